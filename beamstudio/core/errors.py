@@ -1,0 +1,42 @@
+"""The errors that users meet."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the cause and the remedy."""
+
+    located = False
+
+
+class Question(InputError):
+    """Input that is ambiguous until `option` is set. The window asks; the command line names the option."""
+
+    def __init__(self, message: str, option: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.option = option
+        self.choices = tuple(choices)
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Start the message of any InputError with `place`, unless an inner block has named one."""
+    try:
+        yield
+    except InputError as error:
+        if not error.located:
+            error.args = (f"{place}: {error}",)
+            error.located = True
+        raise
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    """Items for a message, cut short when there are many."""
+    shown = ", ".join(str(item)[:60] for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def one_of(what: str, value: object, allowed: Sequence[str]) -> None:
+    if value not in allowed:
+        raise InputError(f"{what} {value!r} is not known. Use one of: {', '.join(allowed)}.")

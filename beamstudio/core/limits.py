@@ -1,0 +1,11 @@
+"""Sizes past which input is refused before anything is allocated."""
+
+MAP_PIXELS = 8192**2
+LMAX = 1_000_000
+DETECTORS = 10_000
+UNPACKED_BYTES = 2 * 1024**3
+NSIDE = 2**18
+RING_NODES = 60_000_000
+SPHERE_LMAX = 20_000
+LOCAL_DETECTORS = 256
+EXPORT_VALUES = 500_000_000
