@@ -1,0 +1,1 @@
+"""A beam: its map, Gaussian fit, corrections and ring harmonics."""

@@ -1,0 +1,73 @@
+"""The ring harmonics of a flat map, from one non-uniform FFT onto polar nodes."""
+
+from dataclasses import dataclass
+
+import ducc0
+import numpy as np
+
+from ..core import limits, progress
+from ..core.arrays import THREADS, Array
+from ..core.errors import InputError
+from ..core.multipoles import lagrange
+from . import ring
+from .image import Image
+
+# With nodes 0.9/R apart, 16 points interpolate even the map's rim to 5e-7.
+_STENCIL = 16
+_PHASE_STEP = 0.9
+_NODES_AT_ONCE = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class FlatHarmonics:
+    """b_m at evenly spaced k, as table[node, m]. The first rows are at negative k, for the stencil."""
+
+    step: float
+    table: Array
+
+    def __call__(self, k: Array) -> Array:
+        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
+
+
+def _support(values: Array) -> tuple[slice, slice]:
+    """The box outside which the map is nothing."""
+    matters = np.abs(values) > 1e-13 * values.max()
+    rows, columns = (np.flatnonzero(matters.any(axis=axis)) for axis in (1, 0))
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+
+
+def _fourier(image: Image, box: tuple[slice, slice], x: float, y: float, kx: Array, ky: Array) -> Array:
+    """Σ B e^(−i k·(r − r₀)) over the pixels."""
+    grid = image.values[box].astype(complex)
+    middle_x, middle_y = image.offsets(box[1].start + grid.shape[1] // 2, box[0].start + grid.shape[0] // 2)
+    coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ image.matrix[:, ::-1]
+    values = ducc0.nufft.u2nu(grid=grid, coord=coord, forward=True, epsilon=1e-10, nthreads=THREADS, fft_order=False)
+    return values.reshape(kx.shape) * np.exp(-1j * (kx * (middle_x - x) + ky * (middle_y - y)))
+
+
+def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmonics:
+    """b_m(k) = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ about (x, y), for a beam of unit integral."""
+    box = rows, columns = _support(image.values)
+    corner_x, corner_y = image.offsets(
+        np.array([columns.start - 1, columns.stop]), np.array([[rows.start - 1], [rows.stop]])
+    )
+    radius = float(np.hypot(corner_x - x, corner_y - y).max())
+    step = _PHASE_STEP / radius
+    k = step * np.arange(int(kmax / step) + _STENCIL // 2 + 2)
+    half = ducc0.fft.good_size(ring.bessel_orders(k[-1] * radius))
+    if len(k) * half > limits.RING_NODES:
+        raise InputError(
+            f"this map needs {len(k) * half:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
+            f"{limits.RING_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper."
+        )
+    phi = np.linspace(0, np.pi, half, endpoint=False)
+    blocks = []
+    for nodes in np.array_split(k[:, None], -(-len(k) * half // _NODES_AT_ONCE)):
+        if len(nodes) < len(k):
+            progress.report("Transforming the beam", float(nodes[0, 0] / k[-1]))
+        upper = _fourier(image, box, x, y, nodes * np.cos(phi), nodes * np.sin(phi))
+        # The map is real, so the other half of the ring is the conjugate of this one.
+        blocks.append(np.fft.fft(np.hstack([upper, upper.conj()]), norm="forward")[:, :half])
+    table = ring.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
+    mirrored = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
+    return FlatHarmonics(step, np.ascontiguousarray(np.vstack([mirrored, table])))

@@ -1,0 +1,59 @@
+"""A map's noise, and the faults that bias its window."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.units import percent, show_angle
+from .fit import border
+from .gaussian import Gaussian
+from .image import Image
+
+
+def _frame(values: Array) -> list[Array]:
+    """The four outer strips of a map."""
+    depth = int(np.clip(min(values.shape) // 8, 2, 16))
+    return [values[:depth], values[-depth:], values[:, :depth], values[:, -depth:]]
+
+
+def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
+    """The rms of white noise per pixel, from mixed differences away from the core, which cancel sidelobes."""
+    values = image.values if blank is None else np.where(blank, np.nan, image.values)
+    stride = 2 * max(1, min(values.shape) // 256)
+    a, b, c, d = (values[j : j - 1 or None : stride, i : i - 1 or None : stride] for j in (0, 1) for i in (0, 1))
+    x, y = image.offsets(stride * np.arange(a.shape[1]), stride * np.arange(a.shape[0])[:, None])
+    mixed = (a - b - c + d)[np.hypot(x - fit.x, y - fit.y) > 2 * fit.major] / 2
+    # Exact zeros are padding, which would hide the noise of the rest.
+    mixed = mixed[np.isfinite(mixed) & (mixed != 0)]
+    return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0
+
+
+def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[str]:
+    """Warnings, each with its remedy. `seen` masks the pixels that hold data."""
+    notes = []
+    samples = fit.minor * image.nyquist / np.pi
+    if samples < 3:
+        notes.append(
+            f"the map is undersampled, with {samples:.1f} pixels across the FWHM. "
+            "Remake it with pixels under a third of the FWHM."
+        )
+    values = image.values if seen is None else np.where(seen, image.values, np.nan)
+    outer = np.concatenate([strip.ravel() for strip in _frame(values)])
+    outer = outer[np.isfinite(outer)]
+    level = float(np.median(outer)) if len(outer) else 0.0
+    rows, columns = image.values.shape
+    across, upward = np.arange(columns), np.arange(rows)
+    edges = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
+    at_edge = max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
+    rim = (float(border(image.values).max()) - level - 5 * noise) / fit.peak
+    share = level * (image.values.size if seen is None else seen.sum()) / abs(image.values.sum())
+    if at_edge > 1e-3 or rim > 0.02:
+        notes.append(
+            f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak and "
+            f"{show_angle(image.margin(fit.x, fit.y))} from its centre. Use a wider map."
+        )
+    elif abs(share) > 3e-3 and abs(level) > 5 * noise / np.sqrt(len(outer)):
+        notes.append(
+            f"the map seems to sit on a baseline of {level / fit.peak:.1e} of its peak, which makes up "
+            f"{percent(abs(share))} of its integral. Unless these are true wings, use --baseline constant."
+        )
+    return notes

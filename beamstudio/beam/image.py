@@ -1,0 +1,80 @@
+"""A beam sampled on a lattice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+
+Locator = Callable[[Array, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """`values[row, column]`, at offsets (x, y) = matrix · ((column, row) − origin) in radians.
+
+    `locate` gives the offsets on the sphere (θ cos φ, θ sin φ), where the projection is known.
+    `reference` is the pixel that the file calls its centre.
+    """
+
+    values: Array
+    matrix: Array
+    origin: tuple[float, float]
+    locate: Locator | None = None
+    reference: tuple[float, float] | None = None
+
+    @classmethod
+    def square(cls, values: Array, pixel: float) -> "Image":
+        rows, columns = values.shape
+        return cls(values, pixel * np.eye(2), ((columns - 1) / 2, (rows - 1) / 2))
+
+    @property
+    def pixel_area(self) -> float:
+        return abs(float(np.linalg.det(self.matrix)))
+
+    @property
+    def nyquist(self) -> float:
+        """Half the shortest vector of the reciprocal lattice."""
+        a, b = np.linalg.inv(self.matrix)
+        return float(np.pi * min(np.hypot(*vector) for vector in (a, b, a + b, a - b)))
+
+    def offsets(self, column: Array | float, row: Array | float) -> tuple[Array, Array]:
+        i, j = np.subtract(column, self.origin[0]), np.subtract(row, self.origin[1])
+        (a, b), (c, d) = self.matrix
+        return a * i + b * j, c * i + d * j
+
+    def pixels(self, x: Array | float, y: Array | float) -> tuple[Array, Array]:
+        """The column and row at an offset."""
+        (a, b), (c, d) = np.linalg.inv(self.matrix)
+        return a * x + b * y + self.origin[0], c * x + d * y + self.origin[1]
+
+    def grid(self) -> tuple[Array, Array]:
+        rows, columns = self.values.shape
+        return self.offsets(np.arange(columns)[None, :], np.arange(rows)[:, None])
+
+    def margin(self, x: float, y: float) -> float:
+        """The distance from an offset to the nearest edge."""
+        position = np.array(self.pixels(x, y))
+        room = np.minimum(position, np.array(self.values.shape[::-1]) - 1 - position) + 0.5
+        return float(np.min(room / np.hypot(*np.linalg.inv(self.matrix).T)))
+
+    def sample(self, x: Array, y: Array, outside: float = 0.0) -> Array:
+        """Values between the pixels, for pictures."""
+        from scipy.ndimage import map_coordinates
+
+        column, row = self.pixels(x, y)
+        rows, columns = self.values.shape
+        top, left = (max(0, int(min(v.min(), n - 1)) - 8) for v, n in ((row, rows), (column, columns)))
+        part = self.values[top : max(int(row.max()), 0) + 9, left : max(int(column.max()), 0) + 9]
+        order = 3 if part.size < 4 * x.size else 1
+        values = map_coordinates(part, [row - top, column - left], order=order, mode="nearest")
+        inside = (row >= -0.5) & (row <= rows - 0.5) & (column >= -0.5) & (column <= columns - 0.5)
+        return np.where(inside, values, outside)
+
+
+def square_grid(radius: float, size: int) -> tuple[Array, Array]:
+    """x and y at the pixels of a picture that reaches `radius` from its middle."""
+    axis = np.linspace(-radius, radius, size)
+    x, y = np.meshgrid(axis, axis)
+    return x, y

@@ -1,0 +1,198 @@
+"""A beam made ready for the transform: holes filled, baseline and taper applied, fitted and centred."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.units import ARCMIN, DEGREE, percent, show_angle
+from . import blanks, health
+from .corrections import Corrections, baseline_plane, taper
+from .fit import brightest, fit_gaussian
+from .gaussian import Gaussian
+from .image import Image
+from .model import Beam, Shape
+from .polar import Rings
+from .sphere import Multipoles, Points
+
+# Past these sizes a flat sky is off by more than about 1e-5 in B².
+_FLAT_FWHM = 25 * ARCMIN
+_FLAT_REACH = 10 * DEGREE
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredBeam:
+    """`noise` is the rms per pixel over the peak; `noise_floor` is the power that it adds to B²."""
+
+    beam: Beam
+    shape: Shape
+    image: Image
+    fit: Gaussian
+    centre: tuple[float, float]
+    solid_angle: float
+    notes: tuple[str, ...]
+    noise: float = 0.0
+    noise_floor: float = 0.0
+    noise_radius: float = 0.0
+
+    @property
+    def reach(self) -> float:
+        """The radius of the largest circle about the centre that the picture holds."""
+        return self.image.margin(*self.centre)
+
+
+@dataclass(frozen=True)
+class _Edit:
+    """The baseline and the taper, as one function of position."""
+
+    centre: tuple[float, float]
+    plane: Array
+    radii: tuple[float, float] | None
+
+    def weight(self, x: Array, y: Array) -> Array:
+        if self.radii is None:
+            return np.ones(np.broadcast(x, y).shape)
+        return taper(np.hypot(x - self.centre[0], y - self.centre[1]), *self.radii)
+
+    def values(self, shape: Image | Points | Rings) -> Array:
+        x, y = shape.grid()
+        level = self.plane[0] + self.plane[1] * (x - self.centre[0]) + self.plane[2] * (y - self.centre[1])
+        return (shape.values - level) * self.weight(x, y)
+
+
+def default_ring(reach: float) -> tuple[float, float]:
+    return 0.8 * reach, reach
+
+
+def _edit(shape: Image | Points | Rings, seen: Array | None, fit: Gaussian, wanted: Corrections) -> _Edit:
+    plane = np.zeros(3)
+    if wanted.baseline != "none":
+        x, y = shape.grid()
+        x, y = x - fit.x, y - fit.y
+        radius = np.hypot(x, y)
+        reach = shape.margin(fit.x, fit.y) if isinstance(shape, Image) else radius.max()
+        if seen is not None:
+            reach = min(reach, radius[seen].max())
+        inner, outer = wanted.ring_radii() or default_ring(reach)
+        ring = (radius >= inner) & (radius <= outer) & (True if seen is None else seen)
+        tilted = wanted.baseline == "plane" and not (isinstance(shape, Rings) and x.shape[1] == 1)
+        plane = baseline_plane(x[ring], y[ring], shape.values[ring], tilted=tilted)
+    return _Edit((fit.x, fit.y), plane, wanted.taper_radii())
+
+
+def _edit_notes(fit: Gaussian, wanted: Corrections, reach: float) -> list[str]:
+    notes = []
+    ring = wanted.ring_radii() or default_ring(reach)
+    if wanted.baseline != "none" and ring[0] < 1.8 * fit.major:
+        notes.append(
+            f"the baseline ring starts at {show_angle(ring[0])}, on the beam's flank, so it removes some of "
+            "the beam. Move it outwards with --baseline-ring, or use a wider map."
+        )
+    if (radii := wanted.taper_radii()) and radii[0] < 1.5 * fit.major:
+        notes.append(f"the taper starts at {show_angle(radii[0])} and cuts into the main lobe. Widen --taper.")
+    return notes
+
+
+def _filled(image: Image, notes: list[str]) -> tuple[Image, Array | None, Array | None]:
+    """The map with no NaN left, the mask of its blanks, and the mask of all but its blank surround."""
+    blank = np.isnan(image.values)
+    if not blank.any():
+        return image, None, None
+    outside = blanks.surround(blank)
+    holes = blank & ~outside
+    values = np.where(outside, np.nanmedian(image.values), image.values)
+    if holes.any():
+        values = blanks.interpolated(values, holes)
+        notes.append(f"{holes.sum():,} blank pixel{'s were' if holes.sum() > 1 else ' was'} interpolated.")
+    if outside.any():
+        notes.append(f"{outside.sum():,} blank pixels around the map count as zero.")
+    return replace(image, values=values), blank, ~outside
+
+
+def _centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, float]:
+    point = wanted.centre_point()
+    x: Array | float
+    y: Array | float
+    if point:
+        x, y = image.offsets(point[0] - 1, point[1] - 1) if point[2] else point[:2]
+    elif wanted.centre == "centroid":
+        x, y = ((axis * image.values).sum() / image.values.sum() for axis in image.grid())
+    elif wanted.centre == "peak":
+        x, y = image.offsets(*brightest(image.values)[::-1])
+    elif wanted.centre == "header":
+        x, y = image.offsets(*(image.reference or image.origin))
+    else:
+        x, y = fit.x, fit.y
+    if not image.margin(float(x), float(y)) > 0:
+        raise InputError(f"the centre {wanted.centre!r} lies outside the map. Use --centre fit.")
+    return float(x), float(y)
+
+
+def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
+    """∫ B dΩ over the beam's peak."""
+    if isinstance(shape, Gaussian):
+        return shape.solid_angle
+    if isinstance(shape, Image):
+        integral = float(shape.values.sum()) * shape.pixel_area
+    else:
+        integral = 1.0 if isinstance(shape, Multipoles) else shape.integral()
+    if not integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
+        raise InputError(
+            "the beam's integral is not clearly positive, so it cannot be normalised. "
+            "Remove the map's offset with --baseline constant, or its far wings with --taper."
+        )
+    # The true top lies between the pixels: the fit says by how much the brightest one falls short.
+    row, column = brightest(image.values)
+    return integral / float(image.values[row, column] * fit.peak / max(fit(*image.offsets(column, row)), fit.peak / 2))
+
+
+def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]) -> MeasuredBeam:
+    image, blank, seen = _filled(image, notes)
+    fit = fit_gaussian(image)
+    if blank is not None:
+        blanks.check_core(image, blank, fit)
+    noise = health.pixel_noise(image, blank, fit)
+    weight = seen
+    edited = wanted.baseline != "none" or wanted.taper
+    if edited:
+        edit = _edit(image, None if blank is None else ~blank, fit, wanted)
+        weight = edit.weight(*image.grid()) * (1 if seen is None else seen)
+        image = replace(image, values=edit.values(image))
+        notes += _edit_notes(fit, wanted, image.margin(fit.x, fit.y))
+    if seen is not None:
+        image = replace(image, values=image.values * seen)
+    if edited:
+        fit = fit_gaussian(image)
+    centre = _centre(image, fit, wanted)
+    wide = fit.major > _FLAT_FWHM or image.margin(*centre) > _FLAT_REACH
+    shape = Points.from_image(image) if wide else image
+    solid_angle = _solid_angle(shape, fit, image)
+    notes += health.faults(image, fit, noise, seen)
+    noisy_pixels = np.count_nonzero(image.values) if weight is None else float(np.sum(weight**2))
+    floor = float(noise**2 * noisy_pixels / image.values.sum() ** 2)
+    radius = float(np.sqrt(noisy_pixels * image.pixel_area / np.pi))
+    return MeasuredBeam(beam, shape, image, fit, centre, solid_angle, tuple(notes), noise / fit.peak, floor, radius)
+
+
+def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
+    """Apply the corrections that act on the map, and take the beam's figures."""
+    shape, image, notes = beam.shape, beam.image(), list(beam.notes)
+    if isinstance(shape, Image):
+        return _measure_map(beam, image, wanted, notes)
+    fit = shape if isinstance(shape, Gaussian) else fit_gaussian(image)
+    if wanted.baseline != "none" or wanted.taper:
+        if isinstance(shape, Gaussian | Multipoles):
+            notes.append("a baseline or a taper needs a map, so neither was applied.")
+        else:
+            edit = _edit(shape, None, fit, wanted)
+            notes += _edit_notes(fit, wanted, float(np.hypot(*shape.grid()).max()))
+            shape, image = replace(shape, values=edit.values(shape)), replace(image, values=edit.values(image))
+            fit = fit_gaussian(image)
+    if isinstance(shape, Rings):
+        if shape.values.shape[1] == 1:
+            fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
+        if (rim := shape.values[-1].max() / shape.values.max()) > 2e-3 and shape.theta[-1] < 3:
+            notes.append(f"the file cuts the beam off, at {percent(rim)} of its peak. Use one that reaches further.")
+    centre = _centre(image, fit, wanted)
+    return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image), tuple(notes))

@@ -1,0 +1,94 @@
+"""A beam as it was given, before any correction."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import limits, units
+from ..core.errors import InputError, Question
+from .gaussian import Gaussian
+from .image import Image, square_grid
+from .polar import Rings
+from .sphere import Multipoles, Points
+
+Shape = Gaussian | Image | Points | Rings | Multipoles
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Beam:
+    """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own."""
+
+    name: str
+    shape: Shape
+    kind: str
+    notes: tuple[str, ...] = ()
+    picture: Image | None = None
+    source: str = ""
+    part: str | None = None
+    sha256: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<Beam {self.name!r}: {self.kind}>"
+
+    def image(self) -> Image:
+        if isinstance(self.shape, Image):
+            return self.shape
+        if isinstance(self.shape, Gaussian):
+            radius = 2.6 * self.shape.major
+            return Image.square(self.shape(*square_grid(radius, 193)), radius / 96)
+        if isinstance(self.shape, Points):
+            assert self.picture is not None
+            return self.picture
+        return self.shape.picture()
+
+
+def is_model(source: str) -> bool:
+    return source.lower().startswith("gauss:")
+
+
+def model_beam(text: str) -> Beam:
+    """A beam from `gauss:10arcmin` or `gauss:20x5arcmin@30deg`. The angle is that of the first width."""
+    widths, at, turn = text[len("gauss:") :].partition("@")
+    try:
+        first, second = units.angle_pair(re.sub("[X×]", "x", widths), "the FWHM", "x")
+        angle = units.angle(turn, "the angle", positive=False) if at else 0.0
+    except InputError as error:
+        raise InputError(f"{error} A model reads gauss:10arcmin or gauss:20x5arcmin@30deg.") from None
+    if second > first:
+        first, second, angle = second, first, angle + np.pi / 2
+    if first > 100 * second:
+        raise InputError("the axis ratio is past the limit of 100. Check the two widths.")
+    return Beam("gauss", Gaussian(first, second, angle % np.pi), "Gaussian model", source=text)
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    """Refuse a map by its dimensions, before it is read."""
+    if len(shape) != 2 or min(shape) < 5:
+        raise InputError(f"a beam map needs two axes of 5 or more pixels, and this has shape {shape}.")
+    if shape[0] * shape[1] > limits.MAP_PIXELS:
+        raise InputError(f"the map has {shape[1]}×{shape[0]} pixels, and the limit is 8192×8192. Cut out the beam.")
+
+
+def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
+    """Linear power, with NaN for blanks. `scale` is "db", "power", or None if nothing says which."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.array(values, float)
+        if scale == "db":
+            values = 10 ** (values / 10)
+    blank = ~(np.abs(values) < 1e29)
+    if blank.all():
+        raise InputError("every value of the beam is blank (NaN). Check the file, or choose another --hdu.")
+    values[blank] = np.nan
+    top = np.nanmax(values)
+    if top == 0 and np.nanmin(values) == 0:
+        raise InputError("every value of the beam is zero. Check the file, or choose another --hdu.")
+    some = values.ravel()[:: values.size // 4096 | 1]
+    if scale is None and (top <= 0 or np.count_nonzero(some < -0.2 * top) > np.isfinite(some).sum() / 2):
+        raise Question(
+            "most values are far below zero, as if they were decibels, but the file does not say so. "
+            "Give --values db, or --values power (with --baseline) if they are linear.",
+            "values",
+            ("db", "power"),
+        )
+    return values

@@ -1,0 +1,70 @@
+"""Operations on ring harmonics, stored as b[m, k] for m ≥ 0. A real beam has b_−m = (−1)^m b_m*."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.arrays import Array
+
+# ϖ is the square root of a share of the power, so 1e-5 in ϖ needs 1e-10 of the power.
+_DROPPED_POWER = 1e-11
+
+
+def multiplicity(orders: int) -> Array:
+    """How often each stored m counts in a sum over all m."""
+    return np.where(np.arange(orders) == 0, 1.0, 2.0)
+
+
+def power_by_order(b: Array) -> Array:
+    return multiplicity(b.shape[-2])[:, None] * (b.real**2 + b.imag**2)
+
+
+def power(b: Array) -> Array:
+    """Σ_m |b_m|², the mean of |B̃|² around the ring."""
+    return power_by_order(b).sum(axis=-2)
+
+
+def orders_needed(b: Array, dropped: float = _DROPPED_POWER, faintest: float = 1e-4) -> int:
+    """How many orders hold all but the share `dropped` of the power, wherever that is above `faintest`."""
+    tails = np.cumsum(power_by_order(b)[::-1], axis=0)[::-1]
+    return max(1, int(np.count_nonzero((tails > dropped * np.maximum(tails[0], faintest)).any(axis=1))))
+
+
+def trimmed(b: Array) -> Array:
+    return b[: orders_needed(b)]
+
+
+def both_signs(b: Array) -> Array:
+    """The rows m = −M … M."""
+    signs = (-1.0) ** np.arange(len(b))[:, None]
+    return np.concatenate([(signs * b.conj())[:0:-1], b])
+
+
+def on_ring(b: Array, points: int) -> Array:
+    """B̃[φ, k] at `points` evenly spaced directions."""
+    spectrum = np.zeros((points, b.shape[1]), complex)
+    spectrum[np.arange(1 - len(b), len(b))] = both_signs(b)
+    return np.fft.ifft(spectrum, axis=0, norm="forward")
+
+
+def filtered(b: Array, k: Array, transfer: Callable[[Array, Array], Array], extra_orders: int) -> Array:
+    """The harmonics of B̃(k) · transfer(k_x, k_y), where the transfer holds orders up to `extra_orders`."""
+    from scipy.fft import next_fast_len
+
+    orders = len(b) + extra_orders
+    phi = np.linspace(0, 2 * np.pi, next_fast_len(2 * orders), endpoint=False)[:, None]
+    ring = on_ring(b, len(phi)) * transfer(k * np.cos(phi), k * np.sin(phi))
+    return trimmed(np.fft.fft(ring, axis=0, norm="forward")[:orders])
+
+
+def bessel_orders(argument: float) -> int:
+    """The order past which J_m(argument) is negligible."""
+    return int(argument + 6 * np.cbrt(argument) + 6)
+
+
+def recentred(b: Array, k: Array, x: float, y: float) -> Array:
+    """The harmonics about the point (x, y) of a flat sky."""
+    reach = k[power(b) > 1e-20].max(initial=0) * np.hypot(x, y)
+    if reach < 1e-9:
+        return b
+    return filtered(b, k, lambda kx, ky: np.exp(1j * (kx * x + ky * y)), bessel_orders(reach))

@@ -1,0 +1,159 @@
+"""Beams on the sphere, and their harmonics by ducc0's spherical transforms.
+
+A direction is held as the offset (x, y) = θ (sin φ, cos φ). That is the view from inside the sphere, with
+the axis φ = 0 up, and in it b_m(ℓ) = √(4π/(2ℓ+1)) b_ℓm*.
+"""
+
+from dataclasses import dataclass
+
+import ducc0
+import numpy as np
+
+from ..core import limits
+from ..core.arrays import THREADS, Array
+from ..core.errors import InputError
+from ..core.multipoles import lagrange, multipole, wavenumber
+from . import ring
+from .image import Image, square_grid
+
+
+def unit_vectors(x: Array, y: Array) -> Array:
+    theta = np.hypot(x, y)
+    scale = np.sinc(theta / np.pi)
+    return np.stack([y * scale, x * scale, np.cos(theta)], axis=-1)
+
+
+def offsets_of(vectors: Array) -> tuple[Array, Array]:
+    sine = np.hypot(vectors[..., 0], vectors[..., 1])
+    scale = np.arctan2(sine, vectors[..., 2]) / np.where(sine > 0, sine, 1)
+    return vectors[..., 1] * scale, vectors[..., 0] * scale
+
+
+def _locations(x: Array, y: Array) -> Array:
+    return np.stack([np.hypot(x, y).ravel().clip(0, np.pi), np.arctan2(x, y).ravel() % (2 * np.pi)], axis=1)
+
+
+def _stored(lmax: int, mmax: int) -> Array:
+    """The [m, ℓ] that a HEALPix a_ℓm array holds, in its order."""
+    return np.arange(lmax + 1) >= np.arange(mmax + 1)[:, None]
+
+
+def _scale(lmax: int) -> Array:
+    return np.sqrt(4 * np.pi / (2 * np.arange(lmax + 1) + 1))
+
+
+def _check_lmax(lmax: int) -> None:
+    if lmax > limits.SPHERE_LMAX:
+        raise InputError(
+            f"this beam needs a spherical transform to ℓ = {lmax}, and the limit is {limits.SPHERE_LMAX}. "
+            "Lower --lmax, or give the beam as a flat map."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Multipoles:
+    """b[m, ℓ] at every whole ℓ from 0."""
+
+    b: Array
+
+    @classmethod
+    def from_blm(cls, blm: Array) -> "Multipoles":
+        """From b_ℓm as [m, ℓ], scaled to unit integral."""
+        b = blm.conj() * _scale(blm.shape[1] - 1)
+        return cls(ring.trimmed(b / b[0, 0].real))
+
+    @classmethod
+    def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "Multipoles":
+        blm = np.zeros((mmax + 1, lmax + 1), complex)
+        blm[_stored(lmax, mmax)] = alm.ravel()
+        return cls.from_blm(blm)
+
+    @property
+    def lmax(self) -> int:
+        return self.b.shape[1] - 1
+
+    def alm(self) -> Array:
+        """b_ℓm in HEALPix order, with m_max = len(b) − 1."""
+        return (self.b.conj() / _scale(self.lmax))[_stored(self.lmax, len(self.b) - 1)]
+
+    def __call__(self, k: Array) -> Array:
+        return lagrange(self.b.T, np.minimum(multipole(k), self.lmax), 6).T
+
+    def about(self, x: float, y: float, width: float) -> "Multipoles":
+        """The harmonics about another point, for a beam of this width."""
+        offset = float(np.hypot(x, y))
+        reach = int(np.flatnonzero(ring.power(self.b) > 1e-12)[-1])
+        if reach * offset * (offset + width) ** 2 < 1e-6:
+            return Multipoles(ring.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
+        # The exact turn costs ℓ³, so it is kept for offsets at which a flat sky is not enough.
+        lmax = min(self.lmax, reach + 8)
+        full = np.zeros((lmax + 1, lmax + 1), complex)
+        full[: len(self.b)] = self.b[: lmax + 1, : lmax + 1]
+        phi = float(np.arctan2(x, y))
+        alm = ducc0.sht.rotate_alm(Multipoles(full).alm(), lmax, -phi, -offset, phi, nthreads=THREADS)
+        return Multipoles(np.pad(self.from_alm(alm, lmax, lmax).b, ((0, 0), (0, self.lmax - lmax))))
+
+    def picture(self, size: int = 193) -> Image:
+        """The beam in real space, with unit integral."""
+        falling = np.flatnonzero(ring.power(self.b) < 0.5)
+        radius = min(6.5 / (falling[0] if len(falling) else self.lmax), 2.2)
+        values = ducc0.sht.synthesis_general(
+            alm=self.alm()[None],
+            spin=0,
+            lmax=self.lmax,
+            mmax=len(self.b) - 1,
+            loc=_locations(*square_grid(radius, size)),
+            epsilon=1e-9,
+            nthreads=THREADS,
+        )
+        return Image.square(values.reshape(size, size), 2 * radius / (size - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Values at scattered offsets, each with its solid angle. They resolve the beam up to `nyquist`."""
+
+    x: Array
+    y: Array
+    area: Array
+    values: Array
+    nyquist: float
+
+    @classmethod
+    def from_image(cls, image: Image) -> "Points":
+        row, column = np.nonzero(image.values)
+        locate = image.locate or image.offsets
+
+        def vectors(right: float, up: float) -> Array:
+            return unit_vectors(*locate(column + right, row + up))
+
+        across, upward = vectors(0.05, 0) - vectors(-0.05, 0), vectors(0, 0.05) - vectors(0, -0.05)
+        area = 100 * np.linalg.norm(np.cross(across, upward), axis=-1)
+        x, y = locate(column, row)
+        seen = np.isfinite(area) & (np.hypot(x, y) < np.pi)
+        return cls(x[seen], y[seen], area[seen], image.values[row, column][seen], image.nyquist)
+
+    def grid(self) -> tuple[Array, Array]:
+        return self.x, self.y
+
+    def integral(self) -> float:
+        return float(self.area @ self.values)
+
+    def multipoles(self, x: float, y: float, lmax: int) -> Multipoles:
+        """b_ℓm = Σ B Y*_ℓm ΔΩ, once (x, y) has been turned to the pole."""
+        from scipy.spatial.transform import Rotation
+
+        _check_lmax(lmax)
+        turned = unit_vectors(self.x, self.y) @ Rotation.from_rotvec([-x, y, 0]).as_matrix()
+        loc = _locations(*offsets_of(turned))
+        mmax = min(lmax, ring.bessel_orders(lmax * np.sin(min(loc[:, 0].max(), np.pi / 2))))
+        alm = ducc0.sht.adjoint_synthesis_general(
+            map=(self.values * self.area)[None],
+            spin=0,
+            lmax=lmax,
+            mmax=mmax,
+            loc=loc,
+            epsilon=1e-10,
+            nthreads=THREADS,
+        )
+        return Multipoles.from_alm(alm, lmax, mmax)
