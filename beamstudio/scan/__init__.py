@@ -1,0 +1,1 @@
+"""Samples in, a small mergeable summary out."""

@@ -1,0 +1,65 @@
+"""Each cell's moments S_m(p) = Σ_t w_t e^(−imβ_t), on a sample of tiles when the map is large."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from .grids import Grid
+
+NUMBERS_KEPT = 2**23
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """sums[cell, m] for the cells numbered in `index`, which rises strictly once merged."""
+
+    index: Array
+    sums: Array
+
+    def take(self, which: Array) -> "Cells":
+        return Cells(self.index[which], self.sums[which])
+
+
+def sampled(grid: Grid, cells: Array, level: int) -> Array:
+    """Which cells lie in the one tile in 2^level that is kept.
+
+    Multiples of the golden ratio spread the tiles evenly, and each level keeps a subset of the one before.
+    So the tiles kept in the end do not depend on the order in which samples arrive.
+    """
+    if level == 0:
+        return np.ones(len(cells), bool)
+    return (grid.tiles(cells).astype(np.uint64) * _GOLDEN) >> np.uint64(64 - level) == 0
+
+
+def _run_starts(values: Array) -> Array:
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+
+
+def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: int, level: int) -> Cells:
+    if level:
+        kept = sampled(grid, cells, level)
+        cells, beta, weight = cells[kept], beta[kept], weight[kept]
+    if not len(cells):
+        return Cells(cells, np.zeros((0, orders), complex))
+    order = np.argsort(cells, kind="stable")
+    cells, term, turn = cells[order], weight[order].astype(complex), np.exp(-1j * beta[order])
+    starts = _run_starts(cells)
+    sums = np.empty((orders, len(starts)), complex)
+    for row in sums:
+        np.add.reduceat(term, starts, out=row)
+        term *= turn
+    return Cells(cells[starts], np.ascontiguousarray(sums.T))
+
+
+def merged(parts: Sequence[Cells]) -> Cells:
+    if len(parts) == 1:
+        return parts[0]
+    index = np.sort(np.concatenate([part.index for part in parts]))
+    index = index[_run_starts(index)] if len(index) else index
+    sums = np.zeros((len(index), min(part.sums.shape[1] for part in parts)), complex)
+    for part in parts:
+        sums[np.searchsorted(index, part.index)] += part.sums[:, : sums.shape[1]]
+    return Cells(index, sums)

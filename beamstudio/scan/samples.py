@@ -1,0 +1,69 @@
+"""A run of samples from a scan, in radians, and the protocol of whatever supplies them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core.arrays import Array
+
+SHARED = ""
+"""The detector name of samples that apply to every beam."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`lon` and `lat` are RA and dec, or flat x and y. `detector` indexes `names`."""
+
+    beta: Array
+    weight: Array
+    lon: Array | None = None
+    lat: Array | None = None
+    detector: Array | None = None
+    names: tuple[str, ...] = (SHARED,)
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    def take(self, which: Array | slice) -> "Samples":
+        arrays = {name: getattr(self, name) for name in ("beta", "weight", "lon", "lat", "detector")}
+        taken: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
+        return replace(self, **taken)
+
+    def by_detector(self) -> Iterator[tuple[str, "Samples"]]:
+        """Each detector's samples, still in time order."""
+        if self.detector is None:
+            if len(self):
+                yield self.names[0], self
+            return
+        order = np.argsort(self.detector, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.detector[order])) + 1):
+            if len(rows):
+                yield self.names[self.detector[rows[0]]], self.take(rows)
+
+
+class Source(Protocol):
+    """A scan that can be read in independent spans. It is pickled to reach other machines."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def frame(self) -> str | None:
+        """ "sky", "flat", or None with no positions."""
+
+    @property
+    def is_schedule(self) -> bool: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def spans(self) -> Sequence[Any]: ...
+
+    def read(self, span: Any) -> Samples: ...
+
+    def describe(self) -> dict[str, Any]:
+        """How the scan is read, for `beamstudio info`."""

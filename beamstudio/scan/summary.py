@@ -1,0 +1,155 @@
+"""The small, mergeable summary of a scan, from which every window follows."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..core import limits
+from ..core.arrays import Array
+from ..core.errors import InputError
+from . import cells, moments
+from .cells import Cells
+from .grids import grid_for
+from .pixel import Pixel
+from .samples import Samples
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a summary keeps: `orders` moments for each `cell`, and `offset_orders` of offsets in each `pixel`."""
+
+    cell: Pixel | None = None
+    orders: int = 17
+    pixel: Pixel | None = None
+    offset_orders: int = 0
+
+    def describe(self) -> str:
+        joint = ", joint" if self.offset_orders > 1 else ""
+        return f"pixel {self.pixel or 'none'} (cell {self.cell or 'none'}, m up to {self.orders - 1}{joint})"
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """One detector's sums over all its samples. `cos2_dec` is Σ w cos²(dec)."""
+
+    samples: int
+    moments: Array
+    rose: Array
+    cos2_dec: float = 0.0
+    offsets: Array | None = None
+    offset_histogram: Array | None = None
+
+    @property
+    def weight(self) -> float:
+        return float(self.moments[0].real)
+
+    def __add__(self, other: "Totals") -> "Totals":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Totals(*(None if a is None or b is None else a + b for a, b in pairs))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSummary:
+    """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position."""
+
+    recipe: Recipe
+    frame: str | None
+    totals: dict[str, Totals]
+    cells: dict[str, Cells] = field(default_factory=dict)
+    level: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def samples(self) -> int:
+        return sum(total.samples for total in self.totals.values())
+
+    @property
+    def has_offsets(self) -> bool:
+        return all(total.offsets is not None for total in self.totals.values())
+
+
+def _totals(samples: Samples, frame: str | None, recipe: Recipe) -> Totals:
+    beta, weight = samples.beta, samples.weight
+    totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.rose(beta, weight))
+    if frame is None or samples.lon is None or samples.lat is None:
+        return totals
+    if frame == "sky":
+        # Single precision is ample for a pixel's width, and many times faster.
+        cosine = np.cos(samples.lat.astype(np.float32))
+        totals = replace(totals, cos2_dec=float((weight * (cosine * cosine)).sum()))
+    if recipe.pixel and recipe.offset_orders:
+        grid = grid_for(recipe.pixel, frame)
+        u, v = (offset / grid.reach for offset in grid.offsets(samples.lon, samples.lat))
+        offsets = moments.offset_moments(beta, weight, u, v, recipe.offset_orders)
+        totals = replace(totals, offsets=offsets, offset_histogram=moments.offset_histogram(weight, u, v))
+    return totals
+
+
+def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 0) -> ScanSummary:
+    """The summary of one run of samples, keeping cells at `level`."""
+    totals, kept = {}, {}
+    for name, own in samples.by_detector():
+        totals[name] = _totals(own, frame, recipe)
+        if recipe.cell and frame and own.lon is not None and own.lat is not None:
+            grid = grid_for(recipe.cell, frame)
+            index = grid.cells(own.lon, own.lat)
+            kept[name] = cells.cell_moments(grid, index, own.beta, own.weight, recipe.orders, level)
+    return ScanSummary(recipe, frame, totals, kept, level, samples.dropped)
+
+
+class Merger:
+    """Adds summaries up in bounded memory. The result does not depend on their order, but for rounding."""
+
+    def __init__(self, recipe: Recipe, frame: str | None) -> None:
+        self.recipe, self.frame = recipe, frame
+        self.level = 0
+        self._totals: dict[str, Totals] = {}
+        self._parts: dict[str, list[Cells]] = defaultdict(list)
+        self._dropped: Counter[str] = Counter()
+        self._notes: dict[str, None] = {}
+        self._held = 0
+
+    def add(self, summary: ScanSummary) -> None:
+        for name, total in summary.totals.items():
+            self._totals[name] = self._totals[name] + total if name in self._totals else total
+        if len(self._totals) > limits.DETECTORS:
+            raise InputError(
+                f"the logs name more than {limits.DETECTORS:,} detectors, which is the limit. "
+                "Check which column is the detector, with --column detector=NAME."
+            )
+        self._dropped.update(summary.dropped)
+        self._notes.update(dict.fromkeys(summary.notes))
+        if self.frame is None:
+            return
+        self.level = max(self.level, summary.level)
+        for name, part in summary.cells.items():
+            self._parts[name].append(self._thinned(part))
+            self._held += self._parts[name][-1].sums.size
+        if self._held > 1.5 * cells.NUMBERS_KEPT:
+            self._settle()
+
+    def _thinned(self, part: Cells) -> Cells:
+        assert self.recipe.cell and self.frame
+        kept = cells.sampled(grid_for(self.recipe.cell, self.frame), part.index, self.level)
+        return part if kept.all() else part.take(kept)
+
+    def _settle(self) -> None:
+        """Raise the level until the distinct cells fit, and only then add their moments up."""
+        if not self._parts:
+            return
+        bare = [cells.merged([Cells(p.index, p.sums[:, :0]) for p in parts]) for parts in self._parts.values()]
+        while sum(len(self._thinned(b).index) for b in bare) * self.recipe.orders > cells.NUMBERS_KEPT:
+            self.level += 1
+        for parts in self._parts.values():
+            for at, part in enumerate(parts):
+                parts[at] = self._thinned(part)
+            parts[:] = [cells.merged(parts)]
+        self._held = sum(parts[0].sums.size for parts in self._parts.values())
+
+    def result(self) -> ScanSummary:
+        self._settle()
+        kept = {name: self._parts[name][0] for name in sorted(self._parts)}
+        totals = dict(sorted(self._totals.items()))
+        return ScanSummary(self.recipe, self.frame, totals, kept, self.level, self._dropped, tuple(self._notes))
