@@ -1,0 +1,1 @@
+"""The formalism: asymmetry, bounds, averages, pixel windows, size error and advice."""

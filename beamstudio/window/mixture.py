@@ -1,0 +1,92 @@
+"""Detectors' harmonics side by side, and their weighted sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..beam import ring
+from ..beam.response import Response
+from ..core import progress
+from ..core.arrays import Array
+from ..core.errors import about
+from . import bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Each detector's b[m, ℓ], and its b_0, B² and ϖ as [detector, ℓ]."""
+
+    harmonics: list[Array]
+    b0: Array
+    b2: Array
+    ioa: Array
+
+    @property
+    def orders(self) -> int:
+        return max(len(b) for b in self.harmonics)
+
+
+def stack(responses: Sequence[Response], k: Array) -> Stack:
+    harmonics = []
+    for response in progress.tracked("Sampling the beams", responses):
+        with about(response.measured.beam.name):
+            harmonics.append(response(k))
+    b0 = np.array([b[0].real for b in harmonics])
+    return Stack(
+        harmonics, b0, np.array(list(map(ring.power, harmonics))), np.array(list(map(bounds.asymmetry, harmonics)))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """ζ of each detector, and the groups of samples that each one has.
+
+    Detector i's samples in the groups `membership[i]` have their weights multiplied by `scales[i]`, so that they
+    sum to ζ_i.
+    """
+
+    zeta: Array
+    scales: Array
+    groups: tuple[str, ...]
+    membership: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def of_groups(self) -> Array:
+        """The factor on each group's weights, summed over the detectors that share it."""
+        return self.grouped([np.ones((1, 1))] * len(self.scales))[:, 0, 0].real
+
+    def group_scales(self) -> dict[str, float]:
+        return dict(zip(self.groups, self.of_groups.tolist(), strict=True))
+
+    def grouped(self, arrays: Sequence[Array]) -> Array:
+        """Σ scale_i · array_i over the detectors of each group, as [group, m, …]."""
+        sums = np.zeros((len(self.groups), max(map(len, arrays)), arrays[0].shape[1]), complex)
+        for array, scale, own in zip(arrays, self.scales, self.membership, strict=True):
+            for group in own:
+                sums[group, : len(array)] += scale * array
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """All that depends on the detectors' weights and not on their orientations."""
+
+    grouped: Array
+    b2_sm: Array
+    b2_ms: Array
+    b2_mid: Array
+    ioca: Array
+
+
+def mix(detectors: Stack, shares: Shares) -> Mixture:
+    b2_sm = bounds.square_of_mean(detectors.b0, shares.zeta)
+    b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), shares.zeta)
+    return Mixture(
+        shares.grouped(detectors.harmonics),
+        b2_sm,
+        b2_ms,
+        bounds.midpoint(b2_sm, b2_ms),
+        bounds.combined_asymmetry(b2_sm, b2_ms),
+    )

@@ -1,0 +1,92 @@
+"""The curves of one evaluation, and the few facts needed to read them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..scan.pixel import Pixel
+from .noise import ColouredNoise
+
+METHODS = {
+    "auto": "the best that the inputs allow",
+    "mid": "the midpoint of the bounds",
+    "average": "the average window",
+    "local": "the local window",
+    "ms": "the upper bound",
+    "sm": "the lower bound",
+    "joint": "the joint beam and pixel window",
+    "pairs": "the pair average",
+}
+COLUMNS = (
+    "window2",
+    "b2_eff",
+    "pixel2",
+    "b2_sm",
+    "b2_ms",
+    "b2_mid",
+    "b2_average",
+    "ioa",
+    "ioca",
+    "dcl_plus",
+    "dcl_minus",
+)
+EXTRA_COLUMNS = ("b2_local", "b2_joint", "b2_pairs", "sigma_pairs")
+
+# Comparisons between curves stop where the beam has taken away all but this much power.
+USEFUL_POWER = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`detector_b2` and `detector_ioa` are [detector, ℓ]. `pixel_source` is "tophat", "hits", "joint" or "off".
+
+    `sigma` is the width of the Gaussian that is most like the beams. `trusted` is None if no ℓ is in doubt.
+    """
+
+    ell: Array
+    columns: dict[str, Array]
+    detector_b2: Array
+    detector_ioa: Array
+    lmax: int
+    method: str
+    chosen_by_user: bool
+    pixel: Pixel | None
+    pixel_source: str
+    epsilon: float
+    tolerance: float
+    sigma: float
+    trusted: int | None
+    noise: ColouredNoise | None
+    bands: tuple[tuple[int, int], ...]
+
+    @property
+    def includes_pixel(self) -> bool:
+        return self.pixel_source != "off"
+
+    @property
+    def useful(self) -> Array:
+        """Which ℓ are within ℓ_max and still have signal."""
+        return (self.columns["b2_ms"] > USEFUL_POWER) & (self.ell <= self.lmax)
+
+    def at(self, column: str, ell: float) -> float:
+        return float(np.interp(ell, self.ell, self.columns[column]))
+
+    def holds_to(self, error: Array) -> int | None:
+        """The last ℓ before `error` passes the tolerance, or None if it does not within ℓ_max."""
+        over = (error > self.tolerance) & (self.ell <= self.lmax)
+        if not over.any():
+            return None
+        pair = slice(max(int(over.argmax()) - 1, 0), int(over.argmax()) + 1)
+        return int(np.interp(self.tolerance, np.minimum(error[pair], 1e6), self.ell[pair]))
+
+    def departure(self, column: str, reference: str) -> Array:
+        """|column/reference − 1| at the useful ℓ, and 0 elsewhere."""
+        ratio = self.columns[column] / np.maximum(self.columns[reference], 1e-200)
+        return np.where(self.useful, np.abs(ratio - 1), 0)
+
+    def pixel_statement(self) -> str:
+        if not (self.includes_pixel and self.pixel):
+            return "not included"
+        how = {"tophat": "top-hat", "hits": "from the hits", "joint": "joint with the beam"}[self.pixel_source]
+        return f"included ({self.pixel.describe()}, {how})"
