@@ -1,0 +1,1 @@
+"""Beam files. `recognise` lists the formats."""

@@ -1,0 +1,69 @@
+"""FITS images: one beam for each image HDU, or for each plane of a cube."""
+
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...beam.model import as_power, check_size
+from ...core import limits
+from ...core.errors import InputError
+from ..tables.fits import hdu_name
+from .fits_scale import placed
+from .part import BeamOptions, Loaded, Part
+
+_NOT_A_BEAM = re.compile(
+    r"(.*[_ -])?(ERR(OR)?S?|UNC(ERT(AINTY)?)?|SIGMA|STDDEV|RMS|NOISE|I?VAR(IANCE)?|WEIGHTS?|WHT|MASK|FLAGS?|DQ|"
+    r"HITS|COV(ERAGE)?|EXPOSURE)"
+)
+
+
+def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -> Loaded:
+    hdu = hdus[index]
+    header = hdu.header.copy()
+    if index and not any(re.match(r"CDELT|CD\d|PIX|SECPIX", key) for key in header):
+        header.extend((card for card in hdus[0].header.cards if card.keyword not in header), strip=True)
+    long_axes = [axis for axis, length in enumerate(hdu.shape[::-1], 1) if length > 1][:2]
+    if long_axes != [1, 2]:
+        header = _renumbered(header, long_axes)
+    data = hdu.data.squeeze()[plane]
+    if data.dtype.kind in "iu" and "BLANK" in header:
+        data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
+    labelled = "db" if str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel")) else None
+    image, notes = placed(as_power(data, options.values or labelled), header, options)
+    return Loaded(image, notes)
+
+
+def _renumbered(header: Any, axes: list[int]) -> Any:
+    """The header with the image's two axes as numbers 1 and 2, where axes of length 1 came first."""
+    number = {str(old): str(new) for new, old in enumerate(axes, 1)}
+    renumbered = type(header)()
+    for card in header.cards:
+        match = re.fullmatch(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|CD|PC)(\d(?:_\d)?)", card.keyword)
+        if not match:
+            renumbered.append(card)
+        elif all(axis in number for axis in match[2].split("_")):
+            renumbered[match[1] + "_".join(number[axis] for axis in match[2].split("_"))] = card.value, card.comment
+    return renumbered
+
+
+def parts(hdus: Any) -> list[Part]:
+    shapes = {at: tuple(n for n in hdu.shape if n != 1) for at, hdu in enumerate(hdus) if hdu.is_image}
+    shapes = {at: shape for at, shape in shapes.items() if len(shape) >= 2 and 0 not in shape}
+    shapes = {at: shape for at, shape in shapes.items() if not _NOT_A_BEAM.fullmatch(hdus[at].name)} or shapes
+    found = []
+    for index, shape in shapes.items():
+        check_size(shape[-2:])
+        if np.prod(shape[:-2], dtype=float) > limits.DETECTORS:
+            raise InputError(f"the cube has more than {limits.DETECTORS:,} planes, the limit. Split it.")
+        name = hdu_name(hdus, index)
+        for count, plane in enumerate(np.ndindex(shape[:-2])):
+            load = partial(_load, hdus, index, plane)
+            if not plane:
+                found.append(Part(name, "FITS image", load, (str(index),)))
+            elif len(shapes) == 1:
+                found.append(Part(f"plane{count}", "FITS cube", load, (str(count),)))
+            else:
+                found.append(Part(f"{name}:plane{count}", "FITS cube", load, (f"{index}:{count}",)))
+    return found

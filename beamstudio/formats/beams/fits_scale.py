@@ -1,0 +1,157 @@
+"""The size and orientation of a FITS image's pixels, from whatever its header offers."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...beam.fit import brightest
+from ...beam.image import Image
+from ...core import units
+from ...core.arrays import Array
+from ...core.errors import InputError, Question
+from ...scan.grids import tangent_offsets
+from ..fitsfile import number
+from .part import BeamOptions
+
+_LONE_SCALES = ("SECPIX", "PIXSCALE", "PIXSCAL", "PIXELSCL", "PIXSIZE", "PIX_SIZE", "PIXELSIZ", "PIXSCL", "PIX_SCAL")
+_WCS_CARD = re.compile(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]|PV[12]_\d+|L(ON|AT)POLE")
+_ASK = "Give the size of a pixel with --scale, as in --scale 1.2arcsec."
+
+
+def _value(header: Any, default: float, *keys: str) -> float:
+    found = number(header, *keys)
+    return found[0] if found else default
+
+
+def _linear_part(header: Any) -> Array | None:
+    """The CD matrix in the header's own units, or None if it has none, or only the default of 1."""
+    cells = [(i, j) for i in (1, 2) for j in (1, 2)]
+    if any(f"CD{i}_{j}" in header for i, j in cells) and not any(f"PC{i}_{j}" in header for i, j in cells):
+        matrix = np.reshape([_value(header, 0, f"CD{i}_{j}") for i, j in cells], (2, 2))
+    else:
+        pc = np.reshape([_value(header, i == j, f"PC{i}_{j}", f"PC0{i}_0{j}") for i, j in cells], (2, 2))
+        first = _value(header, 1, "CDELT1")
+        matrix = np.diag([first, _value(header, abs(first), "CDELT2")]) @ pc
+    if np.allclose(np.abs(matrix), np.eye(2)) and not units.angle_unit(str(header.get("CUNIT1", ""))):
+        return None
+    if not 0 < abs(np.linalg.det(matrix)) < np.inf:
+        raise Question(f"the header's pixel scale is zero. {_ASK}", "scale")
+    return matrix
+
+
+def _axis_units(header: Any) -> list[float | None]:
+    found = []
+    for axis in (1, 2):
+        named = str(header.get(f"CUNIT{axis}", "")).strip()
+        card = number(header, f"CDELT{axis}", f"CD{axis}_{axis}")
+        if named and not units.angle_unit(named):
+            raise Question(f"axis {axis} is in {named!r}, which is not an angle. {_ASK}", "scale")
+        found.append(units.angle_unit(named) or units.unit_in(card[1] if card else ""))
+    return [found[0] or found[1], found[1] or found[0]]
+
+
+def _celestial(header: Any) -> Any:
+    """The WCS of the first two axes, if they are a longitude and a latitude."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    if not re.match(r"RA|DEC|.L(ON|AT)|..L[NT]", str(header.get("CTYPE1", ""))):
+        return None
+    clean = fits.Header()
+    for key in filter(_WCS_CARD.fullmatch, header):
+        if key.startswith("CTYPE"):
+            clean[key] = str(header[key]).strip()[:8]
+        elif not key.startswith("CUNIT") and (card := number(header, key)):
+            clean[key] = card[0]
+    for axis, unit in enumerate(_axis_units(header), 1):
+        factor = (unit or units.DEGREE) / units.DEGREE
+        for key in (f"CDELT{axis}", f"CRVAL{axis}", f"CD{axis}_1", f"CD{axis}_2"):
+            if key in clean:
+                clean[key] *= factor
+        if re.fullmatch(r"[A-Z]{2,4}", clean.get(f"CTYPE{axis}", "")):
+            clean[f"CTYPE{axis}"] = clean[f"CTYPE{axis}"].ljust(5, "-") + "TAN"
+    wcs = WCS(clean, naxis=2)
+    return wcs if wcs.has_celestial else None
+
+
+def _on_the_sky(image: Image, wcs: Any) -> Image:
+    """North up and east left, about a pixel on the beam: far from it, the same projection has another scale."""
+    values = np.nan_to_num(image.values)
+    row, column = brightest(values)
+    anchor = float(column), float(row)
+    if image.reference:
+        i, j = np.round(image.reference).astype(int)
+        if 0 <= j < values.shape[0] and 0 <= i < values.shape[1] and values[j, i] > 0.01 * values[row, column]:
+            anchor = image.reference
+
+    def world(i: Array | float, j: Array | float) -> list[Array]:
+        found = wcs.wcs_pix2world(*np.broadcast_arrays(np.asarray(i, float), np.asarray(j, float)), 0)
+        return [np.radians(found[wcs.wcs.lng]), np.radians(found[wcs.wcs.lat])]
+
+    centre = world(*anchor)
+
+    def locate(i: Array, j: Array) -> tuple[Array, Array]:
+        lon, lat = world(i, j)
+        return tangent_offsets(lon, lat, centre[0], centre[1])
+
+    steps = np.array(locate(anchor[0] + np.array([0.5, -0.5, 0, 0]), anchor[1] + np.array([0, 0, 0.5, -0.5])))
+    matrix = steps[:, ::2] - steps[:, 1::2]
+    if not abs(np.linalg.det(matrix)) > 0:
+        raise Question(f"the header's WCS puts the beam off the sky. {_ASK}", "scale")
+    return replace(image, matrix=matrix, origin=anchor, locate=locate)
+
+
+def _lone_scale(header: Any, options: BeamOptions) -> Array | None:
+    sizes, unlabelled = {}, ""
+    for key in _LONE_SCALES:
+        cards = [number(header, key, f"{key[:7]}{axis}") for axis in (1, 2)]
+        if cards[0] and cards[0][0]:
+            unit = units.unit_in(cards[0][1]) or (units.ARCSEC if key == "SECPIX" else None)
+            if unit := unit or units.angle_unit(options.unit):
+                sizes[key] = np.abs([cards[0][0], (cards[1] or cards[0])[0]]) * unit
+            else:
+                unlabelled = f"{key} = {cards[0][0]:g}"
+    if not sizes and unlabelled:
+        raise Question(f"the header gives {unlabelled} with no unit. {_ASK}", "scale")
+    if sizes and np.ptp(np.log([size[0] for size in sizes.values()])) > 1e-3:
+        raise Question(f"the keywords {' and '.join(sizes)} give different pixel sizes. {_ASK}", "scale")
+    return np.diag(next(iter(sizes.values()))) if sizes else None
+
+
+def _from_header(image: Image, header: Any, options: BeamOptions) -> Image:
+    linear = _linear_part(header)
+    if linear is not None:
+        if wcs := _celestial(header):
+            return _on_the_sky(image, wcs)
+        scales = [unit or units.angle_unit(options.unit) for unit in _axis_units(header)]
+        if scales[0]:
+            # With no sky to point at, the map keeps the orientation in which a viewer shows it.
+            _, stretches, axes = np.linalg.svd(np.array(scales)[:, None] * linear)
+            return replace(image, matrix=axes.T @ np.diag(stretches) @ axes)
+    if (matrix := _lone_scale(header, options)) is not None:
+        return replace(image, matrix=matrix)
+    cause = "gives no pixel scale" if linear is None else f"gives a pixel of {abs(linear).max():g} with no unit"
+    raise Question(f"the header {cause}. {_ASK}", "scale")
+
+
+def placed(values: Array, header: Any, options: BeamOptions) -> tuple[Image, tuple[str, ...]]:
+    """The image with its pixels' true size. The user's scale overrules the header's, with a warning."""
+    image = Image.square(values, 1.0)
+    if "CRPIX1" in header and "CRPIX2" in header:
+        image = replace(image, reference=(_value(header, 0, "CRPIX1") - 1, _value(header, 0, "CRPIX2") - 1))
+    if not options.scale:
+        image = _from_header(image, header, options)
+        if np.sqrt(image.pixel_area) > 30 * units.DEGREE:
+            raise Question(f"the header gives pixels of over 30°, which cannot be right. {_ASK}", "scale")
+        return image, ()
+    asked = np.diag(units.angle_pair(options.scale, "scale", "x"))
+    try:
+        own = _from_header(image, header, options)
+    except InputError:
+        return replace(image, matrix=asked), ()
+    if np.allclose(np.hypot(*own.matrix), np.diag(asked), rtol=1e-6, atol=0):
+        return own, ()
+    note = f"the scale {options.scale} overrules the header's {units.show_angle(np.sqrt(own.pixel_area), 5)}."
+    return replace(image, matrix=own.matrix / np.hypot(*own.matrix) @ asked), (note,)

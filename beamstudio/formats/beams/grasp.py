@@ -1,0 +1,197 @@
+"""TICRA GRASP's text files: grids (`.grd`) and polar cuts (`.cut`)."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...beam.image import Image
+from ...beam.model import as_power, check_size
+from ...beam.polar import Rings
+from ...core import limits
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.units import DEGREE, NUMBER
+from .part import BeamOptions, Loaded, Part, direction_cosines
+
+_GRID_MARK = re.compile(r"^\s*\+\+\+\+.*$", re.MULTILINE)
+_CUT_HEADER = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\d+)\s+({NUMBER})\s+(-?\d+)\s+(\d+)\s+(\d+)\s*", re.ASCII)
+_TRUNCATED = "the file is truncated: it ends before its data do. Copy or write it again."
+
+
+def _numbers(text: str) -> Array:
+    # Fortran drops the E from an exponent of three digits.
+    fields = re.sub(r"(?<=\d)(?=[-+]\d{3}\b)", "E", text.replace("D", "E").replace(",", " ")).split()
+    try:
+        values = np.array(fields, float)
+    except ValueError as error:
+        raise InputError(f"the GRASP data hold text ({str(error)[:80]}). Write the file again.") from None
+    if not np.all(np.abs(values) < 1e60):
+        raise InputError("the GRASP data hold values that are not finite. Write the file again.")
+    return values
+
+
+def _check_components(icomp: int, ncomp: int) -> None:
+    if abs(icomp) not in (1, 2, 3) or ncomp not in (2, 3):
+        raise InputError(
+            f"ICOMP {icomp} with NCOMP {ncomp} does not give two field components. "
+            "Export the field as θ/φ, circular or co/cross components."
+        )
+
+
+def _power(fields: Array, ncomp: int) -> Array:
+    return (fields.reshape(-1, 2 * ncomp)[:, :4] ** 2).sum(axis=1)
+
+
+@dataclass
+class _Stream:
+    values: Array
+    at: int = 0
+
+    def take(self, count: int) -> Array:
+        if count < 0 or self.at + count > len(self.values):
+            raise InputError(_TRUNCATED)
+        self.at += count
+        return self.values[self.at - count : self.at]
+
+    def integers(self, count: int) -> list[int]:
+        values = self.take(count)
+        if np.any(values % 1 != 0):
+            raise InputError("the grid's counts are not whole numbers, so rows are missing. Write it again.")
+        return [int(value) for value in values]
+
+
+def _grid_power(stream: _Stream, ncomp: int) -> Array:
+    nx, ny, limited = stream.integers(3)
+    check_size((ny, nx))
+    if not limited:
+        return _power(stream.take(nx * ny * 2 * ncomp), ncomp).reshape(ny, nx)
+    power = np.zeros((ny, nx))
+    for row in power:
+        first, count = stream.integers(2)
+        if count and not 1 <= first <= nx - count + 1:
+            raise InputError(f"a row claims {count} points from column {first}, of {nx}. Write the file again.")
+        row[first - 1 : first - 1 + count] = _power(stream.take(count * 2 * ncomp), ncomp)
+    return power
+
+
+def _load_grid(power: Array, x: Array, y: Array, igrid: int, options: BeamOptions) -> Loaded:
+    power = as_power(power, "power")
+    if igrid == 7:
+        return _rings([(phi, y, cut) for phi, cut in zip(x, power.T, strict=True)], options)
+    steps = np.array([x[1] - x[0], y[1] - y[0]])
+    if not np.all((np.abs(steps) > 1e-12) & (np.abs(steps) < (1 if igrid == 1 else 45))):
+        raise InputError("the grid's limits XS, YS, XE and YE make no sense. Write the file again.")
+    image = Image(power, np.diag(steps) * (1 if igrid == 1 else DEGREE), (-x[0] / steps[0], -y[0] / steps[1]))
+    return Loaded(replace(image, locate=direction_cosines(image)) if igrid == 1 else image)
+
+
+def _grid_parts(text: str) -> list[Part]:
+    stream = _Stream(_numbers(text))
+    _, sets, icomp, ncomp, igrid = stream.integers(5)
+    if igrid not in (1, 5, 7):
+        what = "a field on a plane, in lengths, and not a beam" if igrid in (2, 3) else "a grid that is not read"
+        raise InputError(f"IGRID {igrid} is {what}. Export the far field on a uv, az/el or θφ grid.")
+    _check_components(icomp, ncomp)
+    if not 1 <= sets <= limits.DETECTORS:
+        raise InputError(f"the file claims {sets} sets, and must have from 1 to {limits.DETECTORS:,}. Check it.")
+    found = []
+    for number, centre in enumerate(stream.take(2 * sets).reshape(-1, 2)):
+        corners = stream.take(4).reshape(2, 2)
+        power = _grid_power(stream, ncomp)
+        x, y = (np.linspace(*corners[:, axis], power.shape[1 - axis]) for axis in (0, 1))
+        x, y = x + centre[0] * (x[1] - x[0]), y + centre[1] * (y[1] - y[0])
+        found.append(Part(f"set{number}", "GRASP grid", partial(_load_grid, power, x, y, igrid), (str(number),)))
+    if stream.at < len(stream.values):
+        raise InputError("the grid has more values than its header says. Write the file again.")
+    return found
+
+
+Cut = tuple[float, Array, Array]
+
+
+def _half_cuts(cuts: list[Cut]) -> dict[float, list[tuple[Array, Array]]]:
+    """θ ≥ 0 and the power along it, for each φ in degrees. A negative θ lies at φ + 180°."""
+    halves = defaultdict(list)
+    for phi, theta, power in cuts:
+        if len(theta) < 4 or not np.all(np.abs(np.diff(theta)) > 1e-9) or np.abs(theta).max() > 180.001:
+            raise InputError("a cut needs four or more distinct θ, within ±180°. Write the file again.")
+        for sign in (1, -1):
+            side = sign * theta > -1e-3 * abs(theta[1] - theta[0])
+            if side.sum() >= 4:
+                order = np.argsort(sign * theta)
+                halves[round((phi + 90 * (1 - sign)) % 360, 3) % 360].append((sign * theta[order], power[order]))
+    return halves
+
+
+def _rings(cuts: list[Cut], options: BeamOptions) -> Loaded:
+    from scipy.interpolate import make_interp_spline
+
+    halves, notes = _half_cuts(cuts), []
+    if not halves:
+        raise InputError("no cut has four points on one side of the axis. Write the file again.")
+    reach = min(theta[-1] for group in halves.values() for theta, _ in group)
+    first = next(iter(halves.values()))[0][0]
+    step = first[1] - first[0]
+    theta = np.maximum(first[(first > -1e-3 * step) & (first <= reach + 1e-3 * step)], 0)
+    theta[theta < 1e-3 * step] = 0
+    sides = {
+        phi: np.mean([make_interp_spline(t, p, k=3)(theta) for t, p in group], axis=0) for phi, group in halves.items()
+    }
+    for mirror in (0, 180):
+        gaps = np.diff([*sorted(sides), min(sides) + 360])
+        if len(sides) > 2 and gaps.max() > 1.5 * np.median(gaps) or len(sides) == 3:
+            mirrored = {round((mirror - phi) % 360, 3) % 360: values for phi, values in sides.items()}
+            if mirrored.keys() - sides.keys() and gaps.max() > 44:
+                sides = mirrored | sides
+                notes = ["the cuts leave part of the plane empty. It was filled by assuming mirror symmetry."]
+    if len(cuts) == 1:
+        note = "there is a single cut, so the beam is assumed to be round."
+        return Loaded(Rings(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), (note,))
+    if len(sides) < 8:
+        notes.append(f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show.")
+    phi = sorted(sides)
+    values = np.stack([sides[angle] for angle in phi], axis=1)
+    return Loaded(Rings.from_cuts(theta * DEGREE, np.radians(phi), values), tuple(notes))
+
+
+def _cut_parts(text: str) -> list[Part]:
+    lines = [line for line in text.replace(",", " ").splitlines() if line.strip()]
+    sets: list[list[Cut]] = [[]]
+    at = 0
+    while at < len(lines):
+        header = _CUT_HEADER.fullmatch(lines[at])
+        at += 1
+        if not header:
+            if sets[0] and (at == len(lines) or not _CUT_HEADER.fullmatch(lines[at])):
+                raise InputError(
+                    f"a cut should start near {lines[at - 1].strip()[:40]!r}. The file is truncated or damaged."
+                )
+            continue
+        start, step, count, phi, icomp, icut, ncomp = _numbers(header[0])
+        _check_components(int(icomp), int(ncomp))
+        if icut != 1:
+            raise InputError(f"ICUT {icut:.0f} gives conical cuts. Export polar cuts (ICUT 1).")
+        fields = _numbers(" ".join(lines[at : at + int(count)]))
+        if len(fields) != count * 2 * ncomp:
+            raise InputError(_TRUNCATED)
+        at += int(count)
+        if sets[-1] and phi == sets[-1][0][0]:
+            sets.append([])
+        sets[-1].append((float(phi), start + step * np.arange(count), _power(fields, int(ncomp))))
+    if len({len(cuts) for cuts in sets}) > 1:
+        raise InputError(_TRUNCATED)
+    return [Part(f"set{n}", "GRASP cuts", partial(_rings, cuts), (str(n),)) for n, cuts in enumerate(sets)]
+
+
+def is_grasp(head: str) -> bool:
+    lines = [line for line in head.splitlines() if line.strip()][:12]
+    cut = any(_CUT_HEADER.fullmatch(a) and len(b.split()) in (4, 6) for a, b in zip(lines, lines[1:], strict=False))
+    return cut or bool(_GRID_MARK.search(head))
+
+
+def parts(text: str) -> list[Part]:
+    mark = _GRID_MARK.search(text)
+    return _grid_parts(text[mark.end() :]) if mark else _cut_parts(text)

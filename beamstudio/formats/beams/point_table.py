@@ -1,0 +1,70 @@
+"""Tables of two offsets and a value, on a regular grid."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...beam.image import Image
+from ...beam.model import as_power, check_size
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..tables.table import Column, Table, find, read_whole
+from .part import BeamOptions, Loaded, Part, direction_cosines
+
+_AXES = [("x", "y"), ("u", "v"), ("az", "el"), ("xel", "el"), ("azimuth", "elevation"), ("xi", "eta"), ("ra", "dec")]
+_FORMS = ("{}", "d{}", "{}off", "{}offset", "offset{}", "delta{}")
+VALUE_NAMES = (
+    "beam", "power", "response", "gain", "value", "values", "amplitude", "amp", "intensity", "signal", "flux",
+    "profile", "psf", "b", "z", "i", "t", "p", "db", "data",
+)  # fmt: skip
+
+
+def _steps(values: Array, name: str) -> tuple[Array, float, float]:
+    """Each value's index along a regular axis, and the axis's start and step."""
+    gaps = np.diff(np.unique(values))
+    if len(gaps) >= 4:
+        span = float(np.ptp(values))
+        step = span / round(span / np.median(gaps[gaps > 0.02 * gaps.max()]))
+        position = (values - values.min()) / step
+        if np.abs(position - np.rint(position)).max() < 0.05:
+            return np.rint(position).astype(np.intp), float(values.min()), step
+    raise InputError(f"the points are not on a regular grid in {name!r}. Bin them into a map first.")
+
+
+def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
+    x, y, values = read_whole(table, [column.name for column in columns])
+    placed = (np.abs(x) < 1e30) & (np.abs(y) < 1e30)
+    i, x0, dx = _steps(x[placed], columns[0].name)
+    j, y0, dy = _steps(y[placed], columns[1].name)
+    shape = int(j.max()) + 1, int(i.max()) + 1
+    check_size(shape)
+    if shape[0] * shape[1] > 2 * len(i) or np.bincount(j * shape[1] + i).max() > 1:
+        raise InputError("the points do not cover a regular grid once each. Bin them into a map first.")
+    grid = np.full(shape, np.nan)
+    grid[j, i] = as_power(values[placed], options.scale_of_values(columns[2]))
+    matrix = np.diag([dx * options.radians(columns[0]), dy * options.radians(columns[1])])
+    image = Image(grid, matrix, (-x0 / dx, -y0 / dy))
+    if image.margin(0, 0) <= 0:
+        image = replace(image, origin=((shape[1] - 1) / 2, (shape[0] - 1) / 2))
+    if columns[0].key == "u" and options.radians(columns[0]) == 1:
+        image = replace(image, locate=direction_cosines(image))
+    return Loaded(image)
+
+
+def _is_unnamed_grid(table: Table) -> bool:
+    if len(table.columns) != 3 or table.columns[0].name != "col1" or not table.spans():
+        return False
+    first = table.read(table.spans()[0], ["col1"])[0]["col1"]
+    return len(np.unique(first)) < len(first) / 4
+
+
+def parts(table: Table) -> list[Part]:
+    columns = list(table.columns) if _is_unnamed_grid(table) else []
+    for first, second in _AXES:
+        x, y = (find(table, *(form.format(axis) for form in _FORMS)) for axis in (first, second))
+        # In a wider table, a single letter is as likely a time or a coordinate as the beam.
+        value = find(table, *(name for name in VALUE_NAMES if len(name) > 1 or len(table.columns) == 3))
+        if x and y and value and not columns:
+            columns = [x, y, value]
+    return [Part(table.name, "point table", partial(_load, table, columns))] if columns else []

@@ -1,0 +1,116 @@
+"""Recognise a beam file by its content, and read the parts that the user wants."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from ...beam.model import Beam
+from ...core import limits, progress
+from ...core.errors import InputError, Question, about, listing
+from .. import files
+from ..fitsfile import open_fits
+from ..tables.fits import fits_tables
+from ..tables.recognise import open_tables
+from ..tables.table import Table
+from ..windows.published import names_a_window
+from . import blm, fits_image, grasp, healpix_map, levels, point_table, profile
+from .part import BeamOptions, Part
+
+# The first format that claims a table reads it.
+TABLE_FORMATS: tuple[Callable[[Table], list[Part]], ...] = (
+    levels.parts,
+    blm.parts,
+    healpix_map.parts,
+    point_table.parts,
+    profile.parts,
+)
+
+
+def _table_parts(tables: list[Table]) -> list[Part]:
+    found: list[Part] = []
+    for table in tables:
+        if names_a_window(table):
+            continue
+        parts = next((parts for claim in TABLE_FORMATS if (parts := claim(table))), [])
+        # The tables after a temperature b_ℓm are its polarisation.
+        if parts and not (parts[0].kind == "b_ℓm" and any(part.kind == "b_ℓm" for part in found)):
+            several = len(parts) > 1
+            for number, part in enumerate(parts):
+                name = f"{table.name}:{part.name}" if several and len(tables) > 1 else part.name
+                found.append(replace(part, name=name, aliases=(str(number if several else table.meta.get("hdu", 0)),)))
+    return found
+
+
+def _distinct(parts: list[Part]) -> list[Part]:
+    if len(parts) > limits.DETECTORS:
+        raise InputError(f"it holds {len(parts):,} beams, and the limit is {limits.DETECTORS:,}. Split it.")
+    counts = Counter(part.name for part in parts)
+    return [
+        p if counts[p.name] == 1 else replace(p, name=f"{p.name}{(p.aliases or [at])[0]}") for at, p in enumerate(parts)
+    ]
+
+
+@contextmanager
+def beam_parts(path: Path) -> Iterator[list[Part]]:
+    """The beams in a file, none if it holds something else. They can be loaded while this is open."""
+    with about(path):
+        kind = files.container(path)
+        if kind == "fits":
+            with open_fits(path) as hdus:
+                yield _distinct(fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus)))
+        elif kind == "text" and grasp.is_grasp(files.head_text(path)):
+            yield grasp.parts(files.read_text(path))
+        else:
+            yield _distinct(_table_parts(open_tables(path)))
+
+
+def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
+    names = [part.name for part in parts]
+    lookup = {alias: part for part in parts for alias in part.aliases} | {p.name.casefold(): p for p in parts}
+    chosen = []
+    for name in wanted:
+        if name is None and len(parts) > 1:
+            raise Question(
+                f"it holds {len(parts)} beams: {listing(names)}. Choose one with --hdu NAME, or take them "
+                "all as detectors with --hdu all.",
+                "hdu",
+                names,
+            )
+        if name is None or name == "all":
+            chosen += parts
+        elif name.casefold() in lookup:
+            chosen.append(lookup[name.casefold()])
+        else:
+            raise Question(f"it has no beam {name!r}. Give --hdu one of: {listing(names)}; or all.", "hdu", names)
+    return chosen
+
+
+def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Beam]:
+    """The parts named in `wanted`: "all" is every part, and None the only one."""
+    with beam_parts(path) as parts:
+        if not parts:
+            raise InputError(
+                "no beam was found in it. A beam is a FITS image, a LevelS or GRASP grid, b_ℓm, a HEALPix map, "
+                "a point table or a profile. A scan log goes with --scan, and a window function with --reference."
+            )
+        beams = []
+        for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
+            with about(f"{path}, {part.name}" if len(parts) > 1 else path):
+                loaded = part.load(options)
+            name = part.name if len(parts) > 1 else files.stem(path)
+            sha256 = files.checksum(path)
+            beams.append(
+                Beam(
+                    name,
+                    loaded.shape,
+                    part.kind,
+                    loaded.notes,
+                    loaded.picture,
+                    str(path.absolute()),
+                    part.name or None,
+                    sha256,
+                )
+            )
+        return beams

@@ -1,0 +1,1 @@
+"""Scan logs, schedules and summaries. `recognise` tells them apart."""

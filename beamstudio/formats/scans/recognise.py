@@ -1,0 +1,57 @@
+"""Tell a log, a schedule and a summary apart by content, and open it."""
+
+from pathlib import Path
+
+from ...core.errors import InputError, Question, about, listing
+from ...scan.samples import Source
+from ...scan.summary import ScanSummary
+from .. import files
+from ..beams.grasp import is_grasp
+from ..tables.recognise import open_tables
+from ..tables.table import Table
+from . import roles, summary_file, toast_schedule
+from .log import open_log
+from .options import ScanOptions
+
+
+def promise(table: Table, options: ScanOptions) -> int:
+    """How much of a scan log this table seems to be."""
+    try:
+        found = roles.find_roles(table, options)
+    except Question:
+        return 0 if options.columns else 1
+    return 2 * len({"psi", "az"} & found.keys()) + len({"ra", "x"} & found.keys())
+
+
+def log_table(path: Path, options: ScanOptions) -> Table:
+    tables = open_tables(path)
+    if not tables:
+        raise InputError("it holds no table, so it is not a scan log. If it is a beam, give it without --scan.")
+    names = [table.name for table in tables]
+    if options.hdu is not None:
+        wanted = options.hdu.casefold().strip("/")
+        tables = [table for table in tables if wanted in (table.name.casefold(), str(table.meta.get("hdu")))]
+        if not tables:
+            raise Question(f"it has no table {options.hdu!r}. Give --scan-hdu one of: {listing(names)}.", "hdu", names)
+    scores = [promise(table, options) for table in tables]
+    best = [table for table, score in zip(tables, scores, strict=True) if score == max(scores)]
+    if len(best) > 1 and max(scores):
+        names = [table.name for table in best]
+        names = names if len(set(names)) == len(names) else [str(table.meta.get("hdu")) for table in best]
+        raise Question(f"the tables {listing(names)} could each be the log. Choose with --scan-hdu NAME.", "hdu", names)
+    return max(best, key=lambda table: len(table.columns))
+
+
+def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
+    with about(path):
+        kind = files.container(path)
+        if kind == "fits" and summary_file.is_summary(path):
+            return summary_file.read_summary(path)
+        if kind == "text" and toast_schedule.is_schedule(files.head_text(path)):
+            return toast_schedule.from_text(str(path), files.read_text(path))
+        if kind == "text" and is_grasp(files.head_text(path)):
+            raise InputError("this is a GRASP beam, not a scan log. Give it without --scan.")
+        table = log_table(path, options)
+        if toast_schedule.is_schedule_table(table):
+            return toast_schedule.from_table(str(path), table)
+        return open_log(str(path), table, options)

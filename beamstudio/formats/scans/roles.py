@@ -1,0 +1,181 @@
+"""Which of a log's columns plays which role, and in what unit."""
+
+import numpy as np
+
+from ...core import units
+from ...core.arrays import Array
+from ...core.errors import InputError, Question, listing
+from ..tables.table import Column, Table
+from .options import ScanOptions
+
+_USUAL_NAMES = {
+    "psi": ("psi", "ψ", "beta", "β", "pa", "posang", "posangle", "positionangle", "orientation", "angle"),
+    "ra": ("ra", "rightascension", "raj2000", "ra2000"),
+    "dec": ("dec", "decl", "declination", "decj2000", "dej2000", "dec2000"),
+    "x": ("x", "dx", "xoffset"),
+    "y": ("y", "dy", "yoffset"),
+    "az": ("az", "azimuth"),
+    "el": ("el", "elevation", "alt", "elev"),
+    "boresight": ("boresight", "boresightangle", "boresightrotation", "roll", "deck", "dk"),
+    "time": ("time", "mjd", "ctime", "unixtime", "unix", "utc", "timestamp", "timestamps", "datetime", "jd", "t"),
+    "weight": ("weight", "weights", "w", "wt", "ivar"),
+    "sigma": ("sigma", "σ", "noise", "rms"),
+    "flag": ("flag", "flags", "flagged"),
+    "detector": ("detector", "det", "detname", "detid", "detectorname", "detectorid"),
+}
+_PARALLACTIC = ("parangle", "parang", "parallactic", "parallacticangle")
+# Where a log has both, the pointing that was measured is preferred to the one that was asked for.
+_SUFFIXES = (("real", "actual", "act", "enc", "meas", "obs", "true", "j2000", "icrs"), ("prg", "cmd", "prog"))
+ANGLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight")
+_PARTNERS = {"ra": "dec", "dec": "ra", "az": "el", "el": "az", "x": "y", "y": "x"}
+_SENTINELS = (999, 999.9, 999.99, 999.999, 999.9999, 999.99999, 9999, 9999.9, 9999.99, 99999, 32767, 32768)
+
+
+def named(table: Table, name: str, option: str) -> Column:
+    for same in (
+        lambda c: c.name == name,
+        lambda c: c.name.lower() == name.lower(),
+        lambda c: c.key == Column(name).key,
+    ):
+        if found := [column for column in table.columns if same(column)]:
+            return found[0]
+    names = listing([column.name for column in table.columns], 24)
+    raise Question(f"it has no column {name!r}. Give {option} one of: {names}.", "column")
+
+
+def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
+    names = _USUAL_NAMES[role]
+    free = [column for column in table.columns if column.name not in taken]
+    # "angle" and "t" say little, so any other name goes first.
+    tiers = [[c for c in free if c.key in names[:-1]], [c for c in free if c.key == names[-1]]]
+    if role in ANGLES:
+        tiers += [[c for c in free if len(c.words) == 2 and c.words[0] in names and c.words[1] in s] for s in _SUFFIXES]
+    found = next((tier for tier in tiers if tier), [])
+    # One quantity in two units is no ambiguity.
+    if len({c.key for c in found}) > 1 or (len(found) > 1 and len({c.radians for c in found}) < len(found)):
+        if role != "time":
+            choices = listing([column.name for column in found])
+            raise Question(f"the columns {choices} could each be {role}. Choose with --column {role}=NAME.", "column")
+    return found[0] if found else None
+
+
+def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
+    assigned = options.assigned()
+    roles = {role: named(table, name, "--column") for role, (name, _) in assigned.items() if name.lower() != "none"}
+    taken = {column.name for column in roles.values()}
+    for role in _USUAL_NAMES:
+        if role not in assigned and (column := _usual(table, role, taken)):
+            roles[role] = column
+    if "psi" not in roles and "psi" not in assigned and options.orientation in ("auto", "column"):
+        if column := next((c for c in table.columns if c.key in _PARALLACTIC), None):
+            roles["psi"] = column
+    # Beside a telescope's own angles, x and y are more likely a mirror's position than the sky's.
+    flat = "x" in assigned and "x" in roles
+    if not flat and ({"ra", "dec"} <= roles.keys() or {"az", "el"} <= roles.keys()):
+        roles = {role: column for role, column in roles.items() if role not in ("x", "y")}
+    for role in ("ra", "dec") if flat else ():
+        roles.pop(role, None)
+    for role, partner in _PARTNERS.items():
+        if role in roles and partner not in roles:
+            if role in assigned:
+                raise Question(f"{role} needs {partner} beside it. Name that with --column {partner}=NAME.", "column")
+            del roles[role]
+    if "weight" in roles and "sigma" in roles:
+        del roles["weight" if "sigma" in assigned and "weight" not in assigned else "sigma"]
+    return roles
+
+
+def is_parallactic(column: Column) -> bool:
+    return column.key in _PARALLACTIC
+
+
+def missing(values: Array) -> Array | None:
+    """Which values are blank, or a logger's stand-in for one. None if there are none."""
+    if not len(values) or (values.min() > -998 and values.max() < 998):
+        return None
+    size = np.abs(values)
+    return ~(size < 1e9) | np.isin(np.round(np.where(size < 1e9, size, 0), 4), np.round(_SENTINELS, 4))
+
+
+def _exceeds_a_turn(table: Table, column: Column, flag: Column | None) -> bool:
+    for span in table.spans():
+        block = table.read(span, [column.name, *([flag.name] if flag else [])])[0]
+        values = block[column.name]
+        good = ~(np.abs(block[flag.name]) > 0) if flag else np.ones(len(values), bool)
+        if (blank := missing(values)) is not None:
+            good &= ~blank
+        if np.any(np.abs(values[good]) > 2 * np.pi + 1e-3):
+            return True
+    return False
+
+
+def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> dict[str, float]:
+    """Radians in each angle's unit. With no label, only values past 2π show that they are degrees."""
+    assigned, given = options.assigned(), units.angle_unit(options.unit)
+    angles = {role: column for role, column in roles.items() if role in ANGLES}
+    found = {role: assigned.get(role, ("", None))[1] or column.radians for role, column in angles.items()}
+    for role, column in angles.items():
+        if not found[role] and column.unit:
+            raise Question(
+                f"column {column.name!r} is in {column.unit!r}, which is not a unit of angle. "
+                f"If that label is wrong, give --column {role}={column.name}:deg, or :rad.",
+                "column",
+            )
+    unlabelled = [role for role in angles if not found[role]]
+    for role in unlabelled:
+        # Arcminutes are meant for offsets; they cannot be the unit of an orientation or a declination.
+        if role in ("x", "y") or given in (1.0, units.angle_unit("deg")):
+            found[role] = given
+    wide = [
+        r
+        for r in unlabelled
+        if not found[r] and r not in ("x", "y") and _exceeds_a_turn(table, angles[r], roles.get("flag"))
+    ]
+    for role in unlabelled:
+        if role in wide or (not found[role] and _PARTNERS.get(role) in wide):
+            found[role] = units.DEGREE
+        if not found[role]:
+            name, flat = angles[role].name, role in ("x", "y")
+            why = "" if flat else ", and its values all lie within ±2π, so they could be degrees or radians"
+            remedy = f"--unit {'arcmin, arcsec, ' if flat else ''}deg or rad"
+            if given:
+                remedy = f"--column {role}={name}:deg, or :rad"
+            raise Question(f"column {name!r} has no unit{why}. Give it with {remedy}.", "column")
+    return {role: unit for role, unit in found.items() if unit}
+
+
+def find_site(table: Table, options: ScanOptions) -> tuple[float, float | None] | None:
+    """The site's latitude and longitude: the user's, or the file's if their unit is clear."""
+    if options.site:
+        return options.site_angles()
+    meta = {"".join(filter(str.isalnum, key)): value for key, value in table.meta.items()}
+    stems = ("site", "obs", "obsgeo", "tel", "")
+    values = [
+        next((meta[stem + end] for stem in stems for end in ends if stem + end in meta), None)
+        for ends in (("latitude", "lat", "b"), ("longitude", "long", "lon", "l"))
+    ]
+    if values[0] is None:
+        return None
+    texts = [units.as_text(value) for value in values if value is not None]
+    try:
+        bare = [float(text) for text in texts]
+    except ValueError:
+        return ScanOptions(site=",".join(texts)).site_angles()
+    if abs(bare[0]) > np.pi / 2 or abs(bare[-1]) > 2 * np.pi:
+        return ScanOptions(site=",".join(texts) + "deg").site_angles()
+    if len(bare) == 2 and all(column.radians == 1 for column in table.columns if column.radians):
+        # No observatory lies within 1.6° of the equator in the Gulf of Guinea.
+        return bare[0], bare[1]
+    raise Question(
+        f"the site's latitude, {bare[0]:g}, has no unit. Give it with --site, as in --site=-22.96deg.", "column"
+    )
+
+
+def check_latitudes(values: Array, column: Column) -> Array | None:
+    """Which rows are past a pole. If most are, the unit is wrong."""
+    if not len(values) or np.fmax.reduce(np.abs(values)) <= np.pi / 2:
+        return None
+    beyond = np.abs(values) > np.pi / 2 + 1e-6
+    if len(values) > 8 and beyond.mean() > 0.5:
+        raise InputError(f"most of column {column.name!r} lies past ±90°. Check the column and its unit (--unit).")
+    return beyond

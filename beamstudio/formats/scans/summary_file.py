@@ -1,0 +1,86 @@
+"""A scan summary in FITS, as `beamstudio reduce` writes it."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._version import __version__
+from ...core.errors import InputError
+from ...scan.cells import Cells
+from ...scan.pixel import parse_pixel
+from ...scan.summary import Recipe, ScanSummary, Totals
+from .. import files
+from ..fitsfile import open_fits
+
+FORMAT = 1
+_KIND = "scan summary"
+
+
+def is_summary(path: Path) -> bool:
+    return f"CONTENT = '{_KIND}'" in files.head_text(path, 2880)
+
+
+def _as_image(name: str, values: Any) -> Any:
+    from astropy.io import fits
+
+    array = np.asarray(values)
+    return fits.ImageHDU(np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else array, name=name)
+
+
+def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
+    from astropy.io import fits
+
+    recipe, totals = summary.recipe, summary.totals.values()
+    primary = fits.PrimaryHDU()
+    primary.header.update(CONTENT=_KIND, FORMAT=FORMAT, CREATOR=f"beamstudio {__version__}")
+    primary.header.update(
+        PIXEL=str(recipe.pixel or "none"), CELL=str(recipe.cell or "none"), FRAME=summary.frame or "none"
+    )
+    primary.header.update(ORDERS=recipe.orders, OFFORDER=recipe.offset_orders, LEVEL=summary.level)
+    about = {"detectors": list(summary.totals), "dropped": summary.dropped, "notes": summary.notes, "inputs": inputs}
+    arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+    for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
+        arrays[name.upper()] = [getattr(total, name) for total in totals]
+    if summary.cells:
+        cells = [summary.cells[name] for name in summary.totals]
+        arrays["CELL_COUNTS"] = [len(part.index) for part in cells]
+        arrays["CELL_INDEX"] = np.concatenate([part.index for part in cells])
+        arrays["CELL_SUMS"] = np.concatenate([part.sums for part in cells])
+    with files.replacing(path) as scratch:
+        fits.HDUList([primary, *(_as_image(*item) for item in arrays.items())]).writeto(scratch, checksum=True)
+
+
+def read_summary(path: Path) -> ScanSummary:
+    with open_fits(path, maps=False) as hdus:
+        header = hdus[0].header
+        if header["FORMAT"] > FORMAT:
+            raise InputError(
+                f"this summary has format {header['FORMAT']}, from a newer beamstudio. Upgrade to read it."
+            )
+        if any(hdu.verify_datasum() == 0 for hdu in hdus):
+            raise InputError("the summary's data do not match their checksum. Copy it, or reduce the logs, again.")
+
+        def array(name: str, kind: Any = float) -> Any:
+            data = hdus[name].data
+            return data.astype(float).view(complex)[..., 0] if kind is complex else data.astype(kind)
+
+        about = json.loads(hdus["ABOUT"].data.tobytes())
+        names, frame = about["detectors"], None if header["FRAME"] == "none" else header["FRAME"]
+        recipe = Recipe(parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"])
+        columns = [array("SAMPLES", int).tolist(), array("MOMENTS", complex), array("ROSE"), array("COS2_DEC")]
+        if frame and recipe.pixel and recipe.offset_orders:
+            columns += [array("OFFSETS", complex), array("OFFSET_HISTOGRAM")]
+        totals = {name: Totals(*row) for name, *row in zip(names, *columns, strict=True)}
+        cells = {}
+        if frame and recipe.cell:
+            ends = np.cumsum(array("CELL_COUNTS", int))[:-1]
+            parts = map(
+                Cells, np.split(array("CELL_INDEX", np.int64), ends), np.split(array("CELL_SUMS", complex), ends)
+            )
+            cells = dict(zip(names, parts, strict=True))
+        return ScanSummary(
+            recipe, frame, totals, cells, header["LEVEL"], Counter(about["dropped"]), tuple(about["notes"])
+        )

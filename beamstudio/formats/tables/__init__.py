@@ -1,0 +1,1 @@
+"""Tables of every kind behind one interface, read in spans."""

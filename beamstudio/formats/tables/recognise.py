@@ -1,0 +1,20 @@
+"""The tables in a file of any kind."""
+
+from pathlib import Path
+
+from .. import files
+from ..fitsfile import open_fits
+from .arrays import hdf5_tables, numpy_tables
+from .fits import fits_tables
+from .table import Table
+from .text import open_text_table
+
+
+def open_tables(path: Path) -> list[Table]:
+    kind = files.container(path)
+    if kind == "fits":
+        with open_fits(path) as hdus:
+            return fits_tables(path, hdus)
+    if kind == "text":
+        return [open_text_table(path)]
+    return hdf5_tables(path) if kind == "hdf5" else numpy_tables(path)

@@ -1,0 +1,1 @@
+"""Window functions: the exports, and the published ones to compare with."""

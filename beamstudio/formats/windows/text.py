@@ -1,0 +1,54 @@
+"""Exports in text: every curve as ECSV or CSV, and B_ℓ for ACT's tools and pspy."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .export import Export, plain_ascii
+from .fits import HOLDS_WINDOW
+
+HOLDS_CURVES = "B^2 (power) in window2 and the b2 columns"
+
+
+def astropy_table(export: Export) -> Any:
+    from astropy.table import Table
+
+    meta: dict[str, object] = {
+        k: v if isinstance(v, int) else plain_ascii(v) for k, v in export.facts(HOLDS_CURVES).items()
+    }
+    meta["inputs"] = [{"source": source, "sha256": digest} for source, digest in export.inputs]
+    meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
+    return Table(export.curves(), meta=meta)
+
+
+def write_ecsv(path: Path, export: Export) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        astropy_table(export).write(file, format="ascii.ecsv")
+
+
+def write_csv(path: Path, export: Export) -> None:
+    curves = export.curves()
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        for line in export.comments(HOLDS_CURVES):
+            # A spreadsheet splits even a comment at its commas, and runs a cell that starts like a formula.
+            file.write("# " + re.sub(r'([,;])(?=["=+\-@])', r"\1 ", line) + "\n")
+        csv.writer(file, lineterminator="\n").writerow(re.sub(r"(?<=;)(?=[=+\-@])", " ", name) for name in curves)
+        np.savetxt(file, np.column_stack(list(curves.values())), ["%d"] + ["%.12g"] * (len(curves) - 1), ",")
+
+
+def write_act(path: Path, export: Export) -> None:
+    """pspy reads ℓ_max + 2 rows, so this form alone has a row past ℓ_max."""
+    amplitude = np.sqrt(export.columns["window2"])
+    columns, names = [export.columns["ell"], amplitude], "ell B"
+    comments = export.comments(HOLDS_WINDOW)
+    if export.epsilon:
+        larger = 1 + export.columns["dcl_plus"]
+        # Normalising at an ℓ pins B there, for the larger beam as well.
+        columns.append(amplitude * (np.sqrt(larger / max(larger[export.normalised_at], 1e-300)) - 1))
+        names += " dB1"
+        comments.append(f"error mode: B + dB1 is the window of a beam that is larger by {export.epsilon:g}")
+    formats = ["%d"] + ["%.12e"] * (len(columns) - 1)
+    np.savetxt(path, np.column_stack(columns), formats, header="\n".join([*comments, names]))
