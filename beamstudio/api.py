@@ -1,0 +1,178 @@
+"""The Python interface. Keywords mirror the command line's options, and angles may be astropy quantities."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .beam import model
+from .beam.image import Image
+from .core import units
+from .core.arrays import Array
+from .core.errors import about
+from .formats.beams.part import BeamOptions
+from .formats.scans.options import ScanOptions
+from .formats.windows.text import astropy_table
+from .study import export, inputs, options
+from .study.build import build_study, scan_fields, with_options
+from .study.evaluate import Evaluation, evaluate
+from .study.record import BeamInput, ScanInput, Study
+from .window.advice import advice
+
+
+@dataclass(frozen=True, repr=False)
+class Beam:
+    """A beam to hand to `effective_window`."""
+
+    _input: BeamInput
+
+    @property
+    def name(self) -> str:
+        return self._input.name
+
+    def __repr__(self) -> str:
+        return f"<Beam {self.name!r} from {self._input.source}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Scan:
+    """A scan log, schedule or summary to hand to `effective_window`, which reads its rows."""
+
+    _input: ScanInput
+
+    def __repr__(self) -> str:
+        return f"<Scan from {self._input.source}>"
+
+
+class Curves:
+    """Each column is an attribute: a read-only array with one value for each ℓ from 0 to ℓ_max."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._evaluation = evaluation
+        self._export = export.as_export(evaluation)
+        self._columns = self._export.curves()
+        for values in self._columns.values():
+            values.flags.writeable = False
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._columns:
+            raise AttributeError(f"these curves have no column {name!r}")
+        return self._columns[name]
+
+    def __dir__(self) -> list[str]:
+        return [*self._columns, "method", "warnings", "advice", "table", "write"]
+
+    def __repr__(self) -> str:
+        return f"<Curves to ℓ = {self._export.lmax}, method {self.method}, pixel window {self._export.pixel_window}>"
+
+    @property
+    def method(self) -> str:
+        """Which curve became b2_eff."""
+        return self._export.method
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._export.notes
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return tuple(advice(self._evaluation.result))
+
+    def table(self) -> Any:
+        """An astropy Table of every column, with the provenance in its `meta`."""
+        return astropy_table(self._export)
+
+    def write(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write the file that `beamstudio export` would."""
+        export.write(self._evaluation, Path(path), format)
+
+
+def _check(keywords: Iterable[str], *owners: str, also: tuple[str, ...] = ()) -> None:
+    known = [option.name for owner in owners for option in options.owned_by(owner)]
+    options.check_known(keywords, [*known, *also], TypeError)
+
+
+def _corrected(entry: BeamInput, name: str | None, keywords: dict[str, Any]) -> Beam:
+    return Beam(with_options(Study((replace(entry, name=name or entry.name),)), keywords).beams[0])
+
+
+def read_beam(
+    path: str | os.PathLike[str], *, hdu: str | int | None = None, name: str | None = None, **keywords: Any
+) -> Any:
+    """Read a beam file, or a model such as "gauss:10arcmin". With hdu="all", return a list of its beams.
+
+    Takes `scale`, `unit` and `values`, and the corrections (`centre`, `baseline`, …).
+    Blank pixels are interpolated, with a warning from `effective_window`.
+    """
+    _check(keywords, "beam", "corrections")
+    reading = BeamOptions(**options.converted("beam", keywords))
+    entries = inputs.beam_inputs(os.fspath(path), [None if hdu is None else str(hdu)], reading)
+    beams = [_corrected(entry, name, keywords) for entry in entries]
+    return beams if hdu == "all" else beams[0]
+
+
+def beam_from_array(image: Any, scale: Any, *, name: str = "beam", values: str | None = None, **keywords: Any) -> Beam:
+    """A beam from image[y, x], with y up and x to the right. NaN and masked pixels are blank."""
+    _check(keywords, "corrections")
+    reading = BeamOptions(options.pair(scale, "scale"), values=values)
+    with about(f"the array {name!r}"):
+        model.check_size(np.shape(image))
+        power = model.as_power(np.ma.filled(np.ma.asarray(getattr(image, "value", image), float), np.nan), values)
+    placed = replace(Image.square(power, 1.0), matrix=np.diag(units.angle_pair(str(reading.scale), "scale", "x")))
+    digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
+    beam = model.Beam(name, placed, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
+    return _corrected(inputs.as_input(beam, reading), name, keywords)
+
+
+def gaussian_beam(
+    fwhm: Any, fwhm_minor: Any = None, angle: Any = "0deg", *, name: str | None = None, **keywords: Any
+) -> Beam:
+    """An elliptical Gaussian. `angle` turns the first axis counter-clockwise from +y."""
+    widths = "x".join(units.as_text(width) for width in (fwhm, fwhm_minor) if width is not None)
+    units.angle(units.as_text(fwhm), "FWHM")
+    return read_beam(f"gauss:{widths}@{units.as_text(angle)}", name=name, **keywords)  # type: ignore[no-any-return]
+
+
+def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, unit: Any = None, **keywords: Any) -> Scan:
+    """Open a scan log, a TOAST schedule or a summary. Rows that are flagged or hold NaN are dropped, with a warning.
+
+    Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation` and `site`.
+    """
+    options.check_known(keywords, ["column", "select", "convention", "orientation", "site"], TypeError)
+    entry = inputs.scan_input(os.fspath(path), ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit})))
+    inputs.load_scan(entry)
+    return Scan(entry)
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return [value] if isinstance(value, str | os.PathLike | Beam | Scan) else list(value)
+
+
+def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves:
+    """The curves of one or more beams; or of a saved study, given its path.
+
+    Bad input raises ValueError. Whatever the command line would warn of is issued as a UserWarning.
+    """
+    _check(keywords, "study", "detectors", "corrections", also=("detector_table",))
+    beams, study = _listed(beams), Study()
+    inputs.check_count(len(beams))
+    for beam in beams:
+        if not isinstance(beam, Beam | str | os.PathLike):
+            raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
+        if not isinstance(beam, Beam):
+            study = build_study([os.fspath(beam)], {}, study)
+        else:
+            study = replace(study, beams=(*study.beams, beam._input))
+    scans = tuple((entry if isinstance(entry, Scan) else read_scan(entry))._input for entry in _listed(scan))
+    study = replace(study, beams=inputs.with_unique_names(study.beams), scans=scans or study.scans)
+    curves = Curves(evaluate(with_options(study, keywords)))
+    for note in curves.warnings:
+        warnings.warn(note, stacklevel=2)
+    return curves

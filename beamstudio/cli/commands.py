@@ -1,0 +1,96 @@
+"""The commands that need no display. Each returns its lines of output and its warnings."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..study import export as exporting
+from ..study.build import build_study
+from ..study.cache import Run
+from ..study.describe import describe
+from ..study.evaluate import evaluate
+from ..study.example import write_example
+from ..study.record import is_file
+from ..study.reduction import reduce_logs
+from ..study.toml_file import write_study
+from ..window.advice import advice, band_errors, verdict
+
+Output = tuple[Sequence[str], Sequence[str]]
+
+
+def _named_inputs(arguments: Namespace) -> list[str]:
+    named = [*arguments.files, arguments.detector_table, getattr(arguments, "spectrum", None)]
+    return [source for source in named if source and is_file(source)]
+
+
+def export(arguments: Namespace) -> Output:
+    output, spare, run = Path(arguments.output), _named_inputs(arguments), Run()
+    form = exporting.form_of(output, arguments.format)
+    exporting.check_output(output, spare)
+    study = build_study(arguments.files, vars(arguments))
+    lines, warnings = exporting.export_study(
+        study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
+    )
+    if arguments.advice or study.bands:
+        result = evaluate(study, run).result
+        if arguments.advice:
+            lines += [verdict(result), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
+        else:
+            lines += [
+                f"band {a}-{b}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
+                for a, b, plus, minus in band_errors(result)
+            ]
+    return lines, warnings
+
+
+def _outline(value: Any, indent: str = "") -> Iterator[str]:
+    for key, item in value.items():
+        if isinstance(item, dict) and item:
+            yield f"{indent}{key}:"
+            yield from _outline(item, indent + "  ")
+        elif isinstance(item, list) and item and isinstance(item[0], dict):
+            for entry in item:
+                yield f"{indent}{key.removesuffix('s')}:"
+                yield from _outline(entry, indent + "  ")
+        elif key == "warnings":
+            yield from (f"{indent}warning: {note}" for note in item)
+        elif item not in ([], {}, "", None):
+            text = (
+                ", ".join(map(str, item))
+                if isinstance(item, list)
+                else f"{item:.6g}"
+                if isinstance(item, float)
+                else item
+            )
+            yield f"{indent}{key}: {text}"
+
+
+def info(arguments: Namespace) -> Output:
+    described = describe(arguments.file, vars(arguments))
+    return [json.dumps(described, indent=2)] if arguments.json else list(_outline(described)), ()
+
+
+def example(arguments: Namespace) -> Output:
+    path = Path(arguments.folder) / "study.toml"
+    write_study(path, write_example(path.parent))
+    return [f"Wrote four synthetic beams, a scan log and {path}."], ()
+
+
+def reduce(arguments: Namespace) -> Output:
+    summary, warnings = reduce_logs(arguments.logs, Path(arguments.output), vars(arguments))
+    return [f"{arguments.output}: a summary of {summary.samples:,} samples, for {summary.recipe.describe()}."], warnings
+
+
+def verify(arguments: Namespace) -> Output:
+    from ..study import verification
+
+    output, values = Path(arguments.output), vars(arguments)
+    verification.check_form(output)
+    settings = verification.settings_from(values)
+    study = build_study(arguments.files, values)
+    exporting.check_output(output, [*study.files(), *_named_inputs(arguments)])
+    verified = verification.verify_study(study, settings)
+    verification.write_verification(output, verified)
+    return [verified.outcome.patch.description, f"{output}: {verified.outcome.verdict()}"], verified.notes

@@ -1,0 +1,1 @@
+"""A Study, which holds inputs and settings, and its cached evaluation."""

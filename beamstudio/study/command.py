@@ -1,0 +1,54 @@
+"""The command line that repeats a study's export."""
+
+import shlex
+from typing import Any
+
+from . import options
+from .inputs import with_unique_names
+from .record import Study, is_file
+from .toml_file import changed_fields
+
+_MOST_BEAMS = 24
+
+
+def _flags(owner: str, record: Any) -> list[str]:
+    changed, words = changed_fields(owner, record), []
+    for option in options.owned_by(owner):
+        if option.field not in changed:
+            continue
+        value = changed[option.field]
+        if option.convert is options.flag:
+            words.append(option.flag)
+        elif option.convert is options.several:
+            words += [f"{option.flag}={item}" for item in value]
+        elif option.convert is options.bands:
+            words.append(f"{option.flag}={','.join(f'{low}-{high}' for low, high in value)}")
+        else:
+            words.append(f"{option.flag}={options.text(value, option.name)}")
+    return words
+
+
+def as_command(study: Study, output: str = "window.fits") -> str | None:
+    """None if the options cannot say it, as when detectors have different corrections. Save the study then."""
+    beams = with_unique_names(beam for beam in study.beams if beam.enabled)
+    parts = {beam.hdu for beam in beams if is_file(beam.source)}
+    if (
+        not 0 < len(beams) <= _MOST_BEAMS
+        or len({beam.corrections for beam in beams}) > 1
+        or len({beam.options for beam in beams if is_file(beam.source)}) > 1
+        or len({scan.options for scan in study.scans}) > 1
+        or len(parts) > 1
+    ):
+        return None
+    words = ["beamstudio", "export", *(beam.source for beam in beams)]
+    words += [f"--hdu={part}" for part in parts if part]
+    reading = next((beam.options for beam in beams if is_file(beam.source)), None)
+    words += (_flags("beam", reading) if reading else []) + _flags("corrections", beams[0].corrections)
+    if all(beam.given_weight is not None for beam in beams):
+        words.append("--weights=" + ",".join(repr(beam.given_weight) for beam in beams))
+    words += [f"--scan={scan.source}" for scan in study.scans]
+    if study.scans:
+        if reading and reading.unit and not study.scans[0].options.unit:
+            return None
+        words += _flags("scan", study.scans[0].options)
+    return shlex.join([*words, *_flags("study", study), "-o", output])

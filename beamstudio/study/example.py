@@ -1,0 +1,112 @@
+"""The synthetic example, generated from its recipe."""
+
+import tomllib
+from dataclasses import replace
+from functools import lru_cache
+from importlib.resources import files as resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..beam.gaussian import Gaussian
+from ..beam.image import Image, square_grid
+from ..beam.model import Beam
+from ..core.arrays import Array
+from ..core.errors import InputError, about
+from ..core.units import ARCMIN, DEGREE
+from ..formats import files
+from ..formats.scans.log import Log, open_log
+from ..formats.scans.options import ScanOptions
+from ..formats.tables.table import ArrayTable, Column
+from .record import BeamInput, ScanInput, Study
+
+_SCAN = "example:scan"
+
+
+@lru_cache(maxsize=1)
+def _recipe() -> dict[str, Any]:
+    return tomllib.loads(resources("beamstudio").joinpath("resources/example.toml").read_text("utf-8"))
+
+
+def example_study() -> Study:
+    beams = [BeamInput(f"example:{name}", name, weight=float(b["weight"])) for name, b in _recipe()["beams"].items()]
+    return Study(tuple(beams), (ScanInput(_SCAN),), **_recipe()["study"])
+
+
+def _image(name: str) -> Image:
+    if name not in _recipe()["beams"]:
+        raise InputError(f"the example has no such beam. Its beams are {', '.join(_recipe()['beams'])}.")
+    size, pixel = _recipe()["map"]["size"], _recipe()["map"]["pixel"]
+    core, side = (_recipe()["beams"][name][part] for part in ("core", "shoulder"))
+    x, y = square_grid(pixel * (size - 1) / 2, size)
+    values = Gaussian(core["major"], core["minor"], core["angle"] * DEGREE)(x, y)
+    values += Gaussian(side["width"], side["width"], 0, side["x"], side["y"], side["height"])(x, y)
+    return Image.square(values, pixel * ARCMIN)
+
+
+def beam(source: str) -> Beam:
+    name = source.removeprefix("example:")
+    return Beam(name, _image(name), "synthetic map", source=source)
+
+
+def _pointing() -> dict[str, Array]:
+    """RA, dec and ψ in degrees."""
+    scan = _recipe()["scan"]
+    row, step = np.indices((scan["rows"], scan["samples_in_row"]), float)
+    # Each row starts at another phase, so that samples do not line up from row to row.
+    along = ((step + row * 0.618 % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
+    across = (row + step / scan["samples_in_row"]) / scan["rows"] - 0.5
+    angle = np.radians(np.add.outer(scan["directions"], scan["drift"] * across))
+    west, north = (
+        np.radians(scan["width"]) * part(np.exp(1j * angle) * (along + 1j * across)) for part in (np.real, np.imag)
+    )
+    centre = np.radians(scan["dec"])
+    towards = np.cos(centre) - north * np.sin(centre)
+    ra = np.arctan2(-west, towards)
+    dec = np.arctan2(np.sin(centre) + north * np.cos(centre), np.hypot(west, towards))
+    psi = angle + ra * np.sin(centre)
+    return {"ra": scan["ra"] + np.degrees(ra).ravel(), "dec": np.degrees(dec).ravel(), "psi": np.degrees(psi).ravel()}
+
+
+def scan(source: str, options: ScanOptions) -> Log:
+    if source != _SCAN:
+        raise InputError(f"this is not a scan log. The example's is {_SCAN}.")
+    arrays = _pointing()
+    table = ArrayTable("", "synthetic log", tuple(Column(name, "deg") for name in arrays), arrays)
+    return open_log(source, table, options)
+
+
+def write_example(folder: Path) -> Study:
+    """Write the beams and the log as files, and return the study that names them."""
+    from astropy.io import fits
+    from astropy.table import Table
+
+    study, folder = example_study(), folder.absolute()
+    pixel, middle = _recipe()["map"]["pixel"] / 60, (_recipe()["map"]["size"] + 1) / 2
+    paths = [folder / f"{entry.name}.fits" for entry in study.beams]
+    with about(folder):
+        if present := [path.name for path in (*paths, folder / "scan.fits", folder / "study.toml") if path.exists()]:
+            raise InputError(f"it already holds {present[0]}, which is not overwritten. Choose another folder.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"the folder cannot be made ({error.strerror}). Choose another.") from None
+    for entry, path in zip(study.beams, paths, strict=True):
+        header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
+        header.update(
+            CUNIT1="deg",
+            CUNIT2="deg",
+            CDELT1=-pixel,
+            CDELT2=pixel,
+            CRPIX1=middle,
+            CRPIX2=middle,
+            CRVAL1=0.0,
+            CRVAL2=0.0,
+        )
+        with files.replacing(path) as scratch:
+            fits.writeto(scratch, _image(entry.name).values, header)
+    with files.replacing(folder / "scan.fits") as scratch:
+        Table(_pointing(), units=["deg"] * 3, meta={"OBJECT": "synthetic scan"}).write(scratch, format="fits")
+    beams = tuple(replace(entry, source=str(path)) for entry, path in zip(study.beams, paths, strict=True))
+    return replace(study, beams=beams, scans=(ScanInput(str(folder / "scan.fits")),))

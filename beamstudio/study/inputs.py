@@ -1,0 +1,155 @@
+"""Opening inputs, and adding them to a study."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..beam.model import Beam, is_model, model_beam
+from ..core import limits, progress
+from ..core.errors import InputError, Question, about, listing
+from ..formats import files
+from ..formats.beams.part import BeamOptions
+from ..formats.beams.recognise import read_beams
+from ..formats.detector_table import read_detector_table
+from ..formats.scans.options import ScanOptions
+from ..formats.scans.recognise import open_scan
+from ..scan.samples import Source
+from ..scan.summary import ScanSummary
+from ..window.result import COLUMNS, EXTRA_COLUMNS
+from . import example
+from .record import BeamInput, ScanInput, Study, is_file
+
+_RESERVED = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
+
+
+def _read(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[Beam]:
+    if is_file(source):
+        return read_beams(Path(source), parts, options)
+    with about(source):
+        return [model_beam(source) if is_model(source) else example.beam(source)] * len(parts)
+
+
+def load_beams(inputs: Sequence[BeamInput]) -> list[Beam]:
+    """The beams of these inputs, opening each file once."""
+    missing: dict[tuple[str, BeamOptions], list[int]] = {}
+    beams = {at: entry.data for at, entry in enumerate(inputs) if entry.data}
+    for at, entry in enumerate(inputs):
+        if not entry.data:
+            missing.setdefault((entry.source, entry.options), []).append(at)
+    for (source, options), places in progress.tracked("Reading the beams", list(missing.items())):
+        found = _read(source, [inputs[at].hdu for at in places], options)
+        if len(found) != len(places):
+            with about(source):
+                raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
+        beams.update(zip(places, found, strict=True))
+    return [beams[at] for at in range(len(inputs))]
+
+
+def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | ScanSummary:
+    if not is_file(entry.source):
+        with about(entry.source):
+            return example.scan(entry.source, entry.options)
+    try:
+        return open_scan(Path(entry.source), entry.options)
+    except Question:
+        if needs_orientation or entry.options.orientation != "auto":
+            raise
+        return open_scan(Path(entry.source), replace(entry.options, orientation="fixed"))
+
+
+def as_input(beam: Beam, options: BeamOptions) -> BeamInput:
+    return BeamInput(beam.source, beam.name, beam.part, options, sha256=beam.sha256, data=beam)
+
+
+def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamInput]:
+    return [as_input(beam, options) for beam in _read(source, parts, options)]
+
+
+def scan_input(source: str, options: ScanOptions) -> ScanInput:
+    if not is_file(source):
+        return ScanInput(source, options)
+    files.stamp(source)
+    return ScanInput(os.path.abspath(source), options)
+
+
+def with_unique_names(beams: Iterable[BeamInput]) -> tuple[BeamInput, ...]:
+    """Names become columns, so they must differ from each other and from the study's own curves."""
+    taken, named = set(_RESERVED), []
+    counts: dict[str, int] = {}
+    for beam in beams:
+        name = base = " ".join(beam.name.split()) or "beam"
+        while name.casefold() in taken:
+            counts[base] = counts.get(base, 1) + 1
+            name = f"{base}_{counts[base]}"
+        taken.add(name.casefold())
+        named.append(beam if name == beam.name else replace(beam, name=name))
+    return tuple(named)
+
+
+def with_beams_added(study: Study, beams: Sequence[BeamInput]) -> Study:
+    """Beside detectors that have weights, a new one starts with their mean."""
+    given = [weight for beam in study.beams if (weight := beam.given_weight) is not None]
+    if given:
+        beams = [replace(beam, weight=sum(given) / len(given)) if beam.given_weight is None else beam for beam in beams]
+    return replace(study, beams=with_unique_names([*study.beams, *beams]))
+
+
+def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
+    """`columns` holds weight, net or time, each with a value for every beam."""
+    for field, values in columns.items():
+        if len(values) != len(study.beams):
+            option = "weights" if field == "weight" else field
+            raise InputError(
+                f"--{option} has {len(values)} values for {len(study.beams)} beams. Give one for each, in order."
+            )
+    rows = [{field: values[at] for field, values in columns.items()} for at in range(len(study.beams))]
+    return _reweighted(study, rows) if columns else study
+
+
+def with_detector_table(study: Study, path: Path) -> Study:
+    rows = read_detector_table(path)
+    with about(path):
+        if absent := [beam.name for beam in study.beams if beam.name.casefold() not in rows]:
+            raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
+        return _reweighted(study, [rows[beam.name.casefold()] for beam in study.beams])
+
+
+def _reweighted(study: Study, rows: Sequence[Mapping[str, float]]) -> Study:
+    cleared: dict[str, Any] = {"weight": None, "net": None, "time": None}
+    return replace(
+        study, beams=tuple(replace(b, **(cleared | dict(row))) for b, row in zip(study.beams, rows, strict=True))
+    )
+
+
+def check_count(count: int) -> None:
+    if count > limits.DETECTORS:
+        raise InputError(f"there are {count:,} beams, and the limit is {limits.DETECTORS:,}. Split them.")
+
+
+def with_checksums(study: Study) -> Study:
+    """The study with the checksum that each input has now. Beams keep that of the data which were read."""
+    beams = tuple(
+        replace(beam, sha256=beam.data.sha256 if beam.data else files.checksum(beam.source))
+        if beam.data or os.path.isfile(beam.source)
+        else beam
+        for beam in study.beams
+    )
+    scans = tuple(replace(s, sha256=files.checksum(s.source)) if os.path.isfile(s.source) else s for s in study.scans)
+    return replace(study, beams=beams, scans=scans)
+
+
+def relocated(study: Study, old: str, new: str) -> Study:
+    """With a missing file found again, and any others that went to the same folder."""
+    moves = {old: os.path.abspath(new)}
+    for source in study.files():
+        beside = os.path.join(os.path.dirname(moves[old]), os.path.basename(source))
+        if source != old and not os.path.exists(source) and os.path.isfile(beside):
+            moves[source] = beside
+    return replace(
+        study,
+        beams=tuple(replace(b, source=moves.get(b.source, b.source)) for b in study.beams),
+        scans=tuple(replace(s, source=moves.get(s.source, s.source)) for s in study.scans),
+        references=tuple(moves.get(path, path) for path in study.references),
+    )

@@ -1,0 +1,194 @@
+"""Every option, once: its name, owner, conversion and help. The command line, Python and TOML all read this."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from ..core import units
+from ..core.errors import InputError
+from .record import UNIFORM
+
+
+def text(value: Any, what: str) -> str:
+    if isinstance(value, Mapping | bool):
+        raise InputError(f"{what} should be text, not {value!r}.")
+    return ",".join(map(units.as_text, _items(value))) if _is_many(value) else units.as_text(value)
+
+
+def word(value: Any, what: str) -> str:
+    return text(value, what).lower()
+
+
+def pair(value: Any, what: str) -> str:
+    return "x".join(map(units.as_text, value)) if _is_many(value) else text(value, what)
+
+
+def _is_many(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return re.split(r"\s*[,:]\s*|\s+", value.strip())
+    return list(value) if _is_many(value) else [value]
+
+
+def number(value: Any, what: str) -> float:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} {value!r} is not a number. Separate several with commas, as in 1,2.5.") from None
+
+
+def whole(value: Any, what: str) -> int:
+    if not (parsed := number(value, what)).is_integer():
+        raise InputError(f"{what} {value!r} is not a whole number. Give one such as 3000.")
+    return int(parsed)
+
+
+def numbers(value: Any, what: str) -> tuple[float, ...]:
+    return tuple(number(getattr(item, "value", item), what) for item in _items(_in_one_unit(value)))
+
+
+def _in_one_unit(value: Any) -> Any:
+    """Quantities in the unit of the first, since only their ratios matter."""
+    if isinstance(value, list | tuple) and value and hasattr(value[0], "unit"):
+        return [item.to(value[0].unit) for item in value]
+    return value
+
+
+def degrees(value: Any, what: str) -> tuple[float, ...] | str:
+    if isinstance(value, str) and value.strip().lower() == UNIFORM:
+        return UNIFORM
+    texts = [units.as_text(item) for item in _items(value)]
+    return tuple(
+        float(item) if re.fullmatch(units.NUMBER, item) else units.angle(item, what, positive=False) / units.DEGREE
+        for item in texts
+    )
+
+
+def bands(value: Any, what: str) -> tuple[tuple[int, int], ...]:
+    items = value.split(",") if isinstance(value, str) else _items(value)
+    pairs = [re.split("[-–:]", item) if isinstance(item, str) else _items(item) for item in items]
+    if any(len(limits) != 2 for limits in pairs):
+        raise InputError(f"{what} {value!r} should be ranges of ℓ, as in 36-110,111-185.")
+    return tuple((whole(low, what), whole(high, what)) for low, high in pairs)
+
+
+def flag(value: Any, what: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{what} should be true or false, not {value!r}.")
+    return value
+
+
+def several(value: Any, what: str) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        return tuple(f"{key}={text(item, what)}" for key, item in value.items())
+    return tuple(text(item, what) for item in (value if _is_many(value) else [value]))
+
+
+@dataclass(frozen=True)
+class Option:
+    """`field` is the attribute of the owner's record. `name` is the keyword, and with dashes the flag."""
+
+    name: str
+    owner: str
+    convert: Callable[[Any, str], Any]
+    metavar: str
+    help: str
+    other_field: str = ""
+
+    @property
+    def field(self) -> str:
+        return self.other_field or self.name
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+OPTIONS = (
+    Option("angles", "study", degrees, "0,90", "f(β) by hand, in degrees; or 'uniform'"),
+    Option("angle_weights", "study", numbers, "1,1", "the weight of each angle"),
+    Option("pixel", "study", text, "PIXEL", "5arcmin, healpix:2048, car:0.5arcmin[@-40deg] or none (the default)"),
+    Option("pixel_window", "study", word, "SOURCE", "the source of Π²: tophat (the default), hits or off"),
+    Option("epsilon", "study", units.fraction, "0.05", "the error in the beam's size; 5% works too"),
+    Option("lmax", "study", whole, "N", "the last multipole; by default from the beam"),
+    Option("method", "study", word, "METHOD", "auto (the default), mid, average, local, ms, sm, joint or pairs"),
+    Option("tolerance", "study", units.fraction, "1%", "the error in C_ℓ that verdicts and warnings allow"),
+    Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
+    Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
+    Option("scan_speed", "study", text, "1deg/s", "the speed on the sky, for time constants and coloured noise"),
+    Option("f_knee", "study", text, "0.1Hz", "the knee of the 1/f noise"),
+    Option("f_cutoff", "study", text, "30Hz", "the frequency above which noise rises or is filtered"),
+    Option("bands", "study", bands, "36-110,111-185", "bands of ℓ over which to average the size error"),
+    Option("normalise_at", "study", whole, "ELL", "make the exported window 1 at this ℓ, not at 0"),
+    Option(
+        "weights",
+        "detectors",
+        numbers,
+        "64,64,81,36",
+        "ζ of each beam, in order; otherwise from the log, or equal",
+        "weight",
+    ),
+    Option("net", "detectors", numbers, "NET,NET", "each beam's NET, in any one unit; ζ ∝ time/NET²"),
+    Option("time", "detectors", numbers, "TIME,TIME", "each beam's observing time, in any one unit"),
+    Option("scale", "beam", pair, "1.2arcsec", "a map's pixel, if the file does not say"),
+    Option("unit", "beam", text, "deg", "the unit of a table's unlabelled angles"),
+    Option("values", "beam", word, "SCALE", "power or db, if the file does not say"),
+    Option(
+        "centre",
+        "corrections",
+        word,
+        "CENTRE",
+        "fit (the default), centroid, peak, header, a pixel X,Y (from 1) or an offset X,Yarcmin",
+    ),
+    Option("baseline", "corrections", word, "KIND", "remove a constant or a plane, fitted in an outer ring"),
+    Option("baseline_ring", "corrections", text, "30,40arcmin", "that ring's radii; by default the map's outer fifth"),
+    Option("taper", "corrections", text, "30,40arcmin", "fade the map to zero between these radii"),
+    Option("disc", "corrections", text, "45arcsec", "remove a source's disc of this diameter"),
+    Option("remove_map_pixel", "corrections", flag, "", "remove the smoothing by the beam map's own pixel"),
+    Option("jitter", "corrections", text, "10arcsec", "add pointing jitter of this rms on each axis"),
+    Option("time_constant", "corrections", text, "10ms", "add a detector time constant; needs --scan-speed"),
+    Option("sweep", "corrections", word, "WAY", "the scan runs both-ways (the default) or one-way"),
+    Option("sweep_angle", "corrections", text, "0deg", "the scan's direction in the beam map, from +y"),
+    Option("subtract_noise", "corrections", flag, "", "subtract the floor that the map's noise adds to B²"),
+    Option(
+        "column",
+        "scan",
+        several,
+        "psi=par_angle",
+        "map a column to a role; NAME:deg gives its unit; repeatable",
+        "columns",
+    ),
+    Option("select", "scan", several, "type=SCAN", "keep only rows with this value; repeatable"),
+    Option("convention", "scan", word, "NAME", "of ψ: iau (the default), healpix, cosmo, toast, litebird or sotodlib"),
+    Option("orientation", "scan", word, "SOURCE", "β from: auto (the default), column, parallactic, motion or fixed"),
+    Option("site", "scan", text, "LAT[,LON]deg", "the site, for parallactic angles"),
+    Option("scan_hdu", "scan", text, "NAME", "the table to read, in a log that has several", "hdu"),
+    Option("scan_unit", "scan", text, "deg", "like --unit, for the logs alone", "unit"),
+)
+
+
+def owned_by(owner: str) -> list[Option]:
+    return [option for option in OPTIONS if option.owner == owner]
+
+
+def converted(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of one owner's record that `values`, keyed by option name, set."""
+    given = (option for option in owned_by(owner) if values.get(option.name) is not None)
+    return {option.field: option.convert(values[option.name], option.name.replace("_", " ")) for option in given}
+
+
+def check_known(given: Iterable[str], known: Iterable[str], error: type[Exception] = InputError) -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            close = get_close_matches(name, known, 1)
+            raise error(
+                f"{name!r} is not a setting here. " + (f"Did you mean {close[0]!r}?" if close else "Remove it.")
+            )

@@ -1,0 +1,158 @@
+"""The Study: every input and setting, frozen. Undo, the saved file and an export's provenance are all this."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..beam.corrections import Corrections
+from ..beam.model import Beam, is_model
+from ..core import limits, units
+from ..core.errors import InputError, one_of
+from ..formats.beams.part import BeamOptions
+from ..formats.scans.options import ScanOptions
+from ..scan.pixel import parse_pixel
+from ..window.noise import ColouredNoise
+from ..window.result import METHODS
+
+PIXEL_WINDOWS = ("tophat", "hits", "off")
+UNIFORM = "uniform"
+LARGEST_EPSILON = 0.5
+
+
+def is_file(source: str) -> bool:
+    return not (is_model(source) or source.startswith(("example:", "array:")))
+
+
+@dataclass(frozen=True)
+class BeamInput:
+    """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read."""
+
+    source: str
+    name: str
+    hdu: str | None = None
+    options: BeamOptions = field(default_factory=BeamOptions)
+    corrections: Corrections = field(default_factory=Corrections)
+    enabled: bool = True
+    weight: float | None = None
+    net: float | None = None
+    time: float | None = None
+    sha256: str | None = None
+    data: Beam | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
+            if value is not None and not (1e-100 < value < 1e100 or (value == 0 and what != "NET")):
+                raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
+        if self.weight is not None and (self.net, self.time) != (None, None):
+            raise InputError(f"{self.name!r} has both a weight and a NET or time. Give one or the other.")
+
+    @property
+    def given_weight(self) -> float | None:
+        """The weight, or time/NET²."""
+        if (self.net, self.time) == (None, None):
+            return self.weight
+        return (1.0 if self.time is None else self.time) / (self.net or 1.0) ** 2
+
+
+@dataclass(frozen=True)
+class ScanInput:
+    source: str
+    options: ScanOptions = field(default_factory=ScanOptions)
+    sha256: str | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """`angles` are in degrees, and take the place of the logs' orientations."""
+
+    beams: tuple[BeamInput, ...] = ()
+    scans: tuple[ScanInput, ...] = ()
+    angles: tuple[float, ...] | str | None = None
+    angle_weights: tuple[float, ...] | None = None
+    pixel: str = "none"
+    pixel_window: str = "tophat"
+    epsilon: float = 0.0
+    lmax: int | None = None
+    method: str = "auto"
+    tolerance: float = 0.01
+    cell: str | None = None
+    footprint: str | None = None
+    scan_speed: str | None = None
+    f_knee: str | None = None
+    f_cutoff: str | None = None
+    bands: tuple[tuple[int, int], ...] = ()
+    normalise_at: int = 0
+    references: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, tuple(METHODS))
+        one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
+        parse_pixel(self.pixel)
+        parse_pixel(self.cell or "none")
+        self.rectangle()
+        self.coloured_noise()
+        self._check_angles()
+        if len(self.beams) > limits.DETECTORS:
+            raise InputError(
+                f"there are {len(self.beams):,} detectors, and the limit is {limits.DETECTORS:,}. Split them."
+            )
+        if not 0 <= self.epsilon <= LARGEST_EPSILON:
+            raise InputError(
+                f"epsilon {self.epsilon:g} is out of range. Give a fraction from 0 to 0.5, as in 0.05 or 5%."
+            )
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance {self.tolerance:g} is out of range. Give a fraction, as in 0.01 or 1%.")
+        if self.lmax is not None and not 2 <= self.lmax <= limits.LMAX:
+            raise InputError(
+                f"lmax {self.lmax} is out of range. Give a whole number from 2 to the limit of {limits.LMAX:,}."
+            )
+        if self.normalise_at < 0 or any(not 0 <= low <= high for low, high in self.bands):
+            raise InputError(
+                "a band, or the ℓ to normalise at, is negative or reversed. Write bands as 36-110,111-185."
+            )
+
+    def _check_angles(self) -> None:
+        weights = self.angle_weights
+        if not isinstance(self.angles, tuple):
+            if weights is not None:
+                raise InputError("angle weights need angles. Give --angles as well.")
+            return
+        if not self.angles or not all(map(math.isfinite, self.angles)):
+            raise InputError("the angles must be one or more numbers of degrees, as in 0,90.")
+        if weights is not None and len(weights) != len(self.angles):
+            raise InputError(
+                f"there are {len(self.angles)} angles and {len(weights)} angle weights. Give one for each."
+            )
+        if weights is not None and not (min(weights) >= 0 and 0 < sum(weights) < math.inf):
+            raise InputError("angle weights cannot be negative, or all zero. Give at least one positive weight.")
+
+    def rectangle(self) -> tuple[float, float] | None:
+        """The footprint's width and height, unless it is the log's."""
+        if self.footprint in (None, "log"):
+            return None
+        return units.angle_pair(re.sub("[X×]", "x", str(self.footprint)), "footprint", "x")
+
+    def speed(self) -> float | None:
+        return units.speed(self.scan_speed, "scan speed") if self.scan_speed else None
+
+    def frequencies(self) -> tuple[float | None, float | None]:
+        knee = units.frequency(self.f_knee, "knee frequency") if self.f_knee else None
+        cutoff = units.frequency(self.f_cutoff, "cut-off frequency") if self.f_cutoff else None
+        if knee and cutoff and knee >= cutoff:
+            raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
+        return knee, cutoff
+
+    def coloured_noise(self) -> ColouredNoise | None:
+        speed, (knee, cutoff) = self.speed(), self.frequencies()
+        return ColouredNoise(speed, knee, cutoff) if speed and knee and cutoff else None
+
+    def with_beam(self, index: int, **changes: Any) -> "Study":
+        return replace(
+            self, beams=(*self.beams[:index], replace(self.beams[index], **changes), *self.beams[index + 1 :])
+        )
+
+    def files(self) -> list[str]:
+        """Every file that the study reads, once each."""
+        sources = [*(beam.source for beam in self.beams), *(scan.source for scan in self.scans), *self.references]
+        return [source for source in dict.fromkeys(sources) if is_file(source)]

@@ -1,0 +1,150 @@
+"""A study as TOML that a person can edit. Paths are relative to the file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..beam.corrections import Corrections
+from ..beam.model import is_model
+from ..core.errors import InputError, about
+from ..formats import files
+from ..formats.beams.part import BeamOptions
+from ..formats.scans.options import ScanOptions
+from . import options
+from .inputs import check_count, with_checksums, with_unique_names
+from .record import BeamInput, ScanInput, Study, is_file
+
+FORMAT = 1
+_ALWAYS_WRITTEN = ("pixel", "pixel_window", "epsilon", "method", "tolerance")
+_BEAM_KEYS = {
+    "name": options.text,
+    "hdu": options.text,
+    "enabled": options.flag,
+    "weight": options.number,
+    "net": options.number,
+    "time": options.number,
+    "sha256": options.text,
+}
+
+
+def changed_fields(owner: str, record: Any, always: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The fields of a record that differ from their defaults."""
+    default = type(record)()
+    values = {option.field: getattr(record, option.field) for option in options.owned_by(owner)}
+    return {field: value for field, value in values.items() if value != getattr(default, field) or field in always}
+
+
+def _relative(source: str, folder: Path | None) -> str:
+    if folder is None or not is_file(source):
+        return source
+    try:
+        real = os.path.join(os.path.realpath(os.path.dirname(source)), os.path.basename(source))
+        path = Path(os.path.relpath(real, folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return source
+    return path if is_file(path) else f"./{path}"
+
+
+def _table(name: str, entries: Mapping[str, Any]) -> str:
+    return f"\n[[{name}]]\n" + tomli_w.dumps({key: value for key, value in entries.items() if value is not None})
+
+
+def to_toml(study: Study, folder: Path | None) -> str:
+    """With no folder, paths stay absolute."""
+    settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
+    if study.references:
+        settings["references"] = [_relative(path, folder) for path in study.references]
+    text = tomli_w.dumps(settings)
+    for beam in study.beams:
+        own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
+        own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
+        text += _table("beams", {"source": _relative(beam.source, folder), **own})
+    for scan in study.scans:
+        own = changed_fields("scan", scan.options)
+        text += _table("scans", {"source": _relative(scan.source, folder), **own, "sha256": scan.sha256})
+    return text
+
+
+def write_study(path: Path, study: Study) -> None:
+    with about(path):
+        if any(beam.source.startswith("array:") for beam in study.beams):
+            raise InputError(
+                "a beam made from an array has no file for a study to name. Save it as FITS and read that."
+            )
+        if any(files.same_file(path, source) for source in study.files()):
+            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
+    text = to_toml(with_checksums(study), path.resolve().parent)
+    with files.replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _absolute(source: Any, folder: Path) -> str:
+    if not isinstance(source, str) or not source:
+        raise InputError('each input needs a source, as in source = "beam.fits". Add it.')
+    return os.path.normpath(folder / os.path.expanduser(source)) if is_file(source) else source
+
+
+def _fields(owner: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+    return options.converted(owner, {o.name: entry.get(o.field) for o in options.owned_by(owner)})
+
+
+def _known(*owners: str) -> list[str]:
+    return [option.field for owner in owners for option in options.owned_by(owner)]
+
+
+def _beam(entry: Mapping[str, Any], folder: Path) -> BeamInput:
+    options.check_known(entry, ["source", *_BEAM_KEYS, *_known("beam", "corrections")])
+    source = _absolute(entry.get("source"), folder)
+    own: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
+    own.setdefault("name", "gauss" if is_model(source) else own.get("hdu") or files.stem(source))
+    return BeamInput(
+        source,
+        options=BeamOptions(**_fields("beam", entry)),
+        corrections=Corrections(**_fields("corrections", entry)),
+        **own,
+    )
+
+
+def _scan(entry: Mapping[str, Any], folder: Path) -> ScanInput:
+    options.check_known(entry, ["source", "sha256", *_known("scan")])
+    digest = options.text(entry["sha256"], "sha256") if "sha256" in entry else None
+    return ScanInput(_absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry)), digest)
+
+
+def _entries(document: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
+    entries = document.get(name, [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{name} must be a list of tables. Start each with a line [[{name}]].")
+    return entries
+
+
+def from_toml(text: str, folder: Path) -> Study:
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+    version = document.get("format")
+    if type(version) is not int or version < 1:
+        raise InputError(f"this is not a beamstudio study, which starts with the line format = {FORMAT}. Add it.")
+    if version > FORMAT:
+        raise InputError(f"this study has format {version}, from a newer beamstudio. Upgrade beamstudio to open it.")
+    options.check_known(document, ["format", "beams", "scans", "references", *_known("study")])
+    check_count(len(_entries(document, "beams")))
+    return Study(
+        beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
+        scans=tuple(_scan(entry, folder) for entry in _entries(document, "scans")),
+        references=tuple(
+            _absolute(path, folder) for path in options.several(document.get("references", []), "references")
+        ),
+        **_fields("study", document),
+    )
+
+
+def read_study(path: Path) -> Study:
+    with about(path):
+        files.container(path)
+        return from_toml(files.read_text(path), path.resolve().parent)

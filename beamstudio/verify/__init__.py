@@ -1,0 +1,1 @@
+"""The test by simulation: sky, time stream, map maker and quadratic estimator."""
