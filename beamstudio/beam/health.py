@@ -21,7 +21,8 @@ def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
     stride = 2 * max(1, min(values.shape) // 256)
     a, b, c, d = (values[j : j - 1 or None : stride, i : i - 1 or None : stride] for j in (0, 1) for i in (0, 1))
     x, y = image.offsets(stride * np.arange(a.shape[1]), stride * np.arange(a.shape[0])[:, None])
-    mixed = (a - b - c + d)[np.hypot(x - fit.x, y - fit.y) > 2 * fit.major] / 2
+    radius = np.hypot(x - fit.x, y - fit.y)
+    mixed = (a - b - c + d)[radius > min(2 * fit.major, 0.6 * radius.max())] / 2
     # Exact zeros are padding, which would hide the noise of the rest.
     mixed = mixed[np.isfinite(mixed) & (mixed != 0)]
     return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError
+from ..core.errors import InputError, Question
 from ..core.units import ARCMIN, DEGREE, percent, show_angle
 from . import blanks, health
 from .corrections import Corrections, baseline_plane, taper
@@ -138,9 +138,11 @@ def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
     else:
         integral = 1.0 if isinstance(shape, Multipoles) else shape.integral()
     if not integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
-        raise InputError(
+        raise Question(
             "the beam's integral is not clearly positive, so it cannot be normalised. "
-            "Remove the map's offset with --baseline constant, or its far wings with --taper."
+            "Remove the map's offset with --baseline constant, or its far wings with --taper.",
+            "baseline",
+            ("constant", "plane"),
         )
     # The true top lies between the pixels: the fit says by how much the brightest one falls short.
     row, column = brightest(image.values)

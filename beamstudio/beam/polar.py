@@ -101,18 +101,19 @@ class Rings:
         theta, area = self._quadrature(lmax)
         # The sphere's azimuth is 90° − φ.
         legendre = self._orders(theta)[:, : mmax + 1].conj() * (-1j) ** np.arange(mmax + 1) * area[:, None]
-        m, blm = np.arange(mmax + 1), np.zeros((mmax + 1, lmax + 1), complex)
-        ducc0.sht.leg2alm(
-            leg=legendre[None],
-            lmax=lmax,
+        count = 2 * mmax + 1
+        alm = ducc0.sht.adjoint_synthesis(
+            map=np.fft.irfft(legendre, count).reshape(1, -1),
             theta=theta,
+            phi0=np.zeros(len(theta)),
+            nphi=np.full(len(theta), count, np.uint64),
+            ringstart=np.arange(len(theta), dtype=np.uint64) * np.uint64(count),
+            lmax=lmax,
+            mmax=mmax,
             spin=0,
-            mval=m,
-            mstart=m * (lmax + 1),
-            alm=blm.reshape(1, -1),
             nthreads=THREADS,
         )
-        return Multipoles.from_blm(blm)
+        return Multipoles.from_alm(alm, lmax, mmax)
 
     def picture(self, size: int = 257) -> Image:
         radius = min(8 * self.half_width, float(self.theta[-1]), 2.2)

@@ -76,10 +76,15 @@ def _add_verify(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--patch", metavar="N", help="pixels along a side of the patch (48)")
     group.add_argument("--skies", metavar="N", help="how many skies to simulate (200)")
     group.add_argument("--seed", metavar="N", help="the seed of the random numbers (0)")
-    group.add_argument("--noise", metavar="UK", help="white noise in a pixel, in µK (30)")
+    group.add_argument(
+        "--noise", metavar="UK", help="white noise in a pixel, in µK; by default it equals the signal where B² = 0.1"
+    )
     group.add_argument("--spectrum", metavar="FILE", help="C_ℓ as CAMB text or healpy FITS; by default a smooth model")
     group.add_argument(
-        "--exact", action="store_true", default=None, help="add the expected bias, from the exact pixel covariance"
+        "--exact",
+        action="store_true",
+        default=None,
+        help="add the bias from the exact pixel covariance; with coloured noise, the average pixel beam",
     )
     _add_study(parser, "+")
 

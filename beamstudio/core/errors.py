@@ -7,7 +7,7 @@ from contextlib import contextmanager
 class InputError(ValueError):
     """Bad input. The message names the file, the place, the cause and the remedy."""
 
-    located = False
+    place = ""
 
 
 class Question(InputError):
@@ -25,9 +25,9 @@ def about(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not error.located:
+        if not error.place:
             error.args = (f"{place}: {error}",)
-            error.located = True
+            error.place = str(place)
         raise
 
 

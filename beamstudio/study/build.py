@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..beam.corrections import Corrections
 from ..core import progress
 from ..core.errors import InputError, Question
 from ..formats.beams.part import BeamOptions
@@ -17,6 +18,9 @@ from . import inputs
 from .options import converted
 from .record import BeamInput, ScanInput, Study, is_file
 from .toml_file import read_study
+
+Answers = Mapping[str, Mapping[str, Any]]
+"""For single files, what the user answered when asked: options, `parts` to read, or a log's `reading`."""
 
 
 def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,33 +36,37 @@ def _parts_in_logs(question: Question, scans: Sequence[ScanInput]) -> list[str]:
     return [part for part in question.choices if part.casefold() in logged]
 
 
-def _open(source: str, hdu: str | None, options: BeamOptions, scans: Sequence[ScanInput]) -> list[BeamInput]:
-    try:
-        return inputs.beam_inputs(source, [hdu], options)
-    except Question as question:
-        if hdu is None and (parts := _parts_in_logs(question, scans)):
-            return inputs.beam_inputs(source, parts, options)
-        raise
+@dataclass(frozen=True)
+class _Opener:
+    hdu: str | None
+    scans: Sequence[ScanInput]
+    answers: Answers
 
+    def one(self, source: str, options: BeamOptions) -> list[BeamInput]:
+        own = self.answers.get(source, {})
+        options = replace(options, **converted("beam", own))
+        try:
+            beams = inputs.beam_inputs(source, own.get("parts", [self.hdu]), options)
+        except Question as question:
+            if self.hdu is not None or not (parts := _parts_in_logs(question, self.scans)):
+                raise
+            beams = inputs.beam_inputs(source, parts, options)
+        return list(with_options(Study(tuple(beams)), own).beams)
 
-def _open_all(
-    sources: Sequence[str], hdu: str | None, options: BeamOptions, scans: Sequence[ScanInput]
-) -> list[BeamInput]:
-    """Among several files, --scale is for those that do not say. If all of them do, it overrules them."""
-    if options.scale and len(sources) > 1:
-        beams, needed = [], False
-        for source in sources:
-            try:
-                beams += _open(source, hdu, replace(options, scale=None), scans)
-            except Question as question:
-                if question.option != "scale":
-                    raise
-                beams, needed = beams + _open(source, hdu, options, scans), True
-        if needed:
-            return beams
-    return [
-        beam for source in progress.tracked("Reading the beams", sources) for beam in _open(source, hdu, options, scans)
-    ]
+    def all(self, sources: Sequence[str], options: BeamOptions) -> list[BeamInput]:
+        """Among several files, --scale is for those that do not say. If all of them do, it overrules them."""
+        if options.scale and len(sources) > 1:
+            beams, needed = [], False
+            for source in sources:
+                try:
+                    beams += self.one(source, replace(options, scale=None))
+                except Question as question:
+                    if question.option != "scale":
+                        raise
+                    beams, needed = beams + self.one(source, options), True
+            if needed:
+                return beams
+        return [beam for source in progress.tracked("Reading the beams", sources) for beam in self.one(source, options)]
 
 
 def with_options(study: Study, values: Mapping[str, Any]) -> Study:
@@ -85,25 +93,35 @@ def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
     return next(iter(studies), None), [source for source in sources if source not in studies]
 
 
-def build_study(sources: Sequence[str], values: Mapping[str, Any], start: Study | None = None) -> Study:
+def check_values(values: Mapping[str, Any]) -> None:
+    """Refuse a bad option before any file is read."""
+    Study(**{**converted("study", values), "angle_weights": None})
+    BeamOptions(**converted("beam", values))
+    Corrections(**converted("corrections", values))
+    ScanOptions(**scan_fields(values))
+
+
+def build_study(
+    sources: Sequence[str], values: Mapping[str, Any], start: Study | None = None, answers: Answers | None = None
+) -> Study:
     """`sources` are beams and at most one study. `values` are keyed by option; they overrule the study's."""
     inputs.check_count(len(sources))
-    options = BeamOptions(**converted("beam", values))
-    # Settings are checked before any file is read.
-    Study(**{**converted("study", values), "angle_weights": None})
+    check_values(values)
+    answers = answers or {}
     saved, sources = split_studies(sources)
     study = read_study(Path(saved)) if saved else start or Study()
-    hdu, fields = values.get("hdu"), scan_fields(values)
+    hdu, fields, reading = values.get("hdu"), scan_fields(values), converted("beam", values)
     if hdu is not None and not any(map(is_file, sources)):
         fields.setdefault("hdu", hdu)
     if values.get("scan"):
-        scans = tuple(inputs.scan_input(source, ScanOptions(**fields)) for source in values["scan"])
+        scans = tuple(
+            inputs.scan_input(s, answers.get(s, {}).get("reading") or ScanOptions(**fields)) for s in values["scan"]
+        )
     else:
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
-    if not sources and options != BeamOptions():
-        changes = converted("beam", values)
+    if reading and not sources:
         study = replace(
-            study, beams=tuple(replace(b, options=replace(b.options, **changes), data=None) for b in study.beams)
+            study, beams=tuple(replace(b, options=replace(b.options, **reading), data=None) for b in study.beams)
         )
-    study = inputs.with_beams_added(replace(study, scans=scans), _open_all(sources, hdu, options, scans))
-    return with_options(study, values)
+    beams = _Opener(hdu, scans, answers).all(sources, BeamOptions(**reading))
+    return with_options(inputs.with_beams_added(replace(study, scans=scans), beams), values)

@@ -19,6 +19,10 @@ class Cache:
     recent: dict[str, list[tuple[Any, Any]]] = field(default_factory=dict)
     items: dict[str, tuple[dict[Any, Any], dict[Any, Any]]] = field(default_factory=dict)
 
+    def copy(self) -> "Cache":
+        """For side jobs, whose results should not push out those on display."""
+        return Cache(dict(self.recent), dict(self.items))
+
 
 @dataclass
 class Run:

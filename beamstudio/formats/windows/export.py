@@ -1,5 +1,6 @@
 """What every export holds, whatever its form."""
 
+import re
 from dataclasses import dataclass
 
 from ..._version import __version__
@@ -64,3 +65,8 @@ _SYMBOLS = {
 
 def plain_ascii(text: str) -> str:
     return ascii_text(text.translate(str.maketrans(_SYMBOLS)))
+
+
+def inert(text: str) -> str:
+    """For CSV: a spreadsheet splits even a comment at its commas, and runs a cell that starts like a formula."""
+    return re.sub(r'([,;])(?=["=+\-@])', r"\1 ", text)

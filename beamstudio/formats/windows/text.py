@@ -1,13 +1,12 @@
 """Exports in text: every curve as ECSV or CSV, and B_ℓ for ACT's tools and pspy."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .export import Export, plain_ascii
+from .export import Export, inert, plain_ascii
 from .fits import HOLDS_WINDOW
 
 HOLDS_CURVES = "B^2 (power) in window2 and the b2 columns"
@@ -33,9 +32,8 @@ def write_csv(path: Path, export: Export) -> None:
     curves = export.curves()
     with open(path, "w", encoding="utf-8", newline="") as file:
         for line in export.comments(HOLDS_CURVES):
-            # A spreadsheet splits even a comment at its commas, and runs a cell that starts like a formula.
-            file.write("# " + re.sub(r'([,;])(?=["=+\-@])', r"\1 ", line) + "\n")
-        csv.writer(file, lineterminator="\n").writerow(re.sub(r"(?<=;)(?=[=+\-@])", " ", name) for name in curves)
+            file.write(f"# {inert(line)}\n")
+        csv.writer(file, lineterminator="\n").writerow(map(inert, curves))
         np.savetxt(file, np.column_stack(list(curves.values())), ["%d"] + ["%.12g"] * (len(curves) - 1), ",")
 
 

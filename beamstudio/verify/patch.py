@@ -1,0 +1,141 @@
+"""The samples that the simulation observes: a part of the user's scan, or a grid made from angles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core import progress
+from ..core.arrays import Array
+from ..core.errors import about
+from ..scan.grids import grid_for, tangent_offsets
+from ..scan.samples import Source
+from ..scan.summary import ScanSummary
+
+MOST_SAMPLES = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """`size` × `size` pixels of side `step`, whose first centre is at x = y = 0. Samples are in time order.
+
+    `group` says whose samples they are; `weight` is the inverse of the noise's variance, up to a constant.
+    """
+
+    size: int
+    step: float
+    x: Array
+    y: Array
+    beta: Array
+    weight: Array
+    group: Array
+    description: str
+
+    @cached_property
+    def _pixels(self) -> tuple[Array, Array]:
+        row, column = (
+            np.clip(np.floor(v / self.step + 0.5), 0, self.size - 1).astype(np.intp) for v in (self.y, self.x)
+        )
+        seen, which = np.unique(row * self.size + column, return_inverse=True)
+        return seen, which
+
+    @property
+    def pixel(self) -> Array:
+        """Each sample's number among the pixels that were seen."""
+        return self._pixels[1]
+
+    @property
+    def count(self) -> int:
+        return len(self._pixels[0])
+
+    @property
+    def rows_and_columns(self) -> tuple[Array, Array]:
+        return np.divmod(self._pixels[0], self.size)
+
+    def offsets(self) -> tuple[Array, Array]:
+        row, column = self.rows_and_columns
+        return self.x - self.step * column[self.pixel], self.y - self.step * row[self.pixel]
+
+    def image(self, values: Array) -> Array:
+        image = np.full((self.size, self.size), np.nan)
+        image[self.rows_and_columns] = values
+        return image
+
+
+def grid_patch(
+    size: int, step: float, passes: Sequence[tuple[int, float, float]], *, spread: bool, description: str
+) -> Patch:
+    """One raster for each (group, β, weight). With `spread`, the hits fill their pixels evenly."""
+    across = int(np.clip(np.sqrt(MOST_SAMPLES / len(passes)) / size, 1, 4)) if spread else 1
+    axis = ((np.arange(size * across) + 0.5) / across - 0.5) * step
+    fast, slow = np.meshgrid(axis, axis)
+    fast[1::2] = fast[1::2, ::-1]
+    # Alternate passes run along y, so that coloured noise meets cross-linking.
+    rasters = [(fast.ravel(), slow.ravel())[:: 1 if at % 2 else -1] for at in range(len(passes))]
+    x, y = (np.concatenate(axes) for axes in zip(*rasters, strict=True))
+    group, beta, weight = (np.repeat(column, fast.size) for column in zip(*passes, strict=True))
+    return Patch(size, step, x, y, beta, weight, group, description)
+
+
+def binned_passes(group: Array, beta: Array, weight: Array, most: int = 36) -> list[tuple[int, float, float]]:
+    """At most `most` angles for each group, each the weighted mean of those that it stands for."""
+    bins = np.floor(beta * most / (2 * np.pi) + 0.5).astype(np.intp) % most + group * most
+    sums = np.bincount(bins, weight * np.cos(beta)) + 1j * np.bincount(bins, weight * np.sin(beta))
+    totals = np.bincount(bins, weight)
+    return [(int(at) // most, float(np.angle(sums[at])), float(totals[at])) for at in np.flatnonzero(totals > 0)]
+
+
+def _offsets(frame: str, lon: Array, lat: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
+    return tangent_offsets(lon, lat, *centre) if frame == "sky" else (lon - centre[0], lat - centre[1])
+
+
+def best_centre(summary: ScanSummary, width: float) -> tuple[float, float] | None:
+    """The cell with the most of the scan around it; among equals, the one nearest the middle."""
+    if not (summary.frame and summary.recipe.cell and any(len(part.index) for part in summary.cells.values())):
+        return None
+    index = np.random.default_rng(0).permutation(np.unique(np.concatenate([p.index for p in summary.cells.values()])))
+    lon, lat = grid_for(summary.recipe.cell, summary.frame).centres(index[:20_000])
+    scores = []
+    for centre in zip(lon[:400], lat[:400], strict=True):
+        distance = np.hypot(*_offsets(summary.frame, lon, lat, centre))
+        scores.append(np.exp(-((distance / width) ** 2)).sum())
+    best = int(np.argmax(scores))
+    return float(lon[best]), float(lat[best])
+
+
+def scan_patch(
+    sources: Sequence[Source],
+    frame: str,
+    centre: tuple[float, float],
+    groups: Mapping[str, tuple[int, float]],
+    size: int,
+    step: float,
+) -> Patch:
+    """The samples around `centre`. `groups` gives each detector name its number and the scale of its weights."""
+    if frame == "flat":
+        centre = (step * round(centre[0] / step), step * round(centre[1] / step))
+    generator, share = np.random.default_rng(0), 1.0
+    kept = np.zeros((6, 0))
+    for source, span in progress.tracked("Cutting out the patch", [(s, span) for s in sources for span in s.spans()]):
+        with about(source.name):
+            samples = source.read(span)
+        for name, own in samples.by_detector():
+            group, scale = groups.get(name, (0, 0.0))
+            assert own.lon is not None and own.lat is not None
+            x, y = (axis + size // 2 * step for axis in _offsets(frame, own.lon, own.lat, centre))
+            inside = (np.minimum(x, y) >= -step / 2) & (np.maximum(x, y) < (size - 0.5) * step) & (scale > 0)
+            lon, lat, x, y = own.lon[inside], own.lat[inside], x[inside], y[inside]
+            # β is counted from each sample's own north, which leans across the patch.
+            here, ahead = _offsets(frame, lon, lat, centre), _offsets(frame, lon, lat + 1e-7, centre)
+            beta = own.beta[inside] + np.arctan2(here[0] - ahead[0], ahead[1] - here[1])
+            rows = np.array([x, y, beta, own.weight[inside] * scale, np.full(len(x), group), generator.random(len(x))])
+            kept = np.hstack([kept, rows[:, rows[5] < share]])
+        while kept.shape[1] > MOST_SAMPLES:
+            share *= 0.8
+            kept = kept[:, kept[5] < share]
+    kept = kept[:, np.argsort(kept[4], kind="stable")]
+    where = ", ".join(f"{np.degrees(angle):.2f}°" for angle in centre)
+    thinned = f", thinned at random to {share:.1%}" if share < 1 else ""
+    description = f"a part of your scan, around {where}, with {kept.shape[1]:,} samples{thinned}"
+    return Patch(size, step, kept[0], kept[1], kept[2], kept[3], kept[4].astype(np.intp), description)
