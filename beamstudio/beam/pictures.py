@@ -1,14 +1,16 @@
 """Beams in real space, for drawing: turned and averaged, as profiles, and as contours."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..core.arrays import Array
-from .image import square_grid
+from .image import Image, square_grid
 from .measured import MeasuredBeam
 
 RADII, DIRECTIONS, SIZE = 96, 128, 129
+_MOST_LINES = 60
 
 
 def view_radius(measured: MeasuredBeam) -> float:
@@ -60,10 +62,10 @@ def radial_profile(measured: MeasuredBeam) -> tuple[Array, Array, Array]:
     return radii, values.mean(axis=1), values.std(axis=1)
 
 
-def contours(values: Array, radius: float, levels: tuple[float, ...]) -> list[list[Array]]:
-    """For each level, its lines as rows of (x, y), on a square picture that reaches `radius`."""
+def contours(image: Image, levels: Sequence[float]) -> list[list[Array]]:
+    """For each level, its longest lines as rows of (x, y). Noise can make thousands of short ones."""
     from contourpy import LineType, contour_generator
 
-    lines = contour_generator(z=values, line_type=LineType.Separate).lines
-    step = 2 * radius / (len(values) - 1)
-    return [[np.asarray(line) * step - radius for line in lines(level)] for level in levels]
+    lines = contour_generator(z=image.values, line_type=LineType.Separate).lines
+    longest = (sorted(map(np.asarray, lines(level)), key=len)[-_MOST_LINES:] for level in levels)
+    return [[(line - image.origin) @ image.matrix.T for line in found] for found in longest]

@@ -28,6 +28,11 @@ def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
     return converted("scan", {**values, "scan_unit": values.get("scan_unit") or values.get("unit")})
 
 
+def log_options(values: Mapping[str, Any]) -> ScanOptions:
+    """For commands that read logs alone, where --hdu can only mean the log's."""
+    return ScanOptions(**scan_fields({**values, "scan_hdu": values.get("scan_hdu") or values.get("hdu")}))
+
+
 def _parts_in_logs(question: Question, scans: Sequence[ScanInput]) -> list[str]:
     """A log that names a file's parts as its detectors has answered which of them to read."""
     if question.option != "hdu" or not scans:
@@ -95,7 +100,7 @@ def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
 
 def check_values(values: Mapping[str, Any]) -> None:
     """Refuse a bad option before any file is read."""
-    Study(**{**converted("study", values), "angle_weights": None})
+    Study(**converted("study", {**values, "angle_weights": None}))
     BeamOptions(**converted("beam", values))
     Corrections(**converted("corrections", values))
     ScanOptions(**scan_fields(values))

@@ -13,12 +13,11 @@ from ..core.units import ARCMIN, DEGREE
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
-from ..formats.scans.options import ScanOptions
 from ..formats.windows.published import read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe, ScanSummary
 from . import inputs
-from .build import scan_fields, with_options
+from .build import log_options, with_options
 from .cache import Run
 from .detectors import detectors
 from .options import converted
@@ -60,7 +59,7 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    options = ScanOptions(**({"hdu": values.get("hdu")} | scan_fields(values)))
+    options = log_options(values)
     scan = inputs.load_scan(inputs.scan_input(source, options))
     if isinstance(scan, ScanSummary):
         summary, described = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}

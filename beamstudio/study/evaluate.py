@@ -83,7 +83,8 @@ def make_plan(run: Run, study: Study, *, pictures: bool = False) -> Plan:
             )
     if study.method == "local" and not (summary and summary.frame and study.angles is None):
         raise InputError(
-            "the local window needs a log with orientations and positions, and no angles by hand. Give --scan, or another --method."
+            "the local window needs a log with orientations and positions, and no angles by hand. "
+            "Give --scan, or another --method."
         )
     window = pixelling.pixel_window(run, study, summary, log_shares, found.lmax)
     return Plan(study, found, summary, shares, log_shares, neighbours, window, (*notes, *window.notes))
@@ -123,7 +124,7 @@ def _every_multipole(plan: Plan, ell: Array) -> tuple[dict[str, Array], Array, A
         raise InputError(f"detectors × multipoles is past the limit of {limits.EXPORT_VALUES // 2:.1e}. Lower --lmax.")
     parts = [(sampled.b2, sampled.ioa, columns) for sampled, columns, _ in _blocks(plan, ell)]
     columns = {name: np.concatenate([part[2][name] for part in parts]) for name in parts[0][2]}
-    b2, ioa = (np.hstack([part[at] for part in parts]) for at in (0, 1))
+    b2, ioa = np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
     for name, power in (("ioa", "b2_average"), ("ioca", "b2_ms")):
         columns[name] = bounds.held(columns[name], columns[power])
     return columns, b2, bounds.held(ioa, b2)

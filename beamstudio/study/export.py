@@ -117,7 +117,10 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
             write_figure(scratch, evaluation, export, form)
             holds = "plots of B²_ℓ (power)"
     level = f"; 1 at ℓ = {export.normalised_at}" if export.normalised_at else ""
-    return f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window {export.pixel_window}; method {export.method}."
+    return (
+        f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window "
+        f"{export.pixel_window}; method {export.method}."
+    )
 
 
 def detector_paths(study: Study, path: Path) -> dict[int, Path]:

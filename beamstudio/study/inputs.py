@@ -116,10 +116,10 @@ def with_detector_table(study: Study, path: Path) -> Study:
         return _reweighted(study, [rows[beam.name.casefold()] for beam in study.beams])
 
 
-def _reweighted(study: Study, rows: Sequence[Mapping[str, float]]) -> Study:
+def _reweighted(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:
     cleared: dict[str, Any] = {"weight": None, "net": None, "time": None}
     return replace(
-        study, beams=tuple(replace(b, **(cleared | dict(row))) for b, row in zip(study.beams, rows, strict=True))
+        study, beams=tuple(replace(b, **{**cleared, **row}) for b, row in zip(study.beams, rows, strict=True))
     )
 
 

@@ -74,7 +74,8 @@ def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool
         raise InputError(f"{what} on HEALPix needs ra and dec, and this log has x and y. Use a square pixel.")
     if summary.recipe.pixel is None or not summary.has_offsets:
         raise InputError(
-            f"{what} needs the samples' true positions, which this schedule or summary lacks. Use a log, or the top-hat."
+            f"{what} needs the samples' true positions, which this schedule or summary "
+            "lacks. Use a log, or the top-hat."
         )
     if summary.recipe.pixel != pixel or (joint and summary.recipe.offset_orders < 2):
         raise InputError(
@@ -117,11 +118,13 @@ def pixel_window(run: Run, study: Study, summary: ScanSummary | None, shares: Sh
         return tophat
     if (last := float(multipole(shift.limit))) < lmax:
         notes.append(
-            f"the hits describe the pixel up to ℓ = {last:.0f}, far past its Nyquist limit; the top-hat continues from there."
+            f"the hits describe the pixel up to ℓ = {last:.0f}, far past its Nyquist limit; "
+            "the top-hat continues from there."
         )
     if summary.frame == "sky" and pixel.kind == "square":
         notes.append(
-            "the hits are measured in rows of square cells along declination. If your map differs, give a log in its x and y."
+            "the hits are measured in rows of square cells along declination. If your map "
+            "differs, give a log in its x and y."
         )
     return PixelWindow(pixel, study.pixel_window, cos_dec, shift, each, tuple(notes))
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -151,6 +152,26 @@ class Study:
         return replace(
             self, beams=(*self.beams[:index], replace(self.beams[index], **changes), *self.beams[index + 1 :])
         )
+
+    def with_weight(self, index: int, key: str, value: float | None, shares: Sequence[float] | None) -> "Study":
+        """Set one detector's weight, net or time, keeping every other detector on a comparable footing.
+
+        The first weight gives the others their present `shares`, in percent; the first NET or time is copied to all.
+        Clearing a detector's only figure returns them all to the log's weights.
+        """
+        cleared: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
+        cleared[key] = value
+        changed = replace(self.beams[index], **cleared)
+        if changed.given_weight is None:
+            return replace(self, beams=tuple(replace(b, weight=None, net=None, time=None) for b in self.beams))
+        beams = []
+        for at, beam in enumerate(self.beams):
+            if key == "weight" and beam.given_weight is None:
+                beam = replace(beam, weight=float(f"{100 * shares[at]:.6g}") if shares is not None else value)
+            elif key != "weight" and getattr(beam, key) is None and value is not None:
+                beam = replace(beam, **cleared)
+            beams.append(changed if at == index else beam)
+        return replace(self, beams=tuple(beams))
 
     def files(self) -> list[str]:
         """Every file that the study reads, once each."""

@@ -7,7 +7,6 @@ from typing import Any
 
 from ..core import progress
 from ..core.errors import InputError, about, one_of
-from ..formats.scans.options import ScanOptions
 from ..formats.scans.summary_file import write_summary
 from ..scan.pixel import parse_pixel
 from ..scan.reduce import reduce_scans, shared_recipe
@@ -16,7 +15,7 @@ from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import Recipe, ScanSummary
 from ..window.result import METHODS
 from . import inputs, options
-from .build import scan_fields
+from .build import log_options
 from .export import check_output
 from .scanning import JOINT_ORDERS
 
@@ -28,7 +27,8 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
     if ready := shared_recipe(scans, logs):
         if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
             raise InputError(
-                f"a summary among the inputs was made for {ready.describe()}. Use the same pixel, or reduce its logs again."
+                f"a summary among the inputs was made for {ready.describe()}. Use the same "
+                "pixel, or reduce its logs again."
             )
         return ready
     one_of("method", values.get("method") or "auto", tuple(METHODS))
@@ -66,7 +66,7 @@ def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Rec
 
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[str]]:
     check_output(output, logs)
-    reading = ScanOptions(**({"hdu": values.get("hdu")} | scan_fields(values)))
+    reading = log_options(values)
     entries = [inputs.scan_input(log, reading) for log in logs]
     scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the logs", entries)]
     recipe = _recipe(scans, logs, values)

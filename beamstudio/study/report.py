@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..core.units import DEGREE, display_unit, show_angle
 from ..formats.windows.export import Export
@@ -82,10 +83,9 @@ def _draw_beam(axes: Any, picture: views.Picture) -> None:
 def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, int]) -> Figure:
     run, result = Run(), evaluation.result
     compared = views.references(run, evaluation.study)
-    figure = Figure(size, layout="constrained")
-    figure.get_layout_engine().set(w_pad=0.15, h_pad=0.15)
+    figure = Figure(size, layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
     first, *others = figure.subplots(*shape).flat
-    _draw_beam(first, views.beam_picture(run, evaluation, None))
+    _draw_beam(first, views.average_picture(run, evaluation))
     panels = [
         views.power_panel(result, compared),
         views.ratio_panel(result, compared),
@@ -130,7 +130,7 @@ def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
     for first in range(0, len(lines) - 1, _LINES_ON_A_PAGE):
         page = Figure(_A4)
         for row, (line, heading) in enumerate(lines[first : first + _LINES_ON_A_PAGE]):
-            font = {"size": 10, "weight": "bold"} if heading else {"size": 7.5, "family": "monospace"}
+            font: dict[str, Any] = {"size": 10, "weight": "bold"} if heading else {"size": 7.5, "family": "monospace"}
             page.text(0.07, 0.95 - 0.0116 * row, line, parse_math=False, **font)
         yield page
 

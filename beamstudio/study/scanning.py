@@ -60,14 +60,18 @@ def _recipe(run: Run, study: Study, opened: Opened, found: Detectors, pictures: 
     if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
         cell = parse_pixel(study.cell or "none")
         if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
-            note = f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and the local window uses its cells."
+            note = (
+                f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and "
+                "the local window uses its cells."
+            )
             return ready, [f"{note} Reduce the logs again to change that."]
         return ready, []
     orders, left = run.slow("orders", (found,), lambda: orders_for_cells(found))
     notes = []
     if left > 1e-4 and any(scan.frame for scan in opened.scans):
         notes.append(
-            f"up to {percent(left)} of the power is in orders past {orders - 1}, which the local window averages over the whole map."
+            f"up to {percent(left)} of the power is in orders past {orders - 1}, which the local "
+            "window averages over the whole map."
         )
     fallback = parse_pixel(run.quick("half fwhm", (found,), lambda: half_fwhm(found)))
     cell = parse_pixel(study.cell or "none") or (SCHEDULE_CELL if opened.has_schedule else pixel or fallback)

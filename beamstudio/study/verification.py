@@ -177,7 +177,10 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
         raise InputError(
             f"{settings.spectrum}: the spectrum has no power at ℓ = {knee:.0f}. Give --noise, or another spectrum."
         )
-    description = f"The patch is {patch.description}: {patch.count:,} square pixels of {show_angle(step)}, with {noise:.3g} µK of noise in each."
+    description = (
+        f"The patch is {patch.description}: {patch.count:,} square pixels of {show_angle(step)}, "
+        f"with {noise:.3g} µK of noise in each."
+    )
     experiment = Experiment(
         patch=replace(patch, description=description),
         crews=_crews(plan),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..beam import pictures
+from ..beam.image import Image
 from ..core import progress
 from ..core.arrays import Array
 from ..formats.windows.published import Reference, read_reference
@@ -52,6 +53,9 @@ class Picture:
     title: str
     values: Array
     radius: float
+
+    def image(self) -> Image:
+        return Image.square(self.values, 2 * self.radius / (len(self.values) - 1))
 
 
 def references(run: Run, study: Study) -> tuple[Reference, ...]:
@@ -177,15 +181,17 @@ def _series(run: Run, evaluation: Evaluation) -> tuple[float, tuple[Array, ...]]
     return run.quick("all series", (found,), make)
 
 
-def beam_picture(run: Run, evaluation: Evaluation, detector: int | None) -> Picture:
-    """One detector's map, or with None the average of them all as they turn."""
+def detector_picture(run: Run, evaluation: Evaluation, detector: int, radius: float) -> Picture:
+    name, own = evaluation.study.beams[detector].name, evaluation.plan.detectors.responses[detector].measured
+    return run.quick(
+        "picture", (own, name, radius), lambda: Picture(name, pictures.centred(own, radius, pictures.SIZE), radius)
+    )
+
+
+def average_picture(run: Run, evaluation: Evaluation) -> Picture:
+    """The weighted mean of the detectors' maps, as the scan turns them."""
     plan, study = evaluation.plan, evaluation.study
     radius, series = _series(run, evaluation)
-    if detector is not None:
-        name, own = study.beams[detector].name, plan.detectors.responses[detector].measured
-        return run.quick(
-            "picture", (own, name, radius), lambda: Picture(name, pictures.centred(own, radius, pictures.SIZE), radius)
-        )
 
     def average() -> Picture:
         grouped = run.quick("grouped series", (plan.detectors, plan.shares), lambda: plan.shares.grouped(series))

@@ -76,13 +76,19 @@ class Outcome:
 
     def verdict(self) -> str:
         worst = int(np.argmax(np.abs(self.bias) - 2 * self.bias_error))
-        band = f"{self.bias[worst]:+.2f} ± {self.bias_error[worst]:.2f} for ℓ = {self.edges[worst]}–{self.edges[worst + 1] - 1}"
+        band = (
+            f"{self.bias[worst]:+.2f} ± {self.bias_error[worst]:.2f} for ℓ = "
+            f"{self.edges[worst]}–{self.edges[worst + 1] - 1}"
+        )
         if self.status == "biased":
             return f"flagged: this window biases the spectrum. The mean λ is {band}, against a limit of {LIMIT}."
         if self.errors.min() > 1:
             return "undecided: no band has signal above the noise. Lower the noise, or take a larger patch."
         if self.status == "undecided":
-            return f"undecided: the standard errors, up to {self.bias_error.max():.2f}, are too large to tell. Simulate more skies."
+            return (
+                f"undecided: the standard errors, up to {self.bias_error.max():.2f}, are too "
+                "large to tell. Simulate more skies."
+            )
         return f"passed: the mean λ is within {LIMIT} in every band, allowing for its standard error (at worst {band})."
 
 

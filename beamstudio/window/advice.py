@@ -106,7 +106,8 @@ def _uncertainty(result: Result, ell: int) -> str:
         reach = gaussian_reach(result)
         holds = f"holds to 10% up to ℓ = {reach}" if reach else "is more than 10% off even at low ℓ"
         text = (
-            f"What remains. A size error of ±{100 * result.epsilon:.3g}% moves C_ℓ by {result.at('dcl_plus', ell):+.1%} "
+            f"What remains. A size error of ±{100 * result.epsilon:.3g}% moves C_ℓ by "
+            f"{result.at('dcl_plus', ell):+.1%} "
             f"and {result.at('dcl_minus', ell):+.1%} at ℓ = {ell}. The Gaussian estimate −2εσ²ℓ² {holds} "
             f"(for a true Gaussian, about {size_error.gaussian_limit(result.sigma, result.epsilon):.0f})."
         )

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -101,7 +102,7 @@ def _grid_parts(text: str) -> list[Part]:
     for number, centre in enumerate(stream.take(2 * sets).reshape(-1, 2)):
         corners = stream.take(4).reshape(2, 2)
         power = _grid_power(stream, ncomp)
-        x, y = (np.linspace(*corners[:, axis], power.shape[1 - axis]) for axis in (0, 1))
+        x, y = (np.linspace(corners[0, axis], corners[1, axis], power.shape[1 - axis]) for axis in (0, 1))
         x, y = x + centre[0] * (x[1] - x[0]), y + centre[1] * (y[1] - y[0])
         found.append(Part(f"set{number}", "GRASP grid", partial(_load_grid, power, x, y, igrid), (str(number),)))
     if stream.at < len(stream.values):
@@ -142,7 +143,7 @@ def _rings(cuts: list[Cut], options: BeamOptions) -> Loaded:
     }
     for mirror in (0, 180):
         gaps = np.diff([*sorted(sides), min(sides) + 360])
-        if len(sides) > 2 and gaps.max() > 1.5 * np.median(gaps) or len(sides) == 3:
+        if (len(sides) > 2 and gaps.max() > 1.5 * np.median(gaps)) or len(sides) == 3:
             mirrored = {round((mirror - phi) % 360, 3) % 360: values for phi, values in sides.items()}
             if mirrored.keys() - sides.keys() and gaps.max() > 44:
                 sides = mirrored | sides
@@ -188,7 +189,7 @@ def _cut_parts(text: str) -> list[Part]:
 
 def is_grasp(head: str) -> bool:
     lines = [line for line in head.splitlines() if line.strip()][:12]
-    cut = any(_CUT_HEADER.fullmatch(a) and len(b.split()) in (4, 6) for a, b in zip(lines, lines[1:], strict=False))
+    cut = any(_CUT_HEADER.fullmatch(a) and len(b.split()) in (4, 6) for a, b in pairwise(lines))
     return cut or bool(_GRID_MARK.search(head))
 
 

@@ -186,7 +186,10 @@ def _mixed_modes(table: Table) -> tuple[str, ...]:
     if not (column and column.is_text and table.spans()):
         return ()
     modes = table.read(table.spans()[0], (), [column.name])[1][column.name].names
-    note = f"column {column.name!r} has rows of {listing(modes)}, and all are used. Leave slews out with --select {column.name}=VALUE."
+    note = (
+        f"column {column.name!r} has rows of {listing(modes)}, and all are used. Leave slews out "
+        f"with --select {column.name}=VALUE."
+    )
     return (note,) if 1 < len(modes) <= 12 else ()
 
 
@@ -219,7 +222,8 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     for role, column in roles.items():
         if column.is_text and role not in ("time", "detector"):
             raise InputError(
-                f"column {column.name!r} holds text, and {role} needs numbers. Choose another with --column {role}=NAME, or none."
+                f"column {column.name!r} holds text, and {role} needs numbers. Choose another "
+                f"with --column {role}=NAME, or none."
             )
     selections = {finding.named(table, key, "--select").name: values for key, values in options.selections().items()}
     radians = finding.find_units(table, roles, options)

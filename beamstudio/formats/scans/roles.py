@@ -52,10 +52,10 @@ def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
         tiers += [[c for c in free if len(c.words) == 2 and c.words[0] in names and c.words[1] in s] for s in _SUFFIXES]
     found = next((tier for tier in tiers if tier), [])
     # One quantity in two units is no ambiguity.
-    if len({c.key for c in found}) > 1 or (len(found) > 1 and len({c.radians for c in found}) < len(found)):
-        if role != "time":
-            choices = listing([column.name for column in found])
-            raise Question(f"the columns {choices} could each be {role}. Choose with --column {role}=NAME.", "column")
+    differ = len({c.key for c in found}) > 1 or len({c.radians for c in found}) < len(found)
+    if differ and role != "time":
+        choices = listing([column.name for column in found])
+        raise Question(f"the columns {choices} could each be {role}. Choose with --column {role}=NAME.", "column")
     return found[0] if found else None
 
 
@@ -66,9 +66,9 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     for role in _USUAL_NAMES:
         if role not in assigned and (column := _usual(table, role, taken)):
             roles[role] = column
-    if "psi" not in roles and "psi" not in assigned and options.orientation in ("auto", "column"):
-        if column := next((c for c in table.columns if c.key in _PARALLACTIC), None):
-            roles["psi"] = column
+    parallactic = next(filter(is_parallactic, table.columns), None)
+    if parallactic and "psi" not in assigned and options.orientation in ("auto", "column"):
+        roles.setdefault("psi", parallactic)
     # Beside a telescope's own angles, x and y are more likely a mirror's position than the sky's.
     flat = "x" in assigned and "x" in roles
     if not flat and ({"ra", "dec"} <= roles.keys() or {"az", "el"} <= roles.keys()):

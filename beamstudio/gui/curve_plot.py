@@ -1,0 +1,217 @@
+"""A card that draws a Panel of curves, on linear or logarithmic axes."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsRectItem
+
+from ..core.arrays import Array
+from ..study.views import Panel
+from . import theme
+from .axis import round_up
+from .card import Card
+from .document import Document
+
+
+class CurvePlot(Card):
+    """`floor` is the lowest value shown on a logarithmic axis."""
+
+    def __init__(
+        self, document: Document, topic: str, x_label: str, *, legend_lines: int = 1, floor: float = 1e-4
+    ) -> None:
+        super().__init__(document, topic, "", legend_lines=legend_lines)
+        self.set_axis("bottom", x_label)
+        self.plot.showGrid(x=True, y=True, alpha=0.14)
+        self.box.setMouseEnabled(x=True, y=False)
+        self.curves: list[Any] = []
+        self.panel, self.abscissa = Panel(""), np.zeros(0)
+        self._band = QGraphicsPathItem()
+        self._band.setPen(pg.mkPen(None))
+        self._band.setZValue(-1)
+        self.box.addItem(self._band, ignoreBounds=True)
+        self._floor, self._logs = floor, (False, False)
+        self._drawn: dict[object, tuple[Any, ...]] = {}
+        self._x_span = (0.0, 1.0)
+
+    def restyle(self) -> None:
+        super().restyle()
+        self._drawn.clear()
+
+    def _changed(self, part: object, *now: Any) -> bool:
+        """Only what has changed is redrawn, so that a plot that a control does not touch costs nothing."""
+        before = self._drawn.get(part)
+        self._drawn[part] = now
+        return before is None or not all(
+            a is b or (np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray) else a == b)
+            for a, b in zip(before, now, strict=True)
+        )
+
+    def _on_axis(self, values: Array, axis: int) -> Array:
+        if not self._logs[axis]:
+            return values
+        return np.log10(np.maximum(values, self._floor / 10 if axis else 1))
+
+    def draw(
+        self,
+        x: Array,
+        panel: Panel,
+        x_max: float,
+        *,
+        log_x: bool = False,
+        log_y: bool = False,
+        y_span: tuple[float, float] | None = None,
+    ) -> None:
+        if self._logs != (log_x, log_y):
+            self._logs = log_x, log_y
+            self._drawn.clear()
+            self.plot.getAxis("bottom").set_decades(log_x)
+            self.plot.getAxis("left").set_decades(log_y)
+        if self._changed("x", x):
+            self._drawn = {"x": (x,)}
+        self.abscissa, self.panel = x, panel
+        self.set_title(panel.title)
+        self._draw_lines(self._on_axis(x, 0))
+        if self._changed("band", *(panel.band or ("", 0, 0))):
+            self._draw_band(self._on_axis(x, 0))
+        span = (math.log10(max(x[1], 1)), math.log10(x_max)) if log_x and len(x) > 1 else (0.0, x_max)
+        if self._changed("x span", span):
+            self._x_span = span
+            self.box.setLimits(xMin=span[0], xMax=span[1], minXRange=(span[1] - span[0]) / 50)
+            self.reset_zoom()
+        y_span = y_span or ((math.log10(self._floor), 0.0) if log_y else self._y_span())
+        if self._changed("y span", y_span):
+            self.box.setYRange(*y_span, padding=0.04)
+        self.show_legend()
+
+    def reset_zoom(self) -> None:
+        self.box.setXRange(*self._x_span, padding=0)
+
+    def _y_span(self) -> tuple[float, float]:
+        arrays = [line.y for line in self.panel.lines] + list(self.panel.band[1:] if self.panel.band else ())
+        values = np.concatenate([np.zeros(1), *arrays])
+        low, high = -round_up(-np.fmin.reduce(values)), round_up(np.fmax.reduce(values))
+        return (low, high) if high - low > 1e-6 else (-1.0, 1.0)
+
+    def _draw_lines(self, x: Array) -> None:
+        lines = self.panel.lines
+        while len(self.curves) < len(lines):
+            self.curves.append(pg.PlotCurveItem(connect="finite"))
+            self.curves[-1].setSegmentedLineMode("off")
+            self.box.addItem(self.curves[-1], ignoreBounds=True)
+        for at, curve in enumerate(self.curves):
+            curve.setVisible(at < len(lines))
+        for at, (curve, line) in enumerate(zip(self.curves, lines, strict=False)):
+            if self._changed(("pen", at), line.colour, line.dashed):
+                # Only one-pixel pens take Qt's fast path, so just the main curve is drawn wider.
+                width = (1.7 if line.colour == "main" else 1.0) * max(1, 0.75 * self.devicePixelRatioF())
+                pen = pg.mkPen(theme.current().colour(line.colour), width=width)
+                if line.dashed:
+                    pen.setDashPattern([6, 4])
+                curve.setPen(pen)
+                curve.setZValue(2 if line.dashed else 1)
+            if self._changed(at, line.y):
+                curve.setData(x, self._on_axis(line.y, 1))
+
+    def _draw_band(self, x: Array) -> None:
+        self._band.setVisible(self.panel.band is not None)
+        if self.panel.band:
+            low, high = (self._on_axis(edge, 1) for edge in self.panel.band[1:])
+            known = np.isfinite(low + high)
+            self._band.setBrush(theme.current().colour("band"))
+            self._band.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
+
+    def show_legend(self) -> None:
+        self.legend.show_entries(self.entries(None))
+
+    def entries(self, at: float | None) -> list[tuple[str, str, str]]:
+        """The legend, with each curve's value at `at`."""
+
+        def value(y: Array) -> str:
+            number = math.nan if at is None else float(np.interp(at, self.abscissa, y))
+            return "" if math.isnan(number) else f" {number:.4g}".replace("-", "−")
+
+        def short(text: str) -> str:
+            return text if len(text) <= 22 else text[:21] + "…"
+
+        entries = [
+            ("╍" if line.dashed else "━", line.colour, short(line.label) + value(line.y)) for line in self.panel.lines
+        ]
+        if band := self.panel.band:
+            entries.append(("■", "band", band[0] + (value(band[1]) and f"{value(band[1])} …{value(band[2])}")))
+        return entries
+
+
+class MultipolePlot(CurvePlot):
+    """Curves against ℓ, with the cursor that all of them share, and shading past the trusted ℓ."""
+
+    def __init__(
+        self,
+        document: Document,
+        topic: str,
+        *,
+        legend_lines: int = 1,
+        floor: float = 1e-4,
+        x_label: str = "Multipole ℓ",
+    ) -> None:
+        super().__init__(document, topic, x_label, legend_lines=legend_lines, floor=floor)
+        self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
+        self.shade.setPen(pg.mkPen(None))
+        for item in (self.marker, self.shade):
+            item.hide()
+            self.box.addItem(item, ignoreBounds=True)
+        self.view.scene().sigMouseMoved.connect(self._pointed)
+        document.cursor_moved.connect(self._follow_cursor)
+
+    def draw_curves(
+        self, panel: Panel, trusted: float | None, *, log_y: bool = False, y_span: tuple[float, float] | None = None
+    ) -> None:
+        frame = self.document.frame
+        if frame is None:
+            self.shade.hide()
+            self.draw(np.zeros(0), panel, 1)
+            return
+        result = frame.evaluation.result
+        self.draw(result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span)
+        if self._changed("shade", trusted, result.lmax):
+            self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
+            self.shade.setVisible(trusted is not None and trusted < result.lmax)
+            left, right = self._on_axis(np.array([min(trusted or 0, result.lmax), result.lmax], float), 0)
+            self.shade.setRect(left, -1e4, right - left, 2e4)
+            self.shade.setBrush(theme.current().colour("faint", 50))
+
+    def show_legend(self) -> None:
+        self.legend.show_entries(self.entries(self.document.cursor if len(self.abscissa) else None))
+
+    def _pointed(self, position: QPointF) -> None:
+        if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):
+            x = self.box.mapSceneToView(position).x()
+            self.document.move_cursor(
+                float(self.abscissa[np.abs(self.abscissa - (10**x if self._logs[0] else x)).argmin()])
+            )
+
+    def _follow_cursor(self) -> None:
+        cursor = self.document.cursor
+        self.marker.setVisible(cursor is not None)
+        if cursor is not None:
+            self.marker.setPos(float(self._on_axis(np.array(cursor), 0)))
+        if self.isVisible():
+            self.show_legend()
+
+
+def link_multipoles(plots: list[Any]) -> None:
+    """One range for all, whatever their widths. pyqtgraph's own link lines views up on the screen instead."""
+
+    def follow(source: Any) -> Callable[..., None]:
+        def copy(_box: Any, span: tuple[float, float]) -> None:
+            for plot in plots:
+                if plot is not source and not np.allclose(plot.box.viewRange()[0], span):
+                    plot.box.setXRange(*span, padding=0)
+
+        return copy
+
+    for plot in plots:
+        plot.box.sigXRangeChanged.connect(follow(plot))

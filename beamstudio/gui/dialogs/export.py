@@ -1,0 +1,108 @@
+"""The export dialog. Its largest words say whether the pixel window is in."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
+
+from ...scan.pixel import parse_pixel
+from ...study.export import FORMS
+from .. import theme
+from ..controls import Choice, SettingField, column, described, label
+from ..document import Document
+from .messages import Dialog
+
+_HOLDS = {
+    "fits": "B_ℓ, the amplitude, as healpy.read_cl reads it; and every curve in a second table.",
+    "txt": "B_ℓ, the amplitude, with ε as an error mode.",
+    "ecsv": "B²_ℓ, the power, and every other curve.",
+    "csv": "B²_ℓ, the power, and every other curve.",
+    "blm": "b_ℓm of the average beam, for convolution codes. It never includes the pixel window.",
+    "pdf": "contours, curves, the detectors, the advice and the provenance.",
+    "png": "the beam and the curves.",
+    "svg": "the beam and the curves.",
+    "toml": "the inputs and settings, which beamstudio export can repeat.",
+}
+
+
+def ending(form: str) -> str:
+    return ".fits" if form == "blm" else f".{form}"
+
+
+class ExportDialog(Dialog):
+    def __init__(
+        self, parent: QWidget, document: Document, folder: Path, export: Callable[[Path, str, bool], None]
+    ) -> None:
+        super().__init__(parent, "Export")
+        self._document, self._folder, self._export = document, folder, export
+        self._source = document.study.pixel_window if document.study.pixel_window != "off" else "tophat"
+        forms = {form: f"{name} ({ending(form)})" for form, name in FORMS.items()}
+        self.form = Choice("Form", "The kind of file", forms, lambda _: self._follow())
+        self.statement, self.holds = label("", wrap=True), label("", "faint", wrap=True)
+        self.statement.setAccessibleName("Pixel window statement")
+        self.included = described(
+            QRadioButton("Include the pixel window"),
+            "Include the pixel window",
+            "For pipelines that apply none, such as NaMaster",
+        )
+        self.excluded = described(
+            QRadioButton("Leave it out"), "Leave the pixel window out", "For pipelines that apply their own"
+        )
+        self.included.clicked.connect(lambda: document.edit("Pixel window", pixel_window=self._source))
+        self.excluded.clicked.connect(lambda: document.edit("Pixel window", pixel_window="off"))
+        self.normalise = SettingField(document, "normalise_at", "Normalise at ℓ", "0")
+        self.each = described(
+            QCheckBox("Also write one file for each detector"),
+            "One file for each detector",
+            "Named after the detectors",
+        )
+        form = QFormLayout()
+        form.addRow("Form", self.form)
+        form.addRow("Normalise at ℓ", self.normalise)
+        self.fill(form, self.holds, self.statement, column(self.included, self.excluded, spacing=3), self.each)
+        self.ok.setText("Choose file…")
+        self.setMinimumWidth(500)
+        document.study_changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        study, form, colours = self._document.study, self.form.value, theme.current()
+        pixel = parse_pixel(study.pixel)
+        free = pixel is not None and form != "blm" and study.method != "joint"
+        included = pixel is not None and form != "blm" and study.pixel_window != "off"
+        (self.included if included else self.excluded).setChecked(True)
+        self.included.setEnabled(free)
+        self.excluded.setEnabled(free)
+        self.each.setEnabled(sum(beam.enabled for beam in study.beams) > 1)
+        self.holds.setText(theme.rich(f"It holds {_HOLDS[form]}"))
+        head, rest = (
+            "Pixel window NOT included",
+            "Your pipeline must apply its own." + ("" if pixel else " No pixel is chosen in the sidebar."),
+        )
+        if included and pixel:
+            head, rest = (
+                "Pixel window INCLUDED",
+                f"For {pixel.describe()} pixels. Do not apply it again in your pipeline.",
+            )
+        colour = colours.second if included else colours.warning
+        self.statement.setText(
+            f'<span style="font-size:x-large; font-weight:bold; color:{colour}">{head}</span><br>{rest}'
+        )
+        self.statement.setStyleSheet(
+            f"border: 2px solid {colour}; border-radius: 6px; padding: 10px; background: {colours.card}"
+        )
+
+    def accept(self) -> None:
+        form, suffix = self.form.value, ending(self.form.value)
+        suggested = self._folder / f"{'blm' if form == 'blm' else 'window'}{suffix}"
+        name = QFileDialog.getSaveFileName(self, "Export", str(suggested), f"{FORMS[form]} (*{suffix})")[0]
+        if name:
+            # As on the command line, an ending that the user types picks the form.
+            typed = Path(name).suffix.lower().removeprefix(".")
+            path = Path(name if typed in FORMS else name + suffix)
+            super().accept()
+            self._export(
+                path,
+                typed if typed in FORMS and f".{typed}" != suffix else form,
+                self.each.isEnabled() and self.each.isChecked(),
+            )

@@ -1,0 +1,42 @@
+"""What each plot shows, and how to read it."""
+
+HELP = {
+    "beam": "The beam over its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted mean of all "
+    "detectors as the scan turns them: the rounder it is, the less the scan's details matter.",
+    "window": "B²_ℓ, the power that the beam lets through. Any scan gives a curve within the band, between the square "
+    "of the mean and the mean of the square. The solid line is the effective curve. Grey shading marks ℓ past "
+    "which the beam maps cannot be trusted.",
+    "ratio": "The curves above over the midpoint of the bounds. The band is the most that any scan could bias C_ℓ if "
+    "you used the midpoint. With a pinned curve or a published window, this shows our curve over that one.",
+    "asymmetry": "ϖ_ℓ is 0 for a round beam, and tends to 1 where the beam's power lies in "
+    "a few directions. W_ℓ is the "
+    "same for all detectors together: using the midpoint costs about W²/2 in C_ℓ.",
+    "pixel window": "Π²_ℓ, the power left after averaging over a map pixel. It multiplies B²_ℓ in the export unless it "
+    "is switched off. Apply it once only: here, or in your pipeline.",
+    "size error": "The change in the map's C_ℓ if the true beam is larger or smaller by ε. The dashed line is the "
+    "estimate for a Gaussian beam, which holds only at low ℓ.",
+    "data": "The beam map after its corrections. Drag the cross to move the centre, and the handles on the rings to "
+    "set the baseline (blue) and the taper (green). Scroll to zoom; double-click to reset.",
+    "model": "The elliptical Gaussian that fits best, or another detector moved onto the same centre.",
+    "residual": "Data minus model, as a percentage of the peak. Two lobes mean an offset, "
+    "three coma, four astigmatism.",
+    "profile": "The mean of the beam around each ring, in dB, with its scatter in azimuth. A level floor far out is a "
+    "baseline or noise; a wide band is asymmetry.",
+    "orders": "The share of B²_ℓ in each |m|. An offset shows as m = 1, ellipticity as 2, coma as 1 and 3, and struts "
+    "as their number. When all orders rise together, noise is taking over.",
+    "detector window": "B²_ℓ of this detector alone, which follows its corrections. The dashed line is the floor that "
+    "the map's noise adds.",
+    "gallery": "Every detector on one scale, in the table's original order. Click one to select it.",
+    "hits": "The weight in each cell over the mean. Ragged or split footprints are what the pair average tests.",
+    "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, 1 "
+    "where ellipticity cancels. "
+    "Where this is low but f(β) is wide, the local window differs from the average.",
+    "orientations": "f(β), the share of the weight at each orientation, in bins of 5°. The bins are for display only.",
+    "offsets": "Where hits fall within their pixels, over the mean. If this is not even, take Π² from the hits.",
+    "bias": "The mean difference between band powers through the real beams and through a round beam with this window, "
+    "in units of one sky's error bar. Within the band of ±0.1 the window does no harm.",
+    "spectrum": "The mean recovered spectrum, with the error bars of one sky, against the spectrum that was put in.",
+    "map": "The first simulated map, through the real beams, with noise.",
+    "difference": "That map minus the same sky and noise through the round beam. It need not be small: only its effect "
+    "on the band powers must be.",
+}

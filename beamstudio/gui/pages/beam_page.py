@@ -1,0 +1,196 @@
+"""The Beam page: one detector's map, fit and residual, its profile and orders, and its corrections."""
+
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtWidgets import QSpinBox
+
+from ...beam.corrections import Corrections
+from ...beam.measured import MeasuredBeam
+from ...core import units
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...study import inspection
+from ...study.evaluate import Evaluation
+from ...study.inspection import BeamViews
+from ...study.views import DETECTOR_COLOURS, LEVELS, Line, Panel, detector_colour
+from ..axis import round_up
+from ..controls import Choice, Field, column, described, label, row
+from ..curve_plot import CurvePlot, MultipolePlot, link_multipoles
+from ..document import Document
+from ..image_plot import ImagePlot
+from .corrections_panel import CorrectionsPanel
+from .handles import Handles
+from .page import Page
+
+_ORDERS = 6
+
+
+def _decibels(values: Array) -> Array:
+    return 10 * np.log10(np.maximum(values, 1e-30))
+
+
+class BeamPage(Page):
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        scales = {"db": "dB", "log": "Log", "linear": "Linear"}
+        self.scale = Choice("Colour scale", "How values map to colours", scales, lambda _: self._paint())
+        self.floor = described(QSpinBox(), "Floor", "The faintest level shown on the log and dB scales")
+        self.floor.setRange(-120, -10)
+        self.floor.setSingleStep(5)
+        self.floor.setValue(-40)
+        self.floor.setSuffix(" dB")
+        self.floor.valueChanged.connect(lambda _: self._paint())
+        self.levels = Field(
+            document, "Contour levels", "Levels in percent of the peak, separated by commas", self._set_levels, "none"
+        )
+        self.against = Choice(
+            "Compare with", "What to subtract from the data", {None: "Fitted Gaussian"}, lambda _: self.draw()
+        )
+        self.data, self.model, self.residual = (
+            ImagePlot(document, topic, topic.capitalize()) for topic in ("data", "model", "residual")
+        )
+        self.images = [self.data, self.model, self.residual]
+        for image in self.images:
+            image.box.sigRangeChangedManually.connect(lambda _, source=image: self._share_zoom(source))
+        self.profile = CurvePlot(document, "profile", "Radius", legend_lines=2)
+        self.orders = MultipolePlot(document, "orders", legend_lines=2, floor=1e-8)
+        self.power = MultipolePlot(document, "detector window", legend_lines=2, floor=1e-6)
+        link_multipoles([self.orders, self.power])
+        self.corrections = CorrectionsPanel(document)
+        self.handles = Handles(document, self.data.box, self.corrections.correct)
+        tools = row(
+            label("Scale"),
+            self.scale,
+            label("Floor"),
+            self.floor,
+            label("Contours (%)"),
+            (self.levels, 1),
+            label("Model"),
+            (self.against, 1),
+        )
+        plots = row(*((plot, 1) for plot in (self.profile, self.orders, self.power)))
+        self.setLayout(
+            row(
+                (column(tools, (row(*((image, 1) for image in self.images)), 1), (plots, 1)), 1),
+                self.corrections,
+                spacing=10,
+            )
+        )
+        self._views: tuple[MeasuredBeam, BeamViews] | None = None
+        self._asked: tuple[object, ...] = ()
+        self._framed: tuple[object, ...] = ()
+        self._set_levels(", ".join(f"{100 * level:g}" for level in LEVELS))
+
+    def _set_levels(self, text: str | None) -> None:
+        levels = tuple(
+            units.fraction(word.rstrip("%") + "%", "a contour level") for word in (text or "").replace(",", " ").split()
+        )
+        if len(levels) > 12 or not all(0 < level < 1 for level in levels):
+            raise InputError("contours need up to 12 levels between 0 and 100%, as in 90, 50, 10, 1.")
+        self._levels = levels
+        self.levels.show_value(", ".join(f"{100 * level:g}" for level in levels))
+        self._paint()
+
+    def _share_zoom(self, source: ImagePlot) -> None:
+        for image in self.images:
+            if image is not source:
+                image.box.setRange(source.box.viewRect(), padding=0)
+
+    def draw(self) -> None:
+        frame, at = self.document.frame, self.selected()
+        if frame is None:
+            self._views, self._asked = None, ()
+            self._clear()
+            return
+        evaluation = frame.evaluation
+        responses, chosen = evaluation.plan.detectors.responses, self.against.value
+        self.against.offer({None: "Fitted Gaussian"} | {n: beam.name for n, beam in enumerate(evaluation.study.beams)})
+        self.against.show_value(chosen)
+        measured = responses[at].measured
+        other = None if self.against.value is None else responses[self.against.value].measured
+        self.data.set_title(evaluation.study.beams[at].name)
+        self.model.set_title(self.against.currentText())
+        self.corrections.show_figures(measured)
+        self._draw_curves(evaluation, at)
+        if self._asked != (measured, other):
+            self._asked = measured, other
+            self.document.worker.submit(
+                "beam page",
+                lambda: (measured, inspection.beam_views(measured, other)),
+                self._receive,
+                self.document.faulted.emit,
+                0.2,
+            )
+        elif self._views:
+            self._draw_profile(self._views[1])
+
+    def _clear(self) -> None:
+        for image in self.images:
+            image.show_nothing("No beam is open.")
+        self.handles.show(None, Corrections(), units.display_unit(1))
+        self.corrections.show_figures(None)
+        self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
+        self.orders.draw_curves(Panel("Power in each |m|"), None)
+        self.power.draw_curves(Panel("B²_ℓ"), None)
+
+    def _receive(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
+        if self.document.frame:
+            self._views = views
+            self._paint()
+
+    def _draw_curves(self, evaluation: Evaluation, at: int) -> None:
+        response, result = evaluation.plan.detectors.responses[at], evaluation.result
+        shares = inspection.order_shares(evaluation, at, _ORDERS)
+        lines = [Line(f"m = {m}", share, DETECTOR_COLOURS[-1 - m], m % 2 == 1) for m, share in enumerate(shares, 1)]
+        self.orders.draw_curves(Panel("Power in each |m|", lines), response.trust[0], log_y=True)
+        lines = [Line(evaluation.study.beams[at].name, result.detector_b2[at], detector_colour(at))]
+        if (floor := response.measured.noise_floor) > 1e-7:
+            lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
+        self.power.draw_curves(Panel("B²_ℓ", lines), response.trust[0], log_y=self.document.log_power)
+
+    def _paint(self) -> None:
+        if self._views is None or not self.document.study.beams:
+            return
+        (measured, views), scale, floor = self._views, self.scale.value, self.floor.value()
+        unit = units.display_unit(2 * measured.fit.major)
+        self.floor.setEnabled(scale != "linear")
+        for image, values in ((self.data, views.data.values), (self.model, views.model)):
+            if scale == "db":
+                image.show_image(replace(views.data, values=_decibels(values)), unit, "magma", (floor, 0), suffix=" dB")
+            else:
+                span = (10 ** (floor / 10) if scale == "log" else 0, 1)
+                image.show_image(
+                    replace(views.data, values=values), unit, "magma", span, _decibels if scale == "log" else None
+                )
+            image.show_contours(self._levels, replace(views.data, values=values))
+        residual = 100 * (views.data.values - views.model)
+        top = round_up(np.abs(residual).max()) or 1e-6
+        self.residual.show_image(replace(views.data, values=residual), unit, "CET-D1", (-top, top), suffix="%")
+        for image, caption in zip(
+            self.images, (measured.beam.kind, "over the data's peak", "data − model"), strict=True
+        ):
+            image.show_caption(caption)
+        wanted = self.document.study.beams[self.document.selected].corrections
+        self.handles.show(measured, wanted, unit)
+        # The view reframes for another beam, or when a ring first appears; never in the middle of a drag.
+        if self._framed != (framed := (measured.beam, wanted.baseline == "none", wanted.taper is None)):
+            self._framed = framed
+            reach = max(min(2.4 * measured.fit.major, measured.reach), 1.05 * self.handles.outermost() * unit[0])
+            for image in self.images:
+                image.set_home(measured.fit.x, measured.fit.y, reach)
+        self._draw_profile(views)
+
+    def _draw_profile(self, views: BeamViews) -> None:
+        assert self._views
+        size, _, name = units.display_unit(2 * self._views[0].fit.major)
+        radii, mean, scatter = views.profile
+        lines = [
+            Line("mean", _decibels(np.abs(mean)), "main"),
+            Line("Gaussian", _decibels(views.model_profile), "faint", True),
+        ]
+        panel = Panel(
+            "Profile (dB)", lines, ("± scatter", _decibels(np.abs(mean) - scatter), _decibels(np.abs(mean) + scatter))
+        )
+        self.profile.set_axis("bottom", f"Radius ({name})")
+        self.profile.draw(radii / size, panel, float(radii[-1] / size), y_span=(self.floor.value() - 10, 0))

@@ -1,0 +1,31 @@
+"""What all pages share."""
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from ..document import Document
+
+
+class Page(QWidget):
+    """A page draws only while it is on show."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self.document = document
+        document.frame_changed.connect(self.redraw)
+        document.view_changed.connect(self.redraw)
+
+    def draw(self) -> None:
+        raise NotImplementedError
+
+    def redraw(self) -> None:
+        if self.isVisible():
+            self.draw()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.draw()
+
+    def selected(self) -> int:
+        """The selected detector, within the frame on show, which may be a step behind the study."""
+        frame = self.document.frame
+        return min(self.document.selected, len(frame.evaluation.study.beams) - 1) if frame else 0

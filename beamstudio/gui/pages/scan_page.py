@@ -1,0 +1,159 @@
+"""The Scan page: where the scan went, how it turned, and the settings that concern it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtWidgets import QFormLayout, QListWidget, QWidget
+
+from ...beam.image import Image
+from ...core.units import DEGREE, display_unit, show_angle
+from ...scan.coverage import Coverage
+from ...scan.moments import ROSE_BINS
+from ...study import inspection
+from ...study.evaluate import Plan
+from ...study.inspection import ScanViews
+from ...study.record import is_file
+from ...study.views import MOST_CURVES, Line, Panel, detector_colour
+from ..axis import round_up
+from ..controls import SettingField, button, column, described, label, row
+from ..curve_plot import CurvePlot
+from ..document import Document
+from ..image_plot import ImagePlot
+from .page import Page
+
+_FIELDS = {
+    "cell": ("Local cells", "the map's pixels"),
+    "footprint": ("Pair footprint", "log, or 10x10deg"),
+    "scan_speed": ("Scan speed", "e.g. 1deg/s"),
+    "f_knee": ("Noise knee", "e.g. 0.1Hz"),
+    "f_cutoff": ("Filter cut-off", "e.g. 30Hz"),
+}
+
+
+class ScanPage(Page):
+    def __init__(self, document: Document, add_log: Callable[[], None], edit_columns: Callable[[int], None]) -> None:
+        super().__init__(document)
+        self.hits, self.linking = (
+            ImagePlot(document, "hits", "Hits"),
+            ImagePlot(document, "cross-linking", "Cross-linking"),
+        )
+        self.orientations = CurvePlot(document, "orientations", "β (deg)")
+        self.offsets = ImagePlot(document, "offsets", "Offsets within a pixel")
+        self.logs = described(QListWidget(), "Scan logs", "The logs, schedules and summaries of this study")
+        self.logs.setFixedHeight(100)
+        self.columns = button(
+            "Columns…",
+            "Assign the selected log's columns, units and convention",
+            lambda: edit_columns(self.logs.currentRow()),
+        )
+        self.remove = button("Remove", "Take the selected log out of the study", self._remove)
+        self.facts, self.noise = label("", "faint", wrap=True), label("", "faint", wrap=True)
+        self.fields = {name: SettingField(document, name, title, hint) for name, (title, hint) in _FIELDS.items()}
+        form = QFormLayout()
+        for name, field in self.fields.items():
+            form.addRow(_FIELDS[name][0], field)
+        side = QWidget()
+        buttons = row(button("Add…", "Open a scan log", add_log), self.columns, self.remove, spacing=3)
+        side.setLayout(
+            column(
+                label("Logs", "heading"),
+                self.logs,
+                buttons,
+                self.facts,
+                label("Settings", "heading"),
+                form,
+                self.noise,
+                None,
+            )
+        )
+        side.setFixedWidth(max(250, buttons.minimumSize().width()))
+        plots = column((row((self.hits, 1), (self.linking, 1)), 1), (row((self.orientations, 1), (self.offsets, 1)), 1))
+        self.setLayout(row((plots, 1), side, spacing=10))
+        self._asked: tuple[object, ...] = ()
+        self.logs.currentRowChanged.connect(self._enable_buttons)
+        document.study_changed.connect(self.redraw)
+
+    def _remove(self) -> None:
+        at = self.logs.currentRow()
+        self.document.change("Remove log", lambda study: replace(study, scans=study.scans[:at] + study.scans[at + 1 :]))
+
+    def _enable_buttons(self) -> None:
+        scans, at = self.document.study.scans, self.logs.currentRow()
+        self.remove.setEnabled(0 <= at < len(scans))
+        self.columns.setEnabled(0 <= at < len(scans) and is_file(scans[at].source))
+
+    def draw(self) -> None:
+        study, frame = self.document.study, self.document.frame
+        names = [Path(scan.source).name for scan in study.scans]
+        if names != [self.logs.item(at).text() for at in range(self.logs.count())]:
+            self.logs.clear()
+            self.logs.addItems(names)
+            self.logs.setCurrentRow(0)
+        self._enable_buttons()
+        text = "With a speed, knee and cut-off, the pixel sizes that suit the noise are marked on the slider."
+        if noise := study.coloured_noise():
+            low, high = map(show_angle, noise.pixel_range)
+            text = (
+                f"White-noise weights hold for pixels well between {low} and {high}. Suggested: "
+                f"{show_angle(noise.suggested_pixel)}."
+            )
+        self.noise.setText(text)
+        plan = frame.evaluation.plan if frame else None
+        self._draw_orientations(plan)
+        if not (plan and plan.summary):
+            self._asked = ()
+            self.facts.setText("")
+            self._show(ScanViews(None, None, 0), "No scan log is open." if not study.scans else "Open a beam first.")
+        elif self._asked != (plan.summary, plan.log_shares):
+            self._asked, summary = (plan.summary, plan.log_shares), plan.summary
+            cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
+            self.facts.setText(f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} rows dropped.")
+            self.document.worker.submit(
+                "scan page",
+                lambda: inspection.scan_views(plan),
+                lambda views: self._show(views, "The log has no positions.", sky=summary.frame == "sky"),
+                self.document.faulted.emit,
+            )
+
+    def _draw_orientations(self, plan: Plan | None) -> None:
+        edges = np.repeat(np.arange(ROSE_BINS + 2) - 0.5, 2)[1:-1] * 360 / ROSE_BINS
+
+        def steps(rose: np.ndarray) -> np.ndarray:
+            return 100 * np.repeat(np.append(rose, rose[0]), 2)
+
+        lines = [Line("all detectors", steps(inspection.rose(plan)), "main")] if plan else []
+        if plan and len(plan.shares.groups) > 1:
+            beams = plan.study.beams
+            shown = range(len(beams)) if len(beams) <= MOST_CURVES else [self.selected()]
+            lines += [Line(beams[at].name, steps(inspection.rose(plan, at)), detector_colour(at)) for at in shown]
+        self.orientations.draw(edges, Panel("f(β), in % of the weight", lines), 360)
+
+    def _show(self, views: ScanViews, why_not: str, *, sky: bool = False) -> None:
+        if views.coverage:
+            self._show_coverage(views.coverage, sky)
+        else:
+            self.hits.show_nothing(why_not)
+            self.linking.show_nothing(why_not)
+        if views.offsets is None:
+            self.offsets.show_nothing("This needs a pixel, and a log's true positions." if views.coverage else why_not)
+            return
+        image = Image.square(views.offsets, 2 * views.reach / len(views.offsets))
+        self.offsets.show_image(image, display_unit(views.reach), "viridis", (0, round_up(np.nanmax(views.offsets))))
+        self.offsets.set_home(0, 0, views.reach)
+        self.offsets.show_caption("Weight over its mean")
+
+    def _show_coverage(self, seen: Coverage, sky: bool) -> None:
+        height, width = np.array(seen.weight.shape) * seen.step / 2
+        weight = seen.weight / np.nanmean(seen.weight)
+        where = f"; x is west of RA {seen.centre[0] / DEGREE:.1f}°, y is dec" if sky else ""
+        maps = (
+            (self.hits, weight, round_up(np.nanpercentile(weight, 99)), "Over the mean"),
+            (self.linking, seen.cross_linking, 1, "1 − |⟨exp 2iβ⟩|"),
+        )
+        for plot, values, top, caption in maps:
+            image = Image(values, seen.step * np.eye(2), (-seen.corner[0] / seen.step, -seen.corner[1] / seen.step))
+            plot.show_image(image, display_unit(np.pi if sky else 2 * max(height, width)), "viridis", (0, top))
+            plot.set_home(seen.corner[0] + width, seen.corner[1] + height, 1.05 * width, 1.05 * height)
+            plot.show_caption(caption + where)

@@ -1,0 +1,71 @@
+"""The Window page: the beam, and the curves."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.units import display_unit
+from ...study import views
+from ..controls import Choice, column, row
+from ..curve_plot import MultipolePlot, link_multipoles
+from ..document import Document, Frame
+from ..image_plot import ImagePlot
+from .page import Page
+
+
+def _gentle(values: Array) -> Array:
+    """A square root shows the wings without washing out the core."""
+    return np.sqrt(np.maximum(values, 0))
+
+
+class WindowPage(Page):
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        shown = {True: "Average", False: "Selected"}
+        self.which = Choice(
+            "Beam shown",
+            "The average beam, or the selected detector",
+            shown,
+            lambda value: document.set_view(show_average=value),
+        )
+        self.beam = ImagePlot(document, "beam", "", self.which, smooth=True)
+        self.power = MultipolePlot(document, "window", x_label="")
+        self.ratio = MultipolePlot(document, "ratio")
+        self.asymmetry, self.pixel, self.size_error = (
+            MultipolePlot(document, topic, legend_lines=2) for topic in ("asymmetry", "pixel window", "size error")
+        )
+        self.plots = [self.power, self.ratio, self.asymmetry, self.pixel, self.size_error]
+        link_multipoles(self.plots)
+        top = row((self.beam, 5), (column((self.power, 6), (self.ratio, 5)), 8))
+        self.setLayout(column((top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
+        self._picture: views.Picture | None = None
+
+    def draw(self) -> None:
+        document, frame = self.document, self.document.frame
+        self.which.show_value(document.show_average)
+        if frame is None:
+            self._picture = None
+            self.beam.set_title("Beam")
+            self.beam.show_nothing("No beam is open.")
+            for plot, title in zip(self.plots, ("B²_ℓ", "Ratio", "Asymmetry", "Π²_ℓ", "ΔC_ℓ/C_ℓ"), strict=True):
+                plot.draw_curves(views.Panel(title), None)
+            return
+        result, trusted = frame.evaluation.result, frame.evaluation.result.trusted
+        compared = (*frame.references, *([document.pinned] if document.pinned else []))
+        self.power.draw_curves(views.power_panel(result, compared), trusted, log_y=document.log_power)
+        self.ratio.draw_curves(views.ratio_panel(result, compared), trusted)
+        self.asymmetry.draw_curves(views.asymmetry_panel(document.run, frame.evaluation, self.selected()), trusted)
+        self.pixel.draw_curves(views.pixel_panel(result, compared), None, y_span=(0, 1))
+        self.size_error.draw_curves(views.size_panel(result), trusted)
+        self._draw_beam(frame)
+
+    def _draw_beam(self, frame: Frame) -> None:
+        picture = frame.average
+        if not self.document.show_average:
+            picture = views.detector_picture(self.document.run, frame.evaluation, self.selected(), picture.radius)
+        if picture is not self._picture:
+            self._picture = picture
+            self.beam.set_title(picture.title)
+            self.beam.show_image(picture.image(), display_unit(picture.radius), "magma", (0, 1), _gentle)
+            self.beam.set_home(0, 0, 0.85 * picture.radius)
+            self.beam.show_contours(views.LEVELS)
+            self.beam.show_caption("Over its peak, on a square-root scale")

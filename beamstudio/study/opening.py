@@ -1,0 +1,110 @@
+"""Files of any kind, dropped on a study: each is recognised and put in its place."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..core import progress
+from ..core.errors import InputError
+from ..formats.identify import identify
+from ..formats.scans.options import ScanOptions
+from ..formats.scans.recognise import log_table
+from ..formats.scans.roles import find_roles
+from ..formats.tables.table import Column, preview
+from .build import Answers, build_study
+from .example import example_study
+from .inputs import relocated
+from .record import Study, is_file
+from .toml_file import read_study
+
+
+class Missing(InputError):
+    """A study names a file that is not there. The window offers to look for it."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """`values` are options, as on the command line. `moves` are missing files that the user has found again."""
+
+    paths: tuple[str, ...] = ()
+    values: Mapping[str, Any] = field(default_factory=dict)
+    answers: Answers = field(default_factory=dict)
+    moves: tuple[tuple[str, str], ...] = ()
+
+    def answered(self, source: str, **answer: Any) -> "Request":
+        return replace(self, answers={**self.answers, source: {**self.answers.get(source, {}), **answer}})
+
+    def source_at(self, place: str) -> str | None:
+        """The file of this request that an error is about."""
+        sources = [*self.paths, *(self.values.get("scan") or ())]
+        fits = [
+            s
+            for s in sources
+            if any(place == p or place.startswith(f"{p}, ") for p in (str(Path(s)), os.path.abspath(s)))
+        ]
+        return fits[0] if fits else None
+
+
+def _saved(path: str, moves: tuple[tuple[str, str], ...]) -> Study:
+    study = read_study(Path(path))
+    for old, new in moves:
+        study = relocated(study, old, new)
+    for source in study.files():
+        if not os.path.isfile(source):
+            error = Missing(f"{source}, an input of {Path(path).name}, is missing.")
+            error.place = source
+            raise error
+    return study
+
+
+def _is_example(source: str) -> bool:
+    return source.startswith("example:")
+
+
+def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
+    """The study with these files in it, and its own path if one of them was a study.
+
+    The user's first beams take the place of the example's, and so does the first log.
+    """
+    values, kinds = dict(request.values), dict[str, list[str]]()
+    for path in progress.tracked("Recognising the files", request.paths):
+        kind = identify(Path(path)) if is_file(path) else "beam"
+        kinds.setdefault("beam" if kind == "window" and values.get("unit") else kind, []).append(path)
+    if len(studies := kinds.get("study", [])) > 1:
+        raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
+    start = _saved(studies[0], request.moves) if studies else current
+    own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
+    if "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.beams):
+        start = Study(scans=own_scans, references=start.references) if start.beams else start
+    elif not start.beams and not start.scans and not kinds and not values.get("scan"):
+        start = example_study()
+    values["scan"] = [*(values.get("scan") or ()), *kinds.get("scan", [])]
+    values["reference"] = [*(values.get("reference") or ()), *kinds.get("window", [])]
+    values["detector_table"] = kinds.get("detectors", [values.get("detector_table")])[0]
+    if values["scan"] and not studies:
+        start = replace(start, angles=None, angle_weights=None)
+    study = build_study(kinds.get("beam", []), values, start, request.answers)
+    if values["scan"] and not studies:
+        added = {scan.source for scan in study.scans}
+        study = replace(study, scans=(*(scan for scan in own_scans if scan.source not in added), *study.scans))
+    return study, os.path.abspath(studies[0]) if studies else None
+
+
+@dataclass(frozen=True)
+class LogPreview:
+    """A log's columns with their first values, and the role that each would be given."""
+
+    columns: tuple[Column, ...]
+    values: list[list[str]]
+    roles: dict[str, str]
+
+
+def preview_log(source: str, options: ScanOptions) -> LogPreview:
+    table = log_table(Path(source), options)
+    try:
+        roles = {column.name: role for role, column in find_roles(table, options).items()}
+    except InputError:
+        roles = {}
+    return LogPreview(table.columns, preview(table, 5), roles)
