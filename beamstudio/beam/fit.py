@@ -47,8 +47,8 @@ def _first_guess(values: Array, level: float) -> tuple[float, Array, Array]:
 
 
 def _binned_core(values: Array, centre: Array, covariance: Array) -> tuple[Array, Array, Array, int]:
-    """The pixels within 5σ, averaged in blocks of σ/4: column, row, value and the block's size."""
-    block = max(1, int(np.sqrt(np.linalg.eigvalsh(covariance)[0]) / 4))
+    """The pixels within 5σ, averaged in blocks of σ/8: column, row, value and the block's size."""
+    block = max(1, int(np.sqrt(np.linalg.eigvalsh(covariance)[0]) / 8))
     reach = 5 * np.sqrt(np.diag(covariance)) + 2
     low = np.maximum(centre - reach, 0).astype(int)
     count = (np.minimum(centre + reach + 1, values.shape[::-1]).astype(int) - low) // block

@@ -43,7 +43,7 @@ def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> lis
     level = float(np.median(outer)) if len(outer) else 0.0
     rows, columns = image.values.shape
     across, upward = np.arange(columns), np.arange(rows)
-    edges = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
+    edges: list[tuple[Array | int, Array | int]] = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
     at_edge = max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
     rim = (float(border(image.values).max()) - level - 5 * noise) / fit.peak
     share = level * (image.values.size if seen is None else seen.sum()) / abs(image.values.sum())

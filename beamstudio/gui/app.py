@@ -45,8 +45,6 @@ def _application(explain: Callable[[str], str]) -> Any:
 
 def run(request: Request, explain: Callable[[str], str]) -> int:
     application = _application(explain)
-    # Painting calls into Python hundreds of times a frame, and each call waits this long for a busy worker.
-    sys.setswitchinterval(2e-4)
     window = MainWindow()
     previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: window.report_fault(error)
     window.start(request)

@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 from ..core.errors import InputError
-from ..study.options import OPTIONS
+from ..study.options import OPTIONS, band_text
 from . import theme
 from .document import Document
 
@@ -152,7 +152,7 @@ class SettingField(Field):
 
     def _follow(self) -> None:
         value = getattr(self._document.study, self._option.field)
-        self.show_value(", ".join(f"{a}-{b}" for a, b in value) if isinstance(value, tuple) else str(value or ""))
+        self.show_value(band_text(value) if isinstance(value, tuple) else str(value or ""))
 
 
 class MarkedSlider(QSlider):

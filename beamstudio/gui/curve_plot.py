@@ -178,6 +178,7 @@ class MultipolePlot(CurvePlot):
         self.draw(result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span)
         if self._changed("shade", trusted, result.lmax):
             self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
+            self._follow_cursor()
             self.shade.setVisible(trusted is not None and trusted < result.lmax)
             left, right = self._on_axis(np.array([min(trusted or 0, result.lmax), result.lmax], float), 0)
             self.shade.setRect(left, -1e4, right - left, 2e4)

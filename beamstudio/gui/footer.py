@@ -126,9 +126,7 @@ class Footer(QFrame):
             text = f"Not up to date: {document.problem}"
         elif frame:
             text = verdict(frame.evaluation.result) + ("" if document.is_current else " (Catching up…)")
-        self.verdict.show_html(
-            f'<span style="color:{colours.reference if document.problem else colours.main}">{theme.rich(text)}</span>'
-        )
+        self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
         if notes != self._notes:

@@ -33,10 +33,30 @@ class Theme:
 
 
 LIGHT = Theme(
-    "#eef1f5", "#ffffff", "#d3d9e2", "#16212e", "#66717f", "#3b5bdb", "#8e44ad", "#c92a2a", "#9a5b00", "#1b7a43"
+    "#eef1f5",
+    "#ffffff",
+    "#d3d9e2",
+    "#16212e",
+    "#66717f",
+    "#3b5bdb",
+    "#8e44ad",
+    "#c92a2a",
+    "#9a5b00",
+    "#1b7a43",
+    "#d5ddf8",
 )
 DARK = Theme(
-    "#14181f", "#1e242e", "#364050", "#e8edf4", "#96a2b3", "#7c9cff", "#c792ea", "#ff8080", "#f2b955", "#62d394"
+    "#14181f",
+    "#1e242e",
+    "#364050",
+    "#e8edf4",
+    "#96a2b3",
+    "#7c9cff",
+    "#c792ea",
+    "#ff8080",
+    "#f2b955",
+    "#62d394",
+    "#35436b",
 )
 _current = LIGHT
 
@@ -52,6 +72,10 @@ def icon() -> QIcon:
 def rich(text: str) -> str:
     """Safe HTML: users' text stays text, and only `_ℓ` or `_{ℓ}` becomes a subscript."""
     return re.sub(r"_\{ℓ\}|_ℓ", "<sub>ℓ</sub>", html.escape(text))
+
+
+def tinted(text: str, colour: str) -> str:
+    return f'<span style="color:{colour}">{rich(text)}</span>'
 
 
 def sentence(text: str) -> str:

@@ -1,6 +1,7 @@
 """The one background mechanism: in each lane the newest request wins, with progress and cancel."""
 
 import gc
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -38,6 +39,8 @@ class Worker(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
+        # Painting calls into Python hundreds of times a frame, and each call waits this long for a busy job.
+        sys.setswitchinterval(2e-4)
         self._running: dict[str, _Job] = {}
         self._waiting: dict[str, _Job] = {}
         self._finished.connect(self._deliver, Qt.ConnectionType.QueuedConnection)

@@ -48,7 +48,7 @@ def offset_moments(beta: Array, weight: Array, u: Array, v: Array, orders: int) 
         _sums(weight, [beta, *angles], (orders, *size), 1e-7) if orders > 1 else _sums(weight, angles, size, 1e-8)[None]
     )
     n = np.arange(OFFSET_TERMS)
-    return sum(sums[:orders, a * n[:, None], b * n] for a in (1, -1) for b in (1, -1)) / 4
+    return np.mean([sums[:orders, a * n[:, None], b * n] for a in (1, -1) for b in (1, -1)], axis=0)
 
 
 def offset_histogram(weight: Array, u: Array, v: Array) -> Array:

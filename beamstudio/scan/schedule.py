@@ -40,7 +40,8 @@ class Schedule:
 
     def read(self, span: int) -> Samples:
         parts = [self._scan(*row) for row in self.scans[span : span + _SCANS_AT_ONCE]]
-        return Samples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        beta, weight, ra, dec = np.hstack(parts)
+        return Samples(beta, weight, ra, dec)
 
     def _scan(self, start: float, stop: float, roll: float, low: float, high: float, el: float) -> list[Array]:
         """β, weight, RA and dec: the scan's duration in seconds, spread evenly in azimuth and time."""

@@ -22,7 +22,7 @@ def _flags(owner: str, record: Any) -> list[str]:
         elif option.convert is options.several:
             words += [f"{option.flag}={item}" for item in value]
         elif option.convert is options.bands:
-            words.append(f"{option.flag}={','.join(f'{low}-{high}' for low, high in value)}")
+            words.append(f"{option.flag}={options.band_text(value)}")
         else:
             words.append(f"{option.flag}={options.text(value, option.name)}")
     return words

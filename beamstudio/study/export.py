@@ -18,8 +18,8 @@ from ..window.result import COLUMNS, EXTRA_COLUMNS
 from .cache import Run
 from .evaluate import Evaluation, average_harmonics, evaluate
 from .inputs import with_checksums
-from .record import Study
-from .toml_file import to_toml, write_study
+from .record import BeamInput, ScanInput, Study
+from .toml_file import relative, to_toml, write_study
 
 FORMS = {
     "fits": "HEALPix beam file",
@@ -76,7 +76,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         raise InputError(
             f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax."
         )
-    used = [*(beam for beam in beams if beam.enabled), *study.scans]
+    used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
     return Export(
         columns=columns,
         method=result.method,
@@ -84,7 +84,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         normalised_at=study.normalise_at,
         trusted_lmax=result.lmax if result.trusted is None else result.trusted,
         epsilon=study.epsilon,
-        inputs=list(dict.fromkeys((entry.source, entry.sha256 or "none") for entry in used)),  # type: ignore[attr-defined]
+        inputs=list(dict.fromkeys((relative(entry.source, folder), entry.sha256 or "none") for entry in used)),
         study=to_toml(replace(study, beams=tuple(beams), lmax=result.lmax), folder),
         notes=evaluation.notes,
     )

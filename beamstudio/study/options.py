@@ -79,6 +79,10 @@ def bands(value: Any, what: str) -> tuple[tuple[int, int], ...]:
     return tuple((whole(low, what), whole(high, what)) for low, high in pairs)
 
 
+def band_text(value: Iterable[tuple[int, int]]) -> str:
+    return ",".join(f"{low}-{high}" for low, high in value)
+
+
 def flag(value: Any, what: str) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{what} should be true or false, not {value!r}.")

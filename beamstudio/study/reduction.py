@@ -72,7 +72,7 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     recipe = _recipe(scans, logs, values)
     address = values.get("scheduler")
     summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
-    write_summary(output, summary, [entry.source for entry in entries])
+    write_summary(output, summary, list(logs))
     notes = list(summary.notes)
     if summary.frame and not recipe.cell:
         notes.append("with no --pixel or --cell, this summary cannot give the local window.")

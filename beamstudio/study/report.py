@@ -108,7 +108,8 @@ def _detector_rows(evaluation: Evaluation) -> Iterator[str]:
     for beam, response, zeta in rows[:_MOST_ROWS]:
         fit, omega = response.measured.fit, response.measured.solid_angle
         widths = f"{show_angle(fit.major, 4)} × {show_angle(fit.minor, 4)}"
-        yield f"{beam.name[:27]:<28}{widths:>18}{fit.axis_ratio:>9.3f}{fit.angle / DEGREE:>8.1f}°{omega:>13.4g} sr{zeta:>10.1%}"
+        shape = f"{widths:>18}{fit.axis_ratio:>9.3f}{fit.angle / DEGREE:>8.1f}°"
+        yield f"{beam.name[:27]:<28}{shape}{omega:>13.4g} sr{zeta:>10.1%}"
     if len(rows) > _MOST_ROWS:
         yield f"and {len(rows) - _MOST_ROWS} more"
 

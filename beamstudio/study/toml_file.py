@@ -38,7 +38,7 @@ def changed_fields(owner: str, record: Any, always: tuple[str, ...] = ()) -> dic
     return {field: value for field, value in values.items() if value != getattr(default, field) or field in always}
 
 
-def _relative(source: str, folder: Path | None) -> str:
+def relative(source: str, folder: Path | None) -> str:
     if folder is None or not is_file(source):
         return source
     try:
@@ -56,16 +56,18 @@ def _table(name: str, entries: Mapping[str, Any]) -> str:
 def to_toml(study: Study, folder: Path | None) -> str:
     """With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
+    if study.bands:
+        settings["bands"] = options.band_text(study.bands)
     if study.references:
-        settings["references"] = [_relative(path, folder) for path in study.references]
+        settings["references"] = [relative(path, folder) for path in study.references]
     text = tomli_w.dumps(settings)
     for beam in study.beams:
         own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
         own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
-        text += _table("beams", {"source": _relative(beam.source, folder), **own})
+        text += _table("beams", {"source": relative(beam.source, folder), **own})
     for scan in study.scans:
         own = changed_fields("scan", scan.options)
-        text += _table("scans", {"source": _relative(scan.source, folder), **own, "sha256": scan.sha256})
+        text += _table("scans", {"source": relative(scan.source, folder), **own, "sha256": scan.sha256})
     return text
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..core import progress
 from ..core.arrays import Array
@@ -69,13 +70,15 @@ class Outcome:
     @property
     def status(self) -> str:
         excess = np.abs(self.bias) - LIMIT
-        if np.any(excess > 3 * self.bias_error):
+        # Student's t: a standard error from few skies is itself uncertain. These are 3σ and 2σ for many.
+        sure, likely = stdtrit(self.recovered.shape[1] - 1, [0.99865, 0.97725])
+        if np.any(excess > sure * self.bias_error):
             return "biased"
-        vague = np.any(self.bias_error > LIMIT) or np.any(excess > 2 * self.bias_error) or self.errors.min() > 1
+        vague = np.any(self.bias_error > LIMIT) or np.any(excess > likely * self.bias_error) or self.errors.min() > 1
         return "undecided" if vague else "unbiased"
 
     def verdict(self) -> str:
-        worst = int(np.argmax(np.abs(self.bias) - 2 * self.bias_error))
+        worst = int(np.argmax(np.abs(self.bias)))
         band = (
             f"{self.bias[worst]:+.2f} ± {self.bias_error[worst]:.2f} for ℓ = "
             f"{self.edges[worst]}–{self.edges[worst + 1] - 1}"

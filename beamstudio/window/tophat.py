@@ -58,16 +58,16 @@ def _healpix_edges(nside: int) -> tuple[Array, Array]:
 def _table(nside: int, aspect: float, reach: int) -> Array:
     """Π² at k·size = 0, _STEP, … past `reach`. One table serves every size, so a drag costs an interpolation."""
     edges = _healpix_edges(nside) if nside else (np.array([[aspect, 0.0]]), np.array([[0.0, 1.0]]))
-    if nside and reach > 64:
-        edges = edges[0][:: reach // 32 | 1], edges[1][:: reach // 32 | 1]
+    # Far past Nyquist the window is tiny and smooth, and fewer shapes will do.
+    edges = edges[0][:: reach // 16 | 1], edges[1][:: reach // 16 | 1]
     return parallelogram(_STEP * np.arange(-_STENCIL // 2, reach / _STEP + _STENCIL), *edges)
 
 
 def tophat_window(pixel: Pixel, k: Array, cos_dec: float = 1.0) -> Array:
     """Π² at k. A CAR pixel is narrower by `cos_dec`."""
     x = k * pixel.size
-    reach = 2 ** int(np.clip(np.ceil(np.log2(max(x.max(), 1))), 4, 10))
+    reach = 2 ** int(np.clip(np.ceil(np.log2(max(x.max(), 1))), 4, 6 if pixel.nside else 10))
     table = _table(min(pixel.nside, 64), cos_dec if pixel.kind == "car" else 1.0, reach)
     window = lagrange(table, np.minimum(x, reach) / _STEP + _STENCIL // 2, _STENCIL)
-    # Hundreds of pixel frequencies out, only the edges matter, and their power falls as k⁻³.
+    # Beyond the table, only the edges matter, and their power falls as k⁻³.
     return np.maximum(window, 0) * (reach / np.maximum(x, reach)) ** 3

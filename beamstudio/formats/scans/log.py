@@ -196,7 +196,7 @@ def _mixed_modes(table: Table) -> tuple[str, ...]:
 def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     roles = finding.find_roles(table, options)
     method = _method(table, roles, options)
-    positions = next((role for role in ("ra", "x") if role in roles), None)
+    positions: str | None = next((role for role in ("ra", "x") if role in roles), None)
     site = None
     if method == "parallactic" or (positions is None and "az" in roles and (options.site or method == "motion")):
         site = finding.find_site(table, options)

@@ -27,7 +27,7 @@ class _Coding:
         if self.letter == "L":
             return raw == ord("T")
         if self.letter == "X":
-            return raw.reshape(len(raw), -1).any(axis=1)
+            return raw.reshape(len(raw), -1).max(axis=1) > 0
         if self.letter in "PQ":
             raise InputError("a column has cells of varying length. Write the table with fixed ones.")
         values = raw if (self.scale, self.zero) == (1, 0) else raw * self.scale + self.zero
@@ -44,17 +44,14 @@ class BinaryTable:
     codings: dict[str, _Coding]
     offset: int
     rows: int
+    step: int
     kind: str = "FITS table"
 
-    @property
-    def _step(self) -> int:
-        return max(1, min(ROWS_AT_ONCE, _MOST_BYTES // self.record.itemsize))
-
     def spans(self) -> Sequence[int]:
-        return range(0, self.rows, self._step)
+        return range(0, self.rows, self.step)
 
     def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        count = min(self._step, self.rows - span)
+        count = min(self.step, self.rows - span)
         start = self.offset + span * self.record.itemsize
         rows = np.fromfile(files.plain(self.path), self.record, count, offset=start)
         if len(rows) < count:
@@ -102,9 +99,8 @@ def fits_table(path: Path, hdus: Any, index: int) -> Table:
         )
         for c in hdu.columns
     }
-    return BinaryTable(
-        path.absolute(), name, columns, meta, record, codings, hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
-    )
+    offset, step = hdu.fileinfo()["datLoc"], max(1, min(ROWS_AT_ONCE, _MOST_BYTES // record.itemsize))
+    return BinaryTable(path.absolute(), name, columns, meta, record, codings, offset, hdu.header["NAXIS2"], step)
 
 
 def fits_tables(path: Path, hdus: Any) -> list[Table]:

@@ -73,6 +73,8 @@ def _header_fields(line: str, delimiter: str) -> list[str]:
 
 def _is_header(fields: list[str], width: int) -> bool:
     named = [field for field in fields if field.lower() not in BLANKS]
+    if width == 1 and re.search("[,;]", "".join(fields)):
+        return False
     return len(fields) == width and 2 * len(named) >= width and not _numbers(named) and any(map(_has_letter, named))
 
 

@@ -122,7 +122,7 @@ def _line(file: Any) -> bytes:
 
 def first_lines(path: Path) -> list[bytes]:
     """The preamble, and enough rows after it to show the layout."""
-    lines, rows = [], 0
+    lines, rows = list[bytes](), 0
     with open(files.plain(path), "rb") as file:
         while rows < _ROWS_SNIFFED and len(lines) < _MOST_PREAMBLE and (line := _line(file)):
             lines.append(line)
@@ -160,7 +160,7 @@ def open_text_table(path: Path) -> Table:
     else:
         layout = sniff(lines)
         kind = "text table" if layout.delimiter == WHITESPACE else "CSV table"
-        pairs = (re.match(r"\W*([\w ]+?)\s*[:=]\s*(.+)", line) for line in lines[: layout.start])
+        pairs = (re.match(r"\W*([\w ]+?)\s*[:=]\s*(.+)", line) for line in reversed(lines[: layout.start]))
         meta = {pair[1].lower(): pair[2].strip() for pair in pairs if pair}
         # A comment with as many words as there are columns may be no header at all.
         meta["commented header"] = all(is_comment(line) or not line.strip() for line in lines[: layout.start])

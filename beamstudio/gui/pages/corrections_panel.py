@@ -82,7 +82,7 @@ class CorrectionsPanel(QScrollArea):
         if OPTION[name].metavar:
             return Field(self._document, title, tip, act, f"e.g. {OPTION[name].metavar}")
         box = described(QCheckBox(title), title, tip)
-        box.clicked.connect(act)
+        box.clicked.connect(lambda: act(box.isChecked()))
         return box
 
     def correct(self, name: str, value: Any) -> None:

@@ -170,9 +170,7 @@ class VerifyPage(Page):
                     " The correlated noise changes the average pixel beam's power by up to "
                     f"{change:.2%} from the white-noise one."
                 )
-        self.verdict.show_html(
-            f'<b style="color:{colour}">{theme.rich(head)}</b> <span style="color:{colours.main}">{theme.rich(rest)}</span>'
-        )
+        self.verdict.show_html(f"<b>{theme.tinted(head, colour)}</b> {theme.tinted(rest, colours.main)}")
         if verified:
             self._draw_outcome(verified.outcome)
             return

@@ -1,0 +1,40 @@
+"""From a new process to the example's first painted curves."""
+
+import os
+import subprocess
+import sys
+
+from tests.benchmarks.timing import race, report
+
+OURS = """
+import os
+from beamstudio.cli.main import main
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QApplication
+application, timer = QApplication([]), QTimer(interval=5)
+def look():
+    for window in application.topLevelWidgets():
+        if getattr(window, "document", None) and window.document.is_current:
+            window.repaint()
+            os._exit(0)
+timer.timeout.connect(look)
+timer.start()
+main([])
+"""
+PEERS = {
+    "the parts that any such program uses": (
+        "PySide6.QtWidgets, pyqtgraph, astropy.io.fits, astropy.units, scipy.special, scipy.optimize"
+    ),
+    "the bare packages": "PySide6.QtWidgets, pyqtgraph, astropy, scipy",
+}
+
+
+def run(folder):
+    environment = os.environ | {"XDG_CONFIG_HOME": str(folder), "XDG_DATA_HOME": str(folder)}
+
+    def python(code):
+        return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+    (ours, *peers), _ = race(python(OURS), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values()))
+    for name, peer in zip(PEERS, peers, strict=True):
+        report(f"launch, beside importing {name}", ours, peer, at_most=1.5)

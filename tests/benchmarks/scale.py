@@ -1,0 +1,59 @@
+"""Time and memory for 1e8 samples, and how long the window stalls while it reads them. Needs 2.4 GB of disk."""
+
+import subprocess
+import sys
+import time
+from itertools import pairwise
+
+from PySide6.QtCore import QEventLoop, QTimer
+
+from tests.benchmarks import scans, window
+from tests.benchmarks.timing import report
+
+MEASURED = """
+import re, sys, time
+from tests.support import window
+window("gauss:10arcmin", scan="example:scan")
+start = time.perf_counter()
+assert window(sys.argv[1], scan=sys.argv[2], pixel=sys.argv[3]).method == "local"
+print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def measured(path, pixel):
+    """Seconds and peak resident GB, in a process of its own."""
+    printed = subprocess.run(
+        [sys.executable, "-c", MEASURED, scans.BEAM, path, pixel], check=True, stdout=subprocess.PIPE
+    )
+    seconds, kilobytes = map(float, printed.stdout.split())
+    return seconds, kilobytes / 2**20
+
+
+def longest_stall(folder, path):
+    shown, loop, timer, ticks = window.open_window(folder), QEventLoop(), QTimer(interval=5), []
+    window.settle(shown)
+
+    def tick():
+        ticks.append(time.perf_counter())
+        if not shown.document.worker.is_busy():
+            loop.quit()
+
+    timer.timeout.connect(tick)
+    timer.start()
+    shown.files.open([scans.BEAM], scan=[str(path)], pixel="healpix:2048")
+    loop.exec()
+    assert shown.document.frame.evaluation.result.method == "local"
+    shown.close_now()
+    return max(later - earlier for earlier, later in pairwise(ticks))
+
+
+def run(folder):
+    path = folder / "log.fits"
+    small, _ = measured(scans.write_fits(path, 10**7), "healpix:1024")
+    large, memory = measured(scans.write_fits(path, 10**8), "healpix:1024")
+    report("1e8 samples, beside 1e7", large, small, at_most=12, note=f"{memory:.2f} GB (target 1 GB)")
+    seconds, memory = measured(scans.write_fits(path, 10**8, full_sky=True), "healpix:2048")
+    print(f"{'1e8 samples over the full sky, HEALPix 2048':<58}{1e3 * seconds:9.1f} ms, {memory:.2f} GB (target 2 GB)")
+    print(
+        f"{'the longest stall of the window while it reads those':<58}{1e3 * longest_stall(folder, path):9.1f} ms (target 100 ms)"
+    )

@@ -1,0 +1,99 @@
+"""Ten million samples to a window, from FITS and from CSV."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import healpy as hp
+import numpy as np
+import pyarrow as pa
+from astropy.io import fits
+from pyarrow import csv
+
+from beamstudio.core.arrays import THREADS
+from beamstudio.formats.tables.recognise import open_tables
+from tests.benchmarks.timing import race, report
+from tests.support import gaussian_transform, wavevectors, window
+
+BEAM, ROWS, NSIDE = "gauss:11x9arcmin", 10**7, 1024
+NAMES = ("ra_rad", "dec_rad", "psi_rad")
+
+
+def pointing(first, count, *, full_sky=False):
+    """Sweeps of a 40° field, 0.6′ a sample; or great circles through the poles that cover the sphere."""
+    t = np.arange(first, first + count, dtype=float)
+    if full_sky:
+        phase, turn = t * 2 * np.pi / 10_000.37, t * np.pi / 10**8
+        return (turn + np.pi * (np.cos(phase) < 0)) % (2 * np.pi), np.arcsin(np.sin(phase)), 3 * turn + np.sin(phase)
+    ra = 1 + 0.7 * np.abs(t / 4000.37 % 2 - 1)
+    return ra, -0.6 + 0.5 * (t / ROWS * 1.0003 % 1), 4 * ra + 0.3 * np.sin(t / 3000)
+
+
+def write_fits(path, rows, **keywords):
+    header = fits.BinTableHDU.from_columns([fits.Column(name, "D") for name in NAMES]).header
+    header["NAXIS2"] = rows
+    with open(path, "wb") as file:
+        file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
+        for first in range(0, rows, 10**6):
+            np.stack(pointing(first, 10**6, **keywords), axis=1).astype(">f8").tofile(file)
+        file.write(bytes(-file.tell() % 2880))
+    return path
+
+
+def binned_moments(path):
+    rows = fits.getdata(path)
+    ra, dec, psi = (rows[name].astype(float) for name in NAMES)
+    pixel, turn, term = hp.ang2pix(NSIDE, np.pi / 2 - dec, ra), np.exp(-1j * psi), 1
+    sums = [np.bincount(pixel, minlength=12 * NSIDE**2)]
+    seen = np.flatnonzero(sums[0])
+    sums[0] = sums[0][seen]
+    for _ in range(16):
+        term = term * turn
+        sums.append(np.bincount(pixel, term.real)[seen] + 1j * np.bincount(pixel, term.imag)[seen])
+    return seen, np.array(sums)
+
+
+def window_from(products, ell):
+    """Σ_m |b_m|² products_m / products_0, with b_m from the Gaussian's own transform."""
+    power = np.abs(np.fft.fft(gaussian_transform(*wavevectors(np.array([ell])), 11, 9, 0)[0], norm="forward")[:17]) ** 2
+    return (2 * power @ products - power[0] * products[0]) / products[0]
+
+
+def from_fits(folder):
+    path = write_fits(folder / "log.fits", ROWS)
+    times, (curves, (seen, sums)) = race(
+        lambda: window(BEAM, scan=path, pixel=f"healpix:{NSIDE}"), lambda: binned_moments(path), rounds=3
+    )
+    products = 0
+    for beside in hp.get_all_neighbours(NSIDE, seen)[::2]:
+        at = np.minimum(np.searchsorted(seen, beside), len(seen) - 1)
+        products += (sums * sums[:, at].conj()).real @ (seen[at] == beside)
+    error = abs(curves.b2_local[2000] / window_from(products, 2000) - 1)
+    assert error < 1e-4
+    report("1e7 samples in FITS to the local window, HEALPix 1024", *times, faster=2, note=f"B² agrees to {error:.0e}")
+
+
+def from_csv(folder):
+    path = folder / "log.csv"
+    csv.write_csv(pa.table(dict(zip(NAMES, np.round(pointing(0, ROWS), 9), strict=True))), path)
+    times, (curves, rows) = race(
+        lambda: window(BEAM, scan=path, pixel=f"healpix:{NSIDE}"),
+        lambda: np.loadtxt(path, delimiter=",", skiprows=1),
+        rounds=3,
+    )
+    moments = np.array([abs(np.exp(1j * m * rows[:, 2]).mean()) ** 2 for m in range(17)])
+    error = abs(curves.b2_average[2000] / window_from(moments, 2000) - 1)
+    assert error < 1e-6
+    report("1e7 rows of CSV to the local window, beside loadtxt", *times, faster=2, note=f"B² agrees to {error:.0e}")
+    (table,) = open_tables(path)
+
+    def parse():
+        with ThreadPoolExecutor(THREADS) as pool:
+            return sum(pool.map(lambda span: table.read(span, NAMES)[0]["psi_rad"].sum(), table.spans()))
+
+    (seconds,), (total,) = race(parse, rounds=3)
+    assert np.isclose(total, rows[:, 2].sum(), rtol=1e-12)
+    report("1e7 rows of CSV, parsed only, beside loadtxt", seconds, times[1], faster=2)
+
+
+def run(folder):
+    from_fits(folder)
+    from_csv(folder)

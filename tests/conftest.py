@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    """The folder of real public files."""
+    folder = Path(os.environ.get("BEAMSTUDIO_TEST_DATA", "/nowhere"))
+    if not (folder / "beams").is_dir():
+        pytest.skip("BEAMSTUDIO_TEST_DATA does not name the folder of real files")
+    return folder.absolute()
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in a fresh folder, check its exit status, and return what it printed."""
+    from beamstudio.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        found = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return run

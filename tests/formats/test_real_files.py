@@ -1,0 +1,103 @@
+import json
+
+import healpy as hp
+import numpy as np
+import pytest
+
+import beamstudio as bs
+from beamstudio.formats.windows.published import read_reference
+from tests.support import warned, window
+
+NEEDS = {
+    "herschel-pacs160-vesta.fits": ("--scale", "2.4arcsec"),
+    "pyoof_example0.fits": ("--unit", "rad"),
+    "act_profile_AR1_2009_planetmap_130224.txt": ("--unit", "deg"),
+    "mopc_beam_example.txt": ("--unit", "rad"),
+    "aste_mars_raster_20171110114116.ant": ("--site", "-22.97deg"),
+}
+REFUSED = {
+    "square_aperture.grd": "in lengths, and not a beam",
+    "toast_pole_schedule_sat.pruned.over2mm.txt": "no scans",
+}
+
+
+@pytest.mark.parametrize("folder", ["beams", "scans"])
+def test_every_file_opens_asks_or_is_refused_for_its_reason(cli, data, folder):
+    for path in sorted((data / folder).iterdir()):
+        options = NEEDS.get(path.name, ())
+        inputs = (path, "--hdu", "all") if folder == "beams" else ("gauss:20x10arcmin", "--scan", path)
+        if options or path.name in REFUSED:
+            message = cli("export", *inputs, "-o", "out.fits", status=2).err
+            assert path.name in message and (REFUSED.get(path.name) or options[0]) in message
+        if path.name not in REFUSED:
+            cli("export", *inputs, *options, "--lmax", "200", "-o", "out.fits")
+            assert hp.read_cl("out.fits")[0] == pytest.approx(1)
+            assert json.loads(cli("info", path, *options, "--json").out)["kind"] == folder[:-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "ell", "b2", "tolerance"),
+    [
+        (
+            "SPIRE_250_Small.fits.gz",
+            [1000, 5000, 10000, 20000, 40000],
+            [0.978934, 0.816707, 0.640021, 0.361713, 0.0835947],
+            1e-5,
+        ),
+        ("irac_ch4_flight.fits", [20000, 100000, 200000], [0.942665, 0.438624, 0.131174], 1e-5),
+        ("mb_lfi_30_27_x_rescaled.alm", [100, 300, 500, 700], [0.854997, 0.256292, 0.0248711, 0.000651605], 1e-5),
+        ("asymmetric_grid_ludwig.grd.gz", [20, 50, 100, 150], [0.8139, 0.3477, 0.07288, 0.01302], 1e-3),
+    ],
+)
+def test_the_reference_table(data, name, ell, b2, tolerance):
+    np.testing.assert_allclose(window(data / "beams" / name, lmax=ell[-1]).b2_ms[ell], b2, rtol=tolerance)
+
+
+def test_plancks_horn_has_its_asymmetry_and_its_channels_window(data):
+    curves = window(data / "beams/mb_lfi_30_27_x_rescaled.alm")
+    np.testing.assert_allclose(curves.ioa[[100, 300, 500, 700]], [0.0160042, 0.147202, 0.384502, 0.627274], atol=1e-5)
+    published = read_reference(data / "windows/Bl_TEB_npipe6v20_030GHzx030GHz.fits")
+    np.testing.assert_allclose(np.sqrt(curves.b2_sm[:301]), np.sqrt(published.b2[:301]), rtol=8e-3)
+
+
+def test_acts_profile_has_the_shape_of_its_published_window(data):
+    ours = np.sqrt(window(bs.read_beam(data / "beams/mopc_beam_example.txt", unit="rad"), lmax=10000).b2_ms[500:])
+    ratio = ours / np.loadtxt(data / "windows/act_dr5_beam_f150_daynight.txt")[500:10001, 1]
+    assert np.ptp(ratio) / 2 / ratio.mean() < 3e-3
+
+
+def test_acts_solid_angle(cli, data):
+    printed = cli("info", data / "beams/act_profile_AR1_2009_planetmap_130224.txt", "--unit", "deg", "--json").out
+    assert json.loads(printed)["beams"][0]["solid_angle_sr"] == pytest.approx(212.0e-9, abs=0.05e-9)
+
+
+def test_a_malformed_card_still_gives_its_scale(cli, data):
+    assert json.loads(cli("info", data / "beams/herschel-spire250.fits", "--json").out)["beams"][0][
+        "pixel_arcmin"
+    ] == pytest.approx(0.06)
+
+
+def test_three_cuts_are_mirrored_with_a_warning(data):
+    assert warned(
+        window(bs.read_beam(data / "beams/grasp10_spherical_polar_linear_farfield.cut", hdu=0)), "mirror symmetry"
+    )
+
+
+def test_astes_slews_and_sentinel_are_accounted_for(cli, data):
+    arguments = "info", data / "scans/aste_mars_raster_20171110114116.ant", "--site", "-22.97deg", "--json"
+    whole, raster = (json.loads(cli(*arguments, *more).out) for more in ((), ("--select", "type=SCAN")))
+    assert (whole["samples"], sum(whole["dropped"].values()), raster["samples"]) == (4231, 1, 840)
+    assert any("--select type=" in note for note in whole["warnings"])
+
+
+def test_every_published_window_is_read(data):
+    found = {path.name: read_reference(path) for path in (data / "windows").iterdir()}
+    assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in found.values())
+    assert [name for name in sorted(found) if found[name].holds == "pixel"] == [
+        "pixel_window_n0016.fits",
+        "pixel_window_n0512.fits",
+    ]
+    table = np.loadtxt(data / "windows/coadd_pa5_f090_night_beam_tform_jitter_cmb.txt")
+    np.testing.assert_allclose(
+        found["coadd_pa5_f090_night_beam_tform_jitter_cmb.txt"].b2, (table[:, 1] / table[0, 1]) ** 2
+    )

@@ -1,0 +1,40 @@
+import threading
+
+import pytest
+from PySide6.QtCore import QSettings, QStandardPaths
+from PySide6.QtWidgets import QDialog
+
+from beamstudio.gui.main_window import MainWindow
+from beamstudio.study.opening import Request
+from tests.gui.driver import Driver
+
+
+@pytest.fixture
+def start(qtbot, tmp_path, monkeypatch):
+    """Open windows whose settings and recovery files are private to the test."""
+    monkeypatch.chdir(tmp_path)
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "settings"))
+    monkeypatch.setattr(QStandardPaths, "writableLocation", lambda _: str(tmp_path / "data"))
+    windows = []
+
+    def opened(*paths, **values):
+        windows.append(window := MainWindow())
+        window.resize(1366, 740)
+        window.start(Request(tuple(map(str, paths)), values))
+        with qtbot.waitActive(window):
+            window.show()
+            window.activateWindow()
+        return Driver(qtbot, window, monkeypatch).settle()
+
+    yield opened
+    for window in windows:
+        unexpected = [dialog.windowTitle() for dialog in window.findChildren(QDialog) if dialog.isVisible()]
+        window.close_now()
+        window.deleteLater()
+        assert not unexpected
+    assert not [thread.name for thread in threading.enumerate() if thread.name.startswith("beamstudio")]
+
+
+@pytest.fixture
+def app(start):
+    return start()

@@ -1,0 +1,119 @@
+"""A user's hands: clicks, drags, keys and drops on the real widgets."""
+
+from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QSlider, QStyle, QWidget
+
+LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+
+
+class Driver:
+    def __init__(self, qtbot, window, monkeypatch):
+        self.qtbot, self.window, self.document, self._monkeypatch = qtbot, window, window.document, monkeypatch
+
+    @property
+    def study(self):
+        return self.document.study
+
+    @property
+    def result(self):
+        return self.document.frame.evaluation.result
+
+    def settle(self):
+        for _ in range(2):
+            self.qtbot.waitUntil(lambda: not self.document.worker.is_busy(), timeout=60_000)
+            QApplication.processEvents()
+        return self
+
+    def named(self, name):
+        return next(w for w in self.window.findChildren(QWidget) if w.accessibleName() == name and w.isVisible())
+
+    def page(self, name):
+        bar = self.window.tabs.tabBar()
+        QTest.mouseClick(
+            bar, LEFT, pos=bar.tabRect([bar.tabText(at) for at in range(bar.count())].index(name)).center()
+        )
+        self.settle()
+        return self.window.page(name)
+
+    def click(self, text, within=None):
+        buttons = (within or self.window).findChildren(QAbstractButton)
+        button = next(b for b in buttons if b.text().replace("&", "") == text and b.isVisible())
+        QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
+        self.settle()
+
+    def type(self, name, text):
+        field = self.named(name)
+        field.setFocus()
+        field.selectAll()
+        QTest.keyClick(field, Qt.Key.Key_Delete)
+        QTest.keyClicks(field, text)
+        QTest.keyClick(field, Qt.Key.Key_Return)
+        field.clearFocus()
+        self.settle()
+
+    def choose(self, name, text):
+        box = self.named(name)
+        box.showPopup()
+        box.view().setCurrentIndex(box.model().index(box.findText(text, Qt.MatchFlag.MatchStartsWith), 0))
+        QTest.keyClick(box.view(), Qt.Key.Key_Return)
+        self.settle()
+
+    def press(self, keys):
+        self.window.activateWindow()
+        self.qtbot.waitUntil(self.window.isActiveWindow)
+        QTest.keySequence(self.window, QKeySequence(keys))
+        self.settle()
+
+    def move(self, widget, point, held=Qt.MouseButton.NoButton):
+        # pyqtgraph drops moves that come faster than a hand could make them.
+        self.qtbot.wait(15)
+        where = QPointF(point)
+        QApplication.sendEvent(
+            widget,
+            QMouseEvent(
+                QMouseEvent.Type.MouseMove, where, widget.mapToGlobal(where), Qt.MouseButton.NoButton, held, PLAIN
+            ),
+        )
+
+    def drag(self, widget, start, step, steps=3):
+        """Yields after each move, with the button still down."""
+        self.move(widget, start)
+        QTest.mousePress(widget, LEFT, pos=start)
+        for count in range(1, steps + 1):
+            self.move(widget, start + step * count, LEFT)
+            yield
+        QTest.mouseRelease(widget, LEFT, pos=start + step * steps)
+        self.settle()
+
+    def drag_slider(self, name, step=15):
+        slider = self.window.findChild(QSlider, name)
+        x = QStyle.sliderPositionFromValue(0, slider.maximum(), slider.value(), slider.width() - 14) + 7
+        return self.drag(slider, QPoint(x, slider.height() // 2), QPoint(step, 0))
+
+    def drop(self, *paths):
+        mime = QMimeData()
+        mime.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        QApplication.sendEvent(
+            self.window, QDragEnterEvent(QPoint(600, 20), Qt.DropAction.CopyAction, mime, LEFT, PLAIN)
+        )
+        QApplication.sendEvent(self.window, QDropEvent(QPointF(600, 20), Qt.DropAction.CopyAction, mime, LEFT, PLAIN))
+        self.settle()
+
+    def will_pick(self, path):
+        """The answer to the system's next file dialog."""
+        for name, answer in (
+            ("getSaveFileName", str(path)),
+            ("getOpenFileName", str(path)),
+            ("getOpenFileNames", [str(path)]),
+        ):
+            self._monkeypatch.setattr(QFileDialog, name, lambda *_, answer=answer: (answer, ""))
+
+    def dialog(self):
+        return next(dialog for dialog in self.window.findChildren(QDialog) if dialog.isVisible())
+
+    def export(self, path):
+        self.will_pick(path)
+        self.click("Export…")
+        self.click("Choose file…", self.dialog())

@@ -1,0 +1,104 @@
+"""Synthetic inputs, and slow direct sums that share no code with the engine."""
+
+import warnings
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+import beamstudio as bs
+
+ARCMIN = np.pi / 10800
+SIGMA = 1 / np.sqrt(8 * np.log(2))
+
+
+def window(beams, **keywords):
+    """The curves, with their warnings left in `.warnings`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return bs.effective_window(beams, **keywords)
+
+
+def warned(curves, words):
+    return any(words in note for note in curves.warnings)
+
+
+def grid(size, pixel):
+    axis = (np.arange(size) - (size - 1) / 2) * pixel
+    return np.meshgrid(axis, axis)
+
+
+def ellipse(x, y, major, minor, angle=0.0, x0=0.0, y0=0.0):
+    """`angle` turns the major axis counter-clockwise from +y, in degrees."""
+    along = ((x - x0) + 1j * (y - y0)) * np.exp(-1j * np.radians(angle + 90))
+    return np.exp(-0.5 * ((along.real / (major * SIGMA)) ** 2 + (along.imag / (minor * SIGMA)) ** 2))
+
+
+def lopsided(x, y):
+    """A beam with odd orders and no mirror symmetry. Offsets are in arcminutes."""
+    return ellipse(x, y, 12, 8, 30) + 0.2 * ellipse(x, y, 7, 7, 0, 6, 3)
+
+
+def direct_ring(image, pixel, ell, beta=0.0, centre=(0.0, 0.0), directions=96):
+    """B̃[ℓ, φ] of the unit-integral beam turned by β radians, summed pixel by pixel. Lengths are in arcminutes."""
+    x, y = grid(len(image), pixel)
+    turned = ((x - centre[0]) + 1j * (y - centre[1])).ravel() * np.exp(1j * beta) * ARCMIN
+    kx, ky = wavevectors(ell, directions)
+    return np.exp(-1j * (kx[..., None] * turned.real + ky[..., None] * turned.imag)) @ image.ravel() / image.sum()
+
+
+def wavevectors(ell, directions=96):
+    k = np.sqrt(np.multiply(ell, np.add(ell, 1.0)))[:, None]
+    phi = np.linspace(0, 2 * np.pi, directions, endpoint=False)
+    return k * np.cos(phi), k * np.sin(phi)
+
+
+def gaussian_transform(kx, ky, major, minor, beta):
+    along = (kx + 1j * ky) * np.exp(-1j * (beta + np.pi / 2)) * SIGMA * ARCMIN
+    return np.exp(-0.5 * ((along.real * major) ** 2 + (along.imag * minor) ** 2))
+
+
+def ring_power(ring):
+    return np.mean(np.abs(ring) ** 2, axis=-1)
+
+
+def ring_asymmetry(ring):
+    return np.sqrt(ring_power(ring - ring.mean(axis=-1, keepdims=True)) / ring_power(ring))
+
+
+def round_power(ell, fwhm):
+    return np.exp(-ell * (ell + 1.0) * (fwhm * SIGMA * ARCMIN) ** 2)
+
+
+def sky_header(pixel, size, **more):
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -pixel / 60, "CDELT2": pixel / 60}
+    cards |= {"CRPIX1": (size + 1) / 2, "CRPIX2": (size + 1) / 2, "CRVAL1": 40.0, "CRVAL2": -30.0} | more
+    return fits.Header({key: value for key, value in cards.items() if value is not None})
+
+
+def write_beam(path, image, pixel=1.0, **more):
+    fits.writeto(path, image, sky_header(pixel, image.shape[-1], **more), overwrite=True)
+    return path
+
+
+def write_log(path, **columns):
+    """x and y are in arcminutes, and the other angles in degrees."""
+    units = dict.fromkeys(("psi", "ra", "dec", "az", "el", "boresight"), "deg") | {"x": "arcmin", "y": "arcmin"}
+    arrays = dict(zip(columns, map(np.ravel, np.broadcast_arrays(*columns.values())), strict=True))
+    Table(arrays, units={name: unit for name, unit in units.items() if name in columns}).write(path, overwrite=True)
+    return path
+
+
+def moments_of(path, **keywords):
+    """f_m of a log, as the product reads it."""
+    from beamstudio.scan.reduce import reduce_scans
+    from beamstudio.scan.summary import Recipe
+    from beamstudio.study.inputs import load_scan
+
+    summary = reduce_scans([load_scan(bs.read_scan(path, **keywords)._input)], Recipe())
+    total = sum(total.moments for total in summary.totals.values())
+    return total / total[0]
+
+
+def direct_moments(degrees, weights=None, orders=9):
+    return np.average(np.exp(-1j * np.outer(np.arange(orders), np.radians(degrees))), axis=1, weights=weights)

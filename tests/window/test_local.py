@@ -1,0 +1,117 @@
+import ducc0
+import healpy as hp
+import numpy as np
+import pytest
+
+import beamstudio as bs
+from beamstudio.scan import cells
+from tests.support import ARCMIN, ellipse, gaussian_transform, warned, wavevectors, window, write_log
+
+PAPER = "gauss:20x5arcmin"
+
+
+def pair_sum(pixel, pairs, weight, rings):
+    """Σ w_p w_p′ Re ⟨B̃_p B̃*_p′⟩ / Σ w_p w_p′, from each sample's own ring."""
+    beams = {p: (weight[pixel == p, None, None] * rings[pixel == p]).sum(axis=0) for p in np.unique(pixel)}
+    pairs = [(p, q) for p, q in pairs if p in beams and q in beams]
+    total = sum(weight[pixel == p].sum() * weight[pixel == q].sum() for p, q in pairs)
+    return sum(np.mean(beams[p] * beams[q].conj(), axis=-1).real for p, q in pairs) / total
+
+
+@pytest.mark.parametrize("kind", ["5arcmin", "car:5arcmin", "healpix:512", "healpix:600"])
+def test_the_local_window_matches_a_sum_over_neighbours(tmp_path, kind):
+    generator, ell, count = np.random.default_rng(5), np.array([400, 1100, 2000]), 500
+    x, y, weight = *generator.uniform(-25, 25, (2, count)), generator.uniform(0.3, 2, count)
+    psi, owner = 3 * x + generator.normal(0, 20, count), generator.integers(0, 2, count)
+    positions = {"x": x, "y": y} if kind == "5arcmin" else {"ra": x / 60 % 360, "dec": y / 60 + 35}
+    if kind.startswith("healpix"):
+        nside = int(kind[8:])
+        pixel = hp.ang2pix(nside, positions["ra"], positions["dec"], lonlat=True)
+        pairs = [(p, q) for p in np.unique(pixel) for q in hp.get_all_neighbours(nside, p)[::2]]
+    else:
+        pixel = np.rint(x / 5) + 100 * np.rint(y / 5)
+        pairs = [(p, p + step) for p in np.unique(pixel) for step in (1, 100)]
+    scan = write_log(tmp_path / "log.fits", **positions, psi=psi, weight=weight, detector=np.array(["p", "q"])[owner])
+    beams = [
+        bs.gaussian_beam("20arcmin", "5arcmin", name="p"),
+        bs.gaussian_beam("12arcmin", "8arcmin", "30deg", name="q"),
+    ]
+    curves = window(beams, scan=scan, pixel=kind, weights=[3, 1], lmax=2000)
+    kx, ky = wavevectors(ell)
+    rings = np.array(
+        [
+            gaussian_transform(kx, ky, *[(20, 5), (12, 8)][i], np.radians(p + 30 * i))
+            for i, p in zip(owner, psi, strict=True)
+        ]
+    )
+    weight = weight * (np.array([3, 1]) / np.bincount(owner, weight))[owner]
+    assert curves.method == "local"
+    np.testing.assert_allclose(curves.b2_local[ell], pair_sum(pixel, pairs, weight, rings), rtol=1e-5)
+
+
+def test_a_drifting_flat_scan_has_the_local_windows_power(tmp_path):
+    size, generator = 360, np.random.default_rng(0)
+    kx, ky = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size, 5 * ARCMIN)] * 2)
+    ell, beta = np.hypot(kx, ky), np.pi * np.arange(size) / size
+    sky = np.fft.fft2(generator.standard_normal((size, size))) * (ell < 2150)
+    # Each column is observed at its own angle, so each is its own convolution.
+    columns = [
+        np.fft.ifft(sky * gaussian_transform(kx, ky, 20, 5, b) @ np.exp(1j * kx[0] * at * 5 * ARCMIN)).real
+        for at, b in enumerate(beta)
+    ]
+    power = np.abs(np.fft.fft2(np.transpose(columns) / size)) ** 2
+    x, y = np.meshgrid(5.0 * np.arange(size), 5.0 * np.arange(6))
+    curves = window(
+        PAPER, scan=write_log(tmp_path / "log.fits", x=x, y=y, psi=np.degrees(beta)), pixel="5arcmin", lmax=2200
+    )
+    for low, least in ((400, 1.05), (800, 1.4), (1200, 2), (1600, 3)):
+        band = (ell >= low) & (ell < low + 400)
+        local, average = (
+            power[band].sum() / (np.abs(sky[band]) ** 2 * np.interp(ell[band], curves.ell, b2)).sum()
+            for b2 in (curves.b2_local, curves.b2_average)
+        )
+        assert local == pytest.approx(1, abs=0.03) and average > least
+    assert warned(curves, "orientation varies across the map")
+
+
+def test_a_drifting_scan_of_the_sphere_has_the_local_windows_power(tmp_path):
+    nside, lmax, mmax, generator = 256, 400, 16, np.random.default_rng(0)
+    theta, phi = hp.pix2ang(nside, np.arange(12 * nside**2))
+    image = ellipse(theta * np.cos(phi), theta * np.sin(phi), 0.03, 0.01, 90)
+    beam = hp.map2alm(image / (image.sum() * hp.nside2pixarea(nside)), lmax, mmax, iter=3)
+    psi, observed, put_in = (phi + theta) % (2 * np.pi), 0, 0
+    for _ in range(3):
+        sky = generator.standard_normal((hp.Alm.getsize(lmax), 2)).view(complex)[:, 0]
+        sky[: lmax + 1] = np.sqrt(2) * sky[: lmax + 1].real
+        convolver = ducc0.totalconvolve.Interpolator(sky[None], beam[None], False, lmax, mmax, epsilon=1e-6)
+        observed += hp.anafast(convolver.interpol(np.stack([theta, phi, psi], axis=1))[0], lmax=lmax, iter=1)
+        put_in += hp.alm2cl(sky)
+    scan = write_log(tmp_path / "log.fits", ra=np.degrees(phi), dec=90 - np.degrees(theta), psi=np.degrees(psi))
+    curves = window(
+        "gauss:0.03x0.01rad", scan=bs.read_scan(scan, convention="healpix"), pixel=f"healpix:{nside}", lmax=lmax
+    )
+    for low in (120, 200, 280):
+        local, average = (
+            observed[low : low + 80].sum() / (put_in * b2)[low : low + 80].sum()
+            for b2 in (curves.b2_local, curves.b2_average)
+        )
+        assert local == pytest.approx(1, abs=0.03) and average > 1.2
+
+
+def test_a_sparse_log_falls_back_with_a_note(tmp_path):
+    scan = write_log(tmp_path / "log.fits", x=50.0 * np.arange(20), y=0.0, psi=9.0 * np.arange(20))
+    curves = window(PAPER, scan=scan, pixel="5arcmin")
+    assert curves.method == "average" and warned(curves, "too sparse")
+    assert window(PAPER, scan=scan, pixel="5arcmin", cell="50arcmin").method == "local"
+
+
+@pytest.mark.parametrize("pixel", ["5arcmin", "healpix:512"])
+def test_a_sample_of_tiles_stands_for_a_large_map(tmp_path, monkeypatch, pixel):
+    ra, dec = np.meshgrid(np.linspace(100, 130, 500), np.linspace(-40, -20, 400))
+    psi = np.where(dec > -30, 6 * ra, 90.0 * (np.arange(ra.size) % 2).reshape(ra.shape))
+    scan = write_log(tmp_path / "log.fits", ra=ra, dec=dec, psi=psi)
+    whole = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
+    monkeypatch.setattr(cells, "NUMBERS_KEPT", 300_000)
+    sampled = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
+    assert warned(sampled, "even sample") and not warned(whole, "even sample")
+    np.testing.assert_allclose(sampled.b2_local, whole.b2_local, rtol=0.02)
