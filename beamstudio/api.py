@@ -135,7 +135,7 @@ def gaussian_beam(
     """An elliptical Gaussian. `angle` turns the first axis counter-clockwise from +y."""
     widths = "x".join(units.as_text(width) for width in (fwhm, fwhm_minor) if width is not None)
     units.angle(units.as_text(fwhm), "FWHM")
-    return read_beam(f"gauss:{widths}@{units.as_text(angle)}", name=name, **keywords)  # type: ignore[no-any-return]
+    return read_beam(f"gauss:{widths}@{units.as_text(angle)}", name=name, **keywords)
 
 
 def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, unit: Any = None, **keywords: Any) -> Scan:

@@ -15,6 +15,8 @@ from .image import Image
 # With nodes 0.9/R apart, 16 points interpolate even the map's rim to 5e-7.
 _STENCIL = 16
 _PHASE_STEP = 0.9
+# A Gaussian this wide, in coarse pixels, keeps aliases under 1e-10 at half their Nyquist frequency.
+_SMOOTHING = 1.55
 _NODES_AT_ONCE = 8_000_000
 
 
@@ -26,23 +28,56 @@ class FlatHarmonics:
     table: Array
 
     def __call__(self, k: Array) -> Array:
-        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
+        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T.copy()
 
 
 def _support(values: Array) -> tuple[slice, slice]:
     """The box outside which the map is nothing."""
-    matters = np.abs(values) > 1e-13 * values.max()
+    faintest = 1e-13 * values.max()
+    if all(np.abs(edge).max() > faintest for edge in (values[0], values[-1], values[:, 0], values[:, -1])):
+        return slice(0, values.shape[0]), slice(0, values.shape[1])
+    matters = np.abs(values) > faintest
     rows, columns = (np.flatnonzero(matters.any(axis=axis)) for axis in (1, 0))
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
+def _coarsening(count: int, highest: float) -> tuple[Array | None, float]:
+    """A matrix that smooths an axis of `count` pixels onto fewer, and their spacing; or None, if that saves little.
+
+    `highest` is the largest phase per pixel that is wanted. The Gaussian is divided out again after the transform.
+    """
+    spacing = np.pi / 2 / highest
+    if spacing < 1.6:
+        return None, 1.0
+    half = int(count / 2 / spacing + 7 * _SMOOTHING) + 1
+    distance = np.arange(-half, half)[:, None] - (np.arange(count) - count // 2) / spacing
+    near = np.abs(distance) < 8 * _SMOOTHING
+    matrix = np.zeros(distance.shape)
+    matrix[near] = np.exp(-0.5 * (distance[near] / _SMOOTHING) ** 2)
+    return matrix, spacing
+
+
 def _fourier(image: Image, box: tuple[slice, slice], x: float, y: float, kx: Array, ky: Array) -> Array:
     """Σ B e^(−i k·(r − r₀)) over the pixels."""
-    grid = image.values[box].astype(complex)
+    grid = image.values[box]
     middle_x, middle_y = image.offsets(box[1].start + grid.shape[1] // 2, box[0].start + grid.shape[0] // 2)
     coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ image.matrix[:, ::-1]
-    values = ducc0.nufft.u2nu(grid=grid, coord=coord, forward=True, epsilon=1e-10, nthreads=THREADS, fft_order=False)
-    return values.reshape(kx.shape) * np.exp(-1j * (kx * (middle_x - x) + ky * (middle_y - y)))
+    exponent = -1j * (kx * (middle_x - x) + ky * (middle_y - y)).ravel()
+    # Most maps are far finer than ℓ_max needs, and the transform's cost is that of its grid.
+    for axis in (0, 1):
+        smoothing, spacing = _coarsening(grid.shape[axis], np.abs(coord[:, axis]).max())
+        if smoothing is not None:
+            grid = (grid @ smoothing.T if axis else smoothing @ grid) / (_SMOOTHING * np.sqrt(2 * np.pi))
+            coord[:, axis] *= spacing
+            exponent += 0.5 * (_SMOOTHING * coord[:, axis]) ** 2
+    values = ducc0.nufft.u2nu(
+        grid=grid.astype(complex),
+        coord=coord,
+        forward=True,
+        epsilon=1e-10,
+        nthreads=1 if len(coord) < 200_000 else THREADS,
+    )
+    return (values * np.exp(exponent)).reshape(kx.shape)
 
 
 def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmonics:

@@ -76,11 +76,12 @@ def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
         values = np.array(values, float)
         if scale == "db":
             values = 10 ** (values / 10)
-    blank = ~(np.abs(values) < 1e29)
-    if blank.all():
-        raise InputError("every value of the beam is blank (NaN). Check the file, or choose another --hdu.")
-    values[blank] = np.nan
-    top = np.nanmax(values)
+    if not (values.size and values.min() > -1e29 and (top := values.max()) < 1e29):
+        blank = ~(np.abs(values) < 1e29)
+        if blank.all():
+            raise InputError("every value of the beam is blank (NaN). Check the file, or choose another --hdu.")
+        values[blank] = np.nan
+        top = np.nanmax(values)
     if top == 0 and np.nanmin(values) == 0:
         raise InputError("every value of the beam is zero. Check the file, or choose another --hdu.")
     some = values.ravel()[:: values.size // 4096 | 1]

@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from .image import Image, square_grid
 from .measured import MeasuredBeam
 
-RADII, DIRECTIONS, SIZE = 96, 128, 129
+RADII, DIRECTIONS, SIZE = 96, 128, 97
 _MOST_LINES = 60
 
 

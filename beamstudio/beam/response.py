@@ -139,7 +139,7 @@ class Response:
             aliased = max(nyquist - np.log(200) / (2 * measured.fit.sigmas[1] ** 2 * nyquist), nyquist / 4)
             k, cause = min((k, cause), (aliased, "sampling"))
         if measured.noise_floor > 1e-14:
-            trial = np.linspace(0, min(k, self.kmax), 400)
+            trial = np.arange(0, min(k, self.kmax), max(0.01 / measured.fit.sigmas[1], self.kmax / 4000))
             # The envelope from above passes over the nulls of an Airy pattern.
             signal = np.maximum.accumulate(ring.power(self.harmonics(trial))[::-1])[::-1]
             noisy = measured.noise_floor > (0.1 if self.corrections.subtract_noise else 0.01) * signal

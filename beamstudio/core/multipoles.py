@@ -24,13 +24,17 @@ def _barycentric(points: int) -> Array:
 
 
 def _stencil(position: Array, length: int, points: int) -> tuple[Array, Array]:
+    """Rows and their weights, each as [point, position]."""
     points = min(points, length)
-    first = np.clip(np.floor(position).astype(np.intp) - (points // 2 - 1), 0, length - points)
-    index = first[:, None] + np.arange(points)
-    distance = position[:, None] - index
-    distance[np.abs(distance) < 1e-9] = 1e-100
-    weights = _barycentric(points) / distance
-    return index, weights / weights.sum(axis=1, keepdims=True)
+    first = np.clip(position.astype(np.intp) - (points // 2 - 1), 0, length - points)
+    within = position - first
+    # The weights divide by the distance to each row, so a position on a row is moved off it by a hair.
+    within[within == np.rint(within)] += 1e-14
+    offsets = np.arange(points)[:, None]
+    weights: Array = within - offsets
+    np.divide(_barycentric(points)[:, None], weights, out=weights)
+    weights /= weights.sum(axis=0)
+    return first + offsets, weights
 
 
 def lagrange(table: Array, position: Array, points: int) -> Array:
@@ -40,10 +44,10 @@ def lagrange(table: Array, position: Array, points: int) -> Array:
     """
     index, weights = _stencil(position, len(table), points)
     if table.ndim == 1:
-        return np.einsum("ij,ij->i", table[index], weights)
+        return np.einsum("ij,ij->j", table.take(index), weights)
     from scipy.sparse import csr_array
 
-    starts = np.arange(len(position) + 1) * index.shape[1]
-    matrix = csr_array((weights.ravel(), index.ravel(), starts), shape=(len(position), len(table)))
+    starts = np.arange(len(position) + 1) * len(index)
+    matrix = csr_array((weights.T.ravel(), index.T.ravel(), starts), shape=(len(position), len(table)))
     rows = np.ascontiguousarray(table).reshape(len(table), -1).view(float)
     return (matrix @ rows).view(table.dtype).reshape(len(position), *table.shape[1:])

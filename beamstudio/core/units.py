@@ -13,17 +13,18 @@ DEGREE = math.pi / 180
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# Angles are a table of our own, which keeps astropy's half second of importing out of the window's start.
 _SPELLINGS = {
-    "deg": ("deg", "degs", "degree", "degrees", "°"),
-    "rad": ("rad", "rads", "radian", "radians"),
-    "arcmin": ("arcmin", "arcmins", "arcminute", "arcminutes", "amin", "′", "'"),
-    "arcsec": ("arcsec", "arcsecs", "arcsecond", "arcseconds", "asec", "″", '"', "''"),
-    "mas": ("mas",),
-    "mrad": ("mrad",),
-    "urad": ("urad", "µrad"),
-    "hourangle": ("hourangle", "hour", "hours", "hr"),
+    DEGREE: ("deg", "degs", "degree", "degrees", "°"),
+    1.0: ("rad", "rads", "radian", "radians"),
+    ARCMIN: ("arcmin", "arcmins", "arcminute", "arcminutes", "amin", "′", "'"),
+    ARCSEC: ("arcsec", "arcsecs", "arcsecond", "arcseconds", "asec", "″", '"', "''"),
+    ARCSEC / 1000: ("mas",),
+    1e-3: ("mrad",),
+    1e-6: ("urad", "µrad"),
+    15 * DEGREE: ("hourangle", "hour", "hours", "hr"),
 }
-_ANGLE_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+_RADIANS = {spelling: radians for radians, spellings in _SPELLINGS.items() for spelling in spellings}
 
 
 @lru_cache(maxsize=64)
@@ -35,8 +36,7 @@ def _factor(unit: str, to: str) -> float:
 
 def angle_unit(text: str | None) -> float | None:
     """Radians in one `text`, or None if it is not a unit of angle."""
-    unit = _ANGLE_UNITS.get((text or "").strip().lower())
-    return _factor(unit, "rad") if unit else None
+    return _RADIANS.get((text or "").strip().lower())
 
 
 def unit_in(text: str) -> float | None:

@@ -53,4 +53,4 @@ def run(request: Request, explain: Callable[[str], str]) -> int:
         return int(application.exec())
     finally:
         sys.excepthook = previous
-        window.document.worker.stop()
+        window.document.stop()

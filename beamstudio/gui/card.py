@@ -30,6 +30,7 @@ class Legend(QWidget):
         font.setPointSizeF(size * font.pointSizeF())
         self._text.setDefaultFont(font)
         self.html = ""
+        self._entries: tuple[object, ...] = ()
         self.setFixedHeight(lines * self.fontMetrics().height() + 3)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
@@ -43,6 +44,9 @@ class Legend(QWidget):
     def show_entries(self, entries: list[tuple[str, str, str]]) -> None:
         """Each entry is a mark, its colour and its plain text."""
         colours = theme.current()
+        if self._entries == (entries, colours):
+            return
+        self._entries = entries, colours
         parts = (
             f'<span style="color:{colours.colour(colour).name()}">{mark}</span>'
             + theme.rich(f" {text}" if mark else text).replace(" ", "&nbsp;")
@@ -64,7 +68,7 @@ class Card(QFrame):
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, legend_lines: int = 1) -> None:
         super().__init__()
-        self.document, self._topic = document, topic
+        self.document, self._topic, self._title = document, topic, title
         self.setObjectName("card")
         self.setAccessibleName(topic)
         self.title, self.legend = label(title, "heading"), Legend(legend_lines)
@@ -123,7 +127,9 @@ class Card(QFrame):
             axis.setTextPen(colours.faint)
 
     def set_title(self, title: str) -> None:
-        self.title.setText(theme.rich(title))
+        if title != self._title:
+            self._title = title
+            self.title.setText(theme.rich(title))
 
     def set_axis(self, side: str, text: str) -> None:
         axis = self.plot.getAxis(side)

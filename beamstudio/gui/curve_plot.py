@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsRectItem
 
 from ..core.arrays import Array
@@ -15,6 +15,18 @@ from . import theme
 from .axis import round_up
 from .card import Card
 from .document import Document
+
+
+class _Curve(pg.PlotCurveItem):
+    """A curve that claims the whole view, since measuring its bounds costs as much as drawing it."""
+
+    def __init__(self) -> None:
+        super().__init__(connect="finite")
+        self.setSegmentedLineMode("off")
+
+    def boundingRect(self) -> QRectF:
+        box = self.getViewBox()
+        return QRectF(box.viewRect()) if isinstance(box, pg.ViewBox) else QRectF()
 
 
 class CurvePlot(Card):
@@ -43,12 +55,9 @@ class CurvePlot(Card):
 
     def _changed(self, part: object, *now: Any) -> bool:
         """Only what has changed is redrawn, so that a plot that a control does not touch costs nothing."""
-        before = self._drawn.get(part)
-        self._drawn[part] = now
-        return before is None or not all(
-            a is b or (np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray) else a == b)
-            for a, b in zip(before, now, strict=True)
-        )
+        state = tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in now)
+        changed, self._drawn[part] = self._drawn.get(part) != state, state
+        return changed
 
     def _on_axis(self, values: Array, axis: int) -> Array:
         if not self._logs[axis]:
@@ -71,12 +80,13 @@ class CurvePlot(Card):
             self.plot.getAxis("bottom").set_decades(log_x)
             self.plot.getAxis("left").set_decades(log_y)
         if self._changed("x", x):
-            self._drawn = {"x": (x,)}
+            self._drawn = {"x": self._drawn["x"]}
         self.abscissa, self.panel = x, panel
         self.set_title(panel.title)
-        self._draw_lines(self._on_axis(x, 0))
-        if self._changed("band", *(panel.band or ("", 0, 0))):
-            self._draw_band(self._on_axis(x, 0))
+        across = self._on_axis(x, 0)
+        self._draw_lines(across)
+        if self._changed("band", *(panel.band or ())):
+            self._draw_band(across)
         span = (math.log10(max(x[1], 1)), math.log10(x_max)) if log_x and len(x) > 1 else (0.0, x_max)
         if self._changed("x span", span):
             self._x_span = span
@@ -99,8 +109,7 @@ class CurvePlot(Card):
     def _draw_lines(self, x: Array) -> None:
         lines = self.panel.lines
         while len(self.curves) < len(lines):
-            self.curves.append(pg.PlotCurveItem(connect="finite"))
-            self.curves[-1].setSegmentedLineMode("off")
+            self.curves.append(_Curve())
             self.box.addItem(self.curves[-1], ignoreBounds=True)
         for at, curve in enumerate(self.curves):
             curve.setVisible(at < len(lines))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtGui import QUndoCommand, QUndoStack
 
 from ..core.errors import InputError
@@ -17,7 +17,7 @@ from ..study.record import Study
 from .worker import Worker
 
 POINTS = 400
-_DRAG_PATIENCE = 0.2
+_DRAG_PATIENCE, _PAUSE_MS = 0.2, 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,8 @@ class Document(QObject):
         self.history, self.worker = QUndoStack(self), Worker(self)
         self.worker.cancelled.connect(self._on_cancelled)
         self._drags, self._dragging = 0, False
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._pause.timeout.connect(self._catch_up)
 
     @property
     def run(self) -> Run:
@@ -84,6 +86,14 @@ class Document(QObject):
     def is_current(self) -> bool:
         frame = self.frame
         return bool(frame and frame.evaluation.study is self.study and not frame.evaluation.provisional)
+
+    @property
+    def is_busy(self) -> bool:
+        return self.worker.is_busy() or self._pause.isActive()
+
+    def stop(self) -> None:
+        self._pause.stop()
+        self.worker.stop()
 
     def reset(self, study: Study, path: Path | None) -> None:
         self.history.clear()
@@ -138,6 +148,7 @@ class Document(QObject):
         if not study.beams:
             self.worker.drop("curves")
             self._show(None)
+            self.status_changed.emit()
             return
         try:
             self._show(make_frame(study, Run(self.cache, wait=False)))
@@ -149,12 +160,21 @@ class Document(QObject):
             return
         if self.is_current:
             self.worker.drop("curves")
+        elif self.frame and self.frame.evaluation.study is study:
+            # Something is on show already, so the log is read again only once the hand pauses.
+            self.worker.drop("curves")
+            self._pause.start()
         else:
+            self._catch_up()
+        self.status_changed.emit()
+
+    def _catch_up(self) -> None:
+        study = self.study
+        if study.beams and not (self.is_current or self.problem):
             patience = _DRAG_PATIENCE if self._dragging else 0
             self.worker.submit(
                 "curves", lambda: make_frame(study, self.run), self._on_frame, self._on_failure, patience
             )
-        self.status_changed.emit()
 
     def _on_frame(self, frame: Frame) -> None:
         study = frame.evaluation.study

@@ -51,7 +51,6 @@ class Footer(QFrame):
         )
         self._notes: tuple[str, ...] = ()
         self._stage = ""
-        document.frame_changed.connect(self.restyle)
         document.status_changed.connect(self.restyle)
         document.cursor_moved.connect(self._show_line)
         document.refused.connect(lambda text: self.say(text, "reference"))

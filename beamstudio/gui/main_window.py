@@ -180,5 +180,5 @@ class MainWindow(QMainWindow):
         for name, value in (remembered | {"log_power": document.log_power, "log_ell": document.log_ell}).items():
             self._settings.setValue(name, value)
         self._settings.sync()
-        document.worker.stop()
+        document.stop()
         self.recovery.close()

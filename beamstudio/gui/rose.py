@@ -75,7 +75,7 @@ class Rose(QWidget):
                     painter.drawEllipse(self.tip(*petal), 4, 4)
 
     def _nearest(self, position: QPointF) -> int | None:
-        distances = [math.hypot(*(self.tip(*petal) - position).toTuple()) for petal in self.petals]  # type: ignore[misc]
+        distances = [math.hypot(*(self.tip(*petal) - position).toTuple()) for petal in self.petals]
         return int(np.argmin(distances)) if distances and min(distances) < _GRAB else None
 
     def mousePressEvent(self, event: QMouseEvent) -> None:

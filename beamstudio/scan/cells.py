@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..core.arrays import Array
 from .grids import Grid
 
 NUMBERS_KEPT = 2**23
+_SAMPLES_IN_CACHE = 2**15
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -38,20 +40,34 @@ def _run_starts(values: Array) -> Array:
     return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
 
 
+def _run_sums(beta: Array, weight: Array, starts: Array, orders: int) -> Array:
+    term, turn, sums = weight.astype(complex), np.exp(-1j * beta), np.empty((orders, len(starts)), complex)
+    for row in sums:
+        np.add.reduceat(term, starts, out=row)
+        term *= turn
+    return sums
+
+
 def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: int, level: int) -> Cells:
     if level:
         kept = sampled(grid, cells, level)
         cells, beta, weight = cells[kept], beta[kept], weight[kept]
     if not len(cells):
         return Cells(cells, np.zeros((0, orders), complex))
-    order = np.argsort(cells, kind="stable")
-    cells, term, turn = cells[order], weight[order].astype(complex), np.exp(-1j * beta[order])
-    starts = _run_starts(cells)
-    sums = np.empty((orders, len(starts)), complex)
-    for row in sums:
-        np.add.reduceat(term, starts, out=row)
-        term *= turn
-    return Cells(cells[starts], np.ascontiguousarray(sums.T))
+    # A scan stays in a cell for several samples, so it is enough to sort those runs.
+    runs = _run_starts(cells)
+    by_cell, lengths = np.argsort(cells[runs]), np.diff(runs, append=len(cells))
+    runs, lengths = runs[by_cell], lengths[by_cell]
+    places = np.cumsum(lengths) - lengths
+    order = np.repeat(runs - places, lengths) + np.arange(len(cells))
+    first_runs = _run_starts(cells[runs])
+    starts = np.append(places[first_runs], len(cells))
+    sums = np.empty((len(first_runs), orders), complex)
+    edges = np.unique(np.searchsorted(starts, [*range(0, len(cells), _SAMPLES_IN_CACHE), len(cells)]))
+    for low, high in pairwise(edges):
+        own = order[starts[low] : starts[high]]
+        sums[low:high] = _run_sums(beta[own], weight[own], starts[low:high] - starts[low], orders).T
+    return Cells(cells[runs[first_runs]], sums)
 
 
 def merged(parts: Sequence[Cells]) -> Cells:

@@ -27,7 +27,7 @@ class Grid(Protocol):
     def centres(self, cells: Array) -> tuple[Array, Array]: ...
 
     def neighbours(self, cells: Array) -> list[Array]:
-        """Cells that share an edge. Each pair appears equally often; −1 is no cell."""
+        """Cells that share an edge. Each pair appears once; −1 is no cell."""
 
     def tiles(self, cells: Array) -> Array:
         """The number of each cell's block of TILE × TILE."""
@@ -131,7 +131,8 @@ class Healpix:
         return phi, np.pi / 2 - theta
 
     def neighbours(self, cells: Array) -> list[Array]:
-        return list(self.base.neighbors(cells)[:, ::2].T)
+        beside = self.base.neighbors(cells)[:, ::2].T
+        return list(np.where(beside > cells, beside, -1))
 
     def tiles(self, cells: Array) -> Array:
         if self.nested:

@@ -16,7 +16,7 @@ def _sums(weight: Array, angles: list[Array], shape: tuple[int, ...], epsilon: f
     out = np.empty([2 * n for n in shape], complex)
     ducc0.nufft.nu2u(
         points=weight.astype(complex),
-        coord=np.stack(angles, axis=1),
+        coord=np.stack(angles, axis=1) if len(angles) > 1 else angles[0][:, None],
         forward=True,
         epsilon=epsilon,
         nthreads=1,
@@ -28,15 +28,16 @@ def _sums(weight: Array, angles: list[Array], shape: tuple[int, ...], epsilon: f
 
 def angle_moments(beta: Array, weight: Array) -> Array:
     """Σ w e^(−imβ), with no binning in β."""
-    moments = _sums(weight, [beta], (ORDERS,), 1e-10)[:ORDERS].copy()
+    moments = _sums(weight, [beta], (ORDERS,), 1e-9)[:ORDERS].copy()
     moments[0] = weight.sum()
     return moments
 
 
 def rose(beta: Array, weight: Array) -> Array:
     """The weight in bins centred on whole multiples of 5°, for display."""
-    bins = np.floor(beta * (ROSE_BINS / (2 * np.pi)) + 0.5).astype(np.intp) % ROSE_BINS
-    return np.bincount(bins, weight, ROSE_BINS)
+    turns = beta * (1 / (2 * np.pi)) + 0.5 / ROSE_BINS
+    bins = ((turns - np.floor(turns)) * ROSE_BINS).astype(np.intp)
+    return np.bincount(np.minimum(bins, ROSE_BINS - 1), weight, ROSE_BINS)
 
 
 def offset_moments(beta: Array, weight: Array, u: Array, v: Array, orders: int) -> Array:

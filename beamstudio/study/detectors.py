@@ -60,7 +60,8 @@ def default_lmax(measured: Sequence[MeasuredBeam]) -> int:
     return int(max(min(math.ceil(ell / digit) * digit, resolved, limits.LMAX), 10))
 
 
-def detectors(run: Run, study: Study) -> Detectors:
+def detectors(run: Run, study: Study, *, live: bool = False) -> Detectors:
+    """`live` transforms further than is needed now, so that ε and ℓ_max can be dragged with no new transform."""
     beams = study.beams
     if not beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
@@ -69,11 +70,11 @@ def detectors(run: Run, study: Study) -> Detectors:
     lmax = study.lmax or max(
         run.quick("lmax", (measured,), lambda: default_lmax(measured)), 3 * pixel.nside - 1 if pixel else 0
     )
-    reach = int(lmax * (1.25 if study.epsilon <= 0.2 else 1.55)) + 16
+    margin = lmax // 50 if live else 0
+    reach = int(lmax * (1 + (max(study.epsilon, 0.2) if live else study.epsilon))) + margin + 16
 
     def make() -> Detectors:
-        # Steps of √2 let ℓ_max move a little with no new transform.
-        kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if reach < 30_000 else float(reach + 1)
+        kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if live and reach < 30_000 else float(reach + 1)
         keys = [(beam, kmax) for beam in measured]
         harmonics = run.each(
             "transform", keys, _for_each("Transforming the beams", beams, lambda at: transform(*keys[at]))

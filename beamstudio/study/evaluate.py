@@ -16,6 +16,7 @@ from ..scan.summary import ScanSummary
 from ..window import advice, bounds
 from ..window.local import Neighbours, local_window
 from ..window.mixture import Mixture, Shares, Stack, mix, stack
+from ..window.refinement import at_every_multipole
 from ..window.result import Result
 from ..window.size_error import size_error
 from . import pixelling, scanning
@@ -60,12 +61,12 @@ class Evaluation:
         return self.plan.study
 
 
-def make_plan(run: Run, study: Study, *, pictures: bool = False) -> Plan:
-    found = detectors(run, study)
+def make_plan(run: Run, study: Study, *, live: bool = False) -> Plan:
+    found = detectors(run, study, live=live)
     notes = list(run.quick("beam notes", (study.beams, found), lambda: beam_notes(study.beams, found)))
     summary, neighbours = None, None
     if study.scans:
-        summary, more = scanning.summary_of(run, study, found, pictures)
+        summary, more = scanning.summary_of(run, study, found, live)
         notes += more
     log_shares, more = run.quick("log shares", (study.beams, summary), lambda: scanning.shares_of(study.beams, summary))
     shares, notes = log_shares, notes + more
@@ -104,7 +105,8 @@ def _oriented(plan: Plan, mixture: Mixture, k: Array) -> tuple[dict[str, Array],
 def _blocks(plan: Plan, ell: Array) -> Iterator[tuple[Stack, dict[str, Array], Array]]:
     """The curves in blocks of ℓ, so that many detectors at many ℓ fit in memory."""
     responses = plan.detectors.responses
-    orders = max(len(response(wavenumber(ell[[len(ell) // 2, -1]]))) for response in responses[:8]) + 16
+    # A guess at the number of orders, which only sets the size of the blocks.
+    orders = max(len(response(wavenumber(ell[-1:]))) for response in responses[:8]) + 32
     count = 1 + len(ell) * orders * (len(responses) + len(plan.shares.groups) + 2) // _VALUES_AT_ONCE
     for block in progress.tracked("Computing the curves", np.array_split(ell, min(count, len(ell)))):
         k = wavenumber(block)
@@ -119,15 +121,34 @@ def average_harmonics(plan: Plan, ell: Array) -> Array:
     return np.hstack([np.pad(block, ((0, orders - len(block)), (0, 0))) for block in blocks])
 
 
-def _every_multipole(plan: Plan, ell: Array) -> tuple[dict[str, Array], Array, Array]:
-    if 2 * len(ell) * len(plan.detectors.responses) > limits.EXPORT_VALUES:
+def _every_multipole(plan: Plan, last: int) -> tuple[dict[str, Array], Array, Array]:
+    """The study's curves by name, and the detectors' B² and ϖ."""
+    count = len(plan.detectors.responses)
+    if 2 * last * count > limits.EXPORT_VALUES:
         raise InputError(f"detectors × multipoles is past the limit of {limits.EXPORT_VALUES // 2:.1e}. Lower --lmax.")
-    parts = [(sampled.b2, sampled.ioa, columns) for sampled, columns, _ in _blocks(plan, ell)]
-    columns = {name: np.concatenate([part[2][name] for part in parts]) for name in parts[0][2]}
-    b2, ioa = np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
-    for name, power in (("ioa", "b2_average"), ("ioca", "b2_ms")):
-        columns[name] = bounds.held(columns[name], columns[power])
-    return columns, b2, bounds.held(ioa, b2)
+    names = [
+        "b2_sm",
+        "b2_ms",
+        "b2_average",
+        *["b2_local"] * bool(plan.neighbours),
+        *["b2_joint"] * bool(plan.pixel_window.joint),
+    ]
+
+    def rows(ell: Array) -> tuple[Array, Array]:
+        powers, indices = [], []
+        for sampled, columns, _ in _blocks(plan, ell):
+            powers.append(np.vstack([sampled.b2, *(columns[name] for name in names)]))
+            indices.append(np.vstack([sampled.ioa, columns["ioa"], columns["ioca"]]))
+        return np.hstack(powers), np.hstack(indices)
+
+    powers, indices = at_every_multipole(rows, last)
+    columns = dict(zip(names, powers[count:], strict=True))
+    columns["b2_mid"] = bounds.midpoint(columns["b2_sm"], columns["b2_ms"])
+    columns["ioa"], columns["ioca"] = (
+        bounds.held(indices[-2], columns["b2_average"]),
+        bounds.held(indices[-1], columns["b2_ms"]),
+    )
+    return columns, powers[:count], bounds.held(indices[:count], powers[:count])
 
 
 def _pairs(run: Run, plan: Plan, ell: Array, key: tuple[object, ...]) -> Array | None:
@@ -181,7 +202,7 @@ def _width_and_trust(plan: Plan) -> tuple[float, int | None]:
 def evaluate(study: Study, run: Run | None = None, points: int | None = None) -> Evaluation:
     """The curves at every ℓ up to ℓ_max + 1; or, for display, at about `points` of them."""
     run = run or Run()
-    plan = make_plan(run, study, pictures=points is not None)
+    plan = make_plan(run, study, live=points is not None)
     found, shares = plan.detectors, plan.shares
     step = max(1, round(found.lmax / points)) if points else 1
     ell = np.arange(0, found.reach + 1, step)
@@ -196,7 +217,7 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         columns = run.quick("oriented", (*key, plan.neighbours, joint), lambda: _oriented(plan, mixture, k)[0])
         b2, ioa = kept.b2, kept.ioa
     else:
-        columns, b2, ioa = _every_multipole(plan, ell)
+        columns, b2, ioa = _every_multipole(plan, found.reach)
     if (ratios := _pairs(run, plan, ell, key)) is not None:
         columns = columns | {"b2_pairs": np.maximum(ratios[0], 0) * columns["b2_average"], "sigma_pairs": ratios[1]}
     method = _method(study, columns)

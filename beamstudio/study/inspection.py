@@ -9,6 +9,7 @@ from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
 from ..core import progress
 from ..core.arrays import Array
+from ..scan import moments
 from ..scan.coverage import Coverage, coverage
 from ..scan.grids import grid_for
 from ..scan.moments import ROSE_BINS
@@ -83,8 +84,7 @@ def rose(plan: Plan, detector: int | None = None) -> Array:
     """f(β) in bins of 5°, summing to 1: of the whole study, or of one detector."""
     study, summary = plan.study, plan.summary
     if isinstance(study.angles, tuple):
-        bins = np.floor(np.array(study.angles) * ROSE_BINS / 360 + 0.5).astype(int) % ROSE_BINS
-        weights: Array = np.bincount(bins, study.angle_weights, ROSE_BINS)
+        weights = moments.rose(np.radians(study.angles), np.array(study.angle_weights or [1.0] * len(study.angles)))
     elif study.angles == UNIFORM:
         weights = np.ones(ROSE_BINS)
     elif summary is None:

@@ -1,9 +1,12 @@
 """From a new process to the example's first painted curves."""
 
+import compileall
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import beamstudio
 from tests.benchmarks.timing import race, report
 
 OURS = """
@@ -22,14 +25,14 @@ timer.start()
 main([])
 """
 PEERS = {
-    "the parts that any such program uses": (
-        "PySide6.QtWidgets, pyqtgraph, astropy.io.fits, astropy.units, scipy.special, scipy.optimize"
-    ),
-    "the bare packages": "PySide6.QtWidgets, pyqtgraph, astropy, scipy",
+    "them with astropy.io.fits and scipy.special": "PySide6.QtWidgets, pyqtgraph, astropy.io.fits, scipy.special",
+    "the four bare packages": "PySide6.QtWidgets, pyqtgraph, astropy, scipy",
 }
 
 
 def run(folder):
+    # An installed package has its bytecode ready, as the peers do.
+    compileall.compile_dir(Path(beamstudio.__file__).parent, quiet=1)
     environment = os.environ | {"XDG_CONFIG_HOME": str(folder), "XDG_DATA_HOME": str(folder)}
 
     def python(code):

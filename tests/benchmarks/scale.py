@@ -35,7 +35,7 @@ def longest_stall(folder, path):
 
     def tick():
         ticks.append(time.perf_counter())
-        if not shown.document.worker.is_busy():
+        if not shown.document.is_busy:
             loop.quit()
 
     timer.timeout.connect(tick)
@@ -54,6 +54,5 @@ def run(folder):
     report("1e8 samples, beside 1e7", large, small, at_most=12, note=f"{memory:.2f} GB (target 1 GB)")
     seconds, memory = measured(scans.write_fits(path, 10**8, full_sky=True), "healpix:2048")
     print(f"{'1e8 samples over the full sky, HEALPix 2048':<58}{1e3 * seconds:9.1f} ms, {memory:.2f} GB (target 2 GB)")
-    print(
-        f"{'the longest stall of the window while it reads those':<58}{1e3 * longest_stall(folder, path):9.1f} ms (target 100 ms)"
-    )
+    stall = longest_stall(folder, path)
+    print(f"{'the longest stall of the window while it reads those':<58}{1e3 * stall:9.1f} ms (target 100 ms)")

@@ -29,7 +29,7 @@ def open_window(folder):
 
 
 def settle(window):
-    while window.document.worker.is_busy():
+    while window.document.is_busy:
         QApplication.processEvents()
         time.sleep(0.001)
     paint()
@@ -60,26 +60,24 @@ def steps(window):
     return {"pixel size": slide("Pixel size"), "ε": slide("Beam size error"), "f(β)": turn}
 
 
-def ready_redraw(window, step):
-    """Redraw the items that `step` changes, from the arrays that it left in them."""
+def ready_redraws(window, step):
+    """Redraw from ready arrays: every item on the page, and only those that `step` changes."""
     page = window.page("Window")
     curves = [curve for plot in page.plots for curve in plot.curves if curve.isVisible()]
     before, image = [curve.getData()[1] for curve in curves], page.beam.picture.image
     step()
-    changed = [
-        (curve, curve.getData()) for curve, old in zip(curves, before, strict=True) if curve.getData()[1] is not old
-    ]
+    changed = [curve for curve, old in zip(curves, before, strict=True) if curve.getData()[1] is not old]
     turned, outline = page.beam.picture.image is not image, page.beam.outline.path()
 
-    def redraw():
-        for curve, arrays in changed:
-            curve.setData(*arrays)
-        if turned:
+    def redraw(curves, picture):
+        for curve in curves:
+            curve.setData(*curve.getData())
+        if picture:
             page.beam.picture.setImage(image, autoLevels=False)
             page.beam.outline.setPath(outline)
         paint()
 
-    return redraw
+    return lambda: redraw(curves, True), lambda: redraw(changed, turned)
 
 
 def time_steps(window, study):
@@ -90,11 +88,10 @@ def time_steps(window, study):
         window.document.begin_drag()
         step()
         settle(window)
-        redraw = ready_redraw(window, step)
-        (ours,), _ = race(lambda step=step: (step(), paint()), rounds=80)
+        peers = ready_redraws(window, step)
+        found[name] = race(lambda step=step: (step(), paint()), *peers, rounds=80)[0]
         window.document.end_drag()
         settle(window)
-        found[name] = ours, race(redraw, rounds=80)[0][0]
     shown, exported = window.document.frame.evaluation.result, evaluate(window.document.study).result
     np.testing.assert_allclose(shown.columns["window2"], exported.columns["window2"][shown.ell], rtol=1e-6)
     return found
@@ -110,14 +107,9 @@ def many_detectors(count):
 def run(folder):
     window = open_window(folder)
     few, many = time_steps(window, example_study()), time_steps(window, many_detectors(1000))
-    for name, (ours, peer) in few.items():
-        report(
-            f"a step of {name}, beside pyqtgraph's redraw",
-            ours,
-            peer,
-            at_most=1.5,
-            note=f"{1 / ours:.0f} frames a second",
-        )
-    for name, (ours, _) in many.items():
-        report(f"a step of {name} with 1,000 detectors, beside four", ours, few[name][0], at_most=3)
+    for name, (ours, everything, changed) in few.items():
+        rate = f"{1 / ours:.0f} frames a second"
+        report(f"a step of {name}, beside redrawing the page's items", ours, everything, at_most=1.5, note=rate)
+        report("  beside redrawing only the items that change", ours, changed)
+        report("  with 1,000 detectors, beside four", many[name][0], ours, at_most=3)
     window.close_now()

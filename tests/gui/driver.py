@@ -22,7 +22,7 @@ class Driver:
 
     def settle(self):
         for _ in range(2):
-            self.qtbot.waitUntil(lambda: not self.document.worker.is_busy(), timeout=60_000)
+            self.qtbot.waitUntil(lambda: not self.document.is_busy, timeout=60_000)
             QApplication.processEvents()
         return self
 

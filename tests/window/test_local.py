@@ -5,7 +5,7 @@ import pytest
 
 import beamstudio as bs
 from beamstudio.scan import cells
-from tests.support import ARCMIN, ellipse, gaussian_transform, warned, wavevectors, window, write_log
+from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, wavevectors, window, write_log
 
 PAPER = "gauss:20x5arcmin"
 
@@ -77,8 +77,11 @@ def test_a_drifting_flat_scan_has_the_local_windows_power(tmp_path):
 def test_a_drifting_scan_of_the_sphere_has_the_local_windows_power(tmp_path):
     nside, lmax, mmax, generator = 256, 400, 16, np.random.default_rng(0)
     theta, phi = hp.pix2ang(nside, np.arange(12 * nside**2))
-    image = ellipse(theta * np.cos(phi), theta * np.sin(phi), 0.03, 0.01, 90)
-    beam = hp.map2alm(image / (image.sum() * hp.nside2pixarea(nside)), lmax, mmax, iter=3)
+    x, y = (axis.ravel() for axis in grid(101, 0.0015))
+    image, loc = ellipse(x, y, 0.03, 0.01, 90), np.stack([np.hypot(x, y), np.arctan2(y, x) % (2 * np.pi)], axis=1)
+    beam = ducc0.sht.adjoint_synthesis_general(
+        map=image[None] / image.sum(), spin=0, lmax=lmax, mmax=mmax, loc=loc, epsilon=1e-8
+    )[0]
     psi, observed, put_in = (phi + theta) % (2 * np.pi), 0, 0
     for _ in range(3):
         sky = generator.standard_normal((hp.Alm.getsize(lmax), 2)).view(complex)[:, 0]

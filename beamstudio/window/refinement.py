@@ -1,0 +1,52 @@
+"""Curves at every ℓ, from exact values at a few hundred: interpolated where a check shows that to be safe."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..core.arrays import Array
+from ..core.multipoles import lagrange
+
+Rows = Callable[[Array], tuple[Array, Array]]
+"""Powers and indices at some ℓ, each as [curve, ℓ]."""
+
+_NODES, _STENCIL = 384, 8
+_TINY = 1e-300
+# Errors allowed at twice the nodes' spacing. Those that remain are some 250 times smaller.
+_ALLOWED, _ALLOWED_WHERE_FAINT, _FAINT = 1e-6, 1e-3, 1e-4
+
+
+def _doubtful(table: Array, powers: Array) -> Array:
+    """The nodes near one that cannot be predicted from every other node: at a kink, a null, or a fast wiggle."""
+    odd = np.arange(1, table.shape[1] - 1, 2)
+    error = np.abs(lagrange(table[:, ::2].T, odd / 2, _STENCIL).T - table[:, odd])
+    signal = np.vstack([powers, np.tile(powers.max(axis=0), (len(table) - len(powers), 1))])[:, odd]
+    failed = np.zeros(table.shape[1])
+    failed[odd] = (error > np.where(signal > _FAINT, _ALLOWED, _ALLOWED_WHERE_FAINT)).any(axis=0)
+    return np.convolve(failed, np.ones(_STENCIL - 1), "same") > 0
+
+
+def _upsampled(table: Array, step: int) -> Array:
+    """Every ℓ from the first node to the last. The ends, which lack a full stencil, are not to be used."""
+    half = _STENCIL // 2
+    weights = lagrange(np.eye(_STENCIL), half - 1 + np.arange(step) / step, _STENCIL).T
+    windows = sliding_window_view(np.pad(table, ((0, 0), (half - 1, half)), "edge"), _STENCIL, axis=1)
+    return (windows.reshape(-1, _STENCIL) @ weights).reshape(len(table), -1)
+
+
+def at_every_multipole(rows: Rows, last: int) -> tuple[Array, Array]:
+    """`rows` for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits."""
+    step = last // _NODES
+    if step < 4:
+        return rows(np.arange(last + 1))
+    powers, indices = rows(np.arange(0, last + 1, step))
+    table = np.vstack([np.log(np.maximum(powers, _TINY)), indices])
+    doubtful = _doubtful(table, powers)
+    doubtful[: _STENCIL // 2 - 1] = doubtful[-_STENCIL // 2 :] = True
+    every = _upsampled(table, step)[:, : last + 1]
+    exact = np.flatnonzero(np.repeat(doubtful, step)[: last + 1])
+    logarithms, indices = every[: len(powers)], every[len(powers) :].clip(0, 1)
+    powers = np.exp(logarithms.clip(max=700)) * (logarithms > np.log(10 * _TINY))
+    powers[:, exact], indices[:, exact] = rows(exact)
+    return powers, indices
