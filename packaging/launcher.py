@@ -1,0 +1,5 @@
+"""The bundle's entry point."""
+
+from beamstudio.cli.main import main
+
+raise SystemExit(main())
