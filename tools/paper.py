@@ -22,7 +22,7 @@ from beamstudio.verify.sky import Modes, smooth_spectrum
 from beamstudio.verify.timestream import Observer, beam_on_modes
 from beamstudio.window import size_error
 
-BEAM = "gauss:20x5arcmin"
+BEAM, SKIES = "gauss:20x5arcmin", 200
 CASES = {"one angle": [0], "A, α = 15°": [0, 15], "A, α = 45°": [0, 45], "A, α = 90°": [0, 90], "B": [0, 45, 90, 135]}
 
 
@@ -53,21 +53,26 @@ def pairs(ratio: Any, scatter: Any) -> None:
 
 
 def wrong_size(axes: Any) -> None:
-    """Skies are seen through an 11′ beam, and estimated with the window of a 10′ one."""
-    study = build_study(["gauss:10arcmin"], {"pixel": "10arcmin", "pixel_window": "off"})
-    experiment = prepare(study, Settings(patch=60, noise=100), Run())[0]
-    outcome = run_experiment(replace(experiment, crews=[[(response("gauss:11arcmin", 2200), 1.0)]]), 200, 0)
+    """The same skies and noise through the 5′×20′ beam and through one 10% larger, both estimated with the first."""
+    settings = {"angles": "0", "pixel": "10arcmin", "pixel_window": "off"}
+    experiment = prepare(build_study([BEAM], settings), Settings(patch=60, noise=100), Run())[0]
+    larger = replace(experiment, crews=[[(response("gauss:22x5.5arcmin", 4400), 1.0)]])
+    first, second = (run_experiment(each, SKIES, 0) for each in (experiment, larger))
+    # Bands in which one sky's error bar is over twice the signal say nothing.
+    seen, power = first.errors < 2, first.recovered.mean(axis=1)
+    simulated = second.recovered.mean(axis=1) / power - 1
+    error = (second.recovered - (1 + simulated[:, None]) * first.recovered).std(axis=1) / power / np.sqrt(SKIES)
+    curves = bs.effective_window(BEAM, angles=[0], epsilon=0.1, lmax=1100)
+    axes.plot(curves.ell, curves.dcl_plus, label="formula")
+    axes.errorbar(first.centres[seen], simulated[seen], error[seen], fmt="k.", label=f"{SKIES} simulated skies")
+    axes.set_title("ΔC/C for a 5′×20′ beam that is 10% larger")
+    off = abs(simulated - np.interp(first.centres, curves.ell, curves.dcl_plus))[seen]
+    print(f"size: simulation and formula differ by {off.max():.3f} at most, to ℓ = {first.edges[1:][seen].max()}")
+
+
+def linear_limit() -> None:
     curves, sigma = bs.effective_window("gauss:10arcmin", epsilon=0.1, lmax=1400), 10 * ARCMIN / FWHM_PER_SIGMA
-    simulated, error = outcome.recovered.mean(axis=1) - 1, outcome.errors / np.sqrt(200)
     linear = size_error.gaussian_size_error(curves.ell, sigma, 0.1)
-    axes.plot(curves.ell, curves.dcl_plus, label="exact formula")
-    axes.plot(curves.ell, linear, "--", label="−2εσ²ℓ²")
-    axes.errorbar(outcome.centres, simulated, error, fmt="k.", label="200 simulated skies")
-    axes.set_title("ΔC/C for a 10′ beam that is 10% larger")
-    off = simulated - np.interp(outcome.centres, curves.ell, curves.dcl_plus)
-    print(
-        f"size: simulation − formula is at most {abs(off).max():.3f}, and {abs(off / error).max():.1f} standard errors"
-    )
     print(f"size: the linear formula holds to ℓ = {size_error.gaussian_holds_to(curves.ell, curves.dcl_plus, linear)}")
 
 
@@ -94,10 +99,8 @@ def smoothing(axes: Any) -> None:
     for hits in (1, 3, 10, 200):
         ratio = power(hits, 1) / centred
         axes.plot(centres, ratio, ".-", lw=0.5, label=f"{hits} a pixel")
-        print(
-            f"smoothing, {hits} hits: off Π² by up to "
-            f"{abs(ratio / np.interp(centres, curves.ell, curves.pixel2) - 1).max():.1%}"
-        )
+        excess = 100 * (ratio / np.interp(centres, curves.ell, curves.pixel2) - 1)
+        print(f"smoothing, {hits} hits: over Π² at {centres[1::2]} by {excess[1::2].round(1)}%")
     axes.set_title("Smoothing by random hits in 10′ pixels")
 
 
@@ -133,6 +136,7 @@ def main(path: Path) -> None:
     example(axes[2])
     pairs(axes[3], axes[4])
     wrong_size(axes[5])
+    linear_limit()
     smoothing(axes[6])
     turned = build_study([BEAM], {"angles": "0,22", "pixel": "5arcmin"})
     bias(axes[7], "5′×20′ beam", {"average": turned, "lower bound": replace(turned, method="sm")})

@@ -1,4 +1,4 @@
-"""Retake the manual's screenshots: python tools/screenshots.py. Given a folder, take every page in both themes there."""
+"""Retake the manual's screenshots: python tools/screenshots.py. Given a folder, take every page there."""
 
 import os
 import sys
