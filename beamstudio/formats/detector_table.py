@@ -27,7 +27,9 @@ def read_detector_table(path: Path) -> dict[str, dict[str, float]]:
         values = np.transpose(read_whole(table, [column.name for column in columns.values()]))
         rows: dict[str, dict[str, float]] = {}
         for label, row in zip(names, values, strict=True):
-            if label in rows or not np.all(np.isfinite(row)):
-                raise InputError(f"detector {label!r} is listed twice, or lacks a value. Give each one full row.")
+            if label in rows:
+                raise InputError(f"detector {label!r} is listed twice. Give each one row.")
+            if not np.all(np.isfinite(row)):
+                raise InputError(f"detector {label!r} lacks a number for {' or '.join(columns)}. Fill in its row.")
             rows[label] = dict(zip(columns, map(float, row), strict=True))
         return rows

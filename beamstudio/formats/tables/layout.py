@@ -14,6 +14,9 @@ COMMENTS = ("#", "%", "!", "//")
 BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "--", "-")
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 _NUMBER = re.compile(r"[-+−]?((\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_OTHER_UNIT = re.compile(
+    r"[\[(].*[\])]|(m?s|secs?|seconds|min|h|hours?|d|days?|[kMG]?Hz|dBi?|%|counts)|([mnuµμ]?K|m?Jy)([\W_].*)?"
+)
 DATE_THEN_TIME = r"(\d{4}-\d\d-\d\d) +(\d\d?:\d\d)"
 
 
@@ -83,8 +86,11 @@ def _has_letter(field: str) -> bool:
 
 
 def _is_units(fields: list[str]) -> bool:
-    found = [field for field in fields if units.angle_unit(field.strip("[]()"))]
-    return bool(found) and not _numbers(fields)
+    """A row with no numbers that has a unit of angle, or that has nothing but other units and brackets."""
+    filled = [field for field in fields if field.lower() not in BLANKS]
+    if not filled or _numbers(fields):
+        return False
+    return any(units.angle_unit(field.strip("[]()")) for field in filled) or all(map(_OTHER_UNIT.fullmatch, filled))
 
 
 def _columns(names: list[str], row_of_units: list[str], rows: list[list[str]]) -> tuple[Column, ...]:
