@@ -11,6 +11,7 @@ from ..beam import ring
 from ..beam.measured import MeasuredBeam, measure
 from ..beam.response import Response, sampling_limit, transform
 from ..core import limits, progress, units
+from ..core.arrays import Array
 from ..core.errors import InputError, about, listing
 from ..core.multipoles import multipole
 from ..scan.pixel import parse_pixel
@@ -95,15 +96,15 @@ def _checked(response: Response) -> Response:
     return response
 
 
-def orders_for_cells(found: Detectors) -> tuple[int, float]:
-    """How many moments each cell needs, and the share of the power in orders past those."""
+def orders_for_cells(found: Detectors) -> tuple[int, Array]:
+    """How many moments each cell needs; and for each n, the largest share of the power in orders n and over."""
     k = np.linspace(0, found.lmax, 48)
-    needed, left = 1, 0.0
+    needed, left = 1, np.zeros(limits.CELL_ORDERS + 1)
     for response in progress.tracked("Sampling the beams", found.responses):
         b = response(np.minimum(k, max(response.trust[0], 1)))
         needed = max(needed, ring.orders_needed(b, 2e-6, 1e-3))
-        beyond = ring.power_by_order(b)[_ORDER_STEPS[-1] :].sum(axis=0)
-        left = max(left, float((beyond / np.maximum(ring.power(b), 1e-3)).max()))
+        tails = np.cumsum(ring.power_by_order(b)[::-1], axis=0)[::-1][: len(left)]
+        left[: len(tails)] = np.maximum(left[: len(tails)], (tails / np.maximum(ring.power(b), 1e-3)).max(axis=1))
     return next((orders for orders in _ORDER_STEPS if orders >= needed), _ORDER_STEPS[-1]), left
 
 

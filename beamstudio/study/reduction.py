@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..core import progress
+from ..core import limits, progress
 from ..core.errors import InputError, about, one_of
 from ..formats.scans.summary_file import write_summary
 from ..scan.pixel import parse_pixel
@@ -33,8 +33,8 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
         return ready
     one_of("method", values.get("method") or "auto", tuple(METHODS))
     orders = options.whole(values.get("mmax") or 32, "mmax") + 1
-    if not 2 < orders <= 129:
-        raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to 128.")
+    if not 2 < orders <= limits.CELL_ORDERS:
+        raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to {limits.CELL_ORDERS - 1}.")
     if any(getattr(scan, "is_schedule", False) for scan in scans):
         return Recipe(cell or SCHEDULE_CELL, orders, pixel)
     offset_orders = min(orders, JOINT_ORDERS) if values.get("method") == "joint" else 1

@@ -55,24 +55,30 @@ def opened_scans(run: Run, study: Study) -> Opened:
     return opened
 
 
+def _truncation(opened: Opened, left: Array, orders: int, remedy: str = "") -> list[str]:
+    share = float(left[min(orders, len(left) - 1)])
+    if share <= 1e-4 or not any(scan.frame for scan in opened.scans):
+        return []
+    return [
+        f"up to {percent(share)} of the power is in orders past {orders - 1}, which the local "
+        f"window averages over the whole map.{remedy}"
+    ]
+
+
 def _recipe(run: Run, study: Study, opened: Opened, found: Detectors, pictures: bool) -> tuple[Recipe, list[str]]:
     pixel = parse_pixel(study.pixel)
-    if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
-        cell = parse_pixel(study.cell or "none")
-        if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
-            note = (
-                f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and "
-                "the local window uses its cells."
-            )
-            return ready, [f"{note} Reduce the logs again to change that."]
-        return ready, []
     orders, left = run.slow("orders", (found,), lambda: orders_for_cells(found))
-    notes = []
-    if left > 1e-4 and any(scan.frame for scan in opened.scans):
-        notes.append(
-            f"up to {percent(left)} of the power is in orders past {orders - 1}, which the local "
-            "window averages over the whole map."
-        )
+    if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
+        cell, notes = parse_pixel(study.cell or "none"), []
+        if ready.cell:
+            notes += _truncation(opened, left, ready.orders, " Reduce the logs again with a larger --mmax.")
+        if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
+            notes.append(
+                f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and "
+                "the local window uses its cells. Reduce the logs again to change that."
+            )
+        return ready, notes
+    notes = _truncation(opened, left, orders)
     fallback = parse_pixel(run.quick("half fwhm", (found,), lambda: half_fwhm(found)))
     cell = parse_pixel(study.cell or "none") or (SCHEDULE_CELL if opened.has_schedule else pixel or fallback)
     offset_orders = (

@@ -62,6 +62,13 @@ def test_a_summary_says_when_it_was_made_for_another_pixel(cli, tmp_path):
     assert "cannot be merged" in cli("reduce", "a.fits", "b.fits", "-o", "c.fits", status=2).err
 
 
+def test_a_summary_with_too_few_orders_for_the_beam_says_so(cli, tmp_path):
+    (log,) = logs(tmp_path, 1)
+    cli("reduce", log, "--pixel", "healpix:512", "--mmax", "2", "-o", "few.fits")
+    assert warned(window(PAPER, scan="few.fits", pixel="healpix:512"), "larger --mmax")
+    assert not warned(window("gauss:10arcmin", scan="few.fits", pixel="healpix:512"), "--mmax")
+
+
 def test_a_bad_log_is_named_and_nothing_is_written(cli, tmp_path):
     (tmp_path / "bad.csv").write_text("ra_deg,dec_deg,psi_deg\n" + "1,2,3\n" * 400 + "1,2,oops\n")
     assert "bad.csv: line 402" in cli("reduce", *logs(tmp_path, 1), "bad.csv", "-o", "out.fits", status=2).err
