@@ -62,6 +62,12 @@ def model_beam(text: str) -> Beam:
     return Beam("gauss", Gaussian(first, second, angle % np.pi), "Gaussian model", source=text)
 
 
+def model_text(fwhm: float, unit: str, ratio: float, degrees: float) -> str:
+    """The model with this axis ratio, and with the solid angle of a round beam of this FWHM."""
+    widths = f"{fwhm:.7g}" if ratio == 1 else f"{fwhm * ratio**0.5:.7g}x{fwhm / ratio**0.5:.7g}"
+    return f"gauss:{widths}{unit}" + (f"@{degrees:g}deg" if degrees else "")
+
+
 def check_size(shape: tuple[int, ...]) -> None:
     """Refuse a map by its dimensions, before it is read."""
     if len(shape) != 2 or min(shape) < 5:

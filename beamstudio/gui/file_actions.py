@@ -18,6 +18,7 @@ from ..study.record import Study, is_file
 from ..study.toml_file import write_study
 from .dialogs import messages
 from .dialogs.export import ExportDialog
+from .dialogs.model import ModelDialog
 from .document import Document
 from .opening import Opener
 
@@ -75,6 +76,9 @@ class FileActions(QObject):
     def choose_files(self) -> None:
         if paths := self._choose("Open beams, scan logs or a study"):
             self.open(paths)
+
+    def add_model(self) -> None:
+        ModelDialog(self._window, lambda model: self.open([model])).open()
 
     def choose_logs(self) -> None:
         if paths := self._choose("Open scan logs"):

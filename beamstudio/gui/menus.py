@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .main_window import MainWindow
 
 _GUIDE = (
-    "1. Drop beam files on the window. Each becomes a detector.\n"
+    "1. Drop beam files on the window, or add a Gaussian from the File menu. Each becomes a detector.\n"
     "2. Drop a scan log or a schedule, or set f(β) by hand on the rose.\n"
     "3. Choose the map's pixel, and the error ε in the beam's size.\n"
     "4. Read the verdict and any warnings, under the plots.\n"
@@ -42,6 +42,7 @@ def _file_menu(window: "MainWindow", menu: QMenu) -> None:
     _add(menu, "&New", files.new, "Ctrl+N")
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
     _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
+    _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
     recent = menu.addMenu("Open &Recent")
 
     def list_recent() -> None:
@@ -91,12 +92,7 @@ def _view_menu(window: "MainWindow", menu: QMenu) -> None:
         document.set_view(pinned=None)
         document.edit("Clear comparisons", references=())
 
-    _add(
-        menu,
-        "&Pin This Curve",
-        pin,
-        "Ctrl+P",
-    )
+    _add(menu, "&Pin This Curve", pin, "Ctrl+P")
     _add(menu, "&Compare with a Published Window…", window.files.choose_references, "Ctrl+R")
     _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
     menu.addSeparator()

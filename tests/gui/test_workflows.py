@@ -99,6 +99,16 @@ def test_the_window_asks_for_parts_and_a_scale(app, tmp_path):
     assert "<B>X</B>" in app.page("Window").asymmetry.legend.accessibleDescription()
 
 
+def test_a_gaussian_beam_is_added_from_the_menu(app):
+    app.press("Ctrl+G")
+    for name, text in (("Model axis ratio", "4"), ("Model angle", "30")):
+        app.named(name).selectAll()
+        QTest.keyClicks(app.named(name), text)
+    app.click("OK", app.dialog())
+    assert [beam.source for beam in app.study.beams] == ["gauss:20x5arcmin@30deg"]
+    assert app.result.at("ioa", 1000) == pytest.approx(0.654, abs=1e-3)
+
+
 def test_an_unclear_log_opens_the_columns_dialog(app, tmp_path):
     Path("log.csv").write_text("n,turn\n1,0.5\n2,0.5\n")
     app.drop(tmp_path / "log.csv")
