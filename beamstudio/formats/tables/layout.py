@@ -74,8 +74,12 @@ def _header_fields(line: str, delimiter: str) -> list[str]:
     return split(re.sub(r"\s+(?=[\[(])", "", line.strip()) if line.strip()[:1] not in "[(" else line, delimiter)
 
 
+def _filled(fields: list[str]) -> list[str]:
+    return [field for field in fields if field.lower() not in BLANKS]
+
+
 def _is_header(fields: list[str], width: int) -> bool:
-    named = [field for field in fields if field.lower() not in BLANKS]
+    named = _filled(fields)
     if width == 1 and re.search("[,;]", "".join(fields)):
         return False
     return len(fields) == width and 2 * len(named) >= width and not _numbers(named) and any(map(_has_letter, named))
@@ -87,7 +91,7 @@ def _has_letter(field: str) -> bool:
 
 def _is_units(fields: list[str]) -> bool:
     """A row with no numbers that has a unit of angle, or that has nothing but other units and brackets."""
-    filled = [field for field in fields if field.lower() not in BLANKS]
+    filled = _filled(fields)
     if not filled or _numbers(fields):
         return False
     return any(units.angle_unit(field.strip("[]()")) for field in filled) or all(map(_OTHER_UNIT.fullmatch, filled))
@@ -138,6 +142,11 @@ def _attempt(lines: list[str], delimiter: str) -> tuple[tuple[bool, float, int],
     before = [at for at in before if at in rows] or before
     if len(before) > 1 and _is_units(_header_fields(lines[before[-1]], delimiter)):
         before.pop()
+    # A first row with blanks for its numbers, such as "a,", is data under the header and not a second header.
+    if len(before) > 1 and before[-2] == before[-1] - 1:
+        upper, lower = (_filled(_header_fields(lines[at], delimiter)) for at in before[-2:])
+        if len(upper) == width and 2 * len(lower) <= width:
+            before.pop()
     header = before[-1] if before else -1
     kept = [row for at, row in data.items() if at >= first]
     return (header >= 0, typical / width * len(data) / len(numeric), width), header, first, kept
