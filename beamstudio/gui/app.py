@@ -48,7 +48,7 @@ def run(request: Request, explain: Callable[[str], str]) -> int:
     window = MainWindow()
     previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: window.report_fault(error)
     window.start(request)
-    window.show()
+    (window.showMaximized if window.opens_maximised else window.show)()
     try:
         return int(application.exec())
     finally:

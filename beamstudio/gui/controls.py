@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from PySide6.QtCore import QRectF, QSignalBlocker, Qt
-from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtCore import QEvent, QRectF, QSignalBlocker, Qt
+from PySide6.QtGui import QKeyEvent, QKeySequence, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -26,6 +26,8 @@ from . import theme
 from .document import Document
 
 _STEPS = 400
+_TAKE_THE_STUDY = ("Ctrl+E", "Ctrl+S", "Ctrl+Shift+S", "Ctrl+Shift+C")
+_HISTORY = ("Ctrl+Z", "Ctrl+Shift+Z", "Ctrl+Y")
 OPTION = {option.name: option for option in OPTIONS}
 
 
@@ -125,6 +127,17 @@ class Field(QLineEdit):
         if self.text() != self._shown and not (self.hasFocus() and self.isModified()):
             self.setText(self._shown)
             self.setCursorPosition(0)
+
+    def event(self, event: QEvent) -> bool:
+        """A line edit would keep Ctrl+E and undo for itself, and would let Save pass its typed text by."""
+        if isinstance(event, QKeyEvent) and event.type() == QEvent.Type.ShortcutOverride:
+            keys = QKeySequence(event.keyCombination()).toString()
+            if keys in _TAKE_THE_STUDY:
+                self._commit()
+            if keys in _TAKE_THE_STUDY or (keys in _HISTORY and not self.isModified()):
+                event.ignore()
+                return True
+        return super().event(event)
 
     def _commit(self) -> None:
         self.setModified(False)

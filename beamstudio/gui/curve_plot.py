@@ -83,6 +83,7 @@ class CurvePlot(Card):
             self._drawn = {"x": self._drawn["x"]}
         self.abscissa, self.panel = x, panel
         self.set_title(panel.title)
+        self.show_axes(len(x) > 0)
         across = self._on_axis(x, 0)
         self._draw_lines(across)
         if self._changed("band", *(panel.band or ())):
@@ -141,16 +142,15 @@ class CurvePlot(Card):
 
         def value(y: Array) -> str:
             number = math.nan if at is None else float(np.interp(at, self.abscissa, y))
-            return "" if math.isnan(number) else f" {number:.4g}".replace("-", "−")
+            return "" if math.isnan(number) else f"{number + 0:.4g}".replace("-", "−")
 
-        def short(text: str) -> str:
-            return text if len(text) <= 22 else text[:21] + "…"
+        def entry(label: str, *curves: Array) -> str:
+            short, values = label if len(label) <= 22 else label[:21] + "…", [value(y) for y in curves]
+            return f"{short}: {' … '.join(values)}" if all(values) else short
 
-        entries = [
-            ("╍" if line.dashed else "━", line.colour, short(line.label) + value(line.y)) for line in self.panel.lines
-        ]
-        if band := self.panel.band:
-            entries.append(("■", "band", band[0] + (value(band[1]) and f"{value(band[1])} …{value(band[2])}")))
+        entries = [("╍" if line.dashed else "━", line.colour, entry(line.label, line.y)) for line in self.panel.lines]
+        if self.panel.band:
+            entries.append(("■", "band", entry(*self.panel.band)))
         return entries
 
 
@@ -180,7 +180,9 @@ class MultipolePlot(CurvePlot):
     ) -> None:
         frame = self.document.frame
         if frame is None:
+            self._drawn.clear()
             self.shade.hide()
+            self.marker.hide()
             self.draw(np.zeros(0), panel, 1)
             return
         result = frame.evaluation.result

@@ -10,6 +10,7 @@ from . import theme
 from .card import Legend
 from .controls import SettingField, button, column, described, label, row
 from .document import Document
+from .help import in_window_terms
 
 _PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
 
@@ -31,8 +32,8 @@ class Footer(QFrame):
         self._advice_box.setLayout(
             column((self.advice, 1), row(label("Average the size error over these bands of ℓ:"), (self.bands, 1)))
         )
-        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 110)
-        self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 170)
+        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 90)
+        self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
         self.progress.setTextVisible(False)
@@ -41,7 +42,7 @@ class Footer(QFrame):
         top = row((self.verdict, 1), self.show_warnings, self.show_advice, self.export)
         status = row((self.line, 1), self.progress, self.cancel)
         status.addStrut(self.cancel.height())
-        layout = column(top, status, self.warnings, self._advice_box, spacing=2)
+        layout = column(self._advice_box, self.warnings, top, status, spacing=2)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -99,7 +100,7 @@ class Footer(QFrame):
         self._show_line()
 
     def _show_line(self) -> None:
-        cursor = self._document.cursor
+        cursor = self._document.cursor if self._document.frame else None
         entries = [] if cursor is None else [("", "main", f"ℓ = {cursor:.0f}")]
         if not self.progress.isHidden():
             entries.append(("◌", "second", f"{self._stage or 'Working'}…"))
@@ -110,24 +111,27 @@ class Footer(QFrame):
         if entries:
             mark, colour, text = entries.pop()
             self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
-            entries.append(
-                (mark, colour, self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, self.line.width() - 40))
-            )
+            metrics = self.fontMetrics()
+            room = self.line.width() - 30 - sum(metrics.horizontalAdvance(entry[2]) for entry in entries)
+            entries.append((mark, colour, metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)))
         self.line.show_entries(entries)
 
     def restyle(self) -> None:
         document, colours = self._document, theme.current()
         frame = document.frame
         text = (
-            "Drop beam files or a scan log here, or choose File ▸ Open." if not document.study.beams else "Computing…"
+            "Drop beam files or a scan log here, or open them from the File menu."
+            if not document.study.beams
+            else "Computing…"
         )
         if document.problem:
-            text = f"Not up to date: {document.problem}"
+            text = f"Not up to date: {in_window_terms(document.problem)}"
         elif frame:
             text = verdict(frame.evaluation.result) + ("" if document.is_current else " (Catching up…)")
         self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
+        notes = tuple(map(in_window_terms, notes))
         if notes != self._notes:
             self._notes = notes
             self.warnings.clear()

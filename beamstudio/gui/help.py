@@ -1,4 +1,6 @@
-"""What each plot shows, and how to read it."""
+"""What each plot shows and how to read it, and where each option's control is."""
+
+import re
 
 HELP = {
     "beam": "The beam over its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted mean of all "
@@ -7,10 +9,10 @@ HELP = {
     "of the mean and the mean of the square. The solid line is the effective curve. Grey shading marks ℓ past "
     "which the beam maps cannot be trusted.",
     "ratio": "The curves above over the midpoint of the bounds. The band is the most that any scan could bias C_ℓ if "
-    "you used the midpoint. With a pinned curve or a published window, this shows our curve over that one.",
-    "asymmetry": "ϖ_ℓ is 0 for a round beam, and tends to 1 where the beam's power lies in "
-    "a few directions. W_ℓ is the "
-    "same for all detectors together: using the midpoint costs about W²/2 in C_ℓ.",
+    "you used the midpoint. With a pinned curve or a published window, this shows our curve over that one, and "
+    "the band shows what other scans would give.",
+    "asymmetry": "ϖ_ℓ is 0 for a round beam, and tends to 1 where the beam's power lies in a few directions. "
+    "W_ℓ is the same for all detectors together: using the midpoint costs about W²/2 in C_ℓ.",
     "pixel window": "Π²_ℓ, the power left after averaging over a map pixel. It multiplies B²_ℓ in the export unless it "
     "is switched off. Apply it once only: here, or in your pipeline.",
     "size error": "The change in the map's C_ℓ if the true beam is larger or smaller by ε. The dashed line is the "
@@ -28,9 +30,8 @@ HELP = {
     "the map's noise adds.",
     "gallery": "Every detector on one scale, in the table's original order. Click one to select it.",
     "hits": "The weight in each cell over the mean. Ragged or split footprints are what the pair average tests.",
-    "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, 1 "
-    "where ellipticity cancels. "
-    "Where this is low but f(β) is wide, the local window differs from the average.",
+    "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, "
+    "1 where ellipticity cancels. Where this is low but f(β) is wide, the local window differs from the average.",
     "orientations": "f(β), the share of the weight at each orientation, in bins of 5°. The bins are for display only.",
     "offsets": "Where hits fall within their pixels, over the mean. If this is not even, take Π² from the hits.",
     "bias": "The mean difference between band powers through the real beams and through a round beam with this window, "
@@ -40,3 +41,22 @@ HELP = {
     "difference": "That map minus the same sky and noise through the round beam. It need not be small: only its effect "
     "on the band powers must be.",
 }
+
+_PLACES = {
+    "on the Beam page": (
+        "baseline", "baseline-ring", "taper", "centre", "disc", "subtract-noise", "remove-map-pixel", "time-constant",
+    ),
+    "on the Scan page": ("cell", "footprint", "scan-speed", "f-knee", "f-cutoff"),
+    "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention"),
+    "on the Verify page": ("patch", "skies", "seed", "noise"),
+    "in the sidebar": ("lmax", "method", "pixel", "pixel-window", "angles"),
+}  # fmt: skip
+
+
+def in_window_terms(message: str) -> str:
+    """Remedies name the command line's options. This adds where the window keeps them."""
+    if "Reduce the logs" in message:
+        return message
+    flags = set(re.findall(r"(?<= --)[a-z-]+", message))
+    places = [place for place, own in _PLACES.items() if flags.intersection(own)]
+    return f"{message} (Here: {'; '.join(places)}.)" if places else message

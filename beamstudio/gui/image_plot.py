@@ -99,6 +99,7 @@ class ImagePlot(Card):
     def show_nothing(self, why: str) -> None:
         self.source = None
         self.picture.clear()
+        self.show_axes(False)
         self.show_contours([])
         self.bar.show_scale("", "", "")
         self.show_caption(why)
@@ -118,6 +119,7 @@ class ImagePlot(Card):
     ) -> None:
         """`scale` stretches the values, and the `span` that the colours cover."""
         self.source, (self._unit, self._symbol, name), self._suffix = image, unit, suffix
+        self.show_axes(True)
         stretch = scale or (lambda values: values)
         self.picture.setImage(
             stretch(image.values), levels=tuple(stretch(np.array(span, float))), lut=_colours(colours), autoLevels=False

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QSettings, Qt
+from PySide6.QtCore import QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
 from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
 
@@ -23,6 +23,7 @@ from .recovery import Recovery
 from .sidebar import Sidebar
 
 PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors")
+_PREFERRED, _FRAME = QSize(1500, 900), QSize(0, 28)
 
 
 class MainWindow(QMainWindow):
@@ -72,9 +73,10 @@ class MainWindow(QMainWindow):
         self._splitter.setStretchFactor(1, 1)
         self._splitter.setSizes([1, 10_000])
         self.setCentralWidget(self._splitter)
-        self.resize(
-            self.screen().availableSize().boundedTo(self.size().scaled(1500, 900, Qt.AspectRatioMode.IgnoreAspectRatio))
-        )
+        room = self.screen().availableSize()
+        self.resize(_PREFERRED.boundedTo(room - _FRAME))
+        # Only the window manager knows how much of a small screen the title bar takes.
+        self.opens_maximised = _PREFERRED.boundedTo(room) != _PREFERRED and not self._settings.contains("geometry")
         for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
             if state := self._settings.value(name):
                 restore(state)

@@ -14,6 +14,7 @@ from .controls import Choice, SliderField, column, label, option_tip, row
 from .document import Document
 
 _KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
+_NSIDES = {str(2**order) for order in range(4, limits.NSIDE.bit_length())}
 _SOURCES = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² left out"}
 
 
@@ -37,7 +38,7 @@ class SettingsPanel(QWidget):
             "Pixel size",
             option_tip("pixel") + ". A green bar marks the sizes that suit your coloured noise.",
             self._slide_pixel,
-            lambda text: edit("Pixel size", pixel=text or "none"),
+            self._type_pixel,
             "none",
         )
         self.epsilon = SliderField(
@@ -92,13 +93,23 @@ class SettingsPanel(QWidget):
         pixel = self._pixel()
         self._set_pixel(kind, pixel.size if pixel else float(f"{self._fwhm / 3:.2g}"))
 
+    def _type_pixel(self, text: str | None) -> None:
+        """A bare nside, or a bare size while CAR is chosen, keeps the kind of pixel. A 5 is a size with no unit."""
+        kind = self.kind.value
+        if text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
+            text = f"{kind}:{text}"
+        self._document.edit("Pixel size", pixel=text or "none")
+
     def _slide_pixel(self, size: float) -> None:
         pixel = self._pixel()
         self._set_pixel(pixel.kind if pixel else "square", size)
 
     def _follow_beams(self) -> None:
         frame = self._document.frame
-        if frame and frame.evaluation.plan.detectors is not self._detectors:
+        if frame is None:
+            self._detectors = None
+            self.lmax.field.setPlaceholderText("auto")
+        elif frame.evaluation.plan.detectors is not self._detectors:
             self._detectors = found = frame.evaluation.plan.detectors
             self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
             self._natural_lmax = default_lmax([response.measured for response in found.responses])

@@ -70,8 +70,8 @@ def icon() -> QIcon:
 
 
 def rich(text: str) -> str:
-    """Safe HTML: users' text stays text, and only `_ℓ` or `_{ℓ}` becomes a subscript."""
-    return re.sub(r"_\{ℓ\}|_ℓ", "<sub>ℓ</sub>", html.escape(text))
+    """Safe HTML: users' text stays text, and only `_ℓ`, `_ℓm` or `_{ℓ}` becomes a subscript."""
+    return re.sub(r"_\{(ℓ)\}|_(ℓm?)", r"<sub>\1\2</sub>", html.escape(text))
 
 
 def tinted(text: str, colour: str) -> str:

@@ -30,10 +30,15 @@ def verdict(result: Result) -> str:
 
 def _asymmetry(result: Result, ell: int) -> str:
     w = result.at("ioca", ell)
-    return (
+    text = (
         f"Asymmetry. At ℓ = {ell}, W = {w:.3f} and the average beam has ϖ = {result.at('ioa', ell):.3f}, so with no "
         f"knowledge of the scan C_ℓ could be off by {percent(float(midpoint_error(np.array(w))))}."
     )
+    if result.method in ("average", "local"):
+        limit = result.holds_to(result.departure("b2_eff", "b2_sm"))
+        reach = "wherever there is signal" if limit is None else f"up to ℓ = {limit}"
+        text += f" For this scan, the beam's radial profile alone would meet the tolerance {reach}."
+    return text
 
 
 def _pixel_shapes(result: Result) -> str:
@@ -42,7 +47,7 @@ def _pixel_shapes(result: Result) -> str:
     if result.pixel_source == "hits":
         return "Pixel shapes. The hits' true offsets are used. If they vary with orientation, compare the joint method."
     if result.includes_pixel:
-        return "Pixel shapes. Pixels are taken as evenly filled, which needs about ten scattered hits in each."
+        return "Pixel shapes. Pixels are taken as evenly filled, which needs tens of scattered hits in each."
     return "Pixel shapes. They play no part, since no pixel window is applied."
 
 

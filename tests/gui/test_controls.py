@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QKeySequence
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QComboBox, QLineEdit, QPushButton, QSlider
 
@@ -220,3 +221,41 @@ def test_plots_are_shared_as_images(app, tmp_path):
         tmp_path / "plot.svg"
     ).read_text()
     assert QApplication.clipboard().image().width() == 3 * page.beam.width()
+
+
+def test_a_bare_size_keeps_the_kind_of_pixel(app):
+    for kind, typed, pixel in (("HEALPix", "512", "healpix:512"), ("CAR", "4arcmin", "car:4arcmin")):
+        app.choose("Pixel kind", kind)
+        app.type("Pixel size value", typed)
+        assert app.study.pixel == pixel
+
+
+def test_shortcuts_work_from_within_a_field(app):
+    field = app.named("Beam size error value")
+    app.press("F5")
+    field.setFocus()
+    field.selectAll()
+    QTest.keyClicks(field, "7")
+    QTest.keyClick(field, Qt.Key.Key_Return)
+    QTest.keySequence(field, QKeySequence("Ctrl+Z"))
+    assert app.settle().study.epsilon == 0.05
+    field.selectAll()
+    QTest.keyClicks(field, "9")
+    QTest.keySequence(field, QKeySequence("Ctrl+E"))
+    assert app.settle().study.epsilon == 0.09 and app.dialog().windowTitle() == "Export"
+    app.click("Cancel", app.dialog())
+
+
+def test_a_warning_says_where_its_remedy_is(app):
+    app.type("Pixel size value", "healpix:2048")
+    assert any(
+        item.text().endswith("Raise --lmax. (Here: in the sidebar.)")
+        for item in app.window.footer.warnings.findItems("", Qt.MatchFlag.MatchContains)
+    )
+
+
+def test_a_legend_grows_to_hold_its_read_outs(app):
+    legend = app.page("Beam").orders.legend
+    before = legend.height()
+    app.document.move_cursor(1000.0)
+    assert app.settle() and legend.height() > before

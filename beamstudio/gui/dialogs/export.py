@@ -61,7 +61,7 @@ class ExportDialog(Dialog):
         form.addRow("Normalise at ℓ", self.normalise)
         self.fill(form, self.holds, self.statement, column(self.included, self.excluded, spacing=3), self.each)
         self.ok.setText("Choose file…")
-        self.setMinimumWidth(500)
+        self.setMinimumWidth(540)
         document.study_changed.connect(self._follow)
         self._follow()
 
@@ -91,6 +91,7 @@ class ExportDialog(Dialog):
         self.statement.setStyleSheet(
             f"border: 2px solid {colour}; border-radius: 6px; padding: 10px; background: {colours.card}"
         )
+        self.resize(self.width(), self.heightForWidth(self.width()))
 
     def accept(self) -> None:
         form, suffix = self.form.value, ending(self.form.value)

@@ -20,13 +20,14 @@ from ..._version import __version__
 from ...core.errors import Question
 from .. import theme
 from ..controls import column, described, label
+from ..help import in_window_terms
 
 
 def message(
     parent: QWidget, title: str, text: str, choices: Mapping[str, Callable[[], Any] | None] | None = None
 ) -> QMessageBox:
     """The first choice is the default. A choice of None only closes the box, and Escape takes it."""
-    box = QMessageBox(QMessageBox.Icon.Warning, title, theme.sentence(text), parent=parent)
+    box = QMessageBox(QMessageBox.Icon.Warning, title, theme.sentence(in_window_terms(text)), parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

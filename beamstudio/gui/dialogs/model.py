@@ -27,7 +27,7 @@ class ModelDialog(Dialog):
             lambda _: self._show(),
         )
         self._ratio = _number("Model axis ratio", "The long axis over the short one", 1, 100, 1, 0.05, 3)
-        self._angle = _number("Model angle", "Of the long axis, from +x towards +y", -180, 180, 0, 15, 1)
+        self._angle = _number("Model angle", "Of the long axis, anticlockwise from +y (up)", -180, 180, 0, 15, 1)
         self._angle.setSuffix("°")
         self._text = label("", "faint")
         form = QFormLayout()
