@@ -39,6 +39,8 @@ def _filled(base: Any, index: Array, values: Array) -> tuple[Array, Array, int]:
     before = len(index)
     for _ in range(4 if before < base.npix() else 0):
         holes = np.setdiff1d(base.neighbors(index[np.abs(values) > 1e-5 * values.max()]), np.append(index, -1))
+        if not holes.size:
+            break
         around = base.neighbors(holes)
         at = np.minimum(np.searchsorted(index, around), len(index) - 1)
         seen = index[at] == around
