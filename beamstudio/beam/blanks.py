@@ -11,15 +11,30 @@ from .image import Image
 _MOST_HOLES = 300_000
 
 
+def _between(seen: Array, axis: int) -> Array:
+    backwards = np.flip(np.logical_or.accumulate(np.flip(seen, axis), axis), axis)
+    return np.logical_or.accumulate(seen, axis) & backwards
+
+
 def surround(blank: Array) -> Array:
-    """Large blank regions that reach the edge, such as the corners of a round map."""
+    """Large blank regions that reach the edge, such as the corners of a round map.
+
+    A dropped row reaches the edge too, but has data on both sides, and is a hole.
+    """
     from scipy.ndimage import binary_opening, label
 
     regions = label(blank)[0]
     wide = np.unique(regions[binary_opening(blank, np.ones((3, 3)), border_value=1)])
     outer = np.intersect1d(border(regions), wide)
     large = np.bincount(regions.ravel())[outer] > 0.005 * blank.size
-    return np.isin(regions, outer[large & (outer > 0)])
+    return np.isin(regions, outer[large & (outer > 0)]) & ~(_between(~blank, 0) | _between(~blank, 1))
+
+
+def shore(values: Array, seen: Array) -> float:
+    """The highest value beside the blank surround."""
+    from scipy.ndimage import binary_dilation
+
+    return float(values[binary_dilation(~seen) & seen].max(initial=0))
 
 
 def interpolated(values: Array, holes: Array) -> Array:
@@ -46,14 +61,16 @@ def interpolated(values: Array, holes: Array) -> Array:
     return filled
 
 
-def check_core(image: Image, blank: Array, fit: Gaussian) -> None:
+def check_core(image: Image, blank: Array, seen: Array, fit: Gaussian) -> None:
     """Refuse a beam whose top is blank, since its height and width would be invented."""
     row, column = np.nonzero(blank)
     height = fit(*image.offsets(column, row)) / fit.peak
     in_lobe = np.pi / 4 * fit.major * fit.minor / image.pixel_area
     peak_column, peak_row = np.round(image.pixels(fit.x, fit.y))
     at_peak = np.count_nonzero((np.abs(column - peak_column) <= 1) & (np.abs(row - peak_row) <= 1))
-    if np.count_nonzero(height > 0.5) > 0.25 * in_lobe or at_peak >= 5 or (in_lobe < 30 and np.any(height > 0.85)):
+    hollow = np.count_nonzero(height > 0.5) > 0.25 * in_lobe or at_peak >= 5 or (in_lobe < 30 and np.any(height > 0.85))
+    floor = float(np.median(image.values[seen]))
+    if hollow or shore(image.values - floor, seen) > 0.5 * (image.values.max() - floor):
         raise InputError(
             "the beam's core is blank, and cannot be interpolated safely. "
             "Use a map in which the peak is neither saturated nor masked."

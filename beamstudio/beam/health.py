@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.units import percent, show_angle
+from .blanks import shore
 from .fit import border
 from .gaussian import Gaussian
 from .image import Image
@@ -28,9 +29,26 @@ def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
     return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0
 
 
+def _spike(image: Image, fit: Gaussian, noise: float) -> list[str]:
+    """The strongest pixel away from the main lobe, if it stands alone and holds enough to matter."""
+    far = np.abs(image.values)
+    column, row = (int(at) for at in image.pixels(fit.x, fit.y))
+    reach = int(2 * fit.major / np.hypot(*image.matrix).min()) + 2
+    far[max(row - reach, 0) : max(row + reach, 0), max(column - reach, 0) : max(column + reach, 0)] = 0
+    row, column = (int(at) for at in np.unravel_index(far.argmax(), far.shape))
+    top, around = far[row, column], far[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    share = top / abs(image.values.sum())
+    if share < 1e-3 or top < 10 * noise or np.median(around) > 0.1 * top:
+        return []
+    return [
+        f"the lone pixel at {column + 1},{row + 1} holds {percent(share)} of the map's integral. "
+        "If it is a glitch, set it to NaN, or leave it out with --taper."
+    ]
+
+
 def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[str]:
     """Warnings, each with its remedy. `seen` masks the pixels that hold data."""
-    notes = []
+    notes = _spike(image, fit, noise)
     samples = fit.minor * image.nyquist / np.pi
     if samples < 3:
         notes.append(
@@ -45,12 +63,13 @@ def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> lis
     across, upward = np.arange(columns), np.arange(rows)
     edges: list[tuple[Array | int, Array | int]] = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
     at_edge = max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
-    rim = (float(border(image.values).max()) - level - 5 * noise) / fit.peak
+    highest = max(float(border(image.values).max()), -np.inf if seen is None else shore(image.values, seen))
+    rim = (highest - level - 5 * noise) / fit.peak
     share = level * (image.values.size if seen is None else seen.sum()) / abs(image.values.sum())
     if at_edge > 1e-3 or rim > 0.02:
         notes.append(
-            f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak and "
-            f"{show_angle(image.margin(fit.x, fit.y))} from its centre. Use a wider map."
+            f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak. Use one that reaches "
+            f"{show_angle(3 * fit.major, 2)} or more from the centre."
         )
     elif abs(share) > 3e-3 and abs(level) > 5 * noise / np.sqrt(len(outer)):
         notes.append(

@@ -152,8 +152,8 @@ def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
 def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]) -> MeasuredBeam:
     image, blank, seen = _filled(image, notes)
     fit = fit_gaussian(image)
-    if blank is not None:
-        blanks.check_core(image, blank, fit)
+    if blank is not None and seen is not None:
+        blanks.check_core(image, blank, seen, fit)
     noise = health.pixel_noise(image, blank, fit)
     weight = seen
     edited = wanted.baseline != "none" or wanted.taper
@@ -177,11 +177,8 @@ def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]
     return MeasuredBeam(beam, shape, image, fit, centre, solid_angle, tuple(notes), noise / fit.peak, floor, radius)
 
 
-def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
-    """Apply the corrections that act on the map, and take the beam's figures."""
-    shape, image, notes = beam.shape, beam.image(), list(beam.notes)
-    if isinstance(shape, Image):
-        return _measure_map(beam, image, wanted, notes)
+def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[str]) -> MeasuredBeam:
+    shape = beam.shape
     fit = shape if isinstance(shape, Gaussian) else fit_gaussian(image)
     if wanted.baseline != "none" or wanted.taper:
         if isinstance(shape, Gaussian | Multipoles):
@@ -198,3 +195,18 @@ def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
             notes.append(f"the file cuts the beam off, at {percent(rim)} of its peak. Use one that reaches further.")
     centre = _centre(image, fit, wanted)
     return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image), tuple(notes))
+
+
+def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
+    """Apply the corrections that act on the map, and take the beam's figures."""
+    how = _measure_map if isinstance(beam.shape, Image) else _measure_other
+    measured = how(beam, beam.image(), wanted, list(beam.notes))
+    fit, notes = measured.fit, list(measured.notes)
+    if (offset := float(np.hypot(measured.centre[0] - fit.x, measured.centre[1] - fit.y))) > fit.minor / 2:
+        notes.append(
+            f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry. "
+            "Unless it is a real pointing error, use --centre fit."
+        )
+    if not wanted.time_constant and (wanted.sweep, wanted.sweep_angle) != (Corrections.sweep, Corrections.sweep_angle):
+        notes.append("the sweep has no effect without --time-constant.")
+    return replace(measured, notes=tuple(notes))

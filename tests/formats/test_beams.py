@@ -25,7 +25,7 @@ def assert_is_the_beam(beam, tolerance):
 @pytest.mark.parametrize("form", writers.BEAMS)
 def test_every_form_gives_the_same_beam(tmp_path, form):
     writers.BEAMS[form](tmp_path / "beam.dat")
-    assert_is_the_beam(bs.read_beam(tmp_path / "beam.dat"), 5e-3 if "HEALPix" in form else 3e-5)
+    assert_is_the_beam(bs.read_beam(tmp_path / "beam.dat"), 1e-4 if "HEALPix" in form else 3e-5)
 
 
 def test_our_blm_reads_back_as_the_beam(tmp_path):

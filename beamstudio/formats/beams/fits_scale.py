@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...scan.grids import tangent_offsets
 from ..fitsfile import number
-from .part import BeamOptions
+from .part import UNITS, BeamOptions
 
 _LONE_SCALES = ("SECPIX", "PIXSCALE", "PIXSCAL", "PIXELSCL", "PIXSIZE", "PIX_SIZE", "PIXELSIZ", "PIXSCL", "PIX_SCAL")
 _WCS_CARD = re.compile(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]|PV[12]_\d+|L(ON|AT)POLE")
@@ -120,20 +120,49 @@ def _lone_scale(header: Any, options: BeamOptions) -> Array | None:
     return np.diag(next(iter(sizes.values()))) if sizes else None
 
 
-def _from_header(image: Image, header: Any, options: BeamOptions) -> Image:
+def _on_linear_axes(image: Image, header: Any, linear: Array, scales: Array) -> tuple[Image, tuple[str, ...]]:
+    """With no sky to point at, the map keeps the orientation in which a viewer shows it."""
+    _, stretches, axes = np.linalg.svd(scales[:, None] * linear)
+    image, notes = replace(image, matrix=axes.T @ np.diag(stretches) @ axes), []
+    values = np.array([_value(header, 0, f"CRVAL{axis}") for axis in (1, 2)])
+    if image.reference:
+        column, row = image.reference - np.linalg.solve(linear, values)
+        if image.margin(*map(float, image.offsets(column, row))) > 0:
+            image = replace(image, reference=(float(column), float(row)))
+        elif str(header.get("CTYPE1", "")).upper().startswith("AZ") and abs(values[1] * scales[1]) > 0.05:
+            notes.append(
+                "its steps in azimuth are taken as angles on the sky. If they lack the factor cos(el), "
+                "give the true ones, as in --scale 0.5x1arcmin."
+            )
+    if _value(header, 0, "CROTA2") or not np.allclose(linear, np.diag(np.abs(np.diag(linear))), atol=0):
+        notes.append(
+            "its axes are not celestial, so it is taken as a viewer shows it, without the header's flip or "
+            "rotation. That matters only beside other beams."
+        )
+    return image, tuple(notes)
+
+
+def _from_header(image: Image, header: Any, options: BeamOptions) -> tuple[Image, tuple[str, ...]]:
     linear = _linear_part(header)
     if linear is not None:
         if wcs := _celestial(header):
-            return _on_the_sky(image, wcs)
+            return _on_the_sky(image, wcs), ()
         scales = [unit or units.angle_unit(options.unit) for unit in _axis_units(header)]
         if scales[0]:
-            # With no sky to point at, the map keeps the orientation in which a viewer shows it.
-            _, stretches, axes = np.linalg.svd(np.array(scales)[:, None] * linear)
-            return replace(image, matrix=axes.T @ np.diag(stretches) @ axes)
+            return _on_linear_axes(image, header, linear, np.array(scales))
     if (matrix := _lone_scale(header, options)) is not None:
-        return replace(image, matrix=matrix)
-    cause = "gives no pixel scale" if linear is None else f"gives a pixel of {abs(linear).max():g} with no unit"
-    raise Question(f"the header {cause}. {_ASK}", "scale")
+        return replace(image, matrix=matrix), ()
+    if linear is None:
+        raise Question(f"the header gives no pixel scale. {_ASK}", "scale")
+    width, height = np.hypot(*linear)
+    if not np.isclose(width, height, rtol=1e-4, atol=0):
+        raise Question(
+            f"the header gives pixels of {width:g} by {height:g} with no unit. Give it with --unit, or give "
+            f"both sides with --scale, as in --scale {width:g}x{height:g}arcmin.",
+            "unit",
+            UNITS,
+        )
+    raise Question(f"the header gives a pixel of {width:g} with no unit. {_ASK}", "scale")
 
 
 def placed(values: Array, header: Any, options: BeamOptions) -> tuple[Image, tuple[str, ...]]:
@@ -142,16 +171,18 @@ def placed(values: Array, header: Any, options: BeamOptions) -> tuple[Image, tup
     if "CRPIX1" in header and "CRPIX2" in header:
         image = replace(image, reference=(_value(header, 0, "CRPIX1") - 1, _value(header, 0, "CRPIX2") - 1))
     if not options.scale:
-        image = _from_header(image, header, options)
+        image, notes = _from_header(image, header, options)
         if np.sqrt(image.pixel_area) > 30 * units.DEGREE:
             raise Question(f"the header gives pixels of over 30°, which cannot be right. {_ASK}", "scale")
-        return image, ()
+        return image, notes
     asked = np.diag(units.angle_pair(options.scale, "scale", "x"))
     try:
-        own = _from_header(image, header, options)
-    except InputError:
+        own, notes = _from_header(image, header, options)
+    except InputError as error:
+        if isinstance(error, Question) and error.option == "unit" and "x" not in options.scale:
+            raise
         return replace(image, matrix=asked), ()
     if np.allclose(np.hypot(*own.matrix), np.diag(asked), rtol=1e-6, atol=0):
-        return own, ()
+        return own, notes
     note = f"the scale {options.scale} overrules the header's {units.show_angle(np.sqrt(own.pixel_area), 5)}."
-    return replace(image, matrix=own.matrix / np.hypot(*own.matrix) @ asked), (note,)
+    return replace(image, matrix=own.matrix / np.hypot(*own.matrix) @ asked), (*notes, note)

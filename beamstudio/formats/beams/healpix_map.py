@@ -8,6 +8,7 @@ import numpy as np
 
 from ...beam.image import Image, square_grid
 from ...beam.model import as_power
+from ...beam.polar_cap import quadrature
 from ...beam.sphere import Points, offsets_of
 from ...core import limits
 from ...core.arrays import Array
@@ -76,16 +77,20 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     theta0, phi0 = base.pix2ang(index[[values.argmax()]])[0]
     matters = np.abs(values) > 1e-13 * values.max()
     index, values = index[matters], values[matters]
-    if theta0 < fwhm:
-        x, y = offsets_of(base.pix2vec(index))
-    else:
-        theta, phi = base.pix2ang(index).T
-        x, y = tangent_offsets(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
-    points = Points(x, y, np.full(len(x), area), values, np.pi / np.sqrt(area))
+
+    def offsets(vectors: Array) -> tuple[Array, Array]:
+        if theta0 < fwhm:
+            return offsets_of(vectors)
+        theta, phi = ducc0.healpix.vec2ang(vectors).T
+        return tangent_offsets(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
+
+    vectors, areas, samples = quadrature(base, index, values)
+    x, y = offsets(vectors)
+    points = Points(x, y, areas, samples, np.pi / np.sqrt(area))
     notes = [f"{filled:,} blank pixels were interpolated."] if filled else []
     if fwhm < 3 * np.sqrt(area):
         notes.append("the map is undersampled, with under 3 pixels across the FWHM. Use a higher nside.")
-    return Loaded(points, tuple(notes), _picture(x, y, values, min(3.5 * fwhm, 2.0)))
+    return Loaded(points, tuple(notes), _picture(x, y, samples, min(3.5 * fwhm, 2.0)))
 
 
 def parts(table: Table) -> list[Part]:

@@ -1,14 +1,17 @@
 """Tables of two offsets and a value, on a regular grid."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ...beam.fit import brightest
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...scan.grids import tangent_offsets
 from ..tables.table import Column, Table, find, read_whole
 from .part import BeamOptions, Loaded, Part, direction_cosines
 
@@ -18,6 +21,7 @@ VALUE_NAMES = (
     "beam", "power", "response", "gain", "value", "values", "amplitude", "amp", "intensity", "signal", "flux",
     "profile", "psf", "b", "z", "i", "t", "p", "db", "data",
 )  # fmt: skip
+NOT_VALUES = re.compile(r"err|sig|unc|std|rms|var|weight|count|hits|npix|^d[a-z]?$|^col\d|index")
 
 
 def _steps(values: Array, name: str) -> tuple[Array, float, float]:
@@ -42,14 +46,48 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
     if shape[0] * shape[1] > 2 * len(i) or np.bincount(j * shape[1] + i).max() > 1:
         raise InputError("the points do not cover a regular grid once each. Bin them into a map first.")
     grid = np.full(shape, np.nan)
-    grid[j, i] = as_power(values[placed], options.scale_of_values(columns[2]))
+    scale, notes = options.scale_of_values(columns[2]), []
+    if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
+        values = values**2
+        notes.append("an amplitude beside a phase is a field, so it was squared. If it is power, give --values power.")
+    grid[j, i] = as_power(values[placed], scale)
     matrix = np.diag([dx * options.radians(columns[0]), dy * options.radians(columns[1])])
     image = Image(grid, matrix, (-x0 / dx, -y0 / dy))
-    if image.margin(0, 0) <= 0:
+    if columns[0].key in ("az", "azimuth", "ra") and not y0 <= 0 <= y0 + dy * shape[0]:
+        image = _about_the_peak(image, y0 * options.radians(columns[1]))
+        notes.append(
+            f"{columns[0].name!r} and {columns[1].name!r} are read as coordinates, so the first was scaled by the "
+            "cosine of the second. If they are offsets on the sky, name them x and y."
+        )
+    elif image.margin(0, 0) <= 0:
         image = replace(image, origin=((shape[1] - 1) / 2, (shape[0] - 1) / 2))
+    if columns[0].key in (form.format("ra") for form in _FORMS):
+        image = _east_left(image)
     if columns[0].key == "u" and options.radians(columns[0]) == 1:
         image = replace(image, locate=direction_cosines(image))
-    return Loaded(image)
+    return Loaded(image, tuple(notes))
+
+
+def _about_the_peak(image: Image, first_latitude: float) -> Image:
+    """A grid in longitude and latitude, as true angles from its brightest point."""
+    row, column = brightest(np.nan_to_num(image.values))
+    across, upward = np.diag(image.matrix)
+    latitude = first_latitude + row * upward
+    if not abs(latitude) < np.pi / 2 - 1e-3:
+        raise InputError("the beam lies at or past the pole of its coordinates. Give offsets named x and y.")
+
+    def locate(i: Array, j: Array) -> tuple[Array, Array]:
+        return tangent_offsets((column - i) * across, latitude + (j - row) * upward, 0.0, latitude)
+
+    return Image(image.values, np.diag([across * np.cos(latitude), upward]), (column, row), locate)
+
+
+def _east_left(image: Image) -> Image:
+    def locate(i: Array, j: Array) -> tuple[Array, Array]:
+        x, y = (image.locate or image.offsets)(i, j)
+        return -x, y
+
+    return replace(image, matrix=np.diag([-1, 1]) @ image.matrix, locate=locate)
 
 
 def _is_unnamed_grid(table: Table) -> bool:
@@ -61,10 +99,11 @@ def _is_unnamed_grid(table: Table) -> bool:
 
 def parts(table: Table) -> list[Part]:
     columns = list(table.columns) if _is_unnamed_grid(table) else []
+    telling = 2 + sum(not NOT_VALUES.search(column.key) for column in table.columns[2:])
     for first, second in _AXES:
         x, y = (find(table, *(form.format(axis) for form in _FORMS)) for axis in (first, second))
         # In a wider table, a single letter is as likely a time or a coordinate as the beam.
-        value = find(table, *(name for name in VALUE_NAMES if len(name) > 1 or len(table.columns) == 3))
+        value = find(table, *(name for name in VALUE_NAMES if len(name) > 1 or telling == 3))
         if x and y and value and not columns:
             columns = [x, y, value]
     return [Part(table.name, "point table", partial(_load, table, columns))] if columns else []

@@ -1,6 +1,5 @@
 """Radial profiles: a column of radii, and one or more of the beam."""
 
-import re
 from functools import partial
 
 import numpy as np
@@ -11,10 +10,10 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ..tables.table import Column, Table, find, read_whole
 from .part import UNITS, BeamOptions, Loaded, Part
-from .point_table import VALUE_NAMES
+from .point_table import NOT_VALUES, VALUE_NAMES
 
 _RADII = ("theta", "θ", "radius", "radii", "r", "rad", "rho", "offset", "separation", "distance")
-_NOT_VALUES = re.compile(r"err|sig|unc|std|rms|var|weight|count|hits|npix|^d[a-z]?$|^col\d|index")
+_EDGES = ("min", "lo", "low", "in", "inner"), ("max", "hi", "high", "out", "outer")
 
 
 def _load(radius: Column, value: Column, theta: Array, values: Array, options: BeamOptions) -> Loaded:
@@ -52,7 +51,8 @@ def _runs(theta: Array) -> list[Array]:
 
 def parts(table: Table) -> list[Part]:
     numeric = [column for column in table.columns if not column.is_text]
-    radius = find(table, *_RADII)
+    inner, outer = (find(table, *(name + end for name in _RADII for end in ends)) for ends in _EDGES)
+    radius = find(table, *_RADII) or (inner if outer else None)
     named_values = find(table, *VALUE_NAMES)
     if not radius and len(numeric) >= 2 and (numeric[0].name == "col1" or table.meta.get("commented header")):
         radius = numeric[0]
@@ -60,11 +60,13 @@ def parts(table: Table) -> list[Part]:
         radius = find(table, "angle", "ang", "x", "deg", "arcmin", "arcsec")
     if not radius or len(numeric) < 2 or find(table, "phi", "psi", "ra", "az", "y"):
         return []
-    others = [column for column in numeric if column is not radius]
-    named = radius.key in _RADII
-    values = [named_values] if named_values else [c for c in others if named and not _NOT_VALUES.search(c.key)]
+    others = [column for column in numeric if column not in (radius, outer)]
+    named = radius.key in _RADII or radius is inner
+    values = [named_values] if named_values else [c for c in others if named and not NOT_VALUES.search(c.key)]
     values = values or others[:1]
     theta, *columns = read_whole(table, [radius.name, *(column.name for column in values)])
+    if radius is inner and outer:
+        theta = (theta + read_whole(table, [outer.name])[0]) / 2
     runs, found = _runs(theta), []
     for value, column in zip(values, columns, strict=True):
         for number, rows in enumerate(runs):
