@@ -19,6 +19,7 @@ from .options import converted
 from .record import BeamInput, ScanInput, Study, is_file
 from .toml_file import read_study
 
+FOR_LOGS = ("column", "select", "convention", "orientation", "site")
 Answers = Mapping[str, Mapping[str, Any]]
 """For single files, what the user answered when asked: options, `parts` to read, or a log's `reading`."""
 
@@ -124,6 +125,8 @@ def build_study(
         )
     else:
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
+    if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
+        raise InputError(f"--{idle[0]} is for a scan log, and there is none. Give one with --scan.")
     if reading and not sources:
         study = replace(
             study, beams=tuple(replace(b, options=replace(b.options, **reading), data=None) for b in study.beams)

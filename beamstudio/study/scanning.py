@@ -15,7 +15,7 @@ from ..scan.samples import SHARED, Source
 from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import Recipe, ScanSummary
 from ..window import bounds
-from ..window.local import Neighbours, neighbour_products
+from ..window.local import POLAR_CELLS, Neighbours, neighbour_products
 from ..window.mixture import Shares
 from .cache import Pending, Run
 from .detectors import Detectors, half_fwhm, orders_for_cells
@@ -179,7 +179,14 @@ def neighbours_of(run: Run, summary: ScanSummary) -> tuple[Neighbours | None, li
         return None, [
             f"the log is too sparse to have neighbours among {cell} cells, {instead}. A larger --cell would give one."
         ]
-    sampled = (
-        f"the map is large, so the local window comes from an even sample of 1 in {2**summary.level} of its tiles."
-    )
-    return found, [sampled] if summary.level else []
+    notes = []
+    if summary.level:
+        notes.append(
+            f"the map is large, so the local window comes from an even sample of 1 in {2**summary.level} of its tiles."
+        )
+    if found.polar > 0.03:
+        notes.append(
+            f"{percent(found.polar)} of the weight lies within {POLAR_CELLS} cells of a pole, where north turns from "
+            "cell to cell and the local window comes out low. Give the log in a frame whose pole is elsewhere."
+        )
+    return found, notes

@@ -8,20 +8,34 @@ import numpy as np
 from ..beam import ring
 from ..core import progress
 from ..core.arrays import Array
+from ..scan.cells import Cells
 from ..scan.grids import grid_for
 from ..scan.summary import ScanSummary
 from .mixture import Shares
+
+POLAR_CELLS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
     """products[m, g, h] = Σ_pairs S_g,m(p) S*_h,m(p′), made symmetric in p and p′.
 
-    `paired` is the share of the weight that lies in cells with a neighbour.
+    `paired` is the share of the weight that lies in cells with a neighbour, and `polar` that beside a pole.
     """
 
     products: Array
     paired: float
+    polar: float = 0.0
+
+
+def _polar_share(summary: ScanSummary, parts: Sequence[Cells]) -> float:
+    """North turns by 6° or more from one cell to the next within ten cells of a pole."""
+    if summary.frame != "sky" or not (cell := summary.recipe.cell):
+        return 0.0
+    some = [part.take(np.arange(0, len(part.index), 1 + len(part.index) // 20_000)) for part in parts]
+    weight = np.concatenate([part.sums[:, 0].real for part in some])
+    latitude = grid_for(cell, "sky").centres(np.concatenate([part.index for part in some]))[1]
+    return float(weight[np.abs(latitude) > np.pi / 2 - POLAR_CELLS * cell.size].sum() / weight.sum())
 
 
 def neighbour_products(summary: ScanSummary, groups: Sequence[str]) -> Neighbours:
@@ -48,7 +62,7 @@ def neighbour_products(summary: ScanSummary, groups: Sequence[str]) -> Neighbour
             products[:, g, h] = np.einsum("pm,pm->m", part.sums, around[rows[g]])
     weights = [part.sums[:, 0].real for part in parts]
     paired = sum(w[has_neighbour[r]].sum() for w, r in zip(weights, rows, strict=True)) / sum(map(np.sum, weights))
-    return Neighbours((products + products.conj().transpose(0, 2, 1)) / 2, float(paired))
+    return Neighbours((products + products.conj().transpose(0, 2, 1)) / 2, float(paired), _polar_share(summary, parts))
 
 
 def local_window(b: Array, products: Array, shares: Shares, average: Array) -> Array:

@@ -12,12 +12,10 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
 from ...scan import orientation
 from ...scan.samples import Samples
-from ..tables.table import Column, Labels, Table, find
+from ..tables.table import Column, Labels, Table
+from . import doubts, times
 from . import roles as finding
-from . import times
 from .options import ScanOptions
-
-_MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +68,8 @@ class Log:
                 values[role] = np.where(blank, np.nan, values[role])
             if unit != 1:
                 values[role] = values[role] * unit
+            if role == "dec" and finding.is_colatitude(self.roles[role]):
+                values[role] = np.pi / 2 - values[role]
             if (
                 role in ("dec", "el")
                 and (beyond := finding.check_latitudes(values[role], self.roles[role])) is not None
@@ -140,6 +140,8 @@ class Log:
             for role, column in self.roles.items()
         }
         described: dict[str, Any] = {"format": self.table.kind, "part": self.table.name, "columns": columns}
+        used = {*(column.name for column in self.roles.values()), *self.selections}
+        described["unused_columns"] = [column.name for column in self.table.columns if column.name not in used]
         described["orientation"] = f"column, {self.convention} convention" if self.method == "column" else self.method
         if self.site:
             described["site"] = ",".join(f"{a / units.DEGREE:.6g}" for a in self.site if a is not None) + "deg"
@@ -181,18 +183,6 @@ def _has_dates(table: Table, column: Column | None) -> bool:
     return column.is_text or times.from_numbers(table.read(table.spans()[0], [column.name])[0][column.name]) is not None
 
 
-def _mixed_modes(table: Table) -> tuple[str, ...]:
-    column = find(table, *_MODE_COLUMNS)
-    if not (column and column.is_text and table.spans()):
-        return ()
-    modes = table.read(table.spans()[0], (), [column.name])[1][column.name].names
-    note = (
-        f"column {column.name!r} has rows of {listing(modes)}, and all are used. Leave slews out "
-        f"with --select {column.name}=VALUE."
-    )
-    return (note,) if 1 < len(modes) <= 12 else ()
-
-
 def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     roles = finding.find_roles(table, options)
     method = _method(table, roles, options)
@@ -212,12 +202,17 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
         raise Question(
             "the direction of motion needs positions: ra and dec, or x and y. Name them with --column.", "column"
         )
+    if method == "motion":
+        doubts.check_time_order(table, roles.get("time"))
+    notes = doubts.passed_over(table, roles, options)
     unused = {"time"} if positions != "az" else set()
     unused |= {"az", "el"} if site is None else set()
     unused |= {"psi"} if method != "column" else set()
     # A column of ψ already holds the boresight's rotation; the parallactic angle does not.
     turned = method == "parallactic" or (method == "column" and finding.is_parallactic(roles["psi"]))
     unused |= set() if turned or "boresight" in options.assigned() else {"boresight"}
+    if "boresight" in unused & roles.keys() and method == "column":
+        notes += doubts.unadded_boresight(roles["psi"], roles["boresight"])
     roles = {role: column for role, column in roles.items() if role not in unused}
     for role, column in roles.items():
         if column.is_text and role not in ("time", "detector"):
@@ -226,6 +221,6 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
                 f"with --column {role}=NAME, or none."
             )
     selections = {finding.named(table, key, "--select").name: values for key, values in options.selections().items()}
-    radians = finding.find_units(table, roles, options)
-    notes = () if selections else _mixed_modes(table)
-    return Log(name, table, roles, radians, selections, method, positions, options.convention, site, notes)
+    radians, guesses = finding.find_units(table, roles, options)
+    notes += guesses if selections else guesses + doubts.mixed_modes(table)
+    return Log(name, table, roles, radians, selections, method, positions, options.convention, site, tuple(notes))

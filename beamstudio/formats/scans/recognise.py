@@ -1,9 +1,11 @@
 """Tell a log, a schedule and a summary apart by content, and open it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from ...core.errors import InputError, Question, about, listing
 from ...scan.samples import Source
+from ...scan.schedule import Schedule
 from ...scan.summary import ScanSummary
 from .. import files
 from ..beams.grasp import is_grasp
@@ -42,7 +44,29 @@ def log_table(path: Path, options: ScanOptions) -> Table:
     return max(best, key=lambda table: len(table.columns))
 
 
+def _unheeded(options: ScanOptions, what: str) -> tuple[str, ...]:
+    """A summary or a schedule has no columns to choose from."""
+    flags = {
+        "columns": "column",
+        "select": "select",
+        "convention": "convention",
+        "orientation": "orientation",
+        "site": "site",
+    }
+    given = [f"--{flag}" for field, flag in flags.items() if getattr(options, field) != getattr(ScanOptions, field)]
+    return (f"{listing(given)} cannot change {what}, and had no effect on it.",) if given else ()
+
+
 def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
+    scan = _open(path, options)
+    if isinstance(scan, ScanSummary):
+        return replace(scan, notes=scan.notes + _unheeded(options, f"the summary {path.name}"))
+    if isinstance(scan, Schedule):
+        return replace(scan, notes=scan.notes + _unheeded(options, "a schedule"))
+    return scan
+
+
+def _open(path: Path, options: ScanOptions) -> Source | ScanSummary:
     with about(path):
         kind = files.container(path)
         if kind == "fits" and summary_file.is_summary(path):

@@ -5,7 +5,7 @@ import numpy as np
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
-from ..tables.table import Column, Table
+from ..tables.table import Column, Table, find
 from .options import ScanOptions
 
 _USUAL_NAMES = {
@@ -18,11 +18,13 @@ _USUAL_NAMES = {
     "el": ("el", "elevation", "alt", "elev"),
     "boresight": ("boresight", "boresightangle", "boresightrotation", "roll", "deck", "dk"),
     "time": ("time", "mjd", "ctime", "unixtime", "unix", "utc", "timestamp", "timestamps", "datetime", "jd", "t"),
-    "weight": ("weight", "weights", "w", "wt", "ivar"),
+    "weight": ("weight", "weights", "w", "wt", "ivar", "invvar", "invvariance", "inversevariance"),
     "sigma": ("sigma", "σ", "noise", "rms"),
     "flag": ("flag", "flags", "flagged"),
     "detector": ("detector", "det", "detname", "detid", "detectorname", "detectorid"),
 }
+# Other longitudes and latitudes serve as well as RA and dec, since β is measured from the same north.
+_OTHER_FRAMES = (("glon", "glat"), ("elon", "elat"), ("phi", "theta"), ("φ", "θ"))
 _PARALLACTIC = ("parangle", "parang", "parallactic", "parallacticangle")
 # Where a log has both, the pointing that was measured is preferred to the one that was asked for.
 _SUFFIXES = (("real", "actual", "act", "enc", "meas", "obs", "true", "j2000", "icrs"), ("prg", "cmd", "prog"))
@@ -66,6 +68,12 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     for role in _USUAL_NAMES:
         if role not in assigned and (column := _usual(table, role, taken)):
             roles[role] = column
+    if not {"ra", "dec", "x", "y", "az", "el"} & {*roles, *assigned}:
+        for pair in _OTHER_FRAMES:
+            lon, lat = (find(table, key) for key in pair)
+            if lon and lat and not {lon.name, lat.name} & taken:
+                roles |= {"ra": lon, "dec": lat}
+                break
     parallactic = next(filter(is_parallactic, table.columns), None)
     if parallactic and "psi" not in assigned and options.orientation in ("auto", "column"):
         roles.setdefault("psi", parallactic)
@@ -89,6 +97,10 @@ def is_parallactic(column: Column) -> bool:
     return column.key in _PARALLACTIC
 
 
+def is_colatitude(column: Column) -> bool:
+    return column.key in ("theta", "θ", "colat", "colatitude")
+
+
 def missing(values: Array) -> Array | None:
     """Which values are blank, or a logger's stand-in for one. None if there are none."""
     if not len(values) or (values.min() > -998 and values.max() < 998):
@@ -97,20 +109,32 @@ def missing(values: Array) -> Array | None:
     return ~(size < 1e9) | np.isin(np.round(np.where(size < 1e9, size, 0), 4), np.round(_SENTINELS, 4))
 
 
-def _exceeds_a_turn(table: Table, column: Column, flag: Column | None) -> bool:
+def _largest(table: Table, column: Column, flag: Column | None) -> float:
+    """The largest size of a column's good values, looking no further once they are plainly degrees."""
+    largest = 0.0
     for span in table.spans():
         block = table.read(span, [column.name, *([flag.name] if flag else [])])[0]
         values = block[column.name]
         good = ~(np.abs(block[flag.name]) > 0) if flag else np.ones(len(values), bool)
         if (blank := missing(values)) is not None:
             good &= ~blank
-        if np.any(np.abs(values[good]) > 2 * np.pi + 1e-3):
-            return True
-    return False
+        largest = max(largest, float(np.abs(values[good]).max(initial=0)))
+        if largest > 24:
+            break
+    return largest
 
 
-def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> dict[str, float]:
-    """Radians in each angle's unit. With no label, only values past 2π show that they are degrees."""
+def _doubt(role: str, column: Column, largest: float) -> list[str]:
+    other = "hours" if role == "ra" else "rad" if role == "psi" and largest < 4 * np.pi else ""
+    note = (
+        f"column {column.name!r} has no unit, and is read as degrees. If it is not, say so, as in "
+        f"--column {role}={column.name}:{other}."
+    )
+    return [note] if other and largest <= 24 else []
+
+
+def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> tuple[dict[str, float], list[str]]:
+    """Radians in each angle's unit, and warnings. With no label, only values past 2π show that they are degrees."""
     assigned, given = options.assigned(), units.angle_unit(options.unit)
     angles = {role: column for role, column in roles.items() if role in ANGLES}
     found = {role: assigned.get(role, ("", None))[1] or column.radians for role, column in angles.items()}
@@ -126,11 +150,10 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
         # Arcminutes are meant for offsets; they cannot be the unit of an orientation or a declination.
         if role in ("x", "y") or given in (1.0, units.angle_unit("deg")):
             found[role] = given
-    wide = [
-        r
-        for r in unlabelled
-        if not found[r] and r not in ("x", "y") and _exceeds_a_turn(table, angles[r], roles.get("flag"))
-    ]
+    largest = {
+        r: _largest(table, angles[r], roles.get("flag")) for r in unlabelled if not found[r] and r not in ("x", "y")
+    }
+    wide = [role for role, size in largest.items() if size > 2 * np.pi + 1e-3]
     for role in unlabelled:
         if role in wide or (not found[role] and _PARTNERS.get(role) in wide):
             found[role] = units.DEGREE
@@ -141,7 +164,8 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
             if given:
                 remedy = f"--column {role}={name}:deg, or :rad"
             raise Question(f"column {name!r} has no unit{why}. Give it with {remedy}.", "column")
-    return {role: unit for role, unit in found.items() if unit}
+    notes = [note for role, size in largest.items() for note in _doubt(role, angles[role], size)]
+    return {role: unit for role, unit in found.items() if unit}, notes
 
 
 def find_site(table: Table, options: ScanOptions) -> tuple[float, float | None] | None:

@@ -3,7 +3,7 @@
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +40,12 @@ class ArrayFileTable:
         kinds = {name: (m.dtype[name] if m.dtype.names else m.dtype).kind for name, m in self.members.items()}
         return tuple(Column(name, m.unit, kinds[name] in "SUO") for name, m in self.members.items())
 
+    @property
+    def rows(self) -> int:
+        return next(iter(self.members.values())).shape[0]
+
     def spans(self) -> Sequence[int]:
-        return range(0, next(iter(self.members.values())).shape[0], ROWS_AT_ONCE)
+        return range(0, self.rows, ROWS_AT_ONCE)
 
     def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         wanted = {name: self.members[name] for name in (*numbers, *labels)}
@@ -74,9 +78,11 @@ def _h5py() -> Any:
     return h5py
 
 
-def _tables(path: Path, kind: str, group: str, members: dict[str, _Member], meta: dict[str, Any]) -> list[Table]:
+def _tables(
+    path: Path, kind: str, group: str, members: dict[str, _Member], meta: dict[str, Any]
+) -> list[ArrayFileTable]:
     """One table for each array of records, and one of the plain arrays of the commonest length."""
-    tables: list[Table] = [
+    tables = [
         ArrayFileTable(path, f"{group}/{name}".strip("/"), kind, dict.fromkeys(m.dtype.names, m), meta)
         for name, m in members.items()
         if m.dtype.names and m.shape
@@ -103,7 +109,7 @@ def numpy_tables(path: Path) -> list[Table]:
     path, members = path.absolute(), {}
     with foreign("NumPy"), open(files.plain(path), "rb") as raw:
         if files.container(path) == "npy":
-            return _tables(path, "NumPy", "", {files.stem(path): _npy_member(raw, "")}, {})
+            return [*_tables(path, "NumPy", "", {files.stem(path): _npy_member(raw, "")}, {})]
         with zipfile.ZipFile(raw) as archive:
             for info in (info for info in archive.infolist() if info.filename.endswith(".npy")):
                 with archive.open(info) as file:
@@ -115,11 +121,24 @@ def numpy_tables(path: Path) -> list[Table]:
                     else:
                         files.check_unpacked(info.file_size)
                         members[info.filename[:-4]] = _npy_member(file, info.filename)
-    return _tables(path, "NumPy", "", members, {})
+    return [*_tables(path, "NumPy", "", members, {})]
 
 
 def _attribute(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _joined(tables: list[ArrayFileTable]) -> list[Table]:
+    """Groups of one length whose names differ are one table. Where names repeat, each group takes in the rest."""
+    joined: list[Table] = []
+    for length in dict.fromkeys(table.rows for table in tables):
+        same = [table for table in tables if table.rows == length]
+        counts = Counter(name for table in same for name in table.members)
+        rivals = [table for table in same if any(counts[name] > 1 for name in table.members)]
+        shared = {name: member for table in same if table not in rivals for name, member in table.members.items()}
+        hosts = rivals or [max(same, key=lambda table: len(table.members))]
+        joined += [replace(table, members=table.members | shared) for table in hosts]
+    return joined
 
 
 def hdf5_tables(path: Path) -> list[Table]:
@@ -136,4 +155,4 @@ def hdf5_tables(path: Path) -> list[Table]:
             }
             meta = {key.lower(): _attribute(value) for key, value in (*file.attrs.items(), *group.attrs.items())}
             tables += _tables(path.absolute(), "HDF5", group.name, members, meta)
-    return tables
+    return _joined(tables)

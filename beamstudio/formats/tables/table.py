@@ -34,6 +34,8 @@ class Column:
     @property
     def radians(self) -> float | None:
         """Radians in the column's unit, which may sit in its name."""
+        if self.unit == "h" or (not self.unit and re.search(r"[\[(]h[\])]", self.name)):
+            return units.angle_unit("hour")
         after_first_word = re.sub(r"^[^\W_]+", "", self.name)
         return units.angle_unit(self.unit) or (None if self.unit else units.unit_in(after_first_word))
 

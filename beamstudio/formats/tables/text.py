@@ -75,6 +75,9 @@ class TextTable:
             )
         except pa.ArrowInvalid:
             return None
+        # A quote that is left open would swallow the rows after it.
+        if b'"' in data and table.num_rows != data.strip().count(b"\n") + 1:
+            return None
         coded = {name: table[name].combine_chunks().dictionary_encode() for name in labels}
         text = {name: Labels.cleaned(c.indices.to_numpy(), c.dictionary.to_pylist()) for name, c in coded.items()}
         # Rows with nothing in them, and repeated headers, are for the careful reader to tell apart.

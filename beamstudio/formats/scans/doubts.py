@@ -1,0 +1,57 @@
+"""Warnings about a log that reads well, but may not mean what was read."""
+
+import re
+
+from ...core.errors import InputError, listing
+from ..tables.table import Column, Table, find
+from .options import ScanOptions
+
+_MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
+_LOOKALIKES = {
+    ("weight", "sigma"): r".*(weight|wgt).*|(inv)?var(iance)?|net|nep",
+    ("flag",): r".*flag.*|(is)?(bad|good|valid|cut)|.*mask|quality",
+    ("ra", "x", "az"): r"lon|lat|longitude|latitude|(bore|boresight|pointing|det)(ra|dec)|ra[hd]|alpha|delta",
+}
+
+
+def mixed_modes(table: Table) -> list[str]:
+    column = find(table, *_MODE_COLUMNS)
+    if not (column and column.is_text and table.spans()):
+        return []
+    modes = table.read(table.spans()[0], (), [column.name])[1][column.name].names
+    note = (
+        f"column {column.name!r} has rows of {listing(modes)}, and all are used. Leave slews out "
+        f"with --select {column.name}=VALUE."
+    )
+    return [note] if 1 < len(modes) <= 12 else []
+
+
+def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[str]:
+    """Columns that look like a role which nothing fills. Their sense cannot be guessed: a mask may mark good rows."""
+    free = [c for c in table.columns if c not in roles.values() and c.name not in options.selections()]
+    notes = []
+    for own, pattern in _LOOKALIKES.items():
+        names = [column.name for column in free if re.fullmatch(pattern, column.key) and not column.is_text]
+        if names and not {*roles, *options.assigned()}.intersection(own):
+            remedy = "--column ra=NAME --column dec=NAME" if "ra" in own else f"--column {own[0]}=NAME"
+            remedy += ", which drops the rows that are not zero" * ("flag" in own)
+            what = "positions" if "ra" in own else f"{own[0]}s"
+            notes.append(f"no {what} are used, though it has {listing(names)}. To use them, give {remedy}.")
+    return notes
+
+
+def unadded_boresight(psi: Column, boresight: Column) -> list[str]:
+    note = (
+        f"column {psi.name!r} is taken as the whole position angle. If it is the parallactic angle, "
+        f"add {boresight.name!r} to it with --column boresight={boresight.name}."
+    )
+    return [note] if psi.key == "pa" else []
+
+
+def check_time_order(table: Table, time: Column | None) -> None:
+    """Times may start again for each detector or scan, but not every few rows."""
+    if time is None or time.is_text or not table.spans():
+        return
+    values = table.read(table.spans()[0], [time.name])[0][time.name]
+    if len(values) > 8 and (values[1:] < values[:-1]).mean() > 0.25:
+        raise InputError(f"the direction of motion needs rows in order of time. Sort them by {time.name!r}.")

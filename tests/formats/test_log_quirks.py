@@ -1,0 +1,76 @@
+"""Logs that could be misread without a sound: each gives the right window, a warning or a refusal."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from tests.support import direct_moments, moments_of, warned, window, write_log
+
+BEAM = "gauss:20x5arcmin"
+RA, DEC = np.random.default_rng(0).uniform([[100], [-31]], [[102], [-29]], (2, 8000))
+PSI = 90 * RA
+
+
+def curves_of(tmp_path, **columns):
+    Table(columns).write(tmp_path / "log.csv", overwrite=True)
+    return window(BEAM, scan=tmp_path / "log.csv", pixel="healpix:512", lmax=1600)
+
+
+@pytest.mark.parametrize(
+    "positions",
+    [
+        {"RA (h)": RA / 15, "Dec (deg)": DEC},
+        {"glon": RA, "glat": DEC},
+        {"phi_rad": np.radians(RA), "theta_rad": np.radians(90 - DEC)},
+    ],
+)
+def test_positions_in_other_guises(tmp_path, positions):
+    plain, other = (curves_of(tmp_path, psi_deg=PSI, **own) for own in ({"ra_deg": RA, "dec_deg": DEC}, positions))
+    np.testing.assert_allclose(other.b2_local, plain.b2_local, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"psi_deg": PSI, "det_flags": 0 * PSI}, "no flags are used, though it has det_flags"),
+        ({"psi_deg": PSI, "net": 1 + 0 * PSI}, "no weights are used"),
+        ({"psi_deg": PSI, "lon": RA, "lat": DEC}, "no positions are used"),
+        ({"pa_deg": PSI, "deck_deg": PSI}, "--column boresight=deck_deg"),
+        ({"psi": PSI % 6.3 + 0.05}, "psi=psi:rad"),
+        ({"psi_deg": PSI, "ra": RA / 15, "dec": DEC}, "ra=ra:hours"),
+    ],
+)
+def test_a_doubtful_reading_is_told_of(tmp_path, columns, words):
+    assert warned(curves_of(tmp_path, **columns), words)
+
+
+def test_a_plain_log_brings_no_warning_and_info_lists_what_is_unused(cli, tmp_path):
+    assert curves_of(tmp_path, psi=[0, 90], volts=[1, 2]).warnings == ()
+    assert json.loads(cli("info", "log.csv", "--json").out)["unused_columns"] == ["volts"]
+
+
+def test_hdf5_groups_of_one_length_are_one_log(tmp_path):
+    with h5py.File(tmp_path / "log.h5", "w") as file:
+        file["pointing/psi_deg"], file["noise/weight"], file["flags"] = [10, 50, 80], [1, 3, 5], [0, 0, 1]
+    np.testing.assert_allclose(moments_of(tmp_path / "log.h5")[:9], direct_moments([10, 50], [1, 3]), atol=1e-8)
+
+
+def test_motion_needs_rows_in_order(tmp_path):
+    log = write_log(tmp_path / "log.fits", ra=RA, dec=DEC, time=RA)
+    with pytest.raises(ValueError, match="order of time"):
+        window(BEAM, scan=log, orientation="motion")
+
+
+def test_log_options_that_can_do_nothing_are_told_of(cli, tmp_path):
+    cli("reduce", write_log(tmp_path / "log.fits", psi=PSI), "-o", "summary.fits")
+    assert "had no effect" in cli("export", BEAM, "--scan", "summary.fits", "--select", "a=1", "-o", "w.fits").err
+    assert "there is none" in cli("export", BEAM, "--convention", "toast", "-o", "w.fits", status=2).err
+
+
+def test_a_field_on_the_pole_is_told_of(tmp_path):
+    x, y = RA - 101, DEC + 30
+    ra = np.degrees(np.arctan2(y, x))
+    assert warned(curves_of(tmp_path, ra_deg=ra, dec_deg=90 - np.hypot(x, y), psi_deg=ra), "cells of a pole")
