@@ -14,12 +14,12 @@ from .beam import model
 from .beam.image import Image
 from .core import units
 from .core.arrays import Array
-from .core.errors import about
+from .core.errors import InputError, about
 from .formats.beams.part import BeamOptions
 from .formats.scans.options import ScanOptions
 from .formats.windows.text import astropy_table
 from .study import export, inputs, options
-from .study.build import build_study, scan_fields, with_options
+from .study.build import FOR_LOGS, build_study, scan_fields, with_options
 from .study.evaluate import Evaluation, evaluate
 from .study.record import BeamInput, ScanInput, Study
 from .window.advice import advice
@@ -119,8 +119,11 @@ def read_beam(
 def beam_from_array(image: Any, scale: Any, *, name: str = "beam", values: str | None = None, **keywords: Any) -> Beam:
     """A beam from image[y, x], with y up and x to the right. NaN and masked pixels are blank."""
     _check(keywords, "corrections")
+    values = values or ("db" if str(getattr(image, "unit", "")).startswith("dB") else None)
     reading = BeamOptions(options.pair(scale, "scale"), values=values)
     with about(f"the array {name!r}"):
+        if np.iscomplexobj(image):
+            raise InputError("it is complex, like a field. Give the power, abs(image)**2.")
         model.check_size(np.shape(image))
         power = model.as_power(np.ma.filled(np.ma.asarray(getattr(image, "value", image), float), np.nan), values)
     placed = replace(Image.square(power, 1.0), matrix=np.diag(units.angle_pair(str(reading.scale), "scale", "x")))
@@ -143,7 +146,7 @@ def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, uni
 
     Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation` and `site`.
     """
-    options.check_known(keywords, ["column", "select", "convention", "orientation", "site"], TypeError)
+    options.check_known(keywords, FOR_LOGS, TypeError)
     entry = inputs.scan_input(os.fspath(path), ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit})))
     inputs.load_scan(entry)
     return Scan(entry)
@@ -155,22 +158,29 @@ def _listed(value: Any) -> list[Any]:
     return [value] if isinstance(value, str | os.PathLike | Beam | Scan) else list(value)
 
 
+def _taken(keywords: dict[str, Any], names: Iterable[str], has_paths: bool) -> dict[str, Any]:
+    """Remove and return the keywords that say how to read a path. What is already read cannot use them."""
+    return {name: keywords.pop(name) for name in names if has_paths and name in keywords}
+
+
 def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves:
     """The curves of one or more beams; or of a saved study, given its path.
 
     Bad input raises ValueError. Whatever the command line would warn of is issued as a UserWarning.
     """
+    beams, logs, study = _listed(beams), _listed(scan), Study()
+    reading = _taken(keywords, ("scale", "unit", "values", "hdu"), any(not isinstance(b, Beam) for b in beams))
+    log_reading = _taken(keywords, FOR_LOGS, any(not isinstance(log, Scan) for log in logs))
     _check(keywords, "study", "detectors", "corrections", also=("detector_table",))
-    beams, study = _listed(beams), Study()
     inputs.check_count(len(beams))
     for beam in beams:
         if not isinstance(beam, Beam | str | os.PathLike):
             raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
         if not isinstance(beam, Beam):
-            study = build_study([os.fspath(beam)], {}, study)
+            study = build_study([os.fspath(beam)], reading, study)
         else:
             study = replace(study, beams=(*study.beams, beam._input))
-    scans = tuple((entry if isinstance(entry, Scan) else read_scan(entry))._input for entry in _listed(scan))
+    scans = tuple((log if isinstance(log, Scan) else read_scan(log, **log_reading))._input for log in logs)
     study = replace(study, beams=inputs.with_unique_names(study.beams), scans=scans or study.scans)
     curves = Curves(evaluate(with_options(study, keywords)))
     for note in curves.warnings:

@@ -29,6 +29,8 @@ _STYLE = {
     "axes.titlelocation": "left",
     "axes.titlesize": 9,
 }
+# The second font has the ℓ that the first lacks.
+_TYPED = ["DejaVu Sans Mono", "DejaVu Sans"]
 _A4 = (8.27, 11.69)
 _MOST_ROWS, _LINES_ON_A_PAGE, _COLUMNS = 24, 78, 112
 
@@ -119,7 +121,7 @@ def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
     provenance += [f"{source}  sha256 {digest}" for source, digest in export.inputs[:_MOST_ROWS]]
     sections = {
         "Detectors": list(_detector_rows(evaluation)),
-        "Advice": [f"{number}. {step}" for number, step in enumerate(advice(evaluation.result), 1)],
+        "Advice": [f"{number}. {step.replace('_ℓ', 'ℓ')}" for number, step in enumerate(advice(evaluation.result), 1)],
         "Warnings": list(evaluation.notes) or ["None."],
         "Provenance": provenance,
         "Study": ["; ".join(part.strip().splitlines()) for part in export.study.split("\n\n")[: _MOST_ROWS + 1]],
@@ -131,7 +133,7 @@ def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
     for first in range(0, len(lines) - 1, _LINES_ON_A_PAGE):
         page = Figure(_A4)
         for row, (line, heading) in enumerate(lines[first : first + _LINES_ON_A_PAGE]):
-            font: dict[str, Any] = {"size": 10, "weight": "bold"} if heading else {"size": 7.5, "family": "monospace"}
+            font: dict[str, Any] = {"size": 10, "weight": "bold"} if heading else {"size": 7.5, "family": _TYPED}
             page.text(0.07, 0.95 - 0.0116 * row, line, parse_math=False, **font)
         yield page
 

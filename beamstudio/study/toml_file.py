@@ -19,6 +19,7 @@ from .inputs import check_count, with_checksums, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 
 FORMAT = 1
+_TOP = "above the first [[beams]]"
 _ALWAYS_WRITTEN = ("pixel", "pixel_window", "epsilon", "method", "tolerance")
 _BEAM_KEYS = {
     "name": options.text,
@@ -98,8 +99,22 @@ def _known(*owners: str) -> list[str]:
     return [option.field for owner in owners for option in options.owned_by(owner)]
 
 
+def _check_keys(entry: Mapping[str, Any], place: str) -> None:
+    places = {
+        _TOP: ["format", "beams", "scans", "references", *_known("study")],
+        "under [[beams]]": ["source", *_BEAM_KEYS, *_known("beam", "corrections")],
+        "under [[scans]]": ["source", "sha256", *_known("scan")],
+    }
+    for key in entry.keys() - places[place]:
+        if key == "weights":
+            raise InputError("a study has no list of weights. Give each beam its own weight, under [[beams]].")
+        if home := next((where for where, keys in places.items() if key in keys), None):
+            raise InputError(f"{key!r} is in the wrong place. Move it {home}.")
+    options.check_known(entry, places[place])
+
+
 def _beam(entry: Mapping[str, Any], folder: Path) -> BeamInput:
-    options.check_known(entry, ["source", *_BEAM_KEYS, *_known("beam", "corrections")])
+    _check_keys(entry, "under [[beams]]")
     source = _absolute(entry.get("source"), folder)
     own: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
     own.setdefault("name", "gauss" if is_model(source) else own.get("hdu") or files.stem(source))
@@ -112,7 +127,7 @@ def _beam(entry: Mapping[str, Any], folder: Path) -> BeamInput:
 
 
 def _scan(entry: Mapping[str, Any], folder: Path) -> ScanInput:
-    options.check_known(entry, ["source", "sha256", *_known("scan")])
+    _check_keys(entry, "under [[scans]]")
     digest = options.text(entry["sha256"], "sha256") if "sha256" in entry else None
     return ScanInput(_absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry)), digest)
 
@@ -134,7 +149,7 @@ def from_toml(text: str, folder: Path) -> Study:
         raise InputError(f"this is not a beamstudio study, which starts with the line format = {FORMAT}. Add it.")
     if version > FORMAT:
         raise InputError(f"this study has format {version}, from a newer beamstudio. Upgrade beamstudio to open it.")
-    options.check_known(document, ["format", "beams", "scans", "references", *_known("study")])
+    _check_keys(document, _TOP)
     check_count(len(_entries(document, "beams")))
     return Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),

@@ -119,3 +119,9 @@ def test_format_1_samples_still_open():
     assert (curves.method, curves.warnings) == ("joint", ())
     for ending in ("fits", "txt", "ecsv", "csv"):
         np.testing.assert_allclose(read_reference(SAMPLES / f"export-1.{ending}").b2[:41], curves.window2, rtol=1e-6)
+
+
+def test_a_key_in_the_wrong_place_is_shown_its_own(tmp_path):
+    (tmp_path / "study.toml").write_text('format = 1\n[[beams]]\nsource = "gauss:10arcmin"\npixel = "5arcmin"\n')
+    with pytest.raises(ValueError, match="Move it above the first"):
+        window(tmp_path / "study.toml")
