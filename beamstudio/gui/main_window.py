@@ -157,7 +157,8 @@ class MainWindow(QMainWindow):
         beams = document.study.beams
         name = "Synthetic example" if beams and beams[0].source.startswith("example:") else "Untitled"
         self.setWindowTitle(f"{document.path.name if document.path else name}[*] – beamstudio")
-        self.setWindowModified(not document.history.isClean())
+        if self.isWindowModified() == document.history.isClean():
+            self.setWindowModified(not document.history.isClean())
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):

@@ -114,6 +114,7 @@ class OrientationPanel(QWidget):
     def _follow(self) -> None:
         study, frame = self._document.study, self._document.frame
         plan = frame.evaluation.plan if frame and frame.evaluation.study.angles == study.angles else None
+        plan = None if isinstance(study.angles, tuple) else plan
         state = (study.angles, study.angle_weights, bool(study.scans), plan and (plan.summary, plan.shares))
         if state == self._shown:
             return

@@ -69,10 +69,10 @@ class Rose(QWidget):
                 QPen(colours.colour("second", 255 if few else 190), 2.5 if few else 3.5, c=Qt.PenCapStyle.FlatCap)
             )
             painter.setBrush(colours.colour("card"))
-            for petal in self.petals:
-                painter.drawLine(centre, self.tip(*petal))
+            for tip in (self.tip(*petal) for petal in self.petals):
+                painter.drawLine(centre, tip)
                 if few:
-                    painter.drawEllipse(self.tip(*petal), 4, 4)
+                    painter.drawEllipse(tip, 4, 4)
 
     def _nearest(self, position: QPointF) -> int | None:
         distances = [math.hypot(*(self.tip(*petal) - position).toTuple()) for petal in self.petals]

@@ -23,7 +23,7 @@ print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/se
 def measured(path, pixel):
     """Seconds and peak resident GB, in a process of its own."""
     printed = subprocess.run(
-        [sys.executable, "-c", MEASURED, scans.BEAM, path, pixel], check=True, stdout=subprocess.PIPE
+        [sys.executable, "-W", "ignore", "-c", MEASURED, scans.BEAM, path, pixel], check=True, stdout=subprocess.PIPE
     )
     seconds, kilobytes = map(float, printed.stdout.split())
     return seconds, kilobytes / 2**20

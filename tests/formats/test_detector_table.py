@@ -3,7 +3,7 @@ import pytest
 from beamstudio.formats.detector_table import read_detector_table
 
 
-@pytest.mark.parametrize("units", ["", ",uK*sqrt(s),s\n", "-,µK√s,h\n", "[name],[K rtsec],[s]\n"])
+@pytest.mark.parametrize("units", ["", ",-,-\n", ",uK*sqrt(s),s\n", "-,µK√s,h\n", "[name],[K rtsec],[s]\n"])
 def test_a_row_of_units_is_not_a_detector(tmp_path, units):
     (tmp_path / "nets.csv").write_text(f"Name,NET,Time\n{units}A,80,3\nb,90.5,4\n", encoding="utf-8")
     assert read_detector_table(tmp_path / "nets.csv") == {"a": {"net": 80, "time": 3}, "b": {"net": 90.5, "time": 4}}

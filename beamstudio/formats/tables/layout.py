@@ -90,9 +90,9 @@ def _has_letter(field: str) -> bool:
 
 
 def _is_units(fields: list[str]) -> bool:
-    """A row with no numbers that has a unit of angle, or that has nothing but other units and brackets."""
+    """A row with no numbers that has a unit of angle, or that has nothing but other units, brackets and dashes."""
     filled = _filled(fields)
-    if not filled or _numbers(fields):
+    if not (filled or "-" in fields) or _numbers(fields):
         return False
     return any(units.angle_unit(field.strip("[]()")) for field in filled) or all(map(_OTHER_UNIT.fullmatch, filled))
 
