@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import ducc0
 import numpy as np
 
-from ..core import limits
+from ..core import limits, progress
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.multipoles import lagrange, multipole, wavenumber
@@ -50,6 +50,34 @@ def _check_lmax(lmax: int) -> None:
         )
 
 
+def _turned(b: Array, theta: float, phi: float) -> Array:
+    """b[m, ℓ] with the direction (θ, φ) brought to the pole: exp(θG) b, as a Chebyshev series in the generator G.
+
+    G couples m to m ± 1, and about ℓθ terms are needed. A full Wigner rotation would cost ℓ³ however small θ is.
+    """
+    from scipy.special import jv
+
+    ell = np.arange(b.shape[1])
+    terms = ring.bessel_orders(theta * len(ell)) + 4
+    m = np.arange(min(len(b) + terms, len(ell) + 1))[:, None]
+    ladder = np.sqrt(np.maximum((ell - m) * (ell + m + 1), 0)) / (2 * ell + 1) * np.exp(-1j * phi)
+
+    def generator(v: Array) -> Array:
+        out = np.zeros_like(v)
+        out[:-1] -= ladder[:-1] * v[1:]
+        out[0] = 2 * out[0].real
+        out[1:] += ladder[:-1].conj() * v[:-1]
+        return out
+
+    previous = np.zeros(ladder.shape, complex)
+    previous[: len(b)] = b[: len(m)]
+    current, total = generator(previous), jv(0, theta * (ell + 0.5)) * previous
+    for order in progress.tracked("Centring the beam", range(1, terms)):
+        total += 2 * jv(order, theta * (ell + 0.5)) * current
+        previous, current = current, 2 * generator(current) + previous
+    return total[: len(ell)]
+
+
 @dataclass(frozen=True, eq=False)
 class Multipoles:
     """b[m, ℓ] at every whole ℓ from 0."""
@@ -85,13 +113,8 @@ class Multipoles:
         reach = int(np.flatnonzero(ring.power(self.b) > 1e-12)[-1])
         if reach * offset * (offset + width) ** 2 < 1e-6:
             return Multipoles(ring.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
-        # The exact turn costs ℓ³, so it is kept for offsets at which a flat sky is not enough.
-        lmax = min(self.lmax, reach + 8)
-        full = np.zeros((lmax + 1, lmax + 1), complex)
-        full[: len(self.b)] = self.b[: lmax + 1, : lmax + 1]
-        phi = float(np.arctan2(x, y))
-        alm = ducc0.sht.rotate_alm(Multipoles(full).alm(), lmax, -phi, -offset, phi, nthreads=THREADS)
-        return Multipoles(np.pad(self.from_alm(alm, lmax, lmax).b, ((0, 0), (0, self.lmax - lmax))))
+        turned = _turned(self.b[:, : reach + 9], offset, float(np.arctan2(x, y)))
+        return Multipoles(ring.trimmed(np.pad(turned, ((0, 0), (0, self.lmax + 1 - turned.shape[1])))))
 
     def picture(self, size: int = 193) -> Image:
         """The beam in real space, with unit integral."""

@@ -6,6 +6,7 @@ import pytest
 import beamstudio as bs
 from beamstudio.beam.fit import fit_gaussian
 from beamstudio.beam.image import Image
+from beamstudio.beam.sphere import Multipoles
 from tests.support import (
     ARCMIN,
     direct_ring,
@@ -117,3 +118,21 @@ def test_no_column_holds_a_nan_where_the_power_underflows(beam):
     assert table["b2_ms"][-1] == 0
     assert all(np.isfinite(column).all() for column in table.itercols())
     assert table["ioa"].max() <= 1 and table["dcl_plus"].min() >= -1
+
+
+@pytest.mark.parametrize(("x", "y"), [(0.02, -0.01), (-0.5, 0.9)])
+def test_centring_on_the_sphere_is_a_wigner_rotation(x, y):
+    lmax, generator = 150, np.random.default_rng(0)
+    b = (
+        generator.normal(size=(lmax + 1, lmax + 1, 2))
+        @ [1, 1j]
+        * np.tri(lmax + 1).T
+        * (np.arange(lmax + 1) < 6)[:, None]
+    )
+    b[0], b[0, 0] = b[0].real, 1
+    phi = np.arctan2(x, y)
+    turned = ducc0.sht.rotate_alm(Multipoles(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
+    expected, found = Multipoles.from_alm(turned, lmax, lmax).b, Multipoles(b[:6]).about(x, y, 0.1).b
+    orders = min(len(expected), len(found))
+    np.testing.assert_allclose(found[:orders], expected[:orders], atol=1e-6)
+    np.testing.assert_allclose(expected[orders:], 0, atol=1e-5)
