@@ -28,7 +28,6 @@ class Layout:
     decimal: str
     columns: tuple[Column, ...]
     start: int
-    has_header: bool
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -166,4 +165,4 @@ def sniff(lines: list[str]) -> Layout:
         # Whatever follows the header is data, so that a bad first row is reported and not skipped.
         start = header + 1 + bool(row_of_units)
         start += bool(re.fullmatch(r"[-=+|\s]*[-=]{3}[-=+|\s]*", lines[start]))
-    return Layout(delimiter, _decimal(rows, delimiter), _columns(names, row_of_units, rows), start, header >= 0)
+    return Layout(delimiter, _decimal(rows, delimiter), _columns(names, row_of_units, rows), start)

@@ -146,7 +146,7 @@ def _ecsv_layout(lines: list[str]) -> tuple[Layout, dict[str, Any]]:
         delimiter = found.get("delimiter", WHITESPACE)
         if delimiter not in (WHITESPACE, ",") or split(lines[header], delimiter) != [c.name for c in columns]:
             raise ValueError("its row of names does not match its header")
-    return Layout(delimiter, ".", columns, header + 1, True), meta
+    return Layout(delimiter, ".", columns, header + 1), meta
 
 
 def open_text_table(path: Path) -> Table:
