@@ -30,6 +30,17 @@ def surround(blank: Array) -> Array:
     return np.isin(regions, outer[large & (outer > 0)]) & ~(_between(~blank, 0) | _between(~blank, 1))
 
 
+def within_padding(values: Array) -> Array | None:
+    """The mask of a map's data, if it is padded with zeros. A model that only underflows to zero is not."""
+    if border(values).all():
+        return None
+    some = np.abs(values.ravel()[:: values.size // 4096 | 1])
+    if not some.any() or np.median(some[some > 0]) < 1e-9 * some.max():
+        return None
+    outside = surround(values == 0)
+    return ~outside if outside.any() else None
+
+
 def shore(values: Array, seen: Array) -> float:
     """The highest value beside the blank surround."""
     from scipy.ndimage import binary_dilation

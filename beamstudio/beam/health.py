@@ -10,10 +10,16 @@ from .gaussian import Gaussian
 from .image import Image
 
 
-def _frame(values: Array) -> list[Array]:
-    """The four outer strips of a map."""
-    depth = int(np.clip(min(values.shape) // 8, 2, 16))
-    return [values[:depth], values[-depth:], values[:, :depth], values[:, -depth:]]
+def _outskirts(image: Image, fit: Gaussian, seen: Array | None) -> Array:
+    """The values in a map's four outer strips; or, if its data stop short of those, in their outer fifth."""
+    depth = int(np.clip(min(image.values.shape) // 8, 2, 16))
+    strips = (np.s_[:depth], np.s_[-depth:], np.s_[:, :depth], np.s_[:, -depth:])
+    outer = np.concatenate([image.values[s].ravel() if seen is None else image.values[s][seen[s]] for s in strips])
+    if seen is None or len(outer) >= 100:
+        return outer
+    x, y = image.grid()
+    radius = np.hypot(x - fit.x, y - fit.y)
+    return image.values[seen & (radius > 0.8 * radius[seen].max())]
 
 
 def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
@@ -46,18 +52,23 @@ def _spike(image: Image, fit: Gaussian, noise: float) -> list[str]:
     ]
 
 
+def _zeros(image: Image, fit: Gaussian) -> list[str]:
+    row, column = np.divmod(np.flatnonzero(image.values == 0), image.values.shape[1])
+    count = np.count_nonzero(fit(*image.offsets(column, row)) > 0.1 * fit.peak)
+    note = f"the main lobe has exact zeros ({count:,}). If those pixels were not observed, set them to NaN."
+    return [note] if count else []
+
+
 def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[str]:
     """Warnings, each with its remedy. `seen` masks the pixels that hold data."""
-    notes = _spike(image, fit, noise)
+    notes = _spike(image, fit, noise) + _zeros(image, fit)
     samples = fit.minor * image.nyquist / np.pi
     if samples < 3:
         notes.append(
             f"the map is undersampled, with {samples:.1f} pixels across the FWHM. "
             "Remake it with pixels under a third of the FWHM."
         )
-    values = image.values if seen is None else np.where(seen, image.values, np.nan)
-    outer = np.concatenate([strip.ravel() for strip in _frame(values)])
-    outer = outer[np.isfinite(outer)]
+    outer = _outskirts(image, fit, seen)
     level = float(np.median(outer)) if len(outer) else 0.0
     rows, columns = image.values.shape
     across, upward = np.arange(columns), np.arange(rows)

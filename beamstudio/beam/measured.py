@@ -95,10 +95,10 @@ def _edit_notes(fit: Gaussian, wanted: Corrections, reach: float) -> list[str]:
 
 
 def _filled(image: Image, notes: list[str]) -> tuple[Image, Array | None, Array | None]:
-    """The map with no NaN left, the mask of its blanks, and the mask of all but its blank surround."""
+    """The map with no NaN left, the mask of its blanks, and the mask of all but its blank or zero surround."""
     blank = np.isnan(image.values)
     if not blank.any():
-        return image, None, None
+        return image, None, blanks.within_padding(image.values)
     outside = blanks.surround(blank)
     holes = blank & ~outside
     values = np.where(outside, np.nanmedian(image.values), image.values)
@@ -158,7 +158,7 @@ def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]
     weight = seen
     edited = wanted.baseline != "none" or wanted.taper
     if edited:
-        edit = _edit(image, None if blank is None else ~blank, fit, wanted)
+        edit = _edit(image, seen if blank is None else ~blank, fit, wanted)
         weight = edit.weight(*image.grid()) * (1 if seen is None else seen)
         image = replace(image, values=edit.values(image))
         notes += _edit_notes(fit, wanted, image.margin(fit.x, fit.y))
@@ -173,6 +173,11 @@ def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]
     notes += health.faults(image, fit, noise, seen)
     noisy_pixels = np.count_nonzero(image.values) if weight is None else float(np.sum(weight**2))
     floor = float(noise**2 * noisy_pixels / image.values.sum() ** 2)
+    if (scatter := 2 * np.sqrt(floor)) > 5e-3:
+        notes.append(
+            f"the noise in the map's integral leaves B² uncertain by {percent(scatter)} at all but the lowest ℓ. "
+            "A tighter --taper lowers that."
+        )
     radius = float(np.sqrt(noisy_pixels * image.pixel_area / np.pi))
     return MeasuredBeam(beam, shape, image, fit, centre, solid_angle, tuple(notes), noise / fit.peak, floor, radius)
 
@@ -191,6 +196,11 @@ def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[st
     if isinstance(shape, Rings):
         if shape.values.shape[1] == 1:
             fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
+        elif shape.unresolved > 2e-3:
+            notes.append(
+                f"too few directions are sampled for this beam: the last order in φ is {percent(shape.unresolved)} of "
+                "its peak, and B² may be off by several times that. Use more cuts, with the beam on their axis."
+            )
         if (rim := shape.values[-1].max() / shape.values.max()) > 2e-3 and shape.theta[-1] < 3:
             notes.append(f"the file cuts the beam off, at {percent(rim)} of its peak. Use one that reaches further.")
     centre = _centre(image, fit, wanted)
@@ -207,6 +217,4 @@ def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
             f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry. "
             "Unless it is a real pointing error, use --centre fit."
         )
-    if not wanted.time_constant and (wanted.sweep, wanted.sweep_angle) != (Corrections.sweep, Corrections.sweep_angle):
-        notes.append("the sweep has no effect without --time-constant.")
     return replace(measured, notes=tuple(notes))

@@ -16,10 +16,14 @@ from .sphere import Multipoles
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    """values[θ, φ], with θ rising and φ evenly spaced counter-clockwise from +x. A profile has one φ."""
+    """values[θ, φ], with θ rising and φ evenly spaced counter-clockwise from +x. A profile has one φ.
+
+    `directions` counts the φ that were given, where they have been resampled to more.
+    """
 
     theta: Array
     values: Array
+    directions: int = 0
 
     def __post_init__(self) -> None:
         theta = self.theta
@@ -47,7 +51,7 @@ class Rings:
         if np.ptp(gaps) < 1e-5 and phi[0] < 1e-9:
             return cls(theta, values)
         spline = CubicSpline(closed, np.hstack([values, values[:, :1]]), axis=1, bc_type="periodic")
-        return cls(theta, spline(np.linspace(0, 2 * np.pi, 4 * len(phi), endpoint=False)))
+        return cls(theta, spline(np.linspace(0, 2 * np.pi, 4 * len(phi), endpoint=False)), len(phi))
 
     @cached_property
     def half_width(self) -> float:
@@ -56,6 +60,12 @@ class Rings:
         peak = int(envelope.argmax())
         below = np.flatnonzero(envelope[peak:] < envelope[peak] / 2)
         return float(self.theta[peak + below[0] if len(below) else -1])
+
+    @cached_property
+    def unresolved(self) -> float:
+        """The amplitude of the last order in φ that the directions resolve, over the peak."""
+        last = (self.directions or self.values.shape[1]) // 2
+        return float(np.abs(np.fft.rfft(self.values, axis=1, norm="forward")[:, last]).max() / self.values.max())
 
     @property
     def nyquist(self) -> float:

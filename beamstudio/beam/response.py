@@ -1,7 +1,7 @@
 """A detector's ring harmonics at any k, with the corrections that act after the transform."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -96,11 +96,17 @@ class Response:
         """The k past which the fitted Gaussian's fall-off takes over."""
         return min(sampling_limit(self.measured), 2 * _DISC_LIMIT / self._disc if self._disc else np.inf)
 
+    @cached_property
+    def _own_fit(self) -> Gaussian:
+        """The fitted Gaussian without the disc, whose variance on each axis is a quarter of its radius squared."""
+        fit, blur = self.measured.fit, (units.FWHM_PER_SIGMA * self._disc / 4) ** 2
+        return replace(fit, major=float(np.sqrt(fit.major**2 - blur)), minor=float(np.sqrt(fit.minor**2 - blur)))
+
     def __call__(self, k: Array) -> Array:
         known = np.minimum(k, self.limit)
         b = self._deconvolved(known)
         if k.max() > self.limit:
-            b = b * self.measured.fit.fall_off(self.limit, np.maximum(k, self.limit))
+            b = b * self._own_fit.fall_off(self.limit, np.maximum(k, self.limit))
         return self._smeared(b, k)
 
     def _deconvolved(self, k: Array) -> Array:
@@ -157,6 +163,9 @@ class Response:
             why = "the map's Nyquist limit" if isinstance(self.measured.beam.shape, Image) else "the input's limit"
             why = why if self.limit == sampling_limit(self.measured) else "where the disc hides the beam"
             notes.append(f"past ℓ = {last:.0f}, {why}, the curves follow the fitted Gaussian's fall-off.")
+        sweep = self.corrections.sweep, self.corrections.sweep_angle
+        if not self.corrections.time_constant and sweep != (Corrections.sweep, Corrections.sweep_angle):
+            notes.append("the sweep has no effect without --time-constant.")
         if not isinstance(self.measured.beam.shape, Image):
             for wanted, what in (("remove_map_pixel", "map pixel"), ("subtract_noise", "noise floor")):
                 if getattr(self.corrections, wanted):

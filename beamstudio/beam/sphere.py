@@ -4,7 +4,7 @@ A direction is held as the offset (x, y) = θ (sin φ, cos φ). That is the view
 the axis φ = 0 up, and in it b_m(ℓ) = √(4π/(2ℓ+1)) b_ℓm*.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ducc0
 import numpy as np
@@ -14,7 +14,8 @@ from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.multipoles import lagrange, multipole, wavenumber
 from . import ring
-from .image import Image, square_grid
+from .fit import brightest
+from .image import Image, Locator, square_grid
 
 
 def unit_vectors(x: Array, y: Array) -> Array:
@@ -27,6 +28,28 @@ def offsets_of(vectors: Array) -> tuple[Array, Array]:
     sine = np.hypot(vectors[..., 0], vectors[..., 1])
     scale = np.arctan2(sine, vectors[..., 2]) / np.where(sine > 0, sine, 1)
     return vectors[..., 1] * scale, vectors[..., 0] * scale
+
+
+def seen_from(x0: float, y0: float, x: Array, y: Array) -> tuple[Array, Array]:
+    """Offsets once (x0, y0) has been turned to the pole."""
+    from scipy.spatial.transform import Rotation
+
+    return offsets_of(unit_vectors(x, y) @ Rotation.from_rotvec([-x0, y0, 0]).as_matrix())
+
+
+def projected(image: Image, locate: Locator) -> Image:
+    """An image whose pixels lie at `locate`, with the scale that the projection has at the beam's peak."""
+    peak = np.array(brightest(np.nan_to_num(image.values))[::-1], float)
+    with np.errstate(invalid="ignore"):
+        x, y = locate(peak[0] + np.array([0.05, -0.05, 0, 0, 0]), peak[1] + np.array([0, 0, 0.05, -0.05, 0]))
+    if not np.isfinite(x + y).all():
+        raise InputError("the beam's peak lies off the sphere. Check the grid's limits, and their unit.")
+    steps = np.array(seen_from(x[4], y[4], x[:4], y[:4]))
+    matrix = 10 * (steps[:, ::2] - steps[:, 1::2])
+    if not abs(np.linalg.det(matrix)) > 0:
+        raise InputError("the grid has no width at the beam's peak. Check its limits.")
+    column, row = peak - np.linalg.solve(matrix, [x[4], y[4]])
+    return replace(image, matrix=matrix, origin=(float(column), float(row)), locate=locate)
 
 
 def _locations(x: Array, y: Array) -> Array:
@@ -164,11 +187,8 @@ class Points:
 
     def multipoles(self, x: float, y: float, lmax: int) -> Multipoles:
         """b_ℓm = Σ B Y*_ℓm ΔΩ, once (x, y) has been turned to the pole."""
-        from scipy.spatial.transform import Rotation
-
         _check_lmax(lmax)
-        turned = unit_vectors(self.x, self.y) @ Rotation.from_rotvec([-x, y, 0]).as_matrix()
-        loc = _locations(*offsets_of(turned))
+        loc = _locations(*seen_from(x, y, self.x, self.y))
         mmax = min(lmax, ring.bessel_orders(lmax * np.sin(min(loc[:, 0].max(), np.pi / 2))))
         alm = ducc0.sht.adjoint_synthesis_general(
             map=(self.values * self.area)[None],

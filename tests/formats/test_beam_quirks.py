@@ -1,6 +1,8 @@
 """Beams that could be misread without a sound: each gives the right window, a warning or a refusal."""
 
-import astropy.units as u
+import re
+
+import astropy.units
 import healpy as hp
 import numpy as np
 import pytest
@@ -91,6 +93,47 @@ def test_the_headers_centre_on_linear_axes_is_where_they_are_zero(tmp_path):
 
 
 def test_arrays_of_decibels_and_of_fields():
-    assert_round(window(bs.beam_from_array(10 * np.log10(ROUND) * u.dB, "0.8arcmin"), lmax=1500))
+    assert_round(window(bs.beam_from_array(10 * np.log10(ROUND) * astropy.units.dB, "0.8arcmin"), lmax=1500))
     with pytest.raises(ValueError, match="complex"):
         bs.beam_from_array(ROUND + 0j, "0.8arcmin")
+
+
+@pytest.mark.parametrize("radius", [30, 45])
+def test_zero_padding_is_no_part_of_the_baseline(radius):
+    image = np.where(np.hypot(X, Y) < radius, ROUND + 0.002, 0)
+    assert warned(window(bs.beam_from_array(image, "0.8arcmin")), "baseline")
+    assert_round(window(bs.beam_from_array(image, "0.8arcmin", baseline="constant"), lmax=1500), 1e-4)
+
+
+def test_zeros_in_the_main_lobe_and_noise_in_the_integral_are_told_of():
+    generator = np.random.default_rng(0)
+    holed, noisy = ROUND * (generator.random(X.shape) > 0.05), ROUND + generator.normal(0, 0.01, X.shape)
+    assert warned(window(bs.beam_from_array(holed, "0.8arcmin")), "exact zeros")
+    (note,) = (w for w in window(bs.beam_from_array(noisy, "0.8arcmin")).warnings if "integral leaves" in w)
+    assert float(re.search(r"([\d.]+)%", note)[1]) == pytest.approx(200 * 0.01 * 101 / ROUND.sum(), rel=0.15)
+
+
+def fields(power):
+    return "".join(f"{value:.10E} 0 0 0\n" for value in np.sqrt(power).ravel())
+
+
+def test_a_narrow_beam_far_off_a_uv_grids_axis_keeps_its_size(tmp_path):
+    u0, steps = np.sin(np.radians(15)), np.radians(0.016) * np.arange(-40, 41)
+    u, v = np.meshgrid(u0 + steps, steps)
+    angle = 60 * np.degrees(np.arccos(np.minimum(u * u0 + np.sqrt((1 - u * u - v * v) * (1 - u0 * u0)), 1)))
+    header = f"x\n++++\n1\n1 3 2 1\n0 0\n{u.min()} {v.min()} {u.max()} {v.max()}\n81 81 0\n"
+    (tmp_path / "b.grd").write_text(header + fields(ellipse(angle, 0, 10, 10)))
+    assert_round(window(tmp_path / "b.grd", lmax=1500, hdu=0), 1e-4)
+
+
+@pytest.mark.parametrize("offset", [0, 6])
+def test_cuts_too_few_for_the_beam_are_told_of(tmp_path, offset):
+    along = np.linspace(-42, 42, 85)
+    cuts = {
+        phi: ellipse(along * np.cos(np.radians(phi)) - offset, along * np.sin(np.radians(phi)), 10, 10)
+        for phi in (0, 45, 90, 135)
+    }
+    (tmp_path / "b.cut").write_text(
+        "".join(f"cut\n-0.7 {1 / 60} 85 {phi} 3 1 2\n{fields(cut)}" for phi, cut in cuts.items())
+    )
+    assert warned(window(tmp_path / "b.cut"), "too few directions") == bool(offset)

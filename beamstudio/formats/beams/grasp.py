@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -11,6 +11,7 @@ import numpy as np
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.polar import Rings
+from ...beam.sphere import projected
 from ...core import limits
 from ...core.arrays import Array
 from ...core.errors import InputError
@@ -86,7 +87,8 @@ def _load_grid(power: Array, x: Array, y: Array, igrid: int, options: BeamOption
     if not np.all((np.abs(steps) > 1e-12) & (np.abs(steps) < (1 if igrid == 1 else 45))):
         raise InputError("the grid's limits XS, YS, XE and YE make no sense. Write the file again.")
     image = Image(power, np.diag(steps) * (1 if igrid == 1 else DEGREE), (-x[0] / steps[0], -y[0] / steps[1]))
-    return Loaded(replace(image, locate=direction_cosines(image)) if igrid == 1 else image)
+    # GRASP's azimuth and elevation are the two components of θ.
+    return Loaded(projected(image, direction_cosines(image) if igrid == 1 else image.offsets))
 
 
 def _grid_parts(text: str) -> list[Part]:

@@ -1,6 +1,5 @@
 """Planck LevelS grids, Cartesian and polar."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.polar import Rings
+from ...beam.sphere import projected
 from ...core.errors import InputError
 from ..tables.table import Column, Table, find, read_whole
 from .part import BeamOptions, Loaded, Part, direction_cosines
@@ -42,7 +42,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
         # LevelS counts pixels from 1 and QuickBeam from 0; both put the centre in the middle.
         origin.append(centre if centre <= middle else centre - 1)
     image = Image(values, np.diag(steps), (origin[0], origin[1]))
-    return Loaded(replace(image, locate=direction_cosines(image)))
+    return Loaded(projected(image, direction_cosines(image)))
 
 
 def parts(table: Table) -> list[Part]:

@@ -9,6 +9,7 @@ import numpy as np
 from ...beam.fit import brightest
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
+from ...beam.sphere import projected
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...scan.grids import tangent_offsets
@@ -64,7 +65,7 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
     if columns[0].key in (form.format("ra") for form in _FORMS):
         image = _east_left(image)
     if columns[0].key == "u" and options.radians(columns[0]) == 1:
-        image = replace(image, locate=direction_cosines(image))
+        image = projected(image, direction_cosines(image))
     return Loaded(image, tuple(notes))
 
 
