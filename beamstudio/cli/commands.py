@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ..study import export as exporting
-from ..study.build import build_study
+from ..study.build import build_study, split_studies
 from ..study.cache import Run
 from ..study.describe import describe
 from ..study.evaluate import evaluate
 from ..study.example import write_example
 from ..study.record import is_file
 from ..study.reduction import reduce_logs
-from ..study.toml_file import write_study
+from ..study.toml_file import read_study, write_study
 from ..window.advice import advice, band_errors, verdict
 
 Output = tuple[Sequence[str], Sequence[str]]
@@ -22,6 +22,9 @@ Output = tuple[Sequence[str], Sequence[str]]
 
 def _named_inputs(arguments: Namespace) -> list[str]:
     named = [*arguments.files, arguments.detector_table, getattr(arguments, "spectrum", None)]
+    if saved := split_studies(arguments.files)[0]:
+        # Even a log that --scan replaces for this run is still the study's.
+        named += read_study(Path(saved)).files()
     return [source for source in named if source and is_file(source)]
 
 

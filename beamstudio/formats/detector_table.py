@@ -9,7 +9,21 @@ from .tables.recognise import open_tables
 from .tables.table import find, read_labels, read_whole
 
 _NAMES = ("name", "detector", "det", "detname", "channel")
-_FIELDS = {"weight": ("weight", "weights", "zeta"), "net": ("net",), "time": ("time", "t", "obstime", "duration")}
+_TIMES = (
+    "time",
+    "t",
+    "obstime",
+    "tobs",
+    "duration",
+    "hours",
+    "seconds",
+    "days",
+    "exposure",
+    "integrationtime",
+    "times",
+    "timeh",
+)
+_FIELDS = {"weight": ("weight", "weights", "zeta"), "net": ("net", "nets"), "time": _TIMES}
 
 
 def read_detector_table(path: Path) -> dict[str, dict[str, float]]:

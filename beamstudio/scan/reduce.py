@@ -89,6 +89,10 @@ def reduce_scans(
             merger.add(scan)
     for source, count in zip(sources, counts, strict=True):
         notes += (*(f"{source.name}: {note}" for note in source.notes), *_dropped_note(source.name, count))
+    if len(kinds := sorted({source.weighting for source in sources})) > 1:
+        notes += (
+            f"the logs are weighted by {' and by '.join(kinds)}, which are not on one scale. Give each one weights.",
+        )
     summary = merger.result()
     return replace(summary, notes=summary.notes + notes)
 

@@ -59,6 +59,10 @@ class Source(Protocol):
     def is_schedule(self) -> bool: ...
 
     @property
+    def weighting(self) -> str:
+        """What its samples' weights come from, in words."""
+
+    @property
     def notes(self) -> tuple[str, ...]: ...
 
     def spans(self) -> Sequence[Any]: ...

@@ -34,6 +34,7 @@ class Schedule:
     notes: tuple[str, ...] = ()
     frame: str | None = "sky"
     is_schedule: bool = True
+    weighting: str = "duration"
 
     def spans(self) -> Sequence[int]:
         return range(0, len(self.scans), _SCANS_AT_ONCE)

@@ -12,6 +12,7 @@ from ..core.errors import InputError, Question
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import is_study
 from ..formats.scans.options import ScanOptions
+from ..formats.windows.published import read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe
 from . import inputs
@@ -85,6 +86,8 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
             corrections["baseline"] = "constant"
         settings["beams"] = tuple(replace(b, corrections=replace(b.corrections, **corrections)) for b in study.beams)
     if references := values.get("reference"):
+        for path in references:
+            read_reference(Path(path))
         settings["references"] = (*study.references, *map(os.path.abspath, references))
     study = replace(study, **settings)
     if table := values.get("detector_table"):
@@ -116,7 +119,8 @@ def build_study(
     answers = answers or {}
     saved, sources = split_studies(sources)
     study = read_study(Path(saved)) if saved else start or Study()
-    hdu, fields, reading = values.get("hdu"), scan_fields(values), converted("beam", values)
+    hdu = None if values.get("hdu") is None else str(values["hdu"])
+    fields, reading = scan_fields(values), converted("beam", values)
     if hdu is not None and not any(map(is_file, sources)):
         fields.setdefault("hdu", hdu)
     if values.get("scan"):

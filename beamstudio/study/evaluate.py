@@ -68,6 +68,8 @@ def make_plan(run: Run, study: Study, *, live: bool = False) -> Plan:
     if study.scans:
         summary, more = scanning.summary_of(run, study, found, live)
         notes += more
+    elif study.cell and not study.footprint:
+        notes.append("--cell has no effect without a scan log.")
     log_shares, more = run.quick("log shares", (study.beams, summary), lambda: scanning.shares_of(study.beams, summary))
     shares, notes = log_shares, notes + more
     if summary and study.angles is not None:

@@ -102,9 +102,15 @@ def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
         if len(values) != len(study.beams):
             option = "weights" if field == "weight" else field
             raise InputError(
-                f"--{option} has {len(values)} values for {len(study.beams)} beams. Give one for each, in order."
+                f"--{option} has {len(values)} values for {len(study.beams)} beams. Give one for each, in order, "
+                "counting any that are disabled."
             )
-    rows = [{field: values[at] for field, values in columns.items()} for at in range(len(study.beams))]
+    rows: list[dict[str, Any]] = [
+        {field: values[at] for field, values in columns.items()} for at in range(len(study.beams))
+    ]
+    if columns and "weight" not in columns:
+        # New NETs keep the times that a table or a study gave, and new times keep the NETs.
+        rows = [{"net": beam.net, "time": beam.time, **row} for beam, row in zip(study.beams, rows, strict=True)]
     return _reweighted(study, rows) if columns else study
 
 

@@ -59,7 +59,7 @@ def _draw_panel(axes: Any, panel: views.Panel, evaluation: Evaluation) -> None:
         ["-"] * len(handles),
         loc="upper center",
         bbox_to_anchor=(0.5, -0.24),
-        ncols=3,
+        ncols=3 if max(map(len, labels), default=0) < 16 else 2,
         frameon=False,
         fontsize=7,
         columnspacing=1,

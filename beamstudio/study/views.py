@@ -69,6 +69,10 @@ def pinned(evaluation: Evaluation) -> Reference:
     return Reference("pinned", evaluation.result.ell, evaluation.result.columns["window2"], "both")
 
 
+def _coloured(compared: tuple[Reference, ...]) -> list[tuple[Reference, str]]:
+    return [(r, detector_colour(at - 1) if at else "reference") for at, r in enumerate(compared)]
+
+
 def _ours(result: Result, reference: Reference) -> Array:
     return result.columns[{"beam": "b2_eff", "pixel": "pixel2", "both": "window2"}[reference.holds]]
 
@@ -100,7 +104,7 @@ def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     lines = [Line(name, columns[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
     if result.includes_pixel:
         lines.append(Line("× Π²_{ℓ}", columns["window2"], "faint"))
-    lines += [Line(r.name, _theirs(result, r), "reference", True) for r in compared if r.holds != "pixel"]
+    lines += [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds != "pixel"]
     return Panel(
         "B²_{ℓ}",
         [Line(result.method, columns["b2_eff"], "main"), *lines],
@@ -111,10 +115,9 @@ def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
 def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     """Against the midpoint; or, once there is something to compare with, against that."""
     if compared:
-        colours = ("reference", "second", "third", "main")
         lines = [
-            Line(r.name, _percent_over(_ours(result, r), _theirs(result, r), result), colours[at % 4])
-            for at, r in enumerate(compared)
+            Line(r.name, _percent_over(_ours(result, r), _theirs(result, r), result), colour)
+            for r, colour in _coloured(compared)
         ]
         band = None
         if len(compared) == 1 and compared[0].holds == "beam":
@@ -153,7 +156,7 @@ def asymmetry_panel(run: Run, evaluation: Evaluation, selected: int | None) -> P
 
 def pixel_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     label = result.pixel.describe() if result.pixel and result.includes_pixel else "not included"
-    lines = [Line(r.name, _theirs(result, r), "reference", True) for r in compared if r.holds == "pixel"]
+    lines = [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds == "pixel"]
     return Panel("Π²_{ℓ}", [Line(label, result.columns["pixel2"], "main"), *lines])
 
 

@@ -101,7 +101,10 @@ def band_edges(patch: Patch, ltop: float) -> Array:
     low = max(1.5 * resolution, 2)
     count = min(_BANDS, int((ltop - low) / max(1.5 * resolution, 2)))
     if count < 1:
-        raise InputError(f"the patch is too small to measure any ℓ below {ltop:.0f}. Raise --patch, or --lmax.")
+        raise InputError(
+            f"the patch is too small to measure any ℓ below {ltop:.0f}. "
+            "Raise --patch or --lmax, or give a spectrum that reaches further."
+        )
     return np.rint(np.linspace(low, ltop, count + 1)).astype(int)
 
 

@@ -168,5 +168,7 @@ def curve_warnings(result: Result) -> list[str]:
             )
     if result.pixel and result.pixel.nside and result.lmax < 3 * result.pixel.nside - 1:
         notes.append(f"a HEALPix pipeline may need ℓ up to {3 * result.pixel.nside - 1}. Raise --lmax.")
+    if result.bands and not result.epsilon:
+        notes.append("the bands average the size error, and there is none. Give --epsilon.")
     notes += [f"the band {a}–{b} reaches past ℓ max. Raise --lmax." for a, b in result.bands if b > result.lmax]
     return notes

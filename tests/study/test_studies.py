@@ -125,3 +125,25 @@ def test_a_key_in_the_wrong_place_is_shown_its_own(tmp_path):
     (tmp_path / "study.toml").write_text('format = 1\n[[beams]]\nsource = "gauss:10arcmin"\npixel = "5arcmin"\n')
     with pytest.raises(ValueError, match="Move it above the first"):
         window(tmp_path / "study.toml")
+
+
+def test_new_times_keep_a_studys_nets(cli, tmp_path):
+    beams = ["gauss:5arcmin", "gauss:10arcmin"]
+    cli("export", *beams, "--net", "1,3", "-o", "study.toml")
+    assert window("study.toml", time=[1, 2]).b2_eff[2000] == pytest.approx(window(beams, weights=[9, 2]).b2_eff[2000])
+
+
+def test_a_studys_log_is_spared_even_when_another_is_given(cli, tmp_path):
+    cli("example", "demo")
+    (tmp_path / "log.csv").write_text("psi_deg\n10\n")
+    assert (
+        "never overwritten"
+        in cli("export", "demo/study.toml", "--scan", "log.csv", "-o", "demo/scan.fits", status=2).err
+    )
+
+
+def test_options_that_can_do_nothing_are_told_of(cli):
+    printed = cli(
+        "export", "gauss:10arcmin", "--sweep", "one-way", "--cell", "5arcmin", "--bands", "2-9", "-o", "w.fits"
+    ).err
+    assert all(words in printed for words in ("without --time-constant", "without a scan log", "Give --epsilon"))

@@ -38,6 +38,10 @@ class Log:
     def frame(self) -> str | None:
         return {"ra": "sky", "az": "sky", "x": "flat", None: None}[self.positions]
 
+    @property
+    def weighting(self) -> str:
+        return "their own weights" if {"weight", "sigma"} & self.roles.keys() else "their count of rows"
+
     def spans(self) -> Sequence[Any]:
         return self.table.spans()
 
