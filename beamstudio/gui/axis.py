@@ -29,21 +29,24 @@ class Axis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> list[Any]:
         if not (high > low and size > 0):
             return []
+        if self.decades and high - low < 1.5:
+            # Too few decades to mark: take round values, as many as fit where the axis is most crowded.
+            room = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
+            step, values = self._ticks(10**low, 10**high, room)
+            return [(step, [math.log10(value) for value in values if value > 0])]
+        return [self._ticks(low, high, size, whole=self.decades)]
+
+    def _ticks(self, low: float, high: float, size: float, *, whole: bool = False) -> tuple[float, list[float]]:
         gap = 7 * len(f"{max(-low, high):.0f}") + 16 if self.orientation == "bottom" else 17
         rough = (high - low) / min(max(size / gap, 2), 8)
         decade = 10 ** math.floor(math.log10(rough))
-        step = next(step * decade for step in (1, 2, 5, 10) if step * decade >= rough)
-        if self.decades and high - low >= 1:
-            step = math.ceil(rough)
-        return [(step, [n * step for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)])]
+        step = math.ceil(rough) if whole else next(step * decade for step in (1, 2, 5, 10) if step * decade >= rough)
+        return step, [n * step for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [self._text(value) for value in values]
-
-    def _text(self, value: float) -> str:
-        if self.decades and value % 1 == 0:
-            return "1" if value == 0 else "10" + str(int(value)).translate(_SUPERSCRIPTS)
-        return (f"{10**value:.3g}" if self.decades else f"{value:.7g}").replace("-", "−")
+        if self.decades and all(value % 1 == 0 for value in values):
+            return ["1" if value == 0 else "10" + str(int(value)).translate(_SUPERSCRIPTS) for value in values]
+        return [f"{10**value if self.decades else value:.7g}".replace("-", "−") for value in values]
 
     def boundingRect(self) -> QRectF:
         # Labels outside this are dropped, and those at the two ends reach past the plot.

@@ -1,13 +1,22 @@
 """A plot in a frame, with its title and legend above it, its help, and ways to share it."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QPoint, QRect, QRectF, Qt
-from PySide6.QtGui import QImage, QPainter, QResizeEvent, QShowEvent, QTextDocument
-from PySide6.QtWidgets import QApplication, QFileDialog, QFrame, QMenu, QSizePolicy, QToolButton, QToolTip, QWidget
+from PySide6.QtGui import QImage, QPainter, QPen, QTextDocument
+from PySide6.QtWidgets import (
+    QApplication,
+    QFileDialog,
+    QFrame,
+    QGraphicsPathItem,
+    QMenu,
+    QSizePolicy,
+    QToolButton,
+    QToolTip,
+    QWidget,
+)
 
 from ..core.errors import InputError
 from ..formats import files
@@ -16,72 +25,9 @@ from .axis import Axis
 from .controls import column, described, label, row
 from .document import Document
 from .help import HELP
+from .legend import Legend
 
 pg.setConfigOptions(imageAxisOrder="row-major", antialias=True)
-_MOST_LINES = 5
-
-
-class Legend(QWidget):
-    """Rich text in a box that is `lines` high, or more if the text needs it."""
-
-    def __init__(self, lines: int, size: float = 0.92) -> None:
-        super().__init__()
-        self._text = QTextDocument(self)
-        self._text.setDocumentMargin(0)
-        font = self.font()
-        font.setPointSizeF(size * font.pointSizeF())
-        self._text.setDefaultFont(font)
-        self.html = ""
-        self._entries: tuple[Any, ...] = ()
-        self._least = lines * self.fontMetrics().height() + 3
-        self.setFixedHeight(self._least)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-
-    def show_html(self, html: str, *, may_shrink: bool = True) -> None:
-        if html != self.html:
-            self.html = html
-            self._text.setHtml(html)
-            self.setAccessibleDescription(self._text.toPlainText())
-            self._fit(may_shrink)
-            self.update()
-
-    def _fit(self, may_shrink: bool) -> None:
-        if not self.isVisible():
-            return
-        needed = min(math.ceil(self._text.size().height()), _MOST_LINES * self.fontMetrics().height())
-        height = max(needed, self._least if may_shrink else self.height())
-        if height != self.height():
-            self.setFixedHeight(height)
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        if event.size().width() != event.oldSize().width():
-            self._text.setTextWidth(self.width())
-            self._fit(True)
-
-    def showEvent(self, event: QShowEvent) -> None:
-        self._fit(True)
-
-    def show_entries(self, entries: list[tuple[str, str, str]]) -> None:
-        """Each entry is a mark, its colour and its plain text."""
-        colours = theme.current()
-        if self._entries == (entries, colours):
-            return
-        # While only the values change, the box keeps its height, so that the plot below holds still.
-        same = bool(self._entries) and len(self._entries[0]) == len(entries)
-        self._entries = entries, colours
-        parts = (
-            f'<span style="color:{colours.colour(colour).name()}">{mark}</span>'
-            + theme.rich(f" {text}" if mark else text).replace(" ", "&nbsp;")
-            for mark, colour, text in entries
-        )
-        self.show_html(f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same)
-
-    def draw(self, painter: QPainter) -> None:
-        self._text.drawContents(painter, QRectF(self.rect()))
-
-    def paintEvent(self, event: Any) -> None:
-        with QPainter(self) as painter:
-            self.draw(painter)
 
 
 class Card(QFrame):
@@ -177,12 +123,28 @@ class Card(QFrame):
     def _paint(self, painter: QPainter) -> None:
         """Without the buttons, and with the plot as vectors."""
         painter.fillRect(self.rect(), theme.current().colour("card"))
-        self.title.render(painter, self.title.pos(), renderFlags=QWidget.RenderFlag.DrawChildren)
-        painter.save()
-        painter.translate(self.legend.pos())
-        self.legend.draw(painter)
-        painter.restore()
+        title = QTextDocument(defaultFont=self.title.font(), documentMargin=2)
+        title.setHtml(f"<b>{theme.tinted(self._title, theme.current().main)}</b>")
+        for place, draw in (
+            (self.title.pos() - QPoint(2, 0), title.drawContents),
+            (self.legend.pos(), self.legend.draw),
+        ):
+            painter.save()
+            painter.translate(place)
+            draw(painter)
+            painter.restore()
+        # The pens' widths are in the screen's pixels, and would be hairs in a finer image.
+        finer = max(painter.device().devicePixelRatioF() / self.devicePixelRatioF(), 1)
+        self._widen_pens(finer)
         self.view.scene().render(painter, QRectF(self.view.geometry()), self.view.sceneRect())
+        self._widen_pens(1 / finer)
+
+    def _widen_pens(self, factor: float) -> None:
+        for item in self.view.scene().items():
+            if isinstance(item, pg.PlotCurveItem | QGraphicsPathItem):
+                pen = QPen(item.opts["pen"] if isinstance(item, pg.PlotCurveItem) else item.pen())
+                pen.setWidthF(round(pen.widthF() * factor, 6))
+                item.setPen(pen)
 
     def image(self, scale: int = 3) -> QImage:
         image = QImage(self.size() * scale, QImage.Format.Format_RGB32)
@@ -198,18 +160,22 @@ class Card(QFrame):
     def save(self, path: Path) -> None:
         from PySide6.QtSvg import QSvgGenerator
 
+        from .svg import flatten_strokes
+
         with files.replacing(path) as scratch:
             if path.suffix.lower() != ".svg":
                 if not self.image().save(str(scratch), "PNG"):  # type: ignore[call-overload]
                     raise OSError("the image could not be stored")
                 return
-            svg = QSvgGenerator()
+            # The default, SVG Tiny, cannot clip curves to their axes.
+            svg = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
             svg.setFileName(str(scratch))
             svg.setSize(self.size())
             svg.setViewBox(self.rect())
             svg.setResolution(self.logicalDpiX())
             with QPainter(svg) as painter:
                 self._paint(painter)
+            flatten_strokes(scratch)
 
     def _choose_file(self) -> None:
         name, kind = QFileDialog.getSaveFileName(

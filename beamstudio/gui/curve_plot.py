@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsRectItem
 
 from ..core.arrays import Array
@@ -101,9 +102,9 @@ class CurvePlot(Card):
     def reset_zoom(self) -> None:
         self.box.setXRange(*self._x_span, padding=0)
 
-    def _y_span(self) -> tuple[float, float]:
+    def _y_span(self, last: float = math.inf) -> tuple[float, float]:
         arrays = [line.y for line in self.panel.lines] + list(self.panel.band[1:] if self.panel.band else ())
-        values = np.concatenate([np.zeros(1), *arrays])
+        values = np.concatenate([np.zeros(1), *(y[: np.searchsorted(self.abscissa, last) + 1] for y in arrays)])
         low, high = -round_up(-np.fmin.reduce(values)), round_up(np.fmax.reduce(values))
         return (low, high) if high - low > 1e-6 else (-1.0, 1.0)
 
@@ -168,6 +169,7 @@ class MultipolePlot(CurvePlot):
     ) -> None:
         super().__init__(document, topic, x_label, legend_lines=legend_lines, floor=floor)
         self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
+        self._scaled_to, self._is_ratio = math.inf, topic in ("ratio", "size error")
         self.shade.setPen(pg.mkPen(None))
         for item in (self.marker, self.shade):
             item.hide()
@@ -186,6 +188,8 @@ class MultipolePlot(CurvePlot):
             self.draw(np.zeros(0), panel, 1)
             return
         result = frame.evaluation.result
+        if self._is_ratio:
+            self._scaled_to = min(trusted or math.inf, result.ell[result.useful].max(initial=0))
         self.draw(result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span)
         if self._changed("shade", trusted, result.lmax):
             self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
@@ -197,6 +201,21 @@ class MultipolePlot(CurvePlot):
 
     def show_legend(self) -> None:
         self.legend.show_entries(self.entries(self.document.cursor if len(self.abscissa) else None))
+
+    def _paint(self, painter: QPainter) -> None:
+        """A plot on its own has no cursor, and needs the label that it may share with the one below."""
+        cursor, axis = self.document.cursor, self.plot.getAxis("bottom")
+        label = axis.labelText
+        self.document.move_cursor(None)
+        self.set_axis("bottom", "Multipole ℓ")
+        self.plot.layout.activate()
+        super()._paint(painter)
+        self.set_axis("bottom", label)
+        self.document.move_cursor(cursor)
+
+    def _y_span(self, last: float = math.inf) -> tuple[float, float]:
+        """Wild values where the beams have no signal, or cannot be trusted, must not flatten the rest."""
+        return super()._y_span(self._scaled_to)
 
     def _pointed(self, position: QPointF) -> None:
         if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):

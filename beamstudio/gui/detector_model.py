@@ -156,7 +156,21 @@ class DetectorModel(QAbstractTableModel):
         def make(study: Study) -> Study:
             return study.with_weight(at, key, options.number(text, TITLES[key]) if text else None, shares)
 
+        before = self.document.study.beams
         self.document.change(TITLES[key], make)
+        after = self.document.study.beams
+        if any(old != new for other, (old, new) in enumerate(zip(before, after, strict=True)) if other != at):
+            did = "filled in, to keep them on one scale. Check them" if text else "cleared too"
+            self.document.told.emit(f"The other detectors' {TITLES[key]} values were {did}.")
+
+
+class _Sorted(QSortFilterProxyModel):
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
+        """The style's own arrow would cover the end of a title that is set to the right."""
+        data = super().headerData(section, orientation, role)
+        if role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal and section == self.sortColumn():
+            return f"{'▴' if self.sortOrder() == Qt.SortOrder.AscendingOrder else '▾'} {data}"
+        return data
 
 
 class DetectorTable(QTableView):
@@ -165,7 +179,7 @@ class DetectorTable(QTableView):
     def __init__(self, model: DetectorModel, keys: Sequence[str], name: str) -> None:
         super().__init__()
         described(self, name, "Tick a detector to use it. Double-click a weight, NET or time to edit it.")
-        self._document, self._sorted = model.document, QSortFilterProxyModel(self)
+        self._document, self._sorted = model.document, _Sorted(self)
         self._sorted.setSourceModel(model)
         self._sorted.setSortRole(_Role.UserRole)
         self._sorted.setDynamicSortFilter(False)
@@ -191,7 +205,12 @@ class DetectorTable(QTableView):
         self._document.view_changed.connect(self._follow)
         self._document.cursor_moved.connect(self._repaint_asymmetry)
         model.modelReset.connect(self._follow)
+        self._sorted.layoutChanged.connect(self._share_order)
         self._follow()
+
+    def _share_order(self) -> None:
+        rows = range(self._sorted.rowCount())
+        self._document.order = [self._sorted.mapToSource(self._sorted.index(at, 0)).row() for at in rows]
 
     def _repaint_asymmetry(self) -> None:
         if not self.isColumnHidden(KEYS.index("ioa")):

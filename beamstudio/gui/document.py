@@ -61,6 +61,7 @@ class Document(QObject):
     cursor_moved = Signal()
     status_changed = Signal()
     refused = Signal(str)
+    told = Signal(str)
     faulted = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
@@ -71,6 +72,7 @@ class Document(QObject):
         self.pinned: Reference | None = None
         self.cursor: float | None = None
         self.problem, self.selected, self.show_average = "", 0, True
+        self.order: list[int] = []
         self.log_power, self.log_ell = True, False
         self.history, self.worker = QUndoStack(self), Worker(self)
         self.worker.cancelled.connect(self._on_cancelled)
@@ -95,8 +97,10 @@ class Document(QObject):
         self._pause.stop()
         self.worker.stop()
 
-    def reset(self, study: Study, path: Path | None) -> None:
+    def reset(self, study: Study, path: Path | None, modified: bool = False) -> None:
         self.history.clear()
+        if modified:
+            self.history.resetClean()
         self.path, self.selected = path, 0
         self._become(study)
 
@@ -129,7 +133,11 @@ class Document(QObject):
             self.view_changed.emit()
 
     def step_detector(self, step: int) -> None:
-        self.set_view(selected=(self.selected + step) % max(len(self.study.beams), 1), show_average=False)
+        """In the order of the table of detectors, if that has been sorted."""
+        count = len(self.study.beams)
+        order = self.order if len(self.order) == count else list(range(count))
+        if order:
+            self.set_view(selected=order[(order.index(self.selected) + step) % count], show_average=False)
 
     def move_cursor(self, ell: float | None) -> None:
         self.cursor = ell
@@ -196,6 +204,8 @@ class Document(QObject):
     def _show(self, frame: Frame | None) -> None:
         self.frame = frame
         self.frame_changed.emit()
+        if self.cursor is not None and not (frame and self.cursor <= frame.evaluation.result.ell[-1]):
+            self.move_cursor(None)
 
     def _set_problem(self, problem: str) -> None:
         if problem != self.problem:

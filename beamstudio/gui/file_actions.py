@@ -33,14 +33,15 @@ class FileActions(QObject):
         self._window, self._document, self._settings = window, document, settings
         self.opener = Opener(window, document)
         self.opener.opened.connect(self._remember)
-        self._exports = 0
+        self._exports, self._output = 0, ["-o", "window.fits"]
 
     def recent(self) -> list[str]:
         stored: Any = self._settings.value("recent", [], list)
         return [str(path) for path in stored]
 
     def _remember(self, paths: Sequence[str]) -> None:
-        new = [str(Path(path).absolute()) for path in paths if is_file(path)]
+        new = [str(Path(path).absolute()) for path in paths if is_file(path) and Path(path).exists()]
+        # Recovered work is deleted as it opens, so its folder never becomes the one that dialogs start in.
         self._settings.setValue("recent", list(dict.fromkeys([*new, *self.recent()]))[:_MOST_RECENT])
 
     def _folder(self) -> Path:
@@ -60,10 +61,10 @@ class FileActions(QObject):
     def example(self) -> None:
         self.once_saved(lambda: self._document.reset(example_study(), None))
 
-    def accept(self, study: Study, path: Path | None) -> None:
+    def accept(self, study: Study, path: Path | None, modified: bool) -> None:
         """Another study takes this one's place. Other files are one more step that can be undone."""
         if path:
-            self.once_saved(lambda: self._document.reset(study, path))
+            self.once_saved(lambda: self._document.reset(study, path, modified))
         else:
             self._document.change("Open", lambda _: study)
 
@@ -132,6 +133,7 @@ class FileActions(QObject):
         study, run, spare = document.study, Run(document.cache.copy()), [str(document.path)] * bool(document.path)
         # Each export has its own lane, so that a second one does not cancel the first.
         self._exports += 1
+        self._output = [*["--format=blm"] * (form == "blm"), *["--per-detector"] * each, "-o", str(path)]
         document.worker.submit(
             f"export {self._exports}",
             lambda: export_study(study, path, form, per_detector=each, run=run, spare=spare)[0],
@@ -145,9 +147,9 @@ class FileActions(QObject):
 
     def copy_command(self) -> None:
         document = self._document
-        command = as_command(document.study)
+        command = as_command(document.study, self._output)
         if command is None and document.path and document.history.isClean():
-            command = shlex.join(["beamstudio", "export", str(document.path), "-o", "window.fits"])
+            command = shlex.join(["beamstudio", "export", str(document.path), *self._output])
         if command is None:
             text = "Options alone cannot describe this study, so the command must name its file. Save it first?"
             messages.message(

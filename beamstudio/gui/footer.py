@@ -7,10 +7,10 @@ from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar, QPushButton, QS
 
 from ..window.advice import advice, verdict
 from . import theme
-from .card import Legend
 from .controls import SettingField, button, column, described, label, row
 from .document import Document
 from .help import in_window_terms
+from .legend import Legend
 
 _PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
 
@@ -55,6 +55,8 @@ class Footer(QFrame):
         document.status_changed.connect(self.restyle)
         document.cursor_moved.connect(self._show_line)
         document.refused.connect(lambda text: self.say(text, "reference"))
+        document.told.connect(lambda text: self.say(text, "warning"))
+        document.history.indexChanged.connect(self._forget_refusal)
         document.worker.busy_changed.connect(self._on_busy)
         document.worker.progressed.connect(self._on_progress)
         self._show_progress()
@@ -80,6 +82,10 @@ class Footer(QFrame):
         self._expiry.start()
         self._show_line()
 
+    def _forget_refusal(self) -> None:
+        if self._message[1] == "reference":
+            self.say("")
+
     def _on_busy(self, busy: bool) -> None:
         self._stage = ""
         self.progress.setRange(0, 0)
@@ -100,7 +106,7 @@ class Footer(QFrame):
         self._show_line()
 
     def _show_line(self) -> None:
-        cursor = self._document.cursor if self._document.frame else None
+        cursor = self._document.cursor
         entries = [] if cursor is None else [("", "main", f"ℓ = {cursor:.0f}")]
         if not self.progress.isHidden():
             entries.append(("◌", "second", f"{self._stage or 'Working'}…"))

@@ -46,7 +46,8 @@ _PLACES = {
     "on the Beam page": (
         "baseline", "baseline-ring", "taper", "centre", "disc", "subtract-noise", "remove-map-pixel", "time-constant",
     ),
-    "on the Scan page": ("cell", "footprint", "scan-speed", "f-knee", "f-cutoff"),
+    "on the Scan page": ("cell", "footprint", "f-knee", "f-cutoff"),
+    "on the Beam or the Scan page": ("scan-speed",),
     "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention"),
     "on the Verify page": ("patch", "skies", "seed", "noise"),
     "in the sidebar": ("lmax", "method", "pixel", "pixel-window", "angles"),

@@ -19,7 +19,7 @@ from .footer import Footer
 from .menus import build_menus
 from .pages.page import Page
 from .pages.window_page import WindowPage
-from .recovery import Recovery
+from .recovery import Recovery, own_path
 from .sidebar import Sidebar
 
 PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors")
@@ -119,9 +119,8 @@ class MainWindow(QMainWindow):
             left.unlink(missing_ok=True)
             self.banner.hide()
 
-        def restored(study: Study, _path: Path | None) -> None:
-            self.document.reset(study, None)
-            self.document.history.resetClean()
+        def restored(study: Study, _path: Path | None, _modified: bool) -> None:
+            self.document.reset(study, own_path(left), True)
             self.recovery.keep()
             settle()
 

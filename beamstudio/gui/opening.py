@@ -18,7 +18,8 @@ from .dialogs import messages
 from .dialogs.columns import ColumnsDialog
 from .document import Document, make_frame
 
-Opened = Callable[[Study, Path | None], None]
+Opened = Callable[[Study, Path | None, bool], None]
+"""Takes the study, its own file if it has one, and whether it differs from that file."""
 
 
 class Opener(QObject):
@@ -47,7 +48,7 @@ class Opener(QObject):
             if document.study is not start and not found[1]:
                 self.open(request, accept)
                 return
-            accept(found[0], Path(found[1]) if found[1] else None)
+            accept(found[0], Path(found[1]) if found[1] else None, bool(request.moves))
             self.opened.emit([*request.paths, *request.values.get("scan", ())])
 
         document.worker.submit("open", work, done, lambda error: self._failed(error, request, accept))

@@ -1,5 +1,6 @@
 """Unsaved work, kept on disk until the window closes properly."""
 
+import json
 import secrets
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,14 @@ def _lock(path: Path) -> QLockFile:
     # A lock is stale only once its process has gone, however old it is.
     lock.setStaleLockTime(0)
     return lock
+
+
+def own_path(left: Path) -> Path | None:
+    """Where recovered work was last saved, which its first line records."""
+    with suppress(OSError, ValueError), open(left, encoding="utf-8") as file:
+        if name := json.loads(file.readline().removeprefix("#")):
+            return Path(name)
+    return None
 
 
 class Recovery(QObject):
@@ -45,12 +54,15 @@ class Recovery(QObject):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if self._lock.isLocked() or self._lock.tryLock(0):
                 with files.replacing(self.path) as scratch:
-                    scratch.write_text(to_toml(self._document.study, None), encoding="utf-8", errors="backslashreplace")
+                    text = f"# {json.dumps(str(self._document.path or ''))}\n{to_toml(self._document.study, None)}"
+                    scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def abandoned(self) -> Path | None:
         """The newest work of a window that is no longer running."""
         with suppress(OSError):
-            for path in sorted(self.path.parent.glob("*.toml"), key=lambda path: -path.stat().st_mtime):
+            for path in sorted(
+                self.path.parent.glob("[0-9a-f]" * 16 + ".toml"), key=lambda path: -path.stat().st_mtime
+            ):
                 if path != self.path and (lock := _lock(path)).tryLock(0):
                     lock.unlock()
                     return path

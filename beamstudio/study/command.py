@@ -1,6 +1,7 @@
 """The command line that repeats a study's export."""
 
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
 from . import options
@@ -28,7 +29,7 @@ def _flags(owner: str, record: Any) -> list[str]:
     return words
 
 
-def as_command(study: Study, output: str = "window.fits") -> str | None:
+def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> str | None:
     """None if the options cannot say it, as when detectors have different corrections. Save the study then."""
     beams = with_unique_names(beam for beam in study.beams if beam.enabled)
     parts = {beam.hdu for beam in beams if is_file(beam.source)}
@@ -51,4 +52,4 @@ def as_command(study: Study, output: str = "window.fits") -> str | None:
         if reading and reading.unit and not study.scans[0].options.unit:
             return None
         words += _flags("scan", study.scans[0].options)
-    return shlex.join([*words, *_flags("study", study), "-o", output])
+    return shlex.join([*words, *_flags("study", study), *output])

@@ -1,6 +1,7 @@
 """The stages that depend on the beams alone: reading, measuring and transforming them."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -121,5 +122,14 @@ def beam_notes(beams: tuple[BeamInput, ...], found: Detectors) -> tuple[str, ...
             notes.append(f"{beam.source} has changed since the study was saved: its checksum differs.")
         for note in notes:
             owners.setdefault(note, []).append(beam.name)
-    notes = [f"{listing(names, 4)}: {note}" for note, names in owners.items()]
+    kinds: dict[str, list[str]] = {}
+    for note in owners:
+        kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", note), []).append(note)
+    notes = []
+    for first, *rest in kinds.values():
+        if len(rest) < 8:
+            notes += [f"{listing(owners[note], 4)}: {note}" for note in (first, *rest)]
+        else:
+            others = listing([name for note in rest for name in owners[note]], 4)
+            notes.append(f"{listing(owners[first], 4)}: {first} Likewise {others}, with their own figures.")
     return (*notes[:40], *([f"{len(notes) - 40} more warnings about beams are not shown."] if len(notes) > 40 else []))

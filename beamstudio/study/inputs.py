@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ..beam.model import Beam, is_model, model_beam
@@ -89,10 +90,12 @@ def with_unique_names(beams: Iterable[BeamInput]) -> tuple[BeamInput, ...]:
 
 
 def with_beams_added(study: Study, beams: Sequence[BeamInput]) -> Study:
-    """Beside detectors that have weights, a new one starts with their mean."""
-    given = [weight for beam in study.beams if (weight := beam.given_weight) is not None]
-    if given:
-        beams = [replace(beam, weight=sum(given) / len(given)) if beam.given_weight is None else beam for beam in beams]
+    """Beside detectors that have weights, NETs or times, a new one starts with their mean."""
+    means: dict[str, Any] = {}
+    for field in ("net", "time", "weight"):
+        if given := [value for beam in study.beams if (value := getattr(beam, field)) is not None]:
+            means = {field: fmean(given)} if field == "weight" else means | {field: fmean(given)}
+    beams = [replace(beam, **means) if beam.given_weight is None else beam for beam in beams]
     return replace(study, beams=with_unique_names([*study.beams, *beams]))
 
 

@@ -53,7 +53,7 @@ def _saved(path: str, moves: tuple[tuple[str, str], ...]) -> Study:
         study = relocated(study, old, new)
     for source in study.files():
         if not os.path.isfile(source):
-            error = Missing(f"{source}, an input of {Path(path).name}, is missing.")
+            error = Missing(f"{source}, an input of the study, is missing.")
             error.place = source
             raise error
     return study

@@ -154,23 +154,24 @@ class Study:
         )
 
     def with_weight(self, index: int, key: str, value: float | None, shares: Sequence[float] | None) -> "Study":
-        """Set one detector's weight, net or time, keeping every other detector on a comparable footing.
+        """Set one detector's weight, net or time, keeping every detector on one footing.
 
-        The first weight gives the others their present `shares`, in percent; the first NET or time is copied to all.
-        Clearing a detector's only figure returns them all to the log's weights.
+        The first weight gives the others their present `shares`, scaled to a mean of 1. The first NET or time is
+        copied to all, and clearing one clears it for all.
         """
-        cleared: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
-        cleared[key] = value
-        changed = replace(self.beams[index], **cleared)
-        if changed.given_weight is None:
-            return replace(self, beams=tuple(replace(b, weight=None, net=None, time=None) for b in self.beams))
+        changes: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
+        own: dict[str, Any] = changes | {key: value}
+        live = [share for share in shares or () if share]
         beams = []
         for at, beam in enumerate(self.beams):
-            if key == "weight" and beam.given_weight is None:
-                beam = replace(beam, weight=float(f"{100 * shares[at]:.6g}") if shares is not None else value)
-            elif key != "weight" and getattr(beam, key) is None and value is not None:
-                beam = replace(beam, **cleared)
-            beams.append(changed if at == index else beam)
+            if value is None:
+                beam = replace(beam, **{key: None})  # type: ignore[arg-type]
+            elif at == index or (key != "weight" and getattr(beam, key) is None):
+                beam = replace(beam, **own)
+            elif getattr(beam, key) is None:
+                relative = shares[at] * len(live) if shares and shares[at] else 1
+                beam = replace(beam, **changes, weight=float(f"{relative:.6g}"))
+            beams.append(beam)
         return replace(self, beams=tuple(beams))
 
     def files(self) -> list[str]:

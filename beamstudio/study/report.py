@@ -116,6 +116,10 @@ def _detector_rows(evaluation: Evaluation) -> Iterator[str]:
         yield f"and {len(rows) - _MOST_ROWS} more"
 
 
+def _on_one_line(toml: str) -> str:
+    return re.sub(r"(?<=[\[,])\n\s*", " ", toml.strip()).replace(", ]", " ]").replace("\n", "; ")
+
+
 def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
     provenance = [f"{key}: {value}" for key, value in export.facts("plots of B² (power)").items()]
     provenance += [f"{source}  sha256 {digest}" for source, digest in export.inputs[:_MOST_ROWS]]
@@ -124,7 +128,7 @@ def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
         "Advice": [f"{number}. {step.replace('_ℓ', 'ℓ')}" for number, step in enumerate(advice(evaluation.result), 1)],
         "Warnings": list(evaluation.notes) or ["None."],
         "Provenance": provenance,
-        "Study": ["; ".join(part.strip().splitlines()) for part in export.study.split("\n\n")[: _MOST_ROWS + 1]],
+        "Study": [_on_one_line(part) for part in export.study.split("\n\n")[: _MOST_ROWS + 1]],
     }
     lines: list[tuple[str, bool]] = []
     for title, paragraphs in sections.items():

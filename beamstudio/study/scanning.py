@@ -107,6 +107,10 @@ def _zeta(beams: tuple[BeamInput, ...], logged: Array) -> Array:
             raise InputError(
                 f"{listing(lacking)} has no weight, while other detectors do. Give every one a weight, or none."
             )
+        if len({(b.weight is None, b.net is None, b.time is None) for b in beams if b.enabled and b.given_weight}) > 1:
+            raise InputError(
+                "the detectors' weights are of different kinds. Give them all weights, or all NETs and times."
+            )
         logged = np.array([weight or 0.0 for weight in given])
     zeta = logged * enabled
     if not zeta.sum() > 0:

@@ -66,7 +66,12 @@ def references(run: Run, study: Study) -> tuple[Reference, ...]:
 
 
 def pinned(evaluation: Evaluation) -> Reference:
-    return Reference("pinned", evaluation.result.ell, evaluation.result.columns["window2"], "both")
+    """At every ℓ, since straight lines between the points on show would ripple in a ratio."""
+    from scipy.interpolate import CubicSpline
+
+    result = evaluation.result
+    ell = np.arange(result.ell[-1] + 1)
+    return Reference("pinned", ell, np.maximum(CubicSpline(result.ell, result.columns["window2"])(ell), 0), "both")
 
 
 def _coloured(compared: tuple[Reference, ...]) -> list[tuple[Reference, str]]:
@@ -172,12 +177,15 @@ def size_panel(result: Result) -> Panel:
 
 
 def _series(run: Run, evaluation: Evaluation) -> tuple[float, tuple[Array, ...]]:
-    found = evaluation.plan.detectors
+    found, shares = evaluation.plan.detectors, evaluation.plan.shares
 
     def make() -> tuple[float, tuple[Array, ...]]:
         measured = [response.measured for response in found.responses]
+        radii = np.array([pictures.view_radius(beam) for beam in measured])
+        # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
+        used = radii[shares.zeta > 0].max()
         # Two digits keep the view still, and the series valid, while one beam is being corrected.
-        radius = float(f"{max(map(pictures.view_radius, measured)):.1e}")
+        radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
 
         def sample(missing: list[int]) -> list[Array]:
             return [
@@ -186,7 +194,7 @@ def _series(run: Run, evaluation: Evaluation) -> tuple[float, tuple[Array, ...]]
 
         return radius, run.each("series", [(beam, radius) for beam in measured], sample)
 
-    return run.quick("all series", (found,), make)
+    return run.quick("all series", (found, shares), make)
 
 
 def detector_picture(run: Run, evaluation: Evaluation, detector: int, radius: float) -> Picture:

@@ -79,8 +79,9 @@ class Outcome:
 
     def verdict(self) -> str:
         worst = int(np.argmax(np.abs(self.bias)))
+        digits = 2 if self.bias_error[worst] >= 0.01 else 3
         band = (
-            f"{self.bias[worst]:+.2f} ± {self.bias_error[worst]:.2f} for ℓ = "
+            f"{self.bias[worst]:+.{digits}f} ± {self.bias_error[worst]:.{digits}f} for ℓ = "
             f"{self.edges[worst]}–{self.edges[worst + 1] - 1}"
         )
         if self.status == "biased":

@@ -21,6 +21,8 @@ def _landmark(result: Result) -> int:
 def verdict(result: Result) -> str:
     limit = _midpoint_limit(result)
     reach = f"at every ℓ up to {result.lmax}" if limit is None else f"up to ℓ = {limit}"
+    if result.trusted is not None and result.trusted < (result.lmax if limit is None else limit):
+        reach = f"up to ℓ = {result.trusted}, as far as the beams can be trusted"
     pixel = "with" if result.includes_pixel else "without"
     return (
         f"A round beam (the midpoint) is good to {100 * result.tolerance:.3g}% {reach}; "

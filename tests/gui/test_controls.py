@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
@@ -96,7 +98,7 @@ def test_ticks_weights_nets_and_times(start):
         mean = first * np.sqrt(round_power(600, 10)) + (1 - first) * np.sqrt(round_power(600, 14))
         assert app.result.at("b2_eff", 600) == pytest.approx(mean**2, rel=1e-4)
 
-    app.type("Detector Weight", "150")
+    app.type("Detector Weight", "3")
     expect(0.75)
     app.type("Detector NET", "100")
     QTest.keyClick(table, Qt.Key.Key_Down)
@@ -217,9 +219,11 @@ def test_plots_are_shared_as_images(app, tmp_path):
         app.will_pick(tmp_path / name)
         page.power.menu.actions()[1].trigger()
     page.beam.menu.actions()[0].trigger()
-    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG") and "<path" in (
-        tmp_path / "plot.svg"
-    ).read_text()
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    drawing = ElementTree.parse(tmp_path / "plot.svg").getroot()
+    assert drawing.findall(".//{*}clipPath") and "Multipole" in "".join(drawing.itertext())
+    curves = [group for group in drawing.iter() for line in group if len(line.get("d", "")) > 3000]
+    assert any("transform" not in group.attrib for group in curves)
     assert QApplication.clipboard().image().width() == 3 * page.beam.width()
 
 
@@ -259,3 +263,29 @@ def test_a_legend_grows_to_hold_its_read_outs(app):
     before = legend.height()
     app.document.move_cursor(1000.0)
     assert app.settle() and legend.height() > before
+
+
+def test_editing_one_weight_keeps_all_on_one_scale(start):
+    app = start("gauss:10arcmin", "gauss:12arcmin", "gauss:14arcmin")
+
+    def shares():
+        return app.document.frame.evaluation.plan.shares.zeta
+
+    app.type("Detector NET", "50")
+    app.type("Detector Time", "100")
+    app.type("Detector NET", "")
+    np.testing.assert_allclose(shares(), 1 / 3)
+    assert "cleared too" in app.window.footer.line.accessibleDescription()
+    app.document.change("Untick", lambda study: study.with_beam(2, enabled=False))
+    app.settle().type("Detector Weight", "2")
+    app.document.change("Tick", lambda study: study.with_beam(2, enabled=True))
+    assert app.settle() and shares().tolist() == pytest.approx([0.5, 0.25, 0.25])
+
+
+def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
+    app.page("Detectors").table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+    app.press("Alt+Down")
+    assert app.study.beams[app.document.selected].name == "c"
+    app.document.move_cursor(1800.0)
+    app.type("Highest multipole value", "500")
+    assert app.document.cursor is None

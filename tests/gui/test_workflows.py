@@ -52,6 +52,7 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
     again.press("Ctrl+Z")
     again.export(tmp_path / "from_window.fits")
     again.press("Ctrl+Shift+C")
+    (tmp_path / "from_window.fits").rename(tmp_path / "window.fits")
     cli(*shlex.split(QApplication.clipboard().text())[1:])
     assert (tmp_path / "from_window.fits").read_bytes() == (tmp_path / "window.fits").read_bytes()
 
@@ -110,7 +111,7 @@ def test_a_gaussian_beam_is_added_from_the_menu(app):
 
 
 def test_an_unclear_log_opens_the_columns_dialog(app, tmp_path):
-    Path("log.csv").write_text("n,turn\n1,0.5\n2,0.5\n")
+    Path("log.csv").write_text("n,turn\n1,5.000000000000000000e-01\n2,0.5\n")
     app.drop(tmp_path / "log.csv")
     assert app.dialog().table.item(1, 3).text().startswith("0.5")
     app.choose("Role of turn", "psi")
@@ -132,6 +133,7 @@ def test_a_missing_input_is_located_again(start, cli, tmp_path):
     app.will_pick(tmp_path / "ex/a.fits")
     app.click("Locate it…", app.dialog())
     assert app.result.method == "local" and not app.document.frame.evaluation.notes
+    assert app.window.isWindowModified()
 
 
 def test_unsaved_work_is_asked_about(app, tmp_path):
@@ -162,7 +164,27 @@ def test_work_is_recovered_after_a_crash(start):
     crashed.window.recovery._lock.unlock()
     app = start()
     app.click("Restore")
-    assert app.study.epsilon == 0.09 and app.window.isWindowModified()
+    assert app.study.epsilon == 0.09 and app.window.isWindowModified() and not app.window.files.recent()
+
+
+def test_recovery_keeps_the_studys_name_and_offers_only_its_own_files(start, cli, tmp_path):
+    cli("export", "gauss:10arcmin", "-o", "day.toml")
+    crashed = start("day.toml")
+    crashed.type("Beam size error value", "9")
+    crashed.qtbot.waitUntil(crashed.window.recovery.path.exists)
+    crashed.window.recovery._lock.unlock()
+    app = start()
+    app.click("Restore")
+    assert app.document.path == tmp_path / "day.toml"
+    shutil.copy("day.toml", app.window.recovery.path.parent)
+    assert not start().window.banner.isVisible()
+
+
+def test_cancelling_an_export_takes_back_its_choices(app):
+    app.click("Export…")
+    app.click("Leave it out", app.dialog())
+    app.click("Cancel", app.dialog())
+    assert app.study.pixel_window == "tophat"
 
 
 def test_an_unexpected_fault_shows_its_details_and_spares_the_study(app, monkeypatch):

@@ -39,6 +39,13 @@ _SOURCES = {
 }
 
 
+def _brief(value: str) -> str:
+    try:
+        return f"{float(value):.8g}"
+    except ValueError:
+        return value if len(value) <= 24 else value[:23] + "…"
+
+
 class ColumnsDialog(Dialog):
     def __init__(
         self,
@@ -84,7 +91,7 @@ class ColumnsDialog(Dialog):
             self.table.setItem(at, 0, QTableWidgetItem(name))
             self.table.setCellWidget(at, 1, self.roles[name])
             self.table.setCellWidget(at, 2, self.units[name])
-            self.table.setItem(at, 3, QTableWidgetItem(",  ".join(value[:12] for value in values)))
+            self.table.setItem(at, 3, QTableWidgetItem(",  ".join(map(_brief, values))))
         self.why = label(theme.sentence(why), wrap=True)
         self.fill(self.why, (self.table, 1), self._form(options))
         self.resize(820, 580)

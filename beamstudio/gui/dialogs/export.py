@@ -1,6 +1,7 @@
 """The export dialog. Its largest words say whether the pixel window is in."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
@@ -62,6 +63,7 @@ class ExportDialog(Dialog):
         self.fill(form, self.holds, self.statement, column(self.included, self.excluded, spacing=3), self.each)
         self.ok.setText("Choose file…")
         self.setMinimumWidth(540)
+        self.rejected.connect(partial(document.history.setIndex, document.history.index()))
         document.study_changed.connect(self._follow)
         self._follow()
 

@@ -17,7 +17,8 @@ from PySide6.QtWidgets import (
 )
 
 from ..._version import __version__
-from ...core.errors import Question
+from ...core.errors import InputError, Question
+from ...core.units import angle_pair
 from .. import theme
 from ..controls import column, described, label
 from ..help import in_window_terms
@@ -113,8 +114,17 @@ class QuestionDialog(Dialog):
         # Nothing is chosen at first: a unit taken by pressing Enter would be a guess.
         self.ok.setEnabled(False)
         for changed in (self.choices.itemSelectionChanged, self.text.textChanged):
-            changed.connect(lambda *_: self.ok.setEnabled(bool(self._answers())))
+            changed.connect(lambda *_: self.ok.setEnabled(self._is_answered(question)))
         self.accepted.connect(lambda: answer(self._answers()))
+
+    def _is_answered(self, question: Question) -> bool:
+        """A scale is no answer until it has its unit."""
+        try:
+            if question.option == "scale":
+                angle_pair(self.text.text(), "scale", "x")
+        except InputError:
+            return False
+        return bool(self._answers())
 
     def _answers(self) -> list[str]:
         chosen = [

@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.units import show_angle
 from ...study import inspection
 from ..controls import button, column, row
-from ..detector_model import KEYS, DetectorModel, DetectorTable
+from ..detector_model import KEYS, TITLES, DetectorModel, DetectorTable
 from ..document import Document
 from ..image_plot import ImagePlot
 from .page import Page
@@ -28,11 +28,10 @@ class DetectorsPage(Page):
         super().__init__(document)
         self.table = DetectorTable(model, KEYS, "Detector figures")
         self.table.setSortingEnabled(True)
+        self.table.horizontalHeader().setSortIndicatorShown(False)
         for at, key in enumerate(KEYS[1:], 1):
-            wide = key in ("solid_angle", "ioa", "trusted")
-            self.table.setColumnWidth(
-                at, self.fontMetrics().horizontalAdvance("ϖ at ℓ = 100000" if wide else "Axis ratio") + 22
-            )
+            widest = {"solid_angle": "0.000e-00 sr", "ioa": "ϖ at ℓ = 100000", "net": "00000", "time": "00000"}
+            self.table.setColumnWidth(at, self.fontMetrics().horizontalAdvance(widest.get(key, TITLES[key])) + 28)
         self.gallery = ImagePlot(document, "gallery", "Side by side", smooth=True)
         for side in ("left", "bottom"):
             self.gallery.plot.hideAxis(side)

@@ -18,11 +18,11 @@ from ...study.views import Line, Panel
 from ...verify.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
 from ..axis import round_up
-from ..card import Legend
 from ..controls import Field, button, column, described, label, row
 from ..curve_plot import CurvePlot
 from ..document import Document
 from ..image_plot import ImagePlot
+from ..legend import Legend
 from .page import Page
 
 _INTRODUCTION = (
