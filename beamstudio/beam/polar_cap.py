@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, look_up
 
 # In pixels: where the window is at half, its width, where it has ended, and the interpolating kernel's width.
 _HALF, _WIDTH, _END, _KERNEL = 9.0, 1.5, 17.0, 1.25
@@ -27,8 +27,8 @@ def _cap(base: Any, index: Array, values: Array, pixel: float, sign: int) -> tup
 
     ranges = base.query_disc(np.array([0.0 if sign > 0 else np.pi, 0.0]), (_END + 4) * pixel)
     near = np.concatenate([np.arange(*span) for span in ranges])
-    at = np.minimum(np.searchsorted(index, near), len(index) - 1)
-    known = np.where(index[at] == near, values[at], 0)
+    at, seen = look_up(index, near)
+    known = np.where(seen, values[at], 0)
     smooth = RBFInterpolator(
         base.pix2vec(near), known, kernel="gaussian", epsilon=1 / (np.sqrt(2) * _KERNEL * pixel), smoothing=1e-10
     )

@@ -74,7 +74,9 @@ class CurvePlot(Card):
         log_x: bool = False,
         log_y: bool = False,
         y_span: tuple[float, float] | None = None,
+        scaled_to: float = math.inf,
     ) -> None:
+        """With no `y_span`, a linear axis holds the values up to x = `scaled_to`."""
         if self._logs != (log_x, log_y):
             self._logs = log_x, log_y
             self._drawn.clear()
@@ -94,7 +96,7 @@ class CurvePlot(Card):
             self._x_span = span
             self.box.setLimits(xMin=span[0], xMax=span[1], minXRange=(span[1] - span[0]) / 50)
             self.reset_zoom()
-        y_span = y_span or ((math.log10(self._floor), 0.0) if log_y else self._y_span())
+        y_span = y_span or ((math.log10(self._floor), 0.0) if log_y else self._y_span(scaled_to))
         if self._changed("y span", y_span):
             self.box.setYRange(*y_span, padding=0.04)
         self.show_legend()
@@ -102,7 +104,7 @@ class CurvePlot(Card):
     def reset_zoom(self) -> None:
         self.box.setXRange(*self._x_span, padding=0)
 
-    def _y_span(self, last: float = math.inf) -> tuple[float, float]:
+    def _y_span(self, last: float) -> tuple[float, float]:
         arrays = [line.y for line in self.panel.lines] + list(self.panel.band[1:] if self.panel.band else ())
         values = np.concatenate([np.zeros(1), *(y[: np.searchsorted(self.abscissa, last) + 1] for y in arrays)])
         low, high = -round_up(-np.fmin.reduce(values)), round_up(np.fmax.reduce(values))
@@ -169,7 +171,6 @@ class MultipolePlot(CurvePlot):
     ) -> None:
         super().__init__(document, topic, x_label, legend_lines=legend_lines, floor=floor)
         self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
-        self._scaled_to, self._is_ratio = math.inf, topic in ("ratio", "size error")
         self.shade.setPen(pg.mkPen(None))
         for item in (self.marker, self.shade):
             item.hide()
@@ -178,8 +179,15 @@ class MultipolePlot(CurvePlot):
         document.cursor_moved.connect(self._follow_cursor)
 
     def draw_curves(
-        self, panel: Panel, trusted: float | None, *, log_y: bool = False, y_span: tuple[float, float] | None = None
+        self,
+        panel: Panel,
+        trusted: float | None,
+        *,
+        log_y: bool = False,
+        y_span: tuple[float, float] | None = None,
+        ratio: bool = False,
     ) -> None:
+        """A `ratio` runs wild where the beams have no signal or cannot be trusted, and is not scaled to that."""
         frame = self.document.frame
         if frame is None:
             self._drawn.clear()
@@ -188,9 +196,10 @@ class MultipolePlot(CurvePlot):
             self.draw(np.zeros(0), panel, 1)
             return
         result = frame.evaluation.result
-        if self._is_ratio:
-            self._scaled_to = min(trusted or math.inf, result.ell[result.useful].max(initial=0))
-        self.draw(result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span)
+        last = min(trusted or math.inf, result.ell[result.useful].max(initial=0)) if ratio else math.inf
+        self.draw(
+            result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span, scaled_to=last
+        )
         if self._changed("shade", trusted, result.lmax):
             self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
             self._follow_cursor()
@@ -212,10 +221,6 @@ class MultipolePlot(CurvePlot):
         super()._paint(painter)
         self.set_axis("bottom", label)
         self.document.move_cursor(cursor)
-
-    def _y_span(self, last: float = math.inf) -> tuple[float, float]:
-        """Wild values where the beams have no signal, or cannot be trusted, must not flatten the rest."""
-        return super()._y_span(self._scaled_to)
 
     def _pointed(self, position: QPointF) -> None:
         if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):

@@ -40,8 +40,8 @@ class FileActions(QObject):
         return [str(path) for path in stored]
 
     def _remember(self, paths: Sequence[str]) -> None:
-        new = [str(Path(path).absolute()) for path in paths if is_file(path) and Path(path).exists()]
         # Recovered work is deleted as it opens, so its folder never becomes the one that dialogs start in.
+        new = [str(Path(path).absolute()) for path in paths if is_file(path) and Path(path).exists()]
         self._settings.setValue("recent", list(dict.fromkeys([*new, *self.recent()]))[:_MOST_RECENT])
 
     def _folder(self) -> Path:

@@ -11,7 +11,7 @@ from ..core import progress
 from ..core.errors import InputError, Question
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import is_study
-from ..formats.scans.options import ScanOptions
+from ..formats.scans.options import FOR_LOGS, ScanOptions
 from ..formats.windows.published import read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe
@@ -20,7 +20,6 @@ from .options import converted
 from .record import BeamInput, ScanInput, Study, is_file
 from .toml_file import read_study
 
-FOR_LOGS = ("column", "select", "convention", "orientation", "site")
 Answers = Mapping[str, Mapping[str, Any]]
 """For single files, what the user answered when asked: options, `parts` to read, or a log's `reading`."""
 

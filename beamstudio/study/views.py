@@ -19,7 +19,6 @@ from .record import Study
 
 LEVELS = (0.9, 0.5, 0.1, 0.01)
 MOST_CURVES = 8
-_BOUNDS = ("b2_sm", "b2_ms")
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 DETECTOR_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#B8A600", "#8C8C8C")
 
@@ -126,7 +125,8 @@ def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
         ]
         band = None
         if len(compared) == 1 and compared[0].holds == "beam":
-            low, high = (_percent_over(result.columns[edge], _theirs(result, compared[0]), result) for edge in _BOUNDS)
+            theirs = _theirs(result, compared[0])
+            low, high = (_percent_over(result.columns[edge], theirs, result) for edge in ("b2_sm", "b2_ms"))
             band = "our bounds", low, high
         return Panel("Ours over the reference − 1 (%)", lines, band)
     columns, middle = result.columns, result.columns["b2_mid"]

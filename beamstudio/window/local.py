@@ -7,7 +7,7 @@ import numpy as np
 
 from ..beam import ring
 from ..core import progress
-from ..core.arrays import Array
+from ..core.arrays import Array, look_up
 from ..scan.cells import Cells
 from ..scan.grids import grid_for
 from ..scan.summary import ScanSummary
@@ -48,8 +48,8 @@ def neighbour_products(summary: ScanSummary, groups: Sequence[str]) -> Neighbour
     if not len(index):
         return Neighbours(products, 0.0)
     beside = np.array(grid_for(summary.recipe.cell, summary.frame).neighbours(index))
-    at = np.minimum(np.searchsorted(index, beside), len(index) - 1)
-    found = (index[at] == beside) & (beside != index)
+    at, found = look_up(index, beside)
+    found &= beside != index
     first, second = np.nonzero(found)[1], at[found]
     adjacent = csc_array((np.ones(len(first)), (first, second)), shape=(len(index), len(index)))
     has_neighbour = np.zeros(len(index), bool)

@@ -11,7 +11,7 @@ from ...beam.model import as_power
 from ...beam.polar_cap import quadrature
 from ...beam.sphere import Points, offsets_of
 from ...core import limits
-from ...core.arrays import Array
+from ...core.arrays import Array, look_up
 from ...core.errors import InputError
 from ...scan.grids import tangent_offsets
 from ..tables.table import Table, find, read_whole
@@ -42,9 +42,7 @@ def _filled(base: Any, index: Array, values: Array) -> tuple[Array, Array, int]:
         holes = np.setdiff1d(base.neighbors(index[np.abs(values) > 1e-5 * values.max()]), np.append(index, -1))
         if not holes.size:
             break
-        around = base.neighbors(holes)
-        at = np.minimum(np.searchsorted(index, around), len(index) - 1)
-        seen = index[at] == around
+        at, seen = look_up(index, base.neighbors(holes))
         enclosed = seen.sum(axis=1) >= 6
         means = (values[at] * seen).sum(axis=1)[enclosed] / seen.sum(axis=1)[enclosed]
         where = np.searchsorted(index, holes[enclosed])
@@ -76,16 +74,12 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     fwhm = 2 * np.sqrt(np.count_nonzero(values > values.max() / 2) * area / np.pi)
     theta0, phi0 = base.pix2ang(index[[values.argmax()]])[0]
     matters = np.abs(values) > 1e-13 * values.max()
-    index, values = index[matters], values[matters]
-
-    def offsets(vectors: Array) -> tuple[Array, Array]:
-        if theta0 < fwhm:
-            return offsets_of(vectors)
+    vectors, areas, samples = quadrature(base, index[matters], values[matters])
+    if theta0 < fwhm:
+        x, y = offsets_of(vectors)
+    else:
         theta, phi = ducc0.healpix.vec2ang(vectors).T
-        return tangent_offsets(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
-
-    vectors, areas, samples = quadrature(base, index, values)
-    x, y = offsets(vectors)
+        x, y = tangent_offsets(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
     points = Points(x, y, areas, samples, np.pi / np.sqrt(area))
     notes = [f"{filled:,} blank pixels were interpolated."] if filled else []
     if fwhm < 3 * np.sqrt(area):

@@ -9,6 +9,8 @@ from ...core.errors import InputError, one_of
 from ...scan.orientation import CONVENTIONS
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
+FOR_LOGS = {"column": "columns"} | {name: name for name in ("select", "convention", "orientation", "site")}
+"""The options that only a log can use, and their fields."""
 ORIENTATIONS = ("auto", "column", "parallactic", "motion", "fixed")
 
 

@@ -13,7 +13,7 @@ from ..tables.recognise import open_tables
 from ..tables.table import Table
 from . import roles, summary_file, toast_schedule
 from .log import open_log
-from .options import ScanOptions
+from .options import FOR_LOGS, ScanOptions
 
 
 def promise(table: Table, options: ScanOptions) -> int:
@@ -46,14 +46,7 @@ def log_table(path: Path, options: ScanOptions) -> Table:
 
 def _unheeded(options: ScanOptions, what: str) -> tuple[str, ...]:
     """A summary or a schedule has no columns to choose from."""
-    flags = {
-        "columns": "column",
-        "select": "select",
-        "convention": "convention",
-        "orientation": "orientation",
-        "site": "site",
-    }
-    given = [f"--{flag}" for field, flag in flags.items() if getattr(options, field) != getattr(ScanOptions, field)]
+    given = [f"--{name}" for name, field in FOR_LOGS.items() if getattr(options, field) != getattr(ScanOptions, field)]
     return (f"{listing(given)} cannot change {what}, and had no effect on it.",) if given else ()
 
 

@@ -52,10 +52,10 @@ class WindowPage(Page):
         result, trusted = frame.evaluation.result, frame.evaluation.result.trusted
         compared = (*frame.references, *([document.pinned] if document.pinned else []))
         self.power.draw_curves(views.power_panel(result, compared), trusted, log_y=document.log_power)
-        self.ratio.draw_curves(views.ratio_panel(result, compared), trusted)
+        self.ratio.draw_curves(views.ratio_panel(result, compared), trusted, ratio=True)
         self.asymmetry.draw_curves(views.asymmetry_panel(document.run, frame.evaluation, self.selected()), trusted)
         self.pixel.draw_curves(views.pixel_panel(result, compared), None, y_span=(0, 1))
-        self.size_error.draw_curves(views.size_panel(result), trusted)
+        self.size_error.draw_curves(views.size_panel(result), trusted, ratio=True)
         self._draw_beam(frame)
 
     def _draw_beam(self, frame: Frame) -> None:
