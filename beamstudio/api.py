@@ -15,14 +15,15 @@ from .beam.image import Image
 from .core import units
 from .core.arrays import Array
 from .core.errors import InputError, about
+from .evaluation.evaluate import Evaluation, evaluate
 from .formats.beams.part import BeamOptions
 from .formats.scans.options import FOR_LOGS, ScanOptions
 from .formats.windows.text import astropy_table
-from .study import export, inputs, options
+from .present import export
+from .present.advice import advice
+from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
-from .study.evaluate import Evaluation, evaluate
 from .study.record import BeamInput, ScanInput, Study
-from .window.advice import advice
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,7 @@ root = Path(SPECPATH).parent
 analysis = Analysis(
     ["launcher.py"],
     pathex=[str(root)],
-    datas=[(str(root / "beamstudio/resources"), "beamstudio/resources"), *collect_data_files("pyqtgraph", subdir="colors")],
+    datas=[(str(root / "resources"), "beamstudio/resources"), *collect_data_files("pyqtgraph", subdir="colors")],
     hiddenimports=[*collect_submodules("beamstudio"), "h5py", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg"],
     hooksconfig={"matplotlib": {"backends": ["Agg", "pdf", "svg"]}},
     excludes=["dask", "distributed", "healpy", "IPython", "mypy", "numba", "pandas", "pixell", "pytest", "tkinter"],

@@ -8,7 +8,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-BUILD, RESOURCES, BUNDLE = ROOT / "build", ROOT / "beamstudio/resources", ROOT / "dist/beamstudio"
+BUILD, RESOURCES, BUNDLE = ROOT / "build", ROOT / "resources", ROOT / "dist/beamstudio"
 
 ICONS = """
 import sys

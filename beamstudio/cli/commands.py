@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..study import export as exporting
+from ..evaluation.cache import Run
+from ..evaluation.evaluate import evaluate
+from ..evaluation.reduction import reduce_logs
+from ..present import export as exporting
+from ..present.advice import advice, band_errors, verdict
+from ..present.describe import describe
 from ..study.build import build_study, split_studies
-from ..study.cache import Run
-from ..study.describe import describe
-from ..study.evaluate import evaluate
 from ..study.example import write_example
 from ..study.record import is_file
-from ..study.reduction import reduce_logs
 from ..study.toml_file import read_study, write_study
-from ..window.advice import advice, band_errors, verdict
 
 Output = tuple[Sequence[str], Sequence[str]]
 
@@ -87,7 +87,7 @@ def reduce(arguments: Namespace) -> Output:
 
 
 def verify(arguments: Namespace) -> Output:
-    from ..study import verification
+    from ..evaluation import verification
 
     output, values = Path(arguments.output), vars(arguments)
     verification.check_form(output)

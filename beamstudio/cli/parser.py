@@ -8,8 +8,8 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..core.errors import InputError
+from ..present.export import FORMS
 from ..study import options
-from ..study.export import FORMS
 
 COMMANDS = {
     "export": ("FILE... -o OUT", "write the window function"),

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, units, limits, progress and interpolation."""
+"""What every layer shares: errors, notes, settings, units, frames, limits and progress."""

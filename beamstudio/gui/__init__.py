@@ -1,1 +1,1 @@
-"""The window. Widgets draw and forward; physics and settings live below."""
+"""The app. Widgets draw and forward; physics and settings live below."""

@@ -12,7 +12,7 @@ from PySide6.QtCore import QLibraryInfo, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from ..study.opening import Request
-from .main_window import MainWindow
+from .shell.shell import Shell
 
 
 def _plugin_failure() -> str:
@@ -45,7 +45,7 @@ def _application(explain: Callable[[str], str]) -> Any:
 
 def run(request: Request, explain: Callable[[str], str]) -> int:
     application = _application(explain)
-    window = MainWindow()
+    window = Shell()
     previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: window.report_fault(error)
     window.start(request)
     (window.showMaximized if window.opens_maximised else window.show)()

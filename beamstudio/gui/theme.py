@@ -3,12 +3,13 @@
 import html
 import re
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QGuiApplication, QIcon, QPalette
 from PySide6.QtWidgets import QApplication, QWidget
+
+from ..core.resources import resource
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def current() -> Theme:
 
 
 def icon() -> QIcon:
-    return QIcon(str(files("beamstudio").joinpath("resources/icon.svg")))
+    return QIcon(str(resource("icon.svg")))
 
 
 def rich(text: str) -> str:

@@ -1,1 +1,1 @@
-"""A Study, which holds inputs and settings, and its cached evaluation."""
+"""The frozen record of inputs and settings: its options, its TOML, and building one from files."""

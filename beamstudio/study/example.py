@@ -3,7 +3,6 @@
 import tomllib
 from dataclasses import replace
 from functools import lru_cache
-from importlib.resources import files as resources
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..beam.image import Image, square_grid
 from ..beam.model import Beam
 from ..core.arrays import Array
 from ..core.errors import InputError, about
+from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
 from ..formats import files
 from ..formats.scans.log import Log, open_log
@@ -26,7 +26,7 @@ _SCAN = "example:scan"
 
 @lru_cache(maxsize=1)
 def _recipe() -> dict[str, Any]:
-    return tomllib.loads(resources("beamstudio").joinpath("resources/example.toml").read_text("utf-8"))
+    return tomllib.loads(resource("example.toml").read_text("utf-8"))
 
 
 def example_study() -> Study:

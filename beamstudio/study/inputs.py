@@ -10,6 +10,7 @@ from typing import Any
 from ..beam.model import Beam, is_model, model_beam
 from ..core import limits, progress
 from ..core.errors import InputError, Question, about, listing
+from ..formalism.result import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.beams.recognise import read_beams
@@ -18,7 +19,6 @@ from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import open_scan
 from ..scan.samples import Source
 from ..scan.summary import ScanSummary
-from ..window.result import COLUMNS, EXTRA_COLUMNS
 from . import example
 from .record import BeamInput, ScanInput, Study, is_file
 

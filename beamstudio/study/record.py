@@ -10,11 +10,11 @@ from ..beam.corrections import Corrections
 from ..beam.model import Beam, is_model
 from ..core import limits, units
 from ..core.errors import InputError, one_of
+from ..formalism.noise import ColouredNoise
+from ..formalism.result import METHODS
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..scan.pixel import parse_pixel
-from ..window.noise import ColouredNoise
-from ..window.result import METHODS
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
 UNIFORM = "uniform"

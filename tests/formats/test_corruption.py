@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from beamstudio.core.errors import InputError
 from beamstudio.formats.spectrum import read_spectrum
-from beamstudio.study.describe import describe
+from beamstudio.present.describe import describe
 from tests.formats import test_logs
 from tests.support import ellipse, grid, write_log
 

@@ -4,7 +4,7 @@ import pytest
 from PySide6.QtCore import QSettings, QStandardPaths
 from PySide6.QtWidgets import QDialog
 
-from beamstudio.gui.main_window import MainWindow
+from beamstudio.gui.shell.shell import Shell
 from beamstudio.study.opening import Request
 from tests.gui.driver import Driver
 
@@ -18,7 +18,7 @@ def start(qtbot, tmp_path, monkeypatch):
     windows = []
 
     def opened(*paths, **values):
-        windows.append(window := MainWindow())
+        windows.append(window := Shell())
         window.resize(1366, 740)
         window.start(Request(tuple(map(str, paths)), values))
         with qtbot.waitActive(window):

@@ -7,7 +7,7 @@ from PySide6.QtGui import QKeySequence
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QComboBox, QLineEdit, QPushButton, QSlider
 
-from beamstudio.gui.main_window import PAGES
+from beamstudio.gui.shell.shell import PAGES
 from tests.gui.driver import LEFT
 from tests.support import round_power
 

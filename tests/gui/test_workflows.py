@@ -13,8 +13,9 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from beamstudio.core import progress
-from beamstudio.gui import document, theme
-from beamstudio.gui.main_window import MainWindow
+from beamstudio.gui import theme
+from beamstudio.gui.shell.shell import Shell
+from beamstudio.gui.state import document
 from tests.support import ellipse, grid, round_power, sky_header, write_beam, write_log
 
 IMAGE = ellipse(*grid(96, 1), 10, 10)
@@ -232,7 +233,7 @@ def test_the_program_reuses_a_running_application(start, cli, tmp_path):
 
     def look():
         for window in QApplication.topLevelWidgets():
-            if isinstance(window, MainWindow) and window.isVisible() and window.document.is_current:
+            if isinstance(window, Shell) and window.isVisible() and window.document.is_current:
                 seen.append(window.document.study.pixel)
                 window.close()
                 QApplication.exit(0)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from beamstudio.core import progress
+from beamstudio.evaluation.reduction import reduce_logs
 from beamstudio.formats.scans.summary_file import read_summary
 from beamstudio.formats.tables import fits as fits_tables
 from beamstudio.scan import cells
-from beamstudio.study.reduction import reduce_logs
 from tests.support import warned, window, write_log
 
 PAPER = "gauss:20x5arcmin"

@@ -9,12 +9,12 @@ import healpy as hp
 import numpy as np
 import pytest
 
+from beamstudio.evaluation import detectors, scanning
+from beamstudio.evaluation.cache import Run
+from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
-from beamstudio.study import detectors, scanning
 from beamstudio.study.build import build_study
-from beamstudio.study.cache import Run
 from beamstudio.study.command import as_command
-from beamstudio.study.evaluate import evaluate
 from beamstudio.study.example import example_study
 from beamstudio.study.toml_file import read_study
 from tests.support import warned, window

@@ -6,12 +6,12 @@ import pytest
 from astropy.table import Table
 
 import beamstudio as bs
+from beamstudio.evaluation.cache import Run
+from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.verification import Settings, prepare, verify_study
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.study.build import build_study
-from beamstudio.study.cache import Run
-from beamstudio.study.evaluate import evaluate
 from beamstudio.study.record import Study
-from beamstudio.study.verification import Settings, prepare, verify_study
 from beamstudio.verify.exact import average_pixel_beam
 from beamstudio.verify.mapmaker import MapMaker, noise_shape
 from beamstudio.verify.patch import Patch

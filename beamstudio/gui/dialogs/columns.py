@@ -20,7 +20,7 @@ from ...formats.scans.options import ROLES, ScanOptions
 from ...formats.scans.roles import ANGLES
 from ...study.opening import LogPreview
 from .. import theme
-from ..controls import Choice, described, label, option_tip
+from ..controls.widgets import Choice, described, label, option_tip
 from .messages import Dialog
 
 _UNITS = ("deg", "rad", "arcmin", "arcsec", "hourangle")

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
+from ...present.export import FORMS
 from ...scan.pixel import parse_pixel
-from ...study.export import FORMS
 from .. import theme
-from ..controls import Choice, SettingField, column, described, label
-from ..document import Document
+from ..controls.widgets import Choice, SettingField, column, described, label
+from ..state.document import Document
 from .messages import Dialog
 
 _HOLDS = {

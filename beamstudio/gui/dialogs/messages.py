@@ -20,7 +20,7 @@ from ..._version import __version__
 from ...core.errors import InputError, Question
 from ...core.units import angle_pair
 from .. import theme
-from ..controls import column, described, label
+from ..controls.widgets import column, described, label
 from ..help import in_window_terms
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QDoubleSpinBox, QFormLayout, QWidget
 
 from ...beam.model import model_text
-from ..controls import Choice, described, label, row
+from ..controls.widgets import Choice, described, label, row
 from .messages import Dialog
 
 

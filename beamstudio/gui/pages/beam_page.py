@@ -10,17 +10,17 @@ from ...beam.measured import MeasuredBeam
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...study import inspection
-from ...study.evaluate import Evaluation
-from ...study.inspection import BeamViews
-from ...study.views import DETECTOR_COLOURS, LEVELS, Line, Panel, detector_colour
-from ..axis import round_up
-from ..controls import Choice, Field, column, described, label, row
-from ..curve_plot import CurvePlot, MultipolePlot, link_multipoles
-from ..document import Document
-from ..image_plot import ImagePlot
-from .corrections_panel import CorrectionsPanel
-from .handles import Handles
+from ...evaluation.evaluate import Evaluation
+from ...present import inspection
+from ...present.inspection import BeamViews
+from ...present.views import DETECTOR_COLOURS, LEVELS, Line, Panel, detector_colour
+from ..controls.corrections_panel import CorrectionsPanel
+from ..controls.widgets import Choice, Field, column, described, label, row
+from ..plots.axis import round_up
+from ..plots.curve_plot import CurvePlot, MultipolePlot, link_multipoles
+from ..plots.handles import Handles
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document
 from .page import Page
 
 _ORDERS = 6

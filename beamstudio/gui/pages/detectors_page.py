@@ -11,11 +11,11 @@ from PySide6.QtWidgets import QGraphicsRectItem
 from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.units import show_angle
-from ...study import inspection
-from ..controls import button, column, row
-from ..detector_model import KEYS, TITLES, DetectorModel, DetectorTable
-from ..document import Document
-from ..image_plot import ImagePlot
+from ...present import inspection
+from ..controls.detector_table import KEYS, TITLES, DetectorModel, DetectorTable
+from ..controls.widgets import button, column, row
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document
 from .page import Page
 
 _MOST_LABELS = 40

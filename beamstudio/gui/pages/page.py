@@ -3,7 +3,7 @@
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
-from ..document import Document
+from ..state.document import Document
 
 
 class Page(QWidget):

@@ -9,18 +9,18 @@ from PySide6.QtWidgets import QFormLayout, QListWidget, QWidget
 
 from ...beam.image import Image
 from ...core.units import DEGREE, display_unit, show_angle
+from ...evaluation.evaluate import Plan
+from ...present import inspection
+from ...present.inspection import ScanViews
+from ...present.views import MOST_CURVES, Line, Panel, detector_colour
 from ...scan.coverage import Coverage
 from ...scan.moments import ROSE_BINS
-from ...study import inspection
-from ...study.evaluate import Plan
-from ...study.inspection import ScanViews
 from ...study.record import is_file
-from ...study.views import MOST_CURVES, Line, Panel, detector_colour
-from ..axis import round_up
-from ..controls import SettingField, button, column, described, label, row
-from ..curve_plot import CurvePlot
-from ..document import Document
-from ..image_plot import ImagePlot
+from ..controls.widgets import SettingField, button, column, described, label, row
+from ..plots.axis import round_up
+from ..plots.curve_plot import CurvePlot
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document
 from .page import Page
 
 _FIELDS = {

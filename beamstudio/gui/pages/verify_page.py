@@ -10,19 +10,19 @@ from PySide6.QtWidgets import QCheckBox, QFileDialog, QSpinBox
 from ...beam.image import Image
 from ...core.errors import InputError
 from ...core.units import display_unit
-from ...study import verification
-from ...study.cache import Run
-from ...study.export import check_output
-from ...study.verification import Settings, Verified
-from ...study.views import Line, Panel
+from ...evaluation import verification
+from ...evaluation.cache import Run
+from ...evaluation.verification import Settings, Verified
+from ...present.export import check_output
+from ...present.views import Line, Panel
 from ...verify.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
-from ..axis import round_up
-from ..controls import Field, button, column, described, label, row
-from ..curve_plot import CurvePlot
-from ..document import Document
-from ..image_plot import ImagePlot
-from ..legend import Legend
+from ..controls.legend import Legend
+from ..controls.widgets import Field, button, column, described, label, row
+from ..plots.axis import round_up
+from ..plots.curve_plot import CurvePlot
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document
 from .page import Page
 
 _INTRODUCTION = (

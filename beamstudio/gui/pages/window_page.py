@@ -4,11 +4,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.units import display_unit
-from ...study import views
-from ..controls import Choice, column, row
-from ..curve_plot import MultipolePlot, link_multipoles
-from ..document import Document, Frame
-from ..image_plot import ImagePlot
+from ...present import views
+from ..controls.widgets import Choice, column, row
+from ..plots.curve_plot import MultipolePlot, link_multipoles
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document, Frame
 from .page import Page
 
 

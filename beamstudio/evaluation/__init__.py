@@ -1,0 +1,1 @@
+"""The stages from a Study to its curves, and their cache."""

@@ -1,0 +1,79 @@
+"""`beamstudio reduce`: logs to a summary file, here or on a cluster."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..core import limits, progress
+from ..core.errors import InputError, about, one_of
+from ..formalism.result import METHODS
+from ..formats.scans.summary_file import write_summary
+from ..present.export import check_output
+from ..scan.pixel import parse_pixel
+from ..scan.reduce import reduce_scans, shared_recipe
+from ..scan.samples import Source
+from ..scan.schedule import SCHEDULE_CELL
+from ..scan.summary import Recipe, ScanSummary
+from ..study import inputs, options
+from ..study.build import log_options
+from .scanning import JOINT_ORDERS
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
+
+
+def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: Mapping[str, Any]) -> Recipe:
+    pixel, cell = (parse_pixel(values.get(name) or "none") for name in ("pixel", "cell"))
+    if ready := shared_recipe(scans, logs):
+        if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
+            raise InputError(
+                f"a summary among the inputs was made for {ready.describe()}. Use the same "
+                "pixel, or reduce its logs again."
+            )
+        return ready
+    one_of("method", values.get("method") or "auto", tuple(METHODS))
+    orders = options.whole(values.get("mmax") or 32, "mmax") + 1
+    if not 2 < orders <= limits.CELL_ORDERS:
+        raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to {limits.CELL_ORDERS - 1}.")
+    if any(getattr(scan, "is_schedule", False) for scan in scans):
+        return Recipe(cell or SCHEDULE_CELL, orders, pixel)
+    offset_orders = min(orders, JOINT_ORDERS) if values.get("method") == "joint" else 1
+    return Recipe(cell or pixel, orders, pixel, offset_orders if pixel else 0)
+
+
+def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Recipe) -> ScanSummary:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
+    with about(address):
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers there ({error}). Start one with `dask scheduler`.") from None
+        with client:
+            try:
+                progress.report("Waiting for a worker", 0)
+                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+                # Workers that join later find enough tasks waiting.
+                threads = max(sum(client.nthreads().values()), 16)
+                return reduce_scans(scans, recipe, partial(client.submit, pure=False), threads)
+            except (TimeoutError, KilledWorker) as error:
+                raise InputError(
+                    f"the cluster has no working workers ({error}). Start some with `dask worker`."
+                ) from None
+
+
+def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[str]]:
+    check_output(output, logs)
+    reading = log_options(values)
+    entries = [inputs.scan_input(log, reading) for log in logs]
+    scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the logs", entries)]
+    recipe = _recipe(scans, logs, values)
+    address = values.get("scheduler")
+    summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
+    write_summary(output, summary, list(logs))
+    notes = list(summary.notes)
+    if summary.frame and not recipe.cell:
+        notes.append("with no --pixel or --cell, this summary cannot give the local window.")
+    return summary, notes

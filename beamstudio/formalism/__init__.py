@@ -1,0 +1,1 @@
+"""The paper and its extensions, as functions of arrays."""

@@ -1,0 +1,1 @@
+"""Fields, sliders, tables and the panels made of them."""

@@ -1,0 +1,123 @@
+"""A control for every correction, and the figures of the selected beam."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QScrollArea, QWidget
+
+from ...beam.corrections import BASELINES, CENTRES, SWEEPS, Corrections
+from ...beam.measured import MeasuredBeam
+from ...core.units import DEGREE, show_angle
+from ...study.record import Study
+from ..state.document import Document
+from .widgets import OPTION, Choice, Field, SettingField, button, column, described, label, option_tip
+
+_TITLES = {
+    "centre": "Centre",
+    "baseline": "Baseline",
+    "baseline_ring": "Baseline ring",
+    "taper": "Taper",
+    "disc": "Source's disc",
+    "jitter": "Jitter",
+    "time_constant": "Time constant",
+    "sweep": "Sweep",
+    "sweep_angle": "Sweep angle",
+    "remove_map_pixel": "Remove the map's pixel",
+    "subtract_noise": "Subtract the noise floor",
+}
+_CHOICES = {"centre": CENTRES, "baseline": BASELINES, "sweep": SWEEPS}
+
+
+def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
+    fit = measured.fit
+    return [
+        ("FWHM", f"{show_angle(fit.major, 4)} × {show_angle(fit.minor, 4)}"),
+        ("Axis ratio", f"{fit.axis_ratio:.4f} at {fit.angle / DEGREE:.1f}°"),
+        (
+            "Centre",
+            ", ".join(show_angle(c if abs(c) > 1e-6 * fit.minor else 0.0) for c in measured.centre).replace("-", "−"),
+        ),
+        ("Solid angle", f"{measured.solid_angle:.5g} sr"),
+        (
+            "Noise",
+            f"{10 * math.log10(measured.noise):.1f} dB".replace("-", "−") if measured.noise > 1e-9 else "none seen",
+        ),
+    ]
+
+
+class CorrectionsPanel(QScrollArea):
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self._document, self.figures = document, label("")
+        self.figures.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.controls: dict[str, Any] = {}
+        form = QFormLayout()
+        form.setSpacing(4)
+        for name, title in _TITLES.items():
+            control = self.controls[name] = self._control(name, title)
+            form.addRow(*([control] if isinstance(control, QCheckBox) else [title, control]))
+            if name == "time_constant":
+                form.addRow("Scan speed", SettingField(document, "scan_speed", "Scan speed", "e.g. 1deg/s"))
+        self.to_all = button("Apply to all detectors", "Give every detector these corrections", self._apply_to_all)
+        content = QWidget()
+        content.setLayout(
+            column(label("Fit", "heading"), self.figures, label("Corrections", "heading"), form, self.to_all, None)
+        )
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant e.g. 30,40arcmin") + 48)
+        document.study_changed.connect(self._follow)
+        document.view_changed.connect(self._follow)
+        self._follow()
+
+    def _control(self, name: str, title: str) -> Any:
+        act, tip = partial(self.correct, name), option_tip(name)
+        if name in _CHOICES:
+            return Choice(title, tip, {choice: choice for choice in _CHOICES[name]}, act)
+        if OPTION[name].metavar:
+            return Field(self._document, title, tip, act, f"e.g. {OPTION[name].metavar}")
+        box = described(QCheckBox(title), title, tip)
+        box.clicked.connect(lambda: act(box.isChecked()))
+        return box
+
+    def correct(self, name: str, value: Any) -> None:
+        at, changes = self._document.selected, {name: getattr(Corrections, name) if value is None else value}
+
+        def make(study: Study) -> Study:
+            corrections = study.beams[at].corrections
+            if name == "baseline_ring" and value and corrections.baseline == "none":
+                changes["baseline"] = "constant"
+            return study.with_beam(at, corrections=replace(corrections, **changes))
+
+        self._document.change(_TITLES[name], make)
+
+    def _apply_to_all(self) -> None:
+        beams = self._document.study.beams
+        own = beams[self._document.selected].corrections
+        # A centre given as a point belongs to one map.
+        shared = (replace(own, centre=beam.corrections.centre) if own.centre not in CENTRES else own for beam in beams)
+        self._document.edit(
+            "Apply to all", beams=tuple(replace(b, corrections=c) for b, c in zip(beams, shared, strict=True))
+        )
+
+    def show_figures(self, measured: MeasuredBeam | None) -> None:
+        rows = _figures(measured) if measured else []
+        self.figures.setText(
+            "<table>"
+            + "".join(f"<tr><td>{name}&nbsp;&nbsp;</td><td>{text}</td></tr>" for name, text in rows)
+            + "</table>"
+        )
+
+    def _follow(self) -> None:
+        beams = self._document.study.beams
+        self.setEnabled(bool(beams))
+        self.to_all.setEnabled(len(beams) > 1)
+        corrections = beams[self._document.selected].corrections if beams else Corrections()
+        self.controls["centre"].offer({centre: centre for centre in (*CENTRES, corrections.centre)})
+        for name, control in self.controls.items():
+            (control.setChecked if isinstance(control, QCheckBox) else control.show_value)(getattr(corrections, name))

@@ -1,0 +1,137 @@
+"""The sidebar's sliders and choices: pixel, size error, tolerance, ℓ_max and method."""
+
+import math
+from dataclasses import replace
+
+from PySide6.QtWidgets import QWidget
+
+from ...core import limits, units
+from ...evaluation.detectors import default_lmax
+from ...formalism.result import METHODS
+from ...scan.pixel import Pixel, parse_pixel
+from ...study import options
+from ..state.document import Document
+from .widgets import Choice, SliderField, column, label, option_tip, row
+
+_KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
+_NSIDES = {str(2**order) for order in range(4, limits.NSIDE.bit_length())}
+_SOURCES = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² left out"}
+
+
+def _percent(text: str | None, what: str, default: float) -> float:
+    """These fields show percentages, so a bare number is one too."""
+    return default if text is None else units.fraction(text.rstrip("% ") + "%", what)
+
+
+class SettingsPanel(QWidget):
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self._document, edit = document, document.edit
+        self._fwhm, self._natural_lmax = 10 * units.ARCMIN, 2000
+        self.kind = Choice("Pixel kind", option_tip("pixel"), _KINDS, self._set_kind)
+        self.source = Choice(
+            "Pixel window", option_tip("pixel_window"), _SOURCES, lambda value: edit("Pixel window", pixel_window=value)
+        )
+        self.pixel = SliderField(
+            document,
+            "Pixel size",
+            "Pixel size",
+            option_tip("pixel") + ". A green bar marks the sizes that suit your coloured noise.",
+            self._slide_pixel,
+            self._type_pixel,
+            "none",
+        )
+        self.epsilon = SliderField(
+            document,
+            "Beam size error",
+            "Beam size error ε",
+            "How far the beam's size may be off, in percent. On the command line: --epsilon",
+            lambda value: edit("Beam size error", epsilon=round(value, 4)),
+            lambda text: edit("Beam size error", epsilon=_percent(text, "ε", 0.0)),
+        )
+        self.tolerance = SliderField(
+            document,
+            "Tolerance",
+            "Tolerance",
+            option_tip("tolerance"),
+            lambda value: edit("Tolerance", tolerance=float(f"{value:.2g}")),
+            lambda text: edit("Tolerance", tolerance=_percent(text, "tolerance", 0.01)),
+        )
+        self.lmax = SliderField(
+            document,
+            "Highest multipole",
+            "ℓ max",
+            option_tip("lmax") + ". Clear the field for that default.",
+            lambda value: edit("ℓ max", lmax=int(float(f"{value:.2g}"))),
+            lambda text: edit("ℓ max", lmax=options.whole(text, "ℓ max") if text else None),
+        )
+        methods = {name: f"{name}: {text.removeprefix('the ')}" for name, text in METHODS.items()} | {
+            "auto": "auto: the best available"
+        }
+        self.method = Choice("Method", option_tip("method"), methods, lambda value: edit("Method", method=value))
+        sliders = self.pixel, row((self.kind, 1), (self.source, 1)), self.epsilon, self.tolerance, self.lmax
+        self.setLayout(column(*sliders, row(label("Method"), (self.method, 1)), spacing=5))
+        document.study_changed.connect(self._follow)
+        document.frame_changed.connect(self._follow_beams)
+        self._detectors: object = None
+        self._follow()
+
+    def _pixel(self) -> Pixel | None:
+        return parse_pixel(self._document.study.pixel)
+
+    def _set_pixel(self, kind: str, size: float) -> None:
+        current = self._pixel()
+        if kind == "healpix":
+            pixel = Pixel.healpix(min(2 ** max(round(math.log2(Pixel.healpix(1).size / size)), 0), limits.NSIDE))
+        else:
+            pixel = Pixel(kind, units.angle(units.write_angle(size, 3), "pixel"))
+        _, at, declination = self._document.study.pixel.partition("@")
+        text = str(pixel) + (at + declination if current and kind == current.kind else "")
+        self._document.change("Pixel size", lambda study: replace(study, pixel="none" if kind == "none" else text))
+
+    def _set_kind(self, kind: str) -> None:
+        pixel = self._pixel()
+        self._set_pixel(kind, pixel.size if pixel else float(f"{self._fwhm / 3:.2g}"))
+
+    def _type_pixel(self, text: str | None) -> None:
+        """A bare nside, or a bare size while CAR is chosen, keeps the kind of pixel. A 5 is a size with no unit."""
+        kind = self.kind.value
+        if text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
+            text = f"{kind}:{text}"
+        self._document.edit("Pixel size", pixel=text or "none")
+
+    def _slide_pixel(self, size: float) -> None:
+        pixel = self._pixel()
+        self._set_pixel(pixel.kind if pixel else "square", size)
+
+    def _follow_beams(self) -> None:
+        frame = self._document.frame
+        if frame is None:
+            self._detectors = None
+            self.lmax.field.setPlaceholderText("auto")
+        elif frame.evaluation.plan.detectors is not self._detectors:
+            self._detectors = found = frame.evaluation.plan.detectors
+            self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
+            self._natural_lmax = default_lmax([response.measured for response in found.responses])
+            self.lmax.field.setPlaceholderText(f"auto: {found.lmax}")
+            self._follow()
+
+    def _follow(self) -> None:
+        study, pixel, natural = self._document.study, self._pixel(), self._natural_lmax
+        self.kind.show_value(pixel.kind if pixel else "none")
+        self.source.show_value(study.pixel_window)
+        self.source.setEnabled(pixel is not None or study.pixel_window == "hits")
+        self.method.show_value(study.method)
+        span = self._fwhm / 20, min(2.5 * self._fwhm, 0.5)
+        self.pixel.show_value(pixel.size if pixel else 0, study.pixel if pixel else "", span)
+        self.epsilon.show_value(study.epsilon, f"{100 * study.epsilon:.6g}%", (0, 0.2))
+        self.tolerance.show_value(study.tolerance, f"{100 * study.tolerance:.6g}%", (1e-4, 0.2))
+        self.lmax.show_value(
+            study.lmax or natural, str(study.lmax or ""), (max(natural / 8, 10), min(3 * natural + 10, limits.LMAX))
+        )
+        noise, marks = study.coloured_noise(), None
+        if noise:
+            marks = tuple(map(self.pixel.share, (noise.pixel_range[0], noise.suggested_pixel, noise.pixel_range[1])))
+        if marks != self.pixel.slider.marks:
+            self.pixel.slider.marks = marks
+            self.pixel.slider.update()

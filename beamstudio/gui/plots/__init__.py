@@ -1,0 +1,1 @@
+"""Cards that draw curves and images."""

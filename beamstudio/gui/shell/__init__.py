@@ -1,0 +1,1 @@
+"""What surrounds the pages: menus, sidebar, footer, and opening and saving files."""

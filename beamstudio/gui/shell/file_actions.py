@@ -1,0 +1,160 @@
+"""New, Open, Save, Export and the rest of the File menu."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, QSettings, Signal
+from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
+
+from ...evaluation.cache import Run
+from ...present.export import export_study
+from ...study.command import as_command
+from ...study.example import example_study
+from ...study.opening import Request
+from ...study.record import Study, is_file
+from ...study.toml_file import write_study
+from ..dialogs import messages
+from ..dialogs.export import ExportDialog
+from ..dialogs.model import ModelDialog
+from ..state.document import Document
+from .opening import Opener
+
+_MOST_RECENT = 10
+
+
+class FileActions(QObject):
+    said = Signal(str)
+
+    def __init__(self, window: QWidget, document: Document, settings: QSettings) -> None:
+        super().__init__(window)
+        self._window, self._document, self._settings = window, document, settings
+        self.opener = Opener(window, document)
+        self.opener.opened.connect(self._remember)
+        self._exports, self._output = 0, ["-o", "window.fits"]
+
+    def recent(self) -> list[str]:
+        stored: Any = self._settings.value("recent", [], list)
+        return [str(path) for path in stored]
+
+    def _remember(self, paths: Sequence[str]) -> None:
+        # Recovered work is deleted as it opens, so its folder never becomes the one that dialogs start in.
+        new = [str(Path(path).absolute()) for path in paths if is_file(path) and Path(path).exists()]
+        self._settings.setValue("recent", list(dict.fromkeys([*new, *self.recent()]))[:_MOST_RECENT])
+
+    def _folder(self) -> Path:
+        return next((Path(path).parent for path in (self._document.path, *self.recent()) if path), Path.cwd())
+
+    def once_saved(self, then: Callable[[], Any]) -> None:
+        """Go on, once any unsaved work is saved or given up."""
+        if self._document.history.isClean():
+            then()
+        else:
+            choices = {"Save": lambda: self.save(then), "Discard": then, "Cancel": None}
+            messages.message(self._window, "Unsaved changes", "Save the changes to this study first?", choices)
+
+    def new(self) -> None:
+        self.once_saved(lambda: self._document.reset(Study(), None))
+
+    def example(self) -> None:
+        self.once_saved(lambda: self._document.reset(example_study(), None))
+
+    def accept(self, study: Study, path: Path | None, modified: bool) -> None:
+        """Another study takes this one's place. Other files are one more step that can be undone."""
+        if path:
+            self.once_saved(lambda: self._document.reset(study, path, modified))
+        else:
+            self._document.change("Open", lambda _: study)
+
+    def open(self, paths: Sequence[str] = (), **values: Any) -> None:
+        self.opener.open(Request(tuple(paths), values), self.accept)
+
+    def _choose(self, title: str) -> list[str]:
+        return QFileDialog.getOpenFileNames(self._window, title, str(self._folder()))[0]
+
+    def choose_files(self) -> None:
+        if paths := self._choose("Open beams, scan logs or a study"):
+            self.open(paths)
+
+    def add_model(self) -> None:
+        ModelDialog(self._window, lambda model: self.open([model])).open()
+
+    def choose_logs(self) -> None:
+        if paths := self._choose("Open scan logs"):
+            self.open(scan=paths)
+
+    def choose_references(self) -> None:
+        if paths := self._choose("Compare with published windows"):
+            self.open(reference=paths)
+
+    def choose_weights(self) -> None:
+        if paths := self._choose("Load a table of names, with weights or NETs and times"):
+            self.open(detector_table=paths[0])
+
+    def remove_detector(self) -> None:
+        at = self._document.selected
+        self._document.change(
+            "Remove detector", lambda study: replace(study, beams=study.beams[:at] + study.beams[at + 1 :])
+        )
+
+    def save(self, then: Callable[[], Any] | None = None, *, ask: bool = False) -> None:
+        document, path = self._document, self._document.path
+        if ask or path is None:
+            name = QFileDialog.getSaveFileName(
+                self._window, "Save the study", str(path or self._folder() / "study.toml"), "Study (*.toml)"
+            )[0]
+            if not name:
+                return
+            path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+        study, target = document.study, path
+
+        def saved(_: None) -> None:
+            if document.study is study:
+                document.path = target
+                document.history.setClean()
+                document.status_changed.emit()
+            self._remember([str(target)])
+            self.said.emit(f"Saved {target}.")
+            if then:
+                self.once_saved(then)
+
+        document.worker.submit(
+            "save", lambda: write_study(target, study), saved, lambda error: self.opener.report(error, "Cannot save")
+        )
+
+    def export(self) -> None:
+        if self._document.study.beams:
+            ExportDialog(self._window, self._document, self._folder(), self._export).open()
+
+    def _export(self, path: Path, form: str, each: bool) -> None:
+        document = self._document
+        study, run, spare = document.study, Run(document.cache.copy()), [str(document.path)] * bool(document.path)
+        # Each export has its own lane, so that a second one does not cancel the first.
+        self._exports += 1
+        self._output = [*["--format=blm"] * (form == "blm"), *["--per-detector"] * each, "-o", str(path)]
+        document.worker.submit(
+            f"export {self._exports}",
+            lambda: export_study(study, path, form, per_detector=each, run=run, spare=spare)[0],
+            lambda lines: self.said.emit(
+                "Wrote "
+                + lines[0].replace(str(path), path.name)
+                + (f" And {len(lines) - 1} more files." if lines[1:] else "")
+            ),
+            lambda error: self.opener.report(error, "Cannot export"),
+        )
+
+    def copy_command(self) -> None:
+        document = self._document
+        command = as_command(document.study, self._output)
+        if command is None and document.path and document.history.isClean():
+            command = shlex.join(["beamstudio", "export", str(document.path), *self._output])
+        if command is None:
+            text = "Options alone cannot describe this study, so the command must name its file. Save it first?"
+            messages.message(
+                self._window, "Copy as command", text, {"Save": lambda: self.save(self.copy_command), "Cancel": None}
+            )
+            return
+        QApplication.clipboard().setText(command)
+        self.said.emit(f"Copied: {command}")

@@ -1,0 +1,151 @@
+"""Under every page: the verdict, the warnings, the advice, progress, and Export."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
+
+from ...present.advice import advice, verdict
+from .. import theme
+from ..controls.legend import Legend
+from ..controls.widgets import SettingField, button, column, described, label, row
+from ..help import in_window_terms
+from ..state.document import Document
+
+_PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
+
+
+class Footer(QFrame):
+    def __init__(self, document: Document, export: Callable[[], None]) -> None:
+        super().__init__()
+        self._document, self._message = document, ("", "")
+        self.setObjectName("card")
+        self.verdict, self.line = Legend(2, 1.0), Legend(1)
+        self.verdict.setAccessibleName("Verdict")
+        self.export = button("Export…", "Write the window function (Ctrl+E)", export, "primary")
+        self.warnings = described(QListWidget(), "Warnings", "Every warning about this study")
+        self.warnings.setWordWrap(True)
+        self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.advice = described(QTextBrowser(), "Advice", "The six steps from beams to a window, for this study")
+        self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
+        self._advice_box = QWidget()
+        self._advice_box.setLayout(
+            column((self.advice, 1), row(label("Average the size error over these bands of ℓ:"), (self.bands, 1)))
+        )
+        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 90)
+        self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
+        self.progress = QProgressBar()
+        self.progress.setFixedSize(130, 10)
+        self.progress.setTextVisible(False)
+        self.cancel = button("Cancel", "Stop the calculation (Esc)", document.worker.cancel)
+        self.cancel.setFixedHeight(self.line.height() + 2)
+        top = row((self.verdict, 1), self.show_warnings, self.show_advice, self.export)
+        status = row((self.line, 1), self.progress, self.cancel)
+        status.addStrut(self.cancel.height())
+        layout = column(self._advice_box, self.warnings, top, status, spacing=2)
+        layout.setContentsMargins(10, 6, 8, 4)
+        self.setLayout(layout)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self._delay, self._expiry = (
+            self._timer(_PROGRESS_DELAY_MS, self._show_progress),
+            self._timer(_MESSAGE_MS, lambda: self.say("")),
+        )
+        self._notes: tuple[str, ...] = ()
+        self._stage = ""
+        document.status_changed.connect(self.restyle)
+        document.cursor_moved.connect(self._show_line)
+        document.refused.connect(lambda text: self.say(text, "reference"))
+        document.told.connect(lambda text: self.say(text, "warning"))
+        document.history.indexChanged.connect(self._forget_refusal)
+        document.worker.busy_changed.connect(self._on_busy)
+        document.worker.progressed.connect(self._on_progress)
+        self._show_progress()
+
+    def _timer(self, milliseconds: int, act: Callable[[], None]) -> QTimer:
+        timer = QTimer(self, singleShot=True, interval=milliseconds)
+        timer.timeout.connect(act)
+        return timer
+
+    def _toggle(self, text: str, tip: str, drawer: QWidget, height: int) -> QPushButton:
+        toggle = button(text, tip, self.restyle)
+        toggle.setCheckable(True)
+        toggle.setMinimumWidth(
+            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self.warnings else 0
+        )
+        toggle.toggled.connect(drawer.setVisible)
+        drawer.setFixedHeight(height)
+        drawer.hide()
+        return toggle
+
+    def say(self, text: str, colour: str = "good") -> None:
+        self._message = text, colour
+        self._expiry.start()
+        self._show_line()
+
+    def _forget_refusal(self) -> None:
+        if self._message[1] == "reference":
+            self.say("")
+
+    def _on_busy(self, busy: bool) -> None:
+        self._stage = ""
+        self.progress.setRange(0, 0)
+        if busy:
+            self._delay.start()
+        else:
+            self._show_progress()
+
+    def _on_progress(self, stage: str, fraction: float) -> None:
+        self._stage = stage
+        self.progress.setRange(0, 1000)
+        self.progress.setValue(int(1000 * fraction))
+        self._show_line()
+
+    def _show_progress(self) -> None:
+        for widget in (self.progress, self.cancel):
+            widget.setVisible(self._document.worker.is_busy())
+        self._show_line()
+
+    def _show_line(self) -> None:
+        cursor = self._document.cursor
+        entries = [] if cursor is None else [("", "main", f"ℓ = {cursor:.0f}")]
+        if not self.progress.isHidden():
+            entries.append(("◌", "second", f"{self._stage or 'Working'}…"))
+        elif self._message[0]:
+            entries.append(("●", self._message[1], theme.sentence(self._message[0])))
+        elif self._notes:
+            entries.append(("▲", "warning", theme.sentence(self._notes[0])))
+        if entries:
+            mark, colour, text = entries.pop()
+            self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
+            metrics = self.fontMetrics()
+            room = self.line.width() - 30 - sum(metrics.horizontalAdvance(entry[2]) for entry in entries)
+            entries.append((mark, colour, metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)))
+        self.line.show_entries(entries)
+
+    def restyle(self) -> None:
+        document, colours = self._document, theme.current()
+        frame = document.frame
+        text = (
+            "Drop beam files or a scan log here, or open them from the File menu."
+            if not document.study.beams
+            else "Computing…"
+        )
+        if document.problem:
+            text = f"Not up to date: {in_window_terms(document.problem)}"
+        elif frame:
+            text = verdict(frame.evaluation.result) + ("" if document.is_current else " (Catching up…)")
+        self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
+        self.export.setEnabled(bool(document.study.beams) and not document.problem)
+        notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
+        notes = tuple(map(in_window_terms, notes))
+        if notes != self._notes:
+            self._notes = notes
+            self.warnings.clear()
+            self.warnings.addItems([theme.sentence(note) for note in notes])
+            self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "Warnings")
+        if self.show_advice.isChecked():
+            steps = (step.partition(". ") for step in (advice(frame.evaluation.result) if frame else ()))
+            self.advice.setHtml(
+                "<br>".join(f"<b>{n}. {head}.</b> {theme.rich(rest)}" for n, (head, _, rest) in enumerate(steps, 1))
+            )
+        self._show_line()

@@ -1,0 +1,130 @@
+"""The menu bar and its shortcuts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox
+
+from ..._version import __version__
+from ...present import views
+from ..dialogs import messages
+
+if TYPE_CHECKING:
+    from .shell import Shell
+
+_GUIDE = (
+    "1. Drop beam files on the window, or add a Gaussian from the File menu. Each becomes a detector.\n"
+    "2. Drop a scan log or a schedule, or set f(β) by hand on the rose.\n"
+    "3. Choose the map's pixel, and the error ε in the beam's size.\n"
+    "4. Read the verdict and any warnings, under the plots.\n"
+    "5. Export, saying whether the pixel window goes in.\n\n"
+    "The ? on each plot says how to read it. Scroll on a plot to zoom, and double-click to reset."
+)
+_ABOUT = (
+    f"beamstudio {__version__}\n\nEffective window functions for asymmetric beams, by the method of Wu et al. (2001), "
+    "ApJS 132, 1.\n\nIt uses Qt (LGPL) and ducc0 (GPL)."
+)
+
+
+def _add(menu: QMenu, text: str, act: Callable[[], Any], keys: str = "", *, checked: bool | None = None) -> QAction:
+    action = menu.addAction(text)
+    action.setShortcut(QKeySequence(keys))
+    action.setCheckable(checked is not None)
+    action.setChecked(bool(checked))
+    action.triggered.connect(lambda: act())
+    return action
+
+
+def _file_menu(window: "Shell", menu: QMenu) -> None:
+    files = window.files
+    _add(menu, "&New", files.new, "Ctrl+N")
+    _add(menu, "&Open…", files.choose_files, "Ctrl+O")
+    _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
+    _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
+    recent = menu.addMenu("Open &Recent")
+
+    def list_recent() -> None:
+        recent.clear()
+        for path in files.recent():
+            _add(recent, path.replace("&", "&&"), partial(files.open, [path]))
+
+    recent.aboutToShow.connect(list_recent)
+    _add(menu, "Open the Example", files.example)
+    menu.addSeparator()
+    _add(menu, "&Save", files.save, "Ctrl+S")
+    _add(menu, "Save &As…", lambda: files.save(ask=True), "Ctrl+Shift+S")
+    menu.addSeparator()
+    _add(menu, "&Export…", files.export, "Ctrl+E")
+    _add(menu, "&Copy as Command", files.copy_command, "Ctrl+Shift+C")
+    menu.addSeparator()
+    _add(menu, "&Quit", window.close, "Ctrl+Q")
+
+
+def _edit_menu(window: "Shell", menu: QMenu) -> None:
+    document = window.document
+    undo, redo = document.history.createUndoAction(menu, "&Undo"), document.history.createRedoAction(menu, "&Redo")
+    undo.setShortcut(QKeySequence("Ctrl+Z"))
+    redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
+    menu.addActions([undo, redo])
+    menu.addSeparator()
+    _add(menu, "Next Detector", lambda: document.step_detector(1), "Alt+Down")
+    _add(menu, "Previous Detector", lambda: document.step_detector(-1), "Alt+Up")
+    _add(menu, "Remove &Detector", window.files.remove_detector)
+    _add(menu, "Load &Weights…", window.files.choose_weights)
+    menu.addSeparator()
+    _add(menu, "Recompute", document.refresh, "F5")
+    _add(menu, "Cancel Calculation", document.worker.cancel, "Esc")
+
+
+def _view_menu(window: "Shell", menu: QMenu) -> None:
+    document = window.document
+    for at in range(window.tabs.count()):
+        _add(menu, window.tabs.tabText(at), partial(window.tabs.setCurrentIndex, at), f"Ctrl+{at + 1}")
+    menu.addSeparator()
+
+    def pin() -> None:
+        if document.frame:
+            document.set_view(pinned=views.pinned(document.frame.evaluation))
+
+    def clear() -> None:
+        document.set_view(pinned=None)
+        document.edit("Clear comparisons", references=())
+
+    _add(menu, "&Pin This Curve", pin, "Ctrl+P")
+    _add(menu, "&Compare with a Published Window…", window.files.choose_references, "Ctrl+R")
+    _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
+    menu.addSeparator()
+    _add(
+        menu,
+        "Logarithmic B²",
+        lambda: document.set_view(log_power=not document.log_power),
+        "Ctrl+Shift+Y",
+        checked=document.log_power,
+    )
+    _add(
+        menu,
+        "Logarithmic ℓ",
+        lambda: document.set_view(log_ell=not document.log_ell),
+        "Ctrl+Shift+X",
+        checked=document.log_ell,
+    )
+    themes, group = menu.addMenu("&Theme"), QActionGroup(menu)
+    for choice in ("system", "light", "dark"):
+        group.addAction(
+            _add(themes, choice.capitalize(), partial(window.set_theme, choice), checked=choice == window.theme)
+        )
+
+
+def _help_menu(window: "Shell", menu: QMenu) -> None:
+    def tell(title: str, text: str) -> None:
+        messages.message(window, title, text).setIcon(QMessageBox.Icon.NoIcon)
+
+    _add(menu, "&Quick Guide", partial(tell, "Quick guide", _GUIDE), "F1")
+    _add(menu, "&About", partial(tell, "About beamstudio", _ABOUT))
+
+
+def build_menus(window: "Shell") -> None:
+    for title, fill in (("&File", _file_menu), ("&Edit", _edit_menu), ("&View", _view_menu), ("&Help", _help_menu)):
+        fill(window, window.menuBar().addMenu(title))

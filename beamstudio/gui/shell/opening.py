@@ -1,0 +1,123 @@
+"""Opening files: in the background, asking what they leave open, and changing the study only on success."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+from ...core.errors import InputError, Question
+from ...formats.identify import identify
+from ...formats.scans.options import ScanOptions
+from ...study.build import scan_fields
+from ...study.inputs import load_scan
+from ...study.opening import Missing, Request, open_files, preview_log
+from ...study.record import Study
+from ..dialogs import messages
+from ..dialogs.columns import ColumnsDialog
+from ..state.document import Document, make_frame
+
+Opened = Callable[[Study, Path | None, bool], None]
+"""Takes the study, its own file if it has one, and whether it differs from that file."""
+
+
+class Opener(QObject):
+    opened = Signal(list)
+
+    def __init__(self, window: QWidget, document: Document) -> None:
+        super().__init__(window)
+        self._window, self._document = window, document
+
+    def open(self, request: Request, accept: Opened) -> None:
+        document, start = self._document, self._document.study
+
+        def work() -> tuple[Study, str | None]:
+            study, path = open_files(start, request)
+            if path:
+                # A saved study opens even if it cannot be evaluated as it stands, so that it can be mended.
+                return study, path
+            if study.beams:
+                make_frame(study, document.run)
+            else:
+                for scan in study.scans:
+                    load_scan(scan)
+            return study, None
+
+        def done(found: tuple[Study, str | None]) -> None:
+            if document.study is not start and not found[1]:
+                self.open(request, accept)
+                return
+            accept(found[0], Path(found[1]) if found[1] else None, bool(request.moves))
+            self.opened.emit([*request.paths, *request.values.get("scan", ())])
+
+        document.worker.submit("open", work, done, lambda error: self._failed(error, request, accept))
+
+    def report(self, error: Exception, title: str = "Cannot open this") -> None:
+        if isinstance(error, InputError):
+            messages.message(self._window, title, str(error))
+        else:
+            self._document.faulted.emit(error)
+
+    def _failed(self, error: Exception, request: Request, accept: Opened) -> None:
+        if isinstance(error, Missing):
+            messages.message(
+                self._window,
+                "An input is missing",
+                str(error),
+                {"Locate it…": lambda: self._locate(error.place, request, accept), "Cancel": None},
+            )
+        elif isinstance(error, Question) and (source := request.source_at(error.place)):
+            self._document.worker.submit(
+                "open",
+                lambda: source in request.values.get("scan", ()) or identify(Path(source)) == "scan",
+                lambda is_log: self._ask(error, source, is_log, request, accept),
+                self.report,
+            )
+        else:
+            self.report(error)
+
+    def _locate(self, missing: str, request: Request, accept: Opened) -> None:
+        if found := QFileDialog.getOpenFileName(
+            self._window, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
+        )[0]:
+            self.open(replace(request, moves=(*request.moves, (missing, found))), accept)
+
+    def _ask(self, question: Question, source: str, is_log: bool, request: Request, accept: Opened) -> None:
+        reading = request.answers.get(source, {}).get("reading") or ScanOptions(**scan_fields(request.values))
+
+        def answer(words: list[str]) -> None:
+            if is_log:
+                self.open(request.answered(source, reading=replace(reading, hdu=words[0])), accept)
+            elif question.option == "hdu":
+                self.open(request.answered(source, parts=words), accept)
+            else:
+                self.open(request.answered(source, **{question.option: words[0]}), accept)
+
+        if question.option == "column":
+            why = str(question).rpartition(". ")[0] + "."
+            self._ask_columns(
+                source, reading, why, lambda options: self.open(request.answered(source, reading=options), accept)
+            )
+        else:
+            messages.QuestionDialog(
+                self._window, question, answer, several=question.option == "hdu" and not is_log
+            ).open()
+
+    def _ask_columns(self, source: str, options: ScanOptions, why: str, answer: Callable[[ScanOptions], None]) -> None:
+        self._document.worker.submit(
+            "open",
+            lambda: preview_log(source, options),
+            lambda preview: ColumnsDialog(self._window, preview, options, why, answer).open(),
+            self.report,
+        )
+
+    def edit_columns(self, at: int, accept: Opened) -> None:
+        scan = self._document.study.scans[at]
+        request = Request(values={"scan": [scan.source]})
+        self._ask_columns(
+            scan.source,
+            scan.options,
+            scan.source,
+            lambda options: self.open(request.answered(scan.source, reading=options), accept),
+        )

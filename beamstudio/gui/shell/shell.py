@@ -1,0 +1,186 @@
+"""The window: the sidebar, the pages and the footer, around one document."""
+
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
+from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
+
+from ...study.opening import Request
+from ...study.record import Study
+from .. import theme
+from ..controls.detector_table import DetectorModel
+from ..controls.widgets import button, column, label, row
+from ..dialogs import messages
+from ..pages.page import Page
+from ..pages.window_page import WindowPage
+from ..state.document import Document
+from ..state.recovery import Recovery, own_path
+from .file_actions import FileActions
+from .footer import Footer
+from .menus import build_menus
+from .sidebar import Sidebar
+
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors")
+_PREFERRED, _FRAME = QSize(1500, 900), QSize(0, 28)
+
+
+class Shell(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self._settings = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "beamstudio", "beamstudio")
+        self.theme = str(self._settings.value("theme", "system"))
+        theme.apply(self, self.theme)
+        self.document = document = Document(self)
+        for name in ("log_power", "log_ell"):
+            setattr(document, name, self._settings.value(name, getattr(document, name), bool))
+        self.files, self.recovery = FileActions(self, document, self._settings), Recovery(document)
+        self._model = DetectorModel(document)
+        self.sidebar, self.footer = Sidebar(document, self._model), Footer(document, self.files.export)
+        self.tabs, self.banner = QTabWidget(), QFrame()
+        self._pages: dict[str, Page] = {}
+        self._fault: QMessageBox | None = None
+        self._may_close = False
+        self._lay_out()
+        build_menus(self)
+        self.setWindowIcon(theme.icon())
+        self.setAcceptDrops(True)
+        self.files.said.connect(self.footer.say)
+        document.faulted.connect(self.report_fault)
+        for changed in (document.history.cleanChanged, document.status_changed, document.study_changed):
+            changed.connect(self._show_title)
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
+        self._show_title()
+        self.footer.restyle()
+
+    def _lay_out(self) -> None:
+        for name in PAGES:
+            holder = QWidget()
+            holder.setLayout(layout := column())
+            layout.setContentsMargins(0, 6, 0, 0)
+            self.tabs.addTab(holder, name)
+        self.tabs.currentChanged.connect(lambda at: self.page(PAGES[at]))
+        self.page(PAGES[0])
+        self.banner.setObjectName("card")
+        self.banner.hide()
+        right = QWidget()
+        right.setLayout(layout := column(self.banner, (self.tabs, 1), self.footer))
+        layout.setContentsMargins(0, 2, 8, 8)
+        self._splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
+        self._splitter.addWidget(self.sidebar)
+        self._splitter.addWidget(right)
+        self._splitter.setStretchFactor(1, 1)
+        self._splitter.setSizes([1, 10_000])
+        self.setCentralWidget(self._splitter)
+        room = self.screen().availableSize()
+        self.resize(_PREFERRED.boundedTo(room - _FRAME))
+        # Only the window manager knows how much of a small screen the title bar takes.
+        self.opens_maximised = _PREFERRED.boundedTo(room) != _PREFERRED and not self._settings.contains("geometry")
+        for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
+            if state := self._settings.value(name):
+                restore(state)
+
+    def page(self, name: str) -> Any:
+        """Pages are built when first wanted, so that the window opens sooner."""
+        if name not in self._pages:
+            self._pages[name] = self._build_page(name)
+            self.tabs.widget(PAGES.index(name)).layout().addWidget(self._pages[name])  # type: ignore[union-attr]
+        return self._pages[name]
+
+    def _build_page(self, name: str) -> Page:
+        document, files = self.document, self.files
+        if name == "Beam":
+            from ..pages.beam_page import BeamPage
+
+            return BeamPage(document)
+        if name == "Scan":
+            from ..pages.scan_page import ScanPage
+
+            return ScanPage(document, files.choose_logs, lambda at: files.opener.edit_columns(at, files.accept))
+        if name == "Verify":
+            from ..pages.verify_page import VerifyPage
+
+            return VerifyPage(document)
+        if name == "Detectors":
+            from ..pages.detectors_page import DetectorsPage
+
+            return DetectorsPage(document, self._model, files.choose_weights, files.remove_detector)
+        return WindowPage(document)
+
+    def start(self, request: Request) -> None:
+        """Open the command line's files, or the example; and offer any work that a crash left behind."""
+        self.files.opener.open(request, self.document.reset)
+        if left := self.recovery.abandoned():
+            self._offer(left)
+
+    def _offer(self, left: Path) -> None:
+        def settle() -> None:
+            left.unlink(missing_ok=True)
+            self.banner.hide()
+
+        def restored(study: Study, _path: Path | None, _modified: bool) -> None:
+            self.document.reset(study, own_path(left), True)
+            self.recovery.keep()
+            settle()
+
+        def restore() -> None:
+            self.files.once_saved(lambda: self.files.opener.open(Request((str(left),)), restored))
+
+        text = label("beamstudio did not close properly last time, and kept your unsaved study.")
+        self.banner.setLayout(
+            layout := row(
+                (text, 1), button("Restore", "Open that study", restore), button("Discard", "Delete it", settle)
+            )
+        )
+        layout.setContentsMargins(10, 4, 6, 4)
+        self.banner.show()
+
+    def set_theme(self, choice: str) -> None:
+        self.theme = choice
+        theme.apply(self, choice)
+        self.document.view_changed.emit()
+
+    def _follow_system(self) -> None:
+        self.set_theme(self.theme)
+
+    def report_fault(self, error: BaseException) -> None:
+        """One dialog at a time, since a fault in painting recurs with every frame."""
+        self.recovery.keep()
+        if self._fault is None:
+            self._fault = messages.fault(self, error)
+            self._fault.finished.connect(lambda: setattr(self, "_fault", None))
+
+    def _show_title(self) -> None:
+        document = self.document
+        beams = document.study.beams
+        name = "Synthetic example" if beams and beams[0].source.startswith("example:") else "Untitled"
+        self.setWindowTitle(f"{document.path.name if document.path else name}[*] – beamstudio")
+        if self.isWindowModified() == document.history.isClean():
+            self.setWindowModified(not document.history.isClean())
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.files.open([url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()])
+        event.acceptProposedAction()
+
+    def close_now(self) -> None:
+        """Close without asking about unsaved work."""
+        self._may_close = True
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not (self._may_close or self.document.history.isClean()):
+            event.ignore()
+            self.files.once_saved(self.close_now)
+            return
+        document = self.document
+        remembered = {"geometry": self.saveGeometry(), "splitter": self._splitter.saveState(), "theme": self.theme}
+        for name, value in (remembered | {"log_power": document.log_power, "log_ell": document.log_ell}).items():
+            self._settings.setValue(name, value)
+        self._settings.sync()
+        document.stop()
+        self.recovery.close()

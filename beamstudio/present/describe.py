@@ -1,0 +1,94 @@
+"""What a file holds and how it would be read, for `beamstudio info`."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..beam.image import Image
+from ..beam.measured import MeasuredBeam
+from ..core.units import ARCMIN, DEGREE
+from ..evaluation.cache import Run
+from ..evaluation.detectors import detectors
+from ..formats.beams.part import BeamOptions
+from ..formats.detector_table import read_detector_table
+from ..formats.identify import identify
+from ..formats.windows.published import read_reference
+from ..scan.reduce import reduce_scans
+from ..scan.summary import Recipe, ScanSummary
+from ..study import inputs
+from ..study.build import log_options, with_options
+from ..study.options import converted
+from ..study.record import Study, is_file
+from ..study.toml_file import read_study, to_toml
+
+
+def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
+    fit = measured.fit
+    return {
+        "fwhm_major_arcmin": fit.major / ARCMIN,
+        "fwhm_minor_arcmin": fit.minor / ARCMIN,
+        "axis_ratio": fit.axis_ratio,
+        "angle_deg": fit.angle / DEGREE,
+        "centre_x_arcmin": measured.centre[0] / ARCMIN,
+        "centre_y_arcmin": measured.centre[1] / ARCMIN,
+        "solid_angle_sr": measured.solid_angle,
+        "noise_over_peak": measured.noise,
+    }
+
+
+def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    entries = inputs.beam_inputs(source, [values.get("hdu") or "all"], BeamOptions(**converted("beam", values)))
+    found = detectors(Run(), with_options(Study(tuple(entries)), values))
+    beams = []
+    for entry, response in zip(entries, found.responses, strict=True):
+        measured, described = response.measured, {"name": entry.name, "format": response.measured.beam.kind}
+        more: dict[str, Any] = dict(beam_figures(measured))
+        if isinstance(measured.beam.shape, Image):
+            more["pixels"] = list(measured.image.values.shape[::-1])
+            more["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
+        trusted = response.trust[0]
+        more |= {
+            "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
+            "warnings": response.notes(found.lmax),
+        }
+        beams.append(described | more)
+    return {"beams": beams, "default_lmax": found.lmax}
+
+
+def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    options = log_options(values)
+    scan = inputs.load_scan(inputs.scan_input(source, options))
+    if isinstance(scan, ScanSummary):
+        summary, described = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
+    else:
+        summary, described = reduce_scans([scan], Recipe()), scan.describe()
+    moments = sum(total.moments[:5] for total in summary.totals.values())
+    return described | {
+        "positions": summary.frame or "none",
+        "samples": summary.samples,
+        "dropped": dict(summary.dropped),
+        "detectors": [name for name in summary.totals if name],
+        "moments": {f"|f_{m}|": float(abs(moments[m] / moments[0])) for m in (1, 2, 4)},  # type: ignore[index]
+        "warnings": list(summary.notes),
+    }
+
+
+def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    path = Path(source)
+    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" else "beam"
+    if values.get("column") and kind != "study":
+        kind = "scan"
+    if kind == "window" and values.get("unit"):
+        kind = "beam"
+    described: dict[str, Any] = {"file": source, "kind": kind}
+    if kind == "study":
+        return described | tomllib.loads(to_toml(read_study(path), None))
+    if kind == "window":
+        found = read_reference(path)
+        return described | {"lmin": int(found.ell[0]), "lmax": int(found.ell[-1]), "holds": found.holds}
+    if kind == "detectors":
+        return described | {"detectors": read_detector_table(path)}
+    return described | (_scan if kind == "scan" else _beams)(source, values)

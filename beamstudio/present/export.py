@@ -1,0 +1,164 @@
+"""Writing a study's results. The ending of the name picks the form."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..beam import ring
+from ..beam.sphere import Multipoles
+from ..core import progress
+from ..core.errors import InputError, about
+from ..evaluation.cache import Run
+from ..evaluation.evaluate import Evaluation, average_harmonics, evaluate
+from ..formalism.result import COLUMNS, EXTRA_COLUMNS
+from ..formats import files
+from ..formats.windows import fits, text
+from ..formats.windows.export import Export
+from ..study.inputs import with_checksums
+from ..study.record import BeamInput, ScanInput, Study
+from ..study.toml_file import relative, to_toml, write_study
+
+FORMS = {
+    "fits": "HEALPix beam file",
+    "txt": "ACT and pspy text",
+    "ecsv": "Every curve, ECSV",
+    "csv": "Every curve, CSV",
+    "blm": "b_ℓm of the average beam",
+    "pdf": "Report",
+    "png": "The plots, PNG",
+    "svg": "The plots, SVG",
+    "toml": "The study",
+}
+_TABLES: dict[str, tuple[Callable[[Path, Export], None], str]] = {
+    "fits": (fits.write_window, "B_ℓ (amplitude, not squared)"),
+    "txt": (text.write_act, "B_ℓ (amplitude, not squared)"),
+    "ecsv": (text.write_ecsv, "B²_ℓ (power) and every curve"),
+    "csv": (text.write_csv, "B²_ℓ (power) and every curve"),
+}
+
+
+def check_output(path: Path, inputs: Sequence[str]) -> None:
+    files.check_writable(path)
+    with about(path):
+        if any(files.same_file(path, source) for source in inputs):
+            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
+
+
+def form_of(path: Path, form: str | None = None) -> str:
+    form = form or path.suffix.lower().removeprefix(".")
+    with about(path):
+        if form not in FORMS:
+            endings = ", ".join(f".{name}" for name in FORMS if name != "blm")
+            raise InputError(f"its ending does not name a form of export. Use one of {endings}; or give --format.")
+    return form
+
+
+def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
+    study, result = with_checksums(evaluation.study), evaluation.result
+    beams = [
+        replace(beam, sha256=response.measured.beam.sha256)
+        for beam, response in zip(study.beams, evaluation.plan.detectors.responses, strict=True)
+    ]
+    columns = {"ell": result.ell} | {name: result.columns[name] for name in COLUMNS}
+    for at, beam in enumerate(beams):
+        if beam.enabled:
+            columns |= {f"ioa_{beam.name}": result.detector_ioa[at], f"b2_{beam.name}": result.detector_b2[at]}
+    columns |= {name: result.columns[name] for name in EXTRA_COLUMNS if name in result.columns}
+    if study.normalise_at:
+        if study.normalise_at > result.lmax or columns["window2"][study.normalise_at] < 1e-12:
+            raise InputError(f"the window is past its end at ℓ = {study.normalise_at}. Lower --normalise-at.")
+        level = columns["window2"][study.normalise_at]
+        columns = {name: v / level if name.startswith(("b2_", "window2")) else v for name, v in columns.items()}
+    if bad := [name for name, values in columns.items() if not np.isfinite(values).all()]:
+        raise InputError(
+            f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax."
+        )
+    used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
+    return Export(
+        columns=columns,
+        method=result.method,
+        pixel_window=result.pixel_statement(),
+        normalised_at=study.normalise_at,
+        trusted_lmax=result.lmax if result.trusted is None else result.trusted,
+        epsilon=study.epsilon,
+        inputs=list(dict.fromkeys((relative(entry.source, folder), entry.sha256 or "none") for entry in used)),
+        study=to_toml(replace(study, beams=tuple(beams), lmax=result.lmax), folder),
+        notes=evaluation.notes,
+    )
+
+
+def _average_multipoles(evaluation: Evaluation) -> Multipoles:
+    b = average_harmonics(evaluation.plan, np.arange(evaluation.result.lmax + 1))
+    return Multipoles(b[: min(ring.orders_needed(b, 1e-8), b.shape[1])])
+
+
+def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
+    """Write one file, from curves at every ℓ, and say in one line what it holds."""
+    form = form_of(path, form)
+    check_output(path, evaluation.study.files())
+    export = as_export(evaluation, path.resolve().parent)
+    if form == "toml":
+        write_study(path, evaluation.study)
+        return f"{path}: the study; pixel window {export.pixel_window}; method {export.method}."
+    with files.replacing(path) as scratch:
+        if form == "blm":
+            export = replace(export, method="average", pixel_window="not included", normalised_at=0)
+            fits.write_blm(scratch, export, _average_multipoles(evaluation))
+            holds = "b_ℓm of the average beam (amplitude)"
+        elif form in _TABLES:
+            writer, holds = _TABLES[form]
+            writer(scratch, export)
+        else:
+            from .report import write_figure
+
+            write_figure(scratch, evaluation, export, form)
+            holds = "plots of B²_ℓ (power)"
+    level = f"; 1 at ℓ = {export.normalised_at}" if export.normalised_at else ""
+    return (
+        f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window "
+        f"{export.pixel_window}; method {export.method}."
+    )
+
+
+def detector_paths(study: Study, path: Path) -> dict[int, Path]:
+    """A file beside `path` for each ticked detector, with a name that is safe on any system."""
+    paths: dict[int, Path] = {}
+    taken = set()
+    for at, beam in enumerate(study.beams):
+        if beam.enabled:
+            name = re.sub(r"[^\w.-]", "_", beam.name)[:80]
+            name = f"{name}_{at + 1}" if name.casefold() in taken else name
+            taken.add(name.casefold())
+            paths[at] = path.with_name(f"{path.stem}_{name}{path.suffix}")
+    return paths
+
+
+def export_study(
+    study: Study,
+    path: Path,
+    form: str | None = None,
+    *,
+    per_detector: bool = False,
+    run: Run | None = None,
+    spare: Sequence[str] = (),
+) -> tuple[list[str], tuple[str, ...]]:
+    """Evaluate and write. Returns a line for each file, and the warnings. `spare` are further inputs to protect."""
+    form, run = form_of(path, form), run or Run()
+    extra = detector_paths(study, path) if per_detector else {}
+    for output in (path, *extra.values()):
+        check_output(output, [*study.files(), *spare])
+    evaluation = evaluate(study, run)
+    lines = [write(evaluation, path, form)]
+    for at, output in progress.tracked("Writing each detector", list(extra.items())):
+        alone = replace(
+            study.beams[at],
+            weight=None,
+            net=None,
+            time=None,
+            data=evaluation.plan.detectors.responses[at].measured.beam,
+        )
+        lines.append(write(evaluate(replace(study, beams=(alone,), lmax=evaluation.result.lmax), run), output, form))
+    return lines, evaluation.notes

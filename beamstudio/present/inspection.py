@@ -1,0 +1,126 @@
+"""What the Beam and Scan pages show, as plain arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..beam import pictures, ring
+from ..beam.image import Image
+from ..beam.measured import MeasuredBeam
+from ..core import progress
+from ..core.arrays import Array
+from ..evaluation.evaluate import Evaluation, Plan
+from ..scan import moments
+from ..scan.coverage import Coverage, coverage
+from ..scan.grids import grid_for
+from ..scan.moments import ROSE_BINS
+from ..study.record import UNIFORM
+
+_MOST_PIXELS, _WIDTHS_SHOWN = 640, 30
+
+
+@dataclass(frozen=True, eq=False)
+class BeamViews:
+    """`data`, `model` and their difference share one lattice, and are over the data's peak."""
+
+    data: Image
+    model: Array
+    profile: tuple[Array, Array, Array]
+    model_profile: Array
+
+
+def _shown_part(measured: MeasuredBeam) -> Image:
+    image = measured.image
+    reach = int(_WIDTHS_SHOWN / 2 * measured.fit.major / np.sqrt(image.pixel_area))
+    if max(image.values.shape) <= _MOST_PIXELS:
+        reach = _MOST_PIXELS
+    column, row = (int(at) for at in image.pixels(*measured.centre))
+    top, left = max(row - reach, 0), max(column - reach, 0)
+    part = image.values[top : row + reach, left : column + reach]
+    stride = -(-max(part.shape) // _MOST_PIXELS)
+    origin = (image.origin[0] - left) / stride, (image.origin[1] - top) / stride
+    return Image(part[::stride, ::stride] / image.values.max(), image.matrix * stride, origin)
+
+
+def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
+    """The model is the fitted Gaussian; or `other`, moved onto the same centre."""
+    data = _shown_part(measured)
+    x, y = data.grid()
+    fit = replace(measured.fit, peak=measured.fit.peak / measured.image.values.max())
+    if other is None:
+        model = fit(x, y)
+    else:
+        shift = np.subtract(other.centre, measured.centre)
+        model = other.image.sample(x + shift[0], y + shift[1]) / other.image.values.max()
+    profile = pictures.radial_profile(measured)
+    phi = np.linspace(0, np.pi, 32, endpoint=False)[:, None]
+    return BeamViews(
+        data, model, profile, fit(fit.x + profile[0] * np.cos(phi), fit.y + profile[0] * np.sin(phi)).mean(axis=0)
+    )
+
+
+def gallery(plan: Plan, radius: float, columns: int) -> Array:
+    """Every detector's picture as one tile of a mosaic, in rows from the top, with a blank line between tiles."""
+    responses = plan.detectors.responses
+    size, rows = (96 if len(responses) <= 64 else 32), -(-len(responses) // columns)
+    mosaic = np.full((rows, size, columns, size), np.nan)
+    for at, response in enumerate(progress.tracked("Drawing the beams", responses)):
+        mosaic[rows - 1 - at // columns, 1:-1, at % columns, 1:-1] = pictures.centred(
+            response.measured, radius, size - 2
+        )
+    return mosaic.reshape(rows * size, columns * size)
+
+
+def order_shares(evaluation: Evaluation, detector: int, orders: int) -> Array:
+    """The share of a detector's power in each |m| from 1, as [m, ℓ]."""
+    assert evaluation.stack
+    power = ring.power_by_order(evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)])
+    total = power.sum(axis=0)
+    shares = np.where(total > 1e-8, power[1 : orders + 1] / np.maximum(total, 1e-8), np.nan)
+    return np.pad(shares, ((0, orders - len(shares)), (0, 0)), constant_values=np.nan)
+
+
+def rose(plan: Plan, detector: int | None = None) -> Array:
+    """f(β) in bins of 5°, summing to 1: of the whole study, or of one detector."""
+    study, summary = plan.study, plan.summary
+    if isinstance(study.angles, tuple):
+        weights = moments.rose(np.radians(study.angles), np.array(study.angle_weights or [1.0] * len(study.angles)))
+    elif study.angles == UNIFORM:
+        weights = np.ones(ROSE_BINS)
+    elif summary is None:
+        return np.zeros(ROSE_BINS)
+    else:
+        roses = np.array([total.rose for total in summary.totals.values()])
+        weights = (
+            plan.shares.of_groups @ roses
+            if detector is None
+            else roses[list(plan.shares.membership[detector])].sum(axis=0)
+        )
+    return weights / (weights.sum() or 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ScanViews:
+    """`offsets` is the weight across a pixel over its mean, on a square that reaches `reach`."""
+
+    coverage: Coverage | None
+    offsets: Array | None
+    reach: float
+
+
+def scan_views(plan: Plan) -> ScanViews:
+    summary, scales = plan.summary, plan.log_shares.group_scales()
+    if summary is None:
+        return ScanViews(None, None, 0.0)
+    seen = coverage(summary, scales, 300)
+    if not (summary.has_offsets and summary.recipe.pixel and summary.frame):
+        return ScanViews(seen, None, 0.0)
+    offsets = np.sum(
+        [scales[name] * t.offset_histogram for name, t in summary.totals.items() if t.offset_histogram is not None],
+        axis=0,
+    )
+    return ScanViews(
+        seen,
+        np.where(offsets > 0, offsets / offsets[offsets > 0].mean(), np.nan),
+        grid_for(summary.recipe.pixel, summary.frame).reach,
+    )

@@ -1,0 +1,217 @@
+"""What the plots show, as plain arrays and labels. The window and the report both draw these."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..beam import pictures
+from ..beam.image import Image
+from ..core import progress
+from ..core.arrays import Array
+from ..evaluation.cache import Run
+from ..evaluation.evaluate import Evaluation
+from ..formalism import bounds
+from ..formalism.result import Result
+from ..formalism.size_error import gaussian_size_error
+from ..formats.windows.published import Reference, read_reference
+from ..study.record import Study
+
+LEVELS = (0.9, 0.5, 0.1, 0.01)
+MOST_CURVES = 8
+# Okabe and Ito's palette, which people with colour blindness can tell apart.
+DETECTOR_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#B8A600", "#8C8C8C")
+
+
+def detector_colour(index: int) -> str:
+    return DETECTOR_COLOURS[index % len(DETECTOR_COLOURS)]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """`colour` is a detector's, or a role: "main", "second", "third", "faint" or "reference"."""
+
+    label: str
+    y: Array
+    colour: str
+    dashed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Labels use `_{…}` for subscripts. The `band` is drawn behind the lines."""
+
+    title: str
+    lines: list[Line] = field(default_factory=list)
+    band: tuple[str, Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A beam over its peak, on a square that reaches `radius`."""
+
+    title: str
+    values: Array
+    radius: float
+
+    def image(self) -> Image:
+        return Image.square(self.values, 2 * self.radius / (len(self.values) - 1))
+
+
+def references(run: Run, study: Study) -> tuple[Reference, ...]:
+    return run.each(
+        "references", study.references, lambda missing: [read_reference(Path(study.references[at])) for at in missing]
+    )
+
+
+def pinned(evaluation: Evaluation) -> Reference:
+    """At every ℓ, since straight lines between the points on show would ripple in a ratio."""
+    from scipy.interpolate import CubicSpline
+
+    result = evaluation.result
+    ell = np.arange(result.ell[-1] + 1)
+    return Reference("pinned", ell, np.maximum(CubicSpline(result.ell, result.columns["window2"])(ell), 0), "both")
+
+
+def _coloured(compared: tuple[Reference, ...]) -> list[tuple[Reference, str]]:
+    return [(r, detector_colour(at - 1) if at else "reference") for at, r in enumerate(compared)]
+
+
+def _ours(result: Result, reference: Reference) -> Array:
+    return result.columns[{"beam": "b2_eff", "pixel": "pixel2", "both": "window2"}[reference.holds]]
+
+
+def _theirs(result: Result, reference: Reference) -> Array:
+    """On our ℓ. A window that starts past ℓ = 0 is scaled to meet ours there."""
+    level = np.interp(reference.ell[0], result.ell, _ours(result, reference))
+    return level * np.interp(result.ell, reference.ell, reference.b2, left=np.nan, right=np.nan)
+
+
+def _percent_over(top: Array, bottom: Array, result: Result) -> Array:
+    sound = (result.columns["b2_ms"] > 1e-6) & (bottom > 1e-9)
+    return np.where(sound, 100 * (top / np.where(sound, bottom, 1) - 1), np.nan)
+
+
+def _other_methods(result: Result) -> list[tuple[str, str]]:
+    """The curves to draw beside the effective one."""
+    names = [name for name in ("average", "local", "joint", "pairs") if f"b2_{name}" in result.columns]
+    names = [
+        name
+        for name in names
+        if name not in (result.method, "joint") and (result.method != "mid" or result.chosen_by_user)
+    ]
+    return list(zip(names, ("second", "third", "reference"), strict=False))
+
+
+def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
+    columns = result.columns
+    lines = [Line(name, columns[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
+    if result.includes_pixel:
+        lines.append(Line("× Π²_{ℓ}", columns["window2"], "faint"))
+    lines += [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds != "pixel"]
+    return Panel(
+        "B²_{ℓ}",
+        [Line(result.method, columns["b2_eff"], "main"), *lines],
+        ("bounds", columns["b2_sm"], columns["b2_ms"]),
+    )
+
+
+def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
+    """Against the midpoint; or, once there is something to compare with, against that."""
+    if compared:
+        lines = [
+            Line(r.name, _percent_over(_ours(result, r), _theirs(result, r), result), colour)
+            for r, colour in _coloured(compared)
+        ]
+        band = None
+        if len(compared) == 1 and compared[0].holds == "beam":
+            theirs = _theirs(result, compared[0])
+            low, high = (_percent_over(result.columns[edge], theirs, result) for edge in ("b2_sm", "b2_ms"))
+            band = "our bounds", low, high
+        return Panel("Ours over the reference − 1 (%)", lines, band)
+    columns, middle = result.columns, result.columns["b2_mid"]
+    over = {name: _percent_over(columns[name], middle, result) for name in columns if name.startswith("b2_")}
+    lines = [Line(result.method, over["b2_eff"], "main")]
+    lines += [Line(name, over[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
+    return Panel("Over the midpoint − 1 (%)", lines, ("bounds", over["b2_sm"], over["b2_ms"]))
+
+
+def asymmetry_panel(run: Run, evaluation: Evaluation, selected: int | None) -> Panel:
+    """With many detectors: their envelope, and the one selected."""
+    result, beams = evaluation.result, evaluation.study.beams
+    ticked = run.quick("ticked", (beams,), lambda: [at for at, beam in enumerate(beams) if beam.enabled])
+    band = None
+    if len(ticked) > MOST_CURVES:
+        every = result.detector_ioa
+
+        def envelope() -> tuple[Array, Array]:
+            return every[ticked].min(axis=0), every[ticked].max(axis=0)
+
+        band = ("all detectors", *run.quick("envelope", (evaluation.stack or result, ticked), envelope))
+        ticked = [] if selected is None else [selected]
+    lines = [
+        Line("W_{ℓ}", result.columns["ioca"], "main"),
+        Line("ϖ_{ℓ} average", result.columns["ioa"], "second", True),
+    ]
+    lines += [Line(beams[at].name, result.detector_ioa[at], detector_colour(at)) for at in ticked]
+    if "sigma_pairs" in result.columns:
+        lines.append(Line("σ_{ℓ}", result.columns["sigma_pairs"], "faint"))
+    return Panel("Asymmetry", lines, band)
+
+
+def pixel_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
+    label = result.pixel.describe() if result.pixel and result.includes_pixel else "not included"
+    lines = [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds == "pixel"]
+    return Panel("Π²_{ℓ}", [Line(label, result.columns["pixel2"], "main"), *lines])
+
+
+def size_panel(result: Result) -> Panel:
+    plus, minus = (
+        np.where(result.columns["b2_eff"] > 1e-6, 100 * result.columns[f"dcl_{s}"], np.nan) for s in ("plus", "minus")
+    )
+    gaussian = 100 * gaussian_size_error(result.ell, result.sigma, result.epsilon)
+    lines = [Line("+ε", plus, "main"), Line("−ε", minus, "second")]
+    return Panel(
+        "ΔC_{ℓ}/C_{ℓ} (%)", [*lines, Line("−2εσ²ℓ²", np.where(gaussian > -100, gaussian, np.nan), "faint", True)]
+    )
+
+
+def _series(run: Run, evaluation: Evaluation) -> tuple[float, tuple[Array, ...]]:
+    found, shares = evaluation.plan.detectors, evaluation.plan.shares
+
+    def make() -> tuple[float, tuple[Array, ...]]:
+        measured = [response.measured for response in found.responses]
+        radii = np.array([pictures.view_radius(beam) for beam in measured])
+        # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
+        used = radii[shares.zeta > 0].max()
+        # Two digits keep the view still, and the series valid, while one beam is being corrected.
+        radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
+
+        def sample(missing: list[int]) -> list[Array]:
+            return [
+                pictures.angular_series(measured[at], radius) for at in progress.tracked("Drawing the beams", missing)
+            ]
+
+        return radius, run.each("series", [(beam, radius) for beam in measured], sample)
+
+    return run.quick("all series", (found, shares), make)
+
+
+def detector_picture(run: Run, evaluation: Evaluation, detector: int, radius: float) -> Picture:
+    name, own = evaluation.study.beams[detector].name, evaluation.plan.detectors.responses[detector].measured
+    return run.quick(
+        "picture", (own, name, radius), lambda: Picture(name, pictures.centred(own, radius, pictures.SIZE), radius)
+    )
+
+
+def average_picture(run: Run, evaluation: Evaluation) -> Picture:
+    """The weighted mean of the detectors' maps, as the scan turns them."""
+    plan, study = evaluation.plan, evaluation.study
+    radius, series = _series(run, evaluation)
+
+    def average() -> Picture:
+        grouped = run.quick("grouped series", (plan.detectors, plan.shares), lambda: plan.shares.grouped(series))
+        turned = bounds.average_beam(grouped, plan.moments(grouped.shape[1]))
+        return Picture("Average beam", pictures.from_series(turned), radius)
+
+    return run.quick("average picture", (plan.detectors, plan.shares, study.angles, study.angle_weights), average)

@@ -1,1 +1,0 @@
-"""The formalism: asymmetry, bounds, averages, pixel windows, size error and advice."""
