@@ -82,7 +82,7 @@ class Curves:
 
     @property
     def advice(self) -> tuple[str, ...]:
-        return tuple(advice(self._evaluation.result))
+        return tuple(map(str, advice(self._evaluation.result)))
 
     def table(self) -> Any:
         """An astropy Table of every column, with the provenance in its `meta`."""
@@ -99,7 +99,10 @@ def _check(keywords: Iterable[str], *owners: str, also: tuple[str, ...] = ()) ->
 
 
 def _corrected(entry: BeamInput, name: str | None, keywords: dict[str, Any]) -> Beam:
-    return Beam(with_options(Study((replace(entry, name=name or entry.name),)), keywords).beams[0])
+    """The object holds the data that were read, whatever becomes of their file."""
+    assert entry.data
+    detached = replace(entry, name=name or entry.name, data=replace(entry.data, stamp=None))
+    return Beam(with_options(Study((detached,)), keywords).beams[0])
 
 
 def read_beam(
@@ -121,13 +124,15 @@ def beam_from_array(image: Any, scale: Any, *, name: str = "beam", values: str |
     """A beam from image[y, x], with y up and x to the right. NaN and masked pixels are blank."""
     _check(keywords, "corrections")
     values = values or ("db" if str(getattr(image, "unit", "")).startswith("dB") else None)
-    reading = BeamOptions(options.pair(scale, "scale"), values=values)
+    reading = BeamOptions(**options.converted("beam", {"scale": scale, "values": values}))
     with about(f"the array {name!r}"):
         if np.iscomplexobj(image):
             raise InputError("it is complex, like a field. Give the power, abs(image)**2.")
         model.check_size(np.shape(image))
         power = model.as_power(np.ma.filled(np.ma.asarray(getattr(image, "value", image), float), np.nan), values)
-    placed = replace(Image.square(power, 1.0), matrix=np.diag(units.angle_pair(str(reading.scale), "scale", "x")))
+    if not reading.scale:
+        raise InputError("an array needs the size of its pixel. Give a scale, as in 1.2arcsec.")
+    placed = replace(Image.square(power, 1.0), matrix=np.diag(reading.scale.value))
     digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
     beam = model.Beam(name, placed, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
     return _corrected(inputs.as_input(beam, reading), name, keywords)

@@ -1,96 +1,113 @@
-"""The corrections that a user may ask for. All are off by default."""
+"""The corrections that a user may ask for, and their formulae. All are off by default."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import units
 from ..core.arrays import Array
 from ..core.errors import InputError, one_of
+from ..core.settings import Setting, parse_settings, setting, value_of
+from . import ring
 
 CENTRES = ("fit", "centroid", "peak", "header")
 BASELINES = ("none", "constant", "plane")
 SWEEPS = ("one-way", "both-ways")
 
-
-@dataclass(frozen=True)
-class Corrections:
-    """Quantities are held as the user wrote them, with their units."""
-
-    centre: str = "fit"
-    baseline: str = "none"
-    baseline_ring: str | None = None
-    taper: str | None = None
-    disc: str | None = None
-    remove_map_pixel: bool = False
-    jitter: str | None = None
-    time_constant: str | None = None
-    sweep: str = "both-ways"
-    sweep_angle: str = "0deg"
-    subtract_noise: bool = False
-
-    def __post_init__(self) -> None:
-        one_of("baseline", self.baseline, BASELINES)
-        one_of("sweep", self.sweep, SWEEPS)
-        units.angle(self.sweep_angle, "sweep angle", positive=False)
-        for name in ("disc", "jitter"):
-            if value := getattr(self, name):
-                units.angle(value, name)
-        if self.time_constant:
-            units.duration(self.time_constant, "time constant")
-        self.centre_point()
-        self.ring_radii()
-        self.taper_radii()
-
-    def on_the_map(self) -> "Corrections":
-        """Only the corrections that act before the transform."""
-        return replace(
-            Corrections(),
-            centre=self.centre,
-            baseline=self.baseline,
-            baseline_ring=self.baseline_ring,
-            taper=self.taper,
-        )
-
-    def centre_point(self) -> tuple[float, float, bool] | None:
-        """A centre given as X,Y, and whether it is in pixels (from 1, as in FITS) or an offset in radians."""
-        if self.centre in CENTRES:
-            return None
-        if match := re.fullmatch(rf"\s*({units.NUMBER})\s*,\s*({units.NUMBER})\s*", self.centre):
-            return float(match[1]), float(match[2]), True
-        if "," not in self.centre:
-            raise InputError(
-                f"centre {self.centre!r} is not known. Use {', '.join(CENTRES)}, a pixel such as 129,128.5, "
-                "or an offset such as 0.2,-0.1arcmin."
-            )
-        return *units.angle_pair(self.centre, "centre", ",", positive=False), False
-
-    def ring_radii(self) -> tuple[float, float] | None:
-        if self.baseline_ring and "," not in self.baseline_ring:
-            return units.angle(self.baseline_ring, "baseline ring"), np.pi
-        return _radii(self.baseline_ring, "baseline ring")
-
-    def taper_radii(self) -> tuple[float, float] | None:
-        if self.taper and "," not in self.taper:
-            outer = units.angle(self.taper, "taper")
-            return 0.8 * outer, outer
-        return _radii(self.taper, "taper")
+Radii = tuple[float, float]
 
 
-def _radii(text: str | None, what: str) -> tuple[float, float] | None:
-    if not text:
+class Point(NamedTuple):
+    """A pixel counted from 1, as in FITS; or an offset in radians."""
+
+    x: float
+    y: float
+    in_pixels: bool
+
+
+def _centre(text: str) -> Point | None:
+    """None for one of CENTRES."""
+    if text in CENTRES:
         return None
+    if match := re.fullmatch(rf"\s*({units.NUMBER})\s*,\s*({units.NUMBER})\s*", text):
+        return Point(float(match[1]), float(match[2]), True)
+    if "," not in text:
+        raise InputError(
+            f"centre {text!r} is not known. Use {', '.join(CENTRES)}, a pixel such as 129,128.5, "
+            "or an offset such as 0.2,-0.1arcmin."
+        )
+    return Point(*units.angle_pair(text, "centre", ",", positive=False), False)
+
+
+def _radii(text: str, what: str) -> Radii:
     inner, outer = units.angle_pair(text, what, ",")
     if inner >= outer:
         raise InputError(f"{what} {text!r} needs the inner radius first, as in 30,40arcmin.")
     return inner, outer
 
 
+def _ring(text: str) -> Radii:
+    return _radii(text, "baseline ring") if "," in text else (units.angle(text, "baseline ring"), np.pi)
+
+
+def _taper(text: str) -> Radii:
+    if "," in text:
+        return _radii(text, "taper")
+    outer = units.angle(text, "taper")
+    return 0.8 * outer, outer
+
+
+@dataclass(frozen=True)
+class Corrections:
+    centre: Setting[Point | None] = setting(_centre, "fit")
+    baseline: str = "none"
+    baseline_ring: Setting[Radii] | None = setting(_ring)
+    taper: Setting[Radii] | None = setting(_taper)
+    disc: Setting[float] | None = setting(partial(units.angle, what="disc"))
+    remove_map_pixel: bool = False
+    jitter: Setting[float] | None = setting(partial(units.angle, what="jitter"))
+    time_constant: Setting[float] | None = setting(partial(units.duration, what="time constant"))
+    sweep: str = "both-ways"
+    sweep_angle: Setting[float] = setting(partial(units.angle, what="sweep angle", positive=False), "0deg")
+    subtract_noise: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("baseline", self.baseline, BASELINES)
+        one_of("sweep", self.sweep, SWEEPS)
+        parse_settings(self)
+
+    def on_the_map(self) -> "Corrections":
+        """Only the corrections that act before the transform."""
+        return Corrections(self.centre, self.baseline, self.baseline_ring, self.taper)
+
+    def ring_radii(self) -> Radii | None:
+        return value_of(self.baseline_ring)
+
+    def taper_radii(self) -> Radii | None:
+        return value_of(self.taper)
+
+
+@dataclass(frozen=True, eq=False)
+class Circumstances:
+    """What the corrections after the transform need to know. `pixel` is the matrix of a map's pixel, if it is a map."""
+
+    fwhm: float
+    pixel: Array | None
+    noise_floor: float
+    noise_radius: float
+    scan_speed: float | None
+
+
 def baseline_plane(x: Array, y: Array, values: Array, *, tilted: bool) -> Array:
     """The coefficients of 1, x and y that fit these pixels, with sources and spikes clipped at 4σ."""
     if len(values) < 12:
-        raise InputError("the baseline ring holds under 12 pixels. Move it onto the map with --baseline-ring.")
+        raise InputError(
+            "the baseline ring holds under 12 pixels. Move it onto the map with --baseline-ring.", "baseline_ring"
+        )
     reach = np.hypot(x, y).max()
     design = np.stack([np.ones_like(x), tilted * x / reach, tilted * y / reach], axis=1)
     kept = np.ones(len(values), bool)
@@ -124,3 +141,60 @@ def lag_transfer(kx: Array, ky: Array, lag: float, angle: float, sweep: str) -> 
     """1/(1 − i k·v τ), for a detector that trails the scan by vτ; both ways, its real part."""
     one_way = 1 / (1 - 1j * lag * (ky * np.cos(angle) - kx * np.sin(angle)))
     return one_way if sweep == "one-way" else one_way.real
+
+
+def without_noise(b: Array, k: Array, floor: float, radius: float) -> Array:
+    """Take the noise floor out of the power, from the orders in which a map of this radius puts it.
+
+    The sums from each m upwards are corrected, not the orders singly: clipping each at zero would bias the total.
+    """
+    reach = k * radius
+    m = np.arange(max(len(b), int(reach.max()) + 2))[:, None]
+    share = ring.multiplicity(len(m))[:, None] * np.sqrt(np.maximum(1 - (m / (reach + 1)) ** 2, 0))
+    # Normalising to unit integral has already absorbed the noise at k = 0.
+    noise = floor * -np.expm1(-(reach**2) / 4) * (share / share.sum(axis=0))[: len(b)]
+    power = ring.power_by_order(b)
+    tails = np.cumsum((power - noise)[::-1], axis=0)[::-1]
+    tails = np.minimum.accumulate(np.maximum(tails, 0), axis=0)
+    clean = -np.diff(tails, axis=0, append=0)
+    return b * np.sqrt(np.divide(clean, power, out=np.zeros_like(power), where=power > 0))
+
+
+def _less_noise(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
+    if not (wanted.subtract_noise and known.noise_floor):
+        return b
+    return without_noise(b, k, known.noise_floor, known.noise_radius)
+
+
+def _less_disc(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
+    return b / disc_transfer(k, wanted.disc.value) if wanted.disc else b
+
+
+def _less_map_pixel(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
+    if not wanted.remove_map_pixel or (pixel := known.pixel) is None:
+        return b
+    return ring.filtered(b, k, lambda kx, ky: 1 / map_pixel_transfer(kx, ky, pixel), 16)
+
+
+def _with_jitter(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
+    """b e^(−k²σ²/2)."""
+    return b * np.exp(-0.5 * (k * wanted.jitter.value) ** 2) if wanted.jitter else b
+
+
+def _with_lag(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
+    if not (wanted.time_constant and known.scan_speed):
+        return b
+    lag = wanted.time_constant.value * known.scan_speed
+    if lag > 10 * known.fwhm:
+        raise InputError("the time constant smears the beam over ten widths. Check it and --scan-speed.", "scan_speed")
+    # The orders of the lag fall by e every k·lag or so.
+    orders = int(14 * lag * k[ring.power(b) > 1e-12].max(initial=0)) + 12
+    transfer = partial(lag_transfer, lag=lag, angle=wanted.sweep_angle.value, sweep=wanted.sweep)
+    return ring.filtered(b, k, transfer, orders)
+
+
+Step = Callable[[Array, Array, Corrections, Circumstances], Array]
+REMOVALS: tuple[Step, ...] = (_less_noise, _less_disc, _less_map_pixel)
+"""What the measurement added to the beam. These act only as far as the input has signal."""
+SMEARINGS: tuple[Step, ...] = (_with_jitter, _with_lag)
+"""What the survey adds to it."""

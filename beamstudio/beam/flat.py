@@ -93,7 +93,9 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmoni
     if len(k) * half > limits.RING_NODES:
         raise InputError(
             f"this map needs {len(k) * half:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
-            f"{limits.RING_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper."
+            f"{limits.RING_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper.",
+            "lmax",
+            "taper",
         )
     phi = np.linspace(0, np.pi, half, endpoint=False)
     blocks = []

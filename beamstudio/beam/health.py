@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .blanks import shore
 from .fit import border
@@ -35,7 +36,12 @@ def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
     return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0
 
 
-def _spike(image: Image, fit: Gaussian, noise: float) -> list[str]:
+def _cost_of_excess(share: float) -> float:
+    """The error in B², once ℓ has resolved it, of something broad or far that makes up this share of the integral."""
+    return float(abs((1 - share) ** 2 - 1))
+
+
+def _spike(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     """The strongest pixel away from the main lobe, if it stands alone and holds enough to matter."""
     far = np.abs(image.values)
     column, row = (int(at) for at in image.pixels(fit.x, fit.y))
@@ -46,28 +52,26 @@ def _spike(image: Image, fit: Gaussian, noise: float) -> list[str]:
     share = top / abs(image.values.sum())
     if share < 1e-3 or top < 10 * noise or np.median(around) > 0.1 * top:
         return []
-    return [
-        f"the lone pixel at {column + 1},{row + 1} holds {percent(share)} of the map's integral. "
-        "If it is a glitch, set it to NaN, or leave it out with --taper."
-    ]
+    text = f"the lone pixel at {column + 1},{row + 1} holds {percent(share)} of the map's integral."
+    remedy = Remedy("If it is a glitch, set it to NaN, or leave it out with --taper.", taper=...)
+    x, y = image.offsets(column, row)
+    return [Note("lone pixel", text, remedy, _cost_of_excess(share), int(1 / np.hypot(x - fit.x, y - fit.y)))]
 
 
-def _zeros(image: Image, fit: Gaussian) -> list[str]:
+def _zeros(image: Image, fit: Gaussian) -> list[Note]:
     row, column = np.divmod(np.flatnonzero(image.values == 0), image.values.shape[1])
     count = np.count_nonzero(fit(*image.offsets(column, row)) > 0.1 * fit.peak)
-    note = f"the main lobe has exact zeros ({count:,}). If those pixels were not observed, set them to NaN."
-    return [note] if count else []
+    remedy = Remedy("If those pixels were not observed, set them to NaN.")
+    return [Note("zeros", f"the main lobe has exact zeros ({count:,}).", remedy)] if count else []
 
 
-def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[str]:
-    """Warnings, each with its remedy. `seen` masks the pixels that hold data."""
+def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[Note]:
+    """`seen` masks the pixels that hold data."""
     notes = _spike(image, fit, noise) + _zeros(image, fit)
     samples = fit.minor * image.nyquist / np.pi
     if samples < 3:
-        notes.append(
-            f"the map is undersampled, with {samples:.1f} pixels across the FWHM. "
-            "Remake it with pixels under a third of the FWHM."
-        )
+        text = f"the map is undersampled, with {samples:.1f} pixels across the FWHM."
+        notes.append(Note("undersampled", text, Remedy("Remake it with pixels under a third of the FWHM.")))
     outer = _outskirts(image, fit, seen)
     level = float(np.median(outer)) if len(outer) else 0.0
     rows, columns = image.values.shape
@@ -78,13 +82,15 @@ def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> lis
     rim = (highest - level - 5 * noise) / fit.peak
     share = level * (image.values.size if seen is None else seen.sum()) / abs(image.values.sum())
     if at_edge > 1e-3 or rim > 0.02:
-        notes.append(
-            f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak. Use one that reaches "
-            f"{show_angle(3 * fit.major, 2)} or more from the centre."
-        )
+        text = f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak."
+        remedy = Remedy(f"Use one that reaches {show_angle(3 * fit.major, 2)} or more from the centre.")
+        notes.append(Note("cut off", text, remedy))
     elif abs(share) > 3e-3 and abs(level) > 5 * noise / np.sqrt(len(outer)):
-        notes.append(
+        text = (
             f"the map seems to sit on a baseline of {level / fit.peak:.1e} of its peak, which makes up "
-            f"{percent(abs(share))} of its integral. Unless these are true wings, use --baseline constant."
+            f"{percent(abs(share))} of its integral."
         )
+        remedy = Remedy("Unless these are true wings, use --baseline constant.", baseline="constant")
+        resolved = int(2 * np.pi / np.sqrt(image.values.size * image.pixel_area))
+        notes.append(Note("baseline", text, remedy, _cost_of_excess(share), resolved))
     return notes

@@ -1,11 +1,12 @@
 """A beam sampled on a lattice."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.frames import BeamFrame
 
 Locator = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -52,6 +53,12 @@ class Image:
     def grid(self) -> tuple[Array, Array]:
         rows, columns = self.values.shape
         return self.offsets(np.arange(columns)[None, :], np.arange(rows)[:, None])
+
+    def turned(self, frame: BeamFrame) -> "Image":
+        """As the viewer sees it, if its offsets are along the axes of `frame`."""
+        own = self.locate
+        locate = (lambda column, row: frame.to_viewer(*own(column, row))) if own else None
+        return replace(self, matrix=frame.matrix @ self.matrix, locate=locate)
 
     def margin(self, x: float, y: float) -> float:
         """The distance from an offset to the nearest edge."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, Question
+from ..core.notes import Note, Remedy
 from ..core.units import ARCMIN, DEGREE, percent, show_angle
 from . import blanks, health
 from .corrections import Corrections, baseline_plane, taper
@@ -31,7 +32,7 @@ class MeasuredBeam:
     fit: Gaussian
     centre: tuple[float, float]
     solid_angle: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     noise: float = 0.0
     noise_floor: float = 0.0
     noise_radius: float = 0.0
@@ -81,20 +82,22 @@ def _edit(shape: Image | Points | Rings, seen: Array | None, fit: Gaussian, want
     return _Edit((fit.x, fit.y), plane, wanted.taper_radii())
 
 
-def _edit_notes(fit: Gaussian, wanted: Corrections, reach: float) -> list[str]:
+def _edit_notes(fit: Gaussian, wanted: Corrections, reach: float) -> list[Note]:
     notes = []
     ring = wanted.ring_radii() or default_ring(reach)
     if wanted.baseline != "none" and ring[0] < 1.8 * fit.major:
-        notes.append(
-            f"the baseline ring starts at {show_angle(ring[0])}, on the beam's flank, so it removes some of "
-            "the beam. Move it outwards with --baseline-ring, or use a wider map."
+        text = (
+            f"the baseline ring starts at {show_angle(ring[0])}, on the beam's flank, so it removes some of the beam."
         )
+        remedy = Remedy("Move it outwards with --baseline-ring, or use a wider map.", baseline_ring=...)
+        notes.append(Note("ring on the flank", text, remedy))
     if (radii := wanted.taper_radii()) and radii[0] < 1.5 * fit.major:
-        notes.append(f"the taper starts at {show_angle(radii[0])} and cuts into the main lobe. Widen --taper.")
+        text = f"the taper starts at {show_angle(radii[0])} and cuts into the main lobe."
+        notes.append(Note("taper on the lobe", text, Remedy("Widen --taper.", taper=...)))
     return notes
 
 
-def _filled(image: Image, notes: list[str]) -> tuple[Image, Array | None, Array | None]:
+def _filled(image: Image, notes: list[Note]) -> tuple[Image, Array | None, Array | None]:
     """The map with no NaN left, the mask of its blanks, and the mask of all but its blank or zero surround."""
     blank = np.isnan(image.values)
     if not blank.any():
@@ -104,18 +107,19 @@ def _filled(image: Image, notes: list[str]) -> tuple[Image, Array | None, Array 
     values = np.where(outside, np.nanmedian(image.values), image.values)
     if holes.any():
         values = blanks.interpolated(values, holes)
-        notes.append(f"{holes.sum():,} blank pixel{'s were' if holes.sum() > 1 else ' was'} interpolated.")
+        text = f"{holes.sum():,} blank pixel{'s were' if holes.sum() > 1 else ' was'} interpolated."
+        notes.append(Note("blanks", text))
     if outside.any():
-        notes.append(f"{outside.sum():,} blank pixels around the map count as zero.")
+        notes.append(Note("blank surround", f"{outside.sum():,} blank pixels around the map count as zero."))
     return replace(image, values=values), blank, ~outside
 
 
 def _centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, float]:
-    point = wanted.centre_point()
+    point = wanted.centre.value
     x: Array | float
     y: Array | float
     if point:
-        x, y = image.offsets(point[0] - 1, point[1] - 1) if point[2] else point[:2]
+        x, y = image.offsets(point.x - 1, point.y - 1) if point.in_pixels else (point.x, point.y)
     elif wanted.centre == "centroid":
         x, y = ((axis * image.values).sum() / image.values.sum() for axis in image.grid())
     elif wanted.centre == "peak":
@@ -125,7 +129,7 @@ def _centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, fl
     else:
         x, y = fit.x, fit.y
     if not image.margin(float(x), float(y)) > 0:
-        raise InputError(f"the centre {wanted.centre!r} lies outside the map. Use --centre fit.")
+        raise InputError(f"the centre {wanted.centre!r} lies outside the map. Use --centre fit.", "centre")
     return float(x), float(y)
 
 
@@ -139,7 +143,7 @@ def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
         integral = 1.0 if isinstance(shape, Multipoles) else shape.integral()
     if not integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
         raise Question(
-            "the beam's integral is not clearly positive, so it cannot be normalised. "
+            "the beam's integral is not clearly positive, so it cannot be normalised.",
             "Remove the map's offset with --baseline constant, or its far wings with --taper.",
             "baseline",
             ("constant", "plane"),
@@ -149,7 +153,7 @@ def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
     return integral / float(image.values[row, column] * fit.peak / max(fit(*image.offsets(column, row)), fit.peak / 2))
 
 
-def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]) -> MeasuredBeam:
+def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[Note]) -> MeasuredBeam:
     image, blank, seen = _filled(image, notes)
     fit = fit_gaussian(image)
     if blank is not None and seen is not None:
@@ -174,20 +178,19 @@ def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[str]
     noisy_pixels = np.count_nonzero(image.values) if weight is None else float(np.sum(weight**2))
     floor = float(noise**2 * noisy_pixels / image.values.sum() ** 2)
     if (scatter := 2 * np.sqrt(floor)) > 5e-3:
-        notes.append(
-            f"the noise in the map's integral leaves B² uncertain by {percent(scatter)} at all but the lowest ℓ. "
-            "A tighter --taper lowers that."
-        )
+        text = f"the noise in the map's integral leaves B² uncertain by {percent(scatter)} at all but the lowest ℓ."
+        notes.append(Note("noisy integral", text, Remedy("A tighter --taper lowers that.", taper=...), float(scatter)))
     radius = float(np.sqrt(noisy_pixels * image.pixel_area / np.pi))
     return MeasuredBeam(beam, shape, image, fit, centre, solid_angle, tuple(notes), noise / fit.peak, floor, radius)
 
 
-def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[str]) -> MeasuredBeam:
+def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[Note]) -> MeasuredBeam:
     shape = beam.shape
     fit = shape if isinstance(shape, Gaussian) else fit_gaussian(image)
     if wanted.baseline != "none" or wanted.taper:
         if isinstance(shape, Gaussian | Multipoles):
-            notes.append("a baseline or a taper needs a map, so neither was applied.")
+            text = "a baseline or a taper needs a map, so neither was applied."
+            notes.append(Note("needs a map", text, Remedy(baseline=None, baseline_ring=None, taper=None), size=0))
         else:
             edit = _edit(shape, None, fit, wanted)
             notes += _edit_notes(fit, wanted, float(np.hypot(*shape.grid()).max()))
@@ -197,12 +200,14 @@ def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[st
         if shape.values.shape[1] == 1:
             fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
         elif shape.unresolved > 2e-3:
-            notes.append(
+            text = (
                 f"too few directions are sampled for this beam: the last order in φ is {percent(shape.unresolved)} of "
-                "its peak, and B² may be off by several times that. Use more cuts, with the beam on their axis."
+                "its peak, and B² may be off by several times that."
             )
+            notes.append(Note("too few cuts", text, Remedy("Use more cuts, with the beam on their axis.")))
         if (rim := shape.values[-1].max() / shape.values.max()) > 2e-3 and shape.theta[-1] < 3:
-            notes.append(f"the file cuts the beam off, at {percent(rim)} of its peak. Use one that reaches further.")
+            text = f"the file cuts the beam off, at {percent(rim)} of its peak."
+            notes.append(Note("cut off", text, Remedy("Use one that reaches further.")))
     centre = _centre(image, fit, wanted)
     return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image), tuple(notes))
 
@@ -213,8 +218,7 @@ def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
     measured = how(beam, beam.image(), wanted, list(beam.notes))
     fit, notes = measured.fit, list(measured.notes)
     if (offset := float(np.hypot(measured.centre[0] - fit.x, measured.centre[1] - fit.y))) > fit.minor / 2:
-        notes.append(
-            f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry. "
-            "Unless it is a real pointing error, use --centre fit."
-        )
+        text = f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry."
+        remedy = Remedy("Unless it is a real pointing error, use --centre fit.", centre="fit")
+        notes.append(Note("off centre", text, remedy))
     return replace(measured, notes=tuple(notes))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import limits, units
 from ..core.errors import InputError, Question
+from ..core.notes import Note
 from .gaussian import Gaussian
 from .image import Image, square_grid
 from .polar import Rings
@@ -17,16 +18,20 @@ Shape = Gaussian | Image | Points | Rings | Multipoles
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Beam:
-    """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own."""
+    """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own.
+
+    `stamp` is the state of the file when it was read. A beam with none does not follow its file.
+    """
 
     name: str
     shape: Shape
     kind: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     picture: Image | None = None
     source: str = ""
     part: str | None = None
     sha256: str | None = None
+    stamp: object = None
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"
@@ -93,7 +98,7 @@ def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
     some = values.ravel()[:: values.size // 4096 | 1]
     if scale is None and (top <= 0 or np.count_nonzero(some < -0.2 * top) > np.isfinite(some).sum() / 2):
         raise Question(
-            "most values are far below zero, as if they were decibels, but the file does not say so. "
+            "most values are far below zero, as if they were decibels, but the file does not say so.",
             "Give --values db, or --values power (with --baseline) if they are linear.",
             "values",
             ("db", "power"),

@@ -1,6 +1,6 @@
 """A beam sampled on rings about its axis: polar grids, cuts and radial profiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 from ..core import limits
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
+from ..core.frames import HEALPIX, VIEWER, BeamFrame
 from .image import Image, square_grid
 from .sphere import Multipoles
 
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    """values[θ, φ], with θ rising and φ evenly spaced counter-clockwise from +x. A profile has one φ.
+    """values[θ, φ], with θ rising and φ evenly spaced from 0 in its `frame`. A profile has one φ.
 
     `directions` counts the φ that were given, where they have been resampled to more.
     """
@@ -24,13 +25,15 @@ class Rings:
     theta: Array
     values: Array
     directions: int = 0
+    frame: BeamFrame = VIEWER
 
     def __post_init__(self) -> None:
         theta = self.theta
         if len(theta) < 4 or not (theta[0] >= 0 and np.all(np.diff(theta) > 0) and theta[-1] < np.pi + 1e-6):
             raise InputError(
                 "the beam needs four or more distinct radii, from 0 to at most 180°. "
-                "Check the file, and the unit of its angles (--unit)."
+                "Check the file, and the unit of its angles (--unit).",
+                "unit",
             )
         if not np.all(np.abs(self.values) < 1e150) or self.values.max() <= 0:
             raise InputError("the beam has no positive values, or some that are not finite. Check the file.")
@@ -80,6 +83,7 @@ class Rings:
         series = np.fft.rfft(self.values, axis=1, norm="forward")
         if count % 2 == 0:
             series[:, -1] /= 2
+        series = self.frame.series_to_viewer(series)
         beyond = slice(None, 0 if self.theta[0] < 1e-6 * self.theta[1] else None, -1)
         mirrored = series[beyond] * (-1.0) ** np.arange(series.shape[1])
         steps = np.diff(self.theta)
@@ -89,7 +93,10 @@ class Rings:
 
     def grid(self) -> tuple[Array, Array]:
         phi = np.linspace(0, 2 * np.pi, self.values.shape[1], endpoint=False)
-        return np.outer(self.theta, np.cos(phi)), np.outer(self.theta, np.sin(phi))
+        return self.frame.to_viewer(np.outer(self.theta, np.cos(phi)), np.outer(self.theta, np.sin(phi)))
+
+    def turned(self, frame: BeamFrame) -> "Rings":
+        return replace(self, frame=self.frame.then(frame))
 
     def _quadrature(self, lmax: int) -> tuple[Array, Array]:
         """Gauss nodes in θ, and the solid angle of each ring."""
@@ -107,10 +114,9 @@ class Rings:
         """b_ℓm about the axis, by a Legendre transform of each order."""
         mmax = min(self.values.shape[1] // 2, lmax)
         if (len(self.theta) + lmax * self.theta[-1]) * (mmax + 1) * max(lmax, 2000) > 2000 * limits.RING_NODES:
-            raise InputError(f"the beam is too wide and fine to transform to ℓ = {lmax}. Lower --lmax.")
+            raise InputError(f"the beam is too wide and fine to transform to ℓ = {lmax}. Lower --lmax.", "lmax")
         theta, area = self._quadrature(lmax)
-        # The sphere's azimuth is 90° − φ.
-        legendre = self._orders(theta)[:, : mmax + 1].conj() * (-1j) ** np.arange(mmax + 1) * area[:, None]
+        legendre = HEALPIX.series_from_viewer(self._orders(theta)[:, : mmax + 1]) * area[:, None]
         count = 2 * mmax + 1
         alm = ducc0.sht.adjoint_synthesis(
             map=np.fft.irfft(legendre, count).reshape(1, -1),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from ..core import units
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.multipoles import multipole, wavenumber
+from ..core.settings import value_of
 from . import ring
-from .corrections import Corrections, disc_transfer, lag_transfer, map_pixel_transfer
+from .corrections import REMOVALS, SMEARINGS, Circumstances, Corrections
 from .flat import flat_harmonics
 from .gaussian import Gaussian
 from .image import Image
@@ -51,23 +52,6 @@ def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
     return about_axis.about(x, y, measured.fit.sigmas[0])
 
 
-def without_noise(b: Array, k: Array, floor: float, radius: float) -> Array:
-    """Take the noise floor out of the power, from the orders in which a map of this radius puts it.
-
-    The sums from each m upwards are corrected, not the orders singly: clipping each at zero would bias the total.
-    """
-    reach = k * radius
-    m = np.arange(max(len(b), int(reach.max()) + 2))[:, None]
-    share = ring.multiplicity(len(m))[:, None] * np.sqrt(np.maximum(1 - (m / (reach + 1)) ** 2, 0))
-    # Normalising to unit integral has already absorbed the noise at k = 0.
-    noise = floor * -np.expm1(-(reach**2) / 4) * (share / share.sum(axis=0))[: len(b)]
-    power = ring.power_by_order(b)
-    tails = np.cumsum((power - noise)[::-1], axis=0)[::-1]
-    tails = np.minimum.accumulate(np.maximum(tails, 0), axis=0)
-    clean = -np.diff(tails, axis=0, append=0)
-    return b * np.sqrt(np.divide(clean, power, out=np.zeros_like(power), where=power > 0))
-
-
 @dataclass(frozen=True, eq=False)
 class Response:
     """b[m, k] = response(k), for k up to `kmax`. `scan_speed` is in radians a second."""
@@ -80,16 +64,17 @@ class Response:
 
     def __post_init__(self) -> None:
         if self.corrections.time_constant and not self.scan_speed:
-            raise InputError("a time constant needs the scan speed. Give --scan-speed, as in 1.5deg/s.")
+            raise InputError("a time constant needs the scan speed. Give --scan-speed, as in 1.5deg/s.", "scan_speed")
         if self._disc > 1.5 * self.measured.fit.minor:
             raise InputError(
                 f"a disc of {units.show_angle(self._disc)} is wider than the map of it, whose FWHM is "
-                f"{units.show_angle(self.measured.fit.minor)}. Give --disc the source's diameter."
+                f"{units.show_angle(self.measured.fit.minor)}. Give --disc the source's diameter.",
+                "disc",
             )
 
     @cached_property
     def _disc(self) -> float:
-        return units.angle(self.corrections.disc, "disc") if self.corrections.disc else 0.0
+        return value_of(self.corrections.disc) or 0.0
 
     @cached_property
     def limit(self) -> float:
@@ -102,36 +87,21 @@ class Response:
         fit, blur = self.measured.fit, (units.FWHM_PER_SIGMA * self._disc / 4) ** 2
         return replace(fit, major=float(np.sqrt(fit.major**2 - blur)), minor=float(np.sqrt(fit.minor**2 - blur)))
 
+    @cached_property
+    def _circumstances(self) -> Circumstances:
+        measured, source = self.measured, self.measured.beam.shape
+        pixel = source.matrix if isinstance(source, Image) else None
+        return Circumstances(measured.fit.major, pixel, measured.noise_floor, measured.noise_radius, self.scan_speed)
+
     def __call__(self, k: Array) -> Array:
         known = np.minimum(k, self.limit)
-        b = self._deconvolved(known)
+        b = self.harmonics(known)
+        for remove in REMOVALS:
+            b = remove(b, known, self.corrections, self._circumstances)
         if k.max() > self.limit:
             b = b * self._own_fit.fall_off(self.limit, np.maximum(k, self.limit))
-        return self._smeared(b, k)
-
-    def _deconvolved(self, k: Array) -> Array:
-        measured, source = self.measured, self.measured.beam.shape
-        b = self.harmonics(k)
-        if self.corrections.subtract_noise and measured.noise_floor:
-            b = without_noise(b, k, measured.noise_floor, measured.noise_radius)
-        if self._disc:
-            b = b / disc_transfer(k, self._disc)
-        if self.corrections.remove_map_pixel and isinstance(source, Image):
-            b = ring.filtered(b, k, lambda kx, ky: 1 / map_pixel_transfer(kx, ky, source.matrix), 16)
-        return b
-
-    def _smeared(self, b: Array, k: Array) -> Array:
-        wanted = self.corrections
-        if wanted.jitter:
-            b = b * np.exp(-0.5 * (k * units.angle(wanted.jitter, "jitter")) ** 2)
-        if wanted.time_constant and self.scan_speed:
-            lag = units.duration(wanted.time_constant, "time constant") * self.scan_speed
-            if lag > 10 * self.measured.fit.major:
-                raise InputError("the time constant smears the beam over ten widths. Check it and --scan-speed.")
-            angle = units.angle(wanted.sweep_angle, "sweep angle", positive=False)
-            # The orders of the lag fall by e every k·lag or so.
-            orders = int(14 * lag * k[ring.power(b) > 1e-12].max(initial=0)) + 12
-            b = ring.filtered(b, k, partial(lag_transfer, lag=lag, angle=angle, sweep=wanted.sweep), orders)
+        for smear in SMEARINGS:
+            b = smear(b, k, self.corrections, self._circumstances)
         return b
 
     @cached_property
@@ -152,22 +122,3 @@ class Response:
             if noisy.any():
                 k, cause = trial[noisy.argmax()], "noise"
         return float(multipole(k)), cause
-
-    def notes(self, lmax: int) -> list[str]:
-        notes = list(self.measured.notes)
-        ell, cause = self.trust
-        if ell < lmax:
-            remedy = " --taper and --subtract-noise push this further." if cause == "noise" else ""
-            notes.append(f"the beam can be trusted up to ℓ = {ell:.0f}, a limit set by its {cause}.{remedy}")
-        if (last := float(multipole(self.limit))) < lmax - 1e-6:
-            why = "the map's Nyquist limit" if isinstance(self.measured.beam.shape, Image) else "the input's limit"
-            why = why if self.limit == sampling_limit(self.measured) else "where the disc hides the beam"
-            notes.append(f"past ℓ = {last:.0f}, {why}, the curves follow the fitted Gaussian's fall-off.")
-        sweep = self.corrections.sweep, self.corrections.sweep_angle
-        if not self.corrections.time_constant and sweep != (Corrections.sweep, Corrections.sweep_angle):
-            notes.append("the sweep has no effect without --time-constant.")
-        if not isinstance(self.measured.beam.shape, Image):
-            for wanted, what in (("remove_map_pixel", "map pixel"), ("subtract_noise", "noise floor")):
-                if getattr(self.corrections, wanted):
-                    notes.append(f"this kind of beam has no {what} to remove.")
-        return notes

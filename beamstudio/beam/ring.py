@@ -40,6 +40,15 @@ def both_signs(b: Array) -> Array:
     return np.concatenate([(signs * b.conj())[:0:-1], b])
 
 
+def as_series(b: Array) -> Array:
+    """i^m b_m, which turns and mirrors as the Fourier series of a real function does."""
+    return b * np.array([1, 1j, -1, -1j])[np.arange(len(b)) % 4, None]
+
+
+def from_series(series: Array) -> Array:
+    return series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4, None]
+
+
 def on_ring(b: Array, points: int) -> Array:
     """B̃[φ, k] at `points` evenly spaced directions."""
     spectrum = np.zeros((points, b.shape[1]), complex)

@@ -1,7 +1,7 @@
 """Beams on the sphere, and their harmonics by ducc0's spherical transforms.
 
-A direction is held as the offset (x, y) = θ (sin φ, cos φ). That is the view from inside the sphere, with
-the axis φ = 0 up, and in it b_m(ℓ) = √(4π/(2ℓ+1)) b_ℓm*.
+A direction is held as the viewer's offset (x, y), of length θ. The transforms work in HEALPix's frame, and with it
+b_m(ℓ) = √(4π/(2ℓ+1)) b_ℓm*.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ import numpy as np
 from ..core import limits, progress
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
+from ..core.frames import HEALPIX, BeamFrame, about_the_axis
 from ..core.multipoles import lagrange, multipole, wavenumber
 from . import ring
 from .fit import brightest
@@ -21,20 +22,21 @@ from .image import Image, Locator, square_grid
 def unit_vectors(x: Array, y: Array) -> Array:
     theta = np.hypot(x, y)
     scale = np.sinc(theta / np.pi)
-    return np.stack([y * scale, x * scale, np.cos(theta)], axis=-1)
+    return np.stack([*HEALPIX.from_viewer(x * scale, y * scale), np.cos(theta)], axis=-1)
 
 
-def offsets_of(vectors: Array) -> tuple[Array, Array]:
-    sine = np.hypot(vectors[..., 0], vectors[..., 1])
-    scale = np.arctan2(sine, vectors[..., 2]) / np.where(sine > 0, sine, 1)
-    return vectors[..., 1] * scale, vectors[..., 0] * scale
+def _azimuth(x: Array | float, y: Array | float) -> Array:
+    first, second = HEALPIX.from_viewer(np.asarray(x), np.asarray(y))
+    return np.arctan2(second, first)
 
 
 def seen_from(x0: float, y0: float, x: Array, y: Array) -> tuple[Array, Array]:
     """Offsets once (x0, y0) has been turned to the pole."""
     from scipy.spatial.transform import Rotation
 
-    return offsets_of(unit_vectors(x, y) @ Rotation.from_rotvec([-x0, y0, 0]).as_matrix())
+    first, second = HEALPIX.from_viewer(np.asarray(x0), np.asarray(y0))
+    turn = Rotation.from_rotvec(np.array([-second, first, 0])).as_matrix()
+    return HEALPIX.to_viewer(*about_the_axis(unit_vectors(x, y) @ turn))
 
 
 def projected(image: Image, locate: Locator) -> Image:
@@ -53,7 +55,7 @@ def projected(image: Image, locate: Locator) -> Image:
 
 
 def _locations(x: Array, y: Array) -> Array:
-    return np.stack([np.hypot(x, y).ravel().clip(0, np.pi), np.arctan2(x, y).ravel() % (2 * np.pi)], axis=1)
+    return np.stack([np.hypot(x, y).ravel().clip(0, np.pi), _azimuth(x, y).ravel() % (2 * np.pi)], axis=1)
 
 
 def _stored(lmax: int, mmax: int) -> Array:
@@ -69,7 +71,8 @@ def _check_lmax(lmax: int) -> None:
     if lmax > limits.SPHERE_LMAX:
         raise InputError(
             f"this beam needs a spherical transform to ℓ = {lmax}, and the limit is {limits.SPHERE_LMAX}. "
-            "Lower --lmax, or give the beam as a flat map."
+            "Lower --lmax, or give the beam as a flat map.",
+            "lmax",
         )
 
 
@@ -109,15 +112,18 @@ class Multipoles:
 
     @classmethod
     def from_blm(cls, blm: Array) -> "Multipoles":
-        """From b_ℓm as [m, ℓ], scaled to unit integral."""
-        b = blm.conj() * _scale(blm.shape[1] - 1)
+        """From b_ℓm as [m, ℓ], scaled to unit integral, with φ = 0 along x and φ = 90° along y."""
+        b = ring.from_series(blm * (-1.0) ** np.arange(len(blm))[:, None]) * _scale(blm.shape[1] - 1)
         return cls(ring.trimmed(b / b[0, 0].real))
 
     @classmethod
     def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "Multipoles":
         blm = np.zeros((mmax + 1, lmax + 1), complex)
         blm[_stored(lmax, mmax)] = alm.ravel()
-        return cls.from_blm(blm)
+        return cls.from_blm(blm).turned(HEALPIX)
+
+    def turned(self, frame: BeamFrame) -> "Multipoles":
+        return Multipoles(ring.from_series(frame.series_to_viewer(ring.as_series(self.b).T).T))
 
     @property
     def lmax(self) -> int:
@@ -136,7 +142,7 @@ class Multipoles:
         reach = int(np.flatnonzero(ring.power(self.b) > 1e-12)[-1])
         if reach * offset * (offset + width) ** 2 < 1e-6:
             return Multipoles(ring.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
-        turned = _turned(self.b[:, : reach + 9], offset, float(np.arctan2(x, y)))
+        turned = _turned(self.b[:, : reach + 9], offset, float(_azimuth(x, y)))
         return Multipoles(ring.trimmed(np.pad(turned, ((0, 0), (0, self.lmax + 1 - turned.shape[1])))))
 
     def picture(self, size: int = 193) -> Image:
@@ -181,6 +187,10 @@ class Points:
 
     def grid(self) -> tuple[Array, Array]:
         return self.x, self.y
+
+    def turned(self, frame: BeamFrame) -> "Points":
+        x, y = frame.to_viewer(self.x, self.y)
+        return replace(self, x=x, y=y)
 
     def integral(self) -> float:
         return float(self.area @ self.values)

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..evaluation.cache import Run
+from ..core.notes import Note
 from ..evaluation.evaluate import evaluate
 from ..evaluation.reduction import reduce_logs
+from ..evaluation.stages import Run
+from ..formats import files
 from ..present import export as exporting
 from ..present.advice import advice, band_errors, verdict
 from ..present.describe import describe
@@ -17,7 +19,7 @@ from ..study.example import write_example
 from ..study.record import is_file
 from ..study.toml_file import read_study, write_study
 
-Output = tuple[Sequence[str], Sequence[str]]
+Output = tuple[Sequence[str], Sequence[Note]]
 
 
 def _named_inputs(arguments: Namespace) -> list[str]:
@@ -31,7 +33,7 @@ def _named_inputs(arguments: Namespace) -> list[str]:
 def export(arguments: Namespace) -> Output:
     output, spare, run = Path(arguments.output), _named_inputs(arguments), Run()
     form = exporting.form_of(output, arguments.format)
-    exporting.check_output(output, spare)
+    files.check_output(output, spare)
     study = build_study(arguments.files, vars(arguments))
     lines, warnings = exporting.export_study(
         study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
@@ -88,12 +90,13 @@ def reduce(arguments: Namespace) -> Output:
 
 def verify(arguments: Namespace) -> Output:
     from ..evaluation import verification
+    from ..present.verification import check_form, write_verification
 
     output, values = Path(arguments.output), vars(arguments)
-    verification.check_form(output)
+    check_form(output)
     settings = verification.settings_from(values)
     study = build_study(arguments.files, values)
-    exporting.check_output(output, [*study.files(), *_named_inputs(arguments)])
+    files.check_output(output, [*study.files(), *_named_inputs(arguments)])
     verified = verification.verify_study(study, settings)
-    verification.write_verification(output, verified)
+    write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.outcome.verdict()}"], verified.notes

@@ -1,4 +1,4 @@
-"""Starting the window, or saying in a sentence why it cannot start."""
+"""Starting the app, or saying in a sentence why it cannot start."""
 
 import os
 import re
@@ -26,7 +26,7 @@ def missing_library(failure: str) -> str:
     name, version = match.groups()
     package = _PACKAGES.get(name, f"{name.lower()}{'-' if name[-1].isdigit() else ''}{version}")
     return (
-        f"the window needs the system library {match[0]}. Install it (on Debian or Ubuntu: sudo "
+        f"the app needs the system library {match[0]}. Install it (on Debian or Ubuntu: sudo "
         f"apt install {package}). {_INSTEAD}"
     )
 
@@ -44,13 +44,13 @@ def launch(arguments: Namespace) -> int:
     for source in filter(is_file, [*arguments.files, *values.get("scan", ())]):
         files.stamp(source)
     if not _has_display():
-        raise InputError(f"there is no display for the window. Run it on a desktop, or over ssh -X. {_INSTEAD}")
+        raise InputError(f"there is no display for the app. Run it on a desktop, or over ssh -X. {_INSTEAD}")
     try:
         from ..gui.app import run
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError):
             raise InputError(
-                f"the window needs {error.name}. Install beamstudio again, with its dependencies. {_INSTEAD}"
+                f"the app needs {error.name}. Install beamstudio again, with its dependencies. {_INSTEAD}"
             ) from None
         raise InputError(missing_library(str(error))) from None
     return run(Request(tuple(arguments.files), values), missing_library)

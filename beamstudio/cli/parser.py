@@ -95,7 +95,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         parser = _Parser(
             prog="beamstudio",
             usage="beamstudio [FILE...] [options]",
-            description="\n".join(["Open the window; with no file, on the example. The other commands:", "", *lines]),
+            description="\n".join(["Open the app; with no file, on the example. The other commands:", "", *lines]),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )

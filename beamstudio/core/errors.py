@@ -5,18 +5,25 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place, the cause and the remedy."""
+    """Bad input. The message names the file, the place, the cause and the remedy; `options` are those that mend it."""
 
     place = ""
 
+    def __init__(self, message: str, *options: str) -> None:
+        super().__init__(message)
+        self.options = options
+
 
 class Question(InputError):
-    """Input that is ambiguous until `option` is set. The window asks; the command line names the option."""
+    """Input that is ambiguous until `option` is set. The app asks; the command line gives the `remedy`."""
 
-    def __init__(self, message: str, option: str = "", choices: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.option = option
-        self.choices = tuple(choices)
+    def __init__(self, cause: str, remedy: str = "", option: str = "", choices: Sequence[str] = ()) -> None:
+        super().__init__(f"{cause} {remedy}", option)
+        self._cause, self.option, self.choices = cause, option, tuple(choices)
+
+    @property
+    def cause(self) -> str:
+        return f"{self.place}: {self._cause}" if self.place else self._cause
 
 
 @contextmanager

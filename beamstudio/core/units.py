@@ -13,7 +13,7 @@ DEGREE = math.pi / 180
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-# Angles are a table of our own, which keeps astropy's half second of importing out of the window's start.
+# Angles are a table of our own, which keeps astropy's half second of importing out of the app's start.
 _SPELLINGS = {
     DEGREE: ("deg", "degs", "degree", "degrees", "°"),
     1.0: ("rad", "rads", "radian", "radians"),

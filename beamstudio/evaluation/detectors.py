@@ -1,27 +1,32 @@
 """The stages that depend on the beams alone: reading, measuring and transforming them."""
 
 import math
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..beam import ring
+from ..beam.corrections import Corrections
+from ..beam.doubts import response_notes
 from ..beam.measured import MeasuredBeam, measure
-from ..beam.response import Response, sampling_limit, transform
+from ..beam.model import Beam
+from ..beam.response import Harmonics, Response, sampling_limit, transform
 from ..core import limits, progress, units
 from ..core.arrays import Array
-from ..core.errors import InputError, about, listing
+from ..core.errors import InputError, about
 from ..core.multipoles import multipole
-from ..scan.pixel import parse_pixel
-from ..study.inputs import load_beams
+from ..core.notes import Note, gathered
+from ..core.settings import value_of
+from ..formats.beams.part import BeamOptions
+from ..scan.pixel import Pixel, parse_pixel
+from ..study.inputs import read_source
 from ..study.record import BeamInput, Study, is_file
-from .cache import Run
+from .stages import File, as_they_are, for_each, in_one_batch, slow_stage, stage
 
-T = TypeVar("T")
 _ORDER_STEPS = (17, 33, 65, 129)
+Beams = tuple[BeamInput, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +38,47 @@ class Detectors:
     reach: int
 
 
-def _for_each(label: str, beams: Sequence[BeamInput], work: Callable[[int], T]) -> Callable[[list[int]], list[T]]:
-    def make(missing: list[int]) -> list[T]:
-        made = []
-        for at in progress.tracked(label, missing):
-            with about(beams[at].source if is_file(beams[at].source) else beams[at].name):
-                made.append(work(at))
-        return made
-
-    return make
+class _Wanted(NamedTuple):
+    file: File
+    part: str | None
+    options: BeamOptions
 
 
-def measured_beams(run: Run, beams: tuple[BeamInput, ...]) -> tuple[MeasuredBeam, ...]:
-    def make() -> tuple[MeasuredBeam, ...]:
-        keys = [(beam.source, beam.hdu, beam.options, beam.sha256) for beam in beams]
-        read = run.each("read", keys, lambda missing: load_beams([beams[at] for at in missing]))
-        wanted = [(beam, entry.corrections.on_the_map()) for beam, entry in zip(read, beams, strict=True)]
-        return run.each("measure", wanted, _for_each("Fitting the beams", beams, lambda at: measure(*wanted[at])))
+def _read(wanted: list[_Wanted]) -> list[Beam]:
+    """Each file is opened once."""
+    by_file: dict[tuple[File, BeamOptions], list[_Wanted]] = {}
+    for each in wanted:
+        by_file.setdefault((each.file, each.options), []).append(each)
+    beams: dict[_Wanted, Beam] = {}
+    for (file, options), parts in progress.tracked("Reading the beams", list(by_file.items())):
+        read = read_source(file.source, [each.part for each in parts], options)
+        if len(read) != len(parts):
+            with about(file.source):
+                raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
+        beams.update(zip(parts, read, strict=True))
+    return [beams[each] for each in wanted]
 
-    return run.quick("measured", (beams,), make)
+
+@stage
+def _followed_files(beams: Beams) -> list[str]:
+    """A beam that Python has read, or made from an array, has no file to follow."""
+    return ["array:" if beam.data and beam.data.stamp is None else beam.source for beam in beams]
 
 
+def _places(beams: Beams) -> list[str]:
+    return [beam.source if is_file(beam.source) else beam.name for beam in beams]
+
+
+@stage
+def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
+    in_hand = {at: beam.data for at, beam in enumerate(beams) if beam.data and beam.data.stamp == files[at].stamp}
+    wanted = {at: _Wanted(files[at], beam.hdu, beam.options) for at, beam in enumerate(beams) if at not in in_hand}
+    in_hand.update(zip(wanted, in_one_batch(_read, list(wanted.values())), strict=True))
+    jobs = [(in_hand[at], beam.corrections.on_the_map()) for at, beam in enumerate(beams)]
+    return for_each("Fitting the beams", measure, jobs, _places(beams))
+
+
+@stage
 def default_lmax(measured: Sequence[MeasuredBeam]) -> int:
     """Where the narrowest beam's fit has B² = 1e-4, rounded up, and within what the inputs resolve."""
     ell = max(min(3.04 / m.fit.sigmas[1], float(multipole(sampling_limit(m))) + 1e-6) for m in measured)
@@ -62,46 +87,53 @@ def default_lmax(measured: Sequence[MeasuredBeam]) -> int:
     return int(max(min(math.ceil(ell / digit) * digit, resolved, limits.LMAX), 10))
 
 
-def detectors(run: Run, study: Study, *, live: bool = False) -> Detectors:
-    """`live` transforms further than is needed now, so that ε and ℓ_max can be dragged with no new transform."""
-    beams = study.beams
-    if not beams:
-        raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
-    measured = measured_beams(run, beams)
-    pixel = parse_pixel(study.pixel)
-    lmax = study.lmax or max(
-        run.quick("lmax", (measured,), lambda: default_lmax(measured)), 3 * pixel.nside - 1 if pixel else 0
-    )
-    margin = lmax // 50 if live else 0
-    reach = int(lmax * (1 + (max(study.epsilon, 0.2) if live else study.epsilon))) + margin + 16
-
-    def make() -> Detectors:
-        kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if live and reach < 30_000 else float(reach + 1)
-        keys = [(beam, kmax) for beam in measured]
-        harmonics = run.each(
-            "transform", keys, _for_each("Transforming the beams", beams, lambda at: transform(*keys[at]))
-        )
-        speeds = [study.speed() if beam.corrections.time_constant else None for beam in beams]
-        parts = [(m, h, b.corrections, kmax, v) for m, h, b, v in zip(measured, harmonics, beams, speeds, strict=True)]
-        responses = run.each(
-            "response", parts, _for_each("Checking the beams", beams, lambda at: _checked(Response(*parts[at])))
-        )
-        return run.quick("same detectors", (responses, lmax, reach), lambda: Detectors(responses, lmax, reach))
-
-    return run.quick("detectors", (beams, lmax, reach, study.scan_speed), make)
-
-
-def _checked(response: Response) -> Response:
+def _response(
+    measured: MeasuredBeam, harmonics: Harmonics, corrections: Corrections, kmax: float, speed: float | None
+) -> Response:
     """With its limit of trust found now, in the background, and not when it is first shown."""
+    response = Response(measured, harmonics, corrections, kmax, speed)
     _ = response.trust
     return response
 
 
-def orders_for_cells(found: Detectors) -> tuple[int, Array]:
+@stage
+def _responses(
+    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None
+) -> tuple[Response, ...]:
+    places = _places(beams)
+    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
+    jobs = [
+        (own, transformed, beam.corrections, kmax, speed if beam.corrections.time_constant else None)
+        for beam, own, transformed in zip(beams, measured, harmonics, strict=True)
+    ]
+    return for_each("Checking the beams", _response, jobs, places)
+
+
+# A change of weight alone then leaves the detectors the same object, and every later stage in its cache.
+_same_detectors = stage(Detectors)
+
+
+def detectors(study: Study, *, live: bool = False) -> Detectors:
+    """`live` transforms further than is needed now, so that ε and ℓ_max can be dragged with no new transform."""
+    if not study.beams:
+        raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
+    measured = measured_beams(study.beams, as_they_are(_followed_files(study.beams)))
+    pixel = study.pixel.value
+    lmax = study.lmax or max(default_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
+    if live:
+        reach = int(lmax * (1 + max(study.epsilon, 0.2))) + lmax // 50 + 16
+    else:
+        reach = int(lmax * (1 + study.epsilon)) + 16
+    kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if live and reach < 30_000 else float(reach + 1)
+    return _same_detectors(_responses(study.beams, measured, kmax, value_of(study.scan_speed)), lmax, reach)
+
+
+@slow_stage
+def orders_for_cells(detectors: Detectors) -> tuple[int, Array]:
     """How many moments each cell needs; and for each n, the largest share of the power in orders n and over."""
-    k = np.linspace(0, found.lmax, 48)
+    k = np.linspace(0, detectors.lmax, 48)
     needed, left = 1, np.zeros(limits.CELL_ORDERS + 1)
-    for response in progress.tracked("Sampling the beams", found.responses):
+    for response in progress.tracked("Sampling the beams", detectors.responses):
         b = response(np.minimum(k, max(response.trust[0], 1)))
         needed = max(needed, ring.orders_needed(b, 2e-6, 1e-3))
         tails = np.cumsum(ring.power_by_order(b)[::-1], axis=0)[::-1][: len(left)]
@@ -109,27 +141,25 @@ def orders_for_cells(found: Detectors) -> tuple[int, Array]:
     return next((orders for orders in _ORDER_STEPS if orders >= needed), _ORDER_STEPS[-1]), left
 
 
-def half_fwhm(found: Detectors) -> str:
-    return units.write_angle(min(float(np.median([r.measured.fit.fwhm for r in found.responses])) / 2, 0.5))
+@stage
+def half_fwhm(detectors: Detectors) -> Pixel:
+    """The cell to use when there is no pixel."""
+    fwhm = float(np.median([response.measured.fit.fwhm for response in detectors.responses]))
+    cell = parse_pixel(units.write_angle(min(fwhm / 2, 0.5)))
+    assert cell
+    return cell
 
 
-def beam_notes(beams: tuple[BeamInput, ...], found: Detectors) -> tuple[str, ...]:
-    """Each warning once, with the detectors to which it applies."""
-    owners: dict[str, list[str]] = {}
-    for beam, response in zip(beams, found.responses, strict=True):
-        notes = response.notes(found.lmax) if beam.enabled else []
-        if beam.enabled and beam.sha256 and beam.sha256 != response.measured.beam.sha256:
-            notes.append(f"{beam.source} has changed since the study was saved: its checksum differs.")
-        for note in notes:
-            owners.setdefault(note, []).append(beam.name)
-    kinds: dict[str, list[str]] = {}
-    for note in owners:
-        kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", note), []).append(note)
+def changed_since_saved(source: str) -> Note:
+    return Note("changed input", f"{source} has changed since the study was saved: its checksum differs.")
+
+
+@stage
+def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
     notes = []
-    for first, *rest in kinds.values():
-        if len(rest) < 8:
-            notes += [f"{listing(owners[note], 4)}: {note}" for note in (first, *rest)]
-        else:
-            others = listing([name for note in rest for name in owners[note]], 4)
-            notes.append(f"{listing(owners[first], 4)}: {first} Likewise {others}, with their own figures.")
-    return (*notes[:40], *([f"{len(notes) - 40} more warnings about beams are not shown."] if len(notes) > 40 else []))
+    for beam, response in zip(beams, detectors.responses, strict=True):
+        if beam.enabled:
+            changed = bool(beam.sha256) and beam.sha256 != response.measured.beam.sha256
+            own = [*response_notes(response, detectors.lmax), *[changed_since_saved(beam.source)] * changed]
+            notes += [replace(note, detectors=(beam.name,)) for note in own]
+    return gathered(notes)

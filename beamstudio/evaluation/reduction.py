@@ -6,24 +6,27 @@ from pathlib import Path
 from typing import Any
 
 from ..core import limits, progress
-from ..core.errors import InputError, about, one_of
-from ..formalism.result import METHODS
+from ..core.errors import InputError, about
+from ..core.notes import Note
+from ..core.settings import value_of
+from ..formalism.methods import Need
+from ..formats.files import check_output
 from ..formats.scans.summary_file import write_summary
-from ..present.export import check_output
-from ..scan.pixel import parse_pixel
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
 from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import Recipe, ScanSummary
 from ..study import inputs, options
 from ..study.build import log_options
+from ..study.record import Study
 from .scanning import JOINT_ORDERS
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
 
 
 def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: Mapping[str, Any]) -> Recipe:
-    pixel, cell = (parse_pixel(values.get(name) or "none") for name in ("pixel", "cell"))
+    wanted = Study(**options.converted("study", values))
+    pixel, cell = wanted.pixel.value, value_of(wanted.cell)
     if ready := shared_recipe(scans, logs):
         if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
             raise InputError(
@@ -31,13 +34,12 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
                 "pixel, or reduce its logs again."
             )
         return ready
-    one_of("method", values.get("method") or "auto", tuple(METHODS))
     orders = options.whole(values.get("mmax") or 32, "mmax") + 1
     if not 2 < orders <= limits.CELL_ORDERS:
         raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to {limits.CELL_ORDERS - 1}.")
     if any(getattr(scan, "is_schedule", False) for scan in scans):
         return Recipe(cell or SCHEDULE_CELL, orders, pixel)
-    offset_orders = min(orders, JOINT_ORDERS) if values.get("method") == "joint" else 1
+    offset_orders = min(orders, JOINT_ORDERS) if wanted.needs(Need.SHIFTS) else 1
     return Recipe(cell or pixel, orders, pixel, offset_orders if pixel else 0)
 
 
@@ -64,7 +66,7 @@ def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Rec
                 ) from None
 
 
-def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[str]]:
+def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:
     check_output(output, logs)
     reading = log_options(values)
     entries = [inputs.scan_input(log, reading) for log in logs]
@@ -75,5 +77,5 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     write_summary(output, summary, list(logs))
     notes = list(summary.notes)
     if summary.frame and not recipe.cell:
-        notes.append("with no --pixel or --cell, this summary cannot give the local window.")
+        notes.append(Note("no cells", "with no --pixel or --cell, this summary cannot give the local window."))
     return summary, notes

@@ -1,4 +1,4 @@
-"""A study's window put to the test, and the files that record the outcome."""
+"""A study's window put to the test on a simulated observation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,34 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from .._version import __version__
 from ..core.arrays import Array
-from ..core.errors import InputError, about
+from ..core.errors import InputError
 from ..core.multipoles import multipole, wavenumber
+from ..core.notes import Note
+from ..core.settings import value_of
 from ..core.units import show_angle
+from ..formalism.orientations import UNIFORM
 from ..formalism.result import USEFUL_POWER
 from ..formalism.tophat import tophat_window
-from ..formats import files
 from ..formats.spectrum import read_spectrum
-from ..formats.windows.export import inert, plain_ascii
-from ..formats.windows.published import FORMAT
 from ..scan.moments import ROSE_BINS
 from ..scan.pixel import Pixel
 from ..scan.summary import ScanSummary
 from ..study import options
-from ..study.inputs import with_checksums
-from ..study.record import UNIFORM, Study
-from ..study.toml_file import to_toml
+from ..study.record import Study
 from ..verify import patch as patches
 from ..verify.experiment import LARGEST_PATCH, SMALLEST_PATCH, Experiment, Outcome, run_experiment
 from ..verify.mapmaker import noise_shape
 from ..verify.patch import Patch
 from ..verify.sky import Spectrum, smooth_spectrum
-from .cache import Run
-from .evaluate import Plan, evaluate
+from .evaluate import evaluate
+from .plan import Plan
 from .scanning import opened_scans
+from .stages import Run, running
 
-TABLES, FIGURES = ("ecsv", "csv", "fits"), ("png", "svg", "pdf")
 _MOST_STREAMS = 64
 
 
@@ -51,10 +48,16 @@ class Settings:
         if not SMALLEST_PATCH <= self.patch <= LARGEST_PATCH:
             raise InputError(
                 f"a patch of {self.patch}×{self.patch} pixels is out of range: dense algebra fits at most "
-                f"{LARGEST_PATCH}×{LARGEST_PATCH} in 3 GB. Give --patch from {SMALLEST_PATCH} to {LARGEST_PATCH}."
+                f"{LARGEST_PATCH}×{LARGEST_PATCH} in 3 GB. Give --patch from {SMALLEST_PATCH} to {LARGEST_PATCH}.",
+                "patch",
             )
         if not 4 <= self.skies <= 5000 or self.seed < 0 or not (self.noise is None or 1e-3 <= self.noise <= 1e6):
-            raise InputError("--skies must be from 4 to 5000, --seed not negative, and --noise from 0.001 to 1e6 µK.")
+            raise InputError(
+                "--skies must be from 4 to 5000, --seed not negative, and --noise from 0.001 to 1e6 µK.",
+                "skies",
+                "seed",
+                "noise",
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class Verified:
     settings: Settings
     method: str
     outcome: Outcome
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def settings_from(values: Mapping[str, Any]) -> Settings:
@@ -84,8 +87,8 @@ def _spectrum(path: str | None, needed: float) -> tuple[Spectrum, float]:
 
 def _given_passes(plan: Plan) -> tuple[list[tuple[int, float, float]], str]:
     study, summary = plan.study, plan.summary
-    if isinstance(study.angles, tuple):
-        beta, weight = np.radians(study.angles), np.array(study.angle_weights or [1.0] * len(study.angles))
+    if given := plan.survey.orientations.by_hand():
+        beta, weight = given
         if len(beta) > 36:
             return patches.binned_passes(np.zeros(len(beta), int), beta, weight), "the angles given"
         return [(0, b, w) for b, w in zip(beta, weight, strict=True) if w], "the angles given"
@@ -102,7 +105,8 @@ def _patch(run: Run, plan: Plan, size: int, step: float) -> Patch:
     study, summary = plan.study, plan.summary
     passes, origin = _given_passes(plan)
     if summary and summary.frame and study.angles is None:
-        opened = opened_scans(run, study)
+        with running(run):
+            opened = opened_scans(study)
         sources = [scan for scan in opened.scans if not isinstance(scan, ScanSummary)]
         centre = patches.best_centre(summary, size * step / 2)
         if centre and len(sources) == len(opened.scans):
@@ -112,13 +116,12 @@ def _patch(run: Run, plan: Plan, size: int, step: float) -> Patch:
                 return cut
             if len(cut.x):
                 passes = patches.binned_passes(cut.group, cut.beta, cut.weight)
-                origin = (
-                    f"the angles in {cut.description.partition(', with')[0]}, whose own samples are too sparse to map"
-                )
+                origin = f"the angles in {patches.place(centre)}, whose own samples are too sparse to map"
     if len(passes) * size**2 > 4 * patches.MOST_SAMPLES:
         fits = int(np.sqrt(4 * patches.MOST_SAMPLES / len(passes)))
         raise InputError(
-            f"{len(passes)} rasters of this patch are too many samples. Give --patch {fits}, or fewer detectors."
+            f"{len(passes)} rasters of this patch are too many samples. Give --patch {fits}, or fewer detectors.",
+            "patch",
         )
     return patches.grid_patch(
         size, step, passes, spread=plan.pixel_window.pixel is not None, description=f"a grid made from {origin}"
@@ -147,15 +150,15 @@ def _step(plan: Plan) -> float:
 
 
 def _colour(study: Study, patch: Patch) -> Array | None:
-    knee, cutoff = study.frequencies()
+    knee, cutoff = value_of(study.f_knee), value_of(study.f_cutoff)
     if not (knee or cutoff):
         return None
-    if not (speed := study.speed()):
-        raise InputError("coloured noise needs the scan speed. Give --scan-speed, as in 1deg/s.")
+    if not (speed := value_of(study.scan_speed)):
+        raise InputError("coloured noise needs the scan speed. Give --scan-speed, as in 1deg/s.", "scan_speed")
     return noise_shape(patch, speed, knee, cutoff)
 
 
-def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str, tuple[str, ...]]:
+def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str, tuple[Note, ...]]:
     """The experiment, the method of the window that it tests, and the study's warnings."""
     own = evaluate(study, run)
     step = _step(own.plan)
@@ -175,7 +178,8 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
     noise = settings.noise or float(np.sqrt(spectrum(np.array(knee)) * result.at("b2_ms", knee))) / step
     if not noise > 0:
         raise InputError(
-            f"{settings.spectrum}: the spectrum has no power at ℓ = {knee:.0f}. Give --noise, or another spectrum."
+            f"{settings.spectrum}: the spectrum has no power at ℓ = {knee:.0f}. Give --noise, or another spectrum.",
+            "noise",
         )
     description = (
         f"The patch is {patch.description}: {patch.count:,} square pixels of {show_angle(step)}, "
@@ -200,58 +204,3 @@ def verify_study(study: Study, settings: Settings, run: Run | None = None) -> Ve
     return Verified(
         study, settings, method, run_experiment(experiment, settings.skies, settings.seed, exact=settings.exact), notes
     )
-
-
-def check_form(path: Path) -> str:
-    form = path.suffix.lower().removeprefix(".")
-    if form not in (*TABLES, *FIGURES):
-        with about(path):
-            raise InputError(f"its ending names no form for this result. Use .{', .'.join((*TABLES, *FIGURES))}.")
-    return form
-
-
-def _table(verified: Verified, form: str) -> Any:
-    from astropy.table import Table
-
-    outcome = verified.outcome
-    columns = {
-        "ell_min": outcome.edges[:-1],
-        "ell_max": outcome.edges[1:] - 1,
-        "bias": outcome.bias,
-        "bias_error": outcome.bias_error,
-    }
-    if outcome.exact_bias is not None:
-        columns["bias_exact"] = outcome.exact_bias
-    if outcome.pixel_beams:
-        columns |= dict(zip(("b2_white", "b2_correlated"), outcome.pixel_beams, strict=True))
-    facts = {
-        "verdict": outcome.verdict(),
-        "patch": outcome.patch.description,
-        "method": verified.method,
-        "skies": verified.settings.skies,
-        "seed": verified.settings.seed,
-        "spectrum": verified.settings.spectrum or "built-in",
-        "creator": f"beamstudio {__version__}",
-        "bsformat": FORMAT,
-    }
-    meta: dict[str, Any] = {
-        key: plain_ascii(value) if isinstance(value, str) else value for key, value in facts.items()
-    }
-    study = [plain_ascii(line) for line in to_toml(with_checksums(verified.study), None).splitlines() if line]
-    if form == "csv":
-        return Table(
-            columns, meta={"comments": [inert(line) for line in (*(f"{k}: {v}" for k, v in meta.items()), *study)]}
-        )
-    return Table(columns, meta=meta | {"HISTORY" if form == "fits" else "study": study})
-
-
-def write_verification(path: Path, verified: Verified) -> None:
-    form = check_form(path)
-    with files.replacing(path) as scratch:
-        if form in FIGURES:
-            from ..present.report import write_verification_figure
-
-            write_verification_figure(scratch, verified.outcome, form)
-        else:
-            more = {"comment": "# "} if form == "csv" else {}
-            _table(verified, form).write(str(scratch), format=form if form == "fits" else f"ascii.{form}", **more)

@@ -11,7 +11,7 @@ from ..core.arrays import Array, look_up
 from ..scan.cells import Cells
 from ..scan.grids import grid_for
 from ..scan.summary import ScanSummary
-from .mixture import Shares
+from .mixture import Mixture
 
 POLAR_CELLS = 10
 
@@ -65,11 +65,12 @@ def neighbour_products(summary: ScanSummary, groups: Sequence[str]) -> Neighbour
     return Neighbours((products + products.conj().transpose(0, 2, 1)) / 2, float(paired), _polar_share(summary, parts))
 
 
-def local_window(b: Array, products: Array, shares: Shares, average: Array) -> Array:
-    """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) / Σ_pairs w_p w_p′, for b[group, m, ℓ].
+def local_window(mixture: Mixture, neighbours: Neighbours, average: Array) -> Array:
+    """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) / Σ_pairs w_p w_p′.
 
     Orders past those of the summary are taken from the average beam.
     """
+    b, shares, products = mixture.grouped, mixture.shares, neighbours.products
     orders = min(b.shape[1], len(products))
     by_order = b[:, :orders].transpose(1, 0, 2)
     sums = (by_order * (products[:orders] @ by_order.conj())).real.sum(axis=1)

@@ -71,22 +71,17 @@ class Shares:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """All that depends on the detectors' weights and not on their orientations."""
+    """All that depends on the detectors' weights and not on their orientations. `grouped` is b[group, m, ℓ]."""
 
+    shares: Shares
     grouped: Array
     b2_sm: Array
     b2_ms: Array
-    b2_mid: Array
     ioca: Array
 
 
 def mix(detectors: Stack, shares: Shares) -> Mixture:
     b2_sm = bounds.square_of_mean(detectors.b0, shares.zeta)
     b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), shares.zeta)
-    return Mixture(
-        shares.grouped(detectors.harmonics),
-        b2_sm,
-        b2_ms,
-        bounds.midpoint(b2_sm, b2_ms),
-        bounds.combined_asymmetry(b2_sm, b2_ms),
-    )
+    grouped = shares.grouped(detectors.harmonics)
+    return Mixture(shares, grouped, b2_sm, b2_ms, bounds.combined_asymmetry(b2_sm, b2_ms))

@@ -6,18 +6,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..scan.pixel import Pixel
+from .methods import METHODS, Method
 from .noise import ColouredNoise
 
-METHODS = {
-    "auto": "the best that the inputs allow",
-    "mid": "the midpoint of the bounds",
-    "average": "the average window",
-    "local": "the local window",
-    "ms": "the upper bound",
-    "sm": "the lower bound",
-    "joint": "the joint beam and pixel window",
-    "pairs": "the pair average",
-}
 COLUMNS = (
     "window2",
     "b2_eff",
@@ -59,6 +50,10 @@ class Result:
     trusted: int | None
     noise: ColouredNoise | None
     bands: tuple[tuple[int, int], ...]
+
+    @property
+    def how(self) -> Method:
+        return METHODS[self.method]
 
     @property
     def includes_pixel(self) -> bool:

@@ -10,7 +10,7 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from pathlib import Path
 from ..core import limits, progress
 from ..core.errors import InputError, about
 
-Stamp = tuple[int, int, int]
+Stamp = tuple[int, int, int, int]
 _BLOCK = 1 << 22
 _GZIP = b"\x1f\x8b"
 _unpacking = threading.Lock()
@@ -37,7 +37,7 @@ def stamp(path: Path | str) -> Stamp:
             raise InputError("this is a folder or a device, not a file. Name a file.")
         if not os.access(path, os.R_OK):
             raise InputError("you have no permission to read it. Check its owner and mode.")
-    return status.st_mtime_ns, status.st_size, status.st_ino
+    return status.st_mtime_ns, status.st_size, status.st_ino, status.st_ctime_ns
 
 
 def checksum(path: Path | str) -> str:
@@ -190,6 +190,13 @@ def check_writable(path: Path) -> None:
             raise InputError("its folder does not exist. Make the folder, or choose another.")
         if path.exists() and not path.is_file():
             raise InputError("this is a folder or a device. Give the name of a file.")
+
+
+def check_output(path: Path, inputs: Iterable[str]) -> None:
+    check_writable(path)
+    with about(path):
+        if any(same_file(path, source) for source in inputs):
+            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The application around the window."""
+"""The application around the shell."""
 
 import ctypes
 import os
@@ -45,12 +45,12 @@ def _application(explain: Callable[[str], str]) -> Any:
 
 def run(request: Request, explain: Callable[[str], str]) -> int:
     application = _application(explain)
-    window = Shell()
-    previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: window.report_fault(error)
-    window.start(request)
-    (window.showMaximized if window.opens_maximised else window.show)()
+    shell = Shell()
+    previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: shell.report_fault(error)
+    shell.start(request)
+    (shell.showMaximized if shell.opens_maximised else shell.show)()
     try:
         return int(application.exec())
     finally:
         sys.excepthook = previous
-        window.document.stop()
+        shell.document.stop()

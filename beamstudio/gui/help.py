@@ -1,6 +1,7 @@
 """What each plot shows and how to read it, and where each option's control is."""
 
-import re
+from ..core.notes import Note
+from ..study.options import owned_by
 
 HELP = {
     "beam": "The beam over its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted mean of all "
@@ -43,21 +44,16 @@ HELP = {
 }
 
 _PLACES = {
-    "on the Beam page": (
-        "baseline", "baseline-ring", "taper", "centre", "disc", "subtract-noise", "remove-map-pixel", "time-constant",
-    ),
-    "on the Scan page": ("cell", "footprint", "f-knee", "f-cutoff"),
-    "on the Beam or the Scan page": ("scan-speed",),
+    "on the Beam page": tuple(option.name for option in owned_by("corrections")),
+    "on the Scan page": ("cell", "footprint", "f_knee", "f_cutoff"),
+    "on the Beam or the Scan page": ("scan_speed",),
     "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention"),
     "on the Verify page": ("patch", "skies", "seed", "noise"),
-    "in the sidebar": ("lmax", "method", "pixel", "pixel-window", "angles"),
-}  # fmt: skip
+    "in the sidebar": ("lmax", "method", "pixel", "pixel_window", "angles", "epsilon"),
+}
 
 
-def in_window_terms(message: str) -> str:
-    """Remedies name the command line's options. This adds where the window keeps them."""
-    if "Reduce the logs" in message:
-        return message
-    flags = set(re.findall(r"(?<= --)[a-z-]+", message))
-    places = [place for place, own in _PLACES.items() if flags.intersection(own)]
-    return f"{message} (Here: {'; '.join(places)}.)" if places else message
+def in_app_terms(note: Note) -> str:
+    """Remedies name the command line's options. This adds where the app keeps them."""
+    places = [place for place, own in _PLACES.items() if set(own).intersection(note.remedy.options)]
+    return f"{note} (Here: {'; '.join(places)}.)" if places else str(note)

@@ -14,7 +14,7 @@ from ..core.resources import resource
 
 @dataclass(frozen=True)
 class Theme:
-    window: str
+    backdrop: str
     card: str
     border: str
     main: str
@@ -85,11 +85,11 @@ def sentence(text: str) -> str:
 
 
 def _palette(theme: Theme) -> QPalette:
-    palette, role = QPalette(QColor(theme.card), QColor(theme.window)), QPalette.ColorRole
+    palette, role = QPalette(QColor(theme.card), QColor(theme.backdrop)), QPalette.ColorRole
     colours = {
         theme.main: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
         theme.card: (role.Base, role.Button, role.ToolTipBase, role.HighlightedText),
-        theme.window: (role.Window, role.AlternateBase),
+        theme.backdrop: (role.Window, role.AlternateBase),
         theme.second: (role.Highlight, role.Link, role.Accent),
         theme.faint: (role.PlaceholderText,),
         theme.border: (role.Mid,),
@@ -112,7 +112,7 @@ def _sheet(t: Theme) -> str:
         QTabWidget::pane {{ border: none; }}
         QTabBar::tab {{ padding: 5px 16px; color: {t.faint}; border-bottom: 2px solid transparent; }}
         QTabBar::tab:selected {{ color: {t.main}; border-bottom-color: {t.second}; }}
-        QTableView {{ border: 1px solid {t.border}; gridline-color: {t.window}; }}
+        QTableView {{ border: 1px solid {t.border}; gridline-color: {t.backdrop}; }}
         QAbstractItemView {{ selection-background-color: {t.band}; selection-color: {t.main}; }}
         QHeaderView::section {{
             background: {t.card}; color: {t.faint}; border: none; border-bottom: 1px solid {t.border}; padding: 2px 4px;
@@ -123,7 +123,7 @@ def _sheet(t: Theme) -> str:
     """
 
 
-def apply(window: QWidget, choice: str) -> None:
+def apply(shell: QWidget, choice: str) -> None:
     """`choice` is "system", "light" or "dark"."""
     global _current
     dark = choice == "dark" or (
@@ -133,8 +133,8 @@ def apply(window: QWidget, choice: str) -> None:
     if QApplication.style().objectName() != "fusion":
         QApplication.setStyle("Fusion")
     QApplication.setPalette(_palette(_current))
-    window.setStyleSheet(_sheet(_current))
-    children: Any = window.findChildren(QWidget)
+    shell.setStyleSheet(_sheet(_current))
+    children: Any = shell.findChildren(QWidget)
     for child in children:
         if hasattr(type(child), "restyle"):
             child.restyle()

@@ -1,11 +1,22 @@
-"""The numbers in words: one sentence of verdict, the paper's six steps, and warnings about the curves."""
+"""The numbers in words: one sentence of verdict, and the paper's six steps."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.units import percent, show_angle
 from ..formalism import size_error
 from ..formalism.bounds import midpoint_error
-from ..formalism.result import METHODS, Result
+from ..formalism.methods import METHODS, Need
+from ..formalism.result import Result
+
+
+class Step(NamedTuple):
+    title: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.title}. {self.text}"
 
 
 def _midpoint_limit(result: Result) -> int | None:
@@ -26,17 +37,17 @@ def verdict(result: Result) -> str:
     pixel = "with" if result.includes_pixel else "without"
     return (
         f"A round beam (the midpoint) is good to {100 * result.tolerance:.3g}% {reach}; "
-        f"the export is {METHODS[result.method]}, {pixel} the pixel window."
+        f"the export is {result.how.title}, {pixel} the pixel window."
     )
 
 
 def _asymmetry(result: Result, ell: int) -> str:
     w = result.at("ioca", ell)
     text = (
-        f"Asymmetry. At ℓ = {ell}, W = {w:.3f} and the average beam has ϖ = {result.at('ioa', ell):.3f}, so with no "
+        f"At ℓ = {ell}, W = {w:.3f} and the average beam has ϖ = {result.at('ioa', ell):.3f}, so with no "
         f"knowledge of the scan C_ℓ could be off by {percent(float(midpoint_error(np.array(w))))}."
     )
-    if result.method in ("average", "local"):
+    if result.how.reason and result.how.needs is not Need.NOTHING:
         limit = result.holds_to(result.departure("b2_eff", "b2_sm"))
         reach = "wherever there is signal" if limit is None else f"up to ℓ = {limit}"
         text += f" For this scan, the beam's radial profile alone would meet the tolerance {reach}."
@@ -44,36 +55,30 @@ def _asymmetry(result: Result, ell: int) -> str:
 
 
 def _pixel_shapes(result: Result) -> str:
-    if result.method == "joint":
-        return "Pixel shapes. Each sample's beam is shifted to its true place, so beam and pixel need not factorise."
+    if result.how.holds_pixel:
+        return "Each sample's beam is shifted to its true place, so beam and pixel need not factorise."
     if result.pixel_source == "hits":
-        return "Pixel shapes. The hits' true offsets are used. If they vary with orientation, compare the joint method."
+        return "The hits' true offsets are used. If they vary with orientation, compare the joint method."
     if result.includes_pixel:
-        return "Pixel shapes. Pixels are taken as evenly filled, which needs tens of scattered hits in each."
-    return "Pixel shapes. They play no part, since no pixel window is applied."
+        return "Pixels are taken as evenly filled, which needs tens of scattered hits in each."
+    return "They play no part, since no pixel window is applied."
 
 
 def _method(result: Result, ell: int) -> str:
-    why = {
-        "mid": "no orientations are known",
-        "average": "orientations are known, but not which of them neighbouring pixels share",
-        "local": "the log has both orientations and positions",
-    }
-    reason = "you chose it" if result.chosen_by_user else why[result.method]
-    text = f"Method. The window is {METHODS[result.method]}, because {reason}."
-    other = "b2_average" if result.method == "local" else "b2_mid"
-    if result.method != "mid":
-        change = result.at("b2_eff", ell) / max(result.at(other, ell), 1e-200) - 1
+    method = result.how
+    text = f"The window is {method.title}, because {'you chose it' if result.chosen_by_user else method.reason}."
+    if other := METHODS.get(method.compared_with):
+        change = result.at("b2_eff", ell) / max(result.at(other.column, ell), 1e-200) - 1
         side = "above" if change > 0 else "below"
-        text += f" At ℓ = {ell} it lies {percent(abs(change))} {side} {METHODS[other[3:]]}."
+        text += f" At ℓ = {ell} it lies {percent(abs(change))} {side} {other.title}."
     return text
 
 
 def _pixel(result: Result, ell: int) -> str:
-    text = "Pixel window. It is not included, so your pipeline must apply its own."
+    text = "It is not included, so your pipeline must apply its own."
     if result.includes_pixel:
         text = (
-            f"Pixel window. It is {result.pixel_statement()}: Π² = {result.at('pixel2', ell):.4f} at ℓ = {ell}. "
+            f"It is {result.pixel_statement()}: Π² = {result.at('pixel2', ell):.4f} at ℓ = {ell}. "
             "Do not apply it again."
         )
     return text
@@ -81,10 +86,10 @@ def _pixel(result: Result, ell: int) -> str:
 
 def _noise(result: Result) -> str:
     if result.noise is None:
-        return "Noise. The weights assume white noise; give the scan speed, knee and cut-off to check that."
+        return "The weights assume white noise; give the scan speed, knee and cut-off to check that."
     low, high = result.noise.pixel_range
     return (
-        f"Noise. White-noise weights hold for pixels well between {show_angle(low)} and {show_angle(high)}; "
+        f"White-noise weights hold for pixels well between {show_angle(low)} and {show_angle(high)}; "
         f"the suggested size is {show_angle(result.noise.suggested_pixel)}."
     )
 
@@ -108,12 +113,12 @@ def gaussian_reach(result: Result) -> int:
 
 
 def _uncertainty(result: Result, ell: int) -> str:
-    text = "What remains. No error in the beam's size is given; set ε to see its effect."
+    text = "No error in the beam's size is given; set ε to see its effect."
     if result.epsilon:
         reach = gaussian_reach(result)
         holds = f"holds to 10% up to ℓ = {reach}" if reach else "is more than 10% off even at low ℓ"
         text = (
-            f"What remains. A size error of ±{100 * result.epsilon:.3g}% moves C_ℓ by "
+            f"A size error of ±{100 * result.epsilon:.3g}% moves C_ℓ by "
             f"{result.at('dcl_plus', ell):+.1%} "
             f"and {result.at('dcl_minus', ell):+.1%} at ℓ = {ell}. The Gaussian estimate −2εσ²ℓ² {holds} "
             f"(for a true Gaussian, about {size_error.gaussian_limit(result.sigma, result.epsilon):.0f})."
@@ -124,53 +129,13 @@ def _uncertainty(result: Result, ell: int) -> str:
     return text
 
 
-def advice(result: Result) -> list[str]:
+def advice(result: Result) -> list[Step]:
     ell = _landmark(result)
     return [
-        _asymmetry(result, ell),
-        _pixel_shapes(result),
-        _method(result, ell),
-        _pixel(result, ell),
-        _noise(result),
-        _uncertainty(result, ell),
+        Step("Asymmetry", _asymmetry(result, ell)),
+        Step("Pixel shapes", _pixel_shapes(result)),
+        Step("Method", _method(result, ell)),
+        Step("Pixel window", _pixel(result, ell)),
+        Step("Noise", _noise(result)),
+        Step("What remains", _uncertainty(result, ell)),
     ]
-
-
-def _running_median(values: np.ndarray, share: float) -> np.ndarray:
-    from scipy.ndimage import median_filter
-
-    return median_filter(values, int(share * len(values)) | 1, mode="nearest")
-
-
-def curve_warnings(result: Result) -> list[str]:
-    notes = []
-    if "b2_local" in result.columns:
-        departure = result.departure("b2_local", "b2_average")
-        if (ell := result.holds_to(departure)) is not None:
-            remedy = "" if result.method == "local" else " Use --method local."
-            notes.append(
-                f"the orientation varies across the map: past ℓ = {ell} the local window differs from the average "
-                f"by more than the tolerance, and by up to {percent(departure.max())}.{remedy}"
-            )
-    if "b2_pairs" in result.columns:
-        # The pair average jitters from one ℓ to the next on any footprint; only its trend says something.
-        ratio = result.columns["b2_pairs"] / np.maximum(result.columns["b2_average"], 1e-200)
-        departure = np.where(result.useful, np.abs(_running_median(ratio, 0.05) - 1), 0)
-        if (ell := result.holds_to(departure)) is not None:
-            notes.append(
-                f"the footprint is irregular enough to matter: from ℓ = {ell} it moves the pair average from the "
-                f"ring average by more than the tolerance, and by up to {percent(departure.max())}."
-            )
-    if result.noise and result.pixel:
-        low, high = result.noise.pixel_range
-        if not low < result.pixel.size < high:
-            notes.append(
-                f"white-noise weights need pixels between {show_angle(low)} and {show_angle(high)}. "
-                f"Use about {show_angle(result.noise.suggested_pixel)}, or test this pixel with Verify."
-            )
-    if result.pixel and result.pixel.nside and result.lmax < 3 * result.pixel.nside - 1:
-        notes.append(f"a HEALPix pipeline may need ℓ up to {3 * result.pixel.nside - 1}. Raise --lmax.")
-    if result.bands and not result.epsilon:
-        notes.append("the bands average the size error, and there is none. Give --epsilon.")
-    notes += [f"the band {a}–{b} reaches past ℓ max. Raise --lmax." for a, b in result.bands if b > result.lmax]
-    return notes

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..beam.doubts import response_notes
 from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
 from ..core.units import ARCMIN, DEGREE
-from ..evaluation.cache import Run
 from ..evaluation.detectors import detectors
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
@@ -41,7 +41,7 @@ def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
 
 def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     entries = inputs.beam_inputs(source, [values.get("hdu") or "all"], BeamOptions(**converted("beam", values)))
-    found = detectors(Run(), with_options(Study(tuple(entries)), values))
+    found = detectors(with_options(Study(tuple(entries)), values))
     beams = []
     for entry, response in zip(entries, found.responses, strict=True):
         measured, described = response.measured, {"name": entry.name, "format": response.measured.beam.kind}
@@ -52,7 +52,7 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         trusted = response.trust[0]
         more |= {
             "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
-            "warnings": response.notes(found.lmax),
+            "warnings": list(map(str, response_notes(response, found.lmax))),
         }
         beams.append(described | more)
     return {"beams": beams, "default_lmax": found.lmax}
@@ -72,7 +72,7 @@ def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         "dropped": dict(summary.dropped),
         "detectors": [name for name in summary.totals if name],
         "moments": {f"|f_{m}|": float(abs(moments[m] / moments[0])) for m in (1, 2, 4)},  # type: ignore[index]
-        "warnings": list(summary.notes),
+        "warnings": list(map(str, summary.notes)),
     }
 
 

@@ -11,8 +11,10 @@ from ..beam import ring
 from ..beam.sphere import Multipoles
 from ..core import progress
 from ..core.errors import InputError, about
-from ..evaluation.cache import Run
-from ..evaluation.evaluate import Evaluation, average_harmonics, evaluate
+from ..core.notes import Note
+from ..evaluation.curves import average_harmonics
+from ..evaluation.evaluate import Evaluation, evaluate
+from ..evaluation.stages import Run
 from ..formalism.result import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.windows import fits, text
@@ -40,13 +42,6 @@ _TABLES: dict[str, tuple[Callable[[Path, Export], None], str]] = {
 }
 
 
-def check_output(path: Path, inputs: Sequence[str]) -> None:
-    files.check_writable(path)
-    with about(path):
-        if any(files.same_file(path, source) for source in inputs):
-            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
-
-
 def form_of(path: Path, form: str | None = None) -> str:
     form = form or path.suffix.lower().removeprefix(".")
     with about(path):
@@ -69,12 +64,14 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     columns |= {name: result.columns[name] for name in EXTRA_COLUMNS if name in result.columns}
     if study.normalise_at:
         if study.normalise_at > result.lmax or columns["window2"][study.normalise_at] < 1e-12:
-            raise InputError(f"the window is past its end at ℓ = {study.normalise_at}. Lower --normalise-at.")
+            raise InputError(
+                f"the window is past its end at ℓ = {study.normalise_at}. Lower --normalise-at.", "normalise_at"
+            )
         level = columns["window2"][study.normalise_at]
         columns = {name: v / level if name.startswith(("b2_", "window2")) else v for name, v in columns.items()}
     if bad := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(
-            f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax."
+            f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax.", "lmax"
         )
     used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
     return Export(
@@ -86,19 +83,19 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         epsilon=study.epsilon,
         inputs=list(dict.fromkeys((relative(entry.source, folder), entry.sha256 or "none") for entry in used)),
         study=to_toml(replace(study, beams=tuple(beams), lmax=result.lmax), folder),
-        notes=evaluation.notes,
+        notes=tuple(map(str, evaluation.notes)),
     )
 
 
 def _average_multipoles(evaluation: Evaluation) -> Multipoles:
-    b = average_harmonics(evaluation.plan, np.arange(evaluation.result.lmax + 1))
+    b = average_harmonics(evaluation.plan.survey, np.arange(evaluation.result.lmax + 1))
     return Multipoles(b[: min(ring.orders_needed(b, 1e-8), b.shape[1])])
 
 
 def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
     """Write one file, from curves at every ℓ, and say in one line what it holds."""
     form = form_of(path, form)
-    check_output(path, evaluation.study.files())
+    files.check_output(path, evaluation.study.files())
     export = as_export(evaluation, path.resolve().parent)
     if form == "toml":
         write_study(path, evaluation.study)
@@ -144,12 +141,12 @@ def export_study(
     per_detector: bool = False,
     run: Run | None = None,
     spare: Sequence[str] = (),
-) -> tuple[list[str], tuple[str, ...]]:
+) -> tuple[list[str], tuple[Note, ...]]:
     """Evaluate and write. Returns a line for each file, and the warnings. `spare` are further inputs to protect."""
     form, run = form_of(path, form), run or Run()
     extra = detector_paths(study, path) if per_detector else {}
     for output in (path, *extra.values()):
-        check_output(output, [*study.files(), *spare])
+        files.check_output(output, [*study.files(), *spare])
     evaluation = evaluate(study, run)
     lines = [write(evaluation, path, form)]
     for at, output in progress.tracked("Writing each detector", list(extra.items())):

@@ -9,12 +9,13 @@ from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
 from ..core import progress
 from ..core.arrays import Array
-from ..evaluation.evaluate import Evaluation, Plan
+from ..evaluation.evaluate import Evaluation
+from ..evaluation.plan import Plan
+from ..formalism.orientations import UNIFORM
 from ..scan import moments
 from ..scan.coverage import Coverage, coverage
 from ..scan.grids import grid_for
 from ..scan.moments import ROSE_BINS
-from ..study.record import UNIFORM
 
 _MOST_PIXELS, _WIDTHS_SHOWN = 640, 30
 
@@ -83,8 +84,8 @@ def order_shares(evaluation: Evaluation, detector: int, orders: int) -> Array:
 def rose(plan: Plan, detector: int | None = None) -> Array:
     """f(β) in bins of 5°, summing to 1: of the whole study, or of one detector."""
     study, summary = plan.study, plan.summary
-    if isinstance(study.angles, tuple):
-        weights = moments.rose(np.radians(study.angles), np.array(study.angle_weights or [1.0] * len(study.angles)))
+    if given := plan.survey.orientations.by_hand():
+        weights = moments.rose(*given)
     elif study.angles == UNIFORM:
         weights = np.ones(ROSE_BINS)
     elif summary is None:

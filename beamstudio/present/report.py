@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..core.units import DEGREE, display_unit, show_angle
-from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation
 from ..formats.windows.export import Export
 from ..verify.experiment import LIMIT, Outcome
@@ -83,15 +82,15 @@ def _draw_beam(axes: Any, picture: views.Picture) -> None:
 
 
 def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, int]) -> Figure:
-    run, result = Run(), evaluation.result
-    compared = views.references(run, evaluation.study)
+    result = evaluation.result
+    compared = views.references(evaluation.study)
     figure = Figure(size, layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
     first, *others = figure.subplots(*shape).flat
-    _draw_beam(first, views.average_picture(run, evaluation))
+    _draw_beam(first, views.average_picture(evaluation))
     panels = [
         views.power_panel(result, compared),
         views.ratio_panel(result, compared),
-        views.asymmetry_panel(run, evaluation, None),
+        views.asymmetry_panel(evaluation, None),
         views.pixel_panel(result, compared),
         views.size_panel(result),
     ]
@@ -125,8 +124,10 @@ def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
     provenance += [f"{source}  sha256 {digest}" for source, digest in export.inputs[:_MOST_ROWS]]
     sections = {
         "Detectors": list(_detector_rows(evaluation)),
-        "Advice": [f"{number}. {step.replace('_ℓ', 'ℓ')}" for number, step in enumerate(advice(evaluation.result), 1)],
-        "Warnings": list(evaluation.notes) or ["None."],
+        "Advice": [
+            f"{number}. {str(step).replace('_ℓ', 'ℓ')}" for number, step in enumerate(advice(evaluation.result), 1)
+        ],
+        "Warnings": list(map(str, evaluation.notes)) or ["None."],
         "Provenance": provenance,
         "Study": [_on_one_line(part) for part in export.study.split("\n\n")[: _MOST_ROWS + 1]],
     }

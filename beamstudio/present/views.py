@@ -1,4 +1,4 @@
-"""What the plots show, as plain arrays and labels. The window and the report both draw these."""
+"""What the plots show, as plain arrays and labels. The app and the report both draw these."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,15 +7,19 @@ import numpy as np
 
 from ..beam import pictures
 from ..beam.image import Image
-from ..core import progress
+from ..beam.measured import MeasuredBeam
 from ..core.arrays import Array
-from ..evaluation.cache import Run
+from ..evaluation.detectors import Detectors
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.stages import File, as_they_are, for_each, stage
 from ..formalism import bounds
+from ..formalism.methods import METHODS, Need
+from ..formalism.mixture import Shares, Stack
+from ..formalism.orientations import Orientations
 from ..formalism.result import Result
 from ..formalism.size_error import gaussian_size_error
 from ..formats.windows.published import Reference, read_reference
-from ..study.record import Study
+from ..study.record import BeamInput, Study
 
 LEVELS = (0.9, 0.5, 0.1, 0.01)
 MOST_CURVES = 8
@@ -58,10 +62,13 @@ class Picture:
         return Image.square(self.values, 2 * self.radius / (len(self.values) - 1))
 
 
-def references(run: Run, study: Study) -> tuple[Reference, ...]:
-    return run.each(
-        "references", study.references, lambda missing: [read_reference(Path(study.references[at])) for at in missing]
-    )
+def _reference(file: File) -> Reference:
+    return read_reference(Path(file.source))
+
+
+def references(study: Study) -> tuple[Reference, ...]:
+    states = [(file,) for file in as_they_are(study.references)]
+    return for_each("Reading the references", _reference, states, study.references)
 
 
 def pinned(evaluation: Evaluation) -> Reference:
@@ -94,12 +101,10 @@ def _percent_over(top: Array, bottom: Array, result: Result) -> Array:
 
 def _other_methods(result: Result) -> list[tuple[str, str]]:
     """The curves to draw beside the effective one."""
-    names = [name for name in ("average", "local", "joint", "pairs") if f"b2_{name}" in result.columns]
-    names = [
-        name
-        for name in names
-        if name not in (result.method, "joint") and (result.method != "mid" or result.chosen_by_user)
-    ]
+    if not (result.how.compared_with or result.chosen_by_user):
+        return []
+    others = [m for m in METHODS.values() if m.needs is not Need.NOTHING and not m.holds_pixel and m is not result.how]
+    names = [method.name for method in others if method.column in result.columns]
     return list(zip(names, ("second", "third", "reference"), strict=False))
 
 
@@ -136,18 +141,27 @@ def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     return Panel("Over the midpoint − 1 (%)", lines, ("bounds", over["b2_sm"], over["b2_ms"]))
 
 
-def asymmetry_panel(run: Run, evaluation: Evaluation, selected: int | None) -> Panel:
+@stage
+def _ticked(beams: tuple[BeamInput, ...]) -> list[int]:
+    return [at for at, beam in enumerate(beams) if beam.enabled]
+
+
+@stage
+def _envelope(stack: Stack, ticked: list[int]) -> Array:
+    return _extremes(stack.ioa[ticked])
+
+
+def _extremes(curves: Array) -> Array:
+    return np.array([curves.min(axis=0), curves.max(axis=0)])
+
+
+def asymmetry_panel(evaluation: Evaluation, selected: int | None) -> Panel:
     """With many detectors: their envelope, and the one selected."""
     result, beams = evaluation.result, evaluation.study.beams
-    ticked = run.quick("ticked", (beams,), lambda: [at for at, beam in enumerate(beams) if beam.enabled])
-    band = None
+    ticked, band = _ticked(beams), None
     if len(ticked) > MOST_CURVES:
-        every = result.detector_ioa
-
-        def envelope() -> tuple[Array, Array]:
-            return every[ticked].min(axis=0), every[ticked].max(axis=0)
-
-        band = ("all detectors", *run.quick("envelope", (evaluation.stack or result, ticked), envelope))
+        edges = _envelope(evaluation.stack, ticked) if evaluation.stack else _extremes(result.detector_ioa[ticked])
+        band = "all detectors", edges[0, : len(result.ell)], edges[1, : len(result.ell)]
         ticked = [] if selected is None else [selected]
     lines = [
         Line("W_{ℓ}", result.columns["ioca"], "main"),
@@ -176,42 +190,32 @@ def size_panel(result: Result) -> Panel:
     )
 
 
-def _series(run: Run, evaluation: Evaluation) -> tuple[float, tuple[Array, ...]]:
-    found, shares = evaluation.plan.detectors, evaluation.plan.shares
-
-    def make() -> tuple[float, tuple[Array, ...]]:
-        measured = [response.measured for response in found.responses]
-        radii = np.array([pictures.view_radius(beam) for beam in measured])
-        # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
-        used = radii[shares.zeta > 0].max()
-        # Two digits keep the view still, and the series valid, while one beam is being corrected.
-        radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
-
-        def sample(missing: list[int]) -> list[Array]:
-            return [
-                pictures.angular_series(measured[at], radius) for at in progress.tracked("Drawing the beams", missing)
-            ]
-
-        return radius, run.each("series", [(beam, radius) for beam in measured], sample)
-
-    return run.quick("all series", (found, shares), make)
+@stage
+def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
+    """The view's radius, and each group's weighted sum of angular series."""
+    measured = [response.measured for response in detectors.responses]
+    radii = np.array([pictures.view_radius(beam) for beam in measured])
+    # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
+    used = radii[shares.zeta > 0].max()
+    # Two digits keep the view still, and the series valid, while one beam is being corrected.
+    radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
+    jobs, names = [(beam, radius) for beam in measured], [beam.beam.name for beam in measured]
+    return radius, shares.grouped(for_each("Drawing the beams", pictures.angular_series, jobs, names))
 
 
-def detector_picture(run: Run, evaluation: Evaluation, detector: int, radius: float) -> Picture:
-    name, own = evaluation.study.beams[detector].name, evaluation.plan.detectors.responses[detector].measured
-    return run.quick(
-        "picture", (own, name, radius), lambda: Picture(name, pictures.centred(own, radius, pictures.SIZE), radius)
-    )
+@stage
+def detector_picture(measured: MeasuredBeam, name: str, radius: float) -> Picture:
+    return Picture(name, pictures.centred(measured, radius, pictures.SIZE), radius)
 
 
-def average_picture(run: Run, evaluation: Evaluation) -> Picture:
+@stage
+def _average_picture(detectors: Detectors, shares: Shares, orientations: Orientations) -> Picture:
+    radius, grouped = _series(detectors, shares)
+    turned = bounds.average_beam(grouped, orientations.moments(grouped.shape[1]))
+    return Picture("Average beam", pictures.from_series(turned), radius)
+
+
+def average_picture(evaluation: Evaluation) -> Picture:
     """The weighted mean of the detectors' maps, as the scan turns them."""
-    plan, study = evaluation.plan, evaluation.study
-    radius, series = _series(run, evaluation)
-
-    def average() -> Picture:
-        grouped = run.quick("grouped series", (plan.detectors, plan.shares), lambda: plan.shares.grouped(series))
-        turned = bounds.average_beam(grouped, plan.moments(grouped.shape[1]))
-        return Picture("Average beam", pictures.from_series(turned), radius)
-
-    return run.quick("average picture", (plan.detectors, plan.shares, study.angles, study.angle_weights), average)
+    survey = evaluation.plan.survey
+    return _average_picture(survey.detectors, survey.shares, survey.orientations)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.frames import tangent_offsets
 from .pixel import Pixel
 
 TILE = 8
@@ -142,16 +143,6 @@ class Healpix:
 
     def offsets(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         return tangent_offsets(lon, lat, *self.centres(self.cells(lon, lat)))
-
-
-def tangent_offsets(lon: Array, lat: Array, lon0: Array | float, lat0: Array | float) -> tuple[Array, Array]:
-    """West and north of (lon0, lat0), with distances from that point kept true."""
-    east = np.cos(lat) * np.sin(lon - lon0)
-    north = np.sin(lat) * np.cos(lat0) - np.cos(lat) * np.sin(lat0) * np.cos(lon - lon0)
-    ahead = np.sin(lat) * np.sin(lat0) + np.cos(lat) * np.cos(lat0) * np.cos(lon - lon0)
-    sine = np.maximum(np.hypot(east, north), 1e-300)
-    stretch = np.arctan2(sine, ahead) / sine
-    return -east * stretch, north * stretch
 
 
 @lru_cache(maxsize=16)

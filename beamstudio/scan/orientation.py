@@ -1,23 +1,8 @@
-"""The orientation β from what logs hold: another convention's ψ, azimuth and elevation, or the motion."""
+"""The orientation β from what logs hold: azimuth and elevation, or the motion."""
 
 import numpy as np
 
 from ..core.arrays import Array
-
-# β = offset + sign · ψ
-CONVENTIONS = {
-    "iau": (0.0, 1),
-    "healpix": (np.pi, -1),
-    "cosmo": (np.pi, -1),
-    "toast": (np.pi, -1),
-    "litebird": (np.pi / 2, -1),
-    "sotodlib": (0.0, -1),
-}
-
-
-def from_psi(psi: Array, convention: str) -> Array:
-    offset, sign = CONVENTIONS[convention]
-    return psi if (offset, sign) == (0, 1) else offset + sign * psi
 
 
 def parallactic_angle(az: Array, el: Array, latitude: float) -> Array:

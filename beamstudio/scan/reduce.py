@@ -10,6 +10,7 @@ from typing import Any
 from ..core import progress
 from ..core.arrays import THREADS
 from ..core.errors import InputError, about, listing
+from ..core.notes import Note, Remedy, about_file
 from .samples import Source
 from .summary import Merger, Recipe, ScanSummary, summarise
 
@@ -43,23 +44,25 @@ def _results(submit: Submit, tasks: Sequence[tuple[Any, ...]], merger: Merger, a
             future.cancel()
 
 
-def _common_frame(scans: Sequence[Source | ScanSummary]) -> tuple[str | None, tuple[str, ...]]:
+def _common_frame(scans: Sequence[Source | ScanSummary]) -> tuple[str | None, list[Note]]:
     frames = {scan.frame for scan in scans}
     if len(frames) == 1:
-        return frames.pop(), ()
-    return None, ("the logs do not all have positions of one kind, so their positions are not used.",)
+        return frames.pop(), []
+    return None, [
+        Note("mixed positions", "the logs do not all have positions of one kind, so their positions are not used.")
+    ]
 
 
-def _dropped_note(name: str, summaries: list[tuple[int, Any]]) -> tuple[str, ...]:
+def _dropped_note(name: str, summaries: list[tuple[int, Any]]) -> list[Note]:
     kept = sum(count for count, _ in summaries)
     dropped = sum((reasons for _, reasons in summaries[1:]), summaries[0][1]) if summaries else {}
     why = listing([f"{count:,} {reason}" for reason, count in sorted(dropped.items())])
     if not kept:
         with about(name):
             cause = f"every row was dropped ({why})" if dropped else "the table has no rows"
-            raise InputError(f"{cause}. Check its flags, weights and angles, and any --select.")
+            raise InputError(f"{cause}. Check its flags, weights and angles, and any --select.", "select")
     total = sum(dropped.values())
-    return (f"{name}: {total:,} of {kept + total:,} rows were dropped: {why}.",) if total else ()
+    return [Note("dropped rows", f"{total:,} of {kept + total:,} rows were dropped: {why}.")] if total else []
 
 
 def reduce_scans(
@@ -88,13 +91,12 @@ def reduce_scans(
         if isinstance(scan, ScanSummary):
             merger.add(scan)
     for source, count in zip(sources, counts, strict=True):
-        notes += (*(f"{source.name}: {note}" for note in source.notes), *_dropped_note(source.name, count))
+        notes += about_file(source.name, [*source.notes, *_dropped_note(source.name, count)])
     if len(kinds := sorted({source.weighting for source in sources})) > 1:
-        notes += (
-            f"the logs are weighted by {' and by '.join(kinds)}, which are not on one scale. Give each one weights.",
-        )
+        text = f"the logs are weighted by {' and by '.join(kinds)}, which are not on one scale."
+        notes.append(Note("mixed weights", text, Remedy("Give each one weights.")))
     summary = merger.result()
-    return replace(summary, notes=summary.notes + notes)
+    return replace(summary, notes=(*summary.notes, *notes))
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:

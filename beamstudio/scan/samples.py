@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.notes import Note
 
 SHARED = ""
 """The detector name of samples that apply to every beam."""
@@ -63,7 +64,7 @@ class Source(Protocol):
         """What its samples' weights come from, in words."""
 
     @property
-    def notes(self) -> tuple[str, ...]: ...
+    def notes(self) -> tuple[Note, ...]: ...
 
     def spans(self) -> Sequence[Any]: ...
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.frames import BORESIGHT_SIGN
+from ..core.notes import Note
 from ..core.units import DEGREE
 from .orientation import equatorial, parallactic_angle
 from .pixel import parse_pixel
@@ -31,7 +33,7 @@ class Schedule:
     latitude: float
     longitude: float
     scans: Array
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     frame: str | None = "sky"
     is_schedule: bool = True
     weighting: str = "duration"
@@ -49,7 +51,7 @@ class Schedule:
         az = _midpoints(low, high if high >= low else high + 2 * np.pi, _AZIMUTH_STEP)
         mjd = _midpoints(start, stop, _TIME_STEP)[:, None]
         ra, dec = equatorial(az, np.array(el), mjd, self.latitude, self.longitude)
-        beta = parallactic_angle(az, np.array(el), self.latitude) + roll
+        beta = parallactic_angle(az, np.array(el), self.latitude) + BORESIGHT_SIGN * roll
         weight = 86400 * (stop - start) / ra.size
         return [np.broadcast_to(column, ra.shape).ravel() for column in (beta, weight, ra, dec)]
 

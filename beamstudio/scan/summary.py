@@ -8,6 +8,7 @@ import numpy as np
 from ..core import limits
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.notes import Note
 from . import cells, moments
 from .cells import Cells
 from .grids import grid_for
@@ -59,7 +60,7 @@ class ScanSummary:
     cells: dict[str, Cells] = field(default_factory=dict)
     level: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -108,7 +109,7 @@ class Merger:
         self._totals: dict[str, Totals] = {}
         self._parts: dict[str, list[Cells]] = defaultdict(list)
         self._dropped: Counter[str] = Counter()
-        self._notes: dict[str, None] = {}
+        self._notes: dict[Note, None] = {}
         self._held = 0
 
     def add(self, summary: ScanSummary) -> None:
@@ -117,7 +118,8 @@ class Merger:
         if len(self._totals) > limits.DETECTORS:
             raise InputError(
                 f"the logs name more than {limits.DETECTORS:,} detectors, which is the limit. "
-                "Check which column is the detector, with --column detector=NAME."
+                "Check which column is the detector, with --column detector=NAME.",
+                "column",
             )
         self._dropped.update(summary.dropped)
         self._notes.update(dict.fromkeys(summary.notes))

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from ..beam.model import Beam, is_model, model_beam
-from ..core import limits, progress
+from ..core import limits
 from ..core.errors import InputError, Question, about, listing
 from ..formalism.result import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
@@ -25,27 +25,11 @@ from .record import BeamInput, ScanInput, Study, is_file
 _RESERVED = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
 
 
-def _read(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[Beam]:
+def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[Beam]:
     if is_file(source):
         return read_beams(Path(source), parts, options)
     with about(source):
         return [model_beam(source) if is_model(source) else example.beam(source)] * len(parts)
-
-
-def load_beams(inputs: Sequence[BeamInput]) -> list[Beam]:
-    """The beams of these inputs, opening each file once."""
-    missing: dict[tuple[str, BeamOptions], list[int]] = {}
-    beams = {at: entry.data for at, entry in enumerate(inputs) if entry.data}
-    for at, entry in enumerate(inputs):
-        if not entry.data:
-            missing.setdefault((entry.source, entry.options), []).append(at)
-    for (source, options), places in progress.tracked("Reading the beams", list(missing.items())):
-        found = _read(source, [inputs[at].hdu for at in places], options)
-        if len(found) != len(places):
-            with about(source):
-                raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
-        beams.update(zip(places, found, strict=True))
-    return [beams[at] for at in range(len(inputs))]
 
 
 def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | ScanSummary:
@@ -61,11 +45,11 @@ def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | S
 
 
 def as_input(beam: Beam, options: BeamOptions) -> BeamInput:
-    return BeamInput(beam.source, beam.name, beam.part, options, sha256=beam.sha256, data=beam)
+    return BeamInput(beam.source, beam.name, beam.part, options, data=beam)
 
 
 def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamInput]:
-    return [as_input(beam, options) for beam in _read(source, parts, options)]
+    return [as_input(beam, options) for beam in read_source(source, parts, options)]
 
 
 def scan_input(source: str, options: ScanOptions) -> ScanInput:
@@ -137,14 +121,15 @@ def check_count(count: int) -> None:
         raise InputError(f"there are {count:,} beams, and the limit is {limits.DETECTORS:,}. Split them.")
 
 
+def _checksum(beam: BeamInput) -> str | None:
+    if beam.data and beam.data.stamp is None:
+        return beam.data.sha256
+    return files.checksum(beam.source) if os.path.isfile(beam.source) else beam.sha256
+
+
 def with_checksums(study: Study) -> Study:
-    """The study with the checksum that each input has now. Beams keep that of the data which were read."""
-    beams = tuple(
-        replace(beam, sha256=beam.data.sha256 if beam.data else files.checksum(beam.source))
-        if beam.data or os.path.isfile(beam.source)
-        else beam
-        for beam in study.beams
-    )
+    """The study with the checksum that each input has now."""
+    beams = tuple(replace(beam, sha256=_checksum(beam)) for beam in study.beams)
     scans = tuple(replace(s, sha256=files.checksum(s.source)) if os.path.isfile(s.source) else s for s in study.scans)
     return replace(study, beams=beams, scans=scans)
 

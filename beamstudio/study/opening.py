@@ -21,7 +21,7 @@ from .toml_file import read_study
 
 
 class Missing(InputError):
-    """A study names a file that is not there. The window offers to look for it."""
+    """A study names a file that is not there. The app offers to look for it."""
 
 
 @dataclass(frozen=True)

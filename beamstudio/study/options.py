@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+from ..beam.corrections import BASELINES, CENTRES, SWEEPS
 from ..core import units
 from ..core.errors import InputError
-from .record import UNIFORM
+from ..formalism.orientations import UNIFORM
 
 
 def text(value: Any, what: str) -> str:
@@ -97,7 +98,10 @@ def several(value: Any, what: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Option:
-    """`field` is the attribute of the owner's record. `name` is the keyword, and with dashes the flag."""
+    """`field` is the attribute of the owner's record. `name` is the keyword, and with dashes the flag.
+
+    The app makes a control for each correction from its `title` and `choices`.
+    """
 
     name: str
     owner: str
@@ -105,6 +109,8 @@ class Option:
     metavar: str
     help: str
     other_field: str = ""
+    title: str = ""
+    choices: tuple[str, ...] = ()
 
     @property
     def field(self) -> str:
@@ -150,17 +156,65 @@ OPTIONS = (
         word,
         "CENTRE",
         "fit (the default), centroid, peak, header, a pixel X,Y (from 1) or an offset X,Yarcmin",
+        title="Centre",
+        choices=CENTRES,
     ),
-    Option("baseline", "corrections", word, "KIND", "remove a constant or a plane, fitted in an outer ring"),
-    Option("baseline_ring", "corrections", text, "30,40arcmin", "that ring's radii; by default the map's outer fifth"),
-    Option("taper", "corrections", text, "30,40arcmin", "fade the map to zero between these radii"),
-    Option("disc", "corrections", text, "45arcsec", "remove a source's disc of this diameter"),
-    Option("remove_map_pixel", "corrections", flag, "", "remove the smoothing by the beam map's own pixel"),
-    Option("jitter", "corrections", text, "10arcsec", "add pointing jitter of this rms on each axis"),
-    Option("time_constant", "corrections", text, "10ms", "add a detector time constant; needs --scan-speed"),
-    Option("sweep", "corrections", word, "WAY", "the scan runs both-ways (the default) or one-way"),
-    Option("sweep_angle", "corrections", text, "0deg", "the scan's direction in the beam map, from +y"),
-    Option("subtract_noise", "corrections", flag, "", "subtract the floor that the map's noise adds to B²"),
+    Option(
+        "baseline",
+        "corrections",
+        word,
+        "KIND",
+        "remove a constant or a plane, fitted in an outer ring",
+        title="Baseline",
+        choices=BASELINES,
+    ),
+    Option(
+        "baseline_ring",
+        "corrections",
+        text,
+        "30,40arcmin",
+        "that ring's radii; by default the map's outer fifth",
+        title="Baseline ring",
+    ),
+    Option("taper", "corrections", text, "30,40arcmin", "fade the map to zero between these radii", title="Taper"),
+    Option("disc", "corrections", text, "45arcsec", "remove a source's disc of this diameter", title="Source's disc"),
+    Option(
+        "remove_map_pixel",
+        "corrections",
+        flag,
+        "",
+        "remove the smoothing by the beam map's own pixel",
+        title="Remove the map's pixel",
+    ),
+    Option("jitter", "corrections", text, "10arcsec", "add pointing jitter of this rms on each axis", title="Jitter"),
+    Option(
+        "time_constant",
+        "corrections",
+        text,
+        "10ms",
+        "add a detector time constant; needs --scan-speed",
+        title="Time constant",
+    ),
+    Option(
+        "sweep",
+        "corrections",
+        word,
+        "WAY",
+        "the scan runs both-ways (the default) or one-way",
+        title="Sweep",
+        choices=SWEEPS,
+    ),
+    Option(
+        "sweep_angle", "corrections", text, "0deg", "the scan's direction in the beam map, from +y", title="Sweep angle"
+    ),
+    Option(
+        "subtract_noise",
+        "corrections",
+        flag,
+        "",
+        "subtract the floor that the map's noise adds to B²",
+        title="Subtract the noise floor",
+    ),
     Option(
         "column",
         "scan",

@@ -4,20 +4,21 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from ..beam.corrections import Corrections
 from ..beam.model import Beam, is_model
 from ..core import limits, units
 from ..core.errors import InputError, one_of
+from ..core.settings import Setting, parse_settings, setting, value_of
+from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
-from ..formalism.result import METHODS
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
-from ..scan.pixel import parse_pixel
+from ..scan.pixel import Pixel, parse_pixel
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
-UNIFORM = "uniform"
 LARGEST_EPSILON = 0.5
 
 
@@ -27,7 +28,10 @@ def is_file(source: str) -> bool:
 
 @dataclass(frozen=True)
 class BeamInput:
-    """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read."""
+    """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read.
+
+    `sha256` is the checksum that the file had when the study was saved.
+    """
 
     source: str
     name: str
@@ -63,6 +67,11 @@ class ScanInput:
     sha256: str | None = None
 
 
+def _rectangle(text: str) -> tuple[float, float] | None:
+    """A footprint's width and height, unless it is the log's."""
+    return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
+
+
 @dataclass(frozen=True)
 class Study:
     """`angles` are in degrees, and take the place of the logs' orientations."""
@@ -71,28 +80,26 @@ class Study:
     scans: tuple[ScanInput, ...] = ()
     angles: tuple[float, ...] | str | None = None
     angle_weights: tuple[float, ...] | None = None
-    pixel: str = "none"
+    pixel: Setting[Pixel | None] = setting(parse_pixel, "none")
     pixel_window: str = "tophat"
     epsilon: float = 0.0
     lmax: int | None = None
-    method: str = "auto"
+    method: Setting[Method | None] = setting(parse_method, AUTO)
     tolerance: float = 0.01
-    cell: str | None = None
-    footprint: str | None = None
-    scan_speed: str | None = None
-    f_knee: str | None = None
-    f_cutoff: str | None = None
+    cell: Setting[Pixel | None] | None = setting(parse_pixel)
+    footprint: Setting[tuple[float, float] | None] | None = setting(_rectangle)
+    scan_speed: Setting[float] | None = setting(partial(units.speed, what="scan speed"))
+    f_knee: Setting[float] | None = setting(partial(units.frequency, what="knee frequency"))
+    f_cutoff: Setting[float] | None = setting(partial(units.frequency, what="cut-off frequency"))
     bands: tuple[tuple[int, int], ...] = ()
     normalise_at: int = 0
     references: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        one_of("method", self.method, tuple(METHODS))
+        parse_settings(self)
         one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
-        parse_pixel(self.pixel)
-        parse_pixel(self.cell or "none")
-        self.rectangle()
-        self.coloured_noise()
+        if self.f_knee and self.f_cutoff and self.f_knee.value >= self.f_cutoff.value:
+            raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
         self._check_angles()
         if len(self.beams) > limits.DETECTORS:
             raise InputError(
@@ -117,7 +124,7 @@ class Study:
         weights = self.angle_weights
         if not isinstance(self.angles, tuple):
             if weights is not None:
-                raise InputError("angle weights need angles. Give --angles as well.")
+                raise InputError("angle weights need angles. Give --angles as well.", "angles")
             return
         if not self.angles or not all(map(math.isfinite, self.angles)):
             raise InputError("the angles must be one or more numbers of degrees, as in 0,90.")
@@ -128,24 +135,12 @@ class Study:
         if weights is not None and not (min(weights) >= 0 and 0 < sum(weights) < math.inf):
             raise InputError("angle weights cannot be negative, or all zero. Give at least one positive weight.")
 
-    def rectangle(self) -> tuple[float, float] | None:
-        """The footprint's width and height, unless it is the log's."""
-        if self.footprint in (None, "log"):
-            return None
-        return units.angle_pair(re.sub("[X×]", "x", str(self.footprint)), "footprint", "x")
-
-    def speed(self) -> float | None:
-        return units.speed(self.scan_speed, "scan speed") if self.scan_speed else None
-
-    def frequencies(self) -> tuple[float | None, float | None]:
-        knee = units.frequency(self.f_knee, "knee frequency") if self.f_knee else None
-        cutoff = units.frequency(self.f_cutoff, "cut-off frequency") if self.f_cutoff else None
-        if knee and cutoff and knee >= cutoff:
-            raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
-        return knee, cutoff
+    def needs(self, need: Need) -> bool:
+        """Whether the user's choice of method does."""
+        return self.method.value is not None and self.method.value.needs is need
 
     def coloured_noise(self) -> ColouredNoise | None:
-        speed, (knee, cutoff) = self.speed(), self.frequencies()
+        speed, knee, cutoff = (value_of(given) for given in (self.scan_speed, self.f_knee, self.f_cutoff))
         return ColouredNoise(speed, knee, cutoff) if speed and knee and cutoff else None
 
     def with_beam(self, index: int, **changes: Any) -> "Study":

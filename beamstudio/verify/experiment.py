@@ -104,7 +104,9 @@ def band_edges(patch: Patch, ltop: float) -> Array:
     if count < 1:
         raise InputError(
             f"the patch is too small to measure any ℓ below {ltop:.0f}. "
-            "Raise --patch or --lmax, or give a spectrum that reaches further."
+            "Raise --patch or --lmax, or give a spectrum that reaches further.",
+            "patch",
+            "lmax",
         )
     return np.rint(np.linspace(low, ltop, count + 1)).astype(int)
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import about
-from ..scan.grids import grid_for, tangent_offsets
+from ..core.frames import tangent_offsets
+from ..scan.grids import grid_for
 from ..scan.samples import Source
 from ..scan.summary import ScanSummary
 
@@ -104,6 +105,10 @@ def best_centre(summary: ScanSummary, width: float) -> tuple[float, float] | Non
     return float(lon[best]), float(lat[best])
 
 
+def place(centre: tuple[float, float]) -> str:
+    return "a part of your scan, around " + ", ".join(f"{np.degrees(angle):.2f}°" for angle in centre)
+
+
 def scan_patch(
     sources: Sequence[Source],
     frame: str,
@@ -135,7 +140,6 @@ def scan_patch(
             share *= 0.8
             kept = kept[:, kept[5] < share]
     kept = kept[:, np.argsort(kept[4], kind="stable")]
-    where = ", ".join(f"{np.degrees(angle):.2f}°" for angle in centre)
     thinned = f", thinned at random to {share:.1%}" if share < 1 else ""
-    description = f"a part of your scan, around {where}, with {kept.shape[1]:,} samples{thinned}"
+    description = f"{place(centre)}, with {kept.shape[1]:,} samples{thinned}"
     return Patch(size, step, kept[0], kept[1], kept[2], kept[3], kept[4].astype(np.intp), description)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import beamstudio as bs
 from beamstudio.core.multipoles import multipole
 from beamstudio.core.units import ARCMIN, FWHM_PER_SIGMA
-from beamstudio.evaluation.cache import Run
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.stages import Run
 from beamstudio.evaluation.verification import Settings, prepare, verify_study
 from beamstudio.formalism import size_error
 from beamstudio.study.build import build_study

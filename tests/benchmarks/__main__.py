@@ -1,4 +1,4 @@
-"""Each job beside its peer, in one run: python -m tests.benchmarks [beams] [window] [launch] [scans] [scale]"""
+"""Each job beside its peer, in one run: python -m tests.benchmarks [beams] [app] [launch] [scans] [scale]"""
 
 import sys
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks.timing import hardware
 
-GROUPS = ("beams", "window", "launch", "scans", "scale")
+GROUPS = ("beams", "app", "launch", "scans", "scale")
 
 if __name__ == "__main__":
     print(hardware(), flush=True)

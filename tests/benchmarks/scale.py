@@ -1,4 +1,4 @@
-"""Time and memory for 1e8 samples, and how long the window stalls while it reads them. Needs 2.4 GB of disk."""
+"""Time and memory for 1e8 samples, and how long the app stalls while it reads them. Needs 2.4 GB of disk."""
 
 import subprocess
 import sys
@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from PySide6.QtCore import QEventLoop, QTimer
 
-from tests.benchmarks import scans, window
+from tests.benchmarks import app, scans
 from tests.benchmarks.timing import report
 
 MEASURED = """
@@ -30,8 +30,8 @@ def measured(path, pixel):
 
 
 def longest_stall(folder, path):
-    shown, loop, timer, ticks = window.open_window(folder), QEventLoop(), QTimer(interval=5), []
-    window.settle(shown)
+    shown, loop, timer, ticks = app.open_window(folder), QEventLoop(), QTimer(interval=5), []
+    app.settle(shown)
 
     def tick():
         ticks.append(time.perf_counter())
@@ -55,4 +55,4 @@ def run(folder):
     seconds, memory = measured(scans.write_fits(path, 10**8, full_sky=True), "healpix:2048")
     print(f"{'1e8 samples over the full sky, HEALPix 2048':<58}{1e3 * seconds:9.1f} ms, {memory:.2f} GB (target 2 GB)")
     stall = longest_stall(folder, path)
-    print(f"{'the longest stall of the window while it reads those':<58}{1e3 * stall:9.1f} ms (target 100 ms)")
+    print(f"{'the longest stall of the app while it reads those':<58}{1e3 * stall:9.1f} ms (target 100 ms)")

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from beamstudio.evaluation import detectors, scanning
-from beamstudio.evaluation.cache import Run
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.stages import Run
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.build import build_study
 from beamstudio.study.command import as_command

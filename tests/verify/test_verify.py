@@ -6,8 +6,8 @@ import pytest
 from astropy.table import Table
 
 import beamstudio as bs
-from beamstudio.evaluation.cache import Run
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.stages import Run
 from beamstudio.evaluation.verification import Settings, prepare, verify_study
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.study.build import build_study

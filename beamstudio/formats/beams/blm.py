@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...beam.sphere import Multipoles
-from ...core import limits
+from ...core import frames, limits
 from ...core.errors import InputError
 from ..tables.table import Table, read_whole
 from .part import BeamOptions, Loaded, Part
@@ -25,7 +25,7 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     blm[m.astype(int), ell.astype(int)] = real + 1j * imaginary
     if not blm[0, 0].real > 0:
         raise InputError("b_00 is not positive, so this is not a temperature beam. Check the file.")
-    return Loaded(Multipoles.from_blm(blm))
+    return Loaded(Multipoles.from_blm(blm), frames.HEALPIX)
 
 
 def parts(table: Table) -> list[Part]:

@@ -31,8 +31,7 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -
     if data.dtype.kind in "iu" and "BLANK" in header:
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
     labelled = "db" if str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel")) else None
-    image, notes = placed(as_power(data, options.values or labelled), header, options)
-    return Loaded(image, notes)
+    return placed(as_power(data, options.values or labelled), header, options)
 
 
 def _renumbered(header: Any, axes: list[int]) -> Any:

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...beam.fit import brightest
 from ...beam.image import Image
-from ...core import units
+from ...core import frames, units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
-from ...scan.grids import tangent_offsets
+from ...core.notes import Note, Remedy
+from ...core.settings import value_of
 from ..fitsfile import number
-from .part import UNITS, BeamOptions
+from .part import UNITS, BeamOptions, Loaded
 
 _LONE_SCALES = ("SECPIX", "PIXSCALE", "PIXSCAL", "PIXELSCL", "PIXSIZE", "PIX_SIZE", "PIXELSIZ", "PIXSCL", "PIX_SCAL")
 _WCS_CARD = re.compile(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]|PV[12]_\d+|L(ON|AT)POLE")
@@ -37,7 +38,7 @@ def _linear_part(header: Any) -> Array | None:
     if np.allclose(np.abs(matrix), np.eye(2)) and not units.angle_unit(str(header.get("CUNIT1", ""))):
         return None
     if not 0 < abs(np.linalg.det(matrix)) < np.inf:
-        raise Question(f"the header's pixel scale is zero. {_ASK}", "scale")
+        raise Question("the header's pixel scale is zero.", _ASK, "scale")
     return matrix
 
 
@@ -47,7 +48,7 @@ def _axis_units(header: Any) -> list[float | None]:
         named = str(header.get(f"CUNIT{axis}", "")).strip()
         card = number(header, f"CDELT{axis}", f"CD{axis}_{axis}")
         if named and not units.angle_unit(named):
-            raise Question(f"axis {axis} is in {named!r}, which is not an angle. {_ASK}", "scale")
+            raise Question(f"axis {axis} is in {named!r}, which is not an angle.", _ASK, "scale")
         found.append(units.angle_unit(named) or units.unit_in(card[1] if card else ""))
     return [found[0] or found[1], found[1] or found[0]]
 
@@ -77,7 +78,7 @@ def _celestial(header: Any) -> Any:
 
 
 def _on_the_sky(image: Image, wcs: Any) -> Image:
-    """North up and east left, about a pixel on the beam: far from it, the same projection has another scale."""
+    """Along longitude and latitude, about a pixel on the beam: far from it, the same projection has another scale."""
     values = np.nan_to_num(image.values)
     row, column = brightest(values)
     anchor = float(column), float(row)
@@ -94,12 +95,12 @@ def _on_the_sky(image: Image, wcs: Any) -> Image:
 
     def locate(i: Array, j: Array) -> tuple[Array, Array]:
         lon, lat = world(i, j)
-        return tangent_offsets(lon, lat, centre[0], centre[1])
+        return frames.east_and_north(lon, lat, centre[0], centre[1])
 
     steps = np.array(locate(anchor[0] + np.array([0.5, -0.5, 0, 0]), anchor[1] + np.array([0, 0, 0.5, -0.5])))
     matrix = steps[:, ::2] - steps[:, 1::2]
     if not abs(np.linalg.det(matrix)) > 0:
-        raise Question(f"the header's WCS puts the beam off the sky. {_ASK}", "scale")
+        raise Question("the header's WCS puts the beam off the sky.", _ASK, "scale")
     return replace(image, matrix=matrix, origin=anchor, locate=locate)
 
 
@@ -109,18 +110,18 @@ def _lone_scale(header: Any, options: BeamOptions) -> Array | None:
         cards = [number(header, key, f"{key[:7]}{axis}") for axis in (1, 2)]
         if cards[0] and cards[0][0]:
             unit = units.unit_in(cards[0][1]) or (units.ARCSEC if key == "SECPIX" else None)
-            if unit := unit or units.angle_unit(options.unit):
+            if unit := unit or value_of(options.unit):
                 sizes[key] = np.abs([cards[0][0], (cards[1] or cards[0])[0]]) * unit
             else:
                 unlabelled = f"{key} = {cards[0][0]:g}"
     if not sizes and unlabelled:
-        raise Question(f"the header gives {unlabelled} with no unit. {_ASK}", "scale")
+        raise Question(f"the header gives {unlabelled} with no unit.", _ASK, "scale")
     if sizes and np.ptp(np.log([size[0] for size in sizes.values()])) > 1e-3:
-        raise Question(f"the keywords {' and '.join(sizes)} give different pixel sizes. {_ASK}", "scale")
+        raise Question(f"the keywords {' and '.join(sizes)} give different pixel sizes.", _ASK, "scale")
     return np.diag(next(iter(sizes.values()))) if sizes else None
 
 
-def _on_linear_axes(image: Image, header: Any, linear: Array, scales: Array) -> tuple[Image, tuple[str, ...]]:
+def _on_linear_axes(image: Image, header: Any, linear: Array, scales: Array) -> Loaded:
     """With no sky to point at, the map keeps the orientation in which a viewer shows it."""
     _, stretches, axes = np.linalg.svd(scales[:, None] * linear)
     image, notes = replace(image, matrix=axes.T @ np.diag(stretches) @ axes), []
@@ -130,59 +131,60 @@ def _on_linear_axes(image: Image, header: Any, linear: Array, scales: Array) -> 
         if image.margin(*map(float, image.offsets(column, row))) > 0:
             image = replace(image, reference=(float(column), float(row)))
         elif str(header.get("CTYPE1", "")).upper().startswith("AZ") and abs(values[1] * scales[1]) > 0.05:
-            notes.append(
-                "its steps in azimuth are taken as angles on the sky. If they lack the factor cos(el), "
-                "give the true ones, as in --scale 0.5x1arcmin."
+            remedy = Remedy(
+                "If they lack the factor cos(el), give the true ones, as in --scale 0.5x1arcmin.", scale=...
             )
+            notes.append(Note("steps in azimuth", "its steps in azimuth are taken as angles on the sky.", remedy))
     if _value(header, 0, "CROTA2") or not np.allclose(linear, np.diag(np.abs(np.diag(linear))), atol=0):
-        notes.append(
+        text = (
             "its axes are not celestial, so it is taken as a viewer shows it, without the header's flip or "
             "rotation. That matters only beside other beams."
         )
-    return image, tuple(notes)
+        notes.append(Note("flip ignored", text))
+    return Loaded(image, frames.VIEWER, notes)
 
 
-def _from_header(image: Image, header: Any, options: BeamOptions) -> tuple[Image, tuple[str, ...]]:
+def _from_header(image: Image, header: Any, options: BeamOptions) -> Loaded:
     linear = _linear_part(header)
     if linear is not None:
         if wcs := _celestial(header):
-            return _on_the_sky(image, wcs), ()
-        scales = [unit or units.angle_unit(options.unit) for unit in _axis_units(header)]
+            return Loaded(_on_the_sky(image, wcs), frames.CELESTIAL)
+        scales = [unit or value_of(options.unit) for unit in _axis_units(header)]
         if scales[0]:
             return _on_linear_axes(image, header, linear, np.array(scales))
     if (matrix := _lone_scale(header, options)) is not None:
-        return replace(image, matrix=matrix), ()
+        return Loaded(replace(image, matrix=matrix), frames.VIEWER)
     if linear is None:
-        raise Question(f"the header gives no pixel scale. {_ASK}", "scale")
+        raise Question("the header gives no pixel scale.", _ASK, "scale")
     width, height = np.hypot(*linear)
     if not np.isclose(width, height, rtol=1e-4, atol=0):
         raise Question(
-            f"the header gives pixels of {width:g} by {height:g} with no unit. Give it with --unit, or give "
-            f"both sides with --scale, as in --scale {width:g}x{height:g}arcmin.",
+            f"the header gives pixels of {width:g} by {height:g} with no unit.",
+            f"Give it with --unit, or give both sides with --scale, as in --scale {width:g}x{height:g}arcmin.",
             "unit",
             UNITS,
         )
-    raise Question(f"the header gives a pixel of {width:g} with no unit. {_ASK}", "scale")
+    raise Question(f"the header gives a pixel of {width:g} with no unit.", _ASK, "scale")
 
 
-def placed(values: Array, header: Any, options: BeamOptions) -> tuple[Image, tuple[str, ...]]:
-    """The image with its pixels' true size. The user's scale overrules the header's, with a warning."""
+def placed(values: Array, header: Any, options: BeamOptions) -> Loaded:
+    """The image with its pixels' true size. The user's scale overrules the header's, with a note."""
     image = Image.square(values, 1.0)
     if "CRPIX1" in header and "CRPIX2" in header:
         image = replace(image, reference=(_value(header, 0, "CRPIX1") - 1, _value(header, 0, "CRPIX2") - 1))
-    if not options.scale:
-        image, notes = _from_header(image, header, options)
-        if np.sqrt(image.pixel_area) > 30 * units.DEGREE:
-            raise Question(f"the header gives pixels of over 30°, which cannot be right. {_ASK}", "scale")
-        return image, notes
-    asked = np.diag(units.angle_pair(options.scale, "scale", "x"))
     try:
-        own, notes = _from_header(image, header, options)
+        own = _from_header(image, header, options)
     except InputError as error:
-        if isinstance(error, Question) and error.option == "unit" and "x" not in options.scale:
+        oblong = isinstance(error, Question) and error.option == "unit"
+        if not options.scale or (oblong and "x" not in options.scale):
             raise
-        return replace(image, matrix=asked), ()
-    if np.allclose(np.hypot(*own.matrix), np.diag(asked), rtol=1e-6, atol=0):
-        return own, notes
-    note = f"the scale {options.scale} overrules the header's {units.show_angle(np.sqrt(own.pixel_area), 5)}."
-    return replace(image, matrix=own.matrix / np.hypot(*own.matrix) @ asked), (*notes, note)
+        return Loaded(replace(image, matrix=np.diag(options.scale.value)), frames.VIEWER)
+    assert isinstance(own.shape, Image)
+    matrix, side = own.shape.matrix, np.sqrt(own.shape.pixel_area)
+    if not options.scale and side > 30 * units.DEGREE:
+        raise Question("the header gives pixels of over 30°, which cannot be right.", _ASK, "scale")
+    if not options.scale or np.allclose(np.hypot(*matrix), options.scale.value, rtol=1e-6, atol=0):
+        return own
+    text = f"the scale {options.scale} overrules the header's {units.show_angle(side, 5)}."
+    rescaled = replace(image, matrix=matrix / np.hypot(*matrix) * options.scale.value)
+    return Loaded(rescaled, own.frame, [*own.notes, Note("scale overruled", text, Remedy(scale=None))])

@@ -12,9 +12,10 @@ from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.polar import Rings
 from ...beam.sphere import projected
-from ...core import limits
+from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...core.units import DEGREE, NUMBER
 from .part import BeamOptions, Loaded, Part, direction_cosines
 
@@ -88,7 +89,7 @@ def _load_grid(power: Array, x: Array, y: Array, igrid: int, options: BeamOption
         raise InputError("the grid's limits XS, YS, XE and YE make no sense. Write the file again.")
     image = Image(power, np.diag(steps) * (1 if igrid == 1 else DEGREE), (-x[0] / steps[0], -y[0] / steps[1]))
     # GRASP's azimuth and elevation are the two components of θ.
-    return Loaded(projected(image, direction_cosines(image) if igrid == 1 else image.offsets))
+    return Loaded(projected(image, direction_cosines(image) if igrid == 1 else image.offsets), frames.GRASP)
 
 
 def _grid_parts(text: str) -> list[Part]:
@@ -149,15 +150,17 @@ def _rings(cuts: list[Cut], options: BeamOptions) -> Loaded:
             mirrored = {round((mirror - phi) % 360, 3) % 360: values for phi, values in sides.items()}
             if mirrored.keys() - sides.keys() and gaps.max() > 44:
                 sides = mirrored | sides
-                notes = ["the cuts leave part of the plane empty. It was filled by assuming mirror symmetry."]
+                text = "the cuts leave part of the plane empty. It was filled by assuming mirror symmetry."
+                notes = [Note("mirrored cuts", text)]
     if len(cuts) == 1:
-        note = "there is a single cut, so the beam is assumed to be round."
-        return Loaded(Rings(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), (note,))
+        note = Note("single cut", "there is a single cut, so the beam is assumed to be round.")
+        return Loaded(Rings(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), frames.GRASP, [note])
     if len(sides) < 8:
-        notes.append(f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show.")
+        text = f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show."
+        notes.append(Note("few directions", text))
     phi = sorted(sides)
     values = np.stack([sides[angle] for angle in phi], axis=1)
-    return Loaded(Rings.from_cuts(theta * DEGREE, np.radians(phi), values), tuple(notes))
+    return Loaded(Rings.from_cuts(theta * DEGREE, np.radians(phi), values), frames.GRASP, notes)
 
 
 def _cut_parts(text: str) -> list[Part]:

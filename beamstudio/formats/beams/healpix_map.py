@@ -9,11 +9,11 @@ import numpy as np
 from ...beam.image import Image, square_grid
 from ...beam.model import as_power
 from ...beam.polar_cap import quadrature
-from ...beam.sphere import Points, offsets_of
-from ...core import limits
+from ...beam.sphere import Points
+from ...core import frames, limits
 from ...core.arrays import Array, look_up
 from ...core.errors import InputError
-from ...scan.grids import tangent_offsets
+from ...core.notes import Note, Remedy
 from ..tables.table import Table, find, read_whole
 from .part import BeamOptions, Loaded, Part
 
@@ -76,15 +76,16 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     matters = np.abs(values) > 1e-13 * values.max()
     vectors, areas, samples = quadrature(base, index[matters], values[matters])
     if theta0 < fwhm:
-        x, y = offsets_of(vectors)
+        frame, (x, y) = frames.HEALPIX, frames.about_the_axis(vectors)
     else:
         theta, phi = ducc0.healpix.vec2ang(vectors).T
-        x, y = tangent_offsets(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
+        frame, (x, y) = frames.CELESTIAL, frames.east_and_north(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
     points = Points(x, y, areas, samples, np.pi / np.sqrt(area))
-    notes = [f"{filled:,} blank pixels were interpolated."] if filled else []
+    notes = [Note("blanks", f"{filled:,} blank pixels were interpolated.")] if filled else []
     if fwhm < 3 * np.sqrt(area):
-        notes.append("the map is undersampled, with under 3 pixels across the FWHM. Use a higher nside.")
-    return Loaded(points, tuple(notes), _picture(x, y, samples, min(3.5 * fwhm, 2.0)))
+        text = "the map is undersampled, with under 3 pixels across the FWHM."
+        notes.append(Note("undersampled", text, Remedy("Use a higher nside.")))
+    return Loaded(points, frame, notes, _picture(x, y, samples, min(3.5 * fwhm, 2.0)))
 
 
 def parts(table: Table) -> list[Part]:

@@ -8,6 +8,7 @@ from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.polar import Rings
 from ...beam.sphere import projected
+from ...core import frames
 from ...core.errors import InputError
 from ..tables.table import Column, Table, find, read_whole
 from .part import BeamOptions, Loaded, Part, direction_cosines
@@ -31,7 +32,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
     values = as_power(values.reshape(shape), options.scale_of_values(column))
     if polar:
         theta = np.linspace(_keyword(table, "mintheta", default=0), _keyword(table, "maxtheta"), shape[0])
-        return Loaded(Rings(theta, values))
+        return Loaded(Rings(theta, values), frames.LEVELS)
     steps = _keyword(table, "xdelta"), _keyword(table, "ydelta")
     if not all(0 < abs(step) < 1 for step in steps):
         raise InputError("Xdelta and Ydelta must be small angles in radians. Correct the header.")
@@ -42,7 +43,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
         # LevelS counts pixels from 1 and QuickBeam from 0; both put the centre in the middle.
         origin.append(centre if centre <= middle else centre - 1)
     image = Image(values, np.diag(steps), (origin[0], origin[1]))
-    return Loaded(projected(image, direction_cosines(image)))
+    return Loaded(projected(image, direction_cosines(image)), frames.LEVELS)
 
 
 def parts(table: Table) -> list[Part]:

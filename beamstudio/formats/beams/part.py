@@ -1,15 +1,20 @@
 """One beam of a file, and what the user must add when the file does not say it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ...beam.image import Image, Locator
-from ...beam.model import Shape
+from ...beam.polar import Rings
+from ...beam.sphere import Multipoles, Points
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import Question, one_of
+from ...core.frames import VIEWER, BeamFrame
+from ...core.notes import Note
+from ...core.settings import Setting, parse_settings, setting
 from ..tables.table import Column
 
 VALUES = ("power", "db")
@@ -18,15 +23,12 @@ UNITS = ("deg", "rad", "arcmin", "arcsec")
 
 @dataclass(frozen=True)
 class BeamOptions:
-    scale: str | None = None
-    unit: str | None = None
+    scale: Setting[tuple[float, float]] | None = setting(partial(units.angle_pair, what="scale", separator="x"))
+    unit: Setting[float] | None = setting(units.require_unit)
     values: str | None = None
 
     def __post_init__(self) -> None:
-        if self.scale is not None:
-            units.angle_pair(self.scale, "scale", "x")
-        if self.unit is not None:
-            units.require_unit(self.unit)
+        parse_settings(self)
         if self.values is not None:
             one_of("values", self.values, VALUES)
 
@@ -35,9 +37,10 @@ class BeamOptions:
         if column.radians:
             return column.radians
         if self.unit:
-            return units.require_unit(self.unit)
+            return self.unit.value
         raise Question(
-            f"the angles in column {column.name!r} have no unit. Give it with --unit deg, rad, arcmin or arcsec.",
+            f"the angles in column {column.name!r} have no unit.",
+            "Give it with --unit deg, rad, arcmin or arcsec.",
             "unit",
             UNITS,
         )
@@ -48,9 +51,18 @@ class BeamOptions:
 
 @dataclass(frozen=True)
 class Loaded:
-    shape: Shape
-    notes: tuple[str, ...] = ()
+    """A beam along its file's own axes, and the `frame` that says how those lie. A reader does no turning."""
+
+    shape: Image | Points | Rings | Multipoles
+    frame: BeamFrame
+    notes: Sequence[Note] = ()
     picture: Image | None = None
+
+    def for_the_viewer(self) -> "Loaded":
+        if self.frame == VIEWER:
+            return self
+        picture = self.picture.turned(self.frame) if self.picture else None
+        return Loaded(self.shape.turned(self.frame), VIEWER, self.notes, picture)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from ...beam.fit import brightest
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.sphere import projected
+from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...scan.grids import tangent_offsets
+from ...core.notes import Note, Remedy
 from ..tables.table import Column, Table, find, read_whole
 from .part import BeamOptions, Loaded, Part, direction_cosines
 
@@ -50,23 +51,24 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
     scale, notes = options.scale_of_values(columns[2]), []
     if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
         values = values**2
-        notes.append("an amplitude beside a phase is a field, so it was squared. If it is power, give --values power.")
+        remedy = Remedy("If it is power, give --values power.", values="power")
+        notes.append(Note("squared", "an amplitude beside a phase is a field, so it was squared.", remedy))
     grid[j, i] = as_power(values[placed], scale)
     matrix = np.diag([dx * options.radians(columns[0]), dy * options.radians(columns[1])])
     image = Image(grid, matrix, (-x0 / dx, -y0 / dy))
     if columns[0].key in ("az", "azimuth", "ra") and not y0 <= 0 <= y0 + dy * shape[0]:
         image = _about_the_peak(image, y0 * options.radians(columns[1]))
-        notes.append(
+        text = (
             f"{columns[0].name!r} and {columns[1].name!r} are read as coordinates, so the first was scaled by the "
-            "cosine of the second. If they are offsets on the sky, name them x and y."
+            "cosine of the second."
         )
+        notes.append(Note("coordinates", text, Remedy("If they are offsets on the sky, name them x and y.")))
     elif image.margin(0, 0) <= 0:
         image = replace(image, origin=((shape[1] - 1) / 2, (shape[0] - 1) / 2))
-    if columns[0].key in (form.format("ra") for form in _FORMS):
-        image = _east_left(image)
     if columns[0].key == "u" and options.radians(columns[0]) == 1:
         image = projected(image, direction_cosines(image))
-    return Loaded(image, tuple(notes))
+    is_celestial = columns[0].key in (form.format("ra") for form in _FORMS)
+    return Loaded(image, frames.CELESTIAL if is_celestial else frames.VIEWER, notes)
 
 
 def _about_the_peak(image: Image, first_latitude: float) -> Image:
@@ -78,17 +80,9 @@ def _about_the_peak(image: Image, first_latitude: float) -> Image:
         raise InputError("the beam lies at or past the pole of its coordinates. Give offsets named x and y.")
 
     def locate(i: Array, j: Array) -> tuple[Array, Array]:
-        return tangent_offsets((column - i) * across, latitude + (j - row) * upward, 0.0, latitude)
+        return frames.east_and_north((i - column) * across, latitude + (j - row) * upward, 0.0, latitude)
 
     return Image(image.values, np.diag([across * np.cos(latitude), upward]), (column, row), locate)
-
-
-def _east_left(image: Image) -> Image:
-    def locate(i: Array, j: Array) -> tuple[Array, Array]:
-        x, y = (image.locate or image.offsets)(i, j)
-        return -x, y
-
-    return replace(image, matrix=np.diag([-1, 1]) @ image.matrix, locate=locate)
 
 
 def _is_unnamed_grid(table: Table) -> bool:

@@ -6,8 +6,10 @@ import numpy as np
 
 from ...beam.model import as_power
 from ...beam.polar import Rings
+from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
+from ...core.notes import Note
 from ..tables.table import Column, Table, find, read_whole
 from .part import UNITS, BeamOptions, Loaded, Part
 from .point_table import NOT_VALUES, VALUE_NAMES
@@ -19,7 +21,7 @@ _EDGES = ("min", "lo", "low", "in", "inner"), ("max", "hi", "high", "out", "oute
 def _load(radius: Column, value: Column, theta: Array, values: Array, options: BeamOptions) -> Loaded:
     if not radius.radians and not options.unit and len(theta) > 8 and np.array_equal(theta, np.arange(len(theta))):
         raise Question(
-            "its first column counts 0, 1, 2, …, so this looks like a window function B_ℓ and not a beam. "
+            "its first column counts 0, 1, 2, …, so this looks like a window function B_ℓ and not a beam.",
             "Compare with it by --reference; or, if it is a radial profile, give its unit with --unit.",
             "unit",
             UNITS,
@@ -27,7 +29,7 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
     values = as_power(values, options.scale_of_values(value))
     known = (np.abs(theta) < 1e30) & np.isfinite(values)
     holes = np.count_nonzero(np.trim_zeros(known) == 0)
-    notes = [f"{holes:,} blank values were interpolated."] if holes else []
+    notes = [Note("blanks", f"{holes:,} blank values were interpolated.")] if holes else []
     order = np.argsort(theta[known])
     theta, values = theta[known][order] * options.radians(radius), values[known][order]
     if len(theta) > 8 and theta[0] < 0 < theta[-1]:
@@ -37,8 +39,8 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
             raise InputError("a radius occurs twice. Keep one row for each.")
         inside = (theta >= 0) & (theta <= -theta[0] * (1 + 1e-9))
         theta, values = theta[inside], (values[inside] + CubicSpline(theta, values)(-theta[inside])) / 2
-        notes.append("the profile has two sides, which were averaged into a round beam.")
-    return Loaded(Rings(theta, values[:, None]), tuple(notes))
+        notes.append(Note("two sides", "the profile has two sides, which were averaged into a round beam."))
+    return Loaded(Rings(theta, values[:, None]), frames.VIEWER, notes)
 
 
 def _runs(theta: Array) -> list[Array]:

@@ -73,8 +73,8 @@ def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
     for name in wanted:
         if name is None and len(parts) > 1:
             raise Question(
-                f"it holds {len(parts)} beams: {listing(names)}. Choose one with --hdu NAME, or take them "
-                "all as detectors with --hdu all.",
+                f"it holds {len(parts)} beams: {listing(names)}.",
+                "Choose one with --hdu NAME, or take them all as detectors with --hdu all.",
                 "hdu",
                 names,
             )
@@ -83,12 +83,13 @@ def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
         elif name.casefold() in lookup:
             chosen.append(lookup[name.casefold()])
         else:
-            raise Question(f"it has no beam {name!r}. Give --hdu one of: {listing(names)}; or all.", "hdu", names)
+            raise Question(f"it has no beam {name!r}.", f"Give --hdu one of: {listing(names)}; or all.", "hdu", names)
     return chosen
 
 
 def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Beam]:
     """The parts named in `wanted`: "all" is every part, and None the only one."""
+    stamp = files.stamp(path)
     with beam_parts(path) as parts:
         if not parts:
             raise InputError(
@@ -98,7 +99,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
         beams = []
         for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
-                loaded = part.load(options)
+                loaded = part.load(options).for_the_viewer()
             name = part.name if len(parts) > 1 else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
@@ -106,11 +107,12 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                     name,
                     loaded.shape,
                     part.kind,
-                    loaded.notes,
+                    tuple(loaded.notes),
                     loaded.picture,
                     str(path.absolute()),
                     part.name or None,
                     sha256,
+                    stamp,
                 )
             )
         return beams

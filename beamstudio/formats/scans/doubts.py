@@ -3,6 +3,7 @@
 import re
 
 from ...core.errors import InputError, listing
+from ...core.notes import Note, Remedy
 from ..tables.table import Column, Table, find
 from .options import ScanOptions
 
@@ -14,19 +15,17 @@ _LOOKALIKES = {
 }
 
 
-def mixed_modes(table: Table) -> list[str]:
+def mixed_modes(table: Table) -> list[Note]:
     column = find(table, *_MODE_COLUMNS)
     if not (column and column.is_text and table.spans()):
         return []
     modes = table.read(table.spans()[0], (), [column.name])[1][column.name].names
-    note = (
-        f"column {column.name!r} has rows of {listing(modes)}, and all are used. Leave slews out "
-        f"with --select {column.name}=VALUE."
-    )
-    return [note] if 1 < len(modes) <= 12 else []
+    text = f"column {column.name!r} has rows of {listing(modes)}, and all are used."
+    remedy = Remedy(f"Leave slews out with --select {column.name}=VALUE.", select=...)
+    return [Note("mixed modes", text, remedy)] if 1 < len(modes) <= 12 else []
 
 
-def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[str]:
+def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[Note]:
     """Columns that look like a role which nothing fills. Their sense cannot be guessed: a mask may mark good rows."""
     free = [c for c in table.columns if c not in roles.values() and c.name not in options.selections()]
     notes = []
@@ -36,16 +35,18 @@ def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) ->
             remedy = "--column ra=NAME --column dec=NAME" if "ra" in own else f"--column {own[0]}=NAME"
             remedy += ", which drops the rows that are not zero" * ("flag" in own)
             what = "positions" if "ra" in own else f"{own[0]}s"
-            notes.append(f"no {what} are used, though it has {listing(names)}. To use them, give {remedy}.")
+            text = f"no {what} are used, though it has {listing(names)}."
+            notes.append(Note(f"unused {what}", text, Remedy(f"To use them, give {remedy}.", column=...)))
     return notes
 
 
-def unadded_boresight(psi: Column, boresight: Column) -> list[str]:
-    note = (
-        f"column {psi.name!r} is taken as the whole position angle. If it is the parallactic angle, "
-        f"add {boresight.name!r} to it with --column boresight={boresight.name}."
+def unadded_boresight(psi: Column, boresight: Column) -> list[Note]:
+    text = f"column {psi.name!r} is taken as the whole position angle."
+    added = f"boresight={boresight.name}"
+    remedy = Remedy(
+        f"If it is the parallactic angle, add {boresight.name!r} to it with --column {added}.", column=added
     )
-    return [note] if psi.key == "pa" else []
+    return [Note("boresight not added", text, remedy)] if psi.key == "pa" else []
 
 
 def check_time_order(table: Table, time: Column | None) -> None:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core import units
+from ...core import frames, units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
+from ...core.notes import Note
 from ...scan import orientation
 from ...scan.samples import Samples
 from ..tables.table import Column, Labels, Table
@@ -31,7 +32,7 @@ class Log:
     positions: str | None
     convention: str
     site: tuple[float, float | None] | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     is_schedule: bool = False
 
     @property
@@ -105,7 +106,7 @@ class Log:
 
     def _beta(self, values: dict[str, Array], samples: Samples) -> Array:
         if self.method == "column":
-            beta = orientation.from_psi(values["psi"], self.convention)
+            beta = frames.CONVENTIONS[self.convention].beta(values["psi"])
         elif self.method == "parallactic":
             assert self.site
             beta = orientation.parallactic_angle(values["az"], values["el"], self.site[0])
@@ -117,7 +118,7 @@ class Log:
             order = np.argsort(codes, kind="stable")
             for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
                 beta[own] = orientation.direction_of_motion(samples.lon[own], samples.lat[own], self.frame)
-        return beta + values["boresight"] if "boresight" in values else beta
+        return beta + frames.BORESIGHT_SIGN * values["boresight"] if "boresight" in values else beta
 
     def _kept(self, samples: Samples, values: dict[str, Array], labels: dict[str, Labels]) -> Samples:
         reasons = [("not selected", ~_matches(labels[name], wanted)) for name, wanted in self.selections.items()]
@@ -170,13 +171,13 @@ def _method(table: Table, roles: dict[str, Column], options: ScanOptions) -> str
     if method == "column" and "psi" not in roles:
         moving = ", or take it from the motion with --orientation motion" if {"ra", "x"} & roles.keys() else ""
         raise Question(
-            f"none of its columns ({listing([c.name for c in table.columns], 24)}) is known as the orientation. "
+            f"none of its columns ({listing([c.name for c in table.columns], 24)}) is known as the orientation.",
             f"Name it with --column psi=NAME{moving}.",
             "column",
         )
     if method == "parallactic" and "az" not in roles:
         raise Question(
-            "the parallactic angle needs az and el. Name them with --column az=NAME --column el=NAME.", "column"
+            "the parallactic angle needs az and el.", "Name them with --column az=NAME --column el=NAME.", "column"
         )
     return method
 
@@ -196,7 +197,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
         site = finding.find_site(table, options)
         if site is None:
             raise Question(
-                "the parallactic angle needs the site's latitude, and the log does not give it. "
+                "the parallactic angle needs the site's latitude, and the log does not give it.",
                 "Give it with --site, as in --site=-22.96deg; or name an orientation with --column psi=NAME.",
                 "column",
             )
@@ -204,7 +205,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
             positions = "az"
     if method == "motion" and positions is None:
         raise Question(
-            "the direction of motion needs positions: ra and dec, or x and y. Name them with --column.", "column"
+            "the direction of motion needs positions: ra and dec, or x and y.", "Name them with --column.", "column"
         )
     if method == "motion":
         doubts.check_time_order(table, roles.get("time"))
@@ -222,7 +223,8 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
         if column.is_text and role not in ("time", "detector"):
             raise InputError(
                 f"column {column.name!r} holds text, and {role} needs numbers. Choose another "
-                f"with --column {role}=NAME, or none."
+                f"with --column {role}=NAME, or none.",
+                "column",
             )
     selections = {finding.named(table, key, "--select").name: values for key, values in options.selections().items()}
     radians, guesses = finding.find_units(table, roles, options)

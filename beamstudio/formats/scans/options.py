@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from ...core import units
 from ...core.errors import InputError, one_of
-from ...scan.orientation import CONVENTIONS
+from ...core.frames import CONVENTIONS
+from ...core.settings import Setting, parse_settings, setting
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
 FOR_LOGS = {"column": "columns"} | {name: name for name in ("select", "convention", "orientation", "site")}
@@ -14,55 +15,59 @@ FOR_LOGS = {"column": "columns"} | {name: name for name in ("select", "conventio
 ORIENTATIONS = ("auto", "column", "parallactic", "motion", "fixed")
 
 
+Site = tuple[float, float | None]
+"""The latitude, and the longitude east if it is known."""
+
+
+def _assignment(entry: str) -> tuple[str, str, float | None]:
+    """The role, the column's name and its unit, from `role=name` or `role=name:unit`."""
+    role, equals, name = (part.strip() for part in entry.partition("="))
+    if not (equals and name):
+        raise InputError(f"column {entry!r} should read role=name, as in psi=par_angle.")
+    one_of("the role", role.lower(), ROLES)
+    bare, _, unit = name.rpartition(":")
+    radians = units.angle_unit(unit) if bare else None
+    return role.lower(), bare if radians else name, radians
+
+
+def _selection(entry: str) -> tuple[str, list[str]]:
+    """The column and its values, from `name=value` or `name=this,that`."""
+    name, equals, values = entry.partition("=")
+    if not (equals and name.strip()):
+        raise InputError(f"select {entry!r} should read column=value, as in type=SCAN.")
+    return name.strip(), [value.strip() for value in values.split(",")]
+
+
+def parse_site(text: str) -> Site:
+    if not re.search(r"[^-+.,\d\s]", text):
+        raise InputError(f"site {text!r} needs a unit, as in -22.96deg, or -22.96,-67.79deg with a longitude.")
+    latitude, longitude = units.angle_pair(text, "site", ",", positive=False)
+    if abs(latitude) > math.pi / 2 + 1e-9:
+        raise InputError(f"site {text!r} needs the latitude first, within ±90deg.")
+    return latitude, longitude if "," in text else None
+
+
 @dataclass(frozen=True)
 class ScanOptions:
-    """`columns` holds `role=name` or `role=name:unit`; `select` holds `name=value` or `name=this,that`."""
-
-    columns: tuple[str, ...] = ()
-    select: tuple[str, ...] = ()
-    unit: str | None = None
+    columns: tuple[Setting[tuple[str, str, float | None]], ...] = setting(_assignment, ())
+    select: tuple[Setting[tuple[str, list[str]]], ...] = setting(_selection, ())
+    unit: Setting[float] | None = setting(units.require_unit)
     hdu: str | None = None
     convention: str = "iau"
     orientation: str = "auto"
-    site: str | None = None
+    site: Setting[Site] | None = setting(parse_site)
 
     def __post_init__(self) -> None:
         one_of("convention", self.convention, tuple(CONVENTIONS))
         one_of("orientation", self.orientation, ORIENTATIONS)
-        if self.unit is not None:
-            units.require_unit(self.unit)
-        self.assigned()
-        self.selections()
-        self.site_angles()
+        parse_settings(self)
 
     def assigned(self) -> dict[str, tuple[str, float | None]]:
         """For each role that the user has assigned, the column's name and its unit."""
-        roles = {}
-        for entry in self.columns:
-            role, equals, name = (part.strip() for part in entry.partition("="))
-            if not (equals and name):
-                raise InputError(f"column {entry!r} should read role=name, as in psi=par_angle.")
-            one_of("the role", role.lower(), ROLES)
-            bare, _, unit = name.rpartition(":")
-            roles[role.lower()] = (bare, units.angle_unit(unit)) if bare and units.angle_unit(unit) else (name, None)
-        return roles
+        return {role: (name, unit) for role, name, unit in (entry.value for entry in self.columns)}
 
     def selections(self) -> dict[str, list[str]]:
         chosen: dict[str, list[str]] = {}
-        for entry in self.select:
-            name, equals, values = entry.partition("=")
-            if not (equals and name.strip()):
-                raise InputError(f"select {entry!r} should read column=value, as in type=SCAN.")
-            chosen.setdefault(name.strip(), []).extend(value.strip() for value in values.split(","))
+        for name, values in (entry.value for entry in self.select):
+            chosen.setdefault(name, []).extend(values)
         return chosen
-
-    def site_angles(self) -> tuple[float, float | None] | None:
-        """The latitude, and the longitude east if it was given."""
-        if self.site is None:
-            return None
-        if not re.search(r"[^-+.,\d\s]", self.site):
-            raise InputError(f"site {self.site!r} needs a unit, as in -22.96deg, or -22.96,-67.79deg with a longitude.")
-        latitude, longitude = units.angle_pair(self.site, "site", ",", positive=False)
-        if abs(latitude) > math.pi / 2 + 1e-9:
-            raise InputError(f"site {self.site!r} needs the latitude first, within ±90deg.")
-        return latitude, longitude if "," in self.site else None

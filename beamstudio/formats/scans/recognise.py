@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...core.errors import InputError, Question, about, listing
+from ...core.notes import Note, Remedy
 from ...scan.samples import Source
 from ...scan.schedule import Schedule
 from ...scan.summary import ScanSummary
@@ -34,20 +35,25 @@ def log_table(path: Path, options: ScanOptions) -> Table:
         wanted = options.hdu.casefold().strip("/")
         tables = [table for table in tables if wanted in (table.name.casefold(), str(table.meta.get("hdu")))]
         if not tables:
-            raise Question(f"it has no table {options.hdu!r}. Give --scan-hdu one of: {listing(names)}.", "hdu", names)
+            raise Question(
+                f"it has no table {options.hdu!r}.", f"Give --scan-hdu one of: {listing(names)}.", "hdu", names
+            )
     scores = [promise(table, options) for table in tables]
     best = [table for table, score in zip(tables, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores):
         names = [table.name for table in best]
         names = names if len(set(names)) == len(names) else [str(table.meta.get("hdu")) for table in best]
-        raise Question(f"the tables {listing(names)} could each be the log. Choose with --scan-hdu NAME.", "hdu", names)
+        raise Question(
+            f"the tables {listing(names)} could each be the log.", "Choose with --scan-hdu NAME.", "hdu", names
+        )
     return max(best, key=lambda table: len(table.columns))
 
 
-def _unheeded(options: ScanOptions, what: str) -> tuple[str, ...]:
+def _unheeded(options: ScanOptions, what: str) -> tuple[Note, ...]:
     """A summary or a schedule has no columns to choose from."""
-    given = [f"--{name}" for name, field in FOR_LOGS.items() if getattr(options, field) != getattr(ScanOptions, field)]
-    return (f"{listing(given)} cannot change {what}, and had no effect on it.",) if given else ()
+    given = [name for name, field in FOR_LOGS.items() if getattr(options, field) != getattr(ScanOptions, field)]
+    text = f"{listing([f'--{name}' for name in given])} cannot change {what}, and had no effect on it."
+    return (Note("idle log options", text, Remedy("", **dict.fromkeys(given))),) if given else ()
 
 
 def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:

@@ -5,8 +5,10 @@ import numpy as np
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
+from ...core.notes import Note, Remedy
+from ...core.settings import value_of
 from ..tables.table import Column, Table, find
-from .options import ScanOptions
+from .options import ScanOptions, parse_site
 
 _USUAL_NAMES = {
     "psi": ("psi", "ψ", "beta", "β", "pa", "posang", "posangle", "positionangle", "orientation", "angle"),
@@ -42,7 +44,7 @@ def named(table: Table, name: str, option: str) -> Column:
         if found := [column for column in table.columns if same(column)]:
             return found[0]
     names = listing([column.name for column in table.columns], 24)
-    raise Question(f"it has no column {name!r}. Give {option} one of: {names}.", "column")
+    raise Question(f"it has no column {name!r}.", f"Give {option} one of: {names}.", "column")
 
 
 def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
@@ -57,7 +59,7 @@ def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
     differ = len({c.key for c in found}) > 1 or len({c.radians for c in found}) < len(found)
     if differ and role != "time":
         choices = listing([column.name for column in found])
-        raise Question(f"the columns {choices} could each be {role}. Choose with --column {role}=NAME.", "column")
+        raise Question(f"the columns {choices} could each be {role}.", f"Choose with --column {role}=NAME.", "column")
     return found[0] if found else None
 
 
@@ -86,7 +88,9 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     for role, partner in _PARTNERS.items():
         if role in roles and partner not in roles:
             if role in assigned:
-                raise Question(f"{role} needs {partner} beside it. Name that with --column {partner}=NAME.", "column")
+                raise Question(
+                    f"{role} needs {partner} beside it.", f"Name that with --column {partner}=NAME.", "column"
+                )
             del roles[role]
     if "weight" in roles and "sigma" in roles:
         del roles["weight" if "sigma" in assigned and "weight" not in assigned else "sigma"]
@@ -124,24 +128,22 @@ def _largest(table: Table, column: Column, flag: Column | None) -> float:
     return largest
 
 
-def _doubt(role: str, column: Column, largest: float) -> list[str]:
+def _doubt(role: str, column: Column, largest: float) -> list[Note]:
     other = "hours" if role == "ra" else "rad" if role == "psi" and largest < 4 * np.pi else ""
-    note = (
-        f"column {column.name!r} has no unit, and is read as degrees. If it is not, say so, as in "
-        f"--column {role}={column.name}:{other}."
-    )
-    return [note] if other and largest <= 24 else []
+    text, instead = f"column {column.name!r} has no unit, and is read as degrees.", f"{role}={column.name}:{other}"
+    remedy = Remedy(f"If it is not, say so, as in --column {instead}.", column=instead)
+    return [Note("guessed unit", text, remedy)] if other and largest <= 24 else []
 
 
-def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> tuple[dict[str, float], list[str]]:
+def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> tuple[dict[str, float], list[Note]]:
     """Radians in each angle's unit, and warnings. With no label, only values past 2π show that they are degrees."""
-    assigned, given = options.assigned(), units.angle_unit(options.unit)
+    assigned, given = options.assigned(), value_of(options.unit)
     angles = {role: column for role, column in roles.items() if role in ANGLES}
     found = {role: assigned.get(role, ("", None))[1] or column.radians for role, column in angles.items()}
     for role, column in angles.items():
         if not found[role] and column.unit:
             raise Question(
-                f"column {column.name!r} is in {column.unit!r}, which is not a unit of angle. "
+                f"column {column.name!r} is in {column.unit!r}, which is not a unit of angle.",
                 f"If that label is wrong, give --column {role}={column.name}:deg, or :rad.",
                 "column",
             )
@@ -163,7 +165,7 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
             remedy = f"--unit {'arcmin, arcsec, ' if flat else ''}deg or rad"
             if given:
                 remedy = f"--column {role}={name}:deg, or :rad"
-            raise Question(f"column {name!r} has no unit{why}. Give it with {remedy}.", "column")
+            raise Question(f"column {name!r} has no unit{why}.", f"Give it with {remedy}.", "column")
     notes = [note for role, size in largest.items() for note in _doubt(role, angles[role], size)]
     return {role: unit for role, unit in found.items() if unit}, notes
 
@@ -171,7 +173,7 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
 def find_site(table: Table, options: ScanOptions) -> tuple[float, float | None] | None:
     """The site's latitude and longitude: the user's, or the file's if their unit is clear."""
     if options.site:
-        return options.site_angles()
+        return options.site.value
     meta = {"".join(filter(str.isalnum, key)): value for key, value in table.meta.items()}
     stems = ("site", "obs", "obsgeo", "tel", "")
     values = [
@@ -184,14 +186,14 @@ def find_site(table: Table, options: ScanOptions) -> tuple[float, float | None] 
     try:
         bare = [float(text) for text in texts]
     except ValueError:
-        return ScanOptions(site=",".join(texts)).site_angles()
+        return parse_site(",".join(texts))
     if abs(bare[0]) > np.pi / 2 or abs(bare[-1]) > 2 * np.pi:
-        return ScanOptions(site=",".join(texts) + "deg").site_angles()
+        return parse_site(",".join(texts) + "deg")
     if len(bare) == 2 and all(column.radians == 1 for column in table.columns if column.radians):
         # No observatory lies within 1.6° of the equator in the Gulf of Guinea.
         return bare[0], bare[1]
     raise Question(
-        f"the site's latitude, {bare[0]:g}, has no unit. Give it with --site, as in --site=-22.96deg.", "column"
+        f"the site's latitude, {bare[0]:g}, has no unit.", "Give it with --site, as in --site=-22.96deg.", "column"
     )
 
 
@@ -201,5 +203,7 @@ def check_latitudes(values: Array, column: Column) -> Array | None:
         return None
     beyond = np.abs(values) > np.pi / 2 + 1e-6
     if len(values) > 8 and beyond.mean() > 0.5:
-        raise InputError(f"most of column {column.name!r} lies past ±90°. Check the column and its unit (--unit).")
+        raise InputError(
+            f"most of column {column.name!r} lies past ±90°. Check the column and its unit (--unit).", "unit"
+        )
     return beyond

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._version import __version__
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...scan.cells import Cells
 from ...scan.pixel import parse_pixel
 from ...scan.summary import Recipe, ScanSummary, Totals
@@ -40,7 +41,8 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
         PIXEL=str(recipe.pixel or "none"), CELL=str(recipe.cell or "none"), FRAME=summary.frame or "none"
     )
     primary.header.update(ORDERS=recipe.orders, OFFORDER=recipe.offset_orders, LEVEL=summary.level)
-    about = {"detectors": list(summary.totals), "dropped": summary.dropped, "notes": summary.notes, "inputs": inputs}
+    notes = list(map(str, summary.notes))
+    about = {"detectors": list(summary.totals), "dropped": summary.dropped, "notes": notes, "inputs": inputs}
     arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
         arrays[name.upper()] = [getattr(total, name) for total in totals]
@@ -81,6 +83,6 @@ def read_summary(path: Path) -> ScanSummary:
                 Cells, np.split(array("CELL_INDEX", np.int64), ends), np.split(array("CELL_SUMS", complex), ends)
             )
             cells = dict(zip(names, parts, strict=True))
-        return ScanSummary(
-            recipe, frame, totals, cells, header["LEVEL"], Counter(about["dropped"]), tuple(about["notes"])
-        )
+        # No study can change how the logs were read, so a stored note is its words alone, and a kind of its own.
+        notes = tuple(Note(words, words) for words in about["notes"])
+        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], Counter(about["dropped"]), notes)

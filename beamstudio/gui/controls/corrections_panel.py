@@ -8,27 +8,16 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QScrollArea, QWidget
 
-from ...beam.corrections import BASELINES, CENTRES, SWEEPS, Corrections
+from ...beam.corrections import CENTRES, Corrections
 from ...beam.measured import MeasuredBeam
 from ...core.units import DEGREE, show_angle
+from ...study.options import owned_by
 from ...study.record import Study
 from ..state.document import Document
 from .widgets import OPTION, Choice, Field, SettingField, button, column, described, label, option_tip
 
-_TITLES = {
-    "centre": "Centre",
-    "baseline": "Baseline",
-    "baseline_ring": "Baseline ring",
-    "taper": "Taper",
-    "disc": "Source's disc",
-    "jitter": "Jitter",
-    "time_constant": "Time constant",
-    "sweep": "Sweep",
-    "sweep_angle": "Sweep angle",
-    "remove_map_pixel": "Remove the map's pixel",
-    "subtract_noise": "Subtract the noise floor",
-}
-_CHOICES = {"centre": CENTRES, "baseline": BASELINES, "sweep": SWEEPS}
+# Switches go last, under the fields.
+_OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
 
 
 def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
@@ -56,7 +45,7 @@ class CorrectionsPanel(QScrollArea):
         self.controls: dict[str, Any] = {}
         form = QFormLayout()
         form.setSpacing(4)
-        for name, title in _TITLES.items():
+        for name, title in ((option.name, option.title) for option in _OPTIONS):
             control = self.controls[name] = self._control(name, title)
             form.addRow(*([control] if isinstance(control, QCheckBox) else [title, control]))
             if name == "time_constant":
@@ -77,8 +66,8 @@ class CorrectionsPanel(QScrollArea):
 
     def _control(self, name: str, title: str) -> Any:
         act, tip = partial(self.correct, name), option_tip(name)
-        if name in _CHOICES:
-            return Choice(title, tip, {choice: choice for choice in _CHOICES[name]}, act)
+        if OPTION[name].choices:
+            return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, act)
         if OPTION[name].metavar:
             return Field(self._document, title, tip, act, f"e.g. {OPTION[name].metavar}")
         box = described(QCheckBox(title), title, tip)
@@ -94,7 +83,7 @@ class CorrectionsPanel(QScrollArea):
                 changes["baseline"] = "constant"
             return study.with_beam(at, corrections=replace(corrections, **changes))
 
-        self._document.change(_TITLES[name], make)
+        self._document.change(OPTION[name].title, make)
 
     def _apply_to_all(self) -> None:
         beams = self._document.study.beams

@@ -6,9 +6,10 @@ from dataclasses import replace
 from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QHeaderView, QSpinBox, QTableWidget, QTableWidgetItem, QWidget
 
+from ...formalism.orientations import UNIFORM
 from ...present import inspection
 from ...study import options
-from ...study.record import UNIFORM, Study
+from ...study.record import Study
 from ..state.document import Document
 from .rose import Rose
 from .widgets import Choice, column, described, label, row

@@ -1,14 +1,13 @@
 """The sidebar's sliders and choices: pixel, size error, tolerance, ℓ_max and method."""
 
 import math
-from dataclasses import replace
 
 from PySide6.QtWidgets import QWidget
 
 from ...core import limits, units
 from ...evaluation.detectors import default_lmax
-from ...formalism.result import METHODS
-from ...scan.pixel import Pixel, parse_pixel
+from ...formalism.methods import AUTO, METHODS
+from ...scan.pixel import Pixel
 from ...study import options
 from ..state.document import Document
 from .widgets import Choice, SliderField, column, label, option_tip, row
@@ -65,9 +64,8 @@ class SettingsPanel(QWidget):
             lambda value: edit("ℓ max", lmax=int(float(f"{value:.2g}"))),
             lambda text: edit("ℓ max", lmax=options.whole(text, "ℓ max") if text else None),
         )
-        methods = {name: f"{name}: {text.removeprefix('the ')}" for name, text in METHODS.items()} | {
-            "auto": "auto: the best available"
-        }
+        methods = {AUTO: "auto: the best available"}
+        methods |= {name: f"{name}: {method.title.removeprefix('the ')}" for name, method in METHODS.items()}
         self.method = Choice("Method", option_tip("method"), methods, lambda value: edit("Method", method=value))
         sliders = self.pixel, row((self.kind, 1), (self.source, 1)), self.epsilon, self.tolerance, self.lmax
         self.setLayout(column(*sliders, row(label("Method"), (self.method, 1)), spacing=5))
@@ -77,7 +75,7 @@ class SettingsPanel(QWidget):
         self._follow()
 
     def _pixel(self) -> Pixel | None:
-        return parse_pixel(self._document.study.pixel)
+        return self._document.study.pixel.value
 
     def _set_pixel(self, kind: str, size: float) -> None:
         current = self._pixel()
@@ -87,7 +85,7 @@ class SettingsPanel(QWidget):
             pixel = Pixel(kind, units.angle(units.write_angle(size, 3), "pixel"))
         _, at, declination = self._document.study.pixel.partition("@")
         text = str(pixel) + (at + declination if current and kind == current.kind else "")
-        self._document.change("Pixel size", lambda study: replace(study, pixel="none" if kind == "none" else text))
+        self._document.edit("Pixel size", pixel="none" if kind == "none" else text)
 
     def _set_kind(self, kind: str) -> None:
         pixel = self._pixel()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from PySide6.QtWidgets import (
     QAbstractItemView,
@@ -123,15 +124,15 @@ class ColumnsDialog(Dialog):
             if choice.value:
                 unit = self.units[name].value if choice.value in ANGLES else None
                 columns[choice.value] = f"{name}:{unit}" if unit else name
+        answers: dict[str, Any] = {
+            "columns": tuple(f"{role}={name}" for role, name in columns.items()),
+            "select": tuple(part.strip() for part in self.select.text().split(";") if part.strip()),
+            "convention": self.convention.value,
+            "orientation": self.source.value,
+            "site": self.site.text().strip() or None,
+        }
         try:
-            options = replace(
-                self._options,
-                columns=tuple(f"{role}={name}" for role, name in columns.items()),
-                select=tuple(part.strip() for part in self.select.text().split(";") if part.strip()),
-                convention=self.convention.value,
-                orientation=self.source.value,
-                site=self.site.text().strip() or None,
-            )
+            options = replace(self._options, **answers)
         except InputError as error:
             self.why.setText(theme.rich(theme.sentence(str(error))))
             return

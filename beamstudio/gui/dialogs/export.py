@@ -7,7 +7,6 @@ from pathlib import Path
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
 from ...present.export import FORMS
-from ...scan.pixel import parse_pixel
 from .. import theme
 from ..controls.widgets import Choice, SettingField, column, described, label
 from ..state.document import Document
@@ -69,8 +68,8 @@ class ExportDialog(Dialog):
 
     def _follow(self) -> None:
         study, form, colours = self._document.study, self.form.value, theme.current()
-        pixel = parse_pixel(study.pixel)
-        free = pixel is not None and form != "blm" and study.method != "joint"
+        pixel = study.pixel.value
+        free = pixel is not None and form != "blm" and not (study.method.value and study.method.value.holds_pixel)
         included = pixel is not None and form != "blm" and study.pixel_window != "off"
         (self.included if included else self.excluded).setChecked(True)
         self.included.setEnabled(free)

@@ -21,14 +21,13 @@ from ...core.errors import InputError, Question
 from ...core.units import angle_pair
 from .. import theme
 from ..controls.widgets import column, described, label
-from ..help import in_window_terms
 
 
 def message(
     parent: QWidget, title: str, text: str, choices: Mapping[str, Callable[[], Any] | None] | None = None
 ) -> QMessageBox:
     """The first choice is the default. A choice of None only closes the box, and Escape takes it."""
-    box = QMessageBox(QMessageBox.Icon.Warning, title, theme.sentence(in_window_terms(text)), parent=parent)
+    box = QMessageBox(QMessageBox.Icon.Warning, title, theme.sentence(text), parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -108,7 +107,7 @@ class QuestionDialog(Dialog):
             self.choices.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
             self.buttons.addButton("Open all", QDialogButtonBox.ButtonRole.ActionRole).clicked.connect(self._take_all)
         prompt = _PROMPTS.get(question.option, "") if several or question.option != "hdu" else "Which one is the log?"
-        cause = label(theme.sentence(str(question).rpartition(". ")[0] + "."), wrap=True)
+        cause = label(theme.sentence(question.cause), wrap=True)
         self.fill(cause, label(prompt, "heading"), self.choices if question.choices else self.text)
         self.setMinimumWidth(460)
         # Nothing is chosen at first: a unit taken by pressing Enter would be a guess.

@@ -3,6 +3,7 @@
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
+from ...evaluation.stages import running
 from ..state.document import Document
 
 
@@ -20,10 +21,11 @@ class Page(QWidget):
 
     def redraw(self) -> None:
         if self.isVisible():
-            self.draw()
+            with running(self.document.run):
+                self.draw()
 
     def showEvent(self, event: QShowEvent) -> None:
-        self.draw()
+        self.redraw()
 
     def selected(self) -> int:
         """The selected detector, within the frame on show, which may be a step behind the study."""

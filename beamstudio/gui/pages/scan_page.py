@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QFormLayout, QListWidget, QWidget
 
 from ...beam.image import Image
 from ...core.units import DEGREE, display_unit, show_angle
-from ...evaluation.evaluate import Plan
+from ...evaluation.plan import Plan
 from ...present import inspection
 from ...present.inspection import ScanViews
 from ...present.views import MOST_CURVES, Line, Panel, detector_colour

@@ -11,9 +11,10 @@ from ...beam.image import Image
 from ...core.errors import InputError
 from ...core.units import display_unit
 from ...evaluation import verification
-from ...evaluation.cache import Run
+from ...evaluation.stages import Run
 from ...evaluation.verification import Settings, Verified
-from ...present.export import check_output
+from ...formats.files import check_output
+from ...present.verification import write_verification
 from ...present.views import Line, Panel
 from ...verify.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
@@ -142,7 +143,7 @@ class VerifyPage(Page):
 
             def write() -> None:
                 check_output(Path(name), [*verified.study.files(), verified.settings.spectrum or ""])
-                verification.write_verification(Path(name), verified)
+                write_verification(Path(name), verified)
 
             self.document.worker.submit("save verification", write, lambda _: None, self._fail)
 

@@ -53,7 +53,7 @@ class WindowPage(Page):
         compared = (*frame.references, *([document.pinned] if document.pinned else []))
         self.power.draw_curves(views.power_panel(result, compared), trusted, log_y=document.log_power)
         self.ratio.draw_curves(views.ratio_panel(result, compared), trusted, ratio=True)
-        self.asymmetry.draw_curves(views.asymmetry_panel(document.run, frame.evaluation, self.selected()), trusted)
+        self.asymmetry.draw_curves(views.asymmetry_panel(frame.evaluation, self.selected()), trusted)
         self.pixel.draw_curves(views.pixel_panel(result, compared), None, y_span=(0, 1))
         self.size_error.draw_curves(views.size_panel(result), trusted, ratio=True)
         self._draw_beam(frame)
@@ -61,7 +61,9 @@ class WindowPage(Page):
     def _draw_beam(self, frame: Frame) -> None:
         picture = frame.average
         if not self.document.show_average:
-            picture = views.detector_picture(self.document.run, frame.evaluation, self.selected(), picture.radius)
+            plan, at = frame.evaluation.plan, self.selected()
+            measured = plan.detectors.responses[at].measured
+            picture = views.detector_picture(measured, plan.study.beams[at].name, picture.radius)
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)

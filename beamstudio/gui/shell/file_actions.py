@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 
-from ...evaluation.cache import Run
+from ...evaluation.stages import Run
 from ...present.export import export_study
 from ...study.command import as_command
 from ...study.example import example_study
@@ -28,10 +28,10 @@ _MOST_RECENT = 10
 class FileActions(QObject):
     said = Signal(str)
 
-    def __init__(self, window: QWidget, document: Document, settings: QSettings) -> None:
-        super().__init__(window)
-        self._window, self._document, self._settings = window, document, settings
-        self.opener = Opener(window, document)
+    def __init__(self, shell: QWidget, document: Document, settings: QSettings) -> None:
+        super().__init__(shell)
+        self._shell, self._document, self._settings = shell, document, settings
+        self.opener = Opener(shell, document)
         self.opener.opened.connect(self._remember)
         self._exports, self._output = 0, ["-o", "window.fits"]
 
@@ -53,7 +53,7 @@ class FileActions(QObject):
             then()
         else:
             choices = {"Save": lambda: self.save(then), "Discard": then, "Cancel": None}
-            messages.message(self._window, "Unsaved changes", "Save the changes to this study first?", choices)
+            messages.message(self._shell, "Unsaved changes", "Save the changes to this study first?", choices)
 
     def new(self) -> None:
         self.once_saved(lambda: self._document.reset(Study(), None))
@@ -72,14 +72,14 @@ class FileActions(QObject):
         self.opener.open(Request(tuple(paths), values), self.accept)
 
     def _choose(self, title: str) -> list[str]:
-        return QFileDialog.getOpenFileNames(self._window, title, str(self._folder()))[0]
+        return QFileDialog.getOpenFileNames(self._shell, title, str(self._folder()))[0]
 
     def choose_files(self) -> None:
         if paths := self._choose("Open beams, scan logs or a study"):
             self.open(paths)
 
     def add_model(self) -> None:
-        ModelDialog(self._window, lambda model: self.open([model])).open()
+        ModelDialog(self._shell, lambda model: self.open([model])).open()
 
     def choose_logs(self) -> None:
         if paths := self._choose("Open scan logs"):
@@ -103,7 +103,7 @@ class FileActions(QObject):
         document, path = self._document, self._document.path
         if ask or path is None:
             name = QFileDialog.getSaveFileName(
-                self._window, "Save the study", str(path or self._folder() / "study.toml"), "Study (*.toml)"
+                self._shell, "Save the study", str(path or self._folder() / "study.toml"), "Study (*.toml)"
             )[0]
             if not name:
                 return
@@ -126,7 +126,7 @@ class FileActions(QObject):
 
     def export(self) -> None:
         if self._document.study.beams:
-            ExportDialog(self._window, self._document, self._folder(), self._export).open()
+            ExportDialog(self._shell, self._document, self._folder(), self._export).open()
 
     def _export(self, path: Path, form: str, each: bool) -> None:
         document = self._document
@@ -153,7 +153,7 @@ class FileActions(QObject):
         if command is None:
             text = "Options alone cannot describe this study, so the command must name its file. Save it first?"
             messages.message(
-                self._window, "Copy as command", text, {"Save": lambda: self.save(self.copy_command), "Cancel": None}
+                self._shell, "Copy as command", text, {"Save": lambda: self.save(self.copy_command), "Cancel": None}
             )
             return
         QApplication.clipboard().setText(command)

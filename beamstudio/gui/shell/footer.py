@@ -5,11 +5,13 @@ from collections.abc import Callable
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
+from ...core.notes import Note
 from ...present.advice import advice, verdict
+from ...study.remedies import remedied
 from .. import theme
 from ..controls.legend import Legend
 from ..controls.widgets import SettingField, button, column, described, label, row
-from ..help import in_window_terms
+from ..help import in_app_terms
 from ..state.document import Document
 
 _PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
@@ -25,6 +27,11 @@ class Footer(QFrame):
         self.export = button("Export…", "Write the window function (Ctrl+E)", export, "primary")
         self.warnings = described(QListWidget(), "Warnings", "Every warning about this study")
         self.warnings.setWordWrap(True)
+        self.remedy = button("Apply remedy", "Make the change that the selected warning advises", self._apply_remedy)
+        self.remedy.setEnabled(False)
+        self.warnings.currentRowChanged.connect(lambda _: self.remedy.setEnabled(self._remediable() is not None))
+        self._warnings_box = QWidget()
+        self._warnings_box.setLayout(row((self.warnings, 1), column(self.remedy, None)))
         self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.advice = described(QTextBrowser(), "Advice", "The six steps from beams to a window, for this study")
         self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
@@ -32,7 +39,7 @@ class Footer(QFrame):
         self._advice_box.setLayout(
             column((self.advice, 1), row(label("Average the size error over these bands of ℓ:"), (self.bands, 1)))
         )
-        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 90)
+        self.show_warnings = self._toggle("Warnings", "List every warning", self._warnings_box, 90)
         self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
@@ -42,7 +49,7 @@ class Footer(QFrame):
         top = row((self.verdict, 1), self.show_warnings, self.show_advice, self.export)
         status = row((self.line, 1), self.progress, self.cancel)
         status.addStrut(self.cancel.height())
-        layout = column(self._advice_box, self.warnings, top, status, spacing=2)
+        layout = column(self._advice_box, self._warnings_box, top, status, spacing=2)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -50,7 +57,7 @@ class Footer(QFrame):
             self._timer(_PROGRESS_DELAY_MS, self._show_progress),
             self._timer(_MESSAGE_MS, lambda: self.say("")),
         )
-        self._notes: tuple[str, ...] = ()
+        self._notes: tuple[Note, ...] = ()
         self._stage = ""
         document.status_changed.connect(self.restyle)
         document.cursor_moved.connect(self._show_line)
@@ -70,12 +77,20 @@ class Footer(QFrame):
         toggle = button(text, tip, self.restyle)
         toggle.setCheckable(True)
         toggle.setMinimumWidth(
-            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self.warnings else 0
+            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self._warnings_box else 0
         )
         toggle.toggled.connect(drawer.setVisible)
         drawer.setFixedHeight(height)
         drawer.hide()
         return toggle
+
+    def _remediable(self) -> Note | None:
+        at = self.warnings.currentRow()
+        return self._notes[at] if 0 <= at < len(self._notes) and self._notes[at].remedy.ready else None
+
+    def _apply_remedy(self) -> None:
+        if note := self._remediable():
+            self._document.change("Apply remedy", lambda study: remedied(study, note))
 
     def say(self, text: str, colour: str = "good") -> None:
         self._message = text, colour
@@ -113,7 +128,7 @@ class Footer(QFrame):
         elif self._message[0]:
             entries.append(("●", self._message[1], theme.sentence(self._message[0])))
         elif self._notes:
-            entries.append(("▲", "warning", theme.sentence(self._notes[0])))
+            entries.append(("▲", "warning", theme.sentence(in_app_terms(self._notes[0]))))
         if entries:
             mark, colour, text = entries.pop()
             self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
@@ -131,21 +146,20 @@ class Footer(QFrame):
             else "Computing…"
         )
         if document.problem:
-            text = f"Not up to date: {in_window_terms(document.problem)}"
+            text = f"Not up to date: {in_app_terms(document.problem)}"
         elif frame:
             text = verdict(frame.evaluation.result) + ("" if document.is_current else " (Catching up…)")
         self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
-        notes = tuple(map(in_window_terms, notes))
         if notes != self._notes:
             self._notes = notes
             self.warnings.clear()
-            self.warnings.addItems([theme.sentence(note) for note in notes])
+            self.warnings.addItems([theme.sentence(in_app_terms(note)) for note in notes])
             self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "Warnings")
         if self.show_advice.isChecked():
-            steps = (step.partition(". ") for step in (advice(frame.evaluation.result) if frame else ()))
+            steps = advice(frame.evaluation.result) if frame else []
             self.advice.setHtml(
-                "<br>".join(f"<b>{n}. {head}.</b> {theme.rich(rest)}" for n, (head, _, rest) in enumerate(steps, 1))
+                "<br>".join(f"<b>{n}. {head}.</b> {theme.rich(rest)}" for n, (head, rest) in enumerate(steps, 1))
             )
         self._show_line()

@@ -2,20 +2,35 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QMenu, QMessageBox
+from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
 from ..._version import __version__
 from ...present import views
 from ..dialogs import messages
+from ..state.document import Document
+from .file_actions import FileActions
 
-if TYPE_CHECKING:
-    from .shell import Shell
+
+class _Shell(Protocol):
+    """What the menus act on."""
+
+    document: Document
+    files: FileActions
+    tabs: QTabWidget
+    theme: str
+
+    def set_theme(self, choice: str) -> None: ...
+
+    def close(self) -> bool: ...
+
+    def menuBar(self) -> QMenuBar: ...
+
 
 _GUIDE = (
-    "1. Drop beam files on the window, or add a Gaussian from the File menu. Each becomes a detector.\n"
+    "1. Drop beam files on the app, or add a Gaussian from the File menu. Each becomes a detector.\n"
     "2. Drop a scan log or a schedule, or set f(β) by hand on the rose.\n"
     "3. Choose the map's pixel, and the error ε in the beam's size.\n"
     "4. Read the verdict and any warnings, under the plots.\n"
@@ -37,8 +52,8 @@ def _add(menu: QMenu, text: str, act: Callable[[], Any], keys: str = "", *, chec
     return action
 
 
-def _file_menu(window: "Shell", menu: QMenu) -> None:
-    files = window.files
+def _file_menu(shell: _Shell, menu: QMenu) -> None:
+    files = shell.files
     _add(menu, "&New", files.new, "Ctrl+N")
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
     _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
@@ -59,11 +74,11 @@ def _file_menu(window: "Shell", menu: QMenu) -> None:
     _add(menu, "&Export…", files.export, "Ctrl+E")
     _add(menu, "&Copy as Command", files.copy_command, "Ctrl+Shift+C")
     menu.addSeparator()
-    _add(menu, "&Quit", window.close, "Ctrl+Q")
+    _add(menu, "&Quit", shell.close, "Ctrl+Q")
 
 
-def _edit_menu(window: "Shell", menu: QMenu) -> None:
-    document = window.document
+def _edit_menu(shell: _Shell, menu: QMenu) -> None:
+    document = shell.document
     undo, redo = document.history.createUndoAction(menu, "&Undo"), document.history.createRedoAction(menu, "&Redo")
     undo.setShortcut(QKeySequence("Ctrl+Z"))
     redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
@@ -71,17 +86,17 @@ def _edit_menu(window: "Shell", menu: QMenu) -> None:
     menu.addSeparator()
     _add(menu, "Next Detector", lambda: document.step_detector(1), "Alt+Down")
     _add(menu, "Previous Detector", lambda: document.step_detector(-1), "Alt+Up")
-    _add(menu, "Remove &Detector", window.files.remove_detector)
-    _add(menu, "Load &Weights…", window.files.choose_weights)
+    _add(menu, "Remove &Detector", shell.files.remove_detector)
+    _add(menu, "Load &Weights…", shell.files.choose_weights)
     menu.addSeparator()
     _add(menu, "Recompute", document.refresh, "F5")
     _add(menu, "Cancel Calculation", document.worker.cancel, "Esc")
 
 
-def _view_menu(window: "Shell", menu: QMenu) -> None:
-    document = window.document
-    for at in range(window.tabs.count()):
-        _add(menu, window.tabs.tabText(at), partial(window.tabs.setCurrentIndex, at), f"Ctrl+{at + 1}")
+def _view_menu(shell: _Shell, menu: QMenu) -> None:
+    document = shell.document
+    for at in range(shell.tabs.count()):
+        _add(menu, shell.tabs.tabText(at), partial(shell.tabs.setCurrentIndex, at), f"Ctrl+{at + 1}")
     menu.addSeparator()
 
     def pin() -> None:
@@ -93,7 +108,7 @@ def _view_menu(window: "Shell", menu: QMenu) -> None:
         document.edit("Clear comparisons", references=())
 
     _add(menu, "&Pin This Curve", pin, "Ctrl+P")
-    _add(menu, "&Compare with a Published Window…", window.files.choose_references, "Ctrl+R")
+    _add(menu, "&Compare with a Published Window…", shell.files.choose_references, "Ctrl+R")
     _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
     menu.addSeparator()
     _add(
@@ -113,18 +128,18 @@ def _view_menu(window: "Shell", menu: QMenu) -> None:
     themes, group = menu.addMenu("&Theme"), QActionGroup(menu)
     for choice in ("system", "light", "dark"):
         group.addAction(
-            _add(themes, choice.capitalize(), partial(window.set_theme, choice), checked=choice == window.theme)
+            _add(themes, choice.capitalize(), partial(shell.set_theme, choice), checked=choice == shell.theme)
         )
 
 
-def _help_menu(window: "Shell", menu: QMenu) -> None:
+def _help_menu(shell: _Shell, menu: QMenu) -> None:
     def tell(title: str, text: str) -> None:
-        messages.message(window, title, text).setIcon(QMessageBox.Icon.NoIcon)
+        messages.message(shell.tabs, title, text).setIcon(QMessageBox.Icon.NoIcon)
 
     _add(menu, "&Quick Guide", partial(tell, "Quick guide", _GUIDE), "F1")
     _add(menu, "&About", partial(tell, "About beamstudio", _ABOUT))
 
 
-def build_menus(window: "Shell") -> None:
+def build_menus(shell: _Shell) -> None:
     for title, fill in (("&File", _file_menu), ("&Edit", _edit_menu), ("&View", _view_menu), ("&Help", _help_menu)):
-        fill(window, window.menuBar().addMenu(title))
+        fill(shell, shell.menuBar().addMenu(title))

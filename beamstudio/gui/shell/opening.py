@@ -8,6 +8,7 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
 
 from ...core.errors import InputError, Question
+from ...core.notes import note_of
 from ...formats.identify import identify
 from ...formats.scans.options import ScanOptions
 from ...study.build import scan_fields
@@ -16,6 +17,7 @@ from ...study.opening import Missing, Request, open_files, preview_log
 from ...study.record import Study
 from ..dialogs import messages
 from ..dialogs.columns import ColumnsDialog
+from ..help import in_app_terms
 from ..state.document import Document, make_frame
 
 Opened = Callable[[Study, Path | None, bool], None]
@@ -25,9 +27,9 @@ Opened = Callable[[Study, Path | None, bool], None]
 class Opener(QObject):
     opened = Signal(list)
 
-    def __init__(self, window: QWidget, document: Document) -> None:
-        super().__init__(window)
-        self._window, self._document = window, document
+    def __init__(self, shell: QWidget, document: Document) -> None:
+        super().__init__(shell)
+        self._shell, self._document = shell, document
 
     def open(self, request: Request, accept: Opened) -> None:
         document, start = self._document, self._document.study
@@ -55,14 +57,14 @@ class Opener(QObject):
 
     def report(self, error: Exception, title: str = "Cannot open this") -> None:
         if isinstance(error, InputError):
-            messages.message(self._window, title, str(error))
+            messages.message(self._shell, title, in_app_terms(note_of(error)))
         else:
             self._document.faulted.emit(error)
 
     def _failed(self, error: Exception, request: Request, accept: Opened) -> None:
         if isinstance(error, Missing):
             messages.message(
-                self._window,
+                self._shell,
                 "An input is missing",
                 str(error),
                 {"Locate it…": lambda: self._locate(error.place, request, accept), "Cancel": None},
@@ -79,7 +81,7 @@ class Opener(QObject):
 
     def _locate(self, missing: str, request: Request, accept: Opened) -> None:
         if found := QFileDialog.getOpenFileName(
-            self._window, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
+            self._shell, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
         )[0]:
             self.open(replace(request, moves=(*request.moves, (missing, found))), accept)
 
@@ -95,20 +97,22 @@ class Opener(QObject):
                 self.open(request.answered(source, **{question.option: words[0]}), accept)
 
         if question.option == "column":
-            why = str(question).rpartition(". ")[0] + "."
             self._ask_columns(
-                source, reading, why, lambda options: self.open(request.answered(source, reading=options), accept)
+                source,
+                reading,
+                question.cause,
+                lambda options: self.open(request.answered(source, reading=options), accept),
             )
         else:
             messages.QuestionDialog(
-                self._window, question, answer, several=question.option == "hdu" and not is_log
+                self._shell, question, answer, several=question.option == "hdu" and not is_log
             ).open()
 
     def _ask_columns(self, source: str, options: ScanOptions, why: str, answer: Callable[[ScanOptions], None]) -> None:
         self._document.worker.submit(
             "open",
             lambda: preview_log(source, options),
-            lambda preview: ColumnsDialog(self._window, preview, options, why, answer).open(),
+            lambda preview: ColumnsDialog(self._shell, preview, options, why, answer).open(),
             self.report,
         )
 

@@ -1,4 +1,4 @@
-"""The window: the sidebar, the pages and the footer, around one document."""
+"""The app: the sidebar, the pages and the footer, around one document."""
 
 from pathlib import Path
 from typing import Any
@@ -82,7 +82,7 @@ class Shell(QMainWindow):
                 restore(state)
 
     def page(self, name: str) -> Any:
-        """Pages are built when first wanted, so that the window opens sooner."""
+        """Pages are built when first wanted, so that the app opens sooner."""
         if name not in self._pages:
             self._pages[name] = self._build_page(name)
             self.tabs.widget(PAGES.index(name)).layout().addWidget(self._pages[name])  # type: ignore[union-attr]

@@ -9,8 +9,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtGui import QUndoCommand, QUndoStack
 
 from ...core.errors import InputError
-from ...evaluation.cache import Cache, Pending, Run
+from ...core.notes import Note, note_of
 from ...evaluation.evaluate import Evaluation, evaluate
+from ...evaluation.stages import Cache, Pending, Run, running
 from ...formats.windows.published import Reference
 from ...present import views
 from ...study.record import Study
@@ -28,8 +29,9 @@ class Frame:
 
 
 def make_frame(study: Study, run: Run) -> Frame:
-    evaluation = evaluate(study, run, POINTS)
-    return Frame(evaluation, views.references(run, study), views.average_picture(run, evaluation))
+    with running(run):
+        evaluation = evaluate(study, run, POINTS)
+        return Frame(evaluation, views.references(study), views.average_picture(evaluation))
 
 
 class _Edit(QUndoCommand):
@@ -53,7 +55,7 @@ class _Edit(QUndoCommand):
 
 
 class Document(QObject):
-    """`problem` says why the curves on show are not the study's; it is empty when they are, or soon will be."""
+    """`problem` says why the curves on show are not the study's; it is None when they are, or soon will be."""
 
     study_changed = Signal()
     frame_changed = Signal()
@@ -71,7 +73,8 @@ class Document(QObject):
         self.frame: Frame | None = None
         self.pinned: Reference | None = None
         self.cursor: float | None = None
-        self.problem, self.selected, self.show_average = "", 0, True
+        self.problem: Note | None = None
+        self.selected, self.show_average = 0, True
         self.order: list[int] = []
         self.log_power, self.log_ell = True, False
         self.history, self.worker = QUndoStack(self), Worker(self)
@@ -152,7 +155,7 @@ class Document(QObject):
     def refresh(self) -> None:
         """Show at once whatever is quick, and leave the slow stages to the worker."""
         study = self.study
-        self._set_problem("")
+        self._set_problem(None)
         if not study.beams:
             self.worker.drop("curves")
             self._show(None)
@@ -164,7 +167,7 @@ class Document(QObject):
             pass
         except InputError as error:
             self.worker.drop("curves")
-            self._set_problem(str(error))
+            self._set_problem(error)
             return
         if self.is_current:
             self.worker.drop("curves")
@@ -192,14 +195,16 @@ class Document(QObject):
 
     def _on_failure(self, error: Exception) -> None:
         self._set_problem(
-            str(error) if isinstance(error, InputError) else "an unexpected fault stopped the calculation."
+            error if isinstance(error, InputError) else InputError("an unexpected fault stopped the calculation.")
         )
         if not isinstance(error, InputError):
             self.faulted.emit(error)
 
     def _on_cancelled(self, lane: str) -> None:
         if lane == "curves" and not self.is_current:
-            self._set_problem("the calculation was cancelled. Change a setting, or press F5, to start it again.")
+            self._set_problem(
+                InputError("the calculation was cancelled. Change a setting, or press F5, to start it again.")
+            )
 
     def _show(self, frame: Frame | None) -> None:
         self.frame = frame
@@ -207,7 +212,8 @@ class Document(QObject):
         if self.cursor is not None and not (frame and self.cursor <= frame.evaluation.result.ell[-1]):
             self.move_cursor(None)
 
-    def _set_problem(self, problem: str) -> None:
+    def _set_problem(self, error: InputError | None) -> None:
+        problem = note_of(error) if error else None
         if problem != self.problem:
             self.problem = problem
             self.status_changed.emit()

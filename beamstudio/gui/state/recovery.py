@@ -1,4 +1,4 @@
-"""Unsaved work, kept on disk until the window closes properly."""
+"""Unsaved work, kept on disk until the app closes properly."""
 
 import json
 import secrets
@@ -58,7 +58,7 @@ class Recovery(QObject):
                     scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def abandoned(self) -> Path | None:
-        """The newest work of a window that is no longer running."""
+        """The newest work of an app that is no longer running."""
         with suppress(OSError):
             for path in sorted(
                 self.path.parent.glob("[0-9a-f]" * 16 + ".toml"), key=lambda path: -path.stat().st_mtime

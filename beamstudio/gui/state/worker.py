@@ -30,7 +30,7 @@ class _Job:
 
 
 class Worker(QObject):
-    """Callbacks run in the window's thread. Lanes let a long simulation run beside live curves."""
+    """Callbacks run in the app's thread. Lanes let a long simulation run beside live curves."""
 
     progressed = Signal(str, float)
     busy_changed = Signal(bool)

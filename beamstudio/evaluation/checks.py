@@ -1,0 +1,78 @@
+"""Notes that come from the finished curves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.notes import Note, Remedy
+from ..core.units import percent, show_angle, write_angle
+from ..formalism.methods import Need
+from ..formalism.result import Result
+from .plan import Plan
+
+
+def _drift(result: Result) -> Iterator[Note]:
+    if "b2_local" not in result.columns:
+        return
+    departure = result.departure("b2_local", "b2_average")
+    if (ell := result.holds_to(departure)) is not None:
+        text = (
+            f"the orientation varies across the map: past ℓ = {ell} the local window differs from the average "
+            f"by more than the tolerance, and by up to {percent(departure.max())}."
+        )
+        if result.how.needs is Need.NEIGHBOURS:
+            yield Note("drift", text, size=0, ell=ell)
+        else:
+            yield Note("drift", text, Remedy("Use --method local.", method="local"), float(departure.max()), ell)
+
+
+def _footprint(result: Result) -> Iterator[Note]:
+    if "b2_pairs" not in result.columns:
+        return
+    from scipy.ndimage import median_filter
+
+    # The pair average jitters from one ℓ to the next on any footprint; only its trend says something.
+    ratio = result.columns["b2_pairs"] / np.maximum(result.columns["b2_average"], 1e-200)
+    trend = median_filter(ratio, int(0.05 * len(ratio)) | 1, mode="nearest")
+    departure = np.where(result.useful, np.abs(trend - 1), 0)
+    if (ell := result.holds_to(departure)) is not None:
+        text = (
+            f"the footprint is irregular enough to matter: from ℓ = {ell} it moves the pair average from the "
+            f"ring average by more than the tolerance, and by up to {percent(departure.max())}."
+        )
+        yield Note("footprint", text, size=float(departure.max()), ell=ell)
+
+
+def _pixel(result: Result) -> Iterator[Note]:
+    if result.noise and result.pixel:
+        (low, high), best = result.noise.pixel_range, result.noise.suggested_pixel
+        if not low < result.pixel.size < high:
+            text = f"white-noise weights need pixels between {show_angle(low)} and {show_angle(high)}."
+            words = f"Use about {show_angle(best)}, or test this pixel with Verify."
+            size = write_angle(best, 3) if result.pixel.kind == "square" else ...
+            yield Note("coloured noise", text, Remedy(words, pixel=size))
+    if result.pixel and result.pixel.nside and result.lmax < (needed := 3 * result.pixel.nside - 1):
+        text = f"a HEALPix pipeline may need ℓ up to {needed}."
+        yield Note("short for HEALPix", text, Remedy("Raise --lmax.", lmax=needed), size=0, ell=result.lmax)
+
+
+def _bands(result: Result) -> Iterator[Note]:
+    if result.bands and not result.epsilon:
+        text = "the bands average the size error, and there is none."
+        yield Note("idle bands", text, Remedy("Give --epsilon.", epsilon=...), size=0)
+    for low, high in result.bands:
+        if high > result.lmax:
+            text = f"the band {low}–{high} reaches past ℓ max."
+            yield Note("band past the end", text, Remedy("Raise --lmax.", lmax=high), size=0)
+
+
+def _orientations(plan: Plan, result: Result) -> Iterator[Note]:
+    if result.how.needs is not Need.NOTHING and not plan.survey.orientations.known:
+        text = "no orientations are given, so every β is taken as 0."
+        departure = result.departure("b2_sm", "b2_ms")
+        remedy = Remedy("Give --scan or --angles.", angles=...)
+        yield Note("no orientations", text, remedy, float(departure.max()), result.holds_to(departure) or 0)
+
+
+def curve_notes(plan: Plan, result: Result) -> list[Note]:
+    return [*_drift(result), *_footprint(result), *_pixel(result), *_bands(result), *_orientations(plan, result)]

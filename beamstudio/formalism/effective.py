@@ -1,0 +1,26 @@
+"""From the chosen method's curve to the window that a pipeline uses."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.multipoles import wavenumber
+from . import bounds
+from .methods import Columns, Method
+from .pixel_window import PixelWindow
+from .size_error import size_error
+
+
+def effective_window(curves: Columns, method: Method, pixel: PixelWindow, ell: Array) -> dict[str, Array]:
+    """B²_eff, Π² and their product."""
+    own, pixel2 = curves[method.column], pixel(wavenumber(ell))
+    if method.holds_pixel:
+        return {"b2_eff": bounds.held_ratio(own, pixel2), "pixel2": pixel2, "window2": own}
+    return {"b2_eff": own, "pixel2": pixel2, "window2": own * pixel2}
+
+
+def size_errors(b2: Array, ell: Array, epsilon: float) -> dict[str, Array]:
+    """ΔC/C for +ε and for −ε, at the first of the evenly spaced ℓ that `b2` has."""
+    return {
+        name: size_error(b2, int(ell[1]), ell, signed) if signed else np.zeros(len(ell))
+        for name, signed in (("dcl_plus", epsilon), ("dcl_minus", -epsilon))
+    }
