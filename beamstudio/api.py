@@ -93,6 +93,9 @@ class Curves:
         export.write(self._evaluation, Path(path), format)
 
 
+_READING = ("hdu", *(option.name for option in options.owned_by("beam")))
+
+
 def _check(keywords: Iterable[str], *owners: str, also: tuple[str, ...] = ()) -> None:
     known = [option.name for owner in owners for option in options.owned_by(owner)]
     options.check_known(keywords, [*known, *also], TypeError)
@@ -110,7 +113,7 @@ def read_beam(
 ) -> Any:
     """Read a beam file, or a model such as "gauss:10arcmin". With hdu="all", return a list of its beams.
 
-    Takes `scale`, `unit` and `values`, and the corrections (`centre`, `baseline`, …).
+    Takes `scale`, `unit`, `values`, `axes` and `beam_column`, and the corrections (`centre`, `baseline`, …).
     Blank pixels are interpolated, with a warning from `effective_window`.
     """
     _check(keywords, "beam", "corrections")
@@ -150,7 +153,8 @@ def gaussian_beam(
 def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, unit: Any = None, **keywords: Any) -> Scan:
     """Open a scan log, a TOAST schedule or a summary. Rows that are flagged or hold NaN are dropped, with a warning.
 
-    Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation` and `site`.
+    Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation`, `site` and
+    `boresight_sign`.
     """
     options.check_known(keywords, FOR_LOGS, TypeError)
     entry = inputs.scan_input(os.fspath(path), ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit})))
@@ -175,9 +179,9 @@ def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves
     Bad input raises ValueError. Whatever the command line would warn of is issued as a UserWarning.
     """
     beams, logs, study = _listed(beams), _listed(scan), Study()
-    reading = _taken(keywords, ("scale", "unit", "values", "hdu"), any(not isinstance(b, Beam) for b in beams))
+    reading = _taken(keywords, _READING, any(not isinstance(b, Beam) for b in beams))
     log_reading = _taken(keywords, FOR_LOGS, any(not isinstance(log, Scan) for log in logs))
-    _check(keywords, "study", "detectors", "corrections", also=("detector_table",))
+    _check(keywords, "study", "detectors", "corrections", also=("detector_table", "detector_column"))
     inputs.check_count(len(beams))
     for beam in beams:
         if not isinstance(beam, Beam | str | os.PathLike):

@@ -1,5 +1,6 @@
 """Synthetic inputs, and slow direct sums that share no code with the engine."""
 
+import tempfile
 import warnings
 
 import numpy as np
@@ -73,7 +74,9 @@ def round_power(ell, fwhm):
 def sky_header(pixel, size, **more):
     cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -pixel / 60, "CDELT2": pixel / 60}
     cards |= {"CRPIX1": (size + 1) / 2, "CRPIX2": (size + 1) / 2, "CRVAL1": 40.0, "CRVAL2": -30.0} | more
-    return fits.Header({key: value for key, value in cards.items() if value is not None})
+    header = fits.Header()
+    header.update({key: value for key, value in cards.items() if value is not None})
+    return header
 
 
 def write_beam(path, image, pixel=1.0, **more):
@@ -102,3 +105,19 @@ def moments_of(path, **keywords):
 
 def direct_moments(degrees, weights=None, orders=9):
     return np.average(np.exp(-1j * np.outer(np.arange(orders), np.radians(degrees))), axis=1, weights=weights)
+
+
+def exported_blm(beam, lmax=1200, **keywords):
+    """b_m(ℓ) for m up to 5, from the b_ℓm export as healpy reads it. By default the beam is not turned."""
+    import healpy as hp
+
+    with tempfile.TemporaryDirectory() as folder:
+        window(beam, lmax=lmax, **(keywords or {"angles": [0]})).write(f"{folder}/blm.fits", "blm")
+        alm, mmax = hp.read_alm(f"{folder}/blm.fits", return_mmax=True)
+    return as_orders(alm, lmax, mmax)
+
+
+def as_orders(alm, lmax, mmax):
+    table = np.zeros((max(mmax, 5) + 1, lmax + 1), complex)
+    table[np.nonzero(np.arange(lmax + 1) >= np.arange(mmax + 1)[:, None])] = alm
+    return table[:6] / np.sqrt(2 * np.arange(lmax + 1) + 1) / table[0, 0].real

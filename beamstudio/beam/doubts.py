@@ -13,6 +13,10 @@ def _limits(response: Response, lmax: int) -> Iterator[Note]:
     ell, cause = response.trust
     if ell < lmax:
         further = Remedy("--taper and --subtract-noise push this further.", taper=..., subtract_noise=True)
+        if response.corrections.subtract_noise:
+            further = Remedy("A tighter --taper pushes this further.", taper=...)
+        elif response.corrections.taper:
+            further = Remedy("--subtract-noise pushes this further.", subtract_noise=True)
         text = f"the beam can be trusted up to ℓ = {ell:.0f}, a limit set by its {cause}."
         yield Note(f"limited by {cause}", text, further if cause == "noise" else Remedy(), ell=int(ell))
     if (last := float(multipole(response.limit))) < lmax - 1e-6:

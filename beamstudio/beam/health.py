@@ -6,6 +6,7 @@ from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .blanks import shore
+from .corrections import Corrections
 from .fit import border
 from .gaussian import Gaussian
 from .image import Image
@@ -65,7 +66,7 @@ def _zeros(image: Image, fit: Gaussian) -> list[Note]:
     return [Note("zeros", f"the main lobe has exact zeros ({count:,}).", remedy)] if count else []
 
 
-def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[Note]:
+def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None, wanted: Corrections) -> list[Note]:
     """`seen` masks the pixels that hold data."""
     notes = _spike(image, fit, noise) + _zeros(image, fit)
     samples = fit.minor * image.nyquist / np.pi
@@ -91,6 +92,8 @@ def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> lis
             f"{percent(abs(share))} of its integral."
         )
         remedy = Remedy("Unless these are true wings, use --baseline constant.", baseline="constant")
+        if wanted.baseline != "none":
+            remedy = Remedy("The ring's level differs from the map's edge: move --baseline-ring.", baseline_ring=...)
         resolved = int(2 * np.pi / np.sqrt(image.values.size * image.pixel_area))
         notes.append(Note("baseline", text, remedy, _cost_of_excess(share), resolved))
     return notes

@@ -129,11 +129,13 @@ def _centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, fl
     else:
         x, y = fit.x, fit.y
     if not image.margin(float(x), float(y)) > 0:
+        if wanted.centre == "fit":
+            raise InputError("the beam's fitted centre lies outside the map. Check that it is a map of the main lobe.")
         raise InputError(f"the centre {wanted.centre!r} lies outside the map. Use --centre fit.", "centre")
     return float(x), float(y)
 
 
-def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
+def _solid_angle(shape: Shape, fit: Gaussian, image: Image, wanted: Corrections) -> float:
     """∫ B dΩ over the beam's peak."""
     if isinstance(shape, Gaussian):
         return shape.solid_angle
@@ -142,8 +144,11 @@ def _solid_angle(shape: Shape, fit: Gaussian, image: Image) -> float:
     else:
         integral = 1.0 if isinstance(shape, Multipoles) else shape.integral()
     if not integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
+        cause = "the beam's integral is not clearly positive, so it cannot be normalised."
+        if wanted.baseline != "none":
+            raise InputError(f"{cause} Keep less of the map's outskirts, with a tighter --taper.", "taper")
         raise Question(
-            "the beam's integral is not clearly positive, so it cannot be normalised.",
+            cause,
             "Remove the map's offset with --baseline constant, or its far wings with --taper.",
             "baseline",
             ("constant", "plane"),
@@ -173,8 +178,8 @@ def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[Note
     centre = _centre(image, fit, wanted)
     wide = fit.major > _FLAT_FWHM or image.margin(*centre) > _FLAT_REACH
     shape = Points.from_image(image) if wide else image
-    solid_angle = _solid_angle(shape, fit, image)
-    notes += health.faults(image, fit, noise, seen)
+    solid_angle = _solid_angle(shape, fit, image, wanted)
+    notes += health.faults(image, fit, noise, seen, wanted)
     noisy_pixels = np.count_nonzero(image.values) if weight is None else float(np.sum(weight**2))
     floor = float(noise**2 * noisy_pixels / image.values.sum() ** 2)
     if (scatter := 2 * np.sqrt(floor)) > 5e-3:
@@ -209,7 +214,7 @@ def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[No
             text = f"the file cuts the beam off, at {percent(rim)} of its peak."
             notes.append(Note("cut off", text, Remedy("Use one that reaches further.")))
     centre = _centre(image, fit, wanted)
-    return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image), tuple(notes))
+    return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image, wanted), tuple(notes))
 
 
 def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:

@@ -21,6 +21,7 @@ class Beam:
     """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own.
 
     `stamp` is the state of the file when it was read. A beam with none does not follow its file.
+    `assumed` is what the file could not settle, and was taken.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Beam:
     part: str | None = None
     sha256: str | None = None
     stamp: object = None
+    assumed: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"

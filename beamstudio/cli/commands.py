@@ -59,8 +59,8 @@ def _outline(value: Any, indent: str = "") -> Iterator[str]:
             for entry in item:
                 yield f"{indent}{key.removesuffix('s')}:"
                 yield from _outline(entry, indent + "  ")
-        elif key == "warnings":
-            yield from (f"{indent}warning: {note}" for note in item)
+        elif key in ("warnings", "assumed"):
+            yield from (f"{indent}{key.removesuffix('s')}: {note}" for note in item)
         elif item not in ([], {}, "", None):
             text = (
                 ", ".join(map(str, item))

@@ -14,13 +14,16 @@ from ..core.errors import InputError
 @contextmanager
 def _progress_bar() -> Iterator[None]:
     """A bar on a terminal, once the work has taken a second."""
-    start, bars = monotonic(), list[Any]()
+    start, bars, told = monotonic(), list[Any](), set[str]()
 
     def show(label: str, fraction: float) -> None:
         if not bars and monotonic() - start > 1 and sys.stderr.isatty():
             from tqdm import tqdm
 
             bars.append(tqdm(total=1.0, leave=False, bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}"))
+        if isinstance(label, progress.Wait) and not bars and label not in told:
+            told.add(label)
+            print(f"{label}…", file=sys.stderr, flush=True)
         for bar in bars:
             bar.set_description_str(label, refresh=False)
             bar.update(fraction - bar.n)

@@ -53,6 +53,17 @@ def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: S
             group.add_argument(
                 "--detector-table", metavar="FILE", help="a table of names, with weights or NETs and times"
             )
+            group.add_argument(
+                "--detector-column",
+                action="append",
+                metavar="net=NAME",
+                help="map its column to name, weight, net or time",
+            )
+
+
+def _add_reference_column(parser: argparse.ArgumentParser) -> None:
+    text = "the column of a reference that holds B; or b2=NAME for B², and ell=NAME; repeatable"
+    parser.add_argument("--reference-column", action="append", metavar="NAME", help=text)
 
 
 def _add_study(parser: argparse.ArgumentParser, count: str) -> None:
@@ -61,6 +72,7 @@ def _add_study(parser: argparse.ArgumentParser, count: str) -> None:
     parser.add_argument(
         "--reference", action="append", metavar="FILE", help="a published window to compare with; repeatable"
     )
+    _add_reference_column(parser)
     _add_options(parser, list(_GROUPS))
 
 
@@ -79,7 +91,9 @@ def _add_verify(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--noise", metavar="UK", help="white noise in a pixel, in µK; by default it equals the signal where B² = 0.1"
     )
-    group.add_argument("--spectrum", metavar="FILE", help="C_ℓ as CAMB text or healpy FITS; by default a smooth model")
+    group.add_argument(
+        "--spectrum", metavar="FILE", help="C_ℓ as CAMB or CLASS text, or healpy FITS; by default a smooth model"
+    )
     group.add_argument(
         "--exact",
         action="store_true",
@@ -126,6 +140,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     elif command == "info":
         parser.add_argument("file", metavar="FILE")
         parser.add_argument("--json", action="store_true", help="print JSON")
+        _add_reference_column(parser)
         _add_options(parser, ["beam", "corrections", "scan"])
         parser.add_argument("--scan-speed", metavar="1deg/s", help="for --time-constant")
     elif command == "example":

@@ -56,8 +56,22 @@ HORIZONTAL = BeamFrame(0, +1)
 """Azimuth and elevation: azimuth, from north through east, rises to the right."""
 HEALPIX = BeamFrame(1, -1)
 """Right-handed about the line of sight, with φ = 0 up. So φ = 90° is to the right."""
-GRASP = VIEWER
-LEVELS = VIEWER
+GRASP = LEVELS = PYUVDATA = FAR_FIELD = HEALPIX
+"""Their θ and φ, and u = sin θ cos φ and v = sin θ sin φ, are right-handed too. pyuvdata's φ = 0 is east."""
+GRASP_AZ_EL = BeamFrame(2, -1).then(GRASP)
+"""IGRID 5: az = −θ cos φ and el = θ sin φ."""
+
+_DIRECTIONS = ("right", "up", "left", "down")
+AXES = {
+    f"{_DIRECTIONS[quarters]},{_DIRECTIONS[(quarters + hand) % 4]}": BeamFrame(quarters, hand)
+    for quarters in range(4)
+    for hand in (1, -1)
+}
+"""Each frame by where its first and its second axis point."""
+
+
+def axes_of(frame: BeamFrame) -> str:
+    return next(name for name, other in AXES.items() if other == frame)
 
 
 @dataclass(frozen=True)
@@ -82,8 +96,10 @@ CONVENTIONS = {
     "sotodlib": AngleConvention(0.0, -1, "north to west"),
 }
 
-BORESIGHT_SIGN = +1
-"""β = the parallactic angle + this × the boresight's rotation."""
+ROLL = -1
+"""β = the parallactic angle + this × TOAST's boresight angle, or so3g's roll. Both turn about the line of sight."""
+SIMONS_ENCODER = +1
+"""The same for the Simons Observatory's `boresight` encoder, which reads −roll."""
 
 
 def east_and_north(lon: Array, lat: Array, lon0: Array | float, lat0: Array | float) -> tuple[Array, Array]:

@@ -28,6 +28,14 @@ def report(label: str, fraction: float) -> None:
         listener(label, fraction)
 
 
+class Wait(str):
+    """The label of a wait for something outside the program. It is shown even where no bar is."""
+
+
+def waiting(label: str, fraction: float) -> None:
+    report(Wait(label), fraction)
+
+
 def tracked(label: str, items: Sequence[T]) -> Iterator[T]:
     for done, item in enumerate(items):
         report(label, done / len(items))

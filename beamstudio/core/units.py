@@ -39,6 +39,10 @@ def angle_unit(text: str | None) -> float | None:
     return _RADIANS.get((text or "").strip().lower())
 
 
+def unit_name(radians: float | None) -> str:
+    return _SPELLINGS[radians][0] if radians else ""
+
+
 def unit_in(text: str) -> float | None:
     """Radians in the unit of angle that a comment or a column's name mentions."""
     words = re.findall(r"[a-zµ]+|[°′″]", re.sub(r"arc[- ](?=sec|min)", "arc", text.lower()))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..beam import ring
-from ..core import limits, progress
+from ..core import progress
 from ..core.arrays import Array
-from ..core.errors import InputError
 from ..core.multipoles import wavenumber
 from ..formalism import bounds
 from ..formalism.methods import Observed, curves_from_beams
@@ -90,10 +89,6 @@ def average_harmonics(survey: Survey, ell: Array) -> Array:
 
 def curves_at_every_multipole(survey: Survey) -> Curves:
     count, last = len(survey.detectors.responses), survey.detectors.reach
-    if 2 * last * count > limits.EXPORT_VALUES:
-        raise InputError(
-            f"detectors × multipoles is past the limit of {limits.EXPORT_VALUES // 2:.1e}. Lower --lmax.", "lmax"
-        )
     names: list[str] = []
 
     def rows(ell: Array) -> tuple[Array, Array]:

@@ -113,10 +113,17 @@ def _responses(
 _same_detectors = stage(Detectors)
 
 
+def _check_size(count: int, last: int) -> None:
+    if 2 * last * count > limits.EXPORT_VALUES:
+        limit = limits.EXPORT_VALUES // 2
+        raise InputError(f"detectors × multipoles is past the limit of {limit:.1e}. Lower --lmax.", "lmax")
+
+
 def detectors(study: Study, *, live: bool = False) -> Detectors:
     """`live` transforms further than is needed now, so that ε and ℓ_max can be dragged with no new transform."""
     if not study.beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
+    _check_size(0 if live else len(study.beams), study.lmax or 0)
     measured = measured_beams(study.beams, as_they_are(_followed_files(study.beams)))
     pixel = study.pixel.value
     lmax = study.lmax or max(default_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
@@ -124,6 +131,7 @@ def detectors(study: Study, *, live: bool = False) -> Detectors:
         reach = int(lmax * (1 + max(study.epsilon, 0.2))) + lmax // 50 + 16
     else:
         reach = int(lmax * (1 + study.epsilon)) + 16
+        _check_size(len(study.beams), reach)
     kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if live and reach < 30_000 else float(reach + 1)
     return _same_detectors(_responses(study.beams, measured, kmax, value_of(study.scan_speed)), lmax, reach)
 

@@ -10,12 +10,14 @@ from ..formalism import methods
 from ..formalism.effective import effective_window, size_errors
 from ..formalism.mixture import Shares, Stack
 from ..formalism.result import Result
+from ..formats.windows.published import Reference
 from ..study.record import Study
 from .checks import curve_notes
 from .curves import Ells, curves_at, curves_at_every_multipole
 from .detectors import Detectors
 from .footprint import pair_curves
 from .plan import Plan, make_plan
+from .references import references
 from .stages import Run, running, stage
 
 
@@ -28,6 +30,7 @@ class Evaluation:
     notes: tuple[Note, ...]
     provisional: bool
     stack: Stack | None
+    references: tuple[Reference, ...]
 
     @property
     def study(self) -> Study:
@@ -64,6 +67,7 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         # 4. Find what an error in the beam's size would do.
         columns |= size_errors(columns[method.size_error_of], ell[shown], study.epsilon)
         sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
+        compared, reference_notes = references(study)
 
     result = Result(
         ell=ell[shown],
@@ -82,5 +86,5 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         noise=study.coloured_noise(),
         bands=study.bands,
     )
-    notes = by_importance([*plan.notes, *curve_notes(plan, result)], study.tolerance)
-    return Evaluation(plan, result, notes, run.provisional, curves.stack)
+    notes = by_importance([*plan.notes, *curve_notes(plan, result), *reference_notes], study.tolerance)
+    return Evaluation(plan, result, notes, run.provisional, curves.stack, compared)

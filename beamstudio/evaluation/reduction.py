@@ -1,12 +1,11 @@
 """`beamstudio reduce`: logs to a summary file, here or on a cluster."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..core import limits, progress
-from ..core.errors import InputError, about
+from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.settings import value_of
 from ..formalism.methods import Need
@@ -19,9 +18,8 @@ from ..scan.summary import Recipe, ScanSummary
 from ..study import inputs, options
 from ..study.build import log_options
 from ..study.record import Study
+from .cluster import connected
 from .scanning import JOINT_ORDERS
-
-_CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
 
 
 def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: Mapping[str, Any]) -> Recipe:
@@ -44,26 +42,10 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
 
 
 def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Recipe) -> ScanSummary:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
-    with about(address):
-        try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers there ({error}). Start one with `dask scheduler`.") from None
-        with client:
-            try:
-                progress.report("Waiting for a worker", 0)
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-                # Workers that join later find enough tasks waiting.
-                threads = max(sum(client.nthreads().values()), 16)
-                return reduce_scans(scans, recipe, partial(client.submit, pure=False), threads)
-            except (TimeoutError, KilledWorker) as error:
-                raise InputError(
-                    f"the cluster has no working workers ({error}). Start some with `dask worker`."
-                ) from None
+    with connected(address) as cluster:
+        cluster.await_workers()
+        # Workers that join later find enough tasks waiting.
+        return reduce_scans(scans, recipe, cluster.submit, max(sum(cluster.usable.values()), 16))
 
 
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:

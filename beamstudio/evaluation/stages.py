@@ -12,7 +12,7 @@ from functools import partial, update_wrapper
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 from ..core import progress
-from ..core.errors import about
+from ..core.errors import InputError, about
 from ..formats import files
 from ..study.record import is_file
 
@@ -27,7 +27,7 @@ class Pending(Exception):
 
 
 class File(NamedTuple):
-    """A source as it is now. A model has no `stamp`."""
+    """A source as it is now. A model, or a file that has gone, has no `stamp`."""
 
     source: str
     stamp: files.Stamp | None
@@ -77,12 +77,21 @@ def _current() -> Run:
     return _run.get(None) or Run()
 
 
-def as_they_are(sources: Sequence[str]) -> tuple[File, ...]:
+def file_now(source: str, required: bool = False) -> File:
+    try:
+        return File(source, files.stamp(source) if is_file(source) else None)
+    except InputError:
+        if required:
+            raise
+        return File(source, None)
+
+
+def as_they_are(sources: Sequence[str], *, required: bool = True) -> tuple[File, ...]:
     run = _current()
     known = run.cache.files
     if run.wait:
         for source in dict.fromkeys(sources):
-            now = File(source, files.stamp(source) if is_file(source) else None)
+            now = file_now(source, required)
             if known.get(source) != now:
                 known[source] = now
     try:

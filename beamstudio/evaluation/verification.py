@@ -81,7 +81,8 @@ def _spectrum(path: str | None, needed: float) -> tuple[Spectrum, float]:
     """The spectrum, and the last ℓ at which it has power."""
     if path is None:
         return smooth_spectrum, needed
-    ell, power = read_spectrum(Path(path))
+    spectra = read_spectrum(Path(path))
+    ell, power = spectra.ell, spectra.power["tt"]
     return lambda at: np.interp(at, ell, power * ell**2, right=0) / np.maximum(at, 2) ** 2, float(ell[power > 0][-1])
 
 
@@ -196,7 +197,8 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
         noise=noise,
         noise_shape=_colour(study, patch),
     )
-    return experiment, result.method, own.notes
+    unit_notes = read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ()
+    return experiment, result.method, (*own.notes, *unit_notes)
 
 
 def verify_study(study: Study, settings: Settings, run: Run | None = None) -> Verified:

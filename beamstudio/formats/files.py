@@ -21,6 +21,18 @@ from ..core.errors import InputError, about
 Stamp = tuple[int, int, int, int]
 _BLOCK = 1 << 22
 _GZIP = b"\x1f\x8b"
+_UNREAD = {
+    b"SR\x00": "an IDL save file; write its maps as FITS",
+    b"MATLAB 5": "a MATLAB file; save it with -v7.3, which is HDF5",
+    b"CDF": "classic netCDF; convert it to netCDF-4, which is HDF5",
+    b"\x80\x04": "a Python pickle; save its arrays with numpy.savez",
+    b"\x80\x05": "a Python pickle; save its arrays with numpy.savez",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"%PDF": "a PDF",
+    b"BZh": "packed by bzip2; unpack it",
+    b"\xfd7zXZ": "packed by xz; unpack it",
+}
 _unpacking = threading.Lock()
 
 
@@ -128,7 +140,7 @@ def _head(path: Path, size: int = 8192) -> bytes:
 def _unpacked(path: Path, state: Stamp) -> _Scratch | None:
     scratch = _Scratch(_gunzipped(path)) if _head(path, 2) == _GZIP else None
     current = scratch.path if scratch else path
-    if encoding := _foreign_encoding(_head(current)):
+    if (encoding := _foreign_encoding(_head(current))) and not _has_user_block(current):
         return _Scratch(_transcoded(current, encoding))
     return scratch
 
@@ -148,13 +160,26 @@ def _kind(head: bytes) -> str:
     return "binary" if controls > len(head) / 100 or head.startswith(b"%PDF") else "text"
 
 
+def _has_user_block(path: Path) -> bool:
+    """HDF5 may start at 512 bytes, or at any doubling of that. MATLAB's files do."""
+    with open(path, "rb") as file:
+        for power in range(9, 21):
+            file.seek(2**power)
+            if file.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
 def container(path: Path) -> str:
     """ "fits", "npz", "npy", "hdf5" or "text", from the file's content."""
     head = _head(plain(path))
     if not head.removeprefix(codecs.BOM_UTF8).strip() and len(head) < 8192:
         raise InputError("the file is empty. Check that it was written, or copy it again.")
+    if _has_user_block(plain(path)):
+        return "hdf5"
     if (kind := _kind(head)) == "binary":
-        raise InputError("this is not FITS, text, NPZ or HDF5. Check that it is the file you meant.")
+        seems = next((f" It seems to be {name}." for start, name in _UNREAD.items() if head.startswith(start)), "")
+        raise InputError(f"this is not FITS, text, NPZ or HDF5.{seems} Check that it is the file you meant.")
     return kind
 
 
@@ -190,6 +215,9 @@ def check_writable(path: Path) -> None:
             raise InputError("its folder does not exist. Make the folder, or choose another.")
         if path.exists() and not path.is_file():
             raise InputError("this is a folder or a device. Give the name of a file.")
+        # A new file takes the old one's place, which the old one's mode would not prevent.
+        if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+            raise InputError("it is read-only, and is not replaced. Choose another name, or make it writable.")
 
 
 def check_output(path: Path, inputs: Iterable[str]) -> None:

@@ -3,16 +3,24 @@
 import re
 from pathlib import Path
 
-from ..core.errors import about
+from ..core.errors import InputError, Question, about
 from . import files
 from .beams.grasp import is_grasp
 from .beams.recognise import beam_parts
+from .detector_table import has_weights, lists_detectors
 from .scans import summary_file, toast_schedule
 from .scans.options import ScanOptions
 from .scans.recognise import promise
+from .tables.assigned import column_names
 from .tables.recognise import open_tables
-from .tables.table import find
-from .windows.published import counts_multipoles, names_a_window
+from .tables.table import Table, find
+from .windows.published import counts_multipoles, is_bare_window, names_a_window
+
+_INSTEAD = {
+    "scan": "a scan, which goes with --scan",
+    "window": "a window function or a spectrum, which goes with --reference or --spectrum",
+    "detectors": "a table of detectors, which goes with --detector-table",
+}
 
 
 def is_study(path: Path) -> bool:
@@ -23,8 +31,29 @@ def is_study(path: Path) -> bool:
     return bool(re.search(r"^format = \d+", head, re.MULTILINE) and "[[beams]]" in head)
 
 
+def _kind_of_tables(tables: list[Table], beams: set[str]) -> str:
+    """`beams` are the kinds of beam that a reader would take it for."""
+    is_log = any(promise(table, ScanOptions()) > 1 for table in tables)
+    if beams - {"radial profile", "point table", "array"} or (beams == {"array"} and not is_log):
+        return "beam"
+    if beams == {"point table"}:
+        return "scan" if any(find(table, "psi", "time", "mjd", "flag") for table in tables) else "beam"
+    if any(map(names_a_window, tables)):
+        return "window"
+    if any(map(lists_detectors, tables)):
+        return "detectors"
+    if any(promise(table, ScanOptions()) for table in tables):
+        return "scan"
+    unnamed = [table for table in tables if table.meta.get("commented header") or table.columns[0].name == "col1"]
+    if any(map(counts_multipoles, unnamed)) or any(map(is_bare_window, tables)):
+        return "window"
+    if beams or not tables:
+        return "beam"
+    return "detectors" if any(map(has_weights, tables)) else "table"
+
+
 def identify(path: Path) -> str:
-    """ "study", "beam", "scan", "window" or "detectors". A table that is nothing else is taken for a scan."""
+    """ "study", "beam", "scan", "window" or "detectors"; or "table", for one whose columns say nothing."""
     if is_study(path):
         return "study"
     with about(path):
@@ -36,19 +65,22 @@ def identify(path: Path) -> str:
         if kind == "text" and is_grasp(files.head_text(path)):
             return "beam"
         tables = open_tables(path)
-        with beam_parts(path) as parts:
-            kinds = {part.kind for part in parts}
-        if kinds - {"radial profile", "point table"}:
-            return "beam"
-        if kinds == {"point table"}:
-            return "scan" if any(find(table, "psi", "time", "mjd", "flag") for table in tables) else "beam"
-        if any(names_a_window(table) for table in tables):
-            return "window"
-        if any(promise(table, ScanOptions()) for table in tables):
+        if any(map(toast_schedule.is_schedule_table, tables)):
             return "scan"
-        if kinds:
-            unlabelled = any(t.meta.get("commented header") and counts_multipoles(t) for t in tables)
-            return "window" if unlabelled else "beam"
-        if any(find(t, "name", "detector", "det") and find(t, "net", "weight") for t in tables):
-            return "detectors"
-        return "scan" if tables else "beam"
+        with beam_parts(path) as parts:
+            return _kind_of_tables(tables, {part.kind for part in parts})
+
+
+def why_no_beam(path: Path) -> InputError:
+    """What a file that holds no beam seems to hold."""
+    kind = identify(path)
+    if kind in _INSTEAD:
+        return InputError(f"no beam was found in it. It seems to hold {_INSTEAD[kind]}.")
+    if not (tables := open_tables(path)):
+        return InputError("no beam was found in it: it holds neither a map nor a table. Check that it is complete.")
+    return Question(
+        f"no beam was found in it. It is a table with the columns {column_names(tables[0])}.",
+        "If it is a beam, assign them as in --beam-column radius=R:arcsec --beam-column value=P; the roles are value, "
+        "and radius, x and y, or theta and phi. A scan log goes with --scan, and a window function with --reference.",
+        "beam_column",
+    )

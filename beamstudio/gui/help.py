@@ -44,10 +44,11 @@ HELP = {
 }
 
 _PLACES = {
-    "on the Beam page": tuple(option.name for option in owned_by("corrections")),
+    "on the Beam page": (*(option.name for option in owned_by("corrections")), "axes"),
     "on the Scan page": ("cell", "footprint", "f_knee", "f_cutoff"),
     "on the Beam or the Scan page": ("scan_speed",),
-    "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention"),
+    "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention", "boresight_sign"),
+    "in the View menu": ("reference_column",),
     "on the Verify page": ("patch", "skies", "seed", "noise"),
     "in the sidebar": ("lmax", "method", "pixel", "pixel_window", "angles", "epsilon"),
 }

@@ -15,7 +15,7 @@ from ..evaluation.detectors import detectors
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
-from ..formats.windows.published import read_reference
+from ..formats.windows.published import parse_column, read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe, ScanSummary
 from ..study import inputs
@@ -52,6 +52,7 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         trusted = response.trust[0]
         more |= {
             "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
+            "assumed": list(measured.beam.assumed),
             "warnings": list(map(str, response_notes(response, found.lmax))),
         }
         beams.append(described | more)
@@ -81,14 +82,17 @@ def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     kind = identify(path) if is_file(source) else "scan" if source == "example:scan" else "beam"
     if values.get("column") and kind != "study":
         kind = "scan"
-    if kind == "window" and values.get("unit"):
+    if values.get("reference_column") and kind != "study":
+        kind = "window"
+    if kind == "table" or (kind == "window" and values.get("unit")) or (values.get("beam_column") and kind != "study"):
         kind = "beam"
     described: dict[str, Any] = {"file": source, "kind": kind}
     if kind == "study":
         return described | tomllib.loads(to_toml(read_study(path), None))
     if kind == "window":
-        found = read_reference(path)
-        return described | {"lmin": int(found.ell[0]), "lmax": int(found.ell[-1]), "holds": found.holds}
+        found = read_reference(path, [parse_column(entry) for entry in values.get("reference_column") or ()])
+        described |= {"lmin": int(found.ell[0]), "lmax": int(found.ell[-1]), "holds": found.holds}
+        return described | {"assumed": [found.assumed], "warnings": list(map(str, found.notes))}
     if kind == "detectors":
         return described | {"detectors": read_detector_table(path)}
     return described | (_scan if kind == "scan" else _beams)(source, values)

@@ -117,7 +117,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
     return (
         f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window "
         f"{export.pixel_window}; method {export.method}."
-    )
+    ) + "".join(f" {caution}" for caution in text.act_cautions(export) if form == "txt")
 
 
 def detector_paths(study: Study, path: Path) -> dict[int, Path]:

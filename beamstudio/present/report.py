@@ -83,7 +83,7 @@ def _draw_beam(axes: Any, picture: views.Picture) -> None:
 
 def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, int]) -> Figure:
     result = evaluation.result
-    compared = views.references(evaluation.study)
+    compared = evaluation.references
     figure = Figure(size, layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
     first, *others = figure.subplots(*shape).flat
     _draw_beam(first, views.average_picture(evaluation))

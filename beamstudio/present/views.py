@@ -1,7 +1,6 @@
 """What the plots show, as plain arrays and labels. The app and the report both draw these."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -11,15 +10,15 @@ from ..beam.measured import MeasuredBeam
 from ..core.arrays import Array
 from ..evaluation.detectors import Detectors
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.stages import File, as_they_are, for_each, stage
+from ..evaluation.stages import for_each, stage
 from ..formalism import bounds
 from ..formalism.methods import METHODS, Need
 from ..formalism.mixture import Shares, Stack
 from ..formalism.orientations import Orientations
 from ..formalism.result import Result
 from ..formalism.size_error import gaussian_size_error
-from ..formats.windows.published import Reference, read_reference
-from ..study.record import BeamInput, Study
+from ..formats.windows.published import Reference
+from ..study.record import BeamInput
 
 LEVELS = (0.9, 0.5, 0.1, 0.01)
 MOST_CURVES = 8
@@ -60,15 +59,6 @@ class Picture:
 
     def image(self) -> Image:
         return Image.square(self.values, 2 * self.radius / (len(self.values) - 1))
-
-
-def _reference(file: File) -> Reference:
-    return read_reference(Path(file.source))
-
-
-def references(study: Study) -> tuple[Reference, ...]:
-    states = [(file,) for file in as_they_are(study.references)]
-    return for_each("Reading the references", _reference, states, study.references)
 
 
 def pinned(evaluation: Evaluation) -> Reference:

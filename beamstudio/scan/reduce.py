@@ -1,37 +1,48 @@
 """Whole logs to one summary, on this machine's cores or on a Dask cluster."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, Protocol
 
 from ..core import progress
 from ..core.arrays import THREADS
 from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy, about_file
-from .samples import Source
-from .summary import Merger, Recipe, ScanSummary, summarise
+from .samples import UNSELECTED, Source
+from .summary import Merger, Origin, Recipe, ScanSummary, summarise
 
-Submit = Callable[..., "Future[ScanSummary]"]
+
+class _Future(Protocol):
+    def result(self) -> ScanSummary: ...
+
+    def cancel(self) -> object: ...
+
+
+Submit = Callable[..., _Future]
 _LOCAL_SPANS, _CLUSTER_SPANS = 1, 8
 
 
 def _summarise(source: Source, spans: Sequence[Any], frame: str | None, recipe: Recipe, level: int) -> ScanSummary:
     with about(source.name):
-        parts = (summarise(source.read(span), frame, recipe, level) for span in spans)
-        if len(spans) == 1:
-            return next(parts)
-        merger = Merger(recipe, frame)
-        for part in parts:
-            merger.add(part)
-        return merger.result()
+        first = source.read(spans[0])
+        summary, origin = summarise(first, frame, recipe, level), Origin(source.name, first.fingerprint())
+        if len(spans) > 1:
+            merger = Merger(recipe, frame)
+            merger.add(summary)
+            for span in spans[1:]:
+                merger.add(summarise(source.read(span), frame, recipe, level))
+            summary = merger.result()
+        return replace(summary, origins=(origin,))
 
 
 def _results(submit: Submit, tasks: Sequence[tuple[Any, ...]], merger: Merger, ahead: int) -> Iterator[ScanSummary]:
     """The tasks' results in order, with only `ahead` of them in flight."""
-    waiting: deque[Future[ScanSummary]] = deque()
+    waiting: deque[_Future] = deque()
     try:
         for task in tasks:
             waiting.append(submit(_summarise, *task, merger.frame, merger.recipe, merger.level))
@@ -53,16 +64,48 @@ def _common_frame(scans: Sequence[Source | ScanSummary]) -> tuple[str | None, li
     ]
 
 
-def _dropped_note(name: str, summaries: list[tuple[int, Any]]) -> list[Note]:
-    kept = sum(count for count, _ in summaries)
-    dropped = sum((reasons for _, reasons in summaries[1:]), summaries[0][1]) if summaries else {}
-    why = listing([f"{count:,} {reason}" for reason, count in sorted(dropped.items())])
-    if not kept:
+@dataclass
+class _Tally:
+    """What has been read of one log."""
+
+    kept: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    fingerprint: str = ""
+
+    def add(self, part: ScanSummary) -> None:
+        self.fingerprint = self.fingerprint if self.kept else part.origins[0].fingerprint
+        self.kept += part.samples
+        self.dropped.update(part.dropped)
+
+
+def _reasons(dropped: Mapping[str, int]) -> str:
+    return listing([f"{count:,} {reason}" for reason, count in sorted(dropped.items())])
+
+
+def _dropped_note(name: str, tally: _Tally) -> list[Note]:
+    if not tally.kept:
         with about(name):
-            cause = f"every row was dropped ({why})" if dropped else "the table has no rows"
+            cause = f"every row was dropped ({_reasons(tally.dropped)})" if tally.dropped else "the table has no rows"
             raise InputError(f"{cause}. Check its flags, weights and angles, and any --select.", "select")
-    total = sum(dropped.values())
-    return [Note("dropped rows", f"{total:,} of {kept + total:,} rows were dropped: {why}.")] if total else []
+    unasked = {reason: count for reason, count in tally.dropped.items() if reason != UNSELECTED}
+    total = sum(unasked.values())
+    text = f"{total:,} of {tally.kept + total:,} rows were dropped: {_reasons(unasked)}."
+    return [Note("dropped rows", text, size=0)] if total else []
+
+
+def _repeats(inputs: Sequence[Sequence[Origin]]) -> list[Note]:
+    """Logs that more than one input holds. They are still counted, since a simulation may repeat its pointing."""
+    repeated, names, unmarked, marks = [], set[str](), set[str](), set[str]()
+    for origins in inputs:
+        for path, mark in origins:
+            name = Path(path).name
+            if mark in marks or name in unmarked or (not mark and name in names):
+                repeated.append(name)
+        names |= {Path(path).name for path, _ in origins}
+        unmarked |= {Path(path).name for path, mark in origins if not mark}
+        marks |= {mark for _, mark in origins if mark}
+    text = f"the samples of {listing(repeated, 4)} are in more than one input, and are counted twice."
+    return [Note("counted twice", text, Remedy("Give each log once: alone, or inside a summary."))] if repeated else []
 
 
 def reduce_scans(
@@ -79,24 +122,29 @@ def reduce_scans(
         for first in range(0, len(spans), size):
             tasks.append((source, spans[first : first + size]))
             owners.append(number)
-    counts: list[list[tuple[int, Any]]] = [[] for _ in sources]
+    tallies = [_Tally() for _ in sources]
     with ThreadPoolExecutor(THREADS) as pool:
         results = _results(submit or pool.submit, tasks, merger, 2 * workers)
         with closing(results):  # type: ignore[type-var]
             for owner, part in zip(progress.tracked("Reading the scan", owners), results, strict=True):
-                counts[owner].append((part.samples, part.dropped))
+                tallies[owner].add(part)
                 with about(sources[owner].name):
                     merger.add(part)
     for scan in scans:
         if isinstance(scan, ScanSummary):
             merger.add(scan)
-    for source, count in zip(sources, counts, strict=True):
-        notes += about_file(source.name, [*source.notes, *_dropped_note(source.name, count)])
+    inputs = [scan.origins for scan in scans if isinstance(scan, ScanSummary)]
+    for source, tally in zip(sources, tallies, strict=True):
+        notes += about_file(source.name, [*source.notes, *_dropped_note(source.name, tally)])
+        inputs.append((Origin(source.name, f"{tally.fingerprint}:{tally.kept}"),))
+    notes += _repeats(inputs)
     if len(kinds := sorted({source.weighting for source in sources})) > 1:
         text = f"the logs are weighted by {' and by '.join(kinds)}, which are not on one scale."
         notes.append(Note("mixed weights", text, Remedy("Give each one weights.")))
     summary = merger.result()
-    return replace(summary, notes=(*summary.notes, *notes))
+    assumed = tuple(dict.fromkeys(each for scan in scans for each in scan.assumed))
+    origins = tuple(chain.from_iterable(inputs))
+    return replace(summary, notes=(*summary.notes, *notes), origins=origins, assumed=assumed)
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:

@@ -1,5 +1,6 @@
 """A run of samples from a scan, in radians, and the protocol of whatever supplies them."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,8 @@ from ..core.notes import Note
 
 SHARED = ""
 """The detector name of samples that apply to every beam."""
+UNSELECTED = "not selected"
+"""Why rows are dropped when the user chose to drop them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,12 @@ class Samples:
         arrays = {name: getattr(self, name) for name in ("beta", "weight", "lon", "lat", "detector")}
         taken: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
         return replace(self, **taken)
+
+    def fingerprint(self) -> str:
+        """Of the first samples: the same for the same pointing, in whatever file."""
+        first = [np.float32(values[:512]) for values in (self.beta, self.lon, self.lat) if values is not None]
+        name = self.names[0 if self.detector is None or not len(self) else self.detector[0]]
+        return hashlib.sha256(np.concatenate(first).tobytes() + name.encode(errors="replace")).hexdigest()[:16]
 
     def by_detector(self) -> Iterator[tuple[str, "Samples"]]:
         """Each detector's samples, still in time order."""
@@ -65,6 +74,10 @@ class Source(Protocol):
 
     @property
     def notes(self) -> tuple[Note, ...]: ...
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """What the file could not settle, and was taken."""
 
     def spans(self) -> Sequence[Any]: ...
 

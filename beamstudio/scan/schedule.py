@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.frames import BORESIGHT_SIGN
+from ..core.frames import ROLL
 from ..core.notes import Note
 from ..core.units import DEGREE
 from .orientation import equatorial, parallactic_angle
@@ -37,6 +37,7 @@ class Schedule:
     frame: str | None = "sky"
     is_schedule: bool = True
     weighting: str = "duration"
+    assumed: tuple[str, ...] = ("β is the parallactic angle minus the boresight angle, as in TOAST",)
 
     def spans(self) -> Sequence[int]:
         return range(0, len(self.scans), _SCANS_AT_ONCE)
@@ -51,7 +52,7 @@ class Schedule:
         az = _midpoints(low, high if high >= low else high + 2 * np.pi, _AZIMUTH_STEP)
         mjd = _midpoints(start, stop, _TIME_STEP)[:, None]
         ra, dec = equatorial(az, np.array(el), mjd, self.latitude, self.longitude)
-        beta = parallactic_angle(az, np.array(el), self.latitude) + BORESIGHT_SIGN * roll
+        beta = parallactic_angle(az, np.array(el), self.latitude) + ROLL * roll
         weight = 86400 * (stop - start) / ra.size
         return [np.broadcast_to(column, ra.shape).ravel() for column in (beta, weight, ra, dec)]
 
@@ -61,5 +62,6 @@ class Schedule:
             "scans": len(self.scans),
             "hours": round(float(24 * (self.scans[:, 1] - self.scans[:, 0]).sum()), 3),
             "site": f"{self.latitude / DEGREE:.6g},{self.longitude / DEGREE:.6g}deg",
-            "orientation": "parallactic angle plus boresight angle",
+            "orientation": "parallactic angle minus boresight angle",
+            "assumed": list(self.assumed),
         }

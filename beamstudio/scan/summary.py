@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,13 @@ class Totals:
         return Totals(*(None if a is None or b is None else a + b for a, b in pairs))  # type: ignore[arg-type]
 
 
+class Origin(NamedTuple):
+    """A log that a summary holds. Early summaries kept no `fingerprint` of its samples."""
+
+    name: str
+    fingerprint: str
+
+
 @dataclass(frozen=True, eq=False)
 class ScanSummary:
     """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position."""
@@ -61,6 +69,8 @@ class ScanSummary:
     level: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     notes: tuple[Note, ...] = ()
+    origins: tuple[Origin, ...] = ()
+    assumed: tuple[str, ...] = ()
 
     @property
     def samples(self) -> int:

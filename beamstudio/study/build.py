@@ -16,12 +16,12 @@ from ..formats.windows.published import read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe
 from . import inputs
-from .options import converted
-from .record import BeamInput, ScanInput, Study, is_file
+from .options import converted, several
+from .record import BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
-"""For single files, what the user answered when asked: options, `parts` to read, or a log's `reading`."""
+"""What the user answered about single files: options, its `kind`, `parts` to read, a log's `reading`."""
 
 
 def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,12 +85,16 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
             corrections["baseline"] = "constant"
         settings["beams"] = tuple(replace(b, corrections=replace(b.corrections, **corrections)) for b in study.beams)
     if references := values.get("reference"):
-        for path in references:
-            read_reference(Path(path))
-        settings["references"] = (*study.references, *map(os.path.abspath, references))
+        columns: Any = several(values.get("reference_column") or (), "reference column")
+        added = {os.path.abspath(path): ReferenceInput(os.path.abspath(path), columns) for path in references}
+        for path, entry in added.items():
+            read_reference(Path(path), [column.value for column in entry.columns])
+        settings["references"] = (*(r for r in study.references if r != added.get(r.source)), *added.values())
+    elif values.get("reference_column"):
+        raise InputError("--reference-column is for a published window, and there is none. Give one with --reference.")
     study = replace(study, **settings)
     if table := values.get("detector_table"):
-        study = inputs.with_detector_table(study, Path(table))
+        study = inputs.with_detector_table(study, Path(table), several(values.get("detector_column") or (), "column"))
     return inputs.with_weights(study, converted("detectors", values))
 
 
@@ -129,7 +133,7 @@ def build_study(
     else:
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
     if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
-        raise InputError(f"--{idle[0]} is for a scan log, and there is none. Give one with --scan.")
+        raise InputError(f"--{idle[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
     if reading and not sources:
         study = replace(
             study, beams=tuple(replace(b, options=replace(b.options, **reading), data=None) for b in study.beams)

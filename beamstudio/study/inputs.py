@@ -13,8 +13,9 @@ from ..core.errors import InputError, Question, about, listing
 from ..formalism.result import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
-from ..formats.beams.recognise import read_beams
-from ..formats.detector_table import read_detector_table
+from ..formats.beams.recognise import NoBeam, read_beams
+from ..formats.detector_table import parse_column, read_detector_table
+from ..formats.identify import why_no_beam
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import open_scan
 from ..scan.samples import Source
@@ -27,7 +28,11 @@ _RESERVED = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS)
 
 def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[Beam]:
     if is_file(source):
-        return read_beams(Path(source), parts, options)
+        try:
+            return read_beams(Path(source), parts, options)
+        except NoBeam:
+            with about(Path(source)):
+                raise why_no_beam(Path(source)) from None
     with about(source):
         return [model_beam(source) if is_model(source) else example.beam(source)] * len(parts)
 
@@ -101,8 +106,8 @@ def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
     return _reweighted(study, rows) if columns else study
 
 
-def with_detector_table(study: Study, path: Path) -> Study:
-    rows = read_detector_table(path)
+def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -> Study:
+    rows = read_detector_table(path, [parse_column(entry) for entry in columns])
     with about(path):
         if absent := [beam.name for beam in study.beams if beam.name.casefold() not in rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
@@ -145,5 +150,28 @@ def relocated(study: Study, old: str, new: str) -> Study:
         study,
         beams=tuple(replace(b, source=moves.get(b.source, b.source)) for b in study.beams),
         scans=tuple(replace(s, source=moves.get(s.source, s.source)) for s in study.scans),
-        references=tuple(moves.get(path, path) for path in study.references),
+        references=tuple(replace(r, source=moves.get(r.source, r.source)) for r in study.references),
     )
+
+
+def without(study: Study, source: str) -> Study:
+    return replace(
+        study,
+        beams=tuple(beam for beam in study.beams if beam.source != source),
+        scans=tuple(scan for scan in study.scans if scan.source != source),
+        references=tuple(reference for reference in study.references if reference.source != source),
+    )
+
+
+def as_saved(study: Study) -> Study:
+    """Once it is saved again, the checksums that it was opened with say nothing."""
+    if not (any(beam.sha256 for beam in study.beams) or any(scan.sha256 for scan in study.scans)):
+        return study
+    beams = tuple(replace(beam, sha256=None) for beam in study.beams)
+    return replace(study, beams=beams, scans=tuple(replace(scan, sha256=None) for scan in study.scans))
+
+
+def unread(study: Study) -> Study:
+    """The same study, holding nothing that was read from a file."""
+    beams = (replace(beam, data=None) if beam.data and beam.data.stamp else beam for beam in study.beams)
+    return replace(study, beams=tuple(beams))

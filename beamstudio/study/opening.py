@@ -13,11 +13,14 @@ from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import log_table
 from ..formats.scans.roles import find_roles
 from ..formats.tables.table import Column, preview
-from .build import Answers, build_study
+from .build import Answers, build_study, with_options
 from .example import example_study
-from .inputs import relocated
+from .inputs import relocated, without
+from .options import owned_by
 from .record import Study, is_file
 from .toml_file import read_study
+
+Moves = tuple[tuple[str, str | None], ...]
 
 
 class Missing(InputError):
@@ -26,19 +29,23 @@ class Missing(InputError):
 
 @dataclass(frozen=True)
 class Request:
-    """`values` are options, as on the command line. `moves` are missing files that the user has found again."""
+    """`values` are options, as on the command line. `moves` are missing files that the user has found again.
+
+    One that is moved to None is given up.
+    """
 
     paths: tuple[str, ...] = ()
     values: Mapping[str, Any] = field(default_factory=dict)
     answers: Answers = field(default_factory=dict)
-    moves: tuple[tuple[str, str], ...] = ()
+    moves: Moves = ()
 
     def answered(self, source: str, **answer: Any) -> "Request":
         return replace(self, answers={**self.answers, source: {**self.answers.get(source, {}), **answer}})
 
     def source_at(self, place: str) -> str | None:
         """The file of this request that an error is about."""
-        sources = [*self.paths, *(self.values.get("scan") or ())]
+        named = [*(self.values.get("scan") or ()), *(self.values.get("reference") or ())]
+        sources = [*self.paths, *named, *filter(None, [self.values.get("detector_table")])]
         fits = [
             s
             for s in sources
@@ -47,15 +54,39 @@ class Request:
         return fits[0] if fits else None
 
 
-def _saved(path: str, moves: tuple[tuple[str, str], ...]) -> Study:
+def _saved(path: str, moves: Moves) -> Study:
     study = read_study(Path(path))
     for old, new in moves:
-        study = relocated(study, old, new)
+        study = relocated(study, old, new) if new else without(study, old)
     for source in study.files():
         if not os.path.isfile(source):
             error = Missing(f"{source}, an input of the study, is missing.")
             error.place = source
             raise error
+    return study
+
+
+def _kind(path: str, request: Request) -> str:
+    """A table whose columns say nothing is taken for a log, until the user says otherwise."""
+    if said := request.answers.get(path, {}).get("kind"):
+        return str(said)
+    kind = identify(Path(path)) if is_file(path) else "beam"
+    if (kind == "window" and request.values.get("unit")) or (kind == "table" and request.values.get("beam_column")):
+        return "beam"
+    return "scan" if kind == "table" else kind
+
+
+def _with_tables(study: Study, request: Request, kinds: Mapping[str, list[str]]) -> Study:
+    """References and a table of detectors, each with the columns that the user assigned to it."""
+    values, answers = request.values, request.answers
+    for path in (*(values.get("reference") or ()), *kinds.get("window", [])):
+        columns = answers.get(path, {}).get("reference_column") or values.get("reference_column")
+        others = tuple(entry for entry in study.references if entry.source != answers.get(path, {}).get("replaces"))
+        study = with_options(replace(study, references=others), {"reference": [path], "reference_column": columns})
+    if path := kinds.get("detectors", [values.get("detector_table")])[0]:
+        columns = answers.get(path, {}).get("detector_column") or values.get("detector_column")
+        weights = {option.name: values.get(option.name) for option in owned_by("detectors")}
+        study = with_options(study, {"detector_table": path, "detector_column": columns, **weights})
     return study
 
 
@@ -70,8 +101,7 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
     for path in progress.tracked("Recognising the files", request.paths):
-        kind = identify(Path(path)) if is_file(path) else "beam"
-        kinds.setdefault("beam" if kind == "window" and values.get("unit") else kind, []).append(path)
+        kinds.setdefault(_kind(path, request), []).append(path)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
     start = _saved(studies[0], request.moves) if studies else current
@@ -81,11 +111,10 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     elif not start.beams and not start.scans and not kinds and not values.get("scan"):
         start = example_study()
     values["scan"] = [*(values.get("scan") or ()), *kinds.get("scan", [])]
-    values["reference"] = [*(values.get("reference") or ()), *kinds.get("window", [])]
-    values["detector_table"] = kinds.get("detectors", [values.get("detector_table")])[0]
+    values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
         start = replace(start, angles=None, angle_weights=None)
-    study = build_study(kinds.get("beam", []), values, start, request.answers)
+    study = _with_tables(build_study(kinds.get("beam", []), values, start, request.answers), request, kinds)
     if values["scan"] and not studies:
         added = {scan.source for scan in study.scans}
         study = replace(study, scans=(*(scan for scan in own_scans if scan.source not in added), *study.scans))
@@ -93,18 +122,18 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
 
 
 @dataclass(frozen=True)
-class LogPreview:
-    """A log's columns with their first values, and the role that each would be given."""
+class TablePreview:
+    """A table's columns with their first values, and the role that each would be given in a log."""
 
     columns: tuple[Column, ...]
     values: list[list[str]]
     roles: dict[str, str]
 
 
-def preview_log(source: str, options: ScanOptions) -> LogPreview:
+def preview_table(source: str, options: ScanOptions) -> TablePreview:
     table = log_table(Path(source), options)
     try:
         roles = {column.name: role for role, column in find_roles(table, options).items()}
     except InputError:
         roles = {}
-    return LogPreview(table.columns, preview(table, 5), roles)
+    return TablePreview(table.columns, preview(table, 5), roles)

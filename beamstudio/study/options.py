@@ -150,6 +150,15 @@ OPTIONS = (
     Option("scale", "beam", pair, "1.2arcsec", "a map's pixel, if the file does not say"),
     Option("unit", "beam", text, "deg", "the unit of a table's unlabelled angles"),
     Option("values", "beam", word, "SCALE", "power or db, if the file does not say"),
+    Option("axes", "beam", word, "right,up", "where the file's first and second axes point, if not as `info` says"),
+    Option(
+        "beam_column",
+        "beam",
+        several,
+        "radius=R:arcsec",
+        "map a table's column to radius, x, y, theta, phi or value; repeatable",
+        "columns",
+    ),
     Option(
         "centre",
         "corrections",
@@ -227,6 +236,7 @@ OPTIONS = (
     Option("convention", "scan", word, "NAME", "of ψ: iau (the default), healpix, cosmo, toast, litebird or sotodlib"),
     Option("orientation", "scan", word, "SOURCE", "β from: auto (the default), column, parallactic, motion or fixed"),
     Option("site", "scan", text, "LAT[,LON]deg", "the site, for parallactic angles"),
+    Option("boresight_sign", "scan", word, "SIGN", "β is the parallactic angle plus, or minus, the boresight's column"),
     Option("scan_hdu", "scan", text, "NAME", "the table to read, in a log that has several", "hdu"),
     Option("scan_unit", "scan", text, "deg", "like --unit, for the logs alone", "unit"),
 )

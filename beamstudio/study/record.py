@@ -16,6 +16,8 @@ from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
+from ..formats.tables.assigned import Assignment
+from ..formats.windows import published
 from ..scan.pixel import Pixel, parse_pixel
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
@@ -67,6 +69,15 @@ class ScanInput:
     sha256: str | None = None
 
 
+@dataclass(frozen=True)
+class ReferenceInput:
+    source: str
+    columns: tuple[Setting[Assignment], ...] = setting(published.parse_column, ())
+
+    def __post_init__(self) -> None:
+        parse_settings(self)
+
+
 def _rectangle(text: str) -> tuple[float, float] | None:
     """A footprint's width and height, unless it is the log's."""
     return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
@@ -93,7 +104,7 @@ class Study:
     f_cutoff: Setting[float] | None = setting(partial(units.frequency, what="cut-off frequency"))
     bands: tuple[tuple[int, int], ...] = ()
     normalise_at: int = 0
-    references: tuple[str, ...] = ()
+    references: tuple[ReferenceInput, ...] = ()
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -171,5 +182,5 @@ class Study:
 
     def files(self) -> list[str]:
         """Every file that the study reads, once each."""
-        sources = [*(beam.source for beam in self.beams), *(scan.source for scan in self.scans), *self.references]
+        sources = [entry.source for entries in (self.beams, self.scans, self.references) for entry in entries]
         return [source for source in dict.fromkeys(sources) if is_file(source)]

@@ -16,7 +16,7 @@ from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from . import options
 from .inputs import check_count, with_checksums, with_unique_names
-from .record import BeamInput, ScanInput, Study, is_file
+from .record import BeamInput, ReferenceInput, ScanInput, Study, is_file
 
 FORMAT = 1
 _TOP = "above the first [[beams]]"
@@ -60,7 +60,10 @@ def to_toml(study: Study, folder: Path | None) -> str:
     if study.bands:
         settings["bands"] = options.band_text(study.bands)
     if study.references:
-        settings["references"] = [relative(path, folder) for path in study.references]
+        settings["references"] = [
+            {"source": relative(r.source, folder), "columns": r.columns} if r.columns else relative(r.source, folder)
+            for r in study.references
+        ]
     text = tomli_w.dumps(settings)
     for beam in study.beams:
         own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
@@ -132,6 +135,17 @@ def _scan(entry: Mapping[str, Any], folder: Path) -> ScanInput:
     return ScanInput(_absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry)), digest)
 
 
+def _references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
+    """Each is a path, or a table of its source and its columns."""
+    references = []
+    for entry in entries if isinstance(entries, list) else [entries]:
+        own = entry if isinstance(entry, dict) else {"source": entry}
+        options.check_known(own, ("source", "columns"))
+        columns: Any = options.several(own.get("columns", []), "columns")
+        references.append(ReferenceInput(_absolute(own.get("source"), folder), columns))
+    return tuple(references)
+
+
 def _entries(document: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
     entries = document.get(name, [])
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
@@ -154,9 +168,7 @@ def from_toml(text: str, folder: Path) -> Study:
     return Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
         scans=tuple(_scan(entry, folder) for entry in _entries(document, "scans")),
-        references=tuple(
-            _absolute(path, folder) for path in options.several(document.get("references", []), "references")
-        ),
+        references=_references(document.get("references", []), folder),
         **_fields("study", document),
     )
 

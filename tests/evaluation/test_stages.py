@@ -7,7 +7,6 @@ import pytest
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.evaluation.stages import Pending, Run, running, slow_stage, stage
 from beamstudio.formalism import methods
-from beamstudio.present.views import references
 from beamstudio.study.build import build_study
 from tests.support import direct_moments, ellipse, grid, round_power, write_beam, write_log
 
@@ -42,8 +41,8 @@ def test_every_kind_of_file_is_a_different_argument_once_it_changes(tmp_path):
     for fwhm in (10.0, 12.0):
         if fwhm == 12:
             write(fwhm)
-        with running(run):
-            evaluation, (reference,) = evaluate(study, run), references(study)
+        evaluation = evaluate(study, run)
+        (reference,) = evaluation.references
         assert evaluation.result.at("b2_eff", 800) == pytest.approx(round_power(800, fwhm), rel=1e-5)
         assert reference.b2[800] == pytest.approx(round_power(800, fwhm))
         np.testing.assert_allclose(evaluation.plan.moments(9)[0], direct_moments([fwhm]), atol=1e-8)

@@ -8,9 +8,10 @@ from astropy.table import Table
 
 import beamstudio as bs
 from beamstudio.core import limits
+from beamstudio.formats.identify import identify
 from tests.formats import writers
 from tests.formats.writers import IMAGE
-from tests.support import ARCMIN, ellipse, round_power, sky_header, warned, window, write_beam, write_log
+from tests.support import ARCMIN, ellipse, exported_blm, round_power, sky_header, warned, window, write_beam, write_log
 
 ARRAY = bs.beam_from_array(IMAGE, "1.2arcmin")
 
@@ -25,7 +26,11 @@ def assert_is_the_beam(beam, tolerance):
 @pytest.mark.parametrize("form", writers.BEAMS)
 def test_every_form_gives_the_same_beam(tmp_path, form):
     writers.BEAMS[form](tmp_path / "beam.dat")
-    assert_is_the_beam(bs.read_beam(tmp_path / "beam.dat"), 1e-4 if "HEALPix" in form else 3e-5)
+    beam, tolerance = bs.read_beam(tmp_path / "beam.dat"), 1e-4 if "HEALPix" in form else 3e-5
+    assert_is_the_beam(beam, tolerance)
+    # The fitted centre moves with the sampling, by 1e-4 of the width. A mirror image would be off by 0.02.
+    np.testing.assert_allclose(exported_blm(beam), exported_blm(ARRAY), atol=1e-4)
+    assert identify(tmp_path / "beam.dat") == "beam"
 
 
 def test_our_blm_reads_back_as_the_beam(tmp_path):

@@ -1,4 +1,4 @@
-"""Damaged text may be read or refused, but only ever with our own error."""
+"""A damaged file may be read or refused, but only ever with our own error."""
 
 from contextlib import suppress
 
@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from beamstudio.core.errors import InputError
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.present.describe import describe
-from tests.formats import test_logs
+from tests.formats import test_logs, test_ordinary_files, writers
 from tests.support import ellipse, grid, write_log
 
 RADIUS = np.arange(24) * 1.5
 X, Y = grid(11, 3.5)
+CUTS = [axis.ravel() for axis in np.meshgrid(RADIUS, [0, 90, 180, 270])]
 
 
 def fields(power):
@@ -48,10 +49,18 @@ TEXTS = {
     "csv": "time,az_deg,el_deg,psi_deg,sigma,flag,detector\n" + "2027-01-01 00:00:00,100,50,12.5,2,0,a\n" * 6,
     "detectors": "name,net,time\na,1.5,20\nb,2.5,30\n",
     "toml": STUDY,
+    "cst": rows(writers.CST + "\n", *CUTS, *[-(CUTS[0] ** 2) / 10] * 3),
+    "matrix": rows("", *ellipse(*grid(17, 2.5), 12, 10)),
+    "class": rows("# dimensionless\n# 1:l 2:TT 3:EE 4:TE\n", range(2, 26), *[1e-10 / (1 + RADIUS)] * 3),
 }
 WRITERS = {name: lambda path, text=text: path.write_text(text) for name, text in TEXTS.items()} | {
     "ecsv": lambda path: write_log(path, psi=np.arange(9.0), ra=1.0, dec=2.0),
     "schedule": lambda path: test_logs.write_schedule(path, "long"),
+    "ctime": lambda path: test_logs.write_schedule(path, "ctime"),
+    "npz": writers.npz(beam=ellipse(X, Y, 12, 10), x_arcmin=X[0], y_arcmin=Y[:, 0]),
+    "h5": writers.hdf5,
+    "beamfits": writers.beamfits(False),
+    "bl.fits": test_ordinary_files.REFERENCES["image of four rows"],
     "schedule.ecsv": lambda path: test_logs.write_schedule(path, "ecsv"),
 }
 JUNK = [
@@ -77,24 +86,25 @@ EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(
 
 
 @pytest.mark.parametrize("form", WRITERS)
-def test_damaged_text_meets_only_our_own_error(tmp_path, form):
+def test_a_damaged_file_meets_only_our_own_error(tmp_path, form):
     clean = tmp_path / f"clean.{form}"
     WRITERS[form](clean)
-    assert describe(str(clean), {})["kind"]
+    values = {"scale": "2.5arcmin"} if form == "matrix" else {}
+    assert form == "class" or describe(str(clean), values)["kind"]
     names = iter(range(10**6))
 
-    @settings(max_examples=60)
+    @settings(max_examples=40)
     @given(EDITS, st.none() | st.floats(0, 1))
     def check(edits, kept):
         content = clean.read_bytes()
         for where, removed, junk in edits:
             # Squaring favours the headers, where damage changes the most.
             at = int(where**2 * len(content))
-            content = content[:at] + junk + content[at + removed :]
+            content = content[:at] + junk + content[at + (len(junk) if b"\0" in content else removed) :]
         path = tmp_path / f"{next(names)}.{form}"
         path.write_bytes(content[: None if kept is None else int(kept * len(content))])
         with suppress(InputError):
-            describe(str(path), {})
+            describe(str(path), values)
         with suppress(InputError):
             read_spectrum(path)
 

@@ -104,6 +104,7 @@ def test_dropped_rows_are_counted_by_reason(cli, tmp_path):
         ("x,y,psi\n100,45,30\n", "'x' has no unit"),
         ("psi_deg,w\n1,2\n3\n4,5\n", "line 3 has 1 fields"),
         ("psi_deg,w\n1,2\n3,x\n4,5\n", "line 3, column 'w'"),
+        ("psi_deg,w\n1,2\n#DIV/0!,3\n4,5\n", "line 3, column 'psi_deg'"),
         ("psi_deg,flag\n1,1\n", "every row was dropped"),
         ("psi_deg\tw\n1,234\t1\n", "thousands separator"),
         ("psi_deg,detector\n1,other\n", "no samples for gauss"),
@@ -157,18 +158,20 @@ def write_schedule(path, form):
         return
     line = {
         "short": "{} {} {} patch {} {} {} 0 0\n",
+        "ctime": "{} {} 61557.0 61557.1 {} 12 {} {} {} S 1 2 3 4 5 6 7 8 0.1 0 0 0.058\n",
+        "partial": "{} {} {} patch {} {} {} -1 0\n",
         "bars": "{}|{}|{}|a patch 2|{}|{}|{}|0|0\n",
         "long": "{} {} 61557.0 61557.1 {} patch {} {} {} R 1 2 3 4 5 6 7 8 0.1 0 0\n",
     }[form]
     path.write_text(SITE + "".join(line.format(*scan) for scan in SCANS) + "SPECIAL anything\n")
 
 
-@pytest.mark.parametrize("form", ["short", "bars", "long", "ecsv"])
+@pytest.mark.parametrize("form", ["short", "bars", "long", "ctime", "partial", "ecsv"])
 def test_schedules_weight_each_scan_by_its_duration(tmp_path, form):
     write_schedule(tmp_path / "schedule", form)
     fraction = (np.arange(4000) + 0.5) / 4000
     beta = [
-        np.degrees(parallactic_angle(np.radians(low + 40 * fraction), np.radians(el), np.radians(-23))) + roll
+        np.degrees(parallactic_angle(np.radians(low + 40 * fraction), np.radians(el), np.radians(-23))) - roll
         for _, _, roll, low, _, el in SCANS
     ]
     np.testing.assert_allclose(

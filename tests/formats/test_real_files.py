@@ -1,14 +1,20 @@
 import json
+from pathlib import Path
 
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import beamstudio as bs
+from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
-from tests.support import warned, window
+from beamstudio.study.toml_file import read_study
+from tests.support import moments_of, warned, window
 
 NEEDS = {
+    "NIKA_beam_Run5_best1mm.fits": ("--unit", "arcsec"),
+    "grasp10_spherical_polar_linear_nearfield.cut": ("--unit", "deg"),
     "herschel-pacs160-vesta.fits": ("--scale", "2.4arcsec"),
     "pyoof_example0.fits": ("--unit", "rad"),
     "act_profile_AR1_2009_planetmap_130224.txt": ("--unit", "deg"),
@@ -16,6 +22,7 @@ NEEDS = {
     "aste_mars_raster_20171110114116.ant": ("--site", "-22.97deg"),
 }
 REFUSED = {
+    "aztec_53701_out_beam_maps.sav": "IDL save file",
     "square_aperture.grd": "in lengths, and not a beam",
     "toast_pole_schedule_sat.pruned.over2mm.txt": "no scans",
 }
@@ -91,7 +98,8 @@ def test_astes_slews_and_sentinel_are_accounted_for(cli, data):
 
 
 def test_every_published_window_is_read(data):
-    found = {path.name: read_reference(path) for path in (data / "windows").iterdir()}
+    found = {path.name: read_reference(path) for path in (data / "windows").iterdir() if "gamma" not in path.name}
+    assert [name for name in sorted(found) if found[name].notes] == ["beam_spider.npz", "spt3g_B_ell_300_4100.txt"]
     assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in found.values())
     assert [name for name in sorted(found) if found[name].holds == "pixel"] == [
         "pixel_window_n0016.fits",
@@ -101,3 +109,63 @@ def test_every_published_window_is_read(data):
     np.testing.assert_allclose(
         found["coadd_pa5_f090_night_beam_tform_jitter_cmb.txt"].b2, (table[:, 1] / table[0, 1]) ** 2
     )
+
+
+def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
+    path = data / "windows/spt3g_B_ell_300_4100.txt"
+    assert "column 'col2' is the one" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.fits").err
+    assert not cli("export", "gauss:1arcmin", "--reference", path, "--reference-column", "col4", "-o", "s.toml").err
+    (reference,) = evaluate(read_study(Path("s.toml"))).references
+    np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
+
+
+@pytest.mark.parametrize(
+    "name", ["windows/act_pa5_f090_gamma_t2e.txt.gz", "spectra/Cls_Planck2018_for_PTEP_2020_r0.fits"]
+)
+def test_a_leakage_or_a_spectrum_is_no_beam_window(cli, data, name):
+    assert "no beam window" in cli("export", "gauss:1arcmin", "--reference", data / name, "-o", "w.png", status=2).err
+
+
+def test_grasps_total_power_is_the_same_beam_and_its_near_field_is_none(data):
+    power, linear, near = (
+        window(bs.read_beam(data / f"beams/grasp10_spherical_polar_{name}field.cut", hdu=1, unit="deg"), lmax=150)
+        for name in ("power_far", "linear_far", "linear_near")
+    )
+    np.testing.assert_allclose(power.b2_ms, linear.b2_ms, atol=1e-7)
+    assert warned(near, "near field") and not warned(linear, "near field")
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "first"),
+    [
+        ("detectors/RIMO_LFI_npipe5_symmetrized.fits", "NET", "lfi18s"),
+        ("detectors/LFI_FPDB_DX11D_R2.2.fits", "net_rj", "lfi18s"),
+        ("generated/toast_focalplane.h5", "psd_net", "d0a-150"),
+    ],
+)
+def test_instruments_own_tables_are_tables_of_detectors(cli, data, name, column, first):
+    described = json.loads(cli("info", data / name, "--json").out)
+    table = Table.read(data / name, **({"path": "focalplane"} if "toast" in name else {"hdu": 1}))
+    assert described["kind"] == "detectors" and described["detectors"][first] == {"net": table[column][0]}
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"),
+    [
+        ("toast_roll_schedule.txt", {}),
+        ("so3g_roll_azel.ecsv", {"site": "-22.958deg"}),
+        ("toast_roll_pointing.ecsv", {"convention": "toast"}),
+        ("so3g_roll_pointing.ecsv", {"convention": "sotodlib"}),
+    ],
+)
+def test_the_boresight_turns_as_toast_and_so3g_turn_it(data, name, keywords):
+    curves = window("gauss:20x10arcmin", scan=data / "generated" / name, method="average", cell="2deg", **keywords)
+    assert curves.b2_eff[1000] == pytest.approx(0.0423, abs=1e-4) and not warned(curves, "boresight")
+
+
+def test_cooler_cycles_are_left_out(data, tmp_path):
+    path = data / "generated/toast_cooler_schedule.txt"
+    (tmp_path / "scans.txt").write_text("".join(line for line in path.open() if "cooler" not in line))
+    np.testing.assert_allclose(moments_of(path), moments_of(tmp_path / "scans.txt"))
+    assert warned(window("gauss:1deg", scan=path), "do not move")
+    assert abs(moments_of(data / "generated/toast_partial_schedule.txt")[1]) > 0.1

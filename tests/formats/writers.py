@@ -2,6 +2,7 @@
 
 import gzip
 
+import h5py
 import healpy as hp
 import numpy as np
 from astropy.io import fits
@@ -37,6 +38,8 @@ def rotated(form):
     cards = {
         "CD": NO_CDELT | {f"CD{at}": STEP * value for at, value in cells.items()},
         "PC": {"CDELT1": 1.0, "CDELT2": 1.0} | {f"PC{at}": STEP * value for at, value in cells.items()},
+        "PC00": {"CDELT1": STEP} | {f"PC00{at[0]}00{at[2]}": value for at, value in cells.items()},
+        "PC0": {"CDELT1": STEP} | {f"PC0{at[0]}_0{at[2]}": value for at, value in cells.items()},
         "CROTA": {"CROTA2": 25.0},
     }
     return image(values, **cards[form])
@@ -64,16 +67,21 @@ def scaled_integers(path):
     hdu.writeto(path)
 
 
+def right_handed(along, across):
+    """The beam at θ cos φ and θ sin φ. Looking along the line of sight, φ = 0 is up and φ = 90° is to the right."""
+    return lopsided(across, along)
+
+
 def levels(centre):
     keywords = {"Nx": SIZE, "Ny": SIZE, "Xdelta": PIXEL * ARCMIN, "Ydelta": PIXEL * ARCMIN} | centre
-    return lambda path: Table({"Beamdata": IMAGE.ravel()}, meta=keywords).write(path, format="fits")
+    return lambda path: Table({"Beamdata": right_handed(X, Y).ravel()}, meta=keywords).write(path, format="fits")
 
 
 THETA, PHI = np.linspace(0, 39, 66), np.arange(0, 360, 7.5)
 
 
 def polar(theta, phi):
-    return lopsided(
+    return right_handed(
         np.multiply.outer(theta, np.cos(np.radians(phi))), np.multiply.outer(theta, np.sin(np.radians(phi)))
     )
 
@@ -94,7 +102,7 @@ def _fields(power):
 
 def grasp_grid(igrid, limited=False):
     edge = X.max() * (ARCMIN if igrid == 1 else 1 / 60)
-    power = polar(THETA, np.append(PHI, 360)) if igrid == 7 else IMAGE
+    power = polar(THETA, np.append(PHI, 360)) if igrid == 7 else right_handed(X if igrid == 1 else -X, Y)
     corners = f"0 0 360 {THETA[-1] / 60}" if igrid == 7 else f"{-edge} {-edge} {edge} {edge}"
     rows = "".join(f"2 {SIZE - 2}\n{_fields(row[1:-1])}" for row in power) if limited else _fields(power)
     head = f"Field data in grid\n++++\n1\n1 3 2 {igrid}\n0 0\n{corners}\n{power.shape[1]} {len(power)} {int(limited)}\n"
@@ -127,7 +135,68 @@ def healpix(centre=None, nest=False):
     return write
 
 
+def far_field(header, delimiter, columns):
+    """`columns` makes them of θ, φ and the power."""
+    phi, theta = (axis.ravel() for axis in np.meshgrid(PHI, THETA / 60))
+    rows = np.transpose(columns(theta, phi, polar(THETA, PHI).ravel()))
+    return lambda path: np.savetxt(path, rows, "%.9g", delimiter, header=header, comments="")
+
+
+def decibels(power):
+    return 10 * np.log10(power) + 31
+
+
+CST = "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi   ]   Abs(Theta)[dBi   ]  Abs(Phi  )[dBi   ]\n" + "-" * 90
+
+
+def hfss_wide(path):
+    names = ['"Theta [deg]"', *(f"\"dB(GainTotal) [] - Freq='90GHz' Phi='{phi:g}deg'\"" for phi in PHI)]
+    np.savetxt(path, np.c_[THETA / 60, decibels(polar(THETA, PHI))], "%.9g", ",", header=",".join(names), comments="")
+
+
+def beamfits(field):
+    header = fits.Header({"COORDSYS": "az_za", "BTYPE": "efield" if field else "power"})
+    steps = {"AZIMUTH": 7.5, "ZENANGLE": 0.01, "FREQ": 1, "FEEDIND": 1, "IF": 1, "VECIND": 1, "COMPLEX": 1}
+    for axis, (name, step) in enumerate(list(steps.items())[: 6 + field], 1):
+        header.update({f"CTYPE{axis}": name, f"CRVAL{axis}": 0.0, f"CRPIX{axis}": 1, f"CDELT{axis}": step})
+    power = polar(THETA, PHI)[None, None, None]
+    data = np.multiply.outer([[0.6, 0.0], [0.48, -0.64]], np.sqrt(power)) if field else power[None]
+    return lambda path: fits.writeto(path, data, header)
+
+
+def npz(**arrays):
+    def write(path):
+        with open(path, "wb") as file:
+            np.savez(file, **arrays)
+
+    return write
+
+
+def hdf5(path):
+    with h5py.File(path, "w", userblock_size=1024) as file:
+        file["maps/beam"], file["maps/weight"] = IMAGE, 1 + 0 * IMAGE
+        for name in ("az", "el"):
+            file.create_dataset(f"maps/{name}", data=60 * X[0]).attrs["units"] = "arcsec"
+
+
 BEAMS = {
+    "PC001001": rotated("PC00"),
+    "PC01_01": rotated("PC0"),
+    "a comment's own number": bare(CDELT1=(STEP, "1.2 arcmin pixels"), CDELT2=(STEP, "1.2 arcmin pixels")),
+    "a comment on the sky": image(CDELT1=(-STEP, "1.2 arcmin pixels"), CDELT2=(STEP, "1.2 arcmin pixels")),
+    "ALON": image(CTYPE1="ALON-TAN", CTYPE2="ALAT-TAN", CDELT1=STEP, CRVAL2=50.0),
+    "ALON, falling": image(IMAGE[:, ::-1], CTYPE1="ALON-GLS", CTYPE2="ALAT-GLS", CRVAL1=0.0, CRVAL2=0.0),
+    "azimuth, falling": image(IMAGE[:, ::-1], CTYPE1="AZ", CTYPE2="EL", CUNIT1="deg", CRVAL1=0.0, CRVAL2=0.0),
+    "CST": far_field(CST, " ", lambda t, p, b: (t, p, decibels(b), decibels(b) - 3, decibels(b) - 3)),
+    "CST field": far_field("Theta [deg.] Phi [deg.] Abs(E   )[V/m   ]", " ", lambda t, p, b: (t, p, np.sqrt(b))),
+    "HFSS": far_field('"Phi [deg]","Theta [deg]","dB(GainTotal) []"', ",", lambda t, p, b: (p, t, decibels(b))),
+    "HFSS, a column for each φ": hfss_wide,
+    "beamfits": beamfits(False),
+    "beamfits field": beamfits(True),
+    "NPZ": npz(beam=IMAGE, x_arcmin=X[0], y_arcmin=Y[:, 0]),
+    "NPZ as [x, y]": npz(map=IMAGE[1:].T, x_arcmin=X[0], y_arcmin=Y[1:, 0]),
+    "NPZ with grids": npz(map=IMAGE.T, dra_arcmin=-X.T, ddec_arcmin=Y.T),
+    "HDF5": hdf5,
     "wcs": image(),
     "gzip": gzipped(image()),
     "float32": image(IMAGE.astype(">f4")),

@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import beamstudio as bs
+from beamstudio.evaluation import detectors
 from beamstudio.formats.windows.published import read_reference
 from tests.support import ARCMIN, grid, lopsided, round_power, window, write_beam
 
@@ -147,3 +148,31 @@ def test_a_failure_leaves_the_old_file_whole(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(np, "savetxt", full_disk)
     assert "No space left" in cli("export", "gauss:10arcmin", "-o", "w.txt", status=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_text_says_how_other_programs_would_misread_it(cli):
+    printed = cli("export", "gauss:10arcmin", "--epsilon", "2%", "--normalise-at", "80", "-o", "w.txt").out
+    assert all(
+        words in text for words in ("PolSpice", "pspy's reader") for text in (printed, Path("w.txt").read_text())
+    )
+    assert "PolSpice" not in cli("export", "gauss:10arcmin", "-o", "w.txt").out + Path("w.txt").read_text()
+
+
+def test_the_first_three_tables_of_a_blm_are_t_e_and_b(cli):
+    cli("export", "gauss:12x8arcmin", "--format", "blm", "-o", "blm.fits")
+    t, e, b = hp.read_alm("blm.fits", (1, 2, 3))
+    assert t[0] == pytest.approx((4 * np.pi) ** -0.5) and not e.any() and not b.any()
+
+
+def test_a_read_only_file_is_not_replaced(cli):
+    Path("w.fits").write_text("precious")
+    Path("w.fits").chmod(0o444)
+    assert "read-only" in cli("export", "gauss:10arcmin", "-o", "w.fits", status=2).err
+    assert Path("w.fits").read_text() == "precious"
+
+
+def test_too_many_values_are_refused_before_any_transform(monkeypatch):
+    monkeypatch.setattr(detectors, "transform", None)
+    for keywords in ({"lmax": 900_000}, {}):
+        with pytest.raises(ValueError, match="detectors × multipoles"):
+            window([bs.gaussian_beam("1arcsec")] * 300, **keywords)

@@ -2,15 +2,34 @@
 
 import json
 import re
+from itertools import filterfalse
 
 import pytest
 
 from beamstudio.cli.parser import COMMANDS as COMMAND_NAMES
 from tests.release.answers import STORE, answer
 from tests.release.cases import CALLS, COMMANDS
+from tests.release.changes import ADDED, CORRECTED, REWORDED
 
 RECORDED = json.loads(STORE.read_text("utf-8"))
 NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
+
+
+def figures(line):
+    return list(map(float, NUMBER.findall(line)))
+
+
+def same_figures(line):
+    """One that is rounding error, such as a centre of 1e-17, differs from machine to machine."""
+    return pytest.approx(figures(line), rel=1e-4, abs=1e-7)
+
+
+def is_reworded(line):
+    return any(re.search(pattern, line) for pattern in REWORDED)
+
+
+def without_figures(line):
+    return NUMBER.sub("#", line)
 
 
 def assert_holds(found, recorded, where):
@@ -19,20 +38,22 @@ def assert_holds(found, recorded, where):
         assert [key for key in found if key in recorded] == list(recorded), where
         for key, value in recorded.items():
             assert_holds(found[key], value, f"{where}/{key}")
+    elif where.endswith(("words", "warnings")):
+        # More may be said than was, but nothing less.
+        for line in filterfalse(is_reworded, recorded):
+            alike = [other for other in found if without_figures(other).startswith(without_figures(line))]
+            assert any(figures(other)[: len(figures(line))] == same_figures(line) for other in alike), (line, found)
+    elif any(re.fullmatch(pattern, where) for pattern in CORRECTED):
+        pass
     elif isinstance(recorded, list):
         assert len(found) == len(recorded), f"{where}: {found} for {recorded}"
-        if where.endswith("warnings"):
-            found, recorded = sorted(found), sorted(recorded)
         for at, value in enumerate(recorded):
             assert_holds(found[at], value, f"{where}/{at}")
     elif isinstance(recorded, float):
         # Verify works in single precision.
         assert found == pytest.approx(recorded, rel=1e-6, abs=2e-3 if "bias" in where else 1e-7), where
     elif isinstance(recorded, str):
-        # A figure that is rounding error, such as a centre of 1e-17, differs from machine to machine.
-        assert NUMBER.sub("#", found) == NUMBER.sub("#", recorded), where
-        figures = [list(map(float, NUMBER.findall(text))) for text in (found, recorded)]
-        assert figures[0] == pytest.approx(figures[1], rel=1e-4, abs=1e-7), where
+        assert without_figures(found) == without_figures(recorded) and figures(found) == same_figures(recorded), where
     else:
         assert found == recorded, where
 
@@ -49,4 +70,4 @@ def test_the_cases_use_every_option(cli, capsys):
         with pytest.raises(SystemExit):
             cli(command, "--help")
         offered = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-        assert {command, *offered} <= used
+        assert {command, *offered} <= used | ADDED

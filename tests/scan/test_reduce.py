@@ -96,3 +96,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, monkeyp
             spread = reduce_logs(paths, tmp_path / "spread.fits", values | {"scheduler": cluster.scheduler_address})[0]
     assert killed.is_set()
     assert_same(serial, spread)
+
+
+def test_a_night_given_twice_is_told_of(cli, tmp_path):
+    a, b, c = logs(tmp_path, 3, 2000)
+    cli("reduce", a, b, "--pixel", "20arcmin", "-o", "two.fits")
+    cli("reduce", "two.fits", c, "-o", "all.fits")
+    assert not warned(window(PAPER, scan=["two.fits", c]), "twice")
+    assert warned(window(PAPER, scan=["all.fits", a.rename("renamed.fits")]), "renamed.fits are in more than one input")
+    assert "counted twice" in cli("reduce", "all.fits", "two.fits", "-o", "again.fits").err

@@ -10,13 +10,35 @@ from ...beam.model import as_power, check_size
 from ...core import limits
 from ...core.errors import InputError
 from ..tables.fits import hdu_name
+from ..tables.table import is_narrow
 from .fits_scale import placed
 from .part import BeamOptions, Loaded, Part
 
-_NOT_A_BEAM = re.compile(
+NOT_A_BEAM = re.compile(
     r"(.*[_ -])?(ERR(OR)?S?|UNC(ERT(AINTY)?)?|SIGMA|STDDEV|RMS|NOISE|I?VAR(IANCE)?|WEIGHTS?|WHT|MASK|FLAGS?|DQ|"
     r"HITS|COV(ERAGE)?|EXPOSURE)"
 )
+_NO_OFFSETS = {
+    "frequency": r"^FREQ|\b[kMG]?Hz$",
+    "velocity": r"^(VEL|VRAD|VOPT)|m/s$",
+    "wavelength": r"^(WAVE|LAMBDA)",
+    "time": r"^(TIME|MJD|UTC)",
+    "HEALPix pixel": r"^(PIX_?IND|HPX|HEALPIX)",
+    "multipole": r"^(ELL|MULTIPOLE)\b",
+}
+
+
+def _check_axes(header: Any) -> None:
+    """No scale can make a map of an image whose axis is a frequency, a time or a pixel's number."""
+    kinds = []
+    for axis in (1, 2):
+        label = f"{header.get(f'CTYPE{axis}', '')} {header.get(f'CUNIT{axis}', '')}".strip()
+        kinds.append(next((kind for kind, pattern in _NO_OFFSETS.items() if re.search(pattern, label, re.I)), "angle"))
+    if kinds != ["angle", "angle"]:
+        raise InputError(
+            f"it seems to be an image of {kinds[0]} by {kinds[1]}, and not a map of a beam. "
+            "Save one row of it: as a radial profile, or as a HEALPix map."
+        )
 
 
 def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -> Loaded:
@@ -27,6 +49,7 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -
     long_axes = [axis for axis, length in enumerate(hdu.shape[::-1], 1) if length > 1][:2]
     if long_axes != [1, 2]:
         header = _renumbered(header, long_axes)
+    _check_axes(header)
     data = hdu.data.squeeze()[plane]
     if data.dtype.kind in "iu" and "BLANK" in header:
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
@@ -49,8 +72,8 @@ def _renumbered(header: Any, axes: list[int]) -> Any:
 
 def parts(hdus: Any) -> list[Part]:
     shapes = {at: tuple(n for n in hdu.shape if n != 1) for at, hdu in enumerate(hdus) if hdu.is_image}
-    shapes = {at: shape for at, shape in shapes.items() if len(shape) >= 2 and 0 not in shape}
-    shapes = {at: shape for at, shape in shapes.items() if not _NOT_A_BEAM.fullmatch(hdus[at].name)} or shapes
+    shapes = {at: shape for at, shape in shapes.items() if len(shape) >= 2 and 0 not in shape and not is_narrow(shape)}
+    shapes = {at: shape for at, shape in shapes.items() if not NOT_A_BEAM.fullmatch(hdus[at].name)} or shapes
     found = []
     for index, shape in shapes.items():
         check_size(shape[-2:])

@@ -1,8 +1,7 @@
 """TICRA GRASP's text files: grids (`.grd`) and polar cuts (`.cut`)."""
 
 import re
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -10,17 +9,19 @@ import numpy as np
 
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
-from ...beam.polar import Rings
 from ...beam.sphere import projected
 from ...core import frames, limits
 from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.errors import InputError, Question
+from ...core.notes import Note, Remedy
+from ...core.settings import value_of
 from ...core.units import DEGREE, NUMBER
+from .cuts import Cut, from_cuts
 from .part import BeamOptions, Loaded, Part, direction_cosines
 
 _GRID_MARK = re.compile(r"^\s*\+\+\+\+.*$", re.MULTILINE)
 _CUT_HEADER = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\d+)\s+({NUMBER})\s+(-?\d+)\s+(\d+)\s+(\d+)\s*", re.ASCII)
+_PLANAR = "this is a near field on a plane, in lengths, and not a beam"
 _TRUNCATED = "the file is truncated: it ends before its data do. Copy or write it again."
 
 
@@ -37,15 +38,23 @@ def _numbers(text: str) -> Array:
 
 
 def _check_components(icomp: int, ncomp: int) -> None:
-    if abs(icomp) not in (1, 2, 3) or ncomp not in (2, 3):
+    if abs(icomp) not in (1, 2, 3, 4, 9) or ncomp not in (2, 3):
         raise InputError(
-            f"ICOMP {icomp} with NCOMP {ncomp} does not give two field components. "
+            f"ICOMP {icomp} with NCOMP {ncomp} holds ratios of the field's components, or is not known. "
             "Export the field as θ/φ, circular or co/cross components."
         )
 
 
-def _power(fields: Array, ncomp: int) -> Array:
-    return (fields.reshape(-1, 2 * ncomp)[:, :4] ** 2).sum(axis=1)
+def _power(fields: Array, icomp: int, ncomp: int) -> Array:
+    """ICOMP 9 has the total field first, and then a ratio."""
+    return (fields.reshape(-1, 2 * ncomp)[:, : 2 if abs(icomp) == 9 else 4] ** 2).sum(axis=1)
+
+
+def _told_if(near: bool, loaded: Loaded) -> Loaded:
+    note = Note(
+        "near field", "this is a near field, which is not the beam on the sky.", Remedy("Export the far field.")
+    )
+    return replace(loaded, notes=[*loaded.notes, note]) if near else loaded
 
 
 @dataclass
@@ -66,30 +75,36 @@ class _Stream:
         return [int(value) for value in values]
 
 
-def _grid_power(stream: _Stream, ncomp: int) -> Array:
+def _grid_power(stream: _Stream, icomp: int, ncomp: int) -> Array:
     nx, ny, limited = stream.integers(3)
     check_size((ny, nx))
     if not limited:
-        return _power(stream.take(nx * ny * 2 * ncomp), ncomp).reshape(ny, nx)
+        return _power(stream.take(nx * ny * 2 * ncomp), icomp, ncomp).reshape(ny, nx)
     power = np.zeros((ny, nx))
     for row in power:
         first, count = stream.integers(2)
         if count and not 1 <= first <= nx - count + 1:
             raise InputError(f"a row claims {count} points from column {first}, of {nx}. Write the file again.")
-        row[first - 1 : first - 1 + count] = _power(stream.take(count * 2 * ncomp), ncomp)
+        row[first - 1 : first - 1 + count] = _power(stream.take(count * 2 * ncomp), icomp, ncomp)
     return power
 
 
-def _load_grid(power: Array, x: Array, y: Array, igrid: int, options: BeamOptions) -> Loaded:
+def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> Loaded:
     power = as_power(power, "power")
     if igrid == 7:
-        return _rings([(phi, y, cut) for phi, cut in zip(x, power.T, strict=True)], options)
+        return from_cuts([(phi, y, cut) for phi, cut in zip(x, power.T, strict=True)], frames.GRASP)
     steps = np.array([x[1] - x[0], y[1] - y[0]])
     if not np.all((np.abs(steps) > 1e-12) & (np.abs(steps) < (1 if igrid == 1 else 45))):
         raise InputError("the grid's limits XS, YS, XE and YE make no sense. Write the file again.")
     image = Image(power, np.diag(steps) * (1 if igrid == 1 else DEGREE), (-x[0] / steps[0], -y[0] / steps[1]))
+    if igrid == 1:
+        return Loaded(projected(image, direction_cosines(image)), frames.GRASP, axes=("u", "v"))
     # GRASP's azimuth and elevation are the two components of θ.
-    return Loaded(projected(image, direction_cosines(image) if igrid == 1 else image.offsets), frames.GRASP)
+    return Loaded(projected(image, image.offsets), frames.GRASP_AZ_EL, axes=("GRASP's az", "el"))
+
+
+def _load_set(power: Array, x: Array, y: Array, igrid: int, near: bool, options: BeamOptions) -> Loaded:
+    return _told_if(near, _load_grid(power, x, y, igrid))
 
 
 def _grid_parts(text: str) -> list[Part]:
@@ -104,69 +119,34 @@ def _grid_parts(text: str) -> list[Part]:
     found = []
     for number, centre in enumerate(stream.take(2 * sets).reshape(-1, 2)):
         corners = stream.take(4).reshape(2, 2)
-        power = _grid_power(stream, ncomp)
+        power = _grid_power(stream, icomp, ncomp)
         x, y = (np.linspace(corners[0, axis], corners[1, axis], power.shape[1 - axis]) for axis in (0, 1))
         x, y = x + centre[0] * (x[1] - x[0]), y + centre[1] * (y[1] - y[0])
-        found.append(Part(f"set{number}", "GRASP grid", partial(_load_grid, power, x, y, igrid), (str(number),)))
+        load = partial(_load_set, power, x, y, igrid, ncomp == 3)
+        found.append(Part(f"set{number}", "GRASP grid", load, (str(number),)))
     if stream.at < len(stream.values):
         raise InputError("the grid has more values than its header says. Write the file again.")
     return found
 
 
-Cut = tuple[float, Array, Array]
-
-
-def _half_cuts(cuts: list[Cut]) -> dict[float, list[tuple[Array, Array]]]:
-    """θ ≥ 0 and the power along it, for each φ in degrees. A negative θ lies at φ + 180°."""
-    halves = defaultdict(list)
-    for phi, theta, power in cuts:
-        if len(theta) < 4 or not np.all(np.abs(np.diff(theta)) > 1e-9) or np.abs(theta).max() > 180.001:
-            raise InputError("a cut needs four or more distinct θ, within ±180°. Write the file again.")
-        for sign in (1, -1):
-            side = sign * theta > -1e-3 * abs(theta[1] - theta[0])
-            if side.sum() >= 4:
-                order = np.argsort(sign * theta)
-                halves[round((phi + 90 * (1 - sign)) % 360, 3) % 360].append((sign * theta[order], power[order]))
-    return halves
-
-
-def _rings(cuts: list[Cut], options: BeamOptions) -> Loaded:
-    from scipy.interpolate import make_interp_spline
-
-    halves, notes = _half_cuts(cuts), []
-    if not halves:
-        raise InputError("no cut has four points on one side of the axis. Write the file again.")
-    reach = min(theta[-1] for group in halves.values() for theta, _ in group)
-    first = next(iter(halves.values()))[0][0]
-    step = first[1] - first[0]
-    theta = np.maximum(first[(first > -1e-3 * step) & (first <= reach + 1e-3 * step)], 0)
-    theta[theta < 1e-3 * step] = 0
-    sides = {
-        phi: np.mean([make_interp_spline(t, p, k=3)(theta) for t, p in group], axis=0) for phi, group in halves.items()
-    }
-    for mirror in (0, 180):
-        gaps = np.diff([*sorted(sides), min(sides) + 360])
-        if (len(sides) > 2 and gaps.max() > 1.5 * np.median(gaps)) or len(sides) == 3:
-            mirrored = {round((mirror - phi) % 360, 3) % 360: values for phi, values in sides.items()}
-            if mirrored.keys() - sides.keys() and gaps.max() > 44:
-                sides = mirrored | sides
-                text = "the cuts leave part of the plane empty. It was filled by assuming mirror symmetry."
-                notes = [Note("mirrored cuts", text)]
-    if len(cuts) == 1:
-        note = Note("single cut", "there is a single cut, so the beam is assumed to be round.")
-        return Loaded(Rings(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), frames.GRASP, [note])
-    if len(sides) < 8:
-        text = f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show."
-        notes.append(Note("few directions", text))
-    phi = sorted(sides)
-    values = np.stack([sides[angle] for angle in phi], axis=1)
-    return Loaded(Rings.from_cuts(theta * DEGREE, np.radians(phi), values), frames.GRASP, notes)
+def _load_cuts(cuts: list[Cut], near: bool, options: BeamOptions) -> Loaded:
+    if near and max(np.abs(theta).max() for _, theta, _ in cuts) > 180.001:
+        raise InputError(f"{_PLANAR}. Export the far field.")
+    if near and value_of(options.unit) != DEGREE:
+        raise Question(
+            "this is a near field, with three components, and not the beam on the sky. The file does not say whether "
+            "it was cut on a sphere, or on a plane, where its radii are lengths.",
+            "Export the far field; or, to read a spherical near field all the same, give --unit deg.",
+            "unit",
+            ("deg",),
+        )
+    return _told_if(near, from_cuts(cuts, frames.GRASP))
 
 
 def _cut_parts(text: str) -> list[Part]:
     lines = [line for line in text.replace(",", " ").splitlines() if line.strip()]
     sets: list[list[Cut]] = [[]]
-    at = 0
+    at, near = 0, False
     while at < len(lines):
         header = _CUT_HEADER.fullmatch(lines[at])
         at += 1
@@ -178,6 +158,9 @@ def _cut_parts(text: str) -> list[Part]:
             continue
         start, step, count, phi, icomp, icut, ncomp = _numbers(header[0])
         _check_components(int(icomp), int(ncomp))
+        near = ncomp == 3
+        if near and re.search(r"\bplan(e|ar)\b", lines[max(at - 2, 0)], re.IGNORECASE):
+            raise InputError(f"{_PLANAR}. Export the far field.")
         if icut != 1:
             raise InputError(f"ICUT {icut:.0f} gives conical cuts. Export polar cuts (ICUT 1).")
         fields = _numbers(" ".join(lines[at : at + int(count)]))
@@ -186,10 +169,10 @@ def _cut_parts(text: str) -> list[Part]:
         at += int(count)
         if sets[-1] and phi == sets[-1][0][0]:
             sets.append([])
-        sets[-1].append((float(phi), start + step * np.arange(count), _power(fields, int(ncomp))))
+        sets[-1].append((float(phi), start + step * np.arange(count), _power(fields, int(icomp), int(ncomp))))
     if len({len(cuts) for cuts in sets}) > 1:
         raise InputError(_TRUNCATED)
-    return [Part(f"set{n}", "GRASP cuts", partial(_rings, cuts), (str(n),)) for n, cuts in enumerate(sets)]
+    return [Part(f"set{n}", "GRASP cuts", partial(_load_cuts, cuts, near), (str(n),)) for n, cuts in enumerate(sets)]
 
 
 def is_grasp(head: str) -> bool:

@@ -43,7 +43,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
         # LevelS counts pixels from 1 and QuickBeam from 0; both put the centre in the middle.
         origin.append(centre if centre <= middle else centre - 1)
     image = Image(values, np.diag(steps), (origin[0], origin[1]))
-    return Loaded(projected(image, direction_cosines(image)), frames.LEVELS)
+    return Loaded(projected(image, direction_cosines(image)), frames.LEVELS, axes=("x", "y"))
 
 
 def parts(table: Table) -> list[Part]:

@@ -1,7 +1,7 @@
 """One beam of a file, and what the user must add when the file does not say it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +11,25 @@ from ...beam.polar import Rings
 from ...beam.sphere import Multipoles, Points
 from ...core import units
 from ...core.arrays import Array
-from ...core.errors import Question, one_of
-from ...core.frames import VIEWER, BeamFrame
+from ...core.errors import InputError, Question, one_of
+from ...core.frames import AXES, VIEWER, BeamFrame, axes_of
 from ...core.notes import Note
 from ...core.settings import Setting, parse_settings, setting
+from ..tables.assigned import Assignment, parse_assignment
 from ..tables.table import Column
 
 VALUES = ("power", "db")
+ROLES = ("radius", "x", "y", "theta", "phi", "value")
 UNITS = ("deg", "rad", "arcmin", "arcsec")
+
+
+def _frame(text: str) -> BeamFrame:
+    if frame := AXES.get(text.replace(" ", "")):
+        return frame
+    raise InputError(f"axes {text!r} should say where the first and the second point: one of {'; '.join(AXES)}.")
+
+
+_assignment = partial(parse_assignment, roles=ROLES, example="radius=R:arcsec")
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,8 @@ class BeamOptions:
     scale: Setting[tuple[float, float]] | None = setting(partial(units.angle_pair, what="scale", separator="x"))
     unit: Setting[float] | None = setting(units.require_unit)
     values: str | None = None
+    axes: Setting[BeamFrame] | None = setting(_frame)
+    columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -51,18 +64,24 @@ class BeamOptions:
 
 @dataclass(frozen=True)
 class Loaded:
-    """A beam along its file's own axes, and the `frame` that says how those lie. A reader does no turning."""
+    """A beam along its file's own `axes`, and the `frame` that says how those lie. A reader does no turning."""
 
     shape: Image | Points | Rings | Multipoles
     frame: BeamFrame
     notes: Sequence[Note] = ()
     picture: Image | None = None
+    axes: tuple[str, str] = ("φ = 0", "φ = 90°")
+    assumed: tuple[str, ...] = ()
 
-    def for_the_viewer(self) -> "Loaded":
-        if self.frame == VIEWER:
-            return self
-        picture = self.picture.turned(self.frame) if self.picture else None
-        return Loaded(self.shape.turned(self.frame), VIEWER, self.notes, picture)
+    def for_the_viewer(self, options: BeamOptions) -> "Loaded":
+        frame, assumed = options.axes.value if options.axes else self.frame, self.assumed
+        if not (isinstance(self.shape, Rings) and self.shape.values.shape[1] == 1):
+            first, second = axes_of(frame).split(",")
+            assumed = (f"{self.axes[0]} points {first}, and {self.axes[1]} {second}", *assumed)
+        if frame == VIEWER:
+            return replace(self, frame=VIEWER, assumed=assumed)
+        picture = self.picture.turned(frame) if self.picture else None
+        return Loaded(self.shape.turned(frame), VIEWER, self.notes, picture, assumed=assumed)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from .part import BeamOptions, Loaded, Part, direction_cosines
 
 _AXES = [("x", "y"), ("u", "v"), ("az", "el"), ("xel", "el"), ("azimuth", "elevation"), ("xi", "eta"), ("ra", "dec")]
 _FORMS = ("{}", "d{}", "{}off", "{}offset", "offset{}", "delta{}")
+AXIS_NAMES = [tuple([form.format(axis) for form in _FORMS] for axis in pair) for pair in _AXES]
 VALUE_NAMES = (
     "beam", "power", "response", "gain", "value", "values", "amplitude", "amp", "intensity", "signal", "flux",
     "profile", "psf", "b", "z", "i", "t", "p", "db", "data",
@@ -38,8 +39,8 @@ def _steps(values: Array, name: str) -> tuple[Array, float, float]:
     raise InputError(f"the points are not on a regular grid in {name!r}. Bin them into a map first.")
 
 
-def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
-    x, y, values = read_whole(table, [column.name for column in columns])
+def on_a_lattice(x: Array, y: Array, power: Array, columns: list[Column], options: BeamOptions) -> Loaded:
+    """Points that fill a regular grid, in any order. `columns` name their two axes."""
     placed = (np.abs(x) < 1e30) & (np.abs(y) < 1e30)
     i, x0, dx = _steps(x[placed], columns[0].name)
     j, y0, dy = _steps(y[placed], columns[1].name)
@@ -47,13 +48,8 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
     check_size(shape)
     if shape[0] * shape[1] > 2 * len(i) or np.bincount(j * shape[1] + i).max() > 1:
         raise InputError("the points do not cover a regular grid once each. Bin them into a map first.")
-    grid = np.full(shape, np.nan)
-    scale, notes = options.scale_of_values(columns[2]), []
-    if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
-        values = values**2
-        remedy = Remedy("If it is power, give --values power.", values="power")
-        notes.append(Note("squared", "an amplitude beside a phase is a field, so it was squared.", remedy))
-    grid[j, i] = as_power(values[placed], scale)
+    grid, notes = np.full(shape, np.nan), []
+    grid[j, i] = power[placed]
     matrix = np.diag([dx * options.radians(columns[0]), dy * options.radians(columns[1])])
     image = Image(grid, matrix, (-x0 / dx, -y0 / dy))
     if columns[0].key in ("az", "azimuth", "ra") and not y0 <= 0 <= y0 + dy * shape[0]:
@@ -67,8 +63,19 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
         image = replace(image, origin=((shape[1] - 1) / 2, (shape[0] - 1) / 2))
     if columns[0].key == "u" and options.radians(columns[0]) == 1:
         image = projected(image, direction_cosines(image))
-    is_celestial = columns[0].key in (form.format("ra") for form in _FORMS)
-    return Loaded(image, frames.CELESTIAL if is_celestial else frames.VIEWER, notes)
+    frame = frames.CELESTIAL if columns[0].key in AXIS_NAMES[-1][0] else frames.VIEWER
+    return Loaded(image, frame, notes, axes=(repr(columns[0].name), repr(columns[1].name)))
+
+
+def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
+    x, y, values = read_whole(table, [column.name for column in columns])
+    scale, notes = options.scale_of_values(columns[2]), []
+    if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
+        values = values**2
+        remedy = Remedy("If it is power, give --values power.", values="power")
+        notes.append(Note("squared", "an amplitude beside a phase is a field, so it was squared.", remedy))
+    loaded = on_a_lattice(x, y, as_power(values, scale), columns, options)
+    return replace(loaded, notes=[*notes, *loaded.notes], assumed=(f"the beam is column {columns[2].name!r}",))
 
 
 def _about_the_peak(image: Image, first_latitude: float) -> Image:
@@ -95,8 +102,8 @@ def _is_unnamed_grid(table: Table) -> bool:
 def parts(table: Table) -> list[Part]:
     columns = list(table.columns) if _is_unnamed_grid(table) else []
     telling = 2 + sum(not NOT_VALUES.search(column.key) for column in table.columns[2:])
-    for first, second in _AXES:
-        x, y = (find(table, *(form.format(axis) for form in _FORMS)) for axis in (first, second))
+    for firsts, seconds in AXIS_NAMES:
+        x, y = find(table, *firsts), find(table, *seconds)
         # In a wider table, a single letter is as likely a time or a coordinate as the beam.
         value = find(table, *(name for name in VALUE_NAMES if len(name) > 1 or telling == 3))
         if x and y and value and not columns:

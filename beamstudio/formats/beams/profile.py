@@ -14,7 +14,7 @@ from ..tables.table import Column, Table, find, read_whole
 from .part import UNITS, BeamOptions, Loaded, Part
 from .point_table import NOT_VALUES, VALUE_NAMES
 
-_RADII = ("theta", "θ", "radius", "radii", "r", "rad", "rho", "offset", "separation", "distance")
+_RADII = ("theta", "θ", "radius", "radii", "r", "rad", "rho", "offset", "separation", "distance", "angularradius")
 _EDGES = ("min", "lo", "low", "in", "inner"), ("max", "hi", "high", "out", "outer")
 
 
@@ -40,7 +40,8 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
         inside = (theta >= 0) & (theta <= -theta[0] * (1 + 1e-9))
         theta, values = theta[inside], (values[inside] + CubicSpline(theta, values)(-theta[inside])) / 2
         notes.append(Note("two sides", "the profile has two sides, which were averaged into a round beam."))
-    return Loaded(Rings(theta, values[:, None]), frames.VIEWER, notes)
+    assumed = f"the radius is column {radius.name!r}, and the beam {value.name!r}"
+    return Loaded(Rings(theta, values[:, None]), frames.VIEWER, notes, assumed=(assumed,))
 
 
 def _runs(theta: Array) -> list[Array]:

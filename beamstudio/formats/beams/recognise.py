@@ -11,11 +11,13 @@ from ...core import limits, progress
 from ...core.errors import InputError, Question, about, listing
 from .. import files
 from ..fitsfile import open_fits
+from ..tables.assigned import Assignment, with_roles
 from ..tables.fits import fits_tables
 from ..tables.recognise import open_tables
+from ..tables.stores import open_groups
 from ..tables.table import Table
 from ..windows.published import names_a_window
-from . import blm, fits_image, grasp, healpix_map, levels, point_table, profile
+from . import array_map, beamfits, blm, far_field, fits_image, grasp, healpix_map, levels, point_table, profile
 from .part import BeamOptions, Part
 
 # The first format that claims a table reads it.
@@ -23,6 +25,8 @@ TABLE_FORMATS: tuple[Callable[[Table], list[Part]], ...] = (
     levels.parts,
     blm.parts,
     healpix_map.parts,
+    far_field.parts,
+    array_map.text_parts,
     point_table.parts,
     profile.parts,
 )
@@ -53,17 +57,20 @@ def _distinct(parts: list[Part]) -> list[Part]:
 
 
 @contextmanager
-def beam_parts(path: Path) -> Iterator[list[Part]]:
+def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[Part]]:
     """The beams in a file, none if it holds something else. They can be loaded while this is open."""
     with about(path):
         kind = files.container(path)
-        if kind == "fits":
+        if columns:
+            yield _distinct(_table_parts(with_roles(open_tables(path), columns, "beam_column")))
+        elif kind == "fits":
             with open_fits(path) as hdus:
-                yield _distinct(fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus)))
+                yield _distinct(beamfits.parts(hdus) or fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus)))
         elif kind == "text" and grasp.is_grasp(files.head_text(path)):
             yield grasp.parts(files.read_text(path))
         else:
-            yield _distinct(_table_parts(open_tables(path)))
+            maps = [] if kind == "text" else array_map.parts(open_groups(path))
+            yield _distinct(maps or _table_parts(open_tables(path)))
 
 
 def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
@@ -87,19 +94,20 @@ def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
     return chosen
 
 
+class NoBeam(InputError):
+    """The file holds something else. `identify.py` can say what."""
+
+
 def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Beam]:
     """The parts named in `wanted`: "all" is every part, and None the only one."""
     stamp = files.stamp(path)
-    with beam_parts(path) as parts:
+    with beam_parts(path, [column.value for column in options.columns]) as parts:
         if not parts:
-            raise InputError(
-                "no beam was found in it. A beam is a FITS image, a LevelS or GRASP grid, b_ℓm, a HEALPix map, "
-                "a point table or a profile. A scan log goes with --scan, and a window function with --reference."
-            )
+            raise NoBeam("no beam was found in it.")
         beams = []
         for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
-                loaded = part.load(options).for_the_viewer()
+                loaded = part.load(options).for_the_viewer(options)
             name = part.name if len(parts) > 1 else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
@@ -113,6 +121,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                     part.name or None,
                     sha256,
                     stamp,
+                    loaded.assumed,
                 )
             )
         return beams

@@ -9,7 +9,8 @@ from .options import ScanOptions
 
 _MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
 _LOOKALIKES = {
-    ("weight", "sigma"): r".*(weight|wgt).*|(inv)?var(iance)?|net|nep",
+    ("weight", "sigma"): r".*(weight|wgt).*|inv(erse)?var(iance)?",
+    ("sigma", "weight"): r"net|nep|std(dev)?",
     ("flag",): r".*flag.*|(is)?(bad|good|valid|cut)|.*mask|quality",
     ("ra", "x", "az"): r"lon|lat|longitude|latitude|(bore|boresight|pointing|det)(ra|dec)|ra[hd]|alpha|delta",
 }
@@ -34,7 +35,7 @@ def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) ->
         if names and not {*roles, *options.assigned()}.intersection(own):
             remedy = "--column ra=NAME --column dec=NAME" if "ra" in own else f"--column {own[0]}=NAME"
             remedy += ", which drops the rows that are not zero" * ("flag" in own)
-            what = "positions" if "ra" in own else f"{own[0]}s"
+            what = "positions" if "ra" in own else "flags" if "flag" in own else "weights"
             text = f"no {what} are used, though it has {listing(names)}."
             notes.append(Note(f"unused {what}", text, Remedy(f"To use them, give {remedy}.", column=...)))
     return notes

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
 from ...core.notes import Note
 from ...scan import orientation
-from ...scan.samples import Samples
+from ...scan.samples import UNSELECTED, Samples
 from ..tables.table import Column, Labels, Table
 from . import doubts, times
 from . import roles as finding
@@ -32,6 +32,7 @@ class Log:
     positions: str | None
     convention: str
     site: tuple[float, float | None] | None
+    boresight_sign: int
     notes: tuple[Note, ...] = ()
     is_schedule: bool = False
 
@@ -42,6 +43,15 @@ class Log:
     @property
     def weighting(self) -> str:
         return "their own weights" if {"weight", "sigma"} & self.roles.keys() else "their count of rows"
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        beta = {"parallactic": "the parallactic angle", "motion": "the direction of motion", "fixed": "0"}
+        if self.method == "column":
+            beta["column"] = f"column {self.roles['psi'].name!r}, which runs {frames.CONVENTIONS[self.convention].runs}"
+        turn = self.roles.get("boresight")
+        added = f", {'plus' if self.boresight_sign > 0 else 'minus'} column {turn.name!r}" if turn else ""
+        return (f"β is from {beta[self.method]}{added}",)
 
     def spans(self) -> Sequence[Any]:
         return self.table.spans()
@@ -118,10 +128,10 @@ class Log:
             order = np.argsort(codes, kind="stable")
             for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
                 beta[own] = orientation.direction_of_motion(samples.lon[own], samples.lat[own], self.frame)
-        return beta + frames.BORESIGHT_SIGN * values["boresight"] if "boresight" in values else beta
+        return beta + self.boresight_sign * values["boresight"] if "boresight" in values else beta
 
     def _kept(self, samples: Samples, values: dict[str, Array], labels: dict[str, Labels]) -> Samples:
-        reasons = [("not selected", ~_matches(labels[name], wanted)) for name, wanted in self.selections.items()]
+        reasons = [(UNSELECTED, ~_matches(labels[name], wanted)) for name, wanted in self.selections.items()]
         if "flag" in values:
             reasons.append(("flagged", np.abs(values["flag"]) > 0))
         blank = "with a blank or impossible angle"
@@ -148,6 +158,7 @@ class Log:
         used = {*(column.name for column in self.roles.values()), *self.selections}
         described["unused_columns"] = [column.name for column in self.table.columns if column.name not in used]
         described["orientation"] = f"column, {self.convention} convention" if self.method == "column" else self.method
+        described["assumed"] = list(self.assumed)
         if self.site:
             described["site"] = ",".join(f"{a / units.DEGREE:.6g}" for a in self.site if a is not None) + "deg"
         return described
@@ -229,4 +240,6 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     selections = {finding.named(table, key, "--select").name: values for key, values in options.selections().items()}
     radians, guesses = finding.find_units(table, roles, options)
     notes += guesses if selections else guesses + doubts.mixed_modes(table)
-    return Log(name, table, roles, radians, selections, method, positions, options.convention, site, tuple(notes))
+    sign, unsettled = finding.boresight_sign(roles["boresight"], options) if "boresight" in roles else (0, [])
+    notes += unsettled
+    return Log(name, table, roles, radians, selections, method, positions, options.convention, site, sign, tuple(notes))

@@ -3,31 +3,28 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import partial
 
 from ...core import units
 from ...core.errors import InputError, one_of
 from ...core.frames import CONVENTIONS
 from ...core.settings import Setting, parse_settings, setting
+from ..tables.assigned import Assignment, parse_assignment
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
-FOR_LOGS = {"column": "columns"} | {name: name for name in ("select", "convention", "orientation", "site")}
+FOR_LOGS = {"column": "columns"} | {
+    name: name for name in ("select", "convention", "orientation", "site", "boresight_sign")
+}
 """The options that only a log can use, and their fields."""
 ORIENTATIONS = ("auto", "column", "parallactic", "motion", "fixed")
+BORESIGHT_SIGNS = {"auto": 0, "plus": +1, "minus": -1}
 
 
 Site = tuple[float, float | None]
 """The latitude, and the longitude east if it is known."""
 
 
-def _assignment(entry: str) -> tuple[str, str, float | None]:
-    """The role, the column's name and its unit, from `role=name` or `role=name:unit`."""
-    role, equals, name = (part.strip() for part in entry.partition("="))
-    if not (equals and name):
-        raise InputError(f"column {entry!r} should read role=name, as in psi=par_angle.")
-    one_of("the role", role.lower(), ROLES)
-    bare, _, unit = name.rpartition(":")
-    radians = units.angle_unit(unit) if bare else None
-    return role.lower(), bare if radians else name, radians
+_assignment = partial(parse_assignment, roles=ROLES, example="psi=par_angle")
 
 
 def _selection(entry: str) -> tuple[str, list[str]]:
@@ -49,17 +46,19 @@ def parse_site(text: str) -> Site:
 
 @dataclass(frozen=True)
 class ScanOptions:
-    columns: tuple[Setting[tuple[str, str, float | None]], ...] = setting(_assignment, ())
+    columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
     select: tuple[Setting[tuple[str, list[str]]], ...] = setting(_selection, ())
     unit: Setting[float] | None = setting(units.require_unit)
     hdu: str | None = None
     convention: str = "iau"
     orientation: str = "auto"
     site: Setting[Site] | None = setting(parse_site)
+    boresight_sign: str = "auto"
 
     def __post_init__(self) -> None:
         one_of("convention", self.convention, tuple(CONVENTIONS))
         one_of("orientation", self.orientation, ORIENTATIONS)
+        one_of("boresight sign", self.boresight_sign, tuple(BORESIGHT_SIGNS))
         parse_settings(self)
 
     def assigned(self) -> dict[str, tuple[str, float | None]]:

@@ -52,7 +52,9 @@ def log_table(path: Path, options: ScanOptions) -> Table:
 def _unheeded(options: ScanOptions, what: str) -> tuple[Note, ...]:
     """A summary or a schedule has no columns to choose from."""
     given = [name for name, field in FOR_LOGS.items() if getattr(options, field) != getattr(ScanOptions, field)]
-    text = f"{listing([f'--{name}' for name in given])} cannot change {what}, and had no effect on it."
+    text = (
+        f"{listing(['--' + name.replace('_', '-') for name in given])} cannot change {what}, and had no effect on it."
+    )
     return (Note("idle log options", text, Remedy("", **dict.fromkeys(given))),) if given else ()
 
 

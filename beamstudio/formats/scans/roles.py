@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...core import units
+from ...core import frames, units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
 from ...core.notes import Note, Remedy
 from ...core.settings import value_of
+from ..tables.assigned import column_named, column_names
 from ..tables.table import Column, Table, find
-from .options import ScanOptions, parse_site
+from .options import BORESIGHT_SIGNS, ScanOptions, parse_site
 
 _USUAL_NAMES = {
     "psi": ("psi", "ψ", "beta", "β", "pa", "posang", "posangle", "positionangle", "orientation", "angle"),
@@ -36,15 +37,9 @@ _SENTINELS = (999, 999.9, 999.99, 999.999, 999.9999, 999.99999, 9999, 9999.9, 99
 
 
 def named(table: Table, name: str, option: str) -> Column:
-    for same in (
-        lambda c: c.name == name,
-        lambda c: c.name.lower() == name.lower(),
-        lambda c: c.key == Column(name).key,
-    ):
-        if found := [column for column in table.columns if same(column)]:
-            return found[0]
-    names = listing([column.name for column in table.columns], 24)
-    raise Question(f"it has no column {name!r}.", f"Give {option} one of: {names}.", "column")
+    if column := column_named(table, name):
+        return column
+    raise Question(f"it has no column {name!r}.", f"Give {option} one of: {column_names(table)}.", "column")
 
 
 def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
@@ -95,6 +90,21 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     if "weight" in roles and "sigma" in roles:
         del roles["weight" if "sigma" in assigned and "weight" not in assigned else "sigma"]
     return roles
+
+
+def boresight_sign(column: Column, options: ScanOptions) -> tuple[int, list[Note]]:
+    """The sign with which the column adds to the parallactic angle, and a warning if its name does not settle that."""
+    if given := BORESIGHT_SIGNS[options.boresight_sign]:
+        return given, []
+    if column.key in ("boresightangle", "boresightrotation", "rotation") or "roll" in column.words:
+        return frames.ROLL, []
+    whose = ", as the Simons Observatory's encoder is" if column.key == "boresight" else ""
+    text = (
+        f"column {column.name!r} is added to the parallactic angle{whose}. "
+        "TOAST's boresight angle and so3g's roll are subtracted, and the name does not settle which this is."
+    )
+    remedy = Remedy("Say which with --boresight-sign plus or minus.", boresight_sign=...)
+    return frames.SIMONS_ENCODER, [Note("boresight's sign", text, remedy)]
 
 
 def is_parallactic(column: Column) -> bool:

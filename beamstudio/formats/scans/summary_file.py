@@ -12,7 +12,7 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...scan.cells import Cells
 from ...scan.pixel import parse_pixel
-from ...scan.summary import Recipe, ScanSummary, Totals
+from ...scan.summary import Origin, Recipe, ScanSummary, Totals
 from .. import files
 from ..fitsfile import open_fits
 
@@ -42,7 +42,13 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
     )
     primary.header.update(ORDERS=recipe.orders, OFFORDER=recipe.offset_orders, LEVEL=summary.level)
     notes = list(map(str, summary.notes))
-    about = {"detectors": list(summary.totals), "dropped": summary.dropped, "notes": notes, "inputs": inputs}
+    about: dict[str, Any] = {
+        "detectors": list(summary.totals),
+        "dropped": summary.dropped,
+        "notes": notes,
+        "inputs": inputs,
+    }
+    about |= {"origins": summary.origins, "assumed": summary.assumed}
     arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
         arrays[name.upper()] = [getattr(total, name) for total in totals]
@@ -85,4 +91,6 @@ def read_summary(path: Path) -> ScanSummary:
             cells = dict(zip(names, parts, strict=True))
         # No study can change how the logs were read, so a stored note is its words alone, and a kind of its own.
         notes = tuple(Note(words, words) for words in about["notes"])
-        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], Counter(about["dropped"]), notes)
+        origins = tuple(Origin(*entry) for entry in about.get("origins", [(name, "") for name in about["inputs"]]))
+        dropped, assumed = Counter(about["dropped"]), tuple(about.get("assumed", ()))
+        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...core import units
+from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.notes import Note
 from ...scan.schedule import Schedule
 from ..tables.table import Table, find, read_labels, read_whole
 from .times import from_iso
@@ -43,16 +45,34 @@ def is_schedule(head: str) -> bool:
     return len(lines) == 1 or any(_SCAN.match(line) for line in lines[1:])
 
 
+def _without_ctime(fields: list[str]) -> list[str]:
+    """The pass and the sub-scan are whole numbers. CTime, which may follow them, never is."""
+    return fields[:-1] if fields and _is_number(fields[-1]) and "." in fields[-1] else fields
+
+
 def _scan(number: int, line: str) -> list[float]:
     match = _SCAN.fullmatch(line)
-    fields = _fields(match[3]) if match else []
-    # The long form has two MJDs before the boresight angle, and ten fields on the Sun and Moon after el.
-    if len(fields) >= 19 and all(map(_is_number, fields[:2])):
-        fields = fields[2:-12] + fields[-2:]
+    fields = _without_ctime(_fields(match[3]) if match else [])
+    # The long form starts with two MJDs, and has R or S and nine fields on the Sun and Moon after el.
+    if len(fields) > 8 and all(_is_number(field) and float(field) > 15_000 for field in fields[:2]):
+        fields = fields[2:]
+    if len(fields) >= 16 and fields[-12] in ("R", "S"):
+        fields = fields[:-12] + fields[-2:]
     numbers = [fields[0], *fields[-5:]] if len(fields) >= 7 else []
-    if not (match and numbers and all(map(_is_number, numbers))) or not all(f.isdigit() for f in numbers[-2:]):
+    counted = all(re.fullmatch(r"-?\d+", field) for field in numbers[-2:])
+    if not (match and numbers and all(map(_is_number, numbers)) and counted):
         raise InputError(f"line {number} is not a scan of a TOAST schedule: {line[:60]!r}. Complete or remove it.")
     return [*from_iso([re.sub(r"[T ]+", "T", match[i]) for i in (1, 2)]), *map(float, numbers[:4])]
+
+
+def _moving(scans: Array) -> tuple[Array, tuple[Note, ...]]:
+    """A schedule in which nothing moves is a drift scan, and is kept whole."""
+    parked = scans[:, 3] == scans[:, 4]
+    if parked.all() or not parked.any():
+        return scans, ()
+    hours = 24 * (scans[parked, 1] - scans[parked, 0]).sum()
+    text = f"{parked.sum():,} of its scans ({hours:.3g} h) do not move, as in a cooler cycle, and are left out."
+    return scans[~parked], (Note("parked", text, size=0),)
 
 
 def _schedule(name: str, latitude: float, longitude: float, rows: Any) -> Schedule:
@@ -70,7 +90,7 @@ def _schedule(name: str, latitude: float, longitude: float, rows: Any) -> Schedu
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise InputError(f"the site, at {latitude:g}°, {longitude:g}°, is not on the Earth. Correct it.")
     scans[:, 2:] *= units.DEGREE
-    return Schedule(name, latitude * units.DEGREE, longitude * units.DEGREE, scans[days > 0])
+    return Schedule(name, latitude * units.DEGREE, longitude * units.DEGREE, *_moving(scans[days > 0]))
 
 
 def from_text(name: str, text: str) -> Schedule:

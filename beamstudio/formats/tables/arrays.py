@@ -1,30 +1,14 @@
-"""NPZ, NPY and HDF5 files: named arrays of one length, or an array of records."""
+"""Tables in NPZ, NPY and HDF5 files: named arrays of one length, an array of records, or a narrow matrix."""
 
-import zipfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ...core.arrays import Array
-from ...core.errors import InputError
-from .. import files
-from ..fitsfile import foreign
-from .table import ROWS_AT_ONCE, Block, Column, Table, as_block
-
-
-@dataclass(frozen=True)
-class _Member:
-    """Where an array lies: its key in the file, its dtype and its shape."""
-
-    key: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-    unit: str = ""
-    offset: int = 0
+from .stores import Group, Member, open_groups, read_rows
+from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +16,15 @@ class ArrayFileTable:
     path: Path
     name: str
     kind: str
-    members: dict[str, _Member]
+    members: dict[str, Member]
     meta: dict[str, Any]
 
-    @property
+    @cached_property
     def columns(self) -> tuple[Column, ...]:
-        kinds = {name: (m.dtype[name] if m.dtype.names else m.dtype).kind for name, m in self.members.items()}
-        return tuple(Column(name, m.unit, kinds[name] in "SUO") for name, m in self.members.items())
+        return tuple(
+            Column(name, m.field_units.get(name, m.unit), (m.dtype[name] if m.dtype.names else m.dtype).kind in "SUO")
+            for name, m in self.members.items()
+        )
 
     @property
     def rows(self) -> int:
@@ -49,83 +35,26 @@ class ArrayFileTable:
 
     def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         wanted = {name: self.members[name] for name in (*numbers, *labels)}
-        with foreign(self.kind):
-            rows = {member: self._rows(member, span) for member in set(wanted.values())}
+        rows = {member: read_rows(self.path, self.kind, member, span, ROWS_AT_ONCE) for member in set(wanted.values())}
         arrays = {name: rows[m][name] if m.dtype.names else rows[m] for name, m in wanted.items()}
         return as_block(arrays, numbers, labels)
 
-    def _rows(self, member: _Member, first: int) -> Array:
-        file = files.plain(self.path)
-        if self.kind == "HDF5":
-            with _h5py().File(file, "r") as opened:
-                return np.asarray(opened[member.key][first : first + ROWS_AT_ONCE])
-        row = np.dtype((member.dtype, member.shape[1:]))
-        count, start = min(ROWS_AT_ONCE, member.shape[0] - first), member.offset + first * row.itemsize
-        if not member.key:
-            with open(file, "rb") as raw:
-                raw.seek(start)
-                return np.frombuffer(raw.read(count * row.itemsize), row, count)
-        with zipfile.ZipFile(file) as archive, archive.open(member.key) as packed:
-            packed.seek(start)
-            return np.frombuffer(packed.read(count * row.itemsize), row, count)
 
-
-def _h5py() -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("reading HDF5 needs h5py. Install it with: pip install 'beamstudio[hdf5]'") from None
-    return h5py
-
-
-def _tables(
-    path: Path, kind: str, group: str, members: dict[str, _Member], meta: dict[str, Any]
-) -> list[ArrayFileTable]:
+def _tables(group: Group) -> list[ArrayFileTable]:
     """One table for each array of records, and one of the plain arrays of the commonest length."""
+    path, kind, meta = group.path, group.kind, group.meta
     tables = [
-        ArrayFileTable(path, f"{group}/{name}".strip("/"), kind, dict.fromkeys(m.dtype.names, m), meta)
-        for name, m in members.items()
+        ArrayFileTable(path, f"{group.name}/{name}".strip("/"), kind, dict.fromkeys(m.dtype.names, m), meta)
+        for name, m in group.members.items()
         if m.dtype.names and m.shape
     ]
-    plain = {name: m for name, m in members.items() if not m.dtype.names and m.shape}
+    plain = {name: m for name, m in group.members.items() if not m.dtype.names and m.shape}
     if plain:
         lengths = Counter(m.shape[0] for m in plain.values())
         length = max(lengths, key=lambda n: (n > 1, lengths[n], n))
         same = {name: m for name, m in plain.items() if m.shape[0] == length}
-        tables.append(ArrayFileTable(path, group.strip("/"), kind, same, meta))
+        tables.append(ArrayFileTable(path, group.name, kind, same, meta))
     return tables
-
-
-def _npy_member(file: Any, key: str, base: int = 0) -> _Member:
-    version = np.lib.format.read_magic(file)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, fortran, dtype = read(file)
-    if dtype.hasobject or (fortran and len(shape) > 1):
-        raise InputError("it holds pickled or Fortran-ordered arrays, which are not read. Save plain arrays.")
-    return _Member(key, dtype, shape, offset=base + file.tell())
-
-
-def numpy_tables(path: Path) -> list[Table]:
-    path, members = path.absolute(), {}
-    with foreign("NumPy"), open(files.plain(path), "rb") as raw:
-        if files.container(path) == "npy":
-            return [*_tables(path, "NumPy", "", {files.stem(path): _npy_member(raw, "")}, {})]
-        with zipfile.ZipFile(raw) as archive:
-            for info in (info for info in archive.infolist() if info.filename.endswith(".npy")):
-                with archive.open(info) as file:
-                    if info.compress_type == zipfile.ZIP_STORED:
-                        # A member that is not compressed is read in place, past its local header.
-                        raw.seek(info.header_offset + 26)
-                        start = info.header_offset + 30 + int(np.frombuffer(raw.read(4), "<u2").sum())
-                        members[info.filename[:-4]] = _npy_member(file, "", start)
-                    else:
-                        files.check_unpacked(info.file_size)
-                        members[info.filename[:-4]] = _npy_member(file, info.filename)
-    return [*_tables(path, "NumPy", "", members, {})]
-
-
-def _attribute(value: Any) -> Any:
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _joined(tables: list[ArrayFileTable]) -> list[Table]:
@@ -141,18 +70,11 @@ def _joined(tables: list[ArrayFileTable]) -> list[Table]:
     return joined
 
 
-def hdf5_tables(path: Path) -> list[Table]:
-    h5py, tables = _h5py(), []
-    with foreign("HDF5"), h5py.File(files.plain(path), "r") as file:
-        groups = [file]
-        file.visititems(lambda _, item: groups.append(item) if isinstance(item, h5py.Group) else None)
-        for group in groups:
-            own = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
-            members = {
-                name: _Member(d.name, d.dtype, d.shape, str(_attribute(d.attrs.get("unit", d.attrs.get("units", "")))))
-                for name, d in own.items()
-                if isinstance(d, h5py.Dataset)
-            }
-            meta = {key.lower(): _attribute(value) for key, value in (*file.attrs.items(), *group.attrs.items())}
-            tables += _tables(path.absolute(), "HDF5", group.name, members, meta)
-    return _joined(tables)
+def array_tables(path: Path) -> list[Table]:
+    groups = open_groups(path)
+    members = [(group, member) for group in groups for member in group.members.values()]
+    if len(members) == 1 and is_narrow(members[0][1].shape) and members[0][1].dtype.kind in "fiu":
+        ((group, member),) = members
+        return [ArrayTable.from_matrix("", group.kind, read_rows(group.path, group.kind, member), group.meta)]
+    tables = [table for group in groups for table in _tables(group)]
+    return _joined(tables) if groups[0].kind == "HDF5" else [*tables]

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from .. import files
 from ..fitsfile import is_table
-from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block
+from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_narrow
 
 _MOST_BYTES = 1 << 25
 
@@ -104,4 +104,14 @@ def fits_table(path: Path, hdus: Any, index: int) -> Table:
 
 
 def fits_tables(path: Path, hdus: Any) -> list[Table]:
-    return [fits_table(path, hdus, at) for at, hdu in enumerate(hdus) if is_table(hdu) and len(hdu.columns)]
+    """An image of only a few rows or columns is a table too."""
+    tables = []
+    for at, hdu in enumerate(hdus):
+        if is_table(hdu) and len(hdu.columns):
+            tables.append(fits_table(path, hdus, at))
+        elif hdu.is_image and is_narrow(hdu.shape if len(hdu.shape) != 1 else (1, *hdu.shape)):
+            meta = _keywords(hdu.header) | {"hdu": at}
+            # Our own exports keep their study as an image of bytes.
+            if hdu.header["BITPIX"] != 8:
+                tables.append(ArrayTable.from_matrix(hdu_name(hdus, at), "FITS image", np.array(hdu.data), meta))
+    return tables

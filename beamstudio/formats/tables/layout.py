@@ -11,6 +11,7 @@ from .table import Column
 
 WHITESPACE = " "
 COMMENTS = ("#", "%", "!", "//")
+SPREADSHEET_ERROR = r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "--", "-")
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 _NUMBER = re.compile(r"[-+−]?((\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
@@ -46,7 +47,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     line = line.lstrip(' \t"')
-    return line.startswith(COMMENTS) and not line.upper().startswith("#N/A")
+    return line.startswith(COMMENTS) and not re.match(SPREADSHEET_ERROR, line, re.IGNORECASE)
 
 
 def to_number(field: str, decimal: str) -> float:
@@ -69,7 +70,8 @@ def _header_fields(line: str, delimiter: str) -> list[str]:
     line = line.strip("\r\n").lstrip("#%!/ ") if is_comment(line) else line
     if delimiter != WHITESPACE:
         return split(line, delimiter)
-    # "RA (deg)" is one name.
+    # "RA (deg)" is one name, and so is "Abs(Phi  )[dBi   ]".
+    line = re.sub(r"(?<=\S)\s+(?=[\])])", "", line)
     return split(re.sub(r"\s+(?=[\[(])", "", line.strip()) if line.strip()[:1] not in "[(" else line, delimiter)
 
 

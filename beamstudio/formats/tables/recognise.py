@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .. import files
 from ..fitsfile import open_fits
-from .arrays import hdf5_tables, numpy_tables
+from .arrays import array_tables
 from .fits import fits_tables
 from .table import Table
 from .text import open_text_table
@@ -17,4 +17,4 @@ def open_tables(path: Path) -> list[Table]:
             return fits_tables(path, hdus)
     if kind == "text":
         return [open_text_table(path)]
-    return hdf5_tables(path) if kind == "hdf5" else numpy_tables(path)
+    return array_tables(path)

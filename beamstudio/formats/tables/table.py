@@ -132,12 +132,24 @@ class ArrayTable:
             arrays[column.name] = np.asarray(column if text else np.ma.filled(column.astype(float), np.nan))
         return cls(name, kind, tuple(columns), arrays, {str(k).lower(): v for k, v in table.meta.items()})
 
+    @classmethod
+    def from_matrix(cls, name: str, kind: str, matrix: Array, meta: dict[str, Any]) -> "ArrayTable":
+        """Its columns run along the longer side, and are named as those of text with no header are."""
+        rows = np.atleast_2d(matrix)
+        arrays = {f"col{at}": own for at, own in enumerate(rows if len(rows) < rows.shape[1] else rows.T, 1)}
+        return cls(name, kind, tuple(map(Column, arrays)), arrays, meta)
+
     def spans(self) -> Sequence[int]:
         return range(0, len(next(iter(self.arrays.values()))), ROWS_AT_ONCE)
 
     def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         arrays = {name: self.arrays[name][span : span + ROWS_AT_ONCE] for name in (*numbers, *labels)}
         return as_block(arrays, numbers, labels)
+
+
+def is_narrow(shape: tuple[int, ...]) -> bool:
+    """Whether an array is a few columns of a table, and no map."""
+    return len(shape) == 2 and 0 < min(shape) <= 16 and 8 * min(shape) <= max(shape) <= limits.MAP_PIXELS // 16
 
 
 def read_whole(table: Table, names: Sequence[str]) -> list[Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from .. import files
 from ..fitsfile import foreign
-from .layout import DATE_THEN_TIME, WHITESPACE, Layout, is_comment, sniff, split, to_number
+from .layout import DATE_THEN_TIME, SPREADSHEET_ERROR, WHITESPACE, Layout, is_comment, sniff, split, to_number
 from .table import ArrayTable, Block, Column, Labels, Table
 
 _SPAN = 1 << 23
@@ -56,7 +56,7 @@ class TextTable:
         from pyarrow import csv
 
         if b"#" in data:
-            data = re.sub(rb"(?m)^[ \t]*#(?!N/A).*\n?", b"", data)
+            data = re.sub(rf"(?mi)^[ \t]*(?!{SPREADSHEET_ERROR})#.*\n?".encode(), b"", data)
         if self.layout.delimiter == WHITESPACE:
             if b":" in data:
                 data = re.sub(DATE_THEN_TIME.encode(), rb"\1T\2", data)

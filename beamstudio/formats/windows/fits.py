@@ -32,18 +32,20 @@ def _table(name: str, columns: dict[str, Array]) -> Any:
     for label, values in columns.items():
         label = ascii_text(label).replace("'", "_")[:60]
         unique[f"{label}_{len(unique)}" if label in unique else label] = values
-    made = [fits.Column(label, "K" if v.dtype.kind == "i" else "D", array=v) for label, v in unique.items()]
-    return fits.BinTableHDU.from_columns(made, name=name)
-
-
-def _write(path: Path, export: Export, holds: str, first: Any, more: dict[str, dict[str, Array]]) -> None:
-    from astropy.io import fits
-
     with warnings.catch_warnings():
         # Detectors' names need not be the plain words that FITS recommends for columns.
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+        made = [fits.Column(label, "K" if v.dtype.kind == "i" else "D", array=v) for label, v in unique.items()]
+        return fits.BinTableHDU.from_columns(made, name=name)
+
+
+def _write(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
+    from astropy.io import fits
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
         primary = fits.PrimaryHDU()
-        for header in (primary.header, first.header):
+        for header in (primary.header, tables[0].header):
             header.update(
                 {_KEYWORDS[k]: v if isinstance(v, int) else plain_ascii(v) for k, v in export.facts(holds).items()}
             )
@@ -52,9 +54,8 @@ def _write(path: Path, export: Export, holds: str, first: Any, more: dict[str, d
         primary.header["EPSILON"] = export.epsilon
         for line in export.comments(holds)[len(_KEYWORDS) + len(export.inputs) :]:
             primary.header.add_history(line)
-        tables = [_table(name, columns) for name, columns in more.items()]
         study = fits.ImageHDU(np.frombuffer(export.study.encode(), np.uint8), name="STUDY")
-        fits.HDUList([primary, first, *tables, study]).writeto(path)
+        fits.HDUList([primary, *tables, study]).writeto(path)
 
 
 def write_window(path: Path, export: Export) -> None:
@@ -71,13 +72,16 @@ def write_window(path: Path, export: Export) -> None:
         }
         for at in range(0, len(names), _MOST_COLUMNS)
     }
-    _write(path, export, HOLDS_WINDOW, window, tables)
+    _write(path, export, HOLDS_WINDOW, [window, *(_table(name, columns) for name, columns in tables.items())])
 
 
 def write_blm(path: Path, export: Export, beam: Multipoles) -> None:
     orders = len(beam.b)
     m, ell = np.nonzero(np.arange(beam.lmax + 1) >= np.arange(orders)[:, None])
     alm = beam.alm()
-    table = _table("BLM", {"index": ell * ell + ell + m + 1, "real": alm.real, "imag": alm.imag})
-    table.header.update({"MAX-LPOL": beam.lmax, "MAX-MPOL": orders - 1})
-    _write(path, export, HOLDS_BLM, table, {})
+    tables = []
+    # Convolvers take HDUs 1 to 3 by number. A detector that sees only temperature has no E or B.
+    for name, own in (("BLM", alm), ("BLM_E", 0 * alm), ("BLM_B", 0 * alm)):
+        tables.append(_table(name, {"index": ell * ell + ell + m + 1, "real": own.real, "imag": own.imag}))
+        tables[-1].header.update({"MAX-LPOL": beam.lmax, "MAX-MPOL": orders - 1})
+    _write(path, export, HOLDS_BLM, tables)

@@ -1,22 +1,31 @@
-"""Window functions to compare with: HEALPix and Planck FITS, ACT text, IPAC tables, and our own exports."""
+"""Window functions to compare with: HEALPix and Planck FITS, ACT text, plain arrays, and our own exports."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ...core import limits
 from ...core.arrays import Array
-from ...core.errors import InputError, about
+from ...core.errors import InputError, Question, about, listing
+from ...core.notes import Note, Remedy
 from .. import files
+from ..tables.assigned import Assignment, column_named, column_names, parse_assignment
 from ..tables.recognise import open_tables
 from ..tables.table import Column, Table, find, read_whole
 
 FORMAT = 1
 """The version of every export."""
+ROLES = ("ell", "b", "b2")
+parse_column = partial(parse_assignment, roles=ROLES, example="b=col3", default="b")
 
-_ELL = ("ell", "l", "ℓ", "multipole")
-_POWERS = ("window2", "b2", "bl2", "wl", "b2eff")
+_ELL = ("ell", "l", "ℓ", "multipole", "ells", "multipoles")
+_POWERS = ("window2", "b2", "bl2", "wl", "b2eff", "tt2tt")
+_TEMPERATURE = ("temperature", "t", "tt", "bl", "b", "bell", "beam")
+_MOST_RIVALS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,68 +36,131 @@ class Reference:
     ell: Array
     b2: Array
     holds: str
+    assumed: str = ""
+    notes: tuple[Note, ...] = ()
 
 
 def _is_healpix_window(table: Table) -> bool:
     return "window" in table.name.lower() or (
-        bool(find(table, "temperature", "tt"))
+        bool(find(table, "temperature", "tt", "tt2tt"))
         and "ordering" not in table.meta
-        and len(table.columns) <= 6
+        and len(table.columns) <= 9
         and "hdu" in table.meta
     )
 
 
 def names_a_window(table: Table) -> bool:
     """Whether the table's own labels say that it is a function of ℓ."""
-    return _is_healpix_window(table) or (table.columns[0].key in _ELL and not find(table, "m", "real"))
+    # Further along, a column named l may be a longitude.
+    has_ell = table.columns[0].key in _ELL or bool(find(table, *(name for name in _ELL if name != "l")))
+    return _is_healpix_window(table) or (has_ell and not find(table, "m", "real"))
+
+
+def _first_rows(table: Table, column: Column) -> Array:
+    return table.read(table.spans()[0], [column.name])[0][column.name] if table.spans() else np.zeros(0)
 
 
 def counts_multipoles(table: Table) -> bool:
     """Whether an unlabelled first column counts whole ℓ."""
     first = table.columns[0]
-    if first.is_text or first.radians or len(table.columns) < 2 or not table.spans():
+    if first.is_text or first.radians or len(table.columns) < 2:
         return False
-    ell = table.read(table.spans()[0], [first.name])[0][first.name]
-    return len(ell) > 8 and ell[0] in (0, 1, 2) and bool(np.all(np.diff(ell) == 1))
+    ell = _first_rows(table, first)
+    return len(ell) > 8 and ell[0] >= 0 and ell[0] % 1 == 0 and bool(np.all(np.diff(ell) == 1))
 
 
-def _columns(table: Table) -> tuple[Column | None, Column]:
-    numeric = [column for column in table.columns if not column.is_text]
-    ell = find(table, *_ELL)
-    if not ell and not _is_healpix_window(table) and len(numeric) > 1:
-        ell = numeric[0]
-    rest = [column for column in numeric if column is not ell]
+def _falls_like_a_window(values: Array) -> bool:
+    """Level at first, smooth, and lower at the end."""
+    if len(values) < 9 or not (np.all(np.abs(values) < 1e100) and values[0] > 0):
+        return False
+    steps = np.abs(np.diff(values)) / values[0]
+    return bool(steps[0] < 0.05 and steps.max() < 0.25 and values[-1] < values[0] and values.max() < 2 * values[0])
+
+
+def is_bare_window(table: Table) -> bool:
+    """Whether a table with no ℓ holds nothing but windows from ℓ = 0."""
+    columns = table.columns
+    if any(column.is_text or column.radians for column in columns) or len(columns) > _MOST_RIVALS:
+        return False
+    try:
+        first, *others = (_first_rows(table, column) for column in columns)
+        # A column that only rises may be the ℓ of bins.
+        return _falls_like_a_window(first) and not any(np.all(np.diff(values) > 0) for values in others)
+    except InputError:
+        return False
+
+
+def _table(tables: list[Table], assigned: Sequence[Assignment]) -> Table:
+    fitting = [table for table in tables if all(column_named(table, each.name) for each in assigned)]
+    if tables and not fitting:
+        absent = next(each.name for each in assigned if not column_named(tables[0], each.name))
+        remedy = f"Give --reference-column one of: {column_names(tables[0])}."
+        raise Question(f"it has no column {absent!r}.", remedy, "reference_column")
+    for test in (names_a_window, counts_multipoles, is_bare_window, lambda table: bool(assigned or find(table, *_ELL))):
+        if table := next(filter(test, fitting), None):
+            return table
+    cause = "no window function was found in it. It should hold ℓ and B_ℓ, or B_ℓ alone from ℓ = 0"
+    if not tables:
+        raise InputError(f"{cause}. If it is a beam's map, give it without --reference.")
+    remedy = "Assign them as in --reference-column ell=L --reference-column b=BEAM."
+    raise Question(f"{cause}, and has {column_names(tables[0])}.", remedy, "reference_column")
+
+
+def _rivals(table: Table, ell: Column | None) -> list[Column]:
+    """The columns that could be the window. Its error modes are far smaller than it is."""
+    rest = [column for column in table.columns if not column.is_text and column != ell][:_MOST_RIVALS]
     if not rest:
         raise InputError("it has no column of B_ℓ. Check that it is a window function.")
-    return ell, find(table, *_POWERS) or rest[0]
+    if named := find(table, *_POWERS) or (rest[0].key in _TEMPERATURE and rest[0]):
+        return [named]
+    sizes = [np.nanmax(np.abs(np.append(_first_rows(table, column), 0))) for column in rest]
+    return [column for column, size in zip(rest, sizes, strict=True) if sizes[0] / 3 <= size <= 3 * sizes[0]]
 
 
 def _holds(table: Table, value: Column) -> str:
     if "pixel window" in table.name.lower():
         return "pixel"
     included = str(table.meta.get("pixel_window", table.meta.get("pixwin", ""))).lower()
-    return "both" if value.key == "window2" or included.startswith(("included", "true")) else "beam"
+    whole = value.key in ("window2", "temperature", "b") and included.startswith(("included", "true"))
+    return "both" if value.key == "window2" or whole else "beam"
 
 
-def read_reference(path: Path) -> Reference:
+def _check_shape(ell: Array, b2: Array) -> None:
+    """`b2` is over its first value."""
+    if b2.max() > 9:
+        raise InputError(
+            f"this is no beam window: it rises with ℓ, to {np.sqrt(b2.max()):.3g} times its first value, as a leakage, "
+            "a transfer function or a spectrum does. Give a file of B_ℓ."
+        )
+    if ell[0] < 3 and ell[-1] > 100 and np.interp(ell[0] + 2, ell, b2) < 0.3:
+        raise InputError("this is no beam window: it falls at once, as a spectrum C_ℓ does. Give a file of B_ℓ.")
+
+
+def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference:
     with about(path):
-        tables = [
-            t
-            for t in open_tables(path)
-            if names_a_window(t) or counts_multipoles(t) or (len(t.columns) == 1 and t.columns[0].name == "col1")
-        ]
-        if not tables:
-            raise InputError("no window function was found in it. It should hold ℓ and B_ℓ, or B_ℓ alone from ℓ = 0.")
-        table = tables[0]
+        table = _table(open_tables(path), assigned)
         version = str(table.meta.get("beamstudio_format", table.meta.get("bsformat", FORMAT)))
         if version.isdigit() and int(version) > FORMAT:
             raise InputError(f"this export has format {version}, from a newer beamstudio. Upgrade to read it.")
-        ell_column, value = _columns(table)
+        given = {each.role: column_named(table, each.name) for each in assigned}
+        ell_column = given.get("ell") or find(table, *_ELL) or (table.columns[0] if counts_multipoles(table) else None)
+        chosen = given.get("b") or given.get("b2")
+        value, *others = [chosen] if chosen else _rivals(table, ell_column)
+        is_power = (
+            "b2" in given or ("b" not in given and value.key in _POWERS) or bool(re.match("b2_|window2", value.name))
+        )
         (values,) = read_whole(table, [value.name])
         ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
         known = (np.abs(values) < 1e100) & (ell >= 0) & (ell <= 10 * limits.LMAX)
-        ell, b2 = ell[known], values[known] if value.key in _POWERS else values[known] ** 2
+        ell, b2 = ell[known], values[known] if is_power else values[known] ** 2
         if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
             raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
         first = np.flatnonzero(b2 > 0)[0]
-        return Reference(files.stem(path), ell[first:], b2[first:] / b2[first], _holds(table, value))
+        ell, b2 = ell[first:], b2[first:] / b2[first]
+        _check_shape(ell, b2)
+    text = f"it holds {1 + len(others)} windows, and column {value.name!r} is the one compared."
+    words = f"Choose among {listing([column.name for column in (value, *others)])} with --reference-column NAME."
+    notes = (Note("several windows", text, Remedy(words, reference_column=...), 0, file=str(path)),) * bool(others)
+    name = f"{files.stem(path)}: {value.name}" if chosen or others else files.stem(path)
+    assumed = f"column {value.name!r} is {'B² (power)' if is_power else 'B (amplitude)'}"
+    return Reference(name, ell, b2, _holds(table, value), assumed, notes)

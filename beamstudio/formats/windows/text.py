@@ -37,11 +37,21 @@ def write_csv(path: Path, export: Export) -> None:
         np.savetxt(file, np.column_stack(list(curves.values())), ["%d"] + ["%.12g"] * (len(curves) - 1), ",")
 
 
+def act_cautions(export: Export) -> list[str]:
+    """How other programs would misread this file."""
+    modes = (
+        "Columns after B are error modes, which HEALPix's Fortran and PolSpice would take for the E and B beams: "
+        "give those a .fits export."
+    )
+    level = f"pspy's reader divides by B at ℓ = 0, which undoes the normalisation at ℓ = {export.normalised_at}."
+    return [modes] * bool(export.epsilon) + [level] * bool(export.normalised_at)
+
+
 def write_act(path: Path, export: Export) -> None:
     """pspy reads ℓ_max + 2 rows, so this form alone has a row past ℓ_max."""
     amplitude = np.sqrt(export.columns["window2"])
     columns, names = [export.columns["ell"], amplitude], "ell B"
-    comments = export.comments(HOLDS_WINDOW)
+    comments = export.comments(HOLDS_WINDOW) + [plain_ascii(f"caution: {line}") for line in act_cautions(export)]
     if export.epsilon:
         larger = 1 + export.columns["dcl_plus"]
         # Normalising at an ℓ pins B there, for the larger beam as well.

@@ -10,11 +10,13 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QScrollArea, QWidg
 
 from ...beam.corrections import CENTRES, Corrections
 from ...beam.measured import MeasuredBeam
+from ...core.frames import AXES
 from ...core.units import DEGREE, show_angle
 from ...study.options import owned_by
-from ...study.record import Study
+from ...study.record import Study, is_file
+from .. import theme
 from ..state.document import Document
-from .widgets import OPTION, Choice, Field, SettingField, button, column, described, label, option_tip
+from .widgets import OPTION, Choice, Field, SettingField, button, column, described, label, option_tip, row
 
 # Switches go last, under the fields.
 _OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
@@ -51,9 +53,16 @@ class CorrectionsPanel(QScrollArea):
             if name == "time_constant":
                 form.addRow("Scan speed", SettingField(document, "scan_speed", "Scan speed", "e.g. 1deg/s"))
         self.to_all = button("Apply to all detectors", "Give every detector these corrections", self._apply_to_all)
+        self.assumed = label("", "faint", wrap=True)
+        self.assumed.setAccessibleName("Assumed")
+        frames = {None: "As the format says"} | {name: name.replace(",", ", then ") for name in AXES}
+        self.axes = Choice("Axes", option_tip("axes"), frames, self._set_axes)
         content = QWidget()
         content.setLayout(
-            column(label("Fit", "heading"), self.figures, label("Corrections", "heading"), form, self.to_all, None)
+            column(
+                *(label("Fit", "heading"), self.figures, label("Corrections", "heading"), form, self.to_all),
+                *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1)), None),
+            )
         )
         self.setWidget(content)
         self.setWidgetResizable(True)
@@ -85,6 +94,12 @@ class CorrectionsPanel(QScrollArea):
 
         self._document.change(OPTION[name].title, make)
 
+    def _set_axes(self, axes: Any) -> None:
+        at = self._document.selected
+        self._document.change(
+            "Axes", lambda study: study.with_beam(at, options=replace(study.beams[at].options, axes=axes), data=None)
+        )
+
     def _apply_to_all(self) -> None:
         beams = self._document.study.beams
         own = beams[self._document.selected].corrections
@@ -96,6 +111,9 @@ class CorrectionsPanel(QScrollArea):
 
     def show_figures(self, measured: MeasuredBeam | None) -> None:
         rows = _figures(measured) if measured else []
+        self.assumed.setText(
+            theme.rich(" ".join(f"Taken: {each}." for each in measured.beam.assumed) if measured else "")
+        )
         self.figures.setText(
             "<table>"
             + "".join(f"<tr><td>{name}&nbsp;&nbsp;</td><td>{text}</td></tr>" for name, text in rows)
@@ -107,6 +125,8 @@ class CorrectionsPanel(QScrollArea):
         self.setEnabled(bool(beams))
         self.to_all.setEnabled(len(beams) > 1)
         corrections = beams[self._document.selected].corrections if beams else Corrections()
+        self.axes.setEnabled(bool(beams) and is_file(beams[self._document.selected].source))
+        self.axes.show_value(beams[self._document.selected].options.axes if beams else None)
         self.controls["centre"].offer({centre: centre for centre in (*CENTRES, corrections.centre)})
         for name, control in self.controls.items():
             (control.setChecked if isinstance(control, QCheckBox) else control.show_value)(getattr(corrections, name))

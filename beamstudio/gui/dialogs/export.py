@@ -6,15 +6,16 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
-from ...present.export import FORMS
+from ...present.export import FORMS, detector_paths
 from .. import theme
 from ..controls.widgets import Choice, SettingField, column, described, label
 from ..state.document import Document
 from .messages import Dialog
+from .replacing import once_allowed
 
 _HOLDS = {
     "fits": "B_ℓ, the amplitude, as healpy.read_cl reads it; and every curve in a second table.",
-    "txt": "B_ℓ, the amplitude, with ε as an error mode.",
+    "txt": "B_ℓ, the amplitude, with ε as an error mode. HEALPix's Fortran and PolSpice need the .fits form.",
     "ecsv": "B²_ℓ, the power, and every other curve.",
     "csv": "B²_ℓ, the power, and every other curve.",
     "blm": "b_ℓm of the average beam, for convolution codes. It never includes the pixel window.",
@@ -34,7 +35,7 @@ class ExportDialog(Dialog):
         self, parent: QWidget, document: Document, folder: Path, export: Callable[[Path, str, bool], None]
     ) -> None:
         super().__init__(parent, "Export")
-        self._document, self._folder, self._export = document, folder, export
+        self._shell, self._document, self._folder, self._export = parent, document, folder, export
         self._source = document.study.pixel_window if document.study.pixel_window != "off" else "tophat"
         forms = {form: f"{name} ({ending(form)})" for form, name in FORMS.items()}
         self.form = Choice("Form", "The kind of file", forms, lambda _: self._follow())
@@ -43,7 +44,7 @@ class ExportDialog(Dialog):
         self.included = described(
             QRadioButton("Include the pixel window"),
             "Include the pixel window",
-            "For pipelines that apply none, such as NaMaster",
+            "For pipelines that apply none, such as NaMaster and plain pspy",
         )
         self.excluded = described(
             QRadioButton("Leave it out"), "Leave the pixel window out", "For pipelines that apply their own"
@@ -103,8 +104,7 @@ class ExportDialog(Dialog):
             typed = Path(name).suffix.lower().removeprefix(".")
             path = Path(name if typed in FORMS else name + suffix)
             super().accept()
-            self._export(
-                path,
-                typed if typed in FORMS and f".{typed}" != suffix else form,
-                self.each.isEnabled() and self.each.isChecked(),
-            )
+            form = typed if typed in FORMS and f".{typed}" != suffix else form
+            each = self.each.isEnabled() and self.each.isChecked()
+            paths = [path, *(detector_paths(self._document.study, path).values() if each else ())]
+            once_allowed(self._shell, paths, name, partial(self._export, path, form, each))

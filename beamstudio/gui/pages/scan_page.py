@@ -16,6 +16,7 @@ from ...present.views import MOST_CURVES, Line, Panel, detector_colour
 from ...scan.coverage import Coverage
 from ...scan.moments import ROSE_BINS
 from ...study.record import is_file
+from .. import theme
 from ..controls.widgets import SettingField, button, column, described, label, row
 from ..plots.axis import round_up
 from ..plots.curve_plot import CurvePlot
@@ -109,7 +110,8 @@ class ScanPage(Page):
         elif self._asked != (plan.summary, plan.log_shares):
             self._asked, summary = (plan.summary, plan.log_shares), plan.summary
             cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
-            self.facts.setText(f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} rows dropped.")
+            facts = f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} rows dropped."
+            self.facts.setText(theme.rich(" ".join([facts, *(f"Taken: {each}." for each in summary.assumed[:3])])))
             self.document.worker.submit(
                 "scan page",
                 lambda: inspection.scan_views(plan),

@@ -50,7 +50,7 @@ class WindowPage(Page):
                 plot.draw_curves(views.Panel(title), None)
             return
         result, trusted = frame.evaluation.result, frame.evaluation.result.trusted
-        compared = (*frame.references, *([document.pinned] if document.pinned else []))
+        compared = (*frame.evaluation.references, *([document.pinned] if document.pinned else []))
         self.power.draw_curves(views.power_panel(result, compared), trusted, log_y=document.log_power)
         self.ratio.draw_curves(views.ratio_panel(result, compared), trusted, ratio=True)
         self.asymmetry.draw_curves(views.asymmetry_panel(frame.evaluation, self.selected()), trusted)

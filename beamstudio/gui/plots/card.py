@@ -23,6 +23,7 @@ from ...formats import files
 from .. import theme
 from ..controls.legend import Legend
 from ..controls.widgets import column, described, label, row
+from ..dialogs.replacing import once_allowed
 from ..help import HELP
 from ..state.document import Document
 from .axis import Axis
@@ -182,12 +183,13 @@ class Card(QFrame):
             self, "Save the plot", f"{self._topic}.png", "PNG (*.png);;SVG (*.svg)"
         )
         if name:
-            path = Path(name)
-            try:
-                self.save(
-                    path
-                    if path.suffix.lower() in (".png", ".svg")
-                    else Path(f"{name}.{'svg' if 'svg' in kind else 'png'}")
-                )
-            except InputError as error:
-                self.document.refused.emit(str(error))
+            typed = Path(name).suffix.lower() in (".png", ".svg")
+            path = Path(name if typed else f"{name}.{'svg' if 'svg' in kind else 'png'}")
+            once_allowed(self, [path], name, lambda: self._save_or_refuse(path))
+
+    def _save_or_refuse(self, path: Path) -> None:
+        try:
+            files.check_output(path, self.document.study.files())
+            self.save(path)
+        except InputError as error:
+            self.document.refused.emit(str(error))

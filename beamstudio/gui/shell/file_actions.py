@@ -19,6 +19,7 @@ from ...study.toml_file import write_study
 from ..dialogs import messages
 from ..dialogs.export import ExportDialog
 from ..dialogs.model import ModelDialog
+from ..dialogs.replacing import once_allowed
 from ..state.document import Document
 from .opening import Opener
 
@@ -89,6 +90,12 @@ class FileActions(QObject):
         if paths := self._choose("Compare with published windows"):
             self.open(reference=paths)
 
+    def choose_reference_columns(self) -> None:
+        if references := self._document.study.references:
+            self.opener.edit_reference(references[-1].source, self.accept)
+        else:
+            self._document.told.emit("No published window is open. Compare with one first.")
+
     def choose_weights(self) -> None:
         if paths := self._choose("Load a table of names, with weights or NETs and times"):
             self.open(detector_table=paths[0])
@@ -100,21 +107,24 @@ class FileActions(QObject):
         )
 
     def save(self, then: Callable[[], Any] | None = None, *, ask: bool = False) -> None:
-        document, path = self._document, self._document.path
+        path = self._document.path
         if ask or path is None:
-            name = QFileDialog.getSaveFileName(
-                self._shell, "Save the study", str(path or self._folder() / "study.toml"), "Study (*.toml)"
-            )[0]
-            if not name:
-                return
-            path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
-        study, target = document.study, path
+            suggested = str(path or self._folder() / "study.toml")
+            if name := QFileDialog.getSaveFileName(self._shell, "Save the study", suggested, "Study (*.toml)")[0]:
+                target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+                once_allowed(self._shell, [target], name, lambda: self._write(target, then))
+        elif self._document.changed_by_another():
+            text = f"{path} has been changed by another program since it was opened here. Replace it?"
+            choices = {"Cancel": None, "Save As…": lambda: self.save(then, ask=True)}
+            messages.message(self._shell, "Replace?", text, choices | {"Replace": lambda: self._write(path, then)})
+        else:
+            self._write(path, then)
+
+    def _write(self, target: Path, then: Callable[[], Any] | None) -> None:
+        document, study = self._document, self._document.study
 
         def saved(_: None) -> None:
-            if document.study is study:
-                document.path = target
-                document.history.setClean()
-                document.status_changed.emit()
+            document.mark_saved(study, target)
             self._remember([str(target)])
             self.said.emit(f"Saved {target}.")
             if then:
@@ -125,11 +135,17 @@ class FileActions(QObject):
         )
 
     def export(self) -> None:
+        if self._document.changed_inputs():
+            # An export reads the files as they are, so the curves on show must be theirs too.
+            self._document.reload()
+            self._document.told.emit("An input had changed on disk, and was read again.")
         if self._document.study.beams:
             ExportDialog(self._shell, self._document, self._folder(), self._export).open()
 
     def _export(self, path: Path, form: str, each: bool) -> None:
         document = self._document
+        if document.changed_inputs():
+            document.reload()
         study, run, spare = document.study, Run(document.cache.copy()), [str(document.path)] * bool(document.path)
         # Each export has its own lane, so that a second one does not cancel the first.
         self._exports += 1

@@ -89,7 +89,7 @@ def _edit_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "Remove &Detector", shell.files.remove_detector)
     _add(menu, "Load &Weights…", shell.files.choose_weights)
     menu.addSeparator()
-    _add(menu, "Recompute", document.refresh, "F5")
+    _add(menu, "Reload", document.reload, "F5")
     _add(menu, "Cancel Calculation", document.worker.cancel, "Esc")
 
 
@@ -109,6 +109,7 @@ def _view_menu(shell: _Shell, menu: QMenu) -> None:
 
     _add(menu, "&Pin This Curve", pin, "Ctrl+P")
     _add(menu, "&Compare with a Published Window…", shell.files.choose_references, "Ctrl+R")
+    _add(menu, "Choose Its Column…", shell.files.choose_reference_columns)
     _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
     menu.addSeparator()
     _add(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
@@ -13,10 +14,10 @@ from ...formats.identify import identify
 from ...formats.scans.options import ScanOptions
 from ...study.build import scan_fields
 from ...study.inputs import load_scan
-from ...study.opening import Missing, Request, open_files, preview_log
+from ...study.opening import Missing, Request, open_files, preview_table
 from ...study.record import Study
 from ..dialogs import messages
-from ..dialogs.columns import ColumnsDialog
+from ..dialogs.columns import KINDS, ColumnsDialog
 from ..help import in_app_terms
 from ..state.document import Document, make_frame
 
@@ -67,12 +68,18 @@ class Opener(QObject):
                 self._shell,
                 "An input is missing",
                 str(error),
-                {"Locate it…": lambda: self._locate(error.place, request, accept), "Cancel": None},
+                {
+                    "Locate it…": lambda: self._locate(error.place, request, accept),
+                    "Open without it": lambda: self.open(
+                        replace(request, moves=(*request.moves, (error.place, None))), accept
+                    ),
+                    "Cancel": None,
+                },
             )
         elif isinstance(error, Question) and (source := request.source_at(error.place)):
             self._document.worker.submit(
                 "open",
-                lambda: source in request.values.get("scan", ()) or identify(Path(source)) == "scan",
+                lambda: source in request.values.get("scan", ()) or identify(Path(source)) in ("scan", "table"),
                 lambda is_log: self._ask(error, source, is_log, request, accept),
                 self.report,
             )
@@ -89,39 +96,40 @@ class Opener(QObject):
         reading = request.answers.get(source, {}).get("reading") or ScanOptions(**scan_fields(request.values))
 
         def answer(words: list[str]) -> None:
-            if is_log:
+            if is_log and question.option == "hdu":
                 self.open(request.answered(source, reading=replace(reading, hdu=words[0])), accept)
             elif question.option == "hdu":
                 self.open(request.answered(source, parts=words), accept)
             else:
                 self.open(request.answered(source, **{question.option: words[0]}), accept)
 
-        if question.option == "column":
-            self._ask_columns(
-                source,
-                reading,
-                question.cause,
-                lambda options: self.open(request.answered(source, reading=options), accept),
-            )
+        if kind := next((kind for kind, (_, option, _) in KINDS.items() if option == question.option), None):
+            # What the user dropped may be anything. What came by its own menu is known.
+            kinds = [kind, *(other for other in KINDS if other != kind and source in request.paths)]
+            self._ask_columns(source, reading, kinds, question.cause, request, accept)
         else:
-            messages.QuestionDialog(
-                self._shell, question, answer, several=question.option == "hdu" and not is_log
-            ).open()
+            several = question.option == "hdu" and not is_log
+            messages.QuestionDialog(self._shell, question, answer, several=several).open()
 
-    def _ask_columns(self, source: str, options: ScanOptions, why: str, answer: Callable[[ScanOptions], None]) -> None:
+    def _ask_columns(
+        self, source: str, options: ScanOptions, kinds: list[str], why: str, request: Request, accept: Opened
+    ) -> None:
+        def answer(**answers: Any) -> None:
+            self.open(request.answered(source, **answers), accept)
+
         self._document.worker.submit(
             "open",
-            lambda: preview_log(source, options),
-            lambda preview: ColumnsDialog(self._shell, preview, options, why, answer).open(),
+            lambda: preview_table(source, options),
+            lambda preview: ColumnsDialog(self._shell, preview, options, kinds, why, answer).open(),
             self.report,
         )
 
     def edit_columns(self, at: int, accept: Opened) -> None:
         scan = self._document.study.scans[at]
-        request = Request(values={"scan": [scan.source]})
         self._ask_columns(
-            scan.source,
-            scan.options,
-            scan.source,
-            lambda options: self.open(request.answered(scan.source, reading=options), accept),
+            scan.source, scan.options, ["scan"], scan.source, Request(values={"scan": [scan.source]}), accept
         )
+
+    def edit_reference(self, source: str, accept: Opened) -> None:
+        request = Request(values={"reference": [source]}).answered(source, replaces=source)
+        self._ask_columns(source, ScanOptions(), ["window"], source, request, accept)

@@ -1,22 +1,28 @@
 """The app: the sidebar, the pages and the footer, around one document."""
 
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
 
+from ...core.errors import listing
+from ...evaluation.stages import File
+from ...study.inputs import without
 from ...study.opening import Request
 from ...study.record import Study
 from .. import theme
 from ..controls.detector_table import DetectorModel
-from ..controls.widgets import button, column, label, row
+from ..controls.widgets import column
 from ..dialogs import messages
 from ..pages.page import Page
 from ..pages.window_page import WindowPage
 from ..state.document import Document
 from ..state.recovery import Recovery, own_path
+from ..state.watcher import Watcher
+from .banner import Banner
 from .file_actions import FileActions
 from .footer import Footer
 from .menus import build_menus
@@ -38,7 +44,9 @@ class Shell(QMainWindow):
         self.files, self.recovery = FileActions(self, document, self._settings), Recovery(document)
         self._model = DetectorModel(document)
         self.sidebar, self.footer = Sidebar(document, self._model), Footer(document, self.files.export)
-        self.tabs, self.banner = QTabWidget(), QFrame()
+        self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
+        self.watcher = Watcher(document)
+        self.watcher.changed.connect(self._offer_reload)
         self._pages: dict[str, Page] = {}
         self._fault: QMessageBox | None = None
         self._may_close = False
@@ -62,10 +70,8 @@ class Shell(QMainWindow):
             self.tabs.addTab(holder, name)
         self.tabs.currentChanged.connect(lambda at: self.page(PAGES[at]))
         self.page(PAGES[0])
-        self.banner.setObjectName("card")
-        self.banner.hide()
         right = QWidget()
-        right.setLayout(layout := column(self.banner, (self.tabs, 1), self.footer))
+        right.setLayout(layout := column(self.banner, self.notice, (self.tabs, 1), self.footer))
         layout.setContentsMargins(0, 2, 8, 8)
         self._splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
         self._splitter.addWidget(self.sidebar)
@@ -127,14 +133,24 @@ class Shell(QMainWindow):
         def restore() -> None:
             self.files.once_saved(lambda: self.files.opener.open(Request((str(left),)), restored))
 
-        text = label("beamstudio did not close properly last time, and kept your unsaved study.")
-        self.banner.setLayout(
-            layout := row(
-                (text, 1), button("Restore", "Open that study", restore), button("Discard", "Delete it", settle)
-            )
-        )
-        layout.setContentsMargins(10, 4, 6, 4)
-        self.banner.show()
+        text = "beamstudio did not close properly last time, and kept your unsaved study."
+        self.banner.offer(text, {"Restore": ("Open that study", restore), "Discard": ("Delete it", settle)})
+
+    def _offer_reload(self, stale: list[File]) -> None:
+        changed, gone = ([file.source for file in stale if bool(file.stamp) == exists] for exists in (True, False))
+        told = [
+            f"{listing([Path(source).name for source in sources], 4)} {'has' if len(sources) == 1 else 'have'} {what}."
+            for sources, what in ((changed, "changed on disk"), (gone, "gone from the disk"))
+            if sources
+        ]
+        choices = {"Reload": ("Read every input again (F5)", self.document.reload)}
+        if gone:
+            remove = partial(self.document.change, "Remove missing inputs", partial(reduce, without, gone))
+            choices["Go on without"] = "Take what is missing out of the study", remove
+        if stale:
+            self.notice.offer(" ".join([*told, "The curves on show are from before."]), choices)
+        else:
+            self.notice.hide()
 
     def set_theme(self, choice: str) -> None:
         self.theme = choice
@@ -182,5 +198,6 @@ class Shell(QMainWindow):
         for name, value in (remembered | {"log_power": document.log_power, "log_ell": document.log_ell}).items():
             self._settings.setValue(name, value)
         self._settings.sync()
+        self.watcher.timer.stop()
         document.stop()
         self.recovery.close()

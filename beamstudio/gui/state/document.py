@@ -1,6 +1,6 @@
 """The open study, its history, and its latest curves. Every widget reads and edits this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ from PySide6.QtGui import QUndoCommand, QUndoStack
 from ...core.errors import InputError
 from ...core.notes import Note, note_of
 from ...evaluation.evaluate import Evaluation, evaluate
-from ...evaluation.stages import Cache, Pending, Run, running
+from ...evaluation.stages import Cache, File, Pending, Run, file_now, running
 from ...formats.windows.published import Reference
 from ...present import views
+from ...study.inputs import as_saved, unread
 from ...study.record import Study
 from .worker import Worker
 
@@ -24,14 +25,13 @@ _DRAG_PATIENCE, _PAUSE_MS = 0.2, 80
 @dataclass(frozen=True, eq=False)
 class Frame:
     evaluation: Evaluation
-    references: tuple[Reference, ...]
     average: views.Picture
 
 
 def make_frame(study: Study, run: Run) -> Frame:
     with running(run):
         evaluation = evaluate(study, run, POINTS)
-        return Frame(evaluation, views.references(study), views.average_picture(evaluation))
+        return Frame(evaluation, views.average_picture(evaluation))
 
 
 class _Edit(QUndoCommand):
@@ -65,11 +65,13 @@ class Document(QObject):
     refused = Signal(str)
     told = Signal(str)
     faulted = Signal(object)
+    reloaded = Signal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.study, self.cache = Study(), Cache()
         self.path: Path | None = None
+        self._on_disk: File | None = None
         self.frame: Frame | None = None
         self.pinned: Reference | None = None
         self.cursor: float | None = None
@@ -104,8 +106,38 @@ class Document(QObject):
         self.history.clear()
         if modified:
             self.history.resetClean()
-        self.path, self.selected = path, 0
+        self.selected = 0
+        self._belong_to(path)
+        # The files are looked at again, and only those that have changed are read.
+        self.cache.files.clear()
         self._become(study)
+
+    def _belong_to(self, path: Path | None) -> None:
+        self.path, self._on_disk = path, file_now(str(path)) if path else None
+
+    def changed_by_another(self) -> bool:
+        """Whether saving would replace something other than what was opened or last saved."""
+        return bool(self._on_disk and (now := file_now(self._on_disk.source)).stamp and now != self._on_disk)
+
+    def mark_saved(self, study: Study, path: Path) -> None:
+        if self.study is study or path == self.path:
+            self._belong_to(path)
+        if self.study is study:
+            self.history.setClean()
+            self._become(as_saved(study))
+
+    def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
+        """Those that are no longer as they were read, each as it is now."""
+        read = self.cache.files
+        states = map(file_now, (own for own in (self.study.files() if sources is None else sources) if own in read))
+        return [now for now in states if now != read.get(now.source, now)]
+
+    def reload(self) -> None:
+        """Read every input again."""
+        self.worker.drop("curves")
+        self.cache = Cache()
+        self.reloaded.emit()
+        self._become(unread(self.study))
 
     def begin_drag(self) -> None:
         """Edits until `end_drag` undo as one step."""

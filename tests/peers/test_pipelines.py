@@ -1,0 +1,70 @@
+"""Each snippet in the manual's page on pipelines, run on a simulated sky, gives the input spectrum back."""
+
+import re
+import shlex
+from pathlib import Path
+
+import ducc0
+import healpy as hp
+import numpy as np
+import pytest
+
+from tests.support import ARCMIN, grid, lopsided, write_beam
+
+PAGE = (Path(__file__).parents[2] / "docs/pipelines.md").read_text("utf-8")
+NSIDE, LMAX = 64, 110
+ELL = np.arange(3 * NSIDE)
+
+
+def follow(cli, title, **names):
+    """Run a section's commands and its code."""
+    section = PAGE.split(f"## {title}\n")[1].split("\n## ")[0]
+    for line in re.findall(r"^    beamstudio (.*)", section, re.MULTILINE):
+        cli(*shlex.split(line))
+    exec(re.search(r"```py\n(.*?)```", section, re.DOTALL)[1], names)
+    return names
+
+
+@pytest.fixture
+def sky(cli):
+    """White a_ℓm, and their map through a 2° beam, in pixels that each average 16 finer ones."""
+    cli("export", "gauss:2deg", "--pixel", f"healpix:{NSIDE}", "-o", "study.toml")
+    alm = np.random.default_rng(0).standard_normal((hp.Alm.getsize(ELL[-1]), 2)).view(complex)[:, 0]
+    alm[: len(ELL)] = np.sqrt(2) * alm[: len(ELL)].real
+    fine = hp.alm2map(hp.almxfl(alm, hp.gauss_beam(np.radians(2), ELL[-1])), 8 * NSIDE)
+    return hp.alm2cl(alm), hp.ud_grade(fine, NSIDE)
+
+
+def in_bands(cl):
+    return cl[10:LMAX].reshape(5, -1).mean(axis=1)
+
+
+def test_healpy(cli, sky):
+    found = follow(cli, "healpy", sky_map=sky[1], lmax=LMAX)["cl"]
+    np.testing.assert_allclose(in_bands(found), in_bands(sky[0]), rtol=5e-3)
+
+
+def test_pspy(cli, sky):
+    pytest.importorskip("pspy")
+    from pspy import pspy_utils, so_map
+
+    sky_map, mask = so_map.healpix_template(1, NSIDE), so_map.healpix_template(1, NSIDE)
+    sky_map.data[:], mask.data[:] = sky[1], 1
+    np.savetxt("bins.txt", [(low, low + 19, low + 9.5) for low in range(10, LMAX, 20)])
+    found = follow(cli, "pspy", sky_map=sky_map, mask=mask, binning_file="bins.txt", lmax=LMAX + 2)["cb"]
+    np.testing.assert_allclose(found, in_bands(sky[0]), rtol=1e-2)
+    cli("export", "study.toml", "--epsilon", "2%", "--normalise-at", "50", "-o", "level.txt")
+    assert pspy_utils.read_beam_file("level.txt")[1][0] == 1 and np.loadtxt("level.txt")[0, 1] > 1.1
+
+
+def test_convolvers(cli):
+    x, y = grid(64, 1.2)
+    cli("export", write_beam("b.fits", lopsided(x, y), 12), "--centre", "header", "--lmax", LMAX, "-o", "study.toml")
+    alm = np.random.default_rng(0).standard_normal((hp.Alm.getsize(LMAX), 2)).view(complex)[:, 0]
+    alm[: LMAX + 1] = alm[: LMAX + 1].real
+    turned = (x + 1j * y).ravel() * np.exp(0.7j) * 10 * ARCMIN
+    loc = np.stack([np.pi / 2 - turned.imag, 1 - turned.real / np.cos(turned.imag)], axis=1)
+    direct = ducc0.sht.synthesis_general(alm=alm[None], spin=0, lmax=LMAX, loc=loc, epsilon=1e-9)[0]
+    where = {"theta": np.array([np.pi / 2]), "phi": np.array([1.0]), "beta": np.array([0.7])}
+    found = follow(cli, "Convolvers", sky_alm=alm, lmax=LMAX, **where)["samples"]
+    assert found[0] == pytest.approx(np.average(direct, weights=lopsided(x, y).ravel()), abs=1e-3 * direct.std())
