@@ -2,10 +2,16 @@
 
 from collections.abc import Iterator
 
-from ..core.multipoles import multipole
+import numpy as np
+
+from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Note, Remedy
+from ..core.units import DEGREE, percent
+from . import ring
 from .corrections import Corrections
+from .gaussian import Gaussian
 from .image import Image
+from .polar import Rings
 from .response import Response, sampling_limit
 
 
@@ -18,12 +24,12 @@ def _limits(response: Response, lmax: int) -> Iterator[Note]:
         elif response.corrections.taper:
             further = Remedy("--subtract-noise pushes this further.", subtract_noise=True)
         text = f"the beam can be trusted up to ℓ = {ell:.0f}, a limit set by its {cause}."
-        yield Note(f"limited by {cause}", text, further if cause == "noise" else Remedy(), ell=int(ell))
+        yield Note(f"limited by {cause}", text, further if cause == "noise" else Remedy(), 0, int(ell))
     if (last := float(multipole(response.limit))) < lmax - 1e-6:
         why = "the map's Nyquist limit" if isinstance(response.measured.beam.shape, Image) else "the input's limit"
         why = why if response.limit == sampling_limit(response.measured) else "where the disc hides the beam"
         text = f"past ℓ = {last:.0f}, {why}, the curves follow the fitted Gaussian's fall-off."
-        yield Note("extrapolated", text, ell=int(last))
+        yield Note("extrapolated", text, size=0, ell=int(last))
 
 
 def _idle(response: Response) -> Iterator[Note]:
@@ -37,5 +43,21 @@ def _idle(response: Response) -> Iterator[Note]:
                 yield Note("nothing to remove", text, Remedy("", **{option: None}), size=0)
 
 
+def _flat_model(response: Response) -> Iterator[Note]:
+    model = response.measured.shape
+    if not isinstance(model, Gaussian) or model.major < 2 * DEGREE:
+        return
+    theta, phi = np.linspace(0, min(3 * model.major, np.pi), 200), np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    ell = np.arange(int(2.7 / np.sqrt(np.prod(model.sigmas))) + 3)
+    on_the_sphere = Rings(theta, model(np.outer(theta, np.cos(phi)), np.outer(theta, np.sin(phi)))).multipoles(ell[-1])
+    flat = ring.power(model.harmonics(wavenumber(ell)))
+    size = float(np.abs(ring.power(on_the_sphere.b) / flat - 1)[flat > 1e-3].max())
+    text = (
+        "a model takes the flat sky's closed form, as healpy.gauss_beam does. One so wide differs by up to "
+        f"{percent(size)} from the same profile on the sphere."
+    )
+    yield Note("wide model", text, Remedy("To use that, give the profile as a file."), size, minor=True)
+
+
 def response_notes(response: Response, lmax: int) -> list[Note]:
-    return [*response.measured.notes, *_limits(response, lmax), *_idle(response)]
+    return [*response.measured.notes, *_flat_model(response), *_idle(response), *_limits(response, lmax)]

@@ -108,9 +108,9 @@ def _filled(image: Image, notes: list[Note]) -> tuple[Image, Array | None, Array
     if holes.any():
         values = blanks.interpolated(values, holes)
         text = f"{holes.sum():,} blank pixel{'s were' if holes.sum() > 1 else ' was'} interpolated."
-        notes.append(Note("blanks", text))
+        notes.append(Note("blanks", text, size=0))
     if outside.any():
-        notes.append(Note("blank surround", f"{outside.sum():,} blank pixels around the map count as zero."))
+        notes.append(Note("blank surround", f"{outside.sum():,} blank pixels around the map count as zero.", size=0))
     return replace(image, values=values), blank, ~outside
 
 
@@ -217,6 +217,30 @@ def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[No
     return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image, wanted), tuple(notes))
 
 
+def _cost_of_offset(offset: float, fit: Gaussian) -> float:
+    """What turning about a point so far from the beam's middle takes from B², where that is 0.1."""
+    return float(-np.expm1(-np.log(10) * offset**2 / (2 * np.prod(fit.sigmas))))
+
+
+def _rival_centre(measured: MeasuredBeam) -> list[Note]:
+    """The fit follows one lobe. The centroid of all the bright pixels, which noise hardly moves, may lie elsewhere."""
+    image, fit = measured.image, measured.fit
+    row, column = np.nonzero(image.values > max(0.1, 6 * measured.noise) * fit.peak)
+    if len(row) < 9:
+        return []
+    # Heights over the threshold, so that it does not matter which pixels just pass it.
+    height = image.values[row, column] - max(0.1, 6 * measured.noise) * fit.peak
+    x, y = image.offsets(np.average(column, weights=height), np.average(row, weights=height))
+    offset = float(np.hypot(x - fit.x, y - fit.y))
+    size = _cost_of_offset(offset, fit)
+    text = (
+        f"the fitted centre is {show_angle(offset)} from the centroid, as for a beam with two lobes. "
+        f"Which of them the scan turns about changes B² by up to {percent(size)}."
+    )
+    remedy = Remedy("If your pointing follows the centroid, use --centre centroid.", centre="centroid")
+    return [Note("two centres", text, remedy, size, minor=True)] if size > 1e-3 else []
+
+
 def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
     """Apply the corrections that act on the map, and take the beam's figures."""
     how = _measure_map if isinstance(beam.shape, Image) else _measure_other
@@ -225,5 +249,7 @@ def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
     if (offset := float(np.hypot(measured.centre[0] - fit.x, measured.centre[1] - fit.y))) > fit.minor / 2:
         text = f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry."
         remedy = Remedy("Unless it is a real pointing error, use --centre fit.", centre="fit")
-        notes.append(Note("off centre", text, remedy))
+        notes.append(Note("off centre", text, remedy, _cost_of_offset(offset, fit)))
+    elif wanted.centre == "fit" and not isinstance(beam.shape, Gaussian):
+        notes += _rival_centre(measured)
     return replace(measured, notes=tuple(notes))

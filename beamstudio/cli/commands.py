@@ -12,12 +12,13 @@ from ..evaluation.reduction import reduce_logs
 from ..evaluation.stages import Run
 from ..formats import files
 from ..present import export as exporting
-from ..present.advice import advice, band_errors, verdict
+from ..present.advice import advice, band_errors
 from ..present.describe import describe
+from ..present.verdict import verdict
 from ..study.build import build_study, split_studies
 from ..study.example import write_example
 from ..study.record import is_file
-from ..study.toml_file import read_study, write_study
+from ..study.toml_file import every_file, read_study, write_study
 
 Output = tuple[Sequence[str], Sequence[Note]]
 
@@ -39,9 +40,10 @@ def export(arguments: Namespace) -> Output:
         study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
     )
     if arguments.advice or study.bands:
-        result = evaluate(study, run).result
+        evaluation = evaluate(study, run)
+        result = evaluation.result
         if arguments.advice:
-            lines += [verdict(result), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
+            lines += [verdict(result, evaluation.risks), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
         else:
             lines += [
                 f"band {a}-{b}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
@@ -96,7 +98,7 @@ def verify(arguments: Namespace) -> Output:
     check_form(output)
     settings = verification.settings_from(values)
     study = build_study(arguments.files, values)
-    files.check_output(output, [*study.files(), *_named_inputs(arguments)])
+    files.check_output(output, [*every_file(study), *_named_inputs(arguments)])
     verified = verification.verify_study(study, settings)
     write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.outcome.verdict()}"], verified.notes

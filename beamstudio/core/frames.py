@@ -122,3 +122,27 @@ def about_the_axis(vectors: Array) -> tuple[Array, Array]:
     sine = np.hypot(vectors[..., 0], vectors[..., 1])
     scale = np.arctan2(sine, vectors[..., 2]) / np.where(sine > 0, sine, 1)
     return vectors[..., 0] * scale, vectors[..., 1] * scale
+
+
+def turn_of_north(lon: Array, lat: Array, to_lon: Array, to_lat: Array) -> Array:
+    """δ: a direction at position angle a, carried along the great circle to the second point, lies at a + δ.
+
+    tan(δ/2) = tan(Δλ/2) sin(mean dec) / cos(Δdec/2).
+    """
+    half = (to_lon - lon) / 2
+    return 2 * np.arctan2(np.sin(half) * np.sin((lat + to_lat) / 2), np.cos(half) * np.cos((to_lat - lat) / 2))
+
+
+SYSTEMS = {"C": "equatorial", "G": "galactic", "E": "ecliptic"}
+"""By HEALPix's letters."""
+
+
+def in_system(lon: Array, lat: Array, own: str, wanted: str) -> tuple[Array, Array]:
+    from astropy.coordinates import SkyCoord
+
+    names = {"C": "icrs", "G": "galactic", "E": "barycentricmeanecliptic"}
+    turn = (
+        SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=names[own]).transform_to(names[wanted]).cartesian.xyz.value
+    )
+    x, y, z = turn @ [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))

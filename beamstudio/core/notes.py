@@ -38,7 +38,7 @@ class Note:
     """`size` is the error in C_ℓ that is at stake from `ell` on: 0 if there is none, and None if it is not known.
 
     The subject is a `file`, some `detectors`, or else the whole study. `others` are further subjects of the same kind
-    of note, whose figures are left out.
+    of note, whose figures are left out. A `minor` note is told only if its size is past the tolerance.
     """
 
     kind: str
@@ -49,9 +49,10 @@ class Note:
     file: str = ""
     detectors: tuple[str, ...] = ()
     others: tuple[str, ...] = ()
+    minor: bool = False
 
     def __str__(self) -> str:
-        subject = self.file or listing(self.detectors, 4)
+        subject = ", ".join(filter(None, (self.file, listing(self.detectors, 4))))
         likewise = f"Likewise {listing(self.others, 4)}, with their own figures." if self.others else ""
         return " ".join(filter(None, (subject and f"{subject}:", self.text, self.remedy.words, likewise)))
 
@@ -101,5 +102,6 @@ def by_importance(notes: Iterable[Note], tolerance: float) -> tuple[Note, ...]:
     def rank(note: Note) -> float:
         return -(tolerance if note.size is None else note.size)
 
-    kinds = sorted((sorted(kind, key=rank) for kind in _by_kind(notes)), key=lambda kind: rank(kind[0]))
+    told = [note for note in notes if not note.minor or -rank(note) > tolerance]
+    kinds = sorted((sorted(kind, key=rank) for kind in _by_kind(told)), key=lambda kind: rank(kind[0]))
     return tuple(note for kind in kinds for note in kind)

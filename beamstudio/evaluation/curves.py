@@ -10,13 +10,16 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.multipoles import wavenumber
 from ..formalism import bounds
+from ..formalism.cross import cross_curves
 from ..formalism.methods import Observed, curves_from_beams
 from ..formalism.mixture import Stack, mix, stack
-from ..formalism.refinement import at_every_multipole
+from ..formalism.refinement import Table, at_every_multipole
 from .detectors import Detectors
 from .plan import Survey
-from .stages import running, slow_stage, stage
+from .stages import for_the_other_study, running, slow_stage, stage
 
+OTHER_WEIGHTING, SAME_CELL, THEIRS = "local_uniform", "local_same_cell", "their_"
+"""Columns that no export holds. The last starts those of a crossed study."""
 _VALUES_AT_ONCE = 12_000_000
 
 
@@ -37,17 +40,18 @@ class Ells:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`powers` and `indices` are the whole study's, by column. `b2` and `ioa` are [detector, ℓ].
+    """`powers`, `indices` and `signed` are the whole study's, by column. `b2` and `ioa` are [detector, ℓ].
 
-    Curves that were interpolated have no harmonics: no `stack` of detectors, and no `average` beam.
+    Curves that were interpolated have no harmonics: no `stack` of detectors, and nothing `seen`.
     """
 
     powers: dict[str, Array]
     indices: dict[str, Array]
+    signed: dict[str, Array]
     b2: Array
     ioa: Array
     stack: Stack | None = None
-    average: Array | None = None
+    seen: Observed | None = None
 
 
 @slow_stage
@@ -58,14 +62,27 @@ def _sampled(detectors: Detectors, ells: Ells) -> Stack:
 _mixed = stage(mix)
 
 
+def _for_the_verdict(seen: Observed) -> dict[str, Array]:
+    """The local window under the other weighting, and with each cell paired with itself."""
+    pairings = {OTHER_WEIGHTING: seen.neighbours.other, SAME_CELL: seen.neighbours.alone} if seen.neighbours else {}
+    return {name: seen.local(products) for name, products in pairings.items() if products}
+
+
 @stage
 def curves_at(survey: Survey, ells: Ells) -> Curves:
     beams = _sampled(survey.detectors, ells)
     mixture = _mixed(beams, survey.shares)
     average = bounds.average_beam(mixture.grouped, survey.orientations.moments(mixture.grouped.shape[1]))
-    powers = curves_from_beams(Observed(ells.k, mixture, average, survey.neighbours, survey.shifts))
-    indices = {"ioa": bounds.asymmetry(average), "ioca": mixture.ioca}
-    return Curves(powers, indices, beams.b2, beams.ioa, beams, average)
+    seen = Observed(ells.k, mixture, average, survey.neighbours, survey.shifts)
+    powers = curves_from_beams(seen) | {"b2_apart": mixture.b2_apart} | _for_the_verdict(seen)
+    indices, signed = {"ioa": bounds.asymmetry(average), "ioca": mixture.ioca}, {"b0": average[0].real}
+    if survey.crossed:
+        with for_the_other_study():
+            theirs = curves_at(survey.crossed, ells)
+        assert theirs.seen
+        powers |= {THEIRS + name: curve for name, curve in theirs.powers.items()}
+        signed |= cross_curves(seen, theirs.seen, survey.between)
+    return Curves(powers, indices, signed, beams.b2, beams.ioa, beams, seen)
 
 
 def in_blocks(survey: Survey, ell: Array) -> Iterator[Curves]:
@@ -82,24 +99,26 @@ def in_blocks(survey: Survey, ell: Array) -> Iterator[Curves]:
 
 def average_harmonics(survey: Survey, ell: Array) -> Array:
     """b̄[m, ℓ]."""
-    blocks = [ring.trimmed(curves.average) for curves in in_blocks(survey, ell) if curves.average is not None]
+    blocks = [ring.trimmed(curves.seen.average) for curves in in_blocks(survey, ell) if curves.seen]
     orders = max(map(len, blocks))
     return np.hstack([np.pad(block, ((0, orders - len(block)), (0, 0))) for block in blocks])
 
 
 def curves_at_every_multipole(survey: Survey) -> Curves:
     count, last = len(survey.detectors.responses), survey.detectors.reach
-    names: list[str] = []
+    names: dict[str, list[str]] = {}
 
-    def rows(ell: Array) -> tuple[Array, Array]:
-        powers, indices = [], []
+    def exactly(ell: Array) -> Table:
+        blocks = []
         for curves in in_blocks(survey, ell):
-            names[:] = curves.powers
-            powers.append(np.vstack([curves.b2, *curves.powers.values()]))
-            indices.append(np.vstack([curves.ioa, curves.indices["ioa"], curves.indices["ioca"]]))
-        return np.hstack(powers), np.hstack(indices)
+            names.update(powers=list(curves.powers), signed=list(curves.signed))
+            powers = np.vstack([curves.b2, *curves.powers.values()])
+            indices = np.vstack([curves.ioa, curves.indices["ioa"], curves.indices["ioca"]])
+            blocks.append((powers, indices, np.reshape(list(curves.signed.values()), (-1, powers.shape[1]))))
+        return Table(*map(np.hstack, zip(*blocks, strict=True)))
 
-    powers, indices = at_every_multipole(rows, last)
-    named = dict(zip(names, powers[count:], strict=True))
+    powers, indices, signed = at_every_multipole(exactly, last)
+    named = dict(zip(names["powers"], powers[count:], strict=True))
     asymmetry = {"ioa": bounds.held(indices[-2], named["b2_average"]), "ioca": bounds.held(indices[-1], named["b2_ms"])}
-    return Curves(named, asymmetry, powers[:count], bounds.held(indices[:count], powers[:count]))
+    b2, ioa = powers[:count], bounds.held(indices[:count], powers[:count])
+    return Curves(named, asymmetry, dict(zip(names["signed"], signed, strict=True)), b2, ioa)

@@ -25,6 +25,7 @@ from ..study.inputs import read_source
 from ..study.record import BeamInput, Study, is_file
 from .stages import File, as_they_are, for_each, in_one_batch, slow_stage, stage
 
+_FURTHEST = 6
 _ORDER_STEPS = (17, 33, 65, 129)
 Beams = tuple[BeamInput, ...]
 
@@ -65,6 +66,7 @@ def _followed_files(beams: Beams) -> list[str]:
     return ["array:" if beam.data and beam.data.stamp is None else beam.source for beam in beams]
 
 
+@stage
 def _places(beams: Beams) -> list[str]:
     return [beam.source if is_file(beam.source) else beam.name for beam in beams]
 
@@ -79,12 +81,37 @@ def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam,
 
 
 @stage
-def default_lmax(measured: Sequence[MeasuredBeam]) -> int:
+def fitted_lmax(measured: Sequence[MeasuredBeam]) -> int:
     """Where the narrowest beam's fit has B² = 1e-4, rounded up, and within what the inputs resolve."""
     ell = max(min(3.04 / m.fit.sigmas[1], float(multipole(sampling_limit(m))) + 1e-6) for m in measured)
+    return _rounded(ell, measured)
+
+
+def _rounded(ell: float, measured: Sequence[MeasuredBeam]) -> int:
     digit = 10 ** max(int(math.log10(max(ell, 1))) - 1, 0)
     resolved = max(float(multipole(sampling_limit(m))) for m in measured) + 1e-6
     return int(max(min(math.ceil(ell / digit) * digit, resolved, limits.LMAX), 10))
+
+
+def _last_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -> float:
+    """Where a beam's own B² has fallen to 1e-4, if it is still well above that at `lmax`."""
+    faintest, limit = max(1e-4, 3 * measured.noise_floor), min(sampling_limit(measured), _FURTHEST * lmax)
+    if limit <= lmax + 1 or ring.power(harmonics(np.linspace(0.8, 1, 6) * lmax)).max() < 100 * faintest:
+        return lmax
+    k = np.linspace(0, limit, 400)
+    try:
+        return float(k[np.flatnonzero(ring.power(transform(measured, limit)(k)) > faintest)[-1]])
+    except InputError:
+        return lmax
+
+
+@slow_stage
+def _natural_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, places: list[str]) -> int:
+    """A ring or a double beam has power far past its fitted Gaussian's."""
+    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
+    beams = progress.tracked("Finding the beams' reach", list(zip(measured, harmonics, strict=True)))
+    last = max(_last_with_signal(*beam, lmax) for beam in beams)
+    return _rounded(last, measured) if last > lmax else lmax
 
 
 def _response(
@@ -119,20 +146,31 @@ def _check_size(count: int, last: int) -> None:
         raise InputError(f"detectors × multipoles is past the limit of {limit:.1e}. Lower --lmax.", "lmax")
 
 
+def _reaches(lmax: int, epsilon: float, live: bool) -> tuple[int, float]:
+    """The last ℓ that may be asked for, and the k to transform to.
+
+    `live` goes further than is needed now, so that ε and ℓ_max can be dragged with no new transform.
+    """
+    if not live:
+        reach = int(lmax * (1 + epsilon)) + 16
+        return reach, float(reach + 1)
+    reach = int(lmax * (1 + max(epsilon, 0.2))) + lmax // 50 + 16
+    return reach, 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if reach < 30_000 else float(reach + 1)
+
+
 def detectors(study: Study, *, live: bool = False) -> Detectors:
-    """`live` transforms further than is needed now, so that ε and ℓ_max can be dragged with no new transform."""
     if not study.beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
-    _check_size(0 if live else len(study.beams), study.lmax or 0)
+    exported = 0 if live else len(study.beams)
+    _check_size(exported, study.lmax or 0)
     measured = measured_beams(study.beams, as_they_are(_followed_files(study.beams)))
-    pixel = study.pixel.value
-    lmax = study.lmax or max(default_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
-    if live:
-        reach = int(lmax * (1 + max(study.epsilon, 0.2))) + lmax // 50 + 16
-    else:
-        reach = int(lmax * (1 + study.epsilon)) + 16
-        _check_size(len(study.beams), reach)
-    kmax = 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if live and reach < 30_000 else float(reach + 1)
+    if not (lmax := study.lmax):
+        pixel = study.pixel.value
+        lmax = max(fitted_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
+        _check_size(exported, lmax)
+        lmax = _natural_lmax(measured, lmax, _reaches(lmax, study.epsilon, live)[1], _places(study.beams))
+    reach, kmax = _reaches(lmax, study.epsilon, live)
+    _check_size(exported, reach)
     return _same_detectors(_responses(study.beams, measured, kmax, value_of(study.scan_speed)), lmax, reach)
 
 
@@ -159,7 +197,7 @@ def half_fwhm(detectors: Detectors) -> Pixel:
 
 
 def changed_since_saved(source: str) -> Note:
-    return Note("changed input", f"{source} has changed since the study was saved: its checksum differs.")
+    return Note("changed input", f"{source} has changed since the study was saved: its checksum differs.", size=0)
 
 
 @stage

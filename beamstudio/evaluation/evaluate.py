@@ -4,21 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.notes import Note, by_importance
 from ..core.units import FWHM_PER_SIGMA
 from ..formalism import methods
-from ..formalism.effective import effective_window, size_errors
+from ..formalism.effective import size_errors
 from ..formalism.mixture import Shares, Stack
 from ..formalism.result import Result
+from ..formalism.risks import Risks
 from ..formats.windows.published import Reference
 from ..study.record import Study
 from .checks import curve_notes
-from .curves import Ells, curves_at, curves_at_every_multipole
+from .choosing import Chosen, chosen_window
+from .crossing import crossed_plan
+from .curves import Curves, Ells, curves_at, curves_at_every_multipole
 from .detectors import Detectors
+from .doubting import risks_of
 from .footprint import pair_curves
-from .plan import Plan, make_plan
+from .plan import Plan
 from .references import references
-from .stages import Run, running, stage
+from .stages import Run, for_the_other_study, running, stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Evaluation:
 
     plan: Plan
     result: Result
+    risks: Risks
     notes: tuple[Note, ...]
     provisional: bool
     stack: Stack | None
@@ -38,53 +44,71 @@ class Evaluation:
 
 
 @stage
-def _width_and_trust(detectors: Detectors, shares: Shares) -> tuple[float, int | None]:
+def _width_and_trust(detectors: Detectors, shares: Shares) -> tuple[float, float]:
     """σ of the Gaussian that is most like the beams, and the last ℓ that all of them can be trusted to."""
     fits = [response.measured.fit for response in detectors.responses]
     fwhm = np.sqrt(shares.zeta @ [(fit.major**2 + fit.minor**2) / 2 for fit in fits])
     trusted = min(response.trust[0] for response, zeta in zip(detectors.responses, shares.zeta, strict=True) if zeta)
-    return float(fwhm / FWHM_PER_SIGMA), int(trusted + 1e-6) if trusted + 1e-6 < detectors.lmax else None
+    return float(fwhm / FWHM_PER_SIGMA), trusted + 1e-6
+
+
+def _result(plan: Plan, ell: Array, curves: Curves, columns: dict[str, Array], chosen: Chosen) -> Result:
+    """The curves at the ℓ that are shown, with the facts needed to read them."""
+    study, other, shown = plan.study, plan.other, slice(len(ell))
+    sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
+    if other:
+        with for_the_other_study():
+            trusted = min(trusted, _width_and_trust(other.detectors, other.shares)[1])
+    pixel = plan.pixel_window.pixel
+    return Result(
+        ell=ell,
+        columns={name: curve[shown] for name, curve in columns.items()},
+        detector_b2=curves.b2[:, shown],
+        detector_ioa=curves.ioa[:, shown],
+        lmax=plan.detectors.lmax,
+        method=chosen.method.name,
+        chosen_by_user=chosen.method is study.method.value,
+        pixel=pixel,
+        pixel_source="joint" if chosen.method.holds_pixel else plan.pixel_window.source,
+        epsilon=study.epsilon,
+        tolerance=study.tolerance,
+        sigma=sigma,
+        trusted=int(trusted) if trusted < plan.detectors.lmax else None,
+        noise=study.coloured_noise(),
+        bands=study.bands,
+        map_weight=study.map_weight or "hits",
+        crossed_with=study.cross or "",
+        cross={name: curve[shown] for name, curve in chosen.cross.items()} if chosen.cross else None,
+        other_pixel=other.pixel_window.pixel if other and other.pixel_window.pixel != pixel else None,
+    )
 
 
 def evaluate(study: Study, run: Run | None = None, points: int | None = None) -> Evaluation:
     """The curves at every ℓ up to ℓ_max + 1; or, for display, at about `points` of them."""
     with running(run) as run:
         # 1. Transform the beams, and find each one's weight ζ and its orientations f(β).
-        plan = make_plan(study, run, live=points is not None)
+        plan = crossed_plan(study, run, live=points is not None)
         lmax = plan.detectors.lmax
         step = max(1, round(lmax / points)) if points else 1
         ell = np.arange(0, plan.detectors.reach + 1, step)
-        shown = slice(-(-lmax // step) + 1 if points else lmax + 2)
+        shown = ell[: -(-lmax // step) + 1 if points else lmax + 2]
 
         # 2. Compute the bounds, the indices of asymmetry, and the window of each method that the inputs allow.
         curves = curves_at(plan.survey, Ells.of(ell)) if points else curves_at_every_multipole(plan.survey)
-        columns = methods.with_derived_curves(curves.powers | curves.indices | pair_curves(plan, ell))
+        columns = methods.with_derived_curves(curves.powers | curves.indices | curves.signed | pair_curves(plan, ell))
 
         # 3. Choose a method, and apply the pixel window.
-        method = methods.choose(study.method.value, columns, oriented=plan.survey.orientations.known)
-        columns |= effective_window(columns, method, plan.pixel_window, ell)
+        chosen = chosen_window(plan, columns, ell)
+        columns |= chosen.columns
 
         # 4. Find what an error in the beam's size would do.
-        columns |= size_errors(columns[method.size_error_of], ell[shown], study.epsilon)
-        sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
-        compared, reference_notes = references(study)
+        columns |= size_errors(columns[chosen.method.size_error_of], shown, study.epsilon)
 
-    result = Result(
-        ell=ell[shown],
-        columns={name: curve[shown] for name, curve in columns.items()},
-        detector_b2=curves.b2[:, shown],
-        detector_ioa=curves.ioa[:, shown],
-        lmax=lmax,
-        method=method.name,
-        chosen_by_user=method is study.method.value,
-        pixel=plan.pixel_window.pixel,
-        pixel_source="joint" if method.holds_pixel else plan.pixel_window.source,
-        epsilon=study.epsilon,
-        tolerance=study.tolerance,
-        sigma=sigma,
-        trusted=trusted,
-        noise=study.coloured_noise(),
-        bands=study.bands,
+        # 5. Say how far the result can be trusted.
+        result = _result(plan, shown, curves, columns, chosen)
+        compared, reference_notes = references(study)
+        notes = [*plan.notes, *curve_notes(plan, result), *reference_notes]
+        risks = risks_of(plan, result, notes)
+    return Evaluation(
+        plan, result, risks, by_importance(notes, study.tolerance), run.provisional, curves.stack, compared
     )
-    notes = by_importance([*plan.notes, *curve_notes(plan, result), *reference_notes], study.tolerance)
-    return Evaluation(plan, result, notes, run.provisional, curves.stack, compared)

@@ -1,64 +1,126 @@
-"""The stage that pairs neighbouring cells, for the local window."""
+"""The stages that weight a map's cells and pair them, for the local window."""
 
-from ..core import limits
-from ..core.errors import InputError
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy
-from ..core.units import percent
-from ..formalism.local import POLAR_CELLS, Neighbours, neighbour_products
+from ..formalism import basis
+from ..formalism.local import Neighbours, WeightedMap, pair_within
 from ..formalism.methods import Need
-from ..formalism.mixture import Shares
+from ..formalism.mixture import Shares, stack
+from ..formats.mask import mask_in_cells
+from ..scan.cell_map import CellMoments, Layout, cells_of
 from ..scan.summary import ScanSummary
-from ..study.record import Study
-from .stages import slow_stage
+from ..study.record import MAP_WEIGHTS, Study
+from .detectors import Detectors
+from .stages import File, as_they_are, slow_stage, stage
 
 _INSTEAD = "so there is no local window, and the average stands in"
+_BASIS_MULTIPOLES = 64
+Weighting = str | File
+"""One of MAP_WEIGHTS, or a mask."""
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """How a map is made of a summary's groups. `beams` are given where groups are too many to pair one by one."""
+
+    summary: ScanSummary
+    scales: tuple[float, ...]
+    weighting: Weighting
+    beams: tuple[Detectors, Shares] | None
+
+    def _basis(self, orders: int) -> Array:
+        if self.beams is None:
+            return basis.identity(len(self.scales), orders)
+        detectors, shares = self.beams
+        sampled = stack(detectors.responses, np.linspace(0, detectors.reach, _BASIS_MULTIPOLES))
+        return basis.spanning(shares.grouped(sampled.harmonics), shares.of_groups, orders)
+
+    def on(self, layout: Layout, *others: Weighting) -> list[WeightedMap]:
+        """The map under its own weighting, and under `others`."""
+        moments, scales = CellMoments(self.summary, layout), np.array(self.scales)
+        shapes, hits = self._basis(moments.orders), moments.hits(scales)
+        weights = (cell_weights(layout, hits, each, self.summary.system) for each in (self.weighting, *others))
+        return [WeightedMap(moments, scales, shapes, weight) for weight in weights]
+
+
+def cell_weights(layout: Layout, hits: Array, weighting: Weighting, system: str) -> Array:
+    """w_p. A pair of cells counts by their area too, which for hits is already in them."""
+    if weighting == "hits":
+        return hits
+    evenly = (hits > 0) * np.sqrt(layout.areas)
+    if isinstance(weighting, str):
+        return evenly
+    weight = evenly * mask_in_cells(Path(weighting.source), *layout.centres, layout.cell.size, layout.frame, system)
+    if not (weight[layout.first] * weight[layout.second]).any():
+        with about(weighting.source):
+            raise InputError(
+                "this mask leaves no two neighbouring cells of the scan. Check its coordinates.", "map_weight"
+            )
+    return weight
+
+
+def weighting_of(study: Study) -> Weighting:
+    chosen = study.map_weight or "hits"
+    return chosen if chosen in MAP_WEIGHTS else as_they_are([chosen])[0]
+
+
+@stage
+def _relative_scales(shares: Shares) -> tuple[float, ...]:
+    """Only their ratios matter, so a change of weights on one shared log is no change."""
+    return tuple((shares.of_groups / shares.of_groups.max()).tolist())
+
+
+def mapping_of(study: Study, summary: ScanSummary, detectors: Detectors, shares: Shares) -> Mapping:
+    beams = (detectors, shares) if len(shares.groups) > basis.FEW_GROUPS else None
+    return Mapping(summary, _relative_scales(shares), weighting_of(study), beams)
 
 
 @slow_stage
-def _products(groups: tuple[str, ...], summary: ScanSummary) -> Neighbours:
-    return neighbour_products(summary, groups)
+def layout_of(*summaries: ScanSummary) -> Layout:
+    return Layout(summaries[0], cells_of(summaries))
+
+
+@slow_stage
+def _neighbours(groups: tuple[str, ...], mapping: Mapping, with_uniform: bool) -> Neighbours:
+    return pair_within(mapping.on(layout_of(mapping.summary), *["uniform"] * with_uniform))
 
 
 def _without(text: str, remedy: Remedy | None = None) -> tuple[None, list[Note]]:
-    return None, [Note("no local window", text, remedy or Remedy())]
+    return None, [Note("no local window", text, remedy or Remedy(), size=0)]
 
 
-def _paired(summary: ScanSummary, shares: Shares) -> tuple[Neighbours | None, list[Note]]:
+def _paired(study: Study, mapping: Mapping) -> tuple[Neighbours | None, list[Note]]:
+    summary = mapping.summary
     if summary.recipe.cell is None:
         return _without(f"the scan summary was made with no pixel or cell, {_INSTEAD}.")
-    if len(summary.totals) > limits.LOCAL_DETECTORS:
-        return _without(f"more than {limits.LOCAL_DETECTORS} detectors have samples of their own, {_INSTEAD}.")
-    neighbours = _products.or_earlier(tuple(summary.totals), summary)
+    neighbours = _neighbours.or_earlier(tuple(summary.totals), mapping, study.map_weight is None)
     if neighbours.paired < 0.5:
         text = f"the log is too sparse to have neighbours among {summary.recipe.cell.describe()} cells, {_INSTEAD}."
         return _without(text, Remedy("A larger --cell would give one.", cell=...))
-    if not shares.of_groups @ neighbours.products[0].real @ shares.of_groups > 0:
-        return _without(
-            "the chosen detectors' samples have no neighbours, so the average stands in for the local window."
-        )
-    notes = []
-    if summary.level:
-        text = (
-            f"the map is large, so the local window comes from an even sample of 1 in {2**summary.level} of its tiles."
-        )
-        notes.append(Note("sampled tiles", text, size=0))
-    if neighbours.polar > 0.03:
-        text = (
-            f"{percent(neighbours.polar)} of the weight lies within {POLAR_CELLS} cells of a pole, where north turns "
-            "from cell to cell and the local window comes out low."
-        )
-        notes.append(Note("near a pole", text, Remedy("Give the log in a frame whose pole is elsewhere.")))
-    return neighbours, notes
+    text = f"the map is large, so the local window comes from an even sample of 1 in {2**summary.level} of its tiles."
+    return neighbours, [Note("sampled tiles", text, size=0)] if summary.level else []
 
 
-def neighbours_of(study: Study, summary: ScanSummary | None, shares: Shares) -> tuple[Neighbours | None, list[Note]]:
+def neighbours_of(
+    study: Study, summary: ScanSummary | None, detectors: Detectors, shares: Shares
+) -> tuple[Neighbours | None, list[Note]]:
     """The products for the local window, or the reason why there are none."""
+    neighbours, notes = None, list[Note]()
     if summary and summary.frame and study.angles is None:
-        return _paired(summary, shares)
-    if study.needs(Need.NEIGHBOURS):
+        neighbours, notes = _paired(study, mapping_of(study, summary, detectors, shares))
+    elif study.needs(Need.NEIGHBOURS):
         raise InputError(
             "the local window needs a log with orientations and positions, and no angles by hand. "
             "Give --scan, or another --method.",
             "method",
         )
-    return None, []
+    if summary and study.angles is None and not neighbours and study.map_weight not in (None, "hits"):
+        text = "the map's weight has no effect without a local window, so samples count by their own weights."
+        notes.append(Note("idle map weight", text, Remedy("Give a log with positions."), size=0))
+    return neighbours, notes

@@ -47,9 +47,9 @@ def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool
             f"the scan summary was made for {summary.recipe.describe()}, and cannot give {what} for {pixel}. "
             f"Reduce the logs again with --pixel {pixel}{' --method joint' if joint else ''}."
         )
-    if joint and len(summary.totals) > limits.LOCAL_DETECTORS:
+    if joint and len(summary.totals) > limits.JOINT_DETECTORS:
         raise InputError(
-            f"{what} takes at most {limits.LOCAL_DETECTORS} detectors with their own samples. Use --pixel-window hits.",
+            f"{what} takes at most {limits.JOINT_DETECTORS} detectors with their own samples. Use --pixel-window hits.",
             "pixel_window",
         )
 

@@ -8,6 +8,7 @@ from ..core.settings import value_of
 from ..core.units import percent
 from ..formalism.methods import Need
 from ..formats import files
+from ..scan.pixel import Pixel
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
 from ..scan.schedule import SCHEDULE_CELL
@@ -75,17 +76,19 @@ def _notes_on_a_summary(study: Study, opened: Opened, ready: Recipe, left: Array
             f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and "
             "the local window uses its cells."
         )
-        notes.append(Note("other cells", text, Remedy("Reduce the logs again to change that.")))
+        notes.append(Note("other cells", text, Remedy("Reduce the logs again to change that."), size=0))
     return notes
 
 
-def _recipe(study: Study, opened: Opened, detectors: Detectors, pictures: bool) -> tuple[Recipe, list[Note]]:
+def _recipe(
+    study: Study, opened: Opened, detectors: Detectors, pictures: bool, cell: Pixel | None
+) -> tuple[Recipe, list[Note]]:
     """What the summary must keep. `pictures` asks for the offsets that the Scan page draws."""
     orders, left = orders_for_cells(detectors)
     if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
         return ready, _notes_on_a_summary(study, opened, ready, left)
     pixel, notes = study.pixel.value, _truncation(opened, left, orders)
-    cell = value_of(study.cell) or (SCHEDULE_CELL if opened.has_schedule else pixel or half_fwhm(detectors))
+    cell = cell or value_of(study.cell) or (SCHEDULE_CELL if opened.has_schedule else pixel or half_fwhm(detectors))
     if study.needs(Need.SHIFTS):
         offset_orders = min(orders, JOINT_ORDERS)
     else:
@@ -100,11 +103,20 @@ def _summary(opened: Opened, recipe: Recipe) -> ScanSummary:
     return reduce_scans(opened.scans, recipe)
 
 
-def summary_of(study: Study, detectors: Detectors, *, pictures: bool) -> tuple[ScanSummary | None, list[Note]]:
+def ready_cell(study: Study) -> Pixel | None:
+    """The cell of a study's ready summaries, which cannot be changed."""
+    ready = shared_recipe(opened_scans(study).scans, [scan.source for scan in study.scans]) if study.scans else None
+    return ready.cell if ready else None
+
+
+def summary_of(
+    study: Study, detectors: Detectors, *, pictures: bool, cell: Pixel | None = None
+) -> tuple[ScanSummary | None, list[Note]]:
+    """`cell` is that of another map, with which this one is to be crossed."""
     if not study.scans:
         idle = Note("idle cell", "--cell has no effect without a scan log.", Remedy(cell=None), size=0)
         return None, [idle] if study.cell and not study.footprint else []
     opened = opened_scans(study)
-    recipe, notes = _recipe(study, opened, detectors, pictures)
+    recipe, notes = _recipe(study, opened, detectors, pictures, cell)
     summary = _summary.or_earlier(opened, recipe)
     return summary, [*opened.notes, *summary.notes, *notes]

@@ -40,10 +40,11 @@ class Cache:
     recent: dict[object, list[tuple[Key, Any]]] = field(default_factory=dict)
     items: dict[object, tuple[dict[Key, Any], dict[Key, Any]]] = field(default_factory=dict)
     files: dict[str, File] = field(default_factory=dict)
+    other: "Cache | None" = None
 
     def copy(self) -> "Cache":
         """For side jobs, whose results should not push out those on display."""
-        return Cache(dict(self.recent), dict(self.items), dict(self.files))
+        return Cache(dict(self.recent), dict(self.items), dict(self.files), self.other and self.other.copy())
 
 
 @dataclass
@@ -75,6 +76,19 @@ def running(run: Run | None = None) -> Iterator[Run]:
 
 def _current() -> Run:
     return _run.get(None) or Run()
+
+
+@contextmanager
+def for_the_other_study() -> Iterator[Run]:
+    """A crossed study has a cache of its own, so that the two do not push each other's results out."""
+    run = _current()
+    run.cache.other = run.cache.other or Cache()
+    run.cache.other.files = run.cache.files
+    with running(Run(run.cache.other, run.wait)) as other:
+        try:
+            yield other
+        finally:
+            run.stand_ins += other.stand_ins
 
 
 def file_now(source: str, required: bool = False) -> File:

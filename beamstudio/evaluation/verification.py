@@ -13,21 +13,27 @@ from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Note
 from ..core.settings import value_of
 from ..core.units import show_angle
+from ..formalism import basis
+from ..formalism.local import Products, WeightedMap, pair_within
+from ..formalism.mixture import stack
 from ..formalism.orientations import UNIFORM
-from ..formalism.result import USEFUL_POWER
+from ..formalism.result import USEFUL_POWER, Result
 from ..formalism.tophat import tophat_window
 from ..formats.spectrum import read_spectrum
+from ..scan.cell_map import CellMoments, Layout, cells_of
 from ..scan.moments import ROSE_BINS
 from ..scan.pixel import Pixel
-from ..scan.summary import ScanSummary
+from ..scan.samples import Samples
+from ..scan.summary import Recipe, ScanSummary, summarise
 from ..study import options
 from ..study.record import Study
 from ..verify import patch as patches
-from ..verify.experiment import LARGEST_PATCH, SMALLEST_PATCH, Experiment, Outcome, run_experiment
+from ..verify.experiment import LARGEST_PATCH, SMALLEST_PATCH, Curve, Experiment, Outcome, run_experiment
 from ..verify.mapmaker import noise_shape
 from ..verify.patch import Patch
 from ..verify.sky import Spectrum, smooth_spectrum
 from .evaluate import evaluate
+from .pairing import cell_weights, weighting_of
 from .plan import Plan
 from .scanning import opened_scans
 from .stages import Run, running
@@ -102,6 +108,40 @@ def _given_passes(plan: Plan) -> tuple[list[tuple[int, float, float]], str]:
     return patches.binned_passes(group, bins * 2 * np.pi / ROSE_BINS, weight.ravel()), "the whole log's angles"
 
 
+def _heart(plan: Plan, summary: ScanSummary, width: float) -> tuple[float, float] | None:
+    """The part of the map that counts most in its spectrum."""
+    if not (summary.recipe.cell and any(len(part.index) for part in summary.cells.values())):
+        return None
+    layout = Layout(summary, cells_of([summary]))
+    hits = CellMoments(summary, layout).hits(plan.shares.of_groups)
+    weight = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
+    return patches.best_centre(*layout.centres, weight, layout.frame, width) if weight.any() else None
+
+
+def _own_scan(plan: Plan, result: Result, patch: Patch) -> tuple[Curve, Curve]:
+    """The local window of the patch's samples over the whole map's best curve: weighted by hits, and evenly."""
+    ell = np.unique(np.linspace(0, result.ell[-1], 200).astype(int))
+    k, scales = wavenumber(ell), plan.shares.of_groups
+    grouped = plan.shares.grouped(stack(plan.detectors.responses, k).harmonics)
+    names = tuple(f"{group:05}" for group in range(len(scales)))
+    samples = Samples(patch.beta, patch.weight, patch.x, patch.y, patch.group, names)
+    summary = summarise(samples, "flat", Recipe(Pixel("square", patch.step), grouped.shape[1]))
+    # The patch's weights already hold each group's scale.
+    present = [int(name) for name in summary.totals]
+    beams, even = grouped[present] / scales[present, None, None], np.ones(len(present))
+    layout = Layout(summary, cells_of([summary]))
+    moments = CellMoments(summary, layout)
+    hits, shapes = moments.hits(even), basis.identity(len(present), moments.orders)
+    paired = pair_within([WeightedMap(moments, even, shapes, weight) for weight in (hits, np.sign(hits))])
+    whole = result.columns.get("b2_local", result.columns["b2_average"])[ell]
+
+    def ratio(products: Products) -> Curve:
+        own = np.maximum(products.of(beams, beams), 0) / products.total(even, even)
+        return lambda at: np.interp(at, k, np.where(whole > 1e-9, own / np.maximum(whole, 1e-9), 1))
+
+    return ratio(paired.pairs), ratio(paired.other or paired.pairs)
+
+
 def _patch(run: Run, plan: Plan, size: int, step: float) -> Patch:
     study, summary = plan.study, plan.summary
     passes, origin = _given_passes(plan)
@@ -109,7 +149,7 @@ def _patch(run: Run, plan: Plan, size: int, step: float) -> Patch:
         with running(run):
             opened = opened_scans(study)
         sources = [scan for scan in opened.scans if not isinstance(scan, ScanSummary)]
-        centre = patches.best_centre(summary, size * step / 2)
+        centre = _heart(plan, summary, size * step / 2)
         if centre and len(sources) == len(opened.scans):
             groups = {name: (at, scale) for at, (name, scale) in enumerate(plan.shares.group_scales().items())}
             cut = patches.scan_patch(sources, summary.frame, centre, groups, size, step)
@@ -161,6 +201,10 @@ def _colour(study: Study, patch: Patch) -> Array | None:
 
 def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str, tuple[Note, ...]]:
     """The experiment, the method of the window that it tests, and the study's warnings."""
+    uncrossed = [Note("cross not verified", "this tests the study's own map, and not its cross.", size=0)] * bool(
+        study.cross
+    )
+    study = replace(study, cross=None)
     own = evaluate(study, run)
     step = _step(own.plan)
     kmax = 2 * np.pi / step
@@ -196,9 +240,13 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
         kmax=float(min(kmax, max(k[columns["b2_ms"] > 1e-6][-1], 1.2 * ltop))),
         noise=noise,
         noise_shape=_colour(study, patch),
+        own_scan=_own_scan(plan, result, patch),
+        tolerance=study.tolerance,
+        # The joint window is about how orientations go with places in the pixel, which a turn would change.
+        turning=not result.how.holds_pixel,
     )
     unit_notes = read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ()
-    return experiment, result.method, (*own.notes, *unit_notes)
+    return experiment, result.method, (*own.notes, *unit_notes, *uncrossed)
 
 
 def verify_study(study: Study, settings: Settings, run: Run | None = None) -> Verified:

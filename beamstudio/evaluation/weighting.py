@@ -64,7 +64,7 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
     used = {group for own in membership for group in own}
     unused = [name for at, name in enumerate(groups) if at not in used]
     notes = (
-        [Note("unused rows", f"the log's rows for {listing(unused)} match no beam, and are not used.")]
+        [Note("unused rows", f"the log's rows for {listing(unused)} match no beam, and are not used.", size=0)]
         if unused
         else []
     )

@@ -32,6 +32,11 @@ def mean_of_square(rms: Array, zeta: Array) -> Array:
     return (zeta @ rms) ** 2
 
 
+def apart(b2: Array, zeta: Array) -> Array:
+    """B²_apart = Σ_i ζ_i B²_i, the window if the detectors never share a pixel. The bounds assume that they all do."""
+    return zeta @ b2
+
+
 def midpoint(b2_sm: Array, b2_ms: Array) -> Array:
     """B²_mid = 2 / (1/B²_ms + 1/B²_sm)."""
     total = b2_sm + b2_ms

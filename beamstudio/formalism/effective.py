@@ -3,19 +3,22 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.multipoles import wavenumber
 from . import bounds
 from .methods import Columns, Method
-from .pixel_window import PixelWindow
 from .size_error import size_error
 
 
-def effective_window(curves: Columns, method: Method, pixel: PixelWindow, ell: Array) -> dict[str, Array]:
+def effective_window(curves: Columns, method: Method, pixel2: Array) -> dict[str, Array]:
     """B²_eff, Π² and their product."""
-    own, pixel2 = curves[method.column], pixel(wavenumber(ell))
+    own = curves[method.column]
     if method.holds_pixel:
         return {"b2_eff": bounds.held_ratio(own, pixel2), "pixel2": pixel2, "window2": own}
     return {"b2_eff": own, "pixel2": pixel2, "window2": own * pixel2}
+
+
+def signed_root(power: Array) -> Array:
+    """sign(W) √|W|: the amplitude in files for pipelines."""
+    return np.sign(power) * np.sqrt(np.abs(power))
 
 
 def size_errors(b2: Array, ell: Array, epsilon: float) -> dict[str, Array]:

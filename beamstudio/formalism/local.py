@@ -1,4 +1,8 @@
-"""The local window: the pair average of pixel beams over cells that share an edge."""
+"""The local window: the pair average of pixel beams over cells that share an edge.
+
+b_m(p) = Σ_g b_g,m S_g,m(p) / H(p), where H is the cell's hits. So the sums over pairs collapse to a small
+matrix for each m.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,72 +11,112 @@ import numpy as np
 
 from ..beam import ring
 from ..core import progress
-from ..core.arrays import Array, look_up
-from ..scan.cells import Cells
-from ..scan.grids import grid_for
-from ..scan.summary import ScanSummary
-from .mixture import Mixture
+from ..core.arrays import Array
+from ..scan.cell_map import CellMoments
+from .basis import in_basis
 
-POLAR_CELLS = 10
+
+@dataclass(frozen=True, eq=False)
+class WeightedMap:
+    """A map's cells, each with the `weight` w_p that the estimator gives it. `scales` are its groups'."""
+
+    moments: CellMoments
+    scales: Array
+    basis: Array
+    weight: Array
+
+    def per_hit(self) -> Array:
+        hits = self.moments.hits(self.scales)
+        return np.divide(self.weight, hits, out=np.zeros(len(hits)), where=hits > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Σ_pairs w_p w_p′ F_r,m(p) F*_s,m(p′) e^(−imδ) as [m, r, s], where F is a shape's share of the cell's beam."""
+
+    sums: Array
+    bases: tuple[Array, Array]
+
+    def of(self, first: Array, second: Array) -> Array:
+        """The sum over pairs and orders, for the two maps' b[group, m, ℓ]."""
+        a = in_basis(first, self.bases[0])
+        b = a if second is first and self.bases[1] is self.bases[0] else in_basis(second, self.bases[1])
+        orders = min(len(a), len(b), len(self.sums))
+        by_order = (a[:orders] * (self.sums[:orders] @ b[:orders].conj())).real.sum(axis=1)
+        return ring.multiplicity(orders) @ by_order
+
+    def total(self, first: Array, second: Array) -> float:
+        """Σ_pairs w_p w_p′, for the two maps' scales."""
+        return float(self.of(first[:, None, None], second[:, None, None])[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """products[m, g, h] = Σ_pairs S_g,m(p) S*_h,m(p′), made symmetric in p and p′.
+    """`alone` has each cell of a pair with itself. `other` has the pairs under the other usual weighting.
 
-    `paired` is the share of the weight that lies in cells with a neighbour, and `polar` that beside a pole.
+    `paired` is the share of the hits that lie in cells with a neighbour.
     """
 
-    products: Array
+    pairs: Products
+    alone: Products
+    other: Products | None
     paired: float
-    polar: float = 0.0
 
 
-def _polar_share(summary: ScanSummary, parts: Sequence[Cells]) -> float:
-    """North turns by 6° or more from one cell to the next within ten cells of a pole."""
-    if summary.frame != "sky" or not (cell := summary.recipe.cell):
-        return 0.0
-    some = [part.take(np.arange(0, len(part.index), 1 + len(part.index) // 20_000)) for part in parts]
-    weight = np.concatenate([part.sums[:, 0].real for part in some])
-    latitude = grid_for(cell, "sky").centres(np.concatenate([part.index for part in some]))[1]
-    return float(weight[np.abs(latitude) > np.pi / 2 - POLAR_CELLS * cell.size].sum() / weight.sum())
+def _symmetric(sums: Array) -> Array:
+    return (sums + sums.conj().transpose(0, 2, 1)) / 2
 
 
-def neighbour_products(summary: ScanSummary, groups: Sequence[str]) -> Neighbours:
-    from scipy.sparse import csc_array
-
-    assert summary.recipe.cell and summary.frame
-    parts = [summary.cells[name] for name in groups]
-    index = parts[0].index if len(parts) == 1 else np.unique(np.concatenate([part.index for part in parts]))
-    products = np.zeros((parts[0].sums.shape[1], len(parts), len(parts)), complex)
-    if not len(index):
-        return Neighbours(products, 0.0)
-    beside = np.array(grid_for(summary.recipe.cell, summary.frame).neighbours(index))
-    at, found = look_up(index, beside)
-    found &= beside != index
-    first, second = np.nonzero(found)[1], at[found]
-    adjacent = csc_array((np.ones(len(first)), (first, second)), shape=(len(index), len(index)))
-    has_neighbour = np.zeros(len(index), bool)
-    has_neighbour[first] = has_neighbour[second] = True
-    rows = [slice(None) if len(part.index) == len(index) else np.searchsorted(index, part.index) for part in parts]
-    for h in progress.tracked("Pairing neighbours", range(len(parts))):
-        around = (adjacent[:, rows[h]] @ parts[h].sums.view(float)).view(complex)
-        np.conjugate(around, out=around)
-        for g, part in enumerate(parts):
-            products[:, g, h] = np.einsum("pm,pm->m", part.sums, around[rows[g]])
-    weights = [part.sums[:, 0].real for part in parts]
-    paired = sum(w[has_neighbour[r]].sum() for w, r in zip(weights, rows, strict=True)) / sum(map(np.sum, weights))
-    return Neighbours((products + products.conj().transpose(0, 2, 1)) / 2, float(paired), _polar_share(summary, parts))
+def pair_within(weightings: Sequence[WeightedMap]) -> Neighbours:
+    """For one map, as the estimator weights it; and, if a second is given, under another weighting."""
+    own = weightings[0]
+    layout, hits = own.moments.layout, own.moments.hits(own.scales)
+    per_hit = np.transpose([weighting.per_hit() for weighting in weightings])
+    shapes = own.basis.shape[2]
+    sums, alone = np.zeros((len(weightings), len(own.basis), shapes, shapes), complex), []
+    with_itself = per_hit[:, 0] * layout.around(own.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
+    adjacent = layout.adjacency(np.ones(len(layout.first), complex))
+    for m in progress.tracked("Pairing neighbours", range(len(own.basis))):
+        beams = own.moments.combined(m, own.basis[m])
+        conjugate = beams.conj()
+        alone.append((beams * with_itself[:, None]).T @ conjugate)
+        for weighting, factor in enumerate(per_hit.T[:, :, None]):
+            sums[weighting, m] = (beams * factor).T @ (adjacent @ (conjugate * factor))
+        adjacent.data *= layout.carrying
+    bases = own.basis, own.basis
+    pairs, *other = (Products(_symmetric(each), bases) for each in sums)
+    paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)
+    return Neighbours(pairs, Products(np.array(alone), bases), other[0] if other else None, float(paired))
 
 
-def local_window(mixture: Mixture, neighbours: Neighbours, average: Array) -> Array:
-    """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) / Σ_pairs w_p w_p′.
+def pair_between(first: WeightedMap, second: WeightedMap) -> Products:
+    """With p in one map and p′ in the other, both ways round. They share a layout."""
+    layout, sums = first.moments.layout, []
+    factors = first.per_hit()[:, None], second.per_hit()[:, None]
+    adjacent = layout.adjacency(np.ones(len(layout.first), complex))
+    for m in progress.tracked("Pairing the two maps", range(min(len(first.basis), len(second.basis)))):
+        ours = first.moments.combined(m, first.basis[m]) * factors[0]
+        theirs = second.moments.combined(m, second.basis[m]) * factors[1]
+        sums.append(ours.T @ (adjacent @ theirs.conj() + (adjacent.T @ theirs).conj()))
+        adjacent.data *= layout.carrying
+    return Products(np.array(sums), (first.basis, second.basis))
+
+
+def cross_power(first: Array, second: Array, start: int = 0) -> Array:
+    """Σ_m Re b_m b′*_m, over the orders from ±`start` outwards."""
+    orders = min(len(first), len(second))
+    return ring.multiplicity(orders)[start:] @ (first[start:orders] * second[start:orders].conj()).real
+
+
+def local_window(products: Products, grouped: Array, scales: Array, average: Array) -> Array:
+    """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′.
 
     Orders past those of the summary are taken from the average beam.
     """
-    b, shares, products = mixture.grouped, mixture.shares, neighbours.products
-    orders = min(b.shape[1], len(products))
-    by_order = b[:, :orders].transpose(1, 0, 2)
-    sums = (by_order * (products[:orders] @ by_order.conj())).real.sum(axis=1)
-    local = ring.multiplicity(orders) @ sums / max(shares.of_groups @ products[0].real @ shares.of_groups, 1e-300)
-    return np.maximum(local + ring.power_by_order(average)[orders:].sum(axis=0), 0)
+    local = products.of(grouped, grouped) / max(products.total(scales, scales), 1e-300)
+    return np.maximum(local + cross_power(average, average, len(products.sums)), 0)
+
+
+def white_power(ell: Array, scatter: Array, spectrum: Array, pixel_area: float) -> float:
+    """N = Ω_pixel Σ_ℓ (2ℓ+1)/4π · ½⟨|b(p) − b(p′)|²⟩ C_ℓ, for evenly spaced ℓ: what scatter adds to the map."""
+    return float(pixel_area * (ell[1] - ell[0]) * ((2 * ell + 1) * scatter * spectrum).sum() / (4 * np.pi))

@@ -10,7 +10,7 @@ from ..beam import ring
 from ..core.arrays import Array
 from ..core.errors import one_of
 from . import bounds
-from .local import Neighbours, local_window
+from .local import Neighbours, Products, local_window
 from .mixture import Mixture
 from .pixel_window import JointShifts
 
@@ -37,6 +37,9 @@ class Observed:
     neighbours: Neighbours | None
     shifts: JointShifts | None
 
+    def local(self, products: Products) -> Array:
+        return local_window(products, self.mixture.grouped, self.mixture.shares.of_groups, self.average)
+
 
 @dataclass(frozen=True)
 class Method:
@@ -56,6 +59,7 @@ class Method:
     compared_with: str = "mid"
     holds_pixel: bool = False
     size_error_of: str = "b2_eff"
+    crosses: bool = True
 
     @property
     def column(self) -> str:
@@ -63,7 +67,7 @@ class Method:
 
 
 def _local(seen: Observed) -> Array | None:
-    return local_window(seen.mixture, seen.neighbours, seen.average) if seen.neighbours else None
+    return seen.local(seen.neighbours.pairs) if seen.neighbours else None
 
 
 def _joint(seen: Observed) -> Array | None:
@@ -121,6 +125,7 @@ _TABLE = (
         from_beams=_joint,
         stand_in="local",
         holds_pixel=True,
+        crosses=False,
     ),
     Method(
         "pairs",
@@ -131,6 +136,7 @@ _TABLE = (
         stand_in="average",
         # Its jitter belongs to the footprint, and does not scale with the beam.
         size_error_of="b2_average",
+        crosses=False,
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

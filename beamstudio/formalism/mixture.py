@@ -77,6 +77,7 @@ class Mixture:
     grouped: Array
     b2_sm: Array
     b2_ms: Array
+    b2_apart: Array
     ioca: Array
 
 
@@ -84,4 +85,5 @@ def mix(detectors: Stack, shares: Shares) -> Mixture:
     b2_sm = bounds.square_of_mean(detectors.b0, shares.zeta)
     b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), shares.zeta)
     grouped = shares.grouped(detectors.harmonics)
-    return Mixture(shares, grouped, b2_sm, b2_ms, bounds.combined_asymmetry(b2_sm, b2_ms))
+    b2_apart = bounds.apart(detectors.b2, shares.zeta)
+    return Mixture(shares, grouped, b2_sm, b2_ms, b2_apart, bounds.combined_asymmetry(b2_sm, b2_ms))

@@ -1,6 +1,7 @@
 """Curves at every ℓ, from exact values at a few hundred: interpolated where a check shows that to be safe."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,8 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..core.arrays import Array
 from ..core.multipoles import lagrange
 
-Rows = Callable[[Array], tuple[Array, Array]]
-"""Powers and indices at some ℓ, each as [curve, ℓ]."""
+
+class Table(NamedTuple):
+    """Each is [curve, ℓ]. `signed` curves may cross zero, and fall no more slowly than the largest power does."""
+
+    powers: Array
+    indices: Array
+    signed: Array
+
 
 _NODES, _STENCIL = 384, 8
 _TINY = 1e-300
@@ -35,18 +42,23 @@ def _upsampled(table: Array, step: int) -> Array:
     return (windows.reshape(-1, _STENCIL) @ weights).reshape(len(table), -1)
 
 
-def at_every_multipole(rows: Rows, last: int) -> tuple[Array, Array]:
-    """`rows` for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits."""
+def at_every_multipole(exactly: Callable[[Array], Table], last: int) -> Table:
+    """The table for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits."""
     step = last // _NODES
     if step < 4:
-        return rows(np.arange(last + 1))
-    powers, indices = rows(np.arange(0, last + 1, step))
-    table = np.vstack([np.log(np.maximum(powers, _TINY)), indices])
+        return exactly(np.arange(last + 1))
+    powers, indices, signed = exactly(np.arange(0, last + 1, step))
+    envelope = np.maximum(powers.mean(axis=0), _TINY)
+    sizes = np.maximum(np.abs(signed / envelope)[:, envelope > _FAINT].max(axis=1, keepdims=True), 1e-9)
+    table = np.vstack([np.log(np.maximum(powers, _TINY)), indices, signed / envelope / sizes, np.log(envelope)])
+    table = table if len(signed) else table[:-1]
     doubtful = _doubtful(table, powers)
     doubtful[: _STENCIL // 2 - 1] = doubtful[-_STENCIL // 2 :] = True
-    every = _upsampled(table, step)[:, : last + 1]
-    exact = np.flatnonzero(np.repeat(doubtful, step)[: last + 1])
-    logarithms, indices = every[: len(powers)], every[len(powers) :].clip(0, 1)
+    ends = np.cumsum([len(powers), len(indices), len(signed)])
+    logarithms, indices, signed, log_envelope = np.split(_upsampled(table, step)[:, : last + 1], ends)
     powers = np.exp(logarithms.clip(max=700)) * (logarithms > np.log(10 * _TINY))
-    powers[:, exact], indices[:, exact] = rows(exact)
-    return powers, indices
+    every = Table(powers, indices.clip(0, 1), signed * sizes * np.exp(log_envelope.clip(max=700)))
+    exact = np.flatnonzero(np.repeat(doubtful, step)[: last + 1])
+    for curves, values in zip(every, exactly(exact), strict=True):
+        curves[:, exact] = values
+    return every

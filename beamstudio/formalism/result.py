@@ -23,6 +23,8 @@ COLUMNS = (
     "dcl_minus",
 )
 EXTRA_COLUMNS = ("b2_local", "b2_joint", "b2_pairs", "sigma_pairs")
+ADDED_COLUMNS = ("b2_apart",)
+"""Those that the first release lacked. They give way to a detector that has their name."""
 
 # Comparisons between curves stop where the beam has taken away all but this much power.
 USEFUL_POWER = 1e-3
@@ -50,10 +52,20 @@ class Result:
     trusted: int | None
     noise: ColouredNoise | None
     bands: tuple[tuple[int, int], ...]
+    map_weight: str = "hits"
+    crossed_with: str = ""
+    cross: dict[str, Array] | None = None
+    """For a cross-spectrum, its curve by each method; and the `product` of the two maps' own windows."""
+    other_pixel: Pixel | None = None
 
     @property
     def how(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def rivals(self) -> dict[str, Array]:
+        """The curves that b2_eff was chosen from."""
+        return self.cross or self.columns
 
     @property
     def includes_pixel(self) -> bool:
@@ -77,11 +89,13 @@ class Result:
 
     def departure(self, column: str, reference: str) -> Array:
         """|column/reference − 1| at the useful ℓ, and 0 elsewhere."""
-        ratio = self.columns[column] / np.maximum(self.columns[reference], 1e-200)
+        top, bottom = (self.rivals.get(name, self.columns[name]) for name in (column, reference))
+        ratio = top / np.where(np.abs(bottom) > 1e-200, bottom, 1e-200)
         return np.where(self.useful, np.abs(ratio - 1), 0)
 
     def pixel_statement(self) -> str:
         if not (self.includes_pixel and self.pixel):
             return "not included"
         how = {"tophat": "top-hat", "hits": "from the hits", "joint": "joint with the beam"}[self.pixel_source]
-        return f"included ({self.pixel.describe()}, {how})"
+        other = f" by {self.other_pixel.describe()}" if self.other_pixel else ""
+        return f"included ({self.pixel.describe()}{other}, {how})"

@@ -11,6 +11,9 @@ def size_error(b2: Array, step: int, ell: Array, epsilon: float) -> Array:
     """ΔC/C = B²(k(1 + ε))/B²(k) − 1 at `ell`, from `b2` at ℓ = 0, step, 2·step, …"""
     position = multipole(wavenumber(ell) * (1 + epsilon)) / step
     scaled = lagrange(b2, position, 8)
+    if b2.min() < 0:
+        own = b2[ell // step]
+        return held_ratio(scaled * np.sign(own), np.abs(own)).clip(-1e30, 1e30) - 1
     # Where B² falls by a large factor in one step, a polynomial overshoots; its logarithm is smooth there.
     below = np.minimum(position.astype(np.intp), len(b2) - 2)
     steep = (b2[below + 1] < 0.7 * b2[below]) & (b2[below] < 1e-8)
@@ -37,6 +40,8 @@ def gaussian_holds_to(ell: Array, exact: Array, approximate: Array) -> int:
     return 0 if ell[off.argmax() - 1] <= ell[-1] / 50 else int(ell[off.argmax() - 1])
 
 
-def band_average(ell: Array, values: Array, low: int, high: int) -> float:
-    """The mean over every ℓ from `low` to `high`, both included."""
-    return float(np.interp(np.arange(low, high + 1), ell, values).mean())
+def band_change(ell: Array, b2: Array, change: Array, low: int, high: int) -> float:
+    """ΔC/C of the power summed over every ℓ from `low` to `high`. A null of B² counts for nothing."""
+    every = np.arange(low, high + 1)
+    total = np.interp(every, ell, b2).sum()
+    return float(np.interp(every, ell, b2 * change).sum() / total) if total else float(np.interp(low, ell, change))

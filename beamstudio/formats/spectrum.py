@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy, about_file
+from ..core.resources import resource
 from . import files
 from .tables.recognise import open_tables
 from .tables.table import Table, find, read_whole
@@ -31,6 +33,21 @@ class Spectra:
     ell: Array
     power: dict[str, Array]
     notes: tuple[Note, ...] = ()
+
+    def at(self, kind: str, ell: Array) -> Array:
+        """0 below ℓ = 2, past the last ℓ, and for a kind that it lacks."""
+        if kind not in self.power:
+            return np.zeros(len(ell))
+        dl = np.interp(ell, self.ell, self.power[kind] * self.ell * (self.ell + 1), right=0)
+        return np.where(ell < 2, 0, dl / np.maximum(ell * (ell + 1.0), 1))
+
+
+@cache
+def default_spectra() -> Spectra:
+    """The lensed CMB, with "tensor" for the BB of r = 1."""
+    ell, *columns = np.loadtxt(resource("spectrum.txt"), unpack=True)
+    kinds = ("tt", "ee", "bb", "te", "tensor")
+    return Spectra(ell, {kind: 2 * np.pi * dl / (ell * (ell + 1)) for kind, dl in zip(kinds, columns, strict=True)})
 
 
 def _named(table: Table) -> dict[str, str]:

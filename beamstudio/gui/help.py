@@ -6,7 +6,8 @@ from ..study.options import owned_by
 HELP = {
     "beam": "The beam over its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted mean of all "
     "detectors as the scan turns them: the rounder it is, the less the scan's details matter.",
-    "window": "B²_ℓ, the power that the beam lets through. Any scan gives a curve within the band, between the square "
+    "window": "B²_ℓ, the power that the beam lets through. If every pixel has the same mix of detectors, any "
+    "scan gives a curve within the band, between the square "
     "of the mean and the mean of the square. The solid line is the effective curve. Grey shading marks ℓ past "
     "which the beam maps cannot be trusted.",
     "ratio": "The curves above over the midpoint of the bounds. The band is the most that any scan could bias C_ℓ if "
@@ -30,13 +31,16 @@ HELP = {
     "detector window": "B²_ℓ of this detector alone, which follows its corrections. The dashed line is the floor that "
     "the map's noise adds.",
     "gallery": "Every detector on one scale, in the table's original order. Click one to select it.",
-    "hits": "The weight in each cell over the mean. Ragged or split footprints are what the pair average tests.",
+    "hits": "The hits in each cell over their mean; or the weight that your estimator gives it. "
+    "Ragged or split footprints are what the pair average tests.",
     "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, "
     "1 where ellipticity cancels. Where this is low but f(β) is wide, the local window differs from the average.",
     "orientations": "f(β), the share of the weight at each orientation, in bins of 5°. The bins are for display only.",
     "offsets": "Where hits fall within their pixels, over the mean. If this is not even, take Π² from the hits.",
+    "percent": "How much this window biases each band's power, with what the small patch does taken out. "
+    "A window passes only if every band is shown to lie within the tolerance.",
     "bias": "The mean difference between band powers through the real beams and through a round beam with this window, "
-    "in units of one sky's error bar. Within the band of ±0.1 the window does no harm.",
+    "in units of one sky's error bar. The paper asks for ±0.1. This includes what the small patch itself does.",
     "spectrum": "The mean recovered spectrum, with the error bars of one sky, against the spectrum that was put in.",
     "map": "The first simulated map, through the real beams, with noise.",
     "difference": "That map minus the same sky and noise through the round beam. It need not be small: only its effect "
@@ -45,7 +49,7 @@ HELP = {
 
 _PLACES = {
     "on the Beam page": (*(option.name for option in owned_by("corrections")), "axes"),
-    "on the Scan page": ("cell", "footprint", "f_knee", "f_cutoff"),
+    "on the Scan page": ("cell", "map_weight", "cross", "footprint", "f_knee", "f_cutoff"),
     "on the Beam or the Scan page": ("scan_speed",),
     "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention", "boresight_sign"),
     "in the View menu": ("reference_column",),

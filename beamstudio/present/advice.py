@@ -1,4 +1,4 @@
-"""The numbers in words: one sentence of verdict, and the paper's six steps."""
+"""The numbers in words: the paper's six steps."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from ..formalism import size_error
 from ..formalism.bounds import midpoint_error
 from ..formalism.methods import METHODS, Need
 from ..formalism.result import Result
+from .verdict import weighting
 
 
 class Step(NamedTuple):
@@ -19,26 +20,10 @@ class Step(NamedTuple):
         return f"{self.title}. {self.text}"
 
 
-def _midpoint_limit(result: Result) -> int | None:
-    return result.holds_to(midpoint_error(result.columns["ioca"]))
-
-
 def _landmark(result: Result) -> int:
     """A round ℓ near the end of the range that matters, where the beam has removed 90% of the power."""
     strong = result.ell[(result.columns["b2_ms"] > 0.1) & (result.ell <= result.lmax)]
     return min(int(float(f"{strong[-1]:.2g}")), result.lmax)
-
-
-def verdict(result: Result) -> str:
-    limit = _midpoint_limit(result)
-    reach = f"at every ℓ up to {result.lmax}" if limit is None else f"up to ℓ = {limit}"
-    if result.trusted is not None and result.trusted < (result.lmax if limit is None else limit):
-        reach = f"up to ℓ = {result.trusted}, as far as the beams can be trusted"
-    pixel = "with" if result.includes_pixel else "without"
-    return (
-        f"A round beam (the midpoint) is good to {100 * result.tolerance:.3g}% {reach}; "
-        f"the export is {result.how.title}, {pixel} the pixel window."
-    )
 
 
 def _asymmetry(result: Result, ell: int) -> str:
@@ -51,6 +36,12 @@ def _asymmetry(result: Result, ell: int) -> str:
         limit = result.holds_to(result.departure("b2_eff", "b2_sm"))
         reach = "wherever there is signal" if limit is None else f"up to ℓ = {limit}"
         text += f" For this scan, the beam's radial profile alone would meet the tolerance {reach}."
+    if len(result.detector_b2) > 1:
+        change = result.at("b2_apart", ell) / max(result.at("b2_ms", ell), 1e-200) - 1
+        text += (
+            " The bounds assume the same mix of detectors in every pixel; if they never share one, "
+            f"B² is up to {percent(change)} over the upper bound."
+        )
     return text
 
 
@@ -68,9 +59,17 @@ def _method(result: Result, ell: int) -> str:
     method = result.how
     text = f"The window is {method.title}, because {'you chose it' if result.chosen_by_user else method.reason}."
     if other := METHODS.get(method.compared_with):
-        change = result.at("b2_eff", ell) / max(result.at(other.column, ell), 1e-200) - 1
+        change = result.at("b2_eff", ell) / (np.interp(ell, result.ell, result.rivals[other.column]) or 1e-200) - 1
         side = "above" if change > 0 else "below"
         text += f" At ℓ = {ell} it lies {percent(abs(change))} {side} {other.title}."
+    text += f" It assumes that {method.assumes}."
+    if method.needs is Need.NEIGHBOURS:
+        text += f" It is for a map whose weights are: {weighting(result)}."
+    if result.cross:
+        product = np.interp(ell, result.ell, result.cross["product"])
+        text += (
+            f" The cross has {result.at('b2_eff', ell):.4g} there, and the product of the two windows {product:.4g}."
+        )
     return text
 
 
@@ -98,7 +97,14 @@ def band_errors(result: Result) -> list[tuple[int, int, float, float]]:
     """Each band's limits, and its mean ΔC/C for +ε and for −ε."""
     plus, minus = result.columns["dcl_plus"], result.columns["dcl_minus"]
     return [
-        (low, high, *(size_error.band_average(result.ell, curve, low, high) for curve in (plus, minus)))  # type: ignore[misc]
+        (
+            low,
+            high,
+            *(
+                size_error.band_change(result.ell, result.columns["b2_eff"], curve, low, high)
+                for curve in (plus, minus)
+            ),
+        )  # type: ignore[misc]
         for low, high in result.bands
         if high <= result.lmax
     ]

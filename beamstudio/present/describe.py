@@ -10,6 +10,7 @@ import numpy as np
 from ..beam.doubts import response_notes
 from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
+from ..core.notes import by_importance
 from ..core.units import ARCMIN, DEGREE
 from ..evaluation.detectors import detectors
 from ..formats.beams.part import BeamOptions
@@ -53,7 +54,7 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         more |= {
             "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
             "assumed": list(measured.beam.assumed),
-            "warnings": list(map(str, response_notes(response, found.lmax))),
+            "warnings": list(map(str, by_importance(response_notes(response, found.lmax), Study.tolerance))),
         }
         beams.append(described | more)
     return {"beams": beams, "default_lmax": found.lmax}

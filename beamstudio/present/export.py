@@ -1,8 +1,9 @@
 """Writing a study's results. The ending of the name picks the form."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,14 @@ from ..core.notes import Note
 from ..evaluation.curves import average_harmonics
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.stages import Run
-from ..formalism.result import COLUMNS, EXTRA_COLUMNS
+from ..formalism.result import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.windows import fits, text
 from ..formats.windows.export import Export
 from ..study.inputs import with_checksums
 from ..study.record import BeamInput, ScanInput, Study
-from ..study.toml_file import relative, to_toml, write_study
+from ..study.toml_file import every_file, relative, to_toml, write_study
+from .verdict import weighting
 
 FORMS = {
     "fits": "HEALPix beam file",
@@ -51,6 +53,18 @@ def form_of(path: Path, form: str | None = None) -> str:
     return form
 
 
+def _free_name(name: str, taken: Iterable[str]) -> str:
+    folded = {other.casefold() for other in taken}
+    return next(own for own in chain([name], (f"{name}_{n}" for n in count(2))) if own not in folded)
+
+
+def _inputs(study: Study, beams: Sequence[BeamInput], folder: Path | None) -> list[tuple[str, str]]:
+    used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
+    inputs = [(entry.source, entry.sha256 or "none") for entry in used]
+    inputs += [(path, files.checksum(path)) for path in study.paths().values()]
+    return [(relative(source, folder), digest) for source, digest in inputs]
+
+
 def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     study, result = with_checksums(evaluation.study), evaluation.result
     beams = [
@@ -62,18 +76,24 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         if beam.enabled:
             columns |= {f"ioa_{beam.name}": result.detector_ioa[at], f"b2_{beam.name}": result.detector_b2[at]}
     columns |= {name: result.columns[name] for name in EXTRA_COLUMNS if name in result.columns}
+    for name in ADDED_COLUMNS:
+        if name in result.columns:
+            columns[_free_name(name, columns)] = result.columns[name]
     if study.normalise_at:
-        if study.normalise_at > result.lmax or columns["window2"][study.normalise_at] < 1e-12:
+        if study.normalise_at > result.lmax or abs(columns["window2"][study.normalise_at]) < 1e-12:
             raise InputError(
                 f"the window is past its end at ℓ = {study.normalise_at}. Lower --normalise-at.", "normalise_at"
             )
-        level = columns["window2"][study.normalise_at]
+        level = abs(columns["window2"][study.normalise_at])
         columns = {name: v / level if name.startswith(("b2_", "window2")) else v for name, v in columns.items()}
     if bad := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(
             f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax.", "lmax"
         )
-    used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
+    inputs = _inputs(study, beams, folder)
+    if other := evaluation.plan.other:
+        theirs = with_checksums(other.study)
+        inputs += _inputs(theirs, theirs.beams, folder)
     return Export(
         columns=columns,
         method=result.method,
@@ -81,7 +101,9 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         normalised_at=study.normalise_at,
         trusted_lmax=result.lmax if result.trusted is None else result.trusted,
         epsilon=study.epsilon,
-        inputs=list(dict.fromkeys((relative(entry.source, folder), entry.sha256 or "none") for entry in used)),
+        inputs=list(dict.fromkeys(inputs)),
+        map_weight=weighting(result),
+        cross=relative(study.cross, folder) if study.cross else "",
         study=to_toml(replace(study, beams=tuple(beams), lmax=result.lmax), folder),
         notes=tuple(map(str, evaluation.notes)),
     )
@@ -95,14 +117,16 @@ def _average_multipoles(evaluation: Evaluation) -> Multipoles:
 def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
     """Write one file, from curves at every ℓ, and say in one line what it holds."""
     form = form_of(path, form)
-    files.check_output(path, evaluation.study.files())
+    files.check_output(path, every_file(evaluation.study))
     export = as_export(evaluation, path.resolve().parent)
     if form == "toml":
         write_study(path, evaluation.study)
         return f"{path}: the study; pixel window {export.pixel_window}; method {export.method}."
     with files.replacing(path) as scratch:
         if form == "blm":
-            export = replace(export, method="average", pixel_window="not included", normalised_at=0)
+            export = replace(
+                export, method="average", pixel_window="not included", normalised_at=0, map_weight="hits", cross=""
+            )
             fits.write_blm(scratch, export, _average_multipoles(evaluation))
             holds = "b_ℓm of the average beam (amplitude)"
         elif form in _TABLES:
@@ -113,10 +137,11 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
 
             write_figure(scratch, evaluation, export, form)
             holds = "plots of B²_ℓ (power)"
+    crossed = f" It is the window of the cross with {export.cross}, with its sign." if export.cross else ""
     level = f"; 1 at ℓ = {export.normalised_at}" if export.normalised_at else ""
     return (
         f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window "
-        f"{export.pixel_window}; method {export.method}."
+        f"{export.pixel_window}; method {export.method}. Map weight: {export.map_weight}.{crossed}"
     ) + "".join(f" {caution}" for caution in text.act_cautions(export) if form == "txt")
 
 
@@ -146,7 +171,7 @@ def export_study(
     form, run = form_of(path, form), run or Run()
     extra = detector_paths(study, path) if per_detector else {}
     for output in (path, *extra.values()):
-        files.check_output(output, [*study.files(), *spare])
+        files.check_output(output, [*every_file(study), *spare])
     evaluation = evaluate(study, run)
     lines = [write(evaluation, path, form)]
     for at, output in progress.tracked("Writing each detector", list(extra.items())):

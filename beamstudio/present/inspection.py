@@ -10,9 +10,11 @@ from ..beam.measured import MeasuredBeam
 from ..core import progress
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.pairing import cell_weights, weighting_of
 from ..evaluation.plan import Plan
 from ..formalism.orientations import UNIFORM
 from ..scan import moments
+from ..scan.cell_map import Layout
 from ..scan.coverage import Coverage, coverage
 from ..scan.grids import grid_for
 from ..scan.moments import ROSE_BINS
@@ -113,7 +115,12 @@ def scan_views(plan: Plan) -> ScanViews:
     summary, scales = plan.summary, plan.log_shares.group_scales()
     if summary is None:
         return ScanViews(None, None, 0.0)
-    seen = coverage(summary, scales, 300)
+
+    def weigh(index: Array, hits: Array) -> Array:
+        layout = Layout(summary, index)
+        return cell_weights(layout, hits, weighting_of(plan.study), summary.system) / np.sqrt(layout.areas)
+
+    seen = coverage(summary, scales, 300, None if plan.study.map_weight in (None, "hits") else weigh)
     if not (summary.has_offsets and summary.recipe.pixel and summary.frame):
         return ScanViews(seen, None, 0.0)
     offsets = np.sum(

@@ -18,7 +18,8 @@ from ..evaluation.evaluate import Evaluation
 from ..formats.windows.export import Export
 from ..verify.experiment import LIMIT, Outcome
 from . import views
-from .advice import advice, verdict
+from .advice import advice
+from .verdict import verdict
 
 _COLOURS = {"main": "#16212e", "second": "#3b5bdb", "third": "#8e44ad", "faint": "#8a94a0", "reference": "#c92a2a"}
 _STYLE = {
@@ -96,7 +97,7 @@ def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, 
     ]
     for axes, panel in zip(others, panels, strict=True):
         _draw_panel(axes, panel, evaluation)
-    figure.suptitle(textwrap.fill(verdict(result), int(12 * size[0])), fontsize=10)
+    figure.suptitle(textwrap.fill(verdict(result, evaluation.risks), int(12 * size[0])), fontsize=10)
     return figure
 
 
@@ -157,8 +158,16 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str) 
 
 def write_verification_figure(path: Path, outcome: Outcome, form: str) -> None:
     with rc_context(_STYLE):
-        figure = Figure((10, 7.5), layout="constrained")
-        (bias, spectrum), maps = figure.subplots(2, 2)
+        figure = Figure((12, 7.5), layout="constrained")
+        drawn: dict[Any, Any] = figure.subplot_mosaic(
+            [["percent"] * 2 + ["bias"] * 2 + ["spectrum"] * 2, ["map"] * 3 + ["less"] * 3]
+        )
+        share, bias, spectrum, *maps = drawn.values()
+        judged = outcome.judgement
+        share.axhspan(-100 * judged.tolerance, 100 * judged.tolerance, color="#3b5bdb", alpha=0.15, lw=0)
+        share.errorbar(outcome.centres, 100 * judged.bias, 100 * judged.error, fmt="o", color=_COLOURS["main"], ms=3)
+        share.plot(outcome.centres, 100 * judged.patch, "--", color=_COLOURS["faint"])
+        share.set(title="The window's bias (%); dashed: the patch's own", xlabel="Multipole ℓ")
         bias.axhspan(-LIMIT, LIMIT, color="#3b5bdb", alpha=0.15, lw=0)
         bias.errorbar(outcome.centres, outcome.bias, outcome.bias_error, fmt="o", color=_COLOURS["main"], ms=3)
         if outcome.exact_bias is not None:
@@ -177,7 +186,7 @@ def write_verification_figure(path: Path, outcome: Outcome, form: str) -> None:
             color=_COLOURS["main"],
             ms=3,
         )
-        spectrum.set(title="Recovered ℓ(ℓ+1)C/2π (µK²), with one sky's errors; line: input", xlabel="Multipole ℓ")
+        spectrum.set(title="Recovered ℓ(ℓ+1)C/2π (µK²); line: input", xlabel="Multipole ℓ")
         spectrum.set_ylim(0, 1.6 * power.max())
         side = np.degrees(outcome.patch.size * outcome.patch.step)
         for axes, image, title in zip(

@@ -37,10 +37,14 @@ def _table(verified: Verified, form: str) -> Any:
         columns["bias_exact"] = outcome.exact_bias
     if outcome.pixel_beams:
         columns |= dict(zip(("b2_white", "b2_correlated"), outcome.pixel_beams, strict=True))
+    judged = outcome.judgement
+    columns |= {"bias_percent": 100 * judged.bias, "bias_percent_error": 100 * judged.error}
+    columns["patch_percent"] = 100 * judged.patch
     facts = {
         "verdict": outcome.verdict(),
         "patch": outcome.patch.description,
         "method": verified.method,
+        "map_weight": verified.study.map_weight or "hits",
         "skies": verified.settings.skies,
         "seed": verified.settings.seed,
         "spectrum": verified.settings.spectrum or "built-in",

@@ -67,7 +67,7 @@ def pinned(evaluation: Evaluation) -> Reference:
 
     result = evaluation.result
     ell = np.arange(result.ell[-1] + 1)
-    return Reference("pinned", ell, np.maximum(CubicSpline(result.ell, result.columns["window2"])(ell), 0), "both")
+    return Reference("pinned", ell, CubicSpline(result.ell, result.columns["window2"])(ell), "both")
 
 
 def _coloured(compared: tuple[Reference, ...]) -> list[tuple[Reference, str]]:
@@ -98,17 +98,22 @@ def _other_methods(result: Result) -> list[tuple[str, str]]:
     return list(zip(names, ("second", "third", "reference"), strict=False))
 
 
+def _bounds(result: Result) -> tuple[Array, Array]:
+    low, high = ("lowest", "highest") if result.cross else ("b2_sm", "b2_ms")
+    return result.rivals[low], result.rivals[high]
+
+
 def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     columns = result.columns
     lines = [Line(name, columns[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
+    if result.cross:
+        lines = [Line("product of the two", result.cross["product"], "second", True)]
+        lines += [Line("−cross", -columns["b2_eff"], "third")] * bool(columns["b2_eff"].min() < -1e-4)
     if result.includes_pixel:
         lines.append(Line("× Π²_{ℓ}", columns["window2"], "faint"))
     lines += [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds != "pixel"]
-    return Panel(
-        "B²_{ℓ}",
-        [Line(result.method, columns["b2_eff"], "main"), *lines],
-        ("bounds", columns["b2_sm"], columns["b2_ms"]),
-    )
+    main = Line(f"cross, {result.method}" if result.cross else result.method, columns["b2_eff"], "main")
+    return Panel("B²_{ℓ}", [main, *lines], ("bounds", *_bounds(result)))
 
 
 def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
@@ -121,13 +126,21 @@ def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
         band = None
         if len(compared) == 1 and compared[0].holds == "beam":
             theirs = _theirs(result, compared[0])
-            low, high = (_percent_over(result.columns[edge], theirs, result) for edge in ("b2_sm", "b2_ms"))
+            low, high = (_percent_over(edge, theirs, result) for edge in _bounds(result))
             band = "our bounds", low, high
         return Panel("Ours over the reference − 1 (%)", lines, band)
+    if result.cross:
+        cross, low, high = (
+            _percent_over(curve, result.cross["product"], result)
+            for curve in (result.columns["b2_eff"], *_bounds(result))
+        )
+        return Panel("The cross over the product − 1 (%)", [Line(result.method, cross, "main")], ("bounds", low, high))
     columns, middle = result.columns, result.columns["b2_mid"]
     over = {name: _percent_over(columns[name], middle, result) for name in columns if name.startswith("b2_")}
     lines = [Line(result.method, over["b2_eff"], "main")]
     lines += [Line(name, over[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
+    if np.any((over["b2_apart"] - over["b2_ms"])[result.useful] > 100 * result.tolerance):
+        lines.append(Line("apart", over["b2_apart"], "faint", True))
     return Panel("Over the midpoint − 1 (%)", lines, ("bounds", over["b2_sm"], over["b2_ms"]))
 
 

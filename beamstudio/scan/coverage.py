@@ -1,6 +1,6 @@
 """Maps of where a scan went and how well it is cross-linked, binned from its summary."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +20,19 @@ class Coverage:
 
     weight: Array
     cross_linking: Array
+    map_weight: Array
     step: float
     corner: tuple[float, float]
     centre: tuple[float, float]
 
 
-def coverage(summary: ScanSummary, scales: Mapping[str, float], most: int) -> Coverage | None:
+Weigh = Callable[[Array, Array], Array]
+"""From cells' numbers and their hits to the weights that the estimator gives them."""
+
+
+def coverage(
+    summary: ScanSummary, scales: Mapping[str, float], most: int, weigh: Weigh | None = None
+) -> Coverage | None:
     """The maps, at most `most` bins on a side, with each detector's samples weighted by its scale."""
     parts = [(scales[name], part) for name, part in summary.cells.items() if scales.get(name) and len(part.index)]
     cell = summary.recipe.cell
@@ -53,4 +60,6 @@ def coverage(summary: ScanSummary, scales: Mapping[str, float], most: int) -> Co
     count, weight = binned(None), binned(sums[:, 0].real)
     weight[count == 0] = np.nan
     linking = 1 - binned(np.abs(sums[:, 1])) / weight
-    return Coverage(weight / np.maximum(count, 1), linking, step, (float(x.min()), float(y.min())), centre)
+    mean = weight / np.maximum(count, 1)
+    estimators = binned(weigh(index, sums[:, 0].real)) / np.where(count, count, np.nan) if weigh else mean
+    return Coverage(mean, linking, estimators, step, (float(x.min()), float(y.min())), centre)

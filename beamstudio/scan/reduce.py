@@ -57,7 +57,7 @@ def _results(submit: Submit, tasks: Sequence[tuple[Any, ...]], merger: Merger, a
 
 def _common_frame(scans: Sequence[Source | ScanSummary]) -> tuple[str | None, list[Note]]:
     frames = {scan.frame for scan in scans}
-    if len(frames) == 1:
+    if len(frames) == 1 and len({scan.system for scan in scans} - {""}) < 2:
         return frames.pop(), []
     return None, [
         Note("mixed positions", "the logs do not all have positions of one kind, so their positions are not used.")
@@ -143,8 +143,9 @@ def reduce_scans(
         notes.append(Note("mixed weights", text, Remedy("Give each one weights.")))
     summary = merger.result()
     assumed = tuple(dict.fromkeys(each for scan in scans for each in scan.assumed))
+    system = max(scan.system for scan in scans)
     origins = tuple(chain.from_iterable(inputs))
-    return replace(summary, notes=(*summary.notes, *notes), origins=origins, assumed=assumed)
+    return replace(summary, notes=(*summary.notes, *notes), origins=origins, assumed=assumed, system=system)
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:

@@ -66,6 +66,10 @@ class Source(Protocol):
         """ "sky", "flat", or None with no positions."""
 
     @property
+    def system(self) -> str:
+        """A letter of `frames.SYSTEMS`, if it is known."""
+
+    @property
     def is_schedule(self) -> bool: ...
 
     @property

@@ -35,6 +35,7 @@ class Schedule:
     scans: Array
     notes: tuple[Note, ...] = ()
     frame: str | None = "sky"
+    system: str = "C"
     is_schedule: bool = True
     weighting: str = "duration"
     assumed: tuple[str, ...] = ("β is the parallactic angle minus the boresight angle, as in TOAST",)

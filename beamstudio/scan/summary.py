@@ -9,12 +9,15 @@ import numpy as np
 from ..core import limits
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.frames import turn_of_north
 from ..core.notes import Note
 from . import cells, moments
 from .cells import Cells
 from .grids import grid_for
 from .pixel import Pixel
 from .samples import Samples
+
+_SMALLEST_TURN = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,10 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScanSummary:
-    """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position."""
+    """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position.
+
+    `system` is a letter of `frames.SYSTEMS`, if the positions' is known.
+    """
 
     recipe: Recipe
     frame: str | None
@@ -71,6 +77,7 @@ class ScanSummary:
     notes: tuple[Note, ...] = ()
     origins: tuple[Origin, ...] = ()
     assumed: tuple[str, ...] = ()
+    system: str = ""
 
     @property
     def samples(self) -> int:
@@ -98,6 +105,16 @@ def _totals(samples: Samples, frame: str | None, recipe: Recipe) -> Totals:
     return totals
 
 
+def _from_the_cells_north(beta: Array, lon: Array, lat: Array, index: Array, cell: Pixel) -> Array:
+    """Towards a pole, north turns within a cell. Further away, that changes no window by 1e-4."""
+    limit = np.arctan(_SMALLEST_TURN / cell.size)
+    if max(lat.max(), -lat.min()) < limit:
+        return beta
+    near, carried = np.flatnonzero(np.abs(lat) > limit), beta.copy()
+    carried[near] += turn_of_north(lon[near], lat[near], *grid_for(cell, "sky").centres(index[near]))
+    return carried
+
+
 def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 0) -> ScanSummary:
     """The summary of one run of samples, keeping cells at `level`."""
     totals, kept = {}, {}
@@ -106,7 +123,10 @@ def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 
         if recipe.cell and frame and own.lon is not None and own.lat is not None:
             grid = grid_for(recipe.cell, frame)
             index = grid.cells(own.lon, own.lat)
-            kept[name] = cells.cell_moments(grid, index, own.beta, own.weight, recipe.orders, level)
+            beta = (
+                own.beta if frame == "flat" else _from_the_cells_north(own.beta, own.lon, own.lat, index, recipe.cell)
+            )
+            kept[name] = cells.cell_moments(grid, index, beta, own.weight, recipe.orders, level)
     return ScanSummary(recipe, frame, totals, kept, level, samples.dropped)
 
 

@@ -11,13 +11,14 @@ from ..core import progress
 from ..core.errors import InputError, Question
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import is_study
+from ..formats.mask import check_mask
 from ..formats.scans.options import FOR_LOGS, ScanOptions
 from ..formats.windows.published import read_reference
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe
 from . import inputs
 from .options import converted, several
-from .record import BeamInput, ReferenceInput, ScanInput, Study, is_file
+from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
@@ -78,6 +79,11 @@ class _Opener:
 def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     """Apply the options that are settings, weights or corrections."""
     settings = converted("study", values)
+    if (mask := settings.get("map_weight", "hits")) not in MAP_WEIGHTS:
+        if not os.path.exists(mask):
+            cause = f"map weight {values['map_weight']!r} is not hits or uniform, and there is no such file."
+            raise InputError(f"{cause} Give one of those two, or the path of a mask.", "map_weight")
+        check_mask(Path(mask))
     if "angles" in settings:
         settings.setdefault("angle_weights", None)
     if corrections := converted("corrections", values):

@@ -146,8 +146,10 @@ def relocated(study: Study, old: str, new: str) -> Study:
         beside = os.path.join(os.path.dirname(moves[old]), os.path.basename(source))
         if source != old and not os.path.exists(source) and os.path.isfile(beside):
             moves[source] = beside
+    paths: dict[str, Any] = {name: moves.get(path, path) for name, path in study.paths().items()}
     return replace(
         study,
+        **paths,
         beams=tuple(replace(b, source=moves.get(b.source, b.source)) for b in study.beams),
         scans=tuple(replace(s, source=moves.get(s.source, s.source)) for s in study.scans),
         references=tuple(replace(r, source=moves.get(r.source, r.source)) for r in study.references),
@@ -155,8 +157,10 @@ def relocated(study: Study, old: str, new: str) -> Study:
 
 
 def without(study: Study, source: str) -> Study:
+    cleared: dict[str, Any] = {name: None for name, path in study.paths().items() if path == source}
     return replace(
         study,
+        **cleared,
         beams=tuple(beam for beam in study.beams if beam.source != source),
         scans=tuple(scan for scan in study.scans if scan.source != source),
         references=tuple(reference for reference in study.references if reference.source != source),

@@ -1,5 +1,6 @@
 """Every option, once: its name, owner, conversion and help. The command line, Python and TOML all read this."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from ..beam.corrections import BASELINES, CENTRES, SWEEPS
 from ..core import units
 from ..core.errors import InputError
 from ..formalism.orientations import UNIFORM
+from .record import MAP_WEIGHTS
 
 
 def text(value: Any, what: str) -> str:
@@ -20,6 +22,18 @@ def text(value: Any, what: str) -> str:
 
 def word(value: Any, what: str) -> str:
     return text(value, what).lower()
+
+
+def path(value: Any, what: str) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{what} should be the path of a file, not {value!r}.")
+    return os.path.abspath(value)
+
+
+def weighting(value: Any, what: str) -> str:
+    return (
+        value.strip().lower() if isinstance(value, str) and value.strip().lower() in MAP_WEIGHTS else path(value, what)
+    )
 
 
 def pair(value: Any, what: str) -> str:
@@ -130,6 +144,14 @@ OPTIONS = (
     Option("lmax", "study", whole, "N", "the last multipole; by default from the beam"),
     Option("method", "study", word, "METHOD", "auto (the default), mid, average, local, ms, sm, joint or pairs"),
     Option("tolerance", "study", units.fraction, "1%", "the error in C_ℓ that verdicts and warnings allow"),
+    Option(
+        "map_weight",
+        "study",
+        weighting,
+        "WEIGHT",
+        "how your estimator weights the map's pixels: hits (the default), uniform, or a HEALPix or CAR mask",
+    ),
+    Option("cross", "study", path, "STUDY", "give the window of the cross-spectrum with that study's map"),
     Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
     Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
     Option("scan_speed", "study", text, "1deg/s", "the speed on the sky, for time constants and coloured noise"),

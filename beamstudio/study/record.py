@@ -21,6 +21,9 @@ from ..formats.windows import published
 from ..scan.pixel import Pixel, parse_pixel
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
+MAP_WEIGHTS = ("hits", "uniform")
+PATH_FIELDS = ("map_weight", "cross")
+"""The settings that may name a file."""
 LARGEST_EPSILON = 0.5
 
 
@@ -85,7 +88,7 @@ def _rectangle(text: str) -> tuple[float, float] | None:
 
 @dataclass(frozen=True)
 class Study:
-    """`angles` are in degrees, and take the place of the logs' orientations."""
+    """`angles` are in degrees, and take the place of the logs' orientations. A `map_weight` of None is not chosen."""
 
     beams: tuple[BeamInput, ...] = ()
     scans: tuple[ScanInput, ...] = ()
@@ -105,6 +108,8 @@ class Study:
     bands: tuple[tuple[int, int], ...] = ()
     normalise_at: int = 0
     references: tuple[ReferenceInput, ...] = ()
+    map_weight: str | None = None
+    cross: str | None = None
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -183,4 +188,8 @@ class Study:
     def files(self) -> list[str]:
         """Every file that the study reads, once each."""
         sources = [entry.source for entries in (self.beams, self.scans, self.references) for entry in entries]
-        return [source for source in dict.fromkeys(sources) if is_file(source)]
+        return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
+
+    def paths(self) -> dict[str, str]:
+        """The settings that do name a file."""
+        return {name: path for name in PATH_FIELDS if (path := getattr(self, name)) and path not in MAP_WEIGHTS}

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from . import options
 from .inputs import check_count, with_checksums, with_unique_names
-from .record import BeamInput, ReferenceInput, ScanInput, Study, is_file
+from .record import MAP_WEIGHTS, PATH_FIELDS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 
 FORMAT = 1
 _TOP = "above the first [[beams]]"
@@ -47,7 +48,7 @@ def relative(source: str, folder: Path | None) -> str:
         path = Path(os.path.relpath(real, folder.resolve())).as_posix()
     except ValueError:  # another drive
         return source
-    return path if is_file(path) else f"./{path}"
+    return path if is_file(path) and path.lower() not in MAP_WEIGHTS else f"./{path}"
 
 
 def _table(name: str, entries: Mapping[str, Any]) -> str:
@@ -57,6 +58,7 @@ def _table(name: str, entries: Mapping[str, Any]) -> str:
 def to_toml(study: Study, folder: Path | None) -> str:
     """With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
+    settings |= {name: relative(path, folder) for name, path in study.paths().items()}
     if study.bands:
         settings["bands"] = options.band_text(study.bands)
     if study.references:
@@ -81,7 +83,7 @@ def write_study(path: Path, study: Study) -> None:
             raise InputError(
                 "a beam made from an array has no file for a study to name. Save it as FITS and read that."
             )
-        if any(files.same_file(path, source) for source in study.files()):
+        if any(files.same_file(path, source) for source in every_file(study)):
             raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
     text = to_toml(with_checksums(study), path.resolve().parent)
     with files.replacing(path) as scratch:
@@ -165,6 +167,9 @@ def from_toml(text: str, folder: Path) -> Study:
         raise InputError(f"this study has format {version}, from a newer beamstudio. Upgrade beamstudio to open it.")
     _check_keys(document, _TOP)
     check_count(len(_entries(document, "beams")))
+    for name in document.keys() & PATH_FIELDS:
+        if isinstance(document[name], str) and document[name].lower() not in MAP_WEIGHTS:
+            document[name] = _absolute(document[name], folder)
     return Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
         scans=tuple(_scan(entry, folder) for entry in _entries(document, "scans")),
@@ -177,3 +182,11 @@ def read_study(path: Path) -> Study:
     with about(path):
         files.container(path)
         return from_toml(files.read_text(path), path.resolve().parent)
+
+
+def every_file(study: Study) -> list[str]:
+    """With those of the study that it is crossed with."""
+    with suppress(InputError):
+        if study.cross:
+            return [*study.files(), *read_study(Path(study.cross)).files()]
+    return study.files()

@@ -28,16 +28,34 @@ def _pixel_moments(patch: Patch, terms: int, wanted: Sequence[tuple[int, int]]) 
     return np.hstack(sums).astype(np.complex64)
 
 
-def signal_covariance(patch: Patch, modes: Modes, beams: Sequence[Array]) -> Array:
-    """C_pp′ = Σ_k C_k R_p(k) R*_p′(k), where R_p(k) = Σ_t ξ_t B̃*_t(k) e^(ik·x_t) is pixel p's own beam."""
+def _bessel(orders: Array, arguments: Array) -> Array:
+    """A box's modes have few distinct components."""
+    distinct, where = np.unique(arguments, return_inverse=True)
+    return jv(orders, distinct)[:, where]
+
+
+def signal_covariance(patch: Patch, modes: Modes, beams: Sequence[Array], *, turning: bool = False) -> Array:
+    """C_pp′ = Σ_k C_k R_p(k) R*_p′(k), where R_p(k) = Σ_t ξ_t B̃*_t(k) e^(ik·x_t) is pixel p's own beam.
+
+    With `turning`, it is the mean over every turn of all the beams together, in which different orders do not meet.
+    """
     half = (modes.variance > 0) & ((modes.ky > 0) | ((modes.ky == 0) & (modes.kx > 0)))
-    kx, ky, amplitude = modes.kx[half], modes.ky[half], np.sqrt(2 * modes.variance[half])
     responses = {
         (group, m - len(beam) + 1): order.conj()
         for group, beam in enumerate(beams)
         for m, order in enumerate(ring.both_signs(beam[:, half]))
         if np.abs(order).max() > 1e-5
     }
+    sets = [responses]
+    if turning:
+        # On its own, an order counts by its square.
+        orders = {m for (_, m), own in responses.items() if np.abs(own).max() > 3e-4}
+        sets = [{key: own for key, own in responses.items() if key[1] == m} for m in sorted(orders)]
+    waves = modes.kx[half], modes.ky[half], np.sqrt(2 * modes.variance[half])
+    return sum((_covariance(patch, *waves, own) for own in sets), np.zeros((patch.count, patch.count)))
+
+
+def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, responses: dict[tuple[int, int], Array]) -> Array:
     terms = _OFFSET_TERMS if np.abs(patch.offsets()).max() > 1e-6 * patch.step else 1
     moments = _pixel_moments(patch, terms, list(responses))
     on_modes = np.array(list(responses.values()), np.complex64)
@@ -48,14 +66,14 @@ def signal_covariance(patch: Patch, modes: Modes, beams: Sequence[Array]) -> Arr
         block = slice(first, first + _MODES_AT_ONCE)
         # e^(ikδ) = Σ_a ε_a i^a J_a(k·step/2) T_a(u); hits at the centres need no such series.
         across, up = (
-            ring.multiplicity(terms)[:, None] * 1j**a * jv(a, k[block] * patch.step / 2 * (terms > 1)) for k in (kx, ky)
+            ring.multiplicity(terms)[:, None] * 1j**a * _bessel(a, k[block] * patch.step / 2 * (terms > 1))
+            for k in (kx, ky)
         )
         shifts = (across[:, None] * up[None, :]).reshape(terms**2, -1).astype(np.complex64)
         response = moments @ (on_modes[:, None, block] * shifts).reshape(moments.shape[1], -1)
         centres = patch.step * np.arange(patch.size)[:, None]
-        response *= (amplitude[block] * np.exp(1j * centres * kx[block]))[column] * np.exp(1j * centres * ky[block])[
-            row
-        ]
+        response *= (amplitude[block] * np.exp(1j * centres * kx[block])).astype(np.complex64)[column]
+        response *= np.exp(1j * centres * ky[block]).astype(np.complex64)[row]
         parts = response.view(np.float32).astype(float)
         covariance += parts @ parts.T
     return covariance

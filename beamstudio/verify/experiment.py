@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..core import progress
 from ..core.arrays import Array
@@ -12,14 +12,17 @@ from ..core.errors import InputError
 from ..core.multipoles import multipole, wavenumber
 from .estimator import Estimator
 from .exact import average_pixel_beam, signal_covariance
+from .judgement import Judgement
 from .mapmaker import MapMaker
 from .patch import Patch
 from .sky import Modes, Spectrum
 from .timestream import Crew, Observer, beam_on_modes
 
 LIMIT = 0.1
-"""The bias, in error bars, that counts as none."""
+"""The bias, in error bars, that the paper counts as none."""
+_GOLDEN = (np.sqrt(5) - 1) / 2
 SMALLEST_PATCH, LARGEST_PATCH = 12, 72
+LARGEST_EXACT_PATCH = 32
 _BANDS = 10
 # A box of two patches has so few directions in each ring of modes that λ picks up 0.08 from them alone.
 _BOX = 3
@@ -31,7 +34,9 @@ Curve = Callable[[Array], Array]
 class Experiment:
     """`b2` is the round beam's power against k, and `window2` what the estimator assumes, pixel and all.
 
-    Bands reach `ltop`; the sky has modes up to `kmax`. `noise` is in µK per pixel.
+    Bands reach `ltop`; the sky has modes up to `kmax`. `noise` is in µK per pixel. `own_scan` has the patch's
+    local window over the whole map's, for two weightings of its pixels. With `turning`, the beams may be turned
+    as a whole.
     """
 
     patch: Patch
@@ -43,6 +48,9 @@ class Experiment:
     kmax: float
     noise: float
     noise_shape: Array | None = None
+    own_scan: tuple[Curve, Curve] = (np.ones_like, np.ones_like)
+    tolerance: float = 0.01
+    turning: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +68,7 @@ class Outcome:
     errors: Array
     input_power: Array
     maps: tuple[Array, Array]
+    judgement: Judgement
     exact_bias: Array | None = None
     pixel_beams: tuple[Array, Array] | None = None
 
@@ -69,31 +78,10 @@ class Outcome:
 
     @property
     def status(self) -> str:
-        excess = np.abs(self.bias) - LIMIT
-        # Student's t: a standard error from few skies is itself uncertain. These are 3σ and 2σ for many.
-        sure, likely = stdtrit(self.recovered.shape[1] - 1, [0.99865, 0.97725])
-        if np.any(excess > sure * self.bias_error):
-            return "biased"
-        vague = np.any(self.bias_error > LIMIT) or np.any(excess > likely * self.bias_error) or self.errors.min() > 1
-        return "undecided" if vague else "unbiased"
+        return self.judgement.status
 
     def verdict(self) -> str:
-        worst = int(np.argmax(np.abs(self.bias)))
-        digits = 2 if self.bias_error[worst] >= 0.01 else 3
-        band = (
-            f"{self.bias[worst]:+.{digits}f} ± {self.bias_error[worst]:.{digits}f} for ℓ = "
-            f"{self.edges[worst]}–{self.edges[worst + 1] - 1}"
-        )
-        if self.status == "biased":
-            return f"flagged: this window biases the spectrum. The mean λ is {band}, against a limit of {LIMIT}."
-        if self.errors.min() > 1:
-            return "undecided: no band has signal above the noise. Lower the noise, or take a larger patch."
-        if self.status == "undecided":
-            return (
-                f"undecided: the standard errors, up to {self.bias_error.max():.2f}, are too "
-                "large to tell. Simulate more skies."
-            )
-        return f"passed: the mean λ is within {LIMIT} in every band, allowing for its standard error (at worst {band})."
+        return self.judgement.verdict()
 
 
 def band_edges(patch: Patch, ltop: float) -> Array:
@@ -119,6 +107,28 @@ def _estimator(experiment: Experiment, modes: Modes, edges: Array, maker: MapMak
     return Estimator(experiment.patch, [table for table in tables if table[0, 0] > 0], maker.noise_covariance())
 
 
+def _as_in_the_patch(experiment: Experiment, k: Array) -> Array:
+    """The round beam that the patch would have, if the window were right for the whole map."""
+    return np.sqrt(experiment.b2(k) * np.mean([ratio(k) for ratio in experiment.own_scan], axis=0))[None]
+
+
+def _judged(experiment: Experiment, edges: Array, whole: Array, turned: Array) -> Judgement:
+    """From each band's bias as [band, sky]: the `whole` of it, and that with the beams `turned`. One sky is exact.
+
+    A small square patch weights the directions on the sky unevenly, which biases the power of a beam that is not round
+    even under its exact window. Turning all the beams together, by another angle for each sky, averages that away.
+    """
+    ell = (edges[:-1] + edges[1:] - 1) / 2
+    by_hits, evenly = (ratio(wavenumber(ell)) for ratio in experiment.own_scan)
+    window, trials = 2 * turned / (by_hits + evenly)[:, None], whole.shape[1]
+    patch = whole - window
+    error, patch_error = (own.std(axis=1) / np.sqrt(max(trials - 1, 1)) for own in (window, patch))
+    # The estimator weights pixels by hits where noise rules, and evenly where signal does.
+    error = np.hypot(error, (by_hits - evenly) / (by_hits + evenly) / 2)
+    freedom = trials - 1 or 10**6
+    return Judgement(edges, window.mean(axis=1), error, freedom, patch.mean(axis=1), patch_error, experiment.tolerance)
+
+
 def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool = False) -> Outcome:
     """λ_b = (C_b through the real beams − C_b through the round one) / τ_b."""
     patch, edges = experiment.patch, band_edges(experiment.patch, experiment.ltop)
@@ -131,14 +141,24 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
     rounded = [beam_on_modes([(lambda k: np.sqrt(experiment.b2(k))[None], 1.0)], modes)]
     as_one = replace(patch, group=np.zeros_like(patch.group))
     observers = Observer(patch, modes, real), Observer(as_one, modes, rounded)
-    generator, projected = np.random.default_rng(seed), []
-    for _ in progress.tracked("Observing skies", range(skies)):
+    as_in_the_patch = [beam_on_modes([(partial(_as_in_the_patch, experiment), 1.0)], modes)]
+    control = Observer(as_one, modes, as_in_the_patch)
+    generator, projected, noiseless = np.random.default_rng(seed), list[Array](), list[Array]()
+    for number in progress.tracked("Observing skies", range(skies)):
         sky, noise = modes.draw(generator), maker.noise(generator)
-        projected += [maker.project(observer.observe(sky) + noise) for observer in observers]
+        streams = [observer.observe(sky) for observer in observers]
+        projected += [maker.project(stream + noise) for stream in streams]
+        if number % 2 == 0:
+            turns = np.pi * (number / 2 * _GOLDEN + np.array([0.25, 0.75]))
+            turned = [observers[0].observe(sky, turn) for turn in turns] if experiment.turning else streams[:1] * 2
+            noiseless += map(maker.project, [*streams, *turned, control.observe(sky)])
     maps = maker.solve(np.transpose(projected))
     estimator, shown = _estimator(experiment, modes, edges, maker), slice(1, len(edges))
     powers, errors = estimator.estimate(maps)[shown], estimator.errors[shown]
     bias = (powers[:, ::2] - powers[:, 1::2]) / errors[:, None]
+    # Noise would add scatter to the judgement's differences, and nothing to their mean.
+    quiet = estimator.estimate(maker.solve(np.transpose(noiseless)))[shown]
+    as_scanned, through_round, first, second, expected = (quiet[:, at::5] for at in range(5))
     ell = (edges[:-1] + edges[1:] - 1) / 2
     outcome = Outcome(
         patch=patch,
@@ -148,11 +168,17 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
         recovered=powers[:, ::2],
         errors=errors,
         input_power=experiment.spectrum(ell) * ell * (ell + 1) / (2 * np.pi),
+        judgement=_judged(experiment, edges, as_scanned - through_round, (first + second) / 2 - expected),
         maps=(patch.image(maps[:, 0]), patch.image(maps[:, 0] - maps[:, 1])),
     )
     if exact and maker.shape is None:
         change = signal_covariance(patch, modes, real) - signal_covariance(as_one, modes, rounded)
-        return replace(outcome, exact_bias=estimator.shift(change)[shown] / errors)
+        whole = estimator.shift(change)[shown]
+        if patch.size <= LARGEST_EXACT_PATCH:
+            change = signal_covariance(patch, modes, real, turning=experiment.turning)
+            window = estimator.shift(change - signal_covariance(as_one, modes, as_in_the_patch))[shown]
+            outcome = replace(outcome, judgement=_judged(experiment, edges, whole[:, None], window[:, None]))
+        return replace(outcome, exact_bias=whole / errors)
     if exact:
         white, coloured = (
             average_pixel_beam(m, experiment.crews, wavenumber(ell)) for m in (replace(maker, shape=None), maker)

@@ -10,9 +10,7 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import about
 from ..core.frames import tangent_offsets
-from ..scan.grids import grid_for
 from ..scan.samples import Source
-from ..scan.summary import ScanSummary
 
 MOST_SAMPLES = 400_000
 
@@ -91,15 +89,13 @@ def _offsets(frame: str, lon: Array, lat: Array, centre: tuple[float, float]) ->
     return tangent_offsets(lon, lat, *centre) if frame == "sky" else (lon - centre[0], lat - centre[1])
 
 
-def best_centre(summary: ScanSummary, width: float) -> tuple[float, float] | None:
-    """The cell with the most of the scan around it; among equals, the one nearest the middle."""
-    if not (summary.frame and summary.recipe.cell and any(len(part.index) for part in summary.cells.values())):
-        return None
-    index = np.random.default_rng(0).permutation(np.unique(np.concatenate([p.index for p in summary.cells.values()])))
-    lon, lat = grid_for(summary.recipe.cell, summary.frame).centres(index[:20_000])
+def best_centre(lon: Array, lat: Array, weight: Array, frame: str, width: float) -> tuple[float, float]:
+    """The cell with the most of the spectrum's weight, w², around it; among equals, the one nearest the middle."""
+    drawn = np.random.default_rng(0).choice(len(lon), 20_000, p=weight**2 / (weight**2).sum())
+    lon, lat = lon[drawn], lat[drawn]
     scores = []
     for centre in zip(lon[:400], lat[:400], strict=True):
-        distance = np.hypot(*_offsets(summary.frame, lon, lat, centre))
+        distance = np.hypot(*_offsets(frame, lon, lat, centre))
         scores.append(np.exp(-((distance / width) ** 2)).sum())
     best = int(np.argmax(scores))
     return float(lon[best]), float(lat[best])

@@ -62,8 +62,12 @@ class Observer:
             # The transform counts m from the middle of its axis.
             self._streams.append(_Stream(rows, transfer, plan, np.exp(1j * (len(beam) // 2) * patch.beta[rows])))
 
-    def observe(self, sky: Array) -> Array:
+    def observe(self, sky: Array, turn: float = 0.0) -> Array:
+        """With every beam turned by a further `turn`."""
         data, sky = np.empty(self._count), sky.astype(np.complex64)
         for stream in self._streams:
-            data[stream.rows] = (stream.plan.u2nu(forward=False, grid=stream.transfer * sky) * stream.phase).real
+            grid = stream.transfer * sky
+            if turn and grid.ndim == 3:
+                grid *= np.exp(1j * turn * np.arange(len(grid)))[:, None, None].astype(np.complex64)
+            data[stream.rows] = (stream.plan.u2nu(forward=False, grid=grid) * stream.phase).real
         return data

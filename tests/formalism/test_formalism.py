@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import beamstudio as bs
 from beamstudio.formalism.noise import ColouredNoise
 from beamstudio.formalism.size_error import gaussian_holds_to, gaussian_limit, gaussian_size_error
-from tests.support import ARCMIN, SIGMA, ellipse, grid, warned, window
+from tests.support import ARCMIN, SIGMA, ellipse, grid, round_power, warned, window
 
 PAPER, ELL = "gauss:20x5arcmin", [200, 600, 1000, 2000]
 
@@ -78,10 +78,9 @@ def test_the_gaussian_size_error_holds_a_little_further_than_the_papers_fit():
 
 def test_band_averages_reach_the_advice():
     curves = window("gauss:10arcmin", epsilon=0.05, bands="100-400,401-800")
-    assert (
-        f"Band 401–800: {curves.dcl_plus[401:801].mean():+.2%} and {curves.dcl_minus[401:801].mean():+.2%}"
-        in curves.advice[-1]
-    )
+    ell = np.arange(401, 801)
+    plus, minus = (round_power(ell, fwhm).sum() / round_power(ell, 10).sum() - 1 for fwhm in (10.5, 9.5))
+    assert f"Band 401–800: {plus:+.2%} and {minus:+.2%}" in curves.advice[-1]
 
 
 def test_coloured_noise_bounds_the_pixel():

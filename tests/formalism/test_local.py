@@ -2,20 +2,30 @@ import ducc0
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.coordinates import position_angle
+from scipy.spatial.transform import Rotation
 
 import beamstudio as bs
+from beamstudio.formalism import basis
 from beamstudio.scan import cells
 from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, wavevectors, window, write_log
 
 PAPER = "gauss:20x5arcmin"
 
 
-def pair_sum(pixel, pairs, weight, rings):
-    """Σ w_p w_p′ Re ⟨B̃_p B̃*_p′⟩ / Σ w_p w_p′, from each sample's own ring."""
+def carried(ring, start, end):
+    """A ring of B̃, turned as much as the great circle's bearing turns from one point to the other."""
+    turn = (position_angle(*end, *start) - position_angle(*start, *end)).rad - np.pi
+    return np.fft.ifft(np.fft.fft(ring) * np.exp(-1j * turn * np.fft.fftfreq(ring.shape[-1], 1 / ring.shape[-1])))
+
+
+def pair_sum(pixel, pairs, weight, rings, centre):
+    """Σ w_p w_p′ Re ⟨B̃_p B̃*_p′⟩ / Σ w_p w_p′, from each sample's own ring. A flat map has no `centre`."""
     beams = {p: (weight[pixel == p, None, None] * rings[pixel == p]).sum(axis=0) for p in np.unique(pixel)}
     pairs = [(p, q) for p, q in pairs if p in beams and q in beams]
     total = sum(weight[pixel == p].sum() * weight[pixel == q].sum() for p, q in pairs)
-    return sum(np.mean(beams[p] * beams[q].conj(), axis=-1).real for p, q in pairs) / total
+    moved = (carried(beams[p], centre(p), centre(q)) if centre else beams[p] for p, q in pairs)
+    return sum(np.mean(own * beams[q].conj(), axis=-1).real for own, (_, q) in zip(moved, pairs, strict=True)) / total
 
 
 @pytest.mark.parametrize("kind", ["5arcmin", "car:5arcmin", "healpix:512", "healpix:600"])
@@ -31,6 +41,12 @@ def test_the_local_window_matches_a_sum_over_neighbours(tmp_path, kind):
     else:
         pixel = np.rint(x / 5) + 100 * np.rint(y / 5)
         pairs = [(p, p + step) for p in np.unique(pixel) for step in (1, 100)]
+
+    def centre(p):
+        if kind.startswith("healpix"):
+            return np.radians(hp.pix2ang(nside, p, lonlat=True))
+        return np.radians([(p - 100 * round(p / 100)) / 12, 35 + round(p / 100) / 12])
+
     scan = write_log(tmp_path / "log.fits", **positions, psi=psi, weight=weight, detector=np.array(["p", "q"])[owner])
     beams = [
         bs.gaussian_beam("20arcmin", "5arcmin", name="p"),
@@ -46,7 +62,8 @@ def test_the_local_window_matches_a_sum_over_neighbours(tmp_path, kind):
     )
     weight = weight * (np.array([3, 1]) / np.bincount(owner, weight))[owner]
     assert curves.method == "local"
-    np.testing.assert_allclose(curves.b2_local[ell], pair_sum(pixel, pairs, weight, rings), rtol=1e-5)
+    expected = pair_sum(pixel, pairs, weight, rings, None if kind == "5arcmin" else centre)
+    np.testing.assert_allclose(curves.b2_local[ell], expected, rtol=1e-5)
 
 
 def test_a_drifting_flat_scan_has_the_local_windows_power(tmp_path):
@@ -118,3 +135,38 @@ def test_a_sample_of_tiles_stands_for_a_large_map(tmp_path, monkeypatch, pixel):
     sampled = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
     assert warned(sampled, "even sample") and not warned(whole, "even sample")
     np.testing.assert_allclose(sampled.b2_local, whole.b2_local, rtol=0.02)
+
+
+@pytest.mark.parametrize("pixel", ["healpix:256", "15arcmin"])
+@pytest.mark.parametrize("dec", [90, -90, 87])
+def test_a_scan_turned_onto_a_pole_gives_the_same_curve(tmp_path, pixel, dec):
+    x, y = (np.radians(axis).ravel() for axis in grid(240, 0.025))
+
+    def curve(dec):
+        turn = Rotation.from_euler("YZ", [-dec, 40], degrees=True)
+        # Two rasters, whose angles drift across the field.
+        angle = np.r_[12 * x, 12 * x + 0.5]
+        sight = np.tile(np.c_[1 + 0 * x, x, y], (2, 1))
+        ahead = sight + 1e-7 * np.c_[0 * angle, np.sin(angle), np.cos(angle)]
+        here, there = (np.radians(hp.vec2ang(turn.apply(points), lonlat=True)) for points in (sight, ahead))
+        psi = position_angle(*here, *there).deg
+        scan = write_log(tmp_path / "log.fits", ra=np.degrees(here[0]), dec=np.degrees(here[1]), psi=psi)
+        return window(PAPER, scan=scan, pixel=pixel, map_weight="hits", lmax=1600).b2_local
+
+    np.testing.assert_allclose(curve(dec), curve(0), rtol=1e-3)
+
+
+def test_many_detectors_with_their_own_samples_match_the_sum_over_every_pair_of_them(tmp_path, monkeypatch):
+    generator, count = np.random.default_rng(1), 90
+    shapes = generator.uniform([10, 7, 0], [14, 9, 180], (count, 3))
+    beams = [
+        bs.gaussian_beam(f"{a}arcmin", f"{b}arcmin", f"{c}deg", name=f"d{at}") for at, (a, b, c) in enumerate(shapes)
+    ]
+    owner = np.repeat(np.arange(count), 200)
+    x, y = generator.uniform(0, 40, (2, len(owner))) + np.array([4 * shapes[owner, 0], shapes[owner, 2] / 6])
+    scan = write_log(tmp_path / "log.fits", x=x, y=y, psi=x, detector=np.char.add("d", owner.astype(str)))
+    few_shapes = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
+    monkeypatch.setattr(basis, "FEW_GROUPS", count)
+    every_pair = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
+    assert np.abs(every_pair.b2_local / every_pair.b2_average - 1).max() > 0.1
+    np.testing.assert_allclose(few_shapes.b2_local, every_pair.b2_local, rtol=1e-5)

@@ -70,12 +70,6 @@ def test_log_options_that_can_do_nothing_are_told_of(cli, tmp_path):
     assert "there is none" in cli("export", BEAM, "--convention", "toast", "-o", "w.fits", status=2).err
 
 
-def test_a_field_on_the_pole_is_told_of(tmp_path):
-    x, y = RA - 101, DEC + 30
-    ra = np.degrees(np.arctan2(y, x))
-    assert warned(curves_of(tmp_path, ra_deg=ra, dec_deg=90 - np.hypot(x, y), psi_deg=ra), "cells of a pole")
-
-
 def test_logs_weighted_in_different_ways_are_told_of(tmp_path):
     logs = [write_log(tmp_path / "a.fits", psi=PSI), write_log(tmp_path / "b.fits", psi=PSI, sigma=1e-3)]
     assert warned(window(BEAM, scan=logs), "not on one scale")

@@ -2,12 +2,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QKeySequence
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QComboBox, QLineEdit, QPushButton, QSlider
 
 from beamstudio.gui.shell.shell import PAGES
+from tests.formalism.test_estimators import deep_and_wide
 from tests.gui.driver import LEFT
 from tests.support import round_power
 
@@ -289,3 +291,34 @@ def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
     app.document.move_cursor(1800.0)
     app.type("Highest multipole value", "500")
     assert app.document.cursor is None
+
+
+def test_the_scan_page_weights_the_map_and_draws_that(start, tmp_path):
+    app = start("gauss:12x8arcmin", scan=[str(deep_and_wide("log.fits"))], pixel="3arcmin")
+    page = app.page("Scan")
+    assert "weighting, which is not chosen" in app.window.footer.verdict.accessibleDescription()
+    app.choose("Map weight", "Uniform")
+    assert app.result.at("b2_eff", 1500) == pytest.approx(0.0425, abs=1e-4) and np.ptp(page.hits.picture.image) < 1e-9
+    header = fits.Header(
+        {"CDELT1": 8.0, "CDELT2": 8.0, "CUNIT1": "arcmin", "CUNIT2": "arcmin", "CRPIX1": 8, "CRPIX2": 8}
+    )
+    fits.writeto("mask.fits", np.ones((15, 15)), header)
+    app.will_pick(tmp_path / "mask.fits")
+    app.choose("Map weight", "A mask")
+    assert app.result.at("b2_eff", 1500) < 0.0356 and np.mean(page.hits.picture.image > 0) == pytest.approx(
+        0.024, abs=0.003
+    )
+    app.choose("Weights shown", "Hits")
+    assert page.hits.picture.image.min() > 0
+
+
+def test_a_cross_is_drawn_beside_the_product_and_follows_the_rose(start, cli, tmp_path):
+    cli("export", "gauss:20x5arcmin", "--angles", "90", "-o", "b.toml")
+    app = start("gauss:20x5arcmin", angles="0")
+    app.will_pick(tmp_path / "b.toml")
+    app.page("Scan")
+    app.choose("Cross with", "A study")
+    page, rose = app.page("Window"), app.named("Orientation rose")
+    cross, product = (np.interp(1000, app.result.ell, line.y) for line in page.power.panel.lines)
+    assert (cross, product) == pytest.approx((2 * 0.104633 - 0.170332, 0.170332), rel=1e-3)
+    assert all_differ([drawn(page.ratio) for _ in app.drag(rose, rose.tip(0, 1).toPoint(), QPoint(-9, 4))])

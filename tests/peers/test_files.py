@@ -26,8 +26,8 @@ def test_litebird_sim_makes_the_same_blm_of_a_grasp_file(tmp_path, form):
         text = "x\nFREQUENCIES [GHz]:\n90\n++++\n1\n1 3 2 5\n0 0\n-36 -36 36 36\n361 361 0\n"
         text += fields(wide(np.hypot(az, el), np.degrees(np.arctan2(el, -az))))
     else:
-        theta = np.linspace(-40, 40, 401)
-        text = "".join(f"cut\n-40 0.2 401 {phi} 3 1 2\n{fields(wide(theta, phi))}" for phi in np.arange(0, 180, 0.5))
+        theta = np.linspace(0, 40, 201)
+        text = "".join(f"cut\n0 0.2 201 {phi} 3 1 2\n{fields(wide(theta, phi))}" for phi in np.arange(0, 360, 0.5))
     (tmp_path / "b.grd").write_text(text)
     with open(tmp_path / "b.grd") as file:
         theirs = getattr(grasp2alm, f"ticra_{form}_to_alm")(file_obj=file, nside=64, lmax=30, mmax=6).values[0]

@@ -66,7 +66,14 @@ def test_each_form_holds_the_window_and_says_what_it_is(cli, beam, ending, holds
 
 def test_the_columns_are_the_public_ones(cli, beam):
     cli("export", beam, "gauss:9arcmin", *SETTINGS, "-o", "w.fits")
-    assert Table.read("w.fits", "CURVES").colnames == [*COLUMNS, "ioa_planet", "b2_planet", "ioa_gauss", "b2_gauss"]
+    assert Table.read("w.fits", "CURVES").colnames == [
+        *COLUMNS,
+        "ioa_planet",
+        "b2_planet",
+        "ioa_gauss",
+        "b2_gauss",
+        "b2_apart",
+    ]
     assert fits.getdata("w.fits", 1).names == ["TEMPERATURE"] and fits.getval("w.fits", "MAX-LPOL", 1) == 900
 
 
@@ -109,7 +116,7 @@ def test_one_file_for_each_detector(cli):
 
 def test_hundreds_of_detectors_fit_in_fits(tmp_path):
     window(["gauss:10arcmin"] * 520, lmax=20).write(tmp_path / "w.fits")
-    assert sum(len(fits.getdata(tmp_path / "w.fits", name).names) for name in ("CURVES", "CURVES2")) == 12 + 2 * 520
+    assert sum(len(fits.getdata(tmp_path / "w.fits", name).names) for name in ("CURVES", "CURVES2")) == 13 + 2 * 520
 
 
 @pytest.mark.parametrize(("ending", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG"), ("svg", b"<?xml")])

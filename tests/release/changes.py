@@ -1,11 +1,21 @@
 """Where today's answers differ from the first release's, and why that breaks no program."""
 
-ADDED = {"--axes", "--beam-column", "--boresight-sign", "--detector-column", "--reference-column"}
+ADDED = {
+    "--axes",
+    "--beam-column",
+    "--boresight-sign",
+    "--detector-column",
+    "--reference-column",
+    "--map-weight",
+    "--cross",
+}
 """Options that it lacked."""
 
 CORRECTED = (
     # TOAST's boresight angle is subtracted.
     r"info with options/1/data/orientation",
+    # Verify's patch is where the weight is.
+    r"verify a log/0/files/out.csv/bias.*",
 )
 """Places in its answers that were wrong. Each has its right value in another test."""
 
@@ -14,5 +24,13 @@ REWORDED = (
     r"not selected",
     # What is already set is not advised.
     r"push this further",
+    # A band's size error is weighted by its power.
+    r"[Bb]and \d+[-–]\d+: ",
+    # Verdicts count every risk, and Verify's is in percent.
+    r"A round beam|(passed|flagged|undecided): |The patch is a part of your scan",
 )
 """Lines that it printed, and that are now said otherwise or not at all."""
+
+
+NEARLY = {"export: a schedule": 1e-3}
+"""Cases whose local window now carries each beam to its neighbour, and how far that may move them."""

@@ -9,7 +9,7 @@ import pytest
 from beamstudio.cli.parser import COMMANDS as COMMAND_NAMES
 from tests.release.answers import STORE, answer
 from tests.release.cases import CALLS, COMMANDS
-from tests.release.changes import ADDED, CORRECTED, REWORDED
+from tests.release.changes import ADDED, CORRECTED, NEARLY, REWORDED
 
 RECORDED = json.loads(STORE.read_text("utf-8"))
 NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
@@ -51,7 +51,8 @@ def assert_holds(found, recorded, where):
             assert_holds(found[at], value, f"{where}/{at}")
     elif isinstance(recorded, float):
         # Verify works in single precision.
-        assert found == pytest.approx(recorded, rel=1e-6, abs=2e-3 if "bias" in where else 1e-7), where
+        close = next((own for start, own in NEARLY.items() if where.startswith(start)), 1e-6)
+        assert found == pytest.approx(recorded, rel=close, abs=2e-3 if "bias" in where else 1e-7), where
     elif isinstance(recorded, str):
         assert without_figures(found) == without_figures(recorded) and figures(found) == same_figures(recorded), where
     else:

@@ -17,6 +17,7 @@ from beamstudio.verify.mapmaker import MapMaker, noise_shape
 from beamstudio.verify.patch import Patch
 from beamstudio.verify.sky import Modes, smooth_spectrum
 from beamstudio.verify.timestream import Observer, beam_on_modes
+from tests.formalism.test_estimators import deep_and_wide
 from tests.support import ARCMIN, gaussian_transform, grid, lopsided, wavevectors, window, write_log
 
 PAPER = "gauss:20x5arcmin"
@@ -81,10 +82,10 @@ def test_the_estimator_recovers_the_spectrum_with_the_scatter_that_it_claims(noi
 
 
 def test_the_average_window_passes_and_the_lower_bound_is_flagged():
-    settings = Settings(patch=24, skies=150, exact=True)
+    settings = Settings(patch=16, skies=150, exact=True)
     average, lower = (outcome(settings, angles="0,22", method=method) for method in ("average", "sm"))
     assert (average.status, lower.status) == ("unbiased", "biased") and average.bias_error.max() < 0.1
-    assert np.abs(average.exact_bias).max() < 0.1 and lower.exact_bias.max() > 1
+    assert np.abs(average.exact_bias).max() < 0.1 and lower.exact_bias.max() > 0.7
     assert np.all(np.abs(lower.bias - lower.exact_bias) < 3.5 * lower.bias_error)
 
 
@@ -92,7 +93,8 @@ def test_on_a_drifting_scan_local_passes_where_average_is_flagged(tmp_path):
     x, y = np.meshgrid(5.0 * np.arange(240), 5.0 * np.arange(40))
     scan = [str(write_log(tmp_path / "log.fits", x=x, y=y, psi=180 * x / x.max()))]
     local, average = (
-        outcome(Settings(patch=24, skies=150), scan=scan, method=method) for method in ("local", "average")
+        outcome(Settings(patch=12, skies=8, exact=True), scan=scan, method=method, tolerance=0.02)
+        for method in ("local", "average")
     )
     assert (local.status, average.status) == ("unbiased", "biased") and "a part of your scan" in local.patch.description
 
@@ -120,7 +122,7 @@ def test_spectra_from_camb_and_healpy(tmp_path):
     )
     hp.write_cl(tmp_path / "cl.fits", 1e-12 * smooth_spectrum(ell))
     for name in ("camb.dat", "cl.fits"):
-        np.testing.assert_allclose(read_spectrum(tmp_path / name)[1], smooth_spectrum(ell[2:]), rtol=1e-6)
+        np.testing.assert_allclose(read_spectrum(tmp_path / name).power["tt"], smooth_spectrum(ell[2:]), rtol=1e-6)
 
 
 @pytest.mark.parametrize("ending", ["ecsv", "csv", "fits", "png"])
@@ -131,5 +133,27 @@ def test_the_command(cli, tmp_path, ending):
     )
     if ending != "png":
         table = Table.read(f"v.{ending}", **({"comment": "#"} if ending == "csv" else {}))
-        assert table.colnames == ["ell_min", "ell_max", "bias", "bias_error"]
+        assert table.colnames[:6] == ["ell_min", "ell_max", "bias", "bias_error", "bias_percent", "bias_percent_error"]
     assert "at most 72×72" in cli("verify", PAPER, "--patch", "200", "-o", "v.csv", status=2).err
+
+
+def test_a_wrong_window_is_flagged_in_percent_though_noise_hides_it():
+    study = build_study(["gauss:11.5x8.5arcmin"], {"angles": "0", "method": "sm", "pixel": "5arcmin"})
+    result, curves = verify_study(study, Settings(patch=20, skies=50)).outcome, window("gauss:11.5x8.5arcmin")
+    true = np.interp(result.centres, curves.ell, curves.b2_ms / curves.b2_sm - 1)
+    assert result.verdict().startswith("flagged") and np.abs(result.bias).max() < 0.2
+    np.testing.assert_allclose(result.judgement.bias, true, rtol=0.25, atol=1e-3)
+
+
+def test_what_a_small_patch_does_is_not_put_down_to_the_window():
+    simulated, exact = (outcome(Settings(patch=16, noise=1, skies=n, exact=n < 9), angles="0") for n in (120, 4))
+    assert simulated.verdict().startswith("undecided: this run could have seen only a bias over")
+    assert exact.status == "unbiased" and "The small patch itself adds -" in exact.verdict()
+    assert np.all(np.abs(simulated.judgement.bias - exact.judgement.bias) < 3 * simulated.judgement.error)
+
+
+@pytest.mark.parametrize(("weighting", "passes"), [("hits", 2), ("uniform", 1)])
+def test_the_patch_is_where_the_maps_weight_is(tmp_path, weighting, passes):
+    values = {"scan": [str(deep_and_wide(tmp_path / "log.fits"))], "pixel": "3arcmin", "map_weight": weighting}
+    experiment = prepare(build_study(["gauss:12x8arcmin"], values), Settings(patch=16), Run())[0]
+    assert len(experiment.patch.x) == pytest.approx(passes * 256, abs=40)

@@ -239,4 +239,4 @@ def placed(values: Array, header: Any, options: BeamOptions) -> Loaded:
         return own
     text = f"the scale {options.scale} overrules the header's {units.show_angle(side, 5)}."
     rescaled = replace(image, matrix=matrix / np.hypot(*matrix) * options.scale.value)
-    return replace(own, shape=rescaled, notes=[*own.notes, Note("scale overruled", text, Remedy(scale=None))])
+    return replace(own, shape=rescaled, notes=[*own.notes, Note("scale overruled", text, Remedy(scale=None), size=0)])

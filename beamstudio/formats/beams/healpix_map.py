@@ -109,7 +109,7 @@ def from_pixels(
         theta, phi = ducc0.healpix.vec2ang(vectors).T
         frame, (x, y) = frames.CELESTIAL, frames.east_and_north(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
     points = Points(x, y, areas, samples, np.pi / np.sqrt(area))
-    notes = [Note("blanks", f"{filled:,} blank pixels were interpolated.")] if filled else []
+    notes = [Note("blanks", f"{filled:,} blank pixels were interpolated.", size=0)] if filled else []
     if fwhm < 3 * np.sqrt(area):
         text = "the map is undersampled, with under 3 pixels across the FWHM."
         notes.append(Note("undersampled", text, Remedy("Use a higher nside.")))

@@ -29,7 +29,7 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
     values = as_power(values, options.scale_of_values(value))
     known = (np.abs(theta) < 1e30) & np.isfinite(values)
     holes = np.count_nonzero(np.trim_zeros(known) == 0)
-    notes = [Note("blanks", f"{holes:,} blank values were interpolated.")] if holes else []
+    notes = [Note("blanks", f"{holes:,} blank values were interpolated.", size=0)] if holes else []
     order = np.argsort(theta[known])
     theta, values = theta[known][order] * options.radians(radius), values[known][order]
     if len(theta) > 8 and theta[0] < 0 < theta[-1]:

@@ -41,6 +41,13 @@ class Log:
         return {"ra": "sky", "az": "sky", "x": "flat", None: None}[self.positions]
 
     @property
+    def system(self) -> str:
+        if self.positions != "ra":
+            return "C" if self.positions == "az" else ""
+        key = self.roles["ra"].key
+        return "C" if key.startswith(("ra", "right")) else {"glon": "G", "elon": "E"}.get(key, "")
+
+    @property
     def weighting(self) -> str:
         return "their own weights" if {"weight", "sigma"} & self.roles.keys() else "their count of rows"
 

@@ -55,7 +55,7 @@ def _unheeded(options: ScanOptions, what: str) -> tuple[Note, ...]:
     text = (
         f"{listing(['--' + name.replace('_', '-') for name in given])} cannot change {what}, and had no effect on it."
     )
-    return (Note("idle log options", text, Remedy("", **dict.fromkeys(given))),) if given else ()
+    return (Note("idle log options", text, Remedy("", **dict.fromkeys(given)), size=0),) if given else ()
 
 
 def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:

@@ -48,7 +48,8 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
         "notes": notes,
         "inputs": inputs,
     }
-    about |= {"origins": summary.origins, "assumed": summary.assumed}
+    about |= {"origins": summary.origins, "assumed": summary.assumed, "system": summary.system}
+    about["note_sizes"] = [note.size for note in summary.notes]
     arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
         arrays[name.upper()] = [getattr(total, name) for total in totals]
@@ -90,7 +91,9 @@ def read_summary(path: Path) -> ScanSummary:
             )
             cells = dict(zip(names, parts, strict=True))
         # No study can change how the logs were read, so a stored note is its words alone, and a kind of its own.
-        notes = tuple(Note(words, words) for words in about["notes"])
+        sizes = about.get("note_sizes", [None] * len(about["notes"]))
+        notes = tuple(Note(words, words, size=size) for words, size in zip(about["notes"], sizes, strict=True))
         origins = tuple(Origin(*entry) for entry in about.get("origins", [(name, "") for name in about["inputs"]]))
         dropped, assumed = Counter(about["dropped"]), tuple(about.get("assumed", ()))
-        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed)
+        system = about.get("system", "")
+        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed, system)

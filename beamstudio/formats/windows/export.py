@@ -22,6 +22,8 @@ class Export:
     inputs: list[tuple[str, str]]
     study: str
     notes: tuple[str, ...]
+    map_weight: str
+    cross: str
 
     @property
     def lmax(self) -> int:
@@ -31,6 +33,7 @@ class Export:
         return {name: values[:-1] for name, values in self.columns.items()}
 
     def facts(self, holds: str) -> dict[str, str | int]:
+        crossed = {"cross": f"with {self.cross}; B is sign(W) sqrt|W|, and B^2 is W"} if self.cross else {}
         return {
             "holds": holds,
             "pixel_window": self.pixel_window,
@@ -39,6 +42,8 @@ class Export:
             "trusted_lmax": self.trusted_lmax,
             "creator": f"beamstudio {__version__}",
             "beamstudio_format": FORMAT,
+            "map_weight": self.map_weight,
+            **crossed,
         }
 
     def comments(self, holds: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...beam.sphere import Multipoles
 from ...core.arrays import Array
+from ...formalism.effective import signed_root
 from ..fitsfile import ascii_text
 from .export import Export, plain_ascii
 
@@ -21,6 +22,8 @@ _KEYWORDS = {
     "trusted_lmax": "LTRUST",
     "creator": "CREATOR",
     "beamstudio_format": "BSFORMAT",
+    "map_weight": "MAPWT",
+    "cross": "CROSS",
 }
 _MOST_COLUMNS = 999
 
@@ -52,7 +55,7 @@ def _write(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
         for number, (source, digest) in enumerate(export.inputs, 1):
             primary.header[f"IN{number}"], primary.header[f"SHA{number}"] = ascii_text(source), digest
         primary.header["EPSILON"] = export.epsilon
-        for line in export.comments(holds)[len(_KEYWORDS) + len(export.inputs) :]:
+        for line in export.comments(holds)[len(export.facts(holds)) + len(export.inputs) :]:
             primary.header.add_history(line)
         study = fits.ImageHDU(np.frombuffer(export.study.encode(), np.uint8), name="STUDY")
         fits.HDUList([primary, *tables, study]).writeto(path)
@@ -60,7 +63,7 @@ def _write(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
 
 def write_window(path: Path, export: Export) -> None:
     curves = export.curves()
-    window = _table("WINDOW FUNCTION", {"TEMPERATURE": np.sqrt(curves["window2"])})
+    window = _table("WINDOW FUNCTION", {"TEMPERATURE": signed_root(curves["window2"])})
     window.header.update({"MAX-LPOL": export.lmax, "POLAR": False, "BCROSS": False, "ASYMCL": False})
     # A FITS table has room for 999 columns, so hundreds of detectors spill into CURVES2, CURVES3, …
     own = [name for name in curves if name.startswith("ioa_")]

@@ -152,7 +152,8 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
         (values,) = read_whole(table, [value.name])
         ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
         known = (np.abs(values) < 1e100) & (ell >= 0) & (ell <= 10 * limits.LMAX)
-        ell, b2 = ell[known], values[known] if is_power else values[known] ** 2
+        ell, values = ell[known], values[known]
+        b2 = values if is_power else values * (np.abs(values) if "cross" in table.meta else values)
         if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
             raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
         first = np.flatnonzero(b2 > 0)[0]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...formalism.effective import signed_root
 from .export import Export, inert, plain_ascii
 from .fits import HOLDS_WINDOW
 
@@ -49,13 +50,13 @@ def act_cautions(export: Export) -> list[str]:
 
 def write_act(path: Path, export: Export) -> None:
     """pspy reads ℓ_max + 2 rows, so this form alone has a row past ℓ_max."""
-    amplitude = np.sqrt(export.columns["window2"])
+    amplitude = signed_root(export.columns["window2"])
     columns, names = [export.columns["ell"], amplitude], "ell B"
     comments = export.comments(HOLDS_WINDOW) + [plain_ascii(f"caution: {line}") for line in act_cautions(export)]
     if export.epsilon:
         larger = 1 + export.columns["dcl_plus"]
         # Normalising at an ℓ pins B there, for the larger beam as well.
-        columns.append(amplitude * (np.sqrt(larger / max(larger[export.normalised_at], 1e-300)) - 1))
+        columns.append(amplitude * (signed_root(larger / (larger[export.normalised_at] or 1e-300)) - 1))
         names += " dB1"
         comments.append(f"error mode: B + dB1 is the window of a beam that is larger by {export.epsilon:g}")
     formats = ["%d"] + ["%.12e"] * (len(columns) - 1)

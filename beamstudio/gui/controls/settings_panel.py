@@ -5,7 +5,7 @@ import math
 from PySide6.QtWidgets import QWidget
 
 from ...core import limits, units
-from ...evaluation.detectors import default_lmax
+from ...evaluation.detectors import fitted_lmax
 from ...formalism.methods import AUTO, METHODS
 from ...scan.pixel import Pixel
 from ...study import options
@@ -110,7 +110,7 @@ class SettingsPanel(QWidget):
         elif frame.evaluation.plan.detectors is not self._detectors:
             self._detectors = found = frame.evaluation.plan.detectors
             self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
-            self._natural_lmax = default_lmax([response.measured for response in found.responses])
+            self._natural_lmax = fitted_lmax([response.measured for response in found.responses])
             self.lmax.field.setPlaceholderText(f"auto: {found.lmax}")
             self._follow()
 

@@ -17,13 +17,15 @@ from ...scan.coverage import Coverage
 from ...scan.moments import ROSE_BINS
 from ...study.record import is_file
 from .. import theme
-from ..controls.widgets import SettingField, button, column, described, label, row
+from ..controls.file_choice import FileChoice
+from ..controls.widgets import Choice, SettingField, button, column, described, label, row
 from ..plots.axis import round_up
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
 from .page import Page
 
+_WEIGHTINGS = {None: "Hits, by default", "hits": "Hits", "uniform": "Uniform"}
 _FIELDS = {
     "cell": ("Local cells", "the map's pixels"),
     "footprint": ("Pair footprint", "log, or 10x10deg"),
@@ -36,8 +38,12 @@ _FIELDS = {
 class ScanPage(Page):
     def __init__(self, document: Document, add_log: Callable[[], None], edit_columns: Callable[[int], None]) -> None:
         super().__init__(document)
+        shown = {True: "Map weight", False: "Hits"}
+        self.which = Choice(
+            "Weights shown", "Your estimator's weights, or the hits", shown, lambda _: self._show_again()
+        )
         self.hits, self.linking = (
-            ImagePlot(document, "hits", "Hits"),
+            ImagePlot(document, "hits", "Hits", self.which),
             ImagePlot(document, "cross-linking", "Cross-linking"),
         )
         self.orientations = CurvePlot(document, "orientations", "β (deg)")
@@ -52,7 +58,11 @@ class ScanPage(Page):
         self.remove = button("Remove", "Take the selected log out of the study", self._remove)
         self.facts, self.noise = label("", "faint", wrap=True), label("", "faint", wrap=True)
         self.fields = {name: SettingField(document, name, title, hint) for name, (title, hint) in _FIELDS.items()}
+        self.weighting = FileChoice(document, "map_weight", "Map weight", _WEIGHTINGS, "A mask…")
+        self.cross = FileChoice(document, "cross", "Cross with", {None: "Nothing"}, "A study…")
         form = QFormLayout()
+        for choice in (self.weighting, self.cross):
+            form.addRow(choice.accessibleName(), choice)
         for name, field in self.fields.items():
             form.addRow(_FIELDS[name][0], field)
         side = QWidget()
@@ -73,6 +83,7 @@ class ScanPage(Page):
         plots = column((row((self.hits, 1), (self.linking, 1)), 1), (row((self.orientations, 1), (self.offsets, 1)), 1))
         self.setLayout(row((plots, 1), side, spacing=10))
         self._asked: tuple[object, ...] = ()
+        self._coverage: tuple[Coverage, bool] | None = None
         self.logs.currentRowChanged.connect(self._enable_buttons)
         document.study_changed.connect(self.redraw)
 
@@ -107,8 +118,8 @@ class ScanPage(Page):
             self._asked = ()
             self.facts.setText("")
             self._show(ScanViews(None, None, 0), "No scan log is open." if not study.scans else "Open a beam first.")
-        elif self._asked != (plan.summary, plan.log_shares):
-            self._asked, summary = (plan.summary, plan.log_shares), plan.summary
+        elif self._asked != (asked := (plan.summary, plan.log_shares, plan.study.map_weight)):
+            self._asked, summary = asked, plan.summary
             cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
             facts = f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} rows dropped."
             self.facts.setText(theme.rich(" ".join([facts, *(f"Taken: {each}." for each in summary.assumed[:3])])))
@@ -133,6 +144,8 @@ class ScanPage(Page):
         self.orientations.draw(edges, Panel("f(β), in % of the weight", lines), 360)
 
     def _show(self, views: ScanViews, why_not: str, *, sky: bool = False) -> None:
+        self._coverage = (views.coverage, sky) if views.coverage else None
+        self.which.setVisible(bool(views.coverage) and self.document.study.map_weight not in (None, "hits"))
         if views.coverage:
             self._show_coverage(views.coverage, sky)
         else:
@@ -146,12 +159,19 @@ class ScanPage(Page):
         self.offsets.set_home(0, 0, views.reach)
         self.offsets.show_caption("Weight over its mean")
 
+    def _show_again(self) -> None:
+        if self._coverage:
+            self._show_coverage(*self._coverage)
+
     def _show_coverage(self, seen: Coverage, sky: bool) -> None:
         height, width = np.array(seen.weight.shape) * seen.step / 2
-        weight = seen.weight / np.nanmean(seen.weight)
+        of_the_map = self.which.value and not self.which.isHidden()
+        self.hits.set_title("Map weight" if of_the_map else "Hits")
+        weight = seen.map_weight if of_the_map else seen.weight
+        weight = weight / np.nanmean(weight)
         where = f"; x is west of RA {seen.centre[0] / DEGREE:.1f}°, y is dec" if sky else ""
         maps = (
-            (self.hits, weight, round_up(np.nanpercentile(weight, 99)), "Over the mean"),
+            (self.hits, weight, round_up(np.nanpercentile(weight[weight > 0], 99)), "Over the mean"),
             (self.linking, seen.cross_linking, 1, "1 − |⟨exp 2iβ⟩|"),
         )
         for plot, values, top, caption in maps:

@@ -85,7 +85,7 @@ class VerifyPage(Page):
         self.save = button("Save…", "Write λ in each band, or the plots", self._save)
         self.verdict = Legend(3, 1.0)
         self.verdict.setAccessibleName("Verification verdict")
-        self.bias, self.recovered = _BandPlot(document, "bias"), _BandPlot(document, "spectrum")
+        self.percent, self.bias, self.recovered = (_BandPlot(document, t) for t in ("percent", "bias", "spectrum"))
         self.maps = [
             ImagePlot(document, "map", "One map"),
             ImagePlot(document, "difference", "Real beams − round beam"),
@@ -100,7 +100,9 @@ class VerifyPage(Page):
             label("Noise (µK)"),
             self.noise,
         )
-        plots = row((column(self.bias, self.recovered), 3), (column(*self.maps), 2))
+        plots = column(
+            row((self.percent, 1), (self.bias, 1)), row(*((plot, 1) for plot in (self.recovered, *self.maps)))
+        )
         self.setLayout(
             column(row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.verdict, (plots, 1))
         )
@@ -175,11 +177,20 @@ class VerifyPage(Page):
         if verified:
             self._draw_outcome(verified.outcome)
             return
+        self.percent.draw(np.zeros(0), Panel("The window's bias (%)"), 1)
         self.bias.draw(np.zeros(0), Panel("Bias λ, in error bars"), 1)
         self.recovered.draw(np.zeros(0), Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)"), 1)
 
     def _draw_outcome(self, outcome: Outcome) -> None:
         ell, power, top = outcome.centres, outcome.input_power, float(outcome.edges[-1])
+        judged = outcome.judgement
+        allowed = np.full(len(ell), 100 * judged.tolerance)
+        span = round_up(100 * max(1.5 * judged.tolerance, (np.abs(judged.bias) + judged.error).max()))
+        own = [Line("the patch's own", 100 * judged.patch, "faint", True)]
+        self.percent.draw(
+            ell, Panel("The window's bias (%)", own, ("tolerance", -allowed, allowed)), top, y_span=(-span, span)
+        )
+        self.percent.show_points(ell, 100 * judged.bias, 100 * judged.error, "mean and its standard error")
         limit = np.full(len(ell), LIMIT)
         lines = [] if outcome.exact_bias is None else [Line("exact", outcome.exact_bias, "second", True)]
         reach = round_up(max(1.5 * LIMIT, (np.abs(outcome.bias) + outcome.bias_error).max()))

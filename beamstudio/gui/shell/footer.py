@@ -6,7 +6,8 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
 from ...core.notes import Note
-from ...present.advice import advice, verdict
+from ...present.advice import advice
+from ...present.verdict import verdict
 from ...study.remedies import remedied
 from .. import theme
 from ..controls.legend import Legend
@@ -148,7 +149,9 @@ class Footer(QFrame):
         if document.problem:
             text = f"Not up to date: {in_app_terms(document.problem)}"
         elif frame:
-            text = verdict(frame.evaluation.result) + ("" if document.is_current else " (Catching up…)")
+            text = verdict(frame.evaluation.result, frame.evaluation.risks) + (
+                "" if document.is_current else " (Catching up…)"
+            )
         self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))

@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
 from ..._version import __version__
 from ...present import views
+from ..controls.file_choice import choose_file
 from ..dialogs import messages
 from ..state.document import Document
 from .file_actions import FileActions
@@ -58,6 +59,7 @@ def _file_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
     _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
     _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
+    _add(menu, "Cross with Another Stud&y…", lambda: choose_file(shell.tabs, shell.document, "cross", "Cross with"))
     recent = menu.addMenu("Open &Recent")
 
     def list_recent() -> None:

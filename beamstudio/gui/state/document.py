@@ -126,10 +126,14 @@ class Document(QObject):
             self.history.setClean()
             self._become(as_saved(study))
 
+    def inputs(self) -> list[str]:
+        other = self.frame.evaluation.plan.other if self.frame and self.study.cross else None
+        return [*self.study.files(), *(other.study.files() if other else ())]
+
     def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
         """Those that are no longer as they were read, each as it is now."""
         read = self.cache.files
-        states = map(file_now, (own for own in (self.study.files() if sources is None else sources) if own in read))
+        states = map(file_now, (own for own in (self.inputs() if sources is None else sources) if own in read))
         return [now for now in states if now != read.get(now.source, now)]
 
     def reload(self) -> None:

@@ -23,7 +23,7 @@ class Watcher(QObject):
         document.reloaded.connect(self.look)
 
     def look(self) -> None:
-        sources = self._document.study.files()
+        sources = self._document.inputs()
         self._next = self._next + _FILES_AT_ONCE if self._next + _FILES_AT_ONCE < len(sources) else 0
         some = [*self._stale.keys() & set(sources), *sources[self._next : self._next + _FILES_AT_ONCE]]
         stale = {file.source: file for file in self._document.changed_inputs(some)}

@@ -1,0 +1,37 @@
+"""From every method's curve to the one window of the study: of its map, or of its cross with another."""
+
+from typing import NamedTuple
+
+from ..core.arrays import Array
+from ..core.multipoles import wavenumber
+from ..formalism import cross, methods
+from ..formalism.effective import effective_window
+from ..formalism.methods import Columns, Method
+from .curves import THEIRS
+from .plan import Plan
+
+
+class Chosen(NamedTuple):
+    """`columns` are b2_eff, pixel2 and window2. `cross` has the cross's curve by every method."""
+
+    method: Method
+    columns: dict[str, Array]
+    cross: dict[str, Array] | None
+
+
+def _own_method(plan: Plan, columns: Columns) -> Method:
+    return methods.choose(plan.study.method.value, columns, oriented=plan.survey.orientations.known)
+
+
+def chosen_window(plan: Plan, columns: Columns, ell: Array) -> Chosen:
+    method, pixel2, other = _own_method(plan, columns), plan.pixel_window(wavenumber(ell)), plan.other
+    if other is None:
+        return Chosen(method, effective_window(columns, method, pixel2), None)
+    theirs = {name.removeprefix(THEIRS): curve for name, curve in columns.items() if name.startswith(THEIRS)}
+    theirs = methods.with_derived_curves(theirs)
+    curves = cross.of_the_cross(columns, theirs)
+    curves["product"] = cross.product(columns[method.column], theirs[_own_method(other, theirs).column])
+    oriented = plan.survey.orientations.known and other.survey.orientations.known
+    method = methods.choose(plan.study.method.value, curves, oriented=oriented)
+    pixel2 = cross.product(pixel2, other.pixel_window(wavenumber(ell)))
+    return Chosen(method, effective_window(curves, method, pixel2), curves)

@@ -1,0 +1,118 @@
+"""Every known way in which a study's window could be wrong, each with its size."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..beam.doubts import response_notes
+from ..core.arrays import Array
+from ..core.notes import Note
+from ..formalism.local import white_power
+from ..formalism.methods import Need
+from ..formalism.mixture import Shares
+from ..formalism.result import Result
+from ..formalism.risks import Risk, Risks, disagreement, from_multipole
+from ..formats.spectrum import default_spectra
+from .curves import OTHER_WEIGHTING, SAME_CELL
+from .detectors import Detectors
+from .plan import Plan
+from .stages import for_the_other_study, stage
+
+# Past this, foregrounds outshine the CMB, and a spectrum of it says nothing of what scatter adds.
+_LAST_OF_THE_CMB = 3500
+
+
+def _mix_is_unknown(plan: Plan) -> bool:
+    """Detectors with samples of their own need not see the same pixels, nor in the same proportions."""
+    return len(plan.shares.groups) > 1
+
+
+def _any_scan(plan: Plan, result: Result) -> list[Array]:
+    """The curves between which the window of any scan lies."""
+    if result.cross:
+        return [result.cross["lowest"], result.cross["highest"]]
+    return [result.columns["b2_sm"], result.columns["b2_ms"]]
+
+
+def _any_mix(plan: Plan, result: Result) -> list[Array]:
+    used = plan.shares.zeta > 0
+    b2, ioa = result.detector_b2[used], result.detector_ioa[used]
+    return [(b2 * (1 - ioa**2)).min(axis=0), b2.max(axis=0)] if _mix_is_unknown(plan) else []
+
+
+def _truths(plan: Plan, result: Result) -> tuple[str, list[Array]]:
+    """The best that is known: one curve, or two that bound it; and the name of the risk of departing from that."""
+    plans, curves = [plan, *([plan.other] if plan.other else [])], result.rivals
+    if "b2_local" in curves:
+        # The joint window adds the hits' shifts to the average one, and shares its blindness to a drift.
+        shifts = result.columns["b2_eff"] / np.maximum(curves["b2_average"], 1e-200) if result.how.holds_pixel else 1
+        return "its departure from the local window", [curves["b2_local"] * shifts]
+    if all(own.study.angles is not None for own in plans):
+        return "its departure from the average window", [curves["b2_average"]]
+    if all(own.survey.orientations.known for own in plans):
+        return "a scan that may differ across the map", [*_any_scan(plan, result), *_any_mix(plan, result)]
+    return "the unknown scan", _any_scan(plan, result)
+
+
+@stage
+def _beam_faults(detectors: Detectors, shares: Shares) -> list[tuple[str, float, int]]:
+    """For each kind of note, the sum of its sizes by weight, and the first ℓ that it touches."""
+    kinds: dict[str, list[tuple[float, int]]] = defaultdict(list)
+    for response, zeta in zip(detectors.responses, shares.zeta, strict=True):
+        for note in response_notes(response, detectors.lmax) if zeta else ():
+            if note.size:
+                kinds[note.kind].append((zeta * note.size, note.ell))
+    return [(kind, sum(size for size, _ in own), min(ell for _, ell in own)) for kind, own in kinds.items()]
+
+
+def _scatter(plan: Plan, result: Result) -> Iterator[Risk]:
+    cell = plan.summary.recipe.cell if plan.summary else None
+    if cell and cell == result.pixel and SAME_CELL in result.columns and not result.cross:
+        local, spectrum = result.columns["b2_local"], default_spectra().at("tt", result.ell)
+        added = white_power(result.ell, np.maximum(result.columns[SAME_CELL] - local, 0), spectrum, cell.size**2)
+        signal = spectrum * result.columns["window2"]
+        matters = (signal > 1e-200) & (result.ell <= _LAST_OF_THE_CMB)
+        yield Risk(
+            "white power from the beam's scatter between pixels",
+            np.where(matters, added / np.where(matters, signal, 1), 0),
+        )
+
+
+def _common(plan: Plan, result: Result) -> Iterator[Risk]:
+    columns, ell = result.columns, result.ell
+    if OTHER_WEIGHTING in columns:
+        yield Risk(
+            "the map's weighting, which is not chosen", disagreement(columns["b2_local"], columns[OTHER_WEIGHTING])
+        )
+    faults = _beam_faults(plan.detectors, plan.shares)
+    if plan.other:
+        with for_the_other_study():
+            faults = [
+                (kind, size / 2, first)
+                for kind, size, first in faults + _beam_faults(plan.other.detectors, plan.other.shares)
+            ]
+    for kind, size, first in faults:
+        yield Risk(f"a fault of the beams ({kind})", from_multipole(ell, first, size))
+    if result.trusted is not None:
+        yield Risk("the limit to which the beams can be trusted", from_multipole(ell, result.trusted))
+    yield from _scatter(plan, result)
+
+
+def risks_of(plan: Plan, result: Result, notes: list[Note]) -> Risks:
+    columns, curves = result.columns, result.rivals
+    name, truths = _truths(plan, result)
+    own = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else columns["b2_eff"]
+    midpoint = disagreement(curves["b2_mid"], *truths, *_any_scan(plan, result))
+    size = Risk("the size error ε", np.maximum(np.abs(columns["dcl_plus"]), np.abs(columns["dcl_minus"])))
+    apart = None
+    if not plan.survey.orientations.known and np.count_nonzero(plan.shares.zeta) > 1 and not result.cross:
+        apart = Risk("detectors that may not share pixels", disagreement(columns["b2_ms"], columns["b2_apart"]))
+    return Risks(
+        method=(Risk(name, disagreement(own, *truths)),),
+        midpoint=(Risk(name, midpoint),),
+        common=tuple(_common(plan, result)),
+        size=size if result.epsilon else None,
+        apart=apart,
+        unknown=sum(note.size is None and not note.minor for note in notes),
+    )
