@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from .beam.image import Image
 from .core import units
 from .core.arrays import Array
 from .core.errors import InputError, about
+from .core.frames import VIEWER
 from .evaluation.evaluate import Evaluation, evaluate
-from .formats.beams.part import BeamOptions
+from .formats.beams.part import BeamOptions, Loaded
+from .formats.beams.weights import weighted
 from .formats.scans.options import FOR_LOGS, ScanOptions
 from .formats.windows.text import astropy_table
 from .present import export
@@ -24,6 +26,7 @@ from .present.advice import advice
 from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
 from .study.record import BeamInput, ScanInput, Study
+from .study.stacks import stack_of, with_stacked
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,33 +112,60 @@ def _corrected(entry: BeamInput, name: str | None, keywords: dict[str, Any]) -> 
 
 
 def read_beam(
-    path: str | os.PathLike[str], *, hdu: str | int | None = None, name: str | None = None, **keywords: Any
+    path: Any, *, hdu: str | int | None = None, name: str | None = None, stack: bool = False, **keywords: Any
 ) -> Any:
     """Read a beam file, or a model such as "gauss:10arcmin". With hdu="all", return a list of its beams.
 
-    Takes `scale`, `unit`, `values`, `axes` and `beam_column`, and the corrections (`centre`, `baseline`, …).
+    With stack=True, the file's parts, or a list of files or beams, are maps of one beam.
+    Takes the options for reading (`scale`, `invert`, …) and the corrections (`centre`, `baseline`, …).
     Blank pixels are interpolated, with a warning from `effective_window`.
     """
     _check(keywords, "beam", "corrections")
     reading = BeamOptions(**options.converted("beam", keywords))
+    if stack:
+        maps = [
+            each
+            for own in _listed(path)
+            for each in _listed(
+                own if isinstance(own, Beam) else read_beam(own, hdu="all" if hdu is None else hdu, **keywords)
+            )
+        ]
+        return Beam(with_options(Study((stack_of([each._input for each in maps], name),)), keywords).beams[0])
     entries = inputs.beam_inputs(os.fspath(path), [None if hdu is None else str(hdu)], reading)
     beams = [_corrected(entry, name, keywords) for entry in entries]
     return beams if hdu == "all" else beams[0]
 
 
-def beam_from_array(image: Any, scale: Any, *, name: str = "beam", values: str | None = None, **keywords: Any) -> Beam:
-    """A beam from image[y, x], with y up and x to the right. NaN and masked pixels are blank."""
+def beam_from_array(
+    image: Any,
+    scale: Any,
+    *,
+    name: str = "beam",
+    values: str | None = None,
+    invert: bool = False,
+    weights: Any = None,
+    **keywords: Any,
+) -> Beam:
+    """A beam from image[y, x], with y up and x to the right. NaN and masked pixels are blank.
+
+    `weights` are the pixels' inverse variances, or hits.
+    """
     _check(keywords, "corrections")
     values = values or ("db" if str(getattr(image, "unit", "")).startswith("dB") else None)
-    reading = BeamOptions(**options.converted("beam", {"scale": scale, "values": values}))
+    reading = BeamOptions(**options.converted("beam", {"scale": scale, "values": values, "invert": invert}))
     with about(f"the array {name!r}"):
         if np.iscomplexobj(image):
             raise InputError("it is complex, like a field. Give the power, abs(image)**2.")
         model.check_size(np.shape(image))
-        power = model.as_power(np.ma.filled(np.ma.asarray(getattr(image, "value", image), float), np.nan), values)
+        power = model.as_power(
+            np.ma.filled(np.ma.asarray(getattr(image, "value", image), float), np.nan), reading.scale_of_values()
+        )
     if not reading.scale:
         raise InputError("an array needs the size of its pixel. Give a scale, as in 1.2arcsec.")
     placed = replace(Image.square(power, 1.0), matrix=np.diag(reading.scale.value))
+    if weights is not None:
+        with about(f"the array {name!r}"):
+            placed = cast(Image, weighted(Loaded(placed, VIEWER), "weights", np.asarray(weights, float)).shape)
     digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
     beam = model.Beam(name, placed, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
     return _corrected(inputs.as_input(beam, reading), name, keywords)
@@ -181,8 +211,10 @@ def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves
     beams, logs, study = _listed(beams), _listed(scan), Study()
     reading = _taken(keywords, _READING, any(not isinstance(b, Beam) for b in beams))
     log_reading = _taken(keywords, FOR_LOGS, any(not isinstance(log, Scan) for log in logs))
-    _check(keywords, "study", "detectors", "corrections", also=("detector_table", "detector_column"))
+    _check(keywords, "study", "opening", "detectors", "corrections", also=("detector_table", "detector_column"))
     inputs.check_count(len(beams))
+    if stack := options.converted("opening", keywords).get("stack"):
+        reading.setdefault("hdu", "all")
     for beam in beams:
         if not isinstance(beam, Beam | str | os.PathLike):
             raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
@@ -192,6 +224,7 @@ def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves
             study = replace(study, beams=(*study.beams, beam._input))
     scans = tuple((log if isinstance(log, Scan) else read_scan(log, **log_reading))._input for log in logs)
     study = replace(study, beams=inputs.with_unique_names(study.beams), scans=scans or study.scans)
+    study = with_stacked(study, range(len(study.beams))) if stack else study
     curves = Curves(evaluate(with_options(study, keywords)))
     for note in curves.warnings:
         warnings.warn(note, stacklevel=2)

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,11 @@ from ..core.settings import Setting, parse_settings, setting, value_of
 from . import ring
 
 CENTRES = ("fit", "centroid", "peak", "header")
-BASELINES = ("none", "constant", "plane")
+LINES = ("rows", "columns")
+BASELINES = ("none", "constant", "plane", *LINES)
 SWEEPS = ("one-way", "both-ways")
+UNCERTAIN = ("jitter", "disc", "time_constant")
+"""The corrections that may have a stated error."""
 
 Radii = tuple[float, float]
 
@@ -27,6 +30,32 @@ class Point(NamedTuple):
     x: float
     y: float
     in_pixels: bool
+
+
+class Disc(NamedTuple):
+    """An offset from the beam's fitted centre, and a radius."""
+
+    x: float
+    y: float
+    radius: float
+
+
+def _disc(text: str) -> Disc:
+    if text.count(",") != 2:
+        raise InputError(f"exclude {text!r} needs an offset and a radius, as in 12,-3,2arcmin.")
+    *offset, radius = text.split(",")
+    x, y = (units.angle_pair(f"{part},{radius}", "exclude", ",", positive=False)[0] for part in offset)
+    return Disc(x, y, units.angle(radius, "the radius to exclude"))
+
+
+def disc_text(disc: Disc, digits: int = 3) -> str:
+    unit, _, name = units.display_unit(disc.radius)
+    return ",".join(f"{round(part / unit, 4) + 0:.{digits}g}" for part in disc) + name
+
+
+def radii_text(inner: float, outer: float) -> str:
+    unit, _, name = units.display_unit(outer)
+    return f"{inner / unit:.3g},{outer / unit:.3g}{name}"
 
 
 def _centre(text: str) -> Point | None:
@@ -74,6 +103,11 @@ class Corrections:
     sweep: str = "both-ways"
     sweep_angle: Setting[float] = setting(partial(units.angle, what="sweep angle", positive=False), "0deg")
     subtract_noise: bool = False
+    wing: Setting[Radii] | None = setting(partial(_radii, what="wing"))
+    exclude: tuple[Setting[Disc], ...] = setting(_disc, ())
+    jitter_error: Setting[float] | None = setting(partial(units.angle, what="jitter error"))
+    disc_error: Setting[float] | None = setting(partial(units.angle, what="disc error"))
+    time_constant_error: Setting[float] | None = setting(partial(units.duration, what="time constant error"))
 
     def __post_init__(self) -> None:
         one_of("baseline", self.baseline, BASELINES)
@@ -82,7 +116,25 @@ class Corrections:
 
     def on_the_map(self) -> "Corrections":
         """Only the corrections that act before the transform."""
-        return Corrections(self.centre, self.baseline, self.baseline_ring, self.taper)
+        return Corrections(
+            self.centre, self.baseline, self.baseline_ring, self.taper, wing=self.wing, exclude=self.exclude
+        )
+
+    @property
+    def edits_the_map(self) -> bool:
+        return bool(self.baseline != "none" or self.taper or self.wing or self.exclude)
+
+    @property
+    def has_lag(self) -> bool:
+        return bool(self.time_constant or self.time_constant_error)
+
+    def raised_by_its_error(self, name: str) -> "Corrections":
+        """With one of UNCERTAIN larger by its stated error."""
+        error, value = getattr(self, f"{name}_error"), getattr(self, name)
+        if not error:
+            return self
+        changed: dict[str, Any] = {name: Setting("raised", (value_of(value) or 0.0) + error.value)}
+        return replace(self, **changed)
 
     def ring_radii(self) -> Radii | None:
         return value_of(self.baseline_ring)
@@ -100,23 +152,6 @@ class Circumstances:
     noise_floor: float
     noise_radius: float
     scan_speed: float | None
-
-
-def baseline_plane(x: Array, y: Array, values: Array, *, tilted: bool) -> Array:
-    """The coefficients of 1, x and y that fit these pixels, with sources and spikes clipped at 4σ."""
-    if len(values) < 12:
-        raise InputError(
-            "the baseline ring holds under 12 pixels. Move it onto the map with --baseline-ring.", "baseline_ring"
-        )
-    reach = np.hypot(x, y).max()
-    design = np.stack([np.ones_like(x), tilted * x / reach, tilted * y / reach], axis=1)
-    kept = np.ones(len(values), bool)
-    for _ in range(4):
-        plane = np.linalg.lstsq(design[kept], values[kept], rcond=None)[0]
-        residual = values - design @ plane
-        deviation = np.abs(residual - np.median(residual))
-        kept = deviation <= 4 * 1.4826 * np.median(deviation)
-    return plane / [1, reach, reach]
 
 
 def taper(radius: Array, inner: float, outer: float) -> Array:

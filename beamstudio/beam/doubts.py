@@ -9,10 +9,14 @@ from ..core.notes import Note, Remedy
 from ..core.units import DEGREE, percent
 from . import ring
 from .corrections import Corrections
+from .diagnosis import BROAD, NOISY
 from .gaussian import Gaussian
 from .image import Image
 from .polar import Rings
 from .response import Response, sampling_limit
+
+OF_THE_MAP = (*BROAD, *NOISY, "over one")
+"""The kinds of note that limit the trusted ℓ."""
 
 
 def _limits(response: Response, lmax: int) -> Iterator[Note]:
@@ -23,7 +27,7 @@ def _limits(response: Response, lmax: int) -> Iterator[Note]:
             further = Remedy("A tighter --taper pushes this further.", taper=...)
         elif response.corrections.taper:
             further = Remedy("--subtract-noise pushes this further.", subtract_noise=True)
-        text = f"the beam can be trusted up to ℓ = {ell:.0f}, a limit set by its {cause}."
+        text = f"the beam cannot be trusted past ℓ = {ell:.0f}, a limit set by its {cause}."
         yield Note(f"limited by {cause}", text, further if cause == "noise" else Remedy(), 0, int(ell))
     if (last := float(multipole(response.limit))) < lmax - 1e-6:
         why = "the map's Nyquist limit" if isinstance(response.measured.beam.shape, Image) else "the input's limit"
@@ -59,5 +63,26 @@ def _flat_model(response: Response) -> Iterator[Note]:
     yield Note("wide model", text, Remedy("To use that, give the profile as a file."), size, minor=True)
 
 
+def _over_one(response: Response) -> Iterator[Note]:
+    excess, ell = response.excess
+    if excess and not any(note.kind in BROAD for note in response.measured.notes):
+        text = f"B² reaches {1 + excess:.4g} at ℓ = {ell:.0f}. A beam that is nowhere negative cannot pass 1."
+        remedy = Remedy("Check the map's baseline, and any filter that it has been through.", baseline=...)
+        yield Note("over one", text, remedy, excess, int(ell / 4))
+
+
+def trusted_to(response: Response, tolerance: float) -> float:
+    """The ℓ from which a detector alone is in doubt: by its sampling, its noise, or a fault of its map."""
+    notes = [*response.measured.notes, *_over_one(response)]
+    sizes = [(note, (note.size or 0) / (2 if note.kind in NOISY else 1)) for note in notes if note.kind in OF_THE_MAP]
+    return min([response.trust[0], *(note.ell for note, size in sizes if size > tolerance)])
+
+
 def response_notes(response: Response, lmax: int) -> list[Note]:
-    return [*response.measured.notes, *_flat_model(response), *_idle(response), *_limits(response, lmax)]
+    return [
+        *response.measured.notes,
+        *_flat_model(response),
+        *_over_one(response),
+        *_idle(response),
+        *_limits(response, lmax),
+    ]

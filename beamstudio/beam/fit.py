@@ -58,14 +58,14 @@ def _binned_core(values: Array, centre: Array, covariance: Array) -> tuple[Array
     return i + low[0], j + low[1], binned.ravel(), block
 
 
-def _least_squares(u: Array, v: Array, data: Array) -> Array:
+def _least_squares(u: Array, v: Array, data: Array, root_weight: Array | float) -> Array:
     """Fit A exp(−(a du² + 2b du dv + c dv²)/2), in coordinates where the first guess is a unit circle.
 
     The exponent is linear in six monomials, so damped Gauss–Newton steps take a tenth of a general solver's time.
     """
     monomials = np.array([np.ones_like(u), u, v, -u * u / 2, -u * v, -v * v / 2])
     p, damping = np.array([0.0, 0, 0, 1, 0, 1]), 1e-6
-    model = np.exp(p @ monomials)
+    model, data = root_weight * np.exp(p @ monomials), root_weight * data
     for _ in range(200):
         slopes, residual = monomials * model, data - model
         curvature = slopes @ slopes.T
@@ -73,7 +73,7 @@ def _least_squares(u: Array, v: Array, data: Array) -> Array:
         if np.abs(step).max() < 1e-6:
             p += step
             break
-        trial = np.exp(np.minimum((p + step) @ monomials, 30))
+        trial = root_weight * np.exp(np.minimum((p + step) @ monomials, 30))
         if (data - trial) @ (data - trial) <= residual @ residual:
             p, model, damping = p + step, trial, damping / 10
         else:
@@ -85,16 +85,21 @@ def _least_squares(u: Array, v: Array, data: Array) -> Array:
 def fit_gaussian(image: Image) -> Gaussian:
     """The fit stands on the median of the map's border, so that a baseline does not widen it."""
     level = float(np.median(border(image.values)))
-    peak, centre, covariance = _first_guess(image.values, level)
+    # The noise of a pixel with little weight may outshine the source.
+    damped = (
+        image.values if image.weights is None else level + (image.values - level) * np.minimum(4 * image.weights, 1)
+    )
+    peak, centre, covariance = _first_guess(damped, level)
     if min(image.values.shape) < 8 * np.sqrt(np.linalg.eigvalsh(covariance)[1]) and 0 < level < peak:
         # So small a map ends on the beam's own flank, which is no baseline.
         level = 0.0
-        peak, centre, covariance = _first_guess(image.values, level)
+        peak, centre, covariance = _first_guess(damped, level)
     i, j, data, block = _binned_core(image.values, centre, covariance)
     root = np.linalg.cholesky(covariance)
     u, v = np.linalg.inv(root) @ (np.stack([i, j]) - centre[:, None])
     near = u * u + v * v < 30
-    height, u0, v0, a, b, c = _least_squares(u[near], v[near], (data[near] - level) / peak)
+    root_weight = 1.0 if image.weights is None else np.sqrt(_binned_core(image.weights, centre, covariance)[2][near])
+    height, u0, v0, a, b, c = _least_squares(u[near], v[near], (data[near] - level) / peak, root_weight)
     if not (height > 0 and a > 1e-3 and a * c - b * b > 1e-5 and np.hypot(u0, v0) < 5):
         raise InputError(_NO_BEAM)
     binned = root @ np.linalg.inv([[a, b], [b, c]]) @ root.T

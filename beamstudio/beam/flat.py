@@ -1,5 +1,6 @@
 """The ring harmonics of a flat map, from one non-uniform FFT onto polar nodes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ducc0
@@ -108,3 +109,22 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmoni
     table = ring.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
     mirrored = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
     return FlatHarmonics(step, np.ascontiguousarray(np.vstack([mirrored, table])))
+
+
+def ring_sampler(lattice: Image, x: float, y: float, k: Array, orders: int) -> Callable[[Array], Array]:
+    """For many maps on one lattice: each one's first `orders` harmonics at `k`, not normalised and to four digits."""
+    rows, columns = lattice.values.shape
+    reach = float(np.hypot(*lattice.offsets(np.array([0, columns]), np.array([[0], [rows]]))).max() + np.hypot(x, y))
+    half = ducc0.fft.good_size((ring.bessel_orders(k[-1] * reach) + orders) // 2 + 1)
+    phi = np.linspace(0, np.pi, half, endpoint=False)
+    kx, ky = np.outer(k, np.cos(phi)), np.outer(k, np.sin(phi))
+    middle_x, middle_y = lattice.offsets(columns // 2, rows // 2)
+    phases = np.exp(-1j * (kx * (middle_x - x) + ky * (middle_y - y)))
+    coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ lattice.matrix[:, ::-1]
+    plan = ducc0.nufft.plan(nu2u=False, coord=coord, grid_shape=(rows, columns), epsilon=1e-6, nthreads=1)
+
+    def sample(values: Array) -> Array:
+        upper = plan.u2nu(grid=values.astype(complex), forward=True).reshape(kx.shape) * phases
+        return np.fft.fft(np.hstack([upper, upper.conj()]), norm="forward")[:, :orders].T
+
+    return sample

@@ -1,4 +1,4 @@
-"""A map's noise, and the faults that bias its window."""
+"""A map's white noise, and the faults of its pixels and its main lobe."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .blanks import shore
-from .corrections import Corrections
+from .corrections import Disc, disc_text
+from .diagnosis import cost_of_excess
 from .fit import border
 from .gaussian import Gaussian
 from .image import Image
@@ -25,21 +26,24 @@ def _outskirts(image: Image, fit: Gaussian, seen: Array | None) -> Array:
 
 
 def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
-    """The rms of white noise per pixel, from mixed differences away from the core, which cancel sidelobes."""
+    """The rms of white noise per pixel, from mixed differences away from the core, which cancel sidelobes.
+
+    With weights, it is that of a pixel whose weight is 1.
+    """
     values = image.values if blank is None else np.where(blank, np.nan, image.values)
     stride = 2 * max(1, min(values.shape) // 256)
-    a, b, c, d = (values[j : j - 1 or None : stride, i : i - 1 or None : stride] for j in (0, 1) for i in (0, 1))
+    corners = [np.s_[j : j - 1 or None : stride, i : i - 1 or None : stride] for j in (0, 1) for i in (0, 1)]
+    a, b, c, d = (values[corner] for corner in corners)
     x, y = image.offsets(stride * np.arange(a.shape[1]), stride * np.arange(a.shape[0])[:, None])
     radius = np.hypot(x - fit.x, y - fit.y)
-    mixed = (a - b - c + d)[radius > min(2 * fit.major, 0.6 * radius.max())] / 2
+    mixed = (a - b - c + d) / 2
+    if image.weights is not None:
+        variance = 1 / np.where(image.weights > 0, image.weights, np.nan)
+        mixed /= np.sqrt(sum(variance[corner] for corner in corners) / 4)
+    mixed = mixed[radius > min(2 * fit.major, 0.6 * radius.max())]
     # Exact zeros are padding, which would hide the noise of the rest.
     mixed = mixed[np.isfinite(mixed) & (mixed != 0)]
     return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0
-
-
-def _cost_of_excess(share: float) -> float:
-    """The error in B², once ℓ has resolved it, of something broad or far that makes up this share of the integral."""
-    return float(abs((1 - share) ** 2 - 1))
 
 
 def _spike(image: Image, fit: Gaussian, noise: float) -> list[Note]:
@@ -54,9 +58,10 @@ def _spike(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     if share < 1e-3 or top < 10 * noise or np.median(around) > 0.1 * top:
         return []
     text = f"the lone pixel at {column + 1},{row + 1} holds {percent(share)} of the map's integral."
-    remedy = Remedy("If it is a glitch, set it to NaN, or leave it out with --taper.", taper=...)
     x, y = image.offsets(column, row)
-    return [Note("lone pixel", text, remedy, _cost_of_excess(share), int(1 / np.hypot(x - fit.x, y - fit.y)))]
+    disc = disc_text(Disc(float(x - fit.x), float(y - fit.y), 1.6 * float(np.hypot(*image.matrix).max())), 4)
+    remedy = Remedy(f"If it is a glitch, set it to NaN, or leave it out with --exclude {disc}.", exclude=disc)
+    return [Note("lone pixel", text, remedy, cost_of_excess(share), int(1 / np.hypot(x - fit.x, y - fit.y)))]
 
 
 def _zeros(image: Image, fit: Gaussian) -> list[Note]:
@@ -66,13 +71,7 @@ def _zeros(image: Image, fit: Gaussian) -> list[Note]:
     return [Note("zeros", f"the main lobe has exact zeros ({count:,}).", remedy)] if count else []
 
 
-def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None, wanted: Corrections) -> list[Note]:
-    """`seen` masks the pixels that hold data."""
-    notes = _spike(image, fit, noise) + _zeros(image, fit)
-    samples = fit.minor * image.nyquist / np.pi
-    if samples < 3:
-        text = f"the map is undersampled, with {samples:.1f} pixels across the FWHM."
-        notes.append(Note("undersampled", text, Remedy("Remake it with pixels under a third of the FWHM.")))
+def cut_off(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[Note]:
     outer = _outskirts(image, fit, seen)
     level = float(np.median(outer)) if len(outer) else 0.0
     rows, columns = image.values.shape
@@ -80,20 +79,21 @@ def faults(image: Image, fit: Gaussian, noise: float, seen: Array | None, wanted
     edges: list[tuple[Array | int, Array | int]] = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
     at_edge = max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
     highest = max(float(border(image.values).max()), -np.inf if seen is None else shore(image.values, seen))
-    rim = (highest - level - 5 * noise) / fit.peak
-    share = level * (image.values.size if seen is None else seen.sum()) / abs(image.values.sum())
-    if at_edge > 1e-3 or rim > 0.02:
-        text = f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak."
-        remedy = Remedy(f"Use one that reaches {show_angle(3 * fit.major, 2)} or more from the centre.")
-        notes.append(Note("cut off", text, remedy))
-    elif abs(share) > 3e-3 and abs(level) > 5 * noise / np.sqrt(len(outer)):
-        text = (
-            f"the map seems to sit on a baseline of {level / fit.peak:.1e} of its peak, which makes up "
-            f"{percent(abs(share))} of its integral."
-        )
-        remedy = Remedy("Unless these are true wings, use --baseline constant.", baseline="constant")
-        if wanted.baseline != "none":
-            remedy = Remedy("The ring's level differs from the map's edge: move --baseline-ring.", baseline_ring=...)
-        resolved = int(2 * np.pi / np.sqrt(image.values.size * image.pixel_area))
-        notes.append(Note("baseline", text, remedy, _cost_of_excess(share), resolved))
+    # Stripes and atmosphere raise some part of the edge too, but they lower another as much.
+    scatter = max(noise, level - float(np.quantile(outer, 0.16))) if len(outer) else noise
+    rim = (highest - level - 5 * scatter) / fit.peak
+    if not (at_edge > 1e-3 or rim > 0.02):
+        return []
+    text = f"the map cuts the beam off, at {percent(max(at_edge, rim))} of its peak."
+    return [
+        Note("cut off", text, Remedy(f"Use one that reaches {show_angle(3 * fit.major, 2)} or more from the centre."))
+    ]
+
+
+def faults(image: Image, fit: Gaussian, noise: float) -> list[Note]:
+    notes = _spike(image, fit, noise) + _zeros(image, fit)
+    samples = fit.minor * image.nyquist / np.pi
+    if samples < 3:
+        text = f"the map is undersampled, with {samples:.1f} pixels across the FWHM."
+        notes.append(Note("undersampled", text, Remedy("Remake it with pixels under a third of the FWHM.")))
     return notes

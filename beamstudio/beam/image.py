@@ -16,7 +16,7 @@ class Image:
     """`values[row, column]`, at offsets (x, y) = matrix · ((column, row) − origin) in radians.
 
     `locate` gives the offsets on the sphere (θ cos φ, θ sin φ), where the projection is known.
-    `reference` is the pixel that the file calls its centre.
+    `reference` is the pixel that the file calls its centre. `weights` are inverse variances, over their median.
     """
 
     values: Array
@@ -24,6 +24,7 @@ class Image:
     origin: tuple[float, float]
     locate: Locator | None = None
     reference: tuple[float, float] | None = None
+    weights: Array | None = None
 
     @classmethod
     def square(cls, values: Array, pixel: float) -> "Image":
@@ -53,6 +54,12 @@ class Image:
     def grid(self) -> tuple[Array, Array]:
         rows, columns = self.values.shape
         return self.offsets(np.arange(columns)[None, :], np.arange(rows)[:, None])
+
+    def weighted(self, weights: Array) -> "Image":
+        """A pixel with no weight is blank."""
+        usable = np.isfinite(weights) & (weights > 0)
+        relative = np.where(usable, weights / np.median(weights[usable]), 0.0)
+        return replace(self, values=np.where(usable, self.values, np.nan), weights=relative)
 
     def turned(self, frame: BeamFrame) -> "Image":
         """As the viewer sees it, if its offsets are along the axes of `frame`."""

@@ -1,21 +1,30 @@
-"""A beam made ready for the transform: holes filled, baseline and taper applied, fitted and centred."""
+"""A beam made ready for the transform: corrected, fitted and centred, with its figures and its errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Question
+from ..core.errors import InputError, Question, listing
 from ..core.notes import Note, Remedy
-from ..core.units import ARCMIN, DEGREE, percent, show_angle
-from . import blanks, health
-from .corrections import Corrections, baseline_plane, taper
+from ..core.units import ARCMIN, DEGREE, percent
+from . import centring, health, jackknife, wing
+from .cleaning import Cleaning, Fitted, Regions
+from .corrections import BASELINES, LINES, Corrections
+from .diagnosis import Diagnosis
 from .fit import brightest, fit_gaussian
+from .flat import ring_sampler
 from .gaussian import Gaussian
 from .image import Image
+from .jackknife import Repeats
 from .model import Beam, Shape
+from .noise import Modes, NoiseMap
 from .polar import Rings
-from .sphere import Multipoles, Points
+from .preparing import Prepared, prepared, region_notes
+from .sphere import Points
+from .stacking import Stack, StackedMaps, stacked
+from .wing import Wing
 
 # Past these sizes a flat sky is off by more than about 1e-5 in B².
 _FLAT_FWHM = 25 * ARCMIN
@@ -24,7 +33,11 @@ _FLAT_REACH = 10 * DEGREE
 
 @dataclass(frozen=True, eq=False)
 class MeasuredBeam:
-    """`noise` is the rms per pixel over the peak; `noise_floor` is the power that it adds to B²."""
+    """`noise` is the rms per pixel over the peak; `noise_floor` is the power that it adds to B².
+
+    `shape` holds the data alone, and `image` the `wing` too. `changes` is what each correction added to the solid
+    angle, as a share of it. `levelled` is the map less its baseline, before anything is faded or left out.
+    """
 
     beam: Beam
     shape: Shape
@@ -36,220 +49,273 @@ class MeasuredBeam:
     noise: float = 0.0
     noise_floor: float = 0.0
     noise_radius: float = 0.0
+    integral: float = 1.0
+    regions: Regions = field(default_factory=Regions)
+    changes: tuple[tuple[str, float], ...] = ()
+    levelled: Image | None = None
+    wing: Wing | None = None
+    noise_map: NoiseMap | None = None
+    quick_errors: Modes | None = None
+    stack: Stack | None = None
+    repeats: Repeats | None = None
 
     @property
     def reach(self) -> float:
         """The radius of the largest circle about the centre that the picture holds."""
         return self.image.margin(*self.centre)
 
+    @property
+    def checksums(self) -> set[str | None]:
+        return {each.beam.sha256 for each in self.stack.members} if self.stack else {self.beam.sha256}
 
-@dataclass(frozen=True)
-class _Edit:
-    """The baseline and the taper, as one function of position."""
+    @cached_property
+    def errors(self) -> Modes | None:
+        """The modes of the noise, of which `quick_errors` have only the size."""
+        if self.repeats or not self.noise_map:
+            return self.quick_errors
+        return self.noise_map.modes(self.integral)
 
-    centre: tuple[float, float]
-    plane: Array
-    radii: tuple[float, float] | None
-
-    def weight(self, x: Array, y: Array) -> Array:
-        if self.radii is None:
-            return np.ones(np.broadcast(x, y).shape)
-        return taper(np.hypot(x - self.centre[0], y - self.centre[1]), *self.radii)
-
-    def values(self, shape: Image | Points | Rings) -> Array:
-        x, y = shape.grid()
-        level = self.plane[0] + self.plane[1] * (x - self.centre[0]) + self.plane[2] * (y - self.centre[1])
-        return (shape.values - level) * self.weight(x, y)
-
-
-def default_ring(reach: float) -> tuple[float, float]:
-    return 0.8 * reach, reach
+    @cached_property
+    def wing_errors(self) -> Modes | None:
+        if not (self.wing and self.noise_map):
+            return None
+        k = np.linspace(0, min(20 / self.wing.ring[0], self.noise_map.image.nyquist), 40)
+        return Modes(k, self.noise_map.wing_error(k, self.integral)[None])
 
 
-def _edit(shape: Image | Points | Rings, seen: Array | None, fit: Gaussian, wanted: Corrections) -> _Edit:
-    plane = np.zeros(3)
+def _check_integral(integral: float, fit: Gaussian, wanted: Corrections, noise: NoiseMap | None = None) -> None:
+    if integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
+        return
+    cause = "the beam's integral is not clearly positive, so it cannot be normalised."
+    trough = noise and Diagnosis(noise, fit.peak * fit.solid_angle).trough
+    if trough and (lines := trough.remedy.ready.get("baseline")):
+        cause += f" A trough runs along the {lines} through the source, as a filter on the scan leaves."
+        raise Question(cause, trough.remedy.words, "baseline", (lines,))
     if wanted.baseline != "none":
-        x, y = shape.grid()
-        x, y = x - fit.x, y - fit.y
-        radius = np.hypot(x, y)
-        reach = shape.margin(fit.x, fit.y) if isinstance(shape, Image) else radius.max()
-        if seen is not None:
-            reach = min(reach, radius[seen].max())
-        inner, outer = wanted.ring_radii() or default_ring(reach)
-        ring = (radius >= inner) & (radius <= outer) & (True if seen is None else seen)
-        tilted = wanted.baseline == "plane" and not (isinstance(shape, Rings) and x.shape[1] == 1)
-        plane = baseline_plane(x[ring], y[ring], shape.values[ring], tilted=tilted)
-    return _Edit((fit.x, fit.y), plane, wanted.taper_radii())
+        raise InputError(f"{cause} Keep less of the map's outskirts, with a tighter --taper.", "taper")
+    remedy = "Remove the map's offset with --baseline constant, or its far wings with --taper."
+    raise Question(cause, remedy, "baseline", BASELINES[1:] if noise else BASELINES[1:3])
 
 
-def _edit_notes(fit: Gaussian, wanted: Corrections, reach: float) -> list[Note]:
+def _top(image: Image, fit: Gaussian) -> float:
+    """The true top lies between the pixels: the fit says by how much the brightest one falls short."""
+    row, column = brightest(image.values)
+    return float(image.values[row, column] * fit.peak / max(fit(*image.offsets(column, row)), fit.peak / 2))
+
+
+def _integral(shape: Shape) -> float:
+    if isinstance(shape, Image):
+        return float(shape.values.sum()) * shape.pixel_area
+    return shape.integral() if isinstance(shape, Points | Rings) else 1.0
+
+
+def _wing_of(regions: Regions, fitted: Fitted, fit: Gaussian, integral: float) -> Wing | None:
+    if not regions.wing:
+        return None
+    model = Wing(regions.wing, fitted.height, fit.x, fit.y)
+    return replace(model, share=model.integral / (model.integral + integral))
+
+
+def _changes(steps: dict[str, float], model: Wing | None, regions: Regions) -> tuple[tuple[str, float], ...]:
+    """`steps` are the integrals as read, and after each correction."""
+    steps = steps | ({"wing": steps.pop("taper") + model.integral} if model else {})
+    asked = {"baseline": regions.baseline != "none", "exclude": regions.discs, "taper": regions.taper, "wing": model}
+    integrals = list(steps.values())
+    added = zip(list(steps)[1:], np.diff(integrals) / integrals[-1], strict=True)
+    return tuple((name, float(share)) for name, share in added if asked[name])
+
+
+def _repeats(stack: Stack, ready: Prepared, cleaning: Cleaning, centre: tuple[float, float]) -> Repeats:
+    fit, area = ready.fit, ready.image.pixel_area
+    reach = min(ready.regions.outermost, float(cleaning.radius.max()))
+    last = min(3.5 / fit.sigmas[1], ready.image.nyquist)
+    k = np.linspace(0, last, min(int(last * reach / 1.4) + 8, 160))
+    sample = ring_sampler(ready.image, *centre, k, 8)
+    model = wing.transform(k, ready.regions.wing) / area if ready.regions.wing else 0.0
+
+    def transform(values: Array) -> Array:
+        fitted = cleaning.fitted(values)
+        b = sample(cleaning.filled(values - fitted.baseline) * cleaning.gate)
+        b[0] += fitted.height * model
+        return b
+
+    return jackknife.repeats(stack, ready.image.values, transform, k)
+
+
+def _errors_of_few(stack: Stack, repeats: Repeats, integral: float) -> Modes:
+    """Their own noise; or their differences, if those are larger."""
+    modes = [stack.shares[at] * stack.members[at].errors(integral)(repeats.k) for at in stack.used]
+    own = Modes(repeats.k, np.vstack(modes))
+    return max(own, repeats.errors, key=lambda errors: float(np.sum(errors.table**2)))
+
+
+def _measure_map(beam: Beam, source: Image, wanted: Corrections, stack: Stack | None) -> MeasuredBeam:
+    ready = prepared(source, wanted)
+    image, fit, seen, regions = ready.image, ready.fit, ready.seen, ready.regions
+    notes = [*beam.notes, *(note for note in ready.notes if not (stack and note.kind.startswith("blank")))]
+    if seen is not None:
+        image = replace(image, values=image.values * seen)
+    levelled, gate, fitted, model, steps = image, seen, None, None, {"as read": _integral(image)}
+    cleaning = ready.cleaning() if wanted.edits_the_map or stack else None
+    if cleaning and wanted.edits_the_map:
+        fitted, gate = cleaning.fitted(ready.image.values), cleaning.gate
+        levelled = replace(image, values=(ready.image.values - fitted.baseline) * cleaning.seen)
+        filled = replace(image, values=cleaning.filled(levelled.values) * cleaning.seen)
+        image = replace(image, values=filled.values * gate)
+        steps |= {"baseline": _integral(levelled), "exclude": _integral(filled), "taper": _integral(image)}
+        model = _wing_of(regions, fitted, fit, steps["taper"])
+        fit = fit_gaussian(image)
+    if stack:
+        steps["as read"] += float(stack.shares @ [each.removed for each in stack.members])
+    centre = centring.centre(image, fit, wanted)
+    shape = Points.from_image(image) if fit.major > _FLAT_FWHM or image.margin(*centre) > _FLAT_REACH else image
+    integral, noise_map = _integral(shape) + (model.integral if model else 0), ready.noise_map(fitted)
+    _check_integral(integral, fit, wanted, noise_map)
+
+    repeats = _repeats(stack, ready, cleaning, centre) if stack and cleaning and len(stack.used) > 1 else None
+    if stack and repeats:
+        errors = repeats.errors if len(stack.used) >= jackknife.FEWEST else _errors_of_few(stack, repeats, integral)
+        notes += repeats.notes()
+    else:
+        errors = noise_map.quick_modes(integral)
+    noise = stack.white if stack else ready.noise
+    cut_off = health.cut_off(image, fit, noise, seen)
+    notes += health.faults(image, fit, noise) + cut_off
+    notes += [] if cut_off else Diagnosis(noise_map, integral).notes(errors.of_the_integral, of_a_stack=bool(repeats))
+
+    variance = 1.0 if image.weights is None else 1 / np.where(image.weights > 0, image.weights, 1)
+    noisy_pixels = float(np.sum(((image.values != 0) if gate is None else gate**2) * variance))
+    floor = float(
+        (noise * image.pixel_area / (_integral(image) + (model.integral if model else 0))) ** 2 * noisy_pixels
+    )
+    whole = replace(image, values=image.values + model(*image.grid())) if model else image
+    return MeasuredBeam(
+        *(beam, shape, whole, fit, centre, integral / _top(image, fit), tuple(notes)),
+        noise=noise / fit.peak,
+        noise_floor=floor,
+        noise_radius=float(np.sqrt(noisy_pixels * image.pixel_area / np.pi)),
+        integral=integral,
+        regions=regions,
+        changes=_changes(steps, model, regions) if fitted else (),
+        levelled=levelled,
+        wing=model,
+        noise_map=noise_map,
+        quick_errors=errors,
+        stack=stack,
+        repeats=repeats,
+    )
+
+
+def _cleaned(measured: MeasuredBeam, shape: Points | Rings, wanted: Corrections) -> MeasuredBeam:
+    """Samples that are not on a lattice, and their picture."""
+    fit, image = measured.fit, measured.image
+    if wanted.baseline in LINES:
+        raise InputError(f"this beam has no {wanted.baseline}. Use --baseline constant or plane.", "baseline")
+    step = float(np.sqrt(image.pixel_area))
+
+    def cleaning_of(own: Image | Points | Rings, regions: Regions) -> Cleaning:
+        x, y = own.grid()
+        return Cleaning(regions, x - fit.x, y - fit.y, step, np.ones(own.values.shape))
+
+    regions = Regions.of(wanted, float(cleaning_of(shape, Regions()).radius.max()))
+    if isinstance(shape, Rings) and shape.values.shape[1] == 1 and regions.baseline == "plane":
+        regions = replace(regions, baseline="constant")
+    notes = (*measured.notes, *region_notes(fit, regions, wanted))
+    cleaning, of_the_picture = cleaning_of(shape, regions), cleaning_of(image, regions)
+    cleaning.check()
+    fitted = cleaning.without_sources(shape.values).fitted(shape.values)
+    levelled = shape.values - fitted.baseline
+    values = {"as read": shape.values, "baseline": levelled, "exclude": cleaning.filled(levelled)}
+    values["taper"] = values["exclude"] * cleaning.gate
+    steps = {name: _integral(replace(shape, values=own)) for name, own in values.items()}
+    model = _wing_of(regions, fitted, fit, steps["taper"])
+    plane = zip(fitted.terms, (1, of_the_picture.x, of_the_picture.y), strict=False)
+    picture = replace(image, values=image.values - sum(term * template for term, template in plane))
+    image = replace(image, values=of_the_picture.filled(picture.values) * of_the_picture.gate)
+    return replace(
+        measured,
+        shape=replace(shape, values=values["taper"]),
+        image=replace(image, values=image.values + model(*image.grid())) if model else image,
+        fit=fit_gaussian(image),
+        notes=notes,
+        regions=regions,
+        changes=_changes(steps, model, regions),
+        levelled=picture,
+        wing=model,
+    )
+
+
+def _polar_notes(shape: Rings) -> list[Note]:
     notes = []
-    ring = wanted.ring_radii() or default_ring(reach)
-    if wanted.baseline != "none" and ring[0] < 1.8 * fit.major:
+    if shape.values.shape[1] > 1 and shape.unresolved > 2e-3:
         text = (
-            f"the baseline ring starts at {show_angle(ring[0])}, on the beam's flank, so it removes some of the beam."
+            f"too few directions are sampled for this beam: the last order in φ is {percent(shape.unresolved)} of "
+            "its peak, and B² may be off by several times that."
         )
-        remedy = Remedy("Move it outwards with --baseline-ring, or use a wider map.", baseline_ring=...)
-        notes.append(Note("ring on the flank", text, remedy))
-    if (radii := wanted.taper_radii()) and radii[0] < 1.5 * fit.major:
-        text = f"the taper starts at {show_angle(radii[0])} and cuts into the main lobe."
-        notes.append(Note("taper on the lobe", text, Remedy("Widen --taper.", taper=...)))
+        notes.append(Note("too few cuts", text, Remedy("Use more cuts, with the beam on their axis.")))
+    if (rim := shape.values[-1].max() / shape.values.max()) > 2e-3 and shape.theta[-1] < 3:
+        text = f"the file cuts the beam off, at {percent(rim)} of its peak."
+        notes.append(Note("cut off", text, Remedy("Use one that reaches further.")))
     return notes
 
 
-def _filled(image: Image, notes: list[Note]) -> tuple[Image, Array | None, Array | None]:
-    """The map with no NaN left, the mask of its blanks, and the mask of all but its blank or zero surround."""
-    blank = np.isnan(image.values)
-    if not blank.any():
-        return image, None, blanks.within_padding(image.values)
-    outside = blanks.surround(blank)
-    holes = blank & ~outside
-    values = np.where(outside, np.nanmedian(image.values), image.values)
-    if holes.any():
-        values = blanks.interpolated(values, holes)
-        text = f"{holes.sum():,} blank pixel{'s were' if holes.sum() > 1 else ' was'} interpolated."
-        notes.append(Note("blanks", text, size=0))
-    if outside.any():
-        notes.append(Note("blank surround", f"{outside.sum():,} blank pixels around the map count as zero.", size=0))
-    return replace(image, values=values), blank, ~outside
-
-
-def _centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, float]:
-    point = wanted.centre.value
-    x: Array | float
-    y: Array | float
-    if point:
-        x, y = image.offsets(point.x - 1, point.y - 1) if point.in_pixels else (point.x, point.y)
-    elif wanted.centre == "centroid":
-        x, y = ((axis * image.values).sum() / image.values.sum() for axis in image.grid())
-    elif wanted.centre == "peak":
-        x, y = image.offsets(*brightest(image.values)[::-1])
-    elif wanted.centre == "header":
-        x, y = image.offsets(*(image.reference or image.origin))
-    else:
-        x, y = fit.x, fit.y
-    if not image.margin(float(x), float(y)) > 0:
-        if wanted.centre == "fit":
-            raise InputError("the beam's fitted centre lies outside the map. Check that it is a map of the main lobe.")
-        raise InputError(f"the centre {wanted.centre!r} lies outside the map. Use --centre fit.", "centre")
-    return float(x), float(y)
-
-
-def _solid_angle(shape: Shape, fit: Gaussian, image: Image, wanted: Corrections) -> float:
-    """∫ B dΩ over the beam's peak."""
-    if isinstance(shape, Gaussian):
-        return shape.solid_angle
-    if isinstance(shape, Image):
-        integral = float(shape.values.sum()) * shape.pixel_area
-    else:
-        integral = 1.0 if isinstance(shape, Multipoles) else shape.integral()
-    if not integral > 0.02 * fit.peak * min(fit.solid_angle, 1):
-        cause = "the beam's integral is not clearly positive, so it cannot be normalised."
-        if wanted.baseline != "none":
-            raise InputError(f"{cause} Keep less of the map's outskirts, with a tighter --taper.", "taper")
-        raise Question(
-            cause,
-            "Remove the map's offset with --baseline constant, or its far wings with --taper.",
-            "baseline",
-            ("constant", "plane"),
-        )
-    # The true top lies between the pixels: the fit says by how much the brightest one falls short.
-    row, column = brightest(image.values)
-    return integral / float(image.values[row, column] * fit.peak / max(fit(*image.offsets(column, row)), fit.peak / 2))
-
-
-def _measure_map(beam: Beam, image: Image, wanted: Corrections, notes: list[Note]) -> MeasuredBeam:
-    image, blank, seen = _filled(image, notes)
-    fit = fit_gaussian(image)
-    if blank is not None and seen is not None:
-        blanks.check_core(image, blank, seen, fit)
-    noise = health.pixel_noise(image, blank, fit)
-    weight = seen
-    edited = wanted.baseline != "none" or wanted.taper
-    if edited:
-        edit = _edit(image, seen if blank is None else ~blank, fit, wanted)
-        weight = edit.weight(*image.grid()) * (1 if seen is None else seen)
-        image = replace(image, values=edit.values(image))
-        notes += _edit_notes(fit, wanted, image.margin(fit.x, fit.y))
-    if seen is not None:
-        image = replace(image, values=image.values * seen)
-    if edited:
-        fit = fit_gaussian(image)
-    centre = _centre(image, fit, wanted)
-    wide = fit.major > _FLAT_FWHM or image.margin(*centre) > _FLAT_REACH
-    shape = Points.from_image(image) if wide else image
-    solid_angle = _solid_angle(shape, fit, image, wanted)
-    notes += health.faults(image, fit, noise, seen, wanted)
-    noisy_pixels = np.count_nonzero(image.values) if weight is None else float(np.sum(weight**2))
-    floor = float(noise**2 * noisy_pixels / image.values.sum() ** 2)
-    if (scatter := 2 * np.sqrt(floor)) > 5e-3:
-        text = f"the noise in the map's integral leaves B² uncertain by {percent(scatter)} at all but the lowest ℓ."
-        notes.append(Note("noisy integral", text, Remedy("A tighter --taper lowers that.", taper=...), float(scatter)))
-    radius = float(np.sqrt(noisy_pixels * image.pixel_area / np.pi))
-    return MeasuredBeam(beam, shape, image, fit, centre, solid_angle, tuple(notes), noise / fit.peak, floor, radius)
-
-
-def _measure_other(beam: Beam, image: Image, wanted: Corrections, notes: list[Note]) -> MeasuredBeam:
-    shape = beam.shape
+def _measure_other(beam: Beam, wanted: Corrections) -> MeasuredBeam:
+    shape, image = beam.shape, beam.image()
     fit = shape if isinstance(shape, Gaussian) else fit_gaussian(image)
-    if wanted.baseline != "none" or wanted.taper:
-        if isinstance(shape, Gaussian | Multipoles):
-            text = "a baseline or a taper needs a map, so neither was applied."
-            notes.append(Note("needs a map", text, Remedy(baseline=None, baseline_ring=None, taper=None), size=0))
-        else:
-            edit = _edit(shape, None, fit, wanted)
-            notes += _edit_notes(fit, wanted, float(np.hypot(*shape.grid()).max()))
-            shape, image = replace(shape, values=edit.values(shape)), replace(image, values=edit.values(image))
-            fit = fit_gaussian(image)
+    measured = MeasuredBeam(beam, shape, image, fit, (0.0, 0.0), 0.0, beam.notes)
+    if wanted.edits_the_map and isinstance(shape, Points | Rings):
+        measured = _cleaned(measured, shape, wanted)
+    elif wanted.edits_the_map:
+        text = "a baseline or a taper needs a map, so neither was applied."
+        text = (
+            "a wing or a disc to leave out needs a map, so none was applied." if wanted.wing or wanted.exclude else text
+        )
+        remedy = Remedy("", **dict.fromkeys(("baseline", "baseline_ring", "taper", "wing", "exclude")))
+        measured = replace(measured, notes=(*measured.notes, Note("needs a map", text, remedy, size=0)))
+    shape, image, fit, notes = measured.shape, measured.image, measured.fit, measured.notes
     if isinstance(shape, Rings):
+        notes += tuple(_polar_notes(shape))
         if shape.values.shape[1] == 1:
             fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
-        elif shape.unresolved > 2e-3:
-            text = (
-                f"too few directions are sampled for this beam: the last order in φ is {percent(shape.unresolved)} of "
-                "its peak, and B² may be off by several times that."
-            )
-            notes.append(Note("too few cuts", text, Remedy("Use more cuts, with the beam on their axis.")))
-        if (rim := shape.values[-1].max() / shape.values.max()) > 2e-3 and shape.theta[-1] < 3:
-            text = f"the file cuts the beam off, at {percent(rim)} of its peak."
-            notes.append(Note("cut off", text, Remedy("Use one that reaches further.")))
-    centre = _centre(image, fit, wanted)
-    return MeasuredBeam(beam, shape, image, fit, centre, _solid_angle(shape, fit, image, wanted), tuple(notes))
+    centre, solid_angle = centring.centre(image, fit, wanted), fit.solid_angle
+    if not isinstance(shape, Gaussian):
+        integral = _integral(shape) + (measured.wing.integral if measured.wing else 0)
+        _check_integral(integral, fit, wanted)
+        solid_angle = integral / _top(image, fit)
+    return replace(measured, fit=fit, centre=centre, solid_angle=solid_angle, notes=notes)
 
 
-def _cost_of_offset(offset: float, fit: Gaussian) -> float:
-    """What turning about a point so far from the beam's middle takes from B², where that is 0.1."""
-    return float(-np.expm1(-np.log(10) * offset**2 / (2 * np.prod(fit.sigmas))))
+def measure(beam: Beam, wanted: Corrections, stack: Stack | None = None) -> MeasuredBeam:
+    """Apply the corrections that act on the map, and take the beam's figures. The beam may be the mean of a `stack`."""
+    shape = beam.shape
+    measured = _measure_map(beam, shape, wanted, stack) if isinstance(shape, Image) else _measure_other(beam, wanted)
+    notes = centring.off_centre(measured.centre, measured.fit)
+    if not notes and wanted.centre == "fit" and not isinstance(shape, Gaussian):
+        notes = centring.rival_centre(measured.image, measured.fit, measured.noise)
+    return replace(measured, notes=(*measured.notes, *notes))
 
 
-def _rival_centre(measured: MeasuredBeam) -> list[Note]:
-    """The fit follows one lobe. The centroid of all the bright pixels, which noise hardly moves, may lie elsewhere."""
-    image, fit = measured.image, measured.fit
-    row, column = np.nonzero(image.values > max(0.1, 6 * measured.noise) * fit.peak)
-    if len(row) < 9:
-        return []
-    # Heights over the threshold, so that it does not matter which pixels just pass it.
-    height = image.values[row, column] - max(0.1, 6 * measured.noise) * fit.peak
-    x, y = image.offsets(np.average(column, weights=height), np.average(row, weights=height))
-    offset = float(np.hypot(x - fit.x, y - fit.y))
-    size = _cost_of_offset(offset, fit)
-    text = (
-        f"the fitted centre is {show_angle(offset)} from the centroid, as for a beam with two lobes. "
-        f"Which of them the scan turns about changes B² by up to {percent(size)}."
-    )
-    remedy = Remedy("If your pointing follows the centroid, use --centre centroid.", centre="centroid")
-    return [Note("two centres", text, remedy, size, minor=True)] if size > 1e-3 else []
-
-
-def measure(beam: Beam, wanted: Corrections) -> MeasuredBeam:
-    """Apply the corrections that act on the map, and take the beam's figures."""
-    how = _measure_map if isinstance(beam.shape, Image) else _measure_other
-    measured = how(beam, beam.image(), wanted, list(beam.notes))
-    fit, notes = measured.fit, list(measured.notes)
-    if (offset := float(np.hypot(measured.centre[0] - fit.x, measured.centre[1] - fit.y))) > fit.minor / 2:
-        text = f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry."
-        remedy = Remedy("Unless it is a real pointing error, use --centre fit.", centre="fit")
-        notes.append(Note("off centre", text, remedy, _cost_of_offset(offset, fit)))
-    elif wanted.centre == "fit" and not isinstance(beam.shape, Gaussian):
-        notes += _rival_centre(measured)
-    return replace(measured, notes=tuple(notes))
+def measure_stack(maps: StackedMaps, wanted: Corrections) -> MeasuredBeam:
+    """The mean of the maps in which a beam was found."""
+    found = [(each, out) for each, out in zip(maps.members, maps.dropped, strict=True) if not isinstance(each, str)]
+    failed = [
+        (name, why)
+        for name, why, out in zip(maps.names, maps.members, maps.dropped, strict=True)
+        if isinstance(why, str) and not out
+    ]
+    used = [each for each, out in found if not out]
+    if len(failed) > len(used):
+        raise InputError(f"in the map {failed[0][0]}, {failed[0][1]}")
+    if not used:
+        raise InputError("every map of the stack is dropped. Tick at least one.")
+    notes = list({note.kind: note for each in used for note in each.beam.notes}.values())
+    if failed:
+        names = tuple(name for name, _ in failed)
+        text = (
+            f"{listing(names, 4)} could not be stacked, and {'was' if len(names) == 1 else 'were'} left out: "
+            f"{failed[0][1]}"
+        )
+        notes.append(Note("unstacked", text, Remedy("", drop=names), size=0))
+    stack = stacked(*zip(*found, strict=True))
+    kind = f"stack of {len(used)} map{'s' * (len(used) > 1)}"
+    return measure(Beam("stack", stack.mean(), kind, tuple(notes), assumed=used[0].beam.assumed), wanted, stack)

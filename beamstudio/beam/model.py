@@ -83,12 +83,25 @@ def check_size(shape: tuple[int, ...]) -> None:
         raise InputError(f"the map has {shape[1]}×{shape[0]} pixels, and the limit is 8192×8192. Cut out the beam.")
 
 
+def _is_a_dip(values: np.ndarray, some: np.ndarray, top: float) -> bool:
+    """A compact hollow in a level map. A lone glitch is none, and nor is a null in decibels."""
+    if values.ndim != 2 or not np.isfinite(some).any():
+        return False
+    low, level, high = np.nanquantile(some, [0.16, 0.5, 0.84])
+    if not (depth := level - np.nanmin(values)) > max(2.5 * (top - level), 5 * (high - low)):
+        return False
+    row, column = np.unravel_index(np.nanargmin(values), values.shape)
+    return bool(np.nansum(level - values[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]) > 2 * depth)
+
+
 def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
-    """Linear power, with NaN for blanks. `scale` is "db", "power", or None if nothing says which."""
+    """Linear power, with NaN for blanks. `scale` is "db", "power", "negative", or None if nothing says which."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.array(values, float)
         if scale == "db":
             values = 10 ** (values / 10)
+        elif scale == "negative":
+            values = -values
     if not (values.size and values.min() > -1e29 and (top := values.max()) < 1e29):
         blank = ~(np.abs(values) < 1e29)
         if blank.all():
@@ -98,6 +111,9 @@ def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
     if top == 0 and np.nanmin(values) == 0:
         raise InputError("every value of the beam is zero. Check the file, or choose another --hdu.")
     some = values.ravel()[:: values.size // 4096 | 1]
+    if scale is None and _is_a_dip(values, some, float(top)):
+        cause = "the source seems to be negative: the map's deepest dip is far larger than its highest peak."
+        raise Question(cause, "Give --invert; or --values db or power, if it is not.", "invert", ("invert",))
     if scale is None and (top <= 0 or np.count_nonzero(some < -0.2 * top) > np.isfinite(some).sum() / 2):
         raise Question(
             "most values are far below zero, as if they were decibels, but the file does not say so.",

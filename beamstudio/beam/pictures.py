@@ -1,6 +1,7 @@
 """Beams in real space, for drawing: turned and averaged, as profiles, and as contours."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -56,9 +57,13 @@ def from_series(series: Array) -> Array:
 
 
 def radial_profile(measured: MeasuredBeam) -> tuple[Array, Array, Array]:
-    """Radii, and the mean and the scatter in azimuth of the beam over its peak."""
+    """Radii, and the mean and the scatter in azimuth of the beam over its peak.
+
+    A wing's fit is to be seen on the data.
+    """
     radii = np.linspace(0, 0.98 * measured.reach, 300)
-    values = _polar(measured, radii, 0.0) / measured.image.values.max()
+    shown = replace(measured, image=measured.levelled) if measured.wing and measured.levelled else measured
+    values = _polar(shown, radii, 0.0) / measured.image.values.max()
     return radii, values.mean(axis=1), values.std(axis=1)
 
 

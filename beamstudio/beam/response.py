@@ -34,8 +34,7 @@ def sampling_limit(measured: MeasuredBeam) -> float:
     return float(wavenumber(shape.lmax)) if isinstance(shape, Multipoles) else shape.nyquist
 
 
-def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
-    """The beam's harmonics about its centre, good up to `kmax` or its sampling limit."""
+def _of_the_data(measured: MeasuredBeam, kmax: float) -> Harmonics:
     shape, (x, y) = measured.shape, measured.centre
     kmax = min(kmax, sampling_limit(measured))
     if isinstance(shape, Gaussian):
@@ -52,6 +51,21 @@ def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
     return about_axis.about(x, y, measured.fit.sigmas[0])
 
 
+def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
+    """The beam's harmonics about its centre, good up to `kmax` or its sampling limit."""
+    data, wing, (x, y) = _of_the_data(measured, kmax), measured.wing, measured.centre
+    if wing is None:
+        return data
+
+    def with_the_wing(k: Array) -> Array:
+        parts = (1 - wing.share) * data(k), ring.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y)
+        longer, shorter = sorted(parts, key=len, reverse=True)
+        longer[: len(shorter)] += shorter
+        return longer
+
+    return with_the_wing
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     """b[m, k] = response(k), for k up to `kmax`. `scan_speed` is in radians a second."""
@@ -63,7 +77,7 @@ class Response:
     scan_speed: float | None = None
 
     def __post_init__(self) -> None:
-        if self.corrections.time_constant and not self.scan_speed:
+        if self.corrections.has_lag and not self.scan_speed:
             raise InputError("a time constant needs the scan speed. Give --scan-speed, as in 1.5deg/s.", "scan_speed")
         if self._disc > 1.5 * self.measured.fit.minor:
             raise InputError(
@@ -94,15 +108,36 @@ class Response:
         return Circumstances(measured.fit.major, pixel, measured.noise_floor, measured.noise_radius, self.scan_speed)
 
     def __call__(self, k: Array) -> Array:
+        return self._corrected(self.harmonics, k, self.corrections)
+
+    def transfer(self, k: Array) -> Array:
+        """What the corrections after the transform multiply a round error by."""
+        flat = self._corrected(
+            lambda k: np.ones((1, len(k)), complex), k, replace(self.corrections, subtract_noise=False)
+        )
+        return np.sqrt(ring.power(flat))
+
+    def _corrected(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
         known = np.minimum(k, self.limit)
-        b = self.harmonics(known)
+        b = harmonics(known)
         for remove in REMOVALS:
-            b = remove(b, known, self.corrections, self._circumstances)
+            b = remove(b, known, corrections, self._circumstances)
         if k.max() > self.limit:
             b = b * self._own_fit.fall_off(self.limit, np.maximum(k, self.limit))
         for smear in SMEARINGS:
-            b = smear(b, k, self.corrections, self._circumstances)
+            b = smear(b, k, corrections, self._circumstances)
         return b
+
+    @cached_property
+    def excess(self) -> tuple[float, float]:
+        """How far the measured B² rises over 1, beyond three times its error, and at what ℓ."""
+        measured = self.measured
+        if isinstance(measured.shape, Gaussian):
+            return 0.0, 0.0
+        k = np.geomspace(0.02, 1, 12) * min(1 / measured.fit.sigmas[0], self.limit, self.kmax)
+        over = ring.power(self.harmonics(k)) - 1
+        error = 2 * measured.quick_errors.of_the_integral if measured.quick_errors else 0.0
+        return float(over.max()) * (over.max() > 3 * error + 1e-3), float(multipole(k[over.argmax()]))
 
     @cached_property
     def trust(self) -> tuple[float, str]:

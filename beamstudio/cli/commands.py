@@ -16,7 +16,7 @@ from ..present.advice import advice, band_errors
 from ..present.describe import describe
 from ..present.verdict import verdict
 from ..study.build import build_study, split_studies
-from ..study.example import write_example
+from ..study.example import write_example, write_season
 from ..study.record import is_file
 from ..study.toml_file import every_file, read_study, write_study
 
@@ -81,6 +81,9 @@ def info(arguments: Namespace) -> Output:
 
 def example(arguments: Namespace) -> Output:
     path = Path(arguments.folder) / "study.toml"
+    if arguments.season:
+        write_study(path, season := write_season(path.parent))
+        return [f"Wrote {len(season.read())} synthetic planet maps and {path}."], ()
     write_study(path, write_example(path.parent))
     return [f"Wrote four synthetic beams, a scan log and {path}."], ()
 

@@ -22,6 +22,7 @@ _GROUPS = {
     "study": "the window",
     "detectors": "the detectors' weights",
     "beam": "reading beams",
+    "opening": "several maps of one beam",
     "corrections": "corrections, all off by default",
     "scan": "reading scan logs",
 }
@@ -141,10 +142,11 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         parser.add_argument("file", metavar="FILE")
         parser.add_argument("--json", action="store_true", help="print JSON")
         _add_reference_column(parser)
-        _add_options(parser, ["beam", "corrections", "scan"])
+        _add_options(parser, ["beam", "opening", "corrections", "scan"])
         parser.add_argument("--scan-speed", metavar="1deg/s", help="for --time-constant")
     elif command == "example":
         parser.add_argument("folder", metavar="DIR")
+        parser.add_argument("--season", action="store_true", help="write a synthetic season of planet maps instead")
     elif command == "reduce":
         parser.add_argument("logs", nargs="+", metavar="LOG", help="a scan log, a schedule or an earlier summary")
         parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the summary, in FITS")

@@ -10,9 +10,10 @@ import numpy as np
 from ..beam import ring
 from ..beam.corrections import Corrections
 from ..beam.doubts import response_notes
-from ..beam.measured import MeasuredBeam, measure
+from ..beam.measured import MeasuredBeam, measure, measure_stack
 from ..beam.model import Beam
 from ..beam.response import Harmonics, Response, sampling_limit, transform
+from ..beam.stacking import StackedMaps, member
 from ..core import limits, progress, units
 from ..core.arrays import Array
 from ..core.errors import InputError, about
@@ -63,7 +64,7 @@ def _read(wanted: list[_Wanted]) -> list[Beam]:
 @stage
 def _followed_files(beams: Beams) -> list[str]:
     """A beam that Python has read, or made from an array, has no file to follow."""
-    return ["array:" if beam.data and beam.data.stamp is None else beam.source for beam in beams]
+    return ["array:" if beam.data and beam.data.stamp is None else beam.source for own in beams for beam in own.read]
 
 
 @stage
@@ -71,13 +72,32 @@ def _places(beams: Beams) -> list[str]:
     return [beam.source if is_file(beam.source) else beam.name for beam in beams]
 
 
+def _as_read(inputs: list[BeamInput], files: tuple[File, ...]) -> list[Beam]:
+    in_hand = {at: beam.data for at, beam in enumerate(inputs) if beam.data and beam.data.stamp == files[at].stamp}
+    wanted = {at: _Wanted(files[at], beam.hdu, beam.options) for at, beam in enumerate(inputs) if at not in in_hand}
+    in_hand.update(zip(wanted, in_one_batch(_read, list(wanted.values())), strict=True))
+    return [in_hand[at] for at in range(len(inputs))]
+
+
+def _measured(source: Beam | StackedMaps, wanted: Corrections) -> MeasuredBeam:
+    return measure(source, wanted) if isinstance(source, Beam) else measure_stack(source, wanted)
+
+
 @stage
 def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
-    in_hand = {at: beam.data for at, beam in enumerate(beams) if beam.data and beam.data.stamp == files[at].stamp}
-    wanted = {at: _Wanted(files[at], beam.hdu, beam.options) for at, beam in enumerate(beams) if at not in in_hand}
-    in_hand.update(zip(wanted, in_one_batch(_read, list(wanted.values())), strict=True))
-    jobs = [(in_hand[at], beam.corrections.on_the_map()) for at, beam in enumerate(beams)]
-    return for_each("Fitting the beams", measure, jobs, _places(beams))
+    read = iter(_as_read([each for beam in beams for each in beam.read], files))
+    own = [[(each.name, next(read), beam.corrections.on_the_map()) for each in beam.read] for beam in beams]
+    in_stacks = [job for beam, jobs in zip(beams, own, strict=True) if beam.maps for job in jobs]
+    members = iter(for_each("Preparing the maps", member, in_stacks, [name for name, *_ in in_stacks]))
+
+    def source(beam: BeamInput, first: Beam) -> Beam | StackedMaps:
+        if not beam.maps:
+            return first
+        names, dropped = zip(*((each.name, not each.enabled) for each in beam.maps), strict=True)
+        return StackedMaps(names, tuple(next(members) for _ in names), dropped)
+
+    jobs = [(source(beam, first), wanted) for beam, ((_, first, wanted), *_) in zip(beams, own, strict=True)]
+    return for_each("Fitting the beams", _measured, jobs, _places(beams))
 
 
 @stage
@@ -119,7 +139,7 @@ def _response(
 ) -> Response:
     """With its limit of trust found now, in the background, and not when it is first shown."""
     response = Response(measured, harmonics, corrections, kmax, speed)
-    _ = response.trust
+    _ = response.trust, response.excess
     return response
 
 
@@ -130,7 +150,7 @@ def _responses(
     places = _places(beams)
     harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
     jobs = [
-        (own, transformed, beam.corrections, kmax, speed if beam.corrections.time_constant else None)
+        (own, transformed, beam.corrections, kmax, speed if beam.corrections.has_lag else None)
         for beam, own, transformed in zip(beams, measured, harmonics, strict=True)
     ]
     return for_each("Checking the beams", _response, jobs, places)
@@ -205,7 +225,8 @@ def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
     notes = []
     for beam, response in zip(beams, detectors.responses, strict=True):
         if beam.enabled:
-            changed = bool(beam.sha256) and beam.sha256 != response.measured.beam.sha256
-            own = [*response_notes(response, detectors.lmax), *[changed_since_saved(beam.source)] * changed]
+            now = response.measured.checksums
+            changed = [each.source for each in beam.read if each.sha256 and each.sha256 not in now]
+            own = [*response_notes(response, detectors.lmax), *map(changed_since_saved, dict.fromkeys(changed))]
             notes += [replace(note, detectors=(beam.name,)) for note in own]
     return gathered(notes)

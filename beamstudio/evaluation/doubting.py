@@ -5,14 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..beam.doubts import response_notes
+from ..beam.diagnosis import BROAD, NOISY
+from ..beam.doubts import OF_THE_MAP, response_notes
 from ..core.arrays import Array
 from ..core.notes import Note
+from ..formalism.error_modes import SIZE
 from ..formalism.local import white_power
 from ..formalism.methods import Need
 from ..formalism.mixture import Shares
 from ..formalism.result import Result
-from ..formalism.risks import Risk, Risks, disagreement, from_multipole
+from ..formalism.risks import Risk, Risks, compounded, disagreement, from_multipole
 from ..formats.spectrum import default_spectra
 from .curves import OTHER_WEIGHTING, SAME_CELL
 from .detectors import Detectors
@@ -61,7 +63,7 @@ def _beam_faults(detectors: Detectors, shares: Shares) -> list[tuple[str, float,
     kinds: dict[str, list[tuple[float, int]]] = defaultdict(list)
     for response, zeta in zip(detectors.responses, shares.zeta, strict=True):
         for note in response_notes(response, detectors.lmax) if zeta else ():
-            if note.size:
+            if note.size and note.kind not in NOISY:
                 kinds[note.kind].append((zeta * note.size, note.ell))
     return [(kind, sum(size for size, _ in own), min(ell for _, ell in own)) for kind, own in kinds.items()]
 
@@ -79,21 +81,47 @@ def _scatter(plan: Plan, result: Result) -> Iterator[Risk]:
         )
 
 
+def _faults(plan: Plan, result: Result) -> Iterator[tuple[str, Risk]]:
+    faults = _beam_faults(plan.detectors, plan.shares)
+    if plan.other:
+        with for_the_other_study():
+            theirs = _beam_faults(plan.other.detectors, plan.other.shares)
+        faults = [(kind, size / 2, first) for kind, size, first in faults + theirs]
+    for kind, size, first in faults:
+        # A fault of the solid angle has done all its harm by ten times the ℓ where it starts.
+        if not (kind in BROAD and result.normalised_at >= 10 * first > 0):
+            yield kind, Risk(f"a fault of the beams ({kind})", from_multipole(result.ell, first, size))
+
+
+def _one_sigma(result: Result) -> Array:
+    """Normalising moves the solid angle's error to the ℓ below, which such a window is not for."""
+    return result.relative(result.budget.total(len(result.ell), without=SIZE)) * (result.ell >= result.normalised_at)
+
+
+def _errors(result: Result) -> Iterator[Risk]:
+    """At 2σ, under the name of the source that rules where they first matter."""
+    if sources := {name: error for name, error in result.budget.sources.items() if name != SIZE}:
+        error = 2 * _one_sigma(result)
+        at = int(np.argmax(np.minimum(error, result.tolerance)))
+        yield Risk(f"the error from {max(sources, key=lambda name: sources[name][at])}, at 2σ", error)
+
+
+def last_trusted(plan: Plan, result: Result) -> int | None:
+    """Where the beams' own limit, their 1σ error, or the faults of their maps first pass the tolerance."""
+    faults = [risk for kind, risk in _faults(plan, result) if kind in OF_THE_MAP]
+    limits = [result.trusted, result.holds_to(compounded(faults, len(result.ell))) if faults else None]
+    limits += [result.holds_to(_one_sigma(result))] if result.budget.sources.keys() - {SIZE} else []
+    return min((limit for limit in limits if limit is not None), default=None)
+
+
 def _common(plan: Plan, result: Result) -> Iterator[Risk]:
     columns, ell = result.columns, result.ell
     if OTHER_WEIGHTING in columns:
         yield Risk(
             "the map's weighting, which is not chosen", disagreement(columns["b2_local"], columns[OTHER_WEIGHTING])
         )
-    faults = _beam_faults(plan.detectors, plan.shares)
-    if plan.other:
-        with for_the_other_study():
-            faults = [
-                (kind, size / 2, first)
-                for kind, size, first in faults + _beam_faults(plan.other.detectors, plan.other.shares)
-            ]
-    for kind, size, first in faults:
-        yield Risk(f"a fault of the beams ({kind})", from_multipole(ell, first, size))
+    yield from (risk for _, risk in _faults(plan, result))
+    yield from _errors(result)
     if result.trusted is not None:
         yield Risk("the limit to which the beams can be trusted", from_multipole(ell, result.trusted))
     yield from _scatter(plan, result)

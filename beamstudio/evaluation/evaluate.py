@@ -1,6 +1,6 @@
 """A study's curves, by the paper's procedure. The app, the command line and Python all come here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..core.notes import Note, by_importance
 from ..core.units import FWHM_PER_SIGMA
 from ..formalism import methods
 from ..formalism.effective import size_errors
+from ..formalism.error_modes import Budget
 from ..formalism.mixture import Shares, Stack
 from ..formalism.result import Result
 from ..formalism.risks import Risks
@@ -19,11 +20,12 @@ from .choosing import Chosen, chosen_window
 from .crossing import crossed_plan
 from .curves import Curves, Ells, curves_at, curves_at_every_multipole
 from .detectors import Detectors
-from .doubting import risks_of
+from .doubting import last_trusted, risks_of
 from .footprint import pair_curves
 from .plan import Plan
 from .references import references
 from .stages import Run, for_the_other_study, running, stage
+from .uncertainty import budget_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,9 @@ def _width_and_trust(detectors: Detectors, shares: Shares) -> tuple[float, float
     return float(fwhm / FWHM_PER_SIGMA), trusted + 1e-6
 
 
-def _result(plan: Plan, ell: Array, curves: Curves, columns: dict[str, Array], chosen: Chosen) -> Result:
+def _result(
+    plan: Plan, ell: Array, curves: Curves, columns: dict[str, Array], chosen: Chosen, budget: Budget
+) -> Result:
     """The curves at the ℓ that are shown, with the facts needed to read them."""
     study, other, shown = plan.study, plan.other, slice(len(ell))
     sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
@@ -80,6 +84,8 @@ def _result(plan: Plan, ell: Array, curves: Curves, columns: dict[str, Array], c
         crossed_with=study.cross or "",
         cross={name: curve[shown] for name, curve in chosen.cross.items()} if chosen.cross else None,
         other_pixel=other.pixel_window.pixel if other and other.pixel_window.pixel != pixel else None,
+        budget=budget,
+        normalised_at=study.normalise_at,
     )
 
 
@@ -101,14 +107,18 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         chosen = chosen_window(plan, columns, ell)
         columns |= chosen.columns
 
-        # 4. Find what an error in the beam's size would do.
+        # 4. Find what an error in the beam's size would do, and the errors that the maps leave.
         columns |= size_errors(columns[chosen.method.size_error_of], shown, study.epsilon)
+        budget = budget_of(plan, chosen.method, columns, ell, shown, with_modes=study.errors and not points)
+        if study.errors:
+            columns["b2_error"] = 2 * np.sqrt(np.abs(columns["b2_eff"][: len(shown)])) * budget.total(len(shown))
 
         # 5. Say how far the result can be trusted.
-        result = _result(plan, shown, curves, columns, chosen)
+        result = _result(plan, shown, curves, columns, chosen, budget)
         compared, reference_notes = references(study)
         notes = [*plan.notes, *curve_notes(plan, result), *reference_notes]
         risks = risks_of(plan, result, notes)
+        result = replace(result, trusted=last_trusted(plan, result))
     return Evaluation(
         plan, result, risks, by_importance(notes, study.tolerance), run.provisional, curves.stack, compared
     )

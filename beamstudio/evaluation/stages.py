@@ -40,11 +40,12 @@ class Cache:
     recent: dict[object, list[tuple[Key, Any]]] = field(default_factory=dict)
     items: dict[object, tuple[dict[Key, Any], dict[Key, Any]]] = field(default_factory=dict)
     files: dict[str, File] = field(default_factory=dict)
-    other: "Cache | None" = None
+    asides: dict[str, "Cache"] = field(default_factory=dict)
 
     def copy(self) -> "Cache":
         """For side jobs, whose results should not push out those on display."""
-        return Cache(dict(self.recent), dict(self.items), dict(self.files), self.other and self.other.copy())
+        asides = {name: cache.copy() for name, cache in dict(self.asides).items()}
+        return Cache(dict(self.recent), dict(self.items), dict(self.files), asides)
 
 
 @dataclass
@@ -79,16 +80,19 @@ def _current() -> Run:
 
 
 @contextmanager
-def for_the_other_study() -> Iterator[Run]:
-    """A crossed study has a cache of its own, so that the two do not push each other's results out."""
+def aside(name: str) -> Iterator[Run]:
+    """Stages within this block have a cache of their own, so that they do not push the study's results out."""
     run = _current()
-    run.cache.other = run.cache.other or Cache()
-    run.cache.other.files = run.cache.files
-    with running(Run(run.cache.other, run.wait)) as other:
+    cache = run.cache.asides.setdefault(name, Cache())
+    cache.files = run.cache.files
+    with running(Run(cache, run.wait)) as other:
         try:
             yield other
         finally:
             run.stand_ins += other.stand_ins
+
+
+for_the_other_study = partial(aside, "crossed study")
 
 
 def file_now(source: str, required: bool = False) -> File:

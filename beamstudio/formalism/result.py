@@ -1,11 +1,12 @@
 """The curves of one evaluation, and the few facts needed to read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..scan.pixel import Pixel
+from .error_modes import Budget
 from .methods import METHODS, Method
 from .noise import ColouredNoise
 
@@ -23,7 +24,7 @@ COLUMNS = (
     "dcl_minus",
 )
 EXTRA_COLUMNS = ("b2_local", "b2_joint", "b2_pairs", "sigma_pairs")
-ADDED_COLUMNS = ("b2_apart",)
+ADDED_COLUMNS = ("b2_apart", "b2_error")
 """Those that the first release lacked. They give way to a detector that has their name."""
 
 # Comparisons between curves stop where the beam has taken away all but this much power.
@@ -57,6 +58,8 @@ class Result:
     cross: dict[str, Array] | None = None
     """For a cross-spectrum, its curve by each method; and the `product` of the two maps' own windows."""
     other_pixel: Pixel | None = None
+    budget: Budget = field(default_factory=lambda: Budget({}))
+    normalised_at: int = 0
 
     @property
     def how(self) -> Method:
@@ -75,6 +78,11 @@ class Result:
     def useful(self) -> Array:
         """Which ℓ are within ℓ_max and still have signal."""
         return (self.columns["b2_ms"] > USEFUL_POWER) & (self.ell <= self.lmax)
+
+    def relative(self, error: Array) -> Array:
+        """An error of √B²_eff as a share of C_ℓ. It is 0 where the beam has left next to nothing."""
+        power = np.abs(self.columns["b2_eff"])
+        return np.where(self.columns["b2_ms"] > 1e-6, 2 * error / np.sqrt(np.maximum(power, 1e-12)), 0)
 
     def at(self, column: str, ell: float) -> float:
         return float(np.interp(ell, self.ell, self.columns[column]))

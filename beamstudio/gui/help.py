@@ -18,9 +18,10 @@ HELP = {
     "pixel window": "Π²_ℓ, the power left after averaging over a map pixel. It multiplies B²_ℓ in the export unless it "
     "is switched off. Apply it once only: here, or in your pipeline.",
     "size error": "The change in the map's C_ℓ if the true beam is larger or smaller by ε. The dashed line is the "
-    "estimate for a Gaussian beam, which holds only at low ℓ.",
+    "estimate for a Gaussian beam, which holds only at low ℓ. With Errors on, this shows each source's 1σ error.",
     "data": "The beam map after its corrections. Drag the cross to move the centre, and the handles on the rings to "
-    "set the baseline (blue) and the taper (green). Scroll to zoom; double-click to reset.",
+    "set the baseline, the taper and the wing. “Drag to” makes a new ring, or a disc to leave out. "
+    "Scroll to zoom; double-click to reset.",
     "model": "The elliptical Gaussian that fits best, or another detector moved onto the same centre.",
     "residual": "Data minus model, as a percentage of the peak. Two lobes mean an offset, "
     "three coma, four astigmatism.",
@@ -30,6 +31,10 @@ HELP = {
     "as their number. When all orders rise together, noise is taking over.",
     "detector window": "B²_ℓ of this detector alone, which follows its corrections. The dashed line is the floor that "
     "the map's noise adds.",
+    "maps": "Each map's own B²_ℓ over that of the other maps. Noise in a map's solid angle shifts its whole curve; "
+    "a change of focus bends it. Outliers are red.",
+    "one map": "The selected map as it is stacked: less its baseline, on its own centre, and over its fitted peak.",
+    "map less the rest": "The selected map minus the mean of the others. A ring means another focus; lines, stripes.",
     "gallery": "Every detector on one scale, in the table's original order. Click one to select it.",
     "hits": "The hits in each cell over their mean; or the weight that your estimator gives it. "
     "Ragged or split footprints are what the pair average tests.",
@@ -48,7 +53,8 @@ HELP = {
 }
 
 _PLACES = {
-    "on the Beam page": (*(option.name for option in owned_by("corrections")), "axes"),
+    "on the Beam page": (*(option.name for option in owned_by("corrections")), "axes", "invert", "weight_hdu"),
+    "on the Maps page": ("drop",),
     "on the Scan page": ("cell", "map_weight", "cross", "footprint", "f_knee", "f_cutoff"),
     "on the Beam or the Scan page": ("scan_speed",),
     "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention", "boresight_sign"),

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.units import percent, show_angle
 from ..formalism import size_error
 from ..formalism.bounds import midpoint_error
+from ..formalism.error_modes import SIZE
 from ..formalism.methods import METHODS, Need
 from ..formalism.result import Result
 from .verdict import weighting
@@ -130,6 +131,13 @@ def _uncertainty(result: Result, ell: int) -> str:
             f"(for a true Gaussian, about {size_error.gaussian_limit(result.sigma, result.epsilon):.0f})."
         )
         text += "".join(f" Band {a}–{b}: {plus:+.2%} and {minus:+.2%}." for a, b, plus, minus in band_errors(result))
+    if errors := {name: error for name, error in result.budget.sources.items() if name != SIZE}:
+        at = int(np.searchsorted(result.ell, ell))
+        total = result.relative(result.budget.total(len(result.ell), without=SIZE))[at]
+        text += (
+            f" The maps and settings leave C_ℓ uncertain by {percent(total)} at ℓ = {ell}, chiefly through "
+            f"{max(errors, key=lambda name: errors[name][at])}. One map knows its own error only to about 30%."
+        ) * bool(total > 1e-4)
     if result.trusted is not None:
         text += f" The beams themselves can be trusted only up to ℓ = {result.trusted}."
     return text

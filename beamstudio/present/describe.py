@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..beam.doubts import response_notes
+from ..beam.doubts import response_notes, trusted_to
 from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
 from ..core.notes import by_importance
 from ..core.units import ARCMIN, DEGREE
 from ..evaluation.detectors import detectors
+from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
@@ -23,6 +24,7 @@ from ..study import inputs
 from ..study.build import log_options, with_options
 from ..study.options import converted
 from ..study.record import Study, is_file
+from ..study.stacks import stack_of
 from ..study.toml_file import read_study, to_toml
 
 
@@ -42,6 +44,7 @@ def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
 
 def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     entries = inputs.beam_inputs(source, [values.get("hdu") or "all"], BeamOptions(**converted("beam", values)))
+    entries = [stack_of(entries, files.stem(source))] if values.get("stack") else entries
     found = detectors(with_options(Study(tuple(entries)), values))
     beams = []
     for entry, response in zip(entries, found.responses, strict=True):
@@ -50,7 +53,9 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(measured.beam.shape, Image):
             more["pixels"] = list(measured.image.values.shape[::-1])
             more["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
-        trusted = response.trust[0]
+        if measured.changes:
+            more["solid_angle_added_by"] = dict(measured.changes)
+        trusted = trusted_to(response, Study.tolerance)
         more |= {
             "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
             "assumed": list(measured.beam.assumed),

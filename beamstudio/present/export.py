@@ -59,7 +59,10 @@ def _free_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _inputs(study: Study, beams: Sequence[BeamInput], folder: Path | None) -> list[tuple[str, str]]:
-    used: list[BeamInput | ScanInput] = [*(beam for beam in beams if beam.enabled), *study.scans]
+    used: list[BeamInput | ScanInput] = [
+        *(each for beam in beams if beam.enabled for each in beam.read if each.enabled),
+        *study.scans,
+    ]
     inputs = [(entry.source, entry.sha256 or "none") for entry in used]
     inputs += [(path, files.checksum(path)) for path in study.paths().values()]
     return [(relative(source, folder), digest) for source, digest in inputs]
@@ -79,6 +82,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     for name in ADDED_COLUMNS:
         if name in result.columns:
             columns[_free_name(name, columns)] = result.columns[name]
+    level = 1.0
     if study.normalise_at:
         if study.normalise_at > result.lmax or abs(columns["window2"][study.normalise_at]) < 1e-12:
             raise InputError(
@@ -86,6 +90,9 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
             )
         level = abs(columns["window2"][study.normalise_at])
         columns = {name: v / level if name.startswith(("b2_", "window2")) else v for name, v in columns.items()}
+    if result.budget.modes is not None:
+        modes = result.budget.modes * np.sqrt(result.columns["pixel2"] / level)
+        columns |= {f"mode_{number}": mode for number, mode in enumerate(modes, 1)}
     if bad := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(
             f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax.", "lmax"
@@ -180,7 +187,7 @@ def export_study(
             weight=None,
             net=None,
             time=None,
-            data=evaluation.plan.detectors.responses[at].measured.beam,
+            data=None if study.beams[at].maps else evaluation.plan.detectors.responses[at].measured.beam,
         )
         lines.append(write(evaluate(replace(study, beams=(alone,), lmax=evaluation.result.lmax), run), output, form))
     return lines, evaluation.notes

@@ -30,6 +30,7 @@ class BeamViews:
     model: Array
     profile: tuple[Array, Array, Array]
     model_profile: Array
+    wing_profile: Array | None
 
 
 def _shown_part(measured: MeasuredBeam) -> Image:
@@ -57,8 +58,12 @@ def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
         model = other.image.sample(x + shift[0], y + shift[1]) / other.image.values.max()
     profile = pictures.radial_profile(measured)
     phi = np.linspace(0, np.pi, 32, endpoint=False)[:, None]
+    gaussian = fit(fit.x + profile[0] * np.cos(phi), fit.y + profile[0] * np.sin(phi)).mean(axis=0)
+    if not (wing := measured.wing):
+        return BeamViews(data, model, profile, gaussian, None)
+    radii = np.where(profile[0] > wing.ring[0] / 2, profile[0], np.nan)
     return BeamViews(
-        data, model, profile, fit(fit.x + profile[0] * np.cos(phi), fit.y + profile[0] * np.sin(phi)).mean(axis=0)
+        data, model, profile, gaussian, wing.height * (wing.ring[0] / radii) ** 3 / measured.image.values.max()
     )
 
 

@@ -21,7 +21,14 @@ from . import views
 from .advice import advice
 from .verdict import verdict
 
-_COLOURS = {"main": "#16212e", "second": "#3b5bdb", "third": "#8e44ad", "faint": "#8a94a0", "reference": "#c92a2a"}
+_COLOURS = {
+    "main": "#16212e",
+    "second": "#3b5bdb",
+    "third": "#8e44ad",
+    "faint": "#8a94a0",
+    "reference": "#c92a2a",
+    "warning": "#9a5b00",
+}
 _STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -51,9 +58,16 @@ def _draw_panel(axes: Any, panel: views.Panel, evaluation: Evaluation) -> None:
         handles.append(
             axes.fill_between(ell, panel.band[1][some], panel.band[2][some], color="#3b5bdb", alpha=0.15, lw=0)
         )
+    for band in panel.errors:
+        colour = _COLOURS.get(band.colour, band.colour)
+        handles.append(axes.fill_between(ell, band.low[some], band.high[some], color=colour, alpha=0.25, lw=0))
     if result.trusted is not None:
         axes.axvspan(result.trusted, result.lmax, color="#8a94a0", alpha=0.2, lw=0)
-    labels = [line.label for line in panel.lines] + ([panel.band[0]] if panel.band else [])
+    labels = (
+        [line.label for line in panel.lines]
+        + ([panel.band[0]] if panel.band else [])
+        + [band.label for band in panel.errors]
+    )
     legend = axes.legend(
         handles,
         ["-"] * len(handles),
@@ -93,7 +107,7 @@ def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, 
         views.ratio_panel(result, compared),
         views.asymmetry_panel(evaluation, None),
         views.pixel_panel(result, compared),
-        views.size_panel(result),
+        views.budget_panel(result) if evaluation.study.errors else views.size_panel(result),
     ]
     for axes, panel in zip(others, panels, strict=True):
         _draw_panel(axes, panel, evaluation)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..formalism.error_modes import SIZE
 from ..formalism.result import Result
 from ..formalism.risks import Risks, compounded
 
@@ -50,4 +51,6 @@ def _largest_risk(result: Result, risks: Risks) -> str:
 
 
 def verdict(result: Result, risks: Risks) -> str:
-    return f"{_midpoint(result, risks)}; {_export(result)}. {_largest_risk(result, risks)}"
+    below = f" Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted."
+    counted = below if result.normalised_at and result.budget.sources.keys() - {SIZE} else ""
+    return f"{_midpoint(result, risks)}; {_export(result)}. {_largest_risk(result, risks)}{counted}"

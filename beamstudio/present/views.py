@@ -1,6 +1,7 @@
 """What the plots show, as plain arrays and labels. The app and the report both draw these."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,13 +41,25 @@ class Line:
     dashed: bool = False
 
 
+class Band(NamedTuple):
+    label: str
+    low: Array
+    high: Array
+    colour: str
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Labels use `_{…}` for subscripts. The `band` is drawn behind the lines."""
+    """Labels use `_{…}` for subscripts. The `band` is drawn behind the lines, and `errors` over that."""
 
     title: str
     lines: list[Line] = field(default_factory=list)
     band: tuple[str, Array, Array] | None = None
+    errors: list[Band] = field(default_factory=list)
+
+    @property
+    def bands(self) -> list[Band]:
+        return [*([Band(*self.band, "band")] if self.band else []), *self.errors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +111,25 @@ def _other_methods(result: Result) -> list[tuple[str, str]]:
     return list(zip(names, ("second", "third", "reference"), strict=False))
 
 
+def _our_error(result: Result, curve: Array, offset: float = 0.0) -> list[Band]:
+    """±1σ about a curve that is in proportion to b2_eff, once `offset` is added to it."""
+    if "b2_error" not in result.columns:
+        return []
+    error = np.abs(curve + offset) * result.relative(result.budget.total(len(result.ell)))
+    return [Band("±1σ", curve - error, curve + error, "warning")]
+
+
+def _their_errors(
+    result: Result, compared: tuple[Reference, ...], curves: list[Array], offset: float = 0.0
+) -> list[Band]:
+    bands = []
+    for (reference, colour), curve in zip(_coloured(compared), curves, strict=True):
+        if reference.error is not None:
+            error = (curve + offset) * np.interp(result.ell, reference.ell, reference.error, left=np.nan, right=np.nan)
+            bands.append(Band("its ±1σ", curve - error, curve + error, colour))
+    return bands
+
+
 def _bounds(result: Result) -> tuple[Array, Array]:
     low, high = ("lowest", "highest") if result.cross else ("b2_sm", "b2_ms")
     return result.rivals[low], result.rivals[high]
@@ -113,7 +145,8 @@ def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
         lines.append(Line("× Π²_{ℓ}", columns["window2"], "faint"))
     lines += [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds != "pixel"]
     main = Line(f"cross, {result.method}" if result.cross else result.method, columns["b2_eff"], "main")
-    return Panel("B²_{ℓ}", [main, *lines], ("bounds", *_bounds(result)))
+    errors = _our_error(result, main.y) + _their_errors(result, compared, [_theirs(result, r) for r in compared])
+    return Panel("B²_{ℓ}", [main, *lines], ("bounds", *_bounds(result)), errors)
 
 
 def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
@@ -128,20 +161,33 @@ def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
             theirs = _theirs(result, compared[0])
             low, high = (_percent_over(edge, theirs, result) for edge in _bounds(result))
             band = "our bounds", low, high
-        return Panel("Ours over the reference − 1 (%)", lines, band)
+        theirs_about_zero = _their_errors(result, compared, [0 * line.y for line in lines], 100)
+        return Panel(
+            "Ours over the reference − 1 (%)", lines, band, _our_error(result, lines[0].y, 100) + theirs_about_zero
+        )
     if result.cross:
         cross, low, high = (
             _percent_over(curve, result.cross["product"], result)
             for curve in (result.columns["b2_eff"], *_bounds(result))
         )
-        return Panel("The cross over the product − 1 (%)", [Line(result.method, cross, "main")], ("bounds", low, high))
+        return Panel(
+            "The cross over the product − 1 (%)",
+            [Line(result.method, cross, "main")],
+            ("bounds", low, high),
+            _our_error(result, cross, 100),
+        )
     columns, middle = result.columns, result.columns["b2_mid"]
     over = {name: _percent_over(columns[name], middle, result) for name in columns if name.startswith("b2_")}
     lines = [Line(result.method, over["b2_eff"], "main")]
     lines += [Line(name, over[f"b2_{name}"], colour, True) for name, colour in _other_methods(result)]
     if np.any((over["b2_apart"] - over["b2_ms"])[result.useful] > 100 * result.tolerance):
         lines.append(Line("apart", over["b2_apart"], "faint", True))
-    return Panel("Over the midpoint − 1 (%)", lines, ("bounds", over["b2_sm"], over["b2_ms"]))
+    return Panel(
+        "Over the midpoint − 1 (%)",
+        lines,
+        ("bounds", over["b2_sm"], over["b2_ms"]),
+        _our_error(result, over["b2_eff"], 100),
+    )
 
 
 @stage
@@ -191,6 +237,15 @@ def size_panel(result: Result) -> Panel:
     return Panel(
         "ΔC_{ℓ}/C_{ℓ} (%)", [*lines, Line("−2εσ²ℓ²", np.where(gaussian > -100, gaussian, np.nan), "faint", True)]
     )
+
+
+def budget_panel(result: Result) -> Panel:
+    """Each source's 1σ error of C_ℓ, so that the one that rules at each ℓ shows."""
+    budget, sound = result.budget, np.where(result.columns["b2_ms"] > 1e-6, 100, np.nan)
+    lines = [Line("total", sound * result.relative(budget.total(len(result.ell))), "main")]
+    for at, (name, error) in enumerate(budget.sources.items()):
+        lines.append(Line(name.removeprefix("the "), sound * result.relative(error), detector_colour(at), True))
+    return Panel("Error budget of C_{ℓ} (%)", lines)
 
 
 @stage

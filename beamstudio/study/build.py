@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..beam.corrections import Corrections
+from ..beam.corrections import UNCERTAIN, Corrections
 from ..core import progress
 from ..core.errors import InputError, Question
+from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import is_study
 from ..formats.mask import check_mask
@@ -19,6 +20,7 @@ from ..scan.summary import Recipe
 from . import inputs
 from .options import converted, several
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
+from .stacks import stack_of, with_stacked
 from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
@@ -89,6 +91,8 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     if corrections := converted("corrections", values):
         if "baseline_ring" in corrections and "baseline" not in corrections:
             corrections["baseline"] = "constant"
+        if any(f"{name}_error" in corrections for name in UNCERTAIN):
+            settings.setdefault("errors", True)
         settings["beams"] = tuple(replace(b, corrections=replace(b.corrections, **corrections)) for b in study.beams)
     if references := values.get("reference"):
         columns: Any = several(values.get("reference_column") or (), "reference column")
@@ -141,8 +145,11 @@ def build_study(
     if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
         raise InputError(f"--{idle[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
     if reading and not sources:
-        study = replace(
-            study, beams=tuple(replace(b, options=replace(b.options, **reading), data=None) for b in study.beams)
-        )
-    beams = _Opener(hdu, scans, answers).all(sources, BeamOptions(**reading))
+        study = study.with_each_map(lambda beam: replace(beam, options=replace(beam.options, **reading), data=None))
+    stack = converted("opening", values).get("stack")
+    beams = _Opener("all" if stack and hdu is None else hdu, scans, answers).all(sources, BeamOptions(**reading))
+    if stack and beams:
+        beams = [stack_of(beams, files.stem(sources[0]) if len(sources) == 1 else None)]
+    elif stack:
+        study = with_stacked(study, range(len(study.beams)))
     return with_options(inputs.with_beams_added(replace(study, scans=scans), beams), values)

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from . import options
@@ -32,6 +33,9 @@ def _flags(owner: str, record: Any) -> list[str]:
 def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> str | None:
     """None if the options cannot say it, as when detectors have different corrections. Save the study then."""
     beams = with_unique_names(beam for beam in study.beams if beam.enabled)
+    stack = beams[0] if len(beams) == 1 and beams[0].maps else None
+    if stack:
+        beams = tuple(replace(each, corrections=stack.corrections) for each in stack.maps if each.enabled)
     parts = {beam.hdu for beam in beams if is_file(beam.source)}
     if (
         not 0 < len(beams) <= _MOST_BEAMS
@@ -39,10 +43,11 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
         or len({beam.options for beam in beams if is_file(beam.source)}) > 1
         or len({scan.options for scan in study.scans}) > 1
         or len(parts) > 1
+        or any(beam.maps for beam in beams)
     ):
         return None
     words = ["beamstudio", "export", *(beam.source for beam in beams)]
-    words += [f"--hdu={part}" for part in parts if part]
+    words += [f"--hdu={part}" for part in parts if part] + ["--stack"] * bool(stack)
     reading = next((beam.options for beam in beams if is_file(beam.source)), None)
     words += (_flags("beam", reading) if reading else []) + _flags("corrections", beams[0].corrections)
     if all(beam.given_weight is not None for beam in beams):

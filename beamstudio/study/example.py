@@ -15,11 +15,13 @@ from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
+from ..formalism.orientations import UNIFORM
 from ..formats import files
 from ..formats.scans.log import Log, open_log
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.table import ArrayTable, Column
-from .record import BeamInput, ScanInput, Study
+from . import season
+from .record import STACK, BeamInput, ScanInput, Study
 
 _SCAN = "example:scan"
 
@@ -34,7 +36,19 @@ def example_study() -> Study:
     return Study(tuple(beams), (ScanInput(_SCAN),), **_recipe()["study"])
 
 
+def season_study() -> Study:
+    """No corrections are set, so that the notes can lead to them."""
+    detectors = season.map_names(_recipe()["season"]).items()
+    stacks = (
+        BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{each}", each) for each in maps))
+        for name, maps in detectors
+    )
+    return Study(tuple(stacks), angles=UNIFORM, lmax=12_000)
+
+
 def _image(name: str) -> Image:
+    if any(name in maps for maps in season.map_names(_recipe()["season"]).values()):
+        return season.night_map(_recipe()["season"], name)
     if name not in _recipe()["beams"]:
         raise InputError(f"the example has no such beam. Its beams are {', '.join(_recipe()['beams'])}.")
     size, pixel = _recipe()["map"]["size"], _recipe()["map"]["pixel"]
@@ -77,36 +91,38 @@ def scan(source: str, options: ScanOptions) -> Log:
     return open_log(source, table, options)
 
 
-def write_example(folder: Path) -> Study:
-    """Write the beams and the log as files, and return the study that names them."""
+def _write_maps(study: Study, folder: Path, others: tuple[str, ...]) -> Study:
+    """Write each map as a file, and return the study that names them. `others` are to be written later."""
     from astropy.io import fits
-    from astropy.table import Table
 
-    study, folder = example_study(), folder.absolute()
-    pixel, middle = _recipe()["map"]["pixel"] / 60, (_recipe()["map"]["size"] + 1) / 2
-    paths = [folder / f"{entry.name}.fits" for entry in study.beams]
+    paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.read()}
     with about(folder):
-        if present := [path.name for path in (*paths, folder / "scan.fits", folder / "study.toml") if path.exists()]:
+        if present := [path.name for path in (*paths.values(), *(folder / name for name in others)) if path.exists()]:
             raise InputError(f"it already holds {present[0]}, which is not overwritten. Choose another folder.")
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"the folder cannot be made ({error.strerror}). Choose another.") from None
-    for entry, path in zip(study.beams, paths, strict=True):
+    for name, path in paths.items():
+        image = _image(name)
+        pixel, middle = round(image.matrix[0, 0] / ARCMIN, 9) / 60, image.origin[0] + 1
         header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
-        header.update(
-            CUNIT1="deg",
-            CUNIT2="deg",
-            CDELT1=-pixel,
-            CDELT2=pixel,
-            CRPIX1=middle,
-            CRPIX2=middle,
-            CRVAL1=0.0,
-            CRVAL2=0.0,
-        )
+        header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
+        header.update(CRPIX1=middle, CRPIX2=middle, CRVAL1=0.0, CRVAL2=0.0)
         with files.replacing(path) as scratch:
-            fits.writeto(scratch, _image(entry.name).values, header)
-    with files.replacing(folder / "scan.fits") as scratch:
+            fits.writeto(scratch, image.values, header)
+    return study.with_each_map(lambda entry: replace(entry, source=str(paths[entry.name])))
+
+
+def write_season(folder: Path) -> Study:
+    return _write_maps(season_study(), folder.absolute(), ("study.toml",))
+
+
+def write_example(folder: Path) -> Study:
+    """Write the beams and the log as files, and return the study that names them."""
+    from astropy.table import Table
+
+    study, log = _write_maps(example_study(), folder.absolute(), ("scan.fits", "study.toml")), folder / "scan.fits"
+    with files.replacing(log) as scratch:
         Table(_pointing(), units=["deg"] * 3, meta={"OBJECT": "synthetic scan"}).write(scratch, format="fits")
-    beams = tuple(replace(entry, source=str(path)) for entry, path in zip(study.beams, paths, strict=True))
-    return replace(study, beams=beams, scans=(ScanInput(str(folder / "scan.fits")),))
+    return replace(study, scans=(ScanInput(str(log.absolute())),))

@@ -64,9 +64,9 @@ def scan_input(source: str, options: ScanOptions) -> ScanInput:
     return ScanInput(os.path.abspath(source), options)
 
 
-def with_unique_names(beams: Iterable[BeamInput]) -> tuple[BeamInput, ...]:
+def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED) -> tuple[BeamInput, ...]:
     """Names become columns, so they must differ from each other and from the study's own curves."""
-    taken, named = set(_RESERVED), []
+    taken, named = set(reserved), []
     counts: dict[str, int] = {}
     for beam in beams:
         name = base = " ".join(beam.name.split()) or "beam"
@@ -134,9 +134,8 @@ def _checksum(beam: BeamInput) -> str | None:
 
 def with_checksums(study: Study) -> Study:
     """The study with the checksum that each input has now."""
-    beams = tuple(replace(beam, sha256=_checksum(beam)) for beam in study.beams)
     scans = tuple(replace(s, sha256=files.checksum(s.source)) if os.path.isfile(s.source) else s for s in study.scans)
-    return replace(study, beams=beams, scans=scans)
+    return replace(study.with_each_map(lambda beam: replace(beam, sha256=_checksum(beam))), scans=scans)
 
 
 def relocated(study: Study, old: str, new: str) -> Study:
@@ -148,9 +147,8 @@ def relocated(study: Study, old: str, new: str) -> Study:
             moves[source] = beside
     paths: dict[str, Any] = {name: moves.get(path, path) for name, path in study.paths().items()}
     return replace(
-        study,
+        study.with_each_map(lambda beam: replace(beam, source=moves.get(beam.source, beam.source))),
         **paths,
-        beams=tuple(replace(b, source=moves.get(b.source, b.source)) for b in study.beams),
         scans=tuple(replace(s, source=moves.get(s.source, s.source)) for s in study.scans),
         references=tuple(replace(r, source=moves.get(r.source, r.source)) for r in study.references),
     )
@@ -161,7 +159,11 @@ def without(study: Study, source: str) -> Study:
     return replace(
         study,
         **cleared,
-        beams=tuple(beam for beam in study.beams if beam.source != source),
+        beams=tuple(
+            replace(beam, maps=tuple(each for each in beam.maps if each.source != source))
+            for beam in study.beams
+            if any(each.source != source for each in beam.read)
+        ),
         scans=tuple(scan for scan in study.scans if scan.source != source),
         references=tuple(reference for reference in study.references if reference.source != source),
     )
@@ -169,13 +171,19 @@ def without(study: Study, source: str) -> Study:
 
 def as_saved(study: Study) -> Study:
     """Once it is saved again, the checksums that it was opened with say nothing."""
-    if not (any(beam.sha256 for beam in study.beams) or any(scan.sha256 for scan in study.scans)):
+    if not (any(beam.sha256 for beam in study.read()) or any(scan.sha256 for scan in study.scans)):
         return study
-    beams = tuple(replace(beam, sha256=None) for beam in study.beams)
-    return replace(study, beams=beams, scans=tuple(replace(scan, sha256=None) for scan in study.scans))
+    study = study.with_each_map(lambda beam: replace(beam, sha256=None))
+    return replace(study, scans=tuple(replace(scan, sha256=None) for scan in study.scans))
 
 
 def unread(study: Study) -> Study:
     """The same study, holding nothing that was read from a file."""
-    beams = (replace(beam, data=None) if beam.data and beam.data.stamp else beam for beam in study.beams)
-    return replace(study, beams=tuple(beams))
+    return study.with_each_map(lambda beam: replace(beam, data=None) if beam.data and beam.data.stamp else beam)
+
+
+def read_otherwise(study: Study, index: int, **options: Any) -> Study:
+    beam = study.beams[index].with_each_map(
+        lambda own: replace(own, options=replace(own.options, **options), data=None)
+    )
+    return replace(study, beams=(*study.beams[:index], beam, *study.beams[index + 1 :]))

@@ -106,7 +106,7 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
     start = _saved(studies[0], request.moves) if studies else current
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
-    if "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.beams):
+    if "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.read()):
         start = Study(scans=own_scans, references=start.references) if start.beams else start
     elif not start.beams and not start.scans and not kinds and not values.get("scan"):
         start = example_study()

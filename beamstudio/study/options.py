@@ -152,6 +152,8 @@ OPTIONS = (
         "how your estimator weights the map's pixels: hits (the default), uniform, or a HEALPix or CAR mask",
     ),
     Option("cross", "study", path, "STUDY", "give the window of the cross-spectrum with that study's map"),
+    Option("errors", "study", flag, "", "compute the window's error, and its modes"),
+    Option("stack", "opening", flag, "", "the FILEs, or a file's parts, are maps of one beam"),
     Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
     Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
     Option("scan_speed", "study", text, "1deg/s", "the speed on the sky, for time constants and coloured noise"),
@@ -172,6 +174,8 @@ OPTIONS = (
     Option("scale", "beam", pair, "1.2arcsec", "a map's pixel, if the file does not say"),
     Option("unit", "beam", text, "deg", "the unit of a table's unlabelled angles"),
     Option("values", "beam", word, "SCALE", "power or db, if the file does not say"),
+    Option("invert", "beam", flag, "", "the source is negative"),
+    Option("weight_hdu", "beam", text, "NAME", "the part of the file with the map's inverse variance, or hits"),
     Option("axes", "beam", word, "right,up", "where the file's first and second axes point, if not as `info` says"),
     Option(
         "beam_column",
@@ -195,7 +199,7 @@ OPTIONS = (
         "corrections",
         word,
         "KIND",
-        "remove a constant or a plane, fitted in an outer ring",
+        "remove a constant or a plane, fitted in an outer ring; or a line from each of the rows or columns",
         title="Baseline",
         choices=BASELINES,
     ),
@@ -208,6 +212,15 @@ OPTIONS = (
         title="Baseline ring",
     ),
     Option("taper", "corrections", text, "30,40arcmin", "fade the map to zero between these radii", title="Taper"),
+    Option("wing", "corrections", text, "5,12arcmin", "fit A/θ³ on this ring, and continue it outwards", title="Wing"),
+    Option(
+        "exclude",
+        "corrections",
+        several,
+        "12,-3,2arcmin",
+        "leave out a disc X,Y,R about the beam's centre; repeatable",
+        title="Exclude",
+    ),
     Option("disc", "corrections", text, "45arcsec", "remove a source's disc of this diameter", title="Source's disc"),
     Option(
         "remove_map_pixel",
@@ -245,6 +258,11 @@ OPTIONS = (
         "",
         "subtract the floor that the map's noise adds to B²",
         title="Subtract the noise floor",
+    ),
+    Option("jitter_error", "corrections", text, "2arcsec", "the 1σ error of the jitter", title="Jitter ±"),
+    Option("disc_error", "corrections", text, "1arcsec", "the 1σ error of the disc", title="Disc ±"),
+    Option(
+        "time_constant_error", "corrections", text, "1ms", "the 1σ error of the time constant", title="Time constant ±"
     ),
     Option(
         "column",

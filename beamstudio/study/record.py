@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -25,17 +25,19 @@ MAP_WEIGHTS = ("hits", "uniform")
 PATH_FIELDS = ("map_weight", "cross")
 """The settings that may name a file."""
 LARGEST_EPSILON = 0.5
+STACK = "stack:"
+"""The source of a detector that has several maps."""
 
 
 def is_file(source: str) -> bool:
-    return not (is_model(source) or source.startswith(("example:", "array:")))
+    return not (is_model(source) or source.startswith(("example:", "array:", STACK)))
 
 
 @dataclass(frozen=True)
 class BeamInput:
     """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read.
 
-    `sha256` is the checksum that the file had when the study was saved.
+    `sha256` is the checksum that the file had when the study was saved. A stack's corrections serve all its `maps`.
     """
 
     source: str
@@ -49,6 +51,7 @@ class BeamInput:
     time: float | None = None
     sha256: str | None = None
     data: Beam | None = field(default=None, compare=False, repr=False)
+    maps: tuple["BeamInput", ...] = ()
 
     def __post_init__(self) -> None:
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
@@ -56,6 +59,14 @@ class BeamInput:
                 raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
         if self.weight is not None and (self.net, self.time) != (None, None):
             raise InputError(f"{self.name!r} has both a weight and a NET or time. Give one or the other.")
+
+    @property
+    def read(self) -> tuple["BeamInput", ...]:
+        """What is read for this detector: its maps, or itself."""
+        return self.maps or (self,)
+
+    def with_each_map(self, change: Callable[["BeamInput"], "BeamInput"]) -> "BeamInput":
+        return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
 
     @property
     def given_weight(self) -> float | None:
@@ -110,6 +121,7 @@ class Study:
     references: tuple[ReferenceInput, ...] = ()
     map_weight: str | None = None
     cross: str | None = None
+    errors: bool = False
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -164,6 +176,12 @@ class Study:
             self, beams=(*self.beams[:index], replace(self.beams[index], **changes), *self.beams[index + 1 :])
         )
 
+    def read(self) -> list[BeamInput]:
+        return [each for beam in self.beams for each in beam.read]
+
+    def with_each_map(self, change: Callable[[BeamInput], BeamInput]) -> "Study":
+        return replace(self, beams=tuple(beam.with_each_map(change) for beam in self.beams))
+
     def with_weight(self, index: int, key: str, value: float | None, shares: Sequence[float] | None) -> "Study":
         """Set one detector's weight, net or time, keeping every detector on one footing.
 
@@ -187,7 +205,7 @@ class Study:
 
     def files(self) -> list[str]:
         """Every file that the study reads, once each."""
-        sources = [entry.source for entries in (self.beams, self.scans, self.references) for entry in entries]
+        sources = [entry.source for entries in (self.read(), self.scans, self.references) for entry in entries]
         return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
 
     def paths(self) -> dict[str, str]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..core.notes import Note
 from . import options
-from .record import Study
+from .record import BeamInput, Study
+from .stacks import with_dropped
 
 
 def _changed(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
@@ -23,16 +24,16 @@ def _changed(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
 def remedied(study: Study, note: Note) -> Study:
     """Changes to beams and logs go to the note's own subjects; or to all, if it names none."""
     changes, subjects = note.remedy.ready, {note.file, *note.detectors, *note.others} - {""}
+
+    def read_otherwise(beam: BeamInput) -> BeamInput:
+        reading = _changed(beam.options, "beam", changes)
+        return beam if reading == beam.options else replace(beam, options=reading, data=None)
+
     beams, scans = [], []
     for beam in study.beams:
         if not subjects or beam.name in subjects:
-            reading = _changed(beam.options, "beam", changes)
-            beam = replace(
-                beam,
-                options=reading,
-                corrections=_changed(beam.corrections, "corrections", changes),
-                data=beam.data if reading == beam.options else None,
-            )
+            beam = with_dropped(beam.with_each_map(read_otherwise), changes.get("drop", ()))
+            beam = replace(beam, corrections=_changed(beam.corrections, "corrections", changes))
         beams.append(beam)
     for scan in study.scans:
         concerned = not subjects or scan.source in subjects

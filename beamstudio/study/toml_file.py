@@ -17,7 +17,8 @@ from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from . import options
 from .inputs import check_count, with_checksums, with_unique_names
-from .record import MAP_WEIGHTS, PATH_FIELDS, BeamInput, ReferenceInput, ScanInput, Study, is_file
+from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
+from .stacks import stack_of, with_stacked
 
 FORMAT = 1
 _TOP = "above the first [[beams]]"
@@ -55,6 +56,12 @@ def _table(name: str, entries: Mapping[str, Any]) -> str:
     return f"\n[[{name}]]\n" + tomli_w.dumps({key: value for key, value in entries.items() if value is not None})
 
 
+def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
+    own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
+    own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
+    return {"source": None if beam.maps else relative(beam.source, folder), **own}
+
+
 def to_toml(study: Study, folder: Path | None) -> str:
     """With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
@@ -68,9 +75,8 @@ def to_toml(study: Study, folder: Path | None) -> str:
         ]
     text = tomli_w.dumps(settings)
     for beam in study.beams:
-        own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
-        own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
-        text += _table("beams", {"source": relative(beam.source, folder), **own})
+        text += _table("beams", _beam_entries(beam, folder))
+        text += "".join(_table("beams.maps", _beam_entries(each, folder)) for each in beam.maps)
     for scan in study.scans:
         own = changed_fields("scan", scan.options)
         text += _table("scans", {"source": relative(scan.source, folder), **own, "sha256": scan.sha256})
@@ -79,7 +85,7 @@ def to_toml(study: Study, folder: Path | None) -> str:
 
 def write_study(path: Path, study: Study) -> None:
     with about(path):
-        if any(beam.source.startswith("array:") for beam in study.beams):
+        if any(beam.source.startswith("array:") for beam in study.read()):
             raise InputError(
                 "a beam made from an array has no file for a study to name. Save it as FITS and read that."
             )
@@ -106,9 +112,10 @@ def _known(*owners: str) -> list[str]:
 
 def _check_keys(entry: Mapping[str, Any], place: str) -> None:
     places = {
-        _TOP: ["format", "beams", "scans", "references", *_known("study")],
-        "under [[beams]]": ["source", *_BEAM_KEYS, *_known("beam", "corrections")],
+        _TOP: ["format", "stack", "beams", "scans", "references", *_known("study")],
+        "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_known("beam", "corrections")],
         "under [[scans]]": ["source", "sha256", *_known("scan")],
+        "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_known("beam")],
     }
     for key in entry.keys() - places[place]:
         if key == "weights":
@@ -118,10 +125,23 @@ def _check_keys(entry: Mapping[str, Any], place: str) -> None:
     options.check_known(entry, places[place])
 
 
-def _beam(entry: Mapping[str, Any], folder: Path) -> BeamInput:
-    _check_keys(entry, "under [[beams]]")
-    source = _absolute(entry.get("source"), folder)
+def _maps(entry: Mapping[str, Any], folder: Path) -> tuple[BeamInput, ...]:
+    """How to read them may be said once, for the detector."""
+    if entry.get("maps") and "source" in entry:
+        raise InputError("a detector has both a source and maps. Move the source under a [[beams.maps]] of its own.")
+    shared = {key: entry[key] for key in ("hdu", *_known("beam")) if key in entry}
+    maps = [_beam(shared | each, folder, "under [[beams.maps]]") for each in _entries(entry, "maps")]
+    return with_unique_names(maps, reserved=())
+
+
+def _beam(entry: Mapping[str, Any], folder: Path, place: str = "under [[beams]]") -> BeamInput:
+    _check_keys(entry, place)
+    maps = _maps(entry, folder)
+    source = STACK if maps else _absolute(entry.get("source"), folder)
     own: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
+    if maps:
+        own = {"name": stack_of(maps).name, **own, "hdu": None}
+        return BeamInput(source, corrections=Corrections(**_fields("corrections", entry)), maps=maps, **own)
     own.setdefault("name", "gauss" if is_model(source) else own.get("hdu") or files.stem(source))
     return BeamInput(
         source,
@@ -170,12 +190,13 @@ def from_toml(text: str, folder: Path) -> Study:
     for name in document.keys() & PATH_FIELDS:
         if isinstance(document[name], str) and document[name].lower() not in MAP_WEIGHTS:
             document[name] = _absolute(document[name], folder)
-    return Study(
+    study = Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
         scans=tuple(_scan(entry, folder) for entry in _entries(document, "scans")),
         references=_references(document.get("references", []), folder),
         **_fields("study", document),
     )
+    return with_stacked(study, range(len(study.beams))) if _fields("opening", document).get("stack") else study
 
 
 def read_study(path: Path) -> Study:

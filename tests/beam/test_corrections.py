@@ -88,7 +88,8 @@ def test_the_noise_floor_is_found_shaded_and_subtracted():
     raw, cleaned = curves_of(image, lmax=8000), curves_of(image, lmax=8000, subtract_noise=True)
     assert raw.b2_ms[5000:].mean() == pytest.approx(floor, rel=0.1)
     assert cleaned.b2_ms[5000:].mean() < 0.15 * floor
-    assert round_power(raw.table().meta["trusted_lmax"], 10) == pytest.approx(100 * floor, rel=0.3)
+    (limit,) = (note.ell for note in raw._evaluation.notes if note.kind == "limited by noise")
+    assert round_power(limit, 10) == pytest.approx(100 * floor, rel=0.3) and raw.table().meta["trusted_lmax"] <= limit
 
 
 @pytest.mark.parametrize(

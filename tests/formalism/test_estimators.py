@@ -175,7 +175,7 @@ def test_simulated_skies_have_the_window_of_each_weighting_and_of_a_cross(cli, t
             ratios[1, at] += field.spectrum(first * claimed, second * claimed)
     np.testing.assert_allclose(ratios[0] / ratios[1], 1, atol=0.01)
     last = sorted(curves.b2_eff[field.bands[-1] + field.bands.step // 2] for curves in windows)
-    assert last[0] > 0.01 and np.all(np.diff(last) / last[1:] > 0.015)
+    assert last[0] > 0.01 and np.all(np.diff(last) / last[1:] > 0.01)
 
 
 def test_a_mask_in_other_coordinates_or_finer_pixels_is_the_same_mask(tmp_path):

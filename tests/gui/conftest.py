@@ -28,10 +28,14 @@ def start(qtbot, tmp_path, monkeypatch):
 
     yield opened
     for window in windows:
-        unexpected = [dialog.windowTitle() for dialog in window.findChildren(QDialog) if dialog.isVisible()]
+        unexpected = [
+            (dialog.windowTitle(), getattr(dialog, "detailedText", str)()[-900:])
+            for dialog in window.findChildren(QDialog)
+            if dialog.isVisible()
+        ]
         window.close_now()
         window.deleteLater()
-        assert not unexpected
+        assert not unexpected, "\n".join(map("\n".join, unexpected))
     assert not [thread.name for thread in threading.enumerate() if thread.name.startswith("beamstudio")]
 
 

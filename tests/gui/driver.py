@@ -1,7 +1,7 @@
 """A user's hands: clicks, drags, keys and drops on the real widgets."""
 
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
-from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent
+from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QSlider, QStyle, QWidget
 
@@ -66,6 +66,11 @@ class Driver:
         QTest.keySequence(self.window, QKeySequence(keys))
         self.settle()
 
+    def menu(self, text):
+        actions = self.window.findChildren(QAction)
+        next(action for action in actions if action.text().replace("&", "").startswith(text)).trigger()
+        self.settle()
+
     def move(self, widget, point, held=Qt.MouseButton.NoButton):
         # pyqtgraph drops moves that come faster than a hand could make them.
         self.qtbot.wait(15)
@@ -101,12 +106,12 @@ class Driver:
         QApplication.sendEvent(self.window, QDropEvent(QPointF(600, 20), Qt.DropAction.CopyAction, mime, LEFT, PLAIN))
         self.settle()
 
-    def will_pick(self, path):
+    def will_pick(self, path, *more):
         """The answer to the system's next file dialog."""
         for name, answer in (
             ("getSaveFileName", str(path)),
             ("getOpenFileName", str(path)),
-            ("getOpenFileNames", [str(path)]),
+            ("getOpenFileNames", [str(own) for own in (path, *more)]),
         ):
             self._monkeypatch.setattr(QFileDialog, name, lambda *_, answer=answer: (answer, ""))
 

@@ -141,7 +141,7 @@ def test_handles_on_the_beam_correct_it(app):
         ]
         return before, seen[-1]
 
-    before, during = pull(page.handles.rings["taper", 0][0], QPoint(8, 8))
+    before, during = pull(page.handles.rings["taper", 0].handle, QPoint(8, 8))
     assert app.study.beams[0].corrections.taper_radii()[0] < 0.004 and np.any(during[0] != before[0])
     before, during = pull(page.handles.centre, QPoint(4, 0))
     assert app.study.beams[0].corrections.centre.endswith("arcmin") and np.nanmean(during[1] - before[1]) > 1

@@ -18,19 +18,15 @@ def fields(power):
     return "".join(f"{amplitude:.9E} 0 0 0\n" for amplitude in np.sqrt(power).ravel())
 
 
-@pytest.mark.parametrize("form", ["grid", "cut"])
-def test_litebird_sim_makes_the_same_blm_of_a_grasp_file(tmp_path, form):
+def test_litebird_sim_makes_the_same_blm_of_a_grasp_file(tmp_path):
+    """Its readers of cuts and of φ, θ grids pair φ-fastest values with θ-fastest directions, so they are no peers."""
     grasp2alm = pytest.importorskip("litebird_sim.grasp2alm")
-    if form == "grid":
-        az, el = np.meshgrid(*[np.linspace(-36, 36, 361)] * 2)
-        text = "x\nFREQUENCIES [GHz]:\n90\n++++\n1\n1 3 2 5\n0 0\n-36 -36 36 36\n361 361 0\n"
-        text += fields(wide(np.hypot(az, el), np.degrees(np.arctan2(el, -az))))
-    else:
-        theta = np.linspace(0, 40, 201)
-        text = "".join(f"cut\n0 0.2 201 {phi} 3 1 2\n{fields(wide(theta, phi))}" for phi in np.arange(0, 360, 0.5))
+    az, el = np.meshgrid(*[np.linspace(-36, 36, 361)] * 2)
+    text = "x\nFREQUENCIES [GHz]:\n90\n++++\n1\n1 3 2 5\n0 0\n-36 -36 36 36\n361 361 0\n"
+    text += fields(wide(np.hypot(az, el), np.degrees(np.arctan2(el, -az))))
     (tmp_path / "b.grd").write_text(text)
     with open(tmp_path / "b.grd") as file:
-        theirs = getattr(grasp2alm, f"ticra_{form}_to_alm")(file_obj=file, nside=64, lmax=30, mmax=6).values[0]
+        theirs = grasp2alm.ticra_grid_to_alm(file_obj=file, nside=64, lmax=30, mmax=6).values[0]
     ours = exported_blm(bs.read_beam(tmp_path / "b.grd", centre="header"), 30)
     assert np.abs(ours[1].imag).max() > 0.02
     np.testing.assert_allclose(ours, as_orders(theirs, 30, 6), atol=3e-3)

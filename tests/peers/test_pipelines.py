@@ -8,6 +8,7 @@ import ducc0
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.table import Table
 
 from tests.support import ARCMIN, grid, lopsided, write_beam
 
@@ -55,6 +56,23 @@ def test_pspy(cli, sky):
     np.testing.assert_allclose(found, in_bands(sky[0]), rtol=1e-2)
     cli("export", "study.toml", "--epsilon", "2%", "--normalise-at", "50", "-o", "level.txt")
     assert pspy_utils.read_beam_file("level.txt")[1][0] == 1 and np.loadtxt("level.txt")[0, 1] > 1.1
+
+
+def test_pspy_reads_the_modes(cli):
+    pspy_utils = pytest.importorskip("pspy.pspy_utils")
+    so_cov = pytest.importorskip("pspy.so_cov")
+    cli("example", "season", "--season")
+    for ending in ("txt", "csv"):
+        cli("export", "season/study.toml", "--errors", "--epsilon", "0.1%", "--lmax", "3000", "-o", f"w.{ending}")
+    curves, written = Table.read("w.csv", comment="#"), np.loadtxt("w.txt")
+    np.testing.assert_allclose(pspy_utils.read_beam_file("w.txt", lmax=3000)[1][:3000] ** 2, curves["window2"][:3000])
+    np.savetxt("bins.txt", [(ell, ell, ell) for ell in range(2, 600)])
+    # The modes over B, as PSpipe hands them over. A unit spectrum then has the variance (δB²/B²)².
+    modes = (written[:, 2:] / written[:, 1:2])[2:600]
+    spectra = {("a&a", "a&a", kind): np.ones(len(modes)) for kind in ("TT", "TE", "ET", "EE")}
+    beams = {("a", "a"): modes @ modes.T}
+    variance = np.diag(so_cov.covariance_element_beam(["a&a"] * 4, spectra, beams, "bins.txt", 600, cov_T_E_only=True))
+    np.testing.assert_allclose(variance[500] ** 0.5, (curves["b2_error"] / curves["b2_eff"])[502], rtol=0.01)
 
 
 def test_convolvers(cli):

@@ -8,6 +8,16 @@ ADDED = {
     "--reference-column",
     "--map-weight",
     "--cross",
+    "--wing",
+    "--exclude",
+    "--invert",
+    "--weight-hdu",
+    "--stack",
+    "--errors",
+    "--jitter-error",
+    "--disc-error",
+    "--time-constant-error",
+    "--season",
 }
 """Options that it lacked."""
 
@@ -16,6 +26,8 @@ CORRECTED = (
     r"info with options/1/data/orientation",
     # Verify's patch is where the weight is.
     r"verify a log/0/files/out.csv/bias.*",
+    # The trusted ℓ counts the noise of the solid angle, and the map's faults.
+    r"export: (a planet as it is|noise)/.*/trusted_lmax",
 )
 """Places in its answers that were wrong. Each has its right value in another test."""
 
@@ -28,6 +40,8 @@ REWORDED = (
     r"[Bb]and \d+[-–]\d+: ",
     # Verdicts count every risk, and Verify's is in percent.
     r"A round beam|(passed|flagged|undecided): |The patch is a part of your scan",
+    # A map's faults lower its trusted ℓ, and each has its own size and remedy.
+    r"trusted_lmax: |can be trusted up to|seems to sit on a baseline|noise in the map's integral",
 )
 """Lines that it printed, and that are now said otherwise or not at all."""
 

@@ -16,6 +16,7 @@ from ..tables.table import Column, Table, is_narrow, read_whole
 from .fits_image import NOT_A_BEAM
 from .part import BeamOptions, Loaded, Part
 from .point_table import AXIS_NAMES, on_a_lattice
+from .weights import no_such_weights, weighted
 
 _AXES = ("along a row", "from row to row")
 
@@ -42,16 +43,34 @@ def _by_its_scale(power: Array, options: BeamOptions) -> Loaded:
     return Loaded(image, frames.VIEWER, axes=(f"the index {_AXES[0]}", f"that {_AXES[1]}"))
 
 
-def _load(group: Group, name: str, plane: int | None, options: BeamOptions) -> Loaded:
+def _plane(group: Group, name: str, plane: int | None) -> Array:
     member = group.members[name]
     check_size(member.shape[-2:])
-    values = read_rows(group.path, group.kind, member, plane or 0, None if plane is None else 1).reshape(
+    plane = plane if len(member.shape) == 3 else None
+    return read_rows(group.path, group.kind, member, plane or 0, None if plane is None else 1).reshape(
         member.shape[-2:]
     )
+
+
+def _load_weighted(group: Group, name: str, plane: int | None, options: BeamOptions) -> Loaded:
+    loaded = _load(group, name, _plane(group, name, plane), options)
+    if not (wanted := options.weight_hdu):
+        return loaded
+    others = [own for own, member in group.members.items() if _is_map(member) and own != name]
+    if not (found := next((own for own in others if own.casefold() == wanted.casefold()), None)):
+        raise no_such_weights(wanted, others)
+    # Axes may reorder the pixels, so the weights go the same way. Blank is a weight of 0.
+    placed = _load(group, name, _plane(group, found, plane), replace(options, invert=False, values="power")).shape
+    assert isinstance(placed, Image)
+    return weighted(loaded, found, np.nan_to_num(placed.values))
+
+
+def _load(group: Group, name: str, values: Array, options: BeamOptions) -> Loaded:
+    member = group.members[name]
     notes = []
     if np.iscomplexobj(values):
         values, notes = np.abs(values) ** 2, [Note("squared", "the map is complex, like a field, so it was squared.")]
-    power = as_power(values, options.scale_of_values(Column(name, member.unit)))
+    power = as_power(values, options.scale_of_values(Column(name, member.unit).in_decibels))
     if not (names := _axis_names(group)):
         return replace(_by_its_scale(power, options), notes=notes)
     columns = [Column(own, group.members[own].unit) for own in names]
@@ -85,7 +104,7 @@ def parts(groups: list[Group]) -> list[Part]:
             kind = "array with axes" if lengths == sorted((n,) for n in shape[-2:]) else "array"
             for plane in range(shape[0]) if len(shape) == 3 else [None]:
                 label = full_name if plane is None else f"{full_name}:plane{plane}"
-                found.append(Part(label, kind, partial(_load, group, name, plane), (str(len(found)),)))
+                found.append(Part(label, kind, partial(_load_weighted, group, name, plane), (str(len(found)),)))
     return found
 
 
@@ -94,7 +113,7 @@ def _load_text(table: Table, options: BeamOptions) -> Loaded:
     # A separator at the end of each line makes a last column with nothing in it.
     values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
     check_size(values.shape)
-    return _by_its_scale(as_power(values, options.values), options)
+    return _by_its_scale(as_power(values, options.scale_of_values()), options)
 
 
 def text_parts(table: Table) -> list[Part]:

@@ -39,9 +39,7 @@ def _power(hdu: Any, plane: tuple[Any, ...], sky_axes: int, options: BeamOptions
     if str(hdu.header.get("BTYPE", "")).strip().lower() == "efield":
         data = data**2
     in_decibels = str(hdu.header.get("BUNIT", "")).lower().startswith("db")
-    return as_power(
-        data.reshape(-1, *data.shape[-sky_axes:]).sum(axis=0), options.values or ("db" if in_decibels else None)
-    )
+    return as_power(data.reshape(-1, *data.shape[-sky_axes:]).sum(axis=0), options.scale_of_values(in_decibels))
 
 
 def _load_polar(hdu: Any, plane: tuple[Any, ...], options: BeamOptions) -> Loaded:

@@ -22,7 +22,7 @@ _OWN_PHI = re.compile(rf"phi='({NUMBER})deg'", re.I)
 
 
 def _power(values: np.ndarray, column: Column, options: BeamOptions) -> np.ndarray:
-    scale = options.scale_of_values(column)
+    scale = options.scale_of_values(column.in_decibels)
     power = as_power(values**2 if scale is None and _FIELD.search(column.name) else values, scale)
     if np.isnan(power).any():
         raise InputError(f"column {column.name!r} has blank values. Export the whole pattern again.")

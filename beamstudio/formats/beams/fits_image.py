@@ -13,6 +13,7 @@ from ..tables.fits import hdu_name
 from ..tables.table import is_narrow
 from .fits_scale import placed
 from .part import BeamOptions, Loaded, Part
+from .weights import no_such_weights, weighted
 
 NOT_A_BEAM = re.compile(
     r"(.*[_ -])?(ERR(OR)?S?|UNC(ERT(AINTY)?)?|SIGMA|STDDEV|RMS|NOISE|I?VAR(IANCE)?|WEIGHTS?|WHT|MASK|FLAGS?|DQ|"
@@ -41,6 +42,18 @@ def _check_axes(header: Any) -> None:
         )
 
 
+def _weights(hdus: Any, index: int, plane: tuple[int, ...], wanted: str) -> tuple[str, Any]:
+    """Where several HDUs have the name, each map's is the first that follows it. A cube's planes may share one."""
+    others = [at for at in (*range(index + 1, len(hdus)), *range(index)) if hdus[at].is_image and hdus[at].shape]
+    named = [
+        at for at in others if wanted.casefold() in (hdus[at].name.casefold(), hdu_name(hdus, at).casefold(), str(at))
+    ]
+    if not named:
+        raise no_such_weights(wanted, [hdu_name(hdus, at) for at in sorted(others)])
+    values = hdus[named[0]].data.squeeze()
+    return hdu_name(hdus, named[0]), values[plane] if values.shape == hdus[index].data.squeeze().shape else values
+
+
 def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -> Loaded:
     hdu = hdus[index]
     header = hdu.header.copy()
@@ -53,8 +66,9 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -
     data = hdu.data.squeeze()[plane]
     if data.dtype.kind in "iu" and "BLANK" in header:
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
-    labelled = "db" if str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel")) else None
-    return placed(as_power(data, options.values or labelled), header, options)
+    labelled = str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
+    loaded = placed(as_power(data, options.scale_of_values(labelled)), header, options)
+    return weighted(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
 
 
 def _renumbered(header: Any, axes: list[int]) -> Any:

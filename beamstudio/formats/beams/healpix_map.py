@@ -121,7 +121,7 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     if not explicit and 12 * nside**2 > limits.MAP_PIXELS:
         raise InputError(f"a full map at nside {nside} is past the limit of 2048. Write it as a partial map.")
     column = next(column for column in table.columns if column != explicit)
-    values = as_power(read_whole(table, [column.name])[0], options.scale_of_values(column))
+    values = as_power(read_whole(table, [column.name])[0], options.scale_of_values(column.in_decibels))
     index = read_whole(table, [explicit.name])[0] if explicit else None
     return from_pixels(nside, table.meta.get("ordering", ""), index, values)
 

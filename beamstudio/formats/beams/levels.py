@@ -29,7 +29,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
     (values,) = read_whole(table, [column.name])
     if len(values) != shape[0] * shape[1]:
         raise InputError(f"Beamdata has {len(values)} values for a grid of {shape[1]}×{shape[0]}. Write it again.")
-    values = as_power(values.reshape(shape), options.scale_of_values(column))
+    values = as_power(values.reshape(shape), options.scale_of_values(column.in_decibels))
     if polar:
         theta = np.linspace(_keyword(table, "mintheta", default=0), _keyword(table, "maxtheta"), shape[0])
         return Loaded(Rings(theta, values), frames.LEVELS)

@@ -39,11 +39,15 @@ class BeamOptions:
     values: str | None = None
     axes: Setting[BeamFrame] | None = setting(_frame)
     columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
+    invert: bool = False
+    weight_hdu: str | None = None
 
     def __post_init__(self) -> None:
         parse_settings(self)
         if self.values is not None:
             one_of("values", self.values, VALUES)
+        if self.invert and self.values == "db":
+            raise InputError("a map in decibels cannot be inverted. Give --invert or --values db, not both.", "invert")
 
     def radians(self, column: Column) -> float:
         """Radians in a column's unit: its own, or else the user's."""
@@ -58,8 +62,9 @@ class BeamOptions:
             UNITS,
         )
 
-    def scale_of_values(self, column: Column) -> str | None:
-        return self.values or ("db" if column.in_decibels else None)
+    def scale_of_values(self, in_decibels: bool = False) -> str | None:
+        """For `as_power`, given what the file says."""
+        return "negative" if self.invert else self.values or ("db" if in_decibels else None)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def on_a_lattice(x: Array, y: Array, power: Array, columns: list[Column], option
 
 def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
     x, y, values = read_whole(table, [column.name for column in columns])
-    scale, notes = options.scale_of_values(columns[2]), []
+    scale, notes = options.scale_of_values(columns[2].in_decibels), []
     if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
         values = values**2
         remedy = Remedy("If it is power, give --values power.", values="power")

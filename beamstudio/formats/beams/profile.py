@@ -26,7 +26,7 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
             "unit",
             UNITS,
         )
-    values = as_power(values, options.scale_of_values(value))
+    values = as_power(values, options.scale_of_values(value.in_decibels))
     known = (np.abs(theta) < 1e30) & np.isfinite(values)
     holes = np.count_nonzero(np.trim_zeros(known) == 0)
     notes = [Note("blanks", f"{holes:,} blank values were interpolated.", size=0)] if holes else []

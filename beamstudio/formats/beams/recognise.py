@@ -1,5 +1,6 @@
 """Recognise a beam file by its content, and read the parts that the user wants."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -104,10 +105,22 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
     with beam_parts(path, [column.value for column in options.columns]) as parts:
         if not parts:
             raise NoBeam("no beam was found in it.")
+        weights = (options.weight_hdu or "").casefold()
+        if len(parts) > 1 and weights:
+            own = [
+                part
+                for part in parts
+                if weights
+                not in {*re.split("[:/]", part.name.casefold()), *part.aliases[:1] * (part.kind == "FITS image")}
+            ]
+            parts = own or parts
         beams = []
         for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
                 loaded = part.load(options).for_the_viewer(options)
+                if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
+                    cause = f"weights are read beside FITS images and arrays, and this is a {part.kind}."
+                    raise InputError(f"{cause} Leave --weight-hdu out.", "weight_hdu")
             name = part.name if len(parts) > 1 else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._version import __version__
 from ...core.arrays import Array
+from ...formalism.error_modes import size_mode
 from ..fitsfile import ascii_text
 from .published import FORMAT
 
@@ -28,6 +29,15 @@ class Export:
     @property
     def lmax(self) -> int:
         return len(self.columns["ell"]) - 2
+
+    @property
+    def modes(self) -> list[Array]:
+        """They add to √window2. Without --errors, there is only that of ε."""
+        modes = [values for name, values in self.columns.items() if name.startswith("mode_")]
+        if modes or not self.epsilon:
+            return modes
+        change = self.columns["dcl_plus"]
+        return [size_mode(self.columns["window2"], change, change[self.normalised_at])]
 
     def curves(self) -> dict[str, Array]:
         return {name: values[:-1] for name, values in self.columns.items()}

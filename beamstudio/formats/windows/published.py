@@ -25,6 +25,7 @@ parse_column = partial(parse_assignment, roles=ROLES, example="b=col3", default=
 _ELL = ("ell", "l", "ℓ", "multipole", "ells", "multipoles")
 _POWERS = ("window2", "b2", "bl2", "wl", "b2eff", "tt2tt")
 _TEMPERATURE = ("temperature", "t", "tt", "bl", "b", "bell", "beam")
+_MODE = r"(col|db|mode|err(or)?|sigma)\d*"
 _MOST_RIVALS = 64
 
 
@@ -38,6 +39,8 @@ class Reference:
     holds: str
     assumed: str = ""
     notes: tuple[Note, ...] = ()
+    error: Array | None = None
+    """1σ, as a share of B²."""
 
 
 def _is_healpix_window(table: Table) -> bool:
@@ -117,6 +120,19 @@ def _rivals(table: Table, ell: Column | None) -> list[Column]:
     return [column for column, size in zip(rest, sizes, strict=True) if sizes[0] / 3 <= size <= 3 * sizes[0]]
 
 
+def _error(table: Table, value: Column, values: Array) -> Array | None:
+    """As a share of B²: from our own column, or from the small columns after B, which add to it."""
+    if value.name in ("window2", "b2_eff") and find(table, "b2error") and find(table, "b2eff"):
+        error, b2 = read_whole(table, ["b2_error", "b2_eff"])
+        return np.asarray(error / np.maximum(np.abs(b2), 1e-300))
+    later = table.columns[table.columns.index(value) + 1 :]
+    if value.key in _POWERS or not later or not all(re.fullmatch(_MODE, column.key) for column in later):
+        return None
+    sigma = np.linalg.norm(read_whole(table, [column.name for column in later]), axis=0)
+    small = np.all(np.isfinite(sigma)) and sigma.max() < np.nanmax(np.abs(values)) / 3
+    return 2 * sigma / np.maximum(np.abs(values), 1e-300) if small else None
+
+
 def _holds(table: Table, value: Column) -> str:
     if "pixel window" in table.name.lower():
         return "pixel"
@@ -152,6 +168,7 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
         (values,) = read_whole(table, [value.name])
         ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
         known = (np.abs(values) < 1e100) & (ell >= 0) & (ell <= 10 * limits.LMAX)
+        error = _error(table, value, values)
         ell, values = ell[known], values[known]
         b2 = values if is_power else values * (np.abs(values) if "cross" in table.meta else values)
         if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
@@ -164,4 +181,6 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
     notes = (Note("several windows", text, Remedy(words, reference_column=...), 0, file=str(path)),) * bool(others)
     name = f"{files.stem(path)}: {value.name}" if chosen or others else files.stem(path)
     assumed = f"column {value.name!r} is {'B² (power)' if is_power else 'B (amplitude)'}"
-    return Reference(name, ell, b2, _holds(table, value), assumed, notes)
+    return Reference(
+        name, ell, b2, _holds(table, value), assumed, notes, None if error is None else error[known][first:]
+    )

@@ -45,19 +45,21 @@ def act_cautions(export: Export) -> list[str]:
         "give those a .fits export."
     )
     level = f"pspy's reader divides by B at ℓ = 0, which undoes the normalisation at ℓ = {export.normalised_at}."
-    return [modes] * bool(export.epsilon) + [level] * bool(export.normalised_at)
+    return [modes] * bool(export.modes) + [level] * bool(export.normalised_at)
 
 
 def write_act(path: Path, export: Export) -> None:
     """pspy reads ℓ_max + 2 rows, so this form alone has a row past ℓ_max."""
     amplitude = signed_root(export.columns["window2"])
-    columns, names = [export.columns["ell"], amplitude], "ell B"
+    modes = export.modes
+    columns, names = (
+        [export.columns["ell"], amplitude, *modes],
+        "ell B" + "".join(f" dB{n + 1}" for n in range(len(modes))),
+    )
     comments = export.comments(HOLDS_WINDOW) + [plain_ascii(f"caution: {line}") for line in act_cautions(export)]
     if export.epsilon:
-        larger = 1 + export.columns["dcl_plus"]
-        # Normalising at an ℓ pins B there, for the larger beam as well.
-        columns.append(amplitude * (signed_root(larger / (larger[export.normalised_at] or 1e-300)) - 1))
-        names += " dB1"
         comments.append(f"error mode: B + dB1 is the window of a beam that is larger by {export.epsilon:g}")
+    if len(modes) > bool(export.epsilon):
+        comments.append("error modes: they add to B, and Cov(B) is the sum of their outer products")
     formats = ["%d"] + ["%.12e"] * (len(columns) - 1)
     np.savetxt(path, np.column_stack(columns), formats, header="\n".join([*comments, names]))

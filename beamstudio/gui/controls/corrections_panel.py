@@ -8,11 +8,13 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QScrollArea, QWidget
 
-from ...beam.corrections import CENTRES, Corrections
+from ...beam.corrections import CENTRES, UNCERTAIN, Corrections
 from ...beam.measured import MeasuredBeam
 from ...core.frames import AXES
 from ...core.units import DEGREE, show_angle
-from ...study.options import owned_by
+from ...formats.beams.part import BeamOptions
+from ...study.inputs import read_otherwise
+from ...study.options import owned_by, several
 from ...study.record import Study, is_file
 from .. import theme
 from ..state.document import Document
@@ -20,6 +22,10 @@ from .widgets import OPTION, Choice, Field, SettingField, button, column, descri
 
 # Switches go last, under the fields.
 _OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
+
+
+def _split(text: str | None) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, (text or "").split(";"))))
 
 
 def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
@@ -31,10 +37,14 @@ def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
             "Centre",
             ", ".join(show_angle(c if abs(c) > 1e-6 * fit.minor else 0.0) for c in measured.centre).replace("-", "−"),
         ),
-        ("Solid angle", f"{measured.solid_angle:.5g} sr"),
         (
             "Noise",
             f"{10 * math.log10(measured.noise):.1f} dB".replace("-", "−") if measured.noise > 1e-9 else "none seen",
+        ),
+        ("Solid angle", f"{measured.solid_angle:.5g} sr"),
+        *(
+            (f"… from the {name.replace('exclude', 'discs')}", f"{share:+.2%}".replace("-", "−"))
+            for name, share in measured.changes
         ),
     ]
 
@@ -45,7 +55,7 @@ class CorrectionsPanel(QScrollArea):
         self._document, self.figures = document, label("")
         self.figures.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.controls: dict[str, Any] = {}
-        form = QFormLayout()
+        self._form = form = QFormLayout()
         form.setSpacing(4)
         for name, title in ((option.name, option.title) for option in _OPTIONS):
             control = self.controls[name] = self._control(name, title)
@@ -56,12 +66,18 @@ class CorrectionsPanel(QScrollArea):
         self.assumed = label("", "faint", wrap=True)
         self.assumed.setAccessibleName("Assumed")
         frames = {None: "As the format says"} | {name: name.replace(",", ", then ") for name in AXES}
-        self.axes = Choice("Axes", option_tip("axes"), frames, self._set_axes)
+        self.axes = Choice("Axes", option_tip("axes"), frames, partial(self._read_with, "axes"))
+        self.invert = described(QCheckBox("The source is negative"), "Invert", option_tip("invert"))
+        self.invert.clicked.connect(lambda: self._read_with("invert", self.invert.isChecked()))
+        self.weights = Field(
+            document, "Weight map", option_tip("weight_hdu"), partial(self._read_with, "weight_hdu"), "e.g. WEIGHT"
+        )
         content = QWidget()
         content.setLayout(
             column(
                 *(label("Fit", "heading"), self.figures, label("Corrections", "heading"), form, self.to_all),
-                *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1)), None),
+                *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
+                *(row(label("Weight map"), (self.weights, 1)), self.invert, None),
             )
         )
         self.setWidget(content)
@@ -77,6 +93,14 @@ class CorrectionsPanel(QScrollArea):
         act, tip = partial(self.correct, name), option_tip(name)
         if OPTION[name].choices:
             return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, act)
+        if OPTION[name].convert is several:
+            return Field(
+                self._document,
+                title,
+                f"{tip}. Separate several with semicolons.",
+                lambda text: act(_split(text)),
+                f"e.g. {OPTION[name].metavar}",
+            )
         if OPTION[name].metavar:
             return Field(self._document, title, tip, act, f"e.g. {OPTION[name].metavar}")
         box = described(QCheckBox(title), title, tip)
@@ -94,11 +118,9 @@ class CorrectionsPanel(QScrollArea):
 
         self._document.change(OPTION[name].title, make)
 
-    def _set_axes(self, axes: Any) -> None:
+    def _read_with(self, name: str, value: Any) -> None:
         at = self._document.selected
-        self._document.change(
-            "Axes", lambda study: study.with_beam(at, options=replace(study.beams[at].options, axes=axes), data=None)
-        )
+        self._document.change("Reading", lambda study: read_otherwise(study, at, **{name: value}))
 
     def _apply_to_all(self) -> None:
         beams = self._document.study.beams
@@ -125,8 +147,20 @@ class CorrectionsPanel(QScrollArea):
         self.setEnabled(bool(beams))
         self.to_all.setEnabled(len(beams) > 1)
         corrections = beams[self._document.selected].corrections if beams else Corrections()
-        self.axes.setEnabled(bool(beams) and is_file(beams[self._document.selected].source))
-        self.axes.show_value(beams[self._document.selected].options.axes if beams else None)
+        first = beams[self._document.selected].read[0] if beams else None
+        reading = first.options if first else BeamOptions()
+        for control in (self.axes, self.invert, self.weights):
+            control.setEnabled(first is not None and is_file(first.source))
+        self.axes.show_value(reading.axes)
+        self.invert.setChecked(reading.invert)
+        self.weights.show_value(reading.weight_hdu)
         self.controls["centre"].offer({centre: centre for centre in (*CENTRES, corrections.centre)})
         for name, control in self.controls.items():
-            (control.setChecked if isinstance(control, QCheckBox) else control.show_value)(getattr(corrections, name))
+            value = getattr(corrections, name)
+            show: Any = control.setChecked if isinstance(control, QCheckBox) else control.show_value
+            show("; ".join(value) if isinstance(value, tuple) else value)
+        for name in UNCERTAIN:
+            error = f"{name}_error"
+            self._form.setRowVisible(
+                self.controls[error], self._document.study.errors or bool(getattr(corrections, error))
+            )

@@ -8,6 +8,7 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QSortFilterProxyMod
 from PySide6.QtGui import QColor, QPainter, QPixmap
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
+from ...beam.doubts import trusted_to
 from ...core.units import DEGREE, show_angle
 from ...present.views import detector_colour
 from ...study import options
@@ -117,7 +118,9 @@ class DetectorModel(QAbstractTableModel):
             "angle": fit.angle,
             "solid_angle": response.measured.solid_angle,
         }
-        return float((figures | {"trusted": response.trust[0], "share": plan.shares.zeta[at]})[key])
+        return float(
+            (figures | {"trusted": trusted_to(response, plan.study.tolerance), "share": plan.shares.zeta[at]})[key]
+        )
 
     def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
         at, key = index.row(), KEYS[index.column()]

@@ -10,7 +10,7 @@ from ...formalism.methods import AUTO, METHODS
 from ...scan.pixel import Pixel
 from ...study import options
 from ..state.document import Document
-from .widgets import Choice, SliderField, column, label, option_tip, row
+from .widgets import Choice, SliderField, Switch, column, label, option_tip, row
 
 _KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
 _NSIDES = {str(2**order) for order in range(4, limits.NSIDE.bit_length())}
@@ -68,7 +68,14 @@ class SettingsPanel(QWidget):
         methods |= {name: f"{name}: {method.title.removeprefix('the ')}" for name, method in METHODS.items()}
         self.method = Choice("Method", option_tip("method"), methods, lambda value: edit("Method", method=value))
         sliders = self.pixel, row((self.kind, 1), (self.source, 1)), self.epsilon, self.tolerance, self.lmax
-        self.setLayout(column(*sliders, row(label("Method"), (self.method, 1)), spacing=5))
+        self.setLayout(
+            column(
+                *sliders,
+                row(label("Method"), (self.method, 1)),
+                row(Switch(document, "errors", "Errors"), None),
+                spacing=5,
+            )
+        )
         document.study_changed.connect(self._follow)
         document.frame_changed.connect(self._follow_beams)
         self._detectors: object = None

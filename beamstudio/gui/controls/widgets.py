@@ -8,6 +8,7 @@ from PySide6.QtCore import QEvent, QRectF, QSignalBlocker, Qt
 from PySide6.QtGui import QKeyEvent, QKeySequence, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
+    QCheckBox,
     QComboBox,
     QHBoxLayout,
     QLabel,
@@ -166,6 +167,21 @@ class SettingField(Field):
     def _follow(self) -> None:
         value = getattr(self._document.study, self._option.field)
         self.show_value(band_text(value) if isinstance(value, tuple) else str(value or ""))
+
+
+class Switch(QCheckBox):
+    """One of the study's settings that is on or off."""
+
+    def __init__(self, document: Document, option: str, name: str) -> None:
+        super().__init__(name)
+        described(self, name, option_tip(option))
+        self._document, self._field = document, OPTION[option].field
+        self.clicked.connect(lambda: document.edit(name, **{self._field: self.isChecked()}))
+        document.study_changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        self.setChecked(bool(getattr(self._document.study, self._field)))
 
 
 class MarkedSlider(QSlider):

@@ -86,6 +86,8 @@ _PROMPTS = {
     "unit": "What is their unit?",
     "values": "Which are they?",
     "hdu": "Which should be opened? Each becomes a detector.",
+    "invert": "Turn it over?",
+    "weight_hdu": "Which holds the weights?",
     "baseline": "Remove a baseline?",
 }
 

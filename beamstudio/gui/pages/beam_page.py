@@ -1,6 +1,7 @@
 """The Beam page: one detector's map, fit and residual, its profile and orders, and its corrections."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from PySide6.QtWidgets import QSpinBox
@@ -20,10 +21,19 @@ from ..plots.axis import round_up
 from ..plots.curve_plot import CurvePlot, MultipolePlot, link_multipoles
 from ..plots.handles import Handles
 from ..plots.image_plot import ImagePlot
+from ..plots.view_box import Drag
 from ..state.document import Document
 from .page import Page
 
 _ORDERS = 6
+_TOOLS = {
+    None: "pan",
+    "centre": "set the centre",
+    "baseline_ring": "draw the baseline ring",
+    "taper": "draw the taper",
+    "wing": "draw the wing's ring",
+    "exclude": "leave out a disc",
+}
 
 
 def _decibels(values: Array) -> Array:
@@ -50,6 +60,7 @@ class BeamPage(Page):
         self.data, self.model, self.residual = (
             ImagePlot(document, topic, topic.capitalize()) for topic in ("data", "model", "residual")
         )
+        self.tool = Choice("Drag to", "What a drag on the map does", _TOOLS, self._take_tool)
         self.images = [self.data, self.model, self.residual]
         for image in self.images:
             image.box.sigRangeChangedManually.connect(lambda _, source=image: self._share_zoom(source))
@@ -60,6 +71,8 @@ class BeamPage(Page):
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
         tools = row(
+            label("Drag to"),
+            (self.tool, 1),
             label("Scale"),
             self.scale,
             label("Floor"),
@@ -91,6 +104,15 @@ class BeamPage(Page):
         self._levels = levels
         self.levels.show_value(", ".join(f"{100 * level:g}" for level in levels))
         self._paint()
+
+    def _take_tool(self, name: str | None) -> None:
+        self.data.box.lend(partial(self._use_tool, name) if name else None)
+
+    def _use_tool(self, name: str, drag: Drag) -> None:
+        if self.document.study.beams:
+            self.handles.draw(name, drag)
+        if drag.last:
+            self.tool.setCurrentIndex(0)
 
     def _share_zoom(self, source: ImagePlot) -> None:
         for image in self.images:
@@ -174,7 +196,9 @@ class BeamPage(Page):
         wanted = self.document.study.beams[self.document.selected].corrections
         self.handles.show(measured, wanted, unit)
         # The view reframes for another beam, or when a ring first appears; never in the middle of a drag.
-        if self._framed != (framed := (measured.beam, wanted.baseline == "none", wanted.taper is None)):
+        rings = wanted.baseline == "none", wanted.taper is None, wanted.wing is None, len(wanted.exclude)
+        source = measured.stack.members[0].beam if measured.stack else measured.beam
+        if self._framed != (framed := (source, *rings)) and not self.document.is_dragging:
             self._framed = framed
             reach = max(min(2.4 * measured.fit.major, measured.reach), 1.05 * self.handles.outermost() * unit[0])
             for image in self.images:
@@ -193,4 +217,10 @@ class BeamPage(Page):
             "Profile (dB)", lines, ("± scatter", _decibels(np.abs(mean) - scatter), _decibels(np.abs(mean) + scatter))
         )
         self.profile.set_axis("bottom", f"Radius ({name})")
-        self.profile.draw(radii / size, panel, float(radii[-1] / size), y_span=(self.floor.value() - 10, 0))
+        floor = self.floor.value() - 10.0
+        if views.wing_profile is not None:
+            lines.append(Line("A/θ³", _decibels(views.wing_profile), "warning"))
+            floor = max(min(floor, float(lines[-1].y[-1]) - 10), -150)
+        self.profile.draw(
+            radii / size, panel, float(radii[-1] / size), log_x=views.wing_profile is not None, y_span=(floor, 0)
+        )

@@ -55,7 +55,10 @@ class WindowPage(Page):
         self.ratio.draw_curves(views.ratio_panel(result, compared), trusted, ratio=True)
         self.asymmetry.draw_curves(views.asymmetry_panel(frame.evaluation, self.selected()), trusted)
         self.pixel.draw_curves(views.pixel_panel(result, compared), None, y_span=(0, 1))
-        self.size_error.draw_curves(views.size_panel(result), trusted, ratio=True)
+        if frame.evaluation.study.errors:
+            self.size_error.draw_curves(views.budget_panel(result), trusted, log_y=True, y_span=(-2.5, 1.5))
+        else:
+            self.size_error.draw_curves(views.size_panel(result), trusted, ratio=True)
         self._draw_beam(frame)
 
     def _draw_beam(self, frame: Frame) -> None:

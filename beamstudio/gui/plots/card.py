@@ -27,6 +27,7 @@ from ..dialogs.replacing import once_allowed
 from ..help import HELP
 from ..state.document import Document
 from .axis import Axis
+from .view_box import ViewBox
 
 pg.setConfigOptions(imageAxisOrder="row-major", antialias=True)
 
@@ -41,7 +42,9 @@ class Card(QFrame):
         self.setAccessibleName(topic)
         self.title, self.legend = label(title, "heading"), Legend(legend_lines)
         self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.view = pg.PlotWidget(enableMenu=False, axisItems={side: Axis(side) for side in ("left", "bottom")})
+        self.view = pg.PlotWidget(
+            viewBox=ViewBox(), enableMenu=False, axisItems={side: Axis(side) for side in ("left", "bottom")}
+        )
         self.view.setMinimumSize(120, 70)
         self.view.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plot = self.view.getPlotItem()

@@ -42,13 +42,10 @@ class CurvePlot(Card):
         self.box.setMouseEnabled(x=True, y=False)
         self.curves: list[Any] = []
         self.panel, self.abscissa = Panel(""), np.zeros(0)
-        self._band = QGraphicsPathItem()
-        self._band.setPen(pg.mkPen(None))
-        self._band.setZValue(-1)
-        self.box.addItem(self._band, ignoreBounds=True)
+        self.bands: list[QGraphicsPathItem] = []
         self._floor, self._logs = floor, (False, False)
         self._drawn: dict[object, tuple[Any, ...]] = {}
-        self._x_span = (0.0, 1.0)
+        self._x_span, self._lowest = (0.0, 1.0), 1.0
 
     def restyle(self) -> None:
         super().restyle()
@@ -63,7 +60,7 @@ class CurvePlot(Card):
     def _on_axis(self, values: Array, axis: int) -> Array:
         if not self._logs[axis]:
             return values
-        return np.log10(np.maximum(values, self._floor / 10 if axis else 1))
+        return np.log10(np.maximum(values, self._floor / 1e6 if axis else self._lowest))
 
     def draw(
         self,
@@ -85,13 +82,13 @@ class CurvePlot(Card):
         if self._changed("x", x):
             self._drawn = {"x": self._drawn["x"]}
         self.abscissa, self.panel = x, panel
+        self._lowest = float(x[0] or x[1]) if len(x) > 1 else 1.0
         self.set_title(panel.title)
         self.show_axes(len(x) > 0)
         across = self._on_axis(x, 0)
         self._draw_lines(across)
-        if self._changed("band", *(panel.band or ())):
-            self._draw_band(across)
-        span = (math.log10(max(x[1], 1)), math.log10(x_max)) if log_x and len(x) > 1 else (0.0, x_max)
+        self._draw_bands(across)
+        span = (math.log10(self._lowest), math.log10(x_max)) if log_x and len(x) > 1 else (0.0, x_max)
         if self._changed("x span", span):
             self._x_span = span
             self.box.setLimits(xMin=span[0], xMax=span[1], minXRange=(span[1] - span[0]) / 50)
@@ -105,7 +102,7 @@ class CurvePlot(Card):
         self.box.setXRange(*self._x_span, padding=0)
 
     def _y_span(self, last: float) -> tuple[float, float]:
-        arrays = [line.y for line in self.panel.lines] + list(self.panel.band[1:] if self.panel.band else ())
+        arrays = [line.y for line in self.panel.lines] + [edge for band in self.panel.bands for edge in band[1:3]]
         values = np.concatenate([np.zeros(1), *(y[: np.searchsorted(self.abscissa, last) + 1] for y in arrays)])
         low, high = -round_up(-np.fmin.reduce(values)), round_up(np.fmax.reduce(values))
         return (low, high) if high - low > 1e-6 else (-1.0, 1.0)
@@ -129,13 +126,21 @@ class CurvePlot(Card):
             if self._changed(at, line.y):
                 curve.setData(x, self._on_axis(line.y, 1))
 
-    def _draw_band(self, x: Array) -> None:
-        self._band.setVisible(self.panel.band is not None)
-        if self.panel.band:
-            low, high = (self._on_axis(edge, 1) for edge in self.panel.band[1:])
-            known = np.isfinite(low + high)
-            self._band.setBrush(theme.current().colour("band"))
-            self._band.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
+    def _draw_bands(self, x: Array) -> None:
+        bands = self.panel.bands
+        while len(self.bands) < len(bands):
+            self.bands.append(QGraphicsPathItem())
+            self.bands[-1].setPen(pg.mkPen(None))
+            self.bands[-1].setZValue(-1)
+            self.box.addItem(self.bands[-1], ignoreBounds=True)
+        for at, item in enumerate(self.bands):
+            item.setVisible(at < len(bands))
+        for at, (item, band) in enumerate(zip(self.bands, bands, strict=False)):
+            if self._changed(("band", at), *band):
+                low, high = self._on_axis(band.low, 1), self._on_axis(band.high, 1)
+                known = np.isfinite(low + high)
+                item.setBrush(theme.current().colour(band.colour, 255 if band.colour == "band" else 70))
+                item.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
 
     def show_legend(self) -> None:
         self.legend.show_entries(self.entries(None))
@@ -151,10 +156,12 @@ class CurvePlot(Card):
             short, values = label if len(label) <= 22 else label[:21] + "…", [value(y) for y in curves]
             return f"{short}: {' … '.join(values)}" if all(values) else short
 
-        entries = [("╍" if line.dashed else "━", line.colour, entry(line.label, line.y)) for line in self.panel.lines]
-        if self.panel.band:
-            entries.append(("■", "band", entry(*self.panel.band)))
-        return entries
+        entries = [
+            ("╍" if line.dashed else "━", line.colour, entry(line.label, line.y))
+            for line in self.panel.lines
+            if line.label
+        ]
+        return entries + [("■", band.colour, entry(*band[:3])) for band in self.panel.bands]
 
 
 class MultipolePlot(CurvePlot):
@@ -196,7 +203,9 @@ class MultipolePlot(CurvePlot):
             self.draw(np.zeros(0), panel, 1)
             return
         result = frame.evaluation.result
-        last = min(trusted or math.inf, result.ell[result.useful].max(initial=0)) if ratio else math.inf
+        # A limit of trust at the very start would leave nothing to scale to.
+        sound = trusted if trusted and trusted > result.lmax / 5 else math.inf
+        last = min(sound, result.ell[result.useful].max(initial=0)) if ratio else math.inf
         self.draw(
             result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span, scaled_to=last
         )

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 from ...evaluation.stages import Run
 from ...present.export import export_study
 from ...study.command import as_command
-from ...study.example import example_study
+from ...study.example import example_study, season_study
 from ...study.opening import Request
 from ...study.record import Study, is_file
 from ...study.toml_file import write_study
@@ -62,6 +62,9 @@ class FileActions(QObject):
     def example(self) -> None:
         self.once_saved(lambda: self._document.reset(example_study(), None))
 
+    def season(self) -> None:
+        self.once_saved(lambda: self._document.reset(season_study(), None))
+
     def accept(self, study: Study, path: Path | None, modified: bool) -> None:
         """Another study takes this one's place. Other files are one more step that can be undone."""
         if path:
@@ -78,6 +81,10 @@ class FileActions(QObject):
     def choose_files(self) -> None:
         if paths := self._choose("Open beams, scan logs or a study"):
             self.open(paths)
+
+    def choose_stack(self) -> None:
+        if paths := self._choose("Open the maps of one beam"):
+            self.open(paths, stack=True)
 
     def add_model(self) -> None:
         ModelDialog(self._shell, lambda model: self.open([model])).open()

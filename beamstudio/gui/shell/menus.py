@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
@@ -58,6 +59,7 @@ def _file_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "&New", files.new, "Ctrl+N")
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
     _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
+    _add(menu, "Stack &Maps of One Beam…", files.choose_stack)
     _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
     _add(menu, "Cross with Another Stud&y…", lambda: choose_file(shell.tabs, shell.document, "cross", "Cross with"))
     recent = menu.addMenu("Open &Recent")
@@ -97,8 +99,16 @@ def _edit_menu(shell: _Shell, menu: QMenu) -> None:
 
 def _view_menu(shell: _Shell, menu: QMenu) -> None:
     document = shell.document
-    for at in range(shell.tabs.count()):
+    pages = [
         _add(menu, shell.tabs.tabText(at), partial(shell.tabs.setCurrentIndex, at), f"Ctrl+{at + 1}")
+        for at in range(shell.tabs.count())
+    ]
+
+    def list_pages() -> None:
+        for at, page in enumerate(pages):
+            page.setVisible(shell.tabs.isTabVisible(at))
+
+    document.study_changed.connect(list_pages, Qt.ConnectionType.QueuedConnection)
     menu.addSeparator()
 
     def pin() -> None:
@@ -140,6 +150,7 @@ def _help_menu(shell: _Shell, menu: QMenu) -> None:
         messages.message(shell.tabs, title, text).setIcon(QMessageBox.Icon.NoIcon)
 
     _add(menu, "&Quick Guide", partial(tell, "Quick guide", _GUIDE), "F1")
+    _add(menu, "Open the Example &Season of Planet Maps", shell.files.season)
     _add(menu, "&About", partial(tell, "About beamstudio", _ABOUT))
 
 

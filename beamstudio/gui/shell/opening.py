@@ -25,6 +25,9 @@ Opened = Callable[[Study, Path | None, bool], None]
 """Takes the study, its own file if it has one, and whether it differs from that file."""
 
 
+_FOR_EVERY_MAP = ("scale", "unit", "values", "invert", "baseline", "weight_hdu")
+
+
 class Opener(QObject):
     opened = Signal(list)
 
@@ -76,6 +79,13 @@ class Opener(QObject):
                     "Cancel": None,
                 },
             )
+        elif isinstance(error, Question) and request.values.get("stack") and error.option in _FOR_EVERY_MAP:
+
+            def answer(words: list[str]) -> None:
+                values = {**request.values, error.option: error.option == "invert" or words[0]}
+                self.open(replace(request, values=values), accept)
+
+            messages.QuestionDialog(self._shell, error, answer, several=False).open()
         elif isinstance(error, Question) and (source := request.source_at(error.place)):
             self._document.worker.submit(
                 "open",
@@ -101,7 +111,9 @@ class Opener(QObject):
             elif question.option == "hdu":
                 self.open(request.answered(source, parts=words), accept)
             else:
-                self.open(request.answered(source, **{question.option: words[0]}), accept)
+                self.open(
+                    request.answered(source, **{question.option: question.option == "invert" or words[0]}), accept
+                )
 
         if kind := next((kind for kind, (_, option, _) in KINDS.items() if option == question.option), None):
             # What the user dropped may be anything. What came by its own menu is known.

@@ -28,7 +28,7 @@ from .footer import Footer
 from .menus import build_menus
 from .sidebar import Sidebar
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors")
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps")
 _PREFERRED, _FRAME = QSize(1500, 900), QSize(0, 28)
 
 
@@ -59,6 +59,8 @@ class Shell(QMainWindow):
         for changed in (document.history.cleanChanged, document.status_changed, document.study_changed):
             changed.connect(self._show_title)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
+        document.study_changed.connect(self._show_pages)
+        self._show_pages()
         self._show_title()
         self.footer.restyle()
 
@@ -112,7 +114,20 @@ class Shell(QMainWindow):
             from ..pages.detectors_page import DetectorsPage
 
             return DetectorsPage(document, self._model, files.choose_weights, files.remove_detector)
+        if name == "Maps":
+            from ..pages.maps_page import MapsPage
+
+            return MapsPage(document)
         return WindowPage(document)
+
+    def _show_pages(self) -> None:
+        """Those that serve one kind of study appear with it."""
+        wanted = {"Maps": any(beam.maps for beam in self.document.study.beams)}
+        for name, shown in wanted.items():
+            if self.tabs.isTabVisible(at := PAGES.index(name)) != shown:
+                if self.tabs.currentIndex() == at:
+                    self.tabs.setCurrentIndex(0)
+                self.tabs.setTabVisible(at, shown)
 
     def start(self, request: Request) -> None:
         """Open the command line's files, or the example; and offer any work that a crash left behind."""
@@ -170,7 +185,7 @@ class Shell(QMainWindow):
     def _show_title(self) -> None:
         document = self.document
         beams = document.study.beams
-        name = "Synthetic example" if beams and beams[0].source.startswith("example:") else "Untitled"
+        name = "Synthetic example" if beams and beams[0].read[0].source.startswith("example:") else "Untitled"
         self.setWindowTitle(f"{document.path.name if document.path else name}[*] – beamstudio")
         if self.isWindowModified() == document.history.isClean():
             self.setWindowModified(not document.history.isClean())

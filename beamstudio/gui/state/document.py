@@ -98,6 +98,10 @@ class Document(QObject):
     def is_busy(self) -> bool:
         return self.worker.is_busy() or self._pause.isActive()
 
+    @property
+    def is_dragging(self) -> bool:
+        return self._dragging
+
     def stop(self) -> None:
         self._pause.stop()
         self.worker.stop()

@@ -1,0 +1,244 @@
+"""A map's own noise, correlations included, and what it does to the beam's transform.
+
+With a_k the kernel of the corrections and ξ the noise's autocorrelation, Cov(k, k′) = Σ ξ(x − x′) a_k(x) a_k′(x′).
+The kernels are smooth, so all of this is done on a map with about three pixels across the beam.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array
+from .cleaning import Cleaning, Regions, RingMeans
+from .corrections import LINES
+from .gaussian import Gaussian
+from .image import Image
+
+_WIDEST, _QUICK_NODES, _MOST_NODES = 200, 8, 160
+# Correlated noise has a round part too, which goes out with the beam's. This makes up for it, as simulated maps show.
+_FOR_THE_ROUND_PART = 1.4
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Independent errors of a beam's transform over its integral, as table[mode, node] at the nodes `k`, from 0.
+
+    Past the last node they fall as noise does on a widening ring.
+    """
+
+    k: Array
+    table: Array
+    smooth: bool = True
+
+    def __call__(self, k: Array) -> Array:
+        from scipy.interpolate import make_interp_spline
+
+        within = np.minimum(k, self.k[-1])
+        if self.smooth:
+            values = make_interp_spline(self.k, self.table, k=min(5, len(self.k) - 1), axis=1)(within)
+        else:
+            values = np.array([np.interp(within, self.k, mode) for mode in self.table])
+        return np.asarray(values * np.sqrt(self.k[-1] / np.maximum(k, self.k[-1])))
+
+    @property
+    def of_the_integral(self) -> float:
+        return float(np.linalg.norm(self.table[:, 0]))
+
+
+def _binned(values: Array, rows: int, columns: int) -> Array:
+    shape = values.shape[0] // rows, rows, values.shape[1] // columns, columns
+    return np.asarray(values[: shape[0] * rows, : shape[2] * columns].reshape(shape).sum(axis=1).sum(axis=2))
+
+
+def coarsened(image: Image, weight: Array, fit: Gaussian, regions: Regions) -> tuple[Image, Array]:
+    """The part of a map that matters, in blocks, with its offsets about the fit; and each block's mean weight."""
+    sides = np.hypot(*image.matrix)
+    blocks = np.maximum(np.rint(fit.minor / 3.2 / sides), 1).astype(int)
+    low, high = np.zeros(2, int), np.array(image.values.shape[::-1])
+    if np.any(high > _WIDEST * blocks) and np.isfinite(regions.outermost):
+        middle, half = np.array(image.pixels(fit.x, fit.y)), np.maximum(2 * regions.outermost / sides, 32 * blocks)
+        low, high = np.maximum(middle - half, 0).astype(int), np.minimum(middle + half, high).astype(int)
+    blocks = np.clip(blocks, -(-(high - low) // _WIDEST), np.maximum((high - low) // 12, 1))
+    low += (high - low) % blocks // 2
+    part, (across, up) = np.s_[low[1] : high[1], low[0] : high[0]], blocks
+    total = _binned(weight[part], up, across)
+    values = _binned(weight[part] * image.values[part], up, across) / np.where(total > 0, total, np.inf)
+    column, row = (np.array(image.pixels(fit.x, fit.y)) - low - (blocks - 1) / 2) / blocks
+    return Image(values, image.matrix * blocks, (float(column), float(row))), total / (across * up)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseMap:
+    """A coarse map before its corrections. `fit` is about (0, 0). `white` is the fine pixels' noise, in a block."""
+
+    image: Image
+    weight: Array
+    fit: Gaussian
+    regions: Regions
+    white: float
+
+    @classmethod
+    def of(cls, image: Image, weight: Array, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
+        coarse, mean = coarsened(image, weight, fit, regions)
+        white = noise * np.sqrt(image.pixel_area / coarse.pixel_area)
+        return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white))
+
+    @cached_property
+    def step(self) -> float:
+        return float(np.hypot(*self.image.matrix).max())
+
+    def cleaning_for(self, regions: Regions) -> Cleaning:
+        if regions.ring and regions.ring[1] - regions.ring[0] < 1.5 * self.step:
+            middle = sum(regions.ring) / 2
+            regions = replace(regions, ring=(middle - self.step, middle + 0.5 * self.step))
+        x, y = self.image.grid()
+        return Cleaning(regions, x, y, self.step, self.weight, self.weight > 0)
+
+    @cached_property
+    def cleaning(self) -> Cleaning:
+        return self.cleaning_for(self.regions)
+
+    @cached_property
+    def levelled(self) -> Array:
+        """Less the baseline, if the user has asked for one."""
+        values = self.image.values
+        return values if self.regions.baseline == "none" else values - self.cleaning.fitted(values).baseline
+
+    @cached_property
+    def outside(self) -> Array:
+        """The pixels that are clear of the main lobe."""
+        radius, usable = self.cleaning.radius, (self.weight > 0) & ~self.cleaning.excluded
+        return np.asarray(usable & (radius > min(2.2 * self.fit.major, 0.6 * radius[usable].max())))
+
+    @cached_property
+    def rings(self) -> RingMeans:
+        return RingMeans(self.cleaning.radius, self.weight * self.outside, self.step)
+
+    @cached_property
+    def residual(self) -> Array:
+        """Outside the lobe, less the beam's round part and a tilt, and scaled to even noise."""
+        values = self.levelled if self.regions.baseline in LINES else self.image.values
+        values = values - self.fit(self.cleaning.x, self.cleaning.y)
+        weight, residual = self.weight * self.outside, values - self.rings(values)
+        for axis in (self.cleaning.x, self.cleaning.y):
+            tilt = axis - self.rings(axis)
+            residual -= tilt * np.vdot(weight * tilt, residual) / (np.vdot(weight * tilt, tilt) or 1)
+        return np.asarray(residual * np.sqrt(weight))
+
+    @property
+    def correlated(self) -> float:
+        """The rms of the noise that is not white."""
+        return float(np.sqrt(max(np.mean(self.residual[self.quiet] ** 2) - self.white**2, 0)))
+
+    @cached_property
+    def quiet(self) -> Array:
+        """Where the residual is noise. Sidelobes fade outwards and sources stand out, and noise does neither."""
+        radius, size = self.cleaning.radius, np.abs(self.residual)
+        far = self.outside & (radius >= np.median(radius[self.outside]))
+        level = np.sqrt(np.mean(np.minimum(size[far], 6 * np.median(size[far])) ** 2))
+        typical = RingMeans(radius, 1.0 * self.outside, 2 * self.step)
+        loud = np.flatnonzero(typical.means(size) > 2 * level)
+        clear = self.outside & (size < 6 * level + 1e-300)
+        inner = clear & ((typical.index > loud.max(initial=-1)) | far)
+        return np.asarray(inner if inner.any() else self.outside)
+
+    @cached_property
+    def _padded(self) -> tuple[int, int]:
+        from scipy.fft import next_fast_len
+
+        rows, columns = (next_fast_len(2 * length - 1, True) for length in self.weight.shape)
+        return rows, columns
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        """The transform of ξ: the residual's autocorrelation over the mask's. Each frequency counts its mirror too."""
+        from scipy.fft import irfft2, rfft2
+
+        power = np.abs(rfft2(np.array([self.residual * self.quiet, self.quiet]), self._padded)) ** 2
+        products, pairs = irfft2(power, self._padded)
+        # Lags with few pairs would bring more noise than knowledge.
+        spectrum = rfft2(products / np.maximum(pairs, 0.2 * pairs[0, 0])).real
+        spectrum[:, 1 : (self._padded[1] + 1) // 2] *= 2
+        return np.asarray(spectrum / np.prod(self._padded))
+
+    def _whitened(self, kernels: Array) -> Array:
+        return np.asarray(kernels / np.sqrt(np.where(self.weight > 0, self.weight, np.inf)))
+
+    def white_variance(self, kernels: Array) -> Array:
+        return np.asarray(self.white**2 * np.sum(self._whitened(kernels) ** 2, axis=(-2, -1)))
+
+    def covariance(self, kernels: Array) -> Array:
+        """Of Σ kernel · noise. One map's estimate can fall short by chance, but never truly under its white part."""
+        from scipy.fft import rfft2
+
+        transforms = rfft2(self._whitened(kernels), self._padded).reshape(len(kernels), -1).view(float)
+        covariance = (transforms * np.repeat(self._spectrum.ravel(), 2)) @ transforms.T
+        flat = self._whitened(kernels).reshape(len(kernels), -1)
+        white = min(self.white**2, float(np.mean(self.residual[self.quiet] ** 2))) * flat @ flat.T
+        excess, axes = np.linalg.eigh(covariance - white)
+        # An excess as large as the white part comes by chance.
+        excess = _FOR_THE_ROUND_PART * np.maximum(excess - np.einsum("ij,ik,kj->j", axes, white, axes), 0)
+        sums = kernels.sum(axis=(1, 2))
+        return np.asarray(white + (axes * excess) @ axes.T + self._offset_variance * np.outer(sums, sums))
+
+    @cached_property
+    def _offset_variance(self) -> float:
+        """Of the map's mean level, which ξ lacks.
+
+        It is as large as the next slowest waves; or, if they are red, the level.
+        """
+        if self.regions.baseline in LINES:
+            return 0.0
+        values, used = self.image.values - self.rings(self.image.values), self.weight * self.quiet
+        waves = []
+        for axis in (0, 1):
+            sums, length = np.sum(used * values, axis=axis), values.shape[1 - axis]
+            cosines = np.cos(np.pi * np.outer(np.arange(1, 7), np.arange(length) + 0.5) / length)
+            waves.append(2 * (cosines @ sums / used.sum()) ** 2)
+        slowest = max(np.mean(waves, axis=1))
+        if slowest < 4 * self.white**2 / used.sum():
+            return 0.0
+        return float(max(slowest, min(np.average(self.image.values, weights=used) ** 2 * 2, 100 * slowest)))
+
+    @cached_property
+    def _band(self) -> tuple[float, float]:
+        """How far out the kernels reach, and the k by which the beam has faded or the blocks give out."""
+        reach = min(self.regions.outermost, float(self.cleaning.radius[self.weight > 0].max()))
+        return reach, min(3.5 / self.fit.sigmas[1], self.image.nyquist)
+
+    @cached_property
+    def integral_kernel(self) -> Array:
+        return np.asarray(self._quick_kernels[1][0])
+
+    @cached_property
+    def _quick_kernels(self) -> tuple[Array, Array]:
+        reach, last = self._band
+        k = np.r_[0, np.geomspace(min(0.8 / reach, last / 4), last, _QUICK_NODES - 1)]
+        return k, self.cleaning.kernels(k, self.image.pixel_area)
+
+    def quick_modes(self, integral: float) -> Modes:
+        """The right variance at each k, from two modes: that of the integral, and all the rest as one."""
+        k, kernels = self._quick_kernels
+        covariance = self.covariance(kernels) * (self.image.pixel_area / integral) ** 2
+        shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))
+        return Modes(k, np.array([shared, np.sqrt(np.maximum(np.diag(covariance) - shared**2, 0))]), smooth=False)
+
+    def modes(self, integral: float) -> Modes:
+        reach, last = self._band
+        k = np.linspace(0, last, int(last * reach / 1.4) + 8)[:_MOST_NODES]
+        variances, axes = np.linalg.eigh(self.covariance(self.cleaning.kernels(k, self.image.pixel_area)))
+        large = variances >= 1e-7 * variances[-1]
+        return Modes(k, (axes[:, large] * np.sqrt(np.abs(variances[large]))).T * self.image.pixel_area / integral)
+
+    def wing_error(self, k: Array, integral: float) -> Array:
+        """How the transform moves if the wing's ring starts a quarter further out."""
+        assert self.regions.wing
+        inner, outer = self.regions.wing
+        moved = self.cleaning_for(replace(self.regions, wing=(min(1.25 * inner, (inner + outer) / 2), outer)))
+        area = self.image.pixel_area
+        change = moved.kernels(k, area) - self.cleaning.kernels(k, area)
+        moves = np.sum(change * self.image.values, axis=(1, 2))
+        # Noise moves it too, and has been counted already.
+        real = np.sqrt(max(1 - 2 * self.covariance(change[:1])[0, 0] / max(moves[0] ** 2, 1e-300), 0))
+        return np.asarray(real * moves * area / integral)

@@ -1,0 +1,116 @@
+"""The Maps page: each map of a stack against the rest."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
+
+from ...beam.measured import MeasuredBeam
+from ...core import units
+from ...present import stack_views
+from ...present.stack_views import MapRow
+from ...present.views import Panel
+from ...study.record import BeamInput
+from ...study.stacks import with_dropped
+from .. import theme
+from ..controls.widgets import button, column, described, row
+from ..plots.axis import round_up
+from ..plots.curve_plot import CurvePlot
+from ..plots.image_plot import ImagePlot
+from ..state.document import Document
+from .page import Page
+
+_TITLES = ("Map", "FWHM", "Axis ratio", "Noise", "Weight", "From the rest")
+
+
+def _cells(figures: MapRow | None) -> list[str]:
+    if figures is None:
+        return ["", "", "", "", "no beam found"]
+    noise = f"{10 * math.log10(figures.noise):.1f} dB".replace("-", "−") if figures.noise > 1e-9 else "–"
+    shape = [units.show_angle(figures.fwhm, 4), f"{figures.axis_ratio:.3f}", noise]
+    return [*shape, f"{figures.share:.1%}", "▲ " * figures.outlier + f"{figures.score:.1f}σ"]
+
+
+class MapsPage(Page):
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self.table = described(QTreeWidget(), "Maps of the stack", "Untick a map to drop it from the stack")
+        self.table.setHeaderLabels(_TITLES)
+        self.table.setRootIsDecorated(False)
+        self.table.header().setStretchLastSection(False)
+        self.table.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.table.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.itemChanged.connect(self._ticked)
+        self.table.currentItemChanged.connect(lambda *_: self._draw_map())
+        self.drop = button("Drop the outliers", "Untick every map that stands out from the rest", self._drop_outliers)
+        self.map = ImagePlot(document, "one map", "Map")
+        self.difference = ImagePlot(document, "map less the rest", "Less the rest")
+        self.curves = CurvePlot(document, "maps", "Multipole ℓ")
+        left = column((self.table, 1), row(self.drop, None))
+        self.setLayout(column((row((left, 1), (self.curves, 1)), 1), (row((self.map, 1), (self.difference, 1)), 1)))
+        self._shown: tuple[BeamInput, MeasuredBeam] | None = None
+        self._rows: dict[str, MapRow] = {}
+
+    def _set_dropped(self, names: list[str], dropped: bool) -> None:
+        at = self.document.selected
+        self.document.change(
+            "Drop maps", lambda study: study.with_beam(at, maps=with_dropped(study.beams[at], names, dropped).maps)
+        )
+
+    def _ticked(self, item: QTreeWidgetItem) -> None:
+        self._set_dropped([item.text(0)], item.checkState(0) != Qt.CheckState.Checked)
+
+    def _drop_outliers(self) -> None:
+        self._set_dropped([name for name, figures in self._rows.items() if figures.outlier], True)
+
+    def draw(self) -> None:
+        frame, beams = self.document.frame, self.document.study.beams
+        shown = None
+        if frame and beams:
+            shown = beams[self.document.selected], frame.evaluation.plan.detectors.responses[self.selected()].measured
+        self._shown, self._rows = shown, stack_views.map_rows(shown[1]) if shown else {}
+        self._fill(shown[0].maps if shown else ())
+        self.drop.setEnabled(any(figures.outlier for figures in self._rows.values()))
+        self._draw_map()
+
+    def _fill(self, maps: tuple[BeamInput, ...]) -> None:
+        with QSignalBlocker(self.table):
+            if self.table.topLevelItemCount() != len(maps):
+                self.table.clear()
+                self.table.addTopLevelItems([QTreeWidgetItem() for _ in maps])
+                self.table.setCurrentItem(self.table.topLevelItem(0))
+            for at, each in enumerate(maps):
+                item, figures = self.table.topLevelItem(at), self._rows.get(each.name)
+                colour = "faint" if not each.enabled else "reference" if not figures or figures.outlier else "main"
+                item.setCheckState(0, Qt.CheckState.Checked if each.enabled else Qt.CheckState.Unchecked)
+                for place, text in enumerate([each.name, *_cells(figures)]):
+                    item.setText(place, text)
+                    item.setForeground(place, theme.current().colour(colour))
+                    if place:
+                        item.setTextAlignment(place, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+
+    def _draw_map(self) -> None:
+        name = self.table.currentItem().text(0) if self.table.currentItem() else ""
+        measured = self._shown[1] if self._shown else None
+        ell, panel = stack_views.against_the_rest(measured, name) if measured else (np.zeros(0), Panel("Each map"))
+        self.curves.draw(ell, panel, float(ell.max(initial=1)), scaled_to=0.7 * ell.max(initial=1))
+        self.map.set_title(name or "Map")
+        if not (measured and (images := stack_views.map_and_difference(measured, name))):
+            for plot in (self.map, self.difference):
+                plot.show_nothing("Select a detector that has several maps. File ▸ Stack Maps… makes one.")
+            return
+        own, difference = images
+        unit, top = (
+            units.display_unit(2 * measured.fit.major),
+            round_up(100 * np.nanmax(np.abs(difference.values))) or 1,
+        )
+        decibels = 10 * np.log10(np.maximum(own.values, 1e-30))
+        self.map.show_image(replace(own, values=decibels), unit, "magma", (-45, 0), suffix=" dB")
+        self.difference.show_image(
+            replace(own, values=100 * difference.values), unit, "CET-D1", (-top, top), suffix="%"
+        )
+        for plot, caption in ((self.map, "Aligned, and over its peak"), (self.difference, "In percent of the peak")):
+            plot.set_home(0, 0, min(measured.reach, 8 * measured.fit.major))
+            plot.show_caption(caption)

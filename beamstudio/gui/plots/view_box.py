@@ -1,0 +1,36 @@
+"""A view whose drags can be lent to a tool."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt
+
+
+class Drag(NamedTuple):
+    """In the view's own coordinates."""
+
+    start: QPointF
+    now: QPointF
+    first: bool
+    last: bool
+
+
+class ViewBox(pg.ViewBox):
+    """With no tool, a drag pans."""
+
+    def __init__(self) -> None:
+        super().__init__(enableMenu=False)
+        self._tool: Callable[[Drag], None] | None = None
+
+    def lend(self, tool: Callable[[Drag], None] | None) -> None:
+        self._tool = tool
+        self.setCursor(Qt.CursorShape.CrossCursor if tool else Qt.CursorShape.ArrowCursor)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        if self._tool and axis is None and event.button() == Qt.MouseButton.LeftButton:
+            event.accept()
+            start, now = self.mapToView(event.buttonDownPos()), self.mapToView(event.pos())
+            self._tool(Drag(start, now, event.isStart(), event.isFinish()))
+        else:
+            super().mouseDragEvent(event, axis)
