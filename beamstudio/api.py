@@ -14,7 +14,7 @@ from .beam import model
 from .beam.image import Image
 from .core import units
 from .core.arrays import Array
-from .core.errors import InputError, about
+from .core.errors import InputError, about, listing
 from .core.frames import VIEWER
 from .evaluation.evaluate import Evaluation, evaluate
 from .formats.beams.part import BeamOptions, Loaded
@@ -25,6 +25,7 @@ from .present import export
 from .present.advice import advice
 from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
+from .study.planes import with_plane_of_its_scans
 from .study.record import BeamInput, ScanInput, Study
 from .study.stacks import stack_of, with_stacked
 
@@ -47,10 +48,10 @@ class Beam:
 class Scan:
     """A scan log, schedule or summary to hand to `effective_window`, which reads its rows."""
 
-    _input: ScanInput
+    _inputs: tuple[ScanInput, ...]
 
     def __repr__(self) -> str:
-        return f"<Scan from {self._input.source}>"
+        return f"<Scan from {listing([entry.source for entry in self._inputs], 3)}>"
 
 
 class Curves:
@@ -181,15 +182,19 @@ def gaussian_beam(
 
 
 def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, unit: Any = None, **keywords: Any) -> Scan:
-    """Open a scan log, a TOAST schedule or a summary. Rows that are flagged or hold NaN are dropped, with a warning.
+    """Open a log, schedule, observation or summary, a folder or pattern of them, or a scan law.
 
-    Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation`, `site` and
-    `boresight_sign`.
+    Rows that are flagged or hold NaN are dropped, with a warning.
+
+    Takes `column` and `select` (dicts, or "role=name" strings), `convention`, `orientation`, `site`,
+    `boresight_sign` and `duration`.
     """
     options.check_known(keywords, FOR_LOGS, TypeError)
-    entry = inputs.scan_input(os.fspath(path), ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit})))
-    inputs.load_scan(entry)
-    return Scan(entry)
+    reading = ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit}))
+    entries = tuple(inputs.scan_input(source, reading) for source in inputs.scan_sources([os.fspath(path)]))
+    for entry in entries:
+        inputs.load_scan(entry)
+    return Scan(entries)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -203,15 +208,25 @@ def _taken(keywords: dict[str, Any], names: Iterable[str], has_paths: bool) -> d
     return {name: keywords.pop(name) for name in names if has_paths and name in keywords}
 
 
-def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves:
+def effective_window(beams: Any = None, *, scan: Any = None, **keywords: Any) -> Curves:
     """The curves of one or more beams; or of a saved study, given its path.
 
     Bad input raises ValueError. Whatever the command line would warn of is issued as a UserWarning.
     """
     beams, logs, study = _listed(beams), _listed(scan), Study()
+    unit = keywords.get("unit")
+    _taken(keywords, ["unit"], bool(keywords.get("focal_plane")) and all(isinstance(b, Beam) for b in beams))
     reading = _taken(keywords, _READING, any(not isinstance(b, Beam) for b in beams))
     log_reading = _taken(keywords, FOR_LOGS, any(not isinstance(log, Scan) for log in logs))
-    _check(keywords, "study", "opening", "detectors", "corrections", also=("detector_table", "detector_column"))
+    _check(
+        keywords,
+        "study",
+        "opening",
+        "detectors",
+        "polarimeters",
+        "corrections",
+        also=("detector_table", "detector_column", "polarized"),
+    )
     inputs.check_count(len(beams))
     if stack := options.converted("opening", keywords).get("stack"):
         reading.setdefault("hdu", "all")
@@ -222,10 +237,13 @@ def effective_window(beams: Any, *, scan: Any = None, **keywords: Any) -> Curves
             study = build_study([os.fspath(beam)], reading, study)
         else:
             study = replace(study, beams=(*study.beams, beam._input))
-    scans = tuple((log if isinstance(log, Scan) else read_scan(log, **log_reading))._input for log in logs)
+    scans = tuple(
+        own for log in logs for own in (log if isinstance(log, Scan) else read_scan(log, **log_reading))._inputs
+    )
     study = replace(study, beams=inputs.with_unique_names(study.beams), scans=scans or study.scans)
     study = with_stacked(study, range(len(study.beams))) if stack else study
-    curves = Curves(evaluate(with_options(study, keywords)))
+    study = with_plane_of_its_scans(study) if scans and not keywords.get("focal_plane") else study
+    curves = Curves(evaluate(with_options(study, keywords | {"unit": unit})))
     for note in curves.warnings:
         warnings.warn(note, stacklevel=2)
     return curves

@@ -13,7 +13,7 @@ ARCMIN = np.pi / 10800
 SIGMA = 1 / np.sqrt(8 * np.log(2))
 
 
-def window(beams, **keywords):
+def window(beams=None, **keywords):
     """The curves, with their warnings left in `.warnings`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -98,7 +98,7 @@ def moments_of(path, **keywords):
     from beamstudio.scan.summary import Recipe
     from beamstudio.study.inputs import load_scan
 
-    summary = reduce_scans([load_scan(bs.read_scan(path, **keywords)._input)], Recipe())
+    summary = reduce_scans([load_scan(bs.read_scan(path, **keywords)._inputs[0])], Recipe())
     total = sum(total.moments for total in summary.totals.values())
     return total / total[0]
 

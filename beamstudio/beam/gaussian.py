@@ -8,6 +8,21 @@ from ..core.arrays import Array
 from ..core.units import FWHM_PER_SIGMA
 
 
+def _scaled_bessel(count: int, z: Array) -> Array:
+    """e^(−z) I_n(z) as [n, z]. The ratios of neighbouring orders, found downwards, take a tenth of `ive`'s time."""
+    from scipy.special import i0e, ive
+
+    if count > 24 or z.max(initial=0) > count**2:
+        return np.asarray(ive(np.arange(count)[:, None], z))
+    ratios, ratio = np.empty((count, len(z))), 0.0 * z
+    for n in range(count + 4 + int(4 * np.sqrt(z.max(initial=0))), 0, -1):
+        ratio = z / (2 * n + z * ratio)
+        if n < count:
+            ratios[n] = ratio
+    ratios[0] = i0e(z)
+    return np.cumprod(ratios, axis=0)
+
+
 @dataclass(frozen=True)
 class Gaussian:
     """`major` and `minor` are FWHMs; `angle` turns the major axis counter-clockwise from +y."""
@@ -43,15 +58,13 @@ class Gaussian:
 
     def harmonics(self, k: Array) -> Array:
         """b_m = exp(−k²(σ_a² + σ_b²)/4) I_{m/2}(z) e^(−im·angle) for even m, with z = k²(σ_a² − σ_b²)/4."""
-        from scipy.special import ive
-
         a, b = self.sigmas
         envelope = np.exp(-0.5 * (k * b) ** 2)
         z = np.where(envelope > 0, k**2 * (a * a - b * b) / 4, 0)
         largest = z[envelope > 1e-12].max(initial=0)
         n = np.arange(int(5.2 * np.sqrt(largest)) + 6 if a > b else 1)[:, None]
         harmonics = np.zeros((2 * len(n) - 1, len(k)), complex)
-        harmonics[::2] = envelope * ive(n, z) * np.exp(-2j * n * self.angle)
+        harmonics[::2] = envelope * _scaled_bessel(len(n), z) * np.exp(-2j * n * self.angle)
         return harmonics
 
     def fall_off(self, start: float, k: Array) -> Array:

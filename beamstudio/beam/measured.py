@@ -41,7 +41,7 @@ class MeasuredBeam:
 
     beam: Beam
     shape: Shape
-    image: Image
+    picture: Image | None
     fit: Gaussian
     centre: tuple[float, float]
     solid_angle: float
@@ -58,6 +58,11 @@ class MeasuredBeam:
     quick_errors: Modes | None = None
     stack: Stack | None = None
     repeats: Repeats | None = None
+
+    @property
+    def image(self) -> Image:
+        """A model keeps no `picture`, since thousands of them would fill the memory."""
+        return self.picture or self.beam.image()
 
     @property
     def reach(self) -> float:
@@ -235,7 +240,7 @@ def _cleaned(measured: MeasuredBeam, shape: Points | Rings, wanted: Corrections)
     return replace(
         measured,
         shape=replace(shape, values=values["taper"]),
-        image=replace(image, values=image.values + model(*image.grid())) if model else image,
+        picture=replace(image, values=image.values + model(*image.grid())) if model else image,
         fit=fit_gaussian(image),
         notes=notes,
         regions=regions,
@@ -260,7 +265,12 @@ def _polar_notes(shape: Rings) -> list[Note]:
 
 
 def _measure_other(beam: Beam, wanted: Corrections) -> MeasuredBeam:
-    shape, image = beam.shape, beam.image()
+    shape = beam.shape
+    if isinstance(shape, Gaussian) and wanted.centre == "fit" and not wanted.edits_the_map:
+        return MeasuredBeam(
+            beam, shape, None, shape, (0.0, 0.0), shape.solid_angle, beam.notes, integral=shape.solid_angle
+        )
+    image = beam.image()
     fit = shape if isinstance(shape, Gaussian) else fit_gaussian(image)
     measured = MeasuredBeam(beam, shape, image, fit, (0.0, 0.0), 0.0, beam.notes)
     if wanted.edits_the_map and isinstance(shape, Points | Rings):
@@ -277,12 +287,12 @@ def _measure_other(beam: Beam, wanted: Corrections) -> MeasuredBeam:
         notes += tuple(_polar_notes(shape))
         if shape.values.shape[1] == 1:
             fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
-    centre, solid_angle = centring.centre(image, fit, wanted), fit.solid_angle
+    centre, solid_angle, integral = centring.centre(image, fit, wanted), fit.solid_angle, fit.solid_angle
     if not isinstance(shape, Gaussian):
         integral = _integral(shape) + (measured.wing.integral if measured.wing else 0)
         _check_integral(integral, fit, wanted)
         solid_angle = integral / _top(image, fit)
-    return replace(measured, fit=fit, centre=centre, solid_angle=solid_angle, notes=notes)
+    return replace(measured, fit=fit, centre=centre, solid_angle=solid_angle, integral=integral, notes=notes)
 
 
 def measure(beam: Beam, wanted: Corrections, stack: Stack | None = None) -> MeasuredBeam:

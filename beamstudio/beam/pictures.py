@@ -62,7 +62,7 @@ def radial_profile(measured: MeasuredBeam) -> tuple[Array, Array, Array]:
     A wing's fit is to be seen on the data.
     """
     radii = np.linspace(0, 0.98 * measured.reach, 300)
-    shown = replace(measured, image=measured.levelled) if measured.wing and measured.levelled else measured
+    shown = replace(measured, picture=measured.levelled) if measured.wing and measured.levelled else measured
     values = _polar(shown, radii, 0.0) / measured.image.values.max()
     return radii, values.mean(axis=1), values.std(axis=1)
 

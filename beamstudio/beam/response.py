@@ -58,23 +58,24 @@ def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
         return data
 
     def with_the_wing(k: Array) -> Array:
-        parts = (1 - wing.share) * data(k), ring.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y)
-        longer, shorter = sorted(parts, key=len, reverse=True)
-        longer[: len(shorter)] += shorter
-        return longer
+        return ring.added((1 - wing.share) * data(k), ring.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y))
 
     return with_the_wing
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """b[m, k] = response(k), for k up to `kmax`. `scan_speed` is in radians a second."""
+    """b[m, k] = response(k), for k up to `kmax`. `scan_speed` is in radians a second.
+
+    The beam is turned by `turn` from the way that it is drawn, before the survey smears it.
+    """
 
     measured: MeasuredBeam
     harmonics: Harmonics
     corrections: Corrections
     kmax: float
     scan_speed: float | None = None
+    turn: float = 0.0
 
     def __post_init__(self) -> None:
         if self.corrections.has_lag and not self.scan_speed:
@@ -112,10 +113,11 @@ class Response:
 
     def transfer(self, k: Array) -> Array:
         """What the corrections after the transform multiply a round error by."""
-        flat = self._corrected(
-            lambda k: np.ones((1, len(k)), complex), k, replace(self.corrections, subtract_noise=False)
-        )
-        return np.sqrt(ring.power(flat))
+        return np.sqrt(ring.power(self.linear(lambda k: np.ones((1, len(k)), complex), k)))
+
+    def linear(self, harmonics: Harmonics, k: Array) -> Array:
+        """Other harmonics, through those of the corrections that are linear."""
+        return self._corrected(harmonics, k, replace(self.corrections, subtract_noise=False))
 
     def _corrected(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
         known = np.minimum(k, self.limit)
@@ -124,6 +126,8 @@ class Response:
             b = remove(b, known, corrections, self._circumstances)
         if k.max() > self.limit:
             b = b * self._own_fit.fall_off(self.limit, np.maximum(k, self.limit))
+        if self.turn:
+            b = b * np.exp(-1j * self.turn * np.arange(len(b)))[:, None]
         for smear in SMEARINGS:
             b = smear(b, k, corrections, self._circumstances)
         return b

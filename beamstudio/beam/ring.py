@@ -16,7 +16,10 @@ def multiplicity(orders: int) -> Array:
 
 
 def power_by_order(b: Array) -> Array:
-    return multiplicity(b.shape[-2])[:, None] * (b.real**2 + b.imag**2)
+    powers = b.real**2
+    powers += b.imag**2
+    powers[..., 1:, :] *= 2
+    return powers
 
 
 def power(b: Array) -> Array:
@@ -28,6 +31,13 @@ def orders_needed(b: Array, dropped: float = _DROPPED_POWER, faintest: float = 1
     """How many orders hold all but the share `dropped` of the power, wherever that is above `faintest`."""
     tails = np.cumsum(power_by_order(b)[::-1], axis=0)[::-1]
     return max(1, int(np.count_nonzero((tails > dropped * np.maximum(tails[0], faintest)).any(axis=1))))
+
+
+def added(first: Array, second: Array) -> Array:
+    longer, shorter = sorted((first, second), key=len, reverse=True)
+    total = longer.astype(complex)
+    total[: len(shorter)] += shorter
+    return total
 
 
 def trimmed(b: Array) -> Array:
@@ -73,7 +83,23 @@ def bessel_orders(argument: float) -> int:
 
 def recentred(b: Array, k: Array, x: float, y: float) -> Array:
     """The harmonics about the point (x, y) of a flat sky."""
-    reach = k[power(b) > 1e-20].max(initial=0) * np.hypot(x, y)
+    reach = k[power(b) > 1e-20].max(initial=0) * np.hypot(x, y) if x or y else 0
     if reach < 1e-9:
         return b
     return filtered(b, k, lambda kx, ky: np.exp(1j * (kx * x + ky * y)), bessel_orders(reach))
+
+
+def from_up(b: Array) -> Array:
+    """The rows m = −M … M, with φ counted from +y."""
+    return both_signs(as_series(b))
+
+
+def padded(rows: Array, last: int, axis: int = 0) -> Array:
+    """Rows m = −M … M along an axis, cut or filled with zeros to run from −`last` to `last`."""
+    more = last - rows.shape[axis] // 2
+    if more <= 0:
+        return rows.take(range(-more, rows.shape[axis] + more), axis) if more else rows
+    shape = list(rows.shape)
+    shape[axis] = more
+    zeros = np.zeros(shape, rows.dtype)
+    return np.concatenate([zeros, rows, zeros], axis)

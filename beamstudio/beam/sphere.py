@@ -111,10 +111,10 @@ class Multipoles:
     b: Array
 
     @classmethod
-    def from_blm(cls, blm: Array) -> "Multipoles":
-        """From b_ℓm as [m, ℓ], scaled to unit integral, with φ = 0 along x and φ = 90° along y."""
+    def from_blm(cls, blm: Array, b00: float | None = None) -> "Multipoles":
+        """From b_ℓm as [m, ℓ], with φ = 0 along x and φ = 90° along y; over its own integral, or that of `b00`."""
         b = ring.from_series(blm * (-1.0) ** np.arange(len(blm))[:, None]) * _scale(blm.shape[1] - 1)
-        return cls(ring.trimmed(b / b[0, 0].real))
+        return cls(ring.trimmed(b / (b[0, 0].real if b00 is None else b00 * np.sqrt(4 * np.pi))))
 
     @classmethod
     def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "Multipoles":

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..core.notes import Note
-from ..evaluation.evaluate import evaluate
 from ..evaluation.reduction import reduce_logs
 from ..evaluation.stages import Run
 from ..formats import files
 from ..present import export as exporting
 from ..present.advice import advice, band_errors
 from ..present.describe import describe
+from ..present.polarised import leakage_verdict, tolerance_line
 from ..present.verdict import verdict
 from ..study.build import build_study, split_studies
 from ..study.example import write_example, write_season
@@ -24,7 +24,7 @@ Output = tuple[Sequence[str], Sequence[Note]]
 
 
 def _named_inputs(arguments: Namespace) -> list[str]:
-    named = [*arguments.files, arguments.detector_table, getattr(arguments, "spectrum", None)]
+    named = [*arguments.files, arguments.detector_table, arguments.focal_plane, getattr(arguments, "spectrum", None)]
     if saved := split_studies(arguments.files)[0]:
         # Even a log that --scan replaces for this run is still the study's.
         named += read_study(Path(saved)).files()
@@ -36,20 +36,20 @@ def export(arguments: Namespace) -> Output:
     form = exporting.form_of(output, arguments.format)
     files.check_output(output, spare)
     study = build_study(arguments.files, vars(arguments))
-    lines, warnings = exporting.export_study(
+    lines, evaluation = exporting.export_study(
         study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
     )
     if arguments.advice or study.bands:
-        evaluation = evaluate(study, run)
         result = evaluation.result
         if arguments.advice:
             lines += [verdict(result, evaluation.risks), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
+            lines += [leakage_verdict(evaluation), tolerance_line(evaluation)] if study.polarised else []
         else:
             lines += [
                 f"band {a}-{b}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
                 for a, b, plus, minus in band_errors(result)
             ]
-    return lines, warnings
+    return lines, evaluation.notes
 
 
 def _outline(value: Any, indent: str = "") -> Iterator[str]:
@@ -104,4 +104,4 @@ def verify(arguments: Namespace) -> Output:
     files.check_output(output, [*every_file(study), *_named_inputs(arguments)])
     verified = verification.verify_study(study, settings)
     write_verification(output, verified)
-    return [verified.outcome.patch.description, f"{output}: {verified.outcome.verdict()}"], verified.notes
+    return [verified.outcome.patch.description, f"{output}: {verified.verdict()}"], verified.notes

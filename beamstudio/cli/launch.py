@@ -7,6 +7,7 @@ from argparse import Namespace
 
 from ..core.errors import InputError
 from ..formats import files
+from ..formats.identify import files_in
 from ..study.build import check_values
 from ..study.opening import Request
 from ..study.record import is_file
@@ -42,7 +43,8 @@ def launch(arguments: Namespace) -> int:
     values = {name: value for name, value in vars(arguments).items() if value is not None and name != "files"}
     check_values(values)
     for source in filter(is_file, [*arguments.files, *values.get("scan", ())]):
-        files.stamp(source)
+        if files_in(source) is None:
+            files.stamp(source)
     if not _has_display():
         raise InputError(f"there is no display for the app. Run it on a desktop, or over ssh -X. {_INSTEAD}")
     try:

@@ -21,8 +21,9 @@ COMMANDS = {
 _GROUPS = {
     "study": "the window",
     "detectors": "the detectors' weights",
+    "polarimeters": "the detectors' polarisation",
     "beam": "reading beams",
-    "opening": "several maps of one beam",
+    "opening": "stacks and focal planes",
     "corrections": "corrections, all off by default",
     "scan": "reading scan logs",
 }
@@ -42,7 +43,8 @@ def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: S
                 continue
             text = option.help.replace("%", "%%")
             if option.convert is options.flag:
-                group.add_argument(option.flag, action="store_true", default=None, help=text)
+                spellings = [option.flag, *["--polarized"] * (option.name == "polarised")]
+                group.add_argument(*spellings, action="store_true", default=None, help=text)
             else:
                 action = "append" if option.convert is options.several else "store"
                 group.add_argument(
@@ -58,7 +60,7 @@ def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: S
                 "--detector-column",
                 action="append",
                 metavar="net=NAME",
-                help="map its column to name, weight, net or time",
+                help="map its column to name, weight, net, time, pol_angle, pol_efficiency, x, y or fwhm",
             )
 
 
@@ -69,7 +71,12 @@ def _add_reference_column(parser: argparse.ArgumentParser) -> None:
 
 def _add_study(parser: argparse.ArgumentParser, count: str) -> None:
     parser.add_argument("files", nargs=count, metavar="FILE", help=_FILE)
-    parser.add_argument("--scan", action="append", metavar="LOG", help="a scan log, schedule or summary; repeatable")
+    parser.add_argument(
+        "--scan",
+        action="append",
+        metavar="LOG",
+        help="a log, schedule, observation, moment map or summary; a folder or pattern of them; or satellite:litebird",
+    )
     parser.add_argument(
         "--reference", action="append", metavar="FILE", help="a published window to compare with; repeatable"
     )
@@ -93,15 +100,12 @@ def _add_verify(parser: argparse.ArgumentParser) -> None:
         "--noise", metavar="UK", help="white noise in a pixel, in µK; by default it equals the signal where B² = 0.1"
     )
     group.add_argument(
-        "--spectrum", metavar="FILE", help="C_ℓ as CAMB or CLASS text, or healpy FITS; by default a smooth model"
-    )
-    group.add_argument(
         "--exact",
         action="store_true",
         default=None,
         help="add the bias from the exact pixel covariance; with coloured noise, the average pixel beam",
     )
-    _add_study(parser, "+")
+    _add_study(parser, "*")
 
 
 def _parser(command: str | None) -> argparse.ArgumentParser:
@@ -133,11 +137,13 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
             help="its ending picks the form: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg",
         )
         parser.add_argument(
-            "--format", choices=list(FORMS), help="the form, whatever the ending; blm is the average beam's b_ℓm"
+            "--format",
+            choices=list(FORMS),
+            help="whatever the ending; blm is the average beam's b_ℓm, wl Planck's beam matrix, leakage ACT's text",
         )
         parser.add_argument("--per-detector", action="store_true", help="also write one file for each detector")
         parser.add_argument("--advice", action="store_true", help="also print the verdict and the advice")
-        _add_study(parser, "+")
+        _add_study(parser, "*")
     elif command == "info":
         parser.add_argument("file", metavar="FILE")
         parser.add_argument("--json", action="store_true", help="print JSON")
@@ -152,7 +158,12 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the summary, in FITS")
         parser.add_argument("--mmax", metavar="M", help="the highest order kept in each cell (32)")
         parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on local cores")
-        _add_options(parser, ["study", "beam", "scan"], only=["pixel", "cell", "method", "unit"])
+        parser.add_argument(
+            "--detector-column", action="append", metavar="x=NAME:deg", help="a column of the focal plane"
+        )
+        _add_options(
+            parser, ["study", "opening", "beam", "scan"], only=["pixel", "cell", "method", "focal_plane", "unit"]
+        )
     else:
         _add_verify(parser)
     return parser

@@ -6,7 +6,7 @@ from ..core.arrays import Array
 from ..core.multipoles import wavenumber
 from ..formalism import cross, methods
 from ..formalism.effective import effective_window
-from ..formalism.methods import Columns, Method
+from ..formalism.methods import Columns, Method, Need
 from .curves import THEIRS
 from .plan import Plan
 
@@ -17,6 +17,11 @@ class Chosen(NamedTuple):
     method: Method
     columns: dict[str, Array]
     cross: dict[str, Array] | None
+
+    def of_the_matrix(self, window: Array) -> "Chosen":
+        """With a polarised map's TT→TT. Where no orientations are known, that is the average beam's."""
+        method = self.method if self.method.needs is Need.NEIGHBOURS else methods.METHODS["average"]
+        return Chosen(method, effective_window({method.column: window}, method, self.columns["pixel2"]), self.cross)
 
 
 def _own_method(plan: Plan, columns: Columns) -> Method:

@@ -29,6 +29,7 @@ def _as_partner(saved: Study, study: Study, lmax: int) -> Study:
         "off" if study.pixel_window == "off" else "hits" if saved.pixel_window == "hits" and pixel.value else "tophat"
     )
     changes = {"method": AUTO, "cross": None, "footprint": None, "references": (), "epsilon": study.epsilon}
+    changes["polarised"] = study.polarised
     weight = saved.map_weight or study.map_weight or "hits"
     return replace(saved, lmax=lmax, pixel=pixel, pixel_window=source, map_weight=weight, **changes)  # type: ignore[arg-type]
 

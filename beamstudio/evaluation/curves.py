@@ -20,7 +20,7 @@ from .stages import for_the_other_study, running, slow_stage, stage
 
 OTHER_WEIGHTING, SAME_CELL, THEIRS = "local_uniform", "local_same_cell", "their_"
 """Columns that no export holds. The last starts those of a crossed study."""
-_VALUES_AT_ONCE = 12_000_000
+_VALUES_AT_ONCE = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,12 @@ class Ells:
         return cls(ell.astype(np.int64).tobytes())
 
     @property
+    def ell(self) -> Array:
+        return np.frombuffer(self.packed, np.int64)
+
+    @property
     def k(self) -> Array:
-        return wavenumber(np.frombuffer(self.packed, np.int64))
+        return wavenumber(self.ell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,9 @@ def in_blocks(survey: Survey, ell: Array) -> Iterator[Curves]:
     """So that many detectors at many ℓ fit in memory."""
     responses = survey.detectors.responses
     # A guess at the number of orders, which only sets the size of the blocks.
-    orders = max(len(response(wavenumber(ell[-1:]))) for response in responses[:8]) + 32
+    orders = max(len(response(wavenumber(ell[-1:]))) for response in responses[:8]) + (
+        8 if len(responses) > 1000 else 32
+    )
     count = 1 + len(ell) * orders * (len(responses) + len(survey.shares.groups) + 2) // _VALUES_AT_ONCE
     for block in progress.tracked("Computing the curves", np.array_split(ell, min(count, len(ell)))):
         with running():
@@ -117,7 +123,7 @@ def curves_at_every_multipole(survey: Survey) -> Curves:
             blocks.append((powers, indices, np.reshape(list(curves.signed.values()), (-1, powers.shape[1]))))
         return Table(*map(np.hstack, zip(*blocks, strict=True)))
 
-    powers, indices, signed = at_every_multipole(exactly, last)
+    powers, indices, signed = at_every_multipole(exactly, last, count)
     named = dict(zip(names["powers"], powers[count:], strict=True))
     asymmetry = {"ioa": bounds.held(indices[-2], named["b2_average"]), "ioca": bounds.held(indices[-1], named["b2_ms"])}
     b2, ioa = powers[:count], bounds.held(indices[:count], powers[:count])

@@ -10,6 +10,7 @@ import numpy as np
 from ..beam import ring
 from ..beam.corrections import Corrections
 from ..beam.doubts import response_notes
+from ..beam.gaussian import Gaussian
 from ..beam.measured import MeasuredBeam, measure, measure_stack
 from ..beam.model import Beam
 from ..beam.response import Harmonics, Response, sampling_limit, transform
@@ -115,6 +116,8 @@ def _rounded(ell: float, measured: Sequence[MeasuredBeam]) -> int:
 
 def _last_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -> float:
     """Where a beam's own B² has fallen to 1e-4, if it is still well above that at `lmax`."""
+    if isinstance(measured.shape, Gaussian):
+        return lmax
     faintest, limit = max(1e-4, 3 * measured.noise_floor), min(sampling_limit(measured), _FURTHEST * lmax)
     if limit <= lmax + 1 or ring.power(harmonics(np.linspace(0.8, 1, 6) * lmax)).max() < 100 * faintest:
         return lmax
@@ -129,28 +132,33 @@ def _last_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -
 def _natural_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, places: list[str]) -> int:
     """A ring or a double beam has power far past its fitted Gaussian's."""
     harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
-    beams = progress.tracked("Finding the beams' reach", list(zip(measured, harmonics, strict=True)))
+    beams = progress.tracked("Finding the beams' reach", list(dict(zip(measured, harmonics, strict=True)).items()))
     last = max(_last_with_signal(*beam, lmax) for beam in beams)
     return _rounded(last, measured) if last > lmax else lmax
 
 
 def _response(
-    measured: MeasuredBeam, harmonics: Harmonics, corrections: Corrections, kmax: float, speed: float | None
+    measured: MeasuredBeam,
+    harmonics: Harmonics,
+    corrections: Corrections,
+    kmax: float,
+    speed: float | None,
+    turn: float,
 ) -> Response:
     """With its limit of trust found now, in the background, and not when it is first shown."""
-    response = Response(measured, harmonics, corrections, kmax, speed)
+    response = Response(measured, harmonics, corrections, kmax, speed, turn)
     _ = response.trust, response.excess
     return response
 
 
 @stage
 def _responses(
-    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None
+    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str
 ) -> tuple[Response, ...]:
     places = _places(beams)
     harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
     jobs = [
-        (own, transformed, beam.corrections, kmax, speed if beam.corrections.has_lag else None)
+        (own, transformed, beam.corrections, kmax, speed if beam.corrections.has_lag else None, beam.turned_by(frame))
         for beam, own, transformed in zip(beams, measured, harmonics, strict=True)
     ]
     return for_each("Checking the beams", _response, jobs, places)
@@ -191,7 +199,9 @@ def detectors(study: Study, *, live: bool = False) -> Detectors:
         lmax = _natural_lmax(measured, lmax, _reaches(lmax, study.epsilon, live)[1], _places(study.beams))
     reach, kmax = _reaches(lmax, study.epsilon, live)
     _check_size(exported, reach)
-    return _same_detectors(_responses(study.beams, measured, kmax, value_of(study.scan_speed)), lmax, reach)
+    return _same_detectors(
+        _responses(study.beams, measured, kmax, value_of(study.scan_speed), study.beam_frame), lmax, reach
+    )
 
 
 @slow_stage
@@ -199,7 +209,7 @@ def orders_for_cells(detectors: Detectors) -> tuple[int, Array]:
     """How many moments each cell needs; and for each n, the largest share of the power in orders n and over."""
     k = np.linspace(0, detectors.lmax, 48)
     needed, left = 1, np.zeros(limits.CELL_ORDERS + 1)
-    for response in progress.tracked("Sampling the beams", detectors.responses):
+    for response in progress.tracked("Sampling the beams", list(dict.fromkeys(detectors.responses))):
         b = response(np.minimum(k, max(response.trust[0], 1)))
         needed = max(needed, ring.orders_needed(b, 2e-6, 1e-3))
         tails = np.cumsum(ring.power_by_order(b)[::-1], axis=0)[::-1][: len(left)]
@@ -221,12 +231,17 @@ def changed_since_saved(source: str) -> Note:
 
 
 @stage
+def notes_of_each(detectors: Detectors) -> dict[Response, list[Note]]:
+    return {response: response_notes(response, detectors.lmax) for response in dict.fromkeys(detectors.responses)}
+
+
+@stage
 def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
-    notes = []
+    notes, of_each = [], notes_of_each(detectors)
     for beam, response in zip(beams, detectors.responses, strict=True):
         if beam.enabled:
             now = response.measured.checksums
             changed = [each.source for each in beam.read if each.sha256 and each.sha256 not in now]
-            own = [*response_notes(response, detectors.lmax), *map(changed_since_saved, dict.fromkeys(changed))]
+            own = [*of_each[response], *map(changed_since_saved, dict.fromkeys(changed))]
             notes += [replace(note, detectors=(beam.name,)) for note in own]
     return gathered(notes)

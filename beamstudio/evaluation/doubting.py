@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..beam.diagnosis import BROAD, NOISY
-from ..beam.doubts import OF_THE_MAP, response_notes
+from ..beam.doubts import OF_THE_MAP
 from ..core.arrays import Array
 from ..core.notes import Note
 from ..formalism.error_modes import SIZE
@@ -17,7 +17,7 @@ from ..formalism.result import Result
 from ..formalism.risks import Risk, Risks, compounded, disagreement, from_multipole
 from ..formats.spectrum import default_spectra
 from .curves import OTHER_WEIGHTING, SAME_CELL
-from .detectors import Detectors
+from .detectors import Detectors, notes_of_each
 from .plan import Plan
 from .stages import for_the_other_study, stage
 
@@ -61,8 +61,9 @@ def _truths(plan: Plan, result: Result) -> tuple[str, list[Array]]:
 def _beam_faults(detectors: Detectors, shares: Shares) -> list[tuple[str, float, int]]:
     """For each kind of note, the sum of its sizes by weight, and the first ℓ that it touches."""
     kinds: dict[str, list[tuple[float, int]]] = defaultdict(list)
+    of_each = notes_of_each(detectors)
     for response, zeta in zip(detectors.responses, shares.zeta, strict=True):
-        for note in response_notes(response, detectors.lmax) if zeta else ():
+        for note in of_each[response] if zeta else ():
             if note.size and note.kind not in NOISY:
                 kinds[note.kind].append((zeta * note.size, note.ell))
     return [(kind, sum(size for size, _ in own), min(ell for _, ell in own)) for kind, own in kinds.items()]
@@ -131,6 +132,8 @@ def risks_of(plan: Plan, result: Result, notes: list[Note]) -> Risks:
     columns, curves = result.columns, result.rivals
     name, truths = _truths(plan, result)
     own = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else columns["b2_eff"]
+    # Solving for Q and U as well changes TT→TT, which is no error.
+    own = curves[result.how.column] if plan.study.polarised else own
     midpoint = disagreement(curves["b2_mid"], *truths, *_any_scan(plan, result))
     size = Risk("the size error ε", np.maximum(np.abs(columns["dcl_plus"]), np.abs(columns["dcl_minus"])))
     apart = None

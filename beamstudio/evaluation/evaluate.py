@@ -23,6 +23,7 @@ from .detectors import Detectors
 from .doubting import last_trusted, risks_of
 from .footprint import pair_curves
 from .plan import Plan
+from .polarisation import Polarisation, idle_notes, polarisation_of, temperature_window
 from .references import references
 from .stages import Run, for_the_other_study, running, stage
 from .uncertainty import budget_of
@@ -39,6 +40,12 @@ class Evaluation:
     provisional: bool
     stack: Stack | None
     references: tuple[Reference, ...]
+    polarisation: Polarisation | None
+
+    @property
+    def windows(self) -> tuple[Reference, ...]:
+        """The references that have a B²."""
+        return tuple(own for own in self.references if own.holds != "leakage")
 
     @property
     def study(self) -> Study:
@@ -103,8 +110,12 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         curves = curves_at(plan.survey, Ells.of(ell)) if points else curves_at_every_multipole(plan.survey)
         columns = methods.with_derived_curves(curves.powers | curves.indices | curves.signed | pair_curves(plan, ell))
 
-        # 3. Choose a method, and apply the pixel window.
+        # 3. Choose a method, and apply the pixel window. A polarised map has a whole matrix of windows.
         chosen = chosen_window(plan, columns, ell)
+        polarisation, polarisation_notes = None, idle_notes(study)
+        if study.polarised:
+            polarisation, polarisation_notes = polarisation_of(plan, chosen.method, live=points is not None)
+            chosen = chosen.of_the_matrix(temperature_window(polarisation, ell, columns["b2_ms"]))
         columns |= chosen.columns
 
         # 4. Find what an error in the beam's size would do, and the errors that the maps leave.
@@ -116,9 +127,16 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         # 5. Say how far the result can be trusted.
         result = _result(plan, shown, curves, columns, chosen, budget)
         compared, reference_notes = references(study)
-        notes = [*plan.notes, *curve_notes(plan, result), *reference_notes]
+        notes = [*plan.notes, *curve_notes(plan, result), *polarisation_notes, *reference_notes]
         risks = risks_of(plan, result, notes)
         result = replace(result, trusted=last_trusted(plan, result))
     return Evaluation(
-        plan, result, risks, by_importance(notes, study.tolerance), run.provisional, curves.stack, compared
+        plan,
+        result,
+        risks,
+        by_importance(notes, study.tolerance),
+        run.provisional,
+        curves.stack,
+        compared,
+        polarisation,
     )

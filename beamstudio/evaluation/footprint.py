@@ -10,7 +10,7 @@ from ..core.settings import value_of
 from ..formalism import pairs
 from ..formalism.methods import Need
 from ..formalism.mixture import Shares
-from ..scan.coverage import coverage
+from ..scan.footprint import footprint_of
 from ..scan.summary import ScanSummary
 from .curves import average_harmonics
 from .detectors import half_fwhm
@@ -26,8 +26,8 @@ def _separations(
 ) -> pairs.Separations:
     if rectangle:
         separations = pairs.rectangle(*rectangle, cell)
-    elif summary and (seen := coverage(summary, shares.group_scales(), pairs.MOST_BINS)):
-        separations = pairs.separations(np.isfinite(seen.weight), seen.step)
+    elif summary and (seen := footprint_of(summary, shares.group_scales(), pairs.MOST_BINS)):
+        separations = pairs.separations(*seen)
     else:
         raise InputError(
             "the pair average needs a footprint. Give a log with positions, or --footprint 10x10deg.", "footprint"

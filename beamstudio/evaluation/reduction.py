@@ -1,6 +1,7 @@
 """`beamstudio reduce`: logs to a summary file, here or on a cluster."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ from ..core.settings import value_of
 from ..formalism.methods import Need
 from ..formats.files import check_output
 from ..formats.scans.summary_file import write_summary
+from ..scan.focal_plane import joined
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
-from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import Recipe, ScanSummary
 from ..study import inputs, options
-from ..study.build import log_options
+from ..study.build import focal_plane_from, log_options
 from ..study.record import Study
 from .cluster import connected
+from .placing import Scans, forced_cell, placed
 from .scanning import JOINT_ORDERS
 
 
@@ -36,7 +38,7 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
     if not 2 < orders <= limits.CELL_ORDERS:
         raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to {limits.CELL_ORDERS - 1}.")
     if any(getattr(scan, "is_schedule", False) for scan in scans):
-        return Recipe(cell or SCHEDULE_CELL, orders, pixel)
+        return Recipe(forced_cell(scans, cell), orders, pixel)
     offset_orders = min(orders, JOINT_ORDERS) if wanted.needs(Need.SHIFTS) else 1
     return Recipe(cell or pixel, orders, pixel, offset_orders if pixel else 0)
 
@@ -49,13 +51,22 @@ def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Rec
 
 
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:
-    check_output(output, logs)
+    logs = inputs.scan_sources(logs)
+    check_output(output, [*logs, values.get("focal_plane") or ""])
     reading = log_options(values)
     entries = [inputs.scan_input(log, reading) for log in logs]
-    scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the logs", entries)]
+    scans: Scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the logs", entries)]
+    plane = (
+        focal_plane_from(values)
+        if values.get("focal_plane")
+        else joined([getattr(own, "plane", None) for own in scans])
+    )
+    places = tuple((own.name, own.x, own.y or 0.0) for own in plane.detectors if own.x is not None) if plane else ()
+    scans, notes = placed(scans, entries, places, plane.axis if plane else "")
     recipe = _recipe(scans, logs, values)
     address = values.get("scheduler")
     summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
+    summary = replace(summary, plane=plane, notes=(*summary.notes, *notes))
     write_summary(output, summary, list(logs))
     notes = list(summary.notes)
     if summary.frame and not recipe.cell:

@@ -11,12 +11,12 @@ from ..formats import files
 from ..scan.pixel import Pixel
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
-from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import Recipe, ScanSummary
 from ..study.inputs import load_scan
 from ..study.record import ScanInput, Study
-from .detectors import Detectors, changed_since_saved, half_fwhm, orders_for_cells
-from .stages import File, as_they_are, slow_stage
+from .detectors import Beams, Detectors, changed_since_saved, half_fwhm, orders_for_cells
+from .placing import Places, forced_cell, placed
+from .stages import File, as_they_are, slow_stage, stage
 
 JOINT_ORDERS = 33
 
@@ -48,13 +48,25 @@ def _ask_for_orientations(entry: ScanInput, _state: File) -> None:
     load_scan(entry)
 
 
+@stage
+def _places(beams: Beams) -> Places:
+    """Of every detector, ticked or not, so that unticking one does not move the rest."""
+    return tuple((beam.name, *beam.place) for beam in beams) if any(beam.x is not None for beam in beams) else ()
+
+
+@stage
+def _placed(opened: Opened, entries: tuple[ScanInput, ...], places: Places, axis: str) -> Opened:
+    scans, notes = placed(opened.scans, entries, places, axis)
+    return opened if scans is opened.scans else Opened(tuple(scans), (*opened.notes, *notes))
+
+
 def opened_scans(study: Study) -> Opened:
     states = as_they_are([scan.source for scan in study.scans])
     opened = _opened(study.scans, states)
     for entry, state, scan in zip(study.scans, states, opened.scans, strict=True):
         if study.angles is None and getattr(scan, "method", "") == "fixed" and entry.options.orientation != "fixed":
             _ask_for_orientations(entry, state)
-    return opened
+    return _placed(opened, study.scans, _places(study.beams), study.boresight_axis)
 
 
 def _truncation(opened: Opened, left: Array, orders: int, remedy: str = "") -> list[Note]:
@@ -88,7 +100,7 @@ def _recipe(
     if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
         return ready, _notes_on_a_summary(study, opened, ready, left)
     pixel, notes = study.pixel.value, _truncation(opened, left, orders)
-    cell = cell or value_of(study.cell) or (SCHEDULE_CELL if opened.has_schedule else pixel or half_fwhm(detectors))
+    cell = forced_cell(opened.scans, cell or value_of(study.cell)) or pixel or half_fwhm(detectors)
     if study.needs(Need.SHIFTS):
         offset_orders = min(orders, JOINT_ORDERS)
     else:

@@ -28,13 +28,15 @@ from ..scan.summary import Recipe, ScanSummary, summarise
 from ..study import options
 from ..study.record import Study
 from ..verify import patch as patches
-from ..verify.experiment import LARGEST_PATCH, SMALLEST_PATCH, Curve, Experiment, Outcome, run_experiment
+from ..verify.experiment import LARGEST_PATCH, SMALLEST_PATCH, Curve, Experiment, Outcome, band_edges, run_experiment
+from ..verify.leakage import Leakage
 from ..verify.mapmaker import noise_shape
 from ..verify.patch import Patch
 from ..verify.sky import Spectrum, smooth_spectrum
 from .evaluate import evaluate
 from .pairing import cell_weights, weighting_of
 from .plan import Plan
+from .polarised_verification import verify_leakage
 from .scanning import opened_scans
 from .stages import Run, running
 
@@ -73,6 +75,10 @@ class Verified:
     method: str
     outcome: Outcome
     notes: tuple[Note, ...]
+    leakage: Leakage | None = None
+
+    def verdict(self) -> str:
+        return " ".join([self.outcome.verdict(), *([self.leakage.verdict()] if self.leakage else [])])
 
 
 def settings_from(values: Mapping[str, Any]) -> Settings:
@@ -250,7 +256,14 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
 
 
 def verify_study(study: Study, settings: Settings, run: Run | None = None) -> Verified:
-    experiment, method, notes = prepare(study, settings, run or Run())
-    return Verified(
-        study, settings, method, run_experiment(experiment, settings.skies, settings.seed, exact=settings.exact), notes
-    )
+    run, settings = run or Run(), replace(settings, spectrum=settings.spectrum or study.spectrum)
+    experiment, method, notes = prepare(replace(study, polarised=False), settings, run)
+    leakage = None
+    if study.polarised:
+        edges = band_edges(experiment.patch, experiment.ltop)
+        wider = evaluate(replace(study, cross=None, lmax=int(np.pi / experiment.patch.step) + 1), run, 100)
+        assert wider.polarisation
+        leakage = verify_leakage(wider.polarisation, experiment.patch, edges, settings.skies, settings.seed)
+        notes = tuple(note for note in notes if note.kind != "not polarised")
+    outcome = run_experiment(experiment, settings.skies, settings.seed, exact=settings.exact)
+    return Verified(study, settings, method, outcome, notes, leakage)

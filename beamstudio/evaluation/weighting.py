@@ -12,7 +12,8 @@ from ..study.record import BeamInput
 from .stages import stage
 
 
-def _zeta(beams: tuple[BeamInput, ...], logged: Array) -> Array:
+def _zeta(beams: tuple[BeamInput, ...], logged: Array, *, timed: bool = False) -> Array:
+    """If the logged weights are `timed` by an observation's flags, a NET with no time of its own takes that."""
     enabled = np.array([beam.enabled for beam in beams])
     given = [beam.given_weight for beam in beams]
     if any(weight is not None for weight in given):
@@ -24,7 +25,10 @@ def _zeta(beams: tuple[BeamInput, ...], logged: Array) -> Array:
             raise InputError(
                 "the detectors' weights are of different kinds. Give them all weights, or all NETs and times."
             )
-        logged = np.array([weight or 0.0 for weight in given])
+        times = np.where(
+            [timed and b.net is not None and b.time is None for b in beams], logged, logged > 0 if timed else 1
+        )
+        logged = times * [weight or 0.0 for weight in given]
     zeta = logged * enabled
     if not zeta.sum() > 0:
         raise InputError("no detector has any weight. Tick at least one, and give it a positive weight.")
@@ -44,6 +48,12 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
     membership = tuple(
         (
             *(by_name.get(beam.name.casefold()) or by_name.get((beam.hdu or beam.name).casefold(), [])),
+            *(
+                at
+                for own in summary.members.get(beam.name.casefold(), ())
+                if own.startswith("@")
+                for at in by_name.get(own, [])
+            ),
             *by_name.get(SHARED, []),
         )
         for beam in beams
@@ -51,7 +61,7 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
     if absent := [
         beam.name
         for beam, own in zip(beams, membership, strict=True)
-        if beam.enabled and not own and beam.given_weight != 0
+        if beam.enabled and not own and beam.given_weight != 0 and beam.name.casefold() not in summary.exposure
     ]:
         raise InputError(
             f"the log has no samples for {listing(absent)}; its detectors are {listing(groups)}. Name each beam's file "
@@ -60,7 +70,10 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
         )
     weights = [total.weight for total in summary.totals.values()]
     logged = np.array([sum(weights[group] for group in own) for own in membership], float)
-    zeta = _zeta(beams, logged)
+    exposure = np.array(
+        [summary.exposure.get(beam.name.casefold(), own) for beam, own in zip(beams, logged, strict=True)]
+    )
+    zeta = _zeta(beams, exposure, timed=bool(summary.exposure))
     used = {group for own in membership for group in own}
     unused = [name for at, name in enumerate(groups) if at not in used]
     notes = (

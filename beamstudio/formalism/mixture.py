@@ -1,12 +1,12 @@
 """Detectors' harmonics side by side, and their weighted sums."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..beam import ring
 from ..beam.response import Response
 from ..core import progress
 from ..core.arrays import Array
@@ -29,13 +29,19 @@ class Stack:
 
 
 def stack(responses: Sequence[Response], k: Array) -> Stack:
-    harmonics = []
-    for response in progress.tracked("Sampling the beams", responses):
+    """One beam may serve many detectors."""
+    distinct, harmonics = {response: at for at, response in enumerate(dict.fromkeys(responses))}, []
+    for response in progress.tracked("Sampling the beams", list(distinct)):
         with about(response.measured.beam.name):
             harmonics.append(response(k))
-    b0 = np.array([b[0].real for b in harmonics])
+    which = [distinct[response] for response in responses]
+    first, rest = (
+        np.array([b[0] for b in harmonics]),
+        np.array([2 * (b[1:].real ** 2 + b[1:].imag ** 2).sum(axis=0) for b in harmonics]),
+    )
+    b2 = first.real**2 + first.imag**2 + rest
     return Stack(
-        harmonics, b0, np.array(list(map(ring.power, harmonics))), np.array(list(map(bounds.asymmetry, harmonics)))
+        [harmonics[at] for at in which], first.real[which], b2[which], np.sqrt(bounds.held_ratio(rest, b2))[which]
     )
 
 
@@ -63,9 +69,12 @@ class Shares:
     def grouped(self, arrays: Sequence[Array]) -> Array:
         """Σ scale_i · array_i over the detectors of each group, as [group, m, …]."""
         sums = np.zeros((len(self.groups), max(map(len, arrays)), arrays[0].shape[1]), complex)
-        for array, scale, own in zip(arrays, self.scales, self.membership, strict=True):
+        by_identity, scales = {id(array): array for array in arrays}, defaultdict[tuple[int, int], float](float)
+        for array, scale, own in zip(arrays, self.scales.tolist(), self.membership, strict=True):
             for group in own:
-                sums[group, : len(array)] += scale * array
+                scales[group, id(array)] += scale
+        for (group, identity), scale in scales.items():
+            sums[group, : len(by_identity[identity])] += scale * by_identity[identity]
         return sums
 
 

@@ -18,7 +18,7 @@ class Table(NamedTuple):
     signed: Array
 
 
-_NODES, _STENCIL = 384, 8
+_NODES, _STENCIL, _FEW_BEAMS = 384, 8, 64
 _TINY = 1e-300
 # Errors allowed at twice the nodes' spacing. Those that remain are some 250 times smaller.
 _ALLOWED, _ALLOWED_WHERE_FAINT, _FAINT = 1e-6, 1e-3, 1e-4
@@ -42,9 +42,12 @@ def _upsampled(table: Array, step: int) -> Array:
     return (windows.reshape(-1, _STENCIL) @ weights).reshape(len(table), -1)
 
 
-def at_every_multipole(exactly: Callable[[Array], Table], last: int) -> Table:
-    """The table for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits."""
-    step = last // _NODES
+def at_every_multipole(exactly: Callable[[Array], Table], last: int, beams: int = 1) -> Table:
+    """The table for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits.
+
+    Each exact value costs more with many `beams`, so those start from fewer. The check is the same.
+    """
+    step = last // (_NODES if beams <= _FEW_BEAMS else _NODES // 4)
     if step < 4:
         return exactly(np.arange(last + 1))
     powers, indices, signed = exactly(np.arange(0, last + 1, step))

@@ -153,7 +153,13 @@ def plain(path: Path) -> Path:
 
 
 def _kind(head: bytes) -> str:
-    for start, name in ((b"SIMPLE  =", "fits"), (b"PK\x03\x04", "npz"), (b"\x89HDF", "hdf5"), (b"\x93NUMPY", "npy")):
+    for start, name in (
+        (b"SIMPLE  =", "fits"),
+        (b"PK\x03\x04", "npz"),
+        (b"\x89HDF", "hdf5"),
+        (b"\x93NUMPY", "npy"),
+        (b"PAR1\x15", "parquet"),
+    ):
         if head.startswith(start):
             return name
     controls = sum(head.count(code) for code in (*range(9), *range(14, 26)))
@@ -171,7 +177,7 @@ def _has_user_block(path: Path) -> bool:
 
 
 def container(path: Path) -> str:
-    """ "fits", "npz", "npy", "hdf5" or "text", from the file's content."""
+    """ "fits", "npz", "npy", "hdf5", "parquet" or "text", from the file's content."""
     head = _head(plain(path))
     if not head.removeprefix(codecs.BOM_UTF8).strip() and len(head) < 8192:
         raise InputError("the file is empty. Check that it was written, or copy it again.")
@@ -179,7 +185,9 @@ def container(path: Path) -> str:
         return "hdf5"
     if (kind := _kind(head)) == "binary":
         seems = next((f" It seems to be {name}." for start, name in _UNREAD.items() if head.startswith(start)), "")
-        raise InputError(f"this is not FITS, text, NPZ or HDF5.{seems} Check that it is the file you meant.")
+        raise InputError(
+            f"this is not FITS, text, NPZ or HDF5, nor Parquet.{seems} Check that it is the file you meant."
+        )
     return kind
 
 

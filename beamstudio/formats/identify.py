@@ -1,16 +1,21 @@
 """What a file is for, when the user has not said."""
 
+import glob
+import os
 import re
 from pathlib import Path
 
+from ..core import progress
 from ..core.errors import InputError, Question, about
 from . import files
 from .beams.grasp import is_grasp
 from .beams.recognise import beam_parts
 from .detector_table import has_weights, lists_detectors
-from .scans import summary_file, toast_schedule
+from .focal_plane import is_focal_plane
+from .scans import toast_schedule
+from .scans.moment_maps import is_hits_of_moments
 from .scans.options import ScanOptions
-from .scans.recognise import promise
+from .scans.recognise import own_reader, promise
 from .tables.assigned import column_names
 from .tables.recognise import open_tables
 from .tables.table import Table, find
@@ -19,6 +24,7 @@ from .windows.published import counts_multipoles, is_bare_window, names_a_window
 _INSTEAD = {
     "scan": "a scan, which goes with --scan",
     "window": "a window function or a spectrum, which goes with --reference or --spectrum",
+    "focal plane": "a focal plane, which goes with --focal-plane",
     "detectors": "a table of detectors, which goes with --detector-table",
 }
 
@@ -53,12 +59,14 @@ def _kind_of_tables(tables: list[Table], beams: set[str]) -> str:
 
 
 def identify(path: Path) -> str:
-    """ "study", "beam", "scan", "window" or "detectors"; or "table", for one whose columns say nothing."""
+    """ "study", "beam", "scan", "window", "focal plane" or "detectors"; or "table", for one whose columns say
+    nothing.
+    """
     if is_study(path):
         return "study"
     with about(path):
         kind = files.container(path)
-        if kind == "fits" and summary_file.is_summary(path):
+        if own_reader(path, kind):
             return "scan"
         if kind == "text" and toast_schedule.is_schedule(files.head_text(path)):
             return "scan"
@@ -67,6 +75,8 @@ def identify(path: Path) -> str:
         tables = open_tables(path)
         if any(map(toast_schedule.is_schedule_table, tables)):
             return "scan"
+        if any(map(is_focal_plane, tables)):
+            return "focal plane"
         with beam_parts(path) as parts:
             return _kind_of_tables(tables, {part.kind for part in parts})
 
@@ -84,3 +94,34 @@ def why_no_beam(path: Path) -> InputError:
         "and radius, x and y, or theta and phi. A scan log goes with --scan, and a window function with --reference.",
         "beam_column",
     )
+
+
+def _is_scan(path: Path) -> bool:
+    try:
+        return identify(path) == "scan"
+    except InputError:
+        # A damaged file is then refused by name, and not passed over.
+        return path.suffix.lower() in (".h5", ".hdf5", ".fits", ".parquet")
+
+
+def files_in(source: str) -> list[str] | None:
+    """Those of a folder, or that match a pattern, in order. None if it is neither."""
+    if os.path.isdir(source):
+        found = [str(path) for path in Path(source).iterdir() if not path.name.startswith(".")]
+    elif not os.path.exists(source) and re.search(r"[*?[]", source):
+        found = glob.glob(os.path.expanduser(source), recursive=True)
+    else:
+        return None
+    return sorted(path for path in found if os.path.isfile(path) and not is_hits_of_moments(Path(path)))
+
+
+def scans_in(source: str) -> list[str]:
+    """A folder's scans, a pattern's files, or the one file. Other files in a folder are passed over."""
+    if (found := files_in(source)) is None:
+        return [] if is_hits_of_moments(Path(source)) else [source]
+    if os.path.isdir(source):
+        found = [path for path in progress.tracked("Recognising the files", found) if _is_scan(Path(path))]
+    if not found:
+        with about(source):
+            raise InputError("no log, schedule, observation or moment map is there. Check the folder or the pattern.")
+    return found

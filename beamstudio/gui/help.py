@@ -1,5 +1,7 @@
 """What each plot shows and how to read it, and where each option's control is."""
 
+import re
+
 from ..core.notes import Note
 from ..study.options import owned_by
 
@@ -35,7 +37,20 @@ HELP = {
     "a change of focus bends it. Outliers are red.",
     "one map": "The selected map as it is stacked: less its baseline, on its own centre, and over its fitted peak.",
     "map less the rest": "The selected map minus the mean of the others. A ring means another focus; lines, stripes.",
-    "gallery": "Every detector on one scale, in the table's original order. Click one to select it.",
+    "gallery": "The detectors on one scale; of very many, those around the selected one. Click one to select it.",
+    "focal plane": "Each detector at its offset from the boresight, as the sky is seen. Those that share a place are "
+    "set a little apart. Click one, or draw around several, to select them.",
+    "widths": "How many detectors have each FWHM. Outliers, 4σ from the median, are red. Drag across a range to select.",
+    "axis ratios": "The same for the axis ratio. Outliers are red. Drag across a range to select it.",
+    "cut": "The image's values along the line that was drawn on it.",
+    "false BB": "The BB that the beams and the scan make of a sky with none, once BB's own window is divided out; "
+    "beside that of lensing, and of tensors at the target r. r is fitted over the shaded ℓ.",
+    "matrix": "One element of the beam matrix: what a spectrum of the sky adds to a spectrum of the map. It has no "
+    "pixel window. γ is ACT's leakage, E → E + γT.",
+    "separation": "How well each cell tells Q from U: 1 where polarisation is seen evenly at all angles, and 0 where "
+    "one combination is not seen at all. Cells under 0.01 are left out.",
+    "leakage": "The false BB of simulated skies of T and E, observed sample by sample, beside that which the patch's "
+    "beam matrix predicts.",
     "hits": "The hits in each cell over their mean; or the weight that your estimator gives it. "
     "Ragged or split footprints are what the pair average tests.",
     "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, "
@@ -52,19 +67,80 @@ HELP = {
     "on the band powers must be.",
 }
 
-_PLACES = {
-    "on the Beam page": (*(option.name for option in owned_by("corrections")), "axes", "invert", "weight_hdu"),
-    "on the Maps page": ("drop",),
-    "on the Scan page": ("cell", "map_weight", "cross", "footprint", "f_knee", "f_cutoff"),
-    "on the Beam or the Scan page": ("scan_speed",),
-    "under Columns… on the Scan page": ("column", "select", "site", "orientation", "convention", "boresight_sign"),
-    "in the View menu": ("reference_column",),
-    "on the Verify page": ("patch", "skies", "seed", "noise"),
-    "in the sidebar": ("lmax", "method", "pixel", "pixel_window", "angles", "epsilon"),
+_IN_COLUMNS = ("column", "select", "site", "orientation", "convention", "boresight_sign")
+_BY_PAGE = {
+    "": {
+        "lmax": "Highest multipole value",
+        "pixel": "Pixel size value",
+        "method": "Method",
+        "pixel_window": "Pixel window",
+        "angles": "Orientation preset",
+        "epsilon": "Beam size error value",
+        "errors": "Errors",
+        "polarised": "Polarised",
+    },
+    "Beam": {option.name: option.title for option in owned_by("corrections")}
+    | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map"},
+    "Scan": {
+        "cell": "Local cells",
+        "map_weight": "Map weight",
+        "cross": "Cross with",
+        "footprint": "Pair footprint",
+        "scan_speed": "Scan speed",
+        "f_knee": "Noise knee",
+        "f_cutoff": "Filter cut-off",
+        **dict.fromkeys(_IN_COLUMNS, "Columns"),
+    },
+    "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
+    "Detectors": {"beam_frame": "Beams are drawn"},
+    "Maps": {"drop": "Maps of the stack"},
+    "Polarisation": {
+        "hwp": "Half-wave plate",
+        "diff_pointing": "Pointing value",
+        "r_range": "Range for r",
+        "r_target": "Target r",
+        "pol_angles": "Polarisation angle",
+        "pol_efficiency": "Efficiency",
+    },
 }
+CONTROLS = {option: (name, page) for page, names in _BY_PAGE.items() for option, name in names.items()}
+"""For each option, its control's accessible name and its page. One with no page is in the sidebar."""
+_NAMES = {
+    "lmax": "ℓ max",
+    "angles": "Orientation",
+    "scan": "File ▸ Open Scan Log",
+    "stack": "File ▸ Stack Maps",
+    "focal_plane": "File ▸ Open a Focal Plane",
+    "reference": "View ▸ Compare with a Published Window",
+    "reference_column": "View ▸ Choose Its Column",
+    "normalise_at": "Export ▸ Normalise at ℓ",
+    "format": "the export",
+    "detector_table": "Edit ▸ Load Weights",
+    "hdu": "the part to read",
+    "scan_hdu": "the table to read",
+    "unit": "the unit",
+    "scale": "the pixel's size",
+    "values": "the values",
+    "mmax": "number of orders",
+}
+_WORDS = "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all"
+_FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_WORDS})\b))?")
 
 
-def in_app_terms(note: Note) -> str:
-    """Remedies name the command line's options. This adds where the app keeps them."""
-    places = [place for place, own in _PLACES.items() if set(own).intersection(note.remedy.options)]
-    return f"{note} (Here: {'; '.join(places)}.)" if places else str(note)
+def _named(match: re.Match[str]) -> str:
+    option, follows = match[2].replace("-", "_"), re.search(r"--[\w-]+( \S*\w)?$", match.string[: match.start()])
+    name = _NAMES.get(option) or CONTROLS.get(option, (option.replace("_", " "), ""))[0].removesuffix(" value")
+    return (" and" if follows and match[1] else "") + (match[1] or "") + name + (f" “{match[3]}”" if match[3] else "")
+
+
+def without_flags(text: str) -> str:
+    return _FLAG.sub(_named, text).replace("; in a study, with enabled = false", "")
+
+
+def control_of(note: Note) -> str | None:
+    return next((option for option in note.remedy.options if option in CONTROLS), None)
+
+
+def in_app_words(note: Note) -> str:
+    """Remedies are written for the command line. Here each option is called as its control is."""
+    return without_flags(str(note))

@@ -25,6 +25,8 @@ class Theme:
     warning: str
     good: str
     band: str
+    edge: str
+    raised: str
 
     def colour(self, name: str, alpha: int = 255) -> QColor:
         """By role, or by its own code."""
@@ -45,6 +47,8 @@ LIGHT = Theme(
     "#9a5b00",
     "#1b7a43",
     "#d5ddf8",
+    "#aab3c0",
+    "#ffffff",
 )
 DARK = Theme(
     "#14181f",
@@ -58,6 +62,8 @@ DARK = Theme(
     "#f2b955",
     "#62d394",
     "#35436b",
+    "#66748a",
+    "#343e4e",
 )
 _current = LIGHT
 
@@ -88,7 +94,7 @@ def _palette(theme: Theme) -> QPalette:
     palette, role = QPalette(QColor(theme.card), QColor(theme.backdrop)), QPalette.ColorRole
     colours = {
         theme.main: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
-        theme.card: (role.Base, role.Button, role.ToolTipBase, role.HighlightedText),
+        theme.card: (role.Base, role.ToolTipBase, role.HighlightedText),
         theme.backdrop: (role.Window, role.AlternateBase),
         theme.second: (role.Highlight, role.Link, role.Accent),
         theme.faint: (role.PlaceholderText,),
@@ -97,6 +103,7 @@ def _palette(theme: Theme) -> QPalette:
     for colour, roles in colours.items():
         for each in roles:
             palette.setColor(each, QColor(colour))
+    palette.setColor(role.Button, QColor(theme.raised))
     for each in colours[theme.main]:
         palette.setColor(QPalette.ColorGroup.Disabled, each, theme.colour("faint", 150))
     return palette
@@ -107,8 +114,22 @@ def _sheet(t: Theme) -> str:
         #card {{ background: {t.card}; border: 1px solid {t.border}; border-radius: 6px; }}
         #heading, #primary {{ font-weight: bold; }}
         #faint {{ color: {t.faint}; }}
-        #primary {{ background: {t.second}; color: {t.card}; border-radius: 5px; padding: 6px 18px; }}
+        #primary {{ background: {t.second}; color: {t.card}; border-radius: 5px; padding: 4px 18px; }}
         #primary:disabled {{ background: {t.border}; color: {t.faint}; }}
+        #plain {{ background: {t.card}; }}
+        #reason {{
+            background: {t.card}; color: {t.reference}; border: 1px solid {t.reference}; padding: 4px;
+        }}
+        QLineEdit {{ border: 1px solid {t.edge}; border-radius: 3px; padding: 2px; background: {t.card}; }}
+        QLineEdit:focus {{ border-color: {t.second}; }}
+        QLineEdit:disabled {{ border-color: {t.border}; background: {t.backdrop}; }}
+        QAbstractSpinBox QLineEdit {{ border: none; padding: 0; }}
+        QSlider::groove:horizontal {{ height: 4px; background: {t.edge}; border-radius: 2px; }}
+        QSlider::sub-page:horizontal {{ background: {t.second}; border-radius: 2px; }}
+        QSlider::handle:horizontal {{
+            width: 10px; margin: -5px 0; border-radius: 7px; background: {t.card}; border: 2px solid {t.second};
+        }}
+        QSlider::handle:horizontal:focus {{ background: {t.second}; }}
         QTabWidget::pane {{ border: none; }}
         QTabBar::tab {{ padding: 5px 16px; color: {t.faint}; border-bottom: 2px solid transparent; }}
         QTabBar::tab:selected {{ color: {t.main}; border-bottom-color: {t.second}; }}

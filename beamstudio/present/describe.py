@@ -18,10 +18,11 @@ from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
 from ..formats.windows.published import parse_column, read_reference
+from ..scan.law import is_law
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe, ScanSummary
 from ..study import inputs
-from ..study.build import log_options, with_options
+from ..study.build import focal_plane_from, log_options, with_options
 from ..study.options import converted
 from ..study.record import Study, is_file
 from ..study.stacks import stack_of
@@ -85,7 +86,7 @@ def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     path = Path(source)
-    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" else "beam"
+    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" or is_law(source) else "beam"
     if values.get("column") and kind != "study":
         kind = "scan"
     if values.get("reference_column") and kind != "study":
@@ -99,6 +100,10 @@ def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         found = read_reference(path, [parse_column(entry) for entry in values.get("reference_column") or ()])
         described |= {"lmin": int(found.ell[0]), "lmax": int(found.ell[-1]), "holds": found.holds}
         return described | {"assumed": [found.assumed], "warnings": list(map(str, found.notes))}
+    if kind == "focal plane":
+        plane = focal_plane_from({**values, "focal_plane": source})
+        rows = ({key: value for key, value in own._asdict().items() if value is not None} for own in plane.detectors)
+        return described | {"detectors": {row.pop("name"): row for row in rows}}
     if kind == "detectors":
         return described | {"detectors": read_detector_table(path)}
     return described | (_scan if kind == "scan" else _beams)(source, values)

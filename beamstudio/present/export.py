@@ -11,19 +11,21 @@ import numpy as np
 from ..beam import ring
 from ..beam.sphere import Multipoles
 from ..core import progress
+from ..core.arrays import Array
 from ..core.errors import InputError, about
-from ..core.notes import Note
 from ..evaluation.curves import average_harmonics
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.stages import Run
 from ..formalism.result import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formats import files
-from ..formats.windows import fits, text
+from ..formats.windows import fits, polarised, text
 from ..formats.windows.export import Export
 from ..study.inputs import with_checksums
 from ..study.record import BeamInput, ScanInput, Study
 from ..study.toml_file import every_file, relative, to_toml, write_study
+from .polarised import average_spin_tables, polarisation_facts
 from .verdict import weighting
+from .views import Look
 
 FORMS = {
     "fits": "HEALPix beam file",
@@ -31,11 +33,16 @@ FORMS = {
     "ecsv": "Every curve, ECSV",
     "csv": "Every curve, CSV",
     "blm": "b_ℓm of the average beam",
+    "wl": "Planck's beam matrix",
+    "leakage": "ACT's leakage text",
     "pdf": "Report",
     "png": "The plots, PNG",
     "svg": "The plots, SVG",
     "toml": "The study",
 }
+NAMED_FORMS = {"blm": "fits", "wl": "fits", "leakage": "txt"}
+"""Those that no ending names, with the ending that suits each."""
+POLARISED_FORMS = ("wl", "leakage")
 _TABLES: dict[str, tuple[Callable[[Path, Export], None], str]] = {
     "fits": (fits.write_window, "B_ℓ (amplitude, not squared)"),
     "txt": (text.write_act, "B_ℓ (amplitude, not squared)"),
@@ -48,7 +55,7 @@ def form_of(path: Path, form: str | None = None) -> str:
     form = form or path.suffix.lower().removeprefix(".")
     with about(path):
         if form not in FORMS:
-            endings = ", ".join(f".{name}" for name in FORMS if name != "blm")
+            endings = ", ".join(f".{name}" for name in FORMS if name not in NAMED_FORMS)
             raise InputError(f"its ending does not name a form of export. Use one of {endings}; or give --format.")
     return form
 
@@ -68,6 +75,15 @@ def _inputs(study: Study, beams: Sequence[BeamInput], folder: Path | None) -> li
     return [(relative(source, folder), digest) for source, digest in inputs]
 
 
+def _matrix_columns(evaluation: Evaluation) -> dict[str, Array]:
+    polarisation, shown = evaluation.polarisation, slice(len(evaluation.result.ell))
+    if polarisation is None:
+        return {}
+    pixel2 = evaluation.result.columns["pixel2"]
+    columns = {name: own[shown] * pixel2 for name, own in polarisation.matrix.items() if name.startswith("w_")}
+    return columns | {f"leak_{name}": own[shown] for name, own in polarisation.false.items()}
+
+
 def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     study, result = with_checksums(evaluation.study), evaluation.result
     beams = [
@@ -82,6 +98,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     for name in ADDED_COLUMNS:
         if name in result.columns:
             columns[_free_name(name, columns)] = result.columns[name]
+    matrix = _matrix_columns(evaluation)
     level = 1.0
     if study.normalise_at:
         if study.normalise_at > result.lmax or abs(columns["window2"][study.normalise_at]) < 1e-12:
@@ -93,6 +110,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     if result.budget.modes is not None:
         modes = result.budget.modes * np.sqrt(result.columns["pixel2"] / level)
         columns |= {f"mode_{number}": mode for number, mode in enumerate(modes, 1)}
+    columns |= {name: values / level if name.startswith("w_") else values for name, values in matrix.items()}
     if bad := [name for name, values in columns.items() if not np.isfinite(values).all()]:
         raise InputError(
             f"the curve {bad[0]} is not finite, so nothing is exported. Check the corrections, or lower --lmax.", "lmax"
@@ -113,6 +131,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         cross=relative(study.cross, folder) if study.cross else "",
         study=to_toml(replace(study, beams=tuple(beams), lmax=result.lmax), folder),
         notes=tuple(map(str, evaluation.notes)),
+        polarisation=polarisation_facts(evaluation),
     )
 
 
@@ -121,7 +140,27 @@ def _average_multipoles(evaluation: Evaluation) -> Multipoles:
     return Multipoles(b[: min(ring.orders_needed(b, 1e-8), b.shape[1])])
 
 
-def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
+def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Export) -> str:
+    if evaluation.polarisation is None:
+        raise InputError(f"{FORMS[form]} needs a polarised study. Give --polarised.", "polarised")
+    shown, export = slice(len(export.columns["ell"])), replace(export, pixel_window="not included", normalised_at=0)
+    matrix = {name: own[shown] for name, own in evaluation.polarisation.matrix.items()}
+    facts = (
+        f"for ℓ = 0 to {export.lmax}; pixel window not included; method {export.method}. Map weight: "
+        f"{export.map_weight}."
+    )
+    if form == "wl":
+        with files.replacing(path) as scratch:
+            polarised.write_matrix(scratch, export, matrix)
+        return f"{path}: the beam matrix W_ℓ (power) {facts}"
+    files.check_output(beside := polarised.path_for_b(path), every_file(evaluation.study))
+    with files.replacing(path) as first, files.replacing(beside) as second:
+        polarised.write_leakage(first, export, matrix, "e")
+        polarised.write_leakage(second, export, matrix, "b")
+    return f"{path}: the leakage γ from T to E, with that to B in {beside.name}, {facts}"
+
+
+def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Look | None = None) -> str:
     """Write one file, from curves at every ℓ, and say in one line what it holds."""
     form = form_of(path, form)
     files.check_output(path, every_file(evaluation.study))
@@ -129,12 +168,14 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
     if form == "toml":
         write_study(path, evaluation.study)
         return f"{path}: the study; pixel window {export.pixel_window}; method {export.method}."
+    if form in POLARISED_FORMS:
+        return _write_polarised(evaluation, path, form, export)
     with files.replacing(path) as scratch:
         if form == "blm":
             export = replace(
                 export, method="average", pixel_window="not included", normalised_at=0, map_weight="hits", cross=""
             )
-            fits.write_blm(scratch, export, _average_multipoles(evaluation))
+            fits.write_blm(scratch, export, [_average_multipoles(evaluation), *average_spin_tables(evaluation)])
             holds = "b_ℓm of the average beam (amplitude)"
         elif form in _TABLES:
             writer, holds = _TABLES[form]
@@ -142,7 +183,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None) -> str:
         else:
             from .report import write_figure
 
-            write_figure(scratch, evaluation, export, form)
+            write_figure(scratch, evaluation, export, form, look or Look())
             holds = "plots of B²_ℓ (power)"
     crossed = f" It is the window of the cross with {export.cross}, with its sign." if export.cross else ""
     level = f"; 1 at ℓ = {export.normalised_at}" if export.normalised_at else ""
@@ -173,14 +214,15 @@ def export_study(
     per_detector: bool = False,
     run: Run | None = None,
     spare: Sequence[str] = (),
-) -> tuple[list[str], tuple[Note, ...]]:
-    """Evaluate and write. Returns a line for each file, and the warnings. `spare` are further inputs to protect."""
+    look: Look | None = None,
+) -> tuple[list[str], Evaluation]:
+    """Evaluate and write. Returns a line for each file, and the curves. `spare` are further inputs to protect."""
     form, run = form_of(path, form), run or Run()
     extra = detector_paths(study, path) if per_detector else {}
     for output in (path, *extra.values()):
         files.check_output(output, [*every_file(study), *spare])
     evaluation = evaluate(study, run)
-    lines = [write(evaluation, path, form)]
+    lines = [write(evaluation, path, form, look)]
     for at, output in progress.tracked("Writing each detector", list(extra.items())):
         alone = replace(
             study.beams[at],
@@ -190,4 +232,4 @@ def export_study(
             data=None if study.beams[at].maps else evaluation.plan.detectors.responses[at].measured.beam,
         )
         lines.append(write(evaluate(replace(study, beams=(alone,), lmax=evaluation.result.lmax), run), output, form))
-    return lines, evaluation.notes
+    return lines, evaluation

@@ -1,5 +1,6 @@
 """What the Beam and Scan pages show, as plain arrays."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +10,14 @@ from ..beam.image import Image
 from ..beam.measured import MeasuredBeam
 from ..core import progress
 from ..core.arrays import Array
+from ..core.frames import SYSTEMS
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.pairing import cell_weights, weighting_of
 from ..evaluation.plan import Plan
 from ..formalism.orientations import UNIFORM
 from ..scan import moments
-from ..scan.cell_map import Layout
-from ..scan.coverage import Coverage, coverage
+from ..scan.cell_map import CellMoments, Layout, cells_of
+from ..scan.coverage import Canvas, canvas_of
 from ..scan.grids import grid_for
 from ..scan.moments import ROSE_BINS
 
@@ -67,9 +69,9 @@ def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
     )
 
 
-def gallery(plan: Plan, radius: float, columns: int) -> Array:
-    """Every detector's picture as one tile of a mosaic, in rows from the top, with a blank line between tiles."""
-    responses = plan.detectors.responses
+def gallery(plan: Plan, shown: Sequence[int], radius: float, columns: int) -> Array:
+    """Each detector's picture as one tile of a mosaic, in rows from the top, with a blank line between tiles."""
+    responses = [plan.detectors.responses[at] for at in shown]
     size, rows = (96 if len(responses) <= 64 else 32), -(-len(responses) // columns)
     mosaic = np.full((rows, size, columns, size), np.nan)
     for at, response in enumerate(progress.tracked("Drawing the beams", responses)):
@@ -108,10 +110,45 @@ def rose(plan: Plan, detector: int | None = None) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class CellViews:
+    """Pictures of a summary's cells, by name. `system` names the sky's coordinates."""
+
+    canvas: Canvas
+    pictures: dict[str, Image]
+    system: str
+
+
+def _cell_views(plan: Plan, quantities: Callable[[Layout], dict[str, tuple[Array, Array]]]) -> CellViews | None:
+    """Each quantity is a value and a weight for every cell."""
+    summary = plan.summary
+    if not (summary and summary.frame and any(len(part.index) for part in summary.cells.values())):
+        return None
+    layout = Layout(summary, cells_of([summary]))
+    canvas, pictures = canvas_of(layout, summary.level), {}
+    for name, quantity in quantities(layout).items():
+        values, step, (x, y) = canvas.paint(*quantity)
+        pictures[name] = Image(values, step * np.eye(2), (-x / step, -y / step))
+    return CellViews(canvas, pictures, SYSTEMS.get(summary.system, ""))
+
+
+def separation_view(evaluation: Evaluation) -> CellViews | None:
+    """How well each cell separates Q from U."""
+    summary, polarisation = evaluation.plan.summary, evaluation.polarisation
+    if not (summary and polarisation and polarisation.instrument.local):
+        return None
+
+    def quantities(layout: Layout) -> dict[str, tuple[Array, Array]]:
+        cells = polarisation.instrument.sides[0].maker.on(layout, summary)
+        return {"separation": (cells.separation, cells.hits)}
+
+    return _cell_views(evaluation.plan, quantities)
+
+
+@dataclass(frozen=True, eq=False)
 class ScanViews:
     """`offsets` is the weight across a pixel over its mean, on a square that reaches `reach`."""
 
-    coverage: Coverage | None
+    cells: CellViews | None
     offsets: Array | None
     reach: float
 
@@ -121,19 +158,23 @@ def scan_views(plan: Plan) -> ScanViews:
     if summary is None:
         return ScanViews(None, None, 0.0)
 
-    def weigh(index: Array, hits: Array) -> Array:
-        layout = Layout(summary, index)
-        return cell_weights(layout, hits, weighting_of(plan.study), summary.system) / np.sqrt(layout.areas)
+    def quantities(layout: Layout) -> dict[str, tuple[Array, Array]]:
+        moments, factors = CellMoments(summary, layout), plan.log_shares.of_groups
+        hits = moments.hits(factors)
+        linking, seen = (
+            1 - np.abs(moments.combined(2, factors[:, None])[:, 0]) / np.where(hits > 0, hits, 1),
+            1.0 * (hits > 0),
+        )
+        own = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
+        own = own if plan.study.map_weight in (None, "hits") else own / np.sqrt(layout.areas)
+        return {"hits": (hits, seen), "map weight": (own, seen), "cross-linking": (linking, hits)}
 
-    seen = coverage(summary, scales, 300, None if plan.study.map_weight in (None, "hits") else weigh)
+    cells = _cell_views(plan, quantities)
     if not (summary.has_offsets and summary.recipe.pixel and summary.frame):
-        return ScanViews(seen, None, 0.0)
+        return ScanViews(cells, None, 0.0)
+    totals = summary.totals.items()
     offsets = np.sum(
-        [scales[name] * t.offset_histogram for name, t in summary.totals.items() if t.offset_histogram is not None],
-        axis=0,
+        [scales[name] * t.offset_histogram for name, t in totals if t.offset_histogram is not None], axis=0
     )
-    return ScanViews(
-        seen,
-        np.where(offsets > 0, offsets / offsets[offsets > 0].mean(), np.nan),
-        grid_for(summary.recipe.pixel, summary.frame).reach,
-    )
+    even = np.where(offsets > 0, offsets / offsets[offsets > 0].mean(), np.nan)
+    return ScanViews(cells, even, grid_for(summary.recipe.pixel, summary.frame).reach)

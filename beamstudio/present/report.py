@@ -1,11 +1,8 @@
-"""The plots and the PDF report, drawn by matplotlib so that they need no display."""
+"""The report to hand to a collaboration, and the plots as one picture."""
 
-import re
 import textwrap
-import warnings
-from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -13,203 +10,165 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..core.units import DEGREE, display_unit, show_angle
+from ..core.errors import listing
+from ..core.units import percent
 from ..evaluation.evaluate import Evaluation
 from ..formats.windows.export import Export
-from ..verify.experiment import LIMIT, Outcome
-from . import views
+from ..study import options
+from ..study.toml_file import changed_fields
+from . import plots, polarised
 from .advice import advice
-from .verdict import verdict
+from .figures import FIGURES, figures
+from .typesetting import FAINT, Pages, fonts_for, printable
+from .verdict import verdict, weighting
+from .views import Look
 
-_COLOURS = {
-    "main": "#16212e",
-    "second": "#3b5bdb",
-    "third": "#8e44ad",
-    "faint": "#8a94a0",
-    "reference": "#c92a2a",
-    "warning": "#9a5b00",
-}
-_STYLE = {
-    "font.size": 8,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 9,
-}
-# The second font has the ℓ that the first lacks.
-_TYPED = ["DejaVu Sans Mono", "DejaVu Sans"]
-_A4 = (8.27, 11.69)
-_MOST_ROWS, _LINES_ON_A_PAGE, _COLUMNS = 24, 78, 112
+_MOST_ROWS = 120
 
 
-def _label(text: str) -> str:
-    """Our own subscripts become mathematics; a dollar in a user's text stays a dollar."""
-    return re.sub(r"_\{ℓ\}", r"$_\\ell$", text.replace("$", r"\$"))
-
-
-def _draw_panel(axes: Any, panel: views.Panel, evaluation: Evaluation) -> None:
-    result, handles = evaluation.result, []
-    some = slice(None, None, max(1, len(result.ell) // 800))
-    ell = result.ell[some]
-    for line in panel.lines:
-        colour = _COLOURS.get(line.colour, line.colour)
-        handles += axes.plot(ell, line.y[some], "--" if line.dashed else "-", color=colour, lw=1.2)
-    if panel.band:
-        handles.append(
-            axes.fill_between(ell, panel.band[1][some], panel.band[2][some], color="#3b5bdb", alpha=0.15, lw=0)
-        )
-    for band in panel.errors:
-        colour = _COLOURS.get(band.colour, band.colour)
-        handles.append(axes.fill_between(ell, band.low[some], band.high[some], color=colour, alpha=0.25, lw=0))
-    if result.trusted is not None:
-        axes.axvspan(result.trusted, result.lmax, color="#8a94a0", alpha=0.2, lw=0)
-    labels = (
-        [line.label for line in panel.lines]
-        + ([panel.band[0]] if panel.band else [])
-        + [band.label for band in panel.errors]
+def _detectors(pages: Pages, evaluation: Evaluation) -> None:
+    beams = evaluation.study.beams
+    keys = ["fwhm", "ratio", "angle", "solid_angle", "trusted", *["pol_angle"] * evaluation.study.polarised, "share"]
+    columns, used = (
+        [figures(beams, evaluation, key) for key in keys],
+        [at for at, beam in enumerate(beams) if beam.enabled],
     )
-    legend = axes.legend(
-        handles,
-        ["-"] * len(handles),
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.24),
-        ncols=3 if max(map(len, labels), default=0) < 16 else 2,
-        frameon=False,
-        fontsize=7,
-        columnspacing=1,
-        handlelength=1.5,
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(_label(textwrap.shorten(label, 24, placeholder="…") if " " in label else label[:24]))
-    axes.set(title=_label(panel.title), xlabel="Multipole ℓ", xlim=(0, result.lmax))
-    axes.grid(alpha=0.2)
+
+    def cells(name: str, values: list[float]) -> list[str]:
+        return [
+            name,
+            *("–" if np.isnan(value) else FIGURES[key].show(value) for key, value in zip(keys, values, strict=True)),
+        ]
+
+    rows = [cells(beams[at].name, [own[at] for own in columns]) for at in used[:_MOST_ROWS]]
+    pages.heading("Detectors")
+    if len(used) > _MOST_ROWS:
+        pages.paragraph(f"There are {len(used):,}. A .csv export has the curves of each.")
+        ranked = [np.sort(own[used]) for own in columns]
+        rows = [
+            cells(name, [own[at] for own in ranked])
+            for name, at in (("least", 0), ("median", len(used) // 2), ("most", -1))
+        ]
+    pages.table(["Detector", *(FIGURES[key].title for key in keys)], rows, 0.17)
 
 
-def _draw_beam(axes: Any, picture: views.Picture) -> None:
-    unit, _, name = display_unit(picture.radius)
-    extent = np.array([-1, 1, -1, 1]) * picture.radius / unit
-    axes.imshow(np.sqrt(picture.values.clip(0)), origin="lower", extent=extent, cmap="magma", interpolation="bicubic")
-    lines = axes.contour(
-        picture.values, sorted(views.LEVELS), extent=extent, colors=["w", "w", "k", "k"], linewidths=0.6
-    )
-    axes.clabel(lines, fmt=lambda level: f"{level:.0%}", fontsize=6)
-    axes.set(title=_label(picture.title), xlabel=f"x ({name})", ylabel=f"y ({name})")
-
-
-def _plots(evaluation: Evaluation, size: tuple[float, float], shape: tuple[int, int]) -> Figure:
-    result = evaluation.result
-    compared = evaluation.references
-    figure = Figure(size, layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
-    first, *others = figure.subplots(*shape).flat
-    _draw_beam(first, views.average_picture(evaluation))
-    panels = [
-        views.power_panel(result, compared),
-        views.ratio_panel(result, compared),
-        views.asymmetry_panel(evaluation, None),
-        views.pixel_panel(result, compared),
-        views.budget_panel(result) if evaluation.study.errors else views.size_panel(result),
-    ]
-    for axes, panel in zip(others, panels, strict=True):
-        _draw_panel(axes, panel, evaluation)
-    figure.suptitle(textwrap.fill(verdict(result, evaluation.risks), int(12 * size[0])), fontsize=10)
-    return figure
-
-
-def _detector_rows(evaluation: Evaluation) -> Iterator[str]:
-    plan = evaluation.plan
-    yield f"{'name':<28}{'FWHM':>18}{'ratio':>9}{'angle':>9}{'solid angle':>16}{'weight':>10}"
+def _errors(pages: Pages, evaluation: Evaluation, export: Export) -> None:
+    result, budget = evaluation.result, evaluation.result.budget
+    last = max(int(result.ell[result.useful].max(initial=0)), 1)
+    ell = sorted({min(int(float(f"{last * share:.2g}")), result.lmax) for share in (0.1, 0.25, 0.5, 0.75, 1)})
+    errors = {**budget.sources, "Total": budget.total(len(result.ell))} if budget.sources else {}
     rows = [
-        row for row in zip(plan.study.beams, plan.detectors.responses, plan.shares.zeta, strict=True) if row[0].enabled
+        [title, *(f"{export.columns[name][at]:.5g}" for at in ell)]
+        for title, name in (("B²", "b2_eff"), ("Exported window", "window2"))
     ]
-    for beam, response, zeta in rows[:_MOST_ROWS]:
-        fit, omega = response.measured.fit, response.measured.solid_angle
-        widths = f"{show_angle(fit.major, 4)} × {show_angle(fit.minor, 4)}"
-        shape = f"{widths:>18}{fit.axis_ratio:>9.3f}{fit.angle / DEGREE:>8.1f}°"
-        yield f"{beam.name[:27]:<28}{shape}{omega:>13.4g} sr{zeta:>10.1%}"
-    if len(rows) > _MOST_ROWS:
-        yield f"and {len(rows) - _MOST_ROWS} more"
+    rows += [
+        [name[0].upper() + name[1:] if name != "ε" else "Size error ε", *map(percent, result.relative(own)[ell])]
+        for name, own in errors.items()
+    ]
+    pages.heading("The window, and its 1σ errors in C_ℓ" if errors else "The window")
+    pages.table(["", *(f"ℓ = {at}" for at in ell)], rows)
+    if not errors:
+        pages.paragraph("No error is stated, and the beams have no noise.", color=FAINT)
 
 
-def _on_one_line(toml: str) -> str:
-    return re.sub(r"(?<=[\[,])\n\s*", " ", toml.strip()).replace(", ]", " ]").replace("\n", "; ")
+def _assumed(evaluation: Evaluation) -> list[str]:
+    plan, result, study = evaluation.plan, evaluation.result, evaluation.study
+    lines = [f"The window is {result.how.title}. It assumes that {result.how.assumes}."]
+    lines += [f"The pixel window is {result.pixel_statement()}. The map's weights are: {weighting(result)}."]
+    lines += [f"It is 1 at ℓ = {study.normalise_at}."] * bool(study.normalise_at)
+    if study.angles is not None:
+        lines.append(f"The orientations are given by hand: {options.text(study.angles, 'angles')}.")
+    if any(beam.x is not None for beam in study.beams) or study.beam_frame != "focal-plane":
+        frame = "along their polarisation" if study.beam_frame == "polarisation" else "in the focal plane's frame"
+        lines.append(f"The beams are drawn {frame}.")
+    used = [
+        (beam, own.measured) for beam, own in zip(study.beams, plan.detectors.responses, strict=True) if beam.enabled
+    ]
+    lines += [f"Of the beams: {each}." for each in dict.fromkeys(each for _, own in used for each in own.beam.assumed)][
+        :8
+    ]
+    lines += [f"Of the scan: {each}." for each in (plan.summary.assumed if plan.summary else ())][:8]
+    for corrections in list(dict.fromkeys(beam.corrections for beam, _ in used))[:12]:
+        names = [beam.name for beam, _ in used if beam.corrections == corrections]
+        changed = changed_fields("corrections", corrections)
+        done = [
+            f"{o.title.lower()} {'' if changed[o.field] is True else options.text(changed[o.field], '')}".strip()
+            for o in options.owned_by("corrections")
+            if o.field in changed
+        ]
+        lines.append(
+            f"Corrections of {'all the beams' if len(names) == len(used) else listing(names, 4)}: "
+            f"{'; '.join(done) or 'none'}."
+        )
+    for beam, own in [(beam, own) for beam, own in used if own.changes][:12]:
+        lines.append(
+            f"Solid angle that they added to {beam.name}: "
+            + ", ".join(f"{name} {share:+.2%}" for name, share in own.changes)
+            + "."
+        )
+    return lines + [
+        f"{key.replace('_', ' ').capitalize()}: {value}."
+        for key, value in polarised.polarisation_facts(evaluation).items()
+    ]
 
 
-def _text_pages(evaluation: Evaluation, export: Export) -> Iterator[Figure]:
-    provenance = [f"{key}: {value}" for key, value in export.facts("plots of B² (power)").items()]
-    provenance += [f"{source}  sha256 {digest}" for source, digest in export.inputs[:_MOST_ROWS]]
+def _below(pages: Pages, height: float) -> Figure:
+    """The page, with its plots to be laid out under what is written."""
+    engine = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1, rect=(0.05, pages.y - height, 0.9, height))
+    pages.figures[-1].set_layout_engine(engine)
+    pages.y -= height
+    return pages.figures[-1]
+
+
+def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> list[Figure]:
+    pages = Pages(textwrap.shorten(title, 100, placeholder="…"))
+    pages.new_page()
+    pages.paragraph(title, size=16, weight="bold")
+    pages.paragraph(f"{date.today():%Y-%m-%d}  ·  {export.facts('')['creator']}", color=FAINT)
+    pages.paragraph(verdict(evaluation.result, evaluation.risks), size=10)
+    plots.draw_window(_below(pages, pages.y - 0.05), evaluation, look, (3, 2))
+    if evaluation.polarisation:
+        pages.heading("Polarisation")
+        pages.paragraph(f"{polarised.leakage_verdict(evaluation)} {polarised.tolerance_line(evaluation)}")
+        plots.draw_polarisation(_below(pages, 0.5), evaluation, look)
+    _detectors(pages, evaluation)
+    _errors(pages, evaluation, export)
     sections = {
-        "Detectors": list(_detector_rows(evaluation)),
-        "Advice": [
-            f"{number}. {str(step).replace('_ℓ', 'ℓ')}" for number, step in enumerate(advice(evaluation.result), 1)
-        ],
         "Warnings": list(map(str, evaluation.notes)) or ["None."],
-        "Provenance": provenance,
-        "Study": [_on_one_line(part) for part in export.study.split("\n\n")[: _MOST_ROWS + 1]],
+        "What was assumed": _assumed(evaluation),
+        "Advice": list(map(str, advice(evaluation.result))),
     }
-    lines: list[tuple[str, bool]] = []
-    for title, paragraphs in sections.items():
-        wrapped = [line for text in paragraphs for line in textwrap.wrap(text, _COLUMNS, subsequent_indent="   ")]
-        lines += [(title, True), *((line, False) for line in wrapped), ("", False)]
-    for first in range(0, len(lines) - 1, _LINES_ON_A_PAGE):
-        page = Figure(_A4)
-        for row, (line, heading) in enumerate(lines[first : first + _LINES_ON_A_PAGE]):
-            font: dict[str, Any] = {"size": 10, "weight": "bold"} if heading else {"size": 7.5, "family": _TYPED}
-            page.text(0.07, 0.95 - 0.0116 * row, line, parse_math=False, **font)
-        yield page
+    for heading, paragraphs in sections.items():
+        pages.heading(heading)
+        for text in paragraphs:
+            pages.paragraph(text, lead="•")
+    pages.heading("Inputs")
+    rows = [[source if len(source) < 70 else f"…{source[-68:]}", digest[:24]] for source, digest in export.inputs[:40]]
+    pages.table(
+        ["Source", "SHA-256 begins"],
+        rows + [[f"and {len(export.inputs) - 40:,} more", ""]] * (len(export.inputs) > 40),
+        0.6,
+    )
+    return pages.figures
 
 
-def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str) -> None:
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        if form != "pdf":
-            about = {"Description": "\n".join(export.comments("plots of B^2 (power)"))}
-            _plots(evaluation, (12, 7.5), (2, 3)).savefig(path, format=form, dpi=150, metadata=about)
+def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, look: Look) -> None:
+    names = [beam.name for beam in evaluation.study.beams if beam.enabled]
+    title = f"Effective window function: {look.title or listing(names, 3)}"
+    typed = "".join(
+        [title, *names, *(source for source, _ in export.inputs), *(own.name for own in evaluation.references)]
+    )
+    with rc_context({**plots.STYLE, "font.family": fonts_for(typed), "pdf.fonttype": 42}):
+        if form == "pdf":
+            with PdfPages(path, metadata={"Title": title}) as pdf:
+                for page in _pages(evaluation, export, look, title):
+                    pdf.savefig(page)
             return
-        with PdfPages(path, metadata={"Title": "Effective window function"}) as pdf:
-            for page in (_plots(evaluation, _A4, (3, 2)), *_text_pages(evaluation, export)):
-                pdf.savefig(page)
-
-
-def write_verification_figure(path: Path, outcome: Outcome, form: str) -> None:
-    with rc_context(_STYLE):
-        figure = Figure((12, 7.5), layout="constrained")
-        drawn: dict[Any, Any] = figure.subplot_mosaic(
-            [["percent"] * 2 + ["bias"] * 2 + ["spectrum"] * 2, ["map"] * 3 + ["less"] * 3]
+        figure = Figure((12, 7.5), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
+        plots.draw_window(figure, evaluation, look, (2, 3))
+        figure.suptitle(
+            printable(textwrap.fill(verdict(evaluation.result, evaluation.risks), 144)), fontsize=10, parse_math=False
         )
-        share, bias, spectrum, *maps = drawn.values()
-        judged = outcome.judgement
-        share.axhspan(-100 * judged.tolerance, 100 * judged.tolerance, color="#3b5bdb", alpha=0.15, lw=0)
-        share.errorbar(outcome.centres, 100 * judged.bias, 100 * judged.error, fmt="o", color=_COLOURS["main"], ms=3)
-        share.plot(outcome.centres, 100 * judged.patch, "--", color=_COLOURS["faint"])
-        share.set(title="The window's bias (%); dashed: the patch's own", xlabel="Multipole ℓ")
-        bias.axhspan(-LIMIT, LIMIT, color="#3b5bdb", alpha=0.15, lw=0)
-        bias.errorbar(outcome.centres, outcome.bias, outcome.bias_error, fmt="o", color=_COLOURS["main"], ms=3)
-        if outcome.exact_bias is not None:
-            bias.plot(outcome.centres, outcome.exact_bias, "--", color=_COLOURS["second"])
-        bias.set(
-            title="Mean bias λ, in error bars" + " (dashed: exact)" * (outcome.exact_bias is not None),
-            xlabel="Multipole ℓ",
+        figure.savefig(
+            path, format=form, dpi=150, metadata={"Description": "\n".join(export.comments("plots of B^2 (power)"))}
         )
-        power = outcome.input_power
-        spectrum.plot(outcome.centres, power, color=_COLOURS["faint"])
-        spectrum.errorbar(
-            outcome.centres,
-            power * outcome.recovered.mean(axis=1),
-            power * outcome.errors,
-            fmt="o",
-            color=_COLOURS["main"],
-            ms=3,
-        )
-        spectrum.set(title="Recovered ℓ(ℓ+1)C/2π (µK²); line: input", xlabel="Multipole ℓ")
-        spectrum.set_ylim(0, 1.6 * power.max())
-        side = np.degrees(outcome.patch.size * outcome.patch.step)
-        for axes, image, title in zip(
-            maps, outcome.maps, ("One map (µK)", "Real beams minus round beam (µK)"), strict=True
-        ):
-            top = max(np.nanmax(np.abs(image)), 1e-9)
-            figure.colorbar(
-                axes.imshow(image, origin="lower", extent=(0, side, 0, side), cmap="RdBu_r", vmin=-top, vmax=top)
-            )
-            axes.set(title=title, xlabel="x (deg)", ylabel="y (deg)")
-        figure.suptitle(textwrap.fill(f"{outcome.verdict()} {outcome.patch.description}", 140), fontsize=9)
-        figure.savefig(path, format=form, dpi=150)

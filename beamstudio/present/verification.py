@@ -40,8 +40,13 @@ def _table(verified: Verified, form: str) -> Any:
     judged = outcome.judgement
     columns |= {"bias_percent": 100 * judged.bias, "bias_percent_error": 100 * judged.error}
     columns["patch_percent"] = 100 * judged.patch
+    for name in verified.leakage.predicted if verified.leakage else ():
+        assert verified.leakage
+        columns[f"leak_{name}_simulated"] = verified.leakage.simulated[name]
+        columns[f"leak_{name}_error"] = verified.leakage.error[name]
+        columns[f"leak_{name}_predicted"] = verified.leakage.predicted[name]
     facts = {
-        "verdict": outcome.verdict(),
+        "verdict": verified.verdict(),
         "patch": outcome.patch.description,
         "method": verified.method,
         "map_weight": verified.study.map_weight or "hits",
@@ -66,9 +71,9 @@ def write_verification(path: Path, verified: Verified) -> None:
     form = check_form(path)
     with files.replacing(path) as scratch:
         if form in FIGURES:
-            from .report import write_verification_figure
+            from .plots import write_verification_figure
 
-            write_verification_figure(scratch, verified.outcome, form)
+            write_verification_figure(scratch, verified, form)
         else:
             more = {"comment": "# "} if form == "csv" else {}
             _table(verified, form).write(str(scratch), format=form if form == "fits" else f"ascii.{form}", **more)

@@ -1,7 +1,9 @@
 """What the plots show, as plain arrays and labels. The app and the report both draw these."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +23,20 @@ from ..formalism.size_error import gaussian_size_error
 from ..formats.windows.published import Reference
 from ..study.record import BeamInput
 
+GHOST = "before the remedy"
 LEVELS = (0.9, 0.5, 0.1, 0.01)
 MOST_CURVES = 8
+_MOST_DRAWN = 300
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 DETECTOR_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#B8A600", "#8C8C8C")
+
+
+def round_up(value: float) -> float:
+    """The next round number, so that axes move seldom while curves move."""
+    if not value > 1e-13:
+        return 0.0
+    decade = 10 ** math.floor(math.log10(value))
+    return float(next(step * decade for step in (1, 1.5, 2, 3, 5, 10) if step * decade >= value * (1 - 1e-9)))
 
 
 def detector_colour(index: int) -> str:
@@ -62,6 +74,17 @@ class Panel:
         return [*([Band(*self.band, "band")] if self.band else []), *self.errors]
 
 
+@dataclass(frozen=True)
+class Look:
+    """How the curves are shown. `zooms` has, by a plot's topic, its limits "x" and "y" in the data's own units."""
+
+    log_power: bool = True
+    log_ell: bool = False
+    pins: tuple[Reference, ...] = ()
+    zooms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    title: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
     """A beam over its peak, on a square that reaches `radius`."""
@@ -74,17 +97,20 @@ class Picture:
         return Image.square(self.values, 2 * self.radius / (len(self.values) - 1))
 
 
-def pinned(evaluation: Evaluation) -> Reference:
+def pinned(evaluation: Evaluation, name: str = "pinned") -> Reference:
     """At every ℓ, since straight lines between the points on show would ripple in a ratio."""
     from scipy.interpolate import CubicSpline
 
     result = evaluation.result
     ell = np.arange(result.ell[-1] + 1)
-    return Reference("pinned", ell, CubicSpline(result.ell, result.columns["window2"])(ell), "both")
+    return Reference(name, ell, CubicSpline(result.ell, result.columns["window2"])(ell), "both")
 
 
 def _coloured(compared: tuple[Reference, ...]) -> list[tuple[Reference, str]]:
-    return [(r, detector_colour(at - 1) if at else "reference") for at, r in enumerate(compared)]
+    return [
+        (r, "faint" if r.name == GHOST else detector_colour(at - 1) if at else "reference")
+        for at, r in enumerate(compared)
+    ]
 
 
 def _ours(result: Result, reference: Reference) -> Array:
@@ -248,17 +274,70 @@ def budget_panel(result: Result) -> Panel:
     return Panel("Error budget of C_{ℓ} (%)", lines)
 
 
+class Shown(NamedTuple):
+    """A panel and its axis. Past `last` its curves run wild, and the axis is not scaled to them."""
+
+    panel: Panel
+    log_y: bool = False
+    y_span: tuple[float, float] | None = None
+    last: float = math.inf
+
+
+def window_panels(
+    evaluation: Evaluation, compared: tuple[Reference, ...], selected: int | None, log_power: bool
+) -> dict[str, Shown]:
+    """By topic."""
+    result = evaluation.result
+    # A limit of trust at the very start would leave nothing to scale to.
+    trusted = result.trusted if result.trusted and result.trusted > result.lmax / 5 else math.inf
+    last = min(trusted, result.ell[result.useful].max(initial=0))
+    errors = evaluation.study.errors
+    return {
+        "window": Shown(power_panel(result, compared), log_power, (1e-4, 1) if log_power else None),
+        "ratio": Shown(ratio_panel(result, compared), last=last),
+        "asymmetry": Shown(asymmetry_panel(evaluation, selected)),
+        "pixel window": Shown(pixel_panel(result, compared), y_span=(0, 1)),
+        "size error": Shown(budget_panel(result), True, (3e-3, 30)) if errors else Shown(size_panel(result), last=last),
+    }
+
+
+def y_span(panel: Panel, x: Array, first: float, last: float, *, whole: bool, log: bool) -> tuple[float, float]:
+    """What holds the curves between two x. For the `whole` of them it holds 0 too, and ends at round numbers."""
+    within = slice(max(int(np.searchsorted(x, first)) - 1, 0), int(np.searchsorted(x, last)) + 1)
+    curves = [line.y for line in panel.lines] + [edge for band in panel.bands if band.label for edge in band[1:3]]
+    values = np.concatenate([np.zeros(int(whole)), *(y[within] for y in curves)])
+    values = values[values > 1e-12] if log else values
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    if whole and not log:
+        low, high = -round_up(-low), round_up(high)
+    if high - low > 1e-14:
+        return float(low), float(high)
+    middle = float(low) if np.isfinite(low) else float(log)
+    return (middle / 2, 2 * middle) if log else (middle - 1, middle + 1)
+
+
 @stage
 def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
     """The view's radius, and each group's weighted sum of angular series."""
     measured = [response.measured for response in detectors.responses]
     radii = np.array([pictures.view_radius(beam) for beam in measured])
+    # A picture cannot show what more beams than this would add.
+    stride = len(set(measured)) // _MOST_DRAWN + 1
+    measured = [measured[at - at % stride] for at in range(len(measured))]
     # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
     used = radii[shares.zeta > 0].max()
     # Two digits keep the view still, and the series valid, while one beam is being corrected.
     radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
     jobs, names = [(beam, radius) for beam in measured], [beam.beam.name for beam in measured]
-    return radius, shares.grouped(for_each("Drawing the beams", pictures.angular_series, jobs, names))
+    series, turns = (
+        for_each("Drawing the beams", pictures.angular_series, jobs, names),
+        [r.turn for r in detectors.responses],
+    )
+    turned = {
+        (id(own), turn): own * np.exp(-1j * turn * np.arange(len(own)))[:, None] if turn else own
+        for own, turn in {(id(own), turn): (own, turn) for own, turn in zip(series, turns, strict=True)}.values()
+    }
+    return radius, shares.grouped([turned[id(own), turn] for own, turn in zip(series, turns, strict=True)])
 
 
 @stage

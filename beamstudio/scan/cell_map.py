@@ -65,7 +65,7 @@ class CellMoments:
     """S_g,m(p), for each group g of a summary, on a layout that holds all its cells."""
 
     def __init__(self, summary: ScanSummary, layout: Layout) -> None:
-        parts = [summary.cells[name] for name in summary.totals]
+        parts, self._totals = [summary.cells[name] for name in summary.totals], list(summary.totals.values())
         self.layout, self.orders = layout, parts[0].sums.shape[1]
         self._is_whole = len(parts) == 1 and len(parts[0].index) == len(layout.index)
         self._sums = parts[0].sums if len(parts) == 1 else np.concatenate([part.sums for part in parts])
@@ -74,9 +74,12 @@ class CellMoments:
             self._starts = np.cumsum([0, *(len(part.index) for part in parts)])
 
     def combined(self, m: int, factors: Array) -> Array:
-        """Σ_g S_g,m(p) factors[g, r], as [p, r]. m may be negative."""
+        """Σ_g S_g,m(p) factors[g, r], as [p, r]. m may be negative. Orders that were not kept are the whole map's."""
         from scipy.sparse import csc_array
 
+        if abs(m) >= self.orders:
+            means = np.array([own.moments[abs(m)] / (own.weight or 1) for own in self._totals])
+            return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
         sums = self._sums[:, m] if m >= 0 else self._sums[:, -m].conj()
         if self._is_whole:
             return sums[:, None] * factors[0]

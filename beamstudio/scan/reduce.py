@@ -13,6 +13,8 @@ from ..core import progress
 from ..core.arrays import THREADS
 from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy, about_file
+from .focal_plane import joined
+from .law import summarised
 from .samples import UNSELECTED, Source
 from .summary import Merger, Origin, Recipe, ScanSummary, summarise
 
@@ -113,7 +115,8 @@ def reduce_scans(
 ) -> ScanSummary:
     """Summarise logs and merge them with ready summaries. `submit` is a cluster's; threads serve otherwise."""
     frame, notes = _common_frame(scans)
-    merger = Merger(recipe, frame)
+    merger, given = Merger(recipe, frame), scans
+    scans = [summarised(scan, recipe) for scan in scans]
     sources = [scan for scan in scans if not isinstance(scan, ScanSummary)]
     size = _CLUSTER_SPANS if submit else _LOCAL_SPANS
     tasks, owners = [], []
@@ -145,7 +148,15 @@ def reduce_scans(
     assumed = tuple(dict.fromkeys(each for scan in scans for each in scan.assumed))
     system = max(scan.system for scan in scans)
     origins = tuple(chain.from_iterable(inputs))
-    return replace(summary, notes=(*summary.notes, *notes), origins=origins, assumed=assumed, system=system)
+    members: dict[str, tuple[str, ...]] = {}
+    for scan in given:
+        for name, groups in getattr(scan, "members", {}).items():
+            members[name] = tuple(dict.fromkeys([*members.get(name, ()), *groups]))
+    plane = joined([getattr(scan, "plane", None) for scan in given])
+    notes = [*summary.notes, *notes]
+    return replace(
+        summary, notes=tuple(notes), origins=origins, assumed=assumed, system=system, plane=plane, members=members
+    )
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:

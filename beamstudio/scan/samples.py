@@ -19,7 +19,10 @@ UNSELECTED = "not selected"
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`lon` and `lat` are RA and dec, or flat x and y. `detector` indexes `names`."""
+    """`lon` and `lat` are RA and dec, or flat x and y. `detector` indexes `names`.
+
+    A boresight's samples may say which of them are `usable` for each detector, by its case-folded name.
+    """
 
     beta: Array
     weight: Array
@@ -28,6 +31,7 @@ class Samples:
     detector: Array | None = None
     names: tuple[str, ...] = (SHARED,)
     dropped: Counter[str] = field(default_factory=Counter)
+    usable: dict[str, Array] | None = None
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -35,7 +39,8 @@ class Samples:
     def take(self, which: Array | slice) -> "Samples":
         arrays = {name: getattr(self, name) for name in ("beta", "weight", "lon", "lat", "detector")}
         taken: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
-        return replace(self, **taken)
+        usable = self.usable and {name: own[which] for name, own in self.usable.items()}
+        return replace(self, **taken, usable=usable)
 
     def fingerprint(self) -> str:
         """Of the first samples: the same for the same pointing, in whatever file."""

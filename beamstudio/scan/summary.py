@@ -13,6 +13,7 @@ from ..core.frames import turn_of_north
 from ..core.notes import Note
 from . import cells, moments
 from .cells import Cells
+from .focal_plane import FocalPlane
 from .grids import grid_for
 from .pixel import Pixel
 from .samples import Samples
@@ -66,6 +67,9 @@ class ScanSummary:
     """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position.
 
     `system` is a letter of `frames.SYSTEMS`, if the positions' is known.
+
+    `totals` and `cells` are by group of samples. `members` has the groups of a focal `plane`'s detectors, and
+    `exposure` the weight of each one's usable samples where they have flags; both by case-folded name.
     """
 
     recipe: Recipe
@@ -78,6 +82,9 @@ class ScanSummary:
     origins: tuple[Origin, ...] = ()
     assumed: tuple[str, ...] = ()
     system: str = ""
+    plane: FocalPlane | None = None
+    members: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    exposure: dict[str, float] = field(default_factory=dict)
 
     @property
     def samples(self) -> int:
@@ -117,7 +124,7 @@ def _from_the_cells_north(beta: Array, lon: Array, lat: Array, index: Array, cel
 
 def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 0) -> ScanSummary:
     """The summary of one run of samples, keeping cells at `level`."""
-    totals, kept = {}, {}
+    totals, kept, held = {}, dict[str, Cells](), 0
     for name, own in samples.by_detector():
         totals[name] = _totals(own, frame, recipe)
         if recipe.cell and frame and own.lon is not None and own.lat is not None:
@@ -127,7 +134,13 @@ def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 
                 own.beta if frame == "flat" else _from_the_cells_north(own.beta, own.lon, own.lat, index, recipe.cell)
             )
             kept[name] = cells.cell_moments(grid, index, beta, own.weight, recipe.orders, level)
-    return ScanSummary(recipe, frame, totals, kept, level, samples.dropped)
+            held += kept[name].sums.size
+            while held > cells.NUMBERS_KEPT:
+                level += 1
+                kept = {each: part.take(cells.sampled(grid, part.index, level)) for each, part in kept.items()}
+                held = sum(part.sums.size for part in kept.values())
+    exposure = {name: float(samples.weight @ usable) for name, usable in (samples.usable or {}).items()}
+    return ScanSummary(recipe, frame, totals, kept, level, samples.dropped, exposure=exposure)
 
 
 class Merger:
@@ -140,6 +153,7 @@ class Merger:
         self._parts: dict[str, list[Cells]] = defaultdict(list)
         self._dropped: Counter[str] = Counter()
         self._notes: dict[Note, None] = {}
+        self._exposure: dict[str, float] = defaultdict(float)
         self._held = 0
 
     def add(self, summary: ScanSummary) -> None:
@@ -153,6 +167,8 @@ class Merger:
             )
         self._dropped.update(summary.dropped)
         self._notes.update(dict.fromkeys(summary.notes))
+        for name, weight in summary.exposure.items():
+            self._exposure[name] += weight
         if self.frame is None:
             return
         self.level = max(self.level, summary.level)
@@ -184,4 +200,23 @@ class Merger:
         self._settle()
         kept = {name: self._parts[name][0] for name in sorted(self._parts)}
         totals = dict(sorted(self._totals.items()))
-        return ScanSummary(self.recipe, self.frame, totals, kept, self.level, self._dropped, tuple(self._notes))
+        return ScanSummary(
+            self.recipe,
+            self.frame,
+            totals,
+            kept,
+            self.level,
+            self._dropped,
+            tuple(self._notes),
+            exposure=dict(self._exposure),
+        )
+
+
+def thinned(summary: ScanSummary, level: int) -> ScanSummary:
+    """With only one tile in 2^level."""
+    if level <= summary.level:
+        return summary
+    assert summary.recipe.cell and summary.frame
+    grid = grid_for(summary.recipe.cell, summary.frame)
+    kept = {name: part.take(cells.sampled(grid, part.index, level)) for name, part in summary.cells.items()}
+    return replace(summary, cells=kept, level=level)

@@ -8,17 +8,24 @@ from typing import Any
 
 from ..beam.corrections import UNCERTAIN, Corrections
 from ..core import progress
-from ..core.errors import InputError, Question
+from ..core.errors import InputError, Question, about
+from ..core.settings import value_of
 from ..formats import files
 from ..formats.beams.part import BeamOptions
+from ..formats.detector_table import parse_column
+from ..formats.focal_plane import read_focal_plane
 from ..formats.identify import is_study
 from ..formats.mask import check_mask
 from ..formats.scans.options import FOR_LOGS, ScanOptions
+from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import read_reference
+from ..scan.focal_plane import FocalPlane
+from ..scan.law import is_law
 from ..scan.reduce import reduce_scans
 from ..scan.summary import Recipe
 from . import inputs
 from .options import converted, several
+from .planes import plane_of_scans, with_plane, with_plane_of_its_scans
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 from .toml_file import read_study
@@ -78,14 +85,27 @@ class _Opener:
         return [beam for source in progress.tracked("Reading the beams", sources) for beam in self.one(source, options)]
 
 
+def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
+    unit = value_of(BeamOptions(**converted("beam", {"unit": values.get("unit")})).unit)
+    columns = [parse_column(entry) for entry in several(values.get("detector_column") or (), "column")]
+    return read_focal_plane(Path(values["focal_plane"]), unit, [] if values.get("detector_table") else columns)
+
+
 def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     """Apply the options that are settings, weights or corrections."""
+    if values.get("focal_plane"):
+        with about(values["focal_plane"]):
+            study = with_plane(study, focal_plane_from(values))
+        plate = plane_of_scans(study.scans)
+        study = replace(study, hwp=study.hwp or bool(plate and plate.plate))
     settings = converted("study", values)
     if (mask := settings.get("map_weight", "hits")) not in MAP_WEIGHTS:
         if not os.path.exists(mask):
             cause = f"map weight {values['map_weight']!r} is not hits or uniform, and there is no such file."
             raise InputError(f"{cause} Give one of those two, or the path of a mask.", "map_weight")
         check_mask(Path(mask))
+    if "spectrum" in settings:
+        read_spectrum(Path(values["spectrum"]))
     if "angles" in settings:
         settings.setdefault("angle_weights", None)
     if corrections := converted("corrections", values):
@@ -105,6 +125,7 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     study = replace(study, **settings)
     if table := values.get("detector_table"):
         study = inputs.with_detector_table(study, Path(table), several(values.get("detector_column") or (), "column"))
+    study = inputs.with_polarimeters(study, converted("polarimeters", values))
     return inputs.with_weights(study, converted("detectors", values))
 
 
@@ -138,12 +159,18 @@ def build_study(
         fields.setdefault("hdu", hdu)
     if values.get("scan"):
         scans = tuple(
-            inputs.scan_input(s, answers.get(s, {}).get("reading") or ScanOptions(**fields)) for s in values["scan"]
+            inputs.scan_input(own, answers.get(own, answers.get(s, {})).get("reading") or ScanOptions(**fields))
+            for s in values["scan"]
+            for own in inputs.scan_sources([s])
         )
     else:
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
     if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
         raise InputError(f"--{idle[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
+    if values.get("duration") and not any(is_law(scan.source) for scan in scans):
+        raise InputError(
+            "--duration is for a scan law, and there is none. Give one, as in --scan satellite:litebird.", "duration"
+        )
     if reading and not sources:
         study = study.with_each_map(lambda beam: replace(beam, options=replace(beam.options, **reading), data=None))
     stack = converted("opening", values).get("stack")
@@ -152,4 +179,7 @@ def build_study(
         beams = [stack_of(beams, files.stem(sources[0]) if len(sources) == 1 else None)]
     elif stack:
         study = with_stacked(study, range(len(study.beams)))
-    return with_options(inputs.with_beams_added(replace(study, scans=scans), beams), values)
+    study = inputs.with_beams_added(replace(study, scans=scans), beams)
+    if values.get("scan") or (beams and len(beams) == len(study.beams)):
+        study = study if values.get("focal_plane") else with_plane_of_its_scans(study)
+    return with_options(study, values)

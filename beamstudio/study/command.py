@@ -43,7 +43,7 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
         or len({beam.options for beam in beams if is_file(beam.source)}) > 1
         or len({scan.options for scan in study.scans}) > 1
         or len(parts) > 1
-        or any(beam.maps for beam in beams)
+        or any(beam.maps or beam.x is not None or beam.turn for beam in (*beams, *study.beams[:1] * (not stack)))
     ):
         return None
     words = ["beamstudio", "export", *(beam.source for beam in beams)]
@@ -52,6 +52,12 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
     words += (_flags("beam", reading) if reading else []) + _flags("corrections", beams[0].corrections)
     if all(beam.given_weight is not None for beam in beams):
         words.append("--weights=" + ",".join(repr(beam.given_weight) for beam in beams))
+    for option in options.owned_by("polarimeters"):
+        given = [getattr(beam, option.field) for beam in ([stack] if stack else beams)]
+        if any(value is not None for value in given):
+            if None in given:
+                return None
+            words.append(f"{option.flag}={','.join(map(repr, given))}")
     words += [f"--scan={scan.source}" for scan in study.scans]
     if study.scans:
         if reading and reading.unit and not study.scans[0].options.unit:

@@ -1,7 +1,7 @@
 """Opening inputs, and adding them to a study."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -10,14 +10,16 @@ from typing import Any
 from ..beam.model import Beam, is_model, model_beam
 from ..core import limits
 from ..core.errors import InputError, Question, about, listing
+from ..core.settings import value_of
 from ..formalism.result import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.beams.recognise import NoBeam, read_beams
 from ..formats.detector_table import parse_column, read_detector_table
-from ..formats.identify import why_no_beam
+from ..formats.identify import scans_in, why_no_beam
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import open_scan
+from ..scan.law import is_law, parse_law
 from ..scan.samples import Source
 from ..scan.summary import ScanSummary
 from . import example
@@ -40,6 +42,8 @@ def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) 
 def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | ScanSummary:
     if not is_file(entry.source):
         with about(entry.source):
+            if is_law(entry.source):
+                return parse_law(entry.source, value_of(entry.options.duration))
             return example.scan(entry.source, entry.options)
     try:
         return open_scan(Path(entry.source), entry.options)
@@ -62,6 +66,11 @@ def scan_input(source: str, options: ScanOptions) -> ScanInput:
         return ScanInput(source, options)
     files.stamp(source)
     return ScanInput(os.path.abspath(source), options)
+
+
+def scan_sources(given: Iterable[str]) -> list[str]:
+    """With each folder or pattern replaced by its files."""
+    return [own for source in given for own in (scans_in(source) if is_file(source) else [source])]
 
 
 def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED) -> tuple[BeamInput, ...]:
@@ -106,6 +115,18 @@ def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
     return _reweighted(study, rows) if columns else study
 
 
+def with_polarimeters(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
+    """`columns` holds pol_angle or pol_efficiency. One efficiency serves all."""
+    for field, values in columns.items():
+        values = list(values) * len(study.beams) if field == "pol_efficiency" and len(values) == 1 else values
+        if isinstance(values, str) or len(values) != len(study.beams):
+            flag = "--pol-angles" if field == "pol_angle" else "--pol-efficiency"
+            raise InputError(f"{flag} needs a number for each of the {len(study.beams)} beams, in order. Give them.")
+        rows: list[dict[str, Any]] = [{field: value} for value in values]
+        study = replace(study, beams=tuple(replace(b, **row) for b, row in zip(study.beams, rows, strict=True)))
+    return study
+
+
 def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -> Study:
     rows = read_detector_table(path, [parse_column(entry) for entry in columns])
     with about(path):
@@ -116,6 +137,7 @@ def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -
 
 def _reweighted(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:
     cleared: dict[str, Any] = {"weight": None, "net": None, "time": None}
+    cleared = cleared if rows and cleared.keys() & rows[0].keys() else {}
     return replace(
         study, beams=tuple(replace(b, **{**cleared, **row}) for b, row in zip(study.beams, rows, strict=True))
     )
@@ -187,3 +209,12 @@ def read_otherwise(study: Study, index: int, **options: Any) -> Study:
         lambda own: replace(own, options=replace(own.options, **options), data=None)
     )
     return replace(study, beams=(*study.beams[:index], beam, *study.beams[index + 1 :]))
+
+
+def with_each(study: Study, chosen: Collection[int], **changes: Any) -> Study:
+    wanted = set(chosen)
+    return replace(study, beams=tuple(replace(b, **changes) if at in wanted else b for at, b in enumerate(study.beams)))
+
+
+def without_detectors(study: Study, chosen: Collection[int]) -> Study:
+    return replace(study, beams=tuple(beam for at, beam in enumerate(study.beams) if at not in chosen))

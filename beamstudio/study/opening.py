@@ -8,16 +8,17 @@ from typing import Any
 
 from ..core import progress
 from ..core.errors import InputError
-from ..formats.identify import identify
+from ..formats.identify import files_in, identify, scans_in
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import log_table
 from ..formats.scans.roles import find_roles
 from ..formats.tables.table import Column, preview
-from .build import Answers, build_study, with_options
+from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
-from .inputs import relocated, without
+from .inputs import relocated, scan_sources, without
 from .options import owned_by
-from .record import Study, is_file
+from .planes import plane_of_scans
+from .record import ScanInput, Study, is_file
 from .toml_file import read_study
 
 Moves = tuple[tuple[str, str | None], ...]
@@ -45,7 +46,7 @@ class Request:
     def source_at(self, place: str) -> str | None:
         """The file of this request that an error is about."""
         named = [*(self.values.get("scan") or ()), *(self.values.get("reference") or ())]
-        sources = [*self.paths, *named, *filter(None, [self.values.get("detector_table")])]
+        sources = [*self.paths, *named, *filter(None, map(self.values.get, ("detector_table", "focal_plane")))]
         fits = [
             s
             for s in sources
@@ -85,7 +86,9 @@ def _with_tables(study: Study, request: Request, kinds: Mapping[str, list[str]])
         study = with_options(replace(study, references=others), {"reference": [path], "reference_column": columns})
     if path := kinds.get("detectors", [values.get("detector_table")])[0]:
         columns = answers.get(path, {}).get("detector_column") or values.get("detector_column")
-        weights = {option.name: values.get(option.name) for option in owned_by("detectors")}
+        weights = {
+            option.name: values.get(option.name) for option in (*owned_by("detectors"), *owned_by("polarimeters"))
+        }
         study = with_options(study, {"detector_table": path, "detector_column": columns, **weights})
     return study
 
@@ -94,13 +97,38 @@ def _is_example(source: str) -> bool:
     return source.startswith("example:")
 
 
+def _within(path: str) -> list[str]:
+    """A folder stands for its scans; or, if it has none, for all its files."""
+    if not is_file(path) or not (found := files_in(path)):
+        return [path]
+    try:
+        return scans_in(path)
+    except InputError:
+        return found
+
+
+def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
+    """A focal plane's own widths take the place of the example's beams; or else one of those serves all its
+    detectors.
+    """
+    if not (start.beams and all(_is_example(beam.source) for beam in start.read())):
+        return start
+    scans = [ScanInput(source) for source in scan_sources(values["scan"])]
+    plane = focal_plane_from(values) if values.get("focal_plane") else plane_of_scans(scans)
+    if not plane:
+        return start
+    own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
+    return Study(() if plane.detectors[0].model else (replace(start.beams[0], weight=None),), own_scans)
+
+
 def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     """The study with these files in it, and its own path if one of them was a study.
 
     The user's first beams take the place of the example's, and so does the first log.
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
-    for path in progress.tracked("Recognising the files", request.paths):
+    paths = [own for path in request.paths for own in _within(path)]
+    for path in progress.tracked("Recognising the files", paths):
         kinds.setdefault(_kind(path, request), []).append(path)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
@@ -108,9 +136,12 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
     if "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.read()):
         start = Study(scans=own_scans, references=start.references) if start.beams else start
-    elif not start.beams and not start.scans and not kinds and not values.get("scan"):
+    elif not start.beams and not start.scans and not kinds and not (values.get("scan") or values.get("focal_plane")):
         start = example_study()
     values["scan"] = [*(values.get("scan") or ()), *kinds.get("scan", [])]
+    if plane := kinds.get("focal plane", [values.get("focal_plane")])[0]:
+        values |= {**request.answers.get(plane, {}), "focal_plane": plane}
+    start = _for_a_plane(start, values)
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
         start = replace(start, angles=None, angle_weights=None)

@@ -36,6 +36,10 @@ def weighting(value: Any, what: str) -> str:
     )
 
 
+def _frame(value: Any, what: str) -> str:
+    return re.sub("[ _]", "-", word(value, what)).replace("z", "s")
+
+
 def pair(value: Any, what: str) -> str:
     return "x".join(map(units.as_text, value)) if _is_many(value) else text(value, what)
 
@@ -153,6 +157,41 @@ OPTIONS = (
     ),
     Option("cross", "study", path, "STUDY", "give the window of the cross-spectrum with that study's map"),
     Option("errors", "study", flag, "", "compute the window's error, and its modes"),
+    Option("polarised", "study", flag, "", "the map is of T, Q and U: add the beam matrix and the leakage"),
+    Option("hwp", "study", flag, "", "there is an ideal, fast half-wave plate"),
+    Option("diff_gain", "study", units.fraction, "0.1%", "what if the gains within each pair differed by this"),
+    Option("diff_width", "study", units.fraction, "1%", "what if the widths within each pair differed by this"),
+    Option("diff_ellipticity", "study", text, "1%@45deg", "the same for ellipticity, along this direction (45deg)"),
+    Option("diff_pointing", "study", text, "5arcsec@0deg", "the same for pointing, along this direction (0deg)"),
+    Option("angle_error", "study", text, "0.5deg", "what if every polarisation angle were larger by this"),
+    Option(
+        "spectrum", "study", path, "FILE", "the sky's C_ℓ, as CAMB or CLASS text or healpy FITS; otherwise built in"
+    ),
+    Option("r_range", "study", bands, "20-200", "the ℓ over which false BB is fitted as a tensor-to-scalar ratio r"),
+    Option("r_target", "study", number, "0.001", "the r that each mismatch may mimic"),
+    Option(
+        "beam_frame",
+        "study",
+        _frame,
+        "FRAME",
+        "beams are drawn in the focal-plane's frame (the default), or along their polarisation",
+    ),
+    Option(
+        "focal_plane",
+        "opening",
+        path,
+        "FILE",
+        "the detectors' offsets from the boresight, their angles, and perhaps their widths",
+    ),
+    Option(
+        "pol_angles",
+        "polarimeters",
+        degrees,
+        "0,90",
+        "γ of each beam, in degrees; with none, a beam is a pair",
+        "pol_angle",
+    ),
+    Option("pol_efficiency", "polarimeters", numbers, "1,0.9", "ρ of each beam, or one for all"),
     Option("stack", "opening", flag, "", "the FILEs, or a file's parts, are maps of one beam"),
     Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
     Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
@@ -277,6 +316,7 @@ OPTIONS = (
     Option("orientation", "scan", word, "SOURCE", "β from: auto (the default), column, parallactic, motion or fixed"),
     Option("site", "scan", text, "LAT[,LON]deg", "the site, for parallactic angles"),
     Option("boresight_sign", "scan", word, "SIGN", "β is the parallactic angle plus, or minus, the boresight's column"),
+    Option("duration", "scan", text, "1yr", "how long a scan law runs; by default a year"),
     Option("scan_hdu", "scan", text, "NAME", "the table to read, in a log that has several", "hdu"),
     Option("scan_unit", "scan", text, "deg", "like --unit, for the logs alone", "unit"),
 )
@@ -288,6 +328,8 @@ def owned_by(owner: str) -> list[Option]:
 
 def converted(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of one owner's record that `values`, keyed by option name, set."""
+    if values.get("polarized") is not None:
+        values = {**values, "polarised": values["polarized"]}
     given = (option for option in owned_by(owner) if values.get(option.name) is not None)
     return {option.field: option.convert(values[option.name], option.name.replace("_", " ")) for option in given}
 

@@ -13,24 +13,28 @@ from ..core import limits, units
 from ..core.errors import InputError, one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
+from ..formalism.mismatch import Directed, Mismatch
 from ..formalism.noise import ColouredNoise
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.assigned import Assignment
 from ..formats.windows import published
+from ..scan.law import is_law
 from ..scan.pixel import Pixel, parse_pixel
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
+BEAM_FRAMES = ("focal-plane", "polarisation")
 MAP_WEIGHTS = ("hits", "uniform")
-PATH_FIELDS = ("map_weight", "cross")
+PATH_FIELDS = ("map_weight", "cross", "spectrum")
 """The settings that may name a file."""
 LARGEST_EPSILON = 0.5
+LARGEST_MISMATCH = 0.2
 STACK = "stack:"
 """The source of a detector that has several maps."""
 
 
 def is_file(source: str) -> bool:
-    return not (is_model(source) or source.startswith(("example:", "array:", STACK)))
+    return not (is_model(source) or is_law(source) or source.startswith(("example:", "array:", STACK)))
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class BeamInput:
     """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read.
 
     `sha256` is the checksum that the file had when the study was saved. A stack's corrections serve all its `maps`.
+    `pol_angle`, the offsets `x` and `y` from the boresight, and the `turn` of the beam's own frame are in degrees.
     """
 
     source: str
@@ -52,13 +57,31 @@ class BeamInput:
     sha256: str | None = None
     data: Beam | None = field(default=None, compare=False, repr=False)
     maps: tuple["BeamInput", ...] = ()
+    pol_angle: float | None = None
+    pol_efficiency: float | None = None
+    x: float | None = None
+    y: float | None = None
+    turn: float | None = None
 
     def __post_init__(self) -> None:
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
             if value is not None and not (1e-100 < value < 1e100 or (value == 0 and what != "NET")):
                 raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
+        if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= 1.05:
+            cause = f"the polarisation efficiency of {self.name!r} is {self.pol_efficiency:g}."
+            raise InputError(f"{cause} Give a fraction from 0 to 1.", "pol_efficiency")
+        if not (math.hypot(*self.place) <= 90 and abs(self.turn or 0) <= 720):
+            raise InputError(f"{self.name!r} lies over 90° from the boresight, or has no sound turn. Give degrees.")
+        if self.pol_angle is not None and not abs(self.pol_angle) <= 720:
+            raise InputError(
+                f"the polarisation angle of {self.name!r} is {self.pol_angle:g}. Give degrees.", "pol_angles"
+            )
         if self.weight is not None and (self.net, self.time) != (None, None):
             raise InputError(f"{self.name!r} has both a weight and a NET or time. Give one or the other.")
+
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.x or 0.0, self.y or 0.0
 
     @property
     def read(self) -> tuple["BeamInput", ...]:
@@ -67,6 +90,10 @@ class BeamInput:
 
     def with_each_map(self, change: Callable[["BeamInput"], "BeamInput"]) -> "BeamInput":
         return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
+
+    def turned_by(self, frame: str) -> float:
+        """From the way that its beam is drawn to the focal plane's frame, in radians."""
+        return math.radians((self.pol_angle if frame == "polarisation" else self.turn) or 0.0)
 
     @property
     def given_weight(self) -> float | None:
@@ -97,9 +124,25 @@ def _rectangle(text: str) -> tuple[float, float] | None:
     return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
 
 
+def _direction(text: str, default: float) -> float:
+    return units.angle(text.partition("@")[2], "the direction", positive=False) if "@" in text else default
+
+
+def _ellipticity(text: str) -> Directed:
+    size = units.fraction(text.partition("@")[0], "diff ellipticity")
+    return Directed(size, _direction(text, Mismatch.ellipticity.angle))
+
+
+def _pointing(text: str) -> Directed:
+    return Directed(units.angle(text.partition("@")[0], "diff pointing", positive=False), _direction(text, 0.0))
+
+
 @dataclass(frozen=True)
 class Study:
-    """`angles` are in degrees, and take the place of the logs' orientations. A `map_weight` of None is not chosen."""
+    """`angles` are in degrees, and take the place of the logs' orientations. A `map_weight` of None is not chosen.
+
+    `boresight_axis` is "toast" if the detectors' offsets came from TOAST, whose own ψ is 180° from theirs.
+    """
 
     beams: tuple[BeamInput, ...] = ()
     scans: tuple[ScanInput, ...] = ()
@@ -122,13 +165,27 @@ class Study:
     map_weight: str | None = None
     cross: str | None = None
     errors: bool = False
+    polarised: bool = False
+    hwp: bool = False
+    diff_gain: float = 0.0
+    diff_width: float = 0.0
+    diff_ellipticity: Setting[Directed] | None = setting(_ellipticity)
+    diff_pointing: Setting[Directed] | None = setting(_pointing)
+    angle_error: Setting[float] | None = setting(partial(units.angle, what="angle error", positive=False))
+    spectrum: str | None = None
+    r_range: tuple[tuple[int, int], ...] = ((20, 200),)
+    r_target: float = 0.001
+    beam_frame: str = "focal-plane"
+    boresight_axis: str = ""
 
     def __post_init__(self) -> None:
         parse_settings(self)
+        one_of("beam frame", self.beam_frame, BEAM_FRAMES)
         one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
         if self.f_knee and self.f_cutoff and self.f_knee.value >= self.f_cutoff.value:
             raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
         self._check_angles()
+        self._check_polarisation()
         if len(self.beams) > limits.DETECTORS:
             raise InputError(
                 f"there are {len(self.beams):,} detectors, and the limit is {limits.DETECTORS:,}. Split them."
@@ -147,6 +204,25 @@ class Study:
             raise InputError(
                 "a band, or the ℓ to normalise at, is negative or reversed. Write bands as 36-110,111-185."
             )
+
+    def _check_polarisation(self) -> None:
+        mismatch = self.mismatch
+        if not all(
+            abs(size) <= LARGEST_MISMATCH for size in (mismatch.gain, mismatch.width, mismatch.ellipticity.size)
+        ):
+            raise InputError(
+                f"a mismatch within a pair is past the limit of {LARGEST_MISMATCH:.0%}. Write it as 0.01 or 1%."
+            )
+        if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= 1000:
+            raise InputError("the range for r must be one range of ℓ within 2 to 1000, as in 20-200.", "r_range")
+        if not 0 < self.r_target <= 1:
+            raise InputError(f"the target r, {self.r_target:g}, is out of range. Give one such as 0.001.", "r_target")
+
+    @property
+    def mismatch(self) -> Mismatch:
+        ellipticity = value_of(self.diff_ellipticity) or Mismatch.ellipticity
+        pointing = value_of(self.diff_pointing) or Mismatch.pointing
+        return Mismatch(self.diff_gain, self.diff_width, ellipticity, pointing, value_of(self.angle_error) or 0.0)
 
     def _check_angles(self) -> None:
         weights = self.angle_weights

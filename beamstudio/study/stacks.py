@@ -6,6 +6,7 @@ from itertools import takewhile
 
 from ..beam.corrections import Corrections
 from ..core.errors import InputError
+from ..formats.beams.part import BeamOptions
 from .inputs import with_unique_names
 from .record import STACK, BeamInput, Study
 
@@ -18,7 +19,18 @@ def _common_name(names: Sequence[str]) -> str:
 
 
 def as_a_map(beam: BeamInput) -> BeamInput:
-    return replace(beam, corrections=Corrections(), weight=None, net=None, time=None)
+    return replace(
+        beam,
+        corrections=Corrections(),
+        weight=None,
+        net=None,
+        time=None,
+        pol_angle=None,
+        pol_efficiency=None,
+        x=None,
+        y=None,
+        turn=None,
+    )
 
 
 def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
@@ -27,8 +39,8 @@ def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
         raise InputError("there are no maps to stack. Give the files of one beam's maps.", "stack")
     maps = with_unique_names((as_a_map(each) for beam in beams for each in beam.read), reserved=())
     first, name = beams[0], name or _common_name([beam.name for beam in beams])
-    return BeamInput(
-        STACK, name, corrections=first.corrections, weight=first.weight, net=first.net, time=first.time, maps=maps
+    return replace(
+        first, source=STACK, name=name, hdu=None, options=BeamOptions(), enabled=True, sha256=None, data=None, maps=maps
     )
 
 

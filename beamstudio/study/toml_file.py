@@ -14,9 +14,11 @@ from ..beam.model import is_model
 from ..core.errors import InputError, about
 from ..formats import files
 from ..formats.beams.part import BeamOptions
+from ..formats.focal_plane import read_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
-from .inputs import check_count, with_checksums, with_unique_names
+from .inputs import check_count, scan_sources, with_checksums, with_unique_names
+from .planes import with_plane, with_plane_of_its_scans
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 
@@ -30,6 +32,11 @@ _BEAM_KEYS = {
     "weight": options.number,
     "net": options.number,
     "time": options.number,
+    "pol_angle": options.number,
+    "pol_efficiency": options.number,
+    "x": options.number,
+    "y": options.number,
+    "turn": options.number,
     "sha256": options.text,
 }
 
@@ -66,8 +73,9 @@ def to_toml(study: Study, folder: Path | None) -> str:
     """With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
     settings |= {name: relative(path, folder) for name, path in study.paths().items()}
-    if study.bands:
-        settings["bands"] = options.band_text(study.bands)
+    settings |= {name: options.band_text(getattr(study, name)) for name in settings.keys() & {"bands", "r_range"}}
+    if study.boresight_axis:
+        settings["boresight_axis"] = study.boresight_axis
     if study.references:
         settings["references"] = [
             {"source": relative(r.source, folder), "columns": r.columns} if r.columns else relative(r.source, folder)
@@ -83,7 +91,8 @@ def to_toml(study: Study, folder: Path | None) -> str:
     return text
 
 
-def write_study(path: Path, study: Study) -> None:
+def write_study(path: Path, study: Study, view: Mapping[str, Any] | None = None) -> None:
+    """`view` is how the app was showing it, which changes no result."""
     with about(path):
         if any(beam.source.startswith("array:") for beam in study.read()):
             raise InputError(
@@ -92,6 +101,7 @@ def write_study(path: Path, study: Study) -> None:
         if any(files.same_file(path, source) for source in every_file(study)):
             raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
     text = to_toml(with_checksums(study), path.resolve().parent)
+    text += "\n" + tomli_w.dumps({"view": view}) if view else ""
     with files.replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
@@ -112,7 +122,17 @@ def _known(*owners: str) -> list[str]:
 
 def _check_keys(entry: Mapping[str, Any], place: str) -> None:
     places = {
-        _TOP: ["format", "stack", "beams", "scans", "references", *_known("study")],
+        _TOP: [
+            "format",
+            "view",
+            "stack",
+            "focal_plane",
+            "boresight_axis",
+            "beams",
+            "scans",
+            "references",
+            *_known("study"),
+        ],
         "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_known("beam", "corrections")],
         "under [[scans]]": ["source", "sha256", *_known("scan")],
         "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_known("beam")],
@@ -151,10 +171,11 @@ def _beam(entry: Mapping[str, Any], folder: Path, place: str = "under [[beams]]"
     )
 
 
-def _scan(entry: Mapping[str, Any], folder: Path) -> ScanInput:
+def _scans(entry: Mapping[str, Any], folder: Path) -> list[ScanInput]:
     _check_keys(entry, "under [[scans]]")
     digest = options.text(entry["sha256"], "sha256") if "sha256" in entry else None
-    return ScanInput(_absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry)), digest)
+    source, reading = _absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry))
+    return [ScanInput(own, reading, digest) for own in ([source] if digest else scan_sources([source]))]
 
 
 def _references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
@@ -192,17 +213,30 @@ def from_toml(text: str, folder: Path) -> Study:
             document[name] = _absolute(document[name], folder)
     study = Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
-        scans=tuple(_scan(entry, folder) for entry in _entries(document, "scans")),
+        scans=tuple(own for entry in _entries(document, "scans") for own in _scans(entry, folder)),
         references=_references(document.get("references", []), folder),
+        boresight_axis=options.word(document.get("boresight_axis", ""), "boresight_axis"),
         **_fields("study", document),
     )
-    return with_stacked(study, range(len(study.beams))) if _fields("opening", document).get("stack") else study
+    if options.flag(document.get("stack", False), "stack"):
+        study = with_stacked(study, range(len(study.beams)))
+    if "focal_plane" in document:
+        return with_plane(study, read_focal_plane(Path(_absolute(document["focal_plane"], folder))))
+    return study if study.beams else with_plane_of_its_scans(study)
 
 
 def read_study(path: Path) -> Study:
     with about(path):
         files.container(path)
         return from_toml(files.read_text(path), path.resolve().parent)
+
+
+def read_view(path: Path) -> dict[str, Any]:
+    with suppress(InputError, tomllib.TOMLDecodeError):
+        text = files.read_text(path)
+        view = tomllib.loads(text[text.index("\n[view") :]).get("view") if "\n[view" in text else None
+        return view if isinstance(view, dict) else {}
+    return {}
 
 
 def every_file(study: Study) -> list[str]:

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.formats.detector_table import read_detector_table
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.toml_file import read_study
 from tests.support import moments_of, warned, window
@@ -119,11 +120,9 @@ def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
     np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
 
 
-@pytest.mark.parametrize(
-    "name", ["windows/act_pa5_f090_gamma_t2e.txt.gz", "spectra/Cls_Planck2018_for_PTEP_2020_r0.fits"]
-)
-def test_a_leakage_or_a_spectrum_is_no_beam_window(cli, data, name):
-    assert "no beam window" in cli("export", "gauss:1arcmin", "--reference", data / name, "-o", "w.png", status=2).err
+def test_a_spectrum_is_no_beam_window(cli, data):
+    path = data / "spectra/Cls_Planck2018_for_PTEP_2020_r0.fits"
+    assert "no beam window" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.png", status=2).err
 
 
 def test_grasps_total_power_is_the_same_beam_and_its_near_field_is_none(data):
@@ -146,7 +145,9 @@ def test_grasps_total_power_is_the_same_beam_and_its_near_field_is_none(data):
 def test_instruments_own_tables_are_tables_of_detectors(cli, data, name, column, first):
     described = json.loads(cli("info", data / name, "--json").out)
     table = Table.read(data / name, **({"path": "focalplane"} if "toast" in name else {"hdu": 1}))
-    assert described["kind"] == "detectors" and described["detectors"][first] == {"net": table[column][0]}
+    assert described["kind"] == "focal plane"
+    assert described["detectors"][table[table.colnames[0]][0].strip()]["net"] == table[column][0]
+    assert read_detector_table(data / name)[first] == {"net": table[column][0]}
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 """A user's hands: clicks, drags, keys and drops on the real widgets."""
 
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
-from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent
+from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent, QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QSlider, QStyle, QWidget
+from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QLineEdit, QSlider, QStyle, QWidget
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -26,6 +26,13 @@ class Driver:
             QApplication.processEvents()
         return self
 
+    def warnings(self):
+        footer = self.window.footer
+        footer.show_warnings.click()
+        texts = [text.text() for text, _ in footer.warnings.rows if not text.isHidden()]
+        footer.show_warnings.click()
+        return texts
+
     def named(self, name):
         return next(w for w in self.window.findChildren(QWidget) if w.accessibleName() == name and w.isVisible())
 
@@ -43,12 +50,51 @@ class Driver:
         QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
         self.settle()
 
-    def type(self, name, text):
+    def keys(self, name, text):
+        """Type over a field's text, and press nothing more."""
         field = self.named(name)
         field.setFocus()
         field.selectAll()
         QTest.keyClick(field, Qt.Key.Key_Delete)
         QTest.keyClicks(field, text)
+        return field
+
+    def edit_cell(self, table, row, column, text):
+        QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(row, column)).center())
+        QTest.keyClick(table, text[0])
+        editor = next(own for own in table.findChildren(QLineEdit) if own.isVisible())
+        QTest.keyClicks(editor, text[1:])
+        return editor
+
+    def at(self, plot, x, y):
+        return plot.view.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
+
+    def sweep(self, plot, *points):
+        """A drag through points of a plot."""
+        first, *rest = (self.at(plot, *point) for point in points)
+        self.move(plot.view.viewport(), first)
+        QTest.mousePress(plot.view.viewport(), LEFT, pos=first)
+        for point in rest:
+            self.move(plot.view.viewport(), point, LEFT)
+        QTest.mouseRelease(plot.view.viewport(), LEFT, pos=rest[-1])
+        self.settle()
+
+    def scroll(self, plot, x, y, clicks, modifiers=PLAIN):
+        where, widget = QPointF(self.at(plot, x, y)), plot.view.viewport()
+        event = QWheelEvent(
+            where,
+            widget.mapToGlobal(where),
+            QPoint(),
+            QPoint(0, 120 * clicks),
+            Qt.MouseButton.NoButton,
+            modifiers,
+            Qt.ScrollPhase.NoScrollPhase,
+            False,
+        )
+        QApplication.sendEvent(widget, event)
+
+    def type(self, name, text):
+        field = self.keys(name, text)
         QTest.keyClick(field, Qt.Key.Key_Return)
         field.clearFocus()
         self.settle()

@@ -66,9 +66,9 @@ def test_f5_and_reopening_read_everything_again(start, tmp_path):
     write(12)
     app.drop(tmp_path / "s.toml")
     assert_shows(app, 12)
-    assert app.window.footer.warnings.count() == 2
+    assert len(app.warnings()) == 2
     app.press("Ctrl+S")
-    assert app.window.footer.warnings.count() == 0
+    assert len(app.warnings()) == 0
 
 
 def test_a_study_goes_on_without_an_input_that_has_gone(start, cli):

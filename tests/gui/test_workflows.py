@@ -29,10 +29,10 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
         write_log(tmp_path / "log.ecsv", psi=[0.0, 50.0]),
     )
     assert [beam.name for beam in app.study.beams] == ["p", "q"] and app.result.method == "average"
-    assert "baseline" in app.window.footer.warnings.item(0).text()
+    assert "baseline" in app.warnings()[0]
     app.page("Beam")
     app.choose("Baseline", "constant")
-    assert app.window.footer.warnings.count() == 0
+    assert len(app.warnings()) == 0
     Path("nets.csv").write_text("name,NET,time\nq,2,8\np,1,6\n")
     app.drop(tmp_path / "nets.csv")
     np.testing.assert_allclose(app.document.frame.evaluation.plan.shares.zeta, [0.75, 0.25])

@@ -18,6 +18,21 @@ ADDED = {
     "--disc-error",
     "--time-constant-error",
     "--season",
+    "--polarised",
+    "--polarized",
+    "--hwp",
+    "--diff-gain",
+    "--diff-width",
+    "--diff-ellipticity",
+    "--diff-pointing",
+    "--angle-error",
+    "--r-range",
+    "--r-target",
+    "--pol-angles",
+    "--pol-efficiency",
+    "--beam-frame",
+    "--focal-plane",
+    "--duration",
 }
 """Options that it lacked."""
 

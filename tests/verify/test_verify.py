@@ -157,3 +157,16 @@ def test_the_patch_is_where_the_maps_weight_is(tmp_path, weighting, passes):
     values = {"scan": [str(deep_and_wide(tmp_path / "log.fits"))], "pixel": "3arcmin", "map_weight": weighting}
     experiment = prepare(build_study(["gauss:12x8arcmin"], values), Settings(patch=16), Run())[0]
     assert len(experiment.patch.x) == pytest.approx(passes * 256, abs=40)
+
+
+@pytest.mark.parametrize("more", [(), ("--hwp", "--angle-error", "2deg")])
+def test_simulated_leakage_is_the_predicted(cli, more):
+    beams = "gauss:12x9arcmin@20deg", "gauss:11x10arcmin", "--pol-angles", "10,100", "--diff-pointing", "20arcsec"
+    options = "--angles", "0,40", "--pixel", "4arcmin", "--patch", "20", "--skies", "40", "--polarised"
+    assert "false BB agrees with the prediction" in cli("verify", *beams, *options, *more, "-o", "out.ecsv").out
+    table = Table.read("out.ecsv")
+    for name in ("bb", "tb", "eb"):
+        simulated, error, predicted = (table[f"leak_{name}_{own}"] for own in ("simulated", "error", "predicted"))
+        assert np.all(np.abs(simulated - predicted) < 4 * error + 0.02 * np.abs(predicted)) and np.any(
+            np.abs(predicted) > 4 * error
+        )

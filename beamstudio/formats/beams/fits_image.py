@@ -1,6 +1,7 @@
 """FITS images: one beam for each image HDU, or for each plane of a cube."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +13,11 @@ from ...core.errors import InputError
 from ..tables.fits import hdu_name
 from ..tables.table import is_narrow
 from .fits_scale import placed
-from .part import BeamOptions, Loaded, Part
+from .part import BeamOptions, Loaded, LoadedStokes, Part
 from .weights import no_such_weights, weighted
 
+Place = tuple[int, tuple[int, ...]]
+"""An HDU, and a plane of it."""
 NOT_A_BEAM = re.compile(
     r"(.*[_ -])?(ERR(OR)?S?|UNC(ERT(AINTY)?)?|SIGMA|STDDEV|RMS|NOISE|I?VAR(IANCE)?|WEIGHTS?|WHT|MASK|FLAGS?|DQ|"
     r"HITS|COV(ERAGE)?|EXPOSURE)"
@@ -54,7 +57,7 @@ def _weights(hdus: Any, index: int, plane: tuple[int, ...], wanted: str) -> tupl
     return hdu_name(hdus, named[0]), values[plane] if values.shape == hdus[index].data.squeeze().shape else values
 
 
-def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -> Loaded:
+def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, plus: Any = None) -> Loaded:
     hdu = hdus[index]
     header = hdu.header.copy()
     if index and not any(re.match(r"CDELT|CD\d|PIX|SECPIX", key) for key in header):
@@ -66,6 +69,7 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions) -
     data = hdu.data.squeeze()[plane]
     if data.dtype.kind in "iu" and "BLANK" in header:
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
+    data = data if plus is None else data + plus
     labelled = str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
     loaded = placed(as_power(data, options.scale_of_values(labelled)), header, options)
     return weighted(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
@@ -84,11 +88,45 @@ def _renumbered(header: Any, axes: list[int]) -> Any:
     return renumbered
 
 
+def _load_stokes(hdus: Any, places: list[Place], options: BeamOptions) -> LoadedStokes:
+    (index, plane), *others = places
+    halves = [hdus[at].data.squeeze()[own] / 2 for at, own in others]
+    if any(half.shape != hdus[index].data.squeeze()[plane].shape for half in halves):
+        raise InputError("its maps of I, Q and U differ in shape. Write them on one grid.")
+    named = (str(hdus[at].header.get("POLCCONV", "")).strip().upper() for at in (others[1][0], index, 0))
+    cosmo = next(filter(None, named), "IAU").startswith("COSMO")
+    assumed = f"Q is along north, or up, and U is 45° {'clockwise' if cosmo else 'counter-clockwise'} from that"
+    assumed += ", as POLCCONV says" if cosmo else ", as the IAU has it; POLCCONV = 'COSMO' would turn U over"
+    q, u = (_load(hdus, index, plane, options, half) for half in halves)
+    return LoadedStokes(q, u, (1, -1 if cosmo else 1), (assumed,))
+
+
+def _stokes_places(hdus: Any, shapes: dict[int, tuple[int, ...]]) -> list[Place]:
+    """Where I, Q and U are: in HDUs of those names, or along an axis named STOKES."""
+    for index, shape in shapes.items():
+        header = hdus[index].header
+        axes = [n for n in range(3, 6) if str(header.get(f"CTYPE{n}", "")).upper().startswith("STOKES")]
+        if (
+            len(shape) == 3
+            and axes
+            and header.get(f"NAXIS{axes[0]}") in (3, 4)
+            and header.get(f"CRVAL{axes[0]}", 1) >= 0
+        ):
+            return [(index, (plane,)) for plane in range(shape[0])]
+    named = {
+        re.sub("STOKES|BEAM|POLARI[SZ]ATION|[_ -]", "", hdus[at].name): at for at in shapes if len(shapes[at]) == 2
+    }
+    first = next((named[name] for name in ("I", "T", "TEMPERATURE", "", "PRIMARY") if name in named), None)
+    if first is None or not {"Q", "U"} <= named.keys():
+        return []
+    return [(first, ()), *((named[name], ()) for name in "QUV" if name in named)]
+
+
 def parts(hdus: Any) -> list[Part]:
     shapes = {at: tuple(n for n in hdu.shape if n != 1) for at, hdu in enumerate(hdus) if hdu.is_image}
     shapes = {at: shape for at, shape in shapes.items() if len(shape) >= 2 and 0 not in shape and not is_narrow(shape)}
     shapes = {at: shape for at, shape in shapes.items() if not NOT_A_BEAM.fullmatch(hdus[at].name)} or shapes
-    found = []
+    found, stokes = [], _stokes_places(hdus, shapes)
     for index, shape in shapes.items():
         check_size(shape[-2:])
         if np.prod(shape[:-2], dtype=float) > limits.DETECTORS:
@@ -102,4 +140,8 @@ def parts(hdus: Any) -> list[Part]:
                 found.append(Part(f"plane{count}", "FITS cube", load, (str(count),)))
             else:
                 found.append(Part(f"{name}:plane{count}", "FITS cube", load, (f"{index}:{count}",)))
+            if (index, plane) in stokes[1:]:
+                found[-1] = replace(found[-1], secondary=True)
+            elif (index, plane) in stokes:
+                found[-1] = replace(found[-1], stokes=partial(_load_stokes, hdus, stokes[:3]))
     return found

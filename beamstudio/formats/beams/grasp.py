@@ -1,6 +1,7 @@
 """TICRA GRASP's text files: grids (`.grd`) and polar cuts (`.cut`)."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -17,7 +18,7 @@ from ...core.notes import Note, Remedy
 from ...core.settings import value_of
 from ...core.units import DEGREE, NUMBER
 from .cuts import Cut, from_cuts
-from .part import BeamOptions, Loaded, Part, direction_cosines
+from .part import BeamOptions, Loaded, LoadedStokes, Part, direction_cosines
 
 _GRID_MARK = re.compile(r"^\s*\+\+\+\+.*$", re.MULTILINE)
 _CUT_HEADER = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\d+)\s+({NUMBER})\s+(-?\d+)\s+(\d+)\s+(\d+)\s*", re.ASCII)
@@ -45,9 +46,32 @@ def _check_components(icomp: int, ncomp: int) -> None:
         )
 
 
-def _power(fields: Array, icomp: int, ncomp: int) -> Array:
-    """ICOMP 9 has the total field first, and then a ratio."""
-    return (fields.reshape(-1, 2 * ncomp)[:, : 2 if abs(icomp) == 9 else 4] ** 2).sum(axis=1)
+def _fields(values: Array, ncomp: int) -> Array:
+    """The first two components, as [point, component]."""
+    return np.ascontiguousarray(values.reshape(-1, 2 * ncomp)[:, :4]).view(complex)
+
+
+def _power(fields: Array, icomp: int, phi: Array | float, plus: str) -> Array:
+    """I; or I + Q/2, or I + U/2, in Ludwig's third frame. ICOMP 9 has the total field first, and then a ratio."""
+    first, second = fields[..., 0], fields[..., 1]
+    power = np.abs(first) ** 2 + (abs(icomp) != 9) * np.abs(second) ** 2
+    if not plus:
+        return np.asarray(power)
+    if abs(icomp) == 1:
+        first, second = first * np.cos(phi) - second * np.sin(phi), first * np.sin(phi) + second * np.cos(phi)
+    elif abs(icomp) == 2:
+        first, second = (first + second) / np.sqrt(2), (first - second) / (1j * np.sqrt(2))
+    return np.asarray(
+        power + ((abs(first) ** 2 - abs(second) ** 2) / 2 if plus == "Q" else (first * second.conj()).real)
+    )
+
+
+def _part(number: int, kind: str, load: Callable[[str, BeamOptions], Loaded], icomp: int) -> Part:
+    def stokes(options: BeamOptions) -> LoadedStokes:
+        # GRASP's frame is the viewer's mirror image, with its first axis up.
+        return LoadedStokes(load("Q", options), load("U", options), (1, -1))
+
+    return Part(f"set{number}", kind, partial(load, ""), (str(number),), stokes if abs(icomp) <= 3 else None)
 
 
 def _told_if(near: bool, loaded: Loaded) -> Loaded:
@@ -75,18 +99,18 @@ class _Stream:
         return [int(value) for value in values]
 
 
-def _grid_power(stream: _Stream, icomp: int, ncomp: int) -> Array:
+def _grid_fields(stream: _Stream, ncomp: int) -> Array:
     nx, ny, limited = stream.integers(3)
     check_size((ny, nx))
     if not limited:
-        return _power(stream.take(nx * ny * 2 * ncomp), icomp, ncomp).reshape(ny, nx)
-    power = np.zeros((ny, nx))
-    for row in power:
+        return _fields(stream.take(nx * ny * 2 * ncomp), ncomp).reshape(ny, nx, 2)
+    fields = np.zeros((ny, nx, 2), complex)
+    for row in fields:
         first, count = stream.integers(2)
         if count and not 1 <= first <= nx - count + 1:
             raise InputError(f"a row claims {count} points from column {first}, of {nx}. Write the file again.")
-        row[first - 1 : first - 1 + count] = _power(stream.take(count * 2 * ncomp), icomp, ncomp)
-    return power
+        row[first - 1 : first - 1 + count] = _fields(stream.take(count * 2 * ncomp), ncomp)
+    return fields
 
 
 def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> Loaded:
@@ -103,8 +127,11 @@ def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> Loaded:
     return Loaded(projected(image, image.offsets), frames.GRASP_AZ_EL, axes=("GRASP's az", "el"))
 
 
-def _load_set(power: Array, x: Array, y: Array, igrid: int, near: bool, options: BeamOptions) -> Loaded:
-    return _told_if(near, _load_grid(power, x, y, igrid))
+def _load_set(
+    fields: Array, x: Array, y: Array, igrid: int, icomp: int, near: bool, plus: str, options: BeamOptions
+) -> Loaded:
+    phi = 0.0 if not plus else x * DEGREE if igrid == 7 else np.arctan2(y[:, None], x if igrid == 1 else -x)
+    return _told_if(near, _load_grid(_power(fields, icomp, phi, plus), x, y, igrid))
 
 
 def _grid_parts(text: str) -> list[Part]:
@@ -119,17 +146,17 @@ def _grid_parts(text: str) -> list[Part]:
     found = []
     for number, centre in enumerate(stream.take(2 * sets).reshape(-1, 2)):
         corners = stream.take(4).reshape(2, 2)
-        power = _grid_power(stream, icomp, ncomp)
-        x, y = (np.linspace(corners[0, axis], corners[1, axis], power.shape[1 - axis]) for axis in (0, 1))
+        fields = _grid_fields(stream, ncomp)
+        x, y = (np.linspace(corners[0, axis], corners[1, axis], fields.shape[1 - axis]) for axis in (0, 1))
         x, y = x + centre[0] * (x[1] - x[0]), y + centre[1] * (y[1] - y[0])
-        load = partial(_load_set, power, x, y, igrid, ncomp == 3)
-        found.append(Part(f"set{number}", "GRASP grid", load, (str(number),)))
+        found.append(_part(number, "GRASP grid", partial(_load_set, fields, x, y, igrid, icomp, ncomp == 3), icomp))
     if stream.at < len(stream.values):
         raise InputError("the grid has more values than its header says. Write the file again.")
     return found
 
 
-def _load_cuts(cuts: list[Cut], near: bool, options: BeamOptions) -> Loaded:
+def _load_cuts(fields: list[Cut], icomp: int, near: bool, plus: str, options: BeamOptions) -> Loaded:
+    cuts = [(phi, theta, _power(own, icomp, phi * DEGREE, plus)) for phi, theta, own in fields]
     if near and max(np.abs(theta).max() for _, theta, _ in cuts) > 180.001:
         raise InputError(f"{_PLANAR}. Export the far field.")
     if near and value_of(options.unit) != DEGREE:
@@ -146,7 +173,7 @@ def _load_cuts(cuts: list[Cut], near: bool, options: BeamOptions) -> Loaded:
 def _cut_parts(text: str) -> list[Part]:
     lines = [line for line in text.replace(",", " ").splitlines() if line.strip()]
     sets: list[list[Cut]] = [[]]
-    at, near = 0, False
+    at, near, icomp = 0, False, 0
     while at < len(lines):
         header = _CUT_HEADER.fullmatch(lines[at])
         at += 1
@@ -169,10 +196,12 @@ def _cut_parts(text: str) -> list[Part]:
         at += int(count)
         if sets[-1] and phi == sets[-1][0][0]:
             sets.append([])
-        sets[-1].append((float(phi), start + step * np.arange(count), _power(fields, int(icomp), int(ncomp))))
+        sets[-1].append((float(phi), start + step * np.arange(count), _fields(fields, int(ncomp))))
     if len({len(cuts) for cuts in sets}) > 1:
         raise InputError(_TRUNCATED)
-    return [Part(f"set{n}", "GRASP cuts", partial(_load_cuts, cuts, near), (str(n),)) for n, cuts in enumerate(sets)]
+    return [
+        _part(n, "GRASP cuts", partial(_load_cuts, cuts, int(icomp), near), int(icomp)) for n, cuts in enumerate(sets)
+    ]
 
 
 def is_grasp(head: str) -> bool:

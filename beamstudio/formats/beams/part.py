@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from ...beam.image import Image, Locator
+from ...beam.model import Beam
 from ...beam.polar import Rings
 from ...beam.sphere import Multipoles, Points
+from ...beam.stokes import SpinTables, Stokes, StokesMaps
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, one_of
@@ -90,13 +92,41 @@ class Loaded:
 
 
 @dataclass(frozen=True)
+class LoadedStokes:
+    """I + Q/2 and I + U/2, with the signs that bring Q and U to the viewer's; or else the tables of E and B."""
+
+    first: Loaded
+    second: Loaded
+    signs: tuple[int, int] | None
+    assumed: tuple[str, ...] = ()
+
+    def for_the_viewer(self, options: BeamOptions) -> Stokes:
+        own = self.first.frame
+        frame = options.axes.value if options.axes else own
+        first, second = (each.for_the_viewer(options) for each in (self.first, self.second))
+        if self.signs is None:
+            assert isinstance(first.shape, Multipoles) and isinstance(second.shape, Multipoles)
+            return SpinTables(first.shape, Multipoles(second.shape.b * frame.hand * own.hand), self.assumed)
+        quarter = (-1) ** ((frame.quarters - own.quarters) % 2)
+        q, u = (Beam("Stokes", each.shape, "Stokes", picture=each.picture) for each in (first, second))
+        return StokesMaps(
+            (q, u), (self.signs[0] * quarter, self.signs[1] * quarter * frame.hand * own.hand), self.assumed
+        )
+
+
+@dataclass(frozen=True)
 class Part:
-    """`--hdu` selects a part by its name or an alias."""
+    """`--hdu` selects a part by its name or an alias.
+
+    A `secondary` one is the Q or U of another, which has `stokes`.
+    """
 
     name: str
     kind: str
     load: Callable[[BeamOptions], Loaded]
     aliases: tuple[str, ...] = field(default=())
+    stokes: Callable[[BeamOptions], LoadedStokes | None] | None = None
+    secondary: bool = False
 
 
 def direction_cosines(image: Image) -> Locator:

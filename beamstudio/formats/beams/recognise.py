@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ...beam.model import Beam
+from ...beam.stokes import Stokes
 from ...core import limits, progress
 from ...core.errors import InputError, Question, about, listing
 from .. import files
@@ -45,6 +47,9 @@ def _table_parts(tables: list[Table]) -> list[Part]:
             for number, part in enumerate(parts):
                 name = f"{table.name}:{part.name}" if several and len(tables) > 1 else part.name
                 found.append(replace(part, name=name, aliases=(str(number if several else table.meta.get("hdu", 0)),)))
+    spherical = [table for table in tables if blm.parts(table)]
+    if len(spherical) >= 3:
+        found = [replace(p, stokes=partial(blm.load_stokes, spherical[:3])) if p.kind == "b_ℓm" else p for p in found]
     return found
 
 
@@ -70,24 +75,25 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
         elif kind == "text" and grasp.is_grasp(files.head_text(path)):
             yield grasp.parts(files.read_text(path))
         else:
-            maps = [] if kind == "text" else array_map.parts(open_groups(path))
+            maps = [] if kind in ("text", "parquet") else array_map.parts(open_groups(path))
             yield _distinct(maps or _table_parts(open_tables(path)))
 
 
 def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
-    names = [part.name for part in parts]
+    primary = [part for part in parts if not part.secondary]
+    names = [part.name for part in primary]
     lookup = {alias: part for part in parts for alias in part.aliases} | {p.name.casefold(): p for p in parts}
     chosen = []
     for name in wanted:
-        if name is None and len(parts) > 1:
+        if name is None and len(primary) > 1:
             raise Question(
-                f"it holds {len(parts)} beams: {listing(names)}.",
+                f"it holds {len(primary)} beams: {listing(names)}.",
                 "Choose one with --hdu NAME, or take them all as detectors with --hdu all.",
                 "hdu",
                 names,
             )
         if name is None or name == "all":
-            chosen += parts
+            chosen += primary
         elif name.casefold() in lookup:
             chosen.append(lookup[name.casefold()])
         else:
@@ -114,14 +120,14 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                 not in {*re.split("[:/]", part.name.casefold()), *part.aliases[:1] * (part.kind == "FITS image")}
             ]
             parts = own or parts
-        beams = []
+        beams, several = [], sum(not part.secondary for part in parts) > 1
         for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
                 loaded = part.load(options).for_the_viewer(options)
                 if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
                     cause = f"weights are read beside FITS images and arrays, and this is a {part.kind}."
                     raise InputError(f"{cause} Leave --weight-hdu out.", "weight_hdu")
-            name = part.name if len(parts) > 1 else files.stem(path)
+            name = part.name if part.secondary or several else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
                 Beam(
@@ -138,3 +144,10 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                 )
             )
         return beams
+
+
+def read_stokes(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Stokes | None]:
+    """The polarisation of each of these parts, where the file has it."""
+    with beam_parts(path, [column.value for column in options.columns]) as parts:
+        loaded = (part.stokes(options) if part.stokes else None for part in _chosen(parts, wanted))
+        return [own.for_the_viewer(options) if own else None for own in loaded]

@@ -13,7 +13,7 @@ from ..tables.assigned import Assignment, parse_assignment
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
 FOR_LOGS = {"column": "columns"} | {
-    name: name for name in ("select", "convention", "orientation", "site", "boresight_sign")
+    name: name for name in ("select", "convention", "orientation", "site", "boresight_sign", "duration")
 }
 """The options that only a log can use, and their fields."""
 ORIENTATIONS = ("auto", "column", "parallactic", "motion", "fixed")
@@ -54,6 +54,7 @@ class ScanOptions:
     orientation: str = "auto"
     site: Setting[Site] | None = setting(parse_site)
     boresight_sign: str = "auto"
+    duration: Setting[float] | None = setting(partial(units.duration, what="duration"))
 
     def __post_init__(self) -> None:
         one_of("convention", self.convention, tuple(CONVENTIONS))

@@ -1,5 +1,6 @@
 """Tell a log, a schedule and a summary apart by content, and open it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +13,12 @@ from .. import files
 from ..beams.grasp import is_grasp
 from ..tables.recognise import open_tables
 from ..tables.table import Table
-from . import roles, summary_file, toast_schedule
+from . import moment_maps, observations, roles, summary_file, toast_schedule
 from .log import open_log
+from .observations import Observation
 from .options import FOR_LOGS, ScanOptions
+
+Reader = Callable[[Path], Source | ScanSummary]
 
 
 def promise(table: Table, options: ScanOptions) -> int:
@@ -51,7 +55,11 @@ def log_table(path: Path, options: ScanOptions) -> Table:
 
 def _unheeded(options: ScanOptions, what: str) -> tuple[Note, ...]:
     """A summary or a schedule has no columns to choose from."""
-    given = [name for name, field in FOR_LOGS.items() if getattr(options, field) != getattr(ScanOptions, field)]
+    given = [
+        name
+        for name, field in FOR_LOGS.items()
+        if getattr(options, field) != getattr(ScanOptions, field) and name != "duration"
+    ]
     text = (
         f"{listing(['--' + name.replace('_', '-') for name in given])} cannot change {what}, and had no effect on it."
     )
@@ -62,16 +70,31 @@ def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
     scan = _open(path, options)
     if isinstance(scan, ScanSummary):
         return replace(scan, notes=scan.notes + _unheeded(options, f"the summary {path.name}"))
+    if isinstance(scan, Observation):
+        return replace(scan, notes=scan.notes + _unheeded(options, "an observation"))
     if isinstance(scan, Schedule):
         return replace(scan, notes=scan.notes + _unheeded(options, "a schedule"))
     return scan
 
 
+_OWN_FORMATS: tuple[tuple[str, Callable[[Path], bool], Reader], ...] = (
+    ("fits", summary_file.is_summary, summary_file.read_summary),
+    ("fits", moment_maps.is_polmoments, moment_maps.read_polmoments),
+    ("hdf5", observations.is_observation, observations.open_observation),
+    ("hdf5", moment_maps.is_h_map, moment_maps.read_h_map),
+)
+
+
+def own_reader(path: Path, container: str) -> Reader | None:
+    """For the scans that are no plain table."""
+    return next((reader for own, claims, reader in _OWN_FORMATS if own == container and claims(path)), None)
+
+
 def _open(path: Path, options: ScanOptions) -> Source | ScanSummary:
     with about(path):
         kind = files.container(path)
-        if kind == "fits" and summary_file.is_summary(path):
-            return summary_file.read_summary(path)
+        if reader := own_reader(path, kind):
+            return reader(path)
         if kind == "text" and toast_schedule.is_schedule(files.head_text(path)):
             return toast_schedule.from_text(str(path), files.read_text(path))
         if kind == "text" and is_grasp(files.head_text(path)):

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..._version import __version__
 from ...core.errors import InputError
 from ...core.notes import Note
 from ...scan.cells import Cells
+from ...scan.focal_plane import Detector, FocalPlane
 from ...scan.pixel import parse_pixel
 from ...scan.summary import Origin, Recipe, ScanSummary, Totals
 from .. import files
@@ -49,6 +51,13 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
         "inputs": inputs,
     }
     about |= {"origins": summary.origins, "assumed": summary.assumed, "system": summary.system}
+    if summary.plane:
+        about["plane"] = {
+            "detectors": summary.plane.detectors,
+            "plate": summary.plane.plate,
+            "axis": summary.plane.axis,
+        }
+    about |= {"members": summary.members, "exposure": summary.exposure}
     about["note_sizes"] = [note.size for note in summary.notes]
     arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
@@ -96,4 +105,8 @@ def read_summary(path: Path) -> ScanSummary:
         origins = tuple(Origin(*entry) for entry in about.get("origins", [(name, "") for name in about["inputs"]]))
         dropped, assumed = Counter(about["dropped"]), tuple(about.get("assumed", ()))
         system = about.get("system", "")
-        return ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed, system)
+        summary = ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed, system)
+        if plane := about.get("plane"):
+            plane = FocalPlane(tuple(Detector(*row) for row in plane["detectors"]), plane["plate"], plane["axis"])
+        members = {name: tuple(groups) for name, groups in about.get("members", {}).items()}
+        return replace(summary, plane=plane, members=members, exposure=about.get("exposure", {}))

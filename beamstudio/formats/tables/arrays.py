@@ -40,7 +40,7 @@ class ArrayFileTable:
         return as_block(arrays, numbers, labels)
 
 
-def _tables(group: Group) -> list[ArrayFileTable]:
+def tables_of(group: Group) -> list[ArrayFileTable]:
     """One table for each array of records, and one of the plain arrays of the commonest length."""
     path, kind, meta = group.path, group.kind, group.meta
     tables = [
@@ -76,5 +76,5 @@ def array_tables(path: Path) -> list[Table]:
     if len(members) == 1 and is_narrow(members[0][1].shape) and members[0][1].dtype.kind in "fiu":
         ((group, member),) = members
         return [ArrayTable.from_matrix("", group.kind, read_rows(group.path, group.kind, member), group.meta)]
-    tables = [table for group in groups for table in _tables(group)]
+    tables = [table for group in groups for table in tables_of(group)]
     return _joined(tables) if groups[0].kind == "HDF5" else [*tables]

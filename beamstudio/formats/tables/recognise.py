@@ -6,6 +6,7 @@ from .. import files
 from ..fitsfile import open_fits
 from .arrays import array_tables
 from .fits import fits_tables
+from .parquet import parquet_table
 from .table import Table
 from .text import open_text_table
 
@@ -17,4 +18,4 @@ def open_tables(path: Path) -> list[Table]:
             return fits_tables(path, hdus)
     if kind == "text":
         return [open_text_table(path)]
-    return array_tables(path)
+    return [parquet_table(path)] if kind == "parquet" else array_tables(path)

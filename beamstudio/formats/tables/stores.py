@@ -111,7 +111,7 @@ def attribute(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _astropy_header(lines: Any) -> tuple[dict[str, str], dict[str, Any]]:
+def astropy_header(lines: Any) -> tuple[dict[str, str], dict[str, Any]]:
     """The units and the metadata that astropy stores beside a table."""
     from astropy.table.meta import get_header_from_yaml
 
@@ -136,7 +136,7 @@ def _hdf5_groups(path: Path, group: Any, name: str, inherited: dict[str, Any], s
     members, groups = {}, []
     for own, item in items.items():
         if isinstance(item, h5py().Dataset) and item.shape is not None and not own.endswith(_COLUMN_META):
-            units, more = _astropy_header(items[own + _COLUMN_META]) if own + _COLUMN_META in items else ({}, {})
+            units, more = astropy_header(items[own + _COLUMN_META]) if own + _COLUMN_META in items else ({}, {})
             unit = str(attribute(item.attrs.get("unit", item.attrs.get("units", ""))))
             members[own] = Member(f"{name}/{own}", item.dtype, item.shape, unit=unit, field_units=units)
             meta |= more

@@ -25,6 +25,7 @@ class Export:
     notes: tuple[str, ...]
     map_weight: str
     cross: str
+    polarisation: dict[str, str]
 
     @property
     def lmax(self) -> int:
@@ -54,6 +55,7 @@ class Export:
             "beamstudio_format": FORMAT,
             "map_weight": self.map_weight,
             **crossed,
+            **self.polarisation,
         }
 
     def comments(self, holds: str) -> list[str]:
@@ -75,6 +77,8 @@ _SYMBOLS = {
     "×": "x",
     "±": "+-",
     "φ": "phi",
+    "γ": "gamma",
+    "µ": "u",
 }
 
 

@@ -1,6 +1,7 @@
 """Exports in FITS: a HEALPix beam file, and the average beam's b_ℓm."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,13 @@ _KEYWORDS = {
     "beamstudio_format": "BSFORMAT",
     "map_weight": "MAPWT",
     "cross": "CROSS",
+    "half_wave_plate": "HWP",
+    "spectrum": "SPECTRUM",
+    "false_r": "FALSER",
 }
 _MOST_COLUMNS = 999
+# The HDU named STUDY has all of it.
+_MOST_HISTORY = 2000
 
 
 def _table(name: str, columns: dict[str, Array]) -> Any:
@@ -35,14 +41,23 @@ def _table(name: str, columns: dict[str, Array]) -> Any:
     for label, values in columns.items():
         label = ascii_text(label).replace("'", "_")[:60]
         unique[f"{label}_{len(unique)}" if label in unique else label] = values
-    with warnings.catch_warnings():
-        # Detectors' names need not be the plain words that FITS recommends for columns.
-        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-        made = [fits.Column(label, "K" if v.dtype.kind == "i" else "D", array=v) for label, v in unique.items()]
-        return fits.BinTableHDU.from_columns(made, name=name)
+    # Astropy takes a millisecond to make each column, and there may be 20,000.
+    kinds = [("K", ">i8") if values.dtype.kind == "i" else ("D", ">f8") for values in unique.values()]
+    rows = np.empty(len(next(iter(unique.values()))), [(f"f{at}", kind) for at, (_, kind) in enumerate(kinds)])
+    shape = {"BITPIX": 8, "NAXIS": 2, "NAXIS1": rows.itemsize, "NAXIS2": len(rows), "PCOUNT": 0, "GCOUNT": 1}
+    cards = [
+        "XTENSION= 'BINTABLE'",
+        *(f"{key:8}= {value:20}" for key, value in (shape | {"TFIELDS": len(kinds)}).items()),
+    ]
+    for at, ((label, values), (form, _)) in enumerate(zip(unique.items(), kinds, strict=True)):
+        rows[f"f{at}"] = values
+        cards += [f"TTYPE{at + 1:<3}= '{label:8}'", f"TFORM{at + 1:<3}= '{form:8}'"]
+    header = "".join(card.ljust(80) for card in (*cards, f"EXTNAME = '{name:8}'", "END")).encode()
+    data = rows.tobytes()
+    return fits.BinTableHDU.fromstring(header + b" " * (-len(header) % 2880) + data + bytes(-len(data) % 2880))
 
 
-def _write(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
+def write_tables(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
     from astropy.io import fits
 
     with warnings.catch_warnings():
@@ -52,39 +67,44 @@ def _write(path: Path, export: Export, holds: str, tables: list[Any]) -> None:
             header.update(
                 {_KEYWORDS[k]: v if isinstance(v, int) else plain_ascii(v) for k, v in export.facts(holds).items()}
             )
-        for number, (source, digest) in enumerate(export.inputs, 1):
+        for number, (source, digest) in enumerate(export.inputs[:_MOST_COLUMNS], 1):
             primary.header[f"IN{number}"], primary.header[f"SHA{number}"] = ascii_text(source), digest
         primary.header["EPSILON"] = export.epsilon
-        for line in export.comments(holds)[len(export.facts(holds)) + len(export.inputs) :]:
+        for line in export.comments(holds)[len(export.facts(holds)) + len(export.inputs) :][:_MOST_HISTORY]:
             primary.header.add_history(line)
         study = fits.ImageHDU(np.frombuffer(export.study.encode(), np.uint8), name="STUDY")
-        fits.HDUList([primary, *tables, study]).writeto(path)
+        fits.HDUList([primary, *tables, study]).writeto(path, output_verify="ignore")
 
 
 def write_window(path: Path, export: Export) -> None:
     curves = export.curves()
-    window = _table("WINDOW FUNCTION", {"TEMPERATURE": signed_root(curves["window2"])})
-    window.header.update({"MAX-LPOL": export.lmax, "POLAR": False, "BCROSS": False, "ASYMCL": False})
+    powers = {"TEMPERATURE": curves["window2"]}
+    if export.polarisation:
+        powers = {"T": curves["window2"], "E": curves["w_ee_ee"], "B": curves["w_bb_bb"]}
+    window = _table("WINDOW FUNCTION", {name: signed_root(power) for name, power in powers.items()})
+    window.header.update({"MAX-LPOL": export.lmax, "POLAR": len(powers) > 1, "BCROSS": False, "ASYMCL": False})
     # A FITS table has room for 999 columns, so hundreds of detectors spill into CURVES2, CURVES3, …
     own = [name for name in curves if name.startswith("ioa_")]
     own += [f"b2_{name[4:]}" for name in own]
-    names = list(curves) if len(curves) <= _MOST_COLUMNS else [n for n in curves if n not in set(own)] + own
+    set_apart = set(own)
+    names = list(curves) if len(curves) <= _MOST_COLUMNS else [n for n in curves if n not in set_apart] + own
     tables = {
         f"CURVES{at // _MOST_COLUMNS + 1 if at else ''}": {
             name: curves[name] for name in names[at : at + _MOST_COLUMNS]
         }
         for at in range(0, len(names), _MOST_COLUMNS)
     }
-    _write(path, export, HOLDS_WINDOW, [window, *(_table(name, columns) for name, columns in tables.items())])
+    write_tables(path, export, HOLDS_WINDOW, [window, *(_table(name, columns) for name, columns in tables.items())])
 
 
-def write_blm(path: Path, export: Export, beam: Multipoles) -> None:
-    orders = len(beam.b)
-    m, ell = np.nonzero(np.arange(beam.lmax + 1) >= np.arange(orders)[:, None])
-    alm = beam.alm()
+def write_blm(path: Path, export: Export, beams: Sequence[Multipoles]) -> None:
+    """T, and if it has them E and B, in LevelS's normalisation."""
+    orders, lmax = min(max(len(beam.b) for beam in beams), beams[0].lmax + 1), beams[0].lmax
+    m, ell = np.nonzero(np.arange(lmax + 1) >= np.arange(orders)[:, None])
+    alms = [Multipoles(np.pad(b.b[:orders], ((0, max(orders - len(b.b), 0)), (0, 0)))).alm() for b in beams]
     tables = []
     # Convolvers take HDUs 1 to 3 by number. A detector that sees only temperature has no E or B.
-    for name, own in (("BLM", alm), ("BLM_E", 0 * alm), ("BLM_B", 0 * alm)):
+    for name, own in zip(("BLM", "BLM_E", "BLM_B"), [*alms, 0 * alms[0], 0 * alms[0]], strict=False):
         tables.append(_table(name, {"index": ell * ell + ell + m + 1, "real": own.real, "imag": own.imag}))
-        tables[-1].header.update({"MAX-LPOL": beam.lmax, "MAX-MPOL": orders - 1})
-    _write(path, export, HOLDS_BLM, tables)
+        tables[-1].header.update({"MAX-LPOL": lmax, "MAX-MPOL": orders - 1})
+    write_tables(path, export, HOLDS_BLM, tables)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -31,7 +31,10 @@ _MOST_RIVALS = 64
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """B² against ℓ. `holds` is "beam", "pixel" or "both": the curve of ours with which it compares."""
+    """B² against ℓ. `holds` is "beam", "pixel" or "both": the curve of ours with which it compares.
+
+    A "leakage" has no B² of its own.
+    """
 
     name: str
     ell: Array
@@ -41,6 +44,8 @@ class Reference:
     notes: tuple[Note, ...] = ()
     error: Array | None = None
     """1σ, as a share of B²."""
+    elements: dict[str, Array] = field(default_factory=dict)
+    """Those of the beam matrix that it has, as w_ee_ee, with B² as the unit at its first ℓ; or gamma_e or gamma_b."""
 
 
 def _is_healpix_window(table: Table) -> bool:
@@ -141,6 +146,32 @@ def _holds(table: Table, value: Column) -> str:
     return "both" if value.key == "window2" or whole else "beam"
 
 
+def _elements(tables: list[Table], table: Table) -> dict[str, Array]:
+    """From Planck's `Wl` or `Bl_TEB`, or from our own columns."""
+    elements = {}
+    for each in tables:
+        for column in each.columns:
+            if match := re.fullmatch(r"(?:w_)?([teb]{2})_(?:2_)?([teb]{2})", column.name.lower()):
+                elements[f"w_{match[1]}_{match[2]}"] = read_whole(each, [column.name])[0]
+    names = [column.key for column in table.columns]
+    if not elements and names[:3] in (["t", "e", "b"], ["temperature", "gradient", "curl"]):
+        for own, values in zip("teb", read_whole(table, [column.name for column in table.columns[:3]]), strict=True):
+            elements[f"w_{2 * own}_{2 * own}"] = values * np.abs(values)
+    return elements
+
+
+def _leakage(path: Path, table: Table, value: Column, ell: Array, values: Array) -> Reference | None:
+    """ACT's γ: small, and 0 at ℓ = 0. Only its name or its header can say that it is one, and of which field."""
+    words = f"{path.name} {value.name} {table.meta.get('holds', '')}".lower()
+    if not (
+        re.search("gamma|leak|t2[eb]", words) and len(ell) > 2 and values[0] == 0 and np.abs(values[:100]).max() < 0.3
+    ):
+        return None
+    into = "b" if "t2b" in words else "e"
+    assumed = f"column {value.name!r} is the leakage γ from T to {into.upper()}"
+    return Reference(files.stem(path), ell, np.ones(len(ell)), "leakage", assumed, elements={f"gamma_{into}": values})
+
+
 def _check_shape(ell: Array, b2: Array) -> None:
     """`b2` is over its first value."""
     if b2.max() > 9:
@@ -154,7 +185,7 @@ def _check_shape(ell: Array, b2: Array) -> None:
 
 def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference:
     with about(path):
-        table = _table(open_tables(path), assigned)
+        table = _table(tables := open_tables(path), assigned)
         version = str(table.meta.get("beamstudio_format", table.meta.get("bsformat", FORMAT)))
         if version.isdigit() and int(version) > FORMAT:
             raise InputError(f"this export has format {version}, from a newer beamstudio. Upgrade to read it.")
@@ -170,10 +201,17 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
         known = (np.abs(values) < 1e100) & (ell >= 0) & (ell <= 10 * limits.LMAX)
         error = _error(table, value, values)
         ell, values = ell[known], values[known]
+        if leakage := _leakage(path, table, value, ell, values):
+            return leakage
         b2 = values if is_power else values * (np.abs(values) if "cross" in table.meta else values)
         if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
             raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
         first = np.flatnonzero(b2 > 0)[0]
+        elements = {
+            name: own[known][first:] / b2[first]
+            for name, own in _elements(tables, table).items()
+            if len(own) == len(known)
+        }
         ell, b2 = ell[first:], b2[first:] / b2[first]
         _check_shape(ell, b2)
     text = f"it holds {1 + len(others)} windows, and column {value.name!r} is the one compared."
@@ -182,5 +220,5 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
     name = f"{files.stem(path)}: {value.name}" if chosen or others else files.stem(path)
     assumed = f"column {value.name!r} is {'B² (power)' if is_power else 'B (amplitude)'}"
     return Reference(
-        name, ell, b2, _holds(table, value), assumed, notes, None if error is None else error[known][first:]
+        name, ell, b2, _holds(table, value), assumed, notes, None if error is None else error[known][first:], elements
     )

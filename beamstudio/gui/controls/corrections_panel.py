@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QScrollArea, QWidget
+from PySide6.QtWidgets import QCheckBox, QCompleter, QFormLayout, QFrame, QScrollArea, QWidget
 
 from ...beam.corrections import CENTRES, UNCERTAIN, Corrections
 from ...beam.measured import MeasuredBeam
@@ -18,7 +18,8 @@ from ...study.options import owned_by, several
 from ...study.record import Study, is_file
 from .. import theme
 from ..state.document import Document
-from .widgets import OPTION, Choice, Field, SettingField, button, column, described, label, option_tip, row
+from .fields import Field, SettingField
+from .widgets import OPTION, Choice, button, column, described, label, option_tip, row
 
 # Switches go last, under the fields.
 _OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
@@ -43,7 +44,7 @@ def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
         ),
         ("Solid angle", f"{measured.solid_angle:.5g} sr"),
         *(
-            (f"… from the {name.replace('exclude', 'discs')}", f"{share:+.2%}".replace("-", "−"))
+            (f"… by the {name.replace('exclude', 'discs')}", f"{share:+.2%}".replace("-", "−"))
             for name, share in measured.changes
         ),
     ]
@@ -70,12 +71,17 @@ class CorrectionsPanel(QScrollArea):
         self.invert = described(QCheckBox("The source is negative"), "Invert", option_tip("invert"))
         self.invert.clicked.connect(lambda: self._read_with("invert", self.invert.isChecked()))
         self.weights = Field(
-            document, "Weight map", option_tip("weight_hdu"), partial(self._read_with, "weight_hdu"), "e.g. WEIGHT"
+            document,
+            "Weight map",
+            option_tip("weight_hdu"),
+            partial(self._read_with, "weight_hdu"),
+            "WEIGHT",
+            of_the_selection=True,
         )
-        content = QWidget()
+        content, self._heading = QWidget(), label("Corrections", "heading")
         content.setLayout(
             column(
-                *(label("Fit", "heading"), self.figures, label("Corrections", "heading"), form, self.to_all),
+                *(label("Fit", "heading"), self.figures, self._heading, form, self.to_all),
                 *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
                 *(row(label("Weight map"), (self.weights, 1)), self.invert, None),
             )
@@ -84,13 +90,19 @@ class CorrectionsPanel(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant e.g. 30,40arcmin") + 48)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant ± 12,-3,2arcmin") + 62)
         document.study_changed.connect(self._follow)
         document.view_changed.connect(self._follow)
         self._follow()
 
     def _control(self, name: str, title: str) -> Any:
-        act, tip = partial(self.correct, name), option_tip(name)
+        act, tip, example = partial(self.correct, name), option_tip(name), f"e.g. {OPTION[name].metavar}"
+        if name == "centre":
+            field = Field(
+                self._document, title, tip, lambda text: act(text and text.lower()), "fit", of_the_selection=True
+            )
+            field.setCompleter(QCompleter(list(CENTRES), field))
+            return field
         if OPTION[name].choices:
             return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, act)
         if OPTION[name].convert is several:
@@ -99,22 +111,32 @@ class CorrectionsPanel(QScrollArea):
                 title,
                 f"{tip}. Separate several with semicolons.",
                 lambda text: act(_split(text)),
-                f"e.g. {OPTION[name].metavar}",
+                example,
+                of_the_selection=True,
             )
         if OPTION[name].metavar:
-            return Field(self._document, title, tip, act, f"e.g. {OPTION[name].metavar}")
+            return Field(self._document, title, tip, act, example, of_the_selection=True)
         box = described(QCheckBox(title), title, tip)
         box.clicked.connect(lambda: act(box.isChecked()))
         return box
 
     def correct(self, name: str, value: Any) -> None:
-        at, changes = self._document.selected, {name: getattr(Corrections, name) if value is None else value}
+        """For every selected detector. A place on the map is only for the one on show."""
+        document, changes = self._document, {name: getattr(Corrections, name) if value is None else value}
+        is_a_place = name == "exclude" or (name == "centre" and changes[name] not in CENTRES)
+        chosen = {document.selected} if is_a_place else set(document.selection)
+
+        @cache
+        def corrected(own: Corrections) -> Corrections:
+            needs_a_baseline = name == "baseline_ring" and value and own.baseline == "none"
+            return replace(replace(own, baseline="constant") if needs_a_baseline else own, **changes)
 
         def make(study: Study) -> Study:
-            corrections = study.beams[at].corrections
-            if name == "baseline_ring" and value and corrections.baseline == "none":
-                changes["baseline"] = "constant"
-            return study.with_beam(at, corrections=replace(corrections, **changes))
+            beams = (
+                replace(b, corrections=corrected(b.corrections)) if at in chosen else b
+                for at, b in enumerate(study.beams)
+            )
+            return replace(study, beams=tuple(beams))
 
         self._document.change(OPTION[name].title, make)
 
@@ -123,10 +145,17 @@ class CorrectionsPanel(QScrollArea):
         self._document.change("Reading", lambda study: read_otherwise(study, at, **{name: value}))
 
     def _apply_to_all(self) -> None:
+        if not self._document.commit_edits():
+            return
         beams = self._document.study.beams
         own = beams[self._document.selected].corrections
-        # A centre given as a point belongs to one map.
-        shared = (replace(own, centre=beam.corrections.centre) if own.centre not in CENTRES else own for beam in beams)
+        # A centre given as a point, or a disc to leave out, belongs to one map.
+        shared = (
+            replace(
+                own, exclude=b.corrections.exclude, centre=own.centre if own.centre in CENTRES else b.corrections.centre
+            )
+            for b in beams
+        )
         self._document.edit(
             "Apply to all", beams=tuple(replace(b, corrections=c) for b, c in zip(beams, shared, strict=True))
         )
@@ -146,6 +175,8 @@ class CorrectionsPanel(QScrollArea):
         beams = self._document.study.beams
         self.setEnabled(bool(beams))
         self.to_all.setEnabled(len(beams) > 1)
+        count = len(self._document.selection)
+        self._heading.setText("Corrections" + f" of {count:,} detectors" * (count > 1))
         corrections = beams[self._document.selected].corrections if beams else Corrections()
         first = beams[self._document.selected].read[0] if beams else None
         reading = first.options if first else BeamOptions()
@@ -154,7 +185,6 @@ class CorrectionsPanel(QScrollArea):
         self.axes.show_value(reading.axes)
         self.invert.setChecked(reading.invert)
         self.weights.show_value(reading.weight_hdu)
-        self.controls["centre"].offer({centre: centre for centre in (*CENTRES, corrections.centre)})
         for name, control in self.controls.items():
             value = getattr(corrections, name)
             show: Any = control.setChecked if isinstance(control, QCheckBox) else control.show_value

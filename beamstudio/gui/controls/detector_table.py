@@ -1,46 +1,78 @@
 """The detectors as a table. The sidebar and the Detectors page show different columns of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import QAbstractTableModel, QModelIndex, QSortFilterProxyModel, Qt
+from PySide6.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt
 from PySide6.QtGui import QColor, QPainter, QPixmap
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ...beam.doubts import trusted_to
-from ...core.units import DEGREE, show_angle
+from ...core.arrays import Array
+from ...evaluation.stages import running
+from ...present.figures import FIGURES, GIVEN, figures
 from ...present.views import detector_colour
 from ...study import options
+from ...study.inputs import with_each
 from ...study.record import Study
 from ..state.document import Document
+from .fields import FieldDelegate
 from .widgets import described
 
-TITLES = {
-    "name": "Detector",
-    "fwhm": "FWHM",
-    "ratio": "Axis ratio",
-    "angle": "Angle",
-    "solid_angle": "Solid angle",
-    "ioa": "ϖ",
-    "trusted": "Trusted to ℓ",
-    "net": "NET",
-    "time": "Time",
-    "weight": "Weight",
-    "share": "Share",
-}
-KEYS = list(TITLES)
-_EDITABLE = ("net", "time", "weight")
+WEIGHTS = ("weight", "net", "time")
 _Role = Qt.ItemDataRole
-_FORMATS: dict[str, Any] = {
-    "fwhm": show_angle,
-    "ratio": "{:.3f}".format,
-    "angle": lambda angle: f"{angle / DEGREE:.1f}°",
-    "solid_angle": "{:.4g} sr".format,
-    "ioa": "{:.4f}".format,
-    "trusted": lambda ell: f"{ell:,.0f}" if np.isfinite(ell) else "any",
-    "share": lambda share: f"{100 * share:.{3 if share >= 0.995 else 2}g}%",
-}
+
+
+def column_of(document: Document, key: str) -> Array:
+    """ϖ is at the cursor's ℓ."""
+    with running(document.run):
+        return figures(
+            document.study.beams, document.frame.evaluation if document.frame else None, key, cursor_ell(document)
+        )
+
+
+def cursor_ell(document: Document) -> float:
+    lmax = document.frame.evaluation.result.lmax if document.frame else 0
+    return lmax // 2 if document.cursor is None else min(document.cursor, lmax)
+
+
+def _side_effects(before: Study, after: Study, chosen: Sequence[int], key: str) -> str:
+    """Weights stay on one footing, so setting one may change others."""
+    told, others = [], set(range(len(before.beams))) - set(chosen)
+    for own in WEIGHTS:
+        pairs = [
+            (getattr(before.beams[at], own), getattr(after.beams[at], own))
+            for at in (others if own == key else range(len(before.beams)))
+        ]
+        name = FIGURES[own].title if own == "net" else own
+        if any(old is not None and new is None for old, new in pairs):
+            told.append(
+                f"The other detectors' {name}s were cleared too."
+                if own == key
+                else f"Every {name} was cleared, since weights and NETs do not mix."
+            )
+        elif any(old != new for old, new in pairs):
+            told.append(f"The other detectors' {name}s were filled in, to keep them on one scale. Check them.")
+    return " ".join(told)
+
+
+def set_figure(document: Document, chosen: Sequence[int], key: str, text: str | None) -> None:
+    value, shares = (
+        options.number(text.rstrip("°"), FIGURES[key].title) if text else None,
+        column_of(document, "share") / 100,
+    )
+
+    def make(study: Study) -> Study:
+        if key not in WEIGHTS:
+            return with_each(study, chosen, **{key: value})
+        study = study.with_weight(chosen[0], key, value, shares.tolist() if np.isfinite(shares).all() else None)
+        return with_each(study, chosen[1:], **{key: value}) if value is not None else study
+
+    before = document.study
+    document.change(FIGURES[key].title, make)
+    if key in WEIGHTS and (told := _side_effects(before, document.study, chosen, key)):
+        document.told.emit(told)
 
 
 def _dot(index: int) -> QPixmap:
@@ -56,81 +88,90 @@ def _dot(index: int) -> QPixmap:
 
 
 class DetectorModel(QAbstractTableModel):
-    def __init__(self, document: Document) -> None:
-        super().__init__(document)
-        self.document, self._beams = document, document.study.beams
-        self._figures: tuple[Any, Any] = (None, None)
+    """`rows` are the detectors on show, in order. `wanted` filters them."""
+
+    def __init__(self, table: QTableView, document: Document, keys: Sequence[str]) -> None:
+        super().__init__(table)
+        self.document, self.keys, self.rows = document, ("name", *keys), np.zeros(0, int)
+        self.wanted: Callable[[], Array] | None = None
+        self._beams, self._state, self._sorting = Study.beams, tuple[object, ...](), (-1, False)
+        self._columns: dict[str, Array] = {}
         self._dots = [_dot(at) for at in range(8)]
         document.study_changed.connect(self._follow)
         document.frame_changed.connect(self._follow)
-        document.cursor_moved.connect(self._follow_cursor)
+        if "ioa" in keys:
+            document.cursor_moved.connect(self._follow_cursor)
+        self._follow()
 
     def _follow(self) -> None:
-        frame, beams = self.document.frame, self.document.study.beams
-        figures = (frame.evaluation.plan.detectors, frame.evaluation.plan.shares) if frame else (None, None)
-        if len(beams) != len(self._beams):
-            self.beginResetModel()
-            self._beams, self._figures = beams, figures
-            self.endResetModel()
-        elif beams and (beams is not self._beams or figures != self._figures):
-            self._beams, self._figures = beams, figures
-            self.dataChanged.emit(self.index(0, 0), self.index(len(beams) - 1, len(KEYS) - 1))
+        frame, beams, before = self.document.frame, self.document.study.beams, self._beams
+        plan = frame.evaluation.plan if frame else None
+        state = (plan.detectors, plan.shares, plan.study.tolerance * ("trusted" in self.keys)) if plan else ()
+        if beams is not before or state != self._state:
+            self._beams, self._state, self._columns = beams, state, {}
+            if len(beams) != len(before):
+                self.arrange()
+            elif len(self.rows):
+                self.dataChanged.emit(self.index(0, 0), self.index(len(self.rows) - 1, len(self.keys) - 1))
 
     def _follow_cursor(self) -> None:
-        at = KEYS.index("ioa")
+        self._columns.pop("ioa", None)
+        at = self.keys.index("ioa")
         self.headerDataChanged.emit(Qt.Orientation.Horizontal, at, at)
 
-    def cursor_ell(self) -> float:
-        lmax = self.document.frame.evaluation.result.lmax if self.document.frame else 0
-        return lmax // 2 if self.document.cursor is None else min(self.document.cursor, lmax)
+    def _column(self, key: str) -> Array:
+        if key not in self._columns:
+            self._columns[key] = column_of(self.document, key)
+        return self._columns[key]
+
+    def arrange(self) -> None:
+        """Sort and filter now. Rows do not move while their values change."""
+        (at, descending), rows = self._sorting, np.arange(len(self._beams))
+        if at >= 0:
+            values = self._column(self.keys[at]) if at else np.array([beam.name.casefold() for beam in self._beams])
+            rows = np.argsort(values, kind="stable")[:: -1 if descending else 1]
+        self.beginResetModel()
+        self.rows = rows[self.wanted()[rows]] if self.wanted and len(rows) else rows
+        self.endResetModel()
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        self._sorting = column, order == Qt.SortOrder.DescendingOrder
+        self.arrange()
 
     def rowCount(self, parent: Any = None) -> int:
-        return 0 if parent is not None and parent.isValid() else len(self._beams)
+        return 0 if parent is not None and parent.isValid() else len(self.rows)
 
     def columnCount(self, parent: Any = None) -> int:
-        return len(KEYS)
+        return len(self.keys)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
-        if orientation != Qt.Orientation.Horizontal:
-            return None
-        if role == _Role.TextAlignmentRole:
+        key = self.keys[section] if orientation == Qt.Orientation.Horizontal else None
+        if key and role == _Role.TextAlignmentRole:
             return (
                 Qt.AlignmentFlag.AlignRight if section else Qt.AlignmentFlag.AlignLeft
             ) | Qt.AlignmentFlag.AlignVCenter
-        if role == _Role.DisplayRole:
-            return f"ϖ at ℓ = {self.cursor_ell():.0f}" if KEYS[section] == "ioa" else TITLES[KEYS[section]]
+        if key and role == _Role.DisplayRole:
+            # The style's own arrow would cover the end of a title that is set to the right.
+            arrow = ("▾ " if self._sorting[1] else "▴ ") * (section == self._sorting[0])
+            title = (
+                f"ϖ at ℓ = {cursor_ell(self.document):.0f}"
+                if key == "ioa"
+                else FIGURES[key].title
+                if section
+                else "Detector"
+            )
+            return arrow + title
         return None
 
-    def value(self, at: int, key: str) -> Any:
-        if key == "name" or key in _EDITABLE:
-            return getattr(self._beams[at], key)
-        frame = self.document.frame
-        if not frame or len(frame.evaluation.study.beams) != len(self._beams):
-            return None
-        plan, result = frame.evaluation.plan, frame.evaluation.result
-        response = plan.detectors.responses[at]
-        if key == "ioa":
-            return float(np.interp(self.cursor_ell(), result.ell, result.detector_ioa[at]))
-        fit = response.measured.fit
-        figures = {
-            "fwhm": fit.fwhm,
-            "ratio": fit.axis_ratio,
-            "angle": fit.angle,
-            "solid_angle": response.measured.solid_angle,
-        }
-        return float(
-            (figures | {"trusted": trusted_to(response, plan.study.tolerance), "share": plan.shares.zeta[at]})[key]
-        )
-
     def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
-        at, key = index.row(), KEYS[index.column()]
+        at, key = int(self.rows[index.row()]), self.keys[index.column()]
         if role in (_Role.DisplayRole, _Role.EditRole):
-            value = self.value(at, key)
-            if value is None:
-                return "–" if role == _Role.DisplayRole else ""
-            return value if key == "name" else _FORMATS.get(key, "{:.6g}".format)(value)
-        if role == _Role.UserRole:
-            return self.value(at, key) or 0.0
+            if key == "name":
+                return self._beams[at].name
+            value, editing = self._column(key)[at], role == _Role.EditRole
+            return (
+                ("" if editing else "–") if np.isnan(value) else f"{value:.6g}" if editing else FIGURES[key].show(value)
+            )
         if role == _Role.TextAlignmentRole and key != "name":
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if key == "name" and role == _Role.CheckStateRole:
@@ -139,59 +180,32 @@ class DetectorModel(QAbstractTableModel):
 
     def flags(self, index: Any) -> Qt.ItemFlag:
         flags = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
-        if KEYS[index.column()] in _EDITABLE:
+        if self.keys[index.column()] in GIVEN:
             return flags | Qt.ItemFlag.ItemIsEditable
         return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == 0 else flags
 
     def setData(self, index: Any, value: Any, role: int = _Role.EditRole) -> bool:
-        at, key = index.row(), KEYS[index.column()]
-        if role == _Role.CheckStateRole:
-            ticked = Qt.CheckState(value) == Qt.CheckState.Checked
-            self.document.change("Tick detector", lambda study: study.with_beam(at, enabled=ticked))
-        elif value != self.data(index, _Role.EditRole):
-            self.set_weight(at, key, value)
+        at, ticked = int(self.rows[index.row()]), Qt.CheckState(value) == Qt.CheckState.Checked
+        self.document.change("Tick detector", lambda study: study.with_beam(at, enabled=ticked))
         return True
-
-    def set_weight(self, at: int, key: str, text: str | None) -> None:
-        frame = self.document.frame
-        shares = frame.evaluation.plan.shares.zeta.tolist() if frame and self.value(at, "share") is not None else None
-
-        def make(study: Study) -> Study:
-            return study.with_weight(at, key, options.number(text, TITLES[key]) if text else None, shares)
-
-        before = self.document.study.beams
-        self.document.change(TITLES[key], make)
-        after = self.document.study.beams
-        if any(old != new for other, (old, new) in enumerate(zip(before, after, strict=True)) if other != at):
-            did = "filled in, to keep them on one scale. Check them" if text else "cleared too"
-            self.document.told.emit(f"The other detectors' {TITLES[key]} values were {did}.")
-
-
-class _Sorted(QSortFilterProxyModel):
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
-        """The style's own arrow would cover the end of a title that is set to the right."""
-        data = super().headerData(section, orientation, role)
-        if role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal and section == self.sortColumn():
-            return f"{'▴' if self.sortOrder() == Qt.SortOrder.AscendingOrder else '▾'} {data}"
-        return data
 
 
 class DetectorTable(QTableView):
-    """Its current row is the document's selected detector, so the arrow keys step through them."""
+    """Its selection is the document's, so the arrow keys step through the detectors."""
 
-    def __init__(self, model: DetectorModel, keys: Sequence[str], name: str) -> None:
+    def __init__(self, document: Document, keys: Sequence[str], name: str) -> None:
         super().__init__()
-        described(self, name, "Tick a detector to use it. Double-click a weight, NET or time to edit it.")
-        self._document, self._sorted = model.document, _Sorted(self)
-        self._sorted.setSourceModel(model)
-        self._sorted.setSortRole(_Role.UserRole)
-        self._sorted.setDynamicSortFilter(False)
-        self.setModel(self._sorted)
+        described(
+            self, name, "Tick a detector to use it. Shift and Ctrl select several. Double-click a value to edit it."
+        )
+        self._document, self.detectors, self._following = document, DetectorModel(self, document, keys), False
+        self.setModel(self.detectors)
+        self.setItemDelegate(FieldDelegate(self, document, self._begin_edit))
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setTabKeyNavigation(False)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(10)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 7)
@@ -200,32 +214,40 @@ class DetectorTable(QTableView):
         header.setDefaultSectionSize(self.fontMetrics().horizontalAdvance("Weight") + 14)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        for at, key in enumerate(KEYS):
-            self.setColumnHidden(at, key not in keys)
-        self._following = False
-        self.selectionModel().currentRowChanged.connect(self._chosen)
+        self.selectionModel().selectionChanged.connect(self._chosen)
         self.clicked.connect(self._chosen)
-        self._document.view_changed.connect(self._follow)
-        self._document.cursor_moved.connect(self._repaint_asymmetry)
-        model.modelReset.connect(self._follow)
-        self._sorted.layoutChanged.connect(self._share_order)
+        document.view_changed.connect(self._follow)
+        self.detectors.modelReset.connect(self._follow)
+        self.detectors.headerDataChanged.connect(self.viewport().update)
         self._follow()
 
-    def _share_order(self) -> None:
-        rows = range(self._sorted.rowCount())
-        self._document.order = [self._sorted.mapToSource(self._sorted.index(at, 0)).row() for at in rows]
+    def _begin_edit(self, cell: Any) -> Callable[[str | None], None]:
+        return partial(
+            set_figure, self._document, [int(self.detectors.rows[cell.row()])], self.detectors.keys[cell.column()]
+        )
 
-    def _repaint_asymmetry(self) -> None:
-        if not self.isColumnHidden(KEYS.index("ioa")):
-            self.viewport().update()
+    def _selected_rows(self) -> set[int]:
+        selection: Any = self.selectionModel().selection()
+        return {row for run in selection for row in range(run.top(), run.bottom() + 1)}
 
-    def _chosen(self, index: QModelIndex) -> None:
-        if index.isValid() and not self._following:
-            self._document.set_view(selected=self._sorted.mapToSource(index).row(), show_average=False)
+    def _chosen(self) -> None:
+        if not self._following and (rows := sorted(self._selected_rows())):
+            current, shown = self.currentIndex().row(), self.detectors.rows
+            selected = int(shown[current if current in rows else rows[0]])
+            self._document.set_view(
+                selected=selected, selection=tuple(sorted(shown[rows].tolist())), show_average=False
+            )
 
     def _follow(self) -> None:
-        index = self._sorted.mapFromSource(self._sorted.sourceModel().index(self._document.selected, 0))
-        if index.row() != self.currentIndex().row():
-            self._following = True
-            self.setCurrentIndex(index)
-            self._following = False
+        model, document = self.detectors, self._document
+        rows = np.flatnonzero(np.isin(model.rows, document.selection))
+        if set(rows.tolist()) == self._selected_rows():
+            return
+        selection, flag = QItemSelection(), QItemSelectionModel.SelectionFlag
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
+            selection.select(model.index(int(run[0]), 0), model.index(int(run[-1]), len(model.keys) - 1))
+        self._following = True
+        for row in np.flatnonzero(model.rows == document.selected):
+            self.selectionModel().setCurrentIndex(model.index(int(row), 0), flag.NoUpdate)
+        self.selectionModel().select(selection, flag.ClearAndSelect)
+        self._following = False

@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 from PySide6.QtCore import QRectF
-from PySide6.QtGui import QPainter, QResizeEvent, QShowEvent, QTextDocument
+from PySide6.QtGui import QPainter, QResizeEvent, QShowEvent, QTextDocument, QTextOption
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from .. import theme
 
-_MOST_LINES = 5
+_MOST_LINES = 12
 
 
 class Legend(QWidget):
@@ -22,6 +22,9 @@ class Legend(QWidget):
         font = self.font()
         font.setPointSizeF(size * font.pointSizeF())
         self._text.setDefaultFont(font)
+        option = QTextOption()
+        option.setWrapMode(QTextOption.WrapMode.WordWrap)
+        self._text.setDefaultTextOption(option)
         self.html = ""
         self._entries: tuple[Any, ...] = ()
         self._least = lines * self.fontMetrics().height() + 3
@@ -62,7 +65,7 @@ class Legend(QWidget):
         self._entries = entries, colours
         parts = (
             f'<span style="color:{colours.colour(colour).name()}">{mark}</span>'
-            + theme.rich(f" {text}" if mark else text).replace(" ", "&nbsp;")
+            + (theme.rich(f" {text}").replace(" ", "&nbsp;") if mark else theme.rich(text))
             for mark, colour, text in entries
         )
         self.show_html(f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same)

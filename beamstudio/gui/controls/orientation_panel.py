@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtWidgets import QHeaderView, QSpinBox, QTableWidget, QTableWidgetItem, QWidget
+from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
 from ...formalism.orientations import UNIFORM
 from ...present import inspection
 from ...study import options
 from ...study.record import Study
 from ..state.document import Document
+from .fields import FieldDelegate, Spin
 from .rose import Rose
 from .widgets import Choice, column, described, label, row
 
@@ -38,12 +40,9 @@ class OrientationPanel(QWidget):
         self._document = document
         self._petals: Petals = []
         self.preset = Choice("Orientation preset", "Where f(β) comes from", {"log": ""}, self._choose)
-        self.alpha = described(QSpinBox(), "Angle between the two", "α, the angle between the two orientations")
-        self.alpha.setRange(0, 180)
-        self.alpha.setValue(90)
+        self.alpha = Spin(document, "Angle between the two", "α, the angle between the two orientations", (0, 180), 90)
         self.alpha.setPrefix("α = ")
         self.alpha.setSuffix("°")
-        self.alpha.setKeyboardTracking(False)
         self.alpha.valueChanged.connect(lambda _: self._choose("two"))
         self.rose, self.table = Rose(), QTableWidget(1, 2)
         described(
@@ -59,7 +58,9 @@ class OrientationPanel(QWidget):
         self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
         self.table.setFixedHeight(self.rose.height() - 6)
         self.table.setTabKeyNavigation(False)
-        self.table.itemChanged.connect(self._typed)
+        self.table.setItemDelegate(
+            FieldDelegate(self.table, document, lambda cell: partial(self._typed, cell.row(), cell.column()))
+        )
         self.setLayout(
             column(
                 row(label("Orientation", "heading"), (self.preset, 1), self.alpha),
@@ -67,7 +68,8 @@ class OrientationPanel(QWidget):
                 spacing=2,
             )
         )
-        self.rose.pressed.connect(document.begin_drag)
+        self._before = document.study
+        self.rose.pressed.connect(self._pressed)
         self.rose.dragged.connect(self._dragged)
         self.rose.released.connect(self._released)
         document.study_changed.connect(self._follow)
@@ -93,19 +95,28 @@ class OrientationPanel(QWidget):
         self._document.set_view(show_average=True)
         self._document.change("Orientation", lambda study: _with_petals(study, petals))
 
+    def _pressed(self) -> None:
+        self._document.commit_edits()
+        self._before = self._document.study
+        self._document.begin_drag()
+
     def _released(self) -> None:
         self._document.end_drag()
+        before, now = self._before, self._document.study
+        if before.angles is None and before.scans:
+            taken = "f(β) is now by hand, in place of the log's. Undo, or choose “From the log”, to go back."
+            self._document.told.emit(
+                taken if now.angles else "This f(β) is the log's. Drag a petal to take it over by hand."
+            )
         self._shown = ()
         self._follow()
 
-    def _typed(self, item: QTableWidgetItem) -> None:
-        at, text = item.row(), item.text().strip()
-
+    def _typed(self, at: int, place: int, text: str | None) -> None:
         def make(study: Study) -> Study:
             petals = list(self._petals)
             petal = list(petals[at] if at < len(petals) else (0.0, max((w for _, w in petals), default=1.0)))
             if text:
-                petal[item.column()] = options.number(text, ("the angle", "the weight")[item.column()])
+                petal[place] = options.number(text.rstrip("°"), ("the angle", "the weight")[place])
             petals[at : at + 1] = [(petal[0], petal[1])] if text else []
             return _with_petals(study, petals)
 

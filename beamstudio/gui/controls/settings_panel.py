@@ -10,7 +10,9 @@ from ...formalism.methods import AUTO, METHODS
 from ...scan.pixel import Pixel
 from ...study import options
 from ..state.document import Document
-from .widgets import Choice, SliderField, Switch, column, label, option_tip, row
+from .fields import percentage
+from .sliders import SliderField
+from .widgets import Choice, Switch, column, label, option_tip, row
 
 _KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
 _NSIDES = {str(2**order) for order in range(4, limits.NSIDE.bit_length())}
@@ -18,8 +20,7 @@ _SOURCES = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² lef
 
 
 def _percent(text: str | None, what: str, default: float) -> float:
-    """These fields show percentages, so a bare number is one too."""
-    return default if text is None else units.fraction(text.rstrip("% ") + "%", what)
+    return default if text is None else percentage(text, what)
 
 
 class SettingsPanel(QWidget):
@@ -44,7 +45,7 @@ class SettingsPanel(QWidget):
             document,
             "Beam size error",
             "Beam size error ε",
-            "How far the beam's size may be off, in percent. On the command line: --epsilon",
+            "How far the beam's size may be off: 5% or 0.05. On the command line: --epsilon",
             lambda value: edit("Beam size error", epsilon=round(value, 4)),
             lambda text: edit("Beam size error", epsilon=_percent(text, "ε", 0.0)),
         )
@@ -72,7 +73,7 @@ class SettingsPanel(QWidget):
             column(
                 *sliders,
                 row(label("Method"), (self.method, 1)),
-                row(Switch(document, "errors", "Errors"), None),
+                row(Switch(document, "errors", "Errors"), Switch(document, "polarised", "Polarised"), None, spacing=14),
                 spacing=5,
             )
         )

@@ -6,20 +6,24 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
-from ...present.export import FORMS, detector_paths
+from ...formats.windows.polarised import path_for_b
+from ...present.export import FORMS, NAMED_FORMS, POLARISED_FORMS, detector_paths
 from .. import theme
-from ..controls.widgets import Choice, SettingField, column, described, label
+from ..controls.fields import SettingField
+from ..controls.widgets import Choice, column, described, label
 from ..state.document import Document
 from .messages import Dialog
 from .replacing import once_allowed
 
 _HOLDS = {
     "fits": "B_ℓ, the amplitude, as healpy.read_cl reads it; and every curve in a second table.",
-    "txt": "B_ℓ, the amplitude, with ε as an error mode. HEALPix's Fortran and PolSpice need the .fits form.",
+    "txt": "B_ℓ, the amplitude, with its error modes. HEALPix's Fortran and PolSpice need the .fits form.",
     "ecsv": "B²_ℓ, the power, and every other curve.",
     "csv": "B²_ℓ, the power, and every other curve.",
     "blm": "b_ℓm of the average beam, for convolution codes. It never includes the pixel window.",
-    "pdf": "contours, curves, the detectors, the advice and the provenance.",
+    "wl": "the whole beam matrix, as Planck's Wl files do. It never includes the pixel window.",
+    "leakage": "γ from T to E, as ACT's files do; and that to B, in a second file beside it.",
+    "pdf": "the verdict, the plots as on screen, the detectors, the errors and what was assumed.",
     "png": "the beam and the curves.",
     "svg": "the beam and the curves.",
     "toml": "the inputs and settings, which beamstudio export can repeat.",
@@ -27,7 +31,7 @@ _HOLDS = {
 
 
 def ending(form: str) -> str:
-    return ".fits" if form == "blm" else f".{form}"
+    return f".{NAMED_FORMS.get(form, form)}"
 
 
 class ExportDialog(Dialog):
@@ -37,7 +41,11 @@ class ExportDialog(Dialog):
         super().__init__(parent, "Export")
         self._shell, self._document, self._folder, self._export = parent, document, folder, export
         self._source = document.study.pixel_window if document.study.pixel_window != "off" else "tophat"
-        forms = {form: f"{name} ({ending(form)})" for form, name in FORMS.items()}
+        forms = {
+            form: f"{name} ({ending(form)})"
+            for form, name in FORMS.items()
+            if document.study.polarised or form not in POLARISED_FORMS
+        }
         self.form = Choice("Form", "The kind of file", forms, lambda _: self._follow())
         self.statement, self.holds = label("", wrap=True), label("", "faint", wrap=True)
         self.statement.setAccessibleName("Pixel window statement")
@@ -70,8 +78,12 @@ class ExportDialog(Dialog):
     def _follow(self) -> None:
         study, form, colours = self._document.study, self.form.value, theme.current()
         pixel = study.pixel.value
-        free = pixel is not None and form != "blm" and not (study.method.value and study.method.value.holds_pixel)
-        included = pixel is not None and form != "blm" and study.pixel_window != "off"
+        free = (
+            pixel is not None
+            and form not in NAMED_FORMS
+            and not (study.method.value and study.method.value.holds_pixel)
+        )
+        included = pixel is not None and form not in NAMED_FORMS and study.pixel_window != "off"
         (self.included if included else self.excluded).setChecked(True)
         self.included.setEnabled(free)
         self.excluded.setEnabled(free)
@@ -96,15 +108,18 @@ class ExportDialog(Dialog):
         self.resize(self.width(), self.heightForWidth(self.width()))
 
     def accept(self) -> None:
+        if not self._document.commit_edits():
+            return
         form, suffix = self.form.value, ending(self.form.value)
-        suggested = self._folder / f"{'blm' if form == 'blm' else 'window'}{suffix}"
+        suggested = self._folder / f"{form if form in NAMED_FORMS else 'window'}{suffix}"
         name = QFileDialog.getSaveFileName(self, "Export", str(suggested), f"{FORMS[form]} (*{suffix})")[0]
         if name:
             # As on the command line, an ending that the user types picks the form.
             typed = Path(name).suffix.lower().removeprefix(".")
-            path = Path(name if typed in FORMS else name + suffix)
+            path = Path(name if typed in FORMS.keys() - NAMED_FORMS else name + suffix)
             super().accept()
-            form = typed if typed in FORMS and f".{typed}" != suffix else form
+            form = typed if typed in FORMS.keys() - NAMED_FORMS and f".{typed}" != suffix else form
             each = self.each.isEnabled() and self.each.isChecked()
             paths = [path, *(detector_paths(self._document.study, path).values() if each else ())]
+            paths += [path_for_b(own) for own in paths if form == "leakage"]
             once_allowed(self._shell, paths, name, partial(self._export, path, form, each))

@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from PySide6.QtWidgets import QSpinBox
+from PySide6.QtWidgets import QTabWidget, QWidget
 
 from ...beam.corrections import Corrections
+from ...beam.doubts import trusted_to
 from ...beam.measured import MeasuredBeam
 from ...core import units
 from ...core.arrays import Array
@@ -14,16 +15,18 @@ from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
 from ...present import inspection
 from ...present.inspection import BeamViews
-from ...present.views import DETECTOR_COLOURS, LEVELS, Line, Panel, detector_colour
+from ...present.views import DETECTOR_COLOURS, LEVELS, Line, Panel, Shown, detector_colour, round_up
+from ...study.record import BeamInput
 from ..controls.corrections_panel import CorrectionsPanel
-from ..controls.widgets import Choice, Field, column, described, label, row
-from ..plots.axis import round_up
-from ..plots.curve_plot import CurvePlot, MultipolePlot, link_multipoles
+from ..controls.fields import Field, Spin
+from ..controls.widgets import Choice, column, label, row
+from ..plots.curve_plot import CurvePlot
 from ..plots.handles import Handles
 from ..plots.image_plot import ImagePlot
+from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..plots.view_box import Drag
 from ..state.document import Document
-from .page import Page
+from .page import NO_BEAM, Page
 
 _ORDERS = 6
 _TOOLS = {
@@ -45,10 +48,8 @@ class BeamPage(Page):
         super().__init__(document)
         scales = {"db": "dB", "log": "Log", "linear": "Linear"}
         self.scale = Choice("Colour scale", "How values map to colours", scales, lambda _: self._paint())
-        self.floor = described(QSpinBox(), "Floor", "The faintest level shown on the log and dB scales")
-        self.floor.setRange(-120, -10)
+        self.floor = Spin(document, "Floor", "The faintest level shown on the log and dB scales", (-120, -10), -40)
         self.floor.setSingleStep(5)
-        self.floor.setValue(-40)
         self.floor.setSuffix(" dB")
         self.floor.valueChanged.connect(lambda _: self._paint())
         self.levels = Field(
@@ -63,35 +64,28 @@ class BeamPage(Page):
         self.tool = Choice("Drag to", "What a drag on the map does", _TOOLS, self._take_tool)
         self.images = [self.data, self.model, self.residual]
         for image in self.images:
-            image.box.sigRangeChangedManually.connect(lambda _, source=image: self._share_zoom(source))
-        self.profile = CurvePlot(document, "profile", "Radius", legend_lines=2)
-        self.orders = MultipolePlot(document, "orders", legend_lines=2, floor=1e-8)
-        self.power = MultipolePlot(document, "detector window", legend_lines=2, floor=1e-6)
+            image.linked = self.images
+        self.profile = CurvePlot(document, "profile", "Radius")
+        self.orders = MultipolePlot(document, "orders", legend_lines=2)
+        self.power = MultipolePlot(document, "detector window")
         link_multipoles([self.orders, self.power])
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
-        tools = row(
-            label("Drag to"),
-            (self.tool, 1),
-            label("Scale"),
-            self.scale,
-            label("Floor"),
-            self.floor,
-            label("Contours (%)"),
-            (self.levels, 1),
-            label("Model"),
-            (self.against, 1),
-        )
-        plots = row(*((plot, 1) for plot in (self.profile, self.orders, self.power)))
-        self.setLayout(
-            row(
-                (column(tools, (row(*((image, 1) for image in self.images)), 1), (plots, 1)), 1),
-                self.corrections,
-                spacing=10,
-            )
-        )
+        tools = row(label("Drag to"), (self.tool, 3), label("Scale"), (self.scale, 1), self.floor)
+        more = row(label("Contours (%)"), (self.levels, 1), label("Model"), (self.against, 1))
+        self.beside, self.curves = QTabWidget(), QTabWidget()
+        for tabs, plots in (
+            (self.beside, {"Residual": self.residual, "Model": self.model}),
+            (self.curves, {"Profile": self.profile, "Orders": self.orders, "Window": self.power}),
+        ):
+            for name, plot in plots.items():
+                tabs.addTab(holder := QWidget(), name)
+                holder.setLayout(column(plot))
+        left, right = column(tools, more, (self.data, 1)), column((self.beside, 1), (self.curves, 1), spacing=0)
+        self.setLayout(row((left, 6), (right, 4), self.corrections, spacing=8))
         self._views: tuple[MeasuredBeam, BeamViews] | None = None
         self._asked: tuple[object, ...] = ()
+        self._listed: tuple[BeamInput, ...] = ()
         self._framed: tuple[object, ...] = ()
         self._set_levels(", ".join(f"{100 * level:g}" for level in LEVELS))
 
@@ -114,11 +108,6 @@ class BeamPage(Page):
         if drag.last:
             self.tool.setCurrentIndex(0)
 
-    def _share_zoom(self, source: ImagePlot) -> None:
-        for image in self.images:
-            if image is not source:
-                image.box.setRange(source.box.viewRect(), padding=0)
-
     def draw(self) -> None:
         frame, at = self.document.frame, self.selected()
         if frame is None:
@@ -127,7 +116,9 @@ class BeamPage(Page):
             return
         evaluation = frame.evaluation
         responses, chosen = evaluation.plan.detectors.responses, self.against.value
-        self.against.offer({None: "Fitted Gaussian"} | {n: beam.name for n, beam in enumerate(evaluation.study.beams)})
+        if self._listed is not evaluation.study.beams:
+            self._listed = evaluation.study.beams
+            self.against.offer({None: "Fitted Gaussian"} | {n: beam.name for n, beam in enumerate(self._listed)})
         self.against.show_value(chosen)
         measured = responses[at].measured
         other = None if self.against.value is None else responses[self.against.value].measured
@@ -149,12 +140,12 @@ class BeamPage(Page):
 
     def _clear(self) -> None:
         for image in self.images:
-            image.show_nothing("No beam is open.")
+            image.show_nothing(NO_BEAM)
         self.handles.show(None, Corrections(), units.display_unit(1))
         self.corrections.show_figures(None)
         self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
-        self.orders.draw_curves(Panel("Power in each |m|"), None)
-        self.power.draw_curves(Panel("B²_ℓ"), None)
+        self.orders.draw_nothing("Power in each |m|")
+        self.power.draw_nothing("B²_ℓ")
 
     def _receive(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
         if self.document.frame:
@@ -165,11 +156,14 @@ class BeamPage(Page):
         response, result = evaluation.plan.detectors.responses[at], evaluation.result
         shares = inspection.order_shares(evaluation, at, _ORDERS)
         lines = [Line(f"m = {m}", share, DETECTOR_COLOURS[-1 - m], m % 2 == 1) for m, share in enumerate(shares, 1)]
-        self.orders.draw_curves(Panel("Power in each |m|", lines), response.trust[0], log_y=True)
+        self.orders.draw_curves(Shown(Panel("Power in each |m|", lines), True, (1e-8, 1)), response.trust[0])
         lines = [Line(evaluation.study.beams[at].name, result.detector_b2[at], detector_colour(at))]
         if (floor := response.measured.noise_floor) > 1e-7:
             lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
-        self.power.draw_curves(Panel("B²_ℓ", lines), response.trust[0], log_y=self.document.log_power)
+        log = self.document.log_power
+        self.power.draw_curves(
+            Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None), trusted_to(response, result.tolerance)
+        )
 
     def _paint(self) -> None:
         if self._views is None or not self.document.study.beams:

@@ -11,12 +11,11 @@ from ...beam.measured import MeasuredBeam
 from ...core import units
 from ...present import stack_views
 from ...present.stack_views import MapRow
-from ...present.views import Panel
+from ...present.views import Panel, round_up
 from ...study.record import BeamInput
 from ...study.stacks import with_dropped
 from .. import theme
 from ..controls.widgets import button, column, described, row
-from ..plots.axis import round_up
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document

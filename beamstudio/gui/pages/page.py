@@ -6,6 +6,8 @@ from PySide6.QtWidgets import QWidget
 from ...evaluation.stages import running
 from ..state.document import Document
 
+NO_BEAM = "No beam is open. Drop a beam's file here, or add a Gaussian from the File menu."
+
 
 class Page(QWidget):
     """A page draws only while it is on show."""

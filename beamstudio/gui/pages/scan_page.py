@@ -8,18 +8,17 @@ import numpy as np
 from PySide6.QtWidgets import QFormLayout, QListWidget, QWidget
 
 from ...beam.image import Image
-from ...core.units import DEGREE, display_unit, show_angle
+from ...core.units import display_unit, show_angle
 from ...evaluation.plan import Plan
 from ...present import inspection
-from ...present.inspection import ScanViews
-from ...present.views import MOST_CURVES, Line, Panel, detector_colour
-from ...scan.coverage import Coverage
+from ...present.inspection import CellViews, ScanViews
+from ...present.views import MOST_CURVES, Line, Panel, detector_colour, round_up
 from ...scan.moments import ROSE_BINS
 from ...study.record import is_file
 from .. import theme
+from ..controls.fields import SettingField
 from ..controls.file_choice import FileChoice
-from ..controls.widgets import Choice, SettingField, button, column, described, label, row
-from ..plots.axis import round_up
+from ..controls.widgets import Choice, button, column, described, label, row
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
@@ -36,7 +35,13 @@ _FIELDS = {
 
 
 class ScanPage(Page):
-    def __init__(self, document: Document, add_log: Callable[[], None], edit_columns: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        document: Document,
+        add_log: Callable[[], None],
+        edit_columns: Callable[[int], None],
+        add_law: Callable[[], None],
+    ) -> None:
         super().__init__(document)
         shown = {True: "Map weight", False: "Hits"}
         self.which = Choice(
@@ -49,7 +54,7 @@ class ScanPage(Page):
         self.orientations = CurvePlot(document, "orientations", "β (deg)")
         self.offsets = ImagePlot(document, "offsets", "Offsets within a pixel")
         self.logs = described(QListWidget(), "Scan logs", "The logs, schedules and summaries of this study")
-        self.logs.setFixedHeight(100)
+        self.logs.setFixedHeight(80)
         self.columns = button(
             "Columns…",
             "Assign the selected log's columns, units and convention",
@@ -66,7 +71,12 @@ class ScanPage(Page):
         for name, field in self.fields.items():
             form.addRow(_FIELDS[name][0], field)
         side = QWidget()
-        buttons = row(button("Add…", "Open a scan log", add_log), self.columns, self.remove, spacing=3)
+        adding = row(
+            button("Add…", "Open a log, a schedule or an observation", add_log),
+            button("Scan law…", "Add a satellite's scan law", add_law),
+            spacing=3,
+        )
+        buttons = column(adding, row(self.columns, self.remove, spacing=3), spacing=3)
         side.setLayout(
             column(
                 label("Logs", "heading"),
@@ -83,7 +93,7 @@ class ScanPage(Page):
         plots = column((row((self.hits, 1), (self.linking, 1)), 1), (row((self.orientations, 1), (self.offsets, 1)), 1))
         self.setLayout(row((plots, 1), side, spacing=10))
         self._asked: tuple[object, ...] = ()
-        self._coverage: tuple[Coverage, bool] | None = None
+        self._cells: CellViews | None = None
         self.logs.currentRowChanged.connect(self._enable_buttons)
         document.study_changed.connect(self.redraw)
 
@@ -98,7 +108,9 @@ class ScanPage(Page):
 
     def draw(self) -> None:
         study, frame = self.document.study, self.document.frame
-        names = [Path(scan.source).name for scan in study.scans]
+        names = [
+            Path(scan.source).name + f", {scan.options.duration}" * bool(scan.options.duration) for scan in study.scans
+        ]
         if names != [self.logs.item(at).text() for at in range(self.logs.count())]:
             self.logs.clear()
             self.logs.addItems(names)
@@ -117,16 +129,21 @@ class ScanPage(Page):
         if not (plan and plan.summary):
             self._asked = ()
             self.facts.setText("")
-            self._show(ScanViews(None, None, 0), "No scan log is open." if not study.scans else "Open a beam first.")
+            self._show(
+                ScanViews(None, None, 0),
+                "No scan is open. Drop a log, a schedule or an observation here, or add a scan law."
+                if not study.scans
+                else "Open a beam first.",
+            )
         elif self._asked != (asked := (plan.summary, plan.log_shares, plan.study.map_weight)):
             self._asked, summary = asked, plan.summary
             cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
-            facts = f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} rows dropped."
+            facts = f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} dropped."
             self.facts.setText(theme.rich(" ".join([facts, *(f"Taken: {each}." for each in summary.assumed[:3])])))
             self.document.worker.submit(
                 "scan page",
                 lambda: inspection.scan_views(plan),
-                lambda views: self._show(views, "The log has no positions.", sky=summary.frame == "sky"),
+                lambda views: self._show(views, "The log has no positions."),
                 self.document.faulted.emit,
             )
 
@@ -141,18 +158,20 @@ class ScanPage(Page):
             beams = plan.study.beams
             shown = range(len(beams)) if len(beams) <= MOST_CURVES else [self.selected()]
             lines += [Line(beams[at].name, steps(inspection.rose(plan, at)), detector_colour(at)) for at in shown]
-        self.orientations.draw(edges, Panel("f(β), in % of the weight", lines), 360)
+        self.orientations.why_empty = "No orientations are known yet."
+        known = plan is not None and plan.survey.orientations.known
+        self.orientations.draw(edges if known else edges[:0], Panel("f(β), in % of the weight", lines * known), 360)
 
-    def _show(self, views: ScanViews, why_not: str, *, sky: bool = False) -> None:
-        self._coverage = (views.coverage, sky) if views.coverage else None
-        self.which.setVisible(bool(views.coverage) and self.document.study.map_weight not in (None, "hits"))
-        if views.coverage:
-            self._show_coverage(views.coverage, sky)
+    def _show(self, views: ScanViews, why_not: str) -> None:
+        self._cells = views.cells
+        self.which.setVisible(bool(views.cells) and self.document.study.map_weight not in (None, "hits"))
+        if views.cells:
+            self._show_again()
         else:
             self.hits.show_nothing(why_not)
             self.linking.show_nothing(why_not)
         if views.offsets is None:
-            self.offsets.show_nothing("This needs a pixel, and a log's true positions." if views.coverage else why_not)
+            self.offsets.show_nothing("This needs a pixel, and a log's true positions." if views.cells else why_not)
             return
         image = Image.square(views.offsets, 2 * views.reach / len(views.offsets))
         self.offsets.show_image(image, display_unit(views.reach), "viridis", (0, round_up(np.nanmax(views.offsets))))
@@ -160,22 +179,10 @@ class ScanPage(Page):
         self.offsets.show_caption("Weight over its mean")
 
     def _show_again(self) -> None:
-        if self._coverage:
-            self._show_coverage(*self._coverage)
-
-    def _show_coverage(self, seen: Coverage, sky: bool) -> None:
-        height, width = np.array(seen.weight.shape) * seen.step / 2
-        of_the_map = self.which.value and not self.which.isHidden()
-        self.hits.set_title("Map weight" if of_the_map else "Hits")
-        weight = seen.map_weight if of_the_map else seen.weight
-        weight = weight / np.nanmean(weight)
-        where = f"; x is west of RA {seen.centre[0] / DEGREE:.1f}°, y is dec" if sky else ""
-        maps = (
-            (self.hits, weight, round_up(np.nanpercentile(weight[weight > 0], 99)), "Over the mean"),
-            (self.linking, seen.cross_linking, 1, "1 − |⟨exp 2iβ⟩|"),
-        )
-        for plot, values, top, caption in maps:
-            image = Image(values, seen.step * np.eye(2), (-seen.corner[0] / seen.step, -seen.corner[1] / seen.step))
-            plot.show_image(image, display_unit(np.pi if sky else 2 * max(height, width)), "viridis", (0, top))
-            plot.set_home(seen.corner[0] + width, seen.corner[1] + height, 1.05 * width, 1.05 * height)
-            plot.show_caption(caption + where)
+        if cells := self._cells:
+            name = "map weight" if self.which.value and not self.which.isHidden() else "hits"
+            weight = cells.pictures[name].values
+            top = round_up(np.nanpercentile(weight[weight > 0], 99) / np.nanmean(weight))
+            self.hits.set_title(name.capitalize())
+            self.hits.show_cells(cells, name, (0, top), "Over the mean", float(np.nanmean(weight)))
+            self.linking.show_cells(cells, "cross-linking", (0, 1), "1 − |⟨exp 2iβ⟩|")

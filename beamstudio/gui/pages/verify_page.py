@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtWidgets import QCheckBox, QFileDialog, QSpinBox
+from PySide6.QtWidgets import QCheckBox, QFileDialog
 
 from ...beam.image import Image
 from ...core.errors import InputError
@@ -15,12 +15,14 @@ from ...evaluation.stages import Run
 from ...evaluation.verification import Settings, Verified
 from ...formats.files import check_output
 from ...present.verification import write_verification
-from ...present.views import Line, Panel
+from ...present.views import Line, Panel, round_up
 from ...verify.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
+from ..controls.fields import Field, Spin
+from ..controls.file_choice import FileChoice
 from ..controls.legend import Legend
-from ..controls.widgets import Field, button, column, described, label, row
-from ..plots.axis import round_up
+from ..controls.widgets import button, column, described, label, row
+from ..help import without_flags
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
@@ -32,13 +34,6 @@ _INTRODUCTION = (
 )
 
 
-def _spin(name: str, tip: str, low: int, high: int, value: int) -> QSpinBox:
-    box = QSpinBox()
-    described(box, name, tip).setRange(low, high)
-    box.setValue(value)
-    return box
-
-
 class _BandPlot(CurvePlot):
     """Curves, with points and error bars over them."""
 
@@ -48,7 +43,7 @@ class _BandPlot(CurvePlot):
         for item in (self.bars, self.points):
             item.setZValue(5)
             self.box.addItem(item, ignoreBounds=True)
-        self._caption = ""
+        self._caption, self.why_empty = "", "Press Run."
 
     def show_points(self, x: np.ndarray, y: np.ndarray, error: np.ndarray, caption: str) -> None:
         colour, self._caption = theme.current().colour("main"), caption
@@ -63,29 +58,29 @@ class _BandPlot(CurvePlot):
 class VerifyPage(Page):
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self.patch = _spin("Patch", "Pixels along a side of the patch", SMALLEST_PATCH, LARGEST_PATCH, Settings.patch)
-        self.skies = _spin("Skies", "More skies give smaller standard errors", 4, 5000, Settings.skies)
-        self.seed = _spin("Seed", "The same seed gives the same result", 0, 99_999, Settings.seed)
+        self.patch = Spin(
+            document, "Patch", "Pixels along a side of the patch", (SMALLEST_PATCH, LARGEST_PATCH), Settings.patch
+        )
+        self.skies = Spin(document, "Skies", "More skies give smaller standard errors", (4, 5000), Settings.skies)
+        self.seed = Spin(document, "Seed", "The same seed gives the same result", (0, 99_999), Settings.seed)
         self.noise = Field(
             document,
             "Noise",
             "White noise in a pixel, in µK. By default it equals the signal where B² = 0.1.",
-            lambda _: None,
+            self._set_noise,
             "auto",
         )
-        self.noise.setFixedWidth(56)
+        self.noise.setFixedWidth(50)
         tip = "Add the bias from the exact pixel covariance; with coloured noise, the average pixel beam under it"
         self.exact = described(QCheckBox("Exact too"), "Exact", tip)
-        self.spectrum = button(
-            "Spectrum: built-in…",
-            "Choose C_ℓ as CAMB text or healpy FITS; cancel for the built-in one",
-            self._choose_spectrum,
-        )
+        self.spectrum = FileChoice(document, "spectrum", "Spectrum", {None: "Built-in spectrum"}, "A file…")
+        self.spectrum.setMinimumContentsLength(12)
         self.start = button("Run", "Start the simulation", self._start, "primary")
         self.save = button("Save…", "Write λ in each band, or the plots", self._save)
         self.verdict = Legend(3, 1.0)
         self.verdict.setAccessibleName("Verification verdict")
         self.percent, self.bias, self.recovered = (_BandPlot(document, t) for t in ("percent", "bias", "spectrum"))
+        self.leakage = _BandPlot(document, "leakage")
         self.maps = [
             ImagePlot(document, "map", "One map"),
             ImagePlot(document, "difference", "Real beams − round beam"),
@@ -101,23 +96,25 @@ class VerifyPage(Page):
             self.noise,
         )
         plots = column(
-            row((self.percent, 1), (self.bias, 1)), row(*((plot, 1) for plot in (self.recovered, *self.maps)))
+            row((self.percent, 1), (self.bias, 1), (self.leakage, 1)),
+            row(*((plot, 1) for plot in (self.recovered, *self.maps))),
         )
         self.setLayout(
             column(row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.verdict, (plots, 1))
         )
         self.verified: Verified | None = None
-        self._spectrum: str | None = None
         self._failure = ""
         document.worker.busy_changed.connect(self.redraw)
 
-    def _choose_spectrum(self) -> None:
-        self._spectrum = QFileDialog.getOpenFileName(self, "Choose a spectrum")[0] or None
-        self.spectrum.setText(f"Spectrum: {Path(self._spectrum or 'built-in').name[:16].replace('&', '&&')}…")
+    def _set_noise(self, text: str | None) -> None:
+        verification.settings_from({"noise": text})
+        self.noise.show_value(text)
 
     def _start(self) -> None:
+        if not self.document.commit_edits():
+            return
         values: dict[str, Any] = {"patch": self.patch.value(), "skies": self.skies.value(), "seed": self.seed.value()}
-        values |= {"noise": self.noise.text() or None, "spectrum": self._spectrum, "exact": self.exact.isChecked()}
+        values |= {"noise": self.noise.text() or None, "exact": self.exact.isChecked()}
         study, run, self._failure = self.document.study, Run(self.document.cache.copy()), ""
         self.document.worker.submit(
             "verify",
@@ -157,10 +154,10 @@ class VerifyPage(Page):
         self.save.setEnabled(verified is not None)
         head, colour, rest = "", colours.main, _INTRODUCTION
         if self._failure:
-            head, colour, rest = theme.sentence(self._failure), colours.reference, ""
+            head, colour, rest = theme.sentence(without_flags(self._failure)), colours.reference, ""
         elif verified:
             outcome, stale = verified.outcome, verified.study != document.study
-            head = ("For earlier settings: " if stale else "") + outcome.verdict()[0].upper() + outcome.verdict()[1:]
+            head = ("For earlier settings: " if stale else "") + verified.verdict()[0].upper() + verified.verdict()[1:]
             colour = (
                 colours.faint
                 if stale
@@ -174,12 +171,31 @@ class VerifyPage(Page):
                     f"{change:.2%} from the white-noise one."
                 )
         self.verdict.show_html(f"<b>{theme.tinted(head, colour)}</b> {theme.tinted(rest, colours.main)}")
+        self._draw_leakage()
         if verified:
             self._draw_outcome(verified.outcome)
             return
+        for plot in self.maps:
+            plot.show_nothing("Press Run.")
         self.percent.draw(np.zeros(0), Panel("The window's bias (%)"), 1)
         self.bias.draw(np.zeros(0), Panel("Bias λ, in error bars"), 1)
         self.recovered.draw(np.zeros(0), Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)"), 1)
+
+    def _draw_leakage(self) -> None:
+        title, leakage = "False ℓ(ℓ+1)C_ℓ/2π of BB (µK²)", self.verified and self.verified.leakage
+        self.leakage.setVisible(bool(leakage) if self.verified else self.document.study.polarised)
+        if not (leakage and self.verified):
+            self.leakage.draw(np.zeros(0), Panel(title), 1)
+            return
+        outcome, simulated, predicted = self.verified.outcome, leakage.simulated["bb"], leakage.predicted["bb"]
+        top = round_up(max((simulated + leakage.error["bb"]).max(), predicted.max())) or 1e-12
+        self.leakage.draw(
+            outcome.centres,
+            Panel(title, [Line("predicted", predicted, "second")]),
+            float(outcome.edges[-1]),
+            y_span=(0, top),
+        )
+        self.leakage.show_points(outcome.centres, simulated, leakage.error["bb"], "simulated")
 
     def _draw_outcome(self, outcome: Outcome) -> None:
         ell, power, top = outcome.centres, outcome.input_power, float(outcome.edges[-1])

@@ -6,10 +6,10 @@ from ...core.arrays import Array
 from ...core.units import display_unit
 from ...present import views
 from ..controls.widgets import Choice, column, row
-from ..plots.curve_plot import MultipolePlot, link_multipoles
 from ..plots.image_plot import ImagePlot
+from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..state.document import Document, Frame
-from .page import Page
+from .page import NO_BEAM, Page
 
 
 def _gentle(values: Array) -> Array:
@@ -45,20 +45,15 @@ class WindowPage(Page):
         if frame is None:
             self._picture = None
             self.beam.set_title("Beam")
-            self.beam.show_nothing("No beam is open.")
+            self.beam.show_nothing(NO_BEAM)
             for plot, title in zip(self.plots, ("B²_ℓ", "Ratio", "Asymmetry", "Π²_ℓ", "ΔC_ℓ/C_ℓ"), strict=True):
-                plot.draw_curves(views.Panel(title), None)
+                plot.draw_nothing(title)
             return
-        result, trusted = frame.evaluation.result, frame.evaluation.result.trusted
-        compared = (*frame.evaluation.references, *([document.pinned] if document.pinned else []))
-        self.power.draw_curves(views.power_panel(result, compared), trusted, log_y=document.log_power)
-        self.ratio.draw_curves(views.ratio_panel(result, compared), trusted, ratio=True)
-        self.asymmetry.draw_curves(views.asymmetry_panel(frame.evaluation, self.selected()), trusted)
-        self.pixel.draw_curves(views.pixel_panel(result, compared), None, y_span=(0, 1))
-        if frame.evaluation.study.errors:
-            self.size_error.draw_curves(views.budget_panel(result), trusted, log_y=True, y_span=(-2.5, 1.5))
-        else:
-            self.size_error.draw_curves(views.size_panel(result), trusted, ratio=True)
+        evaluation = frame.evaluation
+        compared = (*evaluation.windows, *document.pins, *filter(None, [document.ghost]))
+        panels = views.window_panels(evaluation, compared, self.selected(), document.log_power)
+        for plot in self.plots:
+            plot.draw_curves(panels[plot.topic], None if plot is self.pixel else evaluation.result.trusted)
         self._draw_beam(frame)
 
     def _draw_beam(self, frame: Frame) -> None:

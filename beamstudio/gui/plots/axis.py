@@ -9,14 +9,6 @@ from PySide6.QtCore import QRectF
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def round_up(value: float) -> float:
-    """The next round number, so that axes move seldom while curves move."""
-    if not value > 1e-9:
-        return 0.0
-    decade = 10 ** math.floor(math.log10(value))
-    return float(next(step * decade for step in (1, 1.5, 2, 3, 5, 10) if step * decade >= value * (1 - 1e-9)))
-
-
 class Axis(pg.AxisItem):
     """With `decades`, the data are already logarithms; pyqtgraph's own log mode skips some kinds of item."""
 
@@ -29,7 +21,7 @@ class Axis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> list[Any]:
         if not (high > low and size > 0):
             return []
-        if self.decades and high - low < 1.5:
+        if self.decades and high - low < 1.5 and abs(high) < 200:
             # Too few decades to mark: take round values, as many as fit where the axis is most crowded.
             room = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
             step, values = self._ticks(10**low, 10**high, room)
@@ -44,9 +36,10 @@ class Axis(pg.AxisItem):
         return step, [n * step for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        values = [min(value, 300) for value in values] if self.decades else values
         if self.decades and all(value % 1 == 0 for value in values):
             return ["1" if value == 0 else "10" + str(int(value)).translate(_SUPERSCRIPTS) for value in values]
-        return [f"{10**value if self.decades else value:.7g}".replace("-", "−") for value in values]
+        return [f"{10**value if self.decades else value:.8g}".replace("-", "−") for value in values]
 
     def boundingRect(self) -> QRectF:
         # Labels outside this are dropped, and those at the two ends reach past the plot.

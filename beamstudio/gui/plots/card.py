@@ -1,5 +1,7 @@
 """A plot in a frame, with its title and legend above it, its help, and ways to share it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +39,7 @@ class Card(QFrame):
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, legend_lines: int = 1) -> None:
         super().__init__()
-        self.document, self._topic, self._title = document, topic, title
+        self.document, self.topic, self._title = document, topic, title
         self.setObjectName("card")
         self.setAccessibleName(topic)
         self.title, self.legend = label(title, "heading"), Legend(legend_lines)
@@ -46,6 +48,8 @@ class Card(QFrame):
             viewBox=ViewBox(), enableMenu=False, axisItems={side: Axis(side) for side in ("left", "bottom")}
         )
         self.view.setMinimumSize(120, 70)
+        # A scroll area would otherwise give it pyqtgraph's 600×480, on any page with wrapped text.
+        self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.view.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plot = self.view.getPlotItem()
         self.plot.hideButtons()
@@ -56,9 +60,13 @@ class Card(QFrame):
         self.menu.addAction("Copy Image", self.copy_image)
         self.menu.addAction("Save as PNG or SVG…", self._choose_file)
         self.menu.addAction("Reset Zoom", self.reset_zoom)
+        self.menu.addAction("Limits…", self.ask_for_limits)
+        self.enlarge = self._tool("⤢", f"Enlarge {topic}", "Fill the app with this plot, or come back (Esc)")
+        self.enlarge.clicked.connect(lambda: document.enlarging.emit(self))
+        self._setting = False
         tools = [
             self._tool("?", f"About {topic}", HELP[topic]),
-            self._tool("⋯", f"Share {topic}", "Copy or save this plot"),
+            self._tool("⋯", f"Share {topic}", "Copy or save this plot, or set its limits"),
         ]
         tools[0].clicked.connect(
             lambda: QToolTip.showText(
@@ -66,7 +74,12 @@ class Card(QFrame):
             )
         )
         tools[1].clicked.connect(lambda: self.menu.popup(tools[1].mapToGlobal(QPoint(0, 20))))
-        layout = column(row((self.title, 1), *extras, *tools, spacing=2), self.legend, (self.view, 1), spacing=0)
+        layout = column(
+            row((self.title, 1), *extras, tools[0], self.enlarge, tools[1], spacing=2),
+            self.legend,
+            (self.view, 1),
+            spacing=0,
+        )
         layout.setContentsMargins(9, 4, 4, 4)
         self.setLayout(layout)
         self.view.scene().sigMouseClicked.connect(self._clicked)
@@ -79,6 +92,7 @@ class Card(QFrame):
             axis.label.setFont(small)
         self.plot.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("−0.000") + 6)
         Card.restyle(self)
+        document.view_restored.connect(self.show_zoom)
 
     @staticmethod
     def _tool(text: str, name: str, tip: str) -> QToolButton:
@@ -115,8 +129,36 @@ class Card(QFrame):
             if side == "left":
                 axis.setWidth(self.fontMetrics().horizontalAdvance("−0.0") + 2 * self.fontMetrics().height())
 
+    @property
+    def zoom(self) -> dict[str, Any]:
+        """What the user has set, in the data's own units."""
+        return self.document.zooms.setdefault(self.topic, {})
+
+    def set_zoom(self, key: str, value: Any) -> None:
+        if value is None:
+            self.zoom.pop(key, None)
+        else:
+            self.zoom[key] = value
+        self.show_zoom()
+
     def reset_zoom(self) -> None:
-        self.box.autoRange(padding=0.02)
+        self.zoom.pop("x", None)
+        self.set_zoom("y", None)
+
+    def show_zoom(self) -> None:
+        raise NotImplementedError
+
+    def ask_for_limits(self) -> None:
+        raise NotImplementedError
+
+    @contextmanager
+    def setting_the_view(self) -> Iterator[None]:
+        """Any other change of the view is the user's."""
+        before, self._setting = self._setting, True
+        try:
+            yield
+        finally:
+            self._setting = before
 
     def _clicked(self, event: Any) -> None:
         if event.button() == Qt.MouseButton.RightButton:
@@ -182,9 +224,7 @@ class Card(QFrame):
             flatten_strokes(scratch)
 
     def _choose_file(self) -> None:
-        name, kind = QFileDialog.getSaveFileName(
-            self, "Save the plot", f"{self._topic}.png", "PNG (*.png);;SVG (*.svg)"
-        )
+        name, kind = QFileDialog.getSaveFileName(self, "Save the plot", f"{self.topic}.png", "PNG (*.png);;SVG (*.svg)")
         if name:
             typed = Path(name).suffix.lower() in (".png", ".svg")
             path = Path(name if typed else f"{name}.{'svg' if 'svg' in kind else 'png'}")

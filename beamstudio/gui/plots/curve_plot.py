@@ -1,21 +1,23 @@
 """A card that draws a Panel of curves, on linear or logarithmic axes."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QPainter
-from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsRectItem
+from PySide6.QtCore import QRectF
+from PySide6.QtWidgets import QGraphicsPathItem
 
 from ...core.arrays import Array
+from ...core.errors import InputError
+from ...present import views
 from ...present.views import Panel
 from .. import theme
+from ..dialogs.limits import LimitsDialog
 from ..state.document import Document
-from .axis import round_up
 from .card import Card
+
+Span = tuple[float, float]
 
 
 class _Curve(pg.PlotCurveItem):
@@ -31,21 +33,21 @@ class _Curve(pg.PlotCurveItem):
 
 
 class CurvePlot(Card):
-    """`floor` is the lowest value shown on a logarithmic axis."""
+    """Its y axis follows the curves that are in view, until the user takes hold of it."""
 
-    def __init__(
-        self, document: Document, topic: str, x_label: str, *, legend_lines: int = 1, floor: float = 1e-4
-    ) -> None:
-        super().__init__(document, topic, "", legend_lines=legend_lines)
+    def __init__(self, document: Document, topic: str, x_label: str, *extras: Any, legend_lines: int = 1) -> None:
+        super().__init__(document, topic, "", *extras, legend_lines=legend_lines)
         self.set_axis("bottom", x_label)
-        self.plot.showGrid(x=True, y=True, alpha=0.14)
-        self.box.setMouseEnabled(x=True, y=False)
+        self.box.wheel_axis = 0
         self.curves: list[Any] = []
-        self.panel, self.abscissa = Panel(""), np.zeros(0)
         self.bands: list[QGraphicsPathItem] = []
-        self._floor, self._logs = floor, (False, False)
+        self.panel, self.abscissa, self.why_empty = Panel(""), np.zeros(0), ""
+        self._logs, self._lowest, self._last = (False, False), 1.0, math.inf
         self._drawn: dict[object, tuple[Any, ...]] = {}
-        self._x_span, self._lowest = (0.0, 1.0), 1.0
+        self._x_span: Span = (0.0, 1.0)
+        self._y_span: Span | None = None
+        self.box.sigXRangeChanged.connect(lambda: self._moved("x"))
+        self.box.sigYRangeChanged.connect(lambda: self._moved("y"))
 
     def restyle(self) -> None:
         super().restyle()
@@ -57,10 +59,8 @@ class CurvePlot(Card):
         changed, self._drawn[part] = self._drawn.get(part) != state, state
         return changed
 
-    def _on_axis(self, values: Array, axis: int) -> Array:
-        if not self._logs[axis]:
-            return values
-        return np.log10(np.maximum(values, self._floor / 1e6 if axis else self._lowest))
+    def _on_axis(self, values: Any, axis: int) -> Any:
+        return np.log10(np.maximum(values, 1e-30 if axis else self._lowest)) if self._logs[axis] else values
 
     def draw(
         self,
@@ -68,12 +68,13 @@ class CurvePlot(Card):
         panel: Panel,
         x_max: float,
         *,
+        x_min: float = 0.0,
         log_x: bool = False,
         log_y: bool = False,
-        y_span: tuple[float, float] | None = None,
+        y_span: Span | None = None,
         scaled_to: float = math.inf,
     ) -> None:
-        """With no `y_span`, a linear axis holds the values up to x = `scaled_to`."""
+        """With no `y_span`, the axis holds the values up to x = `scaled_to`."""
         if self._logs != (log_x, log_y):
             self._logs = log_x, log_y
             self._drawn.clear()
@@ -81,31 +82,68 @@ class CurvePlot(Card):
             self.plot.getAxis("left").set_decades(log_y)
         if self._changed("x", x):
             self._drawn = {"x": self._drawn["x"]}
-        self.abscissa, self.panel = x, panel
+        if len(self.abscissa) and len(x) and panel.title != self.panel.title:
+            self.zoom.pop("y", None)
+        self.abscissa, self.panel, self._y_span, self._last = x, panel, y_span, scaled_to
         self._lowest = float(x[0] or x[1]) if len(x) > 1 else 1.0
+        self._x_span = (self._lowest if log_x else x_min, x_max)
         self.set_title(panel.title)
-        self.show_axes(len(x) > 0)
+        if self._changed("empty", len(x) == 0):
+            self.show_axes(len(x) > 0)
+            self.plot.showGrid(x=len(x) > 0, y=len(x) > 0, alpha=0.14)
         across = self._on_axis(x, 0)
         self._draw_lines(across)
         self._draw_bands(across)
-        span = (math.log10(self._lowest), math.log10(x_max)) if log_x and len(x) > 1 else (0.0, x_max)
-        if self._changed("x span", span):
-            self._x_span = span
-            self.box.setLimits(xMin=span[0], xMax=span[1], minXRange=(span[1] - span[0]) / 50)
-            self.reset_zoom()
-        y_span = y_span or ((math.log10(self._floor), 0.0) if log_y else self._y_span(scaled_to))
-        if self._changed("y span", y_span):
-            self.box.setYRange(*y_span, padding=0.04)
+        self.show_zoom()
         self.show_legend()
 
-    def reset_zoom(self) -> None:
-        self.box.setXRange(*self._x_span, padding=0)
+    def limits(self, key: str) -> Span:
+        axis = "xy".index(key)
+        low, high = self.box.viewRange()[axis]
+        return (10 ** min(low, 300), 10 ** min(high, 300)) if self._logs[axis] else (low, high)
 
-    def _y_span(self, last: float) -> tuple[float, float]:
-        arrays = [line.y for line in self.panel.lines] + [edge for band in self.panel.bands for edge in band[1:3]]
-        values = np.concatenate([np.zeros(1), *(y[: np.searchsorted(self.abscissa, last) + 1] for y in arrays)])
-        low, high = -round_up(-np.fmin.reduce(values)), round_up(np.fmax.reduce(values))
-        return (low, high) if high - low > 1e-6 else (-1.0, 1.0)
+    def _moved(self, key: str) -> None:
+        if not self._setting and len(self.abscissa):
+            low, high = self.limits(key)
+            whole = key == "x" and np.allclose((low, high), self._x_span)
+            self.set_zoom(key, None if whole else [float(low), float(high)])
+
+    def show_zoom(self) -> None:
+        zoom, (first, last) = self.zoom, self._x_span
+        low, high = zoom.get("x", self._x_span)
+        low, high = (max(low, first), min(high, last)) if low < last and high > first else self._x_span
+        whole = (low, high) == self._x_span
+        y = zoom.get("y") if "y" in zoom and not (self._logs[1] and zoom["y"][0] <= 0) else None
+        self.box.y_follows = y is None
+        if y is None and self._y_span and whole:
+            y = self._y_span
+        elif y is None:
+            sound = min(high, self._last) if low < self._last else high
+            y = views.y_span(self.panel, self.abscissa, low, sound, whole=whole, log=self._logs[1])
+        with self.setting_the_view():
+            if self._changed("x range", first, last, low, high):
+                first, last = self._on_axis(np.array([first, last]), 0)
+                self.box.setLimits(xMin=first, xMax=last, minXRange=(last - first) / 1000)
+                self.box.setXRange(*self._on_axis(np.array([low, high], float), 0), padding=0)
+            if self._changed("y range", *y, self.box.y_follows):
+                self.box.setYRange(*self._on_axis(np.array(y, float), 1), padding=0.04 * self.box.y_follows)
+                self._fit_y_axis()
+
+    def _fit_y_axis(self) -> None:
+        """A close look needs more digits."""
+        axis, metrics = self.plot.getAxis("left"), self.fontMetrics()
+        ticks = [value for _, values in axis.tickValues(*self.box.viewRange()[1], 200) for value in values]
+        width = max(map(metrics.horizontalAdvance, ["−0.000", *axis.tickStrings(ticks, 1, 1)])) + 6
+        if self._changed("y width", width):
+            axis.setWidth(width)
+
+    def _type_limit(self, key: str, value: Any) -> None:
+        if value and self._logs["xy".index(key)] and value[0] <= 0:
+            raise InputError("a logarithmic axis needs limits above 0.")
+        self.set_zoom(key, value)
+
+    def ask_for_limits(self) -> None:
+        LimitsDialog(self.window(), self.document, {"x": "x", "y": "y"}, self.limits, self._type_limit).show()
 
     def _draw_lines(self, x: Array) -> None:
         lines = self.panel.lines
@@ -143,7 +181,7 @@ class CurvePlot(Card):
                 item.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
 
     def show_legend(self) -> None:
-        self.legend.show_entries(self.entries(None))
+        self.legend.show_entries(self.entries(None) if len(self.abscissa) else [("", "faint", self.why_empty)])
 
     def entries(self, at: float | None) -> list[tuple[str, str, str]]:
         """The legend, with each curve's value at `at`."""
@@ -161,102 +199,4 @@ class CurvePlot(Card):
             for line in self.panel.lines
             if line.label
         ]
-        return entries + [("■", band.colour, entry(*band[:3])) for band in self.panel.bands]
-
-
-class MultipolePlot(CurvePlot):
-    """Curves against ℓ, with the cursor that all of them share, and shading past the trusted ℓ."""
-
-    def __init__(
-        self,
-        document: Document,
-        topic: str,
-        *,
-        legend_lines: int = 1,
-        floor: float = 1e-4,
-        x_label: str = "Multipole ℓ",
-    ) -> None:
-        super().__init__(document, topic, x_label, legend_lines=legend_lines, floor=floor)
-        self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
-        self.shade.setPen(pg.mkPen(None))
-        for item in (self.marker, self.shade):
-            item.hide()
-            self.box.addItem(item, ignoreBounds=True)
-        self.view.scene().sigMouseMoved.connect(self._pointed)
-        document.cursor_moved.connect(self._follow_cursor)
-
-    def draw_curves(
-        self,
-        panel: Panel,
-        trusted: float | None,
-        *,
-        log_y: bool = False,
-        y_span: tuple[float, float] | None = None,
-        ratio: bool = False,
-    ) -> None:
-        """A `ratio` runs wild where the beams have no signal or cannot be trusted, and is not scaled to that."""
-        frame = self.document.frame
-        if frame is None:
-            self._drawn.clear()
-            self.shade.hide()
-            self.marker.hide()
-            self.draw(np.zeros(0), panel, 1)
-            return
-        result = frame.evaluation.result
-        # A limit of trust at the very start would leave nothing to scale to.
-        sound = trusted if trusted and trusted > result.lmax / 5 else math.inf
-        last = min(sound, result.ell[result.useful].max(initial=0)) if ratio else math.inf
-        self.draw(
-            result.ell, panel, result.lmax, log_x=self.document.log_ell, log_y=log_y, y_span=y_span, scaled_to=last
-        )
-        if self._changed("shade", trusted, result.lmax):
-            self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
-            self._follow_cursor()
-            self.shade.setVisible(trusted is not None and trusted < result.lmax)
-            left, right = self._on_axis(np.array([min(trusted or 0, result.lmax), result.lmax], float), 0)
-            self.shade.setRect(left, -1e4, right - left, 2e4)
-            self.shade.setBrush(theme.current().colour("faint", 50))
-
-    def show_legend(self) -> None:
-        self.legend.show_entries(self.entries(self.document.cursor if len(self.abscissa) else None))
-
-    def _paint(self, painter: QPainter) -> None:
-        """A plot on its own has no cursor, and needs the label that it may share with the one below."""
-        cursor, axis = self.document.cursor, self.plot.getAxis("bottom")
-        label = axis.labelText
-        self.document.move_cursor(None)
-        self.set_axis("bottom", "Multipole ℓ")
-        self.plot.layout.activate()
-        super()._paint(painter)
-        self.set_axis("bottom", label)
-        self.document.move_cursor(cursor)
-
-    def _pointed(self, position: QPointF) -> None:
-        if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):
-            x = self.box.mapSceneToView(position).x()
-            self.document.move_cursor(
-                float(self.abscissa[np.abs(self.abscissa - (10**x if self._logs[0] else x)).argmin()])
-            )
-
-    def _follow_cursor(self) -> None:
-        cursor = self.document.cursor
-        self.marker.setVisible(cursor is not None)
-        if cursor is not None:
-            self.marker.setPos(float(self._on_axis(np.array(cursor), 0)))
-        if self.isVisible():
-            self.show_legend()
-
-
-def link_multipoles(plots: list[Any]) -> None:
-    """One range for all, whatever their widths. pyqtgraph's own link lines views up on the screen instead."""
-
-    def follow(source: Any) -> Callable[..., None]:
-        def copy(_box: Any, span: tuple[float, float]) -> None:
-            for plot in plots:
-                if plot is not source and not np.allclose(plot.box.viewRange()[0], span):
-                    plot.box.setXRange(*span, padding=0)
-
-        return copy
-
-    for plot in plots:
-        plot.box.sigXRangeChanged.connect(follow(plot))
+        return entries + [("■", band.colour, entry(*band[:3])) for band in self.panel.bands if band.label]

@@ -29,7 +29,7 @@ class _Handle(pg.TargetItem):
         self._document, self._moved = document, moved
         self.setZValue(10)
         self.setCursor(Qt.CursorShape.SizeAllCursor)
-        self.caption = pg.TextItem("", colour, anchor=(0.5, 1.25), fill=pg.mkBrush(0, 0, 0, 150))
+        self.caption = pg.TextItem("", colour, anchor=(0.5, 1.4), fill=pg.mkBrush(0, 0, 0, 210))
         self.caption.setParentItem(self)
         self.caption.textItem.document().setDocumentMargin(1)
 

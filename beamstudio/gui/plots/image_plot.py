@@ -1,57 +1,35 @@
 """A card that draws an image with square pixels, its colour bar and labelled contours."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF
-from PySide6.QtGui import QColor, QFont, QImage, QPainter, QTransform
+from PySide6.QtGui import QColor, QFont, QPainter, QTransform
 from PySide6.QtWidgets import QGraphicsItem, QGraphicsPathItem, QGraphicsRectItem, QGraphicsSimpleTextItem, QWidget
 
 from ...beam import pictures
 from ...beam.image import Image
 from ...core.arrays import Array
-from .. import theme
+from ...core.units import display_unit
+from ...present.inspection import CellViews
+from ...present.views import Line, Panel
+from ...scan.coverage import Sky
+from ..dialogs.limits import COLOUR_MAPS, LimitsDialog
 from ..state.document import Document
 from .card import Card
+from .colours import ColourBar, colour_table
+from .curve_plot import CurvePlot
+from .view_box import Drag
 
 Scale = Callable[[Array], Array]
 
 
-@lru_cache
-def _colours(name: str) -> Array:
-    return np.asarray(pg.colormap.get(name).getLookupTable(nPts=256, alpha=False))
-
-
-class ColourBar(QWidget):
-    """A strip of the colours, between the values at its ends."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.shown = ("", "", "")
-        self.setFixedHeight(self.fontMetrics().height())
-
-    def show_scale(self, colours: str, low: str, high: str) -> None:
-        if self.shown != (colours, low, high):
-            self.shown = colours, low.replace("-", "−"), high.replace("-", "−")
-            self.update()
-
-    def draw(self, painter: QPainter) -> None:
-        name, low, high = self.shown
-        if name:
-            metrics, table = self.fontMetrics(), np.ascontiguousarray(_colours(name))
-            left, right = metrics.horizontalAdvance(low) + 6, self.width() - metrics.horizontalAdvance(high) - 14
-            strip = QImage(table.data, 256, 1, QImage.Format.Format_RGB888).copy()
-            painter.drawImage(QRectF(left, 3, right - left, self.height() - 6), strip)
-            painter.setPen(theme.current().colour("faint"))
-            painter.drawText(QPointF(0, metrics.ascent()), low)
-            painter.drawText(QPointF(right + 6, metrics.ascent()), high)
-
-    def paintEvent(self, event: Any) -> None:
-        with QPainter(self) as painter:
-            self.draw(painter)
+def _path(lines: list[Array]) -> Any:
+    points = np.vstack([np.zeros((0, 2)), *(np.vstack([line, [np.nan, np.nan]]) for line in lines)])
+    return pg.arrayToQPath(points[:, 0], points[:, 1], connect="finite")
 
 
 class _Label(QGraphicsRectItem):
@@ -70,10 +48,13 @@ class _Label(QGraphicsRectItem):
     def place(self, line: Array, level: float, at: int) -> None:
         """Each label takes another side of the beam, so that close contours do not crowd them."""
         side = np.array([[0, 1], [0, -1], [0.7, 0.7], [-0.7, -0.7]][at % 4])
-        self.text.setText(f"{100 * level:g}%")
+        self.put(f"{100 * level:g}%", line[(line @ side).argmax()], side)
+
+    def put(self, text: str, point: Array, side: Array) -> None:
+        self.text.setText(text)
         size = self.text.boundingRect()
         self.setRect(size.adjusted(-1, 0, 1, 0))
-        self.setPos(*line[(line @ side).argmax()])
+        self.setPos(*point)
         self.setTransform(QTransform.fromTranslate(size.width() * (side[0] - 1) / 2, -size.height() * (side[1] > 0)))
 
 
@@ -95,9 +76,29 @@ class ImagePlot(Card):
         self._labels: list[_Label] = []
         self._unit, self._symbol, self._caption, self._suffix = 1.0, "", "", ""
         self.view.scene().sigMouseMoved.connect(self._pointed)
+        self.box.sigRangeChangedManually.connect(self._moved)
+        self.box.sigRangeChanged.connect(self._thin_labels)
+        self.box.sigResized.connect(self._thin_labels)
+        self._shading: tuple[str, tuple[float, float], Scale] = "magma", (0.0, 1.0), np.asarray
+        self._sizes: list[float] = []
+        self.linked: list[ImagePlot] = [self]
+        self.sky: Sky | None = None
+        self.graticule, self._cut_line = QGraphicsPathItem(), QGraphicsPathItem()
+        self._degrees: list[_Label] = []
+        for item, colour, width in ((self.graticule, QColor(150, 160, 175, 150), 1), (self._cut_line, "#00b7ff", 2)):
+            item.setPen(pg.mkPen(colour, width=width))
+            self.box.addItem(item, ignoreBounds=True)
+        self.cut: CurvePlot | None = None
+        self._cut_ends: tuple[QPointF, QPointF] | None = None
+        self.menu.actions()[-1].setText("Colours and Limits…")
+        self.cutting = self.menu.addAction("Cut Along a Line")
+        self.cutting.setCheckable(True)
+        self.cutting.toggled.connect(self._take_cut)
+        self.restyle()
 
     def show_nothing(self, why: str) -> None:
         self.source = None
+        self._show_sky(None)
         self.picture.clear()
         self.show_axes(False)
         self.show_contours([])
@@ -120,17 +121,111 @@ class ImagePlot(Card):
         """`scale` stretches the values, and the `span` that the colours cover."""
         self.source, (self._unit, self._symbol, name), self._suffix = image, unit, suffix
         self.show_axes(True)
-        stretch = scale or (lambda values: values)
-        self.picture.setImage(
-            stretch(image.values), levels=tuple(stretch(np.array(span, float))), lut=_colours(colours), autoLevels=False
-        )
+        self._shading = colours, span, scale or np.asarray
+        self.picture.setImage(self._shading[2](image.values), levels=(0, 1), autoLevels=False)
+        self._shade()
+        self._draw_cut()
         (a, b), (c, d) = image.matrix / self._unit
         x, y = (float(offset) / self._unit for offset in image.offsets(-0.5, -0.5))
         self.picture.setTransform(QTransform(a, c, b, d, x, y))
-        self.bar.show_scale(colours, *(f"{end:.3g}{suffix}" for end in span))
         if not self.plot.getAxis("bottom").labelText.endswith(f"({name})"):
             self.set_axis("bottom", f"x ({name})")
             self.set_axis("left", f"y ({name})")
+
+    def _shade(self) -> None:
+        colours, (low, high) = self._colours, self.limits("limits")
+        self.picture.setLevels(tuple(self._shading[2](np.array([low, high], float))))
+        if self.picture.lut is not colour_table(colours):
+            self.picture.setLookupTable(colour_table(colours))
+        self.bar.show_scale(colours, *(f"{end:.3g}{self._suffix}" for end in (low, high)))
+
+    @property
+    def _colours(self) -> str:
+        return str(self.zoom["colours"] if self.zoom.get("colours") in COLOUR_MAPS else self._shading[0])
+
+    def limits(self, key: str) -> tuple[float, float]:
+        """Of the colours, or of an axis."""
+        low, high = self.zoom.get(key, self._shading[1]) if key == "limits" else self.box.viewRange()["xy".index(key)]
+        return low, high
+
+    def ask_for_limits(self) -> None:
+        titles = {"limits": "value", "x": "x", "y": "y"}
+        LimitsDialog(self.window(), self.document, titles, self.limits, self.set_zoom, self._colours).show()
+
+    def show_cells(
+        self, views: CellViews, name: str, span: tuple[float, float], caption: str, level: float = 1.0
+    ) -> None:
+        """A picture of a scan's cells, over `level`. On the sky it has a graticule in place of axes."""
+        image, sky = views.pictures[name], views.canvas if isinstance(views.canvas, Sky) else None
+        (rows, columns), step = image.values.shape, image.matrix[0, 0]
+        unit = display_unit(np.pi if sky else max(rows, columns) * step)
+        self.show_image(replace(image, values=image.values / level), unit, "viridis", span)
+        self._show_sky(sky)
+        x, y = image.offsets((columns - 1) / 2, (rows - 1) / 2)
+        self.set_home(float(x), float(y), 0.52 * columns * step, 0.52 * rows * step)
+        self.show_caption("; ".join(filter(None, (caption, views.system if sky else "", views.canvas.caption))))
+
+    def _show_sky(self, sky: Sky | None) -> None:
+        if sky is self.sky:
+            return
+        self.sky, lines = sky, sky.graticule if sky else []
+        for side in ("left", "bottom"):
+            self.plot.showAxis(side, sky is None)
+        self.graticule.setPath(_path([points / self._unit for _, points, _ in lines]))
+        labelled = [(text, place) for text, _, place in lines if text]
+        while len(self._degrees) < len(labelled):
+            self._degrees.append(_Label(self.graticule, self.font()))
+        for at, label in enumerate(self._degrees):
+            label.setVisible(at < len(labelled))
+            if at < len(labelled):
+                label.put(labelled[at][0], labelled[at][1] / self._unit, np.array([0.6, 0.5]))
+
+    def _take_cut(self, wanted: bool) -> None:
+        if wanted and self.cut is None:
+            self.cut = CurvePlot(self.document, "cut", "")
+            self.cut.why_empty = "Drag across the image."
+            self.cut.enlarge.hide()
+            self.layout().addWidget(self.cut, 0)  # type: ignore[union-attr, call-arg]
+            self.cut.setFixedHeight(210)
+        assert self.cut
+        self.cut.setVisible(wanted)
+        self._cut_ends = None
+        self.box.lend(self._drag_cut if wanted else None)
+        self._draw_cut()
+        if wanted and self.height() < 600:
+            self.document.enlarging.emit(self)
+
+    def _drag_cut(self, drag: Drag) -> None:
+        self._cut_ends = drag.start, drag.now
+        self._draw_cut()
+
+    def _draw_cut(self) -> None:
+        if self.cut is None:
+            return
+        ends = np.array([[point.x(), point.y()] for point in self._cut_ends or ()]).reshape(-1, 2)
+        self._cut_line.setPath(_path([ends]))
+        if not (self.source and len(ends) and (length := float(np.hypot(*(ends[1] - ends[0]))))):
+            self.cut.draw(np.zeros(0), Panel("Cut"), 1)
+            return
+        share = np.linspace(0, 1, 400)
+        values = self._values_at(*(self._unit * (ends[0] + share[:, None] * (ends[1] - ends[0]))).T)
+        self.cut.set_axis("bottom", f"Distance along the line ({self._symbol})")
+        title = f"Cut ({self._suffix.strip()})" if self._suffix else "Cut"
+        self.cut.draw(
+            share * length,
+            Panel(
+                title,
+                [Line("", np.maximum(values, self.limits("limits")[0] - 20 if "dB" in title else -np.inf), "main")],
+            ),
+            length,
+        )
+
+    def _values_at(self, x: Array, y: Array) -> Array:
+        """Those of the nearest pixels, and NaN off the image."""
+        assert self.source
+        (column, row), (rows, columns) = np.rint(self.source.pixels(x, y)).astype(int), self.source.values.shape
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        return np.where(inside, self.source.values[row.clip(0, rows - 1), column.clip(0, columns - 1)], np.nan)
 
     def set_home(self, x: float, y: float, half_width: float, half_height: float | None = None) -> None:
         """The view to start from, in radians. The user's zoom is kept while this stays the same."""
@@ -139,35 +234,53 @@ class ImagePlot(Card):
             *(value / self._unit for value in (x - half_width, y - half_height, 2 * half_width, 2 * half_height))
         )
         if home != self.home:
-            self.home = home
-            self.reset_zoom()
+            first, self.home = not self.home.isValid(), home
+            (self.show_zoom if first else self.reset_zoom)()
 
-    def reset_zoom(self) -> None:
+    def _moved(self) -> None:
+        x, y = (list(map(float, own)) for own in self.box.viewRange())
+        for plot in self.linked:
+            plot.zoom.update(x=x, y=y)
+            if plot is not self:
+                plot.show_zoom()
+
+    def show_zoom(self) -> None:
         if self.home.isValid():
-            self.box.setRange(self.home, padding=0)
+            x = self.zoom.get("x", (self.home.left(), self.home.right()))
+            self.box.setRange(xRange=x, yRange=self.zoom.get("y", (self.home.top(), self.home.bottom())), padding=0)
+        if self.source:
+            self._shade()
 
     def show_contours(self, levels: Sequence[float], linear: Image | None = None) -> None:
         """Of the image on show; or of `linear`, where that one is in decibels."""
         found = pictures.contours(linear or self.source, levels) if self.source else []
-        lines = [np.vstack([line / self._unit, [np.nan, np.nan]]) for level in found for line in level]
-        points = np.vstack([np.zeros((0, 2)), *lines])
-        self.outline.setPath(pg.arrayToQPath(points[:, 0], points[:, 1], connect="finite"))
+        self.outline.setPath(_path([line / self._unit for level in found for line in level]))
         while len(self._labels) < len(found):
             self._labels.append(_Label(self.outline, self.font()))
+        longest = [max(level, key=len) / self._unit if level else None for level in found]
+        self._sizes = [0.0 if line is None else float(np.ptp(line[:, 1])) for line in longest]
+        for at, line in enumerate(longest):
+            if line is not None:
+                self._labels[at].place(line, levels[at], at)
+        self._thin_labels()
+
+    def _thin_labels(self) -> None:
+        """A label must not hide the beam that it is about."""
+        pixel = self.box.viewRect().height() / max(self.box.height(), 1)
         for at, label in enumerate(self._labels):
-            label.setVisible(at < len(found) and bool(found[at]))
-            if at < len(found) and found[at]:
-                label.place(max(found[at], key=len) / self._unit, levels[at], at)
+            label.setVisible(at < len(self._sizes) and self._sizes[at] > 30 * pixel and max(self._sizes) > 90 * pixel)
 
     def _pointed(self, position: QPointF) -> None:
         text = self._caption
         if self.source:
             point = self.box.mapSceneToView(position)
-            column, row = np.rint(self.source.pixels(point.x() * self._unit, point.y() * self._unit)).astype(int)
-            rows, columns = self.source.values.shape
-            if 0 <= row < rows and 0 <= column < columns:
-                value = f"{self.source.values[row, column]:.4g}{self._suffix}".replace("nan", "not seen")
-                text = f"{point.x():.3g}{self._symbol}, {point.y():.3g}{self._symbol}:  {value}".replace("-", "−")
+            x, y = np.array([[point.x()], [point.y()]]) * self._unit
+            value, place = self._values_at(x, y)[0], f"{point.x():.4g}{self._symbol}, {point.y():.4g}{self._symbol}"
+            if self.sky:
+                lon, lat = np.degrees(self.sky.where(x, y))[:, 0]
+                place = f"{lon % 360:.2f}°, {lat:+.2f}°"
+            if np.isfinite(value):
+                text = f"{place}:  {value:.4g}{self._suffix}".replace("-", "−")
         self.legend.show_entries([("", "faint", text)])
 
     def restyle(self) -> None:

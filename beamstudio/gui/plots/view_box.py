@@ -17,11 +17,18 @@ class Drag(NamedTuple):
 
 
 class ViewBox(pg.ViewBox):
-    """With no tool, a drag pans."""
+    """With no tool, a drag pans. While `y_follows`, the wheel and drags act on x alone, unless Shift is held."""
 
     def __init__(self) -> None:
         super().__init__(enableMenu=False)
         self._tool: Callable[[Drag], None] | None = None
+        self.y_follows = False
+        self.wheel_axis: int | None = None
+
+    def wheelEvent(self, event: Any, axis: int | None = None) -> None:
+        if axis is None and self.wheel_axis is not None:
+            axis = 1 if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else self.wheel_axis
+        super().wheelEvent(event, axis)
 
     def lend(self, tool: Callable[[Drag], None] | None) -> None:
         self._tool = tool
@@ -33,4 +40,5 @@ class ViewBox(pg.ViewBox):
             start, now = self.mapToView(event.buttonDownPos()), self.mapToView(event.pos())
             self._tool(Drag(start, now, event.isStart(), event.isFinish()))
         else:
-            super().mouseDragEvent(event, axis)
+            along_x = axis is None and self.y_follows and not event.modifiers() & Qt.KeyboardModifier.ShiftModifier
+            super().mouseDragEvent(event, 0 if along_x else axis)

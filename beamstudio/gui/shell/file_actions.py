@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +9,19 @@ from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 
 from ...evaluation.stages import Run
-from ...present.export import export_study
+from ...present.export import NAMED_FORMS, export_study
 from ...study.command import as_command
 from ...study.example import example_study, season_study
+from ...study.inputs import without_detectors
 from ...study.opening import Request
 from ...study.record import Study, is_file
 from ...study.toml_file import write_study
 from ..dialogs import messages
 from ..dialogs.export import ExportDialog
+from ..dialogs.law import LawDialog
 from ..dialogs.model import ModelDialog
 from ..dialogs.replacing import once_allowed
+from ..state import saved_view
 from ..state.document import Document
 from .opening import Opener
 
@@ -50,6 +52,7 @@ class FileActions(QObject):
 
     def once_saved(self, then: Callable[[], Any]) -> None:
         """Go on, once any unsaved work is saved or given up."""
+        self._document.commit_edits()
         if self._document.history.isClean():
             then()
         else:
@@ -73,6 +76,7 @@ class FileActions(QObject):
             self._document.change("Open", lambda _: study)
 
     def open(self, paths: Sequence[str] = (), **values: Any) -> None:
+        self._document.commit_edits()
         self.opener.open(Request(tuple(paths), values), self.accept)
 
     def _choose(self, title: str) -> list[str]:
@@ -93,6 +97,19 @@ class FileActions(QObject):
         if paths := self._choose("Open scan logs"):
             self.open(scan=paths)
 
+    def choose_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(
+            self._shell, "Open a folder of observations", str(self._folder())
+        ):
+            self.open(scan=[folder])
+
+    def add_law(self) -> None:
+        LawDialog(self._shell, lambda law, duration: self.open(scan=[law], duration=duration)).open()
+
+    def choose_plane(self) -> None:
+        if paths := self._choose("Open a focal plane"):
+            self.open(focal_plane=paths[0])
+
     def choose_references(self) -> None:
         if paths := self._choose("Compare with published windows"):
             self.open(reference=paths)
@@ -108,12 +125,12 @@ class FileActions(QObject):
             self.open(detector_table=paths[0])
 
     def remove_detector(self) -> None:
-        at = self._document.selected
-        self._document.change(
-            "Remove detector", lambda study: replace(study, beams=study.beams[:at] + study.beams[at + 1 :])
-        )
+        chosen = set(self._document.selection)
+        self._document.change("Remove detectors", lambda study: without_detectors(study, chosen))
 
     def save(self, then: Callable[[], Any] | None = None, *, ask: bool = False) -> None:
+        if not self._document.commit_edits():
+            return
         path = self._document.path
         if ask or path is None:
             suggested = str(path or self._folder() / "study.toml")
@@ -128,7 +145,7 @@ class FileActions(QObject):
             self._write(path, then)
 
     def _write(self, target: Path, then: Callable[[], Any] | None) -> None:
-        document, study = self._document, self._document.study
+        document, study, view = self._document, self._document.study, saved_view.as_saved(self._document)
 
         def saved(_: None) -> None:
             document.mark_saved(study, target)
@@ -138,10 +155,18 @@ class FileActions(QObject):
                 self.once_saved(then)
 
         document.worker.submit(
-            "save", lambda: write_study(target, study), saved, lambda error: self.opener.report(error, "Cannot save")
+            "save",
+            lambda: write_study(target, study, view),
+            saved,
+            lambda error: self.opener.report(error, "Cannot save"),
         )
 
     def export(self) -> None:
+        if not self._document.commit_edits():
+            return
+        if self._document.problem:
+            self._document.refused.emit("nothing can be exported while the curves are not up to date.")
+            return
         if self._document.changed_inputs():
             # An export reads the files as they are, so the curves on show must be theirs too.
             self._document.reload()
@@ -154,12 +179,13 @@ class FileActions(QObject):
         if document.changed_inputs():
             document.reload()
         study, run, spare = document.study, Run(document.cache.copy()), [str(document.path)] * bool(document.path)
+        look = document.look
         # Each export has its own lane, so that a second one does not cancel the first.
         self._exports += 1
-        self._output = [*["--format=blm"] * (form == "blm"), *["--per-detector"] * each, "-o", str(path)]
+        self._output = [*[f"--format={form}"] * (form in NAMED_FORMS), *["--per-detector"] * each, "-o", str(path)]
         document.worker.submit(
             f"export {self._exports}",
-            lambda: export_study(study, path, form, per_detector=each, run=run, spare=spare)[0],
+            lambda: export_study(study, path, form, per_detector=each, run=run, spare=spare, look=look)[0],
             lambda lines: self.said.emit(
                 "Wrote "
                 + lines[0].replace(str(path), path.name)
@@ -170,6 +196,8 @@ class FileActions(QObject):
 
     def copy_command(self) -> None:
         document = self._document
+        if not document.commit_edits():
+            return
         command = as_command(document.study, self._output)
         if command is None and document.path and document.history.isClean():
             command = shlex.join(["beamstudio", "export", str(document.path), *self._output])

@@ -3,54 +3,48 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QFrame, QListWidget, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
 from ...core.notes import Note
 from ...present.advice import advice
 from ...present.verdict import verdict
-from ...study.remedies import remedied
 from .. import theme
+from ..controls.fields import SettingField
 from ..controls.legend import Legend
-from ..controls.widgets import SettingField, button, column, described, label, row
-from ..help import in_app_terms
+from ..controls.notes_list import NotesList, RemedyButton
+from ..controls.widgets import button, column, described, label, row
+from ..help import in_app_words, without_flags
 from ..state.document import Document
 
 _PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
 
 
 class Footer(QFrame):
-    def __init__(self, document: Document, export: Callable[[], None]) -> None:
+    def __init__(self, document: Document, export: Callable[[], None], reveal: Callable[[str], None]) -> None:
         super().__init__()
         self._document, self._message = document, ("", "")
         self.setObjectName("card")
         self.verdict, self.line = Legend(2, 1.0), Legend(1)
         self.verdict.setAccessibleName("Verdict")
         self.export = button("Export…", "Write the window function (Ctrl+E)", export, "primary")
-        self.warnings = described(QListWidget(), "Warnings", "Every warning about this study")
-        self.warnings.setWordWrap(True)
-        self.remedy = button("Apply remedy", "Make the change that the selected warning advises", self._apply_remedy)
-        self.remedy.setEnabled(False)
-        self.warnings.currentRowChanged.connect(lambda _: self.remedy.setEnabled(self._remediable() is not None))
-        self._warnings_box = QWidget()
-        self._warnings_box.setLayout(row((self.warnings, 1), column(self.remedy, None)))
-        self.warnings.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.warnings, self.remedy = NotesList(document, reveal), RemedyButton(document, reveal)
         self.advice = described(QTextBrowser(), "Advice", "The six steps from beams to a window, for this study")
         self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
         self._advice_box = QWidget()
         self._advice_box.setLayout(
             column((self.advice, 1), row(label("Average the size error over these bands of ℓ:"), (self.bands, 1)))
         )
-        self.show_warnings = self._toggle("Warnings", "List every warning", self._warnings_box, 90)
+        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 130)
         self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
         self.progress.setTextVisible(False)
         self.cancel = button("Cancel", "Stop the calculation (Esc)", document.worker.cancel)
-        self.cancel.setFixedHeight(self.line.height() + 2)
-        top = row((self.verdict, 1), self.show_warnings, self.show_advice, self.export)
-        status = row((self.line, 1), self.progress, self.cancel)
-        status.addStrut(self.cancel.height())
-        layout = column(self._advice_box, self._warnings_box, top, status, spacing=2)
+        status = row(
+            (self.line, 1), self.progress, self.cancel, self.remedy, self.show_warnings, self.show_advice, self.export
+        )
+        layout = column(self._advice_box, self.warnings, self.verdict, status, spacing=3)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -62,7 +56,7 @@ class Footer(QFrame):
         self._stage = ""
         document.status_changed.connect(self.restyle)
         document.cursor_moved.connect(self._show_line)
-        document.refused.connect(lambda text: self.say(text, "reference"))
+        document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
         document.told.connect(lambda text: self.say(text, "warning"))
         document.history.indexChanged.connect(self._forget_refusal)
         document.worker.busy_changed.connect(self._on_busy)
@@ -78,20 +72,15 @@ class Footer(QFrame):
         toggle = button(text, tip, self.restyle)
         toggle.setCheckable(True)
         toggle.setMinimumWidth(
-            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self._warnings_box else 0
+            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self.warnings else 0
         )
         toggle.toggled.connect(drawer.setVisible)
         drawer.setFixedHeight(height)
         drawer.hide()
         return toggle
 
-    def _remediable(self) -> Note | None:
-        at = self.warnings.currentRow()
-        return self._notes[at] if 0 <= at < len(self._notes) and self._notes[at].remedy.ready else None
-
-    def _apply_remedy(self) -> None:
-        if note := self._remediable():
-            self._document.change("Apply remedy", lambda study: remedied(study, note))
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._show_line()
 
     def say(self, text: str, colour: str = "good") -> None:
         self._message = text, colour
@@ -129,7 +118,10 @@ class Footer(QFrame):
         elif self._message[0]:
             entries.append(("●", self._message[1], theme.sentence(self._message[0])))
         elif self._notes:
-            entries.append(("▲", "warning", theme.sentence(in_app_terms(self._notes[0]))))
+            entries.append(("▲", "warning", theme.sentence(in_app_words(self._notes[0]))))
+        self.remedy.show_note(
+            self._notes[0] if entries and entries[-1][0] == "▲" and self.warnings.isHidden() else None
+        )
         if entries:
             mark, colour, text = entries.pop()
             self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
@@ -147,7 +139,7 @@ class Footer(QFrame):
             else "Computing…"
         )
         if document.problem:
-            text = f"Not up to date: {in_app_terms(document.problem)}"
+            text = f"Not up to date: {in_app_words(document.problem)}"
         elif frame:
             text = verdict(frame.evaluation.result, frame.evaluation.risks) + (
                 "" if document.is_current else " (Catching up…)"
@@ -157,9 +149,9 @@ class Footer(QFrame):
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
         if notes != self._notes:
             self._notes = notes
-            self.warnings.clear()
-            self.warnings.addItems([theme.sentence(in_app_terms(note)) for note in notes])
             self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "Warnings")
+        if self.show_warnings.isChecked():
+            self.warnings.show_notes(notes)
         if self.show_advice.isChecked():
             steps = advice(frame.evaluation.result) if frame else []
             self.advice.setHtml(

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
 from ..._version import __version__
-from ...present import views
 from ..controls.file_choice import choose_file
 from ..dialogs import messages
 from ..state.document import Document
@@ -26,6 +24,8 @@ class _Shell(Protocol):
 
     def set_theme(self, choice: str) -> None: ...
 
+    def escape(self) -> None: ...
+
     def close(self) -> bool: ...
 
     def menuBar(self) -> QMenuBar: ...
@@ -37,7 +37,8 @@ _GUIDE = (
     "3. Choose the map's pixel, and the error ε in the beam's size.\n"
     "4. Read the verdict and any warnings, under the plots.\n"
     "5. Export, saying whether the pixel window goes in.\n\n"
-    "The ? on each plot says how to read it. Scroll on a plot to zoom, and double-click to reset."
+    "The ? on each plot says how to read it. Scroll to zoom, with Shift for y, and double-click to "
+    "reset. ⤢ enlarges it."
 )
 _ABOUT = (
     f"beamstudio {__version__}\n\nEffective window functions for asymmetric beams, by the method of Wu et al. (2001), "
@@ -59,6 +60,9 @@ def _file_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "&New", files.new, "Ctrl+N")
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
     _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
+    _add(menu, "Open a Folder of O&bservations…", files.choose_folder)
+    _add(menu, "Open a &Focal Plane…", files.choose_plane)
+    _add(menu, "Add a Scan La&w…", files.add_law)
     _add(menu, "Stack &Maps of One Beam…", files.choose_stack)
     _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
     _add(menu, "Cross with Another Stud&y…", lambda: choose_file(shell.tabs, shell.document, "cross", "Cross with"))
@@ -90,54 +94,58 @@ def _edit_menu(shell: _Shell, menu: QMenu) -> None:
     menu.addSeparator()
     _add(menu, "Next Detector", lambda: document.step_detector(1), "Alt+Down")
     _add(menu, "Previous Detector", lambda: document.step_detector(-1), "Alt+Up")
-    _add(menu, "Remove &Detector", shell.files.remove_detector)
+    _add(menu, "Remove the Selected &Detectors", shell.files.remove_detector)
     _add(menu, "Load &Weights…", shell.files.choose_weights)
     menu.addSeparator()
     _add(menu, "Reload", document.reload, "F5")
-    _add(menu, "Cancel Calculation", document.worker.cancel, "Esc")
+    _add(menu, "Cancel, or Come Back", shell.escape, "Esc")
 
 
 def _view_menu(shell: _Shell, menu: QMenu) -> None:
     document = shell.document
+
+    def go_to(at: int) -> None:
+        if shell.tabs.isTabVisible(at):
+            shell.tabs.setCurrentIndex(at)
+
     pages = [
-        _add(menu, shell.tabs.tabText(at), partial(shell.tabs.setCurrentIndex, at), f"Ctrl+{at + 1}")
-        for at in range(shell.tabs.count())
+        _add(menu, shell.tabs.tabText(at), partial(go_to, at), f"Ctrl+{at + 1}") for at in range(shell.tabs.count())
     ]
 
-    def list_pages() -> None:
+    def list_pages(every: bool) -> None:
+        """While the menu is closed, every page keeps its shortcut."""
         for at, page in enumerate(pages):
-            page.setVisible(shell.tabs.isTabVisible(at))
+            page.setVisible(every or shell.tabs.isTabVisible(at))
 
-    document.study_changed.connect(list_pages, Qt.ConnectionType.QueuedConnection)
+    menu.aboutToShow.connect(partial(list_pages, False))
+    menu.aboutToHide.connect(partial(list_pages, True))
     menu.addSeparator()
 
-    def pin() -> None:
-        if document.frame:
-            document.set_view(pinned=views.pinned(document.frame.evaluation))
-
     def clear() -> None:
-        document.set_view(pinned=None)
+        document.set_pins(())
         document.edit("Clear comparisons", references=())
 
-    _add(menu, "&Pin This Curve", pin, "Ctrl+P")
+    _add(menu, "&Pin This Curve", document.pin, "Ctrl+P")
     _add(menu, "&Compare with a Published Window…", shell.files.choose_references, "Ctrl+R")
     _add(menu, "Choose Its Column…", shell.files.choose_reference_columns)
     _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
     menu.addSeparator()
-    _add(
+    power = _add(
         menu,
         "Logarithmic B²",
         lambda: document.set_view(log_power=not document.log_power),
         "Ctrl+Shift+Y",
         checked=document.log_power,
     )
-    _add(
+    ell = _add(
         menu,
         "Logarithmic ℓ",
         lambda: document.set_view(log_ell=not document.log_ell),
         "Ctrl+Shift+X",
         checked=document.log_ell,
     )
+    document.view_restored.connect(lambda: power.setChecked(document.log_power))
+    document.view_restored.connect(lambda: ell.setChecked(document.log_ell))
     themes, group = menu.addMenu("&Theme"), QActionGroup(menu)
     for choice in ("system", "light", "dark"):
         group.addAction(

@@ -18,7 +18,7 @@ from ...study.opening import Missing, Request, open_files, preview_table
 from ...study.record import Study
 from ..dialogs import messages
 from ..dialogs.columns import KINDS, ColumnsDialog
-from ..help import in_app_terms
+from ..help import in_app_words
 from ..state.document import Document, make_frame
 
 Opened = Callable[[Study, Path | None, bool], None]
@@ -61,7 +61,7 @@ class Opener(QObject):
 
     def report(self, error: Exception, title: str = "Cannot open this") -> None:
         if isinstance(error, InputError):
-            messages.message(self._shell, title, in_app_terms(note_of(error)))
+            messages.message(self._shell, title, in_app_words(note_of(error)))
         else:
             self._document.faulted.emit(error)
 

@@ -2,11 +2,11 @@
 
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from PySide6.QtCore import QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QMainWindow, QMessageBox, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSplitter, QTabWidget, QWidget
 
 from ...core.errors import listing
 from ...evaluation.stages import File
@@ -14,11 +14,12 @@ from ...study.inputs import without
 from ...study.opening import Request
 from ...study.record import Study
 from .. import theme
-from ..controls.detector_table import DetectorModel
 from ..controls.widgets import column
 from ..dialogs import messages
+from ..help import CONTROLS
 from ..pages.page import Page
 from ..pages.window_page import WindowPage
+from ..plots.card import Card
 from ..state.document import Document
 from ..state.recovery import Recovery, own_path
 from ..state.watcher import Watcher
@@ -27,8 +28,9 @@ from .file_actions import FileActions
 from .footer import Footer
 from .menus import build_menus
 from .sidebar import Sidebar
+from .spotlight import Spotlight
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps")
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation")
 _PREFERRED, _FRAME = QSize(1500, 900), QSize(0, 28)
 
 
@@ -42,8 +44,7 @@ class Shell(QMainWindow):
         for name in ("log_power", "log_ell"):
             setattr(document, name, self._settings.value(name, getattr(document, name), bool))
         self.files, self.recovery = FileActions(self, document, self._settings), Recovery(document)
-        self._model = DetectorModel(document)
-        self.sidebar, self.footer = Sidebar(document, self._model), Footer(document, self.files.export)
+        self.sidebar, self.footer = Sidebar(document), Footer(document, self.files.export, self.reveal)
         self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
         self.watcher = Watcher(document)
         self.watcher.changed.connect(self._offer_reload)
@@ -66,11 +67,11 @@ class Shell(QMainWindow):
 
     def _lay_out(self) -> None:
         for name in PAGES:
-            holder = QWidget()
-            holder.setLayout(layout := column())
-            layout.setContentsMargins(0, 6, 0, 0)
+            # In a small window a page scrolls, and never makes the window grow.
+            holder = QScrollArea(widgetResizable=True)
+            holder.setFrameShape(QFrame.Shape.NoFrame)
+            holder.setViewportMargins(0, 6, 0, 0)
             self.tabs.addTab(holder, name)
-        self.tabs.currentChanged.connect(lambda at: self.page(PAGES[at]))
         self.page(PAGES[0])
         right = QWidget()
         right.setLayout(layout := column(self.banner, self.notice, (self.tabs, 1), self.footer))
@@ -80,7 +81,13 @@ class Shell(QMainWindow):
         self._splitter.addWidget(right)
         self._splitter.setStretchFactor(1, 1)
         self._splitter.setSizes([1, 10_000])
-        self.setCentralWidget(self._splitter)
+        self.setCentralWidget(middle := QWidget())
+        middle.setLayout(column(self._splitter))
+        self.spotlight = Spotlight(middle)
+        self.tabs.currentChanged.connect(self._turn_to)
+        self._splitter.splitterMoved.connect(self._note_layout)
+        self.document.enlarging.connect(self._enlarge)
+        self.document.view_restored.connect(self._restore_layout)
         room = self.screen().availableSize()
         self.resize(_PREFERRED.boundedTo(room - _FRAME))
         # Only the window manager knows how much of a small screen the title bar takes.
@@ -93,8 +100,55 @@ class Shell(QMainWindow):
         """Pages are built when first wanted, so that the app opens sooner."""
         if name not in self._pages:
             self._pages[name] = self._build_page(name)
-            self.tabs.widget(PAGES.index(name)).layout().addWidget(self._pages[name])  # type: ignore[union-attr]
+            cast(QScrollArea, self.tabs.widget(PAGES.index(name))).setWidget(self._pages[name])
         return self._pages[name]
+
+    def _turn_to(self, at: int) -> None:
+        self.spotlight.come_back()
+        self.page(PAGES[at])
+        self._note_layout()
+
+    def _enlarge(self, card: Card) -> None:
+        self.spotlight.toggle(card)
+        self._note_layout()
+
+    def escape(self) -> None:
+        if self.spotlight.card:
+            self._enlarge(self.spotlight.card)
+        else:
+            self.document.worker.cancel()
+
+    def _note_layout(self) -> None:
+        enlarged = self.spotlight.card.topic if self.spotlight.card else ""
+        self.document.layout = {
+            "page": PAGES[self.tabs.currentIndex()],
+            "enlarged": enlarged,
+            "sidebar": self.sidebar.width(),
+        }
+
+    def _restore_layout(self) -> None:
+        layout = self.document.layout
+        self.spotlight.come_back()
+        if layout.get("page") in PAGES and self.tabs.isTabVisible(at := PAGES.index(layout["page"])):
+            self.tabs.setCurrentIndex(at)
+            for card in self.page(PAGES[at]).findChildren(Card):
+                if card.topic == layout.get("enlarged"):
+                    self.spotlight.toggle(card)
+        if isinstance(width := layout.get("sidebar"), int) and 0 < width < self.width() / 2:
+            self._splitter.setSizes([width, self._splitter.width() - width - self._splitter.handleWidth()])
+        self._note_layout()
+
+    def reveal(self, option: str) -> None:
+        """Go to an option's control."""
+        name, page = CONTROLS[option]
+        if page and self.tabs.isTabVisible(PAGES.index(page)):
+            self.tabs.setCurrentIndex(PAGES.index(page))
+        for control in (self.page(page) if page else self.sidebar).findChildren(QWidget):
+            if control.accessibleName() == name:
+                control.setFocus(Qt.FocusReason.TabFocusReason)
+                for area in self.findChildren(QScrollArea):
+                    if area.isAncestorOf(control):
+                        area.ensureWidgetVisible(control)
 
     def _build_page(self, name: str) -> Page:
         document, files = self.document, self.files
@@ -105,7 +159,9 @@ class Shell(QMainWindow):
         if name == "Scan":
             from ..pages.scan_page import ScanPage
 
-            return ScanPage(document, files.choose_logs, lambda at: files.opener.edit_columns(at, files.accept))
+            return ScanPage(
+                document, files.choose_logs, lambda at: files.opener.edit_columns(at, files.accept), files.add_law
+            )
         if name == "Verify":
             from ..pages.verify_page import VerifyPage
 
@@ -113,16 +169,23 @@ class Shell(QMainWindow):
         if name == "Detectors":
             from ..pages.detectors_page import DetectorsPage
 
-            return DetectorsPage(document, self._model, files.choose_weights, files.remove_detector)
+            return DetectorsPage(document, files.choose_weights, files.choose_plane)
         if name == "Maps":
             from ..pages.maps_page import MapsPage
 
             return MapsPage(document)
+        if name == "Polarisation":
+            from ..pages.polarisation_page import PolarisationPage
+
+            return PolarisationPage(document)
         return WindowPage(document)
 
     def _show_pages(self) -> None:
         """Those that serve one kind of study appear with it."""
-        wanted = {"Maps": any(beam.maps for beam in self.document.study.beams)}
+        wanted = {
+            "Maps": any(beam.maps for beam in self.document.study.beams),
+            "Polarisation": self.document.study.polarised,
+        }
         for name, shown in wanted.items():
             if self.tabs.isTabVisible(at := PAGES.index(name)) != shown:
                 if self.tabs.currentIndex() == at:
@@ -204,6 +267,7 @@ class Shell(QMainWindow):
         self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        self.document.commit_edits()
         if not (self._may_close or self.document.history.isClean()):
             event.ignore()
             self.files.once_saved(self.close_now)

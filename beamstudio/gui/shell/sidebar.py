@@ -5,32 +5,36 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
-from ..controls.detector_table import TITLES, DetectorModel, DetectorTable
+from ...present.figures import FIGURES
+from ..controls.detector_table import DetectorTable, set_figure
+from ..controls.fields import Field
 from ..controls.orientation_panel import OrientationPanel
 from ..controls.settings_panel import SettingsPanel
-from ..controls.widgets import Field, column, label, option_tip, row
+from ..controls.widgets import column, label, option_tip, row
 from ..state.document import Document
 
 
 class Sidebar(QScrollArea):
-    def __init__(self, document: Document, model: DetectorModel) -> None:
+    def __init__(self, document: Document) -> None:
         super().__init__()
-        self._document, self._model = document, model
-        self.detectors = DetectorTable(model, ("name", "fwhm", "share"), "Detectors")
+        self._document = document
+        self.detectors = DetectorTable(document, ("fwhm", "share"), "Detectors")
         self.detectors.setMinimumHeight(5 * self.detectors.verticalHeader().defaultSectionSize() + 2)
         self.fields = {
             key: Field(
                 document,
-                f"Detector {TITLES[key]}",
-                f"For the selected detector. {option_tip(option)}",
+                f"Detector {FIGURES[key].title}",
+                f"For the selected detectors. {option_tip(option)}",
                 partial(self._set, key),
                 "–",
+                of_the_selection=True,
             )
             for key, option in (("weight", "weights"), ("net", "net"), ("time", "time"))
         }
         self.orientation, self.settings = OrientationPanel(document), SettingsPanel(document)
         weights = row(
-            *(part for key, field in self.fields.items() for part in (label(TITLES[key], "faint"), field)), spacing=4
+            *(part for key, field in self.fields.items() for part in (label(FIGURES[key].title, "faint"), field)),
+            spacing=4,
         )
         content = QWidget()
         layout = column(column((self.detectors, 1), weights, spacing=4), self.orientation, self.settings, spacing=10)
@@ -46,7 +50,7 @@ class Sidebar(QScrollArea):
         document.view_changed.connect(self._follow)
 
     def _set(self, key: str, text: str | None) -> None:
-        self._model.set_weight(self._document.selected, key, text)
+        set_figure(self._document, self._document.selection, key, text)
 
     def _follow(self) -> None:
         beams = self._document.study.beams

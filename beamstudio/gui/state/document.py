@@ -1,9 +1,10 @@
 """The open study, its history, and its latest curves. Every widget reads and edits this."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtGui import QUndoCommand, QUndoStack
@@ -16,6 +17,9 @@ from ...formats.windows.published import Reference
 from ...present import views
 from ...study.inputs import as_saved, unread
 from ...study.record import Study
+from ...study.remedies import remedied
+from ...study.toml_file import read_view
+from . import saved_view
 from .worker import Worker
 
 POINTS = 400
@@ -54,8 +58,24 @@ class _Edit(QUndoCommand):
         self._show(self.before)
 
 
+class Editor(Protocol):
+    """Anything that can hold text which the study does not have yet."""
+
+    of_the_selection: bool
+
+    def commit(self) -> bool:
+        """False if it is refused."""
+
+    def revert(self) -> None: ...
+
+    def setFocus(self) -> None: ...
+
+
 class Document(QObject):
-    """`problem` says why the curves on show are not the study's; it is None when they are, or soon will be."""
+    """`problem` says why the curves on show are not the study's; it is None when they are, or soon will be.
+
+    `selected` is the detector on show, and one of the `selection`. `zooms` and `layout` are saved with the study.
+    """
 
     study_changed = Signal()
     frame_changed = Signal()
@@ -66,6 +86,8 @@ class Document(QObject):
     told = Signal(str)
     faulted = Signal(object)
     reloaded = Signal()
+    view_restored = Signal()
+    enlarging = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -73,7 +95,13 @@ class Document(QObject):
         self.path: Path | None = None
         self._on_disk: File | None = None
         self.frame: Frame | None = None
-        self.pinned: Reference | None = None
+        self.pins: tuple[Reference, ...] = ()
+        self.ghost: Reference | None = None
+        self.zooms: dict[str, dict[str, Any]] = {}
+        self.layout: dict[str, Any] = {}
+        self.selection: tuple[int, ...] = (0,)
+        self.editors: list[Editor] = []
+        self._committing = False
         self.cursor: float | None = None
         self.problem: Note | None = None
         self.selected, self.show_average = 0, True
@@ -110,11 +138,17 @@ class Document(QObject):
         self.history.clear()
         if modified:
             self.history.resetClean()
-        self.selected = 0
+        for editor in list(self.editors):
+            editor.revert()
+        self.ghost = None
+        saved_view.restore(self, read_view(path) if path else {})
         self._belong_to(path)
         # The files are looked at again, and only those that have changed are read.
         self.cache.files.clear()
+        self.study = Study()
         self._become(study)
+        self.view_restored.emit()
+        self.view_changed.emit()
 
     def _belong_to(self, path: Path | None) -> None:
         self.path, self._on_disk = path, file_now(str(path)) if path else None
@@ -153,12 +187,34 @@ class Document(QObject):
 
     def end_drag(self) -> None:
         self._dragging = False
+        self.view_changed.emit()
+
+    @contextmanager
+    def committing(self) -> Iterator[None]:
+        """Within this, a refusal is raised for the editor to show."""
+        before, self._committing = self._committing, True
+        try:
+            yield
+        finally:
+            self._committing = before
+
+    def commit_edits(self, *, of_the_selection: bool = False) -> bool:
+        """Bring all typed text into the study, before anything reads it. If some is refused, show the user where."""
+        refused = [] if self._committing else [editor for editor in list(self.editors) if not editor.commit()]
+        if blocking := next((editor for editor in refused if editor.of_the_selection or not of_the_selection), None):
+            blocking.setFocus()
+            self.refused.emit("a typed value was refused. Correct it, or press Esc in its field.")
+        return blocking is None
 
     def change(self, label: str, make: Callable[[Study], Study]) -> None:
         """A value that the study refuses changes nothing, and the controls go back to the last good one."""
+        for editor in () if self._committing else list(self.editors):
+            editor.commit()
         try:
             study = make(self.study)
         except InputError as error:
+            if self._committing:
+                raise
             self.refused.emit(str(error))
             self.study_changed.emit()
             return
@@ -169,26 +225,66 @@ class Document(QObject):
         self.change(label, lambda study: replace(study, **settings))
 
     def set_view(self, **view: Any) -> None:
-        """Change what is shown, and not the study."""
+        """Change what is shown, and not the study. What was typed for the old selection goes to that first."""
+        if "selected" in view:
+            view.setdefault("selection", (view["selected"],))
+            moves = (view["selected"], view["selection"]) != (self.selected, self.selection)
+            if moves and not self.commit_edits(of_the_selection=True):
+                self.view_changed.emit()
+                return
         if any(getattr(self, name) is not value and getattr(self, name) != value for name, value in view.items()):
             for name, value in view.items():
                 setattr(self, name, value)
             self.view_changed.emit()
 
+    def select(self, chosen: Sequence[int]) -> None:
+        if len(chosen):
+            chosen = tuple(sorted(map(int, chosen)))
+            self.set_view(
+                selected=self.selected if self.selected in chosen else chosen[0], selection=chosen, show_average=False
+            )
+
+    def pin(self) -> None:
+        if self.frame:
+            names = {pin.name for pin in self.pins}
+            name = next(own for own in ("pinned", *(f"pinned {n}" for n in range(2, 7))) if own not in names)
+            self.set_pins((*self.pins[-3:], views.pinned(self.frame.evaluation, name)))
+
+    def set_pins(self, pins: tuple[Reference, ...]) -> None:
+        """They are saved with the study, so they are work that could be lost."""
+        if pins != self.pins and self.path:
+            self.history.resetClean()
+        self.set_view(pins=pins, ghost=None)
+
+    def apply_remedy(self, note: Note) -> None:
+        ghost = views.pinned(self.frame.evaluation, views.GHOST) if self.frame else None
+        before = self.study
+        self.change("Apply remedy", lambda study: remedied(study, note))
+        self.set_view(ghost=ghost if self.study is not before else self.ghost)
+
+    @property
+    def look(self) -> views.Look:
+        zooms = {topic: dict(own) for topic, own in self.zooms.items()}
+        pins = (*self.pins, *filter(None, [self.ghost]))
+        return views.Look(self.log_power, self.log_ell, pins, zooms, self.path.stem if self.path else "")
+
     def step_detector(self, step: int) -> None:
-        """In the order of the table of detectors, if that has been sorted."""
-        count = len(self.study.beams)
-        order = self.order if len(self.order) == count else list(range(count))
-        if order:
-            self.set_view(selected=order[(order.index(self.selected) + step) % count], show_average=False)
+        """In the order of the table of detectors, if that has been sorted or filtered."""
+        if order := self.order or list(range(len(self.study.beams))):
+            place = order.index(self.selected) + step if self.selected in order else 0
+            self.set_view(selected=order[place % len(order)], show_average=False)
 
     def move_cursor(self, ell: float | None) -> None:
         self.cursor = ell
         self.cursor_moved.emit()
 
     def _become(self, study: Study) -> None:
-        self.study = study
-        self.selected = min(self.selected, max(len(study.beams) - 1, 0))
+        count, before, self.study = len(study.beams), len(self.study.beams), study
+        self.selected = min(self.selected, max(count - 1, 0))
+        if count != before or self.selection[-1] >= count:
+            self.selection = tuple(sorted({self.selected, *(at for at in self.selection if at < count and not before)}))
+            for editor in [editor for editor in self.editors if editor.of_the_selection]:
+                editor.revert()
         self.study_changed.emit()
         self.refresh()
 

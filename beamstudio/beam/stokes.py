@@ -1,0 +1,91 @@
+"""Truly polarised beams, and their responses Q̃ ± iŨ. Q is along +y, and U 45° counter-clockwise from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.multipoles import wavenumber
+from ..core.settings import Setting
+from . import ring
+from .corrections import Point
+from .measured import measure
+from .model import Beam
+from .response import Response, transform
+from .sphere import Multipoles
+
+
+@dataclass(frozen=True, eq=False)
+class StokesMaps:
+    """The beams I + Q/2 and I + U/2, which are positive like any other. `signs` bring Q and U to the viewer's."""
+
+    plus: tuple[Beam, Beam]
+    signs: tuple[int, int]
+    assumed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SpinTables:
+    """The responses to E and to B, over the integral of I."""
+
+    e: Multipoles
+    b: Multipoles
+    assumed: tuple[str, ...] = ()
+
+
+Stokes = StokesMaps | SpinTables
+
+
+def spin_wavenumber(k: Array) -> Array:
+    """k² = ℓ(ℓ+1) − 4, with which a flat sky best matches the sphere for Q and U."""
+    return np.sqrt(np.maximum(k * k - 4, 0))
+
+
+def _same_length(first: Array, second: Array, more: int = 0) -> tuple[Array, Array]:
+    last = max(len(first), len(second)) // 2 + more
+    return ring.padded(first, last), ring.padded(second, last)
+
+
+@dataclass(frozen=True, eq=False)
+class PolarisedResponse:
+    """Q̃ + iŨ and Q̃ − iŨ as [sign, m, k], with m = −M … M and φ from +y. They share the corrections of `power`."""
+
+    power: Response
+    stokes: Stokes
+
+    @cached_property
+    def _maps(self) -> list[Callable[[Array], Array]]:
+        assert isinstance(self.stokes, StokesMaps)
+        whole = self.power.measured
+        wanted = replace(self.power.corrections.on_the_map(), centre=Setting("shared", Point(*whole.centre, False)))
+
+        def difference(plus: Beam, sign: int) -> Callable[[Array], Array]:
+            measured = measure(plus, wanted)
+            harmonics, share = transform(measured, self.power.kmax), measured.integral / whole.integral
+            return lambda k: 2 * sign * ring.added(share * harmonics(k), -self.power.harmonics(k))
+
+        return [difference(*each) for each in zip(self.stokes.plus, self.stokes.signs, strict=True)]
+
+    def _table(self, table: Multipoles, k: Array) -> Array:
+        return ring.from_up(self.power.linear(lambda k: ring.recentred(table(k), k, *self.power.measured.centre), k))
+
+    def __call__(self, k: Array) -> Array:
+        if isinstance(self.stokes, StokesMaps):
+            q, u = (ring.from_up(self.power.linear(own, spin_wavenumber(k))) for own in self._maps)
+            q, u = _same_length(q, u)
+            # Turning a beam turns its polarisation with it.
+            return self._turned(np.array([q + 1j * u, q - 1j * u]))
+        e, b = _same_length(self._table(self.stokes.e, k), self._table(self.stokes.b, k), 2)
+        return np.array([np.roll(e - 1j * b, 2, axis=0), np.roll(e + 1j * b, -2, axis=0)])
+
+    def _turned(self, both: Array) -> Array:
+        return both * np.exp(2j * self.power.turn * np.array([1, -1]))[:, None, None]
+
+    @cached_property
+    def polarisation(self) -> complex:
+        """ρ e^(2iγ) of the whole beam."""
+        k = wavenumber(np.array([2.0]))
+        plus = self(k)[0]
+        return complex(plus[len(plus) // 2, 0] / self.power(spin_wavenumber(k))[0, 0].real)

@@ -1,0 +1,188 @@
+"""The stages from polarimeters and their scan to the beam matrix, at any multipoles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..beam.stokes import PolarisedResponse
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.notes import Note, Remedy
+from ..core.units import percent
+from ..formalism import basis, matrix
+from ..formalism.leakage import FALSE
+from ..formalism.matrix import MAPS, SKIES, SWAPPED, Assumed, MatrixProducts, PolarisedMap
+from ..formalism.mismatch import Mismatch, mismatched
+from ..formalism.orientations import Orientations
+from ..formalism.polarimeters import Polarimeters, beam_sums, sky_responses, spanning_shapes
+from ..scan.cell_map import CellMoments, Layout, cells_of
+from ..scan.summary import ScanSummary, thinned
+from .curves import Ells
+from .detectors import orders_for_cells
+from .pairing import Weighting, cell_weights, weighting_of
+from .plan import Plan
+from .polarimetry import polarimeters_of
+from .stages import for_the_other_study, slow_stage, stage
+
+_MOST_SHAPES, _FEWEST_CELLS, _MOST_CELLS, _MOST_PRODUCTS = 48, 12_000, 1 << 17, 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """[s, group, shape]. With few groups, each is a shape of its own."""
+
+    values: Array
+
+    def project(self, s: int, coefficients: Any) -> Array:
+        return np.asarray((coefficients.T @ self.values[s].conj()).T)
+
+
+@dataclass(frozen=True)
+class Maker:
+    """What fixes a map's products: not its beams, so that those can change live."""
+
+    assumed: Assumed
+    shapes: Shapes
+    weighting: Weighting
+
+    def on(self, layout: Layout, summary: ScanSummary) -> PolarisedMap:
+        weigh = partial(cell_weights, layout, weighting=self.weighting, system=summary.system)
+        return PolarisedMap(CellMoments(summary, layout).combined, self.assumed, self.shapes.values, weigh)
+
+    def whole(self, orientations: Orientations, orders: int) -> PolarisedMap:
+        return PolarisedMap(matrix.one_cell(orientations.moments(orders + 5)), self.assumed, self.shapes.values)
+
+
+@dataclass(frozen=True)
+class Side:
+    """One map of a spectrum. `sigma` is the width of its beams."""
+
+    polarimeters: Polarimeters
+    maker: Maker
+    orientations: Orientations
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """One map, or the two of a cross. Without `local` products, each map is one cell."""
+
+    sides: tuple[Side, ...]
+    local: MatrixProducts | None
+
+
+@stage
+def _identity(groups: int) -> Shapes:
+    return Shapes(basis.identity(groups, 3))
+
+
+@slow_stage
+def _spanning(polarimeters: Polarimeters, reach: int) -> Shapes:
+    sums = beam_sums(polarimeters, np.linspace(2.5, reach, 8), lambda _, coefficients: coefficients, 6)
+    return Shapes(spanning_shapes(sums, _MOST_SHAPES))
+
+
+@stage
+def assumed_by(polarimeters: Polarimeters) -> Assumed:
+    own = polarimeters.polarisation
+    sums = (polarimeters.in_groups(values) for values in (1.0, own, np.abs(own) ** 2, own**2))
+    return Assumed(tuple(tuple(each.tolist()) for each in sums), polarimeters.plate)
+
+
+@stage
+def _sigma(polarimeters: Polarimeters) -> float:
+    fits = [(beam.power if isinstance(beam, PolarisedResponse) else beam).measured.fit for beam in polarimeters.beams]
+    return float(np.median([np.sqrt(np.prod(fit.sigmas)) for fit in fits]))
+
+
+def side_of(plan: Plan) -> tuple[Side, list[Note]]:
+    polarimeters, notes = polarimeters_of(plan.study.beams, plan.detectors, plan.shares, plan.study.hwp)
+    few = polarimeters.groups <= basis.FEW_GROUPS
+    shapes = _identity(polarimeters.groups) if few else _spanning(polarimeters, plan.detectors.lmax)
+    maker = Maker(assumed_by(polarimeters), shapes, weighting_of(plan.study))
+    return Side(polarimeters, maker, plan.survey.orientations, _sigma(polarimeters)), notes
+
+
+@slow_stage
+def _local(
+    shapes: tuple[Shapes, ...], makers: tuple[Maker, ...], summaries: tuple[ScanSummary, ...], orders: int
+) -> MatrixProducts | None:
+    """On fewer tiles, if the cells are very many. Those in which Q and U cannot be told apart are left out."""
+    features = 9 * max(own.values.shape[2] for own in shapes)
+    most = np.clip(_MOST_PRODUCTS / features**2, _FEWEST_CELLS, _MOST_CELLS)
+    level = max(own.level for own in summaries) + max(int(np.ceil(np.log2(len(cells_of(summaries)) / most))), 0)
+    kept = [thinned(own, level) for own in summaries]
+    layout = Layout(kept[0], cells_of(kept))
+    maps = [maker.on(layout, own) for maker, own in zip(makers, kept, strict=True)]
+    return matrix.paired(maps[0], maps[-1], layout, orders)
+
+
+@stage
+def _whole(sides: tuple[Side, ...], orders: range) -> MatrixProducts:
+    maps = [side.maker.whole(side.orientations, orders.stop) for side in sides]
+    return matrix.whole_map(maps[0], maps[-1], orders)
+
+
+def _inseparable(plan: Plan) -> InputError:
+    scan = "--scan with another orientation" if plan.summary else "--angles 0,45"
+    return InputError(
+        "these detectors and orientations cannot separate Q from U. Polarisation must be seen at three or more angles "
+        f"that differ by other than 180°: add {scan}, detectors at 45° with --pol-angles, or a half-wave "
+        "plate with --hwp.",
+        *("angles", "pol_angles", "hwp"),
+    )
+
+
+def instrument_of(plan: Plan, *, local: bool) -> tuple[Instrument, list[Note]]:
+    side, notes = side_of(plan)
+    sides, plans, products = (side,), [plan], None
+    if plan.other:
+        with for_the_other_study():
+            sides, plans = (side, side_of(plan.other)[0]), [plan, plan.other]  # type: ignore[assignment]
+    if local:
+        summaries = tuple(own.summary for own in plans if own.summary)
+        needed = int(np.count_nonzero(orders_for_cells(plan.detectors)[1] > 1e-10))
+        orders = int(np.clip(needed + 4, 9, min(own.recipe.orders for own in summaries) + 4))
+        makers = tuple(own.maker for own in sides)
+        products = _local.or_earlier(tuple(own.shapes for own in makers), makers, summaries, orders)
+    if (local and products is None) or _whole(sides, range(1)).left_out:
+        raise _inseparable(plan)
+    if products and products.left_out > 1e-3:
+        text = f"{percent(products.left_out)} of the weight is in cells that cannot separate Q from U, and is left out."
+        remedy = Remedy("More orientations in each cell, or detectors at 45°, would keep it.")
+        notes = [*notes, Note("cells left out", text, remedy, None if products.left_out > 0.5 else 0)]
+    return Instrument(sides, products), notes
+
+
+@slow_stage
+def _sums(polarimeters: Polarimeters, shapes: Shapes, ells: Ells) -> Array:
+    return beam_sums(polarimeters, ells.k, shapes.project)
+
+
+def _responses(side: Side, mismatch: Mismatch, ells: Ells) -> Array:
+    sums = _sums(side.polarimeters, side.maker.shapes, ells)
+    return sky_responses(mismatched(sums, mismatch, ells.k, side.sigma), side.polarimeters.plate)
+
+
+def elements_at(instrument: Instrument, mismatches: Sequence[Mismatch], ells: Ells) -> dict[str, Array]:
+    """Each side has its own mismatch. The orders past those that were paired come from the whole map."""
+    sides, local = instrument.sides, instrument.local
+    first = second = _responses(sides[0], mismatches[0], ells)
+    if len(sides) > 1:
+        with for_the_other_study():
+            second = _responses(sides[1], mismatches[1], ells)
+    start, stop = local.orders.stop if local else 0, min(first.shape[3], second.shape[3]) // 2 + 3
+    pairs, alone = matrix.moments_of_the_map(local, first, second) if local else (0.0, 0.0)
+    scatter = alone - pairs
+    if stop > start:
+        pairs = pairs + matrix.moments_of_the_map(_whole(sides, range(start, stop)), first, second)[0]
+    assert isinstance(pairs, np.ndarray)
+    spectra = (*MAPS, *SWAPPED * (len(sides) > 1))
+    elements = {f"w_{sky}_{own}": matrix.element(pairs, sky, own) for sky in SKIES for own in spectra}
+    elements |= {f"{own}_{own}": matrix.element(pairs, own, own) for own in ("tb", "eb")}
+    if isinstance(scatter, np.ndarray):
+        elements |= {f"white_{sky}_{own}": matrix.element(scatter, sky, own) for sky in SKIES for own in FALSE}
+    return elements

@@ -1,0 +1,55 @@
+"""Scans as a focal plane's detectors see them, and the cells that they can be summed in."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from ..core.notes import Note, Remedy
+from ..scan.focal_plane import Placed, stations_of
+from ..scan.law import Law, law_cell
+from ..scan.pixel import Pixel
+from ..scan.samples import SHARED, Source
+from ..scan.schedule import SCHEDULE_CELL
+from ..scan.summary import ScanSummary
+from ..study.record import ScanInput
+
+Scans = Sequence[Source | ScanSummary]
+Places = tuple[tuple[str, float, float], ...]
+"""Each detector's name, and its offset in degrees."""
+
+
+def placed(scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str) -> tuple[Scans, list[Note]]:
+    offset, flagged = any(x or y for _, x, y in places), any(getattr(scan, "has_flags", False) for scan in scans)
+    if not (places and (offset or flagged)):
+        return scans, []
+    stations, made, unplaced = stations_of(places, apart=flagged), list[Any](), []
+    for scan, entry in zip(scans, entries, strict=True):
+        if isinstance(scan, ScanSummary) or not scan.frame:
+            made.append(scan)
+            unplaced += [entry.source] * (
+                isinstance(scan, ScanSummary) and bool(scan.frame) and SHARED in scan.totals and offset
+            )
+        else:
+            half_turn = (
+                axis == "toast"
+                and entry.options.convention in ("toast", "healpix", "cosmo")
+                and hasattr(scan, "method")
+            )
+            made.append(cast(Source, Placed(scan, stations, np.pi * half_turn)))
+    text = "this summary holds the boresight alone, so every detector is taken to point there."
+    notes = [Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=own) for own in unplaced]
+    if len({(x, y) for _, x, y in places}) > len(stations):
+        text = (
+            f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "
+            "beam and angles."
+        )
+        notes.append(Note("shared pointing", text, size=0))
+    return made, notes
+
+
+def forced_cell(scans: Scans, wanted: Pixel | None) -> Pixel | None:
+    """Schedules and scan laws have no true samples, so the map's own pixel is no cell for them."""
+    if any(isinstance(scan.source if isinstance(scan, Placed) else scan, Law) for scan in scans):
+        return law_cell(wanted)
+    return wanted or (SCHEDULE_CELL if any(getattr(scan, "is_schedule", False) for scan in scans) else None)

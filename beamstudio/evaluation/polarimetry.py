@@ -1,0 +1,133 @@
+"""The stages from a study's detectors to its polarimeters: their Stokes beams, angles and pairs."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..beam.response import Response
+from ..beam.stokes import PolarisedResponse, Stokes
+from ..core.errors import InputError, about
+from ..core.notes import Note, Remedy, gathered
+from ..core.units import DEGREE
+from ..formalism.mixture import Shares
+from ..formalism.polarimeters import Polarimeters
+from ..formats import files
+from ..formats.beams.part import BeamOptions
+from ..formats.beams.recognise import read_stokes
+from ..study.record import BeamInput, is_file
+from .detectors import Beams, Detectors
+from .stages import for_each, in_one_batch, slow_stage, stage
+
+
+class _Wanted(NamedTuple):
+    source: str
+    sha256: str | None
+    options: BeamOptions
+    part: str | None
+
+
+def _read(wanted: list[_Wanted]) -> list[Stokes | None]:
+    by_file: dict[_Wanted, list[_Wanted]] = {}
+    for each in wanted:
+        by_file.setdefault(each._replace(part=None), []).append(each)
+    found: dict[_Wanted, Stokes | None] = {}
+    for (source, sha256, options, _), parts in by_file.items():
+        with about(source):
+            if files.checksum(source) != sha256:
+                raise InputError("it has changed since its beam was read. Read it again.")
+        found.update(zip(parts, read_stokes(Path(source), [each.part for each in parts], options), strict=True))
+    return [found[each] for each in wanted]
+
+
+def _polarised(response: Response, stokes: Stokes) -> PolarisedResponse:
+    """With its transforms made now, in the background."""
+    polarised = PolarisedResponse(response, stokes)
+    _ = polarised.polarisation
+    return polarised
+
+
+@slow_stage
+def _responses(sources: tuple[_Wanted | None, ...], detectors: Detectors) -> list[Response | PolarisedResponse]:
+    wanted = list(dict.fromkeys(filter(None, sources)))
+    read = dict(zip(wanted, in_one_batch(_read, wanted), strict=True))
+    jobs = {
+        at: (response, stokes)
+        for at, (source, response) in enumerate(zip(sources, detectors.responses, strict=True))
+        if source and (stokes := read[source])
+    }
+    places = [response.measured.beam.source for response, _ in jobs.values()]
+    made = dict(zip(jobs, for_each("Transforming Q and U", _polarised, list(jobs.values()), places), strict=True))
+    return [made.get(at, response) for at, response in enumerate(detectors.responses)]
+
+
+def _wanted(beam: BeamInput, response: Response) -> _Wanted | None:
+    read = response.measured.beam
+    return _Wanted(beam.source, read.sha256, beam.options, read.part) if is_file(beam.source) else None
+
+
+class _One(NamedTuple):
+    detector: int
+    share: float
+    angle: float
+    efficiency: float
+
+
+def _of_a_detector(at: int, beam: BeamInput, response: Response | PolarisedResponse) -> list[_One]:
+    own = response.polarisation if isinstance(response, PolarisedResponse) else None
+    efficiency = beam.pol_efficiency if beam.pol_efficiency is not None else 1.0 if own is None else min(abs(own), 1.0)
+    if beam.pol_angle is not None:
+        return [_One(at, 1.0, beam.pol_angle * DEGREE, efficiency)]
+    if own is not None:
+        return [_One(at, 1.0, float(np.angle(own)) / 2, efficiency)]
+    return [_One(at, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
+
+
+def _sides(ones: list[_One], beams: Beams) -> list[int]:
+    """Each is paired with the latest before it that has its place and no partner, and is at right angles to it."""
+    sides, waiting = [0] * len(ones), dict[object, list[int]]()
+    for at, one in enumerate(ones):
+        single = waiting.setdefault(beams[one.detector].place, [])
+        partner = next((own for own in single[:-9:-1] if np.cos(2 * (one.angle - ones[own].angle)) < -0.94), None)
+        if partner is None:
+            single.append(at)
+        else:
+            single.remove(partner)
+            sides[partner], sides[at] = 1, -1
+    return sides
+
+
+def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note]:
+    if not isinstance(response, PolarisedResponse):
+        return []
+    own, notes = float(np.angle(response.polarisation)) / 2 / DEGREE, []
+    if beam.pol_angle is not None and abs((beam.pol_angle - own + 90) % 180 - 90) > 5:
+        text = f"the beam is polarised at {own:.1f}°, and the map maker assumes {beam.pol_angle:g}°."
+        words = "If its file is drawn along its polarisation, give --beam-frame polarisation."
+        notes.append(Note("another angle", text, Remedy(words, beam_frame="polarisation")))
+    notes += [Note("taken", f"taken: {each}.", size=0) for each in response.stokes.assumed]
+    return [replace(note, detectors=(beam.name,)) for note in notes]
+
+
+@stage
+def polarimeters_of(beams: Beams, detectors: Detectors, shares: Shares, plate: bool) -> tuple[Polarimeters, list[Note]]:
+    responses = _responses(tuple(map(_wanted, beams, detectors.responses)), detectors)
+    used = [at for at, zeta in enumerate(shares.zeta) if zeta]
+    ones = [one for at in used for one in _of_a_detector(at, beams[at], responses[at])]
+    distinct = {response: number for number, response in enumerate(dict.fromkeys(responses[at] for at in used))}
+    rows = [
+        (
+            group,
+            distinct[responses[one.detector]],
+            one.share * shares.scales[one.detector],
+            one.angle,
+            one.efficiency,
+            side,
+        )
+        for one, side in zip(ones, _sides(ones, beams), strict=True)
+        for group in shares.membership[one.detector]
+    ]
+    group, beam, scale, angle, efficiency, side = map(np.array, zip(*rows, strict=True))
+    polarimeters = Polarimeters(list(distinct), len(shares.groups), group, beam, scale, angle, efficiency, side, plate)
+    return polarimeters, gathered(note for at in used for note in _notes(beams[at], responses[at]))

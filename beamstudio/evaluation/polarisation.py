@@ -1,0 +1,262 @@
+"""A polarised study's matrix, its false spectra, and how large each mismatch may be."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import progress
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.multipoles import wavenumber
+from ..core.notes import Note, Remedy
+from ..formalism import leakage
+from ..formalism.leakage import Elements, Scatter
+from ..formalism.methods import Method, Need
+from ..formalism.mismatch import Directed, Mismatch
+from ..formalism.pixel_window import PixelWindow
+from ..formalism.refinement import Table, at_every_multipole
+from ..formats.spectrum import Spectra, default_spectra, read_spectrum
+from ..study.record import Study
+from .curves import Ells
+from .matrix import Instrument, elements_at, instrument_of
+from .plan import Plan
+from .stages import File, as_they_are, aside, running, slow_stage, stage
+
+_BLOCK, _SUMMED = 192, 300
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that the false spectra need beside the matrix. `last` is the highest ℓ."""
+
+    sky: Spectra
+    scatter: Scatter | None
+    pixel_window: PixelWindow
+    last: int
+    r_range: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Polarisation:
+    """`matrix` has no pixel window, and `false` is in µK². `r` is None if its range lies past the beams' end."""
+
+    ell: Array
+    matrix: Elements
+    false: dict[str, Array]
+    r: float | None
+    instrument: Instrument
+    mismatches: tuple[Mismatch, ...]
+    setting: Setting
+
+    def false_bb_at(self, ell: Array) -> Array:
+        """The sky's spectra have more detail than the few ℓ of a display."""
+        if len(self.ell) == self.ell[-1] + 1:
+            return self.false["bb"][ell]
+        reach = int(self.ell[-1])
+        own, summed = (
+            _moved(self.matrix, _to_other_ell(reach, Ells.of(ell))),
+            _moved(self.matrix, _splines(reach, self.setting)[1]),
+        )
+        with aside("false spectrum"):
+            return _false(own, ell, summed, self.setting)["bb"]
+
+
+@slow_stage
+def _spectra(file: File) -> Spectra:
+    return read_spectrum(Path(file.source))
+
+
+def _sky(study: Study) -> tuple[Spectra, list[Note]]:
+    if not study.spectrum:
+        return default_spectra(), []
+    sky = _spectra(as_they_are([study.spectrum])[0])
+    lacking = [kind.upper() for kind in ("ee", "te") if kind not in sky.power]
+    text = f"it has no {' or '.join(lacking)}, so only what it does have leaks."
+    return sky, [*sky.notes, *[Note("spectra lacking", text, file=study.spectrum)] * bool(lacking)]
+
+
+@stage
+def _nodes(reach: int) -> tuple[Array, Ells]:
+    """Leakage rises as a power of ℓ, and then falls with the beam."""
+    ell = np.unique(np.rint(np.r_[np.geomspace(2, reach, 40), np.linspace(2, reach, 36)]).astype(int))
+    return ell, Ells.of(ell)
+
+
+def _between(nodes: Array, ell: Array) -> Array:
+    """The matrix [node, ℓ] of a quintic spline."""
+    from scipy.interpolate import make_interp_spline
+
+    spline = make_interp_spline(nodes, np.eye(len(nodes)), k=min(5, len(nodes) - 1))
+    return np.asarray(spline(np.clip(ell, nodes[0], nodes[-1])).T)
+
+
+def _r_multipoles(setting: Setting) -> Array:
+    return np.arange(setting.r_range[0], min(setting.r_range[1], setting.last) + 1)
+
+
+def _summed_multipoles(setting: Setting) -> Array:
+    last = min(setting.last, setting.sky.ell[-1])
+    return np.arange(0, last + 1, max(int(last) // _SUMMED, 1)).astype(int)
+
+
+@stage
+def _splines(reach: int, setting: Setting) -> list[Array]:
+    return [_between(_nodes(reach)[0], ell) for ell in (_r_multipoles(setting), _summed_multipoles(setting))]
+
+
+@stage
+def _spreading(setting: Setting, to: Ells) -> Array:
+    """The matrix that takes the scattered power at the summed ℓ to false power at `to`, with the pixel window's
+    part.
+    """
+    assert setting.scatter
+    ell = _summed_multipoles(setting)
+    spread = setting.scatter.spread(to.ell, ell, np.diag(setting.pixel_window(wavenumber(ell))))
+    return np.asarray(spread / np.maximum(setting.pixel_window(to.k), 1e-3))
+
+
+def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> dict[str, Array]:
+    """`summed` is the matrix at the ℓ whose scatter is added up."""
+    white = None
+    if setting.scatter and "white_tt_bb" in summed:
+        power = leakage.scattered(summed, _summed_multipoles(setting), setting.sky.at)
+        some = ell[:: len(ell) // 1000 + 1]
+        white = power @ _spreading(setting, Ells.of(some))
+        white = white if len(some) == len(ell) else np.array([np.interp(ell, some, own) for own in white])
+    return leakage.false_spectra(matrix, ell, setting.sky.at, white)
+
+
+def _ratio(false: Array, ell: Array, own: Array) -> float | None:
+    """Only where the beam leaves some B to see."""
+    seen, sky = np.abs(own) > 1e-3, default_spectra()
+    if not seen.any():
+        return None
+    return float(leakage.weights_for_r(ell[seen], sky.at("bb", ell[seen]), sky.at("tensor", ell[seen])) @ false[seen])
+
+
+def _moved(matrix: Elements, spline: Array) -> dict[str, Array]:
+    return dict(zip(matrix, np.array(list(matrix.values())) @ spline, strict=True))
+
+
+def _r_from_nodes(matrix: Elements, reach: int, setting: Setting) -> tuple[float | None, Elements]:
+    at_r, summed = (_moved(matrix, spline) for spline in _splines(reach, setting))
+    ell = _r_multipoles(setting)
+    return _ratio(_false(at_r, ell, summed, setting)["bb"], ell, at_r["w_bb_bb"]) if len(ell) else None, summed
+
+
+@stage
+def _for_display(
+    instrument: Instrument, mismatches: tuple[Mismatch, ...], reach: int, setting: Setting
+) -> Polarisation:
+    ell, ells = _nodes(reach)
+    matrix = elements_at(instrument, mismatches, ells)
+    r, summed = _r_from_nodes(matrix, reach, setting)
+    return Polarisation(ell, matrix, _false(matrix, ell, summed, setting), r, instrument, mismatches, setting)
+
+
+def _at_every_multipole(
+    instrument: Instrument, mismatches: tuple[Mismatch, ...], reach: int, setting: Setting
+) -> Polarisation:
+    names: list[str] = []
+
+    def exactly(ell: Array) -> Table:
+        blocks = []
+        for block in progress.tracked("Computing the matrix", np.array_split(ell, -(-len(ell) // _BLOCK))):
+            with running():
+                elements = elements_at(instrument, mismatches, Ells.of(block))
+            names[:] = elements
+            blocks.append(list(elements.values()))
+        rows = np.hstack(blocks)
+        return Table(np.sqrt((rows**2).sum(axis=0))[None], rows[:0], rows)
+
+    ell, rows = (
+        np.arange(reach + 1),
+        at_every_multipole(exactly, reach, len(instrument.sides[0].polarimeters.beams)).signed,
+    )
+    matrix = dict(zip(names, rows, strict=True))
+    false = _false(matrix, ell, dict(zip(names, rows[:, _summed_multipoles(setting)], strict=True)), setting)
+    fitted = _r_multipoles(setting)
+    r = _ratio(false["bb"][fitted], fitted, matrix["w_bb_bb"][fitted])
+    return Polarisation(ell, matrix, false, r, instrument, mismatches, setting)
+
+
+def _scatter(plan: Plan, instrument: Instrument) -> Scatter | None:
+    cell, pixel = plan.summary.recipe.cell if plan.summary else None, plan.study.pixel.value
+    if not (instrument.local and cell):
+        return None
+    return Scatter(cell.size**2, cell == pixel or (pixel is None and cell.size < 1.5 * instrument.sides[0].sigma))
+
+
+def idle_notes(study: Study) -> list[Note]:
+    # An observation brings its plate with it, whether or not its polarisation is wanted.
+    if not ((study.hwp and study.beams[0].x is None) or study.mismatch != Mismatch()):
+        return []
+    text = "a plate or a mismatch has no effect on a map of temperature alone."
+    return [Note("not polarised", text, Remedy("Give --polarised.", polarised=True), size=0)]
+
+
+def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisation, list[Note]]:
+    study, reach = plan.study, plan.detectors.reach
+    if study.method.value and method.needs not in (Need.ORIENTATIONS, Need.NEIGHBOURS):
+        raise InputError(f"{method.title} has no polarised form. Use --method auto, local or average.", "method")
+    instrument, notes = instrument_of(plan, local=method.needs is Need.NEIGHBOURS)
+    mismatches = tuple(own.study.mismatch for own in (plan, plan.other) if own)
+    if abs(study.mismatch.pointing.size) > instrument.sides[0].sigma:
+        raise InputError(
+            "the pointing mismatch is past the limit of the beam's σ. Lower --diff-pointing.", "diff_pointing"
+        )
+    if replace(study.mismatch, angle=0.0) != Mismatch() and not instrument.sides[0].polarimeters.side.any():
+        text = "no two detectors form a pair, in one place and at right angles, so the mismatches do nothing."
+        notes = [*notes, Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)]
+    sky, sky_notes = _sky(study)
+    setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, study.r_range[0])
+    return (_for_display if live else _at_every_multipole)(instrument, mismatches, reach, setting), [*notes, *sky_notes]
+
+
+@stage
+def _to_other_ell(reach: int, ells: Ells) -> Array:
+    return _between(_nodes(reach)[0], ells.ell)
+
+
+def temperature_window(polarisation: Polarisation, ell: Array, envelope: Array) -> Array:
+    """TT→TT at the ℓ of the other curves. It is interpolated over an `envelope` that falls as it does."""
+    own, nodes = polarisation.matrix["w_tt_tt"], polarisation.ell
+    if len(nodes) == nodes[-1] + 1:
+        return own[ell]
+    logarithm = np.log(np.maximum(envelope, 1e-200))
+    at_nodes = np.exp(np.interp(nodes**2.0, ell**2.0, logarithm))
+    return np.asarray((own / at_nodes) @ _to_other_ell(int(nodes[-1]), Ells.of(ell)) * np.exp(logarithm))
+
+
+def _with(mismatch: Mismatch, name: str, size: float) -> Mismatch:
+    own = getattr(mismatch, name)
+    changed: dict[str, Any] = {name: own._replace(size=size) if isinstance(own, Directed) else size}
+    return replace(mismatch, **changed)
+
+
+@stage
+def _probed(instrument: Instrument, none: Mismatch, reach: int, setting: Setting) -> dict[str, Any]:
+    def r_with(mismatch: Mismatch) -> float:
+        matrix = elements_at(instrument, [mismatch] * len(instrument.sides), _nodes(reach)[1])
+        return _r_from_nodes(matrix, reach, setting)[0] or 0.0
+
+    probes = {
+        "gain": 1e-3,
+        "width": 1e-2,
+        "ellipticity": 1e-2,
+        "pointing": 0.02 * instrument.sides[0].sigma,
+        "angle": 1e-2,
+    }
+    own = r_with(none)
+    return {n: ((r_with(_with(none, n, -size)), own, r_with(_with(none, n, size))), size) for n, size in probes.items()}
+
+
+def tolerances(polarisation: Polarisation, target: float) -> dict[str, float]:
+    """For each field of a Mismatch, the size at which it alone adds `target` to r; infinite if none does."""
+    own = polarisation.mismatches[0]
+    none = Mismatch(ellipticity=own.ellipticity._replace(size=0.0), pointing=own.pointing._replace(size=0.0))
+    with aside("tolerances"):
+        probed = _probed(polarisation.instrument, none, int(polarisation.ell[-1]), polarisation.setting)
+    return {name: leakage.largest_allowed(r, size, target) for name, (r, size) in probed.items()}

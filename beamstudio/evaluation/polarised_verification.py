@@ -1,0 +1,100 @@
+"""A polarised study's predicted leakage, beside that of a simulated patch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..beam import ring
+from ..beam.response import Response
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.multipoles import wavenumber
+from ..formalism import basis, matrix
+from ..formalism.leakage import Scatter, false_spectra, scattered
+from ..formalism.matrix import PolarisedMap
+from ..formalism.mismatch import Mismatch
+from ..formalism.orientations import Orientations
+from ..formalism.polarimeters import Polarimeters, parts_of
+from ..scan.cell_map import CellMoments, Layout, cells_of
+from ..scan.pixel import Pixel
+from ..scan.samples import Samples
+from ..scan.summary import Recipe, summarise
+from ..verify.leakage import Leakage, Receiver, simulate, wavevectors
+from ..verify.patch import Patch
+from .curves import Ells
+from .matrix import Instrument, Maker, Shapes, Side, assumed_by, elements_at
+from .polarisation import Polarisation
+from .stages import running
+
+_MOST_RECEIVERS, _MOST_SKIES, _LAST_ORDER = 32, 100, 10
+
+
+def _in_the_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polarimeters, Patch]:
+    """Only the groups that have samples here, renumbered. The patch's weights already hold each group's scale."""
+    present, group = np.unique(patch.group, return_inverse=True)
+    kept = np.isin(polarimeters.group, present)
+    if np.count_nonzero(kept) > _MOST_RECEIVERS:
+        raise InputError(f"at most {_MOST_RECEIVERS} polarised detectors can be simulated. Untick the rest.")
+    own = {
+        name: getattr(polarimeters, name)[kept] for name in ("group", "beam", "scale", "angle", "efficiency", "side")
+    }
+    own["scale"] = own["scale"] / polarimeters.in_groups(1.0).real[own["group"]]
+    own["group"] = np.searchsorted(present, own["group"])
+    return replace(polarimeters, groups=len(present), **own), replace(patch, group=group)
+
+
+def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float) -> list[Receiver]:
+    k, phi = wavevectors(patch)
+    radii, where = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
+    around = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
+    turns, receivers = np.exp(1j * np.arange(-_LAST_ORDER, _LAST_ORDER + 1)[:, None, None] * phi), []
+    for at, side in enumerate(own.side):
+        beam = own.beams[own.beam[at]]
+        spin = np.exp(2j * mismatch.angle) * (own.polarisation[at] if isinstance(beam, Response) else 1)
+        power, plus, minus = (ring.padded(part, _LAST_ORDER) for part in parts_of(beam, np.maximum(radii, 2.5)))
+        plus, minus = plus * spin, minus * np.conj(spin)
+        waves = np.exp(1j * around * np.arange(-_LAST_ORDER, _LAST_ORDER + 1))
+        transfer = mismatch.transfer(int(side), radii, around, sigma)
+        stokes = (
+            waves.conj().T
+            @ (transfer * (waves @ np.array([power, (plus + minus) / 2, (plus - minus) / 2j])))
+            / len(around)
+        )
+        last = int(np.abs(np.flatnonzero(np.abs(stokes).max(axis=(0, 2)) > 1e-5) - _LAST_ORDER).max())
+        on_modes = ring.padded(stokes[:, :, where.reshape(k.shape)] * turns, last, 1)
+        receivers.append(Receiver(int(own.group[at]), own.scale[at], own.angle[at], own.efficiency[at], on_modes))
+    return receivers
+
+
+def _matrix_of(own: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float, ell: Array) -> dict[str, Array]:
+    names = tuple(f"{group:05}" for group in range(own.groups))
+    samples = Samples(patch.beta, patch.weight, patch.x, patch.y, patch.group, names)
+    summary = summarise(samples, "flat", Recipe(Pixel("square", patch.step), _LAST_ORDER + 9))
+    layout, maker = (
+        Layout(summary, cells_of([summary])),
+        Maker(assumed_by(own), Shapes(basis.identity(own.groups, 3)), "uniform"),
+    )
+    cells = PolarisedMap(CellMoments(summary, layout).combined, maker.assumed, maker.shapes.values, np.sign)
+    if (products := matrix.paired(cells, cells, layout, _LAST_ORDER + 5)) is None:
+        raise InputError("no two neighbouring pixels of the patch separate Q from U, so it has no polarised map.")
+    side = Side(own, maker, Orientations(None, None, summary), sigma)
+    return elements_at(Instrument((side,), products), [mismatch], Ells.of(ell))
+
+
+def verify_leakage(polarisation: Polarisation, patch: Patch, edges: Array, skies: int, seed: int) -> Leakage:
+    side, mismatch, sky = polarisation.instrument.sides[0], polarisation.mismatches[0], polarisation.setting.sky
+    own, patch = _in_the_patch(side.polarimeters, patch)
+    nyquist = int(np.pi / patch.step)
+    ell = np.arange(0, nyquist + 1, nyquist // 400 + 1)
+    with running():
+        elements = _matrix_of(own, patch, mismatch, side.sigma, ell)
+    white = Scatter(patch.step**2, True).spread(ell, ell, scattered(elements, ell, sky.at))
+    false = false_spectra(elements, ell, sky.at, white)
+    return simulate(
+        *(patch, _receivers(own, patch, mismatch, side.sigma), own.plate, edges),
+        sky=lambda name, at: sky.at(name, at.ravel()).reshape(at.shape),
+        matrix=lambda name, at: np.interp(wavenumber(at), wavenumber(ell), elements[f"w_{name}_{name}"]),
+        false=lambda name, at: np.interp(at, ell, false[name]),
+        skies=min(skies, _MOST_SKIES),
+        seed=seed,
+    )

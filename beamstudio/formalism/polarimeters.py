@@ -1,0 +1,131 @@
+"""Polarised detectors, and the sums of their beams that a map maker forms.
+
+A map maker multiplies each sample by A_s: 1 for s = 0, and ρ e^(±2iα) for s = ±2. Its beam has the parts Ĩ and Q̃ ± iŨ.
+Both kinds of index run in the order of SPINS. Harmonics have m = −M … M, with φ counted from +y.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..beam import ring
+from ..beam.response import Response
+from ..beam.stokes import PolarisedResponse, spin_wavenumber
+from ..core import progress
+from ..core.arrays import Array
+
+SPINS = (0, 2, -2)
+_VALUES_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Polarimeters:
+    """One entry for each polarimeter in each group of samples, with the factor `scale` on that group's weights.
+
+    `angle` γ and `efficiency` ρ are what the map maker assumes. `side` is +1 for the first of a pair, −1 for the
+    second, and 0 for one with no partner. `beam` indexes `beams`.
+    """
+
+    beams: Sequence[Response | PolarisedResponse]
+    groups: int
+    group: Array
+    beam: Array
+    scale: Array
+    angle: Array
+    efficiency: Array
+    side: Array
+    plate: bool
+
+    @cached_property
+    def polarisation(self) -> Array:
+        return np.asarray(self.efficiency * np.exp(2j * self.angle))
+
+    def in_groups(self, values: Array | float) -> Array:
+        weighted = self.scale * values + 0j
+        return np.bincount(self.group, weighted.real, self.groups) + 1j * np.bincount(
+            self.group, weighted.imag, self.groups
+        )
+
+    def coefficients(self, side: int, spin: int, part: int) -> Any:
+        """The sparse matrix [group, beam] that sums one part of the beams. One with no partner is half on each side."""
+        from scipy.sparse import csc_array
+
+        factors: dict[int, Any] = {0: 1.0, 2: self.polarisation, -2: self.polarisation.conj()}
+        copolar = np.array([isinstance(beam, Response) for beam in self.beams])[self.beam]
+        # A plate mirrors the polarisation's angle.
+        values = self.scale * factors[-spin if self.plate else spin] * np.where(copolar, factors[part], 1)
+        shape = self.groups, len(self.beams)
+        return csc_array((values * (1 + side * self.side) / 2 + 0j, (self.group, self.beam)), shape=shape)
+
+
+def parts_of(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
+    """Ĩ and Q̃ ± iŨ. For a beam that is known only as power, the last two still lack their ρ e^(±2iγ)."""
+    if isinstance(beam, PolarisedResponse):
+        return [ring.from_up(beam.power(k)), *beam(k)]
+    both = ring.from_up(beam(np.r_[k, spin_wavenumber(k)]))
+    return [both[:, : len(k)], *[both[:, len(k) :]] * 2]
+
+
+Projection = Callable[[int, Any], Any]
+"""From a spin's place in SPINS and a matrix [group, beam], to one of [shape, beam]."""
+
+
+def beam_sums(polarimeters: Polarimeters, k: Array, project: Projection, most: int = 1 << 20) -> Array:
+    """Σ scale · A_s · part, as [side, s, part, shape, m, k], for |m| up to `most`."""
+    matrices = {
+        (half, s, c): project(s, polarimeters.coefficients(side, spin, part))
+        for half, side in enumerate((1, -1))
+        for s, spin in enumerate(SPINS)
+        for c, part in enumerate(SPINS)
+    }
+    sums = np.zeros((2, 3, 3, matrices[0, 0, 0].shape[0], 1, len(k)), complex)
+    count = _VALUES_AT_ONCE // len(k) + 1
+    for first in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), count)):
+        parts = [parts_of(beam, k) for beam in polarimeters.beams[first : first + count]]
+        last = min(max(sums.shape[4], *(len(part) for own in parts for part in own)) // 2, most)
+        sums, stacked = ring.padded(sums, last, 4), np.zeros((3, len(parts), 2 * last + 1, len(k)), complex)
+        for at, own in enumerate(parts):
+            for c, part in enumerate(own):
+                half = min(len(part) // 2, last)
+                stacked[c, at, last - half : last + half + 1] = ring.padded(part, half)
+        for (half, s, c), matrix in matrices.items():
+            sums[half, s, c] += (matrix[:, first : first + count] @ stacked[c].reshape(len(parts), -1)).reshape(
+                sums.shape[3:]
+            )
+    return sums
+
+
+def spanning_shapes(sums: Array, most: int) -> Array:
+    """Orthonormal shapes as [s, group, shape] that span sums whose shapes are the groups themselves.
+
+    Leakage is a small difference, so a faint order counts as much as a strong one.
+    """
+    bases = []
+    for own in (sums[:, 0], sums[:, 1]):
+        sizes = np.sqrt((np.abs(own) ** 2).sum(axis=(2, 4), keepdims=True))
+        columns = np.moveaxis(own / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300), 2, 0).reshape(own.shape[2], -1)
+        vectors, values, _ = np.linalg.svd(columns[:, np.abs(columns).max(axis=0) > 1e-9], full_matrices=False)
+        bases.append(vectors[:, values > 1e-6])
+    shapes = np.zeros((3, sums.shape[3], min(max(1, *(basis.shape[1] for basis in bases)), most)), complex)
+    for s, basis in enumerate([*bases, bases[1].conj()]):
+        shapes[s, :, : basis.shape[1]] = basis[:, :most]
+    return shapes
+
+
+def sky_responses(sums: Array, plate: bool) -> Array:
+    """From [s, part, shape, m, k] to the responses to T, E and B, as [s, sky, shape, m, k]."""
+    sums = ring.padded(sums, sums.shape[3] // 2 + 2, 3)
+    intensity, plus, minus = sums[:, 0], sums[:, 1], sums[:, 2]
+    if not plate:
+        # E ∓ iB = (Q̃ ± iŨ) e^(∓2iφ).
+        plus, minus = np.roll(plus, -2, axis=2), np.roll(minus, 2, axis=2)
+        return np.stack([intensity, (plus + minus) / 2, 0.5j * (plus - minus)], axis=1)
+    # Demodulation keeps, for each spin, only the part of the beam that turns with it.
+    responses = np.zeros_like(sums)
+    responses[0, 0] = intensity[0]
+    responses[1, 1], responses[2, 1] = np.roll(plus[1], 2, axis=1) / 2, np.roll(minus[2], -2, axis=1) / 2
+    responses[1, 2], responses[2, 2] = -1j * responses[1, 1], 1j * responses[2, 1]
+    return responses

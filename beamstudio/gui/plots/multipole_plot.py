@@ -1,0 +1,99 @@
+"""Curves against ℓ, with the cursor that all of them share, and shading past the trusted ℓ."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QPainter
+from PySide6.QtWidgets import QGraphicsRectItem
+
+from ...core.arrays import Array
+from ...present.views import Panel, Shown
+from .. import theme
+from ..state.document import Document
+from .curve_plot import CurvePlot
+
+
+class MultipolePlot(CurvePlot):
+    def __init__(
+        self, document: Document, topic: str, *extras: Any, legend_lines: int = 1, x_label: str = "Multipole ℓ"
+    ) -> None:
+        super().__init__(document, topic, x_label, *extras, legend_lines=legend_lines)
+        self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
+        self.linked: list[MultipolePlot] = []
+        self.shade.setPen(pg.mkPen(None))
+        for item in (self.marker, self.shade):
+            item.hide()
+            self.box.addItem(item, ignoreBounds=True)
+        self.view.scene().sigMouseMoved.connect(self._pointed)
+        document.cursor_moved.connect(self._follow_cursor)
+
+    def set_zoom(self, key: str, value: Any) -> None:
+        for plot in self.linked if key == "x" and self.linked else [self]:
+            CurvePlot.set_zoom(plot, key, value)
+
+    def reset_zoom(self) -> None:
+        self.set_zoom("x", None)
+        self.set_zoom("y", None)
+
+    def draw_nothing(self, title: str) -> None:
+        self._drawn.clear()
+        self.shade.hide()
+        self.marker.hide()
+        self.draw(np.zeros(0), Panel(title), 1)
+
+    def draw_curves(
+        self, shown: Shown, trusted: float | None, ell: Array | None = None, *, log_x: bool = False
+    ) -> None:
+        """At the frame's own multipoles, unless others are given."""
+        assert self.document.frame
+        result, log_x = self.document.frame.evaluation.result, log_x or self.document.log_ell
+        x = result.ell if ell is None else ell
+        self.draw(
+            x, shown.panel, result.lmax, log_x=log_x, log_y=shown.log_y, y_span=shown.y_span, scaled_to=shown.last
+        )
+        if self._changed("shade", trusted, result.lmax):
+            self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
+            self._follow_cursor()
+            self.shade.setVisible(trusted is not None and trusted < result.lmax)
+            left, right = self._on_axis(np.array([min(trusted or 0, result.lmax), result.lmax], float), 0)
+            self.shade.setRect(left, -1e4, right - left, 2e4)
+            self.shade.setBrush(theme.current().colour("faint", 50))
+
+    def show_legend(self) -> None:
+        self.legend.show_entries(
+            self.entries(self.document.cursor) if len(self.abscissa) else [("", "faint", self.why_empty)]
+        )
+
+    def _paint(self, painter: QPainter) -> None:
+        """A plot on its own has no cursor, and needs the label that it may share with the one below."""
+        cursor, axis = self.document.cursor, self.plot.getAxis("bottom")
+        label = axis.labelText
+        self.document.move_cursor(None)
+        self.set_axis("bottom", "Multipole ℓ")
+        self.plot.layout.activate()
+        super()._paint(painter)
+        self.set_axis("bottom", label)
+        self.document.move_cursor(cursor)
+
+    def _pointed(self, position: QPointF) -> None:
+        if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):
+            x = self.box.mapSceneToView(position).x()
+            self.document.move_cursor(
+                float(self.abscissa[np.abs(self.abscissa - (10**x if self._logs[0] else x)).argmin()])
+            )
+
+    def _follow_cursor(self) -> None:
+        cursor = self.document.cursor
+        self.marker.setVisible(cursor is not None)
+        if cursor is not None:
+            self.marker.setPos(float(self._on_axis(np.array(cursor), 0)))
+        if self.isVisible():
+            self.show_legend()
+
+
+def link_multipoles(plots: list[MultipolePlot]) -> None:
+    """One range of ℓ for all."""
+    for plot in plots:
+        plot.linked = plots

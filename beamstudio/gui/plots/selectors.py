@@ -1,0 +1,159 @@
+"""Plots of all the detectors, in which some can be selected: histograms, and the focal plane."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QPainterPath, QPolygonF
+from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
+
+from ...core.arrays import Array
+from ...present.figures import outliers
+from ...present.views import Band, Panel
+from .. import theme
+from ..state.document import Document
+from .colours import colour_table
+from .curve_plot import CurvePlot
+from .image_plot import ImagePlot
+from .view_box import Drag
+
+
+def _select(document: Document, chosen: Array) -> None:
+    """Shift or Ctrl adds to the selection."""
+    adding = QApplication.keyboardModifiers() & (
+        Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
+    )
+    document.select(sorted({*chosen.tolist(), *(document.selection if adding else ())}))
+
+
+class Histogram(CurvePlot):
+    def __init__(self, document: Document, topic: str) -> None:
+        super().__init__(document, topic, "")
+        self._values, self._region = np.zeros(0), pg.LinearRegionItem(movable=False)
+        self._region.hide()
+        self.box.addItem(self._region, ignoreBounds=True)
+        self.box.lend(self._drag)
+
+    def show_values(self, title: str, values: Array) -> None:
+        self._values = values
+        if not len(values) or not np.isfinite(values).all():
+            self.draw(np.zeros(0), Panel(title), 1)
+            return
+        margin = max(0.05 * np.ptp(values), 1e-3 * abs(values[0]))
+        edges = np.linspace(values.min() - margin, values.max() + margin, int(np.clip(2 * len(values) ** 0.5, 12, 50)))
+        chosen = np.isin(np.arange(len(values)), self.document.selection)
+        parts = (
+            ("all", values, "faint"),
+            ("outliers", values[outliers(values)], "reference"),
+            ("selected", values[chosen], "second"),
+        )
+        bands, top = [], np.histogram(values, edges)[0].max()
+        for name, own, colour in (part for part in parts if len(part[1])):
+            # A lone outlier must show beside thousands.
+            counts = np.histogram(own, edges)[0]
+            counts = np.repeat(np.where(counts > 0, np.maximum(counts, top / 25), 0), 2)
+            bands.append(Band(f"{name}: {len(own):,}", 0 * counts, counts, colour))
+        self.draw(np.repeat(edges, 2)[1:-1], Panel(title, errors=bands), edges[-1], x_min=edges[0])
+
+    def _drag(self, drag: Drag) -> None:
+        low, high = sorted((drag.start.x(), drag.now.x()))
+        self._region.setRegion((low, high))
+        self._region.setVisible(not drag.last)
+        if drag.last:
+            _select(self.document, np.flatnonzero((self._values >= low) & (self._values <= high)))
+
+
+class FocalPlanePlot(ImagePlot):
+    def __init__(self, document: Document, *extras: QWidget) -> None:
+        super().__init__(document, "focal plane", "Focal plane", *extras)
+        self.dots, self.rings = (pg.ScatterPlotItem(pxMode=False, pen=None) for _ in range(2))
+        self._lasso, self._loop = QGraphicsPathItem(), QPolygonF()
+        self._lasso.setPen(pg.mkPen("#00b7ff", style=Qt.PenStyle.DashLine))
+        for item in (self.dots, self.rings, self._lasso):
+            self.box.addItem(item, ignoreBounds=True)
+        self.cutting.setVisible(False)
+        self.set_axis("bottom", "x (deg)")
+        self.set_axis("left", "y (deg)")
+        self.places, self._size = np.zeros(0, complex), 1.0
+        self._drawn: tuple[Array, Array, Array] | None = None
+        self._state: tuple[object, ...] = ()
+        self.box.lend(self._draw_lasso)
+        self.view.scene().sigMouseClicked.connect(self._pick)
+
+    def _lay_out(self, places: Array) -> None:
+        """Detectors that share a place stand around it."""
+        from scipy.spatial import cKDTree
+
+        distinct, which, counts = np.unique(places, return_inverse=True, return_counts=True)
+        points = np.column_stack([distinct.real, distinct.imag])
+        pitch = float(np.median(cKDTree(points).query(points, 2)[0][:, 1])) if len(points) > 1 else 1.0
+        rank = np.empty(len(places), int)
+        rank[np.argsort(which, kind="stable")] = np.arange(len(places)) - np.repeat(np.cumsum(counts) - counts, counts)
+        self._size = pitch * (0.8 if counts.max() == 1 else 0.46 * np.sin(np.pi / counts.max()))
+        self.places = places + 0.24 * pitch * (counts[which] > 1) * np.exp(2j * np.pi * rank / counts[which])
+        low, high = points.min(axis=0) - pitch, points.max(axis=0) + pitch
+        self.set_home(*(low + high) / 2, *(high - low) / 2)
+
+    def show_detectors(self, places: Array, values: Array, ticked: Array, suffix: str) -> None:
+        state = places.tobytes(), values.tobytes(), ticked.tobytes(), theme.current()
+        if state != self._state:
+            if state[:1] != self._state[:1]:
+                self._lay_out(places)
+            self._state, self._drawn, self._suffix = state, (places, values, ticked), suffix
+            known = values[np.isfinite(values)]
+            low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
+            self._shading = "viridis", (low, high if high > low else low + max(abs(low), 1) * 1e-3), np.asarray
+            self._shade()
+        chosen = self.places[[at for at in self.document.selection if at < len(places)]]
+        self.rings.setData(
+            chosen.real,
+            chosen.imag,
+            size=1.15 * self._size,
+            pen=pg.mkPen(theme.current().reference, width=2),
+            brush=None,
+        )
+
+    def show_zoom(self) -> None:
+        super().show_zoom()
+        self._shade()
+
+    def _shade(self) -> None:
+        if self._drawn:
+            (_, values, ticked), (low, high) = self._drawn, self.limits("limits")
+            brushes = [
+                *(pg.mkBrush(*map(int, own)) for own in colour_table(self._colours)[::4]),
+                pg.mkBrush(theme.current().border),
+            ]
+            shades = np.where(
+                np.isfinite(values) & ticked, np.nan_to_num((values - low) / (high - low) * 63).clip(0, 63), 64
+            )
+            self.dots.setData(
+                self.places.real, self.places.imag, size=self._size, brush=[brushes[at] for at in shades.astype(int)]
+            )
+            self.bar.show_scale(self._colours, *(f"{end:.4g}{self._suffix}" for end in (low, high)))
+
+    def _nearest(self, position: QPointF) -> int | None:
+        point = self.box.mapSceneToView(position)
+        distance = np.abs(self.places - complex(point.x(), point.y()))
+        return int(distance.argmin()) if len(distance) and distance.min() < self._size else None
+
+    def _pick(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton and (at := self._nearest(event.scenePos())) is not None:
+            _select(self.document, np.array([at]))
+
+    def _pointed(self, position: QPointF) -> None:
+        at, beams, text = self._nearest(position), self.document.study.beams, self._caption
+        if self._drawn and at is not None and at < len(beams):
+            text = f"{beams[at].name}:  {self._drawn[1][at]:.5g}{self._suffix}".replace(":  nan", "")
+        self.legend.show_entries([("", "faint", text)])
+
+    def _draw_lasso(self, drag: Drag) -> None:
+        self._loop = QPolygonF([drag.start]) if drag.first else self._loop
+        self._loop.append(drag.now)
+        path = QPainterPath()
+        path.addPolygon(self._loop)
+        path.closeSubpath()
+        self._lasso.setPath(QPainterPath() if drag.last else path)
+        if drag.last:
+            _select(self.document, np.flatnonzero([path.contains(QPointF(z.real, z.imag)) for z in self.places]))

@@ -1,0 +1,87 @@
+"""Each detector's figures, as columns for tables, filters and colours."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..beam.doubts import trusted_to
+from ..core.arrays import Array
+from ..core.units import DEGREE, display_unit, show_angle
+from ..evaluation.detectors import Beams, Detectors
+from ..evaluation.evaluate import Evaluation
+from ..evaluation.stages import stage
+
+_OUTLYING = 4.0
+
+
+class Figure(NamedTuple):
+    title: str
+    show: Callable[[Any], str] = "{:.6g}".format
+
+
+FIGURES = {
+    "fwhm": Figure("FWHM", show_angle),
+    "ratio": Figure("Axis ratio", "{:.3f}".format),
+    "angle": Figure("Angle", "{:.1f}°".format),
+    "solid_angle": Figure("Solid angle", "{:.4g} sr".format),
+    "ioa": Figure("ϖ", "{:.4f}".format),
+    "trusted": Figure("Trusted to ℓ", lambda ell: f"{ell:,.0f}" if np.isfinite(ell) else "any"),
+    "x": Figure("x", "{:.3f}°".format),
+    "y": Figure("y", "{:.3f}°".format),
+    "pol_angle": Figure("γ (°)"),
+    "pol_efficiency": Figure("ρ", "{:.4g}".format),
+    "net": Figure("NET"),
+    "time": Figure("Time"),
+    "weight": Figure("Weight"),
+    "share": Figure("Share", lambda share: f"{share:.{3 if share >= 99.5 else 2}g}%"),
+}
+GIVEN = ("x", "y", "pol_angle", "pol_efficiency", "net", "time", "weight")
+"""Those that the study holds. The rest are measured."""
+
+
+@stage
+def _fitted(detectors: Detectors) -> dict[str, Array]:
+    rows = [
+        (m.fit.fwhm, m.fit.axis_ratio, m.fit.angle / DEGREE, m.solid_angle)
+        for m in (r.measured for r in detectors.responses)
+    ]
+    return dict(zip(("fwhm", "ratio", "angle", "solid_angle"), np.transpose(rows), strict=True))
+
+
+@stage
+def _trusted(detectors: Detectors, tolerance: float) -> Array:
+    return np.array([trusted_to(response, tolerance) for response in detectors.responses])
+
+
+@stage
+def _given(beams: Beams) -> dict[str, Array]:
+    return {key: np.array([getattr(beam, key) for beam in beams], float) for key in GIVEN}
+
+
+def figures(beams: Beams, evaluation: Evaluation | None, key: str, ell: float = 0) -> Array:
+    """NaN where it is not given, or not yet known. ϖ is at `ell`."""
+    if key in GIVEN:
+        return _given(beams)[key]
+    if evaluation is None or len(evaluation.study.beams) != len(beams):
+        return np.full(len(beams), np.nan)
+    plan, result = evaluation.plan, evaluation.result
+    if key == "ioa":
+        return result.detector_ioa[:, np.abs(result.ell - ell).argmin()]
+    if key == "trusted":
+        return _trusted(plan.detectors, result.tolerance)
+    return 100 * plan.shares.zeta if key == "share" else _fitted(plan.detectors)[key]
+
+
+def as_typed(key: str, values: Array) -> tuple[Array, str]:
+    """In the unit that the table shows, and that unit's symbol."""
+    if key != "fwhm" or not np.isfinite(values).any():
+        return values, ""
+    unit, symbol, _ = display_unit(float(np.nanmedian(values)))
+    return values / unit, symbol
+
+
+def outliers(values: Array) -> Array:
+    """Those over 4σ from the median, with σ from the median deviation."""
+    apart = np.abs(values - np.median(values))
+    return np.asarray(apart > _OUTLYING * max(1.4826 * np.median(apart), 1e-3 * abs(np.median(values))))

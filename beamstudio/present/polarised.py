@@ -1,0 +1,113 @@
+"""A polarised study in words, and its average Stokes beam."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..beam import ring
+from ..beam.sphere import Multipoles
+from ..core.multipoles import wavenumber
+from ..core.units import DEGREE, percent, show_angle
+from ..evaluation.evaluate import Evaluation
+from ..evaluation.polarisation import Polarisation, tolerances
+from ..formalism.polarimeters import beam_sums
+from ..study.record import LARGEST_MISMATCH
+
+MISMATCHES: dict[str, tuple[str, Callable[[float], str]]] = {
+    "gain": ("Gain", percent),
+    "pointing": ("Pointing", lambda size: show_angle(size, 2)),
+    "width": ("Width", percent),
+    "ellipticity": ("Ellipticity", percent),
+    "angle": ("Angle", lambda size: f"{size / DEGREE:.2g}°"),
+}
+
+
+def _r(value: float) -> str:
+    return f"{value:.2g}".replace("e-0", "e-") if abs(value) > 1e-12 else "0"
+
+
+def _chief_source(polarisation: Polarisation) -> str:
+    (low, high), ell, matrix = polarisation.setting.r_range, polarisation.ell, polarisation.matrix
+    at = min(int(np.searchsorted(ell, np.sqrt(low * high))), len(ell) - 1)
+    sky, own = polarisation.setting.sky, matrix["w_bb_bb"][at] or 1
+    parts = {
+        name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / own for x, name in (("tt", "T"), ("ee", "E"))
+    }
+    parts["the scatter between cells"] = polarisation.false["bb"][at] - sum(parts.values())
+    return max(parts, key=lambda name: abs(parts[name]))
+
+
+def leakage_verdict(evaluation: Evaluation) -> str:
+    polarisation, target = evaluation.polarisation, evaluation.study.r_target
+    assert polarisation
+    low, high = polarisation.setting.r_range[0], min(polarisation.setting.r_range[1], polarisation.setting.last)
+    if polarisation.r is None:
+        return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
+    if abs(polarisation.r) <= 1e-12:
+        return f"Nothing leaks into BB over ℓ = {low}–{high}."
+    side = "under" if abs(polarisation.r) < target else "over"
+    return (
+        f"The false BB mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the target of "
+        f"{_r(target)}; it comes chiefly from {_chief_source(polarisation)}."
+    )
+
+
+def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
+    """How large each mismatch may be, alone, before it mimics the target r."""
+    polarisation = evaluation.polarisation
+    assert polarisation
+    if polarisation.r is None:
+        return dict.fromkeys(MISMATCHES, "not known")
+    sizes = tolerances(polarisation, evaluation.study.r_target)
+    limits = {"pointing": polarisation.instrument.sides[0].sigma, "angle": 10 * DEGREE}
+    words = {}
+    for name, (_, show) in MISMATCHES.items():
+        limit = limits.get(name, LARGEST_MISMATCH)
+        words[name] = show(sizes[name]) if sizes[name] < limit else f"over {show(limit)}"
+    return words
+
+
+def tolerance_line(evaluation: Evaluation) -> str:
+    sizes = ", ".join(f"{name} {size}" for name, size in allowed_sizes(evaluation).items())
+    return f"Each of these mismatches alone would add r = {_r(evaluation.study.r_target)}: {sizes}."
+
+
+def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
+    polarisation, study = evaluation.polarisation, evaluation.study
+    if polarisation is None:
+        return {}
+    low, high = study.r_range[0]
+    return {
+        "half_wave_plate": "ideal" if study.hwp else "none",
+        "spectrum": Path(study.spectrum).name if study.spectrum else "built-in, lensed, with no tensors",
+        "false_r": "not known" if polarisation.r is None else f"{polarisation.r:.4g} over ell = {low}-{high}",
+    }
+
+
+def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
+    """E and B of the average beam, with each detector's polarisation counted from its own angle.
+
+    The result is polarised along φ = 0; or along their common direction, if they have one.
+    """
+    if evaluation.polarisation is None:
+        return []
+    side = evaluation.polarisation.instrument.sides[0]
+    own = side.polarimeters
+    unit = replace(own, plate=False)
+    blocks = []
+    for ell in np.array_split(np.arange(evaluation.result.lmax + 1), evaluation.result.lmax // 256 + 1):
+        sums = beam_sums(unit, wavenumber(ell), lambda _, coefficients: coefficients).sum(axis=0)
+        moments = side.orientations.moments(sums.shape[3] // 2 + 1)
+        turned = np.hstack([moments[:, :0:-1].conj(), moments])
+        blocks.append([np.einsum("gml,gm->ml", sums[s, part], turned) * (ell >= 2) for s, part in ((2, 1), (1, 2))])
+    last = max(len(plus) for plus, _ in blocks) // 2 + 2
+    plus, minus = (np.hstack([ring.padded(block[at], last) for block in blocks]) for at in (0, 1))
+    moments = side.orientations.moments(3)
+    efficiency = (own.in_groups(own.efficiency) @ moments[:, 0]).real
+    common = own.in_groups(own.polarisation) @ moments[:, 2].conj() / efficiency
+    direction = (common / abs(common) if abs(common) > 0.5 else 1) / efficiency
+    plus, minus = np.roll(plus * direction, -2, axis=0), np.roll(minus * np.conj(direction), 2, axis=0)
+    tables = (ring.from_series(own[last:]) for own in ((plus + minus) / 2, 0.5j * (plus - minus)))
+    return [Multipoles(own[: max(ring.orders_needed(own, 1e-8), 3)]) for own in tables]

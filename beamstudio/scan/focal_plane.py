@@ -1,0 +1,180 @@
+"""A focal plane, and its detectors' own pointing from the boresight's."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from .samples import SHARED, Samples, Source
+
+MOST_STATIONS = 48
+
+
+class Detector(NamedTuple):
+    """Angles are in degrees, in the boresight's frame as the viewer sees it. What a file does not say is None.
+
+    `turn` is that of the frame in which its beam is drawn. `model` is its beam, if the file gives a width.
+    """
+
+    name: str
+    x: float | None = None
+    y: float | None = None
+    turn: float | None = None
+    pol_angle: float | None = None
+    pol_efficiency: float | None = None
+    weight: float | None = None
+    net: float | None = None
+    time: float | None = None
+    model: str | None = None
+
+
+@dataclass(frozen=True)
+class FocalPlane:
+    """`axis` is "toast" if the offsets are TOAST's, whose x axis points down."""
+
+    detectors: tuple[Detector, ...]
+    plate: bool = False
+    axis: str = ""
+
+
+class Station(NamedTuple):
+    """Detectors that share one pointing, at (x, y) radians from the boresight.
+
+    `members` are their names, case folded.
+    """
+
+    name: str
+    x: float
+    y: float
+    members: tuple[str, ...]
+
+
+def _clusters(places: Array, counts: Array, most: int) -> Array:
+    """Lloyd's k-means, from points that are each the furthest from those before."""
+    centres, distance = [places[0]], np.abs(places - places[0])
+    while len(centres) < most:
+        centres.append(places[distance.argmax()])
+        distance = np.minimum(distance, np.abs(places - centres[-1]))
+    means = np.array(centres)
+    for _ in range(30):
+        nearest = np.abs(places[:, None] - means).argmin(axis=1)
+        totals = np.bincount(nearest, counts, most)
+        sums = np.bincount(nearest, counts * places.real, most) + 1j * np.bincount(nearest, counts * places.imag, most)
+        means = np.where(totals > 0, sums / np.maximum(totals, 1), means)
+    return nearest
+
+
+def stations_of(
+    detectors: Sequence[tuple[str, float, float]], *, apart: bool, most: int = MOST_STATIONS
+) -> tuple[Station, ...]:
+    """From names and offsets in degrees: one for each place, or for each detector if they are to be kept `apart`.
+
+    Past `most`, neighbours share the pointing of their mean place.
+    """
+    names = np.array([name.casefold() for name, _, _ in detectors], object)
+    places = np.radians([[x, y] for _, x, y in detectors]) @ [1, 1j]
+    if apart and len(names) <= most:
+        return tuple(
+            Station(own, z.real, z.imag, (own.casefold(),)) for (own, _, _), z in zip(detectors, places, strict=True)
+        )
+    distinct, which, counts = np.unique(places.round(10), return_inverse=True, return_counts=True)
+    labels = _clusters(distinct, counts, most)[which] if len(distinct) > most else which
+    means = {label: places[labels == label].mean() for label in np.unique(labels)}
+    return tuple(
+        Station(f"@{np.degrees(z.real):.6f},{np.degrees(z.imag):.6f}", z.real, z.imag, tuple(names[labels == label]))
+        for label, z in means.items()
+    )
+
+
+def axes_of(lon: Array, lat: Array, beta: Array) -> Array:
+    """The viewer's right, up and ahead, as [axis, component, sample]."""
+    cos, sin, flat, rise = np.cos(lon), np.sin(lon), np.cos(lat), np.sin(lat)
+    east, north = np.array([-sin, cos, 0 * cos]), np.array([-rise * cos, -rise * sin, flat])
+    cos, sin, ahead = np.cos(beta), np.sin(beta), np.array([flat * cos, flat * sin, rise])
+    return np.array([north * sin - east * cos, north * cos + east * sin, ahead])
+
+
+def pointing_of(ahead: Array, up: Array) -> tuple[Array, Array, Array]:
+    """Longitude, latitude and β, from two unit vectors as [component, sample]."""
+    beta = np.arctan2(up[1] * ahead[0] - up[0] * ahead[1], up[2])
+    return np.arctan2(ahead[1], ahead[0]), np.arcsin(ahead[2].clip(-1, 1)), beta
+
+
+def carried_to(x: float, y: float) -> Array:
+    """Ahead and up at an offset, as sums of the boresight's axes. Up is carried along the great circle."""
+    theta = np.hypot(x, y)
+    ahead = np.array([x * np.sinc(theta / np.pi), y * np.sinc(theta / np.pi), np.cos(theta)])
+    return np.array([ahead, np.array([0, 1, 0]) - ahead[1] * (ahead + np.array([0, 0, 1])) / (1 + ahead[2])])
+
+
+@dataclass(frozen=True, eq=False)
+class _Fanned(Samples):
+    """The boresight's samples. Each station's are made only as they are wanted."""
+
+    stations: tuple[Station, ...] = ()
+    on_the_sky: bool = True
+
+    def _weight(self, station: Station) -> Array:
+        if self.usable is None:
+            return self.weight
+        usable = [self.usable[name] for name in station.members if name in self.usable]
+        return np.asarray(self.weight * np.sum(usable, axis=0) / len(station.members))
+
+    def by_detector(self) -> Iterator[tuple[str, Samples]]:
+        assert self.lon is not None and self.lat is not None
+        axes = axes_of(self.lon, self.lat, self.beta).reshape(3, -1) if self.on_the_sky else np.exp(1j * self.beta)
+        for station in self.stations:
+            if self.on_the_sky:
+                lon, lat, beta = pointing_of(*(carried_to(station.x, station.y) @ axes).reshape(2, 3, -1))
+            else:
+                offset = complex(station.x, station.y) * axes
+                lon, lat, beta = self.lon + offset.real, self.lat + offset.imag, self.beta
+            own = Samples(beta, weight := self._weight(station), lon, lat)
+            if weight.any():
+                yield station.name, own if weight.all() else own.take(weight > 0)
+
+
+def fanned(samples: Samples, stations: tuple[Station, ...], frame: str | None) -> Samples:
+    """Samples that name their detectors have their own pointing already."""
+    if samples.detector is not None or samples.names != (SHARED,):
+        return samples
+    dropped = Counter({reason: count * len(stations) for reason, count in samples.dropped.items()})
+    return _Fanned(**{**vars(samples), "dropped": dropped}, stations=stations, on_the_sky=frame == "sky")
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A boresight's scan, as each station sees it. `turn` brings its β to the frame that the offsets are in."""
+
+    source: Source
+    stations: tuple[Station, ...]
+    turn: float = 0.0
+    members: dict[str, tuple[str, ...]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        members = {name: (station.name,) for station in self.stations for name in station.members}
+        object.__setattr__(self, "members", members)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "source":
+            raise AttributeError(name)
+        return getattr(self.source, name)
+
+    def read(self, span: Any) -> Samples:
+        samples = self.source.read(span)
+        return fanned(
+            replace(samples, beta=samples.beta + self.turn) if self.turn else samples, self.stations, self.source.frame
+        )
+
+
+def joined(planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
+    """Each detector once, as the first plane to name it has it."""
+    known = [plane for plane in planes if plane]
+    detectors: dict[str, Detector] = {}
+    for plane in known:
+        for detector in plane.detectors:
+            detectors.setdefault(detector.name.casefold(), detector)
+    return FocalPlane(tuple(detectors.values()), all(p.plate for p in known), known[0].axis) if known else None
