@@ -8,7 +8,7 @@ from beamstudio.study.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(r"^```(sh|python|toml|csv \S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.filterwarnings("error::UserWarning:beamstudio")
@@ -22,6 +22,8 @@ def test_the_examples_run(cli, page):
     for language, code in EXAMPLE.findall(text):
         if language == "python":
             exec(code, names)
+        elif language.startswith("csv"):
+            Path(language.split()[1]).write_text(code)
         elif language == "toml":
             Path("page.toml").write_text(code)
             assert cli("export", "page.toml", "-o", "page.fits").out

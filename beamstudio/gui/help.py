@@ -40,7 +40,7 @@ HELP = {
     "gallery": "The detectors on one scale; of very many, those around the selected one. Click one to select it.",
     "focal plane": "Each detector at its offset from the boresight, as the sky is seen. Those that share a place are "
     "set a little apart. Click one, or draw around several, to select them.",
-    "widths": "How many detectors have each FWHM. Outliers, 4σ from the median, are red. Drag across a range to select.",
+    "widths": "How many detectors have each FWHM. Outliers, 4σ from the median, are red. Drag to select a range.",
     "axis ratios": "The same for the axis ratio. Outliers are red. Drag across a range to select it.",
     "cut": "The image's values along the line that was drawn on it.",
     "false BB": "The BB that the beams and the scan make of a sky with none, once BB's own window is divided out; "

@@ -45,7 +45,8 @@ def element(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
     shown, matrix = _shown(polarisation), polarisation.matrix
     ell, values = polarisation.ell[shown], (matrix[name] if name in matrix else leakage(matrix, name[-1]))[shown]
     sound = np.abs(matrix["w_tt_tt"][shown]) > (0 if name in matrix else 1e-4)
-    lines = [Line("ours", np.where(sound, np.where(np.abs(values) > 1e-15, values, 0), np.nan), "main")]
+    values = np.where(np.abs(values) > 1e-15, values, 0)
+    lines = [Line("ours" if values.any() else "ours, which is zero", np.where(sound, values, np.nan), "main")]
     for at, own in enumerate(reference for reference in evaluation.references if name in reference.elements):
         theirs = np.interp(ell, own.ell, own.elements[name], left=np.nan, right=np.nan)
         lines.append(Line(own.name, theirs, detector_colour(at - 1) if at else "reference", True))

@@ -6,13 +6,43 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from beamstudio.gui.shell.shell import PAGES, Shell
+from beamstudio.study.build import build_study, with_options
+from beamstudio.study.example import example_study, write_season
 from beamstudio.study.opening import Request
+from beamstudio.study.record import Study
 
-MANUAL = {"Window": ["light"], "Beam": ["dark"], "Scan": ["light"], "Verify": ["light"]}
+MANUAL = {name: ["light"] for name in PAGES if name != "Maps"} | {"Beam": ["dark"]}
+
+
+def hexagon() -> str:
+    """A synthetic focal plane of 434 detectors, one of them too wide."""
+    generator, steps = np.random.default_rng(0), range(-8, 9)
+    places = [0.4 * (a + b * np.exp(1j * np.pi / 3)) for a in steps for b in steps if abs(a + b) <= 8]
+    rows = ["name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio,beam_angle"]
+    for at, place in enumerate(np.repeat(places, 2)):
+        fwhm, ratio = generator.normal(29 + 0.15 * abs(place) ** 2, 0.1) + 3 * (at == 90), 1 + 0.01 * abs(place)
+        rows.append(f"d{at},{place.real},{place.imag},{90 * (at % 2) + 45 * (at // 2 % 2)},{fwhm},{ratio},0")
+    return "\n".join(rows)
+
+
+def study_for(page: str, home: Path) -> Study:
+    if page in ("Beam", "Maps"):
+        options = {"stack": True, "baseline": "rows", "wing": "5,15arcmin", "angles": "uniform"}
+        write_season(home)
+        return build_study(list(map(str, sorted(home.glob("f150_night*.fits")))), options)
+    if page == "Detectors":
+        (home / "plane.csv").write_text(hexagon())
+        return build_study([], {"focal_plane": home / "plane.csv", "angles": "0,45"})
+    if page == "Scan":
+        return build_study(["gauss:31x29arcmin"], {"scan": ["satellite:litebird"], "map_weight": "uniform"})
+    return with_options(
+        example_study(), {"polarised": True, "diff_gain": "0.03%", "epsilon": 0} if page == "Polarisation" else {}
+    )
 
 
 def settle(window: Shell) -> None:
@@ -30,16 +60,15 @@ def main(folder: Path, shots: dict[str, list[str]]) -> None:
     window.show()
     settle(window)
     for page, themes in shots.items():
+        window.document.reset(study_for(page, Path(tempfile.mkdtemp(dir=os.environ["XDG_DATA_HOME"]))), None)
+        settle(window)
         window.tabs.setCurrentIndex(PAGES.index(page))
-        if page == "Beam":
-            window.page(page).corrections.correct("taper", "22,27arcmin")
         if page == "Verify":
             window.page(page).start.click()
         for theme in themes:
             window.set_theme(theme)
             settle(window)
             window.grab().save(str(folder / f"{page.lower()}-{theme}.png"))
-        window.document.history.setIndex(0)
     window.close_now()
 
 

@@ -75,7 +75,7 @@ class CorrectionsPanel(QScrollArea):
             "Weight map",
             option_tip("weight_hdu"),
             partial(self._read_with, "weight_hdu"),
-            "WEIGHT",
+            "e.g. WEIGHT",
             of_the_selection=True,
         )
         content, self._heading = QWidget(), label("Corrections", "heading")

@@ -227,3 +227,4 @@ class VerifyPage(Page):
                 Image.square(values, outcome.patch.step), display_unit(2 * half), "CET-D1", (-span, span), suffix=" µK"
             )
             plot.set_home(0, 0, half)
+            plot.show_caption("")
