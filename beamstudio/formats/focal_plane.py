@@ -142,14 +142,22 @@ def is_focal_plane(table: Table) -> bool:
     return len(set(names)) == len(names) and not find(table, "psi", "mjd")
 
 
-def detectors_of(names: Sequence[str], columns: Columns) -> tuple[Detector, ...]:
-    if len(names) > limits.DETECTORS:
-        raise InputError(f"it has {len(names):,} detectors, and the limit is {limits.DETECTORS:,}. Split it.")
+def _check_names(names: Sequence[str]) -> None:
     seen: set[str] = set()
     for name in names:
+        if not name.strip():
+            raise InputError("a detector has no name. Give each row one.")
+        if name.casefold() in ("total", "sum", "mean", "average"):
+            raise InputError(f"its row {name!r} seems to sum up the others. Remove it, or rename that detector.")
         if name.casefold() in seen:
             raise InputError(f"detector {name!r} is listed twice. Give each one row.")
         seen.add(name.casefold())
+
+
+def detectors_of(names: Sequence[str], columns: Columns) -> tuple[Detector, ...]:
+    if len(names) > limits.DETECTORS:
+        raise InputError(f"it has {len(names):,} detectors, and the limit is {limits.DETECTORS:,}. Split it.")
+    _check_names(names)
     for field, values in columns.items():
         if field != "model" and not (known := np.isfinite(values)).all():
             raise InputError(f"detector {names[int(known.argmin())]!r} lacks a number for {field}. Fill in its row.")

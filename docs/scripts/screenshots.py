@@ -39,7 +39,7 @@ def study_for(page: str, home: Path) -> Study:
         (home / "plane.csv").write_text(hexagon())
         return build_study([], {"focal_plane": home / "plane.csv", "angles": "0,45"})
     if page == "Scan":
-        return build_study(["gauss:31x29arcmin"], {"scan": ["satellite:litebird"], "map_weight": "uniform"})
+        return build_study(["gauss:31x29arcmin"], {"scan": ["satellite:litebird"]})
     return with_options(
         example_study(), {"polarised": True, "diff_gain": "0.03%", "epsilon": 0} if page == "Polarisation" else {}
     )

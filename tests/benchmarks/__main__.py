@@ -1,4 +1,6 @@
-"""Each job beside its peer, in one run: python -m tests.benchmarks [beams] [app] [launch] [scans] [scale]"""
+"""Each job beside its peer, in one run: python -m tests.benchmarks [beams] [app] [launch] [scans] [scale]
+[experiments]
+"""
 
 import sys
 import tempfile
@@ -7,7 +9,7 @@ from pathlib import Path
 
 from tests.benchmarks.timing import hardware
 
-GROUPS = ("beams", "app", "launch", "scans", "scale")
+GROUPS = ("beams", "app", "launch", "scans", "scale", "experiments")
 
 if __name__ == "__main__":
     print(hardware(), flush=True)

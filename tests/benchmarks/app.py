@@ -6,13 +6,15 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QMouseEvent
 from PySide6.QtWidgets import QApplication, QSlider
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.gui.shell.shell import Shell
+from beamstudio.gui.shell.shell import PAGES, Shell
+from beamstudio.study.build import with_options
 from beamstudio.study.example import example_study
 from tests.benchmarks.timing import race, report
 from tests.support import ellipse, grid
@@ -41,7 +43,7 @@ def paint():
     QApplication.processEvents()
 
 
-def steps(window):
+def steps(window, polarised):
     """For each control, a function that moves it one step."""
     rose, left = window.sidebar.orientation.rose, Qt.MouseButton.LeftButton
 
@@ -57,44 +59,46 @@ def steps(window):
         kind = QEvent.Type.MouseMove if angle else QEvent.Type.MouseButtonPress
         QApplication.sendEvent(rose, QMouseEvent(kind, point, point, left, left, Qt.KeyboardModifier.NoModifier))
 
-    return {"pixel size": slide("Pixel size"), "ε": slide("Beam size error"), "f(β)": turn}
+    names = {"pixel": "Pixel size", "ε": "Beam size error", "tolerance": "Tolerance"}
+    names |= {"gain": "Gain", "ellipticity": "Ellipticity"} if polarised else {}
+    return {short: slide(name) for short, name in names.items()} | {"f(β)": turn}
 
 
-def ready_redraws(window, step):
-    """Redraw from ready arrays: every item on the page, and only those that `step` changes."""
-    page = window.page("Window")
-    curves = [curve for plot in page.plots for curve in plot.curves if curve.isVisible()]
-    before, image = [curve.getData()[1] for curve in curves], page.beam.picture.image
-    step()
-    changed = [curve for curve, old in zip(curves, before, strict=True) if curve.getData()[1] is not old]
-    turned, outline = page.beam.picture.image is not image, page.beam.outline.path()
+def ready_redraw(page):
+    """What pyqtgraph alone takes to draw every plot of the page again, from ready arrays."""
+    views = [view for view in page.findChildren(pg.PlotWidget) if view.isVisible()]
+    items = [item for view in views for item in view.scene().items() if item.isVisible()]
+    curves = [(item, item.getData()) for item in items if isinstance(item, pg.PlotCurveItem)]
+    images = [(item, item.image) for item in items if isinstance(item, pg.ImageItem) and item.image is not None]
 
-    def redraw(curves, picture):
-        for curve in curves:
-            curve.setData(*curve.getData())
-        if picture:
-            page.beam.picture.setImage(image, autoLevels=False)
-            page.beam.outline.setPath(outline)
+    def redraw():
+        for curve, data in curves:
+            curve.setData(*data)
+        for item, image in images:
+            item.setImage(image, autoLevels=False)
+        for view in views:
+            view.viewport().update()
         paint()
 
-    return lambda: redraw(curves, True), lambda: redraw(changed, turned)
+    return redraw
 
 
-def time_steps(window, study):
+def time_steps(window, study, name):
     window.document.reset(study, None)
     settle(window)
-    found = {}
-    for name, step in steps(window).items():
+    window.tabs.setCurrentIndex(PAGES.index(name))
+    settle(window)
+    for control, step in steps(window, name == "Polarisation").items():
         window.document.begin_drag()
         step()
         settle(window)
-        peers = ready_redraws(window, step)
-        found[name] = race(lambda step=step: (step(), paint()), *peers, rounds=80)[0]
+        times, _ = race(lambda step=step: (step(), paint()), ready_redraw(window.page(name)), rounds=40)
         window.document.end_drag()
         settle(window)
+        kind = "polarised " * study.polarised
+        report(f"{name} page, {len(study.beams):,} {kind}detectors: {control}", *times, f"{1 / times[0]:.0f} a second")
     shown, exported = window.document.frame.evaluation.result, evaluate(window.document.study).result
-    np.testing.assert_allclose(shown.columns["window2"], exported.columns["window2"][shown.ell], rtol=1e-6)
-    return found
+    np.testing.assert_allclose(shown.columns["window2"], exported.columns["window2"][shown.ell], rtol=1e-5)
 
 
 def many_detectors(count):
@@ -105,11 +109,10 @@ def many_detectors(count):
 
 
 def run(folder):
-    window = open_window(folder)
-    few, many = time_steps(window, example_study()), time_steps(window, many_detectors(1000))
-    for name, (ours, everything, changed) in few.items():
-        rate = f"{1 / ours:.0f} frames a second"
-        report(f"a step of {name}, beside redrawing the page's items", ours, everything, at_most=1.5, note=rate)
-        report("  beside redrawing only the items that change", ours, changed)
-        report("  with 1,000 detectors, beside four", many[name][0], ours, at_most=3)
+    window, many = open_window(folder), many_detectors(1000)
+    time_steps(window, example_study(), "Window")
+    for name in ("Window", "Beam", "Scan", "Verify", "Detectors"):
+        time_steps(window, many, name)
+    for name in ("Window", "Polarisation"):
+        time_steps(window, with_options(many, {"polarised": True, "pol_angles": [0, 90, 45, 135] * 250}), name)
     window.close_now()

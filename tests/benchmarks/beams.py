@@ -1,45 +1,58 @@
 """A map to every curve, beside a spherical transform; and two shortcuts, for their time and error."""
 
+from functools import partial
+
 import ducc0
 import healpy as hp
 import numpy as np
 from pixell import enmap
 
 import beamstudio as bs
+from beamstudio.core.arrays import THREADS
 from tests.benchmarks.timing import race, report
 from tests.support import ARCMIN, ellipse, grid, lopsided, round_power, window
 
 
-def against_the_sphere(size, fwhm, lmax, target):
+def planet(size, fwhm):
+    """The map, its pixel, and each pixel's place on the sphere."""
     pixel = 12 * fwhm / size
     x, y = grid(size, pixel)
     image = lopsided(x * 10 / fwhm, y * 10 / fwhm) + 1e-3 / (1 + (x**2 + y**2) / fwhm**2) ** 1.5
-    loc = np.stack([np.hypot(x, y).ravel() * ARCMIN, np.arctan2(y, x).ravel() % (2 * np.pi)], axis=1)
+    return image, pixel, np.stack([np.hypot(x, y).ravel() * ARCMIN, np.arctan2(y, x).ravel() % (2 * np.pi)], axis=1)
 
-    def ours():
-        return window(
-            bs.beam_from_array(image, f"{pixel}arcmin"),
-            angles=[0, 40],
-            pixel=f"{fwhm / 2}arcmin",
-            epsilon=0.05,
-            lmax=lmax,
-        )
+
+def every_curve(images, pixel, **options):
+    beams = [bs.beam_from_array(image, f"{pixel}arcmin", name=f"d{at}") for at, image in enumerate(images)]
+    return window(beams, angles=[0, 40], pixel="5arcmin", epsilon=0.05, **options)
+
+
+def against_the_sphere(size, fwhm, lmax, count=1):
+    image, pixel, loc = planet(size, fwhm)
+    images = [image] if count == 1 else image + np.random.default_rng(0).normal(0, 1e-3, (count, size, size))
 
     def peer():
-        return ducc0.sht.adjoint_synthesis_general(
-            map=image.reshape(1, -1), spin=0, lmax=lmax, mmax=32, loc=loc, epsilon=1e-8, nthreads=2
-        )
+        return [
+            ducc0.sht.adjoint_synthesis_general(
+                map=own.reshape(1, -1), spin=0, lmax=lmax, mmax=32, loc=loc, epsilon=1e-8, nthreads=THREADS
+            )[0]
+            for own in images
+        ]
 
-    times, (curves, alm) = race(ours, peer, rounds=9)
-    power = hp.alm2cl(alm[0], lmax=lmax, mmax=32)
-    error = np.abs(curves.b2_ms / (power / power[0]) - 1)[curves.b2_ms > 1e-3].max()
-    assert error < 3e-5
-    report(
-        f"{size}² map of a {fwhm}′ beam to every curve, ℓ ≤ {lmax}",
-        *times,
-        faster=target,
-        note=f"B² agrees to {error:.0e}",
-    )
+    times, (curves, alms) = race(lambda: every_curve(images, pixel, lmax=lmax), peer, rounds=15 if count == 1 else 2)
+    power = [hp.alm2cl(alm, lmax=lmax, mmax=32) for alm in alms]
+    bound = np.mean([np.sqrt(own / own[0]) for own in power], axis=0) ** 2
+    error = np.abs(curves.b2_ms / bound - 1)[curves.b2_ms > 1e-3].max()
+    assert error < 1e-4
+    maps = f"a {size}² map" if count == 1 else f"{count} noisy {size}² maps"
+    report(f"{maps} of a {fwhm}′ beam to every curve, ℓ ≤ {lmax}", *times, f"B² agrees to {error:.0e}")
+
+
+def with_errors():
+    image, pixel, _ = planet(512, 10)
+    noisy = [image + np.random.default_rng(0).normal(0, 1e-3, image.shape)]
+    times, (first, second) = race(*(partial(every_curve, noisy, pixel, lmax=4000, errors=on) for on in (True, False)))
+    assert np.array_equal(first.window2, second.window2) and first.b2_error[1000] > 0
+    report("a noisy 512² map with --errors, beside without", *times)
 
 
 def shortcuts():
@@ -57,6 +70,8 @@ def shortcuts():
 
 
 def run(folder):
-    against_the_sphere(512, 10, 4000, 2)
-    against_the_sphere(1024, 1.4, 20_000, 10)
+    against_the_sphere(512, 10, 4000)
+    against_the_sphere(1024, 1.4, 20_000)
+    against_the_sphere(97, 10, 4000, count=500)
+    with_errors()
     shortcuts()

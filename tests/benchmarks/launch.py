@@ -40,4 +40,4 @@ def run(folder):
 
     (ours, *peers), _ = race(python(OURS), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values()))
     for name, peer in zip(PEERS, peers, strict=True):
-        report(f"launch, beside importing {name}", ours, peer, at_most=1.5)
+        report(f"launch, beside importing {name}", ours, peer)

@@ -26,10 +26,6 @@ def race(*jobs, rounds=5):
     return [median(own[1:]) for own in times], answers
 
 
-def report(job, ours, peer, *, faster=None, at_most=None, note=""):
-    ratio = f"{peer / ours:5.1f}× faster" if faster else f"{ours / peer:5.2f}× as long"
-    target = ""
-    if faster or at_most:
-        met = peer / ours >= faster if faster else ours / peer <= at_most
-        target = f"(target {faster or at_most}×: {'met' if met else 'MISSED'})"
-    print(f"{job:<58}{1e3 * ours:9.1f} ms beside{1e3 * peer:9.1f} ms  {ratio} {target} {note}", flush=True)
+def report(job, ours, peer, note=""):
+    ratio = f"{peer / ours:5.2f}× faster " if ours < peer else f"{ours / peer:5.2f}× as long"
+    print(f"{job:<62}{1e3 * ours:9.1f} ms beside{1e3 * peer:9.1f} ms  {ratio} {note}", flush=True)

@@ -48,6 +48,7 @@ TEXTS = {
     "window": rows("# ell B\n", range(20), 1 / (1 + np.arange(20))),
     "csv": "time,az_deg,el_deg,psi_deg,sigma,flag,detector\n" + "2027-01-01 00:00:00,100,50,12.5,2,0,a\n" * 6,
     "detectors": "name,net,time\na,1.5,20\nb,2.5,30\n",
+    "plane": "name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio\na,0.5,1,45,10,1.1\nb,-1,2,135,11,1.2\n",
     "toml": STUDY,
     "cst": rows(writers.CST + "\n", *CUTS, *[-(CUTS[0] ** 2) / 10] * 3),
     "matrix": rows("", *ellipse(*grid(17, 2.5), 12, 10)),

@@ -1,6 +1,7 @@
 """Focal planes, observations, moment maps and scan laws, each against pointing that is written out in full."""
 
 import shutil
+from pathlib import Path
 
 import h5py
 import healpy as hp
@@ -288,6 +289,11 @@ def test_a_long_law_is_the_sum_of_its_samples(place):
         np.arange(0.5, 4096) * 61 / 2048,
     )
     np.testing.assert_allclose(np.interp(time[:200], every, samples.lat), np.pi / 2 - theta[:200], atol=1e-4)
+
+
+def test_a_spreadsheets_total_is_no_detector(cli):
+    Path("plane.csv").write_text("name,x_deg,y_deg,fwhm_arcmin\na,1,0,10\nb,0,1,10\nTotal,1,1,20\n")
+    assert "sum up" in cli("export", "--focal-plane", "plane.csv", "-o", "w.fits", status=2).err
 
 
 def test_a_bad_law_says_what_is_wanted(cli):

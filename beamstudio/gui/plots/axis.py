@@ -29,7 +29,8 @@ class Axis(pg.AxisItem):
         return [self._ticks(low, high, size, whole=self.decades)]
 
     def _ticks(self, low: float, high: float, size: float, *, whole: bool = False) -> tuple[float, list[float]]:
-        gap = 7 * len(f"{max(-low, high):.0f}") + 16 if self.orientation == "bottom" else 17
+        decimals = max(0, -math.floor(math.log10((high - low) / 8))) * (not whole)
+        gap = 7 * len(f"{max(-low, high):.{decimals}f}") + 16 if self.orientation == "bottom" else 17
         rough = (high - low) / min(max(size / gap, 2), 8)
         decade = 10 ** math.floor(math.log10(rough))
         step = math.ceil(rough) if whole else next(step * decade for step in (1, 2, 5, 10) if step * decade >= rough)
