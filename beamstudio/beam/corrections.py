@@ -145,10 +145,13 @@ class Corrections:
 
 @dataclass(frozen=True, eq=False)
 class Circumstances:
-    """What the corrections after the transform need to know. `pixel` is the matrix of a map's pixel, if it is a map."""
+    """What the corrections after the transform need to know.
+
+    `pixels` has the share and the pixel's matrix of each map that the beam is made of.
+    """
 
     fwhm: float
-    pixel: Array | None
+    pixels: tuple[tuple[float, Array], ...]
     noise_floor: float
     noise_radius: float
     scan_speed: float | None
@@ -206,9 +209,13 @@ def _less_disc(b: Array, k: Array, wanted: Corrections, known: Circumstances) ->
 
 
 def _less_map_pixel(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    if not wanted.remove_map_pixel or (pixel := known.pixel) is None:
+    if not (wanted.remove_map_pixel and known.pixels):
         return b
-    return ring.filtered(b, k, lambda kx, ky: 1 / map_pixel_transfer(kx, ky, pixel), 16)
+
+    def undone(kx: Array, ky: Array) -> Array:
+        return 1 / np.sum([share * map_pixel_transfer(kx, ky, pixel) for share, pixel in known.pixels], axis=0)
+
+    return ring.filtered(b, k, undone, 16)
 
 
 def _with_jitter(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:

@@ -16,7 +16,7 @@ from .cleaning import Regions, RingMeans, default_ring
 from .corrections import LINES, Disc, Radii, disc_text, radii_text
 from .noise import NoiseMap
 
-BROAD = ("trough", "bowl", "wings", "baseline")
+BROAD = ("trough", "bowl", "wings", "tight taper", "baseline")
 """Faults of the solid angle. Past their ℓ they only scale the window, so normalising there undoes them."""
 NOISY = ("stripes", "red noise", "noisy integral", "differing maps")
 _SMALLEST, _SURE = 1.5e-3, 4.0
@@ -54,9 +54,16 @@ class Diagnosis:
     def _level(self) -> float:
         return float(np.median(self.noise.levelled[self._edge]))
 
-    def _in_sigmas(self, kernel: Array) -> tuple[float, float]:
+    @cached_property
+    def _whole_lines(self) -> NoiseMap:
+        """Lines fitted in a near ring leave the stripes beyond it, which a trial that fits all the lines never sees."""
+        if self.regions.baseline not in LINES or self.regions.wing or not self.regions.taper:
+            return self.noise
+        return replace(self.noise, regions=Regions(self.regions.baseline, default_ring(self.reach)))
+
+    def _in_sigmas(self, kernel: Array, noise: NoiseMap | None = None) -> tuple[float, float]:
         """Σ kernel · map, and its error."""
-        variance = self.noise.covariance(kernel[None])[0, 0]
+        variance = (noise or self.noise).covariance(kernel[None])[0, 0]
         return float(np.vdot(kernel, self.noise.image.values)), float(np.sqrt(variance))
 
     @cached_property
@@ -146,7 +153,7 @@ class Diagnosis:
             return None
         baseline = self.regions.baseline if self.regions.baseline in LINES else "constant"
         regions = Regions(baseline, None, None, ring, (*self.regions.discs, *(disc for disc, _ in self._sources)))
-        return regions, *self._in_sigmas(self.noise.cleaning_for(regions).height_kernel())
+        return regions, *self._in_sigmas(self.noise.cleaning_for(regions).height_kernel(), self._whole_lines)
 
     def _change(self, regions: Regions) -> tuple[float, float]:
         """What other corrections would add to the integral, with its error, as shares of it."""
@@ -159,7 +166,7 @@ class Diagnosis:
         assert regions.wing
         inner, outer = regions.wing
         further = replace(regions, wing=(1.3 * inner, outer))
-        other, error = self._in_sigmas(self.noise.cleaning_for(further).height_kernel())
+        other, error = self._in_sigmas(self.noise.cleaning_for(further).height_kernel(), self._whole_lines)
         return bool((other + 2 * error) * 1.3**3 > 0.4 * height)
 
     @cached_property
@@ -185,6 +192,33 @@ class Diagnosis:
         words = f"Continue them with --wing {ring}" + " --baseline constant" * offset
         words += ", in place of the taper." if self.regions.taper else "."
         return Note("wings", text, Remedy(words, **changes), size, int(0.2 / self.reach), minor=size < 3e-3)
+
+    def _cut_by(self, taper: Radii) -> tuple[float, Regions] | None:
+        """The share of the integral that a taper surely cuts off; and a wider one that keeps it."""
+        inner, outer = (1.7 * radius for radius in taper)
+        if 1.2 * outer > self.reach:
+            return None
+        baseline = self.regions.baseline if self.regions.baseline in LINES else "constant"
+        wider = Regions(baseline, (outer, min(1.6 * outer, self.reach)), (inner, outer), None, self.regions.discs)
+        kernels = [
+            self.noise.cleaning_for(own).kernels(np.zeros(1), self.noise.image.pixel_area)[0]
+            for own in (wider, replace(wider, taper=taper))
+        ]
+        lost, error = self._in_sigmas(kernels[0] - kernels[1], self._whole_lines)
+        sure = lost > max(_SURE * error, _SMALLEST * self.total)
+        near = any(np.hypot(disc.x, disc.y) - disc.radius < outer for disc, _ in self._sources)
+        return (lost / self.total, wider) if sure and not near else None
+
+    def tight_taper(self) -> Note | None:
+        if self.regions.wing or not (self.regions.taper and (cut := self._cut_by(self.regions.taper))):
+            return None
+        lost, wider = cut
+        assert wider.taper and wider.ring
+        text = f"the beam goes on past the taper, which puts B² too high by {percent(_cost_of_loss(lost))} or more."
+        changes = {"taper": radii_text(*wider.taper)}
+        changes |= {"baseline_ring": radii_text(*wider.ring)} if self.regions.baseline != "none" else {}
+        remedy = Remedy(f"Unless that is meant, widen it to --taper {changes['taper']}.", **changes)
+        return Note("tight taper", text, remedy, _cost_of_loss(lost), int(0.5 / wider.taper[1]), minor=True)
 
     def baseline(self) -> Note | None:
         noise, regions, level = self.noise, self.regions, self._level
@@ -288,7 +322,9 @@ class Diagnosis:
             changes |= {"baseline": "constant"} if self.regions.baseline == "none" else {}
         else:
             kind, text = "noisy integral", f"the noise in the map's integral {effect}"
-        winged, fade = bool(self.wings or self.regions.wing), (1.8 * self.fit.major, 2.4 * self.fit.major)
+        # Stripes hide wings, so no taper is offered until they are out.
+        fade = 1.8 * self.fit.major, 2.4 * self.fit.major
+        winged = kind == "stripes" or self.wings or self.regions.wing or self._cut_by(fade)
         if not winged and min(self.regions.taper or (np.inf,)) > 1.25 * fade[0] and self.reach > 1.3 * fade[1]:
             changes["taper"] = radii_text(*fade)
             if changes.get("baseline", self.regions.baseline) != "none":
@@ -302,7 +338,7 @@ class Diagnosis:
 
     def notes(self, error: float, *, of_a_stack: bool) -> list[Note]:
         """A trough explains a low ring, and a bowl or wings explain a level at the edge."""
-        broad = self.trough or self.bowl() or self.wings or self.baseline()
+        broad = self.trough or self.bowl() or self.wings or self.tight_taper() or self.baseline()
         return [
             *filter(None, [broad]),
             *self.sources(),

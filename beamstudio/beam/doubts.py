@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Note, Remedy
-from ..core.units import DEGREE, percent
+from ..core.units import DEGREE, percent, show_angle
 from . import ring
 from .corrections import Corrections
 from .diagnosis import BROAD, NOISY
@@ -47,6 +47,13 @@ def _idle(response: Response) -> Iterator[Note]:
                 yield Note("nothing to remove", text, Remedy("", **{option: None}), size=0)
 
 
+def _wide_jitter(response: Response) -> Iterator[Note]:
+    jitter, fwhm = response.corrections.jitter, response.measured.fit.fwhm
+    if jitter and jitter.value > fwhm / 2:
+        text = f"a jitter of {show_angle(jitter.value)} blurs the sky more than this {show_angle(fwhm)} beam does."
+        yield Note("wide jitter", text, Remedy("Check the unit of --jitter.", jitter=...), size=0)
+
+
 def _flat_model(response: Response) -> Iterator[Note]:
     model = response.measured.shape
     if not isinstance(model, Gaussian) or model.major < 2 * DEGREE:
@@ -84,5 +91,6 @@ def response_notes(response: Response, lmax: int) -> list[Note]:
         *_flat_model(response),
         *_over_one(response),
         *_idle(response),
+        *_wide_jitter(response),
         *_limits(response, lmax),
     ]

@@ -105,8 +105,9 @@ class Response:
     @cached_property
     def _circumstances(self) -> Circumstances:
         measured, source = self.measured, self.measured.beam.shape
-        pixel = source.matrix if isinstance(source, Image) else None
-        return Circumstances(measured.fit.major, pixel, measured.noise_floor, measured.noise_radius, self.scan_speed)
+        own = ((1.0, source.matrix),) if isinstance(source, Image) else ()
+        pixels = measured.stack.pixels if measured.stack else own
+        return Circumstances(measured.fit.major, pixels, measured.noise_floor, measured.noise_radius, self.scan_speed)
 
     def __call__(self, k: Array) -> Array:
         return self._corrected(self.harmonics, k, self.corrections)
@@ -150,7 +151,7 @@ class Response:
         k, cause = self.limit, "sampling" if self.limit == sampling_limit(measured) else "source's disc"
         if isinstance(measured.shape, Image | Points | Rings):
             # Short of Nyquist, the next alias of the fitted Gaussian reaches 0.5% of the signal.
-            nyquist = measured.shape.nyquist
+            nyquist = measured.stack.nyquist if measured.stack else measured.shape.nyquist
             aliased = max(nyquist - np.log(200) / (2 * measured.fit.sigmas[1] ** 2 * nyquist), nyquist / 4)
             k, cause = min((k, cause), (aliased, "sampling"))
         if measured.noise_floor > 1e-14:

@@ -139,6 +139,22 @@ class Stack:
         """Each map's part of the weight at the centre."""
         return self._central * ~np.array(self.dropped)
 
+    @cached_property
+    def pixels(self) -> tuple[tuple[float, Array], ...]:
+        """Each kind of pixel among the maps, with its share of the mean's integral."""
+        fluxes = self.shares * [each.fit.solid_angle for each in self.members]
+        kinds: dict[bytes, tuple[float, Array]] = {}
+        for at in self.used:
+            key = (matrix := self.members[at].image.matrix).tobytes()
+            kinds[key] = kinds.get(key, (0.0,))[0] + float(fluxes[at] / fluxes.sum()), matrix
+        return tuple(kinds.values())
+
+    @property
+    def nyquist(self) -> float:
+        """Of the coarsest maps that count, whatever the lattice."""
+        most = max(share for share, _ in self.pixels)
+        return min(replace(self.lattice, matrix=own).nyquist for share, own in self.pixels if share > 0.1 * most)
+
     def pull(self, at: int) -> float:
         """`change_without`, over the map's difference from the others."""
         share = float(self._central[at])

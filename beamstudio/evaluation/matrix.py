@@ -152,7 +152,7 @@ def instrument_of(plan: Plan, *, local: bool) -> tuple[Instrument, list[Note]]:
         raise _inseparable(plan)
     if products and products.left_out > 1e-3:
         text = f"{percent(products.left_out)} of the weight is in cells that cannot separate Q from U, and is left out."
-        remedy = Remedy("More orientations in each cell, or detectors at 45°, would keep it.")
+        remedy = Remedy("Only more angles of polarisation in those cells would keep it.")
         notes = [*notes, Note("cells left out", text, remedy, None if products.left_out > 0.5 else 0)]
     return Instrument(sides, products), notes
 

@@ -1,10 +1,11 @@
 """Scans as a focal plane's detectors see them, and the cells that they can be summed in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
 
+from ..core.errors import listing
 from ..core.notes import Note, Remedy
 from ..scan.focal_plane import Placed, stations_of
 from ..scan.law import Law, law_cell
@@ -14,15 +15,28 @@ from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import ScanSummary
 from ..study.record import ScanInput
 
+_SAME_PLACE = 0.01
 Scans = Sequence[Source | ScanSummary]
 Places = tuple[tuple[str, float, float], ...]
 """Each detector's name, and its offset in degrees."""
 
 
+def _moved(scans: Scans, entries: Sequence[ScanInput], places: Places) -> Iterator[Note]:
+    now = {name.casefold(): complex(x, y) for name, x, y in places}
+    for scan, entry in zip(scans, entries, strict=True):
+        then = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
+        was = {own.name: complex(own.x, own.y or 0) for own in then if own.x is not None}
+        if moved := [name for name, place in was.items() if abs(now.get(name.casefold(), place) - place) > _SAME_PLACE]:
+            text = (
+                f"this summary was made with {listing(moved, 4)} elsewhere in the focal plane, and keeps that pointing."
+            )
+            yield Note("other places", text, Remedy("Reduce its logs again with this focal plane."), file=entry.source)
+
+
 def placed(scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str) -> tuple[Scans, list[Note]]:
     offset, flagged = any(x or y for _, x, y in places), any(getattr(scan, "has_flags", False) for scan in scans)
     if not (places and (offset or flagged)):
-        return scans, []
+        return scans, list(_moved(scans, entries, places))
     stations, made, unplaced = stations_of(places, apart=flagged), list[Any](), []
     for scan, entry in zip(scans, entries, strict=True):
         if isinstance(scan, ScanSummary) or not scan.frame:
@@ -45,7 +59,7 @@ def placed(scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str
             "beam and angles."
         )
         notes.append(Note("shared pointing", text, size=0))
-    return made, notes
+    return made, [*notes, *_moved(scans, entries, places)]
 
 
 def forced_cell(scans: Scans, wanted: Pixel | None) -> Pixel | None:

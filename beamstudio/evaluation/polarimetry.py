@@ -8,9 +8,10 @@ import numpy as np
 
 from ..beam.response import Response
 from ..beam.stokes import PolarisedResponse, Stokes
+from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy, gathered
-from ..core.units import DEGREE
+from ..core.units import DEGREE, percent
 from ..formalism.mixture import Shares
 from ..formalism.polarimeters import Polarimeters
 from ..formats import files
@@ -84,18 +85,38 @@ def _of_a_detector(at: int, beam: BeamInput, response: Response | PolarisedRespo
     return [_One(at, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
 
 
-def _sides(ones: list[_One], beams: Beams) -> list[int]:
-    """Each is paired with the latest before it that has its place and no partner, and is at right angles to it."""
-    sides, waiting = [0] * len(ones), dict[object, list[int]]()
+def _sites(places: Array, reach: float) -> Array:
+    """A number for each place, which those within `reach` of one another share."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import cKDTree
+
+    distinct, which = np.unique(places, axis=0, return_inverse=True)
+    distance, nearest = cKDTree(distinct).query(distinct, 4, distance_upper_bound=reach)
+    near = np.isfinite(distance)
+    links = coo_array((np.ones(near.sum()), (np.nonzero(near)[0], nearest[near])), shape=(len(distinct),) * 2)
+    return np.asarray(connected_components(links, directed=False)[1][which.ravel()])
+
+
+def _sides(ones: list[_One], sites: Array) -> list[int]:
+    """Each is paired with the latest before it that has its site and no partner, and is at right angles to it."""
+    sides, waiting = [0] * len(ones), dict[int, dict[int, list[int]]]()
     for at, one in enumerate(ones):
-        single = waiting.setdefault(beams[one.detector].place, [])
-        partner = next((own for own in single[:-9:-1] if np.cos(2 * (one.angle - ones[own].angle)) < -0.94), None)
-        if partner is None:
-            single.append(at)
+        single, degrees = waiting.setdefault(sites[one.detector], {}), round(one.angle / DEGREE)
+        across = (single.get((degrees + turn) % 180) for turn in range(80, 101))
+        if partners := max(filter(None, across), key=lambda own: own[-1], default=None):
+            sides[partners.pop()], sides[at] = 1, -1
         else:
-            single.remove(partner)
-            sides[partner], sides[at] = 1, -1
+            single.setdefault(degrees % 180, []).append(at)
     return sides
+
+
+def _unpaired(ones: list[_One], sides: list[int], zeta: Array) -> list[Note]:
+    """With no pair at all, the tolerances say so themselves."""
+    share = sum(one.share * zeta[one.detector] for one, side in zip(ones, sides, strict=True) if not side)
+    text = f"{percent(share)} of the weight is in detectors with no partner, which mismatches and tolerances leave out."
+    remedy = Remedy("A pair is two at right angles, within a third of a beam of each other.")
+    return [Note("unpaired", text, remedy, size=0)] if share and any(sides) else []
 
 
 def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note]:
@@ -116,6 +137,8 @@ def polarimeters_of(beams: Beams, detectors: Detectors, shares: Shares, plate: b
     used = [at for at, zeta in enumerate(shares.zeta) if zeta]
     ones = [one for at in used for one in _of_a_detector(at, beams[at], responses[at])]
     distinct = {response: number for number, response in enumerate(dict.fromkeys(responses[at] for at in used))}
+    fwhm = np.median([detectors.responses[at].measured.fit.fwhm for at in used]) / DEGREE
+    sides = _sides(ones, _sites(np.array([beam.place for beam in beams]), fwhm / 3))
     rows = [
         (
             group,
@@ -125,9 +148,10 @@ def polarimeters_of(beams: Beams, detectors: Detectors, shares: Shares, plate: b
             one.efficiency,
             side,
         )
-        for one, side in zip(ones, _sides(ones, beams), strict=True)
+        for one, side in zip(ones, sides, strict=True)
         for group in shares.membership[one.detector]
     ]
     group, beam, scale, angle, efficiency, side = map(np.array, zip(*rows, strict=True))
     polarimeters = Polarimeters(list(distinct), len(shares.groups), group, beam, scale, angle, efficiency, side, plate)
-    return polarimeters, gathered(note for at in used for note in _notes(beams[at], responses[at]))
+    notes = gathered(note for at in used for note in _notes(beams[at], responses[at]))
+    return polarimeters, [*notes, *_unpaired(ones, sides, shares.zeta)]

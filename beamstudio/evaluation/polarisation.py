@@ -10,7 +10,7 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.multipoles import wavenumber
-from ..core.notes import Note, Remedy
+from ..core.notes import Note, Remedy, about_file
 from ..formalism import leakage
 from ..formalism.leakage import Elements, Scatter
 from ..formalism.methods import Method, Need
@@ -68,13 +68,29 @@ def _spectra(file: File) -> Spectra:
     return read_spectrum(Path(file.source))
 
 
-def _sky(study: Study) -> tuple[Spectra, list[Note]]:
+def _is_like_the_cmb(sky: Spectra) -> bool:
+    """TT is within a factor of 30 of it, and BB is under EE. A wrong unit or order of columns breaks one."""
+    ell = np.arange(30, 200)
+    ell = ell[(ell >= sky.ell[0]) & (ell <= sky.ell[-1])]
+    if not len(ell):
+        return True
+    ratio = np.median(sky.at("tt", ell) / default_spectra().at("tt", ell))
+    return bool(1 / 30 < ratio < 30 and np.median(sky.at("bb", ell)) <= np.median(sky.at("ee", ell)))
+
+
+def _sky(study: Study, lmax: int) -> tuple[Spectra, list[Note]]:
     if not study.spectrum:
         return default_spectra(), []
-    sky = _spectra(as_they_are([study.spectrum])[0])
-    lacking = [kind.upper() for kind in ("ee", "te") if kind not in sky.power]
-    text = f"it has no {' or '.join(lacking)}, so only what it does have leaks."
-    return sky, [*sky.notes, *[Note("spectra lacking", text, file=study.spectrum)] * bool(lacking)]
+    sky, notes = _spectra(as_they_are([study.spectrum])[0]), []
+    if lacking := [kind.upper() for kind in ("ee", "te") if kind not in sky.power]:
+        notes.append(Note("spectra lacking", f"it has no {' or '.join(lacking)}, so only what it does have leaks."))
+    if sky.ell[-1] < lmax:
+        text = f"it ends at ℓ = {sky.ell[-1]:.0f}, and so do the false spectra and the fit of r."
+        notes.append(Note("short spectrum", text, Remedy("Give a longer --spectrum.", spectrum=...), size=0))
+    if not _is_like_the_cmb(sky):
+        words = "If it is meant to be, head its columns L, TT, EE, BB and TE, and give ℓ(ℓ+1)C_ℓ/2π in µK²."
+        notes.append(Note("unlike the CMB", "as it is read, it is very unlike the CMB.", Remedy(words)))
+    return sky, [*sky.notes, *about_file(study.spectrum, notes)]
 
 
 @stage
@@ -210,8 +226,9 @@ def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisa
     if replace(study.mismatch, angle=0.0) != Mismatch() and not instrument.sides[0].polarimeters.side.any():
         text = "no two detectors form a pair, in one place and at right angles, so the mismatches do nothing."
         notes = [*notes, Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)]
-    sky, sky_notes = _sky(study)
-    setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, study.r_range[0])
+    sky, sky_notes = _sky(study, plan.detectors.lmax)
+    fitted = study.r_range[0][0], min(study.r_range[0][1], int(sky.ell[-1]))
+    setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, fitted)
     return (_for_display if live else _at_every_multipole)(instrument, mismatches, reach, setting), [*notes, *sky_notes]
 
 

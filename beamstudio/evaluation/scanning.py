@@ -57,7 +57,7 @@ def _places(beams: Beams) -> Places:
 @stage
 def _placed(opened: Opened, entries: tuple[ScanInput, ...], places: Places, axis: str) -> Opened:
     scans, notes = placed(opened.scans, entries, places, axis)
-    return opened if scans is opened.scans else Opened(tuple(scans), (*opened.notes, *notes))
+    return opened if scans is opened.scans and not notes else Opened(tuple(scans), (*opened.notes, *notes))
 
 
 def opened_scans(study: Study) -> Opened:

@@ -41,7 +41,7 @@ POLARISATION: dict[str, tuple[str, ...]] = {
     ),
     "pol_efficiency": ("polefficiency", "poleff", "efficiency", "rho"),
 }
-ROLES = ("name", *_FIELDS, *POLARISATION, "x", "y", "fwhm")
+ROLES = ("name", *_FIELDS, *POLARISATION, "x", "y", "fwhm", "axis_ratio", "beam_angle")
 parse_column = partial(parse_assignment, roles=ROLES, example="net=NET_150")
 
 

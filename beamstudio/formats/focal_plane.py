@@ -1,5 +1,6 @@
 """Focal planes: plain tables, TOAST's, and Planck's two forms."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,21 @@ from .tables.table import Column, Table, find, read_labels, read_whole
 
 _X, _Y = ("x", "xi", "xoffset", "dx", "offsetx"), ("y", "eta", "yoffset", "dy", "offsety")
 _WIDTHS, _RATIOS = ("fwhm", "beamfwhm"), ("axisratio", "ellipticity")
+_LOOKALIKES = {
+    "pol_angle": (
+        r"psi(pol)?|pol|angle|orientation|pol.*ang.*|ang.*pol",
+        "the polarisation's angle, counter-clockwise from up",
+    ),
+    "pol_efficiency": (
+        r"eta(pol|p)|.*leakage|.*crosspol.*|xpol|epsilon|pol.*eff.*",
+        "the efficiency ρ, with 1 for ideal",
+    ),
+    "axis_ratio": (r".*ellip.*|.*eccentric.*|ratio", "the beam's long width over its short one"),
+    "beam_angle": (r"psiell|tilt|(beam)?pa|posang", "the angle of the beam's long axis, counter-clockwise from up"),
+    "weight": (r"i(nv)?var|wgt|w", "the weight"),
+    "net": (r"sigma|noise|rms", "the noise level"),
+}
+_FLAGS = r"flags?|(is)?(bad|good|valid|cut|dead)"
 Columns = dict[str, Any]
 
 
@@ -98,6 +114,23 @@ def _planck(table: Table) -> Columns:
     return columns
 
 
+def _check_unused(table: Table, columns: Columns) -> None:
+    """A column that looks like a role which nothing fills. Its sense cannot be guessed, and it would matter."""
+    has = {*columns, *(role for role in ("axis_ratio", "beam_angle") if find(table, role.replace("_", "")))}
+    has |= {"weight", "net"} if has & {"weight", "net"} else set()
+    has |= set() if "model" in columns else {"axis_ratio", "beam_angle"}
+    for column in (column for column in table.columns if not column.is_text):
+        for role, (pattern, meaning) in _LOOKALIKES.items():
+            if role not in has and re.fullmatch(pattern, column.key):
+                raise Question(
+                    f"column {column.name!r} may be {meaning}.",
+                    f"If it is, give --detector-column {role}={column.name}. Otherwise convert it, or take it out.",
+                    "detector_column",
+                )
+        if re.fullmatch(_FLAGS, column.key) and np.ptp(read_whole(table, [column.name])[0]):
+            raise InputError(f"column {column.name!r} seems to mark bad detectors. Take out their rows, or the column.")
+
+
 def _plain(table: Table, unit: float | None) -> Columns:
     x, y, width, ratio = (find(table, *keys) for keys in (_X, _Y, _WIDTHS, ("axisratio",)))
     assert x and y
@@ -113,6 +146,7 @@ def _plain(table: Table, unit: float | None) -> Columns:
         angle = find(table, "beamangle")
         turns = in_degrees(angle, read_whole(table, [angle.name])[0]) if angle else 0.0
         columns["model"] = models(fwhm, read_whole(table, [ratio.name])[0] if ratio else 1.0, turns)
+    _check_unused(table, columns)
     return columns
 
 
@@ -179,6 +213,7 @@ def _assigned(table: Table, assigned: Sequence[Assignment]) -> Table:
     given = {each.role for each in assigned}
     kept = [c for c in table.columns if c.name not in {each.name for each in assigned} and c.key not in given]
     usual = {"name": NAMES, "x": _X, "y": _Y, "fwhm": _WIDTHS, **POLARISATION}
+    usual |= {"axis_ratio": ("axisratio",), "beam_angle": ("beamangle",)}
     roles = {next((role for role, keys in usual.items() if c.key in keys), c.key): c.name for c in kept}
     more = [Assignment(role, name, None) for role, name in roles.items() if role not in given]
     return with_roles([table], [*assigned, *more], "detector_column")[0]

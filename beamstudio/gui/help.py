@@ -107,6 +107,8 @@ CONTROLS = {option: (name, page) for page, names in _BY_PAGE.items() for option,
 """For each option, its control's accessible name and its page. One with no page is in the sidebar."""
 _NAMES = {
     "lmax": "ℓ max",
+    "pol_angles": "Angle γ",
+    "hwp": "its tick box",
     "angles": "Orientation",
     "scan": "File ▸ Open Scan Log",
     "stack": "File ▸ Stack Maps",

@@ -117,8 +117,11 @@ def draw_window(figure: Any, evaluation: Evaluation, look: views.Look, shape: tu
 
 def draw_polarisation(figure: Any, evaluation: Evaluation, look: views.Look) -> None:
     first, *others = figure.subplots(2, 2).flat
-    _draw_panel(first, *polarised_views.false_bb(evaluation))
-    _frame(first, look.zooms.get("false BB", {}), (2, evaluation.result.lmax), polarised_views.BB_SPAN, (True, True))
+    ell, false = polarised_views.false_bb(evaluation)
+    _draw_panel(first, ell, false)
+    _frame(
+        first, look.zooms.get("false BB", {}), (2, evaluation.result.lmax), polarised_views.bb_span(false), (True, True)
+    )
     for axes, name in zip(others, ("w_tt_bb", "w_ee_bb", "w_tt_te"), strict=True):
         _draw_panel(axes, *polarised_views.element(evaluation, name))
 

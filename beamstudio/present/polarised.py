@@ -66,6 +66,8 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
     for name, (_, show) in MISMATCHES.items():
         limit = limits.get(name, LARGEST_MISMATCH)
         words[name] = show(sizes[name]) if sizes[name] < limit else f"over {show(limit)}"
+    if not polarisation.instrument.sides[0].polarimeters.side.any():
+        words |= dict.fromkeys(words.keys() - {"angle"}, "(no pairs)")
     return words
 
 
@@ -78,7 +80,7 @@ def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
     polarisation, study = evaluation.polarisation, evaluation.study
     if polarisation is None:
         return {}
-    low, high = study.r_range[0]
+    low, high = polarisation.setting.r_range[0], min(polarisation.setting.r_range[1], polarisation.setting.last)
     return {
         "half_wave_plate": "ideal" if study.hwp else "none",
         "spectrum": Path(study.spectrum).name if study.spectrum else "built-in, lensed, with no tensors",

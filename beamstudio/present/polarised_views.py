@@ -9,7 +9,10 @@ from ..formats.spectrum import default_spectra
 from ..formats.windows.polarised import leakage
 from .views import Band, Line, Panel, detector_colour
 
-BB_SPAN = (1e-8, 1.0)
+
+def bb_span(panel: Panel) -> tuple[float, float]:
+    """In whole steps of 100, so that it holds still during a drag."""
+    return 1e-8, float(100 ** np.ceil(np.log10(np.nanmax(np.r_[1, panel.lines[0].y]).clip(max=1e6)) / 2))
 
 
 def _shown(polarisation: Polarisation) -> Array:

@@ -42,10 +42,10 @@ def _largest_risk(result: Result, risks: Risks) -> str:
     limit, count = export_limit(result, risks), risks.unknown
     unknown = f"{count} warnings are" if count > 1 else "one warning is"
     if limit is None:
-        return f"No known risk reaches that, but {unknown} of unknown size." if count else "No known risk reaches that."
+        return "No known risk to it reaches the tolerance" + (f", but {unknown} of unknown size." if count else ".")
     at = min(int(np.searchsorted(result.ell, limit, "right")), len(result.ell) - 1)
     largest = max(risks.of_the_export, key=lambda risk: risk.error[at])
-    return f"It holds to ℓ = {limit}; the largest risk is {largest.name}" + (
+    return f"The export holds to ℓ = {limit}; the largest risk is {largest.name}" + (
         f", and {unknown} of unknown size." if count else "."
     )
 

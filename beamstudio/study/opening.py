@@ -17,7 +17,7 @@ from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
 from .inputs import relocated, scan_sources, without
 from .options import owned_by
-from .planes import plane_of_scans
+from .planes import plane_of_beams, plane_of_scans, with_plane
 from .record import ScanInput, Study, is_file
 from .toml_file import read_study
 
@@ -115,7 +115,7 @@ def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
         return start
     scans = [ScanInput(source) for source in scan_sources(values["scan"])]
     plane = focal_plane_from(values) if values.get("focal_plane") else plane_of_scans(scans)
-    if not plane:
+    if not plane or {beam.name for beam in start.beams} <= {own.name.casefold() for own in plane.detectors}:
         return start
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
     return Study(() if plane.detectors[0].model else (replace(start.beams[0], weight=None),), own_scans)
@@ -124,7 +124,8 @@ def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
 def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     """The study with these files in it, and its own path if one of them was a study.
 
-    The user's first beams take the place of the example's, and so does the first log.
+    The user's first beams take the place of the example's, and so does the first log. They also take the place of
+    a focal plane's models. The focal plane itself stays.
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
     paths = [own for path in request.paths for own in _within(path)]
@@ -134,7 +135,11 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
     start = _saved(studies[0], request.moves) if studies else current
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
-    if "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.read()):
+    earlier = None
+    if "beam" in kinds and not studies and start.beams and all(beam.from_widths for beam in start.beams):
+        start, earlier = replace(start, beams=()), plane_of_beams(start)
+    elif "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.read()):
+        earlier = plane_of_beams(start)
         start = Study(scans=own_scans, references=start.references) if start.beams else start
     elif not start.beams and not start.scans and not kinds and not (values.get("scan") or values.get("focal_plane")):
         start = example_study()
@@ -145,7 +150,8 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
         start = replace(start, angles=None, angle_weights=None)
-    study = _with_tables(build_study(kinds.get("beam", []), values, start, request.answers), request, kinds)
+    study = build_study(kinds.get("beam", []), values, start, request.answers)
+    study = _with_tables(with_plane(study, earlier) if earlier and not plane else study, request, kinds)
     if values["scan"] and not studies:
         added = {scan.source for scan in study.scans}
         study = replace(study, scans=(*(scan for scan in own_scans if scan.source not in added), *study.scans))

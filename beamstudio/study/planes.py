@@ -7,7 +7,6 @@ from typing import Any
 
 from ..core.errors import InputError, listing
 from ..formats import files
-from ..formats.beams.part import BeamOptions
 from ..formats.scans.recognise import own_reader
 from ..scan.focal_plane import Detector, FocalPlane, joined
 from .inputs import load_scan, with_unique_names
@@ -28,11 +27,22 @@ def plane_of_scans(scans: Sequence[ScanInput]) -> FocalPlane | None:
     return joined([getattr(load_scan(scan), "plane", None) for scan in scans if has_one(scan.source)])
 
 
+def plane_of_beams(study: Study) -> FocalPlane | None:
+    """The focal plane that a study's detectors stand in, if they all do."""
+    if not study.beams or any(beam.x is None for beam in study.beams):
+        return None
+    detectors = (Detector(*(getattr(beam, name) for name in Detector._fields[:-1])) for beam in study.beams)
+    return FocalPlane(tuple(detectors), study.hwp, study.boresight_axis)
+
+
 def _as_placed(beam: BeamInput, detector: Detector) -> BeamInput:
+    """Nothing is left of an earlier focal plane."""
     given: dict[str, Any] = {
         name: value for name, value in detector._asdict().items() if value is not None and name != "model"
     }
     cleared: dict[str, Any] = dict.fromkeys(_WEIGHTS) if given.keys() & set(_WEIGHTS) else {}
+    if beam.x is not None and detector.x is not None:
+        cleared = dict.fromkeys(Detector._fields[1:-1])
     return replace(beam, **cleared | given)
 
 
@@ -42,7 +52,21 @@ def _models(plane: FocalPlane) -> list[BeamInput]:
             "the focal plane gives no widths, so it needs a beam. Give one file, or a model such as gauss:10arcmin, "
             "for all its detectors; or a file named after each."
         )
-    return [_as_placed(BeamInput(str(own.model), own.name, options=BeamOptions()), own) for own in plane.detectors]
+    return [_as_placed(BeamInput(str(own.model), own.name, from_widths=True), own) for own in plane.detectors]
+
+
+def _as_before(beams: list[BeamInput], study: Study) -> list[BeamInput]:
+    """Each keeps the corrections and the tick of the study's detector of its name.
+
+    A new one is corrected as the first.
+    """
+    if not study.beams:
+        return beams
+    known, new = {beam.name.casefold(): beam for beam in study.beams}, replace(study.beams[0], enabled=True)
+    before = (known.get(beam.name.casefold(), new) for beam in beams)
+    return [
+        replace(beam, corrections=own.corrections, enabled=own.enabled) for beam, own in zip(beams, before, strict=True)
+    ]
 
 
 def with_plane(study: Study, plane: FocalPlane) -> Study:
@@ -52,8 +76,11 @@ def with_plane(study: Study, plane: FocalPlane) -> Study:
     """
     by_name = {detector.name.casefold(): detector for detector in plane.detectors}
     found = [by_name.get(beam.name.casefold()) or by_name.get((beam.hdu or "").casefold()) for beam in study.beams]
-    if not study.beams:
-        beams = _models(plane)
+    placed = plane_of_beams(study) is not None
+    if all(beam.from_widths for beam in study.beams) and (plane.detectors[0].model or not study.beams):
+        beams = _as_before(_models(plane), study)
+    elif placed and len(found) > 1 and len({(beam.source, beam.hdu, beam.maps) for beam in study.beams}) == 1:
+        beams = _as_before([_as_placed(study.beams[0], detector) for detector in plane.detectors], study)
     elif len(found) == 1 and found[0] is None:
         beams = [_as_placed(study.beams[0], detector) for detector in plane.detectors]
     elif absent := [beam.name for beam, own in zip(study.beams, found, strict=True) if own is None]:

@@ -43,6 +43,7 @@ class BeamInput:
 
     `sha256` is the checksum that the file had when the study was saved. A stack's corrections serve all its `maps`.
     `pol_angle`, the offsets `x` and `y` from the boresight, and the `turn` of the beam's own frame are in degrees.
+    A beam `from_widths` is the model that a focal plane gave, which a new focal plane replaces.
     """
 
     source: str
@@ -62,6 +63,7 @@ class BeamInput:
     x: float | None = None
     y: float | None = None
     turn: float | None = None
+    from_widths: bool = False
 
     def __post_init__(self) -> None:
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):

@@ -37,6 +37,7 @@ _BEAM_KEYS = {
     "x": options.number,
     "y": options.number,
     "turn": options.number,
+    "from_widths": options.flag,
     "sha256": options.text,
 }
 
@@ -65,6 +66,7 @@ def _table(name: str, entries: Mapping[str, Any]) -> str:
 
 def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
     own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
+    own["from_widths"] = beam.from_widths or None
     own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
     return {"source": None if beam.maps else relative(beam.source, folder), **own}
 

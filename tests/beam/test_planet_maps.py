@@ -1,11 +1,13 @@
 """Real maps' faults: each is found, sized and undone, and a clean map brings no note."""
 
+import re
+
 import numpy as np
 import pytest
 from astropy.io import fits
 from scipy.integrate import quad
 from scipy.ndimage import gaussian_filter
-from scipy.special import j0
+from scipy.special import erf, j0
 
 import beamstudio as bs
 from beamstudio.beam import wing
@@ -14,7 +16,7 @@ from beamstudio.beam.corrections import Disc
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.study.remedies import remedied
 from tests.beam.planets import aperture, noise, planet
-from tests.support import ellipse, grid, round_power, sky_header, window
+from tests.support import ellipse, grid, round_power, sky_header, warned, window
 
 X, Y = grid(121, 0.8)
 BEAM, TRUE = ellipse(X, Y, 10, 10), round_power(1000, 10)
@@ -177,3 +179,32 @@ def test_weights_beside_an_array(tmp_path):
     assert window(tmp_path / "m.npz", scale="0.8arcmin", weight_hdu="hits").b2_eff[1000] == pytest.approx(
         TRUE, rel=1e-5
     )
+
+
+def test_a_stack_of_unlike_pixels_loses_each_maps_own():
+    def pixelled(pixel, size, rms):
+        edges = np.diff(erf((np.arange(size + 1) - size / 2) * pixel / (2 / 2.35482) / 2**0.5))
+        image = np.outer(edges, edges) / edges.max() ** 2 + np.random.default_rng(0).normal(0, rms, (size, size))
+        return bs.beam_from_array(image, f"{pixel}arcmin", name=f"p{size}")
+
+    maps = [pixelled(0.25, 97, 1e-4), pixelled(0.6, 41, 2e-5)]
+    curves = window(bs.read_beam(maps, stack=True, remove_map_pixel=True, taper="5,7arcmin"), lmax=6000)
+    np.testing.assert_allclose(curves.b2_eff, round_power(curves.ell, 2), rtol=3e-3)
+
+
+def test_a_taper_through_the_sidelobes_is_neither_advised_nor_passed():
+    night, tight = "example:f150_night2", {"taper": "2.46,3.28arcmin", "baseline_ring": "3.28,5.24arcmin"}
+    assert not warned(window(night, lmax=5000), "If the beam ends")
+    assert warned(window(night, baseline="rows", lmax=5000, **tight), "wings")
+    x, y = grid(129, 1.0)
+    shoulder = bs.beam_from_array(ellipse(x, y, 6, 6) + 0.004 * ellipse(x, y, 24, 24), "1arcmin")
+    true, cut = window(shoulder, lmax=2000), window(shoulder, taper="12,16arcmin", lmax=2000)
+    (text,) = (own for own in cut.warnings if "past the taper" in own)
+    least = float(re.search(r"by ([\d.]+)% or more", text)[1]) / 100
+    assert least < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * least
+    assert not window(shoulder, taper="36,44arcmin", lmax=2000).warnings
+
+
+def test_a_jitter_in_the_wrong_unit_is_queried():
+    assert warned(window("gauss:1.3arcmin", jitter="3arcmin"), "unit of --jitter")
+    assert not window("gauss:1.3arcmin", jitter="3arcsec").warnings

@@ -146,8 +146,8 @@ def test_instruments_own_tables_are_tables_of_detectors(cli, data, name, column,
     described = json.loads(cli("info", data / name, "--json").out)
     table = Table.read(data / name, **({"path": "focalplane"} if "toast" in name else {"hdu": 1}))
     assert described["kind"] == "focal plane"
-    assert described["detectors"][table[table.colnames[0]][0].strip()]["net"] == table[column][0]
-    assert read_detector_table(data / name)[first] == {"net": table[column][0]}
+    assert next(iter(described["detectors"].values()))["net"] == table[column][0]
+    assert read_detector_table(data / name)[first]["net"] == table[column][0]
 
 
 @pytest.mark.parametrize(

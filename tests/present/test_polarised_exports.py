@@ -8,6 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from beamstudio.core.resources import resource
 from beamstudio.formats.windows.published import read_reference
 
 PAIR = ["gauss:31x29arcmin@20deg", "gauss:30arcmin", "--angles", "0,45,70", "--pixel", "10arcmin", "--lmax", "400"]
@@ -54,3 +55,13 @@ def test_angles_from_a_table_are_those_from_options_and_do_nothing_until_polaris
     cli("export", *PAIR, "--detector-table", "angles.csv", "-o", "off.ecsv")
     cli("export", *PAIR, "-o", "plain.ecsv")
     np.testing.assert_array_equal(Table.read("off.ecsv"), Table.read("plain.ecsv"))
+
+
+def test_a_short_or_unlikely_spectrum_says_so(cli):
+    rows = np.loadtxt(resource("spectrum.txt"))[:, :5]
+    files = {"": rows, "ends at ℓ = 100": rows[rows[:, 0] <= 100], "unlike the CMB": rows * [1, *[1e-6] * 4]}
+    for words, own in files.items():
+        np.savetxt("sky.txt", own, header="L TT EE BB TE")
+        said = cli("export", *POLARISED, "--spectrum", "sky.txt", "--advice", "-o", "w.fits")
+        assert words in said.err and ("sky.txt" in said.err) == bool(words)
+        assert ("over ℓ = 20–100" in said.out) == words.startswith("ends")

@@ -92,7 +92,7 @@ def test_detectors_that_see_different_pixels(tmp_path):
     text = claims(beams)[1]
     assert "if all detectors see the same pixels" in text and "risk is detectors that may not share pixels" in text
     assert "bounds assume the same mix" in window(beams).advice[0]
-    assert claims(beams, angles="0")[1].endswith("No known risk reaches that.")
+    assert claims(beams, angles="0")[1].endswith("No known risk to it reaches the tolerance.")
 
 
 def test_the_verdict_names_the_largest_risk(tmp_path):

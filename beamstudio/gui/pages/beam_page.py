@@ -141,6 +141,7 @@ class BeamPage(Page):
     def _clear(self) -> None:
         for image in self.images:
             image.show_nothing(NO_BEAM)
+        self.images[0].set_title("Data")
         self.handles.show(None, Corrections(), units.display_unit(1))
         self.corrections.show_figures(None)
         self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)

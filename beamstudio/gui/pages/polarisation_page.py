@@ -6,6 +6,7 @@ from typing import Any
 from PySide6.QtWidgets import QFormLayout, QWidget
 
 from ...core import units
+from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
 from ...evaluation.stages import Run, running
 from ...present import inspection, polarised, polarised_views
@@ -24,7 +25,16 @@ from ..state.document import Document
 from .page import Page
 
 _OPTIONS = {name: f"diff_{name}" for name in ("gain", "pointing", "width", "ellipticity")} | {"angle": "angle_error"}
-_NOT_YET = "This page shows how the beams and the scan turn T into false E and B. Mend what the line below asks for."
+_NOT_YET = (
+    "This page shows how the beams and the scan turn T into false E and B. The foot of the app says what it lacks."
+)
+
+
+def _percent(text: str, what: str) -> float:
+    """Mismatches are mostly under 1%, so here a bare 0.1 could mean either."""
+    if "%" not in text and 0.01 <= abs(value := units.fraction(text, what)) < 1:
+        raise InputError(f"{what} could be {value:g}% or {100 * value:g}%. Type one of those.")
+    return percentage(text, what)
 
 
 class PolarisationPage(Page):
@@ -107,10 +117,10 @@ class PolarisationPage(Page):
     def _type(self, name: str, text: str | None) -> None:
         value: Any = text
         if name in ("gain", "width"):
-            value = percentage(text, f"the {name}") if text else 0.0
+            value = _percent(text, f"the {name}") if text else 0.0
         elif name == "ellipticity" and text:
             size, at, direction = text.partition("@")
-            value = f"{100 * percentage(size, 'the ellipticity'):.6g}%{at}{direction}"
+            value = f"{100 * _percent(size, 'the ellipticity'):.6g}%{at}{direction}"
         self.document.edit(polarised.MISMATCHES[name][0], **{_OPTIONS[name]: value})
 
     def _follow(self) -> None:
@@ -146,7 +156,7 @@ class PolarisationPage(Page):
         verdict = theme.tinted(polarised.leakage_verdict(evaluation), colours.reference if over else colours.main)
         self.verdict.show_html(f"<b>{verdict}</b>", may_shrink=False)
         ell, panel = polarised_views.false_bb(evaluation)
-        self.false.draw_curves(Shown(panel, True, polarised_views.BB_SPAN), None, ell, log_x=True)
+        self.false.draw_curves(Shown(panel, True, polarised_views.bb_span(panel)), None, ell, log_x=True)
         chosen = self.which.value
         self.which.offer(polarised_views.element_names(polarisation))
         self.which.show_value(chosen)

@@ -24,7 +24,7 @@ from ..plots.image_plot import ImagePlot
 from ..state.document import Document
 from .page import Page
 
-_WEIGHTINGS = {None: "Hits, by default", "hits": "Hits", "uniform": "Uniform"}
+_WEIGHTINGS = {None: "Not chosen: hits", "hits": "Hits", "uniform": "Uniform"}
 _FIELDS = {
     "cell": ("Local cells", "the map's pixels"),
     "footprint": ("Pair footprint", "log, or 10x10deg"),

@@ -59,6 +59,7 @@ class Footer(QFrame):
         document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
         document.told.connect(lambda text: self.say(text, "warning"))
         document.history.indexChanged.connect(self._forget_refusal)
+        document.view_restored.connect(lambda: self.say(""))
         document.worker.busy_changed.connect(self._on_busy)
         document.worker.progressed.connect(self._on_progress)
         self._show_progress()
@@ -152,6 +153,7 @@ class Footer(QFrame):
             self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "Warnings")
         if self.show_warnings.isChecked():
             self.warnings.show_notes(notes)
+            self.warnings.setFixedHeight(min(max(46 * len(notes), 24), 130))
         if self.show_advice.isChecked():
             steps = advice(frame.evaluation.result) if frame else []
             self.advice.setHtml(
