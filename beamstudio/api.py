@@ -193,7 +193,7 @@ def read_scan(path: str | os.PathLike[str], *, hdu: str | int | None = None, uni
     reading = ScanOptions(**scan_fields({**keywords, "scan_hdu": hdu, "unit": unit}))
     entries = tuple(inputs.scan_input(source, reading) for source in inputs.scan_sources([os.fspath(path)]))
     for entry in entries:
-        inputs.load_scan(entry)
+        inputs.checked_plane(entry)
     return Scan(entries)
 
 

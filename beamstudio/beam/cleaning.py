@@ -268,7 +268,7 @@ class Cleaning:
         """a[k, …], such that Σ a · values is the round part of the cleaned map's transform, in samples of this area."""
         from scipy.special import j0
 
-        kernels = j0(k[:, None, None] * self.radius) * self.gate
+        kernels = j0(k[:, None, None] * self.radius) * self.gate if k.any() else np.tile(self.gate, (len(k), 1, 1))
         if self.regions.discs:
             kernels = np.array([own * ~self.excluded + self._fill.transposed(own * self.excluded) for own in kernels])
         pulls = np.array([-np.sum(kernels * removed, axis=(1, 2)) for removed in self._removed])

@@ -324,8 +324,8 @@ class Diagnosis:
             kind, text = "noisy integral", f"the noise in the map's integral {effect}"
         # Stripes hide wings, so no taper is offered until they are out.
         fade = 1.8 * self.fit.major, 2.4 * self.fit.major
-        winged = kind == "stripes" or self.wings or self.regions.wing or self._cut_by(fade)
-        if not winged and min(self.regions.taper or (np.inf,)) > 1.25 * fade[0] and self.reach > 1.3 * fade[1]:
+        has_room = min(self.regions.taper or (np.inf,)) > 1.25 * fade[0] and self.reach > 1.3 * fade[1]
+        if has_room and not (kind == "stripes" or self.regions.wing or self.wings or self._cut_by(fade)):
             changes["taper"] = radii_text(*fade)
             if changes.get("baseline", self.regions.baseline) != "none":
                 changes["baseline_ring"] = radii_text(fade[1], min(1.6 * fade[1], self.reach))

@@ -78,11 +78,16 @@ def _over_one(response: Response) -> Iterator[Note]:
         yield Note("over one", text, remedy, excess, int(ell / 4))
 
 
+def doubts_by_multipole(response: Response) -> list[tuple[float, float]]:
+    """Each ℓ from which a detector alone is in doubt, with the error in C_ℓ: by its sampling, noise or a map's
+    fault.
+    """
+    notes = (note for note in (*response.measured.notes, *_over_one(response)) if note.kind in OF_THE_MAP)
+    return [(response.trust[0], np.inf), *((n.ell, (n.size or 0) / (2 if n.kind in NOISY else 1)) for n in notes)]
+
+
 def trusted_to(response: Response, tolerance: float) -> float:
-    """The ℓ from which a detector alone is in doubt: by its sampling, its noise, or a fault of its map."""
-    notes = [*response.measured.notes, *_over_one(response)]
-    sizes = [(note, (note.size or 0) / (2 if note.kind in NOISY else 1)) for note in notes if note.kind in OF_THE_MAP]
-    return min([response.trust[0], *(note.ell for note, size in sizes if size > tolerance)])
+    return min(ell for ell, size in doubts_by_multipole(response) if size > tolerance)
 
 
 def response_notes(response: Response, lmax: int) -> list[Note]:

@@ -8,6 +8,7 @@ from ..core.units import FWHM_PER_SIGMA
 from .gaussian import Gaussian
 from .image import Image
 
+_UNIT = np.eye(6)
 _NO_BEAM = "no main lobe stands out in this map. Check that it is a beam, and choose the right part with --hdu."
 
 
@@ -69,13 +70,13 @@ def _least_squares(u: Array, v: Array, data: Array, root_weight: Array | float) 
     for _ in range(200):
         slopes, residual = monomials * model, data - model
         curvature = slopes @ slopes.T
-        step = np.linalg.lstsq(curvature + damping * np.diag(np.diag(curvature)), slopes @ residual, rcond=None)[0]
+        step = np.linalg.solve(curvature * (1 + damping * _UNIT) + 1e-30 * _UNIT, slopes @ residual)
         if np.abs(step).max() < 1e-6:
             p += step
             break
         trial = root_weight * np.exp(np.minimum((p + step) @ monomials, 30))
         if (data - trial) @ (data - trial) <= residual @ residual:
-            p, model, damping = p + step, trial, damping / 10
+            p, model, damping = p + step, trial, max(damping / 10, 1e-12)
         else:
             damping = max(10 * damping, 1e-3)
     centre = np.linalg.lstsq([[p[3], p[4]], [p[4], p[5]]], p[1:3], rcond=None)[0]

@@ -29,7 +29,7 @@ class FlatHarmonics:
     table: Array
 
     def __call__(self, k: Array) -> Array:
-        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T.copy()
+        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
 
 
 def _support(values: Array) -> tuple[slice, slice]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,14 +32,20 @@ class Image:
         rows, columns = values.shape
         return cls(values, pixel * np.eye(2), ((columns - 1) / 2, (rows - 1) / 2))
 
-    @property
-    def pixel_area(self) -> float:
-        return abs(float(np.linalg.det(self.matrix)))
+    @cached_property
+    def _inverse(self) -> Array:
+        (a, b), (c, d) = self.matrix.tolist()
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
     @property
+    def pixel_area(self) -> float:
+        (a, b), (c, d) = self.matrix.tolist()
+        return abs(float(a * d - b * c))
+
+    @cached_property
     def nyquist(self) -> float:
         """Half the shortest vector of the reciprocal lattice."""
-        a, b = np.linalg.inv(self.matrix)
+        a, b = self._inverse
         return float(np.pi * min(np.hypot(*vector) for vector in (a, b, a + b, a - b)))
 
     def offsets(self, column: Array | float, row: Array | float) -> tuple[Array, Array]:
@@ -48,7 +55,7 @@ class Image:
 
     def pixels(self, x: Array | float, y: Array | float) -> tuple[Array, Array]:
         """The column and row at an offset."""
-        (a, b), (c, d) = np.linalg.inv(self.matrix)
+        (a, b), (c, d) = self._inverse
         return a * x + b * y + self.origin[0], c * x + d * y + self.origin[1]
 
     def grid(self) -> tuple[Array, Array]:
@@ -71,7 +78,7 @@ class Image:
         """The distance from an offset to the nearest edge."""
         position = np.array(self.pixels(x, y))
         room = np.minimum(position, np.array(self.values.shape[::-1]) - 1 - position) + 0.5
-        return float(np.min(room / np.hypot(*np.linalg.inv(self.matrix).T)))
+        return float(np.min(room / np.hypot(*self._inverse.T)))
 
     def sample(self, x: Array, y: Array, outside: float = 0.0) -> Array:
         """Values between the pixels, for pictures."""

@@ -22,9 +22,14 @@ def power_by_order(b: Array) -> Array:
     return powers
 
 
+def squares(b: Array) -> Array:
+    """The sum of |b|² over the stored rows."""
+    return np.asarray(np.einsum("...mk,...mk->...k", b.real, b.real) + np.einsum("...mk,...mk->...k", b.imag, b.imag))
+
+
 def power(b: Array) -> Array:
     """Σ_m |b_m|², the mean of |B̃|² around the ring."""
-    return power_by_order(b).sum(axis=-2)
+    return np.asarray(np.abs(b[..., 0, :]) ** 2 + 2 * squares(b[..., 1:, :]))
 
 
 def orders_needed(b: Array, dropped: float = _DROPPED_POWER, faintest: float = 1e-4) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.multipoles import wavenumber
 from ..core.notes import Note, Remedy, about_file
 from ..formalism import leakage
 from ..formalism.leakage import Elements, Scatter
@@ -118,19 +117,25 @@ def _summed_multipoles(setting: Setting) -> Array:
 
 
 @stage
+def _splines_to(reach: int, *targets: Ells) -> list[Array]:
+    return [_between(_nodes(reach)[0], own.ell) for own in targets]
+
+
 def _splines(reach: int, setting: Setting) -> list[Array]:
-    return [_between(_nodes(reach)[0], ell) for ell in (_r_multipoles(setting), _summed_multipoles(setting))]
+    return _splines_to(reach, Ells.of(_r_multipoles(setting)), Ells.of(_summed_multipoles(setting)))
 
 
 @stage
-def _spreading(setting: Setting, to: Ells) -> Array:
-    """The matrix that takes the scattered power at the summed ℓ to false power at `to`, with the pixel window's
-    part.
-    """
+def _scattering(scatter: Scatter, summed: Ells, to: Ells) -> Array:
+    return scatter.spread(to.ell, summed.ell, np.eye(len(summed.ell)))
+
+
+def _white(power: Array, setting: Setting, to: Ells) -> Array:
+    """From the scattered power at the summed ℓ to false power at `to`, with the pixel window's part."""
     assert setting.scatter
-    ell = _summed_multipoles(setting)
-    spread = setting.scatter.spread(to.ell, ell, np.diag(setting.pixel_window(wavenumber(ell))))
-    return np.asarray(spread / np.maximum(setting.pixel_window(to.k), 1e-3))
+    summed, window = Ells.of(_summed_multipoles(setting)), setting.pixel_window
+    spread = (power * window(summed.k)) @ _scattering(setting.scatter, summed, to)
+    return np.asarray(spread / np.maximum(window(to.k), 1e-3))
 
 
 def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> dict[str, Array]:
@@ -139,7 +144,7 @@ def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> 
     if setting.scatter and "white_tt_bb" in summed:
         power = leakage.scattered(summed, _summed_multipoles(setting), setting.sky.at)
         some = ell[:: len(ell) // 1000 + 1]
-        white = power @ _spreading(setting, Ells.of(some))
+        white = _white(power, setting, Ells.of(some))
         white = white if len(some) == len(ell) else np.array([np.interp(ell, some, own) for own in white])
     return leakage.false_spectra(matrix, ell, setting.sky.at, white)
 

@@ -4,13 +4,15 @@ b_m(p) = Σ_g b_g,m S_g,m(p) / H(p), where H is the cell's hits. So the sums ove
 matrix for each m.
 """
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, repeat
 
 import numpy as np
 
 from ..beam import ring
-from ..core import progress
+from ..core import parallel, progress
 from ..core.arrays import Array
 from ..scan.cell_map import CellMoments
 from .basis import in_basis
@@ -71,18 +73,18 @@ def pair_within(weightings: Sequence[WeightedMap]) -> Neighbours:
     """For one map, as the estimator weights it; and, if a second is given, under another weighting."""
     own = weightings[0]
     layout, hits = own.moments.layout, own.moments.hits(own.scales)
-    per_hit = np.transpose([weighting.per_hit() for weighting in weightings])
-    shapes = own.basis.shape[2]
-    sums, alone = np.zeros((len(weightings), len(own.basis), shapes, shapes), complex), []
-    with_itself = per_hit[:, 0] * layout.around(own.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
-    adjacent = layout.adjacency(np.ones(len(layout.first), complex))
-    for m in progress.tracked("Pairing neighbours", range(len(own.basis))):
-        beams = own.moments.combined(m, own.basis[m])
-        conjugate = beams.conj()
-        alone.append((beams * with_itself[:, None]).T @ conjugate)
-        for weighting, factor in enumerate(per_hit.T[:, :, None]):
-            sums[weighting, m] = (beams * factor).T @ (adjacent @ (conjugate * factor))
-        adjacent.data *= layout.carrying
+    per_hit = [weighting.per_hit() for weighting in weightings]
+    with_itself = per_hit[0] * layout.around(own.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
+
+    def of_one_order(job: tuple[int, Array]) -> list[Array]:
+        m, carrying = job
+        beams, adjacent = own.moments.combined(m, own.basis[m]), layout.adjacency(carrying)
+        weighted = (beams * factor[:, None] for factor in per_hit)
+        return [(beams * with_itself[:, None]).T @ beams.conj(), *(b.T @ (adjacent @ b.conj()) for b in weighted)]
+
+    carried = accumulate(repeat(layout.carrying), operator.mul, initial=np.ones(len(layout.first), complex))
+    jobs = zip(progress.tracked("Pairing neighbours", range(len(own.basis))), carried, strict=False)
+    alone, *sums = np.swapaxes(list(parallel.each(of_one_order, jobs, len(hits))), 0, 1)
     bases = own.basis, own.basis
     pairs, *other = (Products(_symmetric(each), bases) for each in sums)
     paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..beam import ring
 from ..beam.response import Response
 from ..core import progress
 from ..core.arrays import Array
@@ -30,15 +31,16 @@ class Stack:
 
 def stack(responses: Sequence[Response], k: Array) -> Stack:
     """One beam may serve many detectors."""
-    distinct, harmonics = {response: at for at, response in enumerate(dict.fromkeys(responses))}, []
-    for response in progress.tracked("Sampling the beams", list(distinct)):
+    distinct = {response: at for at, response in enumerate(dict.fromkeys(responses))}
+
+    def sampled(response: Response) -> tuple[Array, Array]:
         with about(response.measured.beam.name):
-            harmonics.append(response(k))
+            b = response(k)
+        return b, 2 * ring.squares(b[1:])
+
+    harmonics, others = zip(*map(sampled, progress.tracked("Sampling the beams", list(distinct))), strict=True)
     which = [distinct[response] for response in responses]
-    first, rest = (
-        np.array([b[0] for b in harmonics]),
-        np.array([2 * (b[1:].real ** 2 + b[1:].imag ** 2).sum(axis=0) for b in harmonics]),
-    )
+    first, rest = np.array([b[0] for b in harmonics]), np.array(others)
     b2 = first.real**2 + first.imag**2 + rest
     return Stack(
         [harmonics[at] for at in which], first.real[which], b2[which], np.sqrt(bounds.held_ratio(rest, b2))[which]

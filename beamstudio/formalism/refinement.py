@@ -47,7 +47,10 @@ def at_every_multipole(exactly: Callable[[Array], Table], last: int, beams: int 
 
     Each exact value costs more with many `beams`, so those start from fewer. The check is the same.
     """
-    step = last // (_NODES if beams <= _FEW_BEAMS else _NODES // 4)
+    return _refined(exactly, last, last // (_NODES if beams <= _FEW_BEAMS else _NODES // 4))
+
+
+def _refined(exactly: Callable[[Array], Table], last: int, step: int) -> Table:
     if step < 4:
         return exactly(np.arange(last + 1))
     powers, indices, signed = exactly(np.arange(0, last + 1, step))
@@ -56,6 +59,8 @@ def at_every_multipole(exactly: Callable[[Array], Table], last: int, beams: int 
     table = np.vstack([np.log(np.maximum(powers, _TINY)), indices, signed / envelope / sizes, np.log(envelope)])
     table = table if len(signed) else table[:-1]
     doubtful = _doubtful(table, powers)
+    if doubtful.mean() > 0.3 and step >= 12:
+        return _refined(exactly, last, step // 3)
     doubtful[: _STENCIL // 2 - 1] = doubtful[-_STENCIL // 2 :] = True
     ends = np.cumsum([len(powers), len(indices), len(signed)])
     logarithms, indices, signed, log_envelope = np.split(_upsampled(table, step)[:, : last + 1], ends)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, Question, about
+from ..scan.focal_plane import placed_by
 from .tables.assigned import Assignment, column_names, parse_assignment, with_roles
 from .tables.recognise import open_tables
 from .tables.table import Column, Table, find, read_labels, read_whole
@@ -110,7 +111,13 @@ def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict
         values = np.transpose(read_whole(table, [column.name for column in columns.values()]))
         if "pol_angle" in columns:
             at = list(columns).index("pol_angle")
-            values[:, at] = in_degrees(columns["pol_angle"], values[:, at])
+            # TOAST's own angles run the other way, and its quaternions hold them.
+            quat = find(table, "quat")
+            values[:, at] = (
+                placed_by(read_whole(table, [quat.name])[0].reshape(-1, 4))[2]
+                if quat
+                else in_degrees(columns["pol_angle"], values[:, at])
+            )
         rows: dict[str, dict[str, float]] = {}
         for label, row in zip(names, values, strict=True):
             if label in rows:

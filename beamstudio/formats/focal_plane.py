@@ -11,7 +11,7 @@ from ..beam.model import model_text
 from ..core import frames, limits, units
 from ..core.arrays import Array
 from ..core.errors import InputError, Question, about
-from ..scan.focal_plane import Detector, FocalPlane
+from ..scan.focal_plane import Detector, FocalPlane, placed_by
 from .detector_table import NAMES, POLARISATION, figures, in_degrees
 from .tables.assigned import Assignment, column_names, with_roles
 from .tables.recognise import open_tables
@@ -35,19 +35,6 @@ _LOOKALIKES = {
 }
 _FLAGS = r"flags?|(is)?(bad|good|valid|cut|dead)"
 Columns = dict[str, Any]
-
-
-def placed_by(quaternions: Array) -> tuple[Array, Array, Array]:
-    """x, y and the turn of the x axis, in degrees, of rotations from a boresight frame whose x axis is up."""
-    from scipy.spatial.transform import Rotation
-
-    if not np.all(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 1e-3):
-        raise InputError("a detector's quaternion is not of unit length. Write the focal plane again.")
-    ahead = Rotation.from_quat(quaternions).apply([0, 0, 1])
-    x, y = frames.HEALPIX.to_viewer(*frames.about_the_axis(ahead))
-    # What is left of a rotation once its z axis is brought back along the great circle.
-    twist = 2 * np.arctan2(quaternions[:, 2], quaternions[:, 3])
-    return np.degrees(x).round(10), np.degrees(y).round(10), (frames.HEALPIX.hand * np.degrees(twist)).round(10) % 360
 
 
 def _degrees(table: Table, column: Column, unit: float | None, flag: str) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beam.doubts import trusted_to
+from ..beam.doubts import doubts_by_multipole
 from ..core.arrays import Array
 from ..core.units import DEGREE, display_unit, show_angle
 from ..evaluation.detectors import Beams, Detectors
@@ -50,8 +50,16 @@ def _fitted(detectors: Detectors) -> dict[str, Array]:
 
 
 @stage
+def _doubts(detectors: Detectors) -> Array:
+    """Rows of detector, ℓ and size."""
+    return np.array([(at, *own) for at, each in enumerate(detectors.responses) for own in doubts_by_multipole(each)])
+
+
 def _trusted(detectors: Detectors, tolerance: float) -> Array:
-    return np.array([trusted_to(response, tolerance) for response in detectors.responses])
+    which, ell, size = _doubts(detectors).T
+    trusted = np.full(len(detectors.responses), np.inf)
+    np.minimum.at(trusted, which[size > tolerance].astype(int), ell[size > tolerance])
+    return trusted
 
 
 @stage

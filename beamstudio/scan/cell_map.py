@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, look_up
+from ..core.arrays import Array, look_up, phasors
 from ..core.frames import turn_of_north
 from .grids import grid_for
 from .summary import ScanSummary
@@ -47,7 +47,7 @@ class Layout:
         if self.frame == "flat":
             return np.ones(len(self.first), complex)
         lon, lat = self.centres
-        return np.exp(-1j * turn_of_north(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
+        return phasors(turn_of_north(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
 
     def adjacency(self, values: Array) -> Any:
         """The sparse matrix [first, second] with a value for each pair."""

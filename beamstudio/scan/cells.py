@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, phasors
 from .grids import Grid
 
 NUMBERS_KEPT = 2**23
-_SAMPLES_IN_CACHE = 2**15
+_SAMPLES_IN_CACHE = 2**16
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -41,7 +41,7 @@ def _run_starts(values: Array) -> Array:
 
 
 def _run_sums(beta: Array, weight: Array, starts: Array, orders: int) -> Array:
-    term, turn, sums = weight.astype(complex), np.exp(-1j * beta), np.empty((orders, len(starts)), complex)
+    term, turn, sums = weight.astype(complex), phasors(beta), np.empty((orders, len(starts)), complex)
     for row in sums:
         np.add.reduceat(term, starts, out=row)
         term *= turn
@@ -73,7 +73,7 @@ def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: i
 def merged(parts: Sequence[Cells]) -> Cells:
     if len(parts) == 1:
         return parts[0]
-    index = np.sort(np.concatenate([part.index for part in parts]))
+    index = np.sort(np.concatenate([part.index for part in parts]), kind="stable")
     index = index[_run_starts(index)] if len(index) else index
     sums = np.zeros((len(index), min(part.sums.shape[1] for part in parts)), complex)
     for part in parts:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core import frames
 from ..core.arrays import Array
+from ..core.errors import InputError
 from .samples import SHARED, Samples, Source
 
 MOST_STATIONS = 48
@@ -87,6 +89,19 @@ def stations_of(
         Station(f"@{np.degrees(z.real):.6f},{np.degrees(z.imag):.6f}", z.real, z.imag, tuple(names[labels == label]))
         for label, z in means.items()
     )
+
+
+def placed_by(quaternions: Array) -> tuple[Array, Array, Array]:
+    """x, y and the turn of the x axis, in degrees, of rotations from a boresight frame whose x axis is up."""
+    from scipy.spatial.transform import Rotation
+
+    if not np.all(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 1e-3):
+        raise InputError("a detector's quaternion is not of unit length. Write the focal plane again.")
+    ahead = Rotation.from_quat(quaternions).apply([0, 0, 1])
+    x, y = frames.HEALPIX.to_viewer(*frames.about_the_axis(ahead))
+    # What is left of a rotation once its z axis is brought back along the great circle.
+    twist = 2 * np.arctan2(quaternions[:, 2], quaternions[:, 3])
+    return np.degrees(x).round(10), np.degrees(y).round(10), (frames.HEALPIX.hand * np.degrees(twist)).round(10) % 360
 
 
 def axes_of(lon: Array, lat: Array, beta: Array) -> Array:

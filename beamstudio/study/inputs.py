@@ -17,8 +17,10 @@ from ..formats.beams.part import BeamOptions
 from ..formats.beams.recognise import NoBeam, read_beams
 from ..formats.detector_table import parse_column, read_detector_table
 from ..formats.identify import scans_in, why_no_beam
+from ..formats.scans import moment_maps
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import open_scan
+from ..scan.focal_plane import FocalPlane
 from ..scan.law import is_law, parse_law
 from ..scan.samples import Source
 from ..scan.summary import ScanSummary
@@ -51,6 +53,13 @@ def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | S
         if needs_orientation or entry.options.orientation != "auto":
             raise
         return open_scan(Path(entry.source), replace(entry.options, orientation="fixed"))
+
+
+def checked_plane(entry: ScanInput) -> FocalPlane | None:
+    """Open a scan as far as is quick, and give the focal plane that it carries."""
+    with about(entry.source):
+        plane = moment_maps.plane_of(Path(entry.source)) if is_file(entry.source) else None
+    return plane or getattr(load_scan(entry), "plane", None)
 
 
 def as_input(beam: Beam, options: BeamOptions) -> BeamInput:

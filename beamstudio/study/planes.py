@@ -9,7 +9,7 @@ from ..core.errors import InputError, listing
 from ..formats import files
 from ..formats.scans.recognise import own_reader
 from ..scan.focal_plane import Detector, FocalPlane, joined
-from .inputs import load_scan, with_unique_names
+from .inputs import checked_plane, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 
 _WEIGHTS = ("weight", "net", "time")
@@ -24,7 +24,7 @@ def plane_of_scans(scans: Sequence[ScanInput]) -> FocalPlane | None:
         except InputError:
             return False
 
-    return joined([getattr(load_scan(scan), "plane", None) for scan in scans if has_one(scan.source)])
+    return joined([checked_plane(scan) for scan in scans if has_one(scan.source)])
 
 
 def plane_of_beams(study: Study) -> FocalPlane | None:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+from beamstudio.formats.detector_table import read_detector_table
+from beamstudio.formats.focal_plane import read_focal_plane
 from beamstudio.study.example import example_study
 from beamstudio.study.opening import Request, open_files
 from beamstudio.study.record import Study
@@ -84,3 +86,9 @@ def test_a_focal_plane_may_come_before_its_beams(cli, widths):
     assert [beam.pol_angle for beam in placed.beams] == [0, 90, 180, 270] and bool(placed.scans) != widths
     study, _ = open_files(placed, Request(tuple(f"demo/{name}.fits" for name in "dcba")))
     assert [(Path(beam.source).name, beam.pol_angle) for beam in study.beams][::3] == [("d.fits", 270), ("a.fits", 0)]
+
+
+def test_toasts_angles_are_the_same_as_a_table_of_detectors(data):
+    path = data / "generated/toast_focalplane.h5"
+    angles = [row["pol_angle"] for row in read_detector_table(path).values()]
+    assert angles == [own.pol_angle for own in read_focal_plane(path).detectors] and angles[0] == 305

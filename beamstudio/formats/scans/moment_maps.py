@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import ducc0
 import numpy as np
@@ -63,6 +64,23 @@ def is_hits_of_moments(path: Path) -> bool:
     return "_hits." in path.name and path.with_name(path.name.replace("_hits.", ".")).is_file()
 
 
+def _of_polmoments(path: Path) -> Detector:
+    return Detector(re.sub(r"^polmoments?_", "", files.stem(path)), pol_angle=0.0)
+
+
+def _of_an_h_map(path: Path, file: Any) -> Detector:
+    return Detector(str(attribute(file.attrs.get("det", files.stem(path).removeprefix("h_maps_det_")))))
+
+
+def plane_of(path: Path) -> FocalPlane | None:
+    """Of a moment map, without reading its pixels. Any other file gives None."""
+    kind = files.container(path)
+    if kind == "hdf5" and is_h_map(path):
+        with foreign("HDF5"), h5py().File(files.plain(path), "r") as file:
+            return FocalPlane((_of_an_h_map(path, file),))
+    return FocalPlane((_of_polmoments(path),)) if kind == "fits" and is_polmoments(path) else None
+
+
 def read_polmoments(path: Path) -> ScanSummary:
     """They are sums, and their ψ is that of the polarisation."""
     stem = files.stem(path)
@@ -80,8 +98,7 @@ def read_polmoments(path: Path) -> ScanSummary:
                 [hits[span], *(c[span] + 1j * s[span] for c, s in zip(columns[::2], columns[1::2], strict=True))]
             )
 
-        detector = Detector(re.sub(r"^polmoments?_", "", stem), pol_angle=0.0)
-        summary = _summary(path, read, len(hits), nested[0], "healpix", detector)
+        summary = _summary(path, read, len(hits), nested[0], "healpix", _of_polmoments(path))
     assumed = ("each beam is drawn along its polarisation, as the moments' angles are",)
     return replace(
         summary, assumed=assumed, system=str(header.get("COORDSYS", "")).strip()[:1].upper().replace("Q", "C")
@@ -111,8 +128,7 @@ def read_h_map(path: Path) -> ScanSummary:
                 sums[order] = hits * (file[f"{n},0/Re"][span] + 1j * np.sign(n) * file[f"{n},0/Im"][span])
             return sums
 
-        name = str(attribute(file.attrs.get("det", files.stem(path).removeprefix("h_maps_det_"))))
-        summary = _summary(path, read, len(file["0,0/Re"]), False, "litebird", Detector(name))
+        summary = _summary(path, read, len(file["0,0/Re"]), False, "litebird", _of_an_h_map(path, file))
         system = {"Ecliptic": "E", "Galactic": "G"}.get(attribute(file.attrs.get("coordinate_system")), "")
     lacking = [str(n) for n in range(1, max(*keys, 4) + 1) if n not in keys]
     text = f"it has no map for n = {', '.join(lacking)}, which is taken as 0, as if the scan cancelled it."

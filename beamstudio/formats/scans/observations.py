@@ -14,11 +14,11 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.frames import CONVENTIONS
 from ...core.notes import Note, Remedy
-from ...scan.focal_plane import Detector, FocalPlane, pointing_of
+from ...scan.focal_plane import Detector, FocalPlane, placed_by, pointing_of
 from ...scan.samples import Samples
 from .. import files
 from ..fitsfile import foreign
-from ..focal_plane import detectors_of, from_table, models, placed_by
+from ..focal_plane import detectors_of, from_table, models
 from ..tables.arrays import tables_of
 from ..tables.stores import attribute, h5py, open_groups
 

@@ -87,6 +87,10 @@ def _dot(index: int) -> QPixmap:
     return dot
 
 
+_SHOWN = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+_FLAGS = dict.fromkeys(GIVEN, _SHOWN | Qt.ItemFlag.ItemIsEditable) | {"name": _SHOWN | Qt.ItemFlag.ItemIsUserCheckable}
+
+
 class DetectorModel(QAbstractTableModel):
     """`rows` are the detectors on show, in order. `wanted` filters them."""
 
@@ -107,7 +111,12 @@ class DetectorModel(QAbstractTableModel):
         frame, beams, before = self.document.frame, self.document.study.beams, self._beams
         plan = frame.evaluation.plan if frame else None
         state = (plan.detectors, plan.shares, plan.study.tolerance * ("trusted" in self.keys)) if plan else ()
-        if beams is not before or state != self._state:
+        if beams is before and state and state[:2] == self._state[:2] and state != self._state:
+            self._state, shown = state, self._columns.pop("trusted", None)
+            if shown is not None and not np.array_equal(shown, self._column("trusted")):
+                at = self.keys.index("trusted")
+                self.dataChanged.emit(self.index(0, at), self.index(len(self.rows) - 1, at))
+        elif beams is not before or state != self._state:
             self._beams, self._state, self._columns = beams, state, {}
             if len(beams) != len(before):
                 self.arrange()
@@ -179,10 +188,7 @@ class DetectorModel(QAbstractTableModel):
         return self._dots[at % len(self._dots)] if key == "name" and role == _Role.DecorationRole else None
 
     def flags(self, index: Any) -> Qt.ItemFlag:
-        flags = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
-        if self.keys[index.column()] in GIVEN:
-            return flags | Qt.ItemFlag.ItemIsEditable
-        return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == 0 else flags
+        return _FLAGS.get(self.keys[index.column()], _SHOWN)
 
     def setData(self, index: Any, value: Any, role: int = _Role.EditRole) -> bool:
         at, ticked = int(self.rows[index.row()]), Qt.CheckState(value) == Qt.CheckState.Checked
