@@ -7,6 +7,7 @@ The kernels are smooth, so all of this is done on a map with about three pixels 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import ducc0
 import numpy as np
 
 from ..core.arrays import Array
@@ -145,20 +146,23 @@ class NoiseMap:
 
     @cached_property
     def _padded(self) -> tuple[int, int]:
-        from scipy.fft import next_fast_len
-
-        rows, columns = (next_fast_len(2 * length - 1, True) for length in self.weight.shape)
+        rows, columns = (ducc0.fft.good_size(2 * length - 1, True) for length in self.weight.shape)
         return rows, columns
+
+    def _transforms(self, maps: Array) -> Array:
+        """Of each map, padded with zeros. The empty rows are added only once the others have been transformed."""
+        rows, columns = self._padded
+        transforms = np.zeros((len(maps), rows, columns // 2 + 1), complex)
+        np.fft.rfft(maps, columns, out=transforms[:, : maps.shape[1]])
+        return np.asarray(ducc0.fft.c2c(transforms, axes=[1], out=transforms))
 
     @cached_property
     def _spectrum(self) -> Array:
         """The transform of ξ: the residual's autocorrelation over the mask's. Each frequency counts its mirror too."""
-        from scipy.fft import irfft2, rfft2
-
-        power = np.abs(rfft2(np.array([self.residual * self.quiet, self.quiet]), self._padded)) ** 2
-        products, pairs = irfft2(power, self._padded)
+        transforms = self._transforms(np.array([self.residual * self.quiet, self.quiet]))
+        products, pairs = np.fft.irfft2(transforms * transforms.conj(), self._padded)
         # Lags with few pairs would bring more noise than knowledge.
-        spectrum = rfft2(products / np.maximum(pairs, 0.2 * pairs[0, 0])).real
+        spectrum = np.fft.rfft2(products / np.maximum(pairs, 0.2 * pairs[0, 0])).real
         spectrum[:, 1 : (self._padded[1] + 1) // 2] *= 2
         return np.asarray(spectrum / np.prod(self._padded))
 
@@ -170,11 +174,10 @@ class NoiseMap:
 
     def covariance(self, kernels: Array) -> Array:
         """Of Σ kernel · noise. One map's estimate can fall short by chance, but never truly under its white part."""
-        from scipy.fft import rfft2
-
-        transforms = rfft2(self._whitened(kernels), self._padded).reshape(len(kernels), -1).view(float)
+        whitened = self._whitened(kernels)
+        transforms = self._transforms(whitened).reshape(len(kernels), -1).view(float)
         covariance = (transforms * np.repeat(self._spectrum.ravel(), 2)) @ transforms.T
-        flat = self._whitened(kernels).reshape(len(kernels), -1)
+        flat = whitened.reshape(len(kernels), -1)
         white = min(self.white**2, float(np.mean(self.residual[self.quiet] ** 2))) * flat @ flat.T
         excess, axes = np.linalg.eigh(covariance - white)
         # An excess as large as the white part comes by chance.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import ducc0
 import numpy as np
 
 from ..core.arrays import Array
@@ -73,10 +74,8 @@ def on_ring(b: Array, points: int) -> Array:
 
 def filtered(b: Array, k: Array, transfer: Callable[[Array, Array], Array], extra_orders: int) -> Array:
     """The harmonics of B̃(k) · transfer(k_x, k_y), where the transfer holds orders up to `extra_orders`."""
-    from scipy.fft import next_fast_len
-
     orders = len(b) + extra_orders
-    phi = np.linspace(0, 2 * np.pi, next_fast_len(2 * orders), endpoint=False)[:, None]
+    phi = np.linspace(0, 2 * np.pi, ducc0.fft.good_size(2 * orders), endpoint=False)[:, None]
     ring = on_ring(b, len(phi)) * transfer(k * np.cos(phi), k * np.sin(phi))
     return trimmed(np.fft.fft(ring, axis=0, norm="forward")[:orders])
 

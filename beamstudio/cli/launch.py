@@ -1,5 +1,6 @@
 """Starting the app, or saying in a sentence why it cannot start."""
 
+import gc
 import os
 import re
 import sys
@@ -48,6 +49,8 @@ def launch(arguments: Namespace) -> int:
     if not _has_display():
         raise InputError(f"there is no display for the app. Run it on a desktop, or over ssh -X. {_INSTEAD}")
     try:
+        # Modules leave no garbage, and looking for it takes a tenth of the time that they need to load.
+        gc.disable()
         from ..gui.app import run
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError):
@@ -55,4 +58,8 @@ def launch(arguments: Namespace) -> int:
                 f"the app needs {error.name}. Install beamstudio again, with its dependencies. {_INSTEAD}"
             ) from None
         raise InputError(missing_library(str(error))) from None
+    finally:
+        # Nor are they searched later, which would stall the app for 0.1 s each time.
+        gc.freeze()
+        gc.enable()
     return run(Request(tuple(arguments.files), values), missing_library)

@@ -37,7 +37,6 @@ def _progress_bar() -> Iterator[None]:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from . import commands
     from .parser import parse
 
     command, arguments = parse(argv)
@@ -45,6 +44,8 @@ def _run(argv: Sequence[str] | None) -> int:
         from .launch import launch
 
         return launch(arguments)
+    from . import commands
+
     with _progress_bar():
         lines, warnings = getattr(commands, command)(arguments)
     for warning in warnings:

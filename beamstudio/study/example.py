@@ -11,7 +11,7 @@ import numpy as np
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image, square_grid
 from ..beam.model import Beam
-from ..core.arrays import Array
+from ..core.arrays import Array, phasors
 from ..core.errors import InputError, about
 from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
@@ -72,9 +72,8 @@ def _pointing() -> dict[str, Array]:
     along = ((step + row * 0.618 % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
     across = (row + step / scan["samples_in_row"]) / scan["rows"] - 0.5
     angle = np.radians(np.add.outer(scan["directions"], scan["drift"] * across))
-    west, north = (
-        np.radians(scan["width"]) * part(np.exp(1j * angle) * (along + 1j * across)) for part in (np.real, np.imag)
-    )
+    offset = np.radians(scan["width"]) * phasors(-angle.ravel()).reshape(angle.shape) * (along + 1j * across)
+    west, north = offset.real, offset.imag
     centre = np.radians(scan["dec"])
     towards = np.cos(centre) - north * np.sin(centre)
     ra = np.arctan2(-west, towards)

@@ -1,5 +1,6 @@
 """A step of each control, from the input to the painted frame."""
 
+import gc
 import itertools
 import os
 import time
@@ -24,6 +25,8 @@ def open_window(folder):
     os.environ.update(XDG_CONFIG_HOME=str(folder), XDG_DATA_HOME=str(folder))
     if not QApplication.instance():
         QApplication([])
+    # As the launcher does.
+    gc.freeze()
     window = Shell()
     window.resize(1366, 740)
     window.show()

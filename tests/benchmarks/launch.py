@@ -36,7 +36,7 @@ def run(folder):
     environment = os.environ | {"XDG_CONFIG_HOME": str(folder), "XDG_DATA_HOME": str(folder)}
 
     def python(code):
-        return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+        return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True, timeout=60)
 
     (ours, *peers), _ = race(python(OURS), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values()))
     for name, peer in zip(PEERS, peers, strict=True):

@@ -7,6 +7,8 @@ from itertools import pairwise
 
 from PySide6.QtCore import QEventLoop, QTimer
 
+from beamstudio.study.example import example_study
+from beamstudio.study.record import Study
 from tests.benchmarks import app, scans
 from tests.benchmarks.timing import report
 
@@ -29,8 +31,9 @@ def measured(path, pixel):
     return seconds, kilobytes / 2**20
 
 
-def longest_stall(folder, path):
+def longest_stall(folder, path, study):
     shown, loop, timer, ticks = app.open_window(folder), QEventLoop(), QTimer(interval=5), []
+    shown.document.reset(study, None)
     app.settle(shown)
 
     def tick():
@@ -54,5 +57,6 @@ def run(folder):
     report("1e8 samples, beside 1e7", large, small, note=f"{memory:.2f} GB")
     seconds, memory = measured(scans.write_fits(path, 10**8, full_sky=True), "healpix:2048")
     print(f"{'1e8 samples over the full sky, HEALPix 2048':<58}{1e3 * seconds:9.1f} ms, {memory:.2f} GB")
-    stall = longest_stall(folder, path)
-    print(f"{'the longest stall of the app while it reads those':<58}{1e3 * stall:9.1f} ms")
+    for start, study in (("an empty window", Study()), ("the example", example_study())):
+        stall = longest_stall(folder, path, study)
+        print(f"{'the longest stall while the app reads those, from ' + start:<66}{1e3 * stall:9.1f} ms")

@@ -1,15 +1,20 @@
 """The Window page: the beam, and the curves."""
 
+from importlib import import_module
+
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.units import display_unit
 from ...present import views
 from ..controls.widgets import Choice, column, row
+from ..plots.colours import colour_table
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..state.document import Document, Frame
 from .page import NO_BEAM, Page
+
+_COLOURS = "magma"
 
 
 def _gentle(values: Array) -> Array:
@@ -38,6 +43,9 @@ class WindowPage(Page):
         top = row((self.beam, 5), (column((self.power, 6), (self.ratio, 5)), 8))
         self.setLayout(column((top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
         self._picture: views.Picture | None = None
+        # Loaded now, so that the first curves do not stall the app.
+        colour_table(_COLOURS)
+        import_module("contourpy")
 
     def draw(self) -> None:
         document, frame = self.document, self.document.frame
@@ -65,7 +73,7 @@ class WindowPage(Page):
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)
-            self.beam.show_image(picture.image(), display_unit(picture.radius), "magma", (0, 1), _gentle)
+            self.beam.show_image(picture.image(), display_unit(picture.radius), _COLOURS, (0, 1), _gentle)
             self.beam.set_home(0, 0, 0.85 * picture.radius)
             self.beam.show_contours(views.LEVELS)
             self.beam.show_caption("Over its peak, on a square-root scale")
