@@ -93,7 +93,9 @@ class Sky:
         lines = []
         for value in _round_values(lats, 30 if whole else None):
             points = self._line(lons, value)
-            lines.append((f"{value:+g}°".replace("-", "−").replace("+0°", "0°"), points, points[:, 0]))
+            # A label stands above its line, so the picture's top would cut it off.
+            left = np.where(whole | (points[:, 1] < 0.85 * self._half[1]), points[:, 0], np.nan)
+            lines.append((f"{value:+g}°".replace("-", "−").replace("+0°", "0°"), points, left))
         for value in _round_values(lons, 60 if whole else None):
             points = self._line(value, lats)
             low = np.where(points[:, 1] < -0.9 * self._half[1], points[:, 1], np.nan)
