@@ -43,7 +43,7 @@ def against_the_sphere(size, fwhm, lmax, count=1):
     bound = np.mean([np.sqrt(own / own[0]) for own in power], axis=0) ** 2
     # Noise has power past the peer's last order, about 1e-6 in all.
     error = np.abs(curves.b2_ms / bound - 1)[bound > (1e-3 if count == 1 else 0.03)].max()
-    assert error < 1e-4
+    assert error < 1e-4 and np.abs(curves.b2_ms - bound)[bound > 1e-3].max() < 1e-5
     maps = f"a {size}² map" if count == 1 else f"{count} noisy {size}² maps"
     report(f"{maps} of a {fwhm}′ beam to every curve, ℓ ≤ {lmax}", *times, f"B² agrees to {error:.0e}")
 
