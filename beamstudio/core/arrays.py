@@ -29,7 +29,7 @@ def phasors(angle: Array) -> Array:
     """e^(−i·angle) to 1e-14, from the nearest in a table and a short series. That is three times as fast as exp."""
     nearest = np.rint(angle * (_ROOTS / (2 * np.pi)))
     rest = nearest * (2 * np.pi / _ROOTS) - angle
-    turn, squared = np.empty(len(angle), complex), rest * rest
+    turn, squared = np.empty(angle.shape, complex), rest * rest
     turn.real, turn.imag = 1 - 0.5 * squared, rest * (1 - squared / 6)
     turn *= _roots().take(nearest.astype(np.intp) & (_ROOTS - 1))
     return turn

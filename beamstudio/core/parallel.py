@@ -1,15 +1,37 @@
-"""Jobs on large arrays, on every core. Jobs on small ones gain nothing, since they mostly hold Python's lock."""
+"""Jobs that run ahead of their turn, on this machine's cores or elsewhere, and come back in order."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol, TypeVar
 
 from .arrays import THREADS
 
 A = TypeVar("A")
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
+# Jobs on smaller arrays gain nothing from threads, since they mostly hold Python's lock.
 _LARGE = 50_000
+
+
+class Promise(Protocol[T]):
+    def result(self) -> T: ...
+
+    def cancel(self) -> object: ...
+
+
+def in_order(submitted: Iterable[Promise[T]], ahead: int) -> Generator[T, None, None]:
+    """The results of jobs that are submitted as they are taken, with only `ahead` of them in flight."""
+    waiting: deque[Promise[T]] = deque()
+    try:
+        for promise in submitted:
+            waiting.append(promise)
+            if len(waiting) >= ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for promise in waiting:
+            promise.cancel()
 
 
 def each(job: Callable[[A], T], items: Iterable[A], size: int) -> Iterator[T]:
@@ -19,11 +41,6 @@ def each(job: Callable[[A], T], items: Iterable[A], size: int) -> Iterator[T]:
         return
     from threadpoolctl import threadpool_limits
 
-    waiting: deque[Future[T]] = deque()
     # BLAS's own threads would spin on the same cores.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(THREADS) as pool:
-        for item in items:
-            waiting.append(pool.submit(job, item))
-            if len(waiting) > THREADS:
-                yield waiting.popleft().result()
-        yield from (own.result() for own in waiting)
+        yield from in_order((pool.submit(job, item) for item in items), THREADS + 1)

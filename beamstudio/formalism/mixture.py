@@ -31,16 +31,12 @@ class Stack:
 
 def stack(responses: Sequence[Response], k: Array) -> Stack:
     """One beam may serve many detectors."""
-    distinct = {response: at for at, response in enumerate(dict.fromkeys(responses))}
-
-    def sampled(response: Response) -> tuple[Array, Array]:
+    distinct, harmonics = {response: at for at, response in enumerate(dict.fromkeys(responses))}, []
+    for response in progress.tracked("Sampling the beams", list(distinct)):
         with about(response.measured.beam.name):
-            b = response(k)
-        return b, 2 * ring.squares(b[1:])
-
-    harmonics, others = zip(*map(sampled, progress.tracked("Sampling the beams", list(distinct))), strict=True)
+            harmonics.append(response(k))
     which = [distinct[response] for response in responses]
-    first, rest = np.array([b[0] for b in harmonics]), np.array(others)
+    first, rest = np.array([b[0] for b in harmonics]), np.array([2 * ring.squares(b[1:]) for b in harmonics])
     b2 = first.real**2 + first.imag**2 + rest
     return Stack(
         [harmonics[at] for at in which], first.real[which], b2[which], np.sqrt(bounds.held_ratio(rest, b2))[which]

@@ -1,31 +1,25 @@
 """Whole logs to one summary, on this machine's cores or on a Dask cluster."""
 
-from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from ..core import progress
 from ..core.arrays import THREADS
 from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy, about_file
+from ..core.parallel import Promise, in_order
 from .focal_plane import joined
 from .law import summarised
 from .samples import UNSELECTED, Source
 from .summary import Merger, Origin, Recipe, ScanSummary, summarise
 
-
-class _Future(Protocol):
-    def result(self) -> ScanSummary: ...
-
-    def cancel(self) -> object: ...
-
-
-Submit = Callable[..., _Future]
+Submit = Callable[..., Promise[ScanSummary]]
 _LOCAL_SPANS, _CLUSTER_SPANS = 1, 8
 
 
@@ -40,21 +34,6 @@ def _summarise(source: Source, spans: Sequence[Any], frame: str | None, recipe: 
                 merger.add(summarise(source.read(span), frame, recipe, level))
             summary = merger.result()
         return replace(summary, origins=(origin,))
-
-
-def _results(submit: Submit, tasks: Sequence[tuple[Any, ...]], merger: Merger, ahead: int) -> Iterator[ScanSummary]:
-    """The tasks' results in order, with only `ahead` of them in flight."""
-    waiting: deque[_Future] = deque()
-    try:
-        for task in tasks:
-            waiting.append(submit(_summarise, *task, merger.frame, merger.recipe, merger.level))
-            if len(waiting) >= ahead:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        for future in waiting:
-            future.cancel()
 
 
 def _common_frame(scans: Sequence[Source | ScanSummary]) -> tuple[str | None, list[Note]]:
@@ -127,8 +106,9 @@ def reduce_scans(
             owners.append(number)
     tallies = [_Tally() for _ in sources]
     with ThreadPoolExecutor(THREADS) as pool:
-        results = _results(submit or pool.submit, tasks, merger, 2 * workers)
-        with closing(results):  # type: ignore[type-var]
+        # Each task takes the level that the merger has reached when its turn comes.
+        submitted = ((submit or pool.submit)(_summarise, *task, frame, recipe, merger.level) for task in tasks)
+        with closing(in_order(submitted, 2 * workers)) as results:
             for owner, part in zip(progress.tracked("Reading the scan", owners), results, strict=True):
                 tallies[owner].add(part)
                 with about(sources[owner].name):

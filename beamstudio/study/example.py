@@ -72,7 +72,7 @@ def _pointing() -> dict[str, Array]:
     along = ((step + row * 0.618 % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
     across = (row + step / scan["samples_in_row"]) / scan["rows"] - 0.5
     angle = np.radians(np.add.outer(scan["directions"], scan["drift"] * across))
-    offset = np.radians(scan["width"]) * phasors(-angle.ravel()).reshape(angle.shape) * (along + 1j * across)
+    offset = np.radians(scan["width"]) * phasors(-angle) * (along + 1j * across)
     west, north = offset.real, offset.imag
     centre = np.radians(scan["dec"])
     towards = np.cos(centre) - north * np.sin(centre)
