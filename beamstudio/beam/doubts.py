@@ -27,7 +27,7 @@ def _limits(response: Response, lmax: int) -> Iterator[Note]:
             further = Remedy("A tighter --taper pushes this further.", taper=...)
         elif response.corrections.taper:
             further = Remedy("--subtract-noise pushes this further.", subtract_noise=True)
-        text = f"the beam cannot be trusted past ℓ = {ell:.0f}, a limit set by its {cause}."
+        text = f"past ℓ = {ell:.0f} the beam is lost to its {cause}, whatever the tolerance."
         yield Note(f"limited by {cause}", text, further if cause == "noise" else Remedy(), 0, int(ell))
     if (last := float(multipole(response.limit))) < lmax - 1e-6:
         why = "the map's Nyquist limit" if isinstance(response.measured.beam.shape, Image) else "the input's limit"

@@ -8,13 +8,18 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.multipoles import wavenumber
+from ..core.notes import Note
 from ..core.settings import Setting
+from ..core.units import percent
 from . import ring
 from .corrections import Point
-from .measured import measure
+from .diagnosis import Diagnosis
+from .measured import MeasuredBeam, measure
 from .model import Beam
 from .response import Response, transform
 from .sphere import Multipoles
+
+IN_Q_OR_U = "a fault of the maps of Q and U"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +61,41 @@ class PolarisedResponse:
     stokes: Stokes
 
     @cached_property
+    def _measured(self) -> list[MeasuredBeam]:
+        if not isinstance(self.stokes, StokesMaps):
+            return []
+        centre = Setting[Point | None]("shared", Point(*self.power.measured.centre, False))
+        return [measure(plus, replace(self.power.corrections.on_the_map(), centre=centre)) for plus in self.stokes.plus]
+
+    @cached_property
     def _maps(self) -> list[Callable[[Array], Array]]:
         assert isinstance(self.stokes, StokesMaps)
-        whole = self.power.measured
-        wanted = replace(self.power.corrections.on_the_map(), centre=Setting("shared", Point(*whole.centre, False)))
 
-        def difference(plus: Beam, sign: int) -> Callable[[Array], Array]:
-            measured = measure(plus, wanted)
-            harmonics, share = transform(measured, self.power.kmax), measured.integral / whole.integral
+        def difference(measured: MeasuredBeam, sign: int) -> Callable[[Array], Array]:
+            harmonics, share = transform(measured, self.power.kmax), measured.integral / self.power.measured.integral
             return lambda k: 2 * sign * ring.added(share * harmonics(k), -self.power.harmonics(k))
 
-        return [difference(*each) for each in zip(self.stokes.plus, self.stokes.signs, strict=True)]
+        return [difference(*each) for each in zip(self._measured, self.stokes.signs, strict=True)]
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """Faults of the maps of Q and U that I lacks. Each is sized against the polarised signal, not against I."""
+        whole, notes = self.power.measured, []
+        known, signal = (
+            {note.kind for note in whole.notes if not note.minor},
+            abs(self.polarisation) * whole.integral / 2,
+        )
+        for name, own in zip("QU", self._measured, strict=False):
+            if own.noise_map and own.quick_errors and signal > 0.05 * whole.integral and "cut off" not in known:
+                error = own.quick_errors.of_the_integral * own.integral / signal
+                for note in Diagnosis(own.noise_map, signal).notes(error, of_a_stack=False):
+                    if note.size and note.kind not in known:
+                        text = (
+                            f"the map of {name} has a fault ({note.kind}) that may put the polarised windows off by "
+                            f"{percent(note.size)}."
+                        )
+                        notes.append(replace(note, kind=IN_Q_OR_U, text=text, minor=True))
+        return notes
 
     def _table(self, table: Multipoles, k: Array) -> Array:
         return ring.from_up(self.power.linear(lambda k: ring.recentred(table(k), k, *self.power.measured.centre), k))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..beam.diagnosis import BROAD, NOISY
 from ..beam.doubts import OF_THE_MAP
+from ..beam.stokes import IN_Q_OR_U
 from ..core.arrays import Array
 from ..core.notes import Note
 from ..formalism.error_modes import SIZE
@@ -14,7 +15,7 @@ from ..formalism.local import white_power
 from ..formalism.methods import Need
 from ..formalism.mixture import Shares
 from ..formalism.result import Result
-from ..formalism.risks import Risk, Risks, compounded, disagreement, from_multipole
+from ..formalism.risks import Risk, Risks, compounded, disagreement, from_multipole, outside
 from ..formats.spectrum import default_spectra
 from .curves import OTHER_WEIGHTING, SAME_CELL
 from .detectors import Detectors, notes_of_each
@@ -115,35 +116,49 @@ def last_trusted(plan: Plan, result: Result) -> int | None:
     return min((limit for limit in limits if limit is not None), default=None)
 
 
-def _common(plan: Plan, result: Result) -> Iterator[Risk]:
+def _common(plan: Plan, result: Result, notes: list[Note]) -> Iterator[Risk]:
     columns, ell = result.columns, result.ell
     if OTHER_WEIGHTING in columns:
         yield Risk(
             "the map's weighting, which is not chosen", disagreement(columns["b2_local"], columns[OTHER_WEIGHTING])
         )
     yield from (risk for _, risk in _faults(plan, result))
+    if faults := [from_multipole(ell, note.ell, note.size) for note in notes if note.kind == IN_Q_OR_U and note.size]:
+        yield Risk(IN_Q_OR_U, np.max(faults, axis=0))
     yield from _errors(result)
     if result.trusted is not None:
         yield Risk("the limit to which the beams can be trusted", from_multipole(ell, result.trusted))
     yield from _scatter(plan, result)
 
 
+def _by_polarising(result: Result, own: Array) -> Array:
+    """TT→TT over the window of temperature alone: what the mismatches, and solving for Q and U, make of it."""
+    return np.divide(result.columns["b2_eff"], own, out=np.ones(len(own)), where=np.abs(own) > 1e-200)
+
+
 def risks_of(plan: Plan, result: Result, notes: list[Note]) -> Risks:
-    columns, curves = result.columns, result.rivals
+    columns, curves, polarised = result.columns, result.rivals, plan.study.polarised
     name, truths = _truths(plan, result)
-    own = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else columns["b2_eff"]
-    # Solving for Q and U as well changes TT→TT, which is no error.
-    own = curves[result.how.column] if plan.study.polarised else own
-    midpoint = disagreement(curves["b2_mid"], *truths, *_any_scan(plan, result))
+    own = curves[result.how.column] if polarised else columns["b2_eff"]
+    own = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else own
+    method, rivals = disagreement(own, *truths), [*truths, *_any_scan(plan, result)]
+    if polarised:
+        change = _by_polarising(result, own)
+        rivals += [change * rival for rival in rivals]
+        if len(truths) > 1:
+            # The change adds under half its size to the beam's asymmetry, whose square parts the bounds.
+            method = (np.sqrt(method) + disagreement(own, change * own) / 2) ** 2
+    midpoint = disagreement(curves["b2_mid"], *rivals)
     size = Risk("the size error ε", np.maximum(np.abs(columns["dcl_plus"]), np.abs(columns["dcl_minus"])))
     apart = None
     if not plan.survey.orientations.known and np.count_nonzero(plan.shares.zeta) > 1 and not result.cross:
         apart = Risk("detectors that may not share pixels", disagreement(columns["b2_ms"], columns["b2_apart"]))
     return Risks(
-        method=(Risk(name, disagreement(own, *truths)),),
+        method=(Risk(name, method),),
         midpoint=(Risk(name, midpoint),),
-        common=tuple(_common(plan, result)),
+        common=tuple(_common(plan, result, notes)),
         size=size if result.epsilon else None,
         apart=apart,
         unknown=sum(note.size is None and not note.minor for note in notes),
+        past_the_bounds=outside(columns["b2_eff"], own, *_any_scan(plan, result)) if polarised else None,
     )

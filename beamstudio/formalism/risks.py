@@ -31,6 +31,8 @@ class Risks:
     size: Risk | None
     apart: Risk | None
     unknown: int
+    past_the_bounds: Array | None = None
+    """How far polarising takes the window out of the bounds, which are those of temperature alone."""
 
     @property
     def of_the_export(self) -> tuple[Risk, ...]:
@@ -44,6 +46,11 @@ def disagreement(curve: Array, *truths: Array) -> Array:
     opposed = (every.min(axis=0) < 0) & (every.max(axis=0) > 0)
     ratio = np.minimum(gap, _CERTAIN * smallest) / np.maximum(smallest, FAINTEST)
     return np.where(gap <= FAINTEST, 0, np.where(opposed | (smallest <= FAINTEST), _CERTAIN, ratio))
+
+
+def outside(curve: Array, *others: Array) -> Array:
+    """Its disagreement with the nearest value that lies among the `others`."""
+    return disagreement(curve, np.clip(curve, np.min(others, axis=0), np.max(others, axis=0)))
 
 
 def from_multipole(ell: Array, first: float, size: float = _CERTAIN) -> Array:

@@ -41,7 +41,7 @@ def _asymmetry(result: Result, ell: int) -> str:
         change = result.at("b2_apart", ell) / max(result.at("b2_ms", ell), 1e-200) - 1
         text += (
             " The bounds assume the same mix of detectors in every pixel; if they never share one, "
-            f"B² is up to {percent(change)} over the upper bound."
+            f"B² is over the upper bound by {'up to ' * (change >= 1e-5)}{percent(change)}."
         )
     return text
 
@@ -139,7 +139,7 @@ def _uncertainty(result: Result, ell: int) -> str:
             f"{max(errors, key=lambda name: errors[name][at])}. One map knows its own error only to about 30%."
         ) * bool(total > 1e-4)
     if result.trusted is not None:
-        text += f" The beams themselves can be trusted only up to ℓ = {result.trusted}."
+        text += f" The beams alone, at 1σ, are trusted to ℓ = {result.trusted}."
     return text
 
 

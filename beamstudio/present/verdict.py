@@ -45,12 +45,22 @@ def _largest_risk(result: Result, risks: Risks) -> str:
         return "No known risk to it reaches the tolerance" + (f", but {unknown} of unknown size." if count else ".")
     at = min(int(np.searchsorted(result.ell, limit, "right")), len(result.ell) - 1)
     largest = max(risks.of_the_export, key=lambda risk: risk.error[at])
-    return f"The export holds to ℓ = {limit}; the largest risk is {largest.name}" + (
-        f", and {unknown} of unknown size." if count else "."
-    )
+    text = f"The export holds to ℓ = {limit}; the largest risk is {largest.name}"
+    text += f", and {unknown} of unknown size." if count else "."
+    if result.trusted is not None and result.trusted > limit + result.ell[1]:
+        text += f" The beams alone, at 1σ, are trusted to ℓ = {result.trusted}."
+    return text
+
+
+def _outside_the_bounds(result: Result, risks: Risks) -> str:
+    limit = result.holds_to(risks.past_the_bounds * result.useful) if risks.past_the_bounds is not None else None
+    if limit is None:
+        return ""
+    return f" It leaves the bounds past ℓ = {limit}: they are for temperature alone, with no mismatch."
 
 
 def verdict(result: Result, risks: Risks) -> str:
     below = f" Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted."
     counted = below if result.normalised_at and result.budget.sources.keys() - {SIZE} else ""
-    return f"{_midpoint(result, risks)}; {_export(result)}. {_largest_risk(result, risks)}{counted}"
+    export = f"{_export(result)}.{_outside_the_bounds(result, risks)}"
+    return f"{_midpoint(result, risks)}; {export} {_largest_risk(result, risks)}{counted}"

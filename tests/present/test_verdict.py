@@ -153,3 +153,16 @@ def test_a_model_too_wide_for_a_flat_sky_is_told_of_past_the_tolerance():
 def test_a_new_column_gives_way_to_a_detector():
     curves = window([bs.gaussian_beam("9arcmin", name="apart"), "gauss:11arcmin"])
     assert curves.b2_apart_2[1500] == pytest.approx(0.0388, abs=1e-4) and curves.b2_apart[1500] > 0.06
+
+
+@pytest.mark.parametrize("angles", ["uniform", "0,45", None])
+def test_mismatches_count_against_the_midpoint_and_may_leave_the_bounds(angles):
+    options = {"polarised": True, "hwp": True, "angles": angles, "lmax": 700, "tolerance": 0.01}
+    result, text, midpoint, export = claims(["gauss:30arcmin"], diff_pointing="8arcmin", **options)
+    ell = np.arange(701)
+    pair = np.cos(np.outer(np.sqrt(ell * (ell + 1)), np.cos(np.arange(64) * np.pi / 32)) * np.radians(4 / 60))
+    turning, fixed = pair.mean(axis=1) ** 2, (pair**2).mean(axis=1)
+    assert midpoint == pytest.approx(np.argmax(1 / turning > 1.01), abs=2)
+    assert f"leaves the bounds past ℓ = {midpoint}" in text
+    assert export == 700 if angles else 2 * midpoint < export and (fixed / turning)[export] < 1.01
+    assert "bounds" not in claims(["gauss:30arcmin"], **options)[1] and result.trusted is None

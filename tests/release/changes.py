@@ -33,6 +33,7 @@ ADDED = {
     "--beam-frame",
     "--focal-plane",
     "--duration",
+    "--normalisation",
 }
 """Options that it lacked."""
 
@@ -47,6 +48,8 @@ CORRECTED = (
 """Places in its answers that were wrong. Each has its right value in another test."""
 
 REWORDED = (
+    # Only one limit is called the trusted ℓ.
+    r"can(not)? be trusted (past|only up to)",
     # Rows that the user chose to drop are no cause for a warning.
     r"not selected",
     # What is already set is not advised.
