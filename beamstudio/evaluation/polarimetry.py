@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beam.response import Response
-from ..beam.stokes import PolarisedResponse, Stokes
+from ..beam.stokes import PolarisedResponse, SpinTables, Stokes
 from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy, gathered
@@ -45,7 +45,7 @@ def _read(wanted: list[_Wanted]) -> list[Stokes | None]:
 def _polarised(response: Response, stokes: Stokes) -> PolarisedResponse:
     """With its transforms made now, in the background."""
     polarised = PolarisedResponse(response, stokes)
-    _ = polarised.polarisation
+    _ = polarised.polarisation, polarised.notes
     return polarised
 
 
@@ -127,6 +127,13 @@ def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note
         text = f"the beam is polarised at {own:.1f}°, and the map maker assumes {beam.pol_angle:g}°."
         words = "If its file is drawn along its polarisation, give --beam-frame polarisation."
         notes.append(Note("another angle", text, Remedy(words, beam_frame="polarisation")))
+    if beam.pol_efficiency and abs((found := abs(response.polarisation)) / beam.pol_efficiency - 1) > 0.05:
+        text = f"the beam's efficiency is {found:.3f}, and the map maker assumes {beam.pol_efficiency:g}."
+        words = "Check --pol-efficiency" + (
+            ", and --normalisation." if isinstance(response.stokes, SpinTables) else "."
+        )
+        notes.append(Note("another efficiency", text, Remedy(words, pol_efficiency=...)))
+    notes += response.notes
     notes += [Note("taken", f"taken: {each}.", size=0) for each in response.stokes.assumed]
     return [replace(note, detectors=(beam.name,)) for note in notes]
 

@@ -80,7 +80,7 @@ _BY_PAGE = {
         "polarised": "Polarised",
     },
     "Beam": {option.name: option.title for option in owned_by("corrections")}
-    | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map"},
+    | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map", "normalisation": "Normalisation"},
     "Scan": {
         "cell": "Local cells",
         "map_weight": "Map weight",
@@ -125,12 +125,13 @@ _NAMES = {
     "values": "the values",
     "mmax": "number of orders",
 }
-_WORDS = "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all"
+_WORDS = "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all|levels"
 _FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_WORDS})\b))?")
+_ENDS_IN_A_FLAG = re.compile(f"{_FLAG.pattern}$")
 
 
 def _named(match: re.Match[str]) -> str:
-    option, follows = match[2].replace("-", "_"), re.search(r"--[\w-]+( \S*\w)?$", match.string[: match.start()])
+    option, follows = match[2].replace("-", "_"), _ENDS_IN_A_FLAG.search(match.string[: match.start()])
     name = _NAMES.get(option) or CONTROLS.get(option, (option.replace("_", " "), ""))[0].removesuffix(" value")
     return (" and" if follows and match[1] else "") + (match[1] or "") + name + (f" “{match[3]}”" if match[3] else "")
 

@@ -216,6 +216,7 @@ OPTIONS = (
     Option("invert", "beam", flag, "", "the source is negative"),
     Option("weight_hdu", "beam", text, "NAME", "the part of the file with the map's inverse variance, or hits"),
     Option("axes", "beam", word, "right,up", "where the file's first and second axes point, if not as `info` says"),
+    Option("normalisation", "beam", word, "NAME", "of a b_ℓm file's E and B: levels or healpy, if it is in doubt"),
     Option(
         "beam_column",
         "beam",

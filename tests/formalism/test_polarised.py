@@ -10,6 +10,7 @@ import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.evaluation.polarisation import tolerances
 from beamstudio.formats.spectrum import default_spectra
+from beamstudio.present.verdict import verdict
 from tests.support import ARCMIN, SIGMA, ellipse, gaussian_transform, grid, warned, window, write_log
 
 SKIES, MAPS = ("tt", "ee", "bb", "te"), ("tt", "ee", "bb", "te", "tb", "eb")
@@ -368,10 +369,73 @@ def test_truly_polarised_beams_match_a_direct_sum_and_survive_an_export(tmp_path
         assert warned(again, "normalised as in LevelS")
 
 
-def test_healpys_normalisation_is_recognised(tmp_path):
-    hp.write_alm(tmp_path / "blm.fits", list(hp.blm_gauss(np.radians(1), 400, pol=True)), mmax_in=2)
-    curves = window(
-        tmp_path / "blm.fits", polarised=True, pol_angles=[0], pol_efficiency=1, angles=[0, 60, 120], lmax=300
-    )
+def write_round_blm(path, efficiency, normalisation="healpy"):
+    blm = hp.blm_gauss(np.radians(1), 400, pol=True)
+    blm[1:] *= efficiency * {"healpy": 1, "levels": -(2**0.5)}[normalisation]
+    hp.write_alm(path, list(blm), mmax_in=2)
+    return path
+
+
+@pytest.mark.parametrize("normalisation", ["healpy", "levels"])
+@pytest.mark.parametrize("efficiency", [1, 0.9, 0.7, 0.3])
+def test_a_normalisation_is_recognised_or_asked_for(tmp_path, normalisation, efficiency):
+    path = write_round_blm(tmp_path / "blm.fits", efficiency, normalisation)
+    settings = {"polarised": True, "pol_angles": [0], "pol_efficiency": efficiency, "angles": [0, 60, 120], "lmax": 300}
+    if efficiency < {"healpy": 1, "levels": 0.8}[normalisation]:
+        with pytest.raises(ValueError, match=rf"blm.fits.* {efficiency:.3f} in .*--normalisation levels or healpy"):
+            window(path, **settings)
+        settings["normalisation"] = normalisation
+    curves = window(path, **settings)
     np.testing.assert_allclose(curves.w_te_te[2:], curves.w_tt_tt[2:], rtol=5e-3)
-    assert warned(curves, "healpy.blm_gauss") and curves.w_ee_bb.max() < 1e-10
+    assert curves.w_ee_bb.max() < 1e-10 and not warned(curves, "map maker assumes")
+
+
+def test_a_stated_efficiency_shows_up_the_one_case_that_is_misread(tmp_path):
+    path = write_round_blm(tmp_path / "blm.fits", 0.707, "levels")
+    curves = window(path, polarised=True, pol_efficiency=0.707, angles=[0, 60, 120], lmax=300)
+    assert warned(curves, "efficiency is 1.000, and the map maker assumes 0.707") and warned(curves, "--normalisation")
+
+
+def write_cube(path, planes, **cards):
+    fits.writeto(path, np.array(planes), fits.Header(cards | {"CTYPE3": "STOKES", "SECPIX": 60.0}))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("order", "cards"),
+    [
+        ([2, 1, 0], {"CRVAL3": 3, "CRPIX3": 1, "CDELT3": -1}),
+        ([3, 2, 1, 0], {"CRVAL3": 1, "CRPIX3": 4, "CDELT3": -1}),
+        ([0, 1, 2], {"CRVAL3": 2, "CRPIX3": 2}),
+        ([0, 1, 2], {"CRVAL3": 0, "CRPIX3": 1}),
+    ],
+)
+def test_a_stokes_axis_says_which_plane_is_which(tmp_path, order, cards):
+    i, q, u = stokes(*grid(61, 1.0))
+    cube = write_cube(tmp_path / "cube.fits", np.array([i, q, u, 0 * i])[order], **cards)
+    settings = {"polarised": True, "pol_angles": [20], "pol_efficiency": 0.9, "lmax": 1000, "centre": "0,0arcmin"}
+    curves = window(cube, angles=[0, 50, 110], **settings)
+    assert_matrix(curves, 800, from_stokes_maps(800), 1e-4)
+    assert not warned(curves, "fault")
+
+
+def test_a_stokes_axis_with_no_intensity_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"cube.fits.*runs 2, 3, 4"):
+        window(write_cube(tmp_path / "cube.fits", stokes(*grid(61, 1.0)), CRVAL3=2, CRPIX3=1))
+
+
+@pytest.mark.parametrize("level", [0, 2e-4, -2e-3])
+def test_a_baseline_in_q_alone_is_told_with_its_size_and_removed(tmp_path, level):
+    power = ellipse(*grid(81, 1.0), 11, 9, 25)
+    noise = 1e-5 * np.random.default_rng(0).normal(size=(3, 81, 81))
+    cube = write_cube(tmp_path / "cube.fits", np.array([power, 0.9 * power + level, 0 * power]) + noise)
+    settings = {"polarised": True, "pol_angles": [0], "pol_efficiency": 0.9, "angles": [0, 60, 120], "lmax": 900}
+    curves = window(cube, **settings)
+    sizes = [note.size for note in curves._evaluation.notes if "the map of Q has a fault (baseline)" in note.text]
+    error = np.abs(curves.w_tt_tt[2:] / curves.w_ee_ee[2:] - 1).max()
+    assert sizes == pytest.approx([error] * bool(level), rel=0.2)
+    assert bool(level) == (
+        "largest risk is a fault of the maps of Q and U" in verdict(curves._evaluation.result, curves._evaluation.risks)
+    )
+    mended = window(cube, baseline="constant", **settings)
+    assert not warned(mended, "the map of") and mended.w_ee_ee[2] == pytest.approx(1, abs=2e-3)

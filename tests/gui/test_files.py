@@ -125,3 +125,21 @@ def test_the_app_shows_what_was_assumed_and_can_change_it(start):
     app.choose("Axes", "right, then up")
     after = app.document.frame.evaluation.plan.detectors.responses[0].measured.fit.angle
     assert after == pytest.approx(np.pi - before) and "RA points right" in app.named("Assumed").text()
+
+
+def test_a_normalisation_in_doubt_is_asked_for_on_opening_and_on_polarising(start, tmp_path):
+    from tests.formalism.test_polarised import write_round_blm
+
+    path = write_round_blm(tmp_path / "blm.fits", 0.8)
+    app = start(path, angles="0,60,120", lmax="300")
+    app.click("Polarised")
+    assert "0.800 in that of healpy" in app.document.problem.text
+    app.click("Show me")
+    assert app.named("Normalisation").hasFocus()
+    app.choose("Normalisation", "healpy.blm_gauss")
+    assert not app.document.problem and "as you chose" in " ".join(app.warnings())
+    app.drop(write_round_blm(tmp_path / "other.fits", 0.5, "levels"))
+    dialog = app.dialog()
+    dialog.choices.setCurrentRow(0)
+    app.click("OK", dialog)
+    assert [beam.options.normalisation for beam in app.study.beams] == ["healpy", "levels"]

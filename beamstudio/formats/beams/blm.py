@@ -8,9 +8,9 @@ import numpy as np
 from ...beam.sphere import Multipoles
 from ...core import frames, limits
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, Question
 from ..tables.table import Table, read_whole
-from .part import BeamOptions, Loaded, LoadedStokes, Part
+from .part import NORMALISATIONS, BeamOptions, Loaded, LoadedStokes, Part
 
 
 def _read(table: Table) -> Array:
@@ -35,20 +35,40 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     return Loaded(Multipoles.from_blm(blm), frames.HEALPIX)
 
 
+def _normalisation(degree: float, table: Table, options: BeamOptions) -> tuple[str, str]:
+    """With the reason. No keyword gives it, and `degree` is ρ in LevelS's, and ρ/√2 in healpy's."""
+    if options.normalisation:
+        return options.normalisation, "as you chose"
+    if "bsformat" in map(str.lower, table.meta):
+        return "levels", "since beamstudio wrote the file"
+    as_healpy = degree * np.sqrt(2)
+    if as_healpy > 1.1:
+        return "levels", f"since healpy's would make the efficiency {as_healpy:.3f}"
+    if abs(as_healpy - 1) < 0.005:
+        return "healpy", "since that makes the efficiency 1"
+    raise Question(
+        f"it does not say how E and B are normalised. Its efficiency is {degree:.3f} in LevelS's and grasp2alm's way, "
+        f"and {as_healpy:.3f} in that of healpy.blm_gauss.",
+        "Give --normalisation levels or healpy.",
+        "normalisation",
+        tuple(NORMALISATIONS),
+    )
+
+
 def load_stokes(tables: Sequence[Table], options: BeamOptions) -> LoadedStokes | None:
-    """No keyword gives the normalisation. Fully polarised, |E_22/T_20| is ½ in LevelS's, and 1/(2√2) in healpy's."""
     t, e, b = map(_read, tables)
     if min(len(e), len(b)) < 3 or (degree := float(abs(e[2, 2]) + abs(b[2, 2])) / abs(t[0, 2])) < 1e-3:
         return None
-    if degree > 1.1:
+    which, why = _normalisation(degree, tables[0], options)
+    name, factor = NORMALISATIONS[which]
+    if degree * abs(factor) > 1.1:
         raise InputError(
-            f"its E and B tables are {degree:.3g} times as large as a fully polarised beam's. "
-            "Write them in the normalisation of LevelS, or of healpy.blm_gauss."
+            f"as {name} normalises them, its E and B tables are {degree * abs(factor):.3g} times as large as a fully "
+            "polarised beam's. Check the file, and --normalisation.",
+            "normalisation",
         )
-    factor, name = (-np.sqrt(2), "healpy.blm_gauss") if abs(degree - 0.5**0.5) < 0.04 else (1, "LevelS")
     first, second = (Loaded(Multipoles.from_blm(factor * own, t[0, 0].real), frames.HEALPIX) for own in (e, b))
-    assumed = f"E and B are normalised as in {name}, since |E_22/T_20| is {degree / 2:.3f}"
-    return LoadedStokes(first, second, None, (assumed,))
+    return LoadedStokes(first, second, None, (f"E and B are normalised as in {name}, {why}",))
 
 
 def parts(table: Table) -> list[Part]:

@@ -101,18 +101,28 @@ def _load_stokes(hdus: Any, places: list[Place], options: BeamOptions) -> Loaded
     return LoadedStokes(q, u, (1, -1 if cosmo else 1), (assumed,))
 
 
+def _stokes_planes(header: Any) -> list[int]:
+    """Those of I, Q, U and any V, which FITS numbers 1 to 4. Its negative numbers are products of feeds."""
+    axes = [n for n in range(3, 6) if str(header.get(f"CTYPE{n}", "")).upper().startswith("STOKES")]
+    if not axes or (count := header.get(f"NAXIS{(n := axes[0])}")) not in (3, 4):
+        return []
+    step = header.get(f"CD{n}_{n}", header.get(f"CDELT{n}", 1) * header.get(f"PC{n}_{n}", 1))
+    codes = [header.get(f"CRVAL{n}", 1) + step * (at + 1 - header.get(f"CRPIX{n}", 1)) for at in range(count)]
+    if min(codes) < 0:
+        return []
+    if codes != list(range(count)) and not {1, 2, 3} <= set(codes):
+        raise InputError(
+            f"its STOKES axis runs {', '.join(f'{code:g}' for code in codes)}, and I, Q and U are 1, 2 and 3. "
+            f"Mend CRVAL{n}, CRPIX{n} and CDELT{n}."
+        )
+    return sorted(range(count), key=codes.__getitem__)
+
+
 def _stokes_places(hdus: Any, shapes: dict[int, tuple[int, ...]]) -> list[Place]:
     """Where I, Q and U are: in HDUs of those names, or along an axis named STOKES."""
     for index, shape in shapes.items():
-        header = hdus[index].header
-        axes = [n for n in range(3, 6) if str(header.get(f"CTYPE{n}", "")).upper().startswith("STOKES")]
-        if (
-            len(shape) == 3
-            and axes
-            and header.get(f"NAXIS{axes[0]}") in (3, 4)
-            and header.get(f"CRVAL{axes[0]}", 1) >= 0
-        ):
-            return [(index, (plane,)) for plane in range(shape[0])]
+        if len(shape) == 3 and (planes := _stokes_planes(hdus[index].header)):
+            return [(index, (plane,)) for plane in planes]
     named = {
         re.sub("STOKES|BEAM|POLARI[SZ]ATION|[_ -]", "", hdus[at].name): at for at in shapes if len(shapes[at]) == 2
     }

@@ -21,6 +21,8 @@ from ..tables.assigned import Assignment, parse_assignment
 from ..tables.table import Column
 
 VALUES = ("power", "db")
+NORMALISATIONS = {"levels": ("LevelS", 1.0), "healpy": ("healpy.blm_gauss", -(2**0.5))}
+"""Of the E and B of b_ℓm: its name, and the factor that brings it to LevelS's."""
 ROLES = ("radius", "x", "y", "theta", "phi", "value")
 UNITS = ("deg", "rad", "arcmin", "arcsec")
 
@@ -43,11 +45,14 @@ class BeamOptions:
     columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
     invert: bool = False
     weight_hdu: str | None = None
+    normalisation: str | None = None
 
     def __post_init__(self) -> None:
         parse_settings(self)
         if self.values is not None:
             one_of("values", self.values, VALUES)
+        if self.normalisation is not None:
+            one_of("normalisation", self.normalisation, tuple(NORMALISATIONS))
         if self.invert and self.values == "db":
             raise InputError("a map in decibels cannot be inverted. Give --invert or --values db, not both.", "invert")
 

@@ -12,7 +12,7 @@ from ...beam.corrections import CENTRES, UNCERTAIN, Corrections
 from ...beam.measured import MeasuredBeam
 from ...core.frames import AXES
 from ...core.units import DEGREE, show_angle
-from ...formats.beams.part import BeamOptions
+from ...formats.beams.part import NORMALISATIONS, BeamOptions
 from ...study.inputs import read_otherwise
 from ...study.options import owned_by, several
 from ...study.record import Study, is_file
@@ -68,6 +68,12 @@ class CorrectionsPanel(QScrollArea):
         self.assumed.setAccessibleName("Assumed")
         frames = {None: "As the format says"} | {name: name.replace(",", ", then ") for name in AXES}
         self.axes = Choice("Axes", option_tip("axes"), frames, partial(self._read_with, "axes"))
+        names = {None: "As the file shows"} | {key: name for key, (name, _) in NORMALISATIONS.items()}
+        self.normalisation = Choice(
+            "Normalisation", option_tip("normalisation"), names, partial(self._read_with, "normalisation")
+        )
+        self._normalisation = QWidget()
+        self._normalisation.setLayout(row(label("E and B as in"), (self.normalisation, 1)))
         self.invert = described(QCheckBox("The source is negative"), "Invert", option_tip("invert"))
         self.invert.clicked.connect(lambda: self._read_with("invert", self.invert.isChecked()))
         self.weights = Field(
@@ -83,7 +89,7 @@ class CorrectionsPanel(QScrollArea):
             column(
                 *(label("Fit", "heading"), self.figures, self._heading, form, self.to_all),
                 *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
-                *(row(label("Weight map"), (self.weights, 1)), self.invert, None),
+                *(row(label("Weight map"), (self.weights, 1)), self._normalisation, self.invert, None),
             )
         )
         self.setWidget(content)
@@ -180,9 +186,11 @@ class CorrectionsPanel(QScrollArea):
         corrections = beams[self._document.selected].corrections if beams else Corrections()
         first = beams[self._document.selected].read[0] if beams else None
         reading = first.options if first else BeamOptions()
-        for control in (self.axes, self.invert, self.weights):
+        for control in (self.axes, self.invert, self.weights, self.normalisation):
             control.setEnabled(first is not None and is_file(first.source))
         self.axes.show_value(reading.axes)
+        self.normalisation.show_value(reading.normalisation)
+        self._normalisation.setVisible(self._document.study.polarised)
         self.invert.setChecked(reading.invert)
         self.weights.show_value(reading.weight_hdu)
         for name, control in self.controls.items():

@@ -86,6 +86,7 @@ _PROMPTS = {
     "unit": "What is their unit?",
     "values": "Which are they?",
     "hdu": "Which should be opened? Each becomes a detector.",
+    "normalisation": "Which is it?",
     "invert": "Turn it over?",
     "weight_hdu": "Which holds the weights?",
     "baseline": "Remove a baseline?",
@@ -112,10 +113,12 @@ class QuestionDialog(Dialog):
         cause = label(theme.sentence(question.cause), wrap=True)
         self.fill(cause, label(prompt, "heading"), self.choices if question.choices else self.text)
         self.setMinimumWidth(460)
-        # Nothing is chosen at first: a unit taken by pressing Enter would be a guess.
+        # Of several, none is chosen at first: a unit taken by pressing Enter would be a guess.
         self.ok.setEnabled(False)
         for changed in (self.choices.itemSelectionChanged, self.text.textChanged):
             changed.connect(lambda *_: self.ok.setEnabled(self._is_answered(question)))
+        if len(question.choices) == 1:
+            self.choices.setCurrentRow(0)
         self.accepted.connect(lambda: answer(self._answers()))
 
     def _is_answered(self, question: Question) -> bool:
