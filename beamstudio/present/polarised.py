@@ -9,9 +9,10 @@ import numpy as np
 from ..beam import ring
 from ..beam.sphere import Multipoles
 from ..core.multipoles import wavenumber
-from ..core.units import DEGREE, percent, show_angle
+from ..core.units import DEGREE, display_unit, percent, show_angle
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarisation import Polarisation, tolerances
+from ..formalism.mismatch import Mismatch
 from ..formalism.polarimeters import beam_sums
 from ..study.record import LARGEST_MISMATCH
 
@@ -47,11 +48,19 @@ def leakage_verdict(evaluation: Evaluation) -> str:
         return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
     if abs(polarisation.r) <= 1e-12:
         return f"Nothing leaks into BB over ℓ = {low}–{high}."
+    subject = "With the mismatches, the" if any(own != Mismatch() for own in polarisation.mismatches) else "The"
     side = "under" if abs(polarisation.r) < target else "over"
     return (
-        f"The false BB mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the target of "
+        f"{subject} false BB mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the target of "
         f"{_r(target)}; it comes chiefly from {_chief_source(polarisation)}."
     )
+
+
+def _rounded_down(name: str, size: float) -> float:
+    """To two digits of the unit that it is shown in, so that a tolerance as stated is within the target."""
+    unit = {"pointing": display_unit(size)[0], "angle": DEGREE}.get(name, 1.0)
+    step = unit * 10.0 ** (np.floor(np.log10(size / unit)) - 1)
+    return float(np.floor(size / step) * step)
 
 
 def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
@@ -65,7 +74,7 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
     words = {}
     for name, (_, show) in MISMATCHES.items():
         limit = limits.get(name, LARGEST_MISMATCH)
-        words[name] = show(sizes[name]) if sizes[name] < limit else f"over {show(limit)}"
+        words[name] = show(_rounded_down(name, sizes[name])) if sizes[name] < limit else f"over {show(limit)}"
     if not polarisation.instrument.sides[0].polarimeters.side.any():
         words |= dict.fromkeys(words.keys() - {"angle"}, "(no pairs)")
     return words

@@ -10,12 +10,14 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from ..beam.corrections import Corrections
 from ..core.errors import listing
 from ..core.units import percent
 from ..evaluation.evaluate import Evaluation
 from ..formats.windows.export import Export
 from ..study import options
-from ..study.toml_file import changed_fields
+from ..study.command import changed_options
+from ..study.record import Study
 from . import plots, polarised
 from .advice import advice
 from .figures import FIGURES, figures
@@ -71,11 +73,23 @@ def _errors(pages: Pages, evaluation: Evaluation, export: Export) -> None:
         pages.paragraph("No error is stated, and the beams have no noise.", color=FAINT)
 
 
+def _settings(owner: str, record: Study | Corrections) -> str:
+    """Every option of the record that is not at its default. Files are listed with the inputs."""
+    files = record.paths().values() if isinstance(record, Study) else ()
+    names: dict[str | None, str] = {None: "", **{file: Path(file).name for file in files}}
+    done = (
+        f"{option.title.lower() or option.flag[2:]} {names.get(value, value)}".strip()
+        for option, value in changed_options(owner, record)
+    )
+    return "; ".join(done) or "none"
+
+
 def _assumed(evaluation: Evaluation) -> list[str]:
     plan, result, study = evaluation.plan, evaluation.result, evaluation.study
     lines = [f"The window is {result.how.title}. It assumes that {result.how.assumes}."]
     lines += [f"The pixel window is {result.pixel_statement()}. The map's weights are: {weighting(result)}."]
     lines += [f"It is 1 at ℓ = {study.normalise_at}."] * bool(study.normalise_at)
+    lines.append(f"Settings apart from the defaults: {_settings('study', study)}.")
     if study.angles is not None:
         lines.append(f"The orientations are given by hand: {options.text(study.angles, 'angles')}.")
     if any(beam.x is not None for beam in study.beams) or study.beam_frame != "focal-plane":
@@ -90,16 +104,8 @@ def _assumed(evaluation: Evaluation) -> list[str]:
     lines += [f"Of the scan: {each}." for each in (plan.summary.assumed if plan.summary else ())][:8]
     for corrections in list(dict.fromkeys(beam.corrections for beam, _ in used))[:12]:
         names = [beam.name for beam, _ in used if beam.corrections == corrections]
-        changed = changed_fields("corrections", corrections)
-        done = [
-            f"{o.title.lower()} {'' if changed[o.field] is True else options.text(changed[o.field], '')}".strip()
-            for o in options.owned_by("corrections")
-            if o.field in changed
-        ]
-        lines.append(
-            f"Corrections of {'all the beams' if len(names) == len(used) else listing(names, 4)}: "
-            f"{'; '.join(done) or 'none'}."
-        )
+        whose = "all the beams" if len(names) == len(used) else listing(names, 4)
+        lines.append(f"Corrections of {whose}: {_settings('corrections', corrections)}.")
     for beam, own in [(beam, own) for beam, own in used if own.changes][:12]:
         lines.append(
             f"Solid angle that they added to {beam.name}: "

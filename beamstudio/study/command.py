@@ -1,7 +1,7 @@
 """The command line that repeats a study's export."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,21 +13,23 @@ from .toml_file import changed_fields
 _MOST_BEAMS = 24
 
 
-def _flags(owner: str, record: Any) -> list[str]:
-    changed, words = changed_fields(owner, record), []
-    for option in options.owned_by(owner):
-        if option.field not in changed:
-            continue
+def changed_options(owner: str, record: Any) -> Iterator[tuple[options.Option, str | None]]:
+    """Those that are not at their defaults, each with its value as it is typed. A switch has none."""
+    changed = changed_fields(owner, record)
+    for option in (option for option in options.owned_by(owner) if option.field in changed):
         value = changed[option.field]
         if option.convert is options.flag:
-            words.append(option.flag)
+            yield option, None
         elif option.convert is options.several:
-            words += [f"{option.flag}={item}" for item in value]
+            yield from ((option, str(item)) for item in value)
         elif option.convert is options.bands:
-            words.append(f"{option.flag}={options.band_text(value)}")
+            yield option, options.band_text(value)
         else:
-            words.append(f"{option.flag}={options.text(value, option.name)}")
-    return words
+            yield option, options.text(value, option.name)
+
+
+def _flags(owner: str, record: Any) -> list[str]:
+    return [own.flag if value is None else f"{own.flag}={value}" for own, value in changed_options(owner, record)]
 
 
 def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> str | None:

@@ -206,6 +206,9 @@ def test_verify_runs_and_can_be_cancelled(start):
     assert "Flagged" in page.verdict.html and len(page.bias.points.data) == len(page.verified.outcome.bias)
     app.choose("Method", "average")
     assert "For earlier settings" in page.verdict.html
+    app.press("Ctrl+N")
+    app.click("Discard", app.dialog())
+    assert "Flagged" not in page.verdict.html and not page.save.isEnabled() and not len(page.bias.points.data)
 
 
 def test_every_control_has_a_name_and_a_tip_and_the_window_fits_a_laptop(app):

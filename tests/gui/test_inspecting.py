@@ -87,10 +87,12 @@ def test_a_note_acts_in_one_step_and_leaves_a_ghost(start, tmp_path):
     assert app.named("Pixel size value").hasFocus()
     app.press("Ctrl+Z"), app.press("Ctrl+Z")
     assert app.result.at("b2_eff", 3000) == before
+    assert "before the remedy" not in [line.label for line in app.page("Window").power.panel.lines]
 
 
 def test_every_flag_has_words_and_every_control_that_is_named_exists(app):
     assert "--" not in without_flags(" ".join(f"Give {option.flag} 3." for option in OPTIONS))
+    assert without_flags("--taper and --wing help.") == "Taper and Wing help."
     assert without_flags("Use --taper 18,24arcmin --baseline rows.") == "Use Taper “18,24arcmin” and Baseline “rows”."
     for name, page in set(CONTROLS.values()):
         home = app.window.page(page) if page else app.window.sidebar

@@ -32,5 +32,6 @@ def test_the_report_has_the_verdicts_the_tables_and_what_was_assumed(tmp_path):
         f"{evaluation.result.columns['b2_eff'][1000]:.5g}",
         "Size error ε",
         "taper 25,30arcmin",
+        "diff-gain 0.01",
     ):
         assert "".join(wanted.split()) in text

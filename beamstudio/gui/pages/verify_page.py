@@ -105,6 +105,15 @@ class VerifyPage(Page):
         self.verified: Verified | None = None
         self._failure = ""
         document.worker.busy_changed.connect(self.redraw)
+        document.view_restored.connect(self._forget)
+
+    def _forget(self) -> None:
+        """Another study has been opened."""
+        self.document.worker.drop("verify")
+        self.verified, self._failure = None, ""
+        for plot in (self.percent, self.bias, self.recovered, self.leakage):
+            plot.show_points(np.zeros(0), np.zeros(0), np.zeros(0), "")
+        self.redraw()
 
     def _set_noise(self, text: str | None) -> None:
         verification.settings_from({"noise": text})

@@ -97,6 +97,7 @@ class Document(QObject):
         self.frame: Frame | None = None
         self.pins: tuple[Reference, ...] = ()
         self.ghost: Reference | None = None
+        self._ghost_of: Study | None = None
         self.zooms: dict[str, dict[str, Any]] = {}
         self.layout: dict[str, Any] = {}
         self.selection: tuple[int, ...] = (0,)
@@ -260,7 +261,9 @@ class Document(QObject):
         ghost = views.pinned(self.frame.evaluation, views.GHOST) if self.frame else None
         before = self.study
         self.change("Apply remedy", lambda study: remedied(study, note))
-        self.set_view(ghost=ghost if self.study is not before else self.ghost)
+        if self.study is not before:
+            self._ghost_of = before
+            self.set_view(ghost=ghost)
 
     @property
     def look(self) -> views.Look:
@@ -280,6 +283,7 @@ class Document(QObject):
 
     def _become(self, study: Study) -> None:
         count, before, self.study = len(study.beams), len(self.study.beams), study
+        self.ghost = None if study is self._ghost_of else self.ghost
         self.selected = min(self.selected, max(count - 1, 0))
         if count != before or self.selection[-1] >= count:
             self.selection = tuple(sorted({self.selected, *(at for at in self.selection if at < count and not before)}))
