@@ -162,7 +162,9 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
             "--detector-column", action="append", metavar="x=NAME:deg", help="a column of the focal plane"
         )
         _add_options(
-            parser, ["study", "opening", "beam", "scan"], only=["pixel", "cell", "method", "focal_plane", "unit"]
+            parser,
+            ["study", "opening", "beam", "scan"],
+            only=["pixel", "cell", "places", "method", "focal_plane", "unit"],
         )
     else:
         _add_verify(parser)

@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.multipoles import wavenumber
 from ..formalism import bounds
 from ..formalism.cross import cross_curves
+from ..formalism.local import spreads
 from ..formalism.methods import Observed, curves_from_beams
 from ..formalism.mixture import Stack, mix, stack
 from ..formalism.refinement import Table, at_every_multipole
@@ -18,6 +19,7 @@ from .detectors import Detectors
 from .plan import Survey
 from .stages import for_the_other_study, running, slow_stage, stage
 
+BY_TILES, BY_PLACES = "local_by_tiles", "local_by_places"
 OTHER_WEIGHTING, SAME_CELL, THEIRS = "local_uniform", "local_same_cell", "their_"
 """Columns that no export holds. The last starts those of a crossed study."""
 _VALUES_AT_ONCE = 20_000_000
@@ -67,9 +69,15 @@ _mixed = stage(mix)
 
 
 def _for_the_verdict(seen: Observed) -> dict[str, Array]:
-    """The local window under the other weighting, and with each cell paired with itself."""
-    pairings = {OTHER_WEIGHTING: seen.neighbours.other, SAME_CELL: seen.neighbours.alone} if seen.neighbours else {}
-    return {name: seen.local(products) for name, products in pairings.items() if products}
+    """The local window under the other weighting, with each cell paired with itself, and plus each of its spreads."""
+    if not (own := seen.neighbours):
+        return {}
+    pairings = {OTHER_WEIGHTING: own.other, SAME_CELL: own.alone}
+    curves = {name: seen.local(products) for name, products in pairings.items() if products}
+    if own.parts or own.coarser:
+        both = spreads(own, seen.mixture.grouped, seen.mixture.shares.of_groups)
+        curves[BY_TILES], curves[BY_PLACES] = seen.local(own.pairs) + np.array(both)
+    return curves
 
 
 @stage

@@ -136,7 +136,7 @@ def _by_polarising(result: Result, own: Array) -> Array:
     return np.divide(result.columns["b2_eff"], own, out=np.ones(len(own)), where=np.abs(own) > 1e-200)
 
 
-def risks_of(plan: Plan, result: Result, notes: list[Note]) -> Risks:
+def risks_of(plan: Plan, result: Result, notes: list[Note], approximations: list[Risk]) -> Risks:
     columns, curves, polarised = result.columns, result.rivals, plan.study.polarised
     name, truths = _truths(plan, result)
     own = curves[result.how.column] if polarised else columns["b2_eff"]
@@ -156,7 +156,7 @@ def risks_of(plan: Plan, result: Result, notes: list[Note]) -> Risks:
     return Risks(
         method=(Risk(name, method),),
         midpoint=(Risk(name, midpoint),),
-        common=tuple(_common(plan, result, notes)),
+        common=(*_common(plan, result, notes), *approximations),
         size=size if result.epsilon else None,
         apart=apart,
         unknown=sum(note.size is None and not note.minor for note in notes),

@@ -15,6 +15,7 @@ from ..formalism.result import Result
 from ..formalism.risks import Risks
 from ..formats.windows.published import Reference
 from ..study.record import Study
+from .approximating import approximation_notes, approximations
 from .checks import curve_notes
 from .choosing import Chosen, chosen_window
 from .crossing import crossed_plan
@@ -127,8 +128,10 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         # 5. Say how far the result can be trusted.
         result = _result(plan, shown, curves, columns, chosen, budget)
         compared, reference_notes = references(study)
-        notes = [*plan.notes, *curve_notes(plan, result), *polarisation_notes, *reference_notes]
-        risks = risks_of(plan, result, notes)
+        rough = approximations(plan, result, polarisation)
+        notes = [*plan.notes, *curve_notes(plan, result), *approximation_notes(rough, plan, result)]
+        notes += [*polarisation_notes, *reference_notes]
+        risks = risks_of(plan, result, notes, [own.risk for own in rough])
         result = replace(result, trusted=last_trusted(plan, result))
     return Evaluation(
         plan,

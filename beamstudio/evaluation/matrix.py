@@ -1,7 +1,7 @@
 """The stages from polarimeters and their scan to the beam matrix, at any multipoles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -28,13 +28,19 @@ from .polarimetry import polarimeters_of
 from .stages import for_the_other_study, slow_stage, stage
 
 _MOST_SHAPES, _FEWEST_CELLS, _MOST_CELLS, _MOST_PRODUCTS = 48, 12_000, 1 << 17, 2e9
+_SPANNED_ORDERS = 12_000
+"""Over all groups together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """[s, group, shape]. With few groups, each is a shape of its own."""
+    """[s, group, shape]. With few groups, each is a shape of its own.
+
+    `left_out` is the share of the beams' amplitude that they do not span.
+    """
 
     values: Array
+    left_out: float = 0.0
 
     def project(self, s: int, coefficients: Any) -> Array:
         return np.asarray((coefficients.T @ self.values[s].conj()).T)
@@ -81,8 +87,9 @@ def _identity(groups: int) -> Shapes:
 
 @slow_stage
 def _spanning(polarimeters: Polarimeters, reach: int) -> Shapes:
-    sums = beam_sums(polarimeters, np.linspace(2.5, reach, 8), lambda _, coefficients: coefficients, 6)
-    return Shapes(spanning_shapes(sums, _MOST_SHAPES))
+    orders = int(np.clip(_SPANNED_ORDERS // polarimeters.groups, 6, 32))
+    sums = beam_sums(polarimeters, np.linspace(2.5, reach, 8), lambda _, coefficients: coefficients, orders)
+    return Shapes(*spanning_shapes(sums, _MOST_SHAPES))
 
 
 @stage
@@ -117,7 +124,8 @@ def _local(
     kept = [thinned(own, level) for own in summaries]
     layout = Layout(kept[0], cells_of(kept))
     maps = [maker.on(layout, own) for maker, own in zip(makers, kept, strict=True)]
-    return matrix.paired(maps[0], maps[-1], layout, orders)
+    products = matrix.paired(maps[0], maps[-1], layout, orders)
+    return replace(products, level=level) if products else None
 
 
 @stage

@@ -1,6 +1,8 @@
 """The stages that weight a map's cells and pair them, for the local window."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +11,19 @@ from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy
 from ..formalism import basis
-from ..formalism.local import Neighbours, WeightedMap, pair_within
+from ..formalism.local import Neighbours, Products, WeightedMap, pair_within
 from ..formalism.methods import Need
 from ..formalism.mixture import Shares, stack
 from ..formats.mask import mask_in_cells
 from ..scan.cell_map import CellMoments, Layout, cells_of
+from ..scan.focal_plane import stand_ins
 from ..scan.summary import ScanSummary
 from ..study.record import MAP_WEIGHTS, Study
-from .detectors import Detectors
+from .detectors import Beams, Detectors
 from .stages import File, as_they_are, slow_stage, stage
 
 _INSTEAD = "so there is no local window, and the average stands in"
-_BASIS_MULTIPOLES = 64
+_BASIS_MULTIPOLES, _COARSER = 64, 3
 Weighting = str | File
 """One of MAP_WEIGHTS, or a mask."""
 
@@ -86,20 +89,55 @@ def layout_of(*summaries: ScanSummary) -> Layout:
     return Layout(summaries[0], cells_of(summaries))
 
 
+@stage
+def _shared_places(beams: Beams, shares: Shares) -> tuple[tuple[int, complex], ...]:
+    """Each station's group and mean place, if any station stands for more than one place."""
+    places: dict[int, set[complex]] = defaultdict(set)
+    for beam, groups, zeta in zip(beams, shares.membership, shares.zeta, strict=True):
+        for group in groups:
+            if zeta and shares.groups[group].startswith("@"):
+                places[group].add(complex(*beam.place))
+    shared = any(len(own) > 1 for own in places.values())
+    return tuple((group, sum(own) / len(own)) for group, own in places.items()) if shared else ()
+
+
+def _with_fewer_places(
+    mapping: Mapping, own: WeightedMap, places: tuple[tuple[int, complex], ...]
+) -> Iterator[Products]:
+    groups, where = map(np.array, zip(*places, strict=True))
+    for start in np.linspace(0, len(places), _COARSER, endpoint=False).astype(int):
+        chosen = np.arange(len(own.scales))
+        chosen[groups] = groups[stand_ins(where, start)]
+        moments = CellMoments(mapping.summary, own.moments.layout, chosen)
+        hits = moments.hits(own.scales)
+        weight = hits if mapping.weighting == "hits" else own.weight * (hits > 0)
+        yield pair_within([replace(own, moments=moments, weight=weight)]).pairs
+
+
 @slow_stage
-def _neighbours(groups: tuple[str, ...], mapping: Mapping, with_uniform: bool) -> Neighbours:
-    return pair_within(mapping.on(layout_of(mapping.summary), *["uniform"] * with_uniform))
+def _neighbours(
+    groups: tuple[str, ...],
+    mapping: Mapping,
+    with_uniform: bool,
+    in_parts: bool,
+    places: tuple[tuple[int, complex], ...],
+) -> Neighbours:
+    layout = layout_of(mapping.summary)
+    maps = mapping.on(layout, *["uniform"] * with_uniform)
+    neighbours = pair_within(maps, layout.eighths(mapping.summary.level) if in_parts else ())
+    return replace(neighbours, coarser=tuple(_with_fewer_places(mapping, maps[0], places))) if places else neighbours
 
 
 def _without(text: str, remedy: Remedy | None = None) -> tuple[None, list[Note]]:
     return None, [Note("no local window", text, remedy or Remedy(), size=0)]
 
 
-def _paired(study: Study, mapping: Mapping) -> tuple[Neighbours | None, list[Note]]:
+def _paired(study: Study, mapping: Mapping, shares: Shares) -> tuple[Neighbours | None, list[Note]]:
     summary = mapping.summary
     if summary.recipe.cell is None:
         return _without(f"the scan summary was made with no pixel or cell, {_INSTEAD}.")
-    neighbours = _neighbours.or_earlier(tuple(summary.totals), mapping, study.map_weight is None)
+    in_parts, places = bool(summary.level or study.polarised), _shared_places(study.beams, shares)
+    neighbours = _neighbours.or_earlier(tuple(summary.totals), mapping, study.map_weight is None, in_parts, places)
     if neighbours.paired < 0.5:
         text = f"the log is too sparse to have neighbours among {summary.recipe.cell.describe()} cells, {_INSTEAD}."
         return _without(text, Remedy("A larger --cell would give one.", cell=...))
@@ -113,7 +151,7 @@ def neighbours_of(
     """The products for the local window, or the reason why there are none."""
     neighbours, notes = None, list[Note]()
     if summary and summary.frame and study.angles is None:
-        neighbours, notes = _paired(study, mapping_of(study, summary, detectors, shares))
+        neighbours, notes = _paired(study, mapping_of(study, summary, detectors, shares), shares)
     elif study.needs(Need.NEIGHBOURS):
         raise InputError(
             "the local window needs a log with orientations and positions, and no angles by hand. "

@@ -5,9 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..core.errors import listing
+from ..core import limits
+from ..core.errors import about, listing
 from ..core.notes import Note, Remedy
-from ..scan.focal_plane import Placed, stations_of
+from ..scan.focal_plane import MOST_STATIONS, Placed, stations_of
 from ..scan.law import Law, law_cell
 from ..scan.pixel import Pixel
 from ..scan.samples import SHARED, Source
@@ -15,7 +16,7 @@ from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import ScanSummary
 from ..study.record import ScanInput
 
-_SAME_PLACE = 0.01
+_SAME_PLACE, _FEW_SAMPLES = 0.01, 4_000_000
 Scans = Sequence[Source | ScanSummary]
 Places = tuple[tuple[str, float, float], ...]
 """Each detector's name, and its offset in degrees."""
@@ -33,11 +34,29 @@ def _moved(scans: Scans, entries: Sequence[ScanInput], places: Places) -> Iterat
             yield Note("other places", text, Remedy("Reduce its logs again with this focal plane."), file=entry.source)
 
 
-def placed(scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str) -> tuple[Scans, list[Note]]:
+def _affordable(scans: Scans, wanted: int) -> int:
+    """All the stations that are `wanted`, if the logs are short."""
+    if not MOST_STATIONS < wanted <= limits.PLACES:
+        return MOST_STATIONS
+    samples = 0
+    for scan in (own for own in scans if not isinstance(own, ScanSummary)):
+        for span in scan.spans():
+            with about(scan.name):
+                samples += wanted * len(scan.read(span))
+            if samples > _FEW_SAMPLES:
+                return MOST_STATIONS
+    return wanted
+
+
+def placed(
+    scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str, most: int | None
+) -> tuple[Scans, list[Note]]:
     offset, flagged = any(x or y for _, x, y in places), any(getattr(scan, "has_flags", False) for scan in scans)
     if not (places and (offset or flagged)):
         return scans, list(_moved(scans, entries, places))
-    stations, made, unplaced = stations_of(places, apart=flagged), list[Any](), []
+    distinct = len({(x, y) for _, x, y in places})
+    most = most or _affordable(scans, len(places) if flagged else distinct)
+    stations, made, unplaced = stations_of(places, apart=flagged, most=most), list[Any](), []
     for scan, entry in zip(scans, entries, strict=True):
         if isinstance(scan, ScanSummary) or not scan.frame:
             made.append(scan)
@@ -53,7 +72,7 @@ def placed(scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str
             made.append(cast(Source, Placed(scan, stations, np.pi * half_turn)))
     text = "this summary holds the boresight alone, so every detector is taken to point there."
     notes = [Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=own) for own in unplaced]
-    if len({(x, y) for _, x, y in places}) > len(stations):
+    if distinct > len(stations) and any(isinstance(scan, Placed) for scan in made):
         text = (
             f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "
             "beam and angles."

@@ -24,8 +24,7 @@ from .placing import Scans, forced_cell, placed
 from .scanning import JOINT_ORDERS
 
 
-def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: Mapping[str, Any]) -> Recipe:
-    wanted = Study(**options.converted("study", values))
+def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], wanted: Study, mmax: Any) -> Recipe:
     pixel, cell = wanted.pixel.value, value_of(wanted.cell)
     if ready := shared_recipe(scans, logs):
         if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
@@ -34,7 +33,7 @@ def _recipe(scans: Sequence[Source | ScanSummary], logs: Sequence[str], values: 
                 "pixel, or reduce its logs again."
             )
         return ready
-    orders = options.whole(values.get("mmax") or 32, "mmax") + 1
+    orders = options.whole(mmax or 32, "mmax") + 1
     if not 2 < orders <= limits.CELL_ORDERS:
         raise InputError(f"mmax {orders - 1} is out of range. Give a number from 2 to {limits.CELL_ORDERS - 1}.")
     if any(getattr(scan, "is_schedule", False) for scan in scans):
@@ -53,7 +52,7 @@ def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Rec
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:
     logs = inputs.scan_sources(logs)
     check_output(output, [*logs, values.get("focal_plane") or ""])
-    reading = log_options(values)
+    reading, wanted = log_options(values), Study(**options.converted("study", values))
     entries = [inputs.scan_input(log, reading) for log in logs]
     scans: Scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the logs", entries)]
     plane = (
@@ -62,8 +61,8 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
         else joined([getattr(own, "plane", None) for own in scans])
     )
     places = tuple((own.name, own.x, own.y or 0.0) for own in plane.detectors if own.x is not None) if plane else ()
-    scans, notes = placed(scans, entries, places, plane.axis if plane else "")
-    recipe = _recipe(scans, logs, values)
+    scans, notes = placed(scans, entries, places, plane.axis if plane else "", wanted.places)
+    recipe = _recipe(scans, logs, wanted, values.get("mmax"))
     address = values.get("scheduler")
     summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
     summary = replace(summary, plane=plane, notes=(*summary.notes, *notes))

@@ -54,9 +54,9 @@ def _places(beams: Beams) -> Places:
     return tuple((beam.name, *beam.place) for beam in beams) if any(beam.x is not None for beam in beams) else ()
 
 
-@stage
-def _placed(opened: Opened, entries: tuple[ScanInput, ...], places: Places, axis: str) -> Opened:
-    scans, notes = placed(opened.scans, entries, places, axis)
+@slow_stage
+def _placed(opened: Opened, entries: tuple[ScanInput, ...], places: Places, axis: str, most: int | None) -> Opened:
+    scans, notes = placed(opened.scans, entries, places, axis, most)
     return opened if scans is opened.scans and not notes else Opened(tuple(scans), (*opened.notes, *notes))
 
 
@@ -66,7 +66,8 @@ def opened_scans(study: Study) -> Opened:
     for entry, state, scan in zip(study.scans, states, opened.scans, strict=True):
         if study.angles is None and getattr(scan, "method", "") == "fixed" and entry.options.orientation != "fixed":
             _ask_for_orientations(entry, state)
-    return _placed(opened, study.scans, _places(study.beams), study.boresight_axis)
+    places = _places(study.beams)
+    return _placed(opened, study.scans, places, study.boresight_axis, study.places) if places else opened
 
 
 def _truncation(opened: Opened, left: Array, orders: int, remedy: str = "") -> list[Note]:

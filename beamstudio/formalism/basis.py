@@ -7,7 +7,7 @@ from ..core.arrays import Array
 FEW_GROUPS = 12
 """Up to this many, each group is a shape of its own, and nothing is approximated."""
 _DROPPED_AMPLITUDE = 1e-5
-_FAINTEST_AMPLITUDE = 0.03
+FAINTEST_AMPLITUDE = 0.03
 
 
 def identity(groups: int, orders: int) -> Array:
@@ -20,7 +20,7 @@ def spanning(samples: Array, scales: Array, orders: int) -> Array:
     The first shape is always the scales themselves, so the part that is dropped has no mean.
     """
     amplitude = np.sqrt((np.abs(samples) ** 2).sum(axis=(0, 1)))
-    relative = samples / np.maximum(amplitude, _FAINTEST_AMPLITUDE * np.linalg.norm(scales))
+    relative = samples / np.maximum(amplitude, FAINTEST_AMPLITUDE * np.linalg.norm(scales))
     mean, shapes = scales[:, None] / np.linalg.norm(scales), []
     for m in range(min(orders, samples.shape[1])):
         vectors, sizes, _ = np.linalg.svd(relative[:, m] - mean @ (mean.T @ relative[:, m]), full_matrices=False)

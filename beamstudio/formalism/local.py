@@ -17,6 +17,8 @@ from ..core.arrays import Array
 from ..scan.cell_map import CellMoments
 from .basis import in_basis
 
+_FEW_HITS = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class WeightedMap:
@@ -43,6 +45,9 @@ class Products:
         """The sum over pairs and orders, for the two maps' b[group, m, ℓ]."""
         a = in_basis(first, self.bases[0])
         b = a if second is first and self.bases[1] is self.bases[0] else in_basis(second, self.bases[1])
+        return self.of_shapes(a, b)
+
+    def of_shapes(self, a: Array, b: Array) -> Array:
         orders = min(len(a), len(b), len(self.sums))
         by_order = (a[:orders] * (self.sums[:orders] @ b[:orders].conj())).real.sum(axis=1)
         return ring.multiplicity(orders) @ by_order
@@ -56,21 +61,29 @@ class Products:
 class Neighbours:
     """`alone` has each cell of a pair with itself. `other` has the pairs under the other usual weighting.
 
-    `paired` is the share of the hits that lie in cells with a neighbour.
+    `paired` is the share of the hits that lie in cells with a neighbour. `thin` is the share of the squared weight
+    in cells with few hits. `parts` add up to `pairs`. Each of `coarser` has the pairs with fewer places in the focal
+    plane.
     """
 
     pairs: Products
     alone: Products
     other: Products | None
     paired: float
+    thin: float
+    parts: tuple[Products, ...] = ()
+    coarser: tuple[Products, ...] = ()
 
 
 def _symmetric(sums: Array) -> Array:
     return (sums + sums.conj().transpose(0, 2, 1)) / 2
 
 
-def pair_within(weightings: Sequence[WeightedMap]) -> Neighbours:
-    """For one map, as the estimator weights it; and, if a second is given, under another weighting."""
+def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) -> Neighbours:
+    """For one map, as the estimator weights it; and, if a second is given, under another weighting.
+
+    `parts` are sets of cells that together hold each one once.
+    """
     own = weightings[0]
     layout, hits = own.moments.layout, own.moments.hits(own.scales)
     per_hit = [weighting.per_hit() for weighting in weightings]
@@ -79,16 +92,31 @@ def pair_within(weightings: Sequence[WeightedMap]) -> Neighbours:
     def of_one_order(job: tuple[int, Array]) -> list[Array]:
         m, carrying = job
         beams, adjacent = own.moments.combined(m, own.basis[m]), layout.adjacency(carrying)
-        weighted = (beams * factor[:, None] for factor in per_hit)
-        return [(beams * with_itself[:, None]).T @ beams.conj(), *(b.T @ (adjacent @ b.conj()) for b in weighted)]
+        first, *others = (beams * factor[:, None] for factor in per_hit)
+        beside = adjacent @ first.conj()
+        return [
+            (beams * with_itself[:, None]).T @ beams.conj(),
+            *(b.T @ (adjacent @ b.conj()) for b in others),
+            *([first[rows].T @ beside[rows] for rows in parts] or [first.T @ beside]),
+        ]
 
     carried = accumulate(repeat(layout.carrying), operator.mul, initial=np.ones(len(layout.first), complex))
     jobs = zip(progress.tracked("Pairing neighbours", range(len(own.basis))), carried, strict=False)
     alone, *sums = np.swapaxes(list(parallel.each(of_one_order, jobs, len(hits))), 0, 1)
     bases = own.basis, own.basis
-    pairs, *other = (Products(_symmetric(each), bases) for each in sums)
+    products = [Products(_symmetric(each), bases) for each in sums]
+    other, in_parts = products[: len(weightings) - 1], products[len(weightings) - 1 :]
+    pairs = Products(np.sum([part.sums for part in in_parts], axis=0), bases)
     paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)
-    return Neighbours(pairs, Products(np.array(alone), bases), other[0] if other else None, float(paired))
+    thin = own.weight**2 @ (hits < _FEW_HITS * hits.mean()) / max(own.weight @ own.weight, 1e-300) if len(hits) else 0
+    return Neighbours(
+        pairs,
+        Products(np.array(alone), bases),
+        other[0] if other else None,
+        float(paired),
+        float(thin),
+        tuple(in_parts) if parts else (),
+    )
 
 
 def pair_between(first: WeightedMap, second: WeightedMap) -> Products:
@@ -117,6 +145,21 @@ def local_window(products: Products, grouped: Array, scales: Array, average: Arr
     """
     local = products.of(grouped, grouped) / max(products.total(scales, scales), 1e-300)
     return np.maximum(local + cross_power(average, average, len(products.sums)), 0)
+
+
+def spreads(neighbours: Neighbours, grouped: Array, scales: Array) -> tuple[Array, Array]:
+    """The local window's standard error, were its tiles drawn from very many; and its rms change with fewer places."""
+    shapes = in_basis(np.concatenate([grouped, np.zeros_like(grouped[..., :1])], axis=2), neighbours.pairs.bases[0])
+    # The last column is the beam at ℓ = 0, which gives the sum of the weights.
+    shapes[:1, :, -1:] = in_basis(scales[:, None, None], neighbours.pairs.bases[0])
+    whole, *rest = (own.of_shapes(shapes, shapes) for own in (neighbours.pairs, *neighbours.parts, *neighbours.coarser))
+    sums, count = np.reshape(rest, (-1, len(whole))), len(neighbours.parts)
+    departures = (sums[:, :-1] - sums[:, -1:] * whole[:-1] / whole[-1]) ** 2
+    of_parts = departures[:count].sum(axis=0) * count / max(count - 1, 1) / whole[-1] ** 2
+    of_places = (departures[count:] / np.maximum(sums[count:, -1:], 1e-100) ** 2).sum(axis=0) / max(
+        len(sums) - count, 1
+    )
+    return np.sqrt(of_parts), np.sqrt(of_places)
 
 
 def white_power(ell: Array, scatter: Array, spectrum: Array, pixel_area: float) -> float:

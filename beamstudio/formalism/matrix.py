@@ -129,7 +129,7 @@ class PolarisedMap:
 class MatrixProducts:
     """The weighted means of F(p) F′*(p′) as [n, feature, feature]: over `pairs`, and with each cell `alone`.
 
-    `places` are the (u, s) of each map's features.
+    `places` are the (u, s) of each map's features. They come from one tile in 2^`level`.
     """
 
     pairs: Array
@@ -138,6 +138,7 @@ class MatrixProducts:
     shapes: tuple[Array, Array]
     left_out: float
     first_order: int = 0
+    level: int = 0
 
     @property
     def orders(self) -> range:

@@ -16,8 +16,10 @@ from ..beam.response import Response
 from ..beam.stokes import PolarisedResponse, spin_wavenumber
 from ..core import progress
 from ..core.arrays import Array
+from .basis import FAINTEST_AMPLITUDE
 
 SPINS = (0, 2, -2)
+_OF_A_MISMATCH = 0.03
 _VALUES_AT_ONCE = 50_000
 
 
@@ -98,21 +100,25 @@ def beam_sums(polarimeters: Polarimeters, k: Array, project: Projection, most: i
     return sums
 
 
-def spanning_shapes(sums: Array, most: int) -> Array:
+def spanning_shapes(sums: Array, most: int) -> tuple[Array, float]:
     """Orthonormal shapes as [s, group, shape] that span sums whose shapes are the groups themselves.
 
-    Leakage is a small difference, so a faint order counts as much as a strong one.
+    With them is the rms share of the beams' amplitude that `most` shapes leave out. The round part must be kept before
+    all else, since the map maker cancels it to leave the leakage. Only a mismatch sees the difference of the sides.
     """
-    bases = []
-    for own in (sums[:, 0], sums[:, 1]):
-        sizes = np.sqrt((np.abs(own) ** 2).sum(axis=(2, 4), keepdims=True))
-        columns = np.moveaxis(own / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300), 2, 0).reshape(own.shape[2], -1)
-        vectors, values, _ = np.linalg.svd(columns[:, np.abs(columns).max(axis=0) > 1e-9], full_matrices=False)
-        bases.append(vectors[:, values > 1e-6])
+    both = np.array([sums[0] + sums[1], _OF_A_MISMATCH * (sums[0] - sums[1])])
+    amplitude = np.sqrt((np.abs(both[0, 0, 0]) ** 2).sum(axis=(0, 1)))
+    both /= np.maximum(amplitude, FAINTEST_AMPLITUDE * amplitude[0])
+    bases, left_out = [], 0.0
+    for own in (both[:, 0], both[:, 1]):
+        columns = np.moveaxis(own, 2, 0).reshape(own.shape[2], -1)
+        vectors, values, _ = np.linalg.svd(columns[:, np.abs(columns).max(axis=0) > 1e-11], full_matrices=False)
+        bases.append(vectors[:, values > 1e-8])
+        left_out = max(left_out, float(np.linalg.norm(values[most:]) / np.sqrt(len(amplitude))))
     shapes = np.zeros((3, sums.shape[3], min(max(1, *(basis.shape[1] for basis in bases)), most)), complex)
     for s, basis in enumerate([*bases, bases[1].conj()]):
         shapes[s, :, : basis.shape[1]] = basis[:, :most]
-    return shapes
+    return shapes, left_out
 
 
 def sky_responses(sums: Array, plate: bool) -> Array:

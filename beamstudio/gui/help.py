@@ -83,6 +83,7 @@ _BY_PAGE = {
     | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map", "normalisation": "Normalisation"},
     "Scan": {
         "cell": "Local cells",
+        "places": "Focal-plane places",
         "map_weight": "Map weight",
         "cross": "Cross with",
         "footprint": "Pair footprint",

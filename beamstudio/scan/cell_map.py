@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, look_up, phasors
 from ..core.frames import turn_of_north
+from .cells import eighths
 from .grids import grid_for
 from .summary import ScanSummary
 
@@ -49,6 +50,11 @@ class Layout:
         lon, lat = self.centres
         return phasors(turn_of_north(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
 
+    def eighths(self, level: int) -> list[Array]:
+        """The cells of each of eight even samples of the tiles. Those with no cell are left out."""
+        labels = eighths(self._grid, self.index, level)
+        return [own for label in range(8) if len(own := np.flatnonzero(labels == label))]
+
     def adjacency(self, values: Array) -> Any:
         """The sparse matrix [first, second] with a value for each pair."""
         from scipy.sparse import csr_array
@@ -62,11 +68,14 @@ class Layout:
 
 
 class CellMoments:
-    """S_g,m(p), for each group g of a summary, on a layout that holds all its cells."""
+    """S_g,m(p), for each group g of a summary, on a layout that holds all its cells.
 
-    def __init__(self, summary: ScanSummary, layout: Layout) -> None:
+    With `stand_ins`, each group has the pointing of the group that is numbered there, and still its own weight.
+    """
+
+    def __init__(self, summary: ScanSummary, layout: Layout, stand_ins: Array | None = None) -> None:
         parts, self._totals = [summary.cells[name] for name in summary.totals], list(summary.totals.values())
-        self.layout, self.orders = layout, parts[0].sums.shape[1]
+        self.layout, self.orders, self._stand_ins = layout, parts[0].sums.shape[1], stand_ins
         self._is_whole = len(parts) == 1 and len(parts[0].index) == len(layout.index)
         self._sums = parts[0].sums if len(parts) == 1 else np.concatenate([part.sums for part in parts])
         if not self._is_whole:
@@ -80,6 +89,9 @@ class CellMoments:
         if abs(m) >= self.orders:
             means = np.array([own.moments[abs(m)] / (own.weight or 1) for own in self._totals])
             return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
+        if self._stand_ins is not None:
+            weights, given, factors = np.array([own.weight for own in self._totals]), factors, np.zeros_like(factors)
+            np.add.at(factors, self._stand_ins, given * (weights / weights[self._stand_ins])[:, None])
         sums = self._sums[:, m] if m >= 0 else self._sums[:, -m].conj()
         if self._is_whole:
             return sums[:, None] * factors[0]

@@ -25,6 +25,10 @@ class Cells:
         return Cells(self.index[which], self.sums[which])
 
 
+def _lots(grid: Grid, cells: Array) -> Array:
+    return grid.tiles(cells).astype(np.uint64) * _GOLDEN
+
+
 def sampled(grid: Grid, cells: Array, level: int) -> Array:
     """Which cells lie in the one tile in 2^level that is kept.
 
@@ -33,7 +37,12 @@ def sampled(grid: Grid, cells: Array, level: int) -> Array:
     """
     if level == 0:
         return np.ones(len(cells), bool)
-    return (grid.tiles(cells).astype(np.uint64) * _GOLDEN) >> np.uint64(64 - level) == 0
+    return _lots(grid, cells) >> np.uint64(64 - level) == 0
+
+
+def eighths(grid: Grid, cells: Array, level: int) -> Array:
+    """For cells that are kept at `level`, a number from 0 to 7. Each is an even sample of their tiles."""
+    return np.asarray((_lots(grid, cells) << np.uint64(level)) >> np.uint64(61), np.int8)
 
 
 def _run_starts(values: Array) -> Array:

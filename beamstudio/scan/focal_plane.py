@@ -54,9 +54,9 @@ class Station(NamedTuple):
     members: tuple[str, ...]
 
 
-def _clusters(places: Array, counts: Array, most: int) -> Array:
+def _clusters(places: Array, counts: Array, most: int, start: int = 0) -> Array:
     """Lloyd's k-means, from points that are each the furthest from those before."""
-    centres, distance = [places[0]], np.abs(places - places[0])
+    centres, distance = [places[start]], np.abs(places - places[start])
     while len(centres) < most:
         centres.append(places[distance.argmax()])
         distance = np.minimum(distance, np.abs(places - centres[-1]))
@@ -67,6 +67,15 @@ def _clusters(places: Array, counts: Array, most: int) -> Array:
         sums = np.bincount(nearest, counts * places.real, most) + 1j * np.bincount(nearest, counts * places.imag, most)
         means = np.where(totals > 0, sums / np.maximum(totals, 1), means)
     return nearest
+
+
+def stand_ins(places: Array, start: int) -> Array:
+    """For each place, the one that stands for it if only a quarter are kept. Each `start` keeps other ones."""
+    labels, chosen = _clusters(places, np.ones(len(places)), -(-len(places) // 4), start), np.arange(len(places))
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        chosen[own] = own[np.abs(places[own] - places[own].mean()).argmin()]
+    return chosen
 
 
 def stations_of(

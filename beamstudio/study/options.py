@@ -194,6 +194,7 @@ OPTIONS = (
     Option("pol_efficiency", "polarimeters", numbers, "1,0.9", "ρ of each beam, or one for all"),
     Option("stack", "opening", flag, "", "the FILEs, or a file's parts, are maps of one beam"),
     Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
+    Option("places", "study", whole, "N", "the most places in a focal plane that get pointing of their own"),
     Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
     Option("scan_speed", "study", text, "1deg/s", "the speed on the sky, for time constants and coloured noise"),
     Option("f_knee", "study", text, "0.1Hz", "the knee of the 1/f noise"),

@@ -157,6 +157,7 @@ class Study:
     method: Setting[Method | None] = setting(parse_method, AUTO)
     tolerance: float = 0.01
     cell: Setting[Pixel | None] | None = setting(parse_pixel)
+    places: int | None = None
     footprint: Setting[tuple[float, float] | None] | None = setting(_rectangle)
     scan_speed: Setting[float] | None = setting(partial(units.speed, what="scan speed"))
     f_knee: Setting[float] | None = setting(partial(units.frequency, what="knee frequency"))
@@ -202,6 +203,8 @@ class Study:
             raise InputError(
                 f"lmax {self.lmax} is out of range. Give a whole number from 2 to the limit of {limits.LMAX:,}."
             )
+        if self.places is not None and not 8 <= self.places <= limits.PLACES:
+            raise InputError(f"{self.places} places is out of range. Give from 8 to {limits.PLACES:,}.", "places")
         if self.normalise_at < 0 or any(not 0 <= low <= high for low, high in self.bands):
             raise InputError(
                 "a band, or the ℓ to normalise at, is negative or reversed. Write bands as 36-110,111-185."

@@ -34,6 +34,7 @@ ADDED = {
     "--focal-plane",
     "--duration",
     "--normalisation",
+    "--places",
 }
 """Options that it lacked."""
 

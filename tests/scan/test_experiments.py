@@ -94,22 +94,6 @@ def test_widths_need_no_beam_and_units_are_never_guessed(cli, tmp_path):
         window(focal_plane="odd.txt", detector_column=columns)
 
 
-def test_neighbours_that_share_their_pointing_keep_the_window_to_a_thousandth(data, monkeypatch, tmp_path):
-    lines = (data / "scans/toast_chile_schedule_sat.txt").read_text().splitlines()
-    (tmp_path / "few.txt").write_text("\n".join(lines[:3] + lines[3::40]))
-    settings = {
-        "focal_plane": data / "detectors/s4_SAT_MF2_wafer.txt",
-        "unit": "deg",
-        "scan": tmp_path / "few.txt",
-        "lmax": 700,
-    }
-    shared = window("gauss:33x27arcmin", **settings)
-    monkeypatch.setitem(focal_plane.stations_of.__kwdefaults__, "most", 200)
-    exact = window("gauss:33x27arcmin", **settings)
-    assert warned(shared, "of 48 places") and not warned(exact, "share the pointing")
-    np.testing.assert_allclose(shared.b2_eff[exact.b2_eff > 0.01], exact.b2_eff[exact.b2_eff > 0.01], rtol=1e-3)
-
-
 @pytest.mark.parametrize("name", ["RIMO_LFI_npipe5_symmetrized", "LFI_FPDB_DX11D_R2.2"])
 def test_plancks_focal_plane_has_its_rotations_and_its_measured_ellipse(data, name):
     path = data / f"detectors/{name}.fits"

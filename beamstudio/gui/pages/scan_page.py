@@ -27,6 +27,7 @@ from .page import Page
 _WEIGHTINGS = {None: "Not chosen: hits", "hits": "Hits", "uniform": "Uniform"}
 _FIELDS = {
     "cell": ("Local cells", "the map's pixels"),
+    "places": ("Focal-plane places", "all, or 48 if long"),
     "footprint": ("Pair footprint", "log, or 10x10deg"),
     "scan_speed": ("Scan speed", "e.g. 1deg/s"),
     "f_knee": ("Noise knee", "e.g. 0.1Hz"),
