@@ -135,7 +135,7 @@ def _whole(sides: tuple[Side, ...], orders: range) -> MatrixProducts:
 
 
 def _inseparable(plan: Plan) -> InputError:
-    scan = "--scan with another orientation" if plan.summary else "--angles 0,45"
+    scan = "--scan with another orientation" if plan.summary else "--angles 0,60,120"
     return InputError(
         "these detectors and orientations cannot separate Q from U. Polarisation must be seen at three or more angles "
         f"that differ by other than 180°: add {scan}, detectors at 45° with --pol-angles, or a half-wave "

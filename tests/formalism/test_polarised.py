@@ -222,8 +222,9 @@ def test_a_tolerance_mimics_the_target_and_a_known_angle_gives_a_known_r():
 
 
 def test_a_scan_that_cannot_separate_q_from_u_says_what_would(tmp_path):
-    with pytest.raises(ValueError, match=r"cannot separate Q from U.*--angles 0,45.*--hwp"):
+    with pytest.raises(ValueError, match=r"cannot separate Q from U.*--angles 0,60,120.*--hwp"):
         window("gauss:10arcmin", angles=[0, 90], polarised=True)
+    assert window("gauss:10arcmin", angles=[0, 60, 120], pol_angles=[0], polarised=True).w_ee_ee[500] > 0
     x, y = grid(8, 3.0)
     log = write_log(tmp_path / "log.fits", x=[x + 1.5] * 2, y=[y + 1.5] * 2, psi=[0 * x, 45 * (x > -6)])
     assert warned(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from tests.support import ellipse, grid, lopsided, round_power, write_beam, write_log
+from tests.support import ellipse, grid, lopsided, round_power, window, write_beam, write_log
 
 
 def write(fwhm):
@@ -143,3 +143,11 @@ def test_a_normalisation_in_doubt_is_asked_for_on_opening_and_on_polarising(star
     dialog.choices.setCurrentRow(0)
     app.click("OK", dialog)
     assert [beam.options.normalisation for beam in app.study.beams] == ["healpy", "levels"]
+
+
+def test_a_study_that_cannot_be_computed_does_not_show_the_curves_of_the_one_before(app):
+    window("gauss:10arcmin", angles=[0, 90]).write("flat.toml")
+    Path("flat.toml").write_text("polarised = true\n" + Path("flat.toml").read_text().replace("polarised = false", ""))
+    app.drop(Path("flat.toml").absolute())
+    app.qtbot.waitUntil(lambda: app.document.problem is not None)
+    assert "cannot separate" in app.document.problem.text and app.document.frame is None

@@ -92,11 +92,12 @@ class CorrectionsPanel(QScrollArea):
                 *(row(label("Weight map"), (self.weights, 1)), self._normalisation, self.invert, None),
             )
         )
+        content.setContentsMargins(0, 0, 4, 0)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant ± 12,-3,2arcmin") + 62)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant ± 12,-3,2arcmin") + 66)
         document.study_changed.connect(self._follow)
         document.view_changed.connect(self._follow)
         self._follow()

@@ -26,7 +26,7 @@ from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..plots.view_box import Drag
 from ..state.document import Document
-from .page import NO_BEAM, Page
+from .page import Page, why_empty
 
 _ORDERS = 6
 _TOOLS = {
@@ -140,7 +140,7 @@ class BeamPage(Page):
 
     def _clear(self) -> None:
         for image in self.images:
-            image.show_nothing(NO_BEAM)
+            image.show_nothing(why_empty(self.document))
         self.images[0].set_title("Data")
         self.handles.show(None, Corrections(), units.display_unit(1))
         self.corrections.show_figures(None)

@@ -26,7 +26,7 @@ from ..controls.widgets import Choice, button, column, label, option_tip, row
 from ..plots.image_plot import ImagePlot
 from ..plots.selectors import FocalPlanePlot, Histogram
 from ..state.document import Document
-from .page import NO_BEAM, Page
+from .page import Page, why_empty
 
 _MOST_LABELS, _MOST_TILES, _FEWEST_FOR_HISTOGRAMS = 40, 120, 8
 _TITLES = {key: figure.title for key, figure in FIGURES.items()}
@@ -52,7 +52,7 @@ class _Gallery(ImagePlot):
         if frame is None:
             self._asked, self._shown = None, range(0)
             self._name_tiles([])
-            self.show_nothing(NO_BEAM)
+            self.show_nothing(why_empty(self.document))
             return
         plan, radius, first = frame.evaluation.plan, 0.85 * frame.average.radius, selected - selected % _MOST_TILES
         if self._asked != (asked := (plan.detectors, first, aspect)):

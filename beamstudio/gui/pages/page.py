@@ -6,7 +6,11 @@ from PySide6.QtWidgets import QWidget
 from ...evaluation.stages import running
 from ..state.document import Document
 
-NO_BEAM = "No beam is open. Drop a beam's file here, or add a Gaussian from the File menu."
+
+def why_empty(document: Document) -> str:
+    if document.study.beams:
+        return "There are no curves yet. The line at the foot of the window says why."
+    return "No beam is open. Drop a beam's file here, or add a Gaussian from the File menu."
 
 
 class Page(QWidget):

@@ -12,7 +12,7 @@ from ..plots.colours import colour_table
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..state.document import Document, Frame
-from .page import NO_BEAM, Page
+from .page import Page, why_empty
 
 _COLOURS = "magma"
 
@@ -53,7 +53,7 @@ class WindowPage(Page):
         if frame is None:
             self._picture = None
             self.beam.set_title("Beam")
-            self.beam.show_nothing(NO_BEAM)
+            self.beam.show_nothing(why_empty(self.document))
             for plot, title in zip(self.plots, ("B²_ℓ", "Ratio", "Asymmetry", "Π²_ℓ", "ΔC_ℓ/C_ℓ"), strict=True):
                 plot.draw_nothing(title)
             return

@@ -128,9 +128,9 @@ class FocalPlanePlot(ImagePlot):
             shades = np.where(
                 np.isfinite(values) & ticked, np.nan_to_num((values - low) / (high - low) * 63).clip(0, 63), 64
             )
-            self.dots.setData(
-                self.places.real, self.places.imag, size=self._size, brush=[brushes[at] for at in shades.astype(int)]
-            )
+            # Without an edge, one end of any colour map is lost in the card.
+            edge, filling = pg.mkPen(theme.current().faint, width=0.5), [brushes[at] for at in shades.astype(int)]
+            self.dots.setData(self.places.real, self.places.imag, size=self._size, brush=filling, pen=edge)
             self.bar.show_scale(self._colours, *(f"{end:.4g}{self._suffix}" for end in (low, high)))
 
     def _nearest(self, position: QPointF) -> int | None:

@@ -148,6 +148,9 @@ class Document(QObject):
         self.cache.files.clear()
         self.study = Study()
         self._become(study)
+        if self.frame and self.frame.evaluation.study is not study:
+            self._show(None)
+            self.status_changed.emit()
         self.view_restored.emit()
         self.view_changed.emit()
 
