@@ -111,7 +111,6 @@ def _palette(theme: Theme) -> QPalette:
 
 def _sheet(t: Theme) -> str:
     return f"""
-        QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
         #card {{ background: {t.card}; border: 1px solid {t.border}; border-radius: 6px; }}
         #heading, #primary {{ font-weight: bold; }}
         #faint {{ color: {t.faint}; }}
