@@ -40,7 +40,7 @@ def _cost_of_offset(offset: float, fit: Gaussian) -> float:
 
 def rival_centre(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     """The fit follows one lobe. The centroid of all the bright pixels, which noise hardly moves, may lie elsewhere."""
-    row, column = np.nonzero(image.values > max(0.1, 6 * noise) * fit.peak)
+    row, column = np.divmod(np.flatnonzero(image.values > max(0.1, 6 * noise) * fit.peak), image.values.shape[1])
     if len(row) < 9:
         return []
     # Heights over the threshold, so that it does not matter which pixels just pass it.

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, median
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from . import wing
@@ -52,7 +52,7 @@ class Diagnosis:
 
     @cached_property
     def _level(self) -> float:
-        return float(np.median(self.noise.levelled[self._edge]))
+        return median(self.noise.levelled[self._edge])
 
     @cached_property
     def _whole_lines(self) -> NoiseMap:
@@ -251,7 +251,7 @@ class Diagnosis:
             return False
         regions, height, error = self._wing_trial
         assert regions.wing
-        return bool((height + 2 * error) * np.median(wing.profile(self.radius[self._edge], regions.wing)) < level / 2)
+        return bool((height + 2 * error) * median(wing.profile(self.radius[self._edge], regions.wing)) < level / 2)
 
     @cached_property
     def _sources(self) -> list[tuple[Disc, float]]:
@@ -260,14 +260,14 @@ class Diagnosis:
 
         noise, x, y = self.noise, self.noise.cleaning.x, self.noise.cleaning.y
         smooth = uniform_filter(noise.residual, 3)
-        floor = 7 * 1.4826 * np.median(np.abs(smooth[noise.outside]))
+        floor = 7 * 1.4826 * median(np.abs(smooth[noise.outside]))
         peaks: list[tuple[Disc, float]] = []
         while len(peaks) < 4 and smooth.max() > floor:
             at = np.unravel_index(smooth.argmax(), smooth.shape)
             distance = np.hypot(x - x[at], y - y[at])
             near, around = distance < 1.6 * self.fit.major, noise.outside & (distance < 2.4 * self.fit.major)
             background = noise.levelled[around & ~near] if np.any(around & ~near) else np.zeros(1)
-            above = (noise.levelled - self._lobe - np.median(background)) * (near & noise.outside)
+            above = (noise.levelled - self._lobe - median(background)) * (near & noise.outside)
             if not (flux := float(above.sum())) > 0 or np.std(background) > 0.2 * above.max():
                 break
             core = np.maximum(above - above.max() / 4, 0)
@@ -298,7 +298,7 @@ class Diagnosis:
             counts = quiet.sum(axis=axis)
             scaled = residual.sum(axis=axis)[counts > 3] / np.sqrt(counts[counts > 3])
             # Differences between neighbours leave out the smooth background, which is red noise and not stripes.
-            excess[kind] = float(np.median(np.diff(scaled) ** 2)) if len(scaled) > 8 else 0.0
+            excess[kind] = median(np.diff(scaled) ** 2) if len(scaled) > 8 else 0.0
         loud, calm = sorted(LINES, key=lambda kind: -excess[kind])
         return loud if excess[loud] > 8 * max(excess[calm], self.noise.white**2) else None
 

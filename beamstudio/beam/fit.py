@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, median
 from ..core.errors import InputError
 from ..core.units import FWHM_PER_SIGMA
 from .gaussian import Gaussian
@@ -85,7 +85,7 @@ def _least_squares(u: Array, v: Array, data: Array, root_weight: Array | float) 
 
 def fit_gaussian(image: Image) -> Gaussian:
     """The fit stands on the median of the map's border, so that a baseline does not widen it."""
-    level = float(np.median(border(image.values)))
+    level = median(border(image.values))
     # The noise of a pixel with little weight may outshine the source.
     damped = (
         image.values if image.weights is None else level + (image.values - level) * np.minimum(4 * image.weights, 1)

@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 
 from ..core import limits, progress
-from ..core.arrays import THREADS, Array
+from ..core.arrays import THREADS, Array, phasors
 from ..core.errors import InputError
 from ..core.multipoles import lagrange
 from . import ring
@@ -63,22 +63,28 @@ def _fourier(image: Image, box: tuple[slice, slice], x: float, y: float, kx: Arr
     grid = image.values[box]
     middle_x, middle_y = image.offsets(box[1].start + grid.shape[1] // 2, box[0].start + grid.shape[0] // 2)
     coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ image.matrix[:, ::-1]
-    exponent = -1j * (kx * (middle_x - x) + ky * (middle_y - y)).ravel()
+    factor = phasors(kx * (middle_x - x) + ky * (middle_y - y)).ravel()
     # Most maps are far finer than ℓ_max needs, and the transform's cost is that of its grid.
     for axis in (0, 1):
         smoothing, spacing = _coarsening(grid.shape[axis], np.abs(coord[:, axis]).max())
         if smoothing is not None:
             grid = (grid @ smoothing.T if axis else smoothing @ grid) / (_SMOOTHING * np.sqrt(2 * np.pi))
             coord[:, axis] *= spacing
-            exponent += 0.5 * (_SMOOTHING * coord[:, axis]) ** 2
+            factor *= np.exp(0.5 * (_SMOOTHING * coord[:, axis]) ** 2)
     values = ducc0.nufft.u2nu(
         grid=grid.astype(complex),
         coord=coord,
         forward=True,
-        epsilon=1e-10,
+        epsilon=1e-9,
         nthreads=1 if len(coord) < 200_000 else THREADS,
     )
-    return (values * np.exp(exponent)).reshape(kx.shape)
+    return (values * factor).reshape(kx.shape)
+
+
+def _around_the_ring(upper: Array) -> Array:
+    """Orders from 0, as many as `upper` has directions. A real map's other half of the ring is the conjugate."""
+    whole = np.hstack([upper, upper.conj()])
+    return np.asarray(ducc0.fft.c2c(whole, axes=[1], inorm=2, out=whole)[:, : upper.shape[1]])
 
 
 def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmonics:
@@ -104,8 +110,7 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmoni
         if len(nodes) < len(k):
             progress.report("Transforming the beam", float(nodes[0, 0] / k[-1]))
         upper = _fourier(image, box, x, y, nodes * np.cos(phi), nodes * np.sin(phi))
-        # The map is real, so the other half of the ring is the conjugate of this one.
-        blocks.append(np.fft.fft(np.hstack([upper, upper.conj()]), norm="forward")[:, :half])
+        blocks.append(_around_the_ring(upper))
     table = ring.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
     mirrored = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
     return FlatHarmonics(step, np.ascontiguousarray(np.vstack([mirrored, table])))
@@ -125,6 +130,6 @@ def ring_sampler(lattice: Image, x: float, y: float, k: Array, orders: int) -> C
 
     def sample(values: Array) -> Array:
         upper = plan.u2nu(grid=values.astype(complex), forward=True).reshape(kx.shape) * phases
-        return np.fft.fft(np.hstack([upper, upper.conj()]), norm="forward")[:, :orders].T
+        return _around_the_ring(upper)[:, :orders].T
 
     return sample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, median, quantiles
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .blanks import shore
@@ -35,23 +35,28 @@ def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
     corners = [np.s_[j : j - 1 or None : stride, i : i - 1 or None : stride] for j in (0, 1) for i in (0, 1)]
     a, b, c, d = (values[corner] for corner in corners)
     x, y = image.offsets(stride * np.arange(a.shape[1]), stride * np.arange(a.shape[0])[:, None])
-    radius = np.hypot(x - fit.x, y - fit.y)
+    squared = (x - fit.x) ** 2 + (y - fit.y) ** 2
     mixed = (a - b - c + d) / 2
     if image.weights is not None:
         variance = 1 / np.where(image.weights > 0, image.weights, np.nan)
         mixed /= np.sqrt(sum(variance[corner] for corner in corners) / 4)
-    mixed = mixed[radius > min(2 * fit.major, 0.6 * radius.max())]
+    mixed = mixed[squared > min(4 * fit.major**2, 0.36 * squared.max())]
     # Exact zeros are padding, which would hide the noise of the rest.
     mixed = mixed[np.isfinite(mixed) & (mixed != 0)]
-    return 1.4826 * float(np.median(np.abs(mixed))) if len(mixed) >= 16 else 0.0
+    return 1.4826 * median(np.abs(mixed)) if len(mixed) >= 16 else 0.0
+
+
+def _around(image: Image, fit: Gaussian, radius: float) -> tuple[slice, slice]:
+    """The rows and columns within a radius of the fit's centre."""
+    reach = int(radius / np.hypot(*image.matrix).min()) + 2
+    columns, rows = (slice(max(int(at) - reach, 0), max(int(at) + reach, 0)) for at in image.pixels(fit.x, fit.y))
+    return rows, columns
 
 
 def _spike(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     """The strongest pixel away from the main lobe, if it stands alone and holds enough to matter."""
     far = np.abs(image.values)
-    column, row = (int(at) for at in image.pixels(fit.x, fit.y))
-    reach = int(2 * fit.major / np.hypot(*image.matrix).min()) + 2
-    far[max(row - reach, 0) : max(row + reach, 0), max(column - reach, 0) : max(column + reach, 0)] = 0
+    far[_around(image, fit, 2 * fit.major)] = 0
     row, column = (int(at) for at in np.unravel_index(far.argmax(), far.shape))
     top, around = far[row, column], far[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
     share = top / abs(image.values.sum())
@@ -65,22 +70,23 @@ def _spike(image: Image, fit: Gaussian, noise: float) -> list[Note]:
 
 
 def _zeros(image: Image, fit: Gaussian) -> list[Note]:
-    row, column = np.divmod(np.flatnonzero(image.values == 0), image.values.shape[1])
-    count = np.count_nonzero(fit(*image.offsets(column, row)) > 0.1 * fit.peak)
+    rows, columns = _around(image, fit, fit.major)
+    row, column = np.nonzero(image.values[rows, columns] == 0)
+    count = np.count_nonzero(fit(*image.offsets(column + columns.start, row + rows.start)) > 0.1 * fit.peak)
     remedy = Remedy("If those pixels were not observed, set them to NaN.")
     return [Note("zeros", f"the main lobe has exact zeros ({count:,}).", remedy)] if count else []
 
 
 def cut_off(image: Image, fit: Gaussian, noise: float, seen: Array | None) -> list[Note]:
     outer = _outskirts(image, fit, seen)
-    level = float(np.median(outer)) if len(outer) else 0.0
+    low, level = quantiles(outer, 0.16, 0.5) if len(outer) else (0.0, 0.0)
     rows, columns = image.values.shape
     across, upward = np.arange(columns), np.arange(rows)
     edges: list[tuple[Array | int, Array | int]] = [(across, 0), (across, rows - 1), (0, upward), (columns - 1, upward)]
     at_edge = max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
     highest = max(float(border(image.values).max()), -np.inf if seen is None else shore(image.values, seen))
     # Stripes and atmosphere raise some part of the edge too, but they lower another as much.
-    scatter = max(noise, level - float(np.quantile(outer, 0.16))) if len(outer) else noise
+    scatter = max(noise, level - low)
     rim = (highest - level - 5 * scatter) / fit.peak
     if not (at_edge > 1e-3 or rim > 0.02):
         return []

@@ -189,7 +189,8 @@ def _measure_map(beam: Beam, source: Image, wanted: Corrections, stack: Stack | 
     notes += [] if cut_off else Diagnosis(noise_map, integral).notes(errors.of_the_integral, of_a_stack=bool(repeats))
 
     variance = 1.0 if image.weights is None else 1 / np.where(image.weights > 0, image.weights, 1)
-    noisy_pixels = float(np.sum(((image.values != 0) if gate is None else gate**2) * variance))
+    counted = (image.values != 0) if gate is None else gate**2
+    noisy_pixels = float(np.sum(counted * variance) if np.ndim(variance) else counted.sum())
     floor = float(
         (noise * image.pixel_area / (_integral(image) + (model.integral if model else 0))) ** 2 * noisy_pixels
     )

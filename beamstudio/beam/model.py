@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import limits, units
+from ..core.arrays import quantiles
 from ..core.errors import InputError, Question
 from ..core.notes import Note
 from .gaussian import Gaussian
@@ -87,7 +88,7 @@ def _is_a_dip(values: np.ndarray, some: np.ndarray, top: float) -> bool:
     """A compact hollow in a level map. A lone glitch is none, and nor is a null in decibels."""
     if values.ndim != 2 or not np.isfinite(some).any():
         return False
-    low, level, high = np.nanquantile(some, [0.16, 0.5, 0.84])
+    low, level, high = quantiles(some[np.isfinite(some)], 0.16, 0.5, 0.84)
     if not (depth := level - np.nanmin(values)) > max(2.5 * (top - level), 5 * (high - low)):
         return False
     row, column = np.unravel_index(np.nanargmin(values), values.shape)

@@ -10,7 +10,7 @@ from functools import cached_property
 import ducc0
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, median
 from .cleaning import Cleaning, Regions, RingMeans
 from .corrections import LINES
 from .gaussian import Gaussian
@@ -49,10 +49,10 @@ class Modes:
 
 def _binned(values: Array, rows: int, columns: int) -> Array:
     shape = values.shape[0] // rows, rows, values.shape[1] // columns, columns
-    return np.asarray(values[: shape[0] * rows, : shape[2] * columns].reshape(shape).sum(axis=1).sum(axis=2))
+    return np.asarray(values[: shape[0] * rows, : shape[2] * columns].reshape(shape).sum(axis=1) @ np.ones(columns))
 
 
-def coarsened(image: Image, weight: Array, fit: Gaussian, regions: Regions) -> tuple[Image, Array]:
+def coarsened(image: Image, weight: Array | None, fit: Gaussian, regions: Regions) -> tuple[Image, Array]:
     """The part of a map that matters, in blocks, with its offsets about the fit; and each block's mean weight."""
     sides = np.hypot(*image.matrix)
     blocks = np.maximum(np.rint(fit.minor / 3.2 / sides), 1).astype(int)
@@ -63,8 +63,9 @@ def coarsened(image: Image, weight: Array, fit: Gaussian, regions: Regions) -> t
     blocks = np.clip(blocks, -(-(high - low) // _WIDEST), np.maximum((high - low) // 12, 1))
     low += (high - low) % blocks // 2
     part, (across, up) = np.s_[low[1] : high[1], low[0] : high[0]], blocks
-    total = _binned(weight[part], up, across)
-    values = _binned(weight[part] * image.values[part], up, across) / np.where(total > 0, total, np.inf)
+    values = _binned(image.values[part] if weight is None else weight[part] * image.values[part], up, across)
+    total = np.full(values.shape, float(across * up)) if weight is None else _binned(weight[part], up, across)
+    values /= np.where(total > 0, total, np.inf)
     column, row = (np.array(image.pixels(fit.x, fit.y)) - low - (blocks - 1) / 2) / blocks
     return Image(values, image.matrix * blocks, (float(column), float(row))), total / (across * up)
 
@@ -80,7 +81,7 @@ class NoiseMap:
     white: float
 
     @classmethod
-    def of(cls, image: Image, weight: Array, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
+    def of(cls, image: Image, weight: Array | None, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
         coarse, mean = coarsened(image, weight, fit, regions)
         white = noise * np.sqrt(image.pixel_area / coarse.pixel_area)
         return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white))
@@ -136,8 +137,8 @@ class NoiseMap:
     def quiet(self) -> Array:
         """Where the residual is noise. Sidelobes fade outwards and sources stand out, and noise does neither."""
         radius, size = self.cleaning.radius, np.abs(self.residual)
-        far = self.outside & (radius >= np.median(radius[self.outside]))
-        level = np.sqrt(np.mean(np.minimum(size[far], 6 * np.median(size[far])) ** 2))
+        far = self.outside & (radius >= median(radius[self.outside]))
+        level = np.sqrt(np.mean(np.minimum(size[far], 6 * median(size[far])) ** 2))
         typical = RingMeans(radius, 1.0 * self.outside, 2 * self.step)
         loud = np.flatnonzero(typical.means(size) > 2 * level)
         clear = self.outside & (size < 6 * level + 1e-300)
@@ -172,8 +173,16 @@ class NoiseMap:
     def white_variance(self, kernels: Array) -> Array:
         return np.asarray(self.white**2 * np.sum(self._whitened(kernels) ** 2, axis=(-2, -1)))
 
+    @cached_property
+    def _is_exact(self) -> bool:
+        """As a model is: all of its outskirts together could not move its integral."""
+        outskirts = np.abs(self.image.values[self.quiet]).max() * self.weight.size * self.image.pixel_area
+        return bool(outskirts < 1e-9 * self.fit.peak * self.fit.solid_angle)
+
     def covariance(self, kernels: Array) -> Array:
         """Of Σ kernel · noise. One map's estimate can fall short by chance, but never truly under its white part."""
+        if self._is_exact:
+            return np.zeros((len(kernels),) * 2)
         whitened = self._whitened(kernels)
         transforms = self._transforms(whitened).reshape(len(kernels), -1).view(float)
         covariance = (transforms * np.repeat(self._spectrum.ravel(), 2)) @ transforms.T
@@ -212,7 +221,7 @@ class NoiseMap:
 
     @cached_property
     def integral_kernel(self) -> Array:
-        return np.asarray(self._quick_kernels[1][0])
+        return np.asarray(self.cleaning.kernels(np.zeros(1), self.image.pixel_area)[0])
 
     @cached_property
     def _quick_kernels(self) -> tuple[Array, Array]:
@@ -222,6 +231,8 @@ class NoiseMap:
 
     def quick_modes(self, integral: float) -> Modes:
         """The right variance at each k, from two modes: that of the integral, and all the rest as one."""
+        if self._is_exact:
+            return Modes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
         k, kernels = self._quick_kernels
         covariance = self.covariance(kernels) * (self.image.pixel_area / integral) ** 2
         shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))

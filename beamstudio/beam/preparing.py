@@ -98,7 +98,8 @@ class Prepared:
         image = self.image
         if fitted and self.regions.baseline in LINES:
             image = replace(image, values=image.values - fitted.baseline)
-        return NoiseMap.of(image, self.weight, self.fit, self.regions, self.noise)
+        even = image.weights is None and self.seen is None and self.blank is None
+        return NoiseMap.of(image, None if even else self.weight, self.fit, self.regions, self.noise)
 
 
 def prepared(image: Image, wanted: Corrections) -> Prepared:

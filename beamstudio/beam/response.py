@@ -24,6 +24,7 @@ Harmonics = Callable[[Array], Array]
 
 # A disc's transform is down to 0.23 at kr = 3, and passes through zero at 3.83.
 _DISC_LIMIT = 3.0
+_STRIDE = 8
 
 
 def sampling_limit(measured: MeasuredBeam) -> float:
@@ -156,9 +157,12 @@ class Response:
             k, cause = min((k, cause), (aliased, "sampling"))
         if measured.noise_floor > 1e-14:
             trial = np.arange(0, min(k, self.kmax), max(0.01 / measured.fit.sigmas[1], self.kmax / 4000))
-            # The envelope from above passes over the nulls of an Airy pattern.
-            signal = np.maximum.accumulate(ring.power(self.harmonics(trial))[::-1])[::-1]
-            noisy = measured.noise_floor > (0.1 if self.corrections.subtract_noise else 0.01) * signal
-            if noisy.any():
-                k, cause = trial[noisy.argmax()], "noise"
+            faintest = measured.noise_floor / (0.1 if self.corrections.subtract_noise else 0.01)
+            start = _STRIDE * max(self._past_the_last(trial[::_STRIDE], faintest) - 1, 0)
+            if (first := start + self._past_the_last(trial[start : start + _STRIDE], faintest)) < len(trial):
+                k, cause = trial[first], "noise"
         return float(multipole(k)), cause
+
+    def _past_the_last(self, k: Array, faintest: float) -> int:
+        """The place after the last k with this much power, which passes over the nulls of an Airy pattern."""
+        return int(np.flatnonzero(ring.power(self.harmonics(k)) >= faintest).max(initial=-1)) + 1

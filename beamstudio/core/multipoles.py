@@ -2,10 +2,13 @@
 
 from functools import lru_cache
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
+
+_DENSE = 1 << 18
 
 
 def wavenumber(ell: Array | float) -> Array:
@@ -37,6 +40,18 @@ def _stencil(position: Array, length: int, points: int) -> tuple[Array, Array]:
     return first + offsets, weights
 
 
+def _as_matrix(index: Array, weights: Array, length: int) -> Any:
+    """[position, row]. BLAS gets through a short table's zeros sooner than a sparse product skips them."""
+    count = index.shape[1]
+    if length <= 12 * len(index) and count * length <= _DENSE:
+        matrix = np.zeros((count, length))
+        matrix[np.arange(count), index] = weights
+        return matrix
+    from scipy.sparse import csr_array
+
+    return csr_array((weights.T.ravel(), index.T.ravel(), np.arange(count + 1) * len(index)), shape=(count, length))
+
+
 def lagrange(table: Array, position: Array, points: int) -> Array:
     """`table` at fractional rows, by a polynomial through the nearest `points` rows.
 
@@ -45,9 +60,5 @@ def lagrange(table: Array, position: Array, points: int) -> Array:
     index, weights = _stencil(position, len(table), points)
     if table.ndim == 1:
         return np.einsum("ij,ij->j", table.take(index), weights)
-    from scipy.sparse import csr_array
-
-    starts = np.arange(len(position) + 1) * len(index)
-    matrix = csr_array((weights.T.ravel(), index.T.ravel(), starts), shape=(len(position), len(table)))
     rows = np.ascontiguousarray(table).reshape(len(table), -1).view(float)
-    return (matrix @ rows).view(table.dtype).reshape(len(position), *table.shape[1:])
+    return (_as_matrix(index, weights, len(table)) @ rows).view(table.dtype).reshape(len(position), *table.shape[1:])

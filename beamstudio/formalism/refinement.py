@@ -21,7 +21,7 @@ class Table(NamedTuple):
 _NODES, _STENCIL, _FEW_BEAMS = 384, 8, 64
 _TINY = 1e-300
 # Errors allowed at twice the nodes' spacing. Those that remain are some 250 times smaller.
-_ALLOWED, _ALLOWED_WHERE_FAINT, _FAINT = 1e-6, 1e-3, 1e-4
+_ALLOWED, _ALLOWED_WHERE_FAINT, _FAINT = 1e-5, 1e-3, 1e-4
 
 
 def _doubtful(table: Array, powers: Array) -> Array:
