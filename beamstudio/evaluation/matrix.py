@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..beam.stokes import PolarisedResponse
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.notes import Note, Remedy
@@ -101,8 +100,7 @@ def assumed_by(polarimeters: Polarimeters) -> Assumed:
 
 @stage
 def _sigma(polarimeters: Polarimeters) -> float:
-    fits = [(beam.power if isinstance(beam, PolarisedResponse) else beam).measured.fit for beam in polarimeters.beams]
-    return float(np.median([np.sqrt(np.prod(fit.sigmas)) for fit in fits]))
+    return float(np.median([np.sqrt(np.prod(own.measured.fit.sigmas)) for own in polarimeters.powers]))
 
 
 def side_of(plan: Plan) -> tuple[Side, list[Note]]:
@@ -172,7 +170,7 @@ def _sums(polarimeters: Polarimeters, shapes: Shapes, ells: Ells) -> Array:
 
 def _responses(side: Side, mismatch: Mismatch, ells: Ells) -> Array:
     sums = _sums(side.polarimeters, side.maker.shapes, ells)
-    return sky_responses(mismatched(sums, mismatch, ells.k, side.sigma), side.polarimeters.plate)
+    return sky_responses(mismatched(sums, mismatch, ells.k, side.polarimeters.outlines), side.polarimeters.plate)
 
 
 def elements_at(instrument: Instrument, mismatches: Sequence[Mismatch], ells: Ells) -> dict[str, Array]:

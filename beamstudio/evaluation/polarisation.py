@@ -18,6 +18,7 @@ from ..formalism.pixel_window import PixelWindow
 from ..formalism.refinement import Table, at_every_multipole
 from ..formats.spectrum import Spectra, default_spectra, read_spectrum
 from ..study.record import Study
+from .coupling import coupling_notes
 from .curves import Ells
 from .matrix import Instrument, elements_at, instrument_of
 from .plan import Plan
@@ -86,6 +87,9 @@ def _sky(study: Study, lmax: int) -> tuple[Spectra, list[Note]]:
     if sky.ell[-1] < lmax:
         text = f"it ends at ℓ = {sky.ell[-1]:.0f}, and so do the false spectra and the fit of r."
         notes.append(Note("short spectrum", text, Remedy("Give a longer --spectrum.", spectrum=...), size=0))
+    if sky.ell[0] > study.r_range[0][0]:
+        text = f"it starts at ℓ = {sky.ell[0]:.0f}, and so does the fit of r. Below that, ℓ(ℓ+1)C_ℓ is taken as level."
+        notes.append(Note("late spectrum", text, Remedy("Give a --spectrum from ℓ = 2.", spectrum=...), size=0))
     if not _is_like_the_cmb(sky):
         words = "If it is meant to be, head its columns L, TT, EE, BB and TE, and give ℓ(ℓ+1)C_ℓ/2π in µK²."
         notes.append(Note("unlike the CMB", "as it is read, it is very unlike the CMB.", Remedy(words)))
@@ -232,8 +236,9 @@ def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisa
         text = "no two detectors form a pair, in one place and at right angles, so the mismatches do nothing."
         notes = [*notes, Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)]
     sky, sky_notes = _sky(study, plan.detectors.lmax)
-    fitted = study.r_range[0][0], min(study.r_range[0][1], int(sky.ell[-1]))
+    fitted = max(study.r_range[0][0], int(np.ceil(sky.ell[0]))), min(study.r_range[0][1], int(sky.ell[-1]))
     setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, fitted)
+    notes = [*notes, *coupling_notes(plan, sky, setting.scatter, instrument.sides[0].sigma, fitted)]
     return (_for_display if live else _at_every_multipole)(instrument, mismatches, reach, setting), [*notes, *sky_notes]
 
 

@@ -43,7 +43,7 @@ def _in_the_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polarimeter
     return replace(polarimeters, groups=len(present), **own), replace(patch, group=group)
 
 
-def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float) -> list[Receiver]:
+def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch) -> list[Receiver]:
     k, phi = wavevectors(patch)
     radii, where = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
     around = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
@@ -54,7 +54,7 @@ def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float
         power, plus, minus = (ring.padded(part, _LAST_ORDER) for part in parts_of(beam, np.maximum(radii, 2.5)))
         plus, minus = plus * spin, minus * np.conj(spin)
         waves = np.exp(1j * around * np.arange(-_LAST_ORDER, _LAST_ORDER + 1))
-        transfer = mismatch.transfer(int(side), radii, around, sigma)
+        transfer = mismatch.transfer(int(side), radii, around, own.outlines)
         stokes = (
             waves.conj().T
             @ (transfer * (waves @ np.array([power, (plus + minus) / 2, (plus - minus) / 2j])))
@@ -91,8 +91,8 @@ def verify_leakage(polarisation: Polarisation, patch: Patch, edges: Array, skies
     white = Scatter(patch.step**2, True).spread(ell, ell, scattered(elements, ell, sky.at))
     false = false_spectra(elements, ell, sky.at, white)
     return simulate(
-        *(patch, _receivers(own, patch, mismatch, side.sigma), own.plate, edges),
-        sky=lambda name, at: sky.at(name, at.ravel()).reshape(at.shape),
+        *(patch, _receivers(own, patch, mismatch), own.plate, edges),
+        sky=sky.at,
         matrix=lambda name, at: np.interp(wavenumber(at), wavenumber(ell), elements[f"w_{name}_{name}"]),
         false=lambda name, at: np.interp(at, ell, false[name]),
         skies=min(skies, _MOST_SKIES),

@@ -1,5 +1,6 @@
 """What if the two detectors of each pair differed, or every angle were wrong?"""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,15 @@ class Directed(NamedTuple):
     angle: float
 
 
+class Outline(NamedTuple):
+    """A Gaussian whose variance along φ is `variance` + Re(`stretch` e^(−2iφ))."""
+
+    variance: float
+    stretch: complex
+
+
+Outlines = Mapping[int, Outline]
+"""The mean beam of each side of the pairs."""
 _UPWARDS, _DIAGONAL = Directed(0.0, 0.0), Directed(0.0, np.pi / 4)
 
 
@@ -35,28 +45,28 @@ class Mismatch:
     pointing: Directed = _UPWARDS
     angle: float = 0.0
 
-    @property
-    def is_round(self) -> bool:
-        return not (self.ellipticity.size or self.pointing.size)
+    def is_round(self, outlines: Outlines) -> bool:
+        stretched = self.width and any(own.stretch for own in outlines.values())
+        return not (self.ellipticity.size or self.pointing.size or stretched)
 
-    def transfer(self, side: int, k: Array, phi: Array | float, sigma: float) -> Array:
-        """What one detector's B̃ is multiplied by. It is exact for a Gaussian of this σ."""
-        wider = (1 + side * self.width / 2) ** 2
-        stretch = wider * (1 + side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))) - 1
+    def transfer(self, side: int, k: Array, phi: Array | float, outlines: Outlines) -> Array:
+        """What one detector's B̃ is multiplied by. It is exact for a Gaussian with the outline of its side."""
+        wider, (variance, stretch) = (1 + side * self.width / 2) ** 2, outlines[side]
+        own = variance + (stretch * np.exp(-2j * phi)).real
+        longer = variance * side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))
+        added = wider * (own + longer) - own
         shift = side * self.pointing.size / 2 * np.cos(phi - self.pointing.angle)
-        return np.asarray(
-            (1 + side * self.gain / 2) * np.exp(np.minimum(-0.5 * (k * sigma) ** 2 * stretch, 30) - 1j * k * shift)
-        )
+        return np.asarray((1 + side * self.gain / 2) * np.exp(np.minimum(-0.5 * k**2 * added, 30) - 1j * k * shift))
 
 
-def mismatched(sums: Array, mismatch: Mismatch, k: Array, sigma: float) -> Array:
+def mismatched(sums: Array, mismatch: Mismatch, k: Array, outlines: Outlines) -> Array:
     """The two sides of [side, s, part, shape, m, k] changed, and added."""
-    if mismatch.is_round:
-        total = sums[0] * mismatch.transfer(1, k, 0.0, sigma) + sums[1] * mismatch.transfer(-1, k, 0.0, sigma)
+    if mismatch.is_round(outlines):
+        total = sums[0] * mismatch.transfer(1, k, 0.0, outlines) + sums[1] * mismatch.transfer(-1, k, 0.0, outlines)
     else:
         orders = sums.shape[4]
         phi = np.linspace(0, 2 * np.pi, 4 * _MORE_ORDERS, endpoint=False)[:, None]
-        series = np.fft.fft([mismatch.transfer(side, k, phi, sigma) for side in (1, -1)], axis=1, norm="forward")
+        series = np.fft.fft([mismatch.transfer(side, k, phi, outlines) for side in (1, -1)], axis=1, norm="forward")
         total = ring.padded(np.zeros_like(sums[0]), orders // 2 + _MORE_ORDERS, 3)
         for step in range(-_MORE_ORDERS, _MORE_ORDERS + 1):
             if np.abs(series[:, step]).max() > 1e-12:

@@ -17,6 +17,7 @@ from ..beam.stokes import PolarisedResponse, spin_wavenumber
 from ..core import progress
 from ..core.arrays import Array
 from .basis import FAINTEST_AMPLITUDE
+from .mismatch import Outline, Outlines
 
 SPINS = (0, 2, -2)
 _OF_A_MISMATCH = 0.03
@@ -44,6 +45,18 @@ class Polarimeters:
     @cached_property
     def polarisation(self) -> Array:
         return np.asarray(self.efficiency * np.exp(2j * self.angle))
+
+    @cached_property
+    def powers(self) -> list[Response]:
+        return [beam.power if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
+
+    @cached_property
+    def outlines(self) -> Outlines:
+        major, minor = np.transpose([own.measured.fit.sigmas for own in self.powers])[:, self.beam] ** 2
+        angle = np.array([own.measured.fit.angle + own.turn for own in self.powers])[self.beam]
+        variance, stretch = (major + minor) / 2, (major - minor) / 2 * np.exp(2j * angle)
+        on = {side: (self.side == side) | np.all(self.side != side) for side in (1, 0, -1)}
+        return {side: Outline(variance[own].mean(), stretch[own].mean()) for side, own in on.items()}
 
     def in_groups(self, values: Array | float) -> Array:
         weighted = self.scale * values + 0j

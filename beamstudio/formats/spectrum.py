@@ -37,7 +37,7 @@ class Spectra:
     def at(self, kind: str, ell: Array) -> Array:
         """0 below ℓ = 2, past the last ℓ, and for a kind that it lacks."""
         if kind not in self.power:
-            return np.zeros(len(ell))
+            return np.zeros(ell.shape)
         dl = np.interp(ell, self.ell, self.power[kind] * self.ell * (self.ell + 1), right=0)
         return np.where(ell < 2, 0, dl / np.maximum(ell * (ell + 1.0), 1))
 

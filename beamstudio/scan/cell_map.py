@@ -10,6 +10,7 @@ from ..core.arrays import Array, look_up, phasors
 from ..core.frames import turn_of_north
 from .cells import eighths
 from .grids import grid_for
+from .pixel import Pixel
 from .summary import ScanSummary
 
 
@@ -54,6 +55,18 @@ class Layout:
         """The cells of each of eight even samples of the tiles. Those with no cell are left out."""
         labels = eighths(self._grid, self.index, level)
         return [own for label in range(8) if len(own := np.flatnonzero(labels == label))]
+
+    def blocks(self) -> list[tuple[float, Array]]:
+        """Sizes from about two cells up to a radian, each twice the last; with the number of each cell's block."""
+        finest = 2 ** max(int(np.log2(0.6 / self.cell.size)), 0)
+        sizes = [Pixel.healpix(finest >> level) for level in range(finest.bit_length())]
+        grids = (grid_for(own if self.frame == "sky" else Pixel("square", own.size), self.frame) for own in sizes)
+        # The flat grids' cells are centred on whole multiples of their size, and do not nest until they are shifted.
+        shifts = (0 if self.frame == "sky" else own.size / 2 for own in sizes)
+        labels = (
+            grid.cells(*(axis - shift for axis in self.centres)) for grid, shift in zip(grids, shifts, strict=True)
+        )
+        return [(own.size, np.unique(each, return_inverse=True)[1]) for own, each in zip(sizes, labels, strict=True)]
 
     def adjacency(self, values: Array) -> Any:
         """The sparse matrix [first, second] with a value for each pair."""

@@ -196,6 +196,20 @@ def test_each_mismatch_is_that_pair_of_real_beams():
     assert_matrix(curves, 1200, elements(own, own))
 
 
+@pytest.mark.parametrize("e", [0.0, 0.03])
+def test_mismatches_of_width_and_ellipticity_are_those_pairs_for_an_elliptical_beam_too(e):
+    variance, stretch = (14**2 + 7**2) / 2, (14**2 - 7**2) / 2 * np.exp(2j * np.radians(20))
+    pair = []
+    for side, gamma in ((1, 0), (-1, 90)):
+        own = stretch + side * e / 2 * variance * np.exp(2j * np.radians(55))
+        major, minor = (1 + side * 0.02) * np.sqrt(variance + abs(own) * np.array([1, -1]))
+        pair.append(((major, minor, np.degrees(np.angle(own)) / 2, 0, 0), gamma, 1.0, 1))
+    mismatch = {"diff_width": 0.04, "diff_ellipticity": f"{e}@55deg"}
+    curves = window("gauss:14x7arcmin@20deg", angles=[0, 50], polarised=True, lmax=1100, **mismatch)
+    own = cell(pair, 1000, np.radians([0, 50]), np.ones((2, 2)))[None]
+    assert_matrix(curves, 1000, elements(own, own))
+
+
 def test_a_tolerance_mimics_the_target_and_a_known_angle_gives_a_known_r():
     settings = {"scan": "example:scan", "polarised": True, "lmax": 1500, "r_target": 0.002, "cell": "20arcmin"}
     plain = window("gauss:11x10arcmin", **settings)._evaluation
