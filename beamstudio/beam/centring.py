@@ -11,6 +11,13 @@ from .fit import brightest
 from .gaussian import Gaussian
 from .image import Image
 
+OF_THE_CENTRE = ("off centre", "two centres")
+
+
+def cost_by_multipole(size: float, ell: Array, sigma: float) -> Array:
+    """From the `size` of such a note, for a beam of this σ."""
+    return np.asarray(np.expm1(np.minimum(-np.log1p(-min(size, 0.999999)) * (ell * sigma) ** 2 / np.log(10), 20)))
+
 
 def centre(image: Image, fit: Gaussian, wanted: Corrections) -> tuple[float, float]:
     point = wanted.centre.value
@@ -56,9 +63,15 @@ def rival_centre(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     return [Note("two centres", text, remedy, size, minor=True)] if size > 1e-3 else []
 
 
-def off_centre(centre: tuple[float, float], fit: Gaussian) -> list[Note]:
-    if (offset := float(np.hypot(centre[0] - fit.x, centre[1] - fit.y))) <= fit.minor / 2:
+def off_centre(centre: tuple[float, float], fit: Gaussian, wanted: Corrections) -> list[Note]:
+    """A centroid is the beam's own centre too, unless something far away has dragged it off the lobe."""
+    offset = float(np.hypot(centre[0] - fit.x, centre[1] - fit.y))
+    size, far = _cost_of_offset(offset, fit), offset > fit.minor / 2
+    if size < 1e-3 or (wanted.centre == "centroid" and not far):
         return []
-    text = f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry."
+    text = (
+        f"the centre is {show_angle(offset)} from the beam's own, and that offset counts as asymmetry. It can take "
+        f"{percent(size)} from B², where that is 0.1."
+    )
     remedy = Remedy("Unless it is a real pointing error, use --centre fit.", centre="fit")
-    return [Note("off centre", text, remedy, _cost_of_offset(offset, fit))]
+    return [Note("off centre", text, remedy, size, minor=not far)]

@@ -237,7 +237,9 @@ class Diagnosis:
             f"{percent(abs(share))} of its integral."
         )
         remedy = Remedy("It is too level to be wings: use --baseline constant.", baseline="constant")
-        if regions.baseline != "none":
+        if self.striped and regions.baseline not in LINES:
+            remedy = Remedy(f"Its stripes hide what that is: use --baseline {self.striped}.", baseline=self.striped)
+        elif regions.baseline != "none":
             remedy = Remedy("The ring's level differs from the map's edge: move --baseline-ring.", baseline_ring=...)
         elif regions.wing or level < 0:
             remedy = Remedy("Use --baseline constant.", baseline="constant")

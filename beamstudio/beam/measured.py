@@ -300,7 +300,7 @@ def measure(beam: Beam, wanted: Corrections, stack: Stack | None = None) -> Meas
     """Apply the corrections that act on the map, and take the beam's figures. The beam may be the mean of a `stack`."""
     shape = beam.shape
     measured = _measure_map(beam, shape, wanted, stack) if isinstance(shape, Image) else _measure_other(beam, wanted)
-    notes = centring.off_centre(measured.centre, measured.fit)
+    notes = centring.off_centre(measured.centre, measured.fit, wanted)
     if not notes and wanted.centre == "fit" and not isinstance(shape, Gaussian):
         notes = centring.rival_centre(measured.image, measured.fit, measured.noise)
     return replace(measured, notes=(*measured.notes, *notes))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..beam.centring import OF_THE_CENTRE, cost_by_multipole
 from ..beam.diagnosis import BROAD, NOISY
 from ..beam.doubts import OF_THE_MAP
 from ..beam.stokes import IN_Q_OR_U
@@ -90,8 +91,10 @@ def _faults(plan: Plan, result: Result) -> Iterator[tuple[str, Risk]]:
             theirs = _beam_faults(plan.other.detectors, plan.other.shares)
         faults = [(kind, size / 2, first) for kind, size, first in faults + theirs]
     for kind, size, first in faults:
+        if kind in OF_THE_CENTRE:
+            yield kind, Risk(f"a fault of the beams ({kind})", cost_by_multipole(size, result.ell, result.sigma))
         # A fault of the solid angle has done all its harm by ten times the ℓ where it starts.
-        if not (kind in BROAD and result.normalised_at >= 10 * first > 0):
+        elif not (kind in BROAD and result.normalised_at >= 10 * first > 0):
             yield kind, Risk(f"a fault of the beams ({kind})", from_multipole(result.ell, first, size))
 
 

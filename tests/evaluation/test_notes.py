@@ -7,7 +7,9 @@ import pytest
 import beamstudio
 from beamstudio.core.notes import Note, by_importance, gathered
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.present.verdict import export_limit
 from beamstudio.study.build import build_study
+from beamstudio.study.example import write_season
 from beamstudio.study.options import OPTIONS
 from beamstudio.study.remedies import remedied
 from tests.support import ellipse, grid, round_power, write_beam, write_log
@@ -70,3 +72,18 @@ def test_errors_list_the_options_that_their_words_name():
                 words, listed = ast.unparse(call.args[0]), ast.unparse(call.args[1:])
                 named = [names[flag] for flag in re.findall(r"--[a-z-]+", words) if flag in names]
                 assert not named or listed or "Reduce the logs" in words, f"{path}:{call.lineno}"
+
+
+@pytest.mark.parametrize("offset", [0.2, 1.0, 3.6, 5.4])
+def test_the_verdict_follows_what_a_misplaced_centre_really_costs(tmp_path, offset):
+    beam = write_beam(tmp_path / "beam.fits", ellipse(*grid(96, 1), 10, 10))
+    moved = evaluate(build_study([str(beam)], {"centre": f"{offset},0arcmin", "angles": "uniform", "lmax": 1500}))
+    true = moved.result.holds_to(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
+    assert any(note.kind == "off centre" for note in moved.notes) == (offset > 0.2)
+    assert export_limit(moved.result, moved.risks) == (true and pytest.approx(true, rel=0.03))
+
+
+def test_stripes_are_removed_before_a_baseline_is_judged(tmp_path):
+    write_season(tmp_path)
+    study = build_study([str(tmp_path / "f150_night1.fits")], {"angles": "uniform", "lmax": 3000})
+    assert noted(study, "baseline").remedy.ready == {"baseline": "rows"}

@@ -61,6 +61,8 @@ REWORDED = (
     r"A round beam|(passed|flagged|undecided): |The patch is a part of your scan",
     # A map's faults lower its trusted ℓ, and each has its own size and remedy.
     r"trusted_lmax: |can be trusted up to|seems to sit on a baseline|noise in the map's integral",
+    # A misplaced centre says what it costs.
+    r"that offset counts as asymmetry",
 )
 """Lines that it printed, and that are now said otherwise or not at all."""
 
