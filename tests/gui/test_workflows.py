@@ -2,6 +2,7 @@ import shlex
 import shutil
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import healpy as hp
@@ -56,6 +57,17 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
     (tmp_path / "from_window.fits").rename(tmp_path / "window.fits")
     cli(*shlex.split(QApplication.clipboard().text())[1:])
     assert (tmp_path / "from_window.fits").read_bytes() == (tmp_path / "window.fits").read_bytes()
+
+
+def test_a_copied_command_keeps_the_last_multipole_that_an_unticked_beam_set(start, cli, tmp_path):
+    app = start("gauss:10arcmin", "gauss:30arcmin")
+    first, second = app.study.beams
+    app.document.edit("Untick", beams=(replace(first, enabled=False), second))
+    app.settle().export(tmp_path / "window.fits")
+    exported = hp.read_cl(tmp_path / "window.fits")
+    app.press("Ctrl+Shift+C")
+    cli(*shlex.split(QApplication.clipboard().text())[1:])
+    np.testing.assert_allclose(hp.read_cl(tmp_path / "window.fits"), exported, atol=1e-7)
 
 
 def test_the_export_dialog_states_and_switches_the_pixel_window(app, tmp_path):

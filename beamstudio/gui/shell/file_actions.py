@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -198,7 +199,11 @@ class FileActions(QObject):
         document = self._document
         if not document.commit_edits():
             return
-        command = as_command(document.study, self._output)
+        study = document.study
+        if document.frame and document.is_current and not all(beam.enabled for beam in study.beams):
+            # The command leaves out the unticked beams, which count towards the automatic ℓ max.
+            study = replace(study, lmax=document.frame.evaluation.result.lmax)
+        command = as_command(study, self._output)
         if command is None and document.path and document.history.isClean():
             command = shlex.join(["beamstudio", "export", str(document.path), *self._output])
         if command is None:

@@ -58,7 +58,7 @@ class Footer(QFrame):
         document.cursor_moved.connect(self._show_line)
         document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
         document.told.connect(lambda text: self.say(text, "warning"))
-        document.history.indexChanged.connect(self._forget_refusal)
+        document.history.indexChanged.connect(self._forget_message)
         document.view_restored.connect(lambda: self.say(""))
         document.worker.busy_changed.connect(self._on_busy)
         document.worker.progressed.connect(self._on_progress)
@@ -88,8 +88,8 @@ class Footer(QFrame):
         self._expiry.start()
         self._show_line()
 
-    def _forget_refusal(self) -> None:
-        if self._message[1] == "reference":
+    def _forget_message(self) -> None:
+        if self._message[1] != "warning":
             self.say("")
 
     def _on_busy(self, busy: bool) -> None:

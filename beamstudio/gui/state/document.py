@@ -70,6 +70,8 @@ class Editor(Protocol):
 
     def setFocus(self) -> None: ...
 
+    def accessibleName(self) -> str: ...
+
 
 class Document(QObject):
     """`problem` says why the curves on show are not the study's; it is None when they are, or soon will be.
@@ -207,7 +209,9 @@ class Document(QObject):
         refused = [] if self._committing else [editor for editor in list(self.editors) if not editor.commit()]
         if blocking := next((editor for editor in refused if editor.of_the_selection or not of_the_selection), None):
             blocking.setFocus()
-            self.refused.emit("a typed value was refused. Correct it, or press Esc in its field.")
+            self.refused.emit(
+                f"the value typed for {blocking.accessibleName()} was refused. Correct it, or press Esc there."
+            )
         return blocking is None
 
     def change(self, label: str, make: Callable[[Study], Study]) -> None:
