@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..core.errors import InputError, about
 from ..core.notes import Note, Remedy
+from ..core.units import percent
 from ..formalism.local import Products, pair_between
 from ..formalism.methods import AUTO, Need
 from ..scan.summary import ScanSummary
@@ -82,5 +83,9 @@ def crossed_plan(study: Study, run: Run, *, live: bool) -> Plan:
     place = Path(study.cross).name
     # Their remedies are for the other study, and cannot be applied to this one.
     notes += [replace(note, file=place, remedy=Remedy(note.remedy.words)) for note in other.notes]
+    if saved.epsilon > study.epsilon:
+        text = f"its size error of {percent(saved.epsilon)} is not counted: this study's ε scales both beams."
+        remedy = Remedy(f"Give --epsilon {saved.epsilon:g}.", epsilon=saved.epsilon)
+        notes.append(Note("their size error", text, remedy, file=place))
     survey = replace(plan.survey, crossed=other.survey, between=between)
     return replace(plan, survey=survey, notes=(*plan.notes, *notes), other=other)

@@ -235,6 +235,12 @@ def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisa
     if replace(study.mismatch, angle=0.0) != Mismatch() and not instrument.sides[0].polarimeters.side.any():
         text = "no two detectors form a pair, in one place and at right angles, so the mismatches do nothing."
         notes = [*notes, Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)]
+    if mismatches[0] != mismatches[-1]:
+        text = (
+            "each map of a cross has its own study's mismatches, and these two differ. A cross leaks only what both "
+            "maps leak, and the tolerances are for a mismatch in both."
+        )
+        notes = [*notes, Note("unlike mismatches", text, Remedy("Set them in the crossed study too."), size=0)]
     sky, sky_notes = _sky(study, plan.detectors.lmax)
     fitted = max(study.r_range[0][0], int(np.ceil(sky.ell[0]))), min(study.r_range[0][1], int(sky.ell[-1]))
     setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, fitted)

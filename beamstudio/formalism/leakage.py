@@ -62,7 +62,7 @@ def weights_for_r(ell: Array, lensing: Array, tensor: Array) -> Array:
 
 
 def largest_allowed(r: tuple[float, float, float], probe: float, target: float) -> float:
-    """The mismatch that adds `target` to r, with its worse sign; from r at −probe, 0 and +probe."""
-    slope, curvature = abs(r[2] - r[0]) / 2, max((r[0] + r[2]) / 2 - r[1], 0)
+    """The mismatch that moves r by `target`, with its worse sign; from r at −probe, 0 and +probe."""
+    slope, curvature = abs(r[2] - r[0]) / 2, abs((r[0] + r[2]) / 2 - r[1])
     root = slope + np.sqrt(slope**2 + 4 * curvature * target)
     return float(2 * target * probe / root) if root > 1e-9 * target else np.inf

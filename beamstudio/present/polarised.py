@@ -33,9 +33,8 @@ def _chief_source(polarisation: Polarisation) -> str:
     (low, high), ell, matrix = polarisation.setting.r_range, polarisation.ell, polarisation.matrix
     at = min(int(np.searchsorted(ell, np.sqrt(low * high))), len(ell) - 1)
     sky, own = polarisation.setting.sky, matrix["w_bb_bb"][at] or 1
-    parts = {
-        name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / own for x, name in (("tt", "T"), ("ee", "E"))
-    }
+    names = {"tt": "T", "ee": "E", "te": "the correlation of T and E"}
+    parts = {name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / own for x, name in names.items()}
     parts["the scatter between cells"] = polarisation.false["bb"][at] - sum(parts.values())
     return max(parts, key=lambda name: abs(parts[name]))
 
@@ -82,7 +81,8 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
 
 def tolerance_line(evaluation: Evaluation) -> str:
     sizes = ", ".join(f"{name} {size}" for name, size in allowed_sizes(evaluation).items())
-    return f"Each of these mismatches alone would add r = {_r(evaluation.study.r_target)}: {sizes}."
+    where = ", in both maps alike," * bool(evaluation.study.cross)
+    return f"Each of these mismatches alone{where} would add r = {_r(evaluation.study.r_target)}: {sizes}."
 
 
 def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:

@@ -25,13 +25,15 @@ def false_bb(evaluation: Evaluation) -> tuple[Array, Panel]:
     assert polarisation
     ell = np.unique(np.geomspace(2, polarisation.setting.last, 260).round())
     nodes, (low, high), factor = polarisation.ell, polarisation.setting.r_range, ell * (ell + 1) / (2 * np.pi)
-    false = np.abs(polarisation.false_bb_at(ell.astype(int))) * factor
+    false = polarisation.false_bb_at(ell.astype(int)) * factor
     seen = np.interp(ell, nodes, np.abs(polarisation.matrix["w_bb_bb"])) > 1e-6
     lines = [
-        Line("false BB", np.where(seen, false, np.nan), "main"),
+        Line("false BB", np.where(seen, np.abs(false), np.nan), "main"),
         Line("lensing", np.where(ell <= sky.ell[-1], sky.at("bb", ell) * factor, np.nan), "second", True),
         Line(f"r = {target:g}", np.where(ell <= 1000, target * sky.at("tensor", ell) * factor, np.nan), "good", True),
     ]
+    if (negative := seen & (false < -1e-12)).any():
+        lines.append(Line("where negative", np.where(negative, -false, np.nan), "reference"))
     fitted = np.where((ell >= low) & (ell <= high), 1.0, np.nan)
     return ell, Panel("ℓ(ℓ+1)C_{ℓ}/2π of BB (µK²)", lines, errors=[Band("", 1e-30 * fitted, 1e9 * fitted, "border")])
 

@@ -10,6 +10,7 @@ import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.evaluation.polarisation import tolerances
 from beamstudio.formats.spectrum import default_spectra
+from beamstudio.present.polarised import tolerance_line
 from beamstudio.present.verdict import verdict
 from tests.support import ARCMIN, SIGMA, ellipse, gaussian_transform, grid, warned, window, write_log
 
@@ -454,3 +455,20 @@ def test_a_baseline_in_q_alone_is_told_with_its_size_and_removed(tmp_path, level
     )
     mended = window(cube, baseline="constant", **settings)
     assert not warned(mended, "the map of") and mended.w_ee_ee[2] == pytest.approx(1, abs=2e-3)
+
+
+def test_a_cross_says_whose_mismatches_and_size_error_count(tmp_path):
+    settings, other = {"angles": [0, 45], "polarised": True, "lmax": 300}, tmp_path / "other.toml"
+    window("gauss:30arcmin", epsilon=0.02, **settings).write(other)
+    ours = window("gauss:30arcmin", cross=other, angle_error="1deg", **settings)
+    assert warned(ours, "these two differ") and warned(ours, "size error of 2%")
+    assert "in both maps alike" in tolerance_line(ours._evaluation)
+    # A plate mirrors the angle, so its cross with a map that has none leaks as much, with the other sign.
+    sizes = [
+        tolerances(window("gauss:30arcmin", cross=other, hwp=on, **settings)._evaluation.polarisation, 1e-3)
+        for on in (False, True)
+    ]
+    assert sizes[1]["angle"] == pytest.approx(sizes[0]["angle"], rel=1e-3)
+    window("gauss:30arcmin", angle_error=f"{sizes[0]['angle']}rad", **settings).write(other)
+    both = window("gauss:30arcmin", cross=other, angle_error=f"{sizes[0]['angle']}rad", **settings)
+    assert both._evaluation.polarisation.r == pytest.approx(1e-3, rel=0.01) and not both.warnings
