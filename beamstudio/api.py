@@ -126,9 +126,9 @@ def read_beam(
     if stack:
         maps = [
             each
-            for own in _listed(path)
+            for given in _listed(path)
             for each in _listed(
-                own if isinstance(own, Beam) else read_beam(own, hdu="all" if hdu is None else hdu, **keywords)
+                given if isinstance(given, Beam) else read_beam(given, hdu="all" if hdu is None else hdu, **keywords)
             )
         ]
         return Beam(with_options(Study((stack_of([each._input for each in maps], name),)), keywords).beams[0])
@@ -238,7 +238,7 @@ def effective_window(beams: Any = None, *, scan: Any = None, **keywords: Any) ->
         else:
             study = replace(study, beams=(*study.beams, beam._input))
     scans = tuple(
-        own for log in logs for own in (log if isinstance(log, Scan) else read_scan(log, **log_reading))._inputs
+        source for log in logs for source in (log if isinstance(log, Scan) else read_scan(log, **log_reading))._inputs
     )
     study = replace(study, beams=inputs.with_unique_names(study.beams), scans=scans or study.scans)
     study = with_stacked(study, range(len(study.beams))) if stack else study

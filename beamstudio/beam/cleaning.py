@@ -101,10 +101,10 @@ class _Lines:
     def transposed(self, values: Array) -> Array:
         return np.asarray(self._weight * self._spread(values))
 
-    def spared(self, kept: Array) -> Array:
+    def spared(self, inliers: Array) -> Array:
         """A line that would lose much to clipping is itself offset, and keeps all."""
         used = self._weight > 0
-        return np.asarray(kept | (self._sum(kept & used) < 0.7 * self._sum(used)))
+        return np.asarray(inliers | (self._sum(inliers & used) < 0.7 * self._sum(used)))
 
 
 class RingMeans:
@@ -197,7 +197,9 @@ class Cleaning:
     def _estimators(self) -> Array:
         """Each template's coefficient is its row of this, times the samples that are used."""
         weight = self._fit_weight.ravel()[self._used]
-        design = np.reshape([own.ravel()[self._used] for own in self._templates], (len(self._templates), len(weight)))
+        design = np.reshape(
+            [template.ravel()[self._used] for template in self._templates], (len(self._templates), len(weight))
+        )
         sizes = np.sqrt(design**2 @ weight)[:, None] + 1e-300
         scaled = design / sizes
         return np.asarray(np.linalg.pinv(scaled * weight @ scaled.T, 1e-10) @ (scaled * weight) / sizes)
@@ -245,9 +247,9 @@ class Cleaning:
             fitted = cleaning.fitted(values)
             residual = (values[ring] - fitted.baseline[ring] - fitted.height * model) * root
             deviation = np.abs(residual - np.median(residual))
-            kept = np.ones(ring.shape, bool)
-            kept[ring] = deviation <= 4 * 1.4826 * np.median(deviation) + 30 * abs(fitted.height) * model * root
-            clipped = ~(self._lines.spared(kept) if self._lines else kept)
+            inliers = np.ones(ring.shape, bool)
+            inliers[ring] = deviation <= 4 * 1.4826 * np.median(deviation) + 30 * abs(fitted.height) * model * root
+            clipped = ~(self._lines.spared(inliers) if self._lines else inliers)
             if np.all(clipped == cleaning.clipped):
                 break
             cleaning = replace(self, clipped=clipped)
@@ -270,7 +272,9 @@ class Cleaning:
 
         kernels = j0(k[:, None, None] * self.radius) * self.gate if k.any() else np.tile(self.gate, (len(k), 1, 1))
         if self.regions.discs:
-            kernels = np.array([own * ~self.excluded + self._fill.transposed(own * self.excluded) for own in kernels])
+            kernels = np.array(
+                [kernel * ~self.excluded + self._fill.transposed(kernel * self.excluded) for kernel in kernels]
+            )
         pulls = np.array([-np.sum(kernels * removed, axis=(1, 2)) for removed in self._removed])
         if self.regions.wing:
             pulls[-1] += wing.transform(k, self.regions.wing) / area

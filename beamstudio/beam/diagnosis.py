@@ -114,11 +114,11 @@ class Diagnosis:
     def bowl(self) -> Note | None:
         """A beam that is nowhere negative gains flux with every ring."""
         noise, values = self.noise, self.noise.levelled - self._level
-        kept = noise.cleaning.gate * ~noise.cleaning.excluded
+        counted = noise.cleaning.gate * ~noise.cleaning.excluded
         index = noise.rings.index.ravel()
-        enclosed = np.cumsum(np.bincount(index, (values * kept).ravel()))
+        enclosed = np.cumsum(np.bincount(index, (values * counted).ravel()))
         top = int(enclosed[: int(0.7 * self.reach / noise.step) + 1].argmax())
-        beyond = kept * (noise.rings.index > top)
+        beyond = counted * (noise.rings.index > top)
         if not (lost := enclosed[top] - enclosed[-1]) > 2 * _SMALLEST * abs(self.total):
             return None
         kernel = beyond - self._edge * beyond.sum() / self._edge.sum()
@@ -201,8 +201,8 @@ class Diagnosis:
         baseline = self.regions.baseline if self.regions.baseline in LINES else "constant"
         wider = Regions(baseline, (outer, min(1.6 * outer, self.reach)), (inner, outer), None, self.regions.discs)
         kernels = [
-            self.noise.cleaning_for(own).kernels(np.zeros(1), self.noise.image.pixel_area)[0]
-            for own in (wider, replace(wider, taper=taper))
+            self.noise.cleaning_for(trial).kernels(np.zeros(1), self.noise.image.pixel_area)[0]
+            for trial in (wider, replace(wider, taper=taper))
         ]
         lost, error = self._in_sigmas(kernels[0] - kernels[1], self._whole_lines)
         sure = lost > max(_SURE * error, _SMALLEST * self.total)

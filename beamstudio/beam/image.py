@@ -70,8 +70,8 @@ class Image:
 
     def turned(self, frame: BeamFrame) -> "Image":
         """As the viewer sees it, if its offsets are along the axes of `frame`."""
-        own = self.locate
-        locate = (lambda column, row: frame.to_viewer(*own(column, row))) if own else None
+        located = self.locate
+        locate = (lambda column, row: frame.to_viewer(*located(column, row))) if located else None
         return replace(self, matrix=frame.matrix @ self.matrix, locate=locate)
 
     def margin(self, x: float, y: float) -> float:

@@ -150,8 +150,8 @@ def _repeats(stack: Stack, ready: Prepared, cleaning: Cleaning, centre: tuple[fl
 def _errors_of_few(stack: Stack, repeats: Repeats, integral: float) -> Modes:
     """Their own noise; or their differences, if those are larger."""
     modes = [stack.shares[at] * stack.members[at].errors(integral)(repeats.k) for at in stack.used]
-    own = Modes(repeats.k, np.vstack(modes))
-    return max(own, repeats.errors, key=lambda errors: float(np.sum(errors.table**2)))
+    scatter = Modes(repeats.k, np.vstack(modes))
+    return max(scatter, repeats.errors, key=lambda errors: float(np.sum(errors.table**2)))
 
 
 def _measure_map(beam: Beam, source: Image, wanted: Corrections, stack: Stack | None) -> MeasuredBeam:
@@ -219,9 +219,9 @@ def _cleaned(measured: MeasuredBeam, shape: Points | Rings, wanted: Corrections)
         raise InputError(f"this beam has no {wanted.baseline}. Use --baseline constant or plane.", "baseline")
     step = float(np.sqrt(image.pixel_area))
 
-    def cleaning_of(own: Image | Points | Rings, regions: Regions) -> Cleaning:
-        x, y = own.grid()
-        return Cleaning(regions, x - fit.x, y - fit.y, step, np.ones(own.values.shape))
+    def cleaning_of(picture: Image | Points | Rings, regions: Regions) -> Cleaning:
+        x, y = picture.grid()
+        return Cleaning(regions, x - fit.x, y - fit.y, step, np.ones(picture.values.shape))
 
     regions = Regions.of(wanted, float(cleaning_of(shape, Regions()).radius.max()))
     if isinstance(shape, Rings) and shape.values.shape[1] == 1 and regions.baseline == "plane":
@@ -233,7 +233,7 @@ def _cleaned(measured: MeasuredBeam, shape: Points | Rings, wanted: Corrections)
     levelled = shape.values - fitted.baseline
     values = {"as read": shape.values, "baseline": levelled, "exclude": cleaning.filled(levelled)}
     values["taper"] = values["exclude"] * cleaning.gate
-    steps = {name: _integral(replace(shape, values=own)) for name, own in values.items()}
+    steps = {name: _integral(replace(shape, values=picture)) for name, picture in values.items()}
     model = _wing_of(regions, fitted, fit, steps["taper"])
     plane = zip(fitted.terms, (1, of_the_picture.x, of_the_picture.y), strict=False)
     picture = replace(image, values=image.values - sum(term * template for term, template in plane))
@@ -308,13 +308,13 @@ def measure(beam: Beam, wanted: Corrections, stack: Stack | None = None) -> Meas
 
 def measure_stack(maps: StackedMaps, wanted: Corrections) -> MeasuredBeam:
     """The mean of the maps in which a beam was found."""
-    found = [(each, out) for each, out in zip(maps.members, maps.dropped, strict=True) if not isinstance(each, str)]
+    readable = [(each, out) for each, out in zip(maps.members, maps.dropped, strict=True) if not isinstance(each, str)]
     failed = [
         (name, why)
         for name, why, out in zip(maps.names, maps.members, maps.dropped, strict=True)
         if isinstance(why, str) and not out
     ]
-    used = [each for each, out in found if not out]
+    used = [each for each, out in readable if not out]
     if len(failed) > len(used):
         raise InputError(f"in the map {failed[0][0]}, {failed[0][1]}")
     if not used:
@@ -327,6 +327,6 @@ def measure_stack(maps: StackedMaps, wanted: Corrections) -> MeasuredBeam:
             f"{failed[0][1]}"
         )
         notes.append(Note("unstacked", text, Remedy("", drop=names), size=0))
-    stack = stacked(*zip(*found, strict=True))
+    stack = stacked(*zip(*readable, strict=True))
     kind = f"stack of {len(used)} map{'s' * (len(used) > 1)}"
     return measure(Beam("stack", stack.mean(), kind, tuple(notes), assumed=used[0].beam.assumed), wanted, stack)

@@ -73,4 +73,4 @@ def contours(image: Image, levels: Sequence[float]) -> list[list[Array]]:
 
     lines = contour_generator(z=image.values, line_type=LineType.Separate).lines
     longest = (sorted(map(np.asarray, lines(level)), key=len)[-_MOST_LINES:] for level in levels)
-    return [[(line - image.origin) @ image.matrix.T for line in found] for found in longest]
+    return [[(line - image.origin) @ image.matrix.T for line in lines] for lines in longest]

@@ -106,8 +106,8 @@ class Response:
     @cached_property
     def _circumstances(self) -> Circumstances:
         measured, source = self.measured, self.measured.beam.shape
-        own = ((1.0, source.matrix),) if isinstance(source, Image) else ()
-        pixels = measured.stack.pixels if measured.stack else own
+        native = ((1.0, source.matrix),) if isinstance(source, Image) else ()
+        pixels = measured.stack.pixels if measured.stack else native
         return Circumstances(measured.fit.major, pixels, measured.noise_floor, measured.noise_radius, self.scan_speed)
 
     def __call__(self, k: Array) -> Array:

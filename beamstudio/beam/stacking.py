@@ -75,9 +75,9 @@ def member(name: str, beam: Beam, wanted: Corrections) -> Member | str:
     centred = Image(image.values / fit.peak, image.matrix, (float(column), float(row)))
     # Holes were interpolated, and are no worse than their neighbours for that.
     weight = ready.weight if ready.seen is None else np.where(ready.weight > 0, ready.weight, 0.1) * ready.seen
-    own = replace(fit, x=fit.x - x, y=fit.y - y, peak=1.0)
+    unit_fit = replace(fit, x=fit.x - x, y=fit.y - y, peak=1.0)
     return Member(
-        name, beam, centred, weight, own, ready.noise / fit.peak, float(rough), removed / fit.peak, noise, fit.peak
+        name, beam, centred, weight, unit_fit, ready.noise / fit.peak, float(rough), removed / fit.peak, noise, fit.peak
     )
 
 
@@ -153,7 +153,7 @@ class Stack:
     def nyquist(self) -> float:
         """Of the coarsest maps that count, whatever the lattice."""
         most = max(share for share, _ in self.pixels)
-        return min(replace(self.lattice, matrix=own).nyquist for share, own in self.pixels if share > 0.1 * most)
+        return min(replace(self.lattice, matrix=matrix).nyquist for share, matrix in self.pixels if share > 0.1 * most)
 
     def pull(self, at: int) -> float:
         """`change_without`, over the map's difference from the others."""
@@ -168,10 +168,12 @@ class Stack:
     def change_without(self, at: int) -> Array:
         """What dropping this map would add to the mean; or taking it back, if it is dropped."""
         total, weight = self._sums
-        own = self.weights[at] * (1 if self.dropped[at] else -1)
-        remains = weight + own > 1e-6 * weight
+        signed_weight = self.weights[at] * (1 if self.dropped[at] else -1)
+        remains = weight + signed_weight > 1e-6 * weight
         mean = total / np.where(weight > 0, weight, np.inf)
-        return np.asarray(own * (self.values[at] - mean) / np.where(remains & (weight > 0), weight + own, np.inf))
+        return np.asarray(
+            signed_weight * (self.values[at] - mean) / np.where(remains & (weight > 0), weight + signed_weight, np.inf)
+        )
 
     @property
     def white(self) -> float:

@@ -85,10 +85,10 @@ class PolarisedResponse:
             {note.kind for note in whole.notes if not note.minor},
             abs(self.polarisation) * whole.integral / 2,
         )
-        for name, own in zip("QU", self._measured, strict=False):
-            if own.noise_map and own.quick_errors and signal > 0.05 * whole.integral and "cut off" not in known:
-                error = own.quick_errors.of_the_integral * own.integral / signal
-                for note in Diagnosis(own.noise_map, signal).notes(error, of_a_stack=False):
+        for name, stokes in zip("QU", self._measured, strict=False):
+            if stokes.noise_map and stokes.quick_errors and signal > 0.05 * whole.integral and "cut off" not in known:
+                error = stokes.quick_errors.of_the_integral * stokes.integral / signal
+                for note in Diagnosis(stokes.noise_map, signal).notes(error, of_a_stack=False):
                     if note.size and note.kind not in known:
                         text = (
                             f"the map of {name} has a fault ({note.kind}) that may put the polarised windows off by "
@@ -102,7 +102,7 @@ class PolarisedResponse:
 
     def __call__(self, k: Array) -> Array:
         if isinstance(self.stokes, StokesMaps):
-            q, u = (ring.from_up(self.power.linear(own, spin_wavenumber(k))) for own in self._maps)
+            q, u = (ring.from_up(self.power.linear(stokes, spin_wavenumber(k))) for stokes in self._maps)
             q, u = _same_length(q, u)
             # Turning a beam turns its polarisation with it.
             return self._turned(np.array([q + 1j * u, q - 1j * u]))

@@ -137,12 +137,12 @@ SYSTEMS = {"C": "equatorial", "G": "galactic", "E": "ecliptic"}
 """By HEALPix's letters."""
 
 
-def in_system(lon: Array, lat: Array, own: str, wanted: str) -> tuple[Array, Array]:
+def in_system(lon: Array, lat: Array, given: str, wanted: str) -> tuple[Array, Array]:
     from astropy.coordinates import SkyCoord
 
     names = {"C": "icrs", "G": "galactic", "E": "barycentricmeanecliptic"}
     turn = (
-        SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=names[own]).transform_to(names[wanted]).cartesian.xyz.value
+        SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=names[given]).transform_to(names[wanted]).cartesian.xyz.value
     )
     x, y, z = turn @ [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))

@@ -86,14 +86,14 @@ def _each_once(notes: list[Note]) -> list[Note]:
 
 def gathered(notes: Iterable[Note]) -> list[Note]:
     """Each note once. Where a kind has many, the worst stands for the rest."""
-    kept = []
+    merged = []
     for kind in map(_each_once, _by_kind(notes)):
         worst, *rest = sorted(kind, key=lambda note: -(note.size or 0))
         if len(kind) > _MOST_OF_A_KIND:
             others = tuple(name for note in rest for name in note.detectors or [note.file] if name)
             kind = [replace(worst, others=others)]
-        kept += kind
-    return kept
+        merged += kind
+    return merged
 
 
 def by_importance(notes: Iterable[Note], tolerance: float) -> tuple[Note, ...]:

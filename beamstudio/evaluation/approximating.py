@@ -47,10 +47,10 @@ def _of_one_map(plan: Plan, result: Result, prefix: str, matrix_level: int) -> I
     def spread(name: str) -> Array:
         return disagreement(columns[prefix + "b2_local"], columns[prefix + name])
 
-    kept = plan.summary.level
-    if level := max(kept, matrix_level):
+    sampled_level = plan.summary.level
+    if level := max(sampled_level, matrix_level):
         # The spread is that of the summary's tiles, were they drawn from very many.
-        error = 2 * spread(BY_TILES) * np.sqrt(2.0 ** (level - kept) - 2.0**-kept)
+        error = 2 * spread(BY_TILES) * np.sqrt(2.0 ** (level - sampled_level) - 2.0**-sampled_level)
         risk = Risk(f"the use of only 1 in {2**level} of the map's tiles", error)
         yield Approximation(
             risk, Remedy("A larger --cell keeps more.", cell=...), len(neighbours.parts) >= _FEWEST_PARTS
@@ -62,33 +62,39 @@ def _of_one_map(plan: Plan, result: Result, prefix: str, matrix_level: int) -> I
 def approximations(plan: Plan, result: Result, polarisation: Polarisation | None) -> list[Approximation]:
     products = polarisation.instrument.local if polarisation else None
     level = products.level if products else 0
-    found = list(_of_one_map(plan, result, "", level))
+    estimates = list(_of_one_map(plan, result, "", level))
     if polarisation and (left_out := max(side.maker.shapes.left_out for side in polarisation.instrument.sides)):
         # What is left out has no mean. It moved the window by at most 0.06 of itself, in trials with unlike beams.
         error = 0.2 * left_out * np.minimum(-np.log(np.clip(result.columns["b2_ms"], 1e-9, 1)), 1)
         remedy = Remedy("Give the detectors in smaller sets, of beams that are alike.")
-        found.append(Approximation(Risk("the few shapes that stand for so many unlike beams", error), remedy))
+        estimates.append(Approximation(Risk("the few shapes that stand for so many unlike beams", error), remedy))
     if plan.other:
         with for_the_other_study():
             theirs = list(_of_one_map(plan.other, result, THEIRS, level))
-        found += [
-            own._replace(
-                risk=Risk(f"{own.risk.name} in the crossed study", own.risk.error), remedy=Remedy(own.remedy.words)
+        estimates += [
+            approximation._replace(
+                risk=Risk(f"{approximation.risk.name} in the crossed study", approximation.risk.error),
+                remedy=Remedy(approximation.remedy.words),
             )
-            for own in theirs
+            for approximation in theirs
         ]
-    return found
+    return estimates
 
 
-def approximation_notes(found: list[Approximation], plan: Plan, result: Result) -> Iterator[Note]:
+def approximation_notes(approximations: list[Approximation], plan: Plan, result: Result) -> Iterator[Note]:
     """Of those that may be worse than is promised."""
-    if plan.study.polarised and (own := plan.survey.neighbours) and own.coarser and own.thin > 0.01:
+    if (
+        plan.study.polarised
+        and (neighbours := plan.survey.neighbours)
+        and neighbours.coarser
+        and neighbours.thin > 0.01
+    ):
         text = (
-            f"{percent(own.thin)} of the weight is in cells with few hits, which leak the most. With {_SHARED}, the "
-            "false spectra may be off by a factor of several."
+            f"{percent(neighbours.thin)} of the weight is in cells with few hits, which leak the most. "
+            f"With {_SHARED}, the false spectra may be off by a factor of several."
         )
         yield Note("thin cells", text, _more_places(plan))
-    for risk, remedy, known in found:
+    for risk, remedy, known in approximations:
         error = np.where((np.abs(result.columns["b2_eff"]) > _FAINTEST) & (result.ell <= result.lmax), risk.error, 0)
         if not known:
             yield Note("approximated", f"{risk.name} leaves too few to stand for the map.", remedy)

@@ -110,7 +110,7 @@ def _bands(result: Result) -> Iterator[Note]:
 
 def _orientations(plan: Plan, result: Result) -> Iterator[Note]:
     if result.how.needs is not Need.NOTHING and not all(
-        own.survey.orientations.known for own in filter(None, (plan, plan.other))
+        side.survey.orientations.known for side in filter(None, (plan, plan.other))
     ):
         text = "no orientations are given, so every β is taken as 0."
         departure = result.departure("b2_sm", "b2_ms")

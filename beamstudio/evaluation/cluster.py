@@ -47,8 +47,8 @@ class Cluster:
     def _why_unusable(self, workers: list[str]) -> str:
         if not workers:
             return "its workers have gone. Start more with `dask worker`" if self._versions else ""
-        found = self._versions.get(workers[0])
-        has = f"have beamstudio {found}" if isinstance(found, str) else "cannot import beamstudio"
+        version = self._versions.get(workers[0])
+        has = f"have beamstudio {version}" if isinstance(version, str) else "cannot import beamstudio"
         return f"its workers {has}. Install beamstudio {__version__} on every node"
 
     def stop(self) -> None:

@@ -34,11 +34,11 @@ def _patterns(summary: ScanSummary, weighting: Weighting, scatter: Scatter) -> _
     layout, even = layout_of(summary), np.ones((len(summary.totals), 1))
     moments, blocks = CellMoments(summary, layout), layout.blocks()
     hits = np.maximum(moments.hits(even[:, 0]), 1e-300)
-    weight, found = cell_weights(layout, hits, weighting, summary.system) ** 2, {}
+    weight, patterns = cell_weights(layout, hits, weighting, summary.system) ** 2, {}
     for orders in {orders for orders, _ in _LEAKS.values()}:
         pattern = np.hstack([moments.combined(m, even) for m in orders]) / hits[:, None]
-        found[orders] = coupling.octaves(pattern, weight, blocks)
-    return _Patterns({name: found[orders] for name, (orders, _) in _LEAKS.items()}, scatter)
+        patterns[orders] = coupling.octaves(pattern, weight, blocks)
+    return _Patterns({name: patterns[orders] for name, (orders, _) in _LEAKS.items()}, scatter)
 
 
 def _leaked(sky: Spectra, sigma: float, power: int, ell: Array) -> Array:
@@ -70,7 +70,7 @@ def _notes(patterns: _Patterns, sky: Spectra, sigma: float, low: int, high: int)
         f"the r from a difference in {listing(list(factors))} may be off by a factor of {size}, and a "
         "tolerance by its root. The windows are not affected."
     )
-    later = (own for own in _STARTS if low < own < high / 2 and not _factors(patterns, sky, sigma, own, high))
+    later = (start for start in _STARTS if low < start < high / 2 and not _factors(patterns, sky, sigma, start, high))
     remedy = Remedy("Only a simulation of the whole map would settle it.")
     if start := next(later, None):
         remedy = Remedy(f"It holds with --r-range {start}-{high}.", r_range=f"{start}-{high}")

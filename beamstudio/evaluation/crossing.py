@@ -59,7 +59,8 @@ def _pairs(plan: Plan, other: Plan, *, stale: bool) -> tuple[Products | None, li
         text = f"{obstacle}, so the cross is that of their average beams."
         return None, [Note("no local cross", text, Remedy("Give both logs alike, or reduce them alike."), size=0)]
     mappings = [
-        mapping_of(own.study, summary, own.detectors, own.shares) for own, summary in ((plan, ours), (other, theirs))
+        mapping_of(side.study, summary, side.detectors, side.shares)
+        for side, summary in ((plan, ours), (other, theirs))
     ]
     products = _between.or_earlier((tuple(ours.totals), tuple(theirs.totals)), *mappings)
     if not (stale or products.total(plan.shares.of_groups, other.shares.of_groups) > 0):

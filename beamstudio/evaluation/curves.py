@@ -70,13 +70,13 @@ _mixed = stage(mix)
 
 def _for_the_verdict(seen: Observed) -> dict[str, Array]:
     """The local window under the other weighting, with each cell paired with itself, and plus each of its spreads."""
-    if not (own := seen.neighbours):
+    if not (neighbours := seen.neighbours):
         return {}
-    pairings = {OTHER_WEIGHTING: own.other, SAME_CELL: own.alone}
+    pairings = {OTHER_WEIGHTING: neighbours.other, SAME_CELL: neighbours.alone}
     curves = {name: seen.local(products) for name, products in pairings.items() if products}
-    if own.parts or own.coarser:
-        both = spreads(own, seen.mixture.grouped, seen.mixture.shares.of_groups)
-        curves[BY_TILES], curves[BY_PLACES] = seen.local(own.pairs) + np.array(both)
+    if neighbours.parts or neighbours.coarser:
+        both = spreads(neighbours, seen.mixture.grouped, seen.mixture.shares.of_groups)
+        curves[BY_TILES], curves[BY_PLACES] = seen.local(neighbours.pairs) + np.array(both)
     return curves
 
 

@@ -65,7 +65,9 @@ def _read(wanted: list[_Wanted]) -> list[Beam]:
 @stage
 def _followed_files(beams: Beams) -> list[str]:
     """A beam that Python has read, or made from an array, has no file to follow."""
-    return ["array:" if beam.data and beam.data.stamp is None else beam.source for own in beams for beam in own.read]
+    return [
+        "array:" if beam.data and beam.data.stamp is None else beam.source for entry in beams for beam in entry.read
+    ]
 
 
 @stage
@@ -87,8 +89,8 @@ def _measured(source: Beam | StackedMaps, wanted: Corrections) -> MeasuredBeam:
 @stage
 def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
     read = iter(_as_read([each for beam in beams for each in beam.read], files))
-    own = [[(each.name, next(read), beam.corrections.on_the_map()) for each in beam.read] for beam in beams]
-    in_stacks = [job for beam, jobs in zip(beams, own, strict=True) if beam.maps for job in jobs]
+    loaded = [[(each.name, next(read), beam.corrections.on_the_map()) for each in beam.read] for beam in beams]
+    in_stacks = [job for beam, jobs in zip(beams, loaded, strict=True) if beam.maps for job in jobs]
     members = iter(for_each("Preparing the maps", member, in_stacks, [name for name, *_ in in_stacks]))
 
     def source(beam: BeamInput, first: Beam) -> Beam | StackedMaps:
@@ -97,7 +99,7 @@ def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam,
         names, dropped = zip(*((each.name, not each.enabled) for each in beam.maps), strict=True)
         return StackedMaps(names, tuple(next(members) for _ in names), dropped)
 
-    jobs = [(source(beam, first), wanted) for beam, ((_, first, wanted), *_) in zip(beams, own, strict=True)]
+    jobs = [(source(beam, first), wanted) for beam, ((_, first, wanted), *_) in zip(beams, loaded, strict=True)]
     return for_each("Fitting the beams", _measured, jobs, _places(beams))
 
 
@@ -158,8 +160,15 @@ def _responses(
     places = _places(beams)
     harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
     jobs = [
-        (own, transformed, beam.corrections, kmax, speed if beam.corrections.has_lag else None, beam.turned_by(frame))
-        for beam, own, transformed in zip(beams, measured, harmonics, strict=True)
+        (
+            measurement,
+            transformed,
+            beam.corrections,
+            kmax,
+            speed if beam.corrections.has_lag else None,
+            beam.turned_by(frame),
+        )
+        for beam, measurement, transformed in zip(beams, measured, harmonics, strict=True)
     ]
     return for_each("Checking the beams", _response, jobs, places)
 
@@ -242,6 +251,6 @@ def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
         if beam.enabled:
             now = response.measured.checksums
             changed = [each.source for each in beam.read if each.sha256 and each.sha256 not in now]
-            own = [*of_each[response], *map(changed_since_saved, dict.fromkeys(changed))]
-            notes += [replace(note, detectors=(beam.name,)) for note in own]
+            raised = [*of_each[response], *map(changed_since_saved, dict.fromkeys(changed))]
+            notes += [replace(note, detectors=(beam.name,)) for note in raised]
     return gathered(notes)

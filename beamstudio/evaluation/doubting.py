@@ -52,9 +52,9 @@ def _truths(plan: Plan, result: Result) -> tuple[str, list[Array]]:
         # The joint window adds the hits' shifts to the average one, and shares its blindness to a drift.
         shifts = result.columns["b2_eff"] / np.maximum(curves["b2_average"], 1e-200) if result.how.holds_pixel else 1
         return "its departure from the local window", [curves["b2_local"] * shifts]
-    if all(own.study.angles is not None for own in plans):
+    if all(side.study.angles is not None for side in plans):
         return "its departure from the average window", [curves["b2_average"]]
-    if all(own.survey.orientations.known for own in plans):
+    if all(side.survey.orientations.known for side in plans):
         return "a scan that may differ across the map", [*_any_scan(plan, result), *_any_mix(plan, result)]
     return "the unknown scan", _any_scan(plan, result)
 
@@ -68,7 +68,7 @@ def _beam_faults(detectors: Detectors, shares: Shares) -> list[tuple[str, float,
         for note in of_each[response] if zeta else ():
             if note.size and note.kind not in NOISY:
                 kinds[note.kind].append((zeta * note.size, note.ell))
-    return [(kind, sum(size for size, _ in own), min(ell for _, ell in own)) for kind, own in kinds.items()]
+    return [(kind, sum(size for size, _ in entries), min(ell for _, ell in entries)) for kind, entries in kinds.items()]
 
 
 def _scatter(plan: Plan, result: Result) -> Iterator[Risk]:
@@ -134,23 +134,25 @@ def _common(plan: Plan, result: Result, notes: list[Note]) -> Iterator[Risk]:
     yield from _scatter(plan, result)
 
 
-def _by_polarising(result: Result, own: Array) -> Array:
+def _by_polarising(result: Result, temperature: Array) -> Array:
     """TT→TT over the window of temperature alone: what the mismatches, and solving for Q and U, make of it."""
-    return np.divide(result.columns["b2_eff"], own, out=np.ones(len(own)), where=np.abs(own) > 1e-200)
+    return np.divide(
+        result.columns["b2_eff"], temperature, out=np.ones(len(temperature)), where=np.abs(temperature) > 1e-200
+    )
 
 
 def risks_of(plan: Plan, result: Result, notes: list[Note], approximations: list[Risk]) -> Risks:
     columns, curves, polarised = result.columns, result.rivals, plan.study.polarised
     name, truths = _truths(plan, result)
-    own = curves[result.how.column] if polarised else columns["b2_eff"]
-    own = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else own
-    method, rivals = disagreement(own, *truths), [*truths, *_any_scan(plan, result)]
+    exported = curves[result.how.column] if polarised else columns["b2_eff"]
+    exported = curves["b2_average"] if result.how.needs is Need.FOOTPRINT else exported
+    method, rivals = disagreement(exported, *truths), [*truths, *_any_scan(plan, result)]
     if polarised:
-        change = _by_polarising(result, own)
+        change = _by_polarising(result, exported)
         rivals += [change * rival for rival in rivals]
         if len(truths) > 1:
             # The change adds under half its size to the beam's asymmetry, whose square parts the bounds.
-            method = (np.sqrt(method) + disagreement(own, change * own) / 2) ** 2
+            method = (np.sqrt(method) + disagreement(exported, change * exported) / 2) ** 2
     midpoint = disagreement(curves["b2_mid"], *rivals)
     size = Risk("the size error ε", np.maximum(np.abs(columns["dcl_plus"]), np.abs(columns["dcl_minus"])))
     apart = None
@@ -163,5 +165,5 @@ def risks_of(plan: Plan, result: Result, notes: list[Note], approximations: list
         size=size if result.epsilon else None,
         apart=apart,
         unknown=sum(note.size is None and not note.minor for note in notes),
-        past_the_bounds=outside(columns["b2_eff"], own, *_any_scan(plan, result)) if polarised else None,
+        past_the_bounds=outside(columns["b2_eff"], exported, *_any_scan(plan, result)) if polarised else None,
     )

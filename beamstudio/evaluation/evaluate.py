@@ -46,7 +46,7 @@ class Evaluation:
     @property
     def windows(self) -> tuple[Reference, ...]:
         """The references that have a B²."""
-        return tuple(own for own in self.references if own.holds != "leakage")
+        return tuple(reference for reference in self.references if reference.holds != "leakage")
 
     @property
     def study(self) -> Study:
@@ -131,7 +131,7 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         rough = approximations(plan, result, polarisation)
         notes = [*plan.notes, *curve_notes(plan, result), *approximation_notes(rough, plan, result)]
         notes += [*polarisation_notes, *reference_notes]
-        risks = risks_of(plan, result, notes, [own.risk for own in rough])
+        risks = risks_of(plan, result, notes, [approximation.risk for approximation in rough])
         result = replace(result, trusted=last_trusted(plan, result))
     return Evaluation(
         plan,

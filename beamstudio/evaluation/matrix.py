@@ -93,14 +93,16 @@ def _spanning(polarimeters: Polarimeters, reach: int) -> Shapes:
 
 @stage
 def assumed_by(polarimeters: Polarimeters) -> Assumed:
-    own = polarimeters.polarisation
-    sums = (polarimeters.in_groups(values) for values in (1.0, own, np.abs(own) ** 2, own**2))
+    polarisation = polarimeters.polarisation
+    sums = (
+        polarimeters.in_groups(values) for values in (1.0, polarisation, np.abs(polarisation) ** 2, polarisation**2)
+    )
     return Assumed(tuple(tuple(each.tolist()) for each in sums), polarimeters.plate)
 
 
 @stage
 def _sigma(polarimeters: Polarimeters) -> float:
-    return float(np.median([np.sqrt(np.prod(own.measured.fit.sigmas)) for own in polarimeters.powers]))
+    return float(np.median([np.sqrt(np.prod(power.measured.fit.sigmas)) for power in polarimeters.powers]))
 
 
 def side_of(plan: Plan) -> tuple[Side, list[Note]]:
@@ -116,12 +118,12 @@ def _local(
     shapes: tuple[Shapes, ...], makers: tuple[Maker, ...], summaries: tuple[ScanSummary, ...], orders: int
 ) -> MatrixProducts | None:
     """On fewer tiles, if the cells are very many. Those in which Q and U cannot be told apart are left out."""
-    features = 9 * max(own.values.shape[2] for own in shapes)
+    features = 9 * max(basis.values.shape[2] for basis in shapes)
     most = np.clip(_MOST_PRODUCTS / features**2, _FEWEST_CELLS, _MOST_CELLS)
-    level = max(own.level for own in summaries) + max(int(np.ceil(np.log2(len(cells_of(summaries)) / most))), 0)
-    kept = [thinned(own, level) for own in summaries]
-    layout = Layout(kept[0], cells_of(kept))
-    maps = [maker.on(layout, own) for maker, own in zip(makers, kept, strict=True)]
+    level = max(summary.level for summary in summaries) + max(int(np.ceil(np.log2(len(cells_of(summaries)) / most))), 0)
+    sampled = [thinned(summary, level) for summary in summaries]
+    layout = Layout(sampled[0], cells_of(sampled))
+    maps = [maker.on(layout, summary) for maker, summary in zip(makers, sampled, strict=True)]
     products = matrix.paired(maps[0], maps[-1], layout, orders)
     return replace(products, level=level) if products else None
 
@@ -149,11 +151,11 @@ def instrument_of(plan: Plan, *, local: bool) -> tuple[Instrument, list[Note]]:
         with for_the_other_study():
             sides, plans = (side, side_of(plan.other)[0]), [plan, plan.other]  # type: ignore[assignment]
     if local:
-        summaries = tuple(own.summary for own in plans if own.summary)
+        summaries = tuple(each_plan.summary for each_plan in plans if each_plan.summary)
         needed = int(np.count_nonzero(orders_for_cells(plan.detectors)[1] > 1e-10))
-        orders = int(np.clip(needed + 4, 9, min(own.recipe.orders for own in summaries) + 4))
-        makers = tuple(own.maker for own in sides)
-        products = _local.or_earlier(tuple(own.shapes for own in makers), makers, summaries, orders)
+        orders = int(np.clip(needed + 4, 9, min(summary.recipe.orders for summary in summaries) + 4))
+        makers = tuple(side.maker for side in sides)
+        products = _local.or_earlier(tuple(maker.shapes for maker in makers), makers, summaries, orders)
     if (local and products is None) or _whole(sides, range(1)).left_out:
         raise _inseparable(plan)
     if products and products.left_out > 1e-3:
@@ -187,8 +189,10 @@ def elements_at(instrument: Instrument, mismatches: Sequence[Mismatch], ells: El
         pairs = pairs + matrix.moments_of_the_map(_whole(sides, range(start, stop)), first, second)[0]
     assert isinstance(pairs, np.ndarray)
     spectra = (*MAPS, *SWAPPED * (len(sides) > 1))
-    elements = {f"w_{sky}_{own}": matrix.element(pairs, sky, own) for sky in SKIES for own in spectra}
-    elements |= {f"{own}_{own}": matrix.element(pairs, own, own) for own in ("tb", "eb")}
+    elements = {f"w_{sky}_{mapped}": matrix.element(pairs, sky, mapped) for sky in SKIES for mapped in spectra}
+    elements |= {
+        f"{parity_odd}_{parity_odd}": matrix.element(pairs, parity_odd, parity_odd) for parity_odd in ("tb", "eb")
+    }
     if isinstance(scatter, np.ndarray):
-        elements |= {f"white_{sky}_{own}": matrix.element(scatter, sky, own) for sky in SKIES for own in FALSE}
+        elements |= {f"white_{sky}_{mapped}": matrix.element(scatter, sky, mapped) for sky in SKIES for mapped in FALSE}
     return elements

@@ -97,21 +97,21 @@ def _shared_places(beams: Beams, shares: Shares) -> tuple[tuple[int, complex], .
         for group in groups:
             if zeta and shares.groups[group].startswith("@"):
                 places[group].add(complex(*beam.place))
-    shared = any(len(own) > 1 for own in places.values())
-    return tuple((group, sum(own) / len(own)) for group, own in places.items()) if shared else ()
+    shared = any(len(spots) > 1 for spots in places.values())
+    return tuple((group, sum(spots) / len(spots)) for group, spots in places.items()) if shared else ()
 
 
 def _with_fewer_places(
-    mapping: Mapping, own: WeightedMap, places: tuple[tuple[int, complex], ...]
+    mapping: Mapping, weighted: WeightedMap, places: tuple[tuple[int, complex], ...]
 ) -> Iterator[Products]:
     groups, where = map(np.array, zip(*places, strict=True))
     for start in np.linspace(0, len(places), _COARSER, endpoint=False).astype(int):
-        chosen = np.arange(len(own.scales))
+        chosen = np.arange(len(weighted.scales))
         chosen[groups] = groups[stand_ins(where, start)]
-        moments = CellMoments(mapping.summary, own.moments.layout, chosen)
-        hits = moments.hits(own.scales)
-        weight = hits if mapping.weighting == "hits" else own.weight * (hits > 0)
-        yield pair_within([replace(own, moments=moments, weight=weight)]).pairs
+        moments = CellMoments(mapping.summary, weighted.moments.layout, chosen)
+        hits = moments.hits(weighted.scales)
+        weight = hits if mapping.weighting == "hits" else weighted.weight * (hits > 0)
+        yield pair_within([replace(weighted, moments=moments, weight=weight)]).pairs
 
 
 @slow_stage

@@ -26,7 +26,7 @@ def _moved(scans: Scans, entries: Sequence[ScanInput], places: Places) -> Iterat
     now = {name.casefold(): complex(x, y) for name, x, y in places}
     for scan, entry in zip(scans, entries, strict=True):
         then = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
-        was = {own.name: complex(own.x, own.y or 0) for own in then if own.x is not None}
+        was = {station.name: complex(station.x, station.y or 0) for station in then if station.x is not None}
         if moved := [name for name, place in was.items() if abs(now.get(name.casefold(), place) - place) > _SAME_PLACE]:
             text = (
                 f"this summary was made with {listing(moved, 4)} elsewhere in the focal plane, and keeps that pointing."
@@ -39,7 +39,7 @@ def _affordable(scans: Scans, wanted: int) -> int:
     if not MOST_STATIONS < wanted <= limits.PLACES:
         return MOST_STATIONS
     samples = 0
-    for scan in (own for own in scans if not isinstance(own, ScanSummary)):
+    for scan in (scan for scan in scans if not isinstance(scan, ScanSummary)):
         for span in scan.spans():
             with about(scan.name):
                 samples += wanted * len(scan.read(span))
@@ -71,7 +71,9 @@ def placed(
             )
             made.append(cast(Source, Placed(scan, stations, np.pi * half_turn)))
     text = "this summary holds the boresight alone, so every detector is taken to point there."
-    notes = [Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=own) for own in unplaced]
+    notes = [
+        Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=source) for source in unplaced
+    ]
     if distinct > len(stations) and any(isinstance(scan, Placed) for scan in made):
         text = (
             f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "

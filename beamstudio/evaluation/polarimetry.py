@@ -33,13 +33,13 @@ def _read(wanted: list[_Wanted]) -> list[Stokes | None]:
     by_file: dict[_Wanted, list[_Wanted]] = {}
     for each in wanted:
         by_file.setdefault(each._replace(part=None), []).append(each)
-    found: dict[_Wanted, Stokes | None] = {}
+    stokes_of: dict[_Wanted, Stokes | None] = {}
     for (source, sha256, options, _), parts in by_file.items():
         with about(source):
             if files.checksum(source) != sha256:
                 raise InputError("it has changed since its beam was read. Read it again.")
-        found.update(zip(parts, read_stokes(Path(source), [each.part for each in parts], options), strict=True))
-    return [found[each] for each in wanted]
+        stokes_of.update(zip(parts, read_stokes(Path(source), [each.part for each in parts], options), strict=True))
+    return [stokes_of[each] for each in wanted]
 
 
 def _polarised(response: Response, stokes: Stokes) -> PolarisedResponse:
@@ -76,12 +76,14 @@ class _One(NamedTuple):
 
 
 def _of_a_detector(at: int, beam: BeamInput, response: Response | PolarisedResponse) -> list[_One]:
-    own = response.polarisation if isinstance(response, PolarisedResponse) else None
-    efficiency = beam.pol_efficiency if beam.pol_efficiency is not None else 1.0 if own is None else min(abs(own), 1.0)
+    stated = response.polarisation if isinstance(response, PolarisedResponse) else None
+    efficiency = (
+        beam.pol_efficiency if beam.pol_efficiency is not None else 1.0 if stated is None else min(abs(stated), 1.0)
+    )
     if beam.pol_angle is not None:
         return [_One(at, 1.0, beam.pol_angle * DEGREE, efficiency)]
-    if own is not None:
-        return [_One(at, 1.0, float(np.angle(own)) / 2, efficiency)]
+    if stated is not None:
+        return [_One(at, 1.0, float(np.angle(stated)) / 2, efficiency)]
     return [_One(at, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
 
 
@@ -104,7 +106,7 @@ def _sides(ones: list[_One], sites: Array) -> list[int]:
     for at, one in enumerate(ones):
         single, degrees = waiting.setdefault(sites[one.detector], {}), round(one.angle / DEGREE)
         across = (single.get((degrees + turn) % 180) for turn in range(80, 101))
-        if partners := max(filter(None, across), key=lambda own: own[-1], default=None):
+        if partners := max(filter(None, across), key=lambda entry: entry[-1], default=None):
             sides[partners.pop()], sides[at] = 1, -1
         else:
             single.setdefault(degrees % 180, []).append(at)
@@ -122,13 +124,13 @@ def _unpaired(ones: list[_One], sides: list[int], zeta: Array) -> list[Note]:
 def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note]:
     if not isinstance(response, PolarisedResponse):
         return []
-    own, notes = float(np.angle(response.polarisation)) / 2 / DEGREE, []
-    if beam.pol_angle is not None and abs((beam.pol_angle - own + 90) % 180 - 90) > 5:
-        text = f"the beam is polarised at {own:.1f}°, and the map maker assumes {beam.pol_angle:g}°."
+    file_angle, notes = float(np.angle(response.polarisation)) / 2 / DEGREE, []
+    if beam.pol_angle is not None and abs((beam.pol_angle - file_angle + 90) % 180 - 90) > 5:
+        text = f"the beam is polarised at {file_angle:.1f}°, and the map maker assumes {beam.pol_angle:g}°."
         words = "If its file is drawn along its polarisation, give --beam-frame polarisation."
         notes.append(Note("another angle", text, Remedy(words, beam_frame="polarisation")))
-    if beam.pol_efficiency and abs((found := abs(response.polarisation)) / beam.pol_efficiency - 1) > 0.05:
-        text = f"the beam's efficiency is {found:.3f}, and the map maker assumes {beam.pol_efficiency:g}."
+    if beam.pol_efficiency and abs((file_efficiency := abs(response.polarisation)) / beam.pol_efficiency - 1) > 0.05:
+        text = f"the beam's efficiency is {file_efficiency:.3f}, and the map maker assumes {beam.pol_efficiency:g}."
         words = "Check --pol-efficiency" + (
             ", and --normalisation." if isinstance(response.stokes, SpinTables) else "."
         )

@@ -55,12 +55,12 @@ class Polarisation:
         if len(self.ell) == self.ell[-1] + 1:
             return self.false["bb"][ell]
         reach = int(self.ell[-1])
-        own, summed = (
+        terms, summed = (
             _moved(self.matrix, _to_other_ell(reach, Ells.of(ell))),
             _moved(self.matrix, _splines(reach, self.setting)[1]),
         )
         with aside("false spectrum"):
-            return _false(own, ell, summed, self.setting)["bb"]
+            return _false(terms, ell, summed, self.setting)["bb"]
 
 
 @slow_stage
@@ -122,7 +122,7 @@ def _summed_multipoles(setting: Setting) -> Array:
 
 @stage
 def _splines_to(reach: int, *targets: Ells) -> list[Array]:
-    return [_between(_nodes(reach)[0], own.ell) for own in targets]
+    return [_between(_nodes(reach)[0], target.ell) for target in targets]
 
 
 def _splines(reach: int, setting: Setting) -> list[Array]:
@@ -149,13 +149,13 @@ def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> 
         power = leakage.scattered(summed, _summed_multipoles(setting), setting.sky.at)
         some = ell[:: len(ell) // 1000 + 1]
         white = _white(power, setting, Ells.of(some))
-        white = white if len(some) == len(ell) else np.array([np.interp(ell, some, own) for own in white])
+        white = white if len(some) == len(ell) else np.array([np.interp(ell, some, level) for level in white])
     return leakage.false_spectra(matrix, ell, setting.sky.at, white)
 
 
-def _ratio(false: Array, ell: Array, own: Array) -> float | None:
+def _ratio(false: Array, ell: Array, diagonal: Array) -> float | None:
     """Only where the beam leaves some B to see."""
-    seen, sky = np.abs(own) > 1e-3, default_spectra()
+    seen, sky = np.abs(diagonal) > 1e-3, default_spectra()
     if not seen.any():
         return None
     return float(leakage.weights_for_r(ell[seen], sky.at("bb", ell[seen]), sky.at("tensor", ell[seen])) @ false[seen])
@@ -227,7 +227,7 @@ def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisa
     if study.method.value and method.needs not in (Need.ORIENTATIONS, Need.NEIGHBOURS):
         raise InputError(f"{method.title} has no polarised form. Use --method auto, local or average.", "method")
     instrument, notes = instrument_of(plan, local=method.needs is Need.NEIGHBOURS)
-    mismatches = tuple(own.study.mismatch for own in (plan, plan.other) if own)
+    mismatches = tuple(side.study.mismatch for side in (plan, plan.other) if side)
     if abs(study.mismatch.pointing.size) > instrument.sides[0].sigma:
         raise InputError(
             "the pointing mismatch is past the limit of the beam's σ. Lower --diff-pointing.", "diff_pointing"
@@ -255,17 +255,17 @@ def _to_other_ell(reach: int, ells: Ells) -> Array:
 
 def temperature_window(polarisation: Polarisation, ell: Array, envelope: Array) -> Array:
     """TT→TT at the ℓ of the other curves. It is interpolated over an `envelope` that falls as it does."""
-    own, nodes = polarisation.matrix["w_tt_tt"], polarisation.ell
+    temperature, nodes = polarisation.matrix["w_tt_tt"], polarisation.ell
     if len(nodes) == nodes[-1] + 1:
-        return own[ell]
+        return temperature[ell]
     logarithm = np.log(np.maximum(envelope, 1e-200))
     at_nodes = np.exp(np.interp(nodes**2.0, ell**2.0, logarithm))
-    return np.asarray((own / at_nodes) @ _to_other_ell(int(nodes[-1]), Ells.of(ell)) * np.exp(logarithm))
+    return np.asarray((temperature / at_nodes) @ _to_other_ell(int(nodes[-1]), Ells.of(ell)) * np.exp(logarithm))
 
 
 def _with(mismatch: Mismatch, name: str, size: float) -> Mismatch:
-    own = getattr(mismatch, name)
-    changed: dict[str, Any] = {name: own._replace(size=size) if isinstance(own, Directed) else size}
+    present = getattr(mismatch, name)
+    changed: dict[str, Any] = {name: present._replace(size=size) if isinstance(present, Directed) else size}
     return replace(mismatch, **changed)
 
 
@@ -282,14 +282,16 @@ def _probed(instrument: Instrument, none: Mismatch, reach: int, setting: Setting
         "pointing": 0.02 * instrument.sides[0].sigma,
         "angle": 1e-2,
     }
-    own = r_with(none)
-    return {n: ((r_with(_with(none, n, -size)), own, r_with(_with(none, n, size))), size) for n, size in probes.items()}
+    r_now = r_with(none)
+    return {
+        n: ((r_with(_with(none, n, -size)), r_now, r_with(_with(none, n, size))), size) for n, size in probes.items()
+    }
 
 
 def tolerances(polarisation: Polarisation, target: float) -> dict[str, float]:
     """For each field of a Mismatch, the size at which it alone adds `target` to r; infinite if none does."""
-    own = polarisation.mismatches[0]
-    none = Mismatch(ellipticity=own.ellipticity._replace(size=0.0), pointing=own.pointing._replace(size=0.0))
+    present = polarisation.mismatches[0]
+    none = Mismatch(ellipticity=present.ellipticity._replace(size=0.0), pointing=present.pointing._replace(size=0.0))
     with aside("tolerances"):
         probed = _probed(polarisation.instrument, none, int(polarisation.ell[-1]), polarisation.setting)
     return {name: leakage.largest_allowed(r, size, target) for name, (r, size) in probed.items()}

@@ -32,29 +32,30 @@ _MOST_RECEIVERS, _MOST_SKIES, _LAST_ORDER = 32, 100, 10
 def _in_the_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polarimeters, Patch]:
     """Only the groups that have samples here, renumbered. The patch's weights already hold each group's scale."""
     present, group = np.unique(patch.group, return_inverse=True)
-    kept = np.isin(polarimeters.group, present)
-    if np.count_nonzero(kept) > _MOST_RECEIVERS:
+    in_patch = np.isin(polarimeters.group, present)
+    if np.count_nonzero(in_patch) > _MOST_RECEIVERS:
         raise InputError(f"at most {_MOST_RECEIVERS} polarised detectors can be simulated. Untick the rest.")
-    own = {
-        name: getattr(polarimeters, name)[kept] for name in ("group", "beam", "scale", "angle", "efficiency", "side")
+    subset = {
+        name: getattr(polarimeters, name)[in_patch]
+        for name in ("group", "beam", "scale", "angle", "efficiency", "side")
     }
-    own["scale"] = own["scale"] / polarimeters.in_groups(1.0).real[own["group"]]
-    own["group"] = np.searchsorted(present, own["group"])
-    return replace(polarimeters, groups=len(present), **own), replace(patch, group=group)
+    subset["scale"] = subset["scale"] / polarimeters.in_groups(1.0).real[subset["group"]]
+    subset["group"] = np.searchsorted(present, subset["group"])
+    return replace(polarimeters, groups=len(present), **subset), replace(patch, group=group)
 
 
-def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch) -> list[Receiver]:
+def _receivers(polarimeters: Polarimeters, patch: Patch, mismatch: Mismatch) -> list[Receiver]:
     k, phi = wavevectors(patch)
     radii, where = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
     around = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
     turns, receivers = np.exp(1j * np.arange(-_LAST_ORDER, _LAST_ORDER + 1)[:, None, None] * phi), []
-    for at, side in enumerate(own.side):
-        beam = own.beams[own.beam[at]]
-        spin = np.exp(2j * mismatch.angle) * (own.polarisation[at] if isinstance(beam, Response) else 1)
+    for at, side in enumerate(polarimeters.side):
+        beam = polarimeters.beams[polarimeters.beam[at]]
+        spin = np.exp(2j * mismatch.angle) * (polarimeters.polarisation[at] if isinstance(beam, Response) else 1)
         power, plus, minus = (ring.padded(part, _LAST_ORDER) for part in parts_of(beam, np.maximum(radii, 2.5)))
         plus, minus = plus * spin, minus * np.conj(spin)
         waves = np.exp(1j * around * np.arange(-_LAST_ORDER, _LAST_ORDER + 1))
-        transfer = mismatch.transfer(int(side), radii, around, own.outlines)
+        transfer = mismatch.transfer(int(side), radii, around, polarimeters.outlines)
         stokes = (
             waves.conj().T
             @ (transfer * (waves @ np.array([power, (plus + minus) / 2, (plus - minus) / 2j])))
@@ -62,36 +63,46 @@ def _receivers(own: Polarimeters, patch: Patch, mismatch: Mismatch) -> list[Rece
         )
         last = int(np.abs(np.flatnonzero(np.abs(stokes).max(axis=(0, 2)) > 1e-5) - _LAST_ORDER).max())
         on_modes = ring.padded(stokes[:, :, where.reshape(k.shape)] * turns, last, 1)
-        receivers.append(Receiver(int(own.group[at]), own.scale[at], own.angle[at], own.efficiency[at], on_modes))
+        receivers.append(
+            Receiver(
+                int(polarimeters.group[at]),
+                polarimeters.scale[at],
+                polarimeters.angle[at],
+                polarimeters.efficiency[at],
+                on_modes,
+            )
+        )
     return receivers
 
 
-def _matrix_of(own: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float, ell: Array) -> dict[str, Array]:
-    names = tuple(f"{group:05}" for group in range(own.groups))
+def _matrix_of(
+    polarimeters: Polarimeters, patch: Patch, mismatch: Mismatch, sigma: float, ell: Array
+) -> dict[str, Array]:
+    names = tuple(f"{group:05}" for group in range(polarimeters.groups))
     samples = Samples(patch.beta, patch.weight, patch.x, patch.y, patch.group, names)
     summary = summarise(samples, "flat", Recipe(Pixel("square", patch.step), _LAST_ORDER + 9))
     layout, maker = (
         Layout(summary, cells_of([summary])),
-        Maker(assumed_by(own), Shapes(basis.identity(own.groups, 3)), "uniform"),
+        Maker(assumed_by(polarimeters), Shapes(basis.identity(polarimeters.groups, 3)), "uniform"),
     )
     cells = PolarisedMap(CellMoments(summary, layout).combined, maker.assumed, maker.shapes.values, np.sign)
     if (products := matrix.paired(cells, cells, layout, _LAST_ORDER + 5)) is None:
         raise InputError("no two neighbouring pixels of the patch separate Q from U, so it has no polarised map.")
-    side = Side(own, maker, Orientations(None, None, summary), sigma)
+    side = Side(polarimeters, maker, Orientations(None, None, summary), sigma)
     return elements_at(Instrument((side,), products), [mismatch], Ells.of(ell))
 
 
 def verify_leakage(polarisation: Polarisation, patch: Patch, edges: Array, skies: int, seed: int) -> Leakage:
     side, mismatch, sky = polarisation.instrument.sides[0], polarisation.mismatches[0], polarisation.setting.sky
-    own, patch = _in_the_patch(side.polarimeters, patch)
+    polarimeters, patch = _in_the_patch(side.polarimeters, patch)
     nyquist = int(np.pi / patch.step)
     ell = np.arange(0, nyquist + 1, nyquist // 400 + 1)
     with running():
-        elements = _matrix_of(own, patch, mismatch, side.sigma, ell)
+        elements = _matrix_of(polarimeters, patch, mismatch, side.sigma, ell)
     white = Scatter(patch.step**2, True).spread(ell, ell, scattered(elements, ell, sky.at))
     false = false_spectra(elements, ell, sky.at, white)
     return simulate(
-        *(patch, _receivers(own, patch, mismatch), own.plate, edges),
+        *(patch, _receivers(polarimeters, patch, mismatch), polarimeters.plate, edges),
         sky=sky.at,
         matrix=lambda name, at: np.interp(wavenumber(at), wavenumber(ell), elements[f"w_{name}_{name}"]),
         false=lambda name, at: np.interp(at, ell, false[name]),

@@ -58,9 +58,13 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     plane = (
         focal_plane_from(values)
         if values.get("focal_plane")
-        else joined([getattr(own, "plane", None) for own in scans])
+        else joined([getattr(scan, "plane", None) for scan in scans])
     )
-    places = tuple((own.name, own.x, own.y or 0.0) for own in plane.detectors if own.x is not None) if plane else ()
+    places = (
+        tuple((detector.name, detector.x, detector.y or 0.0) for detector in plane.detectors if detector.x is not None)
+        if plane
+        else ()
+    )
     scans, notes = placed(scans, entries, places, plane.axis if plane else "", wanted.places)
     recipe = _recipe(scans, logs, wanted, values.get("mmax"))
     address = values.get("scheduler")

@@ -21,5 +21,5 @@ def references(study: Study) -> tuple[tuple[Reference, ...], list[Note]]:
     sources = [entry.source for entry in study.references]
     jobs = list(zip(study.references, as_they_are(sources, required=False), strict=True))
     read = for_each("Reading the references", _read, jobs, sources)
-    found = tuple(each for each in read if isinstance(each, Reference))
-    return found, [*(each for each in read if isinstance(each, Note)), *(n for each in found for n in each.notes)]
+    readable = tuple(each for each in read if isinstance(each, Reference))
+    return readable, [*(each for each in read if isinstance(each, Note)), *(n for each in readable for n in each.notes)]

@@ -50,7 +50,9 @@ def _own(response: Response, ells: Ells, full: bool) -> dict[str, _Own]:
     measured, k = response.measured, ells.k
     modes: dict[str, Modes | None] = {NOISE: measured.errors if full else measured.quick_errors}
     modes[WING] = measured.wing_errors
-    errors = {name: own(k) for name, own in modes.items() if own and own.of_the_integral > _NEGLIGIBLE}
+    errors = {
+        name: mode_set(k) for name, mode_set in modes.items() if mode_set and mode_set.of_the_integral > _NEGLIGIBLE
+    }
     if not errors:
         return {}
     transfer, amplitude = response.transfer(k), np.sqrt(ring.power(response(k)))
@@ -74,9 +76,9 @@ def _of_all(detectors: Detectors, each: tuple[dict[str, _Own], ...], shares: Sha
     """Noise is each map's own. The wing's radius is a choice that moves all detectors together."""
     sums: dict[str, dict[object, Array]] = {}
     for response, sources, zeta in zip(detectors.responses, each, shares.zeta, strict=True):
-        for name, own in sources.items() if zeta else ():
+        for name, modes in sources.items() if zeta else ():
             parts, key = sums.setdefault(name, {}), _identity(response.measured) if name == NOISE else None
-            parts[key] = parts.get(key, 0) + zeta * np.hstack([own.direct, own.rescaled])
+            parts[key] = parts.get(key, 0) + zeta * np.hstack([modes.direct, modes.rescaled])
     return {name: _Own(*np.hsplit(compressed(np.vstack(list(parts.values()))), 2)) for name, parts in sums.items()}
 
 
@@ -110,18 +112,18 @@ def _stated(plan: Plan, method: Method, ells: Ells, amplitude: Array) -> Sources
 
 def _of_one_map(plan: Plan, method: Method, ells: Ells, full: bool, curve: Callable[[str], Array]) -> Sources:
     """`curve` gives a column at the nodes. The scan turns part of each beam's power away, and of its rescaling too."""
-    own = _of_all(plan.detectors, _of_each(plan.detectors, ells, full), plan.shares)
-    if not (own or _raised(plan.detectors)):
+    by_source = _of_all(plan.detectors, _of_each(plan.detectors, ells, full), plan.shares)
+    if not (by_source or _raised(plan.detectors)):
         return {}
     power = np.abs(curve(method.column))
-    kept = np.sqrt(bounds.held_ratio(power, curve("b2_ms")).clip(0, 1))
-    sources = {name: errors.direct - kept * errors.rescaled for name, errors in own.items()}
+    held = np.sqrt(bounds.held_ratio(power, curve("b2_ms")).clip(0, 1))
+    sources = {name: errors.direct - held * errors.rescaled for name, errors in by_source.items()}
     return sources | _stated(plan, method, ells, np.sqrt(power))
 
 
 def _of_a_cross(plan: Plan, other: Plan, ours: Sources, theirs: Sources) -> Sources:
     """Each side's modes are already those of the cross. Splits that share their beams share their errors."""
-    maps = ({_identity(r.measured) for r in own.detectors.responses} for own in (plan, other))
+    maps = ({_identity(r.measured) for r in side.detectors.responses} for side in (plan, other))
     shared, joined = bool(set.intersection(*maps)), theirs | ours
     for name in ours.keys() & theirs.keys():
         if name == NOISE and not shared:
@@ -133,18 +135,18 @@ def _of_a_cross(plan: Plan, other: Plan, ours: Sources, theirs: Sources) -> Sour
 
 
 def _sources(plan: Plan, method: Method, columns: Columns, ell: Array, nodes: Array, ells: Ells) -> Sources:
-    def curves(own: Columns) -> Callable[[str], Array]:
-        return lambda name: np.interp(nodes, ell, own[name])
+    def curves(columns: Columns) -> Callable[[str], Array]:
+        return lambda name: np.interp(nodes, ell, columns[name])
 
     full, other = plan.study.errors, plan.other
     if other is None:
         return _of_one_map(plan, method, ells, full, curves({**columns, method.column: columns["b2_eff"]}))
     theirs = {name.removeprefix(THEIRS): curve for name, curve in columns.items() if name.startswith(THEIRS)}
 
-    def half(own: Plan, its: Columns) -> Sources:
+    def half(side: Plan, its: Columns) -> Sources:
         curve = curves(its)
         share = np.sqrt(bounds.held_ratio(np.abs(curves(columns)("b2_eff")), curve(method.column)).clip(0, 1e4)) / 2
-        return {name: share * modes for name, modes in _of_one_map(own, method, ells, full, curve).items()}
+        return {name: share * modes for name, modes in _of_one_map(side, method, ells, full, curve).items()}
 
     ours = half(plan, columns)
     with for_the_other_study():
@@ -171,7 +173,7 @@ def budget_of(plan: Plan, method: Method, columns: Columns, ell: Array, shown: A
 
     modes = np.zeros((0, len(shown)))
     if sources:
-        kept = principal(np.vstack(list(sources.values())), amplitude, amplitude**2 > 5e-4)
-        modes = make_interp_spline(nodes, kept, k=min(3, len(nodes) - 1), axis=1)(shown) if len(kept) else modes
+        leading = principal(np.vstack(list(sources.values())), amplitude, amplitude**2 > 5e-4)
+        modes = make_interp_spline(nodes, leading, k=min(3, len(nodes) - 1), axis=1)(shown) if len(leading) else modes
         modes[:, shown == study.normalise_at] = 0
     return Budget({name: np.abs(mode) for name, mode in size.items()} | errors, np.vstack([*size.values(), modes]))

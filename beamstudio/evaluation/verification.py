@@ -142,8 +142,8 @@ def _own_scan(plan: Plan, result: Result, patch: Patch) -> tuple[Curve, Curve]:
     whole = result.columns.get("b2_local", result.columns["b2_average"])[ell]
 
     def ratio(products: Products) -> Curve:
-        own = np.maximum(products.of(beams, beams), 0) / products.total(even, even)
-        return lambda at: np.interp(at, k, np.where(whole > 1e-9, own / np.maximum(whole, 1e-9), 1))
+        local_power = np.maximum(products.of(beams, beams), 0) / products.total(even, even)
+        return lambda at: np.interp(at, k, np.where(whole > 1e-9, local_power / np.maximum(whole, 1e-9), 1))
 
     return ratio(paired.pairs), ratio(paired.other or paired.pairs)
 
@@ -211,8 +211,8 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
         study.cross
     )
     study = replace(study, cross=None)
-    own = evaluate(study, run)
-    step = _step(own.plan)
+    evaluation = evaluate(study, run)
+    step = _step(evaluation.plan)
     kmax = 2 * np.pi / step
     wider = evaluate(replace(study, lmax=int(kmax) + 1), run)
     result, plan = wider.result, wider.plan
@@ -224,7 +224,7 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
     elif result.pixel != Pixel("square", step) or not result.includes_pixel:
         window = columns["b2_eff"] * tophat_window(Pixel("square", step), k)
     spectrum, last = _spectrum(settings.spectrum, kmax)
-    ltop = min(np.pi / step, own.result.lmax, last, result.ell[columns["b2_ms"] > USEFUL_POWER][-1])
+    ltop = min(np.pi / step, evaluation.result.lmax, last, result.ell[columns["b2_ms"] > USEFUL_POWER][-1])
     knee = min(result.ell[columns["b2_ms"] > 0.1][-1], 0.7 * ltop)
     noise = settings.noise or float(np.sqrt(spectrum(np.array(knee)) * result.at("b2_ms", knee))) / step
     if not noise > 0:
@@ -252,7 +252,7 @@ def prepare(study: Study, settings: Settings, run: Run) -> tuple[Experiment, str
         turning=not result.how.holds_pixel,
     )
     unit_notes = read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ()
-    return experiment, result.method, (*own.notes, *unit_notes, *uncrossed)
+    return experiment, result.method, (*evaluation.notes, *unit_notes, *uncrossed)
 
 
 def verify_study(study: Study, settings: Settings, run: Run | None = None) -> Verified:

@@ -50,9 +50,9 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
             *(by_name.get(beam.name.casefold()) or by_name.get((beam.hdu or beam.name).casefold(), [])),
             *(
                 at
-                for own in summary.members.get(beam.name.casefold(), ())
-                if own.startswith("@")
-                for at in by_name.get(own, [])
+                for member in summary.members.get(beam.name.casefold(), ())
+                if member.startswith("@")
+                for at in by_name.get(member, [])
             ),
             *by_name.get(SHARED, []),
         )
@@ -60,8 +60,8 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
     )
     if absent := [
         beam.name
-        for beam, own in zip(beams, membership, strict=True)
-        if beam.enabled and not own and beam.given_weight != 0 and beam.name.casefold() not in summary.exposure
+        for beam, groups in zip(beams, membership, strict=True)
+        if beam.enabled and not groups and beam.given_weight != 0 and beam.name.casefold() not in summary.exposure
     ]:
         raise InputError(
             f"the log has no samples for {listing(absent)}; its detectors are {listing(groups)}. Name each beam's file "
@@ -69,12 +69,12 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
             "column",
         )
     weights = [total.weight for total in summary.totals.values()]
-    logged = np.array([sum(weights[group] for group in own) for own in membership], float)
+    logged = np.array([sum(weights[group] for group in groups) for groups in membership], float)
     exposure = np.array(
-        [summary.exposure.get(beam.name.casefold(), own) for beam, own in zip(beams, logged, strict=True)]
+        [summary.exposure.get(beam.name.casefold(), weight) for beam, weight in zip(beams, logged, strict=True)]
     )
     zeta = _zeta(beams, exposure, timed=bool(summary.exposure))
-    used = {group for own in membership for group in own}
+    used = {group for groups in membership for group in groups}
     unused = [name for at, name in enumerate(groups) if at not in used]
     notes = (
         [Note("unused rows", f"the log's rows for {listing(unused)} match no beam, and are not used.", size=0)]

@@ -25,10 +25,10 @@ def spanning(samples: Array, scales: Array, orders: int) -> Array:
     for m in range(min(orders, samples.shape[1])):
         vectors, sizes, _ = np.linalg.svd(relative[:, m] - mean @ (mean.T @ relative[:, m]), full_matrices=False)
         shapes.append(np.hstack([mean, vectors[:, sizes > _DROPPED_AMPLITUDE]]))
-    basis = np.zeros((orders, len(scales), max(own.shape[1] for own in shapes)), complex)
+    basis = np.zeros((orders, len(scales), max(shape.shape[1] for shape in shapes)), complex)
     basis[:, :, :1] = mean
-    for m, own in enumerate(shapes):
-        basis[m, :, : own.shape[1]] = own
+    for m, shape in enumerate(shapes):
+        basis[m, :, : shape.shape[1]] = shape
     return basis
 
 

@@ -37,5 +37,5 @@ def of_the_cross(ours: Columns, theirs: Columns) -> dict[str, Array]:
     curves = {name.removeprefix(PREFIX): curve for name, curve in ours.items() if name.startswith(PREFIX)}
     sign = np.where(curves["b2_sm"] < 0, -1, 1)
     curves |= {name: sign * product(ours[name], theirs[name]) for name in ("b2_ms", "b2_mid")}
-    play = product(*(np.maximum(own["b2_ms"] - own["b2_sm"], 0) for own in (ours, theirs)))
+    play = product(*(np.maximum(curves["b2_ms"] - curves["b2_sm"], 0) for curves in (ours, theirs)))
     return curves | {"lowest": curves["b2_sm"] - play, "highest": curves["b2_sm"] + play}

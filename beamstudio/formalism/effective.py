@@ -10,10 +10,10 @@ from .size_error import size_error
 
 def effective_window(curves: Columns, method: Method, pixel2: Array) -> dict[str, Array]:
     """B²_eff, Π² and their product."""
-    own = curves[method.column]
+    window = curves[method.column]
     if method.holds_pixel:
-        return {"b2_eff": bounds.held_ratio(own, pixel2), "pixel2": pixel2, "window2": own}
-    return {"b2_eff": own, "pixel2": pixel2, "window2": own * pixel2}
+        return {"b2_eff": bounds.held_ratio(window, pixel2), "pixel2": pixel2, "window2": window}
+    return {"b2_eff": window, "pixel2": pixel2, "window2": window * pixel2}
 
 
 def signed_root(power: Array) -> Array:

@@ -47,6 +47,6 @@ def principal(modes: Array, amplitude: Array, useful: Array) -> Array:
     # The subspace is chosen on δB/σ, since every ℓ has the same claim to its own variance.
     left, values, right = np.linalg.svd(modes[:, useful] / sigma[useful], full_matrices=False)
     held = np.cumsum((values[:, None] * right) ** 2, axis=0).min(axis=1)
-    kept = left[:, : int(np.searchsorted(held, _KEPT_VARIANCE)) + 1].T @ modes
-    ordered = np.linalg.svd(kept[:, useful] / amplitude[useful], full_matrices=False)[0].T @ kept
+    leading = left[:, : int(np.searchsorted(held, _KEPT_VARIANCE)) + 1].T @ modes
+    ordered = np.linalg.svd(leading[:, useful] / amplitude[useful], full_matrices=False)[0].T @ leading
     return np.asarray(ordered * np.where(ordered.sum(axis=1, keepdims=True) < 0, -1, 1))

@@ -62,11 +62,11 @@ def hits_window(shift: Shifts, k: Array) -> Array:
 
 def joint_window(b: Array, groups: list[Shifts], k: Array) -> tuple[Array, int]:
     """The ring mean of |Σ χ_t B̃_t(k) e^(−ik·δ_t)|² for b[group, m, k], and the number of orders that it holds."""
-    kept = (groups[0].table.shape[1] + 1) // 2
-    orders = min(b.shape[1], kept)
+    held_orders = (groups[0].table.shape[1] + 1) // 2
+    orders = min(b.shape[1], held_orders)
     total = np.zeros((len(k), 2 * orders - 1 + 2 * _SPREAD), complex)
     for harmonics, shift in zip(b, groups, strict=True):
         for row, b_m in enumerate(ring.both_signs(harmonics[:orders])):
-            one_order = Shifts(shift.reach, shift.table[:, row + kept - orders])
+            one_order = Shifts(shift.reach, shift.table[:, row + held_orders - orders])
             total[:, row : row + 2 * _SPREAD] += b_m[:, None] * one_order(k)
     return (np.abs(total) ** 2).sum(axis=1), orders

@@ -48,8 +48,10 @@ def false_spectra(matrix: Elements, ell: Array, sky: Sky, white: Array | None) -
     spectra, false = {name: sky(name, ell) for name in SKIES}, {}
     for at, y in enumerate(FALSE):
         gained = sum(matrix[f"w_{x}_{y}"] * spectra[x] for x in SKIES if x != y) + (0 if white is None else white[at])
-        own = matrix[f"w_{y}_{y}" if y in SKIES else f"{y}_{y}"]
-        false[y] = np.where((np.abs(own) > 1e-30) & (ell >= 2), gained / np.where(np.abs(own) > 1e-30, own, 1), 0)
+        diagonal = matrix[f"w_{y}_{y}" if y in SKIES else f"{y}_{y}"]
+        false[y] = np.where(
+            (np.abs(diagonal) > 1e-30) & (ell >= 2), gained / np.where(np.abs(diagonal) > 1e-30, diagonal, 1), 0
+        )
     return false
 
 

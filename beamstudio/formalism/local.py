@@ -84,14 +84,14 @@ def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) 
 
     `parts` are sets of cells that together hold each one once.
     """
-    own = weightings[0]
-    layout, hits = own.moments.layout, own.moments.hits(own.scales)
+    ours = weightings[0]
+    layout, hits = ours.moments.layout, ours.moments.hits(ours.scales)
     per_hit = [weighting.per_hit() for weighting in weightings]
-    with_itself = per_hit[0] * layout.around(own.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
+    with_itself = per_hit[0] * layout.around(ours.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
 
     def of_one_order(job: tuple[int, Array]) -> list[Array]:
         m, carrying = job
-        beams, adjacent = own.moments.combined(m, own.basis[m]), layout.adjacency(carrying)
+        beams, adjacent = ours.moments.combined(m, ours.basis[m]), layout.adjacency(carrying)
         first, *others = (beams * factor[:, None] for factor in per_hit)
         beside = adjacent @ first.conj()
         return [
@@ -101,14 +101,16 @@ def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) 
         ]
 
     carried = accumulate(repeat(layout.carrying), operator.mul, initial=np.ones(len(layout.first), complex))
-    jobs = zip(progress.tracked("Pairing neighbours", range(len(own.basis))), carried, strict=False)
+    jobs = zip(progress.tracked("Pairing neighbours", range(len(ours.basis))), carried, strict=False)
     alone, *sums = np.swapaxes(list(parallel.each(of_one_order, jobs, len(hits))), 0, 1)
-    bases = own.basis, own.basis
+    bases = ours.basis, ours.basis
     products = [Products(_symmetric(each), bases) for each in sums]
     other, in_parts = products[: len(weightings) - 1], products[len(weightings) - 1 :]
     pairs = Products(np.sum([part.sums for part in in_parts], axis=0), bases)
     paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)
-    thin = own.weight**2 @ (hits < _FEW_HITS * hits.mean()) / max(own.weight @ own.weight, 1e-300) if len(hits) else 0
+    thin = (
+        ours.weight**2 @ (hits < _FEW_HITS * hits.mean()) / max(ours.weight @ ours.weight, 1e-300) if len(hits) else 0
+    )
     return Neighbours(
         pairs,
         Products(np.array(alone), bases),
@@ -152,7 +154,9 @@ def spreads(neighbours: Neighbours, grouped: Array, scales: Array) -> tuple[Arra
     shapes = in_basis(np.concatenate([grouped, np.zeros_like(grouped[..., :1])], axis=2), neighbours.pairs.bases[0])
     # The last column is the beam at ℓ = 0, which gives the sum of the weights.
     shapes[:1, :, -1:] = in_basis(scales[:, None, None], neighbours.pairs.bases[0])
-    whole, *rest = (own.of_shapes(shapes, shapes) for own in (neighbours.pairs, *neighbours.parts, *neighbours.coarser))
+    whole, *rest = (
+        products.of_shapes(shapes, shapes) for products in (neighbours.pairs, *neighbours.parts, *neighbours.coarser)
+    )
     sums, count = np.reshape(rest, (-1, len(whole))), len(neighbours.parts)
     departures = (sums[:, :-1] - sums[:, -1:] * whole[:-1] / whole[-1]) ** 2
     of_parts = departures[:count].sum(axis=0) * count / max(count - 1, 1) / whole[-1] ** 2

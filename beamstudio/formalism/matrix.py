@@ -43,8 +43,8 @@ def one_cell(moments: Array) -> Moments:
     """The whole map's S[group, m]."""
 
     def combined(m: int, factors: Array) -> Array:
-        own = moments[:, abs(m)] if abs(m) < moments.shape[1] else np.zeros(len(moments))
-        return np.asarray((own if m >= 0 else own.conj()) @ factors)[None]
+        moment = moments[:, abs(m)] if abs(m) < moments.shape[1] else np.zeros(len(moments))
+        return np.asarray((moment if m >= 0 else moment.conj()) @ factors)[None]
 
     return combined
 
@@ -62,8 +62,8 @@ class PolarisedMap:
     def _normal(self) -> tuple[Array, Array, Array, Array]:
         """Σw, Σwρe^(2iα), Σwρ² and Σwρ²e^(4iα) in each cell. A plate averages the two with α away."""
         hits, z, n, q = (
-            self.moments(-m, np.array(own)[:, None])[:, 0]
-            for m, own in zip((0, 2, 0, 4), self.assumed.sums, strict=True)
+            self.moments(-m, np.array(assumed_sum)[:, None])[:, 0]
+            for m, assumed_sum in zip((0, 2, 0, 4), self.assumed.sums, strict=True)
         )
         turning = not self.assumed.plate
         return hits.real, z * turning, n.real, q * turning
@@ -105,10 +105,10 @@ class PolarisedMap:
         rows.append([rows[1][0].conj(), rows[1][2].conj(), rows[1][1]])
         least = 1e-13 * np.abs(first).max(initial=0)
         return {
-            (u, s): own
+            (u, s): entry
             for u, row in enumerate(rows)
-            for s, own in enumerate(row)
-            if u == s or np.abs(own).max(initial=0) > least
+            for s, entry in enumerate(row)
+            if u == s or np.abs(entry).max(initial=0) > least
         }
 
     def features(self, n: int, known: dict[tuple[int, int], Array]) -> Array:
@@ -191,7 +191,7 @@ def _coefficients(responses: Array, places: tuple[tuple[int, int], ...], orders:
 def moments_of_the_map(products: MatrixProducts, first: Array, second: Array) -> list[Array]:
     """⟨Re M^YX M^Y′X′*⟩ as [Y, X, Y′, X′, k]: over pairs, and then, if they differ, with each cell alone."""
     orders = range(products.first_order, min(products.orders.stop, min(first.shape[3], second.shape[3]) // 2 + 3))
-    kinds = [own for own in (products.pairs, products.alone) if own is not None]
+    kinds = [part for part in (products.pairs, products.alone) if part is not None]
     if not orders:
         return [np.zeros((3, 3, 3, 3, first.shape[-1]))] * len(kinds)
     a = _coefficients(first, products.places[0], orders)
@@ -217,5 +217,5 @@ def moments_of_the_map(products: MatrixProducts, first: Array, second: Array) ->
 def element(moments: Array, sky: str, spectrum: str) -> Array:
     """W^(sky → spectrum). The sky's TE stands for TE and ET together."""
     (x, x2), (y, y2) = (map("teb".index, name) for name in (sky, spectrum))
-    own = moments[y, x, y2, x2]
-    return np.asarray(own + moments[y, x2, y2, x] if sky == "te" else own)
+    moment = moments[y, x, y2, x2]
+    return np.asarray(moment + moments[y, x2, y2, x] if sky == "te" else moment)

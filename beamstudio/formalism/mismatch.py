@@ -46,15 +46,15 @@ class Mismatch:
     angle: float = 0.0
 
     def is_round(self, outlines: Outlines) -> bool:
-        stretched = self.width and any(own.stretch for own in outlines.values())
+        stretched = self.width and any(outline.stretch for outline in outlines.values())
         return not (self.ellipticity.size or self.pointing.size or stretched)
 
     def transfer(self, side: int, k: Array, phi: Array | float, outlines: Outlines) -> Array:
         """What one detector's B̃ is multiplied by. It is exact for a Gaussian with the outline of its side."""
         wider, (variance, stretch) = (1 + side * self.width / 2) ** 2, outlines[side]
-        own = variance + (stretch * np.exp(-2j * phi)).real
+        along = variance + (stretch * np.exp(-2j * phi)).real
         longer = variance * side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))
-        added = wider * (own + longer) - own
+        added = wider * (along + longer) - along
         shift = side * self.pointing.size / 2 * np.cos(phi - self.pointing.angle)
         return np.asarray((1 + side * self.gain / 2) * np.exp(np.minimum(-0.5 * k**2 * added, 30) - 1j * k * shift))
 

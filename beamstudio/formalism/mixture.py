@@ -68,8 +68,8 @@ class Shares:
         """Σ scale_i · array_i over the detectors of each group, as [group, m, …]."""
         sums = np.zeros((len(self.groups), max(map(len, arrays)), arrays[0].shape[1]), complex)
         by_identity, scales = {id(array): array for array in arrays}, defaultdict[tuple[int, int], float](float)
-        for array, scale, own in zip(arrays, self.scales.tolist(), self.membership, strict=True):
-            for group in own:
+        for array, scale, groups in zip(arrays, self.scales.tolist(), self.membership, strict=True):
+            for group in groups:
                 scales[group, id(array)] += scale
         for (group, identity), scale in scales.items():
             sums[group, : len(by_identity[identity])] += scale * by_identity[identity]

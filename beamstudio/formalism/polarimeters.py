@@ -52,11 +52,11 @@ class Polarimeters:
 
     @cached_property
     def outlines(self) -> Outlines:
-        major, minor = np.transpose([own.measured.fit.sigmas for own in self.powers])[:, self.beam] ** 2
-        angle = np.array([own.measured.fit.angle + own.turn for own in self.powers])[self.beam]
+        major, minor = np.transpose([power.measured.fit.sigmas for power in self.powers])[:, self.beam] ** 2
+        angle = np.array([power.measured.fit.angle + power.turn for power in self.powers])[self.beam]
         variance, stretch = (major + minor) / 2, (major - minor) / 2 * np.exp(2j * angle)
         on = {side: (self.side == side) | np.all(self.side != side) for side in (1, 0, -1)}
-        return {side: Outline(variance[own].mean(), stretch[own].mean()) for side, own in on.items()}
+        return {side: Outline(variance[members].mean(), stretch[members].mean()) for side, members in on.items()}
 
     def in_groups(self, values: Array | float) -> Array:
         weighted = self.scale * values + 0j
@@ -100,10 +100,10 @@ def beam_sums(polarimeters: Polarimeters, k: Array, project: Projection, most: i
     count = _VALUES_AT_ONCE // len(k) + 1
     for first in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), count)):
         parts = [parts_of(beam, k) for beam in polarimeters.beams[first : first + count]]
-        last = min(max(sums.shape[4], *(len(part) for own in parts for part in own)) // 2, most)
+        last = min(max(sums.shape[4], *(len(part) for by_order in parts for part in by_order)) // 2, most)
         sums, stacked = ring.padded(sums, last, 4), np.zeros((3, len(parts), 2 * last + 1, len(k)), complex)
-        for at, own in enumerate(parts):
-            for c, part in enumerate(own):
+        for at, by_order in enumerate(parts):
+            for c, part in enumerate(by_order):
                 half = min(len(part) // 2, last)
                 stacked[c, at, last - half : last + half + 1] = ring.padded(part, half)
         for (half, s, c), matrix in matrices.items():
@@ -123,8 +123,8 @@ def spanning_shapes(sums: Array, most: int) -> tuple[Array, float]:
     amplitude = np.sqrt((np.abs(both[0, 0, 0]) ** 2).sum(axis=(0, 1)))
     both /= np.maximum(amplitude, FAINTEST_AMPLITUDE * amplitude[0])
     bases, left_out = [], 0.0
-    for own in (both[:, 0], both[:, 1]):
-        columns = np.moveaxis(own, 2, 0).reshape(own.shape[2], -1)
+    for half in (both[:, 0], both[:, 1]):
+        columns = np.moveaxis(half, 2, 0).reshape(half.shape[2], -1)
         vectors, values, _ = np.linalg.svd(columns[:, np.abs(columns).max(axis=0) > 1e-11], full_matrices=False)
         bases.append(vectors[:, values > 1e-8])
         left_out = max(left_out, float(np.linalg.norm(values[most:]) / np.sqrt(len(amplitude))))

@@ -12,8 +12,8 @@ def size_error(b2: Array, step: int, ell: Array, epsilon: float) -> Array:
     position = multipole(wavenumber(ell) * (1 + epsilon)) / step
     scaled = lagrange(b2, position, 8)
     if b2.min() < 0:
-        own = b2[ell // step]
-        return held_ratio(scaled * np.sign(own), np.abs(own)).clip(-1e30, 1e30) - 1
+        coarse = b2[ell // step]
+        return held_ratio(scaled * np.sign(coarse), np.abs(coarse)).clip(-1e30, 1e30) - 1
     # Where B² falls by a large factor in one step, a polynomial overshoots; its logarithm is smooth there.
     below = np.minimum(position.astype(np.intp), len(b2) - 2)
     steep = (b2[below + 1] < 0.7 * b2[below]) & (b2[below] < 1e-8)

@@ -76,15 +76,15 @@ def figures(table: Table, *, angles: bool = True) -> dict[str, Array]:
     if "pol_angle" in values and angles:
         values["pol_angle"] = in_degrees(columns["pol_angle"], values["pol_angle"])
     unset = ("net", "time") * (not np.any(values.get("net", 1))) + ("pol_angle",) * (not angles)
-    return {field: own for field, own in values.items() if field not in unset}
+    return {field: value for field, value in values.items() if field not in unset}
 
 
 def lists_detectors(table: Table) -> bool:
     """Whether the table has NETs, and one row for each name. A log may have names and weights too."""
-    found = _columns(table)
-    if not (found and find(table, *_NETS, *POLARISATION["pol_angle"][:2]) and len(table.spans()) == 1):
+    columns = _columns(table)
+    if not (columns and find(table, *_NETS, *POLARISATION["pol_angle"][:2]) and len(table.spans()) == 1):
         return False
-    names = read_labels(table, found[0].name)
+    names = read_labels(table, columns[0].name)
     return len(set(names)) == len(names)
 
 
@@ -97,8 +97,8 @@ def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict
     with about(path):
         tables = open_tables(path)
         for table in with_roles(tables, _completed(tables, assigned), "detector_column") if assigned else tables:
-            if found := _columns(table):
-                name, columns = found
+            if by_field := _columns(table):
+                name, columns = by_field
                 break
         else:
             has = f", and this has {column_names(tables[0])}" if tables else ""

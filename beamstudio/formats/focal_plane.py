@@ -53,7 +53,7 @@ def models(fwhm: Array, ratio: Array | float = 1.0, angle: Array | float = 0.0) 
     rows = np.transpose(np.broadcast_arrays(fwhm, ratio, angle))
     if not np.all((rows[:, 0] > 0) & (rows[:, 1] > 0) & (rows[:, 1] < 100)):
         raise InputError("a width or an axis ratio is not a positive number. Fill it in, or remove its column.")
-    return [model_text(width, "arcmin", own, round(turn % 180, 6) * (own != 1)) for width, own, turn in rows]
+    return [model_text(width, "arcmin", ratio, round(turn % 180, 6) * (ratio != 1)) for width, ratio, turn in rows]
 
 
 def _efficiency(table: Table, *names: str) -> Columns:
@@ -122,7 +122,8 @@ def _plain(table: Table, unit: float | None) -> Columns:
     x, y, width, ratio = (find(table, *keys) for keys in (_X, _Y, _WIDTHS, ("axisratio",)))
     assert x and y
     columns: Columns = {
-        name: _degrees(table, own, unit, "--unit deg, rad, arcmin or arcsec") for name, own in (("x", x), ("y", y))
+        name: _degrees(table, column, unit, "--unit deg, rad, arcmin or arcsec")
+        for name, column in (("x", x), ("y", y))
     }
     columns |= figures(table)
     if width:
@@ -198,10 +199,10 @@ def from_table(table: Table, unit: float | None = None) -> FocalPlane:
 def _assigned(table: Table, assigned: Sequence[Assignment]) -> Table:
     """The columns that are not assigned keep their own names."""
     given = {each.role for each in assigned}
-    kept = [c for c in table.columns if c.name not in {each.name for each in assigned} and c.key not in given]
+    others = [c for c in table.columns if c.name not in {each.name for each in assigned} and c.key not in given]
     usual = {"name": NAMES, "x": _X, "y": _Y, "fwhm": _WIDTHS, **POLARISATION}
     usual |= {"axis_ratio": ("axisratio",), "beam_angle": ("beamangle",)}
-    roles = {next((role for role, keys in usual.items() if c.key in keys), c.key): c.name for c in kept}
+    roles = {next((role for role, keys in usual.items() if c.key in keys), c.key): c.name for c in others}
     more = [Assignment(role, name, None) for role, name in roles.items() if role not in given]
     return with_roles([table], [*assigned, *more], "detector_column")[0]
 

@@ -107,21 +107,21 @@ def _is_scan(path: Path) -> bool:
 def files_in(source: str) -> list[str] | None:
     """Those of a folder, or that match a pattern, in order. None if it is neither."""
     if os.path.isdir(source):
-        found = [str(path) for path in Path(source).iterdir() if not path.name.startswith(".")]
+        paths = [str(path) for path in Path(source).iterdir() if not path.name.startswith(".")]
     elif not os.path.exists(source) and re.search(r"[*?[]", source):
-        found = glob.glob(os.path.expanduser(source), recursive=True)
+        paths = glob.glob(os.path.expanduser(source), recursive=True)
     else:
         return None
-    return sorted(path for path in found if os.path.isfile(path) and not is_hits_of_moments(Path(path)))
+    return sorted(path for path in paths if os.path.isfile(path) and not is_hits_of_moments(Path(path)))
 
 
 def scans_in(source: str) -> list[str]:
     """A folder's scans, a pattern's files, or the one file. Other files in a folder are passed over."""
-    if (found := files_in(source)) is None:
+    if (paths := files_in(source)) is None:
         return [] if is_hits_of_moments(Path(source)) else [source]
     if os.path.isdir(source):
-        found = [path for path in progress.tracked("Recognising the files", found) if _is_scan(Path(path))]
-    if not found:
+        paths = [path for path in progress.tracked("Recognising the files", paths) if _is_scan(Path(path))]
+    if not paths:
         with about(source):
             raise InputError("no log, schedule, observation or moment map is there. Check the folder or the pattern.")
-    return found
+    return paths

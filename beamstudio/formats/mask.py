@@ -38,14 +38,14 @@ class _HealpixMask:
         names += [explicit.name] if explicit else []
         for span in progress.tracked("Reading the mask", self._table.spans()):
             block = self._table.read(span, names)[0]
-            own = block[names[0]]
+            chunk = block[names[0]]
             if explicit:
                 _, ours, theirs = np.intersect1d(wanted, block[explicit.name].astype(np.int64), return_indices=True)
-                values[ours] = own[theirs]
+                values[ours] = chunk[theirs]
             else:
-                low, high = np.searchsorted(wanted, [start, start + len(own)])
-                values[low:high] = own[wanted[low:high] - start]
-            start += len(own)
+                low, high = np.searchsorted(wanted, [start, start + len(chunk)])
+                values[low:high] = chunk[wanted[low:high] - start]
+            start += len(chunk)
         if not explicit and start != self._base.npix():
             raise InputError("the mask's pixels do not match its NSIDE. Correct the header.")
         return values[back]

@@ -53,8 +53,8 @@ def default_spectra() -> Spectra:
 def _named(table: Table) -> dict[str, str]:
     """CLASS numbers its names, as in 2:TT."""
     keys = {re.sub(r"^\d*([cd]_?l(?=..))?", "", column.key): column.name for column in reversed(table.columns)}
-    found = {kind: next((keys[key] for key in names if key in keys), "") for kind, names in _NAMES.items()}
-    return {kind: name for kind, name in found.items() if name}
+    columns = {kind: next((keys[key] for key in names if key in keys), "") for kind, names in _NAMES.items()}
+    return {kind: name for kind, name in columns.items() if name}
 
 
 def _by_position(columns: list[Array]) -> dict[str, Array]:
@@ -95,7 +95,9 @@ def read_spectrum(path: Path) -> Spectra:
             raise InputError("it has no column of powers. Check that it is a spectrum.")
         ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(power["tt"]), dtype=float)
         ell, power = ell[ell >= 2], {kind: values[ell >= 2] for kind, values in power.items()}
-        sound = all(np.all(np.abs(own) < 1e30) and (kind == "te" or np.all(own >= 0)) for kind, own in power.items())
+        sound = all(
+            np.all(np.abs(values) < 1e30) and (kind == "te" or np.all(values >= 0)) for kind, values in power.items()
+        )
         if len(ell) < 4 or not (np.all(np.diff(ell) > 0) and ell[-1] < 1e8 and sound and power["tt"].any()):
             raise InputError("a spectrum needs rising ℓ, and powers that are finite and not negative. Check the file.")
         factor = ell * (ell + 1) / (2 * np.pi)

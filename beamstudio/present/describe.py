@@ -46,9 +46,9 @@ def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
 def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     entries = inputs.beam_inputs(source, [values.get("hdu") or "all"], BeamOptions(**converted("beam", values)))
     entries = [stack_of(entries, files.stem(source))] if values.get("stack") else entries
-    found = detectors(with_options(Study(tuple(entries)), values))
+    loaded = detectors(with_options(Study(tuple(entries)), values))
     beams = []
-    for entry, response in zip(entries, found.responses, strict=True):
+    for entry, response in zip(entries, loaded.responses, strict=True):
         measured, described = response.measured, {"name": entry.name, "format": response.measured.beam.kind}
         more: dict[str, Any] = dict(beam_figures(measured))
         if isinstance(measured.beam.shape, Image):
@@ -60,10 +60,10 @@ def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
         more |= {
             "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
             "assumed": list(measured.beam.assumed),
-            "warnings": list(map(str, by_importance(response_notes(response, found.lmax), Study.tolerance))),
+            "warnings": list(map(str, by_importance(response_notes(response, loaded.lmax), Study.tolerance))),
         }
         beams.append(described | more)
-    return {"beams": beams, "default_lmax": found.lmax}
+    return {"beams": beams, "default_lmax": loaded.lmax}
 
 
 def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,12 +97,15 @@ def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     if kind == "study":
         return described | tomllib.loads(to_toml(read_study(path), None))
     if kind == "window":
-        found = read_reference(path, [parse_column(entry) for entry in values.get("reference_column") or ()])
-        described |= {"lmin": int(found.ell[0]), "lmax": int(found.ell[-1]), "holds": found.holds}
-        return described | {"assumed": [found.assumed], "warnings": list(map(str, found.notes))}
+        reference = read_reference(path, [parse_column(entry) for entry in values.get("reference_column") or ()])
+        described |= {"lmin": int(reference.ell[0]), "lmax": int(reference.ell[-1]), "holds": reference.holds}
+        return described | {"assumed": [reference.assumed], "warnings": list(map(str, reference.notes))}
     if kind == "focal plane":
         plane = focal_plane_from({**values, "focal_plane": source})
-        rows = ({key: value for key, value in own._asdict().items() if value is not None} for own in plane.detectors)
+        rows = (
+            {key: value for key, value in detector._asdict().items() if value is not None}
+            for detector in plane.detectors
+        )
         return described | {"detectors": {row.pop("name"): row for row in rows}}
     if kind == "detectors":
         return described | {"detectors": read_detector_table(path)}

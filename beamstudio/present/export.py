@@ -62,7 +62,7 @@ def form_of(path: Path, form: str | None = None) -> str:
 
 def _free_name(name: str, taken: Iterable[str]) -> str:
     folded = {other.casefold() for other in taken}
-    return next(own for own in chain([name], (f"{name}_{n}" for n in count(2))) if own not in folded)
+    return next(candidate for candidate in chain([name], (f"{name}_{n}" for n in count(2))) if candidate not in folded)
 
 
 def _inputs(study: Study, beams: Sequence[BeamInput], folder: Path | None) -> list[tuple[str, str]]:
@@ -80,8 +80,8 @@ def _matrix_columns(evaluation: Evaluation) -> dict[str, Array]:
     if polarisation is None:
         return {}
     pixel2 = evaluation.result.columns["pixel2"]
-    columns = {name: own[shown] * pixel2 for name, own in polarisation.matrix.items() if name.startswith("w_")}
-    return columns | {f"leak_{name}": own[shown] for name, own in polarisation.false.items()}
+    columns = {name: curve[shown] * pixel2 for name, curve in polarisation.matrix.items() if name.startswith("w_")}
+    return columns | {f"leak_{name}": curve[shown] for name, curve in polarisation.false.items()}
 
 
 def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
@@ -144,7 +144,7 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
     if evaluation.polarisation is None:
         raise InputError(f"{FORMS[form]} needs a polarised study. Give --polarised.", "polarised")
     shown, export = slice(len(export.columns["ell"])), replace(export, pixel_window="not included", normalised_at=0)
-    matrix = {name: own[shown] for name, own in evaluation.polarisation.matrix.items()}
+    matrix = {name: curve[shown] for name, curve in evaluation.polarisation.matrix.items()}
     facts = (
         f"for ℓ = 0 to {export.lmax}; pixel window not included; method {export.method}. Map weight: "
         f"{export.map_weight}."

@@ -52,7 +52,9 @@ def _fitted(detectors: Detectors) -> dict[str, Array]:
 @stage
 def _doubts(detectors: Detectors) -> Array:
     """Rows of detector, ℓ and size."""
-    return np.array([(at, *own) for at, each in enumerate(detectors.responses) for own in doubts_by_multipole(each)])
+    return np.array(
+        [(at, *doubt) for at, each in enumerate(detectors.responses) for doubt in doubts_by_multipole(each)]
+    )
 
 
 def _trusted(detectors: Detectors, tolerance: float) -> Array:

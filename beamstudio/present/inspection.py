@@ -165,9 +165,9 @@ def scan_views(plan: Plan) -> ScanViews:
             1 - np.abs(moments.combined(2, factors[:, None])[:, 0]) / np.where(hits > 0, hits, 1),
             1.0 * (hits > 0),
         )
-        own = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
-        own = own if plan.study.map_weight in (None, "hits") else own / np.sqrt(layout.areas)
-        return {"hits": (hits, seen), "map weight": (own, seen), "cross-linking": (linking, hits)}
+        weights = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
+        weights = weights if plan.study.map_weight in (None, "hits") else weights / np.sqrt(layout.areas)
+        return {"hits": (hits, seen), "map weight": (weights, seen), "cross-linking": (linking, hits)}
 
     cells = _cell_views(plan, quantities)
     if not (summary.has_offsets and summary.recipe.pixel and summary.frame):

@@ -52,9 +52,9 @@ def _draw_panel(axes: Any, ell: Array, panel: views.Panel) -> None:
         colour = _COLOURS.get(band.colour, band.colour)
         handles.append(axes.fill_between(ell[some], band.low[some], band.high[some], color=colour, alpha=0.18, lw=0))
     labels = [line.label for line in panel.lines] + [band.label for band in panel.bands]
-    labelled = [(own, label) for own, label in zip(handles, labels, strict=True) if label]
+    labelled = [(handle, label) for handle, label in zip(handles, labels, strict=True) if label]
     legend = axes.legend(
-        [own for own, _ in labelled],
+        [handle for handle, _ in labelled],
         ["-"] * len(labelled),
         loc="upper center",
         bbox_to_anchor=(0.5, -0.24),

@@ -32,9 +32,9 @@ def _r(value: float) -> str:
 def _chief_source(polarisation: Polarisation) -> str:
     (low, high), ell, matrix = polarisation.setting.r_range, polarisation.ell, polarisation.matrix
     at = min(int(np.searchsorted(ell, np.sqrt(low * high))), len(ell) - 1)
-    sky, own = polarisation.setting.sky, matrix["w_bb_bb"][at] or 1
+    sky, diagonal = polarisation.setting.sky, matrix["w_bb_bb"][at] or 1
     names = {"tt": "T", "ee": "E", "te": "the correlation of T and E"}
-    parts = {name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / own for x, name in names.items()}
+    parts = {name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / diagonal for x, name in names.items()}
     parts["the scatter between cells"] = polarisation.false["bb"][at] - sum(parts.values())
     return max(parts, key=lambda name: abs(parts[name]))
 
@@ -47,7 +47,9 @@ def leakage_verdict(evaluation: Evaluation) -> str:
         return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
     if abs(polarisation.r) <= 1e-12:
         return f"Nothing leaks into BB over ℓ = {low}–{high}."
-    subject = "With the mismatches, the" if any(own != Mismatch() for own in polarisation.mismatches) else "The"
+    subject = (
+        "With the mismatches, the" if any(mismatch != Mismatch() for mismatch in polarisation.mismatches) else "The"
+    )
     side = "under" if abs(polarisation.r) < target else "over"
     return (
         f"{subject} false BB mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the target of "
@@ -105,8 +107,8 @@ def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
     if evaluation.polarisation is None:
         return []
     side = evaluation.polarisation.instrument.sides[0]
-    own = side.polarimeters
-    unit = replace(own, plate=False)
+    polarimeters = side.polarimeters
+    unit = replace(polarimeters, plate=False)
     blocks = []
     for ell in np.array_split(np.arange(evaluation.result.lmax + 1), evaluation.result.lmax // 256 + 1):
         sums = beam_sums(unit, wavenumber(ell), lambda _, coefficients: coefficients).sum(axis=0)
@@ -116,9 +118,9 @@ def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
     last = max(len(plus) for plus, _ in blocks) // 2 + 2
     plus, minus = (np.hstack([ring.padded(block[at], last) for block in blocks]) for at in (0, 1))
     moments = side.orientations.moments(3)
-    efficiency = (own.in_groups(own.efficiency) @ moments[:, 0]).real
-    common = own.in_groups(own.polarisation) @ moments[:, 2].conj() / efficiency
+    efficiency = (polarimeters.in_groups(polarimeters.efficiency) @ moments[:, 0]).real
+    common = polarimeters.in_groups(polarimeters.polarisation) @ moments[:, 2].conj() / efficiency
     direction = (common / abs(common) if abs(common) > 0.5 else 1) / efficiency
     plus, minus = np.roll(plus * direction, -2, axis=0), np.roll(minus * np.conj(direction), 2, axis=0)
-    tables = (ring.from_series(own[last:]) for own in ((plus + minus) / 2, 0.5j * (plus - minus)))
-    return [Multipoles(own[: max(ring.orders_needed(own, 1e-8), 3)]) for own in tables]
+    tables = (ring.from_series(series[last:]) for series in ((plus + minus) / 2, 0.5j * (plus - minus)))
+    return [Multipoles(table[: max(ring.orders_needed(table, 1e-8), 3)]) for table in tables]

@@ -42,13 +42,13 @@ def _detectors(pages: Pages, evaluation: Evaluation) -> None:
             *("–" if np.isnan(value) else FIGURES[key].show(value) for key, value in zip(keys, values, strict=True)),
         ]
 
-    rows = [cells(beams[at].name, [own[at] for own in columns]) for at in used[:_MOST_ROWS]]
+    rows = [cells(beams[at].name, [column[at] for column in columns]) for at in used[:_MOST_ROWS]]
     pages.heading("Detectors")
     if len(used) > _MOST_ROWS:
         pages.paragraph(f"There are {len(used):,}. A .csv export has the curves of each.")
-        ranked = [np.sort(own[used]) for own in columns]
+        ranked = [np.sort(column[used]) for column in columns]
         rows = [
-            cells(name, [own[at] for own in ranked])
+            cells(name, [column[at] for column in ranked])
             for name, at in (("least", 0), ("median", len(used) // 2), ("most", -1))
         ]
     pages.table(["Detector", *(FIGURES[key].title for key in keys)], rows, 0.17)
@@ -64,8 +64,8 @@ def _errors(pages: Pages, evaluation: Evaluation, export: Export) -> None:
         for title, name in (("B²", "b2_eff"), ("Exported window", "window2"))
     ]
     rows += [
-        [name[0].upper() + name[1:] if name != "ε" else "Size error ε", *map(percent, result.relative(own)[ell])]
-        for name, own in errors.items()
+        [name[0].upper() + name[1:] if name != "ε" else "Size error ε", *map(percent, result.relative(error)[ell])]
+        for name, error in errors.items()
     ]
     pages.heading("The window, and its 1σ errors in C_ℓ" if errors else "The window")
     pages.table(["", *(f"ℓ = {at}" for at in ell)], rows)
@@ -96,20 +96,23 @@ def _assumed(evaluation: Evaluation) -> list[str]:
         frame = "along their polarisation" if study.beam_frame == "polarisation" else "in the focal plane's frame"
         lines.append(f"The beams are drawn {frame}.")
     used = [
-        (beam, own.measured) for beam, own in zip(study.beams, plan.detectors.responses, strict=True) if beam.enabled
+        (beam, response.measured)
+        for beam, response in zip(study.beams, plan.detectors.responses, strict=True)
+        if beam.enabled
     ]
-    lines += [f"Of the beams: {each}." for each in dict.fromkeys(each for _, own in used for each in own.beam.assumed)][
-        :8
-    ]
+    lines += [
+        f"Of the beams: {each}."
+        for each in dict.fromkeys(each for _, measured in used for each in measured.beam.assumed)
+    ][:8]
     lines += [f"Of the scan: {each}." for each in (plan.summary.assumed if plan.summary else ())][:8]
     for corrections in list(dict.fromkeys(beam.corrections for beam, _ in used))[:12]:
         names = [beam.name for beam, _ in used if beam.corrections == corrections]
         whose = "all the beams" if len(names) == len(used) else listing(names, 4)
         lines.append(f"Corrections of {whose}: {_settings('corrections', corrections)}.")
-    for beam, own in [(beam, own) for beam, own in used if own.changes][:12]:
+    for beam, measured in [(beam, measured) for beam, measured in used if measured.changes][:12]:
         lines.append(
             f"Solid angle that they added to {beam.name}: "
-            + ", ".join(f"{name} {share:+.2%}" for name, share in own.changes)
+            + ", ".join(f"{name} {share:+.2%}" for name, share in measured.changes)
             + "."
         )
     return lines + [
@@ -162,7 +165,12 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
     names = [beam.name for beam in evaluation.study.beams if beam.enabled]
     title = f"Effective window function: {look.title or listing(names, 3)}"
     typed = "".join(
-        [title, *names, *(source for source, _ in export.inputs), *(own.name for own in evaluation.references)]
+        [
+            title,
+            *names,
+            *(source for source, _ in export.inputs),
+            *(reference.name for reference in evaluation.references),
+        ]
     )
     with rc_context({**plots.STYLE, "font.family": fonts_for(typed), "pdf.fonttype": 42}):
         if form == "pdf":

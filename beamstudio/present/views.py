@@ -334,10 +334,12 @@ def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
         [r.turn for r in detectors.responses],
     )
     turned = {
-        (id(own), turn): own * np.exp(-1j * turn * np.arange(len(own)))[:, None] if turn else own
-        for own, turn in {(id(own), turn): (own, turn) for own, turn in zip(series, turns, strict=True)}.values()
+        (id(terms), turn): terms * np.exp(-1j * turn * np.arange(len(terms)))[:, None] if turn else terms
+        for terms, turn in {
+            (id(terms), turn): (terms, turn) for terms, turn in zip(series, turns, strict=True)
+        }.values()
     }
-    return radius, shares.grouped([turned[id(own), turn] for own, turn in zip(series, turns, strict=True)])
+    return radius, shares.grouped([turned[id(terms), turn] for terms, turn in zip(series, turns, strict=True)])
 
 
 @stage

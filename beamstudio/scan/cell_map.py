@@ -54,19 +54,21 @@ class Layout:
     def eighths(self, level: int) -> list[Array]:
         """The cells of each of eight even samples of the tiles. Those with no cell are left out."""
         labels = eighths(self._grid, self.index, level)
-        return [own for label in range(8) if len(own := np.flatnonzero(labels == label))]
+        return [rows for label in range(8) if len(rows := np.flatnonzero(labels == label))]
 
     def blocks(self) -> list[tuple[float, Array]]:
         """Sizes from about two cells up to a radian, each twice the last; with the number of each cell's block."""
         finest = 2 ** max(int(np.log2(0.6 / self.cell.size)), 0)
         sizes = [Pixel.healpix(finest >> level) for level in range(finest.bit_length())]
-        grids = (grid_for(own if self.frame == "sky" else Pixel("square", own.size), self.frame) for own in sizes)
+        grids = (grid_for(pixel if self.frame == "sky" else Pixel("square", pixel.size), self.frame) for pixel in sizes)
         # The flat grids' cells are centred on whole multiples of their size, and do not nest until they are shifted.
-        shifts = (0 if self.frame == "sky" else own.size / 2 for own in sizes)
+        shifts = (0 if self.frame == "sky" else pixel.size / 2 for pixel in sizes)
         labels = (
             grid.cells(*(axis - shift for axis in self.centres)) for grid, shift in zip(grids, shifts, strict=True)
         )
-        return [(own.size, np.unique(each, return_inverse=True)[1]) for own, each in zip(sizes, labels, strict=True)]
+        return [
+            (pixel.size, np.unique(each, return_inverse=True)[1]) for pixel, each in zip(sizes, labels, strict=True)
+        ]
 
     def adjacency(self, values: Array) -> Any:
         """The sparse matrix [first, second] with a value for each pair."""
@@ -100,10 +102,14 @@ class CellMoments:
         from scipy.sparse import csc_array
 
         if abs(m) >= self.orders:
-            means = np.array([own.moments[abs(m)] / (own.weight or 1) for own in self._totals])
+            means = np.array([total.moments[abs(m)] / (total.weight or 1) for total in self._totals])
             return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
         if self._stand_ins is not None:
-            weights, given, factors = np.array([own.weight for own in self._totals]), factors, np.zeros_like(factors)
+            weights, given, factors = (
+                np.array([total.weight for total in self._totals]),
+                factors,
+                np.zeros_like(factors),
+            )
             np.add.at(factors, self._stand_ins, given * (weights / weights[self._stand_ins])[:, None])
         sums = self._sums[:, m] if m >= 0 else self._sums[:, -m].conj()
         if self._is_whole:

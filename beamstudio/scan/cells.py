@@ -59,8 +59,8 @@ def _run_sums(beta: Array, weight: Array, starts: Array, orders: int) -> Array:
 
 def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: int, level: int) -> Cells:
     if level:
-        kept = sampled(grid, cells, level)
-        cells, beta, weight = cells[kept], beta[kept], weight[kept]
+        in_sample = sampled(grid, cells, level)
+        cells, beta, weight = cells[in_sample], beta[in_sample], weight[in_sample]
     if not len(cells):
         return Cells(cells, np.zeros((0, orders), complex))
     # A scan stays in a cell for several samples, so it is enough to sort those runs.
@@ -74,8 +74,8 @@ def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: i
     sums = np.empty((len(first_runs), orders), complex)
     edges = np.unique(np.searchsorted(starts, [*range(0, len(cells), _SAMPLES_IN_CACHE), len(cells)]))
     for low, high in pairwise(edges):
-        own = order[starts[low] : starts[high]]
-        sums[low:high] = _run_sums(beta[own], weight[own], starts[low:high] - starts[low], orders).T
+        rows = order[starts[low] : starts[high]]
+        sums[low:high] = _run_sums(beta[rows], weight[rows], starts[low:high] - starts[low], orders).T
     return Cells(cells[runs[first_runs]], sums)
 
 

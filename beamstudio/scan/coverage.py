@@ -35,7 +35,9 @@ class Plane:
         self._bins = row * self._shape[1] + column
 
     def paint(self, values: Array, weights: Array) -> Painted:
-        top, bottom = (np.bincount(self._bins, own, np.prod(self._shape)) for own in (values * weights, weights))
+        top, bottom = (
+            np.bincount(self._bins, summand, np.prod(self._shape)) for summand in (values * weights, weights)
+        )
         return Painted((top / np.where(bottom > 0, bottom, np.nan)).reshape(self._shape), self._step, self._corner)
 
 
@@ -58,7 +60,7 @@ class Sky:
         self.caption = "Mollweide" if whole else "equal-area"
         self._half = np.sqrt([8, 2]) if whole else np.full(2, self._reach)
         self._step = float(2 * self._half[0] / _WIDEST)
-        x, y = np.meshgrid(*(np.arange(-own, own, self._step) for own in self._half))
+        x, y = np.meshgrid(*(np.arange(-half, half, self._step) for half in self._half))
         shown, self._shape = self.where(x.ravel(), y.ravel()), x.shape
         self._on_the_sky = np.isfinite(shown[0] + shown[1])
         shown = shown[0][self._on_the_sky], shown[1][self._on_the_sky]
@@ -74,7 +76,7 @@ class Sky:
         return lon, lat
 
     def paint(self, values: Array, weights: Array) -> Painted:
-        top, bottom = (np.bincount(self._bins, own) for own in (values * weights, weights))
+        top, bottom = (np.bincount(self._bins, summand) for summand in (values * weights, weights))
         picture = np.full(len(self._on_the_sky), np.nan)
         picture[self._on_the_sky] = np.where(self._seen, (top / np.where(bottom > 0, bottom, np.nan))[self._at], np.nan)
         return Painted(picture.reshape(self._shape), self._step, (-float(self._half[0]), -float(self._half[1])))

@@ -73,8 +73,8 @@ def stand_ins(places: Array, start: int) -> Array:
     """For each place, the one that stands for it if only a quarter are kept. Each `start` keeps other ones."""
     labels, chosen = _clusters(places, np.ones(len(places)), -(-len(places) // 4), start), np.arange(len(places))
     for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        chosen[own] = own[np.abs(places[own] - places[own].mean()).argmin()]
+        members = np.flatnonzero(labels == label)
+        chosen[members] = members[np.abs(places[members] - places[members].mean()).argmin()]
     return chosen
 
 
@@ -89,7 +89,7 @@ def stations_of(
     places = np.radians([[x, y] for _, x, y in detectors]) @ [1, 1j]
     if apart and len(names) <= most:
         return tuple(
-            Station(own, z.real, z.imag, (own.casefold(),)) for (own, _, _), z in zip(detectors, places, strict=True)
+            Station(name, z.real, z.imag, (name.casefold(),)) for (name, _, _), z in zip(detectors, places, strict=True)
         )
     distinct, which, counts = np.unique(places.round(10), return_inverse=True, return_counts=True)
     labels = _clusters(distinct, counts, most)[which] if len(distinct) > most else which
@@ -156,9 +156,9 @@ class _Fanned(Samples):
             else:
                 offset = complex(station.x, station.y) * axes
                 lon, lat, beta = self.lon + offset.real, self.lat + offset.imag, self.beta
-            own = Samples(beta, weight := self._weight(station), lon, lat)
+            placed = Samples(beta, weight := self._weight(station), lon, lat)
             if weight.any():
-                yield station.name, own if weight.all() else own.take(weight > 0)
+                yield station.name, placed if weight.all() else placed.take(weight > 0)
 
 
 def fanned(samples: Samples, stations: tuple[Station, ...], frame: str | None) -> Samples:

@@ -39,7 +39,7 @@ class Samples:
     def take(self, which: Array | slice) -> "Samples":
         arrays = {name: getattr(self, name) for name in ("beta", "weight", "lon", "lat", "detector")}
         taken: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
-        usable = self.usable and {name: own[which] for name, own in self.usable.items()}
+        usable = self.usable and {name: flags[which] for name, flags in self.usable.items()}
         return replace(self, **taken, usable=usable)
 
     def fingerprint(self) -> str:

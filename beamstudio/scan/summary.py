@@ -124,23 +124,27 @@ def _from_the_cells_north(beta: Array, lon: Array, lat: Array, index: Array, cel
 
 def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 0) -> ScanSummary:
     """The summary of one run of samples, keeping cells at `level`."""
-    totals, kept, held = {}, dict[str, Cells](), 0
-    for name, own in samples.by_detector():
-        totals[name] = _totals(own, frame, recipe)
-        if recipe.cell and frame and own.lon is not None and own.lat is not None:
+    totals, sampled_cells, held = {}, dict[str, Cells](), 0
+    for name, its_samples in samples.by_detector():
+        totals[name] = _totals(its_samples, frame, recipe)
+        if recipe.cell and frame and its_samples.lon is not None and its_samples.lat is not None:
             grid = grid_for(recipe.cell, frame)
-            index = grid.cells(own.lon, own.lat)
+            index = grid.cells(its_samples.lon, its_samples.lat)
             beta = (
-                own.beta if frame == "flat" else _from_the_cells_north(own.beta, own.lon, own.lat, index, recipe.cell)
+                its_samples.beta
+                if frame == "flat"
+                else _from_the_cells_north(its_samples.beta, its_samples.lon, its_samples.lat, index, recipe.cell)
             )
-            kept[name] = cells.cell_moments(grid, index, beta, own.weight, recipe.orders, level)
-            held += kept[name].sums.size
+            sampled_cells[name] = cells.cell_moments(grid, index, beta, its_samples.weight, recipe.orders, level)
+            held += sampled_cells[name].sums.size
             while held > cells.NUMBERS_KEPT:
                 level += 1
-                kept = {each: part.take(cells.sampled(grid, part.index, level)) for each, part in kept.items()}
-                held = sum(part.sums.size for part in kept.values())
+                sampled_cells = {
+                    each: part.take(cells.sampled(grid, part.index, level)) for each, part in sampled_cells.items()
+                }
+                held = sum(part.sums.size for part in sampled_cells.values())
     exposure = {name: float(samples.weight @ usable) for name, usable in (samples.usable or {}).items()}
-    return ScanSummary(recipe, frame, totals, kept, level, samples.dropped, exposure=exposure)
+    return ScanSummary(recipe, frame, totals, sampled_cells, level, samples.dropped, exposure=exposure)
 
 
 class Merger:
@@ -180,8 +184,8 @@ class Merger:
 
     def _thinned(self, part: Cells) -> Cells:
         assert self.recipe.cell and self.frame
-        kept = cells.sampled(grid_for(self.recipe.cell, self.frame), part.index, self.level)
-        return part if kept.all() else part.take(kept)
+        in_sample = cells.sampled(grid_for(self.recipe.cell, self.frame), part.index, self.level)
+        return part if in_sample.all() else part.take(in_sample)
 
     def _settle(self) -> None:
         """Raise the level until the distinct cells fit, and only then add their moments up."""
@@ -198,13 +202,13 @@ class Merger:
 
     def result(self) -> ScanSummary:
         self._settle()
-        kept = {name: self._parts[name][0] for name in sorted(self._parts)}
+        merged = {name: self._parts[name][0] for name in sorted(self._parts)}
         totals = dict(sorted(self._totals.items()))
         return ScanSummary(
             self.recipe,
             self.frame,
             totals,
-            kept,
+            merged,
             self.level,
             self._dropped,
             tuple(self._notes),
@@ -218,5 +222,5 @@ def thinned(summary: ScanSummary, level: int) -> ScanSummary:
         return summary
     assert summary.recipe.cell and summary.frame
     grid = grid_for(summary.recipe.cell, summary.frame)
-    kept = {name: part.take(cells.sampled(grid, part.index, level)) for name, part in summary.cells.items()}
-    return replace(summary, cells=kept, level=level)
+    sampled = {name: part.take(cells.sampled(grid, part.index, level)) for name, part in summary.cells.items()}
+    return replace(summary, cells=sampled, level=level)

@@ -59,15 +59,15 @@ class _Opener:
     answers: Answers
 
     def one(self, source: str, options: BeamOptions) -> list[BeamInput]:
-        own = self.answers.get(source, {})
-        options = replace(options, **converted("beam", own))
+        answered = self.answers.get(source, {})
+        options = replace(options, **converted("beam", answered))
         try:
-            beams = inputs.beam_inputs(source, own.get("parts", [self.hdu]), options)
+            beams = inputs.beam_inputs(source, answered.get("parts", [self.hdu]), options)
         except Question as question:
             if self.hdu is not None or not (parts := _parts_in_logs(question, self.scans)):
                 raise
             beams = inputs.beam_inputs(source, parts, options)
-        return list(with_options(Study(tuple(beams)), own).beams)
+        return list(with_options(Study(tuple(beams)), answered).beams)
 
     def all(self, sources: Sequence[str], options: BeamOptions) -> list[BeamInput]:
         """Among several files, --scale is for those that do not say. If all of them do, it overrules them."""
@@ -89,6 +89,18 @@ def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
     unit = value_of(BeamOptions(**converted("beam", {"unit": values.get("unit")})).unit)
     columns = [parse_column(entry) for entry in several(values.get("detector_column") or (), "column")]
     return read_focal_plane(Path(values["focal_plane"]), unit, [] if values.get("detector_table") else columns)
+
+
+def _with_references(study: Study, values: Mapping[str, Any]) -> Study:
+    paths = values.get("reference") or ()
+    if not paths and values.get("reference_column"):
+        raise InputError("--reference-column is for a published window, and there is none. Give one with --reference.")
+    columns: Any = several(values.get("reference_column") or (), "reference column")
+    added = {os.path.abspath(path): ReferenceInput(os.path.abspath(path), columns) for path in paths}
+    for path, entry in added.items():
+        read_reference(Path(path), [column.value for column in entry.columns])
+    earlier = (entry for entry in study.references if entry != added.get(entry.source))
+    return replace(study, references=(*earlier, *added.values()))
 
 
 def with_options(study: Study, values: Mapping[str, Any]) -> Study:
@@ -114,15 +126,7 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
         if any(f"{name}_error" in corrections for name in UNCERTAIN):
             settings.setdefault("errors", True)
         settings["beams"] = tuple(replace(b, corrections=replace(b.corrections, **corrections)) for b in study.beams)
-    if references := values.get("reference"):
-        columns: Any = several(values.get("reference_column") or (), "reference column")
-        added = {os.path.abspath(path): ReferenceInput(os.path.abspath(path), columns) for path in references}
-        for path, entry in added.items():
-            read_reference(Path(path), [column.value for column in entry.columns])
-        settings["references"] = (*(r for r in study.references if r != added.get(r.source)), *added.values())
-    elif values.get("reference_column"):
-        raise InputError("--reference-column is for a published window, and there is none. Give one with --reference.")
-    study = replace(study, **settings)
+    study = _with_references(replace(study, **settings), values)
     if table := values.get("detector_table"):
         study = inputs.with_detector_table(study, Path(table), several(values.get("detector_column") or (), "column"))
     study = inputs.with_polarimeters(study, converted("polarimeters", values))
@@ -159,9 +163,9 @@ def build_study(
         fields.setdefault("hdu", hdu)
     if values.get("scan"):
         scans = tuple(
-            inputs.scan_input(own, answers.get(own, answers.get(s, {})).get("reading") or ScanOptions(**fields))
+            inputs.scan_input(source, answers.get(source, answers.get(s, {})).get("reading") or ScanOptions(**fields))
             for s in values["scan"]
-            for own in inputs.scan_sources([s])
+            for source in inputs.scan_sources([s])
         )
     else:
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)

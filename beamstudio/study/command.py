@@ -29,7 +29,9 @@ def changed_options(owner: str, record: Any) -> Iterator[tuple[options.Option, s
 
 
 def _flags(owner: str, record: Any) -> list[str]:
-    return [own.flag if value is None else f"{own.flag}={value}" for own, value in changed_options(owner, record)]
+    return [
+        option.flag if value is None else f"{option.flag}={value}" for option, value in changed_options(owner, record)
+    ]
 
 
 def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> str | None:

@@ -79,7 +79,7 @@ def scan_input(source: str, options: ScanOptions) -> ScanInput:
 
 def scan_sources(given: Iterable[str]) -> list[str]:
     """With each folder or pattern replaced by its files."""
-    return [own for source in given for own in (scans_in(source) if is_file(source) else [source])]
+    return [path for source in given for path in (scans_in(source) if is_file(source) else [source])]
 
 
 def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED) -> tuple[BeamInput, ...]:
@@ -215,7 +215,7 @@ def unread(study: Study) -> Study:
 
 def read_otherwise(study: Study, index: int, **options: Any) -> Study:
     beam = study.beams[index].with_each_map(
-        lambda own: replace(own, options=replace(own.options, **options), data=None)
+        lambda scan: replace(scan, options=replace(scan.options, **options), data=None)
     )
     return replace(study, beams=(*study.beams[:index], beam, *study.beams[index + 1 :]))
 

@@ -99,12 +99,12 @@ def _is_example(source: str) -> bool:
 
 def _within(path: str) -> list[str]:
     """A folder stands for its scans; or, if it has none, for all its files."""
-    if not is_file(path) or not (found := files_in(path)):
+    if not is_file(path) or not (paths := files_in(path)):
         return [path]
     try:
         return scans_in(path)
     except InputError:
-        return found
+        return paths
 
 
 def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
@@ -115,7 +115,7 @@ def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
         return start
     scans = [ScanInput(source) for source in scan_sources(values["scan"])]
     plane = focal_plane_from(values) if values.get("focal_plane") else plane_of_scans(scans)
-    if not plane or {beam.name for beam in start.beams} <= {own.name.casefold() for own in plane.detectors}:
+    if not plane or {beam.name for beam in start.beams} <= {detector.name.casefold() for detector in plane.detectors}:
         return start
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
     return Study(() if plane.detectors[0].model else (replace(start.beams[0], weight=None),), own_scans)
@@ -128,7 +128,7 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     a focal plane's models. The focal plane itself stays.
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
-    paths = [own for path in request.paths for own in _within(path)]
+    paths = [inner for path in request.paths for inner in _within(path)]
     for path in progress.tracked("Recognising the files", paths):
         kinds.setdefault(_kind(path, request), []).append(path)
     if len(studies := kinds.get("study", [])) > 1:

@@ -52,7 +52,10 @@ def _models(plane: FocalPlane) -> list[BeamInput]:
             "the focal plane gives no widths, so it needs a beam. Give one file, or a model such as gauss:10arcmin, "
             "for all its detectors; or a file named after each."
         )
-    return [_as_placed(BeamInput(str(own.model), own.name, from_widths=True), own) for own in plane.detectors]
+    return [
+        _as_placed(BeamInput(str(detector.model), detector.name, from_widths=True), detector)
+        for detector in plane.detectors
+    ]
 
 
 def _as_before(beams: list[BeamInput], study: Study) -> list[BeamInput]:
@@ -65,7 +68,8 @@ def _as_before(beams: list[BeamInput], study: Study) -> list[BeamInput]:
     known, new = {beam.name.casefold(): beam for beam in study.beams}, replace(study.beams[0], enabled=True)
     before = (known.get(beam.name.casefold(), new) for beam in beams)
     return [
-        replace(beam, corrections=own.corrections, enabled=own.enabled) for beam, own in zip(beams, before, strict=True)
+        replace(beam, corrections=earlier.corrections, enabled=earlier.enabled)
+        for beam, earlier in zip(beams, before, strict=True)
     ]
 
 
@@ -75,22 +79,22 @@ def with_plane(study: Study, plane: FocalPlane) -> Study:
     A lone beam of another name serves them all, and with none the widths do.
     """
     by_name = {detector.name.casefold(): detector for detector in plane.detectors}
-    found = [by_name.get(beam.name.casefold()) or by_name.get((beam.hdu or "").casefold()) for beam in study.beams]
+    matches = [by_name.get(beam.name.casefold()) or by_name.get((beam.hdu or "").casefold()) for beam in study.beams]
     placed = plane_of_beams(study) is not None
     if all(beam.from_widths for beam in study.beams) and (plane.detectors[0].model or not study.beams):
         beams = _as_before(_models(plane), study)
-    elif placed and len(found) > 1 and len({(beam.source, beam.hdu, beam.maps) for beam in study.beams}) == 1:
+    elif placed and len(matches) > 1 and len({(beam.source, beam.hdu, beam.maps) for beam in study.beams}) == 1:
         beams = _as_before([_as_placed(study.beams[0], detector) for detector in plane.detectors], study)
-    elif len(found) == 1 and found[0] is None:
+    elif len(matches) == 1 and matches[0] is None:
         beams = [_as_placed(study.beams[0], detector) for detector in plane.detectors]
-    elif absent := [beam.name for beam, own in zip(study.beams, found, strict=True) if own is None]:
+    elif absent := [beam.name for beam, detector in zip(study.beams, matches, strict=True) if detector is None]:
         raise InputError(
             f"the focal plane has no {listing(absent, 4)}; its detectors are "
             f"{listing([d.name for d in plane.detectors], 6)}. "
             "Name each beam's file or HDU after its detector, or give one beam for all."
         )
     else:
-        beams = [_as_placed(beam, own) for beam, own in zip(study.beams, found, strict=True) if own]
+        beams = [_as_placed(beam, detector) for beam, detector in zip(study.beams, matches, strict=True) if detector]
     return replace(study, beams=with_unique_names(beams), hwp=study.hwp or plane.plate, boresight_axis=plane.axis)
 
 

@@ -270,14 +270,14 @@ class Study:
         copied to all, and clearing one clears it for all.
         """
         changes: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
-        own: dict[str, Any] = changes | {key: value}
+        fields: dict[str, Any] = changes | {key: value}
         live = [share for share in shares or () if share]
         beams = []
         for at, beam in enumerate(self.beams):
             if value is None:
                 beam = replace(beam, **{key: None})  # type: ignore[arg-type]
             elif at == index or (key != "weight" and getattr(beam, key) is None):
-                beam = replace(beam, **own)
+                beam = replace(beam, **fields)
             elif getattr(beam, key) is None:
                 relative = shares[at] * len(live) if shares and shares[at] else 1
                 beam = replace(beam, **changes, weight=float(f"{relative:.6g}"))

@@ -28,10 +28,10 @@ def _aperture(edge_db: float) -> Any:
 
 def pattern(recipe: Recipe, detector: str, x: Array, y: Array) -> Array:
     """The true beam, at offsets in arcminutes."""
-    own = recipe["detectors"][detector]
-    along = (x + 1j * y) * np.exp(-1j * np.radians(own["angle"] + 90))
-    radius = np.hypot(along.real / own["ratio"] ** 0.5, along.imag * own["ratio"] ** 0.5)
-    return np.asarray(_aperture(recipe["edge_db"])(radius / own["fwhm"]))
+    model = recipe["detectors"][detector]
+    along = (x + 1j * y) * np.exp(-1j * np.radians(model["angle"] + 90))
+    radius = np.hypot(along.real / model["ratio"] ** 0.5, along.imag * model["ratio"] ** 0.5)
+    return np.asarray(_aperture(recipe["edge_db"])(radius / model["fwhm"]))
 
 
 def map_names(recipe: Recipe) -> dict[str, list[str]]:

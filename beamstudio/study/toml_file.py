@@ -65,10 +65,10 @@ def _table(name: str, entries: Mapping[str, Any]) -> str:
 
 
 def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
-    own = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
-    own["from_widths"] = beam.from_widths or None
-    own |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
-    return {"source": None if beam.maps else relative(beam.source, folder), **own}
+    stated = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
+    stated["from_widths"] = beam.from_widths or None
+    stated |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
+    return {"source": None if beam.maps else relative(beam.source, folder), **stated}
 
 
 def to_toml(study: Study, folder: Path | None) -> str:
@@ -88,8 +88,8 @@ def to_toml(study: Study, folder: Path | None) -> str:
         text += _table("beams", _beam_entries(beam, folder))
         text += "".join(_table("beams.maps", _beam_entries(each, folder)) for each in beam.maps)
     for scan in study.scans:
-        own = changed_fields("scan", scan.options)
-        text += _table("scans", {"source": relative(scan.source, folder), **own, "sha256": scan.sha256})
+        stated = changed_fields("scan", scan.options)
+        text += _table("scans", {"source": relative(scan.source, folder), **stated, "sha256": scan.sha256})
     return text
 
 
@@ -160,16 +160,16 @@ def _beam(entry: Mapping[str, Any], folder: Path, place: str = "under [[beams]]"
     _check_keys(entry, place)
     maps = _maps(entry, folder)
     source = STACK if maps else _absolute(entry.get("source"), folder)
-    own: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
+    stated: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
     if maps:
-        own = {"name": stack_of(maps).name, **own, "hdu": None}
-        return BeamInput(source, corrections=Corrections(**_fields("corrections", entry)), maps=maps, **own)
-    own.setdefault("name", "gauss" if is_model(source) else own.get("hdu") or files.stem(source))
+        stated = {"name": stack_of(maps).name, **stated, "hdu": None}
+        return BeamInput(source, corrections=Corrections(**_fields("corrections", entry)), maps=maps, **stated)
+    stated.setdefault("name", "gauss" if is_model(source) else stated.get("hdu") or files.stem(source))
     return BeamInput(
         source,
         options=BeamOptions(**_fields("beam", entry)),
         corrections=Corrections(**_fields("corrections", entry)),
-        **own,
+        **stated,
     )
 
 
@@ -177,17 +177,17 @@ def _scans(entry: Mapping[str, Any], folder: Path) -> list[ScanInput]:
     _check_keys(entry, "under [[scans]]")
     digest = options.text(entry["sha256"], "sha256") if "sha256" in entry else None
     source, reading = _absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry))
-    return [ScanInput(own, reading, digest) for own in ([source] if digest else scan_sources([source]))]
+    return [ScanInput(path, reading, digest) for path in ([source] if digest else scan_sources([source]))]
 
 
 def _references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
     """Each is a path, or a table of its source and its columns."""
     references = []
     for entry in entries if isinstance(entries, list) else [entries]:
-        own = entry if isinstance(entry, dict) else {"source": entry}
-        options.check_known(own, ("source", "columns"))
-        columns: Any = options.several(own.get("columns", []), "columns")
-        references.append(ReferenceInput(_absolute(own.get("source"), folder), columns))
+        table = entry if isinstance(entry, dict) else {"source": entry}
+        options.check_known(table, ("source", "columns"))
+        columns: Any = options.several(table.get("columns", []), "columns")
+        references.append(ReferenceInput(_absolute(table.get("source"), folder), columns))
     return tuple(references)
 
 
@@ -215,7 +215,7 @@ def from_toml(text: str, folder: Path) -> Study:
             document[name] = _absolute(document[name], folder)
     study = Study(
         beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
-        scans=tuple(own for entry in _entries(document, "scans") for own in _scans(entry, folder)),
+        scans=tuple(scan for entry in _entries(document, "scans") for scan in _scans(entry, folder)),
         references=_references(document.get("references", []), folder),
         boresight_axis=options.word(document.get("boresight_axis", ""), "boresight_axis"),
         **_fields("study", document),

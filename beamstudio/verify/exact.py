@@ -49,10 +49,12 @@ def signal_covariance(patch: Patch, modes: Modes, beams: Sequence[Array], *, tur
     sets = [responses]
     if turning:
         # On its own, an order counts by its square.
-        orders = {m for (_, m), own in responses.items() if np.abs(own).max() > 3e-4}
-        sets = [{key: own for key, own in responses.items() if key[1] == m} for m in sorted(orders)]
+        orders = {m for (_, m), response in responses.items() if np.abs(response).max() > 3e-4}
+        sets = [{key: response for key, response in responses.items() if key[1] == m} for m in sorted(orders)]
     waves = modes.kx[half], modes.ky[half], np.sqrt(2 * modes.variance[half])
-    return sum((_covariance(patch, *waves, own) for own in sets), np.zeros((patch.count, patch.count)))
+    return sum(
+        (_covariance(patch, *waves, response_set) for response_set in sets), np.zeros((patch.count, patch.count))
+    )
 
 
 def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, responses: dict[tuple[int, int], Array]) -> Array:

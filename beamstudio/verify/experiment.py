@@ -122,7 +122,7 @@ def _judged(experiment: Experiment, edges: Array, whole: Array, turned: Array) -
     by_hits, evenly = (ratio(wavenumber(ell)) for ratio in experiment.own_scan)
     window, trials = 2 * turned / (by_hits + evenly)[:, None], whole.shape[1]
     patch = whole - window
-    error, patch_error = (own.std(axis=1) / np.sqrt(max(trials - 1, 1)) for own in (window, patch))
+    error, patch_error = (biases.std(axis=1) / np.sqrt(max(trials - 1, 1)) for biases in (window, patch))
     # The estimator weights pixels by hits where noise rules, and evenly where signal does.
     error = np.hypot(error, (by_hits - evenly) / (by_hits + evenly) / 2)
     freedom = trials - 1 or 10**6

@@ -65,8 +65,8 @@ class Judgement:
         )
 
     def verdict(self) -> str:
-        own = np.abs(self.patch) - self._margins(self.patch_error)[0] > self.tolerance
-        if not own.any():
+        of_the_patch = np.abs(self.patch) - self._margins(self.patch_error)[0] > self.tolerance
+        if not of_the_patch.any():
             return self._of_the_window()
-        worst = self._band(self.patch, self.patch_error, int(np.argmax(np.abs(self.patch) * own)))
+        worst = self._band(self.patch, self.patch_error, int(np.argmax(np.abs(self.patch) * of_the_patch)))
         return f"{self._of_the_window()} The small patch itself adds {worst}, which is no fault of the window."

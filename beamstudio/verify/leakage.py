@@ -69,14 +69,14 @@ class _Mapper:
         normal = np.zeros((3, 3, *self._shape))
         self._terms: list[tuple[Array, int, Array]] = []
         for receiver in progress.tracked("Building the polarised map maker", receivers):
-            own = patch.group == receiver.group
+            in_group = patch.group == receiver.group
             chi = _PLATE_ANGLES[:, None] if plate else np.zeros((1, 1))
-            beta, weight, mirror = patch.beta[own], receiver.weight * patch.weight[own], -1 if plate else 1
+            beta, weight, mirror = patch.beta[in_group], receiver.weight * patch.weight[in_group], -1 if plate else 1
             alpha, frame = 2 * (beta + 2 * chi + mirror * receiver.angle), 2 * (beta + 2 * chi)
             a = np.array(
                 [np.ones(alpha.shape), receiver.efficiency * np.cos(alpha), receiver.efficiency * np.sin(alpha)]
             )
-            normal += self._binned(pixels[own], weight * (a[:, None] * a).mean(axis=2))
+            normal += self._binned(pixels[in_group], weight * (a[:, None] * a).mean(axis=2))
             # Each part of the beam sees the sky's Stokes parameters in its own frame.
             cos, sin, last = np.cos(frame), np.sin(frame), receiver.stokes.shape[1] // 2
             for part, field, factor in (
@@ -87,7 +87,7 @@ class _Mapper:
                 (2, 2, mirror * cos),
             ):
                 rows = weight * (a * factor).mean(axis=1)
-                sums = [self._binned(pixels[own], rows * np.exp(1j * m * beta)) for m in range(-last, last + 1)]
+                sums = [self._binned(pixels[in_group], rows * np.exp(1j * m * beta)) for m in range(-last, last + 1)]
                 self._terms.append((receiver.stokes[part].conj(), field, np.array(sums)))
         normal = np.moveaxis(normal, (0, 1), (2, 3))
         values = np.linalg.eigvalsh(normal)
@@ -96,7 +96,7 @@ class _Mapper:
 
     def _binned(self, pixels: Array, values: Array) -> Array:
         def sums(part: Array) -> Array:
-            rows = [np.bincount(pixels, own, np.prod(self._shape)) for own in part.reshape(-1, len(pixels))]
+            rows = [np.bincount(pixels, summand, np.prod(self._shape)) for summand in part.reshape(-1, len(pixels))]
             return np.reshape(rows, (*part.shape[:-1], *self._shape))
 
         if not len(pixels):
@@ -107,7 +107,9 @@ class _Mapper:
         """From the transforms of the sky's T, Q and U to their maps."""
         from scipy.fft import ifft2
 
-        sums = sum(np.einsum("mayx,myx->ayx", own, ifft2(beam * sky[field])).real for beam, field, own in self._terms)
+        sums = sum(
+            np.einsum("mayx,myx->ayx", weights, ifft2(beam * sky[field])).real for beam, field, weights in self._terms
+        )
         return np.asarray(np.einsum("yxab,byx->ayx", self._inverse, sums))
 
 
@@ -132,7 +134,7 @@ def simulate(
     ell, cos, sin = multipole(k), np.cos(2 * phi), np.sin(2 * phi)
     tt, ee, te = (sky(name, ell) * (k < np.pi / patch.step) / patch.step**2 for name in ("tt", "ee", "te"))
     slope, band = te / np.where(tt > 0, tt, np.inf), np.searchsorted(edges - 0.5, ell.ravel())
-    own = {field: np.sqrt(np.maximum(matrix(2 * field, ell), 1e-30)) for field in "teb"}
+    amplitude = {field: np.sqrt(np.maximum(matrix(2 * field, ell), 1e-30)) for field in "teb"}
 
     def in_bands(power: Array) -> Array:
         sums = np.bincount(band, (power * ell * (ell + 1) / (2 * np.pi)).ravel(), len(edges) + 1)
@@ -144,9 +146,13 @@ def simulate(
         t = first * np.sqrt(tt)
         e = slope * t + second * np.sqrt(np.maximum(ee - slope * te, 0))
         true = {"t": t, "e": e, "b": 0 * e}
-        ideal = np.fft.ifft2([t * own["t"], e * own["e"] * cos, e * own["e"] * sin]).real
-        found, q, u = np.fft.fft2(np.where(mapper.good, mapper(np.array([t, e * cos, e * sin])), ideal))
-        seen = {"t": found / own["t"], "e": (q * cos + u * sin) / own["e"], "b": (q * sin - u * cos) / own["b"]}
+        ideal = np.fft.ifft2([t * amplitude["t"], e * amplitude["e"] * cos, e * amplitude["e"] * sin]).real
+        t_map, q, u = np.fft.fft2(np.where(mapper.good, mapper(np.array([t, e * cos, e * sin])), ideal))
+        seen = {
+            "t": t_map / amplitude["t"],
+            "e": (q * cos + u * sin) / amplitude["e"],
+            "b": (q * sin - u * cos) / amplitude["b"],
+        }
         powers = ((seen[a] * seen[b].conj() - true[a] * true[b].conj()).real for a, b in map(tuple, SPECTRA))
         trials.append([in_bands(power) * (patch.step / patch.size) ** 2 for power in powers])
     means, errors = np.mean(trials, axis=0), np.std(trials, axis=0, ddof=1) / np.sqrt(skies)

@@ -117,25 +117,25 @@ def scan_patch(
     if frame == "flat":
         centre = (step * round(centre[0] / step), step * round(centre[1] / step))
     generator, share = np.random.default_rng(0), 1.0
-    kept = np.zeros((6, 0))
+    chosen = np.zeros((6, 0))
     for source, span in progress.tracked("Cutting out the patch", [(s, span) for s in sources for span in s.spans()]):
         with about(source.name):
             samples = source.read(span)
-        for name, own in samples.by_detector():
+        for name, part in samples.by_detector():
             group, scale = groups.get(name, (0, 0.0))
-            assert own.lon is not None and own.lat is not None
-            x, y = (axis + size // 2 * step for axis in _offsets(frame, own.lon, own.lat, centre))
+            assert part.lon is not None and part.lat is not None
+            x, y = (axis + size // 2 * step for axis in _offsets(frame, part.lon, part.lat, centre))
             inside = (np.minimum(x, y) >= -step / 2) & (np.maximum(x, y) < (size - 0.5) * step) & (scale > 0)
-            lon, lat, x, y = own.lon[inside], own.lat[inside], x[inside], y[inside]
+            lon, lat, x, y = part.lon[inside], part.lat[inside], x[inside], y[inside]
             # β is counted from each sample's own north, which leans across the patch.
             here, ahead = _offsets(frame, lon, lat, centre), _offsets(frame, lon, lat + 1e-7, centre)
-            beta = own.beta[inside] + np.arctan2(here[0] - ahead[0], ahead[1] - here[1])
-            rows = np.array([x, y, beta, own.weight[inside] * scale, np.full(len(x), group), generator.random(len(x))])
-            kept = np.hstack([kept, rows[:, rows[5] < share]])
-        while kept.shape[1] > MOST_SAMPLES:
+            beta = part.beta[inside] + np.arctan2(here[0] - ahead[0], ahead[1] - here[1])
+            rows = np.array([x, y, beta, part.weight[inside] * scale, np.full(len(x), group), generator.random(len(x))])
+            chosen = np.hstack([chosen, rows[:, rows[5] < share]])
+        while chosen.shape[1] > MOST_SAMPLES:
             share *= 0.8
-            kept = kept[:, kept[5] < share]
-    kept = kept[:, np.argsort(kept[4], kind="stable")]
+            chosen = chosen[:, chosen[5] < share]
+    chosen = chosen[:, np.argsort(chosen[4], kind="stable")]
     thinned = f", thinned at random to {share:.1%}" if share < 1 else ""
-    description = f"{place(centre)}, with {kept.shape[1]:,} samples{thinned}"
-    return Patch(size, step, kept[0], kept[1], kept[2], kept[3], kept[4].astype(np.intp), description)
+    description = f"{place(centre)}, with {chosen.shape[1]:,} samples{thinned}"
+    return Patch(size, step, chosen[0], chosen[1], chosen[2], chosen[3], chosen[4].astype(np.intp), description)

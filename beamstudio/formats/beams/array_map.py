@@ -29,7 +29,7 @@ def _is_map(member: Member) -> bool:
 def _axis_names(group: Group) -> tuple[str, str] | None:
     keys = {Column(name).key: name for name, member in group.members.items() if member.dtype.kind in "fiu"}
     for firsts, seconds in AXIS_NAMES:
-        first, second = (next((keys[key] for key in own if key in keys), None) for own in (firsts, seconds))
+        first, second = (next((keys[key] for key in aliases if key in keys), None) for aliases in (firsts, seconds))
         if first and second:
             return first, second
     return None
@@ -56,13 +56,13 @@ def _load_weighted(group: Group, name: str, plane: int | None, options: BeamOpti
     loaded = _load(group, name, _plane(group, name, plane), options)
     if not (wanted := options.weight_hdu):
         return loaded
-    others = [own for own, member in group.members.items() if _is_map(member) and own != name]
-    if not (found := next((own for own in others if own.casefold() == wanted.casefold()), None)):
+    others = [key for key, member in group.members.items() if _is_map(member) and key != name]
+    if not (chosen := next((other for other in others if other.casefold() == wanted.casefold()), None)):
         raise no_such_weights(wanted, others)
     # Axes may reorder the pixels, so the weights go the same way. Blank is a weight of 0.
-    placed = _load(group, name, _plane(group, found, plane), replace(options, invert=False, values="power")).shape
+    placed = _load(group, name, _plane(group, chosen, plane), replace(options, invert=False, values="power")).shape
     assert isinstance(placed, Image)
-    return weighted(loaded, found, np.nan_to_num(placed.values))
+    return weighted(loaded, chosen, np.nan_to_num(placed.values))
 
 
 def _load(group: Group, name: str, values: Array, options: BeamOptions) -> Loaded:
@@ -73,12 +73,12 @@ def _load(group: Group, name: str, values: Array, options: BeamOptions) -> Loade
     power = as_power(values, options.scale_of_values(Column(name, member.unit).in_decibels))
     if not (names := _axis_names(group)):
         return replace(_by_its_scale(power, options), notes=notes)
-    columns = [Column(own, group.members[own].unit) for own in names]
+    columns = [Column(label, group.members[label].unit) for label in names]
     if options.scale and not (columns[0].radians or options.unit):
         return replace(_by_its_scale(power, options), notes=notes)
-    if any(np.prod(group.members[own].shape) not in (*power.shape, power.size) for own in names):
+    if any(np.prod(group.members[label].shape) not in (*power.shape, power.size) for label in names):
         raise InputError(f"the lengths of {names[0]!r} and {names[1]!r} do not match the map's. Save them again.")
-    x, y = (read_rows(group.path, group.kind, group.members[own]).astype(float).squeeze() for own in names)
+    x, y = (read_rows(group.path, group.kind, group.members[label]).astype(float).squeeze() for label in names)
     assumed: tuple[str, ...] = ()
     if x.ndim == y.ndim == 1:
         power = power.T if (len(x), len(y)) == power.shape and len(x) != len(y) else power
@@ -93,7 +93,7 @@ def _load(group: Group, name: str, values: Array, options: BeamOptions) -> Loade
 
 
 def parts(groups: list[Group]) -> list[Part]:
-    found: list[Part] = []
+    listed: list[Part] = []
     for group in groups:
         maps = [name for name, m in group.members.items() if _is_map(m) and name not in (_axis_names(group) or ())]
         for name in [name for name in maps if not NOT_A_BEAM.fullmatch(name.upper())] or maps:
@@ -104,8 +104,8 @@ def parts(groups: list[Group]) -> list[Part]:
             kind = "array with axes" if lengths == sorted((n,) for n in shape[-2:]) else "array"
             for plane in range(shape[0]) if len(shape) == 3 else [None]:
                 label = full_name if plane is None else f"{full_name}:plane{plane}"
-                found.append(Part(label, kind, partial(_load_weighted, group, name, plane), (str(len(found)),)))
-    return found
+                listed.append(Part(label, kind, partial(_load_weighted, group, name, plane), (str(len(listed)),)))
+    return listed
 
 
 def _load_text(table: Table, options: BeamOptions) -> Loaded:

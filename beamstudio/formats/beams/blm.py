@@ -67,7 +67,7 @@ def load_stokes(tables: Sequence[Table], options: BeamOptions) -> LoadedStokes |
             "polarised beam's. Check the file, and --normalisation.",
             "normalisation",
         )
-    first, second = (Loaded(Multipoles.from_blm(factor * own, t[0, 0].real), frames.HEALPIX) for own in (e, b))
+    first, second = (Loaded(Multipoles.from_blm(factor * table, t[0, 0].real), frames.HEALPIX) for table in (e, b))
     return LoadedStokes(first, second, None, (f"E and B are normalised as in {name}, {why}",))
 
 

@@ -34,7 +34,7 @@ def _loaded(cuts: list[Cut], value: Column) -> Loaded:
 
 
 def _load(table: Table, columns: list[Column], rows: np.ndarray | slice, options: BeamOptions) -> Loaded:
-    theta, phi, values = (own[rows] for own in read_whole(table, [column.name for column in columns]))
+    theta, phi, values = (values[rows] for values in read_whole(table, [column.name for column in columns]))
     if not np.all(np.abs(theta) + np.abs(phi) < 1e6):
         raise InputError("a row has no θ or no φ. Complete or remove it.")
     theta, phi = theta * options.radians(columns[0]) / DEGREE, phi * options.radians(columns[1]) / DEGREE
@@ -48,7 +48,7 @@ def _load_wide(table: Table, theta: Column, cuts: dict[float, Column], options: 
     angles, *values = read_whole(table, [theta.name, *(column.name for column in cuts.values())])
     angles, first = angles * options.radians(theta) / DEGREE, next(iter(cuts.values()))
     power = _power(np.array(values), first, options)
-    return _loaded([(phi, angles, own) for phi, own in zip(cuts, power, strict=True)], first)
+    return _loaded([(phi, angles, cut) for phi, cut in zip(cuts, power, strict=True)], first)
 
 
 def parts(table: Table) -> list[Part]:
@@ -67,5 +67,5 @@ def parts(table: Table) -> list[Part]:
     load = partial(_load, table, [theta, phi, value])
     if not (frequency := find(table, "freq", "frequency")):
         return [Part(table.name, "far-field table", partial(load, slice(None)))]
-    (own,) = read_whole(table, [frequency.name])
-    return [Part(f"{each:g}", "far-field table", partial(load, own == each)) for each in np.unique(own)]
+    (frequencies,) = read_whole(table, [frequency.name])
+    return [Part(f"{each:g}", "far-field table", partial(load, frequencies == each)) for each in np.unique(frequencies)]

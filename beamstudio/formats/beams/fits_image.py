@@ -90,7 +90,7 @@ def _renumbered(header: Any, axes: list[int]) -> Any:
 
 def _load_stokes(hdus: Any, places: list[Place], options: BeamOptions) -> LoadedStokes:
     (index, plane), *others = places
-    halves = [hdus[at].data.squeeze()[own] / 2 for at, own in others]
+    halves = [hdus[at].data.squeeze()[index] / 2 for at, index in others]
     if any(half.shape != hdus[index].data.squeeze()[plane].shape for half in halves):
         raise InputError("its maps of I, Q and U differ in shape. Write them on one grid.")
     named = (str(hdus[at].header.get("POLCCONV", "")).strip().upper() for at in (others[1][0], index, 0))
@@ -136,7 +136,7 @@ def parts(hdus: Any) -> list[Part]:
     shapes = {at: tuple(n for n in hdu.shape if n != 1) for at, hdu in enumerate(hdus) if hdu.is_image}
     shapes = {at: shape for at, shape in shapes.items() if len(shape) >= 2 and 0 not in shape and not is_narrow(shape)}
     shapes = {at: shape for at, shape in shapes.items() if not NOT_A_BEAM.fullmatch(hdus[at].name)} or shapes
-    found, stokes = [], _stokes_places(hdus, shapes)
+    planes, stokes = [], _stokes_places(hdus, shapes)
     for index, shape in shapes.items():
         check_size(shape[-2:])
         if np.prod(shape[:-2], dtype=float) > limits.DETECTORS:
@@ -145,13 +145,13 @@ def parts(hdus: Any) -> list[Part]:
         for count, plane in enumerate(np.ndindex(shape[:-2])):
             load = partial(_load, hdus, index, plane)
             if not plane:
-                found.append(Part(name, "FITS image", load, (str(index),)))
+                planes.append(Part(name, "FITS image", load, (str(index),)))
             elif len(shapes) == 1:
-                found.append(Part(f"plane{count}", "FITS cube", load, (str(count),)))
+                planes.append(Part(f"plane{count}", "FITS cube", load, (str(count),)))
             else:
-                found.append(Part(f"{name}:plane{count}", "FITS cube", load, (f"{index}:{count}",)))
+                planes.append(Part(f"{name}:plane{count}", "FITS cube", load, (f"{index}:{count}",)))
             if (index, plane) in stokes[1:]:
-                found[-1] = replace(found[-1], secondary=True)
+                planes[-1] = replace(planes[-1], secondary=True)
             elif (index, plane) in stokes:
-                found[-1] = replace(found[-1], stokes=partial(_load_stokes, hdus, stokes[:3]))
-    return found
+                planes[-1] = replace(planes[-1], stokes=partial(_load_stokes, hdus, stokes[:3]))
+    return planes

@@ -26,8 +26,8 @@ _ASK = "Give the size of a pixel with --scale, as in --scale 1.2arcsec."
 
 
 def _value(header: Any, default: float, *keys: str) -> float:
-    found = number(header, *keys)
-    return found[0] if found else default
+    value = number(header, *keys)
+    return value[0] if value else default
 
 
 def _standard(header: Any) -> Any:
@@ -68,21 +68,21 @@ def _commented_unit(card: tuple[float, str] | None) -> float | None:
     if not card:
         return None
     quantity = re.search(rf"(?<![\w.])({units.NUMBER})\s*([a-zµ°′″'\"]+)", card[1].lower().replace("arc-", "arc"))
-    if quantity and (own := units.angle_unit(quantity[2])):
-        size, usual = abs(float(quantity[1])) * own, map(units.require_unit, UNITS)
+    if quantity and (factor := units.angle_unit(quantity[2])):
+        size, usual = abs(float(quantity[1])) * factor, map(units.require_unit, UNITS)
         return next((unit for unit in usual if np.isclose(abs(card[0]) * unit, size, rtol=0.03, atol=0)), None)
     return units.unit_in(card[1])
 
 
 def _axis_units(header: Any, *, comments: bool) -> list[float | None]:
-    found = []
+    stated = []
     for axis in (1, 2):
         named = str(header.get(f"CUNIT{axis}", "")).strip()
         if named and not units.angle_unit(named):
             raise Question(f"axis {axis} is in {named!r}, which is not an angle.", _ASK, "scale")
         card = number(header, f"CDELT{axis}", f"CD{axis}_{axis}") if comments else None
-        found.append(units.angle_unit(named) or _commented_unit(card))
-    return [found[0] or found[1], found[1] or found[0]]
+        stated.append(units.angle_unit(named) or _commented_unit(card))
+    return [stated[0] or stated[1], stated[1] or stated[0]]
 
 
 def _celestial(header: Any) -> Any:
@@ -130,8 +130,8 @@ def _on_the_sky(image: Image, wcs: Any) -> Image:
             anchor = image.reference
 
     def world(i: Array | float, j: Array | float) -> list[Array]:
-        found = wcs.wcs_pix2world(*np.broadcast_arrays(np.asarray(i, float), np.asarray(j, float)), 0)
-        return [np.radians(found[wcs.wcs.lng]), np.radians(found[wcs.wcs.lat])]
+        place = wcs.wcs_pix2world(*np.broadcast_arrays(np.asarray(i, float), np.asarray(j, float)), 0)
+        return [np.radians(place[wcs.wcs.lng]), np.radians(place[wcs.wcs.lat])]
 
     centre = world(*anchor)
 
@@ -225,18 +225,22 @@ def placed(values: Array, header: Any, options: BeamOptions) -> Loaded:
     if "CRPIX1" in header and "CRPIX2" in header:
         image = replace(image, reference=(_value(header, 0, "CRPIX1") - 1, _value(header, 0, "CRPIX2") - 1))
     try:
-        own = _from_header(image, header, options)
+        from_header = _from_header(image, header, options)
     except InputError as error:
         oblong = isinstance(error, Question) and error.option == "unit"
         if not options.scale or (oblong and "x" not in options.scale):
             raise
         return Loaded(replace(image, matrix=np.diag(options.scale.value)), frames.VIEWER, axes=_AS_SHOWN)
-    assert isinstance(own.shape, Image)
-    matrix, side = own.shape.matrix, np.sqrt(own.shape.pixel_area)
+    assert isinstance(from_header.shape, Image)
+    matrix, side = from_header.shape.matrix, np.sqrt(from_header.shape.pixel_area)
     if not options.scale and side > 30 * units.DEGREE:
         raise Question("the header gives pixels of over 30°, which cannot be right.", _ASK, "scale")
     if not options.scale or np.allclose(np.hypot(*matrix), options.scale.value, rtol=1e-6, atol=0):
-        return own
+        return from_header
     text = f"the scale {options.scale} overrules the header's {units.show_angle(side, 5)}."
     rescaled = replace(image, matrix=matrix / np.hypot(*matrix) * options.scale.value)
-    return replace(own, shape=rescaled, notes=[*own.notes, Note("scale overruled", text, Remedy(scale=None), size=0)])
+    return replace(
+        from_header,
+        shape=rescaled,
+        notes=[*from_header.notes, Note("scale overruled", text, Remedy(scale=None), size=0)],
+    )

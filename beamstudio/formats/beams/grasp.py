@@ -143,20 +143,20 @@ def _grid_parts(text: str) -> list[Part]:
     _check_components(icomp, ncomp)
     if not 1 <= sets <= limits.DETECTORS:
         raise InputError(f"the file claims {sets} sets, and must have from 1 to {limits.DETECTORS:,}. Check it.")
-    found = []
+    parts = []
     for number, centre in enumerate(stream.take(2 * sets).reshape(-1, 2)):
         corners = stream.take(4).reshape(2, 2)
         fields = _grid_fields(stream, ncomp)
         x, y = (np.linspace(corners[0, axis], corners[1, axis], fields.shape[1 - axis]) for axis in (0, 1))
         x, y = x + centre[0] * (x[1] - x[0]), y + centre[1] * (y[1] - y[0])
-        found.append(_part(number, "GRASP grid", partial(_load_set, fields, x, y, igrid, icomp, ncomp == 3), icomp))
+        parts.append(_part(number, "GRASP grid", partial(_load_set, fields, x, y, igrid, icomp, ncomp == 3), icomp))
     if stream.at < len(stream.values):
         raise InputError("the grid has more values than its header says. Write the file again.")
-    return found
+    return parts
 
 
 def _load_cuts(fields: list[Cut], icomp: int, near: bool, plus: str, options: BeamOptions) -> Loaded:
-    cuts = [(phi, theta, _power(own, icomp, phi * DEGREE, plus)) for phi, theta, own in fields]
+    cuts = [(phi, theta, _power(field, icomp, phi * DEGREE, plus)) for phi, theta, field in fields]
     if near and max(np.abs(theta).max() for _, theta, _ in cuts) > 180.001:
         raise InputError(f"{_PLANAR}. Export the far field.")
     if near and value_of(options.unit) != DEGREE:

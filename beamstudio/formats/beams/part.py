@@ -106,16 +106,16 @@ class LoadedStokes:
     assumed: tuple[str, ...] = ()
 
     def for_the_viewer(self, options: BeamOptions) -> Stokes:
-        own = self.first.frame
-        frame = options.axes.value if options.axes else own
+        first_frame = self.first.frame
+        frame = options.axes.value if options.axes else first_frame
         first, second = (each.for_the_viewer(options) for each in (self.first, self.second))
         if self.signs is None:
             assert isinstance(first.shape, Multipoles) and isinstance(second.shape, Multipoles)
-            return SpinTables(first.shape, Multipoles(second.shape.b * frame.hand * own.hand), self.assumed)
-        quarter = (-1) ** ((frame.quarters - own.quarters) % 2)
+            return SpinTables(first.shape, Multipoles(second.shape.b * frame.hand * first_frame.hand), self.assumed)
+        quarter = (-1) ** ((frame.quarters - first_frame.quarters) % 2)
         q, u = (Beam("Stokes", each.shape, "Stokes", picture=each.picture) for each in (first, second))
         return StokesMaps(
-            (q, u), (self.signs[0] * quarter, self.signs[1] * quarter * frame.hand * own.hand), self.assumed
+            (q, u), (self.signs[0] * quarter, self.signs[1] * quarter * frame.hand * first_frame.hand), self.assumed
         )
 
 

@@ -70,9 +70,9 @@ def parts(table: Table) -> list[Part]:
     theta, *columns = read_whole(table, [radius.name, *(column.name for column in values)])
     if radius is inner and outer:
         theta = (theta + read_whole(table, [outer.name])[0]) / 2
-    runs, found = _runs(theta), []
+    runs, profiles = _runs(theta), []
     for value, column in zip(values, columns, strict=True):
         for number, rows in enumerate(runs):
             name = ":".join([value.name] * (len(values) > 1) + [f"row{number}"] * (len(runs) > 1)) or table.name
-            found.append(Part(name, "radial profile", partial(_load, radius, value, theta[rows], column[rows])))
-    return found
+            profiles.append(Part(name, "radial profile", partial(_load, radius, value, theta[rows], column[rows])))
+    return profiles

@@ -36,21 +36,25 @@ TABLE_FORMATS: tuple[Callable[[Table], list[Part]], ...] = (
 
 
 def _table_parts(tables: list[Table]) -> list[Part]:
-    found: list[Part] = []
+    accepted: list[Part] = []
     for table in tables:
         if names_a_window(table):
             continue
         parts = next((parts for claim in TABLE_FORMATS if (parts := claim(table))), [])
         # The tables after a temperature b_ℓm are its polarisation.
-        if parts and not (parts[0].kind == "b_ℓm" and any(part.kind == "b_ℓm" for part in found)):
+        if parts and not (parts[0].kind == "b_ℓm" and any(part.kind == "b_ℓm" for part in accepted)):
             several = len(parts) > 1
             for number, part in enumerate(parts):
                 name = f"{table.name}:{part.name}" if several and len(tables) > 1 else part.name
-                found.append(replace(part, name=name, aliases=(str(number if several else table.meta.get("hdu", 0)),)))
+                accepted.append(
+                    replace(part, name=name, aliases=(str(number if several else table.meta.get("hdu", 0)),))
+                )
     spherical = [table for table in tables if blm.parts(table)]
     if len(spherical) >= 3:
-        found = [replace(p, stokes=partial(blm.load_stokes, spherical[:3])) if p.kind == "b_ℓm" else p for p in found]
-    return found
+        accepted = [
+            replace(p, stokes=partial(blm.load_stokes, spherical[:3])) if p.kind == "b_ℓm" else p for p in accepted
+        ]
+    return accepted
 
 
 def _distinct(parts: list[Part]) -> list[Part]:
@@ -113,13 +117,13 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
             raise NoBeam("no beam was found in it.")
         weights = (options.weight_hdu or "").casefold()
         if len(parts) > 1 and weights:
-            own = [
+            components = [
                 part
                 for part in parts
                 if weights
                 not in {*re.split("[:/]", part.name.casefold()), *part.aliases[:1] * (part.kind == "FITS image")}
             ]
-            parts = own or parts
+            parts = components or parts
         beams, several = [], sum(not part.secondary for part in parts) > 1
         for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
@@ -150,4 +154,4 @@ def read_stokes(path: Path, wanted: Sequence[str | None], options: BeamOptions) 
     """The polarisation of each of these parts, where the file has it."""
     with beam_parts(path, [column.value for column in options.columns]) as parts:
         loaded = (part.stokes(options) if part.stokes else None for part in _chosen(parts, wanted))
-        return [own.for_the_viewer(options) if own else None for own in loaded]
+        return [component.for_the_viewer(options) if component else None for component in loaded]

@@ -30,12 +30,12 @@ def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) ->
     """Columns that look like a role which nothing fills. Their sense cannot be guessed: a mask may mark good rows."""
     free = [c for c in table.columns if c not in roles.values() and c.name not in options.selections()]
     notes = []
-    for own, pattern in _LOOKALIKES.items():
+    for role, pattern in _LOOKALIKES.items():
         names = [column.name for column in free if re.fullmatch(pattern, column.key) and not column.is_text]
-        if names and not {*roles, *options.assigned()}.intersection(own):
-            remedy = "--column ra=NAME --column dec=NAME" if "ra" in own else f"--column {own[0]}=NAME"
-            remedy += ", which drops the rows that are not zero" * ("flag" in own)
-            what = "positions" if "ra" in own else "flags" if "flag" in own else "weights"
+        if names and not {*roles, *options.assigned()}.intersection(role):
+            remedy = "--column ra=NAME --column dec=NAME" if "ra" in role else f"--column {role[0]}=NAME"
+            remedy += ", which drops the rows that are not zero" * ("flag" in role)
+            what = "positions" if "ra" in role else "flags" if "flag" in role else "weights"
             text = f"no {what} are used, though it has {listing(names)}."
             notes.append(Note(f"unused {what}", text, Remedy(f"To use them, give {remedy}.", column=...)))
     return notes

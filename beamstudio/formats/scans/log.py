@@ -133,8 +133,8 @@ class Log:
             assert samples.lon is not None and samples.lat is not None and self.frame
             codes = np.zeros(len(samples), int) if samples.detector is None else samples.detector
             order = np.argsort(codes, kind="stable")
-            for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-                beta[own] = orientation.direction_of_motion(samples.lon[own], samples.lat[own], self.frame)
+            for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+                beta[rows] = orientation.direction_of_motion(samples.lon[rows], samples.lat[rows], self.frame)
         return beta + self.boresight_sign * values["boresight"] if "boresight" in values else beta
 
     def _kept(self, samples: Samples, values: dict[str, Array], labels: dict[str, Labels]) -> Samples:
@@ -147,12 +147,12 @@ class Log:
         if {"weight", "sigma"} & values.keys():
             reasons.append(("with no positive weight", ~((samples.weight > 0) & (samples.weight < 1e150))))
         dropped: Counter[str] = Counter()
-        kept = np.ones(len(samples), bool)
+        good = np.ones(len(samples), bool)
         for reason, rows in reasons:
             if rows.any():
-                dropped[reason] += int(np.count_nonzero(rows & kept))
-                kept &= ~rows
-        return replace(samples.take(kept), dropped=+dropped) if dropped else samples
+                dropped[reason] += int(np.count_nonzero(rows & good))
+                good &= ~rows
+        return replace(samples.take(good), dropped=+dropped) if dropped else samples
 
     def describe(self) -> dict[str, Any]:
         unit_names = {units.angle_unit(name): name for name in ("deg", "rad", "arcmin", "arcsec", "hourangle")}

@@ -89,7 +89,7 @@ def read_polmoments(path: Path) -> ScanSummary:
     with open_fits(path) as hdus, open_fits(beside) as others:
         table, hits, header = hdus[1].data, others[1].data.field(0).reshape(-1), hdus[1].header
         columns = [table.field(at).reshape(-1) for at in range(len(table.columns) // 2 * 2)]
-        nested = [str(own[1].header.get("ORDERING", "RING")).upper().startswith("NEST") for own in (hdus, others)]
+        nested = [str(file[1].header.get("ORDERING", "RING")).upper().startswith("NEST") for file in (hdus, others)]
         if len(hits) != len(columns[0]) or nested[0] != nested[1]:
             raise InputError(f"it differs from {beside.name} in its pixels. Write the two alike.")
 

@@ -62,13 +62,13 @@ def _boresight(quaternions: Array, flagged: Array, step: float, usable: dict[str
     from scipy.spatial.transform import Rotation
 
     broken = ~(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 1e-3) & ~flagged
-    kept, dropped = (
+    good, dropped = (
         ~(flagged | broken),
         +Counter({"flagged": int(flagged.sum()), "with no pointing": int(broken.sum())}),
     )
-    axes = Rotation.from_quat(quaternions[kept]).as_matrix().T if kept.any() else np.zeros((3, 3, 0))
+    axes = Rotation.from_quat(quaternions[good]).as_matrix().T if good.any() else np.zeros((3, 3, 0))
     lon, lat, beta = pointing_of(axes[2], up * axes[0])
-    usable = usable and {name: own[kept] for name, own in usable.items()}
+    usable = usable and {name: flags[good] for name, flags in usable.items()}
     return Samples(beta, np.full(len(beta), step), lon, lat, dropped=dropped, usable=usable)
 
 
@@ -93,7 +93,7 @@ def _read_toast(names: Sequence[str], cut: set[str], step: float, file: Any, spa
         else np.zeros((len(names), count), np.uint8)
     )
     usable = {
-        name.casefold(): (own & _NOT_SCIENCE == 0) & (name not in cut) for name, own in zip(names, flags, strict=True)
+        name.casefold(): (flag & _NOT_SCIENCE == 0) & (name not in cut) for name, flag in zip(names, flags, strict=True)
     }
     return _boresight(shared["boresight_radec"][span], flagged, step, usable, -1)
 
@@ -112,7 +112,9 @@ def _toast(path: Path, file: Any) -> Observation:
     )
     shared, observed = file["shared"], set(names)
     plate = "hwp_angle" in shared and np.ptp(shared["hwp_angle"][:1000]) > 0
-    plane = replace(plane, detectors=tuple(own for own in plane.detectors if own.name in observed), plate=bool(plate))
+    plane = replace(
+        plane, detectors=tuple(detector for detector in plane.detectors if detector.name in observed), plate=bool(plate)
+    )
     times = shared["times"][:1000]
     reader = partial(
         _read_toast,
@@ -138,16 +140,16 @@ def _unrolled(coded: Any, count: int, span: slice) -> Array:
 
 def _litebird_flags(file: Any, names: Sequence[str], span: slice) -> tuple[Array, dict[str, Array]]:
     count, clear = _litebird_tod(file).shape[1], np.zeros(span.stop - span.start, bool)
-    own = (
+    from_file = (
         _unrolled(file[key], count, span) if key in file else clear
         for key in (f"flags_{at:04}" for at in range(len(names)))
     )
-    usable = {name.casefold(): ~flagged for name, flagged in zip(names, own, strict=True)}
+    usable = {name.casefold(): ~flagged for name, flagged in zip(names, from_file, strict=True)}
     return _unrolled(file["global_flags"], count, span) if "global_flags" in file else clear, usable
 
 
 def _litebird_tod(file: Any) -> Any:
-    return next((own for own in file.values() if "detectors" in getattr(own, "attrs", ()) and own.ndim == 2), None)
+    return next((item for item in file.values() if "detectors" in getattr(item, "attrs", ()) and item.ndim == 2), None)
 
 
 def _litebird_quaternions(file: Any, span: slice) -> Array:
@@ -157,12 +159,12 @@ def _litebird_quaternions(file: Any, span: slice) -> Array:
     tod, record = _litebird_tod(file).attrs, file["pointing_provider_rot_quaternion"]
     if len(record) == 1:
         return np.repeat(record[:], span.stop - span.start, axis=0)
-    start, own = tod["start_time"], attribute(record.attrs["start_time"])
-    if isinstance(own, str):
+    start, record_start = tod["start_time"], attribute(record.attrs["start_time"])
+    if isinstance(record_start, str):
         from astropy.time import Time
 
-        own = Time(own).mjd
-    offset = (start - own) * (86400 if tod.get("mjd_time") else 1)
+        record_start = Time(record_start).mjd
+    offset = (start - record_start) * (86400 if tod.get("mjd_time") else 1)
     at = (offset + np.arange(span.start, span.stop) / tod["sampling_rate_hz"]) * record.attrs["sampling_rate_hz"]
     if at[0] < -0.01 or at[-1] > len(record):
         raise InputError("its boresight does not cover its samples' times. Save it with its full pointings.")
@@ -184,11 +186,11 @@ def _read_pointings(names: Sequence[str], turns: Array, step: float, file: Any, 
         _litebird_flags(file, names, span),
         file["pointings"][:, span].transpose(2, 0, 1),
     )
-    kept = np.array(list(usable.values())) & ~flagged & np.isfinite(theta + phi + psi)
+    good = np.array(list(usable.values())) & ~flagged & np.isfinite(theta + phi + psi)
     beta = CONVENTIONS["litebird"].beta(psi.astype(float)) - np.radians(turns)[:, None]
-    dropped = +Counter({"flagged": int(kept.size - kept.sum())})
-    where = phi[kept].astype(float), np.pi / 2 - theta[kept].astype(float)
-    return Samples(beta[kept], np.full(kept.sum(), step), *where, np.nonzero(kept)[0], tuple(names), dropped)
+    dropped = +Counter({"flagged": int(good.size - good.sum())})
+    where = phi[good].astype(float), np.pi / 2 - theta[good].astype(float)
+    return Samples(beta[good], np.full(good.sum(), step), *where, np.nonzero(good)[0], tuple(names), dropped)
 
 
 def _follows_its_boresight(file: Any, quaternions: Array, count: int) -> bool:
@@ -230,15 +232,15 @@ def _litebird(path: Path, file: Any) -> Observation:
     records = [
         np.reshape(row["quat"]["quats"] if isinstance(row["quat"], dict) else row["quat"], (-1, 4)) for row in rows
     ]
-    quaternions, steady = np.array([own[0] for own in records]), all(len(own) == 1 for own in records)
+    quaternions, steady = np.array([record[0] for record in records]), all(len(record) == 1 for record in records)
     detectors = _litebird_detectors(rows, quaternions)
     plate = "pointing_provider_hwp" in file or ("hwp_angle" in file and np.ptp(file["hwp_angle"][:1000]) > 0)
-    names, notes = [own.name for own in detectors], []
+    names, notes = [detector.name for detector in detectors], []
     reader: Reader = partial(_read_litebird, names, step)
     if "pointings" in file and not (
         "pointing_provider_rot_quaternion" in file and steady and _follows_its_boresight(file, quaternions, count)
     ):
-        reader = partial(_read_pointings, names, np.array([own.turn for own in detectors]), step)
+        reader = partial(_read_pointings, names, np.array([detector.turn for detector in detectors]), step)
     elif "pointing_provider_rot_quaternion" not in file:
         raise InputError("this litebird_sim observation has no pointing. Call prepare_pointings before it is written.")
     elif not steady:

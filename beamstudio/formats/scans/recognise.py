@@ -24,10 +24,10 @@ Reader = Callable[[Path], Source | ScanSummary]
 def promise(table: Table, options: ScanOptions) -> int:
     """How much of a scan log this table seems to be."""
     try:
-        found = roles.find_roles(table, options)
+        assigned = roles.find_roles(table, options)
     except Question:
         return 0 if options.columns else 1
-    return 2 * len({"psi", "az"} & found.keys()) + len({"ra", "x"} & found.keys())
+    return 2 * len({"psi", "az"} & assigned.keys()) + len({"ra", "x"} & assigned.keys())
 
 
 def log_table(path: Path, options: ScanOptions) -> Table:
@@ -87,7 +87,7 @@ _OWN_FORMATS: tuple[tuple[str, Callable[[Path], bool], Reader], ...] = (
 
 def own_reader(path: Path, container: str) -> Reader | None:
     """For the scans that are no plain table."""
-    return next((reader for own, claims, reader in _OWN_FORMATS if own == container and claims(path)), None)
+    return next((reader for kind, claims, reader in _OWN_FORMATS if kind == container and claims(path)), None)
 
 
 def _open(path: Path, options: ScanOptions) -> Source | ScanSummary:

@@ -49,13 +49,13 @@ def _usual(table: Table, role: str, taken: set[str]) -> Column | None:
     tiers = [[c for c in free if c.key in names[:-1]], [c for c in free if c.key == names[-1]]]
     if role in ANGLES:
         tiers += [[c for c in free if len(c.words) == 2 and c.words[0] in names and c.words[1] in s] for s in _SUFFIXES]
-    found = next((tier for tier in tiers if tier), [])
+    candidates = next((tier for tier in tiers if tier), [])
     # One quantity in two units is no ambiguity.
-    differ = len({c.key for c in found}) > 1 or len({c.radians for c in found}) < len(found)
+    differ = len({c.key for c in candidates}) > 1 or len({c.radians for c in candidates}) < len(candidates)
     if differ and role != "time":
-        choices = listing([column.name for column in found])
+        choices = listing([column.name for column in candidates])
         raise Question(f"the columns {choices} could each be {role}.", f"Choose with --column {role}=NAME.", "column")
-    return found[0] if found else None
+    return candidates[0] if candidates else None
 
 
 def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
@@ -74,6 +74,11 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     parallactic = next(filter(is_parallactic, table.columns), None)
     if parallactic and "psi" not in assigned and options.orientation in ("auto", "column"):
         roles.setdefault("psi", parallactic)
+    return _without_rivals(roles, set(assigned))
+
+
+def _without_rivals(roles: dict[str, Column], assigned: set[str]) -> dict[str, Column]:
+    """One kind of position, whole, and one kind of weight. What the user `assigned` wins."""
     # Beside a telescope's own angles, x and y are more likely a mirror's position than the sky's.
     flat = "x" in assigned and "x" in roles
     if not flat and ({"ra", "dec"} <= roles.keys() or {"az", "el"} <= roles.keys()):
@@ -149,27 +154,27 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
     """Radians in each angle's unit, and warnings. With no label, only values past 2π show that they are degrees."""
     assigned, given = options.assigned(), value_of(options.unit)
     angles = {role: column for role, column in roles.items() if role in ANGLES}
-    found = {role: assigned.get(role, ("", None))[1] or column.radians for role, column in angles.items()}
+    radians = {role: assigned.get(role, ("", None))[1] or column.radians for role, column in angles.items()}
     for role, column in angles.items():
-        if not found[role] and column.unit:
+        if not radians[role] and column.unit:
             raise Question(
                 f"column {column.name!r} is in {column.unit!r}, which is not a unit of angle.",
                 f"If that label is wrong, give --column {role}={column.name}:deg, or :rad.",
                 "column",
             )
-    unlabelled = [role for role in angles if not found[role]]
+    unlabelled = [role for role in angles if not radians[role]]
     for role in unlabelled:
         # Arcminutes are meant for offsets; they cannot be the unit of an orientation or a declination.
         if role in ("x", "y") or given in (1.0, units.angle_unit("deg")):
-            found[role] = given
+            radians[role] = given
     largest = {
-        r: _largest(table, angles[r], roles.get("flag")) for r in unlabelled if not found[r] and r not in ("x", "y")
+        r: _largest(table, angles[r], roles.get("flag")) for r in unlabelled if not radians[r] and r not in ("x", "y")
     }
     wide = [role for role, size in largest.items() if size > 2 * np.pi + 1e-3]
     for role in unlabelled:
-        if role in wide or (not found[role] and _PARTNERS.get(role) in wide):
-            found[role] = units.DEGREE
-        if not found[role]:
+        if role in wide or (not radians[role] and _PARTNERS.get(role) in wide):
+            radians[role] = units.DEGREE
+        if not radians[role]:
             name, flat = angles[role].name, role in ("x", "y")
             why = "" if flat else ", and its values all lie within ±2π, so they could be degrees or radians"
             remedy = f"--unit {'arcmin, arcsec, ' if flat else ''}deg or rad"
@@ -177,7 +182,7 @@ def find_units(table: Table, roles: dict[str, Column], options: ScanOptions) -> 
                 remedy = f"--column {role}={name}:deg, or :rad"
             raise Question(f"column {name!r} has no unit{why}.", f"Give it with {remedy}.", "column")
     notes = [note for role, size in largest.items() for note in _doubt(role, angles[role], size)]
-    return {role: unit for role, unit in found.items() if unit}, notes
+    return {role: unit for role, unit in radians.items() if unit}, notes
 
 
 def find_site(table: Table, options: ScanOptions) -> tuple[float, float | None] | None:

@@ -35,8 +35,8 @@ def column_named(table: Table, name: str) -> Column | None:
         lambda c: c.name.lower() == name.lower(),
         lambda c: c.key == Column(name).key,
     ):
-        if found := [column for column in table.columns if same(column)]:
-            return found[0]
+        if matches := [column for column in table.columns if same(column)]:
+            return matches[0]
     return None
 
 
@@ -74,18 +74,18 @@ class Assigned:
         return self.table.spans()
 
     def read(self, span: Any, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        own = {role: column.name for role, (column, _) in self.roles.items()}
-        values, text = self.table.read(span, [own[role] for role in numbers], [own[role] for role in labels])
-        return {role: values[own[role]] for role in numbers}, {role: text[own[role]] for role in labels}
+        assigned = {role: column.name for role, (column, _) in self.roles.items()}
+        values, text = self.table.read(span, [assigned[role] for role in numbers], [assigned[role] for role in labels])
+        return {role: values[assigned[role]] for role in numbers}, {role: text[assigned[role]] for role in labels}
 
 
 def with_roles(tables: Sequence[Table], assignments: Sequence[Assignment], option: str) -> list[Table]:
     """The tables that have all the columns named."""
     assigned: list[Table] = []
     for table in tables:
-        found = {role: (column, unit) for role, name, unit in assignments if (column := column_named(table, name))}
-        if len(found) == len({each.role for each in assignments}):
-            assigned.append(Assigned(table, found))
+        chosen = {role: (column, unit) for role, name, unit in assignments if (column := column_named(table, name))}
+        if len(chosen) == len({each.role for each in assignments}):
+            assigned.append(Assigned(table, chosen))
     if tables and not assigned:
         absent = next(each.name for each in assignments if not column_named(tables[0], each.name))
         remedy = f"Give --{option.replace('_', '-')} one of: {column_names(tables[0])}."

@@ -63,14 +63,14 @@ class BinaryTable:
 def _keywords(header: Any) -> dict[str, Any]:
     from astropy.io.fits import VerifyError
 
-    found = {}
+    columns = {}
     for card in header.cards:
         try:
             if isinstance(card.value, str | int | float):
-                found[card.keyword.lower()] = card.value
+                columns[card.keyword.lower()] = card.value
         except VerifyError:
             continue
-    return found
+    return columns
 
 
 def hdu_name(hdus: Any, index: int) -> str:

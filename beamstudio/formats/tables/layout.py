@@ -149,12 +149,12 @@ def _attempt(lines: list[str], delimiter: str) -> tuple[tuple[bool, float, int],
         if len(upper) == width and 2 * len(lower) <= width:
             before.pop()
     header = before[-1] if before else -1
-    kept = [row for at, row in data.items() if at >= first]
-    return (header >= 0, typical / width * len(data) / len(numeric), width), header, first, kept
+    body = [row for at, row in data.items() if at >= first]
+    return (header >= 0, typical / width * len(data) / len(numeric), width), header, first, body
 
 
 def sniff(lines: list[str]) -> Layout:
-    attempts = {d: found for d in (";", "\t", ",", "|", WHITESPACE) if (found := _attempt(lines, d))}
+    attempts = {d: attempt for d in (";", "\t", ",", "|", WHITESPACE) if (attempt := _attempt(lines, d))}
     if not attempts:
         raise InputError("no rows of numbers were found in it. Check that it is the file you meant, and complete.")
     delimiter = max(attempts, key=lambda d: attempts[d][0])

@@ -66,9 +66,13 @@ def parquet_table(path: Path) -> ParquetTable:
             astropy_header(stored.pop("table_meta_yaml").split("\n")) if "table_meta_yaml" in stored else ({}, {})
         )
         columns = tuple(
-            Column(own.name, units.get(own.name) or (own.metadata or {}).get(b"unit", b"").decode(), _is_text(own.type))
-            for own in file.schema_arrow
+            Column(
+                field.name,
+                units.get(field.name) or (field.metadata or {}).get(b"unit", b"").decode(),
+                _is_text(field.type),
+            )
+            for field in file.schema_arrow
         )
     return ParquetTable(
-        path.absolute(), columns, {key.lower(): own for key, own in stored.items()} | meta, file.num_row_groups
+        path.absolute(), columns, {key.lower(): value for key, value in stored.items()} | meta, file.num_row_groups
     )

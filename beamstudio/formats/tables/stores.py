@@ -131,17 +131,17 @@ def _followed(group: Any, name: str) -> Any:
 
 def _hdf5_groups(path: Path, group: Any, name: str, inherited: dict[str, Any], seen: set[Any]) -> list[Group]:
     seen.add(group.id)
-    items = {own: _followed(group, own) for own in group}
+    items = {key: _followed(group, key) for key in group}
     meta = inherited | {key.lower(): attribute(value) for key, value in group.attrs.items()}
     members, groups = {}, []
-    for own, item in items.items():
-        if isinstance(item, h5py().Dataset) and item.shape is not None and not own.endswith(_COLUMN_META):
-            units, more = astropy_header(items[own + _COLUMN_META]) if own + _COLUMN_META in items else ({}, {})
+    for label, item in items.items():
+        if isinstance(item, h5py().Dataset) and item.shape is not None and not label.endswith(_COLUMN_META):
+            units, more = astropy_header(items[label + _COLUMN_META]) if label + _COLUMN_META in items else ({}, {})
             unit = str(attribute(item.attrs.get("unit", item.attrs.get("units", ""))))
-            members[own] = Member(f"{name}/{own}", item.dtype, item.shape, unit=unit, field_units=units)
+            members[label] = Member(f"{name}/{label}", item.dtype, item.shape, unit=unit, field_units=units)
             meta |= more
         elif isinstance(item, h5py().Group) and item.id not in seen and name.count("/") < _DEEPEST:
-            groups += _hdf5_groups(path, item, f"{name}/{own}", inherited if name else meta, seen)
+            groups += _hdf5_groups(path, item, f"{name}/{label}", inherited if name else meta, seen)
     return [Group(path, "HDF5", name.strip("/"), members, meta), *groups]
 
 

@@ -99,10 +99,10 @@ def as_block(arrays: dict[str, Array], numbers: Sequence[str], labels: Sequence[
     width = max(int(np.prod(array.shape[1:])) for array in arrays.values())
     flat = {}
     for name, array in arrays.items():
-        own = int(np.prod(array.shape[1:]))
-        if own not in (1, width) or array.dtype.kind in "Vc":
+        count = int(np.prod(array.shape[1:]))
+        if count not in (1, width) or array.dtype.kind in "Vc":
             raise InputError(f"column {name!r} does not hold one plain value for each sample. Choose another.")
-        flat[name] = array.ravel() if own == width else np.repeat(array, width)
+        flat[name] = array.ravel() if count == width else np.repeat(array, width)
     values = {}
     for name in numbers:
         try:
@@ -136,7 +136,7 @@ class ArrayTable:
     def from_matrix(cls, name: str, kind: str, matrix: Array, meta: dict[str, Any]) -> "ArrayTable":
         """Its columns run along the longer side, and are named as those of text with no header are."""
         rows = np.atleast_2d(matrix)
-        arrays = {f"col{at}": own for at, own in enumerate(rows if len(rows) < rows.shape[1] else rows.T, 1)}
+        arrays = {f"col{at}": column for at, column in enumerate(rows if len(rows) < rows.shape[1] else rows.T, 1)}
         return cls(name, kind, tuple(map(Column, arrays)), arrays, meta)
 
     def spans(self) -> Sequence[int]:

@@ -138,12 +138,12 @@ def _ecsv_layout(lines: list[str]) -> tuple[Layout, dict[str, Any]]:
 
     header = next((at for at, line in enumerate(lines) if line.strip() and not line.startswith("#")), len(lines))
     with foreign("ECSV"):
-        found = get_header_from_yaml([line[2:] for line in lines[1:header] if line.strip() and line[:2] != "##"])
+        yaml = get_header_from_yaml([line[2:] for line in lines[1:header] if line.strip() and line[:2] != "##"])
         columns = tuple(
-            Column(str(c["name"]), str(c.get("unit", "")), c["datatype"] == "string") for c in found["datatype"]
+            Column(str(c["name"]), str(c.get("unit", "")), c["datatype"] == "string") for c in yaml["datatype"]
         )
-        meta = {str(key).lower(): value for key, value in dict(found.get("meta", {})).items()}
-        delimiter = found.get("delimiter", WHITESPACE)
+        meta = {str(key).lower(): value for key, value in dict(yaml.get("meta", {})).items()}
+        delimiter = yaml.get("delimiter", WHITESPACE)
         if delimiter not in (WHITESPACE, ",") or split(lines[header], delimiter) != [c.name for c in columns]:
             raise ValueError("its row of names does not match its header")
     return Layout(delimiter, ".", columns, header + 1), meta

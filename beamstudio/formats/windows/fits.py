@@ -84,10 +84,10 @@ def write_window(path: Path, export: Export) -> None:
     window = _table("WINDOW FUNCTION", {name: signed_root(power) for name, power in powers.items()})
     window.header.update({"MAX-LPOL": export.lmax, "POLAR": len(powers) > 1, "BCROSS": False, "ASYMCL": False})
     # A FITS table has room for 999 columns, so hundreds of detectors spill into CURVES2, CURVES3, …
-    own = [name for name in curves if name.startswith("ioa_")]
-    own += [f"b2_{name[4:]}" for name in own]
-    set_apart = set(own)
-    names = list(curves) if len(curves) <= _MOST_COLUMNS else [n for n in curves if n not in set_apart] + own
+    indices = [name for name in curves if name.startswith("ioa_")]
+    indices += [f"b2_{name[4:]}" for name in indices]
+    set_apart = set(indices)
+    names = list(curves) if len(curves) <= _MOST_COLUMNS else [n for n in curves if n not in set_apart] + indices
     tables = {
         f"CURVES{at // _MOST_COLUMNS + 1 if at else ''}": {
             name: curves[name] for name in names[at : at + _MOST_COLUMNS]
@@ -104,7 +104,7 @@ def write_blm(path: Path, export: Export, beams: Sequence[Multipoles]) -> None:
     alms = [Multipoles(np.pad(b.b[:orders], ((0, max(orders - len(b.b), 0)), (0, 0)))).alm() for b in beams]
     tables = []
     # Convolvers take HDUs 1 to 3 by number. A detector that sees only temperature has no E or B.
-    for name, own in zip(("BLM", "BLM_E", "BLM_B"), [*alms, 0 * alms[0], 0 * alms[0]], strict=False):
-        tables.append(_table(name, {"index": ell * ell + ell + m + 1, "real": own.real, "imag": own.imag}))
+    for name, alm in zip(("BLM", "BLM_E", "BLM_B"), [*alms, 0 * alms[0], 0 * alms[0]], strict=False):
+        tables.append(_table(name, {"index": ell * ell + ell + m + 1, "real": alm.real, "imag": alm.imag}))
         tables[-1].header.update({"MAX-LPOL": lmax, "MAX-MPOL": orders - 1})
     write_tables(path, export, HOLDS_BLM, tables)

@@ -21,8 +21,8 @@ def write_matrix(path: Path, export: Export, matrix: Matrix) -> None:
     for sky in SKIES:
         columns = []
         for spectrum in (*MAPS, *SWAPPED):
-            own = matrix[f"w_{sky}_{spectrum if f'w_tt_{spectrum}' in matrix else spectrum[::-1]}"]
-            values = own[None, :count] / matrix["w_tt_tt"][0]
+            element = matrix[f"w_{sky}_{spectrum if f'w_tt_{spectrum}' in matrix else spectrum[::-1]}"]
+            values = element[None, :count] / matrix["w_tt_tt"][0]
             columns.append(fits.Column(f"{sky}_2_{spectrum}".upper(), f"{count}E", array=values))
         tables.append(fits.BinTableHDU.from_columns(columns, name=sky.upper()))
         tables[-1].header.update({"MAX-LPOL": export.lmax, "POLAR": True})
@@ -31,8 +31,8 @@ def write_matrix(path: Path, export: Export, matrix: Matrix) -> None:
 
 def leakage(matrix: Matrix, field: str) -> Array:
     """γ, such that E → E + γT, or the same for B, once the beam is divided out: TT_2_TE over TE_2_TE."""
-    own = matrix["w_te_te"]
-    return np.where(np.abs(own) > 1e-30, matrix[f"w_tt_t{field}"] / np.where(np.abs(own) > 1e-30, own, 1), 0)
+    te = matrix["w_te_te"]
+    return np.where(np.abs(te) > 1e-30, matrix[f"w_tt_t{field}"] / np.where(np.abs(te) > 1e-30, te, 1), 0)
 
 
 def path_for_b(path: Path) -> Path:

@@ -155,8 +155,8 @@ def _elements(tables: list[Table], table: Table) -> dict[str, Array]:
                 elements[f"w_{match[1]}_{match[2]}"] = read_whole(each, [column.name])[0]
     names = [column.key for column in table.columns]
     if not elements and names[:3] in (["t", "e", "b"], ["temperature", "gradient", "curl"]):
-        for own, values in zip("teb", read_whole(table, [column.name for column in table.columns[:3]]), strict=True):
-            elements[f"w_{2 * own}_{2 * own}"] = values * np.abs(values)
+        for kind, values in zip("teb", read_whole(table, [column.name for column in table.columns[:3]]), strict=True):
+            elements[f"w_{2 * kind}_{2 * kind}"] = values * np.abs(values)
     return elements
 
 
@@ -208,9 +208,9 @@ def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference
             raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
         first = np.flatnonzero(b2 > 0)[0]
         elements = {
-            name: own[known][first:] / b2[first]
-            for name, own in _elements(tables, table).items()
-            if len(own) == len(known)
+            name: curve[known][first:] / b2[first]
+            for name, curve in _elements(tables, table).items()
+            if len(curve) == len(known)
         }
         ell, b2 = ell[first:], b2[first:] / b2[first]
         _check_shape(ell, b2)

@@ -134,18 +134,18 @@ class CorrectionsPanel(QScrollArea):
         chosen = {document.selected} if is_a_place else set(document.selection)
 
         @cache
-        def corrected(own: Corrections) -> Corrections:
-            needs_a_baseline = name == "baseline_ring" and value and own.baseline == "none"
-            return replace(replace(own, baseline="constant") if needs_a_baseline else own, **changes)
+        def corrected(corrections: Corrections) -> Corrections:
+            needs_a_baseline = name == "baseline_ring" and value and corrections.baseline == "none"
+            return replace(replace(corrections, baseline="constant") if needs_a_baseline else corrections, **changes)
 
-        def make(study: Study) -> Study:
+        def edited(study: Study) -> Study:
             beams = (
                 replace(b, corrections=corrected(b.corrections)) if at in chosen else b
                 for at, b in enumerate(study.beams)
             )
             return replace(study, beams=tuple(beams))
 
-        self._document.change(OPTION[name].title, make)
+        self._document.change(OPTION[name].title, edited)
 
     def _read_with(self, name: str, value: Any) -> None:
         at = self._document.selected
@@ -155,11 +155,13 @@ class CorrectionsPanel(QScrollArea):
         if not self._document.commit_edits():
             return
         beams = self._document.study.beams
-        own = beams[self._document.selected].corrections
+        selected = beams[self._document.selected].corrections
         # A centre given as a point, or a disc to leave out, belongs to one map.
         shared = (
             replace(
-                own, exclude=b.corrections.exclude, centre=own.centre if own.centre in CENTRES else b.corrections.centre
+                selected,
+                exclude=b.corrections.exclude,
+                centre=selected.centre if selected.centre in CENTRES else b.corrections.centre,
             )
             for b in beams
         )

@@ -40,16 +40,16 @@ def cursor_ell(document: Document) -> float:
 def _side_effects(before: Study, after: Study, chosen: Sequence[int], key: str) -> str:
     """Weights stay on one footing, so setting one may change others."""
     told, others = [], set(range(len(before.beams))) - set(chosen)
-    for own in WEIGHTS:
+    for weight_field in WEIGHTS:
         pairs = [
-            (getattr(before.beams[at], own), getattr(after.beams[at], own))
-            for at in (others if own == key else range(len(before.beams)))
+            (getattr(before.beams[at], weight_field), getattr(after.beams[at], weight_field))
+            for at in (others if weight_field == key else range(len(before.beams)))
         ]
-        name = FIGURES[own].title if own == "net" else own
+        name = FIGURES[weight_field].title if weight_field == "net" else weight_field
         if any(old is not None and new is None for old, new in pairs):
             told.append(
                 f"The other detectors' {name}s were cleared too."
-                if own == key
+                if weight_field == key
                 else f"Every {name} was cleared, since weights and NETs do not mix."
             )
         elif any(old != new for old, new in pairs):
@@ -63,14 +63,14 @@ def set_figure(document: Document, chosen: Sequence[int], key: str, text: str | 
         column_of(document, "share") / 100,
     )
 
-    def make(study: Study) -> Study:
+    def edited(study: Study) -> Study:
         if key not in WEIGHTS:
             return with_each(study, chosen, **{key: value})
         study = study.with_weight(chosen[0], key, value, shares.tolist() if np.isfinite(shares).all() else None)
         return with_each(study, chosen[1:], **{key: value}) if value is not None else study
 
     before = document.study
-    document.change(FIGURES[key].title, make)
+    document.change(FIGURES[key].title, edited)
     if key in WEIGHTS and (told := _side_effects(before, document.study, chosen, key)):
         document.told.emit(told)
 

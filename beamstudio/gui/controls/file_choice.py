@@ -32,6 +32,6 @@ class FileChoice(Choice):
 
     def _follow(self) -> None:
         value = getattr(self._document.study, self._option)
-        own = {} if value in self._words else {value: Path(value).name}
-        self.offer({**self._words, **own, ...: self._more})
+        files = {} if value in self._words else {value: Path(value).name}
+        self.offer({**self._words, **files, ...: self._more})
         self.show_value(value)

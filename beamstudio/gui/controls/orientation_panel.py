@@ -112,7 +112,7 @@ class OrientationPanel(QWidget):
         self._follow()
 
     def _typed(self, at: int, place: int, text: str | None) -> None:
-        def make(study: Study) -> Study:
+        def edited(study: Study) -> Study:
             petals = list(self._petals)
             petal = list(petals[at] if at < len(petals) else (0.0, max((w for _, w in petals), default=1.0)))
             if text:
@@ -121,7 +121,7 @@ class OrientationPanel(QWidget):
             return _with_petals(study, petals)
 
         self._shown = ()
-        self._document.change("Orientation", make)
+        self._document.change("Orientation", edited)
         self._follow()
 
     def _follow(self) -> None:

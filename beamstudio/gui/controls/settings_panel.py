@@ -116,10 +116,10 @@ class SettingsPanel(QWidget):
             self._detectors = None
             self.lmax.field.setPlaceholderText("auto")
         elif frame.evaluation.plan.detectors is not self._detectors:
-            self._detectors = found = frame.evaluation.plan.detectors
+            self._detectors = detectors = frame.evaluation.plan.detectors
             self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
-            self._natural_lmax = fitted_lmax([response.measured for response in found.responses])
-            self.lmax.field.setPlaceholderText(f"auto: {found.lmax}")
+            self._natural_lmax = fitted_lmax([response.measured for response in detectors.responses])
+            self.lmax.field.setPlaceholderText(f"auto: {detectors.lmax}")
             self._follow()
 
     def _follow(self) -> None:

@@ -121,5 +121,5 @@ class ExportDialog(Dialog):
             form = typed if typed in FORMS.keys() - NAMED_FORMS and f".{typed}" != suffix else form
             each = self.each.isEnabled() and self.each.isChecked()
             paths = [path, *(detector_paths(self._document.study, path).values() if each else ())]
-            paths += [path_for_b(own) for own in paths if form == "leakage"]
+            paths += [path_for_b(target) for target in paths if form == "leakage"]
             once_allowed(self._shell, paths, name, partial(self._export, path, form, each))

@@ -45,7 +45,7 @@ class LawDialog(Dialog):
 
     def _law(self) -> str:
         numbers = ",".join(field.text().replace(" ", "") for field in self._fields[:4])
-        return PREFIX + next((name for name, own in MISSIONS.items() if own == numbers), numbers)
+        return PREFIX + next((name for name, law in MISSIONS.items() if law == numbers), numbers)
 
     def _check(self) -> None:
         self._mission.show_value(name if (name := self._law().removeprefix(PREFIX)) in MISSIONS else "")

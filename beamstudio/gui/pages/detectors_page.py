@@ -107,7 +107,7 @@ class _Filter(QWidget):
         }
         names = {"name": "Filter by name", "low": "Filter from", "high": "Filter to"}
         self._fields = {
-            own: Field(document, names[own], tip, partial(self._set, own), "any") for own, tip in tips.items()
+            end: Field(document, names[end], tip, partial(self._set, end), "any") for end, tip in tips.items()
         }
         name, low, high = self._fields.values()
         self.setLayout(row(label("Name"), (name, 3), (self.key, 3), label("from"), (low, 2), label("to"), (high, 2)))
@@ -152,7 +152,7 @@ class DetectorsPage(Page):
             "Beams are drawn",
             option_tip("beam_frame"),
             _FRAMES,
-            lambda own: document.edit("Beams' frame", beam_frame=own),
+            lambda frame: document.edit("Beams' frame", beam_frame=frame),
         )
         self.frame.setMinimumContentsLength(18)
         self._frame_box = QWidget()
@@ -172,7 +172,7 @@ class DetectorsPage(Page):
             self._menu(
                 "With the selected",
                 "Act on the selected detectors",
-                {name: partial(self._act, name, make) for name, make in acting.items()},
+                {name: partial(self._act, name, action) for name, action in acting.items()},
             ),
             self._menu(
                 "Load", "Read a table of the detectors", {"Weights…": load_weights, "A Focal Plane…": load_plane}
@@ -194,9 +194,9 @@ class DetectorsPage(Page):
         made.setMenu(menu)
         return made
 
-    def _act(self, name: str, make: Callable[[Study, set[int]], Study]) -> None:
+    def _act(self, name: str, edit: Callable[[Study, set[int]], Study]) -> None:
         if self.document.study.beams and self.document.commit_edits():
-            self.document.change(name.capitalize(), lambda study: make(study, set(self.document.selection)))
+            self.document.change(name.capitalize(), lambda study: edit(study, set(self.document.selection)))
 
     def _select_shown(self) -> None:
         self.document.select(self.table.detectors.rows.tolist())
@@ -204,9 +204,9 @@ class DetectorsPage(Page):
     def _select_outliers(self) -> None:
         if not self.document.frame:
             return
-        found = np.flatnonzero(np.any([outliers(column_of(self.document, key)) for key in self.histograms], axis=0))
-        self.document.select(found.tolist())
-        self.document.told.emit(f"{len(found):,} of the detectors are over 4σ from the median in width or axis ratio.")
+        odd = np.flatnonzero(np.any([outliers(column_of(self.document, key)) for key in self.histograms], axis=0))
+        self.document.select(odd.tolist())
+        self.document.told.emit(f"{len(odd):,} of the detectors are over 4σ from the median in width or axis ratio.")
 
     def _arranged(self) -> None:
         self.document.order = self.table.detectors.rows.tolist()

@@ -100,15 +100,15 @@ class MapsPage(Page):
             for plot in (self.map, self.difference):
                 plot.show_nothing("Select a detector that has several maps. File ▸ Stack Maps… makes one.")
             return
-        own, difference = images
+        chosen_map, difference = images
         unit, top = (
             units.display_unit(2 * measured.fit.major),
             round_up(100 * np.nanmax(np.abs(difference.values))) or 1,
         )
-        decibels = 10 * np.log10(np.maximum(own.values, 1e-30))
-        self.map.show_image(replace(own, values=decibels), unit, "magma", (-45, 0), suffix=" dB")
+        decibels = 10 * np.log10(np.maximum(chosen_map.values, 1e-30))
+        self.map.show_image(replace(chosen_map, values=decibels), unit, "magma", (-45, 0), suffix=" dB")
         self.difference.show_image(
-            replace(own, values=100 * difference.values), unit, "CET-D1", (-top, top), suffix="%"
+            replace(chosen_map, values=100 * difference.values), unit, "CET-D1", (-top, top), suffix="%"
         )
         for plot, caption in ((self.map, "Aligned, and over its peak"), (self.difference, "In percent of the peak")):
             plot.set_home(0, 0, min(measured.reach, 8 * measured.fit.major))

@@ -170,7 +170,7 @@ class PolarisationPage(Page):
     def _ask(self, evaluation: Evaluation) -> None:
         """These take longer than a frame, so they wait for the end of a drag."""
         assert evaluation.polarisation
-        document, own, mismatch = self.document, evaluation.polarisation, evaluation.study.mismatch
+        document, polarisation, mismatch = self.document, evaluation.polarisation, evaluation.study.mismatch
         run = Run(document.cache)
 
         def allowed() -> dict[str, str]:
@@ -180,12 +180,12 @@ class PolarisationPage(Page):
         directions = mismatch.pointing.angle, mismatch.ellipticity.angle
         jobs: dict[str, tuple[object, Any, Any]] = {
             "tolerances": (
-                (own.instrument, own.setting, evaluation.study.r_target, directions),
+                (polarisation.instrument, polarisation.setting, evaluation.study.r_target, directions),
                 allowed,
                 self._show_allowed,
             ),
             "separation": (
-                [own.instrument.local],
+                [polarisation.instrument.local],
                 partial(inspection.separation_view, evaluation),
                 self._show_separation,
             ),

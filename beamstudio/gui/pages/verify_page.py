@@ -211,9 +211,12 @@ class VerifyPage(Page):
         judged = outcome.judgement
         allowed = np.full(len(ell), 100 * judged.tolerance)
         span = round_up(100 * max(1.5 * judged.tolerance, (np.abs(judged.bias) + judged.error).max()))
-        own = [Line("the patch's own", 100 * judged.patch, "faint", True)]
+        patch_lines = [Line("the patch's own", 100 * judged.patch, "faint", True)]
         self.percent.draw(
-            ell, Panel("The window's bias (%)", own, ("tolerance", -allowed, allowed)), top, y_span=(-span, span)
+            ell,
+            Panel("The window's bias (%)", patch_lines, ("tolerance", -allowed, allowed)),
+            top,
+            y_span=(-span, span),
         )
         self.percent.show_points(ell, 100 * judged.bias, 100 * judged.error, "mean and its standard error")
         limit = np.full(len(ell), LIMIT)

@@ -238,7 +238,7 @@ class ImagePlot(Card):
             (self.show_zoom if first else self.reset_zoom)()
 
     def _moved(self) -> None:
-        x, y = (list(map(float, own)) for own in self.box.viewRange())
+        x, y = (list(map(float, span)) for span in self.box.viewRange())
         for plot in self.linked:
             plot.zoom.update(x=x, y=y)
             if plot is not self:
@@ -253,11 +253,11 @@ class ImagePlot(Card):
 
     def show_contours(self, levels: Sequence[float], linear: Image | None = None) -> None:
         """Of the image on show; or of `linear`, where that one is in decibels."""
-        found = pictures.contours(linear or self.source, levels) if self.source else []
-        self.outline.setPath(_path([line / self._unit for level in found for line in level]))
-        while len(self._labels) < len(found):
+        contours = pictures.contours(linear or self.source, levels) if self.source else []
+        self.outline.setPath(_path([line / self._unit for level in contours for line in level]))
+        while len(self._labels) < len(contours):
             self._labels.append(_Label(self.outline, self.font()))
-        longest = [max(level, key=len) / self._unit if level else None for level in found]
+        longest = [max(level, key=len) / self._unit if level else None for level in contours]
         self._sizes = [0.0 if line is None else float(np.ptp(line[:, 1])) for line in longest]
         for at, line in enumerate(longest):
             if line is not None:

@@ -49,11 +49,11 @@ class Histogram(CurvePlot):
             ("selected", values[chosen], "second"),
         )
         bands, top = [], np.histogram(values, edges)[0].max()
-        for name, own, colour in (part for part in parts if len(part[1])):
+        for name, angles, colour in (part for part in parts if len(part[1])):
             # A lone outlier must show beside thousands.
-            counts = np.histogram(own, edges)[0]
+            counts = np.histogram(angles, edges)[0]
             counts = np.repeat(np.where(counts > 0, np.maximum(counts, top / 25), 0), 2)
-            bands.append(Band(f"{name}: {len(own):,}", 0 * counts, counts, colour))
+            bands.append(Band(f"{name}: {len(angles):,}", 0 * counts, counts, colour))
         self.draw(np.repeat(edges, 2)[1:-1], Panel(title, errors=bands), edges[-1], x_min=edges[0])
 
     def _drag(self, drag: Drag) -> None:
@@ -122,7 +122,7 @@ class FocalPlanePlot(ImagePlot):
         if self._drawn:
             (_, values, ticked), (low, high) = self._drawn, self.limits("limits")
             brushes = [
-                *(pg.mkBrush(*map(int, own)) for own in colour_table(self._colours)[::4]),
+                *(pg.mkBrush(*map(int, rgb)) for rgb in colour_table(self._colours)[::4]),
                 pg.mkBrush(theme.current().border),
             ]
             shades = np.where(

@@ -50,11 +50,11 @@ class Opener(QObject):
                     load_scan(scan)
             return study, None
 
-        def done(found: tuple[Study, str | None]) -> None:
-            if document.study is not start and not found[1]:
+        def done(opened: tuple[Study, str | None]) -> None:
+            if document.study is not start and not opened[1]:
                 self.open(request, accept)
                 return
-            accept(found[0], Path(found[1]) if found[1] else None, bool(request.moves))
+            accept(opened[0], Path(opened[1]) if opened[1] else None, bool(request.moves))
             self.opened.emit([*request.paths, *request.values.get("scan", ())])
 
         document.worker.submit("open", work, done, lambda error: self._failed(error, request, accept))
@@ -97,10 +97,10 @@ class Opener(QObject):
             self.report(error)
 
     def _locate(self, missing: str, request: Request, accept: Opened) -> None:
-        if found := QFileDialog.getOpenFileName(
+        if chosen := QFileDialog.getOpenFileName(
             self._shell, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
         )[0]:
-            self.open(replace(request, moves=(*request.moves, (missing, found))), accept)
+            self.open(replace(request, moves=(*request.moves, (missing, chosen))), accept)
 
     def _ask(self, question: Question, source: str, is_log: bool, request: Request, accept: Opened) -> None:
         reading = request.answers.get(source, {}).get("reading") or ScanOptions(**scan_fields(request.values))

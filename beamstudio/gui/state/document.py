@@ -177,7 +177,7 @@ class Document(QObject):
     def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
         """Those that are no longer as they were read, each as it is now."""
         read = self.cache.files
-        states = map(file_now, (own for own in (self.inputs() if sources is None else sources) if own in read))
+        states = map(file_now, (source for source in (self.inputs() if sources is None else sources) if source in read))
         return [now for now in states if now != read.get(now.source, now)]
 
     def reload(self) -> None:
@@ -214,12 +214,12 @@ class Document(QObject):
             )
         return blocking is None
 
-    def change(self, label: str, make: Callable[[Study], Study]) -> None:
+    def change(self, label: str, edit: Callable[[Study], Study]) -> None:
         """A value that the study refuses changes nothing, and the controls go back to the last good one."""
         for editor in () if self._committing else list(self.editors):
             editor.commit()
         try:
-            study = make(self.study)
+            study = edit(self.study)
         except InputError as error:
             if self._committing:
                 raise
@@ -255,7 +255,7 @@ class Document(QObject):
     def pin(self) -> None:
         if self.frame:
             names = {pin.name for pin in self.pins}
-            name = next(own for own in ("pinned", *(f"pinned {n}" for n in range(2, 7))) if own not in names)
+            name = next(label for label in ("pinned", *(f"pinned {n}" for n in range(2, 7))) if label not in names)
             self.set_pins((*self.pins[-3:], views.pinned(self.frame.evaluation, name)))
 
     def set_pins(self, pins: tuple[Reference, ...]) -> None:
@@ -274,7 +274,7 @@ class Document(QObject):
 
     @property
     def look(self) -> views.Look:
-        zooms = {topic: dict(own) for topic, own in self.zooms.items()}
+        zooms = {topic: dict(zoom) for topic, zoom in self.zooms.items()}
         pins = (*self.pins, *filter(None, [self.ghost]))
         return views.Look(self.log_power, self.log_ell, pins, zooms, self.path.stem if self.path else "")
 

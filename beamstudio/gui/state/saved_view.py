@@ -21,7 +21,7 @@ def as_saved(document: Any) -> dict[str, Any]:
             {"name": pin.name, "ell": " ".join(map(str, some)), "window2": " ".join(f"{v:.9g}" for v in pin.b2[some])}
         )
     view = {name: getattr(document, name) for name in _SWITCHES} | {"selection": " ".join(map(str, document.selection))}
-    zooms = {topic: dict(own) for topic, own in document.zooms.items() if own}
+    zooms = {topic: dict(zoom) for topic, zoom in document.zooms.items() if zoom}
     return view | {"layout": dict(document.layout), "zooms": zooms, "pins": pins}
 
 
@@ -36,7 +36,9 @@ def _pin(entry: dict[str, str]) -> Reference:
 def _is_sound(key: str, value: Any) -> bool:
     if key == "colours":
         return isinstance(value, str)
-    numbers = isinstance(value, list) and all(isinstance(own, int | float) and math.isfinite(own) for own in value)
+    numbers = isinstance(value, list) and all(
+        isinstance(number, int | float) and math.isfinite(number) for number in value
+    )
     return numbers and len(value) == 2 and value[0] < value[1]
 
 
@@ -53,7 +55,7 @@ def restore(document: Any, view: dict[str, Any]) -> None:
         document.layout = dict(view["layout"])
     with suppress(*damaged):
         document.zooms = {
-            topic: {k: v for k, v in own.items() if _is_sound(k, v)} for topic, own in view["zooms"].items()
+            topic: {k: v for k, v in zoom.items() if _is_sound(k, v)} for topic, zoom in view["zooms"].items()
         }
     with suppress(*damaged):
         document.pins = tuple(map(_pin, view["pins"][:4]))
