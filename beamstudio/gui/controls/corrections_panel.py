@@ -53,7 +53,7 @@ def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
 class CorrectionsPanel(QScrollArea):
     def __init__(self, document: Document) -> None:
         super().__init__()
-        self._document, self.figures = document, label("")
+        self._document, self.figures = document, label("", wrap=True)
         self.figures.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.controls: dict[str, Any] = {}
         self._form = form = QFormLayout()
@@ -176,7 +176,7 @@ class CorrectionsPanel(QScrollArea):
         )
         self.figures.setText(
             "<table>"
-            + "".join(f"<tr><td>{name}&nbsp;&nbsp;</td><td>{text}</td></tr>" for name, text in rows)
+            + "".join(f"<tr><td nowrap>{name}&nbsp;&nbsp;</td><td>{text}</td></tr>" for name, text in rows)
             + "</table>"
         )
 
