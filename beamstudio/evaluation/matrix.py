@@ -170,9 +170,18 @@ def _sums(polarimeters: Polarimeters, shapes: Shapes, ells: Ells) -> Array:
     return beam_sums(polarimeters, ells.k, shapes.project)
 
 
+@slow_stage
+def _departures(polarimeters: Polarimeters, shapes: Shapes, ells: Ells) -> Array:
+    return beam_sums(polarimeters, ells.k, shapes.project, departures=True)
+
+
 def _responses(side: Side, mismatch: Mismatch, ells: Ells) -> Array:
-    sums = _sums(side.polarimeters, side.maker.shapes, ells)
-    return sky_responses(mismatched(sums, mismatch, ells.k, side.polarimeters.outlines), side.polarimeters.plate)
+    polarimeters = side.polarimeters
+    key = polarimeters, side.maker.shapes, ells
+    departures = _departures(*key) if mismatch.reshapes and polarimeters.departures else None
+    return sky_responses(
+        mismatched(_sums(*key), mismatch, ells.k, polarimeters.outlines, departures), polarimeters.plate
+    )
 
 
 def elements_at(instrument: Instrument, mismatches: Sequence[Mismatch], ells: Ells) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from ..formalism import basis
 from ..formalism.local import Neighbours, Products, WeightedMap, pair_within
 from ..formalism.methods import Need
 from ..formalism.mixture import Shares, stack
-from ..formats.mask import mask_in_cells
+from ..formats.mask import mask_in_cells, mask_notes
 from ..scan.cell_map import CellMoments, Layout, cells_of
 from ..scan.focal_plane import stand_ins
 from ..scan.summary import ScanSummary
@@ -128,6 +128,11 @@ def _neighbours(
     return replace(neighbours, coarser=tuple(_with_fewer_places(mapping, maps[0], places))) if places else neighbours
 
 
+@slow_stage
+def _notes_on_a_mask(mask: File, system: str) -> list[Note]:
+    return mask_notes(Path(mask.source), system)
+
+
 def _without(text: str, remedy: Remedy | None = None) -> tuple[None, list[Note]]:
     return None, [Note("no local window", text, remedy or Remedy(), size=0)]
 
@@ -142,7 +147,8 @@ def _paired(study: Study, mapping: Mapping, shares: Shares) -> tuple[Neighbours 
         text = f"the log is too sparse to have neighbours among {summary.recipe.cell.describe()} cells, {_INSTEAD}."
         return _without(text, Remedy("A larger --cell would give one.", cell=...))
     text = f"the map is large, so the local window comes from an even sample of 1 in {2**summary.level} of its tiles."
-    return neighbours, [Note("sampled tiles", text, size=0)] if summary.level else []
+    notes = _notes_on_a_mask(mapping.weighting, summary.system) if isinstance(mapping.weighting, File) else []
+    return neighbours, [*notes, *[Note("sampled tiles", text, size=0)] * bool(summary.level)]
 
 
 def neighbours_of(

@@ -12,7 +12,7 @@ from ..core.multipoles import wavenumber
 from ..formalism import basis, matrix
 from ..formalism.leakage import Scatter, false_spectra, scattered
 from ..formalism.matrix import PolarisedMap
-from ..formalism.mismatch import Mismatch
+from ..formalism.mismatch import Mismatch, Outline
 from ..formalism.orientations import Orientations
 from ..formalism.polarimeters import Polarimeters, parts_of
 from ..scan.cell_map import CellMoments, Layout, cells_of
@@ -55,7 +55,9 @@ def _receivers(polarimeters: Polarimeters, patch: Patch, mismatch: Mismatch) -> 
         power, plus, minus = (ring.padded(part, _LAST_ORDER) for part in parts_of(beam, np.maximum(radii, 2.5)))
         plus, minus = plus * spin, minus * np.conj(spin)
         waves = np.exp(1j * around * np.arange(-_LAST_ORDER, _LAST_ORDER + 1))
-        transfer = mismatch.transfer(int(side), radii, around, polarimeters.outlines)
+        transfer = mismatch.transfer(
+            int(side), radii, around, Outline(*(part[at] for part in polarimeters.own_outlines))
+        )
         stokes = (
             waves.conj().T
             @ (transfer * (waves @ np.array([power, (plus + minus) / 2, (plus - minus) / 2j])))

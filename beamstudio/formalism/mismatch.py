@@ -9,6 +9,7 @@ import numpy as np
 from ..beam import ring
 from ..core.arrays import Array
 
+SIDES = (1, -1)
 _MORE_ORDERS = 8
 
 
@@ -28,6 +29,7 @@ class Outline(NamedTuple):
 
 Outlines = Mapping[int, Outline]
 """The mean beam of each side of the pairs."""
+_UNIT_OUTLINES = Outline(1, 0), Outline(0, 1), Outline(0, 1j)
 _UPWARDS, _DIAGONAL = Directed(0.0, 0.0), Directed(0.0, np.pi / 4)
 
 
@@ -49,29 +51,57 @@ class Mismatch:
         stretched = self.width and any(outline.stretch for outline in outlines.values())
         return not (self.ellipticity.size or self.pointing.size or stretched)
 
-    def transfer(self, side: int, k: Array, phi: Array | float, outlines: Outlines) -> Array:
-        """What one detector's B̃ is multiplied by. It is exact for a Gaussian with the outline of its side."""
-        wider, (variance, stretch) = (1 + side * self.width / 2) ** 2, outlines[side]
-        along = variance + (stretch * np.exp(-2j * phi)).real
-        longer = variance * side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))
-        added = wider * (along + longer) - along
+    @property
+    def reshapes(self) -> bool:
+        return bool(self.width or self.ellipticity.size)
+
+    def _added_variance(self, side: int, phi: Array | float, outline: Outline) -> Array:
+        """Along φ. It is linear in the outline."""
+        wider = (1 + side * self.width / 2) ** 2
+        along = outline.variance + (outline.stretch * np.exp(-2j * phi)).real
+        longer = outline.variance * side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))
+        return np.asarray(wider * (along + longer) - along)
+
+    def transfer(self, side: int, k: Array, phi: Array | float, outline: Outline) -> Array:
+        """What one detector's B̃ is multiplied by. It is exact for a Gaussian with this outline."""
+        added = self._added_variance(side, phi, outline)
         shift = side * self.pointing.size / 2 * np.cos(phi - self.pointing.angle)
         return np.asarray((1 + side * self.gain / 2) * np.exp(np.minimum(-0.5 * k**2 * added, 30) - 1j * k * shift))
 
+    def slopes(self, side: int, k: Array, phi: Array, outline: Outline) -> list[Array]:
+        """The transfer's derivatives by the variance, and by the two parts of the stretch."""
+        transfer = self.transfer(side, k, phi, outline)
+        return [-0.5 * k**2 * self._added_variance(side, phi, unit) * transfer for unit in _UNIT_OUTLINES]
 
-def mismatched(sums: Array, mismatch: Mismatch, k: Array, outlines: Outlines) -> Array:
-    """The two sides of [side, s, part, shape, m, k] changed, and added."""
-    if mismatch.is_round(outlines):
-        total = sums[0] * mismatch.transfer(1, k, 0.0, outlines) + sums[1] * mismatch.transfer(-1, k, 0.0, outlines)
+
+def mismatched(sums: Array, mismatch: Mismatch, k: Array, outlines: Outlines, departures: Array | None = None) -> Array:
+    """The two sides of [side, s, part, shape, m, k] changed, and added.
+
+    `departures` are the same sums with each beam weighted by how its outline differs from its side's, as
+    [slope and side, …]. With them each beam is changed by its own outline, to first order in that difference.
+    """
+    if mismatch.is_round(outlines) and departures is None:
+        total = sum(
+            part * mismatch.transfer(side, k, 0.0, outlines[side]) for side, part in zip(SIDES, sums, strict=True)
+        )
     else:
-        orders = sums.shape[4]
         phi = np.linspace(0, 2 * np.pi, 4 * _MORE_ORDERS, endpoint=False)[:, None]
-        series = np.fft.fft([mismatch.transfer(side, k, phi, outlines) for side in (1, -1)], axis=1, norm="forward")
-        total = ring.padded(np.zeros_like(sums[0]), orders // 2 + _MORE_ORDERS, 3)
-        for step in range(-_MORE_ORDERS, _MORE_ORDERS + 1):
-            if np.abs(series[:, step]).max() > 1e-12:
-                first = _MORE_ORDERS + step
-                total[..., first : first + orders, :] += sums[0] * series[0, step] + sums[1] * series[1, step]
+        total = _multiplied(sums, [mismatch.transfer(side, k, phi, outlines[side]) for side in SIDES])
+        if departures is not None:
+            slopes = zip(*(mismatch.slopes(side, k, phi, outlines[side]) for side in SIDES), strict=True)
+            total += _multiplied(departures, [factor for of_the_sides in slopes for factor in of_the_sides])
     if mismatch.angle:
         total = total * np.exp(2j * mismatch.angle * np.array([0, 1, -1]))[:, None, None, None]
     return np.asarray(total)
+
+
+def _multiplied(terms: Array, factors: list[Array]) -> Array:
+    """Σ term × factor, as harmonics. Each term is [s, part, shape, m, k], and each factor [φ, k]."""
+    orders = terms.shape[4]
+    total = ring.padded(np.zeros_like(terms[0]), orders // 2 + _MORE_ORDERS, 3)
+    for term, series in zip(terms, np.fft.fft(factors, axis=1, norm="forward"), strict=True):
+        for step in range(-_MORE_ORDERS, _MORE_ORDERS + 1):
+            if np.abs(series[step]).max() > 1e-12 * np.abs(series).max():
+                first = _MORE_ORDERS + step
+                total[..., first : first + orders, :] += term * series[step]
+    return total

@@ -17,10 +17,10 @@ from ..beam.stokes import PolarisedResponse, spin_wavenumber
 from ..core import progress
 from ..core.arrays import Array
 from .basis import FAINTEST_AMPLITUDE
-from .mismatch import Outline, Outlines
+from .mismatch import SIDES, Outline, Outlines
 
 SPINS = (0, 2, -2)
-_OF_A_MISMATCH = 0.03
+_OF_A_MISMATCH, _ALIKE = 0.03, 1e-4
 _VALUES_AT_ONCE = 50_000
 
 
@@ -51,12 +51,29 @@ class Polarimeters:
         return [beam.power if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
 
     @cached_property
-    def outlines(self) -> Outlines:
+    def own_outlines(self) -> tuple[Array, Array]:
+        """Each one's variance and stretch."""
         major, minor = np.transpose([power.measured.fit.sigmas for power in self.powers])[:, self.beam] ** 2
         angle = np.array([power.measured.fit.angle + power.turn for power in self.powers])[self.beam]
-        variance, stretch = (major + minor) / 2, (major - minor) / 2 * np.exp(2j * angle)
-        on = {side: (self.side == side) | np.all(self.side != side) for side in (1, 0, -1)}
+        return (major + minor) / 2, (major - minor) / 2 * np.exp(2j * angle)
+
+    @cached_property
+    def outlines(self) -> Outlines:
+        variance, stretch = self.own_outlines
+        on = {side: (self.side == side) | np.all(self.side != side) for side in SIDES}
         return {side: Outline(variance[members].mean(), stretch[members].mean()) for side, members in on.items()}
+
+    @cached_property
+    def departures(self) -> list[tuple[int, Array]]:
+        """Each one's outline less each side's, as `mismatched` orders them; or none, if the beams are alike."""
+        variance, stretch = self.own_outlines
+        terms = [
+            (side, part(stretch - self.outlines[side].stretch) if part else variance - self.outlines[side].variance)
+            for part in (None, np.real, np.imag)
+            for side in SIDES
+        ]
+        largest = max(np.abs(weights[self.side != -side]).max(initial=0) for side, weights in terms)
+        return terms if largest > _ALIKE * variance.mean() else []
 
     def in_groups(self, values: Array | float) -> Array:
         weighted = self.scale * values + 0j
@@ -64,7 +81,7 @@ class Polarimeters:
             self.group, weighted.imag, self.groups
         )
 
-    def coefficients(self, side: int, spin: int, part: int) -> Any:
+    def coefficients(self, side: int, spin: int, part: int, weights: Array | float = 1.0) -> Any:
         """The sparse matrix [group, beam] that sums one part of the beams. One with no partner is half on each side."""
         from scipy.sparse import csc_array
 
@@ -73,7 +90,7 @@ class Polarimeters:
         # A plate mirrors the polarisation's angle.
         values = self.scale * factors[-spin if self.plate else spin] * np.where(copolar, factors[part], 1)
         shape = self.groups, len(self.beams)
-        return csc_array((values * (1 + side * self.side) / 2 + 0j, (self.group, self.beam)), shape=shape)
+        return csc_array((weights * values * (1 + side * self.side) / 2 + 0j, (self.group, self.beam)), shape=shape)
 
 
 def parts_of(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
@@ -88,15 +105,18 @@ Projection = Callable[[int, Any], Any]
 """From a spin's place in SPINS and a matrix [group, beam], to one of [shape, beam]."""
 
 
-def beam_sums(polarimeters: Polarimeters, k: Array, project: Projection, most: int = 1 << 20) -> Array:
-    """Σ scale · A_s · part, as [side, s, part, shape, m, k], for |m| up to `most`."""
+def beam_sums(
+    polarimeters: Polarimeters, k: Array, project: Projection, most: int = 1 << 20, *, departures: bool = False
+) -> Array:
+    """Σ scale · A_s · part, as [side, s, part, shape, m, k], for |m| up to `most`; or the same for its `departures`."""
+    terms = polarimeters.departures if departures else [(side, np.ones(1)) for side in SIDES]
     matrices = {
-        (half, s, c): project(s, polarimeters.coefficients(side, spin, part))
-        for half, side in enumerate((1, -1))
+        (term, s, c): project(s, polarimeters.coefficients(side, spin, part, weights))
+        for term, (side, weights) in enumerate(terms)
         for s, spin in enumerate(SPINS)
         for c, part in enumerate(SPINS)
     }
-    sums = np.zeros((2, 3, 3, matrices[0, 0, 0].shape[0], 1, len(k)), complex)
+    sums = np.zeros((len(terms), 3, 3, matrices[0, 0, 0].shape[0], 1, len(k)), complex)
     count = _VALUES_AT_ONCE // len(k) + 1
     for first in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), count)):
         parts = [parts_of(beam, k) for beam in polarimeters.beams[first : first + count]]
@@ -106,8 +126,8 @@ def beam_sums(polarimeters: Polarimeters, k: Array, project: Projection, most: i
             for c, part in enumerate(by_order):
                 half = min(len(part) // 2, last)
                 stacked[c, at, last - half : last + half + 1] = ring.padded(part, half)
-        for (half, s, c), matrix in matrices.items():
-            sums[half, s, c] += (matrix[:, first : first + count] @ stacked[c].reshape(len(parts), -1)).reshape(
+        for (term, s, c), matrix in matrices.items():
+            sums[term, s, c] += (matrix[:, first : first + count] @ stacked[c].reshape(len(parts), -1)).reshape(
                 sums.shape[3:]
             )
     return sums

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core import frames, limits, progress, units
 from ..core.arrays import Array
-from ..core.errors import InputError, about
+from ..core.errors import InputError, about, listing
+from ..core.notes import Note, Remedy, about_file
 from . import files
 from .fitsfile import is_table, open_fits
 from .tables.fits import fits_table
@@ -29,13 +30,13 @@ class _HealpixMask:
             raise InputError("a HEALPix mask needs NSIDE, and an ORDERING of RING or NESTED. Correct the header.")
         self._table, self._base = table, ducc0.healpix.Healpix_Base(nside, ordering)
         self.frame, self.system, self.pixel = "sky", _system(table.meta.get("coordsys")), np.sqrt(np.pi / 3) / nside
+        self.maps = [column.name for column in table.columns if column != find(table, "pixel")]
 
     def at(self, lon: Array, lat: Array) -> Array:
         pixels = self._base.ang2pix(np.stack([np.pi / 2 - lat, lon % (2 * np.pi)], axis=1))
         wanted, back = np.unique(pixels, return_inverse=True)
         explicit, values, start = find(self._table, "pixel"), np.zeros(len(wanted)), 0
-        names = [next(column.name for column in self._table.columns if column != explicit)]
-        names += [explicit.name] if explicit else []
+        names = [self.maps[0], *([explicit.name] if explicit else [])]
         for span in progress.tracked("Reading the mask", self._table.spans()):
             block = self._table.read(span, names)[0]
             chunk = block[names[0]]
@@ -60,6 +61,7 @@ class _ImageMask:
         self._hdu, self._wcs = hdu, WCS(hdu.header, naxis=2)
         self.frame = "sky" if self._wcs.has_celestial else "flat"
         self.system = _system(self._wcs.wcs.lngtyp)
+        self.maps = [f"plane {at + 1}" for at in range(int(np.prod(hdu.shape[:-2])))]
         unit = units.DEGREE if self.frame == "sky" else units.angle_unit(hdu.header.get("CUNIT1"))
         if not unit:
             raise InputError("this image has no WCS to say where it lies. Give a HEALPix or a CAR mask.")
@@ -94,6 +96,23 @@ def check_mask(path: Path) -> None:
             raise InputError("a mask must be a HEALPix or a CAR map in FITS. Write it as one.")
         with open_fits(path, maps=False) as hdus:
             _open(path, hdus)
+
+
+def mask_notes(path: Path, system: str) -> list[Note]:
+    """What must be guessed to lay it on a scan in this `system`."""
+    with about(path), open_fits(path, maps=False) as hdus:
+        mask, notes = _open(path, hdus), []
+    if len(mask.maps) > 1:
+        text = f"it holds {listing(mask.maps, 4)}, and the first is used."
+        notes.append(Note("several masks", text, Remedy("Save the one that you want as a file of its own.")))
+    if system and not mask.system:
+        text = f"it names no coordinates, and is taken to be {frames.SYSTEMS[system]}, as the scan is."
+        notes.append(Note("mask's coordinates", text, Remedy("Set its COORDSYS to C, G or E.")))
+    elif mask.system and not system:
+        text = f"the scan names no coordinates, and is taken to be {frames.SYSTEMS[mask.system]}, as this mask is."
+        words = "Name a log's columns ra and dec, glon and glat, or elon and elat; or set a moment map's COORDSYS."
+        notes.append(Note("scan's coordinates", text, Remedy(words)))
+    return about_file(str(path), notes)
 
 
 def mask_in_cells(path: Path, lon: Array, lat: Array, size: float, frame: str, system: str) -> Array:

@@ -89,6 +89,19 @@ def _repeats(inputs: Sequence[Sequence[Origin]]) -> list[Note]:
     return [Note("counted twice", text, Remedy("Give each log once: alone, or inside a summary."))] if repeated else []
 
 
+def _of_polarisation(scans: Sequence[Source | ScanSummary], merged: ScanSummary) -> tuple[str, ...]:
+    """The groups whose angles include γ. It cannot be taken off a part of a group's samples."""
+    samples: Counter[str] = Counter()
+    for scan in (scan for scan in scans if isinstance(scan, ScanSummary)):
+        samples.update({name: scan.totals[name].samples for name in scan.of_polarisation})
+    if mixed := [name for name, count in samples.items() if count != merged.totals[name].samples]:
+        raise InputError(
+            f"{listing(mixed, 4)} has both polmoments, whose angles include that of the polarisation, and a scan whose "
+            "angles do not. Give one kind."
+        )
+    return tuple(samples)
+
+
 def reduce_scans(
     scans: Sequence[Source | ScanSummary], recipe: Recipe, submit: Submit | None = None, workers: int = THREADS
 ) -> ScanSummary:
@@ -134,9 +147,10 @@ def reduce_scans(
             members[name] = tuple(dict.fromkeys([*members.get(name, ()), *groups]))
     plane = joined([getattr(scan, "plane", None) for scan in given])
     notes = [*summary.notes, *notes]
-    return replace(
-        summary, notes=tuple(notes), origins=origins, assumed=assumed, system=system, plane=plane, members=members
+    summary = replace(
+        summary, system=system, plane=plane, members=members, of_polarisation=_of_polarisation(scans, summary)
     )
+    return replace(summary, notes=tuple(notes), origins=origins, assumed=assumed, system=system)
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:

@@ -1,6 +1,7 @@
 """The small, mergeable summary of a scan, from which every window follows."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -70,6 +71,7 @@ class ScanSummary:
 
     `totals` and `cells` are by group of samples. `members` has the groups of a focal `plane`'s detectors, and
     `exposure` the weight of each one's usable samples where they have flags; both by case-folded name.
+    The angles of the groups in `of_polarisation` are their detectors' polarisation's, and so include γ.
     """
 
     recipe: Recipe
@@ -85,6 +87,7 @@ class ScanSummary:
     plane: FocalPlane | None = None
     members: dict[str, tuple[str, ...]] = field(default_factory=dict)
     exposure: dict[str, float] = field(default_factory=dict)
+    of_polarisation: tuple[str, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -224,3 +227,15 @@ def thinned(summary: ScanSummary, level: int) -> ScanSummary:
     grid = grid_for(summary.recipe.cell, summary.frame)
     sampled = {name: part.take(cells.sampled(grid, part.index, level)) for name, part in summary.cells.items()}
     return replace(summary, cells=sampled, level=level)
+
+
+def turned_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
+    """With each group's angle taken off its β. These groups have no offsets."""
+    totals, turned = dict(summary.totals), dict(summary.cells)
+    for name, angle in angles.items():
+        turns, total = np.exp(1j * angle * np.arange(moments.ORDERS)), totals[name]
+        rose = np.roll(total.rose, -round(angle / (2 * np.pi) * len(total.rose)))
+        totals[name] = replace(total, moments=total.moments * turns, rose=rose)
+        if part := turned.get(name):
+            turned[name] = Cells(part.index, part.sums * turns[: part.sums.shape[1]])
+    return replace(summary, totals=totals, cells=turned)

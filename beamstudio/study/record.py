@@ -94,8 +94,12 @@ class BeamInput:
         return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
 
     def turned_by(self, frame: str) -> float:
-        """From the way that its beam is drawn to the focal plane's frame, in radians."""
-        return math.radians((self.pol_angle if frame == "polarisation" else self.turn) or 0.0)
+        """From the way that its beam is drawn to the focal plane's frame, in radians.
+
+        A focal plane that gives both a frame and an ellipse in it leaves no choice.
+        """
+        along = frame == "polarisation" and not (self.from_widths and self.turn is not None)
+        return math.radians((self.pol_angle if along else self.turn) or 0.0)
 
     @property
     def given_weight(self) -> float | None:

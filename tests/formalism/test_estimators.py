@@ -195,6 +195,25 @@ def test_a_mask_in_other_coordinates_or_finer_pixels_is_the_same_mask(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("columns", "coord", "count", "words"),
+    [
+        (("ra", "dec"), "G", 1, None),
+        (("phi", "theta"), None, 1, None),
+        (("glon", "glat"), None, 1, "taken to be galactic, as the scan is"),
+        (("phi", "theta"), "E", 1, "taken to be ecliptic, as this mask is"),
+        (("ra", "dec"), "C", 3, "the first is used"),
+    ],
+)
+def test_a_guess_about_a_mask_is_told(tmp_path, columns, coord, count, words):
+    lon, lat = np.random.default_rng(0).uniform(20, 50, (2, 4000))
+    scan = write_log(tmp_path / "log.fits", psi=0 * lon, **dict(zip(columns, (lon, lat), strict=True)))
+    hp.write_map(tmp_path / "mask.fits", np.ones((count, 192)), coord=coord, dtype=float)
+    curves = window("gauss:5deg", scan=scan, convention="iau", cell="healpix:16", map_weight=tmp_path / "mask.fits")
+    told = [text for text in curves.warnings if "mask.fits" in text]
+    assert [words in text for text in told] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
     ("mask", "words"), [(0.0, "no two neighbouring cells"), (-1.0, "negative values"), (None, "no such file")]
 )
 def test_bad_masks(cli, mask, words):

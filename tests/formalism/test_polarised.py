@@ -211,6 +211,24 @@ def test_mismatches_of_width_and_ellipticity_are_those_pairs_for_an_elliptical_b
     assert_matrix(curves, 1000, elements(own, own))
 
 
+def test_each_of_several_unlike_pairs_is_changed_by_its_own_size():
+    """Scaled by the mean outline instead, the leakage of these would be off by tens of percent."""
+    given, changed = [], []
+    for (major, minor, turn), gamma in (((14, 11, 20), 0), ((9, 8, 110), 30), ((12, 9, 75), 70)):
+        variance, stretch = (major**2 + minor**2) / 2, (major**2 - minor**2) / 2 * np.exp(2j * np.radians(turn))
+        for side in (1, -1):
+            longer = stretch + side * 0.01 * variance * np.exp(2j * np.radians(55))
+            widths = (1 + side * 0.01) * np.sqrt(variance + abs(longer) * np.array([1, -1]))
+            rest = gamma + 45 * (1 - side), 1.0, 1
+            given.append(((major, minor, turn, 0, 0), *rest))
+            changed.append(((*widths, np.degrees(np.angle(longer)) / 2, 0, 0), *rest))
+    beams, options = inputs(given)
+    curves = window(beams, angles=[0, 50], lmax=900, diff_width=0.02, diff_ellipticity="2%@55deg", **options)
+    own = cell(changed, 800, np.radians([0, 50]), np.ones((6, 2)))[None]
+    expected = elements(own, own)
+    assert_matrix(curves, 800, {name: expected[name] for name in ("w_tt_tt", "w_tt_ee", "w_tt_bb", "w_tt_te")}, 2e-3)
+
+
 def test_a_tolerance_mimics_the_target_and_a_known_angle_gives_a_known_r():
     settings = {"scan": "example:scan", "polarised": True, "lmax": 1500, "r_target": 0.002, "cell": "20arcmin"}
     plain = window("gauss:11x10arcmin", **settings)._evaluation

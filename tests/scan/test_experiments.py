@@ -229,6 +229,41 @@ def test_quickpols_folder_gives_quickpols_matrix(cli, data):
         assert [ours[at].columns.names for at in range(1, 5)] == [theirs[at].columns.names for at in range(1, 5)]
 
 
+@pytest.mark.parametrize("stored", [False, True])
+def test_polmoments_and_a_focal_plane_do_not_count_the_angle_twice(cli, stored):
+    gammas, betas, band = {"a": 22.0, "b": 112.0, "c": -30.0}, [0, 25, 70], hp.query_strip(16, 1.5, 1.64)
+    for name, gamma in gammas.items():
+        psi, hits = np.radians(180 - gamma - np.array(betas)), np.isin(np.arange(12 * 16**2), band) * 1.0
+        sums = {
+            f"SUM_{f.__name__.upper()}_{s}_PSI": f(s * psi).sum() * hits for s in range(1, 7) for f in (np.cos, np.sin)
+        }
+        hp.write_map(f"polmoments_{name}.fits", list(sums.values()), column_names=list(sums), dtype=float)
+        hp.write_map(f"polmoments_{name}_hits.fits", 3 * hits, dtype=float)
+    rows = (f"{name},0,0,{gamma},{30 + at},1.1,{40 * at}" for at, (name, gamma) in enumerate(gammas.items()))
+    Path("plane.csv").write_text("\n".join(["name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio,beam_angle", *rows]))
+    scan = [f"polmoments_{name}.fits" for name in gammas]
+    if stored:
+        cli("reduce", *scan, "-o", "summary.fits")
+    settings = {"focal_plane": "plane.csv", "polarised": True, "diff_gain": "1%", "lmax": 400}
+    ours, by_hand = (
+        window([], scan="summary.fits" if stored else scan, **settings),
+        window([], angles=betas, **settings),
+    )
+    for name in ("w_tt_tt", "w_tt_bb", "w_tt_tb", "w_ee_bb", "b2_average"):
+        assert getattr(ours, name)[400] == pytest.approx(getattr(by_hand, name)[400], rel=1e-3), name
+
+    log = write_log("a.fits", ra=[10.0, 20.0], dec=[0.0, 0.0], psi=[0.0, 5.0], detector=["a", "a"])
+    assert "Give one kind" in cli("reduce", scan[0], log, "-o", "both.fits", status=2).err
+
+
+def test_plancks_ellipses_stay_in_their_own_frame(data):
+    plane = data / "detectors/RIMO_LFI_npipe5_symmetrized.fits"
+    curves = [
+        window([], focal_plane=plane, angles=[0], lmax=300, beam_frame=f) for f in ("focal-plane", "polarisation")
+    ]
+    np.testing.assert_array_equal(curves[0].window2, curves[1].window2)
+
+
 def test_plancks_beam_on_wmaps_law_gives_quickpols_values(data):
     beam = bs.read_beam(data / "beams/mb_lfi_30_27_x_rescaled.alm", centre="header")
     curves = window(

@@ -99,10 +99,9 @@ def read_polmoments(path: Path) -> ScanSummary:
             )
 
         summary = _summary(path, read, len(hits), nested[0], "healpix", _of_polmoments(path))
-    assumed = ("each beam is drawn along its polarisation, as the moments' angles are",)
-    return replace(
-        summary, assumed=assumed, system=str(header.get("COORDSYS", "")).strip()[:1].upper().replace("Q", "C")
-    )
+    assumed = ("the moments' angles include each detector's γ; with none stated, its beam's up is along that",)
+    system = str(header.get("COORDSYS", "")).strip()[:1].upper().replace("Q", "C")
+    return replace(summary, assumed=assumed, system=system, of_polarisation=tuple(summary.totals))
 
 
 def is_h_map(path: Path) -> bool:
