@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.notes import Note
+from ..evaluation.evaluate import evaluate
 from ..evaluation.reduction import reduce_logs
 from ..evaluation.stages import Run
 from ..formats import files
@@ -40,6 +41,9 @@ def export(arguments: Namespace) -> Output:
         study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
     )
     if arguments.advice or study.bands:
+        if arguments.advice and form in exporting.NAMED_FORMS:
+            evaluation = evaluate(exporting.as_in_a_named_form(study), run)
+            lines += ["b_ℓm is the average beam. What follows is for the study's window."] * (form == "blm")
         result = evaluation.result
         if arguments.advice:
             lines += [verdict(result, evaluation.risks), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]

@@ -154,7 +154,8 @@ def risks_of(plan: Plan, result: Result, notes: list[Note], approximations: list
             # The change adds under half its size to the beam's asymmetry, whose square parts the bounds.
             method = (np.sqrt(method) + disagreement(exported, change * exported) / 2) ** 2
     midpoint = disagreement(curves["b2_mid"], *rivals)
-    size = Risk("the size error ε", np.maximum(np.abs(columns["dcl_plus"]), np.abs(columns["dcl_minus"])))
+    by_size = np.maximum(np.abs(result.normalised("dcl_plus")), np.abs(result.normalised("dcl_minus")))
+    size = Risk("the size error ε", by_size * (result.ell >= result.normalised_at))
     apart = None
     if not plan.survey.orientations.known and np.count_nonzero(plan.shares.zeta) > 1 and not result.cross:
         apart = Risk("detectors that may not share pixels", disagreement(columns["b2_ms"], columns["b2_apart"]))

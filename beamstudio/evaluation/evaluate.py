@@ -70,7 +70,8 @@ def _result(
     sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
     if other:
         with for_the_other_study():
-            trusted = min(trusted, _width_and_trust(other.detectors, other.shares)[1])
+            their_sigma, their_trust = _width_and_trust(other.detectors, other.shares)
+        sigma, trusted = float(np.hypot(sigma, their_sigma) / np.sqrt(2)), min(trusted, their_trust)
     pixel = plan.pixel_window.pixel
     return Result(
         ell=ell,

@@ -167,4 +167,12 @@ def neighbours_of(
     if summary and study.angles is None and not neighbours and study.map_weight not in (None, "hits"):
         text = "the map's weight has no effect without a local window, so samples count by their own weights."
         notes.append(Note("idle map weight", text, Remedy("Give a log with positions."), size=0))
+    elif (
+        neighbours
+        and study.map_weight not in (None, "hits")
+        and study.method.value
+        and not study.needs(Need.NEIGHBOURS)
+    ):
+        text = f"the map's weight has no effect on {study.method.value.title}, in which samples count by their own."
+        notes.append(Note("idle map weight", text, Remedy("Use --method local.", method="local"), size=0))
     return neighbours, notes

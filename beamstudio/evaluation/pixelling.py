@@ -100,9 +100,11 @@ def pixel_window(
     needs_hits = (joint or study.pixel_window == "hits") and not stale
     if needs_hits:
         _check_offsets(pixel, summary, joint)
-    if pixel is None or study.pixel_window == "off":
-        return PixelWindow(pixel), None, []
+    if pixel is None:
+        return PixelWindow(None), None, []
     cos_dec, notes = _cos_dec(pixel, summary, shares)
+    if study.pixel_window == "off":
+        return PixelWindow(pixel, "off", cos_dec), None, []
     together = _shifts_together.or_none(summary, shares) if summary and needs_hits else None
     if not (summary and together):
         return PixelWindow(pixel, "tophat", cos_dec), None, notes

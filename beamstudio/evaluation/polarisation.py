@@ -243,7 +243,7 @@ def polarisation_of(plan: Plan, method: Method, *, live: bool) -> tuple[Polarisa
         notes = [*notes, Note("unlike mismatches", text, Remedy("Set them in the crossed study too."), size=0)]
     sky, sky_notes = _sky(study, plan.detectors.lmax)
     fitted = max(study.r_range[0][0], int(np.ceil(sky.ell[0]))), min(study.r_range[0][1], int(sky.ell[-1]))
-    setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window, plan.detectors.lmax, fitted)
+    setting = Setting(sky, _scatter(plan, instrument), plan.pixel_window.of_the_map, plan.detectors.lmax, fitted)
     notes = [*notes, *coupling_notes(plan, sky, setting.scatter, instrument.sides[0].sigma, fitted)]
     return (_for_display if live else _at_every_multipole)(instrument, mismatches, reach, setting), [*notes, *sky_notes]
 

@@ -1,6 +1,6 @@
 """What a map's pixel does to the window: Π² on its own, or jointly with the beams."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,11 @@ class PixelWindow:
     source: str = "off"
     cos_dec: float = 1.0
     shift: hits.Shifts | None = None
+
+    @property
+    def of_the_map(self) -> "PixelWindow":
+        """The map has its pixels, whether or not the export holds their window."""
+        return replace(self, source="tophat") if self.source == "off" else self
 
     def __call__(self, k: Array) -> Array:
         if self.pixel is None or self.source == "off":

@@ -84,6 +84,10 @@ class Result:
         power = np.abs(self.columns["b2_eff"])
         return np.where(self.columns["b2_ms"] > 1e-6, 2 * error / np.sqrt(np.maximum(power, 1e-12)), 0)
 
+    def normalised(self, column: str) -> Array:
+        """A ΔC/C, once the window is made 1 at the ℓ that was asked for."""
+        return (1 + self.columns[column]) / (1 + self.at(column, self.normalised_at) or 1e-300) - 1
+
     def at(self, column: str, ell: float) -> float:
         return float(np.interp(ell, self.ell, self.columns[column]))
 

@@ -131,6 +131,9 @@ def _uncertainty(result: Result, ell: int) -> str:
             f"(for a true Gaussian, about {size_error.gaussian_limit(result.sigma, result.epsilon):.0f})."
         )
         text += "".join(f" Band {a}–{b}: {plus:+.2%} and {minus:+.2%}." for a, b, plus, minus in band_errors(result))
+        if result.normalised_at:
+            left = np.interp(ell, result.ell, result.normalised("dcl_plus"))
+            text += f" That is before normalising at ℓ = {result.normalised_at}, which makes the first {left:+.1%}."
     if errors := {name: error for name, error in result.budget.sources.items() if name != SIZE}:
         at = int(np.searchsorted(result.ell, ell))
         total = result.relative(result.budget.total(len(result.ell), without=SIZE))[at]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..core.errors import InputError, about
 from ..evaluation.curves import average_harmonics
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.stages import Run
+from ..formalism.methods import Need
 from ..formalism.result import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.windows import fits, polarised, text
@@ -58,6 +60,12 @@ def form_of(path: Path, form: str | None = None) -> str:
             endings = ", ".join(f".{name}" for name in FORMS if name not in NAMED_FORMS)
             raise InputError(f"its ending does not name a form of export. Use one of {endings}; or give --format.")
     return form
+
+
+def as_in_a_named_form(study: Study) -> Study:
+    """Those forms hold no pixel window, and are 1 at ℓ = 0."""
+    method: Any = "auto" if study.needs(Need.SHIFTS) else study.method
+    return replace(study, pixel_window="off", normalise_at=0, method=method)
 
 
 def _free_name(name: str, taken: Iterable[str]) -> str:

@@ -51,9 +51,10 @@ def leakage_verdict(evaluation: Evaluation) -> str:
         "With the mismatches, the" if any(mismatch != Mismatch() for mismatch in polarisation.mismatches) else "The"
     )
     side = "under" if abs(polarisation.r) < target else "over"
+    crossed = " of the cross" * bool(evaluation.study.cross)
     return (
-        f"{subject} false BB mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the target of "
-        f"{_r(target)}; it comes chiefly from {_chief_source(polarisation)}."
+        f"{subject} false BB{crossed} mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the "
+        f"target of {_r(target)}; it comes chiefly from {_chief_source(polarisation)}."
     )
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..formalism.error_modes import SIZE
+from ..core.units import percent
 from ..formalism.result import Result
 from ..formalism.risks import Risks, compounded
 
@@ -45,7 +45,10 @@ def _largest_risk(result: Result, risks: Risks) -> str:
         return "No known risk to it reaches the tolerance" + (f", but {unknown} of unknown size." if count else ".")
     at = min(int(np.searchsorted(result.ell, limit, "right")), len(result.ell) - 1)
     largest = max(risks.of_the_export, key=lambda risk: risk.error[at])
-    text = f"The export holds to ℓ = {limit}; the largest risk is {largest.name}"
+    claim = f"holds to ℓ = {limit}"
+    if limit < result.normalised_at:
+        claim = f"may be off at any ℓ, since it is normalised past ℓ = {limit}"
+    text = f"The export {claim}; the largest risk is {largest.name}"
     text += f", and {unknown} of unknown size." if count else "."
     if result.trusted is not None and result.trusted > limit + result.ell[1]:
         text += f" The beams alone, at 1σ, are trusted to ℓ = {result.trusted}."
@@ -59,8 +62,14 @@ def _outside_the_bounds(result: Result, risks: Risks) -> str:
     return f" It leaves the bounds past ℓ = {limit}: they are for temperature alone, with no mismatch."
 
 
+def _normalised(result: Result) -> str:
+    if not result.normalised_at:
+        return ""
+    below = result.relative(result.budget.total(len(result.ell)))[result.ell < result.normalised_at].max(initial=0)
+    size = f"; at 1σ they reach {percent(below)}" * bool(below > result.tolerance / 2)
+    return f" Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}."
+
+
 def verdict(result: Result, risks: Risks) -> str:
-    below = f" Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted."
-    counted = below if result.normalised_at and result.budget.sources.keys() - {SIZE} else ""
     export = f"{_export(result)}.{_outside_the_bounds(result, risks)}"
-    return f"{_midpoint(result, risks)}; {export} {_largest_risk(result, risks)}{counted}"
+    return f"{_midpoint(result, risks)}; {export} {_largest_risk(result, risks)}{_normalised(result)}"

@@ -156,7 +156,10 @@ def test_the_local_matrix_and_its_white_part_match_a_sum_over_cells(tmp_path, we
             np.polynomial.Chebyshev.fit(nodes, own, 11)(ell) * sky.at(x, ell)
             for x, own in zip(SKIES, np.transpose(scatter), strict=True)
         ]
-        white = (3 * ARCMIN) ** 2 * np.sum((2 * ell + 1) * sum(fitted)) / (4 * np.pi)
+        # The map has its pixels, though the export leaves their window out.
+        sides = np.multiply.outer(ell + 0.5, [np.cos(PHI), np.sin(PHI)]) * 3 * ARCMIN / (2 * np.pi)
+        pixel2 = (np.sinc(sides).prod(axis=1) ** 2).mean(axis=1)
+        white = (3 * ARCMIN) ** 2 * np.sum((2 * ell + 1) * sum(fitted) * pixel2) / (4 * np.pi) / pixel2[ell == 700][0]
         smooth = sum(expected[f"w_{x}_bb"] * sky.at(x, np.array([700]))[0] for x in ("tt", "ee", "te"))
         assert curves.leak_bb[700] * expected["w_bb_bb"] - smooth == pytest.approx(white, rel=0.01)
 

@@ -250,8 +250,32 @@ def test_the_program_reuses_a_running_application(start, cli, tmp_path):
                 window.close()
                 QApplication.exit(0)
 
+    # Closing the last window would queue a second quit, and that would stop the event loops of later tests.
+    QApplication.setQuitOnLastWindowClosed(False)
     timer.timeout.connect(look)
     timer.start()
     cli("p.fits", "--pixel", "3arcmin")
     timer.stop()
     assert seen == ["3arcmin"] and sys.excepthook is hook
+
+
+def test_verify_does_not_pass_off_the_result_of_a_replaced_file(start, tmp_path):
+    beam = write_beam(tmp_path / "beam.fits", ellipse(*grid(64, 1), 11, 9))
+    app = start(beam)
+    page = app.page("Verify")
+    page.patch.setValue(12)
+    page.skies.setValue(4)
+    app.click("Run")
+    assert page.save.isEnabled() and "For " not in page.verdict.html
+    write_beam(tmp_path / "other.fits", ellipse(*grid(64, 1), 13, 9)).replace(beam)
+    app.press("F5")
+    assert "For another version" in page.verdict.html and not page.save.isEnabled()
+    app.click("Run")
+    assert page.save.isEnabled() and "For " not in page.verdict.html
+
+
+def test_a_new_study_does_not_inherit_the_last_ones_output(app, tmp_path):
+    app.export(tmp_path / "earlier.ecsv")
+    app.menu("Open the Example")
+    app.press("Ctrl+Shift+C")
+    assert QApplication.clipboard().text().endswith("-o window.fits")

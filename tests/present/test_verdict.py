@@ -11,7 +11,17 @@ import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.present.verdict import verdict
 from beamstudio.study.build import build_study
-from tests.support import ellipse, gaussian_transform, grid, warned, wavevectors, window, write_beam, write_log
+from tests.support import (
+    ellipse,
+    gaussian_transform,
+    grid,
+    round_power,
+    warned,
+    wavevectors,
+    window,
+    write_beam,
+    write_log,
+)
 
 
 def claims(sources, **values):
@@ -166,3 +176,32 @@ def test_mismatches_count_against_the_midpoint_and_may_leave_the_bounds(angles):
     assert f"leaves the bounds past ℓ = {midpoint}" in text
     assert export == 700 if angles else 2 * midpoint < export and (fixed / turning)[export] < 1.01
     assert "bounds" not in claims(["gauss:30arcmin"], **options)[1] and result.trusted is None
+
+
+def test_a_normalised_window_holds_where_its_own_errors_say(cli):
+    settings = {"angles": "uniform", "epsilon": 0.05, "normalise_at": 1000, "errors": True}
+    _, text, _, limit = claims(["gauss:10arcmin"], **settings)
+    change = round_power(np.array([0, 1000, limit]), 10.5) / round_power(np.array([0, 1000, limit]), 10)
+    assert limit > 1000 and 1 - change[2] / change[1] == pytest.approx(0.01, abs=5e-4)
+    assert f"they reach {200 * (np.sqrt(change[0] / change[1]) - 1):.0f}" in text
+    assert "may be off at any ℓ" in claims(["gauss:12x8arcmin"], normalise_at=1000)[1]
+
+
+@pytest.mark.parametrize("form", ["wl", "leakage", "blm"])
+def test_the_advice_is_for_the_file_that_was_written(cli, form):
+    options = ["--angles", "0,45", "--polarised", "--pixel", "5arcmin", "--normalise-at", "300", "--lmax", "500"]
+    printed = cli("export", "gauss:10arcmin", *options, "--format", form, "--advice", "-o", "w.fits").out
+    assert "without the pixel window" in printed and "apply it again" not in printed and "normalised" not in printed
+
+
+def test_the_gaussian_estimate_of_a_cross_has_both_widths(tmp_path):
+    window("gauss:20arcmin", angles="uniform").write(tmp_path / "wide.toml")
+    crossed = window("gauss:10arcmin", angles="uniform", epsilon=0.05, cross=tmp_path / "wide.toml", lmax=1500)
+    alike = window(f"gauss:{np.sqrt(250)}arcmin", angles="uniform", epsilon=0.05, lmax=1500)
+    assert crossed.advice[5].split("The Gaussian")[1] == alike.advice[5].split("The Gaussian")[1]
+
+
+def test_a_weighting_that_the_method_cannot_use_is_told():
+    settings = {"scan": "example:scan", "map_weight": "uniform", "lmax": 500}
+    assert warned(window("gauss:11x10arcmin", method="average", **settings), "has no effect")
+    assert not warned(window("gauss:11x10arcmin", **settings), "has no effect")

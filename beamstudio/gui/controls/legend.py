@@ -34,7 +34,7 @@ class Legend(QWidget):
     def show_html(self, html: str, *, may_shrink: bool = True) -> None:
         if html != self.html:
             self.html = html
-            self._text.setHtml(html)
+            self._text.setHtml(html.replace("ℓ = ", "ℓ&nbsp;=&nbsp;"))
             self.setAccessibleDescription(self._text.toPlainText())
             self._fit(may_shrink)
             self.update()

@@ -20,8 +20,8 @@ _HOLDS = {
     "txt": "B_ℓ, the amplitude, with its error modes. HEALPix's Fortran and PolSpice need the .fits form.",
     "ecsv": "B²_ℓ, the power, and every other curve.",
     "csv": "B²_ℓ, the power, and every other curve.",
-    "blm": "b_ℓm of the average beam, for convolution codes. It never includes the pixel window.",
-    "wl": "the whole beam matrix, as Planck's Wl files do. It never includes the pixel window.",
+    "blm": "b_ℓm of the average beam, for convolution codes. It has no pixel window, and is normalised at ℓ = 0.",
+    "wl": "the whole beam matrix, as Planck's Wl files do. It has no pixel window, and is 1 at ℓ = 0.",
     "leakage": "γ from T to E, as ACT's files do; and that to B, in a second file beside it.",
     "pdf": "the verdict, the plots as on screen, the detectors, the errors and what was assumed.",
     "png": "the beam and the curves.",
@@ -88,11 +88,13 @@ class ExportDialog(Dialog):
         self.included.setEnabled(free)
         self.excluded.setEnabled(free)
         self.each.setEnabled(sum(beam.enabled for beam in study.beams) > 1)
+        self.normalise.setEnabled(form not in NAMED_FORMS)
         self.holds.setText(theme.rich(f"It holds {_HOLDS[form]}"))
         head, rest = (
             "Pixel window NOT included",
             "Your pipeline must apply its own." + ("" if pixel else " No pixel is chosen in the sidebar."),
         )
+        rest = "It cancels in γ." if form == "leakage" else rest
         if included and pixel:
             head, rest = (
                 "Pixel window INCLUDED",

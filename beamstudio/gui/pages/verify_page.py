@@ -11,7 +11,7 @@ from ...beam.image import Image
 from ...core.errors import InputError
 from ...core.units import display_unit
 from ...evaluation import verification
-from ...evaluation.stages import Run
+from ...evaluation.stages import File, Run
 from ...evaluation.verification import Settings, Verified
 from ...formats.files import check_output
 from ...present.verification import write_verification
@@ -103,7 +103,7 @@ class VerifyPage(Page):
             column(row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.verdict, (plots, 1))
         )
         self.verified: Verified | None = None
-        self._failure = ""
+        self._failure, self._read = "", dict[str, File]()
         document.worker.busy_changed.connect(self.redraw)
         document.view_restored.connect(self._forget)
 
@@ -128,13 +128,13 @@ class VerifyPage(Page):
         self.document.worker.submit(
             "verify",
             lambda: verification.verify_study(study, verification.settings_from(values), run),
-            self._finish,
+            lambda verified: self._finish(verified, run.cache.files),
             self._fail,
         )
         self.draw()
 
-    def _finish(self, verified: Verified) -> None:
-        self.verified = verified
+    def _finish(self, verified: Verified, read: dict[str, File]) -> None:
+        self.verified, self._read = verified, read
         self.redraw()
 
     def _fail(self, error: Exception) -> None:
@@ -160,13 +160,15 @@ class VerifyPage(Page):
         self.start.setEnabled(
             document.frame is not None and not document.problem and not document.worker.is_busy("verify")
         )
-        self.save.setEnabled(verified is not None)
+        replaced = any(document.cache.files.get(source, file) != file for source, file in self._read.items())
+        self.save.setEnabled(verified is not None and not replaced)
         head, colour, rest = "", colours.main, _INTRODUCTION
         if self._failure:
             head, colour, rest = theme.sentence(without_flags(self._failure)), colours.reference, ""
         elif verified:
-            outcome, stale = verified.outcome, verified.study != document.study
-            head = ("For earlier settings: " if stale else "") + verified.verdict()[0].upper() + verified.verdict()[1:]
+            outcome, stale = verified.outcome, "For earlier settings: " * (verified.study != document.study)
+            stale = "For another version of an input: " if replaced else stale
+            head = stale + verified.verdict()[0].upper() + verified.verdict()[1:]
             colour = (
                 colours.faint
                 if stale

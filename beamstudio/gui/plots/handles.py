@@ -85,7 +85,7 @@ class Handles:
         self._texts: tuple[str, ...] = ()
         self._drawn = 0
         self.centre = _Handle(document, "crosshair", "#00b7ff", self._move_centre)
-        self.centre.caption.setAnchor((0.5, -0.3))
+        self.centre.caption.setAnchor((0.5, -1.5))
         box.addItem(self.centre, ignoreBounds=True)
         self.rings = {
             (name, edge): _Circle(document, box, colour, turn, partial(self._move_ring, name, edge))
@@ -94,11 +94,16 @@ class Handles:
         }
         self.discs: list[tuple[_Handle, _Circle]] = []
 
+    def _as_text(self, *lengths: float) -> str:
+        """With no more digits than a hand can set on the screen."""
+        digits = 3 - math.floor(math.log10(self._box.viewRect().width()))
+        return ",".join(f"{round(length, digits) + 0.0:g}" for length in lengths) + self._unit
+
     def _move_centre(self, point: QPointF) -> None:
-        self._correct("centre", f"{point.x():.4g},{point.y():.4g}{self._unit}")
+        self._correct("centre", self._as_text(point.x(), point.y()))
 
     def _set_ring(self, name: str, inner: float, outer: float) -> None:
-        self._correct(name, f"{inner:.4g},{outer:.4g}{self._unit}")
+        self._correct(name, self._as_text(inner, outer))
 
     def _move_ring(self, name: str, edge: int, point: QPointF) -> None:
         radii = self._radii[name]
@@ -108,7 +113,7 @@ class Handles:
 
     def _set_disc(self, at: int, centre: QPointF, radius: float) -> None:
         offset = centre - self._middle
-        text = f"{offset.x():.4g},{offset.y():.4g},{radius:.4g}{self._unit}"
+        text = self._as_text(offset.x(), offset.y(), radius)
         self._correct("exclude", (*self._texts[:at], text, *self._texts[at + 1 :]))
 
     def _move_disc(self, at: int, point: QPointF) -> None:

@@ -27,6 +27,7 @@ from ..state.document import Document
 from .opening import Opener
 
 _MOST_RECENT = 10
+_FIRST_OUTPUT = ["-o", "window.fits"]
 
 
 class FileActions(QObject):
@@ -37,7 +38,11 @@ class FileActions(QObject):
         self._shell, self._document, self._settings = shell, document, settings
         self.opener = Opener(shell, document)
         self.opener.opened.connect(self._remember)
-        self._exports, self._output = 0, ["-o", "window.fits"]
+        self._exports, self._output = 0, _FIRST_OUTPUT
+        document.view_restored.connect(self._forget_output)
+
+    def _forget_output(self) -> None:
+        self._output = _FIRST_OUTPUT
 
     def recent(self) -> list[str]:
         stored: Any = self._settings.value("recent", [], list)

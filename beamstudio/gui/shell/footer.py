@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QResizeEvent
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
 from ...core.notes import Note
@@ -62,6 +61,7 @@ class Footer(QFrame):
         document.view_restored.connect(lambda: self.say(""))
         document.worker.busy_changed.connect(self._on_busy)
         document.worker.progressed.connect(self._on_progress)
+        self.line.installEventFilter(self)
         self._show_progress()
 
     def _timer(self, milliseconds: int, act: Callable[[], None]) -> QTimer:
@@ -80,8 +80,11 @@ class Footer(QFrame):
         drawer.hide()
         return toggle
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        self._show_line()
+    def eventFilter(self, _line: QObject, event: QEvent) -> bool:
+        """The line is cut to its width, which changes as the buttons beside it come and go."""
+        if event.type() == QEvent.Type.Resize:
+            self._show_line()
+        return False
 
     def say(self, text: str, colour: str = "good") -> None:
         self._message = text, colour
@@ -118,11 +121,9 @@ class Footer(QFrame):
             entries.append(("◌", "second", f"{self._stage or 'Working'}…"))
         elif self._message[0]:
             entries.append(("●", self._message[1], theme.sentence(self._message[0])))
-        elif self._notes:
+        elif self._notes and self.warnings.isHidden():
             entries.append(("▲", "warning", theme.sentence(in_app_words(self._notes[0]))))
-        self.remedy.show_note(
-            self._notes[0] if entries and entries[-1][0] == "▲" and self.warnings.isHidden() else None
-        )
+        self.remedy.show_note(self._notes[0] if entries and entries[-1][0] == "▲" else None)
         if entries:
             mark, colour, text = entries.pop()
             self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
