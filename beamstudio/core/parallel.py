@@ -3,7 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from contextlib import ContextDecorator
+from threading import Lock
+from typing import Any, Protocol, TypeVar
 
 from .arrays import THREADS
 
@@ -17,6 +19,35 @@ class Promise(Protocol[T]):
     def result(self) -> T: ...
 
     def cancel(self) -> object: ...
+
+
+class _OneBlasThread(ContextDecorator):
+    """BLAS's own threads gain nothing on small products, and on busy cores they make each wait for milliseconds.
+
+    The limit is the whole program's, so it lasts until the last thread that asked for it is done.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def in_order(submitted: Iterable[Promise[T]], ahead: int) -> Generator[T, None, None]:
@@ -39,8 +70,5 @@ def each(job: Callable[[A], T], items: Iterable[A], size: int) -> Iterator[T]:
     if size < _LARGE or THREADS == 1:
         yield from map(job, items)
         return
-    from threadpoolctl import threadpool_limits
-
-    # BLAS's own threads would spin on the same cores.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(THREADS) as pool:
+    with one_blas_thread, ThreadPoolExecutor(THREADS) as pool:
         yield from in_order((pool.submit(job, item) for item in items), THREADS + 1)

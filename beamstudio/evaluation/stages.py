@@ -13,6 +13,7 @@ from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 from ..core import progress
 from ..core.errors import InputError, about
+from ..core.parallel import one_blas_thread
 from ..formats import files
 from ..study.record import is_file
 
@@ -188,6 +189,7 @@ def in_one_batch(
     return tuple(known[key] for key in keys)
 
 
+@one_blas_thread
 def _one_by_one(compute: Callable[..., T], label: str, places: dict[Key, str], keys: list[Key]) -> list[T]:
     results = []
     for key in progress.tracked(label, keys):

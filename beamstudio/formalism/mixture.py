@@ -12,6 +12,7 @@ from ..beam.response import Response
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import about
+from ..core.parallel import one_blas_thread
 from . import bounds
 
 
@@ -29,6 +30,7 @@ class Stack:
         return max(len(b) for b in self.harmonics)
 
 
+@one_blas_thread
 def stack(responses: Sequence[Response], k: Array) -> Stack:
     """One beam may serve many detectors."""
     distinct, harmonics = {response: at for at, response in enumerate(dict.fromkeys(responses))}, []
