@@ -23,6 +23,8 @@ from .formats.scans.options import FOR_LOGS, ScanOptions
 from .formats.windows.text import astropy_table
 from .present import export
 from .present.advice import advice
+from .present.polarised import leakage_verdict, tolerance_line
+from .present.verdict import verdict
 from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
 from .study.planes import with_plane_of_its_scans
@@ -70,7 +72,7 @@ class Curves:
         return self._columns[name]
 
     def __dir__(self) -> list[str]:
-        return [*self._columns, "method", "warnings", "advice", "table", "write"]
+        return [*self._columns, "method", "warnings", "advice", "verdict", "table", "write"]
 
     def __repr__(self) -> str:
         return f"<Curves to ℓ = {self._export.lmax}, method {self.method}, pixel window {self._export.pixel_window}>"
@@ -87,6 +89,13 @@ class Curves:
     @property
     def advice(self) -> tuple[str, ...]:
         return tuple(map(str, advice(self._evaluation.result)))
+
+    @property
+    def verdict(self) -> str:
+        """How far the window holds; and, if it is polarised, the false r and the tolerances."""
+        evaluation = self._evaluation
+        polarised = [leakage_verdict(evaluation), tolerance_line(evaluation)] if evaluation.polarisation else []
+        return " ".join([verdict(evaluation.result, evaluation.risks), *polarised])
 
     def table(self) -> Any:
         """An astropy Table of every column, with the provenance in its `meta`."""

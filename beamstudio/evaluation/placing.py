@@ -8,7 +8,9 @@ import numpy as np
 from ..core import limits
 from ..core.errors import about, listing
 from ..core.notes import Note, Remedy
+from ..formats.scans.log import Log
 from ..scan.focal_plane import MOST_STATIONS, Placed, stations_of
+from ..scan.joining import SAME_PLACE
 from ..scan.law import Law, law_cell
 from ..scan.pixel import Pixel
 from ..scan.samples import SHARED, Source
@@ -16,7 +18,7 @@ from ..scan.schedule import SCHEDULE_CELL
 from ..scan.summary import ScanSummary
 from ..study.record import ScanInput
 
-_SAME_PLACE, _FEW_SAMPLES = 0.01, 4_000_000
+_NARROW, _FEW_SAMPLES = 0.5, 4_000_000
 Scans = Sequence[Source | ScanSummary]
 Places = tuple[tuple[str, float, float], ...]
 """Each detector's name, and its offset in degrees."""
@@ -27,7 +29,7 @@ def _moved(scans: Scans, entries: Sequence[ScanInput], places: Places) -> Iterat
     for scan, entry in zip(scans, entries, strict=True):
         then = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
         was = {station.name: complex(station.x, station.y or 0) for station in then if station.x is not None}
-        if moved := [name for name, place in was.items() if abs(now.get(name.casefold(), place) - place) > _SAME_PLACE]:
+        if moved := [name for name, place in was.items() if abs(now.get(name.casefold(), place) - place) > SAME_PLACE]:
             text = (
                 f"this summary was made with {listing(moved, 4)} elsewhere in the focal plane, and keeps that pointing."
             )
@@ -51,18 +53,22 @@ def _affordable(scans: Scans, wanted: int) -> int:
 def placed(
     scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str, most: int | None
 ) -> tuple[Scans, list[Note]]:
-    offset, flagged = any(x or y for _, x, y in places), any(getattr(scan, "has_flags", False) for scan in scans)
-    if not (places and (offset or flagged)):
+    offset = any(x or y for _, x, y in places)
+    apart = any(getattr(scan, "keeps_detectors_apart", False) for scan in scans)
+    if not (places and (offset or apart)):
         return scans, list(_moved(scans, entries, places))
     distinct = len({(x, y) for _, x, y in places})
-    most = most or _affordable(scans, len(places) if flagged else distinct)
-    stations, made, unplaced = stations_of(places, apart=flagged, most=most), list[Any](), []
+    most = most or _affordable(scans, len(places) if apart else distinct)
+    stations, made, unplaced = stations_of(places, apart=apart, most=most), list[Any](), []
+    nowhere, widest = list[str](), max(np.hypot(x, y) for _, x, y in places)
     for scan, entry in zip(scans, entries, strict=True):
-        if isinstance(scan, ScanSummary) or not scan.frame:
+        scan = scan.for_a_focal_plane() if isinstance(scan, Log) else scan
+        if isinstance(scan, ScanSummary) or not (scan.frame or getattr(scan, "positions", None)):
             made.append(scan)
             unplaced += [entry.source] * (
                 isinstance(scan, ScanSummary) and bool(scan.frame) and SHARED in scan.totals and offset
             )
+            nowhere += [entry.source] * (not scan.frame and widest > _NARROW and not getattr(scan, "members", None))
         else:
             half_turn = (
                 axis == "toast"
@@ -74,6 +80,8 @@ def placed(
     notes = [
         Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=source) for source in unplaced
     ]
+    text = "it has no positions, so detectors away from the boresight are given the boresight's orientation."
+    notes += [Note("no places", text, Remedy("Give a log with ra and dec, or az and el."), file=f) for f in nowhere]
     if distinct > len(stations) and any(isinstance(scan, Placed) for scan in made):
         text = (
             f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "

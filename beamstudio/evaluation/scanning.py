@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.settings import value_of
-from ..core.units import DEGREE, percent
+from ..core.units import percent
 from ..formalism.methods import Need
 from ..formats import files
 from ..scan.pixel import Pixel
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
-from ..scan.summary import Recipe, ScanSummary, turned_back
+from ..scan.summary import Recipe, ScanSummary
 from ..study.inputs import load_scan
 from ..study.record import ScanInput, Study
 from .detectors import Beams, Detectors, changed_since_saved, half_fwhm, orders_for_cells
+from .own_planes import in_the_focal_planes_frame, overruled_plane
 from .placing import Places, forced_cell, placed
 from .stages import File, as_they_are, slow_stage, stage
 
@@ -116,18 +117,6 @@ def _summary(opened: Opened, recipe: Recipe) -> ScanSummary:
     return reduce_scans(opened.scans, recipe)
 
 
-@stage
-def _polarisation_angles(beams: Beams, groups: tuple[str, ...]) -> tuple[tuple[str, float], ...]:
-    stated = {beam.hdu.casefold(): beam.pol_angle for beam in beams if beam.hdu}
-    stated |= {beam.name.casefold(): beam.pol_angle for beam in beams}
-    return tuple((group, angle * DEGREE) for group in groups if (angle := stated.get(group.casefold())))
-
-
-@slow_stage
-def _in_the_focal_planes_frame(summary: ScanSummary, angles: tuple[tuple[str, float], ...]) -> ScanSummary:
-    return turned_back(summary, dict(angles))
-
-
 def ready_cell(study: Study) -> Pixel | None:
     """The cell of a study's ready summaries, which cannot be changed."""
     ready = shared_recipe(opened_scans(study).scans, [scan.source for scan in study.scans]) if study.scans else None
@@ -144,6 +133,6 @@ def summary_of(
     opened = opened_scans(study)
     recipe, notes = _recipe(study, opened, detectors, pictures, cell)
     summary = _summary.or_earlier(opened, recipe)
-    if summary.of_polarisation and (angles := _polarisation_angles(study.beams, summary.of_polarisation)):
-        summary = _in_the_focal_planes_frame(summary, angles)
-    return summary, [*opened.notes, *summary.notes, *notes]
+    notes += overruled_plane(study.beams, study.hwp, summary.plane) if summary.plane else []
+    summary, frame_notes = in_the_focal_planes_frame(study.beams, summary)
+    return summary, [*opened.notes, *summary.notes, *notes, *frame_notes]

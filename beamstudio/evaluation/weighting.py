@@ -35,6 +35,16 @@ def _zeta(beams: tuple[BeamInput, ...], logged: Array, *, timed: bool = False) -
     return zeta / zeta.sum()
 
 
+def _exposures(beams: tuple[BeamInput, ...], summary: ScanSummary, logged: Array) -> Array:
+    """A detector that still has its first observation's NET gets the time that it would need at that NET."""
+    exposure = dict(summary.exposure)
+    first = {detector.name.casefold(): detector.net for detector in summary.plane.detectors} if summary.plane else {}
+    for beam in beams:
+        if beam.net and beam.net == first.get(name := beam.name.casefold()) and name in summary.sensitivity:
+            exposure[name] = summary.sensitivity[name] * beam.net**2
+    return np.array([exposure.get(beam.name.casefold(), weight) for beam, weight in zip(beams, logged, strict=True)])
+
+
 @stage
 def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tuple[Shares, list[Note]]:
     """Match the log's detector names to the beams, whatever their case."""
@@ -70,10 +80,7 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
         )
     weights = [total.weight for total in summary.totals.values()]
     logged = np.array([sum(weights[group] for group in groups) for groups in membership], float)
-    exposure = np.array(
-        [summary.exposure.get(beam.name.casefold(), weight) for beam, weight in zip(beams, logged, strict=True)]
-    )
-    zeta = _zeta(beams, exposure, timed=bool(summary.exposure))
+    zeta = _zeta(beams, _exposures(beams, summary, logged), timed=bool(summary.exposure))
     used = {group for groups in membership for group in groups}
     unused = [name for at, name in enumerate(groups) if at not in used]
     notes = (

@@ -83,7 +83,9 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
 
 
 def tolerance_line(evaluation: Evaluation) -> str:
-    sizes = ", ".join(f"{name} {size}" for name, size in allowed_sizes(evaluation).items())
+    mismatch = evaluation.study.mismatch
+    along = {name: f" along {getattr(mismatch, name).angle / DEGREE:.4g}°" for name in ("pointing", "ellipticity")}
+    sizes = ", ".join(f"{name} {size}{along.get(name, '')}" for name, size in allowed_sizes(evaluation).items())
     where = ", in both maps alike," * bool(evaluation.study.cross)
     return f"Each of these mismatches alone{where} would add r = {_r(evaluation.study.r_target)}: {sizes}."
 

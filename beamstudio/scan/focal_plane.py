@@ -144,8 +144,8 @@ class _Fanned(Samples):
     def _weight(self, station: Station) -> Array:
         if self.usable is None:
             return self.weight
-        usable = [self.usable[name] for name in station.members if name in self.usable]
-        return np.asarray(self.weight * np.sum(usable, axis=0) / len(station.members))
+        usable = sum(self.usable[name] * self.gains.get(name, 1.0) for name in station.members if name in self.usable)
+        return np.asarray(self.weight * usable / len(station.members))
 
     def by_detector(self) -> Iterator[tuple[str, Samples]]:
         assert self.lon is not None and self.lat is not None
@@ -166,7 +166,7 @@ def fanned(samples: Samples, stations: tuple[Station, ...], frame: str | None) -
     if samples.detector is not None or samples.names != (SHARED,):
         return samples
     dropped = Counter({reason: count * len(stations) for reason, count in samples.dropped.items()})
-    return _Fanned(**{**vars(samples), "dropped": dropped}, stations=stations, on_the_sky=frame == "sky")
+    return _Fanned(**{**vars(samples), "dropped": dropped}, stations=stations, on_the_sky=frame != "flat")
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,13 +192,3 @@ class Placed:
         return fanned(
             replace(samples, beta=samples.beta + self.turn) if self.turn else samples, self.stations, self.source.frame
         )
-
-
-def joined(planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
-    """Each detector once, as the first plane to name it has it."""
-    known = [plane for plane in planes if plane]
-    detectors: dict[str, Detector] = {}
-    for plane in known:
-        for detector in plane.detectors:
-            detectors.setdefault(detector.name.casefold(), detector)
-    return FocalPlane(tuple(detectors.values()), all(p.plate for p in known), known[0].axis) if known else None

@@ -14,7 +14,8 @@ from ..core.arrays import THREADS
 from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy, about_file
 from ..core.parallel import Promise, in_order
-from .focal_plane import joined
+from .focal_plane import FocalPlane
+from .joining import differences, joined
 from .law import summarised
 from .samples import UNSELECTED, Source
 from .summary import Merger, Origin, Recipe, ScanSummary, summarise
@@ -89,17 +90,24 @@ def _repeats(inputs: Sequence[Sequence[Origin]]) -> list[Note]:
     return [Note("counted twice", text, Remedy("Give each log once: alone, or inside a summary."))] if repeated else []
 
 
-def _of_polarisation(scans: Sequence[Source | ScanSummary], merged: ScanSummary) -> tuple[str, ...]:
-    """The groups whose angles include γ. It cannot be taken off a part of a group's samples."""
-    samples: Counter[str] = Counter()
+def _included(scans: Sequence[Source | ScanSummary], merged: ScanSummary) -> dict[str, str]:
+    """The angle that each moment map includes. It cannot be taken off a part of a group's samples."""
+    samples: Counter[tuple[str, str]] = Counter()
     for scan in (scan for scan in scans if isinstance(scan, ScanSummary)):
-        samples.update({name: scan.totals[name].samples for name in scan.of_polarisation})
-    if mixed := [name for name, count in samples.items() if count != merged.totals[name].samples]:
+        samples.update({entry: scan.totals[entry[0]].samples for entry in scan.included.items()})
+    if mixed := {name for (name, _), count in samples.items() if count != merged.totals[name].samples}:
         raise InputError(
-            f"{listing(mixed, 4)} has both polmoments, whose angles include that of the polarisation, and a scan whose "
-            "angles do not. Give one kind."
+            f"{listing(sorted(mixed), 4)} has both moment maps and another kind of scan, whose angles are of another "
+            "axis. Give one kind."
         )
-    return tuple(samples)
+    return dict(samples.keys())
+
+
+def _unlike_planes(planes: Sequence[FocalPlane | None], first: FocalPlane | None) -> list[Note]:
+    fields = ("x", "y", "turn", "pol_angle", "pol_efficiency", "model")
+    unlike = next(filter(None, (differences(first, plane, fields) for plane in planes if first and plane)), "")
+    text = f"the scans disagree on {unlike}. Each detector is taken from its first, with a plate only if all have one."
+    return [Note("unlike planes", text, Remedy("Give each setup a study of its own."))] if unlike else []
 
 
 def reduce_scans(
@@ -145,11 +153,9 @@ def reduce_scans(
     for scan in given:
         for name, groups in getattr(scan, "members", {}).items():
             members[name] = tuple(dict.fromkeys([*members.get(name, ()), *groups]))
-    plane = joined([getattr(scan, "plane", None) for scan in given])
-    notes = [*summary.notes, *notes]
-    summary = replace(
-        summary, system=system, plane=plane, members=members, of_polarisation=_of_polarisation(scans, summary)
-    )
+    planes = [getattr(scan, "plane", None) for scan in given]
+    notes = [*summary.notes, *notes, *_unlike_planes(planes, plane := joined(planes))]
+    summary = replace(summary, plane=plane, members=members, included=_included(scans, summary))
     return replace(summary, notes=tuple(notes), origins=origins, assumed=assumed, system=system)
 
 

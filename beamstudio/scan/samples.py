@@ -21,7 +21,9 @@ UNSELECTED = "not selected"
 class Samples:
     """`lon` and `lat` are RA and dec, or flat x and y. `detector` indexes `names`.
 
-    A boresight's samples may say which of them are `usable` for each detector, by its case-folded name.
+    A boresight's samples may say which of them are `usable` for each detector, by its case-folded name, and
+    give each detector a factor on their weight in `gains`. An observation's `exposure` is each detector's usable time,
+    and its `sensitivity` is that over NET².
     """
 
     beta: Array
@@ -32,6 +34,9 @@ class Samples:
     names: tuple[str, ...] = (SHARED,)
     dropped: Counter[str] = field(default_factory=Counter)
     usable: dict[str, Array] | None = None
+    gains: dict[str, float] = field(default_factory=dict)
+    exposure: dict[str, float] = field(default_factory=dict)
+    sensitivity: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.beta)

@@ -70,8 +70,9 @@ class ScanSummary:
     `system` is a letter of `frames.SYSTEMS`, if the positions' is known.
 
     `totals` and `cells` are by group of samples. `members` has the groups of a focal `plane`'s detectors, and
-    `exposure` the weight of each one's usable samples where they have flags; both by case-folded name.
-    The angles of the groups in `of_polarisation` are their detectors' polarisation's, and so include γ.
+    `exposure` and `sensitivity` are an observation's, as in `Samples`; all by case-folded name.
+
+    The angles of a moment map include one of its detector's. `included` names that field, by group.
     """
 
     recipe: Recipe
@@ -87,7 +88,8 @@ class ScanSummary:
     plane: FocalPlane | None = None
     members: dict[str, tuple[str, ...]] = field(default_factory=dict)
     exposure: dict[str, float] = field(default_factory=dict)
-    of_polarisation: tuple[str, ...] = ()
+    sensitivity: dict[str, float] = field(default_factory=dict)
+    included: dict[str, str] = field(default_factory=dict)
 
     @property
     def samples(self) -> int:
@@ -146,8 +148,8 @@ def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 
                     each: part.take(cells.sampled(grid, part.index, level)) for each, part in sampled_cells.items()
                 }
                 held = sum(part.sums.size for part in sampled_cells.values())
-    exposure = {name: float(samples.weight @ usable) for name, usable in (samples.usable or {}).items()}
-    return ScanSummary(recipe, frame, totals, sampled_cells, level, samples.dropped, exposure=exposure)
+    summary = ScanSummary(recipe, frame, totals, sampled_cells, level, samples.dropped)
+    return replace(summary, exposure=samples.exposure, sensitivity=samples.sensitivity)
 
 
 class Merger:
@@ -161,6 +163,7 @@ class Merger:
         self._dropped: Counter[str] = Counter()
         self._notes: dict[Note, None] = {}
         self._exposure: dict[str, float] = defaultdict(float)
+        self._sensitivity: dict[str, float] = defaultdict(float)
         self._held = 0
 
     def add(self, summary: ScanSummary) -> None:
@@ -176,6 +179,7 @@ class Merger:
         self._notes.update(dict.fromkeys(summary.notes))
         for name, weight in summary.exposure.items():
             self._exposure[name] += weight
+            self._sensitivity[name] += summary.sensitivity.get(name, np.nan)
         if self.frame is None:
             return
         self.level = max(self.level, summary.level)
@@ -216,6 +220,7 @@ class Merger:
             self._dropped,
             tuple(self._notes),
             exposure=dict(self._exposure),
+            sensitivity={name: total for name, total in self._sensitivity.items() if not np.isnan(total)},
         )
 
 

@@ -8,7 +8,8 @@ from typing import Any
 from ..core.errors import InputError, listing
 from ..formats import files
 from ..formats.scans.recognise import own_reader
-from ..scan.focal_plane import Detector, FocalPlane, joined
+from ..scan.focal_plane import Detector, FocalPlane
+from ..scan.joining import joined
 from .inputs import checked_plane, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 
@@ -31,8 +32,7 @@ def plane_of_beams(study: Study) -> FocalPlane | None:
     """The focal plane that a study's detectors stand in, if they all do."""
     if not study.beams or any(beam.x is None for beam in study.beams):
         return None
-    detectors = (Detector(*(getattr(beam, name) for name in Detector._fields[:-1])) for beam in study.beams)
-    return FocalPlane(tuple(detectors), study.hwp, study.boresight_axis)
+    return FocalPlane(tuple(beam.as_detector() for beam in study.beams), study.hwp, study.boresight_axis)
 
 
 def _as_placed(beam: BeamInput, detector: Detector) -> BeamInput:
@@ -104,8 +104,7 @@ def with_plane_of_its_scans(study: Study) -> Study:
     if not (plane := plane_of_scans(study.scans)):
         return study
     names = {detector.name.casefold() for detector in plane.detectors}
-    if placed or (
-        len(study.beams) > 1 and all(b.pol_angle is not None and b.name.casefold() in names for b in study.beams)
-    ):
+    angled = len(study.beams) > 1 and all(b.pol_angle is not None and b.name.casefold() in names for b in study.beams)
+    if placed or (angled and plane.detectors[0].x is None):
         return replace(study, hwp=study.hwp or plane.plate)
     return with_plane(study, plane) if study.beams or plane.detectors[0].model else study

@@ -19,6 +19,7 @@ from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.assigned import Assignment
 from ..formats.windows import published
+from ..scan.focal_plane import Detector
 from ..scan.law import is_law
 from ..scan.pixel import Pixel, parse_pixel
 
@@ -92,6 +93,9 @@ class BeamInput:
 
     def with_each_map(self, change: Callable[["BeamInput"], "BeamInput"]) -> "BeamInput":
         return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
+
+    def as_detector(self) -> Detector:
+        return Detector(*(getattr(self, name) for name in Detector._fields[:-1]))
 
     def turned_by(self, frame: str) -> float:
         """From the way that its beam is drawn to the focal plane's frame, in radians.

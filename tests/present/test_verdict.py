@@ -201,6 +201,13 @@ def test_the_gaussian_estimate_of_a_cross_has_both_widths(tmp_path):
     assert crossed.advice[5].split("The Gaussian")[1] == alike.advice[5].split("The Gaussian")[1]
 
 
+def test_python_has_the_verdict_that_the_command_prints(cli):
+    printed = cli("export", "gauss:30x28arcmin", "--angles", "0,45", "--polarised", "--advice", "-o", "w.csv").out
+    lines = printed.splitlines()
+    assert window("gauss:30x28arcmin", angles=[0, 45], polarised=True).verdict == " ".join([lines[1], *lines[-2:]])
+    assert "along 45°" in lines[-1]
+
+
 def test_a_weighting_that_the_method_cannot_use_is_told():
     settings = {"scan": "example:scan", "map_weight": "uniform", "lmax": 500}
     assert warned(window("gauss:11x10arcmin", method="average", **settings), "has no effect")

@@ -21,7 +21,7 @@ from .options import ScanOptions
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """`method` says where β comes from. `positions` is "ra", "x", "az" (with the time), or None."""
+    """`method` says where β comes from. `positions` is "ra", "x", "az" (with the time), "undated", or None."""
 
     name: str
     table: Table
@@ -38,7 +38,7 @@ class Log:
 
     @property
     def frame(self) -> str | None:
-        return {"ra": "sky", "az": "sky", "x": "flat", None: None}[self.positions]
+        return {"ra": "sky", "az": "sky", "x": "flat"}.get(self.positions or "")
 
     @property
     def system(self) -> str:
@@ -59,6 +59,10 @@ class Log:
         turn = self.roles.get("boresight")
         added = f", {'plus' if self.boresight_sign > 0 else 'minus'} column {turn.name!r}" if turn else ""
         return (f"β is from {beta[self.method]}{added}",)
+
+    def for_a_focal_plane(self) -> "Log":
+        """With no dates, az and el still give the declination, and that is all that an offset's β depends on."""
+        return replace(self, positions="undated") if self.method == "parallactic" and not self.positions else self
 
     def spans(self) -> Sequence[Any]:
         return self.table.spans()
@@ -106,9 +110,9 @@ class Log:
         return values, labels
 
     def _positions(self, values: dict[str, Array]) -> tuple[Array | None, Array | None]:
-        if self.positions == "az":
+        if self.positions in ("az", "undated"):
             assert self.site
-            mjd = np.where(np.abs(values["time"]) < 1e6, values["time"], np.nan)
+            mjd = np.where(np.abs(values["time"]) < 1e6, values["time"], np.nan) if "time" in values else np.zeros(1)
             return orientation.equatorial(values["az"], values["el"], mjd, self.site[0], self.site[1] or 0.0)
         if self.positions is None:
             return None, None

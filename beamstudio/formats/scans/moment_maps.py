@@ -101,7 +101,7 @@ def read_polmoments(path: Path) -> ScanSummary:
         summary = _summary(path, read, len(hits), nested[0], "healpix", _of_polmoments(path))
     assumed = ("the moments' angles include each detector's γ; with none stated, its beam's up is along that",)
     system = str(header.get("COORDSYS", "")).strip()[:1].upper().replace("Q", "C")
-    return replace(summary, assumed=assumed, system=system, of_polarisation=tuple(summary.totals))
+    return replace(summary, assumed=assumed, system=system, included=dict.fromkeys(summary.totals, "pol_angle"))
 
 
 def is_h_map(path: Path) -> bool:
@@ -110,7 +110,7 @@ def is_h_map(path: Path) -> bool:
 
 
 def read_h_map(path: Path) -> ScanSummary:
-    """They are means, and leave the polarisation's angle out. Those that hold the plate's angle are not needed."""
+    """They are means, of the angle of the detector's own frame. Those that hold the plate's angle are not needed."""
     with foreign("HDF5"), h5py().File(files.plain(path), "r") as file:
         signed = [int(match[1]) for key in file if (match := re.fullmatch(r"(-?\d+),0", key))]
         keys = {abs(n): n for n in sorted(signed) if 0 < abs(n) < limits.CELL_ORDERS}
@@ -132,4 +132,5 @@ def read_h_map(path: Path) -> ScanSummary:
     lacking = [str(n) for n in range(1, max(*keys, 4) + 1) if n not in keys]
     text = f"it has no map for n = {', '.join(lacking)}, which is taken as 0, as if the scan cancelled it."
     note = Note("moments lacking", text, Remedy("Write it with every n up to 4 or more."), file=str(path))
-    return replace(summary, system=system, notes=(note,) * bool(lacking))
+    included = dict.fromkeys(summary.totals, "turn")
+    return replace(summary, system=system, notes=(note,) * bool(lacking), included=included)

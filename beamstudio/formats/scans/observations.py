@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +42,20 @@ class Observation:
     notes: tuple[Note, ...] = ()
     frame: str | None = "sky"
     is_schedule: bool = False
-    weighting: str = "duration"
+
+    @cached_property
+    def gains(self) -> dict[str, float]:
+        """1/NET² of each detector, if all have one. NETs change from night to night, so they weight the samples."""
+        nets = {detector.name.casefold(): detector.net for detector in self.plane.detectors}
+        return {name: net**-2 for name, net in nets.items() if net} if all(nets.values()) else {}
+
+    @property
+    def weighting(self) -> str:
+        return "duration over NET²" if self.gains else "duration"
+
+    @property
+    def keeps_detectors_apart(self) -> bool:
+        return self.has_flags or len(set(self.gains.values())) > 1
 
     def spans(self) -> Sequence[slice]:
         step = min(_MOST_ROWS, _MOST_FLAGS // len(self.plane.detectors))
@@ -50,11 +63,25 @@ class Observation:
 
     def read(self, span: slice) -> Samples:
         with foreign(self.kind), h5py().File(files.plain(Path(self.name)), "r") as file:
-            return self.reader(file, span)
+            return _weighted(self.reader(file, span), self.gains)
 
     def describe(self) -> dict[str, Any]:
         facts = {"format": self.kind, "half_wave_plate": self.plane.plate, "assumed": list(self.assumed)}
         return facts | {"focal_plane": f"{len(self.plane.detectors)} detectors"}
+
+
+def _weighted(samples: Samples, gains: dict[str, float]) -> Samples:
+    """From weights that are durations."""
+    if samples.detector is None:
+        exposure = {name: float(samples.weight @ usable) for name, usable in (samples.usable or {}).items()}
+        factor: Any = np.mean(list(gains.values())) if gains else 1.0
+        samples = replace(samples, gains={name: float(gain / factor) for name, gain in gains.items()})
+    else:
+        names = [name.casefold() for name in samples.names]
+        exposure = dict(zip(names, np.bincount(samples.detector, samples.weight, len(names)).tolist(), strict=True))
+        factor = np.array([gains.get(name, 1.0) for name in names])[samples.detector]
+    sensitivity = {name: time * gains[name] for name, time in exposure.items() if name in gains}
+    return replace(samples, weight=samples.weight * factor, exposure=exposure, sensitivity=sensitivity)
 
 
 def _boresight(quaternions: Array, flagged: Array, step: float, usable: dict[str, Array] | None, up: int) -> Samples:

@@ -57,7 +57,8 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
             "plate": summary.plane.plate,
             "axis": summary.plane.axis,
         }
-    about |= {"members": summary.members, "exposure": summary.exposure, "of_polarisation": summary.of_polarisation}
+    about |= {"members": summary.members, "exposure": summary.exposure}
+    about |= {"sensitivity": summary.sensitivity, "included": summary.included}
     about["note_sizes"] = [note.size for note in summary.notes]
     arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
@@ -109,5 +110,5 @@ def read_summary(path: Path) -> ScanSummary:
         if plane := about.get("plane"):
             plane = FocalPlane(tuple(Detector(*row) for row in plane["detectors"]), plane["plate"], plane["axis"])
         members = {name: tuple(groups) for name, groups in about.get("members", {}).items()}
-        summary = replace(summary, of_polarisation=tuple(about.get("of_polarisation", ())))
+        summary = replace(summary, sensitivity=about.get("sensitivity", {}), included=about.get("included", {}))
         return replace(summary, plane=plane, members=members, exposure=about.get("exposure", {}))
