@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..core import limits
-from ..core.errors import about, listing
+from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy
 from ..formats.scans.log import Log
 from ..scan.focal_plane import MOST_STATIONS, Placed, stations_of
@@ -50,6 +50,17 @@ def _affordable(scans: Scans, wanted: int) -> int:
     return wanted
 
 
+def _check_names(scan: Source | ScanSummary, entry: ScanInput, places: Places) -> None:
+    plane, ours = getattr(scan, "plane", None), [name for name, _, _ in places]
+    theirs = [detector.name for detector in plane.detectors] if plane and not isinstance(scan, ScanSummary) else ours
+    if {name.casefold() for name in ours}.isdisjoint(name.casefold() for name in theirs):
+        with about(entry.source):
+            raise InputError(
+                f"its detectors are {listing(theirs, 4)}, and the study's are {listing(ours, 4)}. Open it in a new "
+                "study, or give a focal plane with its names."
+            )
+
+
 def placed(
     scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str, most: int | None
 ) -> tuple[Scans, list[Note]]:
@@ -62,6 +73,7 @@ def placed(
     stations, made, unplaced = stations_of(places, apart=apart, most=most), list[Any](), []
     nowhere, widest = list[str](), max(np.hypot(x, y) for _, x, y in places)
     for scan, entry in zip(scans, entries, strict=True):
+        _check_names(scan, entry, places)
         scan = scan.for_a_focal_plane() if isinstance(scan, Log) else scan
         if isinstance(scan, ScanSummary) or not (scan.frame or getattr(scan, "positions", None)):
             made.append(scan)

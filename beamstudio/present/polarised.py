@@ -46,10 +46,10 @@ def leakage_verdict(evaluation: Evaluation) -> str:
     if polarisation.r is None:
         return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
     if abs(polarisation.r) <= 1e-12:
-        return f"Nothing leaks into BB over ℓ = {low}–{high}."
-    subject = (
-        "With the mismatches, the" if any(mismatch != Mismatch() for mismatch in polarisation.mismatches) else "The"
-    )
+        return f"Nothing leaks into BB over ℓ = {low}–{high}{', with the half-wave plate' * evaluation.study.hwp}."
+    mismatched = any(mismatch != Mismatch() for mismatch in polarisation.mismatches)
+    given = ["the half-wave plate"] * evaluation.study.hwp + ["the mismatches"] * mismatched
+    subject = f"With {' and '.join(given)}, the" if given else "The"
     side = "under" if abs(polarisation.r) < target else "over"
     crossed = " of the cross" * bool(evaluation.study.cross)
     return (

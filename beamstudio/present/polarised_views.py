@@ -52,7 +52,7 @@ def element(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
     sound = np.abs(matrix["w_tt_tt"][shown]) > (0 if name in matrix else 1e-4)
     values = np.where(np.abs(values) > 1e-15, values, 0)
     lines = [Line("ours" if values.any() else "ours, which is zero", np.where(sound, values, np.nan), "main")]
-    for at, reference_at in enumerate(reference for reference in evaluation.references if name in reference.elements):
-        theirs = np.interp(ell, reference_at.ell, reference_at.elements[name], left=np.nan, right=np.nan)
-        lines.append(Line(reference_at.name, theirs, detector_colour(at - 1) if at else "reference", True))
+    for at, reference in enumerate(each for each in evaluation.references if name in each.elements):
+        theirs = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)
+        lines.append(Line(reference.name, theirs, detector_colour(at - 1) if at else "reference", True))
     return ell, Panel(element_names(polarisation)[name], lines)

@@ -118,8 +118,11 @@ def _ours(result: Result, reference: Reference) -> Array:
 
 
 def _theirs(result: Result, reference: Reference) -> Array:
-    """On our ℓ. A window that starts past ℓ = 0 is scaled to meet ours there."""
-    level = np.interp(reference.ell[0], result.ell, _ours(result, reference))
+    """On our ℓ. A window that starts past ℓ = 0 is scaled to meet ours there, or where ours is normalised."""
+    at = reference.ell[0]
+    if reference.holds != "pixel" and at < result.normalised_at <= min(reference.ell[-1], result.lmax):
+        at = result.normalised_at
+    level = np.interp(at, result.ell, _ours(result, reference)) / (np.interp(at, reference.ell, reference.b2) or 1)
     return level * np.interp(result.ell, reference.ell, reference.b2, left=np.nan, right=np.nan)
 
 
@@ -142,7 +145,8 @@ def _our_error(result: Result, curve: Array, offset: float = 0.0) -> list[Band]:
     if "b2_error" not in result.columns:
         return []
     error = np.abs(curve + offset) * result.relative(result.budget.total(len(result.ell)))
-    return [Band("±1σ", curve - error, curve + error, "warning")]
+    label = f"±1σ from ℓ = {result.normalised_at}" if result.normalised_at else "±1σ"
+    return [Band(label, curve - error, curve + error, "warning")]
 
 
 def _their_errors(
@@ -172,7 +176,8 @@ def power_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
     lines += [Line(r.name, _theirs(result, r), colour, True) for r, colour in _coloured(compared) if r.holds != "pixel"]
     main = Line(f"cross, {result.method}" if result.cross else result.method, columns["b2_eff"], "main")
     errors = _our_error(result, main.y) + _their_errors(result, compared, [_theirs(result, r) for r in compared])
-    return Panel("B²_{ℓ}", [main, *lines], ("bounds", *_bounds(result)), errors)
+    title = "B²_{ℓ}" + f", before it is made 1 at ℓ = {result.normalised_at}" * bool(result.normalised_at)
+    return Panel(title, [main, *lines], ("bounds", *_bounds(result)), errors)
 
 
 def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:

@@ -118,7 +118,10 @@ def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
     if not plane or {beam.name for beam in start.beams} <= {detector.name.casefold() for detector in plane.detectors}:
         return start
     own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
-    return Study(() if plane.detectors[0].model else (replace(start.beams[0], weight=None),), own_scans)
+    return Study(
+        () if plane.detectors[0].model else (replace(start.beams[0], name="the example's beam", weight=None),),
+        own_scans,
+    )
 
 
 def open_files(current: Study, request: Request) -> tuple[Study, str | None]:

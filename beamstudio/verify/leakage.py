@@ -116,6 +116,12 @@ class _Mapper:
 Curve = Callable[[str, Array], Array]
 
 
+def _through_holes(power: Array, good: Array) -> Array:
+    """Only the `good` pixels leak, and their pattern carries power out to where the beam has left little."""
+    overlap = np.fft.ifft2(np.abs(np.fft.fft2(good)) ** 2).real / good.size
+    return np.asarray(np.fft.fft2(np.fft.ifft2(power) * overlap).real)
+
+
 def simulate(
     patch: Patch,
     receivers: Sequence[Receiver],
@@ -156,7 +162,11 @@ def simulate(
         powers = ((seen[a] * seen[b].conj() - true[a] * true[b].conj()).real for a, b in map(tuple, SPECTRA))
         trials.append([in_bands(power) * (patch.step / patch.size) ** 2 for power in powers])
     means, errors = np.mean(trials, axis=0), np.std(trials, axis=0, ddof=1) / np.sqrt(skies)
-    predicted = {name: in_bands(false(name, ell)) * mapper.good.mean() for name in SPECTRA}
+    windows = {name: amplitude[name[0]] * amplitude[name[1]] for name in SPECTRA}
+    predicted = {
+        name: in_bands(_through_holes(false(name, ell) * window, mapper.good) / window)
+        for name, window in windows.items()
+    }
     return Leakage(
         dict(zip(SPECTRA, means, strict=True)),
         dict(zip(SPECTRA, errors, strict=True)),

@@ -140,3 +140,19 @@ def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path,
             before = shown()
             app.drop(tmp_path / "s.toml")
             assert shown() == before
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "read"),
+    [
+        ("Polarisation", "Polarisation angle", lambda beam: beam.pol_angle),
+        ("Window", "Detector Weight", lambda beam: beam.weight),
+    ],
+)
+def test_a_mixed_selection_says_so_and_takes_a_value_that_one_of_them_has(start, page, name, read):
+    app = start("gauss:10arcmin", "gauss:11arcmin", angles="0,45", polarised=True, pol_angles="2,90", weights="2,90")
+    app.page(page)
+    app.document.select([0, 1])
+    assert (app.named(name).text(), app.named(name).placeholderText()) == ("", "mixed")
+    app.type(name, "2")
+    assert [read(beam) for beam in app.study.beams] == [2, 2] and app.named(name).text() == "2"

@@ -9,7 +9,12 @@ from astropy.io import fits
 from astropy.table import Table
 
 from beamstudio.core.resources import resource
+from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
+from beamstudio.present.polarised_views import element
+from beamstudio.present.views import ratio_panel
+from beamstudio.study.build import build_study
+from tests.support import window
 
 PAIR = ["gauss:31x29arcmin@20deg", "gauss:30arcmin", "--angles", "0,45,70", "--pixel", "10arcmin", "--lmax", "400"]
 POLARISED = [*PAIR, "--polarised", "--pol-angles", "0,90"]
@@ -26,7 +31,9 @@ def test_healpy_reads_t_e_and_b(cli, curves):
     np.testing.assert_allclose(
         hp.read_cl("b.fits") ** 2, [curves[f"w_{x}_{x}"] for x in ("tt", "ee", "bb")], 1e-6, 1e-12
     )
-    assert read_reference(Path("b.fits")).elements["w_ee_ee"][300] == pytest.approx(curves["w_ee_ee"][300])
+    assert read_reference(Path("b.fits")).elements["w_ee_ee"][300] == pytest.approx(
+        curves["w_ee_ee"][300] / curves["pixel2"][300]
+    )
 
 
 def test_the_matrix_and_the_leakage_have_no_pixel_window(cli, curves):
@@ -65,3 +72,13 @@ def test_a_short_or_unlikely_spectrum_says_so(cli):
         said = cli("export", *POLARISED, "--spectrum", "sky.txt", "--advice", "-o", "w.fits")
         assert words in said.err and ("sky.txt" in said.err) == bool(words)
         assert ("over ℓ = 20–100" in said.out) == words.startswith("ends")
+
+
+@pytest.mark.parametrize("name", ["own.fits", "own.ecsv"])
+def test_a_polarised_export_with_its_pixel_window_compares_as_itself(cli, name):
+    settings = {"angles": "uniform", "pixel": "healpix:512", "polarised": True}
+    window("gauss:30arcmin", **settings).write(name)
+    evaluation = evaluate(build_study(["gauss:30arcmin"], {"reference": [name], **settings}))
+    assert np.nanmax(np.abs(ratio_panel(evaluation.result, evaluation.references).lines[0].y)) < 1e-6
+    ours, theirs = element(evaluation, "w_ee_ee")[1].lines
+    np.testing.assert_allclose(theirs.y[:500], ours.y[:500], rtol=1e-8)

@@ -101,3 +101,9 @@ def test_a_lag_needs_the_angles_that_polmoments_include(data):
     settings = {"scan": data / "generated/quickpol", "time_constant": "50ms", "scan_speed": "1deg/s", "lmax": 200}
     assert warned(window(BEAM, **settings), "smeared along its polarisation")
     assert not warned(window(BEAM, pol_angles=[22, 112, -22, 68], **settings), "smeared along")
+
+
+def test_an_observation_of_other_detectors_names_them(cli, data):
+    window(scan=data / "generated/litebird_obs_full.h5", lmax=100).write("study.toml")
+    refusal = cli("export", "study.toml", "--scan", data / "generated/toast_ground_v2.h5", "-o", "w.csv", status=2).err
+    assert "its detectors are D0A-150" in refusal and "the study's are A, B" in refusal

@@ -142,17 +142,18 @@ def _holds(table: Table, value: Column) -> str:
     if "pixel window" in table.name.lower():
         return "pixel"
     included = str(table.meta.get("pixel_window", table.meta.get("pixwin", ""))).lower()
-    whole = value.key in ("window2", "temperature", "b") and included.startswith(("included", "true"))
+    whole = value.key in ("window2", "temperature", "t", "b") and included.startswith(("included", "true"))
     return "both" if value.key == "window2" or whole else "beam"
 
 
 def _elements(tables: list[Table], table: Table) -> dict[str, Array]:
-    """From Planck's `Wl` or `Bl_TEB`, or from our own columns."""
+    """From Planck's `Wl` or `Bl_TEB`, or from our own columns, less their pixel window."""
     elements = {}
     for each in tables:
+        pixel2 = np.maximum(read_whole(each, ["pixel2"])[0], 1e-300) if find(each, "pixel2") else 1
         for column in each.columns:
             if match := re.fullmatch(r"(?:w_)?([teb]{2})_(?:2_)?([teb]{2})", column.name.lower()):
-                elements[f"w_{match[1]}_{match[2]}"] = read_whole(each, [column.name])[0]
+                elements[f"w_{match[1]}_{match[2]}"] = read_whole(each, [column.name])[0] / pixel2
     names = [column.key for column in table.columns]
     if not elements and names[:3] in (["t", "e", "b"], ["temperature", "gradient", "curl"]):
         for kind, values in zip("teb", read_whole(table, [column.name for column in table.columns[:3]]), strict=True):

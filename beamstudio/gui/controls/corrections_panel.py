@@ -196,10 +196,15 @@ class CorrectionsPanel(QScrollArea):
         self._normalisation.setVisible(self._document.study.polarised)
         self.invert.setChecked(reading.invert)
         self.weights.show_value(reading.weight_hdu)
+        selected = {beams[at].corrections for at in self._document.selection if at < len(beams)}
         for name, control in self.controls.items():
             value = getattr(corrections, name)
-            show: Any = control.setChecked if isinstance(control, QCheckBox) else control.show_value
-            show("; ".join(value) if isinstance(value, tuple) else value)
+            if isinstance(control, QCheckBox):
+                control.setChecked(value)
+            elif isinstance(control, Field) and name != "exclude" and beams:
+                control.show_values([getattr(each, name) for each in selected])
+            else:
+                control.show_value("; ".join(value) if isinstance(value, tuple) else value)
         for name in UNCERTAIN:
             error = f"{name}_error"
             self._form.setRowVisible(

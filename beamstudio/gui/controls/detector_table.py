@@ -17,7 +17,7 @@ from ...study import options
 from ...study.inputs import with_each
 from ...study.record import Study
 from ..state.document import Document
-from .fields import FieldDelegate
+from .fields import Field, FieldDelegate
 from .widgets import described
 
 WEIGHTS = ("weight", "net", "time")
@@ -35,6 +35,14 @@ def column_of(document: Document, key: str) -> Array:
 def cursor_ell(document: Document) -> float:
     lmax = document.frame.evaluation.result.lmax if document.frame else 0
     return lmax // 2 if document.cursor is None else min(document.cursor, lmax)
+
+
+def show_figure(document: Document, field: Field, key: str) -> None:
+    """Of the selected detectors."""
+    beams = document.study.beams
+    values = {getattr(beams[at], key) for at in document.selection if at < len(beams)}
+    field.setEnabled(bool(beams))
+    field.show_values([None if value is None else f"{value:.6g}" for value in values])
 
 
 def _side_effects(before: Study, after: Study, chosen: Sequence[int], key: str) -> str:
@@ -118,6 +126,8 @@ class DetectorModel(QAbstractTableModel):
                 self.dataChanged.emit(self.index(0, at), self.index(len(self.rows) - 1, at))
         elif beams is not before or state != self._state:
             self._beams, self._state, self._columns = beams, state, {}
+            if "ioa" in self.keys:
+                self._follow_cursor()
             if len(beams) != len(before):
                 self.arrange()
             elif len(self.rows):

@@ -4,7 +4,7 @@ An edit belongs to what was selected when it began. It is committed before any a
 refused, it stays in the field with the reason beside it, until it is corrected or Esc takes it back.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -59,6 +59,7 @@ class Field(QLineEdit):
         described(self, name, tip).setPlaceholderText(hint)
         self._document, self._act, self.of_the_selection = document, act, of_the_selection
         self._shown, self._typed, self._refused = "", False, False
+        self._hint, self._mixed = hint, False
         self.reason: QLabel | None = None
         self.textEdited.connect(self._edited)
         self.editingFinished.connect(self._finished)
@@ -69,6 +70,12 @@ class Field(QLineEdit):
         changed, self._shown = (text or "") != self._shown, text or ""
         if changed and not (self._typed and not self._refused):
             self.revert()
+
+    def show_values(self, texts: Collection[str | None]) -> None:
+        """Those of several detectors. If they differ it is blank, and whatever is typed goes to them all."""
+        self._mixed = len(distinct := {text or "" for text in texts}) > 1
+        self.setPlaceholderText("mixed" if self._mixed else self._hint)
+        self.show_value(None if self._mixed else next(iter(distinct), None))
 
     def revert(self) -> None:
         self._typed = False
@@ -90,7 +97,7 @@ class Field(QLineEdit):
             text, self._typed = self.text().strip(), False
             try:
                 with self._document.committing():
-                    if text != self._shown:
+                    if text != self._shown or self._mixed:
                         self._act(text or None)
             except InputError as error:
                 self._typed = True

@@ -110,7 +110,14 @@ class _Filter(QWidget):
             end: Field(document, names[end], tip, partial(self._set, end), "any") for end, tip in tips.items()
         }
         name, low, high = self._fields.values()
+        document.view_restored.connect(self.clear)
         self.setLayout(row(label("Name"), (name, 3), (self.key, 3), label("from"), (low, 2), label("to"), (high, 2)))
+
+    def clear(self) -> None:
+        for which, field in self._fields.items():
+            self._typed[which] = None
+            field.show_value(None)
+        self._changed()
 
     def _set(self, which: str, text: str | None) -> None:
         self._typed[which] = text and (
@@ -136,6 +143,7 @@ class DetectorsPage(Page):
         self.table.setSortingEnabled(True)
         self.table.horizontalHeader().setSortIndicatorShown(False)
         widest = {"solid_angle": "0.00e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
+        widest |= {"pol_angle": "-000.00", "net": "0.000000"}
         for at, key in enumerate(FIGURES, 1):
             width = max(map(self.fontMetrics().horizontalAdvance, (widest.get(key, _TITLES[key]), "0000")))
             self.table.setColumnWidth(at, width + 20)
@@ -196,7 +204,11 @@ class DetectorsPage(Page):
 
     def _act(self, name: str, edit: Callable[[Study, set[int]], Study]) -> None:
         if self.document.study.beams and self.document.commit_edits():
-            self.document.change(name.capitalize(), lambda study: edit(study, set(self.document.selection)))
+            chosen, beams = set(self.document.selection), self.document.study.beams
+            self.document.change(name.capitalize(), lambda study: edit(study, chosen))
+            if edit is with_stacked:
+                self.document.select([min(chosen)])
+                self.document.told.emit(f"The stack has the weight, angles and place of {beams[min(chosen)].name}.")
 
     def _select_shown(self) -> None:
         self.document.select(self.table.detectors.rows.tolist())

@@ -13,7 +13,7 @@ from ...present import inspection, polarised, polarised_views
 from ...present.inspection import CellViews
 from ...present.views import Shown
 from .. import theme
-from ..controls.detector_table import set_figure
+from ..controls.detector_table import set_figure, show_figure
 from ..controls.fields import Field, SettingField, percentage
 from ..controls.file_choice import FileChoice
 from ..controls.legend import Legend
@@ -137,9 +137,7 @@ class PolarisationPage(Page):
             text = f"{100 * given:.6g}%" * bool(given) if isinstance(given, float) else given or ""
             slider.show_value(abs(getattr(size, "size", size)), text, (0, tops[name]))
         for key, field in self.own.items():
-            value = getattr(study.beams[self.document.selected], key) if study.beams else None
-            field.setEnabled(bool(study.beams))
-            field.show_value(None if value is None else f"{value:.6g}")
+            show_figure(self.document, field, key)
 
     def draw(self) -> None:
         frame, colours = self.document.frame, theme.current()

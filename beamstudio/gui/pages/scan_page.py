@@ -100,7 +100,11 @@ class ScanPage(Page):
 
     def _remove(self) -> None:
         at = self.logs.currentRow()
-        self.document.change("Remove log", lambda study: replace(study, scans=study.scans[:at] + study.scans[at + 1 :]))
+        study, frame = self.document.study, self.document.frame
+        scans, summary = study.scans[:at] + study.scans[at + 1 :], frame and frame.evaluation.plan.summary
+        # Observations bring their plate, and the last of them takes it away.
+        hwp = study.hwp and not (not scans and summary and summary.plane and summary.plane.plate)
+        self.document.change("Remove log", lambda study: replace(study, scans=scans, hwp=hwp))
 
     def _enable_buttons(self) -> None:
         scans, at = self.document.study.scans, self.logs.currentRow()
@@ -139,7 +143,10 @@ class ScanPage(Page):
         elif self._asked != (asked := (plan.summary, plan.log_shares, plan.study.map_weight)):
             self._asked, summary = asked, plan.summary
             cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
-            facts = f"{summary.samples:,} samples{cells}; {sum(summary.dropped.values()):,} dropped."
+            places = f" from {len(summary.totals):,} places in the focal plane" * (
+                len(summary.totals) > 1 and bool(summary.members)
+            )
+            facts = f"{summary.samples:,} samples{places}{cells}; {sum(summary.dropped.values()):,} dropped."
             self.facts.setText(theme.rich(" ".join([facts, *(f"Taken: {each}." for each in summary.assumed[:3])])))
             self.document.worker.submit(
                 "scan page",

@@ -174,6 +174,8 @@ class VerifyPage(Page):
                 if stale
                 else {"unbiased": colours.good, "biased": colours.reference}.get(outcome.status, colours.warning)
             )
+            if colour == colours.good and verified.leakage and not verified.leakage.agrees:
+                colour = colours.warning
             rest = outcome.patch.description
             if outcome.pixel_beams:
                 change = np.abs(outcome.pixel_beams[1] / outcome.pixel_beams[0] - 1).max()

@@ -94,10 +94,15 @@ class ImagePlot(Card):
         self.cutting = self.menu.addAction("Cut Along a Line")
         self.cutting.setCheckable(True)
         self.cutting.toggled.connect(self._take_cut)
+        document.view_restored.connect(self._end_cut)
         self.restyle()
+
+    def _end_cut(self) -> None:
+        self.cutting.setChecked(False)
 
     def show_nothing(self, why: str) -> None:
         self.source = None
+        self._draw_cut()
         self._show_sky(None)
         self.picture.clear()
         self.show_axes(False)

@@ -49,11 +49,11 @@ class Histogram(CurvePlot):
             ("selected", values[chosen], "second"),
         )
         bands, top = [], np.histogram(values, edges)[0].max()
-        for name, angles, colour in (part for part in parts if len(part[1])):
+        for name, members, colour in (part for part in parts if len(part[1])):
             # A lone outlier must show beside thousands.
-            counts = np.histogram(angles, edges)[0]
+            counts = np.histogram(members, edges)[0]
             counts = np.repeat(np.where(counts > 0, np.maximum(counts, top / 25), 0), 2)
-            bands.append(Band(f"{name}: {len(angles):,}", 0 * counts, counts, colour))
+            bands.append(Band(f"{name}: {len(members):,}", 0 * counts, counts, colour))
         self.draw(np.repeat(edges, 2)[1:-1], Panel(title, errors=bands), edges[-1], x_min=edges[0])
 
     def _drag(self, drag: Drag) -> None:
@@ -99,6 +99,8 @@ class FocalPlanePlot(ImagePlot):
         state = places.tobytes(), values.tobytes(), ticked.tobytes(), theme.current()
         if state != self._state:
             if state[:1] != self._state[:1]:
+                # A new extent redraws the dots, whose earlier colours are for other detectors.
+                self._drawn = None
                 self._lay_out(places)
             self._state, self._drawn, self._suffix = state, (places, values, ticked), suffix
             known = values[np.isfinite(values)]

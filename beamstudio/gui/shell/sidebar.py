@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from ...present.figures import FIGURES
-from ..controls.detector_table import DetectorTable, set_figure
+from ..controls.detector_table import DetectorTable, set_figure, show_figure
 from ..controls.fields import Field
 from ..controls.orientation_panel import OrientationPanel
 from ..controls.settings_panel import SettingsPanel
@@ -53,8 +53,5 @@ class Sidebar(QScrollArea):
         set_figure(self._document, self._document.selection, key, text)
 
     def _follow(self) -> None:
-        beams = self._document.study.beams
         for key, field in self.fields.items():
-            value = getattr(beams[self._document.selected], key) if beams else None
-            field.setEnabled(bool(beams))
-            field.show_value(None if value is None else f"{value:.6g}")
+            show_figure(self._document, field, key)
