@@ -130,15 +130,16 @@ def _splines(reach: int, setting: Setting) -> list[Array]:
 
 
 @stage
-def _scattering(scatter: Scatter, summed: Ells, to: Ells) -> Array:
-    return scatter.spread(to.ell, summed.ell, np.eye(len(summed.ell)))
+def _scattering(scatter: Scatter, summed: Ells, to: Ells) -> dict[int, Array]:
+    return {spin: scatter.spread(to.ell, summed.ell, np.eye(len(summed.ell)), spin) for spin in (0, 2, 4)}
 
 
 def _white(power: Array, setting: Setting, to: Ells) -> Array:
     """From the scattered power at the summed ℓ to false power at `to`, with the pixel window's part."""
     assert setting.scatter
     summed, window = Ells.of(_summed_multipoles(setting)), setting.pixel_window
-    spread = (power * window(summed.k)) @ _scattering(setting.scatter, summed, to)
+    by_spin = _scattering(setting.scatter, summed, to)
+    spread = leakage.after_scattering(power * window(summed.k), lambda part, spin: part @ by_spin[spin])
     return np.asarray(spread / np.maximum(window(to.k), 1e-3))
 
 

@@ -1,6 +1,7 @@
 """A polarised study's predicted leakage, beside that of a simulated patch."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.multipoles import wavenumber
 from ..formalism import basis, matrix
-from ..formalism.leakage import Scatter, false_spectra, scattered
+from ..formalism.leakage import Scatter, after_scattering, false_spectra, scattered
 from ..formalism.matrix import PolarisedMap
 from ..formalism.mismatch import Mismatch, Outline
 from ..formalism.orientations import Orientations
@@ -101,7 +102,7 @@ def verify_leakage(polarisation: Polarisation, patch: Patch, edges: Array, skies
     ell = np.arange(0, nyquist + 1, nyquist // 400 + 1)
     with running():
         elements = _matrix_of(polarimeters, patch, mismatch, side.sigma, ell)
-    white = Scatter(patch.step**2, True).spread(ell, ell, scattered(elements, ell, sky.at))
+    white = after_scattering(scattered(elements, ell, sky.at), partial(Scatter(patch.step**2, True).spread, ell, ell))
     false = false_spectra(elements, ell, sky.at, white)
     return simulate(
         *(patch, _receivers(polarimeters, patch, mismatch), polarimeters.plate, edges),

@@ -25,15 +25,20 @@ class Scatter:
     area: float
     white: bool
 
-    def spread(self, to: Array, ell: Array, power: Array) -> Array:
-        """N = Ω Σ (2ℓ+1)/4π · power, over evenly spaced `ell`. Larger cells move power only by ℓ of about 1/√Ω."""
+    def spread(self, to: Array, ell: Array, power: Array, spin: int = 0) -> Array:
+        """N = Ω Σ (2ℓ+1)/4π · power, over evenly spaced `ell`. Larger cells move power only by ℓ of about 1/√Ω.
+
+        A wave that is scattered turns by some Δφ, and a spectrum of this `spin` keeps the mean of cos(spin · Δφ).
+        """
         weights = self.area * (ell[1] - ell[0]) * (2 * ell + 1) / (4 * np.pi)
         if self.white:
-            return np.asarray(np.multiply.outer(power @ weights, np.ones(len(to))))
-        from scipy.special import i0e
+            return np.asarray(np.multiply.outer(power @ weights, np.full(len(to), float(spin == 0))))
+        from scipy.special import i0e, ive
 
         a = min(self.area / (4 * np.pi), 1 / (ell[1] - ell[0]) ** 2)
-        kernel = np.exp(-a * (to[:, None] - ell) ** 2) * i0e(2 * a * np.outer(to + 0.5, ell + 0.5))
+        kernel = np.exp(-a * (to[:, None] - ell) ** 2)
+        near, angles = kernel > 1e-30, 2 * a * np.outer(to + 0.5, ell + 0.5)
+        kernel[near] *= ive(spin, angles[near]) if spin else i0e(angles[near])
         return np.asarray(power @ (kernel * weights * 4 * np.pi * a / self.area).T)
 
 
@@ -41,6 +46,13 @@ def scattered(matrix: Elements, ell: Array, sky: Sky) -> Array:
     """The power that scatters, as [spectrum, ℓ]."""
     spectra = {name: sky(name, ell) for name in SKIES}
     return np.array([sum(matrix[f"white_{x}_{y}"] * spectra[x] for x in SKIES) for y in FALSE])
+
+
+def after_scattering(power: Array, spread: Callable[[Array, int], Array]) -> Array:
+    """E and B are told apart by a wave's direction, so scatter mixes them. White noise has as much of each."""
+    ee, bb, te, tb, eb = power
+    both, apart = spread((ee + bb) / 2, 0), spread((ee - bb) / 2, 4)
+    return np.array([both + apart, both - apart, spread(te, 2), spread(tb, 2), spread(eb, 4)])
 
 
 def false_spectra(matrix: Elements, ell: Array, sky: Sky, white: Array | None) -> dict[str, Array]:

@@ -151,7 +151,8 @@ def test_the_local_matrix_and_its_white_part_match_a_sum_over_cells(tmp_path, we
         sky, ell, scatter = default_spectra(), np.arange(2, 1501), []
         for at in (nodes := np.linspace(2, 1500, 16)):
             difference = np.subtract(*paired(*[cells_of(detectors, at, beta, weight)] * 2, (hits, hits)))
-            scatter.append([elements(difference, difference)[f"w_{x}_bb"] / 2 for x in SKIES])
+            moved = elements(difference, difference)
+            scatter.append([(moved[f"w_{x}_ee"] + moved[f"w_{x}_bb"]) / 4 for x in SKIES])
         fitted = [
             np.polynomial.Chebyshev.fit(nodes, own, 11)(ell) * sky.at(x, ell)
             for x, own in zip(SKIES, np.transpose(scatter), strict=True)
@@ -493,3 +494,30 @@ def test_a_cross_says_whose_mismatches_and_size_error_count(tmp_path):
     window("gauss:30arcmin", angle_error=f"{sizes[0]['angle']}rad", **settings).write(other)
     both = window("gauss:30arcmin", cross=other, angle_error=f"{sizes[0]['angle']}rad", **settings)
     assert both._evaluation.polarisation.r == pytest.approx(1e-3, rel=0.01) and not both.warnings
+
+
+@pytest.mark.parametrize("block", [1, 6])
+def test_a_scatter_in_the_response_to_e_makes_false_b(tmp_path, block):
+    """Round beams behind a plate turn no E into B, but each cell has its own mix of two widths."""
+    generator, size, step = np.random.default_rng(0), 240, 4.0
+    share = generator.uniform(0.05, 0.95, (size // block,) * 2)
+    y, x = np.indices(share.shape) * block * step
+    names = np.array(["narrow", "wide"])[:, None, None]
+    log = write_log(tmp_path / "log.fits", x=x, y=y, psi=0.0, weight=np.array([share, 1 - share]), detector=names)
+    beams = [bs.gaussian_beam(width, name=name) for width, name in (("8arcmin", "narrow"), ("12arcmin", "wide"))]
+    cells = {"pixel": f"{step}arcmin", "cell": f"{block * step}arcmin", "pixel_window": "off"}
+    curves = window(beams, scan=log, polarised=True, hwp=True, lmax=2700, **cells)
+
+    kx, ky = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size, step * ARCMIN)] * 2)
+    k, spin, share = np.hypot(kx, ky), np.exp(2j * np.arctan2(ky, kx)), np.kron(share, np.ones((block, block)))
+    pixel = np.sinc(kx * step * ARCMIN / (2 * np.pi)) * np.sinc(ky * step * ARCMIN / (2 * np.pi))
+    amplitude, power = np.sqrt(default_spectra().at("ee", np.rint(k)) * (k < 2700)) * pixel, 0
+    for _ in range(20):
+        e = np.fft.fft2(generator.standard_normal(k.shape)) * amplitude * spin
+        narrow, wide = (np.fft.ifft2(e * gaussian_transform(kx, ky, fwhm, fwhm, 0)) for fwhm in (8, 12))
+        seen = share * narrow + (1 - share) * wide
+        b = np.fft.fft2(seen.imag) * spin.real - np.fft.fft2(seen.real) * spin.imag
+        power += np.abs(b / pixel / size) ** 2 / 20
+    band = (k > 600) & (k < 1200)
+    predicted = (curves.leak_bb * curves.w_bb_bb)[np.rint(k[band]).astype(int)]
+    assert predicted.mean() == pytest.approx(power[band].mean(), rel=0.06 if block == 1 else 0.3)
