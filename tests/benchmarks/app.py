@@ -14,6 +14,7 @@ from PySide6.QtWidgets import QApplication, QSlider
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.verification import Settings, verify_study
 from beamstudio.gui.shell.shell import PAGES, Shell
 from beamstudio.study.build import with_options
 from beamstudio.study.example import example_study
@@ -86,10 +87,13 @@ def ready_redraw(page):
     return redraw
 
 
-def time_steps(window, study, name):
+def time_steps(window, study, name, verified=None):
     window.document.reset(study, None)
     settle(window)
     window.tabs.setCurrentIndex(PAGES.index(name))
+    if verified:
+        window.page(name).verified = verified
+        window.page(name).redraw()
     settle(window)
     for control, step in steps(window, name == "Polarisation").items():
         window.document.begin_drag()
@@ -99,7 +103,8 @@ def time_steps(window, study, name):
         window.document.end_drag()
         settle(window)
         kind = "polarised " * study.polarised
-        report(f"{name} page, {len(study.beams):,} {kind}detectors: {control}", *times, f"{1 / times[0]:.0f} a second")
+        page = f"{name} page{' with a result' * bool(verified)}"
+        report(f"{page}, {len(study.beams):,} {kind}detectors: {control}", *times, f"{1 / times[0]:.0f} a second")
     shown, exported = window.document.frame.evaluation.result, evaluate(window.document.study).result
     np.testing.assert_allclose(shown.columns["window2"], exported.columns["window2"][shown.ell], rtol=1e-5)
 
@@ -116,6 +121,7 @@ def run(folder):
     time_steps(window, example_study(), "Window")
     for name in ("Window", "Beam", "Scan", "Verify", "Detectors"):
         time_steps(window, many, name)
+    time_steps(window, many, "Verify", verify_study(example_study(), Settings(patch=24, skies=20)))
     for name in ("Window", "Polarisation"):
         time_steps(window, with_options(many, {"polarised": True, "pol_angles": [0, 90, 45, 135] * 250}), name)
     window.close_now()

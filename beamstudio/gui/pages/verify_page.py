@@ -103,6 +103,7 @@ class VerifyPage(Page):
             column(row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.verdict, (plots, 1))
         )
         self.verified: Verified | None = None
+        self._plotted: tuple[object, ...] = ()
         self._failure, self._read = "", dict[str, File]()
         document.worker.busy_changed.connect(self.redraw)
         document.view_restored.connect(self._forget)
@@ -184,8 +185,14 @@ class VerifyPage(Page):
                     f"{change:.2%} from the white-noise one."
                 )
         self.verdict.show_html(f"<b>{theme.tinted(head, colour)}</b> {theme.tinted(rest, colours.main)}")
+        # The plots are of a finished run, so a drag of the sidebar has nothing to change in them.
+        if self._plotted != (plotted := (verified and verified.outcome, document.study.polarised, colours)):
+            self._plotted = plotted
+            self._draw_plots()
+
+    def _draw_plots(self) -> None:
         self._draw_leakage()
-        if verified:
+        if verified := self.verified:
             self._draw_outcome(verified.outcome)
             return
         for plot in self.maps:
