@@ -23,6 +23,7 @@ from .curves import Curves, Ells, curves_at, curves_at_every_multipole
 from .detectors import Detectors
 from .doubting import last_trusted, risks_of
 from .footprint import pair_curves
+from .leakage_doubts import leakage_notes
 from .plan import Plan
 from .polarisation import Polarisation, idle_notes, polarisation_of, temperature_window
 from .references import references
@@ -117,6 +118,7 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         polarisation, polarisation_notes = None, idle_notes(study)
         if study.polarised:
             polarisation, polarisation_notes = polarisation_of(plan, chosen.method, live=points is not None)
+            polarisation_notes += leakage_notes(plan, polarisation)
             chosen = chosen.of_the_matrix(temperature_window(polarisation, ell, columns["b2_ms"]))
         columns |= chosen.columns
 

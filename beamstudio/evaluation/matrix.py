@@ -203,5 +203,6 @@ def elements_at(instrument: Instrument, mismatches: Sequence[Mismatch], ells: El
         f"{parity_odd}_{parity_odd}": matrix.element(pairs, parity_odd, parity_odd) for parity_odd in ("tb", "eb")
     }
     if isinstance(scatter, np.ndarray):
-        elements |= {f"white_{sky}_{mapped}": matrix.element(scatter, sky, mapped) for sky in SKIES for mapped in FALSE}
+        white = (*FALSE, *("be",) * (len(sides) > 1))
+        elements |= {f"white_{sky}_{mapped}": matrix.element(scatter, sky, mapped) for sky in SKIES for mapped in white}
     return elements

@@ -26,6 +26,14 @@ def overruled_plane(beams: Beams, plate: bool, plane: FocalPlane) -> list[Note]:
 
 
 @stage
+def overruled_nets(beams: Beams, summary: ScanSummary) -> list[Note]:
+    varying = summary.sensitivity and summary.plane and summary.plane.detectors[0].net is None
+    text = "the observations' NETs vary, but each detector's share comes from the one NET that the study states."
+    stated = any(beam.net is not None for beam in beams)
+    return [Note("overruled NETs", text, Remedy("For theirs, state none.", net=...), size=0)] * bool(varying and stated)
+
+
+@stage
 def _of_each_group(beams: Beams, included: tuple[tuple[str, str], ...]) -> list[tuple[str, str, BeamInput]]:
     by_name = {beam.hdu.casefold(): beam for beam in beams if beam.hdu} | {beam.name.casefold(): beam for beam in beams}
     return [(group, field, by_name[group.casefold()]) for group, field in included if group.casefold() in by_name]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import limits
 from ..core.errors import InputError, about, listing
-from ..core.notes import Note, Remedy
+from ..core.notes import Note, Remedy, gathered
 from ..formats.scans.log import Log
 from ..scan.focal_plane import MOST_STATIONS, Placed, stations_of
 from ..scan.joining import SAME_PLACE
@@ -50,10 +50,9 @@ def _affordable(scans: Scans, wanted: int) -> int:
     return wanted
 
 
-def _check_names(scan: Source | ScanSummary, entry: ScanInput, places: Places) -> None:
-    plane, ours = getattr(scan, "plane", None), [name for name, _, _ in places]
-    theirs = [detector.name for detector in plane.detectors] if plane and not isinstance(scan, ScanSummary) else ours
-    if {name.casefold() for name in ours}.isdisjoint(name.casefold() for name in theirs):
+def _check_names(made: Sequence[Any], entry: ScanInput, places: Places) -> None:
+    if all(getattr(scan, "is_idle", False) for scan in made):
+        ours, theirs = [name for name, _, _ in places], [detector.name for detector in made[0].plane.detectors]
         with about(entry.source):
             raise InputError(
                 f"its detectors are {listing(theirs, 4)}, and the study's are {listing(ours, 4)}. Open it in a new "
@@ -73,7 +72,6 @@ def placed(
     stations, made, unplaced = stations_of(places, apart=apart, most=most), list[Any](), []
     nowhere, widest = list[str](), max(np.hypot(x, y) for _, x, y in places)
     for scan, entry in zip(scans, entries, strict=True):
-        _check_names(scan, entry, places)
         scan = scan.for_a_focal_plane() if isinstance(scan, Log) else scan
         if isinstance(scan, ScanSummary) or not (scan.frame or getattr(scan, "positions", None)):
             made.append(scan)
@@ -88,19 +86,24 @@ def placed(
                 and hasattr(scan, "method")
             )
             made.append(cast(Source, Placed(scan, stations, np.pi * half_turn)))
+    _check_names(made, entries[0], places)
+    idle = [entry.source for scan, entry in zip(made, entries, strict=True) if getattr(scan, "is_idle", False)]
     text = "this summary holds the boresight alone, so every detector is taken to point there."
     notes = [
         Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=source) for source in unplaced
     ]
     text = "it has no positions, so detectors away from the boresight are given the boresight's orientation."
     notes += [Note("no places", text, Remedy("Give a log with ra and dec, or az and el."), file=f) for f in nowhere]
+    notes += [
+        Note("other detectors", "it has none of the study's detectors, and is not used.", size=0, file=f) for f in idle
+    ]
     if distinct > len(stations) and any(isinstance(scan, Placed) for scan in made):
         text = (
             f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "
             "beam and angles."
         )
         notes.append(Note("shared pointing", text, size=0))
-    return made, [*notes, *_moved(scans, entries, places)]
+    return made, [*gathered(notes), *_moved(scans, entries, places)]
 
 
 def forced_cell(scans: Scans, wanted: Pixel | None) -> Pixel | None:

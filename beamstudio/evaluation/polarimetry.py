@@ -113,6 +113,13 @@ def _sides(ones: list[_One], sites: Array) -> list[int]:
     return sides
 
 
+def _unbalanced(ones: list[_One], sites: Array, zeta: Array) -> float:
+    detectors, shares, angles, _ = map(np.array, zip(*ones, strict=True))
+    weights, where = shares * zeta[detectors], sites[detectors]
+    left = sum(np.bincount(where, weights * part(2 * angles)) ** 2 for part in (np.cos, np.sin))
+    return float(np.sum(left) / np.sum(np.bincount(where, weights) ** 2))
+
+
 def _unpaired(ones: list[_One], sides: list[int], zeta: Array) -> list[Note]:
     """With no pair at all, the tolerances say so themselves."""
     share = sum(one.share * zeta[one.detector] for one, side in zip(ones, sides, strict=True) if not side)
@@ -147,7 +154,8 @@ def polarimeters_of(beams: Beams, detectors: Detectors, shares: Shares, plate: b
     ones = [one for at in used for one in _of_a_detector(at, beams[at], responses[at])]
     distinct = {response: number for number, response in enumerate(dict.fromkeys(responses[at] for at in used))}
     fwhm = np.median([detectors.responses[at].measured.fit.fwhm for at in used]) / DEGREE
-    sides = _sides(ones, _sites(np.array([beam.place for beam in beams]), fwhm / 3))
+    sites = _sites(np.array([beam.place for beam in beams]), fwhm / 3)
+    sides = _sides(ones, sites)
     rows = [
         (
             group,
@@ -161,6 +169,7 @@ def polarimeters_of(beams: Beams, detectors: Detectors, shares: Shares, plate: b
         for group in shares.membership[one.detector]
     ]
     group, beam, scale, angle, efficiency, side = map(np.array, zip(*rows, strict=True))
-    polarimeters = Polarimeters(list(distinct), len(shares.groups), group, beam, scale, angle, efficiency, side, plate)
+    columns, unbalanced = (group, beam, scale, angle, efficiency, side), _unbalanced(ones, sites, shares.zeta)
+    polarimeters = Polarimeters(list(distinct), len(shares.groups), *columns, plate, unbalanced)
     notes = gathered(note for at in used for note in _notes(beams[at], responses[at]))
     return polarimeters, [*notes, *_unpaired(ones, sides, shares.zeta)]

@@ -111,7 +111,7 @@ def _between(nodes: Array, ell: Array) -> Array:
     return np.asarray(spline(np.clip(ell, nodes[0], nodes[-1])).T)
 
 
-def _r_multipoles(setting: Setting) -> Array:
+def r_multipoles(setting: Setting) -> Array:
     return np.arange(setting.r_range[0], min(setting.r_range[1], setting.last) + 1)
 
 
@@ -126,7 +126,7 @@ def _splines_to(reach: int, *targets: Ells) -> list[Array]:
 
 
 def _splines(reach: int, setting: Setting) -> list[Array]:
-    return _splines_to(reach, Ells.of(_r_multipoles(setting)), Ells.of(_summed_multipoles(setting)))
+    return _splines_to(reach, Ells.of(r_multipoles(setting)), Ells.of(_summed_multipoles(setting)))
 
 
 @stage
@@ -154,7 +154,7 @@ def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> 
     return leakage.false_spectra(matrix, ell, setting.sky.at, white)
 
 
-def _ratio(false: Array, ell: Array, diagonal: Array) -> float | None:
+def as_r(false: Array, ell: Array, diagonal: Array) -> float | None:
     """Only where the beam leaves some B to see."""
     seen, sky = np.abs(diagonal) > 1e-3, default_spectra()
     if not seen.any():
@@ -168,8 +168,8 @@ def _moved(matrix: Elements, spline: Array) -> dict[str, Array]:
 
 def _r_from_nodes(matrix: Elements, reach: int, setting: Setting) -> tuple[float | None, Elements]:
     at_r, summed = (_moved(matrix, spline) for spline in _splines(reach, setting))
-    ell = _r_multipoles(setting)
-    return _ratio(_false(at_r, ell, summed, setting)["bb"], ell, at_r["w_bb_bb"]) if len(ell) else None, summed
+    ell = r_multipoles(setting)
+    return as_r(_false(at_r, ell, summed, setting)["bb"], ell, at_r["w_bb_bb"]) if len(ell) else None, summed
 
 
 @stage
@@ -203,8 +203,8 @@ def _at_every_multipole(
     )
     matrix = dict(zip(names, rows, strict=True))
     false = _false(matrix, ell, dict(zip(names, rows[:, _summed_multipoles(setting)], strict=True)), setting)
-    fitted = _r_multipoles(setting)
-    r = _ratio(false["bb"][fitted], fitted, matrix["w_bb_bb"][fitted])
+    fitted = r_multipoles(setting)
+    r = as_r(false["bb"][fitted], fitted, matrix["w_bb_bb"][fitted])
     return Polarisation(ell, matrix, false, r, instrument, mismatches, setting)
 
 

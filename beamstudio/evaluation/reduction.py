@@ -12,7 +12,6 @@ from ..core.settings import value_of
 from ..formalism.methods import Need
 from ..formats.files import check_output
 from ..formats.scans.summary_file import write_summary
-from ..scan.focal_plane import FocalPlane
 from ..scan.joining import joined
 from ..scan.reduce import reduce_scans, shared_recipe
 from ..scan.samples import Source
@@ -50,16 +49,6 @@ def _on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: Rec
         return reduce_scans(scans, recipe, cluster.submit, max(sum(cluster.usable.values()), 16))
 
 
-def _with_plane(summary: ScanSummary, plane: FocalPlane | None) -> ScanSummary:
-    """A NET from --focal-plane takes the place of the observations' own."""
-    given, observed = (
-        {detector.name.casefold(): detector.net for detector in each.detectors} if each else {}
-        for each in (plane, summary.plane)
-    )
-    sensitivity = {name: total for name, total in summary.sensitivity.items() if given.get(name) == observed.get(name)}
-    return replace(summary, plane=plane, sensitivity=sensitivity)
-
-
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:
     logs = inputs.scan_sources(logs)
     check_output(output, [*logs, values.get("focal_plane") or ""])
@@ -80,7 +69,7 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     recipe = _recipe(scans, logs, wanted, values.get("mmax"))
     address = values.get("scheduler")
     summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
-    summary = replace(_with_plane(summary, plane), notes=(*summary.notes, *notes))
+    summary = replace(summary, plane=plane, notes=(*summary.notes, *notes))
     write_summary(output, summary, list(logs))
     notes = list(summary.notes)
     if summary.frame and not recipe.cell:

@@ -15,7 +15,7 @@ from ..scan.summary import Recipe, ScanSummary
 from ..study.inputs import load_scan
 from ..study.record import ScanInput, Study
 from .detectors import Beams, Detectors, changed_since_saved, half_fwhm, orders_for_cells
-from .own_planes import in_the_focal_planes_frame, overruled_plane
+from .own_planes import in_the_focal_planes_frame, overruled_nets, overruled_plane
 from .placing import Places, forced_cell, placed
 from .stages import File, as_they_are, slow_stage, stage
 
@@ -134,5 +134,6 @@ def summary_of(
     recipe, notes = _recipe(study, opened, detectors, pictures, cell)
     summary = _summary.or_earlier(opened, recipe)
     notes += overruled_plane(study.beams, study.hwp, summary.plane) if summary.plane else []
+    notes += overruled_nets(study.beams, summary)
     summary, frame_notes = in_the_focal_planes_frame(study.beams, summary)
     return summary, [*opened.notes, *summary.notes, *notes, *frame_notes]

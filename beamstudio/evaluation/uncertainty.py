@@ -65,7 +65,7 @@ def _of_each(detectors: Detectors, ells: Ells, full: bool) -> tuple[dict[str, _O
     return for_each("Finding the errors", _own, jobs, [response.measured.beam.name for response in detectors.responses])
 
 
-def _identity(measured: MeasuredBeam) -> object:
+def identity_of(measured: MeasuredBeam) -> object:
     """Detectors that were measured from one map share its noise."""
     beam = measured.beam
     return (beam.sha256, beam.part, measured.regions) if beam.sha256 else measured
@@ -77,7 +77,7 @@ def _of_all(detectors: Detectors, each: tuple[dict[str, _Own], ...], shares: Sha
     sums: dict[str, dict[object, Array]] = {}
     for response, sources, zeta in zip(detectors.responses, each, shares.zeta, strict=True):
         for name, modes in sources.items() if zeta else ():
-            parts, key = sums.setdefault(name, {}), _identity(response.measured) if name == NOISE else None
+            parts, key = sums.setdefault(name, {}), identity_of(response.measured) if name == NOISE else None
             parts[key] = parts.get(key, 0) + zeta * np.hstack([modes.direct, modes.rescaled])
     return {name: _Own(*np.hsplit(compressed(np.vstack(list(parts.values()))), 2)) for name, parts in sums.items()}
 
@@ -123,7 +123,7 @@ def _of_one_map(plan: Plan, method: Method, ells: Ells, full: bool, curve: Calla
 
 def _of_a_cross(plan: Plan, other: Plan, ours: Sources, theirs: Sources) -> Sources:
     """Each side's modes are already those of the cross. Splits that share their beams share their errors."""
-    maps = ({_identity(r.measured) for r in side.detectors.responses} for side in (plan, other))
+    maps = ({identity_of(r.measured) for r in side.detectors.responses} for side in (plan, other))
     shared, joined = bool(set.intersection(*maps)), theirs | ours
     for name in ours.keys() & theirs.keys():
         if name == NOISE and not shared:

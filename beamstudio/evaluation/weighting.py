@@ -36,12 +36,9 @@ def _zeta(beams: tuple[BeamInput, ...], logged: Array, *, timed: bool = False) -
 
 
 def _exposures(beams: tuple[BeamInput, ...], summary: ScanSummary, logged: Array) -> Array:
-    """A detector that still has its first observation's NET gets the time that it would need at that NET."""
-    exposure = dict(summary.exposure)
-    first = {detector.name.casefold(): detector.net for detector in summary.plane.detectors} if summary.plane else {}
-    for beam in beams:
-        if beam.net and beam.net == first.get(name := beam.name.casefold()) and name in summary.sensitivity:
-            exposure[name] = summary.sensitivity[name] * beam.net**2
+    """A NET that the study states goes with an observation's time. With none, the observations' own NETs count."""
+    stated = any(beam.given_weight is not None for beam in beams)
+    exposure = summary.exposure if stated else summary.exposure | summary.sensitivity
     return np.array([exposure.get(beam.name.casefold(), weight) for beam, weight in zip(beams, logged, strict=True)])
 
 

@@ -43,16 +43,17 @@ class Scatter:
 
 
 def scattered(matrix: Elements, ell: Array, sky: Sky) -> Array:
-    """The power that scatters, as [spectrum, ℓ]."""
-    spectra = {name: sky(name, ell) for name in SKIES}
-    return np.array([sum(matrix[f"white_{x}_{y}"] * spectra[x] for x in SKIES) for y in FALSE])
+    """The power that scatters, as [spectrum, ℓ]. The last row is BE, which only in a cross is not EB."""
+    spectra, be = {name: sky(name, ell) for name in SKIES}, "be" if "white_tt_be" in matrix else "eb"
+    return np.array([sum(matrix[f"white_{x}_{y}"] * spectra[x] for x in SKIES) for y in (*FALSE, be)])
 
 
 def after_scattering(power: Array, spread: Callable[[Array, int], Array]) -> Array:
     """E and B are told apart by a wave's direction, so scatter mixes them. White noise has as much of each."""
-    ee, bb, te, tb, eb = power
+    ee, bb, te, tb, eb, be = power
     both, apart = spread((ee + bb) / 2, 0), spread((ee - bb) / 2, 4)
-    return np.array([both + apart, both - apart, spread(te, 2), spread(tb, 2), spread(eb, 4)])
+    odd = spread((eb - be) / 2, 0) + spread((eb + be) / 2, 4)
+    return np.array([both + apart, both - apart, spread(te, 2), spread(tb, 2), odd])
 
 
 def false_spectra(matrix: Elements, ell: Array, sky: Sky, white: Array | None) -> dict[str, Array]:

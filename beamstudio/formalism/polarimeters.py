@@ -29,7 +29,8 @@ class Polarimeters:
     """One entry for each polarimeter in each group of samples, with the factor `scale` on that group's weights.
 
     `angle` γ and `efficiency` ρ are what the map maker assumes. `side` is +1 for the first of a pair, −1 for the
-    second, and 0 for one with no partner. `beam` indexes `beams`.
+    second, and 0 for one with no partner. `beam` indexes `beams`. `unbalanced` is the share of each sample's
+    weight, in power, whose temperature no partner cancels.
     """
 
     beams: Sequence[Response | PolarisedResponse]
@@ -41,6 +42,7 @@ class Polarimeters:
     efficiency: Array
     side: Array
     plate: bool
+    unbalanced: float = 0.0
 
     @cached_property
     def polarisation(self) -> Array:

@@ -46,7 +46,8 @@ def leakage_verdict(evaluation: Evaluation) -> str:
     if polarisation.r is None:
         return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
     if abs(polarisation.r) <= 1e-12:
-        return f"Nothing leaks into BB over ℓ = {low}–{high}{', with the half-wave plate' * evaluation.study.hwp}."
+        plate = ", with the half-wave plate" * evaluation.study.hwp
+        return f"The beams leak nothing into BB over ℓ = {low}–{high}{plate}."
     mismatched = any(mismatch != Mismatch() for mismatch in polarisation.mismatches)
     given = ["the half-wave plate"] * evaluation.study.hwp + ["the mismatches"] * mismatched
     subject = f"With {' and '.join(given)}, the" if given else "The"
@@ -85,7 +86,8 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
 def tolerance_line(evaluation: Evaluation) -> str:
     mismatch = evaluation.study.mismatch
     along = {name: f" along {getattr(mismatch, name).angle / DEGREE:.4g}°" for name in ("pointing", "ellipticity")}
-    sizes = ", ".join(f"{name} {size}{along.get(name, '')}" for name, size in allowed_sizes(evaluation).items())
+    allowed = allowed_sizes(evaluation).items()
+    sizes = ", ".join(f"{name} {size}{along.get(name, '') * size[0].isdigit()}" for name, size in allowed)
     where = ", in both maps alike," * bool(evaluation.study.cross)
     return f"Each of these mismatches alone{where} would add r = {_r(evaluation.study.r_target)}: {sizes}."
 

@@ -182,6 +182,12 @@ class Placed:
         members = {name: (station.name,) for station in self.stations for name in station.members}
         object.__setattr__(self, "members", members)
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is an observation of none of these detectors."""
+        plane = getattr(self.source, "plane", None)
+        return plane is not None and self.members.keys().isdisjoint(d.name.casefold() for d in plane.detectors)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "source":
             raise AttributeError(name)

@@ -13,12 +13,14 @@ _IN_WORDS |= {"net": "NET", "model": "width"}
 
 
 def joined(planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
-    """Each detector once, as the first plane to name it has it."""
+    """Each detector once, as the first plane to name it has it. If any NET varies, no one NET stands for them."""
     known = [plane for plane in planes if plane]
     detectors: dict[str, Detector] = {}
-    for plane in known:
-        for detector in plane.detectors:
-            detectors.setdefault(detector.name.casefold(), detector)
+    varies = False
+    for detector in (detector for plane in known for detector in plane.detectors):
+        varies |= detectors.setdefault(detector.name.casefold(), detector).net != detector.net
+    if varies or any(detector.net is None for detector in detectors.values()):
+        detectors = {name: detector._replace(net=None) for name, detector in detectors.items()}
     return FocalPlane(tuple(detectors.values()), all(p.plate for p in known), known[0].axis) if known else None
 
 

@@ -114,6 +114,7 @@ def reduce_scans(
     scans: Sequence[Source | ScanSummary], recipe: Recipe, submit: Submit | None = None, workers: int = THREADS
 ) -> ScanSummary:
     """Summarise logs and merge them with ready summaries. `submit` is a cluster's; threads serve otherwise."""
+    scans = [scan for scan in scans if not getattr(scan, "is_idle", False)]
     frame, notes = _common_frame(scans)
     merger, given = Merger(recipe, frame), scans
     scans = [summarised(scan, recipe) for scan in scans]

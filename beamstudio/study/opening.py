@@ -17,7 +17,7 @@ from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
 from .inputs import relocated, scan_sources, without
 from .options import owned_by
-from .planes import plane_of_beams, plane_of_scans, with_plane
+from .planes import plane_of_beams, plane_of_scans, with_plane, without_outdated_nets
 from .record import ScanInput, Study, is_file
 from .toml_file import read_study
 
@@ -158,6 +158,7 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     if values["scan"] and not studies:
         added = {scan.source for scan in study.scans}
         study = replace(study, scans=(*(scan for scan in own_scans if scan.source not in added), *study.scans))
+        study = without_outdated_nets(study, own_scans)
     return study, os.path.abspath(studies[0]) if studies else None
 
 

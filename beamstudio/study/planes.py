@@ -108,3 +108,14 @@ def with_plane_of_its_scans(study: Study) -> Study:
     if placed or (angled and plane.detectors[0].x is None):
         return replace(study, hwp=study.hwp or plane.plate)
     return with_plane(study, plane) if study.beams or plane.detectors[0].model else study
+
+
+def without_outdated_nets(study: Study, earlier: Sequence[ScanInput]) -> Study:
+    """NETs that came from the `earlier` observations no longer stand for them all, once one differs."""
+    before, now = plane_of_scans(earlier), plane_of_scans(study.scans) if earlier else None
+    if not (before and now) or now.detectors[0].net is not None:
+        return study
+    nets = {detector.name.casefold(): detector.net for detector in before.detectors}
+    if any(beam.net != nets.get(beam.name.casefold()) or beam.time for beam in study.beams):
+        return study
+    return replace(study, beams=tuple(replace(beam, net=None) for beam in study.beams))

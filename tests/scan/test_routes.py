@@ -10,21 +10,24 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import beamstudio as bs
+from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.study.opening import Request, open_files
+from beamstudio.study.record import Study
 from tests.support import warned, window, write_log
 
 BEAM = "gauss:40x24arcmin@20deg"
 
 
-def edited(data, name, turn=0.0, **changes):
+def edited(data, path, turn=0.0, **changes):
     """litebird_sim's observation, with its boresight turned and its two detectors changed."""
-    shutil.copyfile(data / "generated/litebird_obs_quats_only.h5", name)
-    with h5py.File(name, "r+") as file:
+    shutil.copyfile(data / "generated/litebird_obs_quats_only.h5", path)
+    with h5py.File(path, "r+") as file:
         record, rows = file["pointing_provider_rot_quaternion"], json.loads(file["tod"].attrs["detectors"])
         record[:] = (Rotation.from_quat(record[:]) * Rotation.from_euler("z", turn, True)).as_quat()
         for at, row in enumerate(rows):
             row.update({"quat": [0, 0, 0, 1], **{key: values[at] for key, values in changes.items()}})
         file["tod"].attrs["detectors"] = json.dumps(rows)
-    return name
+    return path
 
 
 @pytest.mark.parametrize("route", ["direct", "reversed", "reduced", "merged"])
@@ -107,3 +110,21 @@ def test_an_observation_of_other_detectors_names_them(cli, data):
     window(scan=data / "generated/litebird_obs_full.h5", lmax=100).write("study.toml")
     refusal = cli("export", "study.toml", "--scan", data / "generated/toast_ground_v2.h5", "-o", "w.csv", status=2).err
     assert "its detectors are D0A-150" in refusal and "the study's are A, B" in refusal
+
+
+@pytest.mark.parametrize("scale", [1.0, 7.0])
+def test_stated_nets_set_the_shares_whatever_the_observations_say(cli, data, scale):
+    scans = [edited(data, "a.h5", net_ukrts=(1.0, 2.0)), edited(data, "b.h5", net_ukrts=(3.0, 1.0))]
+    own, stated = window(scan=scans, lmax=50), window(scan=scans, net=[scale, 2 * scale], lmax=50)
+    np.testing.assert_allclose(own._evaluation.plan.shares.zeta, np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36))
+    np.testing.assert_allclose(stated._evaluation.plan.shares.zeta, [0.8, 0.2])
+    assert warned(stated, "NETs vary") and not warned(own, "NET")
+    one_by_one = open_files(open_files(Study(), Request((scans[0],)))[0], Request((scans[1],)))[0]
+    np.testing.assert_allclose(evaluate(one_by_one).plan.shares.zeta, own._evaluation.plan.shares.zeta)
+
+
+def test_each_detector_is_exported_from_the_observations_that_have_it(cli, data):
+    first, second = edited(data, "a.h5", net_ukrts=(1, 2)), edited(data, "b.h5", 40, name="CD", net_ukrts=(1, 2))
+    cli("export", BEAM, "--scan", first, "--scan", second, "--lmax", "200", "--per-detector", "-o", "w.txt")
+    alone = window(bs.gaussian_beam("40arcmin", "24arcmin", "20deg", name="C"), scan=second, lmax=200)
+    np.testing.assert_allclose(np.loadtxt("w_C.txt")[:, 1] ** 2, alone.window2, rtol=1e-6)

@@ -1,0 +1,137 @@
+"""Two things that the false r gets wrong: noise in the beams' maps adds to it, and the sky within a pixel is missing.
+
+Each is estimated only to within a factor of two or so, which is enough to say whether it matters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..beam.measured import MeasuredBeam
+from ..beam.response import Response
+from ..core.arrays import Array
+from ..core.multipoles import wavenumber
+from ..core.notes import Note, Remedy
+from ..formalism.mismatch import Mismatch
+from ..scan.cell_map import cells_of
+from ..scan.law import is_law
+from ..scan.summary import ScanSummary
+from .curves import Ells
+from .matrix import Instrument, elements_at
+from .plan import Plan
+from .polarisation import Polarisation, as_r, r_multipoles
+from .scanning import opened_scans
+from .stages import running, slow_stage, stage
+from .uncertainty import identity_of
+
+_NOISE_ORDERS, _NOISE_NODES, _DRAWS, _FAINTEST_NOISE = 7, 12, 8, 1e-14
+_OF_THE_TARGET = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Noise:
+    """Stands in for a beam. At every k it is another draw of the harmonics of its map's white noise."""
+
+    response: Response
+    seed: int
+
+    @property
+    def measured(self) -> MeasuredBeam:
+        return self.response.measured
+
+    @property
+    def turn(self) -> float:
+        return self.response.turn
+
+    def _drawn(self, k: Array) -> Array:
+        from scipy.special import jv
+
+        measured, m = self.measured, np.arange(_NOISE_ORDERS)[:, None]
+        radii = measured.noise_radius * np.sqrt((np.arange(24) + 0.5) / 24)
+        # Normalising to the integral takes the noise's sum out again, in the shape of the beam.
+        kernels = jv(m, k * radii[:, None, None]) - (m == 0) * np.exp(-0.5 * k**2 * np.prod(measured.fit.sigmas))
+        phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((len(m), len(k))))
+        phases[0] = np.sign(phases[0].real)
+        return np.asarray(np.sqrt(measured.noise_floor * (kernels**2).mean(axis=0)) * phases)
+
+    def __call__(self, k: Array) -> Array:
+        return self.response.linear(self._drawn, k)
+
+
+@slow_stage
+def _leaked_by_noise(instrument: Instrument, low: int, high: int) -> tuple[Array, Array]:
+    """A few ℓ, and TT→BB at them. Detectors that share a map share its noise, which then cancels in a pair."""
+    seeds: dict[object, int] = {}
+    sides = []
+    for side in instrument.sides:
+        powers = side.polarimeters.powers
+        noise: Any = [_Noise(power, seeds.setdefault(identity_of(power.measured), len(seeds))) for power in powers]
+        sides.append(replace(side, polarimeters=replace(side.polarimeters, beams=noise)))
+    ell = np.geomspace(low, high, _NOISE_NODES)
+    with running():
+        noisy, ells = replace(instrument, sides=tuple(sides)), Ells.of(np.repeat(np.rint(ell).astype(int), _DRAWS))
+        leaked = elements_at(noisy, [Mismatch()] * len(sides), ells)["w_tt_bb"]
+    return ell, leaked.reshape(-1, _DRAWS).mean(axis=1)
+
+
+@stage
+def _is_noisy(instrument: Instrument) -> bool:
+    return any(p.measured.noise_floor > _FAINTEST_NOISE for side in instrument.sides for p in side.polarimeters.powers)
+
+
+def _r_of(polarisation: Polarisation, gained: Array) -> float:
+    """From the power that the map's BB gains, at the ℓ that r is fitted over."""
+    ell = r_multipoles(polarisation.setting)
+    window = np.interp(ell, polarisation.ell, polarisation.matrix["w_bb_bb"])
+    return as_r(gained / np.maximum(np.abs(window), 1e-30), ell, window) or 0.0
+
+
+def r_from_noise(polarisation: Polarisation) -> float:
+    ell, instrument = r_multipoles(polarisation.setting), polarisation.instrument
+    if not _is_noisy(instrument) or not (leaked := _leaked_by_noise.or_none(instrument, int(ell[0]), int(ell[-1]))):
+        return 0.0
+    return _r_of(polarisation, np.interp(ell, *leaked) * polarisation.setting.sky.at("tt", ell))
+
+
+@stage
+def _samples_in_a_pixel(summary: ScanSummary) -> float:
+    return summary.samples / (len(cells_of([summary])) * 2**summary.level)
+
+
+def r_from_within_pixels(plan: Plan, polarisation: Polarisation) -> float:
+    """N = Ω (2 u σ²_T + σ²_P)/n, for n samples at random in a pixel, within which the sky has these variances.
+
+    u is the share of the temperature that no partner, or plate, cancels in each sample.
+    """
+    setting, summary, side = polarisation.setting, plan.summary, polarisation.instrument.sides[0]
+    if not (summary and setting.scatter and summary.recipe.cell == plan.study.pixel.value):
+        return 0.0
+    if any(is_law(scan.source) for scan in plan.study.scans) or opened_scans(plan.study).has_schedule:
+        return 0.0
+    ell = np.linspace(2, min(3 / side.sigma, setting.sky.ell[-1]), 200).round()
+    k, fitted = wavenumber(ell), r_multipoles(setting)
+    lost = (1 - setting.pixel_window(k)) * np.exp(-((k * side.sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
+    temperature, polarised = (np.trapezoid(lost * setting.sky.at(name, ell), ell) for name in ("tt", "ee"))
+    unbalanced = 0.0 if side.polarimeters.plate else side.polarimeters.unbalanced
+    white = setting.scatter.area * (2 * unbalanced * temperature + polarised) / _samples_in_a_pixel(summary)
+    return _r_of(polarisation, white / np.maximum(setting.pixel_window(wavenumber(fitted)), 1e-3))
+
+
+def leakage_notes(plan: Plan, polarisation: Polarisation) -> Iterator[Note]:
+    if polarisation.r is None:
+        return
+    least = _OF_THE_TARGET * plan.study.r_target
+    if (noise := r_from_noise(polarisation)) > max(least, abs(polarisation.r) / 10):
+        text = (
+            f"the noise of the beams' maps would by itself mimic r of about {noise:.1g}. It is in the false spectra "
+            "and the tolerances, as if the beams really differed so."
+        )
+        yield Note("noise leaks", text, Remedy("Use deeper maps, a tighter --taper, or models.", taper=...), size=0)
+    if (within := r_from_within_pixels(plan, polarisation)) > max(least, abs(polarisation.r) / 10):
+        text = (
+            "the sky varies within a pixel, and so few samples turn that into false BB, which is not counted. If they "
+            f"fall at random, it mimics r of about {within:.1g}."
+        )
+        yield Note("within pixels", text, Remedy("Smaller pixels, more samples or matched pairs lessen it."), size=0)
