@@ -1,5 +1,7 @@
 """What a scan's files say of its detectors, beside what the study says."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.errors import listing
@@ -19,10 +21,12 @@ _TWISTED = 10 * DEGREE
 def overruled_plane(beams: Beams, plate: bool, plane: FocalPlane) -> list[Note]:
     """A saved study keeps its detectors when it is given another observation."""
     ours = (beam.as_detector()._replace(model=beam.source if beam.from_widths else None) for beam in beams)
-    fields = ("x", "y", "turn", "pol_angle", "pol_efficiency", "net", "model")
-    unlike = differences(FocalPlane(tuple(ours), plate), plane, fields)
+    of_the_beams, others = ("x", "y", "turn", "model"), ("pol_angle", "pol_efficiency", "net")
+    stated = FocalPlane(tuple(ours), plane.plate)
+    unlike = differences(replace(stated, plate=plate), plane, (*of_the_beams, *others))
+    size = None if differences(stated, plane, of_the_beams) else 0
     text = f"the study and its scan's own focal plane disagree on {unlike}. The study's values are used."
-    return [Note("overruled plane", text, Remedy("For the scan's, start a new study."), size=0)] if unlike else []
+    return [Note("overruled plane", text, Remedy("For the scan's, start a new study."), size)] if unlike else []
 
 
 @stage

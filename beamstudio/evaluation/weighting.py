@@ -70,6 +70,8 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
         for beam, groups in zip(beams, membership, strict=True)
         if beam.enabled and not groups and beam.given_weight != 0 and beam.name.casefold() not in summary.exposure
     ]:
+        if summary.included:
+            raise InputError(f"there are no moment maps for {listing(absent)}. Give those of all detectors together.")
         raise InputError(
             f"the log has no samples for {listing(absent)}; its detectors are {listing(groups)}. Name each beam's file "
             "or HDU after its detector, or give every beam the whole log with --column detector=none.",

@@ -141,6 +141,9 @@ def _sheet(t: Theme) -> str:
         QCheckBox::indicator:unchecked, QTableView::indicator:unchecked {{
             border: 1px solid {t.faint}; width: 12px; height: 12px;
         }}
+        QRadioButton::indicator:unchecked {{
+            border: 1px solid {t.faint}; border-radius: 7px; width: 12px; height: 12px;
+        }}
     """
 
 

@@ -23,7 +23,9 @@ class Step(NamedTuple):
 
 def _landmark(result: Result) -> int:
     """A round ℓ near the end of the range that matters, where the beam has removed 90% of the power."""
-    strong = result.ell[(result.columns["b2_ms"] > 0.1) & (result.ell <= result.lmax)]
+    # The app's few ℓ must lead to the same one as an export's.
+    ell = np.arange(result.lmax + 1)
+    strong = ell[np.interp(ell, result.ell, result.columns["b2_ms"]) > 0.1]
     return min(int(float(f"{strong[-1]:.2g}")), result.lmax)
 
 

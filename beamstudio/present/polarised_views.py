@@ -51,7 +51,11 @@ def element(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
     ell, values = polarisation.ell[shown], (matrix[name] if name in matrix else leakage(matrix, name[-1]))[shown]
     sound = np.abs(matrix["w_tt_tt"][shown]) > (0 if name in matrix else 1e-4)
     values = np.where(np.abs(values) > 1e-15, values, 0)
-    lines = [Line("ours" if values.any() else "ours, which is zero", np.where(sound, values, np.nan), "main")]
+    result, label = evaluation.result, "ours" if values.any() else "ours, which is zero"
+    if values.any() and name in matrix and (result.includes_pixel or result.normalised_at):
+        steps = ["the pixel window"] * result.includes_pixel + ["normalising"] * bool(result.normalised_at)
+        label += f", before {' and '.join(steps)}"
+    lines = [Line(label, np.where(sound, values, np.nan), "main")]
     for at, reference in enumerate(each for each in evaluation.references if name in each.elements):
         theirs = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)
         lines.append(Line(reference.name, theirs, detector_colour(at - 1) if at else "reference", True))

@@ -193,9 +193,10 @@ def ratio_panel(result: Result, compared: tuple[Reference, ...]) -> Panel:
             low, high = (_percent_over(edge, theirs, result) for edge in _bounds(result))
             band = "our bounds", low, high
         theirs_about_zero = _their_errors(result, compared, [0 * line.y for line in lines], 100)
-        return Panel(
-            "Ours over the reference − 1 (%)", lines, band, _our_error(result, lines[0].y, 100) + theirs_about_zero
+        title = "Ours over the reference − 1 (%)" + f", matched at ℓ = {result.normalised_at}" * bool(
+            result.normalised_at
         )
+        return Panel(title, lines, band, _our_error(result, lines[0].y, 100) + theirs_about_zero)
     if result.cross:
         cross, low, high = (
             _percent_over(curve, result.cross["product"], result)

@@ -66,6 +66,7 @@ def test_observations_that_disagree_say_so(cli, data):
     alone.write("study.toml")
     assert not warned(alone, "disagree") and not warned(window("study.toml"), "disagree")
     assert warned(window("study.toml", scan=first), "focal plane disagree on the γ of A")
+    assert "unknown size" in window("study.toml", scan=second).verdict
 
 
 def test_h_maps_do_not_count_a_detectors_turn_twice(cli, data):
@@ -127,4 +128,4 @@ def test_each_detector_is_exported_from_the_observations_that_have_it(cli, data)
     first, second = edited(data, "a.h5", net_ukrts=(1, 2)), edited(data, "b.h5", 40, name="CD", net_ukrts=(1, 2))
     cli("export", BEAM, "--scan", first, "--scan", second, "--lmax", "200", "--per-detector", "-o", "w.txt")
     alone = window(bs.gaussian_beam("40arcmin", "24arcmin", "20deg", name="C"), scan=second, lmax=200)
-    np.testing.assert_allclose(np.loadtxt("w_C.txt")[:, 1] ** 2, alone.window2, rtol=1e-6)
+    np.testing.assert_allclose(np.loadtxt("w_C.txt")[:201, 1] ** 2, alone.window2, rtol=1e-6)

@@ -105,6 +105,8 @@ class ScanPage(Page):
         # Observations bring their plate, and the last of them takes it away.
         hwp = study.hwp and not (not scans and summary and summary.plane and summary.plane.plate)
         self.document.change("Remove log", lambda study: replace(study, scans=scans, hwp=hwp))
+        if hwp != study.hwp:
+            self.document.told.emit("The half-wave plate went with its observation.")
 
     def _enable_buttons(self) -> None:
         scans, at = self.document.study.scans, self.logs.currentRow()
