@@ -1,15 +1,15 @@
 """Scans as a focal plane's detectors see them, and the cells that they can be summed in."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ..core import limits
 from ..core.errors import InputError, about, listing
-from ..core.notes import Note, Remedy, gathered
+from ..core.notes import Note, Remedy, about_file, gathered
 from ..formats.scans.log import Log
-from ..scan.focal_plane import MOST_STATIONS, Placed, stations_of
+from ..scan.focal_plane import MOST_STATIONS, Placed, Station, stations_of
 from ..scan.joining import SAME_PLACE
 from ..scan.law import Law, law_cell
 from ..scan.pixel import Pixel
@@ -50,9 +50,22 @@ def _affordable(scans: Scans, wanted: int) -> int:
     return wanted
 
 
-def _check_names(made: Sequence[Any], entry: ScanInput, places: Places) -> None:
-    if all(getattr(scan, "is_idle", False) for scan in made):
-        ours, theirs = [name for name, _, _ in places], [detector.name for detector in made[0].plane.detectors]
+def _as_stations_see_it(
+    scan: Source | ScanSummary, entry: ScanInput, stations: tuple[Station, ...], axis: str
+) -> Source | ScanSummary:
+    """A summary, or a log with no positions, stays as it is."""
+    if isinstance(scan, ScanSummary):
+        return scan
+    if not isinstance(scan, Log):
+        return cast(Source, Placed(scan, stations))
+    half_turn = axis == "toast" and entry.options.convention in ("toast", "healpix", "cosmo")
+    log = scan.for_a_focal_plane()
+    return cast(Source, Placed(log, stations, np.pi * half_turn)) if log.positions else log
+
+
+def _check_names(scans: Scans, entry: ScanInput, places: Places) -> None:
+    if isinstance(first := scans[0], Placed) and all(getattr(scan, "is_idle", False) for scan in scans):
+        ours, theirs = [name for name, _, _ in places], [detector.name for detector in first.plane.detectors]
         with about(entry.source):
             raise InputError(
                 f"its detectors are {listing(theirs, 4)}, and the study's are {listing(ours, 4)}. Open it in a new "
@@ -60,50 +73,41 @@ def _check_names(made: Sequence[Any], entry: ScanInput, places: Places) -> None:
             )
 
 
+def _not_placed(scan: Source | ScanSummary, widest: float) -> Iterator[Note]:
+    """`widest` is the largest offset, in degrees."""
+    if getattr(scan, "is_idle", False):
+        yield Note("other detectors", "it has none of the study's detectors, and is not used.", size=0)
+    elif isinstance(scan, ScanSummary) and scan.frame and SHARED in scan.totals and widest:
+        text = "this summary holds the boresight alone, so every detector is taken to point there."
+        yield Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."))
+    elif not (scan.frame or getattr(scan, "members", None)) and widest > _NARROW:
+        text = "it has no positions, so detectors away from the boresight are given the boresight's orientation."
+        yield Note("no places", text, Remedy("Give a log with ra and dec, or az and el."))
+
+
 def placed(
     scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str, most: int | None
 ) -> tuple[Scans, list[Note]]:
-    offset = any(x or y for _, x, y in places)
+    widest = max((float(np.hypot(x, y)) for _, x, y in places), default=0.0)
     apart = any(getattr(scan, "keeps_detectors_apart", False) for scan in scans)
-    if not (places and (offset or apart)):
+    if not (places and (widest or apart)):
         return scans, list(_moved(scans, entries, places))
     distinct = len({(x, y) for _, x, y in places})
-    most = most or _affordable(scans, len(places) if apart else distinct)
-    stations, made, unplaced = stations_of(places, apart=apart, most=most), list[Any](), []
-    nowhere, widest = list[str](), max(np.hypot(x, y) for _, x, y in places)
-    for scan, entry in zip(scans, entries, strict=True):
-        scan = scan.for_a_focal_plane() if isinstance(scan, Log) else scan
-        if isinstance(scan, ScanSummary) or not (scan.frame or getattr(scan, "positions", None)):
-            made.append(scan)
-            unplaced += [entry.source] * (
-                isinstance(scan, ScanSummary) and bool(scan.frame) and SHARED in scan.totals and offset
-            )
-            nowhere += [entry.source] * (not scan.frame and widest > _NARROW and not getattr(scan, "members", None))
-        else:
-            half_turn = (
-                axis == "toast"
-                and entry.options.convention in ("toast", "healpix", "cosmo")
-                and hasattr(scan, "method")
-            )
-            made.append(cast(Source, Placed(scan, stations, np.pi * half_turn)))
+    stations = stations_of(places, apart=apart, most=most or _affordable(scans, len(places) if apart else distinct))
+    made = [_as_stations_see_it(scan, entry, stations, axis) for scan, entry in zip(scans, entries, strict=True)]
     _check_names(made, entries[0], places)
-    idle = [entry.source for scan, entry in zip(made, entries, strict=True) if getattr(scan, "is_idle", False)]
-    text = "this summary holds the boresight alone, so every detector is taken to point there."
-    notes = [
-        Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."), file=source) for source in unplaced
-    ]
-    text = "it has no positions, so detectors away from the boresight are given the boresight's orientation."
-    notes += [Note("no places", text, Remedy("Give a log with ra and dec, or az and el."), file=f) for f in nowhere]
-    notes += [
-        Note("other detectors", "it has none of the study's detectors, and is not used.", size=0, file=f) for f in idle
-    ]
+    notes = gathered(
+        note
+        for scan, entry in zip(made, entries, strict=True)
+        for note in about_file(entry.source, _not_placed(scan, widest))
+    )
     if distinct > len(stations) and any(isinstance(scan, Placed) for scan in made):
         text = (
             f"neighbours in the focal plane share the pointing of {len(stations)} places. Each keeps its own "
             "beam and angles."
         )
         notes.append(Note("shared pointing", text, size=0))
-    return made, [*gathered(notes), *_moved(scans, entries, places)]
+    return made, [*notes, *_moved(scans, entries, places)]
 
 
 def forced_cell(scans: Scans, wanted: Pixel | None) -> Pixel | None:

@@ -52,9 +52,9 @@ def element(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
     sound = np.abs(matrix["w_tt_tt"][shown]) > (0 if name in matrix else 1e-4)
     values = np.where(np.abs(values) > 1e-15, values, 0)
     result, label = evaluation.result, "ours" if values.any() else "ours, which is zero"
-    if values.any() and name in matrix and (result.includes_pixel or result.normalised_at):
-        steps = ["the pixel window"] * result.includes_pixel + ["normalising"] * bool(result.normalised_at)
-        label += f", before {' and '.join(steps)}"
+    lacking = ["without Π²"] * result.includes_pixel + ["not normalised"] * bool(result.normalised_at)
+    if values.any() and name in matrix and lacking:
+        label = f"ours, {lacking[0]}" if len(lacking) == 1 else "no Π², not normalised"
     lines = [Line(label, np.where(sound, values, np.nan), "main")]
     for at, reference in enumerate(each for each in evaluation.references if name in each.elements):
         theirs = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from PySide6.QtCore import QRectF
-from PySide6.QtGui import QPainter, QResizeEvent, QShowEvent, QTextDocument, QTextOption
+from PySide6.QtGui import QFontMetrics, QPainter, QResizeEvent, QShowEvent, QTextDocument, QTextOption
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from .. import theme
@@ -69,6 +69,9 @@ class Legend(QWidget):
             for mark, colour, text in entries
         )
         self.show_html(f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same)
+
+    def metrics(self) -> QFontMetrics:
+        return QFontMetrics(self._text.defaultFont())
 
     def draw(self, painter: QPainter) -> None:
         self._text.drawContents(painter, QRectF(self.rect()))

@@ -127,7 +127,7 @@ class Footer(QFrame):
         if entries:
             mark, colour, text = entries.pop()
             self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
-            metrics = self.fontMetrics()
+            metrics = self.line.metrics()
             room = self.line.width() - 30 - sum(metrics.horizontalAdvance(entry[2]) for entry in entries)
             entries.append((mark, colour, metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)))
         self.line.show_entries(entries)
