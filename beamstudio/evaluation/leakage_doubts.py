@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..beam import ring
 from ..beam.measured import MeasuredBeam
 from ..beam.response import Response
 from ..core.arrays import Array
@@ -27,12 +28,12 @@ from .stages import running, slow_stage, stage
 from .uncertainty import identity_of
 
 _NOISE_ORDERS, _NOISE_NODES, _DRAWS, _FAINTEST_NOISE = 7, 12, 8, 1e-14
-_OF_THE_TARGET = 0.2
+_OF_THE_TARGET, _OF_THE_FALSE_R = 0.2, 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class _Noise:
-    """Stands in for a beam. At every k it is another draw of the harmonics of its map's white noise."""
+    """Stands in for a beam. At every k it is another draw of the harmonics of its map's noise."""
 
     response: Response
     seed: int
@@ -50,11 +51,14 @@ class _Noise:
 
         measured, m = self.measured, np.arange(_NOISE_ORDERS)[:, None]
         radii = measured.noise_radius * np.sqrt((np.arange(24) + 0.5) / 24)
-        # Normalising to the integral takes the noise's sum out again, in the shape of the beam.
-        kernels = jv(m, k * radii[:, None, None]) - (m == 0) * np.exp(-0.5 * k**2 * np.prod(measured.fit.sigmas))
+        sizes = np.sqrt(measured.noise_floor * (jv(m, k * radii[:, None, None]) ** 2).mean(axis=0))
+        if errors := measured.quick_errors:
+            # The round part's error holds that of the fitted baseline and wing, less what normalising takes out.
+            rescaled = errors.table[:, :1] * np.sqrt(ring.power(self.response.harmonics(k)))
+            sizes[0] = np.linalg.norm(errors(k) - rescaled, axis=0)
         phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((len(m), len(k))))
         phases[0] = np.sign(phases[0].real)
-        return np.asarray(np.sqrt(measured.noise_floor * (kernels**2).mean(axis=0)) * phases)
+        return np.asarray(sizes * phases)
 
     def __call__(self, k: Array) -> Array:
         return self.response.linear(self._drawn, k)
@@ -110,28 +114,38 @@ def r_from_within_pixels(plan: Plan, polarisation: Polarisation) -> float:
         return 0.0
     if any(is_law(scan.source) for scan in plan.study.scans) or opened_scans(plan.study).has_schedule:
         return 0.0
+    if plan.other and {scan.source for scan in plan.study.scans}.isdisjoint(s.source for s in plan.other.study.scans):
+        return 0.0
     ell = np.linspace(2, min(3 / side.sigma, setting.sky.ell[-1]), 200).round()
     k, fitted = wavenumber(ell), r_multipoles(setting)
     lost = (1 - setting.pixel_window(k)) * np.exp(-((k * side.sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
     temperature, polarised = (np.trapezoid(lost * setting.sky.at(name, ell), ell) for name in ("tt", "ee"))
+    count, local = _samples_in_a_pixel(summary), polarisation.instrument.local
     unbalanced = 0.0 if side.polarimeters.plate else side.polarimeters.unbalanced
-    white = setting.scatter.area * (2 * unbalanced * temperature + polarised) / _samples_in_a_pixel(summary)
+    # Partners that lose samples of their own show it in how their cells differ.
+    unbalanced = max(unbalanced, count * local.uncancelled if local else 0)
+    white = setting.scatter.area * (2 * unbalanced * temperature + polarised) / count
     return _r_of(polarisation, white / np.maximum(setting.pixel_window(wavenumber(fitted)), 1e-3))
+
+
+def _roughly(r: float) -> str:
+    return f"{float(f'{r:.1g}'):g}"
 
 
 def leakage_notes(plan: Plan, polarisation: Polarisation) -> Iterator[Note]:
     if polarisation.r is None:
         return
-    least = _OF_THE_TARGET * plan.study.r_target
-    if (noise := r_from_noise(polarisation)) > max(least, abs(polarisation.r) / 10):
+    # One map's noise can leak ten times what it does on average.
+    least = max(_OF_THE_TARGET * plan.study.r_target, _OF_THE_FALSE_R * abs(polarisation.r))
+    if (noise := r_from_noise(polarisation)) > least:
         text = (
-            f"the noise of the beams' maps would by itself mimic r of about {noise:.1g}. It is in the false spectra "
+            f"the noise of the beams' maps would by itself mimic r of about {_roughly(noise)}. It is in the false spectra "
             "and the tolerances, as if the beams really differed so."
         )
         yield Note("noise leaks", text, Remedy("Use deeper maps, a tighter --taper, or models.", taper=...), size=0)
-    if (within := r_from_within_pixels(plan, polarisation)) > max(least, abs(polarisation.r) / 10):
+    if (within := r_from_within_pixels(plan, polarisation)) > least:
         text = (
             "the sky varies within a pixel, and so few samples turn that into false BB, which is not counted. If they "
-            f"fall at random, it mimics r of about {within:.1g}."
+            f"fall at random, it mimics r of about {_roughly(within)}."
         )
         yield Note("within pixels", text, Remedy("Smaller pixels, more samples or matched pairs lessen it."), size=0)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.errors import listing
 from ..core.notes import Note, Remedy
 from ..core.units import DEGREE
-from ..scan.focal_plane import FocalPlane
+from ..scan.focal_plane import Detector, FocalPlane
 from ..scan.joining import differences
 from ..scan.summary import ScanSummary, turned_back
 from ..study.record import BeamInput
@@ -30,9 +30,9 @@ def overruled_plane(beams: Beams, plate: bool, plane: FocalPlane) -> list[Note]:
 
 
 @stage
-def overruled_nets(beams: Beams, summary: ScanSummary) -> list[Note]:
+def overruled_nets(beams: Beams | tuple[Detector, ...], summary: ScanSummary) -> list[Note]:
     varying = summary.sensitivity and summary.plane and summary.plane.detectors[0].net is None
-    text = "the observations' NETs vary, but each detector's share comes from the one NET that the study states."
+    text = "the observations' NETs vary, but each detector's share comes from the one NET that is stated for it."
     stated = any(beam.net is not None for beam in beams)
     return [Note("overruled NETs", text, Remedy("For theirs, state none.", net=...), size=0)] * bool(varying and stated)
 

@@ -114,10 +114,11 @@ def _sides(ones: list[_One], sites: Array) -> list[int]:
 
 
 def _unbalanced(ones: list[_One], sites: Array, zeta: Array) -> float:
-    detectors, shares, angles, _ = map(np.array, zip(*ones, strict=True))
-    weights, where = shares * zeta[detectors], sites[detectors]
+    """Σ |Σ ζ ρ e^(2iγ)|² over Σ (Σ ζ ρ²)², where the inner sums are over one site."""
+    detectors, shares, angles, efficiency = map(np.array, zip(*ones, strict=True))
+    weights, where = shares * zeta[detectors] * efficiency, sites[detectors]
     left = sum(np.bincount(where, weights * part(2 * angles)) ** 2 for part in (np.cos, np.sin))
-    return float(np.sum(left) / np.sum(np.bincount(where, weights) ** 2))
+    return float(np.sum(left) / (np.sum(np.bincount(where, weights * efficiency) ** 2) or 1))
 
 
 def _unpaired(ones: list[_One], sides: list[int], zeta: Array) -> list[Note]:

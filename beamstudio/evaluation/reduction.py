@@ -20,6 +20,7 @@ from ..study import inputs, options
 from ..study.build import focal_plane_from, log_options
 from ..study.record import Study
 from .cluster import connected
+from .own_planes import overruled_nets
 from .placing import Scans, forced_cell, placed
 from .scanning import JOINT_ORDERS
 
@@ -69,6 +70,7 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     recipe = _recipe(scans, logs, wanted, values.get("mmax"))
     address = values.get("scheduler")
     summary = _on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
+    notes += overruled_nets(plane.detectors, summary) if plane else []
     summary = replace(summary, plane=plane, notes=(*summary.notes, *notes))
     write_summary(output, summary, list(logs))
     notes = list(summary.notes)

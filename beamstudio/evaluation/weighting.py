@@ -12,8 +12,8 @@ from ..study.record import BeamInput
 from .stages import stage
 
 
-def _zeta(beams: tuple[BeamInput, ...], logged: Array, *, timed: bool = False) -> Array:
-    """If the logged weights are `timed` by an observation's flags, a NET with no time of its own takes that."""
+def _zeta(beams: tuple[BeamInput, ...], logged: Array, completing: Array | float = 1.0) -> Array:
+    """The `logged` weights serve if the study states none. Those that it states are multiplied by `completing`."""
     enabled = np.array([beam.enabled for beam in beams])
     given = [beam.given_weight for beam in beams]
     if any(weight is not None for weight in given):
@@ -25,21 +25,24 @@ def _zeta(beams: tuple[BeamInput, ...], logged: Array, *, timed: bool = False) -
             raise InputError(
                 "the detectors' weights are of different kinds. Give them all weights, or all NETs and times."
             )
-        times = np.where(
-            [timed and b.net is not None and b.time is None for b in beams], logged, logged > 0 if timed else 1
-        )
-        logged = times * [weight or 0.0 for weight in given]
+        logged = completing * np.array([weight or 0.0 for weight in given])
     zeta = logged * enabled
     if not zeta.sum() > 0:
         raise InputError("no detector has any weight. Tick at least one, and give it a positive weight.")
     return zeta / zeta.sum()
 
 
-def _exposures(beams: tuple[BeamInput, ...], summary: ScanSummary, logged: Array) -> Array:
-    """A NET that the study states goes with an observation's time. With none, the observations' own NETs count."""
-    stated = any(beam.given_weight is not None for beam in beams)
-    exposure = summary.exposure if stated else summary.exposure | summary.sensitivity
-    return np.array([exposure.get(beam.name.casefold(), weight) for beam, weight in zip(beams, logged, strict=True)])
+def _observed(beams: tuple[BeamInput, ...], summary: ScanSummary, logged: Array) -> tuple[Array, Array]:
+    """Each one's time over NET² in the observations; and whichever of those two the study's own weight lacks."""
+    weights, completing = [], []
+    for beam, weight in zip(beams, logged, strict=True):
+        time = summary.exposure.get(beam.name.casefold(), weight)
+        weights.append(summary.sensitivity.get(beam.name.casefold(), time))
+        if beam.net is not None and beam.time is None:
+            completing.append(time)
+        else:
+            completing.append(weights[-1] / time if time and beam.time is not None and beam.net is None else time > 0)
+    return np.array(weights), np.array(completing, float)
 
 
 @stage
@@ -79,7 +82,7 @@ def shares_of(beams: tuple[BeamInput, ...], summary: ScanSummary | None) -> tupl
         )
     weights = [total.weight for total in summary.totals.values()]
     logged = np.array([sum(weights[group] for group in groups) for groups in membership], float)
-    zeta = _zeta(beams, _exposures(beams, summary, logged), timed=bool(summary.exposure))
+    zeta = _zeta(beams, *_observed(beams, summary, logged)) if summary.exposure else _zeta(beams, logged)
     used = {group for groups in membership for group in groups}
     unused = [name for at, name in enumerate(groups) if at not in used]
     notes = (

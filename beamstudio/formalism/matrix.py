@@ -9,7 +9,7 @@ sums over pairs of cells collapse to a small matrix for each n, whose rows are t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,6 +80,12 @@ class PolarisedMap:
         return mean, n - (mean * z.conj()).real, q - mean * z
 
     @cached_property
+    def uncancelled(self) -> Array:
+        """Σwρe^(2iα)/Σwρ². It is 0 where every sample has its partner."""
+        _, z, n, _ = self._normal
+        return np.asarray(z / np.where(n > 0, n, np.inf))
+
+    @cached_property
     def separation(self) -> Array:
         """The weight of the worst-measured combination of Q and U, over what even angles would give."""
         _, n, q = self._polarised
@@ -129,7 +135,8 @@ class PolarisedMap:
 class MatrixProducts:
     """The weighted means of F(p) F′*(p′) as [n, feature, feature]: over `pairs`, and with each cell `alone`.
 
-    `places` are the (u, s) of each map's features. They come from one tile in 2^`level`.
+    `places` are the (u, s) of each map's features. They come from one tile in 2^`level`. `uncancelled` is the variance,
+    between neighbours, of the first map's own `uncancelled`.
     """
 
     pairs: Array
@@ -139,6 +146,7 @@ class MatrixProducts:
     left_out: float
     first_order: int = 0
     level: int = 0
+    uncancelled: float = 0.0
 
     @property
     def orders(self) -> range:
@@ -178,7 +186,10 @@ def paired(first: PolarisedMap, second: PolarisedMap, layout: Layout, orders: in
         pairs.append((forwards + backwards) / total)
         alone.append((a.T * with_itself) @ b)
         adjacent.data *= layout.carrying
-    return _products(first, second, pairs, np.array(alone), 0)
+    steps = np.abs(first.uncancelled[layout.first] - first.uncancelled[layout.second]) ** 2
+    of_a_pair = ours[layout.first] * ours[layout.second]
+    uncancelled = float(of_a_pair @ steps / max(2 * of_a_pair.sum(), 1e-300))
+    return replace(_products(first, second, pairs, np.array(alone), 0), uncancelled=uncancelled)
 
 
 def _coefficients(responses: Array, places: tuple[tuple[int, int], ...], orders: range) -> Array:

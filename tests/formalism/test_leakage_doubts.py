@@ -9,25 +9,28 @@ from beamstudio.evaluation.polarisation import as_r
 from beamstudio.formats.spectrum import default_spectra
 from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, window, write_log
 
-SIZE, STEP = 96, 12.0
+SIZE, STEP, TAPER = 96, 12.0, {"taper": "60,78arcmin"}
 
 
-def noisy_pair(level, seed, angles, shared=False):
+def noisy_pair(level, seed, angles, shared=False, **corrections):
     noise = np.random.default_rng(seed).normal(0, level, (2, 81, 81))
     beams = [
         bs.beam_from_array(ellipse(*grid(81, 2), 30, 30) + own, "2arcmin", name=n)
         for n, own in zip("ab", noise, strict=True)
     ]
     beams = [beams[0]] * 2 if shared else beams
-    return window(beams, pol_angles=[0, 90], angles=angles, polarised=True, lmax=300, taper="60,78arcmin")
+    return window(beams, pol_angles=[0, 90], angles=angles, polarised=True, lmax=300, **corrections or TAPER)
 
 
-@pytest.mark.parametrize("angles", ["uniform", [0, 45]])
-def test_the_r_that_noise_mimics_is_told_with_its_size(angles):
-    trials = [noisy_pair(1e-2, seed, angles) for seed in range(12)]
+@pytest.mark.parametrize(
+    ("angles", "corrections"),
+    [("uniform", {}), ([0, 45], {}), ([0, 35, 80], {"wing": "62,78arcmin"})],
+)
+def test_the_r_that_noise_mimics_is_told_with_its_size(angles, corrections):
+    trials = [noisy_pair(1e-2, seed, angles, **corrections) for seed in range(24)]
     true = np.mean([curves._evaluation.polarisation.r for curves in trials])
     assert 0.5 < r_from_noise(trials[0]._evaluation.polarisation) / true < 2
-    assert sum(warned(curves, "noise of the beams' maps") for curves in trials) >= 11
+    assert sum(warned(curves, "noise of the beams' maps") for curves in trials) == 24
     for quiet in (noisy_pair(1e-5, 0, angles), noisy_pair(1e-2, 0, angles, shared=True)):
         assert not warned(quiet, "noise of the beams' maps")
 
@@ -42,9 +45,9 @@ def temperature(generator, size, step):
     return np.fft.ifft2(np.fft.fft2(generator.standard_normal(kx.shape)) * amplitude).real / (step * ARCMIN)
 
 
-def e_and_b(alpha, weight, data):
+def e_and_b(alpha, weight, data, rho=1.0):
     """The transforms of a map that is solved cell by cell, from arrays of [y, x, sample]."""
-    rows = np.stack([np.ones(alpha.shape), np.cos(2 * alpha), np.sin(2 * alpha)], -1)
+    rows = np.stack([np.ones(alpha.shape), rho * np.cos(2 * alpha), rho * np.sin(2 * alpha)], -1)
     normal, sums = np.einsum("yxt,yxta,yxtb->yxab", weight, rows, rows), np.einsum("yxt,yxta->yxa", weight * data, rows)
     _, q, u = np.fft.fft2(np.moveaxis(np.linalg.solve(normal, sums[..., None])[..., 0], -1, 0)) * STEP * ARCMIN / SIZE
     kx, ky = wavevectors(SIZE, STEP)
@@ -52,16 +55,27 @@ def e_and_b(alpha, weight, data):
     return q * np.cos(twice) + u * np.sin(twice), q * np.sin(twice) - u * np.cos(twice)
 
 
-def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path):
+@pytest.mark.parametrize("fault", ["weights", "efficiency", "flags"])
+def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
     generator, fine, count = np.random.default_rng(0), 8, 16
     y, x, _ = np.indices((SIZE, SIZE, count)) * fine + generator.integers(0, fine, (3, SIZE, SIZE, count))
     beta, data = generator.uniform(0, np.pi, x.shape), temperature(generator, SIZE * fine, STEP / fine)[y, x]
-    log = write_log(tmp_path / "log.fits", x=(x - 3.5) * STEP / fine, y=(y - 3.5) * STEP / fine, psi=np.degrees(beta))
+    pointing = {"x": (x - 3.5) * STEP / fine, "y": (y - 3.5) * STEP / fine, "psi": np.degrees(beta)}
+    log = write_log(tmp_path / "log.fits", **pointing)
     settings = {"scan": log, "pixel": f"{STEP}arcmin", "polarised": True, "pol_angles": [0, 90], "lmax": 300}
-    curves = window(["gauss:30arcmin"] * 2, weights=[1, 2], r_target=0.2, **settings)
+    weights, rho, given = np.ones((2, *x.shape)), np.ones((2, *x.shape)), {}
+    if fault == "weights":
+        weights[1], given = 2, {"weights": [1, 2]}
+    elif fault == "efficiency":
+        rho[1], given = 0.6, {"pol_efficiency": [1, 0.6]}
+    else:
+        weights = 1.0 * (generator.random(weights.shape) > 0.2)
+        names = np.array(["a", "b"])[:, None, None, None]
+        given = {"scan": write_log(tmp_path / "flagged.fits", **pointing, detector=names, flag=1 - weights)}
+    beams = [bs.gaussian_beam("30arcmin", name=name) for name in "ab"]
+    curves = window(beams, r_target=0.2, **settings | given)
 
-    both = np.ones(x.shape), 2 * np.ones(x.shape)
-    b = e_and_b(np.dstack([beta, beta + np.pi / 2]), np.dstack(both), np.dstack([data, data]))[1]
+    b = e_and_b(np.dstack([beta, beta + np.pi / 2]), np.dstack(weights), np.dstack([data, data]), np.dstack(rho))[1]
     ell = np.arange(20, 201)
     true = as_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
     assert r_from_within_pixels(curves._evaluation.plan, curves._evaluation.polarisation) == pytest.approx(

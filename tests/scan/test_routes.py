@@ -119,6 +119,10 @@ def test_stated_nets_set_the_shares_whatever_the_observations_say(cli, data, sca
     own, stated = window(scan=scans, lmax=50), window(scan=scans, net=[scale, 2 * scale], lmax=50)
     np.testing.assert_allclose(own._evaluation.plan.shares.zeta, np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36))
     np.testing.assert_allclose(stated._evaluation.plan.shares.zeta, [0.8, 0.2])
+    timed = window(scan=scans, time=[scale, scale], lmax=50)._evaluation
+    np.testing.assert_allclose(timed.plan.shares.zeta, own._evaluation.plan.shares.zeta)
+    Path("plane.csv").write_text("name,x_deg,y_deg,net\nA,0,0,1\nB,0,0,2\n")
+    assert "NETs vary" in cli("reduce", *scans, "--focal-plane", "plane.csv", "-o", "summary.fits").err
     assert warned(stated, "NETs vary") and not warned(own, "NET")
     one_by_one = open_files(open_files(Study(), Request((scans[0],)))[0], Request((scans[1],)))[0]
     np.testing.assert_allclose(evaluate(one_by_one).plan.shares.zeta, own._evaluation.plan.shares.zeta)
