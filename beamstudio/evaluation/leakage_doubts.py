@@ -22,7 +22,7 @@ from ..scan.summary import ScanSummary
 from .curves import Ells
 from .matrix import Instrument, elements_at
 from .plan import Plan
-from .polarisation import Polarisation, as_r, r_multipoles
+from .polarisation import Polarisation, Setting, as_r, r_multipoles
 from .scanning import opened_scans
 from .stages import running, slow_stage, stage
 from .uncertainty import identity_of
@@ -104,6 +104,16 @@ def _samples_in_a_pixel(summary: ScanSummary) -> float:
     return summary.samples / (len(cells_of([summary])) * 2**summary.level)
 
 
+@stage
+def _within_a_pixel(setting: Setting, sigma: float) -> tuple[float, float, Array]:
+    """The variances of T and of Q + iU; and Π² at the ℓ that r is fitted over."""
+    ell = np.linspace(2, min(3 / sigma, setting.sky.ell[-1]), 200).round()
+    k = wavenumber(ell)
+    lost = (1 - setting.pixel_window(k)) * np.exp(-((k * sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
+    temperature, polarised = (float(np.trapezoid(lost * setting.sky.at(name, ell), ell)) for name in ("tt", "ee"))
+    return temperature, polarised, np.maximum(setting.pixel_window(wavenumber(r_multipoles(setting))), 1e-3)
+
+
 def r_from_within_pixels(plan: Plan, polarisation: Polarisation) -> float:
     """N = Ω (2 u σ²_T + σ²_P)/n, for n samples at random in a pixel, within which the sky has these variances.
 
@@ -116,16 +126,13 @@ def r_from_within_pixels(plan: Plan, polarisation: Polarisation) -> float:
         return 0.0
     if plan.other and {scan.source for scan in plan.study.scans}.isdisjoint(s.source for s in plan.other.study.scans):
         return 0.0
-    ell = np.linspace(2, min(3 / side.sigma, setting.sky.ell[-1]), 200).round()
-    k, fitted = wavenumber(ell), r_multipoles(setting)
-    lost = (1 - setting.pixel_window(k)) * np.exp(-((k * side.sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
-    temperature, polarised = (np.trapezoid(lost * setting.sky.at(name, ell), ell) for name in ("tt", "ee"))
+    temperature, polarised, pixel2 = _within_a_pixel(setting, side.sigma)
     count, local = _samples_in_a_pixel(summary), polarisation.instrument.local
     unbalanced = 0.0 if side.polarimeters.plate else side.polarimeters.unbalanced
     # Partners that lose samples of their own show it in how their cells differ.
     unbalanced = max(unbalanced, count * local.uncancelled if local else 0)
     white = setting.scatter.area * (2 * unbalanced * temperature + polarised) / count
-    return _r_of(polarisation, white / np.maximum(setting.pixel_window(wavenumber(fitted)), 1e-3))
+    return _r_of(polarisation, white / pixel2)
 
 
 def _roughly(r: float) -> str:
@@ -139,8 +146,8 @@ def leakage_notes(plan: Plan, polarisation: Polarisation) -> Iterator[Note]:
     least = max(_OF_THE_TARGET * plan.study.r_target, _OF_THE_FALSE_R * abs(polarisation.r))
     if (noise := r_from_noise(polarisation)) > least:
         text = (
-            f"the noise of the beams' maps would by itself mimic r of about {_roughly(noise)}. It is in the false spectra "
-            "and the tolerances, as if the beams really differed so."
+            f"the noise of the beams' maps would by itself mimic r of about {_roughly(noise)}. It is in the false "
+            "spectra and the tolerances, as if the beams really differed so."
         )
         yield Note("noise leaks", text, Remedy("Use deeper maps, a tighter --taper, or models.", taper=...), size=0)
     if (within := r_from_within_pixels(plan, polarisation)) > least:

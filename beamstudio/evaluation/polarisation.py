@@ -134,13 +134,19 @@ def _scattering(scatter: Scatter, summed: Ells, to: Ells) -> dict[int, Array]:
     return {spin: scatter.spread(to.ell, summed.ell, np.eye(len(summed.ell)), spin) for spin in (0, 2, 4)}
 
 
+@stage
+def _pixel_factors(window: PixelWindow, summed: Ells, to: Ells) -> tuple[Array, Array]:
+    return window(summed.k), np.maximum(window(to.k), 1e-3)
+
+
 def _white(power: Array, setting: Setting, to: Ells) -> Array:
     """From the scattered power at the summed ℓ to false power at `to`, with the pixel window's part."""
     assert setting.scatter
-    summed, window = Ells.of(_summed_multipoles(setting)), setting.pixel_window
+    summed = Ells.of(_summed_multipoles(setting))
+    before, after = _pixel_factors(setting.pixel_window, summed, to)
     by_spin = _scattering(setting.scatter, summed, to)
-    spread = leakage.after_scattering(power * window(summed.k), lambda part, spin: part @ by_spin[spin])
-    return np.asarray(spread / np.maximum(window(to.k), 1e-3))
+    spread = leakage.after_scattering(power * before, lambda part, spin: part @ by_spin[spin])
+    return np.asarray(spread / after)
 
 
 def _false(matrix: Elements, ell: Array, summed: Elements, setting: Setting) -> dict[str, Array]:

@@ -86,22 +86,24 @@ def mismatched(sums: Array, mismatch: Mismatch, k: Array, outlines: Outlines, de
         )
     else:
         phi = np.linspace(0, 2 * np.pi, 4 * _MORE_ORDERS, endpoint=False)[:, None]
-        total = _multiplied(sums, [mismatch.transfer(side, k, phi, outlines[side]) for side in SIDES])
+        total = _multiplied(sums, [mismatch.transfer(side, k, phi, outlines[side]) for side in SIDES], 1e-10)
         if departures is not None:
             slopes = zip(*(mismatch.slopes(side, k, phi, outlines[side]) for side in SIDES), strict=True)
-            total += _multiplied(departures, [factor for of_the_sides in slopes for factor in of_the_sides])
+            total += _multiplied(departures, [factor for of_the_sides in slopes for factor in of_the_sides], 1e-4)
     if mismatch.angle:
         total = total * np.exp(2j * mismatch.angle * np.array([0, 1, -1]))[:, None, None, None]
     return np.asarray(total)
 
 
-def _multiplied(terms: Array, factors: list[Array]) -> Array:
+def _multiplied(terms: Array, factors: list[Array], negligible: float) -> Array:
     """Σ term × factor, as harmonics. Each term is [s, part, shape, m, k], and each factor [φ, k]."""
     orders = terms.shape[4]
     total = ring.padded(np.zeros_like(terms[0]), orders // 2 + _MORE_ORDERS, 3)
     for term, series in zip(terms, np.fft.fft(factors, axis=1, norm="forward"), strict=True):
+        sizes = np.abs(series).max(axis=1)
+        least = max(negligible * sizes.max(), 1e-300)
         for step in range(-_MORE_ORDERS, _MORE_ORDERS + 1):
-            if np.abs(series[step]).max() > 1e-12 * np.abs(series).max():
+            if sizes[step] > least:
                 first = _MORE_ORDERS + step
                 total[..., first : first + orders, :] += term * series[step]
     return total
