@@ -11,6 +11,7 @@ import ducc0
 import numpy as np
 
 from ..core.arrays import Array, median
+from . import wing
 from .cleaning import Cleaning, Regions, RingMeans
 from .corrections import LINES
 from .gaussian import Gaussian
@@ -202,7 +203,10 @@ class NoiseMap:
         """
         if self.regions.baseline in LINES:
             return 0.0
-        values, used = self.image.values - self.rings(self.image.values), self.weight * self.quiet
+        level = self.image.values
+        if self.regions.wing:
+            level = level - self.cleaning.fitted(level).height * wing.profile(self.cleaning.radius, self.regions.wing)
+        values, used = level - self.rings(level), self.weight * self.quiet
         waves = []
         for axis in (0, 1):
             sums, length = np.sum(used * values, axis=axis), values.shape[1 - axis]
@@ -211,7 +215,22 @@ class NoiseMap:
         slowest = max(np.mean(waves, axis=1))
         if slowest < 4 * self.white**2 / used.sum():
             return 0.0
-        return float(max(slowest, min(np.average(self.image.values, weights=used) ** 2 * 2, 100 * slowest)))
+        return float(max(slowest, min(np.average(level, weights=used) ** 2 * 2, 100 * slowest)))
+
+    def _of_a_thin_ring(self, k: Array) -> Array | float:
+        """A baseline's ring may be thinner than the blocks, which then average its noise down too far."""
+        regions, cleaning = self.regions, self.cleaning
+        if not regions.ring or regions.wing or regions.baseline in LINES or cleaning.regions == regions:
+            return 0.0
+        from scipy.special import j0
+
+        ring = cleaning.regions.fit_weight(cleaning.radius) * (self.weight > 0)
+        in_blocks = float(np.sum(ring * self.weight))
+        if not in_blocks:
+            return 0.0
+        true = np.pi * (regions.ring[1] ** 2 - regions.ring[0] ** 2) / self.image.pixel_area * in_blocks / ring.sum()
+        pulls = np.sum(j0(k[:, None, None] * cleaning.radius) * cleaning.gate, axis=(1, 2))
+        return np.asarray(self.white**2 * max(1 / true - 1 / in_blocks, 0) * np.outer(pulls, pulls))
 
     @cached_property
     def _band(self) -> tuple[float, float]:
@@ -234,14 +253,15 @@ class NoiseMap:
         if self._is_exact:
             return Modes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
         k, kernels = self._quick_kernels
-        covariance = self.covariance(kernels) * (self.image.pixel_area / integral) ** 2
+        covariance = (self.covariance(kernels) + self._of_a_thin_ring(k)) * (self.image.pixel_area / integral) ** 2
         shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))
         return Modes(k, np.array([shared, np.sqrt(np.maximum(np.diag(covariance) - shared**2, 0))]), smooth=False)
 
     def modes(self, integral: float) -> Modes:
         reach, last = self._band
         k = np.linspace(0, last, int(last * reach / 1.4) + 8)[:_MOST_NODES]
-        variances, axes = np.linalg.eigh(self.covariance(self.cleaning.kernels(k, self.image.pixel_area)))
+        covariance = self.covariance(self.cleaning.kernels(k, self.image.pixel_area)) + self._of_a_thin_ring(k)
+        variances, axes = np.linalg.eigh(covariance)
         large = variances >= 1e-7 * variances[-1]
         return Modes(k, (axes[:, large] * np.sqrt(np.abs(variances[large]))).T * self.image.pixel_area / integral)
 

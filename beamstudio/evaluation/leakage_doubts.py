@@ -52,6 +52,11 @@ class _Noise:
         measured, m = self.measured, np.arange(_NOISE_ORDERS)[:, None]
         radii = measured.noise_radius * np.sqrt((np.arange(24) + 0.5) / 24)
         sizes = np.sqrt(measured.noise_floor * (jv(m, k * radii[:, None, None]) ** 2).mean(axis=0))
+        if measured.regions.baseline == "plane" and measured.regions.ring and measured.noise_radius:
+            # A plane that is fitted to the ring's noise tilts the whole map.
+            inner, outer = measured.regions.ring
+            tilt = (radii[:, None] * jv(1, k * radii[:, None])).mean(axis=0) * measured.noise_radius
+            sizes[1] = np.sqrt(sizes[1] ** 2 + 2 * measured.noise_floor * tilt**2 / (outer**4 - inner**4))
         if errors := measured.quick_errors:
             # The round part's error holds that of the fitted baseline and wing, less what normalising takes out.
             rescaled = errors.table[:, :1] * np.sqrt(ring.power(self.response.harmonics(k)))

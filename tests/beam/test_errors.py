@@ -190,3 +190,17 @@ def test_a_map_with_no_beam_is_left_out_aloud():
     assert warned(curves, "cloudy could not be stacked") and curves.b2_eff[1000] == pytest.approx(
         round_power(1000, 10), rel=5e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("wings", "corrections"),
+    [(0, {"baseline": "constant", "baseline_ring": "70,73arcmin"}), (3e-3, {"wing": "66,88arcmin"})],
+)
+def test_the_error_holds_for_a_thin_ring_and_for_a_wing_with_no_baseline(wings, corrections):
+    generator, (x, y) = np.random.default_rng(2), grid(121, 1.5)
+    radius = np.maximum(np.hypot(x, y), 1)
+    beam = ellipse(x, y, 32, 28, 20) - wings * np.expm1(-((radius / 30) ** 6)) * (50 / radius) ** 3
+    maps = (bs.beam_from_array(beam + generator.normal(0, 5e-4, x.shape), "1.5arcmin") for _ in range(60))
+    trials = [window(own, angles="uniform", errors=True, lmax=200, **corrections) for own in maps]
+    quoted = np.sqrt(np.mean([curves.b2_error[150] ** 2 for curves in trials]))
+    assert 1 / 1.5 < quoted / np.std([curves.window2[150] for curves in trials]) < 1.5

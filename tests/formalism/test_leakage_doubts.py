@@ -24,7 +24,12 @@ def noisy_pair(level, seed, angles, shared=False, **corrections):
 
 @pytest.mark.parametrize(
     ("angles", "corrections"),
-    [("uniform", {}), ([0, 45], {}), ([0, 35, 80], {"wing": "62,78arcmin"})],
+    [
+        ("uniform", {}),
+        ([0, 45], {}),
+        ([0, 35, 80], {"wing": "62,78arcmin"}),
+        ([0, 35, 80], {"baseline": "plane", "baseline_ring": "70,73arcmin"}),
+    ],
 )
 def test_the_r_that_noise_mimics_is_told_with_its_size(angles, corrections):
     trials = [noisy_pair(1e-2, seed, angles, **corrections) for seed in range(24)]
