@@ -20,6 +20,7 @@ from .image import Image
 _WIDEST, _QUICK_NODES, _MOST_NODES = 200, 8, 160
 # Correlated noise has a round part too, which goes out with the beam's. This makes up for it, as simulated maps show.
 _FOR_THE_ROUND_PART = 1.4
+_ALONG = {"rows": 1, "columns": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +72,36 @@ def coarsened(image: Image, weight: Array | None, fit: Gaussian, regions: Region
     return Image(values, image.matrix * blocks, (float(column), float(row))), total / (across * up)
 
 
+def _in_the_ring(image: Image, weight: Array | None, fit: Gaussian, regions: Regions, coarse: Image) -> Array:
+    """For each block, the weight, in blocks, to which its baseline is fitted: that of its line, or of the ring."""
+    (x, y), axis = image.grid(), _ALONG.get(regions.baseline)
+    used = regions.fit_weight(np.hypot(x - fit.x, y - fit.y)) * (1 if weight is None else weight)
+    sums = np.broadcast_to(used.sum(axis=axis, keepdims=True), used.shape)
+    across, up = np.hypot(*coarse.matrix) / np.hypot(*image.matrix)
+    pixels = {1: across, 0: up, None: across * up}[axis]
+    return np.asarray(coarsened(replace(image, values=sums), None, fit, regions)[0].values / pixels)
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseMap:
-    """A coarse map before its corrections. `fit` is about (0, 0). `white` is the fine pixels' noise, in a block."""
+    """A coarse map before its corrections. `fit` is about (0, 0). `white` is the fine pixels' noise, in a block.
+
+    `in_the_ring` is the weight that each block's baseline is really fitted to.
+    """
 
     image: Image
     weight: Array
     fit: Gaussian
     regions: Regions
     white: float
+    in_the_ring: Array | None = None
 
     @classmethod
     def of(cls, image: Image, weight: Array | None, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
         coarse, mean = coarsened(image, weight, fit, regions)
         white = noise * np.sqrt(image.pixel_area / coarse.pixel_area)
-        return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white))
+        in_the_ring = _in_the_ring(image, weight, fit, regions, coarse) if regions.ring and not regions.wing else None
+        return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white), in_the_ring)
 
     @cached_property
     def step(self) -> float:
@@ -217,20 +233,17 @@ class NoiseMap:
             return 0.0
         return float(max(slowest, min(np.average(level, weights=used) ** 2 * 2, 100 * slowest)))
 
-    def _of_a_thin_ring(self, k: Array) -> Array | float:
+    def _of_a_thin_ring(self, k: Array, kernels: Array) -> Array | float:
         """A baseline's ring may be thinner than the blocks, which then average its noise down too far."""
         regions, cleaning = self.regions, self.cleaning
-        if not regions.ring or regions.wing or regions.baseline in LINES or cleaning.regions == regions:
+        if self.in_the_ring is None or cleaning.regions == regions:
             return 0.0
-        from scipy.special import j0
-
-        ring = cleaning.regions.fit_weight(cleaning.radius) * (self.weight > 0)
-        in_blocks = float(np.sum(ring * self.weight))
-        if not in_blocks:
-            return 0.0
-        true = np.pi * (regions.ring[1] ** 2 - regions.ring[0] ** 2) / self.image.pixel_area * in_blocks / ring.sum()
-        pulls = np.sum(j0(k[:, None, None] * cleaning.radius) * cleaning.gate, axis=(1, 2))
-        return np.asarray(self.white**2 * max(1 / true - 1 / in_blocks, 0) * np.outer(pulls, pulls))
+        ring = cleaning.regions.fit_weight(cleaning.radius) * self.weight
+        taken = ring.sum(axis=_ALONG.get(regions.baseline), keepdims=True)
+        excess = np.maximum(taken / np.where(self.in_the_ring > 0, self.in_the_ring, np.inf) - 1, 0)
+        unlevelled = self.cleaning_for(replace(regions, baseline="none", ring=None)).kernels(k, self.image.pixel_area)
+        of_the_fit = (self._whitened(kernels - unlevelled) * np.sqrt(excess)).reshape(len(k), -1)
+        return np.asarray(self.white**2 * of_the_fit @ of_the_fit.T)
 
     @cached_property
     def _band(self) -> tuple[float, float]:
@@ -253,15 +266,17 @@ class NoiseMap:
         if self._is_exact:
             return Modes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
         k, kernels = self._quick_kernels
-        covariance = (self.covariance(kernels) + self._of_a_thin_ring(k)) * (self.image.pixel_area / integral) ** 2
+        covariance = (self.covariance(kernels) + self._of_a_thin_ring(k, kernels)) * (
+            self.image.pixel_area / integral
+        ) ** 2
         shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))
         return Modes(k, np.array([shared, np.sqrt(np.maximum(np.diag(covariance) - shared**2, 0))]), smooth=False)
 
     def modes(self, integral: float) -> Modes:
         reach, last = self._band
         k = np.linspace(0, last, int(last * reach / 1.4) + 8)[:_MOST_NODES]
-        covariance = self.covariance(self.cleaning.kernels(k, self.image.pixel_area)) + self._of_a_thin_ring(k)
-        variances, axes = np.linalg.eigh(covariance)
+        kernels = self.cleaning.kernels(k, self.image.pixel_area)
+        variances, axes = np.linalg.eigh(self.covariance(kernels) + self._of_a_thin_ring(k, kernels))
         large = variances >= 1e-7 * variances[-1]
         return Modes(k, (axes[:, large] * np.sqrt(np.abs(variances[large]))).T * self.image.pixel_area / integral)
 

@@ -194,7 +194,12 @@ def test_a_map_with_no_beam_is_left_out_aloud():
 
 @pytest.mark.parametrize(
     ("wings", "corrections"),
-    [(0, {"baseline": "constant", "baseline_ring": "70,73arcmin"}), (3e-3, {"wing": "66,88arcmin"})],
+    [
+        (0, {"baseline": "constant", "baseline_ring": "70,73arcmin"}),
+        (0, {"baseline": "plane", "baseline_ring": "118,122arcmin"}),
+        (0, {"baseline": "rows", "baseline_ring": "88,90arcmin"}),
+        (3e-3, {"wing": "66,88arcmin"}),
+    ],
 )
 def test_the_error_holds_for_a_thin_ring_and_for_a_wing_with_no_baseline(wings, corrections):
     generator, (x, y) = np.random.default_rng(2), grid(121, 1.5)
@@ -203,4 +208,4 @@ def test_the_error_holds_for_a_thin_ring_and_for_a_wing_with_no_baseline(wings, 
     maps = (bs.beam_from_array(beam + generator.normal(0, 5e-4, x.shape), "1.5arcmin") for _ in range(60))
     trials = [window(own, angles="uniform", errors=True, lmax=200, **corrections) for own in maps]
     quoted = np.sqrt(np.mean([curves.b2_error[150] ** 2 for curves in trials]))
-    assert 1 / 1.5 < quoted / np.std([curves.window2[150] for curves in trials]) < 1.5
+    assert 1 / 1.4 < quoted / np.std([curves.window2[150] for curves in trials]) < 1.5
