@@ -72,6 +72,14 @@ def coarsened(image: Image, weight: Array | None, fit: Gaussian, regions: Region
     return Image(values, image.matrix * blocks, (float(column), float(row))), total / (across * up)
 
 
+def _step(image: Image) -> float:
+    return float(np.hypot(*image.matrix).max())
+
+
+def _has_a_thin_ring(regions: Regions, step: float) -> bool:
+    return regions.ring is not None and regions.ring[1] - regions.ring[0] < 1.5 * step
+
+
 def _in_the_ring(image: Image, weight: Array | None, fit: Gaussian, regions: Regions, coarse: Image) -> Array:
     """For each block, the weight, in blocks, to which its baseline is fitted: that of its line, or of the ring."""
     (x, y), axis = image.grid(), _ALONG.get(regions.baseline)
@@ -86,7 +94,7 @@ def _in_the_ring(image: Image, weight: Array | None, fit: Gaussian, regions: Reg
 class NoiseMap:
     """A coarse map before its corrections. `fit` is about (0, 0). `white` is the fine pixels' noise, in a block.
 
-    `in_the_ring` is the weight that each block's baseline is really fitted to.
+    `in_the_ring` is the weight that each block's baseline is really fitted to, if its ring is thin.
     """
 
     image: Image
@@ -100,15 +108,16 @@ class NoiseMap:
     def of(cls, image: Image, weight: Array | None, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
         coarse, mean = coarsened(image, weight, fit, regions)
         white = noise * np.sqrt(image.pixel_area / coarse.pixel_area)
-        in_the_ring = _in_the_ring(image, weight, fit, regions, coarse) if regions.ring and not regions.wing else None
+        thin = _has_a_thin_ring(regions, _step(coarse)) and not regions.wing
+        in_the_ring = _in_the_ring(image, weight, fit, regions, coarse) if thin else None
         return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white), in_the_ring)
 
     @cached_property
     def step(self) -> float:
-        return float(np.hypot(*self.image.matrix).max())
+        return _step(self.image)
 
     def cleaning_for(self, regions: Regions) -> Cleaning:
-        if regions.ring and regions.ring[1] - regions.ring[0] < 1.5 * self.step:
+        if regions.ring and _has_a_thin_ring(regions, self.step):
             middle = sum(regions.ring) / 2
             regions = replace(regions, ring=(middle - self.step, middle + 0.5 * self.step))
         x, y = self.image.grid()
@@ -233,17 +242,17 @@ class NoiseMap:
             return 0.0
         return float(max(slowest, min(np.average(level, weights=used) ** 2 * 2, 100 * slowest)))
 
-    def _of_a_thin_ring(self, k: Array, kernels: Array) -> Array | float:
-        """A baseline's ring may be thinner than the blocks, which then average its noise down too far."""
-        regions, cleaning = self.regions, self.cleaning
-        if self.in_the_ring is None or cleaning.regions == regions:
-            return 0.0
+    def _covariance_at(self, k: Array, kernels: Array) -> Array:
+        """Of the transform. A baseline's ring may be thinner than the blocks, which average its noise down too far."""
+        regions, cleaning, covariance = self.regions, self.cleaning, self.covariance(kernels)
+        if self.in_the_ring is None:
+            return covariance
         ring = cleaning.regions.fit_weight(cleaning.radius) * self.weight
         taken = ring.sum(axis=_ALONG.get(regions.baseline), keepdims=True)
         excess = np.maximum(taken / np.where(self.in_the_ring > 0, self.in_the_ring, np.inf) - 1, 0)
         unlevelled = self.cleaning_for(replace(regions, baseline="none", ring=None)).kernels(k, self.image.pixel_area)
         of_the_fit = (self._whitened(kernels - unlevelled) * np.sqrt(excess)).reshape(len(k), -1)
-        return np.asarray(self.white**2 * of_the_fit @ of_the_fit.T)
+        return np.asarray(covariance + self.white**2 * of_the_fit @ of_the_fit.T)
 
     @cached_property
     def _band(self) -> tuple[float, float]:
@@ -266,17 +275,14 @@ class NoiseMap:
         if self._is_exact:
             return Modes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
         k, kernels = self._quick_kernels
-        covariance = (self.covariance(kernels) + self._of_a_thin_ring(k, kernels)) * (
-            self.image.pixel_area / integral
-        ) ** 2
+        covariance = self._covariance_at(k, kernels) * (self.image.pixel_area / integral) ** 2
         shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))
         return Modes(k, np.array([shared, np.sqrt(np.maximum(np.diag(covariance) - shared**2, 0))]), smooth=False)
 
     def modes(self, integral: float) -> Modes:
         reach, last = self._band
         k = np.linspace(0, last, int(last * reach / 1.4) + 8)[:_MOST_NODES]
-        kernels = self.cleaning.kernels(k, self.image.pixel_area)
-        variances, axes = np.linalg.eigh(self.covariance(kernels) + self._of_a_thin_ring(k, kernels))
+        variances, axes = np.linalg.eigh(self._covariance_at(k, self.cleaning.kernels(k, self.image.pixel_area)))
         large = variances >= 1e-7 * variances[-1]
         return Modes(k, (axes[:, large] * np.sqrt(np.abs(variances[large]))).T * self.image.pixel_area / integral)
 
