@@ -85,7 +85,7 @@ class Handles:
         self._texts: tuple[str, ...] = ()
         self._drawn = 0
         self.centre = _Handle(document, "crosshair", "#00b7ff", self._move_centre)
-        self.centre.caption.setAnchor((0.5, -1.5))
+        self.centre.caption.setAnchor((-0.4, 0.5))
         box.addItem(self.centre, ignoreBounds=True)
         self.rings = {
             (name, edge): _Circle(document, box, colour, turn, partial(self._move_ring, name, edge))
