@@ -23,7 +23,7 @@ from .formats.scans.options import FOR_LOGS, ScanOptions
 from .formats.windows.text import astropy_table
 from .present import export
 from .present.advice import advice
-from .present.polarised import leakage_verdict, tolerance_line
+from .present.polarised import leakage_lines
 from .present.verdict import verdict
 from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
@@ -94,8 +94,7 @@ class Curves:
     def verdict(self) -> str:
         """How far the window holds; and, if it is polarised, the false r and the tolerances."""
         evaluation = self._evaluation
-        polarised = [leakage_verdict(evaluation), tolerance_line(evaluation)] if evaluation.polarisation else []
-        return " ".join([verdict(evaluation.result, evaluation.risks), *polarised])
+        return " ".join([verdict(evaluation.result, evaluation.risks), *leakage_lines(evaluation)])
 
     def table(self) -> Any:
         """An astropy Table of every column, with the provenance in its `meta`."""

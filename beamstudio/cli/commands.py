@@ -14,7 +14,7 @@ from ..formats import files
 from ..present import export as exporting
 from ..present.advice import advice, band_errors
 from ..present.describe import describe
-from ..present.polarised import leakage_verdict, tolerance_line
+from ..present.polarised import leakage_lines
 from ..present.verdict import verdict
 from ..study.build import build_study, split_studies
 from ..study.example import write_example, write_season
@@ -47,7 +47,7 @@ def export(arguments: Namespace) -> Output:
         result = evaluation.result
         if arguments.advice:
             lines += [verdict(result, evaluation.risks), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
-            lines += [leakage_verdict(evaluation), tolerance_line(evaluation)] if study.polarised else []
+            lines += leakage_lines(evaluation)
         else:
             lines += [
                 f"band {a}-{b}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"

@@ -92,6 +92,11 @@ def tolerance_line(evaluation: Evaluation) -> str:
     return f"Each of these mismatches alone{where} would add r = {_r(evaluation.study.r_target)}: {sizes}."
 
 
+def leakage_lines(evaluation: Evaluation) -> list[str]:
+    """The false r and the tolerances, if the study is polarised."""
+    return [leakage_verdict(evaluation), tolerance_line(evaluation)] if evaluation.polarisation else []
+
+
 def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
     polarisation, study = evaluation.polarisation, evaluation.study
     if polarisation is None:

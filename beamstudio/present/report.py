@@ -138,7 +138,7 @@ def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> li
     plots.draw_window(_below(pages, pages.y - 0.05), evaluation, look, (3, 2))
     if evaluation.polarisation:
         pages.heading("Polarisation")
-        pages.paragraph(f"{polarised.leakage_verdict(evaluation)} {polarised.tolerance_line(evaluation)}")
+        pages.paragraph(" ".join(polarised.leakage_lines(evaluation)))
         plots.draw_polarisation(_below(pages, 0.5), evaluation, look)
     _detectors(pages, evaluation)
     _errors(pages, evaluation, export)
