@@ -24,7 +24,7 @@ from .formats.windows.text import astropy_table
 from .present import export
 from .present.advice import advice
 from .present.polarised import leakage_lines
-from .present.verdict import verdict
+from .present.summary import verdict
 from .study import inputs, options
 from .study.build import build_study, scan_fields, with_options
 from .study.planes import with_plane_of_its_scans
@@ -176,7 +176,7 @@ def beam_from_array(
         with about(f"the array {name!r}"):
             placed = cast(Image, weighted(Loaded(placed, VIEWER), "weights", np.asarray(weights, float)).shape)
     digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
-    beam = model.Beam(name, placed, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
+    beam = model.BeamData(name, placed, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
     return _corrected(inputs.as_input(beam, reading), name, keywords)
 
 

@@ -95,16 +95,16 @@ def write_log(path, **columns):
 def moments_of(path, **keywords):
     """f_m of a log, as the product reads it."""
     from beamstudio.scan.reduce import reduce_scans
-    from beamstudio.scan.summary import Recipe
+    from beamstudio.scan.summary import SummaryRecipe
     from beamstudio.study.inputs import load_scan
 
-    summary = reduce_scans([load_scan(bs.read_scan(path, **keywords)._inputs[0])], Recipe())
+    summary = reduce_scans([load_scan(bs.read_scan(path, **keywords)._inputs[0])], SummaryRecipe())
     total = sum(total.moments for total in summary.totals.values())
     return total / total[0]
 
 
-def direct_moments(degrees, weights=None, orders=9):
-    return np.average(np.exp(-1j * np.outer(np.arange(orders), np.radians(degrees))), axis=1, weights=weights)
+def direct_moments(degrees, weights=None, m_count=9):
+    return np.average(np.exp(-1j * np.outer(np.arange(m_count), np.radians(degrees))), axis=1, weights=weights)
 
 
 def exported_blm(beam, lmax=1200, **keywords):

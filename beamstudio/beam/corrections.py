@@ -12,7 +12,7 @@ from ..core import units
 from ..core.arrays import Array
 from ..core.errors import InputError, one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
-from . import ring
+from . import azimuthal
 
 CENTRES = ("fit", "centroid", "peak", "header")
 LINES = ("rows", "columns")
@@ -188,10 +188,10 @@ def without_noise(b: Array, k: Array, floor: float, radius: float) -> Array:
     """
     reach = k * radius
     m = np.arange(max(len(b), int(reach.max()) + 2))[:, None]
-    share = ring.multiplicity(len(m))[:, None] * np.sqrt(np.maximum(1 - (m / (reach + 1)) ** 2, 0))
+    share = azimuthal.multiplicity(len(m))[:, None] * np.sqrt(np.maximum(1 - (m / (reach + 1)) ** 2, 0))
     # Normalising to unit integral has already absorbed the noise at k = 0.
     noise = floor * -np.expm1(-(reach**2) / 4) * (share / share.sum(axis=0))[: len(b)]
-    power = ring.power_by_order(b)
+    power = azimuthal.power_by_m(b)
     tails = np.cumsum((power - noise)[::-1], axis=0)[::-1]
     tails = np.minimum.accumulate(np.maximum(tails, 0), axis=0)
     clean = -np.diff(tails, axis=0, append=0)
@@ -215,7 +215,7 @@ def _less_map_pixel(b: Array, k: Array, wanted: Corrections, known: Circumstance
     def undone(kx: Array, ky: Array) -> Array:
         return 1 / np.sum([share * map_pixel_transfer(kx, ky, pixel) for share, pixel in known.pixels], axis=0)
 
-    return ring.filtered(b, k, undone, 16)
+    return azimuthal.filtered(b, k, undone, 16)
 
 
 def _with_jitter(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
@@ -230,9 +230,9 @@ def _with_lag(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> 
     if lag > 10 * known.fwhm:
         raise InputError("the time constant smears the beam over ten widths. Check it and --scan-speed.", "scan_speed")
     # The orders of the lag fall by e every k·lag or so.
-    orders = int(14 * lag * k[ring.power(b) > 1e-12].max(initial=0)) + 12
+    m_count = int(14 * lag * k[azimuthal.power(b) > 1e-12].max(initial=0)) + 12
     transfer = partial(lag_transfer, lag=lag, angle=wanted.sweep_angle.value, sweep=wanted.sweep)
-    return ring.filtered(b, k, transfer, orders)
+    return azimuthal.filtered(b, k, transfer, m_count)
 
 
 Step = Callable[[Array, Array, Corrections, Circumstances], Array]

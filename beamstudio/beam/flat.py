@@ -10,7 +10,7 @@ from ..core import limits, progress
 from ..core.arrays import THREADS, Array, phasors
 from ..core.errors import InputError
 from ..core.multipoles import lagrange
-from . import ring
+from . import azimuthal
 from .image import Image
 
 # With nodes 0.9/R apart, 16 points interpolate even the map's rim to 5e-7.
@@ -96,7 +96,7 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmoni
     radius = float(np.hypot(corner_x - x, corner_y - y).max())
     step = _PHASE_STEP / radius
     k = step * np.arange(int(kmax / step) + _STENCIL // 2 + 2)
-    half = ducc0.fft.good_size(ring.bessel_orders(k[-1] * radius))
+    half = ducc0.fft.good_size(azimuthal.bessel_orders(k[-1] * radius))
     if len(k) * half > limits.RING_NODES:
         raise InputError(
             f"this map needs {len(k) * half:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
@@ -111,16 +111,16 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmoni
             progress.report("Transforming the beam", float(nodes[0, 0] / k[-1]))
         upper = _fourier(image, box, x, y, nodes * np.cos(phi), nodes * np.sin(phi))
         blocks.append(_around_the_ring(upper))
-    table = ring.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
+    table = azimuthal.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
     mirrored = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
     return FlatHarmonics(step, np.ascontiguousarray(np.vstack([mirrored, table])))
 
 
-def ring_sampler(lattice: Image, x: float, y: float, k: Array, orders: int) -> Callable[[Array], Array]:
-    """For many maps on one lattice: each one's first `orders` harmonics at `k`, not normalised and to four digits."""
+def ring_sampler(lattice: Image, x: float, y: float, k: Array, m_count: int) -> Callable[[Array], Array]:
+    """For many maps on one lattice: each one's first `m_count` harmonics at `k`, not normalised and to four digits."""
     rows, columns = lattice.values.shape
     reach = float(np.hypot(*lattice.offsets(np.array([0, columns]), np.array([[0], [rows]]))).max() + np.hypot(x, y))
-    half = ducc0.fft.good_size((ring.bessel_orders(k[-1] * reach) + orders) // 2 + 1)
+    half = ducc0.fft.good_size((azimuthal.bessel_orders(k[-1] * reach) + m_count) // 2 + 1)
     phi = np.linspace(0, np.pi, half, endpoint=False)
     kx, ky = np.outer(k, np.cos(phi)), np.outer(k, np.sin(phi))
     middle_x, middle_y = lattice.offsets(columns // 2, rows // 2)
@@ -130,6 +130,6 @@ def ring_sampler(lattice: Image, x: float, y: float, k: Array, orders: int) -> C
 
     def sample(values: Array) -> Array:
         upper = plan.u2nu(grid=values.astype(complex), forward=True).reshape(kx.shape) * phases
-        return _around_the_ring(upper)[:, :orders].T
+        return _around_the_ring(upper)[:, :m_count].T
 
     return sample

@@ -68,7 +68,7 @@ class Image:
         relative = np.where(usable, weights / np.median(weights[usable]), 0.0)
         return replace(self, values=np.where(usable, self.values, np.nan), weights=relative)
 
-    def turned(self, frame: BeamFrame) -> "Image":
+    def rotated(self, frame: BeamFrame) -> "Image":
         """As the viewer sees it, if its offsets are along the axes of `frame`."""
         located = self.locate
         locate = (lambda column, row: frame.to_viewer(*located(column, row))) if located else None

@@ -11,14 +11,14 @@ from ..core.errors import InputError, Question
 from ..core.notes import Note
 from .gaussian import Gaussian
 from .image import Image, square_grid
-from .polar import Rings
-from .sphere import Multipoles, Points
+from .polar import PolarBeam
+from .sphere import BeamSamples, SphericalModes
 
-Shape = Gaussian | Image | Points | Rings | Multipoles
+Shape = Gaussian | Image | BeamSamples | PolarBeam | SphericalModes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Beam:
+class BeamData:
     """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own.
 
     `stamp` is the state of the file when it was read. A beam with none does not follow its file.
@@ -45,7 +45,7 @@ class Beam:
         if isinstance(self.shape, Gaussian):
             radius = 2.6 * self.shape.major
             return Image.square(self.shape(*square_grid(radius, 193)), radius / 96)
-        if isinstance(self.shape, Points):
+        if isinstance(self.shape, BeamSamples):
             assert self.picture is not None
             return self.picture
         return self.shape.picture()
@@ -55,7 +55,7 @@ def is_model(source: str) -> bool:
     return source.lower().startswith("gauss:")
 
 
-def model_beam(text: str) -> Beam:
+def model_beam(text: str) -> BeamData:
     """A beam from `gauss:10arcmin` or `gauss:20x5arcmin@30deg`. The angle is that of the first width."""
     widths, at, turn = text[len("gauss:") :].partition("@")
     try:
@@ -67,7 +67,7 @@ def model_beam(text: str) -> Beam:
         first, second, angle = second, first, angle + np.pi / 2
     if first > 100 * second:
         raise InputError("the axis ratio is past the limit of 100. Check the two widths.")
-    return Beam("gauss", Gaussian(first, second, angle % np.pi), "Gaussian model", source=text)
+    return BeamData("gauss", Gaussian(first, second, angle % np.pi), "Gaussian model", source=text)
 
 
 def model_text(fwhm: float, unit: str, ratio: float, degrees: float) -> str:

@@ -12,11 +12,11 @@ from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.frames import HEALPIX, VIEWER, BeamFrame
 from .image import Image, square_grid
-from .sphere import Multipoles
+from .sphere import SphericalModes
 
 
 @dataclass(frozen=True, eq=False)
-class Rings:
+class PolarBeam:
     """values[θ, φ], with θ rising and φ evenly spaced from 0 in its `frame`. A profile has one φ.
 
     `directions` counts the φ that were given, where they have been resampled to more.
@@ -41,7 +41,7 @@ class Rings:
             raise InputError("the beam's core is missing: its first radius is too far out. Start it near 0.")
 
     @classmethod
-    def from_cuts(cls, theta: Array, phi: Array, values: Array) -> "Rings":
+    def from_cuts(cls, theta: Array, phi: Array, values: Array) -> "PolarBeam":
         """From values[θ, φ] at any distinct φ in [0, 2π), in rising order."""
         from scipy.interpolate import CubicSpline
 
@@ -95,7 +95,7 @@ class Rings:
         phi = np.linspace(0, 2 * np.pi, self.values.shape[1], endpoint=False)
         return self.frame.to_viewer(np.outer(self.theta, np.cos(phi)), np.outer(self.theta, np.sin(phi)))
 
-    def turned(self, frame: BeamFrame) -> "Rings":
+    def rotated(self, frame: BeamFrame) -> "PolarBeam":
         return replace(self, frame=self.frame.then(frame))
 
     def _quadrature(self, lmax: int) -> tuple[Array, Array]:
@@ -110,7 +110,7 @@ class Rings:
         theta, area = self._quadrature(0)
         return float(area @ self._orders(theta)[:, 0].real)
 
-    def multipoles(self, lmax: int) -> Multipoles:
+    def multipoles(self, lmax: int) -> SphericalModes:
         """b_ℓm about the axis, by a Legendre transform of each order."""
         mmax = min(self.values.shape[1] // 2, lmax)
         if (len(self.theta) + lmax * self.theta[-1]) * (mmax + 1) * max(lmax, 2000) > 2000 * limits.RING_NODES:
@@ -129,7 +129,7 @@ class Rings:
             spin=0,
             nthreads=THREADS,
         )
-        return Multipoles.from_alm(alm, lmax, mmax)
+        return SphericalModes.from_alm(alm, lmax, mmax)
 
     def picture(self, size: int = 257) -> Image:
         radius = min(8 * self.half_width, float(self.theta[-1]), 2.2)

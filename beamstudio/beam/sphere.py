@@ -14,7 +14,7 @@ from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.frames import HEALPIX, BeamFrame, about_the_axis
 from ..core.multipoles import lagrange, multipole, wavenumber
-from . import ring
+from . import azimuthal
 from .fit import brightest
 from .image import Image, Locator, square_grid
 
@@ -84,7 +84,7 @@ def _turned(b: Array, theta: float, phi: float) -> Array:
     from scipy.special import jv
 
     ell = np.arange(b.shape[1])
-    terms = ring.bessel_orders(theta * len(ell)) + 4
+    terms = azimuthal.bessel_orders(theta * len(ell)) + 4
     m = np.arange(min(len(b) + terms, len(ell) + 1))[:, None]
     ladder = np.sqrt(np.maximum((ell - m) * (ell + m + 1), 0)) / (2 * ell + 1) * np.exp(-1j * phi)
 
@@ -105,25 +105,25 @@ def _turned(b: Array, theta: float, phi: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Multipoles:
+class SphericalModes:
     """b[m, ℓ] at every whole ℓ from 0."""
 
     b: Array
 
     @classmethod
-    def from_blm(cls, blm: Array, b00: float | None = None) -> "Multipoles":
+    def from_blm(cls, blm: Array, b00: float | None = None) -> "SphericalModes":
         """From b_ℓm as [m, ℓ], with φ = 0 along x and φ = 90° along y; over its own integral, or that of `b00`."""
-        b = ring.from_series(blm * (-1.0) ** np.arange(len(blm))[:, None]) * _scale(blm.shape[1] - 1)
-        return cls(ring.trimmed(b / (b[0, 0].real if b00 is None else b00 * np.sqrt(4 * np.pi))))
+        b = azimuthal.from_series(blm * (-1.0) ** np.arange(len(blm))[:, None]) * _scale(blm.shape[1] - 1)
+        return cls(azimuthal.trimmed(b / (b[0, 0].real if b00 is None else b00 * np.sqrt(4 * np.pi))))
 
     @classmethod
-    def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "Multipoles":
+    def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "SphericalModes":
         blm = np.zeros((mmax + 1, lmax + 1), complex)
         blm[_stored(lmax, mmax)] = alm.ravel()
-        return cls.from_blm(blm).turned(HEALPIX)
+        return cls.from_blm(blm).rotated(HEALPIX)
 
-    def turned(self, frame: BeamFrame) -> "Multipoles":
-        return Multipoles(ring.from_series(frame.series_to_viewer(ring.as_series(self.b).T).T))
+    def rotated(self, frame: BeamFrame) -> "SphericalModes":
+        return SphericalModes(azimuthal.from_series(frame.series_to_viewer(azimuthal.as_series(self.b).T).T))
 
     @property
     def lmax(self) -> int:
@@ -136,18 +136,18 @@ class Multipoles:
     def __call__(self, k: Array) -> Array:
         return lagrange(self.b.T, np.minimum(multipole(k), self.lmax), 6).T
 
-    def about(self, x: float, y: float, width: float) -> "Multipoles":
+    def about(self, x: float, y: float, width: float) -> "SphericalModes":
         """The harmonics about another point, for a beam of this width."""
         offset = float(np.hypot(x, y))
-        reach = int(np.flatnonzero(ring.power(self.b) > 1e-12)[-1])
+        reach = int(np.flatnonzero(azimuthal.power(self.b) > 1e-12)[-1])
         if reach * offset * (offset + width) ** 2 < 1e-6:
-            return Multipoles(ring.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
-        turned = _turned(self.b[:, : reach + 9], offset, float(_azimuth(x, y)))
-        return Multipoles(ring.trimmed(np.pad(turned, ((0, 0), (0, self.lmax + 1 - turned.shape[1])))))
+            return SphericalModes(azimuthal.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
+        rotated = _turned(self.b[:, : reach + 9], offset, float(_azimuth(x, y)))
+        return SphericalModes(azimuthal.trimmed(np.pad(rotated, ((0, 0), (0, self.lmax + 1 - rotated.shape[1])))))
 
     def picture(self, size: int = 193) -> Image:
         """The beam in real space, with unit integral."""
-        falling = np.flatnonzero(ring.power(self.b) < 0.5)
+        falling = np.flatnonzero(azimuthal.power(self.b) < 0.5)
         radius = min(6.5 / (falling[0] if len(falling) else self.lmax), 2.2)
         values = ducc0.sht.synthesis_general(
             alm=self.alm()[None],
@@ -162,7 +162,7 @@ class Multipoles:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class BeamSamples:
     """Values at scattered offsets, each with its solid angle. They resolve the beam up to `nyquist`."""
 
     x: Array
@@ -172,7 +172,7 @@ class Points:
     nyquist: float
 
     @classmethod
-    def from_image(cls, image: Image) -> "Points":
+    def from_image(cls, image: Image) -> "BeamSamples":
         row, column = np.nonzero(image.values)
         locate = image.locate or image.offsets
 
@@ -188,18 +188,18 @@ class Points:
     def grid(self) -> tuple[Array, Array]:
         return self.x, self.y
 
-    def turned(self, frame: BeamFrame) -> "Points":
+    def rotated(self, frame: BeamFrame) -> "BeamSamples":
         x, y = frame.to_viewer(self.x, self.y)
         return replace(self, x=x, y=y)
 
     def integral(self) -> float:
         return float(self.area @ self.values)
 
-    def multipoles(self, x: float, y: float, lmax: int) -> Multipoles:
+    def multipoles(self, x: float, y: float, lmax: int) -> SphericalModes:
         """b_ℓm = Σ B Y*_ℓm ΔΩ, once (x, y) has been turned to the pole."""
         _check_lmax(lmax)
         loc = _locations(*seen_from(x, y, self.x, self.y))
-        mmax = min(lmax, ring.bessel_orders(lmax * np.sin(min(loc[:, 0].max(), np.pi / 2))))
+        mmax = min(lmax, azimuthal.bessel_orders(lmax * np.sin(min(loc[:, 0].max(), np.pi / 2))))
         alm = ducc0.sht.adjoint_synthesis_general(
             map=(self.values * self.area)[None],
             spin=0,
@@ -209,4 +209,4 @@ class Points:
             epsilon=1e-10,
             nthreads=THREADS,
         )
-        return Multipoles.from_alm(alm, lmax, mmax)
+        return SphericalModes.from_alm(alm, lmax, mmax)

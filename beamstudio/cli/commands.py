@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ..core.notes import Note
+from ..evaluation.cache import Run
 from ..evaluation.evaluate import evaluate
-from ..evaluation.reduction import reduce_logs
-from ..evaluation.stages import Run
+from ..evaluation.inputs.reduction import reduce_logs
 from ..formats import files
 from ..present import export as exporting
 from ..present.advice import advice, band_errors
 from ..present.describe import describe
 from ..present.polarised import leakage_lines
-from ..present.verdict import verdict
+from ..present.summary import verdict
 from ..study.build import build_study, split_studies
 from ..study.example import write_example, write_season
 from ..study.record import is_file
@@ -98,14 +98,14 @@ def reduce(arguments: Namespace) -> Output:
 
 
 def verify(arguments: Namespace) -> Output:
-    from ..evaluation import verification
+    from ..evaluation.verify import window
     from ..present.verification import check_form, write_verification
 
     output, values = Path(arguments.output), vars(arguments)
     check_form(output)
-    settings = verification.settings_from(values)
+    settings = window.settings_from(values)
     study = build_study(arguments.files, values)
     files.check_output(output, [*every_file(study), *_named_inputs(arguments)])
-    verified = verification.verify_study(study, settings)
+    verified = window.verify_study(study, settings)
     write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.verdict()}"], verified.notes

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 from .errors import InputError, listing
@@ -33,6 +34,32 @@ class Remedy:
         return {option: value for option, value in self.changes if value is not ...}
 
 
+class Effect(Enum):
+    """How a problem with an input enters C_ℓ, given the `size` and `ell` of its note."""
+
+    STEP = auto()
+    """C_ℓ is off by `size` at every multipole above `ell`."""
+    SOLID_ANGLE = auto()
+    """A step from a wrong beam integral. It only rescales the window, so normalising well above `ell` removes it."""
+    EXCESS_POWER = auto()
+    """A step that shows as B² > 1, which a beam that is nowhere negative cannot reach."""
+    MAP_NOISE = auto()
+    """A step of 2σ from a map's noise. The error budget takes the noise from the beam's error modes instead."""
+    CENTRING = auto()
+    """A wrong beam centre: the error grows as ℓ², and reaches `size` on the scale of the beam."""
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    """One kind of problem with an input, which the error budget lists under `name`."""
+
+    name: str
+    effect: Effect = Effect.STEP
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @dataclass(frozen=True)
 class Note:
     """`size` is the error in C_ℓ that is at stake from `ell` on: 0 if there is none, and None if it is not known.
@@ -41,7 +68,7 @@ class Note:
     of note, whose figures are left out. A `minor` note is told only if its size is past the tolerance.
     """
 
-    kind: str
+    kind: str | ErrorSource
     text: str
     remedy: Remedy = Remedy()
     size: float | None = None
@@ -50,6 +77,10 @@ class Note:
     detectors: tuple[str, ...] = ()
     others: tuple[str, ...] = ()
     minor: bool = False
+
+    @property
+    def effect(self) -> Effect:
+        return self.kind.effect if isinstance(self.kind, ErrorSource) else Effect.STEP
 
     def __str__(self) -> str:
         subject = ", ".join(filter(None, (self.file, listing(self.detectors, 4))))
@@ -67,7 +98,7 @@ def about_file(file: str, notes: Iterable[Note]) -> list[Note]:
 
 
 def _by_kind(notes: Iterable[Note]) -> list[list[Note]]:
-    kinds: dict[str, list[Note]] = {}
+    kinds: dict[str | ErrorSource, list[Note]] = {}
     for note in notes:
         kinds.setdefault(note.kind, []).append(note)
     return list(kinds.values())

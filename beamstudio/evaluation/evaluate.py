@@ -9,38 +9,38 @@ from ..core.notes import Note, by_importance
 from ..core.units import FWHM_PER_SIGMA
 from ..formalism import methods
 from ..formalism.effective import size_errors
-from ..formalism.error_modes import Budget
-from ..formalism.mixture import Shares, Stack
-from ..formalism.result import Result
+from ..formalism.error_modes import BeamUncertainty
+from ..formalism.mixture import SampledBeams, WeightFractions
 from ..formalism.risks import Risks
 from ..formats.windows.published import Reference
 from ..study.record import Study
-from .approximating import approximation_notes, approximations
-from .checks import curve_notes
-from .choosing import Chosen, chosen_window
-from .crossing import crossed_plan
-from .curves import Curves, Ells, curves_at, curves_at_every_multipole
-from .detectors import Detectors
-from .doubting import last_trusted, risks_of
-from .footprint import pair_curves
-from .leakage_doubts import leakage_notes
-from .plan import Plan
-from .polarisation import Polarisation, idle_notes, polarisation_of, temperature_window
-from .references import references
-from .stages import Run, for_the_other_study, running, stage
-from .uncertainty import budget_of
+from .budget.approximations import approximation_notes, approximations
+from .budget.beam_uncertainty import budget_of
+from .budget.settings import curve_notes
+from .budget.sources import last_trusted, risks_of
+from .budget.spurious_bb import leakage_notes
+from .cache import Run, for_the_other_study, running, stage
+from .inputs.detectors import Detectors
+from .inputs.references import references
+from .polarised.leakage import Polarisation, idle_notes, polarisation_of, temperature_window
+from .result import Result
+from .window.channel import Channel
+from .window.channel_pair import crossed_plan
+from .window.curves import Ells, WindowCurves, curves_at, curves_at_every_multipole
+from .window.footprint import pair_curves
+from .window.method import Chosen, chosen_window
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """`provisional` curves are still waiting for a slow stage. `stack` is kept only for display."""
 
-    plan: Plan
+    plan: Channel
     result: Result
     risks: Risks
     notes: tuple[Note, ...]
     provisional: bool
-    stack: Stack | None
+    stack: SampledBeams | None
     references: tuple[Reference, ...]
     polarisation: Polarisation | None
 
@@ -55,23 +55,25 @@ class Evaluation:
 
 
 @stage
-def _width_and_trust(detectors: Detectors, shares: Shares) -> tuple[float, float]:
+def _width_and_trust(detectors: Detectors, weight_fractions: WeightFractions) -> tuple[float, float]:
     """σ of the Gaussian that is most like the beams, and the last ℓ that all of them can be trusted to."""
     fits = [response.measured.fit for response in detectors.responses]
-    fwhm = np.sqrt(shares.zeta @ [(fit.major**2 + fit.minor**2) / 2 for fit in fits])
-    trusted = min(response.trust[0] for response, zeta in zip(detectors.responses, shares.zeta, strict=True) if zeta)
+    fwhm = np.sqrt(weight_fractions.zeta @ [(fit.major**2 + fit.minor**2) / 2 for fit in fits])
+    trusted = min(
+        response.trust[0] for response, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta
+    )
     return float(fwhm / FWHM_PER_SIGMA), trusted + 1e-6
 
 
 def _result(
-    plan: Plan, ell: Array, curves: Curves, columns: dict[str, Array], chosen: Chosen, budget: Budget
+    plan: Channel, ell: Array, curves: WindowCurves, columns: dict[str, Array], chosen: Chosen, budget: BeamUncertainty
 ) -> Result:
     """The curves at the ℓ that are shown, with the facts needed to read them."""
     study, other, shown = plan.study, plan.other, slice(len(ell))
-    sigma, trusted = _width_and_trust(plan.detectors, plan.shares)
+    sigma, trusted = _width_and_trust(plan.detectors, plan.weight_fractions)
     if other:
         with for_the_other_study():
-            their_sigma, their_trust = _width_and_trust(other.detectors, other.shares)
+            their_sigma, their_trust = _width_and_trust(other.detectors, other.weight_fractions)
         sigma, trusted = float(np.hypot(sigma, their_sigma) / np.sqrt(2)), min(trusted, their_trust)
     pixel = plan.pixel_window.pixel
     return Result(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core.arrays import Array
 
 # Below this power a ratio of two curves is rounding error.
 FAINTEST = 1e-250
 
 
-def held(values: Array, power: Array) -> Array:
+def hold_last_value(values: Array, power: Array) -> Array:
     """`values` along the last axis, keeping the last one before `power` underflows."""
     defined = power > FAINTEST
     if defined.all():
@@ -18,8 +18,8 @@ def held(values: Array, power: Array) -> Array:
     return np.take_along_axis(values, last, axis=-1)
 
 
-def held_ratio(top: Array, bottom: Array) -> Array:
-    return held(np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > FAINTEST), bottom)
+def safe_ratio(top: Array, bottom: Array) -> Array:
+    return hold_last_value(np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > FAINTEST), bottom)
 
 
 def square_of_mean(b0: Array, zeta: Array) -> Array:
@@ -37,7 +37,7 @@ def apart(b2: Array, zeta: Array) -> Array:
     return zeta @ b2
 
 
-def midpoint(b2_sm: Array, b2_ms: Array) -> Array:
+def optimal_symmetric_beam(b2_sm: Array, b2_ms: Array) -> Array:
     """B²_mid = 2 / (1/B²_ms + 1/B²_sm)."""
     total = b2_sm + b2_ms
     return 2 * b2_sm * np.divide(b2_ms, total, out=np.zeros_like(total), where=total > 0)
@@ -45,13 +45,13 @@ def midpoint(b2_sm: Array, b2_ms: Array) -> Array:
 
 def combined_asymmetry(b2_sm: Array, b2_ms: Array) -> Array:
     """W_ℓ = √(1 − B²_sm/B²_ms)."""
-    return np.sqrt(held_ratio(np.maximum(b2_ms - b2_sm, 0), b2_ms))
+    return np.sqrt(safe_ratio(np.maximum(b2_ms - b2_sm, 0), b2_ms))
 
 
 def asymmetry(b: Array) -> Array:
     """ϖ_ℓ = √(Σ_{m≠0} |b_m|² / Σ_m |b_m|²)."""
-    power = ring.power_by_order(b)
-    return np.sqrt(held_ratio(power[..., 1:, :].sum(axis=-2), power.sum(axis=-2)))
+    power = azimuthal.power_by_m(b)
+    return np.sqrt(safe_ratio(power[..., 1:, :].sum(axis=-2), power.sum(axis=-2)))
 
 
 def average_beam(b: Array, moments: Array) -> Array:
@@ -59,11 +59,11 @@ def average_beam(b: Array, moments: Array) -> Array:
     return np.einsum("iml,im->ml", b, moments)
 
 
-def hand_moments(angles: Array, weights: Array, orders: int) -> Array:
+def hand_moments(angles: Array, weights: Array, m_count: int) -> Array:
     """f_m = Σ χ e^(−imβ), with Σ χ = 1."""
-    return np.exp(-1j * np.outer(np.arange(orders), angles)) @ (weights / weights.sum())
+    return np.exp(-1j * np.outer(np.arange(m_count), angles)) @ (weights / weights.sum())
 
 
-def midpoint_error(ioca: Array) -> Array:
+def optimal_beam_error(ioca: Array) -> Array:
     """The larger side of the error of using B²_mid, which runs from −W²/2 to W²/(2 − 2W²)."""
     return ioca**2 / np.maximum(2 - 2 * ioca**2, 1e-300)

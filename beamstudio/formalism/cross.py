@@ -3,22 +3,22 @@
 import numpy as np
 
 from ..core.arrays import Array
-from .local import Products, cross_power
-from .methods import Columns, Observed
+from .local import PairSums, cross_power
+from .methods import Columns, ObservedBeams
 
 PREFIX = "cross_"
 
 
-def _round_part(seen: Observed) -> Array:
+def _round_part(seen: ObservedBeams) -> Array:
     """Σ_i ζ_i b_i,0, which no turn changes."""
     return seen.average[0].real
 
 
-def cross_curves(ours: Observed, theirs: Observed, products: Products | None) -> dict[str, Array]:
+def cross_curves(ours: ObservedBeams, theirs: ObservedBeams, products: PairSums | None) -> dict[str, Array]:
     """Those that are smooth in ℓ, by method."""
     curves = {"sm": _round_part(ours) * _round_part(theirs), "average": cross_power(ours.average, theirs.average)}
     if products:
-        scales = ours.mixture.shares.of_groups, theirs.mixture.shares.of_groups
+        scales = ours.mixture.weight_fractions.of_groups, theirs.mixture.weight_fractions.of_groups
         paired = products.of(ours.mixture.grouped, theirs.mixture.grouped) / products.total(*scales)
         curves["local"] = paired + cross_power(ours.average, theirs.average, len(products.sums))
     return {f"{PREFIX}b2_{name}": curve for name, curve in curves.items()}

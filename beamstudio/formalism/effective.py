@@ -12,7 +12,7 @@ def effective_window(curves: Columns, method: Method, pixel2: Array) -> dict[str
     """B²_eff, Π² and their product."""
     window = curves[method.column]
     if method.holds_pixel:
-        return {"b2_eff": bounds.held_ratio(window, pixel2), "pixel2": pixel2, "window2": window}
+        return {"b2_eff": bounds.safe_ratio(window, pixel2), "pixel2": pixel2, "window2": window}
     return {"b2_eff": window, "pixel2": pixel2, "window2": window * pixel2}
 
 

@@ -12,7 +12,7 @@ _KEPT_VARIANCE = 0.995
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class BeamUncertainty:
     """The 1σ error of √B²_eff from each source. `modes` are there only for an export, and start with that of ε."""
 
     sources: dict[str, Array]

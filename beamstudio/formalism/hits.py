@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core.arrays import Array
 from ..core.multipoles import lagrange
 from ..scan.moments import OFFSET_TERMS
@@ -39,7 +39,7 @@ def _plane_waves() -> Array:
     phase = _STEP * np.arange(-_STENCIL // 2, PHASE_LIMIT / _STEP + _STENCIL)[:, None, None]
     phi = np.linspace(0, 2 * np.pi, 2 * _SPREAD, endpoint=False)[:, None]
     a = np.arange(OFFSET_TERMS)
-    across = ring.multiplicity(OFFSET_TERMS) * (-1j) ** a * jv(a, phase * np.cos(phi))
+    across = azimuthal.multiplicity(OFFSET_TERMS) * (-1j) ** a * jv(a, phase * np.cos(phi))
     # sin φ = cos(φ − 90°)
     return across[..., :, None] * np.roll(across, _SPREAD // 2, axis=1)[..., None, :]
 
@@ -63,10 +63,10 @@ def hits_window(shift: Shifts, k: Array) -> Array:
 def joint_window(b: Array, groups: list[Shifts], k: Array) -> tuple[Array, int]:
     """The ring mean of |Σ χ_t B̃_t(k) e^(−ik·δ_t)|² for b[group, m, k], and the number of orders that it holds."""
     held_orders = (groups[0].table.shape[1] + 1) // 2
-    orders = min(b.shape[1], held_orders)
-    total = np.zeros((len(k), 2 * orders - 1 + 2 * _SPREAD), complex)
+    m_count = min(b.shape[1], held_orders)
+    total = np.zeros((len(k), 2 * m_count - 1 + 2 * _SPREAD), complex)
     for harmonics, shift in zip(b, groups, strict=True):
-        for row, b_m in enumerate(ring.both_signs(harmonics[:orders])):
-            one_order = Shifts(shift.reach, shift.table[:, row + held_orders - orders])
+        for row, b_m in enumerate(azimuthal.both_signs(harmonics[:m_count])):
+            one_order = Shifts(shift.reach, shift.table[:, row + held_orders - m_count])
             total[:, row : row + 2 * _SPREAD] += b_m[:, None] * one_order(k)
-    return (np.abs(total) ** 2).sum(axis=1), orders
+    return (np.abs(total) ** 2).sum(axis=1), m_count

@@ -11,7 +11,7 @@ from itertools import accumulate, repeat
 
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core import parallel, progress
 from ..core.arrays import Array
 from ..scan.cell_map import CellMoments
@@ -35,7 +35,7 @@ class WeightedMap:
 
 
 @dataclass(frozen=True, eq=False)
-class Products:
+class PairSums:
     """Σ_pairs w_p w_p′ F_r,m(p) F*_s,m(p′) e^(−imδ) as [m, r, s], where F is a shape's share of the cell's beam."""
 
     sums: Array
@@ -45,12 +45,12 @@ class Products:
         """The sum over pairs and orders, for the two maps' b[group, m, ℓ]."""
         a = in_basis(first, self.bases[0])
         b = a if second is first and self.bases[1] is self.bases[0] else in_basis(second, self.bases[1])
-        return self.of_shapes(a, b)
+        return self.of_basis_beams(a, b)
 
-    def of_shapes(self, a: Array, b: Array) -> Array:
-        orders = min(len(a), len(b), len(self.sums))
-        by_order = (a[:orders] * (self.sums[:orders] @ b[:orders].conj())).real.sum(axis=1)
-        return ring.multiplicity(orders) @ by_order
+    def of_basis_beams(self, a: Array, b: Array) -> Array:
+        m_count = min(len(a), len(b), len(self.sums))
+        by_order = (a[:m_count] * (self.sums[:m_count] @ b[:m_count].conj())).real.sum(axis=1)
+        return azimuthal.multiplicity(m_count) @ by_order
 
     def total(self, first: Array, second: Array) -> float:
         """Σ_pairs w_p w_p′, for the two maps' scales."""
@@ -58,7 +58,7 @@ class Products:
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbours:
+class NeighbourSums:
     """`alone` has each cell of a pair with itself. `other` has the pairs under the other usual weighting.
 
     `paired` is the share of the hits that lie in cells with a neighbour. `thin` is the share of the squared weight
@@ -66,20 +66,20 @@ class Neighbours:
     plane.
     """
 
-    pairs: Products
-    alone: Products
-    other: Products | None
+    pairs: PairSums
+    alone: PairSums
+    other: PairSums | None
     paired: float
     thin: float
-    parts: tuple[Products, ...] = ()
-    coarser: tuple[Products, ...] = ()
+    parts: tuple[PairSums, ...] = ()
+    coarser: tuple[PairSums, ...] = ()
 
 
 def _symmetric(sums: Array) -> Array:
     return (sums + sums.conj().transpose(0, 2, 1)) / 2
 
 
-def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) -> Neighbours:
+def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) -> NeighbourSums:
     """For one map, as the estimator weights it; and, if a second is given, under another weighting.
 
     `parts` are sets of cells that together hold each one once.
@@ -90,8 +90,8 @@ def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) 
     with_itself = per_hit[0] * layout.around(ours.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
 
     def of_one_order(job: tuple[int, Array]) -> list[Array]:
-        m, carrying = job
-        beams, adjacent = ours.moments.combined(m, ours.basis[m]), layout.adjacency(carrying)
+        m, transport_phase = job
+        beams, adjacent = ours.moments.combined(m, ours.basis[m]), layout.adjacency(transport_phase)
         first, *others = (beams * factor[:, None] for factor in per_hit)
         beside = adjacent @ first.conj()
         return [
@@ -100,20 +100,20 @@ def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) 
             *([first[rows].T @ beside[rows] for rows in parts] or [first.T @ beside]),
         ]
 
-    carried = accumulate(repeat(layout.carrying), operator.mul, initial=np.ones(len(layout.first), complex))
+    carried = accumulate(repeat(layout.transport_phase), operator.mul, initial=np.ones(len(layout.first), complex))
     jobs = zip(progress.tracked("Pairing neighbours", range(len(ours.basis))), carried, strict=False)
     alone, *sums = np.swapaxes(list(parallel.each(of_one_order, jobs, len(hits))), 0, 1)
     bases = ours.basis, ours.basis
-    products = [Products(_symmetric(each), bases) for each in sums]
+    products = [PairSums(_symmetric(each), bases) for each in sums]
     other, in_parts = products[: len(weightings) - 1], products[len(weightings) - 1 :]
-    pairs = Products(np.sum([part.sums for part in in_parts], axis=0), bases)
+    pairs = PairSums(np.sum([part.sums for part in in_parts], axis=0), bases)
     paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)
     thin = (
         ours.weight**2 @ (hits < _FEW_HITS * hits.mean()) / max(ours.weight @ ours.weight, 1e-300) if len(hits) else 0
     )
-    return Neighbours(
+    return NeighbourSums(
         pairs,
-        Products(np.array(alone), bases),
+        PairSums(np.array(alone), bases),
         other[0] if other else None,
         float(paired),
         float(thin),
@@ -121,7 +121,7 @@ def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) 
     )
 
 
-def pair_between(first: WeightedMap, second: WeightedMap) -> Products:
+def pair_between(first: WeightedMap, second: WeightedMap) -> PairSums:
     """With p in one map and p′ in the other, both ways round. They share a layout."""
     layout, sums = first.moments.layout, []
     factors = first.per_hit()[:, None], second.per_hit()[:, None]
@@ -130,17 +130,17 @@ def pair_between(first: WeightedMap, second: WeightedMap) -> Products:
         ours = first.moments.combined(m, first.basis[m]) * factors[0]
         theirs = second.moments.combined(m, second.basis[m]) * factors[1]
         sums.append(ours.T @ (adjacent @ theirs.conj() + (adjacent.T @ theirs).conj()))
-        adjacent.data *= layout.carrying
-    return Products(np.array(sums), (first.basis, second.basis))
+        adjacent.data *= layout.transport_phase
+    return PairSums(np.array(sums), (first.basis, second.basis))
 
 
 def cross_power(first: Array, second: Array, start: int = 0) -> Array:
     """Σ_m Re b_m b′*_m, over the orders from ±`start` outwards."""
-    orders = min(len(first), len(second))
-    return ring.multiplicity(orders)[start:] @ (first[start:orders] * second[start:orders].conj()).real
+    m_count = min(len(first), len(second))
+    return azimuthal.multiplicity(m_count)[start:] @ (first[start:m_count] * second[start:m_count].conj()).real
 
 
-def local_window(products: Products, grouped: Array, scales: Array, average: Array) -> Array:
+def local_window(products: PairSums, grouped: Array, scales: Array, average: Array) -> Array:
     """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′.
 
     Orders past those of the summary are taken from the average beam.
@@ -149,13 +149,16 @@ def local_window(products: Products, grouped: Array, scales: Array, average: Arr
     return np.maximum(local + cross_power(average, average, len(products.sums)), 0)
 
 
-def spreads(neighbours: Neighbours, grouped: Array, scales: Array) -> tuple[Array, Array]:
+def spreads(neighbours: NeighbourSums, grouped: Array, scales: Array) -> tuple[Array, Array]:
     """The local window's standard error, were its tiles drawn from very many; and its rms change with fewer places."""
-    shapes = in_basis(np.concatenate([grouped, np.zeros_like(grouped[..., :1])], axis=2), neighbours.pairs.bases[0])
+    basis_beams = in_basis(
+        np.concatenate([grouped, np.zeros_like(grouped[..., :1])], axis=2), neighbours.pairs.bases[0]
+    )
     # The last column is the beam at ℓ = 0, which gives the sum of the weights.
-    shapes[:1, :, -1:] = in_basis(scales[:, None, None], neighbours.pairs.bases[0])
+    basis_beams[:1, :, -1:] = in_basis(scales[:, None, None], neighbours.pairs.bases[0])
     whole, *rest = (
-        products.of_shapes(shapes, shapes) for products in (neighbours.pairs, *neighbours.parts, *neighbours.coarser)
+        products.of_basis_beams(basis_beams, basis_beams)
+        for products in (neighbours.pairs, *neighbours.parts, *neighbours.coarser)
     )
     sums, count = np.reshape(rest, (-1, len(whole))), len(neighbours.parts)
     departures = (sums[:, :-1] - sums[:, -1:] * whole[:-1] / whole[-1]) ** 2

@@ -6,11 +6,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core.arrays import Array
 from ..core.errors import one_of
 from . import bounds
-from .local import Neighbours, Products, local_window
+from .local import NeighbourSums, PairSums, local_window
 from .mixture import Mixture
 from .pixel_window import JointShifts
 
@@ -28,17 +28,17 @@ class Need(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class ObservedBeams:
     """The beams as the scan turns them, at the wavenumbers `k`. `average` is b̄[m, k]."""
 
     k: Array
     mixture: Mixture
     average: Array
-    neighbours: Neighbours | None
+    neighbours: NeighbourSums | None
     shifts: JointShifts | None
 
-    def local(self, products: Products) -> Array:
-        return local_window(products, self.mixture.grouped, self.mixture.shares.of_groups, self.average)
+    def local(self, products: PairSums) -> Array:
+        return local_window(products, self.mixture.grouped, self.mixture.weight_fractions.of_groups, self.average)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Method:
     title: str
     assumes: str
     needs: Need = Need.NOTHING
-    from_beams: Callable[[Observed], Array | None] | None = None
+    from_beams: Callable[[ObservedBeams], Array | None] | None = None
     from_curves: Callable[[Columns], Array | None] | None = None
     stand_in: str = ""
     reason: str = ""
@@ -66,11 +66,11 @@ class Method:
         return f"b2_{self.name}"
 
 
-def _local(seen: Observed) -> Array | None:
+def _local(seen: ObservedBeams) -> Array | None:
     return seen.local(seen.neighbours.pairs) if seen.neighbours else None
 
 
-def _joint(seen: Observed) -> Array | None:
+def _joint(seen: ObservedBeams) -> Array | None:
     return seen.shifts.window(seen.mixture.grouped, seen.average, seen.k) if seen.shifts else None
 
 
@@ -83,7 +83,7 @@ _TABLE = (
         "mid",
         "the midpoint of the bounds",
         "every pixel has the same mix of detectors",
-        from_curves=lambda curves: bounds.midpoint(curves["b2_sm"], curves["b2_ms"]),
+        from_curves=lambda curves: bounds.optimal_symmetric_beam(curves["b2_sm"], curves["b2_ms"]),
         reason="no orientations are known",
         compared_with="",
     ),
@@ -92,7 +92,7 @@ _TABLE = (
         "the average window",
         "every part of the map is scanned alike",
         Need.ORIENTATIONS,
-        from_beams=lambda seen: ring.power(seen.average),
+        from_beams=lambda seen: azimuthal.power(seen.average),
         reason="orientations are known, but not which of them neighbouring pixels share",
     ),
     Method(
@@ -148,7 +148,7 @@ def parse_method(name: str) -> Method | None:
     return METHODS.get(name)
 
 
-def curves_from_beams(seen: Observed) -> dict[str, Array]:
+def curves_from_beams(seen: ObservedBeams) -> dict[str, Array]:
     curves = {method.column: method.from_beams(seen) for method in METHODS.values() if method.from_beams}
     return {column: curve for column, curve in curves.items() if curve is not None}
 

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..beam import ring
-from ..beam.response import Response
+from ..beam import azimuthal
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import about
 from ..core.parallel import one_blas_thread
+from ..planets.response import Response
 from . import bounds
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class SampledBeams:
     """Each detector's b[m, ℓ], and its b_0, B² and ϖ as [detector, ℓ]."""
 
     harmonics: list[Array]
@@ -26,27 +26,27 @@ class Stack:
     ioa: Array
 
     @property
-    def orders(self) -> int:
+    def m_count(self) -> int:
         return max(len(b) for b in self.harmonics)
 
 
 @one_blas_thread
-def stack(responses: Sequence[Response], k: Array) -> Stack:
+def sample_beams(responses: Sequence[Response], k: Array) -> SampledBeams:
     """One beam may serve many detectors."""
     distinct, harmonics = {response: at for at, response in enumerate(dict.fromkeys(responses))}, []
     for response in progress.tracked("Sampling the beams", list(distinct)):
         with about(response.measured.beam.name):
             harmonics.append(response(k))
     which = [distinct[response] for response in responses]
-    first, rest = np.array([b[0] for b in harmonics]), np.array([2 * ring.squares(b[1:]) for b in harmonics])
+    first, rest = np.array([b[0] for b in harmonics]), np.array([2 * azimuthal.squares(b[1:]) for b in harmonics])
     b2 = first.real**2 + first.imag**2 + rest
-    return Stack(
-        [harmonics[at] for at in which], first.real[which], b2[which], np.sqrt(bounds.held_ratio(rest, b2))[which]
+    return SampledBeams(
+        [harmonics[at] for at in which], first.real[which], b2[which], np.sqrt(bounds.safe_ratio(rest, b2))[which]
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class WeightFractions:
     """ζ of each detector, and the groups of samples that each one has.
 
     Detector i's samples in the groups `membership[i]` have their weights multiplied by `scales[i]`, so that they
@@ -82,7 +82,7 @@ class Shares:
 class Mixture:
     """All that depends on the detectors' weights and not on their orientations. `grouped` is b[group, m, ℓ]."""
 
-    shares: Shares
+    weight_fractions: WeightFractions
     grouped: Array
     b2_sm: Array
     b2_ms: Array
@@ -90,9 +90,9 @@ class Mixture:
     ioca: Array
 
 
-def mix(detectors: Stack, shares: Shares) -> Mixture:
-    b2_sm = bounds.square_of_mean(detectors.b0, shares.zeta)
-    b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), shares.zeta)
-    grouped = shares.grouped(detectors.harmonics)
-    b2_apart = bounds.apart(detectors.b2, shares.zeta)
-    return Mixture(shares, grouped, b2_sm, b2_ms, b2_apart, bounds.combined_asymmetry(b2_sm, b2_ms))
+def mix(detectors: SampledBeams, weight_fractions: WeightFractions) -> Mixture:
+    b2_sm = bounds.square_of_mean(detectors.b0, weight_fractions.zeta)
+    b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), weight_fractions.zeta)
+    grouped = weight_fractions.grouped(detectors.harmonics)
+    b2_apart = bounds.apart(detectors.b2, weight_fractions.zeta)
+    return Mixture(weight_fractions, grouped, b2_sm, b2_ms, b2_apart, bounds.combined_asymmetry(b2_sm, b2_ms))

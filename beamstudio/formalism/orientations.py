@@ -29,13 +29,13 @@ class Orientations:
             return None
         return np.radians(self.angles), np.array(self.weights or [1.0] * len(self.angles))
 
-    def moments(self, orders: int) -> Array:
+    def moments(self, m_count: int) -> Array:
         """Σ w e^(−imβ) as [group, m]."""
         if given := self.by_hand():
-            return hand_moments(*given, orders)[None]
+            return hand_moments(*given, m_count)[None]
         if self.angles == UNIFORM:
-            return np.eye(1, orders, dtype=complex)
+            return np.eye(1, m_count, dtype=complex)
         if self.summary is None:
-            return np.ones((1, orders), complex)
-        moments = np.array([total.moments[:orders] for total in self.summary.totals.values()])
-        return np.pad(moments, ((0, 0), (0, orders - moments.shape[1])))
+            return np.ones((1, m_count), complex)
+        moments = np.array([total.moments[:m_count] for total in self.summary.totals.values()])
+        return np.pad(moments, ((0, 0), (0, m_count - moments.shape[1])))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import ducc0
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core.arrays import Array
 
 MOST_BINS = 160
@@ -47,9 +47,9 @@ def pair_average(average: Array, k: Array, pairs: Separations) -> tuple[Array, A
     distances, which = np.unique(np.hypot(i - columns // 2, j) * pairs.step, return_inverse=True)
     ratio, sigma = np.ones(len(k)), np.zeros(len(k))
     grid = np.empty((rows, columns), np.complex64)
-    for at in np.flatnonzero((k > 0) & (ring.power(average) > 1e-30)):
-        half = min(ring.bessel_orders(k[at] * distances[-1]) // 2, 2**18) + len(average)
-        power = np.abs(ring.on_ring(average[:, at, None], 2 * half)[:half, 0]) ** 2
+    for at in np.flatnonzero((k > 0) & (azimuthal.power(average) > 1e-30)):
+        half = min(azimuthal.bessel_orders(k[at] * distances[-1]) // 2, 2**18) + len(average)
+        power = np.abs(azimuthal.on_ring(average[:, at, None], 2 * half)[:half, 0]) ** 2
         phi = np.linspace(0, np.pi, half, endpoint=False)
         coord = k[at] * pairs.step * np.stack([np.sin(phi), np.cos(phi)], axis=1) % (2 * np.pi)
         points = (power / power.sum()).astype(np.complex64)

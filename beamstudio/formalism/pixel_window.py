@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..beam import ring
+from ..beam import azimuthal
 from ..core.arrays import Array
 from ..scan.pixel import Pixel
 from . import hits
@@ -46,9 +46,9 @@ class JointShifts:
 
     def window(self, grouped: Array, average: Array, k: Array) -> Array:
         """B²_joint. Orders past the summary's, and k past its reach, take the factorised form."""
-        window = ring.power(average) * tophat_window(self.pixel, k, self.cos_dec)
+        window = azimuthal.power(average) * tophat_window(self.pixel, k, self.cos_dec)
         if (known := k <= self.together.limit).any():
-            joint, orders = hits.joint_window(grouped[:, :, known], self.each, k[known])
-            rest = ring.power_by_order(average[:, known])[orders:].sum(axis=0)
+            joint, m_count = hits.joint_window(grouped[:, :, known], self.each, k[known])
+            rest = azimuthal.power_by_m(average[:, known])[m_count:].sum(axis=0)
             window[known] = joint + rest * hits.hits_window(self.together, k[known])
         return window

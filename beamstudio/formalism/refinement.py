@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.multipoles import lagrange
 
 
-class Table(NamedTuple):
+class CurveTable(NamedTuple):
     """Each is [curve, ℓ]. `signed` curves may cross zero, and fall no more slowly than the largest power does."""
 
     powers: Array
@@ -42,7 +42,7 @@ def _upsampled(table: Array, step: int) -> Array:
     return (windows.reshape(-1, _STENCIL) @ weights).reshape(len(table), -1)
 
 
-def at_every_multipole(exactly: Callable[[Array], Table], last: int, beams: int = 1) -> Table:
+def at_every_multipole(exactly: Callable[[Array], CurveTable], last: int, beams: int = 1) -> CurveTable:
     """The table for ℓ = 0 … last. Powers are interpolated as logarithms, so that their tails keep their digits.
 
     Each exact value costs more with many `beams`, so those start from fewer. The check is the same.
@@ -50,7 +50,7 @@ def at_every_multipole(exactly: Callable[[Array], Table], last: int, beams: int 
     return _refined(exactly, last, last // (_NODES if beams <= _FEW_BEAMS else _NODES // 4))
 
 
-def _refined(exactly: Callable[[Array], Table], last: int, step: int) -> Table:
+def _refined(exactly: Callable[[Array], CurveTable], last: int, step: int) -> CurveTable:
     if step < 4:
         return exactly(np.arange(last + 1))
     powers, indices, signed = exactly(np.arange(0, last + 1, step))
@@ -65,7 +65,7 @@ def _refined(exactly: Callable[[Array], Table], last: int, step: int) -> Table:
     ends = np.cumsum([len(powers), len(indices), len(signed)])
     logarithms, indices, signed, log_envelope = np.split(_upsampled(table, step)[:, : last + 1], ends)
     powers = np.exp(logarithms.clip(max=700)) * (logarithms > np.log(10 * _TINY))
-    every = Table(powers, indices.clip(0, 1), signed * sizes * np.exp(log_envelope.clip(max=700)))
+    every = CurveTable(powers, indices.clip(0, 1), signed * sizes * np.exp(log_envelope.clip(max=700)))
     exact = np.flatnonzero(np.repeat(doubtful, step)[: last + 1])
     for curves, values in zip(every, exactly(exact), strict=True):
         curves[:, exact] = values

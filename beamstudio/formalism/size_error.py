@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.multipoles import lagrange, multipole, wavenumber
-from .bounds import FAINTEST, held_ratio
+from .bounds import FAINTEST, safe_ratio
 
 
 def size_error(b2: Array, step: int, ell: Array, epsilon: float) -> Array:
@@ -13,13 +13,13 @@ def size_error(b2: Array, step: int, ell: Array, epsilon: float) -> Array:
     scaled = lagrange(b2, position, 8)
     if b2.min() < 0:
         coarse = b2[ell // step]
-        return held_ratio(scaled * np.sign(coarse), np.abs(coarse)).clip(-1e30, 1e30) - 1
+        return safe_ratio(scaled * np.sign(coarse), np.abs(coarse)).clip(-1e30, 1e30) - 1
     # Where B² falls by a large factor in one step, a polynomial overshoots; its logarithm is smooth there.
     below = np.minimum(position.astype(np.intp), len(b2) - 2)
     steep = (b2[below + 1] < 0.7 * b2[below]) & (b2[below] < 1e-8)
     if steep.any():
         scaled[steep] = np.exp(np.interp(position[steep], np.arange(len(b2)), np.log(b2 + FAINTEST**1.2)))
-    return np.minimum(held_ratio(np.maximum(scaled, 0), b2[ell // step]), 1e30) - 1
+    return np.minimum(safe_ratio(np.maximum(scaled, 0), b2[ell // step]), 1e30) - 1
 
 
 def gaussian_size_error(ell: Array, sigma: float, epsilon: float) -> Array:

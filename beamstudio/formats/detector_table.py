@@ -82,7 +82,7 @@ def figures(table: Table, *, angles: bool = True) -> dict[str, Array]:
 def lists_detectors(table: Table) -> bool:
     """Whether the table has NETs, and one row for each name. A log may have names and weights too."""
     columns = _columns(table)
-    if not (columns and find(table, *_NETS, *POLARISATION["pol_angle"][:2]) and len(table.spans()) == 1):
+    if not (columns and find(table, *_NETS, *POLARISATION["pol_angle"][:2]) and len(table.row_ranges()) == 1):
         return False
     names = read_labels(table, columns[0].name)
     return len(set(names)) == len(names)

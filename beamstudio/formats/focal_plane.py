@@ -158,7 +158,7 @@ def _has_places(table: Table) -> bool:
 def is_focal_plane(table: Table) -> bool:
     """A log may have names and offsets too, but it repeats its names."""
     table = _headed(table)
-    if not (_has_places(table) and len(table.spans()) == 1):
+    if not (_has_places(table) and len(table.row_ranges()) == 1):
         return False
     names = read_labels(table, find(table, *NAMES).name)  # type: ignore[union-attr]
     return len(set(names)) == len(names) and not find(table, "psi", "mjd")

@@ -37,8 +37,8 @@ class _HealpixMask:
         wanted, back = np.unique(pixels, return_inverse=True)
         explicit, values, start = find(self._table, "pixel"), np.zeros(len(wanted)), 0
         names = [self.maps[0], *([explicit.name] if explicit else [])]
-        for span in progress.tracked("Reading the mask", self._table.spans()):
-            block = self._table.read(span, names)[0]
+        for row_range in progress.tracked("Reading the mask", self._table.row_ranges()):
+            block = self._table.read(row_range, names)[0]
             chunk = block[names[0]]
             if explicit:
                 _, ours, theirs = np.intersect1d(wanted, block[explicit.name].astype(np.int64), return_indices=True)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.units import percent, show_angle
+from ..evaluation.result import Result
 from ..formalism import size_error
-from ..formalism.bounds import midpoint_error
+from ..formalism.bounds import optimal_beam_error
 from ..formalism.error_modes import SIZE
 from ..formalism.methods import METHODS, Need
-from ..formalism.result import Result
-from .verdict import weighting
+from .summary import weighting
 
 
-class Step(NamedTuple):
+class AdviceStep(NamedTuple):
     title: str
     text: str
 
@@ -33,7 +33,7 @@ def _asymmetry(result: Result, ell: int) -> str:
     w = result.at("ioca", ell)
     text = (
         f"At ℓ = {ell}, W = {w:.3f} and the average beam has ϖ = {result.at('ioa', ell):.3f}, so with no "
-        f"knowledge of the scan C_ℓ could be off by {percent(float(midpoint_error(np.array(w))))}."
+        f"knowledge of the scan C_ℓ could be off by {percent(float(optimal_beam_error(np.array(w))))}."
     )
     if result.how.reason and result.how.needs is not Need.NOTHING:
         limit = result.holds_to(result.departure("b2_eff", "b2_sm"))
@@ -148,13 +148,13 @@ def _uncertainty(result: Result, ell: int) -> str:
     return text
 
 
-def advice(result: Result) -> list[Step]:
+def advice(result: Result) -> list[AdviceStep]:
     ell = _landmark(result)
     return [
-        Step("Asymmetry", _asymmetry(result, ell)),
-        Step("Pixel shapes", _pixel_shapes(result)),
-        Step("Method", _method(result, ell)),
-        Step("Pixel window", _pixel(result, ell)),
-        Step("Noise", _noise(result)),
-        Step("What remains", _uncertainty(result, ell)),
+        AdviceStep("Asymmetry", _asymmetry(result, ell)),
+        AdviceStep("Pixel shapes", _pixel_shapes(result)),
+        AdviceStep("Method", _method(result, ell)),
+        AdviceStep("Pixel window", _pixel(result, ell)),
+        AdviceStep("Noise", _noise(result)),
+        AdviceStep("What remains", _uncertainty(result, ell)),
     ]

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..beam.doubts import response_notes, trusted_to
 from ..beam.image import Image
-from ..beam.measured import MeasuredBeam
 from ..core.notes import by_importance
 from ..core.units import ARCMIN, DEGREE
-from ..evaluation.detectors import detectors
+from ..evaluation.inputs.detectors import detectors
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
 from ..formats.windows.published import parse_column, read_reference
-from ..scan.law import is_law
+from ..planets.measurement import MeasuredBeam
+from ..planets.response_diagnostics import response_notes, trusted_to
 from ..scan.reduce import reduce_scans
-from ..scan.summary import Recipe, ScanSummary
+from ..scan.strategy import is_strategy
+from ..scan.summary import ScanSummary, SummaryRecipe
 from ..study import inputs
 from ..study.build import focal_plane_from, log_options, with_options
 from ..study.options import converted
@@ -72,7 +72,7 @@ def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(scan, ScanSummary):
         summary, described = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
     else:
-        summary, described = reduce_scans([scan], Recipe()), scan.describe()
+        summary, described = reduce_scans([scan], SummaryRecipe()), scan.describe()
     moments = sum(total.moments[:5] for total in summary.totals.values())
     return described | {
         "positions": summary.frame or "none",
@@ -86,7 +86,7 @@ def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
     path = Path(source)
-    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" or is_law(source) else "beam"
+    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" or is_strategy(source) else "beam"
     if values.get("column") and kind != "study":
         kind = "scan"
     if values.get("reference_column") and kind != "study":

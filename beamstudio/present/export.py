@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..beam import ring
-from ..beam.sphere import Multipoles
+from ..beam import azimuthal
+from ..beam.sphere import SphericalModes
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError, about
-from ..evaluation.curves import average_harmonics
+from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
-from ..evaluation.stages import Run
+from ..evaluation.window.curves import average_harmonics
+from ..formalism.columns import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formalism.methods import Need
-from ..formalism.result import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.windows import fits, polarised, text
 from ..formats.windows.export import Export
@@ -26,7 +26,7 @@ from ..study.inputs import with_checksums
 from ..study.record import BeamInput, ScanInput, Study
 from ..study.toml_file import every_file, relative, to_toml, write_study
 from .polarised import average_spin_tables, polarisation_facts
-from .verdict import weighting
+from .summary import weighting
 from .views import Look
 
 FORMS = {
@@ -143,9 +143,9 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
     )
 
 
-def _average_multipoles(evaluation: Evaluation) -> Multipoles:
+def _average_multipoles(evaluation: Evaluation) -> SphericalModes:
     b = average_harmonics(evaluation.plan.survey, np.arange(evaluation.result.lmax + 1))
-    return Multipoles(b[: min(ring.orders_needed(b, 1e-8), b.shape[1])])
+    return SphericalModes(b[: min(azimuthal.m_count_needed(b, 1e-8), b.shape[1])])
 
 
 def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Export) -> str:

@@ -5,21 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..beam import pictures, ring
+from ..beam import azimuthal
 from ..beam.image import Image
-from ..beam.measured import MeasuredBeam
 from ..core import progress
 from ..core.arrays import Array
 from ..core.frames import SYSTEMS
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.pairing import cell_weights, weighting_of
-from ..evaluation.plan import Plan
+from ..evaluation.window.channel import Channel
+from ..evaluation.window.neighbours import cell_weights, weighting_of
 from ..formalism.orientations import UNIFORM
+from ..planets import pictures
+from ..planets.measurement import MeasuredBeam
 from ..scan import moments
-from ..scan.cell_map import CellMoments, Layout, cells_of
+from ..scan.cell_map import CellLayout, CellMoments, cells_of
 from ..scan.coverage import Canvas, canvas_of
 from ..scan.grids import grid_for
-from ..scan.moments import ROSE_BINS
+from ..scan.moments import ORIENTATION_BINS
 
 _MOST_PIXELS, _WIDTHS_SHOWN = 640, 30
 
@@ -69,7 +70,7 @@ def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
     )
 
 
-def gallery(plan: Plan, shown: Sequence[int], radius: float, columns: int) -> Array:
+def gallery(plan: Channel, shown: Sequence[int], radius: float, columns: int) -> Array:
     """Each detector's picture as one tile of a mosaic, in rows from the top, with a blank line between tiles."""
     responses = [plan.detectors.responses[at] for at in shown]
     size, rows = (96 if len(responses) <= 64 else 32), -(-len(responses) // columns)
@@ -81,30 +82,30 @@ def gallery(plan: Plan, shown: Sequence[int], radius: float, columns: int) -> Ar
     return mosaic.reshape(rows * size, columns * size)
 
 
-def order_shares(evaluation: Evaluation, detector: int, orders: int) -> Array:
+def power_fractions_by_m(evaluation: Evaluation, detector: int, m_count: int) -> Array:
     """The share of a detector's power in each |m| from 1, as [m, ℓ]."""
     assert evaluation.stack
-    power = ring.power_by_order(evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)])
+    power = azimuthal.power_by_m(evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)])
     total = power.sum(axis=0)
-    shares = np.where(total > 1e-8, power[1 : orders + 1] / np.maximum(total, 1e-8), np.nan)
-    return np.pad(shares, ((0, orders - len(shares)), (0, 0)), constant_values=np.nan)
+    weight_fractions = np.where(total > 1e-8, power[1 : m_count + 1] / np.maximum(total, 1e-8), np.nan)
+    return np.pad(weight_fractions, ((0, m_count - len(weight_fractions)), (0, 0)), constant_values=np.nan)
 
 
-def rose(plan: Plan, detector: int | None = None) -> Array:
+def rose(plan: Channel, detector: int | None = None) -> Array:
     """f(β) in bins of 5°, summing to 1: of the whole study, or of one detector."""
     study, summary = plan.study, plan.summary
     if given := plan.survey.orientations.by_hand():
         weights = moments.rose(*given)
     elif study.angles == UNIFORM:
-        weights = np.ones(ROSE_BINS)
+        weights = np.ones(ORIENTATION_BINS)
     elif summary is None:
-        return np.zeros(ROSE_BINS)
+        return np.zeros(ORIENTATION_BINS)
     else:
         roses = np.array([total.rose for total in summary.totals.values()])
         weights = (
-            plan.shares.of_groups @ roses
+            plan.weight_fractions.of_groups @ roses
             if detector is None
-            else roses[list(plan.shares.membership[detector])].sum(axis=0)
+            else roses[list(plan.weight_fractions.membership[detector])].sum(axis=0)
         )
     return weights / (weights.sum() or 1)
 
@@ -118,12 +119,12 @@ class CellViews:
     system: str
 
 
-def _cell_views(plan: Plan, quantities: Callable[[Layout], dict[str, tuple[Array, Array]]]) -> CellViews | None:
+def _cell_views(plan: Channel, quantities: Callable[[CellLayout], dict[str, tuple[Array, Array]]]) -> CellViews | None:
     """Each quantity is a value and a weight for every cell."""
     summary = plan.summary
     if not (summary and summary.frame and any(len(part.index) for part in summary.cells.values())):
         return None
-    layout = Layout(summary, cells_of([summary]))
+    layout = CellLayout(summary, cells_of([summary]))
     canvas, pictures = canvas_of(layout, summary.level), {}
     for name, quantity in quantities(layout).items():
         values, step, (x, y) = canvas.paint(*quantity)
@@ -131,15 +132,15 @@ def _cell_views(plan: Plan, quantities: Callable[[Layout], dict[str, tuple[Array
     return CellViews(canvas, pictures, SYSTEMS.get(summary.system, ""))
 
 
-def separation_view(evaluation: Evaluation) -> CellViews | None:
+def qu_conditioning_view(evaluation: Evaluation) -> CellViews | None:
     """How well each cell separates Q from U."""
     summary, polarisation = evaluation.plan.summary, evaluation.polarisation
     if not (summary and polarisation and polarisation.instrument.local):
         return None
 
-    def quantities(layout: Layout) -> dict[str, tuple[Array, Array]]:
+    def quantities(layout: CellLayout) -> dict[str, tuple[Array, Array]]:
         cells = polarisation.instrument.sides[0].maker.on(layout, summary)
-        return {"separation": (cells.separation, cells.hits)}
+        return {"separation": (cells.qu_conditioning, cells.hits)}
 
     return _cell_views(evaluation.plan, quantities)
 
@@ -153,13 +154,13 @@ class ScanViews:
     reach: float
 
 
-def scan_views(plan: Plan) -> ScanViews:
-    summary, scales = plan.summary, plan.log_shares.group_scales()
+def scan_views(plan: Channel) -> ScanViews:
+    summary, scales = plan.summary, plan.scan_weight_fractions.group_scales()
     if summary is None:
         return ScanViews(None, None, 0.0)
 
-    def quantities(layout: Layout) -> dict[str, tuple[Array, Array]]:
-        moments, factors = CellMoments(summary, layout), plan.log_shares.of_groups
+    def quantities(layout: CellLayout) -> dict[str, tuple[Array, Array]]:
+        moments, factors = CellMoments(summary, layout), plan.scan_weight_fractions.of_groups
         hits = moments.hits(factors)
         linking, seen = (
             1 - np.abs(moments.combined(2, factors[:, None])[:, 0]) / np.where(hits > 0, hits, 1),

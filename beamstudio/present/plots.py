@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from ..core.arrays import Array
 from ..core.units import display_unit
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.verification import Verified
-from ..verify.experiment import LIMIT
+from ..evaluation.verify.window import Verified
+from ..simulation.experiment import LIMIT
 from . import polarised_views, views
 from .typesetting import printable
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..beam import ring
-from ..beam.sphere import Multipoles
+from ..beam import azimuthal
+from ..beam.sphere import SphericalModes
 from ..core.multipoles import wavenumber
 from ..core.units import DEGREE, display_unit, percent, show_angle
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.polarisation import Polarisation, tolerances
-from ..formalism.mismatch import Mismatch
-from ..formalism.polarimeters import beam_sums
+from ..evaluation.polarised.leakage import Polarisation, tolerances
+from ..formalism.polarised.differentials import Differentials
+from ..formalism.polarised.polarimeters import beam_sums
 from ..study.record import LARGEST_MISMATCH
 
 MISMATCHES: dict[str, tuple[str, Callable[[float], str]]] = {
@@ -46,10 +46,10 @@ def leakage_verdict(evaluation: Evaluation) -> str:
     if polarisation.r is None:
         return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
     if abs(polarisation.r) <= 1e-12:
-        plate = ", with the half-wave plate" * evaluation.study.hwp
-        return f"The beams leak nothing into BB over ℓ = {low}–{high}{plate}."
-    mismatched = any(mismatch != Mismatch() for mismatch in polarisation.mismatches)
-    given = ["the half-wave plate"] * evaluation.study.hwp + ["the mismatches"] * mismatched
+        hwp = ", with the half-wave plate" * evaluation.study.hwp
+        return f"The beams leak nothing into BB over ℓ = {low}–{high}{hwp}."
+    apply_differentials = any(differentials != Differentials() for differentials in polarisation.channel_differentials)
+    given = ["the half-wave plate"] * evaluation.study.hwp + ["the mismatches"] * apply_differentials
     subject = f"With {' and '.join(given)}, the" if given else "The"
     side = "under" if abs(polarisation.r) < target else "over"
     crossed = " of the cross" * bool(evaluation.study.cross)
@@ -84,8 +84,8 @@ def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
 
 
 def tolerance_line(evaluation: Evaluation) -> str:
-    mismatch = evaluation.study.mismatch
-    along = {name: f" along {getattr(mismatch, name).angle / DEGREE:.4g}°" for name in ("pointing", "ellipticity")}
+    differentials = evaluation.study.differentials
+    along = {name: f" along {getattr(differentials, name).angle / DEGREE:.4g}°" for name in ("pointing", "ellipticity")}
     allowed = allowed_sizes(evaluation).items()
     sizes = ", ".join(f"{name} {size}{along.get(name, '') * size[0].isdigit()}" for name, size in allowed)
     where = ", in both maps alike," * bool(evaluation.study.cross)
@@ -109,7 +109,7 @@ def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
     }
 
 
-def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
+def average_spin_tables(evaluation: Evaluation) -> list[SphericalModes]:
     """E and B of the average beam, with each detector's polarisation counted from its own angle.
 
     The result is polarised along φ = 0; or along their common direction, if they have one.
@@ -118,7 +118,7 @@ def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
         return []
     side = evaluation.polarisation.instrument.sides[0]
     polarimeters = side.polarimeters
-    unit = replace(polarimeters, plate=False)
+    unit = replace(polarimeters, hwp=False)
     blocks = []
     for ell in np.array_split(np.arange(evaluation.result.lmax + 1), evaluation.result.lmax // 256 + 1):
         sums = beam_sums(unit, wavenumber(ell), lambda _, coefficients: coefficients).sum(axis=0)
@@ -126,11 +126,11 @@ def average_spin_tables(evaluation: Evaluation) -> list[Multipoles]:
         turned = np.hstack([moments[:, :0:-1].conj(), moments])
         blocks.append([np.einsum("gml,gm->ml", sums[s, part], turned) * (ell >= 2) for s, part in ((2, 1), (1, 2))])
     last = max(len(plus) for plus, _ in blocks) // 2 + 2
-    plus, minus = (np.hstack([ring.padded(block[at], last) for block in blocks]) for at in (0, 1))
+    plus, minus = (np.hstack([azimuthal.padded(block[at], last) for block in blocks]) for at in (0, 1))
     moments = side.orientations.moments(3)
     efficiency = (polarimeters.in_groups(polarimeters.efficiency) @ moments[:, 0]).real
     common = polarimeters.in_groups(polarimeters.polarisation) @ moments[:, 2].conj() / efficiency
     direction = (common / abs(common) if abs(common) > 0.5 else 1) / efficiency
     plus, minus = np.roll(plus * direction, -2, axis=0), np.roll(minus * np.conj(direction), 2, axis=0)
-    tables = (ring.from_series(series[last:]) for series in ((plus + minus) / 2, 0.5j * (plus - minus)))
-    return [Multipoles(table[: max(ring.orders_needed(table, 1e-8), 3)]) for table in tables]
+    tables = (azimuthal.from_series(series[last:]) for series in ((plus + minus) / 2, 0.5j * (plus - minus)))
+    return [SphericalModes(table[: max(azimuthal.m_count_needed(table, 1e-8), 3)]) for table in tables]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.polarisation import Polarisation
+from ..evaluation.polarised.leakage import Polarisation
 from ..formats.spectrum import default_spectra
 from ..formats.windows.polarised import leakage
 from .views import Band, Line, Panel, detector_colour

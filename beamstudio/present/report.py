@@ -20,9 +20,9 @@ from ..study.command import changed_options
 from ..study.record import Study
 from . import plots, polarised
 from .advice import advice
-from .figures import FIGURES, figures
+from .detector_columns import FIGURES, figures
+from .summary import verdict, weighting
 from .typesetting import FAINT, Pages, fonts_for, printable
-from .verdict import verdict, weighting
 from .views import Look
 
 _MOST_ROWS = 120

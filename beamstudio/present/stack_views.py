@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beam.image import Image
-from ..beam.measured import MeasuredBeam
 from ..core.arrays import Array
 from ..core.multipoles import multipole
+from ..planets.measurement import MeasuredBeam
 from .views import Line, Panel
 
 _MOST_LINES = 40
@@ -30,9 +30,11 @@ def map_rows(measured: MeasuredBeam) -> dict[str, MapRow]:
     stack, repeats = measured.stack, measured.repeats
     if stack is None:
         return {}
-    scores, outliers = (repeats.scores, repeats.outliers) if repeats else (0 * stack.shares, [])
+    scores, outliers = (repeats.scores, repeats.outliers) if repeats else (0 * stack.weight_fractions, [])
     return {
-        each.name: MapRow(each.fit.fwhm, each.fit.axis_ratio, each.white, stack.shares[at], scores[at], at in outliers)
+        each.name: MapRow(
+            each.fit.fwhm, each.fit.axis_ratio, each.white, stack.weight_fractions[at], scores[at], at in outliers
+        )
         for at, each in enumerate(stack.members)
     }
 

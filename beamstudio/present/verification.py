@@ -5,7 +5,7 @@ from typing import Any
 
 from .._version import __version__
 from ..core.errors import InputError, about
-from ..evaluation.verification import Verified
+from ..evaluation.verify.window import Verified
 from ..formats import files
 from ..formats.windows.export import inert, plain_ascii
 from ..formats.windows.published import FORMAT

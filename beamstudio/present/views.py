@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beam import pictures
 from ..beam.image import Image
-from ..beam.measured import MeasuredBeam
 from ..core.arrays import Array
-from ..evaluation.detectors import Detectors
+from ..evaluation.cache import for_each, stage
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.stages import for_each, stage
+from ..evaluation.inputs.detectors import Detectors
+from ..evaluation.result import Result
 from ..formalism import bounds
 from ..formalism.methods import METHODS, Need
-from ..formalism.mixture import Shares, Stack
+from ..formalism.mixture import SampledBeams, WeightFractions
 from ..formalism.orientations import Orientations
-from ..formalism.result import Result
 from ..formalism.size_error import gaussian_size_error
 from ..formats.windows.published import Reference
+from ..planets import pictures
+from ..planets.measurement import MeasuredBeam
 from ..study.record import BeamInput
 
 GHOST = "before the remedy"
@@ -228,7 +228,7 @@ def _ticked(beams: tuple[BeamInput, ...]) -> list[int]:
 
 
 @stage
-def _envelope(stack: Stack, ticked: list[int]) -> Array:
+def _envelope(stack: SampledBeams, ticked: list[int]) -> Array:
     return _extremes(stack.ioa[ticked])
 
 
@@ -323,7 +323,7 @@ def y_span(panel: Panel, x: Array, first: float, last: float, *, whole: bool, lo
 
 
 @stage
-def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
+def _series(detectors: Detectors, weight_fractions: WeightFractions) -> tuple[float, Array]:
     """The view's radius, and each group's weighted sum of angular series."""
     measured = [response.measured for response in detectors.responses]
     radii = np.array([pictures.view_radius(beam) for beam in measured])
@@ -331,7 +331,7 @@ def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
     stride = len(set(measured)) // _MOST_DRAWN + 1
     measured = [measured[at - at % stride] for at in range(len(measured))]
     # Unticking a detector narrows the view only if it was much the widest, since that redraws them all.
-    used = radii[shares.zeta > 0].max()
+    used = radii[weight_fractions.zeta > 0].max()
     # Two digits keep the view still, and the series valid, while one beam is being corrected.
     radius = float(f"{used if used < 0.6 * radii.max() else radii.max():.1e}")
     jobs, names = [(beam, radius) for beam in measured], [beam.beam.name for beam in measured]
@@ -345,7 +345,9 @@ def _series(detectors: Detectors, shares: Shares) -> tuple[float, Array]:
             (id(terms), turn): (terms, turn) for terms, turn in zip(series, turns, strict=True)
         }.values()
     }
-    return radius, shares.grouped([turned[id(terms), turn] for terms, turn in zip(series, turns, strict=True)])
+    return radius, weight_fractions.grouped(
+        [turned[id(terms), turn] for terms, turn in zip(series, turns, strict=True)]
+    )
 
 
 @stage
@@ -354,8 +356,8 @@ def detector_picture(measured: MeasuredBeam, name: str, radius: float) -> Pictur
 
 
 @stage
-def _average_picture(detectors: Detectors, shares: Shares, orientations: Orientations) -> Picture:
-    radius, grouped = _series(detectors, shares)
+def _average_picture(detectors: Detectors, weight_fractions: WeightFractions, orientations: Orientations) -> Picture:
+    radius, grouped = _series(detectors, weight_fractions)
     turned = bounds.average_beam(grouped, orientations.moments(grouped.shape[1]))
     return Picture("Average beam", pictures.from_series(turned), radius)
 
@@ -363,4 +365,4 @@ def _average_picture(detectors: Detectors, shares: Shares, orientations: Orienta
 def average_picture(evaluation: Evaluation) -> Picture:
     """The weighted mean of the detectors' maps, as the scan turns them."""
     survey = evaluation.plan.survey
-    return _average_picture(survey.detectors, survey.shares, survey.orientations)
+    return _average_picture(survey.detectors, survey.weight_fractions, survey.orientations)

@@ -19,7 +19,7 @@ def cells_of(summaries: Sequence[ScanSummary]) -> Array:
     return indices[0] if len(indices) == 1 else np.unique(np.concatenate(indices))
 
 
-class Layout:
+class CellLayout:
     """The cells numbered in `index`, and each pair of them that shares an edge, once."""
 
     def __init__(self, summary: ScanSummary, index: Array) -> None:
@@ -44,7 +44,7 @@ class Layout:
         return np.ones(len(self.index))
 
     @cached_property
-    def carrying(self) -> Array:
+    def transport_phase(self) -> Array:
         """e^(−iδ) for each pair, where δ is the turn of north from its first cell to its second."""
         if self.frame == "flat":
             return np.ones(len(self.first), complex)
@@ -88,9 +88,9 @@ class CellMoments:
     With `stand_ins`, each group has the pointing of the group that is numbered there, and still its own weight.
     """
 
-    def __init__(self, summary: ScanSummary, layout: Layout, stand_ins: Array | None = None) -> None:
+    def __init__(self, summary: ScanSummary, layout: CellLayout, stand_ins: Array | None = None) -> None:
         parts, self._totals = [summary.cells[name] for name in summary.totals], list(summary.totals.values())
-        self.layout, self.orders, self._stand_ins = layout, parts[0].sums.shape[1], stand_ins
+        self.layout, self.m_count, self._stand_ins = layout, parts[0].sums.shape[1], stand_ins
         self._is_whole = len(parts) == 1 and len(parts[0].index) == len(layout.index)
         self._sums = parts[0].sums if len(parts) == 1 else np.concatenate([part.sums for part in parts])
         if not self._is_whole:
@@ -101,7 +101,7 @@ class CellMoments:
         """Σ_g S_g,m(p) factors[g, r], as [p, r]. m may be negative. Orders that were not kept are the whole map's."""
         from scipy.sparse import csc_array
 
-        if abs(m) >= self.orders:
+        if abs(m) >= self.m_count:
             means = np.array([total.moments[abs(m)] / (total.weight or 1) for total in self._totals])
             return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
         if self._stand_ins is not None:

@@ -49,20 +49,20 @@ def _run_starts(values: Array) -> Array:
     return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
 
 
-def _run_sums(beta: Array, weight: Array, starts: Array, orders: int) -> Array:
-    term, turn, sums = weight.astype(complex), phasors(beta), np.empty((orders, len(starts)), complex)
+def _run_sums(beta: Array, weight: Array, starts: Array, m_count: int) -> Array:
+    term, turn, sums = weight.astype(complex), phasors(beta), np.empty((m_count, len(starts)), complex)
     for row in sums:
         np.add.reduceat(term, starts, out=row)
         term *= turn
     return sums
 
 
-def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: int, level: int) -> Cells:
+def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, m_count: int, level: int) -> Cells:
     if level:
         in_sample = sampled(grid, cells, level)
         cells, beta, weight = cells[in_sample], beta[in_sample], weight[in_sample]
     if not len(cells):
-        return Cells(cells, np.zeros((0, orders), complex))
+        return Cells(cells, np.zeros((0, m_count), complex))
     # A scan stays in a cell for several samples, so it is enough to sort those runs.
     runs = _run_starts(cells)
     by_cell, lengths = np.argsort(cells[runs]), np.diff(runs, append=len(cells))
@@ -71,11 +71,11 @@ def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, orders: i
     order = np.repeat(runs - places, lengths) + np.arange(len(cells))
     first_runs = _run_starts(cells[runs])
     starts = np.append(places[first_runs], len(cells))
-    sums = np.empty((len(first_runs), orders), complex)
+    sums = np.empty((len(first_runs), m_count), complex)
     edges = np.unique(np.searchsorted(starts, [*range(0, len(cells), _SAMPLES_IN_CACHE), len(cells)]))
     for low, high in pairwise(edges):
         rows = order[starts[low] : starts[high]]
-        sums[low:high] = _run_sums(beta[rows], weight[rows], starts[low:high] - starts[low], orders).T
+        sums[low:high] = _run_sums(beta[rows], weight[rows], starts[low:high] - starts[low], m_count).T
     return Cells(cells[runs[first_runs]], sums)
 
 

@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 
 from ..core.arrays import Array, look_up
-from .cell_map import Layout
+from .cell_map import CellLayout
 from .grids import TILE, grid_for
 
 _WIDEST, _WHOLE_SKY = 420, np.radians(70)
@@ -21,12 +21,12 @@ class Painted(NamedTuple):
     corner: tuple[float, float]
 
 
-class Plane:
+class FlatCanvas:
     """`level` is that of the sample of tiles."""
 
     caption, graticule = "", ()
 
-    def __init__(self, layout: Layout, level: int) -> None:
+    def __init__(self, layout: CellLayout, level: int) -> None:
         x, y = layout.centres
         step = layout.cell.size * (TILE * 2 ** (level / 2) if level else 1)
         self._step = step * (int(max(np.ptp(x), np.ptp(y)) / step / _WIDEST) + 1)
@@ -41,10 +41,10 @@ class Plane:
         return Painted((top / np.where(bottom > 0, bottom, np.nan)).reshape(self._shape), self._step, self._corner)
 
 
-class Sky:
+class SkyCanvas:
     """Mollweide's projection for much of the sky, and Lambert's about the middle of a field. East is to the left."""
 
-    def __init__(self, layout: Layout, level: int) -> None:
+    def __init__(self, layout: CellLayout, level: int) -> None:
         from astropy.wcs import WCS
 
         lon, lat = layout.centres
@@ -109,19 +109,19 @@ class Sky:
         return labelled + [("", self._line(edge, lats), np.zeros(2)) for edge in lons[[0, -1]] if whole]
 
 
-def _round_values(span: Array, step: float | None) -> Array:
-    rough = np.ptp(span) / 10
+def _round_values(row_range: Array, step: float | None) -> Array:
+    rough = np.ptp(row_range) / 10
     decade = 10 ** np.floor(np.log10(rough))
     step = step or (
         min(30 * np.ceil(rough / 30), 60)
         if rough > 20
         else next(n * decade for n in (1, 2, 5, 10) if n * decade >= rough)
     )
-    return np.asarray(step * np.arange(np.floor(span[0] / step) + 1, np.ceil(span[-1] / step))).round(9) + 0.0
+    return np.asarray(step * np.arange(np.floor(row_range[0] / step) + 1, np.ceil(row_range[-1] / step))).round(9) + 0.0
 
 
-Canvas = Plane | Sky
+Canvas = FlatCanvas | SkyCanvas
 
 
-def canvas_of(layout: Layout, level: int) -> Canvas:
-    return (Sky if layout.frame == "sky" else Plane)(layout, level)
+def canvas_of(layout: CellLayout, level: int) -> Canvas:
+    return (SkyCanvas if layout.frame == "sky" else FlatCanvas)(layout, level)

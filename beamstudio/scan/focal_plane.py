@@ -12,7 +12,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .samples import SHARED, Samples, Source
 
-MOST_STATIONS = 48
+MAX_SHARED_OFFSETS = 48
 
 
 class Detector(NamedTuple):
@@ -38,11 +38,11 @@ class FocalPlane:
     """`axis` is "toast" if the offsets are TOAST's, whose x axis points down."""
 
     detectors: tuple[Detector, ...]
-    plate: bool = False
+    hwp: bool = False
     axis: str = ""
 
 
-class Station(NamedTuple):
+class SharedOffset(NamedTuple):
     """Detectors that share one pointing, at (x, y) radians from the boresight.
 
     `members` are their names, case folded.
@@ -78,9 +78,9 @@ def stand_ins(places: Array, start: int) -> Array:
     return chosen
 
 
-def stations_of(
-    detectors: Sequence[tuple[str, float, float]], *, apart: bool, most: int = MOST_STATIONS
-) -> tuple[Station, ...]:
+def shared_offsets_of(
+    detectors: Sequence[tuple[str, float, float]], *, apart: bool, most: int = MAX_SHARED_OFFSETS
+) -> tuple[SharedOffset, ...]:
     """From names and offsets in degrees: one for each place, or for each detector if they are to be kept `apart`.
 
     Past `most`, neighbours share the pointing of their mean place.
@@ -89,13 +89,16 @@ def stations_of(
     places = np.radians([[x, y] for _, x, y in detectors]) @ [1, 1j]
     if apart and len(names) <= most:
         return tuple(
-            Station(name, z.real, z.imag, (name.casefold(),)) for (name, _, _), z in zip(detectors, places, strict=True)
+            SharedOffset(name, z.real, z.imag, (name.casefold(),))
+            for (name, _, _), z in zip(detectors, places, strict=True)
         )
     distinct, which, counts = np.unique(places.round(10), return_inverse=True, return_counts=True)
     labels = _clusters(distinct, counts, most)[which] if len(distinct) > most else which
     means = {label: places[labels == label].mean() for label in np.unique(labels)}
     return tuple(
-        Station(f"@{np.degrees(z.real):.6f},{np.degrees(z.imag):.6f}", z.real, z.imag, tuple(names[labels == label]))
+        SharedOffset(
+            f"@{np.degrees(z.real):.6f},{np.degrees(z.imag):.6f}", z.real, z.imag, tuple(names[labels == label])
+        )
         for label, z in means.items()
     )
 
@@ -127,7 +130,7 @@ def pointing_of(ahead: Array, up: Array) -> tuple[Array, Array, Array]:
     return np.arctan2(ahead[1], ahead[0]), np.arcsin(ahead[2].clip(-1, 1)), beta
 
 
-def carried_to(x: float, y: float) -> Array:
+def parallel_transport(x: float, y: float) -> Array:
     """Ahead and up at an offset, as sums of the boresight's axes. Up is carried along the great circle."""
     theta = np.hypot(x, y)
     ahead = np.array([x * np.sinc(theta / np.pi), y * np.sinc(theta / np.pi), np.cos(theta)])
@@ -138,48 +141,54 @@ def carried_to(x: float, y: float) -> Array:
 class _Fanned(Samples):
     """The boresight's samples. Each station's are made only as they are wanted."""
 
-    stations: tuple[Station, ...] = ()
+    shared_offsets: tuple[SharedOffset, ...] = ()
     on_the_sky: bool = True
 
-    def _weight(self, station: Station) -> Array:
+    def _weight(self, shared_offset: SharedOffset) -> Array:
         if self.usable is None:
             return self.weight
-        usable = sum(self.usable[name] * self.gains.get(name, 1.0) for name in station.members if name in self.usable)
-        return np.asarray(self.weight * usable / len(station.members))
+        usable = sum(
+            self.usable[name] * self.gains.get(name, 1.0) for name in shared_offset.members if name in self.usable
+        )
+        return np.asarray(self.weight * usable / len(shared_offset.members))
 
     def by_detector(self) -> Iterator[tuple[str, Samples]]:
         assert self.lon is not None and self.lat is not None
         axes = axes_of(self.lon, self.lat, self.beta).reshape(3, -1) if self.on_the_sky else np.exp(1j * self.beta)
-        for station in self.stations:
+        for shared_offset in self.shared_offsets:
             if self.on_the_sky:
-                lon, lat, beta = pointing_of(*(carried_to(station.x, station.y) @ axes).reshape(2, 3, -1))
+                lon, lat, beta = pointing_of(
+                    *(parallel_transport(shared_offset.x, shared_offset.y) @ axes).reshape(2, 3, -1)
+                )
             else:
-                offset = complex(station.x, station.y) * axes
+                offset = complex(shared_offset.x, shared_offset.y) * axes
                 lon, lat, beta = self.lon + offset.real, self.lat + offset.imag, self.beta
-            placed = Samples(beta, weight := self._weight(station), lon, lat)
+            placed = Samples(beta, weight := self._weight(shared_offset), lon, lat)
             if weight.any():
-                yield station.name, placed if weight.all() else placed.take(weight > 0)
+                yield shared_offset.name, placed if weight.all() else placed.take(weight > 0)
 
 
-def fanned(samples: Samples, stations: tuple[Station, ...], frame: str | None) -> Samples:
+def fanned(samples: Samples, shared_offsets: tuple[SharedOffset, ...], frame: str | None) -> Samples:
     """Samples that name their detectors have their own pointing already."""
     if samples.detector is not None or samples.names != (SHARED,):
         return samples
-    dropped = Counter({reason: count * len(stations) for reason, count in samples.dropped.items()})
-    return _Fanned(**{**vars(samples), "dropped": dropped}, stations=stations, on_the_sky=frame != "flat")
+    dropped = Counter({reason: count * len(shared_offsets) for reason, count in samples.dropped.items()})
+    return _Fanned(**{**vars(samples), "dropped": dropped}, shared_offsets=shared_offsets, on_the_sky=frame != "flat")
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class OffsetPointing:
     """A boresight's scan, as each station sees it. `turn` brings its β to the frame that the offsets are in."""
 
     source: Source
-    stations: tuple[Station, ...]
+    shared_offsets: tuple[SharedOffset, ...]
     turn: float = 0.0
     members: dict[str, tuple[str, ...]] = field(init=False)
 
     def __post_init__(self) -> None:
-        members = {name: (station.name,) for station in self.stations for name in station.members}
+        members = {
+            name: (shared_offset.name,) for shared_offset in self.shared_offsets for name in shared_offset.members
+        }
         object.__setattr__(self, "members", members)
 
     @property
@@ -193,8 +202,10 @@ class Placed:
             raise AttributeError(name)
         return getattr(self.source, name)
 
-    def read(self, span: Any) -> Samples:
-        samples = self.source.read(span)
+    def read(self, row_range: Any) -> Samples:
+        samples = self.source.read(row_range)
         return fanned(
-            replace(samples, beta=samples.beta + self.turn) if self.turn else samples, self.stations, self.source.frame
+            replace(samples, beta=samples.beta + self.turn) if self.turn else samples,
+            self.shared_offsets,
+            self.source.frame,
         )

@@ -54,7 +54,7 @@ def _blocks(cells: Array) -> Array:
     return column // TILE + (row // TILE) * 1_000_003
 
 
-class Plane:
+class FlatGrid:
     """Squares whose centres are at whole multiples of their size."""
 
     def __init__(self, size: float) -> None:
@@ -79,7 +79,7 @@ class Plane:
         return lon - self.size * _nearest(lon / self.size), lat - self.size * _nearest(lat / self.size)
 
 
-class Rows:
+class RowGrid:
     """Rows of constant declination. CAR cells keep their width in RA; square ones keep it on the sky."""
 
     def __init__(self, size: float, *, square: bool) -> None:
@@ -115,7 +115,7 @@ class Rows:
         return -((lon - lon0 + np.pi) % (2 * np.pi) - np.pi) * np.cos(lat), lat - lat0
 
 
-class Healpix:
+class HealpixGrid:
     def __init__(self, nside: int) -> None:
         self.nested = nside & (nside - 1) == 0
         self.nside, self.reach = nside, 1.07 / nside
@@ -149,5 +149,5 @@ class Healpix:
 def grid_for(pixel: Pixel, frame: str) -> Grid:
     """The grid of a pixel, for positions that are "flat" or on the "sky"."""
     if frame == "flat":
-        return Plane(pixel.size)
-    return Healpix(pixel.nside) if pixel.kind == "healpix" else Rows(pixel.size, square=pixel.kind == "square")
+        return FlatGrid(pixel.size)
+    return HealpixGrid(pixel.nside) if pixel.kind == "healpix" else RowGrid(pixel.size, square=pixel.kind == "square")

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.arrays import Array
 
 ORDERS = 1025
-ROSE_BINS = 72
+ORIENTATION_BINS = 72
 OFFSET_TERMS = 20
 OFFSET_BINS = 24
 
@@ -35,21 +35,23 @@ def angle_moments(beta: Array, weight: Array) -> Array:
 
 def rose(beta: Array, weight: Array) -> Array:
     """The weight in bins centred on whole multiples of 5°, for display."""
-    turns = beta * (1 / (2 * np.pi)) + 0.5 / ROSE_BINS
-    bins = ((turns - np.floor(turns)) * ROSE_BINS).astype(np.intp)
-    return np.bincount(np.minimum(bins, ROSE_BINS - 1), weight, ROSE_BINS)
+    turns = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
+    bins = ((turns - np.floor(turns)) * ORIENTATION_BINS).astype(np.intp)
+    return np.bincount(np.minimum(bins, ORIENTATION_BINS - 1), weight, ORIENTATION_BINS)
 
 
-def offset_moments(beta: Array, weight: Array, u: Array, v: Array, orders: int) -> Array:
+def offset_moments(beta: Array, weight: Array, u: Array, v: Array, m_count: int) -> Array:
     """Σ w e^(−imβ) T_a(u) T_b(v) as [m, a, b], with Chebyshev's T and offsets scaled to ±1."""
     # T_a(cos θ) = cos aθ, so these are Fourier sums too.
     angles = [np.arccos(np.clip(u, -1, 1)), np.arccos(np.clip(v, -1, 1))]
     size = (OFFSET_TERMS, OFFSET_TERMS)
     sums = (
-        _sums(weight, [beta, *angles], (orders, *size), 1e-7) if orders > 1 else _sums(weight, angles, size, 1e-8)[None]
+        _sums(weight, [beta, *angles], (m_count, *size), 1e-7)
+        if m_count > 1
+        else _sums(weight, angles, size, 1e-8)[None]
     )
     n = np.arange(OFFSET_TERMS)
-    return np.mean([sums[:orders, a * n[:, None], b * n] for a in (1, -1) for b in (1, -1)], axis=0)
+    return np.mean([sums[:m_count, a * n[:, None], b * n] for a in (1, -1) for b in (1, -1)], axis=0)
 
 
 def offset_histogram(weight: Array, u: Array, v: Array) -> Array:

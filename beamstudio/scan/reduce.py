@@ -15,24 +15,26 @@ from ..core.errors import InputError, about, listing
 from ..core.notes import Note, Remedy, about_file
 from ..core.parallel import Promise, in_order
 from .focal_plane import FocalPlane
-from .joining import differences, joined
-from .law import summarised
+from .focal_plane_merge import differences, joined
 from .samples import UNSELECTED, Source
-from .summary import Merger, Origin, Recipe, ScanSummary, summarise
+from .strategy import summarised
+from .summary import Merger, Origin, ScanSummary, SummaryRecipe, summarise
 
 Submit = Callable[..., Promise[ScanSummary]]
 _LOCAL_SPANS, _CLUSTER_SPANS = 1, 8
 
 
-def _summarise(source: Source, spans: Sequence[Any], frame: str | None, recipe: Recipe, level: int) -> ScanSummary:
+def _summarise(
+    source: Source, row_ranges: Sequence[Any], frame: str | None, recipe: SummaryRecipe, level: int
+) -> ScanSummary:
     with about(source.name):
-        first = source.read(spans[0])
+        first = source.read(row_ranges[0])
         summary, origin = summarise(first, frame, recipe, level), Origin(source.name, first.fingerprint())
-        if len(spans) > 1:
+        if len(row_ranges) > 1:
             merger = Merger(recipe, frame)
             merger.add(summary)
-            for span in spans[1:]:
-                merger.add(summarise(source.read(span), frame, recipe, level))
+            for row_range in row_ranges[1:]:
+                merger.add(summarise(source.read(row_range), frame, recipe, level))
             summary = merger.result()
         return replace(summary, origins=(origin,))
 
@@ -111,7 +113,7 @@ def _unlike_planes(planes: Sequence[FocalPlane | None], first: FocalPlane | None
 
 
 def reduce_scans(
-    scans: Sequence[Source | ScanSummary], recipe: Recipe, submit: Submit | None = None, workers: int = THREADS
+    scans: Sequence[Source | ScanSummary], recipe: SummaryRecipe, submit: Submit | None = None, workers: int = THREADS
 ) -> ScanSummary:
     """Summarise logs and merge them with ready summaries. `submit` is a cluster's; threads serve otherwise."""
     scans = [scan for scan in scans if not getattr(scan, "is_idle", False)]
@@ -122,9 +124,9 @@ def reduce_scans(
     size = _CLUSTER_SPANS if submit else _LOCAL_SPANS
     tasks, owners = [], []
     for number, source in enumerate(sources):
-        spans = source.spans()
-        for first in range(0, len(spans), size):
-            tasks.append((source, spans[first : first + size]))
+        row_ranges = source.row_ranges()
+        for first in range(0, len(row_ranges), size):
+            tasks.append((source, row_ranges[first : first + size]))
             owners.append(number)
     tallies = [_Tally() for _ in sources]
     with ThreadPoolExecutor(THREADS) as pool:
@@ -160,7 +162,7 @@ def reduce_scans(
     return replace(summary, notes=tuple(notes), origins=origins, assumed=assumed, system=system)
 
 
-def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> Recipe | None:
+def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> SummaryRecipe | None:
     """The recipe of the ready summaries among `scans`, which logs beside them must follow."""
     ready = [(name, scan.recipe) for name, scan in zip(names, scans, strict=True) if isinstance(scan, ScanSummary)]
     for name, recipe in ready[1:]:

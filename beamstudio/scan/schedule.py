@@ -40,11 +40,11 @@ class Schedule:
     weighting: str = "duration"
     assumed: tuple[str, ...] = ("β is the parallactic angle minus the boresight angle, as in TOAST",)
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(0, len(self.scans), _SCANS_AT_ONCE)
 
-    def read(self, span: int) -> Samples:
-        parts = [self._scan(*row) for row in self.scans[span : span + _SCANS_AT_ONCE]]
+    def read(self, row_range: int) -> Samples:
+        parts = [self._scan(*row) for row in self.scans[row_range : row_range + _SCANS_AT_ONCE]]
         beta, weight, ra, dec = np.hstack(parts)
         return Samples(beta, weight, ra, dec)
 

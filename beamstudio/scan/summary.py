@@ -23,17 +23,17 @@ _SMALLEST_TURN = 0.01
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """What a summary keeps: `orders` moments for each `cell`, and `offset_orders` of offsets in each `pixel`."""
+class SummaryRecipe:
+    """What a summary keeps: `m_count` moments for each `cell`, and `offset_m_count` of offsets in each `pixel`."""
 
     cell: Pixel | None = None
-    orders: int = 17
+    m_count: int = 17
     pixel: Pixel | None = None
-    offset_orders: int = 0
+    offset_m_count: int = 0
 
     def describe(self) -> str:
-        joint = ", joint" if self.offset_orders > 1 else ""
-        return f"pixel {self.pixel or 'none'} (cell {self.cell or 'none'}, m up to {self.orders - 1}{joint})"
+        joint = ", joint" if self.offset_m_count > 1 else ""
+        return f"pixel {self.pixel or 'none'} (cell {self.cell or 'none'}, m up to {self.m_count - 1}{joint})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class ScanSummary:
     The angles of a moment map include one of its detector's. `included` names that field, by group.
     """
 
-    recipe: Recipe
+    recipe: SummaryRecipe
     frame: str | None
     totals: dict[str, Totals]
     cells: dict[str, Cells] = field(default_factory=dict)
@@ -100,7 +100,7 @@ class ScanSummary:
         return all(total.offsets is not None for total in self.totals.values())
 
 
-def _totals(samples: Samples, frame: str | None, recipe: Recipe) -> Totals:
+def _totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
     beta, weight = samples.beta, samples.weight
     totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.rose(beta, weight))
     if frame is None or samples.lon is None or samples.lat is None:
@@ -109,10 +109,10 @@ def _totals(samples: Samples, frame: str | None, recipe: Recipe) -> Totals:
         # Single precision is ample for a pixel's width, and many times faster.
         cosine = np.cos(samples.lat.astype(np.float32))
         totals = replace(totals, cos2_dec=float((weight * (cosine * cosine)).sum()))
-    if recipe.pixel and recipe.offset_orders:
+    if recipe.pixel and recipe.offset_m_count:
         grid = grid_for(recipe.pixel, frame)
         u, v = (offset / grid.reach for offset in grid.offsets(samples.lon, samples.lat))
-        offsets = moments.offset_moments(beta, weight, u, v, recipe.offset_orders)
+        offsets = moments.offset_moments(beta, weight, u, v, recipe.offset_m_count)
         totals = replace(totals, offsets=offsets, offset_histogram=moments.offset_histogram(weight, u, v))
     return totals
 
@@ -127,7 +127,7 @@ def _from_the_cells_north(beta: Array, lon: Array, lat: Array, index: Array, cel
     return carried
 
 
-def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 0) -> ScanSummary:
+def summarise(samples: Samples, frame: str | None, recipe: SummaryRecipe, level: int = 0) -> ScanSummary:
     """The summary of one run of samples, keeping cells at `level`."""
     totals, sampled_cells, held = {}, dict[str, Cells](), 0
     for name, its_samples in samples.by_detector():
@@ -140,7 +140,7 @@ def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 
                 if frame == "flat"
                 else _from_the_cells_north(its_samples.beta, its_samples.lon, its_samples.lat, index, recipe.cell)
             )
-            sampled_cells[name] = cells.cell_moments(grid, index, beta, its_samples.weight, recipe.orders, level)
+            sampled_cells[name] = cells.cell_moments(grid, index, beta, its_samples.weight, recipe.m_count, level)
             held += sampled_cells[name].sums.size
             while held > cells.NUMBERS_KEPT:
                 level += 1
@@ -155,7 +155,7 @@ def summarise(samples: Samples, frame: str | None, recipe: Recipe, level: int = 
 class Merger:
     """Adds summaries up in bounded memory. The result does not depend on their order, but for rounding."""
 
-    def __init__(self, recipe: Recipe, frame: str | None) -> None:
+    def __init__(self, recipe: SummaryRecipe, frame: str | None) -> None:
         self.recipe, self.frame = recipe, frame
         self.level = 0
         self._totals: dict[str, Totals] = {}
@@ -199,7 +199,7 @@ class Merger:
         if not self._parts:
             return
         bare = [cells.merged([Cells(p.index, p.sums[:, :0]) for p in parts]) for parts in self._parts.values()]
-        while sum(len(self._thinned(b).index) for b in bare) * self.recipe.orders > cells.NUMBERS_KEPT:
+        while sum(len(self._thinned(b).index) for b in bare) * self.recipe.m_count > cells.NUMBERS_KEPT:
             self.level += 1
         for parts in self._parts.values():
             for at, part in enumerate(parts):
@@ -234,7 +234,7 @@ def thinned(summary: ScanSummary, level: int) -> ScanSummary:
     return replace(summary, cells=sampled, level=level)
 
 
-def turned_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
+def rotated_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
     """With each group's angle taken off its β. These groups have no offsets."""
     totals, turned = dict(summary.totals), dict(summary.cells)
     for name, angle in angles.items():

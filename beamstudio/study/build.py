@@ -20,9 +20,9 @@ from ..formats.scans.options import FOR_LOGS, ScanOptions
 from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import read_reference
 from ..scan.focal_plane import FocalPlane
-from ..scan.law import is_law
 from ..scan.reduce import reduce_scans
-from ..scan.summary import Recipe
+from ..scan.strategy import is_strategy
+from ..scan.summary import SummaryRecipe
 from . import inputs
 from .options import converted, several
 from .planes import plane_of_scans, with_plane, with_plane_of_its_scans
@@ -48,7 +48,9 @@ def _parts_in_logs(question: Question, scans: Sequence[ScanInput]) -> list[str]:
     """A log that names a file's parts as its detectors has answered which of them to read."""
     if question.option != "hdu" or not scans:
         return []
-    logged = {name.casefold() for name in reduce_scans([inputs.load_scan(scan) for scan in scans], Recipe()).totals}
+    logged = {
+        name.casefold() for name in reduce_scans([inputs.load_scan(scan) for scan in scans], SummaryRecipe()).totals
+    }
     return [part for part in question.choices if part.casefold() in logged]
 
 
@@ -108,8 +110,8 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     if values.get("focal_plane"):
         with about(values["focal_plane"]):
             study = with_plane(study, focal_plane_from(values))
-        plate = plane_of_scans(study.scans)
-        study = replace(study, hwp=study.hwp or bool(plate and plate.plate))
+        hwp = plane_of_scans(study.scans)
+        study = replace(study, hwp=study.hwp or bool(hwp and hwp.hwp))
     settings = converted("study", values)
     if (mask := settings.get("map_weight", "hits")) not in MAP_WEIGHTS:
         if not os.path.exists(mask):
@@ -171,7 +173,7 @@ def build_study(
         scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
     if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
         raise InputError(f"--{idle[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
-    if values.get("duration") and not any(is_law(scan.source) for scan in scans):
+    if values.get("duration") and not any(is_strategy(scan.source) for scan in scans):
         raise InputError(
             "--duration is for a scan law, and there is none. Give one, as in --scan satellite:litebird.", "duration"
         )

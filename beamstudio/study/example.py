@@ -10,7 +10,7 @@ import numpy as np
 
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image, square_grid
-from ..beam.model import Beam
+from ..beam.model import BeamData
 from ..core.arrays import Array, phasors
 from ..core.errors import InputError, about
 from ..core.resources import resource
@@ -59,9 +59,9 @@ def _image(name: str) -> Image:
     return Image.square(values, pixel * ARCMIN)
 
 
-def beam(source: str) -> Beam:
+def beam(source: str) -> BeamData:
     name = source.removeprefix("example:")
-    return Beam(name, _image(name), "synthetic map", source=source)
+    return BeamData(name, _image(name), "synthetic map", source=source)
 
 
 def _pointing() -> dict[str, Array]:

@@ -7,11 +7,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from ..beam.model import Beam, is_model, model_beam
+from ..beam.model import BeamData, is_model, model_beam
 from ..core import limits
 from ..core.errors import InputError, Question, about, listing
 from ..core.settings import value_of
-from ..formalism.result import COLUMNS, EXTRA_COLUMNS
+from ..formalism.columns import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.beams.recognise import NoBeam, read_beams
@@ -21,8 +21,8 @@ from ..formats.scans import moment_maps
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import open_scan
 from ..scan.focal_plane import FocalPlane
-from ..scan.law import is_law, parse_law
 from ..scan.samples import Source
+from ..scan.strategy import is_strategy, parse_strategy
 from ..scan.summary import ScanSummary
 from . import example
 from .record import BeamInput, ScanInput, Study, is_file
@@ -30,7 +30,7 @@ from .record import BeamInput, ScanInput, Study, is_file
 _RESERVED = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
 
 
-def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[Beam]:
+def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamData]:
     if is_file(source):
         try:
             return read_beams(Path(source), parts, options)
@@ -44,8 +44,8 @@ def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) 
 def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | ScanSummary:
     if not is_file(entry.source):
         with about(entry.source):
-            if is_law(entry.source):
-                return parse_law(entry.source, value_of(entry.options.duration))
+            if is_strategy(entry.source):
+                return parse_strategy(entry.source, value_of(entry.options.duration))
             return example.scan(entry.source, entry.options)
     try:
         return open_scan(Path(entry.source), entry.options)
@@ -62,7 +62,7 @@ def checked_plane(entry: ScanInput) -> FocalPlane | None:
     return plane or getattr(load_scan(entry), "plane", None)
 
 
-def as_input(beam: Beam, options: BeamOptions) -> BeamInput:
+def as_input(beam: BeamData, options: BeamOptions) -> BeamInput:
     return BeamInput(beam.source, beam.name, beam.part, options, data=beam)
 
 

@@ -9,7 +9,7 @@ from ..core.errors import InputError, listing
 from ..formats import files
 from ..formats.scans.recognise import own_reader
 from ..scan.focal_plane import Detector, FocalPlane
-from ..scan.joining import joined
+from ..scan.focal_plane_merge import joined
 from .inputs import checked_plane, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 
@@ -95,7 +95,7 @@ def with_plane(study: Study, plane: FocalPlane) -> Study:
         )
     else:
         beams = [_as_placed(beam, detector) for beam, detector in zip(study.beams, matches, strict=True) if detector]
-    return replace(study, beams=with_unique_names(beams), hwp=study.hwp or plane.plate, boresight_axis=plane.axis)
+    return replace(study, beams=with_unique_names(beams), hwp=study.hwp or plane.hwp, boresight_axis=plane.axis)
 
 
 def with_plane_of_its_scans(study: Study) -> Study:
@@ -106,7 +106,7 @@ def with_plane_of_its_scans(study: Study) -> Study:
     names = {detector.name.casefold() for detector in plane.detectors}
     angled = len(study.beams) > 1 and all(b.pol_angle is not None and b.name.casefold() in names for b in study.beams)
     if placed or (angled and plane.detectors[0].x is None):
-        return replace(study, hwp=study.hwp or plane.plate)
+        return replace(study, hwp=study.hwp or plane.hwp)
     return with_plane(study, plane) if study.beams or plane.detectors[0].model else study
 
 

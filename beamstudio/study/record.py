@@ -8,20 +8,20 @@ from functools import partial
 from typing import Any
 
 from ..beam.corrections import Corrections
-from ..beam.model import Beam, is_model
+from ..beam.model import BeamData, is_model
 from ..core import limits, units
 from ..core.errors import InputError, one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
-from ..formalism.mismatch import Directed, Mismatch
 from ..formalism.noise import ColouredNoise
+from ..formalism.polarised.differentials import Differentials, Directed
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.assigned import Assignment
 from ..formats.windows import published
 from ..scan.focal_plane import Detector
-from ..scan.law import is_law
 from ..scan.pixel import Pixel, parse_pixel
+from ..scan.strategy import is_strategy
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
 BEAM_FRAMES = ("focal-plane", "polarisation")
@@ -35,7 +35,7 @@ STACK = "stack:"
 
 
 def is_file(source: str) -> bool:
-    return not (is_model(source) or is_law(source) or source.startswith(("example:", "array:", STACK)))
+    return not (is_model(source) or is_strategy(source) or source.startswith(("example:", "array:", STACK)))
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class BeamInput:
     net: float | None = None
     time: float | None = None
     sha256: str | None = None
-    data: Beam | None = field(default=None, compare=False, repr=False)
+    data: BeamData | None = field(default=None, compare=False, repr=False)
     maps: tuple["BeamInput", ...] = ()
     pol_angle: float | None = None
     pol_efficiency: float | None = None
@@ -97,7 +97,7 @@ class BeamInput:
     def as_detector(self) -> Detector:
         return Detector(*(getattr(self, name) for name in Detector._fields[:-1]))
 
-    def turned_by(self, frame: str) -> float:
+    def rotation_in(self, frame: str) -> float:
         """From the way that its beam is drawn to the focal plane's frame, in radians.
 
         A focal plane that gives both a frame and an ellipse in it leaves no choice.
@@ -140,7 +140,7 @@ def _direction(text: str, default: float) -> float:
 
 def _ellipticity(text: str) -> Directed:
     size = units.fraction(text.partition("@")[0], "diff ellipticity")
-    return Directed(size, _direction(text, Mismatch.ellipticity.angle))
+    return Directed(size, _direction(text, Differentials.ellipticity.angle))
 
 
 def _pointing(text: str) -> Directed:
@@ -219,9 +219,10 @@ class Study:
             )
 
     def _check_polarisation(self) -> None:
-        mismatch = self.mismatch
+        differentials = self.differentials
         if not all(
-            abs(size) <= LARGEST_MISMATCH for size in (mismatch.gain, mismatch.width, mismatch.ellipticity.size)
+            abs(size) <= LARGEST_MISMATCH
+            for size in (differentials.gain, differentials.width, differentials.ellipticity.size)
         ):
             raise InputError(
                 f"a mismatch within a pair is past the limit of {LARGEST_MISMATCH:.0%}. Write it as 0.01 or 1%."
@@ -232,10 +233,10 @@ class Study:
             raise InputError(f"the target r, {self.r_target:g}, is out of range. Give one such as 0.001.", "r_target")
 
     @property
-    def mismatch(self) -> Mismatch:
-        ellipticity = value_of(self.diff_ellipticity) or Mismatch.ellipticity
-        pointing = value_of(self.diff_pointing) or Mismatch.pointing
-        return Mismatch(self.diff_gain, self.diff_width, ellipticity, pointing, value_of(self.angle_error) or 0.0)
+    def differentials(self) -> Differentials:
+        ellipticity = value_of(self.diff_ellipticity) or Differentials.ellipticity
+        pointing = value_of(self.diff_pointing) or Differentials.pointing
+        return Differentials(self.diff_gain, self.diff_width, ellipticity, pointing, value_of(self.angle_error) or 0.0)
 
     def _check_angles(self) -> None:
         weights = self.angle_weights

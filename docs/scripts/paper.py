@@ -11,16 +11,16 @@ from matplotlib.figure import Figure
 import beamstudio as bs
 from beamstudio.core.multipoles import multipole
 from beamstudio.core.units import ARCMIN, FWHM_PER_SIGMA
+from beamstudio.evaluation.cache import Run
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.evaluation.stages import Run
-from beamstudio.evaluation.verification import Settings, prepare, verify_study
+from beamstudio.evaluation.verify.window import VerifySettings, prepare, verify_study
 from beamstudio.formalism import size_error
+from beamstudio.simulation.experiment import run_experiment
+from beamstudio.simulation.patch import Patch
+from beamstudio.simulation.sky import FourierModes, smooth_spectrum
+from beamstudio.simulation.timestream import Observer, beam_on_modes
 from beamstudio.study.build import build_study
 from beamstudio.study.example import example_study
-from beamstudio.verify.experiment import run_experiment
-from beamstudio.verify.patch import Patch
-from beamstudio.verify.sky import Modes, smooth_spectrum
-from beamstudio.verify.timestream import Observer, beam_on_modes
 
 BEAM, SKIES = "gauss:20x5arcmin", 200
 CASES = {"one angle": [0], "A, α = 15°": [0, 15], "A, α = 45°": [0, 45], "A, α = 90°": [0, 90], "B": [0, 45, 90, 135]}
@@ -55,8 +55,8 @@ def pairs(ratio: Any, scatter: Any) -> None:
 def wrong_size(axes: Any) -> None:
     """The same skies and noise through the 5′×20′ beam and through one 10% larger, both estimated with the first."""
     settings = {"angles": "0", "pixel": "10arcmin", "pixel_window": "off"}
-    experiment = prepare(build_study([BEAM], settings), Settings(patch=60, noise=100), Run())[0]
-    larger = replace(experiment, crews=[[(response("gauss:22x5.5arcmin", 4400), 1.0)]])
+    experiment = prepare(build_study([BEAM], settings), VerifySettings(patch=60, noise=100), Run())[0]
+    larger = replace(experiment, detector_groups=[[(response("gauss:22x5.5arcmin", 4400), 1.0)]])
     first, second = (run_experiment(each, SKIES, 0) for each in (experiment, larger))
     # Bands in which one sky's error bar is over twice the signal say nothing.
     seen, power = first.errors < 2, first.recovered.mean(axis=1)
@@ -79,7 +79,7 @@ def linear_limit() -> None:
 def smoothing(axes: Any) -> None:
     """The power of a periodic 10° map with j random hits a pixel, over that of one sampled at the centres."""
     size, step, generator = 60, 10 * ARCMIN, np.random.default_rng(0)
-    modes = Modes.of_box(size * step, 4300, smooth_spectrum)
+    modes = FourierModes.of_box(size * step, 4300, smooth_spectrum)
     beam, skies = beam_on_modes([(response(BEAM, 4400), 1.0)], modes), [modes.draw(generator) for _ in range(20)]
     ell = multipole(np.hypot(*np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size, step)] * 2))).ravel()
     band = np.minimum(ell // 120, 9).astype(int)
@@ -107,7 +107,7 @@ def smoothing(axes: Any) -> None:
 def bias(axes: Any, title: str, studies: dict[str, Any]) -> None:
     axes.axhspan(-0.1, 0.1, color="0.9")
     for name, study in studies.items():
-        outcome = verify_study(study, Settings(exact=True)).outcome
+        outcome = verify_study(study, VerifySettings(exact=True)).outcome
         assert outcome.exact_bias is not None
         bars = axes.errorbar(outcome.centres, outcome.bias, outcome.bias_error, fmt=".", label=name)
         axes.plot(outcome.centres, outcome.exact_bias, color=bars[0].get_color(), lw=0.8)

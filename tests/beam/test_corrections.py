@@ -15,7 +15,7 @@ from tests.support import (
     warned,
     wavevectors,
     window,
-)  # fmt: skip
+)
 
 X, Y = grid(201, 0.5)
 ROUND = ellipse(X, Y, 10, 10)

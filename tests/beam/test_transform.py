@@ -6,7 +6,7 @@ import pytest
 import beamstudio as bs
 from beamstudio.beam.fit import fit_gaussian
 from beamstudio.beam.image import Image
-from beamstudio.beam.sphere import Multipoles
+from beamstudio.beam.sphere import SphericalModes
 from tests.support import (
     ARCMIN,
     direct_ring,
@@ -131,8 +131,8 @@ def test_centring_on_the_sphere_is_a_wigner_rotation(x, y):
     )
     b[0], b[0, 0] = b[0].real, 1
     phi = np.arctan2(x, y)
-    turned = ducc0.sht.rotate_alm(Multipoles(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
-    expected, found = Multipoles.from_alm(turned, lmax, lmax).b, Multipoles(b[:6]).about(x, y, 0.1).b
-    orders = min(len(expected), len(found))
-    np.testing.assert_allclose(found[:orders], expected[:orders], atol=1e-6)
-    np.testing.assert_allclose(expected[orders:], 0, atol=1e-5)
+    turned = ducc0.sht.rotate_alm(SphericalModes(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
+    expected, found = SphericalModes.from_alm(turned, lmax, lmax).b, SphericalModes(b[:6]).about(x, y, 0.1).b
+    m_count = min(len(expected), len(found))
+    np.testing.assert_allclose(found[:m_count], expected[:m_count], atol=1e-6)
+    np.testing.assert_allclose(expected[m_count:], 0, atol=1e-5)

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication, QSlider
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.evaluation.verification import Settings, verify_study
+from beamstudio.evaluation.verify.window import VerifySettings, verify_study
 from beamstudio.gui.shell.shell import PAGES, Shell
 from beamstudio.study.build import with_options
 from beamstudio.study.example import example_study
@@ -121,7 +121,7 @@ def run(folder):
     time_steps(window, example_study(), "Window")
     for name in ("Window", "Beam", "Scan", "Verify", "Detectors"):
         time_steps(window, many, name)
-    time_steps(window, many, "Verify", verify_study(example_study(), Settings(patch=24, skies=20)))
+    time_steps(window, many, "Verify", verify_study(example_study(), VerifySettings(patch=24, skies=20)))
     for name in ("Window", "Polarisation"):
         time_steps(window, with_options(many, {"polarised": True, "pol_angles": [0, 90, 45, 135] * 250}), name)
     window.close_now()

@@ -117,7 +117,7 @@ def from_csv(folder):
 
     def parse():
         with ThreadPoolExecutor(THREADS) as pool:
-            return sum(pool.map(lambda span: table.read(span, NAMES)[0]["psi_rad"].sum(), table.spans()))
+            return sum(pool.map(lambda span: table.read(span, NAMES)[0]["psi_rad"].sum(), table.row_ranges()))
 
     (seconds,), (total,) = race(parse, rounds=3)
     assert np.isclose(total, rows[:, 2].sum(), rtol=1e-12)

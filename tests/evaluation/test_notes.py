@@ -7,7 +7,7 @@ import pytest
 import beamstudio
 from beamstudio.core.notes import Note, by_importance, gathered
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.present.verdict import export_limit
+from beamstudio.present.summary import export_limit
 from beamstudio.study.build import build_study
 from beamstudio.study.example import write_season
 from beamstudio.study.options import OPTIONS

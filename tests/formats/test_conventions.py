@@ -10,7 +10,7 @@ from astropy.table import Table
 import beamstudio as bs
 from beamstudio.scan.orientation import parallactic_angle
 from tests.formats import writers
-from tests.formats.test_beams import ARRAY
+from tests.formats.beams.test_beams import ARRAY
 from tests.support import direct_moments, exported_blm, moments_of, warned, window, write_log
 
 AZ, ROLL = np.tile(100.125 + 0.25 * np.arange(160), 2), np.repeat([35.0, -10.0], 160)

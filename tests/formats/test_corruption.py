@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from beamstudio.core.errors import InputError
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.present.describe import describe
-from tests.formats import test_logs, test_ordinary_files, writers
+from tests.formats import test_ordinary_files, writers
+from tests.formats.scans import test_logs
 from tests.support import ellipse, grid, write_log
 
 RADIUS = np.arange(24) * 1.5

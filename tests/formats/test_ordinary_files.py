@@ -13,7 +13,7 @@ from beamstudio.formats.identify import identify
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.formats.windows.published import read_reference
 from tests.formats import writers
-from tests.formats.test_beams import assert_is_the_beam
+from tests.formats.beams.test_beams import assert_is_the_beam
 from tests.support import ARCMIN, ellipse, exported_blm, grid, round_power, warned, window, write_beam
 
 ELL = np.arange(2001)

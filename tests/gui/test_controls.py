@@ -135,9 +135,9 @@ def test_handles_on_the_beam_correct_it(app):
     view = page.data.view
 
     def pull(handle, step):
-        before = drawn(page.power), drawn(page.orders)
+        before = drawn(page.power), drawn(page.m_count)
         seen = [
-            (drawn(page.power), drawn(page.orders))
+            (drawn(page.power), drawn(page.m_count))
             for _ in app.drag(view.viewport(), view.mapFromScene(handle.scenePos()), step)
             if app.settle()
         ]
@@ -260,7 +260,7 @@ def test_shortcuts_work_from_within_a_field(app):
 def test_a_legend_grows_to_hold_its_read_outs(app):
     page = app.page("Beam")
     page.curves.setCurrentIndex(1)
-    legend = page.orders.legend
+    legend = page.m_count.legend
     before = legend.height()
     app.document.move_cursor(1000.0)
     assert app.settle() and legend.height() > before
@@ -270,7 +270,7 @@ def test_editing_one_weight_keeps_all_on_one_scale(start):
     app = start("gauss:10arcmin", "gauss:12arcmin", "gauss:14arcmin")
 
     def shares():
-        return app.document.frame.evaluation.plan.shares.zeta
+        return app.document.frame.evaluation.plan.weight_fractions.zeta
 
     app.type("Detector NET", "50")
     app.type("Detector Time", "100")

@@ -128,7 +128,7 @@ def test_the_app_shows_what_was_assumed_and_can_change_it(start):
 
 
 def test_a_normalisation_in_doubt_is_asked_for_on_opening_and_on_polarising(start, tmp_path):
-    from tests.formalism.test_polarised import write_round_blm
+    from tests.formalism.polarised.test_matrix import write_round_blm
 
     path = write_round_blm(tmp_path / "blm.fits", 0.8)
     app = start(path, angles="0,60,120", lmax="300")

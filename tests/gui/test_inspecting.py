@@ -6,9 +6,9 @@ from PySide6.QtTest import QTest
 from beamstudio.gui.help import CONTROLS, without_flags
 from beamstudio.gui.shell.shell import PAGES
 from beamstudio.study.options import OPTIONS
-from tests.beam.planets import aperture
 from tests.gui.driver import LEFT
 from tests.gui.test_controls import all_differ, drawn
+from tests.planets.synthetic import aperture
 from tests.support import write_beam
 
 

@@ -2,8 +2,8 @@ import numpy as np
 from PySide6.QtCore import QPoint, QPointF
 from PySide6.QtTest import QTest
 
-from tests.beam.planets import aperture, noise
 from tests.gui.driver import LEFT
+from tests.planets.synthetic import aperture, noise
 from tests.support import ellipse, grid, write_beam
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtCore import Qt
 
-from beamstudio.present.figures import FIGURES
+from beamstudio.present.detector_columns import FIGURES
 from tests.gui.driver import LEFT
 
 

@@ -36,7 +36,7 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
     assert len(app.warnings()) == 0
     Path("nets.csv").write_text("name,NET,time\nq,2,8\np,1,6\n")
     app.drop(tmp_path / "nets.csv")
-    np.testing.assert_allclose(app.document.frame.evaluation.plan.shares.zeta, [0.75, 0.25])
+    np.testing.assert_allclose(app.document.frame.evaluation.plan.weight_fractions.zeta, [0.75, 0.25])
     np.savetxt("published.txt", np.transpose([np.arange(3000), 7 * np.sqrt(round_power(np.arange(3000), 10))]))
     app.will_pick(tmp_path / "published.txt")
     app.press("Ctrl+R")

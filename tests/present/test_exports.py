@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import beamstudio as bs
-from beamstudio.evaluation import detectors
+from beamstudio.evaluation.inputs import detectors
 from beamstudio.formats.windows.published import read_reference
 from tests.support import ARCMIN, grid, lopsided, round_power, window, write_beam
 

@@ -5,7 +5,7 @@ from pypdf import PdfReader
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.present.export import write
 from beamstudio.present.polarised import leakage_verdict
-from beamstudio.present.verdict import verdict
+from beamstudio.present.summary import verdict
 from beamstudio.study.build import build_study
 from tests.support import ellipse, grid, write_beam
 

@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 import beamstudio as bs
 from beamstudio.formats.focal_plane import read_focal_plane
-from beamstudio.scan import focal_plane, law
+from beamstudio.scan import focal_plane, strategy
 from beamstudio.scan.pixel import Pixel
 from beamstudio.scan.reduce import reduce_scans
-from beamstudio.scan.summary import Recipe
+from beamstudio.scan.summary import SummaryRecipe
 from tests.support import grid, lopsided, warned, window, write_beam, write_log
 
 PLANE = {"name": list("abcd"), "x": [0.0, 0.0, 3.0, -1.0], "y": [0.0, 0.0, 1.5, -4.0], "pol_angle": [0.0, 90, 40, 110]}
@@ -188,7 +188,9 @@ def test_litebird_sims_observations_and_h_maps_are_its_own_pointing(cli, data, t
     np.testing.assert_allclose(moments.b2_local, theirs.b2_local, rtol=2e-4)
     with h5py.File("pointings_only.h5", "r+") as file:
         file["flags_0001"], file["global_flags"] = [[1000, 2000], [1, 0]], [[2500, 500], [0, 1]]
-    np.testing.assert_allclose(window(beams, scan="pointings_only.h5")._evaluation.plan.shares.zeta, [5 / 8, 3 / 8])
+    np.testing.assert_allclose(
+        window(beams, scan="pointings_only.h5")._evaluation.plan.weight_fractions.zeta, [5 / 8, 3 / 8]
+    )
 
 
 QUICKPOL = {
@@ -282,11 +284,14 @@ def test_plancks_beam_on_wmaps_law_gives_quickpols_values(data):
 @pytest.mark.parametrize("place", [(0.0, 0.0), (5.0, -8.0)])
 def test_a_long_law_is_the_sum_of_its_samples(place):
     """Each spin of the first is a whole ring, and the second is followed sample by sample."""
-    long, recipe = law.parse_law("satellite:30deg,60deg,61s,9h", 3 * 86400.0), Recipe(Pixel.healpix(32), 5)
-    stations = focal_plane.stations_of([("a", *place)], apart=True)
+    long, recipe = (
+        strategy.parse_strategy("satellite:30deg,60deg,61s,9h", 3 * 86400.0),
+        SummaryRecipe(Pixel.healpix(32), 5),
+    )
+    shared_offsets = focal_plane.shared_offsets_of([("a", *place)], apart=True)
     time = np.arange(0.25, long.duration, 0.5)
     euler = [
-        ("z", 2 * np.pi * time / law.YEAR),
+        ("z", 2 * np.pi * time / strategy.YEAR),
         ("x", 2 * np.pi * time / long.precession),
         ("y", 0 * time + np.pi / 2 - long.alpha),
     ]
@@ -295,16 +300,16 @@ def test_a_long_law_is_the_sum_of_its_samples(place):
     for axis, angle in euler[::-1]:
         turn = Rotation.from_euler(axis, angle[:, None]) * turn
     phi, theta, psi = turn.as_euler("ZYZ").T
-    cells = reduce_scans([focal_plane.Placed(long, stations)], recipe).cells["a"]
+    cells = reduce_scans([focal_plane.OffsetPointing(long, shared_offsets)], recipe).cells["a"]
     coarse = hp.ang2pix(2, theta, phi, nest=True)
     for m in range(5):
         direct, ours = np.zeros((2, 48), complex)
         np.add.at(direct, coarse, 0.5 * np.exp(-1j * m * (np.pi - psi)))
         np.add.at(ours, cells.index // 256, cells.sums[:, m])
         assert np.linalg.norm(ours - direct) < 0.08 * np.linalg.norm(direct), m
-    short = law.parse_law(long.name, 2 * long.spin)
+    short = strategy.parse_strategy(long.name, 2 * long.spin)
     samples, every = (
-        next(focal_plane.fanned(short.read(0), stations, "sky").by_detector())[1],
+        next(focal_plane.fanned(short.read(0), shared_offsets, "sky").by_detector())[1],
         np.arange(0.5, 4096) * 61 / 2048,
     )
     np.testing.assert_allclose(np.interp(time[:200], every, samples.lat), np.pi / 2 - theta[:200], atol=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from beamstudio.core import progress
-from beamstudio.evaluation.reduction import reduce_logs
+from beamstudio.evaluation.inputs.reduction import reduce_logs
 from beamstudio.formats.scans.summary_file import read_summary
 from beamstudio.formats.tables import fits as fits_tables
 from beamstudio.scan import cells

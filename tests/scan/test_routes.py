@@ -117,15 +117,19 @@ def test_an_observation_of_other_detectors_names_them(cli, data):
 def test_stated_nets_set_the_shares_whatever_the_observations_say(cli, data, scale):
     scans = [edited(data, "a.h5", net_ukrts=(1.0, 2.0)), edited(data, "b.h5", net_ukrts=(3.0, 1.0))]
     own, stated = window(scan=scans, lmax=50), window(scan=scans, net=[scale, 2 * scale], lmax=50)
-    np.testing.assert_allclose(own._evaluation.plan.shares.zeta, np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36))
-    np.testing.assert_allclose(stated._evaluation.plan.shares.zeta, [0.8, 0.2])
+    np.testing.assert_allclose(
+        own._evaluation.plan.weight_fractions.zeta, np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36)
+    )
+    np.testing.assert_allclose(stated._evaluation.plan.weight_fractions.zeta, [0.8, 0.2])
     timed = window(scan=scans, time=[scale, scale], lmax=50)._evaluation
-    np.testing.assert_allclose(timed.plan.shares.zeta, own._evaluation.plan.shares.zeta)
+    np.testing.assert_allclose(timed.plan.weight_fractions.zeta, own._evaluation.plan.weight_fractions.zeta)
     Path("plane.csv").write_text("name,x_deg,y_deg,net\nA,0,0,1\nB,0,0,2\n")
     assert "NETs vary" in cli("reduce", *scans, "--focal-plane", "plane.csv", "-o", "summary.fits").err
     assert warned(stated, "NETs vary") and not warned(own, "NET")
     one_by_one = open_files(open_files(Study(), Request((scans[0],)))[0], Request((scans[1],)))[0]
-    np.testing.assert_allclose(evaluate(one_by_one).plan.shares.zeta, own._evaluation.plan.shares.zeta)
+    np.testing.assert_allclose(
+        evaluate(one_by_one).plan.weight_fractions.zeta, own._evaluation.plan.weight_fractions.zeta
+    )
 
 
 def test_each_detector_is_exported_from_the_observations_that_have_it(cli, data):

@@ -9,9 +9,9 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from beamstudio.evaluation import detectors, scanning
+from beamstudio.evaluation.cache import Run
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.evaluation.stages import Run
+from beamstudio.evaluation.inputs import detectors, scans
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.build import build_study
 from beamstudio.study.command import as_command
@@ -34,7 +34,7 @@ def test_the_example_is_as_described_and_the_same_from_its_files(cli):
     cli("example", "ex")
     curves, built_in = window("ex/study.toml"), evaluate(example_study())
     assert 0.03 < curves.ioca[:801].max() < 0.15 and not curves.warnings
-    np.testing.assert_allclose(built_in.plan.shares.zeta, np.array([64, 64, 81, 36]) / 245)
+    np.testing.assert_allclose(built_in.plan.weight_fractions.zeta, np.array([64, 64, 81, 36]) / 245)
     np.testing.assert_allclose(curves.window2, built_in.result.columns["window2"][:-1], rtol=1e-6)
     assert "not overwritten" in cli("example", "ex", status=2).err
 
@@ -98,7 +98,7 @@ def test_a_changed_setting_recomputes_only_the_stages_after_it(monkeypatch):
     run, study = Run(), example_study()
     before = evaluate(study, run, 400)
     monkeypatch.setattr(detectors, "transform", None)
-    monkeypatch.setattr(scanning, "reduce_scans", None)
+    monkeypatch.setattr(scans, "reduce_scans", None)
     hurried = Run(run.cache, wait=False)
     for changed in (replace(study, epsilon=0.1), replace(study, angles=(0.0, 90.0)), study.with_beam(0, weight=5.0)):
         assert not evaluate(changed, hurried, 400).provisional

@@ -11,7 +11,7 @@ from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
-from ..tables.stores import Group, Member, read_rows
+from ..tables.stores import Group, StoredArray, read_rows
 from ..tables.table import Column, Table, is_narrow, read_whole
 from .fits_image import NOT_A_BEAM
 from .part import BeamOptions, Loaded, Part
@@ -21,7 +21,7 @@ from .weights import no_such_weights, weighted
 _AXES = ("along a row", "from row to row")
 
 
-def _is_map(member: Member) -> bool:
+def _is_map(member: StoredArray) -> bool:
     shape = member.shape[-2:]
     return len(member.shape) in (2, 3) and member.dtype.kind in "fiuc" and min(shape) >= 5 and not is_narrow(shape)
 
@@ -119,7 +119,7 @@ def _load_text(table: Table, options: BeamOptions) -> Loaded:
 def text_parts(table: Table) -> list[Part]:
     """No table of beams or windows has so many unnamed columns and so few rows."""
     unnamed = all(column.name == f"col{at}" and not column.is_text for at, column in enumerate(table.columns, 1))
-    if not (unnamed and len(table.columns) > 16 and table.spans()):
+    if not (unnamed and len(table.columns) > 16 and table.row_ranges()):
         return []
-    rows = len(table.read(table.spans()[0], ["col1"])[0]["col1"])
+    rows = len(table.read(table.row_ranges()[0], ["col1"])[0]["col1"])
     return [Part(table.name, "array", partial(_load_text, table))] if 5 <= rows <= 4 * len(table.columns) else []

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...beam.sphere import Multipoles
+from ...beam.sphere import SphericalModes
 from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
@@ -32,7 +32,7 @@ def _load(table: Table, options: BeamOptions) -> Loaded:
     blm = _read(table)
     if not blm[0, 0].real > 0:
         raise InputError("b_00 is not positive, so this is not a temperature beam. Check the file.")
-    return Loaded(Multipoles.from_blm(blm), frames.HEALPIX)
+    return Loaded(SphericalModes.from_blm(blm), frames.HEALPIX)
 
 
 def _normalisation(degree: float, table: Table, options: BeamOptions) -> tuple[str, str]:
@@ -67,7 +67,7 @@ def load_stokes(tables: Sequence[Table], options: BeamOptions) -> LoadedStokes |
             "polarised beam's. Check the file, and --normalisation.",
             "normalisation",
         )
-    first, second = (Loaded(Multipoles.from_blm(factor * table, t[0, 0].real), frames.HEALPIX) for table in (e, b))
+    first, second = (Loaded(SphericalModes.from_blm(factor * table, t[0, 0].real), frames.HEALPIX) for table in (e, b))
     return LoadedStokes(first, second, None, (f"E and B are normalised as in {name}, {why}",))
 
 

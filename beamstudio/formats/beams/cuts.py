@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...beam.polar import Rings
+from ...beam.polar import PolarBeam
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.frames import BeamFrame
@@ -54,10 +54,10 @@ def from_cuts(cuts: list[Cut], frame: BeamFrame) -> Loaded:
                 notes = [Note("mirrored cuts", text)]
     if len(cuts) == 1:
         note = Note("single cut", "there is a single cut, so the beam is assumed to be round.")
-        return Loaded(Rings(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), frame, [note])
+        return Loaded(PolarBeam(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), frame, [note])
     if len(sides) < 8:
         text = f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show."
         notes.append(Note("few directions", text))
     phi = sorted(sides)
     values = np.stack([sides[angle] for angle in phi], axis=1)
-    return Loaded(Rings.from_cuts(theta * DEGREE, np.radians(phi), values), frame, notes)
+    return Loaded(PolarBeam.from_cuts(theta * DEGREE, np.radians(phi), values), frame, notes)

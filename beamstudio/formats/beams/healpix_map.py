@@ -9,7 +9,7 @@ import numpy as np
 from ...beam.image import Image, square_grid
 from ...beam.model import as_power
 from ...beam.polar_cap import quadrature
-from ...beam.sphere import Points
+from ...beam.sphere import BeamSamples
 from ...core import frames, limits
 from ...core.arrays import Array, look_up
 from ...core.errors import InputError
@@ -108,7 +108,7 @@ def from_pixels(
         axes = "east", "north"
         theta, phi = ducc0.healpix.vec2ang(vectors).T
         frame, (x, y) = frames.CELESTIAL, frames.east_and_north(phi, np.pi / 2 - theta, phi0, np.pi / 2 - theta0)
-    points = Points(x, y, areas, samples, np.pi / np.sqrt(area))
+    points = BeamSamples(x, y, areas, samples, np.pi / np.sqrt(area))
     notes = [Note("blanks", f"{filled:,} blank pixels were interpolated.", size=0)] if filled else []
     if fwhm < 3 * np.sqrt(area):
         text = "the map is undersampled, with under 3 pixels across the FWHM."

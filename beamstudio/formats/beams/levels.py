@@ -6,7 +6,7 @@ import numpy as np
 
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
-from ...beam.polar import Rings
+from ...beam.polar import PolarBeam
 from ...beam.sphere import projected
 from ...core import frames
 from ...core.errors import InputError
@@ -32,7 +32,7 @@ def _load(table: Table, column: Column, options: BeamOptions) -> Loaded:
     values = as_power(values.reshape(shape), options.scale_of_values(column.in_decibels))
     if polar:
         theta = np.linspace(_keyword(table, "mintheta", default=0), _keyword(table, "maxtheta"), shape[0])
-        return Loaded(Rings(theta, values), frames.LEVELS)
+        return Loaded(PolarBeam(theta, values), frames.LEVELS)
     steps = _keyword(table, "xdelta"), _keyword(table, "ydelta")
     if not all(0 < abs(step) < 1 for step in steps):
         raise InputError("Xdelta and Ydelta must be small angles in radians. Correct the header.")

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ...beam.image import Image, Locator
-from ...beam.model import Beam
-from ...beam.polar import Rings
-from ...beam.sphere import Multipoles, Points
+from ...beam.model import BeamData
+from ...beam.polar import PolarBeam
+from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.stokes import SpinTables, Stokes, StokesMaps
 from ...core import units
 from ...core.arrays import Array
@@ -78,7 +78,7 @@ class BeamOptions:
 class Loaded:
     """A beam along its file's own `axes`, and the `frame` that says how those lie. A reader does no turning."""
 
-    shape: Image | Points | Rings | Multipoles
+    shape: Image | BeamSamples | PolarBeam | SphericalModes
     frame: BeamFrame
     notes: Sequence[Note] = ()
     picture: Image | None = None
@@ -87,13 +87,13 @@ class Loaded:
 
     def for_the_viewer(self, options: BeamOptions) -> "Loaded":
         frame, assumed = options.axes.value if options.axes else self.frame, self.assumed
-        if not (isinstance(self.shape, Rings) and self.shape.values.shape[1] == 1):
+        if not (isinstance(self.shape, PolarBeam) and self.shape.values.shape[1] == 1):
             first, second = axes_of(frame).split(",")
             assumed = (f"{self.axes[0]} points {first}, and {self.axes[1]} {second}", *assumed)
         if frame == VIEWER:
             return replace(self, frame=VIEWER, assumed=assumed)
-        picture = self.picture.turned(frame) if self.picture else None
-        return Loaded(self.shape.turned(frame), VIEWER, self.notes, picture, assumed=assumed)
+        picture = self.picture.rotated(frame) if self.picture else None
+        return Loaded(self.shape.rotated(frame), VIEWER, self.notes, picture, assumed=assumed)
 
 
 @dataclass(frozen=True)
@@ -110,10 +110,10 @@ class LoadedStokes:
         frame = options.axes.value if options.axes else first_frame
         first, second = (each.for_the_viewer(options) for each in (self.first, self.second))
         if self.signs is None:
-            assert isinstance(first.shape, Multipoles) and isinstance(second.shape, Multipoles)
-            return SpinTables(first.shape, Multipoles(second.shape.b * frame.hand * first_frame.hand), self.assumed)
+            assert isinstance(first.shape, SphericalModes) and isinstance(second.shape, SphericalModes)
+            return SpinTables(first.shape, SphericalModes(second.shape.b * frame.hand * first_frame.hand), self.assumed)
         quarter = (-1) ** ((frame.quarters - first_frame.quarters) % 2)
-        q, u = (Beam("Stokes", each.shape, "Stokes", picture=each.picture) for each in (first, second))
+        q, u = (BeamData("Stokes", each.shape, "Stokes", picture=each.picture) for each in (first, second))
         return StokesMaps(
             (q, u), (self.signs[0] * quarter, self.signs[1] * quarter * frame.hand * first_frame.hand), self.assumed
         )

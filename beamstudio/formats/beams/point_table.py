@@ -31,8 +31,8 @@ def _steps(values: Array, name: str) -> tuple[Array, float, float]:
     """Each value's index along a regular axis, and the axis's start and step."""
     gaps = np.diff(np.unique(values))
     if len(gaps) >= 4:
-        span = float(np.ptp(values))
-        step = span / round(span / np.median(gaps[gaps > 0.02 * gaps.max()]))
+        row_range = float(np.ptp(values))
+        step = row_range / round(row_range / np.median(gaps[gaps > 0.02 * gaps.max()]))
         position = (values - values.min()) / step
         if np.abs(position - np.rint(position)).max() < 0.05:
             return np.rint(position).astype(np.intp), float(values.min()), step
@@ -93,9 +93,9 @@ def _about_the_peak(image: Image, first_latitude: float) -> Image:
 
 
 def _is_unnamed_grid(table: Table) -> bool:
-    if len(table.columns) != 3 or table.columns[0].name != "col1" or not table.spans():
+    if len(table.columns) != 3 or table.columns[0].name != "col1" or not table.row_ranges():
         return False
-    first = table.read(table.spans()[0], ["col1"])[0]["col1"]
+    first = table.read(table.row_ranges()[0], ["col1"])[0]["col1"]
     return len(np.unique(first)) < len(first) / 4
 
 

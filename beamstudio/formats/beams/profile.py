@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...beam.model import as_power
-from ...beam.polar import Rings
+from ...beam.polar import PolarBeam
 from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
@@ -41,7 +41,7 @@ def _load(radius: Column, value: Column, theta: Array, values: Array, options: B
         theta, values = theta[inside], (values[inside] + CubicSpline(theta, values)(-theta[inside])) / 2
         notes.append(Note("two sides", "the profile has two sides, which were averaged into a round beam."))
     assumed = f"the radius is column {radius.name!r}, and the beam {value.name!r}"
-    return Loaded(Rings(theta, values[:, None]), frames.VIEWER, notes, assumed=(assumed,))
+    return Loaded(PolarBeam(theta, values[:, None]), frames.VIEWER, notes, assumed=(assumed,))
 
 
 def _runs(theta: Array) -> list[Array]:

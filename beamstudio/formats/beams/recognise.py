@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ...beam.model import Beam
+from ...beam.model import BeamData
 from ...beam.stokes import Stokes
 from ...core import limits, progress
 from ...core.errors import InputError, Question, about, listing
@@ -109,7 +109,7 @@ class NoBeam(InputError):
     """The file holds something else. `identify.py` can say what."""
 
 
-def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Beam]:
+def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[BeamData]:
     """The parts named in `wanted`: "all" is every part, and None the only one."""
     stamp = files.stamp(path)
     with beam_parts(path, [column.value for column in options.columns]) as parts:
@@ -134,7 +134,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
             name = part.name if part.secondary or several else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
-                Beam(
+                BeamData(
                     name,
                     loaded.shape,
                     part.kind,

@@ -14,7 +14,7 @@ from ...core.notes import Note
 from ...scan import orientation
 from ...scan.samples import UNSELECTED, Samples
 from ..tables.table import Column, Labels, Table
-from . import doubts, times
+from . import diagnostics, times
 from . import roles as finding
 from .options import ScanOptions
 
@@ -64,11 +64,11 @@ class Log:
         """With no dates, az and el still give the declination, and that is all that an offset's β depends on."""
         return replace(self, positions="undated") if self.method == "parallactic" and not self.positions else self
 
-    def spans(self) -> Sequence[Any]:
-        return self.table.spans()
+    def row_ranges(self) -> Sequence[Any]:
+        return self.table.row_ranges()
 
-    def read(self, span: Any) -> Samples:
-        values, labels = self._columns(span)
+    def read(self, row_range: Any) -> Samples:
+        values, labels = self._columns(row_range)
         rows = len(next(iter(values.values()))) if values else len(next(iter(labels.values())).codes)
         lon, lat = self._positions(values)
         samples = Samples(np.zeros(rows), self._weights(values, rows), lon, lat)
@@ -78,7 +78,7 @@ class Log:
         samples = replace(samples, beta=self._beta(values, samples))
         return self._kept(samples, values, labels)
 
-    def _columns(self, span: Any) -> tuple[dict[str, Array], dict[str, Labels]]:
+    def _columns(self, row_range: Any) -> tuple[dict[str, Array], dict[str, Labels]]:
         """Numbers by role, with angles in radians and NaN for every kind of blank; and text by column."""
         textual = {
             role for role, column in self.roles.items() if role == "detector" or (role == "time" and column.is_text)
@@ -87,7 +87,7 @@ class Log:
         text = [self.roles[role].name for role in textual] + list(self.selections)
         if not numbers and not text:
             text = [self.table.columns[0].name]
-        block, labels = self.table.read(span, list(dict.fromkeys(numbers.values())), list(dict.fromkeys(text)))
+        block, labels = self.table.read(row_range, list(dict.fromkeys(numbers.values())), list(dict.fromkeys(text)))
         values = {role: block[name] for role, name in numbers.items()}
         for role, unit in self.radians.items():
             if (blank := finding.missing(values[role])) is not None:
@@ -205,9 +205,12 @@ def _method(table: Table, roles: dict[str, Column], options: ScanOptions) -> str
 
 
 def _has_dates(table: Table, column: Column | None) -> bool:
-    if column is None or not table.spans():
+    if column is None or not table.row_ranges():
         return False
-    return column.is_text or times.from_numbers(table.read(table.spans()[0], [column.name])[0][column.name]) is not None
+    return (
+        column.is_text
+        or times.from_numbers(table.read(table.row_ranges()[0], [column.name])[0][column.name]) is not None
+    )
 
 
 def open_log(name: str, table: Table, options: ScanOptions) -> Log:
@@ -230,8 +233,8 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
             "the direction of motion needs positions: ra and dec, or x and y.", "Name them with --column.", "column"
         )
     if method == "motion":
-        doubts.check_time_order(table, roles.get("time"))
-    notes = doubts.passed_over(table, roles, options)
+        diagnostics.check_time_order(table, roles.get("time"))
+    notes = diagnostics.passed_over(table, roles, options)
     unused = {"time"} if positions != "az" else set()
     unused |= {"az", "el"} if site is None else set()
     unused |= {"psi"} if method != "column" else set()
@@ -239,7 +242,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     turned = method == "parallactic" or (method == "column" and finding.is_parallactic(roles["psi"]))
     unused |= set() if turned or "boresight" in options.assigned() else {"boresight"}
     if "boresight" in unused & roles.keys() and method == "column":
-        notes += doubts.unadded_boresight(roles["psi"], roles["boresight"])
+        notes += diagnostics.unadded_boresight(roles["psi"], roles["boresight"])
     roles = {role: column for role, column in roles.items() if role not in unused}
     for role, column in roles.items():
         if column.is_text and role not in ("time", "detector"):
@@ -250,7 +253,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
             )
     selections = {finding.named(table, key, "--select").name: values for key, values in options.selections().items()}
     radians, guesses = finding.find_units(table, roles, options)
-    notes += guesses if selections else guesses + doubts.mixed_modes(table)
+    notes += guesses if selections else guesses + diagnostics.mixed_modes(table)
     sign, unsettled = finding.boresight_sign(roles["boresight"], options) if "boresight" in roles else (0, [])
     notes += unsettled
     return Log(name, table, roles, radians, selections, method, positions, options.convention, site, sign, tuple(notes))

@@ -16,9 +16,9 @@ from ...core.frames import CONVENTIONS
 from ...core.notes import Note, Remedy
 from ...scan.cells import Cells
 from ...scan.focal_plane import Detector, FocalPlane
-from ...scan.moments import ORDERS, ROSE_BINS
+from ...scan.moments import ORDERS, ORIENTATION_BINS
 from ...scan.pixel import Pixel
-from ...scan.summary import Merger, Origin, Recipe, ScanSummary, Totals
+from ...scan.summary import Merger, Origin, ScanSummary, SummaryRecipe, Totals
 from .. import files
 from ..fitsfile import foreign, open_fits
 from ..tables.stores import attribute, h5py
@@ -32,9 +32,9 @@ def _summary(path: Path, read: Read, count: int, nested: bool, convention: str, 
     nside = round(np.sqrt(count / 12))
     if 12 * nside**2 != count or not 1 <= nside <= limits.NSIDE:
         raise InputError(f"its maps have {count:,} pixels, which is no whole HEALPix map. Write them again.")
-    orders, angles = len(read(slice(0, 1))), CONVENTIONS[convention]
-    recipe, rings = Recipe(Pixel.healpix(nside), orders), ducc0.healpix.Healpix_Base(nside, "RING")
-    merger, turns = Merger(recipe, "sky"), np.exp(-1j * angles.zero * np.arange(orders))
+    m_count, angles = len(read(slice(0, 1))), CONVENTIONS[convention]
+    recipe, rings = SummaryRecipe(Pixel.healpix(nside), m_count), ducc0.healpix.Healpix_Base(nside, "RING")
+    merger, turns = Merger(recipe, "sky"), np.exp(-1j * angles.zero * np.arange(m_count))
     for first in progress.tracked("Reading the moments", range(0, count, _AT_ONCE)):
         sums = read(slice(first, min(first + _AT_ONCE, count))).T
         seen = np.flatnonzero(sums[:, 0].real > 0)
@@ -44,9 +44,9 @@ def _summary(path: Path, read: Read, count: int, nested: bool, convention: str, 
                 "its moments are larger than its hits, or not numbers. Check that the two belong together."
             )
         index = rings.ring2nest(pixels) if nside & (nside - 1) == 0 else pixels
-        moments, order = np.pad(sums.sum(axis=0), (0, ORDERS - orders)), np.argsort(index)
+        moments, order = np.pad(sums.sum(axis=0), (0, ORDERS - m_count)), np.argsort(index)
         # Fejér's weights keep a rose from so few moments positive.
-        rose = np.fft.irfft(moments[:orders] * (1 - np.arange(orders) / orders), ROSE_BINS).clip(0)
+        rose = np.fft.irfft(moments[:m_count] * (1 - np.arange(m_count) / m_count), ORIENTATION_BINS).clip(0)
         cos2 = float(sums[:, 0].real @ np.sin(rings.pix2ang(pixels)[:, 0]) ** 2)
         totals = {detector.name: Totals(round(moments[0].real), moments, rose, cos2)}
         merger.add(ScanSummary(recipe, "sky", totals, {detector.name: Cells(index[order], sums[order])}))
@@ -93,9 +93,12 @@ def read_polmoments(path: Path) -> ScanSummary:
         if len(hits) != len(columns[0]) or nested[0] != nested[1]:
             raise InputError(f"it differs from {beside.name} in its pixels. Write the two alike.")
 
-        def read(span: slice) -> Array:
+        def read(row_range: slice) -> Array:
             return np.array(
-                [hits[span], *(c[span] + 1j * s[span] for c, s in zip(columns[::2], columns[1::2], strict=True))]
+                [
+                    hits[row_range],
+                    *(c[row_range] + 1j * s[row_range] for c, s in zip(columns[::2], columns[1::2], strict=True)),
+                ]
             )
 
         summary = _summary(path, read, len(hits), nested[0], "healpix", _of_polmoments(path))
@@ -113,18 +116,18 @@ def read_h_map(path: Path) -> ScanSummary:
     """They are means, of the angle of the detector's own frame. Those that hold the plate's angle are not needed."""
     with foreign("HDF5"), h5py().File(files.plain(path), "r") as file:
         signed = [int(match[1]) for key in file if (match := re.fullmatch(r"(-?\d+),0", key))]
-        keys = {abs(n): n for n in sorted(signed) if 0 < abs(n) < limits.CELL_ORDERS}
+        keys = {abs(n): n for n in sorted(signed) if 0 < abs(n) < limits.CELL_M_COUNT}
         if 2 not in keys:
             raise InputError(
                 "it has no map for n = 2 and m = 0, which any beam's ellipticity needs. Write it with one."
             )
 
-        def read(span: slice) -> Array:
-            hits = file["0,0/Re"][span]
+        def read(row_range: slice) -> Array:
+            hits = file["0,0/Re"][row_range]
             sums = np.zeros((max(keys) + 1, len(hits)), complex)
             sums[0] = hits
             for order, n in keys.items():
-                sums[order] = hits * (file[f"{n},0/Re"][span] + 1j * np.sign(n) * file[f"{n},0/Im"][span])
+                sums[order] = hits * (file[f"{n},0/Re"][row_range] + 1j * np.sign(n) * file[f"{n},0/Im"][row_range])
             return sums
 
         summary = _summary(path, read, len(file["0,0/Re"]), False, "litebird", _of_an_h_map(path, file))

@@ -57,16 +57,16 @@ class Observation:
     def keeps_detectors_apart(self) -> bool:
         return self.has_flags or len(set(self.gains.values())) > 1
 
-    def spans(self) -> Sequence[slice]:
+    def row_ranges(self) -> Sequence[slice]:
         step = min(_MOST_ROWS, _MOST_FLAGS // len(self.plane.detectors))
         return [slice(first, min(first + step, self.count)) for first in range(0, self.count, step)]
 
-    def read(self, span: slice) -> Samples:
+    def read(self, row_range: slice) -> Samples:
         with foreign(self.kind), h5py().File(files.plain(Path(self.name)), "r") as file:
-            return _weighted(self.reader(file, span), self.gains)
+            return _weighted(self.reader(file, row_range), self.gains)
 
     def describe(self) -> dict[str, Any]:
-        facts = {"format": self.kind, "half_wave_plate": self.plane.plate, "assumed": list(self.assumed)}
+        facts = {"format": self.kind, "half_wave_plate": self.plane.hwp, "assumed": list(self.assumed)}
         return facts | {"focal_plane": f"{len(self.plane.detectors)} detectors"}
 
 
@@ -99,30 +99,30 @@ def _boresight(quaternions: Array, flagged: Array, step: float, usable: dict[str
     return Samples(beta, np.full(len(beta), step), lon, lat, dropped=dropped, usable=usable)
 
 
-def _toast_flags(flags: Any, span: slice) -> Array:
+def _toast_flags(flags: Any, row_range: slice) -> Array:
     if not isinstance(flags, h5py().Group):
-        return np.asarray(flags[:, span])
+        return np.asarray(flags[:, row_range])
     try:
         from flacarray.hdf5 import read_array
     except ImportError:
         raise InputError(
             "its flags are packed as FLAC. Install the reader with: pip install 'beamstudio[flac]'"
         ) from None
-    return np.reshape(read_array(flags, stream_slice=span), (-1, span.stop - span.start))
+    return np.reshape(read_array(flags, stream_slice=row_range), (-1, row_range.stop - row_range.start))
 
 
-def _read_toast(names: Sequence[str], cut: set[str], step: float, file: Any, span: slice) -> Samples:
-    shared, count = file["shared"], span.stop - span.start
-    flagged = shared["flags"][span] & _NOT_SCIENCE != 0 if "flags" in shared else np.zeros(count, bool)
+def _read_toast(names: Sequence[str], cut: set[str], step: float, file: Any, row_range: slice) -> Samples:
+    shared, count = file["shared"], row_range.stop - row_range.start
+    flagged = shared["flags"][row_range] & _NOT_SCIENCE != 0 if "flags" in shared else np.zeros(count, bool)
     flags = (
-        _toast_flags(file["detdata/flags"], span)
+        _toast_flags(file["detdata/flags"], row_range)
         if "detdata/flags" in file
         else np.zeros((len(names), count), np.uint8)
     )
     usable = {
         name.casefold(): (flag & _NOT_SCIENCE == 0) & (name not in cut) for name, flag in zip(names, flags, strict=True)
     }
-    return _boresight(shared["boresight_radec"][span], flagged, step, usable, -1)
+    return _boresight(shared["boresight_radec"][row_range], flagged, step, usable, -1)
 
 
 def _toast(path: Path, file: Any) -> Observation:
@@ -138,9 +138,9 @@ def _toast(path: Path, file: Any) -> Observation:
         next(table for group in open_groups(path) for table in tables_of(group) if table.name.endswith("focalplane"))
     )
     shared, observed = file["shared"], set(names)
-    plate = "hwp_angle" in shared and np.ptp(shared["hwp_angle"][:1000]) > 0
+    hwp = "hwp_angle" in shared and np.ptp(shared["hwp_angle"][:1000]) > 0
     plane = replace(
-        plane, detectors=tuple(detector for detector in plane.detectors if detector.name in observed), plate=bool(plate)
+        plane, detectors=tuple(detector for detector in plane.detectors if detector.name in observed), hwp=bool(hwp)
     )
     times = shared["times"][:1000]
     reader = partial(
@@ -155,44 +155,46 @@ def _toast(path: Path, file: Any) -> Observation:
     return Observation(str(path), "TOAST observation", count, reader, plane, "C" * on_the_ground, True, assumed)
 
 
-def _unrolled(coded: Any, count: int, span: slice) -> Array:
+def _unrolled(coded: Any, count: int, row_range: slice) -> Array:
     """Which samples are flagged, from run lengths and values."""
     runs, values = coded[:]
     if (ends := np.cumsum(runs, dtype=np.int64))[-1] != count:
         raise InputError(
             "its flags do not cover its samples, as when long runs overflow their type. Save them as uint32."
         )
-    return np.asarray(values[np.searchsorted(ends, np.arange(span.start, span.stop), "right")] != 0)
+    return np.asarray(values[np.searchsorted(ends, np.arange(row_range.start, row_range.stop), "right")] != 0)
 
 
-def _litebird_flags(file: Any, names: Sequence[str], span: slice) -> tuple[Array, dict[str, Array]]:
-    count, clear = _litebird_tod(file).shape[1], np.zeros(span.stop - span.start, bool)
+def _litebird_flags(file: Any, names: Sequence[str], row_range: slice) -> tuple[Array, dict[str, Array]]:
+    count, clear = _litebird_tod(file).shape[1], np.zeros(row_range.stop - row_range.start, bool)
     from_file = (
-        _unrolled(file[key], count, span) if key in file else clear
+        _unrolled(file[key], count, row_range) if key in file else clear
         for key in (f"flags_{at:04}" for at in range(len(names)))
     )
     usable = {name.casefold(): ~flagged for name, flagged in zip(names, from_file, strict=True)}
-    return _unrolled(file["global_flags"], count, span) if "global_flags" in file else clear, usable
+    return _unrolled(file["global_flags"], count, row_range) if "global_flags" in file else clear, usable
 
 
 def _litebird_tod(file: Any) -> Any:
     return next((item for item in file.values() if "detectors" in getattr(item, "attrs", ()) and item.ndim == 2), None)
 
 
-def _litebird_quaternions(file: Any, span: slice) -> Array:
+def _litebird_quaternions(file: Any, row_range: slice) -> Array:
     """The boresight at the samples' times, from its slower record."""
     from scipy.spatial.transform import Rotation, Slerp
 
     tod, record = _litebird_tod(file).attrs, file["pointing_provider_rot_quaternion"]
     if len(record) == 1:
-        return np.repeat(record[:], span.stop - span.start, axis=0)
+        return np.repeat(record[:], row_range.stop - row_range.start, axis=0)
     start, record_start = tod["start_time"], attribute(record.attrs["start_time"])
     if isinstance(record_start, str):
         from astropy.time import Time
 
         record_start = Time(record_start).mjd
     offset = (start - record_start) * (86400 if tod.get("mjd_time") else 1)
-    at = (offset + np.arange(span.start, span.stop) / tod["sampling_rate_hz"]) * record.attrs["sampling_rate_hz"]
+    at = (offset + np.arange(row_range.start, row_range.stop) / tod["sampling_rate_hz"]) * record.attrs[
+        "sampling_rate_hz"
+    ]
     if at[0] < -0.01 or at[-1] > len(record):
         raise InputError("its boresight does not cover its samples' times. Save it with its full pointings.")
     first = min(int(max(at[0], 0)), len(record) - 2)
@@ -202,16 +204,16 @@ def _litebird_quaternions(file: Any, span: slice) -> Array:
     )
 
 
-def _read_litebird(names: Sequence[str], step: float, file: Any, span: slice) -> Samples:
-    flagged, usable = _litebird_flags(file, names, span)
-    return _boresight(_litebird_quaternions(file, span), flagged, step, usable, +1)
+def _read_litebird(names: Sequence[str], step: float, file: Any, row_range: slice) -> Samples:
+    flagged, usable = _litebird_flags(file, names, row_range)
+    return _boresight(_litebird_quaternions(file, row_range), flagged, step, usable, +1)
 
 
-def _read_pointings(names: Sequence[str], turns: Array, step: float, file: Any, span: slice) -> Samples:
+def _read_pointings(names: Sequence[str], turns: Array, step: float, file: Any, row_range: slice) -> Samples:
     """Each detector's own, less the turn of its frame, which its beam and its polarisation already hold."""
     (flagged, usable), (theta, phi, psi) = (
-        _litebird_flags(file, names, span),
-        file["pointings"][:, span].transpose(2, 0, 1),
+        _litebird_flags(file, names, row_range),
+        file["pointings"][:, row_range].transpose(2, 0, 1),
     )
     good = np.array(list(usable.values())) & ~flagged & np.isfinite(theta + phi + psi)
     beta = CONVENTIONS["litebird"].beta(psi.astype(float)) - np.radians(turns)[:, None]
@@ -226,10 +228,10 @@ def _follows_its_boresight(file: Any, quaternions: Array, count: int) -> bool:
 
     if "pointings" not in file:
         return True
-    span = slice(count // 2, min(count // 2 + 64, count))
+    row_range = slice(count // 2, min(count // 2 + 64, count))
     boresight, (theta, phi, _) = (
-        Rotation.from_quat(_litebird_quaternions(file, span)),
-        file["pointings"][:, span].transpose(2, 0, 1),
+        Rotation.from_quat(_litebird_quaternions(file, row_range)),
+        file["pointings"][:, row_range].transpose(2, 0, 1),
     )
     ours = np.array([boresight.apply(ahead) for ahead in Rotation.from_quat(quaternions).apply([0, 0, 1])])
     return bool(
@@ -261,7 +263,7 @@ def _litebird(path: Path, file: Any) -> Observation:
     ]
     quaternions, steady = np.array([record[0] for record in records]), all(len(record) == 1 for record in records)
     detectors = _litebird_detectors(rows, quaternions)
-    plate = "pointing_provider_hwp" in file or ("hwp_angle" in file and np.ptp(file["hwp_angle"][:1000]) > 0)
+    hwp = "pointing_provider_hwp" in file or ("hwp_angle" in file and np.ptp(file["hwp_angle"][:1000]) > 0)
     names, notes = [detector.name for detector in detectors], []
     reader: Reader = partial(_read_litebird, names, step)
     if "pointings" in file and not (
@@ -274,7 +276,7 @@ def _litebird(path: Path, file: Any) -> Observation:
         text = "its detectors move in the focal plane, and are taken where they start."
         notes.append(Note("moving detectors", text, Remedy("Save it with its full pointings.")))
     has_flags = any(key.startswith("flags_") for key in file)
-    plane, assumed = FocalPlane(detectors, bool(plate)), ("the boresight's x axis is up",)
+    plane, assumed = FocalPlane(detectors, bool(hwp)), ("the boresight's x axis is up",)
     return Observation(
         str(path), "litebird_sim observation", count, reader, plane, "E", has_flags, assumed, tuple(notes)
     )

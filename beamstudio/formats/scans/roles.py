@@ -131,8 +131,8 @@ def missing(values: Array) -> Array | None:
 def _largest(table: Table, column: Column, flag: Column | None) -> float:
     """The largest size of a column's good values, looking no further once they are plainly degrees."""
     largest = 0.0
-    for span in table.spans():
-        block = table.read(span, [column.name, *([flag.name] if flag else [])])[0]
+    for row_range in table.row_ranges():
+        block = table.read(row_range, [column.name, *([flag.name] if flag else [])])[0]
         values = block[column.name]
         good = ~(np.abs(block[flag.name]) > 0) if flag else np.ones(len(values), bool)
         if (blank := missing(values)) is not None:

@@ -14,7 +14,7 @@ from ...core.notes import Note
 from ...scan.cells import Cells
 from ...scan.focal_plane import Detector, FocalPlane
 from ...scan.pixel import parse_pixel
-from ...scan.summary import Origin, Recipe, ScanSummary, Totals
+from ...scan.summary import Origin, ScanSummary, SummaryRecipe, Totals
 from .. import files
 from ..fitsfile import open_fits
 
@@ -42,7 +42,7 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
     primary.header.update(
         PIXEL=str(recipe.pixel or "none"), CELL=str(recipe.cell or "none"), FRAME=summary.frame or "none"
     )
-    primary.header.update(ORDERS=recipe.orders, OFFORDER=recipe.offset_orders, LEVEL=summary.level)
+    primary.header.update(ORDERS=recipe.m_count, OFFORDER=recipe.offset_m_count, LEVEL=summary.level)
     notes = list(map(str, summary.notes))
     about: dict[str, Any] = {
         "detectors": list(summary.totals),
@@ -54,7 +54,7 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
     if summary.plane:
         about["plane"] = {
             "detectors": summary.plane.detectors,
-            "plate": summary.plane.plate,
+            "plate": summary.plane.hwp,
             "axis": summary.plane.axis,
         }
     about |= {"members": summary.members, "exposure": summary.exposure}
@@ -88,9 +88,11 @@ def read_summary(path: Path) -> ScanSummary:
 
         about = json.loads(hdus["ABOUT"].data.tobytes())
         names, frame = about["detectors"], None if header["FRAME"] == "none" else header["FRAME"]
-        recipe = Recipe(parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"])
+        recipe = SummaryRecipe(
+            parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"]
+        )
         columns = [array("SAMPLES", int).tolist(), array("MOMENTS", complex), array("ROSE"), array("COS2_DEC")]
-        if frame and recipe.pixel and recipe.offset_orders:
+        if frame and recipe.pixel and recipe.offset_m_count:
             columns += [array("OFFSETS", complex), array("OFFSET_HISTOGRAM")]
         totals = {name: Totals(*row) for name, *row in zip(names, *columns, strict=True)}
         cells = {}

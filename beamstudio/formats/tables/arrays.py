@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .stores import Group, Member, open_groups, read_rows
+from .stores import Group, StoredArray, open_groups, read_rows
 from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_narrow
 
 
@@ -16,7 +16,7 @@ class ArrayFileTable:
     path: Path
     name: str
     kind: str
-    members: dict[str, Member]
+    members: dict[str, StoredArray]
     meta: dict[str, Any]
 
     @cached_property
@@ -30,12 +30,14 @@ class ArrayFileTable:
     def rows(self) -> int:
         return next(iter(self.members.values())).shape[0]
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(0, self.rows, ROWS_AT_ONCE)
 
-    def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+    def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         wanted = {name: self.members[name] for name in (*numbers, *labels)}
-        rows = {member: read_rows(self.path, self.kind, member, span, ROWS_AT_ONCE) for member in set(wanted.values())}
+        rows = {
+            member: read_rows(self.path, self.kind, member, row_range, ROWS_AT_ONCE) for member in set(wanted.values())
+        }
         arrays = {name: rows[m][name] if m.dtype.names else rows[m] for name, m in wanted.items()}
         return as_block(arrays, numbers, labels)
 

@@ -70,12 +70,14 @@ class Assigned:
             for role, (column, radians) in self.roles.items()
         )
 
-    def spans(self) -> Sequence[Any]:
-        return self.table.spans()
+    def row_ranges(self) -> Sequence[Any]:
+        return self.table.row_ranges()
 
-    def read(self, span: Any, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+    def read(self, row_range: Any, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         assigned = {role: column.name for role, (column, _) in self.roles.items()}
-        values, text = self.table.read(span, [assigned[role] for role in numbers], [assigned[role] for role in labels])
+        values, text = self.table.read(
+            row_range, [assigned[role] for role in numbers], [assigned[role] for role in labels]
+        )
         return {role: values[assigned[role]] for role in numbers}, {role: text[assigned[role]] for role in labels}
 
 

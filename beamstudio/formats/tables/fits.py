@@ -47,12 +47,12 @@ class BinaryTable:
     step: int
     kind: str = "FITS table"
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(0, self.rows, self.step)
 
-    def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        count = min(self.step, self.rows - span)
-        start = self.offset + span * self.record.itemsize
+    def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+        count = min(self.step, self.rows - row_range)
+        start = self.offset + row_range * self.record.itemsize
         rows = np.fromfile(files.plain(self.path), self.record, count, offset=start)
         if len(rows) < count:
             raise InputError("the file is truncated: it ends before its data do. Copy or write it again.")

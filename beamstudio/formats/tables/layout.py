@@ -22,7 +22,7 @@ DATE_THEN_TIME = r"(\d{4}-\d\d-\d\d) +(\d\d?:\d\d)"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """`start` counts the lines before the data."""
 
     delimiter: str
@@ -153,7 +153,7 @@ def _attempt(lines: list[str], delimiter: str) -> tuple[tuple[bool, float, int],
     return (header >= 0, typical / width * len(data) / len(numeric), width), header, first, body
 
 
-def sniff(lines: list[str]) -> Layout:
+def sniff(lines: list[str]) -> TextLayout:
     attempts = {d: attempt for d in (";", "\t", ",", "|", WHITESPACE) if (attempt := _attempt(lines, d))}
     if not attempts:
         raise InputError("no rows of numbers were found in it. Check that it is the file you meant, and complete.")
@@ -167,4 +167,4 @@ def sniff(lines: list[str]) -> Layout:
         # Whatever follows the header is data, so that a bad first row is reported and not skipped.
         start = header + 1 + bool(row_of_units)
         start += bool(re.fullmatch(r"[-=+|\s]*[-=]{3}[-=+|\s]*", lines[start]))
-    return Layout(delimiter, _decimal(rows, delimiter), _columns(names, row_of_units, rows), start)
+    return TextLayout(delimiter, _decimal(rows, delimiter), _columns(names, row_of_units, rows), start)

@@ -22,15 +22,15 @@ class ParquetTable:
     name: str = ""
     kind: str = "Parquet table"
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(self.groups)
 
-    def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+    def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         from pyarrow import parquet
 
         with foreign("Parquet"):
             names = list(dict.fromkeys([*numbers, *labels]))
-            rows = parquet.ParquetFile(files.plain(self.path)).read_row_group(span, names, use_threads=False)
+            rows = parquet.ParquetFile(files.plain(self.path)).read_row_group(row_range, names, use_threads=False)
             arrays = {name: _as_array(rows[name].combine_chunks()) for name in names}
         return as_block(arrays, numbers, labels)
 

@@ -17,7 +17,7 @@ _DEEPEST = 16
 
 
 @dataclass(frozen=True)
-class Member:
+class StoredArray:
     """An array's key in its file. NumPy's data start at `offset`: of the file, if the key is empty."""
 
     key: str
@@ -34,7 +34,7 @@ class Group:
     path: Path
     kind: str
     name: str
-    members: dict[str, Member]
+    members: dict[str, StoredArray]
     meta: dict[str, Any]
 
 
@@ -46,7 +46,7 @@ def h5py() -> Any:
     return h5py
 
 
-def _bytes(file: Path, member: Member, start: int, count: int) -> bytes:
+def _bytes(file: Path, member: StoredArray, start: int, count: int) -> bytes:
     if not member.key:
         with open(file, "rb") as raw:
             raw.seek(member.offset + start)
@@ -56,7 +56,7 @@ def _bytes(file: Path, member: Member, start: int, count: int) -> bytes:
         return packed.read(count)
 
 
-def read_rows(path: Path, kind: str, member: Member, first: int = 0, most: int | None = None) -> Array:
+def read_rows(path: Path, kind: str, member: StoredArray, first: int = 0, most: int | None = None) -> Array:
     file, last = files.plain(path), member.shape[0] if most is None else min(first + most, member.shape[0])
     with foreign(kind):
         if kind == "HDF5":
@@ -72,14 +72,14 @@ def read_rows(path: Path, kind: str, member: Member, first: int = 0, most: int |
         )
 
 
-def _npy_member(file: Any, key: str, base: int = 0) -> Member:
+def _npy_member(file: Any, key: str, base: int = 0) -> StoredArray:
     version = np.lib.format.read_magic(file)
     read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, fortran, dtype = read(file)
-    return Member(key, dtype, shape, base + file.tell(), fortran and len(shape) > 1)
+    return StoredArray(key, dtype, shape, base + file.tell(), fortran and len(shape) > 1)
 
 
-def _numpy_members(path: Path) -> dict[str, Member]:
+def _numpy_members(path: Path) -> dict[str, StoredArray]:
     members = {}
     with foreign("NumPy"), open(files.plain(path), "rb") as raw:
         if files.container(path) == "npy":
@@ -138,7 +138,7 @@ def _hdf5_groups(path: Path, group: Any, name: str, inherited: dict[str, Any], s
         if isinstance(item, h5py().Dataset) and item.shape is not None and not label.endswith(_COLUMN_META):
             units, more = astropy_header(items[label + _COLUMN_META]) if label + _COLUMN_META in items else ({}, {})
             unit = str(attribute(item.attrs.get("unit", item.attrs.get("units", ""))))
-            members[label] = Member(f"{name}/{label}", item.dtype, item.shape, unit=unit, field_units=units)
+            members[label] = StoredArray(f"{name}/{label}", item.dtype, item.shape, unit=unit, field_units=units)
             meta |= more
         elif isinstance(item, h5py().Group) and item.id not in seen and name.count("/") < _DEEPEST:
             groups += _hdf5_groups(path, item, f"{name}/{label}", inherited if name else meta, seen)

@@ -89,9 +89,9 @@ class Table(Protocol):
     def meta(self) -> dict[str, Any]:
         """Keywords, in lower case."""
 
-    def spans(self) -> Sequence[Any]: ...
+    def row_ranges(self) -> Sequence[Any]: ...
 
-    def read(self, span: Any, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block: ...
+    def read(self, row_range: Any, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block: ...
 
 
 def as_block(arrays: dict[str, Array], numbers: Sequence[str], labels: Sequence[str]) -> Block:
@@ -139,11 +139,11 @@ class ArrayTable:
         arrays = {f"col{at}": column for at, column in enumerate(rows if len(rows) < rows.shape[1] else rows.T, 1)}
         return cls(name, kind, tuple(map(Column, arrays)), arrays, meta)
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(0, len(next(iter(self.arrays.values()))), ROWS_AT_ONCE)
 
-    def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        arrays = {name: self.arrays[name][span : span + ROWS_AT_ONCE] for name in (*numbers, *labels)}
+    def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+        arrays = {name: self.arrays[name][row_range : row_range + ROWS_AT_ONCE] for name in (*numbers, *labels)}
         return as_block(arrays, numbers, labels)
 
 
@@ -154,8 +154,8 @@ def is_narrow(shape: tuple[int, ...]) -> bool:
 
 def read_whole(table: Table, names: Sequence[str]) -> list[Array]:
     blocks, rows = [], 0
-    for span in table.spans():
-        blocks.append(table.read(span, names)[0])
+    for row_range in table.row_ranges():
+        blocks.append(table.read(row_range, names)[0])
         rows += len(blocks[-1][names[0]])
         if rows > limits.MAP_PIXELS:
             raise InputError(f"the table has more than {limits.MAP_PIXELS:,} rows, the limit. Cut out the beam.")
@@ -165,7 +165,7 @@ def read_whole(table: Table, names: Sequence[str]) -> list[Array]:
 
 
 def read_labels(table: Table, name: str) -> list[str]:
-    blocks = (table.read(span, (), [name])[1][name] for span in table.spans())
+    blocks = (table.read(row_range, (), [name])[1][name] for row_range in table.row_ranges())
     return [labels.names[code] for labels in blocks for code in labels.codes]
 
 
@@ -179,7 +179,7 @@ def preview(table: Table, rows: int) -> list[list[str]]:
     shown = []
     for column in table.columns:
         try:
-            labels = table.read(table.spans()[0], (), [column.name])[1][column.name]
+            labels = table.read(table.row_ranges()[0], (), [column.name])[1][column.name]
             shown.append([labels.names[code] for code in labels.codes[:rows]])
         except (InputError, IndexError):
             shown.append([])

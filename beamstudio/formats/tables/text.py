@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from .. import files
 from ..fitsfile import foreign
-from .layout import DATE_THEN_TIME, SPREADSHEET_ERROR, WHITESPACE, Layout, is_comment, sniff, split, to_number
+from .layout import DATE_THEN_TIME, SPREADSHEET_ERROR, WHITESPACE, TextLayout, is_comment, sniff, split, to_number
 from .table import ArrayTable, Block, Column, Labels, Table
 
 _SPAN = 1 << 23
@@ -23,7 +23,7 @@ _ROWS_SNIFFED, _MOST_PREAMBLE = 300, 100_000
 class TextTable:
     path: Path
     kind: str
-    layout: Layout
+    layout: TextLayout
     offset: int
     size: int
     meta: dict[str, Any] = field(default_factory=dict)
@@ -33,19 +33,19 @@ class TextTable:
     def columns(self) -> tuple[Column, ...]:
         return self.layout.columns
 
-    def spans(self) -> Sequence[int]:
+    def row_ranges(self) -> Sequence[int]:
         return range(self.offset, self.size, _SPAN)
 
-    def read(self, span: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+    def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         """The lines that start within the span."""
         with open(files.plain(self.path), "rb") as file:
-            if span > self.offset:
-                file.seek(span - 1)
+            if row_range > self.offset:
+                file.seek(row_range - 1)
                 _line(file)
             else:
-                file.seek(span)
+                file.seek(row_range)
             start = file.tell()
-            data = file.read(max(span + _SPAN - start, 0))
+            data = file.read(max(row_range + _SPAN - start, 0))
             if data and not data.endswith(b"\n"):
                 data += _line(file)
         return self._quickly(data, numbers, labels) or self._line_by_line(data, start, numbers, labels)
@@ -133,7 +133,7 @@ def first_lines(path: Path) -> list[bytes]:
     return lines
 
 
-def _ecsv_layout(lines: list[str]) -> tuple[Layout, dict[str, Any]]:
+def _ecsv_layout(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
     from astropy.table.meta import get_header_from_yaml
 
     header = next((at for at, line in enumerate(lines) if line.strip() and not line.startswith("#")), len(lines))
@@ -146,7 +146,7 @@ def _ecsv_layout(lines: list[str]) -> tuple[Layout, dict[str, Any]]:
         delimiter = yaml.get("delimiter", WHITESPACE)
         if delimiter not in (WHITESPACE, ",") or split(lines[header], delimiter) != [c.name for c in columns]:
             raise ValueError("its row of names does not match its header")
-    return Layout(delimiter, ".", columns, header + 1), meta
+    return TextLayout(delimiter, ".", columns, header + 1), meta
 
 
 def open_text_table(path: Path) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...beam.sphere import Multipoles
+from ...beam.sphere import SphericalModes
 from ...core.arrays import Array
 from ...formalism.effective import signed_root
 from ..fitsfile import ascii_text
@@ -97,14 +97,14 @@ def write_window(path: Path, export: Export) -> None:
     write_tables(path, export, HOLDS_WINDOW, [window, *(_table(name, columns) for name, columns in tables.items())])
 
 
-def write_blm(path: Path, export: Export, beams: Sequence[Multipoles]) -> None:
+def write_blm(path: Path, export: Export, beams: Sequence[SphericalModes]) -> None:
     """T, and if it has them E and B, in LevelS's normalisation."""
-    orders, lmax = min(max(len(beam.b) for beam in beams), beams[0].lmax + 1), beams[0].lmax
-    m, ell = np.nonzero(np.arange(lmax + 1) >= np.arange(orders)[:, None])
-    alms = [Multipoles(np.pad(b.b[:orders], ((0, max(orders - len(b.b), 0)), (0, 0)))).alm() for b in beams]
+    m_count, lmax = min(max(len(beam.b) for beam in beams), beams[0].lmax + 1), beams[0].lmax
+    m, ell = np.nonzero(np.arange(lmax + 1) >= np.arange(m_count)[:, None])
+    alms = [SphericalModes(np.pad(b.b[:m_count], ((0, max(m_count - len(b.b), 0)), (0, 0)))).alm() for b in beams]
     tables = []
     # Convolvers take HDUs 1 to 3 by number. A detector that sees only temperature has no E or B.
     for name, alm in zip(("BLM", "BLM_E", "BLM_B"), [*alms, 0 * alms[0], 0 * alms[0]], strict=False):
         tables.append(_table(name, {"index": ell * ell + ell + m + 1, "real": alm.real, "imag": alm.imag}))
-        tables[-1].header.update({"MAX-LPOL": lmax, "MAX-MPOL": orders - 1})
+        tables[-1].header.update({"MAX-LPOL": lmax, "MAX-MPOL": m_count - 1})
     write_tables(path, export, HOLDS_BLM, tables)

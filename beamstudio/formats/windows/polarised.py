@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.arrays import Array
-from ...formalism.matrix import MAPS, SKIES, SWAPPED
+from ...formalism.polarised.matrix import MAPS, SKIES, SWAPPED
 from .export import Export
 from .fits import write_tables
 

@@ -65,7 +65,7 @@ def names_a_window(table: Table) -> bool:
 
 
 def _first_rows(table: Table, column: Column) -> Array:
-    return table.read(table.spans()[0], [column.name])[0][column.name] if table.spans() else np.zeros(0)
+    return table.read(table.row_ranges()[0], [column.name])[0][column.name] if table.row_ranges() else np.zeros(0)
 
 
 def counts_multipoles(table: Table) -> bool:

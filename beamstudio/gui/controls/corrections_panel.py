@@ -9,10 +9,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QCompleter, QFormLayout, QFrame, QScrollArea, QWidget
 
 from ...beam.corrections import CENTRES, UNCERTAIN, Corrections
-from ...beam.measured import MeasuredBeam
 from ...core.frames import AXES
 from ...core.units import DEGREE, show_angle
 from ...formats.beams.part import NORMALISATIONS, BeamOptions
+from ...planets.measurement import MeasuredBeam
 from ...study.inputs import read_otherwise
 from ...study.options import owned_by, several
 from ...study.record import Study, is_file

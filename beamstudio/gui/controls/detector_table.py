@@ -10,8 +10,8 @@ from PySide6.QtGui import QColor, QPainter, QPixmap
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from ...core.arrays import Array
-from ...evaluation.stages import running
-from ...present.figures import FIGURES, GIVEN, figures
+from ...evaluation.cache import running
+from ...present.detector_columns import FIGURES, GIVEN, figures
 from ...present.views import detector_colour
 from ...study import options
 from ...study.inputs import with_each
@@ -66,7 +66,7 @@ def _side_effects(before: Study, after: Study, chosen: Sequence[int], key: str) 
 
 
 def set_figure(document: Document, chosen: Sequence[int], key: str, text: str | None) -> None:
-    value, shares = (
+    value, weight_fractions = (
         options.number(text.rstrip("°"), FIGURES[key].title) if text else None,
         column_of(document, "share") / 100,
     )
@@ -74,7 +74,9 @@ def set_figure(document: Document, chosen: Sequence[int], key: str, text: str | 
     def edited(study: Study) -> Study:
         if key not in WEIGHTS:
             return with_each(study, chosen, **{key: value})
-        study = study.with_weight(chosen[0], key, value, shares.tolist() if np.isfinite(shares).all() else None)
+        study = study.with_weight(
+            chosen[0], key, value, weight_fractions.tolist() if np.isfinite(weight_fractions).all() else None
+        )
         return with_each(study, chosen[1:], **{key: value}) if value is not None else study
 
     before = document.study
@@ -118,7 +120,7 @@ class DetectorModel(QAbstractTableModel):
     def _follow(self) -> None:
         frame, beams, before = self.document.frame, self.document.study.beams, self._beams
         plan = frame.evaluation.plan if frame else None
-        state = (plan.detectors, plan.shares, plan.study.tolerance * ("trusted" in self.keys)) if plan else ()
+        state = (plan.detectors, plan.weight_fractions, plan.study.tolerance * ("trusted" in self.keys)) if plan else ()
         if beams is before and state and state[:2] == self._state[:2] and state != self._state:
             self._state, shown = state, self._columns.pop("trusted", None)
             if shown is not None and not np.array_equal(shown, self._column("trusted")):

@@ -13,7 +13,7 @@ from ...study import options
 from ...study.record import Study
 from ..state.document import Document
 from .fields import FieldDelegate, Spin
-from .rose import Rose
+from .orientation_dial import OrientationDial
 from .widgets import Choice, column, described, label, row
 
 _FOUR = (0.0, 45.0, 90.0, 135.0)
@@ -44,7 +44,7 @@ class OrientationPanel(QWidget):
         self.alpha.setPrefix("α = ")
         self.alpha.setSuffix("°")
         self.alpha.valueChanged.connect(lambda _: self._choose("two"))
-        self.rose, self.table = Rose(), QTableWidget(1, 2)
+        self.rose, self.table = OrientationDial(), QTableWidget(1, 2)
         described(
             self.table,
             "Angles and weights",
@@ -128,7 +128,7 @@ class OrientationPanel(QWidget):
         study, frame = self._document.study, self._document.frame
         plan = frame.evaluation.plan if frame and frame.evaluation.study.angles == study.angles else None
         plan = None if isinstance(study.angles, tuple) else plan
-        state = (study.angles, study.angle_weights, bool(study.scans), plan and (plan.summary, plan.shares))
+        state = (study.angles, study.angle_weights, bool(study.scans), plan and (plan.summary, plan.weight_fractions))
         if state == self._shown:
             return
         self._shown, preset = state, _preset(study)

@@ -5,7 +5,7 @@ import math
 from PySide6.QtWidgets import QWidget
 
 from ...core import limits, units
-from ...evaluation.detectors import fitted_lmax
+from ...evaluation.inputs.detectors import fitted_lmax
 from ...formalism.methods import AUTO, METHODS
 from ...scan.pixel import Pixel
 from ...study import options

@@ -13,7 +13,7 @@ from ..controls.fields import SettingField
 from ..controls.widgets import Choice, column, described, label
 from ..state.document import Document
 from .messages import Dialog
-from .replacing import once_allowed
+from .overwrite import once_allowed
 
 _HOLDS = {
     "fits": "B_ℓ, the amplitude, as healpy.read_cl reads it; and every curve in a second table.",

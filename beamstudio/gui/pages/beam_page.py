@@ -7,12 +7,12 @@ import numpy as np
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from ...beam.corrections import Corrections
-from ...beam.doubts import trusted_to
-from ...beam.measured import MeasuredBeam
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
+from ...planets.measurement import MeasuredBeam
+from ...planets.response_diagnostics import trusted_to
 from ...present import inspection
 from ...present.inspection import BeamViews
 from ...present.views import DETECTOR_COLOURS, LEVELS, Line, Panel, Shown, detector_colour, round_up
@@ -66,9 +66,9 @@ class BeamPage(Page):
         for image in self.images:
             image.linked = self.images
         self.profile = CurvePlot(document, "profile", "Radius")
-        self.orders = MultipolePlot(document, "orders", legend_lines=2)
+        self.m_count = MultipolePlot(document, "orders", legend_lines=2)
         self.power = MultipolePlot(document, "detector window")
-        link_multipoles([self.orders, self.power])
+        link_multipoles([self.m_count, self.power])
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
         tools = row(label("Drag to"), (self.tool, 3), label("Scale"), (self.scale, 1), self.floor)
@@ -76,7 +76,7 @@ class BeamPage(Page):
         self.beside, self.curves = QTabWidget(), QTabWidget()
         for tabs, plots in (
             (self.beside, {"Residual": self.residual, "Model": self.model}),
-            (self.curves, {"Profile": self.profile, "Orders": self.orders, "Window": self.power}),
+            (self.curves, {"Profile": self.profile, "Orders": self.m_count, "Window": self.power}),
         ):
             for name, plot in plots.items():
                 tabs.addTab(holder := QWidget(), name)
@@ -145,7 +145,7 @@ class BeamPage(Page):
         self.handles.show(None, Corrections(), units.display_unit(1))
         self.corrections.show_figures(None)
         self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
-        self.orders.draw_nothing("Power in each |m|")
+        self.m_count.draw_nothing("Power in each |m|")
         self.power.draw_nothing("B²_ℓ")
 
     def _receive(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
@@ -155,9 +155,11 @@ class BeamPage(Page):
 
     def _draw_curves(self, evaluation: Evaluation, at: int) -> None:
         response, result = evaluation.plan.detectors.responses[at], evaluation.result
-        shares = inspection.order_shares(evaluation, at, _ORDERS)
-        lines = [Line(f"m = {m}", share, DETECTOR_COLOURS[-1 - m], m % 2 == 1) for m, share in enumerate(shares, 1)]
-        self.orders.draw_curves(Shown(Panel("Power in each |m|", lines), True, (1e-8, 1)), response.trust[0])
+        weight_fractions = inspection.power_fractions_by_m(evaluation, at, _ORDERS)
+        lines = [
+            Line(f"m = {m}", share, DETECTOR_COLOURS[-1 - m], m % 2 == 1) for m, share in enumerate(weight_fractions, 1)
+        ]
+        self.m_count.draw_curves(Shown(Panel("Power in each |m|", lines), True, (1e-8, 1)), response.trust[0])
         lines = [Line(evaluation.study.beams[at].name, result.detector_b2[at], detector_colour(at))]
         if (floor := response.measured.noise_floor) > 1e-7:
             lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))

@@ -14,7 +14,7 @@ from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.units import show_angle
 from ...present import inspection
-from ...present.figures import FIGURES, as_typed, outliers
+from ...present.detector_columns import FIGURES, as_typed, outliers
 from ...study import options
 from ...study.inputs import with_each, without_detectors
 from ...study.record import Study
@@ -239,7 +239,7 @@ class DetectorsPage(Page):
             self.coloured.value,
             theme.current(),
         )
-        state += (frame.evaluation.plan.detectors, frame.evaluation.plan.shares) if frame else ()  # type: ignore[assignment]
+        state += (frame.evaluation.plan.detectors, frame.evaluation.plan.weight_fractions) if frame else ()  # type: ignore[assignment]
         if self._drawn == state:
             return
         self._drawn, x, y = state, column_of(document, "x"), column_of(document, "y")

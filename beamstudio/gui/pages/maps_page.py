@@ -7,8 +7,8 @@ import numpy as np
 from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from ...beam.measured import MeasuredBeam
 from ...core import units
+from ...planets.measurement import MeasuredBeam
 from ...present import stack_views
 from ...present.stack_views import MapRow
 from ...present.views import Panel, round_up

@@ -3,7 +3,7 @@
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
-from ...evaluation.stages import running
+from ...evaluation.cache import running
 from ..state.document import Document
 
 

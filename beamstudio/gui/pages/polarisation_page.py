@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QFormLayout, QWidget
 
 from ...core import units
 from ...core.errors import InputError
+from ...evaluation.cache import Run, running
 from ...evaluation.evaluate import Evaluation
-from ...evaluation.stages import Run, running
 from ...present import inspection, polarised, polarised_views
 from ...present.inspection import CellViews
 from ...present.views import Shown
@@ -47,7 +47,7 @@ class PolarisationPage(Page):
         )
         self.which.setMinimumContentsLength(8)
         self.false, self.element = MultipolePlot(document, "false BB"), MultipolePlot(document, "matrix", self.which)
-        self.separation = ImagePlot(document, "separation", "Separation of Q from U")
+        self.qu_conditioning = ImagePlot(document, "separation", "Separation of Q from U")
         self.sliders = {
             name: SliderField(
                 document,
@@ -93,7 +93,7 @@ class PolarisationPage(Page):
             )
         )
         side.setFixedWidth(self.fontMetrics().horizontalAdvance("Ellipticity ≤ over 20% healpix:2048") + 40)
-        plots = column(self.verdict, (self.false, 6), (row((self.element, 1), (self.separation, 1)), 5))
+        plots = column(self.verdict, (self.false, 6), (row((self.element, 1), (self.qu_conditioning, 1)), 5))
         self.setLayout(row((plots, 1), side, spacing=10))
         self._sigma = 4 * units.ARCMIN
         self._asked: dict[str, object] = {}
@@ -133,7 +133,7 @@ class PolarisationPage(Page):
             "angle": 2 * units.DEGREE,
         }
         for name, slider in self.sliders.items():
-            given, size = getattr(study, _OPTIONS[name]), getattr(study.mismatch, name)
+            given, size = getattr(study, _OPTIONS[name]), getattr(study.differentials, name)
             text = f"{100 * given:.6g}%" * bool(given) if isinstance(given, float) else given or ""
             slider.show_value(abs(getattr(size, "size", size)), text, (0, tops[name]))
         for key, field in self.own.items():
@@ -146,7 +146,7 @@ class PolarisationPage(Page):
             self.verdict.show_html(theme.tinted(_NOT_YET, colours.faint))
             self.false.draw_nothing("False BB")
             self.element.draw_nothing("Beam matrix")
-            self.separation.show_nothing("")
+            self.qu_conditioning.show_nothing("")
             self._show_allowed({})
             return
         evaluation = frame.evaluation
@@ -168,14 +168,14 @@ class PolarisationPage(Page):
     def _ask(self, evaluation: Evaluation) -> None:
         """These take longer than a frame, so they wait for the end of a drag."""
         assert evaluation.polarisation
-        document, polarisation, mismatch = self.document, evaluation.polarisation, evaluation.study.mismatch
+        document, polarisation, differentials = self.document, evaluation.polarisation, evaluation.study.differentials
         run = Run(document.cache)
 
         def allowed() -> dict[str, str]:
             with running(run):
                 return polarised.allowed_sizes(evaluation)
 
-        directions = mismatch.pointing.angle, mismatch.ellipticity.angle
+        directions = differentials.pointing.angle, differentials.ellipticity.angle
         jobs: dict[str, tuple[object, Any, Any]] = {
             "tolerances": (
                 (polarisation.instrument, polarisation.setting, evaluation.study.r_target, directions),
@@ -184,7 +184,7 @@ class PolarisationPage(Page):
             ),
             "separation": (
                 [polarisation.instrument.local],
-                partial(inspection.separation_view, evaluation),
+                partial(inspection.qu_conditioning_view, evaluation),
                 self._show_separation,
             ),
         }
@@ -200,6 +200,8 @@ class PolarisationPage(Page):
 
     def _show_separation(self, cells: CellViews | None) -> None:
         if cells is None:
-            self.separation.show_nothing("With no positions, the whole map is one cell. Open a scan to see this map.")
+            self.qu_conditioning.show_nothing(
+                "With no positions, the whole map is one cell. Open a scan to see this map."
+            )
         else:
-            self.separation.show_cells(cells, "separation", (0, 1), "1 is ideal")
+            self.qu_conditioning.show_cells(cells, "separation", (0, 1), "1 is ideal")

@@ -9,11 +9,11 @@ from PySide6.QtWidgets import QFormLayout, QListWidget, QWidget
 
 from ...beam.image import Image
 from ...core.units import display_unit, show_angle
-from ...evaluation.plan import Plan
+from ...evaluation.window.channel import Channel
 from ...present import inspection
 from ...present.inspection import CellViews, ScanViews
 from ...present.views import MOST_CURVES, Line, Panel, detector_colour, round_up
-from ...scan.moments import ROSE_BINS
+from ...scan.moments import ORIENTATION_BINS
 from ...study.record import is_file
 from .. import theme
 from ..controls.fields import SettingField
@@ -103,7 +103,7 @@ class ScanPage(Page):
         study, frame = self.document.study, self.document.frame
         scans, summary = study.scans[:at] + study.scans[at + 1 :], frame and frame.evaluation.plan.summary
         # Observations bring their plate, and the last of them takes it away.
-        hwp = study.hwp and not (not scans and summary and summary.plane and summary.plane.plate)
+        hwp = study.hwp and not (not scans and summary and summary.plane and summary.plane.hwp)
         self.document.change("Remove log", lambda study: replace(study, scans=scans, hwp=hwp))
         if hwp != study.hwp:
             self.document.told.emit("The half-wave plate went with its observation.")
@@ -142,7 +142,7 @@ class ScanPage(Page):
                 if not study.scans
                 else "Open a beam first.",
             )
-        elif self._asked != (asked := (plan.summary, plan.log_shares, plan.study.map_weight)):
+        elif self._asked != (asked := (plan.summary, plan.scan_weight_fractions, plan.study.map_weight)):
             self._asked, summary = asked, plan.summary
             cells = f", in {summary.recipe.cell.describe()} cells" if summary.recipe.cell and summary.frame else ""
             places = f" from {len(summary.totals):,} places in the focal plane" * (
@@ -157,14 +157,14 @@ class ScanPage(Page):
                 self.document.faulted.emit,
             )
 
-    def _draw_orientations(self, plan: Plan | None) -> None:
-        edges = np.repeat(np.arange(ROSE_BINS + 2) - 0.5, 2)[1:-1] * 360 / ROSE_BINS
+    def _draw_orientations(self, plan: Channel | None) -> None:
+        edges = np.repeat(np.arange(ORIENTATION_BINS + 2) - 0.5, 2)[1:-1] * 360 / ORIENTATION_BINS
 
         def steps(rose: np.ndarray) -> np.ndarray:
             return 100 * np.repeat(np.append(rose, rose[0]), 2)
 
         lines = [Line("all detectors", steps(inspection.rose(plan)), "main")] if plan else []
-        if plan and len(plan.shares.groups) > 1:
+        if plan and len(plan.weight_fractions.groups) > 1:
             beams = plan.study.beams
             shown = range(len(beams)) if len(beams) <= MOST_CURVES else [self.selected()]
             lines += [Line(beams[at].name, steps(inspection.rose(plan, at)), detector_colour(at)) for at in shown]

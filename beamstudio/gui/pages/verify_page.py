@@ -10,13 +10,13 @@ from PySide6.QtWidgets import QCheckBox, QFileDialog
 from ...beam.image import Image
 from ...core.errors import InputError
 from ...core.units import display_unit
-from ...evaluation import verification
-from ...evaluation.stages import File, Run
-from ...evaluation.verification import Settings, Verified
+from ...evaluation.cache import File, Run
+from ...evaluation.verify import window
+from ...evaluation.verify.window import Verified, VerifySettings
 from ...formats.files import check_output
 from ...present.verification import write_verification
 from ...present.views import Line, Panel, round_up
-from ...verify.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
+from ...simulation.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
 from ..controls.fields import Field, Spin
 from ..controls.file_choice import FileChoice
@@ -59,10 +59,10 @@ class VerifyPage(Page):
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self.patch = Spin(
-            document, "Patch", "Pixels along a side of the patch", (SMALLEST_PATCH, LARGEST_PATCH), Settings.patch
+            document, "Patch", "Pixels along a side of the patch", (SMALLEST_PATCH, LARGEST_PATCH), VerifySettings.patch
         )
-        self.skies = Spin(document, "Skies", "More skies give smaller standard errors", (4, 5000), Settings.skies)
-        self.seed = Spin(document, "Seed", "The same seed gives the same result", (0, 99_999), Settings.seed)
+        self.skies = Spin(document, "Skies", "More skies give smaller standard errors", (4, 5000), VerifySettings.skies)
+        self.seed = Spin(document, "Seed", "The same seed gives the same result", (0, 99_999), VerifySettings.seed)
         self.noise = Field(
             document,
             "Noise",
@@ -117,7 +117,7 @@ class VerifyPage(Page):
         self.redraw()
 
     def _set_noise(self, text: str | None) -> None:
-        verification.settings_from({"noise": text})
+        window.settings_from({"noise": text})
         self.noise.show_value(text)
 
     def _start(self) -> None:
@@ -128,7 +128,7 @@ class VerifyPage(Page):
         study, run, self._failure = self.document.study, Run(self.document.cache.copy()), ""
         self.document.worker.submit(
             "verify",
-            lambda: verification.verify_study(study, verification.settings_from(values), run),
+            lambda: window.verify_study(study, window.settings_from(values), run),
             lambda verified: self._finish(verified, run.cache.files),
             self._fail,
         )

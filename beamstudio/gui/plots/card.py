@@ -25,7 +25,7 @@ from ...formats import files
 from .. import theme
 from ..controls.legend import Legend
 from ..controls.widgets import column, described, label, row
-from ..dialogs.replacing import once_allowed
+from ..dialogs.overwrite import once_allowed
 from ..help import HELP
 from ..state.document import Document
 from .axis import Axis

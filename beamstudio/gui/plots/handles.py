@@ -9,9 +9,9 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QGraphicsEllipseItem
 
-from ...beam.cleaning import Regions
 from ...beam.corrections import LINES, Corrections
-from ...beam.measured import MeasuredBeam
+from ...planets.map_corrections import Regions
+from ...planets.measurement import MeasuredBeam
 from ..state.document import Document
 from .view_box import Drag, ViewBox
 

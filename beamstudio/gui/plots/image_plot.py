@@ -10,13 +10,13 @@ from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QFont, QPainter, QTransform
 from PySide6.QtWidgets import QGraphicsItem, QGraphicsPathItem, QGraphicsRectItem, QGraphicsSimpleTextItem, QWidget
 
-from ...beam import pictures
 from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.units import display_unit
+from ...planets import pictures
 from ...present.inspection import CellViews
 from ...present.views import Line, Panel
-from ...scan.coverage import Sky
+from ...scan.coverage import SkyCanvas
 from ..dialogs.limits import COLOUR_MAPS, LimitsDialog
 from ..state.document import Document
 from .card import Card
@@ -82,7 +82,7 @@ class ImagePlot(Card):
         self._shading: tuple[str, tuple[float, float], Scale] = "magma", (0.0, 1.0), np.asarray
         self._sizes: list[float] = []
         self.linked: list[ImagePlot] = [self]
-        self.sky: Sky | None = None
+        self.sky: SkyCanvas | None = None
         self.graticule, self._cut_line = QGraphicsPathItem(), QGraphicsPathItem()
         self._degrees: list[_Label] = []
         for item, colour, width in ((self.graticule, QColor(150, 160, 175, 150), 1), (self._cut_line, "#00b7ff", 2)):
@@ -161,7 +161,7 @@ class ImagePlot(Card):
         self, views: CellViews, name: str, span: tuple[float, float], caption: str, level: float = 1.0
     ) -> None:
         """A picture of a scan's cells, over `level`. On the sky it has a graticule in place of axes."""
-        image, sky = views.pictures[name], views.canvas if isinstance(views.canvas, Sky) else None
+        image, sky = views.pictures[name], views.canvas if isinstance(views.canvas, SkyCanvas) else None
         (rows, columns), step = image.values.shape, image.matrix[0, 0]
         unit = display_unit(np.pi if sky else max(rows, columns) * step)
         self.show_image(replace(image, values=image.values / level), unit, "viridis", span)
@@ -170,7 +170,7 @@ class ImagePlot(Card):
         self.set_home(float(x), float(y), 0.52 * columns * step, 0.52 * rows * step)
         self.show_caption("; ".join(filter(None, (caption, views.system if sky else "", views.canvas.caption))))
 
-    def _show_sky(self, sky: Sky | None) -> None:
+    def _show_sky(self, sky: SkyCanvas | None) -> None:
         if sky is self.sky:
             return
         self.sky, lines = sky, sky.graticule if sky else []

@@ -9,7 +9,7 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
 
 from ...core.arrays import Array
-from ...present.figures import outliers
+from ...present.detector_columns import outliers
 from ...present.views import Band, Panel
 from .. import theme
 from ..state.document import Document

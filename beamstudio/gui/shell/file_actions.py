@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 
-from ...evaluation.stages import Run
+from ...evaluation.cache import Run
 from ...present.export import NAMED_FORMS, export_study
 from ...study.command import as_command
 from ...study.example import example_study, season_study
@@ -19,9 +19,9 @@ from ...study.record import Study, is_file
 from ...study.toml_file import write_study
 from ..dialogs import messages
 from ..dialogs.export import ExportDialog
-from ..dialogs.law import LawDialog
 from ..dialogs.model import ModelDialog
-from ..dialogs.replacing import once_allowed
+from ..dialogs.overwrite import once_allowed
+from ..dialogs.strategy import StrategyDialog
 from ..state import saved_view
 from ..state.document import Document
 from .opening import Opener
@@ -110,7 +110,7 @@ class FileActions(QObject):
             self.open(scan=[folder])
 
     def add_law(self) -> None:
-        LawDialog(self._shell, lambda law, duration: self.open(scan=[law], duration=duration)).open()
+        StrategyDialog(self._shell, lambda strategy, duration: self.open(scan=[strategy], duration=duration)).open()
 
     def choose_plane(self) -> None:
         if paths := self._choose("Open a focal plane"):

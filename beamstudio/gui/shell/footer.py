@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 
 from ...core.notes import Note
 from ...present.advice import advice
-from ...present.verdict import verdict
+from ...present.summary import verdict
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend

@@ -9,7 +9,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplicat
 from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSplitter, QTabWidget, QWidget
 
 from ...core.errors import listing
-from ...evaluation.stages import File
+from ...evaluation.cache import File
 from ...study.inputs import without
 from ...study.opening import Request
 from ...study.record import Study

@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
-from ...present.figures import FIGURES
+from ...present.detector_columns import FIGURES
 from ..controls.detector_table import DetectorTable, set_figure, show_figure
 from ..controls.fields import Field
 from ..controls.orientation_panel import OrientationPanel

@@ -11,8 +11,8 @@ from PySide6.QtGui import QUndoCommand, QUndoStack
 
 from ...core.errors import InputError
 from ...core.notes import Note, note_of
+from ...evaluation.cache import Cache, File, Pending, Run, file_now, running
 from ...evaluation.evaluate import Evaluation, evaluate
-from ...evaluation.stages import Cache, File, Pending, Run, file_now, running
 from ...formats.windows.published import Reference
 from ...present import views
 from ...study.inputs import as_saved, unread

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from ...evaluation.stages import File
+from ...evaluation.cache import File
 from .document import Document
 
 _INTERVAL_MS, _FILES_AT_ONCE = 700, 200

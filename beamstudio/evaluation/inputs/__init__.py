@@ -1,0 +1,1 @@
+"""The stages that read a study's beams, scans and reference windows."""

@@ -1,0 +1,1 @@
+"""The stages from a pair of channels to its temperature window function."""

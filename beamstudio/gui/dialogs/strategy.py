@@ -1,0 +1,59 @@
+"""Asks for a satellite's scan law."""
+
+from collections.abc import Callable
+
+from PySide6.QtWidgets import QFormLayout, QLineEdit, QWidget
+
+from ...core import units
+from ...core.errors import InputError
+from ...scan.strategy import MISSIONS, PREFIX, parse_strategy
+from .. import theme
+from ..controls.widgets import Choice, described, label
+from ..help import without_flags
+from .messages import Dialog
+
+_MISSIONS = {"litebird": "LiteBIRD", "pico": "PICO", "planck": "Planck", "wmap": "WMAP", "": "Another"}
+_FIELDS = {
+    "Precession angle α": "From the anti-Sun direction to the spin axis",
+    "Boresight angle β": "From the spin axis to the line of sight",
+    "Spin period": "As in 20min",
+    "Precession period": "As in 192.348min",
+    "Duration": "As in 1yr, or 30d",
+}
+
+
+class StrategyDialog(Dialog):
+    """`add` takes the law and its duration, as the command line has them."""
+
+    def __init__(self, parent: QWidget, add: Callable[[str, str], None]) -> None:
+        super().__init__(parent, "Add a scan law")
+        self._mission = Choice("Mission", "A mission's own numbers", _MISSIONS, self._choose)
+        self._fields = [described(QLineEdit("1yr"), name, tip) for name, tip in _FIELDS.items()]
+        self._text, form = label("", "faint", wrap=True), QFormLayout()
+        form.addRow("Mission", self._mission)
+        for name, field in zip(_FIELDS, self._fields, strict=True):
+            form.addRow(name, field)
+            field.textChanged.connect(self._check)
+        self.fill(form, self._text)
+        self.setMinimumWidth(460)
+        self.accepted.connect(lambda: add(self._law(), self._fields[4].text().strip()))
+        self._choose("litebird")
+
+    def _choose(self, mission: str) -> None:
+        for field, text in zip(self._fields, MISSIONS[mission].split(",") if mission else (), strict=False):
+            field.setText(text)
+
+    def _law(self) -> str:
+        numbers = ",".join(field.text().replace(" ", "") for field in self._fields[:4])
+        return PREFIX + next((name for name, strategy in MISSIONS.items() if strategy == numbers), numbers)
+
+    def _check(self) -> None:
+        self._mission.show_value(name if (name := self._law().removeprefix(PREFIX)) in MISSIONS else "")
+        try:
+            strategy = parse_strategy(self._law(), units.duration(self._fields[4].text(), "the duration"))
+        except InputError as error:
+            self._text.setText(theme.tinted(theme.sentence(without_flags(str(error))), theme.current().reference))
+            self.ok.setEnabled(False)
+        else:
+            self._text.setText(f"It makes {strategy.duration / strategy.spin:,.0f} spins, in ecliptic coordinates.")
+            self.ok.setEnabled(True)

@@ -1,0 +1,112 @@
+"""What the false spectra leave out, or wrongly hold, against simulations."""
+
+import numpy as np
+import pytest
+
+import beamstudio as bs
+from beamstudio.evaluation.budget.spurious_bb import r_from_noise, r_from_within_pixels
+from beamstudio.evaluation.polarised.leakage import as_r
+from beamstudio.formats.spectrum import default_spectra
+from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, window, write_log
+
+SIZE, STEP, TAPER = 96, 12.0, {"taper": "60,78arcmin"}
+
+
+def noisy_pair(level, seed, angles, shared=False, **corrections):
+    noise = np.random.default_rng(seed).normal(0, level, (2, 81, 81))
+    beams = [
+        bs.beam_from_array(ellipse(*grid(81, 2), 30, 30) + own, "2arcmin", name=n)
+        for n, own in zip("ab", noise, strict=True)
+    ]
+    beams = [beams[0]] * 2 if shared else beams
+    return window(beams, pol_angles=[0, 90], angles=angles, polarised=True, lmax=300, **corrections or TAPER)
+
+
+@pytest.mark.parametrize(
+    ("angles", "corrections"),
+    [
+        ("uniform", {}),
+        ([0, 45], {}),
+        ([0, 35, 80], {"wing": "62,78arcmin"}),
+        ([0, 35, 80], {"baseline": "plane", "baseline_ring": "70,73arcmin"}),
+    ],
+)
+def test_the_r_that_noise_mimics_is_told_with_its_size(angles, corrections):
+    trials = [noisy_pair(1e-2, seed, angles, **corrections) for seed in range(24)]
+    true = np.mean([curves._evaluation.polarisation.r for curves in trials])
+    assert 0.5 < r_from_noise(trials[0]._evaluation.polarisation) / true < 2
+    assert sum(warned(curves, "noise of the beams' maps") for curves in trials) == 24
+    for quiet in (noisy_pair(1e-5, 0, angles), noisy_pair(1e-2, 0, angles, shared=True)):
+        assert not warned(quiet, "noise of the beams' maps")
+
+
+def wavevectors(size, step):
+    return np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size, step * ARCMIN)] * 2)
+
+
+def temperature(generator, size, step):
+    kx, ky = wavevectors(size, step)
+    amplitude = np.sqrt(default_spectra().at("tt", np.rint(np.hypot(kx, ky)))) * gaussian_transform(kx, ky, 30, 30, 0)
+    return np.fft.ifft2(np.fft.fft2(generator.standard_normal(kx.shape)) * amplitude).real / (step * ARCMIN)
+
+
+def e_and_b(alpha, weight, data, rho=1.0):
+    """The transforms of a map that is solved cell by cell, from arrays of [y, x, sample]."""
+    rows = np.stack([np.ones(alpha.shape), rho * np.cos(2 * alpha), rho * np.sin(2 * alpha)], -1)
+    normal, sums = np.einsum("yxt,yxta,yxtb->yxab", weight, rows, rows), np.einsum("yxt,yxta->yxa", weight * data, rows)
+    _, q, u = np.fft.fft2(np.moveaxis(np.linalg.solve(normal, sums[..., None])[..., 0], -1, 0)) * STEP * ARCMIN / SIZE
+    kx, ky = wavevectors(SIZE, STEP)
+    twice = 2 * np.arctan2(-kx, ky)
+    return q * np.cos(twice) + u * np.sin(twice), q * np.sin(twice) - u * np.cos(twice)
+
+
+@pytest.mark.parametrize("fault", ["weights", "efficiency", "flags"])
+def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
+    generator, fine, count = np.random.default_rng(0), 8, 16
+    y, x, _ = np.indices((SIZE, SIZE, count)) * fine + generator.integers(0, fine, (3, SIZE, SIZE, count))
+    beta, data = generator.uniform(0, np.pi, x.shape), temperature(generator, SIZE * fine, STEP / fine)[y, x]
+    pointing = {"x": (x - 3.5) * STEP / fine, "y": (y - 3.5) * STEP / fine, "psi": np.degrees(beta)}
+    log = write_log(tmp_path / "log.fits", **pointing)
+    settings = {"scan": log, "pixel": f"{STEP}arcmin", "polarised": True, "pol_angles": [0, 90], "lmax": 300}
+    weights, rho, given = np.ones((2, *x.shape)), np.ones((2, *x.shape)), {}
+    if fault == "weights":
+        weights[1], given = 2, {"weights": [1, 2]}
+    elif fault == "efficiency":
+        rho[1], given = 0.6, {"pol_efficiency": [1, 0.6]}
+    else:
+        weights = 1.0 * (generator.random(weights.shape) > 0.2)
+        names = np.array(["a", "b"])[:, None, None, None]
+        given = {"scan": write_log(tmp_path / "flagged.fits", **pointing, detector=names, flag=1 - weights)}
+    beams = [bs.gaussian_beam("30arcmin", name=name) for name in "ab"]
+    curves = window(beams, r_target=0.2, **settings | given)
+
+    b = e_and_b(np.dstack([beta, beta + np.pi / 2]), np.dstack(weights), np.dstack([data, data]), np.dstack(rho))[1]
+    ell = np.arange(20, 201)
+    true = as_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
+    assert r_from_within_pixels(curves._evaluation.plan, curves._evaluation.polarisation) == pytest.approx(
+        true, rel=0.3
+    )
+    assert warned(curves, "varies within a pixel")
+    assert not warned(window(["gauss:30arcmin"] * 2, r_target=0.2, **settings), "varies within a pixel")
+
+
+def test_the_white_power_of_a_cross_has_a_phase(tmp_path):
+    """Both maps leak T through one rough scan, and the second's pair is turned by 45°."""
+    generator = np.random.default_rng(0)
+    y, x, _ = np.indices((SIZE, SIZE, 5))
+    beta = generator.uniform(0, np.pi, x.shape) / 3 + np.arange(5) * np.pi / 5
+    log = write_log(tmp_path / "log.fits", x=x * STEP, y=y * STEP, psi=np.degrees(beta))
+    settings = {"scan": log, "cell": f"{STEP}arcmin", "polarised": True, "diff_gain": "1%", "lmax": 900}
+    window(["gauss:30arcmin"] * 2, pol_angles=[45, 135], **settings).write(tmp_path / "turned.toml")
+    curves = window(["gauss:30arcmin"] * 2, pol_angles=[0, 90], cross=tmp_path / "turned.toml", **settings)
+
+    power, k = [], np.hypot(*wavevectors(SIZE, STEP))
+    for _ in range(8):
+        sky = temperature(generator, SIZE, STEP)[..., None] * np.repeat([1.005, 0.995], 5)
+        (e, _), (_, b) = (e_and_b(np.dstack([beta, beta + np.pi / 2]) + g, 0 * sky + 1, sky) for g in (0, np.pi / 4))
+        power.append((e * b.conj()).real[k > 400].mean())
+    sky, ell = default_spectra(), np.arange(2, 901)
+    in_the_box = np.sum(((2 * ell + 1) * sky.at("tt", ell) * curves.w_tt_tt[ell])[ell > 12])
+    share = in_the_box / np.sum((2 * ell + 1) * sky.at("tt", ell) * curves.w_tt_tt[ell])
+    diagonal = curves._evaluation.polarisation.matrix["eb_eb"][700]
+    assert share * curves.leak_eb[700] * diagonal == pytest.approx(np.mean(power), rel=0.25)

@@ -1,0 +1,210 @@
+"""Real maps' faults: each is found, sized and undone, and a clean map brings no note."""
+
+import re
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from scipy.integrate import quad
+from scipy.ndimage import gaussian_filter
+from scipy.special import erf, j0
+
+import beamstudio as bs
+from beamstudio.beam.corrections import Disc
+from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.planets import wing
+from beamstudio.planets.map_corrections import Cleaning, Regions
+from beamstudio.study.remedies import remedied
+from tests.planets.synthetic import aperture, noise, planet
+from tests.support import ellipse, grid, round_power, sky_header, warned, window
+
+X, Y = grid(121, 0.8)
+BEAM, TRUE = ellipse(X, Y, 10, 10), round_power(1000, 10)
+WHITE = 5e-5 * np.random.default_rng(0).standard_normal(X.shape)
+
+
+def curves_of(image, pixel=0.8, lmax=2000, **corrections):
+    return window(bs.beam_from_array(image, f"{pixel}arcmin", **corrections), lmax=lmax)
+
+
+def notes_of(curves):
+    return {note.kind: note for note in curves._evaluation.notes if not note.kind.startswith("limited")}
+
+
+def after(curves, kind):
+    return evaluate(remedied(curves._evaluation.study, notes_of(curves)[kind]))
+
+
+@pytest.mark.parametrize("edge_db", [0, 5, 10])
+@pytest.mark.parametrize("baseline", ["none", "constant", "plane", "rows"])
+def test_an_apertures_wings_give_its_window_to_half_a_percent(edge_db, baseline):
+    image, amplitude = aperture(edge_db)
+    x, _ = grid(121, 1 / 60)
+    under = {"none": 0, "constant": 2e-4, "plane": 2e-4 * (1 + x), "rows": 1e-3 * np.sin(40 * x.T) * (1 + x)}[baseline]
+    curves, ell = curves_of(image + under, 0.2, 15000, wing="4,12arcmin", baseline=baseline), np.arange(0, 15000, 500)
+    np.testing.assert_allclose(curves.b2_eff[ell], amplitude(ell) ** 2, rtol=5e-3)
+    assert not notes_of(curves)
+
+
+def test_the_wings_transform_is_its_integral():
+    def integrand(theta, k):
+        return 2 * np.pi * theta * j0(k * theta) * float((1 - wing.kept(theta, (1, 3))) * wing.profile(theta, (1, 3)))
+
+    for k in (0.5, 3.0):
+        assert wing.transform(np.array([k]), (1, 3))[0] == pytest.approx(
+            quad(integrand, 1, 400, (k,), limit=2000)[0], abs=1e-5
+        )
+
+
+@pytest.mark.parametrize("baseline", ["none", "plane", "rows", "columns"])
+def test_the_kernels_are_the_corrections_transposed(baseline):
+    generator, (x, y), k = np.random.default_rng(1), grid(31, 1.0), np.array([0, 0.4])
+    regions = Regions(baseline, None, None, (6, 14), (Disc(5, 2, 2),))
+    cleaning = Cleaning(regions, x - 1.3, y + 2, 1.0, generator.uniform(0.5, 2, x.shape))
+    fitted = cleaning.fitted(values := generator.standard_normal(x.shape))
+    cleaned = cleaning.filled(values - fitted.baseline) * cleaning.gate
+    direct = np.sum(j0(k[:, None, None] * cleaning.radius) * cleaned, axis=(1, 2)) + fitted.height * wing.transform(
+        k, (6, 14)
+    )
+    np.testing.assert_allclose(np.sum(cleaning.kernels(k, 1.0) * values, axis=(1, 2)), direct, rtol=1e-9)
+
+
+@pytest.mark.parametrize("corrections", [{}, {"baseline": "constant", "taper": "8,10arcmin"}])
+@pytest.mark.parametrize("offset", [0, 1e-4])
+def test_wings_are_told_from_a_baseline_whatever_hides_them(corrections, offset):
+    image, amplitude = aperture(0)
+    curves, true = curves_of(image + offset, 0.2, 8000, **corrections), amplitude(np.array([3000]))[0] ** 2
+    (note,) = notes_of(curves).values()
+    assert note.kind == "wings" and note.size == pytest.approx(abs(curves.b2_eff[3000] / true - 1), rel=0.2)
+    assert ("over a baseline" in note.text) == bool(offset and not corrections)
+    assert after(curves, "wings").result.at("b2_eff", 3000) == pytest.approx(true, rel=5e-3)
+    assert curves.table().meta["trusted_lmax"] < 1000
+
+
+def test_a_baseline_is_told_from_wings_only_where_the_map_can():
+    wide, small = (notes_of(curves_of(ellipse(X, Y, w, w) + WHITE + 1e-3))["baseline"] for w in (5, 14))
+    assert "too level to be wings" in wide.remedy.words and "too small or noisy to tell" in small.remedy.words
+
+
+def test_a_bowl_is_named_and_normalising_past_it_helps():
+    curves = curves_of(BEAM - 0.3 * gaussian_filter(BEAM, 12.5) + WHITE)
+    note, mended = notes_of(curves)["bowl"], after(curves, "bowl")
+    assert 0.5 < note.size / (curves.b2_eff[1000] / TRUE - 1) < 1 and curves.table().meta["trusted_lmax"] < 100
+    at = mended.study.normalise_at
+    assert curves.b2_eff[1800] / curves.b2_eff[at] == pytest.approx(
+        round_power(1800, 10) / round_power(at, 10), rel=0.02
+    )
+    assert mended.result.trusted is None
+
+
+@pytest.mark.parametrize(("lines", "axis"), [("rows", 1), ("columns", 0)])
+def test_a_trough_is_sized_and_undone(lines, axis):
+    image = BEAM - BEAM.mean(axis=axis, keepdims=True) + WHITE
+    curves = curves_of(image, baseline="constant", taper="30,40arcmin")
+    assert 0.5 < notes_of(curves)["trough"].size / (curves.b2_eff[1000] / TRUE - 1) < 1
+    mended = after(curves, "trough")
+    assert mended.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not mended.notes
+    with pytest.raises(ValueError, match=f"trough runs along the {lines}.*--baseline {lines}"):
+        curves_of(image)
+
+
+def test_a_second_source_is_found_and_left_out():
+    curves = curves_of(BEAM + 0.02 * ellipse(X, Y, 10, 10, 0, 28, -19) + WHITE)
+    assert notes_of(curves)["second source"].size == pytest.approx(1 - curves.b2_sm[1000] / TRUE, rel=0.2)
+    mended = after(curves, "second source")
+    assert mended.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not mended.notes
+    (changes,) = (response.measured.changes for response in mended.plan.detectors.responses)
+    assert dict(changes) == pytest.approx({"exclude": -0.02}, rel=0.02)
+    with pytest.raises(ValueError, match="covers the beam's core"):
+        curves_of(BEAM, exclude="3,0,2arcmin")
+
+
+@pytest.mark.parametrize(
+    ("noisy", "level", "kind"),
+    [("striped", 2e-3, "stripes"), ("red", 2e-3, "red noise"), ("white", 1e-2, "noisy integral")],
+)
+def test_noise_is_named_and_its_remedy_lowers_the_true_scatter(noisy, level, kind):
+    generator, before, later = np.random.default_rng(2), [], []
+    for _ in range(12):
+        curves = window(planet(noisy, level, generator, baseline="constant"), lmax=1200, angles="uniform")
+        before.append(curves.b2_eff[1000])
+        later.append(after(curves, kind).result.at("b2_eff", 1000))
+    assert np.std(later) < 0.6 * np.std(before) and np.mean(later) == pytest.approx(TRUE, abs=np.std(later))
+
+
+@pytest.mark.parametrize("widths", [(10, 10), (14, 7)])
+@pytest.mark.parametrize("level", [0, 1e-5, 3e-4])
+def test_a_clean_map_brings_no_note(widths, level):
+    generator = np.random.default_rng(3)
+    for corrections in ({}, {"baseline": "plane"}, {"baseline": "rows", "taper": "35,42arcmin"}) * 3:
+        assert not notes_of(window(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
+
+
+def test_a_curve_over_one_is_a_fault_of_any_kind_of_beam(tmp_path):
+    radius = np.linspace(0, 60, 400)
+    np.savetxt(tmp_path / "p.txt", np.c_[radius, ellipse(radius, 0, 10, 10) - 0.04 * ellipse(radius, 0, 28, 28)])
+    assert "cannot pass 1" in notes_of(window(str(tmp_path / "p.txt"), unit="arcmin"))["over one"].text
+
+
+def test_a_profile_takes_a_wing(tmp_path):
+    image, amplitude = aperture(0)
+    np.savetxt(tmp_path / "p.txt", np.c_[0.2 * np.arange(61), image[60, 60:]])
+    curves, ell = window(str(tmp_path / "p.txt"), unit="arcmin", wing="4,12arcmin", lmax=6000), np.array([100, 3000])
+    np.testing.assert_allclose(curves.b2_eff[ell], amplitude(ell) ** 2, rtol=5e-3)
+
+
+@pytest.mark.parametrize(("name", "power"), [("HITS", 1), ("ERR", -0.5), ("VARIANCE", -1)])
+def test_a_negative_map_with_weights(cli, tmp_path, name, power):
+    hits = np.where(X > 3, 1.0, 1e4)
+    image = 0.01 - BEAM + 0.03 * noise("white", np.random.default_rng(4), 121) / np.sqrt(hits)
+    fits.HDUList([fits.PrimaryHDU(image, sky_header(0.8, 121)), fits.ImageHDU(hits**power, name=name)]).writeto(
+        "m.fits"
+    )
+    assert "--invert" in cli("info", "m.fits", status=2).err
+    assert name in cli("info", "m.fits", "--invert", "--weight-hdu", "other", status=2).err
+    plain, weighted = (
+        evaluate(window("m.fits", invert=True, baseline="constant", **more)._evaluation.study)
+        .plan.detectors.responses[0]
+        .measured
+        for more in ({}, {"weight_hdu": name})
+    )
+    assert abs(weighted.fit.fwhm / (10 * np.pi / 10800) - 1) < min(
+        2e-4, abs(plain.fit.fwhm / (10 * np.pi / 10800) - 1) / 3
+    )
+    assert abs(np.mean(weighted.levelled.values[:, :20])) < 2e-5
+
+
+def test_weights_beside_an_array(tmp_path):
+    np.savez(tmp_path / "m.npz", beam=np.where(X > 40, 0.3, BEAM), hits=np.where(X > 40, 0, 7))
+    assert window(tmp_path / "m.npz", scale="0.8arcmin", weight_hdu="hits").b2_eff[1000] == pytest.approx(
+        TRUE, rel=1e-5
+    )
+
+
+def test_a_stack_of_unlike_pixels_loses_each_maps_own():
+    def pixelled(pixel, size, rms):
+        edges = np.diff(erf((np.arange(size + 1) - size / 2) * pixel / (2 / 2.35482) / 2**0.5))
+        image = np.outer(edges, edges) / edges.max() ** 2 + np.random.default_rng(0).normal(0, rms, (size, size))
+        return bs.beam_from_array(image, f"{pixel}arcmin", name=f"p{size}")
+
+    maps = [pixelled(0.25, 97, 1e-4), pixelled(0.6, 41, 2e-5)]
+    curves = window(bs.read_beam(maps, stack=True, remove_map_pixel=True, taper="5,7arcmin"), lmax=6000)
+    np.testing.assert_allclose(curves.b2_eff, round_power(curves.ell, 2), rtol=3e-3)
+
+
+def test_a_taper_through_the_sidelobes_is_neither_advised_nor_passed():
+    night, tight = "example:f150_night2", {"taper": "2.46,3.28arcmin", "baseline_ring": "3.28,5.24arcmin"}
+    assert not warned(window(night, lmax=5000), "If the beam ends")
+    assert warned(window(night, baseline="rows", lmax=5000, **tight), "wings")
+    x, y = grid(129, 1.0)
+    shoulder = bs.beam_from_array(ellipse(x, y, 6, 6) + 0.004 * ellipse(x, y, 24, 24), "1arcmin")
+    true, cut = window(shoulder, lmax=2000), window(shoulder, taper="12,16arcmin", lmax=2000)
+    (text,) = (own for own in cut.warnings if "past the taper" in own)
+    least = float(re.search(r"by ([\d.]+)% or more", text)[1]) / 100
+    assert least < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * least
+    assert not window(shoulder, taper="36,44arcmin", lmax=2000).warnings
+
+
+def test_a_jitter_in_the_wrong_unit_is_queried():
+    assert warned(window("gauss:1.3arcmin", jitter="3arcmin"), "unit of --jitter")
+    assert not window("gauss:1.3arcmin", jitter="3arcsec").warnings
