@@ -1,4 +1,8 @@
-"""What the user should know about a result. Code reads a note's fields, and only people read its words."""
+"""Notes: the warnings and remarks that the user is given about a result.
+
+Code reads a note's typed fields, and only people read its words. A note whose `size` is not 0 becomes an entry of the
+error budget (evaluation/budget/), and so counts towards the accuracy limit.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,14 +11,19 @@ from typing import Any
 
 from .errors import InputError, listing
 
-_MOST_OF_A_KIND = 8
+_MAX_OF_A_KIND = 8
+"""More notes of one kind than this would fill the app's list, so only the worst is then told in full."""
+_NAMES_SHOWN = 4
+"""Detectors that a note names before it counts the rest."""
 
 
 @dataclass(frozen=True, init=False)
 class Remedy:
-    """A change to the study, by option. A value of `...` is for the user to choose, and None clears the option.
+    """What the user can do about a note.
 
-    `words` say it for the command line. A remedy that lies outside the study, such as a better map, has words alone.
+    `words` say it for the command line. Keywords are the changes to the study, by option, which the app can apply: a
+    value of `...` is for the user to choose, and None clears the option. A remedy that lies outside the study, such as
+    a better map, has words alone.
     """
 
     words: str
@@ -30,7 +39,7 @@ class Remedy:
 
     @property
     def ready(self) -> dict[str, Any]:
-        """The changes that need no choice."""
+        """The changes that need no choice from the user."""
         return {option: value for option, value in self.changes if value is not ...}
 
 
@@ -46,12 +55,12 @@ class Effect(Enum):
     MAP_NOISE = auto()
     """A step of 2σ from a map's noise. The error budget takes the noise from the beam's error modes instead."""
     CENTRING = auto()
-    """A wrong beam centre: the error grows as ℓ², and reaches `size` on the scale of the beam."""
+    """A wrong beam centre: the error grows as ℓ², and reaches `size` where B² = 0.1."""
 
 
 @dataclass(frozen=True)
 class ErrorSource:
-    """One kind of problem with an input, which the error budget lists under `name`."""
+    """One kind of problem with an input. The error budget lists it under `name`, which may follow "Limited by"."""
 
     name: str
     effect: Effect = Effect.STEP
@@ -62,10 +71,23 @@ class ErrorSource:
 
 @dataclass(frozen=True)
 class Note:
-    """`size` is the error in C_ℓ that is at stake from `ell` on: 0 if there is none, and None if it is not known.
+    """One thing that the user should know.
 
-    The subject is a `file`, some `detectors`, or else the whole study. `others` are further subjects of the same kind
-    of note, whose figures are left out. A `minor` note is told only if its size is past the tolerance.
+    Attributes
+    ----------
+    kind
+        What groups it with others: an ErrorSource if it puts C_ℓ at stake, and otherwise any short label.
+    text, remedy
+        What happened and how large it is, starting in lower case; and what to do.
+    size, ell
+        The fractional error in C_ℓ that is at stake, and the multipole from which it is. The size is 0 if there is
+        none, and None if it is not known.
+    file, detectors
+        Its subject. With neither, it is about the whole study.
+    others
+        Further subjects that have a note of this kind, whose own figures are left out.
+    minor
+        Whether it is told only if its size exceeds the tolerance.
     """
 
     kind: str | ErrorSource
@@ -83,56 +105,59 @@ class Note:
         return self.kind.effect if isinstance(self.kind, ErrorSource) else Effect.STEP
 
     def __str__(self) -> str:
-        subject = ", ".join(filter(None, (self.file, listing(self.detectors, 4))))
-        likewise = f"Likewise {listing(self.others, 4)}, with their own figures." if self.others else ""
+        subject = ", ".join(filter(None, (self.file, listing(self.detectors, _NAMES_SHOWN))))
+        likewise = f"Likewise {listing(self.others, _NAMES_SHOWN)}, with their own figures." if self.others else ""
         return " ".join(filter(None, (subject and f"{subject}:", self.text, self.remedy.words, likewise)))
 
 
 def note_of(error: InputError) -> Note:
-    """An error's message already holds its remedy."""
+    """An error as a note. Its message already holds its remedy, so only the options that it names are added."""
     return Note("error", str(error), Remedy("", **dict.fromkeys(error.options, ...)))
 
 
 def about_file(file: str, notes: Iterable[Note]) -> list[Note]:
+    """The same notes, with this file as their subject."""
     return [replace(note, file=file) for note in notes]
 
 
-def _by_kind(notes: Iterable[Note]) -> list[list[Note]]:
-    kinds: dict[str | ErrorSource, list[Note]] = {}
+def by_kind(notes: Iterable[Note]) -> list[list[Note]]:
+    """The notes in groups of one kind, in the order in which each kind first appears."""
+    groups: dict[str | ErrorSource, list[Note]] = {}
     for note in notes:
-        kinds.setdefault(note.kind, []).append(note)
-    return list(kinds.values())
+        groups.setdefault(note.kind, []).append(note)
+    return list(groups.values())
 
 
-def _each_once(notes: list[Note]) -> list[Note]:
+def _merge_identical(notes: list[Note]) -> list[Note]:
     """Notes that say the same become one, about all their detectors, with the largest of their sizes."""
-    alike: dict[tuple[str, Remedy, str], list[Note]] = {}
+    groups: dict[tuple[str, Remedy, str], list[Note]] = {}
     for note in notes:
-        alike.setdefault((note.text, note.remedy, note.file), []).append(note)
-    return [
-        replace(max(same, key=lambda note: note.size or 0), detectors=tuple(d for note in same for d in note.detectors))
-        for same in alike.values()
-    ]
-
-
-def gathered(notes: Iterable[Note]) -> list[Note]:
-    """Each note once. Where a kind has many, the worst stands for the rest."""
+        groups.setdefault((note.text, note.remedy, note.file), []).append(note)
     merged = []
-    for kind in map(_each_once, _by_kind(notes)):
-        worst, *rest = sorted(kind, key=lambda note: -(note.size or 0))
-        if len(kind) > _MOST_OF_A_KIND:
-            others = tuple(name for note in rest for name in note.detectors or [note.file] if name)
-            kind = [replace(worst, others=others)]
-        merged += kind
+    for group in groups.values():
+        detectors = tuple(name for note in group for name in note.detectors)
+        merged.append(replace(max(group, key=lambda note: note.size or 0), detectors=detectors))
     return merged
 
 
+def gathered(notes: Iterable[Note]) -> list[Note]:
+    """Each note once. Where there are many of a kind, the worst represents the rest."""
+    condensed = []
+    for group in map(_merge_identical, by_kind(notes)):
+        if len(group) > _MAX_OF_A_KIND:
+            worst, *rest = sorted(group, key=lambda note: -(note.size or 0))
+            others = tuple(name for note in rest for name in note.detectors or [note.file] if name)
+            group = [replace(worst, others=others)]
+        condensed += group
+    return condensed
+
+
 def by_importance(notes: Iterable[Note], tolerance: float) -> tuple[Note, ...]:
-    """Largest first, with each kind kept together. One of unknown size counts as being at the tolerance."""
+    """The notes to tell, largest first, with each kind kept together. An unknown size counts as the tolerance."""
 
-    def rank(note: Note) -> float:
-        return -(tolerance if note.size is None else note.size)
+    def size(note: Note) -> float:
+        return tolerance if note.size is None else note.size
 
-    told = [note for note in notes if not note.minor or -rank(note) > tolerance]
-    kinds = sorted((sorted(kind, key=rank) for kind in _by_kind(told)), key=lambda kind: rank(kind[0]))
-    return tuple(note for kind in kinds for note in kind)
+    told = [note for note in notes if not note.minor or size(note) > tolerance]
+    groups = [sorted(group, key=size, reverse=True) for group in by_kind(told)]
+    return tuple(note for group in sorted(groups, key=lambda group: -size(group[0])) for note in group)

@@ -1,52 +1,102 @@
-"""The window's error: its budget by source, and modes M with M Mᵀ = Cov(B_ℓ). Arrays are [mode, ℓ]."""
+"""The statistical uncertainty of a beam's amplitude B_ℓ, as error modes.
+
+Error modes are rows M_i(ℓ) whose products give the covariance: Cov(B_ℓ, B_ℓ′) = Σ_i M_i(ℓ) M_i(ℓ′). A likelihood
+marginalises over the beam as B_ℓ + Σ_i a_i M_i(ℓ), with a unit Gaussian prior on each a_i. Arrays of modes have shape
+(mode, ℓ), and are dimensionless like B_ℓ.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.notes import ErrorSource
+from .bounds import FAINTEST
 from .effective import signed_root
 
-SIZE = "ε"
 _KEPT_VARIANCE = 0.995
+"""The exported modes promise 99% of the variance at every ℓ. Half of the rest is left for interpolating them."""
+_NEGLIGIBLE_ERROR = 1e-6
+"""As a fraction of the largest σ_ℓ. Smaller errors are rounding, as at the ℓ where the window is normalised."""
 
 
 @dataclass(frozen=True, eq=False)
 class BeamUncertainty:
-    """The 1σ error of √B²_eff from each source. `modes` are there only for an export, and start with that of ε."""
+    """The 1σ errors of B_ℓ = √|B²_eff|, each with one value for each ℓ. They are independent of one another.
 
-    sources: dict[str, Array]
+    Attributes
+    ----------
+    from_size
+        The error from the beam-size error ε, which is zero if none is given.
+    sources
+        The error from each of the others: the maps' noise, the wing model, and the stated errors of corrections.
+    modes
+        The error modes of them all, starting with that of ε. Only an export with errors computes them.
+    """
+
+    from_size: Array
+    sources: dict[ErrorSource, Array]
     modes: Array | None = None
 
-    def total(self, length: int, *, without: str = "") -> Array:
-        errors = [error for name, error in self.sources.items() if name != without]
-        return np.sqrt(sum((error**2 for error in errors), np.zeros(length)))
+    @property
+    def measurement(self) -> Array:
+        """The `sources` in quadrature."""
+        return np.sqrt(sum((error**2 for error in self.sources.values()), np.zeros(len(self.from_size))))
+
+    @property
+    def total(self) -> Array:
+        return np.hypot(self.from_size, self.measurement)
 
 
-def pinned(modes: Array, amplitude: Array, at: int) -> Array:
-    """The modes of B/B[at], times B[at]: all are 0 there."""
-    return modes - np.outer(modes[:, at], amplitude / (amplitude[at] or 1e-300))
+def normalised_modes(modes: Array, amplitude: Array, index: int) -> Array:
+    """The modes of a beam that is rescaled to be exact at one multipole ℓ₀, the `index`-th.
+
+    M′_i(ℓ) = M_i(ℓ) − M_i(ℓ₀) B_ℓ/B_ℓ₀, so every mode vanishes at ℓ₀. `amplitude` is B_ℓ.
+    """
+    return modes - np.outer(modes[:, index], amplitude / (amplitude[index] or FAINTEST))
 
 
-def size_mode(b2: Array, change: Array, at_the_norm: float) -> Array:
-    """B + this is the window of a beam that is larger by ε, from its ΔC/C."""
-    return signed_root(b2) * (signed_root((1 + change) / (1 + at_the_norm or 1e-300)) - 1)
+def size_error_mode(b2: Array, size_error: Array, error_at_normalisation: float) -> Array:
+    """The error mode of the beam's size: B_ℓ of a beam that is wider by ε, minus B_ℓ.
+
+    `size_error` is ΔC_ℓ/C_ℓ for +ε (Wu et al. 2001, eq. 7-5), and `error_at_normalisation` is its value at the ℓ where
+    the window is normalised. The mode is B_ℓ (√((1 + ΔC_ℓ/C_ℓ) / (1 + ΔC_ℓ₀/C_ℓ₀)) − 1).
+    """
+    power_ratio = (1 + size_error) / (1 + error_at_normalisation or FAINTEST)
+    return signed_root(b2) * (signed_root(power_ratio) - 1)
 
 
-def compressed(modes: Array) -> Array:
-    """No more modes than columns, with the same covariance."""
+def compress_modes(modes: Array) -> Array:
+    """Modes with exactly the same covariance, and no more of them than there are multipoles: R of M = QR."""
     return np.asarray(np.linalg.qr(modes, mode="r")) if len(modes) > modes.shape[1] else modes
 
 
-def principal(modes: Array, amplitude: Array, useful: Array) -> Array:
-    """The fewest modes that hold 99% of the variance at every `useful` ℓ, largest first in δB/B."""
+def principal_modes(modes: Array, amplitude: Array, matters: Array) -> Array:
+    """The fewest modes that keep 99% of the variance at every multipole that matters.
+
+    Parameters
+    ----------
+    modes
+        Error modes of B_ℓ, with shape (mode, ℓ).
+    amplitude
+        B_ℓ.
+    matters
+        A mask of the multipoles whose variance must be kept.
+
+    Returns
+    -------
+    Orthogonal combinations of the modes, with shape (fewer modes, ℓ). They are ordered by their size in δB/B, and each
+    has a positive sum.
+    """
     sigma = np.linalg.norm(modes, axis=0)
-    useful = useful & (sigma > 1e-6 * sigma.max(initial=0)) & (amplitude != 0)
-    if not useful.any():
+    matters = matters & (sigma > _NEGLIGIBLE_ERROR * sigma.max(initial=0)) & (amplitude != 0)
+    if not matters.any():
         return modes[:0]
-    # The subspace is chosen on δB/σ, since every ℓ has the same claim to its own variance.
-    left, values, right = np.linalg.svd(modes[:, useful] / sigma[useful], full_matrices=False)
-    held = np.cumsum((values[:, None] * right) ** 2, axis=0).min(axis=1)
-    leading = left[:, : int(np.searchsorted(held, _KEPT_VARIANCE)) + 1].T @ modes
-    ordered = np.linalg.svd(leading[:, useful] / amplitude[useful], full_matrices=False)[0].T @ leading
+    # The subspace is chosen on δB/σ, so that every multipole counts equally however small its error is.
+    combinations, singular_values, patterns = np.linalg.svd(modes[:, matters] / sigma[matters], full_matrices=False)
+    least_kept = np.cumsum((singular_values[:, None] * patterns) ** 2, axis=0).min(axis=1)
+    count = int(np.searchsorted(least_kept, _KEPT_VARIANCE)) + 1
+    leading = combinations[:, :count].T @ modes
+    rotation = np.linalg.svd(leading[:, matters] / amplitude[matters], full_matrices=False)[0]
+    ordered = rotation.T @ leading
     return np.asarray(ordered * np.where(ordered.sum(axis=1, keepdims=True) < 0, -1, 1))

@@ -14,8 +14,8 @@ from ..core.arrays import Array
 from ..core.units import display_unit
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.verify.window import Verified
-from ..simulation.experiment import LIMIT
-from . import polarised_views, views
+from ..simulation.experiment import LIMIT, Outcome
+from . import beam_pictures, panels, polarised_views, window_views
 from .typesetting import printable
 
 _COLOURS = {
@@ -29,6 +29,8 @@ _COLOURS = {
     "band": "#3b5bdb",
     "border": "#8a94a0",
 }
+_MAX_POINTS = 800
+"""Points on a curve: more than a printed plot resolves."""
 STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -43,14 +45,14 @@ def _label(text: str) -> str:
     return re.sub(r"_\{ℓ\}", r"$_\\ell$", printable(text).replace("$", r"\$"))
 
 
-def _draw_panel(axes: Any, ell: Array, panel: views.Panel) -> None:
-    some, handles = slice(None, None, max(1, len(ell) // 800)), []
+def _draw_panel(axes: Any, ell: Array, panel: panels.Panel) -> None:
+    drawn, handles = slice(None, None, max(1, len(ell) // _MAX_POINTS)), []
     for line in panel.lines:
         colour = _COLOURS.get(line.colour, line.colour)
-        handles += axes.plot(ell[some], line.y[some], "--" if line.dashed else "-", color=colour, lw=1.2)
+        handles += axes.plot(ell[drawn], line.y[drawn], "--" if line.dashed else "-", color=colour, lw=1.2)
     for band in panel.bands:
         colour = _COLOURS.get(band.colour, band.colour)
-        handles.append(axes.fill_between(ell[some], band.low[some], band.high[some], color=colour, alpha=0.18, lw=0))
+        handles.append(axes.fill_between(ell[drawn], band.low[drawn], band.high[drawn], color=colour, alpha=0.18, lw=0))
     labels = [line.label for line in panel.lines] + [band.label for band in panel.bands]
     labelled = [(handle, label) for handle, label in zip(handles, labels, strict=True) if label]
     legend = axes.legend(
@@ -70,7 +72,7 @@ def _draw_panel(axes: Any, ell: Array, panel: views.Panel) -> None:
     axes.grid(alpha=0.2)
 
 
-def _frame(
+def _set_axes(
     axes: Any, zoom: Mapping[str, Any], x: tuple[float, float], y: tuple[float, float], logs: tuple[bool, bool]
 ) -> None:
     (low, high), (log_x, log_y) = zoom.get("y", y), logs
@@ -79,100 +81,114 @@ def _frame(
     axes.set(xlim=zoom.get("x", x), ylim=(low / margin, high * margin) if log_y else (low - margin, high + margin))
 
 
-def _draw_beam(axes: Any, picture: views.Picture) -> None:
+def _draw_beam(axes: Any, picture: beam_pictures.Picture) -> None:
     unit, _, name = display_unit(picture.radius)
     extent = np.array([-1, 1, -1, 1]) * picture.radius / unit
     axes.imshow(np.sqrt(picture.values.clip(0)), origin="lower", extent=extent, cmap="magma", interpolation="bicubic")
     lines = axes.contour(
-        picture.values, sorted(views.LEVELS), extent=extent, colors=["w", "w", "k", "k"], linewidths=0.6
+        picture.values, sorted(beam_pictures.LEVELS), extent=extent, colors=["w", "w", "k", "k"], linewidths=0.6
     )
     axes.clabel(lines, fmt=lambda level: f"{level:.0%}", fontsize=6)
     axes.set(title=_label(picture.title), xlabel=f"x ({name})", ylabel=f"y ({name})")
 
 
-def draw_window(figure: Any, evaluation: Evaluation, look: views.Look, shape: tuple[int, int]) -> None:
-    """The Window page."""
-    result, compared = evaluation.result, (*evaluation.windows, *look.pins)
-    first, *others = figure.subplots(*shape).flat
-    _draw_beam(first, views.average_picture(evaluation))
-    for axes, (topic, shown) in zip(
-        others, views.window_panels(evaluation, compared, None, look.log_power).items(), strict=True
-    ):
+def draw_window(figure: Any, evaluation: Evaluation, look: panels.Look, shape: tuple[int, int]) -> None:
+    """The Window page, on a grid of this many rows and columns."""
+    result, references = evaluation.result, (*evaluation.windows, *look.pins)
+    beam_axes, *curve_axes = figure.subplots(*shape).flat
+    _draw_beam(beam_axes, beam_pictures.average_picture(evaluation))
+    # All the plots share the main one's range of ℓ.
+    shared_zoom = {axis: limits for axis, limits in look.zooms.get("window", {}).items() if axis == "x"}
+    plots = window_views.window_panels(evaluation, references, None, look.log_power)
+    for axes, (topic, shown) in zip(curve_axes, plots.items(), strict=True):
         _draw_panel(axes, result.ell, shown.panel)
-        zoom = {**look.zooms.get(topic, {}), **{k: v for k, v in look.zooms.get("window", {}).items() if k == "x"}}
-        span = zoom.get("x", (0, result.lmax))
-        within = views.y_span(
-            shown.panel,
-            result.ell,
-            span[0],
-            min(span[1], max(shown.last, span[0])),
-            whole="x" not in zoom,
-            log=shown.log_y,
-        )
-        y = shown.y_span if shown.y_span and "x" not in zoom else within
-        _frame(axes, zoom, (float(look.log_ell), result.lmax), y, (look.log_ell, shown.log_y))
-        if result.trusted is not None and topic != "pixel window":
-            axes.axvspan(result.trusted, result.lmax, color="#8a94a0", alpha=0.2, lw=0)
+        zoom = {**look.zooms.get(topic, {}), **shared_zoom}
+        if shown.y_span and "x" not in zoom:
+            y_span = shown.y_span
+        else:
+            low, high = zoom.get("x", (0, result.lmax))
+            high = min(high, max(shown.last, low))
+            y_span = panels.y_span(shown.panel, result.ell, low, high, whole="x" not in zoom, log=shown.log_y)
+        _set_axes(axes, zoom, (float(look.log_ell), result.lmax), y_span, (look.log_ell, shown.log_y))
+        if topic != "pixel window" and (mark := window_views.accuracy_mark(evaluation)):
+            _draw_mark(axes, *mark)
 
 
-def draw_polarisation(figure: Any, evaluation: Evaluation, look: views.Look) -> None:
-    first, *others = figure.subplots(2, 2).flat
-    ell, false = polarised_views.false_bb(evaluation)
-    _draw_panel(first, ell, false)
-    _frame(
-        first, look.zooms.get("false BB", {}), (2, evaluation.result.lmax), polarised_views.bb_span(false), (True, True)
+def _draw_mark(axes: Any, ell: int, label: str) -> None:
+    colour = _COLOURS["warning"]
+    axes.axvline(ell, color=colour, lw=0.8, ls="--")
+    axes.annotate(
+        label,
+        (ell, 0.03),
+        xycoords=axes.get_xaxis_transform(),
+        xytext=(2, 0),
+        textcoords="offset points",
+        rotation=90,
+        fontsize=6,
+        color=colour,
     )
-    for axes, name in zip(others, ("w_tt_bb", "w_ee_bb", "w_tt_te"), strict=True):
-        _draw_panel(axes, *polarised_views.element(evaluation, name))
+
+
+def draw_polarisation(figure: Any, evaluation: Evaluation, look: panels.Look) -> None:
+    """The spurious BB, and the three elements of the beam matrix that usually matter most."""
+    bb_axes, *element_axes = figure.subplots(2, 2).flat
+    ell, panel = polarised_views.spurious_bb_panel(evaluation)
+    _draw_panel(bb_axes, ell, panel)
+    # Saved studies store this plot's zoom under the key "false BB".
+    zoom, x_span = look.zooms.get("false BB", {}), (2, evaluation.result.lmax)
+    _set_axes(bb_axes, zoom, x_span, polarised_views.bb_span(panel), (True, True))
+    for axes, name in zip(element_axes, ("w_tt_bb", "w_ee_bb", "w_tt_te"), strict=True):
+        _draw_panel(axes, *polarised_views.element_panel(evaluation, name))
+
+
+def _draw_points(axes: Any, title: str, ell: Array, values: Array, errors: Array) -> None:
+    axes.errorbar(ell, values, errors, fmt="o", color=_COLOURS["main"], ms=3)
+    axes.set(title=title, xlabel="Multipole ℓ")
+
+
+def _draw_biases(axes: Mapping[Any, Any], outcome: Outcome) -> None:
+    judgement, ell, power = outcome.judgement, outcome.centres, outcome.input_power
+    tolerance = 100 * judgement.tolerance
+    axes["percent"].axhspan(-tolerance, tolerance, color=_COLOURS["band"], alpha=0.15, lw=0)
+    axes["percent"].plot(ell, 100 * judgement.patch, "--", color=_COLOURS["faint"])
+    title = "The window's bias (%); dashed: the patch's own"
+    _draw_points(axes["percent"], title, ell, 100 * judgement.bias, 100 * judgement.error)
+
+    axes["bias"].axhspan(-LIMIT, LIMIT, color=_COLOURS["band"], alpha=0.15, lw=0)
+    title = "Mean bias λ, in error bars"
+    if outcome.exact_bias is not None:
+        axes["bias"].plot(ell, outcome.exact_bias, "--", color=_COLOURS["second"])
+        title += " (dashed: exact)"
+    _draw_points(axes["bias"], title, ell, outcome.bias, outcome.bias_error)
+
+    axes["spectrum"].plot(ell, power, color=_COLOURS["faint"])
+    title = "Recovered ℓ(ℓ+1)C/2π (µK²); line: input"
+    _draw_points(axes["spectrum"], title, ell, power * outcome.recovered.mean(axis=1), power * outcome.errors)
+    axes["spectrum"].set_ylim(0, 1.6 * power.max())
+
+
+def _draw_map(axes: Any, title: str, image: Array, side: float) -> None:
+    largest = max(np.nanmax(np.abs(image)), 1e-9)
+    drawn = axes.imshow(image, origin="lower", extent=(0, side, 0, side), cmap="RdBu_r", vmin=-largest, vmax=largest)
+    axes.figure.colorbar(drawn)
+    axes.set(title=title, xlabel="x (deg)", ylabel="y (deg)")
 
 
 def write_verification_figure(path: Path, verified: Verified, form: str) -> None:
-    outcome = verified.outcome
+    """The Verify page: the window's bias in each band, one simulated map, and the leakage if it was tested."""
+    outcome, leakage = verified.outcome, verified.leakage
+    upper = ["percent"] * 2 + ["bias"] * 2 + ["spectrum"] * 2
+    lower = ["map"] * 2 + ["residual"] * 2 + ["leakage"] * 2 if leakage else ["map"] * 3 + ["residual"] * 3
     with rc_context(STYLE):
         figure = Figure((12, 7.5), layout="constrained")
-        lower = ["map"] * 2 + ["less"] * 2 + ["false"] * 2 if verified.leakage else ["map"] * 3 + ["less"] * 3
-        drawn: dict[Any, Any] = figure.subplot_mosaic([["percent"] * 2 + ["bias"] * 2 + ["spectrum"] * 2, lower])
-        share, bias, spectrum, *maps = drawn.values()
-        if leakage := verified.leakage:
-            false = maps.pop()
-            false.plot(outcome.centres, leakage.predicted["bb"], color=_COLOURS["second"])
-            false.errorbar(
-                outcome.centres, leakage.simulated["bb"], leakage.error["bb"], fmt="o", color=_COLOURS["main"], ms=3
-            )
-            false.set(title="Simulated false BB (µK²); line: predicted", xlabel="Multipole ℓ")
-        judged = outcome.judgement
-        share.axhspan(-100 * judged.tolerance, 100 * judged.tolerance, color="#3b5bdb", alpha=0.15, lw=0)
-        share.errorbar(outcome.centres, 100 * judged.bias, 100 * judged.error, fmt="o", color=_COLOURS["main"], ms=3)
-        share.plot(outcome.centres, 100 * judged.patch, "--", color=_COLOURS["faint"])
-        share.set(title="The window's bias (%); dashed: the patch's own", xlabel="Multipole ℓ")
-        bias.axhspan(-LIMIT, LIMIT, color="#3b5bdb", alpha=0.15, lw=0)
-        bias.errorbar(outcome.centres, outcome.bias, outcome.bias_error, fmt="o", color=_COLOURS["main"], ms=3)
-        if outcome.exact_bias is not None:
-            bias.plot(outcome.centres, outcome.exact_bias, "--", color=_COLOURS["second"])
-        bias.set(
-            title="Mean bias λ, in error bars" + " (dashed: exact)" * (outcome.exact_bias is not None),
-            xlabel="Multipole ℓ",
-        )
-        power = outcome.input_power
-        spectrum.plot(outcome.centres, power, color=_COLOURS["faint"])
-        spectrum.errorbar(
-            outcome.centres,
-            power * outcome.recovered.mean(axis=1),
-            power * outcome.errors,
-            fmt="o",
-            color=_COLOURS["main"],
-            ms=3,
-        )
-        spectrum.set(title="Recovered ℓ(ℓ+1)C/2π (µK²); line: input", xlabel="Multipole ℓ")
-        spectrum.set_ylim(0, 1.6 * power.max())
+        axes: dict[Any, Any] = figure.subplot_mosaic([upper, lower])
+        _draw_biases(axes, outcome)
         side = np.degrees(outcome.patch.size * outcome.patch.step)
-        for axes, image, title in zip(
-            maps, outcome.maps, ("One map (µK)", "Real beams minus round beam (µK)"), strict=True
-        ):
-            top = max(np.nanmax(np.abs(image)), 1e-9)
-            figure.colorbar(
-                axes.imshow(image, origin="lower", extent=(0, side, 0, side), cmap="RdBu_r", vmin=-top, vmax=top)
-            )
-            axes.set(title=title, xlabel="x (deg)", ylabel="y (deg)")
+        _draw_map(axes["map"], "One map (µK)", outcome.maps[0], side)
+        _draw_map(axes["residual"], "Real beams minus symmetric beam (µK)", outcome.maps[1], side)
+        if leakage:
+            axes["leakage"].plot(outcome.centres, leakage.predicted["bb"], color=_COLOURS["second"])
+            title = "Simulated spurious BB (µK²); line: predicted"
+            _draw_points(axes["leakage"], title, outcome.centres, leakage.simulated["bb"], leakage.error["bb"])
         figure.suptitle(textwrap.fill(f"{verified.verdict()} {outcome.patch.description}", 140), fontsize=9)
         figure.savefig(path, format=form, dpi=150)

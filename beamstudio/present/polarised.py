@@ -1,136 +1,107 @@
-"""A polarised study in words, and its average Stokes beam."""
+"""A polarised study in words: its bias on r, and the requirements on its differential parameters."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
 from pathlib import Path
 
-import numpy as np
-
-from ..beam import azimuthal
-from ..beam.sphere import SphericalModes
-from ..core.multipoles import wavenumber
-from ..core.units import DEGREE, display_unit, percent, show_angle
+from ..core.units import DEGREE, display_unit
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.polarised.leakage import Polarisation, tolerances
-from ..formalism.polarised.differentials import Differentials
-from ..formalism.polarised.polarimeters import beam_sums
-from ..study.record import LARGEST_MISMATCH
+from ..evaluation.polarised.requirements import Requirement, requirements
+from ..formalism.polarised.differentials import Unit
 
-MISMATCHES: dict[str, tuple[str, Callable[[float], str]]] = {
-    "gain": ("Gain", percent),
-    "pointing": ("Pointing", lambda size: show_angle(size, 2)),
-    "width": ("Width", percent),
-    "ellipticity": ("Ellipticity", percent),
-    "angle": ("Angle", lambda size: f"{size / DEGREE:.2g}°"),
+_NO_LEAKAGE = 1e-12
+"""A Δr below this is the rounding error of a beam matrix."""
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_BB_SOURCES = {
+    "tt": "T → B leakage",
+    "ee": "E → B leakage",
+    "te": "leakage of the TE correlation",
+    "scatter": "white power from the beam's scatter between cells",
 }
 
 
-def _r(value: float) -> str:
-    return f"{value:.2g}".replace("e-0", "e-") if abs(value) > 1e-12 else "0"
+def show_r(value: float) -> str:
+    """Two digits, as in 0.053, 6.1 × 10⁻⁴ or 10⁻³."""
+    mantissa, exponent = f"{value:.1e}".split("e")
+    if int(exponent) >= -2:
+        return f"{value:.2g}"
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if mantissa == "1.0" else f"{mantissa} × {power}"
 
 
-def _chief_source(polarisation: Polarisation) -> str:
-    (low, high), ell, matrix = polarisation.setting.r_range, polarisation.ell, polarisation.matrix
-    at = min(int(np.searchsorted(ell, np.sqrt(low * high))), len(ell) - 1)
-    sky, diagonal = polarisation.setting.sky, matrix["w_bb_bb"][at] or 1
-    names = {"tt": "T", "ee": "E", "te": "the correlation of T and E"}
-    parts = {name: matrix[f"w_{x}_bb"][at] * sky.at(x, ell[at : at + 1])[0] / diagonal for x, name in names.items()}
-    parts["the scatter between cells"] = polarisation.false["bb"][at] - sum(parts.values())
-    return max(parts, key=lambda name: abs(parts[name]))
-
-
-def leakage_verdict(evaluation: Evaluation) -> str:
-    polarisation, target = evaluation.polarisation, evaluation.study.r_target
+def leakage_summary(evaluation: Evaluation) -> str:
+    """Δr against its requirement, and where it mostly comes from."""
+    polarisation, study = evaluation.polarisation, evaluation.study
     assert polarisation
-    low, high = polarisation.setting.r_range[0], min(polarisation.setting.r_range[1], polarisation.setting.last)
-    if polarisation.r is None:
-        return f"The window ends before ℓ = {low}, so the false BB cannot be put as an r."
-    if abs(polarisation.r) <= 1e-12:
-        hwp = ", with the half-wave plate" * evaluation.study.hwp
-        return f"The beams leak nothing into BB over ℓ = {low}–{high}{hwp}."
-    apply_differentials = any(differentials != Differentials() for differentials in polarisation.channel_differentials)
-    given = ["the half-wave plate"] * evaluation.study.hwp + ["the mismatches"] * apply_differentials
-    subject = f"With {' and '.join(given)}, the" if given else "The"
-    side = "under" if abs(polarisation.r) < target else "over"
-    crossed = " of the cross" * bool(evaluation.study.cross)
+    (low, high), delta_r = polarisation.context.r_range, polarisation.delta_r
+    if delta_r is None:
+        return f"Δr is not defined, since the window ends before ℓ = {low}."
+    included = []
+    if study.hwp:
+        included.append("the half-wave plate")
+    if any(size for differentials in polarisation.channel_differentials for size, _ in differentials.values):
+        included.append("the differential parameters")
+    condition = f" Includes {' and '.join(included)}." if included else ""
+    if abs(delta_r) <= _NO_LEAKAGE:
+        return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
+    spectrum = ", cross-spectrum" if evaluation.result.cross_with else ""
+    relation = "within" if abs(delta_r) < study.r_target else "above"
     return (
-        f"{subject} false BB{crossed} mimics r = {_r(polarisation.r)} over ℓ = {low}–{high}, which is {side} the "
-        f"target of {_r(target)}; it comes chiefly from {_chief_source(polarisation)}."
+        f"Δr = {show_r(delta_r)} (ℓ = {low}–{high}{spectrum}), {relation} the requirement of {show_r(study.r_target)}. "
+        f"Mostly {_BB_SOURCES[polarisation.largest_bb_source()]}.{condition}"
     )
 
 
-def _rounded_down(name: str, size: float) -> float:
-    """To two digits of the unit that it is shown in, so that a tolerance as stated is within the target."""
-    unit = {"pointing": display_unit(size)[0], "angle": DEGREE}.get(name, 1.0)
-    step = unit * 10.0 ** (np.floor(np.log10(size / unit)) - 1)
-    return float(np.floor(size / step) * step)
+def _show_requirement(requirement: Requirement) -> str:
+    """Rounded down to two digits in the unit that it is shown in, so that the stated size meets the target."""
+    parameter, size = requirement.parameter, requirement.size
+    if math.isnan(size):
+        return "(no pairs)"
+    if math.isinf(size):
+        return f"over {parameter.show(requirement.limit)}"
+    unit = {Unit.FRACTION: 1.0, Unit.OFFSET: display_unit(size)[0], Unit.ROTATION: DEGREE}[parameter.unit]
+    last_digit = unit * 10.0 ** (math.floor(math.log10(size / unit)) - 1)
+    return parameter.show(math.floor(size / last_digit) * last_digit)
 
 
-def allowed_sizes(evaluation: Evaluation) -> dict[str, str]:
-    """How large each mismatch may be, alone, before it mimics the target r."""
+def _requirements_with_texts(evaluation: Evaluation) -> list[tuple[Requirement, str]]:
     polarisation = evaluation.polarisation
     assert polarisation
-    if polarisation.r is None:
-        return dict.fromkeys(MISMATCHES, "not known")
-    sizes = tolerances(polarisation, evaluation.study.r_target)
-    limits = {"pointing": polarisation.instrument.sides[0].sigma, "angle": 10 * DEGREE}
-    words = {}
-    for name, (_, show) in MISMATCHES.items():
-        limit = limits.get(name, LARGEST_MISMATCH)
-        words[name] = show(_rounded_down(name, sizes[name])) if sizes[name] < limit else f"over {show(limit)}"
-    if not polarisation.instrument.sides[0].polarimeters.side.any():
-        words |= dict.fromkeys(words.keys() - {"angle"}, "(no pairs)")
-    return words
+    return [
+        (requirement, "not known" if polarisation.delta_r is None else _show_requirement(requirement))
+        for requirement in requirements(polarisation, evaluation.study.r_target)
+    ]
 
 
-def tolerance_line(evaluation: Evaluation) -> str:
-    differentials = evaluation.study.differentials
-    along = {name: f" along {getattr(differentials, name).angle / DEGREE:.4g}°" for name in ("pointing", "ellipticity")}
-    allowed = allowed_sizes(evaluation).items()
-    sizes = ", ".join(f"{name} {size}{along.get(name, '') * size[0].isdigit()}" for name, size in allowed)
-    where = ", in both maps alike," * bool(evaluation.study.cross)
-    return f"Each of these mismatches alone{where} would add r = {_r(evaluation.study.r_target)}: {sizes}."
+def requirement_texts(evaluation: Evaluation) -> dict[str, str]:
+    """The requirement on each differential parameter, by its name."""
+    return {requirement.parameter.name: text for requirement, text in _requirements_with_texts(evaluation)}
+
+
+def requirements_summary(evaluation: Evaluation) -> str:
+    """All the requirements, as one sentence."""
+    parts = []
+    for requirement, text in _requirements_with_texts(evaluation):
+        part = f"{requirement.parameter.title.lower()} {text}"
+        if requirement.direction is not None and math.isfinite(requirement.size):
+            part += f" along {requirement.direction / DEGREE:.4g}°"
+        parts.append(part)
+    where = ", in both maps alike," if evaluation.result.cross_with else ""
+    return f"Requirements, for each alone{where} to add Δr = {show_r(evaluation.study.r_target)}: {', '.join(parts)}."
 
 
 def leakage_lines(evaluation: Evaluation) -> list[str]:
-    """The false r and the tolerances, if the study is polarised."""
-    return [leakage_verdict(evaluation), tolerance_line(evaluation)] if evaluation.polarisation else []
+    """Δr and the requirements, if the study is polarised."""
+    return [leakage_summary(evaluation), requirements_summary(evaluation)] if evaluation.polarisation else []
 
 
 def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
+    """What an export's header says of the polarisation. The keys are released, and "false_r" is Δr."""
     polarisation, study = evaluation.polarisation, evaluation.study
     if polarisation is None:
         return {}
-    low, high = polarisation.setting.r_range[0], min(polarisation.setting.r_range[1], polarisation.setting.last)
+    (low, high), delta_r = polarisation.context.r_range, polarisation.delta_r
     return {
         "half_wave_plate": "ideal" if study.hwp else "none",
         "spectrum": Path(study.spectrum).name if study.spectrum else "built-in, lensed, with no tensors",
-        "false_r": "not known" if polarisation.r is None else f"{polarisation.r:.4g} over ell = {low}-{high}",
+        "false_r": "not known" if delta_r is None else f"{delta_r:.4g} over ell = {low}-{high}",
     }
-
-
-def average_spin_tables(evaluation: Evaluation) -> list[SphericalModes]:
-    """E and B of the average beam, with each detector's polarisation counted from its own angle.
-
-    The result is polarised along φ = 0; or along their common direction, if they have one.
-    """
-    if evaluation.polarisation is None:
-        return []
-    side = evaluation.polarisation.instrument.sides[0]
-    polarimeters = side.polarimeters
-    unit = replace(polarimeters, hwp=False)
-    blocks = []
-    for ell in np.array_split(np.arange(evaluation.result.lmax + 1), evaluation.result.lmax // 256 + 1):
-        sums = beam_sums(unit, wavenumber(ell), lambda _, coefficients: coefficients).sum(axis=0)
-        moments = side.orientations.moments(sums.shape[3] // 2 + 1)
-        turned = np.hstack([moments[:, :0:-1].conj(), moments])
-        blocks.append([np.einsum("gml,gm->ml", sums[s, part], turned) * (ell >= 2) for s, part in ((2, 1), (1, 2))])
-    last = max(len(plus) for plus, _ in blocks) // 2 + 2
-    plus, minus = (np.hstack([azimuthal.padded(block[at], last) for block in blocks]) for at in (0, 1))
-    moments = side.orientations.moments(3)
-    efficiency = (polarimeters.in_groups(polarimeters.efficiency) @ moments[:, 0]).real
-    common = polarimeters.in_groups(polarimeters.polarisation) @ moments[:, 2].conj() / efficiency
-    direction = (common / abs(common) if abs(common) > 0.5 else 1) / efficiency
-    plus, minus = np.roll(plus * direction, -2, axis=0), np.roll(minus * np.conj(direction), 2, axis=0)
-    tables = (azimuthal.from_series(series[last:]) for series in ((plus + minus) / 2, 0.5j * (plus - minus)))
-    return [SphericalModes(table[: max(azimuthal.m_count_needed(table, 1e-8), 3)]) for table in tables]

@@ -1,62 +1,87 @@
-"""What the plots of a polarised study show."""
+"""What the plots of a polarised study show: the spurious BB, and one element of the beam matrix."""
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.polarised.leakage import Polarisation
+from ..evaluation.polarised.leakage import PolarisedResult
+from ..evaluation.result import VISIBLE_POWER
 from ..formats.spectrum import default_spectra
 from ..formats.windows.polarised import leakage
-from .views import Band, Line, Panel, detector_colour
+from .panels import Band, Line, Panel
+from .window_views import reference_colour
+
+_BB_POINTS = 260
+"""Logarithmically spaced multipoles: about one for every few pixels of the plot."""
+_BB_FLOOR, _BB_CEILING = 1e-8, 1e6
+"""The axis, in µK². The floor is a thousandth of the recombination bump of r = 0.001."""
+_LAST_TENSOR_MULTIPOLE = 1000
+"""The highest ℓ over which r may be fitted."""
+_ROUNDING_ERROR = 1e-15
+"""Elements of the matrix below this are drawn as zero."""
+_NEGLIGIBLE_BB = 1e-12
+"""In µK²: a negative value smaller than this is not marked."""
+_MIN_POWER_FOR_GAMMA = 1e-4
+"""A leakage beam γ is a ratio to the window, and is drawn only as far as the default ℓ_max would go."""
+_MARGIN = 1.05
+"""Nodes are drawn a little past ℓ_max, so that a curve reaches the plot's edge."""
 
 
 def bb_span(panel: Panel) -> tuple[float, float]:
-    """In whole steps of 100, so that it holds still during a drag."""
-    return 1e-8, float(100 ** np.ceil(np.log10(np.nanmax(np.r_[1, panel.lines[0].y]).clip(max=1e6)) / 2))
+    """The vertical range of the BB plot. Its top moves in factors of 100, so that it holds still during a drag."""
+    largest = np.nanmax(np.r_[1, panel.lines[0].y]).clip(max=_BB_CEILING)
+    return _BB_FLOOR, float(100 ** np.ceil(np.log10(largest) / 2))
 
 
-def _shown(polarisation: Polarisation) -> Array:
-    return np.asarray((polarisation.ell >= 2) & (polarisation.ell <= 1.05 * polarisation.setting.last))
-
-
-def false_bb(evaluation: Evaluation) -> tuple[Array, Panel]:
-    """Against lensing, and against the tensors of the target r. The band marks the ℓ over which r is fitted."""
+def spurious_bb_panel(evaluation: Evaluation) -> tuple[Array, Panel]:
+    """The spurious BB against lensing, and against the tensors of the required r. A band marks the range of the fit."""
     polarisation, target, sky = evaluation.polarisation, evaluation.study.r_target, default_spectra()
     assert polarisation
-    ell = np.unique(np.geomspace(2, polarisation.setting.last, 260).round())
-    nodes, (low, high), factor = polarisation.ell, polarisation.setting.r_range, ell * (ell + 1) / (2 * np.pi)
-    false = polarisation.false_bb_at(ell.astype(int)) * factor
-    seen = np.interp(ell, nodes, np.abs(polarisation.matrix["w_bb_bb"])) > 1e-6
+    ell = np.unique(np.geomspace(2, polarisation.context.lmax, _BB_POINTS).round())
+    to_dl = ell * (ell + 1) / (2 * np.pi)
+    spurious = polarisation.spurious_bb(ell.astype(int)) * to_dl
+    visible = np.interp(ell, polarisation.ell, np.abs(polarisation.matrix["w_bb_bb"])) > VISIBLE_POWER
+    lensing = np.where(ell <= sky.ell[-1], sky.at("bb", ell) * to_dl, np.nan)
+    tensors = np.where(ell <= _LAST_TENSOR_MULTIPOLE, target * sky.at("tensor", ell) * to_dl, np.nan)
     lines = [
-        Line("false BB", np.where(seen, np.abs(false), np.nan), "main"),
-        Line("lensing", np.where(ell <= sky.ell[-1], sky.at("bb", ell) * factor, np.nan), "second", True),
-        Line(f"r = {target:g}", np.where(ell <= 1000, target * sky.at("tensor", ell) * factor, np.nan), "good", True),
+        Line("spurious BB", np.where(visible, np.abs(spurious), np.nan), "main"),
+        Line("lensing", lensing, "second", dashed=True),
+        Line(f"r = {target:g}", tensors, "good", dashed=True),
     ]
-    if (negative := seen & (false < -1e-12)).any():
-        lines.append(Line("where negative", np.where(negative, -false, np.nan), "reference"))
+    if (negative := visible & (spurious < -_NEGLIGIBLE_BB)).any():
+        lines.append(Line("where negative", np.where(negative, -spurious, np.nan), "reference"))
+    low, high = polarisation.context.r_range
     fitted = np.where((ell >= low) & (ell <= high), 1.0, np.nan)
-    return ell, Panel("ℓ(ℓ+1)C_{ℓ}/2π of BB (µK²)", lines, errors=[Band("", 1e-30 * fitted, 1e9 * fitted, "border")])
+    full_height = Band("", _BB_FLOOR**3 * fitted, _BB_CEILING**2 * fitted, "border")
+    return ell, Panel("B modes, ℓ(ℓ+1)C_{ℓ}/2π (µK²)", lines, errors=[full_height])
 
 
-def element_names(polarisation: Polarisation) -> dict[str, str]:
+def element_names(polarisation: PolarisedResult) -> dict[str, str]:
+    """The title of each element of the matrix, and of the two leakage beams."""
     names = {name: name[2:].upper().replace("_", " → ") for name in polarisation.matrix if name.startswith("w_")}
     return names | {"gamma_e": "γ, T → E", "gamma_b": "γ, T → B"}
 
 
-def element(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
-    """With no pixel window, as published ones have it."""
+def _element_label(evaluation: Evaluation, values: Array, *, is_element: bool) -> str:
+    result = evaluation.result
+    if not values.any():
+        return "this study, which is zero"
+    if is_element and result.includes_pixel:
+        return "no Π², not normalised" if result.normalised_at else "this study, without Π²"
+    return "this study, not normalised" if is_element and result.normalised_at else "this study"
+
+
+def element_panel(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
+    """One of the `element_names`, beside the references that have it. Like theirs, it has no pixel window."""
     polarisation = evaluation.polarisation
     assert polarisation
-    shown, matrix = _shown(polarisation), polarisation.matrix
-    ell, values = polarisation.ell[shown], (matrix[name] if name in matrix else leakage(matrix, name[-1]))[shown]
-    sound = np.abs(matrix["w_tt_tt"][shown]) > (0 if name in matrix else 1e-4)
-    values = np.where(np.abs(values) > 1e-15, values, 0)
-    result, label = evaluation.result, "ours" if values.any() else "ours, which is zero"
-    lacking = ["without Π²"] * result.includes_pixel + ["not normalised"] * bool(result.normalised_at)
-    if values.any() and name in matrix and lacking:
-        label = f"ours, {lacking[0]}" if len(lacking) == 1 else "no Π², not normalised"
-    lines = [Line(label, np.where(sound, values, np.nan), "main")]
-    for at, reference in enumerate(each for each in evaluation.references if name in each.elements):
-        theirs = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)
-        lines.append(Line(reference.name, theirs, detector_colour(at - 1) if at else "reference", True))
+    matrix, is_element = polarisation.matrix, name in polarisation.matrix
+    shown = (polarisation.ell >= 2) & (polarisation.ell <= _MARGIN * polarisation.context.lmax)
+    ell, values = polarisation.ell[shown], (matrix[name] if is_element else leakage(matrix, name[-1]))[shown]
+    visible = np.abs(matrix["w_tt_tt"][shown]) > (0 if is_element else _MIN_POWER_FOR_GAMMA)
+    values = np.where(np.abs(values) > _ROUNDING_ERROR, values, 0)
+    lines = [Line(_element_label(evaluation, values, is_element=is_element), np.where(visible, values, np.nan), "main")]
+    for index, reference in enumerate(reference for reference in evaluation.references if name in reference.elements):
+        published = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)
+        lines.append(Line(reference.name, published, reference_colour(index), dashed=True))
     return ell, Panel(element_names(polarisation)[name], lines)

@@ -1,106 +1,120 @@
-"""What the savings on a large experiment cost its window: a sample of tiles, shared pointing, and few shapes."""
+"""Systematic errors from the shortcuts that make a large experiment affordable. docs/experiments.md describes each."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core import limits
 from ...core.arrays import Array
-from ...core.notes import Note, Remedy
+from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
-from ...formalism.risks import Risk, disagreement
+from ...formalism.relative_errors import worst_case_error
 from ...scan.summary import ScanSummary
-from ..cache import for_the_other_study
 from ..inputs.scans import opened_scans
-from ..polarised.leakage import Polarisation
 from ..result import Result
 from ..window.channel import Channel
-from ..window.curves import BY_PLACES, BY_TILES, THEIRS
+from ..window.curves import LOCAL_PLUS_OFFSET_ERROR, LOCAL_PLUS_TILE_ERROR
+from .records import SIGMAS, Category, Evidence, SystematicError
 
-_PROMISED, _FAINTEST, _FEWEST_PARTS = 1e-3, 0.01, 4
-_SHARED = "the pointing that neighbouring detectors share"
+SHARED_POINTING = "the pointing that neighbouring detectors share"
+SPARSE_CELLS = ErrorSource("shared pointing in cells with few hits")
+
+_PROMISED_ACCURACY, _PROMISED_DOWN_TO = 1e-3, 0.01
+"""The manual promises that a shortcut keeps the window to 1e-3 wherever B² exceeds 0.01, or else warns."""
+_MIN_TILE_SUBSETS = 4
+"""A standard error from fewer subsets than this is itself uncertain by over 40%: 1/√(2(n − 1))."""
+_MORE_OFFSETS = 4
+"""Four times as many offsets halve the distance from a detector to the one whose pointing it is given."""
+_BASIS_ERROR_FACTOR = 0.2
+"""The window's error over the amplitude that the basis beams leave out, which has no mean and so largely cancels. It
+reached 0.06 for 72 very unlike beams; tests/evaluation/budget/test_approximations.py checks that this bounds it."""
+_SPARSE_WEIGHT = 0.01
+"""The fraction of the weight in sparsely hit cells above which they can dominate the leakage. The same tests check
+that Δr is right to 10% below it."""
 
 
-class Approximation(NamedTuple):
-    """`remedy` is for the study itself, and its `risk` is not `known` if too little is kept to estimate it."""
+def _approximation(source: str, size: Array, remedy: Remedy, result: Result) -> SystematicError:
+    """With a warning if it is worse than the manual promises."""
+    promised = (np.abs(result.columns["b2_eff"]) > _PROMISED_DOWN_TO) & (result.ell <= result.lmax)
+    too_large = promised & (size > _PROMISED_ACCURACY)
+    warnings = []
+    if too_large.any():
+        largest, start = float(size[too_large].max()), int(result.ell[too_large.argmax()])
+        text = (
+            f"{source} may move the window by up to about {percent(largest)}, where B² is over {_PROMISED_DOWN_TO:g}."
+        )
+        warnings.append(Note(ErrorSource(source), text, remedy, largest, start))
+    return SystematicError(source, Category.APPROXIMATION, size, remedy, tuple(warnings))
 
-    risk: Risk
-    remedy: Remedy
-    known: bool = True
+
+def _for_channel(channel: Channel, source: str, remedy: Remedy) -> tuple[str, Remedy]:
+    """A second channel comes from another study, whose settings cannot be changed from this one."""
+    return (f"{source} in {channel.name}", Remedy(remedy.words)) if channel.name else (source, remedy)
 
 
-def _more_places(plan: Channel) -> Remedy:
-    more = min(4 * len(plan.weight_fractions.groups), limits.PLACES)
-    if more <= len(plan.weight_fractions.groups):
+def sampled_tiles(evidence: Evidence) -> Iterator[SystematicError]:
+    """The sampling error of a local window that uses only 1 in 2^n of a large map's tiles."""
+    result, polarisation = evidence.result, evidence.polarisation
+    matrix_level = polarisation.instrument.local.level if polarisation and polarisation.instrument.local else 0
+    for channel, curves in zip(evidence.pair.channels, result.channel_curves, strict=True):
+        summary, neighbours = channel.summary, channel.survey.neighbours
+        if not (summary and neighbours and (level := max(summary.level, matrix_level))):
+            continue
+        source = f"the use of only 1 in {2**level} of the map's tiles"
+        source, remedy = _for_channel(channel, source, Remedy("A larger --cell keeps more.", cell=...))
+        if len(neighbours.parts) < _MIN_TILE_SUBSETS or LOCAL_PLUS_TILE_ERROR not in curves:
+            note = Note(ErrorSource(source), f"{source} leaves too few to represent the map.", remedy)
+            yield SystematicError.from_warning(note, Category.APPROXIMATION)
+            continue
+        # The standard error is for the summary's tiles, drawn from infinitely many. A sample of 1 in 2^level has
+        # 2^(level − summary.level) times that variance, less the finite-population term.
+        variance_factor = 2.0 ** (level - summary.level) - 2.0**-summary.level
+        standard_error = worst_case_error(curves["b2_local"], curves[LOCAL_PLUS_TILE_ERROR])
+        yield _approximation(source, SIGMAS * standard_error * np.sqrt(variance_factor), remedy, result)
+
+
+def _more_offsets(channel: Channel) -> Remedy:
+    present = len(channel.weight_fractions.groups)
+    more = min(_MORE_OFFSETS * present, limits.PLACES)
+    if more <= present:
         return Remedy("Weights by hits, or a mask that leaves out the map's edge, depend on it less.")
-    if any(isinstance(scan, ScanSummary) for scan in opened_scans(plan.study).scans):
-        return Remedy(f"Reduce the logs again with --places {more}.")
+    if any(isinstance(scan, ScanSummary) for scan in opened_scans(channel.study).scans):
+        return Remedy(f"Reduce the scan logs again with --places {more}.")
     return Remedy(f"Use --places {more}.", places=more)
 
 
-def _of_one_map(plan: Channel, result: Result, prefix: str, matrix_level: int) -> Iterator[Approximation]:
-    neighbours, columns = plan.survey.neighbours, result.columns
-    if not (plan.summary and neighbours and prefix + BY_TILES in columns):
+def shared_offsets(evidence: Evidence) -> Iterator[SystematicError]:
+    """Neighbours in a large focal plane share one pointing. The error is the window's change with still fewer."""
+
+    def error(channel: Channel, curves: dict[str, Array]) -> SystematicError | None:
+        if not (channel.survey.neighbours and channel.survey.neighbours.coarser):
+            return None
+        size = worst_case_error(curves["b2_local"], curves[LOCAL_PLUS_OFFSET_ERROR])
+        source, remedy = _for_channel(channel, SHARED_POINTING, _more_offsets(channel))
+        return _approximation(source, size, remedy, evidence.result)
+
+    yield from filter(None, evidence.pair.each(error, evidence.result.channel_curves))
+
+
+def truncated_basis(evidence: Evidence) -> Iterator[SystematicError]:
+    """Many polarised beams are represented by a few basis beams, from a singular value decomposition."""
+    if not evidence.polarisation:
         return
-
-    def spread(name: str) -> Array:
-        return disagreement(columns[prefix + "b2_local"], columns[prefix + name])
-
-    sampled_level = plan.summary.level
-    if level := max(sampled_level, matrix_level):
-        # The spread is that of the summary's tiles, were they drawn from very many.
-        error = 2 * spread(BY_TILES) * np.sqrt(2.0 ** (level - sampled_level) - 2.0**-sampled_level)
-        risk = Risk(f"the use of only 1 in {2**level} of the map's tiles", error)
-        yield Approximation(
-            risk, Remedy("A larger --cell keeps more.", cell=...), len(neighbours.parts) >= _FEWEST_PARTS
-        )
-    if neighbours.coarser:
-        yield Approximation(Risk(_SHARED, spread(BY_PLACES)), _more_places(plan))
-
-
-def approximations(plan: Channel, result: Result, polarisation: Polarisation | None) -> list[Approximation]:
-    products = polarisation.instrument.local if polarisation else None
-    level = products.level if products else 0
-    estimates = list(_of_one_map(plan, result, "", level))
-    if polarisation and (left_out := max(side.maker.basis_beams.left_out for side in polarisation.instrument.sides)):
-        # What is left out has no mean. It moved the window by at most 0.06 of itself, in trials with unlike beams.
-        error = 0.2 * left_out * np.minimum(-np.log(np.clip(result.columns["b2_ms"], 1e-9, 1)), 1)
+    if left_out := max(channel.map_maker.basis_beams.left_out for channel in evidence.polarisation.instrument.channels):
+        # All beams are 1 at ℓ = 0, and their differences grow as −ln B² until that reaches about 1.
+        growth = -np.log(np.clip(evidence.result.columns["b2_ms"], 1 / np.e, 1))
         remedy = Remedy("Give the detectors in smaller sets, of beams that are alike.")
-        estimates.append(Approximation(Risk("the few shapes that stand for so many unlike beams", error), remedy))
-    if plan.other:
-        with for_the_other_study():
-            theirs = list(_of_one_map(plan.other, result, THEIRS, level))
-        estimates += [
-            approximation._replace(
-                risk=Risk(f"{approximation.risk.name} in the crossed study", approximation.risk.error),
-                remedy=Remedy(approximation.remedy.words),
-            )
-            for approximation in theirs
-        ]
-    return estimates
+        source = "the few basis beams that represent so many different beams"
+        yield _approximation(source, _BASIS_ERROR_FACTOR * left_out * growth, remedy, evidence.result)
 
 
-def approximation_notes(approximations: list[Approximation], plan: Channel, result: Result) -> Iterator[Note]:
-    """Of those that may be worse than is promised."""
-    if (
-        plan.study.polarised
-        and (neighbours := plan.survey.neighbours)
-        and neighbours.coarser
-        and neighbours.thin > 0.01
-    ):
+def sparse_cells(evidence: Evidence) -> Iterator[SystematicError]:
+    """Cells with few hits leak the most, and shared pointing changes which detectors hit them."""
+    channel = evidence.pair.first
+    neighbours = channel.survey.neighbours
+    if evidence.polarisation and neighbours and neighbours.coarser and neighbours.thin > _SPARSE_WEIGHT:
         text = (
             f"{percent(neighbours.thin)} of the weight is in cells with few hits, which leak the most. "
-            f"With {_SHARED}, the false spectra may be off by a factor of several."
+            f"With {SHARED_POINTING}, the leakage spectra may be off by a factor of several."
         )
-        yield Note("thin cells", text, _more_places(plan))
-    for risk, remedy, known in approximations:
-        error = np.where((np.abs(result.columns["b2_eff"]) > _FAINTEST) & (result.ell <= result.lmax), risk.error, 0)
-        if not known:
-            yield Note("approximated", f"{risk.name} leaves too few to stand for the map.", remedy)
-        elif error.max() > _PROMISED:
-            text = (
-                f"{risk.name} may move the window by up to about {percent(error.max())}, where B² is over "
-                f"{_FAINTEST:g}."
-            )
-            yield Note("approximated", text, remedy, float(error.max()), int(result.ell[np.argmax(error > _PROMISED)]))
+        yield SystematicError.from_warning(Note(SPARSE_CELLS, text, _more_offsets(channel)), Category.LEAKAGE)

@@ -1,6 +1,6 @@
-"""Two things that the false r gets wrong: noise in the beams' maps adds to it, and the sky within a pixel is missing.
+"""Two errors of Δr: noise in the beams' maps adds to it, and the sky's variation within a pixel is missing from it.
 
-Each is estimated only to within a factor of two or so, which is enough to say whether it matters.
+Each is estimated only to within a factor of about two, which is enough to say whether it matters.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from ...beam import azimuthal
 from ...core.arrays import Array
 from ...core.multipoles import wavenumber
-from ...core.notes import Note, Remedy
+from ...core.notes import ErrorSource, Note, Remedy
 from ...formalism.polarised.differentials import Differentials
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response
@@ -21,19 +21,35 @@ from ...scan.strategy import is_strategy
 from ...scan.summary import ScanSummary
 from ..cache import running, slow_stage, stage
 from ..inputs.scans import opened_scans
-from ..polarised.leakage import LeakageContext, Polarisation, as_r, r_multipoles
-from ..polarised.matrix import Instrument, elements_at
-from ..window.channel import Channel
-from ..window.curves import Ells
-from .beam_uncertainty import identity_of
+from ..polarised.leakage import BEAM_CUTOFF, MIN_PIXEL_WINDOW, LeakageContext, PolarisedResult, fit_delta_r
+from ..polarised.matrix import Instrument, matrix_elements
+from ..result import TINY
+from ..window.channel_pair import ChannelPair
+from ..window.curves import Multipoles
+from ..window.uncertainty import noise_identity
+from .records import Category, Evidence, SystematicError
 
-_NOISE_ORDERS, _NOISE_NODES, _DRAWS, _FAINTEST_NOISE = 7, 12, 8, 1e-14
-_OF_THE_TARGET, _OF_THE_FALSE_R = 0.2, 0.03
+BEAM_MAP_NOISE = ErrorSource("leakage from noise in the beam maps")
+SUB_PIXEL_SKY = ErrorSource("leakage from the sky's variation within a pixel")
+
+_NOISE_M_COUNT = 7
+"""Modes m = 0 … 6 of the noise. T leaks through m = 2 directly, and through m = 2 ± 4 with the scan's moments."""
+_NOISE_NODES, _NOISE_DRAWS = 12, 8
+"""Multipoles over the range of r, and draws at each. The 96 values give the mean leaked power to about 15%."""
+_NOISE_RINGS = 24
+"""Rings of equal area, over which the noise's transform is averaged. J_m(kθ) is smooth across a map at these low k."""
+_NOISELESS = 1e-14
+"""A noise floor in B² below this is the rounding of a single-precision model map, (1e-7)²."""
+_OF_THE_REQUIREMENT, _OF_DELTA_R = 0.2, 0.03
+"""An estimate brings a warning above both of these fractions. They are small because one map's noise can leak ten times
+what it does on average."""
+_VARIANCE_MULTIPOLES = 200
+"""Points in the integral of the sky's variance over ℓ: at least a few for each acoustic peak under any beam."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Noise:
-    """Stands in for a beam. At every k it is another draw of the harmonics of its map's noise."""
+class _NoiseBeam:
+    """Takes the place of a detector's beam, with the azimuthal modes of its map's noise. Each k is a new draw."""
 
     response: Response
     seed: int
@@ -46,118 +62,153 @@ class _Noise:
     def turn(self) -> float:
         return self.response.turn
 
-    def _drawn(self, k: Array) -> Array:
+    def _rms_modes(self, k: Array) -> Array:
+        """The rms of b_m(k), with shape (m, k). White noise on a disc has ⟨|b_m|²⟩ = noise floor × ⟨J_m²(kθ)⟩_disc."""
         from scipy.special import jv
 
-        measured, m = self.measured, np.arange(_NOISE_ORDERS)[:, None]
-        radii = measured.noise_radius * np.sqrt((np.arange(24) + 0.5) / 24)
-        sizes = np.sqrt(measured.noise_floor * (jv(m, k * radii[:, None, None]) ** 2).mean(axis=0))
+        measured, m = self.measured, np.arange(_NOISE_M_COUNT)[:, None]
+        radii = measured.noise_radius * np.sqrt((np.arange(_NOISE_RINGS) + 0.5) / _NOISE_RINGS)
+        rms = np.sqrt(measured.noise_floor * (jv(m, k * radii[:, None, None]) ** 2).mean(axis=0))
         if measured.regions.baseline == "plane" and measured.regions.ring and measured.noise_radius:
-            # A plane that is fitted to the ring's noise tilts the whole map.
+            # A planar baseline that is fitted to the annulus's noise tilts the whole map, which adds to m = 1.
             inner, outer = measured.regions.ring
             tilt = (radii[:, None] * jv(1, k * radii[:, None])).mean(axis=0) * measured.noise_radius
-            sizes[1] = np.sqrt(sizes[1] ** 2 + 2 * measured.noise_floor * tilt**2 / (outer**4 - inner**4))
+            rms[1] = np.sqrt(rms[1] ** 2 + 2 * measured.noise_floor * tilt**2 / (outer**4 - inner**4))
         if errors := measured.quick_errors:
-            # The round part's error holds that of the fitted baseline and wing, less what normalising takes out.
-            rescaled = errors.table[:, :1] * np.sqrt(azimuthal.power(self.response.harmonics(k)))
-            sizes[0] = np.linalg.norm(errors(k) - rescaled, axis=0)
-        phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((len(m), len(k))))
+            # For m = 0 the error modes are better: they include the fitted baseline and wing, and the normalisation.
+            rescaling = errors.table[:, :1] * np.sqrt(azimuthal.power(self.response.harmonics(k)))
+            rms[0] = np.linalg.norm(errors(k) - rescaling, axis=0)
+        return np.asarray(rms)
+
+    def _draw(self, k: Array) -> Array:
+        phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((_NOISE_M_COUNT, len(k))))
         phases[0] = np.sign(phases[0].real)
-        return np.asarray(sizes * phases)
+        return np.asarray(self._rms_modes(k) * phases)
 
     def __call__(self, k: Array) -> Array:
-        return self.response.linear(self._drawn, k)
+        return self.response.linear(self._draw, k)
 
 
 @slow_stage
-def _leaked_by_noise(instrument: Instrument, low: int, high: int) -> tuple[Array, Array]:
-    """A few ℓ, and TT→BB at them. Detectors that share a map share its noise, which then cancels in a pair."""
+def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array, Array]:
+    """A few ℓ from `low` to `high`, and the mean TT→BB there of an instrument whose beams are their maps' noise.
+
+    Detectors that were measured from one map share its noise, which then cancels in a pair.
+    """
     seeds: dict[object, int] = {}
-    sides = []
-    for side in instrument.sides:
-        powers = side.polarimeters.powers
-        noise: Any = [_Noise(power, seeds.setdefault(identity_of(power.measured), len(seeds))) for power in powers]
-        sides.append(replace(side, polarimeters=replace(side.polarimeters, beams=noise)))
+    channels = []
+    for channel in instrument.channels:
+        noise_beams: Any = [
+            _NoiseBeam(response, seeds.setdefault(noise_identity(response.measured), len(seeds)))
+            for response in channel.polarimeters.powers
+        ]
+        channels.append(replace(channel, polarimeters=replace(channel.polarimeters, beams=noise_beams)))
     ell = np.geomspace(low, high, _NOISE_NODES)
+    draws = Multipoles.of(np.repeat(np.rint(ell), _NOISE_DRAWS))
     with running():
-        noisy, ells = replace(instrument, sides=tuple(sides)), Ells.of(np.repeat(np.rint(ell).astype(int), _DRAWS))
-        leaked = elements_at(noisy, [Differentials()] * len(sides), ells)["w_tt_bb"]
-    return ell, leaked.reshape(-1, _DRAWS).mean(axis=1)
+        elements = matrix_elements(
+            replace(instrument, channels=tuple(channels)), [Differentials()] * len(channels), draws
+        )
+    return ell, elements["w_tt_bb"].reshape(-1, _NOISE_DRAWS).mean(axis=1)
 
 
 @stage
-def _is_noisy(instrument: Instrument) -> bool:
-    return any(p.measured.noise_floor > _FAINTEST_NOISE for side in instrument.sides for p in side.polarimeters.powers)
+def _has_noisy_beams(instrument: Instrument) -> bool:
+    responses = (response for channel in instrument.channels for response in channel.polarimeters.powers)
+    return any(response.measured.noise_floor > _NOISELESS for response in responses)
 
 
-def _r_of(polarisation: Polarisation, gained: Array) -> float:
-    """From the power that the map's BB gains, at the ℓ that r is fitted over."""
-    ell = r_multipoles(polarisation.setting)
+def _as_delta_r(polarisation: PolarisedResult, observed_bb: Array) -> float:
+    """From a power in µK² that the map's BB gains at each ℓ of the range of r, before the beam is divided out."""
+    ell = polarisation.context.r_multipoles
     window = np.interp(ell, polarisation.ell, polarisation.matrix["w_bb_bb"])
-    return as_r(gained / np.maximum(np.abs(window), 1e-30), ell, window) or 0.0
+    return fit_delta_r(observed_bb / np.maximum(np.abs(window), TINY), ell, window) or 0.0
 
 
-def r_from_noise(polarisation: Polarisation) -> float:
-    ell, instrument = r_multipoles(polarisation.setting), polarisation.instrument
-    if not _is_noisy(instrument) or not (leaked := _leaked_by_noise.or_none(instrument, int(ell[0]), int(ell[-1]))):
+def delta_r_from_noise(polarisation: PolarisedResult) -> float:
+    """The part of Δr that noise in the beams' maps causes on average, by leaking T as a real asymmetry would."""
+    ell, instrument = polarisation.context.r_multipoles, polarisation.instrument
+    if not (_has_noisy_beams(instrument) and (tt_to_bb := _noise_tt_to_bb.or_none(instrument, ell[0], ell[-1]))):
         return 0.0
-    return _r_of(polarisation, np.interp(ell, *leaked) * polarisation.setting.sky.at("tt", ell))
+    return _as_delta_r(polarisation, np.interp(ell, *tt_to_bb) * polarisation.context.sky.at("tt", ell))
 
 
 @stage
-def _samples_in_a_pixel(summary: ScanSummary) -> float:
+def _samples_per_pixel(summary: ScanSummary) -> float:
     return summary.samples / (len(cells_of([summary])) * 2**summary.level)
 
 
 @stage
-def _within_a_pixel(setting: LeakageContext, sigma: float) -> tuple[float, float, Array]:
-    """The variances of T and of Q + iU; and Π² at the ℓ that r is fitted over."""
-    ell = np.linspace(2, min(3 / sigma, setting.sky.ell[-1]), 200).round()
+def _sub_pixel_variances(context: LeakageContext, sigma: float) -> tuple[float, float, Array]:
+    """The variances Σ_ℓ (2ℓ+1)/4π C_ℓ B²_ℓ (1 − Π²_ℓ) of T and of Q + iU within a pixel, in µK²; and Π²_ℓ for r."""
+    ell = np.linspace(2, min(BEAM_CUTOFF / sigma, context.sky.ell[-1]), _VARIANCE_MULTIPOLES).round()
     k = wavenumber(ell)
-    lost = (1 - setting.pixel_window(k)) * np.exp(-((k * sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
-    temperature, polarised = (float(np.trapezoid(lost * setting.sky.at(name, ell), ell)) for name in ("tt", "ee"))
-    return temperature, polarised, np.maximum(setting.pixel_window(wavenumber(r_multipoles(setting))), 1e-3)
+    kernel = (1 - context.pixel_window(k)) * np.exp(-((k * sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
+    temperature, polarised = (float(np.trapezoid(kernel * context.sky.at(name, ell), ell)) for name in ("tt", "ee"))
+    return temperature, polarised, np.maximum(context.pixel_window(wavenumber(context.r_multipoles)), MIN_PIXEL_WINDOW)
 
 
-def r_from_within_pixels(plan: Channel, polarisation: Polarisation) -> float:
-    """N = Ω (2 u σ²_T + σ²_P)/n, for n samples at random in a pixel, within which the sky has these variances.
+def _has_true_shared_samples(pair: ChannelPair) -> bool:
+    """Scan strategies and schedules have no true samples; and the errors of separate samples do not correlate."""
+    study = pair.first.study
+    if any(is_strategy(scan.source) for scan in study.scans) or opened_scans(study).has_schedule:
+        return False
+    return not {scan.source for scan in study.scans}.isdisjoint(scan.source for scan in pair.second.study.scans)
 
-    u is the share of the temperature that no partner, or plate, cancels in each sample.
+
+def delta_r_from_sub_pixel_sky(pair: ChannelPair, polarisation: PolarisedResult) -> float:
+    """Δr from the white power N = Ω (2 u σ²_T + σ²_P)/n, which n samples at random in a pixel of area Ω leave.
+
+    σ²_T and σ²_P are the sky's variances within a pixel. u is the fraction of each sample's temperature signal that
+    neither an orthogonal partner nor an HWP cancels. It is 0 unless the cells are the map's pixels.
     """
-    setting, summary, side = polarisation.setting, plan.summary, polarisation.instrument.sides[0]
-    if not (summary and setting.scatter and summary.recipe.cell == plan.study.pixel.value):
+    context, channel, instrument = polarisation.context, pair.first, polarisation.instrument
+    if not (channel.summary and context.scatter and channel.cell == channel.study.pixel.value):
         return 0.0
-    if any(is_strategy(scan.source) for scan in plan.study.scans) or opened_scans(plan.study).has_schedule:
+    if not _has_true_shared_samples(pair):
         return 0.0
-    if plan.other and {scan.source for scan in plan.study.scans}.isdisjoint(s.source for s in plan.other.study.scans):
-        return 0.0
-    temperature, polarised, pixel2 = _within_a_pixel(setting, side.sigma)
-    count, local = _samples_in_a_pixel(summary), polarisation.instrument.local
-    unbalanced = 0.0 if side.polarimeters.hwp else side.polarimeters.unbalanced
-    # Partners that lose samples of their own show it in how their cells differ.
-    unbalanced = max(unbalanced, count * local.uncancelled if local else 0)
-    white = setting.scatter.area * (2 * unbalanced * temperature + polarised) / count
-    return _r_of(polarisation, white / pixel2)
+    temperature_variance, polarised_variance, pixel2 = _sub_pixel_variances(context, instrument.sigma)
+    samples, polarimeters = _samples_per_pixel(channel.summary), instrument.channels[0].polarimeters
+    uncancelled = 0.0 if polarimeters.hwp else polarimeters.unbalanced
+    if instrument.local:
+        # Partners whose samples are flagged separately cancel imperfectly, which shows as scatter between cells.
+        uncancelled = max(uncancelled, samples * instrument.local.uncancelled)
+    white = context.scatter.area * (2 * uncancelled * temperature_variance + polarised_variance) / samples
+    return _as_delta_r(polarisation, white / pixel2)
 
 
-def _roughly(r: float) -> str:
-    return f"{float(f'{r:.1g}'):g}"
+def _threshold(evidence: Evidence, delta_r: float) -> float:
+    return max(_OF_THE_REQUIREMENT * evidence.pair.first.study.r_target, _OF_DELTA_R * abs(delta_r))
 
 
-def leakage_notes(plan: Channel, polarisation: Polarisation) -> Iterator[Note]:
-    if polarisation.r is None:
+def _one_digit(value: float) -> str:
+    return f"{float(f'{value:.1g}'):g}"
+
+
+def beam_map_noise(evidence: Evidence) -> Iterator[SystematicError]:
+    """Warns if noise in the beams' maps makes up a notable part of Δr."""
+    polarisation = evidence.polarisation
+    if not polarisation or polarisation.delta_r is None:
         return
-    # One map's noise can leak ten times what it does on average.
-    least = max(_OF_THE_TARGET * plan.study.r_target, _OF_THE_FALSE_R * abs(polarisation.r))
-    if (noise := r_from_noise(polarisation)) > least:
+    if (from_noise := delta_r_from_noise(polarisation)) > _threshold(evidence, polarisation.delta_r):
         text = (
-            f"the noise of the beams' maps would by itself mimic r of about {_roughly(noise)}. It is in the false "
-            "spectra and the tolerances, as if the beams really differed so."
+            f"noise in the beam maps would by itself cause a Δr of about {_one_digit(from_noise)}. The leakage spectra "
+            "and the requirements include it, as if the beams really differed in that way."
         )
-        yield Note("noise leaks", text, Remedy("Use deeper maps, a tighter --taper, or models.", taper=...), size=0)
-    if (within := r_from_within_pixels(plan, polarisation)) > least:
+        remedy = Remedy("Use deeper maps, a tighter --taper, or model beams.", taper=...)
+        yield SystematicError.from_warning(Note(BEAM_MAP_NOISE, text, remedy, size=0), Category.LEAKAGE)
+
+
+def sub_pixel_sky(evidence: Evidence) -> Iterator[SystematicError]:
+    """Warns if the sky's variation within a pixel would add notably to Δr."""
+    polarisation = evidence.polarisation
+    if not polarisation or polarisation.delta_r is None:
+        return
+    missing = delta_r_from_sub_pixel_sky(evidence.pair, polarisation)
+    if missing > _threshold(evidence, polarisation.delta_r):
         text = (
-            "the sky varies within a pixel, and so few samples turn that into false BB, which is not counted. If they "
-            f"fall at random, it mimics r of about {_roughly(within)}."
+            "the sky varies within a pixel, and with so few samples that becomes spurious BB, which is not counted. "
+            f"If the samples fall at random, it adds a Δr of about {_one_digit(missing)}."
         )
-        yield Note("within pixels", text, Remedy("Smaller pixels, more samples or matched pairs lessen it."), size=0)
+        remedy = Remedy("Smaller pixels, more samples or matched detector pairs reduce it.")
+        yield SystematicError.from_warning(Note(SUB_PIXEL_SKY, text, remedy, size=0), Category.LEAKAGE)

@@ -1,311 +1,295 @@
-"""A polarised study's matrix, its false spectra, and how large each mismatch may be."""
+"""From a pair of polarised channels to their beam matrix, their leakage spectra, and the bias Δr that those cause."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core import progress
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.notes import Note, Remedy, about_file
+from ...core.notes import Note, Remedy
 from ...formalism.methods import Method, Need
 from ...formalism.pixel_window import PixelWindow
 from ...formalism.polarised import leakage
-from ...formalism.polarised.differentials import Differentials, Directed
+from ...formalism.polarised.differentials import Differentials
 from ...formalism.polarised.leakage import Elements, Scatter
 from ...formalism.refinement import CurveTable, at_every_multipole
-from ...formats.spectrum import Spectra, default_spectra, read_spectrum
-from ...study.record import Study
-from ..budget.mode_coupling import coupling_notes
-from ..cache import File, aside, current_files, running, slow_stage, stage
+from ...formats.spectrum import Spectra, default_spectra
+from ..cache import aside, running, stage
+from ..result import TINY
 from ..window.channel import Channel
-from ..window.curves import Ells
-from .matrix import Instrument, elements_at, instrument_of
+from ..window.channel_pair import ChannelPair
+from ..window.curves import Multipoles
+from .interpolation import interpolate_elements, matrix_nodes, spline_weights
+from .matrix import Instrument, make_instrument, matrix_elements
+from .sky import input_sky
 
-_BLOCK, _SUMMED = 192, 300
+MIN_BB_WINDOW = 1e-3
+"""r is fitted only where the beam leaves more than this of the B-mode power."""
+MIN_PIXEL_WINDOW = 1e-3
+"""Π²_ℓ is taken as at least this when it is divided out. It is lower only far beyond the map's Nyquist limit."""
+BEAM_CUTOFF = 3
+"""Sums over the sky's power may stop at ℓ = 3/σ, where a Gaussian beam has B² = e⁻⁹ ≈ 1e-4."""
+
+_MULTIPOLES_PER_BLOCK = 192
+"""The matrix is computed for this many ℓ at once, which bounds the memory that its responses need."""
+_SUMMED_MULTIPOLES = 300
+"""Points in the sum of scattered power over ℓ: at least a few for each acoustic peak under any beam."""
+_WHITE_MULTIPOLES = 1000
+"""Scattered power is smooth in ℓ, so it is found at no more than this many multipoles and interpolated."""
+_WHITE_CELL_SIGMAS = 1.5
+"""With no pixel given, cells smaller than this many beam σ are taken to be the pixels. The default cell, of half a FWHM
+or 1.18σ, is one."""
 
 
 @dataclass(frozen=True)
 class LeakageContext:
-    """All that the false spectra need beside the matrix. `last` is the highest ℓ."""
+    """All that the leakage spectra need besides the beam matrix.
+
+    Attributes
+    ----------
+    sky
+        The input spectra.
+    scatter
+        How the matrix's scatter from cell to cell spreads power in ℓ. None if the map is one cell.
+    pixel_window
+        The map's Π²_ℓ, whether or not the export includes it.
+    lmax
+        The window's highest multipole.
+    r_range
+        The lowest and highest ℓ over which r is fitted: the user's, cut to what the sky and the window cover.
+    """
 
     sky: Spectra
     scatter: Scatter | None
     pixel_window: PixelWindow
-    last: int
+    lmax: int
     r_range: tuple[int, int]
+
+    @property
+    def r_multipoles(self) -> Array:
+        return np.arange(self.r_range[0], self.r_range[1] + 1)
+
+    @property
+    def summed_multipoles(self) -> Array:
+        """The evenly spaced ℓ over which scattered power is added up."""
+        last = int(min(self.lmax, self.sky.ell[-1]))
+        return np.arange(0, last + 1, max(last // _SUMMED_MULTIPOLES, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Polarisation:
-    """`matrix` has no pixel window, and `false` is in µK². `r` is None if its range lies past the beams' end."""
+class PolarisedResult:
+    """A pair of channels' beam matrix, and what it does to the sky's spectra.
+
+    Attributes
+    ----------
+    ell
+        Every multipole from 0, for an export; or only the matrix's nodes, for the app.
+    matrix
+        The elements at those multipoles, with no pixel window. See `matrix_elements`.
+    leakage_spectra
+        What "ee", "bb", "te", "tb" and "eb" each gain from the other spectra, over its own window: C_ℓ in µK².
+    delta_r
+        The bias on the tensor-to-scalar ratio; or None if its range of ℓ lies beyond the beam.
+    instrument, channel_differentials, context
+        What all that was computed from.
+    """
 
     ell: Array
     matrix: Elements
-    false: dict[str, Array]
-    r: float | None
+    leakage_spectra: dict[str, Array]
+    delta_r: float | None
     instrument: Instrument
     channel_differentials: tuple[Differentials, ...]
-    setting: LeakageContext
+    context: LeakageContext
 
-    def false_bb_at(self, ell: Array) -> Array:
-        """The sky's spectra have more detail than the few ℓ of a display."""
-        if len(self.ell) == self.ell[-1] + 1:
-            return self.false["bb"][ell]
-        reach = int(self.ell[-1])
-        terms, summed = (
-            _moved(self.matrix, _to_other_ell(reach, Ells.of(ell))),
-            _moved(self.matrix, _splines(reach, self.setting)[1]),
-        )
-        with aside("false spectrum"):
-            return _false(terms, ell, summed, self.setting)["bb"]
+    @property
+    def highest_ell(self) -> int:
+        return int(self.ell[-1])
 
+    @property
+    def _has_every_multipole(self) -> bool:
+        return len(self.ell) == self.highest_ell + 1
 
-@slow_stage
-def _spectra(file: File) -> Spectra:
-    return read_spectrum(Path(file.source))
+    def spurious_bb(self, ell: Array) -> Array:
+        """The spurious C_ℓ^BB in µK², at any whole multipoles. The sky's spectra have more detail than the nodes."""
+        if self._has_every_multipole:
+            return self.leakage_spectra["bb"][ell]
+        with aside("spurious BB"):
+            return _spectra_from_nodes(self.matrix, self.highest_ell, ell, self.context)[0]["bb"]
 
+    def tt_to_tt(self, ell: Array, envelope: Array) -> Array:
+        """The temperature window at `ell`. `envelope` falls as it does there, so their ratio interpolates well."""
+        if self._has_every_multipole:
+            return self.matrix["w_tt_tt"][ell]
+        log_envelope = np.log(np.maximum(envelope, TINY))
+        # The logarithm of a Gaussian beam is linear in ℓ².
+        ratio = self.matrix["w_tt_tt"] / np.exp(np.interp(self.ell**2.0, ell**2.0, log_envelope))
+        with aside("temperature window"):
+            (weights,) = spline_weights(self.highest_ell, Multipoles.of(ell))
+        return np.asarray(ratio @ weights * np.exp(log_envelope))
 
-def _is_like_the_cmb(sky: Spectra) -> bool:
-    """TT is within a factor of 30 of it, and BB is under EE. A wrong unit or order of columns breaks one."""
-    ell = np.arange(30, 200)
-    ell = ell[(ell >= sky.ell[0]) & (ell <= sky.ell[-1])]
-    if not len(ell):
-        return True
-    ratio = np.median(sky.at("tt", ell) / default_spectra().at("tt", ell))
-    return bool(1 / 30 < ratio < 30 and np.median(sky.at("bb", ell)) <= np.median(sky.at("ee", ell)))
-
-
-def _sky(study: Study, lmax: int) -> tuple[Spectra, list[Note]]:
-    if not study.spectrum:
-        return default_spectra(), []
-    sky, notes = _spectra(current_files([study.spectrum])[0]), []
-    if lacking := [kind.upper() for kind in ("ee", "te") if kind not in sky.power]:
-        notes.append(Note("spectra lacking", f"it has no {' or '.join(lacking)}, so only what it does have leaks."))
-    if sky.ell[-1] < lmax:
-        text = f"it ends at ℓ = {sky.ell[-1]:.0f}, and so do the false spectra and the fit of r."
-        notes.append(Note("short spectrum", text, Remedy("Give a longer --spectrum.", spectrum=...), size=0))
-    if sky.ell[0] > study.r_range[0][0]:
-        text = f"it starts at ℓ = {sky.ell[0]:.0f}, and so does the fit of r. Below that, ℓ(ℓ+1)C_ℓ is taken as level."
-        notes.append(Note("late spectrum", text, Remedy("Give a --spectrum from ℓ = 2.", spectrum=...), size=0))
-    if not _is_like_the_cmb(sky):
-        words = "If it is meant to be, head its columns L, TT, EE, BB and TE, and give ℓ(ℓ+1)C_ℓ/2π in µK²."
-        notes.append(Note("unlike the CMB", "as it is read, it is very unlike the CMB.", Remedy(words)))
-    return sky, [*sky.notes, *about_file(study.spectrum, notes)]
+    def largest_bb_source(self) -> str:
+        """Which of "tt", "ee", "te" and "scatter" gives the most spurious BB, in the middle of the range of r."""
+        index = min(int(np.searchsorted(self.ell, np.sqrt(np.prod(self.context.r_range)))), len(self.ell) - 1)
+        ell, bb_window = self.ell[index : index + 1], self.matrix["w_bb_bb"][index] or 1
+        parts = {
+            name: self.matrix[f"w_{name}_bb"][index] * self.context.sky.at(name, ell)[0] / bb_window
+            for name in ("tt", "ee", "te")
+        }
+        parts["scatter"] = self.leakage_spectra["bb"][index] - sum(parts.values())
+        return max(parts, key=lambda name: abs(parts[name]))
 
 
 @stage
-def _nodes(reach: int) -> tuple[Array, Ells]:
-    """Leakage rises as a power of ℓ, and then falls with the beam."""
-    ell = np.unique(np.rint(np.r_[np.geomspace(2, reach, 40), np.linspace(2, reach, 36)]).astype(int))
-    return ell, Ells.of(ell)
-
-
-def _between(nodes: Array, ell: Array) -> Array:
-    """The matrix [node, ℓ] of a quintic spline."""
-    from scipy.interpolate import make_interp_spline
-
-    spline = make_interp_spline(nodes, np.eye(len(nodes)), k=min(5, len(nodes) - 1))
-    return np.asarray(spline(np.clip(ell, nodes[0], nodes[-1])).T)
-
-
-def r_multipoles(setting: LeakageContext) -> Array:
-    return np.arange(setting.r_range[0], min(setting.r_range[1], setting.last) + 1)
-
-
-def _summed_multipoles(setting: LeakageContext) -> Array:
-    last = min(setting.last, setting.sky.ell[-1])
-    return np.arange(0, last + 1, max(int(last) // _SUMMED, 1)).astype(int)
+def _scattering_kernels(scatter: Scatter, source: Multipoles, target: Multipoles) -> dict[int, Array]:
+    """For each spin, the matrix of shape (source ℓ, target ℓ) that spreads scattered power."""
+    return {spin: scatter.spread(target.ell, source.ell, np.eye(len(source.ell)), spin) for spin in (0, 2, 4)}
 
 
 @stage
-def _splines_to(reach: int, *targets: Ells) -> list[Array]:
-    return [_between(_nodes(reach)[0], target.ell) for target in targets]
+def _pixel_windows(window: PixelWindow, source: Multipoles, target: Multipoles) -> tuple[Array, Array]:
+    return window(source.k), np.maximum(window(target.k), MIN_PIXEL_WINDOW)
 
 
-def _splines(reach: int, setting: LeakageContext) -> list[Array]:
-    return _splines_to(reach, Ells.of(r_multipoles(setting)), Ells.of(_summed_multipoles(setting)))
+def _scattered_power(summed_matrix: Elements, ell: Array, context: LeakageContext) -> Array | None:
+    """What the matrix's scatter between cells adds to each leakage spectrum, over Π²_ℓ: µK², with shape (spectrum, ℓ).
 
-
-@stage
-def _scattering(scatter: Scatter, summed: Ells, to: Ells) -> dict[int, Array]:
-    return {spin: scatter.spread(to.ell, summed.ell, np.eye(len(summed.ell)), spin) for spin in (0, 2, 4)}
-
-
-@stage
-def _pixel_factors(window: PixelWindow, summed: Ells, to: Ells) -> tuple[Array, Array]:
-    return window(summed.k), np.maximum(window(to.k), 1e-3)
-
-
-def _white(power: Array, setting: LeakageContext, to: Ells) -> Array:
-    """From the scattered power at the summed ℓ to false power at `to`, with the pixel window's part."""
-    assert setting.scatter
-    summed = Ells.of(_summed_multipoles(setting))
-    before, after = _pixel_factors(setting.pixel_window, summed, to)
-    by_spin = _scattering(setting.scatter, summed, to)
-    spread = leakage.after_scattering(power * before, lambda part, spin: part @ by_spin[spin])
-    return np.asarray(spread / after)
-
-
-def _false(matrix: Elements, ell: Array, summed: Elements, setting: LeakageContext) -> dict[str, Array]:
-    """`summed` is the matrix at the ℓ whose scatter is added up."""
-    white = None
-    if setting.scatter and "white_tt_bb" in summed:
-        power = leakage.scattered(summed, _summed_multipoles(setting), setting.sky.at)
-        some = ell[:: len(ell) // 1000 + 1]
-        white = _white(power, setting, Ells.of(some))
-        white = white if len(some) == len(ell) else np.array([np.interp(ell, some, level) for level in white])
-    return leakage.leakage_spectra(matrix, ell, setting.sky.at, white)
-
-
-def as_r(false: Array, ell: Array, diagonal: Array) -> float | None:
-    """Only where the beam leaves some B to see."""
-    seen, sky = np.abs(diagonal) > 1e-3, default_spectra()
-    if not seen.any():
+    `summed_matrix` is the matrix at the context's `summed_multipoles`.
+    """
+    if not (context.scatter and "white_tt_bb" in summed_matrix):
         return None
-    return float(leakage.weights_for_r(ell[seen], sky.at("bb", ell[seen]), sky.at("tensor", ell[seen])) @ false[seen])
+    source, target = Multipoles.of(context.summed_multipoles), Multipoles.of(ell[:: len(ell) // _WHITE_MULTIPOLES + 1])
+    source_pixel2, target_pixel2 = _pixel_windows(context.pixel_window, source, target)
+    kernels = _scattering_kernels(context.scatter, source, target)
+    power = leakage.scattered(summed_matrix, source.ell, context.sky.at) * source_pixel2
+    spread = leakage.after_scattering(power, lambda part, spin: part @ kernels[spin]) / target_pixel2
+    return np.array([np.interp(ell, target.ell, spectrum) for spectrum in spread])
 
 
-def _moved(matrix: Elements, spline: Array) -> dict[str, Array]:
-    return dict(zip(matrix, np.array(list(matrix.values())) @ spline, strict=True))
+def _leakage_spectra(
+    matrix: Elements, ell: Array, summed_matrix: Elements, context: LeakageContext
+) -> dict[str, Array]:
+    return leakage.leakage_spectra(matrix, ell, context.sky.at, _scattered_power(summed_matrix, ell, context))
 
 
-def _r_from_nodes(matrix: Elements, reach: int, setting: LeakageContext) -> tuple[float | None, Elements]:
-    at_r, summed = (_moved(matrix, spline) for spline in _splines(reach, setting))
-    ell = r_multipoles(setting)
-    return as_r(_false(at_r, ell, summed, setting)["bb"], ell, at_r["w_bb_bb"]) if len(ell) else None, summed
+def _spectra_from_nodes(
+    matrix: Elements, highest_ell: int, ell: Array, context: LeakageContext
+) -> tuple[dict[str, Array], Elements, Elements]:
+    """The leakage spectra at `ell`, from the matrix at its nodes; and the matrix there, and at the summed multipoles.
+    """
+    weights = spline_weights(highest_ell, Multipoles.of(ell), Multipoles.of(context.summed_multipoles))
+    at_ell, summed_matrix = (interpolate_elements(matrix, target_weights) for target_weights in weights)
+    return _leakage_spectra(at_ell, ell, summed_matrix, context), at_ell, summed_matrix
+
+
+def fit_delta_r(spurious_bb: Array, ell: Array, bb_window: Array) -> float | None:
+    """The bias on r: the least-squares amplitude of the r = 1 tensor spectrum in the spurious B modes.
+
+    Δr = Σ_ℓ w_ℓ C_ℓ^spurious C_ℓ^tensor / Σ_ℓ w_ℓ (C_ℓ^tensor)², where w_ℓ = (2ℓ+1)/(C_ℓ^lensing)² is the inverse of
+    lensing's cosmic variance. The survey's noise and delensing are not counted.
+
+    Parameters
+    ----------
+    spurious_bb
+        C_ℓ^BB in µK² at the multipoles `ell`, with the beam divided out.
+    bb_window
+        The element BB→BB at the same multipoles. Those where it is below MIN_BB_WINDOW are not used.
+
+    Returns
+    -------
+    Δr, or None if no multipole can be used.
+    """
+    usable, sky = np.abs(bb_window) > MIN_BB_WINDOW, default_spectra()
+    if not usable.any():
+        return None
+    ell = ell[usable]
+    return float(leakage.weights_for_r(ell, sky.at("bb", ell), sky.at("tensor", ell)) @ spurious_bb[usable])
+
+
+def delta_r_from_nodes(matrix: Elements, highest_ell: int, context: LeakageContext) -> float | None:
+    """Δr, from the beam matrix at its nodes."""
+    ell = context.r_multipoles
+    if not len(ell):
+        return None
+    spectra, at_ell, _ = _spectra_from_nodes(matrix, highest_ell, ell, context)
+    return fit_delta_r(spectra["bb"], ell, at_ell["w_bb_bb"])
 
 
 @stage
-def _for_display(
-    instrument: Instrument, channel_differentials: tuple[Differentials, ...], reach: int, setting: LeakageContext
-) -> Polarisation:
-    ell, ells = _nodes(reach)
-    matrix = elements_at(instrument, channel_differentials, ells)
-    r, summed = _r_from_nodes(matrix, reach, setting)
-    return Polarisation(
-        ell, matrix, _false(matrix, ell, summed, setting), r, instrument, channel_differentials, setting
-    )
+def _at_nodes(
+    instrument: Instrument, differentials: tuple[Differentials, ...], highest_ell: int, context: LeakageContext
+) -> PolarisedResult:
+    nodes = matrix_nodes(highest_ell)
+    matrix = matrix_elements(instrument, differentials, nodes)
+    spectra = _spectra_from_nodes(matrix, highest_ell, nodes.ell, context)[0]
+    delta_r = delta_r_from_nodes(matrix, highest_ell, context)
+    return PolarisedResult(nodes.ell, matrix, spectra, delta_r, instrument, differentials, context)
 
 
 def _at_every_multipole(
-    instrument: Instrument, channel_differentials: tuple[Differentials, ...], reach: int, setting: LeakageContext
-) -> Polarisation:
+    instrument: Instrument, differentials: tuple[Differentials, ...], highest_ell: int, context: LeakageContext
+) -> PolarisedResult:
     names: list[str] = []
 
-    def exactly(ell: Array) -> CurveTable:
+    def exact_table(ell: Array) -> CurveTable:
         blocks = []
-        for block in progress.tracked("Computing the matrix", np.array_split(ell, -(-len(ell) // _BLOCK))):
+        for block in progress.tracked(
+            "Computing the matrix", np.array_split(ell, -(-len(ell) // _MULTIPOLES_PER_BLOCK))
+        ):
             with running():
-                elements = elements_at(instrument, channel_differentials, Ells.of(block))
+                elements = matrix_elements(instrument, differentials, Multipoles.of(block))
             names[:] = elements
             blocks.append(list(elements.values()))
         rows = np.hstack(blocks)
-        return CurveTable(np.sqrt((rows**2).sum(axis=0))[None], rows[:0], rows)
+        # Elements may change sign, so they are interpolated over the norm of them all, which cannot.
+        return CurveTable(powers=np.sqrt((rows**2).sum(axis=0))[None], indices=rows[:0], signed=rows)
 
-    ell, rows = (
-        np.arange(reach + 1),
-        at_every_multipole(exactly, reach, len(instrument.sides[0].polarimeters.beams)).signed,
-    )
-    matrix = dict(zip(names, rows, strict=True))
-    false = _false(matrix, ell, dict(zip(names, rows[:, _summed_multipoles(setting)], strict=True)), setting)
-    fitted = r_multipoles(setting)
-    r = as_r(false["bb"][fitted], fitted, matrix["w_bb_bb"][fitted])
-    return Polarisation(ell, matrix, false, r, instrument, channel_differentials, setting)
+    rows = at_every_multipole(exact_table, highest_ell, len(instrument.channels[0].polarimeters.beams)).signed
+    ell, matrix = np.arange(highest_ell + 1), dict(zip(names, rows, strict=True))
+    summed_matrix = dict(zip(names, rows[:, context.summed_multipoles], strict=True))
+    spectra, fitted = _leakage_spectra(matrix, ell, summed_matrix, context), context.r_multipoles
+    delta_r = fit_delta_r(spectra["bb"][fitted], fitted, matrix["w_bb_bb"][fitted])
+    return PolarisedResult(ell, matrix, spectra, delta_r, instrument, differentials, context)
 
 
-def _scatter(plan: Channel, instrument: Instrument) -> Scatter | None:
-    cell, pixel = plan.summary.recipe.cell if plan.summary else None, plan.study.pixel.value
+def _cell_scatter(channel: Channel, instrument: Instrument) -> Scatter | None:
+    cell, pixel = channel.cell, channel.study.pixel.value
     if not (instrument.local and cell):
         return None
-    return Scatter(cell.size**2, cell == pixel or (pixel is None and cell.size < 1.5 * instrument.sides[0].sigma))
+    cells_are_pixels = cell == pixel if pixel else cell.size < _WHITE_CELL_SIGMAS * instrument.sigma
+    return Scatter(cell.size**2, cells_are_pixels)
 
 
-def idle_notes(study: Study) -> list[Note]:
-    # An observation brings its plate with it, whether or not its polarisation is wanted.
-    if not ((study.hwp and study.beams[0].x is None) or study.differentials != Differentials()):
-        return []
-    text = "a plate or a mismatch has no effect on a map of temperature alone."
-    return [Note("not polarised", text, Remedy("Give --polarised.", polarised=True), size=0)]
+def _differential_remarks(instrument: Instrument, differentials: tuple[Differentials, ...]) -> Iterator[Note]:
+    if differentials[0].needs_pairs and not instrument.has_pairs:
+        text = (
+            "no two detectors form a pair, with the same offset and orthogonal polarisations, so the differential "
+            "parameters have no effect."
+        )
+        yield Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)
+    if differentials[0] != differentials[-1]:
+        text = (
+            "each map of a cross-spectrum has its own study's differential parameters, and these two differ. A "
+            "cross-spectrum has only the leakage that both maps share, and the requirements are for an error in both."
+        )
+        yield Note("unlike differential parameters", text, Remedy("Set them in the other study too."), size=0)
 
 
-def polarisation_of(plan: Channel, method: Method, *, live: bool) -> tuple[Polarisation, list[Note]]:
-    study, reach = plan.study, plan.detectors.reach
+def evaluate_polarisation(pair: ChannelPair, method: Method, *, live: bool) -> tuple[PolarisedResult, list[Note]]:
+    """The pair's beam matrix and leakage: at every ℓ, or only at the nodes if `live`. `method` is the window's."""
+    channel, study = pair.first, pair.first.study
     if study.method.value and method.needs not in (Need.ORIENTATIONS, Need.NEIGHBOURS):
         raise InputError(f"{method.title} has no polarised form. Use --method auto, local or average.", "method")
-    instrument, notes = instrument_of(plan, local=method.needs is Need.NEIGHBOURS)
-    channel_differentials = tuple(side.study.differentials for side in (plan, plan.other) if side)
-    if abs(study.differentials.pointing.size) > instrument.sides[0].sigma:
-        raise InputError(
-            "the pointing mismatch is past the limit of the beam's σ. Lower --diff-pointing.", "diff_pointing"
-        )
-    if replace(study.differentials, angle=0.0) != Differentials() and not instrument.sides[0].polarimeters.side.any():
-        text = "no two detectors form a pair, in one place and at right angles, so the mismatches do nothing."
-        notes = [*notes, Note("no pairs", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)]
-    if channel_differentials[0] != channel_differentials[-1]:
-        text = (
-            "each map of a cross has its own study's mismatches, and these two differ. A cross leaks only what both "
-            "maps leak, and the tolerances are for a mismatch in both."
-        )
-        notes = [*notes, Note("unlike mismatches", text, Remedy("Set them in the crossed study too."), size=0)]
-    sky, sky_notes = _sky(study, plan.detectors.lmax)
-    fitted = max(study.r_range[0][0], int(np.ceil(sky.ell[0]))), min(study.r_range[0][1], int(sky.ell[-1]))
-    setting = LeakageContext(sky, _scatter(plan, instrument), plan.pixel_window.of_the_map, plan.detectors.lmax, fitted)
-    notes = [*notes, *coupling_notes(plan, sky, setting.scatter, instrument.sides[0].sigma, fitted)]
-    return (_for_display if live else _at_every_multipole)(instrument, channel_differentials, reach, setting), [
-        *notes,
-        *sky_notes,
-    ]
+    instrument, notes = make_instrument(pair, local=method.needs is Need.NEIGHBOURS)
+    differentials = tuple(member.study.differentials for member in pair.channels)
+    study.differentials.check_limits(instrument.sigma)
 
-
-@stage
-def _to_other_ell(reach: int, ells: Ells) -> Array:
-    return _between(_nodes(reach)[0], ells.ell)
-
-
-def temperature_window(polarisation: Polarisation, ell: Array, envelope: Array) -> Array:
-    """TT→TT at the ℓ of the other curves. It is interpolated over an `envelope` that falls as it does."""
-    temperature, nodes = polarisation.matrix["w_tt_tt"], polarisation.ell
-    if len(nodes) == nodes[-1] + 1:
-        return temperature[ell]
-    logarithm = np.log(np.maximum(envelope, 1e-200))
-    at_nodes = np.exp(np.interp(nodes**2.0, ell**2.0, logarithm))
-    return np.asarray((temperature / at_nodes) @ _to_other_ell(int(nodes[-1]), Ells.of(ell)) * np.exp(logarithm))
-
-
-def _with(differentials: Differentials, name: str, size: float) -> Differentials:
-    present = getattr(differentials, name)
-    changed: dict[str, Any] = {name: present._replace(size=size) if isinstance(present, Directed) else size}
-    return replace(differentials, **changed)
-
-
-@stage
-def _probed(instrument: Instrument, none: Differentials, reach: int, setting: LeakageContext) -> dict[str, Any]:
-    def r_with(differentials: Differentials) -> float:
-        matrix = elements_at(instrument, [differentials] * len(instrument.sides), _nodes(reach)[1])
-        return _r_from_nodes(matrix, reach, setting)[0] or 0.0
-
-    probes = {
-        "gain": 1e-3,
-        "width": 1e-2,
-        "ellipticity": 1e-2,
-        "pointing": 0.02 * instrument.sides[0].sigma,
-        "angle": 1e-2,
-    }
-    r_now = r_with(none)
-    return {
-        n: ((r_with(_with(none, n, -size)), r_now, r_with(_with(none, n, size))), size) for n, size in probes.items()
-    }
-
-
-def tolerances(polarisation: Polarisation, target: float) -> dict[str, float]:
-    """For each field of a Mismatch, the size at which it alone adds `target` to r; infinite if none does."""
-    present = polarisation.channel_differentials[0]
-    none = Differentials(
-        ellipticity=present.ellipticity._replace(size=0.0), pointing=present.pointing._replace(size=0.0)
-    )
-    with aside("tolerances"):
-        probed = _probed(polarisation.instrument, none, int(polarisation.ell[-1]), polarisation.setting)
-    return {name: leakage.largest_allowed(r, size, target) for name, (r, size) in probed.items()}
+    lmax, (low, high) = channel.detectors.lmax, study.r_range[0]
+    sky, sky_notes = input_sky(study, lmax)
+    r_range = max(low, int(np.ceil(sky.ell[0]))), min(high, int(sky.ell[-1]), lmax)
+    context = LeakageContext(sky, _cell_scatter(channel, instrument), channel.pixel_window.of_the_map, lmax, r_range)
+    compute = _at_nodes if live else _at_every_multipole
+    result = compute(instrument, differentials, channel.detectors.reach, context)
+    return result, [*notes, *_differential_remarks(instrument, differentials), *sky_notes]

@@ -1,4 +1,4 @@
-"""The stages from polarimeters and their scan to the beam matrix, at any multipoles."""
+"""The stages from a pair of polarised channels to their beam matrix W_ℓ^(XY→X′Y′), at any multipoles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.notes import Note, Remedy
+from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
 from ...formalism import basis
 from ...formalism.orientations import Orientations
@@ -20,123 +20,173 @@ from ...formalism.polarised.matrix import MAPS, SKIES, SWAPPED, MapMakerModel, M
 from ...formalism.polarised.polarimeters import Polarimeters, beam_sums, polarised_basis_beams, sky_responses
 from ...scan.cell_map import CellLayout, CellMoments, cells_of
 from ...scan.summary import ScanSummary, thinned
-from ..cache import for_the_other_study, slow_stage, stage
+from ..cache import slow_stage, stage
 from ..inputs.detectors import m_count_for_cells
-from ..window.channel import Channel
-from ..window.curves import Ells
+from ..window.channel import Channel, per_channel
+from ..window.channel_pair import ChannelPair
+from ..window.curves import Multipoles
 from ..window.neighbours import Weighting, cell_weights, weighting_of
 from .polarimeters import polarimeters_of
 
-_MOST_SHAPES, _FEWEST_CELLS, _MOST_CELLS, _MOST_PRODUCTS = 48, 12_000, 1 << 17, 2e9
-_SPANNED_ORDERS = 12_000
-"""Over all groups together."""
+DROPPED_CELLS = ErrorSource("the cells that cannot separate Q from U")
+
+MAX_BASIS_BEAMS = 48
+"""The sums over neighbouring cells cost the square of this. It keeps 72 very unlike beams to 1e-4 in the window (see
+tests/evaluation/budget/test_approximations.py), and the error budget counts what it leaves out."""
+MIN_CELLS, MAX_CELLS, _MAX_PRODUCTS = 12_000, 1 << 17, 2e9
+"""A large map is sampled, so that each azimuthal mode costs about 2e9 complex products: a second or so. The error
+budget counts the sampling error."""
+_SVD_ROWS, _SVD_M_RANGE, _SVD_MULTIPOLES = 12_000, (6, 32), 8
+"""The SVD sees the beams at a few multipoles, with as many azimuthal modes as keep groups × modes near the first
+number. It always sees m ≤ 6, through which T leaks."""
+_SPIN_SHIFT = 4
+"""Solving for Q ± iU involves the scan's moments up to 4 modes beyond a beam's own: 2 from the sky, and 2 from the map.
+"""
+_MIN_M_COUNT = 5 + _SPIN_SHIFT
+"""Even a symmetric beam needs m ≤ 4, since a differential parameter may add those modes later."""
+_NEGLIGIBLE_MODE_POWER = 1e-10
+"""Modes with less than this fraction of the beams' power are averaged over the whole map, and not paired by cell."""
+_REPORTED_LOSS, _UNREPRESENTATIVE_LOSS = 1e-3, 0.5
+"""Fractions of the weight in cells that are left out. A map maker drops such cells too, so there is no error until most
+of the map has gone."""
 
 
 @dataclass(frozen=True, eq=False)
 class BasisBeams:
-    """[s, group, shape]. With few groups, each is a shape of its own.
+    """A few combinations of the groups' beams that span them all. With few groups, each is a basis beam of its own.
 
-    `left_out` is the share of the beams' amplitude that they do not span.
+    Attributes
+    ----------
+    values
+        Orthonormal coefficients, with shape (spin, group, basis beam).
+    left_out
+        The rms fraction of the beams' amplitude that they do not span.
     """
 
     values: Array
     left_out: float = 0.0
 
-    def project(self, s: int, coefficients: Any) -> Array:
-        return np.asarray((coefficients.T @ self.values[s].conj()).T)
+    def project(self, spin_index: int, coefficients: Any) -> Array:
+        """From a matrix of shape (group, beam) to one of shape (basis beam, beam)."""
+        return np.asarray((coefficients.T @ self.values[spin_index].conj()).T)
 
 
 @dataclass(frozen=True)
-class Maker:
-    """What fixes a map's products: not its beams, so that those can change live."""
+class MapMaker:
+    """How a channel's samples become a T, Q, U map: the assumed polarisations, the basis beams and the map's weights.
 
-    assumed: MapMakerModel
+    This fixes the slow sums over cells. The beams themselves are not part of it, so that a slider can change them.
+    """
+
+    model: MapMakerModel
     basis_beams: BasisBeams
     weighting: Weighting
 
     def on(self, layout: CellLayout, summary: ScanSummary) -> PolarisedMap:
+        """The map of a scan, cell by cell."""
         weigh = partial(cell_weights, layout, weighting=self.weighting, system=summary.system)
-        return PolarisedMap(CellMoments(summary, layout).combined, self.assumed, self.basis_beams.values, weigh)
+        return PolarisedMap(CellMoments(summary, layout).combined, self.model, self.basis_beams.values, weigh)
 
-    def whole(self, orientations: Orientations, m_count: int) -> PolarisedMap:
-        return PolarisedMap(matrix.one_cell(orientations.moments(m_count + 5)), self.assumed, self.basis_beams.values)
+    def as_one_cell(self, orientations: Orientations, m_count: int) -> PolarisedMap:
+        """The map as a single cell that is seen at all these orientations."""
+        moments = orientations.moments(m_count + _SPIN_SHIFT + 1)
+        return PolarisedMap(matrix.one_cell(moments), self.model, self.basis_beams.values)
 
 
 @dataclass(frozen=True)
-class Side:
-    """One map of a spectrum. `sigma` is the width of its beams."""
+class PolarisedChannel:
+    """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians."""
 
     polarimeters: Polarimeters
-    maker: Maker
+    map_maker: MapMaker
     orientations: Orientations
     sigma: float
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """One map, or the two of a cross. Without `local` products, each map is one cell."""
+    """The distinct channels of a spectrum, and their sums over neighbouring cells. With no sums, each is one cell."""
 
-    sides: tuple[Side, ...]
+    channels: tuple[PolarisedChannel, ...]
     local: MatrixPairSums | None
+
+    @property
+    def sigma(self) -> float:
+        """The first channel's beam σ in radians, which sets the scale of differential pointing."""
+        return self.channels[0].sigma
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether any two of the first channel's detectors form an orthogonal pair."""
+        return bool(self.channels[0].polarimeters.side.any())
 
 
 @stage
-def _identity(groups: int) -> BasisBeams:
+def _identity_basis(groups: int) -> BasisBeams:
     return BasisBeams(basis.identity(groups, 3))
 
 
 @slow_stage
-def _spanning(polarimeters: Polarimeters, reach: int) -> BasisBeams:
-    m_count = int(np.clip(_SPANNED_ORDERS // polarimeters.groups, 6, 32))
-    sums = beam_sums(polarimeters, np.linspace(2.5, reach, 8), lambda _, coefficients: coefficients, m_count)
-    return BasisBeams(*polarised_basis_beams(sums, _MOST_SHAPES))
+def _svd_basis(polarimeters: Polarimeters, lmax: int) -> BasisBeams:
+    max_m = int(np.clip(_SVD_ROWS // polarimeters.groups, *_SVD_M_RANGE))
+    k = np.linspace(2.5, lmax, _SVD_MULTIPOLES)  # From just above ℓ = 2, where polarisation starts.
+    sums = beam_sums(polarimeters, k, lambda _, coefficients: coefficients, max_m)
+    return BasisBeams(*polarised_basis_beams(sums, MAX_BASIS_BEAMS))
 
 
 @stage
-def assumed_by(polarimeters: Polarimeters) -> MapMakerModel:
+def map_maker_model(polarimeters: Polarimeters) -> MapMakerModel:
+    """Each group's weighted sums of 1, ρ e^(2iγ), ρ² and ρ² e^(4iγ), from which its normal matrix is built."""
     polarisation = polarimeters.polarisation
-    sums = (
-        polarimeters.in_groups(values) for values in (1.0, polarisation, np.abs(polarisation) ** 2, polarisation**2)
-    )
-    return MapMakerModel(tuple(tuple(each.tolist()) for each in sums), polarimeters.hwp)
+    terms = (1.0, polarisation, np.abs(polarisation) ** 2, polarisation**2)
+    return MapMakerModel(tuple(tuple(polarimeters.in_groups(term).tolist()) for term in terms), polarimeters.hwp)
 
 
 @stage
-def _sigma(polarimeters: Polarimeters) -> float:
-    return float(np.median([np.sqrt(np.prod(power.measured.fit.sigmas)) for power in polarimeters.powers]))
+def _median_sigma(polarimeters: Polarimeters) -> float:
+    return float(np.median([np.sqrt(np.prod(response.measured.fit.sigmas)) for response in polarimeters.powers]))
 
 
-def side_of(plan: Channel) -> tuple[Side, list[Note]]:
-    polarimeters, notes = polarimeters_of(plan.study.beams, plan.detectors, plan.weight_fractions, plan.study.hwp)
-    few = polarimeters.groups <= basis.FEW_GROUPS
-    basis_beams = _identity(polarimeters.groups) if few else _spanning(polarimeters, plan.detectors.lmax)
-    maker = Maker(assumed_by(polarimeters), basis_beams, weighting_of(plan.study))
-    return Side(polarimeters, maker, plan.survey.orientations, _sigma(polarimeters)), notes
+def _polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
+    study = channel.study
+    polarimeters, notes = polarimeters_of(study.beams, channel.detectors, channel.weight_fractions, study.hwp)
+    if polarimeters.groups <= basis.FEW_GROUPS:
+        basis_beams = _identity_basis(polarimeters.groups)
+    else:
+        basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
+    map_maker = MapMaker(map_maker_model(polarimeters), basis_beams, weighting_of(study))
+    polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
+    return polarised, channel.as_its_own(notes)
 
 
 @slow_stage
-def _local(
-    basis_beams: tuple[BasisBeams, ...], makers: tuple[Maker, ...], summaries: tuple[ScanSummary, ...], m_count: int
+def _neighbour_sums(
+    bases: tuple[BasisBeams, ...], map_makers: tuple[MapMaker, ...], summaries: tuple[ScanSummary, ...], m_count: int
 ) -> MatrixPairSums | None:
-    """On fewer tiles, if the cells are very many. Those in which Q and U cannot be told apart are left out."""
-    features = 9 * max(basis.values.shape[2] for basis in basis_beams)
-    most = np.clip(_MOST_PRODUCTS / features**2, _FEWEST_CELLS, _MOST_CELLS)
-    level = max(summary.level for summary in summaries) + max(int(np.ceil(np.log2(len(cells_of(summaries)) / most))), 0)
+    """The sums over neighbouring cells, on a sample of the map's tiles if the cells are very many.
+
+    None if no two neighbouring cells can separate Q from U.
+    """
+    # Each basis beam enters through each of the 3 × 3 elements of a cell's inverse normal matrix.
+    terms = 9 * max(basis_beams.values.shape[2] for basis_beams in bases)
+    affordable_cells = np.clip(_MAX_PRODUCTS / terms**2, MIN_CELLS, MAX_CELLS)
+    halvings = max(int(np.ceil(np.log2(len(cells_of(summaries)) / affordable_cells))), 0)
+    level = max(summary.level for summary in summaries) + halvings
     sampled = [thinned(summary, level) for summary in summaries]
     layout = CellLayout(sampled[0], cells_of(sampled))
-    maps = [maker.on(layout, summary) for maker, summary in zip(makers, sampled, strict=True)]
-    products = matrix.paired(maps[0], maps[-1], layout, m_count)
-    return replace(products, level=level) if products else None
+    maps = [map_maker.on(layout, summary) for map_maker, summary in zip(map_makers, sampled, strict=True)]
+    sums = matrix.paired(maps[0], maps[-1], layout, m_count)
+    return replace(sums, level=level) if sums else None
 
 
 @stage
-def _whole(sides: tuple[Side, ...], m_count: range) -> MatrixPairSums:
-    maps = [side.maker.whole(side.orientations, m_count.stop) for side in sides]
-    return matrix.whole_map(maps[0], maps[-1], m_count)
+def _one_cell_sums(channels: tuple[PolarisedChannel, ...], modes: range) -> MatrixPairSums:
+    maps = [channel.map_maker.as_one_cell(channel.orientations, modes.stop) for channel in channels]
+    return matrix.whole_map(maps[0], maps[-1], modes)
 
 
-def _inseparable(plan: Channel) -> InputError:
-    scan = "--scan with another orientation" if plan.summary else "--angles 0,60,120"
+def _cannot_separate(channel: Channel) -> InputError:
+    scan = "--scan with another orientation" if channel.summary else "--angles 0,60,120"
     return InputError(
         "these detectors and orientations cannot separate Q from U. Polarisation must be seen at three or more angles "
         f"that differ by other than 180°: add {scan}, detectors at 45° with --pol-angles, or a half-wave "
@@ -145,65 +195,86 @@ def _inseparable(plan: Channel) -> InputError:
     )
 
 
-def instrument_of(plan: Channel, *, local: bool) -> tuple[Instrument, list[Note]]:
-    side, notes = side_of(plan)
-    sides, plans, products = (side,), [plan], None
-    if plan.other:
-        with for_the_other_study():
-            sides, plans = (side, side_of(plan.other)[0]), [plan, plan.other]  # type: ignore[assignment]
+def make_instrument(pair: ChannelPair, *, local: bool) -> tuple[Instrument, list[Note]]:
+    """Prepare a pair's beam matrix: between neighbouring cells if `local`, and otherwise for the whole map's angles."""
+    prepared = pair.each(_polarised_channel)
+    channels = tuple(channel for channel, _ in prepared)
+    notes, sums = [note for _, channel_notes in prepared for note in channel_notes], None
     if local:
-        summaries = tuple(each_plan.summary for each_plan in plans if each_plan.summary)
-        needed = int(np.count_nonzero(m_count_for_cells(plan.detectors)[1] > 1e-10))
-        m_count = int(np.clip(needed + 4, 9, min(summary.recipe.m_count for summary in summaries) + 4))
-        makers = tuple(side.maker for side in sides)
-        products = _local.or_earlier(tuple(maker.basis_beams for maker in makers), makers, summaries, m_count)
-    if (local and products is None) or _whole(sides, range(1)).left_out:
-        raise _inseparable(plan)
-    if products and products.left_out > 1e-3:
-        text = f"{percent(products.left_out)} of the weight is in cells that cannot separate Q from U, and is left out."
-        remedy = Remedy("Only more angles of polarisation in those cells would keep it.")
-        notes = [*notes, Note("cells left out", text, remedy, None if products.left_out > 0.5 else 0)]
-    return Instrument(sides, products), notes
+        summaries = tuple(channel.summary for channel in pair.channels if channel.summary)
+        needed = int(np.count_nonzero(m_count_for_cells(pair.first.detectors)[1] > _NEGLIGIBLE_MODE_POWER))
+        stored = min(summary.recipe.m_count for summary in summaries)
+        m_count = int(np.clip(needed + _SPIN_SHIFT, _MIN_M_COUNT, stored + _SPIN_SHIFT))
+        map_makers = tuple(channel.map_maker for channel in channels)
+        bases = tuple(map_maker.basis_beams for map_maker in map_makers)
+        sums = _neighbour_sums.or_earlier(bases, map_makers, summaries, m_count)
+    if (local and sums is None) or _one_cell_sums(channels, range(1)).left_out:
+        raise _cannot_separate(pair.first)
+    if sums and sums.left_out > _REPORTED_LOSS:
+        text = f"{percent(sums.left_out)} of the weight is in cells that cannot separate Q from U, and is left out."
+        remedy = Remedy("Only more polarisation angles in those cells would keep it.")
+        notes.append(Note(DROPPED_CELLS, text, remedy, None if sums.left_out > _UNREPRESENTATIVE_LOSS else 0))
+    return Instrument(channels, sums), notes
 
 
 @slow_stage
-def _sums(polarimeters: Polarimeters, basis_beams: BasisBeams, ells: Ells) -> Array:
-    return beam_sums(polarimeters, ells.k, basis_beams.project)
+def _beam_sums(polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles) -> Array:
+    return beam_sums(polarimeters, multipoles.k, basis_beams.project)
 
 
 @slow_stage
-def _departures(polarimeters: Polarimeters, basis_beams: BasisBeams, ells: Ells) -> Array:
-    return beam_sums(polarimeters, ells.k, basis_beams.project, departures=True)
+def _departure_sums(polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles) -> Array:
+    return beam_sums(polarimeters, multipoles.k, basis_beams.project, departures=True)
 
 
-def _responses(side: Side, differentials: Differentials, ells: Ells) -> Array:
-    polarimeters = side.polarimeters
-    key = polarimeters, side.maker.basis_beams, ells
-    departures = _departures(*key) if differentials.reshapes and polarimeters.departures else None
-    return sky_responses(
-        apply_differentials(_sums(*key), differentials, ells.k, polarimeters.outlines, departures), polarimeters.hwp
-    )
+def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:
+    """The channel's responses to T, E and B, with shape (spin, sky field, basis beam, m, ℓ)."""
+    polarimeters = channel.polarimeters
+    key = polarimeters, channel.map_maker.basis_beams, multipoles
+    departures = _departure_sums(*key) if differentials.reshapes and polarimeters.departures else None
+    sums = apply_differentials(_beam_sums(*key), differentials, multipoles.k, polarimeters.outlines, departures)
+    return sky_responses(sums, polarimeters.hwp)
 
 
-def elements_at(instrument: Instrument, channel_differentials: Sequence[Differentials], ells: Ells) -> dict[str, Array]:
-    """Each side has its own mismatch. The orders past those that were paired come from the whole map."""
-    sides, local = instrument.sides, instrument.local
-    first = second = _responses(sides[0], channel_differentials[0], ells)
-    if len(sides) > 1:
-        with for_the_other_study():
-            second = _responses(sides[1], channel_differentials[1], ells)
-    start, stop = local.m_count.stop if local else 0, min(first.shape[3], second.shape[3]) // 2 + 3
-    pairs, alone = matrix.moments_of_the_map(local, first, second) if local else (0.0, 0.0)
-    scatter = alone - pairs
-    if stop > start:
-        pairs = pairs + matrix.moments_of_the_map(_whole(sides, range(start, stop)), first, second)[0]
-    assert isinstance(pairs, np.ndarray)
-    spectra = (*MAPS, *SWAPPED * (len(sides) > 1))
-    elements = {f"w_{sky}_{mapped}": matrix.element(pairs, sky, mapped) for sky in SKIES for mapped in spectra}
-    elements |= {
-        f"{parity_odd}_{parity_odd}": matrix.element(pairs, parity_odd, parity_odd) for parity_odd in ("tb", "eb")
-    }
-    if isinstance(scatter, np.ndarray):
-        white = (*LEAKAGE_SPECTRA, *("be",) * (len(sides) > 1))
-        elements |= {f"white_{sky}_{mapped}": matrix.element(scatter, sky, mapped) for sky in SKIES for mapped in white}
+def matrix_elements(
+    instrument: Instrument, channel_differentials: Sequence[Differentials], multipoles: Multipoles
+) -> dict[str, Array]:
+    """The beam matrix, for which C_ℓ^observed = Σ_input w_<input>_<observed> C_ℓ^input. It has no pixel window.
+
+    Parameters
+    ----------
+    instrument
+        The channels, and their sums over cells.
+    channel_differentials
+        The differential parameters of each distinct channel.
+    multipoles
+        Where to evaluate it.
+
+    Returns
+    -------
+    Dimensionless curves by name. "w_tt_bb" and the like are the elements. "tb_tb" and "eb_eb" are the windows of those
+    two spectra. With sums over cells, "white_tt_bb" and the like are the elements' scatter from cell to cell.
+    """
+    channels, local = instrument.channels, instrument.local
+    responses = per_channel(partial(_channel_responses, multipoles), channels, channel_differentials)
+    first, second = responses[0], responses[-1]
+
+    # The lowest azimuthal modes are paired cell by cell. The rest come from the whole map's orientations.
+    paired_modes = local.m_count.stop if local else 0
+    all_modes = min(first.shape[3], second.shape[3]) // 2 + 3
+    moments, scatter = np.zeros(()), None
+    if local:
+        moments, same_cell = matrix.moments_of_the_map(local, first, second)
+        scatter = same_cell - moments
+    if all_modes > paired_modes:
+        higher_modes = _one_cell_sums(channels, range(paired_modes, all_modes))
+        moments = moments + matrix.moments_of_the_map(higher_modes, first, second)[0]
+
+    # ET, BT and BE differ from TE, TB and EB only between different maps.
+    swapped = SWAPPED if len(channels) > 1 else ()
+    elements = {f"w_{sky}_{seen}": matrix.element(moments, sky, seen) for sky in SKIES for seen in (*MAPS, *swapped)}
+    elements |= {f"{name}_{name}": matrix.element(moments, name, name) for name in ("tb", "eb")}
+    if scatter is not None:
+        scattered = (*LEAKAGE_SPECTRA, *swapped[-1:])
+        elements |= {f"white_{sky}_{seen}": matrix.element(scatter, sky, seen) for sky in SKIES for seen in scattered}
     return elements

@@ -1,4 +1,4 @@
-"""A polarised study's predicted leakage, beside that of a simulated patch."""
+"""Tests a polarised study's predicted leakage against a sample-by-sample simulation of a small patch."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,102 +18,124 @@ from ...formalism.polarised.matrix import PolarisedMap
 from ...formalism.polarised.polarimeters import Polarimeters, parts_of
 from ...planets.response import Response
 from ...scan.cell_map import CellLayout, CellMoments, cells_of
-from ...scan.pixel import Pixel
-from ...scan.samples import Samples
-from ...scan.summary import SummaryRecipe, summarise
 from ...simulation.leakage import Leakage, Receiver, simulate, wavevectors
 from ...simulation.patch import Patch
 from ..cache import running
-from ..polarised.leakage import Polarisation
-from ..polarised.matrix import BasisBeams, Instrument, Maker, Side, assumed_by, elements_at
-from ..window.curves import Ells
+from ..polarised.leakage import PolarisedResult
+from ..polarised.matrix import BasisBeams, Instrument, MapMaker, PolarisedChannel, map_maker_model, matrix_elements
+from ..window.curves import Multipoles
+from .patch import summarise_patch
 
-_MOST_RECEIVERS, _MOST_SKIES, _LAST_ORDER = 32, 100, 10
+_MAX_DETECTORS, _MAX_SKIES = 32, 100
+"""The simulation takes a time proportional to each of these."""
+_MAX_M = 10
+"""The highest azimuthal mode that is simulated. The prediction for the patch is paired up to the same one."""
+_SPIN_SHIFT = 4
+"""Solving for Q ± iU moves a mode by up to this much, once in the map and once more in its normal matrix."""
+_DIRECTIONS = 64
+"""Directions at which a beam is distorted: over three for each of its 2 × 10 + 1 modes, so that none is aliased."""
+_NEGLIGIBLE_AMPLITUDE = 1e-5
+"""Modes below this are dropped to save time. They leak 1e-10 of the temperature power, far below lensing."""
+_LOWEST_WAVENUMBER = 2.5
+"""Just above that of ℓ = 2, where polarisation starts."""
+_PREDICTED_MULTIPOLES = 400
+"""The prediction is smooth in ℓ, and is interpolated between this many."""
 
 
-def _in_the_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polarimeters, Patch]:
-    """Only the groups that have samples here, renumbered. The patch's weights already hold each group's scale."""
-    present, group = np.unique(patch.group, return_inverse=True)
+def _restrict_to_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polarimeters, Patch]:
+    """Keep only the groups that have samples in the patch, and renumber them."""
+    present, renumbered = np.unique(patch.group, return_inverse=True)
     in_patch = np.isin(polarimeters.group, present)
-    if np.count_nonzero(in_patch) > _MOST_RECEIVERS:
-        raise InputError(f"at most {_MOST_RECEIVERS} polarised detectors can be simulated. Untick the rest.")
-    subset = {
-        name: getattr(polarimeters, name)[in_patch]
-        for name in ("group", "beam", "scale", "angle", "efficiency", "side")
-    }
-    subset["scale"] = subset["scale"] / polarimeters.in_groups(1.0).real[subset["group"]]
-    subset["group"] = np.searchsorted(present, subset["group"])
-    return replace(polarimeters, groups=len(present), **subset), replace(patch, group=group)
+    if np.count_nonzero(in_patch) > _MAX_DETECTORS:
+        raise InputError(f"at most {_MAX_DETECTORS} polarised detectors can be simulated. Disable the rest.")
+    groups = polarimeters.group[in_patch]
+    restricted = replace(
+        polarimeters,
+        groups=len(present),
+        group=np.searchsorted(present, groups),
+        beam=polarimeters.beam[in_patch],
+        # The patch's weights already include each group's total scale.
+        scale=polarimeters.scale[in_patch] / polarimeters.in_groups(1.0).real[groups],
+        angle=polarimeters.angle[in_patch],
+        efficiency=polarimeters.efficiency[in_patch],
+        side=polarimeters.side[in_patch],
+    )
+    return restricted, replace(patch, group=renumbered)
 
 
-def _receivers(polarimeters: Polarimeters, patch: Patch, differentials: Differentials) -> list[Receiver]:
+def _stokes_modes(polarimeters: Polarimeters, index: int, differentials: Differentials, k: Array) -> Array:
+    """One detector's Ĩ, Q̃ and Ũ with its differential parameters applied, with shape (Stokes, m = −M … M, k)."""
+    beam = polarimeters.beams[polarimeters.beam[index]]
+    distortion = differentials.distortion(int(polarimeters.side[index]))
+    # A beam that is known only as power is co-polar, and still lacks its ρ e^(±2iγ).
+    phase = np.exp(2j * distortion.rotation) * (polarimeters.polarisation[index] if isinstance(beam, Response) else 1)
+    intensity, plus, minus = (
+        azimuthal.padded(part, _MAX_M) for part in parts_of(beam, np.maximum(k, _LOWEST_WAVENUMBER))
+    )
+    plus, minus = plus * phase, minus * np.conj(phase)
+    modes = np.array([intensity, (plus + minus) / 2, (plus - minus) / 2j])
+
+    phi = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)[:, None]
+    synthesis = np.exp(1j * phi * np.arange(-_MAX_M, _MAX_M + 1))
+    outline = Outline(*(values[index] for values in polarimeters.own_outlines))
+    distorted = distortion.transfer(k, phi, outline) * (synthesis @ modes)
+    return np.asarray(synthesis.conj().T @ distorted / _DIRECTIONS)
+
+
+def _simulated_detectors(polarimeters: Polarimeters, patch: Patch, differentials: Differentials) -> list[Receiver]:
+    """Each detector with its beam on the Fourier modes of the simulated sky."""
     k, phi = wavevectors(patch)
-    radii, where = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
-    around = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
-    turns, receivers = np.exp(1j * np.arange(-_LAST_ORDER, _LAST_ORDER + 1)[:, None, None] * phi), []
-    for at, side in enumerate(polarimeters.side):
-        beam = polarimeters.beams[polarimeters.beam[at]]
-        spin = np.exp(2j * differentials.angle) * (polarimeters.polarisation[at] if isinstance(beam, Response) else 1)
-        power, plus, minus = (azimuthal.padded(part, _LAST_ORDER) for part in parts_of(beam, np.maximum(radii, 2.5)))
-        plus, minus = plus * spin, minus * np.conj(spin)
-        waves = np.exp(1j * around * np.arange(-_LAST_ORDER, _LAST_ORDER + 1))
-        transfer = differentials.transfer(
-            int(side), radii, around, Outline(*(part[at] for part in polarimeters.own_outlines))
-        )
-        stokes = (
-            waves.conj().T
-            @ (transfer * (waves @ np.array([power, (plus + minus) / 2, (plus - minus) / 2j])))
-            / len(around)
-        )
-        last = int(np.abs(np.flatnonzero(np.abs(stokes).max(axis=(0, 2)) > 1e-5) - _LAST_ORDER).max())
-        on_modes = azimuthal.padded(stokes[:, :, where.reshape(k.shape)] * turns, last, 1)
-        receivers.append(
-            Receiver(
-                int(polarimeters.group[at]),
-                polarimeters.scale[at],
-                polarimeters.angle[at],
-                polarimeters.efficiency[at],
-                on_modes,
-            )
-        )
-    return receivers
+    distinct_k, which_k = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
+    azimuthal_phases = np.exp(1j * np.arange(-_MAX_M, _MAX_M + 1)[:, None, None] * phi)
+    detectors = []
+    for index, group in enumerate(polarimeters.group):
+        modes = _stokes_modes(polarimeters, index, differentials, distinct_k)
+        significant_m = np.flatnonzero(np.abs(modes).max(axis=(0, 2)) > _NEGLIGIBLE_AMPLITUDE) - _MAX_M
+        on_sky_modes = modes[:, :, which_k.reshape(k.shape)] * azimuthal_phases
+        beam = azimuthal.padded(on_sky_modes, int(np.abs(significant_m).max()), 1)
+        assumed = polarimeters.scale[index], polarimeters.angle[index], polarimeters.efficiency[index]
+        detectors.append(Receiver(int(group), *assumed, beam))
+    return detectors
 
 
-def _matrix_of(
+def _patch_matrix(
     polarimeters: Polarimeters, patch: Patch, differentials: Differentials, sigma: float, ell: Array
 ) -> dict[str, Array]:
-    names = tuple(f"{group:05}" for group in range(polarimeters.groups))
-    samples = Samples(patch.beta, patch.weight, patch.x, patch.y, patch.group, names)
-    summary = summarise(samples, "flat", SummaryRecipe(Pixel("square", patch.step), _LAST_ORDER + 9))
-    layout, maker = (
-        CellLayout(summary, cells_of([summary])),
-        Maker(assumed_by(polarimeters), BasisBeams(basis.identity(polarimeters.groups, 3)), "uniform"),
-    )
-    cells = PolarisedMap(CellMoments(summary, layout).combined, maker.assumed, maker.basis_beams.values, np.sign)
-    if (products := matrix.paired(cells, cells, layout, _LAST_ORDER + 5)) is None:
+    """The beam matrix of the patch's own samples, with every pixel weighted equally, as the simulation weights them."""
+    paired_modes = _MAX_M + 1 + _SPIN_SHIFT
+    summary = summarise_patch(patch, polarimeters.groups, paired_modes + _SPIN_SHIFT)
+    layout = CellLayout(summary, cells_of([summary]))
+    map_maker = MapMaker(map_maker_model(polarimeters), BasisBeams(basis.identity(polarimeters.groups, 3)), "uniform")
+    cells = PolarisedMap(CellMoments(summary, layout).combined, map_maker.model, map_maker.basis_beams.values, np.sign)
+    if (sums := matrix.paired(cells, cells, layout, paired_modes)) is None:
         raise InputError("no two neighbouring pixels of the patch separate Q from U, so it has no polarised map.")
-    side = Side(polarimeters, maker, Orientations(None, None, summary), sigma)
-    return elements_at(Instrument((side,), products), [differentials], Ells.of(ell))
+    channel = PolarisedChannel(polarimeters, map_maker, Orientations(None, None, summary), sigma)
+    return matrix_elements(Instrument((channel,), sums), [differentials], Multipoles.of(ell))
 
 
-def verify_leakage(polarisation: Polarisation, patch: Patch, edges: Array, skies: int, seed: int) -> Leakage:
-    side, differentials, sky = (
-        polarisation.instrument.sides[0],
-        polarisation.channel_differentials[0],
-        polarisation.setting.sky,
-    )
-    polarimeters, patch = _in_the_patch(side.polarimeters, patch)
-    nyquist = int(np.pi / patch.step)
-    ell = np.arange(0, nyquist + 1, nyquist // 400 + 1)
+def verify_leakage(polarisation: PolarisedResult, patch: Patch, edges: Array, skies: int, seed: int) -> Leakage:
+    """Predict the patch's leakage spectra from its beam matrix, and simulate them, in the bands with these `edges`."""
+    channel, differentials = polarisation.instrument.channels[0], polarisation.channel_differentials[0]
+    polarimeters, patch = _restrict_to_patch(channel.polarimeters, patch)
+    sky, nyquist = polarisation.context.sky, int(np.pi / patch.step)
+    ell = np.arange(0, nyquist + 1, nyquist // _PREDICTED_MULTIPOLES + 1)
     with running():
-        elements = _matrix_of(polarimeters, patch, differentials, side.sigma, ell)
-    white = after_scattering(scattered(elements, ell, sky.at), partial(Scatter(patch.step**2, True).spread, ell, ell))
-    false = leakage_spectra(elements, ell, sky.at, white)
+        elements = _patch_matrix(polarimeters, patch, differentials, channel.sigma, ell)
+    spread = partial(Scatter(patch.step**2, True).spread, ell, ell)
+    predicted = leakage_spectra(elements, ell, sky.at, after_scattering(scattered(elements, ell, sky.at), spread))
+
+    def window(spectrum: str, multipoles: Array) -> Array:
+        return np.interp(wavenumber(multipoles), wavenumber(ell), elements[f"w_{spectrum}_{spectrum}"])
+
+    def prediction(spectrum: str, multipoles: Array) -> Array:
+        return np.interp(multipoles, ell, predicted[spectrum])
+
+    detectors = _simulated_detectors(polarimeters, patch, differentials)
     return simulate(
-        *(patch, _receivers(polarimeters, patch, differentials), polarimeters.hwp, edges),
+        *(patch, detectors, polarimeters.hwp, edges),
         sky=sky.at,
-        matrix=lambda name, at: np.interp(wavenumber(at), wavenumber(ell), elements[f"w_{name}_{name}"]),
-        false=lambda name, at: np.interp(at, ell, false[name]),
-        skies=min(skies, _MOST_SKIES),
+        matrix=window,
+        false=prediction,
+        skies=min(skies, _MAX_SKIES),
         seed=seed,
     )

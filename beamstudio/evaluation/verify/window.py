@@ -1,4 +1,4 @@
-"""A study's window put to the test on a simulated observation."""
+"""Tests a study's window on a simulated observation, as in section 9 of Wu et al. (2001)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,15 +16,10 @@ from ...core.units import show_angle
 from ...formalism import basis
 from ...formalism.local import PairSums, WeightedMap, pair_within
 from ...formalism.mixture import sample_beams
-from ...formalism.orientations import UNIFORM
 from ...formalism.tophat import tophat_window
 from ...formats.spectrum import read_spectrum
 from ...scan.cell_map import CellLayout, CellMoments, cells_of
-from ...scan.moments import ORIENTATION_BINS
 from ...scan.pixel import Pixel
-from ...scan.samples import Samples
-from ...scan.summary import ScanSummary, SummaryRecipe, summarise
-from ...simulation import patch as patches
 from ...simulation.experiment import (
     LARGEST_PATCH,
     SMALLEST_PATCH,
@@ -40,19 +35,49 @@ from ...simulation.patch import Patch
 from ...simulation.sky import Spectrum, smooth_spectrum
 from ...study import options
 from ...study.record import Study
-from ..cache import Run, running
+from ..cache import Run
 from ..evaluate import evaluate
-from ..inputs.scans import opened_scans
-from ..result import USEFUL_POWER, Result
+from ..remarks import unused_polarisation
+from ..result import USEFUL_POWER, VISIBLE_POWER, Result
 from ..window.channel import Channel
-from ..window.neighbours import cell_weights, weighting_of
 from .leakage import verify_leakage
+from .patch import choose_patch, summarise_patch
 
-_MOST_STREAMS = 64
+_MAX_TIME_STREAMS = 64
+"""Each group of detectors with samples of its own costs one non-uniform FFT for each azimuthal mode and sky."""
+_SKY_RANGE, _NOISE_RANGE = (4, 5000), (1e-3, 1e6)
+"""Fewer skies give no usable scatter. Outside this range of µK, the covariance matrix is singular or all noise."""
+_PATCH_MULTIPOLES, _MATRIX_MULTIPOLES = 200, 100
+"""Smooth curves are computed at this many ℓ, and interpolated."""
+_NEGLIGIBLE_WINDOW = 1e-9
+"""Below this, a ratio of two windows is rounding error, and is taken as 1."""
+_CENTRED_SAMPLES = 1e-6
+"""Samples within this fraction of a pixel of its centre are on it, so their map has no pixel window."""
+_NOISE_EQUALS_SIGNAL, _LATEST_EQUALITY = 0.1, 0.7
+"""By default the noise equals the signal where B² = 0.1, or at 0.7 of the tested range if that is sooner. The test then
+has both signal-dominated and noise-dominated bands."""
+_SKY_MARGIN = 1.2
+"""The simulated sky extends this factor past the last band, since a small patch couples neighbouring multipoles."""
 
 
 @dataclass(frozen=True)
 class VerifySettings:
+    """The options of `beamstudio verify`.
+
+    Attributes
+    ----------
+    patch
+        Pixels on a side.
+    skies, seed
+        How many skies are simulated, and from which random seed.
+    noise
+        The white noise in each pixel, in µK; or None to choose it from the signal.
+    spectrum
+        The path of the sky's spectrum; or None for a smooth one.
+    exact
+        Whether to compute the bias from the exact pixel covariance as well.
+    """
+
     patch: int = 48
     skies: int = 200
     seed: int = 0
@@ -67,17 +92,16 @@ class VerifySettings:
                 f"{LARGEST_PATCH}×{LARGEST_PATCH} in 3 GB. Give --patch from {SMALLEST_PATCH} to {LARGEST_PATCH}.",
                 "patch",
             )
-        if not 4 <= self.skies <= 5000 or self.seed < 0 or not (self.noise is None or 1e-3 <= self.noise <= 1e6):
-            raise InputError(
-                "--skies must be from 4 to 5000, --seed not negative, and --noise from 0.001 to 1e6 µK.",
-                "skies",
-                "seed",
-                "noise",
-            )
+        noise_is_valid = self.noise is None or _NOISE_RANGE[0] <= self.noise <= _NOISE_RANGE[1]
+        if not (_SKY_RANGE[0] <= self.skies <= _SKY_RANGE[1] and self.seed >= 0 and noise_is_valid):
+            text = "--skies must be from 4 to 5000, --seed not negative, and --noise from 0.001 to 1e6 µK."
+            raise InputError(text, "skies", "seed", "noise")
 
 
 @dataclass(frozen=True, eq=False)
 class Verified:
+    """The outcome of testing the window of one `method`, and the `leakage` if the study is polarised."""
+
     study: Study
     settings: VerifySettings
     method: str
@@ -86,129 +110,79 @@ class Verified:
     leakage: Leakage | None = None
 
     def verdict(self) -> str:
-        return " ".join([self.outcome.verdict(), *([self.leakage.verdict()] if self.leakage else [])])
+        """What the simulation showed, in a few sentences."""
+        return " ".join(test.verdict() for test in (self.outcome, self.leakage) if test)
 
 
 def settings_from(values: Mapping[str, Any]) -> VerifySettings:
+    """From the options as they were typed."""
     converters: dict[str, Any] = dict.fromkeys(("patch", "skies", "seed"), options.whole)
     converters |= {"noise": options.number, "spectrum": options.text, "exact": options.flag}
-    return VerifySettings(
-        **{key: convert(values[key], key) for key, convert in converters.items() if values.get(key) is not None}
-    )
+    given = {key: convert(values[key], key) for key, convert in converters.items() if values.get(key) is not None}
+    return VerifySettings(**given)
 
 
-def _spectrum(path: str | None, needed: float) -> tuple[Spectrum, float]:
-    """The spectrum, and the last ℓ at which it has power."""
+def _input_spectrum(path: str | None, needed_to: float) -> tuple[Spectrum, float]:
+    """C_ℓ^TT as a function of ℓ, and the last ℓ at which it has power."""
     if path is None:
-        return smooth_spectrum, needed
+        return smooth_spectrum, needed_to
     spectra = read_spectrum(Path(path))
-    ell, power = spectra.ell, spectra.power["tt"]
-    return lambda at: np.interp(at, ell, power * ell**2, right=0) / np.maximum(at, 2) ** 2, float(ell[power > 0][-1])
+    ell, cl = spectra.ell, spectra.power["tt"]
+
+    def interpolated(multipoles: Array) -> Array:
+        return np.asarray(np.interp(multipoles, ell, cl * ell**2, right=0) / np.maximum(multipoles, 2) ** 2)
+
+    return interpolated, float(ell[cl > 0][-1])
 
 
-def _given_passes(plan: Channel) -> tuple[list[tuple[int, float, float]], str]:
-    study, summary = plan.study, plan.summary
-    if given := plan.survey.orientations.by_hand():
-        beta, weight = given
-        if len(beta) > 36:
-            return patches.binned_passes(np.zeros(len(beta), int), beta, weight), "the angles given"
-        return [(0, b, w) for b, w in zip(beta, weight, strict=True) if w], "the angles given"
-    if study.angles == UNIFORM:
-        return [(0, 2 * np.pi * at / 35, 1.0) for at in range(35)], "35 evenly spaced angles"
-    if summary is None:
-        return [(0, 0.0, 1.0)], "a single angle, since none is given"
-    weight = np.array(
-        [scale * summary.totals[name].rose for name, scale in plan.weight_fractions.group_scales().items()]
-    )
-    group, bins = np.indices(weight.shape).reshape(2, -1)
-    return patches.binned_passes(group, bins * 2 * np.pi / ORIENTATION_BINS, weight.ravel()), "the whole log's angles"
+def _patch_over_whole_map(channel: Channel, result: Result, patch: Patch) -> tuple[Curve, Curve]:
+    """The local window of the patch's own samples over the whole map's window: weighted by hits, and uniformly.
 
-
-def _heart(plan: Channel, summary: ScanSummary, width: float) -> tuple[float, float] | None:
-    """The part of the map that counts most in its spectrum."""
-    if not (summary.recipe.cell and any(len(part.index) for part in summary.cells.values())):
-        return None
-    layout = CellLayout(summary, cells_of([summary]))
-    hits = CellMoments(summary, layout).hits(plan.weight_fractions.of_groups)
-    weight = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
-    return patches.best_centre(*layout.centres, weight, layout.frame, width) if weight.any() else None
-
-
-def _own_scan(plan: Channel, result: Result, patch: Patch) -> tuple[Curve, Curve]:
-    """The local window of the patch's samples over the whole map's best curve: weighted by hits, and evenly."""
-    ell = np.unique(np.linspace(0, result.ell[-1], 200).astype(int))
-    k, scales = wavenumber(ell), plan.weight_fractions.of_groups
-    grouped = plan.weight_fractions.grouped(sample_beams(plan.detectors.responses, k).harmonics)
-    names = tuple(f"{group:05}" for group in range(len(scales)))
-    samples = Samples(patch.beta, patch.weight, patch.x, patch.y, patch.group, names)
-    summary = summarise(samples, "flat", SummaryRecipe(Pixel("square", patch.step), grouped.shape[1]))
-    # The patch's weights already hold each group's scale.
+    A small patch need not be scanned like the whole map. That difference is no error of the exported window.
+    """
+    ell = np.unique(np.linspace(0, result.ell[-1], _PATCH_MULTIPOLES).astype(int))
+    k, scales = wavenumber(ell), channel.weight_fractions.of_groups
+    grouped = channel.weight_fractions.grouped(sample_beams(channel.detectors.responses, k).harmonics)
+    summary = summarise_patch(patch, len(scales), grouped.shape[1])
+    # The patch's weights already include each group's scale.
     present = [int(name) for name in summary.totals]
-    beams, even = grouped[present] / scales[present, None, None], np.ones(len(present))
-    layout = CellLayout(summary, cells_of([summary]))
-    moments = CellMoments(summary, layout)
-    hits, basis_beams = moments.hits(even), basis.identity(len(present), moments.m_count)
-    paired = pair_within([WeightedMap(moments, even, basis_beams, weight) for weight in (hits, np.sign(hits))])
-    whole = result.columns.get("b2_local", result.columns["b2_average"])[ell]
+    beams, unit_scales = grouped[present] / scales[present, None, None], np.ones(len(present))
+    moments = CellMoments(summary, CellLayout(summary, cells_of([summary])))
+    hits, basis_beams = moments.hits(unit_scales), basis.identity(len(present), moments.m_count)
+    sums = pair_within([WeightedMap(moments, unit_scales, basis_beams, weight) for weight in (hits, np.sign(hits))])
+    whole_map = result.columns.get("b2_local", result.columns["b2_average"])[ell]
 
-    def ratio(products: PairSums) -> Curve:
-        local_power = np.maximum(products.of(beams, beams), 0) / products.total(even, even)
-        return lambda at: np.interp(at, k, np.where(whole > 1e-9, local_power / np.maximum(whole, 1e-9), 1))
+    def ratio(pair_sums: PairSums) -> Curve:
+        local = np.maximum(pair_sums.of(beams, beams), 0) / pair_sums.total(unit_scales, unit_scales)
+        values = np.divide(local, whole_map, out=np.ones(len(k)), where=whole_map > _NEGLIGIBLE_WINDOW)
+        return lambda wavenumbers: np.interp(wavenumbers, k, values)
 
-    return ratio(paired.pairs), ratio(paired.other or paired.pairs)
-
-
-def _patch(run: Run, plan: Channel, size: int, step: float) -> Patch:
-    study, summary = plan.study, plan.summary
-    passes, origin = _given_passes(plan)
-    if summary and summary.frame and study.angles is None:
-        with running(run):
-            opened = opened_scans(study)
-        sources = [scan for scan in opened.scans if not isinstance(scan, ScanSummary)]
-        centre = _heart(plan, summary, size * step / 2)
-        if centre and len(sources) == len(opened.scans):
-            groups = {
-                name: (at, scale) for at, (name, scale) in enumerate(plan.weight_fractions.group_scales().items())
-            }
-            cut = patches.scan_patch(sources, summary.frame, centre, groups, size, step)
-            if cut.count >= size**2 / 4 and not opened.has_schedule:
-                return cut
-            if len(cut.x):
-                passes = patches.binned_passes(cut.group, cut.beta, cut.weight)
-                origin = f"the angles in {patches.place(centre)}, whose own samples are too sparse to map"
-    if len(passes) * size**2 > 4 * patches.MOST_SAMPLES:
-        fits = int(np.sqrt(4 * patches.MOST_SAMPLES / len(passes)))
-        raise InputError(
-            f"{len(passes)} rasters of this patch are too many samples. Give --patch {fits}, or fewer detectors.",
-            "patch",
-        )
-    return patches.grid_patch(
-        size, step, passes, spread=plan.pixel_window.pixel is not None, description=f"a grid made from {origin}"
-    )
+    return ratio(sums.pairs), ratio(sums.other or sums.pairs)
 
 
-def _crews(plan: Channel) -> list[list[tuple[Any, float]]]:
-    detector_groups: list[list[tuple[Any, float]]] = [[] for _ in plan.weight_fractions.groups]
-    for response, scale, groups in zip(
-        plan.detectors.responses, plan.weight_fractions.scales, plan.weight_fractions.membership, strict=True
+def _detector_groups(channel: Channel) -> list[list[tuple[Any, float]]]:
+    """For each group of samples, the beams that observe it, each with the factor on its weight."""
+    fractions = channel.weight_fractions
+    groups: list[list[tuple[Any, float]]] = [[] for _ in fractions.groups]
+    for response, scale, numbers in zip(
+        channel.detectors.responses, fractions.scales, fractions.membership, strict=True
     ):
-        for group in groups if scale else ():
-            detector_groups[group].append((response, float(scale)))
-    if sum(map(bool, detector_groups)) > _MOST_STREAMS:
-        raise InputError(
-            f"at most {_MOST_STREAMS} detectors with samples of their own can be simulated. Untick the rest."
-        )
-    return detector_groups
+        for number in numbers if scale else ():
+            groups[number].append((response, float(scale)))
+    if sum(map(bool, groups)) > _MAX_TIME_STREAMS:
+        cause = f"at most {_MAX_TIME_STREAMS} detectors with samples of their own can be simulated."
+        raise InputError(f"{cause} Disable the rest.")
+    return groups
 
 
-def _step(plan: Channel) -> float:
-    """The map's pixel, unless that is so fine that a patch would hold only a few beams."""
-    fwhm = float(plan.weight_fractions.zeta @ [response.measured.fit.fwhm for response in plan.detectors.responses])
-    pixel = plan.pixel_window.pixel
+def _simulated_pixel_size(channel: Channel) -> float:
+    """The map's pixel; or half a FWHM if the pixel is under a quarter of one, when a patch would hold too few beams."""
+    fwhms = [response.measured.fit.fwhm for response in channel.detectors.responses]
+    fwhm, pixel = float(channel.weight_fractions.zeta @ fwhms), channel.pixel_window.pixel
     return pixel.size if pixel and pixel.size > fwhm / 4 else fwhm / 2
 
 
-def _colour(study: Study, patch: Patch) -> Array | None:
+def _coloured_noise_shape(study: Study, patch: Patch) -> Array | None:
     knee, cutoff = value_of(study.f_knee), value_of(study.f_cutoff)
     if not (knee or cutoff):
         return None
@@ -217,65 +191,78 @@ def _colour(study: Study, patch: Patch) -> Array | None:
     return noise_shape(patch, speed, knee, cutoff)
 
 
-def prepare(study: Study, settings: VerifySettings, run: Run) -> tuple[Experiment, str, tuple[Note, ...]]:
-    """The experiment, the method of the window that it tests, and the study's warnings."""
-    uncrossed = [Note("cross not verified", "this tests the study's own map, and not its cross.", size=0)] * bool(
-        study.cross
-    )
-    study = replace(study, cross=None)
-    evaluation = evaluate(study, run)
-    step = _step(evaluation.plan)
-    kmax = 2 * np.pi / step
-    wider = evaluate(replace(study, lmax=int(kmax) + 1), run)
-    result, plan = wider.result, wider.plan
-    patch = _patch(run, plan, settings.patch, step)
-    k, columns = wavenumber(result.ell), result.columns
-    window = columns["window2"]
-    if np.abs(patch.offsets()).max() < 1e-6 * step and result.pixel_source in ("off", "tophat"):
-        window = columns["b2_eff"]
-    elif result.pixel != Pixel("square", step) or not result.includes_pixel:
-        window = columns["b2_eff"] * tophat_window(Pixel("square", step), k)
-    spectrum, last = _spectrum(settings.spectrum, kmax)
-    ltop = min(np.pi / step, evaluation.result.lmax, last, result.ell[columns["b2_ms"] > USEFUL_POWER][-1])
-    knee = min(result.ell[columns["b2_ms"] > 0.1][-1], 0.7 * ltop)
-    noise = settings.noise or float(np.sqrt(spectrum(np.array(knee)) * result.at("b2_ms", knee))) / step
+def _window_of_patch(result: Result, patch: Patch) -> Array:
+    """The exported beam, times the pixel window that the simulated map really has."""
+    pixel = Pixel("square", patch.step)
+    if np.abs(patch.offsets()).max() < _CENTRED_SAMPLES * patch.step and result.pixel_source in ("off", "tophat"):
+        return result.columns["b2_eff"]
+    if result.pixel == pixel and result.includes_pixel:
+        return result.columns["window2"]
+    return result.columns["b2_eff"] * tophat_window(pixel, wavenumber(result.ell))
+
+
+def _pixel_noise(settings: VerifySettings, result: Result, spectrum: Spectrum, top: float, pixel_size: float) -> float:
+    """The white noise per pixel in µK: the user's, or the σ for which σ² Ω_pixel = C_ℓ B²_ℓ at a chosen ℓ."""
+    ell = min(result.ell[result.columns["b2_ms"] > _NOISE_EQUALS_SIGNAL][-1], _LATEST_EQUALITY * top)
+    noise = settings.noise or float(np.sqrt(spectrum(np.array(ell)) * result.at("b2_ms", ell))) / pixel_size
     if not noise > 0:
-        raise InputError(
-            f"{settings.spectrum}: the spectrum has no power at ℓ = {knee:.0f}. Give --noise, or another spectrum.",
-            "noise",
-        )
+        cause = f"{settings.spectrum}: the spectrum has no power at ℓ = {ell:.0f}."
+        raise InputError(f"{cause} Give --noise, or another spectrum.", "noise")
+    return noise
+
+
+def prepare(study: Study, settings: VerifySettings, run: Run) -> tuple[Experiment, str, tuple[Note, ...]]:
+    """The experiment that tests a study's auto-spectrum, the name of the window's method, and the study's warnings."""
+    auto = replace(study, cross=None)
+    exported = evaluate(auto, run)
+    pixel_size = _simulated_pixel_size(exported.pair.first)
+    # The sky is simulated to twice the Nyquist limit, so that the map has its aliased power too.
+    kmax = 2 * np.pi / pixel_size
+    extended = evaluate(replace(auto, lmax=int(kmax) + 1), run)
+    result, channel = extended.result, extended.pair.first
+    patch = choose_patch(run, channel, settings.patch, pixel_size)
+
+    spectrum, spectrum_end = _input_spectrum(settings.spectrum, kmax)
+    ell, b2_ms, window = result.ell, result.columns["b2_ms"], _window_of_patch(result, patch)
+    top = min(np.pi / pixel_size, exported.result.lmax, spectrum_end, ell[b2_ms > USEFUL_POWER][-1])
+    noise = _pixel_noise(settings, result, spectrum, top, pixel_size)
     description = (
-        f"The patch is {patch.description}: {patch.count:,} square pixels of {show_angle(step)}, "
+        f"The patch is {patch.description}: {patch.count:,} square pixels of {show_angle(pixel_size)}, "
         f"with {noise:.3g} µK of noise in each."
     )
     experiment = Experiment(
         patch=replace(patch, description=description),
-        detector_groups=_crews(plan),
-        b2=lambda at: np.interp(multipole(at), result.ell, columns["b2_eff"]),
-        window2=lambda at: np.interp(multipole(at), result.ell, window),
+        detector_groups=_detector_groups(channel),
+        b2=lambda k: np.interp(multipole(k), ell, result.columns["b2_eff"]),
+        window2=lambda k: np.interp(multipole(k), ell, window),
         spectrum=spectrum,
-        ltop=float(ltop),
-        kmax=float(min(kmax, max(k[columns["b2_ms"] > 1e-6][-1], 1.2 * ltop))),
+        ltop=float(top),
+        kmax=float(min(kmax, max(wavenumber(ell)[b2_ms > VISIBLE_POWER][-1], _SKY_MARGIN * top))),
         noise=noise,
-        noise_shape=_colour(study, patch),
-        own_scan=_own_scan(plan, result, patch),
+        noise_shape=_coloured_noise_shape(study, patch),
+        own_scan=_patch_over_whole_map(channel, result, patch),
         tolerance=study.tolerance,
-        # The joint window is about how orientations go with places in the pixel, which a turn would change.
-        turning=not result.how.holds_pixel,
+        # The joint window depends on how orientations go with positions in the pixel, which a rotation would change.
+        turning=not result.method.holds_pixel,
     )
-    unit_notes = read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ()
-    return experiment, result.method, (*evaluation.notes, *unit_notes, *uncrossed)
+    notes = [*exported.notes, *(read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ())]
+    if study.cross:
+        notes.append(Note("cross not verified", "this tests the study's own map, and not its cross-spectrum.", size=0))
+    return experiment, result.method.name, tuple(notes)
 
 
 def verify_study(study: Study, settings: VerifySettings, run: Run | None = None) -> Verified:
+    """Simulate a patch through the study's beams and scan, and measure the bias that its window leaves."""
     run, settings = run or Run(), replace(settings, spectrum=settings.spectrum or study.spectrum)
-    experiment, method, notes = prepare(replace(study, polarised=False), settings, run)
+    temperature_only = replace(study, polarised=False)
+    experiment, method, notes = prepare(temperature_only, settings, run)
     leakage = None
     if study.polarised:
+        nyquist = int(np.pi / experiment.patch.step) + 1
+        polarisation = evaluate(replace(study, cross=None, lmax=nyquist), run, _MATRIX_MULTIPOLES).polarisation
+        assert polarisation
         edges = band_edges(experiment.patch, experiment.ltop)
-        wider = evaluate(replace(study, cross=None, lmax=int(np.pi / experiment.patch.step) + 1), run, 100)
-        assert wider.polarisation
-        leakage = verify_leakage(wider.polarisation, experiment.patch, edges, settings.skies, settings.seed)
-        notes = tuple(note for note in notes if note.kind != "not polarised")
+        leakage = verify_leakage(polarisation, experiment.patch, edges, settings.skies, settings.seed)
+        notes = tuple(note for note in notes if note not in unused_polarisation(temperature_only))
     outcome = run_experiment(experiment, settings.skies, settings.seed, exact=settings.exact)
     return Verified(study, settings, method, outcome, notes, leakage)

@@ -1,28 +1,46 @@
-"""All that the curves need, for any ℓ."""
+"""A channel: a set of detectors that makes one map, with everything about it that does not depend on ℓ."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from ...core.arrays import Array
 from ...core.notes import Note, Remedy
-from ...formalism.local import NeighbourSums, PairSums
+from ...formalism.local import NeighbourSums
 from ...formalism.mixture import WeightFractions
 from ...formalism.orientations import Orientations
 from ...formalism.pixel_window import JointShifts, PixelWindow
 from ...scan.pixel import Pixel
 from ...scan.summary import ScanSummary
 from ...study.record import Study
-from ..cache import Run
+from ..cache import Run, aside
 from ..inputs import scans, weights
 from ..inputs.detectors import Detectors, beam_notes, detectors
 from .neighbours import neighbours_of
 from .pixel_window import pixel_window_of
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Survey:
-    """The beams and how they were used. This alone sets every B², so it is the key of the stages that follow.
+    """A channel's beams and how the scan used them.
 
-    `between` pairs its cells with those of the survey that it is `crossed` with.
+    This alone sets every B²_ℓ of the channel, so it is the cache key of the stages that compute them.
+
+    Attributes
+    ----------
+    detectors
+        Each detector's azimuthal modes b_m(k), as a function of wavenumber.
+    weight_fractions
+        ζ_i, each detector's fraction of the map's weight (Wu et al. 2001, eq. 3-8).
+    orientations
+        The orientation distribution f(β).
+    neighbours
+        Sums over neighbouring cells of the map, for the local window. None if the scan has no positions.
+    shifts
+        The samples' offsets within their pixels, for the joint beam and pixel window. None unless that is asked for.
     """
 
     detectors: Detectors
@@ -30,20 +48,36 @@ class Survey:
     orientations: Orientations
     neighbours: NeighbourSums | None
     shifts: JointShifts | None
-    crossed: "Survey | None" = None
-    between: PairSums | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`weight_fractions` go with the orientations, and `scan_weight_fractions` with the log. The `other` is that of a cross."""
+    """A set of detectors that makes one map.
 
+    Attributes
+    ----------
+    name
+        What messages call it. It is empty for a study's own channel.
+    study
+        Its inputs and settings.
+    survey
+        Its beams, weights and orientations.
+    scan_weight_fractions
+        The weights by the scan's own groups of samples. They differ from the survey's only where typed angles replace
+        the scan's orientations.
+    pixel_window
+        Π²_ℓ of its map.
+    beam_notes, scan_notes
+        What reading and preparing its beams, and its scans, brought to light.
+    """
+
+    name: str
     study: Study
     survey: Survey
     scan_weight_fractions: WeightFractions
     pixel_window: PixelWindow
-    notes: tuple[Note, ...]
-    other: "Channel | None" = None
+    beam_notes: tuple[Note, ...]
+    scan_notes: tuple[Note, ...]
 
     @property
     def detectors(self) -> Detectors:
@@ -57,24 +91,61 @@ class Channel:
     def summary(self) -> ScanSummary | None:
         return self.survey.orientations.summary
 
+    @property
+    def cell(self) -> Pixel | None:
+        """The cells in which the scan was summarised, if it has positions."""
+        return self.summary.recipe.cell if self.summary else None
+
+    def as_its_own(self, notes: Iterable[Note]) -> list[Note]:
+        """Notes about this channel. Those of another study name it, and their remedies cannot be applied from here."""
+        if not self.name:
+            return list(notes)
+        return [replace(note, file=self.name, remedy=Remedy(note.remedy.words)) for note in notes]
+
     def moments(self, m_count: int) -> Array:
+        """The moments Σ_t w_t e^(−imβ_t) of the orientation distribution, with shape (group, m)."""
         return self.survey.orientations.moments(m_count)
 
 
-def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = None) -> Channel:
+def channel_cache(index: int) -> AbstractContextManager[Any]:
+    """The cache of a pair's first or second channel. Each has its own, so that neither evicts the other's stages."""
+    return aside(f"channel {index}") if index else nullcontext()
+
+
+def per_channel(compute: Callable[..., T], *arguments: Iterable[Any]) -> tuple[T, ...]:
+    """As `map`, over sequences with one entry for each channel. Each call runs in its channel's cache."""
+    results = []
+    for index, channel_arguments in enumerate(zip(*arguments, strict=True)):
+        with channel_cache(index):
+            results.append(compute(*channel_arguments))
+    return tuple(results)
+
+
+def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = None, name: str = "") -> Channel:
+    """Read and transform a study's beams, summarise its scans, and weight the two together.
+
+    `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells.
+    """
     beams = detectors(study, live=live)
     summary, scan_notes = scans.summary_of(study, beams, pictures=live, cell=cell)
-    stale = run.provisional
-    scan_weight_fractions, share_notes = weights.weight_fractions_of(study.beams, summary)
-    weight_fractions = scan_weight_fractions
+    summary_is_stale = run.provisional
+    scan_fractions, weight_notes = weights.weight_fractions_of(study.beams, summary)
+    fractions = scan_fractions
     if summary and study.angles is not None:
-        weight_fractions = weights.on_one_scan(scan_weight_fractions)
-        text = "the angles given by hand take the place of the log's orientations."
+        fractions = weights.on_one_scan(scan_fractions)
+        text = "the angles that you gave replace the scan log's orientations."
         scan_notes.append(Note("angles over a log", text, Remedy(angles=None, angle_weights=None), size=0))
-    neighbours, pair_notes = neighbours_of(study, summary, beams, weight_fractions)
-    pixel_window, shifts, pixel_notes = pixel_window_of(study, summary, scan_weight_fractions, beams.lmax, stale=stale)
-    survey = Survey(
-        beams, weight_fractions, Orientations(study.angles, study.angle_weights, summary), neighbours, shifts
+    neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions)
+    pixel_window, shifts, pixel_notes = pixel_window_of(
+        study, summary, scan_fractions, beams.lmax, stale=summary_is_stale
     )
-    notes = (*beam_notes(study.beams, beams), *scan_notes, *share_notes, *pair_notes, *pixel_notes)
-    return Channel(study, survey, scan_weight_fractions, pixel_window, notes)
+    orientations = Orientations(study.angles, study.angle_weights, summary)
+    return Channel(
+        name=name,
+        study=study,
+        survey=Survey(beams, fractions, orientations, neighbours, shifts),
+        scan_weight_fractions=scan_fractions,
+        pixel_window=pixel_window,
+        beam_notes=tuple(beam_notes(study.beams, beams)),
+        scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes),
+    )

@@ -1,92 +1,163 @@
-"""A study's plan together with that of the study that it is crossed with."""
+"""The two channels whose spectrum is evaluated. An auto-spectrum is the pair (a, a); `--cross` supplies a second."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 from ...core.errors import InputError, about
-from ...core.notes import Note, Remedy
+from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
 from ...formalism.local import PairSums, pair_between
 from ...formalism.methods import AUTO, Need
 from ...scan.summary import ScanSummary
 from ...study.record import Study
 from ...study.toml_file import read_study
-from ..cache import File, Run, current_files, for_the_other_study, slow_stage, stage
+from ..cache import File, Run, current_files, slow_stage, stage
 from ..inputs.scans import ready_cell
-from .channel import Channel, make_channel
+from .channel import Channel, channel_cache, make_channel, per_channel
 from .neighbours import MapComposition, layout_of, mapping_of
+
+T = TypeVar("T")
+
+_PARTNER_SIZE_ERROR = ErrorSource("the second map's larger beam-size error")
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelPair:
+    """The maps a and b of a spectrum C_ℓ^(ab).
+
+    Attributes
+    ----------
+    channels
+        The distinct channels: one for an auto-spectrum, and two for a cross-spectrum. Whatever is computed for each
+        has the same length, so that its first entry belongs to a and its last to b.
+    cross_sums
+        Sums over neighbouring cells with one cell in each map, for the local window of a cross-spectrum.
+    notes
+        What pairing the two brought to light.
+    """
+
+    channels: tuple[Channel, ...]
+    cross_sums: PairSums | None = None
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def first(self) -> Channel:
+        """The study's own channel. Its settings choose the multipoles, the method and the tolerance."""
+        return self.channels[0]
+
+    @property
+    def second(self) -> Channel:
+        return self.channels[-1]
+
+    @property
+    def is_auto(self) -> bool:
+        return len(self.channels) == 1
+
+    @property
+    def has_orientations(self) -> bool:
+        return all(channel.survey.orientations.known for channel in self.channels)
+
+    @property
+    def beam_notes(self) -> list[Note]:
+        """What measuring the channels' beams brought to light."""
+        return [note for channel in self.channels for note in channel.as_its_own(channel.beam_notes)]
+
+    @property
+    def scan_notes(self) -> list[Note]:
+        """What reading the channels' scans, and pairing them, brought to light."""
+        return [*(note for channel in self.channels for note in channel.as_its_own(channel.scan_notes)), *self.notes]
+
+    def each(self, compute: Callable[..., T], *arguments: Any) -> tuple[T, ...]:
+        """`compute(channel, ...)` for each distinct channel. Further arguments have one entry for each."""
+        return per_channel(compute, self.channels, *arguments)
+
+
+def make_channel_pair(study: Study, run: Run, *, live: bool) -> ChannelPair:
+    """A study's channel, paired with itself or with the saved study that its `cross` names."""
+    if not study.cross:
+        return ChannelPair((make_channel(study, run, live=live),))
+    if (method := study.method.value) and not method.crosses:
+        raise InputError(f"{method.title} is not defined for a cross-spectrum. Use another --method.", "method")
+    name, saved = Path(study.cross).name, _saved_study(current_files([study.cross])[0])
+
+    # Both maps must have the same cells. Those of a stored scan summary cannot be changed, so they take precedence.
+    with about(study.cross), channel_cache(1):
+        fixed_cell = ready_cell(saved)
+    first = make_channel(study, run, live=live, cell=fixed_cell)
+    with about(study.cross), channel_cache(1) as second_run:
+        partner = _as_partner(saved, study, first.detectors.lmax)
+        second = make_channel(partner, second_run, live=live, cell=first.cell, name=name)
+
+    cross_sums, notes = _cross_sums(first, second, stale=run.provisional)
+    if saved.epsilon > study.epsilon:
+        text = f"its beam-size error of {percent(saved.epsilon)} is not counted: this study's ε scales both beams."
+        remedy = Remedy(f"Give --epsilon {saved.epsilon:g}.", epsilon=saved.epsilon)
+        notes.append(Note(_PARTNER_SIZE_ERROR, text, remedy, file=name))
+    return ChannelPair((first, second), cross_sums, tuple(notes))
 
 
 @slow_stage
-def _saved(file: File) -> Study:
+def _saved_study(file: File) -> Study:
     return read_study(Path(file.source))
 
 
 @stage
 def _as_partner(saved: Study, study: Study, lmax: int) -> Study:
-    """The other map, on our multipoles. It keeps its own pixel and weighting, and has ours where it has none."""
+    """The second map's study, on the first's multipoles. It keeps its own pixel and map weights, if it has any."""
     pixel = saved.pixel if saved.pixel.value and study.pixel.value else study.pixel
-    source = (
-        "off" if study.pixel_window == "off" else "hits" if saved.pixel_window == "hits" and pixel.value else "tophat"
+    if study.pixel_window == "off":
+        pixel_window = "off"
+    else:
+        pixel_window = "hits" if saved.pixel_window == "hits" and pixel.value else "tophat"
+    automatic: Any = AUTO
+    return replace(
+        saved,
+        lmax=lmax,
+        pixel=pixel,
+        pixel_window=pixel_window,
+        map_weight=saved.map_weight or study.map_weight or "hits",
+        epsilon=study.epsilon,
+        polarised=study.polarised,
+        method=automatic,
+        cross=None,
+        footprint=None,
+        references=(),
     )
-    changes = {"method": AUTO, "cross": None, "footprint": None, "references": (), "epsilon": study.epsilon}
-    changes["polarised"] = study.polarised
-    weight = saved.map_weight or study.map_weight or "hits"
-    return replace(saved, lmax=lmax, pixel=pixel, pixel_window=source, map_weight=weight, **changes)  # type: ignore[arg-type]
+
+
+def _incompatibility(first: ScanSummary, second: ScanSummary) -> str:
+    """Why the cells of two maps cannot be matched; empty if they can."""
+    if first.frame != second.frame or len({first.system, second.system} - {""}) > 1:
+        return "the two maps' positions are in different coordinates"
+    if first.recipe.cell != second.recipe.cell:
+        return "the two maps' scan summaries have different cells"
+    return ""
 
 
 @slow_stage
-def _between(groups: tuple[tuple[str, ...], ...], ours: MapComposition, theirs: MapComposition) -> PairSums:
-    layout = layout_of(ours.summary, theirs.summary)
-    return pair_between(ours.on(layout)[0], theirs.on(layout)[0])
+def _sums_between(groups: tuple[tuple[str, ...], ...], first: MapComposition, second: MapComposition) -> PairSums:
+    """`groups` is only a cache key: an earlier result for the same groups of samples may be shown meanwhile."""
+    layout = layout_of(first.summary, second.summary)
+    return pair_between(first.on(layout)[0], second.on(layout)[0])
 
 
-def _obstacle(ours: ScanSummary, theirs: ScanSummary) -> str:
-    if ours.frame != theirs.frame or len({ours.system, theirs.system} - {""}) > 1:
-        return "the two maps' positions are not of one kind"
-    return "" if ours.recipe.cell == theirs.recipe.cell else "the two maps' summaries have different cells"
-
-
-def _pairs(plan: Channel, other: Channel, *, stale: bool) -> tuple[PairSums | None, list[Note]]:
-    ours, theirs = plan.summary, other.summary
-    if not (ours and theirs and plan.survey.neighbours and other.survey.neighbours):
-        if plan.study.needs(Need.NEIGHBOURS):
-            raise InputError(
-                "the local window of a cross needs positions in both studies. Use another --method.", "method"
-            )
+def _cross_sums(first: Channel, second: Channel, *, stale: bool) -> tuple[PairSums | None, list[Note]]:
+    if not (first.summary and second.summary and first.survey.neighbours and second.survey.neighbours):
+        if first.study.needs(Need.NEIGHBOURS):
+            cause = "the local window of a cross-spectrum needs positions in both studies."
+            raise InputError(f"{cause} Use another --method.", "method")
         return None, []
-    if obstacle := _obstacle(ours, theirs):
-        text = f"{obstacle}, so the cross is that of their average beams."
-        return None, [Note("no local cross", text, Remedy("Give both logs alike, or reduce them alike."), size=0)]
-    mappings = [
-        mapping_of(side.study, summary, side.detectors, side.weight_fractions)
-        for side, summary in ((plan, ours), (other, theirs))
-    ]
-    products = _between.or_earlier((tuple(ours.totals), tuple(theirs.totals)), *mappings)
-    if not (stale or products.total(plan.weight_fractions.of_groups, other.weight_fractions.of_groups) > 0):
-        raise InputError("the two maps do not overlap, so they have no cross-spectrum. Check their logs.", "cross")
-    return products, []
-
-
-def crossed_plan(study: Study, run: Run, *, live: bool) -> Channel:
-    if not study.cross:
-        return make_channel(study, run, live=live)
-    if study.method.value and not study.method.value.crosses:
-        raise InputError(f"{study.method.value.title} is not defined for a cross. Use another --method.", "method")
-    saved = _saved(current_files([study.cross])[0])
-    with about(study.cross), for_the_other_study():
-        their_cell = ready_cell(saved)
-    plan = make_channel(study, run, live=live, cell=their_cell)
-    our_cell = plan.summary.recipe.cell if plan.summary else None
-    with about(study.cross), for_the_other_study() as other_run:
-        other = make_channel(_as_partner(saved, study, plan.detectors.lmax), other_run, live=live, cell=our_cell)
-    between, notes = _pairs(plan, other, stale=run.provisional)
-    place = Path(study.cross).name
-    # Their remedies are for the other study, and cannot be applied to this one.
-    notes += [replace(note, file=place, remedy=Remedy(note.remedy.words)) for note in other.notes]
-    if saved.epsilon > study.epsilon:
-        text = f"its size error of {percent(saved.epsilon)} is not counted: this study's ε scales both beams."
-        remedy = Remedy(f"Give --epsilon {saved.epsilon:g}.", epsilon=saved.epsilon)
-        notes.append(Note("their size error", text, remedy, file=place))
-    survey = replace(plan.survey, crossed=other.survey, between=between)
-    return replace(plan, survey=survey, notes=(*plan.notes, *notes), other=other)
+    if cause := _incompatibility(first.summary, second.summary):
+        text = f"{cause}, so the cross-spectrum's window comes from their average beams."
+        remedy = Remedy("Give both scan logs in the same coordinates, or reduce them with the same cells.")
+        return None, [Note("no local cross-spectrum", text, remedy, size=0)]
+    sums = _sums_between.or_earlier(
+        (tuple(first.summary.totals), tuple(second.summary.totals)),
+        mapping_of(first.study, first.summary, first.detectors, first.weight_fractions),
+        mapping_of(second.study, second.summary, second.detectors, second.weight_fractions),
+    )
+    if not (stale or sums.total(first.weight_fractions.of_groups, second.weight_fractions.of_groups) > 0):
+        raise InputError("the two maps do not overlap, so they have no cross-spectrum. Check their scan logs.", "cross")
+    return sums, []

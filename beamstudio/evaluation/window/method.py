@@ -1,42 +1,68 @@
-"""From every method's curve to the one window of the study: of its map, or of its cross with another."""
+"""From every method's B²_ℓ to the one effective window of a pair of channels."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from ...core.arrays import Array
 from ...core.multipoles import wavenumber
-from ...formalism import cross, methods
+from ...formalism import methods
+from ...formalism.cross_spectrum import geometric_mean, pair_windows
 from ...formalism.effective import effective_window
 from ...formalism.methods import Columns, Method, Need
 from .channel import Channel
-from .curves import THEIRS
+from .channel_pair import ChannelPair
+from .curves import WindowCurves
+from .footprint import footprint_curves
 
 
-class Chosen(NamedTuple):
-    """`columns` are b2_eff, pixel2 and window2. `cross` has the cross's curve by every method."""
+@dataclass(frozen=True, eq=False)
+class EffectiveWindow:
+    """The window that is exported, and the curves that it was chosen from. Each has one value for each ℓ.
+
+    Attributes
+    ----------
+    method
+        The method that was asked for, or the best that the inputs allow.
+    columns
+        "b2_eff" (the beam), "pixel2" (the pixel window) and "window2" (their product).
+    channel_curves
+        For each distinct channel, its own B²_ℓ by every method.
+    pair_curves
+        The pair's B²_ℓ by every method, and its bounds for any scan.
+    product_of_windows
+        B^a B^b: the window that a pipeline would get from each map's own exported beam.
+    """
 
     method: Method
     columns: dict[str, Array]
-    cross: dict[str, Array] | None
+    channel_curves: tuple[dict[str, Array], ...]
+    pair_curves: dict[str, Array]
+    product_of_windows: Array
 
-    def of_the_matrix(self, window: Array) -> "Chosen":
-        """With a polarised map's TT→TT. Where no orientations are known, that is the average beam's."""
+    def from_beam_matrix(self, tt_to_tt: Array) -> "EffectiveWindow":
+        """The window of a polarised map, which is the element TT→TT of its beam matrix.
+
+        The matrix is a local window where the scan has positions, and that of the average beam otherwise.
+        """
         method = self.method if self.method.needs is Need.NEIGHBOURS else methods.METHODS["average"]
-        return Chosen(method, effective_window({method.column: window}, method, self.columns["pixel2"]), self.cross)
+        columns = effective_window({method.column: tt_to_tt}, method, self.columns["pixel2"])
+        return replace(self, method=method, columns=columns)
 
 
-def _own_method(plan: Channel, columns: Columns) -> Method:
-    return methods.choose(plan.study.method.value, columns, oriented=plan.survey.orientations.known)
+def _own_window(channel: Channel, curves: Columns) -> Array:
+    method = methods.choose(channel.study.method.value, curves, oriented=channel.survey.orientations.known)
+    return curves[method.column]
 
 
-def chosen_window(plan: Channel, columns: Columns, ell: Array) -> Chosen:
-    method, pixel2, other = _own_method(plan, columns), plan.pixel_window(wavenumber(ell)), plan.other
-    if other is None:
-        return Chosen(method, effective_window(columns, method, pixel2), None)
-    theirs = {name.removeprefix(THEIRS): curve for name, curve in columns.items() if name.startswith(THEIRS)}
-    theirs = methods.with_derived_curves(theirs)
-    curves = cross.of_the_cross(columns, theirs)
-    curves["product"] = cross.product(columns[method.column], theirs[_own_method(other, theirs).column])
-    oriented = plan.survey.orientations.known and other.survey.orientations.known
-    method = methods.choose(plan.study.method.value, curves, oriented=oriented)
-    pixel2 = cross.product(pixel2, other.pixel_window(wavenumber(ell)))
-    return Chosen(method, effective_window(curves, method, pixel2), curves)
+def choose_window(pair: ChannelPair, curves: WindowCurves, ell: Array) -> EffectiveWindow:
+    """Choose the pair's method, and apply its pixel window Π^a_ℓ Π^b_ℓ (Wu et al. 2001, eq. 8-10)."""
+    channel_curves = pair.each(
+        lambda channel, powers: methods.with_derived_curves(powers | footprint_curves(channel, ell)), curves.powers
+    )
+    own_windows = pair.each(_own_window, channel_curves)
+    pixel_windows = pair.each(lambda channel: channel.pixel_window(wavenumber(ell)))
+
+    pair_curves = pair_windows(channel_curves[0], channel_curves[-1], curves.cross)
+    product = geometric_mean(own_windows[0], own_windows[-1])
+    method = methods.choose(pair.first.study.method.value, pair_curves, oriented=pair.has_orientations)
+    pixel2 = geometric_mean(pixel_windows[0], pixel_windows[-1])
+    return EffectiveWindow(method, effective_window(pair_curves, method, pixel2), channel_curves, pair_curves, product)

@@ -1,111 +1,359 @@
-"""What if the two detectors of each pair differed, or every angle were wrong?"""
+"""The differential parameters: what if the two detectors of each orthogonal pair differed, or every angle were wrong?
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+PARAMETERS is their one table. The options and their help, the limits, the requirements, the app's sliders and the
+report all come from it. To add a parameter, add its entry there. Its `option` is a public name, so also declare that as
+a field of `Study` (study/record.py) and a keyword of `effective_window`; a test fails until you have.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...beam import azimuthal
 from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.units import DEGREE, percent, show_angle
+from ..bounds import FAINTEST
 
 SIDES = (1, -1)
-_MORE_ORDERS = 8
+"""The first and the second detector of a pair."""
+
+_ADDED_MODES = 8
+"""Azimuthal modes that a distortion may add on either side. At the limits below, those beyond hold under 1e-4 of the
+amplitude wherever the beam has signal."""
+_MAX_EXPONENT = 30
+"""A narrower beam's transfer function grows as exp(+k² Δσ²/2). It is capped where the beam itself has long vanished."""
+_NEGLIGIBLE_MODE, _NEGLIGIBLE_FIRST_ORDER_MODE = 1e-10, 1e-4
+"""Modes of a transfer function below this fraction of its largest are skipped. The leakage is a difference of nearly
+equal beams, and so needs ten digits; the first-order correction to it needs only four."""
 
 
 class Directed(NamedTuple):
-    """A size, and a direction in the beam's frame from +y."""
+    """A size, and its direction in the beam's frame: radians counter-clockwise from +y."""
 
     size: float
-    angle: float
+    angle: float = 0.0
 
 
 class Outline(NamedTuple):
-    """A Gaussian whose variance along φ is `variance` + Re(`stretch` e^(−2iφ))."""
+    """An elliptical Gaussian, whose variance along the direction φ is `variance` + Re(`stretch` e^(−2iφ)), in rad²."""
 
     variance: float
     stretch: complex
 
 
 Outlines = Mapping[int, Outline]
-"""The mean beam of each side of the pairs."""
+"""The mean fitted beam of each side of the pairs."""
 _UNIT_OUTLINES = Outline(1, 0), Outline(0, 1), Outline(0, 1j)
-_UPWARDS, _DIAGONAL = Directed(0.0, 0.0), Directed(0.0, np.pi / 4)
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """A change to one detector's beam. Every differential parameter is expressed as one of these.
+
+    Attributes
+    ----------
+    gain, width
+        Factors on the beam's amplitude, and on its size.
+    elongation
+        e e^(2iθ): the ellipticity e = (σ_a² − σ_b²)/(σ_a² + σ_b²) that is added along θ, keeping σ_a² + σ_b².
+    offset
+        d e^(iθ): a shift of the beam's centre by d radians along θ.
+    rotation
+        The true polarisation angle minus the assumed one, in radians.
+    """
+
+    gain: float = 1.0
+    width: float = 1.0
+    elongation: complex = 0j
+    offset: complex = 0j
+    rotation: float = 0.0
+
+    def combined_with(self, other: "Distortion") -> "Distortion":
+        return Distortion(
+            self.gain * other.gain,
+            self.width * other.width,
+            self.elongation + other.elongation,
+            self.offset + other.offset,
+            self.rotation + other.rotation,
+        )
+
+    def keeps_symmetry(self, outline: Outline) -> bool:
+        """Whether its transfer function is the same in every direction, for a beam of this outline."""
+        return not (self.elongation or self.offset or (self.width != 1 and outline.stretch))
+
+    def added_variance(self, phi: Array | float, outline: Outline) -> Array:
+        """The change Δσ²(φ) in the beam's variance along φ, in rad². It is linear in the outline."""
+        variance = outline.variance + (outline.stretch * np.exp(-2j * phi)).real
+        from_elongation = outline.variance * (self.elongation * np.exp(-2j * phi)).real
+        return np.asarray(self.width**2 * (variance + from_elongation) - variance)
+
+    def transfer(self, k: Array, phi: Array | float, outline: Outline) -> Array:
+        """The factor on the beam's transform B̃(k, φ): gain × exp(−k² Δσ²(φ)/2 − i k·offset).
+
+        It is exact for a Gaussian with this outline. `k` in inverse radians and `phi` in radians broadcast together.
+        """
+        exponent = np.minimum(-0.5 * k**2 * self.added_variance(phi, outline), _MAX_EXPONENT)
+        return np.asarray(self.gain * np.exp(exponent - 1j * k * (self.offset * np.exp(-1j * phi)).real))
+
+    def transfer_slopes(self, k: Array, phi: Array, outline: Outline) -> list[Array]:
+        """The transfer's derivatives by the outline's variance, and by the real and imaginary parts of its stretch."""
+        transfer = self.transfer(k, phi, outline)
+        return [-0.5 * k**2 * self.added_variance(phi, unit) * transfer for unit in _UNIT_OUTLINES]
+
+
+class Unit(Enum):
+    """What a differential parameter's size measures."""
+
+    FRACTION = auto()
+    OFFSET = auto()
+    """An angle on the sky. The table gives its sizes in units of the beam's σ."""
+    ROTATION = auto()
+
+
+class TemperatureLeakage(NamedTuple):
+    """How a parameter leaks T into polarisation: through these `spins` m of the scan, with a power ∝ ℓ^`ell_power`."""
+
+    spins: tuple[int, ...]
+    ell_power: int
+
+
+@dataclass(frozen=True)
+class DifferentialParameter:
+    """One way in which the detectors may differ from what the map maker assumes.
+
+    Attributes
+    ----------
+    name, title
+        Its key in `Curves.requirements`, and what the user is shown.
+    option, example, help
+        The name of its flag, keyword and study key; a value as it is typed; and its line of `--help`.
+    unit
+        What its size measures.
+    distortion
+        Its template: from one detector's part of the size, and the direction, to that detector's change of beam.
+    limit
+        The largest size that is accepted, beyond which the template no longer describes the error.
+    probe
+        A size small enough for Δr to be quadratic in it, and large enough for Δr to be far above rounding error.
+    slider_end
+        The end of its slider in the app: several times what a real instrument shows.
+    direction
+        The direction that is assumed if none is typed, in radians; or None if it has none.
+    within_pairs
+        If true, it is the first detector's value minus the second's, and each takes half. Otherwise all share it.
+    leakage
+        How it leaks temperature, if it does.
+    """
+
+    name: str
+    title: str
+    option: str
+    example: str
+    help: str
+    unit: Unit
+    distortion: Callable[[float, float], Distortion]
+    limit: float
+    probe: float
+    slider_end: float
+    direction: float | None = None
+    within_pairs: bool = True
+    leakage: TemperatureLeakage | None = None
+
+    def scaled(self, size: float, sigma: float) -> float:
+        """One of the table's sizes as a fraction or in radians, for a beam whose σ is `sigma` radians."""
+        return size * sigma if self.unit is Unit.OFFSET else size
+
+    def show(self, size: float) -> str:
+        """A size to two digits, with its unit."""
+        if self.unit is Unit.FRACTION:
+            return percent(size)
+        return show_angle(size, 2) if self.unit is Unit.OFFSET else f"{size / DEGREE:.2g}°"
+
+
+PARAMETERS = (
+    DifferentialParameter(
+        name="gain",
+        title="Differential gain",
+        option="diff_gain",
+        example="0.1%",
+        help="differential gain: the fractional difference in gain within each detector pair",
+        unit=Unit.FRACTION,
+        distortion=lambda size, _: Distortion(gain=1 + size),
+        limit=0.2,
+        probe=1e-3,
+        slider_end=0.02,
+        leakage=TemperatureLeakage(spins=(2,), ell_power=0),
+    ),
+    DifferentialParameter(
+        name="pointing",
+        title="Differential pointing",
+        option="diff_pointing",
+        example="5arcsec@0deg",
+        help="differential pointing: the offset between the beams of each pair, and its direction (default 0deg)",
+        unit=Unit.OFFSET,
+        distortion=lambda size, direction: Distortion(offset=size * np.exp(1j * direction)),
+        limit=1.0,
+        probe=0.02,
+        slider_end=0.2,
+        direction=0.0,
+        leakage=TemperatureLeakage(spins=(1, 3), ell_power=2),
+    ),
+    DifferentialParameter(
+        name="width",
+        title="Differential beam width",
+        option="diff_width",
+        example="1%",
+        help="differential beam width: the fractional difference in FWHM within each detector pair",
+        unit=Unit.FRACTION,
+        distortion=lambda size, _: Distortion(width=1 + size),
+        limit=0.2,
+        probe=1e-2,
+        slider_end=0.1,
+        leakage=TemperatureLeakage(spins=(2,), ell_power=4),
+    ),
+    DifferentialParameter(
+        name="ellipticity",
+        title="Differential ellipticity",
+        option="diff_ellipticity",
+        example="1%@45deg",
+        help="differential ellipticity within each detector pair, and its direction (default 45deg)",
+        unit=Unit.FRACTION,
+        distortion=lambda size, direction: Distortion(elongation=size * np.exp(2j * direction)),
+        limit=0.2,
+        probe=1e-2,
+        slider_end=0.1,
+        direction=45 * DEGREE,
+        leakage=TemperatureLeakage(spins=(4,), ell_power=4),
+    ),
+    DifferentialParameter(
+        name="angle",
+        title="Polarisation angle error",
+        option="angle_error",
+        example="0.5deg",
+        help="polarisation angle error: every detector's true angle minus the assumed one",
+        unit=Unit.ROTATION,
+        distortion=lambda size, _: Distortion(rotation=size),
+        limit=10 * DEGREE,
+        probe=1e-2,
+        slider_end=2 * DEGREE,
+        within_pairs=False,
+    ),
+)
+_POSITION = {parameter.name: position for position, parameter in enumerate(PARAMETERS)}
 
 
 @dataclass(frozen=True)
 class Differentials:
-    """Each but the last is the first detector's less the second's, shared evenly between them.
+    """A value for each of the PARAMETERS, in their order. By default all are zero."""
 
-    `gain` and `width` are fractions. `ellipticity` is (σ_a² − σ_b²)/(σ_a² + σ_b²). `angle` is the true γ less
-    the assumed.
-    """
+    values: tuple[Directed, ...] = tuple(Directed(0.0, parameter.direction or 0.0) for parameter in PARAMETERS)
 
-    gain: float = 0.0
-    width: float = 0.0
-    ellipticity: Directed = _DIAGONAL
-    pointing: Directed = _UPWARDS
-    angle: float = 0.0
+    def __getitem__(self, name: str) -> Directed:
+        return self.values[_POSITION[name]]
 
-    def is_round(self, outlines: Outlines) -> bool:
-        stretched = self.width and any(outline.stretch for outline in outlines.values())
-        return not (self.ellipticity.size or self.pointing.size or stretched)
+    def with_size(self, name: str, size: float) -> "Differentials":
+        """With one parameter's size changed, and its direction kept."""
+        values = list(self.values)
+        values[_POSITION[name]] = self[name]._replace(size=size)
+        return replace(self, values=tuple(values))
+
+    def zeroed(self) -> "Differentials":
+        """With every size zero, and every direction kept."""
+        return Differentials(tuple(value._replace(size=0.0) for value in self.values))
 
     @property
+    def needs_pairs(self) -> bool:
+        return any(self[parameter.name].size for parameter in PARAMETERS if parameter.within_pairs)
+
+    @cached_property
     def reshapes(self) -> bool:
-        return bool(self.width or self.ellipticity.size)
+        """Whether the change to a beam depends on that beam's own width and ellipticity."""
+        distortion = self.distortion(SIDES[0])
+        return bool(distortion.width != 1 or distortion.elongation)
 
-    def _added_variance(self, side: int, phi: Array | float, outline: Outline) -> Array:
-        """Along φ. It is linear in the outline."""
-        wider = (1 + side * self.width / 2) ** 2
-        along = outline.variance + (outline.stretch * np.exp(-2j * phi)).real
-        longer = outline.variance * side * self.ellipticity.size / 2 * np.cos(2 * (phi - self.ellipticity.angle))
-        return np.asarray(wider * (along + longer) - along)
+    def distortion(self, side: int) -> Distortion:
+        """The change to the first (+1) or second (−1) detector of a pair, or to one with no partner (0)."""
+        total = Distortion()
+        for parameter, (size, direction) in zip(PARAMETERS, self.values, strict=True):
+            own_part = side * size / 2 if parameter.within_pairs else size
+            total = total.combined_with(parameter.distortion(own_part, direction))
+        return total
 
-    def transfer(self, side: int, k: Array, phi: Array | float, outline: Outline) -> Array:
-        """What one detector's B̃ is multiplied by. It is exact for a Gaussian with this outline."""
-        added = self._added_variance(side, phi, outline)
-        shift = side * self.pointing.size / 2 * np.cos(phi - self.pointing.angle)
-        return np.asarray((1 + side * self.gain / 2) * np.exp(np.minimum(-0.5 * k**2 * added, 30) - 1j * k * shift))
+    def check_limits(self, sigma: float = np.inf) -> None:
+        """Refuse a difference within a pair that is past its limit, for a beam whose σ is `sigma` radians.
 
-    def slopes(self, side: int, k: Array, phi: Array, outline: Outline) -> list[Array]:
-        """The transfer's derivatives by the variance, and by the two parts of the stretch."""
-        transfer = self.transfer(side, k, phi, outline)
-        return [-0.5 * k**2 * self._added_variance(side, phi, unit) * transfer for unit in _UNIT_OUTLINES]
+        An error that all detectors share is exact at any size, so its limit only ends the search for a requirement.
+        """
+        for parameter in PARAMETERS:
+            limit = parameter.scaled(parameter.limit, sigma)
+            if parameter.within_pairs and not abs(self[parameter.name].size) <= limit:
+                shown = parameter.show(limit) + (", the beam's σ" if parameter.unit is Unit.OFFSET else "")
+                flag = "--" + parameter.option.replace("_", "-")
+                cause = f"the {parameter.title.lower()} is past the limit of {shown}."
+                raise InputError(f"{cause} Lower it, as in {flag} {parameter.example}.", parameter.option)
 
 
 def apply_differentials(
     sums: Array, differentials: Differentials, k: Array, outlines: Outlines, departures: Array | None = None
 ) -> Array:
-    """The two sides of [side, s, part, shape, m, k] changed, and added.
+    """Distort the beams on each side of the pairs, and add the two sides.
 
-    `departures` are the same sums with each beam weighted by how its outline differs from its side's, as
-    [slope and side, …]. With them each beam is changed by its own outline, to first order in that difference.
+    Each side's beams are multiplied by its transfer function T(k, φ), which convolves their azimuthal modes with T's.
+    An angle error α then multiplies Q̃ ± iŨ by e^(±2iα).
+
+    Parameters
+    ----------
+    sums
+        The map maker's sums of beams, with shape (side, spin, Stokes part, basis beam, m = −M … M, k).
+    differentials
+        The sizes and directions of the differential parameters.
+    k
+        Wavenumbers, in inverse radians.
+    outlines
+        The mean fitted Gaussian of each side, for which T is exact.
+    departures
+        The same sums, with each beam weighted by how its own outline differs from its side's mean. Their first axis
+        runs over the three numbers of an outline, and within each over the sides. With them, each beam is distorted
+        according to its own outline, to first order in that difference.
+
+    Returns
+    -------
+    The sums without their first axis, and with more azimuthal modes if the distortion is not symmetric.
     """
-    if differentials.is_round(outlines) and departures is None:
-        total = sum(
-            part * differentials.transfer(side, k, 0.0, outlines[side]) for side, part in zip(SIDES, sums, strict=True)
-        )
+    distortions = {side: differentials.distortion(side) for side in SIDES}
+    if departures is None and all(distortions[side].keeps_symmetry(outlines[side]) for side in SIDES):
+        transfers = [distortions[side].transfer(k, 0.0, outlines[side]) for side in SIDES]
+        total = sums[0] * transfers[0] + sums[1] * transfers[1]
     else:
-        phi = np.linspace(0, 2 * np.pi, 4 * _MORE_ORDERS, endpoint=False)[:, None]
-        total = _multiplied(sums, [differentials.transfer(side, k, phi, outlines[side]) for side in SIDES], 1e-10)
+        phi = np.linspace(0, 2 * np.pi, 4 * _ADDED_MODES, endpoint=False)[:, None]
+        transfers = [distortions[side].transfer(k, phi, outlines[side]) for side in SIDES]
+        total = _sum_of_products(sums, transfers, _NEGLIGIBLE_MODE)
         if departures is not None:
-            slopes = zip(*(differentials.slopes(side, k, phi, outlines[side]) for side in SIDES), strict=True)
-            total += _multiplied(departures, [factor for of_the_sides in slopes for factor in of_the_sides], 1e-4)
-    if differentials.angle:
-        total = total * np.exp(2j * differentials.angle * np.array([0, 1, -1]))[:, None, None, None]
+            by_side = [distortions[side].transfer_slopes(k, phi, outlines[side]) for side in SIDES]
+            slopes = [slope for both_sides in zip(*by_side, strict=True) for slope in both_sides]
+            total += _sum_of_products(departures, slopes, _NEGLIGIBLE_FIRST_ORDER_MODE)
+    if rotation := differentials.distortion(0).rotation:
+        total = total * np.exp(2j * rotation * np.array([0, 1, -1]))[:, None, None, None]
     return np.asarray(total)
 
 
-def _multiplied(terms: Array, factors: list[Array], negligible: float) -> Array:
-    """Σ term × factor, as harmonics. Each term is [s, part, shape, m, k], and each factor [φ, k]."""
-    m_count = terms.shape[4]
-    total = azimuthal.padded(np.zeros_like(terms[0]), m_count // 2 + _MORE_ORDERS, 3)
-    for term, series in zip(terms, np.fft.fft(factors, axis=1, norm="forward"), strict=True):
-        sizes = np.abs(series).max(axis=1)
-        least = max(negligible * sizes.max(), 1e-300)
-        for step in range(-_MORE_ORDERS, _MORE_ORDERS + 1):
-            if sizes[step] > least:
-                first = _MORE_ORDERS + step
-                total[..., first : first + m_count, :] += term * series[step]
+def _sum_of_products(terms: Array, factors: list[Array], negligible: float) -> Array:
+    """The azimuthal modes of Σ_j term_j(k, φ) × factor_j(k, φ), by convolution in m.
+
+    Each term is given as modes, with shape (spin, Stokes part, basis beam, m, k), and each factor as values, with shape
+    (φ, k). A factor's modes below `negligible` times its largest are skipped.
+    """
+    length = terms.shape[4]
+    total = azimuthal.padded(np.zeros_like(terms[0]), length // 2 + _ADDED_MODES, 3)
+    for term, factor_modes in zip(terms, np.fft.fft(factors, axis=1, norm="forward"), strict=True):
+        sizes = np.abs(factor_modes).max(axis=1)
+        threshold = max(negligible * sizes.max(), FAINTEST)
+        for m in range(-_ADDED_MODES, _ADDED_MODES + 1):
+            if sizes[m] > threshold:
+                total[..., _ADDED_MODES + m : _ADDED_MODES + m + length, :] += term * factor_modes[m]
     return total

@@ -1,0 +1,32 @@
+"""The list of every source of systematic error. To add one, write its function and name it in SOURCES."""
+
+from collections.abc import Callable, Iterable
+
+from . import approximations, beam_errors, input_errors, mode_coupling, scan_errors, spurious_bb
+from .records import ErrorBudget, Evidence, SystematicError
+
+SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
+    beam_errors.map_defects,
+    beam_errors.resolution_limit,
+    beam_errors.random_errors,
+    beam_errors.size_error,
+    input_errors.from_notes,
+    scan_errors.method_error,
+    scan_errors.separate_detectors,
+    scan_errors.map_weighting,
+    scan_errors.irregular_footprint,
+    scan_errors.pixel_beam_scatter,
+    scan_errors.coloured_noise,
+    approximations.sampled_tiles,
+    approximations.shared_offsets,
+    approximations.truncated_basis,
+    approximations.sparse_cells,
+    mode_coupling.coupled_multipoles,
+    spurious_bb.beam_map_noise,
+    spurious_bb.sub_pixel_sky,
+)
+
+
+def error_budget(evidence: Evidence) -> ErrorBudget:
+    """Ask every source for its errors."""
+    return ErrorBudget(evidence.result, tuple(error for source in SOURCES for error in source(evidence)))

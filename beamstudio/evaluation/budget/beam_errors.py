@@ -1,0 +1,149 @@
+"""Systematic errors from the beams: their maps' defects and noise, the end of their resolution, and their size."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...beam.centre import cost_by_multipole
+from ...core.arrays import Array
+from ...core.notes import Effect, ErrorSource, Note, Remedy, by_kind
+from ...formalism.mixture import WeightFractions
+from ...formalism.relative_errors import compound, step_error
+from ...planets.response_diagnostics import MAP_EFFECTS
+from ..cache import stage
+from ..inputs.detectors import Detectors, notes_of_each
+from ..result import Result
+from ..window.channel_pair import ChannelPair
+from ..window.uncertainty import MAP_NOISE
+from .input_errors import is_remark
+from .records import SIGMAS, Category, Evidence, SystematicError
+
+_FULLY_DEVELOPED = 10
+"""A defect at radius θ starts to bias the window at ℓ ≈ 0.5/θ. By ten times that, J₀(ℓθ) has fallen from 1 to an
+oscillation about 0, so the bias is a constant factor, which normalising there removes."""
+_ROUNDING = 1e-6
+"""Keeps a limit that is a whole multipole from being rounded down to the one before."""
+
+
+class _Defect(NamedTuple):
+    """One kind of defect, over a channel's detectors: Σ_i ζ_i × its size, and the lowest ℓ at which it starts."""
+
+    source: ErrorSource
+    size: float
+    start: int
+
+
+def _source_of(note: Note) -> ErrorSource:
+    return note.kind if isinstance(note.kind, ErrorSource) else ErrorSource(note.kind)
+
+
+@stage
+def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -> list[_Defect]:
+    by_source: dict[ErrorSource, list[tuple[float, int]]] = defaultdict(list)
+    notes = notes_of_each(detectors)
+    for response, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True):
+        for note in notes[response] if zeta else ():
+            if note.size and note.effect is not Effect.MAP_NOISE:
+                by_source[_source_of(note)].append((zeta * note.size, note.ell))
+    return [
+        _Defect(source, sum(size for size, _ in entries), min(start for _, start in entries))
+        for source, entries in by_source.items()
+    ]
+
+
+def _defect_sizes(pair: ChannelPair, result: Result) -> dict[ErrorSource, Array]:
+    """Each kind of defect's bias in C_ℓ. A channel of a cross-spectrum supplies one of B^a B^b, and so half its bias.
+    """
+    curves: dict[ErrorSource, list[Array]] = defaultdict(list)
+    for defects in pair.each(lambda channel: _weighted_defects(channel.detectors, channel.weight_fractions)):
+        for source, channel_size, start in defects:
+            size = channel_size / len(pair.channels)
+            if source.effect is Effect.CENTRING:
+                curves[source].append(cost_by_multipole(size, result.ell, result.sigma))
+            elif not (source.effect is Effect.SOLID_ANGLE and result.normalised_at >= _FULLY_DEVELOPED * start > 0):
+                curves[source].append(step_error(result.ell, start, size))
+    return {source: compound(sizes, len(result.ell)) for source, sizes in curves.items()}
+
+
+def _beam_warnings(pair: ChannelPair) -> list[Note]:
+    return [note for note in pair.beam_notes if not is_remark(note)]
+
+
+def map_defects(evidence: Evidence) -> Iterator[SystematicError]:
+    """What the diagnostics found in the beams' maps, such as a baseline or a second source, weighted by detector."""
+    sizes, no_bias = _defect_sizes(evidence.pair, evidence.result), np.zeros(len(evidence.result.ell))
+    defects = [note for note in _beam_warnings(evidence.pair) if note.effect is not Effect.MAP_NOISE]
+    for notes in by_kind(defects):
+        source, remedy = _source_of(notes[0]), notes[0].remedy
+        sized = tuple(note for note in notes if note.size is not None)
+        unsized = tuple(note for note in notes if note.size is None and not note.minor)
+        if sized:
+            yield SystematicError(source.name, Category.BEAM_DEFECT, sizes.get(source, no_bias), remedy, sized)
+        if unsized:
+            yield SystematicError(source.name, Category.BEAM_DEFECT, None, remedy, unsized)
+
+
+@stage
+def _channel_resolution(detectors: Detectors, weight_fractions: WeightFractions) -> tuple[float, str]:
+    responses = zip(detectors.responses, weight_fractions.zeta, strict=True)
+    return min(response.trust for response, zeta in responses if zeta)
+
+
+def _resolution(pair: ChannelPair) -> tuple[int, str] | None:
+    """The last ℓ that all the beams resolve, and what ends it; or None if that lies past ℓ_max."""
+    ell, cause = min(pair.each(lambda channel: _channel_resolution(channel.detectors, channel.weight_fractions)))
+    return (int(ell + _ROUNDING), cause) if ell + _ROUNDING < pair.first.detectors.lmax else None
+
+
+def resolution_limit(evidence: Evidence) -> Iterator[SystematicError]:
+    """Above the ℓ at which a beam's sampling, noise floor or planet's disc takes over, the error has no bound."""
+    if limit := _resolution(evidence.pair):
+        ell, cause = limit
+        remedy = Remedy("Only a finer or deeper beam map, or a smaller source, reaches further.")
+        source = f"the beam map's {cause}"
+        yield SystematicError(source, Category.BEAM_DEFECT, step_error(evidence.result.ell, ell), remedy)
+
+
+def _counted(result: Result, error: Array) -> Array:
+    """Normalising moves the solid angle's error to the multipoles below, which such a window is not meant for."""
+    return np.where(result.ell >= result.normalised_at, error, 0)
+
+
+def random_errors(evidence: Evidence) -> Iterator[SystematicError]:
+    """The window's own error bars, source by source. The warnings about noisy maps belong to the first."""
+    result = evidence.result
+    noise_warnings = tuple(note for note in _beam_warnings(evidence.pair) if note.effect is Effect.MAP_NOISE)
+    sigmas = result.uncertainty.sources
+    if noise_warnings and MAP_NOISE not in sigmas:
+        sigmas = {MAP_NOISE: np.zeros(len(result.ell)), **sigmas}
+    for source, sigma in sigmas.items():
+        size = SIGMAS * _counted(result, result.as_fraction_of_cl(sigma))
+        warnings = noise_warnings if source == MAP_NOISE else ()
+        remedy = warnings[0].remedy if warnings else Remedy()
+        yield SystematicError(f"{source.name} ({SIGMAS}σ)", Category.BEAM_UNCERTAINTY, size, remedy, warnings)
+
+
+def size_error(evidence: Evidence) -> Iterator[SystematicError]:
+    """The worse of a beam that is wider or narrower by ε: |B²_(1±ε)ℓ / B²_ℓ − 1| (Wu et al. 2001, eq. 7-5)."""
+    result = evidence.result
+    if result.epsilon:
+        size = np.maximum(*(np.abs(result.after_normalising(column)) for column in ("dcl_plus", "dcl_minus")))
+        source = f"the beam-size error (ε = {100 * result.epsilon:.3g}%)"
+        remedy = Remedy("Measure the beam's size more precisely, and lower --epsilon.", epsilon=...)
+        yield SystematicError(source, Category.BEAM_SIZE, _counted(result, size), remedy)
+
+
+def beams_alone_limit(pair: ChannelPair, result: Result) -> int:
+    """The `trusted_lmax` of an export: how far the beams alone are good, whatever the scan, the method and ε.
+
+    It is the lowest of three multipoles: the end of the beams' resolution, where the defects of their maps together
+    exceed the tolerance, and where their 1σ error does.
+    """
+    defects = [size for source, size in _defect_sizes(pair, result).items() if source.effect in MAP_EFFECTS]
+    one_sigma = _counted(result, result.as_fraction_of_cl(result.uncertainty.measurement))
+    limits = [result.last_within_tolerance(error) for error in (compound(defects, len(result.ell)), one_sigma)]
+    if resolution := _resolution(pair):
+        limits.append(resolution[0])
+    return min((limit for limit in limits if limit is not None), default=result.lmax)

@@ -1,0 +1,23 @@
+"""Systematic errors that were found while the scans and the polarisation were read."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.notes import Note, by_kind
+from ...formalism.relative_errors import step_error
+from .records import Category, Evidence, SystematicError
+
+
+def is_remark(note: Note) -> bool:
+    """Whether a note puts no error in C_ℓ at stake, and so stays out of the budget."""
+    return note.size == 0
+
+
+def from_notes(evidence: Evidence) -> Iterator[SystematicError]:
+    """One error for each kind of note: the largest of their sizes at each ℓ, or unknown if any of them is."""
+    ell = evidence.result.ell
+    for notes in by_kind(note for note in evidence.input_notes if not is_remark(note)):
+        steps = [step_error(ell, note.ell, note.size) for note in notes if note.size]
+        size = np.max(steps, axis=0) if len(steps) == len(notes) else None
+        yield SystematicError(str(notes[0].kind), Category.INPUT, size, notes[0].remedy, tuple(notes))

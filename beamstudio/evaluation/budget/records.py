@@ -1,0 +1,169 @@
+"""A systematic error, the budget that adds them up, and the one accuracy limit that follows from it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.notes import Note, Remedy
+from ...formalism.relative_errors import compound
+from ..polarised.leakage import PolarisedResult
+from ..result import Result
+from ..window.channel_pair import ChannelPair
+
+SIGMAS = 2
+"""Random errors enter the budget at this many σ, so that the accuracy limit holds with about 95% confidence."""
+_ROUNDING_ERROR = 1e-9
+"""An error that sums to less than this over all multipoles is that of double precision."""
+
+
+class Category(StrEnum):
+    """What a systematic error arises from. These names are public, in `Curves.error_budget`."""
+
+    SCAN = auto()
+    """What is not known about the scan and the map's weighting, or what the chosen method leaves out."""
+    BEAM_SIZE = auto()
+    """The stated error ε in the beam's size."""
+    BEAM_UNCERTAINTY = auto()
+    """The random errors of the beam: its maps' noise, its wing model and its corrections."""
+    BEAM_DEFECT = auto()
+    """A defect of a beam's map, or the end of what the map resolves."""
+    APPROXIMATION = auto()
+    """A shortcut that makes a large experiment affordable."""
+    INPUT = auto()
+    """Any other problem with an input."""
+    LEAKAGE = auto()
+    """An error of the leakage spectra and Δr. The window is not affected."""
+
+
+@dataclass(frozen=True, eq=False)
+class SystematicError:
+    """One way in which the exported window could bias C_ℓ.
+
+    Attributes
+    ----------
+    source
+        What it is, in words that can follow "Limited by".
+    category
+        What it arises from.
+    size
+        The bias |ΔC_ℓ/C_ℓ| at each of the result's multipoles; or None if that cannot be estimated.
+    remedy
+        What would reduce it.
+    warnings
+        What to tell the user. There are none if it is too small to matter, or is what the user asked for.
+    """
+
+    source: str
+    category: Category
+    size: Array | None
+    remedy: Remedy = Remedy()
+    warnings: tuple[Note, ...] = ()
+
+    @classmethod
+    def from_warning(cls, note: Note, category: Category, size: Array | None = None) -> "SystematicError":
+        """An error whose name and remedy are those of its one warning."""
+        return cls(str(note.kind), category, size, note.remedy, (note,))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the sources of systematic error may look at.
+
+    Attributes
+    ----------
+    pair
+        The channels, with their beams, scans and settings.
+    result
+        Their window, and the other curves.
+    polarisation
+        Their beam matrix and leakage, if the study is polarised.
+    input_notes
+        What the stages that read the scans and the polarisation had to say.
+    """
+
+    pair: ChannelPair
+    result: Result
+    polarisation: PolarisedResult | None
+    input_notes: tuple[Note, ...]
+
+
+def total_error(errors: Iterable[SystematicError], length: int) -> Array:
+    """The bias in C_ℓ from these errors together, at `length` multipoles. Those of unknown size are left out.
+
+    The beam's random errors are independent, and add in quadrature. That sum and all the others are then compounded as
+    Π (1 + error) − 1, which is their worst case.
+    """
+    random_variance, systematic = np.zeros(length), []
+    for error in errors:
+        if error.size is None:
+            continue
+        if error.category is Category.BEAM_UNCERTAINTY:
+            random_variance = random_variance + error.size**2
+        else:
+            systematic.append(error.size)
+    return compound([np.sqrt(random_variance), *systematic], length)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBudget:
+    """Every known systematic error of a result."""
+
+    result: Result
+    errors: tuple[SystematicError, ...]
+
+    @cached_property
+    def total(self) -> Array:
+        """The largest |ΔC_ℓ/C_ℓ| that the errors of known size can cause together, at each multipole."""
+        return total_error(self.errors, len(self.result.ell))
+
+    @cached_property
+    def _last_within_tolerance(self) -> int | None:
+        return self.result.last_within_tolerance(self.total)
+
+    @property
+    def is_normalised_too_high(self) -> bool:
+        """Whether the window is normalised at an ℓ where it is not accurate, which spreads that error to every ℓ."""
+        return self._last_within_tolerance is not None and self._last_within_tolerance < self.result.normalised_at
+
+    @property
+    def accurate_to(self) -> int:
+        """The accuracy limit: the highest ℓ up to which `total` stays within the tolerance. It is at most ℓ_max."""
+        if self._last_within_tolerance is None:
+            return self.result.lmax
+        return 0 if self.is_normalised_too_high else self._last_within_tolerance
+
+    @property
+    def limiting_error(self) -> SystematicError | None:
+        """The largest error where the total first exceeds the tolerance, or None if it never does."""
+        if self._last_within_tolerance is None:
+            return None
+        ell = self.result.ell
+        beyond = min(int(np.searchsorted(ell, self._last_within_tolerance, "right")), len(ell) - 1)
+        return max(self.errors, key=lambda error: 0 if error.size is None else error.size[beyond])
+
+    def ranked_sizes(self) -> list[tuple[str, Array]]:
+        """The source and size of each error that is known and not zero, those that matter at the most ℓ first."""
+        result = self.result
+        sizes = [(error.source, error.size) for error in self.errors if error.size is not None]
+        importance = [np.minimum(size[result.has_signal], result.tolerance).sum() for _, size in sizes]
+        return [sizes[index] for index in np.argsort(importance)[::-1] if importance[index] > _ROUNDING_ERROR]
+
+    @property
+    def unquantified(self) -> list[SystematicError]:
+        """The errors of the window whose size is not known, and which the accuracy limit therefore leaves out."""
+        return [error for error in self.errors if error.size is None and error.category is not Category.LEAKAGE]
+
+    @property
+    def largest_error_below_normalisation(self) -> float:
+        """The beam's largest 1σ error in C_ℓ below the ℓ where the window is normalised. The limit leaves it out."""
+        result = self.result
+        error = result.as_fraction_of_cl(result.uncertainty.total)
+        return float(error[result.ell < result.normalised_at].max(initial=0))
+
+    @property
+    def warnings(self) -> list[Note]:
+        return [note for error in self.errors for note in error.warnings]
