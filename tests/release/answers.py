@@ -1,13 +1,11 @@
-"""What a case answers, in a form that can be stored. `python -m tests.release.answers` records the cases that are new.
+"""What a case of 1.0 answers. `python -m tests.release.answers` records the cases that are new.
 
 Record with the release itself on PYTHONPATH. An answer that is stored is never recorded again.
 """
 
 import contextlib
-import io
 import json
 import re
-import shlex
 import tempfile
 import tomllib
 import warnings
@@ -17,14 +15,14 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from beamstudio.cli.main import main
 from tests.release.cases import CALLS, COMMANDS, write_inputs
+from tests.release.running import run
 
 STORE = Path(__file__).with_name("answers.json")
 _DIGEST = re.compile(r"\b[0-9a-f]{64}\b")
 
 
-def _anywhere(text):
+def anywhere(text):
     return _DIGEST.sub("SHA256", text.replace(f"{Path.cwd()}/", ""))
 
 
@@ -37,7 +35,7 @@ def _columns(table):
 def _contents(path):
     head = path.read_bytes()[:8]
     if path.suffix == ".toml":
-        return tomllib.loads(_anywhere(path.read_text()))
+        return tomllib.loads(anywhere(path.read_text()))
     if head.startswith(b"SIMPLE"):
         with fits.open(path) as hdus:
             tables = {hdu.name: _columns(Table(hdu.data)) for hdu in hdus if isinstance(hdu, fits.BinTableHDU)}
@@ -54,19 +52,26 @@ def _contents(path):
     return head[:4].decode("latin-1")
 
 
-def _command(line):
+@contextlib.contextmanager
+def outputs():
+    """Clears the last step's outputs, but for a study, and gives a list that ends up with those that are there."""
     for old in Path().glob("out*"):
         if old.suffix != ".toml":
             old.unlink()
-    out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = main(shlex.split(line))
-    printed = _anywhere(out.getvalue())
+    yield (written := [])
+    written += sorted(Path().glob("out*"))
+
+
+def _command(line):
+    with outputs() as written:
+        ran = run(line)
+    assert ran.err if ran.status else ran.out, "a command says what it did, or why not"
+    printed = anywhere(ran.out)
     return {
-        "status": status,
+        "status": ran.status,
         "data": json.loads(printed) if "--json" in line else None,
-        "files": {path.name: _contents(path) for path in sorted(Path().glob("out*"))},
-        "words": sorted([*printed.splitlines() * ("--json" not in line), *_anywhere(err.getvalue()).splitlines()]),
+        "files": {path.name: _contents(path) for path in written},
+        "words": sorted([*printed.splitlines() * ("--json" not in line), *anywhere(ran.err).splitlines()]),
     }
 
 
@@ -80,20 +85,24 @@ def _call(make):
     return {
         "data": {"method": curves.method, "columns": _columns(curves.table())},
         "files": {"out.txt": _contents(Path("out.txt"))},
-        "words": sorted(map(_anywhere, (*curves.warnings, *curves.advice))),
+        "words": sorted(map(anywhere, (*curves.warnings, *curves.advice))),
     }
 
 
 def answer(case):
-    """One entry for each step of the case, which runs in the current folder."""
-    write_inputs()
+    """One entry for each step of the case, which runs in the current folder, among the inputs."""
     return [_call(CALLS[case])] if case in CALLS else [_command(line) for line in COMMANDS[case]]
 
 
-if __name__ == "__main__":
-    stored = json.loads(STORE.read_text("utf-8")) if STORE.exists() else {}
-    for case in [case for case in (*COMMANDS, *CALLS) if case not in stored]:
+def record(store, cases, write_inputs, answer):
+    stored = json.loads(store.read_text("utf-8")) if store.exists() else {}
+    for case in [case for case in cases if case not in stored]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            write_inputs()
             stored[case] = answer(case)
     lines = (f"{json.dumps(case)}: {json.dumps(steps, ensure_ascii=False)}" for case, steps in stored.items())
-    STORE.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    store.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+if __name__ == "__main__":
+    record(STORE, [*COMMANDS, *CALLS], write_inputs, answer)

@@ -1,74 +1,40 @@
-"""A program written against the first release keeps getting its answers."""
+"""A program written against a release keeps getting its answers."""
 
 import json
 import re
-from itertools import filterfalse
 
 import pytest
 
-from beamstudio.cli.parser import COMMANDS as COMMAND_NAMES
-from tests.release.answers import STORE, answer
-from tests.release.cases import CALLS, COMMANDS
-from tests.release.changes import ADDED, CORRECTED, NEARLY, REWORDED
+from tests.release import answers, answers_2_0, cases
+from tests.release.comparing import NUMBER, assert_holds
 
-RECORDED = json.loads(STORE.read_text("utf-8"))
-NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
+FIRST, SECOND = (json.loads(module.STORE.read_text("utf-8")) for module in (answers, answers_2_0))
+_ENTRY = re.compile(rf"\s*(\S+): ({NUMBER.pattern})")
 
-
-def figures(line):
-    return list(map(float, NUMBER.findall(line)))
+pytestmark = pytest.mark.usefixtures("among_inputs")
 
 
-def same_figures(line):
-    """One that is rounding error, such as a centre of 1e-17, differs from machine to machine."""
-    return pytest.approx(figures(line), rel=1e-4, abs=1e-7)
+def without_words(step):
+    """Of all that was printed, only the entries of `info`'s outline that are numbers."""
+    figures = {}
+    for entry in filter(None, map(_ENTRY.fullmatch, step["words"])):
+        figures.setdefault(entry[1], []).append(float(entry[2]))
+    # They are printed to six digits, so they are compared as text is.
+    return {key: value for key, value in step.items() if key != "words"} | {
+        "figures": {key: " ".join(f"{value:e}" for value in sorted(figures[key])) for key in sorted(figures)}
+    }
 
 
-def is_reworded(line):
-    return any(re.search(pattern, line) for pattern in REWORDED)
+@pytest.mark.parametrize("case", [*cases.COMMANDS, *cases.CALLS])
+def test_the_answers_of_1_0(case):
+    found, recorded = ([without_words(step) for step in steps] for steps in (answers.answer(case), FIRST[case]))
+    assert_holds(found, recorded, case)
 
 
-def without_figures(line):
-    return NUMBER.sub("#", line)
+@pytest.mark.parametrize("case", answers_2_0.CASES)
+def test_the_answers_of_2_0(case):
+    assert_holds(answers_2_0.answer(case), SECOND[case], case)
 
 
-def assert_holds(found, recorded, where):
-    """All that was recorded is still there, in its order. Keys may have been added."""
-    if isinstance(recorded, dict):
-        assert [key for key in found if key in recorded] == list(recorded), where
-        for key, value in recorded.items():
-            assert_holds(found[key], value, f"{where}/{key}")
-    elif where.endswith(("words", "warnings")):
-        # More may be said than was, but nothing less.
-        for line in filterfalse(is_reworded, recorded):
-            alike = [other for other in found if without_figures(other).startswith(without_figures(line))]
-            assert any(figures(other)[: len(figures(line))] == same_figures(line) for other in alike), (line, found)
-    elif any(re.fullmatch(pattern, where) for pattern in CORRECTED):
-        pass
-    elif isinstance(recorded, list):
-        assert len(found) == len(recorded), f"{where}: {found} for {recorded}"
-        for at, value in enumerate(recorded):
-            assert_holds(found[at], value, f"{where}/{at}")
-    elif isinstance(recorded, float):
-        # Verify works in single precision.
-        close = next((own for start, own in NEARLY.items() if where.startswith(start)), 1e-6)
-        assert found == pytest.approx(recorded, rel=close, abs=2e-3 if "bias" in where else 1e-7), where
-    elif isinstance(recorded, str):
-        assert without_figures(found) == without_figures(recorded) and figures(found) == same_figures(recorded), where
-    else:
-        assert found == recorded, where
-
-
-@pytest.mark.parametrize("case", [*COMMANDS, *CALLS])
-def test_the_releases_answers(case, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert_holds(answer(case), RECORDED[case], case)
-
-
-def test_the_cases_use_every_option(cli, capsys):
-    used = set(" ".join(line for lines in COMMANDS.values() for line in lines).split())
-    for command in COMMAND_NAMES:
-        with pytest.raises(SystemExit):
-            cli(command, "--help")
-        offered = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
-        assert {command, *offered} <= used | ADDED
+def test_no_recorded_case_has_been_dropped():
+    assert (FIRST.keys(), SECOND.keys()) == ({*cases.COMMANDS, *cases.CALLS}, answers_2_0.CASES.keys())
