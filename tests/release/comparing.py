@@ -84,6 +84,8 @@ def _assert_column(found, recorded, where):
     name = where.rpartition("/")[2]
     # Verify works in single precision.
     close = 1e-3 if where.startswith("verify") else _closeness(where)
+    # Errors are small differences of windows, so a fit's last digits weigh more in them.
+    close = 1e-4 if re.fullmatch(r"mode_\d+|b2_error", name) else close
     # A column may be all rounding error, and an index of asymmetry is the root of one.
     least = 2e-3 if name.startswith("bias") else 1e-7 if name.startswith(("ioa", "ioca")) else 1e-12
     floor = max(close * np.nanmax(np.abs(recorded["values"])), least)
@@ -94,6 +96,9 @@ def _assert_number(found, recorded, where):
     if where.endswith(("false_r", "FALSER")):
         # It is written to four digits.
         assert found == pytest.approx(recorded, rel=1e-3, abs=1e-12), where
+    elif where.endswith(("centre_x_arcmin", "centre_y_arcmin")):
+        # A millionth of a beam's width.
+        assert found == pytest.approx(recorded, rel=1e-6, abs=1e-5), where
     else:
         floor = 2e-3 if "bias" in where else 0 if where.endswith("_sr") else 1e-7
         assert found == pytest.approx(recorded, rel=_closeness(where), abs=floor), where
