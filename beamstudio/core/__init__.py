@@ -1,1 +1,1 @@
-"""What every layer shares: errors, notes, settings, units, frames, limits and progress."""
+"""What every layer shares: errors and warnings, settings, units, coordinate conventions, limits and progress."""

@@ -1,11 +1,24 @@
-"""The errors that users meet."""
+"""The exceptions for bad or ambiguous input, which the command line and the app show to the user as plain messages."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+_LONGEST_ITEM = 60
+"""Characters shown of each item in a list, so that a corrupt file cannot flood a message."""
+
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place, the cause and the remedy; `options` are those that mend it."""
+    """Input that cannot be used. The message says what is wrong, and what to do about it.
+
+    The message starts in lower case, since `errors_about` puts the name of the file or detector before it.
+
+    Attributes
+    ----------
+    options
+        The names of the settings that could put it right, such as "lmax".
+    location
+        The file or other input that the message has been prefixed with, or "" if there is none yet.
+    """
 
     place = ""
 
@@ -15,7 +28,17 @@ class InputError(ValueError):
 
 
 class Question(InputError):
-    """Input that is ambiguous until `option` is set. The app asks; the command line gives the `remedy`."""
+    """Input that is ambiguous until the user sets an option, such as a map with no pixel scale.
+
+    The app shows the `cause` and asks for a value. The command line prints the `cause` and then the `remedy`.
+
+    Attributes
+    ----------
+    option
+        The name of the setting that resolves the ambiguity.
+    choices
+        Its possible values, if they can be listed.
+    """
 
     def __init__(self, cause: str, remedy: str = "", option: str = "", choices: Sequence[str] = ()) -> None:
         super().__init__(f"{cause} {remedy}", option)
@@ -23,27 +46,29 @@ class Question(InputError):
 
     @property
     def cause(self) -> str:
+        """What is ambiguous, and in which input, without the remedy for the command line."""
         return f"{self.place}: {self._cause}" if self.place else self._cause
 
 
 @contextmanager
-def about(place: object) -> Iterator[None]:
-    """Start the message of any InputError with `place`, unless an inner block has named one."""
+def about(source: object) -> Iterator[None]:
+    """Prefix "`source`: " to any InputError raised in the block, unless an inner block has already named its source."""
     try:
         yield
     except InputError as error:
         if not error.place:
-            error.args = (f"{place}: {error}",)
-            error.place = str(place)
+            error.args = (f"{source}: {error}",)
+            error.place = str(source)
         raise
 
 
-def listing(items: Sequence[object], most: int = 12) -> str:
-    """Items for a message, cut short when there are many."""
-    shown = ", ".join(str(item)[:60] for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+def listing(items: Sequence[object], max_items: int = 12) -> str:
+    """Join items with commas for a message. Beyond `max_items` they are only counted, as in "a, b and 7 more"."""
+    shown = ", ".join(str(item)[:_LONGEST_ITEM] for item in items[:max_items])
+    return shown if len(items) <= max_items else f"{shown} and {len(items) - max_items} more"
 
 
 def one_of(what: str, value: object, allowed: Sequence[str]) -> None:
+    """Raise an InputError that lists the `allowed` values, unless `value` is one. `what` names the setting."""
     if value not in allowed:
         raise InputError(f"{what} {value!r} is not known. Use one of: {', '.join(allowed)}.")

@@ -1,14 +1,29 @@
-"""Sizes past which input is refused before anything is allocated."""
+"""The largest inputs that are accepted. Larger ones are refused with a message, before any memory is allocated.
+
+Each is a budget of memory or time, and not a limit of the method. docs/formats.md lists them for users.
+"""
 
 MAP_PIXELS = 8192**2
+"""Pixels in a beam map, or rows in a beam's table: 512 MiB for each copy in double precision."""
 LMAX = 1_000_000
+"""The highest multipole. It serves beams down to about an arcsecond, at 8 MB for each curve."""
 DETECTORS = 10_000
+"""Detectors in a study, or beams in a file. At some tens of milliseconds for each map, they take minutes."""
 PLACES = 1000
+"""Focal-plane offsets that get pointing of their own. The time to reduce a scan log grows in proportion."""
 STACK_PIXELS = 100_000_000
+"""Pixels in all the maps of a stack, which are held together: 800 MB in double precision."""
 UNPACKED_BYTES = 2 * 1024**3
+"""The size of a compressed file once it is unpacked."""
 NSIDE = 2**18
+"""The HEALPix resolution. Its pixels are 0.8″ wide, about the finest scale that `LMAX` describes."""
 RING_NODES = 60_000_000
+"""Entries in one beam's table over (k, φ) or (ℓ, m): about 1 GB of complex numbers."""
 SPHERE_LMAX = 20_000
+"""The highest multipole of a spherical transform of scattered samples. Its memory grows as ℓ², and its time as ℓ³."""
 JOINT_DETECTORS = 256
+"""Detectors with samples of their own for the joint window, which needs a table of sub-pixel offsets for each."""
 EXPORT_VALUES = 500_000_000
+"""Numbers in the per-detector columns of an export: 4 GB in double precision."""
 CELL_M_COUNT = 129
+"""Orientation moments, m = 0 … 128, that a scan summary keeps in each cell: 2 kB for each cell and detector group."""

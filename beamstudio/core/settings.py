@@ -1,4 +1,8 @@
-"""A setting is parsed once, when its record is made, into a value that remembers how it was typed."""
+"""Settings that keep both the text that the user typed, such as "5arcmin", and its parsed value.
+
+A frozen dataclass declares such a field with `setting`, and calls `parse_settings` in its `__post_init__`. Bad text is
+then refused as soon as the record is instance, and a saved study shows exactly what was typed.
+"""
 
 from collections.abc import Callable
 from dataclasses import field, fields
@@ -9,42 +13,58 @@ T = TypeVar("T")
 
 
 class Setting(str, Generic[T]):
-    """The text as it was typed, which is what is shown and saved; and its `value`, which is what is computed with."""
+    """A string that also carries its parsed `value`. It is shown, saved, compared and hashed as the string."""
 
     value: T
 
     def __new__(cls, text: str, value: T) -> "Setting[T]":
-        made = super().__new__(cls, text)
-        made.value = value
-        return made
+        instance = super().__new__(cls, text)
+        instance.value = value
+        return instance
 
     def __getnewargs__(self) -> tuple[str, T]:  # type: ignore[override]
         return str(self), self.value
 
 
-def value_of(given: Setting[T] | None) -> T | None:
-    return None if given is None else given.value
+def value_of(optional: Setting[T] | None) -> T | None:
+    """The parsed value of a setting, or None if it is not set."""
+    return None if optional is None else optional.value
 
 
 def setting(parse: Callable[[str], Any], default: str | tuple[()] | None = None) -> Any:
-    """A field of a frozen record that is given as text, or as a tuple of texts. `parse_settings` parses it."""
-    return field(default=_parsed(default, parse), metadata={"parse": parse})
+    """Declare a dataclass field that is given as text, or as a tuple of texts, and stored as `Setting`s.
+
+    `parse` turns one text into its value, and raises an InputError if it cannot.
+    """
+    return field(default=_to_setting(default, parse), metadata={"parse": parse})
 
 
-def _parsed(given: Any, parse: Callable[[str], Any]) -> Any:
+def _to_setting(given: Any, parse: Callable[[str], Any]) -> Any:
     if isinstance(given, tuple):
-        return tuple(_parsed(each, parse) for each in given)
-    return given if given is None or isinstance(given, Setting) else Setting(given, parse(given))
+        return tuple(_to_setting(item, parse) for item in given)
+    if given is None or isinstance(given, Setting):
+        return given
+    return Setting(given, parse(given))
 
 
 @cache
-def _parsers(record: type) -> list[tuple[str, Callable[[str], Any], Any]]:
-    return [(each.name, each.metadata["parse"], each.default) for each in fields(record) if "parse" in each.metadata]
+def _setting_fields(record_type: type) -> list[tuple[str, Callable[[str], Any], Any]]:
+    """The name, parser and default of each field that was declared with `setting`."""
+    return [
+        (entry.name, entry.metadata["parse"], entry.default)
+        for entry in fields(record_type)
+        if "parse" in entry.metadata
+    ]
 
 
 def parse_settings(record: Any) -> None:
-    """For `__post_init__`. What a copied record had parsed already is left as it is, and empty text is no setting."""
-    for name, parse, default in _parsers(record.__class__):
+    """Replace the text in each `setting` field of a frozen dataclass by a `Setting`. Call it from `__post_init__`.
+
+    Fields that are already parsed, as after dataclasses.replace, are kept. Empty text clears an optional field.
+    """
+    for name, parse, default in _setting_fields(record.__class__):
         given = getattr(record, name)
-        if not (given is None or isinstance(given, Setting)):
-            object.__setattr__(record, name, None if given == "" and default is None else _parsed(given, parse))
+        if given is None or isinstance(given, Setting):
+            continue
+        is_cleared = given == "" and default is None
+        object.__setattr__(record, name, None if is_cleared else _to_setting(given, parse))

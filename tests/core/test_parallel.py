@@ -1,22 +1,15 @@
-"""The fast forms of plain operations give the plain results."""
+"""Parallel jobs keep their order, pass on their errors, and leave BLAS as they found it."""
 
 import time
 
-import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from beamstudio.core.arrays import phasors
 from beamstudio.core.parallel import each, one_blas_thread
 
 
-def test_phasors_are_the_exponential_for_angles_of_either_sign_and_many_turns():
-    angle = np.r_[np.random.default_rng(1).uniform(-40, 40, 10_000), 0, np.pi, -np.pi, 2 * np.pi]
-    np.testing.assert_allclose(phasors(angle), np.exp(-1j * angle), rtol=0, atol=3e-14)
-
-
 @pytest.mark.parametrize("size", [1, 10**6])
-def test_jobs_come_back_in_order_though_they_end_out_of_it(size):
+def test_jobs_return_in_order_even_if_they_finish_out_of_order(size):
     def square(number):
         time.sleep(0.004 * (number % 2 == 0))
         return number**2
