@@ -1,4 +1,8 @@
-"""The corrections that a user may ask for, and their formulae. All are off by default."""
+"""The corrections that a user may apply to a beam: their settings, and the steps that act on its azimuthal modes.
+
+All are off by default, and docs/maps.md gives their order. Those that edit the map itself are carried out in the
+planets package. The formulae of the others are in transfer.py.
+"""
 
 import re
 from collections.abc import Callable
@@ -13,19 +17,37 @@ from ..core.arrays import Array
 from ..core.errors import InputError, one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from . import azimuthal
+from .transfer import disc_transfer, map_pixel_transfer, subtract_noise_power, time_constant_transfer
 
 CENTRES = ("fit", "centroid", "peak", "header")
 LINES = ("rows", "columns")
+"""The baselines that destripe the map, by fitting an offset and a slope to each row or each column."""
 BASELINES = ("none", "constant", "plane", *LINES)
 SWEEPS = ("one-way", "both-ways")
 UNCERTAIN = ("jitter", "disc", "time_constant")
-"""The corrections that may have a stated error."""
+"""The fields of `Corrections` that have a 1σ error, in a field of the same name followed by "_error"."""
+
+_DEFAULT_TAPER_START = 0.8
+"""A taper given by one radius starts at this fraction of it. Starting later keeps more of the beam, but makes a sharper
+edge, which rings in ℓ."""
+_MAP_PIXEL_MODES = 16
+"""The highest azimuthal mode kept of the inverse pixel transfer function. For a square pixel only multiples of 4 occur,
+and up to the Nyquist wavenumber those beyond 16 are below 1e-7 (checked in tests/beam/test_numerics.py)."""
+_LONGEST_LAG_IN_FWHM = 10
+"""A longer lag is far more likely to be a wrong unit than a real detector, and would need many hundreds of modes."""
+_LAG_MODES_PER_RADIAN = 14
+"""The modes of a time constant's transfer function fall as exp(−m / (k·lag)) if k·lag is large, and e⁻¹⁴ < 1e-6."""
+_LAG_EXTRA_MODES = 12
+"""For small k·lag they fall as (k·lag/2)^m instead. These further modes keep the same accuracy there."""
+_NEGLIGIBLE_POWER = 1e-12
+"""Where the beam's amplitude is below 1e-6, the accuracy aimed at above, it does not decide the mode count."""
 
 Radii = tuple[float, float]
+"""The inner and outer radius of an annulus, in radians."""
 
 
 class Point(NamedTuple):
-    """A pixel counted from 1, as in FITS; or an offset in radians."""
+    """A position on a beam map: a column and row counted from 1, as in FITS, or else an offset in radians."""
 
     x: float
     y: float
@@ -33,69 +55,110 @@ class Point(NamedTuple):
 
 
 class Disc(NamedTuple):
-    """An offset from the beam's fitted centre, and a radius."""
+    """A circular region of a beam map: its offset from the beam's fitted centre, and its radius, all in radians."""
 
     x: float
     y: float
     radius: float
 
 
-def _disc(text: str) -> Disc:
+def _parse_disc(text: str) -> Disc:
     if text.count(",") != 2:
         raise InputError(f"exclude {text!r} needs an offset and a radius, as in 12,-3,2arcmin.")
     *offset, radius = text.split(",")
-    x, y = (units.angle_pair(f"{part},{radius}", "exclude", ",", positive=False)[0] for part in offset)
+    # Each coordinate is paired with the radius, so that it may borrow the radius's unit.
+    x, y = (units.angle_pair(f"{coordinate},{radius}", "exclude", ",", positive=False)[0] for coordinate in offset)
     return Disc(x, y, units.angle(radius, "the radius to exclude"))
 
 
 def disc_text(disc: Disc, digits: int = 3) -> str:
-    unit, _, name = units.display_unit(disc.radius)
-    return ",".join(f"{round(part / unit, 4) + 0:.{digits}g}" for part in disc) + name
+    """A disc in the form that --exclude takes, such as "12,-3,2arcmin"."""
+    unit, _, unit_name = units.display_unit(disc.radius)
+    # Adding zero turns −0.0 into 0.0.
+    return ",".join(f"{round(angle / unit, 4) + 0:.{digits}g}" for angle in disc) + unit_name
 
 
 def radii_text(inner: float, outer: float) -> str:
-    unit, _, name = units.display_unit(outer)
-    return f"{inner / unit:.3g},{outer / unit:.3g}{name}"
+    """Two radii, given in radians, in the form that --taper and --wing take, such as "30,40arcmin"."""
+    unit, _, unit_name = units.display_unit(outer)
+    return f"{inner / unit:.3g},{outer / unit:.3g}{unit_name}"
 
 
-def _centre(text: str) -> Point | None:
-    """None for one of CENTRES."""
+def _parse_centre(text: str) -> Point | None:
+    """The point that the text gives, or None if it names one of the methods in `CENTRES`."""
     if text in CENTRES:
         return None
     if match := re.fullmatch(rf"\s*({units.NUMBER})\s*,\s*({units.NUMBER})\s*", text):
-        return Point(float(match[1]), float(match[2]), True)
+        return Point(float(match[1]), float(match[2]), in_pixels=True)
     if "," not in text:
         raise InputError(
             f"centre {text!r} is not known. Use {', '.join(CENTRES)}, a pixel such as 129,128.5, "
             "or an offset such as 0.2,-0.1arcmin."
         )
-    return Point(*units.angle_pair(text, "centre", ",", positive=False), False)
+    return Point(*units.angle_pair(text, "centre", ",", positive=False), in_pixels=False)
 
 
-def _radii(text: str, what: str) -> Radii:
+def _parse_radii(text: str, what: str) -> Radii:
     inner, outer = units.angle_pair(text, what, ",")
     if inner >= outer:
         raise InputError(f"{what} {text!r} needs the inner radius first, as in 30,40arcmin.")
     return inner, outer
 
 
-def _ring(text: str) -> Radii:
-    return _radii(text, "baseline ring") if "," in text else (units.angle(text, "baseline ring"), np.pi)
-
-
-def _taper(text: str) -> Radii:
+def _parse_baseline_ring(text: str) -> Radii:
+    """A single radius means everything beyond it."""
     if "," in text:
-        return _radii(text, "taper")
+        return _parse_radii(text, "baseline ring")
+    return units.angle(text, "baseline ring"), np.pi
+
+
+def _parse_taper(text: str) -> Radii:
+    """A single radius is the one at which the taper ends."""
+    if "," in text:
+        return _parse_radii(text, "taper")
     outer = units.angle(text, "taper")
-    return 0.8 * outer, outer
+    return _DEFAULT_TAPER_START * outer, outer
 
 
 @dataclass(frozen=True)
 class Corrections:
-    centre: Setting[Point | None] = setting(_centre, "fit")
+    """The corrections chosen for one beam. The field names are also keys of a study's TOML file.
+
+    A `Setting` is the text that the user typed. Its `value` is in radians or seconds.
+
+    Attributes
+    ----------
+    centre
+        The point about which the scan rotates the beam: one of `CENTRES`, a pixel or an offset.
+    baseline, baseline_ring
+        The model of the map's background, one of `BASELINES`, and the annulus in which it is fitted.
+    taper
+        The radii between which the map is apodised to zero.
+    disc
+        The diameter of the source that was mapped, whose disc is deconvolved.
+    remove_map_pixel
+        Whether to deconvolve the pixel of the beam map.
+    jitter
+        The rms pointing jitter of the survey on each axis, with which the beam is convolved.
+    time_constant
+        The detector's time constant, with whose response the beam is convolved.
+    sweep, sweep_angle
+        Whether the scan runs one way or both, and its direction counter-clockwise from +y. Both are for the time
+        constant.
+    subtract_noise
+        Whether to subtract the power of the map's white noise.
+    wing
+        The annulus in which a wing A/θ³ is fitted, to continue the beam beyond the map.
+    exclude
+        Discs of the map to leave out, such as those around other sources.
+    jitter_error, disc_error, time_constant_error
+        The 1σ errors of those three settings.
+    """
+
+    centre: Setting[Point | None] = setting(_parse_centre, "fit")
     baseline: str = "none"
-    baseline_ring: Setting[Radii] | None = setting(_ring)
-    taper: Setting[Radii] | None = setting(_taper)
+    baseline_ring: Setting[Radii] | None = setting(_parse_baseline_ring)
+    taper: Setting[Radii] | None = setting(_parse_taper)
     disc: Setting[float] | None = setting(partial(units.angle, what="disc"))
     remove_map_pixel: bool = False
     jitter: Setting[float] | None = setting(partial(units.angle, what="jitter"))
@@ -103,8 +166,8 @@ class Corrections:
     sweep: str = "both-ways"
     sweep_angle: Setting[float] = setting(partial(units.angle, what="sweep angle", positive=False), "0deg")
     subtract_noise: bool = False
-    wing: Setting[Radii] | None = setting(partial(_radii, what="wing"))
-    exclude: tuple[Setting[Disc], ...] = setting(_disc, ())
+    wing: Setting[Radii] | None = setting(partial(_parse_radii, what="wing"))
+    exclude: tuple[Setting[Disc], ...] = setting(_parse_disc, ())
     jitter_error: Setting[float] | None = setting(partial(units.angle, what="jitter error"))
     disc_error: Setting[float] | None = setting(partial(units.angle, what="disc error"))
     time_constant_error: Setting[float] | None = setting(partial(units.duration, what="time constant error"))
@@ -115,39 +178,55 @@ class Corrections:
         parse_settings(self)
 
     def on_the_map(self) -> "Corrections":
-        """Only the corrections that act before the transform."""
+        """A copy with only the corrections that act on the map, before it is Fourier transformed."""
         return Corrections(
             self.centre, self.baseline, self.baseline_ring, self.taper, wing=self.wing, exclude=self.exclude
         )
 
     @property
     def edits_the_map(self) -> bool:
+        """Whether any correction changes the values of the map's pixels."""
         return bool(self.baseline != "none" or self.taper or self.wing or self.exclude)
 
     @property
     def has_lag(self) -> bool:
+        """Whether a time constant or its error is set, so that the scan speed is needed."""
         return bool(self.time_constant or self.time_constant_error)
 
     def raised_by_its_error(self, name: str) -> "Corrections":
-        """With one of UNCERTAIN larger by its stated error."""
-        error, value = getattr(self, f"{name}_error"), getattr(self, name)
+        """A copy with the setting `name`, one of `CORRECTIONS_WITH_ERRORS`, increased by its 1σ error if it has one."""
+        error, nominal = getattr(self, f"{name}_error"), getattr(self, name)
         if not error:
             return self
-        changed: dict[str, Any] = {name: Setting("raised", (value_of(value) or 0.0) + error.value)}
-        return replace(self, **changed)
+        change: dict[str, Any] = {name: Setting("raised", (value_of(nominal) or 0.0) + error.value)}
+        return replace(self, **change)
 
     def ring_radii(self) -> Radii | None:
+        """The inner and outer radius of the baseline's annulus, in radians, if the user gave them."""
         return value_of(self.baseline_ring)
 
     def taper_radii(self) -> Radii | None:
+        """The radii at which the taper starts and ends, in radians, if there is one."""
         return value_of(self.taper)
 
 
 @dataclass(frozen=True, eq=False)
 class Circumstances:
-    """What the corrections after the transform need to know.
+    """The facts about the beam map and the survey that the corrections to the azimuthal modes depend on.
 
-    `pixels` has the share and the pixel's matrix of each map that the beam is made of.
+    Attributes
+    ----------
+    fwhm
+        The fitted FWHM along the major axis, in radians.
+    pixels
+        For each map that went into the beam, its weight fraction and its 2×2 pixel matrix in radians (see `Image`).
+        Empty if the beam did not come from a map.
+    noise_floor
+        The power that the map's white noise adds to B².
+    noise_radius
+        The radius of a disc with the area of the noisy part of the map, in radians.
+    scan_speed
+        The survey's speed on the sky, in rad/s, if it is known.
     """
 
     fwhm: float
@@ -158,85 +237,66 @@ class Circumstances:
 
 
 def taper(radius: Array, inner: float, outer: float) -> Array:
-    """1 within `inner`, falling as a raised cosine to 0 at `outer`."""
+    """A raised-cosine apodisation at each `radius`: 1 within `inner`, 0 beyond `outer`, and ½(1 + cos πt) between.
+
+    t = (radius − inner) / (outer − inner). All three radii are in the same unit.
+    """
     return 0.5 + 0.5 * np.cos(np.pi * np.clip((radius - inner) / (outer - inner), 0, 1))
 
 
-def disc_transfer(k: Array, diameter: float) -> Array:
-    """2 J₁(kr)/(kr), the transform of an evenly bright disc."""
-    from scipy.special import j1
-
-    kr = np.maximum(k * diameter / 2, 1e-30)
-    return 2 * j1(kr) / kr
+ModeCorrection = Callable[[Array, Array, Corrections, Circumstances], Array]
+"""One step of correction. It takes azimuthal modes b_m(k) of shape (m, k), and their wavenumbers in rad⁻¹. It returns
+the corrected modes, perhaps with more rows; or the same modes, if its correction is off."""
 
 
-def map_pixel_transfer(kx: Array, ky: Array, matrix: Array) -> Array:
-    (a, b), (c, d) = matrix / (2 * np.pi)
-    return np.sinc(kx * a + ky * c) * np.sinc(kx * b + ky * d)
-
-
-def lag_transfer(kx: Array, ky: Array, lag: float, angle: float, sweep: str) -> Array:
-    """1/(1 − i k·v τ), for a detector that trails the scan by vτ; both ways, its real part."""
-    one_way = 1 / (1 - 1j * lag * (ky * np.cos(angle) - kx * np.sin(angle)))
-    return one_way if sweep == "one-way" else one_way.real
-
-
-def without_noise(b: Array, k: Array, floor: float, radius: float) -> Array:
-    """Take the noise floor out of the power, from the orders in which a map of this radius puts it.
-
-    The sums from each m upwards are corrected, not the orders singly: clipping each at zero would bias the total.
-    """
-    reach = k * radius
-    m = np.arange(max(len(b), int(reach.max()) + 2))[:, None]
-    share = azimuthal.multiplicity(len(m))[:, None] * np.sqrt(np.maximum(1 - (m / (reach + 1)) ** 2, 0))
-    # Normalising to unit integral has already absorbed the noise at k = 0.
-    noise = floor * -np.expm1(-(reach**2) / 4) * (share / share.sum(axis=0))[: len(b)]
-    power = azimuthal.power_by_m(b)
-    tails = np.cumsum((power - noise)[::-1], axis=0)[::-1]
-    tails = np.minimum.accumulate(np.maximum(tails, 0), axis=0)
-    clean = -np.diff(tails, axis=0, append=0)
-    return b * np.sqrt(np.divide(clean, power, out=np.zeros_like(power), where=power > 0))
-
-
-def _less_noise(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    if not (wanted.subtract_noise and known.noise_floor):
+def _subtract_noise(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+    """Remove the expected power of the map's white noise from the modes b[m, k]."""
+    if not (corrections.subtract_noise and context.noise_floor):
         return b
-    return without_noise(b, k, known.noise_floor, known.noise_radius)
+    return subtract_noise_power(b, k, context.noise_floor, context.noise_radius)
 
 
-def _less_disc(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    return b / disc_transfer(k, wanted.disc.value) if wanted.disc else b
+def _deconvolve_disc(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+    """Divide the modes b[m, k] by 2 J₁(kr)/(kr), for a source of angular radius r."""
+    return b / disc_transfer(k, corrections.disc.value) if corrections.disc else b
 
 
-def _less_map_pixel(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    if not (wanted.remove_map_pixel and known.pixels):
+def _deconvolve_map_pixel(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+    """Divide the beam's transform by that of the map's pixel; for a stack, by the weighted mean over its maps."""
+    if not (corrections.remove_map_pixel and context.pixels):
         return b
 
-    def undone(kx: Array, ky: Array) -> Array:
-        return 1 / np.sum([share * map_pixel_transfer(kx, ky, pixel) for share, pixel in known.pixels], axis=0)
+    def inverse_transfer(kx: Array, ky: Array) -> Array:
+        transfers = [weight * map_pixel_transfer(kx, ky, matrix) for weight, matrix in context.pixels]
+        return 1 / np.sum(transfers, axis=0)
 
-    return azimuthal.filtered(b, k, undone, 16)
-
-
-def _with_jitter(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    """b e^(−k²σ²/2)."""
-    return b * np.exp(-0.5 * (k * wanted.jitter.value) ** 2) if wanted.jitter else b
+    return azimuthal.apply_transfer(b, k, inverse_transfer, _MAP_PIXEL_MODES)
 
 
-def _with_lag(b: Array, k: Array, wanted: Corrections, known: Circumstances) -> Array:
-    if not (wanted.time_constant and known.scan_speed):
+def _convolve_jitter(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+    """Multiply the modes b[m, k] by exp(−k²σ²/2), for Gaussian pointing jitter of rms σ on each axis."""
+    return b * np.exp(-0.5 * (k * corrections.jitter.value) ** 2) if corrections.jitter else b
+
+
+def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+    """Multiply the beam's transform by 1/(1 − i k·v τ), or by its real part for a scan that runs both ways."""
+    if not (corrections.time_constant and context.scan_speed):
         return b
-    lag = wanted.time_constant.value * known.scan_speed
-    if lag > 10 * known.fwhm:
-        raise InputError("the time constant smears the beam over ten widths. Check it and --scan-speed.", "scan_speed")
-    # The orders of the lag fall by e every k·lag or so.
-    m_count = int(14 * lag * k[azimuthal.power(b) > 1e-12].max(initial=0)) + 12
-    transfer = partial(lag_transfer, lag=lag, angle=wanted.sweep_angle.value, sweep=wanted.sweep)
-    return azimuthal.filtered(b, k, transfer, m_count)
+    lag = corrections.time_constant.value * context.scan_speed
+    if lag > _LONGEST_LAG_IN_FWHM * context.fwhm:
+        raise InputError(
+            f"the time constant smears the beam over more than {_LONGEST_LAG_IN_FWHM} times its FWHM. "
+            "Check the time constant and --scan-speed.",
+            "scan_speed",
+        )
+    highest_k = k[azimuthal.power(b) > _NEGLIGIBLE_POWER].max(initial=0)
+    extra_modes = int(_LAG_MODES_PER_RADIAN * lag * highest_k) + _LAG_EXTRA_MODES
+    transfer = partial(time_constant_transfer, lag=lag, angle=corrections.sweep_angle.value, sweep=corrections.sweep)
+    return azimuthal.apply_transfer(b, k, transfer, extra_modes)
 
 
-Step = Callable[[Array, Array, Corrections, Circumstances], Array]
-REMOVALS: tuple[Step, ...] = (_less_noise, _less_disc, _less_map_pixel)
-"""What the measurement added to the beam. These act only as far as the input has signal."""
-SMEARINGS: tuple[Step, ...] = (_with_jitter, _with_lag)
-"""What the survey adds to it."""
+REMOVALS: tuple[ModeCorrection, ...] = (_subtract_noise, _deconvolve_disc, _deconvolve_map_pixel)
+"""The steps, in order, that remove what measuring the beam added to it. They apply only up to the highest wavenumber
+that the measurement resolves."""
+SMEARINGS: tuple[ModeCorrection, ...] = (_convolve_jitter, _convolve_time_constant)
+"""The steps, in order, that add the smearing of the beam during the survey. They apply at every wavenumber."""

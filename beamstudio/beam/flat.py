@@ -1,4 +1,9 @@
-"""The ring harmonics of a flat map, from one non-uniform FFT onto polar nodes."""
+"""The azimuthal modes b_m(k) of a beam map, in the flat-sky approximation.
+
+A non-uniform FFT evaluates the map's transform B̃ (Wu et al. 2001, eq. 2-18) on a polar grid of nodes (k, φ). An FFT
+along φ then gives b_m at each k of the grid, and other wavenumbers are interpolated. For a map of radius R, b_m(k)
+varies on a scale of 1/R in k and vanishes beyond m ≈ kR, and that sets the grid. See docs/method.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,123 +18,221 @@ from ..core.multipoles import lagrange
 from . import azimuthal
 from .image import Image
 
-# With nodes 0.9/R apart, 16 points interpolate even the map's rim to 5e-7.
 _STENCIL = 16
+"""The number of nodes in k through which the interpolating polynomial passes."""
 _PHASE_STEP = 0.9
-# A Gaussian this wide, in coarse pixels, keeps aliases under 1e-10 at half their Nyquist frequency.
-_SMOOTHING = 1.55
+"""The spacing of the nodes in k, times the map's radius. With `_STENCIL` nodes, even the contribution of the map's
+furthest corner is interpolated to about 5e-7 (checked in tests/beam/test_numerics.py)."""
+_NUFFT_ACCURACY = 1e-9
+"""Relative to B̃(0) = 1. It leaves B² accurate to better than 1e-6 where it has fallen to 1e-4."""
+_SAMPLER_ACCURACY = 1e-6
+"""The same for `mode_sampler`, whose results only estimate errors, and need four digits."""
+_NEGLIGIBLE_VALUE = 1e-13
+"""Margins of the map below this fraction of its peak are cropped. Even 10⁴ beam areas of them add only 1e-9."""
+_SMOOTHING_SIGMA = 1.55
+"""The σ of the Gaussian anti-aliasing kernel, in coarse pixels. At half the coarse Nyquist frequency, it suppresses
+the nearest alias relative to the signal by exp(−π²σ²) = 5e-11."""
+_PADDING_SIGMAS = 7
+"""The coarse grid extends this far beyond the map, where the kernel has fallen to 2e-11."""
+_KERNEL_SIGMAS = 8
+"""The kernel is cut here, at 1e-14 of its peak."""
+_SMALLEST_DOWNSAMPLING = 1.6
+"""Downsampling costs a matrix product. For factors close to 1, that is more than the smaller FFT saves."""
 _NODES_AT_ONCE = 8_000_000
+"""Bounds the memory: a complex array over this many nodes takes 128 MB, and several are alive at once."""
+_FEWEST_NODES_FOR_THREADS = 200_000
+"""Smaller transforms take milliseconds, so starting and synchronising threads would gain little."""
 
 
 @dataclass(frozen=True, eq=False)
-class FlatHarmonics:
-    """b_m at evenly spaced k, as table[node, m]. The first rows are at negative k, for the stencil."""
+class FlatSkyModes:
+    """The azimuthal modes of a map, tabulated at evenly spaced wavenumbers. Call it to interpolate them.
+
+    Attributes
+    ----------
+    step
+        The spacing of the nodes in k, in rad⁻¹.
+    table
+        b_m with shape (node, m). Row j is at k = (j − `_STENCIL`/2) × step. The rows at negative k keep the
+        interpolation centred near k = 0.
+    """
 
     step: float
     table: Array
 
     def __call__(self, k: Array) -> Array:
+        """b_m(k) with shape (m, k), at wavenumbers in rad⁻¹ within the table's range."""
         return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
 
 
-def _support(values: Array) -> tuple[slice, slice]:
-    """The box outside which the map is nothing."""
-    faintest = 1e-13 * values.max()
-    if all(np.abs(edge).max() > faintest for edge in (values[0], values[-1], values[:, 0], values[:, -1])):
+def _bounding_box(values: Array) -> tuple[slice, slice]:
+    """The rows and the columns outside which the map is negligible."""
+    threshold = _NEGLIGIBLE_VALUE * values.max()
+    if all(np.abs(edge).max() > threshold for edge in (values[0], values[-1], values[:, 0], values[:, -1])):
         return slice(0, values.shape[0]), slice(0, values.shape[1])
-    matters = np.abs(values) > faintest
-    rows, columns = (np.flatnonzero(matters.any(axis=axis)) for axis in (1, 0))
+    significant = np.abs(values) > threshold
+    rows, columns = (np.flatnonzero(significant.any(axis=axis)) for axis in (1, 0))
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
-def _coarsening(count: int, highest: float) -> tuple[Array | None, float]:
-    """A matrix that smooths an axis of `count` pixels onto fewer, and their spacing; or None, if that saves little.
+def _downsampling_matrix(pixel_count: int, spacing: float) -> Array:
+    """The matrix that smooths one axis of a map with a Gaussian, and resamples it every `spacing` pixels.
 
-    `highest` is the largest phase per pixel that is wanted. The Gaussian is divided out again after the transform.
+    It has shape (coarse pixel, pixel), and a peak of 1. The middle pixel, at index n // 2, is at the same position in
+    both grids.
     """
-    spacing = np.pi / 2 / highest
-    if spacing < 1.6:
-        return None, 1.0
-    half = int(count / 2 / spacing + 7 * _SMOOTHING) + 1
-    distance = np.arange(-half, half)[:, None] - (np.arange(count) - count // 2) / spacing
-    near = np.abs(distance) < 8 * _SMOOTHING
+    half_count = int(pixel_count / 2 / spacing + _PADDING_SIGMAS * _SMOOTHING_SIGMA) + 1
+    distance = np.arange(-half_count, half_count)[:, None] - (np.arange(pixel_count) - pixel_count // 2) / spacing
+    in_kernel = np.abs(distance) < _KERNEL_SIGMAS * _SMOOTHING_SIGMA
     matrix = np.zeros(distance.shape)
-    matrix[near] = np.exp(-0.5 * (distance[near] / _SMOOTHING) ** 2)
-    return matrix, spacing
+    matrix[in_kernel] = np.exp(-0.5 * (distance[in_kernel] / _SMOOTHING_SIGMA) ** 2)
+    return matrix
 
 
-def _fourier(image: Image, box: tuple[slice, slice], x: float, y: float, kx: Array, ky: Array) -> Array:
-    """Σ B e^(−i k·(r − r₀)) over the pixels."""
+def _phase_per_pixel(image: Image, kx: Array, ky: Array) -> Array:
+    """The phase k·r that each wave gains from one row to the next, and from one column to the next: shape (node, 2)."""
+    return np.stack([kx.ravel(), ky.ravel()], axis=1) @ image.matrix[:, ::-1]
+
+
+def _fourier_transform(image: Image, box: tuple[slice, slice], x: float, y: float, kx: Array, ky: Array) -> Array:
+    """Σ_p B_p e^(−i k·(r_p − r₀)), summed over the pixels p of a map at their offsets r_p.
+
+    Most maps are far finer than ℓ_max needs, and the cost of the transform grows with its grid. So each axis is first
+    smoothed with a Gaussian and downsampled, and the Gaussian is divided out of the result.
+
+    Parameters
+    ----------
+    image, box
+        The map, and the rows and columns of it to sum over.
+    x, y
+        The origin r₀ of the phases, in radians.
+    kx, ky
+        The wave vectors, in rad⁻¹, as arrays of one shape.
+
+    Returns
+    -------
+    The complex sums, in the map's units, with the shape of `kx`.
+    """
     grid = image.values[box]
+    phase_steps = _phase_per_pixel(image, kx, ky)
+    # ducc0 measures phases from the middle pixel of the grid.
     middle_x, middle_y = image.offsets(box[1].start + grid.shape[1] // 2, box[0].start + grid.shape[0] // 2)
-    coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ image.matrix[:, ::-1]
     factor = phasors(kx * (middle_x - x) + ky * (middle_y - y)).ravel()
-    # Most maps are far finer than ℓ_max needs, and the transform's cost is that of its grid.
     for axis in (0, 1):
-        smoothing, spacing = _coarsening(grid.shape[axis], np.abs(coord[:, axis]).max())
-        if smoothing is not None:
-            grid = (grid @ smoothing.T if axis else smoothing @ grid) / (_SMOOTHING * np.sqrt(2 * np.pi))
-            coord[:, axis] *= spacing
-            factor *= np.exp(0.5 * (_SMOOTHING * coord[:, axis]) ** 2)
-    values = ducc0.nufft.u2nu(
+        # This spacing puts the highest wavenumber at half the Nyquist frequency of the coarse grid.
+        spacing = np.pi / 2 / np.abs(phase_steps[:, axis]).max()
+        if spacing < _SMALLEST_DOWNSAMPLING:
+            continue
+        matrix = _downsampling_matrix(grid.shape[axis], spacing)
+        grid = (matrix @ grid if axis == 0 else grid @ matrix.T) / (_SMOOTHING_SIGMA * np.sqrt(2 * np.pi))
+        phase_steps[:, axis] *= spacing
+        factor *= np.exp(0.5 * (_SMOOTHING_SIGMA * phase_steps[:, axis]) ** 2)
+    sums = ducc0.nufft.u2nu(
         grid=grid.astype(complex),
-        coord=coord,
+        coord=phase_steps,
         forward=True,
-        epsilon=1e-9,
-        nthreads=1 if len(coord) < 200_000 else THREADS,
+        epsilon=_NUFFT_ACCURACY,
+        nthreads=1 if len(phase_steps) < _FEWEST_NODES_FOR_THREADS else THREADS,
     )
-    return (values * factor).reshape(kx.shape)
+    return (sums * factor).reshape(kx.shape)
 
 
-def _around_the_ring(upper: Array) -> Array:
-    """Orders from 0, as many as `upper` has directions. A real map's other half of the ring is the conjugate."""
-    whole = np.hstack([upper, upper.conj()])
-    return np.asarray(ducc0.fft.c2c(whole, axes=[1], inorm=2, out=whole)[:, : upper.shape[1]])
+def _modes_from_half_plane(transform: Array) -> Array:
+    """b_m for m = 0 … n − 1, with shape (k, m), from B̃ with shape (k, φ) at n evenly spaced φ in [0, π).
+
+    A real map has B̃(k, φ + π) = B̃*(k, φ), which supplies the other half of the circle.
+    """
+    full_circle = np.hstack([transform, transform.conj()])
+    return np.asarray(ducc0.fft.c2c(full_circle, axes=[1], inorm=2, out=full_circle)[:, : transform.shape[1]])
 
 
-def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatHarmonics:
-    """b_m(k) = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ about (x, y), for a beam of unit integral."""
-    box = rows, columns = _support(image.values)
+def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatSkyModes:
+    """The azimuthal modes b_m(k) = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ of a map, normalised so that b_0(0) = 1.
+
+    Parameters
+    ----------
+    image
+        The beam map, with no blank pixels.
+    x, y
+        The beam's centre, about which the modes are taken, in radians.
+    kmax
+        The highest wavenumber that will be asked for, in rad⁻¹.
+
+    Returns
+    -------
+    A function from wavenumbers to modes of shape (m, k).
+    """
+    box = rows, columns = _bounding_box(image.values)
     corner_x, corner_y = image.offsets(
         np.array([columns.start - 1, columns.stop]), np.array([[rows.start - 1], [rows.stop]])
     )
     radius = float(np.hypot(corner_x - x, corner_y - y).max())
     step = _PHASE_STEP / radius
     k = step * np.arange(int(kmax / step) + _STENCIL // 2 + 2)
-    half = ducc0.fft.good_size(azimuthal.bessel_orders(k[-1] * radius))
-    if len(k) * half > limits.RING_NODES:
+    phi_count = ducc0.fft.good_size(azimuthal.bessel_orders(k[-1] * radius))
+    node_count = len(k) * phi_count
+    if node_count > limits.RING_NODES:
         raise InputError(
-            f"this map needs {len(k) * half:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
+            f"this map needs {node_count:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
             f"{limits.RING_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper.",
             "lmax",
             "taper",
         )
-    phi = np.linspace(0, np.pi, half, endpoint=False)
+
+    phi = np.linspace(0, np.pi, phi_count, endpoint=False)
+    block_count = int(np.ceil(node_count / _NODES_AT_ONCE))
     blocks = []
-    for nodes in np.array_split(k[:, None], -(-len(k) * half // _NODES_AT_ONCE)):
-        if len(nodes) < len(k):
-            progress.report("Transforming the beam", float(nodes[0, 0] / k[-1]))
-        upper = _fourier(image, box, x, y, nodes * np.cos(phi), nodes * np.sin(phi))
-        blocks.append(_around_the_ring(upper))
-    table = azimuthal.trimmed(np.vstack(blocks).T / blocks[0][0, 0].real).T
-    mirrored = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
-    return FlatHarmonics(step, np.ascontiguousarray(np.vstack([mirrored, table])))
+    for block_k in np.array_split(k[:, None], block_count):
+        if block_count > 1:
+            progress.report("Transforming the beam", float(block_k[0, 0] / k[-1]))
+        transform = _fourier_transform(image, box, x, y, block_k * np.cos(phi), block_k * np.sin(phi))
+        blocks.append(_modes_from_half_plane(transform))
+
+    map_sum = blocks[0][0, 0].real
+    table = azimuthal.trimmed(np.vstack(blocks).T / map_sum).T
+    # b_m(−k) = (−1)^m b_m(k).
+    negative_k_rows = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
+    return FlatSkyModes(step, np.ascontiguousarray(np.vstack([negative_k_rows, table])))
 
 
-def ring_sampler(lattice: Image, x: float, y: float, k: Array, m_count: int) -> Callable[[Array], Array]:
-    """For many maps on one lattice: each one's first `m_count` harmonics at `k`, not normalised and to four digits."""
-    rows, columns = lattice.values.shape
-    reach = float(np.hypot(*lattice.offsets(np.array([0, columns]), np.array([[0], [rows]]))).max() + np.hypot(x, y))
-    half = ducc0.fft.good_size((azimuthal.bessel_orders(k[-1] * reach) + m_count) // 2 + 1)
-    phi = np.linspace(0, np.pi, half, endpoint=False)
+def ring_sampler(template: Image, x: float, y: float, k: Array, m_count: int) -> Callable[[Array], Array]:
+    """Plan a quick transform to the lowest azimuthal modes, for many maps that share one pixel grid.
+
+    Parameters
+    ----------
+    template
+        Any map on that grid. Its values are not used.
+    x, y
+        The centre about which the modes are taken, in radians.
+    k
+        Increasing wavenumbers, in rad⁻¹.
+    m_count
+        The number of modes to return, from m = 0.
+
+    Returns
+    -------
+    A function from values[row, column] to b_m(k) with shape (m, k), good to four digits. The modes are linear in the
+    map and not normalised: b_0(0) is the sum of its pixels.
+    """
+    rows, columns = template.values.shape
+    corner_x, corner_y = template.offsets(np.array([0, columns]), np.array([[0], [rows]]))
+    radius = float(np.hypot(corner_x, corner_y).max() + np.hypot(x, y))
+    # Enough directions that the map's highest mode does not alias onto those returned.
+    phi_count = ducc0.fft.good_size((azimuthal.bessel_orders(k[-1] * radius) + m_count) // 2 + 1)
+    phi = np.linspace(0, np.pi, phi_count, endpoint=False)
     kx, ky = np.outer(k, np.cos(phi)), np.outer(k, np.sin(phi))
-    middle_x, middle_y = lattice.offsets(columns // 2, rows // 2)
-    phases = np.exp(-1j * (kx * (middle_x - x) + ky * (middle_y - y)))
-    coord = np.stack([kx.ravel(), ky.ravel()], axis=1) @ lattice.matrix[:, ::-1]
-    plan = ducc0.nufft.plan(nu2u=False, coord=coord, grid_shape=(rows, columns), epsilon=1e-6, nthreads=1)
+    middle_x, middle_y = template.offsets(columns // 2, rows // 2)
+    shift_to_centre = np.exp(-1j * (kx * (middle_x - x) + ky * (middle_y - y)))
+    plan = ducc0.nufft.plan(
+        nu2u=False,
+        coord=_phase_per_pixel(template, kx, ky),
+        grid_shape=(rows, columns),
+        epsilon=_SAMPLER_ACCURACY,
+        nthreads=1,
+    )
 
-    def sample(values: Array) -> Array:
-        upper = plan.u2nu(grid=values.astype(complex), forward=True).reshape(kx.shape) * phases
-        return _around_the_ring(upper)[:, :m_count].T
+    def modes_of(values: Array) -> Array:
+        transform = plan.u2nu(grid=values.astype(complex), forward=True).reshape(kx.shape) * shift_to_centre
+        return _modes_from_half_plane(transform)[:, :m_count].T
 
-    return sample
+    return modes_of

@@ -1,4 +1,4 @@
-"""A beam as it was given, before any correction."""
+"""A beam as the user gave it, before any correction: its record, `gauss:` models, and checks on a map's values."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import limits, units
-from ..core.arrays import quantiles
+from ..core.arrays import Array
 from ..core.errors import InputError, Question
 from ..core.notes import Note
 from .gaussian import Gaussian
@@ -15,14 +15,59 @@ from .polar import PolarBeam
 from .sphere import BeamSamples, SphericalModes
 
 Shape = Gaussian | Image | BeamSamples | PolarBeam | SphericalModes
+"""The representations in which a beam can be given."""
+
+_MODEL_MAP_RADIUS_IN_FWHM = 2.6
+"""The half-width of the map of a Gaussian model. The Gaussian has fallen to 7e-9 of its peak there."""
+_MODEL_MAP_SIZE = 193
+"""Odd, so that a pixel lies on the peak. It gives 37 pixels to the major FWHM."""
+_LARGEST_AXIS_RATIO = 100
+"""The number of azimuthal modes grows in proportion to the ratio. A larger one is most likely a mistyped width."""
+_FEWEST_PIXELS_PER_AXIS = 5
+"""The smallest map that holds a peak, its neighbours and a border from which to take the background."""
+_BLANK_MAGNITUDE = 1e29
+"""Values this large mark missing data, as HEALPix's −1.6375e30 does."""
+_SUBSAMPLE_SIZE = 4096
+"""About this many pixels are used for a map's statistics, which gives its median to 2% of its rms."""
+_DIP_OVER_PEAK = 2.5
+"""A negative source must be this many times as deep as the highest peak is high. Noise alone gives a ratio near 1, and
+the negative residuals of a filter give less."""
+_DIP_OVER_SPREAD = 5
+"""It must also be this many times the 16–84% range of the map, which is 10σ for Gaussian noise. The wide spread of a
+map in decibels keeps its nulls from passing."""
+_DIP_BLOCK_RATIO = 2
+"""The 3×3 block around it must sum to this many times its depth. A lone glitch gives 1, and a Gaussian with two pixels
+per FWHM gives 4."""
+_DECIBEL_LEVEL = -0.2
+"""A map with most pixels below this multiple of its peak is suspected to be in decibels. A value nearer zero would
+query linear maps that merely have a negative baseline."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BeamData:
-    """One detector's beam. Scattered points bring a `picture`; the other shapes draw their own.
+    """One detector's beam, with a record of where it came from.
 
-    `stamp` is the state of the file when it was read. A beam with none does not follow its file.
-    `assumed` is what the file could not settle, and was taken.
+    Attributes
+    ----------
+    name
+        The detector's name.
+    shape
+        The beam itself, in the viewer's frame.
+    kind
+        What sort of input it was, in words for the user, such as "Gaussian model".
+    notes
+        Warnings from reading it.
+    picture
+        A map of the beam. Only `BeamSamples` need one, since the other representations can make their own.
+    source, part
+        The path or the text of the model, and the part of the file, such as an HDU, if it has several.
+    sha256
+        The checksum of the input.
+    stamp
+        The state of the file when it was read, by which a later change is noticed. None if the beam is not to be
+        reloaded from a file.
+    assumed
+        A phrase for each convention that the file left open, saying what was assumed.
     """
 
     name: str
@@ -40,11 +85,12 @@ class BeamData:
         return f"<Beam {self.name!r}: {self.kind}>"
 
     def image(self) -> Image:
+        """The beam as a flat map, for fitting and display, whatever its representation."""
         if isinstance(self.shape, Image):
             return self.shape
         if isinstance(self.shape, Gaussian):
-            radius = 2.6 * self.shape.major
-            return Image.square(self.shape(*square_grid(radius, 193)), radius / 96)
+            radius = _MODEL_MAP_RADIUS_IN_FWHM * self.shape.major
+            return Image.square(self.shape(*square_grid(radius, _MODEL_MAP_SIZE)), radius / (_MODEL_MAP_SIZE // 2))
         if isinstance(self.shape, BeamSamples):
             assert self.picture is not None
             return self.picture
@@ -52,74 +98,110 @@ class BeamData:
 
 
 def is_model(source: str) -> bool:
+    """Whether a beam's source is the text of a `gauss:` model, and not a path."""
     return source.lower().startswith("gauss:")
 
 
 def model_beam(text: str) -> BeamData:
-    """A beam from `gauss:10arcmin` or `gauss:20x5arcmin@30deg`. The angle is that of the first width."""
-    widths, at, turn = text[len("gauss:") :].partition("@")
+    """A Gaussian beam from text such as `gauss:10arcmin` or `gauss:20x5arcmin@30deg`.
+
+    The widths are FWHMs. The angle is the direction of the first width, counter-clockwise from +y.
+    """
+    widths_text, has_angle, angle_text = text[len("gauss:") :].partition("@")
     try:
-        first, second = units.angle_pair(re.sub("[X×]", "x", widths), "the FWHM", "x")
-        angle = units.angle(turn, "the angle", positive=False) if at else 0.0
+        major, minor = units.angle_pair(re.sub("[X×]", "x", widths_text), "the FWHM", "x")
+        angle = units.angle(angle_text, "the angle", positive=False) if has_angle else 0.0
     except InputError as error:
-        raise InputError(f"{error} A model reads gauss:10arcmin or gauss:20x5arcmin@30deg.") from None
-    if second > first:
-        first, second, angle = second, first, angle + np.pi / 2
-    if first > 100 * second:
-        raise InputError("the axis ratio is past the limit of 100. Check the two widths.")
-    return BeamData("gauss", Gaussian(first, second, angle % np.pi), "Gaussian model", source=text)
+        raise InputError(f"{error} Write a model as gauss:10arcmin or gauss:20x5arcmin@30deg.") from None
+    if minor > major:
+        major, minor, angle = minor, major, angle + np.pi / 2
+    if major > _LARGEST_AXIS_RATIO * minor:
+        raise InputError(f"the axis ratio is above the limit of {_LARGEST_AXIS_RATIO}. Check the two widths.")
+    return BeamData("gauss", Gaussian(major, minor, angle % np.pi), "Gaussian model", source=text)
 
 
 def model_text(fwhm: float, unit: str, ratio: float, degrees: float) -> str:
-    """The model with this axis ratio, and with the solid angle of a round beam of this FWHM."""
+    """The text of a `gauss:` model with the solid angle of a circular beam of this `fwhm`, which is in `unit`.
+
+    Its widths are fwhm × √ratio and fwhm / √ratio. The first lies `degrees` counter-clockwise from +y.
+    """
     widths = f"{fwhm:.7g}" if ratio == 1 else f"{fwhm * ratio**0.5:.7g}x{fwhm / ratio**0.5:.7g}"
-    return f"gauss:{widths}{unit}" + (f"@{degrees:g}deg" if degrees else "")
+    angle = f"@{degrees:g}deg" if degrees else ""
+    return f"gauss:{widths}{unit}{angle}"
 
 
 def check_size(shape: tuple[int, ...]) -> None:
-    """Refuse a map by its dimensions, before it is read."""
-    if len(shape) != 2 or min(shape) < 5:
-        raise InputError(f"a beam map needs two axes of 5 or more pixels, and this has shape {shape}.")
+    """Raise an InputError if an array of this shape cannot be a beam map. Call it before reading the values."""
+    if len(shape) != 2 or min(shape) < _FEWEST_PIXELS_PER_AXIS:
+        raise InputError(
+            f"a beam map needs two axes of {_FEWEST_PIXELS_PER_AXIS} or more pixels, and this has shape {shape}."
+        )
     if shape[0] * shape[1] > limits.MAP_PIXELS:
         raise InputError(f"the map has {shape[1]}×{shape[0]} pixels, and the limit is 8192×8192. Cut out the beam.")
 
 
-def _is_a_dip(values: np.ndarray, some: np.ndarray, top: float) -> bool:
-    """A compact hollow in a level map. A lone glitch is none, and nor is a null in decibels."""
-    if values.ndim != 2 or not np.isfinite(some).any():
+def _has_negative_source(values: Array, subsample: Array, highest: float) -> bool:
+    """Whether a 2-D map is flat but for a deep dip of several pixels, as when the source has the wrong sign.
+
+    `subsample` is a 1-D selection of its values, and `highest` is its maximum.
+    """
+    if values.ndim != 2 or not np.isfinite(subsample).any():
         return False
-    low, level, high = quantiles(some[np.isfinite(some)], 0.16, 0.5, 0.84)
-    if not (depth := level - np.nanmin(values)) > max(2.5 * (top - level), 5 * (high - low)):
+    low, median, high = np.quantile(subsample[np.isfinite(subsample)], [0.16, 0.5, 0.84])
+    depth = median - np.nanmin(values)
+    if not depth > max(_DIP_OVER_PEAK * (highest - median), _DIP_OVER_SPREAD * (high - low)):
         return False
     row, column = np.unravel_index(np.nanargmin(values), values.shape)
-    return bool(np.nansum(level - values[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]) > 2 * depth)
+    block = values[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    return bool(np.nansum(median - block) > _DIP_BLOCK_RATIO * depth)
 
 
-def as_power(values: np.ndarray, scale: str | None) -> np.ndarray:
-    """Linear power, with NaN for blanks. `scale` is "db", "power", "negative", or None if nothing says which."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(values, float)
-        if scale == "db":
-            values = 10 ** (values / 10)
-        elif scale == "negative":
-            values = -values
-    if not (values.size and values.min() > -1e29 and (top := values.max()) < 1e29):
-        blank = ~(np.abs(values) < 1e29)
-        if blank.all():
-            raise InputError("every value of the beam is blank (NaN). Check the file, or choose another --hdu.")
-        values[blank] = np.nan
-        top = np.nanmax(values)
-    if top == 0 and np.nanmin(values) == 0:
-        raise InputError("every value of the beam is zero. Check the file, or choose another --hdu.")
-    some = values.ravel()[:: values.size // 4096 | 1]
-    if scale is None and _is_a_dip(values, some, float(top)):
+def _check_is_linear_power(values: Array, highest: float) -> None:
+    """Raise a `Question` if values with the maximum `highest` look like a negative source, or like decibels."""
+    # An odd stride does not fall on the same few columns of a map whose width is a power of two.
+    subsample = values.ravel()[:: values.size // _SUBSAMPLE_SIZE | 1]
+    if _has_negative_source(values, subsample, highest):
         cause = "the source seems to be negative: the map's deepest dip is far larger than its highest peak."
         raise Question(cause, "Give --invert; or --values db or power, if it is not.", "invert", ("invert",))
-    if scale is None and (top <= 0 or np.count_nonzero(some < -0.2 * top) > np.isfinite(some).sum() / 2):
+    if highest <= 0 or np.count_nonzero(subsample < _DECIBEL_LEVEL * highest) > np.isfinite(subsample).sum() / 2:
         raise Question(
             "most values are far below zero, as if they were decibels, but the file does not say so.",
             "Give --values db, or --values power (with --baseline) if they are linear.",
             "values",
             ("db", "power"),
         )
+
+
+def as_power(values: Array, scale: str | None) -> Array:
+    """Convert a beam's values, as a file stores them, to linear power.
+
+    Parameters
+    ----------
+    values
+        An array of any shape.
+    scale
+        "db" for decibels, which become 10^(value/10); "negative" for a source of the wrong sign; or "power". If it is
+        None, the values are taken as power, but a `Question` is raised if they do not look like it.
+
+    Returns
+    -------
+    A new array of floats with the same shape, and with NaN for every blank, infinite or sentinel value.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.array(values, float)
+        if scale == "db":
+            values = 10 ** (values / 10)
+        elif scale == "negative":
+            values = -values
+    # Most maps have no blanks, and their extremes show that without building a mask.
+    if not (values.size and values.min() > -_BLANK_MAGNITUDE and (highest := values.max()) < _BLANK_MAGNITUDE):
+        blank = ~(np.abs(values) < _BLANK_MAGNITUDE)
+        if blank.all():
+            raise InputError("every value of the beam is blank (NaN). Check the file, or choose another --hdu.")
+        values[blank] = np.nan
+        highest = np.nanmax(values)
+    if highest == 0 and np.nanmin(values) == 0:
+        raise InputError("every value of the beam is zero. Check the file, or choose another --hdu.")
+    if scale is None:
+        _check_is_linear_power(values, float(highest))
     return values

@@ -1,7 +1,12 @@
-"""Summing a HEALPix map near a pole, where its short rings make equal weights a poor quadrature.
+"""Integrating a HEALPix map of a beam that lies near a pole.
 
-A smooth window splits the map in two. The part away from the pole keeps its pixels. The part near it is interpolated,
-and summed by Gauss's rule in θ. With equal weights, a beam at the pole with 4 pixels to its FWHM loses 30% of B².
+The first HEALPix rings have only 4, 8, 12, … pixels, so equal pixel weights integrate poorly there: a beam at the pole
+with 4 pixels per FWHM loses up to 30% of B². A smooth window in the polar distance θ therefore splits the map in two.
+The part away from the pole is summed over its pixels. The part near it is interpolated onto rings, and integrated by
+Gauss–Legendre quadrature in θ. The method is this project's own; see docs/formats.md.
+
+The lengths below are in pixels, of side √(4π / N_pix). They are judgements: a larger cap leaves less error from the
+short rings, but interpolating it costs the sixth power of its radius.
 """
 
 from typing import Any
@@ -10,44 +15,96 @@ import numpy as np
 
 from ..core.arrays import Array, look_up
 
-# In pixels: where the window is at half, its width, where it has ended, and the interpolating kernel's width.
-_HALF, _WIDTH, _END, _KERNEL = 9.0, 1.5, 17.0, 1.25
-_RINGS, _AZIMUTHS = 56, 128
+_WINDOW_RADIUS = 9.0
+"""Where the window is ½. This is six of its widths, so the pixels at the pole keep only 1e-9 of their weight."""
+_WINDOW_WIDTH = 1.5
+"""The σ of the window's edge, which must span several pixels for the sum over them to resolve it."""
+_CAP_RADIUS = 17.0
+"""Where the quadrature ends. The window has fallen to 5e-8 there."""
+_INTERPOLATION_RADIUS = _CAP_RADIUS + 4
+"""Pixels out to here enter the interpolation, so that its edge is three kernel widths outside the cap."""
+_KERNEL_WIDTH = 1.25
+"""The σ of the Gaussian interpolation kernel. A narrower one ripples between pixels; a wider one is ill-conditioned."""
+_REGULARISATION = 1e-10
+"""Added to the kernel matrix's unit diagonal, to keep it solvable while hardly smoothing the map."""
+_RING_COUNT = 56
+"""The quadrature's nodes in θ: about three to a pixel."""
+_AZIMUTH_COUNT = 128
+"""The quadrature's nodes in φ: more than one to a pixel even at the cap's edge, which is 107 pixels long."""
+_NEGLIGIBLE_VALUE = 1e-6
+"""A cap in which the beam is below this fraction of its peak keeps its equal weights, since their error is harmless."""
 
 
-def _window(theta: Array, pixel: float) -> Array:
+def _cap_window(theta: Array, pixel_size: float) -> Array:
+    """The fraction of the map given to the cap, at the polar distance `theta`. Both arguments are in radians."""
     from scipy.special import ndtr
 
-    return ndtr((_HALF - theta / pixel) / _WIDTH)
+    return ndtr((_WINDOW_RADIUS - theta / pixel_size) / _WINDOW_WIDTH)
 
 
-def _cap(base: Any, index: Array, values: Array, pixel: float, sign: int) -> tuple[Array, Array, Array]:
-    """The points of one cap: their directions, solid angles and values."""
+def _cap_quadrature(base: Any, index: Array, values: Array, pixel_size: float, pole: int) -> tuple[Array, Array, Array]:
+    """The quadrature points of one cap, in the form that `healpix_quadrature` returns.
+
+    `pole` is +1 for north and −1 for south, and `pixel_size` is in radians. The solid angles include the window.
+    """
     from scipy.interpolate import RBFInterpolator
 
-    ranges = base.query_disc(np.array([0.0 if sign > 0 else np.pi, 0.0]), (_END + 4) * pixel)
-    near = np.concatenate([np.arange(*span) for span in ranges])
-    at, seen = look_up(index, near)
-    known = np.where(seen, values[at], 0)
-    smooth = RBFInterpolator(
-        base.pix2vec(near), known, kernel="gaussian", epsilon=1 / (np.sqrt(2) * _KERNEL * pixel), smoothing=1e-10
+    pole_theta = 0.0 if pole > 0 else np.pi
+    pixel_ranges = base.query_disc(np.array([pole_theta, 0.0]), _INTERPOLATION_RADIUS * pixel_size)
+    cap_pixels = np.concatenate([np.arange(start, stop) for start, stop in pixel_ranges])
+    positions, is_present = look_up(index, cap_pixels)
+    interpolate = RBFInterpolator(
+        base.pix2vec(cap_pixels),
+        np.where(is_present, values[positions], 0),
+        kernel="gaussian",
+        epsilon=1 / (np.sqrt(2) * _KERNEL_WIDTH * pixel_size),
+        smoothing=_REGULARISATION,
     )
-    nodes, weights = np.polynomial.legendre.leggauss(_RINGS)
-    theta, phi = np.meshgrid((nodes + 1) * _END * pixel / 2, 2 * np.pi * np.arange(_AZIMUTHS) / _AZIMUTHS)
-    area = np.sin(theta) * weights * np.pi * _END * pixel / _AZIMUTHS * _window(theta, pixel)
-    vectors = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), sign * np.cos(theta)], axis=-1)
+
+    nodes, weights = np.polynomial.legendre.leggauss(_RING_COUNT)
+    half_radius = _CAP_RADIUS * pixel_size / 2
+    phi_step = 2 * np.pi / _AZIMUTH_COUNT
+    theta, phi = np.meshgrid((nodes + 1) * half_radius, phi_step * np.arange(_AZIMUTH_COUNT))
+    solid_angles = np.sin(theta) * (weights * half_radius) * phi_step * _cap_window(theta, pixel_size)
+    vectors = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), pole * np.cos(theta)], axis=-1)
     vectors = vectors.reshape(-1, 3)
-    return vectors, area.ravel(), smooth(vectors)
+    return vectors, solid_angles.ravel(), interpolate(vectors)
 
 
 def quadrature(base: Any, index: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Directions, solid angles and values that integrate a map. `index` rises, and absent pixels are zero."""
-    pixel = np.sqrt(4 * np.pi / base.npix())
-    vectors, area, caps = base.pix2vec(index), np.full(len(index), pixel**2), []
-    for sign in (1, -1) if (_END + 4) * pixel < np.pi / 2 else ():
-        close = np.flatnonzero(sign * vectors[:, 2] > np.cos(_END * pixel))
-        if np.abs(values[close]).max(initial=0) > 1e-6 * values.max():
-            area[close] *= 1 - _window(np.arcsin(np.hypot(*vectors[close, :2].T)), pixel)
-            caps.append(_cap(base, index, values, pixel, sign))
-    directions, areas, samples = (np.concatenate(part) for part in zip((vectors, area, values), *caps, strict=True))
-    return directions, areas, samples
+    """Points and weights with which ∫ B f dΩ ≈ Σ ΔΩ_j B_j f(n_j), for a HEALPix map B and any smooth function f.
+
+    Parameters
+    ----------
+    base
+        The map's pixelisation, as a ducc0 `Healpix_Base`.
+    index
+        The numbers of the pixels that are given, in increasing order. All others are zero.
+    values
+        The beam in those pixels.
+
+    Returns
+    -------
+    vectors
+        The unit vectors n_j, with shape (point, 3): the pixel centres, followed by the points of any polar cap.
+    solid_angles
+        ΔΩ_j in steradians, with shape (point,).
+    samples
+        B_j, with shape (point,).
+    """
+    pixel_size = np.sqrt(4 * np.pi / base.npix())
+    vectors = base.pix2vec(index)
+    solid_angles = np.full(len(index), pixel_size**2)
+    caps = []
+    # In a very coarse map the two caps would overlap, and it keeps its equal weights.
+    if _INTERPOLATION_RADIUS * pixel_size < np.pi / 2:
+        for pole in (1, -1):
+            in_cap = np.flatnonzero(pole * vectors[:, 2] > np.cos(_CAP_RADIUS * pixel_size))
+            if np.abs(values[in_cap]).max(initial=0) > _NEGLIGIBLE_VALUE * values.max():
+                polar_distance = np.arcsin(np.hypot(*vectors[in_cap, :2].T))
+                solid_angles[in_cap] *= 1 - _cap_window(polar_distance, pixel_size)
+                caps.append(_cap_quadrature(base, index, values, pixel_size, pole))
+    all_vectors, all_solid_angles, samples = map(
+        np.concatenate, zip((vectors, solid_angles, values), *caps, strict=True)
+    )
+    return all_vectors, all_solid_angles, samples

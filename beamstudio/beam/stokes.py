@@ -1,4 +1,8 @@
-"""The polarised parts of a beam, as a file gives them. Q is along +y, and U 45° counter-clockwise from it."""
+"""The polarised parts of a beam, in the two forms that files provide: maps of Q and U, or b_ℓm of E and B.
+
+In the viewer's frame, positive Q is polarisation along +y, and positive U is 45° counter-clockwise from it. On the sky
+that is the IAU convention. See docs/polarisation.md.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,18 @@ from .sphere import SphericalModes
 
 @dataclass(frozen=True, eq=False)
 class StokesMaps:
-    """The beams I + Q/2 and I + U/2, which are positive like any other. `signs` bring Q and U to the viewer's."""
+    """The Q and U beams in real space.
+
+    Attributes
+    ----------
+    plus
+        The beams I + Q/2 and I + U/2, with the file's own Q and U. Unlike Q and U these are positive, so they can be
+        fitted, corrected and transformed like any other beam. I is subtracted again after the transform.
+    signs
+        The factors, ±1, that bring the file's Q and U to the viewer's frame.
+    assumed
+        A phrase for each convention that the file left open, saying what was assumed.
+    """
 
     plus: tuple[BeamData, BeamData]
     signs: tuple[int, int]
@@ -20,7 +35,15 @@ class StokesMaps:
 
 @dataclass(frozen=True, eq=False)
 class SpinTables:
-    """The responses to E and to B, over the integral of I."""
+    """The polarised beam in harmonic space, from the E and B tables of a b_ℓm file.
+
+    Attributes
+    ----------
+    e, b
+        The azimuthal modes of the detector's response to E and to B, divided by the integral of the intensity beam.
+    assumed
+        A phrase for each convention that the file left open, saying what was assumed.
+    """
 
     e: SphericalModes
     b: SphericalModes
@@ -31,5 +54,8 @@ Stokes = StokesMaps | SpinTables
 
 
 def spin_wavenumber(k: Array) -> Array:
-    """k² = ℓ(ℓ+1) − 4, with which a flat sky best matches the sphere for Q and U."""
+    """The flat-sky wavenumber √(ℓ(ℓ+1) − 4) of a spin-2 field, from the scalar k = √(ℓ(ℓ+1)). It is 0 for k ≤ 2.
+
+    With it, a circular co-polar Gaussian has B_E = B_T exp(2σ²), as on the sphere and in healpy.gauss_beam(pol=True).
+    """
     return np.sqrt(np.maximum(k * k - 4, 0))

@@ -1,3 +1,5 @@
+"""Each correction to a beam, against a closed form or a direct sum."""
+
 import numpy as np
 import pytest
 from scipy.special import j1
@@ -18,12 +20,12 @@ from tests.support import (
 )
 
 X, Y = grid(201, 0.5)
-ROUND = ellipse(X, Y, 10, 10)
+CIRCULAR = ellipse(X, Y, 10, 10)
 ELL = np.arange(100, 1500, 200)
 
 
-def curves_of(image, scale="0.5arcmin", **keywords):
-    return window(bs.beam_from_array(image, scale), **({"lmax": 1500} | keywords))
+def curves_of(image, scale="0.5arcmin", **keyfragment):
+    return window(bs.beam_from_array(image, scale), **({"lmax": 1500} | keyfragment))
 
 
 def test_a_planet_map_gives_back_its_beam_once_corrected():
@@ -45,13 +47,13 @@ def test_a_planet_map_gives_back_its_beam_once_corrected():
 
 
 def test_a_blank_surround_counts_as_zero_after_the_baseline():
-    image = np.where(np.hypot(X, Y) < 45, ROUND + 0.01, np.nan)
+    image = np.where(np.hypot(X, Y) < 45, CIRCULAR + 0.01, np.nan)
     np.testing.assert_allclose(curves_of(image, baseline="constant").b2_ms[ELL], round_power(ELL, 10), rtol=1e-5)
 
 
 def test_a_blank_core_is_refused():
     with pytest.raises(ValueError, match="core is blank"):
-        curves_of(np.where(ROUND > 0.9, np.nan, ROUND))
+        curves_of(np.where(CIRCULAR > 0.9, np.nan, CIRCULAR))
 
 
 def test_the_maps_own_pixel_can_be_removed():
@@ -64,7 +66,7 @@ def test_the_maps_own_pixel_can_be_removed():
 
 def test_jitter_widens_in_quadrature():
     np.testing.assert_allclose(
-        curves_of(ROUND, jitter="2arcmin").b2_ms[ELL], round_power(ELL, np.hypot(10, 2 / SIGMA)), rtol=1e-6
+        curves_of(CIRCULAR, jitter="2arcmin").b2_ms[ELL], round_power(ELL, np.hypot(10, 2 / SIGMA)), rtol=1e-6
     )
 
 
@@ -83,7 +85,7 @@ def test_a_time_constant_matches_a_sum_of_delayed_beams(sweep):
 
 
 def test_the_noise_floor_is_found_shaded_and_subtracted():
-    image = ROUND + 0.02 * np.random.default_rng(0).standard_normal(X.shape)
+    image = CIRCULAR + 0.02 * np.random.default_rng(0).standard_normal(X.shape)
     floor = 0.02**2 * image.size / image.sum() ** 2
     raw, cleaned = curves_of(image, lmax=8000), curves_of(image, lmax=8000, subtract_noise=True)
     assert raw.b2_ms[5000:].mean() == pytest.approx(floor, rel=0.1)
@@ -95,7 +97,7 @@ def test_the_noise_floor_is_found_shaded_and_subtracted():
 @pytest.mark.parametrize(
     ("centre", "offset"), [("fit", 0), ("centroid", 0), ("peak", 0), ("header", 2), ("103,101", 1), ("-1,0arcmin", 3)]
 )
-def test_a_round_beam_looks_asymmetric_by_its_distance_from_the_centre(centre, offset):
+def test_a_circular_beam_looks_asymmetric_by_its_distance_from_the_centre(centre, offset):
     from scipy.special import j0
 
     curves = curves_of(ellipse(X, Y, 10, 10, 0, 2.0), centre=centre)
@@ -106,13 +108,13 @@ def test_a_round_beam_looks_asymmetric_by_its_distance_from_the_centre(centre, o
 
 
 @pytest.mark.parametrize(
-    ("image", "scale", "words"),
+    ("image", "scale", "fragment"),
     [
-        (ROUND[80:121, 80:121], "0.5arcmin", "cuts the beam off"),
-        (ROUND[::10, ::10], "5arcmin", "undersampled"),
-        (ROUND + 1e-3, "0.5arcmin", "baseline"),
+        (CIRCULAR[80:121, 80:121], "0.5arcmin", "cuts the beam off"),
+        (CIRCULAR[::10, ::10], "5arcmin", "undersampled"),
+        (CIRCULAR + 1e-3, "0.5arcmin", "baseline"),
     ],
 )
-def test_faults_are_warned_of(image, scale, words):
-    assert warned(curves_of(image, scale), words)
-    assert not curves_of(ROUND).warnings
+def test_map_defects_bring_warnings(image, scale, fragment):
+    assert warned(curves_of(image, scale), fragment)
+    assert not curves_of(CIRCULAR).warnings

@@ -1,3 +1,5 @@
+"""The Gaussian fit, and the transforms to azimuthal modes, against direct sums, closed forms and other programs."""
+
 import ducc0
 import healpy as hp
 import numpy as np
@@ -72,7 +74,7 @@ def test_a_map_of_a_gaussian_matches_its_closed_form_about_the_fitted_centre():
         np.testing.assert_allclose(getattr(mapped, name), getattr(closed, name), rtol=1e-5, atol=1e-7)
 
 
-def test_a_round_model_matches_healpy():
+def test_a_circular_model_matches_healpy():
     np.testing.assert_allclose(
         window("gauss:10arcmin", lmax=3000).window2, hp.gauss_beam(10 * ARCMIN, 3000) ** 2, rtol=1e-9
     )
@@ -131,8 +133,8 @@ def test_centring_on_the_sphere_is_a_wigner_rotation(x, y):
     )
     b[0], b[0, 0] = b[0].real, 1
     phi = np.arctan2(x, y)
-    turned = ducc0.sht.rotate_alm(SphericalModes(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
-    expected, found = SphericalModes.from_alm(turned, lmax, lmax).b, SphericalModes(b[:6]).about(x, y, 0.1).b
-    m_count = min(len(expected), len(found))
-    np.testing.assert_allclose(found[:m_count], expected[:m_count], atol=1e-6)
+    rotated_alm = ducc0.sht.rotate_alm(SphericalModes(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
+    expected, actual = SphericalModes.from_alm(rotated_alm, lmax, lmax).b, SphericalModes(b[:6]).about(x, y, 0.1).b
+    m_count = min(len(expected), len(actual))
+    np.testing.assert_allclose(actual[:m_count], expected[:m_count], atol=1e-6)
     np.testing.assert_allclose(expected[m_count:], 0, atol=1e-5)
