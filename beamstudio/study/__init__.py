@@ -1,1 +1,1 @@
-"""The frozen record of inputs and settings: its options, its TOML, and building one from files."""
+"""The study: an immutable record of all inputs and settings, built from files and options, and saved as TOML."""

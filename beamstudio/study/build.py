@@ -1,4 +1,8 @@
-"""A study from files and options, as the command line and Python give them."""
+"""Building a study from files and options.
+
+Throughout, `values` maps option names to values as the user gave them: the command line's parsed arguments, or Python
+keywords. An option that is absent or None leaves the study's setting alone.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -24,70 +28,76 @@ from ..scan.reduce import reduce_scans
 from ..scan.strategy import is_strategy
 from ..scan.summary import SummaryRecipe
 from . import inputs
+from .focal_planes import focal_plane_of_scans, with_focal_plane, with_focal_plane_from_scans
 from .options import converted, several
-from .planes import plane_of_scans, with_plane, with_plane_of_its_scans
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
-"""What the user answered about single files: options, its `kind`, `parts` to read, a log's `reading`."""
+"""The user's answers to the app's questions, by file. Each holds options for that file alone, and may hold its "kind",
+the "parts" of it to read, or the `ScanOptions` of a scan log as "reading"."""
 
 
 def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
-    """--unit serves the logs too, unless --scan-unit is given."""
+    """Keyword arguments for `ScanOptions`. --unit also applies to scan logs, unless --scan-unit is given."""
     return converted("scan", {**values, "scan_unit": values.get("scan_unit") or values.get("unit")})
 
 
 def log_options(values: Mapping[str, Any]) -> ScanOptions:
-    """For commands that read logs alone, where --hdu can only mean the log's."""
+    """How to read scan logs, for commands that read nothing else, so that --hdu can only refer to the scan log."""
     return ScanOptions(**scan_fields({**values, "scan_hdu": values.get("scan_hdu") or values.get("hdu")}))
 
 
-def _parts_in_logs(question: Question, scans: Sequence[ScanInput]) -> list[str]:
-    """A log that names a file's parts as its detectors has answered which of them to read."""
+def _parts_named_in_scans(question: Question, scans: Sequence[ScanInput]) -> list[str]:
+    """Answer "which parts of this beam file?" with those that the scan logs name as detectors."""
     if question.option != "hdu" or not scans:
         return []
-    logged = {
+    logged_names = {
         name.casefold() for name in reduce_scans([inputs.load_scan(scan) for scan in scans], SummaryRecipe()).totals
     }
-    return [part for part in question.choices if part.casefold() in logged]
+    return [part for part in question.choices if part.casefold() in logged_names]
 
 
 @dataclass(frozen=True)
-class _Opener:
+class _BeamOpener:
+    """Reads beam files, using the scan logs and the user's answers to settle what a file leaves ambiguous."""
+
     hdu: str | None
     scans: Sequence[ScanInput]
     answers: Answers
 
-    def one(self, source: str, options: BeamOptions) -> list[BeamInput]:
+    def open_one(self, source: str, options: BeamOptions) -> list[BeamInput]:
         answered = self.answers.get(source, {})
         options = replace(options, **converted("beam", answered))
         try:
             beams = inputs.beam_inputs(source, answered.get("parts", [self.hdu]), options)
         except Question as question:
-            if self.hdu is not None or not (parts := _parts_in_logs(question, self.scans)):
+            if self.hdu is not None or not (parts := _parts_named_in_scans(question, self.scans)):
                 raise
             beams = inputs.beam_inputs(source, parts, options)
         return list(with_options(Study(tuple(beams)), answered).beams)
 
-    def all(self, sources: Sequence[str], options: BeamOptions) -> list[BeamInput]:
-        """Among several files, --scale is for those that do not say. If all of them do, it overrules them."""
+    def open_all(self, sources: Sequence[str], options: BeamOptions) -> list[BeamInput]:
+        """Among several files, --scale applies only to those with no pixel size. If all have one, it overrides them."""
         if options.scale and len(sources) > 1:
-            beams, needed = [], False
+            beams, scale_was_needed = [], False
             for source in sources:
                 try:
-                    beams += self.one(source, replace(options, scale=None))
+                    beams += self.open_one(source, replace(options, scale=None))
                 except Question as question:
                     if question.option != "scale":
                         raise
-                    beams, needed = beams + self.one(source, options), True
-            if needed:
+                    beams += self.open_one(source, options)
+                    scale_was_needed = True
+            if scale_was_needed:
                 return beams
-        return [beam for source in progress.tracked("Reading the beams", sources) for beam in self.one(source, options)]
+        tracked = progress.tracked("Reading the beams", sources)
+        return [beam for source in tracked for beam in self.open_one(source, options)]
 
 
 def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
+    """Read the file of --focal-plane. --detector-column applies to it, unless there is also a --detector-table."""
     unit = value_of(BeamOptions(**converted("beam", {"unit": values.get("unit")})).unit)
     columns = [parse_column(entry) for entry in several(values.get("detector_column") or (), "column")]
     return read_focal_plane(Path(values["focal_plane"]), unit, [] if values.get("detector_table") else columns)
@@ -105,14 +115,8 @@ def _with_references(study: Study, values: Mapping[str, Any]) -> Study:
     return replace(study, references=(*earlier, *added.values()))
 
 
-def with_options(study: Study, values: Mapping[str, Any]) -> Study:
-    """Apply the options that are settings, weights or corrections."""
-    if values.get("focal_plane"):
-        with about(values["focal_plane"]):
-            study = with_plane(study, focal_plane_from(values))
-        hwp = plane_of_scans(study.scans)
-        study = replace(study, hwp=study.hwp or bool(hwp and hwp.hwp))
-    settings = converted("study", values)
+def _check_setting_files(settings: Mapping[str, Any], values: Mapping[str, Any]) -> None:
+    """Refuse an unreadable mask or spectrum now, before a long evaluation reaches it."""
     if (mask := settings.get("map_weight", "hits")) not in MAP_WEIGHTS:
         if not os.path.exists(mask):
             cause = f"map weight {values['map_weight']!r} is not hits or uniform, and there is no such file."
@@ -120,22 +124,41 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
         check_mask(Path(mask))
     if "spectrum" in settings:
         read_spectrum(Path(values["spectrum"]))
+
+
+def with_options(study: Study, values: Mapping[str, Any]) -> Study:
+    """Apply every option but those that say how to read beams and scans. Corrections go to all detectors.
+
+    Some options imply others, unless those are given too: new angles clear the angle weights, a baseline ring selects
+    a constant baseline, and the error of a correction turns on `errors`.
+    """
+    if values.get("focal_plane"):
+        with about(values["focal_plane"]):
+            study = with_focal_plane(study, focal_plane_from(values))
+        scans_focal_plane = focal_plane_of_scans(study.scans)
+        if scans_focal_plane and scans_focal_plane.hwp:
+            study = replace(study, hwp=True)
+    settings = converted("study", values)
+    _check_setting_files(settings, values)
     if "angles" in settings:
         settings.setdefault("angle_weights", None)
     if corrections := converted("corrections", values):
-        if "baseline_ring" in corrections and "baseline" not in corrections:
-            corrections["baseline"] = "constant"
+        if "baseline_ring" in corrections:
+            corrections.setdefault("baseline", "constant")
         if any(f"{name}_error" in corrections for name in UNCERTAIN):
             settings.setdefault("errors", True)
-        settings["beams"] = tuple(replace(b, corrections=replace(b.corrections, **corrections)) for b in study.beams)
+        settings["beams"] = tuple(
+            replace(beam, corrections=replace(beam.corrections, **corrections)) for beam in study.beams
+        )
     study = _with_references(replace(study, **settings), values)
     if table := values.get("detector_table"):
         study = inputs.with_detector_table(study, Path(table), several(values.get("detector_column") or (), "column"))
-    study = inputs.with_polarimeters(study, converted("polarimeters", values))
+    study = inputs.with_polarisation(study, converted("polarimeters", values))
     return inputs.with_weights(study, converted("detectors", values))
 
 
 def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
+    """Separate the one saved study among the sources, if there is one, from the beams."""
     studies = [source for source in sources if is_file(source) and is_study(Path(source))]
     if len(studies) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Give one at a time.")
@@ -150,42 +173,75 @@ def check_values(values: Mapping[str, Any]) -> None:
     ScanOptions(**scan_fields(values))
 
 
+def _scan_inputs(
+    study: Study, values: Mapping[str, Any], answers: Answers, fields: Mapping[str, Any]
+) -> tuple[ScanInput, ...]:
+    """The scans of --scan, or else the study's own, to be read with these `fields` of `ScanOptions`."""
+    if not values.get("scan"):
+        return tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
+    scans = []
+    for path_or_pattern in values["scan"]:
+        for source in inputs.scan_sources([path_or_pattern]):
+            answer = answers.get(source, answers.get(path_or_pattern, {}))
+            scans.append(inputs.scan_input(source, answer.get("reading") or ScanOptions(**fields)))
+    return tuple(scans)
+
+
+def _check_scan_options_apply(scans: Sequence[ScanInput], values: Mapping[str, Any]) -> None:
+    if not scans and (unused := [name for name in FOR_LOGS if values.get(name)]):
+        raise InputError(f"--{unused[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
+    if values.get("duration") and not any(is_strategy(scan.source) for scan in scans):
+        raise InputError(
+            "--duration is for a scan strategy, and there is none. Give one, as in --scan satellite:litebird.",
+            "duration",
+        )
+
+
 def build_study(
     sources: Sequence[str], values: Mapping[str, Any], start: Study | None = None, answers: Answers | None = None
 ) -> Study:
-    """`sources` are beams and at most one study. `values` are keyed by option; they overrule the study's."""
+    """Read the beams, and assemble a study from them and the options.
+
+    Parameters
+    ----------
+    sources
+        Beam files and models, and at most one saved study, to which the beams are added.
+    values
+        The options. They override the saved study's settings.
+    start
+        The study to add to, if `sources` has none.
+    answers
+        What the user has said about individual files.
+    """
     inputs.check_count(len(sources))
     check_values(values)
     answers = answers or {}
     saved, sources = split_studies(sources)
     study = read_study(Path(saved)) if saved else start or Study()
+
     hdu = None if values.get("hdu") is None else str(values["hdu"])
-    fields, reading = scan_fields(values), converted("beam", values)
+    scan_reading, beam_reading = scan_fields(values), converted("beam", values)
     if hdu is not None and not any(map(is_file, sources)):
-        fields.setdefault("hdu", hdu)
-    if values.get("scan"):
-        scans = tuple(
-            inputs.scan_input(source, answers.get(source, answers.get(s, {})).get("reading") or ScanOptions(**fields))
-            for s in values["scan"]
-            for source in inputs.scan_sources([s])
+        # With no beam file, --hdu can only refer to the scan logs.
+        scan_reading.setdefault("hdu", hdu)
+    scans = _scan_inputs(study, values, answers, scan_reading)
+    _check_scan_options_apply(scans, values)
+
+    if beam_reading and not sources:
+        # With no new beams, the options for reading apply to the study's own.
+        study = study.with_each_map(
+            lambda beam: replace(beam, options=replace(beam.options, **beam_reading), data=None)
         )
-    else:
-        scans = tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
-    if not scans and (idle := [name for name in FOR_LOGS if values.get(name)]):
-        raise InputError(f"--{idle[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
-    if values.get("duration") and not any(is_strategy(scan.source) for scan in scans):
-        raise InputError(
-            "--duration is for a scan law, and there is none. Give one, as in --scan satellite:litebird.", "duration"
-        )
-    if reading and not sources:
-        study = study.with_each_map(lambda beam: replace(beam, options=replace(beam.options, **reading), data=None))
     stack = converted("opening", values).get("stack")
-    beams = _Opener("all" if stack and hdu is None else hdu, scans, answers).all(sources, BeamOptions(**reading))
+    opener = _BeamOpener("all" if stack and hdu is None else hdu, scans, answers)
+    beams = opener.open_all(sources, BeamOptions(**beam_reading))
     if stack and beams:
         beams = [stack_of(beams, files.stem(sources[0]) if len(sources) == 1 else None)]
     elif stack:
         study = with_stacked(study, range(len(study.beams)))
     study = inputs.with_beams_added(replace(study, scans=scans), beams)
-    if values.get("scan") or (beams and len(beams) == len(study.beams)):
-        study = study if values.get("focal_plane") else with_plane_of_its_scans(study)
+
+    all_beams_are_new = bool(beams) and len(beams) == len(study.beams)
+    if (values.get("scan") or all_beams_are_new) and not values.get("focal_plane"):
+        study = with_focal_plane_from_scans(study)
     return with_options(study, values)

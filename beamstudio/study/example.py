@@ -1,4 +1,8 @@
-"""The synthetic example, generated from its recipe."""
+"""The built-in synthetic examples, generated from the parameters in resources/example.toml.
+
+One is a small experiment like MAXIMA-1, with four asymmetric beams and two raster scans. The other is a season of
+planet maps (study/season.py). A study names their parts as "example:NAME", so they need no files.
+"""
 
 import tomllib
 from dataclasses import replace
@@ -24,6 +28,9 @@ from . import season
 from .record import STACK, BeamInput, ScanInput, Study
 
 _SCAN = "example:scan"
+_ROW_PHASE_STEP = 0.618
+"""Each raster row starts this fraction of a sample later than the last. The golden ratio spreads the phases evenly,
+so that samples do not line up from row to row."""
 
 
 @lru_cache(maxsize=1)
@@ -32,15 +39,16 @@ def _recipe() -> dict[str, Any]:
 
 
 def example_study() -> Study:
+    """The study that the app opens when it is given no file."""
     beams = [BeamInput(f"example:{name}", name, weight=float(b["weight"])) for name, b in _recipe()["beams"].items()]
     return Study(tuple(beams), (ScanInput(_SCAN),), **_recipe()["study"])
 
 
 def season_study() -> Study:
-    """No corrections are set, so that the notes can lead to them."""
+    """A study of the planet maps, stacked by detector. It sets no corrections, so that warnings can suggest them."""
     detectors = season.map_names(_recipe()["season"]).items()
     stacks = (
-        BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{each}", each) for each in maps))
+        BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{map_name}", map_name) for map_name in maps))
         for name, maps in detectors
     )
     return Study(tuple(stacks), angles=UNIFORM, lmax=12_000)
@@ -52,37 +60,42 @@ def _image(name: str) -> Image:
     if name not in _recipe()["beams"]:
         raise InputError(f"the example has no such beam. Its beams are {', '.join(_recipe()['beams'])}.")
     size, pixel = _recipe()["map"]["size"], _recipe()["map"]["pixel"]
-    core, side = (_recipe()["beams"][name][part] for part in ("core", "shoulder"))
+    core, shoulder = (_recipe()["beams"][name][part] for part in ("core", "shoulder"))
     x, y = square_grid(pixel * (size - 1) / 2, size)
     values = Gaussian(core["major"], core["minor"], core["angle"] * DEGREE)(x, y)
-    values += Gaussian(side["width"], side["width"], 0, side["x"], side["y"], side["height"])(x, y)
+    values += Gaussian(shoulder["width"], shoulder["width"], 0, shoulder["x"], shoulder["y"], shoulder["height"])(x, y)
     return Image.square(values, pixel * ARCMIN)
 
 
-def beam(source: str) -> BeamData:
+def example_beam(source: str) -> BeamData:
+    """The beam map that a source such as "example:a" names."""
     name = source.removeprefix("example:")
     return BeamData(name, _image(name), "synthetic map", source=source)
 
 
 def _pointing() -> dict[str, Array]:
-    """RA, dec and ψ in degrees."""
+    """RA, dec and the IAU position angle ψ of every sample, in degrees.
+
+    Each raster is laid out in the plane tangent to the field's centre, and brought to the sphere by the inverse
+    gnomonic projection. ψ includes the convergence of the meridians, ΔRA sin(dec), to first order.
+    """
     scan = _recipe()["scan"]
     row, step = np.indices((scan["rows"], scan["samples_in_row"]), float)
-    # Each row starts at another phase, so that samples do not line up from row to row.
-    along = ((step + row * 0.618 % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
+    along = ((step + row * _ROW_PHASE_STEP % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
     across = (row + step / scan["samples_in_row"]) / scan["rows"] - 0.5
     angle = np.radians(np.add.outer(scan["directions"], scan["drift"] * across))
     offset = np.radians(scan["width"]) * phasors(-angle) * (along + 1j * across)
     west, north = offset.real, offset.imag
-    centre = np.radians(scan["dec"])
-    towards = np.cos(centre) - north * np.sin(centre)
-    ra = np.arctan2(-west, towards)
-    dec = np.arctan2(np.sin(centre) + north * np.cos(centre), np.hypot(west, towards))
-    psi = angle + ra * np.sin(centre)
+    centre_dec = np.radians(scan["dec"])
+    equatorial_component = np.cos(centre_dec) - north * np.sin(centre_dec)
+    ra = np.arctan2(-west, equatorial_component)
+    dec = np.arctan2(np.sin(centre_dec) + north * np.cos(centre_dec), np.hypot(west, equatorial_component))
+    psi = angle + ra * np.sin(centre_dec)
     return {"ra": scan["ra"] + np.degrees(ra).ravel(), "dec": np.degrees(dec).ravel(), "psi": np.degrees(psi).ravel()}
 
 
-def scan(source: str, options: ScanOptions) -> Log:
+def example_scan(source: str, options: ScanOptions) -> Log:
+    """The example's pointing, opened as a scan log."""
     if source != _SCAN:
         raise InputError(f"this is not a scan log. The example's is {_SCAN}.")
     arrays = _pointing()
@@ -90,35 +103,41 @@ def scan(source: str, options: ScanOptions) -> Log:
     return open_log(source, table, options)
 
 
-def _write_maps(study: Study, folder: Path, others: tuple[str, ...]) -> Study:
-    """Write each map as a file, and return the study that names them. `others` are to be written later."""
+def _write_maps(study: Study, folder: Path, later_files: tuple[str, ...]) -> Study:
+    """Write each beam map as FITS, and return the study that names the files.
+
+    Nothing is written if any of them, or of the `later_files` that the caller will write, already exists.
+    """
     from astropy.io import fits
 
     paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.read()}
     with about(folder):
-        if present := [path.name for path in (*paths.values(), *(folder / name for name in others)) if path.exists()]:
-            raise InputError(f"it already holds {present[0]}, which is not overwritten. Choose another folder.")
+        if existing := [
+            path.name for path in (*paths.values(), *(folder / name for name in later_files)) if path.exists()
+        ]:
+            raise InputError(f"it already holds {existing[0]}, which is not overwritten. Choose another folder.")
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"the folder cannot be made ({error.strerror}). Choose another.") from None
     for name, path in paths.items():
         image = _image(name)
-        pixel, middle = round(image.matrix[0, 0] / ARCMIN, 9) / 60, image.origin[0] + 1
+        pixel, reference_pixel = round(image.matrix[0, 0] / ARCMIN, 9) / 60, image.origin[0] + 1
         header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
         header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
-        header.update(CRPIX1=middle, CRPIX2=middle, CRVAL1=0.0, CRVAL2=0.0)
+        header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
         with files.replacing(path) as scratch:
             fits.writeto(scratch, image.values, header)
     return study.with_each_map(lambda entry: replace(entry, source=str(paths[entry.name])))
 
 
 def write_season(folder: Path) -> Study:
+    """Write the planet maps as files, and return the study that names them."""
     return _write_maps(season_study(), folder.absolute(), ("study.toml",))
 
 
 def write_example(folder: Path) -> Study:
-    """Write the beams and the log as files, and return the study that names them."""
+    """Write the beams and the scan log as files, and return the study that names them."""
     from astropy.table import Table
 
     study, log = _write_maps(example_study(), folder.absolute(), ("scan.fits", "study.toml")), folder / "scan.fits"

@@ -1,4 +1,7 @@
-"""Opening inputs, and adding them to a study."""
+"""Opening beams and scans, and editing the inputs of a study.
+
+A study is immutable, so each function that edits one returns a changed copy.
+"""
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -27,10 +30,12 @@ from ..scan.summary import ScanSummary
 from . import example
 from .record import BeamInput, ScanInput, Study, is_file
 
-_RESERVED = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
+_RESERVED_NAMES = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
+"""Names such as "eff" and "mid", with which a detector's column b2_<name> would clash with a standard one."""
 
 
 def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamData]:
+    """Read the listed parts of a beam file, model or example. None is the default part, and "all" is every part."""
     if is_file(source):
         try:
             return read_beams(Path(source), parts, options)
@@ -38,15 +43,20 @@ def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) 
             with about(Path(source)):
                 raise why_no_beam(Path(source)) from None
     with about(source):
-        return [model_beam(source) if is_model(source) else example.beam(source)] * len(parts)
+        return [model_beam(source) if is_model(source) else example.example_beam(source)] * len(parts)
 
 
 def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | ScanSummary:
+    """Open a source of pointing, ready for its samples to be read.
+
+    With `needs_orientation=False`, a scan log whose orientations cannot be determined is opened with a fixed
+    orientation, so that its positions can still be used.
+    """
     if not is_file(entry.source):
         with about(entry.source):
             if is_strategy(entry.source):
                 return parse_strategy(entry.source, value_of(entry.options.duration))
-            return example.scan(entry.source, entry.options)
+            return example.example_scan(entry.source, entry.options)
     try:
         return open_scan(Path(entry.source), entry.options)
     except Question:
@@ -55,22 +65,25 @@ def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | S
         return open_scan(Path(entry.source), replace(entry.options, orientation="fixed"))
 
 
-def checked_plane(entry: ScanInput) -> FocalPlane | None:
-    """Open a scan as far as is quick, and give the focal plane that it carries."""
+def probe_scan(entry: ScanInput) -> FocalPlane | None:
+    """Check cheaply that a scan can be opened, and return the focal plane that its file holds, if any."""
     with about(entry.source):
-        plane = moment_maps.plane_of(Path(entry.source)) if is_file(entry.source) else None
-    return plane or getattr(load_scan(entry), "plane", None)
+        focal_plane = moment_maps.plane_of(Path(entry.source)) if is_file(entry.source) else None
+    return focal_plane or getattr(load_scan(entry), "plane", None)
 
 
 def as_input(beam: BeamData, options: BeamOptions) -> BeamInput:
+    """A study's entry for a beam that has just been read with these options."""
     return BeamInput(beam.source, beam.name, beam.part, options, data=beam)
 
 
 def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamInput]:
+    """Read the listed parts of a source, and make a study's entry for each."""
     return [as_input(beam, options) for beam in read_source(source, parts, options)]
 
 
 def scan_input(source: str, options: ScanOptions) -> ScanInput:
+    """A study's entry for a scan. A file must exist, and its path is made absolute."""
     if not is_file(source):
         return ScanInput(source, options)
     files.stamp(source)
@@ -78,26 +91,26 @@ def scan_input(source: str, options: ScanOptions) -> ScanInput:
 
 
 def scan_sources(given: Iterable[str]) -> list[str]:
-    """With each folder or pattern replaced by its files."""
+    """The sources, with each folder or glob pattern replaced by the scan files in it."""
     return [path for source in given for path in (scans_in(source) if is_file(source) else [source])]
 
 
-def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED) -> tuple[BeamInput, ...]:
-    """Names become columns, so they must differ from each other and from the study's own curves."""
-    taken, named = set(reserved), []
+def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED_NAMES) -> tuple[BeamInput, ...]:
+    """Append _2, _3, … to names that repeat or are `reserved`, ignoring case, since names label columns."""
+    used_names, renamed = set(reserved), []
     counts: dict[str, int] = {}
     for beam in beams:
         name = base = " ".join(beam.name.split()) or "beam"
-        while name.casefold() in taken:
+        while name.casefold() in used_names:
             counts[base] = counts.get(base, 1) + 1
             name = f"{base}_{counts[base]}"
-        taken.add(name.casefold())
-        named.append(beam if name == beam.name else replace(beam, name=name))
-    return tuple(named)
+        used_names.add(name.casefold())
+        renamed.append(beam if name == beam.name else replace(beam, name=name))
+    return tuple(renamed)
 
 
 def with_beams_added(study: Study, beams: Sequence[BeamInput]) -> Study:
-    """Beside detectors that have weights, NETs or times, a new one starts with their mean."""
+    """Append detectors. If the study's have weights, NETs or times, a new one that has none starts with their mean."""
     means: dict[str, Any] = {}
     for field in ("net", "time", "weight"):
         if given := [value for beam in study.beams if (value := getattr(beam, field)) is not None]:
@@ -107,7 +120,7 @@ def with_beams_added(study: Study, beams: Sequence[BeamInput]) -> Study:
 
 
 def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
-    """`columns` holds weight, net or time, each with a value for every beam."""
+    """Set the detectors' weights. `columns` maps "weight", "net" or "time" to one value for each detector."""
     for field, values in columns.items():
         if len(values) != len(study.beams):
             option = "weights" if field == "weight" else field
@@ -116,18 +129,19 @@ def with_weights(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
                 "counting any that are disabled."
             )
     rows: list[dict[str, Any]] = [
-        {field: values[at] for field, values in columns.items()} for at in range(len(study.beams))
+        {field: values[index] for field, values in columns.items()} for index in range(len(study.beams))
     ]
     if columns and "weight" not in columns:
         # New NETs keep the times that a table or a study gave, and new times keep the NETs.
         rows = [{"net": beam.net, "time": beam.time, **row} for beam, row in zip(study.beams, rows, strict=True)]
-    return _reweighted(study, rows) if columns else study
+    return _with_detector_rows(study, rows) if columns else study
 
 
-def with_polarimeters(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
-    """`columns` holds pol_angle or pol_efficiency. One efficiency serves all."""
+def with_polarisation(study: Study, columns: Mapping[str, Sequence[float]]) -> Study:
+    """Set γ and ρ. `columns` maps "pol_angle" or "pol_efficiency" to one value for each detector, or one ρ for all."""
     for field, values in columns.items():
-        values = list(values) * len(study.beams) if field == "pol_efficiency" and len(values) == 1 else values
+        if field == "pol_efficiency" and len(values) == 1:
+            values = list(values) * len(study.beams)
         if isinstance(values, str) or len(values) != len(study.beams):
             flag = "--pol-angles" if field == "pol_angle" else "--pol-efficiency"
             raise InputError(f"{flag} needs a number for each of the {len(study.beams)} beams, in order. Give them.")
@@ -137,22 +151,24 @@ def with_polarimeters(study: Study, columns: Mapping[str, Sequence[float]]) -> S
 
 
 def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -> Study:
+    """Set each detector's values from the table row of its name. `columns` holds assignments such as "net=NAME"."""
     rows = read_detector_table(path, [parse_column(entry) for entry in columns])
     with about(path):
         if absent := [beam.name for beam in study.beams if beam.name.casefold() not in rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
-        return _reweighted(study, [rows[beam.name.casefold()] for beam in study.beams])
+        return _with_detector_rows(study, [rows[beam.name.casefold()] for beam in study.beams])
 
 
-def _reweighted(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:
-    cleared: dict[str, Any] = {"weight": None, "net": None, "time": None}
-    cleared = cleared if rows and cleared.keys() & rows[0].keys() else {}
-    return replace(
-        study, beams=tuple(replace(b, **{**cleared, **row}) for b, row in zip(study.beams, rows, strict=True))
-    )
+def _with_detector_rows(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:
+    """Set each detector's fields from its row. Rows with any kind of weight replace all earlier kinds."""
+    no_weights: dict[str, Any] = {"weight": None, "net": None, "time": None}
+    if rows and no_weights.keys() & rows[0].keys():
+        rows = [{**no_weights, **row} for row in rows]
+    return replace(study, beams=tuple(replace(beam, **row) for beam, row in zip(study.beams, rows, strict=True)))
 
 
 def check_count(count: int) -> None:
+    """Refuse too many beams before any of them is read."""
     if count > limits.DETECTORS:
         raise InputError(f"there are {count:,} beams, and the limit is {limits.DETECTORS:,}. Split them.")
 
@@ -164,18 +180,18 @@ def _checksum(beam: BeamInput) -> str | None:
 
 
 def with_checksums(study: Study) -> Study:
-    """The study with the checksum that each input has now."""
+    """Record the present SHA-256 of each beam and scan file, for a saved study or an export's provenance."""
     scans = tuple(replace(s, sha256=files.checksum(s.source)) if os.path.isfile(s.source) else s for s in study.scans)
     return replace(study.with_each_map(lambda beam: replace(beam, sha256=_checksum(beam))), scans=scans)
 
 
-def relocated(study: Study, old: str, new: str) -> Study:
-    """With a missing file found again, and any others that went to the same folder."""
+def with_file_relocated(study: Study, old: str, new: str) -> Study:
+    """Point the study at the `new` path of a missing file, and at any other missing files found in the same folder."""
     moves = {old: os.path.abspath(new)}
     for source in study.files():
-        beside = os.path.join(os.path.dirname(moves[old]), os.path.basename(source))
-        if source != old and not os.path.exists(source) and os.path.isfile(beside):
-            moves[source] = beside
+        candidate = os.path.join(os.path.dirname(moves[old]), os.path.basename(source))
+        if source != old and not os.path.exists(source) and os.path.isfile(candidate):
+            moves[source] = candidate
     paths: dict[str, Any] = {name: moves.get(path, path) for name, path in study.paths().items()}
     return replace(
         study.with_each_map(lambda beam: replace(beam, source=moves.get(beam.source, beam.source))),
@@ -186,14 +202,15 @@ def relocated(study: Study, old: str, new: str) -> Study:
 
 
 def without(study: Study, source: str) -> Study:
+    """Remove every use of one source. A stack is removed only when it loses its last map."""
     cleared: dict[str, Any] = {name: None for name, path in study.paths().items() if path == source}
     return replace(
         study,
         **cleared,
         beams=tuple(
-            replace(beam, maps=tuple(each for each in beam.maps if each.source != source))
+            replace(beam, maps=tuple(map_input for map_input in beam.maps if map_input.source != source))
             for beam in study.beams
-            if any(each.source != source for each in beam.read)
+            if any(map_input.source != source for map_input in beam.read)
         ),
         scans=tuple(scan for scan in study.scans if scan.source != source),
         references=tuple(reference for reference in study.references if reference.source != source),
@@ -201,7 +218,7 @@ def without(study: Study, source: str) -> Study:
 
 
 def as_saved(study: Study) -> Study:
-    """Once it is saved again, the checksums that it was opened with say nothing."""
+    """Drop the checksums that the study was opened with. They are out of date once it has been saved again."""
     if not (any(beam.sha256 for beam in study.read()) or any(scan.sha256 for scan in study.scans)):
         return study
     study = study.with_each_map(lambda beam: replace(beam, sha256=None))
@@ -209,21 +226,25 @@ def as_saved(study: Study) -> Study:
 
 
 def unread(study: Study) -> Study:
-    """The same study, holding nothing that was read from a file."""
+    """Drop the beam data that were read from files, so that they are read afresh. Arrays from Python are kept."""
     return study.with_each_map(lambda beam: replace(beam, data=None) if beam.data and beam.data.stamp else beam)
 
 
 def read_otherwise(study: Study, index: int, **options: Any) -> Study:
+    """Change how one detector's files are read. `options` are fields of `BeamOptions`."""
     beam = study.beams[index].with_each_map(
-        lambda scan: replace(scan, options=replace(scan.options, **options), data=None)
+        lambda map_input: replace(map_input, options=replace(map_input.options, **options), data=None)
     )
     return replace(study, beams=(*study.beams[:index], beam, *study.beams[index + 1 :]))
 
 
-def with_each(study: Study, chosen: Collection[int], **changes: Any) -> Study:
-    wanted = set(chosen)
-    return replace(study, beams=tuple(replace(b, **changes) if at in wanted else b for at, b in enumerate(study.beams)))
+def with_each(study: Study, indices: Collection[int], **changes: Any) -> Study:
+    """Set these fields of `BeamInput` for the detectors at `indices`."""
+    selected = set(indices)
+    beams = (replace(beam, **changes) if index in selected else beam for index, beam in enumerate(study.beams))
+    return replace(study, beams=tuple(beams))
 
 
-def without_detectors(study: Study, chosen: Collection[int]) -> Study:
-    return replace(study, beams=tuple(beam for at, beam in enumerate(study.beams) if at not in chosen))
+def without_detectors(study: Study, indices: Collection[int]) -> Study:
+    """Remove the detectors at `indices`."""
+    return replace(study, beams=tuple(beam for index, beam in enumerate(study.beams) if index not in indices))

@@ -1,4 +1,4 @@
-"""Files of any kind, dropped on a study: each is recognised and put in its place."""
+"""Opening files of any kind in the app: each is identified, then added to the study as a beam, a scan and so on."""
 
 import os
 from collections.abc import Mapping
@@ -13,15 +13,19 @@ from ..formats.scans.options import ScanOptions
 from ..formats.scans.recognise import log_table
 from ..formats.scans.roles import find_roles
 from ..formats.tables.table import Column, preview
+from ..scan.focal_plane import FocalPlane
 from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
-from .inputs import relocated, scan_sources, without
+from .focal_planes import focal_plane_of_scans, focal_plane_of_study, with_focal_plane, without_outdated_nets
+from .inputs import scan_sources, with_file_relocated, without
 from .options import owned_by
-from .planes import plane_of_beams, plane_of_scans, with_plane, without_outdated_nets
 from .record import ScanInput, Study, is_file
 from .toml_file import read_study
 
 Moves = tuple[tuple[str, str | None], ...]
+"""For each missing file of a study, its recorded path and its new one. None removes the file from the study."""
+_PREVIEW_ROWS = 5
+"""Enough values to recognise a column by, and few enough to fit in the dialog."""
 
 
 class Missing(InputError):
@@ -30,9 +34,18 @@ class Missing(InputError):
 
 @dataclass(frozen=True)
 class Request:
-    """`values` are options, as on the command line. `moves` are missing files that the user has found again.
+    """A request to open some files. If one is ambiguous, the app asks the user and repeats the request with the answer.
 
-    One that is moved to None is given up.
+    Attributes
+    ----------
+    paths
+        Files or folders of any kind.
+    values
+        Options, keyed by name as on the command line.
+    answers
+        What the user has said so far about individual files.
+    moves
+        Where the user has found the study's missing files.
     """
 
     paths: tuple[str, ...] = ()
@@ -41,24 +54,24 @@ class Request:
     moves: Moves = ()
 
     def answered(self, source: str, **answer: Any) -> "Request":
+        """A copy with a further answer about one file."""
         return replace(self, answers={**self.answers, source: {**self.answers.get(source, {}), **answer}})
 
-    def source_at(self, place: str) -> str | None:
-        """The file of this request that an error is about."""
+    def source_at(self, subject: str) -> str | None:
+        """The file of this request that an error is about. `subject` is the error's "FILE" or "FILE, PART"."""
         named = [*(self.values.get("scan") or ()), *(self.values.get("reference") or ())]
-        sources = [*self.paths, *named, *filter(None, map(self.values.get, ("detector_table", "focal_plane")))]
-        fits = [
-            s
-            for s in sources
-            if any(place == p or place.startswith(f"{p}, ") for p in (str(Path(s)), os.path.abspath(s)))
-        ]
-        return fits[0] if fits else None
+        tables = filter(None, map(self.values.get, ("detector_table", "focal_plane")))
+        for source in (*self.paths, *named, *tables):
+            for spelling in (str(Path(source)), os.path.abspath(source)):
+                if subject == spelling or subject.startswith(f"{spelling}, "):
+                    return source
+        return None
 
 
-def _saved(path: str, moves: Moves) -> Study:
+def _read_saved_study(path: str, moves: Moves) -> Study:
     study = read_study(Path(path))
     for old, new in moves:
-        study = relocated(study, old, new) if new else without(study, old)
+        study = with_file_relocated(study, old, new) if new else without(study, old)
     for source in study.files():
         if not os.path.isfile(source):
             error = Missing(f"{source}, an input of the study, is missing.")
@@ -67,10 +80,10 @@ def _saved(path: str, moves: Moves) -> Study:
     return study
 
 
-def _kind(path: str, request: Request) -> str:
-    """A table whose columns say nothing is taken for a log, until the user says otherwise."""
-    if said := request.answers.get(path, {}).get("kind"):
-        return str(said)
+def _kind_of_file(path: str, request: Request) -> str:
+    """The kind that the user chose, or else that `identify` finds. An unrecognised table is taken for a scan log."""
+    if chosen_kind := request.answers.get(path, {}).get("kind"):
+        return str(chosen_kind)
     kind = identify(Path(path)) if is_file(path) else "beam"
     if (kind == "window" and request.values.get("unit")) or (kind == "table" and request.values.get("beam_column")):
         return "beam"
@@ -78,7 +91,7 @@ def _kind(path: str, request: Request) -> str:
 
 
 def _with_tables(study: Study, request: Request, kinds: Mapping[str, list[str]]) -> Study:
-    """References and a table of detectors, each with the columns that the user assigned to it."""
+    """Add published windows and a detector table, each with the column roles that the user assigned."""
     values, answers = request.values, request.answers
     for path in (*(values.get("reference") or ()), *kinds.get("window", [])):
         columns = answers.get(path, {}).get("reference_column") or values.get("reference_column")
@@ -97,8 +110,8 @@ def _is_example(source: str) -> bool:
     return source.startswith("example:")
 
 
-def _within(path: str) -> list[str]:
-    """A folder stands for its scans; or, if it has none, for all its files."""
+def _expand_folder(path: str) -> list[str]:
+    """A folder's scan files; or, if it has none, all its files. Any other path is returned as it is."""
     if not is_file(path) or not (paths := files_in(path)):
         return [path]
     try:
@@ -107,64 +120,82 @@ def _within(path: str) -> list[str]:
         return paths
 
 
-def _for_a_plane(start: Study, values: Mapping[str, Any]) -> Study:
-    """A focal plane's own widths take the place of the example's beams; or else one of those serves all its
-    detectors.
+def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study:
+    """Make way for a focal plane, if the study still has only the example's beams.
+
+    The focal plane's own widths replace those beams. If it has no widths, the first beam is kept for all its detectors.
     """
     if not (start.beams and all(_is_example(beam.source) for beam in start.read())):
         return start
     scans = [ScanInput(source) for source in scan_sources(values["scan"])]
-    plane = focal_plane_from(values) if values.get("focal_plane") else plane_of_scans(scans)
-    if not plane or {beam.name for beam in start.beams} <= {detector.name.casefold() for detector in plane.detectors}:
+    focal_plane = focal_plane_from(values) if values.get("focal_plane") else focal_plane_of_scans(scans)
+    if not focal_plane or {beam.name for beam in start.beams} <= {
+        detector.name.casefold() for detector in focal_plane.detectors
+    }:
         return start
-    own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
-    return Study(
-        () if plane.detectors[0].model else (replace(start.beams[0], name="the example's beam", weight=None),),
-        own_scans,
-    )
+    user_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
+    if focal_plane.detectors[0].model:
+        return Study(scans=user_scans)
+    return Study((replace(start.beams[0], name="the example's beam", weight=None),), user_scans)
+
+
+def _without_placeholder_beams(study: Study, user_scans: tuple[ScanInput, ...]) -> tuple[Study, FocalPlane | None]:
+    """Remove the example's beams, or a focal plane's Gaussians, to make way for the user's own.
+
+    Also returns the focal plane that the removed beams formed, which is to be applied to the new ones.
+    """
+    if study.beams and all(beam.from_widths for beam in study.beams):
+        return replace(study, beams=()), focal_plane_of_study(study)
+    if study.beams and all(_is_example(beam.source) for beam in study.read()):
+        return Study(scans=user_scans, references=study.references), focal_plane_of_study(study)
+    return study, None
 
 
 def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
-    """The study with these files in it, and its own path if one of them was a study.
+    """Add the requested files to the current study; or, if one of them is a saved study, to that.
 
-    The user's first beams take the place of the example's, and so does the first log. They also take the place of
-    a focal plane's models. The focal plane itself stays.
+    The user's first beams replace the example's, and the first scan log replaces the example's scan. The user's beams
+    also replace a focal plane's Gaussians, but keep its offsets. An empty request on an empty study opens the example.
+
+    Returns
+    -------
+    The new study, and the path of the saved study if one was opened.
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
-    paths = [inner for path in request.paths for inner in _within(path)]
+    paths = [inner for path in request.paths for inner in _expand_folder(path)]
     for path in progress.tracked("Recognising the files", paths):
-        kinds.setdefault(_kind(path, request), []).append(path)
+        kinds.setdefault(_kind_of_file(path, request), []).append(path)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
-    start = _saved(studies[0], request.moves) if studies else current
-    own_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
-    earlier = None
-    if "beam" in kinds and not studies and start.beams and all(beam.from_widths for beam in start.beams):
-        start, earlier = replace(start, beams=()), plane_of_beams(start)
-    elif "beam" in kinds and not studies and all(_is_example(beam.source) for beam in start.read()):
-        earlier = plane_of_beams(start)
-        start = Study(scans=own_scans, references=start.references) if start.beams else start
+    start = _read_saved_study(studies[0], request.moves) if studies else current
+    user_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
+    earlier_focal_plane = None
+    if "beam" in kinds and not studies:
+        start, earlier_focal_plane = _without_placeholder_beams(start, user_scans)
     elif not start.beams and not start.scans and not kinds and not (values.get("scan") or values.get("focal_plane")):
         start = example_study()
     values["scan"] = [*(values.get("scan") or ()), *kinds.get("scan", [])]
-    if plane := kinds.get("focal plane", [values.get("focal_plane")])[0]:
-        values |= {**request.answers.get(plane, {}), "focal_plane": plane}
-    start = _for_a_plane(start, values)
+    if focal_plane_path := kinds.get("focal plane", [values.get("focal_plane")])[0]:
+        values |= {**request.answers.get(focal_plane_path, {}), "focal_plane": focal_plane_path}
+    start = _without_example_detectors(start, values)
+    # These are applied afterwards, by `_with_tables`.
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
         start = replace(start, angles=None, angle_weights=None)
     study = build_study(kinds.get("beam", []), values, start, request.answers)
-    study = _with_tables(with_plane(study, earlier) if earlier and not plane else study, request, kinds)
+    if earlier_focal_plane and not focal_plane_path:
+        study = with_focal_plane(study, earlier_focal_plane)
+    study = _with_tables(study, request, kinds)
     if values["scan"] and not studies:
         added = {scan.source for scan in study.scans}
-        study = replace(study, scans=(*(scan for scan in own_scans if scan.source not in added), *study.scans))
-        study = without_outdated_nets(study, own_scans)
+        study = replace(study, scans=(*(scan for scan in user_scans if scan.source not in added), *study.scans))
+        study = without_outdated_nets(study, user_scans)
     return study, os.path.abspath(studies[0]) if studies else None
 
 
 @dataclass(frozen=True)
 class TablePreview:
-    """A table's columns with their first values, and the role that each would be given in a log."""
+    """A table's columns and first values, and the role that each column would be given in a scan log."""
 
     columns: tuple[Column, ...]
     values: list[list[str]]
@@ -172,9 +203,10 @@ class TablePreview:
 
 
 def preview_table(source: str, options: ScanOptions) -> TablePreview:
+    """Read the start of a table, for the dialog in which the user assigns roles to its columns."""
     table = log_table(Path(source), options)
     try:
         roles = {column.name: role for role, column in find_roles(table, options).items()}
     except InputError:
         roles = {}
-    return TablePreview(table.columns, preview(table, 5), roles)
+    return TablePreview(table.columns, preview(table, _PREVIEW_ROWS), roles)

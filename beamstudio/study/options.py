@@ -1,4 +1,8 @@
-"""Every option, once: its name, owner, conversion and help. The command line, Python and TOML all read this."""
+"""The table of options, from which the command line, the Python interface, study files and the app are all driven.
+
+The first half holds the converters. Each takes a value as a user gave it (text from the command line, or a Python or
+TOML value) and `what`, the option's name for error messages. It returns the value that the study stores.
+"""
 
 import os
 import re
@@ -15,46 +19,53 @@ from .record import MAP_WEIGHTS
 
 
 def text(value: Any, what: str) -> str:
+    """Any value as text. The items of a list are joined with commas, and a quantity keeps its unit."""
     if isinstance(value, Mapping | bool):
         raise InputError(f"{what} should be text, not {value!r}.")
-    return ",".join(map(units.as_text, _items(value))) if _is_many(value) else units.as_text(value)
+    return ",".join(map(units.as_text, _split_items(value))) if _is_collection(value) else units.as_text(value)
 
 
-def word(value: Any, what: str) -> str:
+def lower_case_text(value: Any, what: str) -> str:
+    """Text for an option whose choices are not case-sensitive."""
     return text(value, what).lower()
 
 
 def path(value: Any, what: str) -> str:
+    """An absolute path. The file need not exist."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{what} should be the path of a file, not {value!r}.")
     return os.path.abspath(value)
 
 
-def weighting(value: Any, what: str) -> str:
-    return (
-        value.strip().lower() if isinstance(value, str) and value.strip().lower() in MAP_WEIGHTS else path(value, what)
-    )
+def _map_weight(value: Any, what: str) -> str:
+    """One of MAP_WEIGHTS, or else the path of a mask."""
+    if isinstance(value, str) and value.strip().lower() in MAP_WEIGHTS:
+        return value.strip().lower()
+    return path(value, what)
 
 
-def _frame(value: Any, what: str) -> str:
-    return re.sub("[ _]", "-", word(value, what)).replace("z", "s")
+def _beam_frame(value: Any, what: str) -> str:
+    """Accepts "focal plane", "focal_plane" and "polarization" as well as the stored spellings."""
+    return re.sub("[ _]", "-", lower_case_text(value, what)).replace("z", "s")
 
 
-def pair(value: Any, what: str) -> str:
-    return "x".join(map(units.as_text, value)) if _is_many(value) else text(value, what)
+def _size_text(value: Any, what: str) -> str:
+    """A width and a height, as in "10x5deg"."""
+    return "x".join(map(units.as_text, value)) if _is_collection(value) else text(value, what)
 
 
-def _is_many(value: Any) -> bool:
+def _is_collection(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
 
 
-def _items(value: Any) -> list[Any]:
+def _split_items(value: Any) -> list[Any]:
     if isinstance(value, str):
         return re.split(r"\s*[,:]\s*|\s+", value.strip())
-    return list(value) if _is_many(value) else [value]
+    return list(value) if _is_collection(value) else [value]
 
 
 def number(value: Any, what: str) -> float:
+    """One float. True and False are refused."""
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -64,13 +75,15 @@ def number(value: Any, what: str) -> float:
 
 
 def whole(value: Any, what: str) -> int:
+    """One integer, which may be written as 3000, 3000.0 or 3e3."""
     if not (parsed := number(value, what)).is_integer():
         raise InputError(f"{what} {value!r} is not a whole number. Give one such as 3000.")
     return int(parsed)
 
 
 def numbers(value: Any, what: str) -> tuple[float, ...]:
-    return tuple(number(getattr(item, "value", item), what) for item in _items(_in_one_unit(value)))
+    """One or more floats, from a list or from text such as "1,2.5". Quantities are converted to the first's unit."""
+    return tuple(number(getattr(item, "value", item), what) for item in _split_items(_in_one_unit(value)))
 
 
 def _in_one_unit(value: Any) -> Any:
@@ -81,9 +94,10 @@ def _in_one_unit(value: Any) -> Any:
 
 
 def degrees(value: Any, what: str) -> tuple[float, ...] | str:
+    """One or more angles in degrees, or "uniform". A number with no unit is taken to be in degrees."""
     if isinstance(value, str) and value.strip().lower() == UNIFORM:
         return UNIFORM
-    texts = [units.as_text(item) for item in _items(value)]
+    texts = [units.as_text(item) for item in _split_items(value)]
     return tuple(
         float(item) if re.fullmatch(units.NUMBER, item) else units.angle(item, what, positive=False) / units.DEGREE
         for item in texts
@@ -91,34 +105,53 @@ def degrees(value: Any, what: str) -> tuple[float, ...] | str:
 
 
 def bands(value: Any, what: str) -> tuple[tuple[int, int], ...]:
-    items = value.split(",") if isinstance(value, str) else _items(value)
-    pairs = [re.split("[-–:]", item) if isinstance(item, str) else _items(item) for item in items]
+    """Ranges of ℓ as (low, high) pairs, from such pairs or from text such as "36-110,111-185"."""
+    items = value.split(",") if isinstance(value, str) else _split_items(value)
+    pairs = [re.split("[-–:]", item) if isinstance(item, str) else _split_items(item) for item in items]
     if any(len(limits) != 2 for limits in pairs):
         raise InputError(f"{what} {value!r} should be ranges of ℓ, as in 36-110,111-185.")
     return tuple((whole(low, what), whole(high, what)) for low, high in pairs)
 
 
 def band_text(value: Iterable[tuple[int, int]]) -> str:
+    """Ranges of ℓ as the text that `bands` reads."""
     return ",".join(f"{low}-{high}" for low, high in value)
 
 
 def flag(value: Any, what: str) -> bool:
+    """A switch, which must be True or False."""
     if not isinstance(value, bool):
         raise InputError(f"{what} should be true or false, not {value!r}.")
     return value
 
 
 def several(value: Any, what: str) -> tuple[str, ...]:
+    """The entries of a repeatable option, as text. A mapping gives one "key=value" entry for each item."""
     if isinstance(value, Mapping):
         return tuple(f"{key}={text(item, what)}" for key, item in value.items())
-    return tuple(text(item, what) for item in (value if _is_many(value) else [value]))
+    return tuple(text(item, what) for item in (value if _is_collection(value) else [value]))
 
 
 @dataclass(frozen=True)
 class Option:
-    """`field` is the attribute of the owner's record. `name` is the keyword, and with dashes the flag.
+    """One option, as every front end sees it.
 
-    The app makes a control for each correction from its `title` and `choices`.
+    Attributes
+    ----------
+    name
+        The Python keyword. With dashes for underscores, it is the command-line flag.
+    owner
+        What the option sets. "study", "beam", "corrections" and "scan" set a field of `Study`, `BeamOptions`,
+        `Corrections` and `ScanOptions`. "detectors" (weights) and "polarimeters" (γ and ρ) give a value for each
+        `BeamInput`. "opening" options act while the study is built, and are not stored.
+    convert
+        Turns the user's value into the stored one.
+    metavar, help
+        The example value and the description in `--help`. The description is also the app's tooltip.
+    other_field
+        The name of the record's field, if it differs from `name`.
+    title, choices
+        For a correction, the label of its control in the app and the entries of its drop-down list.
     """
 
     name: str
@@ -132,6 +165,7 @@ class Option:
 
     @property
     def field(self) -> str:
+        """The record's field that stores the option, which is also its key in a study file."""
         return self.other_field or self.name
 
     @property
@@ -140,107 +174,234 @@ class Option:
 
 
 OPTIONS = (
-    Option("angles", "study", degrees, "0,90", "f(β) by hand, in degrees; or 'uniform'"),
-    Option("angle_weights", "study", numbers, "1,1", "the weight of each angle"),
-    Option("pixel", "study", text, "PIXEL", "5arcmin, healpix:2048, car:0.5arcmin[@-40deg] or none (the default)"),
-    Option("pixel_window", "study", word, "SOURCE", "the source of Π²: tophat (the default), hits or off"),
-    Option("epsilon", "study", units.fraction, "0.05", "the error in the beam's size; 5% works too"),
-    Option("lmax", "study", whole, "N", "the last multipole; by default from the beam"),
-    Option("method", "study", word, "METHOD", "auto (the default), mid, average, local, ms, sm, joint or pairs"),
-    Option("tolerance", "study", units.fraction, "1%", "the error in C_ℓ that verdicts and warnings allow"),
+    Option(
+        "angles",
+        "study",
+        degrees,
+        "0,90",
+        "the orientation distribution f(β), as angles in degrees or 'uniform'; overrides the scan's",
+    ),
+    Option("angle_weights", "study", numbers, "1,1", "the relative weight of each orientation; by default equal"),
+    Option(
+        "pixel",
+        "study",
+        text,
+        "PIXEL",
+        "the map's pixel: 5arcmin, healpix:2048, car:0.5arcmin[@-40deg] or none (the default)",
+    ),
+    Option(
+        "pixel_window",
+        "study",
+        lower_case_text,
+        "SOURCE",
+        "the model of the pixel window Π²: tophat (the default), hits (the samples' true offsets in the pixels) or off",
+    ),
+    Option("epsilon", "study", units.fraction, "0.05", "the fractional error ε in the beam's size, as 0.05 or 5%"),
+    Option("lmax", "study", whole, "N", "the highest multipole; by default where B² has fallen to 1e-4"),
+    Option(
+        "method",
+        "study",
+        lower_case_text,
+        "METHOD",
+        "how the window is computed: auto (the default), mid (the optimal symmetric beam), average (the average beam), "
+        "local (neighbouring pixels), joint (with sub-pixel offsets), pairs (all pixel pairs), or a bound, ms or sm",
+    ),
+    Option(
+        "tolerance",
+        "study",
+        units.fraction,
+        "1%",
+        "the fractional error in C_ℓ that the accuracy summary and the warnings allow; by default 1%",
+    ),
     Option(
         "map_weight",
         "study",
-        weighting,
+        _map_weight,
         "WEIGHT",
-        "how your estimator weights the map's pixels: hits (the default), uniform, or a HEALPix or CAR mask",
+        "how your power-spectrum estimator weights the pixels: hits (the default), uniform, or a HEALPix or CAR mask",
     ),
-    Option("cross", "study", path, "STUDY", "give the window of the cross-spectrum with that study's map"),
-    Option("errors", "study", flag, "", "compute the window's error, and its modes"),
-    Option("polarised", "study", flag, "", "the map is of T, Q and U: add the beam matrix and the leakage"),
-    Option("hwp", "study", flag, "", "there is an ideal, fast half-wave plate"),
-    Option("diff_gain", "study", units.fraction, "0.1%", "what if the gains within each pair differed by this"),
-    Option("diff_width", "study", units.fraction, "1%", "what if the widths within each pair differed by this"),
-    Option("diff_ellipticity", "study", text, "1%@45deg", "the same for ellipticity, along this direction (45deg)"),
-    Option("diff_pointing", "study", text, "5arcsec@0deg", "the same for pointing, along this direction (0deg)"),
-    Option("angle_error", "study", text, "0.5deg", "what if every polarisation angle were larger by this"),
+    Option("cross", "study", path, "STUDY", "compute the window of the cross-spectrum with another study's map"),
+    Option("errors", "study", flag, "", "compute the window's 1σ error and its error modes"),
     Option(
-        "spectrum", "study", path, "FILE", "the sky's C_ℓ, as CAMB or CLASS text or healpy FITS; otherwise built in"
+        "polarised", "study", flag, "", "treat the map as T, Q and U, and add the beam matrix and the leakage spectra"
     ),
-    Option("r_range", "study", bands, "20-200", "the ℓ over which false BB is fitted as a tensor-to-scalar ratio r"),
-    Option("r_target", "study", number, "0.001", "the r that each mismatch may mimic"),
+    Option("hwp", "study", flag, "", "assume an ideal, continuously rotating half-wave plate (HWP)"),
+    Option(
+        "diff_gain",
+        "study",
+        units.fraction,
+        "0.1%",
+        "the differential gain within each detector pair, as a fraction of the mean",
+    ),
+    Option(
+        "diff_width",
+        "study",
+        units.fraction,
+        "1%",
+        "the differential beam width within each detector pair, as a fraction of the mean",
+    ),
+    Option(
+        "diff_ellipticity",
+        "study",
+        text,
+        "1%@45deg",
+        "the differential ellipticity within each detector pair, and its direction (by default 45deg)",
+    ),
+    Option(
+        "diff_pointing",
+        "study",
+        text,
+        "5arcsec@0deg",
+        "the differential pointing within each detector pair, and its direction (by default 0deg)",
+    ),
+    Option(
+        "angle_error",
+        "study",
+        text,
+        "0.5deg",
+        "the polarisation angle error (true minus assumed), common to all detectors",
+    ),
+    Option(
+        "spectrum",
+        "study",
+        path,
+        "FILE",
+        "the input C_ℓ for the leakage spectra, as CAMB or CLASS text or healpy FITS; by default lensed ΛCDM",
+    ),
+    Option(
+        "r_range",
+        "study",
+        bands,
+        "20-200",
+        "the range of ℓ over which spurious B modes are fitted for the bias on r, Δr",
+    ),
+    Option(
+        "r_target", "study", number, "0.001", "the bias on r that sets the requirement on each differential parameter"
+    ),
     Option(
         "beam_frame",
         "study",
-        _frame,
+        _beam_frame,
         "FRAME",
-        "beams are drawn in the focal-plane's frame (the default), or along their polarisation",
+        "what +y of each beam map is aligned with: focal-plane (the default), or the detector's polarisation",
     ),
     Option(
         "focal_plane",
         "opening",
         path,
         "FILE",
-        "the detectors' offsets from the boresight, their angles, and perhaps their widths",
+        "a table of the detectors' offsets from the boresight, polarisation angles and, optionally, beam widths",
     ),
     Option(
         "pol_angles",
         "polarimeters",
         degrees,
         "0,90",
-        "γ of each beam, in degrees; with none, a beam is a pair",
+        "each detector's polarisation angle γ, in degrees; a beam with none represents a matched orthogonal pair",
         "pol_angle",
     ),
-    Option("pol_efficiency", "polarimeters", numbers, "1,0.9", "ρ of each beam, or one for all"),
-    Option("stack", "opening", flag, "", "the FILEs, or a file's parts, are maps of one beam"),
-    Option("cell", "study", text, "PIXEL", "the cells of the local window, if not the map's pixels"),
-    Option("places", "study", whole, "N", "the most places in a focal plane that get pointing of their own"),
-    Option("footprint", "study", pair, "10x10deg", "compute the pair average on this rectangle, or on the 'log'"),
-    Option("scan_speed", "study", text, "1deg/s", "the speed on the sky, for time constants and coloured noise"),
-    Option("f_knee", "study", text, "0.1Hz", "the knee of the 1/f noise"),
-    Option("f_cutoff", "study", text, "30Hz", "the frequency above which noise rises or is filtered"),
-    Option("bands", "study", bands, "36-110,111-185", "bands of ℓ over which to average the size error"),
-    Option("normalise_at", "study", whole, "ELL", "make the exported window 1 at this ℓ, not at 0"),
+    Option(
+        "pol_efficiency",
+        "polarimeters",
+        numbers,
+        "1,0.9",
+        "each detector's polarisation efficiency ρ, or one value for all",
+    ),
+    Option("stack", "opening", flag, "", "co-add the files, or a file's parts, as repeated maps of one beam"),
+    Option(
+        "cell",
+        "study",
+        text,
+        "PIXEL",
+        "the sky cells between which the local window is computed; by default the map's pixels",
+    ),
+    Option(
+        "places",
+        "study",
+        whole,
+        "N",
+        "the largest number of focal-plane offsets whose pointing is computed separately; nearby detectors share one",
+    ),
+    Option(
+        "footprint",
+        "study",
+        _size_text,
+        "10x10deg",
+        "also average over all pixel pairs of this rectangle; 'log' uses the area that the scan log covers",
+    ),
+    Option("scan_speed", "study", text, "1deg/s", "the scan speed on the sky, for time constants and correlated noise"),
+    Option("f_knee", "study", text, "0.1Hz", "the knee frequency of the 1/f noise"),
+    Option("f_cutoff", "study", text, "30Hz", "the frequency above which the noise rises or is filtered out"),
+    Option(
+        "bands", "study", bands, "36-110,111-185", "bands of ℓ over which to average the effect of the beam-size error"
+    ),
+    Option("normalise_at", "study", whole, "ELL", "normalise the exported window to 1 at this ℓ; by default at ℓ = 0"),
     Option(
         "weights",
         "detectors",
         numbers,
         "64,64,81,36",
-        "ζ of each beam, in order; otherwise from the log, or equal",
+        "each detector's relative weight ζ in the map, in order; by default from the scan log, or equal",
         "weight",
     ),
-    Option("net", "detectors", numbers, "NET,NET", "each beam's NET, in any one unit; ζ ∝ time/NET²"),
-    Option("time", "detectors", numbers, "TIME,TIME", "each beam's observing time, in any one unit"),
-    Option("scale", "beam", pair, "1.2arcsec", "a map's pixel, if the file does not say"),
-    Option("unit", "beam", text, "deg", "the unit of a table's unlabelled angles"),
-    Option("values", "beam", word, "SCALE", "power or db, if the file does not say"),
-    Option("invert", "beam", flag, "", "the source is negative"),
-    Option("weight_hdu", "beam", text, "NAME", "the part of the file with the map's inverse variance, or hits"),
-    Option("axes", "beam", word, "right,up", "where the file's first and second axes point, if not as `info` says"),
-    Option("normalisation", "beam", word, "NAME", "of a b_ℓm file's E and B: levels or healpy, if it is in doubt"),
+    Option(
+        "net",
+        "detectors",
+        numbers,
+        "NET,NET",
+        "each detector's noise-equivalent temperature, in any one unit; ζ ∝ time/NET²",
+    ),
+    Option("time", "detectors", numbers, "TIME,TIME", "each detector's observing time, in any one unit"),
+    Option("scale", "beam", _size_text, "1.2arcsec", "the beam map's pixel size, if the file does not give it"),
+    Option("unit", "beam", text, "deg", "the unit of a table's angles, if its columns do not give one"),
+    Option(
+        "values",
+        "beam",
+        lower_case_text,
+        "SCALE",
+        "whether the beam's values are linear (power) or in decibels (db), if the file does not say",
+    ),
+    Option("invert", "beam", flag, "", "change the sign of a map in which the source is negative"),
+    Option(
+        "weight_hdu", "beam", text, "NAME", "the part of the file that holds the map's inverse variance or hit counts"
+    ),
+    Option(
+        "axes",
+        "beam",
+        lower_case_text,
+        "right,up",
+        "where the file's first and second axes point, if not as `info` says",
+    ),
+    Option(
+        "normalisation",
+        "beam",
+        lower_case_text,
+        "NAME",
+        "the normalisation of E and B in a b_ℓm file, if it is ambiguous: levels or healpy",
+    ),
     Option(
         "beam_column",
         "beam",
         several,
         "radius=R:arcsec",
-        "map a table's column to radius, x, y, theta, phi or value; repeatable",
+        "the column of a table that holds radius, x, y, theta, phi or value; repeatable",
         "columns",
     ),
     Option(
         "centre",
         "corrections",
-        word,
+        lower_case_text,
         "CENTRE",
-        "fit (the default), centroid, peak, header, a pixel X,Y (from 1) or an offset X,Yarcmin",
+        "the beam's centre: fit (the default), centroid, peak, header, a pixel X,Y (from 1) or an offset X,Yarcmin",
         title="Centre",
         choices=CENTRES,
     ),
     Option(
         "baseline",
         "corrections",
-        word,
+        lower_case_text,
         "KIND",
-        "remove a constant or a plane, fitted in an outer ring; or a line from each of the rows or columns",
+        "subtract a constant or a plane fitted in an outer annulus, or destripe by rows or columns",
         title="Baseline",
         choices=BASELINES,
     ),
@@ -249,59 +410,85 @@ OPTIONS = (
         "corrections",
         text,
         "30,40arcmin",
-        "that ring's radii; by default the map's outer fifth",
+        "the radii of the annulus in which the baseline is fitted; by default the map's outer fifth",
         title="Baseline ring",
     ),
-    Option("taper", "corrections", text, "30,40arcmin", "fade the map to zero between these radii", title="Taper"),
-    Option("wing", "corrections", text, "5,12arcmin", "fit A/θ³ on this ring, and continue it outwards", title="Wing"),
+    Option("taper", "corrections", text, "30,40arcmin", "apodise the map to zero between these radii", title="Taper"),
+    Option(
+        "wing",
+        "corrections",
+        text,
+        "5,12arcmin",
+        "fit a wing A/θ³ between these radii, and extrapolate it outwards",
+        title="Wing",
+    ),
     Option(
         "exclude",
         "corrections",
         several,
         "12,-3,2arcmin",
-        "leave out a disc X,Y,R about the beam's centre; repeatable",
+        "mask a disc of radius R at offset X,Y from the beam's centre, given as X,Y,R; repeatable",
         title="Exclude",
     ),
-    Option("disc", "corrections", text, "45arcsec", "remove a source's disc of this diameter", title="Source's disc"),
+    Option(
+        "disc",
+        "corrections",
+        text,
+        "45arcsec",
+        "deconvolve a uniform source, such as a planet, of this diameter",
+        title="Source diameter",
+    ),
     Option(
         "remove_map_pixel",
         "corrections",
         flag,
         "",
-        "remove the smoothing by the beam map's own pixel",
-        title="Remove the map's pixel",
+        "deconvolve the pixel window of the beam map itself",
+        title="Deconvolve map pixel",
     ),
-    Option("jitter", "corrections", text, "10arcsec", "add pointing jitter of this rms on each axis", title="Jitter"),
+    Option(
+        "jitter",
+        "corrections",
+        text,
+        "10arcsec",
+        "convolve with Gaussian pointing jitter of this rms on each axis",
+        title="Jitter",
+    ),
     Option(
         "time_constant",
         "corrections",
         text,
         "10ms",
-        "add a detector time constant; needs --scan-speed",
+        "convolve with this detector time constant; needs --scan-speed",
         title="Time constant",
     ),
     Option(
         "sweep",
         "corrections",
-        word,
+        lower_case_text,
         "WAY",
-        "the scan runs both-ways (the default) or one-way",
+        "whether the telescope scans both-ways (the default) or one-way, for the time constant",
         title="Sweep",
         choices=SWEEPS,
     ),
     Option(
-        "sweep_angle", "corrections", text, "0deg", "the scan's direction in the beam map, from +y", title="Sweep angle"
+        "sweep_angle",
+        "corrections",
+        text,
+        "0deg",
+        "the scan direction in the beam map, counter-clockwise from +y",
+        title="Scan direction",
     ),
     Option(
         "subtract_noise",
         "corrections",
         flag,
         "",
-        "subtract the floor that the map's noise adds to B²",
-        title="Subtract the noise floor",
+        "subtract the bias that the map's white noise adds to B²",
+        title="Subtract noise bias",
     ),
-    Option("jitter_error", "corrections", text, "2arcsec", "the 1σ error of the jitter", title="Jitter ±"),
-    Option("disc_error", "corrections", text, "1arcsec", "the 1σ error of the disc", title="Disc ±"),
+    Option("jitter_error", "corrections", text, "2arcsec", "the 1σ error of the pointing jitter", title="Jitter ±"),
+    Option("disc_error", "corrections", text, "1arcsec", "the 1σ error of the source's diameter", title="Diameter ±"),
     Option(
         "time_constant_error", "corrections", text, "1ms", "the 1σ error of the time constant", title="Time constant ±"
     ),
@@ -310,26 +497,48 @@ OPTIONS = (
         "scan",
         several,
         "psi=par_angle",
-        "map a column to a role; NAME:deg gives its unit; repeatable",
+        "the scan log's column for a role such as psi, ra or dec; NAME:deg also gives its unit; repeatable",
         "columns",
     ),
     Option("select", "scan", several, "type=SCAN", "keep only rows with this value; repeatable"),
-    Option("convention", "scan", word, "NAME", "of ψ: iau (the default), healpix, cosmo, toast, litebird or sotodlib"),
-    Option("orientation", "scan", word, "SOURCE", "β from: auto (the default), column, parallactic, motion or fixed"),
-    Option("site", "scan", text, "LAT[,LON]deg", "the site, for parallactic angles"),
-    Option("boresight_sign", "scan", word, "SIGN", "β is the parallactic angle plus, or minus, the boresight's column"),
-    Option("duration", "scan", text, "1yr", "how long a scan law runs; by default a year"),
-    Option("scan_hdu", "scan", text, "NAME", "the table to read, in a log that has several", "hdu"),
-    Option("scan_unit", "scan", text, "deg", "like --unit, for the logs alone", "unit"),
+    Option(
+        "convention",
+        "scan",
+        lower_case_text,
+        "NAME",
+        "the convention of the angle ψ: iau (the default), healpix, cosmo, toast, litebird or sotodlib",
+    ),
+    Option(
+        "orientation",
+        "scan",
+        lower_case_text,
+        "SOURCE",
+        "the source of the beam's orientation β: auto (the default), column, parallactic, motion or fixed",
+    ),
+    Option("site", "scan", text, "LAT[,LON]deg", "the telescope's latitude and east longitude, for parallactic angles"),
+    Option(
+        "boresight_sign",
+        "scan",
+        lower_case_text,
+        "SIGN",
+        "whether β is the parallactic angle plus or minus the boresight rotation; by default from the column's name",
+    ),
+    Option("duration", "scan", text, "1yr", "how long a scan strategy runs; by default a year"),
+    Option("scan_hdu", "scan", text, "NAME", "the table to read, in a scan log that has several", "hdu"),
+    Option("scan_unit", "scan", text, "deg", "like --unit, but only for scan logs", "unit"),
 )
 
 
 def owned_by(owner: str) -> list[Option]:
+    """The options with this `Option.owner`, in the table's order."""
     return [option for option in OPTIONS if option.owner == owner]
 
 
 def converted(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of one owner's record that `values`, keyed by option name, set."""
+    """Convert one owner's options into keyword arguments for its record.
+
+    `values` is keyed by option name, and the result by field name. Options that are absent or None are left out.
+    """
     if values.get("polarized") is not None:
         values = {**values, "polarised": values["polarized"]}
     given = (option for option in owned_by(owner) if values.get(option.name) is not None)
@@ -337,6 +546,7 @@ def converted(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_known(given: Iterable[str], known: Iterable[str], error: type[Exception] = InputError) -> None:
+    """Raise `error` for the first name in `given` that is not `known`, suggesting the closest known name."""
     known = list(known)
     for name in given:
         if name not in known:

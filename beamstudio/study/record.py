@@ -1,4 +1,9 @@
-"""The Study: every input and setting, frozen. Undo, the saved file and an export's provenance are all this."""
+"""The `Study`: an immutable record of every input and setting.
+
+The app's undo history, a saved study file and the provenance in an export are all copies of this record. The names of
+its fields are the keys of the TOML file, so they cannot change. A field of type `Setting` keeps the text that the
+user wrote, with the parsed quantity (in radians and seconds) as its `value`.
+"""
 
 import math
 import re
@@ -28,23 +33,65 @@ BEAM_FRAMES = ("focal-plane", "polarisation")
 MAP_WEIGHTS = ("hits", "uniform")
 PATH_FIELDS = ("map_weight", "cross", "spectrum")
 """The settings that may name a file."""
-LARGEST_EPSILON = 0.5
-LARGEST_MISMATCH = 0.2
 STACK = "stack:"
-"""The source of a detector that has several maps."""
+"""The `source` of a detector whose beam is co-added from several maps."""
+
+# The limits below are judgements. Each admits any plausible value, and catches a slip such as 5 for 5%.
+MAX_EPSILON = 0.5
+"""The beam-size error. The beams are transformed to (1 + ε) ℓ_max, so it also bounds that cost."""
+LARGEST_MISMATCH = 0.2
+"""Differential gain, beam width and ellipticity. The last two are only first-order accurate for unlike beams."""
+_MAX_POL_EFFICIENCY = 1.05
+"""A measured efficiency may scatter a little above 1."""
+_MAX_OFFSET_DEGREES = 90
+"""A detector must lie in the boresight's hemisphere."""
+_MAX_ANGLE_DEGREES = 720
+"""Allows for the sum of two angles that each run to 360°."""
+_MAX_WEIGHT = 1e100
+"""With weights, times and NETs between the reciprocal of this and this, time/NET² fits in a float64."""
+_MIN_SHARED_OFFSETS = 8
+"""The error of shared pointing is estimated with a quarter as many offsets, which this keeps at two or more."""
+_MAX_ELL_FOR_R = 1000
+"""Primordial B modes are negligible beside lensing well before this multipole."""
 
 
 def is_file(source: str) -> bool:
+    """Whether a source is a path, as opposed to a beam model, scan strategy, built-in example, array or stack."""
     return not (is_model(source) or is_strategy(source) or source.startswith(("example:", "array:", STACK)))
 
 
 @dataclass(frozen=True)
 class BeamInput:
-    """`source` is an absolute path, a model, or a part of the example. `data` is the beam, if already read.
+    """One detector: where its beam comes from, how it is corrected, and its weight and position.
 
-    `sha256` is the checksum that the file had when the study was saved. A stack's corrections serve all its `maps`.
-    `pol_angle`, the offsets `x` and `y` from the boresight, and the `turn` of the beam's own frame are in degrees.
-    A beam `from_widths` is the model that a focal plane gave, which a new focal plane replaces.
+    Attributes
+    ----------
+    source
+        An absolute path, a model such as "gauss:10arcmin", "example:NAME", "array:NXxNY" or `STACK`.
+    name
+        The detector's name, which labels its columns and is matched to scan logs and focal planes.
+    hdu
+        The part of the file to read.
+    options, corrections
+        How to read the file, and the corrections to apply. A stack's corrections apply to all its maps.
+    enabled
+        Whether the detector, or the map within a stack, is used.
+    weight, net, time
+        Its relative weight in the map; or else its NET and observing time. See `given_weight`.
+    sha256
+        The checksum that the file had when the study was saved.
+    data
+        The beam, if it has already been read. It is not saved or compared.
+    maps
+        For a stack, the individual maps.
+    pol_angle, pol_efficiency
+        The polarisation angle γ, in degrees counter-clockwise from +y, and the polarisation efficiency ρ.
+    x, y
+        The focal-plane offset from the boresight, in degrees.
+    turn
+        The rotation of the beam map's frame relative to the focal plane's, in degrees.
+    from_widths
+        Whether the beam is a Gaussian made from a focal plane's widths. Loading another focal plane replaces it.
     """
 
     source: str
@@ -68,14 +115,17 @@ class BeamInput:
 
     def __post_init__(self) -> None:
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
-            if value is not None and not (1e-100 < value < 1e100 or (value == 0 and what != "NET")):
+            if value is not None and not (1 / _MAX_WEIGHT < value < _MAX_WEIGHT or (value == 0 and what != "NET")):
                 raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
-        if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= 1.05:
+        if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= _MAX_POL_EFFICIENCY:
             cause = f"the polarisation efficiency of {self.name!r} is {self.pol_efficiency:g}."
             raise InputError(f"{cause} Give a fraction from 0 to 1.", "pol_efficiency")
-        if not (math.hypot(*self.place) <= 90 and abs(self.turn or 0) <= 720):
-            raise InputError(f"{self.name!r} lies over 90° from the boresight, or has no sound turn. Give degrees.")
-        if self.pol_angle is not None and not abs(self.pol_angle) <= 720:
+        if not (math.hypot(*self.place) <= _MAX_OFFSET_DEGREES and abs(self.turn or 0) <= _MAX_ANGLE_DEGREES):
+            raise InputError(
+                f"{self.name!r} lies over {_MAX_OFFSET_DEGREES}° from the boresight, or its frame is rotated by more "
+                f"than {_MAX_ANGLE_DEGREES}°. Give its offset and rotation in degrees."
+            )
+        if self.pol_angle is not None and not abs(self.pol_angle) <= _MAX_ANGLE_DEGREES:
             raise InputError(
                 f"the polarisation angle of {self.name!r} is {self.pol_angle:g}. Give degrees.", "pol_angles"
             )
@@ -84,30 +134,38 @@ class BeamInput:
 
     @property
     def place(self) -> tuple[float, float]:
+        """The focal-plane offset (x, y) in degrees, which is (0, 0) if none is given."""
         return self.x or 0.0, self.y or 0.0
 
     @property
     def read(self) -> tuple["BeamInput", ...]:
-        """What is read for this detector: its maps, or itself."""
+        """The inputs that are read for this detector: the maps of a stack, or else the detector itself."""
         return self.maps or (self,)
 
     def with_each_map(self, change: Callable[["BeamInput"], "BeamInput"]) -> "BeamInput":
+        """Apply `change` to each map of a stack, or else to the detector itself."""
         return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
 
     def as_detector(self) -> Detector:
+        """The detector as a row of a focal plane, with no beam model."""
         return Detector(*(getattr(self, name) for name in Detector._fields[:-1]))
 
     def rotation_in(self, frame: str) -> float:
-        """From the way that its beam is drawn to the focal plane's frame, in radians.
+        """The angle, in radians, that rotates the beam map into the focal plane's frame.
 
-        A focal plane that gives both a frame and an ellipse in it leaves no choice.
+        It is γ if `frame` is "polarisation", and otherwise `turn`. A Gaussian whose focal plane gave both its ellipse
+        and that ellipse's frame, as Planck's does, always uses `turn`.
         """
-        along = frame == "polarisation" and not (self.from_widths and self.turn is not None)
-        return math.radians((self.pol_angle if along else self.turn) or 0.0)
+        frame_is_fixed = self.from_widths and self.turn is not None
+        angle = self.pol_angle if frame == "polarisation" and not frame_is_fixed else self.turn
+        return math.radians(angle or 0.0)
 
     @property
     def given_weight(self) -> float | None:
-        """The weight, or time/NET²."""
+        """The unnormalised weight that the user gave, if any: `weight`, or time/NET² (Wu et al. 2001, eq. 3-8).
+
+        If only one of NET and time is given, the other counts as 1.
+        """
         if (self.net, self.time) == (None, None):
             return self.weight
         return (1.0 if self.time is None else self.time) / (self.net or 1.0) ** 2
@@ -115,6 +173,8 @@ class BeamInput:
 
 @dataclass(frozen=True)
 class ScanInput:
+    """One source of pointing: a path or a scan strategy, how to read it, and its checksum when the study was saved."""
+
     source: str
     options: ScanOptions = field(default_factory=ScanOptions)
     sha256: str | None = None
@@ -122,6 +182,8 @@ class ScanInput:
 
 @dataclass(frozen=True)
 class ReferenceInput:
+    """A published window to compare with, and any roles that the user assigned to its columns."""
+
     source: str
     columns: tuple[Setting[Assignment], ...] = setting(published.parse_column, ())
 
@@ -129,29 +191,46 @@ class ReferenceInput:
         parse_settings(self)
 
 
-def _rectangle(text: str) -> tuple[float, float] | None:
-    """A footprint's width and height, unless it is the log's."""
+def _parse_footprint(text: str) -> tuple[float, float] | None:
+    """The footprint's width and height in radians, or None for "log", the area that the scan log covers."""
     return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
 
 
-def _direction(text: str, default: float) -> float:
+def _parse_direction(text: str, default: float) -> float:
     return units.angle(text.partition("@")[2], "the direction", positive=False) if "@" in text else default
 
 
-def _ellipticity(text: str) -> Directed:
+def _parse_ellipticity(text: str) -> Directed:
     size = units.fraction(text.partition("@")[0], "diff ellipticity")
-    return Directed(size, _direction(text, Differentials.ellipticity.angle))
+    return Directed(size, _parse_direction(text, Differentials.ellipticity.angle))
 
 
-def _pointing(text: str) -> Directed:
-    return Directed(units.angle(text.partition("@")[0], "diff pointing", positive=False), _direction(text, 0.0))
+def _parse_pointing(text: str) -> Directed:
+    return Directed(units.angle(text.partition("@")[0], "diff pointing", positive=False), _parse_direction(text, 0.0))
 
 
 @dataclass(frozen=True)
 class Study:
-    """`angles` are in degrees, and take the place of the logs' orientations. A `map_weight` of None is not chosen.
+    """Everything that determines a window function.
 
-    `boresight_axis` is "toast" if the detectors' offsets came from TOAST, whose own ψ is 180° from theirs.
+    Most fields are the options of the same name, which study/options.py and `effective_window` describe. The
+    constructor raises InputError for a value that is out of range.
+
+    Attributes
+    ----------
+    beams, scans, references
+        The detectors, the sources of pointing, and the published windows to compare with.
+    angles, angle_weights
+        An orientation distribution f(β) that overrides the scans': angles in degrees with their weights, or "uniform".
+    places
+        The largest number of focal-plane offsets whose pointing is computed separately.
+    map_weight
+        "hits", "uniform" or the path of a mask. None means that the user has not chosen: hits are used, with a
+        warning if the choice matters.
+    cross
+        The path of the other study in a cross-spectrum.
+    boresight_axis
+        "toast" if the focal-plane offsets came from TOAST. Its boresight ψ differs by 180° from the offsets' frame.
     """
 
     beams: tuple[BeamInput, ...] = ()
@@ -166,7 +245,7 @@ class Study:
     tolerance: float = 0.01
     cell: Setting[Pixel | None] | None = setting(parse_pixel)
     places: int | None = None
-    footprint: Setting[tuple[float, float] | None] | None = setting(_rectangle)
+    footprint: Setting[tuple[float, float] | None] | None = setting(_parse_footprint)
     scan_speed: Setting[float] | None = setting(partial(units.speed, what="scan speed"))
     f_knee: Setting[float] | None = setting(partial(units.frequency, what="knee frequency"))
     f_cutoff: Setting[float] | None = setting(partial(units.frequency, what="cut-off frequency"))
@@ -180,8 +259,8 @@ class Study:
     hwp: bool = False
     diff_gain: float = 0.0
     diff_width: float = 0.0
-    diff_ellipticity: Setting[Directed] | None = setting(_ellipticity)
-    diff_pointing: Setting[Directed] | None = setting(_pointing)
+    diff_ellipticity: Setting[Directed] | None = setting(_parse_ellipticity)
+    diff_pointing: Setting[Directed] | None = setting(_parse_pointing)
     angle_error: Setting[float] | None = setting(partial(units.angle, what="angle error", positive=False))
     spectrum: str | None = None
     r_range: tuple[tuple[int, int], ...] = ((20, 200),)
@@ -201,7 +280,7 @@ class Study:
             raise InputError(
                 f"there are {len(self.beams):,} detectors, and the limit is {limits.DETECTORS:,}. Split them."
             )
-        if not 0 <= self.epsilon <= LARGEST_EPSILON:
+        if not 0 <= self.epsilon <= MAX_EPSILON:
             raise InputError(
                 f"epsilon {self.epsilon:g} is out of range. Give a fraction from 0 to 0.5, as in 0.05 or 5%."
             )
@@ -211,8 +290,9 @@ class Study:
             raise InputError(
                 f"lmax {self.lmax} is out of range. Give a whole number from 2 to the limit of {limits.LMAX:,}."
             )
-        if self.places is not None and not 8 <= self.places <= limits.PLACES:
-            raise InputError(f"{self.places} places is out of range. Give from 8 to {limits.PLACES:,}.", "places")
+        if self.places is not None and not _MIN_SHARED_OFFSETS <= self.places <= limits.PLACES:
+            cause = f"the number of focal-plane offsets, {self.places}, is out of range."
+            raise InputError(f"{cause} Give from {_MIN_SHARED_OFFSETS} to {limits.PLACES:,}.", "places")
         if self.normalise_at < 0 or any(not 0 <= low <= high for low, high in self.bands):
             raise InputError(
                 "a band, or the ℓ to normalise at, is negative or reversed. Write bands as 36-110,111-185."
@@ -225,15 +305,19 @@ class Study:
             for size in (differentials.gain, differentials.width, differentials.ellipticity.size)
         ):
             raise InputError(
-                f"a mismatch within a pair is past the limit of {LARGEST_MISMATCH:.0%}. Write it as 0.01 or 1%."
+                f"a differential gain, beam width or ellipticity is past the limit of {LARGEST_MISMATCH:.0%}. "
+                "Write it as 0.01 or 1%."
             )
-        if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= 1000:
-            raise InputError("the range for r must be one range of ℓ within 2 to 1000, as in 20-200.", "r_range")
+        if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= _MAX_ELL_FOR_R:
+            raise InputError(
+                f"the range for r must be one range of ℓ within 2 to {_MAX_ELL_FOR_R}, as in 20-200.", "r_range"
+            )
         if not 0 < self.r_target <= 1:
             raise InputError(f"the target r, {self.r_target:g}, is out of range. Give one such as 0.001.", "r_target")
 
     @property
     def differentials(self) -> Differentials:
+        """The five differential parameters of a detector pair, with angles in radians. Those not set are zero."""
         ellipticity = value_of(self.diff_ellipticity) or Differentials.ellipticity
         pointing = value_of(self.diff_pointing) or Differentials.pointing
         return Differentials(self.diff_gain, self.diff_width, ellipticity, pointing, value_of(self.angle_error) or 0.0)
@@ -254,42 +338,55 @@ class Study:
             raise InputError("angle weights cannot be negative, or all zero. Give at least one positive weight.")
 
     def needs(self, need: Need) -> bool:
-        """Whether the user's choice of method does."""
+        """Whether the method that the user chose has this requirement. It is always false for "auto"."""
         return self.method.value is not None and self.method.value.needs is need
 
     def coloured_noise(self) -> ColouredNoise | None:
+        """The model of correlated noise, or None unless the scan speed, knee and cut-off frequency are all set."""
         speed, knee, cutoff = (value_of(given) for given in (self.scan_speed, self.f_knee, self.f_cutoff))
         return ColouredNoise(speed, knee, cutoff) if speed and knee and cutoff else None
 
     def with_beam(self, index: int, **changes: Any) -> "Study":
+        """A copy with these fields of one detector changed."""
         return replace(
             self, beams=(*self.beams[:index], replace(self.beams[index], **changes), *self.beams[index + 1 :])
         )
 
     def read(self) -> list[BeamInput]:
-        return [each for beam in self.beams for each in beam.read]
+        """Every beam input that is read, with each stack replaced by its maps."""
+        return [map_input for beam in self.beams for map_input in beam.read]
 
     def with_each_map(self, change: Callable[[BeamInput], BeamInput]) -> "Study":
+        """A copy with `change` applied to every beam input that is read."""
         return replace(self, beams=tuple(beam.with_each_map(change) for beam in self.beams))
 
-    def with_weight(self, index: int, key: str, value: float | None, shares: Sequence[float] | None) -> "Study":
-        """Set one detector's weight, net or time, keeping every detector on one footing.
+    def with_weight(self, index: int, key: str, value: float | None, fractions: Sequence[float] | None) -> "Study":
+        """Set one detector's weight, NET or time, and keep the weights of all detectors of the same kind.
 
-        The first weight gives the others their present `shares`, scaled to a mean of 1. The first NET or time is
-        copied to all, and clearing one clears it for all.
+        Parameters
+        ----------
+        index
+            The detector.
+        key
+            "weight", "net" or "time". A NET or time is also copied to every detector that has none.
+        value
+            The new value. None clears `key` for every detector.
+        fractions
+            The present weight fractions ζ. When a weight is set, each detector without one gets its ζ, scaled so that
+            the non-zero ones have a mean of 1.
         """
-        changes: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
-        fields: dict[str, Any] = changes | {key: value}
-        live = [share for share in shares or () if share]
+        other_kind: dict[str, Any] = {"net": None, "time": None} if key == "weight" else {"weight": None}
+        changes: dict[str, Any] = other_kind | {key: value}
+        weighted_count = sum(1 for fraction in fractions or () if fraction)
         beams = []
-        for at, beam in enumerate(self.beams):
+        for position, beam in enumerate(self.beams):
             if value is None:
                 beam = replace(beam, **{key: None})  # type: ignore[arg-type]
-            elif at == index or (key != "weight" and getattr(beam, key) is None):
-                beam = replace(beam, **fields)
+            elif position == index or (key != "weight" and getattr(beam, key) is None):
+                beam = replace(beam, **changes)
             elif getattr(beam, key) is None:
-                relative = shares[at] * len(live) if shares and shares[at] else 1
-                beam = replace(beam, **changes, weight=float(f"{relative:.6g}"))
+                relative = fractions[position] * weighted_count if fractions and fractions[position] else 1
+                beam = replace(beam, **other_kind, weight=float(f"{relative:.6g}"))
             beams.append(beam)
         return replace(self, beams=tuple(beams))
 
@@ -299,5 +396,5 @@ class Study:
         return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
 
     def paths(self) -> dict[str, str]:
-        """The settings that do name a file."""
+        """The settings among PATH_FIELDS that name a file in this study, with their paths."""
         return {name: path for name in PATH_FIELDS if (path := getattr(self, name)) and path not in MAP_WEIGHTS}

@@ -1,4 +1,4 @@
-"""A note's remedy, applied to the study."""
+"""Applying the remedy that a warning proposes, as the app's buttons beside its warnings do."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,8 +10,8 @@ from .record import BeamInput, Study
 from .stacks import with_dropped
 
 
-def _changed(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
-    """None puts an option back to its default. One that can be repeated gains the new value."""
+def _with_changes(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
+    """Apply one owner's options to its record. None restores the default, and a repeatable option is appended to."""
     fields = options.converted(owner, changes)
     for option in options.owned_by(owner):
         if option.name in changes and changes[option.name] is None:
@@ -22,20 +22,23 @@ def _changed(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
 
 
 def remedied(study: Study, note: Note) -> Study:
-    """Changes to beams and logs go to the note's own subjects; or to all, if it names none."""
+    """Apply the changes in a note's remedy that need no choice by the user.
+
+    Changes to beams and scans go only to the detectors or files that the note is about, or to all if it names none.
+    """
     changes, subjects = note.remedy.ready, {note.file, *note.detectors, *note.others} - {""}
 
-    def read_otherwise(beam: BeamInput) -> BeamInput:
-        reading = _changed(beam.options, "beam", changes)
+    def with_new_reading(beam: BeamInput) -> BeamInput:
+        reading = _with_changes(beam.options, "beam", changes)
         return beam if reading == beam.options else replace(beam, options=reading, data=None)
 
     beams, scans = [], []
     for beam in study.beams:
         if not subjects or beam.name in subjects:
-            beam = with_dropped(beam.with_each_map(read_otherwise), changes.get("drop", ()))
-            beam = replace(beam, corrections=_changed(beam.corrections, "corrections", changes))
+            beam = with_dropped(beam.with_each_map(with_new_reading), changes.get("drop", ()))
+            beam = replace(beam, corrections=_with_changes(beam.corrections, "corrections", changes))
         beams.append(beam)
     for scan in study.scans:
-        concerned = not subjects or scan.source in subjects
-        scans.append(replace(scan, options=_changed(scan.options, "scan", changes)) if concerned else scan)
-    return replace(_changed(study, "study", changes), beams=tuple(beams), scans=tuple(scans))
+        is_subject = not subjects or scan.source in subjects
+        scans.append(replace(scan, options=_with_changes(scan.options, "scan", changes)) if is_subject else scan)
+    return replace(_with_changes(study, "study", changes), beams=tuple(beams), scans=tuple(scans))

@@ -1,8 +1,11 @@
-"""Detectors that have several maps."""
+"""Stacks: detectors whose beam is co-added from several maps, such as a season of planet observations.
+
+This module only groups the inputs. The maps are co-added in planets/stacks.py.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from os.path import commonprefix
 
 from ..beam.corrections import Corrections
 from ..core.errors import InputError
@@ -12,13 +15,15 @@ from .record import STACK, BeamInput, Study
 
 
 def _common_name(names: Sequence[str]) -> str:
-    """What is left of mars_01 and mars_02."""
-    shared = "".join(alike[0] for alike in takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False)))
-    shared = shared.rstrip("0123456789").rstrip("_-. :")
-    return shared if len(shared) > 1 and not shared.endswith("plane") else "stack"
+    """The names' common prefix without its numbering: "mars" for mars_01 and mars_02. Otherwise "stack"."""
+    prefix = commonprefix(list(names))  # noqa: RUF071 (these are names, not paths)
+    prefix = prefix.rstrip("0123456789").rstrip("_-. :")
+    # The slices of a FITS cube are numbered as planes, which says nothing of the detector.
+    return prefix if len(prefix) > 1 and not prefix.endswith("plane") else "stack"
 
 
-def as_a_map(beam: BeamInput) -> BeamInput:
+def _as_stack_member(beam: BeamInput) -> BeamInput:
+    """Clear the fields that belong to the detector as a whole, not to one of its maps."""
     return replace(
         beam,
         corrections=Corrections(),
@@ -34,22 +39,24 @@ def as_a_map(beam: BeamInput) -> BeamInput:
 
 
 def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
-    """One detector, with the first one's corrections and weight."""
+    """Combine beams into one detector, which keeps the first one's corrections, weight and focal-plane position."""
     if not beams:
         raise InputError("there are no maps to stack. Give the files of one beam's maps.", "stack")
-    maps = with_unique_names((as_a_map(each) for beam in beams for each in beam.read), reserved=())
+    maps = with_unique_names((_as_stack_member(map_input) for beam in beams for map_input in beam.read), reserved=())
     first, name = beams[0], name or _common_name([beam.name for beam in beams])
     return replace(
         first, source=STACK, name=name, hdu=None, options=BeamOptions(), enabled=True, sha256=None, data=None, maps=maps
     )
 
 
-def with_stacked(study: Study, chosen: Collection[int]) -> Study:
-    """These detectors become one, in the place of the first."""
-    stack = stack_of([study.beams[at] for at in sorted(chosen)])
-    beams = (stack if at in chosen else b for at, b in enumerate(study.beams) if at == min(chosen) or at not in chosen)
+def with_stacked(study: Study, indices: Collection[int]) -> Study:
+    """Replace the detectors at `indices` with one stack, listed where the first of them was."""
+    stack = stack_of([study.beams[index] for index in sorted(indices)])
+    beams = [beam for index, beam in enumerate(study.beams) if index not in indices]
+    beams.insert(min(indices), stack)
     return replace(study, beams=with_unique_names(beams))
 
 
 def with_dropped(beam: BeamInput, names: Collection[str], dropped: bool = True) -> BeamInput:
+    """Leave the named maps out of a stack; or, with `dropped=False`, put them back."""
     return replace(beam, maps=tuple(replace(m, enabled=not dropped) if m.name in names else m for m in beam.maps))

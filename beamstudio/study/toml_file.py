@@ -1,4 +1,8 @@
-"""A study as TOML that a person can edit. Paths are relative to the file."""
+"""Saving and loading a study as a TOML file that a person can edit.
+
+Settings come first, then a [[beams]] table for each detector and a [[scans]] table for each scan. Keys are the field
+names in study/record.py. Paths are relative to the file, so a study can be moved together with its inputs.
+"""
 
 import os
 import tomllib
@@ -17,13 +21,14 @@ from ..formats.beams.part import BeamOptions
 from ..formats.focal_plane import read_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
+from .focal_planes import with_focal_plane, with_focal_plane_from_scans
 from .inputs import check_count, scan_sources, with_checksums, with_unique_names
-from .planes import with_plane, with_plane_of_its_scans
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 
 FORMAT = 1
-_TOP = "above the first [[beams]]"
+"""The version of the file's layout. A file with a higher one is refused."""
+_TOP_LEVEL = "above the first [[beams]]"
 _ALWAYS_WRITTEN = ("pixel", "pixel_window", "epsilon", "method", "tolerance")
 _BEAM_KEYS = {
     "name": options.text,
@@ -43,13 +48,14 @@ _BEAM_KEYS = {
 
 
 def changed_fields(owner: str, record: Any, always: tuple[str, ...] = ()) -> dict[str, Any]:
-    """The fields of a record that differ from their defaults."""
+    """The fields of a record that differ from their defaults, and those named in `always`."""
     default = type(record)()
     values = {option.field: getattr(record, option.field) for option in options.owned_by(owner)}
     return {field: value for field, value in values.items() if value != getattr(default, field) or field in always}
 
 
 def relative(source: str, folder: Path | None) -> str:
+    """A source as a path relative to `folder`. Sources that are not files, and any with no `folder`, are unchanged."""
     if folder is None or not is_file(source):
         return source
     try:
@@ -57,10 +63,11 @@ def relative(source: str, folder: Path | None) -> str:
         path = Path(os.path.relpath(real, folder.resolve())).as_posix()
     except ValueError:  # another drive
         return source
+    # A file called "hits" or "gauss:…" needs a prefix, or it would be read back as a keyword or a model.
     return path if is_file(path) and path.lower() not in MAP_WEIGHTS else f"./{path}"
 
 
-def _table(name: str, entries: Mapping[str, Any]) -> str:
+def _array_table_text(name: str, entries: Mapping[str, Any]) -> str:
     return f"\n[[{name}]]\n" + tomli_w.dumps({key: value for key, value in entries.items() if value is not None})
 
 
@@ -72,7 +79,7 @@ def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
 
 
 def to_toml(study: Study, folder: Path | None) -> str:
-    """With no folder, paths stay absolute."""
+    """The text of a study file that is to be saved in `folder`. With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
     settings |= {name: relative(path, folder) for name, path in study.paths().items()}
     settings |= {name: options.band_text(getattr(study, name)) for name in settings.keys() & {"bands", "r_range"}}
@@ -85,16 +92,16 @@ def to_toml(study: Study, folder: Path | None) -> str:
         ]
     text = tomli_w.dumps(settings)
     for beam in study.beams:
-        text += _table("beams", _beam_entries(beam, folder))
-        text += "".join(_table("beams.maps", _beam_entries(each, folder)) for each in beam.maps)
+        text += _array_table_text("beams", _beam_entries(beam, folder))
+        text += "".join(_array_table_text("beams.maps", _beam_entries(map_input, folder)) for map_input in beam.maps)
     for scan in study.scans:
         stated = changed_fields("scan", scan.options)
-        text += _table("scans", {"source": relative(scan.source, folder), **stated, "sha256": scan.sha256})
+        text += _array_table_text("scans", {"source": relative(scan.source, folder), **stated, "sha256": scan.sha256})
     return text
 
 
 def write_study(path: Path, study: Study, view: Mapping[str, Any] | None = None) -> None:
-    """`view` is how the app was showing it, which changes no result."""
+    """Save a study with its inputs' checksums. `view` is the app's display state, which affects no result."""
     with about(path):
         if any(beam.source.startswith("array:") for beam in study.read()):
             raise InputError(
@@ -103,28 +110,30 @@ def write_study(path: Path, study: Study, view: Mapping[str, Any] | None = None)
         if any(files.same_file(path, source) for source in every_file(study)):
             raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
     text = to_toml(with_checksums(study), path.resolve().parent)
-    text += "\n" + tomli_w.dumps({"view": view}) if view else ""
+    if view:
+        text += "\n" + tomli_w.dumps({"view": view})
     with files.replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def _absolute(source: Any, folder: Path) -> str:
+def _absolute_source(source: Any, folder: Path) -> str:
     if not isinstance(source, str) or not source:
         raise InputError('each input needs a source, as in source = "beam.fits". Add it.')
     return os.path.normpath(folder / os.path.expanduser(source)) if is_file(source) else source
 
 
-def _fields(owner: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+def _converted_fields(owner: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     return options.converted(owner, {o.name: entry.get(o.field) for o in options.owned_by(owner)})
 
 
-def _known(*owners: str) -> list[str]:
+def _keys_of(*owners: str) -> list[str]:
     return [option.field for owner in owners for option in options.owned_by(owner)]
 
 
-def _check_keys(entry: Mapping[str, Any], place: str) -> None:
-    places = {
-        _TOP: [
+def _check_keys(entry: Mapping[str, Any], section: str) -> None:
+    """Refuse an unknown key. If it belongs in another section of the file, say which."""
+    keys_by_section = {
+        _TOP_LEVEL: [
             "format",
             "view",
             "stack",
@@ -133,65 +142,70 @@ def _check_keys(entry: Mapping[str, Any], place: str) -> None:
             "beams",
             "scans",
             "references",
-            *_known("study"),
+            *_keys_of("study"),
         ],
-        "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_known("beam", "corrections")],
-        "under [[scans]]": ["source", "sha256", *_known("scan")],
-        "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_known("beam")],
+        "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_keys_of("beam", "corrections")],
+        "under [[scans]]": ["source", "sha256", *_keys_of("scan")],
+        "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_keys_of("beam")],
     }
-    for key in entry.keys() - places[place]:
+    for key in entry.keys() - keys_by_section[section]:
         if key == "weights":
             raise InputError("a study has no list of weights. Give each beam its own weight, under [[beams]].")
-        if home := next((where for where, keys in places.items() if key in keys), None):
-            raise InputError(f"{key!r} is in the wrong place. Move it {home}.")
-    options.check_known(entry, places[place])
+        if right_section := next((where for where, keys in keys_by_section.items() if key in keys), None):
+            raise InputError(f"{key!r} is in the wrong place. Move it {right_section}.")
+    options.check_known(entry, keys_by_section[section])
 
 
-def _maps(entry: Mapping[str, Any], folder: Path) -> tuple[BeamInput, ...]:
-    """How to read them may be said once, for the detector."""
+def _parse_maps(entry: Mapping[str, Any], folder: Path) -> tuple[BeamInput, ...]:
+    """The maps of a stack. Each inherits the options for reading that the detector's own table gives."""
     if entry.get("maps") and "source" in entry:
         raise InputError("a detector has both a source and maps. Move the source under a [[beams.maps]] of its own.")
-    shared = {key: entry[key] for key in ("hdu", *_known("beam")) if key in entry}
-    maps = [_beam(shared | each, folder, "under [[beams.maps]]") for each in _entries(entry, "maps")]
+    shared = {key: entry[key] for key in ("hdu", *_keys_of("beam")) if key in entry}
+    maps = [
+        _parse_beam(shared | map_input, folder, "under [[beams.maps]]") for map_input in _tables_named(entry, "maps")
+    ]
     return with_unique_names(maps, reserved=())
 
 
-def _beam(entry: Mapping[str, Any], folder: Path, place: str = "under [[beams]]") -> BeamInput:
-    _check_keys(entry, place)
-    maps = _maps(entry, folder)
-    source = STACK if maps else _absolute(entry.get("source"), folder)
+def _parse_beam(entry: Mapping[str, Any], folder: Path, section: str = "under [[beams]]") -> BeamInput:
+    _check_keys(entry, section)
+    maps = _parse_maps(entry, folder)
+    source = STACK if maps else _absolute_source(entry.get("source"), folder)
     stated: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
     if maps:
         stated = {"name": stack_of(maps).name, **stated, "hdu": None}
-        return BeamInput(source, corrections=Corrections(**_fields("corrections", entry)), maps=maps, **stated)
+        return BeamInput(
+            source, corrections=Corrections(**_converted_fields("corrections", entry)), maps=maps, **stated
+        )
     stated.setdefault("name", "gauss" if is_model(source) else stated.get("hdu") or files.stem(source))
     return BeamInput(
         source,
-        options=BeamOptions(**_fields("beam", entry)),
-        corrections=Corrections(**_fields("corrections", entry)),
+        options=BeamOptions(**_converted_fields("beam", entry)),
+        corrections=Corrections(**_converted_fields("corrections", entry)),
         **stated,
     )
 
 
-def _scans(entry: Mapping[str, Any], folder: Path) -> list[ScanInput]:
+def _parse_scans(entry: Mapping[str, Any], folder: Path) -> list[ScanInput]:
+    """An entry with no checksum may be a folder or a pattern, and so give several scans."""
     _check_keys(entry, "under [[scans]]")
     digest = options.text(entry["sha256"], "sha256") if "sha256" in entry else None
-    source, reading = _absolute(entry.get("source"), folder), ScanOptions(**_fields("scan", entry))
+    source, reading = _absolute_source(entry.get("source"), folder), ScanOptions(**_converted_fields("scan", entry))
     return [ScanInput(path, reading, digest) for path in ([source] if digest else scan_sources([source]))]
 
 
-def _references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
+def _parse_references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
     """Each is a path, or a table of its source and its columns."""
     references = []
     for entry in entries if isinstance(entries, list) else [entries]:
         table = entry if isinstance(entry, dict) else {"source": entry}
         options.check_known(table, ("source", "columns"))
         columns: Any = options.several(table.get("columns", []), "columns")
-        references.append(ReferenceInput(_absolute(table.get("source"), folder), columns))
+        references.append(ReferenceInput(_absolute_source(table.get("source"), folder), columns))
     return tuple(references)
 
 
-def _entries(document: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
+def _tables_named(document: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
     entries = document.get(name, [])
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{name} must be a list of tables. Start each with a line [[{name}]].")
@@ -199,6 +213,7 @@ def _entries(document: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
 
 
 def from_toml(text: str, folder: Path) -> Study:
+    """Parse the text of a study file, whose relative paths start from `folder`. Beam files are not read yet."""
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -208,32 +223,34 @@ def from_toml(text: str, folder: Path) -> Study:
         raise InputError(f"this is not a beamstudio study, which starts with the line format = {FORMAT}. Add it.")
     if version > FORMAT:
         raise InputError(f"this study has format {version}, from a newer beamstudio. Upgrade beamstudio to open it.")
-    _check_keys(document, _TOP)
-    check_count(len(_entries(document, "beams")))
+    _check_keys(document, _TOP_LEVEL)
+    check_count(len(_tables_named(document, "beams")))
     for name in document.keys() & PATH_FIELDS:
         if isinstance(document[name], str) and document[name].lower() not in MAP_WEIGHTS:
-            document[name] = _absolute(document[name], folder)
+            document[name] = _absolute_source(document[name], folder)
     study = Study(
-        beams=with_unique_names(_beam(entry, folder) for entry in _entries(document, "beams")),
-        scans=tuple(scan for entry in _entries(document, "scans") for scan in _scans(entry, folder)),
-        references=_references(document.get("references", []), folder),
-        boresight_axis=options.word(document.get("boresight_axis", ""), "boresight_axis"),
-        **_fields("study", document),
+        beams=with_unique_names(_parse_beam(entry, folder) for entry in _tables_named(document, "beams")),
+        scans=tuple(scan for entry in _tables_named(document, "scans") for scan in _parse_scans(entry, folder)),
+        references=_parse_references(document.get("references", []), folder),
+        boresight_axis=options.lower_case_text(document.get("boresight_axis", ""), "boresight_axis"),
+        **_converted_fields("study", document),
     )
     if options.flag(document.get("stack", False), "stack"):
         study = with_stacked(study, range(len(study.beams)))
     if "focal_plane" in document:
-        return with_plane(study, read_focal_plane(Path(_absolute(document["focal_plane"], folder))))
-    return study if study.beams else with_plane_of_its_scans(study)
+        return with_focal_plane(study, read_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
+    return study if study.beams else with_focal_plane_from_scans(study)
 
 
 def read_study(path: Path) -> Study:
+    """Load a saved study."""
     with about(path):
         files.container(path)
         return from_toml(files.read_text(path), path.resolve().parent)
 
 
 def read_view(path: Path) -> dict[str, Any]:
+    """The display state that the app saved with a study. It is empty if there is none, or if it cannot be read."""
     with suppress(InputError, tomllib.TOMLDecodeError):
         text = files.read_text(path)
         view = tomllib.loads(text[text.index("\n[view") :]).get("view") if "\n[view" in text else None
@@ -242,7 +259,7 @@ def read_view(path: Path) -> dict[str, Any]:
 
 
 def every_file(study: Study) -> list[str]:
-    """With those of the study that it is crossed with."""
+    """The study's input files, and those of the other study in a cross-spectrum."""
     with suppress(InputError):
         if study.cross:
             return [*study.files(), *read_study(Path(study.cross)).files()]

@@ -99,18 +99,18 @@ def test_a_changed_setting_recomputes_only_the_stages_after_it(monkeypatch):
     before = evaluate(study, run, 400)
     monkeypatch.setattr(detectors, "transform", None)
     monkeypatch.setattr(scans, "reduce_scans", None)
-    hurried = Run(run.cache, wait=False)
+    without_waiting = Run(run.cache, wait=False)
     for changed in (replace(study, epsilon=0.1), replace(study, angles=(0.0, 90.0)), study.with_beam(0, weight=5.0)):
-        assert not evaluate(changed, hurried, 400).provisional
-    later = evaluate(replace(study, pixel="8arcmin"), hurried, 400)
+        assert not evaluate(changed, without_waiting, 400).provisional
+    later = evaluate(replace(study, pixel="8arcmin"), without_waiting, 400)
     assert later.provisional and later.result.at("pixel2", 1000) < 0.8 * before.result.at("pixel2", 1000)
 
 
 def test_the_curves_on_display_are_the_exported_ones():
     study = build_study(["gauss:20x5arcmin"], {"epsilon": 0.2, "angles": "0,30", "pixel": "5arcmin"})
-    shown, every = evaluate(study, points=400).result, evaluate(study).result
+    shown, exported = evaluate(study, points=400).result, evaluate(study).result
     for name, values in shown.columns.items():
-        np.testing.assert_allclose(values[:-1], every.columns[name][shown.ell[:-1]], atol=1e-7, err_msg=name)
+        np.testing.assert_allclose(values[:-1], exported.columns[name][shown.ell[:-1]], atol=1e-7, err_msg=name)
 
 
 def test_format_1_samples_still_open():
@@ -121,7 +121,7 @@ def test_format_1_samples_still_open():
         np.testing.assert_allclose(read_reference(SAMPLES / f"export-1.{ending}").b2[:41], curves.window2, rtol=1e-6)
 
 
-def test_a_key_in_the_wrong_place_is_shown_its_own(tmp_path):
+def test_a_misplaced_key_is_told_its_section(tmp_path):
     (tmp_path / "study.toml").write_text('format = 1\n[[beams]]\nsource = "gauss:10arcmin"\npixel = "5arcmin"\n')
     with pytest.raises(ValueError, match="Move it above the first"):
         window(tmp_path / "study.toml")
@@ -133,7 +133,7 @@ def test_new_times_keep_a_studys_nets(cli, tmp_path):
     assert window("study.toml", time=[1, 2]).b2_eff[2000] == pytest.approx(window(beams, weights=[9, 2]).b2_eff[2000])
 
 
-def test_a_studys_log_is_spared_even_when_another_is_given(cli, tmp_path):
+def test_a_studys_scan_log_is_protected_even_when_another_is_given(cli, tmp_path):
     cli("example", "demo")
     (tmp_path / "log.csv").write_text("psi_deg\n10\n")
     assert (
@@ -142,7 +142,7 @@ def test_a_studys_log_is_spared_even_when_another_is_given(cli, tmp_path):
     )
 
 
-def test_options_that_can_do_nothing_are_told_of(cli):
+def test_options_that_have_no_effect_bring_warnings(cli):
     printed = cli(
         "export", "gauss:10arcmin", "--sweep", "one-way", "--cell", "5arcmin", "--bands", "2-9", "-o", "w.fits"
     ).err
