@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: parsing its arguments, running its commands and starting the app."""

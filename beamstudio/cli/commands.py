@@ -1,4 +1,4 @@
-"""The commands that need no display. Each returns its lines of output and its warnings."""
+"""The commands that need no display. Each takes the parsed arguments, and returns its lines of output and warnings."""
 
 import json
 from argparse import Namespace
@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.notes import Note
 from ..evaluation.cache import Run
-from ..evaluation.evaluate import evaluate
+from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.inputs.reduction import reduce_logs
 from ..formats import files
 from ..present import export as exporting
@@ -25,38 +25,48 @@ Output = tuple[Sequence[str], Sequence[Note]]
 
 
 def _named_inputs(arguments: Namespace) -> list[str]:
+    """Files that the command line names, directly or through a study, and that the output must not overwrite."""
     named = [*arguments.files, arguments.detector_table, arguments.focal_plane, getattr(arguments, "spectrum", None)]
     if saved := split_studies(arguments.files)[0]:
-        # Even a log that --scan replaces for this run is still the study's.
+        # The study's own scan logs are protected even when --scan replaces them for this run.
         named += read_study(Path(saved)).files()
     return [source for source in named if source and is_file(source)]
 
 
 def export(arguments: Namespace) -> Output:
-    output, spare, run = Path(arguments.output), _named_inputs(arguments), Run()
+    """`beamstudio export`: compute the window function and write it."""
+    output, protected, run = Path(arguments.output), _named_inputs(arguments), Run()
     form = exporting.form_of(output, arguments.format)
-    files.check_output(output, spare)
+    files.check_output(output, protected)
     study = build_study(arguments.files, vars(arguments))
     lines, evaluation = exporting.export_study(
-        study, output, form, per_detector=arguments.per_detector, run=run, spare=spare
+        study, output, form, per_detector=arguments.per_detector, run=run, spare=protected
     )
-    if arguments.advice or study.bands:
-        if arguments.advice and form in exporting.NAMED_FORMS:
+    if arguments.advice:
+        if form in exporting.NAMED_FORMS:
             evaluation = evaluate(exporting.as_in_a_named_form(study), run)
-            lines += ["b_ℓm is the average beam. What follows is for the study's window."] * (form == "blm")
-        result = evaluation.result
-        if arguments.advice:
-            lines += [verdict(result, evaluation.risks), *(f"{n}. {step}" for n, step in enumerate(advice(result), 1))]
-            lines += leakage_lines(evaluation)
-        else:
-            lines += [
-                f"band {a}-{b}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
-                for a, b, plus, minus in band_errors(result)
-            ]
+            if form == "blm":
+                lines.append("b_ℓm is the average beam. What follows is for the study's window.")
+        lines += _advice_lines(evaluation)
+    elif study.bands:
+        for low, high, plus, minus in band_errors(evaluation.result):
+            lines.append(f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε")
     return lines, evaluation.notes
 
 
+def _advice_lines(evaluation: Evaluation) -> list[str]:
+    steps = [f"{number}. {step}" for number, step in enumerate(advice(evaluation.result), 1)]
+    return [verdict(evaluation.result, evaluation.risks), *steps, *leakage_lines(evaluation)]
+
+
+def _value_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    return f"{value:.6g}" if isinstance(value, float) else f"{value}"
+
+
 def _outline(value: Any, indent: str = "") -> Iterator[str]:
+    """A nested dictionary as indented lines. Empty values are left out."""
     for key, item in value.items():
         if isinstance(item, dict) and item:
             yield f"{indent}{key}:"
@@ -68,22 +78,17 @@ def _outline(value: Any, indent: str = "") -> Iterator[str]:
         elif key in ("warnings", "assumed"):
             yield from (f"{indent}{key.removesuffix('s')}: {note}" for note in item)
         elif item not in ([], {}, "", None):
-            text = (
-                ", ".join(map(str, item))
-                if isinstance(item, list)
-                else f"{item:.6g}"
-                if isinstance(item, float)
-                else item
-            )
-            yield f"{indent}{key}: {text}"
+            yield f"{indent}{key}: {_value_text(item)}"
 
 
 def info(arguments: Namespace) -> Output:
-    described = describe(arguments.file, vars(arguments))
-    return [json.dumps(described, indent=2)] if arguments.json else list(_outline(described)), ()
+    """`beamstudio info`: describe a file's contents and how they would be read."""
+    description = describe(arguments.file, vars(arguments))
+    return [json.dumps(description, indent=2)] if arguments.json else list(_outline(description)), ()
 
 
 def example(arguments: Namespace) -> Output:
+    """`beamstudio example`: write a synthetic data set and a study that uses it."""
     path = Path(arguments.folder) / "study.toml"
     if arguments.season:
         write_study(path, season := write_season(path.parent))
@@ -93,11 +98,13 @@ def example(arguments: Namespace) -> Output:
 
 
 def reduce(arguments: Namespace) -> Output:
+    """`beamstudio reduce`: summarise scan logs into one file that --scan accepts."""
     summary, warnings = reduce_logs(arguments.logs, Path(arguments.output), vars(arguments))
     return [f"{arguments.output}: a summary of {summary.samples:,} samples, for {summary.recipe.describe()}."], warnings
 
 
 def verify(arguments: Namespace) -> Output:
+    """`beamstudio verify`: test the window against simulated observations, and write the bias of each band power."""
     from ..evaluation.verify import window
     from ..present.verification import check_form, write_verification
 

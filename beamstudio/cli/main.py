@@ -1,4 +1,4 @@
-"""The entry point: bad input becomes one message and exit status 2."""
+"""The entry point of the `beamstudio` command. Bad input is reported as one message, with exit status 2."""
 
 import io
 import sys
@@ -10,19 +10,26 @@ from typing import Any
 from ..core import progress
 from ..core.errors import InputError
 
+_BAR_DELAY_SECONDS = 1
+"""Work that ends sooner than this shows no progress bar, which would only flicker."""
+_EXIT_BAD_INPUT = 2
+# A shell reports a process that a signal ended as 128 + the signal's number.
+_EXIT_INTERRUPTED = 130
+_EXIT_BROKEN_PIPE = 141
+
 
 @contextmanager
 def _progress_bar() -> Iterator[None]:
-    """A bar on a terminal, once the work has taken a second."""
-    start, bars, told = monotonic(), list[Any](), set[str]()
+    """Show a progress bar if standard error is a terminal. With no bar, each long wait is announced once instead."""
+    start, bars, announced_waits = monotonic(), list[Any](), set[str]()
 
     def show(label: str, fraction: float) -> None:
-        if not bars and monotonic() - start > 1 and sys.stderr.isatty():
+        if not bars and monotonic() - start > _BAR_DELAY_SECONDS and sys.stderr.isatty():
             from tqdm import tqdm
 
             bars.append(tqdm(total=1.0, leave=False, bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}"))
-        if isinstance(label, progress.Wait) and not bars and label not in told:
-            told.add(label)
+        if isinstance(label, progress.Wait) and not bars and label not in announced_waits:
+            announced_waits.add(label)
             print(f"{label}…", file=sys.stderr, flush=True)
         for bar in bars:
             bar.set_description_str(label, refresh=False)
@@ -55,6 +62,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status. `argv` defaults to the process's own arguments."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -62,11 +70,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(argv)
     except InputError as error:
         print(f"beamstudio: {error}", file=sys.stderr)
-        return 2
+        return _EXIT_BAD_INPUT
     except MemoryError:
         print("beamstudio: this needs more memory than is free. Lower --lmax, or use smaller inputs.", file=sys.stderr)
-        return 2
+        return _EXIT_BAD_INPUT
     except KeyboardInterrupt:
-        return 130
+        return _EXIT_INTERRUPTED
     except BrokenPipeError:
-        return 141
+        return _EXIT_BROKEN_PIPE

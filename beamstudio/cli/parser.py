@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The command line's parser and its `--help` text. Options that a study stores come from study/options.py."""
 
 import argparse
 import re
@@ -13,165 +13,182 @@ from ..study import options
 
 COMMANDS = {
     "export": ("FILE... -o OUT", "write the window function"),
-    "info": ("FILE [--json]", "say what a file holds and how it would be read"),
+    "info": ("FILE [--json]", "describe a file's contents and how they would be read"),
     "example": ("DIR", "write the example's beams, scan log and study.toml"),
     "reduce": ("LOG... -o OUT", "summarise scan logs once, for use with --scan"),
     "verify": ("FILE... -o OUT", "test the window against a simulated observation"),
 }
-_GROUPS = {
-    "study": "the window",
-    "detectors": "the detectors' weights",
-    "polarimeters": "the detectors' polarisation",
+_GROUP_TITLES = {
+    "study": "window function",
+    "detectors": "detector weights",
+    "polarimeters": "detector polarisation",
     "beam": "reading beams",
     "opening": "stacks and focal planes",
-    "corrections": "corrections, all off by default",
+    "corrections": "beam corrections, all off by default",
     "scan": "reading scan logs",
 }
-_FILE = "a beam, a study (.toml), or a model such as gauss:10arcmin or gauss:20x5arcmin@30deg"
+_FILE_HELP = "a beam, a study (.toml), or a model such as gauss:10arcmin or gauss:20x5arcmin@30deg"
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
+    """Reports a usage error as an InputError, so that it is printed as one line like any other bad input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
+def _add_option(group: argparse._ArgumentGroup, option: options.Option) -> None:
+    text = option.help.replace("%", "%%")
+    if option.convert is options.flag:
+        spellings = [option.flag, "--polarized"] if option.name == "polarised" else [option.flag]
+        # The default is None, not False, so that an absent switch leaves a saved study's setting alone.
+        group.add_argument(*spellings, action="store_true", default=None, help=text)
+    else:
+        action = "append" if option.convert is options.several else "store"
+        # argparse reserves square brackets for optional arguments.
+        metavar = option.metavar.replace("[", "(").replace("]", ")")
+        group.add_argument(option.flag, action=action, metavar=metavar, help=text)
+
+
 def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: Sequence[str] = ()) -> None:
+    """Add a group for each owner's options. `only` restricts them by name, except those for reading scan logs."""
     for owner in owners:
-        group = parser.add_argument_group(_GROUPS[owner])
+        group = parser.add_argument_group(_GROUP_TITLES[owner])
         for option in options.owned_by(owner):
-            if only and owner != "scan" and option.name not in only:
-                continue
-            text = option.help.replace("%", "%%")
-            if option.convert is options.flag:
-                spellings = [option.flag, *["--polarized"] * (option.name == "polarised")]
-                group.add_argument(*spellings, action="store_true", default=None, help=text)
-            else:
-                action = "append" if option.convert is options.several else "store"
-                group.add_argument(
-                    option.flag, action=action, metavar=option.metavar.replace("[", "(").replace("]", ")"), help=text
-                )
+            if not only or owner == "scan" or option.name in only:
+                _add_option(group, option)
         if owner == "beam":
-            group.add_argument("--hdu", metavar="NAME", help="the part of a file to read, by name or number; or all")
+            text = "the HDU or other part of a file to read, by name or number; or all"
+            group.add_argument("--hdu", metavar="NAME", help=text)
         if owner == "detectors":
-            group.add_argument(
-                "--detector-table", metavar="FILE", help="a table of names, with weights or NETs and times"
+            text = "a table of detector names, with their weights or their NETs and times"
+            group.add_argument("--detector-table", metavar="FILE", help=text)
+            text = (
+                "the column of the detector table or focal plane that holds name, weight, net, time, pol_angle, "
+                "pol_efficiency, x, y or fwhm; repeatable"
             )
-            group.add_argument(
-                "--detector-column",
-                action="append",
-                metavar="net=NAME",
-                help="map its column to name, weight, net, time, pol_angle, pol_efficiency, x, y or fwhm",
-            )
+            group.add_argument("--detector-column", action="append", metavar="net=NAME", help=text)
 
 
 def _add_reference_column(parser: argparse.ArgumentParser) -> None:
-    text = "the column of a reference that holds B; or b2=NAME for B², and ell=NAME; repeatable"
+    text = "the column of a published window that holds B_ℓ; or b2=NAME for B², and ell=NAME; repeatable"
     parser.add_argument("--reference-column", action="append", metavar="NAME", help=text)
 
 
-def _add_study(parser: argparse.ArgumentParser, count: str) -> None:
-    parser.add_argument("files", nargs=count, metavar="FILE", help=_FILE)
+def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help=_FILE_HELP)
     parser.add_argument(
         "--scan",
         action="append",
         metavar="LOG",
-        help="a log, schedule, observation, moment map or summary; a folder or pattern of them; or satellite:litebird",
+        help="the pointing: a scan log, schedule, observation, moment map or scan summary; a folder or pattern of "
+        "them; or a scan strategy such as satellite:litebird; repeatable",
     )
     parser.add_argument(
         "--reference", action="append", metavar="FILE", help="a published window to compare with; repeatable"
     )
     _add_reference_column(parser)
-    _add_options(parser, list(_GROUPS))
+    _add_options(parser, list(_GROUP_TITLES))
 
 
-def _add_verify(parser: argparse.ArgumentParser) -> None:
+def _add_verify_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
         required=True,
         metavar="OUT",
-        help="λ in each band: .ecsv, .csv or .fits; or a plot: .png, .svg or .pdf",
+        help="a table of the bias λ in each band power (.ecsv, .csv or .fits), or a plot (.png, .svg or .pdf)",
     )
     group = parser.add_argument_group("the simulation")
-    group.add_argument("--patch", metavar="N", help="pixels along a side of the patch (48)")
-    group.add_argument("--skies", metavar="N", help="how many skies to simulate (200)")
-    group.add_argument("--seed", metavar="N", help="the seed of the random numbers (0)")
+    group.add_argument("--patch", metavar="N", help="the side of the simulated patch, in pixels; by default 48")
+    group.add_argument("--skies", metavar="N", help="the number of sky realisations; by default 200")
+    group.add_argument("--seed", metavar="N", help="the random seed; by default 0")
     group.add_argument(
-        "--noise", metavar="UK", help="white noise in a pixel, in µK; by default it equals the signal where B² = 0.1"
+        "--noise", metavar="UK", help="the white noise per pixel, in µK; by default it equals the signal where B² = 0.1"
     )
     group.add_argument(
         "--exact",
         action="store_true",
         default=None,
-        help="add the bias from the exact pixel covariance; with coloured noise, the average pixel beam",
+        help="add the bias from the exact pixel covariance; with correlated noise, add the average pixel beam",
     )
-    _add_study(parser, "*")
+    _add_study_arguments(parser)
 
 
-def _parser(command: str | None) -> argparse.ArgumentParser:
-    if command is None:
-        lines = [f"  beamstudio {name} {usage}".ljust(40) + text for name, (usage, text) in COMMANDS.items()]
-        parser = _Parser(
-            prog="beamstudio",
-            usage="beamstudio [FILE...] [options]",
-            description="\n".join(["Open the app; with no file, on the example. The other commands:", "", *lines]),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        parser.add_argument("--version", action="version", version=f"beamstudio {__version__}")
-        _add_study(parser, "*")
-        return parser
+def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "the output file, whose extension sets the format: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg"
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
+    text = (
+        "the format, whatever the extension; blm is the average beam's b_ℓm, wl a beam matrix in Planck's layout, "
+        "and leakage the leakage beams in ACT's"
+    )
+    parser.add_argument("--format", choices=list(FORMS), help=text)
+    parser.add_argument("--per-detector", action="store_true", help="also write one file for each detector")
+    parser.add_argument("--advice", action="store_true", help="also print the accuracy summary and recommendations")
+    _add_study_arguments(parser)
+
+
+def _add_info_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="any input: a beam, scan log, focal plane, window or study")
+    parser.add_argument("--json", action="store_true", help="print the description as JSON")
+    _add_reference_column(parser)
+    _add_options(parser, ["beam", "opening", "corrections", "scan"])
+    parser.add_argument("--scan-speed", metavar="1deg/s", help="the scan speed on the sky, for --time-constant")
+
+
+def _add_example_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the folder to write to; no file in it is overwritten")
+    parser.add_argument("--season", action="store_true", help="write a synthetic season of planet maps instead")
+
+
+def _add_reduce_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="a scan log, a schedule or an earlier scan summary")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the scan summary to write, as FITS")
+    parser.add_argument("--mmax", metavar="M", help="the highest azimuthal mode m kept in each cell; by default 32")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on local cores")
+    text = "the column of the focal-plane table that has this role; repeatable"
+    parser.add_argument("--detector-column", action="append", metavar="x=NAME:deg", help=text)
+    _add_options(
+        parser, ["study", "opening", "beam", "scan"], only=["pixel", "cell", "places", "method", "focal_plane", "unit"]
+    )
+
+
+_ADD_ARGUMENTS = {
+    "export": _add_export_arguments,
+    "info": _add_info_arguments,
+    "example": _add_example_arguments,
+    "reduce": _add_reduce_arguments,
+    "verify": _add_verify_arguments,
+}
+
+
+def _app_parser() -> argparse.ArgumentParser:
+    lines = [f"  beamstudio {name} {usage}".ljust(40) + text for name, (usage, text) in COMMANDS.items()]
+    parser = _ArgumentParser(
+        prog="beamstudio",
+        usage="beamstudio [FILE...] [options]",
+        description="\n".join(["Open the app. With no file, it shows the example. The other commands:", "", *lines]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"beamstudio {__version__}")
+    _add_study_arguments(parser)
+    return parser
+
+
+def _command_parser(command: str) -> argparse.ArgumentParser:
     usage, text = COMMANDS[command]
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog=f"beamstudio {command}",
         usage=f"beamstudio {command} {usage} [options]",
         description=text,
         allow_abbrev=False,
     )
-    if command == "export":
-        parser.add_argument(
-            "-o",
-            "--output",
-            required=True,
-            metavar="OUT",
-            help="its ending picks the form: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg",
-        )
-        parser.add_argument(
-            "--format",
-            choices=list(FORMS),
-            help="whatever the ending; blm is the average beam's b_ℓm, wl Planck's beam matrix, leakage ACT's text",
-        )
-        parser.add_argument("--per-detector", action="store_true", help="also write one file for each detector")
-        parser.add_argument("--advice", action="store_true", help="also print the verdict and the advice")
-        _add_study(parser, "*")
-    elif command == "info":
-        parser.add_argument("file", metavar="FILE")
-        parser.add_argument("--json", action="store_true", help="print JSON")
-        _add_reference_column(parser)
-        _add_options(parser, ["beam", "opening", "corrections", "scan"])
-        parser.add_argument("--scan-speed", metavar="1deg/s", help="for --time-constant")
-    elif command == "example":
-        parser.add_argument("folder", metavar="DIR")
-        parser.add_argument("--season", action="store_true", help="write a synthetic season of planet maps instead")
-    elif command == "reduce":
-        parser.add_argument("logs", nargs="+", metavar="LOG", help="a scan log, a schedule or an earlier summary")
-        parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the summary, in FITS")
-        parser.add_argument("--mmax", metavar="M", help="the highest order kept in each cell (32)")
-        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on local cores")
-        parser.add_argument(
-            "--detector-column", action="append", metavar="x=NAME:deg", help="a column of the focal plane"
-        )
-        _add_options(
-            parser,
-            ["study", "opening", "beam", "scan"],
-            only=["pixel", "cell", "places", "method", "focal_plane", "unit"],
-        )
-    else:
-        _add_verify(parser)
+    _ADD_ARGUMENTS[command](parser)
     return parser
 
 
-def _joined(words: Sequence[str]) -> list[str]:
+def _join_negative_values(words: Sequence[str]) -> list[str]:
     """argparse takes a value such as -22.9deg or -45,45 for an option, unless it is joined to its flag."""
     joined: list[str] = []
     for word in words:
@@ -183,6 +200,8 @@ def _joined(words: Sequence[str]) -> list[str]:
 
 
 def parse(argv: Sequence[str] | None) -> tuple[str | None, argparse.Namespace]:
+    """The command's name, or None for the app, and its arguments. `argv` defaults to the process's own."""
     words = list(sys.argv[1:] if argv is None else argv)
     command = words.pop(0) if words and words[0] in COMMANDS else None
-    return command, _parser(command).parse_intermixed_args(_joined(words))
+    parser = _command_parser(command) if command else _app_parser()
+    return command, parser.parse_intermixed_args(_join_negative_values(words))
