@@ -1,7 +1,11 @@
-"""A stage is a function whose arguments are its cache key, so that no dependency can be forgotten.
+"""Caching of the stages of an evaluation, so that changing a setting recomputes only what depends on it.
 
-Arguments are compared and not hashed: a tuple of 1,000 unchanged detectors is equal at a glance. A file enters as a
-`File`, so one that changes on disk is a different argument.
+A stage is a function whose arguments are its cache key, so no dependency can be left out of the key. Arguments are
+compared, not hashed: Python tests identity first, so comparing 1,000 unchanged detectors is nearly free. A file is
+passed as a `File`, which compares unequal once the file changes on disk.
+
+The app must redraw at once, so it first evaluates with `Run(wait=False)`. A slow stage that is not cached then raises
+`Pending`, or is replaced by a placeholder, and a background thread repeats the evaluation in full.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,15 +24,17 @@ from ..study.record import is_file
 P = ParamSpec("P")
 T = TypeVar("T")
 Key = tuple[Any, ...]
-_KEPT = 2
+_RESULTS_PER_STAGE = 2
+"""With two, undoing a change or toggling a setting needs no recomputation. More would cost memory, since one result
+can be a whole scan summary."""
 
 
 class Pending(Exception):
-    """A slow stage is needed, and the caller would not wait."""
+    """Raised when a run with `wait=False` needs a slow result that is not in the cache."""
 
 
 class File(NamedTuple):
-    """A source as it is now. A model, or a file that has gone, has no `stamp`."""
+    """An input's name and its present state on disk. `stamp` is None for a model, or for a file that is missing."""
 
     source: str
     stamp: files.Stamp | None
@@ -36,7 +42,21 @@ class File(NamedTuple):
 
 @dataclass
 class Cache:
-    """Stores are single assignments, so the app may read while its worker writes."""
+    """The stored results of stages.
+
+    Every store is a single assignment, so the app's main thread may read while its worker thread writes.
+
+    Attributes
+    ----------
+    recent
+        For each stage, its latest (arguments, result) pairs, newest first.
+    items
+        For each computation of `in_one_batch`, the results of the current and the previous batch, by key.
+    files
+        The last known state of each input file.
+    asides
+        The separate caches that `aside` made, by name.
+    """
 
     recent: dict[object, list[tuple[Key, Any]]] = field(default_factory=dict)
     items: dict[object, tuple[dict[Key, Any], dict[Key, Any]]] = field(default_factory=dict)
@@ -44,22 +64,31 @@ class Cache:
     asides: dict[str, "Cache"] = field(default_factory=dict)
 
     def copy(self) -> "Cache":
-        """For side jobs, whose results should not push out those on display."""
+        """A shallow copy for a secondary job, whose results should not evict those on display."""
         asides = {name: cache.copy() for name, cache in dict(self.asides).items()}
         return Cache(dict(self.recent), dict(self.items), dict(self.files), asides)
 
 
 @dataclass
 class Run:
-    """One evaluation. If it will not `wait`, slow stages come from the cache or not at all, and no disk is touched."""
+    """One evaluation, and the cache that it uses.
+
+    Attributes
+    ----------
+    wait
+        If false, slow stages are only looked up in the cache, and the disk is not touched.
+    placeholders
+        How many times an outdated result, or None, has been returned in place of a slow stage's result.
+    """
 
     cache: Cache = field(default_factory=Cache)
     wait: bool = True
-    stand_ins: int = 0
+    placeholders: int = 0
 
     @property
     def provisional(self) -> bool:
-        return self.stand_ins > 0
+        """Whether the result used a placeholder, and so must be computed again with `wait=True`."""
+        return self.placeholders > 0
 
 
 _run: ContextVar[Run] = ContextVar("run")
@@ -67,7 +96,7 @@ _run: ContextVar[Run] = ContextVar("run")
 
 @contextmanager
 def running(run: Run | None = None) -> Iterator[Run]:
-    """Stages within this block use the cache of `run`; or, with none, a cache that is thrown away."""
+    """Make the stages within this block use the cache of `run`. With no run, they use a temporary cache."""
     run = run or Run()
     token = _run.set(run)
     try:
@@ -76,27 +105,28 @@ def running(run: Run | None = None) -> Iterator[Run]:
         _run.reset(token)
 
 
-def _current() -> Run:
+def _current_run() -> Run:
     return _run.get(None) or Run()
 
 
 @contextmanager
 def aside(name: str) -> Iterator[Run]:
     """Stages within this block have a cache of their own, so that they do not push the study's results out."""
-    run = _current()
+    run = _current_run()
     cache = run.cache.asides.setdefault(name, Cache())
     cache.files = run.cache.files
     with running(Run(cache, run.wait)) as other:
         try:
             yield other
         finally:
-            run.stand_ins += other.stand_ins
+            run.placeholders += other.placeholders
 
 
 for_the_other_study = partial(aside, "crossed study")
 
 
 def file_now(source: str, required: bool = False) -> File:
+    """Look up a file's state on disk. A missing file raises InputError only if it is `required`."""
     try:
         return File(source, files.stamp(source) if is_file(source) else None)
     except InputError:
@@ -106,20 +136,23 @@ def file_now(source: str, required: bool = False) -> File:
 
 
 def current_files(sources: Sequence[str], *, required: bool = True) -> tuple[File, ...]:
-    run = _current()
-    known = run.cache.files
+    """The state of each input, for use as a stage's argument. A run that does not wait gets the last known states."""
+    run = _current_run()
+    states = run.cache.files
     if run.wait:
         for source in dict.fromkeys(sources):
-            now = file_now(source, required)
-            if known.get(source) != now:
-                known[source] = now
+            state = file_now(source, required)
+            if states.get(source) != state:
+                states[source] = state
     try:
-        return tuple([known[source] for source in sources])
+        return tuple([states[source] for source in sources])
     except KeyError:
         raise Pending from None
 
 
 class Stage(Generic[P, T]):
+    """A function whose latest results are kept in the current run's cache. Make one with `stage` or `slow_stage`."""
+
     def __init__(self, compute: Callable[P, T], *, slow: bool) -> None:
         self._compute: Callable[..., T] = compute
         self._slow = slow
@@ -130,74 +163,94 @@ class Stage(Generic[P, T]):
         return self._cached(key)
 
     def _cached(self, key: Key) -> T:
-        run = _current()
+        run = _current_run()
         recent = run.cache.recent.get(self, [])
-        for known, value in recent:
-            if known == key:
-                # The newest copy of an equal key is the one that will be equal at a glance next time.
-                run.cache.recent[self] = [(key, value), *(entry for entry in recent if entry[0] is not known)]
+        for cached_key, value in recent:
+            if cached_key == key:
+                # Store the caller's copy of the key: the next comparison can then succeed by identity, which is fast.
+                run.cache.recent[self] = [(key, value), *(entry for entry in recent if entry[0] is not cached_key)]
                 return value
         if self._slow and not run.wait:
             raise Pending
-        stand_ins = run.stand_ins
+        placeholders_before = run.placeholders
         value = self._compute(*key)
-        if run.stand_ins == stand_ins:
-            run.cache.recent[self] = [(key, value), *run.cache.recent.get(self, [])][:_KEPT]
+        # A result that was built on a placeholder must not be cached.
+        if run.placeholders == placeholders_before:
+            run.cache.recent[self] = [(key, value), *run.cache.recent.get(self, [])][:_RESULTS_PER_STAGE]
         return value
 
     def or_none(self, *key: P.args, **keywords: P.kwargs) -> T | None:
-        """None, in a run that will not wait for it."""
+        """Call the stage. If the result is `Pending`, return None and mark the run as provisional."""
         try:
             return self(*key, **keywords)
         except Pending:
-            _current().stand_ins += 1
+            _current_run().placeholders += 1
             return None
 
     def or_earlier(self, *key: P.args, **keywords: P.kwargs) -> T:
-        """In a run that will not wait, an older result with the same first argument."""
+        """Call the stage. If the result is `Pending`, fall back on an older one with the same first argument.
+
+        The run is then marked as provisional.
+        """
         try:
             return self(*key, **keywords)
         except Pending:
-            run = _current()
-            for known, value in run.cache.recent.get(self, []):
-                if known[0] == key[0]:
-                    run.stand_ins += 1
+            run = _current_run()
+            for cached_key, value in run.cache.recent.get(self, []):
+                if cached_key[0] == key[0]:
+                    run.placeholders += 1
                     return value
             raise
 
 
 def stage(compute: Callable[P, T]) -> Stage[P, T]:
+    """Cache a function that is quick enough to run while the user drags a control."""
     return Stage(compute, slow=False)
 
 
 def slow_stage(compute: Callable[P, T]) -> Stage[P, T]:
+    """Cache a function that is too slow for the app's main thread. Without `wait`, a cache miss raises `Pending`."""
     return Stage(compute, slow=True)
 
 
 def in_one_batch(
     compute: Callable[[list[Any]], Sequence[T]], keys: Sequence[Any], name: object = None
 ) -> tuple[T, ...]:
-    """A slow result for each key, kept singly. `compute` is given all the keys that are not yet known."""
-    run, name = _current(), name or compute
+    """A slow stage over many keys, such as one for each detector, with each key's result cached separately.
+
+    Parameters
+    ----------
+    compute
+        Takes the list of keys that are not cached, and returns their results in the same order.
+    keys
+        The hashable keys. They may repeat.
+    name
+        Identifies the computation in the cache. The default is `compute` itself.
+    """
+    run, name = _current_run(), name or compute
     current, previous = run.cache.items.get(name, ({}, {}))
-    known = previous | current
-    if missing := list(dict.fromkeys(key for key in keys if key not in known)):
+    results = previous | current
+    if missing := list(dict.fromkeys(key for key in keys if key not in results)):
         if not run.wait:
             raise Pending
-        known.update(zip(missing, compute(missing), strict=True))
-        run.cache.items[name] = {key: known[key] for key in keys}, current
-    return tuple(known[key] for key in keys)
+        results.update(zip(missing, compute(missing), strict=True))
+        run.cache.items[name] = {key: results[key] for key in keys}, current
+    return tuple(results[key] for key in keys)
 
 
 @one_blas_thread
-def _one_by_one(compute: Callable[..., T], label: str, places: dict[Key, str], keys: list[Key]) -> list[T]:
+def _one_by_one(compute: Callable[..., T], label: str, subjects: dict[Key, str], keys: list[Key]) -> list[T]:
     results = []
     for key in progress.tracked(label, keys):
-        with about(places[key]):
+        with about(subjects[key]):
             results.append(compute(*key))
     return results
 
 
-def for_each(label: str, compute: Callable[..., T], keys: Sequence[Key], places: Sequence[str]) -> tuple[T, ...]:
-    """`compute(*key)` for each key, as a slow stage. An error names the key's place."""
-    return in_one_batch(partial(_one_by_one, compute, label, dict(zip(keys, places, strict=True))), keys, label)
+def for_each(label: str, compute: Callable[..., T], keys: Sequence[Key], subjects: Sequence[str]) -> tuple[T, ...]:
+    """`compute(*key)` for each key, as a slow stage whose results are cached separately.
+
+    `label` is shown with the progress bar, and identifies the computation in the cache. `subjects` gives each key's
+    file or detector name, with which an error message is prefixed.
+    """
+    return in_one_batch(partial(_one_by_one, compute, label, dict(zip(keys, subjects, strict=True))), keys, label)

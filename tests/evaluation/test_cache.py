@@ -11,14 +11,14 @@ from beamstudio.study.build import build_study
 from tests.support import direct_moments, ellipse, grid, round_power, write_beam, write_log
 
 
-def test_a_stage_runs_once_for_equal_arguments_and_never_keeps_a_stand_in():
+def test_a_stage_runs_once_for_equal_arguments_and_never_caches_a_placeholder():
     calls = []
     slow = slow_stage(lambda name, size: calls.append(size) or size)
     after = stage(lambda size: 10 * slow.or_earlier("a", size))
     with running() as run:
         assert (after(1), after(1), calls) == (10, 10, [1])
-    with running(Run(run.cache, wait=False)) as hurried:
-        assert after(2) == 10 and hurried.provisional and slow.or_none("a", 2) is None
+    with running(Run(run.cache, wait=False)) as without_waiting:
+        assert after(2) == 10 and without_waiting.provisional and slow.or_none("a", 2) is None
         with pytest.raises(Pending):
             slow.or_earlier("b", 2)
     with running(Run(run.cache)):

@@ -1,1 +1,1 @@
-"""The stages that read a study's beams, scans and reference windows."""
+"""The first stages of an evaluation: reading a study's beams, scans and published windows, and weighting detectors."""

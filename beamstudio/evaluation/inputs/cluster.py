@@ -1,4 +1,9 @@
-"""A Dask cluster, watched so that a lost scheduler or a lack of workers ends in one message."""
+"""Running `beamstudio reduce` on a Dask cluster.
+
+The cluster is monitored, so that losing the scheduler or all the workers gives one error message instead of a hang.
+A worker is "usable" if it has this version of beamstudio. The times below are judgements: a longer one rides out more
+of a slow network or queue, and a shorter one reports a real failure sooner.
+"""
 
 import logging
 import pkgutil
@@ -14,22 +19,39 @@ from ...core import progress
 from ...core.errors import InputError, about
 
 CONNECT_SECONDS = 15
+"""How long to wait for the scheduler to accept the connection."""
 LOST_SECONDS = 30
 """How long the scheduler may be silent, or the cluster be without a worker that can be used."""
 FIRST_WORKER_SECONDS = 600
 """A batch queue may take this long to start one."""
+_ANNOUNCE_WAIT_SECONDS = 2
+"""A shorter wait for workers is normal at start-up, and is not shown."""
+_MONITOR_POLL_SECONDS = 0.25
+"""How often the scheduler is asked for its workers."""
+_WORKER_POLL_SECONDS = 0.1
+"""How often a wait for a usable worker looks at the monitor's findings."""
+_RESULT_POLL_SECONDS = 0.5
+"""How often a wait for a result is interrupted to check the cluster."""
+_DISCONNECT_SECONDS = 1
+"""The time given to the client to notice that its scheduler has gone."""
+_CLOSE_SECONDS = 2
+"""How long closing the client may take, since the scheduler may be dead."""
 _VERSION = "beamstudio:__version__"
+"""Resolved remotely by `pkgutil.resolve_name`, which a node can run even if it lacks beamstudio."""
 
 
 class Cluster:
-    """Calls to a dead scheduler can block for ever, so a thread of its own makes them."""
+    """A Dask client and a thread that monitors it, since a call to a dead scheduler can block for ever.
+
+    `usable` maps the address of each usable worker to its number of threads.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client, self._stop = client, threading.Event()
         self._versions: dict[str, object] = {}
         self.usable: dict[str, int] = {}
-        self._heard = self._served = monotonic()
-        self._fault, self._has_had_workers = "", False
+        self._last_reply = self._wait_start = monotonic()
+        self._worker_problem, self._has_had_workers = "", False
         threading.Thread(target=self._watch, name="cluster watch", daemon=True).start()
 
     def _watch(self) -> None:
@@ -40,50 +62,58 @@ class Cluster:
                 if new := [worker for worker in threads if worker not in self._versions]:
                     self._versions |= self._client.run(pkgutil.resolve_name, _VERSION, workers=new, on_error="return")
                 self.usable = {worker: n for worker, n in threads.items() if self._versions.get(worker) == __version__}
-                self._fault = self._why_unusable(list(threads))
-                self._heard = monotonic()
-            self._stop.wait(0.25)
+                self._worker_problem = self._why_unusable(list(threads))
+                self._last_reply = monotonic()
+            self._stop.wait(_MONITOR_POLL_SECONDS)
 
     def _why_unusable(self, workers: list[str]) -> str:
         if not workers:
             return "its workers have gone. Start more with `dask worker`" if self._versions else ""
         version = self._versions.get(workers[0])
-        has = f"have beamstudio {version}" if isinstance(version, str) else "cannot import beamstudio"
-        return f"its workers {has}. Install beamstudio {__version__} on every node"
+        problem = f"have beamstudio {version}" if isinstance(version, str) else "cannot import beamstudio"
+        return f"its workers {problem}. Install beamstudio {__version__} on every node"
 
     def stop(self) -> None:
+        """Stop the monitoring thread."""
         self._stop.set()
 
     def check(self) -> None:
-        """Report progress, which is where the work can be cancelled, or raise what has gone wrong."""
+        """Raise InputError if the scheduler is lost, or if there has been no usable worker for too long.
+
+        A shorter wait is reported as progress, which also lets the user cancel it.
+        """
         now = monotonic()
-        if self._client.status != "running" or now - self._heard > LOST_SECONDS:
+        if self._client.status != "running" or now - self._last_reply > LOST_SECONDS:
             raise InputError("the Dask scheduler was lost, and nothing was written. Start it again, and repeat this.")
         if self.usable:
-            self._served = now
+            self._wait_start = now
             return
-        if self._fault and not self._has_had_workers:
-            self._served, self._has_had_workers = now, True
-        patience = LOST_SECONDS if self._fault else FIRST_WORKER_SECONDS
-        if now - self._served > patience:
-            why = self._fault or "none has connected. Start some with `dask worker`"
-            raise InputError(f"the cluster has had no usable worker for {patience} s: {why}.")
-        if now - self._served > 2:
-            progress.waiting(f"Waiting up to {patience} s for a usable worker", (now - self._served) / patience)
+        if self._worker_problem and not self._has_had_workers:
+            self._wait_start, self._has_had_workers = now, True
+        timeout_seconds = LOST_SECONDS if self._worker_problem else FIRST_WORKER_SECONDS
+        if now - self._wait_start > timeout_seconds:
+            why = self._worker_problem or "none has connected. Start some with `dask worker`"
+            raise InputError(f"the cluster has had no usable worker for {timeout_seconds} s: {why}.")
+        if now - self._wait_start > _ANNOUNCE_WAIT_SECONDS:
+            progress.waiting(
+                f"Waiting up to {timeout_seconds} s for a usable worker", (now - self._wait_start) / timeout_seconds
+            )
 
     def await_workers(self) -> list[str]:
+        """Wait until there is a usable worker, and return the addresses of all of them."""
         while True:
             self.check()
             if workers := list(self.usable):
                 return workers
-            self._stop.wait(0.1)
+            self._stop.wait(_WORKER_POLL_SECONDS)
 
-    def submit(self, work: Callable[..., Any], *arguments: Any) -> "_Task":
-        return _Task(self, lambda workers: self._client.submit(work, *arguments, pure=False, workers=workers))
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> "_ClusterTask":
+        """Start `work(*arguments)` on a usable worker."""
+        return _ClusterTask(self, lambda workers: self._client.submit(work, *arguments, pure=False, workers=workers))
 
 
-class _Task:
-    """Only usable workers may take it. If all of those go, it is given to the ones that came later."""
+class _ClusterTask:
+    """A task that only usable workers may run. If all of those leave, it is resubmitted to any that joined later."""
 
     def __init__(self, cluster: Cluster, start: Callable[[list[str]], Any]) -> None:
         self._cluster, self._start = cluster, start
@@ -96,7 +126,7 @@ class _Task:
     def result(self) -> Any:
         while True:
             try:
-                return self._future.result(timeout=0.5)
+                return self._future.result(timeout=_RESULT_POLL_SECONDS)
             except TimeoutError:
                 self._cluster.check()
                 if self._cluster.usable and self._cluster.usable.keys().isdisjoint(self._workers):
@@ -107,8 +137,8 @@ class _Task:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """Dask logs a traceback for each thing that the one message already says."""
+def _dask_logging_silenced() -> Iterator[None]:
+    """Dask logs a traceback for each failure, which would bury the one message that explains it."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "asyncio")]
     levels = [logger.level for logger in loggers]
     try:
@@ -130,12 +160,13 @@ def _check_scheduler(client: Any) -> None:
 
 
 @contextmanager
-def connected(address: str) -> Iterator[Cluster]:
+def connect_to_cluster(address: str) -> Iterator[Cluster]:
+    """Connect to a Dask scheduler. Any failure of the cluster within the block is raised as an InputError."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
-    with about(address), _quietly():
+    with about(address), _dask_logging_silenced():
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -145,15 +176,16 @@ def connected(address: str) -> Iterator[Cluster]:
             _check_scheduler(client)
             yield cluster
         except KilledWorker:
-            raise InputError("a part of the logs kills each worker that reads it. Give them more memory.") from None
+            raise InputError(
+                "every worker that reads one part of the scan logs dies. Give the workers more memory."
+            ) from None
         except InputError:
             raise
         except Exception as error:
-            # The client takes a moment to learn that its scheduler has gone.
-            threading.Event().wait(1)
+            threading.Event().wait(_DISCONNECT_SECONDS)
             cluster.check()
             raise InputError(f"the cluster failed ({type(error).__name__}: {error}). See its workers' logs.") from error
         finally:
             cluster.stop()
             with suppress(Exception):
-                client.close(timeout=2)
+                client.close(timeout=_CLOSE_SECONDS)

@@ -1,4 +1,8 @@
-"""The stages that depend on the beams alone: reading, measuring and transforming them."""
+"""The stages that depend only on the beams: reading them, fitting them, and transforming them to b_m(ℓ).
+
+This is also where the default ℓ_max is chosen, and the number of azimuthal modes that the scan summary must keep.
+Throughout, k = √(ℓ(ℓ+1)) is the flat-sky wavenumber.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,128 +31,213 @@ from ...study.inputs import read_source
 from ...study.record import BeamInput, Study, is_file
 from ..cache import File, current_files, for_each, in_one_batch, slow_stage, stage
 
-_FURTHEST = 6
-_ORDER_STEPS = (17, 33, 65, 129)
 Beams = tuple[BeamInput, ...]
+
+# The default ℓ_max.
+_B2_AT_LMAX = 1e-4
+"""The default ℓ_max is where B² falls to this (docs/maps.md). A lower value adds only strongly suppressed scales."""
+_GAUSSIAN_LMAX_SIGMA = 3.04
+"""ℓσ at which a Gaussian's B² = exp(−ℓ²σ²) reaches `_B2_AT_LMAX`: √(ln 10⁴), rounded up."""
+_MIN_DEFAULT_LMAX = 10
+"""Leaves a curve to plot even for a beam that fills much of the sky."""
+_ROUNDING_GUARD = 1e-6
+"""Keeps an integer ℓ from being truncated to ℓ − 1 after its round trip through k."""
+_NOISE_FLOOR_MARGIN = 3
+"""B² counts as signal only above this multiple of the map's noise floor, so that noise does not extend ℓ_max."""
+_EXCESS_TO_EXTEND = 100
+"""ℓ_max is extended only if B² near it is this far above the threshold. A judgement: with less, mildly non-Gaussian
+beams would pay for a second transform."""
+_EXCESS_TEST_FRACTIONS = np.linspace(0.8, 1, 6)
+"""Where that is tested, as fractions of ℓ_max. There are several, since one could fall on a null of the beam."""
+_MAX_LMAX_EXTENSION = 6
+"""The largest factor by which ℓ_max is extended, which bounds the cost of the second transform."""
+_EXTENSION_SAMPLES = 400
+"""Locates the extended ℓ_max to 1/400 of the range searched. It is then rounded up to two significant figures."""
+
+# How far past ℓ_max the beams are transformed.
+_ELL_MARGIN = 16
+"""Spare multipoles past (1 + ε) ℓ_max, for interpolating up to that point."""
+_LIVE_EPSILON = 0.2
+"""The end of the app's slider for ε. The app transforms this far, so that dragging it needs no new transform."""
+_LIVE_MARGIN_DIVISOR = 50
+"""The app's curves are sampled in steps of many ℓ, so it adds a further ℓ_max/50 for the last step."""
+_LIVE_ROUNDING_LIMIT = 30_000
+"""Below this ℓ the app rounds the highest k up to a power of √2, so that dragging ℓ_max seldom needs a new transform.
+A judgement: above it, the up to 41% of extra k is not worth its time."""
+
+# How many azimuthal modes each cell of the scan summary keeps.
+_CELL_M_COUNTS = (17, 33, 65, 129)
+"""m_max is 16, 32, 64 or 128. With so few choices, a small change of beam seldom means reading the scans again."""
+_NEGLIGIBLE_M_POWER = 2e-6
+"""The fraction of B² that the omitted modes may hold. A judgement: lower values cost memory in every cell."""
+_FAINTEST_B2_FOR_M = 1e-3
+"""Where B² is below this, that fraction is taken of this value, so that the beam's faint tail does not set m_max."""
+_M_POWER_SAMPLES = 48
+"""The multipoles at which that is tested. The power in each m varies slowly with ℓ, so a coarse grid serves."""
+
+_MAX_DEFAULT_CELL = 0.5
+"""In radians. Keeps the default cell of a very wide beam small enough for the sphere to hold several rows of cells."""
 
 
 @dataclass(frozen=True, eq=False)
 class Detectors:
-    """`reach` is the last ℓ that may be asked of them: past ℓ_max, for the size error."""
+    """The transformed beams of a study's detectors.
+
+    Attributes
+    ----------
+    responses
+        Each detector's corrected b_m(k), in the order of the study's beams.
+    lmax
+        The highest multipole of the results.
+    ell_limit
+        The highest multipole at which the responses may be evaluated. It exceeds `lmax`, since the beam-size error
+        needs the window at (1 + ε) ℓ: Wu et al. (2001), eq. 7-5.
+    """
 
     responses: tuple[Response, ...]
     lmax: int
     reach: int
 
 
-class _Wanted(NamedTuple):
+class _BeamRequest(NamedTuple):
     file: File
     part: str | None
     options: BeamOptions
 
 
-def _read(wanted: list[_Wanted]) -> list[BeamData]:
-    """Each file is opened once."""
-    by_file: dict[tuple[File, BeamOptions], list[_Wanted]] = {}
-    for each in wanted:
-        by_file.setdefault((each.file, each.options), []).append(each)
-    beams: dict[_Wanted, BeamData] = {}
-    for (file, options), parts in progress.tracked("Reading the beams", list(by_file.items())):
-        read = read_source(file.source, [each.part for each in parts], options)
-        if len(read) != len(parts):
+def _read_requests(requests: list[_BeamRequest]) -> list[BeamData]:
+    """Read each requested beam, opening each file only once."""
+    by_file: dict[tuple[File, BeamOptions], list[_BeamRequest]] = {}
+    for request in requests:
+        by_file.setdefault((request.file, request.options), []).append(request)
+    beams: dict[_BeamRequest, BeamData] = {}
+    for (file, options), file_requests in progress.tracked("Reading the beams", list(by_file.items())):
+        file_beams = read_source(file.source, [request.part for request in file_requests], options)
+        if len(file_beams) != len(file_requests):
             with about(file.source):
                 raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
-        beams.update(zip(parts, read, strict=True))
-    return [beams[each] for each in wanted]
+        beams.update(zip(file_requests, file_beams, strict=True))
+    return [beams[request] for request in requests]
 
 
 @stage
 def _followed_files(beams: Beams) -> list[str]:
-    """A beam that Python has read, or made from an array, has no file to follow."""
+    """The source to watch for each beam map. A beam from the Python interface holds its data, so it has none."""
     return [
         "array:" if beam.data and beam.data.stamp is None else beam.source for entry in beams for beam in entry.read
     ]
 
 
 @stage
-def _places(beams: Beams) -> list[str]:
+def _error_subjects(beams: Beams) -> list[str]:
     return [beam.source if is_file(beam.source) else beam.name for beam in beams]
 
 
-def _as_read(inputs: list[BeamInput], files: tuple[File, ...]) -> list[BeamData]:
-    in_hand = {at: beam.data for at, beam in enumerate(inputs) if beam.data and beam.data.stamp == files[at].stamp}
-    wanted = {at: _Wanted(files[at], beam.hdu, beam.options) for at, beam in enumerate(inputs) if at not in in_hand}
-    in_hand.update(zip(wanted, in_one_batch(_read, list(wanted.values())), strict=True))
-    return [in_hand[at] for at in range(len(inputs))]
+def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list[BeamData]:
+    """Each input's data: those it already holds if its file is unchanged, and otherwise read afresh."""
+    data, requests = {}, {}
+    for index, (beam, file) in enumerate(zip(inputs, files, strict=True)):
+        if beam.data and beam.data.stamp == file.stamp:
+            data[index] = beam.data
+        else:
+            requests[index] = _BeamRequest(file, beam.hdu, beam.options)
+    data.update(zip(requests, in_one_batch(_read_requests, list(requests.values())), strict=True))
+    return [data[index] for index in range(len(inputs))]
 
 
-def _measured(source: BeamData | StackedMaps, wanted: Corrections) -> MeasuredBeam:
-    return measure(source, wanted) if isinstance(source, BeamData) else measure_stack(source, wanted)
+def _measure(source: BeamData | StackedMaps, corrections: Corrections) -> MeasuredBeam:
+    return measure(source, corrections) if isinstance(source, BeamData) else measure_stack(source, corrections)
 
 
 @stage
 def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
-    read = iter(_as_read([each for beam in beams for each in beam.read], files))
-    loaded = [[(each.name, next(read), beam.corrections.on_the_map()) for each in beam.read] for beam in beams]
-    in_stacks = [job for beam, jobs in zip(beams, loaded, strict=True) if beam.maps for job in jobs]
-    members = iter(for_each("Preparing the maps", member, in_stacks, [name for name, *_ in in_stacks]))
+    """Read each detector's beam, co-add it if it is a stack, apply the map-domain corrections, and fit it.
 
-    def source(beam: BeamInput, first: BeamData) -> BeamData | StackedMaps:
-        if not beam.maps:
-            return first
-        names, dropped = zip(*((each.name, not each.enabled) for each in beam.maps), strict=True)
-        return StackedMaps(names, tuple(next(members) for _ in names), dropped)
+    `files` has the state of each map's file, with stacks expanded into their maps.
+    """
+    all_data = iter(_current_beam_data([map_input for beam in beams for map_input in beam.read], files))
+    data_by_detector = [[next(all_data) for _ in beam.read] for beam in beams]
 
-    jobs = [(source(beam, first), wanted) for beam, ((_, first, wanted), *_) in zip(beams, loaded, strict=True)]
-    return for_each("Fitting the beams", _measured, jobs, _places(beams))
+    # The maps of all stacks are prepared in one batch, so that each map's result is cached separately.
+    member_jobs = [
+        (map_input.name, map_data, beam.corrections.on_the_map())
+        for beam, data in zip(beams, data_by_detector, strict=True)
+        if beam.maps
+        for map_input, map_data in zip(beam.maps, data, strict=True)
+    ]
+    members = iter(for_each("Preparing the maps", member, member_jobs, [name for name, *_ in member_jobs]))
+
+    fit_jobs = []
+    for beam, data in zip(beams, data_by_detector, strict=True):
+        source: BeamData | StackedMaps = data[0]
+        if beam.maps:
+            names = tuple(map_input.name for map_input in beam.maps)
+            dropped = tuple(not map_input.enabled for map_input in beam.maps)
+            source = StackedMaps(names, tuple(next(members) for _ in names), dropped)
+        fit_jobs.append((source, beam.corrections.on_the_map()))
+    return for_each("Fitting the beams", _measure, fit_jobs, _error_subjects(beams))
+
+
+def _highest_resolved_ell(beam: MeasuredBeam) -> float:
+    return float(multipole(sampling_limit(beam))) + _ROUNDING_GUARD
 
 
 @stage
 def fitted_lmax(measured: Sequence[MeasuredBeam]) -> int:
-    """Where the narrowest beam's fit has B² = 1e-4, rounded up, and within what the inputs resolve."""
-    ell = max(min(3.04 / m.fit.sigmas[1], float(multipole(sampling_limit(m))) + 1e-6) for m in measured)
-    return _rounded(ell, measured)
+    """The default ℓ_max from the Gaussian fits: where B² along the narrowest minor axis is 10⁻⁴.
+
+    It is rounded up, and limited to what the beams' sampling resolves.
+    """
+    ell = max(min(_GAUSSIAN_LMAX_SIGMA / beam.fit.sigmas[1], _highest_resolved_ell(beam)) for beam in measured)
+    return _round_lmax(ell, measured)
 
 
-def _rounded(ell: float, measured: Sequence[MeasuredBeam]) -> int:
-    digit = 10 ** max(int(math.log10(max(ell, 1))) - 1, 0)
-    resolved = max(float(multipole(sampling_limit(m))) for m in measured) + 1e-6
-    return int(max(min(math.ceil(ell / digit) * digit, resolved, limits.LMAX), 10))
+def _round_lmax(ell: float, measured: Sequence[MeasuredBeam]) -> int:
+    """Round up to two significant figures, but not past what the best-sampled beam resolves."""
+    step = 10 ** max(int(math.log10(max(ell, 1))) - 1, 0)
+    resolved = max(map(_highest_resolved_ell, measured))
+    return int(max(min(math.ceil(ell / step) * step, resolved, limits.LMAX), _MIN_DEFAULT_LMAX))
 
 
-def _last_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -> float:
-    """Where a beam's own B² has fallen to 1e-4, if it is still well above that at `lmax`."""
+def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -> float:
+    """Where a beam's true B² falls to 10⁻⁴ or to its noise. It is `lmax` unless B² is well above that there."""
     if isinstance(measured.shape, Gaussian):
         return lmax
-    faintest, limit = max(1e-4, 3 * measured.noise_floor), min(sampling_limit(measured), _FURTHEST * lmax)
-    if limit <= lmax + 1 or azimuthal.power(harmonics(np.linspace(0.8, 1, 6) * lmax)).max() < 100 * faintest:
+    threshold = max(_B2_AT_LMAX, _NOISE_FLOOR_MARGIN * measured.noise_floor)
+    search_limit = min(sampling_limit(measured), _MAX_LMAX_EXTENSION * lmax)
+    if search_limit <= lmax + 1:
         return lmax
-    k = np.linspace(0, limit, 400)
+    if azimuthal.power(harmonics(_EXCESS_TEST_FRACTIONS * lmax)).max() < _EXCESS_TO_EXTEND * threshold:
+        return lmax
+    k = np.linspace(0, search_limit, _EXTENSION_SAMPLES)
     try:
-        return float(k[np.flatnonzero(azimuthal.power(transform(measured, limit)(k)) > faintest)[-1]])
+        b2 = azimuthal.power(transform(measured, search_limit)(k))
     except InputError:
         return lmax
+    return float(k[np.flatnonzero(b2 > threshold)[-1]])
 
 
 @slow_stage
-def _natural_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, places: list[str]) -> int:
-    """A ring or a double beam has power far past its fitted Gaussian's."""
-    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
-    beams = progress.tracked("Finding the beams' reach", list(dict(zip(measured, harmonics, strict=True)).items()))
-    last = max(_last_with_signal(*beam, lmax) for beam in beams)
-    return _rounded(last, measured) if last > lmax else lmax
+def _extended_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, subjects: list[str]) -> int:
+    """Raise the default ℓ_max for a beam with power far past its fitted Gaussian's, such as a double beam."""
+    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], subjects)
+    beams = progress.tracked(
+        "Choosing the highest multipole", list(dict(zip(measured, harmonics, strict=True)).items())
+    )
+    last = max(_last_ell_with_signal(*beam, lmax) for beam in beams)
+    return _round_lmax(last, measured) if last > lmax else lmax
 
 
-def _response(
+def _checked_response(
     measured: MeasuredBeam,
     harmonics: Harmonics,
     corrections: Corrections,
     kmax: float,
     speed: float | None,
-    turn: float,
+    rotation: float,
 ) -> Response:
-    """With its limit of trust found now, in the background, and not when it is first shown."""
-    response = Response(measured, harmonics, corrections, kmax, speed, turn)
+    """A `Response` with its lazy diagnostics computed now, on the worker thread, not when the app first shows them."""
+    response = Response(measured, harmonics, corrections, kmax, speed, rotation)
     _ = response.trust, response.excess
     return response
 
@@ -157,8 +246,8 @@ def _response(
 def _responses(
     beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str
 ) -> tuple[Response, ...]:
-    places = _places(beams)
-    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], places)
+    subjects = _error_subjects(beams)
+    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], subjects)
     jobs = [
         (
             measurement,
@@ -170,87 +259,108 @@ def _responses(
         )
         for beam, measurement, transformed in zip(beams, measured, harmonics, strict=True)
     ]
-    return for_each("Checking the beams", _response, jobs, places)
+    return for_each("Checking the beams", _checked_response, jobs, subjects)
 
 
-# A change of weight alone then leaves the detectors the same object, and every later stage in its cache.
+# `Detectors` compares by identity. Caching its constructor returns the same object after a change of weights alone,
+# so that the stages which take it stay cached.
 _same_detectors = stage(Detectors)
 
 
-def _check_size(count: int, last: int) -> None:
-    if 2 * last * count > limits.EXPORT_VALUES:
+def _check_export_size(detector_count: int, ell_count: int) -> None:
+    """An export has two columns for each detector, b2_<name> and ioa_<name>."""
+    if 2 * ell_count * detector_count > limits.EXPORT_VALUES:
         limit = limits.EXPORT_VALUES // 2
         raise InputError(f"detectors × multipoles is past the limit of {limit:.1e}. Lower --lmax.", "lmax")
 
 
-def _reaches(lmax: int, epsilon: float, live: bool) -> tuple[int, float]:
-    """The last ℓ that may be asked for, and the k to transform to.
-
-    `live` goes further than is needed now, so that ε and ℓ_max can be dragged with no new transform.
-    """
+def _transform_limits(lmax: int, epsilon: float, live: bool) -> tuple[int, float]:
+    """The highest ℓ at which the beams may be evaluated, and the highest k to which they are transformed."""
     if not live:
-        reach = int(lmax * (1 + epsilon)) + 16
-        return reach, float(reach + 1)
-    reach = int(lmax * (1 + max(epsilon, 0.2))) + lmax // 50 + 16
-    return reach, 2 ** (math.ceil(2 * math.log2(reach + 1)) / 2) if reach < 30_000 else float(reach + 1)
+        ell_limit = int(lmax * (1 + epsilon)) + _ELL_MARGIN
+        return ell_limit, float(ell_limit + 1)
+    ell_limit = int(lmax * (1 + max(epsilon, _LIVE_EPSILON))) + lmax // _LIVE_MARGIN_DIVISOR + _ELL_MARGIN
+    if ell_limit >= _LIVE_ROUNDING_LIMIT:
+        return ell_limit, float(ell_limit + 1)
+    half_octaves = math.ceil(2 * math.log2(ell_limit + 1))
+    return ell_limit, 2 ** (half_octaves / 2)
 
 
 def detectors(study: Study, *, live: bool = False) -> Detectors:
+    """Read, fit and transform a study's beams, and choose ℓ_max if the study does not set it.
+
+    `live` is for the app. It transforms further than is needed now, so that ε and ℓ_max can be dragged smoothly.
+    """
     if not study.beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
-    exported = 0 if live else len(study.beams)
-    _check_size(exported, study.lmax or 0)
+    exported_count = 0 if live else len(study.beams)
+    _check_export_size(exported_count, study.lmax or 0)
     measured = measured_beams(study.beams, current_files(_followed_files(study.beams)))
     if not (lmax := study.lmax):
         pixel = study.pixel.value
         lmax = max(fitted_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
-        _check_size(exported, lmax)
-        lmax = _natural_lmax(measured, lmax, _reaches(lmax, study.epsilon, live)[1], _places(study.beams))
-    reach, kmax = _reaches(lmax, study.epsilon, live)
-    _check_size(exported, reach)
+        _check_export_size(exported_count, lmax)
+        lmax = _extended_lmax(
+            measured, lmax, _transform_limits(lmax, study.epsilon, live)[1], _error_subjects(study.beams)
+        )
+    ell_limit, kmax = _transform_limits(lmax, study.epsilon, live)
+    _check_export_size(exported_count, ell_limit)
     return _same_detectors(
-        _responses(study.beams, measured, kmax, value_of(study.scan_speed), study.beam_frame), lmax, reach
+        _responses(study.beams, measured, kmax, value_of(study.scan_speed), study.beam_frame), lmax, ell_limit
     )
 
 
 @slow_stage
 def m_count_for_cells(detectors: Detectors) -> tuple[int, Array]:
-    """How many moments each cell needs; and for each n, the largest share of the power in orders n and over."""
-    k = np.linspace(0, detectors.lmax, 48)
-    needed, left = 1, np.zeros(limits.CELL_M_COUNT + 1)
+    """How many azimuthal modes each cell of the scan summary must keep for these beams.
+
+    Returns
+    -------
+    m_count
+        The number of modes, m = 0 … m_count − 1.
+    omitted_power
+        Element n is the largest fraction of B² in modes |m| ≥ n, over all detectors and multipoles. Past the
+        multipole up to which a beam is reliable, its value there is used.
+    """
+    k = np.linspace(0, detectors.lmax, _M_POWER_SAMPLES)
+    needed, omitted_power = 1, np.zeros(limits.CELL_M_COUNT + 1)
     for response in progress.tracked("Sampling the beams", list(dict.fromkeys(detectors.responses))):
-        b = response(np.minimum(k, max(response.trust[0], 1)))
-        needed = max(needed, azimuthal.m_count_needed(b, 2e-6, 1e-3))
-        tails = np.cumsum(azimuthal.power_by_m(b)[::-1], axis=0)[::-1][: len(left)]
-        left[: len(tails)] = np.maximum(left[: len(tails)], (tails / np.maximum(azimuthal.power(b), 1e-3)).max(axis=1))
-    return next((m_count for m_count in _ORDER_STEPS if m_count >= needed), _ORDER_STEPS[-1]), left
+        b_m = response(np.minimum(k, max(response.trust[0], 1)))
+        needed = max(needed, azimuthal.m_count_needed(b_m, _NEGLIGIBLE_M_POWER, _FAINTEST_B2_FOR_M))
+        tail_power = np.cumsum(azimuthal.power_by_m(b_m)[::-1], axis=0)[::-1][: len(omitted_power)]
+        tail_fraction = (tail_power / np.maximum(azimuthal.power(b_m), _FAINTEST_B2_FOR_M)).max(axis=1)
+        omitted_power[: len(tail_fraction)] = np.maximum(omitted_power[: len(tail_fraction)], tail_fraction)
+    return next((m_count for m_count in _CELL_M_COUNTS if m_count >= needed), _CELL_M_COUNTS[-1]), omitted_power
 
 
 @stage
 def half_fwhm(detectors: Detectors) -> Pixel:
-    """The cell to use when there is no pixel."""
+    """The local window's cell when the study has no pixel: a square of half the detectors' median FWHM."""
     fwhm = float(np.median([response.measured.fit.fwhm for response in detectors.responses]))
-    cell = parse_pixel(units.write_angle(min(fwhm / 2, 0.5)))
+    cell = parse_pixel(units.write_angle(min(fwhm / 2, _MAX_DEFAULT_CELL)))
     assert cell
     return cell
 
 
 def changed_since_saved(source: str) -> Note:
+    """The warning for an input whose checksum differs from the one in the saved study."""
     return Note("changed input", f"{source} has changed since the study was saved: its checksum differs.", size=0)
 
 
 @stage
 def notes_of_each(detectors: Detectors) -> dict[Response, list[Note]]:
+    """The warnings about each distinct beam. Detectors that share a beam share an entry."""
     return {response: response_notes(response, detectors.lmax) for response in dict.fromkeys(detectors.responses)}
 
 
 @stage
 def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
-    notes, of_each = [], notes_of_each(detectors)
+    """The warnings about the enabled detectors' beams, labelled with their names. Identical ones are merged."""
+    notes, by_response = [], notes_of_each(detectors)
     for beam, response in zip(beams, detectors.responses, strict=True):
         if beam.enabled:
-            now = response.measured.checksums
-            changed = [each.source for each in beam.read if each.sha256 and each.sha256 not in now]
-            raised = [*of_each[response], *map(changed_since_saved, dict.fromkeys(changed))]
-            notes += [replace(note, detectors=(beam.name,)) for note in raised]
+            checksums = response.measured.checksums
+            changed = [entry.source for entry in beam.read if entry.sha256 and entry.sha256 not in checksums]
+            detector_notes = [*by_response[response], *map(changed_since_saved, dict.fromkeys(changed))]
+            notes += [replace(note, detectors=(beam.name,)) for note in detector_notes]
     return gathered(notes)

@@ -1,4 +1,8 @@
-"""Scans as a focal plane's detectors see them, and the cells that they can be summed in."""
+"""Turning boresight pointing into the pointing of each detector, from its focal-plane offset.
+
+Computing every detector's pointing is slow for a large focal plane, so nearby detectors may share one offset. This is
+the project's own approximation; see "Approximations" in docs/experiments.md.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import cast
@@ -18,106 +22,144 @@ from ...scan.strategy import ScanStrategy, strategy_cell
 from ...scan.summary import ScanSummary
 from ...study.record import ScanInput
 
-_NARROW, _FEW_SAMPLES = 0.5, 4_000_000
+_NEGLIGIBLE_OFFSET_DEGREES = 0.5
+"""Within this offset, giving a detector the boresight's orientation brings no warning. The error in β is up to about
+offset × tan(dec), so under 1° for |dec| < 60°."""
+_MAX_UNSHARED_SAMPLES = 4_000_000
+"""Every offset gets its own pointing if offsets × samples is within this. It is a time budget: 10⁷ samples take about
+1.5 s to summarise (docs/performance.md)."""
 Scans = Sequence[Source | ScanSummary]
-Places = tuple[tuple[str, float, float], ...]
+DetectorOffsets = tuple[tuple[str, float, float], ...]
 """Each detector's name, and its offset in degrees."""
 
 
-def _moved(scans: Scans, entries: Sequence[ScanInput], places: Places) -> Iterator[Note]:
-    now = {name.casefold(): complex(x, y) for name, x, y in places}
+def _outdated_summary_notes(scans: Scans, entries: Sequence[ScanInput], offsets: DetectorOffsets) -> Iterator[Note]:
+    """Warn of each scan summary that was reduced with other offsets than the study's."""
+    study_offsets = {name.casefold(): complex(x, y) for name, x, y in offsets}
     for scan, entry in zip(scans, entries, strict=True):
-        then = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
-        was = {
-            shared_offset.name: complex(shared_offset.x, shared_offset.y or 0)
-            for shared_offset in then
-            if shared_offset.x is not None
+        detectors = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
+        summary_offsets = {
+            detector.name: complex(detector.x, detector.y or 0) for detector in detectors if detector.x is not None
         }
-        if moved := [name for name, place in was.items() if abs(now.get(name.casefold(), place) - place) > SAME_PLACE]:
+        moved = [
+            name
+            for name, offset in summary_offsets.items()
+            if abs(study_offsets.get(name.casefold(), offset) - offset) > SAME_PLACE
+        ]
+        if moved:
             text = (
-                f"this summary was made with {listing(moved, 4)} elsewhere in the focal plane, and keeps that pointing."
+                f"this scan summary was made with {listing(moved, 4)} elsewhere in the focal plane. "
+                "Its pointing is used as it is."
             )
-            yield Note("other places", text, Remedy("Reduce its logs again with this focal plane."), file=entry.source)
+            remedy = Remedy("Reduce its scan logs again with this focal plane.")
+            yield Note("summary with other offsets", text, remedy, file=entry.source)
 
 
-def _affordable(scans: Scans, wanted: int) -> int:
-    """All the stations that are `wanted`, if the logs are short."""
-    if not MAX_SHARED_OFFSETS < wanted <= limits.PLACES:
+def _affordable_offset_count(scans: Scans, needed: int) -> int:
+    """How many offsets get their own pointing by default: all that are `needed`, if the scan logs are short enough."""
+    if not MAX_SHARED_OFFSETS < needed <= limits.PLACES:
         return MAX_SHARED_OFFSETS
     samples = 0
     for scan in (scan for scan in scans if not isinstance(scan, ScanSummary)):
         for row_range in scan.row_ranges():
             with about(scan.name):
-                samples += wanted * len(scan.read(row_range))
-            if samples > _FEW_SAMPLES:
+                samples += needed * len(scan.read(row_range))
+            if samples > _MAX_UNSHARED_SAMPLES:
                 return MAX_SHARED_OFFSETS
-    return wanted
+    return needed
 
 
-def _as_stations_see_it(
+def _offset_pointing(
     scan: Source | ScanSummary, entry: ScanInput, shared_offsets: tuple[SharedOffset, ...], axis: str
 ) -> Source | ScanSummary:
-    """A summary, or a log with no positions, stays as it is."""
+    """The scan as seen from each shared offset. A scan summary, or a scan log with no positions, cannot be offset."""
     if isinstance(scan, ScanSummary):
         return scan
     if not isinstance(scan, Log):
         return cast(Source, OffsetPointing(scan, shared_offsets))
-    half_turn = axis == "toast" and entry.options.convention in ("toast", "healpix", "cosmo")
+    is_flipped = axis == "toast" and entry.options.convention in ("toast", "healpix", "cosmo")
     log = scan.for_a_focal_plane()
-    return cast(Source, OffsetPointing(log, shared_offsets, np.pi * half_turn)) if log.positions else log
+    if not log.positions:
+        return log
+    # TOAST's x axis points down, so its ψ differs by 180° from the frame of the offsets.
+    return cast(Source, OffsetPointing(log, shared_offsets, np.pi if is_flipped else 0.0))
 
 
-def _check_names(scans: Scans, entry: ScanInput, places: Places) -> None:
+def _check_some_detector_matches(scans: Scans, entry: ScanInput, offsets: DetectorOffsets) -> None:
     if isinstance(first := scans[0], OffsetPointing) and all(getattr(scan, "is_idle", False) for scan in scans):
-        ours, theirs = [name for name, _, _ in places], [detector.name for detector in first.plane.detectors]
+        study_names, scan_names = (
+            [name for name, _, _ in offsets],
+            [detector.name for detector in first.plane.detectors],
+        )
         with about(entry.source):
             raise InputError(
-                f"its detectors are {listing(theirs, 4)}, and the study's are {listing(ours, 4)}. Open it in a new "
-                "study, or give a focal plane with its names."
+                f"its detectors are {listing(scan_names, 4)}, and the study's are {listing(study_names, 4)}. "
+                "Open it in a new study, or give a focal plane with its names."
             )
 
 
-def _not_placed(scan: Source | ScanSummary, widest: float) -> Iterator[Note]:
-    """`widest` is the largest offset, in degrees."""
+def _unapplied_offset_notes(scan: Source | ScanSummary, largest_offset: float) -> Iterator[Note]:
+    """Warn if the detectors' offsets could not be applied to a scan. `largest_offset` is in degrees."""
     if getattr(scan, "is_idle", False):
         yield Note("other detectors", "it has none of the study's detectors, and is not used.", size=0)
-    elif isinstance(scan, ScanSummary) and scan.frame and SHARED in scan.totals and widest:
-        text = "this summary holds the boresight alone, so every detector is taken to point there."
-        yield Note("boresight only", text, Remedy("Reduce its logs with --focal-plane."))
-    elif not (scan.frame or getattr(scan, "members", None)) and widest > _NARROW:
+    elif isinstance(scan, ScanSummary) and scan.frame and SHARED in scan.totals and largest_offset:
+        text = "this scan summary holds the boresight alone, so every detector is given the boresight's pointing."
+        yield Note("boresight only", text, Remedy("Reduce its scan logs with --focal-plane."))
+    elif not (scan.frame or getattr(scan, "members", None)) and largest_offset > _NEGLIGIBLE_OFFSET_DEGREES:
         text = "it has no positions, so detectors away from the boresight are given the boresight's orientation."
-        yield Note("no places", text, Remedy("Give a log with ra and dec, or az and el."))
+        yield Note("offsets without positions", text, Remedy("Give a scan log with ra and dec, or az and el."))
 
 
-def placed(
-    scans: Scans, entries: Sequence[ScanInput], places: Places, axis: str, most: int | None
+def apply_offsets(
+    scans: Scans, entries: Sequence[ScanInput], offsets: DetectorOffsets, axis: str, max_offsets: int | None
 ) -> tuple[Scans, list[Note]]:
-    widest = max((float(np.hypot(x, y)) for _, x, y in places), default=0.0)
-    apart = any(getattr(scan, "keeps_detectors_apart", False) for scan in scans)
-    if not (places and (widest or apart)):
-        return scans, list(_moved(scans, entries, places))
-    distinct = len({(x, y) for _, x, y in places})
-    shared_offsets = shared_offsets_of(
-        places, apart=apart, most=most or _affordable(scans, len(places) if apart else distinct)
-    )
-    made = [_as_stations_see_it(scan, entry, shared_offsets, axis) for scan, entry in zip(scans, entries, strict=True)]
-    _check_names(made, entries[0], places)
+    """Replace each scan's boresight pointing with the pointing of the focal plane's detectors.
+
+    Parameters
+    ----------
+    scans, entries
+        The opened scans, and the study's entry for each.
+    offsets
+        Each detector's name and focal-plane offset (x, y), in degrees.
+    axis
+        "toast" if the offsets are in TOAST's frame; see `Study.boresight_axis`.
+    max_offsets
+        The largest number of offsets that get their own pointing. None chooses it from the length of the scans.
+
+    Returns
+    -------
+    The new scans, and warnings. If there is nothing to apply, `scans` itself is returned.
+    """
+    largest_offset = max((float(np.hypot(x, y)) for _, x, y in offsets), default=0.0)
+    per_detector = any(getattr(scan, "keeps_detectors_apart", False) for scan in scans)
+    if not (offsets and (largest_offset or per_detector)):
+        return scans, list(_outdated_summary_notes(scans, entries, offsets))
+    distinct_count = len({(x, y) for _, x, y in offsets})
+    max_offsets = max_offsets or _affordable_offset_count(scans, len(offsets) if per_detector else distinct_count)
+    shared_offsets = shared_offsets_of(offsets, apart=per_detector, most=max_offsets)
+    offset_scans = [
+        _offset_pointing(scan, entry, shared_offsets, axis) for scan, entry in zip(scans, entries, strict=True)
+    ]
+    _check_some_detector_matches(offset_scans, entries[0], offsets)
     notes = gathered(
         note
-        for scan, entry in zip(made, entries, strict=True)
-        for note in about_file(entry.source, _not_placed(scan, widest))
+        for scan, entry in zip(offset_scans, entries, strict=True)
+        for note in about_file(entry.source, _unapplied_offset_notes(scan, largest_offset))
     )
-    if distinct > len(shared_offsets) and any(isinstance(scan, OffsetPointing) for scan in made):
+    if distinct_count > len(shared_offsets) and any(isinstance(scan, OffsetPointing) for scan in offset_scans):
         text = (
-            f"neighbours in the focal plane share the pointing of {len(shared_offsets)} places. Each keeps its own "
-            "beam and angles."
+            f"neighbouring detectors share the pointing of {len(shared_offsets)} focal-plane offsets. Each keeps its "
+            "own beam and angles."
         )
         notes.append(Note("shared pointing", text, size=0))
-    return made, [*notes, *_moved(scans, entries, places)]
+    return offset_scans, [*notes, *_outdated_summary_notes(scans, entries, offsets)]
 
 
-def forced_cell(scans: Scans, wanted: Pixel | None) -> Pixel | None:
-    """Schedules and scan laws have no true samples, so the map's own pixel is no cell for them."""
+def forced_cell(scans: Scans, requested: Pixel | None) -> Pixel | None:
+    """The local window's cell, given the one that the user `requested`. None leaves it to default to the map's pixel.
+
+    Schedules and scan strategies have no real samples to fill the map's pixels, so they have coarser default cells.
+    """
     if any(isinstance(scan.source if isinstance(scan, OffsetPointing) else scan, ScanStrategy) for scan in scans):
-        return strategy_cell(wanted)
-    return wanted or (SCHEDULE_CELL if any(getattr(scan, "is_schedule", False) for scan in scans) else None)
+        return strategy_cell(requested)
+    return requested or (SCHEDULE_CELL if any(getattr(scan, "is_schedule", False) for scan in scans) else None)

@@ -9,8 +9,8 @@ from ...study.record import ReferenceInput, Study
 from ..cache import File, current_files, for_each
 
 
-def _read(entry: ReferenceInput, state: File) -> Reference | Note:
-    """A reference changes no curve of ours, so one that cannot be read stops nothing."""
+def _read_or_note(entry: ReferenceInput, state: File) -> Reference | Note:
+    """An unreadable reference is only a warning, since no result depends on it. `state` is part of the cache key."""
     try:
         return read_reference(Path(entry.source), [column.value for column in entry.columns])
     except InputError as error:
@@ -18,8 +18,10 @@ def _read(entry: ReferenceInput, state: File) -> Reference | Note:
 
 
 def references(study: Study) -> tuple[tuple[Reference, ...], list[Note]]:
+    """The study's published windows that could be read, and the warnings from reading them."""
     sources = [entry.source for entry in study.references]
     jobs = list(zip(study.references, current_files(sources, required=False), strict=True))
-    read = for_each("Reading the references", _read, jobs, sources)
-    readable = tuple(each for each in read if isinstance(each, Reference))
-    return readable, [*(each for each in read if isinstance(each, Note)), *(n for each in readable for n in each.notes)]
+    results = for_each("Reading the references", _read_or_note, jobs, sources)
+    readable = tuple(result for result in results if isinstance(result, Reference))
+    failures = [result for result in results if isinstance(result, Note)]
+    return readable, [*failures, *(note for reference in readable for note in reference.notes)]

@@ -1,9 +1,13 @@
-"""The stages that read the scan logs and summarise them."""
+"""The stages that open a study's scans and reduce them to a `ScanSummary`.
+
+The summary holds weighted sums of e^(imβ) over the samples, for the whole map and for each sky cell. Its "recipe" says
+which cells, how many azimuthal modes m, and whether the samples' offsets within the pixels are kept too.
+"""
 
 from dataclasses import dataclass
 
 from ...core.arrays import Array
-from ...core.notes import Note, Remedy
+from ...core.notes import ErrorSource, Note, Remedy
 from ...core.settings import value_of
 from ...core.units import percent
 from ...formalism.methods import Need
@@ -16,14 +20,21 @@ from ...study.inputs import load_scan
 from ...study.record import ScanInput, Study
 from ..cache import File, current_files, slow_stage, stage
 from .detectors import Beams, Detectors, changed_since_saved, half_fwhm, m_count_for_cells
-from .offsets import Places, forced_cell, placed
-from .scan_focal_planes import in_the_focal_planes_frame, overruled_nets, overruled_plane
+from .offsets import DetectorOffsets, apply_offsets, forced_cell
+from .scan_focal_planes import overridden_focal_plane_notes, overridden_net_notes, rotate_to_focal_plane_frame
 
 JOINT_M_COUNT = 33
+"""The joint window keeps sub-pixel offsets for m ≤ 32 only. Each mode needs a table of its own, so this caps the time
+and memory."""
+_NEGLIGIBLE_OMITTED_POWER = 1e-4
+"""A smaller fraction of B² in the omitted modes brings no warning. It is a hundredth of the default tolerance."""
+OMITTED_MODES = ErrorSource("azimuthal modes omitted from the local window")
 
 
 @dataclass(frozen=True, eq=False)
 class OpenedScans:
+    """A study's opened scans, and the warnings from opening them. As a cache key, it is compared by identity."""
+
     scans: tuple[Source | ScanSummary, ...]
     notes: tuple[Note, ...]
 
@@ -33,8 +44,8 @@ class OpenedScans:
 
 
 @slow_stage
-def _opened(entries: tuple[ScanInput, ...], states: tuple[File, ...]) -> OpenedScans:
-    """A log that cannot say its orientations still serves for its positions, beside angles by hand."""
+def _open_scans(entries: tuple[ScanInput, ...], states: tuple[File, ...]) -> OpenedScans:
+    """A scan log with no orientations is accepted here: with --angles, only its positions are needed."""
     scans = tuple(load_scan(entry, needs_orientation=False) for entry in entries)
     changed = [
         entry.source
@@ -45,72 +56,80 @@ def _opened(entries: tuple[ScanInput, ...], states: tuple[File, ...]) -> OpenedS
 
 
 @slow_stage
-def _ask_for_orientations(entry: ScanInput, _state: File) -> None:
+def _require_orientations(entry: ScanInput, _state: File) -> None:
+    """Open the scan log again, strictly, so that it raises its question about where β should come from."""
     load_scan(entry)
 
 
 @stage
-def _places(beams: Beams) -> Places:
-    """Of every detector, ticked or not, so that unticking one does not move the rest."""
+def _detector_offsets(beams: Beams) -> DetectorOffsets:
+    """Disabled detectors are included, so that disabling one does not change which offsets the others share."""
     return tuple((beam.name, *beam.place) for beam in beams) if any(beam.x is not None for beam in beams) else ()
 
 
 @slow_stage
-def _placed(
-    opened: OpenedScans, entries: tuple[ScanInput, ...], places: Places, axis: str, most: int | None
+def _with_offsets(
+    opened: OpenedScans, entries: tuple[ScanInput, ...], offsets: DetectorOffsets, axis: str, max_offsets: int | None
 ) -> OpenedScans:
-    scans, notes = placed(opened.scans, entries, places, axis, most)
+    scans, notes = apply_offsets(opened.scans, entries, offsets, axis, max_offsets)
     return opened if scans is opened.scans and not notes else OpenedScans(tuple(scans), (*opened.notes, *notes))
 
 
 def opened_scans(study: Study) -> OpenedScans:
+    """Open a study's scans, and apply its detectors' focal-plane offsets to them."""
     states = current_files([scan.source for scan in study.scans])
-    opened = _opened(study.scans, states)
+    opened = _open_scans(study.scans, states)
     for entry, state, scan in zip(study.scans, states, opened.scans, strict=True):
         if study.angles is None and getattr(scan, "method", "") == "fixed" and entry.options.orientation != "fixed":
-            _ask_for_orientations(entry, state)
-    places = _places(study.beams)
-    return _placed(opened, study.scans, places, study.boresight_axis, study.places) if places else opened
+            _require_orientations(entry, state)
+    offsets = _detector_offsets(study.beams)
+    return _with_offsets(opened, study.scans, offsets, study.boresight_axis, study.places) if offsets else opened
 
 
-def _truncation(opened: OpenedScans, left: Array, m_count: int, remedy: str = "") -> list[Note]:
-    share = float(left[min(m_count, len(left) - 1)])
-    if share <= 1e-4 or not any(scan.frame for scan in opened.scans):
+def _omitted_mode_notes(opened: OpenedScans, omitted_power: Array, m_count: int, remedy: str = "") -> list[Note]:
+    fraction = float(omitted_power[min(m_count, len(omitted_power) - 1)])
+    if fraction <= _NEGLIGIBLE_OMITTED_POWER or not any(scan.frame for scan in opened.scans):
         return []
     text = (
-        f"up to {percent(share)} of the power is in orders past {m_count - 1}, which the local "
-        "window averages over the whole map."
+        f"up to {percent(fraction)} of the beam's power is in azimuthal modes above m = {m_count - 1}. "
+        "The local window averages these modes over the whole map."
     )
-    return [Note("orders left out", text, Remedy(remedy), share)]
+    return [Note(OMITTED_MODES, text, Remedy(remedy), fraction)]
 
 
-def _notes_on_a_summary(study: Study, opened: OpenedScans, ready: SummaryRecipe, left: Array) -> list[Note]:
+def _existing_summary_notes(
+    study: Study, opened: OpenedScans, existing: SummaryRecipe, omitted_power: Array
+) -> list[Note]:
     pixel, cell = study.pixel.value, value_of(study.cell)
     notes = (
-        _truncation(opened, left, ready.m_count, "Reduce the logs again with a larger --mmax.") if ready.cell else []
+        _omitted_mode_notes(opened, omitted_power, existing.m_count, "Reduce the scan logs again with a larger --mmax.")
+        if existing.cell
+        else []
     )
-    if (pixel and pixel != ready.pixel) or (cell and cell != ready.cell):
+    if (pixel and pixel != existing.pixel) or (cell and cell != existing.cell):
         text = (
-            f"the scan summary was made for {ready.describe()}, not for {cell or pixel}, and "
-            "the local window uses its cells."
+            f"the scan summary was made for {existing.describe()}, not for {cell or pixel}. "
+            "The local window uses its cells."
         )
-        notes.append(Note("other cells", text, Remedy("Reduce the logs again to change that."), size=0))
+        notes.append(Note("other cells", text, Remedy("Reduce the scan logs again to change that."), size=0))
     return notes
 
 
-def _recipe(
+def _choose_recipe(
     study: Study, opened: OpenedScans, detectors: Detectors, pictures: bool, cell: Pixel | None
 ) -> tuple[SummaryRecipe, list[Note]]:
-    """What the summary must keep. `pictures` asks for the offsets that the Scan page draws."""
-    m_count, left = m_count_for_cells(detectors)
-    if ready := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
-        return ready, _notes_on_a_summary(study, opened, ready, left)
-    pixel, notes = study.pixel.value, _truncation(opened, left, m_count)
+    """What the summary must keep for this study. If the scans include summaries already, their recipe is used."""
+    m_count, omitted_power = m_count_for_cells(detectors)
+    if existing := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
+        return existing, _existing_summary_notes(study, opened, existing, omitted_power)
+    pixel, notes = study.pixel.value, _omitted_mode_notes(opened, omitted_power, m_count)
     cell = forced_cell(opened.scans, cell or value_of(study.cell)) or pixel or half_fwhm(detectors)
     if study.needs(Need.SHIFTS):
         offset_m_count = min(m_count, JOINT_M_COUNT)
+    elif pictures or study.pixel_window == "hits":
+        offset_m_count = 1
     else:
-        offset_m_count = int(pictures or study.pixel_window == "hits")
+        offset_m_count = 0
     if opened.has_schedule or not (pixel and offset_m_count):
         return SummaryRecipe(cell, m_count), notes
     return SummaryRecipe(cell, m_count, pixel, offset_m_count), notes
@@ -122,22 +141,37 @@ def _summary(opened: OpenedScans, recipe: SummaryRecipe) -> ScanSummary:
 
 
 def ready_cell(study: Study) -> Pixel | None:
-    """The cell of a study's ready summaries, which cannot be changed."""
-    ready = shared_recipe(opened_scans(study).scans, [scan.source for scan in study.scans]) if study.scans else None
-    return ready.cell if ready else None
+    """The cell of the scan summaries among a study's scans, if there are any. It was fixed when they were reduced."""
+    existing = shared_recipe(opened_scans(study).scans, [scan.source for scan in study.scans]) if study.scans else None
+    return existing.cell if existing else None
 
 
 def summary_of(
     study: Study, detectors: Detectors, *, pictures: bool, cell: Pixel | None = None
 ) -> tuple[ScanSummary | None, list[Note]]:
-    """`cell` is that of another map, with which this one is to be crossed."""
+    """Summarise a study's scans.
+
+    Parameters
+    ----------
+    detectors
+        The beams, which set the number of azimuthal modes and the default cell.
+    pictures
+        Keep the samples' offsets within the pixels, which the app's Scan page plots, even if the window needs none.
+    cell
+        A cell to use in place of the study's own. The two maps of a cross-spectrum must have the same cells.
+
+    Returns
+    -------
+    The summary, or None if the study has no scans; and the warnings about the scans.
+    """
     if not study.scans:
         idle = Note("idle cell", "--cell has no effect without a scan log.", Remedy(cell=None), size=0)
         return None, [idle] if study.cell and not study.footprint else []
     opened = opened_scans(study)
-    recipe, notes = _recipe(study, opened, detectors, pictures, cell)
+    recipe, notes = _choose_recipe(study, opened, detectors, pictures, cell)
     summary = _summary.or_earlier(opened, recipe)
-    notes += overruled_plane(study.beams, study.hwp, summary.plane) if summary.plane else []
-    notes += overruled_nets(study.beams, summary)
-    summary, frame_notes = in_the_focal_planes_frame(study.beams, summary)
+    if summary.plane:
+        notes += overridden_focal_plane_notes(study.beams, study.hwp, summary.plane)
+    notes += overridden_net_notes(study.beams, summary)
+    summary, frame_notes = rotate_to_focal_plane_frame(study.beams, summary)
     return summary, [*opened.notes, *summary.notes, *notes, *frame_notes]
