@@ -1,6 +1,8 @@
-"""Effective window functions for asymmetric CMB beams.
+"""Effective window functions for asymmetric CMB beams, after Wu et al. (2001).
 
-The names in `__all__` are the whole Python interface. Every submodule is private.
+Make beams with `read_beam`, `beam_from_array` or `gaussian_beam`, open the pointing with `read_scan`, and pass both to
+`effective_window`. These five functions, and the classes `Beam`, `Scan` and `Curves` that they return, are the whole
+Python interface. Every submodule is private.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -8,14 +10,18 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api import Beam as Beam
+    from .api import Curves as Curves
+    from .api import Scan as Scan
     from .api import beam_from_array, effective_window, gaussian_beam, read_beam, read_scan
 
 __all__ = ["beam_from_array", "effective_window", "gaussian_beam", "read_beam", "read_scan"]
+_RETURNED_CLASSES = ("Beam", "Curves", "Scan")
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `beamstudio --help` and cluster workers start quickly.
-    if name in __all__:
+    if name in __all__ or name in _RETURNED_CLASSES:
         from . import api
 
         return getattr(api, name)

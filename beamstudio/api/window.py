@@ -1,0 +1,302 @@
+"""Computing the effective window function from Python."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from types import EllipsisType
+from typing import Any
+
+from ..evaluation.evaluate import evaluate
+from ..formats.scans.options import FOR_LOGS
+from ..study import inputs, options
+from ..study.build import build_study, with_options
+from ..study.focal_planes import with_focal_plane_from_scans
+from ..study.record import ScanInput, Study
+from ..study.stacks import with_stacked
+from .arguments import as_list, given_options, suggests_keywords
+from .curves import Curves
+from .scans import read_scan
+from .types import Assignments, Beam, FilePath, Fraction, MultipoleRanges, Numbers, Scan, SeveralWithUnit, WithUnit
+
+_BEAM_READING_KEYWORDS = ("hdu", *(option.name for option in options.owned_by("beam")))
+_CALLER_STACK_LEVEL = 3
+"""Attributes a warning to the user's line: past `effective_window` and the wrapper of `suggests_keywords`."""
+
+
+@suggests_keywords
+def effective_window(
+    beams: Beam | FilePath | Iterable[Beam | FilePath] | None = None,
+    *,
+    scan: Scan | FilePath | Iterable[Scan | FilePath] | None = None,
+    angles: Numbers | None = None,
+    angle_weights: Numbers | None = None,
+    weights: Numbers | None = None,
+    net: Numbers | None = None,
+    time: Numbers | None = None,
+    detector_table: FilePath | None = None,
+    detector_column: Assignments | None = None,
+    focal_plane: FilePath | None = None,
+    beam_frame: str | None = None,
+    places: int | None = None,
+    stack: bool | None = None,
+    pixel: WithUnit | None = None,
+    pixel_window: str | None = None,
+    lmax: int | None = None,
+    method: str | None = None,
+    map_weight: FilePath | None = None,
+    cross: FilePath | None = None,
+    cell: WithUnit | None = None,
+    footprint: SeveralWithUnit | None = None,
+    scan_speed: WithUnit | None = None,
+    f_knee: WithUnit | None = None,
+    f_cutoff: WithUnit | None = None,
+    normalise_at: int | None = None,
+    epsilon: Fraction | None = None,
+    bands: MultipoleRanges | None = None,
+    tolerance: Fraction | None = None,
+    errors: bool | None = None,
+    polarised: bool | None = None,
+    polarized: bool | None = None,
+    hwp: bool | None = None,
+    pol_angles: Numbers | None = None,
+    pol_efficiency: Numbers | None = None,
+    diff_gain: Fraction | None = None,
+    diff_width: Fraction | None = None,
+    diff_ellipticity: Fraction | None = None,
+    diff_pointing: WithUnit | None = None,
+    angle_error: WithUnit | None = None,
+    spectrum: FilePath | None = None,
+    r_range: MultipoleRanges | None = None,
+    r_target: float | None = None,
+    centre: Numbers | None = None,
+    baseline: str | None = None,
+    baseline_ring: SeveralWithUnit | None = None,
+    taper: SeveralWithUnit | None = None,
+    wing: SeveralWithUnit | None = None,
+    exclude: str | Iterable[SeveralWithUnit] | None = None,
+    disc: WithUnit | None = None,
+    remove_map_pixel: bool | None = None,
+    jitter: WithUnit | None = None,
+    time_constant: WithUnit | None = None,
+    sweep: str | None = None,
+    sweep_angle: WithUnit | None = None,
+    subtract_noise: bool | None = None,
+    jitter_error: WithUnit | None = None,
+    disc_error: WithUnit | None = None,
+    time_constant_error: WithUnit | None = None,
+    hdu: str | int | EllipsisType | None = ...,
+    scale: SeveralWithUnit | None = None,
+    unit: str | None = None,
+    values: str | None = None,
+    invert: bool | None = None,
+    weight_hdu: str | int | None = None,
+    axes: str | None = None,
+    normalisation: str | None = None,
+    beam_column: Assignments | None = None,
+    column: Assignments | None = None,
+    select: Assignments | None = None,
+    convention: str | None = None,
+    orientation: str | None = None,
+    site: SeveralWithUnit | None = None,
+    boresight_sign: str | None = None,
+    duration: WithUnit | None = None,
+) -> Curves:
+    """Compute the effective window function of a map made with these beams and this scan.
+
+    The window W_ℓ = B²_ℓ,eff Π²_ℓ relates the map's power spectrum to the sky's: C_ℓ^map = W_ℓ C_ℓ^sky. B²_ℓ,eff
+    describes the asymmetric beams as the scan orients them, and Π²_ℓ is the pixel window: Wu et al. (2001), eqs. 5-10
+    and 8-10. docs/method.md defines the methods, and docs/polarisation.md the beam matrix.
+
+    A keyword that is omitted, or None, keeps the saved study's setting or else the default given below. False turns
+    a switch off, even if the study has it on. Values that have a unit are strings such as "5arcmin", or astropy
+    quantities. Fractions are written as 0.05 or "5%".
+
+    Parameters
+    ----------
+    beams
+        One or more detectors, each a `Beam`, a file or a model such as "gauss:10arcmin"; or the path of a saved study.
+        It may be omitted if a focal plane gives the beam widths.
+    scan
+        One or more sources of pointing, each a `Scan` or anything that `read_scan` opens. They replace a study's own.
+    angles
+        The orientation distribution f(β), as a list of angles in degrees or "uniform". It overrides the scan's.
+    angle_weights
+        The relative weight of each of `angles`. By default they are equal.
+    weights
+        Each detector's relative weight in the map, which is normalised to ζ. By default the weights come from the
+        scan log, or are equal.
+    net, time
+        Each detector's NET and observing time, in any units, in place of `weights`: ζ ∝ time/NET², as in
+        Wu et al. (2001), eq. 3-8.
+    detector_table
+        A table of detector names, with their weights or their NETs and times.
+    detector_column
+        Which columns of that table, or of the focal plane's, have which role, as in {"net": "NET_uK"}.
+    focal_plane
+        A table of the detectors' offsets from the boresight, their polarisation angles and, optionally, their widths.
+    beam_frame
+        What +y of each beam map is aligned with: the "focal-plane" frame (the default), or the detector's
+        "polarisation" direction.
+    places
+        The largest number of focal-plane offsets whose pointing is computed separately, from 8 to 1000. Nearby
+        detectors then share pointing. The default is 48, or every offset if the scan logs are short.
+    stack
+        Co-add all the beams, and all the parts of their files, as repeated maps of one beam.
+    pixel
+        The map's pixel: "5arcmin", "healpix:2048", "car:0.5arcmin", "car:0.5arcmin@-40deg" or "none" (the default).
+    pixel_window
+        The model of Π²: "tophat" (the default), "hits" for the samples' true offsets within the pixels, or "off".
+    lmax
+        The highest multipole. By default it is where B² has fallen to 10⁻⁴, and at least 3 nside − 1 for HEALPix.
+    method
+        How B²_eff is computed: "mid", "average", "local", "joint", "pairs", or one of the bounds "ms" and "sm". The
+        default, "auto", takes the first of "local", "average" and "mid" that the inputs allow.
+    map_weight
+        How your power-spectrum estimator weights the pixels: "hits" (the default), "uniform", or the path of a mask.
+    cross
+        A second saved study. The window is then that of the cross-spectrum between the two maps.
+    cell
+        The sky cells between which the local window is computed, written like `pixel`. The default is the map's pixel.
+    footprint
+        Also compute the average over all pixel pairs of a rectangle such as "10x10deg", or of the scan log's area
+        ("log").
+    scan_speed
+        The scan speed on the sky, as in "1deg/s". Time constants and correlated noise need it.
+    f_knee, f_cutoff
+        The knee frequency of the 1/f noise, and the frequency above which the noise rises or is filtered out.
+    normalise_at
+        The multipole at which the window is scaled to 1. The default is 0.
+    epsilon
+        The fractional error ε in the beam's size, from 0 (the default) to 0.5: Wu et al. (2001), eq. 7-1.
+    bands
+        Ranges of ℓ over which the effect of ε is averaged, as in "36-110,111-185".
+    tolerance
+        The fractional error in C_ℓ that the accuracy summary and the warnings allow. The default is 1%.
+    errors
+        Add the window's 1σ error, `b2_error`, and its error modes. Giving the error of a correction here turns this on.
+    polarised, polarized
+        Treat the map as one of T, Q and U, and add the beam matrix and the leakage spectra. If both spellings are
+        given, `polarized` is used.
+    hwp
+        Assume an ideal, continuously rotating half-wave plate.
+    pol_angles
+        Each detector's polarisation angle γ, in degrees. A beam with no angle represents a matched orthogonal pair.
+    pol_efficiency
+        Each detector's polarisation efficiency ρ, or one value for all.
+    diff_gain, diff_width
+        The differential gain and beam width within each detector pair, as fractions of the pair's mean.
+    diff_ellipticity
+        The differential ellipticity and its direction, as in "1%@45deg". The default direction is 45°.
+    diff_pointing
+        The differential pointing and its direction, as in "5arcsec@0deg". The default direction is 0°.
+    angle_error
+        The polarisation angle error, true minus assumed, common to all detectors.
+    spectrum
+        The sky's C_ℓ for the leakage spectra, as CAMB or CLASS text or healpy FITS. The default is lensed ΛCDM.
+    r_range
+        The range of ℓ over which spurious B modes are fitted for the bias on r. The default is "20-200".
+    r_target
+        The bias on r that sets the requirement on each differential parameter. The default is 0.001.
+    centre, baseline, baseline_ring, taper, wing, exclude
+        Corrections to the beam map. See `read_beam`.
+    disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
+        Corrections to the beam transform. See `read_beam`.
+    subtract_noise, jitter_error, disc_error, time_constant_error
+        Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
+    hdu, scale, unit, values, invert, weight_hdu, axes, normalisation, beam_column
+        How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`. With
+        `stack`, an omitted `hdu` reads every part of each file, and None reads only the default part.
+    column, select, convention, orientation, site, boresight_sign, duration
+        How to read the scans that are given as paths; see `read_scan`.
+
+    Returns
+    -------
+    Curves
+        The window and the related curves, for each ℓ from 0 to `lmax`.
+
+    Raises
+    ------
+    ValueError
+        If an input cannot be read, or an option's value is not valid.
+    TypeError
+        If a keyword is not known, or says how to read a path when no path is given.
+
+    Warns
+    -----
+    UserWarning
+        Once for each entry of `Curves.warnings`.
+
+    Examples
+    --------
+    A symmetric Gaussian beam has W_ℓ = exp(−ℓ(ℓ+1)σ²):
+
+    >>> import beamstudio as bs
+    >>> curves = bs.effective_window(bs.gaussian_beam("10arcmin"), lmax=1000)
+    >>> print(f"{curves.window2[1000]:.3f}")
+    0.217
+
+    An elliptical beam seen at two orientations lies between the bounds of Wu et al. (2001), eq. 4-20:
+
+    >>> curves = bs.effective_window("gauss:20x5arcmin", angles=[0, 90], pixel="5arcmin", lmax=1000)
+    >>> bool(curves.b2_sm[1000] < curves.b2_eff[1000] < curves.b2_ms[1000])
+    True
+    >>> curves.write("window.fits")
+    """
+    given = given_options(locals(), excluding=("beams", "scan", "hdu"))
+    if hdu is not ...:
+        given["hdu"] = hdu
+    curves = Curves(evaluate(_study_from(as_list(beams), as_list(scan), given)))
+    for warning in curves.warnings:
+        warnings.warn(warning, stacklevel=_CALLER_STACK_LEVEL)
+    return curves
+
+
+def _study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Study:
+    beam_reading = {name: given[name] for name in _BEAM_READING_KEYWORDS if name in given}
+    scan_reading = {name: given[name] for name in FOR_LOGS if name in given}
+    if all(isinstance(beam, Beam) for beam in beams):
+        used_by_focal_plane = ["unit"] if given.get("focal_plane") else []
+        _refuse_unused([name for name in beam_reading if name not in used_by_focal_plane], "beam", given)
+    if all(isinstance(scan, Scan) for scan in scans):
+        _refuse_unused(list(scan_reading), "scan", given)
+    inputs.check_count(len(beams))
+
+    stack = options.converted("opening", given).get("stack")
+    if stack:
+        beam_reading.setdefault("hdu", "all")
+    study = _study_of_beams(beams, beam_reading)
+    scan_inputs = _scan_inputs(scans, scan_reading)
+    study = replace(study, scans=scan_inputs or study.scans)
+    if stack:
+        study = with_stacked(study, range(len(study.beams)))
+    if scan_inputs and not given.get("focal_plane"):
+        study = with_focal_plane_from_scans(study)
+    return with_options(study, given)
+
+
+def _refuse_unused(names: list[str], kind: str, given: dict[str, Any]) -> None:
+    """Refuse keywords for reading a "beam" or a "scan", when there is no path to read."""
+    for name in names:
+        if given[name] is not None:
+            raise TypeError(
+                f"{name!r} is not a setting here. It applies only to a {kind} that is given as a path. "
+                f"Pass it to read_{kind}, or remove it."
+            )
+
+
+def _study_of_beams(beams: list[Any], reading: dict[str, Any]) -> Study:
+    study = Study()
+    for beam in beams:
+        if isinstance(beam, Beam):
+            study = replace(study, beams=(*study.beams, beam._input))
+        elif isinstance(beam, str | os.PathLike):
+            study = build_study([os.fspath(beam)], reading, study)
+        else:
+            raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
+    return replace(study, beams=inputs.with_unique_names(study.beams))
+
+
+def _scan_inputs(scans: list[Any], reading: dict[str, Any]) -> tuple[ScanInput, ...]:
+    opened = [scan if isinstance(scan, Scan) else read_scan(scan, **reading) for scan in scans]
+    return tuple(entry for scan in opened for entry in scan._inputs)
