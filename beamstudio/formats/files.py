@@ -1,4 +1,8 @@
-"""Files as they arrive, gzipped or in any encoding, and files replaced safely."""
+"""Low-level file handling for every reader and writer.
+
+For input, it undoes gzip, converts text to UTF-8, tells the container format from the first bytes, and takes checksums.
+For output, it refuses to overwrite an input and replaces files atomically.
+"""
 
 import codecs
 import gzip
@@ -19,9 +23,38 @@ from ..core import limits, progress
 from ..core.errors import InputError, about
 
 Stamp = tuple[int, int, int, int]
-_BLOCK = 1 << 22
-_GZIP = b"\x1f\x8b"
-_UNREAD = {
+"""A file's modification time (ns), size, inode and status-change time (ns)."""
+
+_BLOCK_BYTES = 1 << 22
+"""Files are streamed in blocks of 4 MiB, which bounds both the memory used and the time between progress reports."""
+_SIGNATURE_BYTES = 8192
+"""The sample from which a format is told. Signatures need 9 bytes; the rest serves the test for text."""
+_HEAD_TEXT_BYTES = 1 << 16
+"""The text that format recognisers see. More would allow longer preambles, and slow the search of a folder."""
+_CACHED_CHECKSUMS = 16384
+"""More than `limits.DETECTORS`, so that a study with one file for each detector hashes each only once."""
+_CACHED_COPIES = 32
+"""Unpacked copies kept on disk. More would spare repeated unpacking, and take more temporary space."""
+_MAX_DEFLATE_RATIO = 1032
+"""The highest compression ratio that the deflate algorithm can reach."""
+_SUSPECT_DEFLATE_RATIO = 100
+"""A gzip file that claims to expand by more is checked against the size limit first. Others are checked as they go."""
+_MIN_UTF16_ZERO_FRACTION = 0.8
+"""In UTF-16, each ASCII character has one zero byte. This leaves room for 20% of other characters, such as Greek."""
+_MAX_CONTROL_FRACTION = 0.01
+"""Text has almost none of the control codes that are counted, while they make up 21/256 = 8% of random bytes."""
+_HDF5_OFFSETS = tuple(2**power for power in range(9, 21))
+"""HDF5 allows its signature at byte 512 or any doubling of that. The search stops at 1 MiB."""
+
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_SIGNATURES = {
+    b"SIMPLE  =": "fits",
+    b"PK\x03\x04": "npz",
+    b"\x89HDF": "hdf5",
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "parquet",
+}
+_UNSUPPORTED_SIGNATURES = {
     b"SR\x00": "an IDL save file; write its maps as FITS",
     b"MATLAB 5": "a MATLAB file; save it with -v7.3, which is HDF5",
     b"CDF": "classic netCDF; convert it to netCDF-4, which is HDF5",
@@ -33,11 +66,11 @@ _UNREAD = {
     b"BZh": "packed by bzip2; unpack it",
     b"\xfd7zXZ": "packed by xz; unpack it",
 }
-_unpacking = threading.Lock()
+_unpack_lock = threading.Lock()
 
 
 def stamp(path: Path | str) -> Stamp:
-    """What changes when a file does."""
+    """A value that changes whenever the file does. Raises `InputError` unless the path is a readable file."""
     with about(path):
         try:
             status = os.stat(path)
@@ -53,25 +86,27 @@ def stamp(path: Path | str) -> Stamp:
 
 
 def checksum(path: Path | str) -> str:
+    """The file's SHA-256 in hexadecimal, cached until the file changes."""
     return _checksum(os.path.abspath(path), stamp(path))
 
 
-@lru_cache(maxsize=16384)
+@lru_cache(maxsize=_CACHED_CHECKSUMS)
 def _checksum(path: str, state: Stamp) -> str:
     digest = hashlib.sha256()
     with open(path, "rb") as file:
-        while block := file.read(_BLOCK):
+        while block := file.read(_BLOCK_BYTES):
             digest.update(block)
             progress.report("Taking checksums", file.tell() / max(state[1], 1))
     return digest.hexdigest()
 
 
 def stem(path: Path | str) -> str:
+    """The file's name without its extension or any .gz: ``maps/a.fits.gz`` gives ``a``."""
     return Path(Path(path).name.removesuffix(".gz")).stem
 
 
-class _Scratch:
-    """A temporary file that lasts as long as this object."""
+class _TemporaryCopy:
+    """A temporary file, deleted when this object is garbage-collected."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         handle, name = tempfile.mkstemp(prefix="beamstudio-")
@@ -89,6 +124,7 @@ def _remove(path: Path) -> None:
 
 
 def check_unpacked(size: int) -> None:
+    """Refuse data whose unpacked size, in bytes, exceeds the limit."""
     if size > limits.UNPACKED_BYTES:
         raise InputError(
             f"it unpacks to more than {limits.UNPACKED_BYTES / 2**30:g} GiB, which is the limit. "
@@ -96,120 +132,124 @@ def check_unpacked(size: int) -> None:
         )
 
 
-def _gunzipped(path: Path) -> Iterator[bytes]:
+def _gunzip_blocks(path: Path) -> Iterator[bytes]:
     try:
         with open(path, "rb") as raw, gzip.open(raw) as file:
             size = raw.seek(0, os.SEEK_END)
             raw.seek(max(size - 4, 0))
-            claimed = int.from_bytes(raw.read(4), "little")
-            # In a truncated file these four bytes are noise; deflate never packs better than 1032 to 1.
-            if 100 * size < claimed < 1032 * size:
-                check_unpacked(claimed)
+            # A gzip file ends with its unpacked size. If it is truncated, these four bytes are arbitrary.
+            claimed_size = int.from_bytes(raw.read(4), "little")
+            if _SUSPECT_DEFLATE_RATIO * size < claimed_size < _MAX_DEFLATE_RATIO * size:
+                check_unpacked(claimed_size)
             raw.seek(0)
-            while block := file.read(_BLOCK):
+            while block := file.read(_BLOCK_BYTES):
                 progress.report("Unpacking", raw.tell() / size)
                 yield block
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("the gzip data are truncated or damaged. Copy the file again.") from None
 
 
-def _foreign_encoding(head: bytes) -> str | None:
-    """The codec of text that cannot be split at b"\\n" as it stands."""
+def _encoding_to_convert(head: bytes) -> str | None:
+    """The codec of text whose lines cannot be split at the newline byte, or None if no conversion is needed."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    for codec, zeros, letters in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if len(head) > 3 and zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+    for codec, high_bytes, low_bytes in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if len(head) > 3 and high_bytes.count(0) > _MIN_UTF16_ZERO_FRACTION * len(high_bytes) and 0 not in low_bytes:
             return codec
-    return "utf-8-sig" if b"\r" in head and b"\n" not in head and _kind(head) == "text" else None
+    only_carriage_returns = b"\r" in head and b"\n" not in head
+    return "utf-8-sig" if only_carriage_returns and _format_from_signature(head) == "text" else None
 
 
-def _transcoded(path: Path, encoding: str) -> Iterator[bytes]:
+def _utf8_blocks(path: Path, encoding: str) -> Iterator[bytes]:
     with open(path, encoding=encoding, errors="replace") as file:
-        while text := file.read(_BLOCK):
+        while text := file.read(_BLOCK_BYTES):
             yield text.encode()
 
 
-def _head(path: Path, size: int = 8192) -> bytes:
+def _read_head(path: Path, size: int = _SIGNATURE_BYTES) -> bytes:
     with open(path, "rb") as file:
         return file.read(size)
 
 
-@lru_cache(maxsize=32)
-def _unpacked(path: Path, state: Stamp) -> _Scratch | None:
-    scratch = _Scratch(_gunzipped(path)) if _head(path, 2) == _GZIP else None
+@lru_cache(maxsize=_CACHED_COPIES)
+def _unpacked_copy(path: Path, state: Stamp) -> _TemporaryCopy | None:
+    """An unpacked copy, or None if the file needs none. `state` serves only as part of the cache's key."""
+    scratch = _TemporaryCopy(_gunzip_blocks(path)) if _read_head(path, 2) == _GZIP_SIGNATURE else None
     current = scratch.path if scratch else path
-    if (encoding := _foreign_encoding(_head(current))) and not _has_user_block(current):
-        return _Scratch(_transcoded(current, encoding))
+    if (encoding := _encoding_to_convert(_read_head(current))) and not _is_hdf5_with_user_block(current):
+        return _TemporaryCopy(_utf8_blocks(current, encoding))
     return scratch
 
 
 def plain(path: Path) -> Path:
-    """The file itself, or a temporary copy that is unpacked and, if it is text, has ASCII's bytes."""
-    with _unpacking:
-        scratch = _unpacked(path, stamp(path))
+    """A path from which the file's content can be read directly.
+
+    This is the file itself, unless it is gzipped or is text in UTF-16, UTF-32 or with carriage returns alone. Then it
+    is a temporary copy, unpacked and converted to UTF-8 with ordinary newlines.
+    """
+    with _unpack_lock:
+        scratch = _unpacked_copy(path, stamp(path))
     return scratch.path if scratch else path
 
 
-def _kind(head: bytes) -> str:
-    for start, name in (
-        (b"SIMPLE  =", "fits"),
-        (b"PK\x03\x04", "npz"),
-        (b"\x89HDF", "hdf5"),
-        (b"\x93NUMPY", "npy"),
-        (b"PAR1\x15", "parquet"),
-    ):
-        if head.startswith(start):
+def _format_from_signature(head: bytes) -> str:
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
             return name
-    controls = sum(head.count(code) for code in (*range(9), *range(14, 26)))
-    return "binary" if controls > len(head) / 100 or head.startswith(b"%PDF") else "text"
+    # Codes 9 to 13 are white space, and 26 is DOS's end-of-file mark, so they may occur in text.
+    control_count = sum(head.count(code) for code in (*range(9), *range(14, 26)))
+    is_binary = control_count > _MAX_CONTROL_FRACTION * len(head) or head.startswith(b"%PDF")
+    return "binary" if is_binary else "text"
 
 
-def _has_user_block(path: Path) -> bool:
-    """HDF5 may start at 512 bytes, or at any doubling of that. MATLAB's files do."""
+def _is_hdf5_with_user_block(path: Path) -> bool:
+    """Whether the HDF5 signature follows a block of other data, as it does in MATLAB's files."""
     with open(path, "rb") as file:
-        for power in range(9, 21):
-            file.seek(2**power)
+        for offset in _HDF5_OFFSETS:
+            file.seek(offset)
             if file.read(8) == b"\x89HDF\r\n\x1a\n":
                 return True
     return False
 
 
 def container(path: Path) -> str:
-    """ "fits", "npz", "npy", "hdf5", "parquet" or "text", from the file's content."""
-    head = _head(plain(path))
-    if not head.removeprefix(codecs.BOM_UTF8).strip() and len(head) < 8192:
+    """The container format, told from the file's content: "fits", "npz", "npy", "hdf5", "parquet" or "text"."""
+    head = _read_head(plain(path))
+    if not head.removeprefix(codecs.BOM_UTF8).strip() and len(head) < _SIGNATURE_BYTES:
         raise InputError("the file is empty. Check that it was written, or copy it again.")
-    if _has_user_block(plain(path)):
+    if _is_hdf5_with_user_block(plain(path)):
         return "hdf5"
-    if (kind := _kind(head)) == "binary":
-        seems = next((f" It seems to be {name}." for start, name in _UNREAD.items() if head.startswith(start)), "")
-        raise InputError(
-            f"this is not FITS, text, NPZ or HDF5, nor Parquet.{seems} Check that it is the file you meant."
-        )
+    if (kind := _format_from_signature(head)) == "binary":
+        matches = [name for signature, name in _UNSUPPORTED_SIGNATURES.items() if head.startswith(signature)]
+        hint = f" It seems to be {matches[0]}." if matches else ""
+        raise InputError(f"this is not FITS, text, NPZ, HDF5 or Parquet.{hint} Check that it is the file you meant.")
     return kind
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, or else Windows' Western code page. Only names can differ between code pages, never numbers."""
+    """Decode as UTF-8, or failing that as Windows-1252. A wrong code page can garble names, but never numbers."""
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def head_text(path: Path, size: int = 1 << 16) -> str:
-    return decode(_head(plain(path), size))
+def head_text(path: Path, size: int = _HEAD_TEXT_BYTES) -> str:
+    """The first `size` bytes of the unpacked file, as text."""
+    return decode(_read_head(plain(path), size))
 
 
 def read_text(path: Path) -> str:
+    """The whole unpacked file as text, without any DOS end-of-file mark."""
     file = plain(path)
     check_unpacked(file.stat().st_size)
     return decode(file.read_bytes()).rstrip("\x1a")
 
 
 def same_file(first: Path | str, second: Path | str) -> bool:
+    """Whether two paths lead to one existing file, even through links."""
     try:
         return os.path.samefile(first, second)
     except (OSError, ValueError):
@@ -217,18 +257,19 @@ def same_file(first: Path | str, second: Path | str) -> bool:
 
 
 def check_writable(path: Path) -> None:
-    """Refuse an output before the work, not after it."""
+    """Refuse an output path that cannot be written, so that the user learns of it before a long calculation."""
     with about(path):
         if not path.parent.is_dir():
             raise InputError("its folder does not exist. Make the folder, or choose another.")
         if path.exists() and not path.is_file():
             raise InputError("this is a folder or a device. Give the name of a file.")
-        # A new file takes the old one's place, which the old one's mode would not prevent.
+        # Renaming over a file ignores that file's permissions, so they are checked here.
         if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
             raise InputError("it is read-only, and is not replaced. Choose another name, or make it writable.")
 
 
 def check_output(path: Path, inputs: Iterable[str]) -> None:
+    """Refuse an output path that cannot be written, or that is one of the `inputs`."""
     check_writable(path)
     with about(path):
         if any(same_file(path, source) for source in inputs):
@@ -237,7 +278,10 @@ def check_output(path: Path, inputs: Iterable[str]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` in one step, once it is complete and on disk."""
+    """Yield a scratch path to write to, and rename it to `path` once it is complete and on disk.
+
+    If writing fails, the scratch file is removed and any existing file at `path` is unchanged.
+    """
     check_writable(path)
     target = path.resolve()
     scratch = target.with_name(f".beamstudio-{secrets.token_hex(6)}.part")

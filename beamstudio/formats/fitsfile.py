@@ -1,4 +1,4 @@
-"""Opening FITS files, with their damage turned into plain messages."""
+"""Opening FITS files and reading their headers, with plain error messages for damaged files."""
 
 import re
 import warnings
@@ -13,10 +13,18 @@ from ..core.errors import InputError
 from ..core.units import NUMBER
 from . import files
 
+FITS_BLOCK_BYTES = 2880
+"""The FITS standard pads every header and data section to a multiple of this."""
+_MAX_CAUSE_LENGTH = 120
+"""Characters quoted from another library's error: about one line of a terminal."""
+
 
 @contextmanager
 def foreign(what: str) -> Iterator[None]:
-    """Another library is parsing the file: its warnings are noise, and any failure means damage."""
+    """Guard a block in which another library parses a file of the format `what`, such as "FITS".
+
+    The library's warnings are silenced, and its exceptions become an `InputError` that reports a damaged file.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -24,36 +32,46 @@ def foreign(what: str) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            cause = " ".join(str(error).split())[:120].rstrip(".") or type(error).__name__
+            cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH].rstrip(".") or type(error).__name__
             raise InputError(f"this {what} file is truncated or damaged ({cause}). Copy or write it again.") from error
 
 
 @contextmanager
 def open_fits(path: Path, *, maps: bool = True) -> Iterator[Any]:
-    """With `maps`, images are beam maps, and one that is too large is refused by its header alone."""
+    """Yield astropy's list of HDUs, after checking that the file is not truncated.
+
+    If `maps` is true, images are treated as beam maps, and one whose header exceeds the size limit is refused unread.
+    """
     from astropy.io import fits
 
     file = files.plain(path)
     with foreign("FITS"), fits.open(file, lazy_load_hdus=False, ignore_missing_end=False) as hdus:
-        size, last = file.stat().st_size, hdus[-1].fileinfo()
-        end = last["datLoc"] + last["datSpan"]
+        last_hdu = hdus[-1].fileinfo()
+        data_end = last_hdu["datLoc"] + last_hdu["datSpan"]
         with open(file, "rb") as raw:
-            raw.seek(end)
-            unread = raw.read(8)
+            raw.seek(data_end)
+            trailing_bytes = raw.read(8)
         for hdu in hdus if maps else ():
             if hdu.is_image and len(hdu.shape) >= 2 and hdu.shape[-1] * hdu.shape[-2] > limits.MAP_PIXELS:
                 check_size(hdu.shape[-2:])
-        if size <= end - 2880 or (unread and b"XTENSION".startswith(unread)):
+        # The padding of the last block may be missing without harm.
+        ends_within_data = file.stat().st_size <= data_end - FITS_BLOCK_BYTES
+        ends_within_header = trailing_bytes and b"XTENSION".startswith(trailing_bytes)
+        if ends_within_data or ends_within_header:
             raise InputError("the file is truncated: it ends before its data do. Copy or write it again.")
         yield hdus
 
 
 def is_table(hdu: Any) -> bool:
+    """Whether the HDU is a binary or an ASCII table."""
     return not hdu.is_image and hasattr(hdu, "columns")
 
 
-def number(header: Any, *keys: str) -> tuple[float, str] | None:
-    """The value and comment of the first of `keys` that holds a number, even in a malformed card."""
+def header_number(header: Any, *keys: str) -> tuple[float, str] | None:
+    """The value and the comment of the first of `keys` that holds a number, or None.
+
+    Malformed cards, quoted numbers and Fortran's D exponents are accepted.
+    """
     for key in keys:
         if key in header:
             card = header.cards[key]
@@ -65,5 +83,5 @@ def number(header: Any, *keys: str) -> tuple[float, str] | None:
 
 
 def ascii_text(text: object) -> str:
-    """Text that a FITS header can hold."""
+    """The text with everything but printable ASCII escaped, as a FITS header requires."""
     return re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], str(text))

@@ -1,4 +1,4 @@
-"""What a file is for, when the user has not said."""
+"""Deciding what a file is for (a study, beam, scan, window function or detector list) when the user has not said."""
 
 import glob
 import os
@@ -19,9 +19,10 @@ from .scans.recognise import own_reader, promise
 from .tables.assigned import column_names
 from .tables.recognise import open_tables
 from .tables.table import Table, find
-from .windows.published import counts_multipoles, is_bare_window, names_a_window
+from .windows.published import first_column_is_ell, is_labelled_as_window, is_window_without_ell
 
-_INSTEAD = {
+# For a file that was given as a beam: what it is instead, and the option that takes it.
+_WHERE_IT_BELONGS = {
     "scan": "a scan, which goes with --scan",
     "window": "a window function or a spectrum, which goes with --reference or --spectrum",
     "focal plane": "a focal plane, which goes with --focal-plane",
@@ -30,6 +31,7 @@ _INSTEAD = {
 
 
 def is_study(path: Path) -> bool:
+    """Whether the file is a saved study: it ends in .toml, or its text has a study's keys."""
     if path.suffix.lower() == ".toml":
         return True
     with about(path):
@@ -37,30 +39,35 @@ def is_study(path: Path) -> bool:
     return bool(re.search(r"^format = \d+", head, re.MULTILINE) and "[[beams]]" in head)
 
 
-def _kind_of_tables(tables: list[Table], beams: set[str]) -> str:
-    """`beams` are the kinds of beam that a reader would take it for."""
-    is_log = any(promise(table, ScanOptions()) > 1 for table in tables)
-    if beams - {"radial profile", "point table", "array"} or (beams == {"array"} and not is_log):
+def _kind_of_tables(tables: list[Table], beam_formats: set[str]) -> str:
+    """What a file's tables are for. `beam_formats` names the formats in which the beam readers would accept it.
+
+    Profiles, point tables and bare arrays are generic enough to be something else, so other evidence outweighs them.
+    """
+    is_scan_log = any(promise(table, ScanOptions()) > 1 for table in tables)
+    has_specific_format = bool(beam_formats - {"radial profile", "point table", "array"})
+    if has_specific_format or (beam_formats == {"array"} and not is_scan_log):
         return "beam"
-    if beams == {"point table"}:
+    if beam_formats == {"point table"}:
         return "scan" if any(find(table, "psi", "time", "mjd", "flag") for table in tables) else "beam"
-    if any(map(names_a_window, tables)):
+    if any(map(is_labelled_as_window, tables)):
         return "window"
     if any(map(lists_detectors, tables)):
         return "detectors"
     if any(promise(table, ScanOptions()) for table in tables):
         return "scan"
     unnamed = [table for table in tables if table.meta.get("commented header") or table.columns[0].name == "col1"]
-    if any(map(counts_multipoles, unnamed)) or any(map(is_bare_window, tables)):
+    if any(map(first_column_is_ell, unnamed)) or any(map(is_window_without_ell, tables)):
         return "window"
-    if beams or not tables:
+    if beam_formats or not tables:
         return "beam"
     return "detectors" if any(map(has_weights, tables)) else "table"
 
 
 def identify(path: Path) -> str:
-    """ "study", "beam", "scan", "window", "focal plane" or "detectors"; or "table", for one whose columns say
-    nothing.
+    """What the file is for: "study", "beam", "scan", "window", "focal plane" or "detectors".
+
+    The answer is "table" for a table whose column names do not tell.
     """
     if is_study(path):
         return "study"
@@ -82,10 +89,10 @@ def identify(path: Path) -> str:
 
 
 def why_no_beam(path: Path) -> InputError:
-    """What a file that holds no beam seems to hold."""
+    """The error to raise for a file in which no beam was found. It says what the file seems to hold instead."""
     kind = identify(path)
-    if kind in _INSTEAD:
-        return InputError(f"no beam was found in it. It seems to hold {_INSTEAD[kind]}.")
+    if kind in _WHERE_IT_BELONGS:
+        return InputError(f"no beam was found in it. It seems to hold {_WHERE_IT_BELONGS[kind]}.")
     if not (tables := open_tables(path)):
         return InputError("no beam was found in it: it holds neither a map nor a table. Check that it is complete.")
     return Question(
@@ -100,12 +107,15 @@ def _is_scan(path: Path) -> bool:
     try:
         return identify(path) == "scan"
     except InputError:
-        # A damaged file is then refused by name, and not passed over.
+        # Keep a damaged file that may be a scan, so that its reader reports it. Skipping it would lose data silently.
         return path.suffix.lower() in (".h5", ".hdf5", ".fits", ".parquet")
 
 
 def files_in(source: str) -> list[str] | None:
-    """Those of a folder, or that match a pattern, in order. None if it is neither."""
+    """The sorted files of a folder or a glob pattern, or None if `source` is neither.
+
+    Hidden files are left out, as are the hit maps that accompany QuickPol's moment maps.
+    """
     if os.path.isdir(source):
         paths = [str(path) for path in Path(source).iterdir() if not path.name.startswith(".")]
     elif not os.path.exists(source) and re.search(r"[*?[]", source):
@@ -116,12 +126,14 @@ def files_in(source: str) -> list[str] | None:
 
 
 def scans_in(source: str) -> list[str]:
-    """A folder's scans, a pattern's files, or the one file. Other files in a folder are passed over."""
+    """The scan files that `source` names: those recognised in a folder, all that match a pattern, or the one file."""
     if (paths := files_in(source)) is None:
         return [] if is_hits_of_moments(Path(source)) else [source]
     if os.path.isdir(source):
         paths = [path for path in progress.tracked("Recognising the files", paths) if _is_scan(Path(path))]
     if not paths:
         with about(source):
-            raise InputError("no log, schedule, observation or moment map is there. Check the folder or the pattern.")
+            raise InputError(
+                "no scan log, schedule, observation or moment map was found there. Check the folder or the pattern."
+            )
     return paths

@@ -1,4 +1,12 @@
-"""A mask, as a HEALPix map or as an image with a WCS, such as a CAR map. Only the values asked for are kept."""
+"""Sky masks in FITS: HEALPix maps, as healpy writes them, or images with a WCS, such as pixell's CAR maps.
+
+A mask's values are the weights that the power-spectrum estimator gives to the map, and are not rescaled. A HEALPix mask
+is the first column of its table, full-sky or with a PIXEL column, in the coordinates that COORDSYS names. An image is
+the first plane of its HDU. It lies on the sky if its WCS is celestial, and otherwise in the x and y of a flat scan log.
+Blank, missing and outside pixels count as 0.
+
+The mask is only sampled at the positions asked for, so a large one is never loaded whole.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -15,12 +23,26 @@ from .fitsfile import is_table, open_fits
 from .tables.fits import fits_table
 from .tables.table import Table, find
 
-_LETTERS = {"Q": "C", "EQU": "C", "CEL": "C", "ICR": "C", "RA": "C", "GAL": "G", "GLON": "G", "ECL": "E", "ELON": "E"}
+_SYSTEM_OF_LABEL = {
+    **dict.fromkeys(("Q", "EQU", "CEL", "ICR", "RA"), "C"),
+    **dict.fromkeys(("GAL", "GLON"), "G"),
+    **dict.fromkeys(("ECL", "ELON"), "E"),
+}
+_SUBSAMPLE_OFFSETS = np.array([-0.3, -0.1, 0.1, 0.3])
+"""Where a fine mask is sampled along each side of a cell, in cell sizes. More points follow an edge better but cost
+more, and points further out could fall in the next cell, since cells need not be square."""
+_BLANK_ABOVE = 1e29
+"""Larger magnitudes mark missing data, as HEALPix's −1.6375e30 does."""
+_MAX_NEGATIVE_FRACTION = 1e-3
+"""Of the peak. Smoothing leaves a mask with slight negative ringing, while a sky map is as negative as positive."""
+_OUTSIDE_THE_IMAGE = -9
+"""A pixel index for positions that the projection cannot reach."""
 
 
-def _system(name: object) -> str:
-    text = str(name or "").strip().upper()
-    return text if text in frames.SYSTEMS else _LETTERS.get(text, _LETTERS.get(text[:3], ""))
+def _coordinate_system(label: object) -> str:
+    """HEALPix's letter (C, G or E) for a COORDSYS value or a WCS longitude type, or "" if it is not known."""
+    text = str(label or "").strip().upper()
+    return text if text in frames.SYSTEMS else _SYSTEM_OF_LABEL.get(text, _SYSTEM_OF_LABEL.get(text[:3], ""))
 
 
 class _HealpixMask:
@@ -29,50 +51,53 @@ class _HealpixMask:
         if ordering not in ("RING", "NEST") or not (isinstance(nside, int) and 1 <= nside <= limits.NSIDE):
             raise InputError("a HEALPix mask needs NSIDE, and an ORDERING of RING or NESTED. Correct the header.")
         self._table, self._base = table, ducc0.healpix.Healpix_Base(nside, ordering)
-        self.frame, self.system, self.pixel = "sky", _system(table.meta.get("coordsys")), np.sqrt(np.pi / 3) / nside
-        self.maps = [column.name for column in table.columns if column != find(table, "pixel")]
+        self.frame, self.system = "sky", _coordinate_system(table.meta.get("coordsys"))
+        self.pixel_size = np.sqrt(np.pi / 3) / nside
+        self.map_names = [column.name for column in table.columns if column != find(table, "pixel")]
 
-    def at(self, lon: Array, lat: Array) -> Array:
+    def sample(self, lon: Array, lat: Array) -> Array:
         pixels = self._base.ang2pix(np.stack([np.pi / 2 - lat, lon % (2 * np.pi)], axis=1))
-        wanted, back = np.unique(pixels, return_inverse=True)
-        explicit, values, start = find(self._table, "pixel"), np.zeros(len(wanted)), 0
-        names = [self.maps[0], *([explicit.name] if explicit else [])]
+        needed_pixels, inverse = np.unique(pixels, return_inverse=True)
+        values, first_pixel = np.zeros(len(needed_pixels)), 0
+        index_column = find(self._table, "pixel")
+        names = [self.map_names[0], *([index_column.name] if index_column else [])]
         for row_range in progress.tracked("Reading the mask", self._table.row_ranges()):
             block = self._table.read(row_range, names)[0]
             chunk = block[names[0]]
-            if explicit:
-                _, ours, theirs = np.intersect1d(wanted, block[explicit.name].astype(np.int64), return_indices=True)
-                values[ours] = chunk[theirs]
+            if index_column:
+                chunk_pixels = block[index_column.name].astype(np.int64)
+                _, in_needed, in_chunk = np.intersect1d(needed_pixels, chunk_pixels, return_indices=True)
+                values[in_needed] = chunk[in_chunk]
             else:
-                low, high = np.searchsorted(wanted, [start, start + len(chunk)])
-                values[low:high] = chunk[wanted[low:high] - start]
-            start += len(chunk)
-        if not explicit and start != self._base.npix():
+                low, high = np.searchsorted(needed_pixels, [first_pixel, first_pixel + len(chunk)])
+                values[low:high] = chunk[needed_pixels[low:high] - first_pixel]
+            first_pixel += len(chunk)
+        if not index_column and first_pixel != self._base.npix():
             raise InputError("the mask's pixels do not match its NSIDE. Correct the header.")
-        return values[back]
+        return values[inverse]
 
 
 class _ImageMask:
-    """On the sky; or, with linear axes that have a unit of angle, in a log's x and y."""
+    """An image with a celestial WCS, or with linear axes in a unit of angle. It is sampled at the nearest pixel."""
 
     def __init__(self, hdu: Any) -> None:
         from astropy.wcs import WCS
 
         self._hdu, self._wcs = hdu, WCS(hdu.header, naxis=2)
         self.frame = "sky" if self._wcs.has_celestial else "flat"
-        self.system = _system(self._wcs.wcs.lngtyp)
-        self.maps = [f"plane {at + 1}" for at in range(int(np.prod(hdu.shape[:-2])))]
+        self.system = _coordinate_system(self._wcs.wcs.lngtyp)
+        self.map_names = [f"plane {at + 1}" for at in range(int(np.prod(hdu.shape[:-2])))]
         unit = units.DEGREE if self.frame == "sky" else units.angle_unit(hdu.header.get("CUNIT1"))
         if not unit:
             raise InputError("this image has no WCS to say where it lies. Give a HEALPix or a CAR mask.")
-        self._unit, self.pixel = unit, unit * np.sqrt(abs(np.linalg.det(self._wcs.pixel_scale_matrix)))
+        self._unit, self.pixel_size = unit, unit * np.sqrt(abs(np.linalg.det(self._wcs.pixel_scale_matrix)))
 
-    def at(self, lon: Array, lat: Array) -> Array:
+    def sample(self, lon: Array, lat: Array) -> Array:
         data = self._hdu.data[(0,) * (len(self._hdu.shape) - 2)]
         world = np.stack([lat, lon] if self._wcs.wcs.lng == 1 else [lon, lat], axis=1) / self._unit
-        column, row = np.nan_to_num(self._wcs.wcs_world2pix(world, 0), nan=-9).T
+        column, row = np.nan_to_num(self._wcs.wcs_world2pix(world, 0), nan=_OUTSIDE_THE_IMAGE).T
         if self._wcs.wcs.ctype[0].endswith("CAR"):
-            # A CAR map may reach more than half way round from its reference point.
+            # A CAR map may extend more than 180° from its reference point, so longitudes must wrap.
             column = (column + 0.5) % (360 / abs(self._wcs.pixel_scale_matrix[0, 0])) - 0.5
         column, row = np.floor(column + 0.5).astype(np.intp), np.floor(row + 0.5).astype(np.intp)
         inside = (column >= 0) & (column < data.shape[1]) & (row >= 0) & (row < data.shape[0])
@@ -81,7 +106,7 @@ class _ImageMask:
         return values
 
 
-def _open(path: Path, hdus: Any) -> _HealpixMask | _ImageMask:
+def _find_mask(path: Path, hdus: Any) -> _HealpixMask | _ImageMask:
     for at, hdu in enumerate(hdus):
         if is_table(hdu) and "NSIDE" in hdu.header:
             return _HealpixMask(fits_table(path, hdus, at))
@@ -91,46 +116,77 @@ def _open(path: Path, hdus: Any) -> _HealpixMask | _ImageMask:
 
 
 def check_mask(path: Path) -> None:
+    """Raise `InputError` unless the file can be read as a mask."""
     with about(path):
         if files.container(path) != "fits":
             raise InputError("a mask must be a HEALPix or a CAR map in FITS. Write it as one.")
         with open_fits(path, maps=False) as hdus:
-            _open(path, hdus)
+            _find_mask(path, hdus)
 
 
 def mask_notes(path: Path, system: str) -> list[Note]:
-    """What must be guessed to lay it on a scan in this `system`."""
+    """Warnings about what is assumed in using this mask with a scan in `system` ("C", "G", "E", or "" if unknown)."""
     with about(path), open_fits(path, maps=False) as hdus:
-        mask, notes = _open(path, hdus), []
-    if len(mask.maps) > 1:
-        text = f"it holds {listing(mask.maps, 4)}, and the first is used."
+        mask, notes = _find_mask(path, hdus), []
+    if len(mask.map_names) > 1:
+        text = f"it holds {listing(mask.map_names, 4)}, and the first is used."
         notes.append(Note("several masks", text, Remedy("Save the one that you want as a file of its own.")))
     if system and not mask.system:
-        text = f"it names no coordinates, and is taken to be {frames.SYSTEMS[system]}, as the scan is."
+        text = f"it names no coordinate system, and is taken to be {frames.SYSTEMS[system]}, like the scan."
         notes.append(Note("mask's coordinates", text, Remedy("Set its COORDSYS to C, G or E.")))
     elif mask.system and not system:
-        text = f"the scan names no coordinates, and is taken to be {frames.SYSTEMS[mask.system]}, as this mask is."
-        words = "Name a log's columns ra and dec, glon and glat, or elon and elat; or set a moment map's COORDSYS."
+        text = f"the scan names no coordinate system, and is taken to be {frames.SYSTEMS[mask.system]}, like this mask."
+        words = (
+            "Name the scan log's columns ra and dec, glon and glat, or elon and elat; or set a moment map's COORDSYS."
+        )
         notes.append(Note("scan's coordinates", text, Remedy(words)))
     return about_file(str(path), notes)
 
 
 def mask_in_cells(path: Path, lon: Array, lat: Array, size: float, frame: str, system: str) -> Array:
-    """The mask in cells of this size about these centres: its rms, where it is finer. Blanks are 0."""
+    """The mask's weight in each cell of a scan summary.
+
+    A mask whose pixels are under half a cell wide gives its rms over 4 × 4 points in the cell, because power is
+    weighted by the square of the mask. A coarser mask gives its value at the cell's centre.
+
+    Parameters
+    ----------
+    lon, lat
+        The centres of the cells in radians, with shape (cell,). In a flat frame they are x and y.
+    size
+        The width of a cell, in radians.
+    frame
+        "sky" or "flat". The mask must be of the same kind.
+    system
+        The coordinates of `lon` and `lat`: "C", "G", "E", or "" if unknown. They are rotated to the mask's.
+
+    Returns
+    -------
+    The weights, with shape (cell,).
+    """
     check_mask(path)
     with about(path), open_fits(path, maps=False) as hdus:
-        mask = _open(path, hdus)
+        mask = _find_mask(path, hdus)
         if mask.frame != frame:
-            kinds = {"sky": "on the sky", "flat": "in x and y"}
-            raise InputError(f"this mask is {kinds[mask.frame]}, and the log {kinds[frame]}. Give both alike.")
-        steps = size * (np.array([-0.3, -0.1, 0.1, 0.3]) if mask.pixel < size / 2 else np.zeros(1))
-        across, up = (axis.reshape(-1, 1) for axis in np.meshgrid(steps, steps))
-        lon, lat = lon + across / (np.maximum(np.cos(lat), size) if frame == "sky" else 1), lat + up
-        lon, lat = lon.ravel(), lat.ravel().clip(-np.pi / 2, np.pi / 2) if frame == "sky" else lat.ravel()
+            where = {"sky": "on the sky", "flat": "in x and y"}
+            raise InputError(
+                f"this mask is {where[mask.frame]}, but the scan log is {where[frame]}. "
+                "Give both in the same kind of coordinates."
+            )
+        steps = size * _SUBSAMPLE_OFFSETS if mask.pixel_size < size / 2 else np.zeros(1)
+        dx, dy = (axis.reshape(-1, 1) for axis in np.meshgrid(steps, steps))
+        if frame == "sky":
+            lon = (lon + dx / np.maximum(np.cos(lat), size)).ravel()
+            lat = (lat + dy).ravel().clip(-np.pi / 2, np.pi / 2)
+        else:
+            lon, lat = (lon + dx).ravel(), (lat + dy).ravel()
         if system and mask.system and system != mask.system:
             lon, lat = frames.in_system(lon, lat, system, mask.system)
-        values = mask.at(lon, lat)
-        values[~(np.abs(values) < 1e29)] = 0
-        if values.min(initial=0) < -1e-3 * values.max(initial=0):
-            raise InputError("it has negative values, so it is a map and no mask. Give the weights of your estimator.")
-        return np.sqrt((values.reshape(len(up), -1) ** 2).mean(axis=0))
+        values = mask.sample(lon, lat)
+        values[~(np.abs(values) < _BLANK_ABOVE)] = 0
+        if values.min(initial=0) < -_MAX_NEGATIVE_FRACTION * values.max(initial=0):
+            raise InputError(
+                "it has negative values, so it seems to be a sky map and not a mask. "
+                "Give the weights that your power-spectrum estimator uses."
+            )
+        return np.sqrt((values.reshape(len(dy), -1) ** 2).mean(axis=0))

@@ -1,4 +1,10 @@
-"""A map as a plain matrix: in NPY, NPZ or HDF5, with or without arrays for its axes; or as rows of text."""
+"""Beam maps as plain arrays: NumPy's NPY and NPZ, HDF5 (including MATLAB's v7.3 files), or a matrix in text.
+
+A map is indexed [y, x], and a cube [plane, y, x]. Arrays in the same group with names such as x and y, or az and el,
+give its axes, as vectors or as full grids. Without them the pixel size must come from --scale, and x points right and
+y up. Values are linear power with any normalisation, or decibels if labelled so. A complex map is a field, and is
+squared.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -13,99 +19,119 @@ from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
 from ..tables.stores import Group, StoredArray, read_rows
 from ..tables.table import Column, Table, is_narrow, read_whole
-from .fits_image import NOT_A_BEAM
-from .part import BeamOptions, Loaded, Part
-from .point_table import AXIS_NAMES, on_a_lattice
-from .weights import no_such_weights, weighted
+from .fits_image import AUXILIARY_MAP_NAME
+from .part import BeamOptions, BeamPart, Loaded
+from .point_table import AXIS_NAMES, image_from_points
+from .weights import missing_weights_error, weighted
 
-_AXES = ("along a row", "from row to row")
+_MIN_MAP_SIDE = 5
+"""In pixels. A smaller array could not hold a resolved main lobe with a border."""
+_MAX_TABLE_COLUMNS = 16
+"""Unnamed text with no more columns than this is left to the table readers. `is_narrow` uses the same width."""
+_MAX_ROWS_PER_COLUMN = 4
+"""A judgement: a map is roughly square, while a wide table of windows or profiles has far more rows than columns."""
 
 
 def _is_map(member: StoredArray) -> bool:
     shape = member.shape[-2:]
-    return len(member.shape) in (2, 3) and member.dtype.kind in "fiuc" and min(shape) >= 5 and not is_narrow(shape)
+    return (
+        len(member.shape) in (2, 3)
+        and member.dtype.kind in "fiuc"
+        and min(shape) >= _MIN_MAP_SIDE
+        and not is_narrow(shape)
+    )
 
 
 def _axis_names(group: Group) -> tuple[str, str] | None:
-    keys = {Column(name).key: name for name, member in group.members.items() if member.dtype.kind in "fiu"}
-    for firsts, seconds in AXIS_NAMES:
-        first, second = (next((keys[key] for key in aliases if key in keys), None) for aliases in (firsts, seconds))
-        if first and second:
-            return first, second
+    """The names of the group's arrays of x and y, if it has both."""
+    name_of_key = {Column(name).key: name for name, member in group.members.items() if member.dtype.kind in "fiu"}
+    for x_keys, y_keys in AXIS_NAMES:
+        x_name = next((name_of_key[key] for key in x_keys if key in name_of_key), None)
+        y_name = next((name_of_key[key] for key in y_keys if key in name_of_key), None)
+        if x_name and y_name:
+            return x_name, y_name
     return None
 
 
-def _by_its_scale(power: Array, options: BeamOptions) -> Loaded:
+def _image_from_scale_option(power: Array, options: BeamOptions) -> Loaded:
     if not options.scale:
         remedy = "Give the size of a pixel with --scale, as in --scale 1.2arcsec."
         raise Question("it holds a map, but no pixel scale.", remedy, "scale")
     image = replace(Image.square(power, 1.0), matrix=np.diag(options.scale.value))
-    return Loaded(image, frames.VIEWER, axes=(f"the index {_AXES[0]}", f"that {_AXES[1]}"))
+    return Loaded(image, frames.VIEWER, axes=("the column index", "the row index"))
 
 
-def _plane(group: Group, name: str, plane: int | None) -> Array:
+def _read_plane(group: Group, name: str, plane: int | None) -> Array:
     member = group.members[name]
     check_size(member.shape[-2:])
-    plane = plane if len(member.shape) == 3 else None
-    return read_rows(group.path, group.kind, member, plane or 0, None if plane is None else 1).reshape(
-        member.shape[-2:]
-    )
+    if plane is not None and len(member.shape) == 3:
+        values = read_rows(group.path, group.kind, member, plane, 1)
+    else:
+        values = read_rows(group.path, group.kind, member, 0, None)
+    return values.reshape(member.shape[-2:])
 
 
-def _load_weighted(group: Group, name: str, plane: int | None, options: BeamOptions) -> Loaded:
-    loaded = _load(group, name, _plane(group, name, plane), options)
-    if not (wanted := options.weight_hdu):
+def _load(group: Group, name: str, plane: int | None, options: BeamOptions) -> Loaded:
+    """One map or one plane of a cube, with its weights if --weight-hdu names another array of the group."""
+    loaded = _image_from_array(group, name, _read_plane(group, name, plane), options)
+    if not (requested := options.weight_hdu):
         return loaded
-    others = [key for key, member in group.members.items() if _is_map(member) and key != name]
-    if not (chosen := next((other for other in others if other.casefold() == wanted.casefold()), None)):
-        raise no_such_weights(wanted, others)
-    # Axes may reorder the pixels, so the weights go the same way. Blank is a weight of 0.
-    placed = _load(group, name, _plane(group, chosen, plane), replace(options, invert=False, values="power")).shape
-    assert isinstance(placed, Image)
-    return weighted(loaded, chosen, np.nan_to_num(placed.values))
+    other_maps = [key for key, member in group.members.items() if _is_map(member) and key != name]
+    if not (weight_name := next((key for key in other_maps if key.casefold() == requested.casefold()), None)):
+        raise missing_weights_error(requested, other_maps)
+    # The axes may reorder the pixels, so the weights must pass through the same steps as the map.
+    as_linear = replace(options, invert=False, values="power")
+    weights = _image_from_array(group, name, _read_plane(group, weight_name, plane), as_linear).shape
+    assert isinstance(weights, Image)
+    return weighted(loaded, weight_name, np.nan_to_num(weights.values))
 
 
-def _load(group: Group, name: str, values: Array, options: BeamOptions) -> Loaded:
+def _image_from_array(group: Group, name: str, values: Array, options: BeamOptions) -> Loaded:
+    """Give `values` their coordinates, from the group's axis arrays or else from --scale."""
     member = group.members[name]
     notes = []
     if np.iscomplexobj(values):
         values, notes = np.abs(values) ** 2, [Note("squared", "the map is complex, like a field, so it was squared.")]
     power = as_power(values, options.scale_of_values(Column(name, member.unit).in_decibels))
     if not (names := _axis_names(group)):
-        return replace(_by_its_scale(power, options), notes=notes)
+        return replace(_image_from_scale_option(power, options), notes=notes)
     columns = [Column(label, group.members[label].unit) for label in names]
     if options.scale and not (columns[0].radians or options.unit):
-        return replace(_by_its_scale(power, options), notes=notes)
+        return replace(_image_from_scale_option(power, options), notes=notes)
     if any(np.prod(group.members[label].shape) not in (*power.shape, power.size) for label in names):
         raise InputError(f"the lengths of {names[0]!r} and {names[1]!r} do not match the map's. Save them again.")
     x, y = (read_rows(group.path, group.kind, group.members[label]).astype(float).squeeze() for label in names)
     assumed: tuple[str, ...] = ()
     if x.ndim == y.ndim == 1:
-        power = power.T if (len(x), len(y)) == power.shape and len(x) != len(y) else power
-        assumed = (f"the map is indexed [{names[1]}, {names[0]}]",) * (len(x) == len(y))
+        if len(x) == len(y):
+            assumed = (f"the map is indexed [{names[1]}, {names[0]}]",)
+        elif (len(x), len(y)) == power.shape:
+            power = power.T
         x, y = np.meshgrid(x, y)
     if not x.shape == y.shape == power.shape:
         raise InputError(f"the shapes of {names[0]!r} and {names[1]!r} do not match the map's. Save them again.")
-    loaded = on_a_lattice(x.ravel(), y.ravel(), power.ravel(), columns, options)
+    loaded = image_from_points(x.ravel(), y.ravel(), power.ravel(), columns, options)
     if options.scale:
         notes.append(Note("scale unused", "the file has its own axes, so --scale is not used.", Remedy(scale=None)))
     return replace(loaded, notes=[*notes, *loaded.notes], assumed=assumed)
 
 
-def parts(groups: list[Group]) -> list[Part]:
-    listed: list[Part] = []
+def parts(groups: list[Group]) -> list[BeamPart]:
+    """Every map, and every plane of a cube. Arrays named like errors or weights count only if a group has no others."""
+    all_parts: list[BeamPart] = []
     for group in groups:
-        maps = [name for name, m in group.members.items() if _is_map(m) and name not in (_axis_names(group) or ())]
-        for name in [name for name in maps if not NOT_A_BEAM.fullmatch(name.upper())] or maps:
+        axis_names = _axis_names(group) or ()
+        axis_lengths = sorted(group.members[axis].shape[:1] for axis in axis_names)
+        maps = [name for name, member in group.members.items() if _is_map(member) and name not in axis_names]
+        for name in [name for name in maps if not AUXILIARY_MAP_NAME.fullmatch(name.upper())] or maps:
             shape, full_name = group.members[name].shape, f"{group.name}/{name}".strip("/")
             if len(shape) == 3 and shape[0] > limits.DETECTORS:
                 raise InputError(f"{name!r} has more than {limits.DETECTORS:,} planes, the limit. Split it.")
-            lengths = sorted(group.members[axis].shape[:1] for axis in _axis_names(group) or ())
-            kind = "array with axes" if lengths == sorted((n,) for n in shape[-2:]) else "array"
+            kind = "array with axes" if axis_lengths == sorted((side,) for side in shape[-2:]) else "array"
             for plane in range(shape[0]) if len(shape) == 3 else [None]:
                 label = full_name if plane is None else f"{full_name}:plane{plane}"
-                listed.append(Part(label, kind, partial(_load_weighted, group, name, plane), (str(len(listed)),)))
-    return listed
+                all_parts.append(BeamPart(label, kind, partial(_load, group, name, plane), (str(len(all_parts)),)))
+    return all_parts
 
 
 def _load_text(table: Table, options: BeamOptions) -> Loaded:
@@ -113,13 +139,17 @@ def _load_text(table: Table, options: BeamOptions) -> Loaded:
     # A separator at the end of each line makes a last column with nothing in it.
     values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
     check_size(values.shape)
-    return _by_its_scale(as_power(values, options.scale_of_values()), options)
+    return _image_from_scale_option(as_power(values, options.scale_of_values()), options)
 
 
-def text_parts(table: Table) -> list[Part]:
-    """No table of beams or windows has so many unnamed columns and so few rows."""
-    unnamed = all(column.name == f"col{at}" and not column.is_text for at, column in enumerate(table.columns, 1))
-    if not (unnamed and len(table.columns) > 16 and table.row_ranges()):
+def text_parts(table: Table) -> list[BeamPart]:
+    """The table as one map, if it has many unnamed columns of numbers and a comparable number of rows."""
+    is_unnamed = all(
+        column.name == f"col{number}" and not column.is_text for number, column in enumerate(table.columns, 1)
+    )
+    if not (is_unnamed and len(table.columns) > _MAX_TABLE_COLUMNS and table.row_ranges()):
         return []
-    rows = len(table.read(table.row_ranges()[0], ["col1"])[0]["col1"])
-    return [Part(table.name, "array", partial(_load_text, table))] if 5 <= rows <= 4 * len(table.columns) else []
+    row_count = len(table.read(table.row_ranges()[0], ["col1"])[0]["col1"])
+    if not _MIN_MAP_SIDE <= row_count <= _MAX_ROWS_PER_COLUMN * len(table.columns):
+        return []
+    return [BeamPart(table.name, "array", partial(_load_text, table))]

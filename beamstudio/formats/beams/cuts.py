@@ -1,4 +1,8 @@
-"""A beam given as cuts through its axis, or as any grid in θ and φ."""
+"""Assembling a beam from polar cuts, for the GRASP, far-field and beamfits readers.
+
+A cut is the power along θ at one φ, with angles in degrees. A negative θ lies at φ + 180°, so one cut may give two
+*half-cuts*, each running outwards from the axis. Any regular grid in θ and φ can be given as a set of cuts.
+"""
 
 from collections import defaultdict
 
@@ -13,51 +17,93 @@ from ...core.units import DEGREE
 from .part import Loaded
 
 Cut = tuple[float, Array, Array]
-"""φ, and θ and the power along it, in degrees."""
+"""φ in degrees, θ in degrees, and the linear power at each θ."""
+_HalfCut = tuple[Array, Array]
+"""Increasing θ in degrees, and the power at each."""
+
+MAX_THETA = 180.001
+"""In degrees, with room for the rounding of printed angles."""
+_MIN_POINTS = 4
+"""A cubic spline needs this many."""
+_MIN_THETA_STEP = 1e-9
+"""In degrees. Closer values of θ are duplicates that differ by rounding."""
+_THETA_ROUNDING = 1e-3
+"""In steps of θ. A point this near the axis, or the end of a cut, is taken to be on it."""
+_PHI_DECIMALS = 3
+"""Half-cuts whose φ in degrees agree to this many decimals are the same, as at 0° and 360°."""
+_UNEVEN_GAP_RATIO = 1.5
+"""A gap in φ is a hole if it is this many times the median: halfway between an even grid (1) and a missing cut (2)."""
+_MIN_GAP_TO_MIRROR = 44
+"""In degrees. Gaps of 45° or more are filled by mirror symmetry, and narrower ones are left to interpolation in φ."""
+_MIN_DIRECTIONS = 8
+"""N directions resolve only the azimuthal modes m < N/2, so fewer than 8 see little beyond ellipticity (m = 2)."""
 
 
-def _half_cuts(cuts: list[Cut]) -> dict[float, list[tuple[Array, Array]]]:
-    """θ ≥ 0 and the power along it, for each φ in degrees. A negative θ lies at φ + 180°."""
-    halves = defaultdict(list)
+def _wrap_phi(phi: float) -> float:
+    return round(phi % 360, _PHI_DECIMALS) % 360
+
+
+def _half_cuts(cuts: list[Cut]) -> dict[float, list[_HalfCut]]:
+    """The half-cuts at each φ. Each keeps its points at negative θ, which guide the spline across the axis."""
+    half_cuts = defaultdict(list)
     for phi, theta, power in cuts:
-        if len(theta) < 4 or not np.all(np.abs(np.diff(theta)) > 1e-9) or np.abs(theta).max() > 180.001:
+        has_distinct_theta = len(theta) >= _MIN_POINTS and np.all(np.abs(np.diff(theta)) > _MIN_THETA_STEP)
+        if not has_distinct_theta or np.abs(theta).max() > MAX_THETA:
             raise InputError("a cut needs four or more distinct θ, within ±180°. Write the file again.")
-        for sign in (1, -1):
-            side = sign * theta > -1e-3 * abs(theta[1] - theta[0])
-            if side.sum() >= 4:
+        for sign, phi_offset in ((1, 0), (-1, 180)):
+            on_this_side = sign * theta > -_THETA_ROUNDING * abs(theta[1] - theta[0])
+            if on_this_side.sum() >= _MIN_POINTS:
                 order = np.argsort(sign * theta)
-                halves[round((phi + 90 * (1 - sign)) % 360, 3) % 360].append((sign * theta[order], power[order]))
-    return halves
+                half_cuts[_wrap_phi(phi + phi_offset)].append((sign * theta[order], power[order]))
+    return half_cuts
+
+
+def _common_theta(half_cuts: dict[float, list[_HalfCut]]) -> Array:
+    """The θ ≥ 0 of the first half-cut, as far as the shortest one extends."""
+    theta_max = min(theta[-1] for group in half_cuts.values() for theta, _ in group)
+    first_theta = next(iter(half_cuts.values()))[0][0]
+    rounding = _THETA_ROUNDING * (first_theta[1] - first_theta[0])
+    theta = first_theta[(first_theta > -rounding) & (first_theta <= theta_max + rounding)]
+    theta[theta < rounding] = 0
+    return theta
+
+
+def _fill_by_mirroring(power_at_phi: dict[float, Array]) -> dict[float, Array]:
+    """Fill wide gaps in φ by reflecting the half-cuts: first φ → −φ, and then if need be φ → 180° − φ."""
+    for mirror in (0, 180):
+        gaps = np.diff([*sorted(power_at_phi), min(power_at_phi) + 360])
+        is_uneven = len(power_at_phi) > 2 and gaps.max() > _UNEVEN_GAP_RATIO * np.median(gaps)
+        if (is_uneven or len(power_at_phi) == 3) and gaps.max() > _MIN_GAP_TO_MIRROR:
+            power_at_phi = {_wrap_phi(mirror - phi): power for phi, power in power_at_phi.items()} | power_at_phi
+    return power_at_phi
 
 
 def from_cuts(cuts: list[Cut], frame: BeamFrame) -> Loaded:
+    """A beam on a polar grid, from cuts whose φ is measured in `frame`.
+
+    The half-cuts are interpolated to common θ by cubic splines, and those at the same φ are averaged. A single cut
+    gives a circularly symmetric beam.
+    """
     from scipy.interpolate import make_interp_spline
 
-    halves, notes = _half_cuts(cuts), []
-    if not halves:
+    if not (half_cuts := _half_cuts(cuts)):
         raise InputError("no cut has four points on one side of the axis. Write the file again.")
-    reach = min(theta[-1] for group in halves.values() for theta, _ in group)
-    first = next(iter(halves.values()))[0][0]
-    step = first[1] - first[0]
-    theta = np.maximum(first[(first > -1e-3 * step) & (first <= reach + 1e-3 * step)], 0)
-    theta[theta < 1e-3 * step] = 0
-    sides = {
-        phi: np.mean([make_interp_spline(t, p, k=3)(theta) for t, p in group], axis=0) for phi, group in halves.items()
+    theta = _common_theta(half_cuts)
+    measured = {
+        phi: np.mean([make_interp_spline(cut_theta, power, k=3)(theta) for cut_theta, power in group], axis=0)
+        for phi, group in half_cuts.items()
     }
-    for mirror in (0, 180):
-        gaps = np.diff([*sorted(sides), min(sides) + 360])
-        if (len(sides) > 2 and gaps.max() > 1.5 * np.median(gaps)) or len(sides) == 3:
-            mirrored = {round((mirror - phi) % 360, 3) % 360: values for phi, values in sides.items()}
-            if mirrored.keys() - sides.keys() and gaps.max() > 44:
-                sides = mirrored | sides
-                text = "the cuts leave part of the plane empty. It was filled by assuming mirror symmetry."
-                notes = [Note("mirrored cuts", text)]
     if len(cuts) == 1:
-        note = Note("single cut", "there is a single cut, so the beam is assumed to be round.")
-        return Loaded(PolarBeam(theta * DEGREE, np.mean(list(sides.values()), axis=0)[:, None]), frame, [note])
-    if len(sides) < 8:
-        text = f"only {len(sides)} directions are sampled, so most kinds of asymmetry cannot show."
+        note = Note("single cut", "there is a single cut, so the beam is assumed to be circularly symmetric.")
+        return Loaded(PolarBeam(theta * DEGREE, np.mean(list(measured.values()), axis=0)[:, None]), frame, [note])
+
+    power_at_phi, notes = _fill_by_mirroring(measured), []
+    if len(power_at_phi) > len(measured):
+        text = "the cuts cover only part of the range of φ. The rest was filled by assuming mirror symmetry."
+        notes.append(Note("mirrored cuts", text))
+    if len(power_at_phi) < _MIN_DIRECTIONS:
+        text = f"only {len(power_at_phi)} directions are sampled, so most kinds of asymmetry cannot be seen."
         notes.append(Note("few directions", text))
-    phi = sorted(sides)
-    values = np.stack([sides[angle] for angle in phi], axis=1)
-    return Loaded(PolarBeam.from_cuts(theta * DEGREE, np.radians(phi), values), frame, notes)
+    phi = sorted(power_at_phi)
+    power = np.stack([power_at_phi[angle] for angle in phi], axis=1)
+    return Loaded(PolarBeam.from_cuts(theta * DEGREE, np.radians(phi), power), frame, notes)

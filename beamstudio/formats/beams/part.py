@@ -1,4 +1,4 @@
-"""One beam of a file, and what the user must add when the file does not say it."""
+"""What beam readers take and return: the user's options, the parts of a file, and a loaded beam."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,28 +21,56 @@ from ..tables.assigned import Assignment, parse_assignment
 from ..tables.table import Column
 
 VALUES = ("power", "db")
+"""The choices of --values."""
 NORMALISATIONS = {"levels": ("LevelS", 1.0), "healpy": ("healpy.blm_gauss", -(2**0.5))}
-"""Of the E and B of b_ℓm: its name, and the factor that brings it to LevelS's."""
+"""The conventions for the E and B tables of a b_ℓm file: a name to show, and the factor that converts to LevelS's.
+
+For a symmetric beam polarised along φ = 0, E_ℓ2 / T_ℓ0 is −1/2 in LevelS and +1/(2√2) in `healpy.blm_gauss`.
+"""
 ROLES = ("radius", "x", "y", "theta", "phi", "value")
+"""What --beam-column can assign to a column."""
 UNITS = ("deg", "rad", "arcmin", "arcsec")
+"""The units of angle offered when a file gives none."""
 
 
-def _frame(text: str) -> BeamFrame:
+def _parse_axes(text: str) -> BeamFrame:
     if frame := AXES.get(text.replace(" ", "")):
         return frame
-    raise InputError(f"axes {text!r} should say where the first and the second point: one of {'; '.join(AXES)}.")
+    raise InputError(f"axes {text!r} should say where the first and second axes point. Use one of {'; '.join(AXES)}.")
 
 
-_assignment = partial(parse_assignment, roles=ROLES, example="radius=R:arcsec")
+_parse_column = partial(parse_assignment, roles=ROLES, example="radius=R:arcsec")
 
 
 @dataclass(frozen=True)
 class BeamOptions:
+    """What the user says about a beam file, where the file does not say it. The fields are also keys of a study file.
+
+    Attributes
+    ----------
+    scale
+        The width and height of a pixel, in radians.
+    unit
+        The size in radians of the unit of unlabelled angles.
+    values
+        "power" or "db".
+    axes
+        Where the file's two axes point. It overrides the format's own convention.
+    columns
+        The roles of a table's columns.
+    invert
+        Whether the source is negative in the map.
+    weight_hdu
+        The part of the file that holds the map's weights.
+    normalisation
+        The convention of the E and B tables of a b_ℓm file: a key of `NORMALISATIONS`.
+    """
+
     scale: Setting[tuple[float, float]] | None = setting(partial(units.angle_pair, what="scale", separator="x"))
     unit: Setting[float] | None = setting(units.require_unit)
     values: str | None = None
-    axes: Setting[BeamFrame] | None = setting(_frame)
-    columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
+    axes: Setting[BeamFrame] | None = setting(_parse_axes)
+    columns: tuple[Setting[Assignment], ...] = setting(_parse_column, ())
     invert: bool = False
     weight_hdu: str | None = None
     normalisation: str | None = None
@@ -57,7 +85,7 @@ class BeamOptions:
             raise InputError("a map in decibels cannot be inverted. Give --invert or --values db, not both.", "invert")
 
     def radians(self, column: Column) -> float:
-        """Radians in a column's unit: its own, or else the user's."""
+        """The size in radians of a column's unit: the column's own if it has one, or else that of --unit."""
         if column.radians:
             return column.radians
         if self.unit:
@@ -70,13 +98,30 @@ class BeamOptions:
         )
 
     def scale_of_values(self, in_decibels: bool = False) -> str | None:
-        """For `as_power`, given what the file says."""
+        """The `scale` for `as_power`: "negative", "db", "power", or None if unknown. The user overrides the file."""
         return "negative" if self.invert else self.values or ("db" if in_decibels else None)
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """A beam along its file's own `axes`, and the `frame` that says how those lie. A reader does no turning."""
+    """What a reader returns: one beam, still along its file's own axes.
+
+    Attributes
+    ----------
+    shape
+        The beam, with angles in radians and values in linear power.
+    frame
+        Where the file's two axes point in the viewer's frame, which looks along the line of sight with x to the right
+        and y up.
+    notes
+        Warnings for the user.
+    picture
+        An image to display. Only `BeamSamples` need one, since the other shapes can draw themselves.
+    axes
+        The names of the file's two axes, used to tell the user where each was taken to point.
+    assumed
+        Each choice made where the file was silent, as a phrase for the user.
+    """
 
     shape: Image | BeamSamples | PolarBeam | SphericalModes
     frame: BeamFrame
@@ -85,9 +130,12 @@ class Loaded:
     axes: tuple[str, str] = ("φ = 0", "φ = 90°")
     assumed: tuple[str, ...] = ()
 
-    def for_the_viewer(self, options: BeamOptions) -> "Loaded":
-        frame, assumed = options.axes.value if options.axes else self.frame, self.assumed
-        if not (isinstance(self.shape, PolarBeam) and self.shape.values.shape[1] == 1):
+    def in_viewer_frame(self, options: BeamOptions) -> "Loaded":
+        """The beam rotated or mirrored into the viewer's frame, with the directions of its axes added to `assumed`."""
+        frame = options.axes.value if options.axes else self.frame
+        assumed = self.assumed
+        is_radial_profile = isinstance(self.shape, PolarBeam) and self.shape.values.shape[1] == 1
+        if not is_radial_profile:
             first, second = axes_of(frame).split(",")
             assumed = (f"{self.axes[0]} points {first}, and {self.axes[1]} {second}", *assumed)
         if frame == VIEWER:
@@ -98,32 +146,62 @@ class Loaded:
 
 @dataclass(frozen=True)
 class LoadedStokes:
-    """I + Q/2 and I + U/2, with the signs that bring Q and U to the viewer's; or else the tables of E and B."""
+    """The polarised response of one beam, still along its file's own axes.
 
-    first: Loaded
-    second: Loaded
+    Attributes
+    ----------
+    q_or_e, u_or_b
+        The maps I + Q/2 and I + U/2, which are positive and so can be processed like any other beam. For a b_ℓm file,
+        they are its E and B tables.
+    signs
+        For maps, the signs that convert Q and U to the viewer's convention, in which Q is along +y and U is 45°
+        counter-clockwise from it. None for E and B.
+    assumed
+        Each choice made where the file was silent, as a phrase for the user.
+    """
+
+    q_or_e: Loaded
+    u_or_b: Loaded
     signs: tuple[int, int] | None
     assumed: tuple[str, ...] = ()
 
-    def for_the_viewer(self, options: BeamOptions) -> Stokes:
-        first_frame = self.first.frame
-        frame = options.axes.value if options.axes else first_frame
-        first, second = (each.for_the_viewer(options) for each in (self.first, self.second))
+    def in_viewer_frame(self, options: BeamOptions) -> Stokes:
+        """The response in the viewer's frame.
+
+        If --axes overrides the file's frame, each extra rotation by 90° reverses both Q and U, and an extra reflection
+        reverses U, or B.
+        """
+        file_frame = self.q_or_e.frame
+        frame = options.axes.value if options.axes else file_frame
+        reflection_sign = frame.hand * file_frame.hand
+        q_or_e, u_or_b = self.q_or_e.in_viewer_frame(options), self.u_or_b.in_viewer_frame(options)
         if self.signs is None:
-            assert isinstance(first.shape, SphericalModes) and isinstance(second.shape, SphericalModes)
-            return SpinTables(first.shape, SphericalModes(second.shape.b * frame.hand * first_frame.hand), self.assumed)
-        quarter = (-1) ** ((frame.quarters - first_frame.quarters) % 2)
-        q, u = (BeamData("Stokes", each.shape, "Stokes", picture=each.picture) for each in (first, second))
-        return StokesMaps(
-            (q, u), (self.signs[0] * quarter, self.signs[1] * quarter * frame.hand * first_frame.hand), self.assumed
-        )
+            assert isinstance(q_or_e.shape, SphericalModes) and isinstance(u_or_b.shape, SphericalModes)
+            return SpinTables(q_or_e.shape, SphericalModes(u_or_b.shape.b * reflection_sign), self.assumed)
+        rotation_sign = (-1) ** ((frame.quarters - file_frame.quarters) % 2)
+        q, u = (BeamData("Stokes", beam.shape, "Stokes", picture=beam.picture) for beam in (q_or_e, u_or_b))
+        signs = self.signs[0] * rotation_sign, self.signs[1] * rotation_sign * reflection_sign
+        return StokesMaps((q, u), signs, self.assumed)
 
 
 @dataclass(frozen=True)
-class Part:
-    """`--hdu` selects a part by its name or an alias.
+class BeamPart:
+    """One beam in a file, listed but not yet loaded.
 
-    A `secondary` one is the Q or U of another, which has `stokes`.
+    Attributes
+    ----------
+    name
+        The name by which --hdu selects it.
+    kind
+        The name of the format, such as "FITS image", which `beamstudio info` shows.
+    load
+        Reads the beam. It can be called only while the file is open.
+    aliases
+        Other names that --hdu accepts, such as the HDU's number.
+    stokes
+        Reads the polarised response, if the file has one.
+    secondary
+        Whether this is the Q, U or V map of another part. It is then read as a beam only if asked for by name.
     """
 
     name: str
@@ -135,12 +213,15 @@ class Part:
 
 
 def direction_cosines(image: Image) -> Locator:
-    """Where the pixels of a (u, v) grid lie on the sphere."""
+    """A function from pixels to (θ cos φ, θ sin φ), for an image whose axes are u = sin θ cos φ and v = sin θ sin φ.
+
+    It gives NaN where u² + v² > 1.
+    """
 
     def locate(column: Array, row: Array) -> tuple[Array, Array]:
         u, v = image.offsets(column, row)
-        sine = np.maximum(np.hypot(u, v), 1e-300)
-        stretch = np.arcsin(np.where(sine <= 1, sine, np.nan)) / sine
-        return u * stretch, v * stretch
+        sin_theta = np.maximum(np.hypot(u, v), 1e-300)
+        theta_over_sine = np.arcsin(np.where(sin_theta <= 1, sin_theta, np.nan)) / sin_theta
+        return u * theta_over_sine, v * theta_over_sine
 
     return locate

@@ -1,4 +1,10 @@
-"""Radial profiles: a column of radii, and one or more of the beam."""
+"""Radial profiles of circularly symmetric beams, in any table, such as the text files that ACT publishes.
+
+One column holds the radius, or two hold the edges of radial bins. Radii may be uneven, need not start at 0, and take
+their unit from the column or from --unit. Values are linear power with any normalisation, or decibels if labelled so.
+A file may hold several profiles, side by side or one after another, and each is a part. A cut through the centre, with
+negative radii, is averaged over its two sides.
+"""
 
 from functools import partial
 
@@ -11,68 +17,111 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note
 from ..tables.table import Column, Table, find, read_whole
-from .part import UNITS, BeamOptions, Loaded, Part
-from .point_table import NOT_VALUES, VALUE_NAMES
+from .part import UNITS, BeamOptions, BeamPart, Loaded
+from .point_table import AUXILIARY_COLUMN_NAME, BLANK_COORDINATE, VALUE_NAMES
 
-_RADII = ("theta", "θ", "radius", "radii", "r", "rad", "rho", "offset", "separation", "distance", "angularradius")
-_EDGES = ("min", "lo", "low", "in", "inner"), ("max", "hi", "high", "out", "outer")
+_RADIUS_NAMES = (
+    "theta",
+    "θ",
+    "radius",
+    "radii",
+    "r",
+    "rad",
+    "rho",
+    "offset",
+    "separation",
+    "distance",
+    "angularradius",
+)
+_INNER_EDGE_SUFFIXES = ("min", "lo", "low", "in", "inner")
+_OUTER_EDGE_SUFFIXES = ("max", "hi", "high", "out", "outer")
+
+_MIN_ROWS_FOR_PATTERN = 9
+"""A judgement: in fewer rows, radii of 0, 1, 2, … could be chance, and two sides would be too short to interpolate."""
+_MIN_PROFILE_ROWS = 4
+"""A cubic interpolation needs this many. Shorter increasing stretches mean that the rows are merely unsorted."""
 
 
-def _load(radius: Column, value: Column, theta: Array, values: Array, options: BeamOptions) -> Loaded:
-    if not radius.radians and not options.unit and len(theta) > 8 and np.array_equal(theta, np.arange(len(theta))):
+def _average_both_sides(theta: Array, power: Array) -> tuple[Array, Array]:
+    """Fold a cut through the centre into a profile, over the radii that both sides cover."""
+    from scipy.interpolate import CubicSpline
+
+    if np.any(np.diff(theta) <= 0):
+        raise InputError("a radius occurs twice. Keep one row for each.")
+    # The factor keeps the last point of a symmetric cut despite rounding.
+    on_both_sides = (theta >= 0) & (theta <= -theta[0] * (1 + 1e-9))
+    opposite_power = CubicSpline(theta, power)(-theta[on_both_sides])
+    return theta[on_both_sides], (power[on_both_sides] + opposite_power) / 2
+
+
+def _load(radius_column: Column, value_column: Column, radii: Array, values: Array, options: BeamOptions) -> Loaded:
+    counts_from_zero = len(radii) >= _MIN_ROWS_FOR_PATTERN and np.array_equal(radii, np.arange(len(radii)))
+    if counts_from_zero and not radius_column.radians and not options.unit:
         raise Question(
             "its first column counts 0, 1, 2, …, so this looks like a window function B_ℓ and not a beam.",
             "Compare with it by --reference; or, if it is a radial profile, give its unit with --unit.",
             "unit",
             UNITS,
         )
-    values = as_power(values, options.scale_of_values(value.in_decibels))
-    known = (np.abs(theta) < 1e30) & np.isfinite(values)
-    holes = np.count_nonzero(np.trim_zeros(known) == 0)
-    notes = [Note("blanks", f"{holes:,} blank values were interpolated.", size=0)] if holes else []
-    order = np.argsort(theta[known])
-    theta, values = theta[known][order] * options.radians(radius), values[known][order]
-    if len(theta) > 8 and theta[0] < 0 < theta[-1]:
-        from scipy.interpolate import CubicSpline
-
-        if np.any(np.diff(theta) <= 0):
-            raise InputError("a radius occurs twice. Keep one row for each.")
-        inside = (theta >= 0) & (theta <= -theta[0] * (1 + 1e-9))
-        theta, values = theta[inside], (values[inside] + CubicSpline(theta, values)(-theta[inside])) / 2
-        notes.append(Note("two sides", "the profile has two sides, which were averaged into a round beam."))
-    assumed = f"the radius is column {radius.name!r}, and the beam {value.name!r}"
-    return Loaded(PolarBeam(theta, values[:, None]), frames.VIEWER, notes, assumed=(assumed,))
+    power = as_power(values, options.scale_of_values(value_column.in_decibels))
+    valid = (np.abs(radii) < BLANK_COORDINATE) & np.isfinite(power)
+    notes = []
+    # Blanks at either end are only padding.
+    if blank_count := np.count_nonzero(np.trim_zeros(valid) == 0):
+        notes.append(Note("blanks", f"{blank_count:,} blank values were interpolated.", size=0))
+    order = np.argsort(radii[valid])
+    theta, power = radii[valid][order] * options.radians(radius_column), power[valid][order]
+    if len(theta) >= _MIN_ROWS_FOR_PATTERN and theta[0] < 0 < theta[-1]:
+        theta, power = _average_both_sides(theta, power)
+        notes.append(Note("two sides", "the profile has two sides, which were averaged into a symmetric beam."))
+    assumed = f"the radius is column {radius_column.name!r}, and the beam {value_column.name!r}"
+    return Loaded(PolarBeam(theta, power[:, None]), frames.VIEWER, notes, assumed=(assumed,))
 
 
-def _runs(theta: Array) -> list[Array]:
-    """The rows of each profile, where several follow one another."""
-    rows = np.flatnonzero(np.isfinite(theta))
-    runs = np.split(rows, np.flatnonzero(np.diff(theta[rows]) < 0) + 1)
-    restarts = all(len(run) >= 4 and theta[run[0]] <= theta[runs[0][1]] for run in runs)
-    return runs if restarts else [rows]
+def _rows_of_each_profile(radii: Array) -> list[Array]:
+    """Split the rows wherever the radius starts again from the centre."""
+    rows = np.flatnonzero(np.isfinite(radii))
+    runs = np.split(rows, np.flatnonzero(np.diff(radii[rows]) < 0) + 1)
+    are_profiles = all(len(run) >= _MIN_PROFILE_ROWS and radii[run[0]] <= radii[runs[0][1]] for run in runs)
+    return runs if are_profiles else [rows]
 
 
-def parts(table: Table) -> list[Part]:
+def _edge_column(table: Table, suffixes: tuple[str, ...]) -> Column | None:
+    return find(table, *(name + suffix for name in _RADIUS_NAMES for suffix in suffixes))
+
+
+def parts(table: Table) -> list[BeamPart]:
+    """Each profile in the table, or nothing if it has no radius or has a second coordinate."""
     numeric = [column for column in table.columns if not column.is_text]
-    inner, outer = (find(table, *(name + end for name in _RADII for end in ends)) for ends in _EDGES)
-    radius = find(table, *_RADII) or (inner if outer else None)
-    named_values = find(table, *VALUE_NAMES)
-    if not radius and len(numeric) >= 2 and (numeric[0].name == "col1" or table.meta.get("commented header")):
-        radius = numeric[0]
-    if not radius and named_values:
-        radius = find(table, "angle", "ang", "x", "deg", "arcmin", "arcsec")
-    if not radius or len(numeric) < 2 or find(table, "phi", "psi", "ra", "az", "y"):
+    if len(numeric) < 2 or find(table, "phi", "psi", "ra", "az", "y"):
         return []
-    others = [column for column in numeric if column not in (radius, outer)]
-    named = radius.key in _RADII or radius is inner
-    values = [named_values] if named_values else [c for c in others if named and not NOT_VALUES.search(c.key)]
-    values = values or others[:1]
-    theta, *columns = read_whole(table, [radius.name, *(column.name for column in values)])
+    inner, outer = _edge_column(table, _INNER_EDGE_SUFFIXES), _edge_column(table, _OUTER_EDGE_SUFFIXES)
+    named_value = find(table, *VALUE_NAMES)
+    radius = find(table, *_RADIUS_NAMES) or (inner if outer else None)
+    if not radius and (numeric[0].name == "col1" or table.meta.get("commented header")):
+        radius = numeric[0]
+    if not radius and named_value:
+        radius = find(table, "angle", "ang", "x", "deg", "arcmin", "arcsec")
+    if not radius:
+        return []
+
+    other_columns = [column for column in numeric if column not in (radius, outer)]
+    value_columns = []
+    if named_value:
+        value_columns = [named_value]
+    elif radius.key in _RADIUS_NAMES or radius is inner:
+        value_columns = [column for column in other_columns if not AUXILIARY_COLUMN_NAME.search(column.key)]
+    value_columns = value_columns or other_columns[:1]
+
+    radii, *curves = read_whole(table, [radius.name, *(column.name for column in value_columns)])
     if radius is inner and outer:
-        theta = (theta + read_whole(table, [outer.name])[0]) / 2
-    runs, profiles = _runs(theta), []
-    for value, column in zip(values, columns, strict=True):
+        radii = (radii + read_whole(table, [outer.name])[0]) / 2
+    runs, profiles = _rows_of_each_profile(radii), []
+    for column, values in zip(value_columns, curves, strict=True):
         for number, rows in enumerate(runs):
-            name = ":".join([value.name] * (len(values) > 1) + [f"row{number}"] * (len(runs) > 1)) or table.name
-            profiles.append(Part(name, "radial profile", partial(_load, radius, value, theta[rows], column[rows])))
+            labels = [column.name] if len(value_columns) > 1 else []
+            if len(runs) > 1:
+                labels.append(f"row{number}")
+            load = partial(_load, radius, column, radii[rows], values[rows])
+            profiles.append(BeamPart(":".join(labels) or table.name, "radial profile", load))
     return profiles

@@ -1,4 +1,7 @@
-"""Recognise a beam file by its content, and read the parts that the user wants."""
+"""The list of beam formats, and the functions that read a beam file in any of them.
+
+Register a new format here, in `TABLE_FORMATS` or in `beam_parts`. The package's docstring says what a reader returns.
+"""
 
 import re
 from collections import Counter
@@ -19,12 +22,11 @@ from ..tables.fits import fits_tables
 from ..tables.recognise import open_tables
 from ..tables.stores import open_groups
 from ..tables.table import Table
-from ..windows.published import names_a_window
+from ..windows.published import is_labelled_as_window
 from . import array_map, beamfits, blm, far_field, fits_image, grasp, healpix_map, levels, point_table, profile
-from .part import BeamOptions, Part
+from .part import BeamOptions, BeamPart
 
-# The first format that claims a table reads it.
-TABLE_FORMATS: tuple[Callable[[Table], list[Part]], ...] = (
+TABLE_FORMATS: tuple[Callable[[Table], list[BeamPart]], ...] = (
     levels.parts,
     blm.parts,
     healpix_map.parts,
@@ -33,62 +35,76 @@ TABLE_FORMATS: tuple[Callable[[Table], list[Part]], ...] = (
     point_table.parts,
     profile.parts,
 )
+"""The readers of tables, from the most specific to the most general. The first to return any parts reads the table."""
 
 
-def _table_parts(tables: list[Table]) -> list[Part]:
-    accepted: list[Part] = []
+def _parts_of_table(table: Table) -> list[BeamPart]:
+    for list_parts in TABLE_FORMATS:
+        if parts := list_parts(table):
+            return parts
+    return []
+
+
+def _table_parts(tables: list[Table]) -> list[BeamPart]:
+    """The beams in all of a file's tables, each with a number as its alias."""
+    all_parts: list[BeamPart] = []
     for table in tables:
-        if names_a_window(table):
+        if is_labelled_as_window(table) or not (parts := _parts_of_table(table)):
             continue
-        parts = next((parts for claim in TABLE_FORMATS if (parts := claim(table))), [])
-        # The tables after a temperature b_ℓm are its polarisation.
-        if parts and not (parts[0].kind == "b_ℓm" and any(part.kind == "b_ℓm" for part in accepted)):
-            several = len(parts) > 1
-            for number, part in enumerate(parts):
-                name = f"{table.name}:{part.name}" if several and len(tables) > 1 else part.name
-                accepted.append(
-                    replace(part, name=name, aliases=(str(number if several else table.meta.get("hdu", 0)),))
-                )
-    spherical = [table for table in tables if blm.parts(table)]
-    if len(spherical) >= 3:
-        accepted = [
-            replace(p, stokes=partial(blm.load_stokes, spherical[:3])) if p.kind == "b_ℓm" else p for p in accepted
-        ]
-    return accepted
+        # The b_ℓm tables after the first are its E and B, and not further beams.
+        if parts[0].kind == blm.KIND and any(part.kind == blm.KIND for part in all_parts):
+            continue
+        has_several = len(parts) > 1
+        for number, part in enumerate(parts):
+            name = f"{table.name}:{part.name}" if has_several and len(tables) > 1 else part.name
+            alias = number if has_several else table.meta.get("hdu", 0)
+            all_parts.append(replace(part, name=name, aliases=(str(alias),)))
+    blm_tables = [table for table in tables if blm.parts(table)]
+    if len(blm_tables) < 3:
+        return all_parts
+    load_stokes = partial(blm.load_stokes, blm_tables[:3])
+    return [replace(part, stokes=load_stokes) if part.kind == blm.KIND else part for part in all_parts]
 
 
-def _distinct(parts: list[Part]) -> list[Part]:
+def _with_unique_names(parts: list[BeamPart]) -> list[BeamPart]:
     if len(parts) > limits.DETECTORS:
         raise InputError(f"it holds {len(parts):,} beams, and the limit is {limits.DETECTORS:,}. Split it.")
     counts = Counter(part.name for part in parts)
-    return [
-        p if counts[p.name] == 1 else replace(p, name=f"{p.name}{(p.aliases or [at])[0]}") for at, p in enumerate(parts)
-    ]
+    renamed = []
+    for index, part in enumerate(parts):
+        suffix = part.aliases[0] if part.aliases else index
+        renamed.append(part if counts[part.name] == 1 else replace(part, name=f"{part.name}{suffix}"))
+    return renamed
 
 
 @contextmanager
-def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[Part]]:
-    """The beams in a file, none if it holds something else. They can be loaded while this is open."""
+def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[BeamPart]]:
+    """Yield the beams in a file, or an empty list if it holds something else. Load them inside the ``with`` block.
+
+    If `columns` assigns any roles, the file is read as a table with those roles.
+    """
     with about(path):
         kind = files.container(path)
         if columns:
-            yield _distinct(_table_parts(with_roles(open_tables(path), columns, "beam_column")))
+            yield _with_unique_names(_table_parts(with_roles(open_tables(path), columns, "beam_column")))
         elif kind == "fits":
             with open_fits(path) as hdus:
-                yield _distinct(beamfits.parts(hdus) or fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus)))
+                parts = beamfits.parts(hdus) or fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus))
+                yield _with_unique_names(parts)
         elif kind == "text" and grasp.is_grasp(files.head_text(path)):
             yield grasp.parts(files.read_text(path))
         else:
             maps = [] if kind in ("text", "parquet") else array_map.parts(open_groups(path))
-            yield _distinct(maps or _table_parts(open_tables(path)))
+            yield _with_unique_names(maps or _table_parts(open_tables(path)))
 
 
-def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
+def _select(parts: list[BeamPart], requested: Sequence[str | None]) -> list[BeamPart]:
     primary = [part for part in parts if not part.secondary]
     names = [part.name for part in primary]
-    lookup = {alias: part for part in parts for alias in part.aliases} | {p.name.casefold(): p for p in parts}
-    chosen = []
-    for name in wanted:
+    by_alias = {alias: part for part in parts for alias in part.aliases}
+    by_name = by_alias | {part.name.casefold(): part for part in parts}
+    selected = []
+    for name in requested:
         if name is None and len(primary) > 1:
             raise Question(
                 f"it holds {len(primary)} beams: {listing(names)}.",
@@ -97,41 +113,51 @@ def _chosen(parts: list[Part], wanted: Sequence[str | None]) -> list[Part]:
                 names,
             )
         if name is None or name == "all":
-            chosen += primary
-        elif name.casefold() in lookup:
-            chosen.append(lookup[name.casefold()])
+            selected += primary
+        elif name.casefold() in by_name:
+            selected.append(by_name[name.casefold()])
         else:
             raise Question(f"it has no beam {name!r}.", f"Give --hdu one of: {listing(names)}; or all.", "hdu", names)
-    return chosen
+    return selected
+
+
+def _is_weight_map(part: BeamPart, weight_hdu: str) -> bool:
+    """Whether --weight-hdu names this part: by any piece of its name or, for a FITS image, by its HDU's number."""
+    labels = re.split("[:/]", part.name.casefold())
+    if part.kind == fits_image.IMAGE_KIND:
+        labels += part.aliases[:1]
+    return weight_hdu.casefold() in labels
 
 
 class NoBeam(InputError):
-    """The file holds something else. `identify.py` can say what."""
+    """The file holds no beam. `identify.explain_missing_beam` can say what it holds instead."""
 
 
 def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[BeamData]:
-    """The parts named in `wanted`: "all" is every part, and None the only one."""
+    """Read beams from a file in any known format, and bring them into the viewer's frame.
+
+    Parameters
+    ----------
+    wanted
+        The names of the parts to read, as --hdu gives them. "all" means every beam, and None the file's only beam.
+    options
+        What the user says about the file.
+    """
     stamp = files.stamp(path)
     with beam_parts(path, [column.value for column in options.columns]) as parts:
         if not parts:
             raise NoBeam("no beam was found in it.")
-        weights = (options.weight_hdu or "").casefold()
-        if len(parts) > 1 and weights:
-            components = [
-                part
-                for part in parts
-                if weights
-                not in {*re.split("[:/]", part.name.casefold()), *part.aliases[:1] * (part.kind == "FITS image")}
-            ]
-            parts = components or parts
-        beams, several = [], sum(not part.secondary for part in parts) > 1
-        for part in progress.tracked("Reading the beams", _chosen(parts, wanted)):
+        if len(parts) > 1 and options.weight_hdu:
+            parts = [part for part in parts if not _is_weight_map(part, options.weight_hdu)] or parts
+        has_several = sum(not part.secondary for part in parts) > 1
+        beams = []
+        for part in progress.tracked("Reading the beams", _select(parts, wanted)):
             with about(f"{path}, {part.name}" if len(parts) > 1 else path):
-                loaded = part.load(options).for_the_viewer(options)
+                loaded = part.load(options).in_viewer_frame(options)
                 if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
-                    cause = f"weights are read beside FITS images and arrays, and this is a {part.kind}."
+                    cause = f"weights can be read only for FITS images and arrays, and this is a {part.kind}."
                     raise InputError(f"{cause} Leave --weight-hdu out.", "weight_hdu")
-            name = part.name if part.secondary or several else files.stem(path)
+            name = part.name if part.secondary or has_several else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
                 BeamData(
@@ -151,7 +177,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
 
 
 def read_stokes(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Stokes | None]:
-    """The polarisation of each of these parts, where the file has it."""
+    """The polarised response of each beam that `read_beams` would return, or None where the file has none."""
     with beam_parts(path, [column.value for column in options.columns]) as parts:
-        loaded = (part.stokes(options) if part.stokes else None for part in _chosen(parts, wanted))
-        return [component.for_the_viewer(options) if component else None for component in loaded]
+        responses = (part.stokes(options) if part.stokes else None for part in _select(parts, wanted))
+        return [response.in_viewer_frame(options) if response else None for response in responses]

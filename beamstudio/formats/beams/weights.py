@@ -1,4 +1,7 @@
-"""A map's weights, from another part of its file."""
+"""The noise weights of a beam map, from the HDU or array that --weight-hdu names.
+
+Map makers write errors, variances, inverse variances or hit counts. Which it is, is told from the name.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,21 +14,25 @@ from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
 from .part import Loaded
 
-_KINDS = (
+# A pattern of names, the exponent that makes the values inverse variances, and what they are. The first match wins.
+_WEIGHT_KINDS = (
     (r"(?!.*INV).*(ERR|UNC|SIGMA|STD|RMS|NOISE).*", -2, "standard deviations"),
     (r"(?!.*INV)(.*[_ -])?VAR(IANCE)?", -1, "variances"),
     (r".*", 1, "inverse variances, or hits"),
 )
 
 
-def no_such_weights(wanted: str, names: Sequence[str]) -> InputError:
+def missing_weights_error(requested: str, names: Sequence[str]) -> InputError:
+    """The error for a --weight-hdu that the file lacks. `names` are the maps that it does have."""
     if not names:
-        return InputError(f"it has no other map, so none named {wanted!r}. Leave --weight-hdu out.", "weight_hdu")
-    return Question(f"it has no map {wanted!r}.", f"Give --weight-hdu one of: {listing(names)}.", "weight_hdu", names)
+        return InputError(f"it has no other map, so none named {requested!r}. Leave --weight-hdu out.", "weight_hdu")
+    return Question(
+        f"it has no map {requested!r}.", f"Give --weight-hdu one of: {listing(names)}.", "weight_hdu", names
+    )
 
 
 def weighted(loaded: Loaded, name: str, values: Array) -> Loaded:
-    """The part's name says what its values are."""
+    """Attach inverse-variance weights to a beam image, from the map `values` of the same shape called `name`."""
     assert isinstance(loaded.shape, Image)
     if values.shape != loaded.shape.values.shape:
         raise InputError(
@@ -33,7 +40,9 @@ def weighted(loaded: Loaded, name: str, values: Array) -> Loaded:
         )
     if np.any(values < 0) or not np.any(values > 0):
         raise InputError(f"{name!r} is negative or all zero, so it holds no weights. Choose another.", "weight_hdu")
-    power, words = next(kind[1:] for kind in _KINDS if re.fullmatch(kind[0], name.upper()))
+    exponent, meaning = next(
+        (exponent, meaning) for pattern, exponent, meaning in _WEIGHT_KINDS if re.fullmatch(pattern, name.upper())
+    )
     with np.errstate(divide="ignore", over="ignore"):
-        image = loaded.shape.weighted(np.asarray(values, float) ** power)
-    return replace(loaded, shape=image, assumed=(*loaded.assumed, f"{name!r} holds {words}"))
+        image = loaded.shape.weighted(np.asarray(values, float) ** exponent)
+    return replace(loaded, shape=image, assumed=(*loaded.assumed, f"{name!r} holds {meaning}"))

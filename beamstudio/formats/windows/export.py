@@ -1,4 +1,4 @@
-"""What every export holds, whatever its form."""
+"""The curves and metadata that every export is written from, whatever its file format."""
 
 import re
 from dataclasses import dataclass
@@ -9,10 +9,43 @@ from ...formalism.error_modes import size_mode
 from ..fitsfile import ascii_text
 from .published import FORMAT
 
+_TRUSTED_LMAX_MEANING = (
+    "trusted_lmax is the limit from the beams alone (their sampling, noise and map defects, at 1 sigma)"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Export:
-    """`columns` run from ℓ = 0 to one past ℓ_max. `inputs` pairs each source with its SHA-256."""
+    """Everything that a writer needs. The names of its columns and metadata keys are a released interface.
+
+    Attributes
+    ----------
+    columns
+        The curves by name, as in docs/interface.md. Each runs from ℓ = 0 to ℓ_max + 1, since pspy needs the extra row.
+    method
+        How the window was computed, such as "average" or "local".
+    pixel_window
+        Whether the pixel window is included, and which. It starts with "included" or "not included".
+    normalised_at
+        The multipole at which the window is 1.
+    trusted_lmax
+        The highest multipole at which the beams alone (their sampling, noise and map defects, at 1σ) meet the
+        tolerance. It leaves out the other systematic errors that the accuracy summary counts.
+    epsilon
+        The fractional error in the beam's size, ε.
+    inputs
+        The name and SHA-256 of each input.
+    study
+        The study, as TOML.
+    notes
+        The warnings.
+    map_weight
+        How the map's pixels are weighted in the power spectrum.
+    cross
+        For a cross-spectrum, the path of the other study. Otherwise "".
+    polarisation
+        Further metadata of a polarised study. It is empty for temperature alone.
+    """
 
     columns: dict[str, Array]
     method: str
@@ -29,24 +62,30 @@ class Export:
 
     @property
     def lmax(self) -> int:
+        """The highest multipole exported. `columns` have one row beyond it."""
         return len(self.columns["ell"]) - 2
 
     @property
     def modes(self) -> list[Array]:
-        """They add to √window2. Without --errors, there is only that of ε."""
+        """The error modes δB_ℓ, which add to B_ℓ = √window2, so that Cov(B) = Σ δB δBᵀ.
+
+        Without --errors there is at most one, that of the beam-size error ε.
+        """
         modes = [values for name, values in self.columns.items() if name.startswith("mode_")]
         if modes or not self.epsilon:
             return modes
-        change = self.columns["dcl_plus"]
-        return [size_mode(self.columns["window2"], change, change[self.normalised_at])]
+        cl_change = self.columns["dcl_plus"]
+        return [size_mode(self.columns["window2"], cl_change, cl_change[self.normalised_at])]
 
     def curves(self) -> dict[str, Array]:
+        """The columns from ℓ = 0 to ℓ_max."""
         return {name: values[:-1] for name, values in self.columns.items()}
 
-    def facts(self, holds: str) -> dict[str, str | int]:
-        crossed = {"cross": f"with {self.cross}; B is sign(W) sqrt|W|, and B^2 is W"} if self.cross else {}
+    def facts(self, contents: str) -> dict[str, str | int]:
+        """The header's keys and values. `contents` says what the file holds, such as B or B²."""
+        cross_spectrum = {"cross": f"with {self.cross}; B is sign(W) sqrt|W|, and B^2 is W"} if self.cross else {}
         return {
-            "holds": holds,
+            "holds": contents,
             "pixel_window": self.pixel_window,
             "method": self.method,
             "normalised_at_ell": self.normalised_at,
@@ -54,20 +93,24 @@ class Export:
             "creator": f"beamstudio {__version__}",
             "beamstudio_format": FORMAT,
             "map_weight": self.map_weight,
-            **crossed,
+            **cross_spectrum,
             **self.polarisation,
         }
 
-    def comments(self, holds: str) -> list[str]:
-        """The facts, inputs, warnings and settings, as lines of plain ASCII."""
-        lines = [f"{key}: {value}" for key, value in self.facts(holds).items()]
-        lines += [f"input: {source} sha256 {digest}" for source, digest in self.inputs]
-        lines += [f"warning: {note}" for note in self.notes]
+    def history(self) -> list[str]:
+        """The free text of a header, as lines of ASCII: the meaning of trusted_lmax, the warnings and the study."""
+        lines = [_TRUSTED_LMAX_MEANING, *(f"warning: {note}" for note in self.notes)]
         lines += ["study:", *(f"  {line}" for line in self.study.splitlines() if line)]
         return [plain_ascii(line) for line in lines]
 
+    def comments(self, contents: str) -> list[str]:
+        """The whole header of a text file, as lines of ASCII: the metadata, the inputs and the history."""
+        lines = [f"{key}: {value}" for key, value in self.facts(contents).items()]
+        lines += [f"input: {source} sha256 {digest}" for source, digest in self.inputs]
+        return [*map(plain_ascii, lines), *self.history()]
 
-_SYMBOLS = {
+
+_ASCII_SPELLINGS = {
     "ℓ": "ell",
     "′": " arcmin",
     "″": " arcsec",
@@ -83,9 +126,14 @@ _SYMBOLS = {
 
 
 def plain_ascii(text: str) -> str:
-    return ascii_text(text.translate(str.maketrans(_SYMBOLS)))
+    """The text in printable ASCII, with common symbols spelt out and any others escaped."""
+    return ascii_text(text.translate(str.maketrans(_ASCII_SPELLINGS)))
 
 
 def inert(text: str) -> str:
-    """For CSV: a spreadsheet splits even a comment at its commas, and runs a cell that starts like a formula."""
+    """Make a line of CSV safe to open in a spreadsheet.
+
+    A spreadsheet splits even a comment at its commas, and runs any cell that starts like a formula. A space after the
+    separator prevents that.
+    """
     return re.sub(r'([,;])(?=["=+\-@])', r"\1 ", text)

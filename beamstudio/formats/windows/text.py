@@ -1,4 +1,8 @@
-"""Exports in text: every curve as ECSV or CSV, and B_ℓ for ACT's tools and pspy."""
+"""Exports in text: every curve as ECSV or CSV, and B_ℓ in the layout that ACT's tools and pspy read.
+
+ECSV and CSV hold powers (B²), with one row for each ℓ from 0 to ℓ_max. ACT's layout is ``ell B dB1 dB2 …``, where B is
+the amplitude and the dB are error modes that add to it. Metadata go in ECSV's header, and otherwise in ``#`` comments.
+"""
 
 import csv
 from pathlib import Path
@@ -14,10 +18,12 @@ HOLDS_CURVES = "B^2 (power) in window2 and the b2 columns"
 
 
 def astropy_table(export: Export) -> Any:
+    """Every curve as an astropy table, with the metadata, inputs, warnings and study in its `meta`."""
     from astropy.table import Table
 
     meta: dict[str, object] = {
-        k: v if isinstance(v, int) else plain_ascii(v) for k, v in export.facts(HOLDS_CURVES).items()
+        key: value if isinstance(value, int) else plain_ascii(value)
+        for key, value in export.facts(HOLDS_CURVES).items()
     }
     meta["inputs"] = [{"source": source, "sha256": digest} for source, digest in export.inputs]
     meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
@@ -25,11 +31,13 @@ def astropy_table(export: Export) -> Any:
 
 
 def write_ecsv(path: Path, export: Export) -> None:
+    """Write every curve in astropy's ECSV format."""
     with open(path, "w", encoding="utf-8", newline="") as file:
         astropy_table(export).write(file, format="ascii.ecsv")
 
 
 def write_csv(path: Path, export: Export) -> None:
+    """Write every curve as CSV, under a header of ``#`` comments."""
     curves = export.curves()
     with open(path, "w", encoding="utf-8", newline="") as file:
         for line in export.comments(HOLDS_CURVES):
@@ -39,27 +47,30 @@ def write_csv(path: Path, export: Export) -> None:
 
 
 def act_cautions(export: Export) -> list[str]:
-    """How other programs would misread this file."""
-    modes = (
-        "Columns after B are error modes, which HEALPix's Fortran and PolSpice would take for the E and B beams: "
-        "give those a .fits export."
-    )
-    level = f"pspy's reader divides by B at ℓ = 0, which undoes the normalisation at ℓ = {export.normalised_at}."
-    return [modes] * bool(export.modes) + [level] * bool(export.normalised_at)
+    """Warnings about how other programs would misread this export in ACT's layout."""
+    cautions = []
+    if export.modes:
+        cautions.append(
+            "Columns after B are error modes, which HEALPix's Fortran and PolSpice would take for the E and B beams. "
+            "Give those programs a .fits export."
+        )
+    if export.normalised_at:
+        cautions.append(
+            f"pspy's reader divides by B at ℓ = 0, which undoes the normalisation at ℓ = {export.normalised_at}."
+        )
+    return cautions
 
 
 def write_act(path: Path, export: Export) -> None:
-    """pspy reads ℓ_max + 2 rows, so this form alone has a row past ℓ_max."""
-    amplitude = signed_root(export.columns["window2"])
+    """Write B_ℓ and its error modes in ACT's layout. It runs to ℓ_max + 1, because pspy reads ℓ_max + 2 rows."""
     modes = export.modes
-    columns, names = (
-        [export.columns["ell"], amplitude, *modes],
-        "ell B" + "".join(f" dB{n + 1}" for n in range(len(modes))),
-    )
+    columns = [export.columns["ell"], signed_root(export.columns["window2"]), *modes]
+    names = " ".join(["ell", "B", *(f"dB{number}" for number in range(1, len(modes) + 1))])
     comments = export.comments(HOLDS_WINDOW) + [plain_ascii(f"caution: {line}") for line in act_cautions(export)]
-    if export.epsilon:
+    size_mode_count = 1 if export.epsilon else 0
+    if size_mode_count:
         comments.append(f"error mode: B + dB1 is the window of a beam that is larger by {export.epsilon:g}")
-    if len(modes) > bool(export.epsilon):
+    if len(modes) > size_mode_count:
         comments.append("error modes: they add to B, and Cov(B) is the sum of their outer products")
     formats = ["%d"] + ["%.12e"] * (len(columns) - 1)
     np.savetxt(path, np.column_stack(columns), formats, header="\n".join([*comments, names]))
