@@ -1,4 +1,4 @@
-"""One scan through every log format and convention, and what is said where a file cannot settle one."""
+"""One scan gives the same result in every scan-log format and angle convention, and assumptions are reported."""
 
 import json
 
@@ -29,7 +29,7 @@ def schedule(path):
     path.write_text("SITE TEL -23.0 -67.8 5200.0\n" + "".join(lines) + parked)
 
 
-def linked(path):
+def write_linked_hdf5(path):
     with h5py.File(path.with_name("flags.h5"), "w") as file:
         file["bad"] = np.arange(330) >= 320
     with h5py.File(path, "w") as file:
@@ -41,7 +41,7 @@ def fits_log(**columns):
     return lambda path: table(**columns).write(path, format="fits")
 
 
-LOGS = {
+SCAN_LOGS = {
     "iau": (fits_log(psi=BETA), {}),
     "healpix": (fits_log(psi=180 - BETA), {"convention": "healpix"}),
     "litebird": (fits_log(psi=90 - BETA), {"convention": "litebird"}),
@@ -54,27 +54,27 @@ LOGS = {
     "CSV": (lambda path: Table({"psi_deg": BETA}).write(path, format="ascii.csv"), {}),
     "NPZ": (writers.npz(psi_rad=np.radians(BETA)), {}),
     "astropy's HDF5": (lambda path: table(psi=BETA).write(path, format="hdf5", path="t", serialize_meta=True), {}),
-    "HDF5 links": (linked, {}),
+    "HDF5 links": (write_linked_hdf5, {}),
 }
 
 
-@pytest.mark.parametrize("form", LOGS)
-def test_every_log_turns_the_beam_alike(tmp_path, form):
-    write, keywords = LOGS[form]
+@pytest.mark.parametrize("form", SCAN_LOGS)
+def test_every_scan_log_rotates_the_beam_alike(tmp_path, form):
+    write, keywords = SCAN_LOGS[form]
     write(tmp_path / "log")
     np.testing.assert_allclose(moments_of(tmp_path / "log", **keywords)[:9], direct_moments(BETA), atol=1e-7)
-    turned = exported_blm(ARRAY, scan=bs.read_scan(tmp_path / "log", **keywords))
-    np.testing.assert_allclose(turned, exported_blm(ARRAY, angles=BETA), atol=1e-6)
+    rotated = exported_blm(ARRAY, scan=bs.read_scan(tmp_path / "log", **keywords))
+    np.testing.assert_allclose(rotated, exported_blm(ARRAY, angles=BETA), atol=1e-6)
 
 
-def test_a_broken_link_is_not_passed_over(tmp_path):
-    linked(tmp_path / "log.h5")
+def test_a_broken_link_is_an_error(tmp_path):
+    write_linked_hdf5(tmp_path / "log.h5")
     (tmp_path / "flags.h5").unlink()
     with pytest.raises(ValueError, match=r"'flag' is a link to flags\.h5, which is missing"):
         bs.read_scan(tmp_path / "log.h5")
 
 
-def test_a_sign_that_the_name_does_not_settle_is_told_until_it_is_given(cli, tmp_path):
+def test_an_ambiguous_boresight_sign_brings_a_warning_until_it_is_given(cli, tmp_path):
     fits_log(par_angle=Q, deck=ROLL)(tmp_path / "log.fits")
     assert "plus column 'deck'" in cli("info", "log.fits").out
     assert warned(window("gauss:9arcmin", scan="log.fits"), "--boresight-sign")
@@ -94,6 +94,6 @@ def test_rows_that_the_user_left_out_bring_no_warning(tmp_path):
     assert not window("gauss:9arcmin", scan=log, select="type=SCAN").warnings
 
 
-def test_a_net_is_advised_as_a_noise_level(tmp_path):
+def test_a_net_column_is_suggested_as_the_noise_level(tmp_path):
     log = write_log(tmp_path / "log.fits", psi=[10.0, 20.0], NET=[1.0, 2.0])
     assert warned(window("gauss:9arcmin", scan=log), "--column sigma=NAME")

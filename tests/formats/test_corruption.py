@@ -1,4 +1,4 @@
-"""A damaged file may be read or refused, but only ever with our own error."""
+"""A damaged file may be read or refused, but it never raises anything other than `InputError`."""
 
 from contextlib import suppress
 
@@ -19,7 +19,7 @@ X, Y = grid(11, 3.5)
 CUTS = [axis.ravel() for axis in np.meshgrid(RADIUS, [0, 90, 180, 270])]
 
 
-def fields(power):
+def grasp_fields(power):
     return "".join(f"{a:.4E} 0.0 0.0 0.0\n" for a in np.sqrt(power).ravel())
 
 
@@ -40,16 +40,16 @@ source = "example:scan"
 columns = ["psi=psi"]
 """
 TEXTS = {
-    "grd": "grid\n++++\n1\n1 3 2 1\n0 0\n-0.005 -0.005 0.005 0.005\n11 11 0\n" + fields(ellipse(X, Y, 12, 10)),
+    "grd": "grid\n++++\n1\n1 3 2 1\n0 0\n-0.005 -0.005 0.005 0.005\n11 11 0\n" + grasp_fields(ellipse(X, Y, 12, 10)),
     "cut": "".join(
-        f"cut\n0.0 0.025 24 {phi} 3 1 2\n" + fields(ellipse(RADIUS, 0, 10, 10)) for phi in (0, 90, 180, 270)
+        f"cut\n0.0 0.025 24 {phi} 3 1 2\n" + grasp_fields(ellipse(RADIUS, 0, 10, 10)) for phi in (0, 90, 180, 270)
     ),
     "profile": rows("# theta_arcmin beam\n", RADIUS, ellipse(RADIUS, 0, 10, 10)),
     "points": rows("x_arcmin y_arcmin power\n", X.ravel(), Y.ravel(), ellipse(X, Y, 12, 10).ravel()),
     "window": rows("# ell B\n", range(20), 1 / (1 + np.arange(20))),
     "csv": "time,az_deg,el_deg,psi_deg,sigma,flag,detector\n" + "2027-01-01 00:00:00,100,50,12.5,2,0,a\n" * 6,
     "detectors": "name,net,time\na,1.5,20\nb,2.5,30\n",
-    "plane": "name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio\na,0.5,1,45,10,1.1\nb,-1,2,135,11,1.2\n",
+    "focal_plane": "name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio\na,0.5,1,45,10,1.1\nb,-1,2,135,11,1.2\n",
     "toml": STUDY,
     "cst": rows(writers.CST + "\n", *CUTS, *[-(CUTS[0] ** 2) / 10] * 3),
     "matrix": rows("", *ellipse(*grid(17, 2.5), 12, 10)),
@@ -84,27 +84,28 @@ JUNK = [
     b"=",
     b"|",
 ]
+# Each edit is a fractional position in the file, a number of bytes to remove, and the bytes to insert.
 EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(JUNK)), max_size=3)
 
 
 @pytest.mark.parametrize("form", WRITERS)
-def test_a_damaged_file_meets_only_our_own_error(tmp_path, form):
+def test_a_damaged_file_raises_only_input_error(tmp_path, form):
     clean = tmp_path / f"clean.{form}"
     WRITERS[form](clean)
     values = {"scale": "2.5arcmin"} if form == "matrix" else {}
     assert form == "class" or describe(str(clean), values)["kind"]
-    names = iter(range(10**6))
+    file_numbers = iter(range(10**6))
 
     @settings(max_examples=40)
     @given(EDITS, st.none() | st.floats(0, 1))
-    def check(edits, kept):
+    def check(edits, kept_fraction):
         content = clean.read_bytes()
-        for where, removed, junk in edits:
+        for position, removed, junk in edits:
             # Squaring favours the headers, where damage changes the most.
-            at = int(where**2 * len(content))
-            content = content[:at] + junk + content[at + (len(junk) if b"\0" in content else removed) :]
-        path = tmp_path / f"{next(names)}.{form}"
-        path.write_bytes(content[: None if kept is None else int(kept * len(content))])
+            offset = int(position**2 * len(content))
+            content = content[:offset] + junk + content[offset + (len(junk) if b"\0" in content else removed) :]
+        path = tmp_path / f"{next(file_numbers)}.{form}"
+        path.write_bytes(content[: None if kept_fraction is None else int(kept_fraction * len(content))])
         with suppress(InputError):
             describe(str(path), values)
         with suppress(InputError):

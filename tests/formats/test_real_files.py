@@ -1,3 +1,5 @@
+"""Files from real instruments and programs. These tests need the folder that BEAMSTUDIO_TEST_DATA names."""
+
 import json
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.toml_file import read_study
 from tests.support import moments_of, warned, window
 
-NEEDS = {
+REQUIRED_OPTIONS = {
     "NIKA_beam_Run5_best1mm.fits": ("--unit", "arcsec"),
     "grasp10_spherical_polar_linear_nearfield.cut": ("--unit", "deg"),
     "herschel-pacs160-vesta.fits": ("--scale", "2.4arcsec"),
@@ -22,7 +24,7 @@ NEEDS = {
     "mopc_beam_example.txt": ("--unit", "rad"),
     "aste_mars_raster_20171110114116.ant": ("--site", "-22.97deg"),
 }
-REFUSED = {
+REFUSAL_REASONS = {
     "aztec_53701_out_beam_maps.sav": "IDL save file",
     "square_aperture.grd": "in lengths, and not a beam",
     "toast_pole_schedule_sat.pruned.over2mm.txt": "no scans",
@@ -32,12 +34,12 @@ REFUSED = {
 @pytest.mark.parametrize("folder", ["beams", "scans"])
 def test_every_file_opens_asks_or_is_refused_for_its_reason(cli, data, folder):
     for path in sorted((data / folder).iterdir()):
-        options = NEEDS.get(path.name, ())
+        options = REQUIRED_OPTIONS.get(path.name, ())
         inputs = (path, "--hdu", "all") if folder == "beams" else ("gauss:20x10arcmin", "--scan", path)
-        if options or path.name in REFUSED:
+        if options or path.name in REFUSAL_REASONS:
             message = cli("export", *inputs, "-o", "out.fits", status=2).err
-            assert path.name in message and (REFUSED.get(path.name) or options[0]) in message
-        if path.name not in REFUSED:
+            assert path.name in message and (REFUSAL_REASONS.get(path.name) or options[0]) in message
+        if path.name not in REFUSAL_REASONS:
             cli("export", *inputs, *options, "--lmax", "200", "-o", "out.fits")
             assert hp.read_cl("out.fits")[0] == pytest.approx(1)
             assert json.loads(cli("info", path, *options, "--json").out)["kind"] == folder[:-1]
@@ -57,7 +59,7 @@ def test_every_file_opens_asks_or_is_refused_for_its_reason(cli, data, folder):
         ("asymmetric_grid_ludwig.grd.gz", [20, 50, 100, 150], [0.8139, 0.3477, 0.07288, 0.01302], 1e-3),
     ],
 )
-def test_the_reference_table(data, name, ell, b2, tolerance):
+def test_real_beams_give_their_reference_windows(data, name, ell, b2, tolerance):
     np.testing.assert_allclose(window(data / "beams" / name, lmax=ell[-1]).b2_ms[ell], b2, rtol=tolerance)
 
 
@@ -69,8 +71,8 @@ def test_plancks_horn_has_its_asymmetry_and_its_channels_window(data):
 
 
 def test_acts_profile_has_the_shape_of_its_published_window(data):
-    ours = np.sqrt(window(bs.read_beam(data / "beams/mopc_beam_example.txt", unit="rad"), lmax=10000).b2_ms[500:])
-    ratio = ours / np.loadtxt(data / "windows/act_dr5_beam_f150_daynight.txt")[500:10001, 1]
+    amplitude = np.sqrt(window(bs.read_beam(data / "beams/mopc_beam_example.txt", unit="rad"), lmax=10000).b2_ms[500:])
+    ratio = amplitude / np.loadtxt(data / "windows/act_dr5_beam_f150_daynight.txt")[500:10001, 1]
     assert np.ptp(ratio) / 2 / ratio.mean() < 3e-3
 
 
@@ -93,22 +95,25 @@ def test_three_cuts_are_mirrored_with_a_warning(data):
 
 def test_astes_slews_and_sentinel_are_accounted_for(cli, data):
     arguments = "info", data / "scans/aste_mars_raster_20171110114116.ant", "--site", "-22.97deg", "--json"
-    whole, raster = (json.loads(cli(*arguments, *more).out) for more in ((), ("--select", "type=SCAN")))
-    assert (whole["samples"], sum(whole["dropped"].values()), raster["samples"]) == (4231, 1, 840)
-    assert any("--select type=" in note for note in whole["warnings"])
+    all_rows, raster = (json.loads(cli(*arguments, *more).out) for more in ((), ("--select", "type=SCAN")))
+    assert (all_rows["samples"], sum(all_rows["dropped"].values()), raster["samples"]) == (4231, 1, 840)
+    assert any("--select type=" in note for note in all_rows["warnings"])
 
 
 def test_every_published_window_is_read(data):
-    found = {path.name: read_reference(path) for path in (data / "windows").iterdir() if "gamma" not in path.name}
-    assert [name for name in sorted(found) if found[name].notes] == ["beam_spider.npz", "spt3g_B_ell_300_4100.txt"]
-    assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in found.values())
-    assert [name for name in sorted(found) if found[name].holds == "pixel"] == [
+    references = {path.name: read_reference(path) for path in (data / "windows").iterdir() if "gamma" not in path.name}
+    assert [name for name in sorted(references) if references[name].notes] == [
+        "beam_spider.npz",
+        "spt3g_B_ell_300_4100.txt",
+    ]
+    assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in references.values())
+    assert [name for name in sorted(references) if references[name].holds == "pixel"] == [
         "pixel_window_n0016.fits",
         "pixel_window_n0512.fits",
     ]
     table = np.loadtxt(data / "windows/coadd_pa5_f090_night_beam_tform_jitter_cmb.txt")
     np.testing.assert_allclose(
-        found["coadd_pa5_f090_night_beam_tform_jitter_cmb.txt"].b2, (table[:, 1] / table[0, 1]) ** 2
+        references["coadd_pa5_f090_night_beam_tform_jitter_cmb.txt"].b2, (table[:, 1] / table[0, 1]) ** 2
     )
 
 
@@ -120,12 +125,12 @@ def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
     np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
 
 
-def test_a_spectrum_is_no_beam_window(cli, data):
+def test_a_spectrum_is_not_a_beam_window(cli, data):
     path = data / "spectra/Cls_Planck2018_for_PTEP_2020_r0.fits"
-    assert "no beam window" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.png", status=2).err
+    assert "not a beam window" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.png", status=2).err
 
 
-def test_grasps_total_power_is_the_same_beam_and_its_near_field_is_none(data):
+def test_grasps_total_power_is_the_same_beam_and_its_near_field_brings_a_warning(data):
     power, linear, near = (
         window(bs.read_beam(data / f"beams/grasp10_spherical_polar_{name}field.cut", hdu=1, unit="deg"), lmax=150)
         for name in ("power_far", "linear_far", "linear_near")
@@ -159,7 +164,7 @@ def test_instruments_own_tables_are_tables_of_detectors(cli, data, name, column,
         ("so3g_roll_pointing.ecsv", {"convention": "sotodlib"}),
     ],
 )
-def test_the_boresight_turns_as_toast_and_so3g_turn_it(data, name, keywords):
+def test_the_boresight_rotates_as_in_toast_and_so3g(data, name, keywords):
     curves = window("gauss:20x10arcmin", scan=data / "generated" / name, method="average", cell="2deg", **keywords)
     assert curves.b2_eff[1000] == pytest.approx(0.0423, abs=1e-4) and not warned(curves, "boresight")
 

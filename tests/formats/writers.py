@@ -1,4 +1,8 @@
-"""One synthetic beam, written in every format as the tools that own them would."""
+"""One asymmetric synthetic beam, written in every format in the way that the format's own program would.
+
+`BEAMS` maps each format's name to a function that writes the beam to a path. Add an entry for a new format, and
+beams/test_beams.py checks that it reads back as `IMAGE`.
+"""
 
 import gzip
 
@@ -18,10 +22,13 @@ NO_CDELT = {"CDELT1": None, "CDELT2": None}
 
 
 def image(values=IMAGE, **cards):
+    """A writer of a FITS image with a celestial WCS, whose header is changed by `cards`."""
     return lambda path: fits.writeto(path, values, sky_header(PIXEL, SIZE, **cards))
 
 
 def bare(**cards):
+    """A writer of a FITS image with no WCS, and only these `cards`."""
+
     def write(path):
         hdu = fits.PrimaryHDU(IMAGE)
         hdu.header.update(cards)
@@ -31,6 +38,7 @@ def bare(**cards):
 
 
 def rotated(form):
+    """A writer of a FITS image rotated by 25°, with the rotation in the keywords that `form` names."""
     cos, sin = np.cos(np.radians(25)), np.sin(np.radians(25))
     matrix = np.array([[-cos, -sin], [-sin, cos]])
     values = lopsided(-(matrix[0, 0] * X + matrix[0, 1] * Y), matrix[1, 0] * X + matrix[1, 1] * Y)
@@ -52,11 +60,11 @@ def extension(kind, **keywords):
 
 
 def gzipped(write):
-    def both(path):
+    def write_gzipped(path):
         write(path)
         path.write_bytes(gzip.compress(path.read_bytes()))
 
-    return both
+    return write_gzipped
 
 
 def scaled_integers(path):
@@ -81,6 +89,7 @@ THETA, PHI = np.linspace(0, 39, 66), np.arange(0, 360, 7.5)
 
 
 def polar(theta, phi):
+    """The beam with shape (θ, φ), for θ in arcminutes and φ in degrees."""
     return right_handed(
         np.multiply.outer(theta, np.cos(np.radians(phi))), np.multiply.outer(theta, np.sin(np.radians(phi)))
     )
@@ -97,6 +106,7 @@ def points(form, names=("x_arcmin", "y_arcmin", "power")):
 
 
 def _fields(power):
+    """GRASP's rows of two complex components. The power is spread over them as 0.6² + 0.48² + 0.64² = 1."""
     return "".join(f" {0.6 * a:.10E} {0.48 * a:.10E} 0.0 {-0.64 * a:.10E}\n" for a in np.sqrt(power).ravel())
 
 
@@ -136,7 +146,7 @@ def healpix(centre=None, nest=False):
 
 
 def far_field(header, delimiter, columns):
-    """`columns` makes them of θ, φ and the power."""
+    """A writer of a far-field table. `columns` builds its columns from θ, φ and the power."""
     phi, theta = (axis.ravel() for axis in np.meshgrid(PHI, THETA / 60))
     rows = np.transpose(columns(theta, phi, polar(THETA, PHI).ravel()))
     return lambda path: np.savetxt(path, rows, "%.9g", delimiter, header=header, comments="")

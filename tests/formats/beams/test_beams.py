@@ -1,3 +1,5 @@
+"""Every beam format gives the same beam, and a file that cannot be read gets one clear message."""
+
 import gzip
 
 import healpy as hp
@@ -17,14 +19,14 @@ ARRAY = bs.beam_from_array(IMAGE, "1.2arcmin")
 
 
 def assert_is_the_beam(beam, tolerance):
-    """Averaged with the array itself, a beam that is turned, mirrored or scaled would change the result."""
+    """Check `beam` against `ARRAY` by averaging the two, which exposes any rotation, reflection or change of scale."""
     alone, mixed = (window([ARRAY, other], angles=[0], lmax=1200) for other in (ARRAY, beam))
     for name in ("b2_ms", "b2_average", "ioa"):
         np.testing.assert_allclose(getattr(mixed, name), getattr(alone, name), atol=tolerance, err_msg=name)
 
 
 @pytest.mark.parametrize("form", writers.BEAMS)
-def test_every_form_gives_the_same_beam(tmp_path, form):
+def test_every_format_gives_the_same_beam(tmp_path, form):
     writers.BEAMS[form](tmp_path / "beam.dat")
     beam, tolerance = bs.read_beam(tmp_path / "beam.dat"), 1e-4 if "HEALPix" in form else 3e-5
     assert_is_the_beam(beam, tolerance)
@@ -33,17 +35,17 @@ def test_every_form_gives_the_same_beam(tmp_path, form):
     assert identify(tmp_path / "beam.dat") == "beam"
 
 
-def test_our_blm_reads_back_as_the_beam(tmp_path):
+def test_an_exported_blm_reads_back_as_the_beam(tmp_path):
     window(ARRAY, angles=[0], lmax=4000).write(tmp_path / "blm.fits", "blm")
     assert_is_the_beam(bs.read_beam(tmp_path / "blm.fits"), 3e-5)
 
 
-def test_a_wide_beam_off_its_axis_is_turned_to_its_centre(tmp_path):
+def test_a_wide_beam_off_its_axis_is_rotated_to_its_centre(tmp_path):
     axis = hp.ang2vec(np.radians(4), 1.0)
     alm = hp.gauss_beam(np.radians(6), 128) * np.sqrt((2 * np.arange(129) + 1) / (4 * np.pi))
     sky = hp.alm2map(alm.astype(complex), 64, lmax=128, mmax=0)
-    turned = hp.Rotator(rot=(1.0, np.radians(4), 0), deg=False, eulertype="Y").rotate_alm(hp.map2alm(sky, 128))
-    hp.write_alm(tmp_path / "blm.fits", turned)
+    rotated = hp.Rotator(rot=(1.0, np.radians(4), 0), deg=False, eulertype="Y").rotate_alm(hp.map2alm(sky, 128))
+    hp.write_alm(tmp_path / "blm.fits", rotated)
     hp.write_map(
         tmp_path / "map.fits", np.exp(-0.5 * (np.arccos(axis @ hp.pix2vec(64, np.arange(49152))) / 0.04447) ** 2)
     )
@@ -101,7 +103,7 @@ def test_a_missing_scale_is_never_guessed(tmp_path, cards):
     assert_is_the_beam(bs.read_beam(tmp_path / "beam.fits", scale="72arcsec"), 1e-9)
 
 
-def test_scale_serves_only_the_files_that_lack_one(cli):
+def test_scale_applies_only_to_the_files_that_lack_one(cli):
     write_beam("says.fits", IMAGE, 1.2)
     fits.writeto("silent.fits", IMAGE)
     cli("export", "says.fits", "silent.fits", "--scale", "2.4arcmin", "-o", "w.ecsv")
@@ -117,17 +119,17 @@ def test_unlabelled_decibels_are_asked_about(tmp_path):
     assert_is_the_beam(bs.read_beam(tmp_path / "beam.fits", values="db"), 1e-9)
 
 
-def truncated(path):
+def write_truncated(path):
     path.write_bytes(write_beam(path, IMAGE).read_bytes()[:9000])
 
 
-def huge(path):
+def write_huge_header(path):
     header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 60_000, "NAXIS2": 60_000})
     path.write_bytes(header.tostring().encode() + bytes(2880))
 
 
 @pytest.mark.parametrize(
-    ("write", "words"),
+    ("write", "fragment"),
     [
         (lambda path: None, "no such file"),
         (lambda path: path.mkdir(), "folder"),
@@ -135,8 +137,8 @@ def huge(path):
         (lambda path: path.write_bytes(bytes(range(256)) * 9), "not FITS, text"),
         (lambda path: path.write_text("Dear colleague,\nhere is the beam.\n"), "no rows of numbers"),
         (lambda path: path.write_bytes(gzip.compress(IMAGE.tobytes())[:900]), "truncated"),
-        (truncated, "truncated"),
-        (huge, "8192×8192"),
+        (write_truncated, "truncated"),
+        (write_huge_header, "8192×8192"),
         (lambda path: write_beam(path, 0 * IMAGE), "zero"),
         (lambda path: write_beam(path, np.nan * IMAGE), "blank"),
         (lambda path: write_beam(path, 1 + 0 * IMAGE), "no main lobe"),
@@ -145,10 +147,10 @@ def huge(path):
         (lambda path: hp.write_cl(path, hp.gauss_beam(10 * ARCMIN, 99)), "--reference"),
     ],
 )
-def test_bad_beams_get_one_message(cli, tmp_path, write, words):
+def test_bad_beams_get_one_message(cli, tmp_path, write, fragment):
     write(tmp_path / "bad.fits")
     message = cli("export", "bad.fits", "-o", "out.fits", status=2).err
-    assert "bad.fits" in message and words in message and message.count("\n") == 1
+    assert "bad.fits" in message and fragment in message and message.count("\n") == 1
     assert not (tmp_path / "out.fits").exists()
 
 
