@@ -4,13 +4,16 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.polarised.requirements import requirements
 from ..formats.windows.text import astropy_table
 from ..present import export
 from ..present.advice import advice
 from ..present.polarised import leakage_lines
-from ..present.summary import verdict
+from ..present.summary import accuracy_summary
 
 
 class Curves:
@@ -67,7 +70,7 @@ class Curves:
         return self._columns[name]
 
     def __dir__(self) -> list[str]:
-        return [*self._columns, "method", "warnings", "advice", "verdict", "table", "write"]
+        return [*self._columns, *(name for name in vars(Curves) if not name.startswith("_"))]
 
     def __repr__(self) -> str:
         return f"<Curves to ℓ = {self._export.lmax}, method {self.method}, pixel window {self._export.pixel_window}>"
@@ -94,7 +97,99 @@ class Curves:
         For a polarised map it also gives the bias on r and the requirements on the differential parameters.
         """
         evaluation = self._evaluation
-        return " ".join([verdict(evaluation.result, evaluation.risks), *leakage_lines(evaluation)])
+        return " ".join([accuracy_summary(evaluation.budget), *leakage_lines(evaluation)])
+
+    @property
+    def accurate_to(self) -> int:
+        """The highest ℓ up to which all the errors in `error_budget` together stay within the tolerance.
+
+        It is ℓ_max if they never exceed it. Errors of unknown size are not counted.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> bs.effective_window("gauss:10arcmin", epsilon="5%", tolerance="1%").accurate_to
+        256
+        """
+        return self._evaluation.budget.accurate_to
+
+    @property
+    def error_budget(self) -> Any:
+        """Every known systematic error, as an astropy Table with one row for each.
+
+        Its columns are:
+
+        category
+            "scan", "beam_size", "beam_uncertainty", "beam_defect", "approximation", "input" or "leakage". Select rows
+            by this, and not by `source`, whose wording may change.
+        source, remedy
+            What the error is, and what would reduce it.
+        size
+            The bias |ΔC_ℓ/C_ℓ|, as an array with one value for each of `ell`. It is NaN if it is not known, and for
+            "leakage", which concerns Δr and not the window. It is 1e6 where there is no bound.
+        limiting
+            Whether this is the error that sets `accurate_to`.
+
+        `meta["total"]` is their sum at each ℓ. The "beam_uncertainty" rows are 2σ, and add in quadrature. That and all
+        the others are then compounded, as Π (1 + size) − 1.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> budget = bs.effective_window("gauss:10arcmin", epsilon="5%").error_budget
+        >>> (row,) = budget[budget["limiting"]]
+        >>> str(row["category"]), round(float(row["size"][1000]), 3)
+        ('beam_size', 0.16)
+        """
+        from astropy.table import Table
+
+        budget, length = self._evaluation.budget, len(self._columns["ell"])
+        errors, limiting = budget.errors, budget.limiting_error
+        columns = {
+            "category": [error.category.value for error in errors],
+            "source": [error.source for error in errors],
+            "size": [np.full(length, np.nan) if error.size is None else error.size[:length] for error in errors],
+            "remedy": [error.remedy.words for error in errors],
+            "limiting": [error is limiting for error in errors],
+        }
+        return Table(columns, meta={"total": budget.total[:length].copy(), "tolerance": budget.result.tolerance})
+
+    @property
+    def delta_r(self) -> float | None:
+        """The bias on the tensor-to-scalar ratio r from the spurious BB, `leak_bb`, fitted over `r_range`.
+
+        It is None if the map is not polarised, or if that range lies beyond the beam.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> curves = bs.effective_window("gauss:30arcmin", angles=[0, 45], polarised=True, diff_gain="0.01%")
+        >>> print(f"{curves.delta_r:.2g}")
+        XXX
+        """
+        polarisation = self._evaluation.polarisation
+        return polarisation.delta_r if polarisation else None
+
+    @property
+    def requirements(self) -> dict[str, float]:
+        """For each differential parameter, the size at which it alone adds `r_target` to Δr.
+
+        "gain", "width" and "ellipticity" are fractions, and "pointing" and "angle" are radians. A value is infinite if
+        even the parameter's limit does not reach the target. It is NaN if the parameter needs detector pairs and there
+        are none, or if `delta_r` is None. The dictionary is empty if the map is not polarised.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> curves = bs.effective_window("gauss:30arcmin", angles=[0, 45], polarised=True)
+        >>> print(f"{curves.requirements['gain']:.2g}")
+        YYY
+        """
+        evaluation = self._evaluation
+        if evaluation.polarisation is None:
+            return {}
+        found = requirements(evaluation.polarisation, evaluation.study.r_target)
+        return {requirement.parameter.name: requirement.size for requirement in found}
 
     def table(self) -> Any:
         """An astropy Table of every column. Its `meta` records the inputs and settings."""

@@ -10,12 +10,13 @@ from ..core.notes import Note
 from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.inputs.reduction import reduce_logs
+from ..evaluation.window.comparisons import band_errors
 from ..formats import files
 from ..present import export as exporting
-from ..present.advice import advice, band_errors
+from ..present.advice import advice
 from ..present.describe import describe
 from ..present.polarised import leakage_lines
-from ..present.summary import verdict
+from ..present.summary import accuracy_summary
 from ..study.build import build_study, split_studies
 from ..study.example import write_example, write_season
 from ..study.record import is_file
@@ -56,7 +57,7 @@ def export(arguments: Namespace) -> Output:
 
 def _advice_lines(evaluation: Evaluation) -> list[str]:
     steps = [f"{number}. {step}" for number, step in enumerate(advice(evaluation.result), 1)]
-    return [verdict(evaluation.result, evaluation.risks), *steps, *leakage_lines(evaluation)]
+    return [accuracy_summary(evaluation.budget), *steps, *leakage_lines(evaluation)]
 
 
 def _value_text(value: Any) -> str:

@@ -122,8 +122,6 @@ def aside(name: str) -> Iterator[Run]:
             run.placeholders += other.placeholders
 
 
-for_the_other_study = partial(aside, "crossed study")
-
 
 def file_now(source: str, required: bool = False) -> File:
     """Look up a file's state on disk. A missing file raises InputError only if it is `required`."""

@@ -100,13 +100,14 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         study=to_toml(replace(study, lmax=result.lmax), folder),
         notes=tuple(map(str, evaluation.notes)),
         polarisation=polarisation_facts(evaluation),
+        accurate_to=evaluation.budget.accurate_to,
     )
 
 
 def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Export) -> str:
     if evaluation.polarisation is None:
         raise InputError(f"{FORMS[form]} needs a polarised study. Give --polarised.", "polarised")
-    shown, export = slice(len(export.columns["ell"])), replace(export, pixel_window="not included", normalised_at=0)
+    shown = slice(len(export.columns["ell"]))
     matrix = {name: curve[shown] for name, curve in evaluation.polarisation.matrix.items()}
     facts = (
         f"for ℓ = 0 to {export.lmax}; pixel window not included; method {export.method}. Map weight: "
@@ -131,13 +132,13 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
     if form == "toml":
         write_study(path, evaluation.study)
         return f"{path}: the study; pixel window {export.pixel_window}; method {export.method}."
+    if form in NAMED_FORMS:
+        export = replace(export, pixel_window="not included", normalised_at=0, accurate_to=None)
     if form in POLARISED_FORMS:
         return _write_polarised(evaluation, path, form, export)
     with files.replacing(path) as scratch:
         if form == "blm":
-            export = replace(
-                export, method="average", pixel_window="not included", normalised_at=0, map_weight="hits", cross=""
-            )
+            export = replace(export, method="average", map_weight="hits", cross="")
             fits.write_blm(scratch, export, average_beam_blm(evaluation))
             holds = "b_ℓm of the average beam (amplitude)"
         elif form in _TABLES:

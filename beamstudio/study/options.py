@@ -15,6 +15,7 @@ from ..beam.corrections import BASELINES, CENTRES, SWEEPS
 from ..core import units
 from ..core.errors import InputError
 from ..formalism.orientations import UNIFORM
+from ..formalism.polarised.differentials import PARAMETERS, DifferentialParameter
 from .record import MAP_WEIGHTS
 
 
@@ -173,6 +174,12 @@ class Option:
         return "--" + self.name.replace("_", "-")
 
 
+def _differential_option(parameter: DifferentialParameter) -> Option:
+    """A plain fraction is stored as a number. One with a unit or a direction is stored as it was typed."""
+    convert = units.fraction if parameter.is_plain_fraction else text
+    return Option(parameter.option, "study", convert, parameter.example, parameter.help)
+
+
 OPTIONS = (
     Option(
         "angles",
@@ -226,41 +233,7 @@ OPTIONS = (
         "polarised", "study", flag, "", "treat the map as T, Q and U, and add the beam matrix and the leakage spectra"
     ),
     Option("hwp", "study", flag, "", "assume an ideal, continuously rotating half-wave plate (HWP)"),
-    Option(
-        "diff_gain",
-        "study",
-        units.fraction,
-        "0.1%",
-        "the differential gain within each detector pair, as a fraction of the mean",
-    ),
-    Option(
-        "diff_width",
-        "study",
-        units.fraction,
-        "1%",
-        "the differential beam width within each detector pair, as a fraction of the mean",
-    ),
-    Option(
-        "diff_ellipticity",
-        "study",
-        text,
-        "1%@45deg",
-        "the differential ellipticity within each detector pair, and its direction (by default 45deg)",
-    ),
-    Option(
-        "diff_pointing",
-        "study",
-        text,
-        "5arcsec@0deg",
-        "the differential pointing within each detector pair, and its direction (by default 0deg)",
-    ),
-    Option(
-        "angle_error",
-        "study",
-        text,
-        "0.5deg",
-        "the polarisation angle error (true minus assumed), common to all detectors",
-    ),
+    *map(_differential_option, PARAMETERS),
     Option(
         "spectrum",
         "study",

@@ -19,7 +19,7 @@ from ..core.errors import InputError, one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
-from ..formalism.polarised.differentials import Differentials, Directed
+from ..formalism.polarised.differentials import BY_NAME, PARAMETERS, Differentials, Directed
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.assigned import Assignment
@@ -39,8 +39,6 @@ STACK = "stack:"
 # The limits below are judgements. Each admits any plausible value, and catches a slip such as 5 for 5%.
 MAX_EPSILON = 0.5
 """The beam-size error. The beams are transformed to (1 + ε) ℓ_max, so it also bounds that cost."""
-LARGEST_MISMATCH = 0.2
-"""Differential gain, beam width and ellipticity. The last two are only first-order accurate for unlike beams."""
 _MAX_POL_EFFICIENCY = 1.05
 """A measured efficiency may scatter a little above 1."""
 _MAX_OFFSET_DEGREES = 90
@@ -196,19 +194,6 @@ def _parse_footprint(text: str) -> tuple[float, float] | None:
     return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
 
 
-def _parse_direction(text: str, default: float) -> float:
-    return units.angle(text.partition("@")[2], "the direction", positive=False) if "@" in text else default
-
-
-def _parse_ellipticity(text: str) -> Directed:
-    size = units.fraction(text.partition("@")[0], "diff ellipticity")
-    return Directed(size, _parse_direction(text, Differentials.ellipticity.angle))
-
-
-def _parse_pointing(text: str) -> Directed:
-    return Directed(units.angle(text.partition("@")[0], "diff pointing", positive=False), _parse_direction(text, 0.0))
-
-
 @dataclass(frozen=True)
 class Study:
     """Everything that determines a window function.
@@ -259,9 +244,9 @@ class Study:
     hwp: bool = False
     diff_gain: float = 0.0
     diff_width: float = 0.0
-    diff_ellipticity: Setting[Directed] | None = setting(_parse_ellipticity)
-    diff_pointing: Setting[Directed] | None = setting(_parse_pointing)
-    angle_error: Setting[float] | None = setting(partial(units.angle, what="angle error", positive=False))
+    diff_ellipticity: Setting[Directed] | None = setting(BY_NAME["ellipticity"].parse)
+    diff_pointing: Setting[Directed] | None = setting(BY_NAME["pointing"].parse)
+    angle_error: Setting[Directed] | None = setting(BY_NAME["angle"].parse)
     spectrum: str | None = None
     r_range: tuple[tuple[int, int], ...] = ((20, 200),)
     r_target: float = 0.001
@@ -299,15 +284,7 @@ class Study:
             )
 
     def _check_polarisation(self) -> None:
-        differentials = self.differentials
-        if not all(
-            abs(size) <= LARGEST_MISMATCH
-            for size in (differentials.gain, differentials.width, differentials.ellipticity.size)
-        ):
-            raise InputError(
-                f"a differential gain, beam width or ellipticity is past the limit of {LARGEST_MISMATCH:.0%}. "
-                "Write it as 0.01 or 1%."
-            )
+        self.differentials.check_limits()
         if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= _MAX_ELL_FOR_R:
             raise InputError(
                 f"the range for r must be one range of ℓ within 2 to {_MAX_ELL_FOR_R}, as in 20-200.", "r_range"
@@ -317,10 +294,8 @@ class Study:
 
     @property
     def differentials(self) -> Differentials:
-        """The five differential parameters of a detector pair, with angles in radians. Those not set are zero."""
-        ellipticity = value_of(self.diff_ellipticity) or Differentials.ellipticity
-        pointing = value_of(self.diff_pointing) or Differentials.pointing
-        return Differentials(self.diff_gain, self.diff_width, ellipticity, pointing, value_of(self.angle_error) or 0.0)
+        """The differential parameters, as fractions and radians. Those not set are zero."""
+        return Differentials(tuple(parameter.value_from(getattr(self, parameter.option)) for parameter in PARAMETERS))
 
     def _check_angles(self) -> None:
         weights = self.angle_weights

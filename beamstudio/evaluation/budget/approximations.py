@@ -4,13 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...beam import azimuthal
 from ...core import limits
 from ...core.arrays import Array
+from ...core.multipoles import wavenumber
 from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
+from ...formalism.bounds import safe_ratio
+from ...formalism.mixture import WeightFractions, sample_beams
 from ...formalism.relative_errors import worst_case_error
 from ...scan.summary import ScanSummary
-from ..inputs.scans import opened_scans
+from ..cache import slow_stage
+from ..inputs.detectors import Detectors
+from ..inputs.scans import OMITTED_MODES, opened_scans
 from ..result import Result
 from ..window.channel import Channel
 from ..window.curves import LOCAL_PLUS_OFFSET_ERROR, LOCAL_PLUS_TILE_ERROR
@@ -28,6 +34,8 @@ _MORE_OFFSETS = 4
 _BASIS_ERROR_FACTOR = 0.2
 """The window's error over the amplitude that the basis beams leave out, which has no mean and so largely cancels. It
 reached 0.06 for 72 very unlike beams; tests/evaluation/budget/test_approximations.py checks that this bounds it."""
+_OMITTED_POWER_MULTIPOLES = 48
+"""The fraction of the power in high modes rises smoothly with ℓ, and is interpolated between this many."""
 _SPARSE_WEIGHT = 0.01
 """The fraction of the weight in sparsely hit cells above which they can dominate the leakage. The same tests check
 that Δr is right to 10% below it."""
@@ -94,6 +102,34 @@ def shared_offsets(evidence: Evidence) -> Iterator[SystematicError]:
         return _approximation(source, size, remedy, evidence.result)
 
     yield from filter(None, evidence.pair.each(error, evidence.result.channel_curves))
+
+
+@slow_stage
+def _omitted_power(detectors: Detectors, weight_fractions: WeightFractions, m_count: int) -> tuple[Array, Array]:
+    """A few ℓ, and at each the power Σ_i ζ_i Σ_(|m| ≥ m_count) |b_i,m|² as a fraction of Σ_i ζ_i B²_i."""
+    ell = np.linspace(0, detectors.lmax, _OMITTED_POWER_MULTIPOLES)
+    sampled = sample_beams(detectors.responses, wavenumber(ell))
+    omitted = np.array([azimuthal.power_by_m(modes)[m_count:].sum(axis=0) for modes in sampled.harmonics])
+    return ell, safe_ratio(weight_fractions.zeta @ omitted, weight_fractions.zeta @ sampled.b2)
+
+
+def omitted_modes(evidence: Evidence) -> Iterator[SystematicError]:
+    """The cells keep only the lowest azimuthal modes. The window can be wrong by all the power in the others."""
+    result = evidence.result
+
+    def error(channel: Channel) -> SystematicError | None:
+        warnings = channel.as_its_own(note for note in channel.scan_notes if note.kind == OMITTED_MODES)
+        if not (warnings and channel.summary):
+            return None
+        size = np.zeros(len(result.ell))
+        if omitted := _omitted_power.or_none(
+            channel.detectors, channel.weight_fractions, channel.summary.recipe.m_count
+        ):
+            power = np.interp(result.ell, *omitted) * result.columns["b2_apart"]
+            size = worst_case_error(result.columns["b2_eff"], result.columns["b2_eff"] + power)
+        return SystematicError.from_warning(warnings[0], Category.APPROXIMATION, size)
+
+    yield from filter(None, evidence.pair.each(error))
 
 
 def truncated_basis(evidence: Evidence) -> Iterator[SystematicError]:

@@ -19,6 +19,7 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     scan_errors.coloured_noise,
     approximations.sampled_tiles,
     approximations.shared_offsets,
+    approximations.omitted_modes,
     approximations.truncated_basis,
     approximations.sparse_cells,
     mode_coupling.coupled_multipoles,

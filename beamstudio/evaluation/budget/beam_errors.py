@@ -54,8 +54,7 @@ def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -
 
 
 def _defect_sizes(pair: ChannelPair, result: Result) -> dict[ErrorSource, Array]:
-    """Each kind of defect's bias in C_ℓ. A channel of a cross-spectrum supplies one of B^a B^b, and so half its bias.
-    """
+    """Each kind of defect's bias in C_ℓ. A channel of a cross-spectrum supplies one of B^a B^b, and so half its bias."""
     curves: dict[ErrorSource, list[Array]] = defaultdict(list)
     for defects in pair.each(lambda channel: _weighted_defects(channel.detectors, channel.weight_fractions)):
         for source, channel_size, start in defects:

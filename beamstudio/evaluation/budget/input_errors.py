@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.notes import Note, by_kind
 from ...formalism.relative_errors import step_error
+from ..inputs.scans import OMITTED_MODES
 from .records import Category, Evidence, SystematicError
 
 
@@ -17,7 +18,9 @@ def is_remark(note: Note) -> bool:
 def from_notes(evidence: Evidence) -> Iterator[SystematicError]:
     """One error for each kind of note: the largest of their sizes at each ℓ, or unknown if any of them is."""
     ell = evidence.result.ell
-    for notes in by_kind(note for note in evidence.input_notes if not is_remark(note)):
+    # approximations.omitted_modes computes that one at each ℓ.
+    warnings = [note for note in evidence.input_notes if not is_remark(note) and note.kind != OMITTED_MODES]
+    for notes in by_kind(warnings):
         steps = [step_error(ell, note.ell, note.size) for note in notes if note.size]
         size = np.max(steps, axis=0) if len(steps) == len(notes) else None
         yield SystematicError(str(notes[0].kind), Category.INPUT, size, notes[0].remedy, tuple(notes))

@@ -177,8 +177,7 @@ def _leakage_spectra(
 def _spectra_from_nodes(
     matrix: Elements, highest_ell: int, ell: Array, context: LeakageContext
 ) -> tuple[dict[str, Array], Elements, Elements]:
-    """The leakage spectra at `ell`, from the matrix at its nodes; and the matrix there, and at the summed multipoles.
-    """
+    """The leakage spectra at `ell`, from the matrix at its nodes; and the matrix there, and at the summed multipoles."""
     weights = spline_weights(highest_ell, Multipoles.of(ell), Multipoles.of(context.summed_multipoles))
     at_ell, summed_matrix = (interpolate_elements(matrix, target_weights) for target_weights in weights)
     return _leakage_spectra(at_ell, ell, summed_matrix, context), at_ell, summed_matrix

@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...beam import azimuthal
+from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.settings import Setting
 from ...core.units import DEGREE, percent, show_angle
 from ..bounds import FAINTEST
 
@@ -168,6 +170,23 @@ class DifferentialParameter:
         """One of the table's sizes as a fraction or in radians, for a beam whose σ is `sigma` radians."""
         return size * sigma if self.unit is Unit.OFFSET else size
 
+    @property
+    def is_plain_fraction(self) -> bool:
+        return self.unit is Unit.FRACTION and self.direction is None
+
+    def parse(self, text: str) -> Directed:
+        """A value as it is typed: a size, followed by "@" and a direction if the parameter has one."""
+        size, _, direction = (text, "", "") if self.direction is None else text.partition("@")
+        what = self.title.lower()
+        return Directed(
+            units.fraction(size, what) if self.unit is Unit.FRACTION else units.angle(size, what, positive=False),
+            units.angle(direction, "the direction", positive=False) if size != text else self.direction or 0.0,
+        )
+
+    def value_from(self, stored: Setting[Directed] | float | None) -> Directed:
+        """From what a study stores under the parameter's `option`."""
+        return stored.value if isinstance(stored, Setting) else Directed(stored or 0.0, self.direction or 0.0)
+
     def show(self, size: float) -> str:
         """A size to two digits, with its unit."""
         if self.unit is Unit.FRACTION:
@@ -244,6 +263,7 @@ PARAMETERS = (
         within_pairs=False,
     ),
 )
+BY_NAME = {parameter.name: parameter for parameter in PARAMETERS}
 _POSITION = {parameter.name: position for position, parameter in enumerate(PARAMETERS)}
 
 
@@ -251,7 +271,7 @@ _POSITION = {parameter.name: position for position, parameter in enumerate(PARAM
 class Differentials:
     """A value for each of the PARAMETERS, in their order. By default all are zero."""
 
-    values: tuple[Directed, ...] = tuple(Directed(0.0, parameter.direction or 0.0) for parameter in PARAMETERS)
+    values: tuple[Directed, ...] = tuple(parameter.value_from(None) for parameter in PARAMETERS)
 
     def __getitem__(self, name: str) -> Directed:
         return self.values[_POSITION[name]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..._version import __version__
 from ...core.arrays import Array
-from ...formalism.error_modes import size_mode
+from ...formalism.error_modes import size_error_mode
 from ..fitsfile import ascii_text
 from .published import FORMAT
 
@@ -45,6 +45,8 @@ class Export:
         For a cross-spectrum, the path of the other study. Otherwise "".
     polarisation
         Further metadata of a polarised study. It is empty for temperature alone.
+    accurate_to
+        The accuracy limit of the window; or None for a file that holds something other than that window.
     """
 
     columns: dict[str, Array]
@@ -59,6 +61,7 @@ class Export:
     map_weight: str
     cross: str
     polarisation: dict[str, str]
+    accurate_to: int | None
 
     @property
     def lmax(self) -> int:
@@ -75,7 +78,7 @@ class Export:
         if modes or not self.epsilon:
             return modes
         cl_change = self.columns["dcl_plus"]
-        return [size_mode(self.columns["window2"], cl_change, cl_change[self.normalised_at])]
+        return [size_error_mode(self.columns["window2"], cl_change, cl_change[self.normalised_at])]
 
     def curves(self) -> dict[str, Array]:
         """The columns from ℓ = 0 to ℓ_max."""
@@ -95,6 +98,7 @@ class Export:
             "map_weight": self.map_weight,
             **cross_spectrum,
             **self.polarisation,
+            **({} if self.accurate_to is None else {"accurate_to": self.accurate_to}),
         }
 
     def history(self) -> list[str]:
@@ -122,6 +126,16 @@ _ASCII_SPELLINGS = {
     "φ": "phi",
     "γ": "gamma",
     "µ": "u",
+    "ε": "epsilon",
+    "Δ": "Delta ",
+    "σ": " sigma",
+    "β": "beta",
+    "ψ": "psi",
+    "ρ": "rho",
+    "Π": "Pi",
+    "π": "pi",
+    "→": "->",
+    "−": "-",
 }
 
 

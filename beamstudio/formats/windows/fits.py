@@ -38,9 +38,13 @@ _KEYWORDS = {
     "half_wave_plate": "HWP",
     "spectrum": "SPECTRUM",
     "false_r": "FALSER",
+    "accurate_to": "LACCUR",
 }
 # A card has room for 47 characters of comment.
-_CARD_COMMENTS = {"LTRUST": "beams alone, 1 sigma: sampling, noise, defects"}
+_CARD_COMMENTS = {
+    "LACCUR": "known errors are within the tolerance to here",
+    "LTRUST": "beams alone, 1 sigma: sampling, noise, defects",
+}
 
 _MAX_COLUMNS = 999
 """The FITS standard's limit for one table."""
