@@ -1,4 +1,4 @@
-"""The application around the shell."""
+"""Starts Qt, shows the main window and runs the event loop."""
 
 import ctypes
 import os
@@ -16,7 +16,7 @@ from .shell.shell import Shell
 
 
 def _plugin_failure() -> str:
-    """Qt says only that its platform plugin failed; the system's loader says which library it lacks."""
+    """Why Qt could not start. Qt does not say which library its platform plugin lacks, so ask the system's loader."""
     plugin = Path(QLibraryInfo.path(QLibraryInfo.LibraryPath.PluginsPath), "platforms", "libqxcb.so")
     try:
         if plugin.exists():
@@ -27,14 +27,16 @@ def _plugin_failure() -> str:
 
 
 def _application(explain: Callable[[str], str]) -> Any:
-    def instead_of_aborting(kind: QtMsgType, _context: Any, _message: str) -> None:
+    """The running QApplication, or a new one. If Qt cannot start, print the reason and exit with status 2."""
+
+    def exit_on_fatal_message(kind: QtMsgType, _context: Any, _message: str) -> None:
         if kind == QtMsgType.QtFatalMsg:
             print(f"beamstudio: {explain(_plugin_failure())}", file=sys.stderr, flush=True)
             os._exit(2)
 
     if existing := QApplication.instance():
         return existing
-    qInstallMessageHandler(instead_of_aborting)
+    qInstallMessageHandler(exit_on_fatal_message)
     application = QApplication(["beamstudio"])
     qInstallMessageHandler(None)
     application.setDesktopFileName("beamstudio")
@@ -44,13 +46,21 @@ def _application(explain: Callable[[str], str]) -> Any:
 
 
 def run(request: Request, explain: Callable[[str], str]) -> int:
+    """Open the files of `request` in the app, and return the exit status when its window closes.
+
+    `explain` turns the reason why Qt could not start into a message with installation advice.
+    """
     application = _application(explain)
     shell = Shell()
-    previous, sys.excepthook = sys.excepthook, lambda _kind, error, _trace: shell.report_fault(error)
+    previous_hook = sys.excepthook
+    sys.excepthook = lambda _kind, error, _trace: shell.report_unexpected_error(error)
     shell.start(request)
-    (shell.showMaximized if shell.opens_maximised else shell.show)()
+    if shell.opens_maximised:
+        shell.showMaximized()
+    else:
+        shell.show()
     try:
         return int(application.exec())
     finally:
-        sys.excepthook = previous
+        sys.excepthook = previous_hook
         shell.document.stop()

@@ -1,74 +1,114 @@
-"""What each plot shows and how to read it, and where each option's control is."""
+"""The help text of each plot, and the translation of command-line flags into the names of the app's controls.
+
+A plot is identified by its topic: a key under which its zoom is stored in a saved study's [view] table, and by which
+`present` looks it up. Topics must therefore never change. Users see `topic_name` instead.
+"""
 
 import re
 
 from ..core.notes import Note
 from ..study.options import owned_by
 
-HELP = {
-    "beam": "The beam over its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted mean of all "
-    "detectors as the scan turns them: the rounder it is, the less the scan's details matter.",
-    "window": "B²_ℓ, the power that the beam lets through. If every pixel has the same mix of detectors, any "
-    "scan gives a curve within the band, between the square "
-    "of the mean and the mean of the square. The solid line is the effective curve. Grey shading marks ℓ past "
-    "which the beam maps cannot be trusted.",
-    "ratio": "The curves above over the midpoint of the bounds. The band is the most that any scan could bias C_ℓ if "
-    "you used the midpoint. With a pinned curve or a published window, this shows our curve over that one, and "
-    "the band shows what other scans would give.",
-    "asymmetry": "ϖ_ℓ is 0 for a round beam, and tends to 1 where the beam's power lies in a few directions. "
-    "W_ℓ is the same for all detectors together: using the midpoint costs about W²/2 in C_ℓ.",
-    "pixel window": "Π²_ℓ, the power left after averaging over a map pixel. It multiplies B²_ℓ in the export unless it "
-    "is switched off. Apply it once only: here, or in your pipeline.",
-    "size error": "The change in the map's C_ℓ if the true beam is larger or smaller by ε. The dashed line is the "
-    "estimate for a Gaussian beam, which holds only at low ℓ. With Errors on, this shows each source's 1σ error.",
-    "data": "The beam map after its corrections. Drag the cross to move the centre, and the handles on the rings to "
-    "set the baseline, the taper and the wing. “Drag to” makes a new ring, or a disc to leave out. "
-    "Scroll to zoom; double-click to reset.",
-    "model": "The elliptical Gaussian that fits best, or another detector moved onto the same centre.",
-    "residual": "Data minus model, as a percentage of the peak. Two lobes mean an offset, "
-    "three coma, four astigmatism.",
-    "profile": "The mean of the beam around each ring, in dB, with its scatter in azimuth. A level floor far out is a "
-    "baseline or noise; a wide band is asymmetry.",
-    "orders": "The share of B²_ℓ in each |m|. An offset shows as m = 1, ellipticity as 2, coma as 1 and 3, and struts "
-    "as their number. When all orders rise together, noise is taking over.",
-    "detector window": "B²_ℓ of this detector alone, which follows its corrections. The dashed line is the floor that "
-    "the map's noise adds.",
-    "maps": "Each map's own B²_ℓ over that of the other maps. Noise in a map's solid angle shifts its whole curve; "
-    "a change of focus bends it. Outliers are red.",
-    "one map": "The selected map as it is stacked: less its baseline, on its own centre, and over its fitted peak.",
-    "map less the rest": "The selected map minus the mean of the others. A ring means another focus; lines, stripes.",
-    "gallery": "The detectors on one scale; of very many, those around the selected one. Click one to select it.",
-    "focal plane": "Each detector at its offset from the boresight, as the sky is seen. Those that share a place are "
-    "set a little apart. Click one, or draw around several, to select them.",
-    "widths": "How many detectors have each FWHM. Outliers, 4σ from the median, are red. Drag to select a range.",
-    "axis ratios": "The same for the axis ratio. Outliers are red. Drag across a range to select it.",
-    "cut": "The image's values along the line that was drawn on it.",
-    "false BB": "The BB that the beams and the scan make of a sky with none, once BB's own window is divided out; "
-    "beside that of lensing, and of tensors at the target r. r is fitted over the shaded ℓ.",
-    "matrix": "One element of the beam matrix: what a spectrum of the sky adds to a spectrum of the map. It has no "
-    "pixel window. γ is ACT's leakage, E → E + γT.",
-    "separation": "How well each cell tells Q from U: 1 where polarisation is seen evenly at all angles, and 0 where "
-    "one combination is not seen at all. Cells under 0.01 are left out.",
-    "leakage": "The false BB of simulated skies of T and E, observed sample by sample, beside that which the patch's "
-    "beam matrix predicts.",
-    "hits": "The hits in each cell over their mean; or the weight that your estimator gives it. "
-    "Ragged or split footprints are what the pair average tests.",
-    "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell: 0 where every hit has one orientation, "
-    "1 where ellipticity cancels. Where this is low but f(β) is wide, the local window differs from the average.",
-    "orientations": "f(β), the share of the weight at each orientation, in bins of 5°. The bins are for display only.",
-    "offsets": "Where hits fall within their pixels, over the mean. If this is not even, take Π² from the hits.",
-    "percent": "How much this window biases each band's power, with what the small patch does taken out. "
-    "A window passes only if every band is shown to lie within the tolerance.",
-    "bias": "The mean difference between band powers through the real beams and through a round beam with this window, "
-    "in units of one sky's error bar. The paper asks for ±0.1. This includes what the small patch itself does.",
-    "spectrum": "The mean recovered spectrum, with the error bars of one sky, against the spectrum that was put in.",
-    "map": "The first simulated map, through the real beams, with noise.",
-    "difference": "That map minus the same sky and noise through the round beam. It need not be small: only its effect "
-    "on the band powers must be.",
+SPURIOUS_BB = "false BB"
+AZIMUTHAL_MODES = "orders"
+QU_CONDITIONING = "separation"
+SIZE_ERROR = "size error"
+MAP_RESIDUAL = "map less the rest"
+WINDOW_BIAS = "percent"
+_TOPIC_NAMES = {
+    SPURIOUS_BB: "spurious B modes",
+    AZIMUTHAL_MODES: "azimuthal modes",
+    QU_CONDITIONING: "Q-U conditioning",
+    SIZE_ERROR: "beam-size error",
+    MAP_RESIDUAL: "map residual",
+    WINDOW_BIAS: "window bias",
+    "matrix": "beam matrix",
+    "offsets": "sub-pixel offsets",
 }
 
-_IN_COLUMNS = ("column", "select", "site", "orientation", "convention", "boresight_sign")
-_BY_PAGE = {
+HELP = {
+    "beam": "The beam, normalised to its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted "
+    "mean over all detectors and scan orientations. The closer it is to circular symmetry, the less the window "
+    "depends on the scan strategy.",
+    "window": "The beam window function B²_ℓ. The solid line is the effective window. The band lies between the "
+    "squared azimuthal mean and the azimuthal mean square of the beam transform. It bounds the window of any scan, "
+    "provided that every pixel has the same mix of detectors. A dashed vertical line marks the ℓ up to which all "
+    "known systematic errors together stay within the tolerance.",
+    "ratio": "The difference of the curves above from the optimal symmetric beam of Wu et al. (2001). The band is the "
+    "largest bias in C_ℓ that any scan could cause if you used that symmetric beam. If a curve is pinned or a "
+    "published window is open, the plot compares this study's window with it, and the band shows the range for other "
+    "scans. A dashed vertical line marks the ℓ up to which all known systematic errors together stay within the "
+    "tolerance.",
+    "asymmetry": "The index of asymmetry ϖ_ℓ is 0 for a circularly symmetric beam. It tends to 1 where the beam's "
+    "power is concentrated in a few directions. W_ℓ is the index for all detectors combined. Using the optimal "
+    "symmetric beam biases C_ℓ by at most about W²/2.",
+    "pixel window": "The pixel window Π²_ℓ is the fraction of power that remains after averaging over a map pixel. "
+    "The export is B²_ℓ times Π²_ℓ, unless you exclude it. Apply it only once: either here or in your pipeline.",
+    SIZE_ERROR: "The fractional change in the map's C_ℓ if the true beam is larger or smaller by the fraction ε. The "
+    "dashed curve is the approximation for a Gaussian beam, which is valid only at low ℓ. With Errors on, the plot "
+    "shows the error budget instead: the 1σ error from each source.",
+    "data": "The beam map after its corrections. Drag the crosshair to move the centre. Drag the handles on the rings "
+    "to set the annuli for the baseline, the taper and the wing fit. Use “Drag to” to draw a new annulus or to mask a "
+    "disc. Scroll to zoom, and double-click to reset.",
+    "model": "The best-fitting elliptical Gaussian, or another detector's beam shifted to the same centre.",
+    "residual": "Data minus model, as a percentage of the peak. A dipole indicates a pointing offset, a three-lobed "
+    "pattern coma, and a quadrupole astigmatism.",
+    "profile": "The azimuthally averaged beam profile in dB, with its azimuthal scatter. A flat floor at large radius "
+    "indicates a baseline offset or noise. A wide band indicates asymmetry.",
+    AZIMUTHAL_MODES: "The fraction of B²_ℓ in each azimuthal mode |m|. A pointing offset appears at m = 1, "
+    "ellipticity at m = 2, and coma at m = 1 and 3. N support struts appear at m = N. Where all modes rise together, "
+    "the map's noise dominates.",
+    "detector window": "B²_ℓ of the selected detector alone, after its corrections. The dashed curve is the noise "
+    "floor from its beam map.",
+    "maps": "Each planet map's B²_ℓ relative to that of the other maps in the stack. An error in a map's solid angle "
+    "shifts its whole curve, and a change of focus bends it. Outliers are red.",
+    "one map": "The selected map as it enters the stack: baseline-subtracted, recentred, and normalised to its fitted "
+    "peak.",
+    MAP_RESIDUAL: "The selected map minus the mean of the other maps. A ring indicates a change of focus, and "
+    "straight lines indicate striping.",
+    "gallery": "The detectors' beams on a common scale. With many detectors, only the group that contains the "
+    "selected one is shown. Click a beam to select it.",
+    "focal plane": "Each detector at its offset from the boresight, as projected on the sky. Detectors with the same "
+    "offset are drawn slightly apart. Click one to select it, or drag a loop around several.",
+    "widths": "The distribution of the detectors' FWHM. Outliers, more than 4σ from the median, are red. Drag across "
+    "a range to select its detectors.",
+    "axis ratios": "The distribution of the detectors' axis ratios. Outliers, more than 4σ from the median, are red. "
+    "Drag across a range to select its detectors.",
+    "cut": "The image's values along the line that you drew on it.",
+    SPURIOUS_BB: "The spurious B-mode spectrum that the beams and the scan produce from a sky with no B modes, "
+    "divided by the BB window. Lensing B modes, and tensor B modes at the required Δr, are shown for comparison. The "
+    "bias Δr is fitted over the shaded range of ℓ.",
+    "matrix": "One element of the beam matrix: the contribution of an input spectrum to an observed spectrum. The "
+    "pixel window is not included. γ is the leakage beam in ACT's convention, E → E + γT.",
+    QU_CONDITIONING: "How well the polarisation angles in each cell separate Q from U: the weight of the "
+    "worst-measured combination of the two, relative to that for evenly spread angles. Like a reciprocal condition "
+    "number, it is 1 for evenly spread angles, and 0 if one combination is never measured. Cells below 0.01 are "
+    "excluded.",
+    "leakage": "The spurious B modes in simulated observations of skies with only T and E, compared with the "
+    "prediction from the beam matrix of the same patch.",
+    "hits": "The hit count in each cell, or the weight that your power-spectrum estimator gives the cell, relative to "
+    "the mean. The pair average tests the effect of an irregular or disconnected footprint.",
+    "cross-linking": "1 − |⟨exp 2iβ⟩| in each cell. It is 0 where all hits have the same orientation, and 1 where "
+    "beam ellipticity averages out. If it is low although f(β) is broad, the local window (computed from each cell's "
+    "own orientations) differs from the window of the average beam.",
+    "orientations": "The orientation distribution f(β): the fraction of the weight at each beam orientation β. The 5° "
+    "bins are for display only.",
+    "offsets": "The distribution of hits within a map pixel, relative to its mean. If it is not uniform, choose “Π² "
+    "from hits” in the sidebar.",
+    WINDOW_BIAS: "The bias that this window causes in each band power, after removing the bias due to the small "
+    "patch. The window passes only if every band is shown to lie within the tolerance.",
+    "bias": "λ is the mean difference between band powers observed with the real beams and with a symmetric beam that "
+    "has this window, in units of the error bar of one sky. Wu et al. (2001) use ±0.1 as the criterion. λ includes "
+    "the bias due to the small patch.",
+    "spectrum": "The mean recovered spectrum, with the error bars of one sky, compared with the input spectrum.",
+    "map": "The first simulated map, observed with the real beams and including noise.",
+    "difference": "That map minus a map of the same sky and noise observed with the symmetric beam. The difference "
+    "need not be small, as long as its effect on the band powers is.",
+}
+"""The text behind each plot's ? button, by topic."""
+
+_SET_IN_COLUMNS_DIALOG = ("column", "select", "site", "orientation", "convention", "boresight_sign")
+_CONTROLS_BY_PAGE = {
     "": {
         "lmax": "Highest multipole value",
         "pixel": "Pixel size value",
@@ -83,68 +123,87 @@ _BY_PAGE = {
     | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map", "normalisation": "Normalisation"},
     "Scan": {
         "cell": "Local cells",
-        "places": "Focal-plane places",
+        "places": "Focal-plane offsets",
         "map_weight": "Map weight",
-        "cross": "Cross with",
+        "cross": "Cross-spectrum",
         "footprint": "Pair footprint",
         "scan_speed": "Scan speed",
         "f_knee": "Noise knee",
         "f_cutoff": "Filter cut-off",
-        **dict.fromkeys(_IN_COLUMNS, "Columns"),
+        **dict.fromkeys(_SET_IN_COLUMNS_DIALOG, "Columns"),
     },
     "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
-    "Detectors": {"beam_frame": "Beams are drawn"},
+    "Detectors": {"beam_frame": "Beams are given in the"},
     "Maps": {"drop": "Maps of the stack"},
     "Polarisation": {
         "hwp": "Half-wave plate",
         "diff_pointing": "Pointing value",
-        "r_range": "Range for r",
-        "r_target": "Target r",
+        "r_range": "Range for Δr",
+        "r_target": "Required Δr",
         "pol_angles": "Polarisation angle",
         "pol_efficiency": "Efficiency",
     },
 }
-CONTROLS = {option: (name, page) for page, names in _BY_PAGE.items() for option, name in names.items()}
+CONTROLS = {option: (name, page) for page, names in _CONTROLS_BY_PAGE.items() for option, name in names.items()}
 """For each option, its control's accessible name and its page. One with no page is in the sidebar."""
-_NAMES = {
+_NAMES_IN_MESSAGES = {
     "lmax": "ℓ max",
     "pol_angles": "Angle γ",
-    "hwp": "its tick box",
+    "hwp": "the Half-wave plate checkbox",
     "angles": "Orientation",
     "scan": "File ▸ Open Scan Log",
     "stack": "File ▸ Stack Maps",
     "focal_plane": "File ▸ Open a Focal Plane",
     "reference": "View ▸ Compare with a Published Window",
-    "reference_column": "View ▸ Choose Its Column",
+    "reference_column": "View ▸ Choose the Published Column",
     "normalise_at": "Export ▸ Normalise at ℓ",
     "format": "the export",
     "detector_table": "Edit ▸ Load Weights",
-    "hdu": "the part to read",
+    "hdu": "the HDU to read",
     "scan_hdu": "the table to read",
     "unit": "the unit",
-    "scale": "the pixel's size",
+    "scale": "the pixel size",
     "values": "the values",
-    "mmax": "number of orders",
+    "mmax": "the highest azimuthal mode m",
 }
-_WORDS = "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all|levels"
-_FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_WORDS})\b))?")
+"""What a message calls an option that has no control, or whose control shows a label other than its accessible name."""
+_KEYWORD_VALUES = (
+    "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all|levels"
+)
+_FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_KEYWORD_VALUES})\b))?")
+"""A flag in a message. Its groups are the space before it, its name, and its value if one follows."""
 _ENDS_IN_A_FLAG = re.compile(f"{_FLAG.pattern}$")
 
 
-def _named(match: re.Match[str]) -> str:
-    option, follows = match[2].replace("-", "_"), _ENDS_IN_A_FLAG.search(match.string[: match.start()])
-    name = _NAMES.get(option) or CONTROLS.get(option, (option.replace("_", " "), ""))[0].removesuffix(" value")
-    return (" and" if follows and match[1] else "") + (match[1] or "") + name + (f" “{match[3]}”" if match[3] else "")
+def topic_name(topic: str) -> str:
+    """What users see a plot called, in accessible names and suggested file names."""
+    return _TOPIC_NAMES.get(topic, topic)
+
+
+def _flag_as_control(match: re.Match[str]) -> str:
+    """The replacement for one flag: its control's name and its value in quotes, joined by "and" to a flag before it."""
+    space, flag, value = match.groups()
+    option = flag.replace("-", "_")
+    control = CONTROLS[option][0].removesuffix(" value") if option in CONTROLS else option.replace("_", " ")
+    text = _NAMES_IN_MESSAGES.get(option, control)
+    if value:
+        text += f" “{value}”"
+    if not space:
+        return text
+    follows_a_flag = _ENDS_IN_A_FLAG.search(match.string[: match.start()])
+    return f" and {text}" if follows_a_flag else f" {text}"
 
 
 def without_flags(text: str) -> str:
-    return _FLAG.sub(_named, text).replace("; in a study, with enabled = false", "")
+    """Rewrite a message for the app: "--baseline rows" becomes "Baseline “rows”"."""
+    return _FLAG.sub(_flag_as_control, text).replace("; in a study, with enabled = false", "")
 
 
 def control_of(note: Note) -> str | None:
+    """The first option in the note's remedy that has a control in the app, if any."""
     return next((option for option in note.remedy.options if option in CONTROLS), None)
 
 
-def in_app_words(note: Note) -> str:
-    """Remedies are written for the command line. Here each option is called as its control is."""
+def note_text(note: Note) -> str:
+    """A note and its remedy as text, with the names of controls in place of command-line flags."""
     return without_flags(str(note))

@@ -1,6 +1,7 @@
-"""Light and dark colours, and text for labels."""
+"""The light and dark colour themes, and helpers that format text for Qt's labels."""
 
 import html
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,32 @@ from PySide6.QtWidgets import QApplication, QWidget
 
 from ..core.resources import resource
 
+_NEGLIGIBLE_NOISE = 1e-9
+"""Noise below this fraction of the peak (−90 dB) is not displayed: a noiseless map would show its rounding error."""
+
 
 @dataclass(frozen=True)
 class Theme:
+    """Colours by role. The lines and bands that `present` builds name their colours by these roles.
+
+    Attributes
+    ----------
+    backdrop, card, raised
+        Backgrounds of the window, of plots and fields, and of buttons.
+    border, edge
+        Outlines of plots and tables, and the stronger outlines of fields and sliders.
+    main, faint
+        Primary and secondary text and curves.
+    second, third
+        Further curves. `second` is also the accent colour.
+    reference
+        Red, for comparison curves, outliers and errors.
+    warning, good
+        Amber and green, for status messages.
+    band
+        The fill between bounds, and behind selected rows.
+    """
+
     backdrop: str
     card: str
     border: str
@@ -29,69 +53,78 @@ class Theme:
     raised: str
 
     def colour(self, name: str, alpha: int = 255) -> QColor:
-        """By role, or by its own code."""
+        """The colour of a role such as "faint", or of a code such as "#3b5bdb"."""
         colour = QColor(getattr(self, name, name))
         colour.setAlpha(alpha)
         return colour
 
 
 LIGHT = Theme(
-    "#eef1f5",
-    "#ffffff",
-    "#d3d9e2",
-    "#16212e",
-    "#66717f",
-    "#3b5bdb",
-    "#8e44ad",
-    "#c92a2a",
-    "#9a5b00",
-    "#1b7a43",
-    "#d5ddf8",
-    "#aab3c0",
-    "#ffffff",
+    backdrop="#eef1f5",
+    card="#ffffff",
+    border="#d3d9e2",
+    main="#16212e",
+    faint="#66717f",
+    second="#3b5bdb",
+    third="#8e44ad",
+    reference="#c92a2a",
+    warning="#9a5b00",
+    good="#1b7a43",
+    band="#d5ddf8",
+    edge="#aab3c0",
+    raised="#ffffff",
 )
 DARK = Theme(
-    "#14181f",
-    "#1e242e",
-    "#364050",
-    "#e8edf4",
-    "#96a2b3",
-    "#7c9cff",
-    "#c792ea",
-    "#ff8080",
-    "#f2b955",
-    "#62d394",
-    "#35436b",
-    "#66748a",
-    "#343e4e",
+    backdrop="#14181f",
+    card="#1e242e",
+    border="#364050",
+    main="#e8edf4",
+    faint="#96a2b3",
+    second="#7c9cff",
+    third="#c792ea",
+    reference="#ff8080",
+    warning="#f2b955",
+    good="#62d394",
+    band="#35436b",
+    edge="#66748a",
+    raised="#343e4e",
 )
 _current = LIGHT
 
 
 def current() -> Theme:
+    """The theme that was last applied."""
     return _current
 
 
 def icon() -> QIcon:
+    """The application's icon."""
     return QIcon(str(resource("icon.svg")))
 
 
-def rich(text: str) -> str:
-    """Safe HTML: users' text stays text, and only `_ℓ`, `_ℓm` or `_{ℓ}` becomes a subscript."""
+def to_html(text: str) -> str:
+    """Escape text for a rich-text label, and turn `_ℓ`, `_ℓm` and `_{ℓ}` into subscripts."""
     return re.sub(r"_\{(ℓ)\}|_(ℓm?)", r"<sub>\1\2</sub>", html.escape(text))
 
 
-def tinted(text: str, colour: str) -> str:
-    return f'<span style="color:{colour}">{rich(text)}</span>'
+def coloured_html(text: str, colour: str) -> str:
+    """Text as escaped HTML in the given CSS colour."""
+    return f'<span style="color:{colour}">{to_html(text)}</span>'
 
 
-def sentence(text: str) -> str:
-    """Messages start in lower case, to follow a file's name."""
+def as_sentence(text: str) -> str:
+    """Capitalise a message, unless it starts with a file name. Messages start in lower case, to follow a subject."""
     return text if re.match(r"[^ ]*[:/\\.]", text) else text[:1].upper() + text[1:]
 
 
+def noise_in_decibels(noise: float) -> str:
+    """A map's noise, as a fraction of its peak, formatted in dB. Empty if it is negligible."""
+    return f"{10 * math.log10(noise):.1f} dB".replace("-", "−") if noise > _NEGLIGIBLE_NOISE else ""
+
+
 def _palette(theme: Theme) -> QPalette:
-    palette, role = QPalette(QColor(theme.card), QColor(theme.backdrop)), QPalette.ColorRole
+    palette = QPalette(QColor(theme.card), QColor(theme.backdrop))
+    role = QPalette.ColorRole
     colours = {
         theme.main: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
         theme.card: (role.Base, role.ToolTipBase, role.HighlightedText),
@@ -101,15 +134,15 @@ def _palette(theme: Theme) -> QPalette:
         theme.border: (role.Mid,),
     }
     for colour, roles in colours.items():
-        for each in roles:
-            palette.setColor(each, QColor(colour))
+        for colour_role in roles:
+            palette.setColor(colour_role, QColor(colour))
     palette.setColor(role.Button, QColor(theme.raised))
-    for each in colours[theme.main]:
-        palette.setColor(QPalette.ColorGroup.Disabled, each, theme.colour("faint", 150))
+    for colour_role in colours[theme.main]:
+        palette.setColor(QPalette.ColorGroup.Disabled, colour_role, theme.colour("faint", 150))
     return palette
 
 
-def _sheet(t: Theme) -> str:
+def _style_sheet(t: Theme) -> str:
     return f"""
         #card {{ background: {t.card}; border: 1px solid {t.border}; border-radius: 6px; }}
         #heading, #primary {{ font-weight: bold; }}
@@ -148,7 +181,7 @@ def _sheet(t: Theme) -> str:
 
 
 def apply(shell: QWidget, choice: str) -> None:
-    """`choice` is "system", "light" or "dark"."""
+    """Apply the theme "system", "light" or "dark", and call `restyle` on every widget that has that method."""
     global _current
     dark = choice == "dark" or (
         choice == "system" and QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
@@ -157,7 +190,7 @@ def apply(shell: QWidget, choice: str) -> None:
     if QApplication.style().objectName() != "fusion":
         QApplication.setStyle("Fusion")
     QApplication.setPalette(_palette(_current))
-    shell.setStyleSheet(_sheet(_current))
+    shell.setStyleSheet(_style_sheet(_current))
     children: Any = shell.findChildren(QWidget)
     for child in children:
         if hasattr(type(child), "restyle"):

@@ -19,24 +19,25 @@ from beamstudio.study.record import Study
 MANUAL = {name: ["light"] for name in PAGES if name != "Maps"} | {"Beam": ["dark"]}
 
 
-def hexagon() -> str:
+def hexagonal_focal_plane() -> str:
     """A synthetic focal plane of 434 detectors, one of them too wide."""
     generator, steps = np.random.default_rng(0), range(-8, 9)
-    places = [0.4 * (a + b * np.exp(1j * np.pi / 3)) for a in steps for b in steps if abs(a + b) <= 8]
+    offsets = [0.4 * (a + b * np.exp(1j * np.pi / 3)) for a in steps for b in steps if abs(a + b) <= 8]
     rows = ["name,x_deg,y_deg,pol_angle,fwhm_arcmin,axis_ratio,beam_angle"]
-    for at, place in enumerate(np.repeat(places, 2)):
-        fwhm, ratio = generator.normal(29 + 0.15 * abs(place) ** 2, 0.1) + 3 * (at == 90), 1 + 0.01 * abs(place)
-        rows.append(f"d{at},{place.real},{place.imag},{90 * (at % 2) + 45 * (at // 2 % 2)},{fwhm},{ratio},0")
+    for at, offset in enumerate(np.repeat(offsets, 2)):
+        fwhm, ratio = generator.normal(29 + 0.15 * abs(offset) ** 2, 0.1) + 3 * (at == 90), 1 + 0.01 * abs(offset)
+        rows.append(f"d{at},{offset.real},{offset.imag},{90 * (at % 2) + 45 * (at // 2 % 2)},{fwhm},{ratio},0")
     return "\n".join(rows)
 
 
 def study_for(page: str, home: Path) -> Study:
+    """The study that best illustrates a page. Any input files are written to `home`."""
     if page in ("Beam", "Maps"):
         options = {"stack": True, "baseline": "rows", "wing": "5,15arcmin", "angles": "uniform"}
         write_season(home)
         return build_study(list(map(str, sorted(home.glob("f150_night*.fits")))), options)
     if page == "Detectors":
-        (home / "plane.csv").write_text(hexagon())
+        (home / "plane.csv").write_text(hexagonal_focal_plane())
         return build_study([], {"focal_plane": home / "plane.csv", "angles": "0,45"})
     if page == "Scan":
         return build_study(["gauss:31x29arcmin"], {"scan": ["satellite:litebird"]})
@@ -54,6 +55,7 @@ def settle(window: Shell) -> None:
 
 
 def main(folder: Path, shots: dict[str, list[str]]) -> None:
+    """Save a screenshot of each page in `shots`, in each of the themes listed for it."""
     window = Shell()
     window.resize(1366, 740)
     window.start(Request())

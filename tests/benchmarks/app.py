@@ -1,4 +1,4 @@
-"""A step of each control, from the input to the painted frame."""
+"""Times one step of each control, from the input event to the painted frame, against pyqtgraph's own redraw."""
 
 import gc
 import itertools
@@ -49,27 +49,27 @@ def paint():
 
 def steps(window, polarised):
     """For each control, a function that moves it one step."""
-    rose, left = window.sidebar.orientation.rose, Qt.MouseButton.LeftButton
+    dial, left = window.sidebar.orientation.dial, Qt.MouseButton.LeftButton
 
     def slide(name):
         slider, values = window.findChild(QSlider, name), itertools.cycle([*range(180, 260), *range(260, 180, -1)])
         return lambda: slider.setValue(next(values))
 
-    turns = itertools.cycle(np.linspace(0, 2 * np.pi, 90, endpoint=False))
+    angles = itertools.cycle(np.linspace(0, 2 * np.pi, 90, endpoint=False))
 
-    def turn():
-        angle = next(turns)
+    def rotate():
+        angle = next(angles)
         point = QPointF(70 + 45 * np.cos(angle), 70 + 45 * np.sin(angle))
         kind = QEvent.Type.MouseMove if angle else QEvent.Type.MouseButtonPress
-        QApplication.sendEvent(rose, QMouseEvent(kind, point, point, left, left, Qt.KeyboardModifier.NoModifier))
+        QApplication.sendEvent(dial, QMouseEvent(kind, point, point, left, left, Qt.KeyboardModifier.NoModifier))
 
     names = {"pixel": "Pixel size", "ε": "Beam size error", "tolerance": "Tolerance"}
     names |= {"gain": "Gain", "ellipticity": "Ellipticity"} if polarised else {}
-    return {short: slide(name) for short, name in names.items()} | {"f(β)": turn}
+    return {short: slide(name) for short, name in names.items()} | {"f(β)": rotate}
 
 
-def ready_redraw(page):
-    """What pyqtgraph alone takes to draw every plot of the page again, from ready arrays."""
+def baseline_redraw(page):
+    """A function that makes pyqtgraph redraw every plot on the page from precomputed arrays."""
     views = [view for view in page.findChildren(pg.PlotWidget) if view.isVisible()]
     items = [item for view in views for item in view.scene().items() if item.isVisible()]
     curves = [(item, item.getData()) for item in items if isinstance(item, pg.PlotCurveItem)]
@@ -88,6 +88,7 @@ def ready_redraw(page):
 
 
 def time_steps(window, study, name, verified=None):
+    """Time each control on the page `name`, then check that the displayed window matches a full evaluation."""
     window.document.reset(study, None)
     settle(window)
     window.tabs.setCurrentIndex(PAGES.index(name))
@@ -99,11 +100,11 @@ def time_steps(window, study, name, verified=None):
         window.document.begin_drag()
         step()
         settle(window)
-        times, _ = race(lambda step=step: (step(), paint()), ready_redraw(window.page(name)), rounds=40)
+        times, _ = race(lambda step=step: (step(), paint()), baseline_redraw(window.page(name)), rounds=40)
         window.document.end_drag()
         settle(window)
-        kind = "polarised " * study.polarised
-        page = f"{name} page{' with a result' * bool(verified)}"
+        kind = "polarised " if study.polarised else ""
+        page = f"{name} page with a result" if verified else f"{name} page"
         report(f"{page}, {len(study.beams):,} {kind}detectors: {control}", *times, f"{1 / times[0]:.0f} a second")
     shown, exported = window.document.frame.evaluation.result, evaluate(window.document.study).result
     np.testing.assert_allclose(shown.columns["window2"], exported.columns["window2"][shown.ell], rtol=1e-5)

@@ -1,4 +1,4 @@
-"""From a new process to the example's first painted curves."""
+"""Times the launch, from a new process to the example's first painted curves, against importing the dependencies."""
 
 import compileall
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 import beamstudio
 from tests.benchmarks.timing import race, report
 
-OURS = """
+LAUNCH_SCRIPT = """
 import os
 from beamstudio.cli.main import main
 from PySide6.QtCore import QTimer
@@ -38,6 +38,8 @@ def run(folder):
     def python(code):
         return lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True, timeout=60)
 
-    (ours, *peers), _ = race(python(OURS), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values()))
+    (launch_time, *peers), _ = race(
+        python(LAUNCH_SCRIPT), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values())
+    )
     for name, peer in zip(PEERS, peers, strict=True):
-        report(f"launch, beside importing {name}", ours, peer)
+        report(f"launch, beside importing {name}", launch_time, peer)

@@ -1,3 +1,5 @@
+"""Fixtures that open the app: `start(*paths, **options)` for any study, and `app` for the example."""
+
 import threading
 
 import pytest

@@ -1,4 +1,4 @@
-"""A user's hands: clicks, drags, keys and drops on the real widgets."""
+"""Simulates a user: clicks, drags, key presses and file drops on the real widgets."""
 
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent, QWheelEvent
@@ -9,6 +9,8 @@ LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
 
 class Driver:
+    """Operates one main window. Controls are found by accessible name or text, and most actions wait for results."""
+
     def __init__(self, qtbot, window, monkeypatch):
         self.qtbot, self.window, self.document, self._monkeypatch = qtbot, window, window.document, monkeypatch
 
@@ -21,6 +23,7 @@ class Driver:
         return self.document.frame.evaluation.result
 
     def settle(self):
+        """Wait until background work, and any that its results start, has finished."""
         for _ in range(2):
             self.qtbot.waitUntil(lambda: not self.document.is_busy, timeout=60_000)
             QApplication.processEvents()
@@ -34,6 +37,7 @@ class Driver:
         return texts
 
     def named(self, name):
+        """The visible widget with this accessible name."""
         return next(w for w in self.window.findChildren(QWidget) if w.accessibleName() == name and w.isVisible())
 
     def page(self, name):
@@ -51,7 +55,7 @@ class Driver:
         self.settle()
 
     def keys(self, name, text):
-        """Type over a field's text, and press nothing more."""
+        """Replace a field's text without committing it."""
         field = self.named(name)
         field.setFocus()
         field.selectAll()
@@ -62,15 +66,16 @@ class Driver:
     def edit_cell(self, table, row, column, text):
         QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(row, column)).center())
         QTest.keyClick(table, text[0])
-        editor = next(own for own in table.findChildren(QLineEdit) if own.isVisible())
+        editor = next(candidate for candidate in table.findChildren(QLineEdit) if candidate.isVisible())
         QTest.keyClicks(editor, text[1:])
         return editor
 
     def at(self, plot, x, y):
+        """The pixel of a plot's widget at these data coordinates."""
         return plot.view.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
 
     def sweep(self, plot, *points):
-        """A drag through points of a plot."""
+        """Drag the mouse through points given in a plot's data coordinates."""
         first, *rest = (self.at(plot, *point) for point in points)
         self.move(plot.view.viewport(), first)
         QTest.mousePress(plot.view.viewport(), LEFT, pos=first)
@@ -94,12 +99,14 @@ class Driver:
         QApplication.sendEvent(widget, event)
 
     def type(self, name, text):
+        """Replace a field's text, and commit it with Enter."""
         field = self.keys(name, text)
         QTest.keyClick(field, Qt.Key.Key_Return)
         field.clearFocus()
         self.settle()
 
     def choose(self, name, text):
+        """Pick the first entry of a drop-down list that starts with `text`."""
         box = self.named(name)
         box.showPopup()
         box.view().setCurrentIndex(box.model().index(box.findText(text, Qt.MatchFlag.MatchStartsWith), 0))
@@ -117,14 +124,14 @@ class Driver:
         next(action for action in actions if action.text().replace("&", "").startswith(text)).trigger()
         self.settle()
 
-    def move(self, widget, point, held=Qt.MouseButton.NoButton):
+    def move(self, widget, point, buttons=Qt.MouseButton.NoButton):
         # pyqtgraph drops moves that come faster than a hand could make them.
         self.qtbot.wait(15)
         where = QPointF(point)
         QApplication.sendEvent(
             widget,
             QMouseEvent(
-                QMouseEvent.Type.MouseMove, where, widget.mapToGlobal(where), Qt.MouseButton.NoButton, held, PLAIN
+                QMouseEvent.Type.MouseMove, where, widget.mapToGlobal(where), Qt.MouseButton.NoButton, buttons, PLAIN
             ),
         )
 
@@ -153,11 +160,11 @@ class Driver:
         self.settle()
 
     def will_pick(self, path, *more):
-        """The answer to the system's next file dialog."""
+        """Set the files that the system's file dialogs will return."""
         for name, answer in (
             ("getSaveFileName", str(path)),
             ("getOpenFileName", str(path)),
-            ("getOpenFileNames", [str(own) for own in (path, *more)]),
+            ("getOpenFileNames", [str(file) for file in (path, *more)]),
         ):
             self._monkeypatch.setattr(QFileDialog, name, lambda *_, answer=answer: (answer, ""))
 

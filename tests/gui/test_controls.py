@@ -1,3 +1,5 @@
+"""Each control changes the study, and the plots follow it."""
+
 from xml.etree import ElementTree
 
 import numpy as np
@@ -34,8 +36,8 @@ def test_curves_follow_during_a_drag_which_undoes_as_one_step(app, slider, plot)
     assert app.study == after
 
 
-def test_the_tolerance_and_lmax_sliders_move_the_verdict_and_the_axis(app):
-    assert all_differ([np.array(app.window.footer.verdict.html) for _ in app.drag_slider("Tolerance")])
+def test_the_tolerance_and_lmax_sliders_move_the_accuracy_summary_and_the_axis(app):
+    assert all_differ([np.array(app.window.footer.accuracy_summary.html) for _ in app.drag_slider("Tolerance")])
     list(app.drag_slider("Highest multipole", -15))
     assert all(plot.box.viewRange()[0][1] == app.study.lmax < 2000 for plot in app.page("Window").plots)
 
@@ -63,14 +65,14 @@ def test_typed_values_reach_the_study_and_bad_ones_do_not(app):
     assert (app.result.pixel.kind, app.result.method) == ("car", "joint")
 
 
-def test_the_rose_moves_the_curves_and_the_picture(app):
-    page, rose = app.page("Window"), app.named("Orientation rose")
+def test_the_dial_moves_the_curves_and_the_picture(app):
+    page, dial = app.page("Window"), app.named("Orientation dial")
     app.choose("Orientation preset", "Two angles")
     assert app.study.angles == (0, 90)
-    moves = app.drag(rose, rose.tip(90, 1).toPoint(), QPoint(4, -9))
+    moves = app.drag(dial, dial.tip(90, 1).toPoint(), QPoint(4, -9))
     curves, pictures = zip(*((drawn(page.ratio), page.beam.picture.image.copy()) for _ in moves), strict=True)
     assert all_differ(curves) and all_differ(pictures) and 30 < app.study.angles[1] < 70
-    QTest.mouseClick(rose, Qt.MouseButton.RightButton, pos=rose.tip(0, 1).toPoint())
+    QTest.mouseClick(dial, Qt.MouseButton.RightButton, pos=dial.tip(0, 1).toPoint())
     assert len(app.study.angles) == 1
 
 
@@ -78,7 +80,7 @@ def test_presets_and_the_table_of_angles(app):
     for preset, angles in (
         ("Fixed", (0,)),
         ("Uniform", "uniform"),
-        ("From the log", None),
+        ("From the scan", None),
         ("Four", (0, 45, 90, 135)),
         ("Two", (0, 90)),
     ):
@@ -93,7 +95,7 @@ def test_presets_and_the_table_of_angles(app):
     assert (app.study.angles, app.study.angle_weights) == ((0, 35), (1, 3))
 
 
-def test_ticks_weights_nets_and_times(start):
+def test_checkboxes_weights_nets_and_times(start):
     app = start("gauss:10arcmin", "gauss:14arcmin")
     table = app.named("Detectors")
 
@@ -113,7 +115,7 @@ def test_ticks_weights_nets_and_times(start):
     QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(1, 0)).topLeft() + QPoint(10, 10))
     expect(1)
     QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).topLeft() + QPoint(10, 10))
-    assert "Not up to date" in app.window.footer.verdict.html and not app.named("Export").isEnabled()
+    assert "Not up to date" in app.window.footer.accuracy_summary.html and not app.named("Export").isEnabled()
 
 
 def test_one_cursor_and_one_zoom_run_through_the_plots(app):
@@ -135,13 +137,13 @@ def test_handles_on_the_beam_correct_it(app):
     view = page.data.view
 
     def pull(handle, step):
-        before = drawn(page.power), drawn(page.m_count)
-        seen = [
-            (drawn(page.power), drawn(page.m_count))
+        before = drawn(page.power), drawn(page.mode_power)
+        snapshots = [
+            (drawn(page.power), drawn(page.mode_power))
             for _ in app.drag(view.viewport(), view.mapFromScene(handle.scenePos()), step)
             if app.settle()
         ]
-        return before, seen[-1]
+        return before, snapshots[-1]
 
     before, during = pull(page.handles.rings["taper", 0].handle, QPoint(8, 8))
     assert app.study.beams[0].corrections.taper_radii()[0] < 0.005 and np.any(during[0] != before[0])
@@ -183,7 +185,7 @@ def test_many_detectors_show_an_envelope_and_sort(start):
 
 def test_the_scan_page_and_the_mark_for_coloured_noise(app):
     page = app.page("Scan")
-    assert np.nanmedian(page.linking.picture.image) == pytest.approx(1 - np.cos(np.radians(27)), abs=0.02)
+    assert np.nanmedian(page.cross_linking.picture.image) == pytest.approx(1 - np.cos(np.radians(27)), abs=0.02)
     assert np.nanstd(page.offsets.picture.image) < 0.3
     for name, text in (("Scan speed", "1deg/s"), ("Noise knee", "4Hz"), ("Filter cut-off", "36Hz")):
         app.type(name, text)
@@ -203,12 +205,12 @@ def test_verify_runs_and_can_be_cancelled(start):
     app.type("Patch", "20")
     app.type("Skies", "40")
     app.click("Run")
-    assert "Flagged" in page.verdict.html and len(page.bias.points.data) == len(page.verified.outcome.bias)
+    assert "Flagged" in page.result_summary.html and len(page.bias.points.data) == len(page.verified.outcome.bias)
     app.choose("Method", "average")
-    assert "For earlier settings" in page.verdict.html
+    assert "For earlier settings" in page.result_summary.html
     app.press("Ctrl+N")
     app.click("Discard", app.dialog())
-    assert "Flagged" not in page.verdict.html and not page.save.isEnabled() and not len(page.bias.points.data)
+    assert "Flagged" not in page.result_summary.html and not page.save.isEnabled() and not len(page.bias.points.data)
 
 
 def test_every_control_has_a_name_and_a_tip_and_the_window_fits_a_laptop(app):
@@ -260,7 +262,7 @@ def test_shortcuts_work_from_within_a_field(app):
 def test_a_legend_grows_to_hold_its_read_outs(app):
     page = app.page("Beam")
     page.curves.setCurrentIndex(1)
-    legend = page.m_count.legend
+    legend = page.mode_power.legend
     before = legend.height()
     app.document.move_cursor(1000.0)
     assert app.settle() and legend.height() > before
@@ -269,18 +271,18 @@ def test_a_legend_grows_to_hold_its_read_outs(app):
 def test_editing_one_weight_keeps_all_on_one_scale(start):
     app = start("gauss:10arcmin", "gauss:12arcmin", "gauss:14arcmin")
 
-    def shares():
+    def weight_fractions():
         return app.document.frame.evaluation.plan.weight_fractions.zeta
 
     app.type("Detector NET", "50")
     app.type("Detector Time", "100")
     app.type("Detector NET", "")
-    np.testing.assert_allclose(shares(), 1 / 3)
+    np.testing.assert_allclose(weight_fractions(), 1 / 3)
     assert "cleared too" in app.window.footer.line.accessibleDescription()
-    app.document.change("Untick", lambda study: study.with_beam(2, enabled=False))
+    app.document.change("Exclude", lambda study: study.with_beam(2, enabled=False))
     app.settle().type("Detector Weight", "2")
-    app.document.change("Tick", lambda study: study.with_beam(2, enabled=True))
-    assert app.settle() and shares().tolist() == pytest.approx([0.5, 0.25, 0.25])
+    app.document.change("Include", lambda study: study.with_beam(2, enabled=True))
+    assert app.settle() and weight_fractions().tolist() == pytest.approx([0.5, 0.25, 0.25])
 
 
 def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
@@ -295,7 +297,7 @@ def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
 def test_the_scan_page_weights_the_map_and_draws_that(start, tmp_path):
     app = start("gauss:12x8arcmin", scan=[str(deep_and_wide("log.fits"))], pixel="3arcmin")
     page = app.page("Scan")
-    assert "weighting, which is not chosen" in app.window.footer.verdict.accessibleDescription()
+    assert "weighting, which is not chosen" in app.window.footer.accuracy_summary.accessibleDescription()
     app.choose("Map weight", "Uniform")
     assert app.result.at("b2_eff", 1500) == pytest.approx(0.0425, abs=1e-4) and np.ptp(page.hits.picture.image) < 1e-9
     header = fits.Header(
@@ -311,13 +313,13 @@ def test_the_scan_page_weights_the_map_and_draws_that(start, tmp_path):
     assert page.hits.picture.image.min() > 0
 
 
-def test_a_cross_is_drawn_beside_the_product_and_follows_the_rose(start, cli, tmp_path):
+def test_a_cross_spectrum_is_drawn_beside_the_product_and_follows_the_dial(start, cli, tmp_path):
     cli("export", "gauss:20x5arcmin", "--angles", "90", "-o", "b.toml")
     app = start("gauss:20x5arcmin", angles="0")
     app.will_pick(tmp_path / "b.toml")
     app.page("Scan")
-    app.choose("Cross with", "A study")
-    page, rose = app.page("Window"), app.named("Orientation rose")
+    app.choose("Cross-spectrum", "A study")
+    page, dial = app.page("Window"), app.named("Orientation dial")
     cross, product = (np.interp(1000, app.result.ell, line.y) for line in page.power.panel.lines)
     assert (cross, product) == pytest.approx((2 * 0.104633 - 0.170332, 0.170332), rel=1e-3)
-    assert all_differ([drawn(page.ratio) for _ in app.drag(rose, rose.tip(0, 1).toPoint(), QPoint(-9, 4))])
+    assert all_differ([drawn(page.ratio) for _ in app.drag(dial, dial.tip(0, 1).toPoint(), QPoint(-9, 4))])

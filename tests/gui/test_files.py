@@ -1,4 +1,4 @@
-"""No file is replaced unasked, and none is shown or exported as it no longer is."""
+"""Files are never overwritten without confirmation, and results from outdated inputs are never exported."""
 
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def test_a_file_is_not_replaced_unasked_once_its_ending_is_added(app, tmp_path, 
         app.will_pick(tmp_path / "mars")
         if name.endswith("fits"):
             app.click("Export…")
-            app.dialog().each.setChecked("_" in name)
+            app.dialog().per_detector.setChecked("_" in name)
             app.click("Choose file…", app.dialog())
         elif name.endswith("toml"):
             app.press("Ctrl+Shift+S")
@@ -76,7 +76,7 @@ def test_a_study_goes_on_without_an_input_that_has_gone(start, cli):
     app = start("s.toml")
     Path("mars.fits").unlink()
     app.qtbot.waitUntil(app.window.notice.isVisible)
-    app.click("Go on without")
+    app.click("Remove missing")
     assert_shows(app, 12)
     again = start("s.toml")
     again.click("Open without it", again.dialog())
@@ -127,7 +127,7 @@ def test_the_app_shows_what_was_assumed_and_can_change_it(start):
     assert after == pytest.approx(np.pi - before) and "RA points right" in app.named("Assumed").text()
 
 
-def test_a_normalisation_in_doubt_is_asked_for_on_opening_and_on_polarising(start, tmp_path):
+def test_an_ambiguous_normalisation_is_asked_for_on_opening_and_on_polarising(start, tmp_path):
     from tests.formalism.polarised.test_matrix import write_round_blm
 
     path = write_round_blm(tmp_path / "blm.fits", 0.8)

@@ -1,3 +1,5 @@
+"""Stacking planet maps, dropping outliers, and drawing corrections on a map."""
+
 import numpy as np
 from PySide6.QtCore import QPoint, QPointF
 from PySide6.QtTest import QTest
@@ -7,13 +9,15 @@ from tests.planets.synthetic import aperture, noise
 from tests.support import ellipse, grid, write_beam
 
 
-def test_the_season_is_mended_on_the_maps_page(app):
+def test_outlying_maps_are_dropped_on_the_maps_page(app):
     assert not app.window.tabs.isTabVisible(5)
     app.menu("Open the Example Season")
     page = app.page("Maps")
     assert [line.label for line in page.curves.panel.lines if line.colour == "reference"] == ["f150_night6"]
     app.click("Drop the outliers")
-    assert [each.name for each in app.study.read() if not each.enabled] == ["f150_night6"] and not page.drop.isEnabled()
+    assert [map_input.name for map_input in app.study.read() if not map_input.enabled] == [
+        "f150_night6"
+    ] and not page.drop.isEnabled()
     before = app.result.at("b2_eff", 5000)
     QTest.mouseClick(
         page.table.viewport(), LEFT, pos=page.table.visualItemRect(page.table.topLevelItem(5)).topLeft() + QPoint(10, 8)
@@ -46,7 +50,7 @@ def test_rings_and_discs_are_made_and_moved_by_dragging(start, tmp_path):
         page.profile.plot.getAxis("bottom").decades
         and page.handles.rings["wing", 1].handle.caption.toPlainText() == "wing"
     )
-    draw("leave out", (-6, 6), (-6, 8))
+    draw("mask a disc", (-6, 6), (-6, 8))
     before = np.degrees(app.study.beams[0].corrections.exclude[0].value) * 60
     np.testing.assert_allclose(before, (-6, 6, 2), atol=0.4)
     list(app.drag(view.viewport(), view.mapFromScene(page.handles.discs[0][0].scenePos()), QPoint(4, 0)))
@@ -65,4 +69,4 @@ def test_negative_maps_are_stacked_after_one_question(app, tmp_path):
     app.dialog().choices.setCurrentRow(0)
     app.click("OK", app.dialog())
     (stack,) = app.study.beams
-    assert stack.name == "mars" and [each.options.invert for each in stack.maps] == [True] * 3
+    assert stack.name == "mars" and [map_input.options.invert for map_input in stack.maps] == [True] * 3

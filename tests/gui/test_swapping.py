@@ -1,4 +1,4 @@
-"""Nothing of an earlier study, plane or scan stays on show, or in force, once it has gone."""
+"""Nothing from an earlier study, focal plane or scan remains displayed or in effect once it has been replaced."""
 
 from pathlib import Path
 
@@ -9,20 +9,20 @@ from beamstudio.present.detector_columns import FIGURES
 from tests.gui.driver import LEFT
 
 
-def plane(name, count, pitch=1.0, fwhm=True):
-    rows = (f"{chr(97 + at)},{pitch * at},{pitch * (at % 2)}" + f",{20 + at}" * fwhm for at in range(count))
-    Path(name).write_text("\n".join(["name,x_deg,y_deg" + ",fwhm_arcmin" * fwhm, *rows]))
+def write_focal_plane(name, count, pitch=1.0, fwhm=True):
+    rows = (f"{chr(97 + at)},{pitch * at},{pitch * (at % 2)}" + (f",{20 + at}" if fwhm else "") for at in range(count))
+    Path(name).write_text("\n".join(["name,x_deg,y_deg" + (",fwhm_arcmin" if fwhm else ""), *rows]))
     return name
 
 
-def test_a_plane_of_another_size_is_drawn_and_filters_and_cuts_are_forgotten(start):
-    app = start(focal_plane=plane("first.csv", 9), angles="uniform")
-    cutting = app.page("Beam").data.cutting
+def test_a_focal_plane_of_another_size_is_drawn_and_filters_and_cuts_are_forgotten(start):
+    app = start(focal_plane=write_focal_plane("first.csv", 9), angles="uniform")
+    cutting = app.page("Beam").data.cut_action
     cutting.setChecked(True)
     app.press("Esc")
     page = app.page("Detectors")
-    app.drop(Path(plane("second.csv", 12, 3.0)).absolute())
-    assert len(page.plane.dots.data) == 12
+    app.drop(Path(write_focal_plane("second.csv", 12, 3.0)).absolute())
+    assert len(page.focal_plane.dots.data) == 12
     app.type("Filter by name", "c")
     app.menu("Open the Example")
     app.click("Discard", app.dialog())
@@ -40,14 +40,14 @@ def test_the_heading_of_the_asymmetry_follows_a_new_study(start):
     assert headings[-1] == "ϖ at ℓ = 1000"
 
 
-def test_a_plane_that_shares_a_name_with_the_example_keeps_all_its_detectors(app):
-    app.drop(Path(plane("plane.csv", 3, fwhm=False)).absolute())
+def test_a_focal_plane_that_shares_a_name_with_the_example_keeps_all_its_detectors(app):
+    app.drop(Path(write_focal_plane("plane.csv", 3, fwhm=False)).absolute())
     assert [beam.name for beam in app.study.beams] == ["a", "b", "c"]
 
 
-def test_an_observation_takes_its_plate_away_with_it(start, data):
+def test_removing_an_observation_turns_off_its_half_wave_plate(start, data):
     app = start(scan=[str(data / "generated/toast_ground_v2.h5")], polarised=True)
-    assert "half-wave plate" in app.page("Polarisation").verdict.html
+    assert "half-wave plate" in app.page("Polarisation").leakage_summary.html
     page = app.page("Scan")
     app.qtbot.mouseClick(page.logs.viewport(), LEFT, pos=page.logs.visualItemRect(page.logs.item(0)).center())
     app.click("Remove")

@@ -1,4 +1,4 @@
-"""An edit belongs to what was selected, is committed before any action, and if refused stays with its reason."""
+"""Typed text applies to the detectors it was typed for, is committed before any action, and stays put if invalid."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from beamstudio.study.toml_file import read_study
 from tests.gui.driver import LEFT
 
 
-def told(app):
+def status_line(app):
     return app.window.footer.line.toolTip()
 
 
@@ -70,19 +70,19 @@ def test_save_takes_what_is_typed_in_a_table_or_a_spin_box(app, tmp_path):
     assert read_study(tmp_path / "s.toml").angles == (0, 62)
 
 
-def test_what_a_control_does_besides_is_told(app):
+def test_side_effects_of_an_edit_are_reported(app):
     app.type("Detector NET", "100")
-    assert "Every weight was cleared" in told(app) and "NETs were filled in" in told(app)
-    rose = app.named("Orientation rose")
-    QTest.mouseClick(rose, LEFT, pos=rose.tip(*max(rose.petals, key=lambda petal: petal[1])).toPoint())
-    assert "is the log" in told(app) and app.study.angles is None
+    assert "Every weight was cleared" in status_line(app) and "NETs were filled in" in status_line(app)
+    dial = app.named("Orientation dial")
+    QTest.mouseClick(dial, LEFT, pos=dial.tip(*max(dial.spokes, key=lambda spoke: spoke[1])).toPoint())
+    assert "comes from the scan" in status_line(app) and app.study.angles is None
 
 
 def test_nothing_is_exported_after_a_cancel(app):
     app.document.edit("Pixel", pixel="0.7arcmin", lmax=30_000)
     app.document.worker.cancel()
     app.settle().press("Ctrl+E")
-    assert not app.window.footer.export.isEnabled() and "othing can be exported" in told(app)
+    assert not app.window.footer.export.isEnabled() and "othing can be exported" in status_line(app)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -104,8 +104,8 @@ def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path,
         beam, study = app.study.beams[app.document.selected], app.study
         numbers = {"Detector Weight": beam.weight, "Detector NET": beam.net}
         texts = {"Jitter": beam.corrections.jitter, "Beam size error value": f"{100 * study.epsilon:g}%"}
-        return {name: f"{own:g}" if own else "" for name, own in numbers.items()} | {
-            name: own or "" for name, own in texts.items()
+        return {name: f"{value:g}" if value else "" for name, value in numbers.items()} | {
+            name: value or "" for name, value in texts.items()
         }
 
     for step in range(45):
@@ -128,7 +128,7 @@ def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path,
         elif name == "Jitter":
             assert (app.study.beams[owner].corrections.jitter or "") == text
         app.press(random.choice(["Ctrl+Z", "Ctrl+Shift+Z", "F5", "Alt+Down"]))
-        assert {own: app.named(own).text() for own in shown()} == shown()
+        assert {label: app.named(label).text() for label in shown()} == shown()
         if step % 9 == 8:
             app.press("Ctrl+S")
             app.export(tmp_path / f"{step}.ecsv")

@@ -1,3 +1,5 @@
+"""Whole workflows: opening, correcting, saving, exporting, and recovering from errors and crashes."""
+
 import shlex
 import shutil
 import sys
@@ -59,10 +61,10 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
     assert (tmp_path / "from_window.fits").read_bytes() == (tmp_path / "window.fits").read_bytes()
 
 
-def test_a_copied_command_keeps_the_last_multipole_that_an_unticked_beam_set(start, cli, tmp_path):
+def test_a_copied_command_keeps_the_last_multipole_that_an_excluded_beam_set(start, cli, tmp_path):
     app = start("gauss:10arcmin", "gauss:30arcmin")
     first, second = app.study.beams
-    app.document.edit("Untick", beams=(replace(first, enabled=False), second))
+    app.document.edit("Exclude", beams=(replace(first, enabled=False), second))
     app.settle().export(tmp_path / "window.fits")
     exported = hp.read_cl(tmp_path / "window.fits")
     app.press("Ctrl+Shift+C")
@@ -74,7 +76,7 @@ def test_the_export_dialog_states_and_switches_the_pixel_window(app, tmp_path):
     app.will_pick(tmp_path / "w")
     app.click("Export…")
     assert "window INCLUDED" in app.dialog().statement.text()
-    app.click("Leave it out", app.dialog())
+    app.click("Exclude the pixel window", app.dialog())
     assert "NOT included" in app.dialog().statement.text()
     app.click("Choose file…", app.dialog())
     assert fits.getval("w.fits", "PIXWIN") == "not included"
@@ -123,7 +125,7 @@ def test_a_gaussian_beam_is_added_from_the_menu(app):
     assert app.result.at("ioa", 1000) == pytest.approx(0.654, abs=1e-3)
 
 
-def test_an_unclear_log_opens_the_columns_dialog(app, tmp_path):
+def test_an_unclear_scan_log_opens_the_columns_dialog(app, tmp_path):
     Path("log.csv").write_text("n,turn\n1,5.000000000000000000e-01\n2,0.5\n")
     app.drop(tmp_path / "log.csv")
     assert app.dialog().table.item(1, 3).text().startswith("0.5")
@@ -195,12 +197,12 @@ def test_recovery_keeps_the_studys_name_and_offers_only_its_own_files(start, cli
 
 def test_cancelling_an_export_takes_back_its_choices(app):
     app.click("Export…")
-    app.click("Leave it out", app.dialog())
+    app.click("Exclude the pixel window", app.dialog())
     app.click("Cancel", app.dialog())
     assert app.study.pixel_window == "tophat"
 
 
-def test_an_unexpected_fault_shows_its_details_and_spares_the_study(app, monkeypatch):
+def test_an_unexpected_error_shows_its_details_and_spares_the_study(app, monkeypatch):
     def broken(study, run):
         raise document.Pending if not run.wait else ZeroDivisionError("boom")
 
@@ -266,12 +268,12 @@ def test_verify_does_not_pass_off_the_result_of_a_replaced_file(start, tmp_path)
     page.patch.setValue(12)
     page.skies.setValue(4)
     app.click("Run")
-    assert page.save.isEnabled() and "For " not in page.verdict.html
+    assert page.save.isEnabled() and "For " not in page.result_summary.html
     write_beam(tmp_path / "other.fits", ellipse(*grid(64, 1), 13, 9)).replace(beam)
     app.press("F5")
-    assert "For another version" in page.verdict.html and not page.save.isEnabled()
+    assert "For another version" in page.result_summary.html and not page.save.isEnabled()
     app.click("Run")
-    assert page.save.isEnabled() and "For " not in page.verdict.html
+    assert page.save.isEnabled() and "For " not in page.result_summary.html
 
 
 def test_a_new_study_does_not_inherit_the_last_ones_output(app, tmp_path):

@@ -1,6 +1,5 @@
-"""A control for every correction, and the figures of the selected beam."""
+"""The Beam page's side panel: the selected beam's fitted parameters, its corrections, and how its file is read."""
 
-import math
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -19,76 +18,81 @@ from ...study.record import Study, is_file
 from .. import theme
 from ..state.document import Document
 from .fields import Field, SettingField
-from .widgets import OPTION, Choice, button, column, described, label, option_tip, row
+from .widgets import OPTION, Choice, button, column, label, option_tip, row, set_name_and_tip
 
-# Switches go last, under the fields.
+_NEGLIGIBLE_OFFSET = 1e-6
+"""A centre offset below this fraction of the minor FWHM is displayed as 0, to hide rounding error."""
+_CORRECTION_NAMES = {"exclude": "mask"}
+
+# Checkboxes go last, under the fields.
 _OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
 
 
-def _split(text: str | None) -> tuple[str, ...]:
+def _split_at_semicolons(text: str | None) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, (text or "").split(";"))))
 
 
-def _figures(measured: MeasuredBeam) -> list[tuple[str, str]]:
+def _fit_rows(measured: MeasuredBeam) -> list[tuple[str, str]]:
+    """Labels and values of the Gaussian fit, ending with the change in solid angle due to each correction."""
     fit = measured.fit
-    return [
+    centre = (offset if abs(offset) > _NEGLIGIBLE_OFFSET * fit.minor else 0.0 for offset in measured.centre)
+    rows = [
         ("FWHM", f"{show_angle(fit.major, 4)} × {show_angle(fit.minor, 4)}"),
         ("Axis ratio", f"{fit.axis_ratio:.4f} at {fit.angle / DEGREE:.1f}°"),
-        (
-            "Centre",
-            ", ".join(show_angle(c if abs(c) > 1e-6 * fit.minor else 0.0) for c in measured.centre).replace("-", "−"),
-        ),
-        (
-            "Noise",
-            f"{10 * math.log10(measured.noise):.1f} dB".replace("-", "−") if measured.noise > 1e-9 else "none seen",
-        ),
+        ("Centre", ", ".join(map(show_angle, centre)).replace("-", "−")),
+        ("Noise", theme.noise_in_decibels(measured.noise) or "not detected"),
         ("Solid angle", f"{measured.solid_angle:.5g} sr"),
-        *(
-            (f"… by the {name.replace('exclude', 'discs')}", f"{share:+.2%}".replace("-", "−"))
-            for name, share in measured.changes
-        ),
     ]
+    for name, change in measured.changes:
+        rows.append((f"… from {_CORRECTION_NAMES.get(name, name)}", f"{change:+.2%}".replace("-", "−")))
+    return rows
 
 
 class CorrectionsPanel(QScrollArea):
+    """One control for each beam correction in the option table, acting on the selected detectors."""
+
     def __init__(self, document: Document) -> None:
         super().__init__()
-        self._document, self.figures = document, label("", wrap=True)
-        self.figures.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._document, self.fit_table = document, label("", wrap=True)
+        self.fit_table.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.controls: dict[str, Any] = {}
         self._form = form = QFormLayout()
         form.setSpacing(4)
         for name, title in ((option.name, option.title) for option in _OPTIONS):
-            control = self.controls[name] = self._control(name, title)
+            control = self.controls[name] = self._make_control(name, title)
             form.addRow(*([control] if isinstance(control, QCheckBox) else [title, control]))
             if name == "time_constant":
                 form.addRow("Scan speed", SettingField(document, "scan_speed", "Scan speed", "e.g. 1deg/s"))
-        self.to_all = button("Apply to all detectors", "Give every detector these corrections", self._apply_to_all)
+        self.apply_to_all = button(
+            "Apply to all detectors",
+            "Copy these corrections to all detectors, except an explicit centre or masked discs",
+            self._apply_to_all,
+        )
         self.assumed = label("", "faint", wrap=True)
         self.assumed.setAccessibleName("Assumed")
-        frames = {None: "As the format says"} | {name: name.replace(",", ", then ") for name in AXES}
-        self.axes = Choice("Axes", option_tip("axes"), frames, partial(self._read_with, "axes"))
-        names = {None: "As the file shows"} | {key: name for key, (name, _) in NORMALISATIONS.items()}
+        frames = {None: "Format's default"} | {name: name.replace(",", ", then ") for name in AXES}
+        self.axes = Choice("Axes", option_tip("axes"), frames, partial(self._set_read_option, "axes"))
+        names = {None: "Automatic"} | {key: name for key, (name, _) in NORMALISATIONS.items()}
         self.normalisation = Choice(
-            "Normalisation", option_tip("normalisation"), names, partial(self._read_with, "normalisation")
+            "Normalisation", option_tip("normalisation"), names, partial(self._set_read_option, "normalisation")
         )
         self._normalisation = QWidget()
-        self._normalisation.setLayout(row(label("E and B as in"), (self.normalisation, 1)))
-        self.invert = described(QCheckBox("The source is negative"), "Invert", option_tip("invert"))
-        self.invert.clicked.connect(lambda: self._read_with("invert", self.invert.isChecked()))
+        self._normalisation.setLayout(row(label("E/B convention"), (self.normalisation, 1)))
+        self.invert = set_name_and_tip(QCheckBox("The source is negative"), "Invert", option_tip("invert"))
+        self.invert.clicked.connect(lambda: self._set_read_option("invert", self.invert.isChecked()))
         self.weights = Field(
             document,
             "Weight map",
             option_tip("weight_hdu"),
-            partial(self._read_with, "weight_hdu"),
+            partial(self._set_read_option, "weight_hdu"),
             "e.g. WEIGHT",
-            of_the_selection=True,
+            edits_selection=True,
         )
         content, self._heading = QWidget(), label("Corrections", "heading")
         content.setLayout(
             column(
-                *(label("Fit", "heading"), self.figures, self._heading, form, self.to_all),
-                *(label("Reading", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
+                *(label("Fit", "heading"), self.fit_table, self._heading, form, self.apply_to_all),
+                *(label("File conventions", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
                 *(row(label("Weight map"), (self.weights, 1)), self._normalisation, self.invert, None),
             )
         )
@@ -98,40 +102,48 @@ class CorrectionsPanel(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("Time constant ± 12,-3,2arcmin") + 66)
-        document.study_changed.connect(self._follow)
-        document.view_changed.connect(self._follow)
-        self._follow()
+        document.study_changed.connect(self._sync)
+        document.view_changed.connect(self._sync)
+        self._sync()
 
-    def _control(self, name: str, title: str) -> Any:
-        act, tip, example = partial(self.correct, name), option_tip(name), f"e.g. {OPTION[name].metavar}"
+    def _make_control(self, name: str, title: str) -> Any:
+        """A text field, drop-down list or checkbox, as suits the option's type."""
+        callback = partial(self.correct, name)
+        tip = option_tip(name)
+        example = f"e.g. {OPTION[name].metavar}"
         if name == "centre":
             field = Field(
-                self._document, title, tip, lambda text: act(text and text.lower()), "fit", of_the_selection=True
+                self._document, title, tip, lambda text: callback(text and text.lower()), "fit", edits_selection=True
             )
             field.setCompleter(QCompleter(list(CENTRES), field))
             return field
         if OPTION[name].choices:
-            return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, act)
+            return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, callback)
         if OPTION[name].convert is several:
             return Field(
                 self._document,
                 title,
                 f"{tip}. Separate several with semicolons.",
-                lambda text: act(_split(text)),
+                lambda text: callback(_split_at_semicolons(text)),
                 example,
-                of_the_selection=True,
+                edits_selection=True,
             )
         if OPTION[name].metavar:
-            return Field(self._document, title, tip, act, example, of_the_selection=True)
-        box = described(QCheckBox(title), title, tip)
-        box.clicked.connect(lambda: act(box.isChecked()))
+            return Field(self._document, title, tip, callback, example, edits_selection=True)
+        box = set_name_and_tip(QCheckBox(title), title, tip)
+        box.clicked.connect(lambda: callback(box.isChecked()))
         return box
 
     def correct(self, name: str, value: Any) -> None:
-        """For every selected detector. A place on the map is only for the one on show."""
-        document, changes = self._document, {name: getattr(Corrections, name) if value is None else value}
-        is_a_place = name == "exclude" or (name == "centre" and changes[name] not in CENTRES)
-        chosen = {document.selected} if is_a_place else set(document.selection)
+        """Set one correction for all selected detectors. None restores its default.
+
+        A position (an explicit centre or a masked disc) is specific to one map, so it is set only for the displayed
+        detector. Setting a baseline annulus also turns on a constant baseline, if there was none.
+        """
+        document = self._document
+        changes = {name: getattr(Corrections, name) if value is None else value}
+        is_position = name == "exclude" or (name == "centre" and changes[name] not in CENTRES)
+        chosen = {document.selected} if is_position else set(document.selection)
 
         @cache
         def corrected(corrections: Corrections) -> Corrections:
@@ -140,23 +152,24 @@ class CorrectionsPanel(QScrollArea):
 
         def edited(study: Study) -> Study:
             beams = (
-                replace(b, corrections=corrected(b.corrections)) if at in chosen else b
-                for at, b in enumerate(study.beams)
+                replace(b, corrections=corrected(b.corrections)) if index in chosen else b
+                for index, b in enumerate(study.beams)
             )
             return replace(study, beams=tuple(beams))
 
         self._document.change(OPTION[name].title, edited)
 
-    def _read_with(self, name: str, value: Any) -> None:
-        at = self._document.selected
-        self._document.change("Reading", lambda study: read_otherwise(study, at, **{name: value}))
+    def _set_read_option(self, name: str, value: Any) -> None:
+        """Change how the displayed detector's file is read."""
+        index = self._document.selected
+        self._document.change("File conventions", lambda study: read_otherwise(study, index, **{name: value}))
 
     def _apply_to_all(self) -> None:
         if not self._document.commit_edits():
             return
         beams = self._document.study.beams
         selected = beams[self._document.selected].corrections
-        # A centre given as a point, or a disc to leave out, belongs to one map.
+        # An explicit centre or a masked disc is specific to one map, so it is not copied.
         shared = (
             replace(
                 selected,
@@ -169,40 +182,43 @@ class CorrectionsPanel(QScrollArea):
             "Apply to all", beams=tuple(replace(b, corrections=c) for b, c in zip(beams, shared, strict=True))
         )
 
-    def show_figures(self, measured: MeasuredBeam | None) -> None:
-        rows = _figures(measured) if measured else []
+    def show_fit(self, measured: MeasuredBeam | None) -> None:
+        """Display a beam's fitted parameters and the conventions assumed in reading it. None clears them."""
+        rows = _fit_rows(measured) if measured else []
         self.assumed.setText(
-            theme.rich(" ".join(f"Taken: {each}." for each in measured.beam.assumed) if measured else "")
+            theme.to_html(
+                " ".join(f"Assumed: {assumption}." for assumption in measured.beam.assumed) if measured else ""
+            )
         )
-        self.figures.setText(
+        self.fit_table.setText(
             "<table>"
             + "".join(f"<tr><td nowrap>{name}&nbsp;&nbsp;</td><td>{text}</td></tr>" for name, text in rows)
             + "</table>"
         )
 
-    def _follow(self) -> None:
+    def _sync(self) -> None:
         beams = self._document.study.beams
         self.setEnabled(bool(beams))
-        self.to_all.setEnabled(len(beams) > 1)
+        self.apply_to_all.setEnabled(len(beams) > 1)
         count = len(self._document.selection)
-        self._heading.setText("Corrections" + f" of {count:,} detectors" * (count > 1))
+        self._heading.setText(f"Corrections for {count:,} detectors" if count > 1 else "Corrections")
         corrections = beams[self._document.selected].corrections if beams else Corrections()
-        first = beams[self._document.selected].read[0] if beams else None
-        reading = first.options if first else BeamOptions()
+        first_input = beams[self._document.selected].read[0] if beams else None
+        reading = first_input.options if first_input else BeamOptions()
         for control in (self.axes, self.invert, self.weights, self.normalisation):
-            control.setEnabled(first is not None and is_file(first.source))
+            control.setEnabled(first_input is not None and is_file(first_input.source))
         self.axes.show_value(reading.axes)
         self.normalisation.show_value(reading.normalisation)
         self._normalisation.setVisible(self._document.study.polarised)
         self.invert.setChecked(reading.invert)
         self.weights.show_value(reading.weight_hdu)
-        selected = {beams[at].corrections for at in self._document.selection if at < len(beams)}
+        selected = {beams[index].corrections for index in self._document.selection if index < len(beams)}
         for name, control in self.controls.items():
             value = getattr(corrections, name)
             if isinstance(control, QCheckBox):
                 control.setChecked(value)
             elif isinstance(control, Field) and name != "exclude" and beams:
-                control.show_values([getattr(each, name) for each in selected])
+                control.show_values([getattr(selected_corrections, name) for selected_corrections in selected])
             else:
                 control.show_value("; ".join(value) if isinstance(value, tuple) else value)
         for name in UNCERTAIN:

@@ -1,7 +1,7 @@
-"""Typed text. One rule serves every field, and every cell of a table.
+"""Text fields and table-cell editors, which all follow the same rules.
 
-An edit belongs to what was selected when it began. It is committed before any action reads the study. If it is
-refused, it stays in the field with the reason beside it, until it is corrected or Esc takes it back.
+An edit applies to whatever was selected when it began. It is committed before any action reads the study. An invalid
+value stays in its field, with the reason beside it, until the user corrects it or presses Esc.
 """
 
 from collections.abc import Callable, Collection
@@ -18,111 +18,137 @@ from ...core.errors import InputError
 from ...core.notes import note_of
 from ...study.options import band_text
 from .. import theme
-from ..help import in_app_words
+from ..help import note_text
 from ..state.document import Document
-from .widgets import OPTION, described, label, option_tip
+from .widgets import OPTION, label, option_tip, set_name_and_tip
 
-_FOR_THE_APP, _HISTORY = ("Ctrl+E",), ("Ctrl+Z", "Ctrl+Shift+Z", "Ctrl+Y")
+_APP_SHORTCUTS = ("Ctrl+E",)
+_UNDO_SHORTCUTS = ("Ctrl+Z", "Ctrl+Shift+Z", "Ctrl+Y")
 
 
-def _enlist(document: Document, editor: Any) -> None:
-    def leave() -> None:
+def _register_editor(document: Document, editor: Any) -> None:
+    """List an editor with the document for as long as its widget exists."""
+
+    def unregister() -> None:
         with suppress(ValueError):
             document.editors.remove(editor)
 
     document.editors.append(editor)
-    editor.destroyed.connect(leave)
+    editor.destroyed.connect(unregister)
 
 
 def percentage(text: str, what: str) -> float:
-    """As on the command line, 0.05 is 5%. A bare number of 1 or more can only be a percentage."""
+    """Parse a fraction: "5%", "0.05" and "5" all give 0.05. `what` names the quantity in error messages.
+
+    As on the command line, a bare number below 1 is a fraction. A bare number of 1 or more can only be a percentage.
+    """
     value = units.fraction(text, what)
     return value / 100 if abs(value) >= 1 and "%" not in text else value
 
 
 class Field(QLineEdit):
-    """Text reaches `act` on Enter, on leaving, and before any action. Empty text is None."""
+    """A line edit that commits its text on Enter, on losing focus, and before any action reads the study.
 
-    settled = Signal()
+    Parameters
+    ----------
+    name, tip, hint
+        The accessible name, tooltip and placeholder.
+    callback
+        Receives the text, or None if it is empty. It raises InputError to reject the value.
+    edits_selection
+        Whether the value applies to the selected detectors, and so must be committed before the selection changes.
+    """
+
+    committed = Signal()
 
     def __init__(
         self,
         document: Document,
         name: str,
         tip: str,
-        act: Callable[[str | None], Any],
+        callback: Callable[[str | None], Any],
         hint: str = "",
         *,
-        of_the_selection: bool = False,
+        edits_selection: bool = False,
     ) -> None:
         super().__init__()
-        described(self, name, tip).setPlaceholderText(hint)
-        self._document, self._act, self.of_the_selection = document, act, of_the_selection
-        self._shown, self._typed, self._refused = "", False, False
+        set_name_and_tip(self, name, tip).setPlaceholderText(hint)
+        self._document = document
+        self._callback = callback
+        self.edits_selection = edits_selection
+        self._stored_text, self._has_pending_text, self._is_invalid = "", False, False
         self._hint, self._mixed = hint, False
         self.reason: QLabel | None = None
-        self.textEdited.connect(self._edited)
-        self.editingFinished.connect(self._finished)
-        _enlist(document, self)
+        self.textEdited.connect(self._on_text_edited)
+        self.editingFinished.connect(self._on_editing_finished)
+        _register_editor(document, self)
 
     def show_value(self, text: str | None) -> None:
-        """What is being typed stays, unless the value under it has changed."""
-        changed, self._shown = (text or "") != self._shown, text or ""
-        if changed and not (self._typed and not self._refused):
+        """Display the stored value.
+
+        Text that is being typed is kept; invalid text is kept until the stored value changes.
+        """
+        changed, self._stored_text = (text or "") != self._stored_text, text or ""
+        if changed and not (self._has_pending_text and not self._is_invalid):
             self.revert()
 
     def show_values(self, texts: Collection[str | None]) -> None:
-        """Those of several detectors. If they differ it is blank, and whatever is typed goes to them all."""
+        """Display the value of several detectors. If they differ, the field is blank and reads "mixed"."""
         self._mixed = len(distinct := {text or "" for text in texts}) > 1
         self.setPlaceholderText("mixed" if self._mixed else self._hint)
         self.show_value(None if self._mixed else next(iter(distinct), None))
 
     def revert(self) -> None:
-        self._typed = False
+        """Discard the typed text, and display the stored value again."""
+        self._has_pending_text = False
         self._show_reason("")
-        if self.text() != self._shown:
-            self.setText(self._shown)
+        if self.text() != self._stored_text:
+            self.setText(self._stored_text)
             self.setCursorPosition(0)
 
-    def _edited(self) -> None:
-        self._typed = True
+    def _on_text_edited(self) -> None:
+        self._has_pending_text = True
         self._show_reason("")
 
-    def _finished(self) -> None:
-        self._typed = self._typed or self.text().strip() != self._shown
+    def _on_editing_finished(self) -> None:
+        self._has_pending_text = self._has_pending_text or self.text().strip() != self._stored_text
         self.commit()
 
     def commit(self) -> bool:
-        if self._typed and not self._refused:
-            text, self._typed = self.text().strip(), False
+        """Pass any typed text to the callback. Return False if the field is left holding an invalid value."""
+        if self._has_pending_text and not self._is_invalid:
+            text, self._has_pending_text = self.text().strip(), False
             try:
                 with self._document.committing():
-                    if text != self._shown or self._mixed:
-                        self._act(text or None)
+                    if text != self._stored_text or self._mixed:
+                        self._callback(text or None)
             except InputError as error:
-                self._typed = True
-                self._show_reason(in_app_words(note_of(error)))
+                self._has_pending_text = True
+                self._show_reason(note_text(note_of(error)))
                 self._document.refused.emit(str(error))
             else:
                 self.revert()
-                self.settled.emit()
-        return not self._refused
+                self.committed.emit()
+        return not self._is_invalid
 
     def _show_reason(self, text: str) -> None:
-        if not (text or self._refused):
+        """Mark the field as invalid and show why. Empty text clears the mark."""
+        if not (text or self._is_invalid):
             return
-        self._refused = bool(text)
-        self.setStyleSheet(f"QLineEdit {{ border: 2px solid {theme.current().reference}; }}" * self._refused)
+        self._is_invalid = bool(text)
+        red_border = f"QLineEdit {{ border: 2px solid {theme.current().reference}; }}"
+        self.setStyleSheet(red_border if self._is_invalid else "")
         self.setAccessibleDescription(text)
         if self.reason is None:
             self.reason = label("", "reason", wrap=True)
             self.reason.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
             self.reason.setParent(self.window())
             self.destroyed.connect(self.reason.deleteLater)
-        self.reason.setText(theme.rich(theme.sentence(text)))
-        self._place_reason()
+        self.reason.setText(theme.to_html(theme.as_sentence(text)))
+        self._position_reason()
 
-    def _place_reason(self) -> None:
+    def _position_reason(self) -> None:
+        """Float the reason below the field, or above it if there is no room below."""
         if reason := self.reason:
             window = self.window()
             reason.resize(width := min(300, window.width() - 8), reason.heightForWidth(width))
@@ -130,67 +156,68 @@ class Field(QLineEdit):
             above = corner.y() + reason.height() > window.height()
             y = corner.y() - self.height() - reason.height() - 4 if above else corner.y()
             reason.move(min(corner.x(), window.width() - width - 4), y)
-            reason.setVisible(self._refused and self.isVisible())
+            reason.setVisible(self._is_invalid and self.isVisible())
             reason.raise_()
 
     def event(self, event: QEvent) -> bool:
-        """A line edit would keep Ctrl+E and undo for itself, and would leave Esc to the menu."""
+        """Let Esc discard typed text.
+
+        Pass Ctrl+E, and undo when nothing is typed, to the menus instead of the line edit.
+        """
         if isinstance(event, QKeyEvent):
-            keys, override = (
-                QKeySequence(event.keyCombination()).toString(),
-                event.type() == QEvent.Type.ShortcutOverride,
-            )
-            if keys == "Esc" and self._typed and (override or event.type() == QEvent.Type.KeyPress):
+            keys = QKeySequence(event.keyCombination()).toString()
+            override = event.type() == QEvent.Type.ShortcutOverride
+            if keys == "Esc" and self._has_pending_text and (override or event.type() == QEvent.Type.KeyPress):
                 event.accept()
                 if not override:
                     self.revert()
                 return True
-            if override and (keys in _FOR_THE_APP or (keys in _HISTORY and not self._typed)):
+            if override and (keys in _APP_SHORTCUTS or (keys in _UNDO_SHORTCUTS and not self._has_pending_text)):
                 event.ignore()
                 return True
         elif (
-            event.type() in (QEvent.Type.Show, QEvent.Type.Hide, QEvent.Type.Move, QEvent.Type.Paint) and self._refused
+            event.type() in (QEvent.Type.Show, QEvent.Type.Hide, QEvent.Type.Move, QEvent.Type.Paint)
+            and self._is_invalid
         ):
-            self._place_reason()
+            self._position_reason()
         return super().event(event)
 
 
 class SettingField(Field):
-    """One of the study's settings, in the command line's own words."""
+    """A field bound to one option of the study, with the same syntax as on the command line."""
 
     def __init__(self, document: Document, option: str, name: str, hint: str) -> None:
         super().__init__(document, name, option_tip(option), self._set, hint)
         self._option = OPTION[option]
-        document.study_changed.connect(self._follow)
-        self._follow()
+        document.study_changed.connect(self._sync)
+        self._sync()
 
     def _set(self, text: str | None) -> None:
         default = getattr(type(self._document.study), self._option.field)
         value = default if text is None else self._option.convert(text, self.accessibleName().lower())
         self._document.edit(self.accessibleName(), **{self._option.field: value})
 
-    def _follow(self) -> None:
+    def _sync(self) -> None:
         value = getattr(self._document.study, self._option.field)
-        self.show_value(
-            band_text(value)
-            if isinstance(value, tuple)
-            else f"{value:g}"
-            if isinstance(value, float)
-            else str(value or "")
-        )
+        if isinstance(value, tuple):
+            self.show_value(band_text(value))
+        elif isinstance(value, float):
+            self.show_value(f"{value:g}")
+        else:
+            self.show_value(str(value or ""))
 
 
 class Spin(QSpinBox):
-    """A whole number within limits, which can never be refused."""
+    """An integer spin box that commits with the other editors. Its limits keep it from ever being invalid."""
 
-    of_the_selection = False
+    edits_selection = False
 
     def __init__(self, document: Document, name: str, tip: str, limits: tuple[int, int], value: int) -> None:
         super().__init__()
-        described(self, name, tip).setRange(*limits)
+        set_name_and_tip(self, name, tip).setRange(*limits)
         self.setValue(value)
         self.setKeyboardTracking(False)
-        _enlist(document, self)
+        _register_editor(document, self)
 
     def commit(self) -> bool:
         if self.cleanText() != self.textFromValue(self.value()):
@@ -202,7 +229,10 @@ class Spin(QSpinBox):
 
 
 class FieldDelegate(QStyledItemDelegate):
-    """Edits a table's cells in a Field. `begin` takes a cell as its edit begins, and gives what to do with its text."""
+    """Edits a table's cells in a Field.
+
+    `begin` is called with a cell's model index when its edit starts. It returns the callback for the typed text.
+    """
 
     def __init__(self, table: QWidget, document: Document, begin: Callable[[Any], Callable[[str | None], Any]]) -> None:
         super().__init__(table)
@@ -210,10 +240,14 @@ class FieldDelegate(QStyledItemDelegate):
 
     def createEditor(self, parent: QWidget, option: Any, index: Any) -> QWidget:
         field = Field(
-            self._document, "Cell", "Enter keeps it, and Esc takes it back", self._begin(index), of_the_selection=True
+            self._document,
+            "Cell",
+            "Press Enter to apply the value, or Esc to discard it",
+            self._begin(index),
+            edits_selection=True,
         )
         field.setParent(parent)
-        field.settled.connect(partial(self.closeEditor.emit, field))
+        field.committed.connect(partial(self.closeEditor.emit, field))
         return field
 
     def setEditorData(self, editor: Any, index: Any) -> None:
@@ -223,6 +257,7 @@ class FieldDelegate(QStyledItemDelegate):
         editor.commit()
 
     def eventFilter(self, editor: Any, event: QEvent) -> bool:
+        """Keep the editor open while its text is invalid."""
         key = event.key() if isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress else None
         if key == Qt.Key.Key_Escape:
             editor.revert()

@@ -1,4 +1,4 @@
-"""A line or a few of marked text: a plot's legend, or the verdict."""
+"""A few lines of rich text, used for plot legends and for summaries."""
 
 import math
 from typing import Any
@@ -9,11 +9,12 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from .. import theme
 
-_MOST_LINES = 12
+_MAX_LINES = 12
+"""The height at which the box stops growing, so that long text cannot squeeze out the plots."""
 
 
 class Legend(QWidget):
-    """Rich text in a box that is `lines` high, or more if the text needs it."""
+    """Rich text in a box that is at least `lines` high, and grows to fit. `size` scales the font."""
 
     def __init__(self, lines: int, size: float = 0.92) -> None:
         super().__init__()
@@ -27,53 +28,57 @@ class Legend(QWidget):
         self._text.setDefaultTextOption(option)
         self.html = ""
         self._entries: tuple[Any, ...] = ()
-        self._least = lines * self.fontMetrics().height() + 3
-        self.setFixedHeight(self._least)
+        self._min_height = lines * self.fontMetrics().height() + 3
+        self.setFixedHeight(self._min_height)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
     def show_html(self, html: str, *, may_shrink: bool = True) -> None:
+        """Display HTML. Without `may_shrink` the box never gets shorter, which keeps the widgets around it still."""
         if html != self.html:
             self.html = html
             self._text.setHtml(html.replace("ℓ = ", "ℓ&nbsp;=&nbsp;"))
             self.setAccessibleDescription(self._text.toPlainText())
-            self._fit(may_shrink)
+            self._fit_height(may_shrink)
             self.update()
 
-    def _fit(self, may_shrink: bool) -> None:
+    def _fit_height(self, may_shrink: bool) -> None:
         if not self.isVisible():
             return
-        needed = min(math.ceil(self._text.size().height()), _MOST_LINES * self.fontMetrics().height())
-        height = max(needed, self._least if may_shrink else self.height())
+        needed = min(math.ceil(self._text.size().height()), _MAX_LINES * self.fontMetrics().height())
+        height = max(needed, self._min_height if may_shrink else self.height())
         if height != self.height():
             self.setFixedHeight(height)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         if event.size().width() != event.oldSize().width():
             self._text.setTextWidth(self.width())
-            self._fit(True)
+            self._fit_height(True)
 
     def showEvent(self, event: QShowEvent) -> None:
-        self._fit(True)
+        self._fit_height(True)
 
     def show_entries(self, entries: list[tuple[str, str, str]]) -> None:
-        """Each entry is a mark, its colour and its plain text."""
+        """Display entries of (symbol, colour of the symbol, plain text)."""
         colours = theme.current()
         if self._entries == (entries, colours):
             return
         # While only the values change, the box keeps its height, so that the plot below holds still.
-        same = bool(self._entries) and len(self._entries[0]) == len(entries)
+        same_entry_count = bool(self._entries) and len(self._entries[0]) == len(entries)
         self._entries = entries, colours
         parts = (
             f'<span style="color:{colours.colour(colour).name()}">{mark}</span>'
-            + (theme.rich(f" {text}").replace(" ", "&nbsp;") if mark else theme.rich(text))
+            + (theme.to_html(f" {text}").replace(" ", "&nbsp;") if mark else theme.to_html(text))
             for mark, colour, text in entries
         )
-        self.show_html(f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same)
+        self.show_html(
+            f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same_entry_count
+        )
 
     def metrics(self) -> QFontMetrics:
         return QFontMetrics(self._text.defaultFont())
 
     def draw(self, painter: QPainter) -> None:
+        """Paint the text, on screen or into an exported image."""
         self._text.drawContents(painter, QRectF(self.rect()))
 
     def paintEvent(self, event: Any) -> None:

@@ -1,4 +1,4 @@
-"""Every warning, each with the button that acts on it."""
+"""The list of warnings, each with a button for its remedy."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,23 +7,27 @@ from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QScrollArea, QWidget
 
 from ...core.notes import Note
 from .. import theme
-from ..help import control_of, in_app_words
+from ..help import control_of, note_text
 from ..state.document import Document
-from .widgets import column, described, label, row
+from .widgets import column, label, row, set_name_and_tip
 
 
 class RemedyButton(QPushButton):
-    """It applies a remedy that is ready; or goes to the control of one that needs the user's choice."""
+    """Reads "Apply" if a remedy is fully specified, or "Show me" if the user must choose a value.
+
+    "Show me" calls `reveal` with the name of the option whose control should get the focus.
+    """
 
     def __init__(self, document: Document, reveal: Callable[[str], None]) -> None:
         super().__init__()
-        described(self, "Remedy", "Make the change that this warning advises, as one step that can be undone")
+        set_name_and_tip(self, "Remedy", "Apply the recommended change, which can be undone, or go to its control")
         self._document, self._reveal = document, reveal
         self.note: Note | None = None
-        self.clicked.connect(self._act)
+        self.clicked.connect(self._on_clicked)
         self.hide()
 
     def show_note(self, note: Note | None) -> None:
+        """Offer this note's remedy. The button is hidden if the app can neither apply it nor show its control."""
         self.note, text = note, ""
         if note:
             text = "Apply" if note.remedy.ready else "Show me" if control_of(note) else ""
@@ -31,7 +35,7 @@ class RemedyButton(QPushButton):
             self.setText(text)
             self.setVisible(bool(text))
 
-    def _act(self) -> None:
+    def _on_clicked(self) -> None:
         if self.note and self.note.remedy.ready:
             self._document.apply_remedy(self.note)
         elif self.note and (option := control_of(self.note)):
@@ -39,13 +43,17 @@ class RemedyButton(QPushButton):
 
 
 class NotesList(QScrollArea):
+    """A scrolling list of warnings. The symbol is amber for those with an estimated size, and grey for the others."""
+
     def __init__(self, document: Document, reveal: Callable[[str], None]) -> None:
         super().__init__()
-        described(self, "Warnings", "Every warning about this study, the largest first")
-        self._document, self._reveal, self._layout = document, reveal, column(None, spacing=4)
+        set_name_and_tip(self, "Warnings", "All warnings for this study, largest effect first")
+        self._document = document
+        self._reveal = reveal
+        self._layout = column(None, spacing=4)
         self.rows: list[tuple[QLabel, RemedyButton]] = []
-        self._none = label("There are no warnings.", "faint")
-        self._layout.insertWidget(0, self._none)
+        self._empty_label = label("There are no warnings.", "faint")
+        self._layout.insertWidget(0, self._empty_label)
         content = QWidget()
         content.setLayout(self._layout)
         content.setObjectName("plain")
@@ -60,11 +68,11 @@ class NotesList(QScrollArea):
             text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
             self.rows.append((text, remedy))
             self._layout.insertLayout(len(self.rows), row((text, 1), remedy))
-        self._none.setVisible(not notes)
-        for at, (text, remedy) in enumerate(self.rows):
-            note = notes[at] if at < len(notes) else None
+        self._empty_label.setVisible(not notes)
+        for index, (text, remedy) in enumerate(self.rows):
+            note = notes[index] if index < len(notes) else None
             text.setVisible(note is not None)
             remedy.show_note(note)
             if note:
-                mark = theme.tinted("▲", theme.current().faint if note.size == 0 else theme.current().warning)
-                text.setText(f"{mark} {theme.rich(theme.sentence(in_app_words(note)))}")
+                mark = theme.coloured_html("▲", theme.current().faint if note.size == 0 else theme.current().warning)
+                text.setText(f"{mark} {theme.to_html(theme.as_sentence(note_text(note)))}")

@@ -1,4 +1,4 @@
-"""The sidebar's sliders and choices: pixel, size error, tolerance, ℓ_max and method."""
+"""The sidebar's settings: map pixel, beam-size error, tolerance, ℓ_max and method."""
 
 import math
 
@@ -14,9 +14,14 @@ from .fields import percentage
 from .sliders import SliderField
 from .widgets import Choice, Switch, column, label, option_tip, row
 
-_KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
-_NSIDES = {str(2**order) for order in range(4, limits.NSIDE.bit_length())}
-_SOURCES = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² left out"}
+_PIXEL_KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
+_NSIDES = {str(2**exponent) for exponent in range(4, limits.NSIDE.bit_length())}
+_PIXEL_WINDOWS = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² excluded"}
+_PIXELS_PER_FWHM = 3
+"""Sets the size first offered for a pixel. Coarser pixels smooth the map more; finer ones get fewer hits each."""
+_EPSILON_LIMITS = (0, 0.2)
+_TOLERANCE_LIMITS = (1e-4, 0.2)
+"""The ends of the two sliders. Wider ranges make dragging coarser. Values beyond them can still be typed."""
 
 
 def _percent(text: str | None, what: str, default: float) -> float:
@@ -24,19 +29,25 @@ def _percent(text: str | None, what: str, default: float) -> float:
 
 
 class SettingsPanel(QWidget):
+    """Controls for the settings that apply on every page. The pixel and ℓ_max sliders scale with the beam's width."""
+
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document, edit = document, document.edit
-        self._fwhm, self._natural_lmax = 10 * units.ARCMIN, 2000
-        self.kind = Choice("Pixel kind", option_tip("pixel"), _KINDS, self._set_kind)
+        self._fwhm, self._auto_lmax = 10 * units.ARCMIN, 2000
+        self.kind = Choice("Pixel kind", option_tip("pixel"), _PIXEL_KINDS, self._set_kind)
         self.source = Choice(
-            "Pixel window", option_tip("pixel_window"), _SOURCES, lambda value: edit("Pixel window", pixel_window=value)
+            "Pixel window",
+            option_tip("pixel_window"),
+            _PIXEL_WINDOWS,
+            lambda value: edit("Pixel window", pixel_window=value),
         )
         self.pixel = SliderField(
             document,
             "Pixel size",
             "Pixel size",
-            option_tip("pixel") + ". A green bar marks the sizes that suit your coloured noise.",
+            option_tip("pixel")
+            + ". A green bar marks the sizes for which white-noise weights remain valid with your correlated noise.",
             self._slide_pixel,
             self._type_pixel,
             "none",
@@ -45,7 +56,7 @@ class SettingsPanel(QWidget):
             document,
             "Beam size error",
             "Beam size error ε",
-            "How far the beam's size may be off: 5% or 0.05. On the command line: --epsilon",
+            "The fractional uncertainty in the beam's size, as in 5% or 0.05. On the command line: --epsilon",
             lambda value: edit("Beam size error", epsilon=round(value, 4)),
             lambda text: edit("Beam size error", epsilon=_percent(text, "ε", 0.0)),
         )
@@ -61,7 +72,7 @@ class SettingsPanel(QWidget):
             document,
             "Highest multipole",
             "ℓ max",
-            option_tip("lmax") + ". Clear the field for that default.",
+            option_tip("lmax") + ". Clear the field to use the default.",
             lambda value: edit("ℓ max", lmax=int(float(f"{value:.2g}"))),
             lambda text: edit("ℓ max", lmax=options.whole(text, "ℓ max") if text else None),
         )
@@ -77,30 +88,34 @@ class SettingsPanel(QWidget):
                 spacing=5,
             )
         )
-        document.study_changed.connect(self._follow)
-        document.frame_changed.connect(self._follow_beams)
+        document.study_changed.connect(self._sync)
+        document.frame_changed.connect(self._sync_beams)
         self._detectors: object = None
-        self._follow()
+        self._sync()
 
     def _pixel(self) -> Pixel | None:
         return self._document.study.pixel.value
 
     def _set_pixel(self, kind: str, size: float) -> None:
+        """Set a pixel of this kind and `size` in radians, rounded to a power-of-two nside or to three digits."""
         current = self._pixel()
         if kind == "healpix":
             pixel = Pixel.healpix(min(2 ** max(round(math.log2(Pixel.healpix(1).size / size)), 0), limits.NSIDE))
         else:
             pixel = Pixel(kind, units.angle(units.write_angle(size, 3), "pixel"))
-        _, at, declination = self._document.study.pixel.partition("@")
-        text = str(pixel) + (at + declination if current and kind == current.kind else "")
+        _, separator, declination = self._document.study.pixel.partition("@")
+        text = str(pixel) + (separator + declination if current and kind == current.kind else "")
         self._document.edit("Pixel size", pixel="none" if kind == "none" else text)
 
     def _set_kind(self, kind: str) -> None:
         pixel = self._pixel()
-        self._set_pixel(kind, pixel.size if pixel else float(f"{self._fwhm / 3:.2g}"))
+        self._set_pixel(kind, pixel.size if pixel else float(f"{self._fwhm / _PIXELS_PER_FWHM:.2g}"))
 
     def _type_pixel(self, text: str | None) -> None:
-        """A bare nside, or a bare size while CAR is chosen, keeps the kind of pixel. A 5 is a size with no unit."""
+        """Set the pixel from text. A bare nside with HEALPix chosen, or a bare size with CAR chosen, keeps that kind.
+
+        Only powers of two from 16 count as an nside, so "5" is reported as a size that lacks its unit.
+        """
         kind = self.kind.value
         if text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
             text = f"{kind}:{text}"
@@ -110,7 +125,8 @@ class SettingsPanel(QWidget):
         pixel = self._pixel()
         self._set_pixel(pixel.kind if pixel else "square", size)
 
-    def _follow_beams(self) -> None:
+    def _sync_beams(self) -> None:
+        """Rescale the sliders when the beams change."""
         frame = self._document.frame
         if frame is None:
             self._detectors = None
@@ -118,26 +134,30 @@ class SettingsPanel(QWidget):
         elif frame.evaluation.plan.detectors is not self._detectors:
             self._detectors = detectors = frame.evaluation.plan.detectors
             self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
-            self._natural_lmax = fitted_lmax([response.measured for response in detectors.responses])
+            self._auto_lmax = fitted_lmax([response.measured for response in detectors.responses])
             self.lmax.field.setPlaceholderText(f"auto: {detectors.lmax}")
-            self._follow()
+            self._sync()
 
-    def _follow(self) -> None:
-        study, pixel, natural = self._document.study, self._pixel(), self._natural_lmax
+    def _sync(self) -> None:
+        study, pixel, auto_lmax = self._document.study, self._pixel(), self._auto_lmax
         self.kind.show_value(pixel.kind if pixel else "none")
         self.source.show_value(study.pixel_window)
         self.source.setEnabled(pixel is not None or study.pixel_window == "hits")
         self.method.show_value(study.method)
-        span = self._fwhm / 20, min(2.5 * self._fwhm, 0.5)
-        self.pixel.show_value(pixel.size if pixel else 0, study.pixel if pixel else "", span)
-        self.epsilon.show_value(study.epsilon, f"{100 * study.epsilon:.6g}%", (0, 0.2))
-        self.tolerance.show_value(study.tolerance, f"{100 * study.tolerance:.6g}%", (1e-4, 0.2))
+        pixel_limits = self._fwhm / 20, min(2.5 * self._fwhm, 0.5)
+        self.pixel.show_value(pixel.size if pixel else 0, study.pixel if pixel else "", pixel_limits)
+        self.epsilon.show_value(study.epsilon, f"{100 * study.epsilon:.6g}%", _EPSILON_LIMITS)
+        self.tolerance.show_value(study.tolerance, f"{100 * study.tolerance:.6g}%", _TOLERANCE_LIMITS)
         self.lmax.show_value(
-            study.lmax or natural, str(study.lmax or ""), (max(natural / 8, 10), min(3 * natural + 10, limits.LMAX))
+            study.lmax or auto_lmax,
+            str(study.lmax or ""),
+            (max(auto_lmax / 8, 10), min(3 * auto_lmax + 10, limits.LMAX)),
         )
         noise, marks = study.coloured_noise(), None
         if noise:
-            marks = tuple(map(self.pixel.share, (noise.pixel_range[0], noise.suggested_pixel, noise.pixel_range[1])))
+            marks = tuple(
+                map(self.pixel.fraction_of, (noise.pixel_range[0], noise.suggested_pixel, noise.pixel_range[1]))
+            )
         if marks != self.pixel.slider.marks:
             self.pixel.slider.marks = marks
             self.pixel.slider.update()

@@ -1,4 +1,4 @@
-"""Small controls, each tied to one setting of the document."""
+"""Small building blocks: labels, buttons, rows and columns, drop-down lists and checkboxes."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -23,33 +23,37 @@ from ..state.document import Document
 OPTION = {option.name: option for option in OPTIONS}
 
 
-def described(widget: Any, name: str, tip: str) -> Any:
+def set_name_and_tip(widget: Any, name: str, tip: str) -> Any:
+    """Give a widget its accessible name and tooltip, and return it."""
     widget.setAccessibleName(name)
-    widget.setToolTip(f"<p>{theme.rich(tip)}</p>")
+    widget.setToolTip(f"<p>{theme.to_html(tip)}</p>")
     return widget
 
 
 def option_tip(name: str) -> str:
-    return f"{theme.sentence(OPTION[name].help)}. On the command line: {OPTION[name].flag}"
+    """The tooltip for a study option: its help text and its command-line flag."""
+    return f"{theme.as_sentence(OPTION[name].help)}. On the command line: {OPTION[name].flag}"
 
 
 def label(text: str, style: str = "", *, wrap: bool = False) -> QLabel:
-    made = QLabel(theme.rich(text))
-    made.setTextFormat(Qt.TextFormat.RichText)
-    made.setObjectName(style)
-    made.setWordWrap(wrap)
-    return made
+    """A label with subscripts. `style` is an object name from the theme's style sheet, such as "heading" or "faint"."""
+    widget = QLabel(theme.to_html(text))
+    widget.setTextFormat(Qt.TextFormat.RichText)
+    widget.setObjectName(style)
+    widget.setWordWrap(wrap)
+    return widget
 
 
-def button(text: str, tip: str, act: Callable[[], Any], style: str = "") -> QPushButton:
-    made = QPushButton(text)
-    described(made, text.rstrip("…"), tip).setObjectName(style)
-    made.clicked.connect(lambda: act())
-    return made
+def button(text: str, tip: str, callback: Callable[[], Any], style: str = "") -> QPushButton:
+    """A push button that calls `callback` with no arguments."""
+    widget = QPushButton(text)
+    set_name_and_tip(widget, text.rstrip("…"), tip).setObjectName(style)
+    widget.clicked.connect(lambda: callback())
+    return widget
 
 
-def _filled(layout: QBoxLayout, items: tuple[Any, ...], spacing: int) -> Any:
-    """An item is a widget, a layout, None for slack, or one of those with its stretch."""
+def _fill_layout(layout: QBoxLayout, items: tuple[Any, ...], spacing: int) -> Any:
+    """Add the items to a layout with no margins, and return it."""
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(spacing)
     for entry in items:
@@ -64,30 +68,33 @@ def _filled(layout: QBoxLayout, items: tuple[Any, ...], spacing: int) -> Any:
 
 
 def row(*items: Any, spacing: int = 6) -> Any:
-    return _filled(QHBoxLayout(), items, spacing)
+    """A horizontal layout. An item is a widget, a layout, a pair (either of those, stretch), or None for a gap."""
+    return _fill_layout(QHBoxLayout(), items, spacing)
 
 
 def column(*items: Any, spacing: int = 6) -> Any:
-    return _filled(QVBoxLayout(), items, spacing)
+    """A vertical layout, with items as for `row`."""
+    return _fill_layout(QVBoxLayout(), items, spacing)
 
 
 class Choice(QComboBox):
-    """`choices` maps values to their labels. Only the user's own choices reach `act`."""
+    """A drop-down list. `choices` maps values to labels, and `callback` receives each value that the user picks."""
 
-    def __init__(self, name: str, tip: str, choices: Mapping[Any, str], act: Callable[[Any], Any]) -> None:
+    def __init__(self, name: str, tip: str, choices: Mapping[Any, str], callback: Callable[[Any], Any]) -> None:
         super().__init__()
-        described(self, name, tip)
+        set_name_and_tip(self, name, tip)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(6)
         self._choices: dict[Any, str] = {}
-        self.offer(choices)
-        self.currentIndexChanged.connect(lambda _: act(self.value))
+        self.set_choices(choices)
+        self.currentIndexChanged.connect(lambda _: callback(self.value))
 
     @property
     def value(self) -> Any:
         return list(self._choices)[self.currentIndex()]
 
-    def offer(self, choices: Mapping[Any, str]) -> None:
+    def set_choices(self, choices: Mapping[Any, str]) -> None:
+        """Replace the entries, without calling the callback."""
         if choices != self._choices:
             self._choices = dict(choices)
             with QSignalBlocker(self):
@@ -95,6 +102,7 @@ class Choice(QComboBox):
                 self.addItems(list(choices.values()))
 
     def show_value(self, value: Any) -> None:
+        """Select this value, or the first entry if it is not listed, without calling the callback."""
         with QSignalBlocker(self):
             self.setCurrentIndex(list(self._choices).index(value) if value in self._choices else 0)
 
@@ -104,15 +112,15 @@ class Choice(QComboBox):
 
 
 class Switch(QCheckBox):
-    """One of the study's settings that is on or off."""
+    """A checkbox bound to one Boolean option of the study."""
 
     def __init__(self, document: Document, option: str, name: str) -> None:
         super().__init__(name)
-        described(self, name, option_tip(option))
+        set_name_and_tip(self, name, option_tip(option))
         self._document, self._field = document, OPTION[option].field
         self.clicked.connect(lambda: document.edit(name, **{self._field: self.isChecked()}))
-        document.study_changed.connect(self._follow)
-        self._follow()
+        document.study_changed.connect(self._sync)
+        self._sync()
 
-    def _follow(self) -> None:
+    def _sync(self) -> None:
         self.setChecked(bool(getattr(self._document.study, self._field)))

@@ -1,4 +1,4 @@
-"""Typed limits of a plot, and an image's colours. The plot follows as they are entered."""
+"""A dialog for typing a plot's limits and choosing an image's colour map. The plot updates as they are entered."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -25,7 +25,19 @@ Limits = tuple[float, float]
 
 
 class LimitsDialog(Dialog):
-    """`limits` gives each key's present ones. `change` takes a key and its new value; None makes it automatic."""
+    """A pair of fields for each range of a plot.
+
+    Parameters
+    ----------
+    titles
+        The label of each range, by its key in the plot's zoom.
+    limits
+        Returns the current (low, high) for a key.
+    change
+        Called with a key and its new value. None makes the range automatic.
+    colours
+        The current colour map, or empty for a plot of curves.
+    """
 
     def __init__(
         self,
@@ -44,34 +56,34 @@ class LimitsDialog(Dialog):
             form.addRow("Colours", choice)
         self._fields: dict[str, list[Field]] = {}
         for key, title in titles.items():
-            tip = "Clear either end to make both automatic"
+            tip = "Clear either limit to make both automatic"
             ends = [
-                Field(document, f"{end} {title}", tip, partial(self._set, key, at))
-                for at, end in enumerate(("Lowest", "Highest"))
+                Field(document, f"{end} {title}", tip, partial(self._set, key, index))
+                for index, end in enumerate(("Lowest", "Highest"))
             ]
             self._fields[key] = ends
             form.addRow(title, row(ends[0], label("to"), ends[1]))
         self.buttons.button(QDialogButtonBox.StandardButton.Cancel).hide()
         self.ok.setAutoDefault(False)
-        self.fill(form, label("Clear either end to make both automatic.", "faint"), None)
+        self.fill(form, label("Clear either limit to make both automatic.", "faint"), None)
         self.setMinimumSize(380, 180)
-        self._follow()
+        self._sync()
 
     def keyPressEvent(self, event: Any) -> None:
-        """Enter is for the field, so that several can be tried."""
+        """Enter commits a field without closing the dialog, so that several values can be tried."""
         if event.text() != "\r":
             super().keyPressEvent(event)
 
-    def _set(self, key: str, at: int, text: str | None) -> None:
+    def _set(self, key: str, index: int, text: str | None) -> None:
         ends = list(self._limits(key))
         if text:
-            ends[at] = number(text.replace("−", "-"), "the limit")
+            ends[index] = number(text.replace("−", "-"), "the limit")
             if not -1e300 < ends[0] < ends[1] < 1e300:
-                raise InputError("the lowest must lie below the highest. Change the other end first.")
+                raise InputError("the lower limit must be below the upper limit. Change the other limit first.")
         self._change(key, ends if text else None)
-        self._follow()
+        self._sync()
 
-    def _follow(self) -> None:
+    def _sync(self) -> None:
         for key, fields in self._fields.items():
             for field, value in zip(fields, self._limits(key), strict=True):
                 field.show_value(f"{value:.6g}")

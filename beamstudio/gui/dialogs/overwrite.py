@@ -1,4 +1,4 @@
-"""The question to ask before any file is replaced."""
+"""Asks for confirmation before existing files are replaced."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,8 +11,12 @@ from ...core.errors import listing
 from .messages import message
 
 
-def once_allowed(parent: QWidget, paths: Sequence[Path], typed: str, write: Callable[[], Any]) -> None:
-    """The file dialog has asked about the name as it was `typed`, but not with an ending added, nor about a set."""
+def confirm_overwrite(parent: QWidget, paths: Sequence[Path], typed: str, write: Callable[[], Any]) -> None:
+    """Call `write`, after asking the user if any of `paths` exists.
+
+    `typed` is the name entered in the file dialog, which has already asked about that one. The dialog does not know
+    about an added suffix, or about further files.
+    """
     existing = [path.name for path in paths if path != Path(typed) and os.path.lexists(path)]
     if not existing:
         write()

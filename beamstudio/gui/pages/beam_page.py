@@ -1,4 +1,4 @@
-"""The Beam page: one detector's map, fit and residual, its profile and orders, and its corrections."""
+"""The Beam page: one detector's map, model, residual, profile, azimuthal modes, window and corrections."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,22 +20,33 @@ from ...study.record import BeamInput
 from ..controls.corrections_panel import CorrectionsPanel
 from ..controls.fields import Field, Spin
 from ..controls.widgets import Choice, column, label, row
+from ..help import AZIMUTHAL_MODES
 from ..plots.curve_plot import CurvePlot
 from ..plots.handles import Handles
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..plots.view_box import Drag
 from ..state.document import Document
-from .page import Page, why_empty
+from .page import Page, empty_message
 
-_ORDERS = 6
+_MIN_NOISE_FLOOR = 1e-7
+"""A lower noise floor is not drawn: it lies a decade below the logarithmic plot of B², which ends at 10⁻⁶."""
+_VIEW_RADIUS_IN_FWHM = 2.4
+"""The images' initial half-width. A Gaussian is at −69 dB there; a wider view shows more wing and less of the core."""
+
+_MAX_M = 6
+"""The highest azimuthal mode plotted. This covers ellipticity, coma and up to six struts; more would crowd the plot."""
+_MAX_CONTOURS = 12
+"""More contours than this would hide the map, and slow its redrawing."""
+_GRACE_SECONDS = 0.2
+"""How long outdated images may go on being computed, so that they keep updating during a drag."""
 _TOOLS = {
     None: "pan",
     "centre": "set the centre",
     "baseline_ring": "draw the baseline ring",
     "taper": "draw the taper",
-    "wing": "draw the wing's ring",
-    "exclude": "leave out a disc",
+    "wing": "draw the wing-fit ring",
+    "exclude": "mask a disc",
 }
 
 
@@ -44,134 +55,144 @@ def _decibels(values: Array) -> Array:
 
 
 class BeamPage(Page):
+    """Inspects and corrects the selected detector's beam. Its images are computed in the background."""
+
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         scales = {"db": "dB", "log": "Log", "linear": "Linear"}
-        self.scale = Choice("Colour scale", "How values map to colours", scales, lambda _: self._paint())
+        self.scale = Choice("Colour scale", "How values map to colours", scales, lambda _: self._draw_images())
         self.floor = Spin(document, "Floor", "The faintest level shown on the log and dB scales", (-120, -10), -40)
         self.floor.setSingleStep(5)
         self.floor.setSuffix(" dB")
-        self.floor.valueChanged.connect(lambda _: self._paint())
+        self.floor.valueChanged.connect(lambda _: self._draw_images())
         self.levels = Field(
             document, "Contour levels", "Levels in percent of the peak, separated by commas", self._set_levels, "none"
         )
-        self.against = Choice(
+        self.model_choice = Choice(
             "Compare with", "What to subtract from the data", {None: "Fitted Gaussian"}, lambda _: self.draw()
         )
         self.data, self.model, self.residual = (
             ImagePlot(document, topic, topic.capitalize()) for topic in ("data", "model", "residual")
         )
-        self.tool = Choice("Drag to", "What a drag on the map does", _TOOLS, self._take_tool)
+        self.tool = Choice("Drag to", "What dragging on the map does", _TOOLS, self._set_tool)
         self.images = [self.data, self.model, self.residual]
         for image in self.images:
             image.linked = self.images
         self.profile = CurvePlot(document, "profile", "Radius")
-        self.m_count = MultipolePlot(document, "orders", legend_lines=2)
+        self.mode_power = MultipolePlot(document, AZIMUTHAL_MODES, legend_lines=2)
         self.power = MultipolePlot(document, "detector window")
-        link_multipoles([self.m_count, self.power])
+        link_multipoles([self.mode_power, self.power])
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
         tools = row(label("Drag to"), (self.tool, 3), label("Scale"), (self.scale, 1), self.floor)
-        more = row(label("Contours (%)"), (self.levels, 1), label("Model"), (self.against, 1))
-        self.beside, self.curves = QTabWidget(), QTabWidget()
+        display_options = row(label("Contours (%)"), (self.levels, 1), label("Model"), (self.model_choice, 1))
+        self.comparison_tabs, self.curves = QTabWidget(), QTabWidget()
         for tabs, plots in (
-            (self.beside, {"Residual": self.residual, "Model": self.model}),
-            (self.curves, {"Profile": self.profile, "Orders": self.m_count, "Window": self.power}),
+            (self.comparison_tabs, {"Residual": self.residual, "Model": self.model}),
+            (self.curves, {"Profile": self.profile, "m modes": self.mode_power, "Window": self.power}),
         ):
             for name, plot in plots.items():
                 tabs.addTab(holder := QWidget(), name)
                 holder.setLayout(column(plot))
-        left, right = column(tools, more, (self.data, 1)), column((self.beside, 1), (self.curves, 1), spacing=0)
+        left = column(tools, display_options, (self.data, 1))
+        right = column((self.comparison_tabs, 1), (self.curves, 1), spacing=0)
         self.setLayout(row((left, 6), (right, 4), self.corrections, spacing=8))
         self._views: tuple[MeasuredBeam, BeamViews] | None = None
-        self._asked: tuple[object, ...] = ()
-        self._listed: tuple[BeamInput, ...] = ()
-        self._framed: tuple[object, ...] = ()
+        self._requested: tuple[object, ...] = ()
+        self._listed_beams: tuple[BeamInput, ...] = ()
+        self._framed_for: tuple[object, ...] = ()
         self._set_levels(", ".join(f"{100 * level:g}" for level in LEVELS))
 
     def _set_levels(self, text: str | None) -> None:
         levels = tuple(
             units.fraction(word.rstrip("%") + "%", "a contour level") for word in (text or "").replace(",", " ").split()
         )
-        if len(levels) > 12 or not all(0 < level < 1 for level in levels):
-            raise InputError("contours need up to 12 levels between 0 and 100%, as in 90, 50, 10, 1.")
+        if len(levels) > _MAX_CONTOURS or not all(0 < level < 1 for level in levels):
+            raise InputError(f"give up to {_MAX_CONTOURS} contour levels between 0 and 100%, as in 90, 50, 10, 1.")
         self._levels = levels
         self.levels.show_value(", ".join(f"{100 * level:g}" for level in levels))
-        self._paint()
+        self._draw_images()
 
-    def _take_tool(self, name: str | None) -> None:
-        self.data.box.lend(partial(self._use_tool, name) if name else None)
+    def _set_tool(self, name: str | None) -> None:
+        self.data.box.set_drag_tool(partial(self._use_tool, name) if name else None)
 
     def _use_tool(self, name: str, drag: Drag) -> None:
+        """Pass a drag to the chosen tool, and return to panning when the drag ends."""
         if self.document.study.beams:
             self.handles.draw(name, drag)
         if drag.last:
             self.tool.setCurrentIndex(0)
 
     def draw(self) -> None:
-        frame, at = self.document.frame, self.selected()
+        frame, index = self.document.frame, self.selected()
         if frame is None:
-            self._views, self._asked = None, ()
+            self._views, self._requested = None, ()
             self._clear()
             return
         evaluation = frame.evaluation
-        responses, chosen = evaluation.plan.detectors.responses, self.against.value
-        if self._listed is not evaluation.study.beams:
-            self._listed = evaluation.study.beams
-            self.against.offer({None: "Fitted Gaussian"} | {n: beam.name for n, beam in enumerate(self._listed)})
-        self.against.show_value(chosen)
-        measured = responses[at].measured
-        other = None if self.against.value is None else responses[self.against.value].measured
-        self.data.set_title(evaluation.study.beams[at].name)
-        self.model.set_title(self.against.currentText())
-        self.corrections.show_figures(measured)
-        self._draw_curves(evaluation, at)
-        if self._asked != (measured, other):
-            self._asked = measured, other
+        responses, chosen = evaluation.plan.detectors.responses, self.model_choice.value
+        if self._listed_beams is not evaluation.study.beams:
+            self._listed_beams = evaluation.study.beams
+            self.model_choice.set_choices(
+                {None: "Fitted Gaussian"} | {n: beam.name for n, beam in enumerate(self._listed_beams)}
+            )
+        self.model_choice.show_value(chosen)
+        measured = responses[index].measured
+        other = None if self.model_choice.value is None else responses[self.model_choice.value].measured
+        self.data.set_title(evaluation.study.beams[index].name)
+        self.model.set_title(self.model_choice.currentText())
+        self.corrections.show_fit(measured)
+        self._draw_curves(evaluation, index)
+        if self._requested != (measured, other):
+            self._requested = measured, other
             self.document.worker.submit(
                 "beam page",
                 lambda: (measured, inspection.beam_views(measured, other)),
-                self._receive,
-                self.document.faulted.emit,
-                0.2,
+                self._on_views_ready,
+                self.document.error_raised.emit,
+                _GRACE_SECONDS,
             )
         elif self._views:
             self._draw_profile(self._views[1])
 
     def _clear(self) -> None:
         for image in self.images:
-            image.show_nothing(why_empty(self.document))
+            image.show_nothing(empty_message(self.document))
         self.images[0].set_title("Data")
         self.handles.show(None, Corrections(), units.display_unit(1))
-        self.corrections.show_figures(None)
+        self.corrections.show_fit(None)
         self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
-        self.m_count.draw_nothing("Power in each |m|")
+        self.mode_power.draw_nothing("Power fraction by |m|")
         self.power.draw_nothing("B²_ℓ")
 
-    def _receive(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
+    def _on_views_ready(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
         if self.document.frame:
             self._views = views
-            self._paint()
+            self._draw_images()
 
-    def _draw_curves(self, evaluation: Evaluation, at: int) -> None:
-        response, result = evaluation.plan.detectors.responses[at], evaluation.result
-        weight_fractions = inspection.power_fractions_by_m(evaluation, at, _ORDERS)
+    def _draw_curves(self, evaluation: Evaluation, index: int) -> None:
+        response, result = evaluation.plan.detectors.responses[index], evaluation.result
+        power_fractions = inspection.power_fractions_by_m(evaluation, index, _MAX_M)
         lines = [
-            Line(f"m = {m}", share, DETECTOR_COLOURS[-1 - m], m % 2 == 1) for m, share in enumerate(weight_fractions, 1)
+            Line(f"m = {m}", fraction, DETECTOR_COLOURS[-1 - m], m % 2 == 1)
+            for m, fraction in enumerate(power_fractions, 1)
         ]
-        self.m_count.draw_curves(Shown(Panel("Power in each |m|", lines), True, (1e-8, 1)), response.trust[0])
-        lines = [Line(evaluation.study.beams[at].name, result.detector_b2[at], detector_colour(at))]
-        if (floor := response.measured.noise_floor) > 1e-7:
+        self.mode_power.draw_curves(Shown(Panel("Power fraction by |m|", lines), True, (1e-8, 1)), response.trust[0])
+        lines = [Line(evaluation.study.beams[index].name, result.detector_b2[index], detector_colour(index))]
+        if (floor := response.measured.noise_floor) > _MIN_NOISE_FLOOR:
             lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
         log = self.document.log_power
         self.power.draw_curves(
             Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None), trusted_to(response, result.tolerance)
         )
 
-    def _paint(self) -> None:
+    def _draw_images(self) -> None:
+        """Draw the data, model and residual with the chosen scale, and the handles over the data."""
         if self._views is None or not self.document.study.beams:
             return
-        (measured, views), scale, floor = self._views, self.scale.value, self.floor.value()
+        measured, views = self._views
+        scale = self.scale.value
+        floor = self.floor.value()
         unit = units.display_unit(2 * measured.fit.major)
         self.floor.setEnabled(scale != "linear")
         for image, values in ((self.data, views.data.values), (self.model, views.model)):
@@ -184,22 +205,30 @@ class BeamPage(Page):
                 )
             image.show_contours(self._levels, replace(views.data, values=values))
         residual = 100 * (views.data.values - views.model)
-        top = round_up(np.abs(residual).max()) or 1e-6
-        self.residual.show_image(replace(views.data, values=residual), unit, "CET-D1", (-top, top), suffix="%")
+        limit = round_up(np.abs(residual).max()) or 1e-6
+        self.residual.show_image(replace(views.data, values=residual), unit, "CET-D1", (-limit, limit), suffix="%")
         for image, caption in zip(
-            self.images, (measured.beam.kind, "over the data's peak", "data − model"), strict=True
+            self.images, (measured.beam.kind, "relative to the data's peak", "data − model"), strict=True
         ):
             image.show_caption(caption)
-        wanted = self.document.study.beams[self.document.selected].corrections
-        self.handles.show(measured, wanted, unit)
-        # The view reframes for another beam, or when a ring first appears; never in the middle of a drag.
-        rings = wanted.baseline == "none", wanted.taper is None, wanted.wing is None, len(wanted.exclude)
+        corrections = self.document.study.beams[self.document.selected].corrections
+        self.handles.show(measured, corrections, unit)
+        # Reset the view for another beam, or when a ring first appears, but never during a drag.
+        rings = (
+            corrections.baseline == "none",
+            corrections.taper is None,
+            corrections.wing is None,
+            len(corrections.exclude),
+        )
         source = measured.stack.members[0].beam if measured.stack else measured.beam
-        if self._framed != (framed := (source, *rings)) and not self.document.is_dragging:
-            self._framed = framed
-            reach = max(min(2.4 * measured.fit.major, measured.reach), 1.05 * self.handles.outermost() * unit[0])
+        if self._framed_for != (framed := (source, *rings)) and not self.document.is_dragging:
+            self._framed_for = framed
+            half_width = max(
+                min(_VIEW_RADIUS_IN_FWHM * measured.fit.major, measured.reach),
+                1.05 * self.handles.outermost() * unit[0],
+            )
             for image in self.images:
-                image.set_home(measured.fit.x, measured.fit.y, reach)
+                image.set_home(measured.fit.x, measured.fit.y, half_width)
         self._draw_profile(views)
 
     def _draw_profile(self, views: BeamViews) -> None:

@@ -1,4 +1,4 @@
-"""The Detectors page: a table to sort, filter and act on; the focal plane; histograms; and the beams side by side."""
+"""The Detectors page: a table to sort and filter, the focal plane, histograms, and a gallery of the beams."""
 
 import math
 from collections.abc import Callable
@@ -20,47 +20,60 @@ from ...study.inputs import with_each, without_detectors
 from ...study.record import Study
 from ...study.stacks import with_stacked
 from .. import theme
-from ..controls.detector_table import DetectorTable, column_of
+from ..controls.detector_table import DetectorTable, column_values
 from ..controls.fields import Field
 from ..controls.widgets import Choice, button, column, label, option_tip, row
 from ..plots.image_plot import ImagePlot
 from ..plots.selectors import FocalPlanePlot, Histogram
 from ..state.document import Document
-from .page import Page, why_empty
+from .page import Page, empty_message
 
-_MOST_LABELS, _MOST_TILES, _FEWEST_FOR_HISTOGRAMS = 40, 120, 8
+_MAX_LABELS = 40
+"""With more beams than this, the gallery omits their names, which would cover the tiles."""
+_MAX_TILES = 120
+"""Beams in the gallery at once. More make each tile smaller, and the gallery slower to compute."""
+_MIN_DETECTORS_FOR_HISTOGRAMS = 8
+"""With fewer detectors a histogram says no more than the table, so the gallery gets its space."""
 _TITLES = {key: figure.title for key, figure in FIGURES.items()}
-_FRAMES = {"focal-plane": "in the focal plane's frame", "polarisation": "along their polarisation"}
+_FRAMES = {"focal-plane": "focal-plane frame", "polarisation": "polarisation frame"}
 
 
 class _Gallery(ImagePlot):
+    """A mosaic of the detectors' beams, computed in the background. Clicking a tile selects its detector."""
+
     def __init__(self, document: Document) -> None:
-        super().__init__(document, "gallery", "Side by side", smooth=True)
+        super().__init__(document, "gallery", "Beam gallery", smooth=True)
         for side in ("left", "bottom"):
             self.plot.hideAxis(side)
         self._marker = QGraphicsRectItem()
         self._marker.setPen(pg.mkPen("#00b7ff", width=2))
         self.box.addItem(self._marker, ignoreBounds=True)
-        self.view.scene().sigMouseClicked.connect(self._pick)
+        self.view.scene().sigMouseClicked.connect(self._select_clicked)
         self._names: list[Any] = []
         self._columns, self._shown = 1, range(0)
-        self._asked: object = None
+        self._requested: object = None
 
     def draw(self, selected: int, aspect: float) -> None:
+        """Show the group of tiles that contains the `selected` detector. `aspect` is the grid's width over height."""
         frame = self.document.frame
         self._marker.setVisible(frame is not None)
         if frame is None:
-            self._asked, self._shown = None, range(0)
+            self._requested, self._shown = None, range(0)
             self._name_tiles([])
-            self.show_nothing(why_empty(self.document))
+            self.show_nothing(empty_message(self.document))
             return
-        plan, radius, first = frame.evaluation.plan, 0.85 * frame.average.radius, selected - selected % _MOST_TILES
-        if self._asked != (asked := (plan.detectors, first, aspect)):
-            self._asked, self._shown = asked, range(first, min(first + _MOST_TILES, len(plan.study.beams)))
+        plan = frame.evaluation.plan
+        radius = 0.85 * frame.average.radius
+        first = selected - selected % _MAX_TILES
+        if self._requested != (request := (plan.detectors, first, aspect)):
+            self._requested = request
+            self._shown = range(first, min(first + _MAX_TILES, len(plan.study.beams)))
             self._columns = columns = min(len(self._shown), math.ceil(math.sqrt(aspect * len(self._shown))))
             draw = partial(inspection.gallery, plan, self._shown, radius, columns)
-            names = [plan.study.beams[at].name for at in self._shown]
-            self.document.worker.submit("gallery", draw, partial(self._show, names, radius), self.document.faulted.emit)
+            names = [plan.study.beams[index].name for index in self._shown]
+            self.document.worker.submit(
+                "gallery", draw, partial(self._show, names, radius), self.document.error_raised.emit
+            )
         down, across = divmod(selected - first, self._columns)
         self._marker.setRect(across, -down - 1, 1, 1)
 
@@ -70,40 +83,42 @@ class _Gallery(ImagePlot):
         image = Image(mosaic, np.eye(2) / tile, (-0.5, len(mosaic) - 0.5))
         self.show_image(image, (1.0, "", "tiles"), "magma", (0, 1), lambda values: np.sqrt(np.abs(values)))
         self.set_home(self._columns / 2, -len(mosaic) / tile / 2, self._columns / 2, len(mosaic) / tile / 2)
-        self.show_caption(f"Each is {show_angle(2 * radius)} wide, over its own peak")
-        self._name_tiles(names if len(names) <= _MOST_LABELS and self.width() > 80 * self._columns else [])
+        self.show_caption(f"Peak-normalised; each tile is {show_angle(2 * radius)} wide")
+        self._name_tiles(names if len(names) <= _MAX_LABELS and self.width() > 80 * self._columns else [])
 
     def _name_tiles(self, names: list[str]) -> None:
         for text in self._names:
             self.box.removeItem(text)
         self._names = [pg.TextItem(name[:12], "w") for name in names]
-        for at, text in enumerate(self._names):
-            text.setPos(at % self._columns + 0.02, -(at // self._columns) - 0.02)
+        for index, text in enumerate(self._names):
+            text.setPos(index % self._columns + 0.02, -(index // self._columns) - 0.02)
             self.box.addItem(text, ignoreBounds=True)
 
-    def _pick(self, event: Any) -> None:
+    def _select_clicked(self, event: Any) -> None:
         point = self.box.mapSceneToView(event.scenePos())
-        at = math.floor(-point.y()) * self._columns + math.floor(point.x())
+        index = math.floor(-point.y()) * self._columns + math.floor(point.x())
         if (
             0 <= point.x() < self._columns
-            and 0 <= at < len(self._shown)
-            and self._shown[at] < len(self.document.study.beams)
+            and 0 <= index < len(self._shown)
+            and self._shown[index] < len(self.document.study.beams)
         ):
-            self.document.select([self._shown[at]])
+            self.document.select([self._shown[index]])
 
 
-class _Filter(QWidget):
-    """By name, and by the range of one column."""
+class _DetectorFilter(QWidget):
+    """Fields that filter the table by name, and by a range of one column."""
 
     def __init__(self, document: Document, changed: Callable[[], None]) -> None:
         super().__init__()
         self._document, self._changed = document, changed
-        self._typed: dict[str, Any] = {"name": None, "low": None, "high": None}
-        self.key = Choice("Filter column", "The column whose range is typed beside it", _TITLES, lambda _: changed())
+        self._criteria: dict[str, Any] = {"name": None, "low": None, "high": None}
+        self.key = Choice(
+            "Filter column", "The column to filter by the range on the right", _TITLES, lambda _: changed()
+        )
         tips = {
             "name": "Part of a name, or a pattern such as 90*A",
-            "low": "As the table shows it",
-            "high": "As the table shows it",
+            "low": "In the unit that the table shows",
+            "high": "In the unit that the table shows",
         }
         names = {"name": "Filter by name", "low": "Filter from", "high": "Filter to"}
         self._fields = {
@@ -114,76 +129,87 @@ class _Filter(QWidget):
         self.setLayout(row(label("Name"), (name, 3), (self.key, 3), label("from"), (low, 2), label("to"), (high, 2)))
 
     def clear(self) -> None:
-        for which, field in self._fields.items():
-            self._typed[which] = None
+        for criterion, field in self._fields.items():
+            self._criteria[criterion] = None
             field.show_value(None)
         self._changed()
 
-    def _set(self, which: str, text: str | None) -> None:
-        self._typed[which] = text and (
-            text.casefold() if which == "name" else options.number(text.rstrip("′″°%"), "the limit")
+    def _set(self, criterion: str, text: str | None) -> None:
+        self._criteria[criterion] = text and (
+            text.casefold() if criterion == "name" else options.number(text.rstrip("′″°%"), "the limit")
         )
-        self._fields[which].show_value(text)
+        self._fields[criterion].show_value(text)
         self._changed()
 
-    def wanted(self) -> Array:
-        (name, low, high), beams = self._typed.values(), self._document.study.beams
+    def matches(self) -> Array:
+        """Whether each detector passes the filter. A name with no wildcard matches as a substring."""
+        name, low, high = self._criteria.values()
+        beams = self._document.study.beams
         pattern = name if name and set(name) & set("*?") else f"*{name or ''}*"
-        wanted = np.array([fnmatchcase(beam.name.casefold(), pattern.replace("[", "[[]")) for beam in beams], bool)
-        values = as_typed(self.key.value, column_of(self._document, self.key.value))[0]
+        matches = np.array([fnmatchcase(beam.name.casefold(), pattern.replace("[", "[[]")) for beam in beams], bool)
+        values = as_typed(self.key.value, column_values(self._document, self.key.value))[0]
         return np.asarray(
-            wanted & (True if low is None else values >= low) & (True if high is None else values <= high)
+            matches & (True if low is None else values >= low) & (True if high is None else values <= high)
         )
 
 
 class DetectorsPage(Page):
-    def __init__(self, document: Document, load_weights: Callable[[], None], load_plane: Callable[[], None]) -> None:
+    """Selects and edits many detectors at once. Columns and plots appear only if the study has data for them."""
+
+    def __init__(
+        self, document: Document, load_weights: Callable[[], None], load_focal_plane: Callable[[], None]
+    ) -> None:
         super().__init__(document)
         self.table = DetectorTable(document, list(FIGURES), "Detector figures")
         self.table.setSortingEnabled(True)
         self.table.horizontalHeader().setSortIndicatorShown(False)
         widest = {"solid_angle": "0.00e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
         widest |= {"pol_angle": "-000.00", "net": "0.000000"}
-        for at, key in enumerate(FIGURES, 1):
+        for index, key in enumerate(FIGURES, 1):
             width = max(map(self.fontMetrics().horizontalAdvance, (widest.get(key, _TITLES[key]), "0000")))
-            self.table.setColumnWidth(at, width + 20)
-        self.filter = _Filter(document, self.table.detectors.arrange)
-        self.table.detectors.wanted = self.filter.wanted
-        self.table.detectors.modelReset.connect(self._arranged)
+            self.table.setColumnWidth(index, width + 20)
+        self.filter = _DetectorFilter(document, self.table.detectors.arrange)
+        self.table.detectors.row_filter = self.filter.matches
+        self.table.detectors.modelReset.connect(self._on_rows_arranged)
         self.count = label("", "faint")
-        self.coloured = Choice("Colour by", "The column that colours the focal plane", _TITLES, lambda _: self.redraw())
-        self.coloured.setMinimumContentsLength(9)
-        self.plane, self.gallery = FocalPlanePlot(document, self.coloured), _Gallery(document)
-        self.plane.show_caption("Click one, or draw around several")
+        self.colour_column = Choice(
+            "Colour by", "The column that colours the focal plane", _TITLES, lambda _: self.redraw()
+        )
+        self.colour_column.setMinimumContentsLength(9)
+        self.focal_plane = FocalPlanePlot(document, self.colour_column)
+        self.gallery = _Gallery(document)
+        self.focal_plane.show_caption("Click or lasso to select")
         self.histograms = {"fwhm": Histogram(document, "widths"), "ratio": Histogram(document, "axis ratios")}
         self.frame = Choice(
-            "Beams are drawn",
+            "Beams are given in the",
             option_tip("beam_frame"),
             _FRAMES,
-            lambda frame: document.edit("Beams' frame", beam_frame=frame),
+            lambda frame: document.edit("Beam frame", beam_frame=frame),
         )
         self.frame.setMinimumContentsLength(18)
         self._frame_box = QWidget()
-        self._frame_box.setLayout(row(label("Beams are drawn"), self.frame))
-        selecting = {"All That Are Shown": self._select_shown, "The Outliers": self._select_outliers}
-        acting: dict[str, Callable[[Study, set[int]], Study]] = {
-            "Tick": lambda study, chosen: with_each(study, chosen, enabled=True),
-            "Untick": lambda study, chosen: with_each(study, chosen, enabled=False),
-            "Tick Only These": lambda study, chosen: with_each(
+        self._frame_box.setLayout(row(label("Beams are given in the"), self.frame))
+        select_actions = {"All Listed": self._select_shown, "Outliers": self._select_outliers}
+        edit_actions: dict[str, Callable[[Study, set[int]], Study]] = {
+            "Include": lambda study, chosen: with_each(study, chosen, enabled=True),
+            "Exclude": lambda study, chosen: with_each(study, chosen, enabled=False),
+            "Include Only These": lambda study, chosen: with_each(
                 with_each(study, range(len(study.beams)), enabled=False), chosen, enabled=True
             ),
             "Stack as One Beam": with_stacked,
             "Remove": without_detectors,
         }
         buttons = row(
-            self._menu("Select", "Select detectors", selecting),
+            self._menu("Select", "Select detectors", select_actions),
             self._menu(
-                "With the selected",
+                "Edit selected",
                 "Act on the selected detectors",
-                {name: partial(self._act, name, action) for name, action in acting.items()},
+                {name: partial(self._edit_selected, name, action) for name, action in edit_actions.items()},
             ),
             self._menu(
-                "Load", "Read a table of the detectors", {"Weights…": load_weights, "A Focal Plane…": load_plane}
+                "Load",
+                "Read a table of detector properties",
+                {"Weights…": load_weights, "Focal Plane…": load_focal_plane},
             ),
             self.count,
             None,
@@ -191,24 +217,26 @@ class DetectorsPage(Page):
         )
         self._histogram_box = QWidget()
         self._histogram_box.setLayout(row(*((plot, 1) for plot in self.histograms.values())))
-        plots = row((self.plane, 4), (self._histogram_box, 5), (self.gallery, 3))
+        plots = row((self.focal_plane, 4), (self._histogram_box, 5), (self.gallery, 3))
         self.setLayout(column(self.filter, (self.table, 4), buttons, (plots, 6)))
         self._drawn: tuple[object, ...] = ()
 
-    def _menu(self, text: str, tip: str, acts: dict[str, Any]) -> QWidget:
-        made, menu = button(text, tip, lambda: None), QMenu(self)
-        for name, act in acts.items():
-            menu.addAction(name).triggered.connect(lambda _=False, act=act: act())
-        made.setMenu(menu)
-        return made
+    def _menu(self, text: str, tip: str, callbacks: dict[str, Any]) -> QWidget:
+        menu_button, menu = button(text, tip, lambda: None), QMenu(self)
+        for name, callback in callbacks.items():
+            menu.addAction(name).triggered.connect(lambda _=False, callback=callback: callback())
+        menu_button.setMenu(menu)
+        return menu_button
 
-    def _act(self, name: str, edit: Callable[[Study, set[int]], Study]) -> None:
+    def _edit_selected(self, name: str, edit: Callable[[Study, set[int]], Study]) -> None:
         if self.document.study.beams and self.document.commit_edits():
             chosen, beams = set(self.document.selection), self.document.study.beams
             self.document.change(name.capitalize(), lambda study: edit(study, chosen))
             if edit is with_stacked:
                 self.document.select([min(chosen)])
-                self.document.told.emit(f"The stack has the weight, angles and place of {beams[min(chosen)].name}.")
+                self.document.notified.emit(
+                    f"The stack takes the weight, angles and focal-plane offset of {beams[min(chosen)].name}."
+                )
 
     def _select_shown(self) -> None:
         self.document.select(self.table.detectors.rows.tolist())
@@ -216,17 +244,21 @@ class DetectorsPage(Page):
     def _select_outliers(self) -> None:
         if not self.document.frame:
             return
-        odd = np.flatnonzero(np.any([outliers(column_of(self.document, key)) for key in self.histograms], axis=0))
-        self.document.select(odd.tolist())
-        self.document.told.emit(f"{len(odd):,} of the detectors are over 4σ from the median in width or axis ratio.")
+        outlier_indices = np.flatnonzero(
+            np.any([outliers(column_values(self.document, key)) for key in self.histograms], axis=0)
+        )
+        self.document.select(outlier_indices.tolist())
+        self.document.notified.emit(
+            f"{len(outlier_indices):,} of the detectors are more than 4σ from the median in FWHM or axis ratio."
+        )
 
-    def _arranged(self) -> None:
-        self.document.order = self.table.detectors.rows.tolist()
+    def _on_rows_arranged(self) -> None:
+        self.document.detector_order = self.table.detectors.rows.tolist()
         self._show_count()
 
     def _show_count(self) -> None:
         shown, count = len(self.table.detectors.rows), len(self.document.study.beams)
-        self.count.setText(f"{len(self.document.selection):,} selected; {shown:,} of {count:,} shown" * bool(count))
+        self.count.setText(f"{len(self.document.selection):,} selected; {shown:,} of {count:,} listed" if count else "")
 
     def draw(self) -> None:
         document, study, frame = self.document, self.document.study, self.document.frame
@@ -236,34 +268,43 @@ class DetectorsPage(Page):
             study.beam_frame,
             document.selection,
             document.selected,
-            self.coloured.value,
+            self.colour_column.value,
             theme.current(),
         )
         state += (frame.evaluation.plan.detectors, frame.evaluation.plan.weight_fractions) if frame else ()  # type: ignore[assignment]
         if self._drawn == state:
             return
-        self._drawn, x, y = state, column_of(document, "x"), column_of(document, "y")
-        placed, many = bool(np.isfinite(x).any()), len(study.beams) >= _FEWEST_FOR_HISTOGRAMS
-        angled = study.polarised or bool(np.isfinite(column_of(document, "pol_angle")).any())
-        shown = {"x": placed, "y": placed, "pol_angle": angled, "pol_efficiency": angled, "solid_angle": not placed}
-        for at, key in enumerate(FIGURES, 1):
-            self.table.setColumnHidden(at, not shown.get(key, True))
+        self._drawn = state
+        x = column_values(document, "x")
+        y = column_values(document, "y")
+        has_offsets = bool(np.isfinite(x).any())
+        has_histograms = len(study.beams) >= _MIN_DETECTORS_FOR_HISTOGRAMS
+        has_pol_angles = study.polarised or bool(np.isfinite(column_values(document, "pol_angle")).any())
+        shown = {
+            "x": has_offsets,
+            "y": has_offsets,
+            "pol_angle": has_pol_angles,
+            "pol_efficiency": has_pol_angles,
+            "solid_angle": not has_offsets,
+        }
+        for index, key in enumerate(FIGURES, 1):
+            self.table.setColumnHidden(index, not shown.get(key, True))
         for widget, visible in (
-            (self.plane, placed),
-            (self._histogram_box, many),
-            (self._frame_box, angled),
-            (self.gallery, not (placed and many)),
+            (self.focal_plane, has_offsets),
+            (self._histogram_box, has_histograms),
+            (self._frame_box, has_pol_angles),
+            (self.gallery, not (has_offsets and has_histograms)),
         ):
             widget.setVisible(visible)
         self.frame.show_value(study.beam_frame)
         self._show_count()
-        if placed:
-            values, unit = as_typed(self.coloured.value, column_of(document, self.coloured.value))
-            self.plane.show_detectors(
+        if has_offsets:
+            values, unit = as_typed(self.colour_column.value, column_values(document, self.colour_column.value))
+            self.focal_plane.show_detectors(
                 np.nan_to_num(x + 1j * y), values, np.array([b.enabled for b in study.beams]), unit
             )
-        for key, plot in self.histograms.items() if many else ():
-            values, unit = as_typed(key, column_of(document, key))
-            plot.show_values(_TITLES[key] + f" ({unit})" * bool(unit), values)
-        if not (placed and many):
-            self.gallery.draw(self.selected(), 1.3 if placed or many else 4.0)
+        for key, plot in self.histograms.items() if has_histograms else ():
+            values, unit = as_typed(key, column_values(document, key))
+            plot.show_values(f"{_TITLES[key]} ({unit})" if unit else _TITLES[key], values)
+        if not (has_offsets and has_histograms):
+            self.gallery.draw(self.selected(), 1.3 if has_offsets or has_histograms else 4.0)

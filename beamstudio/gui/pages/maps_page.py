@@ -1,6 +1,5 @@
-"""The Maps page: each map of a stack against the rest."""
+"""The Maps page: compares each planet map of a stack with the other maps, so that bad ones can be excluded."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,37 +14,46 @@ from ...present.views import Panel, round_up
 from ...study.record import BeamInput
 from ...study.stacks import with_dropped
 from .. import theme
-from ..controls.widgets import button, column, described, row
+from ..controls.widgets import button, column, row, set_name_and_tip
+from ..help import MAP_RESIDUAL
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
 from .page import Page
 
-_TITLES = ("Map", "FWHM", "Axis ratio", "Noise", "Weight", "From the rest")
+_TITLES = ("Map", "FWHM", "Axis ratio", "Noise", "Weight", "Deviation")
 
 
 def _cells(figures: MapRow | None) -> list[str]:
+    """The table's cells for one map, after its name."""
     if figures is None:
         return ["", "", "", "", "no beam found"]
-    noise = f"{10 * math.log10(figures.noise):.1f} dB".replace("-", "−") if figures.noise > 1e-9 else "–"
+    noise = theme.noise_in_decibels(figures.noise) or "–"
+    deviation = f"▲ {figures.score:.1f}σ" if figures.outlier else f"{figures.score:.1f}σ"
     shape = [units.show_angle(figures.fwhm, 4), f"{figures.axis_ratio:.3f}", noise]
-    return [*shape, f"{figures.share:.1%}", "▲ " * figures.outlier + f"{figures.score:.1f}σ"]
+    return [*shape, f"{figures.share:.1%}", deviation]
 
 
 class MapsPage(Page):
+    """Lists the maps in the selected detector's stack, and plots one of them against the rest."""
+
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self.table = described(QTreeWidget(), "Maps of the stack", "Untick a map to drop it from the stack")
+        self.table = set_name_and_tip(
+            QTreeWidget(), "Maps of the stack", "Clear a map's checkbox to drop it from the stack"
+        )
         self.table.setHeaderLabels(_TITLES)
         self.table.setRootIsDecorated(False)
         self.table.header().setStretchLastSection(False)
         self.table.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.table.itemChanged.connect(self._ticked)
+        self.table.itemChanged.connect(self._on_checkbox)
         self.table.currentItemChanged.connect(lambda *_: self._draw_map())
-        self.drop = button("Drop the outliers", "Untick every map that stands out from the rest", self._drop_outliers)
+        self.drop = button(
+            "Drop the outliers", "Drop every map that deviates significantly from the others", self._drop_outliers
+        )
         self.map = ImagePlot(document, "one map", "Map")
-        self.difference = ImagePlot(document, "map less the rest", "Less the rest")
+        self.difference = ImagePlot(document, MAP_RESIDUAL, "Map − mean of the others")
         self.curves = CurvePlot(document, "maps", "Multipole ℓ")
         left = column((self.table, 1), row(self.drop, None))
         self.setLayout(column((row((left, 1), (self.curves, 1)), 1), (row((self.map, 1), (self.difference, 1)), 1)))
@@ -53,12 +61,13 @@ class MapsPage(Page):
         self._rows: dict[str, MapRow] = {}
 
     def _set_dropped(self, names: list[str], dropped: bool) -> None:
-        at = self.document.selected
+        index = self.document.selected
         self.document.change(
-            "Drop maps", lambda study: study.with_beam(at, maps=with_dropped(study.beams[at], names, dropped).maps)
+            "Drop maps",
+            lambda study: study.with_beam(index, maps=with_dropped(study.beams[index], names, dropped).maps),
         )
 
-    def _ticked(self, item: QTreeWidgetItem) -> None:
+    def _on_checkbox(self, item: QTreeWidgetItem) -> None:
         self._set_dropped([item.text(0)], item.checkState(0) != Qt.CheckState.Checked)
 
     def _drop_outliers(self) -> None:
@@ -70,25 +79,26 @@ class MapsPage(Page):
         if frame and beams:
             shown = beams[self.document.selected], frame.evaluation.plan.detectors.responses[self.selected()].measured
         self._shown, self._rows = shown, stack_views.map_rows(shown[1]) if shown else {}
-        self._fill(shown[0].maps if shown else ())
+        self._fill_table(shown[0].maps if shown else ())
         self.drop.setEnabled(any(figures.outlier for figures in self._rows.values()))
         self._draw_map()
 
-    def _fill(self, maps: tuple[BeamInput, ...]) -> None:
+    def _fill_table(self, maps: tuple[BeamInput, ...]) -> None:
         with QSignalBlocker(self.table):
             if self.table.topLevelItemCount() != len(maps):
                 self.table.clear()
                 self.table.addTopLevelItems([QTreeWidgetItem() for _ in maps])
                 self.table.setCurrentItem(self.table.topLevelItem(0))
-            for at, each in enumerate(maps):
-                item, figures = self.table.topLevelItem(at), self._rows.get(each.name)
-                colour = "faint" if not each.enabled else "reference" if not figures or figures.outlier else "main"
-                item.setCheckState(0, Qt.CheckState.Checked if each.enabled else Qt.CheckState.Unchecked)
-                for place, text in enumerate([each.name, *_cells(figures)]):
-                    item.setText(place, text)
-                    item.setForeground(place, theme.current().colour(colour))
-                    if place:
-                        item.setTextAlignment(place, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+            for index, map_input in enumerate(maps):
+                item = self.table.topLevelItem(index)
+                figures = self._rows.get(map_input.name)
+                colour = "faint" if not map_input.enabled else "reference" if not figures or figures.outlier else "main"
+                item.setCheckState(0, Qt.CheckState.Checked if map_input.enabled else Qt.CheckState.Unchecked)
+                for column_index, text in enumerate([map_input.name, *_cells(figures)]):
+                    item.setText(column_index, text)
+                    item.setForeground(column_index, theme.current().colour(colour))
+                    if column_index:
+                        item.setTextAlignment(column_index, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
 
     def _draw_map(self) -> None:
         name = self.table.currentItem().text(0) if self.table.currentItem() else ""
@@ -98,18 +108,16 @@ class MapsPage(Page):
         self.map.set_title(name or "Map")
         if not (measured and (images := stack_views.map_and_difference(measured, name))):
             for plot in (self.map, self.difference):
-                plot.show_nothing("Select a detector that has several maps. File ▸ Stack Maps… makes one.")
+                plot.show_nothing("Select a detector that has several maps. File ▸ Stack Maps… creates one.")
             return
         chosen_map, difference = images
-        unit, top = (
-            units.display_unit(2 * measured.fit.major),
-            round_up(100 * np.nanmax(np.abs(difference.values))) or 1,
-        )
+        unit = units.display_unit(2 * measured.fit.major)
+        limit = round_up(100 * np.nanmax(np.abs(difference.values))) or 1
         decibels = 10 * np.log10(np.maximum(chosen_map.values, 1e-30))
         self.map.show_image(replace(chosen_map, values=decibels), unit, "magma", (-45, 0), suffix=" dB")
         self.difference.show_image(
-            replace(chosen_map, values=100 * difference.values), unit, "CET-D1", (-top, top), suffix="%"
+            replace(chosen_map, values=100 * difference.values), unit, "CET-D1", (-limit, limit), suffix="%"
         )
-        for plot, caption in ((self.map, "Aligned, and over its peak"), (self.difference, "In percent of the peak")):
+        for plot, caption in ((self.map, "Recentred and peak-normalised"), (self.difference, "In percent of the peak")):
             plot.set_home(0, 0, min(measured.reach, 8 * measured.fit.major))
             plot.show_caption(caption)

@@ -1,4 +1,4 @@
-"""What all pages share."""
+"""The base class of the pages."""
 
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
@@ -7,14 +7,15 @@ from ...evaluation.cache import running
 from ..state.document import Document
 
 
-def why_empty(document: Document) -> str:
+def empty_message(document: Document) -> str:
+    """The message for a plot that has nothing to show."""
     if document.study.beams:
-        return "There are no curves yet. The line at the foot of the window says why."
-    return "No beam is open. Drop a beam's file here, or add a Gaussian from the File menu."
+        return "There are no results yet. See the message at the bottom of the window."
+    return "No beam is open. Drop a beam file here, or add a Gaussian from the File menu."
 
 
 class Page(QWidget):
-    """A page draws only while it is on show."""
+    """One tab of the app. It redraws when the frame or the view changes, but only while it is visible."""
 
     def __init__(self, document: Document) -> None:
         super().__init__()
@@ -23,6 +24,7 @@ class Page(QWidget):
         document.view_changed.connect(self.redraw)
 
     def draw(self) -> None:
+        """Fill the page's widgets from the document."""
         raise NotImplementedError
 
     def redraw(self) -> None:
@@ -34,6 +36,6 @@ class Page(QWidget):
         self.redraw()
 
     def selected(self) -> int:
-        """The selected detector, within the frame on show, which may be a step behind the study."""
+        """The displayed detector's index, limited to the current frame's detectors, which may lag the study's."""
         frame = self.document.frame
         return min(self.document.selected, len(frame.evaluation.study.beams) - 1) if frame else 0

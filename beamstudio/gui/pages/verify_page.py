@@ -1,4 +1,4 @@
-"""The Verify page: the window put to the test on a simulated observation."""
+"""The Verify page: tests the window for bias on simulated observations, after Wu et al. (2001), section 9."""
 
 from pathlib import Path
 from typing import Any
@@ -21,29 +21,50 @@ from .. import theme
 from ..controls.fields import Field, Spin
 from ..controls.file_choice import FileChoice
 from ..controls.legend import Legend
-from ..controls.widgets import button, column, described, label, row
-from ..help import without_flags
+from ..controls.widgets import button, column, label, row, set_name_and_tip
+from ..help import WINDOW_BIAS, without_flags
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
 from .page import Page
 
 _INTRODUCTION = (
-    "Run simulates skies through your beams and scan, maps them, and estimates their spectrum with this window. "
-    "It takes about a minute. The noise is white, unless the Scan page gives a knee or a cut-off."
+    "Press Run to observe simulated skies with your beams and scan, and recover their spectrum with this window. "
+    "It takes about a minute. The noise is white, unless a knee or a cut-off is set on the Scan page."
 )
 
 
+def _result_colour(verified: Verified) -> str:
+    """Green for a pass, red for a bias, and amber if the test is inconclusive or the leakage disagrees."""
+    colours, status = theme.current(), verified.outcome.status
+    if status == "biased":
+        return colours.reference
+    leakage_agrees = not verified.leakage or verified.leakage.agrees
+    return colours.good if status == "unbiased" and leakage_agrees else colours.warning
+
+
+def _details(outcome: Outcome) -> str:
+    """A description of the simulated patch, and of the effect of correlated noise if that was computed."""
+    if not outcome.pixel_beams:
+        return outcome.patch.description
+    change = np.abs(outcome.pixel_beams[1] / outcome.pixel_beams[0] - 1).max()
+    return (
+        f"{outcome.patch.description} Relative to white noise, the correlated noise changes the average pixel "
+        f"beam's power by up to {change:.2%}."
+    )
+
+
 class _BandPlot(CurvePlot):
-    """Curves, with points and error bars over them."""
+    """A plot of band powers: points with error bars, drawn over curves."""
 
     def __init__(self, document: Document, topic: str) -> None:
         super().__init__(document, topic, "Multipole ℓ")
-        self.points, self.bars = pg.ScatterPlotItem(size=7, pen=None), pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0))
+        self.points = pg.ScatterPlotItem(size=7, pen=None)
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0))
         for item in (self.bars, self.points):
             item.setZValue(5)
             self.box.addItem(item, ignoreBounds=True)
-        self._caption, self.why_empty = "", "Press Run."
+        self._caption, self.empty_message = "", "Press Run."
 
     def show_points(self, x: np.ndarray, y: np.ndarray, error: np.ndarray, caption: str) -> None:
         colour, self._caption = theme.current().colour("main"), caption
@@ -51,39 +72,61 @@ class _BandPlot(CurvePlot):
         self.bars.setData(x=x, y=y, height=2 * error, pen=pg.mkPen(colour, width=1.5))
         self.show_legend()
 
-    def entries(self, at: float | None) -> list[tuple[str, str, str]]:
-        return ([("●", "main", self._caption)] if self._caption else []) + super().entries(at)
+    def entries(self, index: float | None) -> list[tuple[str, str, str]]:
+        return ([("●", "main", self._caption)] if self._caption else []) + super().entries(index)
 
 
 class VerifyPage(Page):
+    """Runs the simulation in the background on request.
+
+    A result stays on display, marked as outdated if the study changes.
+    """
+
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self.patch = Spin(
-            document, "Patch", "Pixels along a side of the patch", (SMALLEST_PATCH, LARGEST_PATCH), VerifySettings.patch
+            document,
+            "Patch",
+            "The side of the simulated patch, in pixels",
+            (SMALLEST_PATCH, LARGEST_PATCH),
+            VerifySettings.patch,
         )
-        self.skies = Spin(document, "Skies", "More skies give smaller standard errors", (4, 5000), VerifySettings.skies)
-        self.seed = Spin(document, "Seed", "The same seed gives the same result", (0, 99_999), VerifySettings.seed)
+        self.skies = Spin(
+            document,
+            "Skies",
+            "The number of sky realisations. More give smaller standard errors.",
+            (4, 5000),
+            VerifySettings.skies,
+        )
+        self.seed = Spin(
+            document, "Seed", "The random seed. The same seed gives the same result.", (0, 99_999), VerifySettings.seed
+        )
         self.noise = Field(
             document,
             "Noise",
-            "White noise in a pixel, in µK. By default it equals the signal where B² = 0.1.",
+            "White noise per pixel, in µK. By default it equals the signal where B² = 0.1.",
             self._set_noise,
             "auto",
         )
         self.noise.setFixedWidth(50)
-        tip = "Add the bias from the exact pixel covariance; with coloured noise, the average pixel beam under it"
-        self.exact = described(QCheckBox("Exact too"), "Exact", tip)
+        tip = (
+            "Also compute the bias from the exact pixel covariance, which has no Monte Carlo scatter. "
+            "With correlated noise, also compute its effect on the average pixel beam."
+        )
+        self.exact = set_name_and_tip(QCheckBox("Exact bias"), "Exact", tip)
         self.spectrum = FileChoice(document, "spectrum", "Spectrum", {None: "Built-in spectrum"}, "A file…")
         self.spectrum.setMinimumContentsLength(12)
         self.start = button("Run", "Start the simulation", self._start, "primary")
-        self.save = button("Save…", "Write λ in each band, or the plots", self._save)
-        self.verdict = Legend(3, 1.0)
-        self.verdict.setAccessibleName("Verification verdict")
-        self.percent, self.bias, self.recovered = (_BandPlot(document, t) for t in ("percent", "bias", "spectrum"))
+        self.save = button("Save…", "Save the bias in each band as a table, or save the plots", self._save)
+        self.result_summary = Legend(3, 1.0)
+        self.result_summary.setAccessibleName("Verification result")
+        self.window_bias, self.bias, self.recovered = (
+            _BandPlot(document, t) for t in (WINDOW_BIAS, "bias", "spectrum")
+        )
         self.leakage = _BandPlot(document, "leakage")
         self.maps = [
             ImagePlot(document, "map", "One map"),
-            ImagePlot(document, "difference", "Real beams − round beam"),
+            ImagePlot(document, "difference", "Real − symmetric beam"),
         ]
         numbers = (
             label("Patch"),
@@ -96,23 +139,25 @@ class VerifyPage(Page):
             self.noise,
         )
         plots = column(
-            row((self.percent, 1), (self.bias, 1), (self.leakage, 1)),
+            row((self.window_bias, 1), (self.bias, 1), (self.leakage, 1)),
             row(*((plot, 1) for plot in (self.recovered, *self.maps))),
         )
         self.setLayout(
-            column(row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.verdict, (plots, 1))
+            column(
+                row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.result_summary, (plots, 1)
+            )
         )
         self.verified: Verified | None = None
         self._plotted: tuple[object, ...] = ()
-        self._failure, self._read = "", dict[str, File]()
+        self._failure, self._input_files = "", dict[str, File]()
         document.worker.busy_changed.connect(self.redraw)
-        document.view_restored.connect(self._forget)
+        document.view_restored.connect(self._clear_result)
 
-    def _forget(self) -> None:
-        """Another study has been opened."""
+    def _clear_result(self) -> None:
+        """Cancel any run and discard the result, because another study has been opened."""
         self.document.worker.drop("verify")
         self.verified, self._failure = None, ""
-        for plot in (self.percent, self.bias, self.recovered, self.leakage):
+        for plot in (self.window_bias, self.bias, self.recovered, self.leakage):
             plot.show_points(np.zeros(0), np.zeros(0), np.zeros(0), "")
         self.redraw()
 
@@ -125,7 +170,9 @@ class VerifyPage(Page):
             return
         values: dict[str, Any] = {"patch": self.patch.value(), "skies": self.skies.value(), "seed": self.seed.value()}
         values |= {"noise": self.noise.text() or None, "exact": self.exact.isChecked()}
-        study, run, self._failure = self.document.study, Run(self.document.cache.copy()), ""
+        study = self.document.study
+        run = Run(self.document.cache.copy())
+        self._failure = ""
         self.document.worker.submit(
             "verify",
             lambda: window.verify_study(study, window.settings_from(values), run),
@@ -134,13 +181,13 @@ class VerifyPage(Page):
         )
         self.draw()
 
-    def _finish(self, verified: Verified, read: dict[str, File]) -> None:
-        self.verified, self._read = verified, read
+    def _finish(self, verified: Verified, input_files: dict[str, File]) -> None:
+        self.verified, self._input_files = verified, input_files
         self.redraw()
 
     def _fail(self, error: Exception) -> None:
         if not isinstance(error, InputError):
-            self.document.faulted.emit(error)
+            self.document.error_raised.emit(error)
         self._failure = str(error)
         self.redraw()
 
@@ -161,31 +208,27 @@ class VerifyPage(Page):
         self.start.setEnabled(
             document.frame is not None and not document.problem and not document.worker.is_busy("verify")
         )
-        replaced = any(document.cache.files.get(source, file) != file for source, file in self._read.items())
+        replaced = any(document.cache.files.get(source, file) != file for source, file in self._input_files.items())
         self.save.setEnabled(verified is not None and not replaced)
-        head, colour, rest = "", colours.main, _INTRODUCTION
+        headline, colour, detail = "", colours.main, _INTRODUCTION
         if self._failure:
-            head, colour, rest = theme.sentence(without_flags(self._failure)), colours.reference, ""
+            headline = theme.as_sentence(without_flags(self._failure))
+            colour = colours.reference
+            detail = ""
         elif verified:
-            outcome, stale = verified.outcome, "For earlier settings: " * (verified.study != document.study)
-            stale = "For another version of an input: " if replaced else stale
-            head = stale + verified.verdict()[0].upper() + verified.verdict()[1:]
-            colour = (
-                colours.faint
-                if stale
-                else {"unbiased": colours.good, "biased": colours.reference}.get(outcome.status, colours.warning)
-            )
-            if colour == colours.good and verified.leakage and not verified.leakage.agrees:
-                colour = colours.warning
-            rest = outcome.patch.description
-            if outcome.pixel_beams:
-                change = np.abs(outcome.pixel_beams[1] / outcome.pixel_beams[0] - 1).max()
-                rest += (
-                    " The correlated noise changes the average pixel beam's power by up to "
-                    f"{change:.2%} from the white-noise one."
-                )
-        self.verdict.show_html(f"<b>{theme.tinted(head, colour)}</b> {theme.tinted(rest, colours.main)}")
-        # The plots are of a finished run, so a drag of the sidebar has nothing to change in them.
+            result = verified.verdict()
+            headline = result[0].upper() + result[1:]
+            colour = _result_colour(verified)
+            detail = _details(verified.outcome)
+            if replaced:
+                headline = f"For another version of an input: {headline}"
+                colour = colours.faint
+            elif verified.study != document.study:
+                headline, colour = f"For earlier settings: {headline}", colours.faint
+        self.result_summary.show_html(
+            f"<b>{theme.coloured_html(headline, colour)}</b> {theme.coloured_html(detail, colours.main)}"
+        )
+        # The plots show a finished run, so they need no redrawing when a setting changes.
         if self._plotted != (plotted := (verified and verified.outcome, document.study.polarised, colours)):
             self._plotted = plotted
             self._draw_plots()
@@ -197,17 +240,19 @@ class VerifyPage(Page):
             return
         for plot in self.maps:
             plot.show_nothing("Press Run.")
-        self.percent.draw(np.zeros(0), Panel("The window's bias (%)"), 1)
+        self.window_bias.draw(np.zeros(0), Panel("Window bias (%)"), 1)
         self.bias.draw(np.zeros(0), Panel("Bias λ, in error bars"), 1)
         self.recovered.draw(np.zeros(0), Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)"), 1)
 
     def _draw_leakage(self) -> None:
-        title, leakage = "False ℓ(ℓ+1)C_ℓ/2π of BB (µK²)", self.verified and self.verified.leakage
+        title, leakage = "Spurious BB, D_ℓ (µK²)", self.verified and self.verified.leakage
         self.leakage.setVisible(bool(leakage) if self.verified else self.document.study.polarised)
         if not (leakage and self.verified):
             self.leakage.draw(np.zeros(0), Panel(title), 1)
             return
-        outcome, simulated, predicted = self.verified.outcome, leakage.simulated["bb"], leakage.predicted["bb"]
+        outcome = self.verified.outcome
+        simulated = leakage.simulated["bb"]
+        predicted = leakage.predicted["bb"]
         top = round_up(max((simulated + leakage.error["bb"]).max(), predicted.max())) or 1e-12
         self.leakage.draw(
             outcome.centres,
@@ -218,27 +263,32 @@ class VerifyPage(Page):
         self.leakage.show_points(outcome.centres, simulated, leakage.error["bb"], "simulated")
 
     def _draw_outcome(self, outcome: Outcome) -> None:
-        ell, power, top = outcome.centres, outcome.input_power, float(outcome.edges[-1])
-        judged = outcome.judgement
-        allowed = np.full(len(ell), 100 * judged.tolerance)
-        span = round_up(100 * max(1.5 * judged.tolerance, (np.abs(judged.bias) + judged.error).max()))
-        patch_lines = [Line("the patch's own", 100 * judged.patch, "faint", True)]
-        self.percent.draw(
+        ell = outcome.centres
+        power = outcome.input_power
+        ell_max = float(outcome.edges[-1])
+        judgement = outcome.judgement
+        allowed = np.full(len(ell), 100 * judgement.tolerance)
+        span = round_up(100 * max(1.5 * judgement.tolerance, (np.abs(judgement.bias) + judgement.error).max()))
+        patch_lines = [Line("patch bias", 100 * judgement.patch, "faint", True)]
+        self.window_bias.draw(
             ell,
-            Panel("The window's bias (%)", patch_lines, ("tolerance", -allowed, allowed)),
-            top,
+            Panel("Window bias (%)", patch_lines, ("tolerance", -allowed, allowed)),
+            ell_max,
             y_span=(-span, span),
         )
-        self.percent.show_points(ell, 100 * judged.bias, 100 * judged.error, "mean and its standard error")
+        self.window_bias.show_points(ell, 100 * judgement.bias, 100 * judgement.error, "mean ± standard error")
         limit = np.full(len(ell), LIMIT)
         lines = [] if outcome.exact_bias is None else [Line("exact", outcome.exact_bias, "second", True)]
-        reach = round_up(max(1.5 * LIMIT, (np.abs(outcome.bias) + outcome.bias_error).max()))
+        bias_limit = round_up(max(1.5 * LIMIT, (np.abs(outcome.bias) + outcome.bias_error).max()))
         self.bias.draw(
-            ell, Panel("Bias λ, in error bars", lines, (f"±{LIMIT}", -limit, limit)), top, y_span=(-reach, reach)
+            ell,
+            Panel("Bias λ, in error bars", lines, (f"±{LIMIT}", -limit, limit)),
+            ell_max,
+            y_span=(-bias_limit, bias_limit),
         )
-        self.bias.show_points(ell, outcome.bias, outcome.bias_error, "mean and its standard error")
+        self.bias.show_points(ell, outcome.bias, outcome.bias_error, "mean ± standard error")
         self.recovered.draw(
-            ell, Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)", [Line("input", power, "second")]), top, y_span=(0, 1.4 * power.max())
+            ell, Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)", [Line("input", power, "second")]), ell_max, y_span=(0, 1.4 * power.max())
         )
         self.recovered.show_points(
             ell, power * outcome.recovered.mean(axis=1), power * outcome.errors, "recovered, with one sky's errors"

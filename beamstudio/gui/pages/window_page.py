@@ -1,4 +1,4 @@
-"""The Window page: the beam, and the curves."""
+"""The Window page: the average beam, the window function with its bounds, and the main systematic errors."""
 
 from importlib import import_module
 
@@ -8,35 +8,38 @@ from ...core.arrays import Array
 from ...core.units import display_unit
 from ...present import views
 from ..controls.widgets import Choice, column, row
+from ..help import SIZE_ERROR
 from ..plots.colours import colour_table
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..state.document import Document, Frame
-from .page import Page, why_empty
+from .page import Page, empty_message
 
 _COLOURS = "magma"
 
 
-def _gentle(values: Array) -> Array:
+def _sqrt_stretch(values: Array) -> Array:
     """A square root shows the wings without washing out the core."""
     return np.sqrt(np.maximum(values, 0))
 
 
 class WindowPage(Page):
+    """The first page: an image of the beam, and five plots that share one range of ℓ."""
+
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         shown = {True: "Average", False: "Selected"}
-        self.which = Choice(
+        self.beam_choice = Choice(
             "Beam shown",
             "The average beam, or the selected detector",
             shown,
             lambda value: document.set_view(show_average=value),
         )
-        self.beam = ImagePlot(document, "beam", "", self.which, smooth=True)
+        self.beam = ImagePlot(document, "beam", "", self.beam_choice, smooth=True)
         self.power = MultipolePlot(document, "window", x_label="")
         self.ratio = MultipolePlot(document, "ratio")
         self.asymmetry, self.pixel, self.size_error = (
-            MultipolePlot(document, topic, legend_lines=2) for topic in ("asymmetry", "pixel window", "size error")
+            MultipolePlot(document, topic, legend_lines=2) for topic in ("asymmetry", "pixel window", SIZE_ERROR)
         )
         self.plots = [self.power, self.ratio, self.asymmetry, self.pixel, self.size_error]
         link_multipoles(self.plots)
@@ -49,16 +52,16 @@ class WindowPage(Page):
 
     def draw(self) -> None:
         document, frame = self.document, self.document.frame
-        self.which.show_value(document.show_average)
+        self.beam_choice.show_value(document.show_average)
         if frame is None:
             self._picture = None
             self.beam.set_title("Beam")
-            self.beam.show_nothing(why_empty(self.document))
+            self.beam.show_nothing(empty_message(self.document))
             for plot, title in zip(self.plots, ("B²_ℓ", "Ratio", "Asymmetry", "Π²_ℓ", "ΔC_ℓ/C_ℓ"), strict=True):
                 plot.draw_nothing(title)
             return
         evaluation = frame.evaluation
-        compared = (*evaluation.windows, *document.pins, *filter(None, [document.ghost]))
+        compared = (*evaluation.windows, *document.pins, *filter(None, [document.before_remedy]))
         panels = views.window_panels(evaluation, compared, self.selected(), document.log_power)
         for plot in self.plots:
             plot.draw_curves(panels[plot.topic], None if plot is self.pixel else evaluation.result.trusted)
@@ -67,13 +70,13 @@ class WindowPage(Page):
     def _draw_beam(self, frame: Frame) -> None:
         picture = frame.average
         if not self.document.show_average:
-            plan, at = frame.evaluation.plan, self.selected()
-            measured = plan.detectors.responses[at].measured
-            picture = views.detector_picture(measured, plan.study.beams[at].name, picture.radius)
+            plan, index = frame.evaluation.plan, self.selected()
+            measured = plan.detectors.responses[index].measured
+            picture = views.detector_picture(measured, plan.study.beams[index].name, picture.radius)
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)
-            self.beam.show_image(picture.image(), display_unit(picture.radius), _COLOURS, (0, 1), _gentle)
+            self.beam.show_image(picture.image(), display_unit(picture.radius), _COLOURS, (0, 1), _sqrt_stretch)
             self.beam.set_home(0, 0, 0.85 * picture.radius)
             self.beam.show_contours(views.LEVELS)
-            self.beam.show_caption("Over its peak, on a square-root scale")
+            self.beam.show_caption("Peak-normalised, square-root scale")

@@ -1,1 +1,1 @@
-"""Cards that draw curves and images."""
+"""The plot widgets. Each is a `Card`: a framed pyqtgraph view with a title, a legend and a menu."""

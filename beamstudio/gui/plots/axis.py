@@ -1,4 +1,4 @@
-"""An axis with few, round ticks and true minus signs."""
+"""A plot axis with a few ticks at round numbers, and true minus signs."""
 
 import math
 from typing import Any
@@ -6,11 +6,20 @@ from typing import Any
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 
+_MAX_INTERVALS = 8
+"""Intervals between ticks. More give finer readings, and a busier grid."""
+_MIN_DECADES = 1.5
+"""A logarithmic axis shorter than this may contain only one power of ten, so it is marked at round values instead."""
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Axis(pg.AxisItem):
-    """With `decades`, the data are already logarithms; pyqtgraph's own log mode skips some kinds of item."""
+    """A linear or logarithmic axis.
+
+    With `decades` set, the plotted data must already be log10 of the values. pyqtgraph's own logarithmic mode is not
+    used, because it skips some kinds of item.
+    """
 
     decades = False
 
@@ -21,19 +30,26 @@ class Axis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> list[Any]:
         if not (high > low and size > 0):
             return []
-        if self.decades and high - low < 1.5 and abs(high) < 200:
+        if self.decades and high - low < _MIN_DECADES and abs(high) < 200:
             # Too few decades to mark: take round values, as many as fit where the axis is most crowded.
-            room = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
-            step, values = self._ticks(10**low, 10**high, room)
+            usable_pixels = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
+            step, values = self._ticks(10**low, 10**high, usable_pixels)
             return [(step, [math.log10(value) for value in values if value > 0])]
-        return [self._ticks(low, high, size, whole=self.decades)]
+        return [self._ticks(low, high, size, integer_steps=self.decades)]
 
-    def _ticks(self, low: float, high: float, size: float, *, whole: bool = False) -> tuple[float, list[float]]:
-        decimals = max(0, -math.floor(math.log10((high - low) / 8))) * (not whole)
-        gap = 7 * len(f"{max(-low, high):.{decimals}f}") + 16 if self.orientation == "bottom" else 17
-        rough = (high - low) / min(max(size / gap, 2), 8)
-        decade = 10 ** math.floor(math.log10(rough))
-        step = math.ceil(rough) if whole else next(step * decade for step in (1, 2, 5, 10) if step * decade >= rough)
+    def _ticks(self, low: float, high: float, size: float, *, integer_steps: bool = False) -> tuple[float, list[float]]:
+        """The tick spacing (1, 2 or 5 times a power of ten) and positions, for an axis `size` pixels long."""
+        decimals = max(0, -math.floor(math.log10((high - low) / _MAX_INTERVALS)))
+        if integer_steps:
+            decimals = 0
+        label_pixels = 7 * len(f"{max(-low, high):.{decimals}f}") + 16 if self.orientation == "bottom" else 17
+        min_step = (high - low) / min(max(size / label_pixels, 2), _MAX_INTERVALS)
+        decade = 10 ** math.floor(math.log10(min_step))
+        step = (
+            math.ceil(min_step)
+            if integer_steps
+            else next(step * decade for step in (1, 2, 5, 10) if step * decade >= min_step)
+        )
         return step, [n * step for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
@@ -43,6 +59,6 @@ class Axis(pg.AxisItem):
         return [f"{10**value if self.decades else value:.8g}".replace("-", "−") for value in values]
 
     def boundingRect(self) -> QRectF:
-        # Labels outside this are dropped, and those at the two ends reach past the plot.
+        # Labels outside this are dropped, and those at the two ends extend beyond the plot.
         rect: QRectF = super().boundingRect()
         return rect.adjusted(-25, -10, 25, 10)

@@ -1,4 +1,4 @@
-"""A plot in a frame, with its title and legend above it, its help, and ways to share it."""
+"""The base class of all plots: a frame with a title, a legend, help, and a menu to copy or save the plot."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,9 +24,9 @@ from ...core.errors import InputError
 from ...formats import files
 from .. import theme
 from ..controls.legend import Legend
-from ..controls.widgets import column, described, label, row
-from ..dialogs.overwrite import once_allowed
-from ..help import HELP
+from ..controls.widgets import column, label, row, set_name_and_tip
+from ..dialogs.overwrite import confirm_overwrite
+from ..help import HELP, topic_name
 from ..state.document import Document
 from .axis import Axis
 from .view_box import ViewBox
@@ -35,13 +35,18 @@ pg.setConfigOptions(imageAxisOrder="row-major", antialias=True)
 
 
 class Card(QFrame):
-    """`topic` names its help. Widgets in `extras` sit beside the title."""
+    """A framed plot. Subclasses draw into `box`, and implement `show_zoom` and `ask_for_limits`.
+
+    `topic` is the key of the plot's help text and saved zoom (see `help`). The widgets in `extras` sit beside the
+    title.
+    """
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, legend_lines: int = 1) -> None:
         super().__init__()
         self.document, self.topic, self._title = document, topic, title
         self.setObjectName("card")
-        self.setAccessibleName(topic)
+        name = topic_name(topic)
+        self.setAccessibleName(name)
         self.title, self.legend = label(title, "heading"), Legend(legend_lines)
         self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.view = pg.PlotWidget(
@@ -61,21 +66,22 @@ class Card(QFrame):
         self.menu.addAction("Save as PNG or SVG…", self._choose_file)
         self.menu.addAction("Reset Zoom", self.reset_zoom)
         self.menu.addAction("Limits…", self.ask_for_limits)
-        self.enlarge = self._tool("⤢", f"Enlarge {topic}", "Fill the app with this plot, or come back (Esc)")
-        self.enlarge.clicked.connect(lambda: document.enlarging.emit(self))
-        self._setting = False
-        tools = [
-            self._tool("?", f"About {topic}", HELP[topic]),
-            self._tool("⋯", f"Share {topic}", "Copy or save this plot, or set its limits"),
-        ]
-        tools[0].clicked.connect(
+        self.enlarge = self._tool_button(
+            "⤢", f"Enlarge {name}", "Enlarge this plot to fill the window, or restore it (Esc)"
+        )
+        self.enlarge.clicked.connect(lambda: document.enlarge_requested.emit(self))
+        self._is_programmatic_zoom = False
+        help_button = self._tool_button("?", f"About {name}", HELP[topic])
+        menu_button = self._tool_button("⋯", f"Menu for {name}", "Copy or save this plot, or set its limits")
+        below = QPoint(0, 20)
+        help_button.clicked.connect(
             lambda: QToolTip.showText(
-                tools[0].mapToGlobal(QPoint(0, 20)), tools[0].toolTip(), tools[0], QRect(), 60_000
+                help_button.mapToGlobal(below), help_button.toolTip(), help_button, QRect(), 60_000
             )
         )
-        tools[1].clicked.connect(lambda: self.menu.popup(tools[1].mapToGlobal(QPoint(0, 20))))
+        menu_button.clicked.connect(lambda: self.menu.popup(menu_button.mapToGlobal(below)))
         layout = column(
-            row((self.title, 1), *extras, tools[0], self.enlarge, tools[1], spacing=2),
+            row((self.title, 1), *extras, help_button, self.enlarge, menu_button, spacing=2),
             self.legend,
             (self.view, 1),
             spacing=0,
@@ -83,27 +89,28 @@ class Card(QFrame):
         layout.setContentsMargins(9, 4, 4, 4)
         self.setLayout(layout)
         self.view.scene().sigMouseClicked.connect(self._clicked)
-        small = self.font()
-        small.setPointSizeF(0.9 * small.pointSizeF())
+        small_font = self.font()
+        small_font.setPointSizeF(0.9 * small_font.pointSizeF())
         for side in ("left", "bottom"):
             axis = self.plot.getAxis(side)
-            axis.setStyle(tickFont=small, tickLength=4)
+            axis.setStyle(tickFont=small_font, tickLength=4)
             axis.enableAutoSIPrefix(False)
-            axis.label.setFont(small)
+            axis.label.setFont(small_font)
         self.plot.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("−0.000") + 6)
         Card.restyle(self)
         document.view_restored.connect(self.show_zoom)
 
     @staticmethod
-    def _tool(text: str, name: str, tip: str) -> QToolButton:
+    def _tool_button(text: str, name: str, tip: str) -> QToolButton:
         tool = QToolButton()
-        described(tool, name, tip).setText(text)
+        set_name_and_tip(tool, name, tip).setText(text)
         tool.setAutoRaise(True)
         tool.setObjectName("faint")
         tool.setFixedSize(20, 20)
         return tool
 
     def restyle(self) -> None:
+        """Apply the current theme's colours."""
         colours = theme.current()
         self.view.setBackground(colours.card)
         for side in ("left", "bottom"):
@@ -114,14 +121,15 @@ class Card(QFrame):
     def set_title(self, title: str) -> None:
         if title != self._title:
             self._title = title
-            self.title.setText(theme.rich(title))
+            self.title.setText(theme.to_html(title))
 
     def show_axes(self, shown: bool) -> None:
-        """An empty plot has no scale to show."""
+        """Show or hide the axes, keeping their space. An empty plot has no scale to show."""
         for side in ("left", "bottom"):
             self.plot.getAxis(side).setOpacity(float(shown))
 
     def set_axis(self, side: str, text: str) -> None:
+        """Label the "left" or "bottom" axis."""
         axis = self.plot.getAxis(side)
         if axis.labelText != text:
             axis.setLabel(text)
@@ -131,10 +139,13 @@ class Card(QFrame):
 
     @property
     def zoom(self) -> dict[str, Any]:
-        """What the user has set, in the data's own units."""
+        """The user's settings for this plot: the ranges "x" and "y" in data units, and an image's "limits" and
+        "colours".
+        """
         return self.document.zooms.setdefault(self.topic, {})
 
     def set_zoom(self, key: str, value: Any) -> None:
+        """Set one entry of `zoom`, and apply it. None makes that entry automatic."""
         if value is None:
             self.zoom.pop(key, None)
         else:
@@ -146,19 +157,21 @@ class Card(QFrame):
         self.set_zoom("y", None)
 
     def show_zoom(self) -> None:
+        """Apply `zoom` to the view."""
         raise NotImplementedError
 
     def ask_for_limits(self) -> None:
+        """Open the dialog in which the plot's limits are typed."""
         raise NotImplementedError
 
     @contextmanager
-    def setting_the_view(self) -> Iterator[None]:
-        """Any other change of the view is the user's."""
-        before, self._setting = self._setting, True
+    def programmatic_zoom(self) -> Iterator[None]:
+        """Marks changes of range made by the program, so that they are not stored as the user's zoom."""
+        before, self._is_programmatic_zoom = self._is_programmatic_zoom, True
         try:
             yield
         finally:
-            self._setting = before
+            self._is_programmatic_zoom = before
 
     def _clicked(self, event: Any) -> None:
         if event.button() == Qt.MouseButton.RightButton:
@@ -167,23 +180,23 @@ class Card(QFrame):
             self.reset_zoom()
 
     def _paint(self, painter: QPainter) -> None:
-        """Without the buttons, and with the plot as vectors."""
+        """Paint the card for export: without its buttons, and with the plot as vector graphics."""
         painter.fillRect(self.rect(), theme.current().colour("card"))
         title = QTextDocument(defaultFont=self.title.font(), documentMargin=2)
-        title.setHtml(f"<b>{theme.tinted(self._title, theme.current().main)}</b>")
-        for place, draw in (
+        title.setHtml(f"<b>{theme.coloured_html(self._title, theme.current().main)}</b>")
+        for position, draw in (
             (self.title.pos() - QPoint(2, 0), title.drawContents),
             (self.legend.pos(), self.legend.draw),
         ):
             painter.save()
-            painter.translate(place)
+            painter.translate(position)
             draw(painter)
             painter.restore()
-        # The pens' widths are in the screen's pixels, and would be hairs in a finer image.
-        finer = max(painter.device().devicePixelRatioF() / self.devicePixelRatioF(), 1)
-        self._widen_pens(finer)
+        # Pen widths are in screen pixels, so lines would be too thin in an image of higher resolution.
+        pixel_ratio = max(painter.device().devicePixelRatioF() / self.devicePixelRatioF(), 1)
+        self._widen_pens(pixel_ratio)
         self.view.scene().render(painter, QRectF(self.view.geometry()), self.view.sceneRect())
-        self._widen_pens(1 / finer)
+        self._widen_pens(1 / pixel_ratio)
 
     def _widen_pens(self, factor: float) -> None:
         for item in self.view.scene().items():
@@ -193,6 +206,7 @@ class Card(QFrame):
                 item.setPen(pen)
 
     def image(self, scale: int = 3) -> QImage:
+        """The card as a bitmap, at `scale` times its size on screen."""
         image = QImage(self.size() * scale, QImage.Format.Format_RGB32)
         image.setDevicePixelRatio(scale)
         with QPainter(image) as painter:
@@ -204,6 +218,7 @@ class Card(QFrame):
         QApplication.clipboard().setImage(self.image())
 
     def save(self, path: Path) -> None:
+        """Write the card as SVG if the name ends in .svg, and otherwise as PNG."""
         from PySide6.QtSvg import QSvgGenerator
 
         from .svg import flatten_strokes
@@ -224,13 +239,14 @@ class Card(QFrame):
             flatten_strokes(scratch)
 
     def _choose_file(self) -> None:
-        name, kind = QFileDialog.getSaveFileName(self, "Save the plot", f"{self.topic}.png", "PNG (*.png);;SVG (*.svg)")
+        suggested = f"{topic_name(self.topic)}.png"
+        name, kind = QFileDialog.getSaveFileName(self, "Save the plot", suggested, "PNG (*.png);;SVG (*.svg)")
         if name:
-            typed = Path(name).suffix.lower() in (".png", ".svg")
-            path = Path(name if typed else f"{name}.{'svg' if 'svg' in kind else 'png'}")
-            once_allowed(self, [path], name, lambda: self._save_or_refuse(path))
+            has_suffix = Path(name).suffix.lower() in (".png", ".svg")
+            path = Path(name if has_suffix else f"{name}.{'svg' if 'svg' in kind else 'png'}")
+            confirm_overwrite(self, [path], name, lambda: self._save_or_report(path))
 
-    def _save_or_refuse(self, path: Path) -> None:
+    def _save_or_report(self, path: Path) -> None:
         try:
             files.check_output(path, self.document.study.files())
             self.save(path)

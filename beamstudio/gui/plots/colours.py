@@ -1,4 +1,4 @@
-"""Colour maps, and the bar that shows one."""
+"""Colour maps, and the colour bar."""
 
 from functools import lru_cache
 from typing import Any
@@ -15,11 +15,12 @@ from .. import theme
 
 @lru_cache
 def colour_table(name: str) -> Array:
+    """The RGB values of a pyqtgraph colour map, with shape (256, 3)."""
     return np.asarray(pg.colormap.get(name).getLookupTable(nPts=256, alpha=False))
 
 
 class ColourBar(QWidget):
-    """A strip of the colours, between the values at its ends."""
+    """A horizontal colour bar, labelled at its two ends."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,6 +28,7 @@ class ColourBar(QWidget):
         self.setFixedHeight(self.fontMetrics().height())
 
     def show_scale(self, colours: str, low: str, high: str) -> None:
+        """Display the named colour map between two labels. An empty name blanks the bar."""
         if self.shown != (colours, low, high):
             self.shown = colours, low.replace("-", "−"), high.replace("-", "−")
             self.update()
@@ -35,7 +37,8 @@ class ColourBar(QWidget):
         name, low, high = self.shown
         if name:
             metrics, table = self.fontMetrics(), np.ascontiguousarray(colour_table(name))
-            left, right = metrics.horizontalAdvance(low) + 6, self.width() - metrics.horizontalAdvance(high) - 14
+            left = metrics.horizontalAdvance(low) + 6
+            right = self.width() - metrics.horizontalAdvance(high) - 14
             strip = QImage(table.data, 256, 1, QImage.Format.Format_RGB888).copy()
             painter.drawImage(QRectF(left, 3, right - left, self.height() - 6), strip)
             painter.setPen(theme.current().colour("faint"))

@@ -17,11 +17,13 @@ from ..dialogs.limits import LimitsDialog
 from ..state.document import Document
 from .card import Card
 
-Span = tuple[float, float]
+Limits = tuple[float, float]
+_MAX_LABEL_LENGTH = 22
+"""Longer labels are shortened in the legend, so that one long file name cannot fill it."""
 
 
-class _Curve(pg.PlotCurveItem):
-    """A curve that claims the whole view, since measuring its bounds costs as much as drawing it."""
+class _CurveItem(pg.PlotCurveItem):
+    """A curve that reports the whole view as its bounds, because measuring them costs as much as drawing it."""
 
     def __init__(self) -> None:
         super().__init__(connect="finite")
@@ -33,7 +35,10 @@ class _Curve(pg.PlotCurveItem):
 
 
 class CurvePlot(Card):
-    """Its y axis follows the curves that are in view, until the user takes hold of it."""
+    """A plot of lines and bands. Its y range fits the visible curves until the user sets one.
+
+    `empty_message` is displayed in place of the legend while there is nothing to plot.
+    """
 
     def __init__(self, document: Document, topic: str, x_label: str, *extras: Any, legend_lines: int = 1) -> None:
         super().__init__(document, topic, "", *extras, legend_lines=legend_lines)
@@ -41,11 +46,11 @@ class CurvePlot(Card):
         self.box.wheel_axis = 0
         self.curves: list[Any] = []
         self.bands: list[QGraphicsPathItem] = []
-        self.panel, self.abscissa, self.why_empty = Panel(""), np.zeros(0), ""
-        self._logs, self._lowest, self._last = (False, False), 1.0, math.inf
+        self.panel, self.abscissa, self.empty_message = Panel(""), np.zeros(0), ""
+        self._logs, self._min_log_x, self._autoscale_max_x = (False, False), 1.0, math.inf
         self._drawn: dict[object, tuple[Any, ...]] = {}
-        self._x_span: Span = (0.0, 1.0)
-        self._y_span: Span | None = None
+        self._x_span: Limits = (0.0, 1.0)
+        self._y_span: Limits | None = None
         self.box.sigXRangeChanged.connect(lambda: self._moved("x"))
         self.box.sigYRangeChanged.connect(lambda: self._moved("y"))
 
@@ -54,13 +59,14 @@ class CurvePlot(Card):
         self._drawn.clear()
 
     def _changed(self, part: object, *now: Any) -> bool:
-        """Only what has changed is redrawn, so that a plot that a control does not touch costs nothing."""
+        """Record the state of one part of the plot, and return whether it changed. Unchanged parts are not redrawn."""
         state = tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in now)
         changed, self._drawn[part] = self._drawn.get(part) != state, state
         return changed
 
     def _on_axis(self, values: Any, axis: int) -> Any:
-        return np.log10(np.maximum(values, 1e-30 if axis else self._lowest)) if self._logs[axis] else values
+        """Convert values to the coordinates of axis 0 (x) or 1 (y), taking log10 if that axis is logarithmic."""
+        return np.log10(np.maximum(values, 1e-30 if axis else self._min_log_x)) if self._logs[axis] else values
 
     def draw(
         self,
@@ -71,10 +77,20 @@ class CurvePlot(Card):
         x_min: float = 0.0,
         log_x: bool = False,
         log_y: bool = False,
-        y_span: Span | None = None,
+        y_span: Limits | None = None,
         scaled_to: float = math.inf,
     ) -> None:
-        """With no `y_span`, the axis holds the values up to x = `scaled_to`."""
+        """Plot a panel's lines and bands against `x`. An empty `x` clears the plot.
+
+        Parameters
+        ----------
+        x_min, x_max
+            The full range of x. A logarithmic axis starts at the first non-zero x instead of `x_min`.
+        y_span
+            The y range while the plot is not zoomed. By default it fits the curves.
+        scaled_to
+            Values beyond this x are ignored when fitting the y range.
+        """
         if self._logs != (log_x, log_y):
             self._logs = log_x, log_y
             self._drawn.clear()
@@ -84,53 +100,59 @@ class CurvePlot(Card):
             self._drawn = {"x": self._drawn["x"]}
         if len(self.abscissa) and len(x) and panel.title != self.panel.title:
             self.zoom.pop("y", None)
-        self.abscissa, self.panel, self._y_span, self._last = x, panel, y_span, scaled_to
-        self._lowest = float(x[0] or x[1]) if len(x) > 1 else 1.0
-        self._x_span = (self._lowest if log_x else x_min, x_max)
+        self.abscissa = x
+        self.panel = panel
+        self._y_span = y_span
+        self._autoscale_max_x = scaled_to
+        self._min_log_x = float(x[0] or x[1]) if len(x) > 1 else 1.0
+        self._x_span = (self._min_log_x if log_x else x_min, x_max)
         self.set_title(panel.title)
         if self._changed("empty", len(x) == 0):
             self.show_axes(len(x) > 0)
             self.plot.showGrid(x=len(x) > 0, y=len(x) > 0, alpha=0.14)
-        across = self._on_axis(x, 0)
-        self._draw_lines(across)
-        self._draw_bands(across)
+        x_on_axis = self._on_axis(x, 0)
+        self._draw_lines(x_on_axis)
+        self._draw_bands(x_on_axis)
         self.show_zoom()
         self.show_legend()
 
-    def limits(self, key: str) -> Span:
+    def limits(self, key: str) -> Limits:
+        """The visible range of "x" or "y", in data units."""
         axis = "xy".index(key)
         low, high = self.box.viewRange()[axis]
         return (10 ** min(low, 300), 10 ** min(high, 300)) if self._logs[axis] else (low, high)
 
     def _moved(self, key: str) -> None:
-        if not self._setting and len(self.abscissa):
+        """Store a range that the user has reached by dragging or scrolling."""
+        if not self._is_programmatic_zoom and len(self.abscissa):
             low, high = self.limits(key)
-            whole = key == "x" and np.allclose((low, high), self._x_span)
-            self.set_zoom(key, None if whole else [float(low), float(high)])
+            is_full_range = key == "x" and np.allclose((low, high), self._x_span)
+            self.set_zoom(key, None if is_full_range else [float(low), float(high)])
 
     def show_zoom(self) -> None:
-        zoom, (first, last) = self.zoom, self._x_span
+        zoom = self.zoom
+        first, last = self._x_span
         low, high = zoom.get("x", self._x_span)
         low, high = (max(low, first), min(high, last)) if low < last and high > first else self._x_span
-        whole = (low, high) == self._x_span
+        is_full_range = (low, high) == self._x_span
         y = zoom.get("y") if "y" in zoom and not (self._logs[1] and zoom["y"][0] <= 0) else None
         self.box.y_follows = y is None
-        if y is None and self._y_span and whole:
+        if y is None and self._y_span and is_full_range:
             y = self._y_span
         elif y is None:
-            sound = min(high, self._last) if low < self._last else high
-            y = views.y_span(self.panel, self.abscissa, low, sound, whole=whole, log=self._logs[1])
-        with self.setting_the_view():
+            autoscale_to = min(high, self._autoscale_max_x) if low < self._autoscale_max_x else high
+            y = views.y_span(self.panel, self.abscissa, low, autoscale_to, whole=is_full_range, log=self._logs[1])
+        with self.programmatic_zoom():
             if self._changed("x range", first, last, low, high):
                 first, last = self._on_axis(np.array([first, last]), 0)
                 self.box.setLimits(xMin=first, xMax=last, minXRange=(last - first) / 1000)
                 self.box.setXRange(*self._on_axis(np.array([low, high], float), 0), padding=0)
             if self._changed("y range", *y, self.box.y_follows):
-                self.box.setYRange(*self._on_axis(np.array(y, float), 1), padding=0.04 * self.box.y_follows)
+                self.box.setYRange(*self._on_axis(np.array(y, float), 1), padding=0.04 if self.box.y_follows else 0)
                 self._fit_y_axis()
 
     def _fit_y_axis(self) -> None:
-        """A close look needs more digits."""
+        """Widen the y axis to fit its tick labels, which gain digits as the user zooms in."""
         axis, metrics = self.plot.getAxis("left"), self.fontMetrics()
         ticks = [value for _, values in axis.tickValues(*self.box.viewRange()[1], 200) for value in values]
         width = max(map(metrics.horizontalAdvance, ["−0.000", *axis.tickStrings(ticks, 1, 1)])) + 6
@@ -148,12 +170,12 @@ class CurvePlot(Card):
     def _draw_lines(self, x: Array) -> None:
         lines = self.panel.lines
         while len(self.curves) < len(lines):
-            self.curves.append(_Curve())
+            self.curves.append(_CurveItem())
             self.box.addItem(self.curves[-1], ignoreBounds=True)
-        for at, curve in enumerate(self.curves):
-            curve.setVisible(at < len(lines))
-        for at, (curve, line) in enumerate(zip(self.curves, lines, strict=False)):
-            if self._changed(("pen", at), line.colour, line.dashed):
+        for index, curve in enumerate(self.curves):
+            curve.setVisible(index < len(lines))
+        for index, (curve, line) in enumerate(zip(self.curves, lines, strict=False)):
+            if self._changed(("pen", index), line.colour, line.dashed):
                 # Only one-pixel pens take Qt's fast path, so just the main curve is drawn wider.
                 width = (1.7 if line.colour == "main" else 1.0) * max(1, 0.75 * self.devicePixelRatioF())
                 pen = pg.mkPen(theme.current().colour(line.colour), width=width)
@@ -161,7 +183,7 @@ class CurvePlot(Card):
                     pen.setDashPattern([6, 4])
                 curve.setPen(pen)
                 curve.setZValue(2 if line.dashed else 1)
-            if self._changed(at, line.y):
+            if self._changed(index, line.y):
                 curve.setData(x, self._on_axis(line.y, 1))
 
     def _draw_bands(self, x: Array) -> None:
@@ -171,27 +193,28 @@ class CurvePlot(Card):
             self.bands[-1].setPen(pg.mkPen(None))
             self.bands[-1].setZValue(-1)
             self.box.addItem(self.bands[-1], ignoreBounds=True)
-        for at, item in enumerate(self.bands):
-            item.setVisible(at < len(bands))
-        for at, (item, band) in enumerate(zip(self.bands, bands, strict=False)):
-            if self._changed(("band", at), *band):
+        for index, item in enumerate(self.bands):
+            item.setVisible(index < len(bands))
+        for index, (item, band) in enumerate(zip(self.bands, bands, strict=False)):
+            if self._changed(("band", index), *band):
                 low, high = self._on_axis(band.low, 1), self._on_axis(band.high, 1)
                 known = np.isfinite(low + high)
                 item.setBrush(theme.current().colour(band.colour, 255 if band.colour == "band" else 70))
                 item.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
 
     def show_legend(self) -> None:
-        self.legend.show_entries(self.entries(None) if len(self.abscissa) else [("", "faint", self.why_empty)])
+        self.legend.show_entries(self.entries(None) if len(self.abscissa) else [("", "faint", self.empty_message)])
 
-    def entries(self, at: float | None) -> list[tuple[str, str, str]]:
-        """The legend, with each curve's value at `at`."""
+    def entries(self, x: float | None) -> list[tuple[str, str, str]]:
+        """The legend's entries, as (symbol, colour, text). The text includes each curve's value at `x`, if given."""
 
         def value(y: Array) -> str:
-            number = math.nan if at is None else float(np.interp(at, self.abscissa, y))
+            number = math.nan if x is None else float(np.interp(x, self.abscissa, y))
             return "" if math.isnan(number) else f"{number + 0:.4g}".replace("-", "−")
 
         def entry(label: str, *curves: Array) -> str:
-            short, values = label if len(label) <= 22 else label[:21] + "…", [value(y) for y in curves]
+            short = label if len(label) <= _MAX_LABEL_LENGTH else label[: _MAX_LABEL_LENGTH - 1] + "…"
+            values = [value(y) for y in curves]
             return f"{short}: {' … '.join(values)}" if all(values) else short
 
         entries = [

@@ -24,16 +24,26 @@ from .colours import ColourBar, colour_table
 from .curve_plot import CurvePlot
 from .view_box import Drag
 
+_MIN_LABELLED_CONTOUR = 30
+"""The height in screen pixels below which a contour is not labelled, since the label would cover much of it."""
+_MIN_LABELLED_BEAM = 90
+"""The same for the largest contour. Below this height, no contour is labelled."""
+_MIN_HEIGHT_FOR_CUT = 600
+"""A card with fewer pixels of height is enlarged for a cut, whose plot would otherwise take over a third of it."""
+_CUT_SAMPLES = 400
+"""Points along a cut. Fewer would skip pixels of the image; more add nothing at the size at which it is drawn."""
+
 Scale = Callable[[Array], Array]
 
 
-def _path(lines: list[Array]) -> Any:
+def _polylines(lines: list[Array]) -> Any:
+    """One painter path from several lines, each of shape (point, 2)."""
     points = np.vstack([np.zeros((0, 2)), *(np.vstack([line, [np.nan, np.nan]]) for line in lines)])
     return pg.arrayToQPath(points[:, 0], points[:, 1], connect="finite")
 
 
-class _Label(QGraphicsRectItem):
-    """A contour's level, on a dark patch so that it reads over any colour."""
+class _ImageLabel(QGraphicsRectItem):
+    """The label of a contour or graticule line, on a dark patch so that it is legible over any colour."""
 
     def __init__(self, parent: QGraphicsItem, font: QFont) -> None:
         super().__init__(parent)
@@ -45,12 +55,12 @@ class _Label(QGraphicsRectItem):
         self.setPen(pg.mkPen(None))
         self.setBrush(QColor(0, 0, 0, 130))
 
-    def place(self, line: Array, level: float, at: int) -> None:
-        """Each label takes another side of the beam, so that close contours do not crowd them."""
-        side = np.array([[0, 1], [0, -1], [0.7, 0.7], [-0.7, -0.7]][at % 4])
-        self.put(f"{100 * level:g}%", line[(line @ side).argmax()], side)
+    def label_contour(self, line: Array, level: float, index: int) -> None:
+        """Label a contour. Successive contours are labelled on different sides, to keep the labels apart."""
+        side = np.array([[0, 1], [0, -1], [0.7, 0.7], [-0.7, -0.7]][index % 4])
+        self.show_at(f"{100 * level:g}%", line[(line @ side).argmax()], side)
 
-    def put(self, text: str, point: Array, side: Array) -> None:
+    def show_at(self, text: str, point: Array, side: Array) -> None:
         self.text.setText(text)
         size = self.text.boundingRect()
         self.setRect(size.adjusted(-1, 0, 1, 0))
@@ -59,11 +69,25 @@ class _Label(QGraphicsRectItem):
 
 
 class ImagePlot(Card):
-    """Offsets are drawn in `unit` radians. The value under the pointer replaces the caption."""
+    """An image with a colour bar, optional contours and an optional cut.
+
+    The value under the pointer replaces its caption.
+
+    Attributes
+    ----------
+    source
+        The displayed image, or None.
+    home
+        The unzoomed view, in display units.
+    linked
+        The plots that pan and zoom together with this one, including itself.
+    """
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, smooth: bool = False) -> None:
         super().__init__(document, topic, title, *extras)
-        self.picture, self.outline, self.bar = pg.ImageItem(), QGraphicsPathItem(), ColourBar()
+        self.picture = pg.ImageItem()
+        self.outline = QGraphicsPathItem()
+        self.bar = ColourBar()
         self.layout().addWidget(self.bar)  # type: ignore[union-attr]
         self.outline.setPen(pg.mkPen(QColor(140, 235, 255, 230), width=1))
         self.box.addItem(self.picture)
@@ -73,34 +97,35 @@ class ImagePlot(Card):
         self.view.setRenderHint(QPainter.RenderHint.Antialiasing)
         self.source: Image | None = None
         self.home = QRectF()
-        self._labels: list[_Label] = []
+        self._labels: list[_ImageLabel] = []
         self._unit, self._symbol, self._caption, self._suffix = 1.0, "", "", ""
-        self.view.scene().sigMouseMoved.connect(self._pointed)
+        self.view.scene().sigMouseMoved.connect(self._show_readout)
         self.box.sigRangeChangedManually.connect(self._moved)
-        self.box.sigRangeChanged.connect(self._thin_labels)
-        self.box.sigResized.connect(self._thin_labels)
+        self.box.sigRangeChanged.connect(self._hide_crowded_labels)
+        self.box.sigResized.connect(self._hide_crowded_labels)
         self._shading: tuple[str, tuple[float, float], Scale] = "magma", (0.0, 1.0), np.asarray
-        self._sizes: list[float] = []
+        self._contour_heights: list[float] = []
         self.linked: list[ImagePlot] = [self]
         self.sky: SkyCanvas | None = None
         self.graticule, self._cut_line = QGraphicsPathItem(), QGraphicsPathItem()
-        self._degrees: list[_Label] = []
+        self._graticule_labels: list[_ImageLabel] = []
         for item, colour, width in ((self.graticule, QColor(150, 160, 175, 150), 1), (self._cut_line, "#00b7ff", 2)):
             item.setPen(pg.mkPen(colour, width=width))
             self.box.addItem(item, ignoreBounds=True)
         self.cut: CurvePlot | None = None
         self._cut_ends: tuple[QPointF, QPointF] | None = None
         self.menu.actions()[-1].setText("Colours and Limits…")
-        self.cutting = self.menu.addAction("Cut Along a Line")
-        self.cutting.setCheckable(True)
-        self.cutting.toggled.connect(self._take_cut)
+        self.cut_action = self.menu.addAction("Cut Along a Line")
+        self.cut_action.setCheckable(True)
+        self.cut_action.toggled.connect(self._toggle_cut)
         document.view_restored.connect(self._end_cut)
         self.restyle()
 
     def _end_cut(self) -> None:
-        self.cutting.setChecked(False)
+        self.cut_action.setChecked(False)
 
-    def show_nothing(self, why: str) -> None:
+    def show_nothing(self, reason: str) -> None:
+        """Clear the image, and display `reason` as the caption."""
         self.source = None
         self._draw_cut()
         self._show_sky(None)
@@ -108,7 +133,7 @@ class ImagePlot(Card):
         self.show_axes(False)
         self.show_contours([])
         self.bar.show_scale("", "", "")
-        self.show_caption(why)
+        self.show_caption(reason)
 
     def show_caption(self, text: str) -> None:
         self._caption = text
@@ -123,12 +148,26 @@ class ImagePlot(Card):
         scale: Scale | None = None,
         suffix: str = "",
     ) -> None:
-        """`scale` stretches the values, and the `span` that the colours cover."""
-        self.source, (self._unit, self._symbol, name), self._suffix = image, unit, suffix
+        """Display an image whose offsets are in radians.
+
+        Parameters
+        ----------
+        unit
+            The axes' unit as (size in radians, symbol, name), from `display_unit`.
+        colours, span
+            The default colour map, and the values at its two ends.
+        scale
+            A stretch, such as a square root, applied to both the values and `span`.
+        suffix
+            The values' unit, for the colour bar and the readout.
+        """
+        self.source = image
+        self._unit, self._symbol, name = unit
+        self._suffix = suffix
         self.show_axes(True)
         self._shading = colours, span, scale or np.asarray
         self.picture.setImage(self._shading[2](image.values), levels=(0, 1), autoLevels=False)
-        self._shade()
+        self._apply_colours()
         self._draw_cut()
         (a, b), (c, d) = image.matrix / self._unit
         x, y = (float(offset) / self._unit for offset in image.offsets(-0.5, -0.5))
@@ -137,8 +176,9 @@ class ImagePlot(Card):
             self.set_axis("bottom", f"x ({name})")
             self.set_axis("left", f"y ({name})")
 
-    def _shade(self) -> None:
-        colours, (low, high) = self._colours, self.limits("limits")
+    def _apply_colours(self) -> None:
+        colours = self._colours
+        low, high = self.limits("limits")
         self.picture.setLevels(tuple(self._shading[2](np.array([low, high], float))))
         if self.picture.lut is not colour_table(colours):
             self.picture.setLookupTable(colour_table(colours))
@@ -149,7 +189,7 @@ class ImagePlot(Card):
         return str(self.zoom["colours"] if self.zoom.get("colours") in COLOUR_MAPS else self._shading[0])
 
     def limits(self, key: str) -> tuple[float, float]:
-        """Of the colours, or of an axis."""
+        """The current range of "x" or "y", or for the key "limits" that of the colour scale."""
         low, high = self.zoom.get(key, self._shading[1]) if key == "limits" else self.box.viewRange()["xy".index(key)]
         return low, high
 
@@ -160,9 +200,14 @@ class ImagePlot(Card):
     def show_cells(
         self, views: CellViews, name: str, span: tuple[float, float], caption: str, level: float = 1.0
     ) -> None:
-        """A picture of a scan's cells, over `level`. On the sky it has a graticule in place of axes."""
-        image, sky = views.pictures[name], views.canvas if isinstance(views.canvas, SkyCanvas) else None
-        (rows, columns), step = image.values.shape, image.matrix[0, 0]
+        """Display the quantity `name` in each cell of a scan, divided by `level`.
+
+        A sky map has a graticule instead of axes.
+        """
+        image = views.pictures[name]
+        sky = views.canvas if isinstance(views.canvas, SkyCanvas) else None
+        rows, columns = image.values.shape
+        step = image.matrix[0, 0]
         unit = display_unit(np.pi if sky else max(rows, columns) * step)
         self.show_image(replace(image, values=image.values / level), unit, "viridis", span)
         self._show_sky(sky)
@@ -176,29 +221,29 @@ class ImagePlot(Card):
         self.sky, lines = sky, sky.graticule if sky else []
         for side in ("left", "bottom"):
             self.plot.showAxis(side, sky is None)
-        self.graticule.setPath(_path([points / self._unit for _, points, _ in lines]))
-        labelled = [(text, place) for text, _, place in lines if text]
-        while len(self._degrees) < len(labelled):
-            self._degrees.append(_Label(self.graticule, self.font()))
-        for at, label in enumerate(self._degrees):
-            label.setVisible(at < len(labelled))
-            if at < len(labelled):
-                label.put(labelled[at][0], labelled[at][1] / self._unit, np.array([0.6, 0.5]))
+        self.graticule.setPath(_polylines([points / self._unit for _, points, _ in lines]))
+        labelled = [(text, position) for text, _, position in lines if text]
+        while len(self._graticule_labels) < len(labelled):
+            self._graticule_labels.append(_ImageLabel(self.graticule, self.font()))
+        for index, label in enumerate(self._graticule_labels):
+            label.setVisible(index < len(labelled))
+            if index < len(labelled):
+                label.show_at(labelled[index][0], labelled[index][1] / self._unit, np.array([0.6, 0.5]))
 
-    def _take_cut(self, wanted: bool) -> None:
-        if wanted and self.cut is None:
+    def _toggle_cut(self, enabled: bool) -> None:
+        if enabled and self.cut is None:
             self.cut = CurvePlot(self.document, "cut", "")
-            self.cut.why_empty = "Drag across the image."
+            self.cut.empty_message = "Drag across the image."
             self.cut.enlarge.hide()
             self.layout().addWidget(self.cut, 0)  # type: ignore[union-attr, call-arg]
             self.cut.setFixedHeight(210)
         assert self.cut
-        self.cut.setVisible(wanted)
+        self.cut.setVisible(enabled)
         self._cut_ends = None
-        self.box.lend(self._drag_cut if wanted else None)
+        self.box.set_drag_tool(self._drag_cut if enabled else None)
         self._draw_cut()
-        if wanted and self.height() < 600:
-            self.document.enlarging.emit(self)
+        if enabled and self.height() < _MIN_HEIGHT_FOR_CUT:
+            self.document.enlarge_requested.emit(self)
 
     def _drag_cut(self, drag: Drag) -> None:
         self._cut_ends = drag.start, drag.now
@@ -208,39 +253,39 @@ class ImagePlot(Card):
         if self.cut is None:
             return
         ends = np.array([[point.x(), point.y()] for point in self._cut_ends or ()]).reshape(-1, 2)
-        self._cut_line.setPath(_path([ends]))
+        self._cut_line.setPath(_polylines([ends]))
         if not (self.source and len(ends) and (length := float(np.hypot(*(ends[1] - ends[0]))))):
             self.cut.draw(np.zeros(0), Panel("Cut"), 1)
             return
-        share = np.linspace(0, 1, 400)
-        values = self._values_at(*(self._unit * (ends[0] + share[:, None] * (ends[1] - ends[0]))).T)
+        fraction = np.linspace(0, 1, _CUT_SAMPLES)
+        values = self._values_at(*(self._unit * (ends[0] + fraction[:, None] * (ends[1] - ends[0]))).T)
         self.cut.set_axis("bottom", f"Distance along the line ({self._symbol})")
         title = f"Cut ({self._suffix.strip()})" if self._suffix else "Cut"
-        self.cut.draw(
-            share * length,
-            Panel(
-                title,
-                [Line("", np.maximum(values, self.limits("limits")[0] - 20 if "dB" in title else -np.inf), "main")],
-            ),
-            length,
-        )
+        if "dB" in title:
+            # Empty pixels are at −300 dB, and would stretch the axis far below the colour scale.
+            values = np.maximum(values, self.limits("limits")[0] - 20)
+        self.cut.draw(fraction * length, Panel(title, [Line("", values, "main")]), length)
 
     def _values_at(self, x: Array, y: Array) -> Array:
-        """Those of the nearest pixels, and NaN off the image."""
+        """The nearest pixel's value at each offset in radians, or NaN outside the image."""
         assert self.source
-        (column, row), (rows, columns) = np.rint(self.source.pixels(x, y)).astype(int), self.source.values.shape
+        column, row = np.rint(self.source.pixels(x, y)).astype(int)
+        rows, columns = self.source.values.shape
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
         return np.where(inside, self.source.values[row.clip(0, rows - 1), column.clip(0, columns - 1)], np.nan)
 
     def set_home(self, x: float, y: float, half_width: float, half_height: float | None = None) -> None:
-        """The view to start from, in radians. The user's zoom is kept while this stays the same."""
+        """Set the unzoomed view's centre and half-size, in radians. The user's zoom is kept unless these change."""
         half_height = half_height or half_width
         home = QRectF(
             *(value / self._unit for value in (x - half_width, y - half_height, 2 * half_width, 2 * half_height))
         )
         if home != self.home:
-            first, self.home = not self.home.isValid(), home
-            (self.show_zoom if first else self.reset_zoom)()
+            is_first_image, self.home = not self.home.isValid(), home
+            if is_first_image:
+                self.show_zoom()
+            else:
+                self.reset_zoom()
 
     def _moved(self) -> None:
         x, y = (list(map(float, span)) for span in self.box.viewRange())
@@ -254,38 +299,43 @@ class ImagePlot(Card):
             x = self.zoom.get("x", (self.home.left(), self.home.right()))
             self.box.setRange(xRange=x, yRange=self.zoom.get("y", (self.home.top(), self.home.bottom())), padding=0)
         if self.source:
-            self._shade()
+            self._apply_colours()
 
     def show_contours(self, levels: Sequence[float], linear: Image | None = None) -> None:
-        """Of the image on show; or of `linear`, where that one is in decibels."""
+        """Draw contours at fractions of the peak. For an image in dB, pass its linear values as `linear`."""
         contours = pictures.contours(linear or self.source, levels) if self.source else []
-        self.outline.setPath(_path([line / self._unit for level in contours for line in level]))
+        self.outline.setPath(_polylines([line / self._unit for level in contours for line in level]))
         while len(self._labels) < len(contours):
-            self._labels.append(_Label(self.outline, self.font()))
+            self._labels.append(_ImageLabel(self.outline, self.font()))
         longest = [max(level, key=len) / self._unit if level else None for level in contours]
-        self._sizes = [0.0 if line is None else float(np.ptp(line[:, 1])) for line in longest]
-        for at, line in enumerate(longest):
+        self._contour_heights = [0.0 if line is None else float(np.ptp(line[:, 1])) for line in longest]
+        for index, line in enumerate(longest):
             if line is not None:
-                self._labels[at].place(line, levels[at], at)
-        self._thin_labels()
+                self._labels[index].label_contour(line, levels[index], index)
+        self._hide_crowded_labels()
 
-    def _thin_labels(self) -> None:
-        """A label must not hide the beam that it is about."""
+    def _hide_crowded_labels(self) -> None:
+        """Hide the labels of contours that are so small on screen that the labels would cover the beam."""
         pixel = self.box.viewRect().height() / max(self.box.height(), 1)
-        for at, label in enumerate(self._labels):
-            label.setVisible(at < len(self._sizes) and self._sizes[at] > 30 * pixel and max(self._sizes) > 90 * pixel)
+        for index, label in enumerate(self._labels):
+            label.setVisible(
+                index < len(self._contour_heights)
+                and self._contour_heights[index] > _MIN_LABELLED_CONTOUR * pixel
+                and max(self._contour_heights) > _MIN_LABELLED_BEAM * pixel
+            )
 
-    def _pointed(self, position: QPointF) -> None:
+    def _show_readout(self, position: QPointF) -> None:
         text = self._caption
         if self.source:
             point = self.box.mapSceneToView(position)
             x, y = np.array([[point.x()], [point.y()]]) * self._unit
-            value, place = self._values_at(x, y)[0], f"{point.x():.4g}{self._symbol}, {point.y():.4g}{self._symbol}"
+            value = self._values_at(x, y)[0]
+            coordinates = f"{point.x():.4g}{self._symbol}, {point.y():.4g}{self._symbol}"
             if self.sky:
                 lon, lat = np.degrees(self.sky.where(x, y))[:, 0]
-                place = f"{lon % 360:.2f}°, {lat:+.2f}°"
+                coordinates = f"{lon % 360:.2f}°, {lat:+.2f}°"
             if np.isfinite(value):
-                text = f"{place}:  {value:.4g}{self._suffix}".replace("-", "−")
+                text = f"{coordinates}:  {value:.4g}{self._suffix}".replace("-", "−")
         self.legend.show_entries([("", "faint", text)])
 
     def restyle(self) -> None:

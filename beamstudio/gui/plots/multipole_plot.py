@@ -1,4 +1,4 @@
-"""Curves against ℓ, with the cursor that all of them share, and shading past the trusted ℓ."""
+"""Plots against multipole ℓ, with a shared cursor and a mark at the accuracy limit."""
 
 from typing import Any
 
@@ -16,6 +16,8 @@ from .curve_plot import CurvePlot
 
 
 class MultipolePlot(CurvePlot):
+    """A plot against ℓ. Pointing at it moves the cursor of all such plots, whose legends give the values there."""
+
     def __init__(
         self, document: Document, topic: str, *extras: Any, legend_lines: int = 1, x_label: str = "Multipole ℓ"
     ) -> None:
@@ -26,8 +28,8 @@ class MultipolePlot(CurvePlot):
         for item in (self.marker, self.shade):
             item.hide()
             self.box.addItem(item, ignoreBounds=True)
-        self.view.scene().sigMouseMoved.connect(self._pointed)
-        document.cursor_moved.connect(self._follow_cursor)
+        self.view.scene().sigMouseMoved.connect(self._move_cursor_to)
+        document.cursor_moved.connect(self._sync_cursor)
 
     def set_zoom(self, key: str, value: Any) -> None:
         for plot in self.linked if key == "x" and self.linked else [self]:
@@ -38,36 +40,38 @@ class MultipolePlot(CurvePlot):
         self.set_zoom("y", None)
 
     def draw_nothing(self, title: str) -> None:
+        """Clear the plot, leaving its title."""
         self._drawn.clear()
         self.shade.hide()
         self.marker.hide()
         self.draw(np.zeros(0), Panel(title), 1)
 
     def draw_curves(
-        self, shown: Shown, trusted: float | None, ell: Array | None = None, *, log_x: bool = False
+        self, shown: Shown, ell_limit: float | None, ell: Array | None = None, *, log_x: bool = False
     ) -> None:
-        """At the frame's own multipoles, unless others are given."""
+        """Plot curves at the multipoles `ell` (by default the current frame's), and mark `ell_limit` if given."""
         assert self.document.frame
-        result, log_x = self.document.frame.evaluation.result, log_x or self.document.log_ell
+        result = self.document.frame.evaluation.result
+        log_x = log_x or self.document.log_ell
         x = result.ell if ell is None else ell
         self.draw(
             x, shown.panel, result.lmax, log_x=log_x, log_y=shown.log_y, y_span=shown.y_span, scaled_to=shown.last
         )
-        if self._changed("shade", trusted, result.lmax):
+        if self._changed("shade", ell_limit, result.lmax):
             self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
-            self._follow_cursor()
-            self.shade.setVisible(trusted is not None and trusted < result.lmax)
-            left, right = self._on_axis(np.array([min(trusted or 0, result.lmax), result.lmax], float), 0)
+            self._sync_cursor()
+            self.shade.setVisible(ell_limit is not None and ell_limit < result.lmax)
+            left, right = self._on_axis(np.array([min(ell_limit or 0, result.lmax), result.lmax], float), 0)
             self.shade.setRect(left, -1e4, right - left, 2e4)
             self.shade.setBrush(theme.current().colour("faint", 50))
 
     def show_legend(self) -> None:
         self.legend.show_entries(
-            self.entries(self.document.cursor) if len(self.abscissa) else [("", "faint", self.why_empty)]
+            self.entries(self.document.cursor) if len(self.abscissa) else [("", "faint", self.empty_message)]
         )
 
     def _paint(self, painter: QPainter) -> None:
-        """A plot on its own has no cursor, and needs the label that it may share with the one below."""
+        """Paint for export: without the cursor, and with an x label even if it has none on screen."""
         cursor, axis = self.document.cursor, self.plot.getAxis("bottom")
         label = axis.labelText
         self.document.move_cursor(None)
@@ -77,14 +81,14 @@ class MultipolePlot(CurvePlot):
         self.set_axis("bottom", label)
         self.document.move_cursor(cursor)
 
-    def _pointed(self, position: QPointF) -> None:
+    def _move_cursor_to(self, position: QPointF) -> None:
         if len(self.abscissa) and self.box.sceneBoundingRect().contains(position):
             x = self.box.mapSceneToView(position).x()
             self.document.move_cursor(
                 float(self.abscissa[np.abs(self.abscissa - (10**x if self._logs[0] else x)).argmin()])
             )
 
-    def _follow_cursor(self) -> None:
+    def _sync_cursor(self) -> None:
         cursor = self.document.cursor
         self.marker.setVisible(cursor is not None)
         if cursor is not None:
@@ -94,6 +98,6 @@ class MultipolePlot(CurvePlot):
 
 
 def link_multipoles(plots: list[MultipolePlot]) -> None:
-    """One range of ℓ for all."""
+    """Make these plots zoom together in ℓ."""
     for plot in plots:
         plot.linked = plots

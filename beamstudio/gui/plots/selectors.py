@@ -1,4 +1,4 @@
-"""Plots of all the detectors, in which some can be selected: histograms, and the focal plane."""
+"""Plots in which detectors can be selected with the mouse: histograms, and the focal plane."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ from .view_box import Drag
 
 
 def _select(document: Document, chosen: Array) -> None:
-    """Shift or Ctrl adds to the selection."""
+    """Select the detectors with these indices. With Shift or Ctrl held, add them to the selection."""
     adding = QApplication.keyboardModifiers() & (
         Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
     )
@@ -28,14 +28,17 @@ def _select(document: Document, chosen: Array) -> None:
 
 
 class Histogram(CurvePlot):
+    """A histogram of one value for each detector. Dragging across a range selects the detectors in it."""
+
     def __init__(self, document: Document, topic: str) -> None:
         super().__init__(document, topic, "")
         self._values, self._region = np.zeros(0), pg.LinearRegionItem(movable=False)
         self._region.hide()
         self.box.addItem(self._region, ignoreBounds=True)
-        self.box.lend(self._drag)
+        self.box.set_drag_tool(self._drag)
 
     def show_values(self, title: str, values: Array) -> None:
+        """Plot all detectors, with the outliers and the selected detectors overlaid."""
         self._values = values
         if not len(values) or not np.isfinite(values).all():
             self.draw(np.zeros(0), Panel(title), 1)
@@ -50,7 +53,7 @@ class Histogram(CurvePlot):
         )
         bands, top = [], np.histogram(values, edges)[0].max()
         for name, members, colour in (part for part in parts if len(part[1])):
-            # A lone outlier must show beside thousands.
+            # Give every occupied bin a minimum height, so that a single outlier is visible among thousands.
             counts = np.histogram(members, edges)[0]
             counts = np.repeat(np.where(counts > 0, np.maximum(counts, top / 25), 0), 2)
             bands.append(Band(f"{name}: {len(members):,}", 0 * counts, counts, colour))
@@ -65,6 +68,11 @@ class Histogram(CurvePlot):
 
 
 class FocalPlanePlot(ImagePlot):
+    """The detectors as coloured dots at their focal-plane offsets. A click or a lasso selects them.
+
+    `positions` holds each dot's centre as x + iy in degrees.
+    """
+
     def __init__(self, document: Document, *extras: QWidget) -> None:
         super().__init__(document, "focal plane", "Focal plane", *extras)
         self.dots, self.rings = (pg.ScatterPlotItem(pxMode=False, pen=None) for _ in range(2))
@@ -72,45 +80,65 @@ class FocalPlanePlot(ImagePlot):
         self._lasso.setPen(pg.mkPen("#00b7ff", style=Qt.PenStyle.DashLine))
         for item in (self.dots, self.rings, self._lasso):
             self.box.addItem(item, ignoreBounds=True)
-        self.cutting.setVisible(False)
+        self.cut_action.setVisible(False)
         self.set_axis("bottom", "x (deg)")
         self.set_axis("left", "y (deg)")
-        self.places, self._size = np.zeros(0, complex), 1.0
+        self.positions, self._size = np.zeros(0, complex), 1.0
         self._drawn: tuple[Array, Array, Array] | None = None
         self._state: tuple[object, ...] = ()
-        self.box.lend(self._draw_lasso)
-        self.view.scene().sigMouseClicked.connect(self._pick)
+        self.box.set_drag_tool(self._draw_lasso)
+        self.view.scene().sigMouseClicked.connect(self._select_clicked)
 
-    def _lay_out(self, places: Array) -> None:
-        """Detectors that share a place stand around it."""
+    def _lay_out(self, offsets: Array) -> None:
+        """Size the dots from the median detector spacing.
+
+        Detectors with the same offset go on a small circle around it.
+        """
         from scipy.spatial import cKDTree
 
-        distinct, which, counts = np.unique(places, return_inverse=True, return_counts=True)
+        distinct, site_of, counts = np.unique(offsets, return_inverse=True, return_counts=True)
         points = np.column_stack([distinct.real, distinct.imag])
         pitch = float(np.median(cKDTree(points).query(points, 2)[0][:, 1])) if len(points) > 1 else 1.0
-        rank = np.empty(len(places), int)
-        rank[np.argsort(which, kind="stable")] = np.arange(len(places)) - np.repeat(np.cumsum(counts) - counts, counts)
+        rank = np.empty(len(offsets), int)
+        rank[np.argsort(site_of, kind="stable")] = np.arange(len(offsets)) - np.repeat(
+            np.cumsum(counts) - counts, counts
+        )
+        # A lone dot fills most of the pitch. Dots that share a circle get just under the distance between them.
         self._size = pitch * (0.8 if counts.max() == 1 else 0.46 * np.sin(np.pi / counts.max()))
-        self.places = places + 0.24 * pitch * (counts[which] > 1) * np.exp(2j * np.pi * rank / counts[which])
+        radius = np.where(counts[site_of] > 1, 0.24 * pitch, 0.0)
+        self.positions = offsets + radius * np.exp(2j * np.pi * rank / counts[site_of])
         low, high = points.min(axis=0) - pitch, points.max(axis=0) + pitch
         self.set_home(*(low + high) / 2, *(high - low) / 2)
 
-    def show_detectors(self, places: Array, values: Array, ticked: Array, suffix: str) -> None:
-        state = places.tobytes(), values.tobytes(), ticked.tobytes(), theme.current()
+    def show_detectors(self, offsets: Array, values: Array, enabled: Array, suffix: str) -> None:
+        """Draw the detectors, and circle the selected ones.
+
+        Parameters
+        ----------
+        offsets
+            Focal-plane offsets x + iy in degrees, with shape (detector,).
+        values, suffix
+            The quantity that colours each dot, and its unit.
+        enabled
+            Whether each detector is included. Excluded detectors are grey.
+        """
+        state = offsets.tobytes(), values.tobytes(), enabled.tobytes(), theme.current()
         if state != self._state:
             if state[:1] != self._state[:1]:
                 # A new extent redraws the dots, whose earlier colours are for other detectors.
                 self._drawn = None
-                self._lay_out(places)
-            self._state, self._drawn, self._suffix = state, (places, values, ticked), suffix
+                self._lay_out(offsets)
+            self._state = state
+            self._drawn = (offsets, values, enabled)
+            self._suffix = suffix
             known = values[np.isfinite(values)]
             low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
             self._shading = "viridis", (low, high if high > low else low + max(abs(low), 1) * 1e-3), np.asarray
-            self._shade()
-        chosen = self.places[[at for at in self.document.selection if at < len(places)]]
+            self._apply_colours()
+        selected_positions = self.positions[[index for index in self.document.selection if index < len(offsets)]]
         self.rings.setData(
-            chosen.real,
-            chosen.imag,
+            selected_positions.real,
+            selected_positions.imag,
             size=1.15 * self._size,
             pen=pg.mkPen(theme.current().reference, width=2),
             brush=None,
@@ -118,36 +146,40 @@ class FocalPlanePlot(ImagePlot):
 
     def show_zoom(self) -> None:
         super().show_zoom()
-        self._shade()
+        self._apply_colours()
 
-    def _shade(self) -> None:
+    def _apply_colours(self) -> None:
         if self._drawn:
-            (_, values, ticked), (low, high) = self._drawn, self.limits("limits")
+            _, values, enabled = self._drawn
+            low, high = self.limits("limits")
             brushes = [
                 *(pg.mkBrush(*map(int, rgb)) for rgb in colour_table(self._colours)[::4]),
                 pg.mkBrush(theme.current().border),
             ]
             shades = np.where(
-                np.isfinite(values) & ticked, np.nan_to_num((values - low) / (high - low) * 63).clip(0, 63), 64
+                np.isfinite(values) & enabled, np.nan_to_num((values - low) / (high - low) * 63).clip(0, 63), 64
             )
-            # Without an edge, one end of any colour map is lost in the card.
-            edge, filling = pg.mkPen(theme.current().faint, width=0.5), [brushes[at] for at in shades.astype(int)]
-            self.dots.setData(self.places.real, self.places.imag, size=self._size, brush=filling, pen=edge)
+            # Without an edge, one end of any colour map is invisible against the background.
+            edge = pg.mkPen(theme.current().faint, width=0.5)
+            fills = [brushes[index] for index in shades.astype(int)]
+            self.dots.setData(self.positions.real, self.positions.imag, size=self._size, brush=fills, pen=edge)
             self.bar.show_scale(self._colours, *(f"{end:.4g}{self._suffix}" for end in (low, high)))
 
     def _nearest(self, position: QPointF) -> int | None:
         point = self.box.mapSceneToView(position)
-        distance = np.abs(self.places - complex(point.x(), point.y()))
+        distance = np.abs(self.positions - complex(point.x(), point.y()))
         return int(distance.argmin()) if len(distance) and distance.min() < self._size else None
 
-    def _pick(self, event: Any) -> None:
-        if event.button() == Qt.MouseButton.LeftButton and (at := self._nearest(event.scenePos())) is not None:
-            _select(self.document, np.array([at]))
+    def _select_clicked(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton and (index := self._nearest(event.scenePos())) is not None:
+            _select(self.document, np.array([index]))
 
-    def _pointed(self, position: QPointF) -> None:
-        at, beams, text = self._nearest(position), self.document.study.beams, self._caption
-        if self._drawn and at is not None and at < len(beams):
-            text = f"{beams[at].name}:  {self._drawn[1][at]:.5g}{self._suffix}".replace(":  nan", "")
+    def _show_readout(self, position: QPointF) -> None:
+        index = self._nearest(position)
+        beams = self.document.study.beams
+        text = self._caption
+        if self._drawn and index is not None and index < len(beams):
+            text = f"{beams[index].name}:  {self._drawn[1][index]:.5g}{self._suffix}".replace(":  nan", "")
         self.legend.show_entries([("", "faint", text)])
 
     def _draw_lasso(self, drag: Drag) -> None:
@@ -158,4 +190,4 @@ class FocalPlanePlot(ImagePlot):
         path.closeSubpath()
         self._lasso.setPath(QPainterPath() if drag.last else path)
         if drag.last:
-            _select(self.document, np.flatnonzero([path.contains(QPointF(z.real, z.imag)) for z in self.places]))
+            _select(self.document, np.flatnonzero([path.contains(QPointF(z.real, z.imag)) for z in self.positions]))

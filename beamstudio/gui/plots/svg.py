@@ -1,4 +1,4 @@
-"""Making Qt's SVG portable."""
+"""Post-processes Qt's SVG files so that other programs draw their lines correctly."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,8 @@ from ...core.units import NUMBER
 _PAIR = re.compile(rf"({NUMBER}),({NUMBER})")
 
 
-def _moved(points: str, matrix: list[float]) -> str:
+def _transform_points(points: str, matrix: list[float]) -> str:
+    """Apply an SVG matrix(a, b, c, d, e, f) to every "x,y" pair in a path's text."""
     a, b, c, d, e, f = matrix
 
     def move(pair: re.Match[str]) -> str:
@@ -20,7 +21,10 @@ def _moved(points: str, matrix: list[float]) -> str:
 
 
 def flatten_strokes(path: Path) -> None:
-    """Put lines into page coordinates. Qt leaves them in the data's, with a width that many viewers then scale."""
+    """Rewrite a file's lines in page coordinates.
+
+    Qt leaves them in data coordinates with a non-scaling stroke, which many viewers ignore, drawing them far too wide.
+    """
     ElementTree.register_namespace("", "http://www.w3.org/2000/svg")
     ElementTree.register_namespace("xlink", "http://www.w3.org/1999/xlink")
     tree = ElementTree.parse(path)
@@ -35,5 +39,5 @@ def flatten_strokes(path: Path) -> None:
         if len(matrix) == 6 and strokes and len(strokes) == len(group):
             del group.attrib["transform"]
             for line, key in strokes:
-                line.set(key, _moved(line.attrib[key], matrix))
+                line.set(key, _transform_points(line.attrib[key], matrix))
     tree.write(path, encoding="utf-8", xml_declaration=True)

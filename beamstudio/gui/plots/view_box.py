@@ -1,4 +1,4 @@
-"""A view whose drags can be lent to a tool."""
+"""A pyqtgraph view in which dragging either pans or operates a tool, such as a lasso."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from PySide6.QtCore import QPointF, Qt
 
 
 class Drag(NamedTuple):
-    """In the view's own coordinates."""
+    """One step of a mouse drag, in data coordinates. `first` and `last` mark the steps that begin and end it."""
 
     start: QPointF
     now: QPointF
@@ -17,7 +17,15 @@ class Drag(NamedTuple):
 
 
 class ViewBox(pg.ViewBox):
-    """With no tool, a drag pans. While `y_follows`, the wheel and drags act on x alone, unless Shift is held."""
+    """A view that can be panned and zoomed.
+
+    Attributes
+    ----------
+    y_follows
+        Whether the y range is automatic. If so, dragging pans only x, unless Shift is held.
+    wheel_axis
+        The axis that the wheel zooms (0 for x, with Shift for y), or None for both.
+    """
 
     def __init__(self) -> None:
         super().__init__(enableMenu=False)
@@ -30,7 +38,8 @@ class ViewBox(pg.ViewBox):
             axis = 1 if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else self.wheel_axis
         super().wheelEvent(event, axis)
 
-    def lend(self, tool: Callable[[Drag], None] | None) -> None:
+    def set_drag_tool(self, tool: Callable[[Drag], None] | None) -> None:
+        """Send left-button drags to `tool` instead of panning. None restores panning."""
         self._tool = tool
         self.setCursor(Qt.CursorShape.CrossCursor if tool else Qt.CursorShape.ArrowCursor)
 

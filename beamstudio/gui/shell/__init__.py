@@ -1,1 +1,1 @@
-"""What surrounds the pages: menus, sidebar, footer, and opening and saving files."""
+"""The main window and what surrounds its pages: the menus, sidebar and footer, and opening and saving files."""

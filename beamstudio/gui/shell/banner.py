@@ -1,4 +1,4 @@
-"""A line above the pages, with something to decide."""
+"""A strip above the pages that asks the user for a decision, without interrupting their work."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +10,8 @@ from ..controls.widgets import button, label, row
 
 
 class Banner(QFrame):
+    """A message with buttons, hidden until `ask` is called."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setObjectName("card")
@@ -19,13 +21,13 @@ class Banner(QFrame):
         self.setLayout(self._row)
         self.hide()
 
-    def offer(self, text: str, choices: Mapping[str, tuple[str, Callable[[], Any]]]) -> None:
-        """Each choice has a tooltip and an action."""
-        self.text.setText(theme.tinted(text, theme.current().warning))
+    def ask(self, text: str, choices: Mapping[str, tuple[str, Callable[[], Any]]]) -> None:
+        """Display a message. `choices` maps each button's text to its tooltip and callback."""
+        self.text.setText(theme.coloured_html(text, theme.current().warning))
         for old in self._buttons:
             old.hide()
             old.deleteLater()
-        self._buttons = [button(name, tip, act) for name, (tip, act) in choices.items()]
+        self._buttons = [button(name, tip, callback) for name, (tip, callback) in choices.items()]
         for new in self._buttons:
             self._row.addWidget(new)
             new.show()

@@ -20,44 +20,49 @@ from ...study.toml_file import write_study
 from ..dialogs import messages
 from ..dialogs.export import ExportDialog
 from ..dialogs.model import ModelDialog
-from ..dialogs.overwrite import once_allowed
+from ..dialogs.overwrite import confirm_overwrite
 from ..dialogs.strategy import StrategyDialog
 from ..state import saved_view
 from ..state.document import Document
 from .opening import Opener
 
-_MOST_RECENT = 10
-_FIRST_OUTPUT = ["-o", "window.fits"]
+_MAX_RECENT_FILES = 10
+_DEFAULT_OUTPUT_ARGS = ["-o", "window.fits"]
+"""How a copied command ends until something has been exported. After that it repeats the last export."""
 
 
 class FileActions(QObject):
-    said = Signal(str)
+    """The commands of the File menu. `confirmed` carries a confirmation for the footer."""
+
+    confirmed = Signal(str)
 
     def __init__(self, shell: QWidget, document: Document, settings: QSettings) -> None:
         super().__init__(shell)
         self._shell, self._document, self._settings = shell, document, settings
         self.opener = Opener(shell, document)
-        self.opener.opened.connect(self._remember)
-        self._exports, self._output = 0, _FIRST_OUTPUT
+        self.opener.opened.connect(self._add_to_recent)
+        self._export_count, self._output_args = 0, _DEFAULT_OUTPUT_ARGS
         document.view_restored.connect(self._forget_output)
 
     def _forget_output(self) -> None:
-        self._output = _FIRST_OUTPUT
+        self._output_args = _DEFAULT_OUTPUT_ARGS
 
     def recent(self) -> list[str]:
+        """Recently opened or saved files, newest first."""
         stored: Any = self._settings.value("recent", [], list)
         return [str(path) for path in stored]
 
-    def _remember(self, paths: Sequence[str]) -> None:
-        # Recovered work is deleted as it opens, so its folder never becomes the one that dialogs start in.
+    def _add_to_recent(self, paths: Sequence[str]) -> None:
+        # A recovery file is deleted once opened, so it fails this test and its folder is never offered in dialogs.
         new = [str(Path(path).absolute()) for path in paths if is_file(path) and Path(path).exists()]
-        self._settings.setValue("recent", list(dict.fromkeys([*new, *self.recent()]))[:_MOST_RECENT])
+        self._settings.setValue("recent", list(dict.fromkeys([*new, *self.recent()]))[:_MAX_RECENT_FILES])
 
     def _folder(self) -> Path:
+        """The folder in which file dialogs start."""
         return next((Path(path).parent for path in (self._document.path, *self.recent()) if path), Path.cwd())
 
-    def once_saved(self, then: Callable[[], Any]) -> None:
-        """Go on, once any unsaved work is saved or given up."""
+    def after_saving(self, then: Callable[[], Any]) -> None:
+        """Call `then` once any unsaved changes have been saved or discarded, and not at all if the user cancels."""
         self._document.commit_edits()
         if self._document.history.isClean():
             then()
@@ -66,22 +71,28 @@ class FileActions(QObject):
             messages.message(self._shell, "Unsaved changes", "Save the changes to this study first?", choices)
 
     def new(self) -> None:
-        self.once_saved(lambda: self._document.reset(Study(), None))
+        self.after_saving(lambda: self._document.reset(Study(), None))
 
     def example(self) -> None:
-        self.once_saved(lambda: self._document.reset(example_study(), None))
+        """Open the built-in example study."""
+        self.after_saving(lambda: self._document.reset(example_study(), None))
 
     def season(self) -> None:
-        self.once_saved(lambda: self._document.reset(season_study(), None))
+        """Open the built-in example of a season of planet maps."""
+        self.after_saving(lambda: self._document.reset(season_study(), None))
 
     def accept(self, study: Study, path: Path | None, modified: bool) -> None:
-        """Another study takes this one's place. Other files are one more step that can be undone."""
+        """Adopt the result of opening files.
+
+        A study file (`path`) replaces the document; other files are an undoable edit.
+        """
         if path:
-            self.once_saved(lambda: self._document.reset(study, path, modified))
+            self.after_saving(lambda: self._document.reset(study, path, modified))
         else:
             self._document.change("Open", lambda _: study)
 
     def open(self, paths: Sequence[str] = (), **values: Any) -> None:
+        """Open files. `values` are options, named as on the command line."""
         self._document.commit_edits()
         self.opener.open(Request(tuple(paths), values), self.accept)
 
@@ -99,7 +110,7 @@ class FileActions(QObject):
     def add_model(self) -> None:
         ModelDialog(self._shell, lambda model: self.open([model])).open()
 
-    def choose_logs(self) -> None:
+    def choose_scan_logs(self) -> None:
         if paths := self._choose("Open scan logs"):
             self.open(scan=paths)
 
@@ -109,10 +120,10 @@ class FileActions(QObject):
         ):
             self.open(scan=[folder])
 
-    def add_law(self) -> None:
+    def add_strategy(self) -> None:
         StrategyDialog(self._shell, lambda strategy, duration: self.open(scan=[strategy], duration=duration)).open()
 
-    def choose_plane(self) -> None:
+    def choose_focal_plane(self) -> None:
         if paths := self._choose("Open a focal plane"):
             self.open(focal_plane=paths[0])
 
@@ -124,10 +135,10 @@ class FileActions(QObject):
         if references := self._document.study.references:
             self.opener.edit_reference(references[-1].source, self.accept)
         else:
-            self._document.told.emit("No published window is open. Compare with one first.")
+            self._document.notified.emit("No published window is open. Compare with one first.")
 
     def choose_weights(self) -> None:
-        if paths := self._choose("Load a table of names, with weights or NETs and times"):
+        if paths := self._choose("Load detector weights, or NETs and observing times"):
             self.open(detector_table=paths[0])
 
     def remove_detector(self) -> None:
@@ -135,6 +146,7 @@ class FileActions(QObject):
         self._document.change("Remove detectors", lambda study: without_detectors(study, chosen))
 
     def save(self, then: Callable[[], Any] | None = None, *, ask: bool = False) -> None:
+        """Save the study and then call `then`. Ask for a name if it has none, or if `ask` is set."""
         if not self._document.commit_edits():
             return
         path = self._document.path
@@ -142,8 +154,8 @@ class FileActions(QObject):
             suggested = str(path or self._folder() / "study.toml")
             if name := QFileDialog.getSaveFileName(self._shell, "Save the study", suggested, "Study (*.toml)")[0]:
                 target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
-                once_allowed(self._shell, [target], name, lambda: self._write(target, then))
-        elif self._document.changed_by_another():
+                confirm_overwrite(self._shell, [target], name, lambda: self._write(target, then))
+        elif self._document.changed_on_disk():
             text = f"{path} has been changed by another program since it was opened here. Replace it?"
             choices = {"Cancel": None, "Save As…": lambda: self.save(then, ask=True)}
             messages.message(self._shell, "Replace?", text, choices | {"Replace": lambda: self._write(path, then)})
@@ -151,14 +163,16 @@ class FileActions(QObject):
             self._write(path, then)
 
     def _write(self, target: Path, then: Callable[[], Any] | None) -> None:
-        document, study, view = self._document, self._document.study, saved_view.as_saved(self._document)
+        document = self._document
+        study = self._document.study
+        view = saved_view.as_saved(self._document)
 
         def saved(_: None) -> None:
             document.mark_saved(study, target)
-            self._remember([str(target)])
-            self.said.emit(f"Saved {target}.")
+            self._add_to_recent([str(target)])
+            self.confirmed.emit(f"Saved {target}.")
             if then:
-                self.once_saved(then)
+                self.after_saving(then)
 
         document.worker.submit(
             "save",
@@ -168,31 +182,39 @@ class FileActions(QObject):
         )
 
     def export(self) -> None:
+        """Open the export dialog, provided that the displayed results are up to date."""
         if not self._document.commit_edits():
             return
         if self._document.problem:
-            self._document.refused.emit("nothing can be exported while the curves are not up to date.")
+            self._document.refused.emit("nothing can be exported until the results are up to date.")
             return
         if self._document.changed_inputs():
-            # An export reads the files as they are, so the curves on show must be theirs too.
+            # An export reads the files as they are now, so the displayed curves must come from the same versions.
             self._document.reload()
-            self._document.told.emit("An input had changed on disk, and was read again.")
+            self._document.notified.emit("An input had changed on disk, and was read again.")
         if self._document.study.beams:
             ExportDialog(self._shell, self._document, self._folder(), self._export).open()
 
-    def _export(self, path: Path, form: str, each: bool) -> None:
+    def _export(self, path: Path, form: str, per_detector: bool) -> None:
         document = self._document
         if document.changed_inputs():
             document.reload()
-        study, run, spare = document.study, Run(document.cache.copy()), [str(document.path)] * bool(document.path)
+        study = document.study
+        run = Run(document.cache.copy())
+        protected_paths = [str(document.path)] if document.path else []
         look = document.look
         # Each export has its own lane, so that a second one does not cancel the first.
-        self._exports += 1
-        self._output = [*[f"--format={form}"] * (form in NAMED_FORMS), *["--per-detector"] * each, "-o", str(path)]
+        self._export_count += 1
+        flags = [f"--format={form}"] if form in NAMED_FORMS else []
+        if per_detector:
+            flags.append("--per-detector")
+        self._output_args = [*flags, "-o", str(path)]
         document.worker.submit(
-            f"export {self._exports}",
-            lambda: export_study(study, path, form, per_detector=each, run=run, spare=spare, look=look)[0],
-            lambda lines: self.said.emit(
+            f"export {self._export_count}",
+            lambda: export_study(
+                study, path, form, per_detector=per_detector, run=run, spare=protected_paths, look=look
+            )[0],
+            lambda lines: self.confirmed.emit(
                 "Wrote "
                 + lines[0].replace(str(path), path.name)
                 + (f" And {len(lines) - 1} more files." if lines[1:] else "")
@@ -201,21 +223,22 @@ class FileActions(QObject):
         )
 
     def copy_command(self) -> None:
+        """Copy to the clipboard a command line that reproduces the export."""
         document = self._document
         if not document.commit_edits():
             return
         study = document.study
         if document.frame and document.is_current and not all(beam.enabled for beam in study.beams):
-            # The command leaves out the unticked beams, which count towards the automatic ℓ max.
+            # The command omits the excluded detectors, which count towards the automatic ℓ max.
             study = replace(study, lmax=document.frame.evaluation.result.lmax)
-        command = as_command(study, self._output)
+        command = as_command(study, self._output_args)
         if command is None and document.path and document.history.isClean():
-            command = shlex.join(["beamstudio", "export", str(document.path), *self._output])
+            command = shlex.join(["beamstudio", "export", str(document.path), *self._output_args])
         if command is None:
-            text = "Options alone cannot describe this study, so the command must name its file. Save it first?"
+            text = "This study cannot be expressed as options alone, so the command needs a study file. Save it first?"
             messages.message(
                 self._shell, "Copy as command", text, {"Save": lambda: self.save(self.copy_command), "Cancel": None}
             )
             return
         QApplication.clipboard().setText(command)
-        self.said.emit(f"Copied: {command}")
+        self.confirmed.emit(f"Copied: {command}")

@@ -1,4 +1,4 @@
-"""Under every page: the verdict, the warnings, the advice, progress, and Export."""
+"""The strip under every page: the accuracy summary, warnings, advice, progress and the Export button."""
 
 from collections.abc import Callable
 
@@ -12,27 +12,38 @@ from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
 from ..controls.notes_list import NotesList, RemedyButton
-from ..controls.widgets import button, column, described, label, row
-from ..help import in_app_words, without_flags
+from ..controls.widgets import button, column, label, row, set_name_and_tip
+from ..help import note_text, without_flags
 from ..state.document import Document
 
-_PROGRESS_DELAY_MS, _MESSAGE_MS = 250, 12_000
+_PROGRESS_DELAY_MS = 250
+"""Jobs shorter than this show no progress bar, which would only flicker."""
+_MESSAGE_MS = 12_000
+"""How long a message stays: enough to read two sentences, after which the top warning gets its line back."""
 
 
 class Footer(QFrame):
+    """Displays the accuracy summary, and a status line with the progress, the latest message or the top warning.
+
+    `reveal` moves the focus to the control of a given option.
+    """
+
     def __init__(self, document: Document, export: Callable[[], None], reveal: Callable[[str], None]) -> None:
         super().__init__()
         self._document, self._message = document, ("", "")
         self.setObjectName("card")
-        self.verdict, self.line = Legend(2, 1.0), Legend(1)
-        self.verdict.setAccessibleName("Verdict")
+        self.accuracy_summary, self.line = Legend(2, 1.0), Legend(1)
+        self.accuracy_summary.setAccessibleName("Accuracy summary")
         self.export = button("Export…", "Write the window function (Ctrl+E)", export, "primary")
-        self.warnings, self.remedy = NotesList(document, reveal), RemedyButton(document, reveal)
-        self.advice = described(QTextBrowser(), "Advice", "The six steps from beams to a window, for this study")
+        self.warnings = NotesList(document, reveal)
+        self.remedy = RemedyButton(document, reveal)
+        self.advice = set_name_and_tip(
+            QTextBrowser(), "Advice", "The steps from beams to a window function, applied to this study"
+        )
         self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
         self._advice_box = QWidget()
         self._advice_box.setLayout(
-            column((self.advice, 1), row(label("Average the size error over these bands of ℓ:"), (self.bands, 1)))
+            column((self.advice, 1), row(label("Average the beam-size error over these ℓ bands:"), (self.bands, 1)))
         )
         self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 130)
         self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
@@ -43,20 +54,18 @@ class Footer(QFrame):
         status = row(
             (self.line, 1), self.progress, self.cancel, self.remedy, self.show_warnings, self.show_advice, self.export
         )
-        layout = column(self._advice_box, self.warnings, self.verdict, status, spacing=3)
+        layout = column(self._advice_box, self.warnings, self.accuracy_summary, status, spacing=3)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        self._delay, self._expiry = (
-            self._timer(_PROGRESS_DELAY_MS, self._show_progress),
-            self._timer(_MESSAGE_MS, lambda: self.say("")),
-        )
+        self._delay = self._timer(_PROGRESS_DELAY_MS, self._show_progress)
+        self._expiry = self._timer(_MESSAGE_MS, lambda: self.say(""))
         self._notes: tuple[Note, ...] = ()
         self._stage = ""
         document.status_changed.connect(self.restyle)
-        document.cursor_moved.connect(self._show_line)
+        document.cursor_moved.connect(self._show_status_line)
         document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
-        document.told.connect(lambda text: self.say(text, "warning"))
+        document.notified.connect(lambda text: self.say(text, "warning"))
         document.history.indexChanged.connect(self._forget_message)
         document.view_restored.connect(lambda: self.say(""))
         document.worker.busy_changed.connect(self._on_busy)
@@ -64,12 +73,13 @@ class Footer(QFrame):
         self.line.installEventFilter(self)
         self._show_progress()
 
-    def _timer(self, milliseconds: int, act: Callable[[], None]) -> QTimer:
+    def _timer(self, milliseconds: int, callback: Callable[[], None]) -> QTimer:
         timer = QTimer(self, singleShot=True, interval=milliseconds)
-        timer.timeout.connect(act)
+        timer.timeout.connect(callback)
         return timer
 
     def _toggle(self, text: str, tip: str, drawer: QWidget, height: int) -> QPushButton:
+        """A button that opens and closes a drawer of the given height."""
         toggle = button(text, tip, self.restyle)
         toggle.setCheckable(True)
         toggle.setMinimumWidth(
@@ -81,17 +91,19 @@ class Footer(QFrame):
         return toggle
 
     def eventFilter(self, _line: QObject, event: QEvent) -> bool:
-        """The line is cut to its width, which changes as the buttons beside it come and go."""
+        """Shorten the status line again when its width changes, as buttons beside it appear and disappear."""
         if event.type() == QEvent.Type.Resize:
-            self._show_line()
+            self._show_status_line()
         return False
 
     def say(self, text: str, colour: str = "good") -> None:
+        """Display a temporary message in the status line. `colour` is a role of the theme."""
         self._message = text, colour
         self._expiry.start()
-        self._show_line()
+        self._show_status_line()
 
     def _forget_message(self) -> None:
+        """Clear the message after an edit, unless it is a notice about that edit's side effects."""
         if self._message[1] != "warning":
             self.say("")
 
@@ -107,32 +119,33 @@ class Footer(QFrame):
         self._stage = stage
         self.progress.setRange(0, 1000)
         self.progress.setValue(int(1000 * fraction))
-        self._show_line()
+        self._show_status_line()
 
     def _show_progress(self) -> None:
         for widget in (self.progress, self.cancel):
             widget.setVisible(self._document.worker.is_busy())
-        self._show_line()
+        self._show_status_line()
 
-    def _show_line(self) -> None:
+    def _show_status_line(self) -> None:
         cursor = self._document.cursor
         entries = [] if cursor is None else [("", "main", f"ℓ = {cursor:.0f}")]
         if not self.progress.isHidden():
             entries.append(("◌", "second", f"{self._stage or 'Working'}…"))
         elif self._message[0]:
-            entries.append(("●", self._message[1], theme.sentence(self._message[0])))
+            entries.append(("●", self._message[1], theme.as_sentence(self._message[0])))
         elif self._notes and self.warnings.isHidden():
-            entries.append(("▲", "warning", theme.sentence(in_app_words(self._notes[0]))))
+            entries.append(("▲", "warning", theme.as_sentence(note_text(self._notes[0]))))
         self.remedy.show_note(self._notes[0] if entries and entries[-1][0] == "▲" else None)
         if entries:
             mark, colour, text = entries.pop()
-            self.line.setToolTip(f"<p>{theme.rich(text)}</p>")
+            self.line.setToolTip(f"<p>{theme.to_html(text)}</p>")
             metrics = self.line.metrics()
             room = self.line.width() - 30 - sum(metrics.horizontalAdvance(entry[2]) for entry in entries)
             entries.append((mark, colour, metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)))
         self.line.show_entries(entries)
 
     def restyle(self) -> None:
+        """Refresh everything in the footer, after a change of status or of theme."""
         document, colours = self._document, theme.current()
         frame = document.frame
         text = (
@@ -141,12 +154,14 @@ class Footer(QFrame):
             else "Computing…"
         )
         if document.problem:
-            text = f"Not up to date: {in_app_words(document.problem)}"
+            text = f"Not up to date: {note_text(document.problem)}"
         elif frame:
-            text = verdict(frame.evaluation.result, frame.evaluation.risks) + (
-                "" if document.is_current else " (Catching up…)"
-            )
-        self.verdict.show_html(theme.tinted(text, colours.reference if document.problem else colours.main))
+            text = verdict(frame.evaluation.result, frame.evaluation.risks)
+            if not document.is_current:
+                text += " (Updating…)"
+        self.accuracy_summary.show_html(
+            theme.coloured_html(text, colours.reference if document.problem else colours.main)
+        )
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
         if notes != self._notes:
@@ -158,6 +173,8 @@ class Footer(QFrame):
         if self.show_advice.isChecked():
             steps = advice(frame.evaluation.result) if frame else []
             self.advice.setHtml(
-                "<br>".join(f"<b>{n}. {head}.</b> {theme.rich(rest)}" for n, (head, rest) in enumerate(steps, 1))
+                "<br>".join(
+                    f"<b>{n}. {heading}.</b> {theme.to_html(detail)}" for n, (heading, detail) in enumerate(steps, 1)
+                )
             )
-        self._show_line()
+        self._show_status_line()

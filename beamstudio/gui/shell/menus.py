@@ -14,8 +14,8 @@ from ..state.document import Document
 from .file_actions import FileActions
 
 
-class _Shell(Protocol):
-    """What the menus act on."""
+class _MenuTarget(Protocol):
+    """What the menus need of the main window. It is a protocol, because the window's module imports this one."""
 
     document: Document
     files: FileActions
@@ -33,12 +33,12 @@ class _Shell(Protocol):
 
 _GUIDE = (
     "1. Drop beam files on the app, or add a Gaussian from the File menu. Each becomes a detector.\n"
-    "2. Drop a scan log or a schedule, or set f(β) by hand on the rose.\n"
-    "3. Choose the map's pixel, and the error ε in the beam's size.\n"
-    "4. Read the verdict and any warnings, under the plots.\n"
-    "5. Export, saying whether the pixel window goes in.\n\n"
-    "The ? on each plot says how to read it. Scroll to zoom, with Shift for y, and double-click to "
-    "reset. ⤢ enlarges it."
+    "2. Drop a scan log or a schedule, or set the orientation distribution f(β) in the sidebar.\n"
+    "3. Choose the map's pixel and the beam-size error ε.\n"
+    "4. Read the accuracy summary and any warnings, under the plots.\n"
+    "5. Export the window function, with or without the pixel window.\n\n"
+    "The ? on each plot explains it. Scroll to zoom (with Shift for the y axis), and double-click to "
+    "reset. ⤢ enlarges a plot."
 )
 _ABOUT = (
     f"beamstudio {__version__}\n\nEffective window functions for asymmetric beams, by the method of Wu et al. (2001), "
@@ -46,26 +46,33 @@ _ABOUT = (
 )
 
 
-def _add(menu: QMenu, text: str, act: Callable[[], Any], keys: str = "", *, checked: bool | None = None) -> QAction:
+def _add(
+    menu: QMenu, text: str, callback: Callable[[], Any], keys: str = "", *, checked: bool | None = None
+) -> QAction:
+    """Add a menu entry with an optional shortcut. It is checkable if `checked` is given."""
     action = menu.addAction(text)
     action.setShortcut(QKeySequence(keys))
     action.setCheckable(checked is not None)
     action.setChecked(bool(checked))
-    action.triggered.connect(lambda: act())
+    action.triggered.connect(lambda: callback())
     return action
 
 
-def _file_menu(shell: _Shell, menu: QMenu) -> None:
+def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
     files = shell.files
     _add(menu, "&New", files.new, "Ctrl+N")
     _add(menu, "&Open…", files.choose_files, "Ctrl+O")
-    _add(menu, "Open Scan &Log…", files.choose_logs, "Ctrl+L")
+    _add(menu, "Open Scan &Log…", files.choose_scan_logs, "Ctrl+L")
     _add(menu, "Open a Folder of O&bservations…", files.choose_folder)
-    _add(menu, "Open a &Focal Plane…", files.choose_plane)
-    _add(menu, "Add a Scan La&w…", files.add_law)
+    _add(menu, "Open a &Focal Plane…", files.choose_focal_plane)
+    _add(menu, "Add a Scan S&trategy…", files.add_strategy)
     _add(menu, "Stack &Maps of One Beam…", files.choose_stack)
     _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
-    _add(menu, "Cross with Another Stud&y…", lambda: choose_file(shell.tabs, shell.document, "cross", "Cross with"))
+    _add(
+        menu,
+        "Cross-Spectrum with Another Stud&y…",
+        lambda: choose_file(shell.tabs, shell.document, "cross", "Cross-spectrum"),
+    )
     recent = menu.addMenu("Open &Recent")
 
     def list_recent() -> None:
@@ -85,9 +92,10 @@ def _file_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "&Quit", shell.close, "Ctrl+Q")
 
 
-def _edit_menu(shell: _Shell, menu: QMenu) -> None:
+def _edit_menu(shell: _MenuTarget, menu: QMenu) -> None:
     document = shell.document
-    undo, redo = document.history.createUndoAction(menu, "&Undo"), document.history.createRedoAction(menu, "&Redo")
+    undo = document.history.createUndoAction(menu, "&Undo")
+    redo = document.history.createRedoAction(menu, "&Redo")
     undo.setShortcut(QKeySequence("Ctrl+Z"))
     redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
     menu.addActions([undo, redo])
@@ -97,38 +105,39 @@ def _edit_menu(shell: _Shell, menu: QMenu) -> None:
     _add(menu, "Remove the Selected &Detectors", shell.files.remove_detector)
     _add(menu, "Load &Weights…", shell.files.choose_weights)
     menu.addSeparator()
-    _add(menu, "Reload", document.reload, "F5")
-    _add(menu, "Cancel, or Come Back", shell.escape, "Esc")
+    _add(menu, "Reload Input Files", document.reload, "F5")
+    _add(menu, "Cancel, or Close the Enlarged Plot", shell.escape, "Esc")
 
 
-def _view_menu(shell: _Shell, menu: QMenu) -> None:
+def _view_menu(shell: _MenuTarget, menu: QMenu) -> None:
     document = shell.document
 
-    def go_to(at: int) -> None:
-        if shell.tabs.isTabVisible(at):
-            shell.tabs.setCurrentIndex(at)
+    def go_to(index: int) -> None:
+        if shell.tabs.isTabVisible(index):
+            shell.tabs.setCurrentIndex(index)
 
     pages = [
-        _add(menu, shell.tabs.tabText(at), partial(go_to, at), f"Ctrl+{at + 1}") for at in range(shell.tabs.count())
+        _add(menu, shell.tabs.tabText(index), partial(go_to, index), f"Ctrl+{index + 1}")
+        for index in range(shell.tabs.count())
     ]
 
-    def list_pages(every: bool) -> None:
+    def list_pages(show_all: bool) -> None:
         """While the menu is closed, every page keeps its shortcut."""
-        for at, page in enumerate(pages):
-            page.setVisible(every or shell.tabs.isTabVisible(at))
+        for index, page in enumerate(pages):
+            page.setVisible(show_all or shell.tabs.isTabVisible(index))
 
     menu.aboutToShow.connect(partial(list_pages, False))
     menu.aboutToHide.connect(partial(list_pages, True))
     menu.addSeparator()
 
-    def clear() -> None:
+    def clear_comparisons() -> None:
         document.set_pins(())
         document.edit("Clear comparisons", references=())
 
     _add(menu, "&Pin This Curve", document.pin, "Ctrl+P")
     _add(menu, "&Compare with a Published Window…", shell.files.choose_references, "Ctrl+R")
-    _add(menu, "Choose Its Column…", shell.files.choose_reference_columns)
-    _add(menu, "Clear Comparisons", clear, "Ctrl+Shift+P")
+    _add(menu, "Choose the Published Column…", shell.files.choose_reference_columns)
+    _add(menu, "Clear Comparisons", clear_comparisons, "Ctrl+Shift+P")
     menu.addSeparator()
     power = _add(
         menu,
@@ -153,15 +162,16 @@ def _view_menu(shell: _Shell, menu: QMenu) -> None:
         )
 
 
-def _help_menu(shell: _Shell, menu: QMenu) -> None:
-    def tell(title: str, text: str) -> None:
+def _help_menu(shell: _MenuTarget, menu: QMenu) -> None:
+    def show_text(title: str, text: str) -> None:
         messages.message(shell.tabs, title, text).setIcon(QMessageBox.Icon.NoIcon)
 
-    _add(menu, "&Quick Guide", partial(tell, "Quick guide", _GUIDE), "F1")
+    _add(menu, "&Quick Guide", partial(show_text, "Quick guide", _GUIDE), "F1")
     _add(menu, "Open the Example &Season of Planet Maps", shell.files.season)
-    _add(menu, "&About", partial(tell, "About beamstudio", _ABOUT))
+    _add(menu, "&About", partial(show_text, "About beamstudio", _ABOUT))
 
 
-def build_menus(shell: _Shell) -> None:
+def build_menus(shell: _MenuTarget) -> None:
+    """Fill the main window's menu bar."""
     for title, fill in (("&File", _file_menu), ("&Edit", _edit_menu), ("&View", _view_menu), ("&Help", _help_menu)):
         fill(shell, shell.menuBar().addMenu(title))

@@ -1,4 +1,7 @@
-"""Opening files: in the background, asking what they leave open, and changing the study only on success."""
+"""Opens files in the background.
+
+The user is asked for anything that a file omits, and the study changes only on success.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,30 +21,37 @@ from ...study.opening import Missing, Request, open_files, preview_table
 from ...study.record import Study
 from ..dialogs import messages
 from ..dialogs.columns import KINDS, ColumnsDialog
-from ..help import in_app_words
+from ..help import note_text
 from ..state.document import Document, make_frame
 
-Opened = Callable[[Study, Path | None, bool], None]
-"""Takes the study, its own file if it has one, and whether it differs from that file."""
+OnOpened = Callable[[Study, Path | None, bool], None]
+"""A callback that receives the new study, its study file if it has one, and whether it differs from that file."""
 
 
-_FOR_EVERY_MAP = ("scale", "unit", "values", "invert", "baseline", "weight_hdu")
+_STACK_WIDE_OPTIONS = ("scale", "unit", "values", "invert", "baseline", "weight_hdu")
+"""Options that are asked for once and applied to all maps of a stack."""
 
 
 class Opener(QObject):
+    """Opens files, and retries with the user's answers until it succeeds. `opened` carries their paths."""
+
     opened = Signal(list)
 
     def __init__(self, shell: QWidget, document: Document) -> None:
         super().__init__(shell)
         self._shell, self._document = shell, document
 
-    def open(self, request: Request, accept: Opened) -> None:
-        document, start = self._document, self._document.study
+    def open(self, request: Request, accept: OnOpened) -> None:
+        """Read and evaluate the request's files in the background, then pass the resulting study to `accept`.
+
+        If the user edits the study meanwhile, the files are applied again to the edited study.
+        """
+        document, initial_study = self._document, self._document.study
 
         def work() -> tuple[Study, str | None]:
-            study, path = open_files(start, request)
+            study, path = open_files(initial_study, request)
             if path:
-                # A saved study opens even if it cannot be evaluated as it stands, so that it can be mended.
+                # A saved study opens even if it cannot be evaluated, so that the user can fix it.
                 return study, path
             if study.beams:
                 make_frame(study, document.run)
@@ -51,7 +61,7 @@ class Opener(QObject):
             return study, None
 
         def done(opened: tuple[Study, str | None]) -> None:
-            if document.study is not start and not opened[1]:
+            if document.study is not initial_study and not opened[1]:
                 self.open(request, accept)
                 return
             accept(opened[0], Path(opened[1]) if opened[1] else None, bool(request.moves))
@@ -59,13 +69,15 @@ class Opener(QObject):
 
         document.worker.submit("open", work, done, lambda error: self._failed(error, request, accept))
 
-    def report(self, error: Exception, title: str = "Cannot open this") -> None:
+    def report(self, error: Exception, title: str = "Cannot open the file") -> None:
+        """Show bad input in a message box, and anything else as an unexpected error."""
         if isinstance(error, InputError):
-            messages.message(self._shell, title, in_app_words(note_of(error)))
+            messages.message(self._shell, title, note_text(note_of(error)))
         else:
-            self._document.faulted.emit(error)
+            self._document.error_raised.emit(error)
 
-    def _failed(self, error: Exception, request: Request, accept: Opened) -> None:
+    def _failed(self, error: Exception, request: Request, accept: OnOpened) -> None:
+        """Handle a failure to open: offer to locate a missing file, ask a question, or report the error."""
         if isinstance(error, Missing):
             messages.message(
                 self._shell,
@@ -79,7 +91,7 @@ class Opener(QObject):
                     "Cancel": None,
                 },
             )
-        elif isinstance(error, Question) and request.values.get("stack") and error.option in _FOR_EVERY_MAP:
+        elif isinstance(error, Question) and request.values.get("stack") and error.option in _STACK_WIDE_OPTIONS:
 
             def answer(words: list[str]) -> None:
                 values = {**request.values, error.option: error.option == "invert" or words[0]}
@@ -90,23 +102,24 @@ class Opener(QObject):
             self._document.worker.submit(
                 "open",
                 lambda: source in request.values.get("scan", ()) or identify(Path(source)) in ("scan", "table"),
-                lambda is_log: self._ask(error, source, is_log, request, accept),
+                lambda is_scan_log: self._ask(error, source, is_scan_log, request, accept),
                 self.report,
             )
         else:
             self.report(error)
 
-    def _locate(self, missing: str, request: Request, accept: Opened) -> None:
+    def _locate(self, missing: str, request: Request, accept: OnOpened) -> None:
         if chosen := QFileDialog.getOpenFileName(
             self._shell, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
         )[0]:
             self.open(replace(request, moves=(*request.moves, (missing, chosen))), accept)
 
-    def _ask(self, question: Question, source: str, is_log: bool, request: Request, accept: Opened) -> None:
+    def _ask(self, question: Question, source: str, is_scan_log: bool, request: Request, accept: OnOpened) -> None:
+        """Show the dialog that suits a question about the file `source`, and retry with its answer."""
         reading = request.answers.get(source, {}).get("reading") or ScanOptions(**scan_fields(request.values))
 
         def answer(words: list[str]) -> None:
-            if is_log and question.option == "hdu":
+            if is_scan_log and question.option == "hdu":
                 self.open(request.answered(source, reading=replace(reading, hdu=words[0])), accept)
             elif question.option == "hdu":
                 self.open(request.answered(source, parts=words), accept)
@@ -116,15 +129,15 @@ class Opener(QObject):
                 )
 
         if kind := next((kind for kind, (_, option, _) in KINDS.items() if option == question.option), None):
-            # What the user dropped may be anything. What came by its own menu is known.
+            # A dropped file could be any kind of table. One opened from a specific menu entry is of that kind.
             kinds = [kind, *(other for other in KINDS if other != kind and source in request.paths)]
             self._ask_columns(source, reading, kinds, question.cause, request, accept)
         else:
-            several = question.option == "hdu" and not is_log
+            several = question.option == "hdu" and not is_scan_log
             messages.QuestionDialog(self._shell, question, answer, several=several).open()
 
     def _ask_columns(
-        self, source: str, options: ScanOptions, kinds: list[str], why: str, request: Request, accept: Opened
+        self, source: str, options: ScanOptions, kinds: list[str], reason: str, request: Request, accept: OnOpened
     ) -> None:
         def answer(**answers: Any) -> None:
             self.open(request.answered(source, **answers), accept)
@@ -132,16 +145,18 @@ class Opener(QObject):
         self._document.worker.submit(
             "open",
             lambda: preview_table(source, options),
-            lambda preview: ColumnsDialog(self._shell, preview, options, kinds, why, answer).open(),
+            lambda preview: ColumnsDialog(self._shell, preview, options, kinds, reason, answer).open(),
             self.report,
         )
 
-    def edit_columns(self, at: int, accept: Opened) -> None:
-        scan = self._document.study.scans[at]
+    def edit_columns(self, index: int, accept: OnOpened) -> None:
+        """Let the user reassign the columns of one of the study's scan logs."""
+        scan = self._document.study.scans[index]
         self._ask_columns(
             scan.source, scan.options, ["scan"], scan.source, Request(values={"scan": [scan.source]}), accept
         )
 
-    def edit_reference(self, source: str, accept: Opened) -> None:
+    def edit_reference(self, source: str, accept: OnOpened) -> None:
+        """Let the user choose which columns of a published window are read."""
         request = Request(values={"reference": [source]}).answered(source, replaces=source)
         self._ask_columns(source, ScanOptions(), ["window"], source, request, accept)

@@ -1,4 +1,4 @@
-"""The app: the sidebar, the pages and the footer, around one document."""
+"""The main window: the sidebar, the pages and the footer, all connected to one document."""
 
 from functools import partial, reduce
 from pathlib import Path
@@ -21,7 +21,7 @@ from ..pages.page import Page
 from ..pages.window_page import WindowPage
 from ..plots.card import Card
 from ..state.document import Document
-from ..state.recovery import Recovery, own_path
+from ..state.recovery import Recovery, original_path
 from ..state.watcher import Watcher
 from .banner import Banner
 from .file_actions import FileActions
@@ -31,10 +31,23 @@ from .sidebar import Sidebar
 from .spotlight import Spotlight
 
 PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation")
-_PREFERRED, _FRAME = QSize(1500, 900), QSize(0, 28)
+_PREFERRED_SIZE = QSize(1500, 900)
+"""The window's size at first launch. On a smaller screen it opens maximised."""
+_TITLE_BAR = QSize(0, 28)
+"""An allowance for the window manager's title bar, whose true height is not known before the window is shown."""
 
 
 class Shell(QMainWindow):
+    """The main window.
+
+    Attributes
+    ----------
+    banner, notice
+        The strips that offer to restore unsaved work, and to reload changed inputs.
+    spotlight
+        The overlay that holds an enlarged plot.
+    """
+
     def __init__(self) -> None:
         super().__init__()
         self._settings = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "beamstudio", "beamstudio")
@@ -43,20 +56,22 @@ class Shell(QMainWindow):
         self.document = document = Document(self)
         for name in ("log_power", "log_ell"):
             setattr(document, name, self._settings.value(name, getattr(document, name), bool))
-        self.files, self.recovery = FileActions(self, document, self._settings), Recovery(document)
-        self.sidebar, self.footer = Sidebar(document), Footer(document, self.files.export, self.reveal)
+        self.files = FileActions(self, document, self._settings)
+        self.recovery = Recovery(document)
+        self.sidebar = Sidebar(document)
+        self.footer = Footer(document, self.files.export, self.reveal)
         self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
         self.watcher = Watcher(document)
         self.watcher.changed.connect(self._offer_reload)
         self._pages: dict[str, Page] = {}
-        self._fault: QMessageBox | None = None
+        self._error_box: QMessageBox | None = None
         self._may_close = False
         self._lay_out()
         build_menus(self)
         self.setWindowIcon(theme.icon())
         self.setAcceptDrops(True)
-        self.files.said.connect(self.footer.say)
-        document.faulted.connect(self.report_fault)
+        self.files.confirmed.connect(self.footer.say)
+        document.error_raised.connect(self.report_unexpected_error)
         for changed in (document.history.cleanChanged, document.status_changed, document.study_changed):
             changed.connect(self._show_title)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
@@ -84,41 +99,45 @@ class Shell(QMainWindow):
         self.setCentralWidget(middle := QWidget())
         middle.setLayout(column(self._splitter))
         self.spotlight = Spotlight(middle)
-        self.tabs.currentChanged.connect(self._turn_to)
-        self._splitter.splitterMoved.connect(self._note_layout)
-        self.document.enlarging.connect(self._enlarge)
+        self.tabs.currentChanged.connect(self._on_page_changed)
+        self._splitter.splitterMoved.connect(self._record_layout)
+        self.document.enlarge_requested.connect(self._enlarge)
         self.document.view_restored.connect(self._restore_layout)
-        room = self.screen().availableSize()
-        self.resize(_PREFERRED.boundedTo(room - _FRAME))
+        screen_size = self.screen().availableSize()
+        self.resize(_PREFERRED_SIZE.boundedTo(screen_size - _TITLE_BAR))
         # Only the window manager knows how much of a small screen the title bar takes.
-        self.opens_maximised = _PREFERRED.boundedTo(room) != _PREFERRED and not self._settings.contains("geometry")
+        self.opens_maximised = _PREFERRED_SIZE.boundedTo(
+            screen_size
+        ) != _PREFERRED_SIZE and not self._settings.contains("geometry")
         for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
             if state := self._settings.value(name):
                 restore(state)
 
     def page(self, name: str) -> Any:
-        """Pages are built when first wanted, so that the app opens sooner."""
+        """The page of this name. Pages are built on first use, so that the app starts sooner."""
         if name not in self._pages:
             self._pages[name] = self._build_page(name)
             cast(QScrollArea, self.tabs.widget(PAGES.index(name))).setWidget(self._pages[name])
         return self._pages[name]
 
-    def _turn_to(self, at: int) -> None:
-        self.spotlight.come_back()
-        self.page(PAGES[at])
-        self._note_layout()
+    def _on_page_changed(self, index: int) -> None:
+        self.spotlight.restore_card()
+        self.page(PAGES[index])
+        self._record_layout()
 
     def _enlarge(self, card: Card) -> None:
         self.spotlight.toggle(card)
-        self._note_layout()
+        self._record_layout()
 
     def escape(self) -> None:
+        """Handle Esc: close an enlarged plot if there is one, and otherwise cancel the calculation."""
         if self.spotlight.card:
             self._enlarge(self.spotlight.card)
         else:
             self.document.worker.cancel()
 
-    def _note_layout(self) -> None:
+    def _record_layout(self) -> None:
+        """Store the page, enlarged plot and sidebar width in the document, to be saved with the study."""
         enlarged = self.spotlight.card.topic if self.spotlight.card else ""
         self.document.layout = {
             "page": PAGES[self.tabs.currentIndex()],
@@ -128,18 +147,18 @@ class Shell(QMainWindow):
 
     def _restore_layout(self) -> None:
         layout = self.document.layout
-        self.spotlight.come_back()
-        if layout.get("page") in PAGES and self.tabs.isTabVisible(at := PAGES.index(layout["page"])):
-            self.tabs.setCurrentIndex(at)
-            for card in self.page(PAGES[at]).findChildren(Card):
+        self.spotlight.restore_card()
+        if layout.get("page") in PAGES and self.tabs.isTabVisible(index := PAGES.index(layout["page"])):
+            self.tabs.setCurrentIndex(index)
+            for card in self.page(PAGES[index]).findChildren(Card):
                 if card.topic == layout.get("enlarged"):
                     self.spotlight.toggle(card)
         if isinstance(width := layout.get("sidebar"), int) and 0 < width < self.width() / 2:
             self._splitter.setSizes([width, self._splitter.width() - width - self._splitter.handleWidth()])
-        self._note_layout()
+        self._record_layout()
 
     def reveal(self, option: str) -> None:
-        """Go to an option's control."""
+        """Turn to the page with an option's control, and give that control the focus."""
         name, page = CONTROLS[option]
         if page and self.tabs.isTabVisible(PAGES.index(page)):
             self.tabs.setCurrentIndex(PAGES.index(page))
@@ -160,7 +179,10 @@ class Shell(QMainWindow):
             from ..pages.scan_page import ScanPage
 
             return ScanPage(
-                document, files.choose_logs, lambda at: files.opener.edit_columns(at, files.accept), files.add_law
+                document,
+                files.choose_scan_logs,
+                lambda index: files.opener.edit_columns(index, files.accept),
+                files.add_strategy,
             )
         if name == "Verify":
             from ..pages.verify_page import VerifyPage
@@ -169,7 +191,7 @@ class Shell(QMainWindow):
         if name == "Detectors":
             from ..pages.detectors_page import DetectorsPage
 
-            return DetectorsPage(document, files.choose_weights, files.choose_plane)
+            return DetectorsPage(document, files.choose_weights, files.choose_focal_plane)
         if name == "Maps":
             from ..pages.maps_page import MapsPage
 
@@ -181,56 +203,60 @@ class Shell(QMainWindow):
         return WindowPage(document)
 
     def _show_pages(self) -> None:
-        """Those that serve one kind of study appear with it."""
-        wanted = {
+        """Show the Maps tab only for a study with stacked maps, and the Polarisation tab only for a polarised one."""
+        visible_pages = {
             "Maps": any(beam.maps for beam in self.document.study.beams),
             "Polarisation": self.document.study.polarised,
         }
-        for name, shown in wanted.items():
-            if self.tabs.isTabVisible(at := PAGES.index(name)) != shown:
-                if self.tabs.currentIndex() == at:
+        for name, shown in visible_pages.items():
+            if self.tabs.isTabVisible(index := PAGES.index(name)) != shown:
+                if self.tabs.currentIndex() == index:
                     self.tabs.setCurrentIndex(0)
-                self.tabs.setTabVisible(at, shown)
+                self.tabs.setTabVisible(index, shown)
 
     def start(self, request: Request) -> None:
-        """Open the command line's files, or the example; and offer any work that a crash left behind."""
+        """Open the command line's files, or else the example. Offer to restore any study left by a crash."""
         self.files.opener.open(request, self.document.reset)
-        if left := self.recovery.abandoned():
-            self._offer(left)
+        if recovery_file := self.recovery.abandoned():
+            self._offer_recovery(recovery_file)
 
-    def _offer(self, left: Path) -> None:
-        def settle() -> None:
-            left.unlink(missing_ok=True)
+    def _offer_recovery(self, recovery_file: Path) -> None:
+        def discard() -> None:
+            recovery_file.unlink(missing_ok=True)
             self.banner.hide()
 
         def restored(study: Study, _path: Path | None, _modified: bool) -> None:
-            self.document.reset(study, own_path(left), True)
+            self.document.reset(study, original_path(recovery_file), True)
             self.recovery.keep()
-            settle()
+            discard()
 
         def restore() -> None:
-            self.files.once_saved(lambda: self.files.opener.open(Request((str(left),)), restored))
+            self.files.after_saving(lambda: self.files.opener.open(Request((str(recovery_file),)), restored))
 
-        text = "beamstudio did not close properly last time, and kept your unsaved study."
-        self.banner.offer(text, {"Restore": ("Open that study", restore), "Discard": ("Delete it", settle)})
+        text = "beamstudio did not close normally last time. Your unsaved study can be restored."
+        self.banner.ask(
+            text, {"Restore": ("Open the unsaved study", restore), "Discard": ("Delete the unsaved study", discard)}
+        )
 
     def _offer_reload(self, stale: list[File]) -> None:
+        """Name the inputs that have changed or vanished, and offer to reload or remove them."""
         changed, gone = ([file.source for file in stale if bool(file.stamp) == exists] for exists in (True, False))
-        told = [
+        sentences = [
             f"{listing([Path(source).name for source in sources], 4)} {'has' if len(sources) == 1 else 'have'} {what}."
-            for sources, what in ((changed, "changed on disk"), (gone, "gone from the disk"))
+            for sources, what in ((changed, "changed on disk"), (gone, "been moved or deleted"))
             if sources
         ]
         choices = {"Reload": ("Read every input again (F5)", self.document.reload)}
         if gone:
             remove = partial(self.document.change, "Remove missing inputs", partial(reduce, without, gone))
-            choices["Go on without"] = "Take what is missing out of the study", remove
+            choices["Remove missing"] = "Remove the missing files from the study", remove
         if stale:
-            self.notice.offer(" ".join([*told, "The curves on show are from before."]), choices)
+            self.notice.ask(" ".join([*sentences, "The plots still show the earlier data."]), choices)
         else:
             self.notice.hide()
 
     def set_theme(self, choice: str) -> None:
+        """Switch to the theme "system", "light" or "dark"."""
         self.theme = choice
         theme.apply(self, choice)
         self.document.view_changed.emit()
@@ -238,12 +264,12 @@ class Shell(QMainWindow):
     def _follow_system(self) -> None:
         self.set_theme(self.theme)
 
-    def report_fault(self, error: BaseException) -> None:
-        """One dialog at a time, since a fault in painting recurs with every frame."""
+    def report_unexpected_error(self, error: BaseException) -> None:
+        """Save a recovery file and report an unexpected error. Only one box is shown, since a painting error recurs."""
         self.recovery.keep()
-        if self._fault is None:
-            self._fault = messages.fault(self, error)
-            self._fault.finished.connect(lambda: setattr(self, "_fault", None))
+        if self._error_box is None:
+            self._error_box = messages.show_unexpected_error(self, error)
+            self._error_box.finished.connect(lambda: setattr(self, "_error_box", None))
 
     def _show_title(self) -> None:
         document = self.document
@@ -270,7 +296,7 @@ class Shell(QMainWindow):
         self.document.commit_edits()
         if not (self._may_close or self.document.history.isClean()):
             event.ignore()
-            self.files.once_saved(self.close_now)
+            self.files.after_saving(self.close_now)
             return
         document = self.document
         remembered = {"geometry": self.saveGeometry(), "splitter": self._splitter.saveState(), "theme": self.theme}

@@ -1,4 +1,4 @@
-"""The controls that stay beside every page."""
+"""The controls that stay visible beside every page."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from ...present.detector_columns import FIGURES
-from ..controls.detector_table import DetectorTable, set_figure, show_figure
+from ..controls.detector_table import DetectorTable, set_detector_value, show_detector_value
 from ..controls.fields import Field
 from ..controls.orientation_panel import OrientationPanel
 from ..controls.settings_panel import SettingsPanel
@@ -15,6 +15,8 @@ from ..state.document import Document
 
 
 class Sidebar(QScrollArea):
+    """The list of detectors with their weights, the orientation distribution, and the main settings."""
+
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
@@ -27,11 +29,12 @@ class Sidebar(QScrollArea):
                 f"For the selected detectors. {option_tip(option)}",
                 partial(self._set, key),
                 "–",
-                of_the_selection=True,
+                edits_selection=True,
             )
             for key, option in (("weight", "weights"), ("net", "net"), ("time", "time"))
         }
-        self.orientation, self.settings = OrientationPanel(document), SettingsPanel(document)
+        self.orientation = OrientationPanel(document)
+        self.settings = SettingsPanel(document)
         weights = row(
             *(part for key, field in self.fields.items() for part in (label(FIGURES[key].title, "faint"), field)),
             spacing=4,
@@ -46,12 +49,12 @@ class Sidebar(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMinimumWidth(max(300, content.minimumSizeHint().width() + 14))
-        document.study_changed.connect(self._follow)
-        document.view_changed.connect(self._follow)
+        document.study_changed.connect(self._sync)
+        document.view_changed.connect(self._sync)
 
     def _set(self, key: str, text: str | None) -> None:
-        set_figure(self._document, self._document.selection, key, text)
+        set_detector_value(self._document, self._document.selection, key, text)
 
-    def _follow(self) -> None:
+    def _sync(self) -> None:
         for key, field in self.fields.items():
-            show_figure(self._document, field, key)
+            show_detector_value(self._document, field, key)

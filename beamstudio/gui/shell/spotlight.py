@@ -1,4 +1,4 @@
-"""One plot, filling the app."""
+"""An overlay that enlarges one plot to fill the window."""
 
 from PySide6.QtCore import QEvent, QObject
 from PySide6.QtWidgets import QWidget
@@ -8,12 +8,12 @@ from ..plots.card import Card
 
 
 class Spotlight(QWidget):
-    """It covers its parent. The card's page stays on show beneath, and goes on drawing it."""
+    """Covers its parent with one card. The card's page remains visible underneath, so it keeps updating the card."""
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
         self.card: Card | None = None
-        self._stand_in = QWidget()
+        self._placeholder = QWidget()
         self.setAutoFillBackground(True)
         self.setLayout(layout := column())
         layout.setContentsMargins(8, 6, 8, 8)
@@ -26,24 +26,26 @@ class Spotlight(QWidget):
         return False
 
     def toggle(self, card: Card) -> None:
-        wanted = card is not self.card
-        self.come_back()
-        if wanted:
-            self.card, self._stand_in = card, QWidget()
-            card.parentWidget().layout().replaceWidget(card, self._stand_in)  # type: ignore[union-attr]
+        """Enlarge this card, or return it to its page if it is already enlarged."""
+        enlarge = card is not self.card
+        self.restore_card()
+        if enlarge:
+            self.card, self._placeholder = card, QWidget()
+            card.parentWidget().layout().replaceWidget(card, self._placeholder)  # type: ignore[union-attr]
             self.layout().addWidget(card)  # type: ignore[union-attr]
             card.enlarge.setText("⤡")
             card.show()
             self.show()
             self.raise_()
 
-    def come_back(self) -> None:
+    def restore_card(self) -> None:
+        """Return the enlarged card, if any, to its page."""
         if card := self.card:
             self.card = None
             self.layout().removeWidget(card)  # type: ignore[union-attr]
-            self._stand_in.parentWidget().layout().replaceWidget(self._stand_in, card)  # type: ignore[union-attr]
-            self._stand_in.deleteLater()
-            self._stand_in.hide()
+            self._placeholder.parentWidget().layout().replaceWidget(self._placeholder, card)  # type: ignore[union-attr]
+            self._placeholder.deleteLater()
+            self._placeholder.hide()
             card.enlarge.setText("⤢")
             card.show()
             self.hide()

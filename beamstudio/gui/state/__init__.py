@@ -1,1 +1,1 @@
-"""The open study, its background work and its recovery. No widget lives here."""
+"""The app's state, with no widgets: the open study, background calculations, file watching and crash recovery."""

@@ -1,4 +1,4 @@
-"""The open study, its history, and its latest curves. Every widget reads and edits this."""
+"""The open study, its undo history and its latest evaluation. Every widget reads and edits this one object."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,26 +22,40 @@ from ...study.toml_file import read_view
 from . import saved_view
 from .worker import Worker
 
-POINTS = 400
-_DRAG_PATIENCE, _PAUSE_MS = 0.2, 80
+DISPLAY_MULTIPOLES = 400
+"""Multipoles evaluated for the screen. More give smoother curves on a wide plot, and slower updates during a drag."""
+_DRAG_GRACE_SECONDS = 0.2
+"""How long an outdated calculation may run on during a drag. Longer shows more intermediate curves, but lags more."""
+_PAUSE_MS = 80
+"""How long edits must pause before provisional curves are refined. Shorter restarts slow work during a drag."""
+_NEVER_MERGE = -1
+"""The id by which Qt recognises an undo command that must not merge with the one before it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """What the pages draw for one state of the study: its evaluation, and the picture of its average beam."""
+
     evaluation: Evaluation
     average: views.Picture
 
 
 def make_frame(study: Study, run: Run) -> Frame:
+    """Evaluate a study at the screen's resolution in ℓ."""
     with running(run):
-        evaluation = evaluate(study, run, POINTS)
+        evaluation = evaluate(study, run, DISPLAY_MULTIPOLES)
         return Frame(evaluation, views.average_picture(evaluation))
 
 
-class _Edit(QUndoCommand):
+class _StudyEdit(QUndoCommand):
+    """One undoable change of the study. Consecutive changes with the same `drag` number merge into one step."""
+
     def __init__(self, document: "Document", label: str, after: Study, drag: int) -> None:
         super().__init__(label)
-        self._show, self.before, self.after, self._drag = document._become, document.study, after, drag
+        self._show = document._set_study
+        self.before = document.study
+        self.after = after
+        self._drag = drag
 
     def id(self) -> int:
         return self._drag
@@ -59,14 +73,18 @@ class _Edit(QUndoCommand):
 
 
 class Editor(Protocol):
-    """Anything that can hold text which the study does not have yet."""
+    """A widget that can hold typed text which has not yet reached the study.
 
-    of_the_selection: bool
+    `edits_selection` is true if the text applies to the selected detectors.
+    """
+
+    edits_selection: bool
 
     def commit(self) -> bool:
-        """False if it is refused."""
+        """Apply the typed text to the study. Return False if it is invalid."""
 
-    def revert(self) -> None: ...
+    def revert(self) -> None:
+        """Discard the typed text."""
 
     def setFocus(self) -> None: ...
 
@@ -74,32 +92,51 @@ class Editor(Protocol):
 
 
 class Document(QObject):
-    """`problem` says why the curves on show are not the study's; it is None when they are, or soon will be.
+    """The study being edited, and everything about how it is displayed.
 
-    `selected` is the detector on show, and one of the `selection`. `zooms` and `layout` are saved with the study.
+    Attributes
+    ----------
+    study
+        The current inputs and settings. It is immutable: `change` and `edit` replace it.
+    frame
+        The latest evaluation, which may lag behind `study` (see `is_current`).
+    problem
+        Why `study` could not be evaluated. None if the frame is up to date, or is being computed.
+    selection, selected
+        Indices of the selected detectors, and of the one among them whose beam is displayed.
+    detector_order
+        Detector indices as sorted and filtered on the Detectors page. Empty until that page has arranged them.
+    cursor
+        The multipole under the pointer, shared by all plots against ℓ.
+    pins, before_remedy
+        Windows kept for comparison: those that the user pinned, and the one from before the last remedy.
+    zooms, layout
+        Each plot's limits by topic; and the page, enlarged plot and sidebar width. Both are saved with the study.
+    editors
+        Every widget that may hold uncommitted text.
     """
 
     study_changed = Signal()
     frame_changed = Signal()
-    view_changed = Signal()
+    view_changed = Signal()  # The selection or a display setting changed, but not the study.
     cursor_moved = Signal()
-    status_changed = Signal()
-    refused = Signal(str)
-    told = Signal(str)
-    faulted = Signal(object)
+    status_changed = Signal()  # `problem` or `is_current` may have changed.
+    refused = Signal(str)  # An edit or action was invalid, for this reason.
+    notified = Signal(str)  # Something that the user should know, such as the side effect of an edit.
+    error_raised = Signal(object)  # An exception that points to a bug, not to bad input.
     reloaded = Signal()
-    view_restored = Signal()
-    enlarging = Signal(object)
+    view_restored = Signal()  # Another study was opened, with its own saved view.
+    enlarge_requested = Signal(object)  # This plot asks to fill the window, or to return to its page.
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.study, self.cache = Study(), Cache()
         self.path: Path | None = None
-        self._on_disk: File | None = None
+        self._saved_file: File | None = None
         self.frame: Frame | None = None
         self.pins: tuple[Reference, ...] = ()
-        self.ghost: Reference | None = None
-        self._ghost_of: Study | None = None
+        self.before_remedy: Reference | None = None
+        self._study_before_remedy: Study | None = None
         self.zooms: dict[str, dict[str, Any]] = {}
         self.layout: dict[str, Any] = {}
         self.selection: tuple[int, ...] = (0,)
@@ -108,25 +145,28 @@ class Document(QObject):
         self.cursor: float | None = None
         self.problem: Note | None = None
         self.selected, self.show_average = 0, True
-        self.order: list[int] = []
+        self.detector_order: list[int] = []
         self.log_power, self.log_ell = True, False
         self.history, self.worker = QUndoStack(self), Worker(self)
         self.worker.cancelled.connect(self._on_cancelled)
-        self._drags, self._dragging = 0, False
+        self._drag_count, self._dragging = 0, False
         self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
-        self._pause.timeout.connect(self._catch_up)
+        self._pause.timeout.connect(self._evaluate_in_background)
 
     @property
     def run(self) -> Run:
+        """A new evaluation context on the document's cache."""
         return Run(self.cache)
 
     @property
     def is_current(self) -> bool:
+        """Whether the frame is the final evaluation of the current study."""
         frame = self.frame
         return bool(frame and frame.evaluation.study is self.study and not frame.evaluation.provisional)
 
     @property
     def is_busy(self) -> bool:
+        """Whether background work is running, or is about to start."""
         return self.worker.is_busy() or self._pause.isActive()
 
     @property
@@ -134,48 +174,55 @@ class Document(QObject):
         return self._dragging
 
     def stop(self) -> None:
+        """Cancel all background work, and wait for it to end."""
         self._pause.stop()
         self.worker.stop()
 
     def reset(self, study: Study, path: Path | None, modified: bool = False) -> None:
+        """Replace the study, clear the undo history, and restore the view saved in `path`.
+
+        `modified` marks the study as having unsaved changes.
+        """
         self.history.clear()
         if modified:
             self.history.resetClean()
         for editor in list(self.editors):
             editor.revert()
-        self.ghost = None
+        self.before_remedy = None
         saved_view.restore(self, read_view(path) if path else {})
-        self._belong_to(path)
-        # The files are looked at again, and only those that have changed are read.
+        self._set_path(path)
+        # Forget the files' timestamps, so that each is checked again. Only those that have changed are reread.
         self.cache.files.clear()
         self.study = Study()
-        self._become(study)
+        self._set_study(study)
         if self.frame and self.frame.evaluation.study is not study:
             self._show(None)
             self.status_changed.emit()
         self.view_restored.emit()
         self.view_changed.emit()
 
-    def _belong_to(self, path: Path | None) -> None:
-        self.path, self._on_disk = path, file_now(str(path)) if path else None
+    def _set_path(self, path: Path | None) -> None:
+        self.path, self._saved_file = path, file_now(str(path)) if path else None
 
-    def changed_by_another(self) -> bool:
-        """Whether saving would replace something other than what was opened or last saved."""
-        return bool(self._on_disk and (now := file_now(self._on_disk.source)).stamp and now != self._on_disk)
+    def changed_on_disk(self) -> bool:
+        """Whether another program has changed the study's file since it was opened or last saved."""
+        return bool(self._saved_file and (now := file_now(self._saved_file.source)).stamp and now != self._saved_file)
 
     def mark_saved(self, study: Study, path: Path) -> None:
+        """Record that `study` was written to `path`. The user may have edited further during the write."""
         if self.study is study or path == self.path:
-            self._belong_to(path)
+            self._set_path(path)
         if self.study is study:
             self.history.setClean()
-            self._become(as_saved(study))
+            self._set_study(as_saved(study))
 
     def inputs(self) -> list[str]:
+        """The input files of this study, and of the other study of a cross-spectrum."""
         other = self.frame.evaluation.plan.other if self.frame and self.study.cross else None
         return [*self.study.files(), *(other.study.files() if other else ())]
 
     def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
-        """Those that are no longer as they were read, each as it is now."""
+        """The present state of each input (or each of `sources`) that has changed or vanished since it was read."""
         read = self.cache.files
         states = map(file_now, (source for source in (self.inputs() if sources is None else sources) if source in read))
         return [now for now in states if now != read.get(now.source, now)]
@@ -185,11 +232,11 @@ class Document(QObject):
         self.worker.drop("curves")
         self.cache = Cache()
         self.reloaded.emit()
-        self._become(unread(self.study))
+        self._set_study(unread(self.study))
 
     def begin_drag(self) -> None:
         """Edits until `end_drag` undo as one step."""
-        self._drags, self._dragging = self._drags + 1, True
+        self._drag_count, self._dragging = self._drag_count + 1, True
 
     def end_drag(self) -> None:
         self._dragging = False
@@ -197,27 +244,35 @@ class Document(QObject):
 
     @contextmanager
     def committing(self) -> Iterator[None]:
-        """Within this, a refusal is raised for the editor to show."""
+        """In this context `change` raises an InputError for the editor to show, and does not emit `refused`."""
         before, self._committing = self._committing, True
         try:
             yield
         finally:
             self._committing = before
 
-    def commit_edits(self, *, of_the_selection: bool = False) -> bool:
-        """Bring all typed text into the study, before anything reads it. If some is refused, show the user where."""
+    def commit_edits(self, *, edits_selection: bool = False) -> bool:
+        """Apply all typed text to the study, and return whether the caller may proceed.
+
+        Invalid text blocks the caller, and its field gets the focus. With `edits_selection`, only fields that apply to
+        the selected detectors can block.
+        """
         refused = [] if self._committing else [editor for editor in list(self.editors) if not editor.commit()]
-        if blocking := next((editor for editor in refused if editor.of_the_selection or not of_the_selection), None):
+        if blocking := next((editor for editor in refused if editor.edits_selection or not edits_selection), None):
             blocking.setFocus()
             self.refused.emit(
-                f"the value typed for {blocking.accessibleName()} was refused. Correct it, or press Esc there."
+                f"the value typed for {blocking.accessibleName()} is invalid. Correct it, or press Esc in that field."
             )
         return blocking is None
 
     def change(self, label: str, edit: Callable[[Study], Study]) -> None:
-        """A value that the study refuses changes nothing, and the controls go back to the last good one."""
-        for editor in () if self._committing else list(self.editors):
-            editor.commit()
+        """Replace the study by `edit(study)`, as one undo step named `label`.
+
+        If the edit is invalid, nothing changes and the controls return to the study's values.
+        """
+        if not self._committing:
+            for editor in list(self.editors):
+                editor.commit()
         try:
             study = edit(self.study)
         except InputError as error:
@@ -227,17 +282,21 @@ class Document(QObject):
             self.study_changed.emit()
             return
         if study != self.study:
-            self.history.push(_Edit(self, label, study, self._drags if self._dragging else -1))
+            self.history.push(_StudyEdit(self, label, study, self._drag_count if self._dragging else _NEVER_MERGE))
 
     def edit(self, label: str, **settings: Any) -> None:
+        """Set fields of the study, as one undo step named `label`."""
         self.change(label, lambda study: replace(study, **settings))
 
     def set_view(self, **view: Any) -> None:
-        """Change what is shown, and not the study. What was typed for the old selection goes to that first."""
+        """Set display attributes of the document.
+
+        Text typed for the old selection is committed before the selection moves.
+        """
         if "selected" in view:
             view.setdefault("selection", (view["selected"],))
-            moves = (view["selected"], view["selection"]) != (self.selected, self.selection)
-            if moves and not self.commit_edits(of_the_selection=True):
+            selection_changes = (view["selected"], view["selection"]) != (self.selected, self.selection)
+            if selection_changes and not self.commit_edits(edits_selection=True):
                 self.view_changed.emit()
                 return
         if any(getattr(self, name) is not value and getattr(self, name) != value for name, value in view.items()):
@@ -246,6 +305,7 @@ class Document(QObject):
             self.view_changed.emit()
 
     def select(self, chosen: Sequence[int]) -> None:
+        """Select these detectors and display one of them. An empty sequence changes nothing."""
         if len(chosen):
             chosen = tuple(sorted(map(int, chosen)))
             self.set_view(
@@ -253,54 +313,63 @@ class Document(QObject):
             )
 
     def pin(self) -> None:
+        """Keep the current window on the plots for comparison, dropping the oldest pin if there are too many."""
         if self.frame:
-            names = {pin.name for pin in self.pins}
-            name = next(label for label in ("pinned", *(f"pinned {n}" for n in range(2, 7))) if label not in names)
-            self.set_pins((*self.pins[-3:], views.pinned(self.frame.evaluation, name)))
+            names_in_use = {pin.name for pin in self.pins}
+            candidates = ("pinned", *(f"pinned {n}" for n in range(2, saved_view.MAX_PINS + 2)))
+            name = next(candidate for candidate in candidates if candidate not in names_in_use)
+            pins = (*self.pins, views.pinned(self.frame.evaluation, name))
+            self.set_pins(pins[-saved_view.MAX_PINS :])
 
     def set_pins(self, pins: tuple[Reference, ...]) -> None:
-        """They are saved with the study, so they are work that could be lost."""
+        """Replace the pinned windows. They are saved with the study, so this counts as an unsaved change."""
         if pins != self.pins and self.path:
             self.history.resetClean()
-        self.set_view(pins=pins, ghost=None)
+        self.set_view(pins=pins, before_remedy=None)
 
     def apply_remedy(self, note: Note) -> None:
-        ghost = views.pinned(self.frame.evaluation, views.GHOST) if self.frame else None
+        """Make the change that a warning recommends, and keep the previous window on the plots for comparison."""
+        before_remedy = views.pinned(self.frame.evaluation, views.GHOST) if self.frame else None
         before = self.study
         self.change("Apply remedy", lambda study: remedied(study, note))
         if self.study is not before:
-            self._ghost_of = before
-            self.set_view(ghost=ghost)
+            self._study_before_remedy = before
+            self.set_view(before_remedy=before_remedy)
 
     @property
     def look(self) -> views.Look:
+        """A snapshot of the display settings, so that exported plots match the screen."""
         zooms = {topic: dict(zoom) for topic, zoom in self.zooms.items()}
-        pins = (*self.pins, *filter(None, [self.ghost]))
+        pins = (*self.pins, *filter(None, [self.before_remedy]))
         return views.Look(self.log_power, self.log_ell, pins, zooms, self.path.stem if self.path else "")
 
     def step_detector(self, step: int) -> None:
-        """In the order of the table of detectors, if that has been sorted or filtered."""
-        if order := self.order or list(range(len(self.study.beams))):
-            place = order.index(self.selected) + step if self.selected in order else 0
-            self.set_view(selected=order[place % len(order)], show_average=False)
+        """Select the next (+1) or previous (−1) detector, in the order of the Detectors page's table."""
+        if detector_order := self.detector_order or list(range(len(self.study.beams))):
+            position = detector_order.index(self.selected) + step if self.selected in detector_order else 0
+            self.set_view(selected=detector_order[position % len(detector_order)], show_average=False)
 
     def move_cursor(self, ell: float | None) -> None:
+        """Move the cursor of all plots to this multipole. None hides it."""
         self.cursor = ell
         self.cursor_moved.emit()
 
-    def _become(self, study: Study) -> None:
-        count, before, self.study = len(study.beams), len(self.study.beams), study
-        self.ghost = None if study is self._ghost_of else self.ghost
+    def _set_study(self, study: Study) -> None:
+        """Make `study` current without recording an undo step, keep the selection valid, and evaluate it."""
+        count, previous_count, self.study = len(study.beams), len(self.study.beams), study
+        self.before_remedy = None if study is self._study_before_remedy else self.before_remedy
         self.selected = min(self.selected, max(count - 1, 0))
-        if count != before or self.selection[-1] >= count:
-            self.selection = tuple(sorted({self.selected, *(at for at in self.selection if at < count and not before)}))
-            for editor in [editor for editor in self.editors if editor.of_the_selection]:
+        if count != previous_count or self.selection[-1] >= count:
+            self.selection = tuple(
+                sorted({self.selected, *(index for index in self.selection if index < count and not previous_count)})
+            )
+            for editor in [editor for editor in self.editors if editor.edits_selection]:
                 editor.revert()
         self.study_changed.emit()
         self.refresh()
 
     def refresh(self) -> None:
-        """Show at once whatever is quick, and leave the slow stages to the worker."""
+        """Evaluate the study: at once if its slow stages are cached, and otherwise in the background."""
         study = self.study
         self._set_problem(None)
         if not study.beams:
@@ -319,22 +388,23 @@ class Document(QObject):
         if self.is_current:
             self.worker.drop("curves")
         elif self.frame and self.frame.evaluation.study is study:
-            # Something is on show already, so the log is read again only once the hand pauses.
+            # Provisional curves are displayed, so the scan log is read again only once the edits pause.
             self.worker.drop("curves")
             self._pause.start()
         else:
-            self._catch_up()
+            self._evaluate_in_background()
         self.status_changed.emit()
 
-    def _catch_up(self) -> None:
+    def _evaluate_in_background(self) -> None:
         study = self.study
         if study.beams and not (self.is_current or self.problem):
-            patience = _DRAG_PATIENCE if self._dragging else 0
+            grace_seconds = _DRAG_GRACE_SECONDS if self._dragging else 0
             self.worker.submit(
-                "curves", lambda: make_frame(study, self.run), self._on_frame, self._on_failure, patience
+                "curves", lambda: make_frame(study, self.run), self._on_frame, self._on_failure, grace_seconds
             )
 
     def _on_frame(self, frame: Frame) -> None:
+        """Display a finished evaluation. During a drag an outdated one will do, if there is none newer."""
         study = frame.evaluation.study
         if study is self.study or (self._dragging and not (self.frame and self.frame.evaluation.study is self.study)):
             self._show(frame)
@@ -342,10 +412,10 @@ class Document(QObject):
 
     def _on_failure(self, error: Exception) -> None:
         self._set_problem(
-            error if isinstance(error, InputError) else InputError("an unexpected fault stopped the calculation.")
+            error if isinstance(error, InputError) else InputError("an unexpected error stopped the calculation.")
         )
         if not isinstance(error, InputError):
-            self.faulted.emit(error)
+            self.error_raised.emit(error)
 
     def _on_cancelled(self, lane: str) -> None:
         if lane == "curves" and not self.is_current:

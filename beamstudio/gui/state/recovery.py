@@ -1,4 +1,4 @@
-"""Unsaved work, kept on disk until the app closes properly."""
+"""Crash recovery: a copy of the unsaved study stays on disk until the app closes normally."""
 
 import json
 import secrets
@@ -13,6 +13,7 @@ from ...study.toml_file import to_toml
 from .document import Document
 
 _DELAY_MS = 1000
+"""The pause after an edit before the copy is written. Longer risks losing more; shorter writes during drags."""
 
 
 def _lock(path: Path) -> QLockFile:
@@ -22,15 +23,17 @@ def _lock(path: Path) -> QLockFile:
     return lock
 
 
-def own_path(left: Path) -> Path | None:
-    """Where recovered work was last saved, which its first line records."""
-    with suppress(OSError, ValueError), open(left, encoding="utf-8") as file:
+def original_path(recovery_file: Path) -> Path | None:
+    """The study file that a recovery file is a copy of, as recorded in its first line. None if it was never saved."""
+    with suppress(OSError, ValueError), open(recovery_file, encoding="utf-8") as file:
         if name := json.loads(file.readline().removeprefix("#")):
             return Path(name)
     return None
 
 
 class Recovery(QObject):
+    """Maintains this process's recovery file. A lock file beside it shows other processes that it is still in use."""
+
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self._document = document
@@ -46,6 +49,7 @@ class Recovery(QObject):
         self._timer.start()
 
     def keep(self) -> None:
+        """Write the recovery file now, or delete it if there are no unsaved changes."""
         # A full or read-only disk must not interrupt the work that this is meant to protect.
         with suppress(OSError, InputError):
             if self._document.history.isClean():
@@ -58,7 +62,7 @@ class Recovery(QObject):
                     scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def abandoned(self) -> Path | None:
-        """The newest work of an app that is no longer running."""
+        """The newest recovery file whose process is no longer running, if any."""
         with suppress(OSError):
             for path in sorted(
                 self.path.parent.glob("[0-9a-f]" * 16 + ".toml"), key=lambda path: -path.stat().st_mtime
@@ -69,6 +73,7 @@ class Recovery(QObject):
         return None
 
     def close(self) -> None:
+        """Delete the recovery file and release its lock, on a normal exit."""
         self._document.history.blockSignals(True)
         self._timer.stop()
         with suppress(OSError):
