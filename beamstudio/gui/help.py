@@ -76,8 +76,8 @@ HELP = {
     "Drag across a range to select its detectors.",
     "cut": "The image's values along the line that you drew on it.",
     SPURIOUS_BB: "The spurious B-mode spectrum that the beams and the scan produce from a sky with no B modes, "
-    "divided by the BB window. Lensing B modes, and tensor B modes at the required Δr, are shown for comparison. The "
-    "bias Δr is fitted over the shaded range of ℓ.",
+    "divided by the BB window. Lensing B modes, and tensor B modes at the Δr requirement, are shown for comparison. "
+    "The bias Δr is fitted over the shaded range of ℓ.",
     "matrix": "One element of the beam matrix: the contribution of an input spectrum to an observed spectrum. The "
     "pixel window is not included. γ is the leakage beam in ACT's convention, E → E + γT.",
     QU_CONDITIONING: "How well the polarisation angles in each cell separate Q from U: the weight of the "
@@ -133,13 +133,13 @@ _CONTROLS_BY_PAGE = {
         **dict.fromkeys(_SET_IN_COLUMNS_DIALOG, "Columns"),
     },
     "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
-    "Detectors": {"beam_frame": "Beams are given in the"},
+    "Detectors": {"beam_frame": "Beam frame"},
     "Maps": {"drop": "Maps of the stack"},
     "Polarisation": {
         "hwp": "Half-wave plate",
         "diff_pointing": "Pointing value",
         "r_range": "Range for Δr",
-        "r_target": "Required Δr",
+        "r_target": "Δr requirement",
         "pol_angles": "Polarisation angle",
         "pol_efficiency": "Efficiency",
     },

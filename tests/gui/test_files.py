@@ -101,7 +101,7 @@ def test_any_table_of_unknown_names_gets_the_columns_dialog(app, tmp_path):
             ["", "radius", "value"],
         ),
         "A window": ({"n": ell * 0, "mitte": ell, "wert": round_power(ell, 12)}, ["", "ell", "b2"]),
-        "A table of detectors": ({"id": ["t0"], "rauschen": [3.0]}, ["name", "net"]),
+        "A table of detector weights": ({"id": ["t0"], "rauschen": [3.0]}, ["name", "net"]),
     }
     for at, (kind, (columns, roles)) in enumerate(tables.items()):
         Table(columns).write(f"t{at}.csv")

@@ -88,14 +88,14 @@ class OrientationDial(QWidget):
                 )
             )
             painter.setBrush(colours.colour("card"))
-            for tip in (self.tip(*petal) for petal in self.spokes):
+            for tip in (self.tip(*spoke) for spoke in self.spokes):
                 painter.drawLine(centre, tip)
                 if has_handles:
                     painter.drawEllipse(tip, 4, 4)
 
     def _nearest(self, position: QPointF) -> int | None:
         """The index of the spoke whose tip is within grabbing distance, if any."""
-        distances = [math.hypot(*(self.tip(*petal) - position).toTuple()) for petal in self.spokes]
+        distances = [math.hypot(*(self.tip(*spoke) - position).toTuple()) for spoke in self.spokes]
         return int(np.argmin(distances)) if distances and min(distances) < _GRAB_PIXELS else None
 
     def mousePressEvent(self, event: QMouseEvent) -> None:

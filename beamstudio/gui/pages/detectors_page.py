@@ -181,14 +181,14 @@ class DetectorsPage(Page):
         self.focal_plane.show_caption("Click or lasso to select")
         self.histograms = {"fwhm": Histogram(document, "widths"), "ratio": Histogram(document, "axis ratios")}
         self.frame = Choice(
-            "Beams are given in the",
+            "Beam frame",
             option_tip("beam_frame"),
             _FRAMES,
             lambda frame: document.edit("Beam frame", beam_frame=frame),
         )
         self.frame.setMinimumContentsLength(18)
         self._frame_box = QWidget()
-        self._frame_box.setLayout(row(label("Beams are given in the"), self.frame))
+        self._frame_box.setLayout(row(label("Beam frame"), self.frame))
         select_actions = {"All Listed": self._select_shown, "Outliers": self._select_outliers}
         edit_actions: dict[str, Callable[[Study, set[int]], Study]] = {
             "Include": lambda study, chosen: with_each(study, chosen, enabled=True),

@@ -74,13 +74,13 @@ class PolarisationPage(Page):
                 edits_selection=True,
             )
             for key, name, option, hint in (
-                ("pol_angle", "Polarisation angle", "pol_angles", "beam's, or an ideal pair"),
+                ("pol_angle", "Polarisation angle", "pol_angles", "beam's, or a pair"),
                 ("pol_efficiency", "Efficiency", "pol_efficiency", "beam's, or 1"),
             )
         }
         form = QFormLayout()
         form.setSpacing(4)
-        form.addRow("Required Δr", SettingField(document, "r_target", "Required Δr", "0.001"))
+        form.addRow("Δr requirement", SettingField(document, "r_target", "Δr requirement", "0.001"))
         form.addRow("Fit over ℓ", SettingField(document, "r_range", "Range for Δr", "20-200"))
         form.addRow(
             label("Input C_ℓ"),
@@ -92,7 +92,7 @@ class PolarisationPage(Page):
         form.addRow("Efficiency ρ", self.detector_fields["pol_efficiency"])
         side = QWidget()
         explanation = label(
-            "Beside each is its requirement: the size at which it alone gives the required Δr.", "faint", wrap=True
+            "Beside each is the size at which it alone would reach the Δr requirement.", "faint", wrap=True
         )
         side.setLayout(
             column(
@@ -213,7 +213,7 @@ class PolarisationPage(Page):
                 document.worker.submit(lane, work, show, document.error_raised.emit)
 
     def _show_requirements(self, sizes: dict[str, str]) -> None:
-        """Display beside each slider the size at which that parameter alone would reach the required Δr."""
+        """Display beside each slider the size at which that parameter alone would reach the Δr requirement."""
         for name, slider in self.sliders.items():
             size = sizes.get(name, "")
             slider.remark.setText(theme.to_html(f"≤ {size}" if size[:1].isdigit() else size))
