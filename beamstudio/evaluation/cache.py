@@ -122,7 +122,6 @@ def aside(name: str) -> Iterator[Run]:
             run.placeholders += other.placeholders
 
 
-
 def file_now(source: str, required: bool = False) -> File:
     """Look up a file's state on disk. A missing file raises InputError only if it is `required`."""
     try:

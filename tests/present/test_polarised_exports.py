@@ -12,7 +12,7 @@ from beamstudio.core.resources import resource
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.present.polarised_views import element
-from beamstudio.present.views import ratio_panel
+from beamstudio.present.window_views import ratio_panel
 from beamstudio.study.build import build_study
 from tests.support import window
 

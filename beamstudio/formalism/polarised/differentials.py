@@ -130,8 +130,8 @@ class DifferentialParameter:
 
     Attributes
     ----------
-    name, title
-        Its key in `Curves.requirements`, and what the user is shown.
+    name, title, short_title
+        Its key in `Curves.requirements`, what messages call it, and the label of its slider.
     option, example, help
         The name of its flag, keyword and study key; a value as it is typed; and its line of `--help`.
     unit
@@ -154,6 +154,7 @@ class DifferentialParameter:
 
     name: str
     title: str
+    short_title: str
     option: str
     example: str
     help: str
@@ -187,6 +188,12 @@ class DifferentialParameter:
         """From what a study stores under the parameter's `option`."""
         return stored.value if isinstance(stored, Setting) else Directed(stored or 0.0, self.direction or 0.0)
 
+    def as_typed(self, size: float) -> str:
+        """A size to three digits, in a form that `parse` reads."""
+        if self.unit is Unit.FRACTION:
+            return f"{100 * size:.3g}%"
+        return units.write_angle(size, 3) if self.unit is Unit.OFFSET else f"{size / DEGREE:.3g}deg"
+
     def show(self, size: float) -> str:
         """A size to two digits, with its unit."""
         if self.unit is Unit.FRACTION:
@@ -198,6 +205,7 @@ PARAMETERS = (
     DifferentialParameter(
         name="gain",
         title="Differential gain",
+        short_title="Gain",
         option="diff_gain",
         example="0.1%",
         help="differential gain: the fractional difference in gain within each detector pair",
@@ -211,6 +219,7 @@ PARAMETERS = (
     DifferentialParameter(
         name="pointing",
         title="Differential pointing",
+        short_title="Pointing",
         option="diff_pointing",
         example="5arcsec@0deg",
         help="differential pointing: the offset between the beams of each pair, and its direction (default 0deg)",
@@ -225,6 +234,7 @@ PARAMETERS = (
     DifferentialParameter(
         name="width",
         title="Differential beam width",
+        short_title="Width",
         option="diff_width",
         example="1%",
         help="differential beam width: the fractional difference in FWHM within each detector pair",
@@ -238,6 +248,7 @@ PARAMETERS = (
     DifferentialParameter(
         name="ellipticity",
         title="Differential ellipticity",
+        short_title="Ellipticity",
         option="diff_ellipticity",
         example="1%@45deg",
         help="differential ellipticity within each detector pair, and its direction (default 45deg)",
@@ -252,6 +263,7 @@ PARAMETERS = (
     DifferentialParameter(
         name="angle",
         title="Polarisation angle error",
+        short_title="Angle error",
         option="angle_error",
         example="0.5deg",
         help="polarisation angle error: every detector's true angle minus the assumed one",

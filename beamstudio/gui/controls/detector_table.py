@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 from ...core.arrays import Array
 from ...evaluation.cache import running
 from ...present.detector_columns import FIGURES, GIVEN, figures
-from ...present.views import detector_colour
+from ...present.panels import detector_colour
 from ...study import options
 from ...study.inputs import with_each
 from ...study.record import Study

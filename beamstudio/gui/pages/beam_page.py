@@ -14,8 +14,9 @@ from ...evaluation.evaluate import Evaluation
 from ...planets.measurement import MeasuredBeam
 from ...planets.response_diagnostics import trusted_to
 from ...present import inspection
+from ...present.beam_pictures import LEVELS
 from ...present.inspection import BeamViews
-from ...present.views import DETECTOR_COLOURS, LEVELS, Line, Panel, Shown, detector_colour, round_up
+from ...present.panels import DETECTOR_COLOURS, Line, Panel, Shown, detector_colour, round_up
 from ...study.record import BeamInput
 from ..controls.corrections_panel import CorrectionsPanel
 from ..controls.fields import Field, Spin
@@ -177,13 +178,14 @@ class BeamPage(Page):
             Line(f"m = {m}", fraction, DETECTOR_COLOURS[-1 - m], m % 2 == 1)
             for m, fraction in enumerate(power_fractions, 1)
         ]
-        self.mode_power.draw_curves(Shown(Panel("Power fraction by |m|", lines), True, (1e-8, 1)), response.trust[0])
+        self.mode_power.draw_curves(Shown(Panel("Power fraction by |m|", lines), True, (1e-8, 1)), None)
         lines = [Line(evaluation.study.beams[index].name, result.detector_b2[index], detector_colour(index))]
         if (floor := response.measured.noise_floor) > _MIN_NOISE_FLOOR:
             lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
         log = self.document.log_power
         self.power.draw_curves(
-            Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None), trusted_to(response, result.tolerance)
+            Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None),
+            (trusted_to(response, result.tolerance), "beam measured to here"),
         )
 
     def _draw_images(self) -> None:

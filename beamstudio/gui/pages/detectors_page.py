@@ -13,8 +13,9 @@ from PySide6.QtWidgets import QGraphicsRectItem, QMenu, QWidget
 from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.units import show_angle
+from ...evaluation.inputs.detector_figures import outliers
 from ...present import inspection
-from ...present.detector_columns import FIGURES, as_typed, outliers
+from ...present.detector_columns import FIGURES, as_typed
 from ...study import options
 from ...study.inputs import with_each, without_detectors
 from ...study.record import Study

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 from ...core import units
 from ...planets.measurement import MeasuredBeam
 from ...present import stack_views
+from ...present.panels import Panel, round_up
 from ...present.stack_views import MapRow
-from ...present.views import Panel, round_up
 from ...study.record import BeamInput
 from ...study.stacks import with_dropped
 from .. import theme

@@ -9,9 +9,11 @@ from ...core import units
 from ...core.errors import InputError
 from ...evaluation.cache import Run, running
 from ...evaluation.evaluate import Evaluation
+from ...formalism.polarised.differentials import PARAMETERS, DifferentialParameter, Unit
 from ...present import inspection, polarised, polarised_views
 from ...present.inspection import CellViews
-from ...present.views import Shown
+from ...present.panels import Shown
+from ...present.window_views import accuracy_mark
 from .. import theme
 from ..controls.detector_table import set_detector_value, show_detector_value
 from ..controls.fields import Field, SettingField, percentage
@@ -25,7 +27,6 @@ from ..plots.multipole_plot import MultipolePlot
 from ..state.document import Document
 from .page import Page
 
-_OPTIONS = {name: f"diff_{name}" for name in ("gain", "pointing", "width", "ellipticity")} | {"angle": "angle_error"}
 _NO_RESULT_YET = (
     "This page shows the leakage of T into spurious E and B. The message at the bottom says what is still needed."
 )
@@ -53,16 +54,16 @@ class PolarisationPage(Page):
         self.element = MultipolePlot(document, "matrix", self.element_choice)
         self.qu_conditioning = ImagePlot(document, QU_CONDITIONING, "Q/U conditioning")
         self.sliders = {
-            name: SliderField(
+            parameter.name: SliderField(
                 document,
-                title,
-                title,
-                option_tip(_OPTIONS[name]),
-                partial(self._slide, name),
-                partial(self._set_from_text, name),
+                parameter.short_title,
+                parameter.short_title,
+                option_tip(parameter.option),
+                partial(self._slide, parameter),
+                partial(self._set_from_text, parameter),
                 "0",
             )
-            for name, (title, _) in polarised.MISMATCHES.items()
+            for parameter in PARAMETERS
         }
         self.detector_fields = {
             key: Field(
@@ -113,41 +114,29 @@ class PolarisationPage(Page):
     def _set_detector_value(self, key: str, text: str | None) -> None:
         set_detector_value(self.document, self.document.selection, key, text)
 
-    def _direction(self, name: str) -> str:
-        """The "@angle" part of a differential pointing or ellipticity, if any, which the slider must preserve."""
-        return "".join(str(getattr(self.document.study, _OPTIONS[name]) or "").partition("@")[1:])
+    def _slide(self, parameter: DifferentialParameter, size: float) -> None:
+        # The slider sets the size, and keeps any "@angle" that was typed.
+        direction = "".join(str(getattr(self.document.study, parameter.option) or "").partition("@")[1:])
+        self._set_from_text(parameter, parameter.as_typed(size) + direction if size or direction else None)
 
-    def _slide(self, name: str, size: float) -> None:
-        texts = {"pointing": units.write_angle(size, 3), "angle": f"{size / units.DEGREE:.3g}deg"}
-        self._set_from_text(
-            name,
-            texts.get(name, f"{100 * size:.3g}%") + self._direction(name) if size or self._direction(name) else None,
-        )
-
-    def _set_from_text(self, name: str, text: str | None) -> None:
+    def _set_from_text(self, parameter: DifferentialParameter, text: str | None) -> None:
         value: Any = text
-        if name in ("gain", "width"):
-            value = _unambiguous_percentage(text, f"the {name}") if text else 0.0
-        elif name == "ellipticity" and text:
+        what = f"the {parameter.name}"
+        if parameter.is_plain_fraction:
+            value = _unambiguous_percentage(text, what) if text else 0.0
+        elif parameter.unit is Unit.FRACTION and text:
             size, separator, direction = text.partition("@")
-            value = f"{100 * _unambiguous_percentage(size, 'the ellipticity'):.6g}%{separator}{direction}"
-        self.document.edit(polarised.MISMATCHES[name][0], **{_OPTIONS[name]: value})
+            value = f"{100 * _unambiguous_percentage(size, what):.6g}%{separator}{direction}"
+        self.document.edit(parameter.title, **{parameter.option: value})
 
     def _sync(self) -> None:
         study = self.document.study
-        # Larger values can still be typed.
-        slider_maxima = {
-            "gain": 0.02,
-            "pointing": 0.2 * self._sigma,
-            "width": 0.1,
-            "ellipticity": 0.1,
-            "angle": 2 * units.DEGREE,
-        }
-        for name, slider in self.sliders.items():
-            given = getattr(study, _OPTIONS[name])
-            size = getattr(study.differentials, name)
-            text = f"{100 * given:.6g}%" if given and isinstance(given, float) else given or ""
-            slider.show_value(abs(getattr(size, "size", size)), text, (0, slider_maxima[name]))
+        differentials = study.differentials
+        for parameter in PARAMETERS:
+            stored = getattr(study, parameter.option)
+            text = f"{100 * stored:.6g}%" if stored and parameter.is_plain_fraction else stored or ""
+            slider_end = parameter.scaled(parameter.slider_end, self._sigma)
+            self.sliders[parameter.name].show_value(abs(differentials[parameter.name].size), text, (0, slider_end))
         for key, field in self.detector_fields.items():
             show_detector_value(self.document, field, key)
 
@@ -162,19 +151,19 @@ class PolarisationPage(Page):
             self._show_requirements({})
             return
         evaluation = frame.evaluation
-        exceeds_requirement = abs(polarisation.r or 0) >= evaluation.study.r_target
+        exceeds_requirement = abs(polarisation.delta_r or 0) >= evaluation.study.r_target
         summary = theme.coloured_html(
-            polarised.leakage_verdict(evaluation), colours.reference if exceeds_requirement else colours.main
+            polarised.leakage_summary(evaluation), colours.reference if exceeds_requirement else colours.main
         )
         self.leakage_summary.show_html(f"<b>{summary}</b>", may_shrink=False)
-        ell, panel = polarised_views.false_bb(evaluation)
+        ell, panel = polarised_views.spurious_bb_panel(evaluation)
         self.spurious_bb.draw_curves(Shown(panel, True, polarised_views.bb_span(panel)), None, ell, log_x=True)
         chosen = self.element_choice.value
         self.element_choice.set_choices(polarised_views.element_names(polarisation))
         self.element_choice.show_value(chosen)
-        ell, panel = polarised_views.element(evaluation, self.element_choice.value)
-        self.element.draw_curves(Shown(panel), evaluation.result.trusted, ell)
-        if self._sigma != (sigma := polarisation.instrument.sides[0].sigma):
+        ell, panel = polarised_views.element_panel(evaluation, self.element_choice.value)
+        self.element.draw_curves(Shown(panel), accuracy_mark(evaluation), ell)
+        if self._sigma != (sigma := polarisation.instrument.sigma):
             self._sigma = sigma
             self._sync()
         self._request_slow_results(evaluation)
@@ -192,12 +181,12 @@ class PolarisationPage(Page):
 
         def requirements() -> dict[str, str]:
             with running(run):
-                return polarised.allowed_sizes(evaluation)
+                return polarised.requirement_texts(evaluation)
 
-        directions = differentials.pointing.angle, differentials.ellipticity.angle
+        directions = differentials.zeroed()
         jobs: dict[str, tuple[object, Any, Any]] = {
             "requirements": (
-                (polarisation.instrument, polarisation.setting, evaluation.study.r_target, directions),
+                (polarisation.instrument, polarisation.context, evaluation.study.r_target, directions),
                 requirements,
                 self._show_requirements,
             ),

@@ -12,7 +12,8 @@ from ...core.units import display_unit, show_angle
 from ...evaluation.window.channel import Channel
 from ...present import inspection
 from ...present.inspection import CellViews, ScanViews
-from ...present.views import MOST_CURVES, Line, Panel, detector_colour, round_up
+from ...present.panels import Line, Panel, detector_colour, round_up
+from ...present.window_views import MOST_CURVES
 from ...scan.moments import ORIENTATION_BINS
 from ...scan.summary import ScanSummary
 from ...study.record import is_file

@@ -14,8 +14,8 @@ from ...evaluation.cache import File, Run
 from ...evaluation.verify import window
 from ...evaluation.verify.window import Verified, VerifySettings
 from ...formats.files import check_output
+from ...present.panels import Line, Panel, round_up
 from ...present.verification import write_verification
-from ...present.views import Line, Panel, round_up
 from ...simulation.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
 from .. import theme
 from ..controls.fields import Field, Spin

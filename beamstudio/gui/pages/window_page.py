@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.units import display_unit
-from ...present import views
+from ...present import beam_pictures, window_views
 from ..controls.widgets import Choice, column, row
 from ..help import SIZE_ERROR
 from ..plots.colours import colour_table
@@ -45,7 +45,7 @@ class WindowPage(Page):
         link_multipoles(self.plots)
         top = row((self.beam, 5), (column((self.power, 6), (self.ratio, 5)), 8))
         self.setLayout(column((top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
-        self._picture: views.Picture | None = None
+        self._picture: beam_pictures.Picture | None = None
         # Loaded now, so that the first curves do not stall the app.
         colour_table(_COLOURS)
         import_module("contourpy")
@@ -62,9 +62,9 @@ class WindowPage(Page):
             return
         evaluation = frame.evaluation
         compared = (*evaluation.windows, *document.pins, *filter(None, [document.before_remedy]))
-        panels = views.window_panels(evaluation, compared, self.selected(), document.log_power)
+        panels = window_views.window_panels(evaluation, compared, self.selected(), document.log_power)
         for plot in self.plots:
-            plot.draw_curves(panels[plot.topic], None if plot is self.pixel else evaluation.result.trusted)
+            plot.draw_curves(panels[plot.topic], None if plot is self.pixel else window_views.accuracy_mark(evaluation))
         self._draw_beam(frame)
 
     def _draw_beam(self, frame: Frame) -> None:
@@ -72,11 +72,11 @@ class WindowPage(Page):
         if not self.document.show_average:
             plan, index = frame.evaluation.plan, self.selected()
             measured = plan.detectors.responses[index].measured
-            picture = views.detector_picture(measured, plan.study.beams[index].name, picture.radius)
+            picture = beam_pictures.detector_picture(measured, plan.study.beams[index].name, picture.radius)
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)
             self.beam.show_image(picture.image(), display_unit(picture.radius), _COLOURS, (0, 1), _sqrt_stretch)
             self.beam.set_home(0, 0, 0.85 * picture.radius)
-            self.beam.show_contours(views.LEVELS)
+            self.beam.show_contours(beam_pictures.LEVELS)
             self.beam.show_caption("Peak-normalised, square-root scale")

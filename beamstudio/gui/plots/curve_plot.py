@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QGraphicsPathItem
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...present import views
-from ...present.views import Panel
+from ...present import panels
+from ...present.panels import Panel
 from .. import theme
 from ..dialogs.limits import LimitsDialog
 from ..state.document import Document
@@ -141,7 +141,7 @@ class CurvePlot(Card):
             y = self._y_span
         elif y is None:
             autoscale_to = min(high, self._autoscale_max_x) if low < self._autoscale_max_x else high
-            y = views.y_span(self.panel, self.abscissa, low, autoscale_to, whole=is_full_range, log=self._logs[1])
+            y = panels.y_span(self.panel, self.abscissa, low, autoscale_to, whole=is_full_range, log=self._logs[1])
         with self.programmatic_zoom():
             if self._changed("x range", first, last, low, high):
                 first, last = self._on_axis(np.array([first, last]), 0)

@@ -15,7 +15,7 @@ from ...core.arrays import Array
 from ...core.units import display_unit
 from ...planets import pictures
 from ...present.inspection import CellViews
-from ...present.views import Line, Panel
+from ...present.panels import Line, Panel
 from ...scan.coverage import SkyCanvas
 from ..dialogs.limits import COLOUR_MAPS, LimitsDialog
 from ..state.document import Document

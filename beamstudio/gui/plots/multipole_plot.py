@@ -6,10 +6,9 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QPainter
-from PySide6.QtWidgets import QGraphicsRectItem
 
 from ...core.arrays import Array
-from ...present.views import Panel, Shown
+from ...present.panels import Panel, Shown
 from .. import theme
 from ..state.document import Document
 from .curve_plot import CurvePlot
@@ -22,10 +21,10 @@ class MultipolePlot(CurvePlot):
         self, document: Document, topic: str, *extras: Any, legend_lines: int = 1, x_label: str = "Multipole ℓ"
     ) -> None:
         super().__init__(document, topic, x_label, *extras, legend_lines=legend_lines)
-        self.marker, self.shade = pg.InfiniteLine(), QGraphicsRectItem()
+        self.marker, self.limit = pg.InfiniteLine(), pg.InfiniteLine()
+        self.limit_label = pg.InfLineLabel(self.limit, position=0.02, anchors=[(0, 1), (1, 1)])
         self.linked: list[MultipolePlot] = []
-        self.shade.setPen(pg.mkPen(None))
-        for item in (self.marker, self.shade):
+        for item in (self.marker, self.limit):
             item.hide()
             self.box.addItem(item, ignoreBounds=True)
         self.view.scene().sigMouseMoved.connect(self._move_cursor_to)
@@ -42,14 +41,14 @@ class MultipolePlot(CurvePlot):
     def draw_nothing(self, title: str) -> None:
         """Clear the plot, leaving its title."""
         self._drawn.clear()
-        self.shade.hide()
+        self.limit.hide()
         self.marker.hide()
         self.draw(np.zeros(0), Panel(title), 1)
 
     def draw_curves(
-        self, shown: Shown, ell_limit: float | None, ell: Array | None = None, *, log_x: bool = False
+        self, shown: Shown, mark: tuple[float, str] | None, ell: Array | None = None, *, log_x: bool = False
     ) -> None:
-        """Plot curves at the multipoles `ell` (by default the current frame's), and mark `ell_limit` if given."""
+        """Plot curves at the multipoles `ell` (by default the current frame's). `mark` is an ℓ and its label."""
         assert self.document.frame
         result = self.document.frame.evaluation.result
         log_x = log_x or self.document.log_ell
@@ -57,13 +56,20 @@ class MultipolePlot(CurvePlot):
         self.draw(
             x, shown.panel, result.lmax, log_x=log_x, log_y=shown.log_y, y_span=shown.y_span, scaled_to=shown.last
         )
-        if self._changed("shade", ell_limit, result.lmax):
+        if self._changed("mark", mark, result.lmax):
             self.marker.setPen(pg.mkPen(theme.current().colour("faint"), style=Qt.PenStyle.DotLine))
             self._sync_cursor()
-            self.shade.setVisible(ell_limit is not None and ell_limit < result.lmax)
-            left, right = self._on_axis(np.array([min(ell_limit or 0, result.lmax), result.lmax], float), 0)
-            self.shade.setRect(left, -1e4, right - left, 2e4)
-            self.shade.setBrush(theme.current().colour("faint", 50))
+            self._draw_mark(mark if mark and mark[0] < result.lmax else None)
+
+    def _draw_mark(self, mark: tuple[float, str] | None) -> None:
+        self.limit.setVisible(mark is not None)
+        if mark:
+            multipole, label = mark
+            colour = theme.current().colour("warning")
+            self.limit.setPen(pg.mkPen(colour, style=Qt.PenStyle.DashLine))
+            self.limit.setPos(float(self._on_axis(np.array(max(multipole, 1.0)), 0)))
+            self.limit_label.setColor(colour)
+            self.limit_label.setFormat(label)
 
     def show_legend(self) -> None:
         self.legend.show_entries(

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
 
 from ...core.arrays import Array
 from ...present.detector_columns import outliers
-from ...present.views import Band, Panel
+from ...present.panels import Band, Panel
 from .. import theme
 from ..state.document import Document
 from .colours import colour_table

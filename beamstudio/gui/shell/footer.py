@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 
 from ...core.notes import Note
 from ...present.advice import advice
-from ...present.summary import verdict
+from ...present.summary import details, headline
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
@@ -153,15 +153,15 @@ class Footer(QFrame):
             if not document.study.beams
             else "Computing…"
         )
+        bold = ""
         if document.problem:
             text = f"Not up to date: {note_text(document.problem)}"
         elif frame:
-            text = verdict(frame.evaluation.result, frame.evaluation.risks)
+            bold, text = headline(frame.evaluation.budget), details(frame.evaluation.budget)
             if not document.is_current:
                 text += " (Updating…)"
-        self.accuracy_summary.show_html(
-            theme.coloured_html(text, colours.reference if document.problem else colours.main)
-        )
+        html = theme.coloured_html(text, colours.reference if document.problem else colours.main)
+        self.accuracy_summary.show_html(f"<b>{theme.coloured_html(bold, colours.main)}</b> {html}" if bold else html)
         self.export.setEnabled(bool(document.study.beams) and not document.problem)
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
         if notes != self._notes:

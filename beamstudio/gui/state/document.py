@@ -14,7 +14,8 @@ from ...core.notes import Note, note_of
 from ...evaluation.cache import Cache, File, Pending, Run, file_now, running
 from ...evaluation.evaluate import Evaluation, evaluate
 from ...formats.windows.published import Reference
-from ...present import views
+from ...present import beam_pictures, window_views
+from ...present.panels import Look
 from ...study.inputs import as_saved, unread
 from ...study.record import Study
 from ...study.remedies import remedied
@@ -37,14 +38,14 @@ class Frame:
     """What the pages draw for one state of the study: its evaluation, and the picture of its average beam."""
 
     evaluation: Evaluation
-    average: views.Picture
+    average: beam_pictures.Picture
 
 
 def make_frame(study: Study, run: Run) -> Frame:
     """Evaluate a study at the screen's resolution in ℓ."""
     with running(run):
         evaluation = evaluate(study, run, DISPLAY_MULTIPOLES)
-        return Frame(evaluation, views.average_picture(evaluation))
+        return Frame(evaluation, beam_pictures.average_picture(evaluation))
 
 
 class _StudyEdit(QUndoCommand):
@@ -218,8 +219,8 @@ class Document(QObject):
 
     def inputs(self) -> list[str]:
         """The input files of this study, and of the other study of a cross-spectrum."""
-        other = self.frame.evaluation.plan.other if self.frame and self.study.cross else None
-        return [*self.study.files(), *(other.study.files() if other else ())]
+        others = self.frame.evaluation.pair.channels[1:] if self.frame and self.study.cross else ()
+        return [*self.study.files(), *(file for channel in others for file in channel.study.files())]
 
     def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
         """The present state of each input (or each of `sources`) that has changed or vanished since it was read."""
@@ -318,7 +319,7 @@ class Document(QObject):
             names_in_use = {pin.name for pin in self.pins}
             candidates = ("pinned", *(f"pinned {n}" for n in range(2, saved_view.MAX_PINS + 2)))
             name = next(candidate for candidate in candidates if candidate not in names_in_use)
-            pins = (*self.pins, views.pinned(self.frame.evaluation, name))
+            pins = (*self.pins, window_views.pinned(self.frame.evaluation, name))
             self.set_pins(pins[-saved_view.MAX_PINS :])
 
     def set_pins(self, pins: tuple[Reference, ...]) -> None:
@@ -329,7 +330,7 @@ class Document(QObject):
 
     def apply_remedy(self, note: Note) -> None:
         """Make the change that a warning recommends, and keep the previous window on the plots for comparison."""
-        before_remedy = views.pinned(self.frame.evaluation, views.GHOST) if self.frame else None
+        before_remedy = window_views.pinned(self.frame.evaluation, window_views.GHOST) if self.frame else None
         before = self.study
         self.change("Apply remedy", lambda study: remedied(study, note))
         if self.study is not before:
@@ -337,11 +338,11 @@ class Document(QObject):
             self.set_view(before_remedy=before_remedy)
 
     @property
-    def look(self) -> views.Look:
+    def look(self) -> Look:
         """A snapshot of the display settings, so that exported plots match the screen."""
         zooms = {topic: dict(zoom) for topic, zoom in self.zooms.items()}
         pins = (*self.pins, *filter(None, [self.before_remedy]))
-        return views.Look(self.log_power, self.log_ell, pins, zooms, self.path.stem if self.path else "")
+        return Look(self.log_power, self.log_ell, pins, zooms, self.path.stem if self.path else "")
 
     def step_detector(self, step: int) -> None:
         """Select the next (+1) or previous (−1) detector, in the order of the Detectors page's table."""
