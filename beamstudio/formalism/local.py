@@ -1,174 +1,333 @@
-"""The local window: the pair average of pixel beams over cells that share an edge.
+"""The local window: the mean product of the effective beams of neighbouring cells of a temperature map.
 
-b_m(p) = Σ_g b_g,m S_g,m(p) / H(p), where H is the cell's hits. So the sums over pairs collapse to a small
-matrix for each m.
+Wu et al. (2001) average the beam over the whole map and then square it (eq. 5-9). Where the orientation drifts across
+the map, that assumes cross-linking which no pixel has. The local window instead restricts their average over pairs of
+pixels (eq. 5-5) to cells p and p′ that share an edge. It is this project's own: see "Methods" in docs/method.md.
+
+    b_m(p)   = Σ_g b_g,m S_g,m(p) / H(p)                                   the beam of cell p (eq. 4-7)
+    B²_local = Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′
+
+b_g,m(ℓ) is azimuthal mode m of the beam of group g, and S_g,m(p) = Σ_t w_t e^(−imβ_t) over that group's samples in the
+cell. H(p) is the cell's hits (its summed sample weight), w_p its weight in the power-spectrum estimator, and δ the
+rotation of north from p to p′. The sums over cells do not depend on ℓ, so they are done once, as `PairSums`.
 """
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, repeat
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..beam import azimuthal
-from ..core import parallel, progress
+from ..core import parallel
 from ..core.arrays import Array
 from ..scan.cell_map import CellMoments
-from .basis import in_basis
+from .basis import project_onto_basis
+from .bounds import TINY
+from .neighbour_sums import ModeProducts, adjacency_by_mode, neighbour_products, same_cell_factors
 
-_FEW_HITS = 0.1
+_LOW_HITS = 0.1
+"""A cell under this fraction of the mean hits counts as poorly observed. It is a judgement, meant to pick out the edge
+of a map and not its ordinary variation in depth. It decides a warning, and no window depends on it."""
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedMap:
-    """A map's cells, each with the `weight` w_p that the estimator gives it. `scales` are its groups'."""
+    """A temperature map as the local window sees it: how each cell was observed, and how the estimator weights it.
+
+    Attributes
+    ----------
+    moments
+        The orientation moments S_g,m(p) of each group of samples in each cell.
+    scales
+        The factor on each group's sample weights, with shape (group,). Only their ratios matter.
+    basis
+        U_m,gr, which expands the groups' beams in basis beams, with shape (m, group, basis beam).
+    weight
+        w_p, with shape (cell,). It is 0 in cells with no hits, and its normalisation is arbitrary.
+    """
 
     moments: CellMoments
     scales: Array
     basis: Array
     weight: Array
 
-    def per_hit(self) -> Array:
-        hits = self.moments.hits(self.scales)
-        return np.divide(self.weight, hits, out=np.zeros(len(hits)), where=hits > 0)
+    @cached_property
+    def hits(self) -> Array:
+        """H(p) = Σ_g scale_g S_g,0(p), with shape (cell,)."""
+        return self.moments.hits(self.scales)
+
+    @cached_property
+    def weight_per_hit(self) -> Array:
+        """w_p / H(p), with shape (cell, 1). It is 0 in cells with no hits."""
+        return np.divide(self.weight, self.hits, out=np.zeros(len(self.hits)), where=self.hits > 0)[:, None]
+
+    def basis_moments(self, m: int) -> Array:
+        """Σ_g S_g,m(p) U_m,gr, with shape (cell, basis beam)."""
+        return self.moments.combined(m, self.basis[m])
 
 
 @dataclass(frozen=True, eq=False)
 class PairSums:
-    """Σ_pairs w_p w_p′ F_r,m(p) F*_s,m(p′) e^(−imδ) as [m, r, s], where F is a shape's share of the cell's beam."""
+    """The part of the local window that depends on the scan alone, for one map or between two.
+
+        P_m,rs = Σ_pairs w_p w_p′ F_r,m(p) F*_s,m(p′) e^(−imδ)
+
+    F_r,m(p) = Σ_g S_g,m(p) U_m,gr / H(p) is the coefficient of basis beam r in the beam of cell p. p is in map a and
+    p′ in map b, and each pair of neighbours is taken in both directions.
+
+    Attributes
+    ----------
+    sums
+        P, with shape (m, r, s).
+    bases
+        U of map a and of map b, each with shape (m, group, basis beam).
+    """
 
     sums: Array
     bases: tuple[Array, Array]
 
-    def of(self, first: Array, second: Array) -> Array:
-        """The sum over pairs and orders, for the two maps' b[group, m, ℓ]."""
-        a = in_basis(first, self.bases[0])
-        b = a if second is first and self.bases[1] is self.bases[0] else in_basis(second, self.bases[1])
-        return self.of_basis_beams(a, b)
+    def of(self, group_modes_a: Array, group_modes_b: Array) -> Array:
+        """The numerator of the local window, Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ), with shape (ℓ,).
 
-    def of_basis_beams(self, a: Array, b: Array) -> Array:
-        m_count = min(len(a), len(b), len(self.sums))
-        by_order = (a[:m_count] * (self.sums[:m_count] @ b[:m_count].conj())).real.sum(axis=1)
-        return azimuthal.multiplicity(m_count) @ by_order
+        The arguments are the azimuthal modes b_g,m(ℓ) of the two maps' beams, each with shape (group, m, ℓ).
+        """
+        basis_modes_a = project_onto_basis(group_modes_a, self.bases[0])
+        if group_modes_b is group_modes_a and self.bases[1] is self.bases[0]:
+            return self.contract(basis_modes_a, basis_modes_a)
+        return self.contract(basis_modes_a, project_onto_basis(group_modes_b, self.bases[1]))
 
-    def total(self, first: Array, second: Array) -> float:
-        """Σ_pairs w_p w_p′, for the two maps' scales."""
-        return float(self.of(first[:, None, None], second[:, None, None])[0])
+    def contract(self, basis_modes_a: Array, basis_modes_b: Array) -> Array:
+        """Σ_m Re Σ_rs c_r,m P_m,rs c′*_s,m, with shape (ℓ,), for basis beams c and c′ of shape (m, basis beam, ℓ)."""
+        m_count = min(len(basis_modes_a), len(basis_modes_b), len(self.sums))
+        summed_over_b = self.sums[:m_count] @ basis_modes_b[:m_count].conj()
+        power_by_m = (basis_modes_a[:m_count] * summed_over_b).real.sum(axis=1)
+        return azimuthal.multiplicity(m_count) @ power_by_m
+
+    def total(self, scales_a: Array, scales_b: Array) -> float:
+        """The denominator of the local window, Σ_pairs w_p w_p′, from the maps' weight factors of shape (group,).
+
+        It is the numerator at ℓ = 0, where each group's b_0 equals its weight factor and the other modes vanish.
+        """
+        return float(self.of(scales_a[:, None, None], scales_b[:, None, None])[0])
 
 
 @dataclass(frozen=True, eq=False)
 class NeighbourSums:
-    """`alone` has each cell of a pair with itself. `other` has the pairs under the other usual weighting.
+    """The pair sums of one map's local window, with the variants of them from which its errors are estimated.
 
-    `paired` is the share of the hits that lie in cells with a neighbour. `thin` is the share of the squared weight
-    in cells with few hits. `parts` add up to `pairs`. Each of `coarser` has the pairs with fewer places in the focal
-    plane.
+    Attributes
+    ----------
+    pairs
+        The sums over all neighbouring cells, which give the local window.
+    same_cell
+        The sums with p′ = p. Their window exceeds the local one by the beam's scatter, ½⟨|b(p) − b(p′)|²⟩.
+    alternative_weight
+        The sums under a second choice of cell weights w_p, if one was given.
+    paired_fraction
+        The fraction of the hits that is in cells with an observed neighbour.
+    low_hit_fraction
+        The fraction of Σ w_p² that is in cells with under a tenth of the mean hits.
+    tile_subsets
+        `pairs` split among disjoint subsets of the map's tiles (blocks of 8×8 cells), for `tile_sampling_error`.
+    fewer_offsets
+        Trials of `pairs` with pointing for fewer focal-plane offsets, for `offset_sharing_error`.
     """
 
     pairs: PairSums
     alone: PairSums
     other: PairSums | None
-    paired: float
+    paired_fraction: float
     thin: float
     parts: tuple[PairSums, ...] = ()
     coarser: tuple[PairSums, ...] = ()
 
 
-def _symmetric(sums: Array) -> Array:
-    return (sums + sums.conj().transpose(0, 2, 1)) / 2
+def _paired_fraction(sky_map: WeightedMap) -> float:
+    has_neighbour = sky_map.moments.layout.around(sky_map.hits) > 0
+    return float(sky_map.hits[has_neighbour].sum() / max(sky_map.hits.sum(), TINY))
 
 
-def pair_within(weightings: Sequence[WeightedMap], parts: Sequence[Array] = ()) -> NeighbourSums:
-    """For one map, as the estimator weights it; and, if a second is given, under another weighting.
+def _low_hit_fraction(sky_map: WeightedMap) -> float:
+    if not len(sky_map.hits):
+        return 0.0
+    has_few_hits = sky_map.hits < _LOW_HITS * sky_map.hits.mean()
+    squared_weight = sky_map.weight**2
+    return float(squared_weight[has_few_hits].sum() / max(squared_weight.sum(), TINY))
 
-    `parts` are sets of cells that together hold each one once.
+
+def pair_within(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> NeighbourSums:
+    """Sum over the neighbouring cells of one map, for the local window of its auto-spectrum. See `PairSums`.
+
+    Parameters
+    ----------
+    maps
+        The map with the estimator's cell weights, optionally followed by the same map with other cell weights.
+    subsets
+        Arrays of cell indices that partition the map. If given, the sums are also returned for each.
     """
-    ours = weightings[0]
-    layout, hits = ours.moments.layout, ours.moments.hits(ours.scales)
-    per_hit = [weighting.per_hit() for weighting in weightings]
-    with_itself = per_hit[0] * layout.around(ours.weight * (hits > 0)) / np.where(hits > 0, 2 * hits, 1)
+    sky_map = maps[0]
+    alternative_weight_per_hit = maps[1].weight_per_hit if len(maps) > 1 else None
+    weight_per_hit, layout = sky_map.weight_per_hit, sky_map.moments.layout
+    self_pairing = same_cell_factors(layout, sky_map.weight, sky_map.weight)
 
-    def of_one_order(job: tuple[int, Array]) -> list[Array]:
-        m, transport_phase = job
-        beams, adjacent = ours.moments.combined(m, ours.basis[m]), layout.adjacency(transport_phase)
-        first, *others = (beams * factor[:, None] for factor in per_hit)
-        beside = adjacent @ first.conj()
-        return [
-            (beams * with_itself[:, None]).T @ beams.conj(),
-            *(b.T @ (adjacent @ b.conj()) for b in others),
-            *([first[rows].T @ beside[rows] for rows in parts] or [first.T @ beside]),
-        ]
+    def sum_one_mode(job: tuple[int, Any]) -> tuple[ModeProducts, Array | None]:
+        m, adjacency = job
+        moments = sky_map.basis_moments(m)
+        values = moments * weight_per_hit
+        products = neighbour_products(adjacency, values, values, subsets=subsets, same_cell=self_pairing)
+        if alternative_weight_per_hit is None:
+            return products, None
+        values = moments * alternative_weight_per_hit
+        return products, neighbour_products(adjacency, values, values).pairs
 
-    carried = accumulate(repeat(layout.transport_phase), operator.mul, initial=np.ones(len(layout.first), complex))
-    jobs = zip(progress.tracked("Pairing neighbours", range(len(ours.basis))), carried, strict=False)
-    alone, *sums = np.swapaxes(list(parallel.each(of_one_order, jobs, len(hits))), 0, 1)
-    bases = ours.basis, ours.basis
-    products = [PairSums(_symmetric(each), bases) for each in sums]
-    other, in_parts = products[: len(weightings) - 1], products[len(weightings) - 1 :]
-    pairs = PairSums(np.sum([part.sums for part in in_parts], axis=0), bases)
-    paired = hits[layout.around(hits) > 0].sum() / max(hits.sum(), 1e-300)
-    thin = (
-        ours.weight**2 @ (hits < _FEW_HITS * hits.mean()) / max(ours.weight @ ours.weight, 1e-300) if len(hits) else 0
-    )
+    def stack_modes(matrices: Sequence[Array | None]) -> PairSums:
+        return PairSums(np.array(matrices), (sky_map.basis, sky_map.basis))
+
+    jobs = adjacency_by_mode(layout, len(sky_map.basis), "Summing over neighbouring cells")
+    by_mode, alternative_by_mode = zip(*parallel.each(sum_one_mode, jobs, len(sky_map.hits)), strict=True)
     return NeighbourSums(
-        pairs,
-        PairSums(np.array(alone), bases),
-        other[0] if other else None,
-        float(paired),
-        float(thin),
-        tuple(in_parts) if parts else (),
+        stack_modes([products.pairs for products in by_mode]),
+        stack_modes([products.same_cell for products in by_mode]),
+        stack_modes(alternative_by_mode) if len(maps) > 1 else None,
+        _paired_fraction(sky_map),
+        _low_hit_fraction(sky_map),
+        tuple(stack_modes([products.by_subset[index] for products in by_mode]) for index in range(len(subsets))),
     )
 
 
-def pair_between(first: WeightedMap, second: WeightedMap) -> PairSums:
-    """With p in one map and p′ in the other, both ways round. They share a layout."""
-    layout, sums = first.moments.layout, []
-    factors = first.per_hit()[:, None], second.per_hit()[:, None]
-    adjacent = layout.adjacency(np.ones(len(layout.first), complex))
-    for m in progress.tracked("Pairing the two maps", range(min(len(first.basis), len(second.basis)))):
-        ours = first.moments.combined(m, first.basis[m]) * factors[0]
-        theirs = second.moments.combined(m, second.basis[m]) * factors[1]
-        sums.append(ours.T @ (adjacent @ theirs.conj() + (adjacent.T @ theirs).conj()))
-        adjacent.data *= layout.transport_phase
-    return PairSums(np.array(sums), (first.basis, second.basis))
+def pair_between(map_a: WeightedMap, map_b: WeightedMap) -> PairSums:
+    """Sum over neighbouring cells with one in each map, for the local window of their cross-spectrum.
 
-
-def cross_power(first: Array, second: Array, start: int = 0) -> Array:
-    """Σ_m Re b_m b′*_m, over the orders from ±`start` outwards."""
-    m_count = min(len(first), len(second))
-    return azimuthal.multiplicity(m_count)[start:] @ (first[start:m_count] * second[start:m_count].conj()).real
-
-
-def local_window(products: PairSums, grouped: Array, scales: Array, average: Array) -> Array:
-    """Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′.
-
-    Orders past those of the summary are taken from the average beam.
+    See `PairSums` for the formula. The two maps must have the same layout of cells.
     """
-    local = products.of(grouped, grouped) / max(products.total(scales, scales), 1e-300)
-    return np.maximum(local + cross_power(average, average, len(products.sums)), 0)
+    m_count = min(len(map_a.basis), len(map_b.basis))
+    sums = []
+    for m, adjacency in adjacency_by_mode(map_a.moments.layout, m_count, "Summing over the two maps' cells"):
+        values_a = map_a.basis_moments(m) * map_a.weight_per_hit
+        values_b = map_b.basis_moments(m) * map_b.weight_per_hit
+        sums.append(neighbour_products(adjacency, values_a, values_b).pairs)
+    return PairSums(np.array(sums), (map_a.basis, map_b.basis))
 
 
-def spreads(neighbours: NeighbourSums, grouped: Array, scales: Array) -> tuple[Array, Array]:
-    """The local window's standard error, were its tiles drawn from very many; and its rms change with fewer places."""
-    basis_beams = in_basis(
-        np.concatenate([grouped, np.zeros_like(grouped[..., :1])], axis=2), neighbours.pairs.bases[0]
+def cross_power(modes_a: Array, modes_b: Array, m_min: int = 0) -> Array:
+    """Σ Re b_m b′*_m over |m| ≥ `m_min`, with shape (ℓ,), for two beams' azimuthal modes of shape (m, ℓ).
+
+    With `m_min` = 0 this is the mean of Re B̃ B̃′* over directions: Wu et al. (2001), eq. 5-7.
+    """
+    m_count = min(len(modes_a), len(modes_b))
+    products = (modes_a[m_min:m_count] * modes_b[m_min:m_count].conj()).real
+    return azimuthal.multiplicity(m_count)[m_min:] @ products
+
+
+def local_window(pair_sums: PairSums, group_modes: Array, scales: Array, average: Array) -> Array:
+    """B²_local = Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′, for one map.
+
+    Parameters
+    ----------
+    pair_sums
+        The map's sums over neighbouring cells.
+    group_modes
+        Azimuthal modes b_g,m(ℓ) of each group's beam, with shape (group, m, ℓ).
+    scales
+        The factor on each group's sample weights, with shape (group,).
+    average
+        The beam averaged over the whole map, b̄_m(ℓ), with shape (m, ℓ). It supplies |b̄_m|² for the modes beyond
+        those that the scan summary keeps in each cell.
+
+    Returns
+    -------
+    B²_local, with shape (ℓ,). Negative values, which neighbours with very different beams can give, are set to 0.
+    """
+    low_modes = pair_sums.of(group_modes, group_modes) / max(pair_sums.total(scales, scales), TINY)
+    high_modes = cross_power(average, average, len(pair_sums.sums))
+    return np.maximum(low_modes + high_modes, 0)
+
+
+def _numerators_and_denominators(
+    variants: Sequence[PairSums], group_modes: Array, scales: Array
+) -> tuple[Array, Array]:
+    """Those of the local window, with shapes (variant, ℓ) and (variant, 1), for pair sums that share one basis."""
+    basis = variants[0].bases[0]
+    basis_modes = project_onto_basis(group_modes, basis)
+    basis_scales = project_onto_basis(scales[:, None, None], basis)
+    numerators = np.array([pair_sums.contract(basis_modes, basis_modes) for pair_sums in variants])
+    denominators = np.array([pair_sums.contract(basis_scales, basis_scales) for pair_sums in variants])
+    return numerators, denominators
+
+
+def tile_sampling_error(neighbours: NeighbourSums, group_modes: Array, scales: Array) -> Array:
+    """The standard error of the local window from evaluating only a subsample of the map's tiles.
+
+    The subsample is split into n disjoint subsets, with numerators N_j and denominators D_j. The window
+    B² = Σ N_j / Σ D_j is a ratio estimator, whose variance is
+
+        σ² = n/(n − 1) · Σ_j (N_j − B² D_j)² / (Σ_j D_j)²
+
+    This takes the tiles to be drawn from very many: the caller corrects for the fraction that was drawn. See
+    "Approximations" in docs/experiments.md.
+
+    Parameters
+    ----------
+    neighbours
+        The map's pair sums, of which `tile_subsets` are used.
+    group_modes
+        Azimuthal modes b_g,m(ℓ) of each group's beam, with shape (group, m, ℓ).
+    scales
+        The factor on each group's sample weights, with shape (group,).
+
+    Returns
+    -------
+    The absolute 1σ error of B²_local, with shape (ℓ,). It is 0 if there are fewer than two subsets.
+    """
+    count = len(neighbours.parts)
+    if count < 2:
+        return np.zeros(group_modes.shape[2])
+    numerators, denominators = _numerators_and_denominators(neighbours.parts, group_modes, scales)
+    window = numerators.sum(axis=0) / denominators.sum()
+    residuals = numerators - window * denominators
+    return np.sqrt(count / (count - 1) * (residuals**2).sum(axis=0)) / denominators.sum()
+
+
+def offset_sharing_error(neighbours: NeighbourSums, group_modes: Array, scales: Array) -> Array:
+    """The error of the local window from letting nearby detectors share the pointing of one focal-plane offset.
+
+    It is estimated as √⟨(B²_j − B²)²⟩, over trials j that keep only a quarter of the offsets. See "Approximations" in
+    docs/experiments.md.
+
+    Parameters
+    ----------
+    neighbours
+        The map's pair sums, of which `pairs` and `fewer_offsets` are used.
+    group_modes
+        Azimuthal modes b_g,m(ℓ) of each group's beam, with shape (group, m, ℓ).
+    scales
+        The factor on each group's sample weights, with shape (group,).
+
+    Returns
+    -------
+    The absolute rms change of B²_local, with shape (ℓ,). It is 0 if there are no trials.
+    """
+    if not neighbours.coarser:
+        return np.zeros(group_modes.shape[2])
+    numerators, denominators = _numerators_and_denominators(
+        (neighbours.pairs, *neighbours.coarser), group_modes, scales
     )
-    # The last column is the beam at ℓ = 0, which gives the sum of the weights.
-    basis_beams[:1, :, -1:] = in_basis(scales[:, None, None], neighbours.pairs.bases[0])
-    whole, *rest = (
-        products.of_basis_beams(basis_beams, basis_beams)
-        for products in (neighbours.pairs, *neighbours.parts, *neighbours.coarser)
-    )
-    sums, count = np.reshape(rest, (-1, len(whole))), len(neighbours.parts)
-    departures = (sums[:, :-1] - sums[:, -1:] * whole[:-1] / whole[-1]) ** 2
-    of_parts = departures[:count].sum(axis=0) * count / max(count - 1, 1) / whole[-1] ** 2
-    of_places = (departures[count:] / np.maximum(sums[count:, -1:], 1e-100) ** 2).sum(axis=0) / max(
-        len(sums) - count, 1
-    )
-    return np.sqrt(of_parts), np.sqrt(of_places)
+    window = numerators[0] / denominators[0]
+    # In this form, a trial that is left with no pairs contributes no change.
+    changes = (numerators[1:] - window * denominators[1:]) / np.maximum(denominators[1:], TINY)
+    return np.sqrt((changes**2).mean(axis=0))
+
+
+def spreads(neighbours: NeighbourSums, group_modes: Array, scales: Array) -> tuple[Array, Array]:
+    """`tile_sampling_error` and `offset_sharing_error`, for the same arguments."""
+    return tile_sampling_error(neighbours, group_modes, scales), offset_sharing_error(neighbours, group_modes, scales)
 
 
 def white_power(ell: Array, scatter: Array, spectrum: Array, pixel_area: float) -> float:
-    """N = Ω_pixel Σ_ℓ (2ℓ+1)/4π · ½⟨|b(p) − b(p′)|²⟩ C_ℓ, for evenly spaced ℓ: what scatter adds to the map."""
+    """The white power N = Ω Σ_ℓ (2ℓ+1)/4π · ½⟨|b(p) − b(p′)|²⟩ C_ℓ that the beam's scatter between pixels adds.
+
+    `scatter` is ½⟨|b(p) − b(p′)|²⟩ and `spectrum` is C_ℓ, both at the evenly spaced `ell`. `pixel_area` Ω is in sr.
+    """
     return float(pixel_area * (ell[1] - ell[0]) * ((2 * ell + 1) * scatter * spectrum).sum() / (4 * np.pi))

@@ -1,4 +1,7 @@
-"""f(β): the share of the weight at each orientation."""
+"""The orientation distribution f(β): the fraction of the weight at each orientation of the beam on the sky.
+
+It enters the average beam (Wu et al. 2001, eq. 4-17) only through its Fourier moments f_m.
+"""
 
 from dataclasses import dataclass
 
@@ -6,14 +9,23 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..scan.summary import ScanSummary
-from .bounds import hand_moments
 
 UNIFORM = "uniform"
 
 
 @dataclass(frozen=True)
 class Orientations:
-    """`angles` by hand, in degrees, take the place of the summary's. With neither, every β is 0."""
+    """The source of f(β): a list of angles, or else a scan. With neither, every β is 0.
+
+    Attributes
+    ----------
+    angles
+        Orientations in degrees, or `UNIFORM` for an even distribution. They override those of `summary`.
+    weights
+        The relative weight of each angle, or None for equal weights.
+    summary
+        The summary of the scan, if there is one.
+    """
 
     angles: tuple[float, ...] | str | None
     weights: tuple[float, ...] | None
@@ -21,18 +33,25 @@ class Orientations:
 
     @property
     def known(self) -> bool:
+        """Whether the user gave any orientations, as angles or as a scan."""
         return self.angles is not None or self.summary is not None
 
     def by_hand(self) -> tuple[Array, Array] | None:
-        """The angles in radians, and their weights."""
+        """The listed angles in radians and their relative weights, or None if there is no list."""
         if not isinstance(self.angles, tuple):
             return None
         return np.radians(self.angles), np.array(self.weights or [1.0] * len(self.angles))
 
     def moments(self, m_count: int) -> Array:
-        """Σ w e^(−imβ) as [group, m]."""
-        if given := self.by_hand():
-            return hand_moments(*given, m_count)[None]
+        """The moments f_g,m = Σ_t w_t e^(−imβ_t) for m = 0 … `m_count` − 1, with shape (group, m).
+
+        A scan has a row for each group of samples, with that group's own unnormalised weights, and zeros for the
+        modes beyond those in its summary. Otherwise there is one row, with f_0 = 1.
+        """
+        if listed := self.by_hand():
+            angles, weights = listed
+            phases = np.exp(-1j * np.outer(np.arange(m_count), angles))
+            return (phases @ (weights / weights.sum()))[None]
         if self.angles == UNIFORM:
             return np.eye(1, m_count, dtype=complex)
         if self.summary is None:

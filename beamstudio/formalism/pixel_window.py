@@ -1,4 +1,7 @@
-"""What a map's pixel does to the window: Π² on its own, or jointly with the beams."""
+"""The smoothing by a map's pixels: the pixel window Π² alone, or jointly with the beams.
+
+See Wu et al. (2001), section 8.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,42 +16,78 @@ from .tophat import tophat_window
 
 @dataclass(frozen=True)
 class PixelWindow:
-    """`source` is "tophat", "hits" or "off". `shift` describes all the hits together."""
+    """The pixel window Π² of a map, as a function of wavenumber.
+
+    Attributes
+    ----------
+    pixel
+        The map's pixel. With None, Π² = 1.
+    source
+        "tophat" for evenly filled pixels, "hits" for the samples' true offsets within them, or "off" for Π² = 1.
+    cos_dec
+        The cosine of the field's declination, by which a CAR pixel is narrower than it is tall.
+    offsets
+        The transform of the offsets of all samples together, which "hits" needs.
+    """
 
     pixel: Pixel | None
     source: str = "off"
     cos_dec: float = 1.0
-    shift: hits.Shifts | None = None
+    offsets: hits.OffsetTransform | None = None
 
     @property
     def of_the_map(self) -> "PixelWindow":
-        """The map has its pixels, whether or not the export holds their window."""
+        """This window with "off" replaced by the top-hat. The map is smoothed even if the export omits Π²."""
         return replace(self, source="tophat") if self.source == "off" else self
 
     def __call__(self, k: Array) -> Array:
+        """Π² at the wavenumbers `k`, in rad⁻¹. The top-hat is used above the range that the offsets describe."""
         if self.pixel is None or self.source == "off":
             return np.ones(len(k))
         window = tophat_window(self.pixel, k, self.cos_dec)
-        if self.shift and self.source == "hits":
-            known = k <= self.shift.limit
-            window[known] = hits.hits_window(self.shift, k[known])
+        if self.offsets and self.source == "hits":
+            in_range = k <= self.offsets.max_wavenumber
+            window[in_range] = hits.hits_window(self.offsets, k[in_range])
         return window
 
 
 @dataclass(frozen=True)
 class JointShifts:
-    """The hits' shifts: of `each` group, and of all `together`."""
+    """The samples' offsets within their pixels, as the joint window of beam and pixel needs them.
+
+    Attributes
+    ----------
+    pixel, cos_dec
+        As in `PixelWindow`.
+    all_samples
+        The transform of the offsets of all samples together, for m = 0 only.
+    by_group
+        The transform of each group's offsets, jointly with its orientations.
+    """
 
     pixel: Pixel
     cos_dec: float
-    together: hits.Shifts
-    each: list[hits.Shifts]
+    all_samples: hits.OffsetTransform
+    by_group: list[hits.OffsetTransform]
 
-    def window(self, grouped: Array, average: Array, k: Array) -> Array:
-        """B²_joint. Orders past the summary's, and k past its reach, take the factorised form."""
+    def window(self, group_modes: Array, average: Array, k: Array) -> Array:
+        """B²_joint = ⟨|Σ_t χ_t B̃_t(k) e^(−ik·δ_t)|²⟩_φ, for offsets δ_t. Wu et al. (2001), eqs. 8-4 and 8-8.
+
+        Modes m and wavenumbers beyond those that the scan summary describes use the product |b̄_m|² Π² (eq. 8-9).
+
+        Parameters
+        ----------
+        group_modes
+            Azimuthal modes b_g,m(k) of each group's beam, with shape (group, m, k).
+        average
+            The average beam b̄_m(k), with shape (m, k).
+        k
+            Wavenumbers in rad⁻¹, with shape (k,), which is also that of the result.
+        """
         window = azimuthal.power(average) * tophat_window(self.pixel, k, self.cos_dec)
-        if (known := k <= self.together.limit).any():
-            joint, m_count = hits.joint_window(grouped[:, :, known], self.each, k[known])
-            rest = azimuthal.power_by_m(average[:, known])[m_count:].sum(axis=0)
-            window[known] = joint + rest * hits.hits_window(self.together, k[known])
+        in_range = k <= self.all_samples.max_wavenumber
+        if in_range.any():
+            low_modes, m_count = hits.joint_window(group_modes[:, :, in_range], self.by_group, k[in_range])
+            high_mode_power = azimuthal.power_by_m(average[:, in_range])[m_count:].sum(axis=0)
+            window[in_range] = low_modes + high_mode_power * hits.hits_window(self.all_samples, k[in_range])
         return window

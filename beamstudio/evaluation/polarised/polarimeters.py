@@ -1,4 +1,8 @@
-"""The stages from a study's detectors to its polarimeters: their Stokes beams, angles and pairs."""
+"""The cached stages that turn a study's detectors into polarimeters.
+
+They read each detector's Q and U beams, settle its polarisation angle γ and efficiency ρ, and find the orthogonal
+pairs. "Detectors" in docs/polarisation.md gives the rules.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -22,130 +26,196 @@ from ...study.record import BeamInput, is_file
 from ..cache import for_each, in_one_batch, slow_stage, stage
 from ..inputs.detectors import Beams, Detectors
 
+_PAIR_RADIUS_IN_FWHM = 1 / 3
+"""Detectors closer than this share a focal-plane pixel. It is a judgement: large enough for the differential pointing
+of a real pair, and small enough not to join adjacent pixels, which are usually a FWHM or more apart."""
+_PAIR_ANGLE_TOLERANCE_DEG = 10
+"""How far from 90° apart a pair's angles may be. It is a judgement: it allows errors of several degrees, and excludes
+the detectors at 45° or 60° that may share the pixel."""
+_LINKED_NEIGHBOURS = 4
+"""Each offset is linked to at most this many nearest ones, itself included, which keeps the graph sparse. Larger
+clusters are joined through chains of links."""
+_ANGLE_WARNING_DEG = 5
+_EFFICIENCY_WARNING_FRACTION = 0.05
+"""A stated γ or ρ this far from the beam's own brings a warning. Both are judgements: smaller differences are plausible
+calibration errors, while a wrong frame or normalisation (a factor of √2) gives much larger ones."""
 
-class _Wanted(NamedTuple):
+
+class _StokesRequest(NamedTuple):
+    """The Q and U beams to read: from one `part` (such as an HDU) of the file `source`, which had this checksum."""
+
     source: str
     sha256: str | None
     options: BeamOptions
     part: str | None
 
 
-def _read(wanted: list[_Wanted]) -> list[Stokes | None]:
-    by_file: dict[_Wanted, list[_Wanted]] = {}
-    for each in wanted:
-        by_file.setdefault(each._replace(part=None), []).append(each)
-    stokes_of: dict[_Wanted, Stokes | None] = {}
-    for (source, sha256, options, _), parts in by_file.items():
+def _stokes_request(beam: BeamInput, response: Response) -> _StokesRequest | None:
+    """Where this detector's intensity beam came from, or None if that was not a file."""
+    if not is_file(beam.source):
+        return None
+    loaded = response.measured.beam
+    return _StokesRequest(beam.source, loaded.sha256, beam.options, loaded.part)
+
+
+def _read_stokes_beams(requests: list[_StokesRequest]) -> list[Stokes | None]:
+    """Read the requested beams, opening each file once. A beam with no polarisation in its file gives None."""
+    requests_by_file: dict[_StokesRequest, list[_StokesRequest]] = {}
+    for request in requests:
+        requests_by_file.setdefault(request._replace(part=None), []).append(request)
+    results: dict[_StokesRequest, Stokes | None] = {}
+    for (source, sha256, options, _), file_requests in requests_by_file.items():
         with about(source):
             if files.checksum(source) != sha256:
-                raise InputError("it has changed since its beam was read. Read it again.")
-        stokes_of.update(zip(parts, read_stokes(Path(source), [each.part for each in parts], options), strict=True))
-    return [stokes_of[each] for each in wanted]
+                raise InputError("this file has changed since its beam was read. Read it again.")
+        stokes_beams = read_stokes(Path(source), [request.part for request in file_requests], options)
+        results.update(zip(file_requests, stokes_beams, strict=True))
+    return [results[request] for request in requests]
 
 
-def _polarised(response: Response, stokes: Stokes) -> PolarisedResponse:
-    """With its transforms made now, in the background."""
+def _transform_stokes_beams(response: Response, stokes: Stokes) -> PolarisedResponse:
     polarised = PolarisedResponse(response, stokes)
+    # Fill the slow cached properties now, while this runs in the background.
     _ = polarised.polarisation, polarised.notes
     return polarised
 
 
 @slow_stage
-def _responses(sources: tuple[_Wanted | None, ...], detectors: Detectors) -> list[Response | PolarisedResponse]:
-    wanted = list(dict.fromkeys(filter(None, sources)))
-    read = dict(zip(wanted, in_one_batch(_read, wanted), strict=True))
+def _polarised_responses(
+    requests: tuple[_StokesRequest | None, ...], detectors: Detectors
+) -> list[Response | PolarisedResponse]:
+    """Each detector's beam: with Q and U if its file has them, and otherwise the intensity beam unchanged."""
+    distinct_requests = list(dict.fromkeys(filter(None, requests)))
+    stokes_beams = dict(zip(distinct_requests, in_one_batch(_read_stokes_beams, distinct_requests), strict=True))
     jobs = {
-        at: (response, stokes)
-        for at, (source, response) in enumerate(zip(sources, detectors.responses, strict=True))
-        if source and (stokes := read[source])
+        detector: (response, stokes)
+        for detector, (request, response) in enumerate(zip(requests, detectors.responses, strict=True))
+        if request and (stokes := stokes_beams[request])
     }
-    places = [response.measured.beam.source for response, _ in jobs.values()]
-    made = dict(zip(jobs, for_each("Transforming Q and U", _polarised, list(jobs.values()), places), strict=True))
-    return [made.get(at, response) for at, response in enumerate(detectors.responses)]
+    sources = [response.measured.beam.source for response, _ in jobs.values()]
+    transformed = for_each("Transforming Q and U", _transform_stokes_beams, list(jobs.values()), sources)
+    polarised = dict(zip(jobs, transformed, strict=True))
+    return [polarised.get(detector, response) for detector, response in enumerate(detectors.responses)]
 
 
-def _wanted(beam: BeamInput, response: Response) -> _Wanted | None:
-    read = response.measured.beam
-    return _Wanted(beam.source, read.sha256, beam.options, read.part) if is_file(beam.source) else None
+class _Polarimeter(NamedTuple):
+    """One polarisation of the study's detector with index `detector`, with this `fraction` of that detector's weight.
 
+    The `angle` γ, in radians, and the `efficiency` ρ are those that the map maker assumes.
+    """
 
-class _One(NamedTuple):
     detector: int
-    share: float
+    fraction: float
     angle: float
     efficiency: float
 
 
-def _of_a_detector(at: int, beam: BeamInput, response: Response | PolarisedResponse) -> list[_One]:
-    stated = response.polarisation if isinstance(response, PolarisedResponse) else None
-    efficiency = (
-        beam.pol_efficiency if beam.pol_efficiency is not None else 1.0 if stated is None else min(abs(stated), 1.0)
-    )
+def _polarimeters_of_detector(
+    detector: int, beam: BeamInput, response: Response | PolarisedResponse
+) -> list[_Polarimeter]:
+    """Take γ and ρ from the user, or else from a polarised beam's own ρ e^(2iγ).
+
+    With neither, ρ is 1, and a detector with no angle becomes a matched pair at 0° and 90°.
+    """
+    beam_polarisation = response.polarisation if isinstance(response, PolarisedResponse) else None
+    efficiency = beam.pol_efficiency
+    if efficiency is None:
+        efficiency = 1.0 if beam_polarisation is None else min(abs(beam_polarisation), 1.0)
     if beam.pol_angle is not None:
-        return [_One(at, 1.0, beam.pol_angle * DEGREE, efficiency)]
-    if stated is not None:
-        return [_One(at, 1.0, float(np.angle(stated)) / 2, efficiency)]
-    return [_One(at, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
+        return [_Polarimeter(detector, 1.0, beam.pol_angle * DEGREE, efficiency)]
+    if beam_polarisation is not None:
+        return [_Polarimeter(detector, 1.0, float(np.angle(beam_polarisation)) / 2, efficiency)]
+    return [_Polarimeter(detector, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
 
 
-def _sites(places: Array, reach: float) -> Array:
-    """A number for each place, which those within `reach` of one another share."""
+def _focal_plane_pixels(offsets: Array, radius: float) -> Array:
+    """Label the detectors by focal-plane pixel, joining those whose `offsets` (detector, 2) lie within `radius`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import cKDTree
 
-    distinct, which = np.unique(places, axis=0, return_inverse=True)
-    distance, nearest = cKDTree(distinct).query(distinct, 4, distance_upper_bound=reach)
-    near = np.isfinite(distance)
-    links = coo_array((np.ones(near.sum()), (np.nonzero(near)[0], nearest[near])), shape=(len(distinct),) * 2)
-    return np.asarray(connected_components(links, directed=False)[1][which.ravel()])
+    distinct, offset_index = np.unique(offsets, axis=0, return_inverse=True)
+    distance, nearest = cKDTree(distinct).query(distinct, _LINKED_NEIGHBOURS, distance_upper_bound=radius)
+    is_linked = np.isfinite(distance)
+    link_ends = np.nonzero(is_linked)[0], nearest[is_linked]
+    links = coo_array((np.ones(is_linked.sum()), link_ends), shape=(len(distinct), len(distinct)))
+    _, labels = connected_components(links, directed=False)
+    return np.asarray(labels[offset_index.ravel()])
 
 
-def _sides(ones: list[_One], sites: Array) -> list[int]:
-    """Each is paired with the latest before it that has its site and no partner, and is at right angles to it."""
-    sides, waiting = [0] * len(ones), dict[int, dict[int, list[int]]]()
-    for at, one in enumerate(ones):
-        single, degrees = waiting.setdefault(sites[one.detector], {}), round(one.angle / DEGREE)
-        across = (single.get((degrees + turn) % 180) for turn in range(80, 101))
-        if partners := max(filter(None, across), key=lambda entry: entry[-1], default=None):
-            sides[partners.pop()], sides[at] = 1, -1
+def _pair_sides(polarimeters: list[_Polarimeter], pixel_labels: Array) -> list[int]:
+    """Find the orthogonal pairs: +1 for the first of a pair, −1 for the second, and 0 for one with no partner.
+
+    Each polarimeter is paired with the latest unpaired one before it that is in its focal-plane pixel and at about a
+    right angle to it.
+    """
+    sides = [0] * len(polarimeters)
+    right_angles = range(90 - _PAIR_ANGLE_TOLERANCE_DEG, 90 + _PAIR_ANGLE_TOLERANCE_DEG + 1)
+    # The indices of those still unpaired, by pixel and then by angle in whole degrees.
+    unpaired: dict[int, dict[int, list[int]]] = {}
+    for index, polarimeter in enumerate(polarimeters):
+        unpaired_by_angle = unpaired.setdefault(pixel_labels[polarimeter.detector], {})
+        degrees = round(polarimeter.angle / DEGREE)
+        candidates = (unpaired_by_angle.get((degrees + difference) % 180) for difference in right_angles)
+        latest = max(filter(None, candidates), key=lambda indices: indices[-1], default=None)
+        if latest:
+            sides[latest.pop()], sides[index] = 1, -1
         else:
-            single.setdefault(degrees % 180, []).append(at)
+            unpaired_by_angle.setdefault(degrees % 180, []).append(index)
     return sides
 
 
-def _unbalanced(ones: list[_One], sites: Array, zeta: Array) -> float:
-    """Σ |Σ ζ ρ e^(2iγ)|² over Σ (Σ ζ ρ²)², where the inner sums are over one site."""
-    detectors, weight_fractions, angles, efficiency = map(np.array, zip(*ones, strict=True))
-    weights, where = weight_fractions * zeta[detectors] * efficiency, sites[detectors]
-    left = sum(np.bincount(where, weights * part(2 * angles)) ** 2 for part in (np.cos, np.sin))
-    return float(np.sum(left) / (np.sum(np.bincount(where, weights * efficiency) ** 2) or 1))
+def _unbalanced_fraction(polarimeters: list[_Polarimeter], pixel_labels: Array, zeta: Array) -> float:
+    """The fraction of the temperature power that the detectors of a focal-plane pixel fail to cancel in one sample.
+
+    It is Σ |Σ ζ ρ e^(2iγ)|² / Σ (Σ ζ ρ²)², with the inner sums over one pixel's polarimeters and the outer ones over
+    pixels. ζ is each polarimeter's fraction of the weight. Matched pairs give 0, and single detectors 1/ρ².
+    """
+    detector, fraction, angle, efficiency = map(np.array, zip(*polarimeters, strict=True))
+    pixel = pixel_labels[detector]
+    weight = fraction * zeta[detector] * efficiency
+    residual_q = np.bincount(pixel, weight * np.cos(2 * angle))
+    residual_u = np.bincount(pixel, weight * np.sin(2 * angle))
+    polarised_weight = np.bincount(pixel, weight * efficiency)
+    return float(np.sum(residual_q**2 + residual_u**2) / (np.sum(polarised_weight**2) or 1))
 
 
-def _unpaired(ones: list[_One], sides: list[int], zeta: Array) -> list[Note]:
-    """With no pair at all, the tolerances say so themselves."""
-    share = sum(one.share * zeta[one.detector] for one, side in zip(ones, sides, strict=True) if not side)
-    text = f"{percent(share)} of the weight is in detectors with no partner, which mismatches and tolerances leave out."
-    remedy = Remedy("A pair is two at right angles, within a third of a beam of each other.")
-    return [Note("unpaired", text, remedy, size=0)] if share and any(sides) else []
+def _unpaired_notes(polarimeters: list[_Polarimeter], sides: list[int], zeta: Array) -> list[Note]:
+    """Warn if only some detectors are paired. If none is, the table of requirements says so itself."""
+    unpaired = [polarimeter for polarimeter, side in zip(polarimeters, sides, strict=True) if not side]
+    unpaired_weight = sum(polarimeter.fraction * zeta[polarimeter.detector] for polarimeter in unpaired)
+    if not (unpaired_weight and any(sides)):
+        return []
+    text = (
+        f"{percent(unpaired_weight)} of the weight is in detectors with no partner. "
+        "The differential parameters and their requirements do not apply to those."
+    )
+    remedy = Remedy("A pair is two detectors polarised at right angles, within a third of a FWHM of each other.")
+    return [Note("unpaired", text, remedy, size=0)]
 
 
-def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note]:
+def _polarised_beam_notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note]:
+    """Notes on one detector's Q and U beams, including any disagreement with the γ and ρ that the user gave."""
     if not isinstance(response, PolarisedResponse):
         return []
-    file_angle, notes = float(np.angle(response.polarisation)) / 2 / DEGREE, []
-    if beam.pol_angle is not None and abs((beam.pol_angle - file_angle + 90) % 180 - 90) > 5:
-        text = f"the beam is polarised at {file_angle:.1f}°, and the map maker assumes {beam.pol_angle:g}°."
-        words = "If its file is drawn along its polarisation, give --beam-frame polarisation."
-        notes.append(Note("another angle", text, Remedy(words, beam_frame="polarisation")))
-    if beam.pol_efficiency and abs((file_efficiency := abs(response.polarisation)) / beam.pol_efficiency - 1) > 0.05:
-        text = f"the beam's efficiency is {file_efficiency:.3f}, and the map maker assumes {beam.pol_efficiency:g}."
-        words = "Check --pol-efficiency" + (
-            ", and --normalisation." if isinstance(response.stokes, SpinTables) else "."
+    notes = []
+    beam_angle = float(np.angle(response.polarisation)) / 2 / DEGREE
+    if beam.pol_angle is not None and abs((beam.pol_angle - beam_angle + 90) % 180 - 90) > _ANGLE_WARNING_DEG:
+        text = f"the beam is polarised at {beam_angle:.1f}°, but the map maker assumes {beam.pol_angle:g}°."
+        advice = "If the file's axes are aligned with the polarisation direction, give --beam-frame polarisation."
+        notes.append(Note("conflicting polarisation angle", text, Remedy(advice, beam_frame="polarisation")))
+    beam_efficiency = abs(response.polarisation)
+    if beam.pol_efficiency and abs(beam_efficiency / beam.pol_efficiency - 1) > _EFFICIENCY_WARNING_FRACTION:
+        text = (
+            f"the beam's polarisation efficiency is {beam_efficiency:.3f}, "
+            f"and the map maker assumes {beam.pol_efficiency:g}."
         )
-        notes.append(Note("another efficiency", text, Remedy(words, pol_efficiency=...)))
+        advice = "Check --pol-efficiency."
+        if isinstance(response.stokes, SpinTables):
+            advice = "Check --pol-efficiency and --normalisation."
+        notes.append(Note("conflicting polarisation efficiency", text, Remedy(advice, pol_efficiency=...)))
     notes += response.notes
-    notes += [Note("taken", f"taken: {each}.", size=0) for each in response.stokes.assumed]
+    notes += [Note("assumption", f"assumed: {assumption}.", size=0) for assumption in response.stokes.assumed]
     return [replace(note, detectors=(beam.name,)) for note in notes]
 
 
@@ -153,27 +223,45 @@ def _notes(beam: BeamInput, response: Response | PolarisedResponse) -> list[Note
 def polarimeters_of(
     beams: Beams, detectors: Detectors, weight_fractions: WeightFractions, hwp: bool
 ) -> tuple[Polarimeters, list[Note]]:
-    responses = _responses(tuple(map(_wanted, beams, detectors.responses)), detectors)
-    used = [at for at, zeta in enumerate(weight_fractions.zeta) if zeta]
-    ones = [one for at in used for one in _of_a_detector(at, beams[at], responses[at])]
-    distinct = {response: number for number, response in enumerate(dict.fromkeys(responses[at] for at in used))}
-    fwhm = np.median([detectors.responses[at].measured.fit.fwhm for at in used]) / DEGREE
-    sites = _sites(np.array([beam.place for beam in beams]), fwhm / 3)
-    sides = _sides(ones, sites)
-    rows = [
-        (
-            group,
-            distinct[responses[one.detector]],
-            one.share * weight_fractions.scales[one.detector],
-            one.angle,
-            one.efficiency,
-            side,
-        )
-        for one, side in zip(ones, sides, strict=True)
-        for group in weight_fractions.membership[one.detector]
+    """The polarimeters of those detectors that have any weight, and notes for the user.
+
+    Parameters
+    ----------
+    beams
+        The user's inputs for each detector, including its focal-plane offset and any stated γ and ρ.
+    detectors
+        Their intensity beams.
+    weight_fractions
+        Their weights, and their groups of samples.
+    hwp
+        Whether there is an ideal, fast-rotating half-wave plate.
+    """
+    zeta = weight_fractions.zeta
+    responses = _polarised_responses(tuple(map(_stokes_request, beams, detectors.responses)), detectors)
+    active = [detector for detector, weight in enumerate(zeta) if weight]
+    polarimeters = [
+        polarimeter
+        for detector in active
+        for polarimeter in _polarimeters_of_detector(detector, beams[detector], responses[detector])
     ]
-    group, beam, scale, angle, efficiency, side = map(np.array, zip(*rows, strict=True))
-    columns, unbalanced = (group, beam, scale, angle, efficiency, side), _unbalanced(ones, sites, weight_fractions.zeta)
-    polarimeters = Polarimeters(list(distinct), len(weight_fractions.groups), *columns, hwp, unbalanced)
-    notes = gathered(note for at in used for note in _notes(beams[at], responses[at]))
-    return polarimeters, [*notes, *_unpaired(ones, sides, weight_fractions.zeta)]
+
+    fwhm_deg = np.median([detectors.responses[detector].measured.fit.fwhm for detector in active]) / DEGREE
+    pixel_labels = _focal_plane_pixels(np.array([beam.place for beam in beams]), _PAIR_RADIUS_IN_FWHM * fwhm_deg)
+    sides = _pair_sides(polarimeters, pixel_labels)
+
+    distinct_beams = list(dict.fromkeys(responses[detector] for detector in active))
+    beam_index = {response: index for index, response in enumerate(distinct_beams)}
+    entries = [
+        (group, beam_index[responses[detector]], fraction * weight_fractions.scales[detector], angle, efficiency, side)
+        for (detector, fraction, angle, efficiency), side in zip(polarimeters, sides, strict=True)
+        for group in weight_fractions.membership[detector]
+    ]
+    group, beam, scale, angle, efficiency, side = map(np.array, zip(*entries, strict=True))
+    unbalanced = _unbalanced_fraction(polarimeters, pixel_labels, zeta)
+    result = Polarimeters(
+        distinct_beams, len(weight_fractions.groups), group, beam, scale, angle, efficiency, side, hwp, unbalanced
+    )
+    notes = gathered(
+        note for detector in active for note in _polarised_beam_notes(beams[detector], responses[detector])
+    )
+    return result, [*notes, *_unpaired_notes(polarimeters, sides, zeta)]

@@ -1,4 +1,4 @@
-"""The stages that depend on the map's pixel."""
+"""The cached stages that build a study's pixel window, and check that its scan has what that window needs."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ...core import limits
 from ...core.errors import InputError
 from ...core.multipoles import multipole
 from ...core.notes import Note, Remedy
-from ...formalism import hits
+from ...formalism.hits import OffsetTransform, offset_transform
 from ...formalism.methods import Need
 from ...formalism.mixture import WeightFractions
 from ...formalism.pixel_window import JointShifts, PixelWindow
@@ -16,101 +16,120 @@ from ...scan.summary import ScanSummary
 from ...study.record import Study
 from ..cache import slow_stage
 
+_COS_DEC_DECIMALS = 7
+"""cos(dec) is a cache key of the top-hat's table. Rounding it keeps rounding error in the weights from changing it."""
+
 
 def _cos_dec(pixel: Pixel, summary: ScanSummary | None, weight_fractions: WeightFractions) -> tuple[float, list[Note]]:
+    """A CAR pixel's width over its height: cos(dec) as given with the pixel, or else its weighted rms over the scan."""
     if pixel.kind != "car":
         return 1.0, []
     if pixel.declination is not None:
         return float(np.cos(pixel.declination)), []
     if summary and summary.frame == "sky":
         scales = weight_fractions.group_scales()
-        return round(float(np.sqrt(sum(scales[name] * t.cos2_dec for name, t in summary.totals.items()))), 7), []
-    text = "no log gives the field's declination, so CAR pixels are taken at the equator."
-    return 1.0, [Note("no declination", text, Remedy(f"Give it as {pixel}@-40deg.", pixel=...))]
+        mean_square = sum(scales[name] * totals.cos2_dec for name, totals in summary.totals.items())
+        return round(float(np.sqrt(mean_square)), _COS_DEC_DECIMALS), []
+    text = "no scan log gives the field's declination, so the CAR pixels are assumed to be at the equator."
+    return 1.0, [Note("no declination", text, Remedy(f"Give the declination, as in {pixel}@-40deg.", pixel=...))]
 
 
 def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool) -> None:
-    what = "the joint method" if joint else "a pixel window from the hits"
+    """Raise an `InputError` unless the summary has the samples' offsets within this pixel, in enough detail."""
+    subject = "the joint method" if joint else "a pixel window from the hits"
     if pixel is None:
-        raise InputError(f"{what} needs a pixel. Give one with --pixel.", "pixel")
+        raise InputError(f"{subject} needs a pixel. Give one with --pixel.", "pixel")
     if summary is None or summary.frame is None:
-        raise InputError(f"{what} needs a log with positions. Give one with --scan.")
+        raise InputError(f"{subject} needs a scan log with positions. Give one with --scan.")
     if summary.frame == "flat" and pixel.kind == "healpix":
-        raise InputError(f"{what} on HEALPix needs ra and dec, and this log has x and y. Use a square pixel.")
+        raise InputError(f"{subject} on HEALPix needs ra and dec, but this scan log has x and y. Use a square pixel.")
     if summary.recipe.pixel is None or not summary.has_offsets:
         raise InputError(
-            f"{what} needs the samples' true positions, which this schedule or summary "
-            "lacks. Use a log, or the top-hat."
+            f"{subject} needs the samples' true positions, which this schedule or summary lacks. "
+            "Use a scan log, or the top-hat pixel window."
         )
     if summary.recipe.pixel != pixel or (joint and summary.recipe.offset_m_count < 2):
         raise InputError(
-            f"the scan summary was made for {summary.recipe.describe()}, and cannot give {what} for {pixel}. "
+            f"the scan summary was made for {summary.recipe.describe()}, and cannot give {subject} for {pixel}. "
             f"Reduce the logs again with --pixel {pixel}{' --method joint' if joint else ''}."
         )
     if joint and len(summary.totals) > limits.JOINT_DETECTORS:
         raise InputError(
-            f"{what} takes at most {limits.JOINT_DETECTORS} detectors with their own samples. Use --pixel-window hits.",
+            f"{subject} takes at most {limits.JOINT_DETECTORS} detectors with their own pointing. "
+            "Use --pixel-window hits.",
             "pixel_window",
         )
 
 
-def _reach(summary: ScanSummary) -> float:
+def _pixel_half_width(summary: ScanSummary) -> float:
+    """The length, in radians, by which the summary scaled the samples' offsets to lie within ±1."""
     assert summary.recipe.pixel and summary.frame
     return grid_for(summary.recipe.pixel, summary.frame).reach
 
 
 @slow_stage
-def _shifts_together(summary: ScanSummary, weight_fractions: WeightFractions) -> hits.Shifts:
+def _offsets_of_all_samples(summary: ScanSummary, weight_fractions: WeightFractions) -> OffsetTransform:
+    """The transform of all the samples' offsets, whatever their orientation (m = 0), with weights that sum to 1."""
     scales = weight_fractions.group_scales()
-    weighted = [scales[name] * total.offsets[:1] for name, total in summary.totals.items() if total.offsets is not None]
-    return hits.shifts([np.sum(weighted, axis=0)], _reach(summary))[0]
+    moments = [
+        scales[name] * totals.offsets[:1] for name, totals in summary.totals.items() if totals.offsets is not None
+    ]
+    return offset_transform(np.sum(moments, axis=0), _pixel_half_width(summary))
 
 
 @slow_stage
-def _shifts_of_each(summary: ScanSummary) -> list[hits.Shifts]:
-    offsets = [total.offsets for total in summary.totals.values() if total.offsets is not None]
-    return hits.shifts(offsets, _reach(summary))
+def _offsets_by_group(summary: ScanSummary) -> list[OffsetTransform]:
+    half_width = _pixel_half_width(summary)
+    group_moments = [totals.offsets for totals in summary.totals.values() if totals.offsets is not None]
+    return [offset_transform(moments, half_width) for moments in group_moments]
 
 
-def _notes_on_hits(pixel: Pixel, summary: ScanSummary, shift: hits.Shifts, lmax: int) -> list[Note]:
+def _notes_on_hits(pixel: Pixel, summary: ScanSummary, offsets: OffsetTransform, lmax: int) -> list[Note]:
     notes = []
-    if (last := float(multipole(shift.limit))) < lmax:
+    highest_ell = float(multipole(offsets.max_wavenumber))
+    if highest_ell < lmax:
         text = (
-            f"the hits describe the pixel up to ℓ = {last:.0f}, far past its Nyquist limit; "
-            "the top-hat continues from there."
+            f"the pixel window comes from the hits up to ℓ = {highest_ell:.0f}, far above the pixel's Nyquist limit. "
+            "The top-hat window is used beyond that."
         )
-        notes.append(Note("end of the hits", text, size=0, ell=int(last)))
+        notes.append(Note("range of the hits window", text, size=0, ell=int(highest_ell)))
     if summary.frame == "sky" and pixel.kind == "square":
-        text = "the hits are measured in rows of square cells along declination."
-        notes.append(Note("rows of cells", text, Remedy("If your map differs, give a log in its x and y.")))
+        text = "the samples' offsets are measured in square pixels that lie in rows of constant declination."
+        remedy = Remedy("If your map has another grid, give a scan log in that map's x and y.")
+        notes.append(Note("assumed pixel grid", text, remedy))
     return notes
 
 
 def pixel_window_of(
     study: Study, summary: ScanSummary | None, weight_fractions: WeightFractions, lmax: int, *, stale: bool
 ) -> tuple[PixelWindow, JointShifts | None, list[Note]]:
-    """Π², and the shifts for the joint method. While the summary is `stale`, the top-hat stands in."""
+    """A study's pixel window Π², the samples' offsets if the joint method needs them, and notes for the user.
+
+    `stale` means that the app is showing an older summary while a new one is made. That one may be for another pixel,
+    so the top-hat window is used meanwhile, as it is while the offsets are still being transformed.
+    """
     pixel, joint = study.pixel.value, study.needs(Need.SHIFTS)
     if joint and (study.pixel_window == "off" or study.angles is not None):
         raise InputError(
-            "the joint method always holds the pixel, and takes β from the log. Drop --pixel-window off and --angles.",
+            "the joint method always includes the pixel window, and takes its orientations from the scan log. "
+            "Remove --pixel-window off and --angles.",
             "pixel_window",
             "angles",
         )
-    needs_hits = (joint or study.pixel_window == "hits") and not stale
-    if needs_hits:
+    needs_offsets = (joint or study.pixel_window == "hits") and not stale
+    if needs_offsets:
         _check_offsets(pixel, summary, joint)
     if pixel is None:
         return PixelWindow(None), None, []
     cos_dec, notes = _cos_dec(pixel, summary, weight_fractions)
     if study.pixel_window == "off":
         return PixelWindow(pixel, "off", cos_dec), None, []
-    together = _shifts_together.or_none(summary, weight_fractions) if summary and needs_hits else None
-    if not (summary and together):
+    all_samples = _offsets_of_all_samples.or_none(summary, weight_fractions) if summary and needs_offsets else None
+    if not (summary and all_samples):
         return PixelWindow(pixel, "tophat", cos_dec), None, notes
-    each = _shifts_of_each.or_none(summary) if joint else None
+    by_group = _offsets_by_group.or_none(summary) if joint else None
     return (
-        PixelWindow(pixel, study.pixel_window, cos_dec, together),
-        JointShifts(pixel, cos_dec, together, each) if each else None,
-        notes + _notes_on_hits(pixel, summary, together, lmax),
+        PixelWindow(pixel, study.pixel_window, cos_dec, all_samples),
+        JointShifts(pixel, cos_dec, all_samples, by_group) if by_group else None,
+        notes + _notes_on_hits(pixel, summary, all_samples, lmax),
     )

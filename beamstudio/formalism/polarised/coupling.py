@@ -1,7 +1,9 @@
-"""How far a scan's pattern moves leaked power from one ℓ to another, which the beam matrix leaves out.
+"""A rough estimate of the mode coupling that the beam matrix omits: leaked power that moves between multipoles.
 
-The matrix takes a pattern as either much larger than a wavelength, or else as white. What lies between is found here
-octave by octave, from its means over ever larger blocks of cells. That is good enough to say when it matters.
+Leakage multiplies the sky by a pattern that the scan sets, such as the mean of e^(2iβ) in each cell. That convolves
+the leaked spectrum with the spectrum of the pattern. The beam matrix covers two limits: a pattern much larger than a
+wavelength, and a white one. The power between them is estimated here octave by octave, which is accurate enough to
+decide on a warning. The method is this project's own: see docs/polarisation.md.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,37 +12,79 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ..bounds import TINY
 
-# What differs between blocks of one size, and not between those of twice that, is near this k times their size.
-_PHASE = 2.3
-_IN_AN_OCTAVE = 2.0 ** np.linspace(-0.4, 0.4, 5)[:, None] * np.exp(1j * np.pi * (np.arange(24) + 0.5) / 24)
+_OCTAVE_CENTRE = 2.3
+"""The value of kL for structure that survives averaging in blocks of size L, but not in blocks of 2L. A square block
+has a window of about exp(−(kL)²/12), and the difference of the two windows peaks at kL = √(4 ln 4) ≈ 2.35."""
+_OCTAVE_WAVEVECTORS = 2.0 ** np.linspace(-0.4, 0.4, 5)[:, None] * np.exp(1j * np.pi * (np.arange(24) + 0.5) / 24)
+"""A midpoint rule over one octave, as k_x + ik_y relative to its centre: 5 radii, and 24 directions on a half circle.
+The other half is its mirror image."""
+_MIN_PATTERN_POWER = 1e-10
+"""Patterns are means of unit phasors. One with an rms under 1e-5 leaks nothing of note, and is taken as zero."""
+_MIN_AVERAGING_LOSS = 1e-9
+"""Avoids dividing by zero where every block holds one cell, so that averaging removes no white power."""
 
 
 class Octaves(NamedTuple):
-    """The share of a pattern's power that is near each k, and the share that is `white`."""
+    """The spatial spectrum of a leakage pattern, in octaves.
+
+    Attributes
+    ----------
+    k
+        The central wavenumber of each octave in rad⁻¹, with shape (octave,).
+    power_fractions
+        The fraction of the pattern's power in each octave. The last also holds all larger scales.
+    white
+        The fraction that is uncorrelated from cell to cell.
+    """
 
     k: Array
-    weight_fractions: Array
+    power_fractions: Array
     white: float
 
 
 def octaves(patterns: Array, weight: Array, blocks: Sequence[tuple[float, Array]]) -> Octaves:
-    """Of patterns[cell, kind] together. `blocks` are sizes, each twice the last, with each cell's block."""
+    """Estimate the spectrum of a pattern from how its mean square falls when it is averaged in ever larger blocks.
+
+    Let P_0 be the mean square over cells, P_j that of the means in blocks of size j, and f_j the fraction of white
+    power that survives that averaging. All power lost in the smallest blocks is taken as white:
+    N = (P_0 − P_1)/(1 − f_1). Octave j then holds (P_j − N f_j) − (P_j+1 − N f_j+1).
+
+    Parameters
+    ----------
+    patterns
+        Complex patterns whose powers are added, with shape (cell, pattern).
+    weight
+        The weight of each cell, with shape (cell,).
+    blocks
+        For each size of block, each twice the last: the size in radians, and the index of each cell's block.
+    """
     weight = weight / weight.sum()
-    power, of_white = [float(weight @ (np.abs(patterns) ** 2).sum(axis=1))], [1.0]
-    for _, block in blocks:
-        total = np.maximum(np.bincount(block, weight), 1e-300)
-        sums = [np.bincount(block, weight * part) for part in (*patterns.real.T, *patterns.imag.T)]
-        power.append(float(np.sum(np.square(sums) / total)))
-        of_white.append(float(np.sum(np.bincount(block, weight**2) / total)))
-    white = (power[0] - power[1]) / max(1 - of_white[1], 1e-9)
-    smooth = np.maximum(np.array(power[1:]) - white * np.array(of_white[1:]), 0)
-    whole = power[0] if power[0] > 1e-10 else np.inf
-    k = _PHASE / np.array([size for size, _ in blocks])
-    return Octaves(k, -np.diff(smooth, append=0) / whole, min(white / whole, 1))
+    cell_power = float(weight @ (np.abs(patterns) ** 2).sum(axis=1))
+    block_power, white_survival = np.empty((2, len(blocks)))
+    for level, (_, block_index) in enumerate(blocks):
+        block_weight = np.maximum(np.bincount(block_index, weight), TINY)
+        block_sums = [np.bincount(block_index, weight * part) for part in (*patterns.real.T, *patterns.imag.T)]
+        block_power[level] = np.sum(np.square(block_sums) / block_weight)
+        white_survival[level] = np.sum(np.bincount(block_index, weight**2) / block_weight)
+    white_power = float(cell_power - block_power[0]) / max(1 - float(white_survival[0]), _MIN_AVERAGING_LOSS)
+    correlated_power = np.maximum(block_power - white_power * white_survival, 0)
+    octave_power = -np.diff(correlated_power, append=0)
+
+    k = _OCTAVE_CENTRE / np.array([size for size, _ in blocks])
+    if cell_power > _MIN_PATTERN_POWER:
+        return Octaves(k, octave_power / cell_power, min(white_power / cell_power, 1))
+    return Octaves(k, np.zeros(len(k)), 0.0)
 
 
-def moved(pattern: Octaves, leaked: Callable[[Array], Array], ell: Array) -> Array:
-    """What the pattern adds at each ℓ to a spectrum that it leaks."""
-    sources = np.abs(ell[:, None, None] + np.multiply.outer(pattern.k, _IN_AN_OCTAVE.ravel()))
-    return np.asarray((leaked(sources).mean(axis=2) - leaked(ell)[:, None]) @ pattern.weight_fractions)
+def moved(pattern: Octaves, leaked_spectrum: Callable[[Array], Array], ell: Array) -> Array:
+    """The change in a leaked spectrum L from mode coupling: ΔL(ℓ) = Σ_j F_j [⟨L(|ℓ + k|)⟩ − L(ℓ)].
+
+    F_j is the fraction of the pattern's power in octave j, and the mean is over the wave vectors k in that octave.
+    `leaked_spectrum` gives L, with no coupling, at an array of multipoles of any shape. The result has its units, and
+    the shape (ℓ,) of `ell`.
+    """
+    source_ell = np.abs(ell[:, None, None] + np.multiply.outer(pattern.k, _OCTAVE_WAVEVECTORS.ravel()))
+    change_by_octave = leaked_spectrum(source_ell).mean(axis=2) - leaked_spectrum(ell)[:, None]
+    return np.asarray(change_by_octave @ pattern.power_fractions)

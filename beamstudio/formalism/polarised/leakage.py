@@ -1,4 +1,9 @@
-"""What the beam matrix does to the science: false spectra, and the tensor-to-scalar ratio that they mimic."""
+"""From the beam matrix to leakage spectra, and from spurious B modes to a bias Δr on the tensor-to-scalar ratio.
+
+Leakage has two parts. The response that neighbouring cells share gives the off-diagonal elements of the beam matrix.
+The response that scatters from cell to cell spreads the sky's power over multipoles, and acts like added noise. The
+method is this project's own: see docs/polarisation.md.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,75 +14,194 @@ from ...core.arrays import Array
 from .matrix import SKIES
 
 LEAKAGE_SPECTRA = ("ee", "bb", "te", "tb", "eb")
-Sky = Callable[[str, Array], Array]
-"""C_ℓ in µK² of "tt", "ee", "bb" or "te"."""
+SkySpectra = Callable[[str, Array], Array]
+"""The sky's C_ℓ in µK², given the name of a spectrum ("tt", "ee", "bb" or "te") and an array of multipoles."""
 Elements = Mapping[str, Array]
-"""By name, as w_tt_bb.
+"""Dimensionless curves of shape (ℓ,), by name:
 
-The white_ ones are the scatter from cell to cell, and tb_tb and eb_eb are the last diagonals.
+w_<input>_<observed>
+    An element of the beam matrix. For example, w_tt_bb takes the sky's TT to the map's BB.
+white_<input>_<observed>
+    The same for the scatter between cells: the product of responses within a cell, minus that between neighbours.
+tb_tb, eb_eb
+    The diagonal elements for TB and EB, which the input sky lacks.
 """
+
+_MIN_KERNEL = 1e-30
+"""The Bessel factor is at most 1 and slow to compute, so it is skipped where the Gaussian factor is below this."""
+_MIN_DIAGONAL = 1e-30
+"""A window below this is not divided by: its amplitude is under the rounding error of its peak."""
+_MIN_RELATIVE_EFFECT = 1e-9
+"""A parameter whose probe changes r by less than about this fraction of the target counts as having no effect."""
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """The cells' area; and whether they are the map's pixels, whose aliasing makes their scatter exactly white."""
+    """How power is redistributed in ℓ by a response that is uncorrelated from cell to cell.
+
+    Attributes
+    ----------
+    area
+        The solid angle Ω of a cell, in sr.
+    white
+        Whether the cells are the map's own pixels. Aliasing then makes the scattered power exactly white.
+    """
 
     area: float
     white: bool
 
     def spread(self, to: Array, ell: Array, power: Array, spin: int = 0) -> Array:
-        """N = Ω Σ (2ℓ+1)/4π · power, over evenly spaced `ell`. Larger cells move power only by ℓ of about 1/√Ω.
+        """The spectrum N_L that results when the power P_ℓ is scattered.
 
-        A wave that is scattered turns by some Δφ, and a spectrum of this `spin` keeps the mean of cos(spin · Δφ).
+        Scattering rotates a wave vector by some angle Δφ, and a spectrum of spin s keeps the mean of cos(s Δφ). If the
+        scatter is white, only spin 0 survives, and at every L
+
+            N = Ω Σ_ℓ (2ℓ+1)/4π · P_ℓ
+
+        Cells larger than the pixels move power only by Δℓ ≈ √(4π/Ω). This is modelled as a convolution in the plane
+        of wave vectors with the Gaussian (a/π) exp(−a|Δk|²), where a = Ω/4π matches the white level at Δk = 0:
+
+            N_L = a Σ_ℓ (2ℓ+1) P_ℓ exp(−a(L − ℓ)²) e^(−z) I_s(z),        z = 2a (L + ½)(ℓ + ½)
+
+        Parameters
+        ----------
+        to
+            The multipoles L of the result.
+        ell
+            Evenly spaced multipoles, which should cover all of the power. Each represents one step's worth of ℓ.
+        power
+            P_ℓ, with shape (…, ℓ): the variance of the response between cells, times the sky's C_ℓ.
+        spin
+            0 for TT and EE + BB, 2 for TE and TB, and 4 for EE − BB.
+
+        Returns
+        -------
+        N_L in the units of `power`, with shape (…, L).
         """
-        weights = self.area * (ell[1] - ell[0]) * (2 * ell + 1) / (4 * np.pi)
+        step = ell[1] - ell[0]
+        mode_count = step * (2 * ell + 1)
         if self.white:
-            return np.asarray(np.multiply.outer(power @ weights, np.full(len(to), float(spin == 0))))
+            level = power @ (self.area * mode_count / (4 * np.pi))
+            return np.asarray(np.multiply.outer(level, np.ones(len(to)) if spin == 0 else np.zeros(len(to))))
         from scipy.special import i0e, ive
 
-        a = min(self.area / (4 * np.pi), 1 / (ell[1] - ell[0]) ** 2)
+        # The Gaussian is kept at least one step wide, so that the sum over ℓ resolves it.
+        a = min(self.area / (4 * np.pi), 1 / step**2)
         kernel = np.exp(-a * (to[:, None] - ell) ** 2)
-        near, angles = kernel > 1e-30, 2 * a * np.outer(to + 0.5, ell + 0.5)
-        kernel[near] *= ive(spin, angles[near]) if spin else i0e(angles[near])
-        return np.asarray(power @ (kernel * weights * 4 * np.pi * a / self.area).T)
+        is_significant = kernel > _MIN_KERNEL
+        z = 2 * a * np.outer(to + 0.5, ell + 0.5)[is_significant]
+        kernel[is_significant] *= ive(spin, z) if spin else i0e(z)
+        return np.asarray(power @ (a * mode_count * kernel).T)
 
 
-def scattered(matrix: Elements, ell: Array, sky: Sky) -> Array:
-    """The power that scatters, as [spectrum, ℓ]. The last row is BE, which only in a cross is not EB."""
-    spectra, be = {name: sky(name, ell) for name in SKIES}, "be" if "white_tt_be" in matrix else "eb"
-    return np.array([sum(matrix[f"white_{x}_{y}"] * spectra[x] for x in SKIES) for y in (*LEAKAGE_SPECTRA, be)])
+def scattered(matrix: Elements, ell: Array, sky: SkySpectra) -> Array:
+    """The power that the scatter between cells will redistribute: P^Y_ℓ = Σ_X white_X_Y(ℓ) C^X_ℓ, in µK².
+
+    X runs over the input spectra. The result has shape (6, ℓ), with rows Y = EE, BB, TE, TB, EB and BE. BE differs from
+    EB only in the cross-spectrum of two maps.
+    """
+    spectra = {name: sky(name, ell) for name in SKIES}
+    rows = (*LEAKAGE_SPECTRA, "be" if "white_tt_be" in matrix else "eb")
+    return np.array(
+        [sum(matrix[f"white_{source}_{observed}"] * spectra[source] for source in SKIES) for observed in rows]
+    )
 
 
 def after_scattering(power: Array, spread: Callable[[Array, int], Array]) -> Array:
-    """E and B are told apart by a wave's direction, so scatter mixes them. White noise has as much of each."""
+    """The spectra that scattered power adds to the map, allowing for the mixing of E and B.
+
+    E and B are defined relative to the wave vector, which scattering rotates. So the spectra are combined into parts
+    of definite spin, and each is spread separately: EE + BB and EB − BE have spin 0, TE and TB spin 2, and EE − BB and
+    EB + BE spin 4. White scatter keeps only spin 0, and so adds equal power to EE and BB.
+
+    Parameters
+    ----------
+    power
+        The result of `power_to_scatter`, with shape (6, ℓ).
+    spread
+        Takes one row of power and its spin to the scattered spectrum at multipoles L, as `Scatter.spread` does.
+
+    Returns
+    -------
+    The added EE, BB, TE, TB and EB, in the units of `power`, with shape (5, L).
+    """
     ee, bb, te, tb, eb, be = power
-    both, apart = spread((ee + bb) / 2, 0), spread((ee - bb) / 2, 4)
-    odd = spread((eb - be) / 2, 0) + spread((eb + be) / 2, 4)
-    return np.array([both + apart, both - apart, spread(te, 2), spread(tb, 2), odd])
+    half_sum = spread((ee + bb) / 2, 0)
+    half_difference = spread((ee - bb) / 2, 4)
+    scattered_eb = spread((eb - be) / 2, 0) + spread((eb + be) / 2, 4)
+    return np.array(
+        [half_sum + half_difference, half_sum - half_difference, spread(te, 2), spread(tb, 2), scattered_eb]
+    )
 
 
-def leakage_spectra(matrix: Elements, ell: Array, sky: Sky, white: Array | None) -> dict[str, Array]:
-    """What each spectrum of the map gains from the others, over its own window. `white` is over the pixel window."""
-    spectra, false = {name: sky(name, ell) for name in SKIES}, {}
-    for at, y in enumerate(LEAKAGE_SPECTRA):
-        gained = sum(matrix[f"w_{x}_{y}"] * spectra[x] for x in SKIES if x != y) + (0 if white is None else white[at])
-        diagonal = matrix[f"w_{y}_{y}" if y in SKIES else f"{y}_{y}"]
-        false[y] = np.where(
-            (np.abs(diagonal) > 1e-30) & (ell >= 2), gained / np.where(np.abs(diagonal) > 1e-30, diagonal, 1), 0
-        )
-    return false
+def leakage_spectra(matrix: Elements, ell: Array, sky: SkySpectra, white: Array | None) -> dict[str, Array]:
+    """The spurious power in each observed spectrum Y, once that has been divided by its own window.
+
+        ΔC^Y_ℓ = (Σ_{X≠Y} W^(X→Y)_ℓ C^X_ℓ + N^Y_ℓ) / W^(Y→Y)_ℓ
+
+    Parameters
+    ----------
+    matrix
+        The beam matrix W at `ell`.
+    ell
+        The multipoles, with shape (ℓ,).
+    sky
+        The input spectra C^X.
+    white
+        N^Y from `redistribute_power`, divided by the pixel window, in µK² with shape (5, ℓ). None omits it.
+
+    Returns
+    -------
+    ΔC^Y_ℓ in µK², for each name in `LEAKAGE_SPECTRA`. It is 0 for ℓ < 2, and where the window vanishes.
+    """
+    spectra = {name: sky(name, ell) for name in SKIES}
+    leakage = {}
+    for row, observed in enumerate(LEAKAGE_SPECTRA):
+        sources = [source for source in SKIES if source != observed]
+        leaked_power = sum(matrix[f"w_{source}_{observed}"] * spectra[source] for source in sources)
+        if white is not None:
+            leaked_power = leaked_power + white[row]
+        window = matrix[f"w_{observed}_{observed}" if observed in SKIES else f"{observed}_{observed}"]
+        is_defined = (np.abs(window) > _MIN_DIAGONAL) & (ell >= 2)
+        leakage[observed] = np.where(is_defined, leaked_power / np.where(is_defined, window, 1), 0)
+    return leakage
 
 
 def weights_for_r(ell: Array, lensing: Array, tensor: Array) -> Array:
-    """r = Σ this × the false BB: the least-squares amplitude of the tensor spectrum, under lensing's cosmic
-    variance.
+    """Weights u_ℓ, in µK⁻², that turn a spurious BB spectrum into a bias on r: Δr = Σ_ℓ u_ℓ ΔC^BB_ℓ.
+
+    Δr is the least-squares amplitude of the tensor spectrum, with the cosmic variance of lensing as the only noise:
+
+        u_ℓ = v_ℓ C^tensor_ℓ / Σ_ℓ v_ℓ (C^tensor_ℓ)²,        v_ℓ = (2ℓ+1) / (C^lensing_ℓ)²
+
+    `lensing` and `tensor` (for r = 1) are BB spectra in µK² at `ell`. All arrays have shape (ℓ,).
     """
     weights = (2 * ell + 1) * tensor / lensing**2
     return np.asarray(weights / (weights @ tensor))
 
 
-def largest_allowed(r: tuple[float, float, float], probe: float, target: float) -> float:
-    """The mismatch that moves r by `target`, with its worse sign; from r at −probe, 0 and +probe."""
-    slope, curvature = abs(r[2] - r[0]) / 2, abs((r[0] + r[2]) / 2 - r[1])
-    root = slope + np.sqrt(slope**2 + 4 * curvature * target)
-    return float(2 * target * probe / root) if root > 1e-9 * target else np.inf
+def largest_allowed(delta_r: tuple[float, float, float], probe: float, target: float) -> float:
+    """The size of a differential parameter that changes Δr by `target`, for whichever sign of it is worse.
+
+    Leaked amplitudes are linear in a small parameter, so Δr is a parabola in it. With x in units of `probe`, the
+    result is the positive root of |slope| x + |curvature| x² = target.
+
+    Parameters
+    ----------
+    delta_r
+        Δr with the parameter set to −probe, 0 and +probe.
+    probe
+        A trial size of the parameter. The result is in the same unit.
+    target
+        The allowed change in Δr.
+
+    Returns
+    -------
+    The requirement on the parameter, or infinity if it has no effect.
+    """
+    at_minus, at_zero, at_plus = delta_r
+    slope = abs(at_plus - at_minus) / 2
+    curvature = abs((at_minus + at_plus) / 2 - at_zero)
+    # This form of the quadratic formula stays accurate as the curvature goes to zero.
+    denominator = slope + np.sqrt(slope**2 + 4 * curvature * target)
+    return float(2 * target * probe / denominator) if denominator > _MIN_RELATIVE_EFFECT * target else np.inf

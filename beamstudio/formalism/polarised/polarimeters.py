@@ -1,7 +1,10 @@
-"""Polarised detectors, and the sums of their beams that a map maker forms.
+"""Polarised detectors, and the weighted sums of their beams that enter the beam matrix (docs/polarisation.md).
 
-A map maker multiplies each sample by A_s: 1 for s = 0, and ρ e^(±2iα) for s = ±2. Its beam has the parts Ĩ and Q̃ ± iŨ.
-Both kinds of index run in the order of SPINS. Harmonics have m = −M … M, with φ counted from +y.
+A map maker forms three sums of the samples, with spins s = 0, +2 and −2: it multiplies each sample by 1, ρ e^(+2iα) or
+ρ e^(−2iα). A detector's beam also has three components, the transforms Ĩ, Q̃ + iŨ and Q̃ − iŨ of its Stokes beams. Both
+kinds of axis are in the order of `SPINS`.
+
+In this module, azimuthal modes have both signs, m = −M … M, and the direction φ is measured from +y.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,21 +20,49 @@ from ...core import progress
 from ...core.arrays import Array
 from ...planets.polarised_response import PolarisedResponse
 from ...planets.response import Response
-from ..basis import FAINTEST_AMPLITUDE
+from ..basis import relative_to_amplitude, svd_basis
 from .differentials import SIDES, Outline, Outlines
 
 SPINS = (0, 2, -2)
-_OF_A_MISMATCH, _ALIKE = 0.03, 1e-4
-_VALUES_AT_ONCE = 50_000
+_PAIR_DIFFERENCE_WEIGHT = 0.03
+"""The weight in the SVD of the difference between the two sides of the pairs, relative to their sum. The difference
+enters only multiplied by a differential parameter, so this is a judgement of a large value for one."""
+_SAME_OUTLINE_TOLERANCE = 1e-4
+"""Beams whose fitted variances agree to this fraction count as identical, which saves six more sums over the beams.
+The correction that is skipped is of this order relative to the leakage."""
+_MIN_SINGULAR_VALUE = 1e-8
+"""The relative amplitude below which a basis beam is dropped. It is far below that for temperature, since leakage is
+what is left once much larger terms cancel. Its square is at the rounding error of float64."""
+_NEGLIGIBLE_SAMPLE = 1e-11
+"""Beam samples that are below this in every group are omitted to speed up the SVD. It would take about a million of
+them to reach the smallest singular value that is kept."""
+_VALUES_PER_BATCH = 50_000
+"""Beams × wavenumbers evaluated at once, which takes 2.4 MB for each azimuthal mode."""
 
 
 @dataclass(frozen=True, eq=False)
 class Polarimeters:
-    """One entry for each polarimeter in each group of samples, with the factor `scale` on that group's weights.
+    """The polarised detectors of one map. Each array has one entry for each detector in each of its groups of samples.
 
-    `angle` γ and `efficiency` ρ are what the map maker assumes. `side` is +1 for the first of a pair, −1 for the
-    second, and 0 for one with no partner. `beam` indexes `beams`. `unbalanced` is the share of each sample's
-    weight, in power, whose temperature no partner cancels.
+    Attributes
+    ----------
+    beams
+        The distinct beams. A `Response` has an intensity beam only, and is taken to be purely co-polar.
+    groups
+        The number of groups of samples.
+    group, beam
+        The index of each entry's group, and of its beam in `beams`.
+    scale
+        The factor on the weights of its group's samples.
+    angle, efficiency
+        The polarisation angle γ in radians, and the efficiency ρ, that the map maker assumes.
+    side
+        +1 for the first detector of an orthogonal pair, −1 for the second, and 0 for one with no partner.
+    hwp
+        Whether an ideal, fast-rotating half-wave plate modulates the polarisation.
+    unbalanced
+        The fraction of the temperature power that detectors at the same focal-plane offset fail to cancel, sample by
+        sample. It is 0 for matched pairs, and 1 for single detectors with ρ = 1.
     """
 
     beams: Sequence[Response | PolarisedResponse]
@@ -47,127 +78,227 @@ class Polarimeters:
 
     @cached_property
     def polarisation(self) -> Array:
+        """ρ e^(2iγ) of each entry."""
         return np.asarray(self.efficiency * np.exp(2j * self.angle))
 
     @cached_property
     def powers(self) -> list[Response]:
+        """The intensity beam of each of `beams`."""
         return [beam.power if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
 
     @cached_property
     def own_outlines(self) -> tuple[Array, Array]:
-        """Each one's variance and stretch."""
-        major, minor = np.transpose([power.measured.fit.sigmas for power in self.powers])[:, self.beam] ** 2
-        angle = np.array([power.measured.fit.angle + power.turn for power in self.powers])[self.beam]
-        return (major + minor) / 2, (major - minor) / 2 * np.exp(2j * angle)
+        """The elliptical Gaussian fitted to each entry's beam, as a variance and a complex stretch, both in rad².
+
+        They are (σ_a² + σ_b²)/2 and (σ_a² − σ_b²)/2 · e^(2iθ), for a major axis at the angle θ from +y.
+        """
+        fits = [intensity.measured.fit for intensity in self.powers]
+        major_variance, minor_variance = np.transpose([fit.sigmas for fit in fits])[:, self.beam] ** 2
+        angle = np.array([intensity.measured.fit.angle + intensity.turn for intensity in self.powers])[self.beam]
+        return (major_variance + minor_variance) / 2, (major_variance - minor_variance) / 2 * np.exp(2j * angle)
 
     @cached_property
     def outlines(self) -> Outlines:
+        """The mean fitted Gaussian of each side of the pairs, or of all the detectors if that side has none."""
         variance, stretch = self.own_outlines
-        on = {side: (self.side == side) | np.all(self.side != side) for side in SIDES}
-        return {side: Outline(variance[members].mean(), stretch[members].mean()) for side, members in on.items()}
+        means = {}
+        for side in SIDES:
+            members = self.side == side if np.any(self.side == side) else slice(None)
+            means[side] = Outline(variance[members].mean(), stretch[members].mean())
+        return means
 
     @cached_property
     def departures(self) -> list[tuple[int, Array]]:
-        """Each one's outline less each side's, as `apply_differentials` orders them; or none, if the beams are alike."""
+        """How each entry's fitted Gaussian differs from the mean of each side. It is empty if the beams are all alike.
+
+        `apply_differentials` uses these to change each beam according to its own shape, to first order. There are six
+        terms, each a side and an array over the entries in rad²: the differences in variance for both sides, then
+        those in the real part of the stretch, then those in its imaginary part.
+        """
         variance, stretch = self.own_outlines
-        terms = [
-            (side, part(stretch - self.outlines[side].stretch) if part else variance - self.outlines[side].variance)
-            for part in (None, np.real, np.imag)
-            for side in SIDES
-        ]
-        largest = max(np.abs(weights[self.side != -side]).max(initial=0) for side, weights in terms)
-        return terms if largest > _ALIKE * variance.mean() else []
+        terms = [(side, variance - self.outlines[side].variance) for side in SIDES]
+        terms += [(side, (stretch - self.outlines[side].stretch).real) for side in SIDES]
+        terms += [(side, (stretch - self.outlines[side].stretch).imag) for side in SIDES]
+        largest = max(np.abs(differences[self.side != -side]).max(initial=0) for side, differences in terms)
+        return terms if largest > _SAME_OUTLINE_TOLERANCE * variance.mean() else []
 
     def in_groups(self, values: Array | float) -> Array:
+        """Σ scale × value over the entries of each group, as a complex array of shape (group,)."""
         weighted = self.scale * values + 0j
-        return np.bincount(self.group, weighted.real, self.groups) + 1j * np.bincount(
-            self.group, weighted.imag, self.groups
-        )
+        real_part = np.bincount(self.group, weighted.real, self.groups)
+        imaginary_part = np.bincount(self.group, weighted.imag, self.groups)
+        return real_part + 1j * imaginary_part
 
-    def coefficients(self, side: int, spin: int, part: int, weights: Array | float = 1.0) -> Any:
-        """The sparse matrix [group, beam] that sums one part of the beams. One with no partner is half on each side."""
+    def summing_matrix(self, side: int, spin: int, component: int, weights: Array | float = 1.0) -> Any:
+        """The sparse matrix of shape (group, beam) that sums one component of the beams for one side of the pairs.
+
+        Each entry contributes weight × scale × A_s, where A_0 = 1 and A_±2 = ρ e^(±2iγ). A detector with no partner
+        counts half on each side. A beam known only in intensity has Q̃ ± iŨ = A_±2 Ĩ, and gets that factor here too.
+
+        Parameters
+        ----------
+        side
+            +1 or −1, for the first or second detectors of the pairs.
+        spin
+            The spin s of the map maker's sum: 0, +2 or −2.
+        component
+            0 for Ĩ, or ±2 for Q̃ ± iŨ.
+        weights
+            A further factor for each entry.
+        """
         from scipy.sparse import csc_array
 
-        factors: dict[int, Any] = {0: 1.0, 2: self.polarisation, -2: self.polarisation.conj()}
-        copolar = np.array([isinstance(beam, Response) for beam in self.beams])[self.beam]
-        # A plate mirrors the polarisation's angle.
-        values = self.scale * factors[-spin if self.hwp else spin] * np.where(copolar, factors[part], 1)
-        shape = self.groups, len(self.beams)
-        return csc_array((weights * values * (1 + side * self.side) / 2 + 0j, (self.group, self.beam)), shape=shape)
+        spin_factors: dict[int, Any] = {0: 1.0, 2: self.polarisation, -2: self.polarisation.conj()}
+        # A half-wave plate reflects the polarisation angle: γ → −γ.
+        map_maker_factor = spin_factors[-spin if self.hwp else spin]
+        is_intensity_only = np.array([isinstance(beam, Response) for beam in self.beams])[self.beam]
+        copolar_factor = np.where(is_intensity_only, spin_factors[component], 1)
+        fraction_on_side = (1 + side * self.side) / 2
+        values = weights * self.scale * map_maker_factor * copolar_factor * fraction_on_side
+        return csc_array((values + 0j, (self.group, self.beam)), shape=(self.groups, len(self.beams)))
 
 
 def parts_of(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
-    """Ĩ and Q̃ ± iŨ. For a beam that is known only as power, the last two still lack their ρ e^(±2iγ)."""
+    """The azimuthal modes of Ĩ, Q̃ + iŨ and Q̃ − iŨ, each with shape (m, k) and m = −M … M, at `k` in rad⁻¹.
+
+    For a beam known only in intensity, the last two are Ĩ at the spin-2 wavenumber √(ℓ(ℓ+1) − 4). The caller must
+    still multiply them by the detector's ρ e^(±2iγ).
+    """
     if isinstance(beam, PolarisedResponse):
         return [azimuthal.from_up(beam.power(k)), *beam(k)]
-    both = azimuthal.from_up(beam(np.r_[k, spin_wavenumber(k)]))
-    return [both[:, : len(k)], *[both[:, len(k) :]] * 2]
+    modes = azimuthal.from_up(beam(np.concatenate([k, spin_wavenumber(k)])))
+    intensity, copolar = modes[:, : len(k)], modes[:, len(k) :]
+    return [intensity, copolar, copolar]
+
+
+def _stack_modes(modes_by_beam: Sequence[list[Array]], m_max: int) -> Array:
+    """Stack several beams' `stokes_modes` as (component, beam, m, k), cut or padded with zeros to |m| ≤ `m_max`."""
+    k_count = modes_by_beam[0][0].shape[1]
+    stacked = np.zeros((3, len(modes_by_beam), 2 * m_max + 1, k_count), complex)
+    for beam, components in enumerate(modes_by_beam):
+        for component, modes in enumerate(components):
+            own_m_max = min(len(modes) // 2, m_max)
+            stacked[component, beam, m_max - own_m_max : m_max + own_m_max + 1] = azimuthal.padded(modes, own_m_max)
+    return stacked
 
 
 Projection = Callable[[int, Any], Any]
-"""From a spin's place in SPINS and a matrix [group, beam], to one of [shape, beam]."""
+"""Takes the index of a spin in `SPINS` and a matrix of shape (group, beam) to one of shape (basis beam, beam)."""
 
 
 def beam_sums(
-    polarimeters: Polarimeters, k: Array, project: Projection, most: int = 1 << 20, *, departures: bool = False
+    polarimeters: Polarimeters, k: Array, project: Projection, m_limit: int | None = None, *, departures: bool = False
 ) -> Array:
-    """Σ scale · A_s · part, as [side, s, part, shape, m, k], for |m| up to `most`; or the same for its `departures`."""
+    """Sum the detectors' beams as the map maker weights them: Σ_i scale_i A_s,i C_i,m(k), for each side of the pairs.
+
+    A_0 = 1 and A_±2 = ρ e^(±2iγ) are the map maker's factors in the beam's frame. C is Ĩ, Q̃ + iŨ or Q̃ − iŨ.
+
+    Parameters
+    ----------
+    polarimeters
+        The detectors i.
+    k
+        Wavenumbers in rad⁻¹, with shape (k,).
+    project
+        Converts sums by group into sums by basis beam. If it returns its matrix unchanged, they stay by group.
+    m_limit
+        The largest |m| to keep, or None for all that the beams have.
+    departures
+        If true, compute one sum for each of the six terms of `Polarimeters.departures`, weighted by that term.
+
+    Returns
+    -------
+    The sums, with shape (side or term, spin s, component, basis beam, m, k) and m = −M … M.
+    """
     terms = polarimeters.departures if departures else [(side, np.ones(1)) for side in SIDES]
     matrices = {
-        (term, s, c): project(s, polarimeters.coefficients(side, spin, part, weights))
+        (term, s, c): project(s, polarimeters.summing_matrix(side, spin, component, weights))
         for term, (side, weights) in enumerate(terms)
         for s, spin in enumerate(SPINS)
-        for c, part in enumerate(SPINS)
+        for c, component in enumerate(SPINS)
     }
-    sums = np.zeros((len(terms), 3, 3, matrices[0, 0, 0].shape[0], 1, len(k)), complex)
-    count = _VALUES_AT_ONCE // len(k) + 1
-    for first in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), count)):
-        parts = [parts_of(beam, k) for beam in polarimeters.beams[first : first + count]]
-        last = min(max(sums.shape[4], *(len(part) for by_order in parts for part in by_order)) // 2, most)
-        sums, stacked = azimuthal.padded(sums, last, 4), np.zeros((3, len(parts), 2 * last + 1, len(k)), complex)
-        for at, by_order in enumerate(parts):
-            for c, part in enumerate(by_order):
-                half = min(len(part) // 2, last)
-                stacked[c, at, last - half : last + half + 1] = azimuthal.padded(part, half)
+    basis_size = matrices[0, 0, 0].shape[0]
+    # The m axis starts with m = 0 alone, and grows whenever a batch of beams has more modes.
+    sums = np.zeros((len(terms), 3, 3, basis_size, 1, len(k)), complex)
+    batch_size = _VALUES_PER_BATCH // len(k) + 1
+    for start in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), batch_size)):
+        batch = slice(start, start + batch_size)
+        modes_by_beam = [parts_of(beam, k) for beam in polarimeters.beams[batch]]
+        m_max = max(sums.shape[4], *(len(modes) for components in modes_by_beam for modes in components)) // 2
+        if m_limit is not None:
+            m_max = min(m_max, m_limit)
+        sums = azimuthal.padded(sums, m_max, 4)
+        stacked = _stack_modes(modes_by_beam, m_max).reshape(3, len(modes_by_beam), -1)
         for (term, s, c), matrix in matrices.items():
-            sums[term, s, c] += (matrix[:, first : first + count] @ stacked[c].reshape(len(parts), -1)).reshape(
-                sums.shape[3:]
-            )
+            sums[term, s, c] += (matrix[:, batch] @ stacked[c]).reshape(sums.shape[3:])
     return sums
 
 
-def polarised_basis_beams(sums: Array, most: int) -> tuple[Array, float]:
-    """Orthonormal shapes as [s, group, shape] that span sums whose shapes are the groups themselves.
+def polarised_basis_beams(sums: Array, max_size: int) -> tuple[Array, float]:
+    """An orthonormal basis U_s across the groups for each spin s of the map maker's sums, from an SVD.
 
-    With them is the rms share of the beams' amplitude that `most` shapes leave out. The round part must be kept before
-    all else, since the map maker cancels it to leave the leakage. Only a mismatch sees the difference of the sides.
+    Unlike `temperature_basis`, one basis serves all the azimuthal modes, and the modes keep their true relative sizes.
+    The symmetric part of the beams is therefore represented first. That matters because the map maker cancels it, and
+    any error in it would appear as leakage. See "Approximations" in docs/experiments.md.
+
+    Parameters
+    ----------
+    sums
+        `beam_sums` by group at a few wavenumbers, the first near ℓ = 2, with shape (side, s, component, group, m, k).
+    max_size
+        The largest number of basis beams.
+
+    Returns
+    -------
+    basis
+        U, with shape (spin s, group, basis beam).
+    truncation_error
+        The fraction of the beams' amplitude that `max_size` cuts off, as an rms over k, for the worse spin.
     """
-    both = np.array([sums[0] + sums[1], _OF_A_MISMATCH * (sums[0] - sums[1])])
-    amplitude = np.sqrt((np.abs(both[0, 0, 0]) ** 2).sum(axis=(0, 1)))
-    both /= np.maximum(amplitude, FAINTEST_AMPLITUDE * amplitude[0])
-    bases, left_out = [], 0.0
-    for half in (both[:, 0], both[:, 1]):
-        columns = np.moveaxis(half, 2, 0).reshape(half.shape[2], -1)
-        vectors, values, _ = np.linalg.svd(columns[:, np.abs(columns).max(axis=0) > 1e-11], full_matrices=False)
-        bases.append(vectors[:, values > 1e-8])
-        left_out = max(left_out, float(np.linalg.norm(values[most:]) / np.sqrt(len(amplitude))))
-    basis_beams = np.zeros((3, sums.shape[3], min(max(1, *(basis.shape[1] for basis in bases)), most)), complex)
-    for s, basis in enumerate([*bases, bases[1].conj()]):
-        basis_beams[s, :, : basis.shape[1]] = basis[:, :most]
-    return basis_beams, left_out
+    samples = np.array([sums[0] + sums[1], _PAIR_DIFFERENCE_WEIGHT * (sums[0] - sums[1])])
+    total_intensity = samples[0, 0, 0]  # (group, m, k)
+    amplitude = np.sqrt((np.abs(total_intensity) ** 2).sum(axis=(0, 1)))
+    samples = relative_to_amplitude(samples, amplitude, amplitude[0])
+    blocks = []
+    for s in (0, 1):
+        block = np.moveaxis(samples[:, s], 2, 0).reshape(sums.shape[3], -1)  # (group, everything else)
+        blocks.append(block[:, np.abs(block).max(axis=0) > _NEGLIGIBLE_SAMPLE])
+    (spin0_basis, spin2_basis), truncated_norm = svd_basis(blocks, _MIN_SINGULAR_VALUE, max_size)
+    # The sums of spin −2 are the conjugates of those of spin +2, up to signs and the order of their columns.
+    basis = np.array([spin0_basis, spin2_basis, spin2_basis.conj()])
+    return basis, float(truncated_norm / np.sqrt(len(amplitude)))
 
 
 def sky_responses(sums: Array, hwp: bool) -> Array:
-    """From [s, part, shape, m, k] to the responses to T, E and B, as [s, sky, shape, m, k]."""
+    """Convert sums of Stokes beams into responses G to unit plane waves of T, E and B.
+
+    For a wave vector at the angle φ, G^T = Ĩ and G^E ∓ iG^B = (Q̃ ± iŨ) e^(∓2iφ).
+
+    With a half-wave plate, demodulation keeps only the component that is modulated with each sum. The sum of spin 0
+    then responds only to T. Those of spin ±2 have G^E = ½ (Q̃ ± iŨ) e^(±2iφ) and G^B = ∓i G^E.
+
+    Parameters
+    ----------
+    sums
+        `beam_sums` with the two sides added, with shape (spin s, component, basis beam, m, k) and m = −M … M.
+    hwp
+        Whether there is an ideal, fast-rotating half-wave plate.
+
+    Returns
+    -------
+    G, with shape (spin s, input field, basis beam, m, k) and m = −M − 2 … M + 2.
+    """
+    # Multiplying by e^(±2iφ) shifts m by ±2. The padding leaves room for that, so np.roll wraps only zeros.
     sums = azimuthal.padded(sums, sums.shape[3] // 2 + 2, 3)
-    intensity, plus, minus = sums[:, 0], sums[:, 1], sums[:, 2]
+    intensity, q_plus_iu, q_minus_iu = sums[:, 0], sums[:, 1], sums[:, 2]
     if not hwp:
-        # E ∓ iB = (Q̃ ± iŨ) e^(∓2iφ).
-        plus, minus = np.roll(plus, -2, axis=2), np.roll(minus, 2, axis=2)
-        return np.stack([intensity, (plus + minus) / 2, 0.5j * (plus - minus)], axis=1)
-    # Demodulation keeps, for each spin, only the part of the beam that turns with it.
+        e_minus_ib = np.roll(q_plus_iu, -2, axis=2)
+        e_plus_ib = np.roll(q_minus_iu, 2, axis=2)
+        return np.stack([intensity, (e_minus_ib + e_plus_ib) / 2, 0.5j * (e_minus_ib - e_plus_ib)], axis=1)
     responses = np.zeros_like(sums)
     responses[0, 0] = intensity[0]
-    responses[1, 1], responses[2, 1] = np.roll(plus[1], 2, axis=1) / 2, np.roll(minus[2], -2, axis=1) / 2
-    responses[1, 2], responses[2, 2] = -1j * responses[1, 1], 1j * responses[2, 1]
+    responses[1, 1] = np.roll(q_plus_iu[1], 2, axis=1) / 2
+    responses[2, 1] = np.roll(q_minus_iu[2], -2, axis=1) / 2
+    responses[1, 2] = -1j * responses[1, 1]
+    responses[2, 2] = 1j * responses[2, 1]
     return responses
