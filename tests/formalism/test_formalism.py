@@ -1,3 +1,5 @@
+"""The bounds, the average window and the beam-size error of Wu et al. (2001), against closed forms."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -35,7 +37,7 @@ def test_the_reference_table(column, angles, expected, as_map):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.lists(st.floats(0, 360), min_size=1, max_size=5))
-def test_the_bounds_hold_for_any_beams_and_scan(seed, count, angles):
+def test_the_bounds_apply_to_any_beams_and_scan(seed, count, angles):
     generator, (x, y) = np.random.default_rng(seed), grid(64, 1.2)
 
     def blob(spread):
@@ -68,7 +70,7 @@ def test_nets_and_times_give_weights():
     )
 
 
-def test_the_gaussian_size_error_holds_a_little_further_than_the_papers_fit():
+def test_the_gaussian_size_error_is_accurate_a_little_further_than_the_papers_fit():
     curves, sigma = window("gauss:10arcmin", epsilon=0.1), 10 * ARCMIN * SIGMA
     assert gaussian_limit(sigma, 0.1) == pytest.approx(940, abs=2)
     assert gaussian_holds_to(curves.ell, curves.dcl_plus, gaussian_size_error(curves.ell, sigma, 0.1)) == pytest.approx(

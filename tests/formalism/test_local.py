@@ -1,3 +1,5 @@
+"""The local window, against direct sums over neighbouring pixels and against simulated maps."""
+
 import ducc0
 import healpy as hp
 import numpy as np
@@ -13,19 +15,22 @@ from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, wav
 PAPER = "gauss:20x5arcmin"
 
 
-def carried(ring, start, end):
-    """A ring of B̃, turned as much as the great circle's bearing turns from one point to the other."""
-    turn = (position_angle(*end, *start) - position_angle(*start, *end)).rad - np.pi
-    return np.fft.ifft(np.fft.fft(ring) * np.exp(-1j * turn * np.fft.fftfreq(ring.shape[-1], 1 / ring.shape[-1])))
+def parallel_transport(ring, start, end):
+    """Rotate B̃(φ) by the change in the great circle's bearing from one point to the other."""
+    rotation = (position_angle(*end, *start) - position_angle(*start, *end)).rad - np.pi
+    return np.fft.ifft(np.fft.fft(ring) * np.exp(-1j * rotation * np.fft.fftfreq(ring.shape[-1], 1 / ring.shape[-1])))
 
 
 def pair_sum(pixel, pairs, weight, rings, centre):
-    """Σ w_p w_p′ Re ⟨B̃_p B̃*_p′⟩ / Σ w_p w_p′, from each sample's own ring. A flat map has no `centre`."""
+    """Σ w_p w_p′ Re ⟨B̃_p B̃*_p′⟩ / Σ w_p w_p′, from each sample's own B̃(φ). A flat map has no `centre`."""
     beams = {p: (weight[pixel == p, None, None] * rings[pixel == p]).sum(axis=0) for p in np.unique(pixel)}
     pairs = [(p, q) for p, q in pairs if p in beams and q in beams]
     total = sum(weight[pixel == p].sum() * weight[pixel == q].sum() for p, q in pairs)
-    moved = (carried(beams[p], centre(p), centre(q)) if centre else beams[p] for p, q in pairs)
-    return sum(np.mean(own * beams[q].conj(), axis=-1).real for own, (_, q) in zip(moved, pairs, strict=True)) / total
+    transported = (parallel_transport(beams[p], centre(p), centre(q)) if centre else beams[p] for p, q in pairs)
+    return (
+        sum(np.mean(beam * beams[q].conj(), axis=-1).real for beam, (_, q) in zip(transported, pairs, strict=True))
+        / total
+    )
 
 
 @pytest.mark.parametrize("kind", ["5arcmin", "car:5arcmin", "healpix:512", "healpix:600"])
@@ -81,13 +86,13 @@ def test_a_drifting_flat_scan_has_the_local_windows_power(tmp_path):
     curves = window(
         PAPER, scan=write_log(tmp_path / "log.fits", x=x, y=y, psi=np.degrees(beta)), pixel="5arcmin", lmax=2200
     )
-    for low, least in ((400, 1.05), (800, 1.4), (1200, 2), (1600, 3)):
+    for low, min_ratio in ((400, 1.05), (800, 1.4), (1200, 2), (1600, 3)):
         band = (ell >= low) & (ell < low + 400)
         local, average = (
             power[band].sum() / (np.abs(sky[band]) ** 2 * np.interp(ell[band], curves.ell, b2)).sum()
             for b2 in (curves.b2_local, curves.b2_average)
         )
-        assert local == pytest.approx(1, abs=0.03) and average > least
+        assert local == pytest.approx(1, abs=0.03) and average > min_ratio
     assert warned(curves, "orientation varies across the map")
 
 
@@ -99,26 +104,26 @@ def test_a_drifting_scan_of_the_sphere_has_the_local_windows_power(tmp_path):
     beam = ducc0.sht.adjoint_synthesis_general(
         map=image[None] / image.sum(), spin=0, lmax=lmax, mmax=mmax, loc=loc, epsilon=1e-8
     )[0]
-    psi, observed, put_in = (phi + theta) % (2 * np.pi), 0, 0
+    psi, observed, input_power = (phi + theta) % (2 * np.pi), 0, 0
     for _ in range(3):
         sky = generator.standard_normal((hp.Alm.getsize(lmax), 2)).view(complex)[:, 0]
         sky[: lmax + 1] = np.sqrt(2) * sky[: lmax + 1].real
         convolver = ducc0.totalconvolve.Interpolator(sky[None], beam[None], False, lmax, mmax, epsilon=1e-6)
         observed += hp.anafast(convolver.interpol(np.stack([theta, phi, psi], axis=1))[0], lmax=lmax, iter=1)
-        put_in += hp.alm2cl(sky)
+        input_power += hp.alm2cl(sky)
     scan = write_log(tmp_path / "log.fits", ra=np.degrees(phi), dec=90 - np.degrees(theta), psi=np.degrees(psi))
     curves = window(
         "gauss:0.03x0.01rad", scan=bs.read_scan(scan, convention="healpix"), pixel=f"healpix:{nside}", lmax=lmax
     )
     for low in (120, 200, 280):
         local, average = (
-            observed[low : low + 80].sum() / (put_in * b2)[low : low + 80].sum()
+            observed[low : low + 80].sum() / (input_power * b2)[low : low + 80].sum()
             for b2 in (curves.b2_local, curves.b2_average)
         )
         assert local == pytest.approx(1, abs=0.03) and average > 1.2
 
 
-def test_a_sparse_log_falls_back_with_a_note(tmp_path):
+def test_a_sparse_scan_log_falls_back_with_a_note(tmp_path):
     scan = write_log(tmp_path / "log.fits", x=50.0 * np.arange(20), y=0.0, psi=9.0 * np.arange(20))
     curves = window(PAPER, scan=scan, pixel="5arcmin")
     assert curves.method == "average" and warned(curves, "too sparse")
@@ -126,29 +131,29 @@ def test_a_sparse_log_falls_back_with_a_note(tmp_path):
 
 
 @pytest.mark.parametrize("pixel", ["5arcmin", "healpix:512"])
-def test_a_sample_of_tiles_stands_for_a_large_map(tmp_path, monkeypatch, pixel):
+def test_a_sample_of_tiles_represents_a_large_map(tmp_path, monkeypatch, pixel):
     ra, dec = np.meshgrid(np.linspace(100, 130, 500), np.linspace(-40, -20, 400))
     psi = np.where(dec > -30, 6 * ra, 90.0 * (np.arange(ra.size) % 2).reshape(ra.shape))
     scan = write_log(tmp_path / "log.fits", ra=ra, dec=dec, psi=psi)
-    whole = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
+    all_tiles = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
     monkeypatch.setattr(cells, "NUMBERS_KEPT", 300_000)
     sampled = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
-    assert warned(sampled, "even sample") and not warned(whole, "even sample")
-    np.testing.assert_allclose(sampled.b2_local, whole.b2_local, rtol=0.02)
+    assert warned(sampled, "even sample") and not warned(all_tiles, "even sample")
+    np.testing.assert_allclose(sampled.b2_local, all_tiles.b2_local, rtol=0.02)
 
 
 @pytest.mark.parametrize("pixel", ["healpix:256", "15arcmin"])
 @pytest.mark.parametrize("dec", [90, -90, 87])
-def test_a_scan_turned_onto_a_pole_gives_the_same_curve(tmp_path, pixel, dec):
+def test_a_scan_rotated_onto_a_pole_gives_the_same_curve(tmp_path, pixel, dec):
     x, y = (np.radians(axis).ravel() for axis in grid(240, 0.025))
 
     def curve(dec):
-        turn = Rotation.from_euler("YZ", [-dec, 40], degrees=True)
+        rotation = Rotation.from_euler("YZ", [-dec, 40], degrees=True)
         # Two rasters, whose angles drift across the field.
         angle = np.r_[12 * x, 12 * x + 0.5]
         sight = np.tile(np.c_[1 + 0 * x, x, y], (2, 1))
         ahead = sight + 1e-7 * np.c_[0 * angle, np.sin(angle), np.cos(angle)]
-        here, there = (np.radians(hp.vec2ang(turn.apply(points), lonlat=True)) for points in (sight, ahead))
+        here, there = (np.radians(hp.vec2ang(rotation.apply(points), lonlat=True)) for points in (sight, ahead))
         psi = position_angle(*here, *there).deg
         scan = write_log(tmp_path / "log.fits", ra=np.degrees(here[0]), dec=np.degrees(here[1]), psi=psi)
         return window(PAPER, scan=scan, pixel=pixel, map_weight="hits", lmax=1600).b2_local
@@ -165,8 +170,8 @@ def test_many_detectors_with_their_own_samples_match_the_sum_over_every_pair_of_
     owner = np.repeat(np.arange(count), 200)
     x, y = generator.uniform(0, 40, (2, len(owner))) + np.array([4 * shapes[owner, 0], shapes[owner, 2] / 6])
     scan = write_log(tmp_path / "log.fits", x=x, y=y, psi=x, detector=np.char.add("d", owner.astype(str)))
-    few_shapes = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
+    with_svd = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
     monkeypatch.setattr(basis, "FEW_GROUPS", count)
     every_pair = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
     assert np.abs(every_pair.b2_local / every_pair.b2_average - 1).max() > 0.1
-    np.testing.assert_allclose(few_shapes.b2_local, every_pair.b2_local, rtol=1e-5)
+    np.testing.assert_allclose(with_svd.b2_local, every_pair.b2_local, rtol=1e-5)

@@ -1,3 +1,5 @@
+"""Pixel windows, the joint window and the pair average, against closed forms, other programs and direct sums."""
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -20,7 +22,7 @@ from tests.support import (
 BEAM = "gauss:10arcmin"
 
 
-def test_the_papers_fit_holds_to_three_tenths_of_a_percent():
+def test_the_papers_fit_is_accurate_to_three_tenths_of_a_percent():
     curves = window(BEAM, pixel="5arcmin", lmax=3023)
     x = curves.ell * 5 * ARCMIN
     assert np.abs(np.exp(-(x**2.04) / 18.1) * (1 - 2.72e-2 * x**2) / curves.pixel2 - 1).max() < 3e-3
@@ -117,15 +119,15 @@ def test_the_pair_average_on_a_logs_footprint_matches_a_sum_over_pairs(tmp_path)
     from scipy.special import j0, j1
 
     x, y = np.meshgrid(np.arange(30) * 5.0, np.arange(4) * 5.0)
-    seen = (y < 10) | (x < 30)
+    observed = (y < 10) | (x < 30)
     curves = window(
         "gauss:20x5arcmin",
-        scan=write_log(tmp_path / "log.fits", x=x[seen], y=y[seen], psi=20.0),
+        scan=write_log(tmp_path / "log.fits", x=x[observed], y=y[observed], psi=20.0),
         pixel="5arcmin",
         method="pairs",
         lmax=900,
     )
-    dx, dy = (np.subtract.outer(v[seen], v[seen]).ravel() * ARCMIN for v in (x, y))
+    dx, dy = (np.subtract.outer(v[observed], v[observed]).ravel() * ARCMIN for v in (x, y))
     (kx,), (ky,) = wavevectors(np.array([700]), 256)
     mean = np.mean(
         gaussian_transform(kx, ky, 20, 5, np.radians(20)) ** 2 * np.cos(np.outer(dx, kx) + np.outer(dy, ky)), axis=1
