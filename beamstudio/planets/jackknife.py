@@ -1,4 +1,8 @@
-"""Each map of a stack against the rest: the stack's errors, and its outliers."""
+"""A leave-one-out jackknife over the maps of a stack, which gives the stack's errors and finds its outliers.
+
+The corrections and the transform are linear, so the effect of leaving out a map is the transform of the change in the
+mean. See "Stacks" and "Errors" in docs/maps.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,27 +10,61 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..beam import azimuthal
+from ..beam.flat import ring_sampler
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.notes import Note, Remedy
 from ..core.units import percent
-from .noise import ErrorModes
+from . import wing
+from .error_sources import OUTLIER_MAPS
+from .map_corrections import CorrectionOperator
+from .noise import MAX_NODES, ErrorModes, last_wavenumber, node_count
+from .preparation import PreparedMap
+from .robust import TINY
 from .stacks import MapStack
 
-Transform = Callable[[Array], Array]
-"""From a map on the stack's lattice to its corrected harmonics b[m, node], not normalised. It is linear."""
-FEWEST = 4
-"""A jackknife of fewer maps knows its own size too poorly."""
-_OUTLYING = 4.5
+_M_COUNT = 8
+"""Azimuthal modes that are compared. A judgement: they describe an elliptical main lobe, and more would cost time."""
+_MIN_MAPS_FOR_ERRORS = 4
+"""A jackknife of n maps knows its own error to 1/√(2n − 2), which is 50% or worse for fewer."""
+_MIN_MAPS_FOR_OUTLIERS = 3
+"""Of two maps that disagree, neither can be called the outlier."""
+_OUTLIER_SIGMA = 4.5
+"""Gaussian scatter exceeds this 7 times in 10⁶. With ten tests each, 100 good maps raise an alarm 1% of the time."""
+_SMALL_SAMPLE_ALLOWANCE = 4
+"""The scatter of n maps is raised by 1 + this/n. A judgement: the MAD of a few values is often far too small."""
+_MIN_SCATTER = 3e-4
+"""A judgement: maps that agree this well are not outliers, however quiet. Resampling alone can differ by as much."""
+_TEST_MULTIPOLES = 5
+"""About how many nodes B² is tested at. A judgement: adjacent nodes are correlated, so more would add little."""
+_ONSET_DIVISOR = 12
+"""An outlier counts from the last node over this: kσ = 0.3, where a 10% error in width is 2% in B². A judgement."""
+
+# A ratio of B² is noisy where B² is small. These floors on B² are judgements, strictest where a false alarm matters.
+_MIN_POWER_TO_TEST = 0.05
+_MIN_POWER_TO_SIZE = 0.01
+_MIN_POWER_TO_SHOW = 1e-3
+_POWER_FLOOR = 1e-12
+"""Only keeps the ratios finite."""
 
 
 @dataclass(frozen=True, eq=False)
-class Repeats:
-    """`over_the_rest` is each map's B² over that of the others, less 1, as [map, node] at the nodes `k`.
+class Jackknife:
+    """The comparison of each map of a stack with the others. Arrays over maps include the dropped ones.
 
-    `scores` are in σ. `effects` are the most that dropping a map, or taking it back, changes B² where that is
-    over 0.01.
+    Attributes
+    ----------
+    k
+        The wavenumbers of the comparison, from 0.
+    errors
+        One error mode for each map in the mean: its leave-one-out change, times √(1 − its weight fraction).
+    b2_differences
+        Each map's B² over that of the others, less 1, with shape (map, k). It is NaN where B² is very small.
+    scores
+        How far each map is from the median, in σ: the largest of its tests of width, ellipticity and B².
+    b2_changes
+        The largest fractional change in the stack's B² from dropping each map, or from restoring it.
     """
 
     stack: MapStack
@@ -34,75 +72,125 @@ class Repeats:
     errors: ErrorModes
     over_the_rest: Array
     scores: Array
-    effects: Array
+    b2_changes: Array
 
     @property
     def outliers(self) -> list[int]:
-        return [at for at in self.stack.used if self.scores[at] > _OUTLYING]
+        """The indices of the outliers that are still in the mean."""
+        return [index for index in self.stack.used if self.scores[index] > _OUTLIER_SIGMA]
 
     def notes(self) -> list[Note]:
-        if not (outliers := sorted(self.outliers, key=lambda at: -self.scores[at])):
+        """One warning that names all the outliers, if there are any."""
+        if not (outliers := sorted(self.outliers, key=lambda index: -self.scores[index])):
             return []
-        names, size = [self.stack.members[at].name for at in outliers], float(self.effects[outliers].sum())
+        names, size = [self.stack.members[index].name for index in outliers], float(self.b2_changes[outliers].sum())
         subject = f"the map {names[0]} stands" if len(names) == 1 else f"the maps {listing(names, 4)} stand"
         text = (
             f"{subject} out from the rest of the stack, by up to {self.scores[outliers[0]]:.0f}σ. "
             f"That moves B² by up to {percent(size)}."
         )
         remedy = Remedy("Leave it out; in a study, with enabled = false.", drop=tuple(names))
-        return [Note("outliers", text, remedy, size, int(self.k[-1] / 12))]
+        return [Note(OUTLIER_MAPS, text, remedy, size, int(self.k[-1] / _ONSET_DIVISOR))]
+
+    def stack_errors(self, solid_angle: float) -> ErrorModes:
+        """The stack's error modes: the jackknife's, or for a few maps their propagated noise, if that is larger."""
+        stack = self.stack
+        if len(stack.used) >= _MIN_MAPS_FOR_ERRORS:
+            return self.errors
+        modes = [stack.weight_fractions[i] * stack.members[i].errors(solid_angle)(self.k) for i in stack.used]
+        from_noise = ErrorModes(self.k, np.vstack(modes))
+        return max(from_noise, self.errors, key=lambda errors: float(np.sum(errors.table**2)))
 
 
-def _own_errors(stack: MapStack, k: Array, power: Array) -> Array:
-    """What each map's own noise does to its B², as a share of that."""
+def _fractional_b2_change(changes: Array, power: Array) -> Array:
+    """δB²/B² = 2 (δB(k)/B(k) − δB(0)), for changes (..., k) in the transform, after renormalising at k = 0."""
+    return np.asarray(2 * (changes / np.sqrt(power) - changes[:, :1]))
+
+
+def _b2_noise(stack: MapStack, k: Array, power: Array) -> Array:
+    """The fractional 1σ error of each map's B² from its own noise, with shape (map, k). `k` does not include 0."""
+    k, power = np.r_[0, k], np.r_[1, power]
     errors = []
-    for each in stack.members:
-        modes = each.noise_map.quick_modes(each.peak * each.fit.solid_angle)(k)
-        errors.append(2 * np.linalg.norm(modes / np.sqrt(power) - modes[:, :1], axis=0))
-    return np.array(errors)
+    for entry in stack.members:
+        modes = entry.noise_map.approximate_modes(entry.peak * entry.fit.solid_angle)(k)
+        errors.append(np.linalg.norm(_fractional_b2_change(modes, power), axis=0))
+    return np.array(errors)[:, 1:]
 
 
-def _scores(stack: MapStack, figures: Array, errors: Array) -> Array:
-    """The largest distance from the median, in the map's own error or in the maps' scatter, whichever is larger."""
-    apart = np.abs(figures - np.median(figures[stack.used], axis=0))
-    scatter = 1.4826 * np.median(apart[stack.used], axis=0) * (1 + 4 / len(stack.used))
-    return np.asarray((apart / np.maximum(np.maximum(errors, scatter), 3e-4)).max(axis=1))
+def _shape_statistics(stack: MapStack) -> tuple[Array, Array]:
+    """Each map's ln FWHM and two ellipticity components, as (map, 3); and their 1σ error, as (map, 1).
+
+    These are sensitive tests, since noise in the solid angle hardly affects them. The error is that of the logarithm of
+    one axis in a least-squares Gaussian fit: 2 × noise depth / √Ω.
+    """
+    fits = [entry.fit for entry in stack.members]
+    ellipticity = np.array([np.log(fit.axis_ratio) / 2 * np.exp(2j * fit.angle) for fit in fits])
+    statistics = np.column_stack([[np.log(fit.fwhm) for fit in fits], ellipticity.real, ellipticity.imag])
+    return statistics, np.array([[2 * entry.noise_depth / np.sqrt(entry.fit.solid_angle)] for entry in stack.members])
 
 
-def _shapes(stack: MapStack) -> tuple[Array, Array]:
-    """Each fit's width and its two ellipticities, with their errors: the solid angle's noise hardly moves these."""
-    fits = [each.fit for each in stack.members]
-    flattening = np.array([np.log(fit.axis_ratio) / 2 * np.exp(2j * fit.angle) for fit in fits])
-    figures = np.column_stack([[np.log(fit.fwhm) for fit in fits], flattening.real, flattening.imag])
-    return figures, np.array([[2 * each.rough / np.sqrt(each.fit.solid_angle)] for each in stack.members])
+def _outlier_scores(stack: MapStack, statistics: Array, errors: Array) -> Array:
+    """Each map's largest distance from the median of `statistics` (map, test), in σ.
+
+    σ is the map's own error or the robust scatter between the maps, whichever is larger.
+    """
+    from astropy.stats import mad_std
+
+    in_mean = statistics[stack.used]
+    scatter = mad_std(in_mean, axis=0) * (1 + _SMALL_SAMPLE_ALLOWANCE / len(in_mean))
+    sigma = np.maximum(np.maximum(errors, scatter), _MIN_SCATTER)
+    return np.asarray((np.abs(statistics - np.median(in_mean, axis=0)) / sigma).max(axis=1))
 
 
-def repeats(stack: MapStack, mean: Array, transform: Transform, k: Array) -> Repeats:
-    whole = transform(mean)
-    amplitude = np.sqrt(azimuthal.power(whole))
-    along = azimuthal.multiplicity(len(whole))[:, None] * whole.conj() / np.maximum(amplitude, 1e-300)
+def _corrected_transform(
+    mean: PreparedMap, operator: CorrectionOperator, centre: tuple[float, float], k: Array
+) -> Callable[[Array], Array]:
+    """The linear function from any map on the stack's grid to its corrected, unnormalised b_m(k), as (m, k)."""
+    azimuthal_modes = ring_sampler(mean.image, *centre, k, _M_COUNT)
+    unit_wing = wing.hankel_transform(k, mean.regions.wing) / mean.image.pixel_area if mean.regions.wing else 0.0
+
+    def corrected_modes(values: Array) -> Array:
+        background = operator.fit_background(values)
+        b = azimuthal_modes(operator.fill_excluded(values - background.baseline) * operator.apodisation)
+        b[0] += background.wing_height * unit_wing
+        return b
+
+    return corrected_modes
+
+
+def compare_maps(
+    stack: MapStack, mean: PreparedMap, operator: CorrectionOperator, centre: tuple[float, float]
+) -> Jackknife:
+    """Run the jackknife on a stack of two or more maps, given its `mean` map and that map's corrections and centre."""
+    last_k = last_wavenumber(mean.fit, mean.image)
+    radius = min(mean.regions.outer_radius, float(operator.radius.max()))
+    k = np.linspace(0, last_k, min(node_count(last_k, radius), MAX_NODES))
+    corrected_modes = _corrected_transform(mean, operator, centre, k)
+
+    # With B = √Σ_m |b_m|², a small change is δB = Re Σ_m b_m* δb_m / B.
+    b = corrected_modes(mean.image.values)
+    amplitude = np.sqrt(azimuthal.power(b))
+    gradient = azimuthal.multiplicity(len(b))[:, None] * b.conj() / np.maximum(amplitude, TINY)
     changes = np.array(
         [
-            np.sum(along * transform(stack.change_without(at)), axis=0).real / amplitude[0]
-            for at in progress.tracked("Comparing the maps", range(len(stack.members)))
+            np.sum(gradient * corrected_modes(stack.change_without(index)), axis=0).real / amplitude[0]
+            for index in progress.tracked("Comparing the maps", range(len(stack.members)))
         ]
     )
-    used, shares = stack.used, stack.weight_fractions
-    errors = ErrorModes(k, changes[used] * np.sqrt(1 - shares[used, None]))
-    power = np.maximum((amplitude / amplitude[0]) ** 2, 1e-12)
-    moved = 2 * (changes / np.sqrt(power) - changes[:, :1])
-    # A map's pull on the mean is its share of the weight, times its difference from the rest.
-    pulls = np.array([stack.pull(at) for at in range(len(shares))])
-    over, strong = moved / pulls[:, None], power > 0.01
-    scores = np.zeros(len(shares))
-    if len(used) > 2:
-        some = np.flatnonzero(power > 0.05)[1:]
-        some = some[:: max(len(some) // 5, 1)]
-        # Against the mean of all, so that one bad map moves every other alike.
-        of_curves = _scores(
-            stack,
-            over[:, some] * (1 - shares[:, None]),
-            _own_errors(stack, np.r_[0, k[some]], np.r_[1, power[some]])[:, 1:],
-        )
-        scores = np.maximum(of_curves, _scores(stack, *_shapes(stack)))
-    return Repeats(stack, k, errors, np.where(power > 1e-3, over, np.nan), scores, np.abs(moved[:, strong]).max(axis=1))
+    fractions = stack.weight_fractions
+    errors = ErrorModes(k, changes[stack.used] * np.sqrt(1 - fractions[stack.used, None]))
+
+    power = np.maximum((amplitude / amplitude[0]) ** 2, _POWER_FLOOR)
+    b2_changes = _fractional_b2_change(changes, power)
+    b2_differences = b2_changes / np.array([[stack.pull(index)] for index in range(len(fractions))])
+    scores = np.zeros(len(fractions))
+    if len(stack.used) >= _MIN_MAPS_FOR_OUTLIERS:
+        nodes = np.flatnonzero(power > _MIN_POWER_TO_TEST)[1:]
+        nodes = nodes[:: max(len(nodes) // _TEST_MULTIPOLES, 1)]
+        # Differences are taken from the mean of all the maps, so that one bad map shifts all the others equally.
+        from_mean = b2_differences[:, nodes] * (1 - fractions[:, None])
+        b2_scores = _outlier_scores(stack, from_mean, _b2_noise(stack, k[nodes], power[nodes]))
+        scores = np.maximum(b2_scores, _outlier_scores(stack, *_shape_statistics(stack)))
+    largest_changes = np.abs(b2_changes[:, power > _MIN_POWER_TO_SIZE]).max(axis=1)
+    b2_differences = np.where(power > _MIN_POWER_TO_SHOW, b2_differences, np.nan)
+    return Jackknife(stack, k, errors, b2_differences, scores, largest_changes)

@@ -1,6 +1,7 @@
-"""The corrections that act on a map, as one linear operator.
+"""The corrections that act on a beam map: baseline subtraction or destriping, source masks, and a taper or a wing.
 
-Being linear, it has a transpose, and that carries the map's noise to the curves.
+Once the centre is fixed they form one linear operator. The symmetric part of the corrected beam's transform is then
+Σ_x a_k(x) map(x) for some kernel a_k, and the same kernel propagates the map's noise. See docs/maps.md.
 """
 
 from dataclasses import dataclass, replace
@@ -14,17 +15,51 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.settings import value_of
 from . import wing
+from .projections import LineFit, RingMeans
+from .robust import TINY
 
-_FEWEST = 12
+_DEFAULT_RING_START = 0.8
+"""Of the map's radius. A judgement: the outer fifth is far from the beam, yet has 36% of the area within the radius."""
+_MIN_FIT_PIXELS = 12
+"""Three for each coefficient of the largest fit: a plane and a wing."""
+_SOURCE_RADIUS_IN_PIXELS = 3
+"""Lines that pass this near the centre must be destriped. It is the FWHM of the coarsest well-sampled map."""
+_SINGULAR_CUTOFF = 1e-10
+"""Relative eigenvalue of the normal matrix below which templates count as degenerate. It is well above rounding."""
+_CLIP_SIGMA = 4
+"""Gaussian noise exceeds this in 6 pixels of 10⁵, so clipping costs the fit almost no good data."""
+_CLIP_PASSES = 3
+"""Bounds the time, since each pass repeats the fit. Clipping stops sooner if the mask does not change."""
+_WING_STRUCTURE_ALLOWANCE = 30
+"""Diffraction rings and spokes may reach this many times the wing's mean before they are clipped as sources.
+
+A judgement: clipping them biases the wing low, and a larger allowance lets real sources into the fit.
+"""
+_TEMPLATE_COUNTS = {"constant": 1, "plane": 3}
 
 
-def default_ring(reach: float) -> Radii:
-    return 0.8 * reach, reach
+def default_ring(map_radius: float) -> Radii:
+    """The annulus in which a baseline is fitted, if the user gives none."""
+    return _DEFAULT_RING_START * map_radius, map_radius
 
 
 @dataclass(frozen=True)
 class Regions:
-    """Where each correction acts. A wing takes the place of a taper, and lends its ring to a baseline that has none."""
+    """Where each correction acts. Radii are (inner, outer), in radians from the beam's fitted centre.
+
+    Attributes
+    ----------
+    baseline
+        What is subtracted: "none", "constant" or "plane"; or "rows" or "columns" for destriping.
+    ring
+        The annulus in which the baseline is fitted. Without one, the wing's annulus is used.
+    taper
+        The radii between which the map is apodised to zero.
+    wing
+        The annulus in which the 1/θ³ wing is fitted. A wing replaces the taper.
+    discs
+        Masks over other sources.
+    """
 
     baseline: str = "none"
     ring: Radii | None = None
@@ -33,253 +68,269 @@ class Regions:
     discs: tuple[Disc, ...] = ()
 
     @classmethod
-    def of(cls, wanted: Corrections, reach: float) -> "Regions":
-        ring, fade, wings = wanted.ring_radii(), wanted.taper_radii(), value_of(wanted.wing)
-        if wanted.baseline == "none":
+    def of(cls, corrections: Corrections, map_radius: float) -> "Regions":
+        """The regions that the user's corrections imply, on a map that extends `map_radius` from the beam."""
+        ring, taper_radii, wing_ring = corrections.ring_radii(), corrections.taper_radii(), value_of(corrections.wing)
+        if corrections.baseline == "none":
             ring = None
-        elif not (ring or wings):
-            ring = default_ring(reach)
-            if wanted.baseline in LINES and fade:
-                ring = min(ring[0], fade[1]), reach
-        return cls(wanted.baseline, ring, None if wings else fade, wings, tuple(d.value for d in wanted.exclude))
+        elif not (ring or wing_ring):
+            ring = default_ring(map_radius)
+            if corrections.baseline in LINES and taper_radii:
+                ring = min(ring[0], taper_radii[1]), map_radius
+        discs = tuple(disc.value for disc in corrections.exclude)
+        return cls(corrections.baseline, ring, None if wing_ring else taper_radii, wing_ring, discs)
 
     @property
-    def outermost(self) -> float:
-        """The radius past which nothing is kept, or infinity."""
+    def destripes(self) -> bool:
+        """Whether the baseline is fitted to each row or column separately."""
+        return self.baseline in LINES
+
+    @property
+    def outer_radius(self) -> float:
+        """The largest radius of any correction; or infinity if nothing apodises the map, so that all of it counts."""
         if not (self.taper or self.wing):
             return np.inf
         return max(radii[1] for radii in (self.ring, self.taper, self.wing) if radii)
 
-    def gate(self, radius: Array) -> Array:
-        """The share of the data that is kept."""
+    def apodisation(self, radius: Array) -> Array:
+        """The factor, from 1 to 0, by which the taper or the blend into the wing multiplies the map."""
         if self.wing:
-            return wing.kept(radius, self.wing)
+            return wing.data_fraction(radius, self.wing)
         return taper(radius, *self.taper) if self.taper else np.ones(radius.shape)
 
     def fit_weight(self, radius: Array) -> Array:
-        """Lines are fitted all the way out."""
-        weight, to_the_edge = np.zeros(radius.shape), self.baseline in LINES
+        """The weight of each radius in the fit of baseline and wing. Destriping ignores the outer radii."""
+        weight = np.zeros(radius.shape)
         if self.wing:
-            weight = wing.fit_weight(np.minimum(radius, sum(self.wing) / 2) if to_the_edge else radius, self.wing)
+            wing_radius = np.minimum(radius, sum(self.wing) / 2) if self.destripes else radius
+            weight = wing.fit_weight(wing_radius, self.wing)
         if self.ring:
-            weight = np.maximum(weight, (radius >= self.ring[0]) & (to_the_edge | (radius <= self.ring[1])))
+            outer = np.inf if self.destripes else self.ring[1]
+            weight = np.maximum(weight, (radius >= self.ring[0]) & (radius <= outer))
         return weight
 
     def excluded(self, x: Array, y: Array) -> Array:
+        """Mask of the offsets that lie in any of the discs."""
         inside = np.zeros(np.broadcast(x, y).shape, bool)
         for disc in self.discs:
             inside |= np.hypot(x - disc.x, y - disc.y) <= disc.radius
         return inside
 
 
-class _Lines:
-    """The weighted fit of an offset and a slope to each row or column. Arrays end in [row, column]."""
+class BackgroundFit(NamedTuple):
+    """The joint fit of a map's baseline and wing, in the map's units.
 
-    def __init__(self, weight: Array, kind: str) -> None:
-        self._weight, self._axis = weight, -1 if kind == "rows" else -2
-        length = weight.shape[self._axis]
-        along = np.linspace(-1, 1, length).reshape((-1,) if kind == "rows" else (-1, 1))
-        total = self._sum(weight)
-        self.fitted = total > 1e-3 * total.max()
-        level = self.fitted / np.sqrt(np.where(self.fitted, total, 1))
-        slope = along - level**2 * self._sum(weight * along)
-        spread = level**2 * self._sum(weight * slope**2)
-        # A slope from one short stretch would be wild at the line's other end.
-        sloped = (spread > 0.05) & (self._sum(weight > 0) >= 6)
-        self._basis = level, slope * sloped * level / np.sqrt(np.where(sloped, spread, 1))
-
-    def _sum(self, values: Array) -> Array:
-        return np.asarray(values.sum(axis=self._axis, keepdims=True))
-
-    def _spread(self, values: Array) -> Array:
-        level, slope = self._basis
-        return np.asarray(level**2 * self._sum(values) + slope * self._sum(slope * values))
-
-    def __call__(self, values: Array) -> Array:
-        return self._spread(self._weight * values)
-
-    def transposed(self, values: Array) -> Array:
-        return np.asarray(self._weight * self._spread(values))
-
-    def spared(self, inliers: Array) -> Array:
-        """A line that would lose much to clipping is itself offset, and keeps all."""
-        used = self._weight > 0
-        return np.asarray(inliers | (self._sum(inliers & used) < 0.7 * self._sum(used)))
-
-
-class RingMeans:
-    """The weighted mean of each ring, one `step` wide."""
-
-    def __init__(self, radius: Array, weight: Array, step: float) -> None:
-        self.index, self._weight = (radius / step).astype(np.intp), weight
-        self.totals = np.bincount(self.index.ravel(), weight.ravel())
-
-    def _over_totals(self, values: Array) -> Array:
-        sums = np.bincount(self.index.ravel(), values.ravel(), len(self.totals))
-        return np.asarray(sums / np.where(self.totals > 0, self.totals, np.inf))
-
-    def means(self, values: Array) -> Array:
-        return self._over_totals(self._weight * values)
-
-    def __call__(self, values: Array) -> Array:
-        return self.means(values)[self.index]
-
-    def transposed(self, values: Array) -> Array:
-        return np.asarray(self._weight * self._over_totals(values)[self.index])
-
-
-class Fitted(NamedTuple):
-    """`terms` multiply 1, x and y, as far as the baseline has them. `height` is the wing's."""
+    Attributes
+    ----------
+    baseline
+        The map to subtract.
+    coefficients
+        Of the templates 1, x and y: one for a constant baseline, three for a plane, and otherwise none.
+    wing_height
+        The wing's value at the inner radius of its annulus, or 0 if there is no wing.
+    """
 
     baseline: Array
-    terms: Array
-    height: float
+    coefficients: Array
+    wing_height: float
 
 
 @dataclass(frozen=True, eq=False)
-class Cleaning:
-    """Samples lie at (x, y) from the beam's centre, `step` apart. `weight` is 0 where there are no data to fit.
+class CorrectionOperator:
+    """The corrections of one map, as a linear operator on its values.
 
-    `seen` is where the map counts, holes included. `clipped` samples are left out of the fits.
+    The corrected map is `fill_excluded`(map − baseline) × `apodisation`, plus the wing model. Every array has the
+    shape of the map.
+
+    Attributes
+    ----------
+    x, y
+        Each sample's offset from the beam's centre, in radians.
+    pixel_size
+        The spacing of the samples, in radians.
+    weight
+        Relative inverse variances, which are 0 where there are no data to fit.
+    footprint
+        Mask of the pixels that count towards the beam, interpolated holes included.
+    clipped
+        Mask of the outliers that are left out of the fits.
     """
 
     regions: Regions
     x: Array
     y: Array
-    step: float
+    pixel_size: float
     weight: Array
-    seen: Array | bool = True
+    footprint: Array | bool = True
     clipped: Array | bool = False
 
     @cached_property
     def radius(self) -> Array:
+        """Each sample's distance from the beam's centre."""
         return np.asarray(np.sqrt(self.x * self.x + self.y * self.y))
 
     @cached_property
     def excluded(self) -> Array:
+        """Mask of the samples in the discs over other sources."""
         return self.regions.excluded(self.x, self.y)
 
     @cached_property
-    def gate(self) -> Array:
-        return self.regions.gate(self.radius) * self.seen
+    def apodisation(self) -> Array:
+        """The factor that multiplies each sample, which is 0 outside the footprint."""
+        return self.regions.apodisation(self.radius) * self.footprint
 
     @cached_property
-    def _ring_weight(self) -> Array:
+    def _unclipped_weight(self) -> Array:
         return np.asarray(self.regions.fit_weight(self.radius) * self.weight * ~self.excluded)
 
     @cached_property
     def _fit_weight(self) -> Array:
-        return self._ring_weight * np.logical_not(self.clipped)
+        return self._unclipped_weight * np.logical_not(self.clipped)
 
     @cached_property
-    def _lines(self) -> _Lines | None:
-        return _Lines(self._fit_weight, self.regions.baseline) if self.regions.baseline in LINES else None
-
-    @cached_property
-    def _fill(self) -> RingMeans:
-        return RingMeans(self.radius, self.weight * ~self.excluded, self.step)
-
-    @cached_property
-    def _templates(self) -> list[Array]:
-        """What is fitted to the whole ring. The wing comes last, less what the lines take of it."""
-        count = {"constant": 1, "plane": 3}.get(self.regions.baseline, 0)
-        templates = [np.ones(self.radius.shape), self.x, self.y][:count] if count else []
-        if self.regions.wing:
-            model = wing.profile(self.radius, self.regions.wing)
-            templates.append(model - self._lines(model) if self._lines else model)
-        return templates
-
-    @cached_property
-    def _used(self) -> Array:
+    def _fit_pixels(self) -> Array:
         return np.flatnonzero(self._fit_weight)
 
     @cached_property
-    def _estimators(self) -> Array:
-        """Each template's coefficient is its row of this, times the samples that are used."""
-        weight = self._fit_weight.ravel()[self._used]
-        design = np.reshape(
-            [template.ravel()[self._used] for template in self._templates], (len(self._templates), len(weight))
-        )
-        sizes = np.sqrt(design**2 @ weight)[:, None] + 1e-300
-        scaled = design / sizes
-        return np.asarray(np.linalg.pinv(scaled * weight @ scaled.T, 1e-10) @ (scaled * weight) / sizes)
+    def _line_fit(self) -> LineFit | None:
+        return LineFit(self._fit_weight, self.regions.baseline) if self.regions.destripes else None
 
     @cached_property
-    def _removed(self) -> list[Array | float]:
-        """What each coefficient adds to the baseline.
+    def _ring_means(self) -> RingMeans:
+        return RingMeans(self.radius, self.weight * ~self.excluded, self.pixel_size)
 
-        A wing is no baseline, so lines give back what they took of it.
-        """
-        removed: list[Array | float] = list(self._templates)
+    @cached_property
+    def _templates(self) -> list[Array]:
+        """The maps that are fitted jointly: those of the baseline, and last the wing, destriped as the data are."""
+        count = _TEMPLATE_COUNTS.get(self.regions.baseline, 0)
+        templates = [np.ones(self.radius.shape), self.x, self.y][:count] if count else []
         if self.regions.wing:
-            removed[-1] = self._templates[-1] - wing.profile(self.radius, self.regions.wing) if self._lines else 0.0
-        return removed
+            profile = wing.profile(self.radius, self.regions.wing)
+            templates.append(profile - self._line_fit(profile) if self._line_fit else profile)
+        return templates
+
+    @cached_property
+    def _estimators(self) -> Array:
+        """The matrix (TᵀWT)⁻¹TᵀW, with shape (template, fit pixel), which takes the data to the coefficients.
+
+        The matrix itself is needed, and not only one solution, because its transpose propagates the noise.
+        """
+        weight = self._fit_weight.ravel()[self._fit_pixels]
+        samples = [template.ravel()[self._fit_pixels] for template in self._templates]
+        design = np.reshape(samples, (len(samples), len(weight)))
+        norms = np.sqrt(design**2 @ weight)[:, None] + TINY
+        unit_design = design / norms
+        normal_matrix = unit_design * weight @ unit_design.T
+        return np.asarray(np.linalg.pinv(normal_matrix, _SINGULAR_CUTOFF) @ (unit_design * weight) / norms)
+
+    @cached_property
+    def _baseline_per_coefficient(self) -> list[Array | float]:
+        """What a unit of each template adds to the baseline.
+
+        The wing is part of the beam and adds nothing, except to give back the part of it that destriping removed.
+        """
+        maps: list[Array | float] = list(self._templates)
+        if self.regions.wing:
+            maps[-1] = self._templates[-1] - wing.profile(self.radius, self.regions.wing) if self._line_fit else 0.0
+        return maps
 
     def check(self) -> None:
+        """Raise an `InputError` if a fit has too few pixels."""
         regions = self.regions
-        if regions.wing and np.count_nonzero(wing.fit_weight(self.radius, regions.wing) * self._ring_weight) < _FEWEST:
-            raise InputError(f"the wing's ring holds under {_FEWEST} pixels. Move it onto the map with --wing.", "wing")
-        if regions.ring and len(self._used) < _FEWEST:
-            cause = f"the baseline ring holds under {_FEWEST} pixels."
+        if regions.wing:
+            wing_pixels = np.count_nonzero(wing.fit_weight(self.radius, regions.wing) * self._unclipped_weight)
+            if wing_pixels < _MIN_FIT_PIXELS:
+                cause = f"the wing's ring holds under {_MIN_FIT_PIXELS} pixels."
+                raise InputError(f"{cause} Move it onto the map with --wing.", "wing")
+        if regions.ring and len(self._fit_pixels) < _MIN_FIT_PIXELS:
+            cause = f"the baseline ring holds under {_MIN_FIT_PIXELS} pixels."
             raise InputError(f"{cause} Move it onto the map with --baseline-ring.", "baseline_ring")
-        if self._lines and np.any(~self._lines.fitted & (self.gate > 0.5) & (self.radius < 3 * self.step)):
-            raise InputError(
-                f"the {regions.baseline} through the source have no pixels outside the ring's inner radius. "
-                "Move it inwards with --baseline-ring.",
-                "baseline_ring",
-            )
+        if self._line_fit:
+            on_source = (self.apodisation > 0.5) & (self.radius < _SOURCE_RADIUS_IN_PIXELS * self.pixel_size)
+            if np.any(on_source & ~self._line_fit.has_data):
+                raise InputError(
+                    f"the {regions.baseline} through the source have no pixels outside the ring's inner radius. "
+                    "Move it inwards with --baseline-ring.",
+                    "baseline_ring",
+                )
 
-    def fitted(self, values: Array) -> Fitted:
-        terms = self._estimators @ values.ravel()[self._used] if self._templates else np.zeros(0)
-        baseline = self._lines(values) if self._lines else np.zeros(values.shape)
-        for term, removed in zip(terms, self._removed, strict=True):
-            baseline += term * removed
-        return Fitted(baseline, terms[:-1], float(terms[-1])) if self.regions.wing else Fitted(baseline, terms, 0.0)
+    def fit_background(self, values: Array) -> BackgroundFit:
+        """Fit the baseline and the wing to a map, by weighted least squares."""
+        coefficients = self._estimators @ values.ravel()[self._fit_pixels] if self._templates else np.zeros(0)
+        baseline = self._line_fit(values) if self._line_fit else np.zeros(values.shape)
+        for coefficient, unit_baseline in zip(coefficients, self._baseline_per_coefficient, strict=True):
+            baseline += coefficient * unit_baseline
+        if self.regions.wing:
+            return BackgroundFit(baseline, coefficients[:-1], float(coefficients[-1]))
+        return BackgroundFit(baseline, coefficients, 0.0)
 
-    def without_sources(self, values: Array) -> "Cleaning":
-        """With sources and spikes clipped from the fits at 4σ. A wing's rings and spokes are no sources."""
-        ring, cleaning = self._ring_weight > 0, self
-        if not ring.any():
+    def with_outliers_clipped(self, values: Array) -> "CorrectionOperator":
+        """A copy whose fits ignore the sources and glitches in this map, found by iterative σ-clipping."""
+        in_fit = self._unclipped_weight > 0
+        if not in_fit.any():
             return self
-        root = np.sqrt(self.weight[ring])
-        model = wing.profile(self.radius[ring], self.regions.wing) if self.regions.wing else 0.0
-        for _ in range(3):
-            fitted = cleaning.fitted(values)
-            residual = (values[ring] - fitted.baseline[ring] - fitted.height * model) * root
-            deviation = np.abs(residual - np.median(residual))
-            inliers = np.ones(ring.shape, bool)
-            inliers[ring] = deviation <= 4 * 1.4826 * np.median(deviation) + 30 * abs(fitted.height) * model * root
-            clipped = ~(self._lines.spared(inliers) if self._lines else inliers)
-            if np.all(clipped == cleaning.clipped):
+        from astropy.stats import mad_std
+
+        root_weight = np.sqrt(self.weight[in_fit])
+        profile = wing.profile(self.radius[in_fit], self.regions.wing) if self.regions.wing else 0.0
+        operator = self
+        for _ in range(_CLIP_PASSES):
+            background = operator.fit_background(values)
+            wing_model = background.wing_height * profile
+            residual = (values[in_fit] - background.baseline[in_fit] - wing_model) * root_weight
+            threshold = _CLIP_SIGMA * mad_std(residual) + _WING_STRUCTURE_ALLOWANCE * np.abs(wing_model) * root_weight
+            inliers = np.ones(in_fit.shape, bool)
+            inliers[in_fit] = np.abs(residual - np.median(residual)) <= threshold
+            if self._line_fit:
+                inliers = self._line_fit.restore_offset_lines(inliers)
+            if np.all(~inliers == operator.clipped):
                 break
-            cleaning = replace(self, clipped=clipped)
-            vars(cleaning).update(radius=self.radius, excluded=self.excluded, _ring_weight=self._ring_weight)
-        return cleaning
+            operator = replace(self, clipped=~inliers)
+            # Hand on the cached maps that do not depend on the clipping.
+            vars(operator).update(radius=self.radius, excluded=self.excluded, _unclipped_weight=self._unclipped_weight)
+        return operator
 
-    def filled(self, values: Array) -> Array:
-        """An excluded disc takes the beam's mean at each radius."""
-        return np.where(self.excluded, self._fill(values), values) if self.regions.discs else values
+    def fill_excluded(self, values: Array) -> Array:
+        """The map with each excluded disc replaced by the azimuthal mean at the same radius."""
+        return np.where(self.excluded, self._ring_means(values), values) if self.regions.discs else values
 
-    def height_kernel(self) -> Array:
-        """a, such that Σ a · values is the wing's height."""
+    def wing_height_kernel(self) -> Array:
+        """The map a(x) for which Σ_x a(x) map(x) is the fitted height of the wing."""
         kernel = np.zeros(self.radius.shape)
-        kernel.ravel()[self._used] = self._estimators[-1]
+        kernel.ravel()[self._fit_pixels] = self._estimators[-1]
         return kernel
 
-    def kernels(self, k: Array, area: float) -> Array:
-        """a[k, …], such that Σ a · values is the round part of the cleaned map's transform, in samples of this area."""
+    def kernels(self, k: Array, pixel_area: float) -> Array:
+        """The transpose of the corrections, applied to J₀(kθ).
+
+        Parameters
+        ----------
+        k
+            Wavenumbers, in inverse radians.
+        pixel_area
+            The solid angle of a sample, in steradians.
+
+        Returns
+        -------
+        a_k(x), with shape (k, row, column). `pixel_area` × Σ_x a_k(x) map(x) is the m = 0 mode of the corrected beam,
+        wing included, before it is normalised. At k = 0 that is the beam's integral.
+        """
         from scipy.special import j0
 
-        kernels = j0(k[:, None, None] * self.radius) * self.gate if k.any() else np.tile(self.gate, (len(k), 1, 1))
+        if k.any():
+            kernels = j0(k[:, None, None] * self.radius) * self.apodisation
+        else:
+            kernels = np.tile(self.apodisation, (len(k), 1, 1))
         if self.regions.discs:
             kernels = np.array(
-                [kernel * ~self.excluded + self._fill.transposed(kernel * self.excluded) for kernel in kernels]
+                [kernel * ~self.excluded + self._ring_means.transpose(kernel * self.excluded) for kernel in kernels]
             )
-        pulls = np.array([-np.sum(kernels * removed, axis=(1, 2)) for removed in self._removed])
+        # The derivative of the transform with respect to each fitted coefficient, as (template, k).
+        derivatives = np.array([-np.sum(kernels * unit, axis=(1, 2)) for unit in self._baseline_per_coefficient])
         if self.regions.wing:
-            pulls[-1] += wing.transform(k, self.regions.wing) / area
-        if self._lines:
-            kernels -= self._lines.transposed(kernels)
+            derivatives[-1] += wing.hankel_transform(k, self.regions.wing) / pixel_area
+        if self._line_fit:
+            kernels -= self._line_fit.transpose(kernels)
         if self._templates:
-            kernels.reshape(len(k), -1)[:, self._used] += pulls.T @ self._estimators
+            kernels.reshape(len(k), -1)[:, self._fit_pixels] += derivatives.T @ self._estimators
         return np.asarray(kernels)

@@ -1,7 +1,11 @@
-"""A map's own noise, correlations included, and what it does to the beam's transform.
+"""The error of a beam's transform, estimated from the noise in its own map, correlations included.
 
-With a_k the kernel of the corrections and ξ the noise's autocorrelation, Cov(k, k′) = Σ ξ(x − x′) a_k(x) a_k′(x′).
-The kernels are smooth, so all of this is done on a map with about three pixels across the beam.
+With a_k the kernel of the corrections and ξ the autocorrelation of the noise,
+
+    Cov(k, k′) = Σ_x Σ_x′ a_k(x) ξ(x − x′) a_k′(x′).
+
+ξ is measured outside the main lobe, and the sums are done by FFT, with no random draws. See "Errors" in docs/maps.md.
+tests/planets/test_errors.py compares the result with the true scatter under white, striped and red noise.
 """
 
 from dataclasses import dataclass, replace
@@ -10,24 +14,84 @@ from functools import cached_property
 import ducc0
 import numpy as np
 
-from ..beam.corrections import LINES
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
-from ..core.arrays import Array, median
+from ..core.arrays import Array
 from . import wing
-from .map_corrections import Cleaning, Regions, RingMeans
+from .coarse_map import CoarseMap
+from .projections import LINE_AXIS
+from .robust import TINY
 
-_WIDEST, _QUICK_NODES, _MOST_NODES = 200, 8, 160
-# Correlated noise has a round part too, which goes out with the beam's. This makes up for it, as simulated maps show.
-_FOR_THE_ROUND_PART = 1.4
-_ALONG = {"rows": 1, "columns": 0}
+_LAST_K_SIGMA = 3.5
+"""Errors are tabulated up to this kσ of the minor axis, where a Gaussian's B² is 5 × 10⁻⁶."""
+_NODE_SPACING = 1.4
+"""Δk times the kernels' radius R. A transform of data within R needs Δk R < π; this is twice as fine, for a spline."""
+_EXTRA_NODES = 8
+"""Added to every table, so that even the shortest has the six nodes that a quintic spline needs."""
+MAX_NODES = 160
+"""Bounds the time and memory of a table, each node of which takes a transform."""
+_SPLINE_DEGREE = 5
+"""A judgement: a high degree follows a band-limited function on few nodes, and each node is costly."""
+_APPROXIMATE_NODES = 8
+"""Few, since every map that is opened pays for them. test_errors.py holds the result to 20% of the full one."""
+_FIRST_NODE_PHASE = 0.8
+"""kR of the first approximate node above 0, where the kernel begins to differ from that of the integral: J₀ = 0.85."""
+_MIN_NODE_RANGE = 4
+"""The approximate nodes cover at least this factor in k, so that they stay distinct under a tight taper."""
+_MIN_MODE_VARIANCE = 1e-7
+"""Of the largest mode's. Weaker modes, with under 0.03% of its amplitude, are dropped to save time later."""
+
+_NOISELESS_LEVEL = 1e-9
+"""A map is a noiseless model if its outskirts could not change its integral by this fraction."""
+_MIN_PAIR_FRACTION = 0.2
+"""ξ is damped at lags with under this fraction of the pairs at zero lag. A judgement: damping more of them loses
+large-scale noise, and damping fewer makes the estimate itself noisier."""
+_CORRELATED_VARIANCE_BOOST = 1.4
+"""Subtracting the beam's azimuthal mean also removes the symmetric part of correlated noise. This factor makes up for
+it. It is empirical: test_errors.py checks the errors that it gives on simulated maps."""
+
+# The variance of the map's mean level cannot be measured from one map, and is extrapolated. These are judgements,
+# checked together by the cases in test_errors.py that fit no baseline.
+_LARGE_SCALE_MODES = 6
+"""Cosines along each axis. More give a steadier mean, but reach scales on which red noise is already weaker."""
+_RED_NOISE_THRESHOLD = 4
+"""Their power over that of white noise, past which the noise is red. A mean of six seldom gets there by chance."""
+_OFFSET_VARIANCE_FACTOR = 2
+"""Times the square of the observed level, which is one draw and may be small by chance."""
+_MAX_OFFSET_VARIANCE = 100
+"""Times the cosines' power. A level beyond this is a baseline, which the diagnostics report, and not noise."""
+
+_WING_RADIUS_SHIFT = 1.25
+"""The trial factor on the wing's inner radius. A judgement: it tests the model, yet keeps most of the ring."""
+_WING_NOISE_ALLOWANCE = 2
+"""Variances of noise that are taken off the squared change. With 2, pure noise leaves nothing in 84% of maps."""
+
+
+def last_wavenumber(fit: Gaussian, image: Image) -> float:
+    """The k up to which errors are tabulated: where the beam has faded, or else the map's Nyquist limit."""
+    return min(_LAST_K_SIGMA / fit.sigmas[1], image.nyquist)
+
+
+def node_count(last_k: float, radius: float) -> int:
+    """How many even steps in k, up to `last_k`, resolve the transform of data within `radius` of the centre."""
+    return int(last_k * radius / _NODE_SPACING) + _EXTRA_NODES
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModes:
-    """Independent errors of a beam's transform over its integral, as table[mode, node] at the nodes `k`, from 0.
+    """Independent 1σ errors of a beam's transform. Calling it with wavenumbers gives them with shape (mode, k).
 
-    Past the last node they fall as noise does on a widening ring.
+    The errors are divided by the beam's integral, but the beam is not renormalised: at k = 0 they are the fractional
+    errors of the integral. Beyond the last node they fall as k^(−1/2), as white noise does when averaged on a ring.
+
+    Attributes
+    ----------
+    k
+        The nodes, rising from 0.
+    table
+        The errors, with shape (mode, node). Their covariance is tableᵀ table.
+    smooth
+        Whether to interpolate by a spline, or else linearly.
     """
 
     k: Array
@@ -37,263 +101,181 @@ class ErrorModes:
     def __call__(self, k: Array) -> Array:
         from scipy.interpolate import make_interp_spline
 
-        within = np.minimum(k, self.k[-1])
+        last_node = self.k[-1]
+        clamped = np.minimum(k, last_node)
         if self.smooth:
-            values = make_interp_spline(self.k, self.table, k=min(5, len(self.k) - 1), axis=1)(within)
+            values = make_interp_spline(self.k, self.table, k=min(_SPLINE_DEGREE, len(self.k) - 1), axis=1)(clamped)
         else:
-            values = np.array([np.interp(within, self.k, mode) for mode in self.table])
-        return np.asarray(values * np.sqrt(self.k[-1] / np.maximum(k, self.k[-1])))
+            values = np.array([np.interp(clamped, self.k, mode) for mode in self.table])
+        return np.asarray(values * np.sqrt(last_node / np.maximum(k, last_node)))
 
     @property
     def of_the_integral(self) -> float:
+        """The fractional 1σ error of the beam's solid angle."""
         return float(np.linalg.norm(self.table[:, 0]))
 
 
-def _binned(values: Array, rows: int, columns: int) -> Array:
-    shape = values.shape[0] // rows, rows, values.shape[1] // columns, columns
-    return np.asarray(values[: shape[0] * rows, : shape[2] * columns].reshape(shape).sum(axis=1) @ np.ones(columns))
-
-
-def coarsened(image: Image, weight: Array | None, fit: Gaussian, regions: Regions) -> tuple[Image, Array]:
-    """The part of a map that matters, in blocks, with its offsets about the fit; and each block's mean weight."""
-    sides = np.hypot(*image.matrix)
-    blocks = np.maximum(np.rint(fit.minor / 3.2 / sides), 1).astype(int)
-    low, high = np.zeros(2, int), np.array(image.values.shape[::-1])
-    if np.any(high > _WIDEST * blocks) and np.isfinite(regions.outermost):
-        middle, half = np.array(image.pixels(fit.x, fit.y)), np.maximum(2 * regions.outermost / sides, 32 * blocks)
-        low, high = np.maximum(middle - half, 0).astype(int), np.minimum(middle + half, high).astype(int)
-    blocks = np.clip(blocks, -(-(high - low) // _WIDEST), np.maximum((high - low) // 12, 1))
-    low += (high - low) % blocks // 2
-    part, (across, up) = np.s_[low[1] : high[1], low[0] : high[0]], blocks
-    values = _binned(image.values[part] if weight is None else weight[part] * image.values[part], up, across)
-    total = np.full(values.shape, float(across * up)) if weight is None else _binned(weight[part], up, across)
-    values /= np.where(total > 0, total, np.inf)
-    column, row = (np.array(image.pixels(fit.x, fit.y)) - low - (blocks - 1) / 2) / blocks
-    return Image(values, image.matrix * blocks, (float(column), float(row))), total / (across * up)
-
-
-def _step(image: Image) -> float:
-    return float(np.hypot(*image.matrix).max())
-
-
-def _has_a_thin_ring(regions: Regions, step: float) -> bool:
-    return regions.ring is not None and regions.ring[1] - regions.ring[0] < 1.5 * step
-
-
-def _in_the_ring(image: Image, weight: Array | None, fit: Gaussian, regions: Regions, coarse: Image) -> Array:
-    """For each block, the weight, in blocks, to which its baseline is fitted: that of its line, or of the ring."""
-    (x, y), axis = image.grid(), _ALONG.get(regions.baseline)
-    used = regions.fit_weight(np.hypot(x - fit.x, y - fit.y)) * (1 if weight is None else weight)
-    sums = np.broadcast_to(used.sum(axis=axis, keepdims=True), used.shape)
-    across, up = np.hypot(*coarse.matrix) / np.hypot(*image.matrix)
-    pixels = {1: across, 0: up, None: across * up}[axis]
-    return np.asarray(coarsened(replace(image, values=sums), None, fit, regions)[0].values / pixels)
-
-
-@dataclass(frozen=True, eq=False)
-class NoiseMap:
-    """A coarse map before its corrections. `fit` is about (0, 0). `white` is the fine pixels' noise, in a block.
-
-    `in_the_ring` is the weight that each block's baseline is really fitted to, if its ring is thin.
-    """
-
-    image: Image
-    weight: Array
-    fit: Gaussian
-    regions: Regions
-    white: float
-    in_the_ring: Array | None = None
-
-    @classmethod
-    def of(cls, image: Image, weight: Array | None, fit: Gaussian, regions: Regions, noise: float) -> "NoiseMap":
-        coarse, mean = coarsened(image, weight, fit, regions)
-        white = noise * np.sqrt(image.pixel_area / coarse.pixel_area)
-        thin = _has_a_thin_ring(regions, _step(coarse)) and not regions.wing
-        in_the_ring = _in_the_ring(image, weight, fit, regions, coarse) if thin else None
-        return cls(coarse, mean, replace(fit, x=0.0, y=0.0), regions, float(white), in_the_ring)
+class NoiseMap(CoarseMap):
+    """A coarse map that can propagate its own noise through any linear function of its values."""
 
     @cached_property
-    def step(self) -> float:
-        return _step(self.image)
-
-    def cleaning_for(self, regions: Regions) -> Cleaning:
-        if regions.ring and _has_a_thin_ring(regions, self.step):
-            middle = sum(regions.ring) / 2
-            regions = replace(regions, ring=(middle - self.step, middle + 0.5 * self.step))
-        x, y = self.image.grid()
-        return Cleaning(regions, x, y, self.step, self.weight, self.weight > 0)
-
-    @cached_property
-    def cleaning(self) -> Cleaning:
-        return self.cleaning_for(self.regions)
-
-    @cached_property
-    def levelled(self) -> Array:
-        """Less the baseline, if the user has asked for one."""
-        values = self.image.values
-        return values if self.regions.baseline == "none" else values - self.cleaning.fitted(values).baseline
-
-    @cached_property
-    def outside(self) -> Array:
-        """The pixels that are clear of the main lobe."""
-        radius, usable = self.cleaning.radius, (self.weight > 0) & ~self.cleaning.excluded
-        return np.asarray(usable & (radius > min(2.2 * self.fit.major, 0.6 * radius[usable].max())))
-
-    @cached_property
-    def rings(self) -> RingMeans:
-        return RingMeans(self.cleaning.radius, self.weight * self.outside, self.step)
-
-    @cached_property
-    def residual(self) -> Array:
-        """Outside the lobe, less the beam's round part and a tilt, and scaled to even noise."""
-        values = self.levelled if self.regions.baseline in LINES else self.image.values
-        values = values - self.fit(self.cleaning.x, self.cleaning.y)
-        weight, residual = self.weight * self.outside, values - self.rings(values)
-        for axis in (self.cleaning.x, self.cleaning.y):
-            tilt = axis - self.rings(axis)
-            residual -= tilt * np.vdot(weight * tilt, residual) / (np.vdot(weight * tilt, tilt) or 1)
-        return np.asarray(residual * np.sqrt(weight))
-
-    @property
-    def correlated(self) -> float:
-        """The rms of the noise that is not white."""
-        return float(np.sqrt(max(np.mean(self.residual[self.quiet] ** 2) - self.white**2, 0)))
-
-    @cached_property
-    def quiet(self) -> Array:
-        """Where the residual is noise. Sidelobes fade outwards and sources stand out, and noise does neither."""
-        radius, size = self.cleaning.radius, np.abs(self.residual)
-        far = self.outside & (radius >= median(radius[self.outside]))
-        level = np.sqrt(np.mean(np.minimum(size[far], 6 * median(size[far])) ** 2))
-        typical = RingMeans(radius, 1.0 * self.outside, 2 * self.step)
-        loud = np.flatnonzero(typical.means(size) > 2 * level)
-        clear = self.outside & (size < 6 * level + 1e-300)
-        inner = clear & ((typical.index > loud.max(initial=-1)) | far)
-        return np.asarray(inner if inner.any() else self.outside)
-
-    @cached_property
-    def _padded(self) -> tuple[int, int]:
+    def _padded_shape(self) -> tuple[int, int]:
+        """Large enough that correlations do not wrap around."""
         rows, columns = (ducc0.fft.good_size(2 * length - 1, True) for length in self.weight.shape)
         return rows, columns
 
-    def _transforms(self, maps: Array) -> Array:
-        """Of each map, padded with zeros. The empty rows are added only once the others have been transformed."""
-        rows, columns = self._padded
+    def _padded_ffts(self, maps: Array) -> Array:
+        """The real 2-D FFT of each zero-padded map. The empty rows are skipped in the first pass, to save time."""
+        rows, columns = self._padded_shape
         transforms = np.zeros((len(maps), rows, columns // 2 + 1), complex)
         np.fft.rfft(maps, columns, out=transforms[:, : maps.shape[1]])
         return np.asarray(ducc0.fft.c2c(transforms, axes=[1], out=transforms))
 
     @cached_property
-    def _spectrum(self) -> Array:
-        """The transform of ξ: the residual's autocorrelation over the mask's. Each frequency counts its mirror too."""
-        transforms = self._transforms(np.array([self.residual * self.quiet, self.quiet]))
-        products, pairs = np.fft.irfft2(transforms * transforms.conj(), self._padded)
-        # Lags with few pairs would bring more noise than knowledge.
-        spectrum = np.fft.rfft2(products / np.maximum(pairs, 0.2 * pairs[0, 0])).real
-        spectrum[:, 1 : (self._padded[1] + 1) // 2] *= 2
-        return np.asarray(spectrum / np.prod(self._padded))
+    def _noise_spectrum(self) -> Array:
+        """The transform of ξ, which is the masked residual's autocorrelation divided by that of the mask.
 
-    def _whitened(self, kernels: Array) -> Array:
+        It covers half of the Fourier plane, and is scaled so that Σ spectrum |FFT(a)|² is the variance of Σ a · noise.
+        """
+        transforms = self._padded_ffts(np.array([self.residual * self.noise_mask, self.noise_mask]))
+        products, pair_counts = np.fft.irfft2(transforms * transforms.conj(), self._padded_shape)
+        autocorrelation = products / np.maximum(pair_counts, _MIN_PAIR_FRACTION * pair_counts[0, 0])
+        spectrum = np.fft.rfft2(autocorrelation).real
+        spectrum[:, 1 : (self._padded_shape[1] + 1) // 2] *= 2
+        return np.asarray(spectrum / np.prod(self._padded_shape))
+
+    def _for_unit_weight(self, kernels: Array) -> Array:
+        """The kernels that act on map × √weight, whose noise is uniform."""
         return np.asarray(kernels / np.sqrt(np.where(self.weight > 0, self.weight, np.inf)))
 
     def white_variance(self, kernels: Array) -> Array:
-        return np.asarray(self.white**2 * np.sum(self._whitened(kernels) ** 2, axis=(-2, -1)))
+        """The variance of Σ kernel · map from white noise alone, for kernels of shape (..., row, column)."""
+        return np.asarray(self.white_rms**2 * np.sum(self._for_unit_weight(kernels) ** 2, axis=(-2, -1)))
 
     @cached_property
-    def _is_exact(self) -> bool:
-        """As a model is: all of its outskirts together could not move its integral."""
-        outskirts = np.abs(self.image.values[self.quiet]).max() * self.weight.size * self.image.pixel_area
-        return bool(outskirts < 1e-9 * self.fit.peak * self.fit.solid_angle)
+    def _is_noiseless(self) -> bool:
+        largest_flux = np.abs(self.image.values[self.noise_mask]).max() * self.weight.size * self.image.pixel_area
+        return bool(largest_flux < _NOISELESS_LEVEL * self.fit.peak * self.fit.solid_angle)
 
     def covariance(self, kernels: Array) -> Array:
-        """Of Σ kernel · noise. One map's estimate can fall short by chance, but never truly under its white part."""
-        if self._is_exact:
-            return np.zeros((len(kernels),) * 2)
-        whitened = self._whitened(kernels)
-        transforms = self._transforms(whitened).reshape(len(kernels), -1).view(float)
-        covariance = (transforms * np.repeat(self._spectrum.ravel(), 2)) @ transforms.T
-        flat = whitened.reshape(len(kernels), -1)
-        white = min(self.white**2, float(np.mean(self.residual[self.quiet] ** 2))) * flat @ flat.T
-        excess, axes = np.linalg.eigh(covariance - white)
-        # An excess as large as the white part comes by chance.
-        excess = _FOR_THE_ROUND_PART * np.maximum(excess - np.einsum("ij,ik,kj->j", axes, white, axes), 0)
-        sums = kernels.sum(axis=(1, 2))
-        return np.asarray(white + (axes * excess) @ axes.T + self._offset_variance * np.outer(sums, sums))
+        """The noise covariance of the sums Σ_x kernel(x) map(x).
+
+        It has three parts: white noise, any significant correlated noise, and the map's uncertain mean level. One map's
+        estimate of ξ can be low by chance, so the white part is kept as a floor.
+
+        Parameters
+        ----------
+        kernels
+            With shape (kernel, row, column).
+
+        Returns
+        -------
+        A matrix with shape (kernel, kernel), in the square of the map's units.
+        """
+        count = len(kernels)
+        if self._is_noiseless:
+            return np.zeros((count, count))
+        scaled = self._for_unit_weight(kernels)
+        real_and_imaginary = self._padded_ffts(scaled).reshape(count, -1).view(float)
+        measured = (real_and_imaginary * np.repeat(self._noise_spectrum.ravel(), 2)) @ real_and_imaginary.T
+        flattened = scaled.reshape(count, -1)
+        white = min(self.white_rms**2, self.noise_variance) * flattened @ flattened.T
+
+        # An excess as large as the white part arises by chance, so only what lies beyond that is counted.
+        excess, eigenvectors = np.linalg.eigh(measured - white)
+        chance_excess = np.einsum("ij,ik,kj->j", eigenvectors, white, eigenvectors)
+        excess = _CORRELATED_VARIANCE_BOOST * np.maximum(excess - chance_excess, 0)
+        correlated = (eigenvectors * excess) @ eigenvectors.T
+
+        response_to_offset = kernels.sum(axis=(1, 2))
+        return np.asarray(white + correlated + self._offset_variance * np.outer(response_to_offset, response_to_offset))
 
     @cached_property
     def _offset_variance(self) -> float:
-        """Of the map's mean level, which ξ lacks.
+        """The variance of the map's mean level, which the residual, and so ξ, does not contain.
 
-        It is as large as the next slowest waves; or, if they are red, the level.
+        It is 0 unless the largest scales show red noise. Then it comes from the observed level, but is at least the
+        power on those scales.
         """
-        if self.regions.baseline in LINES:
+        if self.regions.destripes:
             return 0.0
-        level = self.image.values
+        background = self.image.values
         if self.regions.wing:
-            level = level - self.cleaning.fitted(level).height * wing.profile(self.cleaning.radius, self.regions.wing)
-        values, used = level - self.rings(level), self.weight * self.quiet
-        waves = []
+            height = self.operator.fit_background(background).wing_height
+            background = background - height * wing.profile(self.operator.radius, self.regions.wing)
+        fluctuations, weight = background - self.ring_means(background), self.weight * self.noise_mask
+        powers = []
         for axis in (0, 1):
-            sums, length = np.sum(used * values, axis=axis), values.shape[1 - axis]
-            cosines = np.cos(np.pi * np.outer(np.arange(1, 7), np.arange(length) + 0.5) / length)
-            waves.append(2 * (cosines @ sums / used.sum()) ** 2)
-        slowest = max(np.mean(waves, axis=1))
-        if slowest < 4 * self.white**2 / used.sum():
+            sums = np.sum(weight * fluctuations, axis=axis)
+            half_waves = np.arange(1, _LARGE_SCALE_MODES + 1)
+            cosines = np.cos(np.pi * np.outer(half_waves, np.arange(len(sums)) + 0.5) / len(sums))
+            powers.append(np.mean(2 * (cosines @ sums / weight.sum()) ** 2))
+        large_scale_power = max(powers)
+        if large_scale_power < _RED_NOISE_THRESHOLD * self.white_rms**2 / weight.sum():
             return 0.0
-        return float(max(slowest, min(np.average(level, weights=used) ** 2 * 2, 100 * slowest)))
+        from_level = _OFFSET_VARIANCE_FACTOR * np.average(background, weights=weight) ** 2
+        return float(np.clip(from_level, large_scale_power, _MAX_OFFSET_VARIANCE * large_scale_power))
 
-    def _covariance_at(self, k: Array, kernels: Array) -> Array:
-        """Of the transform. A baseline's ring may be thinner than the blocks, which average its noise down too far."""
-        regions, cleaning, covariance = self.regions, self.cleaning, self.covariance(kernels)
-        if self.in_the_ring is None:
+    def _transform_covariance(self, k: Array, kernels: Array) -> Array:
+        """`covariance` of the corrections' kernels at `k`, with the extra noise of a thin baseline ring.
+
+        Such a ring is widened on this map, which averages its noise down further than the real fit does.
+        """
+        covariance = self.covariance(kernels)
+        if self.thin_ring_weight is None:
             return covariance
-        ring = cleaning.regions.fit_weight(cleaning.radius) * self.weight
-        taken = ring.sum(axis=_ALONG.get(regions.baseline), keepdims=True)
-        excess = np.maximum(taken / np.where(self.in_the_ring > 0, self.in_the_ring, np.inf) - 1, 0)
-        unlevelled = self.cleaning_for(replace(regions, baseline="none", ring=None)).kernels(k, self.image.pixel_area)
-        of_the_fit = (self._whitened(kernels - unlevelled) * np.sqrt(excess)).reshape(len(k), -1)
-        return np.asarray(covariance + self.white**2 * of_the_fit @ of_the_fit.T)
+        fit_weight = self.operator.regions.fit_weight(self.operator.radius) * self.weight
+        widened_weight = fit_weight.sum(axis=LINE_AXIS.get(self.regions.baseline), keepdims=True)
+        true_weight = np.where(self.thin_ring_weight > 0, self.thin_ring_weight, np.inf)
+        missing_variance = np.maximum(widened_weight / true_weight - 1, 0)
+        without_baseline = self.operator_for(replace(self.regions, baseline="none", ring=None))
+        baseline_kernels = kernels - without_baseline.kernels(k, self.image.pixel_area)
+        extra = (self._for_unit_weight(baseline_kernels) * np.sqrt(missing_variance)).reshape(len(k), -1)
+        return np.asarray(covariance + self.white_rms**2 * extra @ extra.T)
 
     @cached_property
-    def _band(self) -> tuple[float, float]:
-        """How far out the kernels reach, and the k by which the beam has faded or the blocks give out."""
-        reach = min(self.regions.outermost, float(self.cleaning.radius[self.weight > 0].max()))
-        return reach, min(3.5 / self.fit.sigmas[1], self.image.nyquist)
+    def _kernel_radius(self) -> float:
+        return min(self.regions.outer_radius, float(self.operator.radius[self.weight > 0].max()))
 
     @cached_property
-    def integral_kernel(self) -> Array:
-        return np.asarray(self.cleaning.kernels(np.zeros(1), self.image.pixel_area)[0])
+    def _approximate_kernels(self) -> tuple[Array, Array]:
+        last_k = last_wavenumber(self.fit, self.image)
+        first_k = min(_FIRST_NODE_PHASE / self._kernel_radius, last_k / _MIN_NODE_RANGE)
+        k = np.r_[0, np.geomspace(first_k, last_k, _APPROXIMATE_NODES - 1)]
+        return k, self.operator.kernels(k, self.image.pixel_area)
 
-    @cached_property
-    def _quick_kernels(self) -> tuple[Array, Array]:
-        reach, last = self._band
-        k = np.r_[0, np.geomspace(min(0.8 / reach, last / 4), last, _QUICK_NODES - 1)]
-        return k, self.cleaning.kernels(k, self.image.pixel_area)
+    def approximate_modes(self, integral: float) -> ErrorModes:
+        """Two cheap modes with the right variance at each k, but not the right correlations between different k.
 
-    def quick_modes(self, integral: float) -> ErrorModes:
-        """The right variance at each k, from two modes: that of the integral, and all the rest as one."""
-        if self._is_exact:
+        One is the part that is correlated with the solid angle, and the other is all the rest. `integral` is the
+        corrected beam's, in the map's units times steradians.
+        """
+        if self._is_noiseless:
             return ErrorModes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
-        k, kernels = self._quick_kernels
-        covariance = self._covariance_at(k, kernels) * (self.image.pixel_area / integral) ** 2
-        shared = covariance[0] / np.sqrt(max(covariance[0, 0], 1e-300))
-        return ErrorModes(k, np.array([shared, np.sqrt(np.maximum(np.diag(covariance) - shared**2, 0))]), smooth=False)
+        k, kernels = self._approximate_kernels
+        covariance = self._transform_covariance(k, kernels) * (self.image.pixel_area / integral) ** 2
+        with_solid_angle = covariance[0] / np.sqrt(max(covariance[0, 0], TINY))
+        remainder = np.sqrt(np.maximum(np.diag(covariance) - with_solid_angle**2, 0))
+        return ErrorModes(k, np.array([with_solid_angle, remainder]), smooth=False)
 
     def modes(self, integral: float) -> ErrorModes:
-        reach, last = self._band
-        k = np.linspace(0, last, int(last * reach / 1.4) + 8)[:_MOST_NODES]
-        variances, axes = np.linalg.eigh(self._covariance_at(k, self.cleaning.kernels(k, self.image.pixel_area)))
-        large = variances >= 1e-7 * variances[-1]
-        return ErrorModes(k, (axes[:, large] * np.sqrt(np.abs(variances[large]))).T * self.image.pixel_area / integral)
+        """The eigenmodes of the transform's full covariance, for a corrected beam with this `integral`."""
+        last_k, area = last_wavenumber(self.fit, self.image), self.image.pixel_area
+        k = np.linspace(0, last_k, node_count(last_k, self._kernel_radius))[:MAX_NODES]
+        variances, eigenvectors = np.linalg.eigh(self._transform_covariance(k, self.operator.kernels(k, area)))
+        significant = variances >= _MIN_MODE_VARIANCE * variances[-1]
+        modes = eigenvectors[:, significant] * np.sqrt(np.abs(variances[significant]))
+        return ErrorModes(k, modes.T * area / integral)
 
     def wing_error(self, k: Array, integral: float) -> Array:
-        """How the transform moves if the wing's ring starts a quarter further out."""
+        """The systematic error from the choice of the wing's radius, at each `k` (from 0) and divided by `integral`.
+
+        It is the change in the transform when the wing's annulus starts further out, less what noise explains.
+        """
         assert self.regions.wing
-        inner, outer = self.regions.wing
-        moved = self.cleaning_for(replace(self.regions, wing=(min(1.25 * inner, (inner + outer) / 2), outer)))
-        area = self.image.pixel_area
-        change = moved.kernels(k, area) - self.cleaning.kernels(k, area)
-        moves = np.sum(change * self.image.values, axis=(1, 2))
-        # Noise moves it too, and has been counted already.
-        real = np.sqrt(max(1 - 2 * self.covariance(change[:1])[0, 0] / max(moves[0] ** 2, 1e-300), 0))
-        return np.asarray(real * moves * area / integral)
+        (inner, outer), area = self.regions.wing, self.image.pixel_area
+        shifted = replace(self.regions, wing=(min(_WING_RADIUS_SHIFT * inner, (inner + outer) / 2), outer))
+        kernel_change = self.operator_for(shifted).kernels(k, area) - self.operator.kernels(k, area)
+        change = np.sum(kernel_change * self.image.values, axis=(1, 2))
+        noise_fraction = self.covariance(kernel_change[:1])[0, 0] / max(change[0] ** 2, TINY)
+        return np.asarray(np.sqrt(max(1 - _WING_NOISE_ALLOWANCE * noise_fraction, 0)) * change * area / integral)

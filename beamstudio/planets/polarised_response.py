@@ -1,6 +1,8 @@
-"""Truly polarised beams, and their responses Q̃ ± iŨ. Q is along +y, and U 45° counter-clockwise from it."""
+"""The response to polarisation, Q̃ ± iŨ, of a detector whose file gives Q and U beams, or E and B multipoles.
 
-from collections.abc import Callable
+Positive Q is along +y, and positive U is 45° counter-clockwise from it. See docs/polarisation.md.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,82 +17,109 @@ from ..core.multipoles import wavenumber
 from ..core.notes import Effect, ErrorSource, Note
 from ..core.settings import Setting
 from ..core.units import percent
-from .diagnostics import Diagnosis
+from .diagnostics import diagnose
+from .error_sources import TRUNCATED_BEAM
 from .measurement import MeasuredBeam, measure
-from .response import Response, transform
+from .response import Harmonics, Response, transform
 
 IN_Q_OR_U = ErrorSource("defects of the Q and U maps", Effect.STEP)
 
+_SPIN = 2
+"""Of Q ± iU. It is also the lowest multipole that polarisation has."""
+_MIN_POLARISATION = 0.1
+"""The least polarisation efficiency at which Q and U are diagnosed. A judgement: against a weaker signal, every defect
+would look large."""
 
-def _same_length(first: Array, second: Array, more: int = 0) -> tuple[Array, Array]:
-    last = max(len(first), len(second)) // 2 + more
-    return azimuthal.padded(first, last), azimuthal.padded(second, last)
+
+def _pad_to_common_m(a: Array, b: Array, extra_modes: int = 0) -> tuple[Array, Array]:
+    m_max = max(len(a), len(b)) // 2 + extra_modes
+    return azimuthal.padded(a, m_max), azimuthal.padded(b, m_max)
 
 
 @dataclass(frozen=True, eq=False)
 class PolarisedResponse:
-    """Q̃ + iŨ and Q̃ − iŨ as [sign, m, k], with m = −M … M and φ from +y. They share the corrections of `power`."""
+    """A detector's polarised beams, which share the centre, the normalisation and the corrections of its I beam.
+
+    Calling it with wavenumbers gives the azimuthal modes of Q̃ + iŨ and Q̃ − iŨ, with shape (2, m, k). Here m runs from
+    −M to M, and azimuth is counted from +y.
+
+    Attributes
+    ----------
+    intensity
+        The detector's response to I.
+    stokes
+        The polarised parts, as they were read.
+    """
 
     power: Response
     stokes: Stokes
 
     @cached_property
-    def _measured(self) -> list[MeasuredBeam]:
+    def _measured_sums(self) -> list[MeasuredBeam]:
+        """The maps I + Q/2 and I + U/2. Unlike Q and U they are positive, so they can be measured like any beam."""
         if not isinstance(self.stokes, StokesMaps):
             return []
         centre = Setting[Point | None]("shared", Point(*self.power.measured.centre, False))
-        return [measure(plus, replace(self.power.corrections.on_the_map(), centre=centre)) for plus in self.stokes.plus]
+        corrections = replace(self.power.corrections.on_the_map(), centre=centre)
+        return [measure(beam, corrections) for beam in self.stokes.plus]
+
+    def _harmonics_from_sum(self, measured: MeasuredBeam, sign: int) -> Harmonics:
+        """The modes of Q = 2 [(I + Q/2) − I], or likewise of U, divided by the integral of I."""
+        sum_modes, scale = transform(measured, self.power.kmax), measured.integral / self.power.measured.integral
+        return lambda k: 2 * sign * azimuthal.added(scale * sum_modes(k), -self.power.harmonics(k))
 
     @cached_property
-    def _maps(self) -> list[Callable[[Array], Array]]:
+    def _q_and_u_harmonics(self) -> list[Harmonics]:
         assert isinstance(self.stokes, StokesMaps)
-
-        def difference(measured: MeasuredBeam, sign: int) -> Callable[[Array], Array]:
-            harmonics, share = transform(measured, self.power.kmax), measured.integral / self.power.measured.integral
-            return lambda k: 2 * sign * azimuthal.added(share * harmonics(k), -self.power.harmonics(k))
-
-        return [difference(*each) for each in zip(self._measured, self.stokes.signs, strict=True)]
+        pairs = zip(self._measured_sums, self.stokes.signs, strict=True)
+        return [self._harmonics_from_sum(measured, sign) for measured, sign in pairs]
 
     @cached_property
     def notes(self) -> list[Note]:
-        """Faults of the maps of Q and U that I lacks. Each is sized against the polarised signal, not against I."""
-        whole, notes = self.power.measured, []
-        known, signal = (
-            {note.kind for note in whole.notes if not note.minor},
-            abs(self.polarisation) * whole.integral / 2,
-        )
-        for name, stokes in zip("QU", self._measured, strict=False):
-            if stokes.noise_map and stokes.quick_errors and signal > 0.05 * whole.integral and "cut off" not in known:
-                error = stokes.quick_errors.of_the_integral * stokes.integral / signal
-                for note in Diagnosis(stokes.noise_map, signal).notes(error, of_a_stack=False):
-                    if note.size and note.kind not in known:
-                        text = (
-                            f"the map of {name} has a fault ({note.kind}) that may put the polarised windows off by "
-                            f"{percent(note.size)}."
-                        )
-                        notes.append(replace(note, kind=IN_Q_OR_U, text=text, minor=True))
+        """Warnings of defects that the Q or U map has and the I map does not, sized against the polarised signal."""
+        measured_i, efficiency = self.power.measured, abs(self.polarisation)
+        already_reported = {note.kind for note in measured_i.notes if not note.minor}
+        if not efficiency > _MIN_POLARISATION or TRUNCATED_BEAM in already_reported:
+            return []
+        # The maps hold half of Q or U.
+        signal, notes = efficiency * measured_i.integral / 2, []
+        for name, measured in zip("QU", self._measured_sums, strict=False):
+            if not (measured.noise_map and measured.quick_errors):
+                continue
+            signal_error = measured.quick_errors.of_the_integral * measured.integral / signal
+            for note in diagnose(measured.noise_map, signal, signal_error, is_stack=False):
+                if note.size and note.kind not in already_reported:
+                    text = (
+                        f"the map of {name} has a defect ({note.kind}) that may bias the polarised windows by "
+                        f"{percent(note.size)}."
+                    )
+                    notes.append(replace(note, kind=IN_Q_OR_U, text=text, minor=True))
         return notes
 
-    def _table(self, table: SphericalModes, k: Array) -> Array:
-        return azimuthal.from_up(
-            self.power.linear(lambda k: azimuthal.recentred(table(k), k, *self.power.measured.centre), k)
-        )
+    def _from_maps(self, k: Array) -> Array:
+        q, u = (azimuthal.from_up(self.power.linear(modes, spin_wavenumber(k))) for modes in self._q_and_u_harmonics)
+        q, u = _pad_to_common_m(q, u)
+        # Rotating a detector rotates its direction of polarisation, as well as its beam pattern.
+        phases = np.exp(1j * _SPIN * self.power.turn * np.array([1, -1]))
+        return np.array([q + 1j * u, q - 1j * u]) * phases[:, None, None]
+
+    def _corrected_multipoles(self, multipoles: SphericalModes, k: Array) -> Array:
+        def about_centre(k: Array) -> Array:
+            return azimuthal.recentred(multipoles(k), k, *self.power.measured.centre)
+
+        return azimuthal.from_up(self.power.linear(about_centre, k))
 
     def __call__(self, k: Array) -> Array:
         if isinstance(self.stokes, StokesMaps):
-            q, u = (azimuthal.from_up(self.power.linear(stokes, spin_wavenumber(k))) for stokes in self._maps)
-            q, u = _same_length(q, u)
-            # Turning a beam turns its polarisation with it.
-            return self._turned(np.array([q + 1j * u, q - 1j * u]))
-        e, b = _same_length(self._table(self.stokes.e, k), self._table(self.stokes.b, k), 2)
-        return np.array([np.roll(e - 1j * b, 2, axis=0), np.roll(e + 1j * b, -2, axis=0)])
-
-    def _turned(self, both: Array) -> Array:
-        return both * np.exp(2j * self.power.turn * np.array([1, -1]))[:, None, None]
+            return self._from_maps(k)
+        e, b = (self._corrected_multipoles(multipoles, k) for multipoles in (self.stokes.e, self.stokes.b))
+        e, b = _pad_to_common_m(e, b, _SPIN)
+        # Q̃ ± iŨ = (Ẽ ∓ iB̃) e^(±2iφ), and that factor shifts m by ±2.
+        return np.array([np.roll(e - 1j * b, _SPIN, axis=0), np.roll(e + 1j * b, -_SPIN, axis=0)])
 
     @cached_property
     def polarisation(self) -> complex:
-        """ρ e^(2iγ) of the whole beam."""
-        k = wavenumber(np.array([2.0]))
-        plus = self(k)[0]
-        return complex(plus[len(plus) // 2, 0] / self.power(spin_wavenumber(k))[0, 0].real)
+        """ρ e^(2iγ), with the polarisation efficiency ρ and angle γ of the whole beam: (Q̃ + iŨ)/Ĩ at ℓ = 2, m = 0."""
+        k = wavenumber(np.array([float(_SPIN)]))
+        q_plus_iu = self(k)[0]
+        return complex(q_plus_iu[len(q_plus_iu) // 2, 0] / self.power(spin_wavenumber(k))[0, 0].real)

@@ -1,8 +1,14 @@
-"""A detector's ring harmonics at any k, with the corrections that act after the transform."""
+"""A detector's azimuthal modes b_m(k) at any wavenumber, with the corrections that act in Fourier space.
+
+The beam's transform is B̃(k, φ) = Σ_m b_m(k) e^(imφ), normalised to 1 at k = 0. Only m ≥ 0 is stored, in complex arrays
+of shape (m, k). On a flat sky B̃ stands for the B_ℓm of Wu et al. (2001), eq. 2-18.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,31 +27,77 @@ from ..core.settings import value_of
 from .measurement import MeasuredBeam
 
 Harmonics = Callable[[Array], Array]
+"""A function from wavenumbers to azimuthal modes, with shape (m, k)."""
 
-# A disc's transform is down to 0.23 at kr = 3, and passes through zero at 3.83.
-_DISC_LIMIT = 3.0
-_STRIDE = 8
+_LMAX_MARGIN = 6
+"""Extra multipoles of a spherical transform, so that interpolation at the last wavenumber has nodes on both sides."""
+_MAX_DISC_PHASE = 3.0
+"""The largest kr at which the source's disc is divided out. Its transform is 0.23 there, and 0 at 3.83."""
+_MAX_DISC_PER_FWHM = 1.5
+"""A Gaussian with a disc's variance has a FWHM of 0.59 diameters. So past 1.7, no beam would be left to recover."""
+
+MAX_ALIAS_FRACTION = 0.005
+"""Of B: 1% of B², which is the default tolerance."""
+_MIN_NYQUIST_FRACTION = 0.25
+"""A judgement: the aliasing limit of a badly undersampled map, where the Gaussian formula would give nearly 0."""
+MAX_NOISE_FRACTION = 0.01
+"""The largest ratio of the noise floor to B², which is the default tolerance."""
+MAX_SUBTRACTED_NOISE_FRACTION = 0.1
+"""The same once the floor is subtracted. A judgement, which assumes that the subtraction is good to 10%."""
+_NEGLIGIBLE_NOISE_FLOOR = 1e-14
+"""A lower floor is the rounding of a noiseless model: 10⁻⁷ in B, as in single precision."""
+_SEARCH_STEP = 0.01
+"""In kσ of the minor axis, for finding the noise limit. A Gaussian's B² changes by 6% in a step at kσ = 3."""
+_MAX_SEARCH_STEPS = 4000
+"""Bounds the time of that search."""
+_SEARCH_STRIDE = 8
+"""The search first tries one step in this many, and then refines, to save time."""
+
+_EXCESS_SEARCH_START = 0.02
+"""In kσ of the major axis. B² > 1 is sought from here to kσ = 1, which finds structure up to 50σ from the centre."""
+_EXCESS_SEARCH_NODES = 12
+"""Spaced by a factor of 1.4, which is enough for the broad bump that a negative region makes."""
+_EXCESS_SIGMA = 3
+"""A judgement: noise in the solid angle alone passes this in about one map of 700."""
+_MIN_EXCESS = 1e-3
+"""A judgement: a tenth of the default tolerance, and well above the errors of the transform."""
+
+
+class LimitCause(StrEnum):
+    """Why a beam's input says little above some multipole."""
+
+    SAMPLING = "sampling"
+    DISC = "source's disc"
+    NOISE = "noise"
+
+
+class SignalLimit(NamedTuple):
+    """The highest multipole at which the input measures the beam cleanly, and what happens above it."""
+
+    ell: float
+    cause: LimitCause
 
 
 def sampling_limit(measured: MeasuredBeam) -> float:
-    """The k past which the input says nothing."""
+    """The highest wavenumber in the input: its Nyquist limit, its last multipole, or infinity for a model."""
     shape = measured.shape
     if isinstance(shape, Gaussian):
         return np.inf
     return float(wavenumber(shape.lmax)) if isinstance(shape, SphericalModes) else shape.nyquist
 
 
-def _of_the_data(measured: MeasuredBeam, kmax: float) -> Harmonics:
+def _harmonics_without_wing(measured: MeasuredBeam, kmax: float) -> Harmonics:
     shape, (x, y) = measured.shape, measured.centre
     kmax = min(kmax, sampling_limit(measured))
     if isinstance(shape, Gaussian):
         return lambda k: azimuthal.recentred(azimuthal.trimmed(shape.harmonics(k)), k, x, y)
     if isinstance(shape, Image):
         return flat_harmonics(shape, x, y, kmax)
-    lmax = int(kmax) + 6
+    lmax = int(kmax) + _LMAX_MARGIN
     if isinstance(shape, BeamSamples):
         source = measured.beam.shape
         if isinstance(source, Image) and source.locate:
+            # The centre was found in the map's projection, and the samples are on the sphere.
             x, y = (float(value) for value in source.locate(*source.pixels(x, y)))
         return shape.multipoles(x, y, lmax)
     about_axis = (
@@ -55,24 +107,35 @@ def _of_the_data(measured: MeasuredBeam, kmax: float) -> Harmonics:
 
 
 def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
-    """The beam's harmonics about its centre, good up to `kmax` or its sampling limit."""
-    data, wing, (x, y) = _of_the_data(measured, kmax), measured.wing, measured.centre
+    """The azimuthal modes of a beam and its wing about its centre, valid up to `kmax` or the sampling limit."""
+    data_modes, wing, (x, y) = _harmonics_without_wing(measured, kmax), measured.wing, measured.centre
     if wing is None:
-        return data
+        return data_modes
 
-    def with_the_wing(k: Array) -> Array:
-        return azimuthal.added(
-            (1 - wing.share) * data(k), azimuthal.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y)
-        )
+    def with_wing(k: Array) -> Array:
+        wing_modes = azimuthal.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y)
+        return azimuthal.added((1 - wing.flux_fraction) * data_modes(k), wing_modes)
 
-    return with_the_wing
+    return with_wing
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """b[m, k] = response(k), for k up to `kmax`. `scan_speed` is in radians a second.
+    """One detector's beam as it acts on the sky. Calling it with wavenumbers gives b_m(k), with shape (m, k).
 
-    The beam is turned by `turn` from the way that it is drawn, before the survey smears it.
+    First the effects of the measurement are removed: the noise floor, the source's disc and the map's pixel. Then the
+    beam is rotated. Last, the effects of the survey are added: pointing jitter and the time constant.
+
+    Attributes
+    ----------
+    harmonics
+        The modes of `measured`, before those corrections.
+    kmax
+        The highest wavenumber that will be asked for.
+    scan_speed
+        In radians per second. A time constant needs it.
+    rotation
+        The angle from the beam as it is drawn to the beam as it is mounted, counter-clockwise in radians.
     """
 
     measured: MeasuredBeam
@@ -85,53 +148,56 @@ class Response:
     def __post_init__(self) -> None:
         if self.corrections.has_lag and not self.scan_speed:
             raise InputError("a time constant needs the scan speed. Give --scan-speed, as in 1.5deg/s.", "scan_speed")
-        if self._disc > 1.5 * self.measured.fit.minor:
+        if self._disc_diameter > _MAX_DISC_PER_FWHM * self.measured.fit.minor:
             raise InputError(
-                f"a disc of {units.show_angle(self._disc)} is wider than the map of it, whose FWHM is "
+                f"a disc of {units.show_angle(self._disc_diameter)} is wider than the map of it, whose FWHM is "
                 f"{units.show_angle(self.measured.fit.minor)}. Give --disc the source's diameter.",
                 "disc",
             )
 
     @cached_property
-    def _disc(self) -> float:
+    def _disc_diameter(self) -> float:
         return value_of(self.corrections.disc) or 0.0
 
     @cached_property
-    def limit(self) -> float:
-        """The k past which the fitted Gaussian's fall-off takes over."""
-        return min(sampling_limit(self.measured), 2 * _DISC_LIMIT / self._disc if self._disc else np.inf)
+    def extrapolation_start(self) -> float:
+        """The wavenumber above which the modes are extrapolated, with the fall-off of the fitted Gaussian."""
+        disc_limit = 2 * _MAX_DISC_PHASE / self._disc_diameter if self._disc_diameter else np.inf
+        return min(sampling_limit(self.measured), disc_limit)
 
     @cached_property
-    def _own_fit(self) -> Gaussian:
-        """The fitted Gaussian without the disc, whose variance on each axis is a quarter of its radius squared."""
-        fit, blur = self.measured.fit, (units.FWHM_PER_SIGMA * self._disc / 4) ** 2
-        return replace(fit, major=float(np.sqrt(fit.major**2 - blur)), minor=float(np.sqrt(fit.minor**2 - blur)))
+    def _fit_without_disc(self) -> Gaussian:
+        """The fitted Gaussian less the source's disc, whose σ along each axis is a quarter of its diameter."""
+        fit, disc_fwhm = self.measured.fit, units.FWHM_PER_SIGMA * self._disc_diameter / 4
+        major, minor = (float(np.sqrt(fwhm**2 - disc_fwhm**2)) for fwhm in (fit.major, fit.minor))
+        return replace(fit, major=major, minor=minor)
 
     @cached_property
     def _circumstances(self) -> Circumstances:
         measured, source = self.measured, self.measured.beam.shape
-        native = ((1.0, source.matrix),) if isinstance(source, Image) else ()
-        pixels = measured.stack.pixels if measured.stack else native
+        own_pixel = ((1.0, source.matrix),) if isinstance(source, Image) else ()
+        pixels = measured.stack.pixel_shapes if measured.stack else own_pixel
         return Circumstances(measured.fit.major, pixels, measured.noise_floor, measured.noise_radius, self.scan_speed)
 
     def __call__(self, k: Array) -> Array:
-        return self._corrected(self.harmonics, k, self.corrections)
+        return self._apply_corrections(self.harmonics, k, self.corrections)
 
     def transfer(self, k: Array) -> Array:
-        """What the corrections after the transform multiply a round error by."""
+        """The factor by which the corrections multiply a symmetric error of the transform, as its rms over azimuth."""
         return np.sqrt(azimuthal.power(self.linear(lambda k: np.ones((1, len(k)), complex), k)))
 
     def linear(self, harmonics: Harmonics, k: Array) -> Array:
-        """Other harmonics, through those of the corrections that are linear."""
-        return self._corrected(harmonics, k, replace(self.corrections, subtract_noise=False))
+        """Apply this detector's corrections to other modes, except for noise subtraction, which is not linear."""
+        return self._apply_corrections(harmonics, k, replace(self.corrections, subtract_noise=False))
 
-    def _corrected(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
-        known = np.minimum(k, self.limit)
-        b = harmonics(known)
+    def _apply_corrections(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
+        last_k = self.extrapolation_start
+        clamped = np.minimum(k, last_k)
+        b = harmonics(clamped)
         for remove in REMOVALS:
-            b = remove(b, known, corrections, self._circumstances)
-        if k.max() > self.limit:
-            b = b * self._own_fit.fall_off(self.limit, np.maximum(k, self.limit))
+            b = remove(b, clamped, corrections, self._circumstances)
+        if k.max() > last_k:
+            b = b * self._fit_without_disc.fall_off(last_k, np.maximum(k, last_k))
         if self.turn:
             b = b * np.exp(-1j * self.turn * np.arange(len(b)))[:, None]
         for smear in SMEARINGS:
@@ -140,33 +206,53 @@ class Response:
 
     @cached_property
     def excess(self) -> tuple[float, float]:
-        """How far the measured B² rises over 1, beyond three times its error, and at what ℓ."""
+        """The maximum of the measured B² − 1, or 0 if that is not significant; and the multipole of the maximum."""
         measured = self.measured
         if isinstance(measured.shape, Gaussian):
             return 0.0, 0.0
-        k = np.geomspace(0.02, 1, 12) * min(1 / measured.fit.sigmas[0], self.limit, self.kmax)
-        over = azimuthal.power(self.harmonics(k)) - 1
-        error = 2 * measured.quick_errors.of_the_integral if measured.quick_errors else 0.0
-        return float(over.max()) * (over.max() > 3 * error + 1e-3), float(multipole(k[over.argmax()]))
+        last_k = min(1 / measured.fit.sigmas[0], self.extrapolation_start, self.kmax)
+        k = np.geomspace(_EXCESS_SEARCH_START, 1, _EXCESS_SEARCH_NODES) * last_k
+        above_one = azimuthal.power(self.harmonics(k)) - 1
+        b2_error = 2 * measured.quick_errors.of_the_integral if measured.quick_errors else 0.0
+        is_significant = above_one.max() > _EXCESS_SIGMA * b2_error + _MIN_EXCESS
+        return float(above_one.max()) if is_significant else 0.0, float(multipole(k[above_one.argmax()]))
 
     @cached_property
-    def trust(self) -> tuple[float, str]:
-        """The ℓ to which the beam can be trusted, and what sets it."""
-        measured = self.measured
-        k, cause = self.limit, "sampling" if self.limit == sampling_limit(measured) else "source's disc"
-        if isinstance(measured.shape, Image | BeamSamples | PolarBeam):
-            # Short of Nyquist, the next alias of the fitted Gaussian reaches 0.5% of the signal.
-            nyquist = measured.stack.nyquist if measured.stack else measured.shape.nyquist
-            aliased = max(nyquist - np.log(200) / (2 * measured.fit.sigmas[1] ** 2 * nyquist), nyquist / 4)
-            k, cause = min((k, cause), (aliased, "sampling"))
-        if measured.noise_floor > 1e-14:
-            trial = np.arange(0, min(k, self.kmax), max(0.01 / measured.fit.sigmas[1], self.kmax / 4000))
-            faintest = measured.noise_floor / (0.1 if self.corrections.subtract_noise else 0.01)
-            start = _STRIDE * max(self._past_the_last(trial[::_STRIDE], faintest) - 1, 0)
-            if (first := start + self._past_the_last(trial[start : start + _STRIDE], faintest)) < len(trial):
-                k, cause = trial[first], "noise"
-        return float(multipole(k)), cause
+    def trust(self) -> SignalLimit:
+        """The lowest of the limits that sampling, the source's disc and noise set on this beam. See docs/maps.md."""
+        k = self.extrapolation_start
+        cause = LimitCause.SAMPLING if k == sampling_limit(self.measured) else LimitCause.DISC
+        if (aliasing := self._aliasing_limit()) <= k and np.isfinite(aliasing):
+            k, cause = aliasing, LimitCause.SAMPLING
+        if (noise := self._noise_limit(k)) is not None:
+            k, cause = noise, LimitCause.NOISE
+        return SignalLimit(float(multipole(k)), cause)
 
-    def _past_the_last(self, k: Array, faintest: float) -> int:
-        """The place after the last k with this much power, which passes over the nulls of an Airy pattern."""
-        return int(np.flatnonzero(azimuthal.power(self.harmonics(k)) >= faintest).max(initial=-1)) + 1
+    def _aliasing_limit(self) -> float:
+        """The k at which the fitted Gaussian's nearest alias reaches `MAX_ALIAS_FRACTION` of its transform.
+
+        With the Nyquist wavenumber N, that ratio is B(2N − k)/B(k) = exp(−2σ²N(N − k)).
+        """
+        measured = self.measured
+        if not isinstance(measured.shape, Image | BeamSamples | PolarBeam):
+            return np.inf
+        nyquist = measured.stack.nyquist if measured.stack else measured.shape.nyquist
+        margin = np.log(1 / MAX_ALIAS_FRACTION) / (2 * measured.fit.sigmas[1] ** 2 * nyquist)
+        return float(max(nyquist - margin, _MIN_NYQUIST_FRACTION * nyquist))
+
+    def _noise_limit(self, last_k: float) -> float | None:
+        """The k from which B² stays too near the noise floor, or None if that is not below `last_k`."""
+        measured = self.measured
+        if not measured.noise_floor > _NEGLIGIBLE_NOISE_FLOOR:
+            return None
+        step = max(_SEARCH_STEP / measured.fit.sigmas[1], self.kmax / _MAX_SEARCH_STEPS)
+        k = np.arange(0, min(last_k, self.kmax), step)
+        allowed = MAX_SUBTRACTED_NOISE_FRACTION if self.corrections.subtract_noise else MAX_NOISE_FRACTION
+        min_power = measured.noise_floor / allowed
+        start = _SEARCH_STRIDE * max(self._index_after_signal(k[::_SEARCH_STRIDE], min_power) - 1, 0)
+        index = start + self._index_after_signal(k[start : start + _SEARCH_STRIDE], min_power)
+        return float(k[index]) if index < len(k) else None
+
+    def _index_after_signal(self, k: Array, min_power: float) -> int:
+        """One past the last index at which B² ≥ `min_power`. Taking the last skips over any nulls of the transform."""
+        return int(np.flatnonzero(azimuthal.power(self.harmonics(k)) >= min_power).max(initial=-1)) + 1

@@ -1,4 +1,8 @@
-"""Many maps of one beam: each aligned on its own centre, scaled by its core, and weighted by its noise."""
+"""The weighted mean of several maps of one beam.
+
+Each map loses its baseline, is divided by its fitted peak, is resampled about its own centre, and is weighted by the
+inverse variance of its noise on the beam's scale. See "Stacks" in docs/maps.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,17 +21,46 @@ from ..core import limits, progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .noise import ErrorModes, NoiseMap
-from .preparation import prepared
+from .preparation import prepare_map
 
-# Maps with less noise than this, over their peak, count alike.
-_QUIETEST = 1e-7
+_MIN_NOISE = 1e-7
+"""Of the peak: about the rounding of single precision. Quieter maps, such as models, all get the same weight."""
+_HOLE_WEIGHT = 0.1
+"""Of a typical pixel's. A judgement: maps with real data there dominate, but a hole that all maps share is filled."""
+_SPLINE_ORDER = 5
+"""The highest that scipy offers. With 3 pixels per FWHM, it lowers the beam by under 10⁻³ where B² is 0.1."""
+_EXTENT_ROUNDING = 1e-6
+"""In pixels. It keeps rounding errors from costing the common grid its last row or column."""
+_MIN_PIXEL_WEIGHT = 0.02
+"""Of the median weight. A judgement: a pixel of the mean that is over 7 times as noisy as most is treated as blank."""
+_MIN_REMAINING_WEIGHT = 1e-6
+"""Of a pixel's weight. If dropping a map leaves less, only that map covers the pixel, and the rest is rounding."""
+_MIN_PIXEL_SHAPE_FRACTION = 0.1
+"""Of the dominant pixel shape's flux. A judgement: a few lightly weighted coarse maps should not limit the stack."""
 
 
 @dataclass(frozen=True, eq=False)
 class StackMember:
-    """One map less its baseline, over its fitted peak, with its offsets about its own centre.
+    """One map that is ready to be stacked.
 
-    `white` is a pixel's noise, `rough` that of the map at the beam's scale, and `removed` the baseline's integral.
+    Attributes
+    ----------
+    beam
+        The map as it was read.
+    image, fit
+        The map less its baseline, and its Gaussian. Both are divided by `peak`, with offsets from the map's own centre.
+    weight
+        The relative weight of each pixel.
+    pixel_noise
+        The rms of the white noise in a pixel, divided by `peak`.
+    noise_depth
+        The rms of all the noise on the beam's scale, times the side of the area averaged, divided by `peak`: radians.
+    baseline_integral
+        The integral of the baseline that was subtracted, divided by `peak`: steradians.
+    noise_map
+        The binned map, in its original units.
+    peak
+        The fitted peak, in those units.
     """
 
     name: str
@@ -36,61 +69,73 @@ class StackMember:
     weight: Array
     fit: Gaussian
     white: float
-    rough: float
-    removed: float
+    noise_depth: float
+    baseline_integral: float
     noise_map: NoiseMap
     peak: float
 
-    def errors(self, integral: float) -> ErrorModes:
-        """Of this map alone, for a beam with this integral over its peak."""
-        return self.noise_map.modes(self.peak * integral)
+    def errors(self, solid_angle: float) -> ErrorModes:
+        """The error modes of this map alone, for a beam with this solid angle."""
+        return self.noise_map.modes(self.peak * solid_angle)
 
 
 class StackedMaps(NamedTuple):
-    """Each map's name; the map made ready, or why it could not be; and whether the user has dropped it."""
+    """The maps that are offered for a stack.
+
+    For each there is its name; its `StackMember`, or the reason why it has none; and whether the user has dropped it.
+    """
 
     names: tuple[str, ...]
     members: tuple[StackMember | str, ...]
     dropped: tuple[bool, ...]
 
 
-def member(name: str, beam: BeamData, wanted: Corrections) -> StackMember | str:
-    """The map made ready, or why no beam could be found in it."""
+def member(name: str, beam: BeamData, corrections: Corrections) -> StackMember | str:
+    """Prepare one map for stacking. If no beam can be fitted in it, return the reason, so that the others can go on."""
     if not isinstance(beam.shape, Image):
         raise InputError(f"only flat maps can be stacked, and this is a {beam.kind}. Give it as a detector of its own.")
     try:
-        ready = prepared(beam.shape, wanted)
-        image, fitted, removed = ready.image, None, 0.0
-        if wanted.baseline != "none":
-            fitted = ready.cleaning().fitted(image.values)
-            image = replace(image, values=image.values - fitted.baseline)
-            removed = float(np.sum(fitted.baseline * (ready.weight > 0))) * image.pixel_area
-        fit = fit_gaussian(image) if fitted else ready.fit
-        x, y = choose_centre(image, fit, wanted if wanted.centre in CENTRES else Corrections())
+        prepared, _ = prepare_map(beam.shape, corrections)
+        image, fit, background, baseline_integral = prepared.image, prepared.fit, None, 0.0
+        if corrections.baseline != "none":
+            background = prepared.operator().fit_background(image.values)
+            image = replace(image, values=image.values - background.baseline)
+            baseline_integral = float(np.sum(background.baseline * (prepared.weight > 0))) * image.pixel_area
+            fit = fit_gaussian(image)
+        # A centre that is given as a position belongs to the stack, and not to each map.
+        x, y = choose_centre(image, fit, corrections if corrections.centre in CENTRES else Corrections())
     except InputError as error:
         return str(error)
-    noise = ready.noise_map(fitted)
-    rough = np.sqrt(np.mean(noise.residual[noise.quiet] ** 2) * noise.image.pixel_area) / fit.peak
+    noise_map, weight = prepared.noise_map(background), prepared.weight
+    if prepared.footprint is not None:
+        weight = np.where(weight > 0, weight, _HOLE_WEIGHT) * prepared.footprint
     column, row = image.pixels(x, y)
-    centred = Image(image.values / fit.peak, image.matrix, (float(column), float(row)))
-    # Holes were interpolated, and are no worse than their neighbours for that.
-    weight = ready.weight if ready.seen is None else np.where(ready.weight > 0, ready.weight, 0.1) * ready.seen
-    unit_fit = replace(fit, x=fit.x - x, y=fit.y - y, peak=1.0)
     return StackMember(
-        name, beam, centred, weight, unit_fit, ready.noise / fit.peak, float(rough), removed / fit.peak, noise, fit.peak
+        name,
+        beam,
+        Image(image.values / fit.peak, image.matrix, (float(column), float(row))),
+        weight,
+        replace(fit, x=fit.x - x, y=fit.y - y, peak=1.0),
+        prepared.pixel_noise / fit.peak,
+        noise_depth=float(np.sqrt(noise_map.noise_variance * noise_map.image.pixel_area) / fit.peak),
+        baseline_integral=baseline_integral / fit.peak,
+        noise_map=noise_map,
+        peak=fit.peak,
     )
 
 
-def _lattice(members: Sequence[StackMember]) -> Image:
-    """The finest map's pixels, reaching as far on each side as half of the maps do."""
-    matrix = min(members, key=lambda each: each.image.pixel_area).image.matrix
+def _common_lattice(members: Sequence[StackMember]) -> Image:
+    """An empty map with the finest pixels among the members, extending on each side as far as half of them do."""
+    images = [entry.image for entry in members]
+    matrix = min(images, key=lambda image: image.pixel_area).matrix
     extents = []
-    for each in members:
-        rows, columns = each.image.values.shape
-        x, y = each.image.offsets(np.array([0, columns - 1]), np.array([[0], [rows - 1]]))
+    for image in images:
+        rows, columns = image.values.shape
+        x, y = image.offsets(np.array([0, columns - 1]), np.array([[0], [rows - 1]]))
         corners = np.linalg.solve(matrix, np.array([x.ravel(), y.ravel()]))
         extents.append([-corners.min(axis=1), corners.max(axis=1)])
-    before, after = np.floor(np.sort(extents, axis=0)[(len(members) - 1) // 2] + 1e-6).astype(int)
+    lower_median = np.sort(extents, axis=0)[(len(members) - 1) // 2]
+    before, after = np.floor(lower_median + _EXTENT_ROUNDING).astype(int)
     columns, rows = before + after + 1
     if rows * columns * len(members) > limits.STACK_PIXELS:
         limit = limits.STACK_PIXELS
@@ -98,20 +143,30 @@ def _lattice(members: Sequence[StackMember]) -> Image:
     return Image(np.zeros((rows, columns)), matrix, (float(before[0]), float(before[1])))
 
 
-def _resampled(each: StackMember, lattice: Image) -> tuple[Array, Array]:
-    """By a quintic spline, which takes under 1e-3 from a beam of three pixels where B² is 0.1."""
+def _resample(entry: StackMember, lattice: Image) -> tuple[Array, Array]:
+    """A member's values and weights on the lattice. Weights are interpolated linearly, so that none is negative."""
     from scipy.ndimage import affine_transform
 
-    matrix = np.linalg.solve(each.image.matrix, lattice.matrix)
-    offset = np.array(each.image.origin) - matrix @ lattice.origin
-    arguments = matrix[::-1, ::-1], offset[::-1], lattice.values.shape
-    values = affine_transform(each.image.values, *arguments, order=5, mode="nearest")
-    return values, affine_transform(each.weight, *arguments, order=1, mode="grid-constant")
+    matrix = np.linalg.solve(entry.image.matrix, lattice.matrix)
+    offset = np.array(entry.image.origin) - matrix @ lattice.origin
+    in_row_column_order = matrix[::-1, ::-1], offset[::-1], lattice.values.shape
+    values = affine_transform(entry.image.values, *in_row_column_order, order=_SPLINE_ORDER, mode="nearest")
+    return values, affine_transform(entry.weight, *in_row_column_order, order=1, mode="grid-constant")
 
 
 @dataclass(frozen=True, eq=False)
 class MapStack:
-    """`values` and `weights` are [map, row, column] on one lattice. `dropped` maps have no weight in the mean."""
+    """Maps of one beam, aligned on a common pixel grid.
+
+    Attributes
+    ----------
+    lattice
+        An empty map that defines the grid. The beam's centre is at its origin.
+    values, weights
+        The maps with unit peak, and their inverse variances, with shape (map, row, column).
+    dropped
+        Whether each map is left out of the mean. Dropped maps are kept so that they can be compared with it.
+    """
 
     members: tuple[StackMember, ...]
     lattice: Image
@@ -121,73 +176,81 @@ class MapStack:
 
     @cached_property
     def used(self) -> list[int]:
-        return [at for at, dropped in enumerate(self.dropped) if not dropped]
+        """The indices of the maps in the mean."""
+        return [index for index, dropped in enumerate(self.dropped) if not dropped]
 
     @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        counted = 1.0 - np.array(self.dropped)
-        return np.einsum("i,ijk,ijk->jk", counted, self.weights, self.values), np.tensordot(counted, self.weights, 1)
+    def _mean_and_weight(self) -> tuple[Array, Array]:
+        included = 1.0 - np.array(self.dropped)
+        weighted_sum = np.einsum("i,ijk,ijk->jk", included, self.weights, self.values)
+        weight = np.tensordot(included, self.weights, 1)
+        return weighted_sum / np.where(weight > 0, weight, np.inf), weight
 
     @cached_property
-    def _central(self) -> Array:
+    def _central_weights(self) -> Array:
+        """Each map's weight in the central 3 × 3 pixels, dropped or not, over the total of the maps in the mean."""
         column, row = map(int, self.lattice.origin)
-        near = self.weights[:, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].sum(axis=(1, 2))
-        return np.asarray(near / near[self.used].sum())
+        weights = self.weights[:, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].sum(axis=(1, 2))
+        return np.asarray(weights / weights[self.used].sum())
 
     @cached_property
     def weight_fractions(self) -> Array:
-        """Each map's part of the weight at the centre."""
-        return self._central * ~np.array(self.dropped)
+        """Each map's fraction of the weight at the beam's centre, which is 0 if it is dropped."""
+        return np.where(self.dropped, 0.0, self._central_weights)
 
     @cached_property
-    def pixels(self) -> tuple[tuple[float, Array], ...]:
-        """Each kind of pixel among the maps, with its share of the mean's integral."""
-        fluxes = self.weight_fractions * [each.fit.solid_angle for each in self.members]
-        kinds: dict[bytes, tuple[float, Array]] = {}
-        for at in self.used:
-            key = (matrix := self.members[at].image.matrix).tobytes()
-            kinds[key] = kinds.get(key, (0.0,))[0] + float(fluxes[at] / fluxes.sum()), matrix
-        return tuple(kinds.values())
+    def pixel_shapes(self) -> tuple[tuple[float, Array], ...]:
+        """For each distinct pixel among the original maps: its fraction of the mean's flux, and its 2 × 2 matrix."""
+        fluxes = self.weight_fractions * [entry.fit.solid_angle for entry in self.members]
+        shapes: dict[bytes, tuple[float, Array]] = {}
+        for index in self.used:
+            matrix = self.members[index].image.matrix
+            fraction_so_far, _ = shapes.get(matrix.tobytes(), (0.0, matrix))
+            shapes[matrix.tobytes()] = fraction_so_far + float(fluxes[index] / fluxes.sum()), matrix
+        return tuple(shapes.values())
 
     @property
     def nyquist(self) -> float:
-        """Of the coarsest maps that count, whatever the lattice."""
-        most = max(share for share, _ in self.pixels)
-        return min(replace(self.lattice, matrix=matrix).nyquist for share, matrix in self.pixels if share > 0.1 * most)
+        """The Nyquist wavenumber of the coarsest maps that matter. Resampling onto a finer lattice cannot raise it."""
+        smallest = _MIN_PIXEL_SHAPE_FRACTION * max(fraction for fraction, _ in self.pixel_shapes)
+        matrices = [matrix for fraction, matrix in self.pixel_shapes if fraction > smallest]
+        return min(replace(self.lattice, matrix=matrix).nyquist for matrix in matrices)
 
-    def pull(self, at: int) -> float:
-        """`change_without`, over the map's difference from the others."""
-        share = float(self._central[at])
-        return share / (1 + share) if self.dropped[at] else -share
+    def pull(self, index: int) -> float:
+        """`leave_one_out_change` at the centre, per unit difference between this map and the mean of the others.
+
+        For a map of relative weight w, that is −w if it is in the mean, and w/(1 + w) if it is dropped.
+        """
+        weight = float(self._central_weights[index])
+        return weight / (1 + weight) if self.dropped[index] else -weight
 
     def mean(self) -> Image:
-        total, weight = self._sums
-        image = replace(self.lattice, values=total / np.where(weight > 0, weight, np.inf))
-        return image.weighted(np.where(weight > 0.02 * np.median(weight), weight, 0))
+        """The weighted mean of the maps, with its weights. Poorly covered pixels are blank."""
+        mean, weight = self._mean_and_weight
+        is_covered = weight > _MIN_PIXEL_WEIGHT * np.median(weight)
+        return replace(self.lattice, values=mean).weighted(np.where(is_covered, weight, 0))
 
-    def change_without(self, at: int) -> Array:
-        """What dropping this map would add to the mean; or taking it back, if it is dropped."""
-        total, weight = self._sums
-        signed_weight = self.weights[at] * (1 if self.dropped[at] else -1)
-        remains = weight + signed_weight > 1e-6 * weight
-        mean = total / np.where(weight > 0, weight, np.inf)
-        return np.asarray(
-            signed_weight * (self.values[at] - mean) / np.where(remains & (weight > 0), weight + signed_weight, np.inf)
-        )
+    def change_without(self, index: int) -> Array:
+        """The change in the mean map from dropping this map; or from restoring it, if it is dropped."""
+        mean, weight = self._mean_and_weight
+        added_weight = self.weights[index] if self.dropped[index] else -self.weights[index]
+        new_weight = weight + added_weight
+        is_covered = (weight > 0) & (new_weight > _MIN_REMAINING_WEIGHT * weight)
+        return np.asarray(added_weight * (self.values[index] - mean) / np.where(is_covered, new_weight, np.inf))
 
     @property
-    def white(self) -> float:
-        """The mean's white noise per pixel. Resampling smooths it, so it cannot be measured from the mean."""
-        area = self.lattice.pixel_area
-        variances = [each.white**2 * each.image.pixel_area / area for each in self.members]
+    def pixel_noise(self) -> float:
+        """The mean's white noise per pixel, from its members'. Resampling smooths the noise in the mean itself."""
+        variances = [entry.white**2 * entry.image.pixel_area / self.lattice.pixel_area for entry in self.members]
         return float(np.sqrt(self.weight_fractions**2 @ variances))
 
 
-def stacked(members: Sequence[StackMember], dropped: Sequence[bool]) -> MapStack:
-    lattice = _lattice([each for each, out in zip(members, dropped, strict=True) if not out])
+def stack_maps(members: Sequence[StackMember], dropped: Sequence[bool]) -> MapStack:
+    """Resample the maps onto a common grid, and weight each by its noise."""
+    lattice = _common_lattice([entry for entry, is_dropped in zip(members, dropped, strict=True) if not is_dropped])
     values, weights = (np.empty((len(members), *lattice.values.shape)) for _ in range(2))
-    side = np.sqrt(lattice.pixel_area)
-    for at, each in enumerate(progress.tracked("Aligning the maps", members)):
-        values[at], weight = _resampled(each, lattice)
-        weights[at] = weight / max(each.rough / side, _QUIETEST) ** 2
+    pixel_side = np.sqrt(lattice.pixel_area)
+    for index, entry in enumerate(progress.tracked("Aligning the maps", members)):
+        values[index], relative_weight = _resample(entry, lattice)
+        weights[index] = relative_weight / max(entry.noise_depth / pixel_side, _MIN_NOISE) ** 2
     return MapStack(tuple(members), lattice, values, weights, tuple(dropped))

@@ -1,4 +1,8 @@
-"""The wings of an aperture, which fall as A/θ³ and run off any map."""
+"""A model of the beam's wings. Diffraction at an aperture's edge makes them fall as 1/θ³, beyond any map.
+
+The model's amplitude is fitted in an annulus, `ring` = (inner, outer) in radians. Across the inner half of the annulus
+the map is blended into the model, which then continues to infinite radius. See "Corrections" in docs/maps.md.
+"""
 
 from dataclasses import dataclass
 
@@ -7,63 +11,84 @@ import numpy as np
 from ..beam.corrections import Radii, taper
 from ..core.arrays import Array
 
-_NODES = 48
+_BASE_NODES = 48
+"""Gauss-Legendre nodes across the blend at k = 0. tests/planets/test_planet_maps.py checks the resulting integral."""
+_MAX_EXTRA_NODES = 2000
+"""Bounds the time spent following the oscillations of J₀ at high k, where the wing's transform is negligible."""
 
 
-def kept(radius: Array, ring: Radii) -> Array:
-    """The data's share. It hands over to the model across the ring's inner half, so diffraction rings average out."""
+def data_fraction(radius: Array, ring: Radii) -> Array:
+    """The map's weight in the blend with the model: a raised cosine, over which diffraction rings average out."""
     return taper(radius, ring[0], sum(ring) / 2)
 
 
 def fit_weight(radius: Array, ring: Radii) -> Array:
-    """sin² across the ring, for the same reason."""
-    across = (radius - ring[0]) / (ring[1] - ring[0])
-    return np.where((across > 0) & (across < 1), np.sin(np.pi * across) ** 2, 0.0)
+    """The weight of each radius in the fit: sin² across the annulus, so that diffraction rings average out."""
+    position = (radius - ring[0]) / (ring[1] - ring[0])
+    return np.where((position > 0) & (position < 1), np.sin(np.pi * position) ** 2, 0.0)
 
 
 def profile(radius: Array, ring: Radii) -> Array:
-    """(inner/θ)³, level within the ring, where it is never used."""
+    """The wing of unit height, (inner/θ)³. It is held at 1 inside the inner radius, where the model is not used."""
     return (ring[0] / np.maximum(radius, ring[0])) ** 3
 
 
-def _beyond(x: Array) -> Array:
-    """x ∫ J₀(t)/t² dt from x to ∞."""
+def _tail_integral(x: Array) -> Array:
+    """x ∫ J₀(t)/t² dt from x to ∞, in closed form with Struve functions."""
     from scipy.special import j0, j1, struve
 
     integral_of_j0 = x * j0(x) + np.pi * x / 2 * (j1(x) * struve(0, x) - j0(x) * struve(1, x))
     return np.asarray(j0(x) - x * (j1(x) + 1 - integral_of_j0))
 
 
-def transform(k: Array, ring: Radii) -> Array:
-    """2π ∫ (1 − kept) profile J₀(kθ) θ dθ: by quadrature across the hand-over, and in closed form past it."""
+def hankel_transform(k: Array, ring: Radii) -> Array:
+    """The transform at each `k` of the model's part of the blend, for unit height, in steradians.
+
+    This is 2π ∫ (1 − `data_fraction`) `profile` J₀(kθ) θ dθ: by quadrature across the blend, and exact beyond it.
+    """
     from scipy.special import j0, roots_legendre
 
     inner, middle = ring[0], sum(ring) / 2
-    nodes, weights = roots_legendre(_NODES + int(min(k.max() * (middle - inner) / 2, 2000)))
-    theta = inner + (middle - inner) * (nodes + 1) / 2
-    across = j0(np.outer(k, theta)) @ (weights * (1 - kept(theta, ring)) / theta**2) * (middle - inner) / 2
-    return np.asarray(2 * np.pi * inner**3 * (across + _beyond(k * middle) / middle))
+    width = middle - inner
+    nodes, weights = roots_legendre(_BASE_NODES + int(min(k.max() * width / 2, _MAX_EXTRA_NODES)))
+    theta = inner + width * (nodes + 1) / 2
+    blend = j0(np.outer(k, theta)) @ (weights * (1 - data_fraction(theta, ring)) / theta**2) * width / 2
+    tail = _tail_integral(k * middle) / middle
+    return np.asarray(2 * np.pi * inner**3 * (blend + tail))
 
 
 @dataclass(frozen=True)
 class Wing:
-    """The model, of this `height` at the ring's inner edge, about (x, y). It holds a `share` of the beam's integral."""
+    """A fitted wing. Calling it with offsets (x, y) gives the model's part of the blend, in the map's units.
+
+    Attributes
+    ----------
+    ring
+        The inner and outer radii of the fit.
+    height
+        The wing's value at the inner radius, in the map's units.
+    x, y
+        Its centre.
+    flux_fraction
+        The fraction of the whole beam's integral that the model supplies.
+    """
 
     ring: Radii
     height: float
     x: float
     y: float
-    share: float = 0.0
+    flux_fraction: float = 0.0
 
     @property
     def integral(self) -> float:
-        return self.height * float(transform(np.zeros(1), self.ring)[0])
+        """The model's integral to infinite radius, in the map's units times steradians."""
+        return self.height * float(hankel_transform(np.zeros(1), self.ring)[0])
 
     def __call__(self, x: Array, y: Array) -> Array:
         radius = np.hypot(x - self.x, y - self.y)
-        return self.height * (1 - kept(radius, self.ring)) * profile(radius, self.ring)
+        return self.height * (1 - data_fraction(radius, self.ring)) * profile(radius, self.ring)
 
     def harmonics(self, k: Array) -> Array:
-        """Its part of b[m, k], about its own centre."""
-        both = transform(np.r_[0, k], self.ring)
-        return (self.share * both[None, 1:] / both[0]).astype(complex)
+        """The model's part of the unit-integral beam's b_m(k), about its own centre. The shape is (1, k): m = 0."""
+        from_zero = hankel_transform(np.r_[0, k], self.ring)
+        return (self.flux_fraction * from_zero[None, 1:] / from_zero[0]).astype(complex)

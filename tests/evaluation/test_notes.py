@@ -1,3 +1,5 @@
+"""Warnings: their order, their sizes, and whether their remedies work."""
+
 import ast
 import re
 from pathlib import Path
@@ -7,6 +9,7 @@ import pytest
 import beamstudio
 from beamstudio.core.notes import Note, by_importance, gathered
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.planets.error_sources import BASELINE
 from beamstudio.present.summary import export_limit
 from beamstudio.study.build import build_study
 from beamstudio.study.example import write_season
@@ -15,7 +18,7 @@ from beamstudio.study.remedies import remedied
 from tests.support import ellipse, grid, round_power, write_beam, write_log
 
 
-def noted(study, kind):
+def note_of_kind(study, kind):
     return next((note for note in evaluate(study).notes if note.kind == kind), None)
 
 
@@ -25,7 +28,7 @@ def test_the_largest_note_comes_first_and_kinds_stay_together():
     assert [(note.kind, note.size) for note in ordered] == [sizes[at] for at in (3, 1, 4, 2, 0)]
 
 
-def test_of_many_notes_of_a_kind_the_worst_stands_for_the_rest():
+def test_of_many_notes_of_a_kind_only_the_largest_is_shown_in_full():
     (note,) = gathered(Note("noisy", f"by {at}%.", size=at % 7, detectors=(f"d{at}",)) for at in range(12))
     assert str(note).startswith("d6: by 6%. Likewise d5, d4, d11, d3 and 7 more")
 
@@ -34,11 +37,11 @@ def test_a_baselines_size_is_true_and_its_remedy_touches_only_its_detector(tmp_p
     clean = ellipse(*grid(96, 1), 10, 10)
     paths = [str(write_beam(tmp_path / name, clean + level)) for name, level in (("a.fits", 5e-4), ("b.fits", 0))]
     study = build_study(paths, {})
-    note, result = noted(study, "baseline"), evaluate(study).result
+    note, result = note_of_kind(study, BASELINE), evaluate(study).result
     assert note.size == pytest.approx(1 - result.detector_b2[0, 1500] / round_power(1500, 10), rel=0.1)
-    mended = remedied(study, note)
-    assert not evaluate(mended).notes and mended.beams[1] == study.beams[1]
-    assert evaluate(mended).result.at("b2_eff", 1500) == pytest.approx(round_power(1500, 10), rel=1e-4)
+    corrected = remedied(study, note)
+    assert not evaluate(corrected).notes and corrected.beams[1] == study.beams[1]
+    assert evaluate(corrected).result.at("b2_eff", 1500) == pytest.approx(round_power(1500, 10), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +62,7 @@ def test_a_remedy_removes_what_its_note_warned_of(kind, values, tmp_path, monkey
     x, y = grid(40, 2.5)
     write_log("log.fits", x=x, y=y, psi=2 * x)
     study = build_study(["gauss:20x5arcmin"], values)
-    after = noted(remedied(study, noted(study, kind)), kind)
+    after = note_of_kind(remedied(study, note_of_kind(study, kind)), kind)
     assert after is None or (after.size == 0 and not after.remedy.options)
 
 
@@ -75,7 +78,7 @@ def test_errors_list_the_options_that_their_words_name():
 
 
 @pytest.mark.parametrize("offset", [0.2, 1.0, 3.6, 5.4])
-def test_the_verdict_follows_what_a_misplaced_centre_really_costs(tmp_path, offset):
+def test_the_accuracy_summary_follows_what_a_misplaced_centre_really_costs(tmp_path, offset):
     beam = write_beam(tmp_path / "beam.fits", ellipse(*grid(96, 1), 10, 10))
     moved = evaluate(build_study([str(beam)], {"centre": f"{offset},0arcmin", "angles": "uniform", "lmax": 1500}))
     true = moved.result.holds_to(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
@@ -86,4 +89,4 @@ def test_the_verdict_follows_what_a_misplaced_centre_really_costs(tmp_path, offs
 def test_stripes_are_removed_before_a_baseline_is_judged(tmp_path):
     write_season(tmp_path)
     study = build_study([str(tmp_path / "f150_night1.fits")], {"angles": "uniform", "lmax": 3000})
-    assert noted(study, "baseline").remedy.ready == {"baseline": "rows"}
+    assert note_of_kind(study, BASELINE).remedy.ready == {"baseline": "rows"}

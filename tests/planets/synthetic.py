@@ -14,28 +14,31 @@ KD = 9500
 
 @cache
 def aperture(edge_db):
-    """The map, ±12′ in pixels of 0.2′; and B(ℓ), from the autocorrelation of the illumination."""
+    """The beam of a circular aperture with this edge taper in dB.
+
+    Returns its map, ±12′ in pixels of 0.2′; and the function B(ℓ), from the autocorrelation of the illumination.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(200)
     radius, theta = (nodes + 1) / 2, np.linspace(0, 18, 9000)
 
-    def lit(r):
+    def illumination(r):
         return 10 ** (-edge_db / 20 * r**2)
 
-    field = j0(np.outer(theta * ARCMIN * KD, radius)) @ (weights * radius * lit(radius))
+    field = j0(np.outer(theta * ARCMIN * KD, radius)) @ (weights * radius * illumination(radius))
     image = np.interp(np.hypot(*grid(121, 0.2)), theta, (field / field[0]) ** 2)
 
     def overlap(shift):
         y = np.sqrt(1 - shift**2 / 4) * nodes[:, None]
         half = np.sqrt(1 - y**2) - shift / 2
         x = half * nodes
-        products = lit(np.hypot(x - shift / 2, y)) * lit(np.hypot(x + shift / 2, y)) * half
+        products = illumination(np.hypot(x - shift / 2, y)) * illumination(np.hypot(x + shift / 2, y)) * half
         return np.sqrt(1 - shift**2 / 4) * weights @ products @ weights
 
     return image, lambda ell: np.array([overlap(k / KD) for k in wavevectors(ell)[0][:, 0]]) / overlap(0)
 
 
 def noise(kind, generator, size=97):
-    """Of unit rms. Striped and red noise have a tenth of that as a white part."""
+    """A map of "white", "striped" or "red" noise of unit rms. The last two also have white noise of rms 0.1."""
     white = generator.standard_normal((size, size))
     if kind == "white":
         return white

@@ -9,6 +9,7 @@ from scipy.io import readsav
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
+from beamstudio.planets import error_sources
 from beamstudio.study import example, season
 from beamstudio.study.remedies import remedied
 from beamstudio.study.toml_file import read_study
@@ -33,12 +34,12 @@ def test_the_quoted_error_is_the_true_scatter_and_bad_maps_say_so(kind, correcti
     values, errors = (np.array([getattr(run, name)[ELL] for run in runs]) for name in ("b2_eff", "b2_error"))
     ratio = np.median(errors, axis=0) / values.std(axis=0)
     assert np.all((ratio > 1 / 1.5) & (ratio < 1.5)), ratio
-    off = [beam for beam, own in zip(beams, values, strict=True) if abs(own[2] / round_power(1000, 10) - 1) > 0.02]
-    told = [any(note.size for note in window(beam, lmax=1500)._evaluation.notes) for beam in off]
-    assert sum(told) >= 0.9 * len(told)
+    biased = [beam for beam, b2 in zip(beams, values, strict=True) if abs(b2[2] / round_power(1000, 10) - 1) > 0.02]
+    flagged = [any(note.size for note in window(beam, lmax=1500)._evaluation.notes) for beam in biased]
+    assert sum(flagged) >= 0.9 * len(flagged)
 
 
-def test_the_error_of_a_mix_of_lopsided_detectors_on_a_scan():
+def test_the_error_of_a_mix_of_asymmetric_detectors_on_a_scan():
     generator, settings = np.random.default_rng(5), {"lmax": 1500, "weights": [3, 1], "angles": [0, 50], "errors": True}
     runs = [
         window([planet("white", 4e-3, generator, widths=w, jitter="1arcmin") for w in ((14, 7), (9, 8))], **settings)
@@ -48,12 +49,12 @@ def test_the_error_of_a_mix_of_lopsided_detectors_on_a_scan():
     assert np.all(np.abs(ratio - 1) < 0.3), ratio
 
 
-def test_the_quick_error_has_the_full_ones_size_and_sets_the_trusted_multipole():
+def test_the_approximate_error_matches_the_full_one_and_limits_the_multipole_range():
     beam = planet("red", 1.5e-3, np.random.default_rng(0), **TAPERED)
     quick, full = (window(beam, lmax=1500, errors=errors)._evaluation.result for errors in (False, True))
     np.testing.assert_allclose(quick.budget.total(1502)[ELL], full.budget.total(1502)[ELL], rtol=0.2)
-    share = full.columns["b2_error"] / full.columns["b2_eff"]
-    assert share[full.trusted] == pytest.approx(0.01, rel=0.05) and quick.trusted == pytest.approx(
+    fractional_error = full.columns["b2_error"] / full.columns["b2_eff"]
+    assert fractional_error[full.trusted] == pytest.approx(0.01, rel=0.05) and quick.trusted == pytest.approx(
         full.trusted, rel=0.2
     )
 
@@ -92,11 +93,11 @@ def test_the_example_season_leads_by_its_notes_to_the_true_window(cli, tmp_path)
     for _ in range(8):
         if note := next((n for n in evaluate(study).notes if n.size and n.remedy.ready), None):
             study, kinds = remedied(study, note), kinds | {note.kind}
-    assert kinds == {"outliers", "stripes", "wings"}
-    assert [each.name for each in study.read() if not each.enabled] == ["f150_night6"]
+    assert kinds == {error_sources.OUTLIER_MAPS, error_sources.STRIPES, error_sources.WINGS}
+    assert [entry.name for entry in study.read() if not entry.enabled] == ["f150_night6"]
     wide = [season.pattern(example._recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
     true = window(
-        [bs.beam_from_array(own, "0.25arcmin", wing="20,39arcmin") for own in wide], angles="uniform", lmax=12000
+        [bs.beam_from_array(image, "0.25arcmin", wing="20,39arcmin") for image in wide], angles="uniform", lmax=12000
     )
     assert evaluate(study).result.at("b2_eff", 5000) == pytest.approx(true.b2_eff[5000], rel=5e-3)
 
@@ -109,8 +110,8 @@ def test_the_aztec_maps_are_diagnosed_corrected_and_stacked(cli, data):
         fits.HDUList([*hdus, fits.ImageHDU(np.stack(half["samplesperbin"]), name="HITS")]).writeto(f"{name}.fits")
     reading = ["--stack", "--scale", "4arcsec", "--weight-hdu", "HITS"]
     assert "--invert" in cli("info", "odd.fits", *reading, status=2).err
-    assert "trough runs along the rows" in cli("info", "odd.fits", *reading, "--invert", "--taper", "30,40arcsec").out
-    mended = {
+    assert "residuals run along the rows" in cli("info", "odd.fits", *reading, "--invert", "--taper", "30,40arcsec").out
+    corrections = {
         "baseline": "rows",
         "baseline_ring": "24arcsec",
         "taper": "20,28arcsec",
@@ -118,7 +119,8 @@ def test_the_aztec_maps_are_diagnosed_corrected_and_stacked(cli, data):
         "weight_hdu": "HITS",
     }
     odd, even = (
-        window(f"{n}.fits", stack=True, scale="4arcsec", lmax=80000, errors=True, **mended) for n in ("odd", "even")
+        window(f"{n}.fits", stack=True, scale="4arcsec", lmax=80000, errors=True, **corrections)
+        for n in ("odd", "even")
     )
     ell = np.arange(10000, 80000, 10000)
     assert np.all(np.abs(odd.b2_eff - even.b2_eff)[ell] < 2 * np.hypot(odd.b2_error, even.b2_error)[ell])
@@ -150,8 +152,8 @@ def test_the_modes_hold_the_variance_and_go_into_the_text_after_that_of_epsilon(
     curves = window(beam, errors=True, jitter_error="10arcsec", **settings)
     modes, plain = modes_of(curves), window(beam, **settings)
     far = (np.abs(curves.ell - 700) > 30) & (curves.ell > 10) & (curves.b2_eff > 1e-3)
-    held = 2 * np.sqrt(curves.b2_eff / curves.pixel2) * np.linalg.norm(modes, axis=0)
-    np.testing.assert_allclose(held[far], curves.b2_error[far], rtol=0.015)
+    from_modes = 2 * np.sqrt(curves.b2_eff / curves.pixel2) * np.linalg.norm(modes, axis=0)
+    np.testing.assert_allclose(from_modes[far], curves.b2_error[far], rtol=0.015)
     assert not modes[:, 700].any() and curves.b2_error[700] < 1e-15 and 3 < len(modes) < 25
     curves.write(tmp_path / "w.txt"), plain.write(tmp_path / "plain.txt")
     written = np.loadtxt(tmp_path / "w.txt")
@@ -182,7 +184,7 @@ def test_acts_own_modes_are_read(data):
     assert read_reference(data / "windows/spt3g_B_ell_300_4100.txt").error is None
 
 
-def test_a_map_with_no_beam_is_left_out_aloud():
+def test_a_map_with_no_beam_is_left_out_with_a_warning():
     generator = np.random.default_rng(0)
     maps = [planet("white", 1e-3, generator) for _ in range(3)]
     cloudy = bs.beam_from_array(noise("white", generator), "1arcmin", name="cloudy")
@@ -201,11 +203,11 @@ def test_a_map_with_no_beam_is_left_out_aloud():
         (3e-3, {"wing": "66,88arcmin"}),
     ],
 )
-def test_the_error_holds_for_a_thin_ring_and_for_a_wing_with_no_baseline(wings, corrections):
+def test_the_error_is_accurate_for_a_thin_ring_and_for_a_wing_with_no_baseline(wings, corrections):
     generator, (x, y) = np.random.default_rng(2), grid(121, 1.5)
     radius = np.maximum(np.hypot(x, y), 1)
     beam = ellipse(x, y, 32, 28, 20) - wings * np.expm1(-((radius / 30) ** 6)) * (50 / radius) ** 3
     maps = (bs.beam_from_array(beam + generator.normal(0, 5e-4, x.shape), "1.5arcmin") for _ in range(60))
-    trials = [window(own, angles="uniform", errors=True, lmax=200, **corrections) for own in maps]
+    trials = [window(beam, angles="uniform", errors=True, lmax=200, **corrections) for beam in maps]
     quoted = np.sqrt(np.mean([curves.b2_error[150] ** 2 for curves in trials]))
     assert 1 / 1.4 < quoted / np.std([curves.window2[150] for curves in trials]) < 1.5

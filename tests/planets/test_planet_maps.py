@@ -1,4 +1,4 @@
-"""Real maps' faults: each is found, sized and undone, and a clean map brings no note."""
+"""Defects of planet maps: each is detected, sized and corrected, and a clean map raises no warning."""
 
 import re
 
@@ -12,8 +12,9 @@ from scipy.special import erf, j0
 import beamstudio as bs
 from beamstudio.beam.corrections import Disc
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.planets import wing
-from beamstudio.planets.map_corrections import Cleaning, Regions
+from beamstudio.planets import error_sources, wing
+from beamstudio.planets.map_corrections import CorrectionOperator, Regions
+from beamstudio.planets.response import LimitCause
 from beamstudio.study.remedies import remedied
 from tests.planets.synthetic import aperture, noise, planet
 from tests.support import ellipse, grid, round_power, sky_header, warned, window
@@ -28,10 +29,12 @@ def curves_of(image, pixel=0.8, lmax=2000, **corrections):
 
 
 def notes_of(curves):
-    return {note.kind: note for note in curves._evaluation.notes if not note.kind.startswith("limited")}
+    """The notes by kind, without those that say where noise or aliasing sets in, which any map may have."""
+    limits = {f"limited by {cause}" for cause in LimitCause}
+    return {note.kind: note for note in curves._evaluation.notes if note.kind not in limits}
 
 
-def after(curves, kind):
+def after_remedy(curves, kind):
     return evaluate(remedied(curves._evaluation.study, notes_of(curves)[kind]))
 
 
@@ -40,18 +43,29 @@ def after(curves, kind):
 def test_an_apertures_wings_give_its_window_to_half_a_percent(edge_db, baseline):
     image, amplitude = aperture(edge_db)
     x, _ = grid(121, 1 / 60)
-    under = {"none": 0, "constant": 2e-4, "plane": 2e-4 * (1 + x), "rows": 1e-3 * np.sin(40 * x.T) * (1 + x)}[baseline]
-    curves, ell = curves_of(image + under, 0.2, 15000, wing="4,12arcmin", baseline=baseline), np.arange(0, 15000, 500)
+    background = {"none": 0, "constant": 2e-4, "plane": 2e-4 * (1 + x), "rows": 1e-3 * np.sin(40 * x.T) * (1 + x)}[
+        baseline
+    ]
+    curves, ell = (
+        curves_of(image + background, 0.2, 15000, wing="4,12arcmin", baseline=baseline),
+        np.arange(0, 15000, 500),
+    )
     np.testing.assert_allclose(curves.b2_eff[ell], amplitude(ell) ** 2, rtol=5e-3)
     assert not notes_of(curves)
 
 
 def test_the_wings_transform_is_its_integral():
     def integrand(theta, k):
-        return 2 * np.pi * theta * j0(k * theta) * float((1 - wing.kept(theta, (1, 3))) * wing.profile(theta, (1, 3)))
+        return (
+            2
+            * np.pi
+            * theta
+            * j0(k * theta)
+            * float((1 - wing.data_fraction(theta, (1, 3))) * wing.profile(theta, (1, 3)))
+        )
 
     for k in (0.5, 3.0):
-        assert wing.transform(np.array([k]), (1, 3))[0] == pytest.approx(
+        assert wing.hankel_transform(np.array([k]), (1, 3))[0] == pytest.approx(
             quad(integrand, 1, 400, (k,), limit=2000)[0], abs=1e-5
         )
 
@@ -60,60 +74,62 @@ def test_the_wings_transform_is_its_integral():
 def test_the_kernels_are_the_corrections_transposed(baseline):
     generator, (x, y), k = np.random.default_rng(1), grid(31, 1.0), np.array([0, 0.4])
     regions = Regions(baseline, None, None, (6, 14), (Disc(5, 2, 2),))
-    cleaning = Cleaning(regions, x - 1.3, y + 2, 1.0, generator.uniform(0.5, 2, x.shape))
-    fitted = cleaning.fitted(values := generator.standard_normal(x.shape))
-    cleaned = cleaning.filled(values - fitted.baseline) * cleaning.gate
-    direct = np.sum(j0(k[:, None, None] * cleaning.radius) * cleaned, axis=(1, 2)) + fitted.height * wing.transform(
-        k, (6, 14)
-    )
-    np.testing.assert_allclose(np.sum(cleaning.kernels(k, 1.0) * values, axis=(1, 2)), direct, rtol=1e-9)
+    operator = CorrectionOperator(regions, x - 1.3, y + 2, 1.0, generator.uniform(0.5, 2, x.shape))
+    background = operator.fit_background(values := generator.standard_normal(x.shape))
+    corrected = operator.fill_excluded(values - background.baseline) * operator.apodisation
+    direct = np.sum(
+        j0(k[:, None, None] * operator.radius) * corrected, axis=(1, 2)
+    ) + background.wing_height * wing.hankel_transform(k, (6, 14))
+    np.testing.assert_allclose(np.sum(operator.kernels(k, 1.0) * values, axis=(1, 2)), direct, rtol=1e-9)
 
 
 @pytest.mark.parametrize("corrections", [{}, {"baseline": "constant", "taper": "8,10arcmin"}])
 @pytest.mark.parametrize("offset", [0, 1e-4])
-def test_wings_are_told_from_a_baseline_whatever_hides_them(corrections, offset):
+def test_wings_are_distinguished_from_a_baseline_under_any_corrections(corrections, offset):
     image, amplitude = aperture(0)
     curves, true = curves_of(image + offset, 0.2, 8000, **corrections), amplitude(np.array([3000]))[0] ** 2
     (note,) = notes_of(curves).values()
-    assert note.kind == "wings" and note.size == pytest.approx(abs(curves.b2_eff[3000] / true - 1), rel=0.2)
+    assert note.kind == error_sources.WINGS and note.size == pytest.approx(abs(curves.b2_eff[3000] / true - 1), rel=0.2)
     assert ("over a baseline" in note.text) == bool(offset and not corrections)
-    assert after(curves, "wings").result.at("b2_eff", 3000) == pytest.approx(true, rel=5e-3)
+    assert after_remedy(curves, error_sources.WINGS).result.at("b2_eff", 3000) == pytest.approx(true, rel=5e-3)
     assert curves.table().meta["trusted_lmax"] < 1000
 
 
-def test_a_baseline_is_told_from_wings_only_where_the_map_can():
-    wide, small = (notes_of(curves_of(ellipse(X, Y, w, w) + WHITE + 1e-3))["baseline"] for w in (5, 14))
-    assert "too level to be wings" in wide.remedy.words and "too small or noisy to tell" in small.remedy.words
+def test_a_baseline_is_distinguished_from_wings_only_on_a_large_enough_map():
+    images = (ellipse(X, Y, fwhm, fwhm) + WHITE + 1e-3 for fwhm in (5, 14))
+    wide, small = (notes_of(curves_of(image))[error_sources.BASELINE] for image in images)
+    assert "too flat to be wings" in wide.remedy.words and "too small or noisy to tell" in small.remedy.words
 
 
-def test_a_bowl_is_named_and_normalising_past_it_helps():
+def test_a_negative_ring_is_reported_and_normalising_above_its_scale_helps():
     curves = curves_of(BEAM - 0.3 * gaussian_filter(BEAM, 12.5) + WHITE)
-    note, mended = notes_of(curves)["bowl"], after(curves, "bowl")
+    source = error_sources.RADIAL_FILTER_RESIDUALS
+    note, corrected = notes_of(curves)[source], after_remedy(curves, source)
     assert 0.5 < note.size / (curves.b2_eff[1000] / TRUE - 1) < 1 and curves.table().meta["trusted_lmax"] < 100
-    at = mended.study.normalise_at
+    at = corrected.study.normalise_at
     assert curves.b2_eff[1800] / curves.b2_eff[at] == pytest.approx(
         round_power(1800, 10) / round_power(at, 10), rel=0.02
     )
-    assert mended.result.trusted is None
+    assert corrected.result.trusted is None
 
 
 @pytest.mark.parametrize(("lines", "axis"), [("rows", 1), ("columns", 0)])
-def test_a_trough_is_sized_and_undone(lines, axis):
+def test_scan_filter_residuals_are_sized_and_removed_by_destriping(lines, axis):
     image = BEAM - BEAM.mean(axis=axis, keepdims=True) + WHITE
     curves = curves_of(image, baseline="constant", taper="30,40arcmin")
-    assert 0.5 < notes_of(curves)["trough"].size / (curves.b2_eff[1000] / TRUE - 1) < 1
-    mended = after(curves, "trough")
-    assert mended.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not mended.notes
-    with pytest.raises(ValueError, match=f"trough runs along the {lines}.*--baseline {lines}"):
+    assert 0.5 < notes_of(curves)[error_sources.SCAN_FILTER_RESIDUALS].size / (curves.b2_eff[1000] / TRUE - 1) < 1
+    corrected = after_remedy(curves, error_sources.SCAN_FILTER_RESIDUALS)
+    assert corrected.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not corrected.notes
+    with pytest.raises(ValueError, match=f"residuals run along the {lines}.*--baseline {lines}"):
         curves_of(image)
 
 
 def test_a_second_source_is_found_and_left_out():
     curves = curves_of(BEAM + 0.02 * ellipse(X, Y, 10, 10, 0, 28, -19) + WHITE)
-    assert notes_of(curves)["second source"].size == pytest.approx(1 - curves.b2_sm[1000] / TRUE, rel=0.2)
-    mended = after(curves, "second source")
-    assert mended.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not mended.notes
-    (changes,) = (response.measured.changes for response in mended.plan.detectors.responses)
+    assert notes_of(curves)[error_sources.SECOND_SOURCE].size == pytest.approx(1 - curves.b2_sm[1000] / TRUE, rel=0.2)
+    corrected = after_remedy(curves, error_sources.SECOND_SOURCE)
+    assert corrected.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not corrected.notes
+    (changes,) = (response.measured.changes for response in corrected.plan.detectors.responses)
     assert dict(changes) == pytest.approx({"exclude": -0.02}, rel=0.02)
     with pytest.raises(ValueError, match="covers the beam's core"):
         curves_of(BEAM, exclude="3,0,2arcmin")
@@ -121,14 +137,18 @@ def test_a_second_source_is_found_and_left_out():
 
 @pytest.mark.parametrize(
     ("noisy", "level", "kind"),
-    [("striped", 2e-3, "stripes"), ("red", 2e-3, "red noise"), ("white", 1e-2, "noisy integral")],
+    [
+        ("striped", 2e-3, error_sources.STRIPES),
+        ("red", 2e-3, error_sources.CORRELATED_NOISE),
+        ("white", 1e-2, error_sources.NOISY_INTEGRAL),
+    ],
 )
 def test_noise_is_named_and_its_remedy_lowers_the_true_scatter(noisy, level, kind):
     generator, before, later = np.random.default_rng(2), [], []
     for _ in range(12):
         curves = window(planet(noisy, level, generator, baseline="constant"), lmax=1200, angles="uniform")
         before.append(curves.b2_eff[1000])
-        later.append(after(curves, kind).result.at("b2_eff", 1000))
+        later.append(after_remedy(curves, kind).result.at("b2_eff", 1000))
     assert np.std(later) < 0.6 * np.std(before) and np.mean(later) == pytest.approx(TRUE, abs=np.std(later))
 
 
@@ -140,10 +160,11 @@ def test_a_clean_map_brings_no_note(widths, level):
         assert not notes_of(window(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
 
 
-def test_a_curve_over_one_is_a_fault_of_any_kind_of_beam(tmp_path):
+def test_power_above_one_is_reported_for_any_kind_of_beam(tmp_path):
     radius = np.linspace(0, 60, 400)
     np.savetxt(tmp_path / "p.txt", np.c_[radius, ellipse(radius, 0, 10, 10) - 0.04 * ellipse(radius, 0, 28, 28)])
-    assert "cannot pass 1" in notes_of(window(str(tmp_path / "p.txt"), unit="arcmin"))["over one"].text
+    notes = notes_of(window(str(tmp_path / "p.txt"), unit="arcmin"))
+    assert "cannot exceed 1" in notes[error_sources.NEGATIVE_REGION].text
 
 
 def test_a_profile_takes_a_wing(tmp_path):
@@ -171,7 +192,7 @@ def test_a_negative_map_with_weights(cli, tmp_path, name, power):
     assert abs(weighted.fit.fwhm / (10 * np.pi / 10800) - 1) < min(
         2e-4, abs(plain.fit.fwhm / (10 * np.pi / 10800) - 1) / 3
     )
-    assert abs(np.mean(weighted.levelled.values[:, :20])) < 2e-5
+    assert abs(np.mean(weighted.baseline_subtracted.values[:, :20])) < 2e-5
 
 
 def test_weights_beside_an_array(tmp_path):
@@ -181,7 +202,7 @@ def test_weights_beside_an_array(tmp_path):
     )
 
 
-def test_a_stack_of_unlike_pixels_loses_each_maps_own():
+def test_a_stack_with_mixed_pixel_sizes_removes_each_maps_pixel_window():
     def pixelled(pixel, size, rms):
         edges = np.diff(erf((np.arange(size + 1) - size / 2) * pixel / (2 / 2.35482) / 2**0.5))
         image = np.outer(edges, edges) / edges.max() ** 2 + np.random.default_rng(0).normal(0, rms, (size, size))
@@ -192,17 +213,31 @@ def test_a_stack_of_unlike_pixels_loses_each_maps_own():
     np.testing.assert_allclose(curves.b2_eff, round_power(curves.ell, 2), rtol=3e-3)
 
 
-def test_a_taper_through_the_sidelobes_is_neither_advised_nor_passed():
+def test_a_taper_through_the_sidelobes_is_not_suggested_and_raises_a_warning():
     night, tight = "example:f150_night2", {"taper": "2.46,3.28arcmin", "baseline_ring": "3.28,5.24arcmin"}
     assert not warned(window(night, lmax=5000), "If the beam ends")
     assert warned(window(night, baseline="rows", lmax=5000, **tight), "wings")
     x, y = grid(129, 1.0)
     shoulder = bs.beam_from_array(ellipse(x, y, 6, 6) + 0.004 * ellipse(x, y, 24, 24), "1arcmin")
     true, cut = window(shoulder, lmax=2000), window(shoulder, taper="12,16arcmin", lmax=2000)
-    (text,) = (own for own in cut.warnings if "past the taper" in own)
-    least = float(re.search(r"by ([\d.]+)% or more", text)[1]) / 100
-    assert least < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * least
+    (text,) = (warning for warning in cut.warnings if "past the taper" in warning)
+    lower_bound = float(re.search(r"by ([\d.]+)% or more", text)[1]) / 100
+    assert lower_bound < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * lower_bound
     assert not window(shoulder, taper="36,44arcmin", lmax=2000).warnings
+
+
+@pytest.mark.parametrize(
+    ("pixel", "noise_rms", "corrections", "explanation"),
+    [
+        (1.0, 1e-3, {}, "noise floor exceeds 1% of"),
+        (1.0, 1e-3, {"subtract_noise": True}, "noise floor exceeds 10% of"),
+        (4.0, 0, {}, "aliasing from the input's sampling exceeds 0.5%"),
+        (1.0, 0, {"disc": "9arcmin"}, "disc suppresses the signal"),
+    ],
+)
+def test_the_limit_of_the_signal_is_explained_by_its_cause(pixel, noise_rms, corrections, explanation):
+    image = ellipse(*grid(97, pixel), 10, 10) + noise_rms * noise("white", np.random.default_rng(0))
+    assert warned(curves_of(image, pixel, 4000, **corrections), explanation)
 
 
 def test_a_jitter_in_the_wrong_unit_is_queried():

@@ -1,0 +1,230 @@
+"""Diagnostics for faint flux far from the main lobe: unmodelled wings, a taper that cuts the beam, and a baseline.
+
+Each changes the solid angle. Each is found by trying other corrections on the coarse map. See docs/maps.md.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..beam.corrections import Radii, radii_text
+from ..core.notes import Note, Remedy
+from ..core.units import percent
+from . import wing
+from .error_sources import (
+    BASELINE,
+    SMALLEST_FLUX_FRACTION,
+    TIGHT_TAPER,
+    WINGS,
+    error_from_extra_flux,
+    error_from_missing_flux,
+    onset_multipole,
+)
+from .map_corrections import Regions
+from .outskirts import Estimate, Outskirts
+
+_DETECTION_SIGMA = 4
+"""For wings and for flux beyond a taper. A judgement: it is still 3σ if the map's error is underestimated by 30%."""
+_UPPER_LIMIT_SIGMA = 2
+"""Added to a wing's height to give a one-sided 98% limit."""
+
+# The annulus of the trial wing fit. These are judgements: nearer the centre the main lobe and its first sidelobes
+# bias the fit, and further out the wing is lost in the noise.
+_WING_MIN_INNER_RADIUS = 3.2
+"""In FWHM. A uniform aperture's third null is there, so its two strongest sidelobes stay out of the fit."""
+_WING_MAX_OUTER_RADIUS = 15
+"""In FWHM. The wing is 100 times fainter there than at the smallest inner radius."""
+_WING_MAX_RADIUS_RATIO = 3
+"""Outer over inner radius, across which the wing falls by 27. A large map thus keeps more of its own data."""
+_WING_MIN_RADIUS_RATIO = 1.7
+"""The wing falls by 5 across this, enough to tell it from a constant. The map must so extend to about 5.5 FWHM."""
+_WING_CORNER_FRACTION = 0.6
+"""Of the largest radius with data. It lets the annulus pass the nearest edge of a long or off-centre map."""
+
+_WING_CHECK_SHIFT = 1.3
+"""The factor on the inner radius for a second fit. A judgement: it skips a sidelobe, and keeps most of the annulus."""
+_WING_CHECK_AGREEMENT = 0.4
+"""That fit must allow this fraction of the first amplitude. A judgement: a fall like θ^(−6.5) just passes."""
+_WING_ONSET_PHASE = 0.2
+"""ℓ times the map's radius. The missing flux lies beyond that radius, so its effect starts early: 40% is beyond 2.5
+times the radius, for which this is the usual ℓθ = 0.5."""
+_MINOR_WING_ERROR = 2 * SMALLEST_FLUX_FRACTION
+"""In C_ℓ. Wings that matter less than the smallest diagnosed flux are reported only under a tight tolerance."""
+
+_WIDER_TAPER_FACTOR = 1.7
+"""On both radii of the trial taper. A judgement: about 3 times the area, which finds more flux but adds more noise."""
+_MIN_ROOM_FOR_RING = 1.2
+"""The map must extend to this many times the trial taper's outer radius, to leave a ring like the default one."""
+_RING_WIDTH_FACTOR = 1.6
+"""Outer over inner radius of a baseline ring around a taper. It has 1.6 times the area that the taper encloses, so the
+baseline adds less noise than the data do. A wider ring would follow red noise less well."""
+
+_FITTED_BASELINE_SIGMA = 3
+"""For a baseline that is fitted with a wing. A judgement: its error already includes correlated noise."""
+_EDGE_LEVEL_SIGMA = 5
+"""For the level at the edge. A judgement: higher, since that error counts only white noise."""
+_MIN_BASELINE_FLUX_FRACTION = 2 * SMALLEST_FLUX_FRACTION
+"""A judgement: twice the usual, since this estimate extends the edge's level over the whole map."""
+_MAX_WING_PART_OF_LEVEL = 0.5
+"""The edge's level is called a baseline if wings can explain less than this part of it, and so not most of it."""
+
+
+class _WingTrial(NamedTuple):
+    """A joint fit of wing and baseline in the annulus `ring`, with other sources masked."""
+
+    regions: Regions
+    ring: Radii
+    height: Estimate
+
+
+def ring_around_taper(taper_outer: float, map_radius: float) -> Radii:
+    """The baseline ring to suggest with a taper that ends at `taper_outer`."""
+    return taper_outer, min(_RING_WIDTH_FACTOR * taper_outer, map_radius)
+
+
+class ExtendedFlux:
+    """The tests for wings, a tight taper and a baseline on one map. They share a trial fit of the wing."""
+
+    def __init__(self, outskirts: Outskirts) -> None:
+        self._outskirts, self._coarse, self._regions = outskirts, outskirts.coarse, outskirts.regions
+
+    def _default_wing_ring(self) -> Radii | None:
+        """None if the map is too small to tell wings from a baseline."""
+        outskirts, fwhm = self._outskirts, self._outskirts.fit.major
+        furthest = float(outskirts.radius[self._coarse.outside_lobe].max())
+        outer = min(max(outskirts.map_radius, _WING_CORNER_FRACTION * furthest), _WING_MAX_OUTER_RADIUS * fwhm)
+        inner = max(_WING_MIN_INNER_RADIUS * fwhm, outer / _WING_MAX_RADIUS_RATIO)
+        return (inner, outer) if outer > _WING_MIN_RADIUS_RATIO * inner else None
+
+    def _wing_height(self, regions: Regions) -> Estimate:
+        kernel = self._coarse.operator_for(regions).wing_height_kernel()
+        return self._outskirts.estimate(kernel, self._outskirts.trial_noise)
+
+    @cached_property
+    def _wing_trial(self) -> _WingTrial | None:
+        if not (ring := self._regions.wing or self._default_wing_ring()):
+            return None
+        masks = (*self._regions.discs, *(source.mask for source in self._outskirts.compact_sources))
+        regions = Regions(self._outskirts.trial_baseline, wing=ring, discs=masks)
+        return _WingTrial(regions, ring, self._wing_height(regions))
+
+    def _persists_outwards(self, trial: _WingTrial) -> bool:
+        """Whether the annulus's outer part shows the same wing, as it would not for a shoulder or a single sidelobe."""
+        inner, outer = trial.ring
+        height = self._wing_height(replace(trial.regions, wing=(_WING_CHECK_SHIFT * inner, outer)))
+        limit_at_inner_radius = (height.value + _UPPER_LIMIT_SIGMA * height.error) * _WING_CHECK_SHIFT**3
+        return bool(limit_at_inner_radius > _WING_CHECK_AGREEMENT * trial.height.value)
+
+    def _detects_wings(self, trial: _WingTrial) -> bool:
+        model_integral = trial.height.value * wing.hankel_transform(np.zeros(1), trial.ring)[0]
+        flux_fraction = model_integral / self._coarse.image.pixel_area / self._outskirts.total_flux
+        significant = trial.height.value > _DETECTION_SIGMA * trial.height.error
+        return bool(significant and flux_fraction > SMALLEST_FLUX_FRACTION and self._persists_outwards(trial))
+
+    @cached_property
+    def wing_note(self) -> Note | None:
+        """A warning of 1/θ³ wings that the user has not modelled, sized by the flux that modelling them adds."""
+        outskirts, regions = self._outskirts, self._regions
+        if regions.wing or not (trial := self._wing_trial) or not self._detects_wings(trial):
+            return None
+        with_wing = replace(trial.regions, discs=regions.discs)
+        missing, needs_baseline = outskirts.flux_change(with_wing).value, False
+        if regions.baseline == "none":
+            wing_alone = outskirts.flux_change(replace(with_wing, baseline="none"))
+            needs_baseline = abs(missing - wing_alone.value) > max(SMALLEST_FLUX_FRACTION, wing_alone.error)
+            if not needs_baseline:
+                missing = wing_alone.value
+        size, ring = error_from_missing_flux(missing), radii_text(*trial.ring)
+
+        finding = "the beam has wings that fall as 1/θ³ and extend beyond the map"
+        advice = f"Model them with --wing {ring}"
+        changes = {"wing": ring, "taper": None, "baseline_ring": None}
+        if needs_baseline:
+            finding += ", over a baseline"
+            advice += " --baseline constant"
+            changes["baseline"] = "constant"
+        if regions.taper:
+            advice += ", instead of the taper"
+        text = f"{finding}. With the present corrections, B² is biased by {percent(size)}."
+        onset = int(_WING_ONSET_PHASE / outskirts.map_radius)
+        return Note(WINGS, text, Remedy(f"{advice}.", **changes), size, onset, minor=size < _MINOR_WING_ERROR)
+
+    def flux_beyond_taper(self, taper: Radii) -> tuple[float, Regions] | None:
+        """The fraction of the integral that a wider taper adds to this one, and the corrections with the wider taper.
+
+        None if the flux is not significant, may belong to another source, or cannot be tested on so small a map.
+        """
+        outskirts = self._outskirts
+        inner, outer = (_WIDER_TAPER_FACTOR * radius for radius in taper)
+        if _MIN_ROOM_FOR_RING * outer > outskirts.map_radius:
+            return None
+        ring = ring_around_taper(outer, outskirts.map_radius)
+        wider = Regions(outskirts.trial_baseline, ring, (inner, outer), discs=self._regions.discs)
+        kernel = self._coarse.integral_kernel_for(wider) - self._coarse.integral_kernel_for(replace(wider, taper=taper))
+        flux = outskirts.estimate(kernel, outskirts.trial_noise)
+        if not flux.value > max(_DETECTION_SIGMA * flux.error, SMALLEST_FLUX_FRACTION * outskirts.total_flux):
+            return None
+        if any(np.hypot(mask.x, mask.y) - mask.radius < outer for mask, _ in outskirts.compact_sources):
+            return None
+        return flux.value / outskirts.total_flux, wider
+
+    def taper_note(self) -> Note | None:
+        """A warning that the user's taper removes part of the beam."""
+        regions = self._regions
+        if regions.wing or not regions.taper or not (beyond := self.flux_beyond_taper(regions.taper)):
+            return None
+        missing, wider = beyond
+        assert wider.taper and wider.ring
+        size = error_from_missing_flux(missing)
+        text = f"the beam extends past the taper, which makes B² too high by {percent(size)} or more."
+        changes = {"taper": radii_text(*wider.taper)}
+        if regions.baseline != "none":
+            changes["baseline_ring"] = radii_text(*wider.ring)
+        remedy = Remedy(f"Unless that is intended, widen it to --taper {changes['taper']}.", **changes)
+        return Note(TIGHT_TAPER, text, remedy, size, onset_multipole(wider.taper[1]), minor=True)
+
+    def baseline_note(self) -> Note | None:
+        """A warning of a constant offset that the corrections leave in the map."""
+        outskirts, regions, level = self._outskirts, self._regions, self._outskirts.edge_level
+        if regions.baseline != "none" and (regions.taper or regions.wing):
+            return None
+        if regions.wing:
+            change = outskirts.flux_change(replace(regions, baseline="constant"))
+            fraction, significant = -change.value, abs(change.value) > _FITTED_BASELINE_SIGMA * change.error
+        else:
+            fraction = level * float(self._coarse.operator.apodisation.sum()) / abs(outskirts.total_flux)
+            level_error = self._coarse.white_rms / np.sqrt(np.count_nonzero(outskirts.edge))
+            significant = abs(level) > _EDGE_LEVEL_SIGMA * level_error
+        if not (significant and abs(fraction) > _MIN_BASELINE_FLUX_FRACTION):
+            return None
+        text = (
+            f"the map seems to sit on a baseline of {level / outskirts.fit.peak:.1e} of its peak, which makes up "
+            f"{percent(abs(fraction))} of its integral."
+        )
+        onset = onset_multipole(outskirts.map_radius)
+        return Note(BASELINE, text, self._baseline_remedy(), error_from_extra_flux(fraction), onset)
+
+    def _baseline_remedy(self) -> Remedy:
+        regions, stripes = self._regions, self._outskirts.stripe_direction
+        if stripes and not regions.destripes:
+            return Remedy(f"Stripes hide its origin, so destripe first: use --baseline {stripes}.", baseline=stripes)
+        if regions.baseline != "none":
+            return Remedy("The ring's level differs from the map's edge: move --baseline-ring.", baseline_ring=...)
+        if regions.wing or self._outskirts.edge_level < 0:
+            return Remedy("Use --baseline constant.", baseline="constant")
+        if self._edge_is_too_bright_for_wings():
+            return Remedy("It is too flat to be wings: use --baseline constant.", baseline="constant")
+        return Remedy(
+            "This map is too small or noisy to tell it from true wings. If it is an offset, use --baseline constant.",
+            baseline="constant",
+        )
+
+    def _edge_is_too_bright_for_wings(self) -> bool:
+        if not (trial := self._wing_trial):
+            return False
+        outskirts = self._outskirts
+        highest = trial.height.value + _UPPER_LIMIT_SIGMA * trial.height.error
+        wing_at_edge = highest * np.median(wing.profile(outskirts.radius[outskirts.edge], trial.ring))
+        return bool(wing_at_edge < _MAX_WING_PART_OF_LEVEL * outskirts.edge_level)
