@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import beamstudio
+from beamstudio.beam.centre import OFF_CENTRE
 from beamstudio.core.notes import Note, by_importance, gathered
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets.error_sources import BASELINE
@@ -52,7 +53,7 @@ def test_a_baselines_size_is_true_and_its_remedy_touches_only_its_detector(tmp_p
         ("coloured noise", {"pixel": "1arcmin", "scan_speed": "1deg/s", "f_knee": "0.1Hz", "f_cutoff": "30Hz"}),
         ("idle cell", {"cell": "5arcmin"}),
         ("needs a map", {"taper": "30arcmin"}),
-        ("off centre", {"centre": "9,0arcmin"}),
+        (OFF_CENTRE, {"centre": "9,0arcmin"}),
         ("drift", {"scan": ["log.fits"], "method": "average", "pixel": "5arcmin"}),
         ("angles over a log", {"scan": ["log.fits"], "angles": "0"}),
     ],
@@ -82,7 +83,7 @@ def test_the_accuracy_summary_follows_what_a_misplaced_centre_really_costs(tmp_p
     beam = write_beam(tmp_path / "beam.fits", ellipse(*grid(96, 1), 10, 10))
     moved = evaluate(build_study([str(beam)], {"centre": f"{offset},0arcmin", "angles": "uniform", "lmax": 1500}))
     true = moved.result.holds_to(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
-    assert any(note.kind == "off centre" for note in moved.notes) == (offset > 0.2)
+    assert any(note.kind == OFF_CENTRE for note in moved.notes) == (offset > 0.2)
     assert export_limit(moved.result, moved.risks) == (true and pytest.approx(true, rel=0.03))
 
 
