@@ -8,6 +8,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 import beamstudio as bs
+from beamstudio.api.arguments import as_list
+from beamstudio.api.window import study_from
+from beamstudio.evaluation.evaluate import evaluate
 
 ARCMIN = np.pi / 10800
 SIGMA = 1 / np.sqrt(8 * np.log(2))
@@ -18,6 +21,11 @@ def window(beams=None, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return bs.effective_window(beams, **keywords)
+
+
+def evaluated(beams=None, scan=None, **keywords):
+    """The whole evaluation behind `window`, for tests of typed notes and of inner stages."""
+    return evaluate(study_from(as_list(beams), as_list(scan), keywords))
 
 
 def warned(curves, words):

@@ -246,13 +246,14 @@ def effective_window(
     given = given_options(locals(), excluding=("beams", "scan", "hdu"))
     if hdu is not ...:
         given["hdu"] = hdu
-    curves = Curves(evaluate(_study_from(as_list(beams), as_list(scan), given)))
+    curves = Curves(evaluate(study_from(as_list(beams), as_list(scan), given)))
     for warning in curves.warnings:
         warnings.warn(warning, stacklevel=_CALLER_STACK_LEVEL)
     return curves
 
 
-def _study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Study:
+def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Study:
+    """The study that `effective_window` evaluates, from its beams, its scans and the keywords that were `given`."""
     beam_reading = {name: given[name] for name in _BEAM_READING_KEYWORDS if name in given}
     scan_reading = {name: given[name] for name in FOR_LOGS if name in given}
     if all(isinstance(beam, Beam) for beam in beams):

@@ -323,11 +323,3 @@ def offset_sharing_error(neighbours: NeighbourSums, group_modes: Array, scales: 
 def spreads(neighbours: NeighbourSums, group_modes: Array, scales: Array) -> tuple[Array, Array]:
     """`tile_sampling_error` and `offset_sharing_error`, for the same arguments."""
     return tile_sampling_error(neighbours, group_modes, scales), offset_sharing_error(neighbours, group_modes, scales)
-
-
-def white_power(ell: Array, scatter: Array, spectrum: Array, pixel_area: float) -> float:
-    """The white power N = Ω Σ_ℓ (2ℓ+1)/4π · ½⟨|b(p) − b(p′)|²⟩ C_ℓ that the beam's scatter between pixels adds.
-
-    `scatter` is ½⟨|b(p) − b(p′)|²⟩ and `spectrum` is C_ℓ, both at the evenly spaced `ell`. `pixel_area` Ω is in sr.
-    """
-    return float(pixel_area * (ell[1] - ell[0]) * ((2 * ell + 1) * scatter * spectrum).sum() / (4 * np.pi))

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import j1
 
 import beamstudio as bs
+from tests.support import evaluated
 from tests.support import (
     ARCMIN,
     SIGMA,
@@ -90,7 +91,8 @@ def test_the_noise_floor_is_found_shaded_and_subtracted():
     raw, cleaned = curves_of(image, lmax=8000), curves_of(image, lmax=8000, subtract_noise=True)
     assert raw.b2_ms[5000:].mean() == pytest.approx(floor, rel=0.1)
     assert cleaned.b2_ms[5000:].mean() < 0.15 * floor
-    (limit,) = (note.ell for note in raw._evaluation.notes if note.kind == "limited by noise")
+    noisy = evaluated(bs.beam_from_array(image, PIXEL_TEXT), lmax=8000)
+    (limit,) = (note.ell for note in noisy.notes if note.kind == "limited by noise")
     assert round_power(limit, 10) == pytest.approx(100 * floor, rel=0.3) and raw.table().meta["trusted_lmax"] <= limit
 
 

@@ -11,7 +11,6 @@ from beamstudio.beam.centre import OFF_CENTRE
 from beamstudio.core.notes import Note, by_importance, gathered
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets.error_sources import BASELINE
-from beamstudio.present.summary import export_limit
 from beamstudio.study.build import build_study
 from beamstudio.study.example import write_season
 from beamstudio.study.options import OPTIONS
@@ -84,7 +83,7 @@ def test_the_accuracy_summary_follows_what_a_misplaced_centre_really_costs(tmp_p
     moved = evaluate(build_study([str(beam)], {"centre": f"{offset},0arcmin", "angles": "uniform", "lmax": 1500}))
     true = moved.result.holds_to(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
     assert any(note.kind == OFF_CENTRE for note in moved.notes) == (offset > 0.2)
-    assert export_limit(moved.result, moved.risks) == (true and pytest.approx(true, rel=0.03))
+    assert moved.budget.accurate_to == pytest.approx(true or moved.result.lmax, rel=0.03)
 
 
 def test_stripes_are_removed_before_a_baseline_is_judged(tmp_path):

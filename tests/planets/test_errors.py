@@ -14,6 +14,7 @@ from beamstudio.study import example, season
 from beamstudio.study.remedies import remedied
 from beamstudio.study.toml_file import read_study
 from tests.planets.synthetic import noise, planet
+from tests.support import evaluated
 from tests.support import ellipse, grid, round_power, warned, window, write_beam
 
 ELL = np.array([150, 500, 1000, 1500])
@@ -35,7 +36,7 @@ def test_the_quoted_error_is_the_true_scatter_and_bad_maps_say_so(kind, correcti
     ratio = np.median(errors, axis=0) / values.std(axis=0)
     assert np.all((ratio > 1 / 1.5) & (ratio < 1.5)), ratio
     biased = [beam for beam, b2 in zip(beams, values, strict=True) if abs(b2[2] / round_power(1000, 10) - 1) > 0.02]
-    flagged = [any(note.size for note in window(beam, lmax=1500)._evaluation.notes) for beam in biased]
+    flagged = [any(note.size for note in evaluated(beam, lmax=1500).notes) for beam in biased]
     assert sum(flagged) >= 0.9 * len(flagged)
 
 
@@ -51,11 +52,11 @@ def test_the_error_of_a_mix_of_asymmetric_detectors_on_a_scan():
 
 def test_the_approximate_error_matches_the_full_one_and_limits_the_multipole_range():
     beam = planet("red", 1.5e-3, np.random.default_rng(0), **TAPERED)
-    quick, full = (window(beam, lmax=1500, errors=errors)._evaluation.result for errors in (False, True))
-    np.testing.assert_allclose(quick.budget.total(1502)[ELL], full.budget.total(1502)[ELL], rtol=0.2)
-    fractional_error = full.columns["b2_error"] / full.columns["b2_eff"]
-    assert fractional_error[full.trusted] == pytest.approx(0.01, rel=0.05) and quick.trusted == pytest.approx(
-        full.trusted, rel=0.2
+    quick, full = (evaluated(beam, lmax=1500, errors=errors) for errors in (False, True))
+    np.testing.assert_allclose(quick.result.uncertainty.total[ELL], full.result.uncertainty.total[ELL], rtol=0.2)
+    fractional_error = full.result.columns["b2_error"] / full.result.columns["b2_eff"]
+    assert fractional_error[full.trusted_lmax] == pytest.approx(0.01, rel=0.05) and quick.trusted_lmax == pytest.approx(
+        full.trusted_lmax, rel=0.2
     )
 
 

@@ -17,6 +17,7 @@ from beamstudio.planets.map_corrections import CorrectionOperator, Regions
 from beamstudio.planets.response import LimitCause
 from beamstudio.study.remedies import remedied
 from tests.planets.synthetic import aperture, noise, planet
+from tests.support import evaluated
 from tests.support import ellipse, grid, round_power, sky_header, warned, window
 
 X, Y = grid(121, 0.8)
@@ -25,17 +26,25 @@ WHITE = 5e-5 * np.random.default_rng(0).standard_normal(X.shape)
 
 
 def curves_of(image, pixel=0.8, lmax=2000, **corrections):
-    return window(bs.beam_from_array(image, f"{pixel}arcmin", **corrections), lmax=lmax)
+    return inspected(bs.beam_from_array(image, f"{pixel}arcmin", **corrections), lmax=lmax)
+
+
+def inspected(beams, **keywords):
+    """The curves, with the study and the typed notes behind them."""
+    evaluation = evaluated(beams, **keywords)
+    curves = bs.Curves(evaluation)
+    curves.study, curves.notes = evaluation.study, evaluation.notes
+    return curves
 
 
 def notes_of(curves):
     """The notes by kind, without those that say where noise or aliasing sets in, which any map may have."""
     limits = {f"limited by {cause}" for cause in LimitCause}
-    return {note.kind: note for note in curves._evaluation.notes if note.kind not in limits}
+    return {note.kind: note for note in curves.notes if note.kind not in limits}
 
 
 def after_remedy(curves, kind):
-    return evaluate(remedied(curves._evaluation.study, notes_of(curves)[kind]))
+    return evaluate(remedied(curves.study, notes_of(curves)[kind]))
 
 
 @pytest.mark.parametrize("edge_db", [0, 5, 10])
@@ -110,7 +119,7 @@ def test_a_negative_ring_is_reported_and_normalising_above_its_scale_helps():
     assert curves.b2_eff[1800] / curves.b2_eff[at] == pytest.approx(
         round_power(1800, 10) / round_power(at, 10), rel=0.02
     )
-    assert corrected.result.trusted is None
+    assert corrected.trusted_lmax == corrected.result.lmax
 
 
 @pytest.mark.parametrize(("lines", "axis"), [("rows", 1), ("columns", 0)])
@@ -157,13 +166,13 @@ def test_noise_is_named_and_its_remedy_lowers_the_true_scatter(noisy, level, kin
 def test_a_clean_map_brings_no_note(widths, level):
     generator = np.random.default_rng(3)
     for corrections in ({}, {"baseline": "plane"}, {"baseline": "rows", "taper": "35,42arcmin"}) * 3:
-        assert not notes_of(window(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
+        assert not notes_of(inspected(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
 
 
 def test_power_above_one_is_reported_for_any_kind_of_beam(tmp_path):
     radius = np.linspace(0, 60, 400)
     np.savetxt(tmp_path / "p.txt", np.c_[radius, ellipse(radius, 0, 10, 10) - 0.04 * ellipse(radius, 0, 28, 28)])
-    notes = notes_of(window(str(tmp_path / "p.txt"), unit="arcmin"))
+    notes = notes_of(inspected(str(tmp_path / "p.txt"), unit="arcmin"))
     assert "cannot exceed 1" in notes[error_sources.NEGATIVE_REGION].text
 
 
@@ -184,7 +193,7 @@ def test_a_negative_map_with_weights(cli, tmp_path, name, power):
     assert "--invert" in cli("info", "m.fits", status=2).err
     assert name in cli("info", "m.fits", "--invert", "--weight-hdu", "other", status=2).err
     plain, weighted = (
-        evaluate(window("m.fits", invert=True, baseline="constant", **more)._evaluation.study)
+        evaluated("m.fits", invert=True, baseline="constant", **more)
         .plan.detectors.responses[0]
         .measured
         for more in ({}, {"weight_hdu": name})

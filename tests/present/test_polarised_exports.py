@@ -11,7 +11,7 @@ from astropy.table import Table
 from beamstudio.core.resources import resource
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
-from beamstudio.present.polarised_views import element
+from beamstudio.present.polarised_views import element_panel
 from beamstudio.present.window_views import ratio_panel
 from beamstudio.study.build import build_study
 from tests.support import window
@@ -80,5 +80,5 @@ def test_a_polarised_export_with_its_pixel_window_compares_as_itself(cli, name):
     window("gauss:30arcmin", **settings).write(name)
     evaluation = evaluate(build_study(["gauss:30arcmin"], {"reference": [name], **settings}))
     assert np.nanmax(np.abs(ratio_panel(evaluation.result, evaluation.references).lines[0].y)) < 1e-6
-    ours, theirs = element(evaluation, "w_ee_ee")[1].lines
+    ours, theirs = element_panel(evaluation, "w_ee_ee")[1].lines
     np.testing.assert_allclose(theirs.y[:500], ours.y[:500], rtol=1e-8)

@@ -4,13 +4,13 @@ from pypdf import PdfReader
 
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.present.export import write
-from beamstudio.present.polarised import leakage_verdict
-from beamstudio.present.summary import verdict
+from beamstudio.present.polarised import leakage_summary
+from beamstudio.present.summary import accuracy_summary
 from beamstudio.study.build import build_study
 from tests.support import ellipse, grid, write_beam
 
 
-def test_the_report_has_the_verdicts_the_tables_and_what_was_assumed(tmp_path):
+def test_the_report_has_the_summaries_the_tables_and_what_was_assumed(tmp_path):
     beam = write_beam(tmp_path / "$a_1$.fits", ellipse(*grid(65, 1.0), 11, 9))
     options = {
         "angles": "0,45",
@@ -26,11 +26,11 @@ def test_the_report_has_the_verdicts_the_tables_and_what_was_assumed(tmp_path):
     for wanted in (
         "Effective window function: $a_1$",
         f"{date.today():%Y}-",
-        verdict(evaluation.result, evaluation.risks),
-        leakage_verdict(evaluation),
+        accuracy_summary(evaluation.budget),
+        leakage_summary(evaluation),
         "$a_1$ 9.95′ 1.222",
         f"{evaluation.result.columns['b2_eff'][1000]:.5g}",
-        "Size error ε",
+        "Beam-size error (ε = 2%)",
         "taper 25,30arcmin",
         "diff-gain 0.01",
     ):

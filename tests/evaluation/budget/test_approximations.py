@@ -1,12 +1,14 @@
-"""The savings on a large experiment: each is within a thousandth, or else says what it may cost."""
+"""The shortcuts for a large experiment: each is within a thousandth, or else says what it may cost."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from astropy.table import Table
 
 from beamstudio.evaluation.polarised import matrix
-from beamstudio.present.summary import verdict
 from beamstudio.scan import cells
+from tests.support import evaluated
 from tests.support import warned, window, write_log
 
 
@@ -38,7 +40,13 @@ def error(rough, exact, name="b2_eff"):
 
 
 def stated(curves):
-    return [note for note in curves._evaluation.notes if note.kind == "approximated"]
+    """The approximations that bring a warning, each with its largest size where B² is over 0.01."""
+    rows = curves.error_budget[curves.error_budget["category"] == "approximation"]
+    return [
+        SimpleNamespace(size=row["size"][curves.b2_eff > 0.01].max(), remedy=row["remedy"])
+        for row in rows
+        if warned(curves, row["source"])
+    ]
 
 
 def test_a_wafer_that_shares_its_pointing_keeps_the_window_to_a_thousandth_and_is_quiet(data, tmp_path):
@@ -54,27 +62,26 @@ def test_shared_pointing_that_matters_says_so_and_its_remedy_helps(cli):
     inputs = {"focal_plane": unlike_detectors("plane.csv", 150), "cell": "healpix:16"}
     settings = {"lmax": 500, "map_weight": "uniform", "tolerance": "0.2%", **inputs}
     exact = window(scan=patch("log.fits"), **settings)
-    assert len(exact._evaluation.plan.summary.totals) == 150 and not stated(exact)
+    assert not warned(exact, "share the pointing") and not stated(exact)
     shared = window(scan="log.fits", places=48, **settings)
     (note,) = stated(shared)
     assert 1e-3 < error(shared, exact) < note.size < 30 * error(shared, exact)
-    assert "the largest risk is the pointing that neighbouring detectors share" in verdict(
-        shared._evaluation.result, shared._evaluation.risks
-    )
-    assert error(window(scan="log.fits", **note.remedy.ready, **settings), exact) < 1e-9
+    assert "Limited by the pointing that neighbouring detectors share" in shared.verdict
+    assert note.remedy == "Use --places 192."
+    assert error(window(scan="log.fits", places=192, **settings), exact) < 1e-9
     cli("reduce", "log.fits", "--focal-plane", "plane.csv", "--cell", "healpix:16", "--places", "48", "-o", "s.fits")
     (stored,) = stated(window(scan="s.fits", **settings))
-    assert stored.size == pytest.approx(note.size, rel=1e-4) and "Reduce the logs again" in stored.remedy.words
+    assert stored.size == pytest.approx(note.size, rel=1e-4) and "Reduce the scan logs again" in stored.remedy
     with pytest.raises(ValueError, match="from 8 to 1,000"):
         window(scan="log.fits", places=5000, **settings)
 
 
-def test_a_few_shapes_stand_for_many_unlike_polarised_beams(tmp_path, monkeypatch):
+def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monkeypatch):
     plane, scan = unlike_detectors(tmp_path / "plane.csv", 72), patch(tmp_path / "log.fits", 1500)
     settings = {"focal_plane": plane, "scan": scan, "cell": "healpix:8", "lmax": 300, "polarised": True}
     found = {}
     for most in (72, 48, 5):
-        monkeypatch.setattr(matrix, "_MOST_SHAPES", most)
+        monkeypatch.setattr(matrix, "MAX_BASIS_BEAMS", most)
         found[most] = window(map_weight="hits", **settings)
     assert max(error(found[48], found[72], name) for name in ("w_tt_tt", "w_ee_ee")) < 1e-4
     assert error(found[48], found[72], "leak_bb") < 0.01 and not stated(found[48])
@@ -82,11 +89,11 @@ def test_a_few_shapes_stand_for_many_unlike_polarised_beams(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("weight", ["hits", "uniform"])
-def test_false_spectra_from_shared_pointing_are_near_or_else_doubted(tmp_path, weight):
+def test_leakage_spectra_from_shared_pointing_are_near_or_else_bring_a_warning(tmp_path, weight):
     inputs = {"focal_plane": unlike_detectors(tmp_path / "plane.csv", 44), "scan": patch(tmp_path / "log.fits")}
     settings = {"cell": "healpix:16", "lmax": 250, "polarised": True, "map_weight": weight, **inputs}
     shared, exact = window(places=20, **settings), window(**settings)
-    near = shared._evaluation.polarisation.r == pytest.approx(exact._evaluation.polarisation.r, rel=0.1)
+    near = shared.delta_r == pytest.approx(exact.delta_r, rel=0.1)
     assert near == (weight == "hits") != bool(warned(shared, "factor of several")) and not warned(exact, "of several")
 
 
@@ -103,11 +110,11 @@ def test_a_small_sample_of_tiles_states_its_error(tmp_path, monkeypatch, polaris
         whole = window("gauss:30x18arcmin", **settings)
         with monkeypatch.context() as patched:
             if polarised:
-                patched.setattr(matrix, "_MOST_CELLS", 4000)
+                patched.setattr(matrix, "MAX_CELLS", 4000)
             else:
                 patched.setattr(cells, "NUMBERS_KEPT", 60_000)
             sampled = window("gauss:30x18arcmin", **settings)
         (note,) = stated(sampled)
-        assert not stated(whole) and note.remedy.options == ("cell",)
+        assert not stated(whole) and "--cell" in note.remedy
         covered.append(error(sampled, whole) / note.size)
     assert 0.1 < max(covered) < 1.3

@@ -1,9 +1,11 @@
-"""The false r under a scan whose pattern moves power between multipoles: near the truth, or else in doubt."""
+"""Δr under a scan whose pattern moves power between multipoles: near the truth, or else with a warning."""
 
 import numpy as np
 import pytest
 
 from beamstudio.formats.spectrum import default_spectra
+from beamstudio.evaluation.budget.mode_coupling import MODE_COUPLING
+from tests.support import evaluated
 from tests.support import ARCMIN, warned, window, write_log
 
 SIZE, PIXEL, GAIN = 192, 30, 1e-3
@@ -27,30 +29,30 @@ def true_r(leaked, low, high):
     source = np.abs(ell[:, None, None] * np.exp(1j * phi) - shifts[:, None])
     beam = np.exp(-(source**2 - ell[:, None, None] ** 2) * (30 * ARCMIN / 2.3548) ** 2)
     in_b = np.abs(u * np.cos(2 * phi) - q * np.sin(2 * phi)) ** 2
-    false = (sky.at("tt", np.rint(source)) * beam * in_b).sum(axis=1).mean(axis=1)
+    spurious = (sky.at("tt", np.rint(source)) * beam * in_b).sum(axis=1).mean(axis=1)
     weights = (2 * ell + 1) * sky.at("tensor", ell) / sky.at("bb", ell) ** 2
-    return weights @ false / (weights @ sky.at("tensor", ell))
+    return weights @ spurious / (weights @ sky.at("tensor", ell))
 
 
 @pytest.mark.parametrize(
-    ("periods", "low", "doubted"), [(1, 20, False), (1, 2, True), (3, 2, True), (3, 50, False), (10, 20, True)]
+    ("periods", "low", "is_off"), [(1, 20, False), (1, 2, True), (3, 2, True), (3, 50, False), (10, 20, True)]
 )
-def test_the_false_r_is_doubted_when_it_is_off_and_the_remedy_helps(tmp_path, periods, low, doubted):
+def test_delta_r_brings_a_warning_when_it_is_off_and_the_remedy_helps(tmp_path, periods, low, is_off):
     scan, leaked = striped(tmp_path / "log.fits", periods)
 
     def off_by(r_range):
-        curves = window("gauss:30arcmin", scan=scan, diff_gain=GAIN, r_range=r_range, **SETTINGS)
-        ratio = curves._evaluation.polarisation.r / true_r(leaked, *map(int, r_range.split("-")))
-        return max(ratio, 1 / ratio), [note for note in curves._evaluation.notes if note.kind == "coupled multipoles"]
+        evaluation = evaluated("gauss:30arcmin", scan=scan, diff_gain=GAIN, r_range=r_range, **SETTINGS)
+        ratio = evaluation.polarisation.delta_r / true_r(leaked, *map(int, r_range.split("-")))
+        return max(ratio, 1 / ratio), [note for note in evaluation.notes if note.kind == MODE_COUPLING]
 
     factor, notes = off_by(f"{low}-200")
-    assert (factor > 1.2) == doubted == bool(notes)
-    if doubted and (ready := notes[0].remedy.ready):
+    assert (factor > 1.2) == is_off == bool(notes)
+    if is_off and (ready := notes[0].remedy.ready):
         factor, notes = off_by(ready["r_range"])
         assert factor < 1.25 and not notes
 
 
-def test_a_white_pattern_and_a_plate_are_quiet(tmp_path):
+def test_a_white_pattern_and_an_hwp_are_quiet(tmp_path):
     row, column, _ = np.indices((SIZE, SIZE, 4))
     psi = np.random.default_rng(0).uniform(0, 180, row.shape)
     rough = write_log(tmp_path / "rough.fits", x=1.0 * PIXEL * column, y=1.0 * PIXEL * row, psi=psi)
@@ -67,4 +69,4 @@ def test_r_is_fitted_only_where_a_spectrum_has_values(tmp_path):
     late = window("gauss:30arcmin", spectrum=tmp_path / "late.txt", **settings)
     whole = window("gauss:30arcmin", r_range="50-200", **settings)
     assert warned(late, "starts at ℓ = 50")
-    assert late._evaluation.polarisation.r == pytest.approx(whole._evaluation.polarisation.r, rel=1e-6)
+    assert late.delta_r == pytest.approx(whole.delta_r, rel=1e-6)

@@ -1,12 +1,13 @@
-"""What the false spectra leave out, or wrongly hold, against simulations."""
+"""What the leakage spectra leave out, or wrongly hold, against simulations."""
 
 import numpy as np
 import pytest
 
 import beamstudio as bs
-from beamstudio.evaluation.budget.spurious_bb import r_from_noise, r_from_within_pixels
-from beamstudio.evaluation.polarised.leakage import as_r
+from beamstudio.evaluation.budget.spurious_bb import BEAM_MAP_NOISE, delta_r_from_noise, delta_r_from_sub_pixel_sky
+from beamstudio.evaluation.polarised.leakage import fit_delta_r
 from beamstudio.formats.spectrum import default_spectra
+from tests.support import evaluated
 from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, window, write_log
 
 SIZE, STEP, TAPER = 96, 12.0, {"taper": "60,78arcmin"}
@@ -19,7 +20,7 @@ def noisy_pair(level, seed, angles, shared=False, **corrections):
         for n, own in zip("ab", noise, strict=True)
     ]
     beams = [beams[0]] * 2 if shared else beams
-    return window(beams, pol_angles=[0, 90], angles=angles, polarised=True, lmax=300, **corrections or TAPER)
+    return evaluated(beams, pol_angles=[0, 90], angles=angles, polarised=True, lmax=300, **corrections or TAPER)
 
 
 @pytest.mark.parametrize(
@@ -33,11 +34,11 @@ def noisy_pair(level, seed, angles, shared=False, **corrections):
 )
 def test_the_r_that_noise_mimics_is_told_with_its_size(angles, corrections):
     trials = [noisy_pair(1e-2, seed, angles, **corrections) for seed in range(24)]
-    true = np.mean([curves._evaluation.polarisation.r for curves in trials])
-    assert 0.5 < r_from_noise(trials[0]._evaluation.polarisation) / true < 2
-    assert sum(warned(curves, "noise of the beams' maps") for curves in trials) == 24
+    true = np.mean([trial.polarisation.delta_r for trial in trials])
+    assert 0.5 < delta_r_from_noise(trials[0].polarisation) / true < 2
+    assert sum(note.kind == BEAM_MAP_NOISE for trial in trials for note in trial.notes) == 24
     for quiet in (noisy_pair(1e-5, 0, angles), noisy_pair(1e-2, 0, angles, shared=True)):
-        assert not warned(quiet, "noise of the beams' maps")
+        assert not any(note.kind == BEAM_MAP_NOISE for note in quiet.notes)
 
 
 def wavevectors(size, step):
@@ -78,12 +79,13 @@ def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
         names = np.array(["a", "b"])[:, None, None, None]
         given = {"scan": write_log(tmp_path / "flagged.fits", **pointing, detector=names, flag=1 - weights)}
     beams = [bs.gaussian_beam("30arcmin", name=name) for name in "ab"]
-    curves = window(beams, r_target=0.2, **settings | given)
+    evaluation = evaluated(beams, r_target=0.2, **settings | given)
+    curves = bs.Curves(evaluation)
 
     b = e_and_b(np.dstack([beta, beta + np.pi / 2]), np.dstack(weights), np.dstack([data, data]), np.dstack(rho))[1]
     ell = np.arange(20, 201)
-    true = as_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
-    assert r_from_within_pixels(curves._evaluation.plan, curves._evaluation.polarisation) == pytest.approx(
+    true = fit_delta_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
+    assert delta_r_from_sub_pixel_sky(evaluation.pair, evaluation.polarisation) == pytest.approx(
         true, rel=0.3
     )
     assert warned(curves, "varies within a pixel")
@@ -98,7 +100,8 @@ def test_the_white_power_of_a_cross_has_a_phase(tmp_path):
     log = write_log(tmp_path / "log.fits", x=x * STEP, y=y * STEP, psi=np.degrees(beta))
     settings = {"scan": log, "cell": f"{STEP}arcmin", "polarised": True, "diff_gain": "1%", "lmax": 900}
     window(["gauss:30arcmin"] * 2, pol_angles=[45, 135], **settings).write(tmp_path / "turned.toml")
-    curves = window(["gauss:30arcmin"] * 2, pol_angles=[0, 90], cross=tmp_path / "turned.toml", **settings)
+    evaluation = evaluated(["gauss:30arcmin"] * 2, pol_angles=[0, 90], cross=tmp_path / "turned.toml", **settings)
+    curves = bs.Curves(evaluation)
 
     power, k = [], np.hypot(*wavevectors(SIZE, STEP))
     for _ in range(8):
@@ -108,5 +111,5 @@ def test_the_white_power_of_a_cross_has_a_phase(tmp_path):
     sky, ell = default_spectra(), np.arange(2, 901)
     in_the_box = np.sum(((2 * ell + 1) * sky.at("tt", ell) * curves.w_tt_tt[ell])[ell > 12])
     share = in_the_box / np.sum((2 * ell + 1) * sky.at("tt", ell) * curves.w_tt_tt[ell])
-    diagonal = curves._evaluation.polarisation.matrix["eb_eb"][700]
+    diagonal = evaluation.polarisation.matrix["eb_eb"][700]
     assert share * curves.leak_eb[700] * diagonal == pytest.approx(np.mean(power), rel=0.25)

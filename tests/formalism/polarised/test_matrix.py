@@ -7,11 +7,10 @@ import pytest
 from astropy.io import fits
 
 import beamstudio as bs
+from beamstudio.study.build import build_study
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.evaluation.polarised.leakage import tolerances
 from beamstudio.formats.spectrum import default_spectra
-from beamstudio.present.polarised import tolerance_line
-from beamstudio.present.summary import verdict
+from tests.support import evaluated
 from tests.support import ARCMIN, SIGMA, ellipse, gaussian_transform, grid, warned, window, write_log
 
 SKIES, MAPS = ("tt", "ee", "bb", "te"), ("tt", "ee", "bb", "te", "tb", "eb")
@@ -76,7 +75,7 @@ def assert_matrix(curves, ell, expected, rel=1e-5):
     assert {name: getattr(curves, name)[ell] for name in expected} == pytest.approx(expected, rel=rel, abs=2e-9)
 
 
-@pytest.mark.parametrize("plate", [False, True])
+@pytest.mark.parametrize("hwp", [False, True])
 def test_angles_by_hand_match_a_time_stream(hwp):
     beams, options = inputs()
     curves = window(
@@ -238,10 +237,10 @@ def test_each_of_several_unlike_pairs_is_changed_by_its_own_size():
     assert_matrix(curves, 800, {name: expected[name] for name in ("w_tt_tt", "w_tt_ee", "w_tt_bb", "w_tt_te")}, 2e-3)
 
 
-def test_a_tolerance_mimics_the_target_and_a_known_angle_gives_a_known_r():
+def test_a_requirement_gives_the_target_and_a_known_angle_gives_a_known_r():
     settings = {"scan": "example:scan", "polarised": True, "lmax": 1500, "r_target": 0.002, "cell": "20arcmin"}
-    plain = window("gauss:11x10arcmin", **settings)._evaluation
-    sizes = tolerances(plain.polarisation, 0.002)
+    plain = window("gauss:11x10arcmin", **settings)
+    sizes = plain.requirements
     for name, option, unit in (
         ("gain", "diff_gain", ""),
         ("pointing", "diff_pointing", "rad"),
@@ -250,17 +249,18 @@ def test_a_tolerance_mimics_the_target_and_a_known_angle_gives_a_known_r():
         r = [
             window(
                 "gauss:11x10arcmin", **settings, **{option: f"{sign * sizes[name]}{unit}"}
-            )._evaluation.polarisation.r
+            ).delta_r
             for sign in (1, -1)
         ]
-        assert max(r) - plain.polarisation.r == pytest.approx(0.002, rel=0.03)
-    turned = window("gauss:10arcmin", hwp=True, polarised=True, angle_error="1deg", r_range="30-100")
+        assert max(r) - plain.delta_r == pytest.approx(0.002, rel=0.03)
+    rotated = {"hwp": True, "polarised": True, "angle_error": "1deg", "r_range": "30-100"}
+    turned = window("gauss:10arcmin", **rotated)
     sky, ell = default_spectra(), np.arange(30, 101)
     false, weight = np.tan(np.radians(2)) ** 2 * sky.at("ee", ell), np.sqrt(2 * ell + 1) / sky.at("bb", ell)
     np.testing.assert_allclose(turned.leak_bb[ell], false, rtol=1e-6)
     (r,) = np.linalg.lstsq((sky.at("tensor", ell) * weight)[:, None], false * weight)[0]
-    assert turned._evaluation.polarisation.r == pytest.approx(r, rel=1e-6)
-    assert evaluate(turned._evaluation.study, points=400).polarisation.r == pytest.approx(r, rel=1e-4)
+    assert turned.delta_r == pytest.approx(r, rel=1e-6)
+    assert evaluate(build_study(["gauss:10arcmin"], rotated), points=400).polarisation.delta_r == pytest.approx(r, rel=1e-4)
 
 
 def test_a_scan_that_cannot_separate_q_from_u_says_what_would(tmp_path):
@@ -324,11 +324,12 @@ def test_a_sphere_observed_in_real_space(tmp_path, rough):
     beams, options = inputs(
         [((WIDER * a, WIDER * b, turn, WIDER * x, WIDER * y), *rest) for (a, b, turn, x, y), *rest in DETECTORS]
     )
-    curves = window(beams, scan=log, pixel=f"healpix:{NSIDE}", pixel_window="off", lmax=LMAX, **options)
+    evaluation = evaluated(beams, scan=log, pixel=f"healpix:{NSIDE}", pixel_window="off", lmax=LMAX, **options)
+    curves = bs.Curves(evaluation)
     alm = hp.almxfl(generator.normal(size=(hp.Alm.getsize(LMAX), 2)).view(complex)[:, 0], ell > 1)
     alm[: LMAX + 1] = alm[: LMAX + 1].real
     alm = hp.almxfl(alm, np.where(ell > 1, np.maximum(hp.alm2cl(alm), 1e-9) ** -0.5, 0))
-    matrix, band = curves._evaluation.polarisation.matrix, slice(20, 55)
+    matrix, band = evaluation.polarisation.matrix, slice(20, 55)
     for sky, maps in zip(SKIES, observed_sphere(alm, beta), strict=False):
         found = dict(zip(("tt", "ee", "bb", "te", "eb", "tb"), hp.anafast(maps, lmax=LMAX, iter=1), strict=True))
         predicted = {name: getattr(curves, f"w_{sky}_{name}") for name in MAPS}
@@ -459,7 +460,7 @@ def test_a_stokes_axis_says_which_plane_is_which(tmp_path, order, cards):
     settings = {"polarised": True, "pol_angles": [20], "pol_efficiency": 0.9, "lmax": 1000, "centre": "0,0arcmin"}
     curves = window(cube, angles=[0, 50, 110], **settings)
     assert_matrix(curves, 800, from_stokes_maps(800), 1e-4)
-    assert not warned(curves, "fault")
+    assert not warned(curves, "defect")
 
 
 def test_a_stokes_axis_with_no_intensity_is_refused(tmp_path):
@@ -474,36 +475,35 @@ def test_a_baseline_in_q_alone_is_told_with_its_size_and_removed(tmp_path, level
     cube = write_cube(tmp_path / "cube.fits", np.array([power, 0.9 * power + level, 0 * power]) + noise)
     settings = {"polarised": True, "pol_angles": [0], "pol_efficiency": 0.9, "angles": [0, 60, 120], "lmax": 900}
     curves = window(cube, **settings)
-    sizes = [note.size for note in curves._evaluation.notes if "the map of Q has a fault (baseline)" in note.text]
+    budget = curves.error_budget
+    rows = budget[budget["category"] == "input"]
     error = np.abs(curves.w_tt_tt[2:] / curves.w_ee_ee[2:] - 1).max()
-    assert sizes == pytest.approx([error] * bool(level), rel=0.2)
-    assert bool(level) == (
-        "largest risk is a fault of the maps of Q and U" in verdict(curves._evaluation.result, curves._evaluation.risks)
-    )
+    assert [size.max() for size in rows["size"]] == pytest.approx([error] if level else [], rel=0.2)
+    assert bool(level) == warned(curves, "Q has a defect") == (curves.accurate_to < 900) == any(rows["limiting"])
     mended = window(cube, baseline="constant", **settings)
-    assert not warned(mended, "the map of") and mended.w_ee_ee[2] == pytest.approx(1, abs=2e-3)
+    assert not warned(mended, "has a defect") and mended.w_ee_ee[2] == pytest.approx(1, abs=2e-3)
 
 
-def test_a_cross_says_whose_mismatches_and_size_error_count(tmp_path):
+def test_a_cross_says_whose_differential_parameters_and_size_error_count(tmp_path):
     settings, other = {"angles": [0, 45], "polarised": True, "lmax": 300}, tmp_path / "other.toml"
     window("gauss:30arcmin", epsilon=0.02, **settings).write(other)
     ours = window("gauss:30arcmin", cross=other, angle_error="1deg", **settings)
     assert warned(ours, "these two differ") and warned(ours, "size error of 2%")
-    assert "in both maps alike" in tolerance_line(ours._evaluation)
-    # A plate mirrors the angle, so its cross with a map that has none leaks as much, with the other sign.
+    assert "in both maps alike" in ours.verdict
+    # An HWP mirrors the angle, so its cross with a map that has none leaks as much, with the other sign.
     sizes = [
-        tolerances(window("gauss:30arcmin", cross=other, hwp=on, **settings)._evaluation.polarisation, 1e-3)
+        window("gauss:30arcmin", cross=other, hwp=on, **settings).requirements
         for on in (False, True)
     ]
     assert sizes[1]["angle"] == pytest.approx(sizes[0]["angle"], rel=1e-3)
     window("gauss:30arcmin", angle_error=f"{sizes[0]['angle']}rad", **settings).write(other)
     both = window("gauss:30arcmin", cross=other, angle_error=f"{sizes[0]['angle']}rad", **settings)
-    assert both._evaluation.polarisation.r == pytest.approx(1e-3, rel=0.01) and not both.warnings
+    assert both.delta_r == pytest.approx(1e-3, rel=0.01) and not both.warnings
 
 
 @pytest.mark.parametrize("block", [1, 6])
 def test_a_scatter_in_the_response_to_e_makes_false_b(tmp_path, block):
-    """Round beams behind a plate turn no E into B, but each cell has its own mix of two widths."""
+    """Symmetric beams behind an HWP turn no E into B, but each cell has its own mix of two widths."""
     generator, size, step = np.random.default_rng(0), 240, 4.0
     share = generator.uniform(0.05, 0.95, (size // block,) * 2)
     y, x = np.indices(share.shape) * block * step
