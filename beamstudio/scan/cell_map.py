@@ -1,4 +1,7 @@
-"""A summary's cells as one map: the moments in each cell, and which cells share an edge."""
+"""A scan summary's cells arranged as a map: which cells are neighbours, and the orientation moments in each.
+
+The local window (docs/method.md) is a sum over the pairs of cells that share an edge.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,115 +11,178 @@ import numpy as np
 
 from ..core.arrays import Array, look_up, phasors
 from ..core.frames import turn_of_north
-from .cells import eighths
+from .cells import SUBSAMPLE_COUNT, subsample_labels
 from .grids import grid_for
 from .pixel import Pixel
 from .summary import ScanSummary
 
+_FINEST_BLOCK_NSIDE = 0.6
+"""Limit on nside × cell size for the finest blocks. A HEALPix pixel is 1.02/nside wide, and nside is rounded down to
+a power of two, so these blocks are 1.7 to 3.4 cells wide: the smallest that hold several cells."""
+
 
 def cells_of(summaries: Sequence[ScanSummary]) -> Array:
-    indices = [part.index for summary in summaries for part in summary.cells.values()]
+    """The sorted grid numbers of the cells that any group of any of these summaries has observed."""
+    indices = [group.index for summary in summaries for group in summary.cells.values()]
     return indices[0] if len(indices) == 1 else np.unique(np.concatenate(indices))
 
 
 class CellLayout:
-    """The cells numbered in `index`, and each pair of them that shares an edge, once."""
+    """The geometry of a set of cells, and the pairs of them that share an edge.
+
+    Parameters
+    ----------
+    summary
+        Gives the grid: the size and kind of the cells, and the frame.
+    index
+        Sorted grid numbers of the cells. Every array "by cell" follows this order.
+
+    Attributes
+    ----------
+    first, second
+        For each pair of neighbours, the positions of its two cells in `index`. Each pair appears once.
+    """
 
     def __init__(self, summary: ScanSummary, index: Array) -> None:
         assert summary.recipe.cell and summary.frame
         self.cell, self.frame, self.index = summary.recipe.cell, summary.frame, index
         self._grid = grid_for(self.cell, self.frame)
-        beside = np.transpose(self._grid.neighbours(index)) if len(index) else np.zeros((0, 1), np.int64)
-        at, seen = look_up(index, beside)
-        seen &= beside != index[:, None]
-        self.first, self.second = np.nonzero(seen)[0], at[seen]
-        self._starts = np.append(0, np.cumsum(seen.sum(axis=1)))
+        neighbours = np.transpose(self._grid.neighbours(index)) if len(index) else np.zeros((0, 1), np.int64)
+        positions, is_pair = look_up(index, neighbours)
+        is_pair &= neighbours != index[:, None]
+        self.first, self.second = np.nonzero(is_pair)[0], positions[is_pair]
+        self._pair_starts = np.append(0, np.cumsum(is_pair.sum(axis=1)))
 
     @cached_property
     def centres(self) -> tuple[Array, Array]:
+        """Longitude and latitude (or x and y) of each cell's centre, in radians."""
         return self._grid.centres(self.index)
 
     @cached_property
     def areas(self) -> Array:
-        """Over that of a cell on the equator. Only CAR cells differ."""
+        """Each cell's area relative to a cell on the equator: cos(dec) for CAR cells, and 1 for all others."""
         if self.frame == "sky" and self.cell.kind == "car":
-            return np.maximum(np.cos(self.centres[1]), self.cell.size / 8)
+            # The row on a pole is a cap of area π size²/4, divided among 2π/size cells.
+            polar_area = self.cell.size / 8
+            return np.maximum(np.cos(self.centres[1]), polar_area)
         return np.ones(len(self.index))
 
     @cached_property
     def transport_phase(self) -> Array:
-        """e^(−iδ) for each pair, where δ is the turn of north from its first cell to its second."""
+        """e^(−iδ) for each pair of neighbours.
+
+        Parallel transport from the first cell to the second takes a position angle a to a + δ. On a flat grid, δ = 0.
+        """
         if self.frame == "flat":
             return np.ones(len(self.first), complex)
         lon, lat = self.centres
         return phasors(turn_of_north(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
 
     def eighths(self, level: int) -> list[Array]:
-        """The cells of each of eight even samples of the tiles. Those with no cell are left out."""
-        labels = eighths(self._grid, self.index, level)
-        return [rows for label in range(8) if len(rows := np.flatnonzero(labels == label))]
+        """Split the cells into up to eight disjoint sets of tiles, each spread evenly over the map.
+
+        The scatter between the sets measures the error from keeping only some tiles. `level` is the summary's.
+        Returns the positions in `index` of each set's cells, leaving out empty sets.
+        """
+        labels = subsample_labels(self._grid, self.index, level)
+        return [rows for label in range(SUBSAMPLE_COUNT) if len(rows := np.flatnonzero(labels == label))]
 
     def blocks(self) -> list[tuple[float, Array]]:
-        """Sizes from about two cells up to a radian, each twice the last; with the number of each cell's block."""
-        finest = 2 ** max(int(np.log2(0.6 / self.cell.size)), 0)
-        sizes = [Pixel.healpix(finest >> level) for level in range(finest.bit_length())]
-        grids = (grid_for(pixel if self.frame == "sky" else Pixel("square", pixel.size), self.frame) for pixel in sizes)
-        # The flat grids' cells are centred on whole multiples of their size, and do not nest until they are shifted.
-        shifts = (0 if self.frame == "sky" else pixel.size / 2 for pixel in sizes)
-        labels = (
-            grid.cells(*(axis - shift for axis in self.centres)) for grid, shift in zip(grids, shifts, strict=True)
-        )
-        return [
-            (pixel.size, np.unique(each, return_inverse=True)[1]) for pixel, each in zip(sizes, labels, strict=True)
-        ]
+        """Group the cells into nested blocks, whose width doubles from about two cells up to about a radian.
+
+        Returns, for each width: that width in radians, and the number (from 0) of each cell's block.
+        """
+        finest_nside = 2 ** max(int(np.log2(_FINEST_BLOCK_NSIDE / self.cell.size)), 0)
+        lon, lat = self.centres
+        blocks = []
+        for halvings in range(finest_nside.bit_length()):
+            block = Pixel.healpix(finest_nside >> halvings)
+            if self.frame == "sky":
+                labels = grid_for(block, "sky").cells(lon, lat)
+            else:
+                # Flat cells are centred on multiples of their size. They nest only once their edges are there instead.
+                shift = block.size / 2
+                labels = grid_for(Pixel("square", block.size), self.frame).cells(lon - shift, lat - shift)
+            blocks.append((block.size, np.unique(labels, return_inverse=True)[1]))
+        return blocks
 
     def adjacency(self, values: Array) -> Any:
-        """The sparse matrix [first, second] with a value for each pair."""
+        """The sparse (cell, cell) matrix that has each pair's value at [first, second]. It is not symmetric."""
         from scipy.sparse import csr_array
 
-        return csr_array((values, self.second, self._starts), shape=(len(self.index),) * 2)
+        return csr_array((values, self.second, self._pair_starts), shape=(len(self.index),) * 2)
 
     def around(self, values: Array) -> Array:
-        """For each cell, the sum of `values` over its neighbours."""
+        """For each cell, the sum of the real `values` (by cell) over its neighbours."""
         count = len(self.index)
         return np.bincount(self.first, values[self.second], count) + np.bincount(self.second, values[self.first], count)
 
 
 class CellMoments:
-    """S_g,m(p), for each group g of a summary, on a layout that holds all its cells.
+    """The moments S_g,m(p) = Σ_t w_t e^(−imβ_t) over the samples of group g in cell p, on a common layout.
 
-    With `stand_ins`, each group has the pointing of the group that is numbered there, and still its own weight.
+    Parameters
+    ----------
+    summary
+        Holds the moments. Groups are numbered in the order of its `totals`.
+    layout
+        Must include every cell of the summary.
+    pointing_groups
+        If given, group g keeps its own total weight but takes the pointing of group `pointing_groups[g]`. This
+        measures how much the window depends on the number of focal-plane offsets.
+
+    Attributes
+    ----------
+    m_count
+        The cells hold m = 0 … m_count − 1.
     """
 
-    def __init__(self, summary: ScanSummary, layout: CellLayout, stand_ins: Array | None = None) -> None:
-        parts, self._totals = [summary.cells[name] for name in summary.totals], list(summary.totals.values())
-        self.layout, self.m_count, self._stand_ins = layout, parts[0].sums.shape[1], stand_ins
-        self._is_whole = len(parts) == 1 and len(parts[0].index) == len(layout.index)
-        self._sums = parts[0].sums if len(parts) == 1 else np.concatenate([part.sums for part in parts])
-        if not self._is_whole:
-            self._rows = np.searchsorted(layout.index, np.concatenate([part.index for part in parts]))
-            self._starts = np.cumsum([0, *(len(part.index) for part in parts)])
+    def __init__(self, summary: ScanSummary, layout: CellLayout, pointing_groups: Array | None = None) -> None:
+        groups = [summary.cells[name] for name in summary.totals]
+        self.layout, self.m_count = layout, groups[0].sums.shape[1]
+        self._totals = list(summary.totals.values())
+        self._pointing_groups = pointing_groups
+        self._one_group_fills_layout = len(groups) == 1 and len(groups[0].index) == len(layout.index)
+        self._sums = groups[0].sums if len(groups) == 1 else np.concatenate([group.sums for group in groups])
+        if not self._one_group_fills_layout:
+            self._rows = np.searchsorted(layout.index, np.concatenate([group.index for group in groups]))
+            self._group_starts = np.cumsum([0, *(len(group.index) for group in groups)])
 
     def combined(self, m: int, factors: Array) -> Array:
-        """Σ_g S_g,m(p) factors[g, r], as [p, r]. m may be negative. Orders that were not kept are the whole map's."""
+        """Linear combinations of the groups' moments, Σ_g S_g,m(p) factors[g, r].
+
+        Parameters
+        ----------
+        m
+            The azimuthal mode, of either sign: S_−m = S*_m. Beyond the modes that the cells hold, each cell is given
+            its group's mean of e^(−imβ) over the whole map.
+        factors
+            Coefficients, with shape (group, r).
+
+        Returns
+        -------
+        Complex sums, with shape (cell, r).
+        """
         from scipy.sparse import csc_array
 
         if abs(m) >= self.m_count:
             means = np.array([total.moments[abs(m)] / (total.weight or 1) for total in self._totals])
             return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
-        if self._stand_ins is not None:
-            weights, given, factors = (
-                np.array([total.weight for total in self._totals]),
-                factors,
-                np.zeros_like(factors),
-            )
-            np.add.at(factors, self._stand_ins, given * (weights / weights[self._stand_ins])[:, None])
+        if self._pointing_groups is not None:
+            factors = self._move_to_pointing_groups(factors, self._pointing_groups)
         sums = self._sums[:, m] if m >= 0 else self._sums[:, -m].conj()
-        if self._is_whole:
+        if self._one_group_fills_layout:
             return sums[:, None] * factors[0]
         shape = len(self.layout.index), len(factors)
-        return np.asarray(csc_array((np.ascontiguousarray(sums), self._rows, self._starts), shape=shape) @ factors)
+        by_cell_and_group = csc_array((np.ascontiguousarray(sums), self._rows, self._group_starts), shape=shape)
+        return np.asarray(by_cell_and_group @ factors)
+
+    def _move_to_pointing_groups(self, factors: Array, pointing_groups: Array) -> Array:
+        weights = np.array([total.weight for total in self._totals])
+        moved = np.zeros_like(factors)
+        np.add.at(moved, pointing_groups, factors * (weights / weights[pointing_groups])[:, None])
+        return moved
 
     def hits(self, scales: Array) -> Array:
-        """Each cell's weight, with each group's scaled."""
+        """The weighted hit count of each cell, Σ_g scales[g] S_g,0(p)."""
         return self.combined(0, scales[:, None])[:, 0].real.copy()

@@ -1,4 +1,9 @@
-"""Each cell's moments S_m(p) = Σ_t w_t e^(−imβ_t), on a sample of tiles when the map is large."""
+"""The orientation moments in each cell of the map, S_m(p) = Σ_t w_t e^(−imβ_t) over the samples t in cell p.
+
+A large map has too many cells to keep. It is divided into *tiles* of 8 × 8 cells, and at subsampling *level* L only
+one tile in 2^L is kept. Whole tiles are kept so that most cells keep their neighbours. The method is beamstudio's
+own: see "Approximations" in docs/experiments.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,81 +15,129 @@ from ..core.arrays import Array, phasors
 from .grids import Grid
 
 NUMBERS_KEPT = 2**23
-_SAMPLES_IN_CACHE = 2**16
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+"""The memory budget of a summary's cells, as a count of complex moments: 128 MiB."""
+_SUBSAMPLE_BITS = 3
+SUBSAMPLE_COUNT = 2**_SUBSAMPLE_BITS
+"""Disjoint sets of tiles whose scatter gives the subsampling error. More sets estimate it better, from fewer tiles
+each."""
+_SAMPLES_PER_BLOCK = 2**16
+"""Samples that are summed together. A complex array of this length is 1 MiB, so it stays in the processor's cache."""
+_GOLDEN_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+"""2⁶⁴ divided by the golden ratio."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """sums[cell, m] for the cells numbered in `index`, which rises strictly once merged."""
+    """The moments of one group of samples, in the cells that it has observed.
+
+    Attributes
+    ----------
+    index
+        The cells' grid numbers, strictly increasing.
+    sums
+        S_m(p), complex, with shape (cell, m) for m = 0, 1, ….
+    """
 
     index: Array
     sums: Array
 
     def take(self, which: Array) -> "Cells":
+        """The cells that a mask or an array of positions selects."""
         return Cells(self.index[which], self.sums[which])
 
 
-def _lots(grid: Grid, cells: Array) -> Array:
-    return grid.tiles(cells).astype(np.uint64) * _GOLDEN
+def _tile_hashes(grid: Grid, cells: Array) -> Array:
+    """The fractional part of (tile number ÷ golden ratio), in 64 bits. It spreads any run of tiles evenly."""
+    return grid.tiles(cells).astype(np.uint64) * _GOLDEN_MULTIPLIER
 
 
-def sampled(grid: Grid, cells: Array, level: int) -> Array:
-    """Which cells lie in the one tile in 2^level that is kept.
+def in_kept_tiles(grid: Grid, cells: Array, level: int) -> Array:
+    """A mask of the cells whose tiles are kept at this subsampling level.
 
-    Multiples of the golden ratio spread the tiles evenly, and each level keeps a subset of the one before.
-    So the tiles kept in the end do not depend on the order in which samples arrive.
+    A tile is kept if the first `level` bits of its hash are zero. Each level therefore keeps a subset of the level
+    before, and the tiles kept in the end do not depend on the order in which samples arrive.
     """
     if level == 0:
         return np.ones(len(cells), bool)
-    return _lots(grid, cells) >> np.uint64(64 - level) == 0
+    return _tile_hashes(grid, cells) >> np.uint64(64 - level) == 0
 
 
-def eighths(grid: Grid, cells: Array, level: int) -> Array:
-    """For cells that are kept at `level`, a number from 0 to 7. Each is an even sample of their tiles."""
-    return np.asarray((_lots(grid, cells) << np.uint64(level)) >> np.uint64(61), np.int8)
+def subsample_labels(grid: Grid, cells: Array, level: int) -> Array:
+    """Assign each cell that is kept at `level` to one of `SUBSAMPLE_COUNT` sets, by the next bits of its tile hash."""
+    unused_bits = _tile_hashes(grid, cells) << np.uint64(level)
+    return np.asarray(unused_bits >> np.uint64(64 - _SUBSAMPLE_BITS), np.int8)
 
 
 def _run_starts(values: Array) -> Array:
+    """Where each run of equal values begins."""
     return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
 
 
-def _run_sums(beta: Array, weight: Array, starts: Array, m_count: int) -> Array:
-    term, turn, sums = weight.astype(complex), phasors(beta), np.empty((m_count, len(starts)), complex)
+def _sort_by_cell(cells: Array) -> tuple[Array, Array, Array]:
+    """The distinct cells; a permutation that sorts the samples by cell; and the cells' boundaries in that order.
+
+    A scan stays in a cell for several samples, so it is quicker to sort these runs than the samples.
+    """
+    run_starts = _run_starts(cells)
+    run_order, run_lengths = np.argsort(cells[run_starts]), np.diff(run_starts, append=len(cells))
+    run_starts, run_lengths = run_starts[run_order], run_lengths[run_order]
+    sorted_starts = np.cumsum(run_lengths) - run_lengths
+    permutation = np.repeat(run_starts - sorted_starts, run_lengths) + np.arange(len(cells))
+    opening_runs = _run_starts(cells[run_starts])
+    return cells[run_starts[opening_runs]], permutation, np.append(sorted_starts[opening_runs], len(cells))
+
+
+def _segment_moments(beta: Array, weight: Array, starts: Array, m_count: int) -> Array:
+    """Σ w e^(−imβ) over the segments of samples that begin at `starts`, with shape (m, segment)."""
+    term, phase = weight.astype(complex), phasors(beta)
+    sums = np.empty((m_count, len(starts)), complex)
     for row in sums:
         np.add.reduceat(term, starts, out=row)
-        term *= turn
+        term *= phase
     return sums
 
 
 def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, m_count: int, level: int) -> Cells:
+    """Sum S_m(p) = Σ_t w_t e^(−imβ_t) in each cell.
+
+    A rotation by β multiplies a beam's azimuthal mode b_m by e^(−imβ). So b_m S_m(p)/S_0(p) is mode m of the pixel
+    beam of Wu et al. (2001), eq. 4-7.
+
+    Parameters
+    ----------
+    grid
+        The grid that `cells` refers to.
+    cells, beta, weight
+        Each sample's cell number, orientation in radians, and weight.
+    m_count
+        The moments are for m = 0 … m_count − 1.
+    level
+        The subsampling level. Samples outside the tiles that it keeps are ignored.
+    """
     if level:
-        in_sample = sampled(grid, cells, level)
-        cells, beta, weight = cells[in_sample], beta[in_sample], weight[in_sample]
+        is_kept = in_kept_tiles(grid, cells, level)
+        cells, beta, weight = cells[is_kept], beta[is_kept], weight[is_kept]
     if not len(cells):
         return Cells(cells, np.zeros((0, m_count), complex))
-    # A scan stays in a cell for several samples, so it is enough to sort those runs.
-    runs = _run_starts(cells)
-    by_cell, lengths = np.argsort(cells[runs]), np.diff(runs, append=len(cells))
-    runs, lengths = runs[by_cell], lengths[by_cell]
-    places = np.cumsum(lengths) - lengths
-    order = np.repeat(runs - places, lengths) + np.arange(len(cells))
-    first_runs = _run_starts(cells[runs])
-    starts = np.append(places[first_runs], len(cells))
-    sums = np.empty((len(first_runs), m_count), complex)
-    edges = np.unique(np.searchsorted(starts, [*range(0, len(cells), _SAMPLES_IN_CACHE), len(cells)]))
-    for low, high in pairwise(edges):
-        rows = order[starts[low] : starts[high]]
-        sums[low:high] = _run_sums(beta[rows], weight[rows], starts[low:high] - starts[low], m_count).T
-    return Cells(cells[runs[first_runs]], sums)
+    index, permutation, boundaries = _sort_by_cell(cells)
+    sums = np.empty((len(index), m_count), complex)
+    block_edges = np.unique(np.searchsorted(boundaries, [*range(0, len(cells), _SAMPLES_PER_BLOCK), len(cells)]))
+    for start, stop in pairwise(block_edges):
+        rows = permutation[boundaries[start] : boundaries[stop]]
+        segment_starts = boundaries[start:stop] - boundaries[start]
+        sums[start:stop] = _segment_moments(beta[rows], weight[rows], segment_starts, m_count).T
+    return Cells(index, sums)
 
 
-def merged(parts: Sequence[Cells]) -> Cells:
+def merge_cells(parts: Sequence[Cells]) -> Cells:
+    """Add moments cell by cell, keeping the modes m that every part has."""
     if len(parts) == 1:
         return parts[0]
     index = np.sort(np.concatenate([part.index for part in parts]), kind="stable")
-    index = index[_run_starts(index)] if len(index) else index
-    sums = np.zeros((len(index), min(part.sums.shape[1] for part in parts)), complex)
+    if len(index):
+        index = index[_run_starts(index)]
+    m_count = min(part.sums.shape[1] for part in parts)
+    sums = np.zeros((len(index), m_count), complex)
     for part in parts:
-        sums[np.searchsorted(index, part.index)] += part.sums[:, : sums.shape[1]]
+        sums[np.searchsorted(index, part.index)] += part.sums[:, :m_count]
     return Cells(index, sums)

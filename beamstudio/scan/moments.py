@@ -1,4 +1,7 @@
-"""Moments of a scan's orientations, alone and jointly with the samples' offsets in their pixels."""
+"""Moments of a scan over the whole map: of its orientations, and of the samples' offsets within their pixels.
+
+All are unnormalised sums over samples, so the moments of two stretches of a scan simply add.
+"""
 
 import ducc0
 import numpy as np
@@ -6,55 +9,86 @@ import numpy as np
 from ..core.arrays import Array
 
 ORDERS = 1025
+"""Whole-map moments are kept for m = 0 … 1024. They take 16 kB for each group, and stored summaries have this many."""
 ORIENTATION_BINS = 72
+"""Bins of 5° in the histogram of β. Stored summaries have this many."""
 OFFSET_TERMS = 20
+"""Chebyshev terms along each axis of a pixel. They give e^(−ik·δ) to 1e-4 up to the phase limit in `formalism.hits`."""
 OFFSET_BINS = 24
+"""Bins along each axis in the picture of the offsets. Stored summaries have this many."""
+
+# Accuracies asked of the non-uniform FFT. All are far below the 1e-5 to which the windows are tested. They loosen as
+# dimensions are added, because the cost for each sample grows as (digits)^(dimensions).
+_EPSILON_1D = 1e-9
+_EPSILON_2D = 1e-8
+_EPSILON_3D = 1e-7
 
 
-def _sums(weight: Array, angles: list[Array], shape: tuple[int, ...], epsilon: float) -> Array:
-    """Σ w e^(−i n·angles) for every whole n ≥ 0 within `shape`."""
-    out = np.empty([2 * n for n in shape], complex)
+def _fourier_sums(weight: Array, angles: list[Array], counts: tuple[int, ...], epsilon: float) -> Array:
+    """Σ_t w_t exp(−i Σ_j n_j angles[j][t]) for −counts[j] ≤ n_j < counts[j], in FFT order: n_j is its own index."""
+    sums = np.empty([2 * count for count in counts], complex)
     ducc0.nufft.nu2u(
         points=weight.astype(complex),
         coord=np.stack(angles, axis=1) if len(angles) > 1 else angles[0][:, None],
         forward=True,
         epsilon=epsilon,
         nthreads=1,
-        out=out,
+        out=sums,
         fft_order=True,
     )
-    return out
+    return sums
 
 
 def angle_moments(beta: Array, weight: Array) -> Array:
-    """Σ w e^(−imβ), with no binning in β."""
-    moments = _sums(weight, [beta], (ORDERS,), 1e-9)[:ORDERS].copy()
+    """Σ_t w_t e^(−imβ_t) for m = 0 … 1024, with β in radians and no binning.
+
+    Divided by the total weight, these are the Fourier coefficients of the orientation distribution f(β) in Wu et al.
+    (2001), eq. 4-17.
+    """
+    moments = _fourier_sums(weight, [beta], (ORDERS,), _EPSILON_1D)[:ORDERS].copy()
     moments[0] = weight.sum()
     return moments
 
 
 def rose(beta: Array, weight: Array) -> Array:
-    """The weight in bins centred on whole multiples of 5°, for display."""
-    turns = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
-    bins = ((turns - np.floor(turns)) * ORIENTATION_BINS).astype(np.intp)
+    """The orientation distribution f(β) as a histogram: the total weight in bins centred on 0°, 5°, … 355°."""
+    revolutions = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
+    bins = ((revolutions - np.floor(revolutions)) * ORIENTATION_BINS).astype(np.intp)
     return np.bincount(np.minimum(bins, ORIENTATION_BINS - 1), weight, ORIENTATION_BINS)
 
 
 def offset_moments(beta: Array, weight: Array, u: Array, v: Array, m_count: int) -> Array:
-    """Σ w e^(−imβ) T_a(u) T_b(v) as [m, a, b], with Chebyshev's T and offsets scaled to ±1."""
-    # T_a(cos θ) = cos aθ, so these are Fourier sums too.
+    """Joint moments of orientation and offset, Σ_t w_t e^(−imβ_t) T_a(u_t) T_b(v_t), with Chebyshev polynomials T.
+
+    The phase e^(−ik·δ) of a sample's offset δ has a short Chebyshev series. So these moments give the average beam with
+    the pixel smoothing included (Wu et al. 2001, eq. 8-4) at any k, without returning to the samples.
+
+    Parameters
+    ----------
+    beta, weight
+        Each sample's orientation in radians, and its weight.
+    u, v
+        Its offset from the pixel's centre, to the right and up, in units of the grid's `max_offset`.
+    m_count
+        The moments are for m = 0 … m_count − 1.
+
+    Returns
+    -------
+    Complex sums, with shape (m, a, b).
+    """
+    # T_a(cos θ) = cos aθ = (e^(iaθ) + e^(−iaθ))/2, so each moment is the mean of four Fourier sums.
     angles = [np.arccos(np.clip(u, -1, 1)), np.arccos(np.clip(v, -1, 1))]
-    size = (OFFSET_TERMS, OFFSET_TERMS)
-    sums = (
-        _sums(weight, [beta, *angles], (m_count, *size), 1e-7)
-        if m_count > 1
-        else _sums(weight, angles, size, 1e-8)[None]
-    )
-    n = np.arange(OFFSET_TERMS)
-    return np.mean([sums[:m_count, a * n[:, None], b * n] for a in (1, -1) for b in (1, -1)], axis=0)
+    counts = (OFFSET_TERMS, OFFSET_TERMS)
+    if m_count > 1:
+        sums = _fourier_sums(weight, [beta, *angles], (m_count, *counts), _EPSILON_3D)
+    else:
+        sums = _fourier_sums(weight, angles, counts, _EPSILON_2D)[None]
+    degree = np.arange(OFFSET_TERMS)
+    quadrants = [sums[:m_count, u_sign * degree[:, None], v_sign * degree] for u_sign in (1, -1) for v_sign in (1, -1)]
+    return np.mean(quadrants, axis=0)
 
 
 def offset_histogram(weight: Array, u: Array, v: Array) -> Array:
-    """The weight in bins of offset as [v, u], for display."""
-    i, j = (np.clip((w + 1) * (OFFSET_BINS / 2), 0, OFFSET_BINS - 1).astype(np.intp) for w in (u, v))
-    return np.bincount(j * OFFSET_BINS + i, weight, OFFSET_BINS**2).reshape(OFFSET_BINS, OFFSET_BINS)
+    """The total weight in bins of the offsets u and v, from −1 to 1, with shape (v, u). It is for display only."""
+    column, row = (np.clip((offset + 1) * (OFFSET_BINS / 2), 0, OFFSET_BINS - 1).astype(np.intp) for offset in (u, v))
+    return np.bincount(row * OFFSET_BINS + column, weight, OFFSET_BINS**2).reshape(OFFSET_BINS, OFFSET_BINS)

@@ -1,4 +1,4 @@
-"""A run of samples from a scan, in radians, and the protocol of whatever supplies them."""
+"""Pointing samples, and the interface that every scan log, observation, schedule and scan strategy provides."""
 
 import hashlib
 from collections import Counter
@@ -12,18 +12,42 @@ from ..core.arrays import Array
 from ..core.notes import Note
 
 SHARED = ""
-"""The detector name of samples that apply to every beam."""
+"""The detector name of samples that name no detector, and so apply to all of them."""
 UNSELECTED = "not selected"
-"""Why rows are dropped when the user chose to drop them."""
+"""The reason recorded for rows that the user's own selection leaves out. These bring no warning."""
+_FINGERPRINT_SAMPLES = 512
+"""Fewer could confuse scan logs that start alike; more could exceed the first row range. Stored summaries hold
+fingerprints of this many."""
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`lon` and `lat` are RA and dec, or flat x and y. `detector` indexes `names`.
+    """A stretch of a scan, in time order. Each array has one entry for each sample.
 
-    A boresight's samples may say which of them are `usable` for each detector, by its case-folded name, and
-    give each detector a factor on their weight in `gains`. An observation's `exposure` is each detector's usable time,
-    and its `sensitivity` is that over NET².
+    The last four attributes are keyed by the detector's case-folded name.
+
+    Attributes
+    ----------
+    beta
+        The beam's orientation in radians, counter-clockwise in the viewer's frame: the IAU position angle on the sky.
+    weight
+        The inverse noise variance, up to a constant: μ_t⁻² in Wu et al. (2001), eq. 4-11.
+    lon, lat
+        Longitude and latitude, or flat x and y, in radians. None if the scan has no positions.
+    detector
+        Each sample's detector, as an index into `names`. None if all belong to `names[0]`.
+    names
+        The detectors' names.
+    dropped
+        The number of rows that were left out, by reason.
+    usable
+        For boresight samples: a mask of those that are unflagged for each detector.
+    gains
+        For boresight samples: a factor on the weight of each detector in `usable`, by default 1.
+    exposure
+        For an observation: each detector's unflagged time.
+    sensitivity
+        For an observation: each detector's unflagged time divided by its NET².
     """
 
     beta: Array
@@ -42,19 +66,21 @@ class Samples:
         return len(self.beta)
 
     def take(self, which: Array | slice) -> "Samples":
+        """The samples that a mask, indices or a slice selects. Totals, such as `exposure`, are left as they are."""
         arrays = {name: getattr(self, name) for name in ("beta", "weight", "lon", "lat", "detector")}
-        taken: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
+        selected: dict[str, Any] = {name: array[which] for name, array in arrays.items() if array is not None}
         usable = self.usable and {name: flags[which] for name, flags in self.usable.items()}
-        return replace(self, **taken, usable=usable)
+        return replace(self, **selected, usable=usable)
 
     def fingerprint(self) -> str:
-        """Of the first samples: the same for the same pointing, in whatever file."""
-        first = [np.float32(values[:512]) for values in (self.beta, self.lon, self.lat) if values is not None]
+        """A hash of the first samples, which recognises the same pointing under another file name or format."""
+        columns = [values for values in (self.beta, self.lon, self.lat) if values is not None]
+        leading = [np.float32(values[:_FINGERPRINT_SAMPLES]) for values in columns]
         name = self.names[0 if self.detector is None or not len(self) else self.detector[0]]
-        return hashlib.sha256(np.concatenate(first).tobytes() + name.encode(errors="replace")).hexdigest()[:16]
+        return hashlib.sha256(np.concatenate(leading).tobytes() + name.encode(errors="replace")).hexdigest()[:16]
 
     def by_detector(self) -> Iterator[tuple[str, "Samples"]]:
-        """Each detector's samples, still in time order."""
+        """Yield each detector's name and its samples, still in time order."""
         if self.detector is None:
             if len(self):
                 yield self.names[0], self
@@ -66,36 +92,41 @@ class Samples:
 
 
 class Source(Protocol):
-    """A scan that can be read in independent spans. It is pickled to reach other machines."""
+    """A scan that can be read in independent row ranges. It must be picklable, so that a cluster can read it."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What messages call it: usually its path."""
 
     @property
     def frame(self) -> str | None:
-        """ "sky", "flat", or None with no positions."""
+        """The kind of its positions: "sky", "flat", or None if it has none."""
 
     @property
     def system(self) -> str:
-        """A letter of `frames.SYSTEMS`, if it is known."""
+        """Its coordinate system, as a key of `frames.SYSTEMS`. Empty if that is not known."""
 
     @property
-    def is_schedule(self) -> bool: ...
+    def is_schedule(self) -> bool:
+        """Whether its samples are generated from a plan, and are not the instrument's real ones."""
 
     @property
     def weighting(self) -> str:
-        """What its samples' weights come from, in words."""
+        """What its samples are weighted by, in words, such as "duration"."""
 
     @property
-    def notes(self) -> tuple[Note, ...]: ...
+    def notes(self) -> tuple[Note, ...]:
+        """Warnings from opening it."""
 
     @property
     def assumed(self) -> tuple[str, ...]:
-        """What the file could not settle, and was taken."""
+        """The conventions that had to be assumed because the file does not state them, in words."""
 
-    def row_ranges(self) -> Sequence[Any]: ...
+    def row_ranges(self) -> Sequence[Any]:
+        """Keys for `read`, which together cover the scan once."""
 
-    def read(self, row_range: Any) -> Samples: ...
+    def read(self, row_range: Any) -> Samples:
+        """The samples of one of its `row_ranges`."""
 
     def describe(self) -> dict[str, Any]:
         """How the scan is read, for `beamstudio info`."""

@@ -1,4 +1,4 @@
-"""A survey not yet flown: constant-elevation scans, turned into samples."""
+"""The pointing of a planned ground-based survey, generated from its schedule of constant-elevation scans."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,19 +15,35 @@ from .pixel import parse_pixel
 from .samples import Samples
 
 SCHEDULE_CELL = parse_pixel("1deg")
+"""The default cell for a schedule. The two steps below put several samples in each such cell on every scan."""
+_SECONDS_PER_DAY = 86400
 _AZIMUTH_STEP = 0.25 * DEGREE
-_TIME_STEP = 120 / 86400
+"""A quarter of the default cell."""
+_TIME_STEP = 120 / _SECONDS_PER_DAY
+"""In days. The sky rotates by 0.5° in this time, which is half of the default cell."""
 _SCANS_AT_ONCE = 16
+"""Scans in one row range. At an hour and 60° of azimuth each, that is about 10⁵ samples, or a few MB."""
 
 
-def _midpoints(start: float, stop: float, step: float) -> Array:
+def _bin_centres(start: float, stop: float, step: float) -> Array:
     count = max(1, int(np.ceil((stop - start) / step)))
     return start + (stop - start) * (np.arange(count) + 0.5) / count
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Each row of `scans` is start and stop (MJD), boresight angle, az min, az max and elevation."""
+    """A `Source` of boresight samples for a list of constant-elevation scans.
+
+    The orientation is β = q − (boresight angle), where q is the parallactic angle. Positions are RA and dec of date.
+
+    Attributes
+    ----------
+    latitude, longitude
+        The site, in radians. Longitude is positive to the east.
+    scans
+        Shape (scan, 6): the start and stop as MJD; then the boresight angle, the lowest and highest azimuth, and the
+        elevation, in radians. Azimuth runs from north through east.
+    """
 
     name: str
     latitude: float
@@ -44,17 +60,21 @@ class Schedule:
         return range(0, len(self.scans), _SCANS_AT_ONCE)
 
     def read(self, row_range: int) -> Samples:
-        parts = [self._scan(*row) for row in self.scans[row_range : row_range + _SCANS_AT_ONCE]]
+        parts = [self._sample_scan(*row) for row in self.scans[row_range : row_range + _SCANS_AT_ONCE]]
         beta, weight, ra, dec = np.hstack(parts)
         return Samples(beta, weight, ra, dec)
 
-    def _scan(self, start: float, stop: float, roll: float, low: float, high: float, el: float) -> list[Array]:
-        """β, weight, RA and dec: the scan's duration in seconds, spread evenly in azimuth and time."""
-        az = _midpoints(low, high if high >= low else high + 2 * np.pi, _AZIMUTH_STEP)
-        mjd = _midpoints(start, stop, _TIME_STEP)[:, None]
+    def _sample_scan(
+        self, start: float, stop: float, roll: float, az_min: float, az_max: float, el: float
+    ) -> list[Array]:
+        """β, weight, RA and dec on a regular grid in azimuth and time. The weights sum to the duration in seconds."""
+        if az_max < az_min:  # The scan crosses north.
+            az_max = az_max + 2 * np.pi
+        az = _bin_centres(az_min, az_max, _AZIMUTH_STEP)
+        mjd = _bin_centres(start, stop, _TIME_STEP)[:, None]
         ra, dec = equatorial(az, np.array(el), mjd, self.latitude, self.longitude)
         beta = parallactic_angle(az, np.array(el), self.latitude) + ROLL * roll
-        weight = 86400 * (stop - start) / ra.size
+        weight = _SECONDS_PER_DAY * (stop - start) / ra.size
         return [np.broadcast_to(column, ra.shape).ravel() for column in (beta, weight, ra, dec)]
 
     def describe(self) -> dict[str, Any]:

@@ -1,199 +1,217 @@
-"""A satellite's scan law, in ecliptic coordinates.
+"""A satellite's scan strategy: its pointing in ecliptic coordinates, from two angles and two periods.
 
-It spins about an axis at α from the anti-Sun direction, and looks at β from that axis. Up is towards the axis.
+The spin axis is at an angle α from the anti-Sun direction and precesses about it. The boresight is at an angle from
+the spin axis that the literature calls β; here it is `boresight_angle`, since β is the beam's orientation.
+
+Conventions
+-----------
+The anti-Sun direction starts at longitude 0 and moves uniformly east along the ecliptic. The spin and the precession
+are right-handed, about the spin axis and the anti-Sun direction. At time 0, the spin axis leans from the anti-Sun
+direction towards the north ecliptic pole, and the boresight leans further the same way. The beam's +y axis always
+points towards the spin axis.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import ducc0
 import numpy as np
 
-from ..core import progress, units
+from ..core import units
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.notes import Note
-from .cells import Cells
-from .focal_plane import OffsetPointing, SharedOffset, fanned, parallel_transport, pointing_of
+from .offset_pointing import pointing_of
 from .pixel import Pixel
-from .samples import SHARED, Samples, Source
-from .summary import Merger, Origin, ScanSummary, SummaryRecipe, summarise
+from .samples import Samples
 
 PREFIX = "satellite:"
+"""What marks a --scan value as a scan strategy and not a file."""
 YEAR = 365.25 * 86400
+"""In seconds."""
 MISSIONS = {
     "litebird": "45deg,50deg,20min,192.348min",
     "pico": "26deg,69deg,60s,10h",
     "planck": "7.5deg,85deg,60s,0.5yr",
     "wmap": "22.5deg,70deg,129.3s,1h",
 }
-LAW_CELL, FINEST_NSIDE = Pixel.healpix(32), 128
-_FEW_SPINS, _IN_A_SPIN, _SPINS_AT_ONCE = 500, 2048, 64
-_GOLDEN = (np.sqrt(5) - 1) / 2
+"""Precession angle, boresight angle, spin period and precession period."""
+
+_DEFAULT_NSIDE = 32
+"""Cells of 1.8°. A satellite's orientations vary over tens of degrees, and the cost of finer cells grows as nside³."""
+_MIN_NSIDE = 4
+"""Cells of 15°. Between coarser ones, the orientations of neighbours have little in common."""
+_MAX_NSIDE = 128
+"""With 33 modes m, a full sky of these cells nearly fills a summary's budget of 2²³ moments."""
+_MAX_YEARS = 100
+"""Longer than any mission, so a longer duration is taken to be a mistake in the unit."""
+_MIN_BORESIGHT_ANGLE = 0.01
+"""In radians. On the spin axis itself, the direction towards that axis is undefined."""
+
+_SAMPLES_PER_SPIN = 2048
+"""Steps of at most 0.18°, which is under half of the finest cell."""
+_MAX_SAMPLED_SPINS = 500
+"""Up to this many spins, or about 10⁶ samples, the pointing is followed sample by sample."""
+_SAMPLES_PER_RANGE = 64 * _SAMPLES_PER_SPIN
+"""Samples that are generated together. Each array of them is 1 MiB."""
+_QUASI_RANDOM_SAMPLES = 1 << 18
+"""Samples that represent a longer strategy when no cells are wanted. Their mean of e^(−imβ) is off by about 0.002
+if they behave as random ones, and by less since they are spread evenly."""
+
+_AXIS_POINTS_PER_ELL = 8
+"""Points along one precession cycle of the spin axis, divided by ℓ_max: four times the Nyquist rate."""
+_NYQUIST_POINTS_PER_ELL = 2
+_MIN_AXIS_POINTS = 1000
+"""A floor for durations that are a small part of one cycle, at negligible cost."""
+_MAX_AXIS_POINTS = 1 << 19
+"""Bounds the transform's time, and its arrays to tens of MB."""
+_AXIS_EPSILON = 1e-8
+"""The accuracy of that transform: negligible beside the 0.1% to which the method is tested."""
+
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
+"""Its multiples, modulo 1, fill the unit interval evenly however many are taken."""
 
 
 @dataclass(frozen=True, eq=False)
 class ScanStrategy:
-    """Angles are in radians, and periods in seconds."""
+    """A `Source` of boresight samples for a spinning, precessing satellite. Weights are durations in seconds.
+
+    Attributes
+    ----------
+    precession_angle
+        From the anti-Sun direction to the spin axis, in radians.
+    boresight_angle
+        From the spin axis to the boresight, in radians.
+    spin_period, precession_period, duration
+        In seconds.
+    """
 
     name: str
-    alpha: float
-    beta: float
+    precession_angle: float
+    boresight_angle: float
     spin: float
-    precession: float
+    precession_period: float
     duration: float
     notes: tuple[Note, ...] = ()
     frame: str | None = "sky"
     system: str = "E"
     is_schedule: bool = True
     weighting: str = "duration"
-    assumed: tuple[str, ...] = ("the beam's up points towards the spin axis",)
+    assumed: tuple[str, ...] = ("the beam's +y axis points towards the spin axis",)
 
     @property
     def is_long(self) -> bool:
-        """Whether the phase of the spin can be taken as unrelated to the rest."""
-        return self.duration > _FEW_SPINS * self.spin
+        """Whether there are so many spins that the spin phase is treated as independent of the precession."""
+        return self.duration > _MAX_SAMPLED_SPINS * self.spin
 
-    def _spacecraft(self, time: Array) -> Array:
-        """Two axes across the spin, and the spin axis, as [axis, component, time]."""
-        orbit, cone = 2 * np.pi * time / YEAR, 2 * np.pi * time / self.precession
-        away, along = (
-            np.array([np.cos(orbit), np.sin(orbit), 0 * time]),
-            np.array([-np.sin(orbit), np.cos(orbit), 0 * time]),
-        )
+    def _spin_frame(self, time: Array) -> Array:
+        """Unit vectors at spin phases 0 and 90°, and along the spin axis, with shape (vector, component, time)."""
+        orbit_phase, precession_phase = 2 * np.pi * time / YEAR, 2 * np.pi * time / self.precession_period
+        anti_sun = np.array([np.cos(orbit_phase), np.sin(orbit_phase), np.zeros_like(time)])
+        prograde = np.array([-np.sin(orbit_phase), np.cos(orbit_phase), np.zeros_like(time)])
         pole = np.array([[0.0], [0], [1]])
-        outwards, sideways = pole * np.cos(cone) - along * np.sin(cone), -pole * np.sin(cone) - along * np.cos(cone)
-        cos, sin = np.cos(self.alpha), np.sin(self.alpha)
-        return np.array([outwards * cos - away * sin, sideways, away * cos + outwards * sin])
+        radial = pole * np.cos(precession_phase) - prograde * np.sin(precession_phase)
+        tangential = -pole * np.sin(precession_phase) - prograde * np.cos(precession_phase)
+        cos, sin = np.cos(self.precession_angle), np.sin(self.precession_angle)
+        return np.array([radial * cos - anti_sun * sin, tangential, anti_sun * cos + radial * sin])
 
-    def _samples(self, time: Array, phase: Array, weight: float) -> Samples:
-        first, second, axis = self._spacecraft(time)
-        outwards, cos, sin = first * np.cos(phase) + second * np.sin(phase), np.cos(self.beta), np.sin(self.beta)
-        lon, lat, beta = pointing_of(axis * cos + outwards * sin, axis * sin - outwards * cos)
+    def _samples(self, time: Array, spin_phase: Array, weight: float) -> Samples:
+        at_zero, at_quarter, spin_axis = self._spin_frame(time)
+        radial = at_zero * np.cos(spin_phase) + at_quarter * np.sin(spin_phase)
+        cos, sin = np.cos(self.boresight_angle), np.sin(self.boresight_angle)
+        lon, lat, beta = pointing_of(spin_axis * cos + radial * sin, spin_axis * sin - radial * cos)
         return Samples(beta, np.full(len(time), weight), lon, lat)
 
-    def scattered(self, count: int) -> Samples:
-        """Times and phases that fill the whole duration evenly."""
-        at = np.arange(count) + 0.5
-        return self._samples(at * self.duration / count, 2 * np.pi * (at * _GOLDEN % 1), self.duration / count)
+    def quasi_random_samples(self, count: int) -> Samples:
+        """Samples at evenly spaced times over the whole duration, with spin phases spread evenly and independently."""
+        steps = np.arange(count) + 0.5
+        spin_phase = 2 * np.pi * (steps * _GOLDEN_RATIO % 1)
+        return self._samples(steps * self.duration / count, spin_phase, self.duration / count)
+
+    @property
+    def _time_step(self) -> float:
+        return self.spin / _SAMPLES_PER_SPIN
+
+    @property
+    def _sample_count(self) -> int:
+        return max(round(self.duration / self._time_step), 1)
 
     def row_ranges(self) -> Sequence[int]:
-        count = round(_IN_A_SPIN * self.duration / self.spin)
-        return [0] if self.is_long else range(0, max(count, 1), _IN_A_SPIN * _SPINS_AT_ONCE)
+        return [0] if self.is_long else range(0, self._sample_count, _SAMPLES_PER_RANGE)
 
     def read(self, row_range: int) -> Samples:
         if self.is_long:
-            return self.scattered(1 << 18)
-        step = self.spin / _IN_A_SPIN
-        time = step * (
-            np.arange(row_range, min(row_range + _IN_A_SPIN * _SPINS_AT_ONCE, max(round(self.duration / step), 1)))
-            + 0.5
-        )
-        return self._samples(time, 2 * np.pi * time / self.spin, step)
+            return self.quasi_random_samples(_QUASI_RANDOM_SAMPLES)
+        stop = min(row_range + _SAMPLES_PER_RANGE, self._sample_count)
+        time = self._time_step * (np.arange(row_range, stop) + 0.5)
+        return self._samples(time, 2 * np.pi * time / self.spin, self._time_step)
 
     def axis_density(self, lmax: int) -> Array:
-        """a_ℓm of the time that the spin axis spends in each direction."""
-        count = int(np.clip(8 * lmax * self.duration / min(self.precession, YEAR), 1000, 1 << 19))
-        at = np.arange(count) + 0.5
-        # With too few times to follow each turn of the precession, these still fill its phase evenly.
-        time = self.duration * at / count
-        if count < 2 * lmax * self.duration / self.precession:
-            time = (np.floor(time / self.precession) + at * _GOLDEN % 1) * self.precession
-        where = ducc0.healpix.vec2ang(np.ascontiguousarray(self._spacecraft(time)[2].T)) % (2 * np.pi)
+        """a_ℓm = ∫ Y*_ℓm(spin axis at t) dt over the duration, in seconds, in healpy's order."""
+        period = self.precession_period
+        ideal_count = _AXIS_POINTS_PER_ELL * lmax * self.duration / min(period, YEAR)
+        count = int(np.clip(ideal_count, _MIN_AXIS_POINTS, _MAX_AXIS_POINTS))
+        steps = np.arange(count) + 0.5
+        time = self.duration * steps / count
+        if count < _NYQUIST_POINTS_PER_ELL * lmax * self.duration / period:
+            # Too few points to follow every precession cycle: move each within its cycle, to fill the phase evenly.
+            time = (np.floor(time / period) + steps * _GOLDEN_RATIO % 1) * period
+        spin_axis = self._spin_frame(time)[2]
+        theta_phi = ducc0.healpix.vec2ang(np.ascontiguousarray(spin_axis.T)) % (2 * np.pi)
         weights = np.full((1, count), self.duration / count)
         return ducc0.sht.adjoint_synthesis_general(
-            map=weights, spin=0, lmax=lmax, loc=where, epsilon=1e-8, nthreads=THREADS
+            map=weights, spin=0, lmax=lmax, loc=theta_phi, epsilon=_AXIS_EPSILON, nthreads=THREADS
         )[0]
 
     def describe(self) -> dict[str, Any]:
-        angles = {"alpha_deg": self.alpha / units.DEGREE, "beta_deg": self.beta / units.DEGREE}
-        periods = {"spin_s": self.spin, "precession_s": self.precession, "days": self.duration / 86400}
-        return {"format": "satellite's scan law", **angles, **periods, "assumed": list(self.assumed)}
+        return {
+            "format": "satellite scan strategy",
+            "alpha_deg": self.precession_angle / units.DEGREE,
+            "beta_deg": self.boresight_angle / units.DEGREE,
+            "spin_s": self.spin,
+            "precession_s": self.precession_period,
+            "days": self.duration / 86400,
+            "assumed": list(self.assumed),
+        }
 
 
 def is_strategy(source: str) -> bool:
+    """Whether a --scan value names a satellite scan strategy."""
     return source.lower().startswith(PREFIX)
 
 
 def parse_strategy(source: str, duration: float | None) -> ScanStrategy:
+    """Read "satellite:litebird" or "satellite:45deg,50deg,20min,3h". `duration` is in seconds; by default a year."""
     text = source[len(PREFIX) :].strip()
     parts = MISSIONS.get(text.lower(), text).split(",")
     if len(parts) != 4:
         raise InputError(
-            f"a scan law needs a mission ({', '.join(MISSIONS)}); or α, β, spin and precession, as in "
-            f"{PREFIX}{MISSIONS['litebird']}."
+            f"a scan strategy needs a mission ({', '.join(MISSIONS)}) or four values. Give the precession "
+            f"angle α, the boresight angle β and the spin and precession periods, as in {PREFIX}{MISSIONS['litebird']}."
         )
-    alpha, beta = units.angle(parts[0], "α", positive=False), units.angle(parts[1], "β")
-    spin, precession = units.duration(parts[2], "the spin period"), units.duration(parts[3], "the precession period")
-    if not (0 <= alpha <= np.pi and 0.01 < beta < np.pi - 0.01 and spin <= precession):
-        raise InputError("α and β must lie within 0 to 180deg, and the spin be the shorter period. Check their order.")
-    if (duration or YEAR) > 100 * YEAR:
-        raise InputError("the duration is past the limit of 100 years. Lower --duration.", "duration")
-    return ScanStrategy(source, alpha, beta, spin, precession, duration or YEAR)
-
-
-def strategy_cell(wanted: Pixel | None) -> Pixel:
-    """The nearest HEALPix cells that a law can be summed in."""
-    if wanted is None:
-        return LAW_CELL
-    return Pixel.healpix(int(np.clip(2 ** round(np.log2(Pixel.healpix(1).size / wanted.size)), 4, FINEST_NSIDE)))
-
-
-def _ring_harmonics(radius: float, m_count: int, lmax: int) -> Array:
-    """Wigner's d^ℓ_m0(radius) as [m, ℓ], but for a sign (−1)^m."""
-    m, table = np.arange(m_count), np.zeros((m_count, lmax + 2))
-    steps = np.sqrt((2 * m[1:] - 1) / (2 * m[1:])) * np.sin(radius)
-    first = np.cumprod(np.r_[1, steps])
-    for ell in range(lmax + 1):
-        on = m < ell
-        rising = (2 * ell - 1) * np.cos(radius) * table[on, ell - 1] - np.sqrt((ell - 1) ** 2 - m[on] ** 2) * table[
-            on, ell - 2
-        ]
-        table[on, ell] = rising / np.sqrt(ell**2 - m[on] ** 2)
-        table[m == ell, ell] = first[m == ell]
-    return table[:, :-1]
-
-
-def _in_cells(
-    strategy: ScanStrategy, density: Array, lmax: int, shared_offset: SharedOffset, recipe: SummaryRecipe
-) -> Cells:
-    """Each spin draws a ring about its axis. So S_m is the axes' density, convolved with a ring of spin m."""
-    assert recipe.cell
-    ahead, up = parallel_transport(shared_offset.x, shared_offset.y)
-    axis, right = np.array([0, np.sin(strategy.beta), np.cos(strategy.beta)]), np.cross(up, ahead)
-    radius, turn = np.arccos(axis @ ahead), np.arctan2(axis @ right, axis @ up)
-    ell = np.nonzero(np.arange(lmax + 1) >= np.arange(lmax + 1)[:, None])[1]
-    smoothing = np.exp(-0.5 * np.arange(lmax + 1) * np.arange(1, lmax + 2) * (5 / lmax) ** 2) * recipe.cell.size**2
-    rings = ducc0.healpix.Healpix_Base(recipe.cell.nside, "RING")
-    sums = np.zeros((recipe.m_count, rings.npix()), complex)
-    for m, kernel in enumerate(_ring_harmonics(radius, min(recipe.m_count, lmax), lmax) * smoothing):
-        common = {"lmax": lmax, "spin": m, "nthreads": THREADS, "mode": "GRAD_ONLY" if m else "STANDARD"}
-        maps = ducc0.sht.synthesis(alm=(density * kernel[ell])[None], **common, **rings.sht_info())
-        sums[m] = maps[0] if m == 0 else -(maps[0] + 1j * maps[1]) * np.exp(-1j * m * (turn + np.pi)) * (-1) ** m
-    sums = sums.T[rings.nest2ring(np.arange(rings.npix()))]
-    seen = np.flatnonzero(sums[:, 0].real > 1e-3 * sums[:, 0].real.mean())
-    return Cells(seen, sums[seen])
-
-
-def summarised(scan: Source | ScanSummary, recipe: SummaryRecipe) -> Source | ScanSummary:
-    """A long law's summary, with no noise from sampling in its cells. Any other scan is left as it is."""
-    strategy = scan.source if isinstance(scan, OffsetPointing) else scan
-    if not (isinstance(strategy, ScanStrategy) and strategy.is_long and recipe.cell):
-        return scan
-    shared_offsets = scan.shared_offsets if isinstance(scan, OffsetPointing) else (SharedOffset(SHARED, 0.0, 0.0, ()),)
-    lmax, merger = 10 * recipe.cell.nside, Merger(recipe, "sky")
-    density, samples = strategy.axis_density(lmax), strategy.scattered(max((1 << 19) // len(shared_offsets), 1 << 15))
-    totals = summarise(fanned(samples, shared_offsets, "sky"), "sky", SummaryRecipe()).totals
-    for shared_offset in progress.tracked("Following the scan law", shared_offsets):
-        cells, total = _in_cells(strategy, density, lmax, shared_offset, recipe), totals[shared_offset.name]
-        moments = np.r_[cells.sums.sum(axis=0), total.moments[recipe.m_count :]]
-        merger.add(
-            ScanSummary(
-                recipe, "sky", {shared_offset.name: replace(total, moments=moments)}, {shared_offset.name: cells}
-            )
+    precession_angle = units.angle(parts[0], "α", positive=False)
+    boresight_angle = units.angle(parts[1], "β")
+    spin_period = units.duration(parts[2], "the spin period")
+    precession_period = units.duration(parts[3], "the precession period")
+    if not (
+        0 <= precession_angle <= np.pi
+        and _MIN_BORESIGHT_ANGLE < boresight_angle < np.pi - _MIN_BORESIGHT_ANGLE
+        and spin_period <= precession_period
+    ):
+        raise InputError(
+            "α and β must lie within 0 to 180deg, and the spin must have the shorter period. "
+            "Check the order of the four values."
         )
-    mark = f"{strategy.alpha},{strategy.beta},{strategy.spin},{strategy.precession},{strategy.duration}"
-    return replace(
-        merger.result(), origins=(Origin(strategy.name, mark),), assumed=strategy.assumed, system=strategy.system
-    )
+    duration = duration or YEAR
+    if duration > _MAX_YEARS * YEAR:
+        raise InputError(f"the duration is past the limit of {_MAX_YEARS} years. Lower --duration.", "duration")
+    return ScanStrategy(source, precession_angle, boresight_angle, spin_period, precession_period, duration)
+
+
+def strategy_cell(requested: Pixel | None) -> Pixel:
+    """The cell for a scan strategy: the HEALPix pixel nearest in size to the one requested, within the limits."""
+    if requested is None:
+        return Pixel.healpix(_DEFAULT_NSIDE)
+    nside = 2 ** round(np.log2(Pixel.healpix(1).size / requested.size))
+    return Pixel.healpix(int(np.clip(nside, _MIN_NSIDE, _MAX_NSIDE)))

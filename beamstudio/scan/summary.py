@@ -1,4 +1,8 @@
-"""The small, mergeable summary of a scan, from which every window follows."""
+"""The scan summary: the sums over a scan's samples from which every window function can be computed.
+
+Sums are kept for each *group* of samples: one detector, several detectors that share a focal-plane offset, or all
+detectors together if the scan names none. Summaries of different parts of a survey can be merged.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -15,16 +19,32 @@ from ..core.notes import Note
 from . import cells, moments
 from .cells import Cells
 from .focal_plane import FocalPlane
-from .grids import grid_for
+from .grids import Grid, grid_for
 from .pixel import Pixel
 from .samples import Samples
 
-_SMALLEST_TURN = 0.01
+_NEGLIGIBLE_ROTATION = 0.01
+"""In radians. A rotation of north across a cell that is smaller than this is ignored. The error in a window is of
+second order in the angle, so about 1e-4 or less."""
+_MERGE_HEADROOM = 1.5
+"""Cells are added up once they take this multiple of the memory budget. Nearer to 1, that would be done too often."""
 
 
 @dataclass(frozen=True)
 class SummaryRecipe:
-    """What a summary keeps: `m_count` moments for each `cell`, and `offset_m_count` of offsets in each `pixel`."""
+    """What a summary keeps, besides the whole-map moments of β. Only summaries with equal recipes can be merged.
+
+    Attributes
+    ----------
+    cell
+        The grid for the local window, or None to keep no cells.
+    m_count
+        Each cell keeps m = 0 … m_count − 1.
+    pixel
+        The map's pixel, within which the samples' offsets are measured.
+    offset_m_count
+        The number of modes m in the offset moments: 0 for none, 1 for the pixel window, and more for the joint window.
+    """
 
     cell: Pixel | None = None
     m_count: int = 17
@@ -38,7 +58,23 @@ class SummaryRecipe:
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """One detector's sums over all its samples. `cos2_dec` is Σ w cos²(dec)."""
+    """One group's sums over the whole map. They are never subsampled.
+
+    Attributes
+    ----------
+    samples
+        The number of samples.
+    moments
+        Σ w e^(−imβ) for m = 0 … 1024.
+    orientation_histogram
+        The weight in 5° bins of β, the first of which is centred on 0.
+    cos2_dec
+        Σ w cos²(dec), which gives the mean width of a CAR pixel.
+    offsets
+        Joint moments of β and the offset within the pixel, with shape (m, a, b): see `moments.offset_moments`.
+    offset_histogram
+        The weight in bins of that offset. Both are None unless the recipe asks for offsets.
+    """
 
     samples: int
     moments: Array
@@ -49,6 +85,7 @@ class Totals:
 
     @property
     def weight(self) -> float:
+        """The total weight, Σ w."""
         return float(self.moments[0].real)
 
     def __add__(self, other: "Totals") -> "Totals":
@@ -57,7 +94,7 @@ class Totals:
 
 
 class Origin(NamedTuple):
-    """A log that a summary holds. Early summaries kept no `fingerprint` of its samples."""
+    """A scan that went into a summary. `fingerprint` identifies its samples, and is empty if the file stored none."""
 
     name: str
     fingerprint: str
@@ -65,14 +102,33 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScanSummary:
-    """`cells` covers one tile in 2^level. `frame` is None unless every sample has a position.
+    """Everything that the window functions need to know about a scan.
 
-    `system` is a letter of `frames.SYSTEMS`, if the positions' is known.
-
-    `totals` and `cells` are by group of samples. `members` has the groups of a focal `plane`'s detectors, and
-    `exposure` and `sensitivity` are an observation's, as in `Samples`; all by case-folded name.
-
-    The angles of a moment map include one of its detector's. `included` names that field, by group.
+    Attributes
+    ----------
+    recipe
+        What was kept.
+    frame
+        "sky" or "flat"; or None unless every sample has a position.
+    totals, cells
+        The sums over the whole map and in each cell, by the group's name.
+    level
+        The subsampling level: `cells` covers one tile in 2^level.
+    dropped
+        The number of rows that were left out, by reason.
+    notes, origins, assumed
+        Warnings from reading the scans, which scans they were, and the conventions that were assumed for them.
+    system
+        The coordinate system, as a key of `frames.SYSTEMS`. Empty if it is not known.
+    plane
+        The focal plane that the scans describe or were reduced with, if any.
+    members
+        The groups that hold each detector's samples, by its case-folded name.
+    exposure, sensitivity
+        As in `Samples`, summed over the observations.
+    included
+        For each group that comes from moment maps: the field of `Detector`, "pol_angle" or "turn", whose angle is
+        already included in its β.
     """
 
     recipe: SummaryRecipe
@@ -93,14 +149,16 @@ class ScanSummary:
 
     @property
     def samples(self) -> int:
+        """The number of samples in all groups."""
         return sum(total.samples for total in self.totals.values())
 
     @property
     def has_offsets(self) -> bool:
+        """Whether every group has the moments of its samples' offsets within their pixels."""
         return all(total.offsets is not None for total in self.totals.values())
 
 
-def _totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
+def _group_totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
     beta, weight = samples.beta, samples.weight
     totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.rose(beta, weight))
     if frame is None or samples.lon is None or samples.lat is None:
@@ -117,43 +175,58 @@ def _totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Total
     return totals
 
 
-def _from_the_cells_north(beta: Array, lon: Array, lat: Array, index: Array, cell: Pixel) -> Array:
-    """Towards a pole, north turns within a cell. Further away, that changes no window by 1e-4."""
-    limit = np.arctan(_SMALLEST_TURN / cell.size)
-    if max(lat.max(), -lat.min()) < limit:
+def _transport_to_centres(beta: Array, lon: Array, lat: Array, index: Array, cell: Pixel) -> Array:
+    """Each β after parallel transport to its cell's centre, so that a cell's samples share one direction of north.
+
+    North rotates by about (cell size) × tan(latitude) across a cell, so only samples near a pole are changed.
+    """
+    min_latitude = np.arctan(_NEGLIGIBLE_ROTATION / cell.size)
+    if max(lat.max(), -lat.min()) < min_latitude:
         return beta
-    near, carried = np.flatnonzero(np.abs(lat) > limit), beta.copy()
-    carried[near] += turn_of_north(lon[near], lat[near], *grid_for(cell, "sky").centres(index[near]))
-    return carried
+    polar = np.flatnonzero(np.abs(lat) > min_latitude)
+    transported = beta.copy()
+    transported[polar] += turn_of_north(lon[polar], lat[polar], *grid_for(cell, "sky").centres(index[polar]))
+    return transported
+
+
+def _keep_tiles(grid: Grid, part: Cells, level: int) -> Cells:
+    is_kept = cells.in_kept_tiles(grid, part.index, level)
+    return part if is_kept.all() else part.take(is_kept)
 
 
 def summarise(samples: Samples, frame: str | None, recipe: SummaryRecipe, level: int = 0) -> ScanSummary:
-    """The summary of one run of samples, keeping cells at `level`."""
-    totals, sampled_cells, held = {}, dict[str, Cells](), 0
-    for name, its_samples in samples.by_detector():
-        totals[name] = _totals(its_samples, frame, recipe)
-        if recipe.cell and frame and its_samples.lon is not None and its_samples.lat is not None:
-            grid = grid_for(recipe.cell, frame)
-            index = grid.cells(its_samples.lon, its_samples.lat)
-            beta = (
-                its_samples.beta
-                if frame == "flat"
-                else _from_the_cells_north(its_samples.beta, its_samples.lon, its_samples.lat, index, recipe.cell)
-            )
-            sampled_cells[name] = cells.cell_moments(grid, index, beta, its_samples.weight, recipe.m_count, level)
-            held += sampled_cells[name].sums.size
-            while held > cells.NUMBERS_KEPT:
-                level += 1
-                sampled_cells = {
-                    each: part.take(cells.sampled(grid, part.index, level)) for each, part in sampled_cells.items()
-                }
-                held = sum(part.sums.size for part in sampled_cells.values())
-    summary = ScanSummary(recipe, frame, totals, sampled_cells, level, samples.dropped)
+    """The summary of one stretch of samples.
+
+    `frame` is "sky" or "flat", or None to ignore the positions. Cells are subsampled at `level`, or at a higher level
+    if they would not otherwise fit in the memory budget.
+    """
+    totals: dict[str, Totals] = {}
+    group_cells: dict[str, Cells] = {}
+    moment_count = 0
+    for name, group in samples.by_detector():
+        totals[name] = _group_totals(group, frame, recipe)
+        if not (recipe.cell and frame) or group.lon is None or group.lat is None:
+            continue
+        grid = grid_for(recipe.cell, frame)
+        index, beta = grid.cells(group.lon, group.lat), group.beta
+        if frame != "flat":
+            beta = _transport_to_centres(beta, group.lon, group.lat, index, recipe.cell)
+        group_cells[name] = cells.cell_moments(grid, index, beta, group.weight, recipe.m_count, level)
+        moment_count += group_cells[name].sums.size
+        while moment_count > cells.NUMBERS_KEPT:
+            level += 1
+            group_cells = {key: _keep_tiles(grid, part, level) for key, part in group_cells.items()}
+            moment_count = sum(part.sums.size for part in group_cells.values())
+    summary = ScanSummary(recipe, frame, totals, group_cells, level, samples.dropped)
     return replace(summary, exposure=samples.exposure, sensitivity=samples.sensitivity)
 
 
 class Merger:
-    """Adds summaries up in bounded memory. The result does not depend on their order, but for rounding."""
+    """Adds up summaries in bounded memory. Apart from rounding, the result does not depend on their order.
+
+    Only the sums, the dropped rows and the notes are merged: `reduce.reduce_scans` fills in the other fields. `level`
+    is the subsampling level so far, which rises whenever the cells outgrow the memory budget.
+    """
 
     def __init__(self, recipe: SummaryRecipe, frame: str | None) -> None:
         self.recipe, self.frame = recipe, frame
@@ -164,83 +237,92 @@ class Merger:
         self._notes: dict[Note, None] = {}
         self._exposure: dict[str, float] = defaultdict(float)
         self._sensitivity: dict[str, float] = defaultdict(float)
-        self._held = 0
+        self._moment_count = 0
 
     def add(self, summary: ScanSummary) -> None:
+        """Include a summary that was made with the same recipe."""
         for name, total in summary.totals.items():
             self._totals[name] = self._totals[name] + total if name in self._totals else total
         if len(self._totals) > limits.DETECTORS:
             raise InputError(
-                f"the logs name more than {limits.DETECTORS:,} detectors, which is the limit. "
+                f"the scan logs name more than {limits.DETECTORS:,} detectors, which is the limit. "
                 "Check which column is the detector, with --column detector=NAME.",
                 "column",
             )
         self._dropped.update(summary.dropped)
         self._notes.update(dict.fromkeys(summary.notes))
-        for name, weight in summary.exposure.items():
-            self._exposure[name] += weight
+        for name, exposure in summary.exposure.items():
+            self._exposure[name] += exposure
+            # One observation with no NET makes the sum NaN, and `result` then leaves that detector out.
             self._sensitivity[name] += summary.sensitivity.get(name, np.nan)
         if self.frame is None:
             return
         self.level = max(self.level, summary.level)
         for name, part in summary.cells.items():
-            self._parts[name].append(self._thinned(part))
-            self._held += self._parts[name][-1].sums.size
-        if self._held > 1.5 * cells.NUMBERS_KEPT:
-            self._settle()
+            self._parts[name].append(self._subsample(part))
+            self._moment_count += self._parts[name][-1].sums.size
+        if self._moment_count > _MERGE_HEADROOM * cells.NUMBERS_KEPT:
+            self._compact()
 
-    def _thinned(self, part: Cells) -> Cells:
+    def _subsample(self, part: Cells) -> Cells:
         assert self.recipe.cell and self.frame
-        in_sample = cells.sampled(grid_for(self.recipe.cell, self.frame), part.index, self.level)
-        return part if in_sample.all() else part.take(in_sample)
+        return _keep_tiles(grid_for(self.recipe.cell, self.frame), part, self.level)
 
-    def _settle(self) -> None:
-        """Raise the level until the distinct cells fit, and only then add their moments up."""
+    def _compact(self) -> None:
+        """Raise the level until the distinct cells fit in the budget, and only then add up each group's parts."""
         if not self._parts:
             return
-        bare = [cells.merged([Cells(p.index, p.sums[:, :0]) for p in parts]) for parts in self._parts.values()]
-        while sum(len(self._thinned(b).index) for b in bare) * self.recipe.m_count > cells.NUMBERS_KEPT:
+        without_moments = [
+            cells.merge_cells([Cells(part.index, part.sums[:, :0]) for part in parts]) for parts in self._parts.values()
+        ]
+        max_cells = cells.NUMBERS_KEPT // self.recipe.m_count
+        while sum(len(self._subsample(group).index) for group in without_moments) > max_cells:
             self.level += 1
         for parts in self._parts.values():
-            for at, part in enumerate(parts):
-                parts[at] = self._thinned(part)
-            parts[:] = [cells.merged(parts)]
-        self._held = sum(parts[0].sums.size for parts in self._parts.values())
+            # Replacing the parts one at a time frees each before the next is copied.
+            for position, part in enumerate(parts):
+                parts[position] = self._subsample(part)
+            parts[:] = [cells.merge_cells(parts)]
+        self._moment_count = sum(parts[0].sums.size for parts in self._parts.values())
 
     def result(self) -> ScanSummary:
-        self._settle()
-        merged = {name: self._parts[name][0] for name in sorted(self._parts)}
-        totals = dict(sorted(self._totals.items()))
+        """The sum of everything added so far, with the groups sorted by name."""
+        self._compact()
         return ScanSummary(
             self.recipe,
             self.frame,
-            totals,
-            merged,
-            self.level,
-            self._dropped,
-            tuple(self._notes),
+            totals=dict(sorted(self._totals.items())),
+            cells={name: self._parts[name][0] for name in sorted(self._parts)},
+            level=self.level,
+            dropped=self._dropped,
+            notes=tuple(self._notes),
             exposure=dict(self._exposure),
             sensitivity={name: total for name, total in self._sensitivity.items() if not np.isnan(total)},
         )
 
 
 def thinned(summary: ScanSummary, level: int) -> ScanSummary:
-    """With only one tile in 2^level."""
+    """The summary with its cells subsampled to one tile in 2^level, unless it already has that few."""
     if level <= summary.level:
         return summary
     assert summary.recipe.cell and summary.frame
     grid = grid_for(summary.recipe.cell, summary.frame)
-    sampled = {name: part.take(cells.sampled(grid, part.index, level)) for name, part in summary.cells.items()}
-    return replace(summary, cells=sampled, level=level)
+    group_cells = {name: _keep_tiles(grid, part, level) for name, part in summary.cells.items()}
+    return replace(summary, cells=group_cells, level=level)
 
 
 def rotated_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
-    """With each group's angle taken off its β. These groups have no offsets."""
-    totals, turned = dict(summary.totals), dict(summary.cells)
+    """The summary with β replaced by β − angle for each group named in `angles`, which are in radians.
+
+    Each moment is multiplied by e^(+im·angle), and the orientation histogram moves by the nearest whole number of
+    bins. Offset moments are not changed: this is for groups from moment maps, which have none.
+    """
+    totals, group_cells = dict(summary.totals), dict(summary.cells)
     for name, angle in angles.items():
-        turns, total = np.exp(1j * angle * np.arange(moments.ORDERS)), totals[name]
-        rose = np.roll(total.rose, -round(angle / (2 * np.pi) * len(total.rose)))
-        totals[name] = replace(total, moments=total.moments * turns, rose=rose)
-        if part := turned.get(name):
-            turned[name] = Cells(part.index, part.sums * turns[: part.sums.shape[1]])
-    return replace(summary, totals=totals, cells=turned)
+        total = totals[name]
+        phases = np.exp(1j * angle * np.arange(moments.ORDERS))
+        histogram = np.roll(total.rose, -round(angle / (2 * np.pi) * len(total.rose)))
+        totals[name] = replace(total, moments=total.moments * phases, rose=histogram)
+        if part := group_cells.get(name):
+            group_cells[name] = Cells(part.index, part.sums * phases[: part.sums.shape[1]])
+    return replace(summary, totals=totals, cells=group_cells)

@@ -1,4 +1,4 @@
-"""Focal planes, observations, moment maps and scan laws, each against pointing that is written out in full."""
+"""Focal planes, observations, moment maps and scan strategies, each against pointing that is written out in full."""
 
 import shutil
 from pathlib import Path
@@ -12,11 +12,15 @@ from astropy.table import Table
 from scipy.spatial.transform import Rotation
 
 import beamstudio as bs
+from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.focal_plane import read_focal_plane
-from beamstudio.scan import focal_plane, strategy
+from beamstudio.scan import strategy
+from beamstudio.scan.offset_groups import shared_offsets_of
+from beamstudio.scan.offset_pointing import OffsetPointing
 from beamstudio.scan.pixel import Pixel
 from beamstudio.scan.reduce import reduce_scans
 from beamstudio.scan.summary import SummaryRecipe
+from beamstudio.study.build import build_study
 from tests.support import grid, lopsided, warned, window, write_beam, write_log
 
 PLANE = {"name": list("abcd"), "x": [0.0, 0.0, 3.0, -1.0], "y": [0.0, 0.0, 1.5, -4.0], "pol_angle": [0.0, 90, 40, 110]}
@@ -34,6 +38,12 @@ def assert_same(first, second, rtol=1e-6):
             atol=rtol * np.abs(getattr(second, name)).max() + 1e-12,
             err_msg=name,
         )
+
+
+def saved_study(curves):
+    """The study behind some curves, by way of the file that they save it in."""
+    curves.write("saved.toml")
+    return build_study(["saved.toml"], {})
 
 
 def boresight(seed=0):
@@ -62,17 +72,19 @@ def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, frame
     write_log("boresight.fits", **boresight())
     write_beam("beam.fits", lopsided(*grid(41, 1.2)), 1.2)
     settings = {"polarised": True, "lmax": 900, "cell": "healpix:16", "centre": "header"}
-    placed = window("beam.fits", focal_plane="plane.ecsv", scan="boresight.fits", beam_frame=frame, **settings)
-    turns = np.array(PLANE["pol_angle"]) * (frame == "polarisation")
+    with_offsets = window("beam.fits", focal_plane="plane.ecsv", scan="boresight.fits", beam_frame=frame, **settings)
+    rotations = np.array(PLANE["pol_angle"]) * (frame == "polarisation")
     log = Table.read(written_out("full.fits", boresight(), PLANE))
-    log["psi"] += np.repeat(turns, 6000)
+    log["psi"] += np.repeat(rotations, 6000)
     log.write("full.fits", overwrite=True)
     beams = [bs.read_beam("beam.fits", name=name) for name in PLANE["name"]]
-    assert_same(placed, window(beams, scan="full.fits", pol_angles=PLANE["pol_angle"] - turns, **settings), 1e-5)
+    assert_same(
+        with_offsets, window(beams, scan="full.fits", pol_angles=PLANE["pol_angle"] - rotations, **settings), 1e-5
+    )
     cli("reduce", "boresight.fits", "--focal-plane", "plane.ecsv", "--cell", "healpix:16", "-o", "summary.fits")
-    assert_same(placed, window("beam.fits", scan="summary.fits", beam_frame=frame, **settings), 1e-5)
-    placed.write("study.toml")
-    assert_same(placed, window("study.toml"))
+    assert_same(with_offsets, window("beam.fits", scan="summary.fits", beam_frame=frame, **settings), 1e-5)
+    with_offsets.write("study.toml")
+    assert_same(with_offsets, window("study.toml"))
     cli("reduce", "boresight.fits", "--cell", "healpix:16", "-o", "bare.fits")
     assert warned(window("beam.fits", focal_plane="plane.ecsv", scan="bare.fits"), "holds the boresight alone")
 
@@ -89,7 +101,7 @@ def test_widths_need_no_beam_and_units_are_never_guessed(cli, tmp_path):
         "--detector-column" in cli("export", "gauss:9arcmin", "--focal-plane", "odd.txt", "-o", "w.csv", status=2).err
     )
     columns = ["name=id", "x=az:arcmin", "y=el:arcmin"]
-    assert window("gauss:9arcmin", focal_plane="odd.txt", detector_column=columns)._evaluation.study.beams[1].x == 0.5
+    assert saved_study(window("gauss:9arcmin", focal_plane="odd.txt", detector_column=columns)).beams[1].x == 0.5
     with pytest.raises(ValueError, match="gives no widths"):
         window(focal_plane="odd.txt", detector_column=columns)
 
@@ -97,45 +109,51 @@ def test_widths_need_no_beam_and_units_are_never_guessed(cli, tmp_path):
 @pytest.mark.parametrize("name", ["RIMO_LFI_npipe5_symmetrized", "LFI_FPDB_DX11D_R2.2"])
 def test_plancks_focal_plane_has_its_rotations_and_its_measured_ellipse(data, name):
     path = data / f"detectors/{name}.fits"
-    own, row = (
-        next(each for each in rows if "LFI27M" in str(each[0]))
+    detector, row = (
+        next(entry for entry in rows if "LFI27M" in str(entry[0]))
         for rows in (read_focal_plane(path).detectors, fits.getdata(path, 1))
     )
-    turn = Rotation.from_euler(
+    rotation = Rotation.from_euler(
         "ZYZ", [row["phi_uv"], row["theta_uv"], row["psi_uv"] + row["psi_pol"] - row["phi_uv"]], True
     )
-    placed = Rotation.from_rotvec([-own.x, own.y, 0], True) * Rotation.from_euler("z", -own.pol_angle, True)
-    assert (turn * placed.inv()).magnitude() < 1e-9
+    from_offsets = Rotation.from_rotvec([-detector.x, detector.y, 0], True) * Rotation.from_euler(
+        "z", -detector.pol_angle, True
+    )
+    assert (rotation * from_offsets.inv()).magnitude() < 1e-9
     model, real = (
-        window(beam, lmax=300)._evaluation.plan.detectors.responses[0].measured.fit
-        for beam in (own.model, data / "beams/mb_lfi_30_27_x_rescaled.alm")
+        evaluate(build_study([str(beam)], {"lmax": 300})).plan.detectors.responses[0].measured.fit
+        for beam in (detector.model, data / "beams/mb_lfi_30_27_x_rescaled.alm")
     )
     assert (model.angle, model.axis_ratio, model.fwhm) == pytest.approx(
         (real.angle, real.axis_ratio, real.fwhm), rel=0.04
     )
 
 
-def toasts_own(path, truth, flags):
+def toast_pointing_log(path, truth, flags):
     good = (flags == 0) & (truth["det_flags"] == 0)
     names = np.broadcast_to(truth["names"][:, None], good.shape)
     return write_log(path, **{key: np.degrees(truth[key][good]) for key in ("ra", "dec", "psi")}, detector=names[good])
 
 
 @pytest.mark.parametrize("name", ["v1", "v2", "v2_flac"])
-def test_a_toast_observation_is_toasts_own_pointing(cli, data, name):
+def test_a_toast_observation_is_toast_pointing_log_pointing(cli, data, name):
     path, truth = data / f"generated/toast_ground_{name}.h5", np.load(data / "generated/toast_ground_truth.npz")
     with h5py.File(path) as file:
-        log = toasts_own("own.fits", truth, file["shared/flags"][:])
+        log = toast_pointing_log("own.fits", truth, file["shared/flags"][:])
     write_beam("beam.fits", lopsided(*grid(41, 1.2)), 3.6)
     settings = {"polarised": True, "lmax": 400, "cell": "1deg", "centre": "header"}
-    ours = window("beam.fits", scan=path, beam_frame="polarisation", **settings)
-    beams = [bs.read_beam("beam.fits", name=str(own)) for own in truth["names"]]
-    theirs = {"scan": bs.read_scan(log, convention="toast"), "pol_angles": [0] * 14, "pol_efficiency": 0.98 / 1.02}
-    assert ours._evaluation.study.hwp
-    assert_same(ours, window(beams, hwp=True, **theirs, **settings), 1e-5)
+    actual = window("beam.fits", scan=path, beam_frame="polarisation", **settings)
+    beams = [bs.read_beam("beam.fits", name=str(detector)) for detector in truth["names"]]
+    log_settings = {
+        "scan": bs.read_scan(log, convention="toast"),
+        "pol_angles": [0] * 14,
+        "pol_efficiency": 0.98 / 1.02,
+    }
+    assert saved_study(actual).hwp
+    assert_same(actual, window(beams, hwp=True, **log_settings, **settings), 1e-5)
     assert_same(
         window("beam.fits", scan=path, beam_frame="polarisation", hwp=False, **settings),
-        window(beams, **theirs, **settings),
+        window(beams, **log_settings, **settings),
         1e-5,
     )
     assert window(scan=path).b2_eff[300] == pytest.approx(window("gauss:30arcmin").b2_eff[300])
@@ -145,9 +163,9 @@ def test_toasts_focal_plane_on_a_boresight_log_in_either_convention(cli, data):
     truth = np.load(data / "generated/toast_ground_truth.npz")
     with h5py.File(data / "generated/toast_ground_v2.h5") as file:
         ra, theta, psi = Rotation.from_quat(file["shared/boresight_radec"][:]).as_euler("ZYZ", True).T
-    log = toasts_own("own.fits", {**truth, "det_flags": 0 * truth["det_flags"]}, 0)
+    log = toast_pointing_log("own.fits", {**truth, "det_flags": 0 * truth["det_flags"]}, 0)
     settings = {"lmax": 400, "cell": "1deg"}
-    theirs = window(
+    expected = window(
         [bs.gaussian_beam("40arcmin", "25arcmin", name=str(n)) for n in truth["names"]],
         scan=bs.read_scan(log, convention="toast"),
         **settings,
@@ -162,7 +180,7 @@ def test_toasts_focal_plane_on_a_boresight_log_in_either_convention(cli, data):
                 beam_frame="polarisation",
                 **settings,
             ),
-            theirs,
+            expected,
         )
 
 
@@ -174,22 +192,23 @@ def test_litebird_sims_observations_and_h_maps_are_its_own_pointing(cli, data, t
         write_log("own.fits", ra=phi, dec=90 - theta, psi=psi, detector=[["A"], ["B"]]), convention="litebird"
     )
     beams = [
-        bs.gaussian_beam("40arcmin", "36arcmin", turn, name=name) for name, turn in (("A", "20deg"), ("B", "75deg"))
+        bs.gaussian_beam("40arcmin", "36arcmin", rotation, name=name)
+        for name, rotation in (("A", "20deg"), ("B", "75deg"))
     ]
     settings = {"lmax": 300, "cell": "healpix:8", "polarised": True, "hwp": False}
-    theirs = window(beams, scan=log, pol_angles=[0, -30], **settings)
+    expected = window(beams, scan=log, pol_angles=[0, -30], **settings)
     shutil.copy(folder / "litebird_obs_full.h5", "pointings_only.h5", follow_symlinks=True)
     (tmp_path / "pointings_only.h5").chmod(0o644)
     with h5py.File("pointings_only.h5", "r+") as file:
         del file["pointing_provider_rot_quaternion"]
     for path in (folder / "litebird_obs_full.h5", folder / "litebird_obs_quats_only.h5", "pointings_only.h5"):
-        assert_same(window(beams, scan=path, **settings), theirs, 1e-5)
+        assert_same(window(beams, scan=path, **settings), expected, 1e-5)
     moments = window(beams, scan=folder / "litebird_h_maps_det_*.h5", lmax=300)
-    np.testing.assert_allclose(moments.b2_local, theirs.b2_local, rtol=2e-4)
+    np.testing.assert_allclose(moments.b2_local, expected.b2_local, rtol=2e-4)
     with h5py.File("pointings_only.h5", "r+") as file:
         file["flags_0001"], file["global_flags"] = [[1000, 2000], [1, 0]], [[2500, 500], [0, 1]]
     np.testing.assert_allclose(
-        window(beams, scan="pointings_only.h5")._evaluation.plan.weight_fractions.zeta, [5 / 8, 3 / 8]
+        evaluate(saved_study(window(beams, scan="pointings_only.h5"))).plan.weight_fractions.zeta, [5 / 8, 3 / 8]
     )
 
 
@@ -219,16 +238,16 @@ def test_quickpols_folder_gives_quickpols_matrix(cli, data):
         "-o",
         "wl.fits",
     )
-    with fits.open("wl.fits") as ours, fits.open(folder / "Wl_test_030GHzx030GHz.fits") as theirs:
-        for table, name in [(1, f"TT_2_{own}") for own in ("TT", "EE", "BB", "TE", "TB", "EB", "ET")] + [
+    with fits.open("wl.fits") as actual, fits.open(folder / "Wl_test_030GHzx030GHz.fits") as expected:
+        for table, name in [(1, f"TT_2_{spectrum}") for spectrum in ("TT", "EE", "BB", "TE", "TB", "EB", "ET")] + [
             (2, "EE_2_EE"),
             (3, "BB_2_BB"),
             (4, "TE_2_TE"),
         ]:
             np.testing.assert_allclose(
-                *(own[table].data[name][0][[100, 300, 500]] for own in (ours, theirs)), rtol=1e-3, err_msg=name
+                *(hdus[table].data[name][0][[100, 300, 500]] for hdus in (actual, expected)), rtol=1e-3, err_msg=name
             )
-        assert [ours[at].columns.names for at in range(1, 5)] == [theirs[at].columns.names for at in range(1, 5)]
+        assert [actual[at].columns.names for at in range(1, 5)] == [expected[at].columns.names for at in range(1, 5)]
 
 
 @pytest.mark.parametrize("stored", [False, True])
@@ -247,12 +266,12 @@ def test_polmoments_and_a_focal_plane_do_not_count_the_angle_twice(cli, stored):
     if stored:
         cli("reduce", *scan, "-o", "summary.fits")
     settings = {"focal_plane": "plane.csv", "polarised": True, "diff_gain": "1%", "lmax": 400}
-    ours, by_hand = (
+    actual, from_angles = (
         window([], scan="summary.fits" if stored else scan, **settings),
         window([], angles=betas, **settings),
     )
     for name in ("w_tt_tt", "w_tt_bb", "w_tt_tb", "w_ee_bb", "b2_average"):
-        assert getattr(ours, name)[400] == pytest.approx(getattr(by_hand, name)[400], rel=1e-3), name
+        assert getattr(actual, name)[400] == pytest.approx(getattr(from_angles, name)[400], rel=1e-3), name
 
     log = write_log("a.fits", ra=[10.0, 20.0], dec=[0.0, 0.0], psi=[0.0, 5.0], detector=["a", "a"])
     assert "Give one kind" in cli("reduce", scan[0], log, "-o", "both.fits", status=2).err
@@ -266,7 +285,7 @@ def test_plancks_ellipses_stay_in_their_own_frame(data):
     np.testing.assert_array_equal(curves[0].window2, curves[1].window2)
 
 
-def test_plancks_beam_on_wmaps_law_gives_quickpols_values(data):
+def test_plancks_beam_on_wmaps_scan_strategy_gives_quickpols_values(data):
     beam = bs.read_beam(data / "beams/mb_lfi_30_27_x_rescaled.alm", centre="header")
     curves = window(
         [beam] * 2,
@@ -281,38 +300,42 @@ def test_plancks_beam_on_wmaps_law_gives_quickpols_values(data):
     assert {name: getattr(curves, name)[300] for name in QUICKPOL} == pytest.approx(QUICKPOL, rel=3e-4)
 
 
-@pytest.mark.parametrize("place", [(0.0, 0.0), (5.0, -8.0)])
-def test_a_long_law_is_the_sum_of_its_samples(place):
-    """Each spin of the first is a whole ring, and the second is followed sample by sample."""
+@pytest.mark.parametrize("offset", [(0.0, 0.0), (5.0, -8.0)])
+def test_a_long_scan_strategy_is_the_sum_of_its_samples(offset):
+    """A long strategy is convolved with rings, and a short one is sampled. Both match a chain of rotations."""
     long, recipe = (
         strategy.parse_strategy("satellite:30deg,60deg,61s,9h", 3 * 86400.0),
         SummaryRecipe(Pixel.healpix(32), 5),
     )
-    shared_offsets = focal_plane.shared_offsets_of([("a", *place)], apart=True)
+    shared_offsets = shared_offsets_of([("a", *offset)], apart=True)
     time = np.arange(0.25, long.duration, 0.5)
     euler = [
         ("z", 2 * np.pi * time / strategy.YEAR),
-        ("x", 2 * np.pi * time / long.precession),
-        ("y", 0 * time + np.pi / 2 - long.alpha),
+        ("x", 2 * np.pi * time / long.precession_period),
+        ("y", 0 * time + np.pi / 2 - long.precession_angle),
     ]
-    euler += [("z", 2 * np.pi * time / long.spin + np.pi), ("y", 0 * time + long.beta), ("z", 0 * time + np.pi)]
-    turn = Rotation.from_rotvec([-place[0], place[1], 0], True)
+    euler += [
+        ("z", 2 * np.pi * time / long.spin + np.pi),
+        ("y", 0 * time + long.boresight_angle),
+        ("z", 0 * time + np.pi),
+    ]
+    rotation = Rotation.from_rotvec([-offset[0], offset[1], 0], True)
     for axis, angle in euler[::-1]:
-        turn = Rotation.from_euler(axis, angle[:, None]) * turn
-    phi, theta, psi = turn.as_euler("ZYZ").T
-    cells = reduce_scans([focal_plane.OffsetPointing(long, shared_offsets)], recipe).cells["a"]
+        rotation = Rotation.from_euler(axis, angle[:, None]) * rotation
+    phi, theta, psi = rotation.as_euler("ZYZ").T
+    cells = reduce_scans([OffsetPointing(long, shared_offsets)], recipe).cells["a"]
     coarse = hp.ang2pix(2, theta, phi, nest=True)
     for m in range(5):
-        direct, ours = np.zeros((2, 48), complex)
+        direct, actual = np.zeros((2, 48), complex)
         np.add.at(direct, coarse, 0.5 * np.exp(-1j * m * (np.pi - psi)))
-        np.add.at(ours, cells.index // 256, cells.sums[:, m])
-        assert np.linalg.norm(ours - direct) < 0.08 * np.linalg.norm(direct), m
+        np.add.at(actual, cells.index // 256, cells.sums[:, m])
+        assert np.linalg.norm(actual - direct) < 0.08 * np.linalg.norm(direct), m
     short = strategy.parse_strategy(long.name, 2 * long.spin)
-    samples, every = (
-        next(focal_plane.fanned(short.read(0), shared_offsets, "sky").by_detector())[1],
+    samples, sample_times = (
+        next(OffsetPointing(short, shared_offsets).read(0).by_detector())[1],
         np.arange(0.5, 4096) * 61 / 2048,
     )
-    np.testing.assert_allclose(np.interp(time[:200], every, samples.lat), np.pi / 2 - theta[:200], atol=1e-4)
+    np.testing.assert_allclose(np.interp(time[:200], sample_times, samples.lat), np.pi / 2 - theta[:200], atol=1e-4)
 
 
 def test_a_spreadsheets_total_is_no_detector(cli):
@@ -320,7 +343,7 @@ def test_a_spreadsheets_total_is_no_detector(cli):
     assert "sum up" in cli("export", "--focal-plane", "plane.csv", "-o", "w.fits", status=2).err
 
 
-def test_a_bad_law_says_what_is_wanted(cli):
+def test_a_bad_scan_strategy_says_what_is_needed(cli):
     for scan, words in (
         ("satellite:hubble", "litebird, pico"),
         ("satellite:45deg,50deg,3h,20min", "shorter period"),

@@ -1,3 +1,5 @@
+"""The orientation β: its moments, its conventions, and its derivation from az and el or from the motion."""
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -6,7 +8,7 @@ from beamstudio.scan.orientation import equatorial, parallactic_angle
 from tests.support import direct_moments, moments_of, write_log
 
 
-def test_moments_are_exact_at_high_orders(tmp_path):
+def test_moments_are_exact_at_high_m(tmp_path):
     psi, weight = np.random.default_rng(0).uniform(0, [[360], [1]], (2, 50))
     moments = moments_of(write_log(tmp_path / "log.fits", psi=psi, weight=weight))
     np.testing.assert_allclose(moments, direct_moments(psi, weight, len(moments)), atol=1e-8)
@@ -41,7 +43,7 @@ def test_the_parallactic_angle_is_the_position_angle_of_the_zenith():
     np.testing.assert_allclose(np.exp(1j * difference), 1, atol=1e-6)
 
 
-def test_the_boresight_turns_the_parallactic_angle(tmp_path):
+def test_the_boresight_angle_adds_to_the_parallactic_angle(tmp_path):
     log = write_log(tmp_path / "log.fits", az=[-80.0, 400.0], el=50.0, boresight=[30.0, -45.0])
     beta = np.degrees(parallactic_angle(np.radians([280, 40]), np.radians(50), np.radians(-23))) + np.array([30, -45])
     np.testing.assert_allclose(moments_of(log, site="-23deg")[:9], direct_moments(beta), atol=1e-8)

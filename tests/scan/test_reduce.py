@@ -1,3 +1,5 @@
+"""Reducing scan logs to summaries, and merging those: in any order, in bounded memory, and on a cluster."""
+
 import os
 import signal
 import threading
@@ -41,15 +43,15 @@ def test_a_summary_gives_the_logs_window(cli, tmp_path, settings):
     np.testing.assert_allclose(reduced.window2, direct.window2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("kept", [cells.NUMBERS_KEPT, 20_000])
-def test_summaries_merge_in_any_order(cli, tmp_path, monkeypatch, kept):
-    monkeypatch.setattr(cells, "NUMBERS_KEPT", kept)
+@pytest.mark.parametrize("budget", [cells.NUMBERS_KEPT, 20_000])
+def test_summaries_merge_in_any_order(cli, tmp_path, monkeypatch, budget):
+    monkeypatch.setattr(cells, "NUMBERS_KEPT", budget)
     a, b, c = logs(tmp_path, 3)
     cli("reduce", a, b, c, "--pixel", "5arcmin", "-o", "all.fits")
     cli("reduce", c, a, "--pixel", "5arcmin", "-o", "two.fits")
     cli("reduce", b, "two.fits", "-o", "merged.fits")
     assert_same(read_summary(tmp_path / "all.fits"), read_summary(tmp_path / "merged.fits"))
-    assert (read_summary(tmp_path / "all.fits").level > 0) == (kept == 20_000)
+    assert (read_summary(tmp_path / "all.fits").level > 0) == (budget == 20_000)
 
 
 def test_a_summary_says_when_it_was_made_for_another_pixel(cli, tmp_path):
@@ -62,7 +64,7 @@ def test_a_summary_says_when_it_was_made_for_another_pixel(cli, tmp_path):
     assert "cannot be merged" in cli("reduce", "a.fits", "b.fits", "-o", "c.fits", status=2).err
 
 
-def test_a_summary_with_too_few_orders_for_the_beam_says_so(cli, tmp_path):
+def test_a_summary_with_too_few_modes_for_the_beam_says_so(cli, tmp_path):
     (log,) = logs(tmp_path, 1)
     cli("reduce", log, "--pixel", "healpix:512", "--mmax", "2", "-o", "few.fits")
     assert warned(window(PAPER, scan="few.fits", pixel="healpix:512"), "larger --mmax")
@@ -93,12 +95,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, monkeyp
                 killed.set()
 
         with progress.listening(kill_midway):
-            spread = reduce_logs(paths, tmp_path / "spread.fits", values | {"scheduler": cluster.scheduler_address})[0]
+            distributed_summary = reduce_logs(
+                paths, tmp_path / "distributed_summary.fits", values | {"scheduler": cluster.scheduler_address}
+            )[0]
     assert killed.is_set()
-    assert_same(serial, spread)
+    assert_same(serial, distributed_summary)
 
 
-def test_a_night_given_twice_is_told_of(cli, tmp_path):
+def test_a_scan_log_given_twice_brings_a_warning(cli, tmp_path):
     a, b, c = logs(tmp_path, 3, 2000)
     cli("reduce", a, b, "--pixel", "20arcmin", "-o", "two.fits")
     cli("reduce", "two.fits", c, "-o", "all.fits")

@@ -13,17 +13,18 @@ import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.study.opening import Request, open_files
 from beamstudio.study.record import Study
+from tests.scan.test_experiments import saved_study
 from tests.support import warned, window, write_log
 
 BEAM = "gauss:40x24arcmin@20deg"
 
 
-def edited(data, path, turn=0.0, **changes):
-    """litebird_sim's observation, with its boresight turned and its two detectors changed."""
+def edited(data, path, rotation=0.0, **changes):
+    """litebird_sim's observation, with its boresight rotated and its two detectors changed."""
     shutil.copyfile(data / "generated/litebird_obs_quats_only.h5", path)
     with h5py.File(path, "r+") as file:
         record, rows = file["pointing_provider_rot_quaternion"], json.loads(file["tod"].attrs["detectors"])
-        record[:] = (Rotation.from_quat(record[:]) * Rotation.from_euler("z", turn, True)).as_quat()
+        record[:] = (Rotation.from_quat(record[:]) * Rotation.from_euler("z", rotation, True)).as_quat()
         for at, row in enumerate(rows):
             row.update({"quat": [0, 0, 0, 1], **{key: values[at] for key, values in changes.items()}})
         file["tod"].attrs["detectors"] = json.dumps(rows)
@@ -42,18 +43,20 @@ def test_each_observation_counts_by_its_own_nets(cli, data, route, nets):
         cli("reduce", *scans, "-o", "summary.fits")
         scans = ["summary.fits"]
     beams = [
-        bs.gaussian_beam("40arcmin", "24arcmin", turn, name=name) for name, turn in (("A", "0deg"), ("B", "50deg"))
+        bs.gaussian_beam("40arcmin", "24arcmin", angle, name=name) for name, angle in (("A", "0deg"), ("B", "50deg"))
     ]
-    ours = window(beams, scan=scans[::-1] if route == "reversed" else scans, method="average", lmax=400)
+    observed = window(beams, scan=scans[::-1] if route == "reversed" else scans, method="average", lmax=400)
 
-    # A night that is turned is a night with its beams turned.
-    turned = [f"gauss:40x24arcmin@{angle}deg" for angle in (0, 50, -70, -20)]
-    truth = window(turned, scan=own_log(data), weights=[1, 1, *np.power(nets, -2)], method="average", lmax=400)
-    assert ours.b2_average[400] == pytest.approx(truth.b2_average[400], rel=1e-5)
-    assert not warned(ours, "disagree")
+    # Rotating the boresight is the same as rotating the beams.
+    rotated_beams = [f"gauss:40x24arcmin@{angle}deg" for angle in (0, 50, -70, -20)]
+    truth = window(
+        rotated_beams, scan=boresight_log(data), weights=[1, 1, *np.power(nets, -2)], method="average", lmax=400
+    )
+    assert observed.b2_average[400] == pytest.approx(truth.b2_average[400], rel=1e-5)
+    assert not warned(observed, "disagree")
 
 
-def own_log(data):
+def boresight_log(data):
     """The pointing that litebird_sim stored for its detector on the boresight."""
     with h5py.File(data / "generated/litebird_obs_full.h5") as file:
         return bs.read_scan(write_log("own.fits", psi=np.degrees(file["pointings"][0, :, 2])), convention="litebird")
@@ -65,21 +68,21 @@ def test_observations_that_disagree_say_so(cli, data):
     alone = window(scan=edited(data, "c.h5", pol_angle_rad=(0.7, 0)), lmax=200)
     alone.write("study.toml")
     assert not warned(alone, "disagree") and not warned(window("study.toml"), "disagree")
-    assert warned(window("study.toml", scan=first), "focal plane disagree on the γ of A")
+    assert warned(window("study.toml", scan=first), "focal plane disagree on the polarisation angle of A")
     assert "unknown size" in window("study.toml", scan=second).verdict
 
 
-def test_h_maps_do_not_count_a_detectors_turn_twice(cli, data):
-    """The second detector's quaternion is twisted by 90°, and its maps are the first's, turned by as much."""
-    quats = [Rotation.from_euler("z", turn, True).as_quat().tolist() for turn in (0, 90)]
+def test_h_maps_do_not_count_a_detectors_rotation_twice(cli, data):
+    """The second detector's quaternion is twisted by 90°, and its maps are the first's, rotated by as much."""
+    quats = [Rotation.from_euler("z", angle, True).as_quat().tolist() for angle in (0, 90)]
     observation = edited(data, "twisted.h5", quat=quats, pol_angle_rad=(0, 0))
     Path("h").mkdir()
-    for name, turn in (("A", 0), ("B", np.pi / 2)):
+    for name, angle in (("A", 0), ("B", np.pi / 2)):
         shutil.copyfile(data / "generated/litebird_h_maps_det_A.h5", path := f"h/h_maps_det_{name}.h5")
         with h5py.File(path, "r+") as file:
             file.attrs["det"] = name
             for key, group in file.items():
-                h = (group["Re"][:] + 1j * group["Im"][:]) * np.exp(1j * int(key.split(",")[0]) * turn)
+                h = (group["Re"][:] + 1j * group["Im"][:]) * np.exp(1j * int(key.split(",")[0]) * angle)
                 group["Re"][:], group["Im"][:] = h.real, h.imag
     direct = window(BEAM, scan=observation, cell="healpix:8", lmax=200, hwp=False)
     direct.write("study.toml")
@@ -94,9 +97,9 @@ def test_an_offset_needs_no_dates_to_change_the_parallactic_angle(tmp_path):
     (plane := tmp_path / "plane.csv").write_text("name,x_deg,y_deg\na,0,-15\n")
     az, settings = np.linspace(140, 220, 400), {"site": "-23deg", "lmax": 400}
     boresight, lower = (write_log(tmp_path / f"{el}.fits", az=az, el=0 * az + el) for el in (60, 45))
-    placed = window(BEAM, scan=boresight, focal_plane=plane, **settings)
-    np.testing.assert_allclose(placed.b2_average, window(BEAM, scan=lower, **settings).b2_average, rtol=1e-7)
-    assert not warned(placed, "no positions")
+    with_offset = window(BEAM, scan=boresight, focal_plane=plane, **settings)
+    np.testing.assert_allclose(with_offset.b2_average, window(BEAM, scan=lower, **settings).b2_average, rtol=1e-7)
+    assert not warned(with_offset, "no positions")
     bare = write_log(tmp_path / "psi.fits", psi=az)
     assert warned(window(BEAM, scan=bare, focal_plane=plane, lmax=400), "given the boresight's orientation")
 
@@ -114,22 +117,18 @@ def test_an_observation_of_other_detectors_names_them(cli, data):
 
 
 @pytest.mark.parametrize("scale", [1.0, 7.0])
-def test_stated_nets_set_the_shares_whatever_the_observations_say(cli, data, scale):
+def test_stated_nets_set_the_weight_fractions_whatever_the_observations_say(cli, data, scale):
     scans = [edited(data, "a.h5", net_ukrts=(1.0, 2.0)), edited(data, "b.h5", net_ukrts=(3.0, 1.0))]
-    own, stated = window(scan=scans, lmax=50), window(scan=scans, net=[scale, 2 * scale], lmax=50)
-    np.testing.assert_allclose(
-        own._evaluation.plan.weight_fractions.zeta, np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36)
-    )
-    np.testing.assert_allclose(stated._evaluation.plan.weight_fractions.zeta, [0.8, 0.2])
-    timed = window(scan=scans, time=[scale, scale], lmax=50)._evaluation
-    np.testing.assert_allclose(timed.plan.weight_fractions.zeta, own._evaluation.plan.weight_fractions.zeta)
+    from_files, stated = window(scan=scans, lmax=50), window(scan=scans, net=[scale, 2 * scale], lmax=50)
+    timed = window(scan=scans, time=[scale, scale], lmax=50)
+    expected = np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36)
+    for curves, zeta in ((from_files, expected), (stated, [0.8, 0.2]), (timed, expected)):
+        np.testing.assert_allclose(evaluate(saved_study(curves)).plan.weight_fractions.zeta, zeta)
     Path("plane.csv").write_text("name,x_deg,y_deg,net\nA,0,0,1\nB,0,0,2\n")
     assert "NETs vary" in cli("reduce", *scans, "--focal-plane", "plane.csv", "-o", "summary.fits").err
-    assert warned(stated, "NETs vary") and not warned(own, "NET")
+    assert warned(stated, "NETs vary") and not warned(from_files, "NET")
     one_by_one = open_files(open_files(Study(), Request((scans[0],)))[0], Request((scans[1],)))[0]
-    np.testing.assert_allclose(
-        evaluate(one_by_one).plan.weight_fractions.zeta, own._evaluation.plan.weight_fractions.zeta
-    )
+    np.testing.assert_allclose(evaluate(one_by_one).plan.weight_fractions.zeta, expected)
 
 
 def test_each_detector_is_exported_from_the_observations_that_have_it(cli, data):

@@ -1,4 +1,4 @@
-"""A focal plane that is rounded, renamed, replaced, or opened out of order."""
+"""A focal plane that is rounded, renamed, rewith_offsets, or opened out of order."""
 
 from pathlib import Path
 
@@ -55,40 +55,41 @@ def test_a_new_focal_plane_leaves_nothing_of_the_old(cli, beam):
 )
 def test_a_column_that_may_matter_is_asked_about(cli, column, role):
     values = {"pol_angle": (10, 60), "axis_ratio": (1.1, 1.2), "weight": (1, 5)}[role]
-    for name, title in (("theirs.csv", column), ("ours.csv", role)):
+    for name, title in (("ambiguous.csv", column), ("standard.csv", role)):
         write(name, f"fwhm_arcmin,{title}", ("a", 0, 0, 30, values[0]), ("b", 1, 0, 35, values[1]))
     assert (
-        f"--detector-column {role}={column}" in cli("export", "--focal-plane", "theirs.csv", *POLARISED, status=2).err
+        f"--detector-column {role}={column}"
+        in cli("export", "--focal-plane", "ambiguous.csv", *POLARISED, status=2).err
     )
-    cli("export", "--focal-plane", "theirs.csv", "--detector-column", f"{role}={column}", "--hwp", *POLARISED)
+    cli("export", "--focal-plane", "ambiguous.csv", "--detector-column", f"{role}={column}", "--hwp", *POLARISED)
     assigned = Table.read("out.ecsv")
-    cli("export", "--focal-plane", "ours.csv", "--hwp", *POLARISED)
+    cli("export", "--focal-plane", "standard.csv", "--hwp", *POLARISED)
     np.testing.assert_array_equal(assigned, Table.read("out.ecsv"))
 
 
 def test_a_summary_of_another_focal_plane_says_so(cli):
     x, y = grid(20, 10)
     write_log("log.fits", x=x, y=y, psi=x)
-    for name, place in (("near.csv", 0.1), ("far.csv", 8)):
-        write(name, "fwhm_arcmin", ("a", 0, 0, 30), ("b", place, 0, 35))
+    for name, offset in (("near.csv", 0.1), ("far.csv", 8)):
+        write(name, "fwhm_arcmin", ("a", 0, 0, 30), ("b", offset, 0, 35))
     cli("reduce", "log.fits", "--focal-plane", "near.csv", "--pixel", "10arcmin", "-o", "summary.fits")
     for name in ("near.csv", "far.csv"):
-        said = cli("export", "--focal-plane", name, "--scan", "summary.fits", "-o", "w.fits").err
-        assert ("with b elsewhere" in said) == (name == "far.csv")
+        warnings = cli("export", "--focal-plane", name, "--scan", "summary.fits", "-o", "w.fits").err
+        assert ("with b elsewhere" in warnings) == (name == "far.csv")
 
 
 @pytest.mark.parametrize("widths", [False, True])
 def test_a_focal_plane_may_come_before_its_beams(cli, widths):
     cli("example", "demo")
     rows = [(name, at // 2, 0, 90 * at, 30)[: 4 + widths] for at, name in enumerate("abcd")]
-    plane = Request((write("plane.csv", "pol_angle" + ",fwhm_arcmin" * widths, *rows),))
-    placed, _ = open_files(Study() if widths else example_study(), plane)
-    assert [beam.pol_angle for beam in placed.beams] == [0, 90, 180, 270] and bool(placed.scans) != widths
-    study, _ = open_files(placed, Request(tuple(f"demo/{name}.fits" for name in "dcba")))
+    request = Request((write("plane.csv", "pol_angle" + ",fwhm_arcmin" * widths, *rows),))
+    with_offsets, _ = open_files(Study() if widths else example_study(), request)
+    assert [beam.pol_angle for beam in with_offsets.beams] == [0, 90, 180, 270] and bool(with_offsets.scans) != widths
+    study, _ = open_files(with_offsets, Request(tuple(f"demo/{name}.fits" for name in "dcba")))
     assert [(Path(beam.source).name, beam.pol_angle) for beam in study.beams][::3] == [("d.fits", 270), ("a.fits", 0)]
 
 
 def test_toasts_angles_are_the_same_as_a_table_of_detectors(data):
     path = data / "generated/toast_focalplane.h5"
     angles = [row["pol_angle"] for row in read_detector_table(path).values()]
-    assert angles == [own.pol_angle for own in read_focal_plane(path).detectors] and angles[0] == 305
+    assert angles == [detector.pol_angle for detector in read_focal_plane(path).detectors] and angles[0] == 305
