@@ -1,4 +1,8 @@
-"""The paper's two general fall-backs: the exact pixel covariance, and the pixel beam under correlated noise."""
+"""Two exact calculations for `verify --exact`, which need no simulated skies.
+
+They are the signal covariance between pixels that each have their own beam, and the average pixel beam under correlated
+noise. Both are general expressions of Wu et al. (2001), affordable only on a small patch.
+"""
 
 from collections.abc import Sequence
 
@@ -12,95 +16,156 @@ from ..core.arrays import Array
 from .mapmaker import MapMaker
 from .patch import Patch
 from .sky import FourierModes
-from .timestream import Crew, group_harmonics
+from .timestream import DetectorGroup, group_harmonics
 
 _OFFSET_TERMS = 6
-_MODES_AT_ONCE = 2048
+"""Chebyshev terms for the phase of a sample's offset in its pixel. At the Nyquist wavenumber, the first term that is
+left out is 2 J₆(π/2) = 6e-4."""
+_CENTRED_OFFSET = 1e-6
+"""In pixels. If no sample is further than this from its pixel's centre, the offsets are only rounding errors."""
+_MIN_AMPLITUDE = 1e-5
+"""Azimuthal modes whose |b_m| never exceeds this are left out. They change B² by about as much, at most."""
+_MIN_ROTATED_AMPLITUDE = 3e-4
+"""The same after averaging over rotations, where a mode contributes only its square: here, under 1e-7."""
+_WAVES_AT_ONCE = 2048
+"""Bounds the (pixel, wave) arrays to 170 MB on the largest patch."""
+_RING_POINTS = 2048
+"""Directions at which a beam's transform is tabulated. The nearest is within 0.09° of the true one."""
 
-
-def _pixel_moments(patch: Patch, terms: int, wanted: Sequence[tuple[int, int]]) -> Array:
-    """Σ_t ξ_t e^(imβ_t) T_a(u_t) T_b(v_t) as [pixel, (group and m, a, b)], for offsets u, v within ±1."""
-    u, v = (np.polynomial.chebyshev.chebvander(2 * offset / patch.step, terms - 1) for offset in patch.offsets())
-    basis = (u[:, :, None] * v[:, None, :]).reshape(len(u), -1)
-    xi = patch.weight / np.bincount(patch.pixel, patch.weight)[patch.pixel]
-    where = patch.pixel, np.arange(len(xi))
-    sums = [sparse.csr_array((xi * (patch.group == g) * np.exp(1j * m * patch.beta), where)) @ basis for g, m in wanted]
-    return np.hstack(sums).astype(np.complex64)
-
-
-def _bessel(m_count: Array, arguments: Array) -> Array:
-    """A box's modes have few distinct components."""
-    distinct, where = np.unique(arguments, return_inverse=True)
-    return jv(m_count, distinct)[:, where]
+_BeamModes = dict[tuple[int, int], Array]
+"""(b_m e^(imφ))* at each wavevector, by detector group and m."""
 
 
 def signal_covariance(patch: Patch, modes: FourierModes, beams: Sequence[Array], *, turning: bool = False) -> Array:
-    """C_pp′ = Σ_k C_k R_p(k) R*_p′(k), where R_p(k) = Σ_t ξ_t B̃*_t(k) e^(ik·x_t) is pixel p's own beam.
+    """The signal covariance of a map made with white noise: the flat-sky form of Wu et al. (2001), eqs. 2-8 and 4-5.
 
-    With `turning`, it is the mean over every turn of all the beams together, in which different orders do not meet.
+    C_pp′ = Σ_k C_k R_p(k) R*_p′(k), with R_p(k) = Σ_t ξ_t B̃*_t(k) e^(ik·x_t)
+
+    The sum is over the samples t in pixel p, and ξ_t is a sample's fraction of the pixel's weight.
+
+    Parameters
+    ----------
+    patch
+        The samples.
+    modes
+        The wavevectors, and their variances C_k.
+    beams
+        Each detector group's beam from `beam_on_modes`, with shape (m, k_y, k_x).
+    rotate_beams
+        Average over a common rotation of all the beams, which removes the terms between different m.
+
+    Returns
+    -------
+    The covariance in µK², with shape (pixel, pixel).
     """
-    half = (modes.variance > 0) & ((modes.ky > 0) | ((modes.ky == 0) & (modes.kx > 0)))
-    responses = {
-        (group, m - len(beam) + 1): order.conj()
+    # The sky is real, so the wave at −k contributes as much as the wave at k.
+    half_plane = (modes.variance > 0) & ((modes.ky > 0) | ((modes.ky == 0) & (modes.kx > 0)))
+    kx, ky, amplitude = modes.kx[half_plane], modes.ky[half_plane], np.sqrt(2 * modes.variance[half_plane])
+    beam_modes = {
+        (group, m): values.conj()
         for group, beam in enumerate(beams)
-        for m, order in enumerate(azimuthal.both_signs(beam[:, half]))
-        if np.abs(order).max() > 1e-5
+        for m, values in enumerate(azimuthal.both_signs(beam[:, half_plane]), start=1 - len(beam))
+        if np.abs(values).max() > _MIN_AMPLITUDE
     }
-    sets = [responses]
-    if turning:
-        # On its own, an order counts by its square.
-        m_count = {m for (_, m), response in responses.items() if np.abs(response).max() > 3e-4}
-        sets = [{key: response for key, response in responses.items() if key[1] == m} for m in sorted(m_count)]
-    waves = modes.kx[half], modes.ky[half], np.sqrt(2 * modes.variance[half])
-    return sum(
-        (_covariance(patch, *waves, response_set) for response_set in sets), np.zeros((patch.count, patch.count))
-    )
-
-
-def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, responses: dict[tuple[int, int], Array]) -> Array:
-    terms = _OFFSET_TERMS if np.abs(patch.offsets()).max() > 1e-6 * patch.step else 1
-    moments = _pixel_moments(patch, terms, list(responses))
-    on_modes = np.array(list(responses.values()), np.complex64)
-    a = np.arange(terms)[:, None]
-    row, column = patch.rows_and_columns
+    if not turning:
+        return _covariance(patch, kx, ky, amplitude, beam_modes)
+    m_values = {m for (_, m), values in beam_modes.items() if np.abs(values).max() > _MIN_ROTATED_AMPLITUDE}
     covariance = np.zeros((patch.count, patch.count))
-    for first in progress.tracked("Building the exact covariance", range(0, len(kx), _MODES_AT_ONCE)):
-        block = slice(first, first + _MODES_AT_ONCE)
-        # e^(ikδ) = Σ_a ε_a i^a J_a(k·step/2) T_a(u); hits at the centres need no such series.
-        across, up = (
-            azimuthal.multiplicity(terms)[:, None] * 1j**a * _bessel(a, k[block] * patch.step / 2 * (terms > 1))
-            for k in (kx, ky)
-        )
-        shifts = (across[:, None] * up[None, :]).reshape(terms**2, -1).astype(np.complex64)
-        response = moments @ (on_modes[:, None, block] * shifts).reshape(moments.shape[1], -1)
-        centres = patch.step * np.arange(patch.size)[:, None]
-        response *= (amplitude[block] * np.exp(1j * centres * kx[block])).astype(np.complex64)[column]
-        response *= np.exp(1j * centres * ky[block]).astype(np.complex64)[row]
-        parts = response.view(np.float32).astype(float)
-        covariance += parts @ parts.T
+    for m in sorted(m_values):
+        with_this_m = {key: values for key, values in beam_modes.items() if key[1] == m}
+        covariance += _covariance(patch, kx, ky, amplitude, with_this_m)
     return covariance
 
 
-def average_pixel_beam(maker: MapMaker, detector_groups: Sequence[Crew], k: Array, directions: int = 12) -> Array:
-    """The ring mean of |B̄|², with B̄ = H Uᵀ C_N⁻¹ diag(C_N AᵀN⁻¹ B_δ) and H = (UᵀC_N⁻¹U)⁻¹.
+def _pixel_moments(patch: Patch, term_count: int, groups_and_m: Sequence[tuple[int, int]]) -> Array:
+    """Σ_t ξ_t e^(imβ_t) T_a(u_t) T_b(v_t) over one group's samples in each pixel, for offsets u and v within ±1.
 
-    The diagonal is the map of a plane wave seen through each sample's beam, with the pixel's own phase taken out.
+    Rows are pixels. Columns run over (group and m, a, b), flattened.
+    """
+    chebyshev_u, chebyshev_v = (
+        np.polynomial.chebyshev.chebvander(2 * offset / patch.step, term_count - 1) for offset in patch.offsets()
+    )
+    basis = (chebyshev_u[:, :, None] * chebyshev_v[:, None, :]).reshape(len(patch.x), -1)
+    xi = patch.weight / np.bincount(patch.pixel, patch.weight)[patch.pixel]
+    pixel_and_sample = patch.pixel, np.arange(len(xi))
+    sums = [
+        sparse.csr_array((xi * (patch.group == group) * np.exp(1j * m * patch.beta), pixel_and_sample)) @ basis
+        for group, m in groups_and_m
+    ]
+    return np.hstack(sums).astype(np.complex64)
+
+
+def _phase_coefficients(z: Array, term_count: int) -> Array:
+    """The coefficients of e^(izu) = Σ_a ε_a i^a J_a(z) T_a(u), with shape (a, z). ε_0 = 1, and otherwise ε_a = 2."""
+    degree = np.arange(term_count)[:, None]
+    # The wavevectors of a box have few distinct components.
+    distinct, inverse = np.unique(z, return_inverse=True)
+    return azimuthal.multiplicity(term_count)[:, None] * 1j**degree * jv(degree, distinct)[:, inverse]
+
+
+def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, beam_modes: _BeamModes) -> Array:
+    """Re Σ_k amplitude² R_p(k) R*_p′(k), where R_p is built from these azimuthal modes alone."""
+    has_offsets = np.abs(patch.offsets()).max() > _CENTRED_OFFSET * patch.step
+    term_count, max_offset = (_OFFSET_TERMS, patch.step / 2) if has_offsets else (1, 0.0)
+    moments = _pixel_moments(patch, term_count, list(beam_modes))
+    beam_values = np.array(list(beam_modes.values()), np.complex64)
+    row, column = patch.rows_and_columns
+    centres = patch.step * np.arange(patch.size)[:, None]
+    covariance = np.zeros((patch.count, patch.count))
+    for start in progress.tracked("Building the exact covariance", range(0, len(kx), _WAVES_AT_ONCE)):
+        block = slice(start, start + _WAVES_AT_ONCE)
+        along_x, along_y = (_phase_coefficients(k[block] * max_offset, term_count) for k in (kx, ky))
+        offset_phases = (along_x[:, None] * along_y[None, :]).reshape(term_count**2, -1).astype(np.complex64)
+        response = moments @ (beam_values[:, None, block] * offset_phases).reshape(moments.shape[1], -1)
+        response *= (amplitude[block] * np.exp(1j * centres * kx[block])).astype(np.complex64)[column]
+        response *= np.exp(1j * centres * ky[block]).astype(np.complex64)[row]
+        real_and_imaginary = response.view(np.float32).astype(float)
+        covariance += real_and_imaginary @ real_and_imaginary.T
+    return covariance
+
+
+def average_pixel_beam(
+    maker: MapMaker, detector_groups: Sequence[DetectorGroup], k: Array, directions: int = 12
+) -> Array:
+    """The power of the average pixel beam, for any noise: Wu et al. (2001), eqs. 8-2 and 4-9.
+
+    B̄ = H Uᵀ C_N⁻¹ diag(C_N Aᵀ N⁻¹ B_δ), with H = (Uᵀ C_N⁻¹ U)⁻¹ and U a column of ones
+
+    The diagonal is the map of a plane wave that each sample sees through its own beam, divided by the wave's phase at
+    each pixel's centre. It therefore includes the pixel smoothing.
+
+    Parameters
+    ----------
+    maker
+        Holds the samples and their noise.
+    detector_groups
+        The detectors of each group in the patch.
+    k
+        Wavenumbers, in rad⁻¹.
+    directions
+        The number of wave directions to average over, evenly spaced in 180°.
+
+    Returns
+    -------
+    The mean of |B̄|² over those directions, at each k.
     """
     patch = maker.patch
     row, column = patch.rows_and_columns
     pixel_weights = maker.weight_matrix.sum(axis=0) / maker.weight_matrix.sum()
-    harmonics = [group_harmonics(crew, k) if crew else np.zeros((1, len(k))) for crew in detector_groups]
+    harmonics = [group_harmonics(group, k) if group else np.zeros((1, len(k))) for group in detector_groups]
     phi = np.linspace(0, np.pi, directions, endpoint=False)
-    power, table = [], np.linspace(0, 2 * np.pi, 2048, endpoint=False)
-    for at in progress.tracked("Averaging the pixel beam", range(len(k))):
-        rings = np.array([azimuthal.on_ring(b[: len(table) // 2, at, None], len(table))[:, 0] for b in harmonics])
-        kx, ky = k[at] * np.cos(phi), k[at] * np.sin(phi)
-        projected = []
-        for direction, x, y in zip(phi, kx, ky, strict=True):
-            seen = rings[patch.group, np.rint((direction - patch.beta) / table[1]).astype(np.intp) % len(table)]
-            wave = seen * np.exp(-1j * (x * patch.x + y * patch.y))
-            projected += [maker.project(wave.real), maker.project(wave.imag)]
-        maps = np.ascontiguousarray(maker.solve(np.transpose(projected))).view(complex)
-        own_phase = np.exp(1j * patch.step * (np.outer(column, kx) + np.outer(row, ky)))
-        power.append(np.mean(np.abs(pixel_weights @ (maps * own_phase)) ** 2))
+    ring_step = 2 * np.pi / _RING_POINTS
+    power = []
+    for i in progress.tracked("Averaging the pixel beam", range(len(k))):
+        rings = np.array([azimuthal.on_ring(b[: _RING_POINTS // 2, i, None], _RING_POINTS)[:, 0] for b in harmonics])
+        kx, ky = k[i] * np.cos(phi), k[i] * np.sin(phi)
+        projections = []
+        for direction, wave_kx, wave_ky in zip(phi, kx, ky, strict=True):
+            ring_index = np.rint((direction - patch.beta) / ring_step).astype(np.intp) % _RING_POINTS
+            wave = rings[patch.group, ring_index] * np.exp(-1j * (wave_kx * patch.x + wave_ky * patch.y))
+            projections += [maker.project(wave.real), maker.project(wave.imag)]
+        # Real and imaginary parts alternate, so the columns pair up into one complex map for each direction.
+        maps = np.ascontiguousarray(maker.solve(np.transpose(projections))).view(complex)
+        centre_phases = np.exp(1j * patch.step * (np.outer(column, kx) + np.outer(row, ky)))
+        power.append(np.mean(np.abs(pixel_weights @ (maps * centre_phases)) ** 2))
     return np.array(power)

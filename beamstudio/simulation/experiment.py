@@ -1,8 +1,12 @@
-"""The test from end to end: the same skies and noise, through the real beams and through a round one."""
+"""The end-to-end test of a window function, after Wu et al. (2001), section 9.
+
+The same skies and noise are observed twice: through the real beams, and through a symmetric beam whose power is the
+window under test. If the window is right, both give the same band powers on average.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,35 +16,71 @@ from ..core.errors import InputError
 from ..core.multipoles import multipole, wavenumber
 from .estimator import Estimator
 from .exact import average_pixel_beam, signal_covariance
-from .judgement import Judgement
 from .mapmaker import MapMaker
 from .patch import Patch
 from .sky import FourierModes, Spectrum
-from .timestream import Crew, Observer, beam_on_modes
+from .timestream import DetectorGroup, Observer, beam_on_modes
+from .window_bias import WindowBias
 
 LIMIT = 0.1
-"""The bias, in error bars, that the paper counts as none."""
-_GOLDEN = (np.sqrt(5) - 1) / 2
-SMALLEST_PATCH, LARGEST_PATCH = 12, 72
-LARGEST_EXACT_PATCH = 32
-_BANDS = 10
-# A box of two patches has so few directions in each ring of modes that λ picks up 0.08 from them alone.
-_BOX = 3
+"""The bias λ, in units of one sky's error bar, that Wu et al. (2001) treat as negligible."""
+SMALLEST_PATCH = 12
+"""Pixels along a side. This leaves room for about three bands below the Nyquist wavenumber."""
+LARGEST_PATCH = 72
+"""The estimator's dense matrices take 2.4 GB at this size (docs/performance.md), and grow as its fourth power."""
+_LARGEST_EXACT_PATCH = 32
+"""Up to this size, the exact covariance also decides the result. That costs one more covariance for every mode m."""
+_MAX_BANDS = 10
+"""Each band costs the estimator one dense matrix, and narrower bands have larger errors."""
+_MIN_BAND_WIDTH = 1.5
+"""In units of the patch's resolution, 2π/side. Narrower bands are strongly correlated with each other."""
+_MIN_ELL = 2
+"""The quadrupole. It is also the least width of a band in ℓ."""
+_BOX_IN_PATCHES = 3
+"""The side of the periodic sky. With 2, each ring of wavevectors has so few directions that λ gains 0.08 from that."""
+_EXACT_DEGREES_OF_FREEDOM = 10**6
+"""For a result with no sampling error: large enough that Student's t is the normal distribution."""
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
+"""Its multiples, modulo 1, fill the unit interval evenly however many are taken."""
 
 Curve = Callable[[Array], Array]
+"""A function of the wavenumber k."""
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`b2` is the round beam's power against k, and `window2` what the estimator assumes, pixel and all.
+    """What is simulated, and the window that is tested.
 
-    Bands reach `ltop`; the sky has modes up to `kmax`. `noise` is in µK per pixel. `own_scan` has the patch's
-    local window over the whole map's, for two weightings of its pixels. With `turning`, the beams may be turned
-    as a whole.
+    Attributes
+    ----------
+    patch
+        The samples.
+    detector_groups
+        The detectors of each group in the patch, with their real beams.
+    b2
+        The beam window B²(k) under test, without the pixel window. The symmetric beam is its square root.
+    window2
+        The window that the estimator assumes, including the pixel window.
+    spectrum
+        The input C_ℓ.
+    band_lmax
+        The upper edge of the last band.
+    kmax
+        The sky has no power beyond this wavenumber.
+    noise
+        The white noise of the median pixel, in µK.
+    noise_shape
+        The noise power relative to its white level, from `mapmaker.noise_shape`. None for white noise.
+    patch_window_ratios
+        The patch's local window divided by the whole map's, with pixels weighted by hits and then uniformly.
+    tolerance
+        The allowed fractional error in C_ℓ.
+    rotate_beams
+        Whether the window is unchanged by a common rotation of all the beams, so that the test may average over it.
     """
 
     patch: Patch
-    detector_groups: Sequence[Crew]
+    detector_groups: Sequence[DetectorGroup]
     b2: Curve
     window2: Curve
     spectrum: Spectrum
@@ -55,9 +95,31 @@ class Experiment:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`recovered` is [band, sky] through the real beams, as a multiple of the input; `errors` are one sky's τ.
+    """The result of an `Experiment`. Arrays have one value for each band, unless a shape is given.
 
-    `pixel_beams` holds the average pixel beam's power under white noise and under the correlated noise.
+    Attributes
+    ----------
+    patch
+        The samples that were observed.
+    edges
+        Band b covers edges[b] ≤ ℓ < edges[b + 1].
+    bias, bias_error
+        The mean of λ over the skies, and its standard error.
+    recovered
+        Band powers through the real beams, relative to the input spectrum, with shape (band, sky).
+    errors
+        τ, the 1σ error of those band powers for one sky.
+    input_power
+        The input ℓ(ℓ+1)C_ℓ/2π at the bands' centres, in µK².
+    maps
+        Images of the first sky, in µK: through the real beams, and that minus the map through the symmetric beam.
+    window_bias
+        The fractional bias that is due to the window itself, which decides the result.
+    exact_bias
+        λ from the exact covariance, if that was asked for and the noise is white.
+    pixel_beams
+        The average pixel beam's power under white and under correlated noise, if the exact calculation was asked for
+        and the noise is correlated.
     """
 
     patch: Patch
@@ -68,121 +130,214 @@ class Outcome:
     errors: Array
     input_power: Array
     maps: tuple[Array, Array]
-    judgement: Judgement
+    judgement: WindowBias
     exact_bias: Array | None = None
     pixel_beams: tuple[Array, Array] | None = None
 
     @property
     def centres(self) -> Array:
-        return (self.edges[:-1] + self.edges[1:] - 1) / 2
+        """The central ℓ of each band."""
+        return _band_centres(self.edges)
 
     @property
     def status(self) -> str:
+        """One of "biased", "unbiased" and "undecided": see `WindowBias.status`."""
         return self.judgement.status
 
     def verdict(self) -> str:
-        return self.judgement.verdict()
+        """The result in words."""
+        return self.judgement.describe()
 
 
-def band_edges(patch: Patch, ltop: float) -> Array:
-    """Bands are at least 1.5 times as wide as the patch resolves, and start above its largest scales."""
+def band_edges(patch: Patch, lmax: float) -> Array:
+    """Integer edges of equal bands in ℓ up to `lmax`. They are wide enough, and start high enough, for this patch."""
     resolution = 2 * np.pi / (patch.size * patch.step)
-    low = max(1.5 * resolution, 2)
-    count = min(_BANDS, int((ltop - low) / max(1.5 * resolution, 2)))
+    lmin = min_width = max(_MIN_BAND_WIDTH * resolution, _MIN_ELL)
+    count = min(_MAX_BANDS, int((lmax - lmin) / min_width))
     if count < 1:
         raise InputError(
-            f"the patch is too small to measure any ℓ below {ltop:.0f}. "
-            "Raise --patch or --lmax, or give a spectrum that reaches further.",
+            f"the patch is too small to measure any ℓ below {lmax:.0f}. "
+            "Raise --patch or --lmax, or give a spectrum that extends to higher ℓ.",
             "patch",
             "lmax",
         )
-    return np.rint(np.linspace(low, ltop, count + 1)).astype(int)
+    return np.rint(np.linspace(lmin, lmax, count + 1)).astype(int)
 
 
-def _estimator(experiment: Experiment, modes: FourierModes, edges: Array, maker: MapMaker) -> Estimator:
-    """With one band below the edges and one above, which are estimated too, and then ignored."""
+def _band_centres(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:] - 1) / 2
+
+
+class _Instrument(NamedTuple):
+    """Samples, and the beam of each of their groups from `beam_on_modes`."""
+
+    patch: Patch
+    beams: list[Array]
+
+
+class _Instruments(NamedTuple):
+    """The three ways in which the sky is observed.
+
+    `control` is the symmetric beam that this patch should have if the window is right for the whole map. It differs
+    from `symmetric` because the patch holds only one part of the scan.
+    """
+
+    real: _Instrument
+    symmetric: _Instrument
+    control: _Instrument
+
+
+def _build_instruments(experiment: Experiment, modes: FourierModes) -> _Instruments:
+    patch = experiment.patch
+    one_group = replace(patch, group=np.zeros_like(patch.group))
+
+    def symmetric_instrument(b2: Curve) -> _Instrument:
+        return _Instrument(one_group, [beam_on_modes([(lambda k: np.sqrt(b2(k))[None], 1.0)], modes)])
+
+    def control_b2(k: Array) -> Array:
+        return np.asarray(experiment.b2(k) * np.mean([ratio(k) for ratio in experiment.own_scan], axis=0))
+
+    real_beams = [
+        beam_on_modes(group, modes) if group else np.zeros((1, *modes.kx.shape), np.complex64)
+        for group in experiment.detector_groups
+    ]
+    return _Instruments(
+        _Instrument(patch, real_beams), symmetric_instrument(experiment.b2), symmetric_instrument(control_b2)
+    )
+
+
+def _simulate_maps(
+    experiment: Experiment, instruments: _Instruments, modes: FourierModes, maker: MapMaker, skies: int, seed: int
+) -> tuple[Array, Array]:
+    """Maps with and without noise, each with shape (pixel, map).
+
+    Every sky gives two noisy maps in a row: through the real beams and the symmetric beam. Every other sky also gives
+    five noiseless maps: those two, two with the real beams rotated by angles 90° apart, and the control. Noise would
+    add scatter to the differences between these, and nothing to their mean.
+    """
+    real, symmetric, control = (Observer(patch, modes, beams) for patch, beams in instruments)
+    generator = np.random.default_rng(seed)
+    noisy: list[Array] = []
+    noiseless: list[Array] = []
+    for number in progress.tracked("Observing skies", range(skies)):
+        sky, noise = modes.draw(generator), maker.noise(generator)
+        streams = [real.observe(sky), symmetric.observe(sky)]
+        noisy += [maker.project(stream + noise) for stream in streams]
+        if number % 2 == 0:
+            rotations = np.pi * (number / 2 * _GOLDEN_RATIO + np.array([0.25, 0.75]))
+            rotated = [real.observe(sky, angle) if experiment.turning else streams[0] for angle in rotations]
+            noiseless += map(maker.project, [*streams, *rotated, control.observe(sky)])
+    return maker.solve(np.transpose(noisy)), maker.solve(np.transpose(noiseless))
+
+
+def _build_estimator(experiment: Experiment, modes: FourierModes, edges: Array, maker: MapMaker) -> Estimator:
+    """An estimator with one extra band below the edges and one above, which absorb the power outside them."""
     band = np.searchsorted(edges - 0.5, multipole(modes.k))
     window = experiment.window2(np.minimum(modes.k, experiment.kmax))
-    tables = [modes.correlation(window * (band == b), _BOX * experiment.patch.size) for b in range(len(edges) + 1)]
+    box_pixels = _BOX_IN_PATCHES * experiment.patch.size
+    tables = [modes.correlation(window * (band == b), box_pixels) for b in range(len(edges) + 1)]
     return Estimator(experiment.patch, [table for table in tables if table[0, 0] > 0], maker.noise_covariance())
 
 
-def _as_in_the_patch(experiment: Experiment, k: Array) -> Array:
-    """The round beam that the patch would have, if the window were right for the whole map."""
-    return np.sqrt(experiment.b2(k) * np.mean([ratio(k) for ratio in experiment.own_scan], axis=0))[None]
+def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated: Array) -> WindowBias:
+    """Split the measured bias into the window's part and the patch's part (docs/validation.md).
 
+    A small square patch weights the directions on the sky unevenly. That biases the power seen by an asymmetric beam,
+    even with its exact window. Averaging over a common rotation of all the beams removes the effect.
 
-def _judged(experiment: Experiment, edges: Array, whole: Array, turned: Array) -> Judgement:
-    """From each band's bias as [band, sky]: the `whole` of it, and that with the beams `turned`. One sky is exact.
-
-    A small square patch weights the directions on the sky unevenly, which biases the power of a beam that is not round
-    even under its exact window. Turning all the beams together, by another angle for each sky, averages that away.
+    Parameters
+    ----------
+    total
+        Band powers through the real beams minus those through the symmetric beam, with shape (band, sky). A single
+        column is taken to be exact.
+    rotated
+        The same for the rotated real beams minus the control.
     """
-    ell = (edges[:-1] + edges[1:] - 1) / 2
-    by_hits, evenly = (ratio(wavenumber(ell)) for ratio in experiment.own_scan)
-    window, trials = 2 * turned / (by_hits + evenly)[:, None], whole.shape[1]
-    patch = whole - window
-    error, patch_error = (biases.std(axis=1) / np.sqrt(max(trials - 1, 1)) for biases in (window, patch))
-    # The estimator weights pixels by hits where noise rules, and evenly where signal does.
-    error = np.hypot(error, (by_hits - evenly) / (by_hits + evenly) / 2)
-    freedom = trials - 1 or 10**6
-    return Judgement(edges, window.mean(axis=1), error, freedom, patch.mean(axis=1), patch_error, experiment.tolerance)
+    by_hits, uniform = (ratio(wavenumber(_band_centres(edges))) for ratio in experiment.own_scan)
+    window_part = 2 * rotated / (by_hits + uniform)[:, None]
+    patch_part = total - window_part
+    freedom = total.shape[1] - 1
+    sampling_error, patch_error = (part.std(axis=1) / np.sqrt(max(freedom, 1)) for part in (window_part, patch_part))
+    # The estimator weights pixels by hits where noise dominates, and uniformly where signal does. The control is midway
+    # between the two, and half the distance to either is counted as an error.
+    weighting_error = (by_hits - uniform) / (by_hits + uniform) / 2
+    return WindowBias(
+        edges=edges,
+        bias=window_part.mean(axis=1),
+        error=np.hypot(sampling_error, weighting_error),
+        degrees_of_freedom=freedom or _EXACT_DEGREES_OF_FREEDOM,
+        patch=patch_part.mean(axis=1),
+        patch_error=patch_error,
+        tolerance=experiment.tolerance,
+    )
+
+
+def _with_exact_bias(
+    outcome: Outcome, experiment: Experiment, instruments: _Instruments, modes: FourierModes, estimator: Estimator
+) -> Outcome:
+    """Add λ from the exact covariance. On a small patch, also replace the simulated window bias by the exact one."""
+
+    def exact_shift(reference: _Instrument, rotate: bool) -> Array:
+        change = signal_covariance(instruments.real.patch, modes, instruments.real.beams, turning=rotate)
+        change -= signal_covariance(reference.patch, modes, reference.beams)
+        return estimator.mean_shift(change)[1 : len(outcome.edges)]
+
+    total = exact_shift(instruments.symmetric, rotate=False)
+    outcome = replace(outcome, exact_bias=total / outcome.errors)
+    if experiment.patch.size > _LARGEST_EXACT_PATCH:
+        return outcome
+    rotated = exact_shift(instruments.control, rotate=experiment.turning)
+    return replace(outcome, judgement=_separate_biases(experiment, outcome.edges, total[:, None], rotated[:, None]))
+
+
+def _with_pixel_beams(outcome: Outcome, experiment: Experiment, maker: MapMaker) -> Outcome:
+    k = wavenumber(outcome.centres)
+    white = average_pixel_beam(replace(maker, shape=None), experiment.detector_groups, k)
+    correlated = average_pixel_beam(maker, experiment.detector_groups, k)
+    return replace(outcome, pixel_beams=(white, correlated))
 
 
 def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool = False) -> Outcome:
-    """λ_b = (C_b through the real beams − C_b through the round one) / τ_b."""
+    """Simulate skies and measure the bias of each band, as in Wu et al. (2001), eq. 9-3.
+
+    λ_b = (C_b through the real beams − C_b through the symmetric beam) / τ_b
+
+    Parameters
+    ----------
+    experiment
+        The patch, beams, noise and window.
+    skies, seed
+        The number of realisations of the sky and noise, and the random seed.
+    exact
+        Also compute λ from the exact pixel covariance; or, if the noise is correlated, the average pixel beam.
+    """
     patch, edges = experiment.patch, band_edges(experiment.patch, experiment.ltop)
-    modes = FourierModes.of_box(_BOX * patch.size * patch.step, experiment.kmax, experiment.spectrum)
+    modes = FourierModes.of_box(_BOX_IN_PATCHES * patch.size * patch.step, experiment.kmax, experiment.spectrum)
     maker = MapMaker(patch, experiment.noise, experiment.noise_shape)
-    real = [
-        beam_on_modes(crew, modes) if crew else np.zeros((1, *modes.kx.shape), np.complex64)
-        for crew in experiment.detector_groups
-    ]
-    rounded = [beam_on_modes([(lambda k: np.sqrt(experiment.b2(k))[None], 1.0)], modes)]
-    as_one = replace(patch, group=np.zeros_like(patch.group))
-    observers = Observer(patch, modes, real), Observer(as_one, modes, rounded)
-    as_in_the_patch = [beam_on_modes([(partial(_as_in_the_patch, experiment), 1.0)], modes)]
-    control = Observer(as_one, modes, as_in_the_patch)
-    generator, projected, noiseless = np.random.default_rng(seed), list[Array](), list[Array]()
-    for number in progress.tracked("Observing skies", range(skies)):
-        sky, noise = modes.draw(generator), maker.noise(generator)
-        streams = [observer.observe(sky) for observer in observers]
-        projected += [maker.project(stream + noise) for stream in streams]
-        if number % 2 == 0:
-            turns = np.pi * (number / 2 * _GOLDEN + np.array([0.25, 0.75]))
-            turned = [observers[0].observe(sky, turn) for turn in turns] if experiment.turning else streams[:1] * 2
-            noiseless += map(maker.project, [*streams, *turned, control.observe(sky)])
-    maps = maker.solve(np.transpose(projected))
-    estimator, shown = _estimator(experiment, modes, edges, maker), slice(1, len(edges))
-    powers, errors = estimator.estimate(maps)[shown], estimator.errors[shown]
-    bias = (powers[:, ::2] - powers[:, 1::2]) / errors[:, None]
-    # Noise would add scatter to the judgement's differences, and nothing to their mean.
-    quiet = estimator.estimate(maker.solve(np.transpose(noiseless)))[shown]
-    as_scanned, through_round, first, second, expected = (quiet[:, at::5] for at in range(5))
-    ell = (edges[:-1] + edges[1:] - 1) / 2
+    instruments = _build_instruments(experiment, modes)
+    noisy_maps, noiseless_maps = _simulate_maps(experiment, instruments, modes, maker, skies, seed)
+
+    estimator, inner_bands = _build_estimator(experiment, modes, edges, maker), slice(1, len(edges))
+    powers, errors = estimator.estimate(noisy_maps)[inner_bands], estimator.errors[inner_bands]
+    recovered, recovered_symmetric = powers[:, ::2], powers[:, 1::2]
+    bias = (recovered - recovered_symmetric) / errors[:, None]
+
+    noiseless_powers = estimator.estimate(noiseless_maps)[inner_bands]
+    real, symmetric, rotated, rotated_further, control = (noiseless_powers[:, i::5] for i in range(5))
+    ell = _band_centres(edges)
     outcome = Outcome(
         patch=patch,
         edges=edges,
         bias=bias.mean(axis=1),
         bias_error=bias.std(axis=1, ddof=1) / np.sqrt(skies),
-        recovered=powers[:, ::2],
+        recovered=recovered,
         errors=errors,
         input_power=experiment.spectrum(ell) * ell * (ell + 1) / (2 * np.pi),
-        judgement=_judged(experiment, edges, as_scanned - through_round, (first + second) / 2 - expected),
-        maps=(patch.image(maps[:, 0]), patch.image(maps[:, 0] - maps[:, 1])),
+        judgement=_separate_biases(experiment, edges, real - symmetric, (rotated + rotated_further) / 2 - control),
+        maps=(patch.image(noisy_maps[:, 0]), patch.image(noisy_maps[:, 0] - noisy_maps[:, 1])),
     )
-    if exact and maker.shape is None:
-        change = signal_covariance(patch, modes, real) - signal_covariance(as_one, modes, rounded)
-        whole = estimator.shift(change)[shown]
-        if patch.size <= LARGEST_EXACT_PATCH:
-            change = signal_covariance(patch, modes, real, turning=experiment.turning)
-            window = estimator.shift(change - signal_covariance(as_one, modes, as_in_the_patch))[shown]
-            outcome = replace(outcome, judgement=_judged(experiment, edges, whole[:, None], window[:, None]))
-        return replace(outcome, exact_bias=whole / errors)
-    if exact:
-        white, coloured = (
-            average_pixel_beam(m, experiment.detector_groups, wavenumber(ell))
-            for m in (replace(maker, shape=None), maker)
-        )
-        return replace(outcome, pixel_beams=(white, coloured))
-    return outcome
+    if not exact:
+        return outcome
+    if maker.shape is None:
+        return _with_exact_bias(outcome, experiment, instruments, modes, estimator)
+    return _with_pixel_beams(outcome, experiment, maker)

@@ -1,6 +1,12 @@
-"""False polarisation in a simulated patch: a sky of T and E, observed sample by sample, and mapped in T, Q and U.
+"""A simulation of polarisation leakage, to test the predicted leakage spectra (`verify --polarised`).
 
-Samples sit at their pixels' centres and the sky repeats across the patch, so that E and B separate exactly.
+Skies of T and E, with no B, are observed sample by sample and mapped in T, Q and U. Samples sit at their pixels'
+centres and the sky is periodic across the patch, so E and B separate exactly.
+
+Conventions
+-----------
+Every angle runs counter-clockwise from +y in the viewer's frame, as the IAU's position angle does on the sky. For a
+wavevector at the angle φ, E = Q cos 2φ + U sin 2φ and B = Q sin 2φ − U cos 2φ. See docs/polarisation.md.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,11 +21,43 @@ from ..core.multipoles import multipole
 from .patch import Patch
 
 SPECTRA = ("ee", "bb", "te", "tb", "eb")
-_PLATE_ANGLES = np.arange(5) * np.pi / 5
+_HWP_ANGLES = np.arange(5) * np.pi / 5
+"""The map maker's sums contain e^(4iχ) and e^(8iχ). Both average to zero over these, as for a rotating HWP."""
+_MIN_RCOND = 0.004
+"""A pixel is mapped only if its normal matrix has a larger reciprocal condition number; ideal coverage gives 0.5. A
+lower limit admits pixels whose amplified leakage dominates the spectra, and a higher one leaves more holes."""
+_MIN_WINDOW = 1e-30
+"""A floor that keeps the division by the beam finite."""
+
+# The simulated BB may differ from the prediction by the sum of the next three allowances.
+_ALLOWED_SIGMAS = 4
+"""Large enough that ten bands rarely exceed it by chance."""
+_ALLOWED_FRACTION = 0.1
+"""Of the prediction, which treats the scatter between pixels only approximately."""
+_ALLOWED_LENSING_FRACTION = 1e-3
+"""Of the lensing BB. A difference this small is of no consequence for a measurement."""
+_NO_LEAKAGE = 1e-6
+"""A prediction under this fraction of the lensing BB is reported as none, since a ratio to it would mean nothing."""
+
+NamedSpectra = Callable[[str, Array], Array]
+"""A function of a spectrum's name, such as "te", and of ℓ."""
 
 
 class Receiver(NamedTuple):
-    """`stokes` is Ĩ, Q̃ and Ũ as [part, m, k_y, k_x], for m = −M … M, each with its e^(imφ)."""
+    """One polarised detector in the simulation.
+
+    Attributes
+    ----------
+    group
+        The group of the patch's samples that it observes.
+    weight
+        A factor on those samples' weights.
+    angle, efficiency
+        The polarisation angle γ, in radians, and the polarisation efficiency ρ that the map maker assumes.
+    stokes
+        The azimuthal modes of its true Stokes beams Ĩ, Q̃ and Ũ, each times e^(imφ), with shape (3, m, k_y, k_x) for
+        m = −M … M. The wavevectors are those of `wavevectors`.
+    """
 
     group: int
     weight: float
@@ -30,7 +68,17 @@ class Receiver(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Leakage:
-    """The false ℓ(ℓ+1)C_ℓ/2π of each band in µK², by spectrum."""
+    """Simulated and predicted leakage spectra, as ℓ(ℓ+1)C_ℓ/2π in µK² for each band.
+
+    Attributes
+    ----------
+    simulated, error
+        The mean over skies of the beam-deconvolved spectrum minus the input, and its standard error, by spectrum.
+    predicted
+        The prediction for that difference, by spectrum.
+    lensing
+        The lensing BB, for scale.
+    """
 
     simulated: dict[str, Array]
     error: dict[str, Array]
@@ -39,137 +87,204 @@ class Leakage:
 
     @property
     def agrees(self) -> bool:
-        """In BB, to 4σ and a tenth; or to a thousandth of lensing."""
-        allowed = 4 * self.error["bb"] + 0.1 * np.abs(self.predicted["bb"]) + 1e-3 * self.lensing
+        """Whether every band of BB is within 4σ, plus 10% of the prediction, plus 0.1% of the lensing BB."""
+        allowed = (
+            _ALLOWED_SIGMAS * self.error["bb"]
+            + _ALLOWED_FRACTION * np.abs(self.predicted["bb"])
+            + _ALLOWED_LENSING_FRACTION * self.lensing
+        )
         return bool(np.all(np.abs(self.simulated["bb"] - self.predicted["bb"]) <= allowed))
 
     def verdict(self) -> str:
-        if (predicted := self.predicted["bb"].sum()) < 1e-6 * self.lensing.sum() and self.agrees:
-            return "No false BB is predicted, and none is simulated."
+        """The comparison in words."""
+        predicted = self.predicted["bb"].sum()
+        if predicted < _NO_LEAKAGE * self.lensing.sum() and self.agrees:
+            return "No spurious B modes are predicted, and none are simulated."
         ratio, error = self.simulated["bb"].sum() / predicted, np.linalg.norm(self.error["bb"]) / predicted
-        word = "agrees with" if self.agrees else "differs in some bands from"
-        return f"The simulated false BB {word} the prediction: in all, it is {ratio:.2f} ± {error:.2f} of it."
+        comparison = "agree with the prediction" if self.agrees else "differ from the prediction in some bands"
+        return (
+            f"The simulated spurious B modes {comparison}. "
+            f"Summed over the bands, their power is {ratio:.2f} ± {error:.2f} times that predicted."
+        )
 
 
 def wavevectors(patch: Patch) -> tuple[Array, Array]:
-    """k, and its angle from +y."""
-    kx, ky = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(patch.size, patch.step)] * 2)
+    """k in rad⁻¹, and its angle φ counter-clockwise from +y, with shape (k_y, k_x) in the order of the patch's FFT."""
+    axis = 2 * np.pi * np.fft.fftfreq(patch.size, patch.step)
+    kx, ky = np.meshgrid(axis, axis)
     return np.hypot(kx, ky), np.arctan2(-kx, ky)
 
 
-class _Mapper:
-    """The sums over samples are made once.
+class _ResponseTerm(NamedTuple):
+    """What one of the sky's Stokes parameters, seen through one Stokes beam, adds to the map maker's Σ w a d.
 
-    `_terms` take the sky's T, Q and U, through a beam, to the map maker's sums.
+    `transfer` has shape (m, k_y, k_x), and `pixel_sums` has shape (m, component of a, y, x).
     """
 
-    def __init__(self, patch: Patch, receivers: Sequence[Receiver], hwp: bool) -> None:
+    transfer: Array
+    sky_stokes: int
+    pixel_sums: Array
+
+
+class _PolarisedMapMaker:
+    """Observes a sky, and solves each pixel for (T, Q, U) = (Σ_t w_t a_t a_tᵀ)⁻¹ Σ_t w_t a_t d_t.
+
+    The assumed response is a = (1, ρ cos 2α, ρ sin 2α), where α = β + γ; or α = β + 2χ − γ behind a half-wave plate at
+    the angle χ. The sums over samples do not depend on the sky, so they are made once.
+
+    Attributes
+    ----------
+    is_solvable
+        A mask of the pixels in which T, Q and U can be separated, with shape (y, x).
+    """
+
+    def __init__(self, patch: Patch, detectors: Sequence[Receiver], hwp: bool) -> None:
+        self._shape = patch.size, patch.size
+        self._normal_matrix = np.zeros((3, 3, *self._shape))
+        self._terms: list[_ResponseTerm] = []
+        for detector in progress.tracked("Building the polarised map maker", detectors):
+            self._add_detector(patch, detector, hwp)
+        by_pixel = np.moveaxis(self._normal_matrix, (0, 1), (2, 3))
+        eigenvalues = np.linalg.eigvalsh(by_pixel)
+        self.is_solvable = eigenvalues[..., 0] > _MIN_RCOND * eigenvalues[..., 2]
+        self._inverse = np.linalg.inv(np.where(self.is_solvable[..., None, None], by_pixel, np.eye(3)))
+
+    def _add_detector(self, patch: Patch, detector: Receiver, hwp: bool) -> None:
         row, column = patch.rows_and_columns
-        pixels, self._shape = (row * patch.size + column)[patch.pixel], (patch.size, patch.size)
-        normal = np.zeros((3, 3, *self._shape))
-        self._terms: list[tuple[Array, int, Array]] = []
-        for receiver in progress.tracked("Building the polarised map maker", receivers):
-            in_group = patch.group == receiver.group
-            chi = _PLATE_ANGLES[:, None] if hwp else np.zeros((1, 1))
-            beta, weight, mirror = patch.beta[in_group], receiver.weight * patch.weight[in_group], -1 if hwp else 1
-            alpha, frame = 2 * (beta + 2 * chi + mirror * receiver.angle), 2 * (beta + 2 * chi)
-            a = np.array(
-                [np.ones(alpha.shape), receiver.efficiency * np.cos(alpha), receiver.efficiency * np.sin(alpha)]
-            )
-            normal += self._binned(pixels[in_group], weight * (a[:, None] * a).mean(axis=2))
-            # Each part of the beam sees the sky's Stokes parameters in its own frame.
-            cos, sin, last = np.cos(frame), np.sin(frame), receiver.stokes.shape[1] // 2
-            for part, field, factor in (
-                (0, 0, 1.0),
-                (1, 1, cos),
-                (1, 2, sin),
-                (2, 1, -mirror * sin),
-                (2, 2, mirror * cos),
-            ):
-                rows = weight * (a * factor).mean(axis=1)
-                sums = [self._binned(pixels[in_group], rows * np.exp(1j * m * beta)) for m in range(-last, last + 1)]
-                self._terms.append((receiver.stokes[part].conj(), field, np.array(sums)))
-        normal = np.moveaxis(normal, (0, 1), (2, 3))
-        values = np.linalg.eigvalsh(normal)
-        self.good = values[..., 0] > 0.004 * values[..., 2]
-        self._inverse = np.linalg.inv(np.where(self.good[..., None, None], normal, np.eye(3)))
+        in_group = patch.group == detector.group
+        pixels = (row * patch.size + column)[patch.pixel[in_group]]
+        beta, weight = patch.beta[in_group], detector.weight * patch.weight[in_group]
+        # A half-wave plate reflects the polarisation about its axis. The angles below have shape (χ, sample).
+        chi, handedness = (_HWP_ANGLES[:, None], -1) if hwp else (np.zeros((1, 1)), 1)
+        frame_angle = beta + 2 * chi
+        alpha, rho = frame_angle + handedness * detector.angle, detector.efficiency
+        response = np.array([np.ones(alpha.shape), rho * np.cos(2 * alpha), rho * np.sin(2 * alpha)])
+        self._normal_matrix += self._sum_in_pixels(pixels, weight * (response[:, None] * response).mean(axis=2))
 
-    def _binned(self, pixels: Array, values: Array) -> Array:
-        def sums(part: Array) -> Array:
-            rows = [np.bincount(pixels, summand, np.prod(self._shape)) for summand in part.reshape(-1, len(pixels))]
-            return np.reshape(rows, (*part.shape[:-1], *self._shape))
+        # Each Stokes beam sees the sky's Q and U rotated into the detector's frame: (beam, sky, factor).
+        cos, sin = np.cos(2 * frame_angle), np.sin(2 * frame_angle)
+        couplings = (0, 0, 1.0), (1, 1, cos), (1, 2, sin), (2, 1, -handedness * sin), (2, 2, handedness * cos)
+        m_max = detector.stokes.shape[1] // 2
+        for beam_stokes, sky_stokes, factor in couplings:
+            weighted = weight * (response * factor).mean(axis=1)
+            sums = [self._sum_in_pixels(pixels, weighted * np.exp(1j * m * beta)) for m in range(-m_max, m_max + 1)]
+            self._terms.append(_ResponseTerm(detector.stokes[beam_stokes].conj(), sky_stokes, np.array(sums)))
 
+    def _sum_in_pixels(self, pixels: Array, values: Array) -> Array:
+        """From values with shape (..., sample) to their sums with shape (..., y, x)."""
+        shape = (*values.shape[:-1], *self._shape)
         if not len(pixels):
-            return np.zeros((*values.shape[:-1], *self._shape))
-        return sums(values.real) + 1j * sums(values.imag) if np.iscomplexobj(values) else sums(values)
+            return np.zeros(shape)
+        if np.iscomplexobj(values):
+            return self._sum_in_pixels(pixels, values.real) + 1j * self._sum_in_pixels(pixels, values.imag)
+        sums = [np.bincount(pixels, row, np.prod(self._shape)) for row in values.reshape(-1, len(pixels))]
+        return np.reshape(sums, shape)
 
-    def __call__(self, sky: Array) -> Array:
-        """From the transforms of the sky's T, Q and U to their maps."""
+    def observe(self, sky: Array) -> Array:
+        """Maps of T, Q and U with shape (3, y, x), from the FFTs of the sky's T, Q and U."""
         from scipy.fft import ifft2
 
         sums = sum(
-            np.einsum("mayx,myx->ayx", weights, ifft2(beam * sky[field])).real for beam, field, weights in self._terms
+            np.einsum("mayx,myx->ayx", term.pixel_sums, ifft2(term.transfer * sky[term.sky_stokes])).real
+            for term in self._terms
         )
         return np.asarray(np.einsum("yxab,byx->ayx", self._inverse, sums))
 
 
-Curve = Callable[[str, Array], Array]
+def _convolve_with_mask(power: Array, mask: Array) -> Array:
+    """The 2-D power spectrum of a field after it is multiplied by a mask.
+
+    Only the solvable pixels leak, and their pattern moves power out to wavenumbers where the beam has left little.
+    """
+    mask_correlation = np.fft.ifft2(np.abs(np.fft.fft2(mask)) ** 2).real / mask.size
+    return np.asarray(np.fft.fft2(np.fft.ifft2(power) * mask_correlation).real)
 
 
-def _through_holes(power: Array, good: Array) -> Array:
-    """Only the `good` pixels leak, and their pattern carries power out to where the beam has left little."""
-    overlap = np.fft.ifft2(np.abs(np.fft.fft2(good)) ** 2).real / good.size
-    return np.asarray(np.fft.fft2(np.fft.ifft2(power) * overlap).real)
+def _draw_t_and_e(generator: np.random.Generator, tt: Array, ee: Array, te: Array) -> tuple[Array, Array]:
+    """The FFTs of correlated Gaussian maps of T and E, from their spectra divided by the pixel's area."""
+    white_t, white_e = np.fft.fft2(generator.standard_normal((2, *tt.shape)))
+    e_per_t = te / np.where(tt > 0, tt, np.inf)
+    t = white_t * np.sqrt(tt)
+    return t, e_per_t * t + white_e * np.sqrt(np.maximum(ee - e_per_t * te, 0))
+
+
+def _recover_fields(
+    maker: _PolarisedMapMaker, t: Array, e: Array, cos: Array, sin: Array, beam: dict[str, Array]
+) -> dict[str, Array]:
+    """The FFTs of T, E and B after observing, mapping and dividing by the beam. `cos` and `sin` are of 2φ.
+
+    Unsolvable pixels are filled with the leakage-free sky, so that the holes do not themselves mix E into B.
+    """
+    leakage_free = np.fft.ifft2([t * beam["t"], e * beam["e"] * cos, e * beam["e"] * sin]).real
+    observed = maker.observe(np.array([t, e * cos, e * sin]))
+    t_map, q_map, u_map = np.fft.fft2(np.where(maker.is_solvable, observed, leakage_free))
+    return {
+        "t": t_map / beam["t"],
+        "e": (q_map * cos + u_map * sin) / beam["e"],
+        "b": (q_map * sin - u_map * cos) / beam["b"],
+    }
 
 
 def simulate(
     patch: Patch,
-    receivers: Sequence[Receiver],
+    detectors: Sequence[Receiver],
     hwp: bool,
     edges: Array,
-    sky: Curve,
-    matrix: Curve,
-    false: Curve,
+    sky: NamedSpectra,
+    matrix: NamedSpectra,
+    false: NamedSpectra,
     skies: int,
     seed: int,
 ) -> Leakage:
-    """The curves are by name, at any ℓ: the sky's C_ℓ, the patch's own beam matrix, and the false C_ℓ that it
-    predicts.
+    """Measure the leakage spectra in simulated maps, and bin the prediction in the same way.
+
+    Parameters
+    ----------
+    patch, detectors
+        The samples, and the detectors that observe them.
+    hwp
+        Whether there is an ideal, rapidly rotating half-wave plate.
+    edges
+        Band b covers edges[b] ≤ ℓ < edges[b + 1].
+    sky
+        The input C_ℓ in µK². Its BB is used only for scale, and is not simulated.
+    matrix
+        The diagonal of the patch's own beam matrix, for "tt", "ee" and "bb". The maps are divided by its square root.
+    predicted_leakage
+        The predicted leakage C_ℓ in µK², after that division.
+    skies, seed
+        The number of realisations, and the random seed.
     """
-    (k, phi), mapper, generator = wavevectors(patch), _Mapper(patch, receivers, hwp), np.random.default_rng(seed)
+    k, phi = wavevectors(patch)
     ell, cos, sin = multipole(k), np.cos(2 * phi), np.sin(2 * phi)
-    tt, ee, te = (sky(name, ell) * (k < np.pi / patch.step) / patch.step**2 for name in ("tt", "ee", "te"))
-    slope, band = te / np.where(tt > 0, tt, np.inf), np.searchsorted(edges - 0.5, ell.ravel())
-    amplitude = {field: np.sqrt(np.maximum(matrix(2 * field, ell), 1e-30)) for field in "teb"}
+    maker, generator = _PolarisedMapMaker(patch, detectors, hwp), np.random.default_rng(seed)
+    below_nyquist = k < np.pi / patch.step
+    tt, ee, te = (np.where(below_nyquist, sky(name, ell), 0) / patch.step**2 for name in ("tt", "ee", "te"))
+    beam = {field: np.sqrt(np.maximum(matrix(field + field, ell), _MIN_WINDOW)) for field in "teb"}
+    band = np.searchsorted(edges - 0.5, ell.ravel())
+    modes_per_band = np.bincount(band, minlength=len(edges) + 1)[1:-1]
 
-    def in_bands(power: Array) -> Array:
+    def band_powers(power: Array) -> Array:
         sums = np.bincount(band, (power * ell * (ell + 1) / (2 * np.pi)).ravel(), len(edges) + 1)
-        return np.asarray(sums[1:-1] / np.maximum(np.bincount(band, minlength=len(edges) + 1)[1:-1], 1))
+        return np.asarray(sums[1:-1] / np.maximum(modes_per_band, 1))
 
-    trials = []
+    fft_to_spectrum = (patch.step / patch.size) ** 2
+    excess: dict[str, list[Array]] = {name: [] for name in SPECTRA}
     for _ in progress.tracked("Observing polarised skies", range(skies)):
-        first, second = np.fft.fft2(generator.standard_normal((2, *k.shape)))
-        t = first * np.sqrt(tt)
-        e = slope * t + second * np.sqrt(np.maximum(ee - slope * te, 0))
-        true = {"t": t, "e": e, "b": 0 * e}
-        ideal = np.fft.ifft2([t * amplitude["t"], e * amplitude["e"] * cos, e * amplitude["e"] * sin]).real
-        t_map, q, u = np.fft.fft2(np.where(mapper.good, mapper(np.array([t, e * cos, e * sin])), ideal))
-        seen = {
-            "t": t_map / amplitude["t"],
-            "e": (q * cos + u * sin) / amplitude["e"],
-            "b": (q * sin - u * cos) / amplitude["b"],
-        }
-        powers = ((seen[a] * seen[b].conj() - true[a] * true[b].conj()).real for a, b in map(tuple, SPECTRA))
-        trials.append([in_bands(power) * (patch.step / patch.size) ** 2 for power in powers])
-    means, errors = np.mean(trials, axis=0), np.std(trials, axis=0, ddof=1) / np.sqrt(skies)
-    windows = {name: amplitude[name[0]] * amplitude[name[1]] for name in SPECTRA}
-    predicted = {
-        name: in_bands(_through_holes(false(name, ell) * window, mapper.good) / window)
-        for name, window in windows.items()
-    }
+        t, e = _draw_t_and_e(generator, tt, ee, te)
+        true, recovered = {"t": t, "e": e, "b": np.zeros_like(e)}, _recover_fields(maker, t, e, cos, sin, beam)
+        for name in SPECTRA:
+            x, y = name[0], name[1]
+            difference = recovered[x] * recovered[y].conj() - true[x] * true[y].conj()
+            excess[name].append(band_powers(difference.real) * fft_to_spectrum)
+
+    predicted = {}
+    for name in SPECTRA:
+        window = beam[name[0]] * beam[name[1]]
+        predicted[name] = band_powers(_convolve_with_mask(false(name, ell) * window, maker.is_solvable) / window)
     return Leakage(
-        dict(zip(SPECTRA, means, strict=True)),
-        dict(zip(SPECTRA, errors, strict=True)),
-        predicted,
-        in_bands(sky("bb", ell)),
+        simulated={name: np.mean(powers, axis=0) for name, powers in excess.items()},
+        error={name: np.std(powers, axis=0, ddof=1) / np.sqrt(skies) for name, powers in excess.items()},
+        predicted=predicted,
+        lensing=band_powers(sky("bb", ell)),
     )

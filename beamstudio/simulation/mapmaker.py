@@ -1,4 +1,7 @@
-"""Noise in the time stream, and the maximum-likelihood map m = (AᵀN⁻¹A)⁻¹AᵀN⁻¹d."""
+"""Time-stream noise, and the maximum-likelihood map m = (AᵀN⁻¹A)⁻¹AᵀN⁻¹d of Wu et al. (2001), eq. 2-5.
+
+d is the time stream, N is its noise covariance, and the pointing matrix A assigns each sample to a pixel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,80 +13,130 @@ from ..core import progress
 from ..core.arrays import THREADS, Array
 from .patch import Patch
 
+_RELATIVE_RESIDUAL = 1e-10
+"""Where conjugate gradients stop. The maps then agree with a direct solution far within the time streams' 1e-4."""
+_MAX_ITERATIONS_PER_PIXEL = 10
+"""Exact arithmetic would need at most one iteration for each pixel. The rest is a margin for rounding."""
+_PIXELS_AT_ONCE = 32
+"""Columns of A that are filtered together: 100 MB for each copy, with the 400,000 samples of a full patch."""
+
 
 def noise_shape(patch: Patch, speed: float, knee: float | None, cutoff: float | None) -> Array:
-    """The noise's power over its white level, 1 + f_knee/f + (f/f_cutoff)², at the stream's frequencies."""
+    """The noise power relative to its white level, 1 + f_knee/f + (f/f_cutoff)².
+
+    Parameters
+    ----------
+    patch
+        The samples. They are taken to be evenly spaced in time, by their median step divided by the speed.
+    speed
+        The scan speed, in radians per second.
+    knee, cutoff
+        In Hz, or None to leave that term out.
+
+    Returns
+    -------
+    One value for each frequency of the time stream's real FFT. f = 0 takes the value of the next frequency.
+    """
     steps = np.hypot(np.diff(patch.x), np.diff(patch.y))
     frequency = np.fft.rfftfreq(len(patch.x), np.median(steps[steps > 0]) / speed)
     frequency[0] = frequency[1]
     return 1 + (knee or 0) / frequency + (frequency / (cutoff or np.inf)) ** 2
 
 
-def conjugate_gradients(matrix: Array, right: Array, tolerance: float = 1e-9) -> Array:
-    """Solve for all columns of `right` at once, with the diagonal as the preconditioner."""
-    scale = 1 / np.diag(matrix)[:, None]
-    solution, residual = np.zeros_like(right), right.copy()
-    direction = scale * residual
-    size = start = (residual * direction).sum(axis=0)
-    for _ in range(10 * len(matrix)):
-        if np.all(size <= tolerance**2 * start):
-            return solution
-        progress.report("Making maps", float(np.log((size / np.maximum(start, 1e-300)).max()) / np.log(tolerance**2)))
-        image = matrix @ direction
-        step = size / np.maximum((direction * image).sum(axis=0), 1e-300)
-        solution += step * direction
-        residual -= step * image
-        previous, size = size, (residual**2 * scale).sum(axis=0)
-        direction = scale * residual + size / np.maximum(previous, 1e-300) * direction
-    raise ArithmeticError("the map maker did not converge")
+def _solve_columns(matrix: Array, columns: Array) -> Array:
+    """matrix⁻¹ @ columns by conjugate gradients, with the diagonal as the preconditioner.
+
+    The columns are stacked into one block-diagonal system, so that each iteration is a single matrix product.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    diagonal, initial_residual = np.diag(matrix)[:, None], np.linalg.norm(columns)
+
+    def multiply(stacked: Array) -> Array:
+        return (matrix @ stacked.reshape(columns.shape)).ravel()
+
+    def precondition(residual: Array) -> Array:
+        # The solver shows its residual only here, so this is also where progress is reported.
+        reduction = np.linalg.norm(residual) / initial_residual
+        progress.report("Making maps", float(np.log(reduction) / np.log(_RELATIVE_RESIDUAL)))
+        return (residual.reshape(columns.shape) / diagonal).ravel()
+
+    shape = columns.size, columns.size
+    solution, unconverged = cg(
+        LinearOperator(shape, multiply, dtype=float),
+        columns.ravel(),
+        rtol=_RELATIVE_RESIDUAL,
+        maxiter=_MAX_ITERATIONS_PER_PIXEL * len(matrix),
+        M=LinearOperator(shape, precondition, dtype=float),
+    )
+    if unconverged:
+        raise ArithmeticError("the map maker did not converge")
+    return np.asarray(solution).reshape(columns.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class MapMaker:
-    """`pixel_noise` is the white noise of the median pixel. `shape` colours it, periodically along the stream."""
+    """Draws noise for a patch's time stream, and makes maps from such streams.
+
+    The noise covariance is N = σ F σ. The diagonal matrix σ holds each sample's white noise, which varies as
+    1/√weight. F is circulant, so the correlations wrap around from the end of the stream to its start.
+
+    Attributes
+    ----------
+    patch
+        The samples.
+    pixel_noise
+        The white noise of a pixel with the median weight, in µK.
+    shape
+        The power spectrum of F, from `noise_shape`. None for white noise.
+    """
 
     patch: Patch
     pixel_noise: float
     shape: Array | None = None
 
     @cached_property
-    def _whitening(self) -> Array:
-        """1/σ of each sample."""
-        typical = np.median(np.bincount(self.patch.pixel, self.patch.weight))
-        return np.sqrt(self.patch.weight / typical) / self.pixel_noise
+    def _inverse_sigma(self) -> Array:
+        median_weight = np.median(np.bincount(self.patch.pixel, self.patch.weight))
+        return np.sqrt(self.patch.weight / median_weight) / self.pixel_noise
 
     @cached_property
-    def _pointing(self) -> sparse.csr_array:
-        """Aᵀ, whitened."""
-        return sparse.csr_array((self._whitening, (self.patch.pixel, np.arange(len(self.patch.x)))))
+    def _weighted_pointing(self) -> sparse.csr_array:
+        """Aᵀσ⁻¹, with shape (pixel, sample)."""
+        return sparse.csr_array((self._inverse_sigma, (self.patch.pixel, np.arange(len(self.patch.x)))))
 
-    def _coloured(self, streams: Array, power: float) -> Array:
+    def _filter(self, streams: Array, exponent: float) -> Array:
+        """F^exponent, applied along the last axis."""
         if self.shape is None:
             return streams
-        return fft.irfft(fft.rfft(streams, workers=THREADS) * self.shape**power, streams.shape[-1], workers=THREADS)
+        spectra = fft.rfft(streams, workers=THREADS) * self.shape**exponent
+        return fft.irfft(spectra, streams.shape[-1], workers=THREADS)
 
     def noise(self, generator: np.random.Generator) -> Array:
-        return self._coloured(generator.standard_normal(len(self.patch.x)), 0.5) / self._whitening
+        """One realisation of the noise, in µK for each sample."""
+        return self._filter(generator.standard_normal(len(self.patch.x)), 0.5) / self._inverse_sigma
 
     def project(self, data: Array) -> Array:
-        """AᵀN⁻¹d."""
-        return self._pointing @ self._coloured(data * self._whitening, -1)
+        """AᵀN⁻¹d for each pixel, from a time stream d in µK."""
+        return self._weighted_pointing @ self._filter(data * self._inverse_sigma, -1)
 
     @cached_property
     def weight_matrix(self) -> Array:
-        """AᵀN⁻¹A, the inverse of the map's noise covariance."""
+        """AᵀN⁻¹A, the inverse of the map's noise covariance, with shape (pixel, pixel)."""
         if self.shape is None:
-            return np.diag(np.bincount(self.patch.pixel, self._whitening**2))
-        starts = progress.tracked("Building the noise matrix", range(0, self.patch.count, 32))
-        return np.hstack(
-            [self._pointing @ self._coloured(self._pointing[at : at + 32].toarray(), -1).T for at in starts]
-        )
+            return np.diag(np.bincount(self.patch.pixel, self._inverse_sigma**2))
+        pointing, blocks = self._weighted_pointing, []
+        for start in progress.tracked("Building the noise matrix", range(0, self.patch.count, _PIXELS_AT_ONCE)):
+            streams = pointing[start : start + _PIXELS_AT_ONCE].toarray()
+            blocks.append(pointing @ self._filter(streams, -1).T)
+        return np.hstack(blocks)
 
     def noise_covariance(self) -> Array:
+        """The map's noise covariance C_N = (AᵀN⁻¹A)⁻¹ in µK²: Wu et al. (2001), eq. 2-9."""
         return np.diag(1 / np.diag(self.weight_matrix)) if self.shape is None else np.linalg.inv(self.weight_matrix)
 
-    def solve(self, projected: Array) -> Array:
-        """Maps from columns of AᵀN⁻¹d: a division for white noise, and conjugate gradients otherwise."""
+    def solve(self, projections: Array) -> Array:
+        """Maps in µK from the results of `project`. Both have shape (pixel, map)."""
         if self.shape is None:
-            return projected / np.diag(self.weight_matrix)[:, None]
-        return conjugate_gradients(self.weight_matrix, projected)
+            return projections / np.diag(self.weight_matrix)[:, None]
+        return _solve_columns(self.weight_matrix, projections)

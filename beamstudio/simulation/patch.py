@@ -1,4 +1,4 @@
-"""The samples that the simulation observes: a part of the user's scan, or a grid made from angles."""
+"""The samples that the simulation observes: a square cut out of the user's scan, or rasters at given orientations."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,16 +10,46 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import about
 from ..core.frames import tangent_offsets
-from ..scan.samples import Source
+from ..scan.samples import Samples, Source
 
 MOST_SAMPLES = 400_000
+"""The budget of samples in a patch. The time for each sky grows in proportion; this leaves 77 in each pixel of the
+largest patch."""
+_SUBSAMPLING_STEP = 0.8
+"""A patch over the budget is subsampled by this factor until it fits, so it keeps about 80% of the budget or more."""
+_MAX_SAMPLES_ACROSS_PIXEL = 4
+"""In a raster. Four points give the top-hat pixel's amplitude to 2.6% at the Nyquist wavenumber and 0.6% at half of
+it, and the cost grows as the square."""
+_DRAWN_CELLS = 20_000
+"""Cells that represent the map in the search for its centre. Their count in a tenth of it scatters by 2%."""
+_CANDIDATE_CENTRES = 400
+"""How many of those are tried as the centre. Each costs one pass over all of them."""
+_NORTHWARD_STEP = 1e-7
+"""In radians, for the direction of north by finite differences. Truncation and rounding errors are both about 1e-7 or
+less."""
+
+Raster = tuple[int, float, float]
+"""One pass over the whole patch: its detector group, its orientation β in radians, and its weight."""
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`size` × `size` pixels of side `step`, whose first centre is at x = y = 0. Samples are in time order.
+    """Samples on a flat, square map. Each array has one entry for each sample, in time order within each group.
 
-    `group` says whose samples they are; `weight` is the inverse of the noise's variance, up to a constant.
+    Attributes
+    ----------
+    size, step
+        The number of pixels along a side, and the side of a pixel in radians.
+    x, y
+        Positions to the right and up, in radians from the centre of the lower left pixel.
+    beta
+        The beam's orientation in radians, counter-clockwise from +y.
+    weight
+        The inverse noise variance, up to a constant.
+    group
+        The number of the detector group that took the sample.
+    description
+        Where the samples come from, in words for the user.
     """
 
     size: int
@@ -32,77 +62,107 @@ class Patch:
     description: str
 
     @cached_property
-    def _pixels(self) -> tuple[Array, Array]:
+    def _observed_pixels(self) -> tuple[Array, Array]:
+        """The observed pixels, as row × size + column; and the position of each sample's pixel among them."""
         row, column = (
-            np.clip(np.floor(v / self.step + 0.5), 0, self.size - 1).astype(np.intp) for v in (self.y, self.x)
+            np.clip(np.floor(axis / self.step + 0.5), 0, self.size - 1).astype(np.intp) for axis in (self.y, self.x)
         )
-        seen, which = np.unique(row * self.size + column, return_inverse=True)
-        return seen, which
+        observed, sample_pixels = np.unique(row * self.size + column, return_inverse=True)
+        return observed, sample_pixels
 
     @property
     def pixel(self) -> Array:
-        """Each sample's number among the pixels that were seen."""
-        return self._pixels[1]
+        """Each sample's pixel. Only observed pixels are numbered, and a map is a vector over them."""
+        return self._observed_pixels[1]
 
     @property
     def count(self) -> int:
-        return len(self._pixels[0])
+        """The number of observed pixels."""
+        return len(self._observed_pixels[0])
 
     @property
     def rows_and_columns(self) -> tuple[Array, Array]:
-        return np.divmod(self._pixels[0], self.size)
+        """The row (along y) and column (along x) of each observed pixel."""
+        return np.divmod(self._observed_pixels[0], self.size)
 
     def offsets(self) -> tuple[Array, Array]:
+        """Each sample's x and y relative to its pixel's centre, in radians."""
         row, column = self.rows_and_columns
         return self.x - self.step * column[self.pixel], self.y - self.step * row[self.pixel]
 
     def image(self, values: Array) -> Array:
+        """A map as an image with shape (y, x), with NaN in the unobserved pixels."""
         image = np.full((self.size, self.size), np.nan)
         image[self.rows_and_columns] = values
         return image
 
 
-def grid_patch(
-    size: int, step: float, passes: Sequence[tuple[int, float, float]], *, spread: bool, description: str
-) -> Patch:
-    """One raster for each (group, β, weight). With `spread`, the hits fill their pixels evenly."""
-    across = int(np.clip(np.sqrt(MOST_SAMPLES / len(passes)) / size, 1, 4)) if spread else 1
-    axis = ((np.arange(size * across) + 0.5) / across - 0.5) * step
-    fast, slow = np.meshgrid(axis, axis)
-    fast[1::2] = fast[1::2, ::-1]
-    # Alternate passes run along y, so that coloured noise meets cross-linking.
-    rasters = [(fast.ravel(), slow.ravel())[:: 1 if at % 2 else -1] for at in range(len(passes))]
-    x, y = (np.concatenate(axes) for axes in zip(*rasters, strict=True))
-    group, beta, weight = (np.repeat(column, fast.size) for column in zip(*passes, strict=True))
+def grid_patch(size: int, step: float, rasters: Sequence[Raster], *, spread: bool, description: str) -> Patch:
+    """A patch of `size` × `size` pixels of side `step`, which each raster covers once, sweeping back and forth.
+
+    With `spread`, a raster has up to 4 × 4 samples spread evenly over each pixel. Otherwise it has one, at the centre.
+    """
+    per_pixel = 1
+    if spread:
+        per_pixel = int(np.clip(np.sqrt(MOST_SAMPLES / len(rasters)) / size, 1, _MAX_SAMPLES_ACROSS_PIXEL))
+    axis = ((np.arange(size * per_pixel) + 0.5) / per_pixel - 0.5) * step
+    along_sweep, across_sweep = np.meshgrid(axis, axis)
+    along_sweep[1::2] = along_sweep[1::2, ::-1]
+    fast, slow = along_sweep.ravel(), across_sweep.ravel()
+    # Rasters sweep along y and along x alternately, so that a map with correlated noise is cross-linked.
+    x = np.concatenate([fast if number % 2 else slow for number in range(len(rasters))])
+    y = np.concatenate([slow if number % 2 else fast for number in range(len(rasters))])
+    group, beta, weight = (np.repeat(column, fast.size) for column in zip(*rasters, strict=True))
     return Patch(size, step, x, y, beta, weight, group, description)
 
 
-def binned_passes(group: Array, beta: Array, weight: Array, most: int = 36) -> list[tuple[int, float, float]]:
-    """At most `most` angles for each group, each the weighted mean of those that it stands for."""
-    bins = np.floor(beta * most / (2 * np.pi) + 0.5).astype(np.intp) % most + group * most
-    sums = np.bincount(bins, weight * np.cos(beta)) + 1j * np.bincount(bins, weight * np.sin(beta))
+def binned_passes(group: Array, beta: Array, weight: Array, bin_count: int = 36) -> list[Raster]:
+    """Rasters that approximate each group's orientation distribution, from each sample's group, β and weight.
+
+    β is binned, by default in steps of 10°. Each occupied bin gives a raster at its weighted circular mean.
+    """
+    bins = np.floor(beta * bin_count / (2 * np.pi) + 0.5).astype(np.intp) % bin_count + group * bin_count
+    resultants = np.bincount(bins, weight * np.cos(beta)) + 1j * np.bincount(bins, weight * np.sin(beta))
     totals = np.bincount(bins, weight)
-    return [(int(at) // most, float(np.angle(sums[at])), float(totals[at])) for at in np.flatnonzero(totals > 0)]
+    return [(int(i) // bin_count, float(np.angle(resultants[i])), float(totals[i])) for i in np.flatnonzero(totals > 0)]
 
 
-def _offsets(frame: str, lon: Array, lat: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
+def _project(frame: str, lon: Array, lat: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
+    """Offsets from `centre`, to the right and up. On the sky that is west and north."""
     return tangent_offsets(lon, lat, *centre) if frame == "sky" else (lon - centre[0], lat - centre[1])
 
 
 def best_centre(lon: Array, lat: Array, weight: Array, frame: str, width: float) -> tuple[float, float]:
-    """The cell with the most of the spectrum's weight, w², around it; among equals, the one nearest the middle."""
-    drawn = np.random.default_rng(0).choice(len(lon), 20_000, p=weight**2 / (weight**2).sum())
+    """The position of a cell in the region that contributes most to the map's spectrum.
+
+    A cell contributes as its weight squared. This maximises Σ w² exp(−(distance/width)²) over a seeded random sample
+    of the cells. `lon`, `lat` and `weight` are by cell, and all angles are in radians.
+    """
+    drawn = np.random.default_rng(0).choice(len(lon), _DRAWN_CELLS, p=weight**2 / (weight**2).sum())
     lon, lat = lon[drawn], lat[drawn]
     scores = []
-    for centre in zip(lon[:400], lat[:400], strict=True):
-        distance = np.hypot(*_offsets(frame, lon, lat, centre))
+    for centre in zip(lon[:_CANDIDATE_CENTRES], lat[:_CANDIDATE_CENTRES], strict=True):
+        distance = np.hypot(*_project(frame, lon, lat, centre))
         scores.append(np.exp(-((distance / width) ** 2)).sum())
     best = int(np.argmax(scores))
     return float(lon[best]), float(lat[best])
 
 
 def place(centre: tuple[float, float]) -> str:
+    """Words for the part of the scan around this position, which is in radians."""
     return "a part of your scan, around " + ", ".join(f"{np.degrees(angle):.2f}°" for angle in centre)
+
+
+def _samples_inside(samples: Samples, frame: str, centre: tuple[float, float], size: int, step: float) -> list[Array]:
+    """x, y, β and weight of the samples that fall in the patch, in the patch's own coordinates."""
+    assert samples.lon is not None and samples.lat is not None
+    right, up = _project(frame, samples.lon, samples.lat, centre)
+    x, y = right + size // 2 * step, up + size // 2 * step
+    inside = (np.minimum(x, y) >= -step / 2) & (np.maximum(x, y) < (size - 0.5) * step)
+    # β is measured from each sample's own north, which is not the patch's +y away from the centre.
+    north_right, north_up = _project(frame, samples.lon[inside], samples.lat[inside] + _NORTHWARD_STEP, centre)
+    angle_of_north = np.arctan2(right[inside] - north_right, north_up - up[inside])
+    return [x[inside], y[inside], samples.beta[inside] + angle_of_north, samples.weight[inside]]
 
 
 def scan_patch(
@@ -113,31 +173,42 @@ def scan_patch(
     size: int,
     step: float,
 ) -> Patch:
-    """The samples around `centre`. `groups` gives each detector name its number and the scale of its weights."""
+    """Cut a patch out of real scans. If it has too many samples, a seeded random subset is kept.
+
+    Parameters
+    ----------
+    sources, frame
+        The scans, and whether their positions are "flat" or on the "sky".
+    centre
+        The position of the patch's middle pixel, in radians. In the flat frame it moves to the nearest multiple of
+        `step`, so that the patch's pixels are the map's.
+    groups
+        For each of the scans' group names: its number in the patch, and a factor on its weights. Groups that are
+        missing or have a factor of 0 are left out.
+    size, step
+        The number of pixels along a side, and the side of a pixel in radians.
+    """
     if frame == "flat":
         centre = (step * round(centre[0] / step), step * round(centre[1] / step))
-    generator, share = np.random.default_rng(0), 1.0
-    chosen = np.zeros((6, 0))
-    for source, row_range in progress.tracked(
-        "Cutting out the patch", [(s, row_range) for s in sources for row_range in s.row_ranges()]
-    ):
+    generator, kept_fraction = np.random.default_rng(0), 1.0
+    # The rows are x, y, β, weight, group, and a uniform random number that must stay below `kept_fraction`.
+    kept = np.zeros((6, 0))
+    reads = [(source, row_range) for source in sources for row_range in source.row_ranges()]
+    for source, row_range in progress.tracked("Cutting out the patch", reads):
         with about(source.name):
             samples = source.read(row_range)
-        for name, part in samples.by_detector():
-            group, scale = groups.get(name, (0, 0.0))
-            assert part.lon is not None and part.lat is not None
-            x, y = (axis + size // 2 * step for axis in _offsets(frame, part.lon, part.lat, centre))
-            inside = (np.minimum(x, y) >= -step / 2) & (np.maximum(x, y) < (size - 0.5) * step) & (scale > 0)
-            lon, lat, x, y = part.lon[inside], part.lat[inside], x[inside], y[inside]
-            # β is counted from each sample's own north, which leans across the patch.
-            here, ahead = _offsets(frame, lon, lat, centre), _offsets(frame, lon, lat + 1e-7, centre)
-            beta = part.beta[inside] + np.arctan2(here[0] - ahead[0], ahead[1] - here[1])
-            rows = np.array([x, y, beta, part.weight[inside] * scale, np.full(len(x), group), generator.random(len(x))])
-            chosen = np.hstack([chosen, rows[:, rows[5] < share]])
-        while chosen.shape[1] > MOST_SAMPLES:
-            share *= 0.8
-            chosen = chosen[:, chosen[5] < share]
-    chosen = chosen[:, np.argsort(chosen[4], kind="stable")]
-    thinned = f", thinned at random to {share:.1%}" if share < 1 else ""
-    description = f"{place(centre)}, with {chosen.shape[1]:,} samples{thinned}"
-    return Patch(size, step, chosen[0], chosen[1], chosen[2], chosen[3], chosen[4].astype(np.intp), description)
+        for name, group_samples in samples.by_detector():
+            number, scale = groups.get(name, (0, 0.0))
+            if scale > 0:
+                x, y, beta, weight = _samples_inside(group_samples, frame, centre, size, step)
+                draws = generator.random(len(x))
+                rows = np.array([x, y, beta, weight * scale, np.full(len(x), number), draws])
+                kept = np.hstack([kept, rows[:, draws < kept_fraction]])
+        while kept.shape[1] > MOST_SAMPLES:
+            kept_fraction *= _SUBSAMPLING_STEP
+            kept = kept[:, kept[-1] < kept_fraction]
+    x, y, beta, weight, group, _ = kept[:, np.argsort(kept[4], kind="stable")]
+    description = f"{place(centre)}, with {len(x):,} samples"
+    if kept_fraction < 1:
+        description += f" (a random {kept_fraction:.1%} of those there)"
+    return Patch(size, step, x, y, beta, weight, group.astype(np.intp), description)

@@ -1,3 +1,5 @@
+"""The simulation behind `verify`: each step against a direct calculation, and its results for known windows."""
+
 from dataclasses import replace
 
 import healpy as hp
@@ -27,7 +29,7 @@ def outcome(settings, **options):
     return verify_study(build_study([PAPER], {"pixel": "5arcmin"} | options), settings).outcome
 
 
-def scattered(count=300, size=4):
+def random_patch(count=300, size=4):
     x, y, beta, weight = np.random.default_rng(0).uniform(
         [[-0.5], [-0.5], [0], [1]], [[size - 0.5], [size - 0.5], [6], [3]], (4, count)
     )
@@ -38,13 +40,15 @@ def test_the_time_stream_matches_a_convolution_in_real_space():
     x, y = grid(48, 1.4)
     beam = bs.beam_from_array(lopsided(x, y), "1.4arcmin", centre="header")
     response = evaluate(Study((beam._input,), lmax=2500)).plan.detectors.responses[0]
-    patch, modes = scattered(6), FourierModes.of_box(0.04, 2500, smooth_spectrum)
+    patch, modes = random_patch(6), FourierModes.of_box(0.04, 2500, smooth_spectrum)
     sky = modes.draw(np.random.default_rng(1))
     expected = []
     for x0, y0, beta in zip(patch.x, patch.y, patch.beta, strict=True):
-        at = x0 + 1j * y0 + (x + 1j * y).ravel() * ARCMIN * np.exp(1j * beta)
-        seen = np.exp(1j * (np.outer(at.real, modes.kx) + np.outer(at.imag, modes.ky))) @ sky.ravel()
-        expected.append(np.average(seen.real, weights=lopsided(x, y).ravel()))
+        positions = x0 + 1j * y0 + (x + 1j * y).ravel() * ARCMIN * np.exp(1j * beta)
+        temperatures = (
+            np.exp(1j * (np.outer(positions.real, modes.kx) + np.outer(positions.imag, modes.ky))) @ sky.ravel()
+        )
+        expected.append(np.average(temperatures.real, weights=lopsided(x, y).ravel()))
     np.testing.assert_allclose(
         Observer(patch, modes, [beam_on_modes([(response, 1.0)], modes)]).observe(sky), expected, atol=0.05
     )
@@ -53,7 +57,7 @@ def test_the_time_stream_matches_a_convolution_in_real_space():
 def test_coloured_maps_and_their_pixel_beam_match_dense_algebra():
     from scipy.linalg import circulant
 
-    patch = scattered()
+    patch = random_patch()
     shape = noise_shape(patch, 0.02, 2.0, 3.0)
     maker, data = MapMaker(patch, 30.0, shape), np.random.default_rng(2).standard_normal(300)
     inverse = np.linalg.inv(circulant(np.fft.irfft(shape)) / np.sqrt(np.outer(patch.weight, patch.weight)))
@@ -145,9 +149,9 @@ def test_a_wrong_window_is_flagged_in_percent_though_noise_hides_it():
     np.testing.assert_allclose(result.judgement.bias, true, rtol=0.25, atol=1e-3)
 
 
-def test_what_a_small_patch_does_is_not_put_down_to_the_window():
+def test_the_bias_of_a_small_patch_is_not_attributed_to_the_window():
     simulated, exact = (outcome(VerifySettings(patch=16, noise=1, skies=n, exact=n < 9), angles="0") for n in (120, 4))
-    assert simulated.verdict().startswith("undecided: this run could have seen only a bias over")
+    assert simulated.verdict().startswith("undecided: this run cannot rule out a bias of up to")
     assert exact.status == "unbiased" and "The small patch itself adds -" in exact.verdict()
     assert np.all(np.abs(simulated.judgement.bias - exact.judgement.bias) < 3 * simulated.judgement.error)
 
@@ -159,14 +163,14 @@ def test_the_patch_is_where_the_maps_weight_is(tmp_path, weighting, passes):
     assert len(experiment.patch.x) == pytest.approx(passes * 256, abs=40)
 
 
-@pytest.mark.parametrize("more", [(), ("--hwp", "--angle-error", "2deg")])
-def test_simulated_leakage_is_the_predicted(cli, more):
+@pytest.mark.parametrize("extra_options", [(), ("--hwp", "--angle-error", "2deg")])
+def test_simulated_leakage_matches_the_prediction(cli, extra_options):
     beams = "gauss:12x9arcmin@20deg", "gauss:11x10arcmin", "--pol-angles", "10,100", "--diff-pointing", "20arcsec"
     options = "--angles", "0,40", "--pixel", "4arcmin", "--patch", "20", "--skies", "40", "--polarised"
-    assert "false BB agrees with the prediction" in cli("verify", *beams, *options, *more, "-o", "out.ecsv").out
+    assert "B modes agree with the prediction" in cli("verify", *beams, *options, *extra_options, "-o", "out.ecsv").out
     table = Table.read("out.ecsv")
     for name in ("bb", "tb", "eb"):
-        simulated, error, predicted = (table[f"leak_{name}_{own}"] for own in ("simulated", "error", "predicted"))
+        simulated, error, predicted = (table[f"leak_{name}_{part}"] for part in ("simulated", "error", "predicted"))
         assert np.all(np.abs(simulated - predicted) < 4 * error + 0.02 * np.abs(predicted)) and np.any(
             np.abs(predicted) > 4 * error
         )
