@@ -1,4 +1,13 @@
-"""Tables in NPZ, NPY and HDF5 files: named arrays of one length, an array of records, or a narrow matrix."""
+"""Tables in NPY, NPZ and HDF5 files, as written by numpy, h5py or astropy.
+
+These containers hold arrays, not tables. Three layouts are read as a table:
+
+- a structured array, whose fields are the columns;
+- plain arrays of one length, each a column named after the array;
+- a file whose only array is a narrow matrix, with columns named col1, col2 and so on.
+
+In HDF5, arrays of one length in different groups are joined into one table. stores.py says where units come from.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +22,14 @@ from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_
 
 @dataclass(frozen=True, eq=False)
 class ArrayFileTable:
+    """A `Table` whose columns are arrays in a file.
+
+    Attributes
+    ----------
+    members
+        For each column's name, the array that holds it. The fields of a structured array all refer to that array.
+    """
+
     path: Path
     name: str
     kind: str
@@ -21,62 +38,77 @@ class ArrayFileTable:
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
-        return tuple(
-            Column(name, m.field_units.get(name, m.unit), (m.dtype[name] if m.dtype.names else m.dtype).kind in "SUO")
-            for name, m in self.members.items()
-        )
+        columns = []
+        for name, stored in self.members.items():
+            dtype = stored.dtype[name] if stored.dtype.names else stored.dtype
+            columns.append(Column(name, stored.field_units.get(name, stored.unit), is_text=dtype.kind in "SUO"))
+        return tuple(columns)
 
     @property
-    def rows(self) -> int:
+    def row_count(self) -> int:
         return next(iter(self.members.values())).shape[0]
 
     def row_ranges(self) -> Sequence[int]:
-        return range(0, self.rows, ROWS_AT_ONCE)
+        """The first row of each range."""
+        return range(0, self.row_count, ROWS_AT_ONCE)
 
     def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        wanted = {name: self.members[name] for name in (*numbers, *labels)}
+        """See `Table.read`. A structured array is read once, however many of its fields are requested."""
+        requested = {name: self.members[name] for name in (*numbers, *labels)}
         rows = {
-            member: read_rows(self.path, self.kind, member, row_range, ROWS_AT_ONCE) for member in set(wanted.values())
+            stored: read_rows(self.path, self.kind, stored, row_range, ROWS_AT_ONCE)
+            for stored in set(requested.values())
         }
-        arrays = {name: rows[m][name] if m.dtype.names else rows[m] for name, m in wanted.items()}
+        arrays = {
+            name: rows[stored][name] if stored.dtype.names else rows[stored] for name, stored in requested.items()
+        }
         return as_block(arrays, numbers, labels)
 
 
-def tables_of(group: Group) -> list[ArrayFileTable]:
-    """One table for each array of records, and one of the plain arrays of the commonest length."""
-    path, kind, meta = group.path, group.kind, group.meta
-    tables = [
-        ArrayFileTable(path, f"{group.name}/{name}".strip("/"), kind, dict.fromkeys(m.dtype.names, m), meta)
-        for name, m in group.members.items()
-        if m.dtype.names and m.shape
-    ]
-    plain = {name: m for name, m in group.members.items() if not m.dtype.names and m.shape}
-    if plain:
-        lengths = Counter(m.shape[0] for m in plain.values())
-        length = max(lengths, key=lambda n: (n > 1, lengths[n], n))
-        same = {name: m for name, m in plain.items() if m.shape[0] == length}
-        tables.append(ArrayFileTable(path, group.name, kind, same, meta))
+def tables_in_group(group: Group) -> list[ArrayFileTable]:
+    """One table for each structured array, and one made of the plain arrays that have the commonest length."""
+    tables, plain_arrays = [], {}
+    for name, stored in group.members.items():
+        if stored.shape and stored.dtype.names:
+            table_name, fields = f"{group.name}/{name}".strip("/"), dict.fromkeys(stored.dtype.names, stored)
+            tables.append(ArrayFileTable(group.path, table_name, group.kind, fields, group.meta))
+        elif stored.shape:
+            plain_arrays[name] = stored
+    if plain_arrays:
+        length_counts = Counter(stored.shape[0] for stored in plain_arrays.values())
+        # Arrays of length 1 are usually settings, so they lose to any other length. Ties go to the longest.
+        row_count = max(length_counts, key=lambda length: (length > 1, length_counts[length], length))
+        columns = {name: stored for name, stored in plain_arrays.items() if stored.shape[0] == row_count}
+        tables.append(ArrayFileTable(group.path, group.name, group.kind, columns, group.meta))
     return tables
 
 
-def _joined(tables: list[ArrayFileTable]) -> list[Table]:
-    """Groups of one length whose names differ are one table. Where names repeat, each group takes in the rest."""
+def _join_by_length(tables: list[ArrayFileTable]) -> list[Table]:
+    """Join tables of equal length, such as /pointing/psi and /noise/weight, into one.
+
+    Tables that repeat a column's name, such as one group per detector, stay separate. Each of them also gets the
+    columns of the other tables of its length, such as a shared time.
+    """
     joined: list[Table] = []
-    for length in dict.fromkeys(table.rows for table in tables):
-        same = [table for table in tables if table.rows == length]
-        counts = Counter(name for table in same for name in table.members)
-        rivals = [table for table in same if any(counts[name] > 1 for name in table.members)]
-        shared = {name: member for table in same if table not in rivals for name, member in table.members.items()}
-        hosts = rivals or [max(same, key=lambda table: len(table.members))]
-        joined += [replace(table, members=table.members | shared) for table in hosts]
+    for row_count in dict.fromkeys(table.row_count for table in tables):
+        same_length = [table for table in tables if table.row_count == row_count]
+        name_counts = Counter(name for table in same_length for name in table.members)
+        separate = [table for table in same_length if any(name_counts[name] > 1 for name in table.members)]
+        shared_columns = {
+            name: stored for table in same_length if table not in separate for name, stored in table.members.items()
+        }
+        hosts = separate or [max(same_length, key=lambda table: len(table.members))]
+        joined += [replace(table, members=table.members | shared_columns) for table in hosts]
     return joined
 
 
 def array_tables(path: Path) -> list[Table]:
+    """Every table in an NPY, NPZ or HDF5 file."""
     groups = open_groups(path)
-    members = [(group, member) for group in groups for member in group.members.values()]
-    if len(members) == 1 and is_narrow(members[0][1].shape) and members[0][1].dtype.kind in "fiu":
-        ((group, member),) = members
-        return [ArrayTable.from_matrix("", group.kind, read_rows(group.path, group.kind, member), group.meta)]
-    tables = [table for group in groups for table in tables_of(group)]
-    return _joined(tables) if groups[0].kind == "HDF5" else [*tables]
+    arrays = [(group, stored) for group in groups for stored in group.members.values()]
+    if len(arrays) == 1:
+        group, stored = arrays[0]
+        if is_narrow(stored.shape) and stored.dtype.kind in "fiu":
+            return [ArrayTable.from_matrix("", group.kind, read_rows(group.path, group.kind, stored), group.meta)]
+    tables = [table for group in groups for table in tables_in_group(group)]
+    return _join_by_length(tables) if groups[0].kind == "HDF5" else [*tables]

@@ -1,4 +1,8 @@
-"""Tables in Parquet, read a group of rows at a time."""
+"""Tables in Apache Parquet files, as written by pyarrow, pandas or astropy.
+
+A file holds one table, and each of its row groups is one row range. A column's unit comes from astropy's YAML header
+(`table_meta_yaml`), or else from `unit` in the column's own metadata. Timestamps are read as Unix seconds.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,34 +13,38 @@ import numpy as np
 
 from .. import files
 from ..fitsfile import foreign
-from .stores import astropy_header
-from .table import Block, Column, as_block
+from .stores import parse_astropy_header
+from .table import Block, Column, Table, as_block
 
 
 @dataclass(frozen=True, eq=False)
 class ParquetTable:
+    """A Parquet file as a `Table`."""
+
     path: Path
     columns: tuple[Column, ...]
     meta: dict[str, Any]
-    groups: int
+    row_group_count: int
     name: str = ""
     kind: str = "Parquet table"
 
     def row_ranges(self) -> Sequence[int]:
-        return range(self.groups)
+        """The number of each row group."""
+        return range(self.row_group_count)
 
     def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
+        """See `Table.read`."""
         from pyarrow import parquet
 
         with foreign("Parquet"):
             names = list(dict.fromkeys([*numbers, *labels]))
             rows = parquet.ParquetFile(files.plain(self.path)).read_row_group(row_range, names, use_threads=False)
-            arrays = {name: _as_array(rows[name].combine_chunks()) for name in names}
+            arrays = {name: _to_numpy(rows[name].combine_chunks()) for name in names}
         return as_block(arrays, numbers, labels)
 
 
-def _as_array(values: Any) -> np.ndarray:
-    """Times become Unix seconds, and blanks NaN."""
+def _to_numpy(values: Any) -> np.ndarray:
+    """Convert an Arrow array. Timestamps become Unix seconds, and nulls become NaN or empty text."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(values.type):
@@ -49,30 +57,25 @@ def _as_array(values: Any) -> np.ndarray:
     return np.asarray(np.stack(array) if pa.types.is_nested(values.type) else array.astype(float))
 
 
-def _is_text(kind: Any) -> bool:
-    return any(word in str(kind) for word in ("string", "binary"))
+def _is_text(arrow_type: Any) -> bool:
+    return any(word in str(arrow_type) for word in ("string", "binary"))
 
 
-def parquet_table(path: Path) -> ParquetTable:
-    """Units come from astropy's header, or from each column's own `unit`."""
+def parquet_tables(path: Path) -> list[Table]:
+    """The one table in a Parquet file."""
     from pyarrow import parquet
 
     with foreign("Parquet"):
         file = parquet.ParquetFile(files.plain(path))
-        stored = {
-            key.decode(): value.decode(errors="replace") for key, value in (file.schema_arrow.metadata or {}).items()
-        }
-        units, meta = (
-            astropy_header(stored.pop("table_meta_yaml").split("\n")) if "table_meta_yaml" in stored else ({}, {})
-        )
-        columns = tuple(
-            Column(
-                field.name,
-                units.get(field.name) or (field.metadata or {}).get(b"unit", b"").decode(),
-                _is_text(field.type),
-            )
-            for field in file.schema_arrow
-        )
-    return ParquetTable(
-        path.absolute(), columns, {key.lower(): value for key, value in stored.items()} | meta, file.num_row_groups
-    )
+        schema = file.schema_arrow
+        file_meta = {key.decode(): value.decode(errors="replace") for key, value in (schema.metadata or {}).items()}
+        astropy_units: dict[str, str] = {}
+        astropy_meta: dict[str, Any] = {}
+        if "table_meta_yaml" in file_meta:
+            astropy_units, astropy_meta = parse_astropy_header(file_meta.pop("table_meta_yaml").split("\n"))
+        columns = []
+        for field in schema:
+            unit = astropy_units.get(field.name) or (field.metadata or {}).get(b"unit", b"").decode()
+            columns.append(Column(field.name, unit, _is_text(field.type)))
+    meta = {key.lower(): value for key, value in file_meta.items()} | astropy_meta
+    return [ParquetTable(path.absolute(), tuple(columns), meta, file.num_row_groups)]

@@ -1,21 +1,33 @@
-"""The tables in a file of any kind."""
+"""The registry of table containers: which reader opens which kind of file."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from .. import files
 from ..fitsfile import open_fits
 from .arrays import array_tables
 from .fits import fits_tables
-from .parquet import parquet_table
+from .parquet import parquet_tables
 from .table import Table
-from .text import open_text_table
+from .text import text_tables
+
+
+def _fits_file_tables(path: Path) -> list[Table]:
+    with open_fits(path) as hdus:
+        return fits_tables(path, hdus)
+
+
+_READERS: dict[str, Callable[[Path], list[Table]]] = {
+    "fits": _fits_file_tables,
+    "text": text_tables,
+    "parquet": parquet_tables,
+    "npy": array_tables,
+    "npz": array_tables,
+    "hdf5": array_tables,
+}
+"""One reader for each name that `files.container` can return."""
 
 
 def open_tables(path: Path) -> list[Table]:
-    kind = files.container(path)
-    if kind == "fits":
-        with open_fits(path) as hdus:
-            return fits_tables(path, hdus)
-    if kind == "text":
-        return [open_text_table(path)]
-    return [parquet_table(path)] if kind == "parquet" else array_tables(path)
+    """Every table in a file, which is recognised by its content. A file of maps alone gives an empty list."""
+    return _READERS[files.container(path)](path)

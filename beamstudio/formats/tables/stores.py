@@ -1,6 +1,13 @@
-"""The named arrays of an NPZ, NPY or HDF5 file: where each lies, and how to read its rows."""
+"""The named arrays in an NPY, NPZ or HDF5 file: where each one is stored, and how to read some of its rows.
+
+NumPy's files have no units or metadata, and pickled objects in them are never loaded. In HDF5, an array's unit is its
+attribute `unit` or `units`, and the metadata are the attributes of its group and of the root. For a table written by
+astropy, units and metadata also come from the YAML header in the dataset `<name>.__table_column_meta__`.
+"""
 
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,13 +19,30 @@ from ...core.errors import InputError
 from .. import files
 from ..fitsfile import foreign
 
-_COLUMN_META = ".__table_column_meta__"
-_DEEPEST = 16
+_ASTROPY_HEADER_SUFFIX = ".__table_column_meta__"
+_MAX_GROUP_DEPTH = 16
+"""How deeply HDF5 groups are searched. A judgement: it bounds the recursion, and any deeper group is ignored."""
+_ZIP_LENGTHS_OFFSET = 26
+"""Where a zip member's local header has the two 16-bit lengths of its name and extra field, by the zip format."""
+_ZIP_HEADER_BYTES = 30
+"""The fixed part of that header. The name, the extra field and the data follow it."""
 
 
 @dataclass(frozen=True)
 class StoredArray:
-    """An array's key in its file. NumPy's data start at `offset`: of the file, if the key is empty."""
+    """Where one array is stored in a file, and its layout.
+
+    Attributes
+    ----------
+    key
+        Its HDF5 path, or the name of its compressed NPZ member. It is empty if the bytes can be read directly.
+    offset
+        For NumPy's files, the byte at which the data start: within the member `key`, or else within the file.
+    fortran
+        Whether it is in column-major order.
+    field_units
+        For a structured array, the unit of each field.
+    """
 
     key: str
     dtype: np.dtype[Any]
@@ -31,6 +55,8 @@ class StoredArray:
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """The arrays of one HDF5 group, or of a whole NPY or NPZ file, by name. `kind` is "HDF5" or "NumPy"."""
+
     path: Path
     kind: str
     name: str
@@ -38,7 +64,8 @@ class Group:
     meta: dict[str, Any]
 
 
-def h5py() -> Any:
+def import_h5py() -> Any:
+    """The optional h5py module, or an error that says how to install it."""
     try:
         import h5py
     except ImportError:
@@ -46,82 +73,100 @@ def h5py() -> Any:
     return h5py
 
 
-def _bytes(file: Path, member: StoredArray, start: int, count: int) -> bytes:
-    if not member.key:
+@contextmanager
+def open_hdf5(path: Path, format_name: str = "HDF5") -> Iterator[Any]:
+    """Open an HDF5 file to read. A library's error within the block becomes an InputError that names the format."""
+    with foreign(format_name), import_h5py().File(files.plain(path), "r") as file:
+        yield file
+
+
+def _read_numpy_bytes(file: Path, stored: StoredArray, start: int, count: int) -> bytes:
+    if not stored.key:
         with open(file, "rb") as raw:
-            raw.seek(member.offset + start)
+            raw.seek(stored.offset + start)
             return raw.read(count)
-    with zipfile.ZipFile(file) as archive, archive.open(member.key) as packed:
-        packed.seek(member.offset + start)
-        return packed.read(count)
+    with zipfile.ZipFile(file) as archive, archive.open(stored.key) as compressed:
+        compressed.seek(stored.offset + start)
+        return compressed.read(count)
 
 
-def read_rows(path: Path, kind: str, member: StoredArray, first: int = 0, most: int | None = None) -> Array:
-    file, last = files.plain(path), member.shape[0] if most is None else min(first + most, member.shape[0])
+def read_rows(path: Path, kind: str, stored: StoredArray, start: int = 0, max_rows: int | None = None) -> Array:
+    """Up to `max_rows` entries along an array's first axis, from `start`. `path` and `kind` are those of its group."""
+    file = files.plain(path)
+    stop = stored.shape[0] if max_rows is None else min(start + max_rows, stored.shape[0])
     with foreign(kind):
         if kind == "HDF5":
-            with h5py().File(file, "r") as opened:
-                return np.asarray(opened[member.key][first:last])
-        if member.fortran:
-            size = int(np.prod(member.shape)) * member.dtype.itemsize
-            files.check_unpacked(size)
-            return np.frombuffer(_bytes(file, member, 0, size), member.dtype).reshape(member.shape[::-1]).T[first:last]
-        row = np.dtype((member.dtype, member.shape[1:]))
-        return np.frombuffer(
-            _bytes(file, member, first * row.itemsize, (last - first) * row.itemsize), row, last - first
-        )
+            with import_h5py().File(file, "r") as hdf5:
+                return np.asarray(hdf5[stored.key][start:stop])
+        if stored.fortran:
+            # Rows are not contiguous in column-major order, so the whole array has to be read.
+            byte_count = int(np.prod(stored.shape)) * stored.dtype.itemsize
+            files.check_unpacked(byte_count)
+            values = np.frombuffer(_read_numpy_bytes(file, stored, 0, byte_count), stored.dtype)
+            return values.reshape(stored.shape[::-1]).T[start:stop]
+        row_dtype = np.dtype((stored.dtype, stored.shape[1:]))
+        data = _read_numpy_bytes(file, stored, start * row_dtype.itemsize, (stop - start) * row_dtype.itemsize)
+        return np.frombuffer(data, row_dtype, stop - start)
 
 
-def _npy_member(file: Any, key: str, base: int = 0) -> StoredArray:
+def _read_npy_header(file: Any, key: str, base_offset: int = 0) -> StoredArray:
     version = np.lib.format.read_magic(file)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, fortran, dtype = read(file)
-    return StoredArray(key, dtype, shape, base + file.tell(), fortran and len(shape) > 1)
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, fortran, dtype = read_header(file)
+    return StoredArray(key, dtype, shape, base_offset + file.tell(), fortran and len(shape) > 1)
 
 
-def _numpy_members(path: Path) -> dict[str, StoredArray]:
-    members = {}
+def _zip_data_offset(raw: Any, entry: zipfile.ZipInfo) -> int:
+    raw.seek(entry.header_offset + _ZIP_LENGTHS_OFFSET)
+    name_and_extra_bytes = int(np.frombuffer(raw.read(4), "<u2").sum())
+    return entry.header_offset + _ZIP_HEADER_BYTES + name_and_extra_bytes
+
+
+def _numpy_arrays(path: Path) -> dict[str, StoredArray]:
+    arrays = {}
     with foreign("NumPy"), open(files.plain(path), "rb") as raw:
         if files.container(path) == "npy":
-            return {files.stem(path): _npy_member(raw, "")}
+            return {files.stem(path): _read_npy_header(raw, "")}
         with zipfile.ZipFile(raw) as archive:
-            for info in (info for info in archive.infolist() if info.filename.endswith(".npy")):
-                with archive.open(info) as file:
-                    if info.compress_type == zipfile.ZIP_STORED:
-                        # A member that is not compressed is read in place, past its local header.
-                        raw.seek(info.header_offset + 26)
-                        start = info.header_offset + 30 + int(np.frombuffer(raw.read(4), "<u2").sum())
-                        members[info.filename[:-4]] = _npy_member(file, "", start)
+            for entry in archive.infolist():
+                if not entry.filename.endswith(".npy"):
+                    continue
+                name = entry.filename.removesuffix(".npy")
+                with archive.open(entry) as file:
+                    if entry.compress_type == zipfile.ZIP_STORED:
+                        # An uncompressed member is read straight from the file, which allows random access.
+                        arrays[name] = _read_npy_header(file, "", _zip_data_offset(raw, entry))
                     else:
-                        files.check_unpacked(info.file_size)
-                        members[info.filename[:-4]] = _npy_member(file, info.filename)
-    if not members:
+                        files.check_unpacked(entry.file_size)
+                        arrays[name] = _read_npy_header(file, entry.filename)
+    if not arrays:
         raise InputError("this is a zip archive or a spreadsheet, with no NumPy arrays. Unpack it, or save it as CSV.")
-    return members
+    return arrays
 
 
 def _numpy_group(path: Path) -> Group:
-    members = {name: member for name, member in _numpy_members(path).items() if not member.dtype.hasobject}
-    if not members:
+    arrays = {name: stored for name, stored in _numpy_arrays(path).items() if not stored.dtype.hasobject}
+    if not arrays:
         raise InputError("it holds pickled objects, which are not read. Save plain arrays.")
-    return Group(path, "NumPy", "", members, {})
+    return Group(path, "NumPy", "", arrays, {})
 
 
-def attribute(value: Any) -> Any:
+def decode_attribute(value: Any) -> Any:
+    """An HDF5 attribute's value, with bytes converted to text."""
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def astropy_header(lines: Any) -> tuple[dict[str, str], dict[str, Any]]:
-    """The units and the metadata that astropy stores beside a table."""
+def parse_astropy_header(lines: Any) -> tuple[dict[str, str], dict[str, Any]]:
+    """The unit of each column, and the metadata, from the lines of YAML that astropy stores with a table."""
     from astropy.table.meta import get_header_from_yaml
 
-    header = get_header_from_yaml(list(map(attribute, lines[:])))
+    header = get_header_from_yaml(list(map(decode_attribute, lines[:])))
     units = {str(column["name"]): str(column.get("unit", "")) for column in header["datatype"]}
     return units, {str(key).lower(): value for key, value in dict(header.get("meta", {})).items()}
 
 
-def _followed(group: Any, name: str) -> Any:
-    """What a link leads to. Passing over a broken one could drop a log's flags without a word."""
+def _resolve_link(group: Any, name: str) -> Any:
+    """A group's item. A broken link is an error, since skipping it could silently lose a scan log's flags."""
     item, link = group.get(name), group.get(name, getlink=True)
     if item is None:
         target = getattr(link, "filename", link.path)
@@ -129,25 +174,30 @@ def _followed(group: Any, name: str) -> Any:
     return item
 
 
-def _hdf5_groups(path: Path, group: Any, name: str, inherited: dict[str, Any], seen: set[Any]) -> list[Group]:
-    seen.add(group.id)
-    items = {key: _followed(group, key) for key in group}
-    meta = inherited | {key.lower(): attribute(value) for key, value in group.attrs.items()}
-    members, groups = {}, []
-    for label, item in items.items():
-        if isinstance(item, h5py().Dataset) and item.shape is not None and not label.endswith(_COLUMN_META):
-            units, more = astropy_header(items[label + _COLUMN_META]) if label + _COLUMN_META in items else ({}, {})
-            unit = str(attribute(item.attrs.get("unit", item.attrs.get("units", ""))))
-            members[label] = StoredArray(f"{name}/{label}", item.dtype, item.shape, unit=unit, field_units=units)
-            meta |= more
-        elif isinstance(item, h5py().Group) and item.id not in seen and name.count("/") < _DEEPEST:
-            groups += _hdf5_groups(path, item, f"{name}/{label}", inherited if name else meta, seen)
-    return [Group(path, "HDF5", name.strip("/"), members, meta), *groups]
+def _hdf5_groups(path: Path, group: Any, name: str, root_meta: dict[str, Any], visited: set[Any]) -> list[Group]:
+    """This group and those below it. `name` is empty for the root, and `visited` guards against cycles of links."""
+    h5py = import_h5py()
+    visited.add(group.id)
+    items = {key: _resolve_link(group, key) for key in group}
+    meta = root_meta | {key.lower(): decode_attribute(value) for key, value in group.attrs.items()}
+    arrays, subgroups = {}, []
+    for key, item in items.items():
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not key.endswith(_ASTROPY_HEADER_SUFFIX):
+            field_units: dict[str, str] = {}
+            if key + _ASTROPY_HEADER_SUFFIX in items:
+                field_units, table_meta = parse_astropy_header(items[key + _ASTROPY_HEADER_SUFFIX])
+                meta |= table_meta
+            unit = str(decode_attribute(item.attrs.get("unit", item.attrs.get("units", ""))))
+            arrays[key] = StoredArray(f"{name}/{key}", item.dtype, item.shape, unit=unit, field_units=field_units)
+        elif isinstance(item, h5py.Group) and item.id not in visited and name.count("/") < _MAX_GROUP_DEPTH:
+            subgroups += _hdf5_groups(path, item, f"{name}/{key}", root_meta if name else meta, visited)
+    return [Group(path, "HDF5", name.strip("/"), arrays, meta), *subgroups]
 
 
 def open_groups(path: Path) -> list[Group]:
+    """List the arrays in an NPY, NPZ or HDF5 file without reading their data. The root group comes first."""
     path = path.absolute()
     if files.container(path) != "hdf5":
         return [_numpy_group(path)]
-    with foreign("HDF5"), h5py().File(files.plain(path), "r") as file:
+    with open_hdf5(path) as file:
         return _hdf5_groups(path, file, "", {}, set())

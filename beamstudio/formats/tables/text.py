@@ -1,4 +1,12 @@
-"""CSV, ECSV and whitespace tables, read in spans of bytes."""
+"""Tables in text files: CSV and whitespace-separated text from any program, astropy's ECSV, and IPAC tables.
+
+ECSV and IPAC headers state their columns, units and metadata. For other text, layout.py detects the columns and their
+units, and lines above the data that read `key = value` or `key: value` become the metadata.
+
+A row range is a range of bytes, and holds the lines that start within it, so ranges can be read independently. Each is
+given to Arrow's CSV parser first. If that meets anything unusual, the range is parsed again in Python, which accepts
+more and can name the line of an error.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,21 +19,39 @@ import numpy as np
 from ...core.errors import InputError
 from .. import files
 from ..fitsfile import foreign
-from .layout import DATE_THEN_TIME, SPREADSHEET_ERROR, WHITESPACE, TextLayout, is_comment, sniff, split, to_number
+from .layout import (
+    DATE_THEN_TIME,
+    SPREADSHEET_ERROR,
+    WHITESPACE,
+    TextLayout,
+    detect_layout,
+    is_comment,
+    parse_number,
+    split_fields,
+)
 from .table import ArrayTable, Block, Column, Labels, Table
 
-_SPAN = 1 << 23
-_LONGEST_LINE = 1 << 20
-_ROWS_SNIFFED, _MOST_PREAMBLE = 300, 100_000
+_RANGE_BYTES = 1 << 23
+"""A memory budget: 8 MiB of text in one row range."""
+_MAX_LINE_BYTES = 1 << 20
+"""A memory budget of 1 MiB for a line, so that a file with no line ends is not read whole."""
+_LAYOUT_ROWS = 300
+"""Rows from which the layout is detected. A judgement: enough to outnumber a preamble, and quick to split in Python."""
+_MAX_PREAMBLE_LINES = 100_000
+"""A time budget: the search for those rows gives up after this many lines of comments."""
+_UTF8_BOM = b"\xef\xbb\xbf"
+_DOS_END_OF_FILE = "\x1a"
 
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
+    """A text file as a `Table`. Its data run from the byte `data_offset` to the end of the file, at `file_size`."""
+
     path: Path
     kind: str
     layout: TextLayout
-    offset: int
-    size: int
+    data_offset: int
+    file_size: int
     meta: dict[str, Any] = field(default_factory=dict)
     name: str = ""
 
@@ -34,138 +60,180 @@ class TextTable:
         return self.layout.columns
 
     def row_ranges(self) -> Sequence[int]:
-        return range(self.offset, self.size, _SPAN)
+        """The first byte of each range."""
+        return range(self.data_offset, self.file_size, _RANGE_BYTES)
 
     def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
-        """The lines that start within the span."""
+        """Parse the lines that start within one range of bytes. See `Table.read`."""
         with open(files.plain(self.path), "rb") as file:
-            if row_range > self.offset:
+            if row_range > self.data_offset:
+                # Skip the rest of the line that started in the previous range.
                 file.seek(row_range - 1)
-                _line(file)
+                _read_line(file)
             else:
                 file.seek(row_range)
-            start = file.tell()
-            data = file.read(max(row_range + _SPAN - start, 0))
+            start_byte = file.tell()
+            data = file.read(max(row_range + _RANGE_BYTES - start_byte, 0))
             if data and not data.endswith(b"\n"):
-                data += _line(file)
-        return self._quickly(data, numbers, labels) or self._line_by_line(data, start, numbers, labels)
+                data += _read_line(file)
+        return self._parse_with_arrow(data, numbers, labels) or self._parse_by_line(data, start_byte, numbers, labels)
 
-    def _quickly(self, data: bytes, numbers: Sequence[str], labels: Sequence[str]) -> Block | None:
-        """Arrow's parser, or None for anything out of the ordinary."""
+    def _parse_with_arrow(self, data: bytes, numbers: Sequence[str], labels: Sequence[str]) -> Block | None:
+        """The fast path. It returns None wherever its answer might differ from that of `_parse_by_line`."""
         import pyarrow as pa
         from pyarrow import csv
 
-        if b"#" in data:
-            data = re.sub(rf"(?mi)^[ \t]*(?!{SPREADSHEET_ERROR})#.*\n?".encode(), b"", data)
-        if self.layout.delimiter == WHITESPACE:
-            if b":" in data:
-                data = re.sub(DATE_THEN_TIME.encode(), rb"\1T\2", data)
-            if any(mark in data for mark in (b"  ", b"\t", b"\n ", b" \n", b" \r")) or data[:1] == b" ":
-                data = b"\n".join([b" ".join(line.split()) for line in data.split(b"\n")])
-        if set(numbers) & set(labels) or b"#" in data or b"%" in data or b"!" in data:
+        data = _prepare_for_arrow(data, self.layout.delimiter)
+        may_have_comments = b"#" in data or b"%" in data or b"!" in data
+        if may_have_comments or set(numbers) & set(labels):
             return None
+        names = [column.name for column in self.columns]
         types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(labels, pa.string())
         try:
             table = csv.read_csv(
                 pa.BufferReader(data),
-                csv.ReadOptions(column_names=[c.name for c in self.columns], use_threads=False, block_size=2 * _SPAN),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _RANGE_BYTES),
                 csv.ParseOptions(delimiter=self.layout.delimiter),
                 csv.ConvertOptions(column_types=types, include_columns=list(types), decimal_point=self.layout.decimal),
                 memory_pool=pa.system_memory_pool(),
             )
         except pa.ArrowInvalid:
             return None
-        # A quote that is left open would swallow the rows after it.
+        # A quote that is never closed would swallow the rows after it.
         if b'"' in data and table.num_rows != data.strip().count(b"\n") + 1:
             return None
-        coded = {name: table[name].combine_chunks().dictionary_encode() for name in labels}
-        text = {name: Labels.cleaned(c.indices.to_numpy(), c.dictionary.to_pylist()) for name, c in coded.items()}
-        # Rows with nothing in them, and repeated headers, are for the careful reader to tell apart.
-        if any(table[name].null_count for name in numbers) or any({"", n} & set(t.names) for n, t in text.items()):
+        text = {}
+        for name in labels:
+            encoded = table[name].combine_chunks().dictionary_encode()
+            text[name] = Labels.from_codes(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
+        # A blank may belong to an empty row, and a column's own name to a repeated header. Neither row is data.
+        has_blank_number = any(table[name].null_count for name in numbers)
+        has_blank_or_header_label = any("" in text[name].names or name in text[name].names for name in text)
+        if has_blank_number or has_blank_or_header_label:
             return None
         return {name: table[name].to_numpy() for name in numbers}, text
 
-    def _line_by_line(self, data: bytes, start: int, numbers: Sequence[str], labels: Sequence[str]) -> Block:
+    def _parse_by_line(self, data: bytes, start_byte: int, numbers: Sequence[str], labels: Sequence[str]) -> Block:
+        """The careful path. It skips comments, empty rows and repeated headers, and names any line that is wrong."""
         names = [column.name for column in self.columns]
-        wanted = [names.index(name) for name in numbers]
+        numeric_indices = [names.index(name) for name in numbers]
         values, rows = [], []
-        for at, line in enumerate(files.decode(data).rstrip("\x1a").split("\n")):
-            fields = split(line, self.layout.delimiter)
+        for line_index, line in enumerate(files.decode(data).rstrip(_DOS_END_OF_FILE).split("\n")):
+            fields = split_fields(line, self.layout.delimiter)
             if is_comment(line) or not any(fields) or fields == names:
                 continue
             if len(fields) < len(names) or any(fields[len(names) :]):
                 raise InputError(
-                    f"line {self._line_number(start) + at} has {len(fields)} fields, and the table has "
+                    f"line {self._line_number(start_byte) + line_index} has {len(fields)} fields, and the table has "
                     f"{len(names)} columns: {line.strip()[:60]!r}. Complete that line, or remove it."
                 )
-            for column in wanted:
+            for index in numeric_indices:
                 try:
-                    values.append(to_number(fields[column], self.layout.decimal))
+                    values.append(parse_number(fields[index], self.layout.decimal))
                 except ValueError:
                     raise InputError(
-                        f"line {self._line_number(start) + at}, column {names[column]!r}: "
-                        f"{fields[column][:40]!r} is not a number. Correct it, or leave the field empty."
+                        f"line {self._line_number(start_byte) + line_index}, column {names[index]!r}: "
+                        f"{fields[index][:40]!r} is not a number. Correct it, or leave the field empty."
                     ) from None
             rows.append(fields)
         matrix = np.array(values).reshape(len(rows), len(numbers))
-        text = {name: Labels.of(np.array([row[names.index(name)] for row in rows], str)) for name in labels}
+        text = {name: Labels.from_values(np.array([row[names.index(name)] for row in rows], str)) for name in labels}
         return dict(zip(numbers, matrix.T, strict=True)), text
 
-    def _line_number(self, offset: int) -> int:
+    def _line_number(self, byte: int) -> int:
+        """The number, from 1, of the line that starts at this byte."""
         with open(files.plain(self.path), "rb") as file:
-            return 1 + sum(file.read(min(_SPAN, offset - at)).count(b"\n") for at in range(0, offset, _SPAN))
+            chunks = (file.read(min(_RANGE_BYTES, byte - start)) for start in range(0, byte, _RANGE_BYTES))
+            return 1 + sum(chunk.count(b"\n") for chunk in chunks)
 
 
-def _line(file: Any) -> bytes:
-    line: bytes = file.readline(_LONGEST_LINE)
-    if len(line) == _LONGEST_LINE:
+def _prepare_for_arrow(data: bytes, delimiter: str) -> bytes:
+    """Remove lines of # comments and collapse runs of whitespace, since Arrow's parser handles neither."""
+    if b"#" in data:
+        data = re.sub(rf"(?mi)^[ \t]*(?!{SPREADSHEET_ERROR})#.*\n?".encode(), b"", data)
+    if delimiter == WHITESPACE:
+        if b":" in data:
+            data = re.sub(DATE_THEN_TIME.encode(), rb"\1T\2", data)
+        if any(padding in data for padding in (b"  ", b"\t", b"\n ", b" \n", b" \r")) or data[:1] == b" ":
+            data = b"\n".join([b" ".join(line.split()) for line in data.split(b"\n")])
+    return data
+
+
+def _read_line(file: Any) -> bytes:
+    line: bytes = file.readline(_MAX_LINE_BYTES)
+    if len(line) == _MAX_LINE_BYTES:
         raise InputError("it has a line of over a million characters, so it is not a table. Check the file.")
     return line
 
 
-def first_lines(path: Path) -> list[bytes]:
+def _read_first_lines(path: Path) -> list[bytes]:
     """The preamble, and enough rows after it to show the layout."""
-    lines, rows = list[bytes](), 0
+    lines: list[bytes] = []
+    row_count = 0
     with open(files.plain(path), "rb") as file:
-        while rows < _ROWS_SNIFFED and len(lines) < _MOST_PREAMBLE and (line := _line(file)):
+        while row_count < _LAYOUT_ROWS and len(lines) < _MAX_PREAMBLE_LINES and (line := _read_line(file)):
             lines.append(line)
-            rows += bool(line.strip()) and not line.lstrip().startswith(b"#")
+            if line.strip() and not line.lstrip().startswith(b"#"):
+                row_count += 1
     return lines
 
 
-def _ecsv_layout(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
+def _parse_ecsv_header(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
+    """The layout and the metadata, from the commented YAML and the row of names that start an ECSV file."""
     from astropy.table.meta import get_header_from_yaml
 
-    header = next((at for at, line in enumerate(lines) if line.strip() and not line.startswith("#")), len(lines))
+    names_line = next((i for i, line in enumerate(lines) if line.strip() and not line.startswith("#")), len(lines))
     with foreign("ECSV"):
-        yaml = get_header_from_yaml([line[2:] for line in lines[1:header] if line.strip() and line[:2] != "##"])
+        header = get_header_from_yaml([line[2:] for line in lines[1:names_line] if line.strip() and line[:2] != "##"])
         columns = tuple(
-            Column(str(c["name"]), str(c.get("unit", "")), c["datatype"] == "string") for c in yaml["datatype"]
+            Column(str(entry["name"]), str(entry.get("unit", "")), is_text=entry["datatype"] == "string")
+            for entry in header["datatype"]
         )
-        meta = {str(key).lower(): value for key, value in dict(yaml.get("meta", {})).items()}
-        delimiter = yaml.get("delimiter", WHITESPACE)
-        if delimiter not in (WHITESPACE, ",") or split(lines[header], delimiter) != [c.name for c in columns]:
+        meta = {str(key).lower(): value for key, value in dict(header.get("meta", {})).items()}
+        delimiter, names = header.get("delimiter", WHITESPACE), [column.name for column in columns]
+        if delimiter not in (WHITESPACE, ",") or split_fields(lines[names_line], delimiter) != names:
             raise ValueError("its row of names does not match its header")
-    return TextLayout(delimiter, ".", columns, header + 1), meta
+    return TextLayout(delimiter, ".", columns, names_line + 1), meta
 
 
-def open_text_table(path: Path) -> Table:
-    raw = first_lines(path)
-    lines = [files.decode(line).rstrip("\r\n") for line in raw]
-    if lines[0].startswith(("\\", "|")) and any(line.startswith("|") and "double" in line for line in lines):
-        from astropy.table import Table as AstropyTable
+def _preamble_metadata(preamble: list[str]) -> dict[str, Any]:
+    """The `key = value` and `key: value` lines above the data. Of a repeated key, the first is kept.
 
-        with foreign("IPAC"):
-            table = AstropyTable.read(files.read_text(path).splitlines(), format="ascii.ipac")
-            return ArrayTable.from_astropy("", "IPAC table", table)
+    "commented header" is added. It is true if the column names, if any, came from a comment. They are then uncertain,
+    since any comment with as many words as there are columns looks like a header.
+    """
+    matches = (re.match(r"\W*([\w ]+?)\s*[:=]\s*(.+)", line) for line in reversed(preamble))
+    meta: dict[str, Any] = {match[1].lower(): match[2].strip() for match in matches if match}
+    meta["commented header"] = all(is_comment(line) or not line.strip() for line in preamble)
+    return meta
+
+
+def _is_ipac(lines: list[str]) -> bool:
+    return lines[0].startswith(("\\", "|")) and any(line.startswith("|") and "double" in line for line in lines)
+
+
+def _read_ipac(path: Path) -> Table:
+    from astropy.table import Table as AstropyTable
+
+    with foreign("IPAC"):
+        table = AstropyTable.read(files.read_text(path).splitlines(), format="ascii.ipac")
+        return ArrayTable.from_astropy("", "IPAC table", table)
+
+
+def text_tables(path: Path) -> list[Table]:
+    """The one table in a text file."""
+    raw_lines = _read_first_lines(path)
+    lines = [files.decode(line).rstrip("\r\n") for line in raw_lines]
+    if _is_ipac(lines):
+        return [_read_ipac(path)]
     if lines[0].startswith("# %ECSV"):
-        kind, (layout, meta) = "ECSV table", _ecsv_layout(lines)
+        kind = "ECSV table"
+        layout, meta = _parse_ecsv_header(lines)
     else:
-        layout = sniff(lines)
+        layout = detect_layout(lines)
         kind = "text table" if layout.delimiter == WHITESPACE else "CSV table"
-        pairs = (re.match(r"\W*([\w ]+?)\s*[:=]\s*(.+)", line) for line in reversed(lines[: layout.start]))
-        meta = {pair[1].lower(): pair[2].strip() for pair in pairs if pair}
-        # A comment with as many words as there are columns may be no header at all.
-        meta["commented header"] = all(is_comment(line) or not line.strip() for line in lines[: layout.start])
-    offset = sum(map(len, raw[: layout.start])) or (3 if raw[0].startswith(b"\xef\xbb\xbf") else 0)
-    return TextTable(path.absolute(), kind, layout, offset, files.plain(path).stat().st_size, meta)
+        meta = _preamble_metadata(lines[: layout.data_start])
+    data_offset = sum(map(len, raw_lines[: layout.data_start]))
+    if data_offset == 0 and raw_lines[0].startswith(_UTF8_BOM):
+        data_offset = len(_UTF8_BOM)
+    return [TextTable(path.absolute(), kind, layout, data_offset, files.plain(path).stat().st_size, meta)]
