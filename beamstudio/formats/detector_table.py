@@ -1,4 +1,18 @@
-"""A table of detectors' names, with a weight, or a NET and a time; and with their polarisation."""
+"""Tables of detectors' weights and polarisation, as given to `--detector-table`.
+
+The table may be the user's own, in any container that formats/tables reads. Planck's RIMO and TOAST's focal planes
+have these columns too. There is one row for each detector, with its name and any of:
+
+==============  ==============================================================================================
+weight          the detector's relative weight in the map. If it is present, NET and time are ignored.
+net, time       its noise-equivalent temperature and observing time, which give the weight time / NET²
+                (Wu et al. (2001), eq. 3-8). Only ratios between detectors matter, so any unit will do.
+pol_angle       its polarisation angle γ, counter-clockwise from up as the sky is seen; in degrees unless labelled
+pol_efficiency  its polarisation efficiency ρ, which is 1 for an ideal detector
+==============  ==============================================================================================
+
+The tuples below hold the accepted names of these columns, as values of `Column.key`, in order of preference.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,10 +25,10 @@ from ..core.errors import InputError, Question, about
 from ..scan.focal_plane import placed_by
 from .tables.assigned import Assignment, column_names, parse_assignment, with_roles
 from .tables.recognise import open_tables
-from .tables.table import Column, Table, find, read_labels, read_whole
+from .tables.table import Column, Table, find, read_column, read_labels, read_whole
 
-NAMES = ("name", "detector", "det", "detname", "channel")
-_TIMES = (
+NAME_KEYS = ("name", "detector", "det", "detname", "channel")
+_TIME_KEYS = (
     "time",
     "t",
     "obstime",
@@ -28,9 +42,13 @@ _TIMES = (
     "times",
     "timeh",
 )
-_NETS = ("net", "nets", "netcmb", "netrj", "psdnet", "netukrts", "netuksqrts", "nep")
-_FIELDS: dict[str, tuple[str, ...]] = {"weight": ("weight", "weights", "zeta"), "net": _NETS, "time": _TIMES}
-POLARISATION: dict[str, tuple[str, ...]] = {
+_NET_KEYS = ("net", "nets", "netcmb", "netrj", "psdnet", "netukrts", "netuksqrts", "nep")
+_WEIGHT_KEYS: dict[str, tuple[str, ...]] = {
+    "weight": ("weight", "weights", "zeta"),
+    "net": _NET_KEYS,
+    "time": _TIME_KEYS,
+}
+POLARISATION_KEYS: dict[str, tuple[str, ...]] = {
     "pol_angle": (
         "polangle",
         "polang",
@@ -42,97 +60,147 @@ POLARISATION: dict[str, tuple[str, ...]] = {
     ),
     "pol_efficiency": ("polefficiency", "poleff", "efficiency", "rho"),
 }
-ROLES = ("name", *_FIELDS, *POLARISATION, "x", "y", "fwhm", "axis_ratio", "beam_angle")
+ROLES = ("name", *_WEIGHT_KEYS, *POLARISATION_KEYS, "x", "y", "fwhm", "axis_ratio", "beam_angle")
+"""The roles that `--detector-column` can assign. The last five are used only by focal planes."""
+ANGLE_DECIMALS = 10
+"""Decimals kept in an angle converted to degrees, so that a saved study shows 45 and not 44.99999999999999."""
+_RADIAN_LIKE_RANGE = (0.7, 6.3)
+"""Unlabelled angles whose largest lies here look like radians: it runs from just under 45° to just over 360°."""
+
 parse_column = partial(parse_assignment, roles=ROLES, example="net=NET_150")
+"""Parse one entry of `--detector-column`."""
 
 
-def _columns(table: Table) -> tuple[Column, dict[str, Column]] | None:
-    name = find(table, *NAMES)
-    columns = {field: column for field, keys in _FIELDS.items() if (column := find(table, *keys))}
-    polarisation = {field: column for field, keys in POLARISATION.items() if (column := find(table, *keys))}
-    if not (name and ({"weight", "net"} & columns.keys() or polarisation)):
-        return None
-    weights = {"weight": columns["weight"]} if "weight" in columns else columns if "net" in columns else {}
-    return name, weights | polarisation
+def _find_by_field(table: Table, keys_by_field: dict[str, tuple[str, ...]]) -> dict[str, Column]:
+    return {field: column for field, keys in keys_by_field.items() if (column := find(table, *keys))}
 
 
-def in_degrees(column: Column, values: Array) -> Array:
-    """With no unit they are degrees, unless they look like radians."""
+def _value_columns(table: Table) -> dict[str, Column]:
+    """The columns of weights and polarisation to use, by field. There are none if the detectors have no names."""
+    if not find(table, *NAME_KEYS):
+        return {}
+    weights = _find_by_field(table, _WEIGHT_KEYS)
+    if "weight" in weights:
+        weights = {"weight": weights["weight"]}
+    elif "net" not in weights:
+        weights = {}
+    return weights | _find_by_field(table, POLARISATION_KEYS)
+
+
+def read_names(table: Table) -> list[str]:
+    """The detectors' names, from a table that is known to have them."""
+    column = find(table, *NAME_KEYS)
+    assert column
+    return read_labels(table, column.name)
+
+
+def has_one_row_per_name(table: Table) -> bool:
+    """Whether a table with detectors' names is short and never repeats one, unlike a scan log."""
+    if len(table.row_ranges()) != 1:
+        return False
+    names = read_names(table)
+    return len(set(names)) == len(names)
+
+
+def angles_in_degrees(column: Column, values: Array) -> Array:
+    """Convert a column's values. With no unit they are degrees; but small fractional values are refused as radians."""
     if column.radians:
-        return np.asarray(np.degrees(values * column.radians).round(10))
-    if 0.7 < np.nanmax(np.abs(values), initial=0) < 6.3 and np.any(values % 1):
+        return np.asarray(np.degrees(values * column.radians).round(ANGLE_DECIMALS))
+    largest = np.nanmax(np.abs(values), initial=0)
+    if _RADIAN_LIKE_RANGE[0] < largest < _RADIAN_LIKE_RANGE[1] and np.any(values % 1):
         raise InputError(
             f"the angles in column {column.name!r} have no unit, and look like radians. "
-            f"Say which, as in --detector-column pol_angle={column.name}:rad.",
+            f"State the unit, as in --detector-column pol_angle={column.name}:rad.",
             "detector_column",
         )
     return values
 
 
-def figures(table: Table, *, angles: bool = True) -> dict[str, Array]:
-    """The weights and the polarisation that a table has, by field. NETs that are all 0 were never set."""
-    columns = (_columns(table) or (None, {}))[1]
-    values = {field: read_whole(table, [column.name])[0] for field, column in columns.items()}
-    if "pol_angle" in values and angles:
-        values["pol_angle"] = in_degrees(columns["pol_angle"], values["pol_angle"])
-    unset = ("net", "time") * (not np.any(values.get("net", 1))) + ("pol_angle",) * (not angles)
-    return {field: value for field, value in values.items() if field not in unset}
+def read_weights_and_polarisation(table: Table, *, with_pol_angle: bool = True) -> dict[str, Array]:
+    """Whichever of weight, net, time, pol_angle (in degrees) and pol_efficiency a table has, each as an array.
+
+    NETs that are all zero were never set, and are left out together with the times.
+    """
+    columns = _value_columns(table)
+    values = {field: read_column(table, column) for field, column in columns.items()}
+    if not with_pol_angle:
+        values.pop("pol_angle", None)
+    elif "pol_angle" in values:
+        values["pol_angle"] = angles_in_degrees(columns["pol_angle"], values["pol_angle"])
+    if "net" in values and not np.any(values["net"]):
+        del values["net"]
+        values.pop("time", None)
+    return values
 
 
 def lists_detectors(table: Table) -> bool:
-    """Whether the table has NETs, and one row for each name. A log may have names and weights too."""
-    columns = _columns(table)
-    if not (columns and find(table, *_NETS, *POLARISATION["pol_angle"][:2]) and len(table.row_ranges()) == 1):
-        return False
-    names = read_labels(table, columns[0].name)
-    return len(set(names)) == len(names)
+    """Whether a table is clearly one of detectors: it has NETs or polarisation angles, and one row for each name.
+
+    Names and weights are not enough, since a scan log may have those too.
+    """
+    return has_weights(table) and bool(find(table, *_NET_KEYS, "polangle", "polang")) and has_one_row_per_name(table)
 
 
 def has_weights(table: Table) -> bool:
-    return _columns(table) is not None
+    """Whether a table could be read as one of detectors: it has names, with weights, NETs or polarisation."""
+    return bool(_value_columns(table))
+
+
+def _complete_assignments(tables: Sequence[Table], assigned: Sequence[Assignment]) -> list[Assignment]:
+    """The user's assignments, plus the usual columns for the other roles, which assigning would otherwise hide.
+
+    Once a weight or a NET is assigned, no other source of weights is added, except the time that goes with a NET.
+    """
+    assigned_roles = {assignment.role for assignment in assigned}
+    keys_by_role: dict[str, tuple[str, ...]] = {"name": NAME_KEYS}
+    if "net" in assigned_roles:
+        keys_by_role["time"] = _TIME_KEYS
+    elif "weight" not in assigned_roles:
+        keys_by_role |= _WEIGHT_KEYS
+    keys_by_role |= POLARISATION_KEYS
+    usual = _find_by_field(tables[0], keys_by_role) if tables else {}
+    additions = [Assignment(role, column.name, None) for role, column in usual.items() if role not in assigned_roles]
+    return [*assigned, *additions]
+
+
+def _find_detector_table(path: Path, assigned: Sequence[Assignment]) -> Table:
+    tables = open_tables(path)
+    candidates = with_roles(tables, _complete_assignments(tables, assigned), "detector_column") if assigned else tables
+    if table := next(filter(has_weights, candidates), None):
+        return table
+    actual_columns = f", and this has {column_names(tables[0])}" if tables else ""
+    raise Question(
+        f"a table of detectors needs the columns name, and weight or net and time, or pol_angle{actual_columns}.",
+        "Add a header, or assign them as in --detector-column name=ID --detector-column net=NOISE.",
+        "detector_column",
+    )
 
 
 def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict[str, dict[str, float]]:
-    """For each name, in lower case: its weight; or its net, with its time if the table has one."""
+    """Read a table of detectors, with any columns that the user has `assigned` by `--detector-column`.
+
+    Returns
+    -------
+    By case-folded name, each detector's values: its "weight", or its "net" and perhaps "time"; and its "pol_angle" in
+    degrees and "pol_efficiency", if the table has them.
+    """
     with about(path):
-        tables = open_tables(path)
-        for table in with_roles(tables, _completed(tables, assigned), "detector_column") if assigned else tables:
-            if by_field := _columns(table):
-                name, columns = by_field
-                break
-        else:
-            has = f", and this has {column_names(tables[0])}" if tables else ""
-            raise Question(
-                f"a table of detectors needs the columns name, and weight or net and time, or pol_angle{has}.",
-                "Add a header, or assign them as in --detector-column name=ID --detector-column net=NOISE.",
-                "detector_column",
-            )
-        names = [label.casefold() for label in read_labels(table, name.name)]
+        table = _find_detector_table(path, assigned)
+        columns = _value_columns(table)
+        names = [name.casefold() for name in read_names(table)]
         values = np.transpose(read_whole(table, [column.name for column in columns.values()]))
         if "pol_angle" in columns:
-            at = list(columns).index("pol_angle")
-            # TOAST's own angles run the other way, and its quaternions hold them.
-            quat = find(table, "quat")
-            values[:, at] = (
-                placed_by(read_whole(table, [quat.name])[0].reshape(-1, 4))[2]
-                if quat
-                else in_degrees(columns["pol_angle"], values[:, at])
-            )
-        rows: dict[str, dict[str, float]] = {}
-        for label, row in zip(names, values, strict=True):
-            if label in rows:
-                raise InputError(f"detector {label!r} is listed twice. Give each one row.")
+            index = list(columns).index("pol_angle")
+            if quaternions := find(table, "quat"):
+                # TOAST's column of angles runs clockwise. Its quaternions hold the same angles, and are converted.
+                values[:, index] = placed_by(read_column(table, quaternions).reshape(-1, 4))[2]
+            else:
+                values[:, index] = angles_in_degrees(columns["pol_angle"], values[:, index])
+        values_by_name: dict[str, dict[str, float]] = {}
+        for name, row in zip(names, values, strict=True):
+            if name in values_by_name:
+                raise InputError(f"detector {name!r} is listed twice. Give each one row.")
             if not np.all(np.isfinite(row)):
-                raise InputError(f"detector {label!r} lacks a number for {' or '.join(columns)}. Fill in its row.")
-            rows[label] = dict(zip(columns, map(float, row), strict=True))
-        return rows
-
-
-def _completed(tables: Sequence[Table], assigned: Sequence[Assignment]) -> list[Assignment]:
-    """With the names, and the times that go with NETs, from their usual columns unless they are assigned."""
-    roles = {each.role for each in assigned}
-    usual: dict[str, tuple[str, ...]] = {"name": NAMES} | ({"time": _TIMES} if "net" in roles else {})
-    usual |= {} if roles & {"net", "weight"} else _FIELDS
-    usual |= POLARISATION
-    more = {role: find(tables[0], *keys) for role, keys in usual.items() if tables and role not in roles}
-    return [*assigned, *(Assignment(role, column.name, None) for role, column in more.items() if column)]
+                raise InputError(f"detector {name!r} lacks a number for {' or '.join(columns)}. Fill in its row.")
+            values_by_name[name] = dict(zip(columns, map(float, row), strict=True))
+        return values_by_name

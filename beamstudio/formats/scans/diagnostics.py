@@ -1,59 +1,98 @@
-"""Warnings about a log that reads well, but may not mean what was read."""
+"""Checks on a scan log that can be read, but whose columns may not mean what the reader takes them to mean."""
 
 import re
+from typing import NamedTuple
 
 from ...core.errors import InputError, listing
 from ...core.notes import Note, Remedy
-from ..tables.table import Column, Table, find
+from ..tables.table import Column, Table, find, read_first_labels, read_first_range
 from .options import ScanOptions
 
 _MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
-_LOOKALIKES = {
-    ("weight", "sigma"): r".*(weight|wgt).*|inv(erse)?var(iance)?",
-    ("sigma", "weight"): r"net|nep|std(dev)?",
-    ("flag",): r".*flag.*|(is)?(bad|good|valid|cut)|.*mask|quality",
-    ("ra", "x", "az"): r"lon|lat|longitude|latitude|(bore|boresight|pointing|det)(ra|dec)|ra[hd]|alpha|delta",
-}
+_MAX_MODES = 12
+"""A judgement: a column with more distinct values than this holds names or free text, not observing modes."""
+_MAX_BACKWARD_FRACTION = 0.25
+"""The fraction of steps that may go back in time: midway between sorted rows (near 0) and shuffled rows (near 1/2)."""
+_MIN_ROWS_TO_JUDGE = 9
+"""A judgement: among fewer rows than this, a legitimate restart or two could pass that fraction."""
 
 
-def mixed_modes(table: Table) -> list[Note]:
+class _UnusedColumnCheck(NamedTuple):
+    """If none of `roles` is filled, columns whose `Column.key` matches `pattern` bring a warning."""
+
+    quantity: str
+    roles: tuple[str, ...]
+    pattern: str
+    advice: str
+
+
+_UNUSED_COLUMN_CHECKS = (
+    _UnusedColumnCheck(
+        "weights", ("weight", "sigma"), r".*(weight|wgt).*|inv(erse)?var(iance)?", "--column weight=NAME"
+    ),
+    _UnusedColumnCheck("weights", ("weight", "sigma"), r"net|nep|std(dev)?", "--column sigma=NAME"),
+    _UnusedColumnCheck(
+        "flags",
+        ("flag",),
+        r".*flag.*|(is)?(bad|good|valid|cut)|.*mask|quality",
+        "--column flag=NAME, which drops the rows that are not zero",
+    ),
+    _UnusedColumnCheck(
+        "positions",
+        ("ra", "x", "az"),
+        r"lon|lat|longitude|latitude|(bore|boresight|pointing|det)(ra|dec)|ra[hd]|alpha|delta",
+        "--column ra=NAME --column dec=NAME",
+    ),
+)
+
+
+def mixed_mode_notes(table: Table) -> list[Note]:
+    """A warning if the first row range mixes observing modes, such as scans and slews."""
     column = find(table, *_MODE_COLUMNS)
     if not (column and column.is_text and table.row_ranges()):
         return []
-    modes = table.read(table.row_ranges()[0], (), [column.name])[1][column.name].names
+    modes = read_first_labels(table, column).names
+    if not 1 < len(modes) <= _MAX_MODES:
+        return []
     text = f"column {column.name!r} has rows of {listing(modes)}, and all are used."
-    remedy = Remedy(f"Leave slews out with --select {column.name}=VALUE.", select=...)
-    return [Note("mixed modes", text, remedy)] if 1 < len(modes) <= 12 else []
+    return [Note("mixed modes", text, Remedy(f"Leave slews out with --select {column.name}=VALUE.", select=...))]
 
 
-def passed_over(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[Note]:
-    """Columns that look like a role which nothing fills. Their sense cannot be guessed: a mask may mark good rows."""
-    free = [c for c in table.columns if c not in roles.values() and c.name not in options.selections()]
+def unused_column_notes(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[Note]:
+    """Warnings about columns that look like weights, flags or positions, where the scan log has none in use.
+
+    They are not used automatically, since their sense is unknown: a mask may mark the good rows or the bad ones.
+    """
+    selections, settled_roles = options.selections(), {*roles, *options.assigned()}
+    unused = [
+        column
+        for column in table.columns
+        if column not in roles.values() and column.name not in selections and not column.is_text
+    ]
     notes = []
-    for role, pattern in _LOOKALIKES.items():
-        names = [column.name for column in free if re.fullmatch(pattern, column.key) and not column.is_text]
-        if names and not {*roles, *options.assigned()}.intersection(role):
-            remedy = "--column ra=NAME --column dec=NAME" if "ra" in role else f"--column {role[0]}=NAME"
-            remedy += ", which drops the rows that are not zero" * ("flag" in role)
-            what = "positions" if "ra" in role else "flags" if "flag" in role else "weights"
-            text = f"no {what} are used, though it has {listing(names)}."
-            notes.append(Note(f"unused {what}", text, Remedy(f"To use them, give {remedy}.", column=...)))
+    for check in _UNUSED_COLUMN_CHECKS:
+        names = [column.name for column in unused if re.fullmatch(check.pattern, column.key)]
+        if names and settled_roles.isdisjoint(check.roles):
+            text = f"no {check.quantity} are used, though it has {listing(names)}."
+            remedy = Remedy(f"To use them, give {check.advice}.", column=...)
+            notes.append(Note(f"unused {check.quantity}", text, remedy))
     return notes
 
 
-def unadded_boresight(psi: Column, boresight: Column) -> list[Note]:
-    text = f"column {psi.name!r} is taken as the whole position angle."
-    added = f"boresight={boresight.name}"
-    remedy = Remedy(
-        f"If it is the parallactic angle, add {boresight.name!r} to it with --column {added}.", column=added
-    )
-    return [Note("boresight not added", text, remedy)] if psi.key == "pa" else []
+def unused_boresight_notes(psi: Column, boresight: Column) -> list[Note]:
+    """A warning if ψ is a column "PA", which may be the parallactic angle and so lack the boresight rotation."""
+    if psi.key != "pa":
+        return []
+    text = f"column {psi.name!r} is read as the position angle, with the boresight rotation already included."
+    assignment = f"boresight={boresight.name}"
+    advice = f"If it is the parallactic angle, add {boresight.name!r} to it with --column {assignment}."
+    return [Note("boresight not added", text, Remedy(advice, column=assignment))]
 
 
 def check_time_order(table: Table, time: Column | None) -> None:
-    """Times may start again for each detector or scan, but not every few rows."""
+    """Refuse rows that are not in time order. Times may restart for each detector or scan, but not every few rows."""
     if time is None or time.is_text or not table.row_ranges():
         return
-    values = table.read(table.row_ranges()[0], [time.name])[0][time.name]
-    if len(values) > 8 and (values[1:] < values[:-1]).mean() > 0.25:
+    times = read_first_range(table, time)
+    if len(times) >= _MIN_ROWS_TO_JUDGE and (times[1:] < times[:-1]).mean() > _MAX_BACKWARD_FRACTION:
         raise InputError(f"the direction of motion needs rows in order of time. Sort them by {time.name!r}.")

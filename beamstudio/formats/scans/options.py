@@ -1,4 +1,4 @@
-"""What the user says about how to read a scan log."""
+"""The user's options for reading a scan log: its columns, units, angle convention and site."""
 
 import math
 import re
@@ -12,23 +12,30 @@ from ...core.settings import Setting, parse_settings, setting
 from ..tables.assigned import Assignment, parse_assignment
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
-FOR_LOGS = {"column": "columns"} | {
-    name: name for name in ("select", "convention", "orientation", "site", "boresight_sign", "duration")
+"""What a column of a scan log can hold. log.py describes each role."""
+FOR_LOGS = {
+    "column": "columns",
+    "select": "select",
+    "convention": "convention",
+    "orientation": "orientation",
+    "site": "site",
+    "boresight_sign": "boresight_sign",
+    "duration": "duration",
 }
-"""The options that only a log can use, and their fields."""
+"""The options that mean nothing without a scan, each with the field of `ScanOptions` that stores it."""
 ORIENTATIONS = ("auto", "column", "parallactic", "motion", "fixed")
 BORESIGHT_SIGNS = {"auto": 0, "plus": +1, "minus": -1}
-
+_POLE_ROUNDING = 1e-9
+"""Radians by which a site's latitude may pass 90°, so that rounding cannot refuse the South Pole."""
 
 Site = tuple[float, float | None]
-"""The latitude, and the longitude east if it is known."""
+"""An observatory's latitude, and its east longitude if that is known, in radians."""
+
+_parse_column = partial(parse_assignment, roles=ROLES, example="psi=par_angle")
 
 
-_assignment = partial(parse_assignment, roles=ROLES, example="psi=par_angle")
-
-
-def _selection(entry: str) -> tuple[str, list[str]]:
-    """The column and its values, from `name=value` or `name=this,that`."""
+def _parse_selection(entry: str) -> tuple[str, list[str]]:
+    """The column and the values to keep, from `name=value` or `name=this,that`."""
     name, equals, values = entry.partition("=")
     if not (equals and name.strip()):
         raise InputError(f"select {entry!r} should read column=value, as in type=SCAN.")
@@ -36,18 +43,45 @@ def _selection(entry: str) -> tuple[str, list[str]]:
 
 
 def parse_site(text: str) -> Site:
-    if not re.search(r"[^-+.,\d\s]", text):
+    """Parse a latitude such as "-22.96deg", or a latitude and longitude such as "-22.96,-67.79deg"."""
+    has_unit = re.search(r"[^-+.,\d\s]", text)
+    if not has_unit:
         raise InputError(f"site {text!r} needs a unit, as in -22.96deg, or -22.96,-67.79deg with a longitude.")
     latitude, longitude = units.angle_pair(text, "site", ",", positive=False)
-    if abs(latitude) > math.pi / 2 + 1e-9:
+    if abs(latitude) > math.pi / 2 + _POLE_ROUNDING:
         raise InputError(f"site {text!r} needs the latitude first, within ±90deg.")
     return latitude, longitude if "," in text else None
 
 
 @dataclass(frozen=True)
 class ScanOptions:
-    columns: tuple[Setting[Assignment], ...] = setting(_assignment, ())
-    select: tuple[Setting[tuple[str, list[str]]], ...] = setting(_selection, ())
+    """How to read one scan. The fields are the keys of a `[[scans]]` entry in a study's TOML file.
+
+    Attributes
+    ----------
+    columns
+        Entries `role=name` or `role=name:unit`. `role=none` stops a role from being filled automatically.
+    select
+        Entries `name=value` or `name=this,that`. Only the rows that match are used.
+    unit
+        The unit of angles that the file does not label.
+    hdu
+        The name or number of the table, in a file that has several.
+    convention
+        The zero and sense of the column ψ: a key of `frames.CONVENTIONS`.
+    orientation
+        Where β comes from: the "column" ψ, the "parallactic" angle, the direction of "motion", or "fixed" at zero.
+        "auto" takes the column if there is one, and otherwise the parallactic angle.
+    site
+        The observatory's latitude, and optionally its longitude.
+    boresight_sign
+        Whether the boresight rotation is added to β ("plus") or subtracted ("minus"). "auto" goes by its name.
+    duration
+        How long a satellite's scan strategy runs. It does not apply to files.
+    """
+
+    columns: tuple[Setting[Assignment], ...] = setting(_parse_column, ())
+    select: tuple[Setting[tuple[str, list[str]]], ...] = setting(_parse_selection, ())
     unit: Setting[float] | None = setting(units.require_unit)
     hdu: str | None = None
     convention: str = "iau"
@@ -63,11 +97,12 @@ class ScanOptions:
         parse_settings(self)
 
     def assigned(self) -> dict[str, tuple[str, float | None]]:
-        """For each role that the user has assigned, the column's name and its unit."""
+        """For each role that the user has assigned: the column's name, and its unit in radians if one was given."""
         return {role: (name, unit) for role, name, unit in (entry.value for entry in self.columns)}
 
     def selections(self) -> dict[str, list[str]]:
-        chosen: dict[str, list[str]] = {}
+        """For each column that the user selects rows by, the values to keep."""
+        values_by_column: dict[str, list[str]] = {}
         for name, values in (entry.value for entry in self.select):
-            chosen.setdefault(name, []).extend(values)
-        return chosen
+            values_by_column.setdefault(name, []).extend(values)
+        return values_by_column

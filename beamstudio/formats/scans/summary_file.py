@@ -1,14 +1,45 @@
-"""A scan summary in FITS, as `beamstudio reduce` writes it."""
+"""The FITS file in which `beamstudio reduce` stores a `ScanSummary`.
+
+The names of the keywords, HDUs and JSON keys are a released format, and stay fixed when the code's names change.
+β is the IAU position angle, and w is a sample's weight. A *group* is a set of samples that is summed separately: those
+of one detector, of one focal-plane offset, or of the boresight.
+
+The primary header has CONTENT = 'scan summary', FORMAT and CREATOR, and says what was summed:
+
+=========  =====================================================================================
+PIXEL      the map's pixel, or "none"
+CELL       the cell in which moments are summed, or "none"
+FRAME      "sky", "flat", or "none" if the samples have no positions
+ORDERS     the number of azimuthal modes m kept in each cell
+OFFORDER   the number of modes m kept jointly with the samples' offsets in their pixels
+LEVEL      cells are kept for only one tile of the map in 2^LEVEL
+=========  =====================================================================================
+
+Each further HDU is an image. Shapes are numpy's, and a complex array has a last axis of its real and imaginary parts.
+
+================  ====================  =====================================================================
+ABOUT             (byte,)               JSON: the groups' names, the inputs, the warnings and the focal plane
+SAMPLES           (group,)              the number of samples
+MOMENTS           (group, m, 2)         Σ w e^(−imβ)
+ROSE              (group, bin)          Σ w in bins of β: the orientation distribution
+COS2_DEC          (group,)              Σ w cos²(dec)
+OFFSETS           (group, m, a, b, 2)   optional: Σ w e^(−imβ) T_a(u) T_b(v), with Chebyshev's polynomials T
+OFFSET_HISTOGRAM  (group, v, u)         optional: Σ w in bins of the offset (u, v) within a pixel
+CELL_COUNTS       (group,)              optional: how many of the following cells belong to each group
+CELL_INDEX        (cell,)               optional: each cell's number
+CELL_SUMS         (cell, m, 2)          optional: Σ w e^(−imβ) in each cell
+================  ====================  =====================================================================
+"""
 
 import json
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._version import __version__
+from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note
 from ...scan.cells import Cells
@@ -19,14 +50,73 @@ from .. import files
 from ..fitsfile import open_fits
 
 FORMAT = 1
-_KIND = "scan summary"
+"""The version of the layout. A file with a higher number is refused."""
+_CONTENT = "scan summary"
+_FITS_BLOCK_BYTES = 2880
 
 
 def is_summary(path: Path) -> bool:
-    return f"CONTENT = '{_KIND}'" in files.head_text(path, 2880)
+    """Whether a FITS file's primary header says that it is a scan summary."""
+    return f"CONTENT = '{_CONTENT}'" in files.head_text(path, _FITS_BLOCK_BYTES)
 
 
-def _as_image(name: str, values: Any) -> Any:
+def _primary_keywords(summary: ScanSummary) -> dict[str, Any]:
+    recipe = summary.recipe
+    return {
+        "CONTENT": _CONTENT,
+        "FORMAT": FORMAT,
+        "CREATOR": f"beamstudio {__version__}",
+        "PIXEL": str(recipe.pixel or "none"),
+        "CELL": str(recipe.cell or "none"),
+        "FRAME": summary.frame or "none",
+        "ORDERS": recipe.m_count,
+        "OFFORDER": recipe.offset_m_count,
+        "LEVEL": summary.level,
+    }
+
+
+def _metadata(summary: ScanSummary, inputs: list[str]) -> dict[str, Any]:
+    """The contents of ABOUT. Each `Origin` and `Detector` is stored as a list, so their fields' order is fixed too."""
+    metadata: dict[str, Any] = {
+        "detectors": list(summary.totals),
+        "dropped": summary.dropped,
+        "notes": list(map(str, summary.notes)),
+        "inputs": inputs,
+        "origins": summary.origins,
+        "assumed": summary.assumed,
+        "system": summary.system,
+    }
+    if focal_plane := summary.plane:
+        metadata["plane"] = {"detectors": focal_plane.detectors, "plate": focal_plane.hwp, "axis": focal_plane.axis}
+    return metadata | {
+        "members": summary.members,
+        "exposure": summary.exposure,
+        "sensitivity": summary.sensitivity,
+        "included": summary.included,
+        "note_sizes": [note.size for note in summary.notes],
+    }
+
+
+def _arrays_by_hdu(summary: ScanSummary) -> dict[str, Any]:
+    totals = summary.totals.values()
+    arrays: dict[str, Any] = {
+        "SAMPLES": [total.samples for total in totals],
+        "MOMENTS": [total.moments for total in totals],
+        "ROSE": [total.rose for total in totals],
+        "COS2_DEC": [total.cos2_dec for total in totals],
+    }
+    if summary.has_offsets:
+        arrays["OFFSETS"] = [total.offsets for total in totals]
+        arrays["OFFSET_HISTOGRAM"] = [total.offset_histogram for total in totals]
+    if summary.cells:
+        group_cells = [summary.cells[name] for name in summary.totals]
+        arrays["CELL_COUNTS"] = [len(cells.index) for cells in group_cells]
+        arrays["CELL_INDEX"] = np.concatenate([cells.index for cells in group_cells])
+        arrays["CELL_SUMS"] = np.concatenate([cells.sums for cells in group_cells])
+    return arrays
+
+
+def _image_hdu(name: str, values: Any) -> Any:
     from astropy.io import fits
 
     array = np.asarray(values)
@@ -34,45 +124,59 @@ def _as_image(name: str, values: Any) -> Any:
 
 
 def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
+    """Write a summary with FITS checksums. `inputs` describe the files that it was made from."""
     from astropy.io import fits
 
-    recipe, totals = summary.recipe, summary.totals.values()
     primary = fits.PrimaryHDU()
-    primary.header.update(CONTENT=_KIND, FORMAT=FORMAT, CREATOR=f"beamstudio {__version__}")
-    primary.header.update(
-        PIXEL=str(recipe.pixel or "none"), CELL=str(recipe.cell or "none"), FRAME=summary.frame or "none"
-    )
-    primary.header.update(ORDERS=recipe.m_count, OFFORDER=recipe.offset_m_count, LEVEL=summary.level)
-    notes = list(map(str, summary.notes))
-    about: dict[str, Any] = {
-        "detectors": list(summary.totals),
-        "dropped": summary.dropped,
-        "notes": notes,
-        "inputs": inputs,
-    }
-    about |= {"origins": summary.origins, "assumed": summary.assumed, "system": summary.system}
-    if summary.plane:
-        about["plane"] = {
-            "detectors": summary.plane.detectors,
-            "plate": summary.plane.hwp,
-            "axis": summary.plane.axis,
-        }
-    about |= {"members": summary.members, "exposure": summary.exposure}
-    about |= {"sensitivity": summary.sensitivity, "included": summary.included}
-    about["note_sizes"] = [note.size for note in summary.notes]
-    arrays: dict[str, Any] = {"ABOUT": np.frombuffer(json.dumps(about).encode(), np.uint8)}
-    for name in ("samples", "moments", "rose", "cos2_dec", *(("offsets", "offset_histogram") * summary.has_offsets)):
-        arrays[name.upper()] = [getattr(total, name) for total in totals]
-    if summary.cells:
-        cells = [summary.cells[name] for name in summary.totals]
-        arrays["CELL_COUNTS"] = [len(part.index) for part in cells]
-        arrays["CELL_INDEX"] = np.concatenate([part.index for part in cells])
-        arrays["CELL_SUMS"] = np.concatenate([part.sums for part in cells])
+    primary.header.update(_primary_keywords(summary))
+    json_bytes = np.frombuffer(json.dumps(_metadata(summary, inputs)).encode(), np.uint8)
+    arrays = {"ABOUT": json_bytes, **_arrays_by_hdu(summary)}
     with files.replacing(path) as scratch:
-        fits.HDUList([primary, *(_as_image(*item) for item in arrays.items())]).writeto(scratch, checksum=True)
+        images = [_image_hdu(name, values) for name, values in arrays.items()]
+        fits.HDUList([primary, *images]).writeto(scratch, checksum=True)
+
+
+def _read_array(hdus: Any, name: str, dtype: Any = float) -> Array:
+    data: Array = hdus[name].data
+    return data.astype(float).view(complex)[..., 0] if dtype is complex else data.astype(dtype)
+
+
+def _read_totals(hdus: Any, groups: list[str], has_offsets: bool) -> dict[str, Totals]:
+    fields = [
+        _read_array(hdus, "SAMPLES", int).tolist(),
+        _read_array(hdus, "MOMENTS", complex),
+        _read_array(hdus, "ROSE"),
+        _read_array(hdus, "COS2_DEC"),
+    ]
+    if has_offsets:
+        fields += [_read_array(hdus, "OFFSETS", complex), _read_array(hdus, "OFFSET_HISTOGRAM")]
+    return {group: Totals(*values) for group, *values in zip(groups, *fields, strict=True)}
+
+
+def _read_cells(hdus: Any, groups: list[str]) -> dict[str, Cells]:
+    boundaries = np.cumsum(_read_array(hdus, "CELL_COUNTS", int))[:-1]
+    indices = np.split(_read_array(hdus, "CELL_INDEX", np.int64), boundaries)
+    sums = np.split(_read_array(hdus, "CELL_SUMS", complex), boundaries)
+    return dict(zip(groups, map(Cells, indices, sums), strict=True))
+
+
+def _stored_notes(metadata: dict[str, Any]) -> tuple[Note, ...]:
+    """Warnings from the time of the reduction. No option can change them now, so they have text but no remedy.
+
+    Each is its own kind, so that none is merged with another.
+    """
+    sizes = metadata.get("note_sizes", [None] * len(metadata["notes"]))
+    return tuple(Note(text, text, size=size) for text, size in zip(metadata["notes"], sizes, strict=True))
+
+
+def _stored_focal_plane(metadata: dict[str, Any]) -> FocalPlane | None:
+    if not (stored := metadata.get("plane")):
+        return None
+    return FocalPlane(tuple(Detector(*fields) for fields in stored["detectors"]), stored["plate"], stored["axis"])
 
 
 def read_summary(path: Path) -> ScanSummary:
+    """Read a summary and verify its checksums. JSON keys that files from earlier releases lack are optional."""
     with open_fits(path, maps=False) as hdus:
         header = hdus[0].header
         if header["FORMAT"] > FORMAT:
@@ -81,36 +185,27 @@ def read_summary(path: Path) -> ScanSummary:
             )
         if any(hdu.verify_datasum() == 0 for hdu in hdus):
             raise InputError("the summary's data do not match their checksum. Copy it, or reduce the logs, again.")
-
-        def array(name: str, kind: Any = float) -> Any:
-            data = hdus[name].data
-            return data.astype(float).view(complex)[..., 0] if kind is complex else data.astype(kind)
-
-        about = json.loads(hdus["ABOUT"].data.tobytes())
-        names, frame = about["detectors"], None if header["FRAME"] == "none" else header["FRAME"]
+        metadata = json.loads(hdus["ABOUT"].data.tobytes())
+        groups = metadata["detectors"]
+        frame = None if header["FRAME"] == "none" else header["FRAME"]
         recipe = SummaryRecipe(
             parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"]
         )
-        columns = [array("SAMPLES", int).tolist(), array("MOMENTS", complex), array("ROSE"), array("COS2_DEC")]
-        if frame and recipe.pixel and recipe.offset_m_count:
-            columns += [array("OFFSETS", complex), array("OFFSET_HISTOGRAM")]
-        totals = {name: Totals(*row) for name, *row in zip(names, *columns, strict=True)}
-        cells = {}
-        if frame and recipe.cell:
-            ends = np.cumsum(array("CELL_COUNTS", int))[:-1]
-            parts = map(
-                Cells, np.split(array("CELL_INDEX", np.int64), ends), np.split(array("CELL_SUMS", complex), ends)
-            )
-            cells = dict(zip(names, parts, strict=True))
-        # No study can change how the logs were read, so a stored note is its words alone, and a kind of its own.
-        sizes = about.get("note_sizes", [None] * len(about["notes"]))
-        notes = tuple(Note(words, words, size=size) for words, size in zip(about["notes"], sizes, strict=True))
-        origins = tuple(Origin(*entry) for entry in about.get("origins", [(name, "") for name in about["inputs"]]))
-        dropped, assumed = Counter(about["dropped"]), tuple(about.get("assumed", ()))
-        system = about.get("system", "")
-        summary = ScanSummary(recipe, frame, totals, cells, header["LEVEL"], dropped, notes, origins, assumed, system)
-        if plane := about.get("plane"):
-            plane = FocalPlane(tuple(Detector(*row) for row in plane["detectors"]), plane["plate"], plane["axis"])
-        members = {name: tuple(groups) for name, groups in about.get("members", {}).items()}
-        summary = replace(summary, sensitivity=about.get("sensitivity", {}), included=about.get("included", {}))
-        return replace(summary, plane=plane, members=members, exposure=about.get("exposure", {}))
+        origins = metadata.get("origins", [(name, "") for name in metadata["inputs"]])
+        return ScanSummary(
+            recipe,
+            frame,
+            totals=_read_totals(hdus, groups, has_offsets=bool(frame and recipe.pixel and recipe.offset_m_count)),
+            cells=_read_cells(hdus, groups) if frame and recipe.cell else {},
+            level=header["LEVEL"],
+            dropped=Counter(metadata["dropped"]),
+            notes=_stored_notes(metadata),
+            origins=tuple(Origin(*fields) for fields in origins),
+            assumed=tuple(metadata.get("assumed", ())),
+            system=metadata.get("system", ""),
+            plane=_stored_focal_plane(metadata),
+            members={name: tuple(its_groups) for name, its_groups in metadata.get("members", {}).items()},
+            exposure=metadata.get("exposure", {}),
+            sensitivity=metadata.get("sensitivity", {}),
+            included=metadata.get("included", {}),
+        )

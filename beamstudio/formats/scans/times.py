@@ -1,4 +1,8 @@
-"""Times as logs write them, turned into MJD."""
+"""Conversion of the times in scan logs and schedules to the Modified Julian Date (MJD), in UTC.
+
+Numeric times seldom say what they count, so they are recognised by size. Each range below covers the years in which
+the data could have been taken, and no two ranges overlap.
+"""
 
 import re
 
@@ -7,40 +11,56 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 
-_UNIX_EPOCH = 40587.0
+SECONDS_PER_DAY = 86400
+_UNIX_EPOCH_MJD = 40587.0
+"""1970 January 1."""
+_JD_MINUS_MJD = 2400000.5
+
+_DIGITS_RANGE = (1.9e13, 2.2e13)
+"""YYYYMMDDhhmmss, for the years 1900 to 2199."""
+_UNIX_RANGE = (3e8, 5e9)
+"""1979 to 2128."""
+_JD_RANGE = (2.43e6, 2.5e6)
+"""1941 to 2132."""
+_MJD_RANGE = (4e4, 9e4)
+"""1968 to 2105."""
 
 
-def from_iso(texts: list[str] | tuple[str, ...]) -> Array:
+def mjd_from_iso(texts: list[str] | tuple[str, ...]) -> Array:
+    """The MJD of each ISO 8601 time in UTC, such as "2027-06-01 13:00:00". Empty text gives NaN."""
     cleaned = [re.sub(r"\s*(Z|UTC|\+00:?00)$", "", text.strip()).replace("/", "-") or "NaT" for text in texts]
     for text in cleaned:
         if not re.fullmatch(r"NaT|\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?", text):
             raise InputError(f"the time {text[:40]!r} is not understood. Write times as 2027-06-01 13:00:00, in UTC.")
     try:
-        moments = np.array(cleaned, "datetime64[us]")
+        datetimes = np.array(cleaned, "datetime64[us]")
     except ValueError as error:
         raise InputError(f"a time does not exist ({error}). Correct it.") from None
-    return (moments - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") + _UNIX_EPOCH
+    return (datetimes - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") + _UNIX_EPOCH_MJD
 
 
-def _from_digits(values: Array) -> Array:
-    """YYYYMMDDhhmmss.s"""
-    known = (values > 1e13) & (values < 1e14)
-    date, clock = np.divmod(np.where(known, values, 2e13), 1e6)
+def _mjd_from_digits(values: Array) -> Array:
+    """The MJD of numbers whose digits read YYYYMMDDhhmmss.s. Any without 14 digits before the point give NaN."""
+    is_valid = (values > 1e13) & (values < 1e14)
+    date, clock = np.divmod(np.where(is_valid, values, 2e13), 1e6)
     year, month, day = (part.astype(int) for part in (date // 10000, date // 100 % 100, date % 100))
-    days = ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[D]").astype(int) + day - 1
+    unix_months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    unix_days = unix_months.astype("datetime64[D]").astype(int) + day - 1
     seconds = clock // 10000 * 3600 + clock // 100 % 100 * 60 + clock % 100
-    return np.where(known, _UNIX_EPOCH + days + seconds / 86400, np.nan)
+    return np.where(is_valid, _UNIX_EPOCH_MJD + unix_days + seconds / SECONDS_PER_DAY, np.nan)
 
 
-def from_numbers(values: Array) -> Array | None:
-    """From MJD, JD, Unix seconds or YYYYMMDDhhmmss.s, told apart by size. None if they are none of these."""
+def mjd_from_numbers(values: Array) -> Array | None:
+    """The MJD of times given as MJD, JD, Unix seconds or YYYYMMDDhhmmss.s. None if they are not dates."""
     finite = values[np.isfinite(values)]
-    typical = np.median(finite) if len(finite) else 0
-    if 1.9e13 < typical < 2.2e13:
-        return _from_digits(values)
-    if 3e8 < typical < 5e9:
-        return values / 86400 + _UNIX_EPOCH
-    if 2.43e6 < typical < 2.5e6:
-        return values - 2400000.5
-    # Seconds from the start of a run can be this large too, but they span more than a log's days.
-    return values if 4e4 < typical < 9e4 and finite.min() > 4e4 else None
+    median = np.median(finite) if len(finite) else 0
+    if _DIGITS_RANGE[0] < median < _DIGITS_RANGE[1]:
+        return _mjd_from_digits(values)
+    if _UNIX_RANGE[0] < median < _UNIX_RANGE[1]:
+        return values / SECONDS_PER_DAY + _UNIX_EPOCH_MJD
+    if _JD_RANGE[0] < median < _JD_RANGE[1]:
+        return values - _JD_MINUS_MJD
+    # Seconds since the start of a run can have a median in this range too, but they begin near zero.
+    if _MJD_RANGE[0] < median < _MJD_RANGE[1] and finite.min() > _MJD_RANGE[0]:
+        return values
+    return None
