@@ -1,7 +1,10 @@
-"""What a file holds and how it would be read, for `beamstudio info`."""
+"""What `beamstudio info` says about a file: what it holds, and how it would be read.
+
+A description is a nested dictionary. Its keys are those of `info --json`, and are a released interface.
+"""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,9 @@ from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
 from ..formats.windows.published import parse_column, read_reference
 from ..planets.measurement import MeasuredBeam
+from ..planets.response import Response
 from ..planets.response_diagnostics import response_notes, trusted_to
+from ..scan.cross_linking import moment_amplitudes
 from ..scan.reduce import reduce_scans
 from ..scan.strategy import is_strategy
 from ..scan.summary import ScanSummary, SummaryRecipe
@@ -28,10 +33,21 @@ from ..study.record import Study, is_file
 from ..study.stacks import stack_of
 from ..study.toml_file import read_study, to_toml
 
+Description = dict[str, Any]
 
-def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
+_BEAM_LIMIT_KEY = "trusted_lmax"
+_BEAM_LIMIT_LABEL = "multipole where this beam's own sampling, noise or map defects take over"
+"""The same number's name in the text for people. It is a limit of one input, and not the accuracy of a window."""
+_MULTIPOLE_ROUNDING = 1e-6
+"""Added before a multipole is truncated, so that a whole number that rounding has left just short is kept."""
+_REPORTED_MODES = (1, 2, 4)
+"""The moments of f(β) that are listed: those that act on a beam's offset, on its ellipticity, and on Q and U."""
+
+
+def _shape_description(measured: MeasuredBeam) -> Description:
+    """The fitted Gaussian, the solid angle and the noise; and for a map, its size and what its corrections changed."""
     fit = measured.fit
-    return {
+    description: Description = {
         "fwhm_major_arcmin": fit.major / ARCMIN,
         "fwhm_minor_arcmin": fit.minor / ARCMIN,
         "axis_ratio": fit.axis_ratio,
@@ -41,72 +57,124 @@ def beam_figures(measured: MeasuredBeam) -> dict[str, float]:
         "solid_angle_sr": measured.solid_angle,
         "noise_over_peak": measured.noise,
     }
+    if isinstance(measured.beam.shape, Image):
+        description["pixels"] = list(measured.image.values.shape[::-1])
+        description["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
+    if measured.changes:
+        description["solid_angle_added_by"] = dict(measured.changes)
+    return description
 
 
-def _beams(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    entries = inputs.beam_inputs(source, [values.get("hdu") or "all"], BeamOptions(**converted("beam", values)))
-    entries = [stack_of(entries, files.stem(source))] if values.get("stack") else entries
-    loaded = detectors(with_options(Study(tuple(entries)), values))
-    beams = []
-    for entry, response in zip(entries, loaded.responses, strict=True):
-        measured, described = response.measured, {"name": entry.name, "format": response.measured.beam.kind}
-        more: dict[str, Any] = dict(beam_figures(measured))
-        if isinstance(measured.beam.shape, Image):
-            more["pixels"] = list(measured.image.values.shape[::-1])
-            more["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
-        if measured.changes:
-            more["solid_angle_added_by"] = dict(measured.changes)
-        trusted = trusted_to(response, Study.tolerance)
-        more |= {
-            "trusted_lmax": int(trusted + 1e-6) if np.isfinite(trusted) else None,
-            "assumed": list(measured.beam.assumed),
-            "warnings": list(map(str, by_importance(response_notes(response, loaded.lmax), Study.tolerance))),
-        }
-        beams.append(described | more)
+def _describe_beam(name: str, response: Response, lmax: int, limit_key: str) -> Description:
+    beam_limit = trusted_to(response, Study.tolerance)
+    return {
+        "name": name,
+        "format": response.measured.beam.kind,
+        **_shape_description(response.measured),
+        limit_key: int(beam_limit + _MULTIPOLE_ROUNDING) if np.isfinite(beam_limit) else None,
+        "assumed": list(response.measured.beam.assumed),
+        "warnings": list(map(str, by_importance(response_notes(response, lmax), Study.tolerance))),
+    }
+
+
+def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
+    entries = inputs.beam_inputs(source, [options.get("hdu") or "all"], BeamOptions(**converted("beam", options)))
+    if options.get("stack"):
+        entries = [stack_of(entries, files.stem(source))]
+    loaded = detectors(with_options(Study(tuple(entries)), options))
+    limit_key = _BEAM_LIMIT_KEY if options.get("json") else _BEAM_LIMIT_LABEL
+    beams = [
+        _describe_beam(entry.name, response, loaded.lmax, limit_key)
+        for entry, response in zip(entries, loaded.responses, strict=True)
+    ]
     return {"beams": beams, "default_lmax": loaded.lmax}
 
 
-def _scan(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    options = log_options(values)
-    scan = inputs.load_scan(inputs.scan_input(source, options))
+def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
+    """Unless the scan is already a summary, all its samples are read, to count them and to take their moments."""
+    scan = inputs.load_scan(inputs.scan_input(source, log_options(options)))
     if isinstance(scan, ScanSummary):
-        summary, described = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
+        summary, description = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
     else:
-        summary, described = reduce_scans([scan], SummaryRecipe()), scan.describe()
-    moments = sum(total.moments[:5] for total in summary.totals.values())
-    return described | {
+        summary, description = reduce_scans([scan], SummaryRecipe()), scan.describe()
+    return description | {
         "positions": summary.frame or "none",
         "samples": summary.samples,
         "dropped": dict(summary.dropped),
         "detectors": [name for name in summary.totals if name],
-        "moments": {f"|f_{m}|": float(abs(moments[m] / moments[0])) for m in (1, 2, 4)},  # type: ignore[index]
+        "moments": {f"|f_{m}|": amplitude for m, amplitude in moment_amplitudes(summary, _REPORTED_MODES).items()},
         "warnings": list(map(str, summary.notes)),
     }
 
 
-def describe(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    path = Path(source)
-    kind = identify(path) if is_file(source) else "scan" if source == "example:scan" or is_strategy(source) else "beam"
-    if values.get("column") and kind != "study":
-        kind = "scan"
-    if values.get("reference_column") and kind != "study":
-        kind = "window"
-    if kind == "table" or (kind == "window" and values.get("unit")) or (values.get("beam_column") and kind != "study"):
-        kind = "beam"
-    described: dict[str, Any] = {"file": source, "kind": kind}
+def _describe_study(source: str, options: Mapping[str, Any]) -> Description:
+    return tomllib.loads(to_toml(read_study(Path(source)), None))
+
+
+def _describe_window(source: str, options: Mapping[str, Any]) -> Description:
+    reference = read_reference(Path(source), [parse_column(entry) for entry in options.get("reference_column") or ()])
+    return {
+        "lmin": int(reference.ell[0]),
+        "lmax": int(reference.ell[-1]),
+        "holds": reference.holds,
+        "assumed": [reference.assumed],
+        "warnings": list(map(str, reference.notes)),
+    }
+
+
+def _describe_focal_plane(source: str, options: Mapping[str, Any]) -> Description:
+    """The names of the fields of `Detector` become keys here."""
+    fields_by_name = {}
+    for detector in focal_plane_from({**options, "focal_plane": source}).detectors:
+        fields = {key: value for key, value in detector._asdict().items() if key != "name" and value is not None}
+        fields_by_name[detector.name] = fields
+    return {"detectors": fields_by_name}
+
+
+def _describe_detector_table(source: str, options: Mapping[str, Any]) -> Description:
+    return {"detectors": read_detector_table(Path(source))}
+
+
+_DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {
+    "study": _describe_study,
+    "beam": _describe_beams,
+    "scan": _describe_scan,
+    "window": _describe_window,
+    "focal plane": _describe_focal_plane,
+    "detectors": _describe_detector_table,
+}
+
+
+def _kind_of_source(source: str, options: Mapping[str, Any]) -> str:
+    """A key of `_DESCRIBERS`. An option that assigns columns says what the file is, unless it is a study."""
+    if is_file(source):
+        kind = identify(Path(source))
+    else:
+        kind = "scan" if source == "example:scan" or is_strategy(source) else "beam"
     if kind == "study":
-        return described | tomllib.loads(to_toml(read_study(path), None))
-    if kind == "window":
-        reference = read_reference(path, [parse_column(entry) for entry in values.get("reference_column") or ()])
-        described |= {"lmin": int(reference.ell[0]), "lmax": int(reference.ell[-1]), "holds": reference.holds}
-        return described | {"assumed": [reference.assumed], "warnings": list(map(str, reference.notes))}
-    if kind == "focal plane":
-        plane = focal_plane_from({**values, "focal_plane": source})
-        rows = (
-            {key: value for key, value in detector._asdict().items() if value is not None}
-            for detector in plane.detectors
-        )
-        return described | {"detectors": {row.pop("name"): row for row in rows}}
-    if kind == "detectors":
-        return described | {"detectors": read_detector_table(path)}
-    return described | (_scan if kind == "scan" else _beams)(source, values)
+        return kind
+    if options.get("beam_column"):
+        return "beam"
+    if options.get("reference_column"):
+        kind = "window"
+    elif options.get("column"):
+        kind = "scan"
+    # A radial profile with no header looks like a window, but only a profile needs a unit of angle.
+    if kind == "table" or (kind == "window" and options.get("unit")):
+        return "beam"
+    return kind
+
+
+def describe(source: str, options: Mapping[str, Any]) -> Description:
+    """Describe an input without computing a window.
+
+    Parameters
+    ----------
+    source
+        A file's path, or a built-in input such as "gauss:10arcmin" or "satellite:planck".
+    options
+        The options of `beamstudio info`, by their Python names. Unless "json" is true, the description is to be printed
+        for a person, and each beam's "trusted_lmax" is given a label that says what it is.
+    """
+    kind = _kind_of_source(source, options)
+    return {"file": source, "kind": kind} | _DESCRIBERS[kind](source, options)

@@ -1,33 +1,60 @@
-"""What the Beam and Scan pages show, as plain arrays."""
+"""The pictures and curves on the app's Beam, Detectors, Scan and Polarisation pages, as plain arrays.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+This module only crops, arranges and names them. The quantities are computed in the layers below.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..beam import azimuthal
 from ..beam.image import Image
+from ..beam.mode_fractions import asymmetric_power_fractions
 from ..core import progress
 from ..core.arrays import Array
 from ..core.frames import SYSTEMS
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.polarised.conditioning import qu_conditioning_by_cell
 from ..evaluation.window.channel import Channel
-from ..evaluation.window.neighbours import cell_weights, weighting_of
-from ..formalism.orientations import UNIFORM
-from ..planets import pictures
+from ..evaluation.window.scan_statistics import binned_orientation_distribution, cell_statistics
+from ..planets import model_profiles, pictures
 from ..planets.measurement import MeasuredBeam
-from ..scan import moments
-from ..scan.cell_map import CellLayout, CellMoments, cells_of
+from ..scan.cell_map import CellLayout, cells_of
 from ..scan.coverage import Canvas, canvas_of
 from ..scan.grids import grid_for
-from ..scan.moments import ORIENTATION_BINS
+from ..scan.offset_density import offset_density
+from ..scan.summary import ScanSummary
 
-_MOST_PIXELS, _WIDTHS_SHOWN = 640, 30
+_MAX_IMAGE_PIXELS = 640
+"""The longest side of a beam map as it is drawn: about a plot's size on a screen. More would only slow redrawing."""
+_CROP_WIDTH_IN_FWHM = 30
+"""A larger map is first cropped to this many major FWHM. A judgement: more shows further wings, but a coarser core."""
+_MAX_LARGE_TILES = 64
+"""A mosaic of up to 8 × 8 beams has large tiles. Beyond that, each is too small on a screen to need them."""
+_LARGE_TILE_PIXELS = 96
+"""The side of a tile, such that eight of them about fill a plot."""
+_SMALL_TILE_PIXELS = 32
+"""The side of a tile in a larger mosaic. A judgement: it still shows ellipticity, at a ninth of the cost."""
 
 
 @dataclass(frozen=True, eq=False)
 class BeamViews:
-    """`data`, `model` and their difference share one lattice, and are over the data's peak."""
+    """What the Beam page shows of one beam. Values are relative to the map's peak, and angles are in radians.
+
+    Attributes
+    ----------
+    data
+        The beam map, cropped and thinned for the screen.
+    model
+        The fitted Gaussian, or the beam that it is compared with, on the pixels of `data`.
+    profile
+        Radii, with the mean and the standard deviation in azimuth of the map at each.
+    model_profile
+        The azimuthal mean of the fitted Gaussian at those radii.
+    wing_profile
+        The fitted 1/θ³ wing at those radii, if there is one.
+    """
 
     data: Image
     model: Array
@@ -36,146 +63,155 @@ class BeamViews:
     wing_profile: Array | None
 
 
-def _shown_part(measured: MeasuredBeam) -> Image:
+def _crop_for_display(measured: MeasuredBeam) -> Image:
+    """The map around the beam, divided by its peak, with at most `_MAX_IMAGE_PIXELS` on a side."""
     image = measured.image
-    reach = int(_WIDTHS_SHOWN / 2 * measured.fit.major / np.sqrt(image.pixel_area))
-    if max(image.values.shape) <= _MOST_PIXELS:
-        reach = _MOST_PIXELS
-    column, row = (int(at) for at in image.pixels(*measured.centre))
-    top, left = max(row - reach, 0), max(column - reach, 0)
-    part = image.values[top : row + reach, left : column + reach]
-    stride = -(-max(part.shape) // _MOST_PIXELS)
-    origin = (image.origin[0] - left) / stride, (image.origin[1] - top) / stride
-    return Image(part[::stride, ::stride] / image.values.max(), image.matrix * stride, origin)
+    if max(image.values.shape) <= _MAX_IMAGE_PIXELS:
+        half_width = _MAX_IMAGE_PIXELS
+    else:
+        half_width = int(_CROP_WIDTH_IN_FWHM / 2 * measured.fit.major / np.sqrt(image.pixel_area))
+    column, row = (int(coordinate) for coordinate in image.pixels(*measured.centre))
+    first_row, first_column = max(row - half_width, 0), max(column - half_width, 0)
+    cropped = image.values[first_row : row + half_width, first_column : column + half_width]
+    stride = math.ceil(max(cropped.shape) / _MAX_IMAGE_PIXELS)
+    origin = (image.origin[0] - first_column) / stride, (image.origin[1] - first_row) / stride
+    return Image(cropped[::stride, ::stride] / image.values.max(), image.matrix * stride, origin)
 
 
 def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
-    """The model is the fitted Gaussian; or `other`, moved onto the same centre."""
-    data = _shown_part(measured)
+    """The views of a beam. Its `model` is the fitted Gaussian or, if given, the `other` beam at the same centre."""
+    data = _crop_for_display(measured)
     x, y = data.grid()
-    fit = replace(measured.fit, peak=measured.fit.peak / measured.image.values.max())
     if other is None:
-        model = fit(x, y)
+        model = model_profiles.normalised_fit(measured)(x, y)
     else:
-        shift = np.subtract(other.centre, measured.centre)
-        model = other.image.sample(x + shift[0], y + shift[1]) / other.image.values.max()
+        model = model_profiles.recentred_beam(other, measured.centre, x, y)
     profile = pictures.radial_profile(measured)
-    phi = np.linspace(0, np.pi, 32, endpoint=False)[:, None]
-    gaussian = fit(fit.x + profile[0] * np.cos(phi), fit.y + profile[0] * np.sin(phi)).mean(axis=0)
-    if not (wing := measured.wing):
-        return BeamViews(data, model, profile, gaussian, None)
-    radii = np.where(profile[0] > wing.ring[0] / 2, profile[0], np.nan)
-    return BeamViews(
-        data, model, profile, gaussian, wing.height * (wing.ring[0] / radii) ** 3 / measured.image.values.max()
-    )
+    radii = profile[0]
+    gaussian, wing = model_profiles.gaussian_profile(measured, radii), model_profiles.wing_profile(measured, radii)
+    return BeamViews(data, model, profile, gaussian, wing)
 
 
-def gallery(plan: Channel, shown: Sequence[int], radius: float, columns: int) -> Array:
-    """Each detector's picture as one tile of a mosaic, in rows from the top, with a blank line between tiles."""
-    responses = [plan.detectors.responses[at] for at in shown]
-    size, rows = (96 if len(responses) <= 64 else 32), -(-len(responses) // columns)
-    mosaic = np.full((rows, size, columns, size), np.nan)
-    for at, response in enumerate(progress.tracked("Drawing the beams", responses)):
-        mosaic[rows - 1 - at // columns, 1:-1, at % columns, 1:-1] = pictures.centred(
-            response.measured, radius, size - 2
-        )
-    return mosaic.reshape(rows * size, columns * size)
+def gallery(channel: Channel, detectors: Sequence[int], radius: float, columns: int) -> Array:
+    """A mosaic of beams, each divided by its peak, in a tile with a border of NaN.
+
+    Parameters
+    ----------
+    detectors
+        The indices of the detectors to show, in reading order.
+    radius
+        Half the width of each beam's picture, in radians.
+    columns
+        The number of tiles in a row.
+
+    Returns
+    -------
+    An image with axes (y, x). Its first row is at the bottom.
+    """
+    responses = [channel.detectors.responses[index] for index in detectors]
+    tile_size = _LARGE_TILE_PIXELS if len(responses) <= _MAX_LARGE_TILES else _SMALL_TILE_PIXELS
+    rows = math.ceil(len(responses) / columns)
+    mosaic = np.full((rows, tile_size, columns, tile_size), np.nan)
+    for index, response in enumerate(progress.tracked("Drawing the beams", responses)):
+        row_from_top, column = divmod(index, columns)
+        mosaic[rows - 1 - row_from_top, 1:-1, column, 1:-1] = pictures.centred(response.measured, radius, tile_size - 2)
+    return mosaic.reshape(rows * tile_size, columns * tile_size)
 
 
-def power_fractions_by_m(evaluation: Evaluation, detector: int, m_count: int) -> Array:
-    """The share of a detector's power in each |m| from 1, as [m, ℓ]."""
+def power_fractions_by_m(evaluation: Evaluation, detector: int, m_max: int) -> Array:
+    """The fraction of one detector's power in the modes ±m, for m = 1 to `m_max`, with shape (m, ℓ)."""
     assert evaluation.stack
-    power = azimuthal.power_by_m(evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)])
-    total = power.sum(axis=0)
-    weight_fractions = np.where(total > 1e-8, power[1 : m_count + 1] / np.maximum(total, 1e-8), np.nan)
-    return np.pad(weight_fractions, ((0, m_count - len(weight_fractions)), (0, 0)), constant_values=np.nan)
+    beam_modes = evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)]
+    return asymmetric_power_fractions(beam_modes, m_max)
 
 
-def rose(plan: Channel, detector: int | None = None) -> Array:
-    """f(β) in bins of 5°, summing to 1: of the whole study, or of one detector."""
-    study, summary = plan.study, plan.summary
-    if given := plan.survey.orientations.by_hand():
-        weights = moments.rose(*given)
-    elif study.angles == UNIFORM:
-        weights = np.ones(ORIENTATION_BINS)
-    elif summary is None:
-        return np.zeros(ORIENTATION_BINS)
-    else:
-        roses = np.array([total.rose for total in summary.totals.values()])
-        weights = (
-            plan.weight_fractions.of_groups @ roses
-            if detector is None
-            else roses[list(plan.weight_fractions.membership[detector])].sum(axis=0)
-        )
-    return weights / (weights.sum() or 1)
+def rose(channel: Channel, detector: int | None = None) -> Array:
+    """The orientation distribution f(β) in bins of 5°, summing to 1: of the whole channel, or of one detector."""
+    return binned_orientation_distribution(channel, detector)
 
 
 @dataclass(frozen=True, eq=False)
 class CellViews:
-    """Pictures of a summary's cells, by name. `system` names the sky's coordinates."""
+    """Maps of quantities in a scan's cells.
+
+    Attributes
+    ----------
+    canvas
+        The projection that they share.
+    pictures
+        Each map, by the name that the app asks for.
+    system
+        The name of the coordinate system, such as "galactic". It is empty if unknown.
+    """
 
     canvas: Canvas
     pictures: dict[str, Image]
     system: str
 
 
-def _cell_views(plan: Channel, quantities: Callable[[CellLayout], dict[str, tuple[Array, Array]]]) -> CellViews | None:
-    """Each quantity is a value and a weight for every cell."""
-    summary = plan.summary
-    if not (summary and summary.frame and any(len(part.index) for part in summary.cells.values())):
+def _cell_layout(summary: ScanSummary) -> CellLayout | None:
+    """The cells that a scan covers, or None if it has no positions or no cells."""
+    if not (summary.frame and any(len(cells.index) for cells in summary.cells.values())):
         return None
-    layout = CellLayout(summary, cells_of([summary]))
-    canvas, pictures = canvas_of(layout, summary.level), {}
-    for name, quantity in quantities(layout).items():
-        values, step, (x, y) = canvas.paint(*quantity)
-        pictures[name] = Image(values, step * np.eye(2), (-x / step, -y / step))
-    return CellViews(canvas, pictures, SYSTEMS.get(summary.system, ""))
+    return CellLayout(summary, cells_of([summary]))
+
+
+def _paint_cells(summary: ScanSummary, layout: CellLayout, quantities: dict[str, tuple[Array, Array]]) -> CellViews:
+    """Each quantity is a value and a weight for every cell. A picture's pixel is the weighted mean of its cells."""
+    canvas, images = canvas_of(layout, summary.level), {}
+    for name, (values, weights) in quantities.items():
+        picture, step, (x, y) = canvas.paint(values, weights)
+        images[name] = Image(picture, step * np.eye(2), (-x / step, -y / step))
+    return CellViews(canvas, images, SYSTEMS.get(summary.system, ""))
 
 
 def qu_conditioning_view(evaluation: Evaluation) -> CellViews | None:
-    """How well each cell separates Q from U."""
+    """A map of the Q/U conditioning, or None unless the study is polarised and is evaluated cell by cell."""
     summary, polarisation = evaluation.plan.summary, evaluation.polarisation
-    if not (summary and polarisation and polarisation.instrument.local):
+    if not (summary and polarisation and polarisation.instrument.local and (layout := _cell_layout(summary))):
         return None
-
-    def quantities(layout: CellLayout) -> dict[str, tuple[Array, Array]]:
-        cells = polarisation.instrument.sides[0].maker.on(layout, summary)
-        return {"separation": (cells.qu_conditioning, cells.hits)}
-
-    return _cell_views(evaluation.plan, quantities)
+    return _paint_cells(summary, layout, {"separation": qu_conditioning_by_cell(polarisation, summary, layout)})
 
 
 @dataclass(frozen=True, eq=False)
 class ScanViews:
-    """`offsets` is the weight across a pixel over its mean, on a square that reaches `reach`."""
+    """The maps on the Scan page. Each is None if the scan lacks what it needs.
+
+    Attributes
+    ----------
+    cells
+        The maps "hits", "map weight" and "cross-linking".
+    offsets
+        The samples' weight against their offset within a pixel, relative to its mean, as a square image.
+    offset_half_width
+        Half the width of that image, in radians.
+    """
 
     cells: CellViews | None
     offsets: Array | None
     reach: float
 
 
-def scan_views(plan: Channel) -> ScanViews:
-    summary, scales = plan.summary, plan.scan_weight_fractions.group_scales()
+def _coverage_views(channel: Channel, summary: ScanSummary) -> CellViews | None:
+    if not (layout := _cell_layout(summary)):
+        return None
+    statistics = cell_statistics(channel, layout)
+    is_observed = (statistics.hits > 0).astype(float)
+    quantities = {
+        "hits": (statistics.hits, is_observed),
+        "map weight": (statistics.map_weight, is_observed),
+        "cross-linking": (statistics.cross_linking, statistics.hits),
+    }
+    return _paint_cells(summary, layout, quantities)
+
+
+def scan_views(channel: Channel) -> ScanViews:
+    """The maps of a channel's scan: its coverage of the sky, and of the inside of a pixel."""
+    summary = channel.summary
     if summary is None:
         return ScanViews(None, None, 0.0)
-
-    def quantities(layout: CellLayout) -> dict[str, tuple[Array, Array]]:
-        moments, factors = CellMoments(summary, layout), plan.scan_weight_fractions.of_groups
-        hits = moments.hits(factors)
-        linking, seen = (
-            1 - np.abs(moments.combined(2, factors[:, None])[:, 0]) / np.where(hits > 0, hits, 1),
-            1.0 * (hits > 0),
-        )
-        weights = cell_weights(layout, hits, weighting_of(plan.study), summary.system)
-        weights = weights if plan.study.map_weight in (None, "hits") else weights / np.sqrt(layout.areas)
-        return {"hits": (hits, seen), "map weight": (weights, seen), "cross-linking": (linking, hits)}
-
-    cells = _cell_views(plan, quantities)
+    cells = _coverage_views(channel, summary)
     if not (summary.has_offsets and summary.recipe.pixel and summary.frame):
         return ScanViews(cells, None, 0.0)
-    totals = summary.totals.items()
-    offsets = np.sum(
-        [scales[name] * t.offset_histogram for name, t in totals if t.offset_histogram is not None], axis=0
-    )
-    even = np.where(offsets > 0, offsets / offsets[offsets > 0].mean(), np.nan)
-    return ScanViews(cells, even, grid_for(summary.recipe.pixel, summary.frame).reach)
+    density = offset_density(summary, channel.scan_weight_fractions.group_scales())
+    return ScanViews(cells, density, grid_for(summary.recipe.pixel, summary.frame).reach)

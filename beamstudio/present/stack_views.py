@@ -1,6 +1,5 @@
-"""What the Maps page shows of a stack."""
+"""What the app's Maps page shows of a stack of planet maps: a row of figures, a curve and a picture for each map."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,31 @@ from ..beam.image import Image
 from ..core.arrays import Array
 from ..core.multipoles import multipole
 from ..planets.measurement import MeasuredBeam
+from ..planets.stack_residuals import aligned_map_and_residual
 from .views import Line, Panel
 
-_MOST_LINES = 40
+_MAX_NAMED_OUTLIERS = 4
+"""Outliers that get a name in the legend. A judgement: more would crowd the plot."""
+_MAX_FAINT_CURVES = 40
+"""Other maps that are drawn. A judgement: enough to show their scatter, and more would only slow redrawing."""
 
 
 class MapRow(NamedTuple):
-    """`score` is how far it is from the rest, in σ. `noise` is over its peak."""
+    """One map's row in the table of a stack.
+
+    Attributes
+    ----------
+    fwhm, axis_ratio
+        Of the Gaussian fitted to this map alone. The FWHM is in radians.
+    noise
+        The noise in one pixel, relative to the beam's peak.
+    weight_fraction
+        The map's fraction of the stack's weight.
+    score
+        How far the map is from the others, in σ. It is 0 if there are too few maps to compare.
+    outlier
+        Whether that is far enough to bring a warning.
+    """
 
     fwhm: float
     axis_ratio: float
@@ -26,45 +43,54 @@ class MapRow(NamedTuple):
 
 
 def map_rows(measured: MeasuredBeam) -> dict[str, MapRow]:
-    """By name. A map in which no beam was found has none."""
-    stack, repeats = measured.stack, measured.repeats
+    """Each map's row, by name. A map in which no beam was found has no row, nor has a beam that is not a stack."""
+    stack, jackknife = measured.stack, measured.repeats
     if stack is None:
         return {}
-    scores, outliers = (repeats.scores, repeats.outliers) if repeats else (0 * stack.weight_fractions, [])
+    scores = jackknife.scores if jackknife else np.zeros(len(stack.members))
+    outliers = jackknife.outliers if jackknife else []
     return {
-        each.name: MapRow(
-            each.fit.fwhm, each.fit.axis_ratio, each.white, stack.weight_fractions[at], scores[at], at in outliers
+        member.name: MapRow(
+            member.fit.fwhm,
+            member.fit.axis_ratio,
+            member.white,
+            stack.weight_fractions[index],
+            scores[index],
+            index in outliers,
         )
-        for at, each in enumerate(stack.members)
+        for index, member in enumerate(stack.members)
     }
 
 
-def _place(measured: MeasuredBeam, name: str) -> int | None:
+def _index_in_stack(measured: MeasuredBeam, name: str) -> int | None:
     members = measured.stack.members if measured.stack else ()
-    return next((at for at, each in enumerate(members) if each.name == name), None)
+    return next((index for index, member in enumerate(members) if member.name == name), None)
 
 
 def against_the_rest(measured: MeasuredBeam, name: str) -> tuple[Array, Panel]:
-    """ℓ, and each map's B² over that of the others."""
-    title, repeats, chosen = "Each map's B²_{ℓ} over the rest − 1 (%)", measured.repeats, _place(measured, name)
-    if repeats is None:
+    """Multipoles, and a panel of the difference in percent between each map's B² and that of the other maps.
+
+    The map called `name` is highlighted, and the outliers are named.
+    """
+    title, jackknife = "Difference of each map's B²_{ℓ} from the others (%)", measured.repeats
+    if jackknife is None:
         return np.zeros(0), Panel(title)
-    shown = np.isfinite(repeats.over_the_rest[0])
-    over, names = 100 * repeats.over_the_rest[:, shown], [each.name for each in repeats.stack.members]
-    lines = [] if chosen is None else [Line(name, over[chosen], "main")]
-    lines += [Line(names[at], over[at], "reference") for at in repeats.outliers[:4] if at != chosen]
-    others = [at for at in repeats.stack.used if at != chosen and at not in repeats.outliers[:4]]
-    lines += [Line("" if n else "others", over[at], "faint") for n, at in enumerate(others[:_MOST_LINES])]
-    return multipole(repeats.k[shown]), Panel(title, lines)
+    is_defined = np.isfinite(jackknife.over_the_rest[0])
+    percent_differences = 100 * jackknife.over_the_rest[:, is_defined]
+    selected, named_outliers = _index_in_stack(measured, name), jackknife.outliers[:_MAX_NAMED_OUTLIERS]
+    lines = [] if selected is None else [Line(name, percent_differences[selected], "main")]
+    for index in named_outliers:
+        if index != selected:
+            lines.append(Line(jackknife.stack.members[index].name, percent_differences[index], "reference"))
+    others = [index for index in jackknife.stack.used if index != selected and index not in named_outliers]
+    for index in others[:_MAX_FAINT_CURVES]:
+        lines.append(Line("others" if index == others[0] else "", percent_differences[index], "faint"))
+    return multipole(jackknife.k[is_defined]), Panel(title, lines)
 
 
 def map_and_difference(measured: MeasuredBeam, name: str) -> tuple[Image, Image] | None:
-    """One map as it is stacked, and that less the mean of the rest, over the peak."""
-    stack, at = measured.stack, _place(measured, name)
-    if stack is None or at is None:
+    """The named map as it is stacked, and its difference from the mean of the others. None if it is not in a stack."""
+    index = _index_in_stack(measured, name)
+    if measured.stack is None or index is None:
         return None
-    covered = np.where(stack.weights[at] > 0, 1, np.nan)
-    difference = stack.change_without(at) / stack.pull(at)
-    return replace(stack.lattice, values=stack.values[at] * covered), replace(
-        stack.lattice, values=difference * covered
-    )
+    return aligned_map_and_residual(measured.stack, index)

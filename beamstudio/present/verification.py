@@ -1,9 +1,27 @@
-"""The files that record a verification's outcome."""
+"""The files that `beamstudio verify` writes: a table with one row for each band of multipoles, or a figure.
+
+The names of the columns and the header's keys are a released interface (docs/interface.md). docs/validation.md
+explains the test.
+
+===================================  =======================================================================
+ell_min, ell_max                     the band's first and last multipole
+bias, bias_error                     the bias λ of Wu et al. (2001), eq. 9-3, in units of one sky's error
+                                     bar; and its standard error
+bias_exact                           with --exact: λ from the exact covariance
+b2_white, b2_correlated              with --exact and correlated noise: the average pixel beam's B² under
+                                     white noise, and under that noise
+bias_percent, bias_percent_error     the bias in C_ℓ that is due to the window, and its standard error
+patch_percent                        the further bias that is due to simulating only a small patch
+leak_<map>_simulated, _error,        with --polarised: each leakage spectrum as simulated, with its error,
+_predicted                           and as predicted
+===================================  =======================================================================
+"""
 
 from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ..core.arrays import Array
 from ..core.errors import InputError, about
 from ..evaluation.verify.window import Verified
 from ..formats import files
@@ -12,20 +30,20 @@ from ..formats.windows.published import FORMAT
 from ..study.inputs import with_checksums
 from ..study.toml_file import to_toml
 
-TABLES, FIGURES = ("ecsv", "csv", "fits"), ("png", "svg", "pdf")
+_TABLE_FORMATS = ("ecsv", "csv", "fits")
+_FIGURE_FORMATS = ("png", "svg", "pdf")
 
 
 def check_form(path: Path) -> str:
-    form = path.suffix.lower().removeprefix(".")
-    if form not in (*TABLES, *FIGURES):
+    """The output format that a path's extension names, such as "csv". Any other extension is an error."""
+    file_format, known_formats = path.suffix.lower().removeprefix("."), (*_TABLE_FORMATS, *_FIGURE_FORMATS)
+    if file_format not in known_formats:
         with about(path):
-            raise InputError(f"its ending names no form for this result. Use .{', .'.join((*TABLES, *FIGURES))}.")
-    return form
+            raise InputError(f"a verification cannot be written with this extension. Use .{', .'.join(known_formats)}.")
+    return file_format
 
 
-def _table(verified: Verified, form: str) -> Any:
-    from astropy.table import Table
-
+def _band_columns(verified: Verified) -> dict[str, Array]:
     outcome = verified.outcome
     columns = {
         "ell_min": outcome.edges[:-1],
@@ -36,18 +54,23 @@ def _table(verified: Verified, form: str) -> Any:
     if outcome.exact_bias is not None:
         columns["bias_exact"] = outcome.exact_bias
     if outcome.pixel_beams:
-        columns |= dict(zip(("b2_white", "b2_correlated"), outcome.pixel_beams, strict=True))
-    judged = outcome.judgement
-    columns |= {"bias_percent": 100 * judged.bias, "bias_percent_error": 100 * judged.error}
-    columns["patch_percent"] = 100 * judged.patch
-    for name in verified.leakage.predicted if verified.leakage else ():
-        assert verified.leakage
-        columns[f"leak_{name}_simulated"] = verified.leakage.simulated[name]
-        columns[f"leak_{name}_error"] = verified.leakage.error[name]
-        columns[f"leak_{name}_predicted"] = verified.leakage.predicted[name]
-    facts = {
+        columns["b2_white"], columns["b2_correlated"] = outcome.pixel_beams
+    columns["bias_percent"] = 100 * outcome.judgement.bias
+    columns["bias_percent_error"] = 100 * outcome.judgement.error
+    columns["patch_percent"] = 100 * outcome.judgement.patch
+    if leakage := verified.leakage:
+        for spectrum in leakage.predicted:
+            columns[f"leak_{spectrum}_simulated"] = leakage.simulated[spectrum]
+            columns[f"leak_{spectrum}_error"] = leakage.error[spectrum]
+            columns[f"leak_{spectrum}_predicted"] = leakage.predicted[spectrum]
+    return columns
+
+
+def _header(verified: Verified) -> dict[str, Any]:
+    """The result in words, and the settings of the run. Text is reduced to ASCII, which is all that FITS allows."""
+    header = {
         "verdict": verified.verdict(),
-        "patch": outcome.patch.description,
+        "patch": verified.outcome.patch.description,
         "method": verified.method,
         "map_weight": verified.study.map_weight or "hits",
         "skies": verified.settings.skies,
@@ -56,24 +79,32 @@ def _table(verified: Verified, form: str) -> Any:
         "creator": f"beamstudio {__version__}",
         "bsformat": FORMAT,
     }
-    meta: dict[str, Any] = {
-        key: plain_ascii(value) if isinstance(value, str) else value for key, value in facts.items()
-    }
-    study = [plain_ascii(line) for line in to_toml(with_checksums(verified.study), None).splitlines() if line]
-    if form == "csv":
-        return Table(
-            columns, meta={"comments": [inert(line) for line in (*(f"{k}: {v}" for k, v in meta.items()), *study)]}
-        )
-    return Table(columns, meta=meta | {"HISTORY" if form == "fits" else "study": study})
+    return {key: plain_ascii(value) if isinstance(value, str) else value for key, value in header.items()}
+
+
+def _write_table(path: Path, verified: Verified, file_format: str) -> None:
+    """The header also holds the study as TOML, with its inputs' checksums, so that the run can be repeated."""
+    from astropy.table import Table
+
+    columns, header = _band_columns(verified), _header(verified)
+    study_lines = [plain_ascii(line) for line in to_toml(with_checksums(verified.study), None).splitlines() if line]
+    if file_format == "csv":
+        header_lines = [f"{key}: {value}" for key, value in header.items()]
+        comments = [inert(line) for line in header_lines + study_lines]
+        Table(columns, meta={"comments": comments}).write(str(path), format="ascii.csv", comment="# ")
+    elif file_format == "fits":
+        Table(columns, meta=header | {"HISTORY": study_lines}).write(str(path), format="fits")
+    else:
+        Table(columns, meta=header | {"study": study_lines}).write(str(path), format="ascii.ecsv")
 
 
 def write_verification(path: Path, verified: Verified) -> None:
-    form = check_form(path)
+    """Write a verification's table or figure, as the path's extension says. A failure leaves any old file whole."""
+    file_format = check_form(path)
     with files.replacing(path) as scratch:
-        if form in FIGURES:
+        if file_format in _FIGURE_FORMATS:
             from .plots import write_verification_figure
 
-            write_verification_figure(scratch, verified, form)
+            write_verification_figure(scratch, verified, file_format)
         else:
-            more = {"comment": "# "} if form == "csv" else {}
-            _table(verified, form).write(str(scratch), format=form if form == "fits" else f"ascii.{form}", **more)
+            _write_table(scratch, verified, file_format)
