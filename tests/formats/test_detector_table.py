@@ -1,3 +1,5 @@
+"""Tables of detectors' weights, as given to --detector-table."""
+
 import pytest
 
 from beamstudio.formats.detector_table import read_detector_table
@@ -10,7 +12,7 @@ def test_a_row_of_units_is_not_a_detector(tmp_path, units):
 
 
 @pytest.mark.parametrize(("rows", "cause"), [("a,1\nA,2\n", "listed twice"), ("a,\nb,2\nc,3\n", "'a' lacks a number")])
-def test_a_faulty_row_is_named(tmp_path, rows, cause):
+def test_a_repeated_or_incomplete_row_is_named(tmp_path, rows, cause):
     (tmp_path / "weights.csv").write_text(f"name,weight\n{rows}")
     with pytest.raises(ValueError, match=cause):
         read_detector_table(tmp_path / "weights.csv")

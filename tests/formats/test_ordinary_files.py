@@ -1,4 +1,4 @@
-"""Files as other programs and people write them, and what is said of those that fit no reader."""
+"""Files as other programs and people write them, and the messages for those that fit no reader."""
 
 import json
 
@@ -22,20 +22,22 @@ BL = np.sqrt(round_power(ELL, 10))
 
 def test_a_beam_far_from_the_zenith_is_on_the_sphere(tmp_path):
     az, za = np.meshgrid(np.radians(np.arange(0, 360, 2.0)), np.radians(np.arange(91.0)))
-    away = np.degrees(np.arccos(np.clip(np.cos(za) * np.cos(np.pi / 6) - np.sin(za) * np.cos(az) / 2, -1, 1)))
+    off_axis = np.degrees(np.arccos(np.clip(np.cos(za) * np.cos(np.pi / 6) - np.sin(za) * np.cos(az) / 2, -1, 1)))
     header = fits.Header({"CTYPE1": "AZIMUTH", "CTYPE2": "ZENANGLE", "CDELT1": 2.0, "CRVAL1": 0, "CRVAL2": 0})
-    fits.writeto(tmp_path / "tilted.beamfits", ellipse(away, 0, 10, 10)[None, None], header)
+    fits.writeto(tmp_path / "tilted.beamfits", ellipse(off_axis, 0, 10, 10)[None, None], header)
     theta = np.radians(np.linspace(0, 50, 5001))
-    true = hp.beam2bl(ellipse(np.degrees(theta), 0, 10, 10), theta, 20)
-    assert window(tmp_path / "tilted.beamfits").b2_eff[20] == pytest.approx((true[20] / true[0]) ** 2, rel=1e-3)
+    expected = hp.beam2bl(ellipse(np.degrees(theta), 0, 10, 10), theta, 20)
+    assert window(tmp_path / "tilted.beamfits").b2_eff[20] == pytest.approx((expected[20] / expected[0]) ** 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("igrid", [1, 5])
 def test_grasps_major_axis_keeps_its_phi(tmp_path, igrid):
-    first, second = grid(65, 1.2)
-    along = (first * (1 if igrid == 1 else -1) + 1j * second) * np.exp(-1j * np.radians(20))
-    edge = first.max() * (ARCMIN if igrid == 1 else 1 / 60)
-    rows = "".join(f"{a:.9E} 0 {a / 2:.9E} 0\n" for a in np.sqrt(ellipse(along.imag, along.real, 14, 7)).ravel())
+    x, y = grid(65, 1.2)
+    beam_frame = (x * (1 if igrid == 1 else -1) + 1j * y) * np.exp(-1j * np.radians(20))
+    edge = x.max() * (ARCMIN if igrid == 1 else 1 / 60)
+    rows = "".join(
+        f"{a:.9E} 0 {a / 2:.9E} 0\n" for a in np.sqrt(ellipse(beam_frame.imag, beam_frame.real, 14, 7)).ravel()
+    )
     (tmp_path / "b.grd").write_text(f"x\n++++\n1\n1 4 2 {igrid}\n0 0\n{-edge} {-edge} {edge} {edge}\n65 65 0\n{rows}")
     assert -np.degrees(np.angle(exported_blm(tmp_path / "b.grd")[2, 900])) / 2 == pytest.approx(20, abs=1e-3)
 
@@ -44,9 +46,9 @@ def test_a_celestial_scale_is_in_degrees_whatever_else_is_said(tmp_path):
     image = ellipse(*grid(41, 1), 8, 8)
     curves = window(write_beam(tmp_path / "a.fits", image, 60))
     assert curves.b2_ms[10] == pytest.approx(round_power(10, 480), rel=0.01) and not curves.warnings
-    doubtful = write_beam(tmp_path / "b.fits", image, CDELT1=(-0.5, "[arcmin]"), CDELT2=(0.5, "[arcmin]"))
-    assert warned(window(doubtful), "--scale 0.5x0.5arcmin")
-    assert window(doubtful, scale="0.5arcmin").b2_ms[900] == pytest.approx(round_power(900, 4), rel=1e-3)
+    conflicting_units = write_beam(tmp_path / "b.fits", image, CDELT1=(-0.5, "[arcmin]"), CDELT2=(0.5, "[arcmin]"))
+    assert warned(window(conflicting_units), "--scale 0.5x0.5arcmin")
+    assert window(conflicting_units, scale="0.5arcmin").b2_ms[900] == pytest.approx(round_power(900, 4), rel=1e-3)
 
 
 @pytest.mark.parametrize("write", [np.save, lambda path, image: np.save(path, np.asfortranarray(image)), np.savetxt])
@@ -60,14 +62,14 @@ def test_a_bare_matrix_asks_for_its_scale(tmp_path, write):
 def test_a_blank_in_a_healpix_main_lobe_is_filled_as_well_as_a_flat_maps(tmp_path):
     pixels = np.arange(hp.nside2npix(64))
     distance = np.degrees(np.arccos(np.clip(hp.ang2vec(1.2, 2.0) @ hp.pix2vec(64, pixels), -1, 1)))
-    whole = ellipse(distance, 0, 4, 4)
-    hp.write_map(tmp_path / "whole.fits", whole)
-    true = window(tmp_path / "whole.fits").b2_ms[:60]
+    beam_map = ellipse(distance, 0, 4, 4)
+    hp.write_map(tmp_path / "whole.fits", beam_map)
+    expected = window(tmp_path / "whole.fits").b2_ms[:60]
     for rank in (0, 3, 12):
         hp.write_map(
-            tmp_path / "hole.fits", np.where(pixels == np.argsort(distance)[rank], hp.UNSEEN, whole), overwrite=True
+            tmp_path / "hole.fits", np.where(pixels == np.argsort(distance)[rank], hp.UNSEEN, beam_map), overwrite=True
         )
-        np.testing.assert_allclose(window(tmp_path / "hole.fits").b2_ms[:60], true, rtol=2e-3)
+        np.testing.assert_allclose(window(tmp_path / "hole.fits").b2_ms[:60], expected, rtol=2e-3)
 
 
 def test_a_table_of_unknown_names_is_described_and_its_columns_can_be_assigned(cli):
@@ -88,25 +90,32 @@ def test_the_columns_of_a_table_of_detectors_can_be_assigned(cli):
 
 
 @pytest.mark.parametrize(
-    ("cards", "words"),
+    ("cards", "fragment"),
     [
         ({"CTYPE1": "THETA", "CUNIT1": "deg", "CTYPE2": "FREQ", "CUNIT2": "Hz"}, "angle by frequency"),
         ({"CTYPE1": "PIX_IND", "CTYPE2": "FREQ"}, "HEALPix pixel by frequency"),
     ],
 )
-def test_an_image_that_is_no_map_is_not_asked_for_a_scale(cli, cards, words):
+def test_an_image_that_is_no_map_is_not_asked_for_a_scale(cli, cards, fragment):
     fits.writeto("x.fits", np.exp(-(np.outer(np.arange(1, 31), np.arange(60) / 40) ** 2)), fits.Header(cards))
-    for more in ((), ("--scale", "1deg")):
-        message = cli("export", "x.fits", *more, "-o", "w.fits", status=2).err
-        assert words in message and "--" not in message
+    for scale_option in ((), ("--scale", "1deg")):
+        message = cli("export", "x.fits", *scale_option, "-o", "w.fits", status=2).err
+        assert fragment in message and "--" not in message
 
 
-def test_what_is_already_set_is_never_advised(tmp_path):
+def test_warnings_do_not_advise_options_that_are_already_set(tmp_path):
     x, y = grid(81, 1)
     noisy = ellipse(x, y, 10, 10) + 4e-3 * np.random.default_rng(0).normal(size=x.shape) + 1e-5 * np.hypot(x, y) ** 2
     beam = bs.beam_from_array(noisy, "1arcmin", baseline="constant", baseline_ring="20,25arcmin", subtract_noise=True)
     notes = window(beam).warnings
     assert notes and not [note for note in notes if "--baseline constant" in note or "--subtract-noise" in note]
+
+
+def test_info_says_what_limits_a_beam_and_keeps_its_json_key(cli):
+    write_beam("b.fits", ellipse(*grid(41, 1), 8, 8), 1 / 60)
+    limit = json.loads(cli("info", "b.fits", "--json").out)["beams"][0]["trusted_lmax"]
+    printed = cli("info", "b.fits").out
+    assert f"own sampling, noise or map defects take over: {limit}\n" in printed and "trusted_lmax" not in printed
 
 
 REFERENCES = {
@@ -122,7 +131,7 @@ REFERENCES = {
 
 
 @pytest.mark.parametrize("form", REFERENCES)
-def test_references(tmp_path, form):
+def test_a_reference_window_is_read_from_bare_arrays(tmp_path, form):
     REFERENCES[form](tmp_path / "bl")
     reference = read_reference(tmp_path / "bl")
     assert reference.b2[1000] == pytest.approx(round_power(1000, 10)) and identify(tmp_path / "bl") == "window"
@@ -137,7 +146,7 @@ def test_a_reference_of_unknown_names_can_be_assigned(cli):
 
 
 @pytest.mark.parametrize(
-    ("header", "order", "unit", "told"),
+    ("header", "order", "unit", "warns"),
     [
         ("L TT EE BB TE", "tt ee bb te", 1, False),
         ("", "tt ee bb te", 1, False),
@@ -146,11 +155,11 @@ def test_a_reference_of_unknown_names_can_be_assigned(cli):
         ("", "tt ee te", 2.7255e6**-2, True),
     ],
 )
-def test_spectra_come_out_in_microkelvin(tmp_path, header, order, unit, told):
+def test_spectra_come_out_in_microkelvin(tmp_path, header, order, unit, warns):
     ell, dl = ELL[2:], {"tt": 1000.0, "ee": 20.0, "bb": 0.1, "te": -50.0}
     np.savetxt(tmp_path / "cl.dat", np.c_[ell, np.outer(ell * 0 + unit, [dl[k] for k in order.split()])], header=header)
     spectra = read_spectrum(tmp_path / "cl.dat")
     assert {kind: cl[98] * 100 * 101 / (2 * np.pi) for kind, cl in spectra.power.items()} == pytest.approx(
         {kind: dl[kind] for kind in order.split()}
     )
-    assert bool(spectra.notes) == told
+    assert bool(spectra.notes) == warns

@@ -17,8 +17,8 @@ NSIDE, LMAX = 64, 110
 ELL = np.arange(3 * NSIDE)
 
 
-def follow(cli, title, **names):
-    """Run a section's commands and its code."""
+def run_section(cli, title, **names):
+    """Run the commands and the code in one section of the page, and return the code's variables."""
     section = PAGE.split(f"## {title}\n")[1].split("\n## ")[0]
     for line in re.findall(r"^    beamstudio (.*)", section, re.MULTILINE):
         cli(*shlex.split(line))
@@ -36,13 +36,13 @@ def sky(cli):
     return hp.alm2cl(alm), hp.ud_grade(fine, NSIDE)
 
 
-def in_bands(cl):
+def band_means(cl):
     return cl[10:LMAX].reshape(5, -1).mean(axis=1)
 
 
 def test_healpy(cli, sky):
-    found = follow(cli, "healpy", sky_map=sky[1], lmax=LMAX)["cl"]
-    np.testing.assert_allclose(in_bands(found), in_bands(sky[0]), rtol=5e-3)
+    recovered = run_section(cli, "healpy", sky_map=sky[1], lmax=LMAX)["cl"]
+    np.testing.assert_allclose(band_means(recovered), band_means(sky[0]), rtol=5e-3)
 
 
 def test_pspy(cli, sky):
@@ -52,8 +52,8 @@ def test_pspy(cli, sky):
     sky_map, mask = so_map.healpix_template(1, NSIDE), so_map.healpix_template(1, NSIDE)
     sky_map.data[:], mask.data[:] = sky[1], 1
     np.savetxt("bins.txt", [(low, low + 19, low + 9.5) for low in range(10, LMAX, 20)])
-    found = follow(cli, "pspy", sky_map=sky_map, mask=mask, binning_file="bins.txt", lmax=LMAX + 2)["cb"]
-    np.testing.assert_allclose(found, in_bands(sky[0]), rtol=1e-2)
+    recovered = run_section(cli, "pspy", sky_map=sky_map, mask=mask, binning_file="bins.txt", lmax=LMAX + 2)["cb"]
+    np.testing.assert_allclose(recovered, band_means(sky[0]), rtol=1e-2)
     cli("export", "study.toml", "--epsilon", "2%", "--normalise-at", "50", "-o", "level.txt")
     assert pspy_utils.read_beam_file("level.txt")[1][0] == 1 and np.loadtxt("level.txt")[0, 1] > 1.1
 
@@ -80,9 +80,9 @@ def test_convolvers(cli):
     cli("export", write_beam("b.fits", lopsided(x, y), 12), "--centre", "header", "--lmax", LMAX, "-o", "study.toml")
     alm = np.random.default_rng(0).standard_normal((hp.Alm.getsize(LMAX), 2)).view(complex)[:, 0]
     alm[: LMAX + 1] = alm[: LMAX + 1].real
-    turned = (x + 1j * y).ravel() * np.exp(0.7j) * 10 * ARCMIN
-    loc = np.stack([np.pi / 2 - turned.imag, 1 - turned.real / np.cos(turned.imag)], axis=1)
+    rotated_offsets = (x + 1j * y).ravel() * np.exp(0.7j) * 10 * ARCMIN
+    loc = np.stack([np.pi / 2 - rotated_offsets.imag, 1 - rotated_offsets.real / np.cos(rotated_offsets.imag)], axis=1)
     direct = ducc0.sht.synthesis_general(alm=alm[None], spin=0, lmax=LMAX, loc=loc, epsilon=1e-9)[0]
-    where = {"theta": np.array([np.pi / 2]), "phi": np.array([1.0]), "beta": np.array([0.7])}
-    found = follow(cli, "Convolvers", sky_alm=alm, lmax=LMAX, **where)["samples"]
-    assert found[0] == pytest.approx(np.average(direct, weights=lopsided(x, y).ravel()), abs=1e-3 * direct.std())
+    pointing = {"theta": np.array([np.pi / 2]), "phi": np.array([1.0]), "beta": np.array([0.7])}
+    recovered = run_section(cli, "Convolvers", sky_alm=alm, lmax=LMAX, **pointing)["samples"]
+    assert recovered[0] == pytest.approx(np.average(direct, weights=lopsided(x, y).ravel()), abs=1e-3 * direct.std())

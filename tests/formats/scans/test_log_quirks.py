@@ -1,4 +1,4 @@
-"""Logs that could be misread without a sound: each gives the right window, a warning or a refusal."""
+"""Scan logs that could be silently misread: each gives the right window, a warning or a refusal."""
 
 import json
 
@@ -27,13 +27,14 @@ def curves_of(tmp_path, **columns):
         {"phi_rad": np.radians(RA), "theta_rad": np.radians(90 - DEC)},
     ],
 )
-def test_positions_in_other_guises(tmp_path, positions):
-    plain, other = (curves_of(tmp_path, psi_deg=PSI, **own) for own in ({"ra_deg": RA, "dec_deg": DEC}, positions))
-    np.testing.assert_allclose(other.b2_local, plain.b2_local, rtol=1e-6)
+def test_positions_in_hours_galactic_coordinates_or_colatitude(tmp_path, positions):
+    in_degrees = curves_of(tmp_path, psi_deg=PSI, ra_deg=RA, dec_deg=DEC)
+    curves = curves_of(tmp_path, psi_deg=PSI, **positions)
+    np.testing.assert_allclose(curves.b2_local, in_degrees.b2_local, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("columns", "words"),
+    ("columns", "fragment"),
     [
         ({"psi_deg": PSI, "det_flags": 0 * PSI}, "no flags are used, though it has det_flags"),
         ({"psi_deg": PSI, "net": 1 + 0 * PSI}, "no weights are used"),
@@ -43,8 +44,8 @@ def test_positions_in_other_guises(tmp_path, positions):
         ({"psi_deg": PSI, "ra": RA / 15, "dec": DEC}, "ra=ra:hours"),
     ],
 )
-def test_a_doubtful_reading_is_told_of(tmp_path, columns, words):
-    assert warned(curves_of(tmp_path, **columns), words)
+def test_an_assumption_or_an_unused_column_brings_a_warning(tmp_path, columns, fragment):
+    assert warned(curves_of(tmp_path, **columns), fragment)
 
 
 def test_a_plain_log_brings_no_warning_and_info_lists_what_is_unused(cli, tmp_path):
@@ -64,12 +65,12 @@ def test_motion_needs_rows_in_order(tmp_path):
         window(BEAM, scan=log, orientation="motion")
 
 
-def test_log_options_that_can_do_nothing_are_told_of(cli, tmp_path):
+def test_log_options_that_have_no_effect_bring_a_warning(cli, tmp_path):
     cli("reduce", write_log(tmp_path / "log.fits", psi=PSI), "-o", "summary.fits")
     assert "had no effect" in cli("export", BEAM, "--scan", "summary.fits", "--select", "a=1", "-o", "w.fits").err
     assert "there is none" in cli("export", BEAM, "--convention", "toast", "-o", "w.fits", status=2).err
 
 
-def test_logs_weighted_in_different_ways_are_told_of(tmp_path):
+def test_logs_weighted_in_different_ways_bring_a_warning(tmp_path):
     logs = [write_log(tmp_path / "a.fits", psi=PSI), write_log(tmp_path / "b.fits", psi=PSI, sigma=1e-3)]
     assert warned(window(BEAM, scan=logs), "not on one scale")

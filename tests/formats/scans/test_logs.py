@@ -1,3 +1,5 @@
+"""Scan logs in every container, encoding and layout; their times; and TOAST schedules."""
+
 import gzip
 import json
 
@@ -17,7 +19,7 @@ from tests.support import direct_moments, moments_of, warned, window, write_log
 PSI, WEIGHT = np.array([10.5, 47.25, 200.0, -33.125]), np.array([1.0, 2.5, 0.5, 4.0])
 ROWS = [f"{p},{w},dét" for p, w in zip(PSI, WEIGHT, strict=True)]
 CSV = "psi_deg,weight,note\n" + "\n".join(ROWS) + "\n"
-SAVED = {
+TEXT_VARIANTS = {
     "plain": CSV.encode(),
     "BOM and CRLF": CSV.replace("\n", "\r\n").encode("utf-8-sig"),
     "CR": CSV.replace("\n", "\r").encode(),
@@ -38,19 +40,19 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("variant", SAVED)
-def test_text_as_people_save_it(tmp_path, variant):
-    (tmp_path / "log").write_bytes(SAVED[variant])
+@pytest.mark.parametrize("variant", TEXT_VARIANTS)
+def test_every_encoding_and_layout_of_text_gives_the_same_moments(tmp_path, variant):
+    (tmp_path / "log").write_bytes(TEXT_VARIANTS[variant])
     np.testing.assert_allclose(moments_of(tmp_path / "log")[:9], direct_moments(PSI, WEIGHT), atol=1e-8)
 
 
-def hdf5(path):
+def write_hdf5(path):
     with h5py.File(path, "w") as file:
         file["scan/weight"] = WEIGHT
         file.create_dataset("scan/psi", data=np.radians(PSI)).attrs["unit"] = "radians"
 
 
-def later_hdu(path):
+def write_vector_cells_in_second_hdu(path):
     tables = (
         Table({"gain": [1.0]}),
         Table({"PSI": PSI.reshape(2, 2), "SIGMA": WEIGHT.reshape(2, 2) ** -0.5}, units=["deg", None]),
@@ -62,10 +64,10 @@ def later_hdu(path):
     ("name", "write"),
     [
         ("log.ecsv", lambda path: write_log(path, psi=PSI, weight=WEIGHT)),
-        ("log.fits", later_hdu),
+        ("log.fits", write_vector_cells_in_second_hdu),
         ("log.npz", lambda path: np.savez(path, psi_rad=np.radians(PSI), weight=WEIGHT)),
         ("log.npz", lambda path: np.savez_compressed(path, rows=Table({"psi": PSI, "w": WEIGHT}).as_array())),
-        ("log.h5", hdf5),
+        ("log.h5", write_hdf5),
     ],
 )
 def test_binary_and_labelled_tables(tmp_path, name, write):
@@ -73,9 +75,9 @@ def test_binary_and_labelled_tables(tmp_path, name, write):
     np.testing.assert_allclose(moments_of(tmp_path / name)[:9], direct_moments(PSI, WEIGHT), atol=1e-8)
 
 
-@pytest.mark.parametrize("span", [7, 16, 64])
-def test_every_line_falls_in_exactly_one_span(tmp_path, monkeypatch, span):
-    monkeypatch.setattr(text, "_SPAN", span)
+@pytest.mark.parametrize("range_bytes", [7, 16, 64])
+def test_every_line_falls_in_exactly_one_row_range(tmp_path, monkeypatch, range_bytes):
+    monkeypatch.setattr(text, "_RANGE_BYTES", range_bytes)
     psi = np.arange(60) ** 2 / 7
     (tmp_path / "log.csv").write_text("psi_deg,x\n" + "\n".join(f"{p},1" for p in psi))
     np.testing.assert_allclose(moments_of(tmp_path / "log.csv")[:9], direct_moments(psi), atol=1e-8)
@@ -95,7 +97,7 @@ def test_dropped_rows_are_counted_by_reason(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "fragment"),
     [
         ("psi\n0.1\n3.0\n999\n", "within ±2π.*--unit"),
         ("a,b\n1,2\n", "--column psi=NAME"),
@@ -110,9 +112,9 @@ def test_dropped_rows_are_counted_by_reason(cli, tmp_path):
         ("psi_deg,detector\n1,other\n", "no samples for gauss"),
     ],
 )
-def test_unclear_logs_get_a_question(tmp_path, content, words):
+def test_an_ambiguous_or_broken_scan_log_is_refused_with_the_reason(tmp_path, content, fragment):
     (tmp_path / "log.csv").write_text(content)
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(ValueError, match=fragment):
         window("gauss:10arcmin", scan=tmp_path / "log.csv")
 
 
@@ -123,12 +125,12 @@ def test_a_unit_for_offsets_is_not_applied_to_the_orientation(tmp_path):
 
 def test_a_log_with_no_detector_column_applies_to_every_beam(tmp_path):
     beams = [bs.gaussian_beam("20arcmin", "5arcmin", name="p"), bs.gaussian_beam("12arcmin", "9arcmin", name="q")]
-    shared, own = (
+    for_all, by_detector = (
         write_log(tmp_path / "all.fits", psi=[10.0]),
         write_log(tmp_path / "own.fits", psi=[70.0, 5.0], detector=["p", "z"]),
     )
     spelt_out = write_log(tmp_path / "each.fits", psi=[10.0, 10.0, 70.0], detector=["p", "q", "p"])
-    curves = window(beams, scan=[shared, own])
+    curves = window(beams, scan=[for_all, by_detector])
     np.testing.assert_allclose(curves.window2, window(beams, scan=spelt_out).window2, rtol=1e-8)
     assert warned(curves, "rows for z match no beam")
 
@@ -136,11 +138,14 @@ def test_a_log_with_no_detector_column_applies_to_every_beam(tmp_path):
 def test_times_in_every_form():
     from astropy.time import Time
 
-    moment = Time("2017-11-10T11:41:19.3")
-    found = [
-        times.from_numbers(np.array([value]))[0] for value in (moment.mjd, moment.jd, moment.unix, 20171110114119.3)
+    instant = Time("2017-11-10T11:41:19.3")
+    from_numbers = [
+        times.mjd_from_numbers(np.array([value]))[0]
+        for value in (instant.mjd, instant.jd, instant.unix, 20171110114119.3)
     ]
-    np.testing.assert_allclose([*found, *times.from_iso(["2017-11-10 11:41:19.3Z"])], moment.mjd, atol=1e-7, rtol=0)
+    np.testing.assert_allclose(
+        [*from_numbers, *times.mjd_from_iso(["2017-11-10 11:41:19.3Z"])], instant.mjd, atol=1e-7, rtol=0
+    )
 
 
 SITE = "# a comment\nSITE TEL -23.0 -67.8 5200.0\n"
