@@ -13,10 +13,10 @@ from ..beam import model
 from ..beam.image import Image
 from ..core import units
 from ..core.arrays import Array
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..core.frames import VIEWER
-from ..formats.beams.part import BeamOptions, Loaded
-from ..formats.beams.weights import weighted
+from ..formats.beams.part import BeamOptions, LoadedBeam
+from ..formats.beams.weights import attach_weights
 from ..study import inputs, options
 from ..study.build import with_options
 from ..study.record import BeamInput, Study
@@ -143,7 +143,7 @@ def read_beam(
     'mars'
     """
     given = given_options(locals(), excluding=("path", "hdu", "name", "stack"))
-    reading = BeamOptions(**options.converted("beam", given))
+    reading = BeamOptions(**options.convert_options("beam", given))
     if stack:
         return _read_stack(as_list(path), "all" if hdu is None else hdu, name, given)
     entries = inputs.beam_inputs(os.fspath(cast(FilePath, path)), [None if hdu is None else str(hdu)], reading)
@@ -224,15 +224,17 @@ def beam_from_array(
     corrections = given_options(locals(), excluding=("image", "scale", "name", "values", "invert", "weights"))
     if not values:
         values = "db" if str(getattr(image, "unit", "")).startswith("dB") else None
-    reading = BeamOptions(**options.converted("beam", {"scale": scale, "values": values, "invert": invert}))
-    with about(f"the array {name!r}"):
+    reading = BeamOptions(**options.convert_options("beam", {"scale": scale, "values": values, "invert": invert}))
+    with errors_about(f"the array {name!r}"):
         power = _linear_power(image, reading)
     if not reading.scale:
         raise InputError("an array needs the size of its pixel. Give a scale, as in 1.2arcsec.")
     beam_map = replace(Image.square(power, 1.0), matrix=np.diag(reading.scale.value))
     if weights is not None:
-        with about(f"the array {name!r}"):
-            beam_map = cast(Image, weighted(Loaded(beam_map, VIEWER), "weights", np.asarray(weights, float)).shape)
+        with errors_about(f"the array {name!r}"):
+            beam_map = cast(
+                Image, attach_weights(LoadedBeam(beam_map, VIEWER), "weights", np.asarray(weights, float)).shape
+            )
     digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
     beam = model.BeamData(name, beam_map, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
     return _detached_beam(inputs.as_input(beam, reading), name, corrections)

@@ -165,7 +165,7 @@ class Curves:
         >>> import beamstudio as bs
         >>> curves = bs.effective_window("gauss:30arcmin", angles=[0, 45], polarised=True, diff_gain="0.01%")
         >>> print(f"{curves.delta_r:.2g}")
-        XXX
+        0.00011
         """
         polarisation = self._evaluation.polarisation
         return polarisation.delta_r if polarisation else None
@@ -183,7 +183,7 @@ class Curves:
         >>> import beamstudio as bs
         >>> curves = bs.effective_window("gauss:30arcmin", angles=[0, 45], polarised=True)
         >>> print(f"{curves.requirements['gain']:.2g}")
-        YYY
+        0.00031
         """
         evaluation = self._evaluation
         if evaluation.polarisation is None:

@@ -8,7 +8,7 @@ from types import EllipsisType
 from typing import Any
 
 from ..evaluation.evaluate import evaluate
-from ..formats.scans.options import FOR_LOGS
+from ..formats.scans.options import SCAN_ONLY_OPTIONS
 from ..study import inputs, options
 from ..study.build import build_study, with_options
 from ..study.focal_planes import with_focal_plane_from_scans
@@ -255,7 +255,7 @@ def effective_window(
 def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Study:
     """The study that `effective_window` evaluates, from its beams, its scans and the keywords that were `given`."""
     beam_reading = {name: given[name] for name in _BEAM_READING_KEYWORDS if name in given}
-    scan_reading = {name: given[name] for name in FOR_LOGS if name in given}
+    scan_reading = {name: given[name] for name in SCAN_ONLY_OPTIONS if name in given}
     if all(isinstance(beam, Beam) for beam in beams):
         used_by_focal_plane = ["unit"] if given.get("focal_plane") else []
         _refuse_unused([name for name in beam_reading if name not in used_by_focal_plane], "beam", given)
@@ -263,7 +263,7 @@ def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Stu
         _refuse_unused(list(scan_reading), "scan", given)
     inputs.check_count(len(beams))
 
-    stack = options.converted("opening", given).get("stack")
+    stack = options.convert_options("opening", given).get("stack")
     if stack:
         beam_reading.setdefault("hdu", "all")
     study = _study_of_beams(beams, beam_reading)

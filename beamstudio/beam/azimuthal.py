@@ -43,7 +43,7 @@ def power_by_m(b: Array) -> Array:
     return powers
 
 
-def squares(b: Array) -> Array:
+def sum_of_squares(b: Array) -> Array:
     """Σ |b|² over the rows as given, each counted once. Takes shape (…, row, k), and returns (…, k)."""
     return np.asarray(np.einsum("...mk,...mk->...k", b.real, b.real) + np.einsum("...mk,...mk->...k", b.imag, b.imag))
 
@@ -53,7 +53,7 @@ def power(b: Array) -> Array:
 
     By Parseval's theorem this is the mean of |B̃(k, φ)|² over φ: B²_ℓ(ms) of Wu et al. (2001), eq. 3-2.
     """
-    return np.asarray(np.abs(b[..., 0, :]) ** 2 + 2 * squares(b[..., 1:, :]))
+    return np.asarray(np.abs(b[..., 0, :]) ** 2 + 2 * sum_of_squares(b[..., 1:, :]))
 
 
 def m_count_needed(b: Array, dropped_fraction: float = _DROPPED_POWER, power_floor: float = _POWER_FLOOR) -> int:
@@ -74,7 +74,7 @@ def m_count_needed(b: Array, dropped_fraction: float = _DROPPED_POWER, power_flo
     return max(1, int(np.count_nonzero(is_needed)))
 
 
-def added(b: Array, other: Array) -> Array:
+def add_modes(b: Array, other: Array) -> Array:
     """The sum of two sets of modes of shape (m, k), which may end at different m."""
     longer, shorter = sorted((b, other), key=len, reverse=True)
     total = longer.astype(complex)
@@ -82,12 +82,12 @@ def added(b: Array, other: Array) -> Array:
     return total
 
 
-def trimmed(b: Array) -> Array:
+def trim_modes(b: Array) -> Array:
     """Drop the highest modes of b[m, k], as far as they hold a negligible fraction of the power."""
     return b[: m_count_needed(b)]
 
 
-def both_signs(b: Array) -> Array:
+def with_negative_m(b: Array) -> Array:
     """Extend rows m = 0 … M to m = −M … M, by b_−m = (−1)^m b_m*. Returns shape (2M + 1, k)."""
     signs = (-1.0) ** np.arange(len(b))[:, None]
     return np.concatenate([(signs * b.conj())[:0:-1], b])
@@ -102,18 +102,18 @@ def to_fourier_series(b: Array) -> Array:
     return b * np.array([1, 1j, -1, -1j])[np.arange(len(b)) % 4, None]
 
 
-def from_series(series: Array) -> Array:
+def from_fourier_series(series: Array) -> Array:
     """b_m = (−i)^m s_m, with shape (m, k): the inverse of `to_fourier_series`."""
     return series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4, None]
 
 
-def on_ring(b: Array, points: int) -> Array:
+def transform_on_ring(b: Array, points: int) -> Array:
     """The beam's transform B̃(k, φ_j) = Σ_m b_m(k) e^(imφ_j), at the directions φ_j = 2πj / `points`.
 
     For modes up to M, `points` must be at least 2M + 1. Takes shape (m, k), and returns (φ, k).
     """
     spectrum = np.zeros((points, b.shape[1]), complex)
-    spectrum[np.arange(1 - len(b), len(b))] = both_signs(b)
+    spectrum[np.arange(1 - len(b), len(b))] = with_negative_m(b)
     return np.fft.ifft(spectrum, axis=0, norm="forward")
 
 
@@ -137,11 +137,11 @@ def apply_transfer(b: Array, k: Array, transfer: Callable[[Array, Array], Array]
     """
     m_count = len(b) + extra_modes
     phi = np.linspace(0, 2 * np.pi, ducc0.fft.good_size(2 * m_count), endpoint=False)[:, None]
-    product = on_ring(b, len(phi)) * transfer(k * np.cos(phi), k * np.sin(phi))
-    return trimmed(np.fft.fft(product, axis=0, norm="forward")[:m_count])
+    product = transform_on_ring(b, len(phi)) * transfer(k * np.cos(phi), k * np.sin(phi))
+    return trim_modes(np.fft.fft(product, axis=0, norm="forward")[:m_count])
 
 
-def bessel_orders(argument: float) -> int:
+def bessel_cutoff(argument: float) -> int:
     """The m beyond which the Bessel function J_m(x) is negligible, for x = `argument`.
 
     A point at radius r contributes J_m(kr) to b_m(k), so with x = kr this is the number of modes that a beam of radius
@@ -151,7 +151,7 @@ def bessel_orders(argument: float) -> int:
     return int(argument + 6 * np.cbrt(argument) + 6)
 
 
-def recentred(b: Array, k: Array, x: float, y: float) -> Array:
+def recentre_modes(b: Array, k: Array, x: float, y: float) -> Array:
     """The modes of the same beam about a new centre at the offset (x, y), in radians, on a flat sky.
 
     Moving the origin multiplies B̃ by e^(i(k_x x + k_y y)). That leaves the total power unchanged, but moves some of it
@@ -162,18 +162,18 @@ def recentred(b: Array, k: Array, x: float, y: float) -> Array:
     largest_phase = k[power(b) > _NEGLIGIBLE_POWER].max(initial=0) * np.hypot(x, y)
     if largest_phase < _NEGLIGIBLE_PHASE:
         return b
-    return apply_transfer(b, k, lambda kx, ky: np.exp(1j * (kx * x + ky * y)), bessel_orders(largest_phase))
+    return apply_transfer(b, k, lambda kx, ky: np.exp(1j * (kx * x + ky * y)), bessel_cutoff(largest_phase))
 
 
-def from_up(b: Array) -> Array:
+def modes_from_y_axis(b: Array) -> Array:
     """The modes with φ counted from +y, as polarisation angles are, and not from +x.
 
     These are i^m b_m. Takes rows m = 0 … M, and returns rows m = −M … M, with shape (2M + 1, k).
     """
-    return both_signs(to_fourier_series(b))
+    return with_negative_m(to_fourier_series(b))
 
 
-def padded(modes: Array, mmax: int, axis: int = 0) -> Array:
+def resize_modes(modes: Array, mmax: int, axis: int = 0) -> Array:
     """Cut or zero-fill an `axis` that runs over m = −M … M, so that it runs over m = −`mmax` … `mmax`."""
     extra = mmax - modes.shape[axis] // 2
     if extra == 0:

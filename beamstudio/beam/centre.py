@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.notes import Effect, ErrorSource, Note, Remedy
 from ..core.units import percent, show_angle
 from .corrections import Corrections
-from .fit import brightest
+from .fit import peak_pixel
 from .gaussian import Gaussian
 from .image import Image
 
@@ -36,7 +36,7 @@ _FEWEST_CENTROID_PIXELS = 9
 """With less than a 3×3 block, the centroid says more about the pixel grid than about the beam."""
 
 
-def cost_by_multipole(loss: float, ell: Array, sigma: float) -> Array:
+def centring_error(loss: float, ell: Array, sigma: float) -> Array:
     """The fractional error in C_ℓ at each multipole from a wrong beam centre.
 
     For an offset d it is exp(ℓ²d²/2) − 1. In terms of the quoted loss, that is (1 − loss)^(−ℓ²σ²/ln 10) − 1.
@@ -69,7 +69,7 @@ def choose_centre(image: Image, fit: Gaussian, corrections: Corrections) -> tupl
     elif corrections.centre == "centroid":
         x, y = ((offsets * image.values).sum() / image.values.sum() for offsets in image.grid())
     elif corrections.centre == "peak":
-        row, column = brightest(image.values)
+        row, column = peak_pixel(image.values)
         x, y = image.offsets(column, row)
     elif corrections.centre == "header":
         x, y = image.offsets(*(image.reference or image.origin))
@@ -90,7 +90,7 @@ def _power_loss(offset: float, fit: Gaussian) -> float:
     return float(-np.expm1(-_QUOTED_K2_SIGMA2 * offset**2 / (2 * np.prod(fit.sigmas))))
 
 
-def rival_centre(image: Image, fit: Gaussian, noise: float) -> list[Note]:
+def check_centroid(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     """A note if the fitted centre and the centroid of the bright pixels differ enough to change the window.
 
     The Gaussian fit follows one lobe, whereas the centroid includes them all. Only the user knows which of the two the
@@ -113,7 +113,7 @@ def rival_centre(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     return [Note(AMBIGUOUS_CENTRE, text, remedy, loss, minor=True)] if loss > _SMALLEST_REPORTED_LOSS else []
 
 
-def off_centre(centre: tuple[float, float], fit: Gaussian, corrections: Corrections) -> list[Note]:
+def check_chosen_centre(centre: tuple[float, float], fit: Gaussian, corrections: Corrections) -> list[Note]:
     """A note if the chosen `centre` (x, y), in radians, is far enough from the fitted one to change the window.
 
     The centroid is as valid a centre as the fit's, so it gets a note only if something distant in the map has pulled it

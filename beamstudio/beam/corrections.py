@@ -14,17 +14,17 @@ import numpy as np
 
 from ..core import units
 from ..core.arrays import Array
-from ..core.errors import InputError, one_of
+from ..core.errors import InputError, require_one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from . import azimuthal
 from .transfer import disc_transfer, map_pixel_transfer, subtract_noise_power, time_constant_transfer
 
 CENTRES = ("fit", "centroid", "peak", "header")
-LINES = ("rows", "columns")
+DESTRIPING_BASELINES = ("rows", "columns")
 """The baselines that destripe the map, by fitting an offset and a slope to each row or each column."""
-BASELINES = ("none", "constant", "plane", *LINES)
+BASELINES = ("none", "constant", "plane", *DESTRIPING_BASELINES)
 SWEEPS = ("one-way", "both-ways")
-UNCERTAIN = ("jitter", "disc", "time_constant")
+CORRECTIONS_WITH_ERRORS = ("jitter", "disc", "time_constant")
 """The fields of `Corrections` that have a 1σ error, in a field of the same name followed by "_error"."""
 
 _DEFAULT_TAPER_START = 0.8
@@ -173,11 +173,11 @@ class Corrections:
     time_constant_error: Setting[float] | None = setting(partial(units.duration, what="time constant error"))
 
     def __post_init__(self) -> None:
-        one_of("baseline", self.baseline, BASELINES)
-        one_of("sweep", self.sweep, SWEEPS)
+        require_one_of("baseline", self.baseline, BASELINES)
+        require_one_of("sweep", self.sweep, SWEEPS)
         parse_settings(self)
 
-    def on_the_map(self) -> "Corrections":
+    def map_corrections(self) -> "Corrections":
         """A copy with only the corrections that act on the map, before it is Fourier transformed."""
         return Corrections(
             self.centre, self.baseline, self.baseline_ring, self.taper, wing=self.wing, exclude=self.exclude
@@ -189,11 +189,11 @@ class Corrections:
         return bool(self.baseline != "none" or self.taper or self.wing or self.exclude)
 
     @property
-    def has_lag(self) -> bool:
+    def has_time_constant(self) -> bool:
         """Whether a time constant or its error is set, so that the scan speed is needed."""
         return bool(self.time_constant or self.time_constant_error)
 
-    def raised_by_its_error(self, name: str) -> "Corrections":
+    def plus_one_sigma(self, name: str) -> "Corrections":
         """A copy with the setting `name`, one of `CORRECTIONS_WITH_ERRORS`, increased by its 1σ error if it has one."""
         error, nominal = getattr(self, f"{name}_error"), getattr(self, name)
         if not error:
@@ -211,7 +211,7 @@ class Corrections:
 
 
 @dataclass(frozen=True, eq=False)
-class Circumstances:
+class CorrectionContext:
     """The facts about the beam map and the survey that the corrections to the azimuthal modes depend on.
 
     Attributes
@@ -244,24 +244,24 @@ def taper(radius: Array, inner: float, outer: float) -> Array:
     return 0.5 + 0.5 * np.cos(np.pi * np.clip((radius - inner) / (outer - inner), 0, 1))
 
 
-ModeCorrection = Callable[[Array, Array, Corrections, Circumstances], Array]
+ModeCorrection = Callable[[Array, Array, Corrections, CorrectionContext], Array]
 """One step of correction. It takes azimuthal modes b_m(k) of shape (m, k), and their wavenumbers in rad⁻¹. It returns
 the corrected modes, perhaps with more rows; or the same modes, if its correction is off."""
 
 
-def _subtract_noise(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+def _subtract_noise(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Remove the expected power of the map's white noise from the modes b[m, k]."""
     if not (corrections.subtract_noise and context.noise_floor):
         return b
     return subtract_noise_power(b, k, context.noise_floor, context.noise_radius)
 
 
-def _deconvolve_disc(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+def _deconvolve_disc(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Divide the modes b[m, k] by 2 J₁(kr)/(kr), for a source of angular radius r."""
     return b / disc_transfer(k, corrections.disc.value) if corrections.disc else b
 
 
-def _deconvolve_map_pixel(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+def _deconvolve_map_pixel(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Divide the beam's transform by that of the map's pixel; for a stack, by the weighted mean over its maps."""
     if not (corrections.remove_map_pixel and context.pixels):
         return b
@@ -273,12 +273,12 @@ def _deconvolve_map_pixel(b: Array, k: Array, corrections: Corrections, context:
     return azimuthal.apply_transfer(b, k, inverse_transfer, _MAP_PIXEL_MODES)
 
 
-def _convolve_jitter(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+def _convolve_jitter(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Multiply the modes b[m, k] by exp(−k²σ²/2), for Gaussian pointing jitter of rms σ on each axis."""
     return b * np.exp(-0.5 * (k * corrections.jitter.value) ** 2) if corrections.jitter else b
 
 
-def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, context: Circumstances) -> Array:
+def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Multiply the beam's transform by 1/(1 − i k·v τ), or by its real part for a scan that runs both ways."""
     if not (corrections.time_constant and context.scan_speed):
         return b
@@ -295,8 +295,8 @@ def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, contex
     return azimuthal.apply_transfer(b, k, transfer, extra_modes)
 
 
-REMOVALS: tuple[ModeCorrection, ...] = (_subtract_noise, _deconvolve_disc, _deconvolve_map_pixel)
+MEASUREMENT_CORRECTIONS: tuple[ModeCorrection, ...] = (_subtract_noise, _deconvolve_disc, _deconvolve_map_pixel)
 """The steps, in order, that remove what measuring the beam added to it. They apply only up to the highest wavenumber
 that the measurement resolves."""
-SMEARINGS: tuple[ModeCorrection, ...] = (_convolve_jitter, _convolve_time_constant)
+SURVEY_SMEARINGS: tuple[ModeCorrection, ...] = (_convolve_jitter, _convolve_time_constant)
 """The steps, in order, that add the smearing of the beam during the survey. They apply at every wavenumber."""

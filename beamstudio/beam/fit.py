@@ -61,12 +61,12 @@ class _Lobe(NamedTuple):
     covariance: Array
 
 
-def border(values: Array) -> Array:
+def border_pixels(values: Array) -> Array:
     """The outermost pixels of a 2-D map, each once, as a 1-D array."""
     return np.concatenate([values[0], values[-1], values[1:-1, 0], values[1:-1, -1]])
 
 
-def brightest(values: Array, background: float = 0.0) -> tuple[int, int]:
+def peak_pixel(values: Array, background: float = 0.0) -> tuple[int, int]:
     """The (row, column) of the peak of a 2-D map, ignoring an isolated hot pixel.
 
     If the highest pixel has faint neighbours, the map is median-filtered. The peak of the filtered map is used if it is
@@ -92,7 +92,7 @@ def _estimate_lobe(values: Array, background: float) -> _Lobe:
     """
     from scipy.ndimage import label
 
-    row, column = brightest(values, background)
+    row, column = peak_pixel(values, background)
     peak = float(values[row, column] - background)
     if not peak > 0:
         raise InputError(_NO_BEAM)
@@ -111,7 +111,7 @@ def _estimate_lobe(values: Array, background: float) -> _Lobe:
 
 def _background_and_estimate(image: Image) -> tuple[float, _Lobe]:
     """The map's background level, which is the median of its border, and a first estimate of the lobe above it."""
-    background = float(np.median(border(image.values)))
+    background = float(np.median(border_pixels(image.values)))
     values = image.values
     if image.weights is not None:
         # The noise in a pixel of little weight may be brighter than the source.

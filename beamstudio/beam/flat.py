@@ -14,7 +14,7 @@ import numpy as np
 from ..core import limits, progress
 from ..core.arrays import THREADS, Array, phasors
 from ..core.errors import InputError
-from ..core.multipoles import lagrange
+from ..core.multipoles import lagrange_interpolate
 from . import azimuthal
 from .image import Image
 
@@ -62,7 +62,7 @@ class FlatSkyModes:
 
     def __call__(self, k: Array) -> Array:
         """b_m(k) with shape (m, k), at wavenumbers in rad⁻¹ within the table's range."""
-        return lagrange(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
+        return lagrange_interpolate(self.table, k / self.step + _STENCIL // 2, _STENCIL).T
 
 
 def _bounding_box(values: Array) -> tuple[slice, slice]:
@@ -146,7 +146,7 @@ def _modes_from_half_plane(transform: Array) -> Array:
     return np.asarray(ducc0.fft.c2c(full_circle, axes=[1], inorm=2, out=full_circle)[:, : transform.shape[1]])
 
 
-def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatSkyModes:
+def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyModes:
     """The azimuthal modes b_m(k) = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ of a map, normalised so that b_0(0) = 1.
 
     Parameters
@@ -169,12 +169,12 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatSkyMode
     radius = float(np.hypot(corner_x - x, corner_y - y).max())
     step = _PHASE_STEP / radius
     k = step * np.arange(int(kmax / step) + _STENCIL // 2 + 2)
-    phi_count = ducc0.fft.good_size(azimuthal.bessel_orders(k[-1] * radius))
+    phi_count = ducc0.fft.good_size(azimuthal.bessel_cutoff(k[-1] * radius))
     node_count = len(k) * phi_count
-    if node_count > limits.RING_NODES:
+    if node_count > limits.FOURIER_NODES:
         raise InputError(
             f"this map needs {node_count:.1e} Fourier nodes to reach ℓ = {kmax:.0f}, and the limit is "
-            f"{limits.RING_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper.",
+            f"{limits.FOURIER_NODES:.0e}. Lower --lmax, or leave out the map's far wings with --taper.",
             "lmax",
             "taper",
         )
@@ -189,13 +189,13 @@ def flat_harmonics(image: Image, x: float, y: float, kmax: float) -> FlatSkyMode
         blocks.append(_modes_from_half_plane(transform))
 
     map_sum = blocks[0][0, 0].real
-    table = azimuthal.trimmed(np.vstack(blocks).T / map_sum).T
+    table = azimuthal.trim_modes(np.vstack(blocks).T / map_sum).T
     # b_m(−k) = (−1)^m b_m(k).
     negative_k_rows = table[_STENCIL // 2 : 0 : -1] * (-1.0) ** np.arange(table.shape[1])
     return FlatSkyModes(step, np.ascontiguousarray(np.vstack([negative_k_rows, table])))
 
 
-def ring_sampler(template: Image, x: float, y: float, k: Array, m_count: int) -> Callable[[Array], Array]:
+def mode_sampler(template: Image, x: float, y: float, k: Array, m_count: int) -> Callable[[Array], Array]:
     """Plan a quick transform to the lowest azimuthal modes, for many maps that share one pixel grid.
 
     Parameters
@@ -218,7 +218,7 @@ def ring_sampler(template: Image, x: float, y: float, k: Array, m_count: int) ->
     corner_x, corner_y = template.offsets(np.array([0, columns]), np.array([[0], [rows]]))
     radius = float(np.hypot(corner_x, corner_y).max() + np.hypot(x, y))
     # Enough directions that the map's highest mode does not alias onto those returned.
-    phi_count = ducc0.fft.good_size((azimuthal.bessel_orders(k[-1] * radius) + m_count) // 2 + 1)
+    phi_count = ducc0.fft.good_size((azimuthal.bessel_cutoff(k[-1] * radius) + m_count) // 2 + 1)
     phi = np.linspace(0, np.pi, phi_count, endpoint=False)
     kx, ky = np.outer(k, np.cos(phi)), np.outer(k, np.sin(phi))
     middle_x, middle_y = template.offsets(columns // 2, rows // 2)

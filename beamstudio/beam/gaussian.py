@@ -94,7 +94,7 @@ class Gaussian:
         along_minor = ((x - self.x) * cos + (y - self.y) * sin) / self.sigmas[1]
         return self.peak * np.exp(-0.5 * (along_major**2 + along_minor**2))
 
-    def harmonics(self, k: Array) -> Array:
+    def azimuthal_modes(self, k: Array) -> Array:
         """The azimuthal modes about the Gaussian's own centre, for unit integral on a flat sky.
 
         Odd modes vanish. For even m, with I the modified Bessel function and z = k²(σ_a² − σ_b²)/4,

@@ -91,7 +91,7 @@ class Image:
         rows, columns = self.values.shape
         return self.offsets(np.arange(columns)[None, :], np.arange(rows)[:, None])
 
-    def weighted(self, weights: Array) -> "Image":
+    def with_weights(self, weights: Array) -> "Image":
         """A copy with these inverse-variance weights, of shape (row, column), divided by their median.
 
         Pixels whose weight is not positive and finite become blank, and do not count towards the median.
@@ -100,7 +100,7 @@ class Image:
         relative_weights = np.where(usable, weights / np.median(weights[usable]), 0.0)
         return replace(self, values=np.where(usable, self.values, np.nan), weights=relative_weights)
 
-    def rotated(self, frame: BeamFrame) -> "Image":
+    def to_viewer_frame(self, frame: BeamFrame) -> "Image":
         """The same map in the viewer's frame, given that its offsets are now along the axes of `frame`."""
         projection = self.locate
         locate = (lambda column, row: frame.to_viewer(*projection(column, row))) if projection else None

@@ -14,7 +14,7 @@ from .image import Image, square_grid
 from .polar import PolarBeam
 from .sphere import BeamSamples, SphericalModes
 
-Shape = Gaussian | Image | BeamSamples | PolarBeam | SphericalModes
+BeamShape = Gaussian | Image | BeamSamples | PolarBeam | SphericalModes
 """The representations in which a beam can be given."""
 
 _MODEL_MAP_RADIUS_IN_FWHM = 2.6
@@ -71,7 +71,7 @@ class BeamData:
     """
 
     name: str
-    shape: Shape
+    shape: BeamShape
     kind: str
     notes: tuple[Note, ...] = ()
     picture: Image | None = None

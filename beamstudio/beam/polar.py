@@ -122,7 +122,7 @@ class PolarBeam:
         return float(self.theta[peak_ring + below_half[0] if len(below_half) else -1])
 
     @cached_property
-    def unresolved(self) -> float:
+    def highest_mode_amplitude(self) -> float:
         """The largest |c_m(θ)| over the beam's peak, for the highest azimuthal mode m that the file's cuts sample.
 
         If this is not small, the beam probably has still higher modes, and they are aliased.
@@ -163,7 +163,7 @@ class PolarBeam:
         phi = np.linspace(0, 2 * np.pi, self.values.shape[1], endpoint=False)
         return self.frame.to_viewer(np.outer(self.theta, np.cos(phi)), np.outer(self.theta, np.sin(phi)))
 
-    def rotated(self, frame: BeamFrame) -> "PolarBeam":
+    def to_viewer_frame(self, frame: BeamFrame) -> "PolarBeam":
         """The same beam in the viewer's frame, given that its offsets are now along the axes of `frame`."""
         return replace(self, frame=self.frame.then(frame))
 
@@ -190,7 +190,7 @@ class PolarBeam:
         """
         mmax = min(self.values.shape[1] // 2, lmax)
         table_size = (len(self.theta) + lmax * self.theta[-1]) * (mmax + 1)
-        if table_size * max(lmax, _TRANSFORM_BOUND_LMAX) > _TRANSFORM_BOUND_LMAX * limits.RING_NODES:
+        if table_size * max(lmax, _TRANSFORM_BOUND_LMAX) > _TRANSFORM_BOUND_LMAX * limits.FOURIER_NODES:
             raise InputError(
                 f"the beam's grid is too wide and too finely sampled to transform to ℓ = {lmax}. Lower --lmax.", "lmax"
             )

@@ -71,7 +71,7 @@ def _cap_quadrature(base: Any, index: Array, values: Array, pixel_size: float, p
     return vectors, solid_angles.ravel(), interpolate(vectors)
 
 
-def quadrature(base: Any, index: Array, values: Array) -> tuple[Array, Array, Array]:
+def healpix_quadrature(base: Any, index: Array, values: Array) -> tuple[Array, Array, Array]:
     """Points and weights with which ∫ B f dΩ ≈ Σ ΔΩ_j B_j f(n_j), for a HEALPix map B and any smooth function f.
 
     Parameters

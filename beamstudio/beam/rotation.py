@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import Array
-from ..core.frames import HEALPIX, about_the_axis
+from ..core.frames import HEALPIX, polar_offsets
 from . import azimuthal
 
 _EXTRA_TERMS = 4
@@ -41,7 +41,7 @@ def offsets_from(x0: float, y0: float, x: Array, y: Array) -> tuple[Array, Array
     healpix_x, healpix_y = HEALPIX.from_viewer(np.asarray(x0), np.asarray(y0))
     pole_to_centre = Rotation.from_rotvec(np.array([-healpix_y, healpix_x, 0])).as_matrix()
     # Multiplying row vectors from the right applies the inverse rotation.
-    return HEALPIX.to_viewer(*about_the_axis(unit_vectors(x, y) @ pole_to_centre))
+    return HEALPIX.to_viewer(*polar_offsets(unit_vectors(x, y) @ pole_to_centre))
 
 
 def rotate_modes_to_pole(b: Array, theta: float, phi: float) -> Array:
@@ -69,7 +69,7 @@ def rotate_modes_to_pole(b: Array, theta: float, phi: float) -> Array:
     from scipy.special import jv
 
     ell = np.arange(b.shape[1])
-    term_count = azimuthal.bessel_orders(theta * len(ell)) + _EXTRA_TERMS
+    term_count = azimuthal.bessel_cutoff(theta * len(ell)) + _EXTRA_TERMS
     m = np.arange(min(len(b) + term_count, len(ell) + 1))[:, None]
     # The matrix element of Ĝ between m and m + 1, from the ladder operators of angular momentum.
     ladder = np.sqrt(np.maximum((ell - m) * (ell + m + 1), 0)) / (2 * ell + 1) * np.exp(-1j * phi)
@@ -87,7 +87,7 @@ def rotate_modes_to_pole(b: Array, theta: float, phi: float) -> Array:
     previous[: len(b)] = b[: len(m)]
     current = apply_generator(previous)
     total = jv(0, argument) * previous
-    for n in progress.tracked("Centring the beam", range(1, term_count)):
+    for n in progress.track("Centring the beam", range(1, term_count)):
         total += 2 * jv(n, argument) * current
         previous, current = current, 2 * apply_generator(current) + previous
     return total[: len(ell)]

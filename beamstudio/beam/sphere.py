@@ -18,9 +18,9 @@ from ..core import limits
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.frames import HEALPIX, BeamFrame
-from ..core.multipoles import lagrange, multipole, wavenumber
+from ..core.multipoles import lagrange_interpolate, multipole, wavenumber
 from . import azimuthal
-from .fit import brightest
+from .fit import peak_pixel
 from .image import Image, Locator, square_grid
 from .rotation import healpix_azimuth, offsets_from, rotate_modes_to_pole, unit_vectors
 
@@ -46,13 +46,13 @@ _FLAT_SKY_PHASE_ERROR = 1e-6
 """A shift by d is made on a flat sky if the phase error from curvature, of order ℓ d (d + σ)², is below this."""
 
 
-def projected(image: Image, locate: Locator) -> Image:
+def with_projection(image: Image, locate: Locator) -> Image:
     """Attach a projection to a map, and set the map's linear pixel scale to the projection's at the beam's peak.
 
     `locate` gives the offsets on the sphere, in radians, of any (column, row). The linear scale is then right for the
     main lobe, even if that is far from the projection's axis.
     """
-    peak_row, peak_column = brightest(np.nan_to_num(image.values))
+    peak_row, peak_column = peak_pixel(np.nan_to_num(image.values))
     step = _DERIVATIVE_STEP
     # Four points around the peak, and then the peak itself.
     with np.errstate(invalid="ignore"):
@@ -111,21 +111,21 @@ class SphericalModes:
         """
         # Y_ℓm includes the Condon–Shortley phase (−1)^m, which a Fourier series in φ does not.
         series = blm * (-1.0) ** np.arange(len(blm))[:, None]
-        b = azimuthal.from_series(series) * _mode_normalisation(blm.shape[1] - 1)
+        b = azimuthal.from_fourier_series(series) * _mode_normalisation(blm.shape[1] - 1)
         integral = b[0, 0].real if b00 is None else b00 * np.sqrt(4 * np.pi)
-        return cls(azimuthal.trimmed(b / integral))
+        return cls(azimuthal.trim_modes(b / integral))
 
     @classmethod
     def from_alm(cls, alm: Array, lmax: int, mmax: int) -> "SphericalModes":
         """The modes in the viewer's frame, for unit integral, from b_ℓm in HEALPix's frame and packed order."""
         blm = np.zeros((mmax + 1, lmax + 1), complex)
         blm[_alm_mask(lmax, mmax)] = alm.ravel()
-        return cls.from_blm(blm).rotated(HEALPIX)
+        return cls.from_blm(blm).to_viewer_frame(HEALPIX)
 
-    def rotated(self, frame: BeamFrame) -> "SphericalModes":
+    def to_viewer_frame(self, frame: BeamFrame) -> "SphericalModes":
         """The same beam in the viewer's frame, given that its x and y are now along the axes of `frame`."""
         series = frame.series_to_viewer(azimuthal.to_fourier_series(self.b).T).T
-        return SphericalModes(azimuthal.from_series(series))
+        return SphericalModes(azimuthal.from_fourier_series(series))
 
     @property
     def lmax(self) -> int:
@@ -138,9 +138,9 @@ class SphericalModes:
 
     def __call__(self, k: Array) -> Array:
         """b_m with shape (m, k), at wavenumbers k = √(ℓ(ℓ+1)) in rad⁻¹. Beyond ℓ_max the last values are repeated."""
-        return lagrange(self.b.T, np.minimum(multipole(k), self.lmax), _STENCIL).T
+        return lagrange_interpolate(self.b.T, np.minimum(multipole(k), self.lmax), _STENCIL).T
 
-    def about(self, x: float, y: float, sigma: float) -> "SphericalModes":
+    def recentre(self, x: float, y: float, sigma: float) -> "SphericalModes":
         """The modes of the same beam about a new centre at the offset (x, y), in radians.
 
         `sigma` is the beam's Gaussian σ in radians. It only decides whether a flat-sky shift is accurate enough, or
@@ -149,11 +149,11 @@ class SphericalModes:
         offset = float(np.hypot(x, y))
         highest_ell = int(np.flatnonzero(azimuthal.power(self.b) > _NEGLIGIBLE_POWER)[-1])
         if highest_ell * offset * (offset + sigma) ** 2 < _FLAT_SKY_PHASE_ERROR:
-            return SphericalModes(azimuthal.recentred(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
+            return SphericalModes(azimuthal.recentre_modes(self.b, wavenumber(np.arange(self.lmax + 1)), x, y))
         significant_modes = self.b[:, : highest_ell + _EXTRA_MULTIPOLES + 1]
         b = rotate_modes_to_pole(significant_modes, offset, float(healpix_azimuth(x, y)))
         dropped_count = self.lmax + 1 - b.shape[1]
-        return SphericalModes(azimuthal.trimmed(np.pad(b, ((0, 0), (0, dropped_count)))))
+        return SphericalModes(azimuthal.trim_modes(np.pad(b, ((0, 0), (0, dropped_count)))))
 
     def picture(self, size: int = 193) -> Image:
         """A map of the beam's inner part, B = Σ b_ℓm Y_ℓm in sr⁻¹, with `size` pixels a side."""
@@ -217,7 +217,7 @@ class BeamSamples:
         """The offsets x and y of every sample, in radians, as `Image.grid` and `PolarBeam.grid` give theirs."""
         return self.x, self.y
 
-    def rotated(self, frame: BeamFrame) -> "BeamSamples":
+    def to_viewer_frame(self, frame: BeamFrame) -> "BeamSamples":
         """The same beam in the viewer's frame, given that its offsets are now along the axes of `frame`."""
         x, y = frame.to_viewer(self.x, self.y)
         return replace(self, x=x, y=y)
@@ -240,7 +240,7 @@ class BeamSamples:
         directions = _theta_and_phi(*offsets_from(x, y, self.x, self.y))
         # Y_ℓm(θ, φ) is negligible once m is well above ℓ sin θ.
         largest_sine = np.sin(min(directions[:, 0].max(), np.pi / 2))
-        mmax = min(lmax, azimuthal.bessel_orders(lmax * largest_sine))
+        mmax = min(lmax, azimuthal.bessel_cutoff(lmax * largest_sine))
         alm = ducc0.sht.adjoint_synthesis_general(
             map=(self.values * self.area)[None],
             spin=0,

@@ -20,7 +20,7 @@ from ..present.summary import accuracy_summary
 from ..study.build import build_study, split_studies
 from ..study.example import write_example, write_season
 from ..study.record import is_file
-from ..study.toml_file import every_file, read_study, write_study
+from ..study.toml_file import all_input_files, read_study, write_study
 
 Output = tuple[Sequence[str], Sequence[Note]]
 
@@ -93,7 +93,7 @@ def example(arguments: Namespace) -> Output:
     path = Path(arguments.folder) / "study.toml"
     if arguments.season:
         write_study(path, season := write_season(path.parent))
-        return [f"Wrote {len(season.read())} synthetic planet maps and {path}."], ()
+        return [f"Wrote {len(season.map_inputs())} synthetic planet maps and {path}."], ()
     write_study(path, write_example(path.parent))
     return [f"Wrote four synthetic beams, a scan log and {path}."], ()
 
@@ -107,13 +107,13 @@ def reduce(arguments: Namespace) -> Output:
 def verify(arguments: Namespace) -> Output:
     """`beamstudio verify`: test the window against simulated observations, and write the bias of each band power."""
     from ..evaluation.verify import window
-    from ..present.verification import check_form, write_verification
+    from ..present.verification import check_output_format, write_verification
 
     output, values = Path(arguments.output), vars(arguments)
-    check_form(output)
+    check_output_format(output)
     settings = window.settings_from(values)
     study = build_study(arguments.files, values)
-    files.check_output(output, [*every_file(study), *_named_inputs(arguments)])
+    files.check_output(output, [*all_input_files(study), *_named_inputs(arguments)])
     verified = window.verify_study(study, settings)
     write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.verdict()}"], verified.notes

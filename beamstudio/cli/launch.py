@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..formats import files
 from ..formats.identify import files_in
 from ..study.build import check_values
-from ..study.opening import Request
+from ..study.open_request import OpenRequest
 from ..study.record import is_file
 
 _EXPORT_STILL_WORKS = "`beamstudio export` works without it."
@@ -69,4 +69,4 @@ def launch(arguments: Namespace) -> int:
         # Exempt the imported modules from later collections, each of which would stall the app for 0.1 s.
         gc.freeze()
         gc.enable()
-    return run(Request(tuple(arguments.files), values), missing_library)
+    return run(OpenRequest(tuple(arguments.files), values), missing_library)

@@ -44,7 +44,7 @@ def _add_option(group: argparse._ArgumentGroup, option: options.Option) -> None:
         # The default is None, not False, so that an absent switch leaves a saved study's setting alone.
         group.add_argument(*spellings, action="store_true", default=None, help=text)
     else:
-        action = "append" if option.convert is options.several else "store"
+        action = "append" if option.convert is options.text_entries else "store"
         # argparse reserves square brackets for optional arguments.
         metavar = option.metavar.replace("[", "(").replace("]", ")")
         group.add_argument(option.flag, action=action, metavar=metavar, help=text)

@@ -20,7 +20,7 @@ class InputError(ValueError):
         The file or other input that the message has been prefixed with, or "" if there is none yet.
     """
 
-    place = ""
+    location = ""
 
     def __init__(self, message: str, *options: str) -> None:
         super().__init__(message)
@@ -47,18 +47,18 @@ class Question(InputError):
     @property
     def cause(self) -> str:
         """What is ambiguous, and in which input, without the remedy for the command line."""
-        return f"{self.place}: {self._cause}" if self.place else self._cause
+        return f"{self.location}: {self._cause}" if self.location else self._cause
 
 
 @contextmanager
-def about(source: object) -> Iterator[None]:
+def errors_about(source: object) -> Iterator[None]:
     """Prefix "`source`: " to any InputError raised in the block, unless an inner block has already named its source."""
     try:
         yield
     except InputError as error:
-        if not error.place:
+        if not error.location:
             error.args = (f"{source}: {error}",)
-            error.place = str(source)
+            error.location = str(source)
         raise
 
 
@@ -68,7 +68,7 @@ def listing(items: Sequence[object], max_items: int = 12) -> str:
     return shown if len(items) <= max_items else f"{shown} and {len(items) - max_items} more"
 
 
-def one_of(what: str, value: object, allowed: Sequence[str]) -> None:
+def require_one_of(what: str, value: object, allowed: Sequence[str]) -> None:
     """Raise an InputError that lists the `allowed` values, unless `value` is one. `what` names the setting."""
     if value not in allowed:
         raise InputError(f"{what} {value!r} is not known. Use one of: {', '.join(allowed)}.")

@@ -36,23 +36,23 @@ class BeamFrame:
         +1 if the second axis is 90° counter-clockwise from the first in the picture, and −1 if it is clockwise.
     """
 
-    quarters: int
-    hand: int
+    quarter_turns: int
+    handedness: int
 
     @property
     def matrix(self) -> Array:
         """The 2×2 matrix from the file's coordinates to the viewer's (x, y). Its columns are the file's two axes."""
-        first_axis = 1j**self.quarters
+        first_axis = 1j**self.quarter_turns
         cos, sin = first_axis.real, first_axis.imag
-        return np.array([[cos, -self.hand * sin], [sin, self.hand * cos]])
+        return np.array([[cos, -self.handedness * sin], [sin, self.handedness * cos]])
 
     def _inverse(self) -> "BeamFrame":
-        return BeamFrame(-self.hand * self.quarters, self.hand)
+        return BeamFrame(-self.handedness * self.quarter_turns, self.handedness)
 
     def to_viewer(self, first: Array, second: Array) -> tuple[Array, Array]:
         """The viewer's (x, y), from coordinates along the file's first and second axes."""
-        x, y = first, (second if self.hand > 0 else -second)
-        for _ in range(self.quarters % 4):
+        x, y = first, (second if self.handedness > 0 else -second)
+        for _ in range(self.quarter_turns % 4):
             x, y = -y, x
         return x, y
 
@@ -66,8 +66,8 @@ class BeamFrame:
         The last axis runs over m = 0, 1, …. For q quarter turns the result is (−i)^(qm) c_m, with c_m conjugated first
         if the handedness is −1.
         """
-        phases = np.array([1, -1j, -1, 1j])[self.quarters * np.arange(series.shape[-1]) % 4]
-        return (series if self.hand > 0 else series.conj()) * phases
+        phases = np.array([1, -1j, -1, 1j])[self.quarter_turns * np.arange(series.shape[-1]) % 4]
+        return (series if self.handedness > 0 else series.conj()) * phases
 
     def series_from_viewer(self, series: Array) -> Array:
         """The inverse of `series_to_viewer`."""
@@ -75,7 +75,9 @@ class BeamFrame:
 
     def then(self, other: "BeamFrame") -> "BeamFrame":
         """The frame that applies this conversion and then `other`'s. Its matrix is other.matrix @ self.matrix."""
-        return BeamFrame((other.quarters + other.hand * self.quarters) % 4, self.hand * other.hand)
+        return BeamFrame(
+            (other.quarter_turns + other.handedness * self.quarter_turns) % 4, self.handedness * other.handedness
+        )
 
 
 VIEWER = BeamFrame(0, +1)
@@ -108,9 +110,11 @@ FAR_FIELD = HEALPIX
 
 _DIRECTIONS = ("right", "up", "left", "down")
 AXES = {
-    f"{_DIRECTIONS[quarters]},{_DIRECTIONS[(quarters + hand) % 4]}": BeamFrame(quarters, hand)
-    for quarters in range(4)
-    for hand in (1, -1)
+    f"{_DIRECTIONS[quarter_turns]},{_DIRECTIONS[(quarter_turns + handedness) % 4]}": BeamFrame(
+        quarter_turns, handedness
+    )
+    for quarter_turns in range(4)
+    for handedness in (1, -1)
 }
 """The eight frames, by the values of --axes: where the first and the second axis point, as in "left,up"."""
 
@@ -164,10 +168,10 @@ CONVENTIONS = {
 }
 """The values of --convention. North and east are those of the scan log's own coordinate system."""
 
-ROLL = -1
+ROLL_SIGN = -1
 """β = q − roll, for TOAST's boresight angle and so3g's roll. q is the parallactic angle: the position angle of the
 zenith. Both programs rotate right-handedly about the outward line of sight, which the viewer sees as clockwise."""
-SIMONS_ENCODER = +1
+SIMONS_ENCODER_SIGN = +1
 """β = q + boresight, for the Simons Observatory's `boresight` encoder, which reads −roll."""
 
 
@@ -193,7 +197,7 @@ def tangent_offsets(lon: Array, lat: Array, lon0: Array | float, lat0: Array | f
     return CELESTIAL.to_viewer(*east_and_north(lon, lat, lon0, lat0))
 
 
-def about_the_axis(vectors: Array) -> tuple[Array, Array]:
+def polar_offsets(vectors: Array) -> tuple[Array, Array]:
     """(θ cos φ, θ sin φ) in radians, for unit vectors (sin θ cos φ, sin θ sin φ, cos θ) of shape (…, 3).
 
     The offsets are along the vectors' own X and Y axes, and not in the viewer's frame.
@@ -203,7 +207,7 @@ def about_the_axis(vectors: Array) -> tuple[Array, Array]:
     return vectors[..., 0] * theta_over_sine, vectors[..., 1] * theta_over_sine
 
 
-def turn_of_north(lon: Array, lat: Array, to_lon: Array, to_lat: Array) -> Array:
+def parallel_transport_angle(lon: Array, lat: Array, to_lon: Array, to_lat: Array) -> Array:
     """The change δ in position angle under parallel transport along the great circle between two points.
 
     A direction at the position angle a at (lon, lat) arrives at (to_lon, to_lat) with the position angle a + δ, where
@@ -224,7 +228,7 @@ SYSTEMS = {"C": "equatorial", "G": "galactic", "E": "ecliptic"}
 _ASTROPY_FRAMES = {"C": "icrs", "G": "galactic", "E": "barycentricmeanecliptic"}
 
 
-def in_system(lon: Array, lat: Array, from_system: str, to_system: str) -> tuple[Array, Array]:
+def convert_coordinates(lon: Array, lat: Array, from_system: str, to_system: str) -> tuple[Array, Array]:
     """Convert 1-D arrays of longitude and latitude, in radians, between two of `SYSTEMS`.
 
     "C" is the ICRS, and "E" is the barycentric mean ecliptic of J2000, as astropy defines them. The longitudes returned

@@ -9,7 +9,7 @@ LMAX = 1_000_000
 """The highest multipole. It serves beams down to about an arcsecond, at 8 MB for each curve."""
 DETECTORS = 10_000
 """Detectors in a study, or beams in a file. At some tens of milliseconds for each map, they take minutes."""
-PLACES = 1000
+FOCAL_PLANE_OFFSETS = 1000
 """Focal-plane offsets that get pointing of their own. The time to reduce a scan log grows in proportion."""
 STACK_PIXELS = 100_000_000
 """Pixels in all the maps of a stack, which are held together: 800 MB in double precision."""
@@ -17,7 +17,7 @@ UNPACKED_BYTES = 2 * 1024**3
 """The size of a compressed file once it is unpacked."""
 NSIDE = 2**18
 """The HEALPix resolution. Its pixels are 0.8″ wide, about the finest scale that `LMAX` describes."""
-RING_NODES = 60_000_000
+FOURIER_NODES = 60_000_000
 """Entries in one beam's table over (k, φ) or (ℓ, m): about 1 GB of complex numbers."""
 SPHERE_LMAX = 20_000
 """The highest multipole of a spherical transform of scattered samples. Its memory grows as ℓ², and its time as ℓ³."""

@@ -67,7 +67,7 @@ def _interpolation_matrix(rows: Array, weights: Array, row_count: int) -> Any:
     return csr_array((weights.T.ravel(), rows.T.ravel(), starts), shape=(position_count, row_count))
 
 
-def lagrange(table: Array, position: Array, points: int) -> Array:
+def lagrange_interpolate(table: Array, position: Array, points: int) -> Array:
     """Interpolate a table between its evenly spaced rows, by a polynomial through the nearest `points` of them.
 
     scipy has no sliding polynomial of high degree. Its nearest equivalent, an interpolating spline of the same degree,

@@ -59,7 +59,7 @@ class _OneBlasThread(ContextDecorator):
 one_blas_thread = _OneBlasThread()
 
 
-def in_order(submitted: Iterable[Promise[T]], max_pending: int) -> Generator[T, None, None]:
+def results_in_order(submitted: Iterable[Promise[T]], max_pending: int) -> Generator[T, None, None]:
     """Yield the results of jobs in order, with at most `max_pending` of them in flight.
 
     `submitted` should be a generator that submits a job each time it is advanced. If a job fails, or the caller stops
@@ -78,7 +78,7 @@ def in_order(submitted: Iterable[Promise[T]], max_pending: int) -> Generator[T, 
             promise.cancel()
 
 
-def each(job: Callable[[A], T], items: Iterable[A], array_size: int) -> Iterator[T]:
+def parallel_map(job: Callable[[A], T], items: Iterable[A], array_size: int) -> Iterator[T]:
     """Like map(job, items), but on several threads if the jobs are large enough to gain from it.
 
     `array_size` is the number of elements in the arrays that a typical job works on. `items` is consumed lazily.
@@ -87,4 +87,4 @@ def each(job: Callable[[A], T], items: Iterable[A], array_size: int) -> Iterator
         yield from map(job, items)
         return
     with one_blas_thread, ThreadPoolExecutor(THREADS) as pool:
-        yield from in_order((pool.submit(job, item) for item in items), THREADS + 1)
+        yield from results_in_order((pool.submit(job, item) for item in items), THREADS + 1)

@@ -39,12 +39,12 @@ class Wait(str):
     """A label for a wait on something external, such as a cluster. It is shown even where progress bars are not."""
 
 
-def waiting(label: str, fraction: float) -> None:
+def report_wait(label: str, fraction: float) -> None:
     """Report a wait on something outside the program, as `report` does for a calculation."""
     report(Wait(label), fraction)
 
 
-def tracked(label: str, items: Sequence[T]) -> Iterator[T]:
+def track(label: str, items: Sequence[T]) -> Iterator[T]:
     """Iterate over `items`, reporting before each one the fraction that is done."""
     for done, item in enumerate(items):
         report(label, done / len(items))

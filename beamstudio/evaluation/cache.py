@@ -16,7 +16,7 @@ from functools import partial, update_wrapper
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 from ..core import progress
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..core.parallel import one_blas_thread
 from ..formats import files
 from ..study.record import is_file
@@ -238,8 +238,8 @@ def in_one_batch(
 @one_blas_thread
 def _one_by_one(compute: Callable[..., T], label: str, subjects: dict[Key, str], keys: list[Key]) -> list[T]:
     results = []
-    for key in progress.tracked(label, keys):
-        with about(subjects[key]):
+    for key in progress.track(label, keys):
+        with errors_about(subjects[key]):
             results.append(compute(*key))
     return results
 

@@ -65,7 +65,7 @@ class Evaluation:
     provisional: bool
 
     @property
-    def plan(self) -> Channel:
+    def channel(self) -> Channel:
         """The study's own channel."""
         return self.pair.first
 
@@ -125,7 +125,7 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
 def _multipoles(detectors: Detectors, points: int | None) -> tuple[Array, Array]:
     """The multipoles to compute, and the first of them, which are shown. The size error needs B² at (1 + ε) ℓ."""
     step = max(1, round(detectors.lmax / points)) if points else 1
-    ell = np.arange(0, detectors.reach + 1, step)
+    ell = np.arange(0, detectors.ell_limit + 1, step)
     last_shown = int(np.ceil(detectors.lmax / step)) if points else detectors.lmax + 1
     return ell, ell[: last_shown + 1]
 
@@ -163,7 +163,7 @@ def _make_result(
         method=method,
         chosen_by_user=method is study.method.value,
         pixels=tuple(channel.pixel_window.pixel for channel in pair.channels),
-        pixel_source="joint" if method.holds_pixel else pair.first.pixel_window.source,
+        pixel_source="joint" if method.includes_pixel_window else pair.first.pixel_window.source,
         epsilon=study.epsilon,
         tolerance=study.tolerance,
         sigma=float(np.sqrt(np.mean(square_fwhms)) / FWHM_PER_SIGMA),

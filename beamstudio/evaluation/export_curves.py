@@ -95,7 +95,9 @@ def _average_stokes_modes(channel: PolarisedChannel, lmax: int) -> tuple[Array, 
         plus, minus = (np.einsum("gml,gm->ml", sums[spin, part], both_signs) for spin, part in ((2, 1), (1, 2)))
         blocks.append((plus * (ell >= 2), minus * (ell >= 2)))
     max_m = max(len(plus) for plus, _ in blocks) // 2 + 2
-    plus, minus = (np.hstack([azimuthal.padded(part, max_m) for part in parts]) for parts in zip(*blocks, strict=True))
+    plus, minus = (
+        np.hstack([azimuthal.resize_modes(part, max_m) for part in parts]) for parts in zip(*blocks, strict=True)
+    )
     return plus, minus
 
 
@@ -106,13 +108,13 @@ def _average_e_and_b(channel: PolarisedChannel, lmax: int) -> list[SphericalMode
     """
     plus, minus = _average_stokes_modes(channel, lmax)
     polarimeters, moments = channel.polarimeters, channel.orientations.moments(3)
-    mean_efficiency = (polarimeters.in_groups(polarimeters.efficiency) @ moments[:, 0]).real
-    mean_phase = polarimeters.in_groups(polarimeters.polarisation) @ moments[:, 2].conj() / mean_efficiency
+    mean_efficiency = (polarimeters.sum_in_groups(polarimeters.efficiency) @ moments[:, 0]).real
+    mean_phase = polarimeters.sum_in_groups(polarimeters.polarisation) @ moments[:, 2].conj() / mean_efficiency
     direction = mean_phase / abs(mean_phase) if abs(mean_phase) > _COMMON_POLARISATION else 1
     e_minus_ib = np.roll(plus * direction / mean_efficiency, -2, axis=0)
     e_plus_ib = np.roll(minus * np.conj(direction) / mean_efficiency, 2, axis=0)
     e, b, m_zero = (e_minus_ib + e_plus_ib) / 2, 0.5j * (e_minus_ib - e_plus_ib), len(plus) // 2
-    tables = (azimuthal.from_series(series[m_zero:]) for series in (e, b))
+    tables = (azimuthal.from_fourier_series(series[m_zero:]) for series in (e, b))
     # Polarisation is in m = 2, so at least m = 0, 1 and 2 are kept.
     return [SphericalModes(table[: max(azimuthal.m_count_needed(table, _DROPPED_MODE_POWER), 3)]) for table in tables]
 

@@ -12,7 +12,8 @@ from .result import Result
 NEGATIVE_POWER = -1e-4
 """The default ℓ_max ends where B² = 1e-4, so a window that is less negative than this is zero for any pipeline."""
 _NEGATIVE_AMPLITUDE = -0.02
-"""Twice the amplitude of that power, so that the noise at the end of a measured beam does not count as a sign change."""
+"""Twice the amplitude of that power, so that the noise at the end of a measured beam does not count as a sign change.
+"""
 
 
 def _negative_window(result: Result) -> Iterator[Note]:
@@ -27,7 +28,7 @@ def _negative_window(result: Result) -> Iterator[Note]:
 
 
 def _lost_sign(result: Result) -> Iterator[Note]:
-    """An auto-spectrum's B² does not settle the sign of B. That matters where the symmetric part has most of the power."""
+    """An auto-spectrum's B² does not settle the sign of B. That matters where m = 0 has most of the power."""
     columns = result.columns
     is_mostly_symmetric = columns["b2_sm"] > columns["b2_eff"] / 2
     negative = (result.ell <= result.lmax) & (columns["b0"] < _NEGATIVE_AMPLITUDE) & is_mostly_symmetric

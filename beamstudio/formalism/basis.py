@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array
 
-FEW_GROUPS = 12
+MAX_GROUPS_WITHOUT_SVD = 12
 """Up to this many groups, each is its own basis beam, which is exact and need not be redone when a beam is edited.
 
 The value is a judgement: above it, the quadratic cost of the pair sums is taken to outweigh those advantages.

@@ -11,13 +11,13 @@ from ..core.arrays import Array
 
 TINY = 1e-300
 """A floor for denominators and logarithms that may be exactly zero. It is just above float64's smallest number."""
-FAINTEST = 1e-250
+MIN_POWER = 1e-250
 """A power below this counts as zero. It leaves some 50 decades before float64 underflows and ratios lose digits."""
 
 
 def hold_last_value(values: Array, power: Array) -> Array:
     """Wherever `power` has underflowed, replace `values` by the last value before that. Both have shape (…, ℓ)."""
-    is_defined = power > FAINTEST
+    is_defined = power > MIN_POWER
     if is_defined.all():
         return values
     last_defined = np.maximum.accumulate(np.where(is_defined, np.arange(power.shape[-1]), 0), axis=-1)
@@ -26,7 +26,7 @@ def hold_last_value(values: Array, power: Array) -> Array:
 
 def safe_ratio(numerator: Array, denominator: Array) -> Array:
     """The ratio of two curves of shape (…, ℓ). It keeps its last value where the denominator underflows."""
-    ratio = np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > FAINTEST)
+    ratio = np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > MIN_POWER)
     return hold_last_value(ratio, denominator)
 
 

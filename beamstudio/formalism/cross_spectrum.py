@@ -1,7 +1,7 @@
 """The window of the spectrum between two maps a and b, of which an auto-spectrum is the case a = b.
 
-For two different maps it is not the product of their own windows, and it may be negative. This extends Wu et al. (2001),
-who treat one map; docs/method.md defines it.
+For two different maps it is not the product of their own windows, and it may be negative. This extends Wu et al.
+(2001), who treat one map; docs/method.md defines it.
 """
 
 import numpy as np
@@ -39,10 +39,10 @@ def cross_windows(first: ObservedBeams, second: ObservedBeams, cross_sums: PairS
         "b2_average": cross_power(first.average, second.average),
     }
     if cross_sums:
-        total_weight = cross_sums.total(
-            first.mixture.weight_fractions.of_groups, second.mixture.weight_fractions.of_groups
+        total_weight = cross_sums.weight_sum(
+            first.mixture.weight_fractions.scale_per_group, second.mixture.weight_fractions.scale_per_group
         )
-        from_cells = cross_sums.of(first.mixture.grouped, second.mixture.grouped) / total_weight
+        from_cells = cross_sums.power_sum(first.mixture.group_modes, second.mixture.group_modes) / total_weight
         # The cells keep only the first few azimuthal modes. The rest come from the average beams.
         windows["b2_local"] = from_cells + cross_power(first.average, second.average, len(cross_sums.sums))
     return windows

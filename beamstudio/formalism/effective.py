@@ -26,7 +26,7 @@ def effective_window(curves: Columns, method: Method, pixel2: Array) -> dict[str
     The columns "b2_eff", "pixel2" and "window2".
     """
     window = curves[method.column]
-    if method.holds_pixel:
+    if method.includes_pixel_window:
         return {"b2_eff": bounds.safe_ratio(window, pixel2), "pixel2": pixel2, "window2": window}
     return {"b2_eff": window, "pixel2": pixel2, "window2": window * pixel2}
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.notes import ErrorSource
-from .bounds import FAINTEST
+from .bounds import MIN_POWER
 from .effective import signed_root
 
 _KEPT_VARIANCE = 0.995
@@ -53,7 +53,7 @@ def normalised_modes(modes: Array, amplitude: Array, index: int) -> Array:
 
     M′_i(ℓ) = M_i(ℓ) − M_i(ℓ₀) B_ℓ/B_ℓ₀, so every mode vanishes at ℓ₀. `amplitude` is B_ℓ.
     """
-    return modes - np.outer(modes[:, index], amplitude / (amplitude[index] or FAINTEST))
+    return modes - np.outer(modes[:, index], amplitude / (amplitude[index] or MIN_POWER))
 
 
 def size_error_mode(b2: Array, size_error: Array, error_at_normalisation: float) -> Array:
@@ -62,7 +62,7 @@ def size_error_mode(b2: Array, size_error: Array, error_at_normalisation: float)
     `size_error` is ΔC_ℓ/C_ℓ for +ε (Wu et al. 2001, eq. 7-5), and `error_at_normalisation` is its value at the ℓ where
     the window is normalised. The mode is B_ℓ (√((1 + ΔC_ℓ/C_ℓ) / (1 + ΔC_ℓ₀/C_ℓ₀)) − 1).
     """
-    power_ratio = (1 + size_error) / (1 + error_at_normalisation or FAINTEST)
+    power_ratio = (1 + size_error) / (1 + error_at_normalisation or MIN_POWER)
     return signed_root(b2) * (signed_root(power_ratio) - 1)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..beam import azimuthal
 from ..core.arrays import Array
-from ..core.multipoles import lagrange
+from ..core.multipoles import lagrange_interpolate
 from ..scan.moments import OFFSET_TERMS
 
 _MAX_PHASE = 12.0
@@ -53,7 +53,7 @@ class OffsetTransform:
     def __call__(self, k: Array) -> Array:
         """F_m,n(k), with shape (k, m, n). It is held constant above `max_wavenumber`."""
         position = np.minimum(k, self.max_wavenumber) * self.half_width / _PHASE_STEP + _STENCIL // 2
-        return lagrange(self.table, position, _STENCIL)
+        return lagrange_interpolate(self.table, position, _STENCIL)
 
 
 @lru_cache(maxsize=1)
@@ -130,7 +130,7 @@ def joint_window(group_modes: Array, group_offsets: list[OffsetTransform], k: Ar
     # A product of two series in φ is a convolution of their harmonics: mode m shifts those of F_m by m columns.
     product = np.zeros((len(k), 2 * m_count - 1 + harmonic_count), complex)
     for modes, offsets in zip(group_modes, group_offsets, strict=True):
-        for row, b_m in enumerate(azimuthal.both_signs(modes[:m_count])):
+        for row, b_m in enumerate(azimuthal.with_negative_m(modes[:m_count])):
             offsets_of_mode = OffsetTransform(offsets.half_width, offsets.table[:, first_row + row])
             product[:, row : row + harmonic_count] += b_m[:, None] * offsets_of_mode(k)
     return (np.abs(product) ** 2).sum(axis=1), m_count

@@ -65,7 +65,7 @@ class WeightedMap:
 
     def basis_moments(self, m: int) -> Array:
         """Σ_g S_g,m(p) U_m,gr, with shape (cell, basis beam)."""
-        return self.moments.combined(m, self.basis[m])
+        return self.moments.sum_over_groups(m, self.basis[m])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class PairSums:
     sums: Array
     bases: tuple[Array, Array]
 
-    def of(self, group_modes_a: Array, group_modes_b: Array) -> Array:
+    def power_sum(self, group_modes_a: Array, group_modes_b: Array) -> Array:
         """The numerator of the local window, Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ), with shape (ℓ,).
 
         The arguments are the azimuthal modes b_g,m(ℓ) of the two maps' beams, each with shape (group, m, ℓ).
@@ -105,12 +105,12 @@ class PairSums:
         power_by_m = (basis_modes_a[:m_count] * summed_over_b).real.sum(axis=1)
         return azimuthal.multiplicity(m_count) @ power_by_m
 
-    def total(self, scales_a: Array, scales_b: Array) -> float:
+    def weight_sum(self, scales_a: Array, scales_b: Array) -> float:
         """The denominator of the local window, Σ_pairs w_p w_p′, from the maps' weight factors of shape (group,).
 
         It is the numerator at ℓ = 0, where each group's b_0 equals its weight factor and the other modes vanish.
         """
-        return float(self.of(scales_a[:, None, None], scales_b[:, None, None])[0])
+        return float(self.power_sum(scales_a[:, None, None], scales_b[:, None, None])[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,16 +136,16 @@ class NeighbourSums:
     """
 
     pairs: PairSums
-    alone: PairSums
-    other: PairSums | None
+    same_cell: PairSums
+    alternative_weight: PairSums | None
     paired_fraction: float
-    thin: float
-    parts: tuple[PairSums, ...] = ()
-    coarser: tuple[PairSums, ...] = ()
+    low_hit_fraction: float
+    tile_subsets: tuple[PairSums, ...] = ()
+    fewer_offsets: tuple[PairSums, ...] = ()
 
 
 def _paired_fraction(sky_map: WeightedMap) -> float:
-    has_neighbour = sky_map.moments.layout.around(sky_map.hits) > 0
+    has_neighbour = sky_map.moments.layout.sum_over_neighbours(sky_map.hits) > 0
     return float(sky_map.hits[has_neighbour].sum() / max(sky_map.hits.sum(), TINY))
 
 
@@ -157,7 +157,7 @@ def _low_hit_fraction(sky_map: WeightedMap) -> float:
     return float(squared_weight[has_few_hits].sum() / max(squared_weight.sum(), TINY))
 
 
-def pair_within(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> NeighbourSums:
+def auto_pair_sums(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> NeighbourSums:
     """Sum over the neighbouring cells of one map, for the local window of its auto-spectrum. See `PairSums`.
 
     Parameters
@@ -186,7 +186,7 @@ def pair_within(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> N
         return PairSums(np.array(matrices), (sky_map.basis, sky_map.basis))
 
     jobs = adjacency_by_mode(layout, len(sky_map.basis), "Summing over neighbouring cells")
-    by_mode, alternative_by_mode = zip(*parallel.each(sum_one_mode, jobs, len(sky_map.hits)), strict=True)
+    by_mode, alternative_by_mode = zip(*parallel.parallel_map(sum_one_mode, jobs, len(sky_map.hits)), strict=True)
     return NeighbourSums(
         stack_modes([products.pairs for products in by_mode]),
         stack_modes([products.same_cell for products in by_mode]),
@@ -197,7 +197,7 @@ def pair_within(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> N
     )
 
 
-def pair_between(map_a: WeightedMap, map_b: WeightedMap) -> PairSums:
+def cross_pair_sums(map_a: WeightedMap, map_b: WeightedMap) -> PairSums:
     """Sum over neighbouring cells with one in each map, for the local window of their cross-spectrum.
 
     See `PairSums` for the formula. The two maps must have the same layout of cells.
@@ -240,7 +240,7 @@ def local_window(pair_sums: PairSums, group_modes: Array, scales: Array, average
     -------
     B²_local, with shape (ℓ,). Negative values, which neighbours with very different beams can give, are set to 0.
     """
-    low_modes = pair_sums.of(group_modes, group_modes) / max(pair_sums.total(scales, scales), TINY)
+    low_modes = pair_sums.power_sum(group_modes, group_modes) / max(pair_sums.weight_sum(scales, scales), TINY)
     high_modes = cross_power(average, average, len(pair_sums.sums))
     return np.maximum(low_modes + high_modes, 0)
 
@@ -281,10 +281,10 @@ def tile_sampling_error(neighbours: NeighbourSums, group_modes: Array, scales: A
     -------
     The absolute 1σ error of B²_local, with shape (ℓ,). It is 0 if there are fewer than two subsets.
     """
-    count = len(neighbours.parts)
+    count = len(neighbours.tile_subsets)
     if count < 2:
         return np.zeros(group_modes.shape[2])
-    numerators, denominators = _numerators_and_denominators(neighbours.parts, group_modes, scales)
+    numerators, denominators = _numerators_and_denominators(neighbours.tile_subsets, group_modes, scales)
     window = numerators.sum(axis=0) / denominators.sum()
     residuals = numerators - window * denominators
     return np.sqrt(count / (count - 1) * (residuals**2).sum(axis=0)) / denominators.sum()
@@ -309,10 +309,10 @@ def offset_sharing_error(neighbours: NeighbourSums, group_modes: Array, scales: 
     -------
     The absolute rms change of B²_local, with shape (ℓ,). It is 0 if there are no trials.
     """
-    if not neighbours.coarser:
+    if not neighbours.fewer_offsets:
         return np.zeros(group_modes.shape[2])
     numerators, denominators = _numerators_and_denominators(
-        (neighbours.pairs, *neighbours.coarser), group_modes, scales
+        (neighbours.pairs, *neighbours.fewer_offsets), group_modes, scales
     )
     window = numerators[0] / denominators[0]
     # In this form, a trial that is left with no pairs contributes no change.

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..beam import azimuthal
 from ..core.arrays import Array
-from ..core.errors import one_of
+from ..core.errors import require_one_of
 from . import bounds
 from .local import NeighbourSums, PairSums, local_window
 from .mixture import Mixture
-from .pixel_window import JointShifts
+from .pixel_window import JointOffsets
 
 AUTO = "auto"
 Columns = Mapping[str, Array]
@@ -31,7 +31,7 @@ class Need(Enum):
     """The orientation distribution f(β). Without it, every β is taken as 0."""
     NEIGHBOURS = auto()
     """The orientations in each cell of the map, to sum over neighbouring cells."""
-    SHIFTS = auto()
+    PIXEL_OFFSETS = auto()
     """The offsets of the samples from the centres of their pixels."""
     FOOTPRINT = auto()
     """The outline of the observed field."""
@@ -59,12 +59,12 @@ class ObservedBeams:
     mixture: Mixture
     average: Array
     neighbours: NeighbourSums | None
-    offsets: JointShifts | None
+    offsets: JointOffsets | None
 
     def local(self, pair_sums: PairSums) -> Array:
         """The local window of these beams, with shape (ℓ,), for any of the pair sums in `neighbours`."""
-        scales = self.mixture.weight_fractions.of_groups
-        return local_window(pair_sums, self.mixture.grouped, scales, self.average)
+        scales = self.mixture.weight_fractions.scale_per_group
+        return local_window(pair_sums, self.mixture.group_modes, scales, self.average)
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,9 @@ class Method:
     fallback: str = ""
     reason: str = ""
     compared_with: str = "mid"
-    holds_pixel: bool = False
+    includes_pixel_window: bool = False
     size_error_of: str = "b2_eff"
-    crosses: bool = True
+    supports_cross_spectra: bool = True
 
     @property
     def column(self) -> str:
@@ -122,7 +122,7 @@ def _local_curve(beams: ObservedBeams) -> Array | None:
 
 
 def _joint_curve(beams: ObservedBeams) -> Array | None:
-    return beams.offsets.window(beams.mixture.grouped, beams.average, beams.k) if beams.offsets else None
+    return beams.offsets.window(beams.mixture.group_modes, beams.average, beams.k) if beams.offsets else None
 
 
 def _pair_average_curve(curves: Columns) -> Array | None:
@@ -181,11 +181,11 @@ _TABLE = (
         "joint",
         "the joint beam and pixel window",
         _SAME_ORIENTATIONS,
-        Need.SHIFTS,
+        Need.PIXEL_OFFSETS,
         from_beams=_joint_curve,
         fallback="local",
-        holds_pixel=True,
-        crosses=False,
+        includes_pixel_window=True,
+        supports_cross_spectra=False,
     ),
     # Eq. 5-6.
     Method(
@@ -197,7 +197,7 @@ _TABLE = (
         fallback="average",
         # Its fluctuations in ℓ come from the footprint, and do not scale with the size of the beam.
         size_error_of="b2_average",
-        crosses=False,
+        supports_cross_spectra=False,
     ),
 )
 METHODS = {method.name: method for method in _TABLE}
@@ -205,7 +205,7 @@ METHODS = {method.name: method for method in _TABLE}
 
 def parse_method(name: str) -> Method | None:
     """The method with this name, or None for `auto`. Any other name raises an `InputError`."""
-    one_of("method", name, (AUTO, *METHODS))
+    require_one_of("method", name, (AUTO, *METHODS))
     return METHODS.get(name)
 
 
@@ -221,7 +221,7 @@ def with_derived_curves(columns: Columns) -> dict[str, Array]:
     return {**columns, **{column: curve for column, curve in curves.items() if curve is not None}}
 
 
-def choose(requested: Method | None, columns: Columns, *, oriented: bool) -> Method:
+def choose_method(requested: Method | None, columns: Columns, *, oriented: bool) -> Method:
     """The method to use: the `requested` one, or its fallback if its curve is not among `columns`.
 
     A request of None means `auto`: the best of `mid`, `average` and `local` that the inputs allow. `oriented` says

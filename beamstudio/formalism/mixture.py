@@ -10,7 +10,7 @@ import numpy as np
 from ..beam import azimuthal
 from ..core import progress
 from ..core.arrays import Array
-from ..core.errors import about
+from ..core.errors import errors_about
 from ..core.parallel import one_blas_thread
 from ..planets.response import Response
 from . import bounds
@@ -48,11 +48,11 @@ def sample_beams(responses: Sequence[Response], k: Array) -> SampledBeams:
     """Evaluate each detector's beam at the wavenumbers `k`, in rad⁻¹. A beam that several share is evaluated once."""
     beam_index = {response: index for index, response in enumerate(dict.fromkeys(responses))}
     beam_modes = []
-    for response in progress.tracked("Sampling the beams", list(beam_index)):
-        with about(response.measured.beam.name):
+    for response in progress.track("Sampling the beams", list(beam_index)):
+        with errors_about(response.measured.beam.name):
             beam_modes.append(response(k))
     b0 = np.array([modes[0] for modes in beam_modes])
-    asymmetric_power = np.array([2 * azimuthal.squares(modes[1:]) for modes in beam_modes])
+    asymmetric_power = np.array([2 * azimuthal.sum_of_squares(modes[1:]) for modes in beam_modes])
     b2 = b0.real**2 + b0.imag**2 + asymmetric_power
     ioa = np.sqrt(bounds.safe_ratio(asymmetric_power, b2))
     rows = [beam_index[response] for response in responses]
@@ -86,15 +86,15 @@ class WeightFractions:
     membership: tuple[tuple[int, ...], ...]
 
     @cached_property
-    def of_groups(self) -> Array:
+    def scale_per_group(self) -> Array:
         """The factor on each group's sample weights: Σ scale_i over its detectors, with shape (group,)."""
-        return self.grouped([np.ones((1, 1))] * len(self.scales))[:, 0, 0].real
+        return self.sum_by_group([np.ones((1, 1))] * len(self.scales))[:, 0, 0].real
 
     def group_scales(self) -> dict[str, float]:
         """`scale_per_group`, by the name of the group."""
-        return dict(zip(self.groups, self.of_groups.tolist(), strict=True))
+        return dict(zip(self.groups, self.scale_per_group.tolist(), strict=True))
 
-    def grouped(self, detector_modes: Sequence[Array]) -> Array:
+    def sum_by_group(self, detector_modes: Sequence[Array]) -> Array:
         """The beam of each group, b_g,m = Σ scale_i b_i,m over its detectors i, with shape (group, m, ℓ).
 
         `detector_modes` has one array of shape (m, ℓ) for each detector. Those with fewer modes are padded with zeros.
@@ -131,17 +131,17 @@ class Mixture:
     """
 
     weight_fractions: WeightFractions
-    grouped: Array
+    group_modes: Array
     b2_sm: Array
     b2_ms: Array
     b2_apart: Array
     ioca: Array
 
 
-def mix(detectors: SampledBeams, weight_fractions: WeightFractions) -> Mixture:
+def combine_detectors(detectors: SampledBeams, weight_fractions: WeightFractions) -> Mixture:
     """Weight the detectors' beams, to get the beam of each group of samples and the bounds on the window."""
     b2_sm = bounds.square_of_mean(detectors.b0, weight_fractions.zeta)
     b2_ms = bounds.mean_of_square(np.sqrt(detectors.b2), weight_fractions.zeta)
-    group_modes = weight_fractions.grouped(detectors.harmonics)
+    group_modes = weight_fractions.sum_by_group(detectors.harmonics)
     b2_apart = bounds.disjoint_detectors_window(detectors.b2, weight_fractions.zeta)
     return Mixture(weight_fractions, group_modes, b2_sm, b2_ms, b2_apart, bounds.combined_asymmetry(b2_sm, b2_ms))

@@ -45,7 +45,7 @@ def adjacency_by_mode(layout: CellLayout, m_count: int, progress_label: str) -> 
     from p to p′, so the phase parallel-transports mode m of a beam from one cell to the other.
     """
     phase = np.ones(len(layout.first), complex)
-    for m in progress.tracked(progress_label, range(m_count)):
+    for m in progress.track(progress_label, range(m_count)):
         yield m, layout.adjacency(phase)
         phase = phase * layout.transport_phase
 
@@ -61,7 +61,7 @@ def same_cell_factors(layout: CellLayout, weight_a: Array, weight_b: Array) -> A
     in_both = (weight_a > 0) & (weight_b > 0)
     factors = np.zeros(len(in_both))
     for weight in (weight_a, weight_b):
-        factors[in_both] += layout.around(weight)[in_both] / weight[in_both] / 2
+        factors[in_both] += layout.sum_over_neighbours(weight)[in_both] / weight[in_both] / 2
     return factors
 
 

@@ -36,7 +36,7 @@ class Orientations:
         """Whether the user gave any orientations, as angles or as a scan."""
         return self.angles is not None or self.summary is not None
 
-    def by_hand(self) -> tuple[Array, Array] | None:
+    def listed_angles(self) -> tuple[Array, Array] | None:
         """The listed angles in radians and their relative weights, or None if there is no list."""
         if not isinstance(self.angles, tuple):
             return None
@@ -48,7 +48,7 @@ class Orientations:
         A scan has a row for each group of samples, with that group's own unnormalised weights, and zeros for the
         modes beyond those in its summary. Otherwise there is one row, with f_0 = 1.
         """
-        if listed := self.by_hand():
+        if listed := self.listed_angles():
             angles, weights = listed
             phases = np.exp(-1j * np.outer(np.arange(m_count), angles))
             return (phases @ (weights / weights.sum()))[None]

@@ -8,7 +8,7 @@ import numpy as np
 from ..beam import azimuthal
 from ..core.arrays import Array
 
-MOST_BINS = 160
+MAX_FOOTPRINT_BINS = 160
 """The footprint is binned to at most this many cells on a side. Each multipole then costs one transform of 320², and a
 footprint of 10° in 5′ pixels, the paper's example, needs no binning."""
 _MIN_RELATIVE_J0 = 0.2
@@ -25,7 +25,7 @@ _ROUNDING_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Separations:
+class PairCounts:
     """The number of ordered pairs of pixels at each separation: g(Δx, φ₀) of Wu et al. (2001), eq. 5-6, unnormalised.
 
     Attributes
@@ -40,30 +40,30 @@ class Separations:
     step: float
 
 
-def separations(mask: Array, step: float) -> Separations:
+def count_pairs(mask: Array, step: float) -> PairCounts:
     """Count the pairs in a footprint, as the autocorrelation of its `mask` (y, x), whose cells are `step` radians."""
     padded_shape = 2 * mask.shape[0], 2 * mask.shape[1]
     counts = np.rint(np.fft.irfft2(np.abs(np.fft.rfft2(mask, padded_shape)) ** 2, padded_shape))
-    return Separations(np.fft.fftshift(counts), step)
+    return PairCounts(np.fft.fftshift(counts), step)
 
 
-def rectangle(width: float, height: float, pixel: float) -> Separations:
+def count_pairs_in_rectangle(width: float, height: float, pixel: float) -> PairCounts:
     """Count the pairs in a full rectangle. Sizes are in radians. A large one is binned by a whole number of pixels."""
-    pixels_per_bin = np.ceil(max(width, height) / pixel / MOST_BINS - _ROUNDING_MARGIN)
+    pixels_per_bin = np.ceil(max(width, height) / pixel / MAX_FOOTPRINT_BINS - _ROUNDING_MARGIN)
     step = float(pixel * pixels_per_bin)
     shape = max(round(height / step), 1), max(round(width / step), 1)
-    return separations(np.ones(shape), step)
+    return count_pairs(np.ones(shape), step)
 
 
-def _beam_correlation(modes: Array, k: float, pairs: Separations, max_distance: float) -> Array:
+def _beam_correlation(modes: Array, k: float, pairs: PairCounts, max_distance: float) -> Array:
     """𝒥/B²_average = ⟨|B̄|² cos(k·Δx)⟩_φ / ⟨|B̄|²⟩_φ on the grid of `pairs`. Wu et al. (2001), eq. 5-3.
 
     `modes` is b̄_m at the one wavenumber `k`, with shape (m,). The mean over φ is a sum of plane waves, which a
     non-uniform FFT evaluates at every separation at once. |B̄|² has period π, so half of the circle suffices.
     """
-    direction_count = min(azimuthal.bessel_orders(k * max_distance) // 2, _MAX_DIRECTIONS) + len(modes)
+    direction_count = min(azimuthal.bessel_cutoff(k * max_distance) // 2, _MAX_DIRECTIONS) + len(modes)
     phi = np.linspace(0, np.pi, direction_count, endpoint=False)
-    power = np.abs(azimuthal.on_ring(modes[:, None], 2 * direction_count)[:direction_count, 0]) ** 2
+    power = np.abs(azimuthal.transform_on_ring(modes[:, None], 2 * direction_count)[:direction_count, 0]) ** 2
     phase_per_step = k * pairs.step * np.stack([np.sin(phi), np.cos(phi)], axis=1) % (2 * np.pi)
     correlation = np.empty(pairs.counts.shape, np.complex64)
     ducc0.nufft.nu2u(
@@ -77,7 +77,7 @@ def _beam_correlation(modes: Array, k: float, pairs: Separations, max_distance: 
     return correlation.real
 
 
-def pair_average(average: Array, k: Array, pairs: Separations) -> tuple[Array, Array]:
+def pair_average(average: Array, k: Array, pairs: PairCounts) -> tuple[Array, Array]:
     """The mean and scatter of the window over all pairs of pixels. Wu et al. (2001), eqs. 5-6 and 5-13.
 
     A pair at separation Δx has the window 𝒥/J₀(k|Δx|), where 𝒥 = ⟨|B̄|² cos(k·Δx)⟩_φ. With pair fractions g,

@@ -36,7 +36,7 @@ class PixelWindow:
     offsets: hits.OffsetTransform | None = None
 
     @property
-    def of_the_map(self) -> "PixelWindow":
+    def switched_on(self) -> "PixelWindow":
         """This window with "off" replaced by the top-hat. The map is smoothed even if the export omits Π²."""
         return replace(self, source="tophat") if self.source == "off" else self
 
@@ -52,7 +52,7 @@ class PixelWindow:
 
 
 @dataclass(frozen=True)
-class JointShifts:
+class JointOffsets:
     """The samples' offsets within their pixels, as the joint window of beam and pixel needs them.
 
     Attributes

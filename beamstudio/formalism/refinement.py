@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.arrays import Array
-from ..core.multipoles import lagrange
+from ..core.multipoles import lagrange_interpolate
 from .bounds import TINY
 
 _STENCIL = 8
@@ -64,7 +64,7 @@ def _unreliable_nodes(table: Array, powers: Array) -> Array:
     count as faint where their own power is, and the others where every power is. The result has shape (node,).
     """
     odd_nodes = np.arange(1, table.shape[1] - 1, 2)
-    predicted = lagrange(table[:, ::2].T, odd_nodes / 2, _STENCIL).T
+    predicted = lagrange_interpolate(table[:, ::2].T, odd_nodes / 2, _STENCIL).T
     error = np.abs(predicted - table[:, odd_nodes])
     signal = np.vstack([powers, np.tile(powers.max(axis=0), (len(table) - len(powers), 1))])[:, odd_nodes]
     tolerance = np.where(signal > _FAINT_POWER, _CHECK_TOLERANCE, _FAINT_CHECK_TOLERANCE)
@@ -76,7 +76,7 @@ def _unreliable_nodes(table: Array, powers: Array) -> Array:
 def _upsample(table: Array, step: int) -> Array:
     """Interpolate (curve, node) to (curve, node × step). The ends lack a full stencil, and must not be used."""
     half = _STENCIL // 2
-    weights = lagrange(np.eye(_STENCIL), half - 1 + np.arange(step) / step, _STENCIL).T
+    weights = lagrange_interpolate(np.eye(_STENCIL), half - 1 + np.arange(step) / step, _STENCIL).T
     stencils = sliding_window_view(np.pad(table, ((0, 0), (half - 1, half)), "edge"), _STENCIL, axis=1)
     return (stencils.reshape(-1, _STENCIL) @ weights).reshape(len(table), -1)
 

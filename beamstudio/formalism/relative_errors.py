@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..core.arrays import Array
-from .bounds import FAINTEST
+from .bounds import MIN_POWER
 
 UNBOUNDED = 1e6
 """Stands for an error with no bound. It exceeds any tolerance, and a product of dozens of them is still finite."""
@@ -23,9 +23,9 @@ def worst_case_error(window: Array, *candidates: Array) -> Array:
     """
     curves = np.array([window, *candidates])
     gap, smallest = np.abs(curves - window).max(axis=0), np.abs(curves).min(axis=0)
-    error = np.minimum(gap, UNBOUNDED * smallest) / np.maximum(smallest, FAINTEST)
-    may_be_zero = ((curves.min(axis=0) < 0) & (curves.max(axis=0) > 0)) | (smallest <= FAINTEST)
-    return np.where(gap <= FAINTEST, 0, np.where(may_be_zero, UNBOUNDED, error))
+    error = np.minimum(gap, UNBOUNDED * smallest) / np.maximum(smallest, MIN_POWER)
+    may_be_zero = ((curves.min(axis=0) < 0) & (curves.max(axis=0) > 0)) | (smallest <= MIN_POWER)
+    return np.where(gap <= MIN_POWER, 0, np.where(may_be_zero, UNBOUNDED, error))
 
 
 def excursion(window: Array, *limits: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.multipoles import lagrange, multipole, wavenumber
+from ..core.multipoles import lagrange_interpolate, multipole, wavenumber
 from .bounds import TINY, safe_ratio
 
 _STENCIL = 8
@@ -37,7 +37,7 @@ def size_error(b2: Array, step: int, ell: Array, epsilon: float) -> Array:
         The fractional error ε in the beam's size, of either sign.
     """
     position = multipole(wavenumber(ell) * (1 + epsilon)) / step
-    rescaled, nominal = lagrange(b2, position, _STENCIL), b2[ell // step]
+    rescaled, nominal = lagrange_interpolate(b2, position, _STENCIL), b2[ell // step]
     if b2.min() < 0:
         return safe_ratio(rescaled * np.sign(nominal), np.abs(nominal)).clip(-_MAX_RATIO, _MAX_RATIO) - 1
     below = np.minimum(position.astype(np.intp), len(b2) - 2)
@@ -52,7 +52,7 @@ def gaussian_size_error(ell: Array, sigma: float, epsilon: float) -> Array:
     return -2 * epsilon * (sigma * ell) ** 2
 
 
-def gaussian_limit(sigma: float, epsilon: float) -> float:
+def fitted_gaussian_limit(sigma: float, epsilon: float) -> float:
     """The multipole up to which `gaussian_size_error` is accurate to 10%, by the fit of Wu et al. (2001).
 
     It is (0.44 + 0.8|ε|) / (√(2|ε|) σ), with σ in radians: eqs. 7-9 and 7-10.
@@ -60,7 +60,7 @@ def gaussian_limit(sigma: float, epsilon: float) -> float:
     return (0.44 + 0.8 * abs(epsilon)) / (np.sqrt(2 * abs(epsilon)) * sigma)
 
 
-def gaussian_holds_to(ell: Array, exact: Array, approximate: Array) -> int:
+def gaussian_accuracy_limit(ell: Array, exact: Array, approximate: Array) -> int:
     """The last multipole before the `approximate` ΔC_ℓ/C_ℓ first departs from the `exact` one by over 10%.
 
     This measures what `fitted_gaussian_limit` predicts. All three arrays have shape (ℓ,). The lowest 2% of the range
@@ -74,7 +74,7 @@ def gaussian_holds_to(ell: Array, exact: Array, approximate: Array) -> int:
     return int(ell[last_accurate]) if is_judged[last_accurate] else 0
 
 
-def band_change(ell: Array, b2: Array, change: Array, low: int, high: int) -> float:
+def band_size_error(ell: Array, b2: Array, change: Array, low: int, high: int) -> float:
     """ΔC/C of the power in a band: Σ B²_ℓ Δ_ℓ / Σ B²_ℓ over every ℓ from `low` to `high` inclusive.
 
     `b2` and `change`, which is Δ_ℓ = ΔC_ℓ/C_ℓ, are given at `ell`. Weighting by B² keeps a null of the window, where

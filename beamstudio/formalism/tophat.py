@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.multipoles import lagrange
+from ..core.multipoles import lagrange_interpolate
 from ..scan.pixel import Pixel
 
 _TABLE_STEP = 0.25
@@ -123,6 +123,6 @@ def tophat_window(pixel: Pixel, k: Array, cos_dec: float = 1.0) -> Array:
     table_end = int(min(next_power_of_two, _MAX_HEALPIX_TABLE_END if pixel.nside else _MAX_TABLE_END))
     aspect = cos_dec if pixel.kind == "car" else 1.0
     table = _window_table(min(pixel.nside, _HEALPIX_LIMITING_NSIDE), aspect, table_end)
-    window = lagrange(table, np.minimum(x, table_end) / _TABLE_STEP + _STENCIL // 2, _STENCIL)
+    window = lagrange_interpolate(table, np.minimum(x, table_end) / _TABLE_STEP + _STENCIL // 2, _STENCIL)
     # Beyond the table only the pixel's sharp edges contribute, and their power falls as k⁻³.
     return np.maximum(window, 0) * (table_end / np.maximum(x, table_end)) ** 3

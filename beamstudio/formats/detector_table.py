@@ -21,11 +21,11 @@ from pathlib import Path
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Question, about
-from ..scan.focal_plane import placed_by
-from .tables.assigned import Assignment, column_names, parse_assignment, with_roles
-from .tables.recognise import open_tables
-from .tables.table import Column, Table, find, read_column, read_labels, read_whole
+from ..core.errors import InputError, Question, errors_about
+from ..scan.focal_plane import offsets_from_quaternions
+from .tables.assignments import Assignment, assign_roles, list_column_names, parse_assignment
+from .tables.readers import open_tables
+from .tables.table import Column, Table, find_column, read_column, read_columns, read_labels
 
 NAME_KEYS = ("name", "detector", "det", "detname", "channel")
 _TIME_KEYS = (
@@ -72,12 +72,12 @@ parse_column = partial(parse_assignment, roles=ROLES, example="net=NET_150")
 
 
 def _find_by_field(table: Table, keys_by_field: dict[str, tuple[str, ...]]) -> dict[str, Column]:
-    return {field: column for field, keys in keys_by_field.items() if (column := find(table, *keys))}
+    return {field: column for field, keys in keys_by_field.items() if (column := find_column(table, *keys))}
 
 
 def _value_columns(table: Table) -> dict[str, Column]:
     """The columns of weights and polarisation to use, by field. There are none if the detectors have no names."""
-    if not find(table, *NAME_KEYS):
+    if not find_column(table, *NAME_KEYS):
         return {}
     weights = _find_by_field(table, _WEIGHT_KEYS)
     if "weight" in weights:
@@ -89,7 +89,7 @@ def _value_columns(table: Table) -> dict[str, Column]:
 
 def read_names(table: Table) -> list[str]:
     """The detectors' names, from a table that is known to have them."""
-    column = find(table, *NAME_KEYS)
+    column = find_column(table, *NAME_KEYS)
     assert column
     return read_labels(table, column.name)
 
@@ -133,15 +133,19 @@ def read_weights_and_polarisation(table: Table, *, with_pol_angle: bool = True) 
     return values
 
 
-def lists_detectors(table: Table) -> bool:
+def is_detector_table(table: Table) -> bool:
     """Whether a table is clearly one of detectors: it has NETs or polarisation angles, and one row for each name.
 
     Names and weights are not enough, since a scan log may have those too.
     """
-    return has_weights(table) and bool(find(table, *_NET_KEYS, "polangle", "polang")) and has_one_row_per_name(table)
+    return (
+        has_detector_columns(table)
+        and bool(find_column(table, *_NET_KEYS, "polangle", "polang"))
+        and has_one_row_per_name(table)
+    )
 
 
-def has_weights(table: Table) -> bool:
+def has_detector_columns(table: Table) -> bool:
     """Whether a table could be read as one of detectors: it has names, with weights, NETs or polarisation."""
     return bool(_value_columns(table))
 
@@ -165,10 +169,12 @@ def _complete_assignments(tables: Sequence[Table], assigned: Sequence[Assignment
 
 def _find_detector_table(path: Path, assigned: Sequence[Assignment]) -> Table:
     tables = open_tables(path)
-    candidates = with_roles(tables, _complete_assignments(tables, assigned), "detector_column") if assigned else tables
-    if table := next(filter(has_weights, candidates), None):
+    candidates = (
+        assign_roles(tables, _complete_assignments(tables, assigned), "detector_column") if assigned else tables
+    )
+    if table := next(filter(has_detector_columns, candidates), None):
         return table
-    actual_columns = f", and this has {column_names(tables[0])}" if tables else ""
+    actual_columns = f", and this has {list_column_names(tables[0])}" if tables else ""
     raise Question(
         f"a table of detectors needs the columns name, and weight or net and time, or pol_angle{actual_columns}.",
         "Add a header, or assign them as in --detector-column name=ID --detector-column net=NOISE.",
@@ -184,16 +190,16 @@ def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict
     By case-folded name, each detector's values: its "weight", or its "net" and perhaps "time"; and its "pol_angle" in
     degrees and "pol_efficiency", if the table has them.
     """
-    with about(path):
+    with errors_about(path):
         table = _find_detector_table(path, assigned)
         columns = _value_columns(table)
         names = [name.casefold() for name in read_names(table)]
-        values = np.transpose(read_whole(table, [column.name for column in columns.values()]))
+        values = np.transpose(read_columns(table, [column.name for column in columns.values()]))
         if "pol_angle" in columns:
             index = list(columns).index("pol_angle")
-            if quaternions := find(table, "quat"):
+            if quaternions := find_column(table, "quat"):
                 # TOAST's column of angles runs clockwise. Its quaternions hold the same angles, and are converted.
-                values[:, index] = placed_by(read_column(table, quaternions).reshape(-1, 4))[2]
+                values[:, index] = offsets_from_quaternions(read_column(table, quaternions).reshape(-1, 4))[2]
             else:
                 values[:, index] = angles_in_degrees(columns["pol_angle"], values[:, index])
         values_by_name: dict[str, dict[str, float]] = {}

@@ -20,7 +20,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..core import limits, progress
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 
 Stamp = tuple[int, int, int, int]
 """A file's modification time (ns), size, inode and status-change time (ns)."""
@@ -71,7 +71,7 @@ _unpack_lock = threading.Lock()
 
 def stamp(path: Path | str) -> Stamp:
     """A value that changes whenever the file does. Raises `InputError` unless the path is a readable file."""
-    with about(path):
+    with errors_about(path):
         try:
             status = os.stat(path)
         except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -115,7 +115,7 @@ class _TemporaryCopy:
         with open(handle, "wb") as file:
             for block in blocks:
                 file.write(block)
-                check_unpacked(file.tell())
+                check_unpacked_size(file.tell())
 
 
 def _remove(path: Path) -> None:
@@ -123,7 +123,7 @@ def _remove(path: Path) -> None:
         path.unlink()
 
 
-def check_unpacked(size: int) -> None:
+def check_unpacked_size(size: int) -> None:
     """Refuse data whose unpacked size, in bytes, exceeds the limit."""
     if size > limits.UNPACKED_BYTES:
         raise InputError(
@@ -140,7 +140,7 @@ def _gunzip_blocks(path: Path) -> Iterator[bytes]:
             # A gzip file ends with its unpacked size. If it is truncated, these four bytes are arbitrary.
             claimed_size = int.from_bytes(raw.read(4), "little")
             if _SUSPECT_DEFLATE_RATIO * size < claimed_size < _MAX_DEFLATE_RATIO * size:
-                check_unpacked(claimed_size)
+                check_unpacked_size(claimed_size)
             raw.seek(0)
             while block := file.read(_BLOCK_BYTES):
                 progress.report("Unpacking", raw.tell() / size)
@@ -183,7 +183,7 @@ def _unpacked_copy(path: Path, state: Stamp) -> _TemporaryCopy | None:
     return scratch
 
 
-def plain(path: Path) -> Path:
+def unpacked_path(path: Path) -> Path:
     """A path from which the file's content can be read directly.
 
     This is the file itself, unless it is gzipped or is text in UTF-16, UTF-32 or with carriage returns alone. Then it
@@ -214,12 +214,12 @@ def _is_hdf5_with_user_block(path: Path) -> bool:
     return False
 
 
-def container(path: Path) -> str:
+def container_format(path: Path) -> str:
     """The container format, told from the file's content: "fits", "npz", "npy", "hdf5", "parquet" or "text"."""
-    head = _read_head(plain(path))
+    head = _read_head(unpacked_path(path))
     if not head.removeprefix(codecs.BOM_UTF8).strip() and len(head) < _SIGNATURE_BYTES:
         raise InputError("the file is empty. Check that it was written, or copy it again.")
-    if _is_hdf5_with_user_block(plain(path)):
+    if _is_hdf5_with_user_block(unpacked_path(path)):
         return "hdf5"
     if (kind := _format_from_signature(head)) == "binary":
         matches = [name for signature, name in _UNSUPPORTED_SIGNATURES.items() if head.startswith(signature)]
@@ -238,13 +238,13 @@ def decode(data: bytes) -> str:
 
 def head_text(path: Path, size: int = _HEAD_TEXT_BYTES) -> str:
     """The first `size` bytes of the unpacked file, as text."""
-    return decode(_read_head(plain(path), size))
+    return decode(_read_head(unpacked_path(path), size))
 
 
 def read_text(path: Path) -> str:
     """The whole unpacked file as text, without any DOS end-of-file mark."""
-    file = plain(path)
-    check_unpacked(file.stat().st_size)
+    file = unpacked_path(path)
+    check_unpacked_size(file.stat().st_size)
     return decode(file.read_bytes()).rstrip("\x1a")
 
 
@@ -258,7 +258,7 @@ def same_file(first: Path | str, second: Path | str) -> bool:
 
 def check_writable(path: Path) -> None:
     """Refuse an output path that cannot be written, so that the user learns of it before a long calculation."""
-    with about(path):
+    with errors_about(path):
         if not path.parent.is_dir():
             raise InputError("its folder does not exist. Make the folder, or choose another.")
         if path.exists() and not path.is_file():
@@ -271,13 +271,13 @@ def check_writable(path: Path) -> None:
 def check_output(path: Path, inputs: Iterable[str]) -> None:
     """Refuse an output path that cannot be written, or that is one of the `inputs`."""
     check_writable(path)
-    with about(path):
+    with errors_about(path):
         if any(same_file(path, source) for source in inputs):
             raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a scratch path to write to, and rename it to `path` once it is complete and on disk.
 
     If writing fails, the scratch file is removed and any existing file at `path` is unchanged.
@@ -293,7 +293,7 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
     except OSError as error:
-        with about(path):
+        with errors_about(path):
             raise InputError(
                 f"it cannot be written ({error.strerror or error}). Any older file is unchanged. "
                 "Check the folder's permissions and free space."

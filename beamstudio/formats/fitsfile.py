@@ -20,7 +20,7 @@ _MAX_CAUSE_LENGTH = 120
 
 
 @contextmanager
-def foreign(what: str) -> Iterator[None]:
+def guard_parser(what: str) -> Iterator[None]:
     """Guard a block in which another library parses a file of the format `what`, such as "FITS".
 
     The library's warnings are silenced, and its exceptions become an `InputError` that reports a damaged file.
@@ -44,8 +44,8 @@ def open_fits(path: Path, *, maps: bool = True) -> Iterator[Any]:
     """
     from astropy.io import fits
 
-    file = files.plain(path)
-    with foreign("FITS"), fits.open(file, lazy_load_hdus=False, ignore_missing_end=False) as hdus:
+    file = files.unpacked_path(path)
+    with guard_parser("FITS"), fits.open(file, lazy_load_hdus=False, ignore_missing_end=False) as hdus:
         last_hdu = hdus[-1].fileinfo()
         data_end = last_hdu["datLoc"] + last_hdu["datSpan"]
         with open(file, "rb") as raw:

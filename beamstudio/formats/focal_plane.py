@@ -27,8 +27,8 @@ import numpy as np
 from ..beam.model import model_text
 from ..core import frames, limits, units
 from ..core.arrays import Array
-from ..core.errors import InputError, Question, about
-from ..scan.focal_plane import Detector, FocalPlane, placed_by
+from ..core.errors import InputError, Question, errors_about
+from ..scan.focal_plane import Detector, FocalPlane, offsets_from_quaternions
 from .detector_table import (
     ANGLE_DECIMALS,
     NAME_KEYS,
@@ -38,9 +38,9 @@ from .detector_table import (
     read_names,
     read_weights_and_polarisation,
 )
-from .tables.assigned import Assignment, column_names, with_roles
-from .tables.recognise import open_tables
-from .tables.table import Column, Table, find, read_column
+from .tables.assignments import Assignment, assign_roles, list_column_names
+from .tables.readers import open_tables
+from .tables.table import Column, Table, find_column, read_column
 
 _X_KEYS = ("x", "xi", "xoffset", "dx", "offsetx")
 _Y_KEYS = ("y", "eta", "yoffset", "dy", "offsety")
@@ -108,7 +108,7 @@ def gaussian_models(fwhm: Array, axis_ratio: Array | float = 1.0, angle: Array |
 
 
 def _read_optional(table: Table, *keys: str) -> Array | None:
-    column = find(table, *keys)
+    column = find_column(table, *keys)
     return read_column(table, column) if column else None
 
 
@@ -131,11 +131,11 @@ def _efficiency_from_leakage(table: Table, key: str) -> DetectorFields:
 
 
 def _toast_fields(table: Table, quaternions: Column) -> DetectorFields:
-    x, y, pol_angle = placed_by(read_column(table, quaternions).reshape(-1, 4))
+    x, y, pol_angle = offsets_from_quaternions(read_column(table, quaternions).reshape(-1, 4))
     fields = _efficiency_from_leakage(table, "polleakage") | read_weights_and_polarisation(table, with_pol_angle=False)
     # TOAST's x axis points down, so offsets are rotated by 180°. Adding zero avoids −0.0.
     fields |= {"x": -x + 0.0, "y": -y + 0.0, "pol_angle": pol_angle}
-    if fwhm := find(table, "fwhm"):
+    if fwhm := find_column(table, "fwhm"):
         fwhm_arcmin = _ARCMIN_PER_DEGREE * _read_degrees(table, fwhm, None, "the column's own unit")
         fields["model"] = gaussian_models(fwhm_arcmin)
     return fields
@@ -146,7 +146,7 @@ def _planck_fields(table: Table) -> DetectorFields:
     if phi is None or theta is None or psi is None or psi_pol is None:
         raise InputError("a Planck focal plane needs PHI_UV, THETA_UV, PSI_UV and PSI_POL. Check that it is complete.")
     x, y = frames.LEVELS.to_viewer(theta * np.cos(np.radians(phi)), theta * np.sin(np.radians(phi)))
-    sign = frames.LEVELS.hand
+    sign = frames.LEVELS.handedness
     fields = _efficiency_from_leakage(table, "epsilon") | read_weights_and_polarisation(table, with_pol_angle=False)
     fields |= {"x": x, "y": y, "turn": sign * psi, "pol_angle": (sign * (psi + psi_pol)).round(ANGLE_DECIMALS)}
     if (fwhm := _read_optional(table, *_FWHM_KEYS)) is not None:
@@ -168,7 +168,7 @@ def _check_ambiguous_columns(table: Table, fields: DetectorFields) -> None:
     if settled_roles & {"weight", "net"}:
         settled_roles |= {"weight", "net"}
     for role in ("axis_ratio", "beam_angle"):
-        if "model" not in fields or find(table, *_KEYS_BY_ROLE[role]):
+        if "model" not in fields or find_column(table, *_KEYS_BY_ROLE[role]):
             settled_roles.add(role)
     for column in table.columns:
         if column.is_text:
@@ -192,21 +192,21 @@ def _plain_beam_models(table: Table, fwhm: Column, default_unit: float | None) -
             f"in the offsets' unit, the beams would be over {_MAX_UNLABELLED_FWHM_DEGREES}° wide. "
             f"Give the unit of the widths, as in {assignment}."
         )
-    angle_column = find(table, *_KEYS_BY_ROLE["beam_angle"])
+    angle_column = find_column(table, *_KEYS_BY_ROLE["beam_angle"])
     angle = angles_in_degrees(angle_column, read_column(table, angle_column)) if angle_column else 0.0
     axis_ratio = _read_optional(table, *_KEYS_BY_ROLE["axis_ratio"])
     return gaussian_models(_ARCMIN_PER_DEGREE * fwhm_degrees, 1.0 if axis_ratio is None else axis_ratio, angle)
 
 
 def _plain_fields(table: Table, default_unit: float | None) -> DetectorFields:
-    x, y = find(table, *_X_KEYS), find(table, *_Y_KEYS)
+    x, y = find_column(table, *_X_KEYS), find_column(table, *_Y_KEYS)
     assert x and y
     fields: DetectorFields = {
         field: _read_degrees(table, column, default_unit, "--unit deg, rad, arcmin or arcsec")
         for field, column in (("x", x), ("y", y))
     }
     fields |= read_weights_and_polarisation(table)
-    if fwhm := find(table, *_FWHM_KEYS):
+    if fwhm := find_column(table, *_FWHM_KEYS):
         fields["model"] = _plain_beam_models(table, fwhm, default_unit)
     _check_ambiguous_columns(table, fields)
     return fields
@@ -219,7 +219,7 @@ def _with_default_header(table: Table) -> Table:
     if not (is_headerless and [column.is_text for column in columns[:3]] == [True, False, False]):
         return table
     roles = zip(("name", "x", "y", "pol_angle"), columns, strict=False)
-    return with_roles([table], [Assignment(role, column.name, None) for role, column in roles], "detector_column")[0]
+    return assign_roles([table], [Assignment(role, column.name, None) for role, column in roles], "detector_column")[0]
 
 
 def _apply_assignments(table: Table, assigned: Sequence[Assignment]) -> Table:
@@ -232,18 +232,18 @@ def _apply_assignments(table: Table, assigned: Sequence[Assignment]) -> Table:
             role = next((role for role, keys in _KEYS_BY_ROLE.items() if column.key in keys), column.key)
             name_by_role[role] = column.name
     additions = [Assignment(role, name, None) for role, name in name_by_role.items() if role not in assigned_roles]
-    return with_roles([table], [*assigned, *additions], "detector_column")[0]
+    return assign_roles([table], [*assigned, *additions], "detector_column")[0]
 
 
 def _has_names_and_offsets(table: Table) -> bool:
-    has_offsets = find(table, "quat", "phiuv") or (find(table, *_X_KEYS) and find(table, *_Y_KEYS))
-    return bool(has_offsets and find(table, *NAME_KEYS))
+    has_offsets = find_column(table, "quat", "phiuv") or (find_column(table, *_X_KEYS) and find_column(table, *_Y_KEYS))
+    return bool(has_offsets and find_column(table, *NAME_KEYS))
 
 
 def is_focal_plane(table: Table) -> bool:
     """Whether a table is a focal plane. A scan log may have names and offsets too, but it repeats its names."""
     table = _with_default_header(table)
-    return _has_names_and_offsets(table) and has_one_row_per_name(table) and not find(table, "psi", "mjd")
+    return _has_names_and_offsets(table) and has_one_row_per_name(table) and not find_column(table, "psi", "mjd")
 
 
 def _check_names(names: Sequence[str]) -> None:
@@ -277,9 +277,9 @@ def make_detectors(names: Sequence[str], fields: DetectorFields) -> tuple[Detect
 
 def focal_plane_from_table(table: Table, default_unit: float | None = None) -> FocalPlane:
     """Read a table in any of the three forms. `default_unit`, in radians, is for unlabelled offsets and widths."""
-    if quaternions := find(table, "quat"):
+    if quaternions := find_column(table, "quat"):
         fields, axis = _toast_fields(table, quaternions), "toast"
-    elif find(table, "phiuv"):
+    elif find_column(table, "phiuv"):
         fields, axis = _planck_fields(table), ""
     else:
         fields, axis = _plain_fields(table, default_unit), ""
@@ -296,13 +296,13 @@ def read_focal_plane(path: Path, unit: float | None = None, assigned: Sequence[A
     assigned
         The user's assignments of columns to roles (`--detector-column`).
     """
-    with about(path):
+    with errors_about(path):
         tables = open_tables(path)
         for table in tables:
             with_names = _apply_assignments(table, assigned) if assigned else _with_default_header(table)
             if _has_names_and_offsets(with_names):
                 return focal_plane_from_table(with_names, unit)
-        actual_columns = f", and this has {column_names(tables[0])}" if tables else ""
+        actual_columns = f", and this has {list_column_names(tables[0])}" if tables else ""
         raise Question(
             f"a focal plane needs the columns name, x and y{actual_columns}.",
             "Add a header, or assign them as in --detector-column name=ID --detector-column x=AZ:deg.",

@@ -16,12 +16,12 @@ import numpy as np
 
 from ..core import frames, limits, progress, units
 from ..core.arrays import Array
-from ..core.errors import InputError, about, listing
+from ..core.errors import InputError, errors_about, listing
 from ..core.notes import Note, Remedy, about_file
 from . import files
 from .fitsfile import is_table, open_fits
 from .tables.fits import fits_table
-from .tables.table import Table, find
+from .tables.table import Table, find_column
 
 _SYSTEM_OF_LABEL = {
     **dict.fromkeys(("Q", "EQU", "CEL", "ICR", "RA"), "C"),
@@ -53,15 +53,15 @@ class _HealpixMask:
         self._table, self._base = table, ducc0.healpix.Healpix_Base(nside, ordering)
         self.frame, self.system = "sky", _coordinate_system(table.meta.get("coordsys"))
         self.pixel_size = np.sqrt(np.pi / 3) / nside
-        self.map_names = [column.name for column in table.columns if column != find(table, "pixel")]
+        self.map_names = [column.name for column in table.columns if column != find_column(table, "pixel")]
 
     def sample(self, lon: Array, lat: Array) -> Array:
         pixels = self._base.ang2pix(np.stack([np.pi / 2 - lat, lon % (2 * np.pi)], axis=1))
         needed_pixels, inverse = np.unique(pixels, return_inverse=True)
         values, first_pixel = np.zeros(len(needed_pixels)), 0
-        index_column = find(self._table, "pixel")
+        index_column = find_column(self._table, "pixel")
         names = [self.map_names[0], *([index_column.name] if index_column else [])]
-        for row_range in progress.tracked("Reading the mask", self._table.row_ranges()):
+        for row_range in progress.track("Reading the mask", self._table.row_ranges()):
             block = self._table.read(row_range, names)[0]
             chunk = block[names[0]]
             if index_column:
@@ -117,8 +117,8 @@ def _find_mask(path: Path, hdus: Any) -> _HealpixMask | _ImageMask:
 
 def check_mask(path: Path) -> None:
     """Raise `InputError` unless the file can be read as a mask."""
-    with about(path):
-        if files.container(path) != "fits":
+    with errors_about(path):
+        if files.container_format(path) != "fits":
             raise InputError("a mask must be a HEALPix or a CAR map in FITS. Write it as one.")
         with open_fits(path, maps=False) as hdus:
             _find_mask(path, hdus)
@@ -126,7 +126,7 @@ def check_mask(path: Path) -> None:
 
 def mask_notes(path: Path, system: str) -> list[Note]:
     """Warnings about what is assumed in using this mask with a scan in `system` ("C", "G", "E", or "" if unknown)."""
-    with about(path), open_fits(path, maps=False) as hdus:
+    with errors_about(path), open_fits(path, maps=False) as hdus:
         mask, notes = _find_mask(path, hdus), []
     if len(mask.map_names) > 1:
         text = f"it holds {listing(mask.map_names, 4)}, and the first is used."
@@ -165,7 +165,7 @@ def mask_in_cells(path: Path, lon: Array, lat: Array, size: float, frame: str, s
     The weights, with shape (cell,).
     """
     check_mask(path)
-    with about(path), open_fits(path, maps=False) as hdus:
+    with errors_about(path), open_fits(path, maps=False) as hdus:
         mask = _find_mask(path, hdus)
         if mask.frame != frame:
             where = {"sky": "on the sky", "flat": "in x and y"}
@@ -181,7 +181,7 @@ def mask_in_cells(path: Path, lon: Array, lat: Array, size: float, frame: str, s
         else:
             lon, lat = (lon + dx).ravel(), (lat + dy).ravel()
         if system and mask.system and system != mask.system:
-            lon, lat = frames.in_system(lon, lat, system, mask.system)
+            lon, lat = frames.convert_coordinates(lon, lat, system, mask.system)
         values = mask.sample(lon, lat)
         values[~(np.abs(values) < _BLANK_ABOVE)] = 0
         if values.min(initial=0) < -_MAX_NEGATIVE_FRACTION * values.max(initial=0):

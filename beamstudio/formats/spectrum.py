@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..core.notes import Note, Remedy, about_file
 from ..core.resources import resource
 from . import files
-from .tables.recognise import open_tables
-from .tables.table import Table, find, read_whole
+from .tables.readers import open_tables
+from .tables.table import Table, find_column, read_columns
 
 _T_CMB = 2.7255
 """The CMB's mean temperature in K, which converts (ΔT/T)² to K²."""
@@ -128,21 +128,21 @@ def _check_spectra(ell: Array, power: dict[str, Array]) -> None:
 
 def read_spectrum(path: Path) -> Spectra:
     """Read a CAMB, CLASS or healpy file as C_ℓ in µK², leaving out the monopole and the dipole."""
-    with about(path):
-        tables, is_text = open_tables(path), files.container(path) == "text"
+    with errors_about(path):
+        tables, is_text = open_tables(path), files.container_format(path) == "text"
         if not tables or (is_text and len(tables[0].columns) < 2):
             raise InputError("no spectrum was found in it. Give CAMB or CLASS text (ℓ and D_ℓ), or healpy FITS (C_ℓ).")
         table = tables[0]
         column_of = _columns_by_name(table)
-        ell_column = find(table, "ell", "l") or (table.columns[0] if is_text else None)
+        ell_column = find_column(table, "ell", "l") or (table.columns[0] if is_text else None)
         numeric_names = [column.name for column in table.columns if column != ell_column and not column.is_text]
         if "tt" in column_of:
-            power = dict(zip(column_of, read_whole(table, list(column_of.values())), strict=True))
+            power = dict(zip(column_of, read_columns(table, list(column_of.values())), strict=True))
         elif numeric_names:
-            power = _spectra_by_position(read_whole(table, numeric_names[: len(_COLUMN_NAMES)]))
+            power = _spectra_by_position(read_columns(table, numeric_names[: len(_COLUMN_NAMES)]))
         else:
             raise InputError("it has no column of powers. Check that it is a spectrum.")
-        ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(power["tt"]), dtype=float)
+        ell = read_columns(table, [ell_column.name])[0] if ell_column else np.arange(len(power["tt"]), dtype=float)
         ell, power = ell[ell >= 2], {kind: values[ell >= 2] for kind, values in power.items()}
         _check_spectra(ell, power)
 

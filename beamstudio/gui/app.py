@@ -11,7 +11,7 @@ from typing import Any
 from PySide6.QtCore import QLibraryInfo, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
-from ..study.opening import Request
+from ..study.open_request import OpenRequest
 from .shell.shell import Shell
 
 
@@ -45,7 +45,7 @@ def _application(explain: Callable[[str], str]) -> Any:
     return application
 
 
-def run(request: Request, explain: Callable[[str], str]) -> int:
+def run(request: OpenRequest, explain: Callable[[str], str]) -> int:
     """Open the files of `request` in the app, and return the exit status when its window closes.
 
     `explain` turns the reason why Qt could not start into a message with installation advice.

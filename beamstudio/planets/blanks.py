@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..beam.fit import border
+from ..beam.fit import border_pixels
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..core.arrays import Array
@@ -44,7 +44,7 @@ def surround_mask(blank: Array) -> Array:
 
     labels = label(blank)[0]
     thick_labels = np.unique(labels[binary_opening(blank, np.ones((3, 3)), border_value=1)])
-    edge_labels = np.intersect1d(border(labels), thick_labels)
+    edge_labels = np.intersect1d(border_pixels(labels), thick_labels)
     is_large = np.bincount(labels.ravel())[edge_labels] > _MIN_SURROUND_FRACTION * blank.size
     enclosed = _has_data_on_both_sides(~blank, 0) | _has_data_on_both_sides(~blank, 1)
     return np.isin(labels, edge_labels[is_large & (edge_labels > 0)]) & ~enclosed
@@ -52,7 +52,7 @@ def surround_mask(blank: Array) -> Array:
 
 def footprint_inside_padding(values: Array) -> Array | None:
     """Mask of the data in a map that is padded with zeros; None if it is not, or is a model that underflows to zero."""
-    if border(values).all():
+    if border_pixels(values).all():
         return None
     # An odd stride avoids sampling the same few columns of a map whose width is a power of two.
     stride = values.size // _PADDING_TEST_PIXELS | 1

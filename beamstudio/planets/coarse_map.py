@@ -13,7 +13,7 @@ import numpy as np
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..core.arrays import Array
-from .map_corrections import CorrectionOperator, Regions
+from .map_corrections import CorrectionOperator, CorrectionRegions
 from .projections import LINE_AXIS, RingMeans
 from .robust import TINY
 
@@ -53,7 +53,7 @@ def _block_sums(values: Array, height: int, width: int) -> Array:
     return np.asarray(blocks.sum(axis=1) @ np.ones(width))
 
 
-def _bin_map(image: Image, weight: Array | None, fit: Gaussian, regions: Regions) -> tuple[Image, Array]:
+def _bin_map(image: Image, weight: Array | None, fit: Gaussian, regions: CorrectionRegions) -> tuple[Image, Array]:
     """The weighted mean of each block, with offsets counted from the fitted centre; and each block's mean weight."""
     # Pairs are in the order (column, row).
     sides, centre = np.hypot(*image.matrix), np.array(image.pixels(fit.x, fit.y))
@@ -79,11 +79,13 @@ def _bin_map(image: Image, weight: Array | None, fit: Gaussian, regions: Regions
     return Image(means, image.matrix * factors, (float(column), float(row))), block_weight / (width * height)
 
 
-def _has_thin_ring(regions: Regions, block_size: float) -> bool:
+def _has_thin_ring(regions: CorrectionRegions, block_size: float) -> bool:
     return regions.ring is not None and regions.ring[1] - regions.ring[0] < _THIN_RING_WIDTH * block_size
 
 
-def _true_ring_weight(image: Image, weight: Array | None, fit: Gaussian, regions: Regions, coarse: Image) -> Array:
+def _true_ring_weight(
+    image: Image, weight: Array | None, fit: Gaussian, regions: CorrectionRegions, coarse: Image
+) -> Array:
     """For each block, the total weight of the original pixels to which its baseline is fitted, in units of blocks."""
     x, y = image.grid()
     axis = LINE_AXIS.get(regions.baseline)
@@ -115,12 +117,14 @@ class CoarseMap:
     image: Image
     weight: Array
     fit: Gaussian
-    regions: Regions
+    regions: CorrectionRegions
     white_rms: float
     thin_ring_weight: Array | None = None
 
     @classmethod
-    def from_map(cls, image: Image, weight: Array | None, fit: Gaussian, regions: Regions, pixel_noise: float) -> Self:
+    def from_map(
+        cls, image: Image, weight: Array | None, fit: Gaussian, regions: CorrectionRegions, pixel_noise: float
+    ) -> Self:
         """Bin a map whose pixels have white noise of rms `pixel_noise`. A `weight` of None is uniform."""
         coarse, mean_weight = _bin_map(image, weight, fit, regions)
         white_rms = pixel_noise * np.sqrt(image.pixel_area / coarse.pixel_area)
@@ -134,7 +138,7 @@ class CoarseMap:
         """In radians."""
         return pixel_size(self.image)
 
-    def operator_for(self, regions: Regions) -> CorrectionOperator:
+    def operator_for(self, regions: CorrectionRegions) -> CorrectionOperator:
         """Any corrections, as an operator on this map. A thin baseline ring is widened so that it contains blocks."""
         if regions.ring and _has_thin_ring(regions, self.block_size):
             # It grows more inwards than outwards, since it may lie at the map's edge.
@@ -148,7 +152,7 @@ class CoarseMap:
         """The user's corrections."""
         return self.operator_for(self.regions)
 
-    def integral_kernel_for(self, regions: Regions) -> Array:
+    def integral_kernel_for(self, regions: CorrectionRegions) -> Array:
         """`integral_kernel` under other corrections."""
         return np.asarray(self.operator_for(regions).kernels(np.zeros(1), self.image.pixel_area)[0])
 

@@ -22,7 +22,7 @@ from .error_sources import (
     error_from_missing_flux,
     onset_multipole,
 )
-from .map_corrections import Regions
+from .map_corrections import CorrectionRegions
 from .outskirts import Estimate, Outskirts
 
 _DETECTION_SIGMA = 4
@@ -74,7 +74,7 @@ _MAX_WING_PART_OF_LEVEL = 0.5
 class _WingTrial(NamedTuple):
     """A joint fit of wing and baseline in the annulus `ring`, with other sources masked."""
 
-    regions: Regions
+    regions: CorrectionRegions
     ring: Radii
     height: Estimate
 
@@ -98,7 +98,7 @@ class ExtendedFlux:
         inner = max(_WING_MIN_INNER_RADIUS * fwhm, outer / _WING_MAX_RADIUS_RATIO)
         return (inner, outer) if outer > _WING_MIN_RADIUS_RATIO * inner else None
 
-    def _wing_height(self, regions: Regions) -> Estimate:
+    def _wing_height(self, regions: CorrectionRegions) -> Estimate:
         kernel = self._coarse.operator_for(regions).wing_height_kernel()
         return self._outskirts.estimate(kernel, self._outskirts.trial_noise)
 
@@ -107,7 +107,7 @@ class ExtendedFlux:
         if not (ring := self._regions.wing or self._default_wing_ring()):
             return None
         masks = (*self._regions.discs, *(source.mask for source in self._outskirts.compact_sources))
-        regions = Regions(self._outskirts.trial_baseline, wing=ring, discs=masks)
+        regions = CorrectionRegions(self._outskirts.trial_baseline, wing=ring, discs=masks)
         return _WingTrial(regions, ring, self._wing_height(regions))
 
     def _persists_outwards(self, trial: _WingTrial) -> bool:
@@ -151,7 +151,7 @@ class ExtendedFlux:
         onset = int(_WING_ONSET_PHASE / outskirts.map_radius)
         return Note(WINGS, text, Remedy(f"{advice}.", **changes), size, onset, minor=size < _MINOR_WING_ERROR)
 
-    def flux_beyond_taper(self, taper: Radii) -> tuple[float, Regions] | None:
+    def flux_beyond_taper(self, taper: Radii) -> tuple[float, CorrectionRegions] | None:
         """The fraction of the integral that a wider taper adds to this one, and the corrections with the wider taper.
 
         None if the flux is not significant, may belong to another source, or cannot be tested on so small a map.
@@ -161,7 +161,7 @@ class ExtendedFlux:
         if _MIN_ROOM_FOR_RING * outer > outskirts.map_radius:
             return None
         ring = ring_around_taper(outer, outskirts.map_radius)
-        wider = Regions(outskirts.trial_baseline, ring, (inner, outer), discs=self._regions.discs)
+        wider = CorrectionRegions(outskirts.trial_baseline, ring, (inner, outer), discs=self._regions.discs)
         kernel = self._coarse.integral_kernel_for(wider) - self._coarse.integral_kernel_for(replace(wider, taper=taper))
         flux = outskirts.estimate(kernel, outskirts.trial_noise)
         if not flux.value > max(_DETECTION_SIGMA * flux.error, SMALLEST_FLUX_FRACTION * outskirts.total_flux):

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..beam.corrections import LINES
+from ..beam.corrections import DESTRIPING_BASELINES
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .error_sources import (
@@ -105,7 +105,7 @@ def _band_note(outskirts: Outskirts, lines: str) -> Note | None:
 
 def scan_filter_note(outskirts: Outskirts) -> Note | None:
     """A warning of a negative band through the source, along the rows or the columns, whichever is worse."""
-    notes = [note for lines in LINES if (note := _band_note(outskirts, lines))]
+    notes = [note for lines in DESTRIPING_BASELINES if (note := _band_note(outskirts, lines))]
     return max(notes, key=lambda note: note.size or 0, default=None)
 
 

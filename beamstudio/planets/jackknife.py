@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..beam import azimuthal
-from ..beam.flat import ring_sampler
+from ..beam.flat import mode_sampler
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import listing
@@ -70,7 +70,7 @@ class Jackknife:
     stack: MapStack
     k: Array
     errors: ErrorModes
-    over_the_rest: Array
+    b2_differences: Array
     scores: Array
     b2_changes: Array
 
@@ -146,7 +146,7 @@ def _corrected_transform(
     mean: PreparedMap, operator: CorrectionOperator, centre: tuple[float, float], k: Array
 ) -> Callable[[Array], Array]:
     """The linear function from any map on the stack's grid to its corrected, unnormalised b_m(k), as (m, k)."""
-    azimuthal_modes = ring_sampler(mean.image, *centre, k, _M_COUNT)
+    azimuthal_modes = mode_sampler(mean.image, *centre, k, _M_COUNT)
     unit_wing = wing.hankel_transform(k, mean.regions.wing) / mean.image.pixel_area if mean.regions.wing else 0.0
 
     def corrected_modes(values: Array) -> Array:
@@ -173,8 +173,8 @@ def compare_maps(
     gradient = azimuthal.multiplicity(len(b))[:, None] * b.conj() / np.maximum(amplitude, TINY)
     changes = np.array(
         [
-            np.sum(gradient * corrected_modes(stack.change_without(index)), axis=0).real / amplitude[0]
-            for index in progress.tracked("Comparing the maps", range(len(stack.members)))
+            np.sum(gradient * corrected_modes(stack.leave_one_out_change(index)), axis=0).real / amplitude[0]
+            for index in progress.track("Comparing the maps", range(len(stack.members)))
         ]
     )
     fractions = stack.weight_fractions
@@ -182,7 +182,7 @@ def compare_maps(
 
     power = np.maximum((amplitude / amplitude[0]) ** 2, _POWER_FLOOR)
     b2_changes = _fractional_b2_change(changes, power)
-    b2_differences = b2_changes / np.array([[stack.pull(index)] for index in range(len(fractions))])
+    b2_differences = b2_changes / np.array([[stack.leverage(index)] for index in range(len(fractions))])
     scores = np.zeros(len(fractions))
     if len(stack.used) >= _MIN_MAPS_FOR_OUTLIERS:
         nodes = np.flatnonzero(power > _MIN_POWER_TO_TEST)[1:]

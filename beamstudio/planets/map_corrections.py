@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beam.corrections import LINES, Corrections, Disc, Radii, taper
+from ..beam.corrections import DESTRIPING_BASELINES, Corrections, Disc, Radii, taper
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.settings import value_of
@@ -44,7 +44,7 @@ def default_ring(map_radius: float) -> Radii:
 
 
 @dataclass(frozen=True)
-class Regions:
+class CorrectionRegions:
     """Where each correction acts. Radii are (inner, outer), in radians from the beam's fitted centre.
 
     Attributes
@@ -68,14 +68,14 @@ class Regions:
     discs: tuple[Disc, ...] = ()
 
     @classmethod
-    def of(cls, corrections: Corrections, map_radius: float) -> "Regions":
+    def of(cls, corrections: Corrections, map_radius: float) -> "CorrectionRegions":
         """The regions that the user's corrections imply, on a map that extends `map_radius` from the beam."""
         ring, taper_radii, wing_ring = corrections.ring_radii(), corrections.taper_radii(), value_of(corrections.wing)
         if corrections.baseline == "none":
             ring = None
         elif not (ring or wing_ring):
             ring = default_ring(map_radius)
-            if corrections.baseline in LINES and taper_radii:
+            if corrections.baseline in DESTRIPING_BASELINES and taper_radii:
                 ring = min(ring[0], taper_radii[1]), map_radius
         discs = tuple(disc.value for disc in corrections.exclude)
         return cls(corrections.baseline, ring, None if wing_ring else taper_radii, wing_ring, discs)
@@ -83,7 +83,7 @@ class Regions:
     @property
     def destripes(self) -> bool:
         """Whether the baseline is fitted to each row or column separately."""
-        return self.baseline in LINES
+        return self.baseline in DESTRIPING_BASELINES
 
     @property
     def outer_radius(self) -> float:
@@ -156,7 +156,7 @@ class CorrectionOperator:
         Mask of the outliers that are left out of the fits.
     """
 
-    regions: Regions
+    regions: CorrectionRegions
     x: Array
     y: Array
     pixel_size: float

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..beam.corrections import Disc, disc_text
-from ..beam.fit import border
+from ..beam.fit import border_pixels
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
@@ -167,7 +167,7 @@ def truncation_notes(image: Image, fit: Gaussian, noise: float, footprint: Array
     low, level = np.quantile(background, [_ONE_SIGMA_BELOW, 0.5]) if len(background) else (0.0, 0.0)
     # Stripes and atmosphere scatter both ways, but the beam only adds. So the scatter is taken from the low side.
     scatter = max(noise, level - low)
-    highest = float(border(image.values).max())
+    highest = float(border_pixels(image.values).max())
     if footprint is not None:
         highest = max(highest, highest_at_boundary(image.values, footprint))
     data_at_edge, fit_at_edge = (highest - level - _EDGE_NOISE_SIGMA * scatter) / fit.peak, _fit_at_edge(image, fit)
@@ -181,10 +181,10 @@ def truncation_notes(image: Image, fit: Gaussian, noise: float, footprint: Array
 def polar_grid_notes(shape: PolarBeam) -> list[Note]:
     """Warnings for a beam on a (θ, φ) grid that has too few cuts in φ, or ends too soon in θ."""
     notes = []
-    if shape.values.shape[1] > 1 and shape.unresolved > _MAX_POLAR_RESIDUAL:
+    if shape.values.shape[1] > 1 and shape.highest_mode_amplitude > _MAX_POLAR_RESIDUAL:
         text = (
             "too few directions are sampled for this beam. Its highest azimuthal mode is "
-            f"{percent(shape.unresolved)} of its peak, and B² may be biased by several times that."
+            f"{percent(shape.highest_mode_amplitude)} of its peak, and B² may be biased by several times that."
         )
         notes.append(Note("too few cuts", text, Remedy("Use more cuts, with the beam on their axis.")))
     edge_level = shape.values[-1].max() / shape.values.max()

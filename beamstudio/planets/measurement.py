@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..beam.centre import choose_centre, off_centre, rival_centre
-from ..beam.corrections import LINES, Corrections
+from ..beam.centre import check_centroid, check_chosen_centre, choose_centre
+from ..beam.corrections import DESTRIPING_BASELINES, Corrections
 from ..beam.fit import fit_gaussian
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
-from ..beam.model import BeamData, Shape
+from ..beam.model import BeamData, BeamShape
 from ..beam.polar import PolarBeam
 from ..beam.sphere import BeamSamples
 from ..core.arrays import Array
@@ -20,11 +20,11 @@ from ..core.units import ARCMIN, DEGREE
 from . import map_defects
 from .diagnostics import diagnose
 from .jackknife import Jackknife, compare_maps
-from .map_corrections import CorrectionOperator, Regions
+from .map_corrections import CorrectionOperator, CorrectionRegions
 from .noise import ErrorModes, NoiseMap
 from .preparation import prepare_map, region_notes
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
-from .stacks import MapStack, StackedMaps, stack_maps
+from .stacks import MapStack, StackInputs, stack_maps
 from .wing import Wing
 
 # A wider beam or a larger map is transformed on the sphere, since a flat sky would err by over about 10⁻⁵ in B².
@@ -70,7 +70,7 @@ class MeasuredBeam:
     """
 
     beam: BeamData
-    shape: Shape
+    shape: BeamShape
     stored_image: Image | None
     fit: Gaussian
     centre: tuple[float, float]
@@ -80,14 +80,14 @@ class MeasuredBeam:
     noise_floor: float = 0.0
     noise_radius: float = 0.0
     integral: float = 1.0
-    regions: Regions = field(default_factory=Regions)
-    changes: tuple[tuple[str, float], ...] = ()
+    regions: CorrectionRegions = field(default_factory=CorrectionRegions)
+    solid_angle_changes: tuple[tuple[str, float], ...] = ()
     baseline_subtracted: Image | None = None
     wing: Wing | None = None
     noise_map: NoiseMap | None = None
-    quick_errors: ErrorModes | None = None
+    approximate_errors: ErrorModes | None = None
     stack: MapStack | None = None
-    repeats: Jackknife | None = None
+    jackknife: Jackknife | None = None
 
     @property
     def image(self) -> Image:
@@ -95,7 +95,7 @@ class MeasuredBeam:
         return self.stored_image or self.beam.image()
 
     @property
-    def reach(self) -> float:
+    def map_radius(self) -> float:
         """The radius of the largest circle about the centre that fits inside `image`."""
         return self.image.margin(*self.centre)
 
@@ -107,8 +107,8 @@ class MeasuredBeam:
     @cached_property
     def errors(self) -> ErrorModes | None:
         """The full error modes of the map's noise, with the right correlations between multipoles."""
-        if self.repeats or not self.noise_map:
-            return self.quick_errors
+        if self.jackknife or not self.noise_map:
+            return self.approximate_errors
         return self.noise_map.modes(self.integral)
 
     @cached_property
@@ -141,7 +141,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         image = replace(image, values=image.values * footprint)
 
     baseline_subtracted, apodisation, background, model = image, footprint, None, None
-    changes: tuple[tuple[str, float], ...] = ()
+    solid_angle_changes: tuple[tuple[str, float], ...] = ()
     operator = prepared.operator() if corrections.edits_the_map or stack else None
     if operator and corrections.edits_the_map:
         as_read = integral_of(image)
@@ -153,7 +153,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         image = replace(image, values=filled.values * apodisation)
         integrals = [as_read, *map(integral_of, (baseline_subtracted, filled, image))]
         model = fitted_wing(regions, background, fit, integrals[-1])
-        changes = changes_by_correction(integrals, model, regions)
+        solid_angle_changes = changes_by_correction(integrals, model, regions)
         fit = fit_gaussian(image)
 
     centre = choose_centre(image, fit, corrections)
@@ -173,7 +173,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     notes += map_defects.pixel_notes(image, fit, noise)
     # A map that cuts the beam off has no outskirts to diagnose.
     truncation = map_defects.truncation_notes(image, fit, noise, footprint)
-    notes += truncation or diagnose(noise_map, integral, errors.of_the_integral, is_stack=comparison is not None)
+    notes += truncation or diagnose(noise_map, integral, errors.solid_angle_error, is_stack=comparison is not None)
 
     pixel_count = _effective_pixel_count(image, apodisation)
     return MeasuredBeam(
@@ -189,28 +189,28 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         noise_radius=float(np.sqrt(pixel_count * image.pixel_area / np.pi)),
         integral=integral,
         regions=regions,
-        changes=changes,
+        solid_angle_changes=solid_angle_changes,
         baseline_subtracted=baseline_subtracted,
         wing=model,
         noise_map=noise_map,
-        quick_errors=errors,
+        approximate_errors=errors,
         stack=stack,
-        repeats=comparison,
+        jackknife=comparison,
     )
 
 
 def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, corrections: Corrections) -> MeasuredBeam:
     """Correct a beam whose samples are not on a flat pixel grid, and apply the same fit to its image."""
     fit, image = measured.fit, measured.image
-    if corrections.baseline in LINES:
+    if corrections.baseline in DESTRIPING_BASELINES:
         raise InputError(f"this beam has no {corrections.baseline}. Use --baseline constant or plane.", "baseline")
     spacing = float(np.sqrt(image.pixel_area))
 
-    def operator_on(samples: Image | BeamSamples | PolarBeam, regions: Regions) -> CorrectionOperator:
+    def operator_on(samples: Image | BeamSamples | PolarBeam, regions: CorrectionRegions) -> CorrectionOperator:
         x, y = samples.grid()
         return CorrectionOperator(regions, x - fit.x, y - fit.y, spacing, np.ones(samples.values.shape))
 
-    regions = Regions.of(corrections, float(operator_on(shape, Regions()).radius.max()))
+    regions = CorrectionRegions.of(corrections, float(operator_on(shape, CorrectionRegions()).radius.max()))
     is_radial_profile = isinstance(shape, PolarBeam) and shape.values.shape[1] == 1
     if is_radial_profile and regions.baseline == "plane":
         regions = replace(regions, baseline="constant")
@@ -236,7 +236,7 @@ def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, cor
         fit=fit_gaussian(image),
         notes=notes,
         regions=regions,
-        changes=changes_by_correction(integrals, model, regions),
+        solid_angle_changes=changes_by_correction(integrals, model, regions),
         baseline_subtracted=baseline_subtracted,
         wing=model,
     )
@@ -289,13 +289,13 @@ def measure(beam: BeamData, corrections: Corrections, stack: MapStack | None = N
         measured = _measure_map(beam, beam.shape, corrections, stack)
     else:
         measured = _measure_without_map(beam, corrections)
-    notes = off_centre(measured.centre, measured.fit, corrections)
+    notes = check_chosen_centre(measured.centre, measured.fit, corrections)
     if not notes and corrections.centre == "fit" and not isinstance(beam.shape, Gaussian):
-        notes = rival_centre(measured.image, measured.fit, measured.noise)
+        notes = check_centroid(measured.image, measured.fit, measured.noise)
     return replace(measured, notes=(*measured.notes, *notes))
 
 
-def measure_stack(maps: StackedMaps, corrections: Corrections) -> MeasuredBeam:
+def measure_stack(maps: StackInputs, corrections: Corrections) -> MeasuredBeam:
     """Stack the maps and `measure` their mean. Maps with no beam are left out, unless they are the majority."""
     members, dropped, used, failures = [], [], [], []
     for name, entry, is_dropped in zip(maps.names, maps.members, maps.dropped, strict=True):

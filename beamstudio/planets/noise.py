@@ -110,7 +110,7 @@ class ErrorModes:
         return np.asarray(values * np.sqrt(last_node / np.maximum(k, last_node)))
 
     @property
-    def of_the_integral(self) -> float:
+    def solid_angle_error(self) -> float:
         """The fractional 1σ error of the beam's solid angle."""
         return float(np.linalg.norm(self.table[:, 0]))
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beam.corrections import LINES, Disc
+from ..beam.corrections import DESTRIPING_BASELINES, Disc
 from ..core.arrays import Array
-from .map_corrections import Regions, default_ring
+from .map_corrections import CorrectionRegions, default_ring
 from .noise import NoiseMap
 from .projections import LINE_AXIS
 from .robust import sigma_about_zero
@@ -109,7 +109,7 @@ class Outskirts:
         they must not count towards its error.
         """
         if self.regions.destripes and self.regions.taper and not self.regions.wing:
-            return replace(self.coarse, regions=Regions(self.regions.baseline, default_ring(self.map_radius)))
+            return replace(self.coarse, regions=CorrectionRegions(self.regions.baseline, default_ring(self.map_radius)))
         return self.coarse
 
     def estimate(self, kernel: Array, noise: NoiseMap | None = None) -> Estimate:
@@ -117,7 +117,7 @@ class Outskirts:
         variance = (noise or self.coarse).covariance(kernel[None])[0, 0]
         return Estimate(float(np.vdot(kernel, self.coarse.image.values)), float(np.sqrt(variance)))
 
-    def flux_change(self, regions: Regions) -> Estimate:
+    def flux_change(self, regions: CorrectionRegions) -> Estimate:
         """The fractional change in the beam's integral if these corrections replaced the user's."""
         change = self.estimate(self.coarse.integral_kernel_for(regions) - self.coarse.integral_kernel)
         return Estimate(change.value / self.total_flux, change.error / abs(self.total_flux))
@@ -165,7 +165,7 @@ class Outskirts:
     @cached_property
     def stripe_direction(self) -> str | None:
         """Either "rows" or "columns", if their means scatter far more than the other lines' and than white noise."""
-        variance = {lines: self._line_offset_variance(lines) for lines in LINES}
-        noisier, quieter = sorted(LINES, key=lambda lines: -variance[lines])
+        variance = {lines: self._line_offset_variance(lines) for lines in DESTRIPING_BASELINES}
+        noisier, quieter = sorted(DESTRIPING_BASELINES, key=lambda lines: -variance[lines])
         expected = max(variance[quieter], self.coarse.white_rms**2)
         return noisier if variance[noisier] > _STRIPE_VARIANCE_RATIO * expected else None

@@ -10,7 +10,7 @@ from ..beam.image import Image, square_grid
 from ..core.arrays import Array
 from .measurement import MeasuredBeam
 
-SIZE = 97
+PICTURE_SIZE = 97
 """A picture's side in pixels: small enough to redraw during a drag, and odd so that one pixel is at the centre."""
 _RADII = 96
 """Of the polar grid. Its steps are a little finer than a picture's pixels."""
@@ -31,7 +31,7 @@ def view_radius(measured: MeasuredBeam) -> float:
     return _VIEW_RADIUS * measured.fit.major
 
 
-def centred(measured: MeasuredBeam, radius: float, size: int, outside: float = 0.0) -> Array:
+def centred_picture(measured: MeasuredBeam, radius: float, size: int, outside: float = 0.0) -> Array:
     """The beam with unit peak, on `size` × `size` pixels within ±`radius` of its centre; `outside` beyond its map."""
     x, y = square_grid(radius, size)
     peak = measured.image.values.max()
@@ -59,7 +59,7 @@ def angular_series(measured: MeasuredBeam, radius: float) -> Array:
 def _polar_to_square() -> tuple[Array, Array]:
     """Flat indices into an (azimuth, radius) grid, and bilinear weights, each with shape (4, row, column)."""
     # The corners stay just inside the last radius, so that every pixel has a node beyond it.
-    x, y = square_grid((_RADII - 1.001) / np.sqrt(2), SIZE)
+    x, y = square_grid((_RADII - 1.001) / np.sqrt(2), PICTURE_SIZE)
     ring, ring_fraction = np.divmod(np.hypot(x, y), 1)
     spoke, spoke_fraction = np.divmod(np.arctan2(y, x) * _AZIMUTHS / (2 * np.pi), 1)
     indices = [(spoke + j) % _AZIMUTHS * _RADII + ring + i for j in (0, 1) for i in (0, 1)]
@@ -67,7 +67,7 @@ def _polar_to_square() -> tuple[Array, Array]:
     return np.array(indices, np.intp), np.array(weights)
 
 
-def from_series(series: Array) -> Array:
+def picture_from_series(series: Array) -> Array:
     """The square picture, with unit peak, of an `angular_series`."""
     polar = np.fft.irfft(series, _AZIMUTHS, axis=0, norm="forward")
     indices, weights = _polar_to_square()
@@ -79,7 +79,7 @@ def radial_profile(measured: MeasuredBeam) -> tuple[Array, Array, Array]:
 
     With a wing, this is the profile of the data before they are blended into the model, so that the fit can be judged.
     """
-    radii = np.linspace(0, _PROFILE_EXTENT * measured.reach, _PROFILE_POINTS)
+    radii = np.linspace(0, _PROFILE_EXTENT * measured.map_radius, _PROFILE_POINTS)
     peak = measured.image.values.max()
     if measured.wing and measured.baseline_subtracted:
         measured = replace(measured, stored_image=measured.baseline_subtracted)

@@ -20,9 +20,9 @@ from ..core.units import percent
 from .diagnostics import diagnose
 from .error_sources import TRUNCATED_BEAM
 from .measurement import MeasuredBeam, measure
-from .response import Harmonics, Response, transform
+from .response import Harmonics, Response, beam_harmonics
 
-IN_Q_OR_U = ErrorSource("defects of the Q and U maps", Effect.STEP)
+Q_U_MAP_DEFECTS = ErrorSource("defects of the Q and U maps", Effect.STEP)
 
 _SPIN = 2
 """Of Q ± iU. It is also the lowest multipole that polarisation has."""
@@ -33,7 +33,7 @@ would look large."""
 
 def _pad_to_common_m(a: Array, b: Array, extra_modes: int = 0) -> tuple[Array, Array]:
     m_max = max(len(a), len(b)) // 2 + extra_modes
-    return azimuthal.padded(a, m_max), azimuthal.padded(b, m_max)
+    return azimuthal.resize_modes(a, m_max), azimuthal.resize_modes(b, m_max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class PolarisedResponse:
         The polarised parts, as they were read.
     """
 
-    power: Response
+    intensity: Response
     stokes: Stokes
 
     @cached_property
@@ -59,14 +59,17 @@ class PolarisedResponse:
         """The maps I + Q/2 and I + U/2. Unlike Q and U they are positive, so they can be measured like any beam."""
         if not isinstance(self.stokes, StokesMaps):
             return []
-        centre = Setting[Point | None]("shared", Point(*self.power.measured.centre, False))
-        corrections = replace(self.power.corrections.on_the_map(), centre=centre)
+        centre = Setting[Point | None]("shared", Point(*self.intensity.measured.centre, False))
+        corrections = replace(self.intensity.corrections.map_corrections(), centre=centre)
         return [measure(beam, corrections) for beam in self.stokes.plus]
 
     def _harmonics_from_sum(self, measured: MeasuredBeam, sign: int) -> Harmonics:
         """The modes of Q = 2 [(I + Q/2) − I], or likewise of U, divided by the integral of I."""
-        sum_modes, scale = transform(measured, self.power.kmax), measured.integral / self.power.measured.integral
-        return lambda k: 2 * sign * azimuthal.added(scale * sum_modes(k), -self.power.harmonics(k))
+        sum_modes, scale = (
+            beam_harmonics(measured, self.intensity.kmax),
+            measured.integral / self.intensity.measured.integral,
+        )
+        return lambda k: 2 * sign * azimuthal.add_modes(scale * sum_modes(k), -self.intensity.harmonics(k))
 
     @cached_property
     def _q_and_u_harmonics(self) -> list[Harmonics]:
@@ -77,37 +80,40 @@ class PolarisedResponse:
     @cached_property
     def notes(self) -> list[Note]:
         """Warnings of defects that the Q or U map has and the I map does not, sized against the polarised signal."""
-        measured_i, efficiency = self.power.measured, abs(self.polarisation)
+        measured_i, efficiency = self.intensity.measured, abs(self.polarisation)
         already_reported = {note.kind for note in measured_i.notes if not note.minor}
         if not efficiency > _MIN_POLARISATION or TRUNCATED_BEAM in already_reported:
             return []
         # The maps hold half of Q or U.
         signal, notes = efficiency * measured_i.integral / 2, []
         for name, measured in zip("QU", self._measured_sums, strict=False):
-            if not (measured.noise_map and measured.quick_errors):
+            if not (measured.noise_map and measured.approximate_errors):
                 continue
-            signal_error = measured.quick_errors.of_the_integral * measured.integral / signal
+            signal_error = measured.approximate_errors.solid_angle_error * measured.integral / signal
             for note in diagnose(measured.noise_map, signal, signal_error, is_stack=False):
                 if note.size and note.kind not in already_reported:
                     text = (
                         f"the map of {name} has a defect ({note.kind}) that may bias the polarised windows by "
                         f"{percent(note.size)}."
                     )
-                    notes.append(replace(note, kind=IN_Q_OR_U, text=text, minor=True))
+                    notes.append(replace(note, kind=Q_U_MAP_DEFECTS, text=text, minor=True))
         return notes
 
     def _from_maps(self, k: Array) -> Array:
-        q, u = (azimuthal.from_up(self.power.linear(modes, spin_wavenumber(k))) for modes in self._q_and_u_harmonics)
+        q, u = (
+            azimuthal.modes_from_y_axis(self.intensity.apply_linear_corrections(modes, spin_wavenumber(k)))
+            for modes in self._q_and_u_harmonics
+        )
         q, u = _pad_to_common_m(q, u)
         # Rotating a detector rotates its direction of polarisation, as well as its beam pattern.
-        phases = np.exp(1j * _SPIN * self.power.turn * np.array([1, -1]))
+        phases = np.exp(1j * _SPIN * self.intensity.rotation * np.array([1, -1]))
         return np.array([q + 1j * u, q - 1j * u]) * phases[:, None, None]
 
     def _corrected_multipoles(self, multipoles: SphericalModes, k: Array) -> Array:
         def about_centre(k: Array) -> Array:
-            return azimuthal.recentred(multipoles(k), k, *self.power.measured.centre)
+            return azimuthal.recentre_modes(multipoles(k), k, *self.intensity.measured.centre)
 
-        return azimuthal.from_up(self.power.linear(about_centre, k))
+        return azimuthal.modes_from_y_axis(self.intensity.apply_linear_corrections(about_centre, k))
 
     def __call__(self, k: Array) -> Array:
         if isinstance(self.stokes, StokesMaps):
@@ -122,4 +128,4 @@ class PolarisedResponse:
         """ρ e^(2iγ), with the polarisation efficiency ρ and angle γ of the whole beam: (Q̃ + iŨ)/Ĩ at ℓ = 2, m = 0."""
         k = wavenumber(np.array([float(_SPIN)]))
         q_plus_iu = self(k)[0]
-        return complex(q_plus_iu[len(q_plus_iu) // 2, 0] / self.power(spin_wavenumber(k))[0, 0].real)
+        return complex(q_plus_iu[len(q_plus_iu) // 2, 0] / self.intensity(spin_wavenumber(k))[0, 0].real)

@@ -15,7 +15,7 @@ from ..core.notes import Note, Remedy
 from ..core.units import show_angle
 from . import blanks, map_defects
 from .coarse_map import pixel_size
-from .map_corrections import BackgroundFit, CorrectionOperator, Regions
+from .map_corrections import BackgroundFit, CorrectionOperator, CorrectionRegions
 from .noise import NoiseMap
 
 # How near the centre each correction may come without a warning, in FWHM. These are judgements. A Gaussian's height
@@ -30,7 +30,7 @@ _MIN_MASK_CLEARANCE = 1.15
 """The height is 2.5%. Nearer than this, filling a mask with the azimuthal mean would hide the lobe's asymmetry."""
 
 
-def region_notes(fit: Gaussian, regions: Regions, corrections: Corrections) -> list[Note]:
+def region_notes(fit: Gaussian, regions: CorrectionRegions, corrections: Corrections) -> list[Note]:
     """Warnings of corrections that cut into the main lobe, or have no effect. A mask over the core is an error."""
     notes = []
     if regions.ring and regions.ring[0] < _MIN_RING_RADIUS * fit.major:
@@ -82,7 +82,7 @@ class PreparedMap:
     blank: Array | None
     footprint: Array | None
     fit: Gaussian
-    regions: Regions
+    regions: CorrectionRegions
 
     @property
     def observed(self) -> Array | None:
@@ -153,11 +153,11 @@ def prepare_map(image: Image, corrections: Corrections) -> tuple[PreparedMap, li
         blanks.check_core(image, blank, footprint, fit)
     else:
         footprint, fit = blanks.footprint_inside_padding(image.values), fit_gaussian(image)
-    prepared = PreparedMap(image, blank, footprint, fit, Regions())
+    prepared = PreparedMap(image, blank, footprint, fit, CorrectionRegions())
 
     map_radius = image.margin(fit.x, fit.y)
     if corrections.baseline != "none" and (observed := prepared.observed) is not None:
         x, y = image.grid()
         map_radius = min(map_radius, float(np.hypot(x - fit.x, y - fit.y)[observed].max()))
-    regions = Regions.of(corrections, map_radius)
+    regions = CorrectionRegions.of(corrections, map_radius)
     return replace(prepared, regions=regions), region_notes(fit, regions, corrections)

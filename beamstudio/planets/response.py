@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beam import azimuthal
-from ..beam.corrections import REMOVALS, SMEARINGS, Circumstances, Corrections
-from ..beam.flat import flat_harmonics
+from ..beam.corrections import MEASUREMENT_CORRECTIONS, SURVEY_SMEARINGS, CorrectionContext, Corrections
+from ..beam.flat import flat_sky_modes
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
@@ -90,9 +90,9 @@ def _harmonics_without_wing(measured: MeasuredBeam, kmax: float) -> Harmonics:
     shape, (x, y) = measured.shape, measured.centre
     kmax = min(kmax, sampling_limit(measured))
     if isinstance(shape, Gaussian):
-        return lambda k: azimuthal.recentred(azimuthal.trimmed(shape.harmonics(k)), k, x, y)
+        return lambda k: azimuthal.recentre_modes(azimuthal.trim_modes(shape.azimuthal_modes(k)), k, x, y)
     if isinstance(shape, Image):
-        return flat_harmonics(shape, x, y, kmax)
+        return flat_sky_modes(shape, x, y, kmax)
     lmax = int(kmax) + _LMAX_MARGIN
     if isinstance(shape, BeamSamples):
         source = measured.beam.shape
@@ -103,18 +103,18 @@ def _harmonics_without_wing(measured: MeasuredBeam, kmax: float) -> Harmonics:
     about_axis = (
         shape.multipoles(lmax) if isinstance(shape, PolarBeam) else SphericalModes(shape.b[: lmax + 1, : lmax + 1])
     )
-    return about_axis.about(x, y, measured.fit.sigmas[0])
+    return about_axis.recentre(x, y, measured.fit.sigmas[0])
 
 
-def transform(measured: MeasuredBeam, kmax: float) -> Harmonics:
+def beam_harmonics(measured: MeasuredBeam, kmax: float) -> Harmonics:
     """The azimuthal modes of a beam and its wing about its centre, valid up to `kmax` or the sampling limit."""
     data_modes, wing, (x, y) = _harmonics_without_wing(measured, kmax), measured.wing, measured.centre
     if wing is None:
         return data_modes
 
     def with_wing(k: Array) -> Array:
-        wing_modes = azimuthal.recentred(wing.harmonics(k), k, x - wing.x, y - wing.y)
-        return azimuthal.added((1 - wing.flux_fraction) * data_modes(k), wing_modes)
+        wing_modes = azimuthal.recentre_modes(wing.harmonics(k), k, x - wing.x, y - wing.y)
+        return azimuthal.add_modes((1 - wing.flux_fraction) * data_modes(k), wing_modes)
 
     return with_wing
 
@@ -143,10 +143,10 @@ class Response:
     corrections: Corrections
     kmax: float
     scan_speed: float | None = None
-    turn: float = 0.0
+    rotation: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.corrections.has_lag and not self.scan_speed:
+        if self.corrections.has_time_constant and not self.scan_speed:
             raise InputError("a time constant needs the scan speed. Give --scan-speed, as in 1.5deg/s.", "scan_speed")
         if self._disc_diameter > _MAX_DISC_PER_FWHM * self.measured.fit.minor:
             raise InputError(
@@ -173,20 +173,22 @@ class Response:
         return replace(fit, major=major, minor=minor)
 
     @cached_property
-    def _circumstances(self) -> Circumstances:
+    def _circumstances(self) -> CorrectionContext:
         measured, source = self.measured, self.measured.beam.shape
         own_pixel = ((1.0, source.matrix),) if isinstance(source, Image) else ()
         pixels = measured.stack.pixel_shapes if measured.stack else own_pixel
-        return Circumstances(measured.fit.major, pixels, measured.noise_floor, measured.noise_radius, self.scan_speed)
+        return CorrectionContext(
+            measured.fit.major, pixels, measured.noise_floor, measured.noise_radius, self.scan_speed
+        )
 
     def __call__(self, k: Array) -> Array:
         return self._apply_corrections(self.harmonics, k, self.corrections)
 
     def transfer(self, k: Array) -> Array:
         """The factor by which the corrections multiply a symmetric error of the transform, as its rms over azimuth."""
-        return np.sqrt(azimuthal.power(self.linear(lambda k: np.ones((1, len(k)), complex), k)))
+        return np.sqrt(azimuthal.power(self.apply_linear_corrections(lambda k: np.ones((1, len(k)), complex), k)))
 
-    def linear(self, harmonics: Harmonics, k: Array) -> Array:
+    def apply_linear_corrections(self, harmonics: Harmonics, k: Array) -> Array:
         """Apply this detector's corrections to other modes, except for noise subtraction, which is not linear."""
         return self._apply_corrections(harmonics, k, replace(self.corrections, subtract_noise=False))
 
@@ -194,18 +196,18 @@ class Response:
         last_k = self.extrapolation_start
         clamped = np.minimum(k, last_k)
         b = harmonics(clamped)
-        for remove in REMOVALS:
+        for remove in MEASUREMENT_CORRECTIONS:
             b = remove(b, clamped, corrections, self._circumstances)
         if k.max() > last_k:
             b = b * self._fit_without_disc.fall_off(last_k, np.maximum(k, last_k))
-        if self.turn:
-            b = b * np.exp(-1j * self.turn * np.arange(len(b)))[:, None]
-        for smear in SMEARINGS:
+        if self.rotation:
+            b = b * np.exp(-1j * self.rotation * np.arange(len(b)))[:, None]
+        for smear in SURVEY_SMEARINGS:
             b = smear(b, k, corrections, self._circumstances)
         return b
 
     @cached_property
-    def excess(self) -> tuple[float, float]:
+    def excess_power(self) -> tuple[float, float]:
         """The maximum of the measured B² − 1, or 0 if that is not significant; and the multipole of the maximum."""
         measured = self.measured
         if isinstance(measured.shape, Gaussian):
@@ -213,12 +215,12 @@ class Response:
         last_k = min(1 / measured.fit.sigmas[0], self.extrapolation_start, self.kmax)
         k = np.geomspace(_EXCESS_SEARCH_START, 1, _EXCESS_SEARCH_NODES) * last_k
         above_one = azimuthal.power(self.harmonics(k)) - 1
-        b2_error = 2 * measured.quick_errors.of_the_integral if measured.quick_errors else 0.0
+        b2_error = 2 * measured.approximate_errors.solid_angle_error if measured.approximate_errors else 0.0
         is_significant = above_one.max() > _EXCESS_SIGMA * b2_error + _MIN_EXCESS
         return float(above_one.max()) if is_significant else 0.0, float(multipole(k[above_one.argmax()]))
 
     @cached_property
-    def trust(self) -> SignalLimit:
+    def signal_limit(self) -> SignalLimit:
         """The lowest of the limits that sampling, the source's disc and noise set on this beam. See docs/maps.md."""
         k = self.extrapolation_start
         cause = LimitCause.SAMPLING if k == sampling_limit(self.measured) else LimitCause.DISC

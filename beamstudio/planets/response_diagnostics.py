@@ -24,7 +24,7 @@ from .response import (
     sampling_limit,
 )
 
-MAP_EFFECTS = (Effect.SOLID_ANGLE, Effect.EXCESS_POWER, Effect.MAP_NOISE)
+LMAX_LIMITING_EFFECTS = (Effect.SOLID_ANGLE, Effect.EXCESS_POWER, Effect.MAP_NOISE)
 """The effects that lower the exported `trusted_lmax`."""
 
 _ELL_ROUNDING = 1e-6
@@ -71,7 +71,7 @@ def _what_happens_at_limit(response: Response, cause: LimitCause) -> str:
 
 def _limit_notes(response: Response, lmax: int) -> Iterator[Note]:
     """These say what happens to the input at high ℓ. The accuracy of the window is for the error budget to state."""
-    ell, cause = response.trust
+    ell, cause = response.signal_limit
     if ell < lmax:
         text = f"above ℓ = {ell:.0f}, {_what_happens_at_limit(response, cause)}."
         remedy = _noise_limit_remedy(response.corrections) if cause is LimitCause.NOISE else Remedy()
@@ -114,7 +114,7 @@ def _flat_sky_error(model: Gaussian) -> float:
     ell = np.arange(int(_COMPARISON_K_SIGMA / np.sqrt(np.prod(model.sigmas))) + _COMPARISON_EXTRA_MULTIPOLES)
     samples = PolarBeam(theta, model(np.outer(theta, np.cos(phi)), np.outer(theta, np.sin(phi))))
     spherical = azimuthal.power(samples.multipoles(ell[-1]).b)
-    flat = azimuthal.power(model.harmonics(wavenumber(ell)))
+    flat = azimuthal.power(model.azimuthal_modes(wavenumber(ell)))
     return float(np.abs(spherical / flat - 1)[flat > _COMPARISON_MIN_POWER].max())
 
 
@@ -132,29 +132,29 @@ def _wide_model_notes(response: Response) -> Iterator[Note]:
 
 def _excess_power_notes(response: Response) -> Iterator[Note]:
     """B² > 1, unless a diagnostic of the map has already found the cause."""
-    excess, ell = response.excess
+    excess, ell = response.excess_power
     if excess and not any(note.effect is Effect.SOLID_ANGLE for note in response.measured.notes):
         text = f"B² reaches {1 + excess:.4g} at ℓ = {ell:.0f}. A beam that is nowhere negative cannot exceed 1."
         remedy = Remedy("Check the map's baseline, and any filter that it has been through.", baseline=...)
         yield Note(NEGATIVE_REGION, text, remedy, excess, int(ell / _EXCESS_ONSET_DIVISOR))
 
 
-def doubts_by_multipole(response: Response) -> list[tuple[float, float]]:
+def input_error_steps(response: Response) -> list[tuple[float, float]]:
     """The errors of one detector's own input, as pairs: the ℓ at which each starts, and its fractional size in C_ℓ.
 
     The first is the limit of the signal, with an infinite size. Map noise counts at 1σ.
     """
-    steps = [(response.trust.ell, np.inf)]
+    steps = [(response.signal_limit.ell, np.inf)]
     for note in (*response.measured.notes, *_excess_power_notes(response)):
-        if note.effect in MAP_EFFECTS:
+        if note.effect in LMAX_LIMITING_EFFECTS:
             size = note.size or 0
             steps.append((note.ell, size / NOISE_NOTE_SIGMA if note.effect is Effect.MAP_NOISE else size))
     return steps
 
 
-def trusted_to(response: Response, tolerance: float) -> float:
+def first_inaccurate_multipole(response: Response, tolerance: float) -> float:
     """The first multipole at which any one of a detector's `input_error_steps` exceeds the tolerance in C_ℓ."""
-    return min(ell for ell, size in doubts_by_multipole(response) if size > tolerance)
+    return min(ell for ell, size in input_error_steps(response) if size > tolerance)
 
 
 def response_notes(response: Response, lmax: int) -> list[Note]:

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..beam.corrections import BASELINES, LINES, Corrections
-from ..beam.fit import brightest
+from ..beam.corrections import BASELINES, DESTRIPING_BASELINES, Corrections
+from ..beam.fit import peak_pixel
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
-from ..beam.model import Shape
+from ..beam.model import BeamShape
 from ..beam.polar import PolarBeam
 from ..beam.sphere import BeamSamples
 from ..core.errors import InputError, Question
 from .filter_residuals import scan_filter_note
-from .map_corrections import BackgroundFit, Regions
+from .map_corrections import BackgroundFit, CorrectionRegions
 from .noise import NoiseMap
 from .outskirts import Outskirts
 from .wing import Wing
@@ -24,7 +24,7 @@ _MAX_REFERENCE_SOLID_ANGLE = 1.0
 """In steradians. The flat-sky integral of a wider Gaussian overstates that on the sphere."""
 
 
-def integral_of(shape: Shape) -> float:
+def integral_of(shape: BeamShape) -> float:
     """The integral of a sampled beam, in its own units times steradians. Other kinds of beam are normalised to 1."""
     if isinstance(shape, Image):
         return float(shape.values.sum()) * shape.pixel_area
@@ -36,7 +36,7 @@ def peak_value(image: Image, fit: Gaussian) -> float:
 
     The factor is at most 2, in case that pixel is far from the fitted centre.
     """
-    row, column = brightest(image.values)
+    row, column = peak_pixel(image.values)
     fit_at_pixel = max(fit(*image.offsets(column, row)), fit.peak / 2)
     return float(image.values[row, column] * fit.peak / fit_at_pixel)
 
@@ -53,11 +53,13 @@ def check_integral(integral: float, fit: Gaussian, corrections: Corrections, coa
     if corrections.baseline != "none":
         raise InputError(f"{cause} Keep less of the map's outskirts, with a tighter --taper.", "taper")
     remedy = "Remove the map's offset with --baseline constant, or its far wings with --taper."
-    choices = tuple(name for name in BASELINES if name != "none" and (coarse or name not in LINES))
+    choices = tuple(name for name in BASELINES if name != "none" and (coarse or name not in DESTRIPING_BASELINES))
     raise Question(cause, remedy, "baseline", choices)
 
 
-def fitted_wing(regions: Regions, background: BackgroundFit, fit: Gaussian, data_integral: float) -> Wing | None:
+def fitted_wing(
+    regions: CorrectionRegions, background: BackgroundFit, fit: Gaussian, data_integral: float
+) -> Wing | None:
     """The wing model, if there is one, for a beam whose apodised data have this integral."""
     if not regions.wing:
         return None
@@ -66,7 +68,7 @@ def fitted_wing(regions: Regions, background: BackgroundFit, fit: Gaussian, data
 
 
 def changes_by_correction(
-    integrals: list[float], model: Wing | None, regions: Regions
+    integrals: list[float], model: Wing | None, regions: CorrectionRegions
 ) -> tuple[tuple[str, float], ...]:
     """The name of each correction in use, and what it added to the integral, as a fraction of the final integral.
 

@@ -17,7 +17,7 @@ def aligned_map_and_residual(stack: MapStack, index: int) -> tuple[Image, Image]
     residual is that change divided by −s at the beam's centre, so it fades where the map has a smaller weight fraction.
     """
     is_covered = stack.weights[index] > 0
-    residual = stack.change_without(index) / stack.pull(index)
+    residual = stack.leave_one_out_change(index) / stack.leverage(index)
     return (
         replace(stack.lattice, values=np.where(is_covered, stack.values[index], np.nan)),
         replace(stack.lattice, values=np.where(is_covered, residual, np.nan)),

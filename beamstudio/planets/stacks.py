@@ -68,7 +68,7 @@ class StackMember:
     image: Image
     weight: Array
     fit: Gaussian
-    white: float
+    pixel_noise: float
     noise_depth: float
     baseline_integral: float
     noise_map: NoiseMap
@@ -79,7 +79,7 @@ class StackMember:
         return self.noise_map.modes(self.peak * solid_angle)
 
 
-class StackedMaps(NamedTuple):
+class StackInputs(NamedTuple):
     """The maps that are offered for a stack.
 
     For each there is its name; its `StackMember`, or the reason why it has none; and whether the user has dropped it.
@@ -90,7 +90,7 @@ class StackedMaps(NamedTuple):
     dropped: tuple[bool, ...]
 
 
-def member(name: str, beam: BeamData, corrections: Corrections) -> StackMember | str:
+def prepare_member(name: str, beam: BeamData, corrections: Corrections) -> StackMember | str:
     """Prepare one map for stacking. If no beam can be fitted in it, return the reason, so that the others can go on."""
     if not isinstance(beam.shape, Image):
         raise InputError(f"only flat maps can be stacked, and this is a {beam.kind}. Give it as a detector of its own.")
@@ -216,7 +216,7 @@ class MapStack:
         matrices = [matrix for fraction, matrix in self.pixel_shapes if fraction > smallest]
         return min(replace(self.lattice, matrix=matrix).nyquist for matrix in matrices)
 
-    def pull(self, index: int) -> float:
+    def leverage(self, index: int) -> float:
         """`leave_one_out_change` at the centre, per unit difference between this map and the mean of the others.
 
         For a map of relative weight w, that is −w if it is in the mean, and w/(1 + w) if it is dropped.
@@ -228,9 +228,9 @@ class MapStack:
         """The weighted mean of the maps, with its weights. Poorly covered pixels are blank."""
         mean, weight = self._mean_and_weight
         is_covered = weight > _MIN_PIXEL_WEIGHT * np.median(weight)
-        return replace(self.lattice, values=mean).weighted(np.where(is_covered, weight, 0))
+        return replace(self.lattice, values=mean).with_weights(np.where(is_covered, weight, 0))
 
-    def change_without(self, index: int) -> Array:
+    def leave_one_out_change(self, index: int) -> Array:
         """The change in the mean map from dropping this map; or from restoring it, if it is dropped."""
         mean, weight = self._mean_and_weight
         added_weight = self.weights[index] if self.dropped[index] else -self.weights[index]
@@ -241,7 +241,7 @@ class MapStack:
     @property
     def pixel_noise(self) -> float:
         """The mean's white noise per pixel, from its members'. Resampling smooths the noise in the mean itself."""
-        variances = [entry.white**2 * entry.image.pixel_area / self.lattice.pixel_area for entry in self.members]
+        variances = [entry.pixel_noise**2 * entry.image.pixel_area / self.lattice.pixel_area for entry in self.members]
         return float(np.sqrt(self.weight_fractions**2 @ variances))
 
 
@@ -250,7 +250,7 @@ def stack_maps(members: Sequence[StackMember], dropped: Sequence[bool]) -> MapSt
     lattice = _common_lattice([entry for entry, is_dropped in zip(members, dropped, strict=True) if not is_dropped])
     values, weights = (np.empty((len(members), *lattice.values.shape)) for _ in range(2))
     pixel_side = np.sqrt(lattice.pixel_area)
-    for index, entry in enumerate(progress.tracked("Aligning the maps", members)):
+    for index, entry in enumerate(progress.track("Aligning the maps", members)):
         values[index], relative_weight = _resample(entry, lattice)
         weights[index] = relative_weight / max(entry.noise_depth / pixel_side, _MIN_NOISE) ** 2
     return MapStack(tuple(members), lattice, values, weights, tuple(dropped))

@@ -55,7 +55,7 @@ def _asymmetry(result: Result, ell: int) -> str:
 
 
 def _sample_positions(result: Result) -> str:
-    if result.method.holds_pixel:
+    if result.method.includes_pixel_window:
         return "Each sample's beam is shifted to its true position, so the beam and pixel windows need not factorise."
     if result.pixel_source == "hits":
         return "The hits' true offsets are used. If they vary with orientation, compare the joint method."
@@ -79,7 +79,7 @@ def _method(result: Result, ell: int) -> str:
             f" At ℓ = {ell} the cross-spectrum's window is {result.at('b2_eff', ell):.4g}, and the product of the two "
             f"maps' own beams is {product:.4g}."
         )
-    if not method.holds_pixel and (start := result.last_within_tolerance(comparisons.outside_bounds(result))):
+    if not method.includes_pixel_window and (start := result.last_within_tolerance(comparisons.outside_bounds(result))):
         text += f" It leaves the bounds above ℓ = {start}: they are for temperature alone, with matched detectors."
     return text
 
@@ -108,7 +108,7 @@ def _size_error(result: Result, ell: int) -> str:
     text = (
         f"A beam-size error of ±{100 * result.epsilon:.3g}% moves C_ℓ by {result.at('dcl_plus', ell):+.1%} and "
         f"{result.at('dcl_minus', ell):+.1%} at ℓ = {ell}. The Gaussian estimate −2εσ²ℓ² {validity} "
-        f"(for a true Gaussian, about {size_error.gaussian_limit(result.sigma, result.epsilon):.0f})."
+        f"(for a true Gaussian, about {size_error.fitted_gaussian_limit(result.sigma, result.epsilon):.0f})."
     )
     for band in comparisons.band_errors(result):
         text += f" Band {band.low}–{band.high}: {band.wider:+.2%} and {band.narrower:+.2%}."

@@ -30,7 +30,7 @@ class Picture:
 @stage
 def detector_picture(measured: MeasuredBeam, name: str, radius: float) -> Picture:
     """One detector's beam, about its centre."""
-    return Picture(name, pictures.centred(measured, radius, pictures.SIZE), radius)
+    return Picture(name, pictures.centred_picture(measured, radius, pictures.PICTURE_SIZE), radius)
 
 
 @stage

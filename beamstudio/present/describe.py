@@ -21,14 +21,14 @@ from ..formats.identify import identify
 from ..formats.windows.published import parse_column, read_reference
 from ..planets.measurement import MeasuredBeam
 from ..planets.response import Response
-from ..planets.response_diagnostics import response_notes, trusted_to
+from ..planets.response_diagnostics import first_inaccurate_multipole, response_notes
 from ..scan.cross_linking import moment_amplitudes
 from ..scan.reduce import reduce_scans
 from ..scan.strategy import is_strategy
 from ..scan.summary import ScanSummary, SummaryRecipe
 from ..study import inputs
-from ..study.build import focal_plane_from, log_options, with_options
-from ..study.options import converted
+from ..study.build import focal_plane_from, scan_log_options, with_options
+from ..study.options import convert_options
 from ..study.record import Study, is_file
 from ..study.stacks import stack_of
 from ..study.toml_file import read_study, to_toml
@@ -60,13 +60,13 @@ def _shape_description(measured: MeasuredBeam) -> Description:
     if isinstance(measured.beam.shape, Image):
         description["pixels"] = list(measured.image.values.shape[::-1])
         description["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
-    if measured.changes:
-        description["solid_angle_added_by"] = dict(measured.changes)
+    if measured.solid_angle_changes:
+        description["solid_angle_added_by"] = dict(measured.solid_angle_changes)
     return description
 
 
 def _describe_beam(name: str, response: Response, lmax: int, limit_key: str) -> Description:
-    beam_limit = trusted_to(response, Study.tolerance)
+    beam_limit = first_inaccurate_multipole(response, Study.tolerance)
     return {
         "name": name,
         "format": response.measured.beam.kind,
@@ -78,7 +78,7 @@ def _describe_beam(name: str, response: Response, lmax: int, limit_key: str) -> 
 
 
 def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
-    entries = inputs.beam_inputs(source, [options.get("hdu") or "all"], BeamOptions(**converted("beam", options)))
+    entries = inputs.beam_inputs(source, [options.get("hdu") or "all"], BeamOptions(**convert_options("beam", options)))
     if options.get("stack"):
         entries = [stack_of(entries, files.stem(source))]
     loaded = detectors(with_options(Study(tuple(entries)), options))
@@ -92,7 +92,7 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
 
 def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
     """Unless the scan is already a summary, all its samples are read, to count them and to take their moments."""
-    scan = inputs.load_scan(inputs.scan_input(source, log_options(options)))
+    scan = inputs.load_scan(inputs.scan_input(source, scan_log_options(options)))
     if isinstance(scan, ScanSummary):
         summary, description = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
     else:

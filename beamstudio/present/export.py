@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core import progress
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.export_curves import average_beam_blm, export_columns
@@ -18,7 +18,7 @@ from ..formats.windows import fits, polarised, text
 from ..formats.windows.export import Export
 from ..study.inputs import with_checksums
 from ..study.record import BeamInput, ScanInput, Study
-from ..study.toml_file import every_file, relative, to_toml, write_study
+from ..study.toml_file import all_input_files, relative_source, to_toml, write_study
 from .panels import Look
 from .polarised import polarisation_facts
 from .summary import map_weight_name
@@ -54,7 +54,7 @@ _TABLES: dict[str, tuple[Callable[[Path, Export], None], str]] = {
 def form_of(path: Path, form: str | None = None) -> str:
     """The key in FORMS that `form` names, or else that the path's ending does."""
     form = form or path.suffix.lower().removeprefix(".")
-    with about(path):
+    with errors_about(path):
         if form not in FORMS:
             endings = ", ".join(f".{name}" for name in FORMS if name not in NAMED_FORMS)
             raise InputError(f"its ending does not name an export format. Use one of {endings}; or give --format.")
@@ -63,7 +63,7 @@ def form_of(path: Path, form: str | None = None) -> str:
 
 def as_in_a_named_form(study: Study) -> Study:
     """The study as the NAMED_FORMS hold it: with no pixel window, and equal to 1 at ℓ = 0."""
-    method: Any = "auto" if study.needs(Need.SHIFTS) else study.method
+    method: Any = "auto" if study.needs(Need.PIXEL_OFFSETS) else study.method
     return replace(study, pixel_window="off", normalise_at=0, method=method)
 
 
@@ -76,11 +76,11 @@ def _as_measured(channel: Channel) -> Study:
 
 def _inputs(study: Study, folder: Path | None) -> list[tuple[str, str]]:
     """Each file that the result depends on, relative to `folder`, with its SHA-256."""
-    maps = [beam_map for beam in study.beams if beam.enabled for beam_map in beam.read if beam_map.enabled]
+    maps = [beam_map for beam in study.beams if beam.enabled for beam_map in beam.map_inputs if beam_map.enabled]
     used: list[BeamInput | ScanInput] = [*maps, *study.scans]
     inputs = [(entry.source, entry.sha256 or "none") for entry in used]
     inputs += [(path, files.checksum(path)) for path in study.paths().values()]
-    return [(relative(source, folder), digest) for source, digest in inputs]
+    return [(relative_source(source, folder), digest) for source, digest in inputs]
 
 
 def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
@@ -96,7 +96,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         epsilon=study.epsilon,
         inputs=list(dict.fromkeys(entry for member in studies for entry in _inputs(member, folder))),
         map_weight=map_weight_name(result),
-        cross=relative(study.cross, folder) if study.cross else "",
+        cross=relative_source(study.cross, folder) if study.cross else "",
         study=to_toml(replace(study, lmax=result.lmax), folder),
         notes=tuple(map(str, evaluation.notes)),
         polarisation=polarisation_facts(evaluation),
@@ -114,11 +114,11 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
         f"{export.map_weight}."
     )
     if form == "wl":
-        with files.replacing(path) as scratch:
+        with files.atomic_write(path) as scratch:
             polarised.write_matrix(scratch, export, matrix)
         return f"{path}: the beam matrix W_ℓ (power) {facts}"
-    files.check_output(b_path := polarised.path_for_b(path), every_file(evaluation.study))
-    with files.replacing(path) as e_scratch, files.replacing(b_path) as b_scratch:
+    files.check_output(b_path := polarised.t2b_path(path), all_input_files(evaluation.study))
+    with files.atomic_write(path) as e_scratch, files.atomic_write(b_path) as b_scratch:
         polarised.write_leakage(e_scratch, export, matrix, "e")
         polarised.write_leakage(b_scratch, export, matrix, "b")
     return f"{path}: the leakage γ from T to E, with that to B in {b_path.name}, {facts}"
@@ -127,7 +127,7 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
 def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Look | None = None) -> str:
     """Write one file, from curves at every ℓ, and say in one line what it holds."""
     form = form_of(path, form)
-    files.check_output(path, every_file(evaluation.study))
+    files.check_output(path, all_input_files(evaluation.study))
     export = as_export(evaluation, path.resolve().parent)
     if form == "toml":
         write_study(path, evaluation.study)
@@ -136,7 +136,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
         export = replace(export, pixel_window="not included", normalised_at=0, accurate_to=None)
     if form in POLARISED_FORMS:
         return _write_polarised(evaluation, path, form, export)
-    with files.replacing(path) as scratch:
+    with files.atomic_write(path) as scratch:
         if form == "blm":
             export = replace(export, method="average", map_weight="hits", cross="")
             fits.write_blm(scratch, export, average_beam_blm(evaluation))
@@ -186,10 +186,10 @@ def export_study(
     form, run = form_of(path, form), run or Run()
     extra = detector_paths(study, path) if per_detector else {}
     for output in (path, *extra.values()):
-        files.check_output(output, [*every_file(study), *spare])
+        files.check_output(output, [*all_input_files(study), *spare])
     evaluation = evaluate(study, run)
     lines = [write(evaluation, path, form, look)]
-    for index, output in progress.tracked("Writing each detector", list(extra.items())):
+    for index, output in progress.track("Writing each detector", list(extra.items())):
         alone = replace(
             study.beams[index],
             weight=None,

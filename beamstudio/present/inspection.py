@@ -20,7 +20,7 @@ from ..evaluation.window.channel import Channel
 from ..evaluation.window.scan_statistics import binned_orientation_distribution, cell_statistics
 from ..planets import model_profiles, pictures
 from ..planets.measurement import MeasuredBeam
-from ..scan.cell_map import CellLayout, cells_of
+from ..scan.cell_map import CellLayout, observed_cell_index
 from ..scan.coverage import Canvas, canvas_of
 from ..scan.grids import grid_for
 from ..scan.offset_density import offset_density
@@ -92,7 +92,7 @@ def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
     return BeamViews(data, model, profile, gaussian, wing)
 
 
-def gallery(channel: Channel, detectors: Sequence[int], radius: float, columns: int) -> Array:
+def beam_mosaic(channel: Channel, detectors: Sequence[int], radius: float, columns: int) -> Array:
     """A mosaic of beams, each divided by its peak, in a tile with a border of NaN.
 
     Parameters
@@ -112,20 +112,22 @@ def gallery(channel: Channel, detectors: Sequence[int], radius: float, columns: 
     tile_size = _LARGE_TILE_PIXELS if len(responses) <= _MAX_LARGE_TILES else _SMALL_TILE_PIXELS
     rows = math.ceil(len(responses) / columns)
     mosaic = np.full((rows, tile_size, columns, tile_size), np.nan)
-    for index, response in enumerate(progress.tracked("Drawing the beams", responses)):
+    for index, response in enumerate(progress.track("Drawing the beams", responses)):
         row_from_top, column = divmod(index, columns)
-        mosaic[rows - 1 - row_from_top, 1:-1, column, 1:-1] = pictures.centred(response.measured, radius, tile_size - 2)
+        mosaic[rows - 1 - row_from_top, 1:-1, column, 1:-1] = pictures.centred_picture(
+            response.measured, radius, tile_size - 2
+        )
     return mosaic.reshape(rows * tile_size, columns * tile_size)
 
 
 def power_fractions_by_m(evaluation: Evaluation, detector: int, m_max: int) -> Array:
     """The fraction of one detector's power in the modes ±m, for m = 1 to `m_max`, with shape (m, ℓ)."""
-    assert evaluation.stack
-    beam_modes = evaluation.stack.harmonics[detector][:, : len(evaluation.result.ell)]
+    assert evaluation.sampled_beams
+    beam_modes = evaluation.sampled_beams.harmonics[detector][:, : len(evaluation.result.ell)]
     return asymmetric_power_fractions(beam_modes, m_max)
 
 
-def rose(channel: Channel, detector: int | None = None) -> Array:
+def orientation_distribution_view(channel: Channel, detector: int | None = None) -> Array:
     """The orientation distribution f(β) in bins of 5°, summing to 1: of the whole channel, or of one detector."""
     return binned_orientation_distribution(channel, detector)
 
@@ -153,7 +155,7 @@ def _cell_layout(summary: ScanSummary) -> CellLayout | None:
     """The cells that a scan covers, or None if it has no positions or no cells."""
     if not (summary.frame and any(len(cells.index) for cells in summary.cells.values())):
         return None
-    return CellLayout(summary, cells_of([summary]))
+    return CellLayout(summary, observed_cell_index([summary]))
 
 
 def _paint_cells(summary: ScanSummary, layout: CellLayout, quantities: dict[str, tuple[Array, Array]]) -> CellViews:
@@ -167,7 +169,7 @@ def _paint_cells(summary: ScanSummary, layout: CellLayout, quantities: dict[str,
 
 def qu_conditioning_view(evaluation: Evaluation) -> CellViews | None:
     """A map of the Q/U conditioning, or None unless the study is polarised and is evaluated cell by cell."""
-    summary, polarisation = evaluation.plan.summary, evaluation.polarisation
+    summary, polarisation = evaluation.channel.summary, evaluation.polarisation
     if not (summary and polarisation and polarisation.instrument.local and (layout := _cell_layout(summary))):
         return None
     return _paint_cells(summary, layout, {"separation": qu_conditioning_by_cell(polarisation, summary, layout)})
@@ -189,7 +191,7 @@ class ScanViews:
 
     cells: CellViews | None
     offsets: Array | None
-    reach: float
+    offset_half_width: float
 
 
 def _coverage_views(channel: Channel, summary: ScanSummary) -> CellViews | None:
@@ -214,4 +216,4 @@ def scan_views(channel: Channel) -> ScanViews:
     if not (summary.has_offsets and summary.recipe.pixel and summary.frame):
         return ScanViews(cells, None, 0.0)
     density = offset_density(summary, channel.scan_weight_fractions.group_scales())
-    return ScanViews(cells, density, grid_for(summary.recipe.pixel, summary.frame).reach)
+    return ScanViews(cells, density, grid_for(summary.recipe.pixel, summary.frame).max_offset)

@@ -14,9 +14,9 @@ from ..core.arrays import Array
 from ..core.units import display_unit
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.verify.window import Verified
-from ..simulation.experiment import LIMIT, Outcome
+from ..simulation.experiment import NEGLIGIBLE_BIAS, Outcome
 from . import beam_pictures, panels, polarised_views, window_views
-from .typesetting import printable
+from .typesetting import replace_missing_glyphs
 
 _COLOURS = {
     "main": "#16212e",
@@ -42,7 +42,7 @@ STYLE = {
 
 def _label(text: str) -> str:
     """Our own subscripts become mathematics; a dollar in a user's text stays a dollar."""
-    return re.sub(r"_\{ℓ\}", r"$_\\ell$", printable(text).replace("$", r"\$"))
+    return re.sub(r"_\{ℓ\}", r"$_\\ell$", replace_missing_glyphs(text).replace("$", r"\$"))
 
 
 def _draw_panel(axes: Any, ell: Array, panel: panels.Panel) -> None:
@@ -147,14 +147,14 @@ def _draw_points(axes: Any, title: str, ell: Array, values: Array, errors: Array
 
 
 def _draw_biases(axes: Mapping[Any, Any], outcome: Outcome) -> None:
-    judgement, ell, power = outcome.judgement, outcome.centres, outcome.input_power
-    tolerance = 100 * judgement.tolerance
+    window_bias, ell, power = outcome.window_bias, outcome.centres, outcome.input_power
+    tolerance = 100 * window_bias.tolerance
     axes["percent"].axhspan(-tolerance, tolerance, color=_COLOURS["band"], alpha=0.15, lw=0)
-    axes["percent"].plot(ell, 100 * judgement.patch, "--", color=_COLOURS["faint"])
+    axes["percent"].plot(ell, 100 * window_bias.patch_bias, "--", color=_COLOURS["faint"])
     title = "The window's bias (%); dashed: the patch's own"
-    _draw_points(axes["percent"], title, ell, 100 * judgement.bias, 100 * judgement.error)
+    _draw_points(axes["percent"], title, ell, 100 * window_bias.bias, 100 * window_bias.error)
 
-    axes["bias"].axhspan(-LIMIT, LIMIT, color=_COLOURS["band"], alpha=0.15, lw=0)
+    axes["bias"].axhspan(-NEGLIGIBLE_BIAS, NEGLIGIBLE_BIAS, color=_COLOURS["band"], alpha=0.15, lw=0)
     title = "Mean bias λ, in error bars"
     if outcome.exact_bias is not None:
         axes["bias"].plot(ell, outcome.exact_bias, "--", color=_COLOURS["second"])

@@ -23,7 +23,7 @@ from .advice import advice
 from .detector_columns import FIGURES, figures
 from .panels import Look
 from .summary import accuracy_summary, map_weight_name
-from .typesetting import FAINT, Pages, fonts_for, printable
+from .typesetting import SECONDARY_COLOUR, Pages, fonts_for, replace_missing_glyphs
 
 _MAX_DETECTOR_ROWS, _MAX_INPUT_ROWS = 120, 40
 """Longer tables would run over several pages, and are summarised."""
@@ -74,7 +74,7 @@ def _error_table(pages: Pages, evaluation: Evaluation, export: Export) -> None:
     if unknown := [error.source for error in budget.unquantified]:
         pages.paragraph(f"Of unknown size, and not in the total: {'; '.join(unknown)}.")
     elif not sizes:
-        pages.paragraph("The inputs show no systematic error, and none is stated.", color=FAINT)
+        pages.paragraph("The inputs show no systematic error, and none is stated.", color=SECONDARY_COLOUR)
 
 
 def _settings(owner: str, record: Study | Corrections) -> str:
@@ -98,8 +98,10 @@ def _beam_assumptions(evaluation: Evaluation) -> list[str]:
         names = [beam.name for beam, _ in used if beam.corrections == corrections]
         subject = "all the beams" if len(names) == len(used) else listing(names, 4)
         lines.append(f"Corrections of {subject}: {_settings('corrections', corrections)}.")
-    for beam, measured in [(beam, measured) for beam, measured in used if measured.changes][:_MAX_CORRECTIONS]:
-        changes = ", ".join(f"{correction} {fraction:+.2%}" for correction, fraction in measured.changes)
+    for beam, measured in [(beam, measured) for beam, measured in used if measured.solid_angle_changes][
+        :_MAX_CORRECTIONS
+    ]:
+        changes = ", ".join(f"{correction} {fraction:+.2%}" for correction, fraction in measured.solid_angle_changes)
         lines.append(f"Solid angle that they added to {beam.name}: {changes}.")
     return lines
 
@@ -136,7 +138,7 @@ def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> li
     pages = Pages(textwrap.shorten(title, 100, placeholder="…"))
     pages.new_page()
     pages.paragraph(title, size=16, weight="bold")
-    pages.paragraph(f"{date.today():%Y-%m-%d}  ·  {export.facts('')['creator']}", color=FAINT)
+    pages.paragraph(f"{date.today():%Y-%m-%d}  ·  {export.metadata('')['creator']}", color=SECONDARY_COLOUR)
     pages.paragraph(accuracy_summary(evaluation.budget), size=10)
     plots.draw_window(_figure_below_text(pages, pages.y - 0.05), evaluation, look, (3, 2))
     if evaluation.polarisation:
@@ -184,7 +186,9 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
         figure = Figure((12, 7.5), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
         plots.draw_window(figure, evaluation, look, (2, 3))
         figure.suptitle(
-            printable(textwrap.fill(accuracy_summary(evaluation.budget), 144)), fontsize=10, parse_math=False
+            replace_missing_glyphs(textwrap.fill(accuracy_summary(evaluation.budget), 144)),
+            fontsize=10,
+            parse_math=False,
         )
         figure.savefig(
             path, format=form, dpi=150, metadata={"Description": "\n".join(export.comments("plots of B^2 (power)"))}

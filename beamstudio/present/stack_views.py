@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from ..core.multipoles import multipole
 from ..planets.measurement import MeasuredBeam
 from ..planets.stack_residuals import aligned_map_and_residual
-from .views import Line, Panel
+from .panels import Line, Panel
 
 _MAX_NAMED_OUTLIERS = 4
 """Outliers that get a name in the legend. A judgement: more would crowd the plot."""
@@ -37,14 +37,14 @@ class MapRow(NamedTuple):
     fwhm: float
     axis_ratio: float
     noise: float
-    share: float
+    weight_fraction: float
     score: float
     outlier: bool
 
 
 def map_rows(measured: MeasuredBeam) -> dict[str, MapRow]:
     """Each map's row, by name. A map in which no beam was found has no row, nor has a beam that is not a stack."""
-    stack, jackknife = measured.stack, measured.repeats
+    stack, jackknife = measured.stack, measured.jackknife
     if stack is None:
         return {}
     scores = jackknife.scores if jackknife else np.zeros(len(stack.members))
@@ -53,7 +53,7 @@ def map_rows(measured: MeasuredBeam) -> dict[str, MapRow]:
         member.name: MapRow(
             member.fit.fwhm,
             member.fit.axis_ratio,
-            member.white,
+            member.pixel_noise,
             stack.weight_fractions[index],
             scores[index],
             index in outliers,
@@ -67,16 +67,16 @@ def _index_in_stack(measured: MeasuredBeam, name: str) -> int | None:
     return next((index for index, member in enumerate(members) if member.name == name), None)
 
 
-def against_the_rest(measured: MeasuredBeam, name: str) -> tuple[Array, Panel]:
+def window_difference_panel(measured: MeasuredBeam, name: str) -> tuple[Array, Panel]:
     """Multipoles, and a panel of the difference in percent between each map's B² and that of the other maps.
 
     The map called `name` is highlighted, and the outliers are named.
     """
-    title, jackknife = "Difference of each map's B²_{ℓ} from the others (%)", measured.repeats
+    title, jackknife = "Difference of each map's B²_{ℓ} from the others (%)", measured.jackknife
     if jackknife is None:
         return np.zeros(0), Panel(title)
-    is_defined = np.isfinite(jackknife.over_the_rest[0])
-    percent_differences = 100 * jackknife.over_the_rest[:, is_defined]
+    is_defined = np.isfinite(jackknife.b2_differences[0])
+    percent_differences = 100 * jackknife.b2_differences[:, is_defined]
     selected, named_outliers = _index_in_stack(measured, name), jackknife.outliers[:_MAX_NAMED_OUTLIERS]
     lines = [] if selected is None else [Line(name, percent_differences[selected], "main")]
     for index in named_outliers:

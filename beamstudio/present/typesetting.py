@@ -12,7 +12,7 @@ from matplotlib import font_manager, ft2font
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-FAINT = "#66717f"
+SECONDARY_COLOUR = "#66717f"
 """The colour of secondary text and of rules."""
 _TEXT_COLOUR = "#16212e"
 _DEFAULT_FONT = "DejaVu Sans"
@@ -78,7 +78,7 @@ def fonts_for(text: str) -> list[str]:
     return list(dict.fromkeys([_DEFAULT_FONT, *fallbacks]))
 
 
-def printable(text: str) -> str:
+def replace_missing_glyphs(text: str) -> str:
     """Replace each character that no font has by its code, as in <U+4E2D>, so that different names stay different."""
     return "".join(
         character if ord(character) <= _LAST_ASCII or _font_with(character) else f"<U+{ord(character):04X}>"
@@ -106,12 +106,12 @@ class Pages:
         """Start a page, with the footer and its page number."""
         self.figures.append(Figure(_A4_INCHES))
         self.y = _TOP
-        self._write(_LEFT, _FOOTER_Y, self._footer, size=_FOOTER_SIZE, color=FAINT)
-        self._write(_RIGHT, _FOOTER_Y, str(len(self.figures)), size=_FOOTER_SIZE, color=FAINT, ha="right")
+        self._write(_LEFT, _FOOTER_Y, self._footer, size=_FOOTER_SIZE, color=SECONDARY_COLOUR)
+        self._write(_RIGHT, _FOOTER_Y, str(len(self.figures)), size=_FOOTER_SIZE, color=SECONDARY_COLOUR, ha="right")
         return self.figures[-1]
 
     def _write(self, x: float, y: float, text: str, **font: Any) -> None:
-        plain_text = printable(text.replace("_ℓ", "ℓ"))
+        plain_text = replace_missing_glyphs(text.replace("_ℓ", "ℓ"))
         self.figures[-1].text(x, y, plain_text, parse_math=False, **{"color": _TEXT_COLOUR, **font})
 
     def _has_room(self, lines: float) -> bool:
@@ -158,9 +158,9 @@ class Pages:
         for index, cells in enumerate(rows):
             if index == 0 or not self._has_room(1):
                 self._make_room(_LINES_KEPT_WITH_TITLES)
-                write_row(titles, color=FAINT)
+                write_row(titles, color=SECONDARY_COLOUR)
                 rule_y = self.y + _RULE_HEIGHT * _LINE_HEIGHT
-                self.figures[-1].add_artist(Line2D([_LEFT, _RIGHT], [rule_y, rule_y], color=FAINT, lw=0.5))
+                self.figures[-1].add_artist(Line2D([_LEFT, _RIGHT], [rule_y, rule_y], color=SECONDARY_COLOUR, lw=0.5))
                 self.y -= _SPACE_AFTER_RULE * _LINE_HEIGHT
             write_row(cells)
         self.y -= _SPACE_AFTER_TABLE * _LINE_HEIGHT

@@ -22,11 +22,11 @@ from typing import Any
 
 from .._version import __version__
 from ..core.arrays import Array
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..evaluation.verify.window import Verified
 from ..formats import files
-from ..formats.windows.export import inert, plain_ascii
-from ..formats.windows.published import FORMAT
+from ..formats.windows.export import escape_formulas, plain_ascii
+from ..formats.windows.published import EXPORT_FORMAT
 from ..study.inputs import with_checksums
 from ..study.toml_file import to_toml
 
@@ -34,11 +34,11 @@ _TABLE_FORMATS = ("ecsv", "csv", "fits")
 _FIGURE_FORMATS = ("png", "svg", "pdf")
 
 
-def check_form(path: Path) -> str:
+def check_output_format(path: Path) -> str:
     """The output format that a path's extension names, such as "csv". Any other extension is an error."""
     file_format, known_formats = path.suffix.lower().removeprefix("."), (*_TABLE_FORMATS, *_FIGURE_FORMATS)
     if file_format not in known_formats:
-        with about(path):
+        with errors_about(path):
             raise InputError(f"a verification cannot be written with this extension. Use .{', .'.join(known_formats)}.")
     return file_format
 
@@ -55,9 +55,9 @@ def _band_columns(verified: Verified) -> dict[str, Array]:
         columns["bias_exact"] = outcome.exact_bias
     if outcome.pixel_beams:
         columns["b2_white"], columns["b2_correlated"] = outcome.pixel_beams
-    columns["bias_percent"] = 100 * outcome.judgement.bias
-    columns["bias_percent_error"] = 100 * outcome.judgement.error
-    columns["patch_percent"] = 100 * outcome.judgement.patch
+    columns["bias_percent"] = 100 * outcome.window_bias.bias
+    columns["bias_percent_error"] = 100 * outcome.window_bias.error
+    columns["patch_percent"] = 100 * outcome.window_bias.patch_bias
     if leakage := verified.leakage:
         for spectrum in leakage.predicted:
             columns[f"leak_{spectrum}_simulated"] = leakage.simulated[spectrum]
@@ -77,7 +77,7 @@ def _header(verified: Verified) -> dict[str, Any]:
         "seed": verified.settings.seed,
         "spectrum": verified.settings.spectrum or "built-in",
         "creator": f"beamstudio {__version__}",
-        "bsformat": FORMAT,
+        "bsformat": EXPORT_FORMAT,
     }
     return {key: plain_ascii(value) if isinstance(value, str) else value for key, value in header.items()}
 
@@ -90,7 +90,7 @@ def _write_table(path: Path, verified: Verified, file_format: str) -> None:
     study_lines = [plain_ascii(line) for line in to_toml(with_checksums(verified.study), None).splitlines() if line]
     if file_format == "csv":
         header_lines = [f"{key}: {value}" for key, value in header.items()]
-        comments = [inert(line) for line in header_lines + study_lines]
+        comments = [escape_formulas(line) for line in header_lines + study_lines]
         Table(columns, meta={"comments": comments}).write(str(path), format="ascii.csv", comment="# ")
     elif file_format == "fits":
         Table(columns, meta=header | {"HISTORY": study_lines}).write(str(path), format="fits")
@@ -100,8 +100,8 @@ def _write_table(path: Path, verified: Verified, file_format: str) -> None:
 
 def write_verification(path: Path, verified: Verified) -> None:
     """Write a verification's table or figure, as the path's extension says. A failure leaves any old file whole."""
-    file_format = check_form(path)
-    with files.replacing(path) as scratch:
+    file_format = check_output_format(path)
+    with files.atomic_write(path) as scratch:
         if file_format in _FIGURE_FORMATS:
             from .plots import write_verification_figure
 

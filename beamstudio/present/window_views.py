@@ -76,7 +76,7 @@ def _other_curves(result: Result) -> list[Line]:
     others = [
         method
         for method in METHODS.values()
-        if method.needs is not Need.NOTHING and not method.holds_pixel and method is not result.method
+        if method.needs is not Need.NOTHING and not method.includes_pixel_window and method is not result.method
     ]
     available = [method for method in others if method.column in result.pair_curves]
     return [
@@ -181,7 +181,7 @@ def _cached_envelope(sampled: SampledBeams, enabled: list[int]) -> Array:
 
 
 def asymmetry_panel(evaluation: Evaluation, selected: int | None) -> Panel:
-    """W_ℓ, and ϖ_ℓ of the average beam and of each detector. Many detectors show as an envelope, and the selected one."""
+    """W_ℓ, and ϖ_ℓ of the average beam and of each detector. Of many, their envelope and the selected one."""
     result, beams, sampled = evaluation.result, evaluation.study.beams, evaluation.sampled_beams
     drawn, band = _enabled(beams), None
     if len(drawn) > MOST_CURVES:
@@ -230,7 +230,7 @@ def budget_panel(budget: ErrorBudget) -> Panel:
 
 
 def accuracy_mark(evaluation: Evaluation) -> tuple[int, str] | None:
-    """The accuracy limit and its label, to mark on the plots; or None if the window is accurate over its whole range."""
+    """The accuracy limit and its label, to mark on the plots; or None if the whole window is accurate."""
     budget = evaluation.budget
     return (budget.accurate_to, f"accurate to {tolerance_text(budget.result)}") if budget.limiting_error else None
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, look_up, phasors
-from ..core.frames import turn_of_north
+from ..core.frames import parallel_transport_angle
 from .cells import SUBSAMPLE_COUNT, subsample_labels
 from .grids import grid_for
 from .pixel import Pixel
@@ -21,7 +21,7 @@ _FINEST_BLOCK_NSIDE = 0.6
 a power of two, so these blocks are 1.7 to 3.4 cells wide: the smallest that hold several cells."""
 
 
-def cells_of(summaries: Sequence[ScanSummary]) -> Array:
+def observed_cell_index(summaries: Sequence[ScanSummary]) -> Array:
     """The sorted grid numbers of the cells that any group of any of these summaries has observed."""
     indices = [group.index for summary in summaries for group in summary.cells.values()]
     return indices[0] if len(indices) == 1 else np.unique(np.concatenate(indices))
@@ -76,9 +76,9 @@ class CellLayout:
         if self.frame == "flat":
             return np.ones(len(self.first), complex)
         lon, lat = self.centres
-        return phasors(turn_of_north(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
+        return phasors(parallel_transport_angle(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
 
-    def eighths(self, level: int) -> list[Array]:
+    def tile_subsamples(self, level: int) -> list[Array]:
         """Split the cells into up to eight disjoint sets of tiles, each spread evenly over the map.
 
         The scatter between the sets measures the error from keeping only some tiles. `level` is the summary's.
@@ -112,7 +112,7 @@ class CellLayout:
 
         return csr_array((values, self.second, self._pair_starts), shape=(len(self.index),) * 2)
 
-    def around(self, values: Array) -> Array:
+    def sum_over_neighbours(self, values: Array) -> Array:
         """For each cell, the sum of the real `values` (by cell) over its neighbours."""
         count = len(self.index)
         return np.bincount(self.first, values[self.second], count) + np.bincount(self.second, values[self.first], count)
@@ -148,7 +148,7 @@ class CellMoments:
             self._rows = np.searchsorted(layout.index, np.concatenate([group.index for group in groups]))
             self._group_starts = np.cumsum([0, *(len(group.index) for group in groups)])
 
-    def combined(self, m: int, factors: Array) -> Array:
+    def sum_over_groups(self, m: int, factors: Array) -> Array:
         """Linear combinations of the groups' moments, Σ_g S_g,m(p) factors[g, r].
 
         Parameters
@@ -167,7 +167,7 @@ class CellMoments:
 
         if abs(m) >= self.m_count:
             means = np.array([total.moments[abs(m)] / (total.weight or 1) for total in self._totals])
-            return self.combined(0, factors * (means if m > 0 else means.conj())[:, None])
+            return self.sum_over_groups(0, factors * (means if m > 0 else means.conj())[:, None])
         if self._pointing_groups is not None:
             factors = self._move_to_pointing_groups(factors, self._pointing_groups)
         sums = self._sums[:, m] if m >= 0 else self._sums[:, -m].conj()
@@ -185,4 +185,4 @@ class CellMoments:
 
     def hits(self, scales: Array) -> Array:
         """The weighted hit count of each cell, Σ_g scales[g] S_g,0(p)."""
-        return self.combined(0, scales[:, None])[:, 0].real.copy()
+        return self.sum_over_groups(0, scales[:, None])[:, 0].real.copy()

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.arrays import Array, phasors
 from .grids import Grid
 
-NUMBERS_KEPT = 2**23
+MAX_CELL_MOMENTS = 2**23
 """The memory budget of a summary's cells, as a count of complex moments: 128 MiB."""
 _SUBSAMPLE_BITS = 3
 SUBSAMPLE_COUNT = 2**_SUBSAMPLE_BITS

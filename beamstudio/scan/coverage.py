@@ -94,7 +94,7 @@ class SkyCanvas:
         self._step = float(2 * self._half_extent[0] / _MAX_IMAGE_WIDTH)
         x, y = np.meshgrid(*(np.arange(-half, half, self._step) for half in self._half_extent))
         self._shape = x.shape
-        image_lon, image_lat = self.where(x.ravel(), y.ravel())
+        image_lon, image_lat = self.sky_position(x.ravel(), y.ravel())
         self._on_sky = np.isfinite(image_lon + image_lat)
 
         # Cells that are subsampled, or smaller than an image pixel, are first averaged in coarser HEALPix bins.
@@ -107,7 +107,7 @@ class SkyCanvas:
         image_bins = grid.cells(image_lon[self._on_sky], image_lat[self._on_sky])
         self._image_bins, self._is_observed = look_up(observed_bins, image_bins)
 
-    def where(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def sky_position(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Longitude and latitude at image coordinates x and y, all in radians. NaN outside the projection."""
         lon, lat = np.radians(self._wcs.wcs_pix2world(x, y, 1))
         return lon, lat

@@ -27,7 +27,7 @@ def cross_linking(cell_moments: CellMoments, group_scales: Array) -> Array:
     An array with shape (cell,). A cell that has no weight gets 1.
     """
     hits = cell_moments.hits(group_scales)
-    spin_two_sums = cell_moments.combined(2, group_scales[:, None])[:, 0]
+    spin_two_sums = cell_moments.sum_over_groups(2, group_scales[:, None])[:, 0]
     return np.asarray(1 - np.abs(spin_two_sums) / np.where(hits > 0, hits, 1))
 
 

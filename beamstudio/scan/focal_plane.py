@@ -14,10 +14,10 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from .offset_groups import MAX_SHARED_OFFSETS as MAX_SHARED_OFFSETS
 from .offset_groups import SharedOffset as SharedOffset
-from .offset_groups import shared_offsets_of as shared_offsets_of
-from .offset_groups import stand_ins as stand_ins
+from .offset_groups import group_by_offset as group_by_offset
+from .offset_groups import representative_offsets as representative_offsets
 from .offset_pointing import OffsetPointing as OffsetPointing
-from .offset_pointing import pointing_of as pointing_of
+from .offset_pointing import pointing_from_vectors as pointing_from_vectors
 
 _MAX_NORM_ERROR = 1e-3
 """How far a quaternion's length may be from 1. This admits one that was written to four decimals."""
@@ -79,7 +79,7 @@ class FocalPlane:
     axis: str = ""
 
 
-def placed_by(quaternions: Array) -> tuple[Array, Array, Array]:
+def offsets_from_quaternions(quaternions: Array) -> tuple[Array, Array, Array]:
     """Detectors' offsets and rotations, from their quaternions.
 
     Parameters
@@ -100,8 +100,8 @@ def placed_by(quaternions: Array) -> tuple[Array, Array, Array]:
     if not np.all(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _MAX_NORM_ERROR):
         raise InputError("a detector's quaternion is not of unit length. Write the focal plane again.")
     line_of_sight = Rotation.from_quat(quaternions).apply([0, 0, 1])
-    x, y = frames.HEALPIX.to_viewer(*frames.about_the_axis(line_of_sight))
+    x, y = frames.HEALPIX.to_viewer(*frames.polar_offsets(line_of_sight))
     # The rotation about z that remains once the line of sight is taken back to the boresight along the great circle.
     twist = 2 * np.arctan2(quaternions[:, 2], quaternions[:, 3])
-    rotation = frames.HEALPIX.hand * np.degrees(twist)
+    rotation = frames.HEALPIX.handedness * np.degrees(twist)
     return np.degrees(x).round(_DECIMALS), np.degrees(y).round(_DECIMALS), rotation.round(_DECIMALS) % 360

@@ -6,7 +6,7 @@ from typing import Any
 from ..core.errors import listing
 from .focal_plane import Detector, FocalPlane
 
-SAME_PLACE = 0.01
+NEGLIGIBLE_ANGLE_DEG = 0.01
 """Offsets and angles within this many degrees count as equal, which allows for a file that rounds to two decimals."""
 _NEGLIGIBLE_RELATIVE_DIFFERENCE = 1e-3
 """The same for NETs and polarisation efficiencies, which allows for a file that rounds to four significant figures."""
@@ -21,7 +21,7 @@ _FIELD_LABELS = {
 }
 
 
-def joined(focal_planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
+def merge_focal_planes(focal_planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
     """One focal plane with every detector, as the first file to name it describes it. None if there are none.
 
     It has a half-wave plate only if all do. If any detector's NET is missing or differs between files, all NETs are
@@ -41,7 +41,7 @@ def joined(focal_planes: Sequence[FocalPlane | None]) -> FocalPlane | None:
     return FocalPlane(tuple(detectors.values()), all(focal_plane.hwp for focal_plane in known), known[0].axis)
 
 
-def differences(reference: FocalPlane, other: FocalPlane, fields: Sequence[str]) -> str:
+def describe_differences(reference: FocalPlane, other: FocalPlane, fields: Sequence[str]) -> str:
     """Where two focal planes disagree, in words such as "the offset of A; the half-wave plate". Empty if nowhere.
 
     `fields` names the attributes of `Detector` to compare. Only detectors with an offset in both are compared.
@@ -69,5 +69,5 @@ def _differ(field: str, value: Any, other: Any) -> bool:
     if field in ("x", "y", "turn", "pol_angle"):
         period = 180 if field == "pol_angle" else 360
         difference = (value - other + period / 2) % period - period / 2
-        return bool(abs(difference) > SAME_PLACE)
+        return bool(abs(difference) > NEGLIGIBLE_ANGLE_DEG)
     return bool(abs(value - other) > _NEGLIGIBLE_RELATIVE_DIFFERENCE * abs(value))

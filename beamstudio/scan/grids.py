@@ -35,7 +35,7 @@ _HEALPIX_MAX_OFFSET = 1.07
 class Grid(Protocol):
     """A pixelisation, in which every cell has a non-negative integer number."""
 
-    reach: float
+    max_offset: float
     """The largest offset of a position from its cell's centre, along either axis, in radians."""
 
     def cells(self, lon: Array, lat: Array) -> Array:
@@ -78,7 +78,7 @@ class FlatGrid:
     """A `Grid` of squares on a flat sky, centred on integer multiples of their side `size`."""
 
     def __init__(self, size: float) -> None:
-        self.size, self.reach = size, size / 2
+        self.size, self.max_offset = size, size / 2
 
     def cells(self, lon: Array, lat: Array) -> Array:
         if max(np.abs(lon).max(initial=0), np.abs(lat).max(initial=0)) > self.size * (_MIDDLE - 2):
@@ -108,7 +108,7 @@ class RowGrid:
 
     def __init__(self, size: float, *, square: bool) -> None:
         self.size, self.square = size, square
-        self.reach = size * (_SQUARE_MAX_OFFSET if square else _CAR_MAX_OFFSET)
+        self.max_offset = size * (_SQUARE_MAX_OFFSET if square else _CAR_MAX_OFFSET)
 
     def _row_length(self, row: Array) -> Array:
         circumference_ratio = np.cos(row * self.size) if self.square else np.ones_like(row)
@@ -146,7 +146,7 @@ class HealpixGrid:
 
     def __init__(self, nside: int) -> None:
         self.nested = nside & (nside - 1) == 0
-        self.nside, self.reach = nside, _HEALPIX_MAX_OFFSET / nside
+        self.nside, self.max_offset = nside, _HEALPIX_MAX_OFFSET / nside
         self.base = ducc0.healpix.Healpix_Base(nside, "NEST" if self.nested else "RING")
 
     def cells(self, lon: Array, lat: Array) -> Array:

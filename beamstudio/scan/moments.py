@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 
-ORDERS = 1025
+TOTAL_M_COUNT = 1025
 """Whole-map moments are kept for m = 0 … 1024. They take 16 kB for each group, and stored summaries have this many."""
 ORIENTATION_BINS = 72
 """Bins of 5° in the histogram of β. Stored summaries have this many."""
@@ -45,12 +45,12 @@ def angle_moments(beta: Array, weight: Array) -> Array:
     Divided by the total weight, these are the Fourier coefficients of the orientation distribution f(β) in Wu et al.
     (2001), eq. 4-17.
     """
-    moments = _fourier_sums(weight, [beta], (ORDERS,), _EPSILON_1D)[:ORDERS].copy()
+    moments = _fourier_sums(weight, [beta], (TOTAL_M_COUNT,), _EPSILON_1D)[:TOTAL_M_COUNT].copy()
     moments[0] = weight.sum()
     return moments
 
 
-def rose(beta: Array, weight: Array) -> Array:
+def orientation_histogram(beta: Array, weight: Array) -> Array:
     """The orientation distribution f(β) as a histogram: the total weight in bins centred on 0°, 5°, … 355°."""
     revolutions = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
     bins = ((revolutions - np.floor(revolutions)) * ORIENTATION_BINS).astype(np.intp)

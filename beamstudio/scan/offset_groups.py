@@ -71,7 +71,7 @@ def kmeans_labels(offsets: Array, detector_counts: Array, centres: Array) -> Arr
     return labels
 
 
-def stand_ins(offsets: Array, start: int) -> Array:
+def representative_offsets(offsets: Array, start: int) -> Array:
     """Choose a quarter of the offsets to represent them all, in order to estimate the error from grouping.
 
     Parameters
@@ -95,8 +95,8 @@ def stand_ins(offsets: Array, start: int) -> Array:
     return representatives
 
 
-def shared_offsets_of(
-    detectors: Sequence[tuple[str, float, float]], *, apart: bool, most: int = MAX_SHARED_OFFSETS
+def group_by_offset(
+    detectors: Sequence[tuple[str, float, float]], *, keep_separate: bool, max_groups: int = MAX_SHARED_OFFSETS
 ) -> tuple[SharedOffset, ...]:
     """Group detectors by their offset from the boresight.
 
@@ -104,21 +104,21 @@ def shared_offsets_of(
     ----------
     detectors
         Each one's name, x and y, in degrees.
-    apart
+    keep_separate
         Give each detector a group of its own, even where offsets coincide, provided that there are few enough.
-    most
+    max_groups
         The largest number of groups. If there are more distinct offsets, they are clustered by k-means.
     """
     names = np.array([name.casefold() for name, _, _ in detectors], object)
     offsets = np.radians([[x, y] for _, x, y in detectors]) @ [1, 1j]
-    if apart and len(names) <= most:
+    if keep_separate and len(names) <= max_groups:
         return tuple(
             SharedOffset(name, offset.real, offset.imag, (name.casefold(),))
             for (name, _, _), offset in zip(detectors, offsets, strict=True)
         )
     distinct, labels, detector_counts = np.unique(offsets.round(_DECIMALS), return_inverse=True, return_counts=True)
-    if len(distinct) > most:
-        labels = kmeans_labels(distinct, detector_counts, initial_centres(distinct, most))[labels]
+    if len(distinct) > max_groups:
+        labels = kmeans_labels(distinct, detector_counts, initial_centres(distinct, max_groups))[labels]
     groups = []
     for label in np.unique(labels):
         is_member = labels == label

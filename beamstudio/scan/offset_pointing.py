@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .offset_groups import SharedOffset
-from .samples import SHARED, Samples, Source
+from .samples import ALL_DETECTORS, Samples, Source
 
 
 def pointing_axes(lon: Array, lat: Array, beta: Array) -> Array:
@@ -30,7 +30,7 @@ def pointing_axes(lon: Array, lat: Array, beta: Array) -> Array:
     return np.array([north * sin_beta - east * cos_beta, north * cos_beta + east * sin_beta, ahead])
 
 
-def pointing_of(ahead: Array, up: Array) -> tuple[Array, Array, Array]:
+def pointing_from_vectors(ahead: Array, up: Array) -> tuple[Array, Array, Array]:
     """Longitude, latitude and β, from the line of sight and the beam's +y axis.
 
     Both are unit vectors, with shape (Cartesian component, sample). β is the position angle of `up`, from north
@@ -78,7 +78,7 @@ class _OffsetSamples(Samples):
         boresight_axes = pointing_axes(self.lon, self.lat, self.beta).reshape(3, -1)
         for offset in self.shared_offsets:
             ahead, up = (parallel_transport(offset.x, offset.y) @ boresight_axes).reshape(2, 3, -1)
-            yield pointing_of(ahead, up)
+            yield pointing_from_vectors(ahead, up)
 
     def _flat_pointings(self) -> Iterator[tuple[Array, Array, Array]]:
         """The focal plane rotates counter-clockwise by β about the boresight."""
@@ -101,7 +101,7 @@ def samples_at_offsets(samples: Samples, shared_offsets: tuple[SharedOffset, ...
 
     Samples that name their detectors already have their own pointing, and are returned as they are.
     """
-    if samples.detector is not None or samples.names != (SHARED,):
+    if samples.detector is not None or samples.names != (ALL_DETECTORS,):
         return samples
     dropped = Counter({reason: count * len(shared_offsets) for reason, count in samples.dropped.items()})
     fields: dict[str, Any] = vars(samples) | {"dropped": dropped}

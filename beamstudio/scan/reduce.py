@@ -11,14 +11,14 @@ from typing import Any
 
 from ..core import progress
 from ..core.arrays import THREADS
-from ..core.errors import InputError, about, listing
+from ..core.errors import InputError, errors_about, listing
 from ..core.notes import Note, Remedy, about_file
-from ..core.parallel import Promise, in_order
+from ..core.parallel import Promise, results_in_order
 from .focal_plane import FocalPlane
-from .focal_plane_merge import differences, joined
+from .focal_plane_merge import describe_differences, merge_focal_planes
 from .samples import UNSELECTED, Source
 from .strategy_summary import summarise_if_long_strategy
-from .summary import Merger, Origin, ScanSummary, SummaryRecipe, summarise
+from .summary import Origin, ScanSummary, SummaryMerger, SummaryRecipe, summarise
 
 Submit = Callable[..., Promise[ScanSummary]]
 """Starts a task, like `concurrent.futures.Executor.submit`."""
@@ -55,7 +55,7 @@ def reduce_scans(
     sources = [scan for scan in prepared if not isinstance(scan, ScanSummary)]
     summaries = [scan for scan in prepared if isinstance(scan, ScanSummary)]
 
-    merger = Merger(recipe, frame)
+    merger = SummaryMerger(recipe, frame)
     tallies = _read_into(merger, sources, submit, workers)
     for summary in summaries:
         merger.add(summary)
@@ -66,7 +66,7 @@ def reduce_scans(
         notes += about_file(source.name, [*source.notes, *_dropped_row_notes(tally)])
         origins_by_input.append((Origin(source.name, f"{tally.fingerprint}:{tally.kept}"),))
     focal_planes = [getattr(scan, "plane", None) for scan in scans]
-    focal_plane = joined(focal_planes)
+    focal_plane = merge_focal_planes(focal_planes)
     notes += _duplicate_notes(origins_by_input)
     notes += _mixed_weight_notes(sources)
     notes += _focal_plane_notes(focal_planes, focal_plane)
@@ -97,7 +97,7 @@ def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -
     first_name, first_recipe = recipes[0]
     for name, recipe in recipes[1:]:
         if recipe != first_recipe:
-            with about(name):
+            with errors_about(name):
                 raise InputError(
                     f"this summary was made for {recipe.describe()}, and {first_name} for {first_recipe.describe()}, "
                     "so they cannot be merged. Reduce their scan logs with the same options."
@@ -124,11 +124,11 @@ def _summarise_rows(
     source: Source, row_ranges: Sequence[Any], frame: str | None, recipe: SummaryRecipe, level: int
 ) -> ScanSummary:
     """One task: the summary of some of a scan's row ranges."""
-    with about(source.name):
+    with errors_about(source.name):
         first_samples = source.read(row_ranges[0])
         summary = summarise(first_samples, frame, recipe, level)
         if len(row_ranges) > 1:
-            merger = Merger(recipe, frame)
+            merger = SummaryMerger(recipe, frame)
             merger.add(summary)
             for row_range in row_ranges[1:]:
                 merger.add(summarise(source.read(row_range), frame, recipe, level))
@@ -136,7 +136,9 @@ def _summarise_rows(
         return replace(summary, origins=(Origin(source.name, first_samples.fingerprint()),))
 
 
-def _read_into(merger: Merger, sources: Sequence[Source], submit: Submit | None, workers: int) -> list[_RowTally]:
+def _read_into(
+    merger: SummaryMerger, sources: Sequence[Source], submit: Submit | None, workers: int
+) -> list[_RowTally]:
     """Summarise the sources in parallel, add the results to `merger` in order, and count each source's rows."""
     ranges_per_task = _RANGES_PER_CLUSTER_TASK if submit else _RANGES_PER_THREAD_TASK
     tasks, source_numbers = [], []
@@ -151,10 +153,10 @@ def _read_into(merger: Merger, sources: Sequence[Source], submit: Submit | None,
         promises = (
             (submit or pool.submit)(_summarise_rows, *task, merger.frame, merger.recipe, merger.level) for task in tasks
         )
-        with closing(in_order(promises, _TASKS_PER_WORKER * workers)) as parts:
-            for number, part in zip(progress.tracked("Reading the scan", source_numbers), parts, strict=True):
+        with closing(results_in_order(promises, _TASKS_PER_WORKER * workers)) as parts:
+            for number, part in zip(progress.track("Reading the scan", source_numbers), parts, strict=True):
                 tallies[number].add(part)
-                with about(sources[number].name):
+                with errors_about(sources[number].name):
                     merger.add(part)
     return tallies
 
@@ -177,7 +179,7 @@ def _require_samples(name: str, tally: _RowTally) -> None:
     if tally.kept:
         return
     cause = f"every row was dropped ({_list_reasons(tally.dropped)})" if tally.dropped else "the table has no rows"
-    with about(name):
+    with errors_about(name):
         raise InputError(f"{cause}. Check its flags, weights and angles, and any --select.", "select")
 
 
@@ -222,7 +224,7 @@ def _mixed_weight_notes(sources: Sequence[Source]) -> list[Note]:
 def _focal_plane_notes(focal_planes: Sequence[FocalPlane | None], merged: FocalPlane | None) -> list[Note]:
     """Warn of the first focal plane that disagrees with the merged one."""
     for focal_plane in focal_planes:
-        if merged and focal_plane and (disagreement := differences(merged, focal_plane, _COMPARED_FIELDS)):
+        if merged and focal_plane and (disagreement := describe_differences(merged, focal_plane, _COMPARED_FIELDS)):
             text = (
                 f"the scans disagree on {disagreement}. Each detector's values come from the first scan that has it. "
                 "A half-wave plate is assumed only if every scan has one."

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.notes import Note
 
-SHARED = ""
+ALL_DETECTORS = ""
 """The detector name of samples that name no detector, and so apply to all of them."""
 UNSELECTED = "not selected"
 """The reason recorded for rows that the user's own selection leaves out. These bring no warning."""
@@ -55,7 +55,7 @@ class Samples:
     lon: Array | None = None
     lat: Array | None = None
     detector: Array | None = None
-    names: tuple[str, ...] = (SHARED,)
+    names: tuple[str, ...] = (ALL_DETECTORS,)
     dropped: Counter[str] = field(default_factory=Counter)
     usable: dict[str, Array] | None = None
     gains: dict[str, float] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.frames import ROLL
+from ..core.frames import ROLL_SIGN
 from ..core.notes import Note
 from ..core.units import DEGREE
 from .orientation import equatorial, parallactic_angle
@@ -73,7 +73,7 @@ class Schedule:
         az = _bin_centres(az_min, az_max, _AZIMUTH_STEP)
         mjd = _bin_centres(start, stop, _TIME_STEP)[:, None]
         ra, dec = equatorial(az, np.array(el), mjd, self.latitude, self.longitude)
-        beta = parallactic_angle(az, np.array(el), self.latitude) + ROLL * roll
+        beta = parallactic_angle(az, np.array(el), self.latitude) + ROLL_SIGN * roll
         weight = _SECONDS_PER_DAY * (stop - start) / ra.size
         return [np.broadcast_to(column, ra.shape).ravel() for column in (beta, weight, ra, dec)]
 

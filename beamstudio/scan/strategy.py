@@ -22,7 +22,7 @@ from ..core import units
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
 from ..core.notes import Note
-from .offset_pointing import pointing_of
+from .offset_pointing import pointing_from_vectors
 from .pixel import Pixel
 from .samples import Samples
 
@@ -90,7 +90,7 @@ class ScanStrategy:
     name: str
     precession_angle: float
     boresight_angle: float
-    spin: float
+    spin_period: float
     precession_period: float
     duration: float
     notes: tuple[Note, ...] = ()
@@ -103,7 +103,7 @@ class ScanStrategy:
     @property
     def is_long(self) -> bool:
         """Whether there are so many spins that the spin phase is treated as independent of the precession."""
-        return self.duration > _MAX_SAMPLED_SPINS * self.spin
+        return self.duration > _MAX_SAMPLED_SPINS * self.spin_period
 
     def _spin_frame(self, time: Array) -> Array:
         """Unit vectors at spin phases 0 and 90°, and along the spin axis, with shape (vector, component, time)."""
@@ -120,7 +120,7 @@ class ScanStrategy:
         at_zero, at_quarter, spin_axis = self._spin_frame(time)
         radial = at_zero * np.cos(spin_phase) + at_quarter * np.sin(spin_phase)
         cos, sin = np.cos(self.boresight_angle), np.sin(self.boresight_angle)
-        lon, lat, beta = pointing_of(spin_axis * cos + radial * sin, spin_axis * sin - radial * cos)
+        lon, lat, beta = pointing_from_vectors(spin_axis * cos + radial * sin, spin_axis * sin - radial * cos)
         return Samples(beta, np.full(len(time), weight), lon, lat)
 
     def quasi_random_samples(self, count: int) -> Samples:
@@ -131,7 +131,7 @@ class ScanStrategy:
 
     @property
     def _time_step(self) -> float:
-        return self.spin / _SAMPLES_PER_SPIN
+        return self.spin_period / _SAMPLES_PER_SPIN
 
     @property
     def _sample_count(self) -> int:
@@ -145,7 +145,7 @@ class ScanStrategy:
             return self.quasi_random_samples(_QUASI_RANDOM_SAMPLES)
         stop = min(row_range + _SAMPLES_PER_RANGE, self._sample_count)
         time = self._time_step * (np.arange(row_range, stop) + 0.5)
-        return self._samples(time, 2 * np.pi * time / self.spin, self._time_step)
+        return self._samples(time, 2 * np.pi * time / self.spin_period, self._time_step)
 
     def axis_density(self, lmax: int) -> Array:
         """a_ℓm = ∫ Y*_ℓm(spin axis at t) dt over the duration, in seconds, in healpy's order."""
@@ -169,7 +169,7 @@ class ScanStrategy:
             "format": "satellite scan strategy",
             "alpha_deg": self.precession_angle / units.DEGREE,
             "beta_deg": self.boresight_angle / units.DEGREE,
-            "spin_s": self.spin,
+            "spin_s": self.spin_period,
             "precession_s": self.precession_period,
             "days": self.duration / 86400,
             "assumed": list(self.assumed),

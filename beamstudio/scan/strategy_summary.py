@@ -15,9 +15,9 @@ from ..core.arrays import THREADS, Array
 from .cells import Cells
 from .offset_groups import SharedOffset
 from .offset_pointing import OffsetPointing, parallel_transport, samples_at_offsets
-from .samples import SHARED, Source
+from .samples import ALL_DETECTORS, Source
 from .strategy import ScanStrategy
-from .summary import Merger, Origin, ScanSummary, SummaryRecipe, summarise
+from .summary import Origin, ScanSummary, SummaryMerger, SummaryRecipe, summarise
 
 _LMAX_PER_NSIDE = 10
 """With the next constant, this smooths by a Gaussian with σ = 0.5/nside, or half a cell. The value at a cell's centre
@@ -90,15 +90,15 @@ def _summarise_strategy(
     # Samples supply what the cells do not: the orientation histogram, and the whole-map moments at higher m.
     samples = strategy.quasi_random_samples(max(_TOTAL_SAMPLES // len(offsets), _MIN_SAMPLES_PER_OFFSET))
     sampled_totals = summarise(samples_at_offsets(samples, offsets, "sky"), "sky", SummaryRecipe()).totals
-    merger = Merger(recipe, "sky")
-    for offset in progress.tracked("Following the scan strategy", offsets):
+    merger = SummaryMerger(recipe, "sky")
+    for offset in progress.track("Following the scan strategy", offsets):
         cells = _convolve_with_ring(strategy, axis_density, lmax, offset, recipe)
         totals = sampled_totals[offset.name]
         totals = replace(totals, moments=np.r_[cells.sums.sum(axis=0), totals.moments[recipe.m_count :]])
         merger.add(ScanSummary(recipe, "sky", {offset.name: totals}, {offset.name: cells}))
     fingerprint = (
         f"{strategy.precession_angle},{strategy.boresight_angle},"
-        f"{strategy.spin},{strategy.precession_period},{strategy.duration}"
+        f"{strategy.spin_period},{strategy.precession_period},{strategy.duration}"
     )
     origins = (Origin(strategy.name, fingerprint),)
     return replace(merger.result(), origins=origins, assumed=strategy.assumed, system=strategy.system)
@@ -110,7 +110,7 @@ def summarise_if_long_strategy(scan: Source | ScanSummary, recipe: SummaryRecipe
         boresight: Source | ScanSummary = scan.source
         offsets = scan.shared_offsets
     else:
-        boresight, offsets = scan, (SharedOffset(SHARED, 0.0, 0.0, ()),)
+        boresight, offsets = scan, (SharedOffset(ALL_DETECTORS, 0.0, 0.0, ()),)
     if isinstance(boresight, ScanStrategy) and boresight.is_long and recipe.cell:
         return _summarise_strategy(boresight, offsets, recipe)
     return scan

@@ -14,7 +14,7 @@ import numpy as np
 from ..core import limits
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.frames import turn_of_north
+from ..core.frames import parallel_transport_angle
 from ..core.notes import Note
 from . import cells, moments
 from .cells import Cells
@@ -78,7 +78,7 @@ class Totals:
 
     samples: int
     moments: Array
-    rose: Array
+    orientation_histogram: Array
     cos2_dec: float = 0.0
     offsets: Array | None = None
     offset_histogram: Array | None = None
@@ -160,7 +160,7 @@ class ScanSummary:
 
 def _group_totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
     beta, weight = samples.beta, samples.weight
-    totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.rose(beta, weight))
+    totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.orientation_histogram(beta, weight))
     if frame is None or samples.lon is None or samples.lat is None:
         return totals
     if frame == "sky":
@@ -169,7 +169,7 @@ def _group_totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) ->
         totals = replace(totals, cos2_dec=float((weight * (cosine * cosine)).sum()))
     if recipe.pixel and recipe.offset_m_count:
         grid = grid_for(recipe.pixel, frame)
-        u, v = (offset / grid.reach for offset in grid.offsets(samples.lon, samples.lat))
+        u, v = (offset / grid.max_offset for offset in grid.offsets(samples.lon, samples.lat))
         offsets = moments.offset_moments(beta, weight, u, v, recipe.offset_m_count)
         totals = replace(totals, offsets=offsets, offset_histogram=moments.offset_histogram(weight, u, v))
     return totals
@@ -185,7 +185,7 @@ def _transport_to_centres(beta: Array, lon: Array, lat: Array, index: Array, cel
         return beta
     polar = np.flatnonzero(np.abs(lat) > min_latitude)
     transported = beta.copy()
-    transported[polar] += turn_of_north(lon[polar], lat[polar], *grid_for(cell, "sky").centres(index[polar]))
+    transported[polar] += parallel_transport_angle(lon[polar], lat[polar], *grid_for(cell, "sky").centres(index[polar]))
     return transported
 
 
@@ -213,7 +213,7 @@ def summarise(samples: Samples, frame: str | None, recipe: SummaryRecipe, level:
             beta = _transport_to_centres(beta, group.lon, group.lat, index, recipe.cell)
         group_cells[name] = cells.cell_moments(grid, index, beta, group.weight, recipe.m_count, level)
         moment_count += group_cells[name].sums.size
-        while moment_count > cells.NUMBERS_KEPT:
+        while moment_count > cells.MAX_CELL_MOMENTS:
             level += 1
             group_cells = {key: _keep_tiles(grid, part, level) for key, part in group_cells.items()}
             moment_count = sum(part.sums.size for part in group_cells.values())
@@ -221,7 +221,7 @@ def summarise(samples: Samples, frame: str | None, recipe: SummaryRecipe, level:
     return replace(summary, exposure=samples.exposure, sensitivity=samples.sensitivity)
 
 
-class Merger:
+class SummaryMerger:
     """Adds up summaries in bounded memory. Apart from rounding, the result does not depend on their order.
 
     Only the sums, the dropped rows and the notes are merged: `reduce.reduce_scans` fills in the other fields. `level`
@@ -261,7 +261,7 @@ class Merger:
         for name, part in summary.cells.items():
             self._parts[name].append(self._subsample(part))
             self._moment_count += self._parts[name][-1].sums.size
-        if self._moment_count > _MERGE_HEADROOM * cells.NUMBERS_KEPT:
+        if self._moment_count > _MERGE_HEADROOM * cells.MAX_CELL_MOMENTS:
             self._compact()
 
     def _subsample(self, part: Cells) -> Cells:
@@ -275,7 +275,7 @@ class Merger:
         without_moments = [
             cells.merge_cells([Cells(part.index, part.sums[:, :0]) for part in parts]) for parts in self._parts.values()
         ]
-        max_cells = cells.NUMBERS_KEPT // self.recipe.m_count
+        max_cells = cells.MAX_CELL_MOMENTS // self.recipe.m_count
         while sum(len(self._subsample(group).index) for group in without_moments) > max_cells:
             self.level += 1
         for parts in self._parts.values():
@@ -301,7 +301,7 @@ class Merger:
         )
 
 
-def thinned(summary: ScanSummary, level: int) -> ScanSummary:
+def subsample_tiles(summary: ScanSummary, level: int) -> ScanSummary:
     """The summary with its cells subsampled to one tile in 2^level, unless it already has that few."""
     if level <= summary.level:
         return summary
@@ -311,7 +311,7 @@ def thinned(summary: ScanSummary, level: int) -> ScanSummary:
     return replace(summary, cells=group_cells, level=level)
 
 
-def rotated_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
+def subtract_angles(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
     """The summary with β replaced by β − angle for each group named in `angles`, which are in radians.
 
     Each moment is multiplied by e^(+im·angle), and the orientation histogram moves by the nearest whole number of
@@ -320,9 +320,9 @@ def rotated_back(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSumma
     totals, group_cells = dict(summary.totals), dict(summary.cells)
     for name, angle in angles.items():
         total = totals[name]
-        phases = np.exp(1j * angle * np.arange(moments.ORDERS))
-        histogram = np.roll(total.rose, -round(angle / (2 * np.pi) * len(total.rose)))
-        totals[name] = replace(total, moments=total.moments * phases, rose=histogram)
+        phases = np.exp(1j * angle * np.arange(moments.TOTAL_M_COUNT))
+        histogram = np.roll(total.orientation_histogram, -round(angle / (2 * np.pi) * len(total.orientation_histogram)))
+        totals[name] = replace(total, moments=total.moments * phases, orientation_histogram=histogram)
         if part := group_cells.get(name):
             group_cells[name] = Cells(part.index, part.sums * phases[: part.sums.shape[1]])
     return replace(summary, totals=totals, cells=group_cells)

@@ -42,7 +42,7 @@ class Estimator:
         # M⁻¹K_b for each band. Single precision halves the memory, and is ample once the product is taken.
         products = [
             (self._inverse @ self._pixel_matrix(table)).astype(np.float32)
-            for table in progress.tracked("Building the estimator", correlations)
+            for table in progress.track("Building the estimator", correlations)
         ]
         self._half_traces = np.array([np.trace(product, dtype=float) for product in products]) / 2
         fisher = _fisher_matrix(products)
@@ -64,7 +64,7 @@ class Estimator:
         `maps` is in µK, with shape (pixel, map). The result has shape (band, map).
         """
         weighted = self._inverse @ maps
-        tables = progress.tracked("Estimating band powers", self._correlations)
+        tables = progress.track("Estimating band powers", self._correlations)
         quadratic = np.array([(weighted * (self._pixel_matrix(table) @ weighted)).sum(axis=0) / 2 for table in tables])
         return 1 + self.covariance @ (quadratic - self._half_traces[:, None])
 
@@ -81,7 +81,7 @@ class Estimator:
 def _fisher_matrix(products: Sequence[Array]) -> Array:
     """F_bc = ½ tr(P_b P_c), from the matrices P_b = M⁻¹K_b."""
     fisher = np.empty((len(products), len(products)))
-    for b in progress.tracked("Building the Fisher matrix", range(len(products))):
+    for b in progress.track("Building the Fisher matrix", range(len(products))):
         transposed = np.ascontiguousarray(products[b].T)
         for c in range(b + 1):
             fisher[b, c] = fisher[c, b] = np.einsum("ij,ij->i", transposed, products[c]).sum(dtype=float) / 2

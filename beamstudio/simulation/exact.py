@@ -36,7 +36,9 @@ _BeamModes = dict[tuple[int, int], Array]
 """(b_m e^(imφ))* at each wavevector, by detector group and m."""
 
 
-def signal_covariance(patch: Patch, modes: FourierModes, beams: Sequence[Array], *, turning: bool = False) -> Array:
+def signal_covariance(
+    patch: Patch, modes: FourierModes, beams: Sequence[Array], *, rotate_beams: bool = False
+) -> Array:
     """The signal covariance of a map made with white noise: the flat-sky form of Wu et al. (2001), eqs. 2-8 and 4-5.
 
     C_pp′ = Σ_k C_k R_p(k) R*_p′(k), with R_p(k) = Σ_t ξ_t B̃*_t(k) e^(ik·x_t)
@@ -64,10 +66,10 @@ def signal_covariance(patch: Patch, modes: FourierModes, beams: Sequence[Array],
     beam_modes = {
         (group, m): values.conj()
         for group, beam in enumerate(beams)
-        for m, values in enumerate(azimuthal.both_signs(beam[:, half_plane]), start=1 - len(beam))
+        for m, values in enumerate(azimuthal.with_negative_m(beam[:, half_plane]), start=1 - len(beam))
         if np.abs(values).max() > _MIN_AMPLITUDE
     }
-    if not turning:
+    if not rotate_beams:
         return _covariance(patch, kx, ky, amplitude, beam_modes)
     m_values = {m for (_, m), values in beam_modes.items() if np.abs(values).max() > _MIN_ROTATED_AMPLITUDE}
     covariance = np.zeros((patch.count, patch.count))
@@ -112,7 +114,7 @@ def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, beam_modes
     row, column = patch.rows_and_columns
     centres = patch.step * np.arange(patch.size)[:, None]
     covariance = np.zeros((patch.count, patch.count))
-    for start in progress.tracked("Building the exact covariance", range(0, len(kx), _WAVES_AT_ONCE)):
+    for start in progress.track("Building the exact covariance", range(0, len(kx), _WAVES_AT_ONCE)):
         block = slice(start, start + _WAVES_AT_ONCE)
         along_x, along_y = (_phase_coefficients(k[block] * max_offset, term_count) for k in (kx, ky))
         offset_phases = (along_x[:, None] * along_y[None, :]).reshape(term_count**2, -1).astype(np.complex64)
@@ -156,8 +158,10 @@ def average_pixel_beam(
     phi = np.linspace(0, np.pi, directions, endpoint=False)
     ring_step = 2 * np.pi / _RING_POINTS
     power = []
-    for i in progress.tracked("Averaging the pixel beam", range(len(k))):
-        rings = np.array([azimuthal.on_ring(b[: _RING_POINTS // 2, i, None], _RING_POINTS)[:, 0] for b in harmonics])
+    for i in progress.track("Averaging the pixel beam", range(len(k))):
+        rings = np.array(
+            [azimuthal.transform_on_ring(b[: _RING_POINTS // 2, i, None], _RING_POINTS)[:, 0] for b in harmonics]
+        )
         kx, ky = k[i] * np.cos(phi), k[i] * np.sin(phi)
         projections = []
         for direction, wave_kx, wave_ky in zip(phi, kx, ky, strict=True):

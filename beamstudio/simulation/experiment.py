@@ -22,7 +22,7 @@ from .sky import FourierModes, Spectrum
 from .timestream import DetectorGroup, Observer, beam_on_modes
 from .window_bias import WindowBias
 
-LIMIT = 0.1
+NEGLIGIBLE_BIAS = 0.1
 """The bias λ, in units of one sky's error bar, that Wu et al. (2001) treat as negligible."""
 SMALLEST_PATCH = 12
 """Pixels along a side. This leaves room for about three bands below the Nyquist wavenumber."""
@@ -84,13 +84,13 @@ class Experiment:
     b2: Curve
     window2: Curve
     spectrum: Spectrum
-    ltop: float
+    band_lmax: float
     kmax: float
     noise: float
     noise_shape: Array | None = None
-    own_scan: tuple[Curve, Curve] = (np.ones_like, np.ones_like)
+    patch_window_ratios: tuple[Curve, Curve] = (np.ones_like, np.ones_like)
     tolerance: float = 0.01
-    turning: bool = True
+    rotate_beams: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ class Outcome:
     errors: Array
     input_power: Array
     maps: tuple[Array, Array]
-    judgement: WindowBias
+    window_bias: WindowBias
     exact_bias: Array | None = None
     pixel_beams: tuple[Array, Array] | None = None
 
@@ -142,11 +142,11 @@ class Outcome:
     @property
     def status(self) -> str:
         """One of "biased", "unbiased" and "undecided": see `WindowBias.status`."""
-        return self.judgement.status
+        return self.window_bias.status
 
     def verdict(self) -> str:
         """The result in words."""
-        return self.judgement.describe()
+        return self.window_bias.describe()
 
 
 def band_edges(patch: Patch, lmax: float) -> Array:
@@ -195,7 +195,7 @@ def _build_instruments(experiment: Experiment, modes: FourierModes) -> _Instrume
         return _Instrument(one_group, [beam_on_modes([(lambda k: np.sqrt(b2(k))[None], 1.0)], modes)])
 
     def control_b2(k: Array) -> Array:
-        return np.asarray(experiment.b2(k) * np.mean([ratio(k) for ratio in experiment.own_scan], axis=0))
+        return np.asarray(experiment.b2(k) * np.mean([ratio(k) for ratio in experiment.patch_window_ratios], axis=0))
 
     real_beams = [
         beam_on_modes(group, modes) if group else np.zeros((1, *modes.kx.shape), np.complex64)
@@ -219,13 +219,13 @@ def _simulate_maps(
     generator = np.random.default_rng(seed)
     noisy: list[Array] = []
     noiseless: list[Array] = []
-    for number in progress.tracked("Observing skies", range(skies)):
+    for number in progress.track("Observing skies", range(skies)):
         sky, noise = modes.draw(generator), maker.noise(generator)
         streams = [real.observe(sky), symmetric.observe(sky)]
         noisy += [maker.project(stream + noise) for stream in streams]
         if number % 2 == 0:
             rotations = np.pi * (number / 2 * _GOLDEN_RATIO + np.array([0.25, 0.75]))
-            rotated = [real.observe(sky, angle) if experiment.turning else streams[0] for angle in rotations]
+            rotated = [real.observe(sky, angle) if experiment.rotate_beams else streams[0] for angle in rotations]
             noiseless += map(maker.project, [*streams, *rotated, control.observe(sky)])
     return maker.solve(np.transpose(noisy)), maker.solve(np.transpose(noiseless))
 
@@ -253,7 +253,7 @@ def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated
     rotated
         The same for the rotated real beams minus the control.
     """
-    by_hits, uniform = (ratio(wavenumber(_band_centres(edges))) for ratio in experiment.own_scan)
+    by_hits, uniform = (ratio(wavenumber(_band_centres(edges))) for ratio in experiment.patch_window_ratios)
     window_part = 2 * rotated / (by_hits + uniform)[:, None]
     patch_part = total - window_part
     freedom = total.shape[1] - 1
@@ -266,7 +266,7 @@ def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated
         bias=window_part.mean(axis=1),
         error=np.hypot(sampling_error, weighting_error),
         degrees_of_freedom=freedom or _EXACT_DEGREES_OF_FREEDOM,
-        patch=patch_part.mean(axis=1),
+        patch_bias=patch_part.mean(axis=1),
         patch_error=patch_error,
         tolerance=experiment.tolerance,
     )
@@ -278,7 +278,7 @@ def _with_exact_bias(
     """Add λ from the exact covariance. On a small patch, also replace the simulated window bias by the exact one."""
 
     def exact_shift(reference: _Instrument, rotate: bool) -> Array:
-        change = signal_covariance(instruments.real.patch, modes, instruments.real.beams, turning=rotate)
+        change = signal_covariance(instruments.real.patch, modes, instruments.real.beams, rotate_beams=rotate)
         change -= signal_covariance(reference.patch, modes, reference.beams)
         return estimator.mean_shift(change)[1 : len(outcome.edges)]
 
@@ -286,8 +286,8 @@ def _with_exact_bias(
     outcome = replace(outcome, exact_bias=total / outcome.errors)
     if experiment.patch.size > _LARGEST_EXACT_PATCH:
         return outcome
-    rotated = exact_shift(instruments.control, rotate=experiment.turning)
-    return replace(outcome, judgement=_separate_biases(experiment, outcome.edges, total[:, None], rotated[:, None]))
+    rotated = exact_shift(instruments.control, rotate=experiment.rotate_beams)
+    return replace(outcome, window_bias=_separate_biases(experiment, outcome.edges, total[:, None], rotated[:, None]))
 
 
 def _with_pixel_beams(outcome: Outcome, experiment: Experiment, maker: MapMaker) -> Outcome:
@@ -311,7 +311,7 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
     exact
         Also compute λ from the exact pixel covariance; or, if the noise is correlated, the average pixel beam.
     """
-    patch, edges = experiment.patch, band_edges(experiment.patch, experiment.ltop)
+    patch, edges = experiment.patch, band_edges(experiment.patch, experiment.band_lmax)
     modes = FourierModes.of_box(_BOX_IN_PATCHES * patch.size * patch.step, experiment.kmax, experiment.spectrum)
     maker = MapMaker(patch, experiment.noise, experiment.noise_shape)
     instruments = _build_instruments(experiment, modes)
@@ -333,7 +333,7 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
         recovered=recovered,
         errors=errors,
         input_power=experiment.spectrum(ell) * ell * (ell + 1) / (2 * np.pi),
-        judgement=_separate_biases(experiment, edges, real - symmetric, (rotated + rotated_further) / 2 - control),
+        window_bias=_separate_biases(experiment, edges, real - symmetric, (rotated + rotated_further) / 2 - control),
         maps=(patch.image(noisy_maps[:, 0]), patch.image(noisy_maps[:, 0] - noisy_maps[:, 1])),
     )
     if not exact:

@@ -43,7 +43,7 @@ NamedSpectra = Callable[[str, Array], Array]
 """A function of a spectrum's name, such as "te", and of ℓ."""
 
 
-class Receiver(NamedTuple):
+class SimulatedDetector(NamedTuple):
     """One polarised detector in the simulation.
 
     Attributes
@@ -67,7 +67,7 @@ class Receiver(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Leakage:
+class LeakageComparison:
     """Simulated and predicted leakage spectra, as ℓ(ℓ+1)C_ℓ/2π in µK² for each band.
 
     Attributes
@@ -138,18 +138,18 @@ class _PolarisedMapMaker:
         A mask of the pixels in which T, Q and U can be separated, with shape (y, x).
     """
 
-    def __init__(self, patch: Patch, detectors: Sequence[Receiver], hwp: bool) -> None:
+    def __init__(self, patch: Patch, detectors: Sequence[SimulatedDetector], hwp: bool) -> None:
         self._shape = patch.size, patch.size
         self._normal_matrix = np.zeros((3, 3, *self._shape))
         self._terms: list[_ResponseTerm] = []
-        for detector in progress.tracked("Building the polarised map maker", detectors):
+        for detector in progress.track("Building the polarised map maker", detectors):
             self._add_detector(patch, detector, hwp)
         by_pixel = np.moveaxis(self._normal_matrix, (0, 1), (2, 3))
         eigenvalues = np.linalg.eigvalsh(by_pixel)
         self.is_solvable = eigenvalues[..., 0] > _MIN_RCOND * eigenvalues[..., 2]
         self._inverse = np.linalg.inv(np.where(self.is_solvable[..., None, None], by_pixel, np.eye(3)))
 
-    def _add_detector(self, patch: Patch, detector: Receiver, hwp: bool) -> None:
+    def _add_detector(self, patch: Patch, detector: SimulatedDetector, hwp: bool) -> None:
         row, column = patch.rows_and_columns
         in_group = patch.group == detector.group
         pixels = (row * patch.size + column)[patch.pixel[in_group]]
@@ -225,17 +225,17 @@ def _recover_fields(
     }
 
 
-def simulate(
+def simulate_leakage(
     patch: Patch,
-    detectors: Sequence[Receiver],
+    detectors: Sequence[SimulatedDetector],
     hwp: bool,
     edges: Array,
     sky: NamedSpectra,
     matrix: NamedSpectra,
-    false: NamedSpectra,
+    predicted_leakage: NamedSpectra,
     skies: int,
     seed: int,
-) -> Leakage:
+) -> LeakageComparison:
     """Measure the leakage spectra in simulated maps, and bin the prediction in the same way.
 
     Parameters
@@ -270,7 +270,7 @@ def simulate(
 
     fft_to_spectrum = (patch.step / patch.size) ** 2
     excess: dict[str, list[Array]] = {name: [] for name in SPECTRA}
-    for _ in progress.tracked("Observing polarised skies", range(skies)):
+    for _ in progress.track("Observing polarised skies", range(skies)):
         t, e = _draw_t_and_e(generator, tt, ee, te)
         true, recovered = {"t": t, "e": e, "b": np.zeros_like(e)}, _recover_fields(maker, t, e, cos, sin, beam)
         for name in SPECTRA:
@@ -281,8 +281,10 @@ def simulate(
     predicted = {}
     for name in SPECTRA:
         window = beam[name[0]] * beam[name[1]]
-        predicted[name] = band_powers(_convolve_with_mask(false(name, ell) * window, maker.is_solvable) / window)
-    return Leakage(
+        predicted[name] = band_powers(
+            _convolve_with_mask(predicted_leakage(name, ell) * window, maker.is_solvable) / window
+        )
+    return LeakageComparison(
         simulated={name: np.mean(powers, axis=0) for name, powers in excess.items()},
         error={name: np.std(powers, axis=0, ddof=1) / np.sqrt(skies) for name, powers in excess.items()},
         predicted=predicted,

@@ -126,7 +126,7 @@ class MapMaker:
         if self.shape is None:
             return np.diag(np.bincount(self.patch.pixel, self._inverse_sigma**2))
         pointing, blocks = self._weighted_pointing, []
-        for start in progress.tracked("Building the noise matrix", range(0, self.patch.count, _PIXELS_AT_ONCE)):
+        for start in progress.track("Building the noise matrix", range(0, self.patch.count, _PIXELS_AT_ONCE)):
             streams = pointing[start : start + _PIXELS_AT_ONCE].toarray()
             blocks.append(pointing @ self._filter(streams, -1).T)
         return np.hstack(blocks)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import Array
-from ..core.errors import about
+from ..core.errors import errors_about
 from ..core.frames import tangent_offsets
 from ..scan.samples import Samples, Source
 
-MOST_SAMPLES = 400_000
+MAX_PATCH_SAMPLES = 400_000
 """The budget of samples in a patch. The time for each sky grows in proportion; this leaves 77 in each pixel of the
 largest patch."""
 _SUBSAMPLING_STEP = 0.8
@@ -104,7 +104,7 @@ def grid_patch(size: int, step: float, rasters: Sequence[Raster], *, spread: boo
     """
     per_pixel = 1
     if spread:
-        per_pixel = int(np.clip(np.sqrt(MOST_SAMPLES / len(rasters)) / size, 1, _MAX_SAMPLES_ACROSS_PIXEL))
+        per_pixel = int(np.clip(np.sqrt(MAX_PATCH_SAMPLES / len(rasters)) / size, 1, _MAX_SAMPLES_ACROSS_PIXEL))
     axis = ((np.arange(size * per_pixel) + 0.5) / per_pixel - 0.5) * step
     along_sweep, across_sweep = np.meshgrid(axis, axis)
     along_sweep[1::2] = along_sweep[1::2, ::-1]
@@ -116,7 +116,7 @@ def grid_patch(size: int, step: float, rasters: Sequence[Raster], *, spread: boo
     return Patch(size, step, x, y, beta, weight, group, description)
 
 
-def binned_passes(group: Array, beta: Array, weight: Array, bin_count: int = 36) -> list[Raster]:
+def binned_rasters(group: Array, beta: Array, weight: Array, bin_count: int = 36) -> list[Raster]:
     """Rasters that approximate each group's orientation distribution, from each sample's group, β and weight.
 
     β is binned, by default in steps of 10°. Each occupied bin gives a raster at its weighted circular mean.
@@ -148,7 +148,7 @@ def best_centre(lon: Array, lat: Array, weight: Array, frame: str, width: float)
     return float(lon[best]), float(lat[best])
 
 
-def place(centre: tuple[float, float]) -> str:
+def describe_region(centre: tuple[float, float]) -> str:
     """Words for the part of the scan around this position, which is in radians."""
     return "a part of your scan, around " + ", ".join(f"{np.degrees(angle):.2f}°" for angle in centre)
 
@@ -194,8 +194,8 @@ def scan_patch(
     # The rows are x, y, β, weight, group, and a uniform random number that must stay below `kept_fraction`.
     kept = np.zeros((6, 0))
     reads = [(source, row_range) for source in sources for row_range in source.row_ranges()]
-    for source, row_range in progress.tracked("Cutting out the patch", reads):
-        with about(source.name):
+    for source, row_range in progress.track("Cutting out the patch", reads):
+        with errors_about(source.name):
             samples = source.read(row_range)
         for name, group_samples in samples.by_detector():
             number, scale = groups.get(name, (0, 0.0))
@@ -204,11 +204,11 @@ def scan_patch(
                 draws = generator.random(len(x))
                 rows = np.array([x, y, beta, weight * scale, np.full(len(x), number), draws])
                 kept = np.hstack([kept, rows[:, draws < kept_fraction]])
-        while kept.shape[1] > MOST_SAMPLES:
+        while kept.shape[1] > MAX_PATCH_SAMPLES:
             kept_fraction *= _SUBSAMPLING_STEP
             kept = kept[:, kept[-1] < kept_fraction]
     x, y, beta, weight, group, _ = kept[:, np.argsort(kept[4], kind="stable")]
-    description = f"{place(centre)}, with {len(x):,} samples"
+    description = f"{describe_region(centre)}, with {len(x):,} samples"
     if kept_fraction < 1:
         description += f" (a random {kept_fraction:.1%} of those there)"
     return Patch(size, step, x, y, beta, weight, group.astype(np.intp), description)

@@ -42,7 +42,7 @@ class WindowBias:
     bias: Array
     error: Array
     degrees_of_freedom: int
-    patch: Array
+    patch_bias: Array
     patch_error: Array
     tolerance: float
 
@@ -70,8 +70,8 @@ class WindowBias:
     def describe(self) -> str:
         """The result in words, starting with "passed", "flagged" or "undecided"."""
         text = self._describe_window()
-        if self._exceeds_tolerance(self.patch, self.patch_error).any():
-            worst = self._describe_worst_excess(self.patch, self.patch_error)
+        if self._exceeds_tolerance(self.patch_bias, self.patch_error).any():
+            worst = self._describe_worst_excess(self.patch_bias, self.patch_error)
             text += f" The small patch itself adds {worst}, which is not an error of the window."
         return text
 

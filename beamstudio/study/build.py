@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..beam.corrections import UNCERTAIN, Corrections
+from ..beam.corrections import CORRECTIONS_WITH_ERRORS, Corrections
 from ..core import progress
-from ..core.errors import InputError, Question, about
+from ..core.errors import InputError, Question, errors_about
 from ..core.settings import value_of
 from ..formats import files
 from ..formats.beams.part import BeamOptions
@@ -20,7 +20,7 @@ from ..formats.detector_table import parse_column
 from ..formats.focal_plane import read_focal_plane
 from ..formats.identify import is_study
 from ..formats.mask import check_mask
-from ..formats.scans.options import FOR_LOGS, ScanOptions
+from ..formats.scans.options import SCAN_ONLY_OPTIONS, ScanOptions
 from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import read_reference
 from ..scan.focal_plane import FocalPlane
@@ -29,7 +29,7 @@ from ..scan.strategy import is_strategy
 from ..scan.summary import SummaryRecipe
 from . import inputs
 from .focal_planes import focal_plane_of_scans, with_focal_plane, with_focal_plane_from_scans
-from .options import converted, several
+from .options import convert_options, text_entries
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 from .toml_file import read_study
@@ -41,10 +41,10 @@ the "parts" of it to read, or the `ScanOptions` of a scan log as "reading"."""
 
 def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
     """Keyword arguments for `ScanOptions`. --unit also applies to scan logs, unless --scan-unit is given."""
-    return converted("scan", {**values, "scan_unit": values.get("scan_unit") or values.get("unit")})
+    return convert_options("scan", {**values, "scan_unit": values.get("scan_unit") or values.get("unit")})
 
 
-def log_options(values: Mapping[str, Any]) -> ScanOptions:
+def scan_log_options(values: Mapping[str, Any]) -> ScanOptions:
     """How to read scan logs, for commands that read nothing else, so that --hdu can only refer to the scan log."""
     return ScanOptions(**scan_fields({**values, "scan_hdu": values.get("scan_hdu") or values.get("hdu")}))
 
@@ -69,7 +69,7 @@ class _BeamOpener:
 
     def open_one(self, source: str, options: BeamOptions) -> list[BeamInput]:
         answered = self.answers.get(source, {})
-        options = replace(options, **converted("beam", answered))
+        options = replace(options, **convert_options("beam", answered))
         try:
             beams = inputs.beam_inputs(source, answered.get("parts", [self.hdu]), options)
         except Question as question:
@@ -92,14 +92,14 @@ class _BeamOpener:
                     scale_was_needed = True
             if scale_was_needed:
                 return beams
-        tracked = progress.tracked("Reading the beams", sources)
+        tracked = progress.track("Reading the beams", sources)
         return [beam for source in tracked for beam in self.open_one(source, options)]
 
 
 def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
     """Read the file of --focal-plane. --detector-column applies to it, unless there is also a --detector-table."""
-    unit = value_of(BeamOptions(**converted("beam", {"unit": values.get("unit")})).unit)
-    columns = [parse_column(entry) for entry in several(values.get("detector_column") or (), "column")]
+    unit = value_of(BeamOptions(**convert_options("beam", {"unit": values.get("unit")})).unit)
+    columns = [parse_column(entry) for entry in text_entries(values.get("detector_column") or (), "column")]
     return read_focal_plane(Path(values["focal_plane"]), unit, [] if values.get("detector_table") else columns)
 
 
@@ -107,7 +107,7 @@ def _with_references(study: Study, values: Mapping[str, Any]) -> Study:
     paths = values.get("reference") or ()
     if not paths and values.get("reference_column"):
         raise InputError("--reference-column is for a published window, and there is none. Give one with --reference.")
-    columns: Any = several(values.get("reference_column") or (), "reference column")
+    columns: Any = text_entries(values.get("reference_column") or (), "reference column")
     added = {os.path.abspath(path): ReferenceInput(os.path.abspath(path), columns) for path in paths}
     for path, entry in added.items():
         read_reference(Path(path), [column.value for column in entry.columns])
@@ -133,28 +133,30 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
     a constant baseline, and the error of a correction turns on `errors`.
     """
     if values.get("focal_plane"):
-        with about(values["focal_plane"]):
+        with errors_about(values["focal_plane"]):
             study = with_focal_plane(study, focal_plane_from(values))
         scans_focal_plane = focal_plane_of_scans(study.scans)
         if scans_focal_plane and scans_focal_plane.hwp:
             study = replace(study, hwp=True)
-    settings = converted("study", values)
+    settings = convert_options("study", values)
     _check_setting_files(settings, values)
     if "angles" in settings:
         settings.setdefault("angle_weights", None)
-    if corrections := converted("corrections", values):
+    if corrections := convert_options("corrections", values):
         if "baseline_ring" in corrections:
             corrections.setdefault("baseline", "constant")
-        if any(f"{name}_error" in corrections for name in UNCERTAIN):
+        if any(f"{name}_error" in corrections for name in CORRECTIONS_WITH_ERRORS):
             settings.setdefault("errors", True)
         settings["beams"] = tuple(
             replace(beam, corrections=replace(beam.corrections, **corrections)) for beam in study.beams
         )
     study = _with_references(replace(study, **settings), values)
     if table := values.get("detector_table"):
-        study = inputs.with_detector_table(study, Path(table), several(values.get("detector_column") or (), "column"))
-    study = inputs.with_polarisation(study, converted("polarimeters", values))
-    return inputs.with_weights(study, converted("detectors", values))
+        study = inputs.with_detector_table(
+            study, Path(table), text_entries(values.get("detector_column") or (), "column")
+        )
+    study = inputs.with_polarisation(study, convert_options("polarimeters", values))
+    return inputs.with_weights(study, convert_options("detectors", values))
 
 
 def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
@@ -167,9 +169,9 @@ def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
 
 def check_values(values: Mapping[str, Any]) -> None:
     """Refuse a bad option before any file is read."""
-    Study(**converted("study", {**values, "angle_weights": None}))
-    BeamOptions(**converted("beam", values))
-    Corrections(**converted("corrections", values))
+    Study(**convert_options("study", {**values, "angle_weights": None}))
+    BeamOptions(**convert_options("beam", values))
+    Corrections(**convert_options("corrections", values))
     ScanOptions(**scan_fields(values))
 
 
@@ -188,7 +190,7 @@ def _scan_inputs(
 
 
 def _check_scan_options_apply(scans: Sequence[ScanInput], values: Mapping[str, Any]) -> None:
-    if not scans and (unused := [name for name in FOR_LOGS if values.get(name)]):
+    if not scans and (unused := [name for name in SCAN_ONLY_OPTIONS if values.get(name)]):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a scan log, and there is none. Give one with --scan.")
     if values.get("duration") and not any(is_strategy(scan.source) for scan in scans):
         raise InputError(
@@ -220,7 +222,7 @@ def build_study(
     study = read_study(Path(saved)) if saved else start or Study()
 
     hdu = None if values.get("hdu") is None else str(values["hdu"])
-    scan_reading, beam_reading = scan_fields(values), converted("beam", values)
+    scan_reading, beam_reading = scan_fields(values), convert_options("beam", values)
     if hdu is not None and not any(map(is_file, sources)):
         # With no beam file, --hdu can only refer to the scan logs.
         scan_reading.setdefault("hdu", hdu)
@@ -232,7 +234,7 @@ def build_study(
         study = study.with_each_map(
             lambda beam: replace(beam, options=replace(beam.options, **beam_reading), data=None)
         )
-    stack = converted("opening", values).get("stack")
+    stack = convert_options("opening", values).get("stack")
     opener = _BeamOpener("all" if stack and hdu is None else hdu, scans, answers)
     beams = opener.open_all(sources, BeamOptions(**beam_reading))
     if stack and beams:

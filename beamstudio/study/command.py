@@ -24,7 +24,7 @@ def changed_options(owner: str, record: Any) -> Iterator[tuple[options.Option, s
         value = changed[option.field]
         if option.convert is options.flag:
             yield option, None
-        elif option.convert is options.several:
+        elif option.convert is options.text_entries:
             yield from ((option, str(item)) for item in value)
         elif option.convert is options.bands:
             yield option, options.band_text(value)

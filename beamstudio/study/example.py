@@ -16,12 +16,12 @@ from ..beam.gaussian import Gaussian
 from ..beam.image import Image, square_grid
 from ..beam.model import BeamData
 from ..core.arrays import Array, phasors
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
 from ..formalism.orientations import UNIFORM
 from ..formats import files
-from ..formats.scans.log import Log, open_log
+from ..formats.scans.log import ScanLog, open_log
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.table import ArrayTable, Column
 from . import season
@@ -94,7 +94,7 @@ def _pointing() -> dict[str, Array]:
     return {"ra": scan["ra"] + np.degrees(ra).ravel(), "dec": np.degrees(dec).ravel(), "psi": np.degrees(psi).ravel()}
 
 
-def example_scan(source: str, options: ScanOptions) -> Log:
+def example_scan(source: str, options: ScanOptions) -> ScanLog:
     """The example's pointing, opened as a scan log."""
     if source != _SCAN:
         raise InputError(f"this is not a scan log. The example's is {_SCAN}.")
@@ -110,8 +110,8 @@ def _write_maps(study: Study, folder: Path, later_files: tuple[str, ...]) -> Stu
     """
     from astropy.io import fits
 
-    paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.read()}
-    with about(folder):
+    paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.map_inputs()}
+    with errors_about(folder):
         if existing := [
             path.name for path in (*paths.values(), *(folder / name for name in later_files)) if path.exists()
         ]:
@@ -126,7 +126,7 @@ def _write_maps(study: Study, folder: Path, later_files: tuple[str, ...]) -> Stu
         header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
         header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
         header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
-        with files.replacing(path) as scratch:
+        with files.atomic_write(path) as scratch:
             fits.writeto(scratch, image.values, header)
     return study.with_each_map(lambda entry: replace(entry, source=str(paths[entry.name])))
 
@@ -141,6 +141,6 @@ def write_example(folder: Path) -> Study:
     from astropy.table import Table
 
     study, log = _write_maps(example_study(), folder.absolute(), ("scan.fits", "study.toml")), folder / "scan.fits"
-    with files.replacing(log) as scratch:
+    with files.atomic_write(log) as scratch:
         Table(_pointing(), units=["deg"] * 3, meta={"OBJECT": "synthetic scan"}).write(scratch, format="fits")
     return replace(study, scans=(ScanInput(str(log.absolute())),))

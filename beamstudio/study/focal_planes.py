@@ -10,9 +10,9 @@ from typing import Any
 
 from ..core.errors import InputError, listing
 from ..formats import files
-from ..formats.scans.recognise import own_reader
+from ..formats.scans.readers import dedicated_reader
 from ..scan.focal_plane import Detector, FocalPlane
-from ..scan.focal_plane_merge import joined
+from ..scan.focal_plane_merge import merge_focal_planes
 from .inputs import probe_scan, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 
@@ -24,11 +24,11 @@ def focal_plane_of_scans(scans: Sequence[ScanInput]) -> FocalPlane | None:
 
     def may_hold_focal_plane(source: str) -> bool:
         try:
-            return is_file(source) and own_reader(Path(source), files.container(Path(source))) is not None
+            return is_file(source) and dedicated_reader(Path(source), files.container_format(Path(source))) is not None
         except InputError:
             return False
 
-    return joined([probe_scan(scan) for scan in scans if may_hold_focal_plane(scan.source)])
+    return merge_focal_planes([probe_scan(scan) for scan in scans if may_hold_focal_plane(scan.source)])
 
 
 def focal_plane_of_study(study: Study) -> FocalPlane | None:

@@ -12,17 +12,17 @@ from typing import Any
 
 from ..beam.model import BeamData, is_model, model_beam
 from ..core import limits
-from ..core.errors import InputError, Question, about, listing
+from ..core.errors import InputError, Question, errors_about, listing
 from ..core.settings import value_of
 from ..formalism.columns import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
-from ..formats.beams.recognise import NoBeam, read_beams
+from ..formats.beams.recognise import NoBeamError, read_beams
 from ..formats.detector_table import parse_column, read_detector_table
-from ..formats.identify import scans_in, why_no_beam
+from ..formats.identify import explain_missing_beam, scans_in
 from ..formats.scans import moment_maps
 from ..formats.scans.options import ScanOptions
-from ..formats.scans.recognise import open_scan
+from ..formats.scans.readers import open_scan
 from ..scan.focal_plane import FocalPlane
 from ..scan.samples import Source
 from ..scan.strategy import is_strategy, parse_strategy
@@ -39,10 +39,10 @@ def read_source(source: str, parts: Sequence[str | None], options: BeamOptions) 
     if is_file(source):
         try:
             return read_beams(Path(source), parts, options)
-        except NoBeam:
-            with about(Path(source)):
-                raise why_no_beam(Path(source)) from None
-    with about(source):
+        except NoBeamError:
+            with errors_about(Path(source)):
+                raise explain_missing_beam(Path(source)) from None
+    with errors_about(source):
         return [model_beam(source) if is_model(source) else example.example_beam(source)] * len(parts)
 
 
@@ -53,7 +53,7 @@ def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | S
     orientation, so that its positions can still be used.
     """
     if not is_file(entry.source):
-        with about(entry.source):
+        with errors_about(entry.source):
             if is_strategy(entry.source):
                 return parse_strategy(entry.source, value_of(entry.options.duration))
             return example.example_scan(entry.source, entry.options)
@@ -67,8 +67,8 @@ def load_scan(entry: ScanInput, *, needs_orientation: bool = True) -> Source | S
 
 def probe_scan(entry: ScanInput) -> FocalPlane | None:
     """Check cheaply that a scan can be opened, and return the focal plane that its file holds, if any."""
-    with about(entry.source):
-        focal_plane = moment_maps.plane_of(Path(entry.source)) if is_file(entry.source) else None
+    with errors_about(entry.source):
+        focal_plane = moment_maps.moment_map_focal_plane(Path(entry.source)) if is_file(entry.source) else None
     return focal_plane or getattr(load_scan(entry), "plane", None)
 
 
@@ -153,7 +153,7 @@ def with_polarisation(study: Study, columns: Mapping[str, Sequence[float]]) -> S
 def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -> Study:
     """Set each detector's values from the table row of its name. `columns` holds assignments such as "net=NAME"."""
     rows = read_detector_table(path, [parse_column(entry) for entry in columns])
-    with about(path):
+    with errors_about(path):
         if absent := [beam.name for beam in study.beams if beam.name.casefold() not in rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
         return _with_detector_rows(study, [rows[beam.name.casefold()] for beam in study.beams])
@@ -201,7 +201,7 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
     )
 
 
-def without(study: Study, source: str) -> Study:
+def without_source(study: Study, source: str) -> Study:
     """Remove every use of one source. A stack is removed only when it loses its last map."""
     cleared: dict[str, Any] = {name: None for name, path in study.paths().items() if path == source}
     return replace(
@@ -210,27 +210,27 @@ def without(study: Study, source: str) -> Study:
         beams=tuple(
             replace(beam, maps=tuple(map_input for map_input in beam.maps if map_input.source != source))
             for beam in study.beams
-            if any(map_input.source != source for map_input in beam.read)
+            if any(map_input.source != source for map_input in beam.map_inputs)
         ),
         scans=tuple(scan for scan in study.scans if scan.source != source),
         references=tuple(reference for reference in study.references if reference.source != source),
     )
 
 
-def as_saved(study: Study) -> Study:
+def without_checksums(study: Study) -> Study:
     """Drop the checksums that the study was opened with. They are out of date once it has been saved again."""
-    if not (any(beam.sha256 for beam in study.read()) or any(scan.sha256 for scan in study.scans)):
+    if not (any(beam.sha256 for beam in study.map_inputs()) or any(scan.sha256 for scan in study.scans)):
         return study
     study = study.with_each_map(lambda beam: replace(beam, sha256=None))
     return replace(study, scans=tuple(replace(scan, sha256=None) for scan in study.scans))
 
 
-def unread(study: Study) -> Study:
+def without_cached_data(study: Study) -> Study:
     """Drop the beam data that were read from files, so that they are read afresh. Arrays from Python are kept."""
     return study.with_each_map(lambda beam: replace(beam, data=None) if beam.data and beam.data.stamp else beam)
 
 
-def read_otherwise(study: Study, index: int, **options: Any) -> Study:
+def with_reading_options(study: Study, index: int, **options: Any) -> Study:
     """Change how one detector's files are read. `options` are fields of `BeamOptions`."""
     beam = study.beams[index].with_each_map(
         lambda map_input: replace(map_input, options=replace(map_input.options, **options), data=None)
@@ -238,7 +238,7 @@ def read_otherwise(study: Study, index: int, **options: Any) -> Study:
     return replace(study, beams=(*study.beams[:index], beam, *study.beams[index + 1 :]))
 
 
-def with_each(study: Study, indices: Collection[int], **changes: Any) -> Study:
+def with_detector_fields(study: Study, indices: Collection[int], **changes: Any) -> Study:
     """Set these fields of `BeamInput` for the detectors at `indices`."""
     selected = set(indices)
     beams = (replace(beam, **changes) if index in selected else beam for index, beam in enumerate(study.beams))

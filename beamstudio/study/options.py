@@ -75,7 +75,7 @@ def number(value: Any, what: str) -> float:
         raise InputError(f"{what} {value!r} is not a number. Separate several with commas, as in 1,2.5.") from None
 
 
-def whole(value: Any, what: str) -> int:
+def whole_number(value: Any, what: str) -> int:
     """One integer, which may be written as 3000, 3000.0 or 3e3."""
     if not (parsed := number(value, what)).is_integer():
         raise InputError(f"{what} {value!r} is not a whole number. Give one such as 3000.")
@@ -111,7 +111,7 @@ def bands(value: Any, what: str) -> tuple[tuple[int, int], ...]:
     pairs = [re.split("[-–:]", item) if isinstance(item, str) else _split_items(item) for item in items]
     if any(len(limits) != 2 for limits in pairs):
         raise InputError(f"{what} {value!r} should be ranges of ℓ, as in 36-110,111-185.")
-    return tuple((whole(low, what), whole(high, what)) for low, high in pairs)
+    return tuple((whole_number(low, what), whole_number(high, what)) for low, high in pairs)
 
 
 def band_text(value: Iterable[tuple[int, int]]) -> str:
@@ -126,7 +126,7 @@ def flag(value: Any, what: str) -> bool:
     return value
 
 
-def several(value: Any, what: str) -> tuple[str, ...]:
+def text_entries(value: Any, what: str) -> tuple[str, ...]:
     """The entries of a repeatable option, as text. A mapping gives one "key=value" entry for each item."""
     if isinstance(value, Mapping):
         return tuple(f"{key}={text(item, what)}" for key, item in value.items())
@@ -204,7 +204,7 @@ OPTIONS = (
         "the model of the pixel window Π²: tophat (the default), hits (the samples' true offsets in the pixels) or off",
     ),
     Option("epsilon", "study", units.fraction, "0.05", "the fractional error ε in the beam's size, as 0.05 or 5%"),
-    Option("lmax", "study", whole, "N", "the highest multipole; by default where B² has fallen to 1e-4"),
+    Option("lmax", "study", whole_number, "N", "the highest multipole; by default where B² has fallen to 1e-4"),
     Option(
         "method",
         "study",
@@ -291,7 +291,7 @@ OPTIONS = (
     Option(
         "places",
         "study",
-        whole,
+        whole_number,
         "N",
         "the largest number of focal-plane offsets whose pointing is computed separately; nearby detectors share one",
     ),
@@ -308,7 +308,13 @@ OPTIONS = (
     Option(
         "bands", "study", bands, "36-110,111-185", "bands of ℓ over which to average the effect of the beam-size error"
     ),
-    Option("normalise_at", "study", whole, "ELL", "normalise the exported window to 1 at this ℓ; by default at ℓ = 0"),
+    Option(
+        "normalise_at",
+        "study",
+        whole_number,
+        "ELL",
+        "normalise the exported window to 1 at this ℓ; by default at ℓ = 0",
+    ),
     Option(
         "weights",
         "detectors",
@@ -355,7 +361,7 @@ OPTIONS = (
     Option(
         "beam_column",
         "beam",
-        several,
+        text_entries,
         "radius=R:arcsec",
         "the column of a table that holds radius, x, y, theta, phi or value; repeatable",
         "columns",
@@ -398,7 +404,7 @@ OPTIONS = (
     Option(
         "exclude",
         "corrections",
-        several,
+        text_entries,
         "12,-3,2arcmin",
         "mask a disc of radius R at offset X,Y from the beam's centre, given as X,Y,R; repeatable",
         title="Exclude",
@@ -468,12 +474,12 @@ OPTIONS = (
     Option(
         "column",
         "scan",
-        several,
+        text_entries,
         "psi=par_angle",
         "the scan log's column for a role such as psi, ra or dec; NAME:deg also gives its unit; repeatable",
         "columns",
     ),
-    Option("select", "scan", several, "type=SCAN", "keep only rows with this value; repeatable"),
+    Option("select", "scan", text_entries, "type=SCAN", "keep only rows with this value; repeatable"),
     Option(
         "convention",
         "scan",
@@ -507,7 +513,7 @@ def owned_by(owner: str) -> list[Option]:
     return [option for option in OPTIONS if option.owner == owner]
 
 
-def converted(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
+def convert_options(owner: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """Convert one owner's options into keyword arguments for its record.
 
     `values` is keyed by option name, and the result by field name. Options that are absent or None are left out.

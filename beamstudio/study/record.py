@@ -15,14 +15,14 @@ from typing import Any
 from ..beam.corrections import Corrections
 from ..beam.model import BeamData, is_model
 from ..core import limits, units
-from ..core.errors import InputError, one_of
+from ..core.errors import InputError, require_one_of
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
 from ..formalism.polarised.differentials import BY_NAME, PARAMETERS, Differentials, Directed
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
-from ..formats.tables.assigned import Assignment
+from ..formats.tables.assignments import Assignment
 from ..formats.windows import published
 from ..scan.focal_plane import Detector
 from ..scan.pixel import Pixel, parse_pixel
@@ -118,7 +118,7 @@ class BeamInput:
         if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= _MAX_POL_EFFICIENCY:
             cause = f"the polarisation efficiency of {self.name!r} is {self.pol_efficiency:g}."
             raise InputError(f"{cause} Give a fraction from 0 to 1.", "pol_efficiency")
-        if not (math.hypot(*self.place) <= _MAX_OFFSET_DEGREES and abs(self.turn or 0) <= _MAX_ANGLE_DEGREES):
+        if not (math.hypot(*self.offset) <= _MAX_OFFSET_DEGREES and abs(self.turn or 0) <= _MAX_ANGLE_DEGREES):
             raise InputError(
                 f"{self.name!r} lies over {_MAX_OFFSET_DEGREES}° from the boresight, or its frame is rotated by more "
                 f"than {_MAX_ANGLE_DEGREES}°. Give its offset and rotation in degrees."
@@ -131,12 +131,12 @@ class BeamInput:
             raise InputError(f"{self.name!r} has both a weight and a NET or time. Give one or the other.")
 
     @property
-    def place(self) -> tuple[float, float]:
+    def offset(self) -> tuple[float, float]:
         """The focal-plane offset (x, y) in degrees, which is (0, 0) if none is given."""
         return self.x or 0.0, self.y or 0.0
 
     @property
-    def read(self) -> tuple["BeamInput", ...]:
+    def map_inputs(self) -> tuple["BeamInput", ...]:
         """The inputs that are read for this detector: the maps of a stack, or else the detector itself."""
         return self.maps or (self,)
 
@@ -255,8 +255,8 @@ class Study:
 
     def __post_init__(self) -> None:
         parse_settings(self)
-        one_of("beam frame", self.beam_frame, BEAM_FRAMES)
-        one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
+        require_one_of("beam frame", self.beam_frame, BEAM_FRAMES)
+        require_one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
         if self.f_knee and self.f_cutoff and self.f_knee.value >= self.f_cutoff.value:
             raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
         self._check_angles()
@@ -275,9 +275,9 @@ class Study:
             raise InputError(
                 f"lmax {self.lmax} is out of range. Give a whole number from 2 to the limit of {limits.LMAX:,}."
             )
-        if self.places is not None and not _MIN_SHARED_OFFSETS <= self.places <= limits.PLACES:
+        if self.places is not None and not _MIN_SHARED_OFFSETS <= self.places <= limits.FOCAL_PLANE_OFFSETS:
             cause = f"the number of focal-plane offsets, {self.places}, is out of range."
-            raise InputError(f"{cause} Give from {_MIN_SHARED_OFFSETS} to {limits.PLACES:,}.", "places")
+            raise InputError(f"{cause} Give from {_MIN_SHARED_OFFSETS} to {limits.FOCAL_PLANE_OFFSETS:,}.", "places")
         if self.normalise_at < 0 or any(not 0 <= low <= high for low, high in self.bands):
             raise InputError(
                 "a band, or the ℓ to normalise at, is negative or reversed. Write bands as 36-110,111-185."
@@ -327,9 +327,9 @@ class Study:
             self, beams=(*self.beams[:index], replace(self.beams[index], **changes), *self.beams[index + 1 :])
         )
 
-    def read(self) -> list[BeamInput]:
+    def map_inputs(self) -> list[BeamInput]:
         """Every beam input that is read, with each stack replaced by its maps."""
-        return [map_input for beam in self.beams for map_input in beam.read]
+        return [map_input for beam in self.beams for map_input in beam.map_inputs]
 
     def with_each_map(self, change: Callable[[BeamInput], BeamInput]) -> "Study":
         """A copy with `change` applied to every beam input that is read."""
@@ -367,7 +367,7 @@ class Study:
 
     def files(self) -> list[str]:
         """Every file that the study reads, once each."""
-        sources = [entry.source for entries in (self.read(), self.scans, self.references) for entry in entries]
+        sources = [entry.source for entries in (self.map_inputs(), self.scans, self.references) for entry in entries]
         return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
 
     def paths(self) -> dict[str, str]:

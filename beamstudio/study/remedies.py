@@ -7,21 +7,21 @@ from typing import Any
 from ..core.notes import Note
 from . import options
 from .record import BeamInput, Study
-from .stacks import with_dropped
+from .stacks import with_maps_dropped
 
 
 def _with_changes(record: Any, owner: str, changes: Mapping[str, Any]) -> Any:
     """Apply one owner's options to its record. None restores the default, and a repeatable option is appended to."""
-    fields = options.converted(owner, changes)
+    fields = options.convert_options(owner, changes)
     for option in options.owned_by(owner):
         if option.name in changes and changes[option.name] is None:
             fields[option.field] = getattr(type(record), option.field)
-        elif option.field in fields and option.convert is options.several:
+        elif option.field in fields and option.convert is options.text_entries:
             fields[option.field] = (*getattr(record, option.field), *fields[option.field])
     return replace(record, **fields) if fields else record
 
 
-def remedied(study: Study, note: Note) -> Study:
+def apply_remedy(study: Study, note: Note) -> Study:
     """Apply the changes in a note's remedy that need no choice by the user.
 
     Changes to beams and scans go only to the detectors or files that the note is about, or to all if it names none.
@@ -35,7 +35,7 @@ def remedied(study: Study, note: Note) -> Study:
     beams, scans = [], []
     for beam in study.beams:
         if not subjects or beam.name in subjects:
-            beam = with_dropped(beam.with_each_map(with_new_reading), changes.get("drop", ()))
+            beam = with_maps_dropped(beam.with_each_map(with_new_reading), changes.get("drop", ()))
             beam = replace(beam, corrections=_with_changes(beam.corrections, "corrections", changes))
         beams.append(beam)
     for scan in study.scans:

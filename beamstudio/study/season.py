@@ -48,7 +48,7 @@ def _aperture_pattern(edge_db: float) -> Any:
     return CubicSpline(u / (2 * half_power_u), power)
 
 
-def pattern(recipe: Recipe, detector: str, x: Array, y: Array) -> Array:
+def true_beam(recipe: Recipe, detector: str, x: Array, y: Array) -> Array:
     """A detector's true, noise-free beam at offsets (x, y) in arcminutes: the aperture pattern, made elliptical."""
     model = recipe["detectors"][detector]
     rotated = (x + 1j * y) * np.exp(-1j * np.radians(model["angle"] + 90))
@@ -71,7 +71,7 @@ def night_map(recipe: Recipe, name: str) -> Image:
     random = np.random.RandomState(100 * detector_index + int(night))
     x, y = square_grid(pixel * (size - 1) / 2, size)
     x_error, y_error = random.uniform(-_MAX_POINTING_ERROR_ARCMIN, _MAX_POINTING_ERROR_ARCMIN, 2)
-    values = pattern(recipe, detector, x - x_error, y - y_error)
+    values = true_beam(recipe, detector, x - x_error, y - y_error)
     if (detector_index, int(night)) == (0, recipe["bad_night"]):
         values = gaussian_filter(values, recipe["blur"] / pixel)
     noise = recipe["white"] * random.normal(size=x.shape) + recipe["stripes"] * random.normal(size=(size, 1))

@@ -42,7 +42,9 @@ def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
     """Combine beams into one detector, which keeps the first one's corrections, weight and focal-plane position."""
     if not beams:
         raise InputError("there are no maps to stack. Give the files of one beam's maps.", "stack")
-    maps = with_unique_names((_as_stack_member(map_input) for beam in beams for map_input in beam.read), reserved=())
+    maps = with_unique_names(
+        (_as_stack_member(map_input) for beam in beams for map_input in beam.map_inputs), reserved=()
+    )
     first, name = beams[0], name or _common_name([beam.name for beam in beams])
     return replace(
         first, source=STACK, name=name, hdu=None, options=BeamOptions(), enabled=True, sha256=None, data=None, maps=maps
@@ -57,6 +59,6 @@ def with_stacked(study: Study, indices: Collection[int]) -> Study:
     return replace(study, beams=with_unique_names(beams))
 
 
-def with_dropped(beam: BeamInput, names: Collection[str], dropped: bool = True) -> BeamInput:
+def with_maps_dropped(beam: BeamInput, names: Collection[str], dropped: bool = True) -> BeamInput:
     """Leave the named maps out of a stack; or, with `dropped=False`, put them back."""
     return replace(beam, maps=tuple(replace(m, enabled=not dropped) if m.name in names else m for m in beam.maps))

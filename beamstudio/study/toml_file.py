@@ -15,7 +15,7 @@ import tomli_w
 
 from ..beam.corrections import Corrections
 from ..beam.model import is_model
-from ..core.errors import InputError, about
+from ..core.errors import InputError, errors_about
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.focal_plane import read_focal_plane
@@ -54,7 +54,7 @@ def changed_fields(owner: str, record: Any, always: tuple[str, ...] = ()) -> dic
     return {field: value for field, value in values.items() if value != getattr(default, field) or field in always}
 
 
-def relative(source: str, folder: Path | None) -> str:
+def relative_source(source: str, folder: Path | None) -> str:
     """A source as a path relative to `folder`. Sources that are not files, and any with no `folder`, are unchanged."""
     if folder is None or not is_file(source):
         return source
@@ -75,19 +75,21 @@ def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
     stated = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
     stated["from_widths"] = beam.from_widths or None
     stated |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
-    return {"source": None if beam.maps else relative(beam.source, folder), **stated}
+    return {"source": None if beam.maps else relative_source(beam.source, folder), **stated}
 
 
 def to_toml(study: Study, folder: Path | None) -> str:
     """The text of a study file that is to be saved in `folder`. With no folder, paths stay absolute."""
     settings = {"format": FORMAT, **changed_fields("study", study, _ALWAYS_WRITTEN)}
-    settings |= {name: relative(path, folder) for name, path in study.paths().items()}
+    settings |= {name: relative_source(path, folder) for name, path in study.paths().items()}
     settings |= {name: options.band_text(getattr(study, name)) for name in settings.keys() & {"bands", "r_range"}}
     if study.boresight_axis:
         settings["boresight_axis"] = study.boresight_axis
     if study.references:
         settings["references"] = [
-            {"source": relative(r.source, folder), "columns": r.columns} if r.columns else relative(r.source, folder)
+            {"source": relative_source(r.source, folder), "columns": r.columns}
+            if r.columns
+            else relative_source(r.source, folder)
             for r in study.references
         ]
     text = tomli_w.dumps(settings)
@@ -96,23 +98,25 @@ def to_toml(study: Study, folder: Path | None) -> str:
         text += "".join(_array_table_text("beams.maps", _beam_entries(map_input, folder)) for map_input in beam.maps)
     for scan in study.scans:
         stated = changed_fields("scan", scan.options)
-        text += _array_table_text("scans", {"source": relative(scan.source, folder), **stated, "sha256": scan.sha256})
+        text += _array_table_text(
+            "scans", {"source": relative_source(scan.source, folder), **stated, "sha256": scan.sha256}
+        )
     return text
 
 
 def write_study(path: Path, study: Study, view: Mapping[str, Any] | None = None) -> None:
     """Save a study with its inputs' checksums. `view` is the app's display state, which affects no result."""
-    with about(path):
-        if any(beam.source.startswith("array:") for beam in study.read()):
+    with errors_about(path):
+        if any(beam.source.startswith("array:") for beam in study.map_inputs()):
             raise InputError(
                 "a beam made from an array has no file for a study to name. Save it as FITS and read that."
             )
-        if any(files.same_file(path, source) for source in every_file(study)):
+        if any(files.same_file(path, source) for source in all_input_files(study)):
             raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
     text = to_toml(with_checksums(study), path.resolve().parent)
     if view:
         text += "\n" + tomli_w.dumps({"view": view})
-    with files.replacing(path) as scratch:
+    with files.atomic_write(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
@@ -123,7 +127,7 @@ def _absolute_source(source: Any, folder: Path) -> str:
 
 
 def _converted_fields(owner: str, entry: Mapping[str, Any]) -> dict[str, Any]:
-    return options.converted(owner, {o.name: entry.get(o.field) for o in options.owned_by(owner)})
+    return options.convert_options(owner, {o.name: entry.get(o.field) for o in options.owned_by(owner)})
 
 
 def _keys_of(*owners: str) -> list[str]:
@@ -200,7 +204,7 @@ def _parse_references(entries: Any, folder: Path) -> tuple[ReferenceInput, ...]:
     for entry in entries if isinstance(entries, list) else [entries]:
         table = entry if isinstance(entry, dict) else {"source": entry}
         options.check_known(table, ("source", "columns"))
-        columns: Any = options.several(table.get("columns", []), "columns")
+        columns: Any = options.text_entries(table.get("columns", []), "columns")
         references.append(ReferenceInput(_absolute_source(table.get("source"), folder), columns))
     return tuple(references)
 
@@ -244,8 +248,8 @@ def from_toml(text: str, folder: Path) -> Study:
 
 def read_study(path: Path) -> Study:
     """Load a saved study."""
-    with about(path):
-        files.container(path)
+    with errors_about(path):
+        files.container_format(path)
         return from_toml(files.read_text(path), path.resolve().parent)
 
 
@@ -258,7 +262,7 @@ def read_view(path: Path) -> dict[str, Any]:
     return {}
 
 
-def every_file(study: Study) -> list[str]:
+def all_input_files(study: Study) -> list[str]:
     """The study's input files, and those of the other study in a cross-spectrum."""
     with suppress(InputError):
         if study.cross:

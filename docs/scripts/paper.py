@@ -27,7 +27,7 @@ CASES = {"one angle": [0], "A, α = 15°": [0, 15], "A, α = 45°": [0, 45], "A,
 
 
 def response(model: str, lmax: int) -> Any:
-    return evaluate(build_study([model], {"lmax": lmax})).plan.detectors.responses[0]
+    return evaluate(build_study([model], {"lmax": lmax})).channel.detectors.responses[0]
 
 
 def cases(asymmetry: Any, power: Any) -> None:
@@ -73,7 +73,9 @@ def wrong_size(axes: Any) -> None:
 def linear_limit() -> None:
     curves, sigma = bs.effective_window("gauss:10arcmin", epsilon=0.1, lmax=1400), 10 * ARCMIN / FWHM_PER_SIGMA
     linear = size_error.gaussian_size_error(curves.ell, sigma, 0.1)
-    print(f"size: the linear formula holds to ℓ = {size_error.gaussian_holds_to(curves.ell, curves.dcl_plus, linear)}")
+    print(
+        f"size: the linear formula holds to ℓ = {size_error.gaussian_accuracy_limit(curves.ell, curves.dcl_plus, linear)}"
+    )
 
 
 def smoothing(axes: Any) -> None:

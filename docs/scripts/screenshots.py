@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QApplication
 from beamstudio.gui.shell.shell import PAGES, Shell
 from beamstudio.study.build import build_study, with_options
 from beamstudio.study.example import example_study, write_season
-from beamstudio.study.opening import Request
+from beamstudio.study.open_request import OpenRequest
 from beamstudio.study.record import Study
 
 MANUAL = {name: ["light"] for name in PAGES if name != "Maps"} | {"Beam": ["dark"]}
@@ -58,7 +58,7 @@ def main(folder: Path, shots: dict[str, list[str]]) -> None:
     """Save a screenshot of each page in `shots`, in each of the themes listed for it."""
     window = Shell()
     window.resize(1366, 740)
-    window.start(Request())
+    window.start(OpenRequest())
     window.show()
     settle(window)
     for page, themes in shots.items():

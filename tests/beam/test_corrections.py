@@ -5,11 +5,11 @@ import pytest
 from scipy.special import j1
 
 import beamstudio as bs
-from tests.support import evaluated
 from tests.support import (
     ARCMIN,
     SIGMA,
     ellipse,
+    evaluated,
     gaussian_transform,
     grid,
     ring_asymmetry,
@@ -25,8 +25,8 @@ CIRCULAR = ellipse(X, Y, 10, 10)
 ELL = np.arange(100, 1500, 200)
 
 
-def curves_of(image, scale="0.5arcmin", **keyfragment):
-    return window(bs.beam_from_array(image, scale), **({"lmax": 1500} | keyfragment))
+def curves_of(image, scale="0.5arcmin", **keywords):
+    return window(bs.beam_from_array(image, scale), **({"lmax": 1500} | keywords))
 
 
 def test_a_planet_map_gives_back_its_beam_once_corrected():
@@ -91,7 +91,7 @@ def test_the_noise_floor_is_found_shaded_and_subtracted():
     raw, cleaned = curves_of(image, lmax=8000), curves_of(image, lmax=8000, subtract_noise=True)
     assert raw.b2_ms[5000:].mean() == pytest.approx(floor, rel=0.1)
     assert cleaned.b2_ms[5000:].mean() < 0.15 * floor
-    noisy = evaluated(bs.beam_from_array(image, PIXEL_TEXT), lmax=8000)
+    noisy = evaluated(bs.beam_from_array(image, "0.5arcmin"), lmax=8000)
     (limit,) = (note.ell for note in noisy.notes if note.kind == "limited by noise")
     assert round_power(limit, 10) == pytest.approx(100 * floor, rel=0.3) and raw.table().meta["trusted_lmax"] <= limit
 

@@ -7,12 +7,12 @@ from scipy.special import ive, jv
 from beamstudio.beam import azimuthal, corrections, flat, gaussian
 from beamstudio.beam.fit import _solve_gaussian
 from beamstudio.beam.transfer import map_pixel_transfer
-from beamstudio.core.multipoles import lagrange
+from beamstudio.core.multipoles import lagrange_interpolate
 
 
 def test_bessel_functions_are_negligible_beyond_the_cutoff():
     for argument in np.geomspace(1e-3, 1e4, 200):
-        assert abs(jv(azimuthal.bessel_orders(argument), argument)) < 1e-7
+        assert abs(jv(azimuthal.bessel_cutoff(argument), argument)) < 1e-7
 
 
 @pytest.mark.parametrize("order_count", [1, 6, 12, gaussian._MOST_ORDERS_BY_RECURRENCE])
@@ -25,7 +25,7 @@ def test_the_bessel_recurrence_matches_scipy(order_count):
 def test_the_wave_from_a_maps_furthest_corner_is_interpolated_accurately():
     position = np.linspace(20, 21, 101)
     table = np.exp(1j * flat._PHASE_STEP * np.arange(40))
-    error = lagrange(table, position, flat._STENCIL) - np.exp(1j * flat._PHASE_STEP * position)
+    error = lagrange_interpolate(table, position, flat._STENCIL) - np.exp(1j * flat._PHASE_STEP * position)
     assert np.abs(error).max() < 5e-7
 
 

@@ -134,7 +134,7 @@ def test_centring_on_the_sphere_is_a_wigner_rotation(x, y):
     b[0], b[0, 0] = b[0].real, 1
     phi = np.arctan2(x, y)
     rotated_alm = ducc0.sht.rotate_alm(SphericalModes(b).alm(), lmax, -phi, -np.hypot(x, y), phi)
-    expected, actual = SphericalModes.from_alm(rotated_alm, lmax, lmax).b, SphericalModes(b[:6]).about(x, y, 0.1).b
+    expected, actual = SphericalModes.from_alm(rotated_alm, lmax, lmax).b, SphericalModes(b[:6]).recentre(x, y, 0.1).b
     m_count = min(len(expected), len(actual))
     np.testing.assert_allclose(actual[:m_count], expected[:m_count], atol=1e-6)
     np.testing.assert_allclose(expected[m_count:], 0, atol=1e-5)

@@ -14,7 +14,7 @@ from scipy.special import ive
 
 from beamstudio.beam import gaussian
 from beamstudio.core.arrays import phasors
-from beamstudio.core.multipoles import lagrange
+from beamstudio.core.multipoles import lagrange_interpolate
 from tests.benchmarks.timing import hardware, report
 from tests.support import window
 
@@ -66,7 +66,7 @@ def interpolation():
     for row_count, m_count, points in ((100, 40, 16), (4000, 10, 6)):
         table = np.exp(0.3j * np.arange(row_count))[:, None] * np.ones(m_count)
         position = np.linspace(0, row_count - 1, 300)
-        jobs = (partial(function, table, position, points) for function in (lagrange, spline))
+        jobs = (partial(function, table, position, points) for function in (lagrange_interpolate, spline))
         compare(f"{m_count} modes from {row_count} rows at 300 points, against a spline", *jobs)
 
 

@@ -10,7 +10,7 @@ from pyarrow import csv
 
 import beamstudio as bs
 from beamstudio.core.arrays import THREADS
-from beamstudio.formats.tables.recognise import open_tables
+from beamstudio.formats.tables.readers import open_tables
 from tests.benchmarks.timing import race, report
 from tests.support import gaussian_transform, wavevectors, window
 

@@ -11,7 +11,7 @@ import pytest
 from astropy.io import fits
 
 import beamstudio as bs
-from beamstudio.formats.scans.options import FOR_LOGS
+from beamstudio.formats.scans.options import SCAN_ONLY_OPTIONS
 from beamstudio.study import options
 from tests.support import ellipse, grid, window
 
@@ -25,7 +25,7 @@ KEYWORDS = {
     "read_beam": READ_BEAM_KEYWORDS,
     "gaussian_beam": READ_BEAM_KEYWORDS,
     "beam_from_array": option_names("corrections") | {"name", "values", "invert", "weights"},
-    "read_scan": {*FOR_LOGS, "hdu", "unit"},
+    "read_scan": {*SCAN_ONLY_OPTIONS, "hdu", "unit"},
     "effective_window": {option.name for option in options.OPTIONS} - {"scan_hdu", "scan_unit"}
     | {"scan", "hdu", "detector_table", "detector_column", "polarized"},
 }

@@ -45,7 +45,7 @@ def test_every_kind_of_file_is_a_different_argument_once_it_changes(tmp_path):
         (reference,) = evaluation.references
         assert evaluation.result.at("b2_eff", 800) == pytest.approx(round_power(800, fwhm), rel=1e-5)
         assert reference.b2[800] == pytest.approx(round_power(800, fwhm))
-        np.testing.assert_allclose(evaluation.plan.moments(9)[0], direct_moments([fwhm]), atol=1e-8)
+        np.testing.assert_allclose(evaluation.channel.moments(9)[0], direct_moments([fwhm]), atol=1e-8)
 
 
 def test_a_new_method_is_one_entry(monkeypatch):

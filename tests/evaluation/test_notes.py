@@ -14,7 +14,7 @@ from beamstudio.planets.error_sources import BASELINE
 from beamstudio.study.build import build_study
 from beamstudio.study.example import write_season
 from beamstudio.study.options import OPTIONS
-from beamstudio.study.remedies import remedied
+from beamstudio.study.remedies import apply_remedy
 from tests.support import ellipse, grid, round_power, write_beam, write_log
 
 
@@ -39,7 +39,7 @@ def test_a_baselines_size_is_true_and_its_remedy_touches_only_its_detector(tmp_p
     study = build_study(paths, {})
     note, result = note_of_kind(study, BASELINE), evaluate(study).result
     assert note.size == pytest.approx(1 - result.detector_b2[0, 1500] / round_power(1500, 10), rel=0.1)
-    corrected = remedied(study, note)
+    corrected = apply_remedy(study, note)
     assert not evaluate(corrected).notes and corrected.beams[1] == study.beams[1]
     assert evaluate(corrected).result.at("b2_eff", 1500) == pytest.approx(round_power(1500, 10), rel=1e-4)
 
@@ -62,7 +62,7 @@ def test_a_remedy_removes_what_its_note_warned_of(kind, values, tmp_path, monkey
     x, y = grid(40, 2.5)
     write_log("log.fits", x=x, y=y, psi=2 * x)
     study = build_study(["gauss:20x5arcmin"], values)
-    after = note_of_kind(remedied(study, note_of_kind(study, kind)), kind)
+    after = note_of_kind(apply_remedy(study, note_of_kind(study, kind)), kind)
     assert after is None or (after.size == 0 and not after.remedy.options)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import beamstudio as bs
 from beamstudio.formalism.noise import ColouredNoise
-from beamstudio.formalism.size_error import gaussian_holds_to, gaussian_limit, gaussian_size_error
+from beamstudio.formalism.size_error import fitted_gaussian_limit, gaussian_accuracy_limit, gaussian_size_error
 from tests.support import ARCMIN, SIGMA, ellipse, grid, round_power, warned, window
 
 PAPER, ELL = "gauss:20x5arcmin", [200, 600, 1000, 2000]
@@ -72,10 +72,10 @@ def test_nets_and_times_give_weights():
 
 def test_the_gaussian_size_error_is_accurate_a_little_further_than_the_papers_fit():
     curves, sigma = window("gauss:10arcmin", epsilon=0.1), 10 * ARCMIN * SIGMA
-    assert gaussian_limit(sigma, 0.1) == pytest.approx(940, abs=2)
-    assert gaussian_holds_to(curves.ell, curves.dcl_plus, gaussian_size_error(curves.ell, sigma, 0.1)) == pytest.approx(
-        960, abs=5
-    )
+    assert fitted_gaussian_limit(sigma, 0.1) == pytest.approx(940, abs=2)
+    assert gaussian_accuracy_limit(
+        curves.ell, curves.dcl_plus, gaussian_size_error(curves.ell, sigma, 0.1)
+    ) == pytest.approx(960, abs=5)
 
 
 def test_band_averages_reach_the_advice():

@@ -136,7 +136,7 @@ def test_a_sample_of_tiles_represents_a_large_map(tmp_path, monkeypatch, pixel):
     psi = np.where(dec > -30, 6 * ra, 90.0 * (np.arange(ra.size) % 2).reshape(ra.shape))
     scan = write_log(tmp_path / "log.fits", ra=ra, dec=dec, psi=psi)
     all_tiles = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
-    monkeypatch.setattr(cells, "NUMBERS_KEPT", 300_000)
+    monkeypatch.setattr(cells, "MAX_CELL_MOMENTS", 300_000)
     sampled = window(PAPER, scan=scan, pixel=pixel, lmax=1000)
     assert warned(sampled, "even sample") and not warned(all_tiles, "even sample")
     np.testing.assert_allclose(sampled.b2_local, all_tiles.b2_local, rtol=0.02)
@@ -171,7 +171,7 @@ def test_many_detectors_with_their_own_samples_match_the_sum_over_every_pair_of_
     x, y = generator.uniform(0, 40, (2, len(owner))) + np.array([4 * shapes[owner, 0], shapes[owner, 2] / 6])
     scan = write_log(tmp_path / "log.fits", x=x, y=y, psi=x, detector=np.char.add("d", owner.astype(str)))
     with_svd = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
-    monkeypatch.setattr(basis, "FEW_GROUPS", count)
+    monkeypatch.setattr(basis, "MAX_GROUPS_WITHOUT_SVD", count)
     every_pair = window(beams, scan=scan, pixel="5arcmin", map_weight="uniform", lmax=2000)
     assert np.abs(every_pair.b2_local / every_pair.b2_average - 1).max() > 0.1
     np.testing.assert_allclose(with_svd.b2_local, every_pair.b2_local, rtol=1e-5)

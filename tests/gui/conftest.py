@@ -7,7 +7,7 @@ from PySide6.QtCore import QSettings, QStandardPaths
 from PySide6.QtWidgets import QDialog
 
 from beamstudio.gui.shell.shell import Shell
-from beamstudio.study.opening import Request
+from beamstudio.study.open_request import OpenRequest
 from tests.gui.driver import Driver
 
 
@@ -22,7 +22,7 @@ def start(qtbot, tmp_path, monkeypatch):
     def opened(*paths, **values):
         windows.append(window := Shell())
         window.resize(1366, 740)
-        window.start(Request(tuple(map(str, paths)), values))
+        window.start(OpenRequest(tuple(map(str, paths)), values))
         with qtbot.waitActive(window):
             window.show()
             window.activateWindow()

@@ -150,7 +150,7 @@ def test_handles_on_the_beam_correct_it(app):
     before, during = pull(page.handles.centre, QPoint(4, 0))
     assert app.study.beams[0].corrections.centre.endswith("arcmin") and np.nanmean(during[1] - before[1]) > 1
     assert app.document.history.count() == 3
-    app.click("Subtract the noise floor")
+    app.click("Subtract noise bias")
     app.click("Apply to all detectors")
     assert [(b.corrections.subtract_noise, b.corrections.centre == "fit") for b in app.study.beams[:2]] == [
         (True, False),
@@ -272,7 +272,7 @@ def test_editing_one_weight_keeps_all_on_one_scale(start):
     app = start("gauss:10arcmin", "gauss:12arcmin", "gauss:14arcmin")
 
     def weight_fractions():
-        return app.document.frame.evaluation.plan.weight_fractions.zeta
+        return app.document.frame.evaluation.channel.weight_fractions.zeta
 
     app.type("Detector NET", "50")
     app.type("Detector Time", "100")

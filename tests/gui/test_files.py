@@ -62,7 +62,7 @@ def test_f5_and_reopening_read_everything_again(start, tmp_path):
     app.press("Ctrl+S")
     write_log("log.ecsv", psi=[70.0])
     app.press("F5")
-    assert np.angle(app.document.frame.evaluation.plan.moments(2)[0, 1]) == pytest.approx(-np.radians(70))
+    assert np.angle(app.document.frame.evaluation.channel.moments(2)[0, 1]) == pytest.approx(-np.radians(70))
     write(12)
     app.drop(tmp_path / "s.toml")
     assert_shows(app, 12)
@@ -121,9 +121,9 @@ def test_the_app_shows_what_was_assumed_and_can_change_it(start):
     app = start(write_beam("b.fits", lopsided(*grid(64, 1))), scan=[str(write_log("log.ecsv", psi=[10.0]))])
     assert "north to east" in app.page("Scan").facts.text()
     assert "RA points left" in app.page("Beam").corrections.assumed.text()
-    before = app.document.frame.evaluation.plan.detectors.responses[0].measured.fit.angle
+    before = app.document.frame.evaluation.channel.detectors.responses[0].measured.fit.angle
     app.choose("Axes", "right, then up")
-    after = app.document.frame.evaluation.plan.detectors.responses[0].measured.fit.angle
+    after = app.document.frame.evaluation.channel.detectors.responses[0].measured.fit.angle
     assert after == pytest.approx(np.pi - before) and "RA points right" in app.named("Assumed").text()
 
 

@@ -15,7 +15,7 @@ def test_outlying_maps_are_dropped_on_the_maps_page(app):
     page = app.page("Maps")
     assert [line.label for line in page.curves.panel.lines if line.colour == "reference"] == ["f150_night6"]
     app.click("Drop the outliers")
-    assert [map_input.name for map_input in app.study.read() if not map_input.enabled] == [
+    assert [map_input.name for map_input in app.study.map_inputs() if not map_input.enabled] == [
         "f150_night6"
     ] and not page.drop.isEnabled()
     before = app.result.at("b2_eff", 5000)

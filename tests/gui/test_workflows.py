@@ -38,7 +38,7 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
     assert len(app.warnings()) == 0
     Path("nets.csv").write_text("name,NET,time\nq,2,8\np,1,6\n")
     app.drop(tmp_path / "nets.csv")
-    np.testing.assert_allclose(app.document.frame.evaluation.plan.weight_fractions.zeta, [0.75, 0.25])
+    np.testing.assert_allclose(app.document.frame.evaluation.channel.weight_fractions.zeta, [0.75, 0.25])
     np.savetxt("published.txt", np.transpose([np.arange(3000), 7 * np.sqrt(round_power(np.arange(3000), 10))]))
     app.will_pick(tmp_path / "published.txt")
     app.press("Ctrl+R")
@@ -133,12 +133,12 @@ def test_an_unclear_scan_log_opens_the_columns_dialog(app, tmp_path):
     app.choose("Unit of turn", "rad")
     app.choose("Convention", "sotodlib")
     app.click("OK", app.dialog())
-    assert app.document.frame.evaluation.plan.moments(2)[0, 1] == pytest.approx(2 * np.exp(0.5j))
+    assert app.document.frame.evaluation.channel.moments(2)[0, 1] == pytest.approx(2 * np.exp(0.5j))
     app.page("Scan")
     app.click("Columns…")
     app.choose("Unit of turn", "deg")
     app.click("OK", app.dialog())
-    assert app.document.frame.evaluation.plan.moments(2)[0, 1] == pytest.approx(2 * np.exp(1j * np.radians(0.5)))
+    assert app.document.frame.evaluation.channel.moments(2)[0, 1] == pytest.approx(2 * np.exp(1j * np.radians(0.5)))
 
 
 def test_a_missing_input_is_located_again(start, cli, tmp_path):

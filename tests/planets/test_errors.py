@@ -11,11 +11,10 @@ from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.planets import error_sources
 from beamstudio.study import example, season
-from beamstudio.study.remedies import remedied
+from beamstudio.study.remedies import apply_remedy
 from beamstudio.study.toml_file import read_study
 from tests.planets.synthetic import noise, planet
-from tests.support import evaluated
-from tests.support import ellipse, grid, round_power, warned, window, write_beam
+from tests.support import ellipse, evaluated, grid, round_power, warned, window, write_beam
 
 ELL = np.array([150, 500, 1000, 1500])
 LEVELS = {"white": 8e-3, "striped": 2e-3, "red": 1.5e-3}
@@ -93,10 +92,10 @@ def test_the_example_season_leads_by_its_notes_to_the_true_window(cli, tmp_path)
     assert "f150_night6 stands out" in evaluate(study).notes[0].text
     for _ in range(8):
         if note := next((n for n in evaluate(study).notes if n.size and n.remedy.ready), None):
-            study, kinds = remedied(study, note), kinds | {note.kind}
+            study, kinds = apply_remedy(study, note), kinds | {note.kind}
     assert kinds == {error_sources.OUTLIER_MAPS, error_sources.STRIPES, error_sources.WINGS}
-    assert [entry.name for entry in study.read() if not entry.enabled] == ["f150_night6"]
-    wide = [season.pattern(example._recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
+    assert [entry.name for entry in study.map_inputs() if not entry.enabled] == ["f150_night6"]
+    wide = [season.true_beam(example._recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
     true = window(
         [bs.beam_from_array(image, "0.25arcmin", wing="20,39arcmin") for image in wide], angles="uniform", lmax=12000
     )

@@ -13,12 +13,11 @@ import beamstudio as bs
 from beamstudio.beam.corrections import Disc
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets import error_sources, wing
-from beamstudio.planets.map_corrections import CorrectionOperator, Regions
+from beamstudio.planets.map_corrections import CorrectionOperator, CorrectionRegions
 from beamstudio.planets.response import LimitCause
-from beamstudio.study.remedies import remedied
+from beamstudio.study.remedies import apply_remedy
 from tests.planets.synthetic import aperture, noise, planet
-from tests.support import evaluated
-from tests.support import ellipse, grid, round_power, sky_header, warned, window
+from tests.support import ellipse, evaluated, grid, round_power, sky_header, warned, window
 
 X, Y = grid(121, 0.8)
 BEAM, TRUE = ellipse(X, Y, 10, 10), round_power(1000, 10)
@@ -44,7 +43,7 @@ def notes_of(curves):
 
 
 def after_remedy(curves, kind):
-    return evaluate(remedied(curves.study, notes_of(curves)[kind]))
+    return evaluate(apply_remedy(curves.study, notes_of(curves)[kind]))
 
 
 @pytest.mark.parametrize("edge_db", [0, 5, 10])
@@ -82,7 +81,7 @@ def test_the_wings_transform_is_its_integral():
 @pytest.mark.parametrize("baseline", ["none", "plane", "rows", "columns"])
 def test_the_kernels_are_the_corrections_transposed(baseline):
     generator, (x, y), k = np.random.default_rng(1), grid(31, 1.0), np.array([0, 0.4])
-    regions = Regions(baseline, None, None, (6, 14), (Disc(5, 2, 2),))
+    regions = CorrectionRegions(baseline, None, None, (6, 14), (Disc(5, 2, 2),))
     operator = CorrectionOperator(regions, x - 1.3, y + 2, 1.0, generator.uniform(0.5, 2, x.shape))
     background = operator.fit_background(values := generator.standard_normal(x.shape))
     corrected = operator.fill_excluded(values - background.baseline) * operator.apodisation
@@ -138,7 +137,7 @@ def test_a_second_source_is_found_and_left_out():
     assert notes_of(curves)[error_sources.SECOND_SOURCE].size == pytest.approx(1 - curves.b2_sm[1000] / TRUE, rel=0.2)
     corrected = after_remedy(curves, error_sources.SECOND_SOURCE)
     assert corrected.result.at("b2_eff", 1000) == pytest.approx(TRUE, rel=1e-3) and not corrected.notes
-    (changes,) = (response.measured.changes for response in corrected.plan.detectors.responses)
+    (changes,) = (response.measured.solid_angle_changes for response in corrected.channel.detectors.responses)
     assert dict(changes) == pytest.approx({"exclude": -0.02}, rel=0.02)
     with pytest.raises(ValueError, match="covers the beam's core"):
         curves_of(BEAM, exclude="3,0,2arcmin")
@@ -193,9 +192,7 @@ def test_a_negative_map_with_weights(cli, tmp_path, name, power):
     assert "--invert" in cli("info", "m.fits", status=2).err
     assert name in cli("info", "m.fits", "--invert", "--weight-hdu", "other", status=2).err
     plain, weighted = (
-        evaluated("m.fits", invert=True, baseline="constant", **more)
-        .plan.detectors.responses[0]
-        .measured
+        evaluated("m.fits", invert=True, baseline="constant", **more).channel.detectors.responses[0].measured
         for more in ({}, {"weight_hdu": name})
     )
     assert abs(weighted.fit.fwhm / (10 * np.pi / 10800) - 1) < min(

@@ -9,7 +9,7 @@ from astropy.table import Table
 from beamstudio.formats.detector_table import read_detector_table
 from beamstudio.formats.focal_plane import read_focal_plane
 from beamstudio.study.example import example_study
-from beamstudio.study.opening import Request, open_files
+from beamstudio.study.open_request import OpenRequest, open_files
 from beamstudio.study.record import Study
 from tests.support import grid, round_power, write_log
 
@@ -82,10 +82,10 @@ def test_a_summary_of_another_focal_plane_says_so(cli):
 def test_a_focal_plane_may_come_before_its_beams(cli, widths):
     cli("example", "demo")
     rows = [(name, at // 2, 0, 90 * at, 30)[: 4 + widths] for at, name in enumerate("abcd")]
-    request = Request((write("plane.csv", "pol_angle" + ",fwhm_arcmin" * widths, *rows),))
+    request = OpenRequest((write("plane.csv", "pol_angle" + ",fwhm_arcmin" * widths, *rows),))
     with_offsets, _ = open_files(Study() if widths else example_study(), request)
     assert [beam.pol_angle for beam in with_offsets.beams] == [0, 90, 180, 270] and bool(with_offsets.scans) != widths
-    study, _ = open_files(with_offsets, Request(tuple(f"demo/{name}.fits" for name in "dcba")))
+    study, _ = open_files(with_offsets, OpenRequest(tuple(f"demo/{name}.fits" for name in "dcba")))
     assert [(Path(beam.source).name, beam.pol_angle) for beam in study.beams][::3] == [("d.fits", 270), ("a.fits", 0)]
 
 

@@ -15,7 +15,7 @@ import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.focal_plane import read_focal_plane
 from beamstudio.scan import strategy
-from beamstudio.scan.offset_groups import shared_offsets_of
+from beamstudio.scan.offset_groups import group_by_offset
 from beamstudio.scan.offset_pointing import OffsetPointing
 from beamstudio.scan.pixel import Pixel
 from beamstudio.scan.reduce import reduce_scans
@@ -121,7 +121,7 @@ def test_plancks_focal_plane_has_its_rotations_and_its_measured_ellipse(data, na
     )
     assert (rotation * from_offsets.inv()).magnitude() < 1e-9
     model, real = (
-        evaluate(build_study([str(beam)], {"lmax": 300})).plan.detectors.responses[0].measured.fit
+        evaluate(build_study([str(beam)], {"lmax": 300})).channel.detectors.responses[0].measured.fit
         for beam in (detector.model, data / "beams/mb_lfi_30_27_x_rescaled.alm")
     )
     assert (model.angle, model.axis_ratio, model.fwhm) == pytest.approx(
@@ -208,7 +208,7 @@ def test_litebird_sims_observations_and_h_maps_are_its_own_pointing(cli, data, t
     with h5py.File("pointings_only.h5", "r+") as file:
         file["flags_0001"], file["global_flags"] = [[1000, 2000], [1, 0]], [[2500, 500], [0, 1]]
     np.testing.assert_allclose(
-        evaluate(saved_study(window(beams, scan="pointings_only.h5"))).plan.weight_fractions.zeta, [5 / 8, 3 / 8]
+        evaluate(saved_study(window(beams, scan="pointings_only.h5"))).channel.weight_fractions.zeta, [5 / 8, 3 / 8]
     )
 
 
@@ -307,7 +307,7 @@ def test_a_long_scan_strategy_is_the_sum_of_its_samples(offset):
         strategy.parse_strategy("satellite:30deg,60deg,61s,9h", 3 * 86400.0),
         SummaryRecipe(Pixel.healpix(32), 5),
     )
-    shared_offsets = shared_offsets_of([("a", *offset)], apart=True)
+    shared_offsets = group_by_offset([("a", *offset)], keep_separate=True)
     time = np.arange(0.25, long.duration, 0.5)
     euler = [
         ("z", 2 * np.pi * time / strategy.YEAR),
@@ -315,7 +315,7 @@ def test_a_long_scan_strategy_is_the_sum_of_its_samples(offset):
         ("y", 0 * time + np.pi / 2 - long.precession_angle),
     ]
     euler += [
-        ("z", 2 * np.pi * time / long.spin + np.pi),
+        ("z", 2 * np.pi * time / long.spin_period + np.pi),
         ("y", 0 * time + long.boresight_angle),
         ("z", 0 * time + np.pi),
     ]
@@ -330,7 +330,7 @@ def test_a_long_scan_strategy_is_the_sum_of_its_samples(offset):
         np.add.at(direct, coarse, 0.5 * np.exp(-1j * m * (np.pi - psi)))
         np.add.at(actual, cells.index // 256, cells.sums[:, m])
         assert np.linalg.norm(actual - direct) < 0.08 * np.linalg.norm(direct), m
-    short = strategy.parse_strategy(long.name, 2 * long.spin)
+    short = strategy.parse_strategy(long.name, 2 * long.spin_period)
     samples, sample_times = (
         next(OffsetPointing(short, shared_offsets).read(0).by_detector())[1],
         np.arange(0.5, 4096) * 61 / 2048,
@@ -351,7 +351,7 @@ def test_a_bad_scan_strategy_says_what_is_needed(cli):
     ):
         assert words in cli("export", "gauss:1deg", "--scan", scan, "-o", "w.fits", status=2).err
     assert (
-        "scan law"
+        "scan strategy"
         in cli("export", "gauss:1deg", "--scan", "example:scan", "--duration", "1yr", "-o", "w.fits", status=2).err
     )
 

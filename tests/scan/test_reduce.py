@@ -43,9 +43,9 @@ def test_a_summary_gives_the_logs_window(cli, tmp_path, settings):
     np.testing.assert_allclose(reduced.window2, direct.window2, rtol=1e-5)
 
 
-@pytest.mark.parametrize("budget", [cells.NUMBERS_KEPT, 20_000])
+@pytest.mark.parametrize("budget", [cells.MAX_CELL_MOMENTS, 20_000])
 def test_summaries_merge_in_any_order(cli, tmp_path, monkeypatch, budget):
-    monkeypatch.setattr(cells, "NUMBERS_KEPT", budget)
+    monkeypatch.setattr(cells, "MAX_CELL_MOMENTS", budget)
     a, b, c = logs(tmp_path, 3)
     cli("reduce", a, b, c, "--pixel", "5arcmin", "-o", "all.fits")
     cli("reduce", c, a, "--pixel", "5arcmin", "-o", "two.fits")

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.study.opening import Request, open_files
+from beamstudio.study.open_request import OpenRequest, open_files
 from beamstudio.study.record import Study
 from tests.scan.test_experiments import saved_study
 from tests.support import warned, window, write_log
@@ -87,10 +87,12 @@ def test_h_maps_do_not_count_a_detectors_rotation_twice(cli, data):
     direct = window(BEAM, scan=observation, cell="healpix:8", lmax=200, hwp=False)
     direct.write("study.toml")
     moments = window("study.toml", scan="h")
-    assert moments.b2_local[200] == pytest.approx(direct.b2_local[200], rel=1e-4) and not warned(moments, "turned from")
-    assert warned(window(BEAM, scan="h", pol_angles=[0, 90], lmax=200), "h maps of B are turned")
+    assert moments.b2_local[200] == pytest.approx(direct.b2_local[200], rel=1e-4) and not warned(
+        moments, "rotated from"
+    )
+    assert warned(window(BEAM, scan="h", pol_angles=[0, 90], lmax=200), "h maps of B are rotated")
     untwisted = data / "generated/litebird_h_maps_det_*.h5"
-    assert not warned(window(BEAM, scan=untwisted, pol_angles=[0, 90], lmax=200), "are turned")
+    assert not warned(window(BEAM, scan=untwisted, pol_angles=[0, 90], lmax=200), "are rotated")
 
 
 def test_an_offset_needs_no_dates_to_change_the_parallactic_angle(tmp_path):
@@ -106,8 +108,8 @@ def test_an_offset_needs_no_dates_to_change_the_parallactic_angle(tmp_path):
 
 def test_a_lag_needs_the_angles_that_polmoments_include(data):
     settings = {"scan": data / "generated/quickpol", "time_constant": "50ms", "scan_speed": "1deg/s", "lmax": 200}
-    assert warned(window(BEAM, **settings), "smeared along its polarisation")
-    assert not warned(window(BEAM, pol_angles=[22, 112, -22, 68], **settings), "smeared along")
+    assert warned(window(BEAM, **settings), "applied along its polarisation")
+    assert not warned(window(BEAM, pol_angles=[22, 112, -22, 68], **settings), "applied along")
 
 
 def test_an_observation_of_other_detectors_names_them(cli, data):
@@ -123,12 +125,12 @@ def test_stated_nets_set_the_weight_fractions_whatever_the_observations_say(cli,
     timed = window(scan=scans, time=[scale, scale], lmax=50)
     expected = np.array([1 + 1 / 9, 1 / 4 + 1]) / (2 + 13 / 36)
     for curves, zeta in ((from_files, expected), (stated, [0.8, 0.2]), (timed, expected)):
-        np.testing.assert_allclose(evaluate(saved_study(curves)).plan.weight_fractions.zeta, zeta)
+        np.testing.assert_allclose(evaluate(saved_study(curves)).channel.weight_fractions.zeta, zeta)
     Path("plane.csv").write_text("name,x_deg,y_deg,net\nA,0,0,1\nB,0,0,2\n")
     assert "NETs vary" in cli("reduce", *scans, "--focal-plane", "plane.csv", "-o", "summary.fits").err
     assert warned(stated, "NETs vary") and not warned(from_files, "NET")
-    one_by_one = open_files(open_files(Study(), Request((scans[0],)))[0], Request((scans[1],)))[0]
-    np.testing.assert_allclose(evaluate(one_by_one).plan.weight_fractions.zeta, expected)
+    one_by_one = open_files(open_files(Study(), OpenRequest((scans[0],)))[0], OpenRequest((scans[1],)))[0]
+    np.testing.assert_allclose(evaluate(one_by_one).channel.weight_fractions.zeta, expected)
 
 
 def test_each_detector_is_exported_from_the_observations_that_have_it(cli, data):

@@ -39,7 +39,7 @@ def random_patch(count=300, size=4):
 def test_the_time_stream_matches_a_convolution_in_real_space():
     x, y = grid(48, 1.4)
     beam = bs.beam_from_array(lopsided(x, y), "1.4arcmin", centre="header")
-    response = evaluate(Study((beam._input,), lmax=2500)).plan.detectors.responses[0]
+    response = evaluate(Study((beam._input,), lmax=2500)).channel.detectors.responses[0]
     patch, modes = random_patch(6), FourierModes.of_box(0.04, 2500, smooth_spectrum)
     sky = modes.draw(np.random.default_rng(1))
     expected = []
@@ -74,7 +74,7 @@ def test_coloured_maps_and_their_pixel_beam_match_dense_algebra():
     expected = np.mean(
         [abs(weights.sum(axis=0) @ (mapping * beams).sum(axis=1) / weights.sum()) ** 2 for beams in shifted]
     )
-    response = evaluate(build_study([PAPER], {})).plan.detectors.responses[0]
+    response = evaluate(build_study([PAPER], {})).channel.detectors.responses[0]
     assert average_pixel_beam(maker, [[(response, 1.0)]], kx[:1])[0] == pytest.approx(expected, rel=1e-3)
 
 
@@ -146,14 +146,14 @@ def test_a_wrong_window_is_flagged_in_percent_though_noise_hides_it():
     result, curves = verify_study(study, VerifySettings(patch=20, skies=50)).outcome, window("gauss:11.5x8.5arcmin")
     true = np.interp(result.centres, curves.ell, curves.b2_ms / curves.b2_sm - 1)
     assert result.verdict().startswith("flagged") and np.abs(result.bias).max() < 0.2
-    np.testing.assert_allclose(result.judgement.bias, true, rtol=0.25, atol=1e-3)
+    np.testing.assert_allclose(result.window_bias.bias, true, rtol=0.25, atol=1e-3)
 
 
 def test_the_bias_of_a_small_patch_is_not_attributed_to_the_window():
     simulated, exact = (outcome(VerifySettings(patch=16, noise=1, skies=n, exact=n < 9), angles="0") for n in (120, 4))
     assert simulated.verdict().startswith("undecided: this run cannot rule out a bias of up to")
     assert exact.status == "unbiased" and "The small patch itself adds -" in exact.verdict()
-    assert np.all(np.abs(simulated.judgement.bias - exact.judgement.bias) < 3 * simulated.judgement.error)
+    assert np.all(np.abs(simulated.window_bias.bias - exact.window_bias.bias) < 3 * simulated.window_bias.error)
 
 
 @pytest.mark.parametrize(("weighting", "passes"), [("hits", 2), ("uniform", 1)])

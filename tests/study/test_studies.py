@@ -34,7 +34,7 @@ def test_the_example_is_as_described_and_the_same_from_its_files(cli):
     cli("example", "ex")
     curves, built_in = window("ex/study.toml"), evaluate(example_study())
     assert 0.03 < curves.ioca[:801].max() < 0.15 and not curves.warnings
-    np.testing.assert_allclose(built_in.plan.weight_fractions.zeta, np.array([64, 64, 81, 36]) / 245)
+    np.testing.assert_allclose(built_in.channel.weight_fractions.zeta, np.array([64, 64, 81, 36]) / 245)
     np.testing.assert_allclose(curves.window2, built_in.result.columns["window2"][:-1], rtol=1e-6)
     assert "not overwritten" in cli("example", "ex", status=2).err
 

@@ -70,7 +70,7 @@ def sampled_tiles(evidence: Evidence) -> Iterator[SystematicError]:
             continue
         source = f"the use of only 1 in {2**level} of the map's tiles"
         source, remedy = _for_channel(channel, source, Remedy("A larger --cell keeps more.", cell=...))
-        if len(neighbours.parts) < _MIN_TILE_SUBSETS or LOCAL_PLUS_TILE_ERROR not in curves:
+        if len(neighbours.tile_subsets) < _MIN_TILE_SUBSETS or LOCAL_PLUS_TILE_ERROR not in curves:
             note = Note(ErrorSource(source), f"{source} leaves too few to represent the map.", remedy)
             yield SystematicError.from_warning(note, Category.APPROXIMATION)
             continue
@@ -83,7 +83,7 @@ def sampled_tiles(evidence: Evidence) -> Iterator[SystematicError]:
 
 def _more_offsets(channel: Channel) -> Remedy:
     present = len(channel.weight_fractions.groups)
-    more = min(_MORE_OFFSETS * present, limits.PLACES)
+    more = min(_MORE_OFFSETS * present, limits.FOCAL_PLANE_OFFSETS)
     if more <= present:
         return Remedy("Weights by hits, or a mask that leaves out the map's edge, depend on it less.")
     if any(isinstance(scan, ScanSummary) for scan in opened_scans(channel.study).scans):
@@ -95,7 +95,7 @@ def shared_offsets(evidence: Evidence) -> Iterator[SystematicError]:
     """Neighbours in a large focal plane share one pointing. The error is the window's change with still fewer."""
 
     def error(channel: Channel, curves: dict[str, Array]) -> SystematicError | None:
-        if not (channel.survey.neighbours and channel.survey.neighbours.coarser):
+        if not (channel.survey.neighbours and channel.survey.neighbours.fewer_offsets):
             return None
         size = worst_case_error(curves["b2_local"], curves[LOCAL_PLUS_OFFSET_ERROR])
         source, remedy = _for_channel(channel, SHARED_POINTING, _more_offsets(channel))
@@ -148,9 +148,14 @@ def sparse_cells(evidence: Evidence) -> Iterator[SystematicError]:
     """Cells with few hits leak the most, and shared pointing changes which detectors hit them."""
     channel = evidence.pair.first
     neighbours = channel.survey.neighbours
-    if evidence.polarisation and neighbours and neighbours.coarser and neighbours.thin > _SPARSE_WEIGHT:
+    if (
+        evidence.polarisation
+        and neighbours
+        and neighbours.fewer_offsets
+        and neighbours.low_hit_fraction > _SPARSE_WEIGHT
+    ):
         text = (
-            f"{percent(neighbours.thin)} of the weight is in cells with few hits, which leak the most. "
+            f"{percent(neighbours.low_hit_fraction)} of the weight is in cells with few hits, which leak the most. "
             f"With {SHARED_POINTING}, the leakage spectra may be off by a factor of several."
         )
         yield SystematicError.from_warning(Note(SPARSE_CELLS, text, _more_offsets(channel)), Category.LEAKAGE)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...beam.centre import cost_by_multipole
+from ...beam.centre import centring_error
 from ...core.arrays import Array
 from ...core.notes import Effect, ErrorSource, Note, Remedy, by_kind
 from ...formalism.mixture import WeightFractions
 from ...formalism.relative_errors import compound, step_error
-from ...planets.response_diagnostics import MAP_EFFECTS
+from ...planets.response_diagnostics import LMAX_LIMITING_EFFECTS
 from ..cache import stage
-from ..inputs.detectors import Detectors, notes_of_each
+from ..inputs.detectors import Detectors, notes_by_response
 from ..result import Result
 from ..window.channel_pair import ChannelPair
 from ..window.uncertainty import MAP_NOISE
@@ -42,7 +42,7 @@ def _source_of(note: Note) -> ErrorSource:
 @stage
 def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -> list[_Defect]:
     by_source: dict[ErrorSource, list[tuple[float, int]]] = defaultdict(list)
-    notes = notes_of_each(detectors)
+    notes = notes_by_response(detectors)
     for response, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True):
         for note in notes[response] if zeta else ():
             if note.size and note.effect is not Effect.MAP_NOISE:
@@ -54,13 +54,13 @@ def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -
 
 
 def _defect_sizes(pair: ChannelPair, result: Result) -> dict[ErrorSource, Array]:
-    """Each kind of defect's bias in C_ℓ. A channel of a cross-spectrum supplies one of B^a B^b, and so half its bias."""
+    """Each kind of defect's bias in C_ℓ. Each channel of a cross-spectrum gives half of its own."""
     curves: dict[ErrorSource, list[Array]] = defaultdict(list)
     for defects in pair.each(lambda channel: _weighted_defects(channel.detectors, channel.weight_fractions)):
         for source, channel_size, start in defects:
             size = channel_size / len(pair.channels)
             if source.effect is Effect.CENTRING:
-                curves[source].append(cost_by_multipole(size, result.ell, result.sigma))
+                curves[source].append(centring_error(size, result.ell, result.sigma))
             elif not (source.effect is Effect.SOLID_ANGLE and result.normalised_at >= _FULLY_DEVELOPED * start > 0):
                 curves[source].append(step_error(result.ell, start, size))
     return {source: compound(sizes, len(result.ell)) for source, sizes in curves.items()}
@@ -87,7 +87,7 @@ def map_defects(evidence: Evidence) -> Iterator[SystematicError]:
 @stage
 def _channel_resolution(detectors: Detectors, weight_fractions: WeightFractions) -> tuple[float, str]:
     responses = zip(detectors.responses, weight_fractions.zeta, strict=True)
-    return min(response.trust for response, zeta in responses if zeta)
+    return min(response.signal_limit for response, zeta in responses if zeta)
 
 
 def _resolution(pair: ChannelPair) -> tuple[int, str] | None:
@@ -140,7 +140,7 @@ def beams_alone_limit(pair: ChannelPair, result: Result) -> int:
     It is the lowest of three multipoles: the end of the beams' resolution, where the defects of their maps together
     exceed the tolerance, and where their 1σ error does.
     """
-    defects = [size for source, size in _defect_sizes(pair, result).items() if source.effect in MAP_EFFECTS]
+    defects = [size for source, size in _defect_sizes(pair, result).items() if source.effect in LMAX_LIMITING_EFFECTS]
     one_sigma = _counted(result, result.as_fraction_of_cl(result.uncertainty.measurement))
     limits = [result.last_within_tolerance(error) for error in (compound(defects, len(result.ell)), one_sigma)]
     if resolution := _resolution(pair):

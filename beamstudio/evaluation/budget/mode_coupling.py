@@ -9,9 +9,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import listing
 from ...core.notes import ErrorSource, Note, Remedy
-from ...formalism.bounds import FAINTEST
+from ...formalism.bounds import MIN_POWER
 from ...formalism.polarised import coupling
-from ...formalism.polarised.coupling import Octaves
+from ...formalism.polarised.coupling import PatternSpectrum
 from ...formalism.polarised.differentials import PARAMETERS
 from ...formalism.polarised.leakage import Scatter, weights_for_r
 from ...formats.spectrum import Spectra, default_spectra
@@ -19,7 +19,7 @@ from ...scan.cell_map import CellMoments
 from ...scan.summary import ScanSummary
 from ..cache import slow_stage, stage
 from ..polarised.leakage import BEAM_CUTOFF, MIN_BB_WINDOW
-from ..window.neighbours import Weighting, cell_weights, layout_of, weighting_of
+from ..window.neighbours import MapWeight, cell_weights, layout_of, map_weight_of
 from .records import Category, Evidence, SystematicError
 
 MODE_COUPLING = ErrorSource("the coupling of multipoles by the scan's pattern")
@@ -39,20 +39,20 @@ _SUMMED_MULTIPOLES = 300
 class _ScanPatterns:
     """For each differential parameter, the power by octave of the scan's moments through which it leaks."""
 
-    octaves: dict[str, Octaves]
+    octaves: dict[str, PatternSpectrum]
     scatter: Scatter
 
 
 @slow_stage
-def _scan_patterns(summary: ScanSummary, weighting: Weighting, scatter: Scatter) -> _ScanPatterns:
+def _scan_patterns(summary: ScanSummary, weighting: MapWeight, scatter: Scatter) -> _ScanPatterns:
     layout, equal_weights = layout_of(summary), np.ones((len(summary.totals), 1))
     moments, blocks = CellMoments(summary, layout), layout.blocks()
-    hits = np.maximum(moments.hits(equal_weights[:, 0]), FAINTEST)
+    hits = np.maximum(moments.hits(equal_weights[:, 0]), MIN_POWER)
     power_weight = cell_weights(layout, hits, weighting, summary.system) ** 2
     by_spins = {}
     for spins in {leakage.spins for leakage in _LEAKING.values()}:
-        pattern = np.hstack([moments.combined(m, equal_weights) for m in spins]) / hits[:, None]
-        by_spins[spins] = coupling.octaves(pattern, power_weight, blocks)
+        pattern = np.hstack([moments.sum_over_groups(m, equal_weights) for m in spins]) / hits[:, None]
+        by_spins[spins] = coupling.pattern_spectrum(pattern, power_weight, blocks)
     return _ScanPatterns({name: by_spins[leakage.spins] for name, leakage in _LEAKING.items()}, scatter)
 
 
@@ -73,7 +73,7 @@ def _error_factors(patterns: _ScanPatterns, sky: Spectra, sigma: float, low: int
         leaked = partial(_leaked_spectrum, sky, sigma, _LEAKING[name].ell_power)
         white = patterns.scatter.spread(ell, summed, leaked(summed))
         from_matrix = weights @ ((1 - pattern.white) * leaked(ell) + pattern.white * white)
-        factors[name] = 1 + float(weights @ coupling.moved(pattern, leaked, ell) / max(from_matrix, FAINTEST))
+        factors[name] = 1 + float(weights @ coupling.coupled_power(pattern, leaked, ell) / max(from_matrix, MIN_POWER))
     return {name: factor for name, factor in factors.items() if not 1 / _TOLERATED_FACTOR < factor < _TOLERATED_FACTOR}
 
 
@@ -101,7 +101,7 @@ def coupled_multipoles(evidence: Evidence) -> Iterator[SystematicError]:
     channel, polarisation = evidence.pair.first, evidence.polarisation
     if channel.study.hwp or not (polarisation and channel.summary and (scatter := polarisation.context.scatter)):
         return
-    patterns = _scan_patterns.or_none(channel.summary, weighting_of(channel.study), scatter)
+    patterns = _scan_patterns.or_none(channel.summary, map_weight_of(channel.study), scatter)
     context = polarisation.context
     if patterns and (note := _warning(patterns, context.sky, polarisation.instrument.sigma, *context.r_range)):
         yield SystematicError.from_warning(note, Category.LEAKAGE)

@@ -61,7 +61,7 @@ def _best_known_window(evidence: Evidence) -> _Truth:
     any_scan = [curves[LOWEST], curves[HIGHEST]]
     if "b2_local" in curves:
         local = curves["b2_local"]
-        if result.method.holds_pixel:
+        if result.method.includes_pixel_window:
             # The joint window is the average one times the effect of the hits' offsets, which the truth has too.
             local = local * result.columns["b2_eff"] / np.maximum(curves["b2_average"], TINY)
         source = "the chosen method's difference from the local window"

@@ -16,7 +16,7 @@ from ...core.notes import ErrorSource, Note, Remedy
 from ...formalism.polarised.differentials import Differentials
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response
-from ...scan.cell_map import cells_of
+from ...scan.cell_map import observed_cell_index
 from ...scan.strategy import is_strategy
 from ...scan.summary import ScanSummary
 from ..cache import running, slow_stage, stage
@@ -59,8 +59,8 @@ class _NoiseBeam:
         return self.response.measured
 
     @property
-    def turn(self) -> float:
-        return self.response.turn
+    def rotation(self) -> float:
+        return self.response.rotation
 
     def _rms_modes(self, k: Array) -> Array:
         """The rms of b_m(k), with shape (m, k). White noise on a disc has ⟨|b_m|²⟩ = noise floor × ⟨J_m²(kθ)⟩_disc."""
@@ -74,7 +74,7 @@ class _NoiseBeam:
             inner, outer = measured.regions.ring
             tilt = (radii[:, None] * jv(1, k * radii[:, None])).mean(axis=0) * measured.noise_radius
             rms[1] = np.sqrt(rms[1] ** 2 + 2 * measured.noise_floor * tilt**2 / (outer**4 - inner**4))
-        if errors := measured.quick_errors:
+        if errors := measured.approximate_errors:
             # For m = 0 the error modes are better: they include the fitted baseline and wing, and the normalisation.
             rescaling = errors.table[:, :1] * np.sqrt(azimuthal.power(self.response.harmonics(k)))
             rms[0] = np.linalg.norm(errors(k) - rescaling, axis=0)
@@ -86,7 +86,7 @@ class _NoiseBeam:
         return np.asarray(self._rms_modes(k) * phases)
 
     def __call__(self, k: Array) -> Array:
-        return self.response.linear(self._draw, k)
+        return self.response.apply_linear_corrections(self._draw, k)
 
 
 @slow_stage
@@ -100,7 +100,7 @@ def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array,
     for channel in instrument.channels:
         noise_beams: Any = [
             _NoiseBeam(response, seeds.setdefault(noise_identity(response.measured), len(seeds)))
-            for response in channel.polarimeters.powers
+            for response in channel.polarimeters.intensity_beams
         ]
         channels.append(replace(channel, polarimeters=replace(channel.polarimeters, beams=noise_beams)))
     ell = np.geomspace(low, high, _NOISE_NODES)
@@ -114,7 +114,7 @@ def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array,
 
 @stage
 def _has_noisy_beams(instrument: Instrument) -> bool:
-    responses = (response for channel in instrument.channels for response in channel.polarimeters.powers)
+    responses = (response for channel in instrument.channels for response in channel.polarimeters.intensity_beams)
     return any(response.measured.noise_floor > _NOISELESS for response in responses)
 
 
@@ -135,7 +135,7 @@ def delta_r_from_noise(polarisation: PolarisedResult) -> float:
 
 @stage
 def _samples_per_pixel(summary: ScanSummary) -> float:
-    return summary.samples / (len(cells_of([summary])) * 2**summary.level)
+    return summary.samples / (len(observed_cell_index([summary])) * 2**summary.level)
 
 
 @stage
@@ -169,11 +169,11 @@ def delta_r_from_sub_pixel_sky(pair: ChannelPair, polarisation: PolarisedResult)
         return 0.0
     temperature_variance, polarised_variance, pixel2 = _sub_pixel_variances(context, instrument.sigma)
     samples, polarimeters = _samples_per_pixel(channel.summary), instrument.channels[0].polarimeters
-    uncancelled = 0.0 if polarimeters.hwp else polarimeters.unbalanced
+    imbalance_variance = 0.0 if polarimeters.hwp else polarimeters.unbalanced
     if instrument.local:
         # Partners whose samples are flagged separately cancel imperfectly, which shows as scatter between cells.
-        uncancelled = max(uncancelled, samples * instrument.local.uncancelled)
-    white = context.scatter.area * (2 * uncancelled * temperature_variance + polarised_variance) / samples
+        imbalance_variance = max(imbalance_variance, samples * instrument.local.imbalance_variance)
+    white = context.scatter.area * (2 * imbalance_variance * temperature_variance + polarised_variance) / samples
     return _as_delta_r(polarisation, white / pixel2)
 
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from ..._version import __version__
 from ...core import progress
-from ...core.errors import InputError, about
+from ...core.errors import InputError, errors_about
 
 CONNECT_SECONDS = 15
 """How long to wait for the scheduler to accept the connection."""
@@ -95,7 +95,7 @@ class Cluster:
             why = self._worker_problem or "none has connected. Start some with `dask worker`"
             raise InputError(f"the cluster has had no usable worker for {timeout_seconds} s: {why}.")
         if now - self._wait_start > _ANNOUNCE_WAIT_SECONDS:
-            progress.waiting(
+            progress.report_wait(
                 f"Waiting up to {timeout_seconds} s for a usable worker", (now - self._wait_start) / timeout_seconds
             )
 
@@ -166,7 +166,7 @@ def connect_to_cluster(address: str) -> Iterator[Cluster]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
-    with about(address), _dask_logging_silenced():
+    with errors_about(address), _dask_logging_silenced():
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.units import DEGREE
-from ...planets.response_diagnostics import doubts_by_multipole
+from ...planets.response_diagnostics import input_error_steps
 from ..cache import stage
 from .detectors import Detectors
 
@@ -16,7 +16,7 @@ _SMALLEST_SCATTER = 1e-3
 
 @stage
 def fitted_figures(detectors: Detectors) -> dict[str, Array]:
-    """The Gaussian fits' "fwhm" in radians, axis "ratio" and "angle" in degrees; and the "solid_angle" in steradians."""
+    """The fitted "fwhm" in radians, axis "ratio" and "angle" in degrees; and the "solid_angle" in steradians."""
     beams = (response.measured for response in detectors.responses)
     rows = [(beam.fit.fwhm, beam.fit.axis_ratio, beam.fit.angle / DEGREE, beam.solid_angle) for beam in beams]
     return dict(zip(("fwhm", "ratio", "angle", "solid_angle"), np.transpose(rows), strict=True))
@@ -26,7 +26,7 @@ def fitted_figures(detectors: Detectors) -> dict[str, Array]:
 def _error_steps(detectors: Detectors) -> Array:
     """Rows of a detector's index, the ℓ at which one of its errors starts, and that error's size in C_ℓ."""
     responses = enumerate(detectors.responses)
-    return np.array([(index, *step) for index, response in responses for step in doubts_by_multipole(response)])
+    return np.array([(index, *step) for index, response in responses for step in input_error_steps(response)])
 
 
 def measured_to(detectors: Detectors, tolerance: float) -> Array:

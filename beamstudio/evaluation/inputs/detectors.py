@@ -17,15 +17,15 @@ from ...beam.gaussian import Gaussian
 from ...beam.model import BeamData
 from ...core import limits, progress, units
 from ...core.arrays import Array
-from ...core.errors import InputError, about
+from ...core.errors import InputError, errors_about
 from ...core.multipoles import multipole
 from ...core.notes import Note, gathered
 from ...core.settings import value_of
 from ...formats.beams.part import BeamOptions
 from ...planets.measurement import MeasuredBeam, measure, measure_stack
-from ...planets.response import Harmonics, Response, sampling_limit, transform
+from ...planets.response import Harmonics, Response, beam_harmonics, sampling_limit
 from ...planets.response_diagnostics import response_notes
-from ...planets.stacks import StackedMaps, member
+from ...planets.stacks import StackInputs, prepare_member
 from ...scan.pixel import Pixel, parse_pixel
 from ...study.inputs import read_source
 from ...study.record import BeamInput, Study, is_file
@@ -96,7 +96,7 @@ class Detectors:
 
     responses: tuple[Response, ...]
     lmax: int
-    reach: int
+    ell_limit: int
 
 
 class _BeamRequest(NamedTuple):
@@ -111,10 +111,10 @@ def _read_requests(requests: list[_BeamRequest]) -> list[BeamData]:
     for request in requests:
         by_file.setdefault((request.file, request.options), []).append(request)
     beams: dict[_BeamRequest, BeamData] = {}
-    for (file, options), file_requests in progress.tracked("Reading the beams", list(by_file.items())):
+    for (file, options), file_requests in progress.track("Reading the beams", list(by_file.items())):
         file_beams = read_source(file.source, [request.part for request in file_requests], options)
         if len(file_beams) != len(file_requests):
-            with about(file.source):
+            with errors_about(file.source):
                 raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
         beams.update(zip(file_requests, file_beams, strict=True))
     return [beams[request] for request in requests]
@@ -124,7 +124,9 @@ def _read_requests(requests: list[_BeamRequest]) -> list[BeamData]:
 def _followed_files(beams: Beams) -> list[str]:
     """The source to watch for each beam map. A beam from the Python interface holds its data, so it has none."""
     return [
-        "array:" if beam.data and beam.data.stamp is None else beam.source for entry in beams for beam in entry.read
+        "array:" if beam.data and beam.data.stamp is None else beam.source
+        for entry in beams
+        for beam in entry.map_inputs
     ]
 
 
@@ -145,7 +147,7 @@ def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list
     return [data[index] for index in range(len(inputs))]
 
 
-def _measure(source: BeamData | StackedMaps, corrections: Corrections) -> MeasuredBeam:
+def _measure(source: BeamData | StackInputs, corrections: Corrections) -> MeasuredBeam:
     return measure(source, corrections) if isinstance(source, BeamData) else measure_stack(source, corrections)
 
 
@@ -155,26 +157,26 @@ def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam,
 
     `files` has the state of each map's file, with stacks expanded into their maps.
     """
-    all_data = iter(_current_beam_data([map_input for beam in beams for map_input in beam.read], files))
-    data_by_detector = [[next(all_data) for _ in beam.read] for beam in beams]
+    all_data = iter(_current_beam_data([map_input for beam in beams for map_input in beam.map_inputs], files))
+    data_by_detector = [[next(all_data) for _ in beam.map_inputs] for beam in beams]
 
     # The maps of all stacks are prepared in one batch, so that each map's result is cached separately.
     member_jobs = [
-        (map_input.name, map_data, beam.corrections.on_the_map())
+        (map_input.name, map_data, beam.corrections.map_corrections())
         for beam, data in zip(beams, data_by_detector, strict=True)
         if beam.maps
         for map_input, map_data in zip(beam.maps, data, strict=True)
     ]
-    members = iter(for_each("Preparing the maps", member, member_jobs, [name for name, *_ in member_jobs]))
+    members = iter(for_each("Preparing the maps", prepare_member, member_jobs, [name for name, *_ in member_jobs]))
 
     fit_jobs = []
     for beam, data in zip(beams, data_by_detector, strict=True):
-        source: BeamData | StackedMaps = data[0]
+        source: BeamData | StackInputs = data[0]
         if beam.maps:
             names = tuple(map_input.name for map_input in beam.maps)
             dropped = tuple(not map_input.enabled for map_input in beam.maps)
-            source = StackedMaps(names, tuple(next(members) for _ in names), dropped)
-        fit_jobs.append((source, beam.corrections.on_the_map()))
+            source = StackInputs(names, tuple(next(members) for _ in names), dropped)
+        fit_jobs.append((source, beam.corrections.map_corrections()))
     return for_each("Fitting the beams", _measure, fit_jobs, _error_subjects(beams))
 
 
@@ -211,7 +213,7 @@ def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: in
         return lmax
     k = np.linspace(0, search_limit, _EXTENSION_SAMPLES)
     try:
-        b2 = azimuthal.power(transform(measured, search_limit)(k))
+        b2 = azimuthal.power(beam_harmonics(measured, search_limit)(k))
     except InputError:
         return lmax
     return float(k[np.flatnonzero(b2 > threshold)[-1]])
@@ -220,10 +222,8 @@ def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: in
 @slow_stage
 def _extended_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, subjects: list[str]) -> int:
     """Raise the default ℓ_max for a beam with power far past its fitted Gaussian's, such as a double beam."""
-    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], subjects)
-    beams = progress.tracked(
-        "Choosing the highest multipole", list(dict(zip(measured, harmonics, strict=True)).items())
-    )
+    harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
+    beams = progress.track("Choosing the highest multipole", list(dict(zip(measured, harmonics, strict=True)).items()))
     last = max(_last_ell_with_signal(*beam, lmax) for beam in beams)
     return _round_lmax(last, measured) if last > lmax else lmax
 
@@ -238,7 +238,7 @@ def _checked_response(
 ) -> Response:
     """A `Response` with its lazy diagnostics computed now, on the worker thread, not when the app first shows them."""
     response = Response(measured, harmonics, corrections, kmax, speed, rotation)
-    _ = response.trust, response.excess
+    _ = response.signal_limit, response.excess_power
     return response
 
 
@@ -247,14 +247,14 @@ def _responses(
     beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str
 ) -> tuple[Response, ...]:
     subjects = _error_subjects(beams)
-    harmonics = for_each("Transforming the beams", transform, [(beam, kmax) for beam in measured], subjects)
+    harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
     jobs = [
         (
             measurement,
             transformed,
             beam.corrections,
             kmax,
-            speed if beam.corrections.has_lag else None,
+            speed if beam.corrections.has_time_constant else None,
             beam.rotation_in(frame),
         )
         for beam, measurement, transformed in zip(beams, measured, harmonics, strict=True)
@@ -324,8 +324,8 @@ def m_count_for_cells(detectors: Detectors) -> tuple[int, Array]:
     """
     k = np.linspace(0, detectors.lmax, _M_POWER_SAMPLES)
     needed, omitted_power = 1, np.zeros(limits.CELL_M_COUNT + 1)
-    for response in progress.tracked("Sampling the beams", list(dict.fromkeys(detectors.responses))):
-        b_m = response(np.minimum(k, max(response.trust[0], 1)))
+    for response in progress.track("Sampling the beams", list(dict.fromkeys(detectors.responses))):
+        b_m = response(np.minimum(k, max(response.signal_limit[0], 1)))
         needed = max(needed, azimuthal.m_count_needed(b_m, _NEGLIGIBLE_M_POWER, _FAINTEST_B2_FOR_M))
         tail_power = np.cumsum(azimuthal.power_by_m(b_m)[::-1], axis=0)[::-1][: len(omitted_power)]
         tail_fraction = (tail_power / np.maximum(azimuthal.power(b_m), _FAINTEST_B2_FOR_M)).max(axis=1)
@@ -334,7 +334,7 @@ def m_count_for_cells(detectors: Detectors) -> tuple[int, Array]:
 
 
 @stage
-def half_fwhm(detectors: Detectors) -> Pixel:
+def half_fwhm_cell(detectors: Detectors) -> Pixel:
     """The local window's cell when the study has no pixel: a square of half the detectors' median FWHM."""
     fwhm = float(np.median([response.measured.fit.fwhm for response in detectors.responses]))
     cell = parse_pixel(units.write_angle(min(fwhm / 2, _MAX_DEFAULT_CELL)))
@@ -348,7 +348,7 @@ def changed_since_saved(source: str) -> Note:
 
 
 @stage
-def notes_of_each(detectors: Detectors) -> dict[Response, list[Note]]:
+def notes_by_response(detectors: Detectors) -> dict[Response, list[Note]]:
     """The warnings about each distinct beam. Detectors that share a beam share an entry."""
     return {response: response_notes(response, detectors.lmax) for response in dict.fromkeys(detectors.responses)}
 
@@ -356,11 +356,11 @@ def notes_of_each(detectors: Detectors) -> dict[Response, list[Note]]:
 @stage
 def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
     """The warnings about the enabled detectors' beams, labelled with their names. Identical ones are merged."""
-    notes, by_response = [], notes_of_each(detectors)
+    notes, by_response = [], notes_by_response(detectors)
     for beam, response in zip(beams, detectors.responses, strict=True):
         if beam.enabled:
             checksums = response.measured.checksums
-            changed = [entry.source for entry in beam.read if entry.sha256 and entry.sha256 not in checksums]
+            changed = [entry.source for entry in beam.map_inputs if entry.sha256 and entry.sha256 not in checksums]
             detector_notes = [*by_response[response], *map(changed_since_saved, dict.fromkeys(changed))]
             notes += [replace(note, detectors=(beam.name,)) for note in detector_notes]
     return gathered(notes)

@@ -10,13 +10,13 @@ from typing import cast
 import numpy as np
 
 from ...core import limits
-from ...core.errors import InputError, about, listing
+from ...core.errors import InputError, errors_about, listing
 from ...core.notes import Note, Remedy, about_file, gathered
-from ...formats.scans.log import Log
-from ...scan.focal_plane import MAX_SHARED_OFFSETS, OffsetPointing, SharedOffset, shared_offsets_of
-from ...scan.focal_plane_merge import SAME_PLACE
+from ...formats.scans.log import ScanLog
+from ...scan.focal_plane import MAX_SHARED_OFFSETS, OffsetPointing, SharedOffset, group_by_offset
+from ...scan.focal_plane_merge import NEGLIGIBLE_ANGLE_DEG
 from ...scan.pixel import Pixel
-from ...scan.samples import SHARED, Source
+from ...scan.samples import ALL_DETECTORS, Source
 from ...scan.schedule import SCHEDULE_CELL
 from ...scan.strategy import ScanStrategy, strategy_cell
 from ...scan.summary import ScanSummary
@@ -44,7 +44,7 @@ def _outdated_summary_notes(scans: Scans, entries: Sequence[ScanInput], offsets:
         moved = [
             name
             for name, offset in summary_offsets.items()
-            if abs(study_offsets.get(name.casefold(), offset) - offset) > SAME_PLACE
+            if abs(study_offsets.get(name.casefold(), offset) - offset) > NEGLIGIBLE_ANGLE_DEG
         ]
         if moved:
             text = (
@@ -57,12 +57,12 @@ def _outdated_summary_notes(scans: Scans, entries: Sequence[ScanInput], offsets:
 
 def _affordable_offset_count(scans: Scans, needed: int) -> int:
     """How many offsets get their own pointing by default: all that are `needed`, if the scan logs are short enough."""
-    if not MAX_SHARED_OFFSETS < needed <= limits.PLACES:
+    if not MAX_SHARED_OFFSETS < needed <= limits.FOCAL_PLANE_OFFSETS:
         return MAX_SHARED_OFFSETS
     samples = 0
     for scan in (scan for scan in scans if not isinstance(scan, ScanSummary)):
         for row_range in scan.row_ranges():
-            with about(scan.name):
+            with errors_about(scan.name):
                 samples += needed * len(scan.read(row_range))
             if samples > _MAX_UNSHARED_SAMPLES:
                 return MAX_SHARED_OFFSETS
@@ -75,10 +75,10 @@ def _offset_pointing(
     """The scan as seen from each shared offset. A scan summary, or a scan log with no positions, cannot be offset."""
     if isinstance(scan, ScanSummary):
         return scan
-    if not isinstance(scan, Log):
+    if not isinstance(scan, ScanLog):
         return cast(Source, OffsetPointing(scan, shared_offsets))
     is_flipped = axis == "toast" and entry.options.convention in ("toast", "healpix", "cosmo")
-    log = scan.for_a_focal_plane()
+    log = scan.with_undated_positions()
     if not log.positions:
         return log
     # TOAST's x axis points down, so its ψ differs by 180° from the frame of the offsets.
@@ -91,7 +91,7 @@ def _check_some_detector_matches(scans: Scans, entry: ScanInput, offsets: Detect
             [name for name, _, _ in offsets],
             [detector.name for detector in first.plane.detectors],
         )
-        with about(entry.source):
+        with errors_about(entry.source):
             raise InputError(
                 f"its detectors are {listing(scan_names, 4)}, and the study's are {listing(study_names, 4)}. "
                 "Open it in a new study, or give a focal plane with its names."
@@ -102,7 +102,7 @@ def _unapplied_offset_notes(scan: Source | ScanSummary, largest_offset: float) -
     """Warn if the detectors' offsets could not be applied to a scan. `largest_offset` is in degrees."""
     if getattr(scan, "is_idle", False):
         yield Note("other detectors", "it has none of the study's detectors, and is not used.", size=0)
-    elif isinstance(scan, ScanSummary) and scan.frame and SHARED in scan.totals and largest_offset:
+    elif isinstance(scan, ScanSummary) and scan.frame and ALL_DETECTORS in scan.totals and largest_offset:
         text = "this scan summary holds the boresight alone, so every detector is given the boresight's pointing."
         yield Note("boresight only", text, Remedy("Reduce its scan logs with --focal-plane."))
     elif not (scan.frame or getattr(scan, "members", None)) and largest_offset > _NEGLIGIBLE_OFFSET_DEGREES:
@@ -136,7 +136,7 @@ def apply_offsets(
         return scans, list(_outdated_summary_notes(scans, entries, offsets))
     distinct_count = len({(x, y) for _, x, y in offsets})
     max_offsets = max_offsets or _affordable_offset_count(scans, len(offsets) if per_detector else distinct_count)
-    shared_offsets = shared_offsets_of(offsets, apart=per_detector, most=max_offsets)
+    shared_offsets = group_by_offset(offsets, keep_separate=per_detector, max_groups=max_offsets)
     offset_scans = [
         _offset_pointing(scan, entry, shared_offsets, axis) for scan, entry in zip(scans, entries, strict=True)
     ]

@@ -13,12 +13,12 @@ from ...formalism.methods import Need
 from ...formats.files import check_output
 from ...formats.scans.summary_file import write_summary
 from ...scan.focal_plane import FocalPlane
-from ...scan.focal_plane_merge import joined
+from ...scan.focal_plane_merge import merge_focal_planes
 from ...scan.reduce import reduce_scans, shared_recipe
 from ...scan.samples import Source
 from ...scan.summary import ScanSummary, SummaryRecipe
 from ...study import inputs, options
-from ...study.build import focal_plane_from, log_options
+from ...study.build import focal_plane_from, scan_log_options
 from ...study.record import Study
 from .cluster import connect_to_cluster
 from .offsets import Scans, apply_offsets, forced_cell
@@ -44,12 +44,12 @@ def _choose_recipe(
                 "pixel, or reduce its scan logs again."
             )
         return existing
-    m_count = options.whole(mmax or _DEFAULT_MMAX, "mmax") + 1
+    m_count = options.whole_number(mmax or _DEFAULT_MMAX, "mmax") + 1
     if not 2 < m_count <= limits.CELL_M_COUNT:
         raise InputError(f"mmax {m_count - 1} is out of range. Give a number from 2 to {limits.CELL_M_COUNT - 1}.")
     if any(getattr(scan, "is_schedule", False) for scan in scans):
         return SummaryRecipe(forced_cell(scans, cell), m_count, pixel)
-    offset_m_count = min(m_count, JOINT_M_COUNT) if settings.needs(Need.SHIFTS) else 1
+    offset_m_count = min(m_count, JOINT_M_COUNT) if settings.needs(Need.PIXEL_OFFSETS) else 1
     return SummaryRecipe(cell or pixel, m_count, pixel, offset_m_count if pixel else 0)
 
 
@@ -66,13 +66,13 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     """
     logs = inputs.scan_sources(logs)
     check_output(output, [*logs, values.get("focal_plane") or ""])
-    reading, settings = log_options(values), Study(**options.converted("study", values))
+    reading, settings = scan_log_options(values), Study(**options.convert_options("study", values))
     entries = [inputs.scan_input(log, reading) for log in logs]
-    scans: Scans = [inputs.load_scan(entry) for entry in progress.tracked("Opening the scan logs", entries)]
+    scans: Scans = [inputs.load_scan(entry) for entry in progress.track("Opening the scan logs", entries)]
     if values.get("focal_plane"):
         focal_plane: FocalPlane | None = focal_plane_from(values)
     else:
-        focal_plane = joined([getattr(scan, "plane", None) for scan in scans])
+        focal_plane = merge_focal_planes([getattr(scan, "plane", None) for scan in scans])
     detectors = focal_plane.detectors if focal_plane else ()
     offsets = tuple((detector.name, detector.x, detector.y or 0.0) for detector in detectors if detector.x is not None)
     scans, notes = apply_offsets(scans, entries, offsets, focal_plane.axis if focal_plane else "", settings.places)

@@ -11,8 +11,8 @@ from ...core.errors import listing
 from ...core.notes import Note, Remedy
 from ...core.units import DEGREE
 from ...scan.focal_plane import Detector, FocalPlane
-from ...scan.focal_plane_merge import differences
-from ...scan.summary import ScanSummary, rotated_back
+from ...scan.focal_plane_merge import describe_differences
+from ...scan.summary import ScanSummary, subtract_angles
 from ...study.record import BeamInput
 from ..cache import slow_stage, stage
 from .detectors import Beams
@@ -34,10 +34,10 @@ def overridden_focal_plane_notes(beams: Beams, hwp: bool, focal_plane: FocalPlan
     detectors = tuple(beam.as_detector()._replace(model=beam.source if beam.from_widths else None) for beam in beams)
     geometry_fields = ("x", "y", "turn", "model")
     all_fields = (*geometry_fields, "pol_angle", "pol_efficiency", "net")
-    disagreements = differences(FocalPlane(detectors, hwp), focal_plane, all_fields)
+    disagreements = describe_differences(FocalPlane(detectors, hwp), focal_plane, all_fields)
     if not disagreements:
         return []
-    size = None if differences(FocalPlane(detectors, focal_plane.hwp), focal_plane, geometry_fields) else 0
+    size = None if describe_differences(FocalPlane(detectors, focal_plane.hwp), focal_plane, geometry_fields) else 0
     text = f"the study and its scan's own focal plane disagree on {disagreements}. The study's values are used."
     return [Note("overridden focal plane", text, Remedy("To use the scan's values, start a new study."), size)]
 
@@ -61,7 +61,7 @@ def _beams_of_groups(beams: Beams, included: tuple[tuple[str, str], ...]) -> lis
 
 @slow_stage
 def _derotated_summary(summary: ScanSummary, angles: tuple[tuple[str, float], ...]) -> ScanSummary:
-    return rotated_back(summary, dict(angles))
+    return subtract_angles(summary, dict(angles))
 
 
 @slow_stage
@@ -87,7 +87,7 @@ def _rotated_groups(summary: ScanSummary, groups: tuple[str, ...]) -> list[str]:
 def _unknown_frame_notes(summary: ScanSummary, groups: list[tuple[str, str, BeamInput]]) -> list[Note]:
     """Warn where moment maps include an angle that the study does not give, and the result depends on it."""
     polmoment_beams = [beam for _, field, beam in groups if field == "pol_angle"]
-    if any(beam.corrections.has_lag for beam in polmoment_beams) and not any(
+    if any(beam.corrections.has_time_constant for beam in polmoment_beams) and not any(
         beam.pol_angle for beam in polmoment_beams
     ):
         text = (
@@ -104,7 +104,7 @@ def _unknown_frame_notes(summary: ScanSummary, groups: list[tuple[str, str, Beam
     frameless_groups = tuple(
         group
         for group, field, beam in groups
-        if field == "turn" and beam.turn is None and (beam.pol_angle is not None or beam.corrections.has_lag)
+        if field == "turn" and beam.turn is None and (beam.pol_angle is not None or beam.corrections.has_time_constant)
     )
     if len(frameless_groups) > 1 and summary.cells and (rotated_groups := _rotated_groups(summary, frameless_groups)):
         text = (

@@ -19,7 +19,7 @@ from ...scan.summary import ScanSummary, SummaryRecipe
 from ...study.inputs import load_scan
 from ...study.record import ScanInput, Study
 from ..cache import File, current_files, slow_stage, stage
-from .detectors import Beams, Detectors, changed_since_saved, half_fwhm, m_count_for_cells
+from .detectors import Beams, Detectors, changed_since_saved, half_fwhm_cell, m_count_for_cells
 from .offsets import DetectorOffsets, apply_offsets, forced_cell
 from .scan_focal_planes import overridden_focal_plane_notes, overridden_net_notes, rotate_to_focal_plane_frame
 
@@ -64,7 +64,7 @@ def _require_orientations(entry: ScanInput, _state: File) -> None:
 @stage
 def _detector_offsets(beams: Beams) -> DetectorOffsets:
     """Disabled detectors are included, so that disabling one does not change which offsets the others share."""
-    return tuple((beam.name, *beam.place) for beam in beams) if any(beam.x is not None for beam in beams) else ()
+    return tuple((beam.name, *beam.offset) for beam in beams) if any(beam.x is not None for beam in beams) else ()
 
 
 @slow_stage
@@ -116,17 +116,17 @@ def _existing_summary_notes(
 
 
 def _choose_recipe(
-    study: Study, opened: OpenedScans, detectors: Detectors, pictures: bool, cell: Pixel | None
+    study: Study, opened: OpenedScans, detectors: Detectors, keep_pixel_offsets: bool, cell: Pixel | None
 ) -> tuple[SummaryRecipe, list[Note]]:
     """What the summary must keep for this study. If the scans include summaries already, their recipe is used."""
     m_count, omitted_power = m_count_for_cells(detectors)
     if existing := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
         return existing, _existing_summary_notes(study, opened, existing, omitted_power)
     pixel, notes = study.pixel.value, _omitted_mode_notes(opened, omitted_power, m_count)
-    cell = forced_cell(opened.scans, cell or value_of(study.cell)) or pixel or half_fwhm(detectors)
-    if study.needs(Need.SHIFTS):
+    cell = forced_cell(opened.scans, cell or value_of(study.cell)) or pixel or half_fwhm_cell(detectors)
+    if study.needs(Need.PIXEL_OFFSETS):
         offset_m_count = min(m_count, JOINT_M_COUNT)
-    elif pictures or study.pixel_window == "hits":
+    elif keep_pixel_offsets or study.pixel_window == "hits":
         offset_m_count = 1
     else:
         offset_m_count = 0
@@ -140,14 +140,14 @@ def _summary(opened: OpenedScans, recipe: SummaryRecipe) -> ScanSummary:
     return reduce_scans(opened.scans, recipe)
 
 
-def ready_cell(study: Study) -> Pixel | None:
+def existing_summary_cell(study: Study) -> Pixel | None:
     """The cell of the scan summaries among a study's scans, if there are any. It was fixed when they were reduced."""
     existing = shared_recipe(opened_scans(study).scans, [scan.source for scan in study.scans]) if study.scans else None
     return existing.cell if existing else None
 
 
-def summary_of(
-    study: Study, detectors: Detectors, *, pictures: bool, cell: Pixel | None = None
+def summarise_scans(
+    study: Study, detectors: Detectors, *, keep_pixel_offsets: bool, cell: Pixel | None = None
 ) -> tuple[ScanSummary | None, list[Note]]:
     """Summarise a study's scans.
 
@@ -155,7 +155,7 @@ def summary_of(
     ----------
     detectors
         The beams, which set the number of azimuthal modes and the default cell.
-    pictures
+    keep_pixel_offsets
         Keep the samples' offsets within the pixels, which the app's Scan page plots, even if the window needs none.
     cell
         A cell to use in place of the study's own. The two maps of a cross-spectrum must have the same cells.
@@ -168,7 +168,7 @@ def summary_of(
         idle = Note("idle cell", "--cell has no effect without a scan log.", Remedy(cell=None), size=0)
         return None, [idle] if study.cell and not study.footprint else []
     opened = opened_scans(study)
-    recipe, notes = _choose_recipe(study, opened, detectors, pictures, cell)
+    recipe, notes = _choose_recipe(study, opened, detectors, keep_pixel_offsets, cell)
     summary = _summary.or_earlier(opened, recipe)
     if summary.plane:
         notes += overridden_focal_plane_notes(study.beams, study.hwp, summary.plane)

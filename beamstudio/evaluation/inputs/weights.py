@@ -4,7 +4,7 @@
 weight of the detector's samples (eq. 4-13).
 
 A scan summary sorts its samples into groups. A group belongs to one named detector, to the detectors that share a
-focal-plane offset (its name starts with "@"), or to all detectors (`SHARED`).
+focal-plane offset (its name starts with "@"), or to all detectors (`ALL_DETECTORS`).
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, listing
 from ...core.notes import Note
 from ...formalism.mixture import WeightFractions
-from ...scan.samples import SHARED
+from ...scan.samples import ALL_DETECTORS
 from ...scan.summary import ScanSummary
 from ...study.record import BeamInput
 from ..cache import stage
@@ -81,7 +81,7 @@ def _group_membership(beams: tuple[BeamInput, ...], summary: ScanSummary) -> tup
         own = indices.get(name) or indices.get((beam.hdu or beam.name).casefold(), [])
         offset_groups = [group for group in summary.members.get(name, ()) if group.startswith("@")]
         by_offset = [index for group in offset_groups for index in indices.get(group, [])]
-        membership.append((*own, *by_offset, *indices.get(SHARED, [])))
+        membership.append((*own, *by_offset, *indices.get(ALL_DETECTORS, [])))
     return tuple(membership)
 
 
@@ -115,7 +115,7 @@ def weight_fractions_of(
     """
     if summary is None:
         zeta = _zeta(beams, np.ones(len(beams)))
-        return WeightFractions(zeta, zeta, (SHARED,), ((0,),) * len(beams)), []
+        return WeightFractions(zeta, zeta, (ALL_DETECTORS,), ((0,),) * len(beams)), []
     group_names = tuple(summary.totals)
     membership = _group_membership(beams, summary)
     _check_all_have_samples(beams, membership, summary)
@@ -138,8 +138,8 @@ def weight_fractions_of(
 
 
 @stage
-def on_one_scan(weight_fractions: WeightFractions) -> WeightFractions:
+def with_shared_orientations(weight_fractions: WeightFractions) -> WeightFractions:
     """The same ζ, with all detectors in one group, for when they share one orientation distribution f(β)."""
     return WeightFractions(
-        weight_fractions.zeta, weight_fractions.zeta, (SHARED,), ((0,),) * len(weight_fractions.zeta)
+        weight_fractions.zeta, weight_fractions.zeta, (ALL_DETECTORS,), ((0,),) * len(weight_fractions.zeta)
     )

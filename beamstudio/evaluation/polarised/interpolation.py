@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...formalism.polarised.leakage import Elements
+from ...formalism.polarised.leakage import MatrixElements
 from ..cache import stage
 from ..window.curves import Multipoles
 
@@ -30,6 +30,6 @@ def spline_weights(highest_ell: int, *targets: Multipoles) -> list[Array]:
     return [np.asarray(spline(np.clip(target.ell, nodes[0], nodes[-1])).T) for target in targets]
 
 
-def interpolate_elements(matrix: Elements, weights: Array) -> dict[str, Array]:
+def interpolate_elements(matrix: MatrixElements, weights: Array) -> dict[str, Array]:
     """Every element of a matrix that is given at the nodes, through one result of `spline_weights`."""
     return dict(zip(matrix, np.array(list(matrix.values())) @ weights, strict=True))

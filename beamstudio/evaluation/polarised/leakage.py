@@ -13,7 +13,7 @@ from ...formalism.methods import Method, Need
 from ...formalism.pixel_window import PixelWindow
 from ...formalism.polarised import leakage
 from ...formalism.polarised.differentials import Differentials
-from ...formalism.polarised.leakage import Elements, Scatter
+from ...formalism.polarised.leakage import MatrixElements, Scatter
 from ...formalism.refinement import CurveTable, at_every_multipole
 from ...formats.spectrum import Spectra, default_spectra
 from ..cache import aside, running, stage
@@ -97,7 +97,7 @@ class PolarisedResult:
     """
 
     ell: Array
-    matrix: Elements
+    matrix: MatrixElements
     leakage_spectra: dict[str, Array]
     delta_r: float | None
     instrument: Instrument
@@ -153,7 +153,7 @@ def _pixel_windows(window: PixelWindow, source: Multipoles, target: Multipoles) 
     return window(source.k), np.maximum(window(target.k), MIN_PIXEL_WINDOW)
 
 
-def _scattered_power(summed_matrix: Elements, ell: Array, context: LeakageContext) -> Array | None:
+def _scattered_power(summed_matrix: MatrixElements, ell: Array, context: LeakageContext) -> Array | None:
     """What the matrix's scatter between cells adds to each leakage spectrum, over Π²_ℓ: µK², with shape (spectrum, ℓ).
 
     `summed_matrix` is the matrix at the context's `summed_multipoles`.
@@ -163,21 +163,21 @@ def _scattered_power(summed_matrix: Elements, ell: Array, context: LeakageContex
     source, target = Multipoles.of(context.summed_multipoles), Multipoles.of(ell[:: len(ell) // _WHITE_MULTIPOLES + 1])
     source_pixel2, target_pixel2 = _pixel_windows(context.pixel_window, source, target)
     kernels = _scattering_kernels(context.scatter, source, target)
-    power = leakage.scattered(summed_matrix, source.ell, context.sky.at) * source_pixel2
-    spread = leakage.after_scattering(power, lambda part, spin: part @ kernels[spin]) / target_pixel2
+    power = leakage.power_to_scatter(summed_matrix, source.ell, context.sky.at) * source_pixel2
+    spread = leakage.redistribute_power(power, lambda part, spin: part @ kernels[spin]) / target_pixel2
     return np.array([np.interp(ell, target.ell, spectrum) for spectrum in spread])
 
 
 def _leakage_spectra(
-    matrix: Elements, ell: Array, summed_matrix: Elements, context: LeakageContext
+    matrix: MatrixElements, ell: Array, summed_matrix: MatrixElements, context: LeakageContext
 ) -> dict[str, Array]:
     return leakage.leakage_spectra(matrix, ell, context.sky.at, _scattered_power(summed_matrix, ell, context))
 
 
 def _spectra_from_nodes(
-    matrix: Elements, highest_ell: int, ell: Array, context: LeakageContext
-) -> tuple[dict[str, Array], Elements, Elements]:
-    """The leakage spectra at `ell`, from the matrix at its nodes; and the matrix there, and at the summed multipoles."""
+    matrix: MatrixElements, highest_ell: int, ell: Array, context: LeakageContext
+) -> tuple[dict[str, Array], MatrixElements, MatrixElements]:
+    """The leakage spectra at `ell`, from the nodes; with the matrix there, and at the summed multipoles."""
     weights = spline_weights(highest_ell, Multipoles.of(ell), Multipoles.of(context.summed_multipoles))
     at_ell, summed_matrix = (interpolate_elements(matrix, target_weights) for target_weights in weights)
     return _leakage_spectra(at_ell, ell, summed_matrix, context), at_ell, summed_matrix
@@ -207,7 +207,7 @@ def fit_delta_r(spurious_bb: Array, ell: Array, bb_window: Array) -> float | Non
     return float(leakage.weights_for_r(ell, sky.at("bb", ell), sky.at("tensor", ell)) @ spurious_bb[usable])
 
 
-def delta_r_from_nodes(matrix: Elements, highest_ell: int, context: LeakageContext) -> float | None:
+def delta_r_from_nodes(matrix: MatrixElements, highest_ell: int, context: LeakageContext) -> float | None:
     """Δr, from the beam matrix at its nodes."""
     ell = context.r_multipoles
     if not len(ell):
@@ -234,9 +234,7 @@ def _at_every_multipole(
 
     def exact_table(ell: Array) -> CurveTable:
         blocks = []
-        for block in progress.tracked(
-            "Computing the matrix", np.array_split(ell, -(-len(ell) // _MULTIPOLES_PER_BLOCK))
-        ):
+        for block in progress.track("Computing the matrix", np.array_split(ell, -(-len(ell) // _MULTIPOLES_PER_BLOCK))):
             with running():
                 elements = matrix_elements(instrument, differentials, Multipoles.of(block))
             names[:] = elements
@@ -288,7 +286,7 @@ def evaluate_polarisation(pair: ChannelPair, method: Method, *, live: bool) -> t
     lmax, (low, high) = channel.detectors.lmax, study.r_range[0]
     sky, sky_notes = input_sky(study, lmax)
     r_range = max(low, int(np.ceil(sky.ell[0]))), min(high, int(sky.ell[-1]), lmax)
-    context = LeakageContext(sky, _cell_scatter(channel, instrument), channel.pixel_window.of_the_map, lmax, r_range)
+    context = LeakageContext(sky, _cell_scatter(channel, instrument), channel.pixel_window.switched_on, lmax, r_range)
     compute = _at_nodes if live else _at_every_multipole
-    result = compute(instrument, differentials, channel.detectors.reach, context)
+    result = compute(instrument, differentials, channel.detectors.ell_limit, context)
     return result, [*notes, *_differential_remarks(instrument, differentials), *sky_notes]

@@ -16,16 +16,23 @@ from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
 from ...formalism.polarised.differentials import Differentials, apply_differentials
 from ...formalism.polarised.leakage import LEAKAGE_SPECTRA
-from ...formalism.polarised.matrix import MAPS, SKIES, SWAPPED, MapMakerModel, MatrixPairSums, PolarisedMap
+from ...formalism.polarised.matrix import (
+    INPUT_SPECTRA,
+    OBSERVED_SPECTRA,
+    SWAPPED_SPECTRA,
+    MapMakerModel,
+    MatrixPairSums,
+    PolarisedMap,
+)
 from ...formalism.polarised.polarimeters import Polarimeters, beam_sums, polarised_basis_beams, sky_responses
-from ...scan.cell_map import CellLayout, CellMoments, cells_of
-from ...scan.summary import ScanSummary, thinned
+from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
+from ...scan.summary import ScanSummary, subsample_tiles
 from ..cache import slow_stage, stage
 from ..inputs.detectors import m_count_for_cells
 from ..window.channel import Channel, per_channel
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles
-from ..window.neighbours import Weighting, cell_weights, weighting_of
+from ..window.neighbours import MapWeight, cell_weights, map_weight_of
 from .polarimeters import polarimeters_of
 
 DROPPED_CELLS = ErrorSource("the cells that cannot separate Q from U")
@@ -80,17 +87,17 @@ class MapMaker:
 
     model: MapMakerModel
     basis_beams: BasisBeams
-    weighting: Weighting
+    weighting: MapWeight
 
     def on(self, layout: CellLayout, summary: ScanSummary) -> PolarisedMap:
         """The map of a scan, cell by cell."""
-        weigh = partial(cell_weights, layout, weighting=self.weighting, system=summary.system)
-        return PolarisedMap(CellMoments(summary, layout).combined, self.model, self.basis_beams.values, weigh)
+        weigh = partial(cell_weights, layout, map_weight=self.weighting, system=summary.system)
+        return PolarisedMap(CellMoments(summary, layout).sum_over_groups, self.model, self.basis_beams.values, weigh)
 
     def as_one_cell(self, orientations: Orientations, m_count: int) -> PolarisedMap:
         """The map as a single cell that is seen at all these orientations."""
         moments = orientations.moments(m_count + _SPIN_SHIFT + 1)
-        return PolarisedMap(matrix.one_cell(moments), self.model, self.basis_beams.values)
+        return PolarisedMap(matrix.single_cell_moments(moments), self.model, self.basis_beams.values)
 
 
 @dataclass(frozen=True)
@@ -139,22 +146,24 @@ def map_maker_model(polarimeters: Polarimeters) -> MapMakerModel:
     """Each group's weighted sums of 1, ρ e^(2iγ), ρ² and ρ² e^(4iγ), from which its normal matrix is built."""
     polarisation = polarimeters.polarisation
     terms = (1.0, polarisation, np.abs(polarisation) ** 2, polarisation**2)
-    return MapMakerModel(tuple(tuple(polarimeters.in_groups(term).tolist()) for term in terms), polarimeters.hwp)
+    return MapMakerModel(tuple(tuple(polarimeters.sum_in_groups(term).tolist()) for term in terms), polarimeters.hwp)
 
 
 @stage
 def _median_sigma(polarimeters: Polarimeters) -> float:
-    return float(np.median([np.sqrt(np.prod(response.measured.fit.sigmas)) for response in polarimeters.powers]))
+    return float(
+        np.median([np.sqrt(np.prod(response.measured.fit.sigmas)) for response in polarimeters.intensity_beams])
+    )
 
 
 def _polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     study = channel.study
     polarimeters, notes = polarimeters_of(study.beams, channel.detectors, channel.weight_fractions, study.hwp)
-    if polarimeters.groups <= basis.FEW_GROUPS:
+    if polarimeters.groups <= basis.MAX_GROUPS_WITHOUT_SVD:
         basis_beams = _identity_basis(polarimeters.groups)
     else:
         basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
-    map_maker = MapMaker(map_maker_model(polarimeters), basis_beams, weighting_of(study))
+    map_maker = MapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
     polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
     return polarised, channel.as_its_own(notes)
 
@@ -170,19 +179,19 @@ def _neighbour_sums(
     # Each basis beam enters through each of the 3 × 3 elements of a cell's inverse normal matrix.
     terms = 9 * max(basis_beams.values.shape[2] for basis_beams in bases)
     affordable_cells = np.clip(_MAX_PRODUCTS / terms**2, MIN_CELLS, MAX_CELLS)
-    halvings = max(int(np.ceil(np.log2(len(cells_of(summaries)) / affordable_cells))), 0)
+    halvings = max(int(np.ceil(np.log2(len(observed_cell_index(summaries)) / affordable_cells))), 0)
     level = max(summary.level for summary in summaries) + halvings
-    sampled = [thinned(summary, level) for summary in summaries]
-    layout = CellLayout(sampled[0], cells_of(sampled))
+    sampled = [subsample_tiles(summary, level) for summary in summaries]
+    layout = CellLayout(sampled[0], observed_cell_index(sampled))
     maps = [map_maker.on(layout, summary) for map_maker, summary in zip(map_makers, sampled, strict=True)]
-    sums = matrix.paired(maps[0], maps[-1], layout, m_count)
+    sums = matrix.polarised_pair_sums(maps[0], maps[-1], layout, m_count)
     return replace(sums, level=level) if sums else None
 
 
 @stage
 def _one_cell_sums(channels: tuple[PolarisedChannel, ...], modes: range) -> MatrixPairSums:
     maps = [channel.map_maker.as_one_cell(channel.orientations, modes.stop) for channel in channels]
-    return matrix.whole_map(maps[0], maps[-1], modes)
+    return matrix.single_cell_sums(maps[0], maps[-1], modes)
 
 
 def _cannot_separate(channel: Channel) -> InputError:
@@ -208,12 +217,12 @@ def make_instrument(pair: ChannelPair, *, local: bool) -> tuple[Instrument, list
         map_makers = tuple(channel.map_maker for channel in channels)
         bases = tuple(map_maker.basis_beams for map_maker in map_makers)
         sums = _neighbour_sums.or_earlier(bases, map_makers, summaries, m_count)
-    if (local and sums is None) or _one_cell_sums(channels, range(1)).left_out:
+    if (local and sums is None) or _one_cell_sums(channels, range(1)).excluded_fraction:
         raise _cannot_separate(pair.first)
-    if sums and sums.left_out > _REPORTED_LOSS:
-        text = f"{percent(sums.left_out)} of the weight is in cells that cannot separate Q from U, and is left out."
+    if sums and sums.excluded_fraction > _REPORTED_LOSS:
+        text = f"{percent(sums.excluded_fraction)} of the weight is in cells that cannot separate Q from U, and is left out."
         remedy = Remedy("Only more polarisation angles in those cells would keep it.")
-        notes.append(Note(DROPPED_CELLS, text, remedy, None if sums.left_out > _UNREPRESENTATIVE_LOSS else 0))
+        notes.append(Note(DROPPED_CELLS, text, remedy, None if sums.excluded_fraction > _UNREPRESENTATIVE_LOSS else 0))
     return Instrument(channels, sums), notes
 
 
@@ -260,21 +269,29 @@ def matrix_elements(
     first, second = responses[0], responses[-1]
 
     # The lowest azimuthal modes are paired cell by cell. The rest come from the whole map's orientations.
-    paired_modes = local.m_count.stop if local else 0
+    paired_modes = local.harmonics.stop if local else 0
     all_modes = min(first.shape[3], second.shape[3]) // 2 + 3
     moments, scatter = np.zeros(()), None
     if local:
-        moments, same_cell = matrix.moments_of_the_map(local, first, second)
+        moments, same_cell = matrix.response_products(local, first, second)
         scatter = same_cell - moments
     if all_modes > paired_modes:
         higher_modes = _one_cell_sums(channels, range(paired_modes, all_modes))
-        moments = moments + matrix.moments_of_the_map(higher_modes, first, second)[0]
+        moments = moments + matrix.response_products(higher_modes, first, second)[0]
 
     # ET, BT and BE differ from TE, TB and EB only between different maps.
-    swapped = SWAPPED if len(channels) > 1 else ()
-    elements = {f"w_{sky}_{seen}": matrix.element(moments, sky, seen) for sky in SKIES for seen in (*MAPS, *swapped)}
-    elements |= {f"{name}_{name}": matrix.element(moments, name, name) for name in ("tb", "eb")}
+    swapped = SWAPPED_SPECTRA if len(channels) > 1 else ()
+    elements = {
+        f"w_{sky}_{seen}": matrix.matrix_element(moments, sky, seen)
+        for sky in INPUT_SPECTRA
+        for seen in (*OBSERVED_SPECTRA, *swapped)
+    }
+    elements |= {f"{name}_{name}": matrix.matrix_element(moments, name, name) for name in ("tb", "eb")}
     if scatter is not None:
         scattered = (*LEAKAGE_SPECTRA, *swapped[-1:])
-        elements |= {f"white_{sky}_{seen}": matrix.element(scatter, sky, seen) for sky in SKIES for seen in scattered}
+        elements |= {
+            f"white_{sky}_{seen}": matrix.matrix_element(scatter, sky, seen)
+            for sky in INPUT_SPECTRA
+            for seen in scattered
+        }
     return elements

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...beam.stokes import SpinTables, Stokes
 from ...core.arrays import Array
-from ...core.errors import InputError, about
+from ...core.errors import InputError, errors_about
 from ...core.notes import Note, Remedy, gathered
 from ...core.units import DEGREE, percent
 from ...formalism.mixture import WeightFractions
@@ -65,7 +65,7 @@ def _read_stokes_beams(requests: list[_StokesRequest]) -> list[Stokes | None]:
         requests_by_file.setdefault(request._replace(part=None), []).append(request)
     results: dict[_StokesRequest, Stokes | None] = {}
     for (source, sha256, options, _), file_requests in requests_by_file.items():
-        with about(source):
+        with errors_about(source):
             if files.checksum(source) != sha256:
                 raise InputError("this file has changed since its beam was read. Read it again.")
         stokes_beams = read_stokes(Path(source), [request.part for request in file_requests], options)
@@ -246,7 +246,7 @@ def polarimeters_of(
     ]
 
     fwhm_deg = np.median([detectors.responses[detector].measured.fit.fwhm for detector in active]) / DEGREE
-    pixel_labels = _focal_plane_pixels(np.array([beam.place for beam in beams]), _PAIR_RADIUS_IN_FWHM * fwhm_deg)
+    pixel_labels = _focal_plane_pixels(np.array([beam.offset for beam in beams]), _PAIR_RADIUS_IN_FWHM * fwhm_deg)
     sides = _pair_sides(polarimeters, pixel_labels)
 
     distinct_beams = list(dict.fromkeys(responses[detector] for detector in active))

@@ -67,7 +67,7 @@ def requirements(polarisation: PolarisedResult, target: float) -> list[Requireme
         limit, size = parameter.scaled(parameter.limit, instrument.sigma), math.nan
         if probed and (instrument.has_pairs or not parameter.within_pairs):
             probe = parameter.scaled(parameter.probe, instrument.sigma)
-            size = leakage.largest_allowed(probed[parameter.name], probe, target)
+            size = leakage.requirement_for_target(probed[parameter.name], probe, target)
         direction = None if parameter.direction is None else baseline[parameter.name].angle
         return Requirement(parameter, math.inf if size >= limit else size, limit, direction)
 

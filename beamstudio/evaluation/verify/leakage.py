@@ -13,12 +13,12 @@ from ...formalism import basis
 from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
 from ...formalism.polarised.differentials import Differentials, Outline
-from ...formalism.polarised.leakage import Scatter, after_scattering, leakage_spectra, scattered
+from ...formalism.polarised.leakage import Scatter, leakage_spectra, power_to_scatter, redistribute_power
 from ...formalism.polarised.matrix import PolarisedMap
-from ...formalism.polarised.polarimeters import Polarimeters, parts_of
+from ...formalism.polarised.polarimeters import Polarimeters, stokes_modes
 from ...planets.response import Response
-from ...scan.cell_map import CellLayout, CellMoments, cells_of
-from ...simulation.leakage import Leakage, Receiver, simulate, wavevectors
+from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
+from ...simulation.leakage import LeakageComparison, SimulatedDetector, simulate_leakage, wavevectors
 from ...simulation.patch import Patch
 from ..cache import running
 from ..polarised.leakage import PolarisedResult
@@ -55,7 +55,7 @@ def _restrict_to_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polari
         group=np.searchsorted(present, groups),
         beam=polarimeters.beam[in_patch],
         # The patch's weights already include each group's total scale.
-        scale=polarimeters.scale[in_patch] / polarimeters.in_groups(1.0).real[groups],
+        scale=polarimeters.scale[in_patch] / polarimeters.sum_in_groups(1.0).real[groups],
         angle=polarimeters.angle[in_patch],
         efficiency=polarimeters.efficiency[in_patch],
         side=polarimeters.side[in_patch],
@@ -70,19 +70,21 @@ def _stokes_modes(polarimeters: Polarimeters, index: int, differentials: Differe
     # A beam that is known only as power is co-polar, and still lacks its ρ e^(±2iγ).
     phase = np.exp(2j * distortion.rotation) * (polarimeters.polarisation[index] if isinstance(beam, Response) else 1)
     intensity, plus, minus = (
-        azimuthal.padded(part, _MAX_M) for part in parts_of(beam, np.maximum(k, _LOWEST_WAVENUMBER))
+        azimuthal.resize_modes(part, _MAX_M) for part in stokes_modes(beam, np.maximum(k, _LOWEST_WAVENUMBER))
     )
     plus, minus = plus * phase, minus * np.conj(phase)
     modes = np.array([intensity, (plus + minus) / 2, (plus - minus) / 2j])
 
     phi = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)[:, None]
     synthesis = np.exp(1j * phi * np.arange(-_MAX_M, _MAX_M + 1))
-    outline = Outline(*(values[index] for values in polarimeters.own_outlines))
+    outline = Outline(*(values[index] for values in polarimeters.detector_outlines))
     distorted = distortion.transfer(k, phi, outline) * (synthesis @ modes)
     return np.asarray(synthesis.conj().T @ distorted / _DIRECTIONS)
 
 
-def _simulated_detectors(polarimeters: Polarimeters, patch: Patch, differentials: Differentials) -> list[Receiver]:
+def _simulated_detectors(
+    polarimeters: Polarimeters, patch: Patch, differentials: Differentials
+) -> list[SimulatedDetector]:
     """Each detector with its beam on the Fourier modes of the simulated sky."""
     k, phi = wavevectors(patch)
     distinct_k, which_k = np.unique(np.minimum(k, np.pi / patch.step), return_inverse=True)
@@ -92,9 +94,9 @@ def _simulated_detectors(polarimeters: Polarimeters, patch: Patch, differentials
         modes = _stokes_modes(polarimeters, index, differentials, distinct_k)
         significant_m = np.flatnonzero(np.abs(modes).max(axis=(0, 2)) > _NEGLIGIBLE_AMPLITUDE) - _MAX_M
         on_sky_modes = modes[:, :, which_k.reshape(k.shape)] * azimuthal_phases
-        beam = azimuthal.padded(on_sky_modes, int(np.abs(significant_m).max()), 1)
+        beam = azimuthal.resize_modes(on_sky_modes, int(np.abs(significant_m).max()), 1)
         assumed = polarimeters.scale[index], polarimeters.angle[index], polarimeters.efficiency[index]
-        detectors.append(Receiver(int(group), *assumed, beam))
+        detectors.append(SimulatedDetector(int(group), *assumed, beam))
     return detectors
 
 
@@ -104,16 +106,20 @@ def _patch_matrix(
     """The beam matrix of the patch's own samples, with every pixel weighted equally, as the simulation weights them."""
     paired_modes = _MAX_M + 1 + _SPIN_SHIFT
     summary = summarise_patch(patch, polarimeters.groups, paired_modes + _SPIN_SHIFT)
-    layout = CellLayout(summary, cells_of([summary]))
+    layout = CellLayout(summary, observed_cell_index([summary]))
     map_maker = MapMaker(map_maker_model(polarimeters), BasisBeams(basis.identity(polarimeters.groups, 3)), "uniform")
-    cells = PolarisedMap(CellMoments(summary, layout).combined, map_maker.model, map_maker.basis_beams.values, np.sign)
-    if (sums := matrix.paired(cells, cells, layout, paired_modes)) is None:
+    cells = PolarisedMap(
+        CellMoments(summary, layout).sum_over_groups, map_maker.model, map_maker.basis_beams.values, np.sign
+    )
+    if (sums := matrix.polarised_pair_sums(cells, cells, layout, paired_modes)) is None:
         raise InputError("no two neighbouring pixels of the patch separate Q from U, so it has no polarised map.")
     channel = PolarisedChannel(polarimeters, map_maker, Orientations(None, None, summary), sigma)
     return matrix_elements(Instrument((channel,), sums), [differentials], Multipoles.of(ell))
 
 
-def verify_leakage(polarisation: PolarisedResult, patch: Patch, edges: Array, skies: int, seed: int) -> Leakage:
+def verify_leakage(
+    polarisation: PolarisedResult, patch: Patch, edges: Array, skies: int, seed: int
+) -> LeakageComparison:
     """Predict the patch's leakage spectra from its beam matrix, and simulate them, in the bands with these `edges`."""
     channel, differentials = polarisation.instrument.channels[0], polarisation.channel_differentials[0]
     polarimeters, patch = _restrict_to_patch(channel.polarimeters, patch)
@@ -122,7 +128,9 @@ def verify_leakage(polarisation: PolarisedResult, patch: Patch, edges: Array, sk
     with running():
         elements = _patch_matrix(polarimeters, patch, differentials, channel.sigma, ell)
     spread = partial(Scatter(patch.step**2, True).spread, ell, ell)
-    predicted = leakage_spectra(elements, ell, sky.at, after_scattering(scattered(elements, ell, sky.at), spread))
+    predicted = leakage_spectra(
+        elements, ell, sky.at, redistribute_power(power_to_scatter(elements, ell, sky.at), spread)
+    )
 
     def window(spectrum: str, multipoles: Array) -> Array:
         return np.interp(wavenumber(multipoles), wavenumber(ell), elements[f"w_{spectrum}_{spectrum}"])
@@ -131,11 +139,11 @@ def verify_leakage(polarisation: PolarisedResult, patch: Patch, edges: Array, sk
         return np.interp(multipoles, ell, predicted[spectrum])
 
     detectors = _simulated_detectors(polarimeters, patch, differentials)
-    return simulate(
+    return simulate_leakage(
         *(patch, detectors, polarimeters.hwp, edges),
         sky=sky.at,
         matrix=window,
-        false=prediction,
+        predicted_leakage=prediction,
         skies=min(skies, _MAX_SKIES),
         seed=seed,
     )

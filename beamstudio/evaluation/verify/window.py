@@ -14,11 +14,11 @@ from ...core.notes import Note
 from ...core.settings import value_of
 from ...core.units import show_angle
 from ...formalism import basis
-from ...formalism.local import PairSums, WeightedMap, pair_within
+from ...formalism.local import PairSums, WeightedMap, auto_pair_sums
 from ...formalism.mixture import sample_beams
 from ...formalism.tophat import tophat_window
 from ...formats.spectrum import read_spectrum
-from ...scan.cell_map import CellLayout, CellMoments, cells_of
+from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
 from ...scan.pixel import Pixel
 from ...simulation.experiment import (
     LARGEST_PATCH,
@@ -29,7 +29,7 @@ from ...simulation.experiment import (
     band_edges,
     run_experiment,
 )
-from ...simulation.leakage import Leakage
+from ...simulation.leakage import LeakageComparison
 from ...simulation.mapmaker import noise_shape
 from ...simulation.patch import Patch
 from ...simulation.sky import Spectrum, smooth_spectrum
@@ -107,7 +107,7 @@ class Verified:
     method: str
     outcome: Outcome
     notes: tuple[Note, ...]
-    leakage: Leakage | None = None
+    leakage: LeakageComparison | None = None
 
     def verdict(self) -> str:
         """What the simulation showed, in a few sentences."""
@@ -116,7 +116,7 @@ class Verified:
 
 def settings_from(values: Mapping[str, Any]) -> VerifySettings:
     """From the options as they were typed."""
-    converters: dict[str, Any] = dict.fromkeys(("patch", "skies", "seed"), options.whole)
+    converters: dict[str, Any] = dict.fromkeys(("patch", "skies", "seed"), options.whole_number)
     converters |= {"noise": options.number, "spectrum": options.text, "exact": options.flag}
     given = {key: convert(values[key], key) for key, convert in converters.items() if values.get(key) is not None}
     return VerifySettings(**given)
@@ -141,23 +141,23 @@ def _patch_over_whole_map(channel: Channel, result: Result, patch: Patch) -> tup
     A small patch need not be scanned like the whole map. That difference is no error of the exported window.
     """
     ell = np.unique(np.linspace(0, result.ell[-1], _PATCH_MULTIPOLES).astype(int))
-    k, scales = wavenumber(ell), channel.weight_fractions.of_groups
-    grouped = channel.weight_fractions.grouped(sample_beams(channel.detectors.responses, k).harmonics)
+    k, scales = wavenumber(ell), channel.weight_fractions.scale_per_group
+    grouped = channel.weight_fractions.sum_by_group(sample_beams(channel.detectors.responses, k).harmonics)
     summary = summarise_patch(patch, len(scales), grouped.shape[1])
     # The patch's weights already include each group's scale.
     present = [int(name) for name in summary.totals]
     beams, unit_scales = grouped[present] / scales[present, None, None], np.ones(len(present))
-    moments = CellMoments(summary, CellLayout(summary, cells_of([summary])))
+    moments = CellMoments(summary, CellLayout(summary, observed_cell_index([summary])))
     hits, basis_beams = moments.hits(unit_scales), basis.identity(len(present), moments.m_count)
-    sums = pair_within([WeightedMap(moments, unit_scales, basis_beams, weight) for weight in (hits, np.sign(hits))])
+    sums = auto_pair_sums([WeightedMap(moments, unit_scales, basis_beams, weight) for weight in (hits, np.sign(hits))])
     whole_map = result.columns.get("b2_local", result.columns["b2_average"])[ell]
 
     def ratio(pair_sums: PairSums) -> Curve:
-        local = np.maximum(pair_sums.of(beams, beams), 0) / pair_sums.total(unit_scales, unit_scales)
+        local = np.maximum(pair_sums.power_sum(beams, beams), 0) / pair_sums.weight_sum(unit_scales, unit_scales)
         values = np.divide(local, whole_map, out=np.ones(len(k)), where=whole_map > _NEGLIGIBLE_WINDOW)
         return lambda wavenumbers: np.interp(wavenumbers, k, values)
 
-    return ratio(sums.pairs), ratio(sums.other or sums.pairs)
+    return ratio(sums.pairs), ratio(sums.alternative_weight or sums.pairs)
 
 
 def _detector_groups(channel: Channel) -> list[list[tuple[Any, float]]]:
@@ -236,14 +236,14 @@ def prepare(study: Study, settings: VerifySettings, run: Run) -> tuple[Experimen
         b2=lambda k: np.interp(multipole(k), ell, result.columns["b2_eff"]),
         window2=lambda k: np.interp(multipole(k), ell, window),
         spectrum=spectrum,
-        ltop=float(top),
+        band_lmax=float(top),
         kmax=float(min(kmax, max(wavenumber(ell)[b2_ms > VISIBLE_POWER][-1], _SKY_MARGIN * top))),
         noise=noise,
         noise_shape=_coloured_noise_shape(study, patch),
-        own_scan=_patch_over_whole_map(channel, result, patch),
+        patch_window_ratios=_patch_over_whole_map(channel, result, patch),
         tolerance=study.tolerance,
         # The joint window depends on how orientations go with positions in the pixel, which a rotation would change.
-        turning=not result.method.holds_pixel,
+        rotate_beams=not result.method.includes_pixel_window,
     )
     notes = [*exported.notes, *(read_spectrum(Path(settings.spectrum)).notes if settings.spectrum else ())]
     if study.cross:
@@ -261,7 +261,7 @@ def verify_study(study: Study, settings: VerifySettings, run: Run | None = None)
         nyquist = int(np.pi / experiment.patch.step) + 1
         polarisation = evaluate(replace(study, cross=None, lmax=nyquist), run, _MATRIX_MULTIPOLES).polarisation
         assert polarisation
-        edges = band_edges(experiment.patch, experiment.ltop)
+        edges = band_edges(experiment.patch, experiment.band_lmax)
         leakage = verify_leakage(polarisation, experiment.patch, edges, settings.skies, settings.seed)
         notes = tuple(note for note in notes if note not in unused_polarisation(temperature_only))
     outcome = run_experiment(experiment, settings.skies, settings.seed, exact=settings.exact)

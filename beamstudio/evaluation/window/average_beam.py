@@ -38,14 +38,14 @@ def _grouped_angular_modes(detectors: Detectors, weight_fractions: WeightFractio
     rotated: dict[tuple[int, float], Array] = {}
     by_detector = []
     for modes, response in zip(unrotated, detectors.responses, strict=True):
-        if (key := (id(modes), response.turn)) not in rotated:
-            rotated[key] = modes * np.exp(-1j * response.turn * np.arange(len(modes)))[:, None]
+        if (key := (id(modes), response.rotation)) not in rotated:
+            rotated[key] = modes * np.exp(-1j * response.rotation * np.arange(len(modes)))[:, None]
         by_detector.append(rotated[key])
-    return radius, weight_fractions.grouped(by_detector)
+    return radius, weight_fractions.sum_by_group(by_detector)
 
 
 def average_beam_image(survey: Survey) -> tuple[Array, float]:
     """The average beam over its peak, as a square image; and the image's half-width in radians."""
     radius, grouped = _grouped_angular_modes(survey.detectors, survey.weight_fractions)
     average = bounds.average_beam(grouped, survey.orientations.moments(grouped.shape[1]))
-    return pictures.from_series(average), radius
+    return pictures.picture_from_series(average), radius

@@ -10,7 +10,7 @@ from ...core.notes import Note, Remedy
 from ...formalism.local import NeighbourSums
 from ...formalism.mixture import WeightFractions
 from ...formalism.orientations import Orientations
-from ...formalism.pixel_window import JointShifts, PixelWindow
+from ...formalism.pixel_window import JointOffsets, PixelWindow
 from ...scan.pixel import Pixel
 from ...scan.summary import ScanSummary
 from ...study.record import Study
@@ -47,7 +47,7 @@ class Survey:
     weight_fractions: WeightFractions
     orientations: Orientations
     neighbours: NeighbourSums | None
-    shifts: JointShifts | None
+    shifts: JointOffsets | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,12 +127,12 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
     `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells.
     """
     beams = detectors(study, live=live)
-    summary, scan_notes = scans.summary_of(study, beams, pictures=live, cell=cell)
+    summary, scan_notes = scans.summarise_scans(study, beams, keep_pixel_offsets=live, cell=cell)
     summary_is_stale = run.provisional
     scan_fractions, weight_notes = weights.weight_fractions_of(study.beams, summary)
     fractions = scan_fractions
     if summary and study.angles is not None:
-        fractions = weights.on_one_scan(scan_fractions)
+        fractions = weights.with_shared_orientations(scan_fractions)
         text = "the angles that you gave replace the scan log's orientations."
         scan_notes.append(Note("angles over a log", text, Remedy(angles=None, angle_weights=None), size=0))
     neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions)

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...core.errors import InputError, about
+from ...core.errors import InputError, errors_about
 from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
-from ...formalism.local import PairSums, pair_between
+from ...formalism.local import PairSums, cross_pair_sums
 from ...formalism.methods import AUTO, Need
 from ...scan.summary import ScanSummary
 from ...study.record import Study
 from ...study.toml_file import read_study
 from ..cache import File, Run, current_files, slow_stage, stage
-from ..inputs.scans import ready_cell
+from ..inputs.scans import existing_summary_cell
 from .channel import Channel, channel_cache, make_channel, per_channel
-from .neighbours import MapComposition, layout_of, mapping_of
+from .neighbours import MapComposition, layout_of, map_composition_of
 
 T = TypeVar("T")
 
@@ -78,15 +78,15 @@ def make_channel_pair(study: Study, run: Run, *, live: bool) -> ChannelPair:
     """A study's channel, paired with itself or with the saved study that its `cross` names."""
     if not study.cross:
         return ChannelPair((make_channel(study, run, live=live),))
-    if (method := study.method.value) and not method.crosses:
+    if (method := study.method.value) and not method.supports_cross_spectra:
         raise InputError(f"{method.title} is not defined for a cross-spectrum. Use another --method.", "method")
     name, saved = Path(study.cross).name, _saved_study(current_files([study.cross])[0])
 
     # Both maps must have the same cells. Those of a stored scan summary cannot be changed, so they take precedence.
-    with about(study.cross), channel_cache(1):
-        fixed_cell = ready_cell(saved)
+    with errors_about(study.cross), channel_cache(1):
+        fixed_cell = existing_summary_cell(saved)
     first = make_channel(study, run, live=live, cell=fixed_cell)
-    with about(study.cross), channel_cache(1) as second_run:
+    with errors_about(study.cross), channel_cache(1) as second_run:
         partner = _as_partner(saved, study, first.detectors.lmax)
         second = make_channel(partner, second_run, live=live, cell=first.cell, name=name)
 
@@ -140,7 +140,7 @@ def _incompatibility(first: ScanSummary, second: ScanSummary) -> str:
 def _sums_between(groups: tuple[tuple[str, ...], ...], first: MapComposition, second: MapComposition) -> PairSums:
     """`groups` is only a cache key: an earlier result for the same groups of samples may be shown meanwhile."""
     layout = layout_of(first.summary, second.summary)
-    return pair_between(first.on(layout)[0], second.on(layout)[0])
+    return cross_pair_sums(first.weighted_maps(layout)[0], second.weighted_maps(layout)[0])
 
 
 def _cross_sums(first: Channel, second: Channel, *, stale: bool) -> tuple[PairSums | None, list[Note]]:
@@ -155,9 +155,11 @@ def _cross_sums(first: Channel, second: Channel, *, stale: bool) -> tuple[PairSu
         return None, [Note("no local cross-spectrum", text, remedy, size=0)]
     sums = _sums_between.or_earlier(
         (tuple(first.summary.totals), tuple(second.summary.totals)),
-        mapping_of(first.study, first.summary, first.detectors, first.weight_fractions),
-        mapping_of(second.study, second.summary, second.detectors, second.weight_fractions),
+        map_composition_of(first.study, first.summary, first.detectors, first.weight_fractions),
+        map_composition_of(second.study, second.summary, second.detectors, second.weight_fractions),
     )
-    if not (stale or sums.total(first.weight_fractions.of_groups, second.weight_fractions.of_groups) > 0):
+    if not (
+        stale or sums.weight_sum(first.weight_fractions.scale_per_group, second.weight_fractions.scale_per_group) > 0
+    ):
         raise InputError("the two maps do not overlap, so they have no cross-spectrum. Check their scan logs.", "cross")
     return sums, []

@@ -52,7 +52,7 @@ def band_errors(result: Result) -> list[BandError]:
     """The beam-size error of each of the study's bands that lies within ℓ_max."""
 
     def change(column: str, low: int, high: int) -> float:
-        return size_error.band_change(result.ell, result.columns["b2_eff"], result.columns[column], low, high)
+        return size_error.band_size_error(result.ell, result.columns["b2_eff"], result.columns[column], low, high)
 
     bands = [(low, high) for low, high in result.bands if high <= result.lmax]
     return [BandError(*band, change("dcl_plus", *band), change("dcl_minus", *band)) for band in bands]
@@ -67,7 +67,7 @@ def gaussian_estimate_limit(result: Result) -> int:
     """The ℓ up to which that estimate is within 10% of the exact ΔC_ℓ/C_ℓ for +ε."""
     within = result.ell <= result.lmax
     exact, estimate = result.columns["dcl_plus"][within], gaussian_estimate(result)[within]
-    return size_error.gaussian_holds_to(result.ell[within], exact, estimate)
+    return size_error.gaussian_accuracy_limit(result.ell[within], exact, estimate)
 
 
 def counterpart(result: Result, reference: Reference) -> Array:

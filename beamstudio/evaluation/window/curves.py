@@ -18,7 +18,7 @@ from ...formalism import bounds
 from ...formalism.cross_spectrum import cross_windows
 from ...formalism.local import spreads
 from ...formalism.methods import ObservedBeams, curves_from_beams
-from ...formalism.mixture import SampledBeams, mix, sample_beams
+from ...formalism.mixture import SampledBeams, combine_detectors, sample_beams
 from ...formalism.refinement import CurveTable, at_every_multipole
 from ..cache import running, slow_stage, stage
 from ..inputs.detectors import Detectors
@@ -120,18 +120,18 @@ def _sampled_beams(detectors: Detectors, multipoles: Multipoles) -> SampledBeams
     return sample_beams(detectors.responses, multipoles.k)
 
 
-_mixture = stage(mix)
+_mixture = stage(combine_detectors)
 _cross_windows = stage(cross_windows)
 
 
 def _local_variants(observed: ObservedBeams) -> dict[str, Array]:
     if not (neighbours := observed.neighbours):
         return {}
-    sums = {LOCAL_UNIFORM: neighbours.other, LOCAL_SAME_CELL: neighbours.alone}
+    sums = {LOCAL_UNIFORM: neighbours.alternative_weight, LOCAL_SAME_CELL: neighbours.same_cell}
     variants = {name: observed.local(pair_sums) for name, pair_sums in sums.items() if pair_sums}
-    if neighbours.parts or neighbours.coarser:
+    if neighbours.tile_subsets or neighbours.fewer_offsets:
         mixture, local = observed.mixture, observed.local(neighbours.pairs)
-        tile_error, offset_error = spreads(neighbours, mixture.grouped, mixture.weight_fractions.of_groups)
+        tile_error, offset_error = spreads(neighbours, mixture.group_modes, mixture.weight_fractions.scale_per_group)
         variants |= {LOCAL_PLUS_TILE_ERROR: local + tile_error, LOCAL_PLUS_OFFSET_ERROR: local + offset_error}
     return variants
 
@@ -141,7 +141,7 @@ def channel_curves(survey: Survey, multipoles: Multipoles) -> ChannelCurves:
     """Sample a channel's beams at these multipoles, average them over its scan, and form each method's B²_ℓ."""
     sampled = _sampled_beams(survey.detectors, multipoles)
     mixture = _mixture(sampled, survey.weight_fractions)
-    average = bounds.average_beam(mixture.grouped, survey.orientations.moments(mixture.grouped.shape[1]))
+    average = bounds.average_beam(mixture.group_modes, survey.orientations.moments(mixture.group_modes.shape[1]))
     observed = ObservedBeams(multipoles.k, mixture, average, survey.neighbours, survey.shifts)
     powers = curves_from_beams(observed) | {"b2_apart": mixture.b2_apart} | _local_variants(observed)
     return ChannelCurves(powers, bounds.asymmetry(average), mixture.ioca, average[0].real, sampled, observed)
@@ -169,7 +169,7 @@ def _in_blocks(compute: Callable[[Multipoles], T], survey: Survey, ell: Array) -
     m_count += _SPARE_MODES_IF_MANY if len(responses) > _MANY_DETECTORS else _SPARE_MODES
     values = len(ell) * m_count * (len(responses) + len(survey.weight_fractions.groups) + 2)
     blocks = np.array_split(ell, min(1 + values // _VALUES_PER_BLOCK, len(ell)))
-    for block in progress.tracked("Computing the curves", blocks):
+    for block in progress.track("Computing the curves", blocks):
         with running():
             result = compute(Multipoles.of(block))
         yield result
@@ -178,7 +178,7 @@ def _in_blocks(compute: Callable[[Multipoles], T], survey: Survey, ell: Array) -
 def average_beam_modes(survey: Survey, ell: Array) -> Array:
     """The azimuthal modes b̄_m(ℓ) of a channel's average beam (Wu et al. 2001, eq. 4-10), with shape (m, ℓ)."""
     blocks = [
-        azimuthal.trimmed(curves.observed.average)
+        azimuthal.trim_modes(curves.observed.average)
         for curves in _in_blocks(partial(channel_curves, survey), survey, ell)
     ]
     m_count = max(map(len, blocks))
@@ -223,5 +223,5 @@ def curves_at_every_multipole(pair: ChannelPair) -> WindowCurves:
             tables.append(_as_table(curves))
         return CurveTable(*map(np.hstack, zip(*tables, strict=True)))
 
-    table = at_every_multipole(exact_table, survey.detectors.reach, len(survey.detectors.responses))
+    table = at_every_multipole(exact_table, survey.detectors.ell_limit, len(survey.detectors.responses))
     return _from_table(table, power_names, cross_names)

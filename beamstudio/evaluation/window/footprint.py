@@ -13,7 +13,7 @@ from ...formalism.mixture import WeightFractions
 from ...scan.footprint import footprint_of
 from ...scan.summary import ScanSummary
 from ..cache import slow_stage
-from ..inputs.detectors import half_fwhm
+from ..inputs.detectors import half_fwhm_cell
 from .channel import Channel, Survey
 from .curves import average_beam_modes
 
@@ -30,11 +30,13 @@ Rectangle = tuple[float, float]
 
 def _pair_separations(
     rectangle: Rectangle | None, summary: ScanSummary | None, weight_fractions: WeightFractions, cell_size: float
-) -> pairs.Separations:
+) -> pairs.PairCounts:
     if rectangle:
-        separations = pairs.rectangle(*rectangle, cell_size)
-    elif summary and (mask_and_step := footprint_of(summary, weight_fractions.group_scales(), pairs.MOST_BINS)):
-        separations = pairs.separations(*mask_and_step)
+        separations = pairs.count_pairs_in_rectangle(*rectangle, cell_size)
+    elif summary and (
+        mask_and_step := footprint_of(summary, weight_fractions.group_scales(), pairs.MAX_FOOTPRINT_BINS)
+    ):
+        separations = pairs.count_pairs(*mask_and_step)
     else:
         remedy = "Give a scan log with positions, or --footprint 10x10deg."
         raise InputError(f"the pair average needs a footprint. {remedy}", "footprint")
@@ -54,7 +56,7 @@ def _pair_average(
     ell = np.arange(0, lmax + 2, ell_step)[:: lmax // ell_step // _MAX_MULTIPOLES + 1]
     average, k = average_beam_modes(survey, ell), wavenumber(ell)
     blocks = np.array_split(np.arange(len(k)), len(k) // _MULTIPOLES_PER_STEP + 1)
-    tracked = progress.tracked("Averaging over pixel pairs", blocks)
+    tracked = progress.track("Averaging over pixel pairs", blocks)
     return ell, np.hstack([pairs.pair_average(average[:, block], k[block], separations) for block in tracked])
 
 
@@ -63,7 +65,7 @@ def footprint_curves(channel: Channel, ell: Array) -> dict[str, Array]:
     study = channel.study
     if not (study.footprint or study.needs(Need.FOOTPRINT)):
         return {}
-    cell = study.pixel.value or value_of(study.cell) or half_fwhm(channel.detectors)
+    cell = study.pixel.value or value_of(study.cell) or half_fwhm_cell(channel.detectors)
     rectangle, ell_step = value_of(study.footprint), int(ell[1])
     averaged = _pair_average.or_none(channel.survey, channel.scan_weight_fractions, rectangle, cell.size, ell_step)
     if averaged is None:

@@ -49,7 +49,7 @@ class EffectiveWindow:
 
 
 def _own_window(channel: Channel, curves: Columns) -> Array:
-    method = methods.choose(channel.study.method.value, curves, oriented=channel.survey.orientations.known)
+    method = methods.choose_method(channel.study.method.value, curves, oriented=channel.survey.orientations.known)
     return curves[method.column]
 
 
@@ -63,6 +63,6 @@ def choose_window(pair: ChannelPair, curves: WindowCurves, ell: Array) -> Effect
 
     pair_curves = pair_windows(channel_curves[0], channel_curves[-1], curves.cross)
     product = geometric_mean(own_windows[0], own_windows[-1])
-    method = methods.choose(pair.first.study.method.value, pair_curves, oriented=pair.has_orientations)
+    method = methods.choose_method(pair.first.study.method.value, pair_curves, oriented=pair.has_orientations)
     pixel2 = geometric_mean(pixel_windows[0], pixel_windows[-1])
     return EffectiveWindow(method, effective_window(pair_curves, method, pixel2), channel_curves, pair_curves, product)

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, about
+from ...core.errors import InputError, errors_about
 from ...core.notes import Note, Remedy
 from ...formalism import basis
-from ...formalism.local import NeighbourSums, PairSums, WeightedMap, pair_within
+from ...formalism.local import NeighbourSums, PairSums, WeightedMap, auto_pair_sums
 from ...formalism.methods import Need
 from ...formalism.mixture import WeightFractions, sample_beams
 from ...formats.mask import mask_in_cells, mask_notes
-from ...scan.cell_map import CellLayout, CellMoments, cells_of
-from ...scan.focal_plane import stand_ins
+from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
+from ...scan.focal_plane import representative_offsets
 from ...scan.summary import ScanSummary
 from ...study.record import MAP_WEIGHTS, Study
 from ..cache import File, current_files, slow_stage, stage
@@ -34,7 +34,7 @@ says how well three of them cover the true error."""
 _MIN_PAIRED_FRACTION = 0.5
 """The local window describes only cells that have an observed neighbour, so those must hold most of the hits."""
 
-Weighting = str | File
+MapWeight = str | File
 """How the power-spectrum estimator weights the map's cells: "hits", "uniform", or the file of a mask."""
 _GroupOffsets = tuple[tuple[int, complex], ...]
 """The indices of groups of samples, each with its focal-plane offset as x + iy in degrees."""
@@ -59,18 +59,18 @@ class MapComposition:
 
     summary: ScanSummary
     scales: tuple[float, ...]
-    cell_weighting: Weighting
+    cell_weighting: MapWeight
     beams_for_svd: tuple[Detectors, WeightFractions] | None
 
     def _basis(self, m_count: int) -> Array:
         if self.beams_for_svd is None:
             return basis.identity(len(self.scales), m_count)
         detectors, weight_fractions = self.beams_for_svd
-        beams = sample_beams(detectors.responses, np.linspace(0, detectors.reach, _BASIS_MULTIPOLES))
-        group_modes = weight_fractions.grouped(beams.harmonics)
-        return basis.temperature_basis(group_modes, weight_fractions.of_groups, m_count)
+        beams = sample_beams(detectors.responses, np.linspace(0, detectors.ell_limit, _BASIS_MULTIPOLES))
+        group_modes = weight_fractions.sum_by_group(beams.harmonics)
+        return basis.temperature_basis(group_modes, weight_fractions.scale_per_group, m_count)
 
-    def on(self, layout: CellLayout, *alternatives: Weighting) -> list[WeightedMap]:
+    def weighted_maps(self, layout: CellLayout, *alternatives: MapWeight) -> list[WeightedMap]:
         """The map on the cells of `layout`: first with its own cell weights, then with each of the `alternatives`."""
         moments, scales = CellMoments(self.summary, layout), np.array(self.scales)
         basis_beams, hits = self._basis(moments.m_count), moments.hits(scales)
@@ -80,7 +80,7 @@ class MapComposition:
         ]
 
 
-def cell_weights(layout: CellLayout, hits: Array, weighting: Weighting, system: str) -> Array:
+def cell_weights(layout: CellLayout, hits: Array, map_weight: MapWeight, system: str) -> Array:
     """The weight w_p that the power-spectrum estimator gives each cell, with shape (cell,) and any normalisation.
 
     For "hits", w_p is the hits. For "uniform" it is √area in every observed cell, so that a pair's weight w_p w_p′ is
@@ -97,21 +97,21 @@ def cell_weights(layout: CellLayout, hits: Array, weighting: Weighting, system: 
     system
         The scan's coordinate system, into which a mask is rotated, or "" if it is not known.
     """
-    if weighting == "hits":
+    if map_weight == "hits":
         return hits
     uniform = np.where(hits > 0, np.sqrt(layout.areas), 0)
-    if isinstance(weighting, str):
+    if isinstance(map_weight, str):
         return uniform
-    weight = uniform * mask_in_cells(Path(weighting.source), *layout.centres, layout.cell.size, layout.frame, system)
+    weight = uniform * mask_in_cells(Path(map_weight.source), *layout.centres, layout.cell.size, layout.frame, system)
     if not (weight[layout.first] * weight[layout.second]).any():
-        with about(weighting.source):
+        with errors_about(map_weight.source):
             raise InputError(
                 "this mask leaves no two neighbouring cells of the scan. Check its coordinates.", "map_weight"
             )
     return weight
 
 
-def weighting_of(study: Study) -> Weighting:
+def map_weight_of(study: Study) -> MapWeight:
     """The study's `--map-weight`, which is "hits" if none was chosen. A mask comes with its file's current stamp."""
     choice = study.map_weight or "hits"
     return choice if choice in MAP_WEIGHTS else current_files([choice])[0]
@@ -120,23 +120,23 @@ def weighting_of(study: Study) -> Weighting:
 @stage
 def _relative_scales(weight_fractions: WeightFractions) -> tuple[float, ...]:
     """The groups' weight factors over the largest, so that reweighting detectors on one scan log keeps the cache."""
-    scales = weight_fractions.of_groups
+    scales = weight_fractions.scale_per_group
     return tuple((scales / scales.max()).tolist())
 
 
-def mapping_of(
+def map_composition_of(
     study: Study, summary: ScanSummary, detectors: Detectors, weight_fractions: WeightFractions
 ) -> MapComposition:
     """Collect those parts of a study on which its sums over neighbouring cells depend."""
-    needs_svd = len(weight_fractions.groups) > basis.FEW_GROUPS
+    needs_svd = len(weight_fractions.groups) > basis.MAX_GROUPS_WITHOUT_SVD
     beams_for_svd = (detectors, weight_fractions) if needs_svd else None
-    return MapComposition(summary, _relative_scales(weight_fractions), weighting_of(study), beams_for_svd)
+    return MapComposition(summary, _relative_scales(weight_fractions), map_weight_of(study), beams_for_svd)
 
 
 @slow_stage
 def layout_of(*summaries: ScanSummary) -> CellLayout:
     """The cells that any of the scans observed, and which of them share an edge. The scans must use the same grid."""
-    return CellLayout(summaries[0], cells_of(summaries))
+    return CellLayout(summaries[0], observed_cell_index(summaries))
 
 
 @stage
@@ -149,7 +149,7 @@ def _shared_offsets(beams: Beams, weight_fractions: WeightFractions) -> _GroupOf
     for beam, groups, zeta in zip(beams, weight_fractions.membership, weight_fractions.zeta, strict=True):
         for group in groups:
             if zeta and weight_fractions.groups[group].startswith("@"):
-                offsets_by_group[group].add(complex(*beam.place))
+                offsets_by_group[group].add(complex(*beam.offset))
     if all(len(offsets) == 1 for offsets in offsets_by_group.values()):
         return ()
     return tuple((group, sum(offsets) / len(offsets)) for group, offsets in offsets_by_group.items())
@@ -162,11 +162,11 @@ def _sums_with_fewer_offsets(
     groups, offsets = map(np.array, zip(*group_offsets, strict=True))
     for start in np.linspace(0, len(group_offsets), _FEWER_OFFSET_TRIALS, endpoint=False).astype(int):
         pointing_group = np.arange(len(sky_map.scales))
-        pointing_group[groups] = groups[stand_ins(offsets, start)]
+        pointing_group[groups] = groups[representative_offsets(offsets, start)]
         moments = CellMoments(composition.summary, sky_map.moments.layout, pointing_group)
         hits = moments.hits(sky_map.scales)
         weight = hits if composition.cell_weighting == "hits" else np.where(hits > 0, sky_map.weight, 0)
-        yield pair_within([replace(sky_map, moments=moments, weight=weight)]).pairs
+        yield auto_pair_sums([replace(sky_map, moments=moments, weight=weight)]).pairs
 
 
 @slow_stage
@@ -182,12 +182,12 @@ def _neighbour_sums(
     `group_names` is only a cache key: while new sums are computed, the app may show older ones for the same groups.
     """
     layout = layout_of(composition.summary)
-    maps = composition.on(layout, "uniform") if also_uniform else composition.on(layout)
-    subsets = layout.eighths(composition.summary.level) if in_tile_subsets else []
-    neighbours = pair_within(maps, subsets)
+    maps = composition.weighted_maps(layout, "uniform") if also_uniform else composition.weighted_maps(layout)
+    subsets = layout.tile_subsamples(composition.summary.level) if in_tile_subsets else []
+    neighbours = auto_pair_sums(maps, subsets)
     if not group_offsets:
         return neighbours
-    return replace(neighbours, coarser=tuple(_sums_with_fewer_offsets(composition, maps[0], group_offsets)))
+    return replace(neighbours, fewer_offsets=tuple(_sums_with_fewer_offsets(composition, maps[0], group_offsets)))
 
 
 @slow_stage
@@ -251,7 +251,7 @@ def neighbours_of(
     """
     neighbours, notes = None, list[Note]()
     if summary and summary.frame and study.angles is None:
-        composition = mapping_of(study, summary, detectors, weight_fractions)
+        composition = map_composition_of(study, summary, detectors, weight_fractions)
         neighbours, notes = _sums_if_possible(study, composition, weight_fractions)
     elif study.needs(Need.NEIGHBOURS):
         raise InputError(

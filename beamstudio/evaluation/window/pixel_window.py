@@ -9,7 +9,7 @@ from ...core.notes import Note, Remedy
 from ...formalism.hits import OffsetTransform, offset_transform
 from ...formalism.methods import Need
 from ...formalism.mixture import WeightFractions
-from ...formalism.pixel_window import JointShifts, PixelWindow
+from ...formalism.pixel_window import JointOffsets, PixelWindow
 from ...scan.grids import grid_for
 from ...scan.pixel import Pixel
 from ...scan.summary import ScanSummary
@@ -64,7 +64,7 @@ def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool
 def _pixel_half_width(summary: ScanSummary) -> float:
     """The length, in radians, by which the summary scaled the samples' offsets to lie within ±1."""
     assert summary.recipe.pixel and summary.frame
-    return grid_for(summary.recipe.pixel, summary.frame).reach
+    return grid_for(summary.recipe.pixel, summary.frame).max_offset
 
 
 @slow_stage
@@ -102,13 +102,13 @@ def _notes_on_hits(pixel: Pixel, summary: ScanSummary, offsets: OffsetTransform,
 
 def pixel_window_of(
     study: Study, summary: ScanSummary | None, weight_fractions: WeightFractions, lmax: int, *, stale: bool
-) -> tuple[PixelWindow, JointShifts | None, list[Note]]:
+) -> tuple[PixelWindow, JointOffsets | None, list[Note]]:
     """A study's pixel window Π², the samples' offsets if the joint method needs them, and notes for the user.
 
     `stale` means that the app is showing an older summary while a new one is made. That one may be for another pixel,
     so the top-hat window is used meanwhile, as it is while the offsets are still being transformed.
     """
-    pixel, joint = study.pixel.value, study.needs(Need.SHIFTS)
+    pixel, joint = study.pixel.value, study.needs(Need.PIXEL_OFFSETS)
     if joint and (study.pixel_window == "off" or study.angles is not None):
         raise InputError(
             "the joint method always includes the pixel window, and takes its orientations from the scan log. "
@@ -130,6 +130,6 @@ def pixel_window_of(
     by_group = _offsets_by_group.or_none(summary) if joint else None
     return (
         PixelWindow(pixel, study.pixel_window, cos_dec, all_samples),
-        JointShifts(pixel, cos_dec, all_samples, by_group) if by_group else None,
+        JointOffsets(pixel, cos_dec, all_samples, by_group) if by_group else None,
         notes + _notes_on_hits(pixel, summary, all_samples, lmax),
     )

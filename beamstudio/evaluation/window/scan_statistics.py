@@ -11,7 +11,7 @@ from ...scan.cell_map import CellLayout, CellMoments
 from ...scan.cross_linking import cross_linking
 from ...scan.moments import ORIENTATION_BINS
 from .channel import Channel
-from .neighbours import cell_weights, weighting_of
+from .neighbours import cell_weights, map_weight_of
 
 
 def binned_orientation_distribution(channel: Channel, detector: int | None = None) -> Array:
@@ -24,16 +24,16 @@ def binned_orientation_distribution(channel: Channel, detector: int | None = Non
     The weight fraction in each of `ORIENTATION_BINS` equal bins, of which the first is centred on β = 0. They sum to 1,
     or are all zero if there are neither angles nor a scan.
     """
-    if angles_and_weights := channel.survey.orientations.by_hand():
-        weights = moments.rose(*angles_and_weights)
+    if angles_and_weights := channel.survey.orientations.listed_angles():
+        weights = moments.orientation_histogram(*angles_and_weights)
     elif channel.study.angles == UNIFORM:
         weights = np.ones(ORIENTATION_BINS)
     elif channel.summary is None:
         return np.zeros(ORIENTATION_BINS)
     else:
-        group_histograms = np.array([total.rose for total in channel.summary.totals.values()])
+        group_histograms = np.array([total.orientation_histogram for total in channel.summary.totals.values()])
         if detector is None:
-            weights = channel.weight_fractions.of_groups @ group_histograms
+            weights = channel.weight_fractions.scale_per_group @ group_histograms
         else:
             weights = group_histograms[list(channel.weight_fractions.membership[detector])].sum(axis=0)
     return weights / (weights.sum() or 1)
@@ -61,9 +61,9 @@ def cell_statistics(channel: Channel, layout: CellLayout) -> CellStatistics:
     """The hits, map weight and cross-linking in the cells of `layout`, for a channel whose scan has positions."""
     summary = channel.summary
     assert summary
-    cell_moments, group_scales = CellMoments(summary, layout), channel.scan_weight_fractions.of_groups
+    cell_moments, group_scales = CellMoments(summary, layout), channel.scan_weight_fractions.scale_per_group
     hits = cell_moments.hits(group_scales)
-    map_weight = cell_weights(layout, hits, weighting_of(channel.study), summary.system)
+    map_weight = cell_weights(layout, hits, map_weight_of(channel.study), summary.system)
     if channel.study.map_weight not in (None, "hits"):
         # These weights carry a factor √area, so that a pair of cells counts by its area. The mask itself does not.
         map_weight = map_weight / np.sqrt(layout.areas)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...beam import azimuthal
-from ...beam.corrections import UNCERTAIN
+from ...beam.corrections import CORRECTIONS_WITH_ERRORS
 from ...core.arrays import Array
 from ...core.notes import Effect, ErrorSource
 from ...formalism import bounds, error_modes, methods
@@ -31,7 +31,9 @@ MAP_NOISE = ErrorSource("noise in the beam maps", Effect.MAP_NOISE)
 WING_MODEL = ErrorSource("the choice of the wing model's radius")
 STATED_ERRORS = {
     correction: ErrorSource(f"the uncertainty of {title}")
-    for correction, title in zip(UNCERTAIN, ("the jitter", "the planet's disc", "the time constant"), strict=True)
+    for correction, title in zip(
+        CORRECTIONS_WITH_ERRORS, ("the jitter", "the planet's disc", "the time constant"), strict=True
+    )
 }
 
 _NEGLIGIBLE_NOISE = 1e-6
@@ -75,9 +77,9 @@ def _nodes(last_ell: int, normalise_at: int, for_modes: bool) -> Multipoles:
 
 def _detector_modes(response: Response, nodes: Multipoles, full: bool) -> dict[ErrorSource, _MapErrorModes]:
     measured, k = response.measured, nodes.k
-    by_source = {MAP_NOISE: measured.errors if full else measured.quick_errors, WING_MODEL: measured.wing_errors}
+    by_source = {MAP_NOISE: measured.errors if full else measured.approximate_errors, WING_MODEL: measured.wing_errors}
     transforms = {
-        source: modes(k) for source, modes in by_source.items() if modes and modes.of_the_integral > _NEGLIGIBLE_NOISE
+        source: modes(k) for source, modes in by_source.items() if modes and modes.solid_angle_error > _NEGLIGIBLE_NOISE
     }
     if not transforms:
         return {}
@@ -120,10 +122,10 @@ def _weighted_map_modes(
 def _shifted_by_stated_errors(detectors: Detectors) -> dict[str, Detectors]:
     """For each correction that has a stated error, the detectors with that correction larger by 1σ."""
     shifted = {}
-    for name in UNCERTAIN:
+    for name in CORRECTIONS_WITH_ERRORS:
         if any(getattr(response.corrections, f"{name}_error") for response in detectors.responses):
             responses = tuple(
-                replace(response, corrections=response.corrections.raised_by_its_error(name))
+                replace(response, corrections=response.corrections.plus_one_sigma(name))
                 for response in detectors.responses
             )
             shifted[name] = replace(detectors, responses=responses)
@@ -137,7 +139,7 @@ def _stated_error_modes(channel: Channel, method: Method, nodes: Multipoles, amp
         with aside(f"error of {name}"):
             powers = channel_curves(replace(channel.survey, detectors=detectors), nodes).powers
         curves = methods.with_derived_curves(powers)
-        return curves[methods.choose(method, curves, oriented=True).column]
+        return curves[methods.choose_method(method, curves, oriented=True).column]
 
     modes = {}
     for name, shifted in _shifted_by_stated_errors(channel.detectors).items():

@@ -26,7 +26,7 @@ _MIN_AVERAGING_LOSS = 1e-9
 """Avoids dividing by zero where every block holds one cell, so that averaging removes no white power."""
 
 
-class Octaves(NamedTuple):
+class PatternSpectrum(NamedTuple):
     """The spatial spectrum of a leakage pattern, in octaves.
 
     Attributes
@@ -44,7 +44,7 @@ class Octaves(NamedTuple):
     white: float
 
 
-def octaves(patterns: Array, weight: Array, blocks: Sequence[tuple[float, Array]]) -> Octaves:
+def pattern_spectrum(patterns: Array, weight: Array, blocks: Sequence[tuple[float, Array]]) -> PatternSpectrum:
     """Estimate the spectrum of a pattern from how its mean square falls when it is averaged in ever larger blocks.
 
     Let P_0 be the mean square over cells, P_j that of the means in blocks of size j, and f_j the fraction of white
@@ -74,11 +74,11 @@ def octaves(patterns: Array, weight: Array, blocks: Sequence[tuple[float, Array]
 
     k = _OCTAVE_CENTRE / np.array([size for size, _ in blocks])
     if cell_power > _MIN_PATTERN_POWER:
-        return Octaves(k, octave_power / cell_power, min(white_power / cell_power, 1))
-    return Octaves(k, np.zeros(len(k)), 0.0)
+        return PatternSpectrum(k, octave_power / cell_power, min(white_power / cell_power, 1))
+    return PatternSpectrum(k, np.zeros(len(k)), 0.0)
 
 
-def moved(pattern: Octaves, leaked_spectrum: Callable[[Array], Array], ell: Array) -> Array:
+def coupled_power(pattern: PatternSpectrum, leaked_spectrum: Callable[[Array], Array], ell: Array) -> Array:
     """The change in a leaked spectrum L from mode coupling: ΔL(ℓ) = Σ_j F_j [⟨L(|ℓ + k|)⟩ − L(ℓ)].
 
     F_j is the fraction of the pattern's power in octave j, and the mean is over the wave vectors k in that octave.

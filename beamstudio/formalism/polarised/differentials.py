@@ -19,7 +19,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.settings import Setting
 from ...core.units import DEGREE, percent, show_angle
-from ..bounds import FAINTEST
+from ..bounds import MIN_POWER
 
 SIDES = (1, -1)
 """The first and the second detector of a pair."""
@@ -381,10 +381,10 @@ def _sum_of_products(terms: Array, factors: list[Array], negligible: float) -> A
     (φ, k). A factor's modes below `negligible` times its largest are skipped.
     """
     length = terms.shape[4]
-    total = azimuthal.padded(np.zeros_like(terms[0]), length // 2 + _ADDED_MODES, 3)
+    total = azimuthal.resize_modes(np.zeros_like(terms[0]), length // 2 + _ADDED_MODES, 3)
     for term, factor_modes in zip(terms, np.fft.fft(factors, axis=1, norm="forward"), strict=True):
         sizes = np.abs(factor_modes).max(axis=1)
-        threshold = max(negligible * sizes.max(), FAINTEST)
+        threshold = max(negligible * sizes.max(), MIN_POWER)
         for m in range(-_ADDED_MODES, _ADDED_MODES + 1):
             if sizes[m] > threshold:
                 total[..., _ADDED_MODES + m : _ADDED_MODES + m + length, :] += term * factor_modes[m]

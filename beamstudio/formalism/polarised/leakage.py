@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from .matrix import SKIES
+from .matrix import INPUT_SPECTRA
 
 LEAKAGE_SPECTRA = ("ee", "bb", "te", "tb", "eb")
 SkySpectra = Callable[[str, Array], Array]
 """The sky's C_ℓ in µK², given the name of a spectrum ("tt", "ee", "bb" or "te") and an array of multipoles."""
-Elements = Mapping[str, Array]
+MatrixElements = Mapping[str, Array]
 """Dimensionless curves of shape (ℓ,), by name:
 
 w_<input>_<observed>
@@ -94,20 +94,20 @@ class Scatter:
         return np.asarray(power @ (a * mode_count * kernel).T)
 
 
-def scattered(matrix: Elements, ell: Array, sky: SkySpectra) -> Array:
+def power_to_scatter(matrix: MatrixElements, ell: Array, sky: SkySpectra) -> Array:
     """The power that the scatter between cells will redistribute: P^Y_ℓ = Σ_X white_X_Y(ℓ) C^X_ℓ, in µK².
 
     X runs over the input spectra. The result has shape (6, ℓ), with rows Y = EE, BB, TE, TB, EB and BE. BE differs from
     EB only in the cross-spectrum of two maps.
     """
-    spectra = {name: sky(name, ell) for name in SKIES}
+    spectra = {name: sky(name, ell) for name in INPUT_SPECTRA}
     rows = (*LEAKAGE_SPECTRA, "be" if "white_tt_be" in matrix else "eb")
     return np.array(
-        [sum(matrix[f"white_{source}_{observed}"] * spectra[source] for source in SKIES) for observed in rows]
+        [sum(matrix[f"white_{source}_{observed}"] * spectra[source] for source in INPUT_SPECTRA) for observed in rows]
     )
 
 
-def after_scattering(power: Array, spread: Callable[[Array, int], Array]) -> Array:
+def redistribute_power(power: Array, spread: Callable[[Array, int], Array]) -> Array:
     """The spectra that scattered power adds to the map, allowing for the mixing of E and B.
 
     E and B are defined relative to the wave vector, which scattering rotates. So the spectra are combined into parts
@@ -134,7 +134,7 @@ def after_scattering(power: Array, spread: Callable[[Array, int], Array]) -> Arr
     )
 
 
-def leakage_spectra(matrix: Elements, ell: Array, sky: SkySpectra, white: Array | None) -> dict[str, Array]:
+def leakage_spectra(matrix: MatrixElements, ell: Array, sky: SkySpectra, white: Array | None) -> dict[str, Array]:
     """The spurious power in each observed spectrum Y, once that has been divided by its own window.
 
         ΔC^Y_ℓ = (Σ_{X≠Y} W^(X→Y)_ℓ C^X_ℓ + N^Y_ℓ) / W^(Y→Y)_ℓ
@@ -154,14 +154,14 @@ def leakage_spectra(matrix: Elements, ell: Array, sky: SkySpectra, white: Array 
     -------
     ΔC^Y_ℓ in µK², for each name in `LEAKAGE_SPECTRA`. It is 0 for ℓ < 2, and where the window vanishes.
     """
-    spectra = {name: sky(name, ell) for name in SKIES}
+    spectra = {name: sky(name, ell) for name in INPUT_SPECTRA}
     leakage = {}
     for row, observed in enumerate(LEAKAGE_SPECTRA):
-        sources = [source for source in SKIES if source != observed]
+        sources = [source for source in INPUT_SPECTRA if source != observed]
         leaked_power = sum(matrix[f"w_{source}_{observed}"] * spectra[source] for source in sources)
         if white is not None:
             leaked_power = leaked_power + white[row]
-        window = matrix[f"w_{observed}_{observed}" if observed in SKIES else f"{observed}_{observed}"]
+        window = matrix[f"w_{observed}_{observed}" if observed in INPUT_SPECTRA else f"{observed}_{observed}"]
         is_defined = (np.abs(window) > _MIN_DIAGONAL) & (ell >= 2)
         leakage[observed] = np.where(is_defined, leaked_power / np.where(is_defined, window, 1), 0)
     return leakage
@@ -180,7 +180,7 @@ def weights_for_r(ell: Array, lensing: Array, tensor: Array) -> Array:
     return np.asarray(weights / (weights @ tensor))
 
 
-def largest_allowed(delta_r: tuple[float, float, float], probe: float, target: float) -> float:
+def requirement_for_target(delta_r: tuple[float, float, float], probe: float, target: float) -> float:
     """The size of a differential parameter that changes Δr by `target`, for whichever sign of it is worse.
 
     Leaked amplitudes are linear in a small parameter, so Δr is a parabola in it. With x in units of `probe`, the

@@ -32,9 +32,9 @@ from ..neighbour_sums import adjacency_by_mode, neighbour_products, same_cell_fa
 from .normal_matrix import NormalMatrix
 from .polarimeters import SPINS
 
-SKIES = ("tt", "ee", "bb", "te")
-MAPS = ("tt", "ee", "bb", "te", "tb", "eb")
-SWAPPED = ("et", "bt", "be")
+INPUT_SPECTRA = ("tt", "ee", "bb", "te")
+OBSERVED_SPECTRA = ("tt", "ee", "bb", "te", "tb", "eb")
+SWAPPED_SPECTRA = ("et", "bt", "be")
 """These differ from TE, TB and EB only in the cross-spectrum of two maps."""
 _MAX_SPIN = max(SPINS)
 _TEB_FROM_SPINS = np.array([[1, 0, 0], [0, 0.5, 0.5], [0, 0.5j, -0.5j]])
@@ -64,7 +64,7 @@ class MapMakerModel:
     hwp: bool
 
 
-def one_cell(moments: Array) -> Moments:
+def single_cell_moments(moments: Array) -> Moments:
     """Treat the whole map as one cell, given its orientation moments S_g,m for m ≥ 0, with shape (group, m).
 
     Negative m follow from S_−m = S_m*. Modes beyond those given are zero.
@@ -197,18 +197,18 @@ class MatrixPairSums:
     same_cell: Array | None
     spin_pairs: tuple[SpinPairs, SpinPairs]
     basis_beams: tuple[Array, Array]
-    left_out: float
+    excluded_fraction: float
     first_harmonic: int = 0
     level: int = 0
-    uncancelled: float = 0.0
+    imbalance_variance: float = 0.0
 
     @property
-    def m_count(self) -> range:
+    def harmonics(self) -> range:
         """The harmonics n that `pairs` holds."""
         return range(self.first_harmonic, self.first_harmonic + len(self.pairs))
 
 
-def whole_map(map_a: PolarisedMap, map_b: PolarisedMap, harmonics: range) -> MatrixPairSums:
+def single_cell_sums(map_a: PolarisedMap, map_b: PolarisedMap, harmonics: range) -> MatrixPairSums:
     """F_a,n F*_b,n / (w_a w_b) for each n in `harmonics`, for maps that are each treated as a single cell.
 
     This gives the beam matrix of the average beam, as if every cell were scanned like the map as a whole.
@@ -235,7 +235,9 @@ def _imbalance_variance(sky_map: PolarisedMap, layout: CellLayout) -> float:
     return float(pair_weights @ squared_differences / max(2 * pair_weights.sum(), TINY))
 
 
-def paired(map_a: PolarisedMap, map_b: PolarisedMap, layout: CellLayout, harmonic_count: int) -> MatrixPairSums | None:
+def polarised_pair_sums(
+    map_a: PolarisedMap, map_b: PolarisedMap, layout: CellLayout, harmonic_count: int
+) -> MatrixPairSums | None:
     """Average the products of two maps' basis functions over neighbouring cells. See `MatrixPairSums` for the formula.
 
     Parameters
@@ -251,7 +253,7 @@ def paired(map_a: PolarisedMap, map_b: PolarisedMap, layout: CellLayout, harmoni
     -------
     The sums, or None if no two neighbouring cells can both separate Q from U.
     """
-    pair_weight = float(map_a.weight @ layout.around(map_b.weight))
+    pair_weight = float(map_a.weight @ layout.sum_over_neighbours(map_b.weight))
     if not pair_weight > 0:
         return None
     self_pairing = same_cell_factors(layout, map_a.weight, map_b.weight)
@@ -272,7 +274,7 @@ def paired(map_a: PolarisedMap, map_b: PolarisedMap, layout: CellLayout, harmoni
         (tuple(map_a.weighted_inverse), tuple(map_b.weighted_inverse)),
         (map_a.basis_beams, map_b.basis_beams),
         max(map_a.unsolvable_fraction, map_b.unsolvable_fraction),
-        uncancelled=_imbalance_variance(map_a, layout),
+        imbalance_variance=_imbalance_variance(map_a, layout),
     )
 
 
@@ -282,7 +284,7 @@ def _beam_coefficients(responses: Array, spin_pairs: SpinPairs, harmonics: range
     `responses` is G, with shape (spin s, input field, basis beam, m, k) and m = −M … M.
     """
     m_max = max(harmonics.stop - 1 + _MAX_SPIN, responses.shape[3] // 2)
-    by_mode = azimuthal.padded(responses, m_max, 3).transpose(0, 3, 2, 1, 4)  # (s, m, basis beam, input field, k)
+    by_mode = azimuthal.resize_modes(responses, m_max, 3).transpose(0, 3, 2, 1, 4)  # (s, m, basis beam, input field, k)
     blocks = []
     for u, s in spin_pairs:
         first_row = m_max + harmonics.start + SPINS[u]
@@ -296,7 +298,7 @@ def _slices_by_spin(spin_pairs: SpinPairs, basis_size: int) -> list[slice]:
     return [slice(edges[u], edges[u + 1]) for u in range(len(SPINS))]
 
 
-def moments_of_the_map(pair_sums: MatrixPairSums, responses_a: Array, responses_b: Array) -> list[Array]:
+def response_products(pair_sums: MatrixPairSums, responses_a: Array, responses_b: Array) -> list[Array]:
     """Combine the beams with the scan's sums to get ⟨Re M_a^YX(p) M_b^Y′X′*(p′)⟩, over directions and cells.
 
     For recovered fields of spins u and v, the product is Σ_n Σ_ij G^X_i,n P_n,ij G^X′*_j,n. Here P is `pair_sums`, and
@@ -318,7 +320,7 @@ def moments_of_the_map(pair_sums: MatrixPairSums, responses_a: Array, responses_
     variants = [sums for sums in (pair_sums.pairs, pair_sums.same_cell) if sums is not None]
     k_count = responses_a.shape[-1]
     highest_harmonic = min(responses_a.shape[3], responses_b.shape[3]) // 2 + _MAX_SPIN
-    harmonics = range(pair_sums.first_harmonic, min(pair_sums.m_count.stop, highest_harmonic + 1))
+    harmonics = range(pair_sums.first_harmonic, min(pair_sums.harmonics.stop, highest_harmonic + 1))
     if not harmonics:
         return [np.zeros((3, 3, 3, 3, k_count))] * len(variants)
 
@@ -348,7 +350,7 @@ def moments_of_the_map(pair_sums: MatrixPairSums, responses_a: Array, responses_
     return results
 
 
-def element(products: Array, input_spectrum: str, observed_spectrum: str) -> Array:
+def matrix_element(products: Array, input_spectrum: str, observed_spectrum: str) -> Array:
     """The element W^(XX′→YY′) of the beam matrix, with shape (k,), for spectra named like "tt" and "bb".
 
     `products` is one result of `response_products`, with shape (Y, X, Y′, X′, k). The sky's TE and ET are equal, so

@@ -82,25 +82,27 @@ class Polarimeters:
         return np.asarray(self.efficiency * np.exp(2j * self.angle))
 
     @cached_property
-    def powers(self) -> list[Response]:
+    def intensity_beams(self) -> list[Response]:
         """The intensity beam of each of `beams`."""
-        return [beam.power if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
+        return [beam.intensity if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
 
     @cached_property
-    def own_outlines(self) -> tuple[Array, Array]:
+    def detector_outlines(self) -> tuple[Array, Array]:
         """The elliptical Gaussian fitted to each entry's beam, as a variance and a complex stretch, both in rad².
 
         They are (σ_a² + σ_b²)/2 and (σ_a² − σ_b²)/2 · e^(2iθ), for a major axis at the angle θ from +y.
         """
-        fits = [intensity.measured.fit for intensity in self.powers]
+        fits = [intensity.measured.fit for intensity in self.intensity_beams]
         major_variance, minor_variance = np.transpose([fit.sigmas for fit in fits])[:, self.beam] ** 2
-        angle = np.array([intensity.measured.fit.angle + intensity.turn for intensity in self.powers])[self.beam]
+        angle = np.array([intensity.measured.fit.angle + intensity.rotation for intensity in self.intensity_beams])[
+            self.beam
+        ]
         return (major_variance + minor_variance) / 2, (major_variance - minor_variance) / 2 * np.exp(2j * angle)
 
     @cached_property
     def outlines(self) -> Outlines:
         """The mean fitted Gaussian of each side of the pairs, or of all the detectors if that side has none."""
-        variance, stretch = self.own_outlines
+        variance, stretch = self.detector_outlines
         means = {}
         for side in SIDES:
             members = self.side == side if np.any(self.side == side) else slice(None)
@@ -115,14 +117,14 @@ class Polarimeters:
         terms, each a side and an array over the entries in rad²: the differences in variance for both sides, then
         those in the real part of the stretch, then those in its imaginary part.
         """
-        variance, stretch = self.own_outlines
+        variance, stretch = self.detector_outlines
         terms = [(side, variance - self.outlines[side].variance) for side in SIDES]
         terms += [(side, (stretch - self.outlines[side].stretch).real) for side in SIDES]
         terms += [(side, (stretch - self.outlines[side].stretch).imag) for side in SIDES]
         largest = max(np.abs(differences[self.side != -side]).max(initial=0) for side, differences in terms)
         return terms if largest > _SAME_OUTLINE_TOLERANCE * variance.mean() else []
 
-    def in_groups(self, values: Array | float) -> Array:
+    def sum_in_groups(self, values: Array | float) -> Array:
         """Σ scale × value over the entries of each group, as a complex array of shape (group,)."""
         weighted = self.scale * values + 0j
         real_part = np.bincount(self.group, weighted.real, self.groups)
@@ -158,15 +160,15 @@ class Polarimeters:
         return csc_array((values + 0j, (self.group, self.beam)), shape=(self.groups, len(self.beams)))
 
 
-def parts_of(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
+def stokes_modes(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
     """The azimuthal modes of Ĩ, Q̃ + iŨ and Q̃ − iŨ, each with shape (m, k) and m = −M … M, at `k` in rad⁻¹.
 
     For a beam known only in intensity, the last two are Ĩ at the spin-2 wavenumber √(ℓ(ℓ+1) − 4). The caller must
     still multiply them by the detector's ρ e^(±2iγ).
     """
     if isinstance(beam, PolarisedResponse):
-        return [azimuthal.from_up(beam.power(k)), *beam(k)]
-    modes = azimuthal.from_up(beam(np.concatenate([k, spin_wavenumber(k)])))
+        return [azimuthal.modes_from_y_axis(beam.intensity(k)), *beam(k)]
+    modes = azimuthal.modes_from_y_axis(beam(np.concatenate([k, spin_wavenumber(k)])))
     intensity, copolar = modes[:, : len(k)], modes[:, len(k) :]
     return [intensity, copolar, copolar]
 
@@ -178,7 +180,9 @@ def _stack_modes(modes_by_beam: Sequence[list[Array]], m_max: int) -> Array:
     for beam, components in enumerate(modes_by_beam):
         for component, modes in enumerate(components):
             own_m_max = min(len(modes) // 2, m_max)
-            stacked[component, beam, m_max - own_m_max : m_max + own_m_max + 1] = azimuthal.padded(modes, own_m_max)
+            stacked[component, beam, m_max - own_m_max : m_max + own_m_max + 1] = azimuthal.resize_modes(
+                modes, own_m_max
+            )
     return stacked
 
 
@@ -221,13 +225,13 @@ def beam_sums(
     # The m axis starts with m = 0 alone, and grows whenever a batch of beams has more modes.
     sums = np.zeros((len(terms), 3, 3, basis_size, 1, len(k)), complex)
     batch_size = _VALUES_PER_BATCH // len(k) + 1
-    for start in progress.tracked("Summing the polarised beams", range(0, len(polarimeters.beams), batch_size)):
+    for start in progress.track("Summing the polarised beams", range(0, len(polarimeters.beams), batch_size)):
         batch = slice(start, start + batch_size)
-        modes_by_beam = [parts_of(beam, k) for beam in polarimeters.beams[batch]]
+        modes_by_beam = [stokes_modes(beam, k) for beam in polarimeters.beams[batch]]
         m_max = max(sums.shape[4], *(len(modes) for components in modes_by_beam for modes in components)) // 2
         if m_limit is not None:
             m_max = min(m_max, m_limit)
-        sums = azimuthal.padded(sums, m_max, 4)
+        sums = azimuthal.resize_modes(sums, m_max, 4)
         stacked = _stack_modes(modes_by_beam, m_max).reshape(3, len(modes_by_beam), -1)
         for (term, s, c), matrix in matrices.items():
             sums[term, s, c] += (matrix[:, batch] @ stacked[c]).reshape(sums.shape[3:])
@@ -289,7 +293,7 @@ def sky_responses(sums: Array, hwp: bool) -> Array:
     G, with shape (spin s, input field, basis beam, m, k) and m = −M − 2 … M + 2.
     """
     # Multiplying by e^(±2iφ) shifts m by ±2. The padding leaves room for that, so np.roll wraps only zeros.
-    sums = azimuthal.padded(sums, sums.shape[3] // 2 + 2, 3)
+    sums = azimuthal.resize_modes(sums, sums.shape[3] // 2 + 2, 3)
     intensity, q_plus_iu, q_minus_iu = sums[:, 0], sums[:, 1], sums[:, 2]
     if not hwp:
         e_minus_ib = np.roll(q_plus_iu, -2, axis=2)

@@ -17,17 +17,17 @@ from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
-from ..tables.stores import Group, StoredArray, read_rows
-from ..tables.table import Column, Table, is_narrow, read_whole
+from ..tables.stores import ArrayGroup, StoredArray, read_rows
+from ..tables.table import Column, Table, has_table_shape, read_columns
 from .fits_image import AUXILIARY_MAP_NAME
-from .part import BeamOptions, BeamPart, Loaded
+from .part import BeamOptions, BeamPart, LoadedBeam
 from .point_table import AXIS_NAMES, image_from_points
-from .weights import missing_weights_error, weighted
+from .weights import attach_weights, missing_weights_error
 
 _MIN_MAP_SIDE = 5
 """In pixels. A smaller array could not hold a resolved main lobe with a border."""
 _MAX_TABLE_COLUMNS = 16
-"""Unnamed text with no more columns than this is left to the table readers. `is_narrow` uses the same width."""
+"""Unnamed text with no more columns than this is left to the table readers. `has_table_shape` uses the same width."""
 _MAX_ROWS_PER_COLUMN = 4
 """A judgement: a map is roughly square, while a wide table of windows or profiles has far more rows than columns."""
 
@@ -38,11 +38,11 @@ def _is_map(member: StoredArray) -> bool:
         len(member.shape) in (2, 3)
         and member.dtype.kind in "fiuc"
         and min(shape) >= _MIN_MAP_SIDE
-        and not is_narrow(shape)
+        and not has_table_shape(shape)
     )
 
 
-def _axis_names(group: Group) -> tuple[str, str] | None:
+def _axis_names(group: ArrayGroup) -> tuple[str, str] | None:
     """The names of the group's arrays of x and y, if it has both."""
     name_of_key = {Column(name).key: name for name, member in group.members.items() if member.dtype.kind in "fiu"}
     for x_keys, y_keys in AXIS_NAMES:
@@ -53,15 +53,15 @@ def _axis_names(group: Group) -> tuple[str, str] | None:
     return None
 
 
-def _image_from_scale_option(power: Array, options: BeamOptions) -> Loaded:
+def _image_from_scale_option(power: Array, options: BeamOptions) -> LoadedBeam:
     if not options.scale:
         remedy = "Give the size of a pixel with --scale, as in --scale 1.2arcsec."
         raise Question("it holds a map, but no pixel scale.", remedy, "scale")
     image = replace(Image.square(power, 1.0), matrix=np.diag(options.scale.value))
-    return Loaded(image, frames.VIEWER, axes=("the column index", "the row index"))
+    return LoadedBeam(image, frames.VIEWER, axes=("the column index", "the row index"))
 
 
-def _read_plane(group: Group, name: str, plane: int | None) -> Array:
+def _read_plane(group: ArrayGroup, name: str, plane: int | None) -> Array:
     member = group.members[name]
     check_size(member.shape[-2:])
     if plane is not None and len(member.shape) == 3:
@@ -71,7 +71,7 @@ def _read_plane(group: Group, name: str, plane: int | None) -> Array:
     return values.reshape(member.shape[-2:])
 
 
-def _load(group: Group, name: str, plane: int | None, options: BeamOptions) -> Loaded:
+def _load(group: ArrayGroup, name: str, plane: int | None, options: BeamOptions) -> LoadedBeam:
     """One map or one plane of a cube, with its weights if --weight-hdu names another array of the group."""
     loaded = _image_from_array(group, name, _read_plane(group, name, plane), options)
     if not (requested := options.weight_hdu):
@@ -83,10 +83,10 @@ def _load(group: Group, name: str, plane: int | None, options: BeamOptions) -> L
     as_linear = replace(options, invert=False, values="power")
     weights = _image_from_array(group, name, _read_plane(group, weight_name, plane), as_linear).shape
     assert isinstance(weights, Image)
-    return weighted(loaded, weight_name, np.nan_to_num(weights.values))
+    return attach_weights(loaded, weight_name, np.nan_to_num(weights.values))
 
 
-def _image_from_array(group: Group, name: str, values: Array, options: BeamOptions) -> Loaded:
+def _image_from_array(group: ArrayGroup, name: str, values: Array, options: BeamOptions) -> LoadedBeam:
     """Give `values` their coordinates, from the group's axis arrays or else from --scale."""
     member = group.members[name]
     notes = []
@@ -116,7 +116,7 @@ def _image_from_array(group: Group, name: str, values: Array, options: BeamOptio
     return replace(loaded, notes=[*notes, *loaded.notes], assumed=assumed)
 
 
-def parts(groups: list[Group]) -> list[BeamPart]:
+def parts(groups: list[ArrayGroup]) -> list[BeamPart]:
     """Every map, and every plane of a cube. Arrays named like errors or weights count only if a group has no others."""
     all_parts: list[BeamPart] = []
     for group in groups:
@@ -134,8 +134,8 @@ def parts(groups: list[Group]) -> list[BeamPart]:
     return all_parts
 
 
-def _load_text(table: Table, options: BeamOptions) -> Loaded:
-    values = np.transpose(read_whole(table, [column.name for column in table.columns]))
+def _load_text(table: Table, options: BeamOptions) -> LoadedBeam:
+    values = np.transpose(read_columns(table, [column.name for column in table.columns]))
     # A separator at the end of each line makes a last column with nothing in it.
     values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
     check_size(values.shape)

@@ -20,7 +20,7 @@ from ...core.errors import InputError
 from ..fitsfile import header_number
 from .cuts import from_cuts
 from .healpix_map import from_pixels
-from .part import BeamOptions, BeamPart, Loaded
+from .part import BeamOptions, BeamPart, LoadedBeam
 
 _PHI_AXES = ("AZIMUTH", "PHI")
 _THETA_AXES = ("ZENANGLE", "THETA")
@@ -59,7 +59,7 @@ def _power(hdu: Any, plane: tuple[Any, ...], sky_axis_count: int, options: BeamO
     return as_power(data.reshape(-1, *data.shape[-sky_axis_count:]).sum(axis=0), options.scale_of_values(in_decibels))
 
 
-def _load_polar(hdu: Any, plane: tuple[Any, ...], options: BeamOptions) -> Loaded:
+def _load_polar(hdu: Any, plane: tuple[Any, ...], options: BeamOptions) -> LoadedBeam:
     power = _power(hdu, plane, 2, options)
     axis1, axis2 = _axis_in_degrees(hdu.header, 1), _axis_in_degrees(hdu.header, 2)
     if np.isnan(power).any():
@@ -68,7 +68,7 @@ def _load_polar(hdu: Any, plane: tuple[Any, ...], options: BeamOptions) -> Loade
     return from_cuts([(float(angle), theta, cut) for angle, cut in zip(phi, cuts, strict=True)], frames.PYUVDATA)
 
 
-def _load_healpix(hdus: Any, plane: tuple[Any, ...], options: BeamOptions) -> Loaded:
+def _load_healpix(hdus: Any, plane: tuple[Any, ...], options: BeamOptions) -> LoadedBeam:
     power, header = _power(hdus[0], plane, 1, options), hdus[0].header
     index = np.array(hdus["HPX_INDS"].data.field(0)) if "HPX_INDS" in hdus else None
     return from_pixels(header["NSIDE"], header.get("ORDERING", ""), index, power, at_the_pole=True)

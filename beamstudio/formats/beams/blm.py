@@ -16,8 +16,8 @@ from ...beam.sphere import SphericalModes
 from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
-from ..tables.table import Table, read_whole
-from .part import NORMALISATIONS, BeamOptions, BeamPart, Loaded, LoadedStokes
+from ..tables.table import Table, read_columns
+from .part import NORMALISATIONS, BeamOptions, BeamPart, LoadedBeam, LoadedStokes
 
 KIND = "b_ℓm"
 
@@ -37,13 +37,13 @@ mistake more LevelS files of about that efficiency for healpy's."""
 
 def _read_blm(table: Table) -> Array:
     """The complex b_ℓm, with shape (m, ℓ)."""
-    index, real, imaginary = read_whole(table, [column.name for column in table.columns[:3]])
+    index, real, imaginary = read_columns(table, [column.name for column in table.columns[:3]])
     if not (np.all(index >= 1) and np.all(np.abs(real + imaginary) < _MAX_COEFFICIENT)):
         raise InputError("the b_ℓm hold an index under 1, or values that are not finite. Write the file again.")
     ell = np.floor(np.sqrt(index - 0.5))
     m = index - ell * ell - ell - 1
-    if ell.max() > limits.LMAX or (ell.max() + 1) * (m.max() + 1) > limits.RING_NODES:
-        raise InputError(f"ℓ_max × m_max exceeds the limit of {limits.RING_NODES:.0e}. Write it with a lower m_max.")
+    if ell.max() > limits.LMAX or (ell.max() + 1) * (m.max() + 1) > limits.FOURIER_NODES:
+        raise InputError(f"ℓ_max × m_max exceeds the limit of {limits.FOURIER_NODES:.0e}. Write it with a lower m_max.")
     if m.min() < 0 or ell.max() < _MIN_LMAX:
         raise InputError(
             f"the index must be ℓ² + ℓ + m + 1 with m ≥ 0, up to an ℓ of {_MIN_LMAX} or more. Use HEALPix's layout."
@@ -53,11 +53,11 @@ def _read_blm(table: Table) -> Array:
     return blm
 
 
-def _load(table: Table, options: BeamOptions) -> Loaded:
+def _load(table: Table, options: BeamOptions) -> LoadedBeam:
     blm = _read_blm(table)
     if not blm[0, 0].real > 0:
         raise InputError("b_00 is not positive, so this is not a temperature beam. Check the file.")
-    return Loaded(SphericalModes.from_blm(blm), frames.HEALPIX)
+    return LoadedBeam(SphericalModes.from_blm(blm), frames.HEALPIX)
 
 
 def _choose_normalisation(efficiency_if_levels: float, table: Table, options: BeamOptions) -> tuple[str, str]:
@@ -100,7 +100,7 @@ def load_stokes(tables: Sequence[Table], options: BeamOptions) -> LoadedStokes |
             "polarised beam's. Check the file, and --normalisation.",
             "normalisation",
         )
-    e_beam, b_beam = (Loaded(SphericalModes.from_blm(factor * blm, t[0, 0].real), frames.HEALPIX) for blm in (e, b))
+    e_beam, b_beam = (LoadedBeam(SphericalModes.from_blm(factor * blm, t[0, 0].real), frames.HEALPIX) for blm in (e, b))
     return LoadedStokes(e_beam, b_beam, None, (f"E and B are normalised as in {name}, {reason}",))
 
 

@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...core.frames import BeamFrame
 from ...core.notes import Note
 from ...core.units import DEGREE
-from .part import Loaded
+from .part import LoadedBeam
 
 Cut = tuple[float, Array, Array]
 """φ in degrees, θ in degrees, and the linear power at each θ."""
@@ -78,7 +78,7 @@ def _fill_by_mirroring(power_at_phi: dict[float, Array]) -> dict[float, Array]:
     return power_at_phi
 
 
-def from_cuts(cuts: list[Cut], frame: BeamFrame) -> Loaded:
+def from_cuts(cuts: list[Cut], frame: BeamFrame) -> LoadedBeam:
     """A beam on a polar grid, from cuts whose φ is measured in `frame`.
 
     The half-cuts are interpolated to common θ by cubic splines, and those at the same φ are averaged. A single cut
@@ -95,7 +95,7 @@ def from_cuts(cuts: list[Cut], frame: BeamFrame) -> Loaded:
     }
     if len(cuts) == 1:
         note = Note("single cut", "there is a single cut, so the beam is assumed to be circularly symmetric.")
-        return Loaded(PolarBeam(theta * DEGREE, np.mean(list(measured.values()), axis=0)[:, None]), frame, [note])
+        return LoadedBeam(PolarBeam(theta * DEGREE, np.mean(list(measured.values()), axis=0)[:, None]), frame, [note])
 
     power_at_phi, notes = _fill_by_mirroring(measured), []
     if len(power_at_phi) > len(measured):
@@ -106,4 +106,4 @@ def from_cuts(cuts: list[Cut], frame: BeamFrame) -> Loaded:
         notes.append(Note("few directions", text))
     phi = sorted(power_at_phi)
     power = np.stack([power_at_phi[angle] for angle in phi], axis=1)
-    return Loaded(PolarBeam.from_cuts(theta * DEGREE, np.radians(phi), power), frame, notes)
+    return LoadedBeam(PolarBeam.from_cuts(theta * DEGREE, np.radians(phi), power), frame, notes)

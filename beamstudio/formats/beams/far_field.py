@@ -17,9 +17,9 @@ from ...beam.model import as_power
 from ...core import frames
 from ...core.errors import InputError
 from ...core.units import DEGREE, NUMBER
-from ..tables.table import Column, Table, find, read_whole
+from ..tables.table import Column, Table, find_column, read_columns
 from .cuts import Cut, from_cuts
-from .part import BeamOptions, BeamPart, Loaded
+from .part import BeamOptions, BeamPart, LoadedBeam
 from .point_table import VALUE_NAMES
 
 # The beam is the total. The columns of θ and φ components, or of co- and cross-polar ones, each hold only part of it.
@@ -44,13 +44,13 @@ def _power(values: np.ndarray, column: Column, options: BeamOptions) -> np.ndarr
     return power
 
 
-def _beam_from_cuts(cuts: list[Cut], value: Column) -> Loaded:
+def _beam_from_cuts(cuts: list[Cut], value: Column) -> LoadedBeam:
     return replace(from_cuts(cuts, frames.FAR_FIELD), assumed=(f"the beam is column {value.name!r}",))
 
 
-def _load_rows(table: Table, columns: list[Column], rows: np.ndarray | slice, options: BeamOptions) -> Loaded:
+def _load_rows(table: Table, columns: list[Column], rows: np.ndarray | slice, options: BeamOptions) -> LoadedBeam:
     """The beam in some `rows` of a table. `columns` are those of θ, φ and the value."""
-    theta, phi, values = (values[rows] for values in read_whole(table, [column.name for column in columns]))
+    theta, phi, values = (values[rows] for values in read_columns(table, [column.name for column in columns]))
     if not np.all(np.abs(theta) + np.abs(phi) < _MAX_ANGLE):
         raise InputError("a row has no θ or no φ. Complete or remove it.")
     theta, phi = theta * options.radians(columns[0]) / DEGREE, phi * options.radians(columns[1]) / DEGREE
@@ -59,9 +59,9 @@ def _load_rows(table: Table, columns: list[Column], rows: np.ndarray | slice, op
     return _beam_from_cuts([(float(phi[cut[0]]), theta[cut], power[cut]) for cut in rows_of_cuts], columns[2])
 
 
-def _load_column_per_phi(table: Table, theta: Column, cuts: dict[float, Column], options: BeamOptions) -> Loaded:
+def _load_column_per_phi(table: Table, theta: Column, cuts: dict[float, Column], options: BeamOptions) -> LoadedBeam:
     """The beam in a table from an HFSS plot. `cuts` gives the column for each φ in degrees."""
-    angles, *values = read_whole(table, [theta.name, *(column.name for column in cuts.values())])
+    angles, *values = read_columns(table, [theta.name, *(column.name for column in cuts.values())])
     angles = angles * options.radians(theta) / DEGREE
     first_column = next(iter(cuts.values()))
     power = _power(np.array(values), first_column, options)
@@ -70,20 +70,20 @@ def _load_column_per_phi(table: Table, theta: Column, cuts: dict[float, Column],
 
 def parts(table: Table) -> list[BeamPart]:
     """The beam at each frequency if the table is a far field, or else nothing. A column ψ marks a scan log."""
-    theta, phi = find(table, "theta", "θ"), find(table, "phi", "φ")
+    theta, phi = find_column(table, "theta", "θ"), find_column(table, "phi", "φ")
     totals = [column for column in table.columns if _TOTAL_NAME.search(column.name) and not column.is_text]
-    if not theta or find(table, "psi", "ψ"):
+    if not theta or find_column(table, "psi", "ψ"):
         return []
     phi_columns = [(float(match[1]), column) for column in totals if (match := _PHI_IN_NAME.search(column.name))]
     if phi_columns and not phi:
         if len(dict(phi_columns)) < len(phi_columns):
             raise InputError("it has several columns for one φ. Export one frequency and one quantity.")
         return [BeamPart(table.name, "far-field table", partial(_load_column_per_phi, table, theta, dict(phi_columns)))]
-    value = next(iter(totals), None) or find(table, *(name for name in VALUE_NAMES if len(name) > 1))
+    value = next(iter(totals), None) or find_column(table, *(name for name in VALUE_NAMES if len(name) > 1))
     if not (phi and value):
         return []
     load = partial(_load_rows, table, [theta, phi, value])
-    if not (frequency := find(table, "freq", "frequency")):
+    if not (frequency := find_column(table, "freq", "frequency")):
         return [BeamPart(table.name, "far-field table", partial(load, slice(None)))]
-    (frequencies,) = read_whole(table, [frequency.name])
+    (frequencies,) = read_columns(table, [frequency.name])
     return [BeamPart(f"{nu:g}", "far-field table", partial(load, frequencies == nu)) for nu in np.unique(frequencies)]

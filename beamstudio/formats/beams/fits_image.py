@@ -19,10 +19,10 @@ from ...beam.model import as_power, check_size
 from ...core import limits
 from ...core.errors import InputError
 from ..tables.fits import hdu_name
-from ..tables.table import is_narrow
+from ..tables.table import has_table_shape
 from .fits_scale import image_from_header
-from .part import BeamOptions, BeamPart, Loaded, LoadedStokes
-from .weights import missing_weights_error, weighted
+from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes
+from .weights import attach_weights, missing_weights_error
 
 _PlaneAddress = tuple[int, tuple[int, ...]]
 """The number of an HDU, and the index of a plane within it, which is empty for a 2-D image."""
@@ -73,7 +73,7 @@ def _weights(hdus: Any, index: int, plane: tuple[int, ...], requested: str) -> t
     raise missing_weights_error(requested, [hdu_name(hdus, other) for other in sorted(images)])
 
 
-def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, added: Any = None) -> Loaded:
+def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, added: Any = None) -> LoadedBeam:
     """One plane of the HDU `index`. `added` is a map to add to it, which is how I + Q/2 and I + U/2 are made."""
     hdu = hdus[index]
     header = hdu.header.copy()
@@ -91,7 +91,7 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, a
         data = data + added
     in_decibels = str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
     loaded = image_from_header(as_power(data, options.scale_of_values(in_decibels)), header, options)
-    return weighted(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
+    return attach_weights(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
 
 
 def _renumber_axes(header: Any, axes: list[int]) -> Any:
@@ -166,7 +166,7 @@ def _map_shapes(hdus: Any) -> dict[int, tuple[int, ...]]:
     shapes = {}
     for index, hdu in enumerate(hdus):
         shape = tuple(length for length in hdu.shape if length != 1) if hdu.is_image else ()
-        if len(shape) >= 2 and 0 not in shape and not is_narrow(shape):
+        if len(shape) >= 2 and 0 not in shape and not has_table_shape(shape):
             shapes[index] = shape
     beams = {index: shape for index, shape in shapes.items() if not AUXILIARY_MAP_NAME.fullmatch(hdus[index].name)}
     return beams or shapes

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ...beam.fit import brightest
+from ...beam.fit import peak_pixel
 from ...beam.image import Image
 from ...core import frames, units
 from ...core.arrays import Array
@@ -25,7 +25,7 @@ from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
 from ...core.settings import value_of
 from ..fitsfile import header_number
-from .part import UNITS, BeamOptions, Loaded
+from .part import UNITS, BeamOptions, LoadedBeam
 
 _SCALE_KEYWORDS = ("SECPIX", "PIXSCALE", "PIXSCAL", "PIXELSCL", "PIXSIZE", "PIX_SIZE", "PIXELSIZ", "PIXSCL", "PIX_SCAL")
 _WCS_CARD = re.compile(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC)[12]_[12]|PV[12]_\d+|L(ON|AT)POLE")
@@ -167,7 +167,7 @@ def _project_with_wcs(image: Image, wcs: Any) -> Image:
     The pixel matrix is evaluated there too, since a projection's scale varies and its reference point may be far off.
     """
     values = np.nan_to_num(image.values)
-    row, column = brightest(values)
+    row, column = peak_pixel(values)
     tangent_pixel = float(column), float(row)
     if image.reference:
         i, j = np.round(image.reference).astype(int)
@@ -213,7 +213,7 @@ def _scale_from_keywords(header: Any, options: BeamOptions) -> Array | None:
     return np.diag(next(iter(sizes.values()))) if sizes else None
 
 
-def _on_linear_axes(image: Image, header: Any, cd_matrix: Array, axis_units: Array) -> Loaded:
+def _on_linear_axes(image: Image, header: Any, cd_matrix: Array, axis_units: Array) -> LoadedBeam:
     """The image on linear, non-celestial axes. `axis_units` are the units of the two axes, in radians."""
     is_azimuth = [bool(_AZIMUTH.match(str(header.get(f"CTYPE{axis}", "")))) for axis in (1, 2)]
     horizontal = any(is_azimuth) and not _value(header, 0, "CROTA2")
@@ -238,31 +238,31 @@ def _on_linear_axes(image: Image, header: Any, cd_matrix: Array, axis_units: Arr
             )
             notes.append(Note("steps in azimuth", "its steps in azimuth are taken as angles on the sky.", remedy))
     if horizontal:
-        return Loaded(image, frames.HORIZONTAL, notes, axes=("rising azimuth", "elevation"))
+        return LoadedBeam(image, frames.HORIZONTAL, notes, axes=("rising azimuth", "elevation"))
     if _value(header, 0, "CROTA2") or not np.allclose(cd_matrix, np.diag(np.abs(np.diag(cd_matrix))), atol=0):
         text = (
             "its axes are not celestial, so the header's flip or rotation is ignored, and the image is taken as a "
             "viewer shows it. This matters only when it is combined with other beams."
         )
         notes.append(Note("flip ignored", text, Remedy("Give its orientation with --axes.", axes=...)))
-    return Loaded(image, frames.VIEWER, notes, axes=_VIEWER_AXES)
+    return LoadedBeam(image, frames.VIEWER, notes, axes=_VIEWER_AXES)
 
 
-def _from_header(image: Image, header: Any, options: BeamOptions) -> Loaded:
+def _from_header(image: Image, header: Any, options: BeamOptions) -> LoadedBeam:
     cd_matrix = _cd_matrix(header)
     if cd_matrix is not None:
         if wcs := _celestial_wcs(header):
             longitude = wcs.wcs.lngtyp.strip()
             frame = frames.HORIZONTAL if longitude in _RIGHTWARD_LONGITUDES else frames.CELESTIAL
             notes = [] if options.scale else _comment_unit_notes(header, cd_matrix)
-            return Loaded(
+            return LoadedBeam(
                 _project_with_wcs(image, wcs), frame, notes, axes=(f"rising {longitude}", wcs.wcs.lattyp.strip())
             )
         axis_units = [unit or value_of(options.unit) for unit in _axis_units(header, comments=True)]
         if axis_units[0]:
             return _on_linear_axes(image, header, cd_matrix, np.array(axis_units))
     if (matrix := _scale_from_keywords(header, options)) is not None:
-        return Loaded(replace(image, matrix=matrix), frames.VIEWER, axes=_VIEWER_AXES)
+        return LoadedBeam(replace(image, matrix=matrix), frames.VIEWER, axes=_VIEWER_AXES)
     if cd_matrix is None:
         raise Question("the header gives no pixel scale.", _ASK_FOR_SCALE, "scale")
     width, height = np.hypot(*cd_matrix)
@@ -276,7 +276,7 @@ def _from_header(image: Image, header: Any, options: BeamOptions) -> Loaded:
     raise Question(f"the header gives a pixel of {width:g} with no unit.", _ASK_FOR_SCALE, "scale")
 
 
-def image_from_header(values: Array, header: Any, options: BeamOptions) -> Loaded:
+def image_from_header(values: Array, header: Any, options: BeamOptions) -> LoadedBeam:
     """A beam image with its pixels' size and orientation, from a map of linear power indexed [row, column].
 
     --scale overrides the header's pixel size, with a note, but keeps its orientation.
@@ -291,7 +291,7 @@ def image_from_header(values: Array, header: Any, options: BeamOptions) -> Loade
         asks_for_both_sides = isinstance(error, Question) and error.option == "unit"
         if not options.scale or (asks_for_both_sides and "x" not in options.scale):
             raise
-        return Loaded(replace(image, matrix=np.diag(options.scale.value)), frames.VIEWER, axes=_VIEWER_AXES)
+        return LoadedBeam(replace(image, matrix=np.diag(options.scale.value)), frames.VIEWER, axes=_VIEWER_AXES)
     assert isinstance(loaded.shape, Image)
     matrix, side = loaded.shape.matrix, np.sqrt(loaded.shape.pixel_area)
     if not options.scale and side > _MAX_PIXEL_DEGREES * units.DEGREE:

@@ -23,7 +23,7 @@ import numpy as np
 
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
-from ...beam.sphere import projected
+from ...beam.sphere import with_projection
 from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
@@ -31,7 +31,7 @@ from ...core.notes import Note, Remedy
 from ...core.settings import value_of
 from ...core.units import DEGREE, NUMBER
 from .cuts import MAX_THETA, Cut, from_cuts
-from .part import BeamOptions, BeamPart, Loaded, LoadedStokes, direction_cosines
+from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes, direction_cosines
 
 _GRID_MARK = re.compile(r"^\s*\+\+\+\+.*$", re.MULTILINE)
 _CUT_HEADER = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\d+)\s+({NUMBER})\s+(-?\d+)\s+(\d+)\s+(\d+)\s*", re.ASCII)
@@ -124,7 +124,7 @@ def _power(fields: Array, icomp: int, phi: Array | float, stokes: str) -> Array:
     return np.asarray(intensity + half_stokes)
 
 
-def _part_of_set(number: int, kind: str, load: Callable[[str, BeamOptions], Loaded], icomp: int) -> BeamPart:
+def _part_of_set(number: int, kind: str, load: Callable[[str, BeamOptions], LoadedBeam], icomp: int) -> BeamPart:
     """The part for one set. The first argument of `load` is the `stokes` of `_power`."""
 
     def load_stokes(options: BeamOptions) -> LoadedStokes:
@@ -135,7 +135,7 @@ def _part_of_set(number: int, kind: str, load: Callable[[str, BeamOptions], Load
     return BeamPart(f"set{number}", kind, partial(load, ""), (str(number),), load_stokes if is_polarised else None)
 
 
-def _warn_if_near_field(is_near_field: bool, loaded: Loaded) -> Loaded:
+def _warn_if_near_field(is_near_field: bool, loaded: LoadedBeam) -> LoadedBeam:
     if not is_near_field:
         return loaded
     text = "this is a near field, which is not the beam on the sky."
@@ -177,7 +177,7 @@ def _grid_fields(reader: _NumberReader, ncomp: int) -> Array:
     return fields
 
 
-def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> Loaded:
+def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> LoadedBeam:
     power = as_power(power, "power")
     if igrid == _PHI_THETA_GRID:
         return from_cuts([(phi, y, cut) for phi, cut in zip(x, power.T, strict=True)], frames.GRASP)
@@ -187,9 +187,9 @@ def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> Loaded:
         raise InputError("the grid's limits XS, YS, XE and YE make no sense. Write the file again.")
     image = Image(power, np.diag(steps) * unit, (-x[0] / steps[0], -y[0] / steps[1]))
     if igrid == _UV_GRID:
-        return Loaded(projected(image, direction_cosines(image)), frames.GRASP, axes=("u", "v"))
+        return LoadedBeam(with_projection(image, direction_cosines(image)), frames.GRASP, axes=("u", "v"))
     # GRASP's azimuth and elevation are already the two components of θ, so they need no conversion.
-    return Loaded(projected(image, image.offsets), frames.GRASP_AZ_EL, axes=("GRASP's az", "el"))
+    return LoadedBeam(with_projection(image, image.offsets), frames.GRASP_AZ_EL, axes=("GRASP's az", "el"))
 
 
 def _grid_phi(x: Array, y: Array, igrid: int) -> Array:
@@ -201,7 +201,7 @@ def _grid_phi(x: Array, y: Array, igrid: int) -> Array:
 
 def _load_set(
     fields: Array, x: Array, y: Array, igrid: int, icomp: int, is_near_field: bool, stokes: str, options: BeamOptions
-) -> Loaded:
+) -> LoadedBeam:
     phi = _grid_phi(x, y, igrid) if stokes else 0.0
     return _warn_if_near_field(is_near_field, _load_grid(_power(fields, icomp, phi, stokes), x, y, igrid))
 
@@ -228,7 +228,7 @@ def _grid_parts(text: str) -> list[BeamPart]:
     return parts
 
 
-def _load_cuts(fields: list[Cut], icomp: int, is_near_field: bool, stokes: str, options: BeamOptions) -> Loaded:
+def _load_cuts(fields: list[Cut], icomp: int, is_near_field: bool, stokes: str, options: BeamOptions) -> LoadedBeam:
     """The beam of one set of cuts. Each of `fields` holds the complex field in place of the power."""
     cuts = [(phi, theta, _power(field, icomp, phi * DEGREE, stokes)) for phi, theta, field in fields]
     if is_near_field and max(np.abs(theta).max() for _, theta, _ in cuts) > MAX_THETA:

@@ -17,14 +17,14 @@ import numpy as np
 
 from ...beam.image import Image, square_grid
 from ...beam.model import as_power
-from ...beam.polar_cap import quadrature
+from ...beam.polar_cap import healpix_quadrature
 from ...beam.sphere import BeamSamples
 from ...core import frames, limits
 from ...core.arrays import Array, look_up
 from ...core.errors import InputError
 from ...core.notes import Note, Remedy
-from ..tables.table import Table, find, read_whole
-from .part import BeamOptions, BeamPart, Loaded
+from ..tables.table import Table, find_column, read_columns
+from .part import BeamOptions, BeamPart, LoadedBeam
 
 _NEGLIGIBLE_LEVEL = 1e-13
 """Of the peak. Fainter pixels are dropped for speed. Even 8192² of them sum to under 1e-5 of the brightest pixel."""
@@ -140,7 +140,7 @@ def _picture(x: Array, y: Array, values: Array, radius: float) -> Image:
 
 def from_pixels(
     nside: int, ordering: object, index: Array | None, values: Array, *, at_the_pole: bool = False
-) -> Loaded:
+) -> LoadedBeam:
     """A beam from the pixels of a HEALPix map.
 
     Parameters
@@ -166,10 +166,10 @@ def from_pixels(
     peak_theta, peak_phi = base.pix2ang(index[[values.argmax()]])[0]
 
     significant = np.abs(values) > _NEGLIGIBLE_LEVEL * values.max()
-    vectors, areas, samples = quadrature(base, index[significant], values[significant])
+    vectors, areas, samples = healpix_quadrature(base, index[significant], values[significant])
     if at_the_pole or peak_theta < fwhm:
         frame, axes = frames.HEALPIX, ("φ = 0", "φ = 90°")
-        x, y = frames.about_the_axis(vectors)
+        x, y = frames.polar_offsets(vectors)
     else:
         frame, axes = frames.CELESTIAL, ("east", "north")
         theta, phi = ducc0.healpix.vec2ang(vectors).T
@@ -181,16 +181,16 @@ def from_pixels(
         notes.append(Note("undersampled", text, Remedy("Use a higher nside.")))
     picture_radius = _PICTURE_RADIUS_IN_FWHM * fwhm + (peak_theta if at_the_pole else 0)
     picture = _picture(x, y, samples, min(picture_radius, _MAX_PICTURE_RADIUS))
-    return Loaded(BeamSamples(x, y, areas, samples, np.pi / pixel_size), frame, notes, picture, axes)
+    return LoadedBeam(BeamSamples(x, y, areas, samples, np.pi / pixel_size), frame, notes, picture, axes)
 
 
-def _load(table: Table, options: BeamOptions) -> Loaded:
-    nside, index_column = int(table.meta["nside"]), find(table, "pixel")
+def _load(table: Table, options: BeamOptions) -> LoadedBeam:
+    nside, index_column = int(table.meta["nside"]), find_column(table, "pixel")
     if not index_column and 12 * nside**2 > limits.MAP_PIXELS:
         raise InputError(f"a full map at nside {nside} exceeds the limit of nside 2048. Write it as a partial map.")
     column = next(column for column in table.columns if column != index_column)
-    values = as_power(read_whole(table, [column.name])[0], options.scale_of_values(column.in_decibels))
-    index = read_whole(table, [index_column.name])[0] if index_column else None
+    values = as_power(read_columns(table, [column.name])[0], options.scale_of_values(column.in_decibels))
+    index = read_columns(table, [index_column.name])[0] if index_column else None
     return from_pixels(nside, table.meta.get("ordering", ""), index, values)
 
 

@@ -16,12 +16,12 @@ import numpy as np
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
 from ...beam.polar import PolarBeam
-from ...beam.sphere import projected
+from ...beam.sphere import with_projection
 from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..tables.table import Column, Table, find, read_whole
-from .part import BeamOptions, BeamPart, Loaded, direction_cosines
+from ..tables.table import Column, Table, find_column, read_columns
+from .part import BeamOptions, BeamPart, LoadedBeam, direction_cosines
 
 
 def _keyword(table: Table, *names: str, default: float | None = None) -> float:
@@ -32,17 +32,17 @@ def _keyword(table: Table, *names: str, default: float | None = None) -> float:
 
 
 def _read_power(table: Table, column: Column, shape: tuple[int, int], options: BeamOptions) -> Array:
-    (values,) = read_whole(table, [column.name])
+    (values,) = read_columns(table, [column.name])
     if len(values) != shape[0] * shape[1]:
         raise InputError(f"Beamdata has {len(values)} values for a grid of {shape[1]}×{shape[0]}. Write it again.")
     return as_power(values.reshape(shape), options.scale_of_values(column.in_decibels))
 
 
-def _load_polar(table: Table, column: Column, options: BeamOptions) -> Loaded:
+def _load_polar(table: Table, column: Column, options: BeamOptions) -> LoadedBeam:
     shape = int(_keyword(table, "ntheta")), int(_keyword(table, "nphi"))
     power = _read_power(table, column, shape, options)
     theta = np.linspace(_keyword(table, "mintheta", default=0), _keyword(table, "maxtheta"), shape[0])
-    return Loaded(PolarBeam(theta, power), frames.LEVELS)
+    return LoadedBeam(PolarBeam(theta, power), frames.LEVELS)
 
 
 def _centre_index(table: Table, axis: str, length: int) -> float:
@@ -53,7 +53,7 @@ def _centre_index(table: Table, axis: str, length: int) -> float:
     return centre if centre <= middle else centre - 1
 
 
-def _load_cartesian(table: Table, column: Column, options: BeamOptions) -> Loaded:
+def _load_cartesian(table: Table, column: Column, options: BeamOptions) -> LoadedBeam:
     ny, nx = int(_keyword(table, "ny")), int(_keyword(table, "nx"))
     check_size((ny, nx))
     power = _read_power(table, column, (ny, nx), options)
@@ -61,12 +61,12 @@ def _load_cartesian(table: Table, column: Column, options: BeamOptions) -> Loade
     if not all(0 < abs(step) < 1 for step in steps):
         raise InputError("Xdelta and Ydelta must be small angles in radians. Correct the header.")
     image = Image(power, np.diag(steps), (_centre_index(table, "x", nx), _centre_index(table, "y", ny)))
-    return Loaded(projected(image, direction_cosines(image)), frames.LEVELS, axes=("x", "y"))
+    return LoadedBeam(with_projection(image, direction_cosines(image)), frames.LEVELS, axes=("x", "y"))
 
 
 def parts(table: Table) -> list[BeamPart]:
     """The table's one beam if it has a Beamdata column, or else nothing."""
-    if not (column := find(table, "beamdata")):
+    if not (column := find_column(table, "beamdata")):
         return []
     load = _load_polar if "ntheta" in table.meta else _load_cartesian
     return [BeamPart(table.name, "LevelS grid", partial(load, table, column))]

@@ -13,11 +13,11 @@ from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.stokes import SpinTables, Stokes, StokesMaps
 from ...core import units
 from ...core.arrays import Array
-from ...core.errors import InputError, Question, one_of
+from ...core.errors import InputError, Question, require_one_of
 from ...core.frames import AXES, VIEWER, BeamFrame, axes_of
 from ...core.notes import Note
 from ...core.settings import Setting, parse_settings, setting
-from ..tables.assigned import Assignment, parse_assignment
+from ..tables.assignments import Assignment, parse_assignment
 from ..tables.table import Column
 
 VALUES = ("power", "db")
@@ -78,9 +78,9 @@ class BeamOptions:
     def __post_init__(self) -> None:
         parse_settings(self)
         if self.values is not None:
-            one_of("values", self.values, VALUES)
+            require_one_of("values", self.values, VALUES)
         if self.normalisation is not None:
-            one_of("normalisation", self.normalisation, tuple(NORMALISATIONS))
+            require_one_of("normalisation", self.normalisation, tuple(NORMALISATIONS))
         if self.invert and self.values == "db":
             raise InputError("a map in decibels cannot be inverted. Give --invert or --values db, not both.", "invert")
 
@@ -103,7 +103,7 @@ class BeamOptions:
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedBeam:
     """What a reader returns: one beam, still along its file's own axes.
 
     Attributes
@@ -130,7 +130,7 @@ class Loaded:
     axes: tuple[str, str] = ("φ = 0", "φ = 90°")
     assumed: tuple[str, ...] = ()
 
-    def in_viewer_frame(self, options: BeamOptions) -> "Loaded":
+    def in_viewer_frame(self, options: BeamOptions) -> "LoadedBeam":
         """The beam rotated or mirrored into the viewer's frame, with the directions of its axes added to `assumed`."""
         frame = options.axes.value if options.axes else self.frame
         assumed = self.assumed
@@ -140,8 +140,8 @@ class Loaded:
             assumed = (f"{self.axes[0]} points {first}, and {self.axes[1]} {second}", *assumed)
         if frame == VIEWER:
             return replace(self, frame=VIEWER, assumed=assumed)
-        picture = self.picture.rotated(frame) if self.picture else None
-        return Loaded(self.shape.rotated(frame), VIEWER, self.notes, picture, assumed=assumed)
+        picture = self.picture.to_viewer_frame(frame) if self.picture else None
+        return LoadedBeam(self.shape.to_viewer_frame(frame), VIEWER, self.notes, picture, assumed=assumed)
 
 
 @dataclass(frozen=True)
@@ -160,8 +160,8 @@ class LoadedStokes:
         Each choice made where the file was silent, as a phrase for the user.
     """
 
-    q_or_e: Loaded
-    u_or_b: Loaded
+    q_or_e: LoadedBeam
+    u_or_b: LoadedBeam
     signs: tuple[int, int] | None
     assumed: tuple[str, ...] = ()
 
@@ -173,12 +173,12 @@ class LoadedStokes:
         """
         file_frame = self.q_or_e.frame
         frame = options.axes.value if options.axes else file_frame
-        reflection_sign = frame.hand * file_frame.hand
+        reflection_sign = frame.handedness * file_frame.handedness
         q_or_e, u_or_b = self.q_or_e.in_viewer_frame(options), self.u_or_b.in_viewer_frame(options)
         if self.signs is None:
             assert isinstance(q_or_e.shape, SphericalModes) and isinstance(u_or_b.shape, SphericalModes)
             return SpinTables(q_or_e.shape, SphericalModes(u_or_b.shape.b * reflection_sign), self.assumed)
-        rotation_sign = (-1) ** ((frame.quarters - file_frame.quarters) % 2)
+        rotation_sign = (-1) ** ((frame.quarter_turns - file_frame.quarter_turns) % 2)
         q, u = (BeamData("Stokes", beam.shape, "Stokes", picture=beam.picture) for beam in (q_or_e, u_or_b))
         signs = self.signs[0] * rotation_sign, self.signs[1] * rotation_sign * reflection_sign
         return StokesMaps((q, u), signs, self.assumed)
@@ -206,7 +206,7 @@ class BeamPart:
 
     name: str
     kind: str
-    load: Callable[[BeamOptions], Loaded]
+    load: Callable[[BeamOptions], LoadedBeam]
     aliases: tuple[str, ...] = field(default=())
     stokes: Callable[[BeamOptions], LoadedStokes | None] | None = None
     secondary: bool = False

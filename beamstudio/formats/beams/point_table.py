@@ -15,16 +15,16 @@ from functools import partial
 
 import numpy as np
 
-from ...beam.fit import brightest
+from ...beam.fit import peak_pixel
 from ...beam.image import Image
 from ...beam.model import as_power, check_size
-from ...beam.sphere import projected
+from ...beam.sphere import with_projection
 from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note, Remedy
-from ..tables.table import Column, Table, find, read_whole
-from .part import BeamOptions, BeamPart, Loaded, direction_cosines
+from ..tables.table import Column, Table, find_column, read_columns
+from .part import BeamOptions, BeamPart, LoadedBeam, direction_cosines
 
 _AXIS_PAIRS = [
     ("x", "y"),
@@ -75,7 +75,7 @@ def _grid_indices(values: Array, name: str) -> tuple[Array, float, float]:
     raise InputError(f"the points are not on a regular grid in {name!r}. Bin them into a map first.")
 
 
-def image_from_points(x: Array, y: Array, power: Array, columns: list[Column], options: BeamOptions) -> Loaded:
+def image_from_points(x: Array, y: Array, power: Array, columns: list[Column], options: BeamOptions) -> LoadedBeam:
     """Arrange points of a regular grid, given in any order, as an image. Pixels with no point are blank.
 
     Parameters
@@ -109,15 +109,15 @@ def image_from_points(x: Array, y: Array, power: Array, columns: list[Column], o
         # The coordinates' zero lies outside the map, so offsets are measured from its middle.
         image = replace(image, origin=((shape[1] - 1) / 2, (shape[0] - 1) / 2))
     if columns[0].key == "u" and options.radians(columns[0]) == 1:
-        image = projected(image, direction_cosines(image))
+        image = with_projection(image, direction_cosines(image))
     frame = frames.CELESTIAL if columns[0].key in AXIS_NAMES[-1][0] else frames.VIEWER
-    return Loaded(image, frame, notes, axes=(repr(columns[0].name), repr(columns[1].name)))
+    return LoadedBeam(image, frame, notes, axes=(repr(columns[0].name), repr(columns[1].name)))
 
 
-def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
-    x, y, values = read_whole(table, [column.name for column in columns])
+def _load(table: Table, columns: list[Column], options: BeamOptions) -> LoadedBeam:
+    x, y, values = read_columns(table, [column.name for column in columns])
     scale, notes = options.scale_of_values(columns[2].in_decibels), []
-    if scale is None and columns[2].key in ("amplitude", "amp") and find(table, "phase"):
+    if scale is None and columns[2].key in ("amplitude", "amp") and find_column(table, "phase"):
         values = values**2
         remedy = Remedy("If it is power, give --values power.", values="power")
         notes.append(
@@ -129,7 +129,7 @@ def _load(table: Table, columns: list[Column], options: BeamOptions) -> Loaded:
 
 def _project_about_peak(image: Image, first_row_latitude: float) -> Image:
     """Convert a grid in longitude and latitude to angular offsets from its brightest pixel."""
-    row, column = brightest(np.nan_to_num(image.values))
+    row, column = peak_pixel(np.nan_to_num(image.values))
     lon_step, lat_step = np.diag(image.matrix)
     latitude = first_row_latitude + row * lat_step
     if not abs(latitude) < np.pi / 2 - _POLE_MARGIN:
@@ -154,9 +154,9 @@ def _find_columns(table: Table) -> list[Column]:
         return list(table.columns)
     # A name of one letter is accepted only where nothing else could be the beam. Otherwise t may be a time, say.
     has_one_candidate = sum(not AUXILIARY_COLUMN_NAME.search(column.key) for column in table.columns[2:]) == 1
-    value = find(table, *(name for name in VALUE_NAMES if len(name) > 1 or has_one_candidate))
+    value = find_column(table, *(name for name in VALUE_NAMES if len(name) > 1 or has_one_candidate))
     for x_names, y_names in AXIS_NAMES:
-        x, y = find(table, *x_names), find(table, *y_names)
+        x, y = find_column(table, *x_names), find_column(table, *y_names)
         if x and y and value:
             return [x, y, value]
     return []

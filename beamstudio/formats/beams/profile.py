@@ -16,8 +16,8 @@ from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note
-from ..tables.table import Column, Table, find, read_whole
-from .part import UNITS, BeamOptions, BeamPart, Loaded
+from ..tables.table import Column, Table, find_column, read_columns
+from .part import UNITS, BeamOptions, BeamPart, LoadedBeam
 from .point_table import AUXILIARY_COLUMN_NAME, BLANK_COORDINATE, VALUE_NAMES
 
 _RADIUS_NAMES = (
@@ -54,7 +54,7 @@ def _average_both_sides(theta: Array, power: Array) -> tuple[Array, Array]:
     return theta[on_both_sides], (power[on_both_sides] + opposite_power) / 2
 
 
-def _load(radius_column: Column, value_column: Column, radii: Array, values: Array, options: BeamOptions) -> Loaded:
+def _load(radius_column: Column, value_column: Column, radii: Array, values: Array, options: BeamOptions) -> LoadedBeam:
     counts_from_zero = len(radii) >= _MIN_ROWS_FOR_PATTERN and np.array_equal(radii, np.arange(len(radii)))
     if counts_from_zero and not radius_column.radians and not options.unit:
         raise Question(
@@ -75,7 +75,7 @@ def _load(radius_column: Column, value_column: Column, radii: Array, values: Arr
         theta, power = _average_both_sides(theta, power)
         notes.append(Note("two sides", "the profile has two sides, which were averaged into a symmetric beam."))
     assumed = f"the radius is column {radius_column.name!r}, and the beam {value_column.name!r}"
-    return Loaded(PolarBeam(theta, power[:, None]), frames.VIEWER, notes, assumed=(assumed,))
+    return LoadedBeam(PolarBeam(theta, power[:, None]), frames.VIEWER, notes, assumed=(assumed,))
 
 
 def _rows_of_each_profile(radii: Array) -> list[Array]:
@@ -87,21 +87,21 @@ def _rows_of_each_profile(radii: Array) -> list[Array]:
 
 
 def _edge_column(table: Table, suffixes: tuple[str, ...]) -> Column | None:
-    return find(table, *(name + suffix for name in _RADIUS_NAMES for suffix in suffixes))
+    return find_column(table, *(name + suffix for name in _RADIUS_NAMES for suffix in suffixes))
 
 
 def parts(table: Table) -> list[BeamPart]:
     """Each profile in the table, or nothing if it has no radius or has a second coordinate."""
     numeric = [column for column in table.columns if not column.is_text]
-    if len(numeric) < 2 or find(table, "phi", "psi", "ra", "az", "y"):
+    if len(numeric) < 2 or find_column(table, "phi", "psi", "ra", "az", "y"):
         return []
     inner, outer = _edge_column(table, _INNER_EDGE_SUFFIXES), _edge_column(table, _OUTER_EDGE_SUFFIXES)
-    named_value = find(table, *VALUE_NAMES)
-    radius = find(table, *_RADIUS_NAMES) or (inner if outer else None)
+    named_value = find_column(table, *VALUE_NAMES)
+    radius = find_column(table, *_RADIUS_NAMES) or (inner if outer else None)
     if not radius and (numeric[0].name == "col1" or table.meta.get("commented header")):
         radius = numeric[0]
     if not radius and named_value:
-        radius = find(table, "angle", "ang", "x", "deg", "arcmin", "arcsec")
+        radius = find_column(table, "angle", "ang", "x", "deg", "arcmin", "arcsec")
     if not radius:
         return []
 
@@ -113,9 +113,9 @@ def parts(table: Table) -> list[BeamPart]:
         value_columns = [column for column in other_columns if not AUXILIARY_COLUMN_NAME.search(column.key)]
     value_columns = value_columns or other_columns[:1]
 
-    radii, *curves = read_whole(table, [radius.name, *(column.name for column in value_columns)])
+    radii, *curves = read_columns(table, [radius.name, *(column.name for column in value_columns)])
     if radius is inner and outer:
-        radii = (radii + read_whole(table, [outer.name])[0]) / 2
+        radii = (radii + read_columns(table, [outer.name])[0]) / 2
     runs, profiles = _rows_of_each_profile(radii), []
     for column, values in zip(value_columns, curves, strict=True):
         for number, rows in enumerate(runs):

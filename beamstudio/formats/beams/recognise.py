@@ -14,12 +14,12 @@ from pathlib import Path
 from ...beam.model import BeamData
 from ...beam.stokes import Stokes
 from ...core import limits, progress
-from ...core.errors import InputError, Question, about, listing
+from ...core.errors import InputError, Question, errors_about, listing
 from .. import files
 from ..fitsfile import open_fits
-from ..tables.assigned import Assignment, with_roles
+from ..tables.assignments import Assignment, assign_roles
 from ..tables.fits import fits_tables
-from ..tables.recognise import open_tables
+from ..tables.readers import open_tables
 from ..tables.stores import open_groups
 from ..tables.table import Table
 from ..windows.published import is_labelled_as_window
@@ -83,10 +83,10 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
 
     If `columns` assigns any roles, the file is read as a table with those roles.
     """
-    with about(path):
-        kind = files.container(path)
+    with errors_about(path):
+        kind = files.container_format(path)
         if columns:
-            yield _with_unique_names(_table_parts(with_roles(open_tables(path), columns, "beam_column")))
+            yield _with_unique_names(_table_parts(assign_roles(open_tables(path), columns, "beam_column")))
         elif kind == "fits":
             with open_fits(path) as hdus:
                 parts = beamfits.parts(hdus) or fits_image.parts(hdus) or _table_parts(fits_tables(path, hdus))
@@ -129,7 +129,7 @@ def _is_weight_map(part: BeamPart, weight_hdu: str) -> bool:
     return weight_hdu.casefold() in labels
 
 
-class NoBeam(InputError):
+class NoBeamError(InputError):
     """The file holds no beam. `identify.explain_missing_beam` can say what it holds instead."""
 
 
@@ -146,13 +146,13 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
     stamp = files.stamp(path)
     with beam_parts(path, [column.value for column in options.columns]) as parts:
         if not parts:
-            raise NoBeam("no beam was found in it.")
+            raise NoBeamError("no beam was found in it.")
         if len(parts) > 1 and options.weight_hdu:
             parts = [part for part in parts if not _is_weight_map(part, options.weight_hdu)] or parts
         has_several = sum(not part.secondary for part in parts) > 1
         beams = []
-        for part in progress.tracked("Reading the beams", _select(parts, wanted)):
-            with about(f"{path}, {part.name}" if len(parts) > 1 else path):
+        for part in progress.track("Reading the beams", _select(parts, wanted)):
+            with errors_about(f"{path}, {part.name}" if len(parts) > 1 else path):
                 loaded = part.load(options).in_viewer_frame(options)
                 if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
                     cause = f"weights can be read only for FITS images and arrays, and this is a {part.kind}."

@@ -12,7 +12,7 @@ import numpy as np
 from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.errors import InputError, Question, listing
-from .part import Loaded
+from .part import LoadedBeam
 
 # A pattern of names, the exponent that makes the values inverse variances, and what they are. The first match wins.
 _WEIGHT_KINDS = (
@@ -31,7 +31,7 @@ def missing_weights_error(requested: str, names: Sequence[str]) -> InputError:
     )
 
 
-def weighted(loaded: Loaded, name: str, values: Array) -> Loaded:
+def attach_weights(loaded: LoadedBeam, name: str, values: Array) -> LoadedBeam:
     """Attach inverse-variance weights to a beam image, from the map `values` of the same shape called `name`."""
     assert isinstance(loaded.shape, Image)
     if values.shape != loaded.shape.values.shape:
@@ -44,5 +44,5 @@ def weighted(loaded: Loaded, name: str, values: Array) -> Loaded:
         (exponent, meaning) for pattern, exponent, meaning in _WEIGHT_KINDS if re.fullmatch(pattern, name.upper())
     )
     with np.errstate(divide="ignore", over="ignore"):
-        image = loaded.shape.weighted(np.asarray(values, float) ** exponent)
+        image = loaded.shape.with_weights(np.asarray(values, float) ** exponent)
     return replace(loaded, shape=image, assumed=(*loaded.assumed, f"{name!r} holds {meaning}"))

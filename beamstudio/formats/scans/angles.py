@@ -9,7 +9,7 @@ from ...core.notes import Note, Remedy
 from ...core.settings import value_of
 from ..tables.table import Column, Table
 from .options import ScanOptions
-from .roles import ANGLES, OTHER_COORDINATE, is_colatitude
+from .roles import ANGLE_ROLES, OTHER_COORDINATE, is_colatitude
 
 _FLAT_ROLES = ("x", "y")
 _FILL_VALUES = (999, 999.9, 999.99, 999.999, 999.9999, 999.99999, 9999, 9999.9, 9999.99, 99999, 32767, 32768)
@@ -132,7 +132,7 @@ def find_angle_units(
     An angle with no stated unit is in degrees if its values pass 2π, or if those of the other coordinate of its pair
     do. Otherwise the user is asked. The unit of flat offsets is never assumed.
     """
-    columns = {role: column for role, column in roles.items() if role in ANGLES}
+    columns = {role: column for role, column in roles.items() if role in ANGLE_ROLES}
     stated_units = {role: _stated_unit(role, column, options) for role, column in columns.items()}
     largest = {
         role: _largest_magnitude(table, column, roles.get("flag"))

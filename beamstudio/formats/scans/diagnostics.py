@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...core.errors import InputError, listing
 from ...core.notes import Note, Remedy
-from ..tables.table import Column, Table, find, read_first_labels, read_first_range
+from ..tables.table import Column, Table, find_column, read_first_labels, read_first_range
 from .options import ScanOptions
 
 _MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
@@ -48,7 +48,7 @@ _UNUSED_COLUMN_CHECKS = (
 
 def mixed_mode_notes(table: Table) -> list[Note]:
     """A warning if the first row range mixes observing modes, such as scans and slews."""
-    column = find(table, *_MODE_COLUMNS)
+    column = find_column(table, *_MODE_COLUMNS)
     if not (column and column.is_text and table.row_ranges()):
         return []
     modes = read_first_labels(table, column).names

@@ -30,7 +30,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.frames import CONVENTIONS
 from ...core.notes import Note, Remedy
-from ...scan.focal_plane import Detector, FocalPlane, placed_by
+from ...scan.focal_plane import Detector, FocalPlane, offsets_from_quaternions
 from ...scan.samples import Samples
 from ..detector_table import ANGLE_DECIMALS
 from ..focal_plane import gaussian_models, make_detectors
@@ -170,7 +170,7 @@ def _detectors_from_records(records: list[dict[str, Any]], quaternions: Array) -
     def values(key: str, default: float) -> Array:
         return np.array([default if record.get(key) is None else record[key] for record in records], float)
 
-    x, y, rotation = placed_by(quaternions)
+    x, y, rotation = offsets_from_quaternions(quaternions)
     fields: dict[str, Any] = {"x": x, "y": y, "turn": rotation, "pol_efficiency": values("pol_efficiency", 1)}
     fields["pol_angle"] = (rotation - np.degrees(values("pol_angle_rad", 0))).round(ANGLE_DECIMALS)
     if np.all((net := values("net_ukrts", 0)) > 0):

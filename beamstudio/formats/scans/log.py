@@ -32,7 +32,7 @@ from ...core.errors import InputError, Question
 from ...core.notes import Note
 from ...scan import orientation
 from ...scan.samples import UNSELECTED, Samples
-from ..tables.assigned import column_names
+from ..tables.assignments import list_column_names
 from ..tables.table import Column, Labels, Table, read_first_range
 from . import diagnostics
 from .angles import convert_to_radians, find_angle_units
@@ -50,7 +50,7 @@ _MAX_MJD = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class ScanLog:
     """A scan log, with all that is needed to read it. It is a `Source` of samples, and `open_log` makes one.
 
     Attributes
@@ -121,7 +121,7 @@ class Log:
             source += f", {'plus' if self.boresight_sign > 0 else 'minus'} column {boresight.name!r}"
         return (f"β is from {source}",)
 
-    def for_a_focal_plane(self) -> "Log":
+    def with_undated_positions(self) -> "ScanLog":
         """This scan log, with positions from az and el even if it has no dates.
 
         The RA is then arbitrary, but β at a focal-plane offset depends only on the declination and the boresight's β.
@@ -276,7 +276,7 @@ def _choose_beta_source(table: Table, roles: dict[str, Column], options: ScanOpt
     if beta_source == "column" and "psi" not in roles:
         alternative = ", or take it from the motion with --orientation motion" if {"ra", "x"} & roles.keys() else ""
         raise Question(
-            f"none of its columns ({column_names(table)}) is known as the orientation.",
+            f"none of its columns ({list_column_names(table)}) is known as the orientation.",
             f"Name it with --column psi=NAME{alternative}.",
             "column",
         )
@@ -296,7 +296,7 @@ def _has_dates(table: Table, time: Column | None) -> bool:
 def _choose_positions(
     table: Table, roles: dict[str, Column], options: ScanOptions, beta_source: str
 ) -> tuple[str | None, Site | None]:
-    """The `positions` of a `Log`, and its site if azimuth and elevation are needed."""
+    """The `positions` of a `ScanLog`, and its site if azimuth and elevation are needed."""
     positions: str | None = next((role for role in ("ra", "x") if role in roles), None)
     needs_horizon_positions = positions is None and "az" in roles and (options.site or beta_source == "motion")
     site = None
@@ -343,7 +343,7 @@ def _check_numeric(roles: dict[str, Column]) -> None:
             )
 
 
-def open_log(name: str, table: Table, options: ScanOptions) -> Log:
+def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
     """Decide how to read a table as a scan log, which messages will call `name`.
 
     Whatever is ambiguous raises a `Question` that names the option to set. What can be assumed is noted in the result.
@@ -368,7 +368,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> Log:
     if "boresight" in roles:
         sign, sign_notes = find_boresight_sign(roles["boresight"], options)
         notes += sign_notes
-    return Log(
+    return ScanLog(
         name,
         table,
         roles,

@@ -28,9 +28,9 @@ from ...core.frames import CONVENTIONS
 from ...core.notes import Note, Remedy
 from ...scan.cells import Cells
 from ...scan.focal_plane import Detector, FocalPlane
-from ...scan.moments import ORDERS, ORIENTATION_BINS
+from ...scan.moments import ORIENTATION_BINS, TOTAL_M_COUNT
 from ...scan.pixel import Pixel
-from ...scan.summary import Merger, Origin, ScanSummary, SummaryRecipe, Totals
+from ...scan.summary import Origin, ScanSummary, SummaryMerger, SummaryRecipe, Totals
 from .. import files
 from ..fitsfile import open_fits
 from ..tables.stores import decode_attribute, open_hdf5
@@ -79,8 +79,8 @@ def _summarise_moment_maps(
     m_count = len(read(slice(0, 1)))
     phases = np.exp(-1j * CONVENTIONS[convention].zero * np.arange(m_count))
     recipe = SummaryRecipe(Pixel.healpix(nside), m_count)
-    merger = Merger(recipe, "sky")
-    for start in progress.tracked("Reading the moments", range(0, pixel_count, _PIXELS_AT_ONCE)):
+    merger = SummaryMerger(recipe, "sky")
+    for start in progress.track("Reading the moments", range(0, pixel_count, _PIXELS_AT_ONCE)):
         psi_sums = read(slice(start, min(start + _PIXELS_AT_ONCE, pixel_count))).T
         observed = np.flatnonzero(psi_sums[:, 0].real > 0)
         beta_sums = psi_sums[observed] * phases
@@ -97,7 +97,7 @@ def _summarise_moment_maps(
 
         moments = beta_sums.sum(axis=0)
         cos2_dec = float(hits @ np.sin(healpix.pix2ang(ring_pixels)[:, 0]) ** 2)
-        padded_moments = np.pad(moments, (0, ORDERS - m_count))
+        padded_moments = np.pad(moments, (0, TOTAL_M_COUNT - m_count))
         totals = Totals(round(moments[0].real), padded_moments, _orientation_histogram(moments), cos2_dec)
         merger.add(ScanSummary(recipe, "sky", {detector.name: totals}, {detector.name: cells}))
     summary = merger.result()
@@ -111,7 +111,7 @@ def is_polmoments(path: Path) -> bool:
     return "SUM_COS_1_PSI" in files.head_text(path, _POLMOMENTS_HEADER_BYTES).upper()
 
 
-def is_hits_of_moments(path: Path) -> bool:
+def is_polmoments_hits(path: Path) -> bool:
     """Whether a file is named as the hit counts of another in its folder, and so is not a scan by itself."""
     return "_hits." in path.name and path.with_name(path.name.replace("_hits.", ".")).is_file()
 
@@ -198,9 +198,9 @@ def read_h_map(path: Path) -> ScanSummary:
     return replace(summary, system=system, notes=notes, included=dict.fromkeys(summary.totals, "turn"))
 
 
-def plane_of(path: Path) -> FocalPlane | None:
+def moment_map_focal_plane(path: Path) -> FocalPlane | None:
     """The one-detector focal plane of a moment map, without reading its pixels. Any other file gives None."""
-    container = files.container(path)
+    container = files.container_format(path)
     if container == "hdf5" and is_h_map(path):
         with open_hdf5(path) as file:
             return FocalPlane((_h_map_detector(path, file),))

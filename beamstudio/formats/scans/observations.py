@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.notes import Note
-from ...scan.focal_plane import FocalPlane, pointing_of
+from ...scan.focal_plane import FocalPlane, pointing_from_vectors
 from ...scan.samples import Samples
 from ..tables.stores import open_hdf5
 
@@ -151,6 +151,6 @@ def boresight_samples(
     dropped = Counter({reason: count for reason, count in counts.items() if count})
     # The frame's axes on the sky, with shape (axis, component, sample).
     axes = Rotation.from_quat(quaternions[is_kept]).as_matrix().T if is_kept.any() else np.zeros((3, 3, 0))
-    lon, lat, beta = pointing_of(axes[2], axes[0] if x_axis_is_up else -axes[0])
+    lon, lat, beta = pointing_from_vectors(axes[2], axes[0] if x_axis_is_up else -axes[0])
     usable = {name: mask[is_kept] for name, mask in usable.items()}
     return Samples(beta, np.full(len(beta), interval), lon, lat, dropped=dropped, usable=usable)

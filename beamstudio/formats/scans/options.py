@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from ...core import units
-from ...core.errors import InputError, one_of
+from ...core.errors import InputError, require_one_of
 from ...core.frames import CONVENTIONS
 from ...core.settings import Setting, parse_settings, setting
-from ..tables.assigned import Assignment, parse_assignment
+from ..tables.assignments import Assignment, parse_assignment
 
 ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
 """What a column of a scan log can hold. log.py describes each role."""
-FOR_LOGS = {
+SCAN_ONLY_OPTIONS = {
     "column": "columns",
     "select": "select",
     "convention": "convention",
@@ -91,9 +91,9 @@ class ScanOptions:
     duration: Setting[float] | None = setting(partial(units.duration, what="duration"))
 
     def __post_init__(self) -> None:
-        one_of("convention", self.convention, tuple(CONVENTIONS))
-        one_of("orientation", self.orientation, ORIENTATIONS)
-        one_of("boresight sign", self.boresight_sign, tuple(BORESIGHT_SIGNS))
+        require_one_of("convention", self.convention, tuple(CONVENTIONS))
+        require_one_of("orientation", self.orientation, ORIENTATIONS)
+        require_one_of("boresight sign", self.boresight_sign, tuple(BORESIGHT_SIGNS))
         parse_settings(self)
 
     def assigned(self) -> dict[str, tuple[str, float | None]]:

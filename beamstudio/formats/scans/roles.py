@@ -7,11 +7,11 @@ role equally well, the user is asked. log.py describes the roles.
 from ...core import frames
 from ...core.errors import Question, listing
 from ...core.notes import Note, Remedy
-from ..tables.assigned import column_named, column_names
-from ..tables.table import Column, Table, find
+from ..tables.assignments import column_named, list_column_names
+from ..tables.table import Column, Table, find_column
 from .options import BORESIGHT_SIGNS, ScanOptions
 
-ANGLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight")
+ANGLE_ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight")
 """The roles that are angles, and so need a unit."""
 OTHER_COORDINATE = {"ra": "dec", "dec": "ra", "az": "el", "el": "az", "x": "y", "y": "x"}
 """For each coordinate, the one that completes a position."""
@@ -43,7 +43,7 @@ def require_column(table: Table, name: str, option: str) -> Column:
     """The column that the user named in `option`. If there is none, the user is asked to choose another."""
     if column := column_named(table, name):
         return column
-    raise Question(f"it has no column {name!r}.", f"Give {option} one of: {column_names(table)}.", "column")
+    raise Question(f"it has no column {name!r}.", f"Give {option} one of: {list_column_names(table)}.", "column")
 
 
 def _column_by_usual_name(table: Table, role: str, assigned_names: set[str]) -> Column | None:
@@ -53,7 +53,7 @@ def _column_by_usual_name(table: Table, role: str, assigned_names: set[str]) -> 
         [column for column in unassigned if column.key in names[:-1]],
         [column for column in unassigned if column.key == names[-1]],
     ]
-    if role in ANGLES:
+    if role in ANGLE_ROLES:
         # Names such as az_real and az_cmd. Measured pointing is preferred to commanded pointing.
         with_suffix = [column for column in unassigned if len(column.words) == 2 and column.words[0] in names]
         for suffixes in (_MEASURED_SUFFIXES, _COMMANDED_SUFFIXES):
@@ -80,7 +80,7 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
             roles[role] = column
     if not OTHER_COORDINATE.keys() & {*roles, *assigned}:
         for keys in _OTHER_SKY_COORDINATES:
-            lon, lat = (find(table, key) for key in keys)
+            lon, lat = (find_column(table, key) for key in keys)
             if lon and lat and not {lon.name, lat.name} & assigned_names:
                 roles |= {"ra": lon, "dec": lat}
                 break
@@ -124,14 +124,14 @@ def find_boresight_sign(column: Column, options: ScanOptions) -> tuple[int, list
     if chosen_sign := BORESIGHT_SIGNS[options.boresight_sign]:
         return chosen_sign, []
     if column.key in ("boresightangle", "boresightrotation", "rotation") or "roll" in column.words:
-        return frames.ROLL, []
+        return frames.ROLL_SIGN, []
     precedent = ", as the Simons Observatory's encoder is" if column.key == "boresight" else ""
     text = (
         f"column {column.name!r} is added to the parallactic angle{precedent}. "
         "Its name does not fix the sign: TOAST's boresight angle and so3g's roll are subtracted."
     )
     remedy = Remedy("State the sign with --boresight-sign plus or minus.", boresight_sign=...)
-    return frames.SIMONS_ENCODER, [Note("assumed boresight sign", text, remedy)]
+    return frames.SIMONS_ENCODER_SIGN, [Note("assumed boresight sign", text, remedy)]
 
 
 def is_parallactic(column: Column) -> bool:

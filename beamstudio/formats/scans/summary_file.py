@@ -102,7 +102,7 @@ def _arrays_by_hdu(summary: ScanSummary) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         "SAMPLES": [total.samples for total in totals],
         "MOMENTS": [total.moments for total in totals],
-        "ROSE": [total.rose for total in totals],
+        "ROSE": [total.orientation_histogram for total in totals],
         "COS2_DEC": [total.cos2_dec for total in totals],
     }
     if summary.has_offsets:
@@ -131,7 +131,7 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
     primary.header.update(_primary_keywords(summary))
     json_bytes = np.frombuffer(json.dumps(_metadata(summary, inputs)).encode(), np.uint8)
     arrays = {"ABOUT": json_bytes, **_arrays_by_hdu(summary)}
-    with files.replacing(path) as scratch:
+    with files.atomic_write(path) as scratch:
         images = [_image_hdu(name, values) for name, values in arrays.items()]
         fits.HDUList([primary, *images]).writeto(scratch, checksum=True)
 

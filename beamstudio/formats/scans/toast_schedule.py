@@ -25,7 +25,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note
 from ...scan.schedule import Schedule
-from ..tables.table import Table, find, read_column, read_labels
+from ..tables.table import Table, find_column, read_column, read_labels
 from .times import mjd_from_iso
 
 _DATE = r"\d{4}-\d\d-\d\d[T ]+\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|\+00:00)?"
@@ -144,7 +144,7 @@ def schedule_from_text(name: str, text: str) -> Schedule:
 
 def is_schedule_table(table: Table) -> bool:
     """Whether a table has the columns of the ECSV form."""
-    return all(find(table, key) for key in ("starttime", "stoptime", "azmin", "azmax", "el"))
+    return all(find_column(table, key) for key in ("starttime", "stoptime", "azmin", "azmax", "el"))
 
 
 def _site_degrees(table: Table, key: str) -> float:
@@ -156,7 +156,7 @@ def _site_degrees(table: Table, key: str) -> float:
 
 def _column_degrees(table: Table, key: str, row_count: int) -> Array:
     """A column of angles in degrees, which is also its unit if it has none. An absent column gives zeros."""
-    column = find(table, key)
+    column = find_column(table, key)
     if column is None or not row_count:
         return np.zeros(row_count)
     return read_column(table, column) * ((column.radians or units.DEGREE) / units.DEGREE)
@@ -165,10 +165,10 @@ def _column_degrees(table: Table, key: str, row_count: int) -> Array:
 def schedule_from_table(name: str, table: Table) -> Schedule:
     """Read the ECSV form. Messages will call the schedule `name`."""
     latitude, longitude = _site_degrees(table, "site_lat"), _site_degrees(table, "site_lon")
-    time_columns = (find(table, key) for key in ("starttime", "stoptime"))
+    time_columns = (find_column(table, key) for key in ("starttime", "stoptime"))
     start, stop = (mjd_from_iso(read_labels(table, column.name)) for column in time_columns if column)
     angles = [_column_degrees(table, key, len(start)) for key in ("boresightangle", "azmin", "azmax", "el")]
     rows = np.transpose([start, stop, *angles])
-    if (patch := find(table, "name")) and len(start):
+    if (patch := find_column(table, "name")) and len(start):
         rows = rows[["SPECIAL" not in label for label in read_labels(table, patch.name)]]
     return _make_schedule(name, latitude, longitude, rows)

@@ -16,8 +16,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .stores import Group, StoredArray, open_groups, read_rows
-from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_narrow
+from .stores import ArrayGroup, StoredArray, open_groups, read_rows
+from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, has_table_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class ArrayFileTable:
         return as_block(arrays, numbers, labels)
 
 
-def tables_in_group(group: Group) -> list[ArrayFileTable]:
+def tables_in_group(group: ArrayGroup) -> list[ArrayFileTable]:
     """One table for each structured array, and one made of the plain arrays that have the commonest length."""
     tables, plain_arrays = [], {}
     for name, stored in group.members.items():
@@ -108,7 +108,7 @@ def array_tables(path: Path) -> list[Table]:
     arrays = [(group, stored) for group in groups for stored in group.members.values()]
     if len(arrays) == 1:
         group, stored = arrays[0]
-        if is_narrow(stored.shape) and stored.dtype.kind in "fiu":
+        if has_table_shape(stored.shape) and stored.dtype.kind in "fiu":
             return [ArrayTable.from_matrix("", group.kind, read_rows(group.path, group.kind, stored), group.meta)]
     tables = [table for group in groups for table in tables_in_group(group)]
     return _join_by_length(tables) if groups[0].kind == "HDF5" else [*tables]

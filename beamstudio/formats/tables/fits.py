@@ -16,7 +16,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from .. import files
 from ..fitsfile import is_table
-from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, is_narrow
+from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, has_table_shape
 
 _MAX_RANGE_BYTES = 1 << 25
 """A memory budget of 32 MiB for one row range. It takes over from `ROWS_AT_ONCE` for rows wider than 128 bytes."""
@@ -71,7 +71,7 @@ class BinaryTable:
         """See `Table.read`."""
         count = min(self.rows_per_range, self.row_count - row_range)
         start_byte = self.data_offset + row_range * self.row_dtype.itemsize
-        rows = np.fromfile(files.plain(self.path), self.row_dtype, count, offset=start_byte)
+        rows = np.fromfile(files.unpacked_path(self.path), self.row_dtype, count, offset=start_byte)
         if len(rows) < count:
             raise InputError("the file is truncated: it ends before its data do. Copy or write it again.")
         arrays = {name: self.encodings[name].decode(rows[name]) for name in (*numbers, *labels)}
@@ -134,7 +134,7 @@ def fits_tables(path: Path, hdus: Any) -> list[Table]:
     for index, hdu in enumerate(hdus):
         if is_table(hdu) and len(hdu.columns):
             tables.append(fits_table(path, hdus, index))
-        elif hdu.is_image and is_narrow(hdu.shape if len(hdu.shape) != 1 else (1, *hdu.shape)):
+        elif hdu.is_image and has_table_shape(hdu.shape if len(hdu.shape) != 1 else (1, *hdu.shape)):
             meta = _header_keywords(hdu.header) | {"hdu": index}
             # An image of bytes is text: beamstudio's exports store their study that way.
             if hdu.header["BITPIX"] != 8:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import files
-from ..fitsfile import foreign
+from ..fitsfile import guard_parser
 from .stores import parse_astropy_header
 from .table import Block, Column, Table, as_block
 
@@ -36,9 +36,11 @@ class ParquetTable:
         """See `Table.read`."""
         from pyarrow import parquet
 
-        with foreign("Parquet"):
+        with guard_parser("Parquet"):
             names = list(dict.fromkeys([*numbers, *labels]))
-            rows = parquet.ParquetFile(files.plain(self.path)).read_row_group(row_range, names, use_threads=False)
+            rows = parquet.ParquetFile(files.unpacked_path(self.path)).read_row_group(
+                row_range, names, use_threads=False
+            )
             arrays = {name: _to_numpy(rows[name].combine_chunks()) for name in names}
         return as_block(arrays, numbers, labels)
 
@@ -65,8 +67,8 @@ def parquet_tables(path: Path) -> list[Table]:
     """The one table in a Parquet file."""
     from pyarrow import parquet
 
-    with foreign("Parquet"):
-        file = parquet.ParquetFile(files.plain(path))
+    with guard_parser("Parquet"):
+        file = parquet.ParquetFile(files.unpacked_path(path))
         schema = file.schema_arrow
         file_meta = {key.decode(): value.decode(errors="replace") for key, value in (schema.metadata or {}).items()}
         astropy_units: dict[str, str] = {}

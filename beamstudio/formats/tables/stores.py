@@ -17,7 +17,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from .. import files
-from ..fitsfile import foreign
+from ..fitsfile import guard_parser
 
 _ASTROPY_HEADER_SUFFIX = ".__table_column_meta__"
 _MAX_GROUP_DEPTH = 16
@@ -54,7 +54,7 @@ class StoredArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class ArrayGroup:
     """The arrays of one HDF5 group, or of a whole NPY or NPZ file, by name. `kind` is "HDF5" or "NumPy"."""
 
     path: Path
@@ -76,7 +76,7 @@ def import_h5py() -> Any:
 @contextmanager
 def open_hdf5(path: Path, format_name: str = "HDF5") -> Iterator[Any]:
     """Open an HDF5 file to read. A library's error within the block becomes an InputError that names the format."""
-    with foreign(format_name), import_h5py().File(files.plain(path), "r") as file:
+    with guard_parser(format_name), import_h5py().File(files.unpacked_path(path), "r") as file:
         yield file
 
 
@@ -92,16 +92,16 @@ def _read_numpy_bytes(file: Path, stored: StoredArray, start: int, count: int) -
 
 def read_rows(path: Path, kind: str, stored: StoredArray, start: int = 0, max_rows: int | None = None) -> Array:
     """Up to `max_rows` entries along an array's first axis, from `start`. `path` and `kind` are those of its group."""
-    file = files.plain(path)
+    file = files.unpacked_path(path)
     stop = stored.shape[0] if max_rows is None else min(start + max_rows, stored.shape[0])
-    with foreign(kind):
+    with guard_parser(kind):
         if kind == "HDF5":
             with import_h5py().File(file, "r") as hdf5:
                 return np.asarray(hdf5[stored.key][start:stop])
         if stored.fortran:
             # Rows are not contiguous in column-major order, so the whole array has to be read.
             byte_count = int(np.prod(stored.shape)) * stored.dtype.itemsize
-            files.check_unpacked(byte_count)
+            files.check_unpacked_size(byte_count)
             values = np.frombuffer(_read_numpy_bytes(file, stored, 0, byte_count), stored.dtype)
             return values.reshape(stored.shape[::-1]).T[start:stop]
         row_dtype = np.dtype((stored.dtype, stored.shape[1:]))
@@ -124,8 +124,8 @@ def _zip_data_offset(raw: Any, entry: zipfile.ZipInfo) -> int:
 
 def _numpy_arrays(path: Path) -> dict[str, StoredArray]:
     arrays = {}
-    with foreign("NumPy"), open(files.plain(path), "rb") as raw:
-        if files.container(path) == "npy":
+    with guard_parser("NumPy"), open(files.unpacked_path(path), "rb") as raw:
+        if files.container_format(path) == "npy":
             return {files.stem(path): _read_npy_header(raw, "")}
         with zipfile.ZipFile(raw) as archive:
             for entry in archive.infolist():
@@ -137,18 +137,18 @@ def _numpy_arrays(path: Path) -> dict[str, StoredArray]:
                         # An uncompressed member is read straight from the file, which allows random access.
                         arrays[name] = _read_npy_header(file, "", _zip_data_offset(raw, entry))
                     else:
-                        files.check_unpacked(entry.file_size)
+                        files.check_unpacked_size(entry.file_size)
                         arrays[name] = _read_npy_header(file, entry.filename)
     if not arrays:
         raise InputError("this is a zip archive or a spreadsheet, with no NumPy arrays. Unpack it, or save it as CSV.")
     return arrays
 
 
-def _numpy_group(path: Path) -> Group:
+def _numpy_group(path: Path) -> ArrayGroup:
     arrays = {name: stored for name, stored in _numpy_arrays(path).items() if not stored.dtype.hasobject}
     if not arrays:
         raise InputError("it holds pickled objects, which are not read. Save plain arrays.")
-    return Group(path, "NumPy", "", arrays, {})
+    return ArrayGroup(path, "NumPy", "", arrays, {})
 
 
 def decode_attribute(value: Any) -> Any:
@@ -174,7 +174,7 @@ def _resolve_link(group: Any, name: str) -> Any:
     return item
 
 
-def _hdf5_groups(path: Path, group: Any, name: str, root_meta: dict[str, Any], visited: set[Any]) -> list[Group]:
+def _hdf5_groups(path: Path, group: Any, name: str, root_meta: dict[str, Any], visited: set[Any]) -> list[ArrayGroup]:
     """This group and those below it. `name` is empty for the root, and `visited` guards against cycles of links."""
     h5py = import_h5py()
     visited.add(group.id)
@@ -191,13 +191,13 @@ def _hdf5_groups(path: Path, group: Any, name: str, root_meta: dict[str, Any], v
             arrays[key] = StoredArray(f"{name}/{key}", item.dtype, item.shape, unit=unit, field_units=field_units)
         elif isinstance(item, h5py.Group) and item.id not in visited and name.count("/") < _MAX_GROUP_DEPTH:
             subgroups += _hdf5_groups(path, item, f"{name}/{key}", root_meta if name else meta, visited)
-    return [Group(path, "HDF5", name.strip("/"), arrays, meta), *subgroups]
+    return [ArrayGroup(path, "HDF5", name.strip("/"), arrays, meta), *subgroups]
 
 
-def open_groups(path: Path) -> list[Group]:
+def open_groups(path: Path) -> list[ArrayGroup]:
     """List the arrays in an NPY, NPZ or HDF5 file without reading their data. The root group comes first."""
     path = path.absolute()
-    if files.container(path) != "hdf5":
+    if files.container_format(path) != "hdf5":
         return [_numpy_group(path)]
     with open_hdf5(path) as file:
         return _hdf5_groups(path, file, "", {}, set())

@@ -192,7 +192,7 @@ class ArrayTable:
         return as_block(arrays, numbers, labels)
 
 
-def is_narrow(shape: tuple[int, ...]) -> bool:
+def has_table_shape(shape: tuple[int, ...]) -> bool:
     """Whether a bare array of this shape is a few long columns, and so a table and not a map."""
     if len(shape) != 2:
         return False
@@ -201,7 +201,7 @@ def is_narrow(shape: tuple[int, ...]) -> bool:
     return 0 < column_count <= _MAX_MATRIX_COLUMNS and _MIN_MATRIX_ASPECT * column_count <= row_count <= max_rows
 
 
-def read_whole(table: Table, names: Sequence[str]) -> list[Array]:
+def read_columns(table: Table, names: Sequence[str]) -> list[Array]:
     """All the rows of some numeric columns, as one array of floats for each name. Not for scan logs, which are long."""
     blocks, row_count = [], 0
     for row_range in table.row_ranges():
@@ -216,7 +216,7 @@ def read_whole(table: Table, names: Sequence[str]) -> list[Array]:
 
 def read_column(table: Table, column: Column) -> Array:
     """All the rows of one numeric column, as floats."""
-    return read_whole(table, [column.name])[0]
+    return read_columns(table, [column.name])[0]
 
 
 def read_labels(table: Table, name: str) -> list[str]:
@@ -235,12 +235,12 @@ def read_first_labels(table: Table, column: Column) -> Labels:
     return table.read(table.row_ranges()[0], (), [column.name])[1][column.name]
 
 
-def find(table: Table, *keys: str) -> Column | None:
+def find_column(table: Table, *keys: str) -> Column | None:
     """The column whose `Column.key` is one of `keys`, which are in order of preference; or None."""
     return next((column for key in keys for column in table.columns if column.key == key), None)
 
 
-def preview(table: Table, rows: int) -> list[list[str]]:
+def preview_columns(table: Table, rows: int) -> list[list[str]]:
     """The first `rows` values of each column, as text. A column that cannot be read gives an empty list."""
     previews = []
     for column in table.columns:

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from .. import files
-from ..fitsfile import foreign
+from ..fitsfile import guard_parser
 from .layout import (
     DATE_THEN_TIME,
     SPREADSHEET_ERROR,
@@ -65,7 +65,7 @@ class TextTable:
 
     def read(self, row_range: int, numbers: Sequence[str], labels: Sequence[str] = ()) -> Block:
         """Parse the lines that start within one range of bytes. See `Table.read`."""
-        with open(files.plain(self.path), "rb") as file:
+        with open(files.unpacked_path(self.path), "rb") as file:
             if row_range > self.data_offset:
                 # Skip the rest of the line that started in the previous range.
                 file.seek(row_range - 1)
@@ -142,7 +142,7 @@ class TextTable:
 
     def _line_number(self, byte: int) -> int:
         """The number, from 1, of the line that starts at this byte."""
-        with open(files.plain(self.path), "rb") as file:
+        with open(files.unpacked_path(self.path), "rb") as file:
             chunks = (file.read(min(_RANGE_BYTES, byte - start)) for start in range(0, byte, _RANGE_BYTES))
             return 1 + sum(chunk.count(b"\n") for chunk in chunks)
 
@@ -170,7 +170,7 @@ def _read_first_lines(path: Path) -> list[bytes]:
     """The preamble, and enough rows after it to show the layout."""
     lines: list[bytes] = []
     row_count = 0
-    with open(files.plain(path), "rb") as file:
+    with open(files.unpacked_path(path), "rb") as file:
         while row_count < _LAYOUT_ROWS and len(lines) < _MAX_PREAMBLE_LINES and (line := _read_line(file)):
             lines.append(line)
             if line.strip() and not line.lstrip().startswith(b"#"):
@@ -183,7 +183,7 @@ def _parse_ecsv_header(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
     from astropy.table.meta import get_header_from_yaml
 
     names_line = next((i for i, line in enumerate(lines) if line.strip() and not line.startswith("#")), len(lines))
-    with foreign("ECSV"):
+    with guard_parser("ECSV"):
         header = get_header_from_yaml([line[2:] for line in lines[1:names_line] if line.strip() and line[:2] != "##"])
         columns = tuple(
             Column(str(entry["name"]), str(entry.get("unit", "")), is_text=entry["datatype"] == "string")
@@ -215,7 +215,7 @@ def _is_ipac(lines: list[str]) -> bool:
 def _read_ipac(path: Path) -> Table:
     from astropy.table import Table as AstropyTable
 
-    with foreign("IPAC"):
+    with guard_parser("IPAC"):
         table = AstropyTable.read(files.read_text(path).splitlines(), format="ascii.ipac")
         return ArrayTable.from_astropy("", "IPAC table", table)
 
@@ -236,4 +236,4 @@ def text_tables(path: Path) -> list[Table]:
     data_offset = sum(map(len, raw_lines[: layout.data_start]))
     if data_offset == 0 and raw_lines[0].startswith(_UTF8_BOM):
         data_offset = len(_UTF8_BOM)
-    return [TextTable(path.absolute(), kind, layout, data_offset, files.plain(path).stat().st_size, meta)]
+    return [TextTable(path.absolute(), kind, layout, data_offset, files.unpacked_path(path).stat().st_size, meta)]

@@ -7,7 +7,7 @@ from ..._version import __version__
 from ...core.arrays import Array
 from ...formalism.error_modes import size_error_mode
 from ..fitsfile import ascii_text
-from .published import FORMAT
+from .published import EXPORT_FORMAT
 
 _TRUSTED_LMAX_MEANING = (
     "trusted_lmax is the limit from the beams alone (their sampling, noise and map defects, at 1 sigma)"
@@ -84,7 +84,7 @@ class Export:
         """The columns from ℓ = 0 to ℓ_max."""
         return {name: values[:-1] for name, values in self.columns.items()}
 
-    def facts(self, contents: str) -> dict[str, str | int]:
+    def metadata(self, contents: str) -> dict[str, str | int]:
         """The header's keys and values. `contents` says what the file holds, such as B or B²."""
         cross_spectrum = {"cross": f"with {self.cross}; B is sign(W) sqrt|W|, and B^2 is W"} if self.cross else {}
         return {
@@ -94,7 +94,7 @@ class Export:
             "normalised_at_ell": self.normalised_at,
             "trusted_lmax": self.trusted_lmax,
             "creator": f"beamstudio {__version__}",
-            "beamstudio_format": FORMAT,
+            "beamstudio_format": EXPORT_FORMAT,
             "map_weight": self.map_weight,
             **cross_spectrum,
             **self.polarisation,
@@ -109,7 +109,7 @@ class Export:
 
     def comments(self, contents: str) -> list[str]:
         """The whole header of a text file, as lines of ASCII: the metadata, the inputs and the history."""
-        lines = [f"{key}: {value}" for key, value in self.facts(contents).items()]
+        lines = [f"{key}: {value}" for key, value in self.metadata(contents).items()]
         lines += [f"input: {source} sha256 {digest}" for source, digest in self.inputs]
         return [*map(plain_ascii, lines), *self.history()]
 
@@ -144,7 +144,7 @@ def plain_ascii(text: str) -> str:
     return ascii_text(text.translate(str.maketrans(_ASCII_SPELLINGS)))
 
 
-def inert(text: str) -> str:
+def escape_formulas(text: str) -> str:
     """Make a line of CSV safe to open in a spreadsheet.
 
     A spreadsheet splits even a comment at its commas, and runs any cell that starts like a formula. A space after the

@@ -102,7 +102,7 @@ def write_tables(path: Path, export: Export, contents: str, tables: list[Any]) -
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
         primary = fits.PrimaryHDU()
         for header in (primary.header, tables[0].header):
-            for key, value in export.facts(contents).items():
+            for key, value in export.metadata(contents).items():
                 header[_KEYWORDS[key]] = value if isinstance(value, int) else plain_ascii(value)
             for keyword, comment in _CARD_COMMENTS.items():
                 header.comments[keyword] = comment

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.arrays import Array
-from ...formalism.polarised.matrix import MAPS, SKIES, SWAPPED
+from ...formalism.polarised.matrix import INPUT_SPECTRA, OBSERVED_SPECTRA, SWAPPED_SPECTRA
 from .export import Export
 from .fits import write_tables
 
@@ -30,9 +30,9 @@ def write_matrix(path: Path, export: Export, matrix: Matrix) -> None:
     from astropy.io import fits
 
     tables, ell_count = [], export.lmax + 1
-    for input_spectrum in SKIES:
+    for input_spectrum in INPUT_SPECTRA:
         columns = []
-        for observed in (*MAPS, *SWAPPED):
+        for observed in (*OBSERVED_SPECTRA, *SWAPPED_SPECTRA):
             # ET, BT and BE differ from TE, TB and EB only in a cross-spectrum, and are otherwise not stored.
             stored_as = observed if f"w_tt_{observed}" in matrix else observed[::-1]
             values = matrix[f"w_{input_spectrum}_{stored_as}"][None, :ell_count] / matrix["w_tt_tt"][0]
@@ -43,7 +43,7 @@ def write_matrix(path: Path, export: Export, matrix: Matrix) -> None:
     write_tables(path, export, "W_ell, the beam matrix (power)", tables)
 
 
-def leakage(matrix: Matrix, field: str) -> Array:
+def leakage_gamma(matrix: Matrix, field: str) -> Array:
     """The leakage γ_ℓ from temperature into polarisation, in the convention of ACT and PSpipe.
 
     Once the beam is divided out, the observed modes are E_ℓm + γ_ℓ T_ℓm. The observed TE spectrum is therefore
@@ -70,7 +70,7 @@ def leakage(matrix: Matrix, field: str) -> Array:
     return np.where(usable, matrix[f"w_tt_t{field}"] / np.where(usable, te_window, 1), 0)
 
 
-def path_for_b(path: Path) -> Path:
+def t2b_path(path: Path) -> Path:
     """The name of the T → B leakage file that accompanies the T → E file at `path`."""
     return path.with_name(path.name.replace("t2e", "t2b") if "t2e" in path.name else f"{path.stem}_t2b{path.suffix}")
 
@@ -78,6 +78,6 @@ def path_for_b(path: Path) -> Path:
 def write_leakage(path: Path, export: Export, matrix: Matrix, field: str) -> None:
     """Write ACT's ``ell gamma`` text for the `field` "e" or "b". γ is 0 below ℓ = 2, where E and B do not exist."""
     ell = export.columns["ell"]
-    gamma = np.where(ell >= 2, leakage(matrix, field), 0)
+    gamma = np.where(ell >= 2, leakage_gamma(matrix, field), 0)
     header = "\n".join([*export.comments(f"gamma, the leakage t2{field}"), "ell gamma"])
     np.savetxt(path, np.column_stack([ell, gamma]), ["%d", "%.12e"], header=header)

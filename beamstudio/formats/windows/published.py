@@ -23,14 +23,14 @@ import numpy as np
 
 from ...core import limits
 from ...core.arrays import Array
-from ...core.errors import InputError, Question, about, listing
+from ...core.errors import InputError, Question, errors_about, listing
 from ...core.notes import Note, Remedy
 from .. import files
-from ..tables.assigned import Assignment, column_named, column_names, parse_assignment
-from ..tables.recognise import open_tables
-from ..tables.table import Column, Table, find, read_whole
+from ..tables.assignments import Assignment, column_named, list_column_names, parse_assignment
+from ..tables.readers import open_tables
+from ..tables.table import Column, Table, find_column, read_columns
 
-FORMAT = 1
+EXPORT_FORMAT = 1
 """The format version written in every export. A file with a higher one is refused."""
 ROLES = ("ell", "b", "b2")
 """What --reference-column can assign to a column: the multipole, the amplitude B, or the power B²."""
@@ -111,15 +111,17 @@ def _is_healpix_window(table: Table) -> bool:
         return True
     # A HEALPix sky map has the same column names, but also the keyword ORDERING.
     is_fits_but_no_map = "hdu" in table.meta and "ordering" not in table.meta
-    has_temperature = bool(find(table, "temperature", "tt", "tt2tt"))
+    has_temperature = bool(find_column(table, "temperature", "tt", "tt2tt"))
     return is_fits_but_no_map and has_temperature and len(table.columns) <= _MAX_HEALPIX_COLUMNS
 
 
 def is_labelled_as_window(table: Table) -> bool:
     """Whether the table's name or column names say that it is a function of ℓ alone."""
     # A column named l counts only if it comes first. Elsewhere it may be a Galactic longitude.
-    has_ell = table.columns[0].key in _ELL_NAMES or bool(find(table, *(name for name in _ELL_NAMES if name != "l")))
-    return _is_healpix_window(table) or (has_ell and not find(table, "m", "real"))
+    has_ell = table.columns[0].key in _ELL_NAMES or bool(
+        find_column(table, *(name for name in _ELL_NAMES if name != "l"))
+    )
+    return _is_healpix_window(table) or (has_ell and not find_column(table, "m", "real"))
 
 
 def _first_rows(table: Table, column: Column) -> Array:
@@ -162,11 +164,11 @@ def _find_window_table(tables: list[Table], assignments: Sequence[Assignment]) -
     candidates = [table for table in tables if all(column_named(table, assigned.name) for assigned in assignments)]
     if tables and not candidates:
         absent = next(assigned.name for assigned in assignments if not column_named(tables[0], assigned.name))
-        remedy = f"Give --reference-column one of: {column_names(tables[0])}."
+        remedy = f"Give --reference-column one of: {list_column_names(tables[0])}."
         raise Question(f"it has no column {absent!r}.", remedy, "reference_column")
 
     def is_assigned_or_has_ell(table: Table) -> bool:
-        return bool(assignments or find(table, *_ELL_NAMES))
+        return bool(assignments or find_column(table, *_ELL_NAMES))
 
     for test in (is_labelled_as_window, first_column_is_ell, is_window_without_ell, is_assigned_or_has_ell):
         if table := next(filter(test, candidates), None):
@@ -175,7 +177,7 @@ def _find_window_table(tables: list[Table], assignments: Sequence[Assignment]) -
     if not tables:
         raise InputError(f"{cause}. If it is a beam's map, give it without --reference.")
     remedy = "Assign them as in --reference-column ell=L --reference-column b=BEAM."
-    raise Question(f"{cause}, and has {column_names(tables[0])}.", remedy, "reference_column")
+    raise Question(f"{cause}, and has {list_column_names(tables[0])}.", remedy, "reference_column")
 
 
 def _window_columns(table: Table, ell_column: Column | None) -> list[Column]:
@@ -183,7 +185,7 @@ def _window_columns(table: Table, ell_column: Column | None) -> list[Column]:
     numeric = [column for column in table.columns if not column.is_text and column != ell_column][:_MAX_CANDIDATES]
     if not numeric:
         raise InputError("it has no column of B_ℓ. Check that it is a window function.")
-    if power_column := find(table, *_POWER_NAMES):
+    if power_column := find_column(table, *_POWER_NAMES):
         return [power_column]
     if numeric[0].key in _AMPLITUDE_NAMES:
         return numeric[:1]
@@ -199,14 +201,14 @@ def _fractional_error(table: Table, window_column: Column, values: Array) -> Arr
     is 2 √(Σ δB²) / |B|.
     """
     tiny = 1e-300
-    if window_column.name in ("window2", "b2_eff") and find(table, "b2error") and find(table, "b2eff"):
-        error, b2 = read_whole(table, ["b2_error", "b2_eff"])
+    if window_column.name in ("window2", "b2_eff") and find_column(table, "b2error") and find_column(table, "b2eff"):
+        error, b2 = read_columns(table, ["b2_error", "b2_eff"])
         return np.asarray(error / np.maximum(np.abs(b2), tiny))
     mode_columns = table.columns[table.columns.index(window_column) + 1 :]
     named_like_modes = all(re.fullmatch(_ERROR_MODE_NAME, column.key) for column in mode_columns)
     if window_column.key in _POWER_NAMES or not mode_columns or not named_like_modes:
         return None
-    sigma = np.linalg.norm(read_whole(table, [column.name for column in mode_columns]), axis=0)
+    sigma = np.linalg.norm(read_columns(table, [column.name for column in mode_columns]), axis=0)
     is_small = np.all(np.isfinite(sigma)) and sigma.max() < np.nanmax(np.abs(values)) / _SAME_SIZE_FACTOR
     return 2 * sigma / np.maximum(np.abs(values), tiny) if is_small else None
 
@@ -224,13 +226,13 @@ def _matrix_elements(tables: list[Table], window_table: Table) -> dict[str, Arra
     """Beam-matrix elements from Planck's `Wl` or `Bl_TEB`, or from beamstudio's w_ columns divided by their pixel2."""
     elements = {}
     for table in tables:
-        pixel2 = np.maximum(read_whole(table, ["pixel2"])[0], 1e-300) if find(table, "pixel2") else 1
+        pixel2 = np.maximum(read_columns(table, ["pixel2"])[0], 1e-300) if find_column(table, "pixel2") else 1
         for column in table.columns:
             if match := re.fullmatch(r"(?:w_)?([teb]{2})_(?:2_)?([teb]{2})", column.name.lower()):
-                elements[f"w_{match[1]}_{match[2]}"] = read_whole(table, [column.name])[0] / pixel2
+                elements[f"w_{match[1]}_{match[2]}"] = read_columns(table, [column.name])[0] / pixel2
     columns = window_table.columns[:3]
     if not elements and [column.key for column in columns] in (["t", "e", "b"], ["temperature", "gradient", "curl"]):
-        amplitudes = read_whole(window_table, [column.name for column in columns])
+        amplitudes = read_columns(window_table, [column.name for column in columns])
         for spectrum, amplitude in zip(("tt", "ee", "bb"), amplitudes, strict=True):
             elements[f"w_{spectrum}_{spectrum}"] = amplitude * np.abs(amplitude)
     return elements
@@ -266,8 +268,8 @@ def _check_shape(ell: Array, b2: Array) -> None:
 
 
 def _check_format_version(table: Table) -> None:
-    version = str(table.meta.get("beamstudio_format", table.meta.get("bsformat", FORMAT)))
-    if version.isdigit() and int(version) > FORMAT:
+    version = str(table.meta.get("beamstudio_format", table.meta.get("bsformat", EXPORT_FORMAT)))
+    if version.isdigit() and int(version) > EXPORT_FORMAT:
         raise InputError(f"this export has format {version}, from a newer beamstudio. Upgrade to read it.")
 
 
@@ -285,21 +287,21 @@ def _several_windows_note(path: Path, columns: list[Column]) -> Note:
 
 def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference:
     """Read a published window function. `assigned` gives roles to columns, as --reference-column does."""
-    with about(path):
+    with errors_about(path):
         tables = open_tables(path)
         table = _find_window_table(tables, assigned)
         _check_format_version(table)
 
         column_of = {assignment.role: column_named(table, assignment.name) for assignment in assigned}
-        ell_column = column_of.get("ell") or find(table, *_ELL_NAMES)
+        ell_column = column_of.get("ell") or find_column(table, *_ELL_NAMES)
         if not ell_column and first_column_is_ell(table):
             ell_column = table.columns[0]
         assigned_column = column_of.get("b") or column_of.get("b2")
         candidates = [assigned_column] if assigned_column else _window_columns(table, ell_column)
         column = candidates[0]
 
-        (values,) = read_whole(table, [column.name])
-        ell = read_whole(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
+        (values,) = read_columns(table, [column.name])
+        ell = read_columns(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
         error = _fractional_error(table, column, values)
         valid = (np.abs(values) < _MAX_VALUE) & (ell >= 0) & (ell <= _MAX_ELL)
         ell, values = ell[valid], values[valid]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...formalism.effective import signed_root
-from .export import Export, inert, plain_ascii
+from .export import Export, escape_formulas, plain_ascii
 from .fits import HOLDS_WINDOW
 
 HOLDS_CURVES = "B^2 (power) in window2 and the b2 columns"
@@ -23,7 +23,7 @@ def astropy_table(export: Export) -> Any:
 
     meta: dict[str, object] = {
         key: value if isinstance(value, int) else plain_ascii(value)
-        for key, value in export.facts(HOLDS_CURVES).items()
+        for key, value in export.metadata(HOLDS_CURVES).items()
     }
     meta["inputs"] = [{"source": source, "sha256": digest} for source, digest in export.inputs]
     meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
@@ -41,8 +41,8 @@ def write_csv(path: Path, export: Export) -> None:
     curves = export.curves()
     with open(path, "w", encoding="utf-8", newline="") as file:
         for line in export.comments(HOLDS_CURVES):
-            file.write(f"# {inert(line)}\n")
-        csv.writer(file, lineterminator="\n").writerow(map(inert, curves))
+            file.write(f"# {escape_formulas(line)}\n")
+        csv.writer(file, lineterminator="\n").writerow(map(escape_formulas, curves))
         np.savetxt(file, np.column_stack(list(curves.values())), ["%d"] + ["%.12g"] * (len(curves) - 1), ",")
 
 

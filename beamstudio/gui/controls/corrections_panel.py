@@ -7,13 +7,13 @@ from typing import Any
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QCompleter, QFormLayout, QFrame, QScrollArea, QWidget
 
-from ...beam.corrections import CENTRES, UNCERTAIN, Corrections
+from ...beam.corrections import CENTRES, CORRECTIONS_WITH_ERRORS, Corrections
 from ...core.frames import AXES
 from ...core.units import DEGREE, show_angle
 from ...formats.beams.part import NORMALISATIONS, BeamOptions
 from ...planets.measurement import MeasuredBeam
-from ...study.inputs import read_otherwise
-from ...study.options import owned_by, several
+from ...study.inputs import with_reading_options
+from ...study.options import owned_by, text_entries
 from ...study.record import Study, is_file
 from .. import theme
 from ..state.document import Document
@@ -43,7 +43,7 @@ def _fit_rows(measured: MeasuredBeam) -> list[tuple[str, str]]:
         ("Noise", theme.noise_in_decibels(measured.noise) or "not detected"),
         ("Solid angle", f"{measured.solid_angle:.5g} sr"),
     ]
-    for name, change in measured.changes:
+    for name, change in measured.solid_angle_changes:
         rows.append((f"… from {_CORRECTION_NAMES.get(name, name)}", f"{change:+.2%}".replace("-", "−")))
     return rows
 
@@ -119,7 +119,7 @@ class CorrectionsPanel(QScrollArea):
             return field
         if OPTION[name].choices:
             return Choice(title, tip, {choice: choice for choice in OPTION[name].choices}, callback)
-        if OPTION[name].convert is several:
+        if OPTION[name].convert is text_entries:
             return Field(
                 self._document,
                 title,
@@ -162,7 +162,7 @@ class CorrectionsPanel(QScrollArea):
     def _set_read_option(self, name: str, value: Any) -> None:
         """Change how the displayed detector's file is read."""
         index = self._document.selected
-        self._document.change("File conventions", lambda study: read_otherwise(study, index, **{name: value}))
+        self._document.change("File conventions", lambda study: with_reading_options(study, index, **{name: value}))
 
     def _apply_to_all(self) -> None:
         if not self._document.commit_edits():
@@ -203,7 +203,7 @@ class CorrectionsPanel(QScrollArea):
         count = len(self._document.selection)
         self._heading.setText(f"Corrections for {count:,} detectors" if count > 1 else "Corrections")
         corrections = beams[self._document.selected].corrections if beams else Corrections()
-        first_input = beams[self._document.selected].read[0] if beams else None
+        first_input = beams[self._document.selected].map_inputs[0] if beams else None
         reading = first_input.options if first_input else BeamOptions()
         for control in (self.axes, self.invert, self.weights, self.normalisation):
             control.setEnabled(first_input is not None and is_file(first_input.source))
@@ -221,7 +221,7 @@ class CorrectionsPanel(QScrollArea):
                 control.show_values([getattr(selected_corrections, name) for selected_corrections in selected])
             else:
                 control.show_value("; ".join(value) if isinstance(value, tuple) else value)
-        for name in UNCERTAIN:
+        for name in CORRECTIONS_WITH_ERRORS:
             error = f"{name}_error"
             self._form.setRowVisible(
                 self.controls[error], self._document.study.errors or bool(getattr(corrections, error))

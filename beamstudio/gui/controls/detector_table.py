@@ -14,7 +14,7 @@ from ...evaluation.cache import running
 from ...present.detector_columns import FIGURES, GIVEN, figures
 from ...present.panels import detector_colour
 from ...study import options
-from ...study.inputs import with_each
+from ...study.inputs import with_detector_fields
 from ...study.record import Study
 from ..state.document import Document
 from .fields import Field, FieldDelegate
@@ -77,11 +77,11 @@ def set_detector_value(document: Document, chosen: Sequence[int], key: str, text
 
     def edited(study: Study) -> Study:
         if key not in _WEIGHT_COLUMNS:
-            return with_each(study, chosen, **{key: value})
+            return with_detector_fields(study, chosen, **{key: value})
         study = study.with_weight(
             chosen[0], key, value, weight_fractions.tolist() if np.isfinite(weight_fractions).all() else None
         )
-        return with_each(study, chosen[1:], **{key: value}) if value is not None else study
+        return with_detector_fields(study, chosen[1:], **{key: value}) if value is not None else study
 
     before = document.study
     document.change(FIGURES[key].title, edited)
@@ -134,9 +134,9 @@ class DetectorModel(QAbstractTableModel):
     def _sync(self) -> None:
         """Drop the outdated columns from the cache. A change of tolerance affects only the column "trusted"."""
         frame, beams, before = self.document.frame, self.document.study.beams, self._beams
-        plan = frame.evaluation.plan if frame else None
-        tolerance = plan.study.tolerance if plan and "trusted" in self.keys else None
-        state = (plan.detectors, plan.weight_fractions, tolerance) if plan else ()
+        channel = frame.evaluation.channel if frame else None
+        tolerance = channel.study.tolerance if channel and "trusted" in self.keys else None
+        state = (channel.detectors, channel.weight_fractions, tolerance) if channel else ()
         if beams is before and state and state[:2] == self._state[:2] and state != self._state:
             self._state, previous = state, self._columns.pop("trusted", None)
             if previous is not None and not np.array_equal(previous, self._column("trusted")):

@@ -140,9 +140,14 @@ class OrientationPanel(QWidget):
 
     def _sync(self) -> None:
         study, frame = self._document.study, self._document.frame
-        plan = frame.evaluation.plan if frame and frame.evaluation.study.angles == study.angles else None
-        plan = None if isinstance(study.angles, tuple) else plan
-        state = (study.angles, study.angle_weights, bool(study.scans), plan and (plan.summary, plan.weight_fractions))
+        channel = frame.evaluation.channel if frame and frame.evaluation.study.angles == study.angles else None
+        channel = None if isinstance(study.angles, tuple) else channel
+        state = (
+            study.angles,
+            study.angle_weights,
+            bool(study.scans),
+            channel and (channel.summary, channel.weight_fractions),
+        )
         if state == self._displayed_state:
             return
         self._displayed_state, preset = state, _preset(study)
@@ -161,7 +166,7 @@ class OrientationPanel(QWidget):
                 with QSignalBlocker(self.alpha):
                     self.alpha.setValue(int(study.angles[1]))
         else:
-            bins = inspection.rose(plan).tolist() if plan else []
+            bins = inspection.orientation_distribution_view(channel).tolist() if channel else []
             self._spokes = [
                 (360 * index / len(bins), float(f"{100 * weight:.4g}"))
                 for index, weight in enumerate(bins)

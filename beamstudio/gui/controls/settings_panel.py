@@ -74,7 +74,7 @@ class SettingsPanel(QWidget):
             "ℓ max",
             option_tip("lmax") + ". Clear the field to use the default.",
             lambda value: edit("ℓ max", lmax=int(float(f"{value:.2g}"))),
-            lambda text: edit("ℓ max", lmax=options.whole(text, "ℓ max") if text else None),
+            lambda text: edit("ℓ max", lmax=options.whole_number(text, "ℓ max") if text else None),
         )
         methods = {AUTO: "auto: the best available"}
         methods |= {name: f"{name}: {method.title.removeprefix('the ')}" for name, method in METHODS.items()}
@@ -131,8 +131,8 @@ class SettingsPanel(QWidget):
         if frame is None:
             self._detectors = None
             self.lmax.field.setPlaceholderText("auto")
-        elif frame.evaluation.plan.detectors is not self._detectors:
-            self._detectors = detectors = frame.evaluation.plan.detectors
+        elif frame.evaluation.channel.detectors is not self._detectors:
+            self._detectors = detectors = frame.evaluation.channel.detectors
             self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
             self._auto_lmax = fitted_lmax([response.measured for response in detectors.responses])
             self.lmax.field.setPlaceholderText(f"auto: {detectors.lmax}")

@@ -20,9 +20,9 @@ from ...core.errors import InputError
 from ...formats import detector_table
 from ...formats.beams import part
 from ...formats.scans.options import ROLES, ScanOptions
-from ...formats.scans.roles import ANGLES
+from ...formats.scans.roles import ANGLE_ROLES
 from ...formats.windows import published
-from ...study.opening import TablePreview
+from ...study.open_request import TablePreview
 from .. import theme
 from ..controls.widgets import Choice, label, option_tip, row, set_name_and_tip
 from .messages import Dialog
@@ -34,7 +34,7 @@ KINDS = {
     "detectors": ("A table of detector weights", "detector_column", detector_table.ROLES),
 }
 """For each kind of table: its label, the option that assigns its columns, and the roles that they can have."""
-_ANGULAR_ROLES = (*ANGLES, "radius", "theta", "phi")
+_ANGULAR_ROLES = (*ANGLE_ROLES, "radius", "theta", "phi")
 _UNITS = ("deg", "rad", "arcmin", "arcsec", "hourangle")
 _CONVENTIONS = {
     "iau": "IAU: north to east",

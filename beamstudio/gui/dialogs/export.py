@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
-from ...formats.windows.polarised import path_for_b
+from ...formats.windows.polarised import t2b_path
 from ...present.export import FORMS, NAMED_FORMS, POLARISED_FORMS, detector_paths
 from .. import theme
 from ..controls.fields import SettingField
@@ -92,7 +92,7 @@ class ExportDialog(Dialog):
         can_choose = (
             pixel is not None
             and form not in NAMED_FORMS
-            and not (study.method.value and study.method.value.holds_pixel)
+            and not (study.method.value and study.method.value.includes_pixel_window)
         )
         included = pixel is not None and form not in NAMED_FORMS and study.pixel_window != "off"
         (self.included if included else self.excluded).setChecked(True)
@@ -131,5 +131,5 @@ class ExportDialog(Dialog):
             per_detector = self.per_detector.isEnabled() and self.per_detector.isChecked()
             paths = [path, *(detector_paths(self._document.study, path).values() if per_detector else ())]
             if form == "leakage":
-                paths += [path_for_b(target) for target in paths]
+                paths += [t2b_path(target) for target in paths]
             confirm_overwrite(self._shell, paths, name, partial(self._export, path, form, per_detector))

@@ -57,5 +57,7 @@ class StrategyDialog(Dialog):
             )
             self.ok.setEnabled(False)
         else:
-            self._text.setText(f"The scan has {strategy.duration / strategy.spin:,.0f} spins, in ecliptic coordinates.")
+            self._text.setText(
+                f"The scan has {strategy.duration / strategy.spin_period:,.0f} spins, in ecliptic coordinates."
+            )
             self.ok.setEnabled(True)

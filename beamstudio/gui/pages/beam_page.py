@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
 from ...planets.measurement import MeasuredBeam
-from ...planets.response_diagnostics import trusted_to
+from ...planets.response_diagnostics import first_inaccurate_multipole
 from ...present import inspection
 from ...present.beam_pictures import LEVELS
 from ...present.inspection import BeamViews
@@ -131,7 +131,7 @@ class BeamPage(Page):
             self._clear()
             return
         evaluation = frame.evaluation
-        responses, chosen = evaluation.plan.detectors.responses, self.model_choice.value
+        responses, chosen = evaluation.channel.detectors.responses, self.model_choice.value
         if self._listed_beams is not evaluation.study.beams:
             self._listed_beams = evaluation.study.beams
             self.model_choice.set_choices(
@@ -172,7 +172,7 @@ class BeamPage(Page):
             self._draw_images()
 
     def _draw_curves(self, evaluation: Evaluation, index: int) -> None:
-        response, result = evaluation.plan.detectors.responses[index], evaluation.result
+        response, result = evaluation.channel.detectors.responses[index], evaluation.result
         power_fractions = inspection.power_fractions_by_m(evaluation, index, _MAX_M)
         lines = [
             Line(f"m = {m}", fraction, DETECTOR_COLOURS[-1 - m], m % 2 == 1)
@@ -185,7 +185,7 @@ class BeamPage(Page):
         log = self.document.log_power
         self.power.draw_curves(
             Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None),
-            (trusted_to(response, result.tolerance), "beam measured to here"),
+            (first_inaccurate_multipole(response, result.tolerance), "beam measured to here"),
         )
 
     def _draw_images(self) -> None:
@@ -226,7 +226,7 @@ class BeamPage(Page):
         if self._framed_for != (framed := (source, *rings)) and not self.document.is_dragging:
             self._framed_for = framed
             half_width = max(
-                min(_VIEW_RADIUS_IN_FWHM * measured.fit.major, measured.reach),
+                min(_VIEW_RADIUS_IN_FWHM * measured.fit.major, measured.map_radius),
                 1.05 * self.handles.outermost() * unit[0],
             )
             for image in self.images:

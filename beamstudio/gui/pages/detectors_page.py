@@ -17,7 +17,7 @@ from ...evaluation.inputs.detector_figures import outliers
 from ...present import inspection
 from ...present.detector_columns import FIGURES, as_typed
 from ...study import options
-from ...study.inputs import with_each, without_detectors
+from ...study.inputs import with_detector_fields, without_detectors
 from ...study.record import Study
 from ...study.stacks import with_stacked
 from .. import theme
@@ -63,15 +63,15 @@ class _Gallery(ImagePlot):
             self._name_tiles([])
             self.show_nothing(empty_message(self.document))
             return
-        plan = frame.evaluation.plan
+        channel = frame.evaluation.channel
         radius = 0.85 * frame.average.radius
         first = selected - selected % _MAX_TILES
-        if self._requested != (request := (plan.detectors, first, aspect)):
+        if self._requested != (request := (channel.detectors, first, aspect)):
             self._requested = request
-            self._shown = range(first, min(first + _MAX_TILES, len(plan.study.beams)))
+            self._shown = range(first, min(first + _MAX_TILES, len(channel.study.beams)))
             self._columns = columns = min(len(self._shown), math.ceil(math.sqrt(aspect * len(self._shown))))
-            draw = partial(inspection.gallery, plan, self._shown, radius, columns)
-            names = [plan.study.beams[index].name for index in self._shown]
+            draw = partial(inspection.beam_mosaic, channel, self._shown, radius, columns)
+            names = [channel.study.beams[index].name for index in self._shown]
             self.document.worker.submit(
                 "gallery", draw, partial(self._show, names, radius), self.document.error_raised.emit
             )
@@ -192,10 +192,10 @@ class DetectorsPage(Page):
         self._frame_box.setLayout(row(label("Beam frame"), self.frame))
         select_actions = {"All Listed": self._select_shown, "Outliers": self._select_outliers}
         edit_actions: dict[str, Callable[[Study, set[int]], Study]] = {
-            "Include": lambda study, chosen: with_each(study, chosen, enabled=True),
-            "Exclude": lambda study, chosen: with_each(study, chosen, enabled=False),
-            "Include Only These": lambda study, chosen: with_each(
-                with_each(study, range(len(study.beams)), enabled=False), chosen, enabled=True
+            "Include": lambda study, chosen: with_detector_fields(study, chosen, enabled=True),
+            "Exclude": lambda study, chosen: with_detector_fields(study, chosen, enabled=False),
+            "Include Only These": lambda study, chosen: with_detector_fields(
+                with_detector_fields(study, range(len(study.beams)), enabled=False), chosen, enabled=True
             ),
             "Stack as One Beam": with_stacked,
             "Remove": without_detectors,
@@ -272,7 +272,7 @@ class DetectorsPage(Page):
             self.colour_column.value,
             theme.current(),
         )
-        state += (frame.evaluation.plan.detectors, frame.evaluation.plan.weight_fractions) if frame else ()  # type: ignore[assignment]
+        state += (frame.evaluation.channel.detectors, frame.evaluation.channel.weight_fractions) if frame else ()  # type: ignore[assignment]
         if self._drawn == state:
             return
         self._drawn = state

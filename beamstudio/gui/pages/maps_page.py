@@ -12,7 +12,7 @@ from ...present import stack_views
 from ...present.panels import Panel, round_up
 from ...present.stack_views import MapRow
 from ...study.record import BeamInput
-from ...study.stacks import with_dropped
+from ...study.stacks import with_maps_dropped
 from .. import theme
 from ..controls.widgets import button, column, row, set_name_and_tip
 from ..help import MAP_RESIDUAL
@@ -31,7 +31,7 @@ def _cells(figures: MapRow | None) -> list[str]:
     noise = theme.noise_in_decibels(figures.noise) or "–"
     deviation = f"▲ {figures.score:.1f}σ" if figures.outlier else f"{figures.score:.1f}σ"
     shape = [units.show_angle(figures.fwhm, 4), f"{figures.axis_ratio:.3f}", noise]
-    return [*shape, f"{figures.share:.1%}", deviation]
+    return [*shape, f"{figures.weight_fraction:.1%}", deviation]
 
 
 class MapsPage(Page):
@@ -64,7 +64,7 @@ class MapsPage(Page):
         index = self.document.selected
         self.document.change(
             "Drop maps",
-            lambda study: study.with_beam(index, maps=with_dropped(study.beams[index], names, dropped).maps),
+            lambda study: study.with_beam(index, maps=with_maps_dropped(study.beams[index], names, dropped).maps),
         )
 
     def _on_checkbox(self, item: QTreeWidgetItem) -> None:
@@ -77,7 +77,10 @@ class MapsPage(Page):
         frame, beams = self.document.frame, self.document.study.beams
         shown = None
         if frame and beams:
-            shown = beams[self.document.selected], frame.evaluation.plan.detectors.responses[self.selected()].measured
+            shown = (
+                beams[self.document.selected],
+                frame.evaluation.channel.detectors.responses[self.selected()].measured,
+            )
         self._shown, self._rows = shown, stack_views.map_rows(shown[1]) if shown else {}
         self._fill_table(shown[0].maps if shown else ())
         self.drop.setEnabled(any(figures.outlier for figures in self._rows.values()))
@@ -103,7 +106,9 @@ class MapsPage(Page):
     def _draw_map(self) -> None:
         name = self.table.currentItem().text(0) if self.table.currentItem() else ""
         measured = self._shown[1] if self._shown else None
-        ell, panel = stack_views.against_the_rest(measured, name) if measured else (np.zeros(0), Panel("Each map"))
+        ell, panel = (
+            stack_views.window_difference_panel(measured, name) if measured else (np.zeros(0), Panel("Each map"))
+        )
         self.curves.draw(ell, panel, float(ell.max(initial=1)), scaled_to=0.7 * ell.max(initial=1))
         self.map.set_title(name or "Map")
         if not (measured and (images := stack_views.map_and_difference(measured, name))):
@@ -119,5 +124,5 @@ class MapsPage(Page):
             replace(chosen_map, values=100 * difference.values), unit, "CET-D1", (-limit, limit), suffix="%"
         )
         for plot, caption in ((self.map, "Recentred and peak-normalised"), (self.difference, "In percent of the peak")):
-            plot.set_home(0, 0, min(measured.reach, 8 * measured.fit.major))
+            plot.set_home(0, 0, min(measured.map_radius, 8 * measured.fit.major))
             plot.show_caption(caption)

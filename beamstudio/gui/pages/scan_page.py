@@ -121,7 +121,7 @@ class ScanPage(Page):
         index = self.logs.currentRow()
         study, frame = self.document.study, self.document.frame
         scans = study.scans[:index] + study.scans[index + 1 :]
-        summary = frame and frame.evaluation.plan.summary
+        summary = frame and frame.evaluation.channel.summary
         # If the observations specified a half-wave plate, removing the last of them turns it off.
         hwp = study.hwp and not (not scans and summary and summary.plane and summary.plane.hwp)
         self.document.change("Remove scan", lambda study: replace(study, scans=scans, hwp=hwp))
@@ -149,9 +149,9 @@ class ScanPage(Page):
                 f"{show_angle(noise.suggested_pixel)}."
             )
         self.noise.setText(text)
-        plan = frame.evaluation.plan if frame else None
-        self._draw_orientations(plan)
-        if not (plan and plan.summary):
+        channel = frame.evaluation.channel if frame else None
+        self._draw_orientations(channel)
+        if not (channel and channel.summary):
             self._requested = ()
             self.facts.setText("")
             self._show(
@@ -160,32 +160,39 @@ class ScanPage(Page):
                 if not study.scans
                 else "Open a beam first.",
             )
-        elif self._requested != (request := (plan.summary, plan.scan_weight_fractions, plan.study.map_weight)):
-            self._requested, summary = request, plan.summary
+        elif self._requested != (request := (channel.summary, channel.scan_weight_fractions, channel.study.map_weight)):
+            self._requested, summary = request, channel.summary
             self.facts.setText(theme.to_html(_describe_scan(summary)))
             self.document.worker.submit(
                 "scan page",
-                lambda: inspection.scan_views(plan),
+                lambda: inspection.scan_views(channel),
                 lambda views: self._show(views, "The scan log has no sky positions."),
                 self.document.error_raised.emit,
             )
 
-    def _draw_orientations(self, plan: Channel | None) -> None:
+    def _draw_orientations(self, channel: Channel | None) -> None:
         """Plot f(β) as steps: for all detectors together, and individually if they have different pointing."""
         edges = np.repeat(np.arange(ORIENTATION_BINS + 2) - 0.5, 2)[1:-1] * 360 / ORIENTATION_BINS
 
         def steps(distribution: np.ndarray) -> np.ndarray:
             return 100 * np.repeat(np.append(distribution, distribution[0]), 2)
 
-        lines = [Line("all detectors", steps(inspection.rose(plan)), "main")] if plan else []
-        if plan and len(plan.weight_fractions.groups) > 1:
-            beams = plan.study.beams
+        lines = (
+            [Line("all detectors", steps(inspection.orientation_distribution_view(channel)), "main")] if channel else []
+        )
+        if channel and len(channel.weight_fractions.groups) > 1:
+            beams = channel.study.beams
             shown = range(len(beams)) if len(beams) <= MOST_CURVES else [self.selected()]
             lines += [
-                Line(beams[index].name, steps(inspection.rose(plan, index)), detector_colour(index)) for index in shown
+                Line(
+                    beams[index].name,
+                    steps(inspection.orientation_distribution_view(channel, index)),
+                    detector_colour(index),
+                )
+                for index in shown
             ]
         self.orientations.empty_message = "No orientations are known yet."
-        known = plan is not None and plan.survey.orientations.known
+        known = channel is not None and channel.survey.orientations.known
         self.orientations.draw(
             edges if known else edges[:0],
             Panel("Orientation distribution f(β) (% of weight)", lines if known else []),
@@ -205,9 +212,11 @@ class ScanPage(Page):
                 "This needs a map pixel, and a scan log with exact pointing." if views.cells else empty_message
             )
             return
-        image = Image.square(views.offsets, 2 * views.reach / len(views.offsets))
-        self.offsets.show_image(image, display_unit(views.reach), "viridis", (0, round_up(np.nanmax(views.offsets))))
-        self.offsets.set_home(0, 0, views.reach)
+        image = Image.square(views.offsets, 2 * views.offset_half_width / len(views.offsets))
+        self.offsets.show_image(
+            image, display_unit(views.offset_half_width), "viridis", (0, round_up(np.nanmax(views.offsets)))
+        )
+        self.offsets.set_home(0, 0, views.offset_half_width)
         self.offsets.show_caption("Weight relative to its mean")
 
     def _draw_cell_maps(self) -> None:

@@ -16,7 +16,7 @@ from ...evaluation.verify.window import Verified, VerifySettings
 from ...formats.files import check_output
 from ...present.panels import Line, Panel, round_up
 from ...present.verification import write_verification
-from ...simulation.experiment import LARGEST_PATCH, LIMIT, SMALLEST_PATCH, Outcome
+from ...simulation.experiment import LARGEST_PATCH, NEGLIGIBLE_BIAS, SMALLEST_PATCH, Outcome
 from .. import theme
 from ..controls.fields import Field, Spin
 from ..controls.file_choice import FileChoice
@@ -266,23 +266,23 @@ class VerifyPage(Page):
         ell = outcome.centres
         power = outcome.input_power
         ell_max = float(outcome.edges[-1])
-        judgement = outcome.judgement
-        allowed = np.full(len(ell), 100 * judgement.tolerance)
-        span = round_up(100 * max(1.5 * judgement.tolerance, (np.abs(judgement.bias) + judgement.error).max()))
-        patch_lines = [Line("patch bias", 100 * judgement.patch, "faint", True)]
+        window_bias = outcome.window_bias
+        allowed = np.full(len(ell), 100 * window_bias.tolerance)
+        span = round_up(100 * max(1.5 * window_bias.tolerance, (np.abs(window_bias.bias) + window_bias.error).max()))
+        patch_lines = [Line("patch bias", 100 * window_bias.patch_bias, "faint", True)]
         self.window_bias.draw(
             ell,
             Panel("Window bias (%)", patch_lines, ("tolerance", -allowed, allowed)),
             ell_max,
             y_span=(-span, span),
         )
-        self.window_bias.show_points(ell, 100 * judgement.bias, 100 * judgement.error, "mean ± standard error")
-        limit = np.full(len(ell), LIMIT)
+        self.window_bias.show_points(ell, 100 * window_bias.bias, 100 * window_bias.error, "mean ± standard error")
+        limit = np.full(len(ell), NEGLIGIBLE_BIAS)
         lines = [] if outcome.exact_bias is None else [Line("exact", outcome.exact_bias, "second", True)]
-        bias_limit = round_up(max(1.5 * LIMIT, (np.abs(outcome.bias) + outcome.bias_error).max()))
+        bias_limit = round_up(max(1.5 * NEGLIGIBLE_BIAS, (np.abs(outcome.bias) + outcome.bias_error).max()))
         self.bias.draw(
             ell,
-            Panel("Bias λ, in error bars", lines, (f"±{LIMIT}", -limit, limit)),
+            Panel("Bias λ, in error bars", lines, (f"±{NEGLIGIBLE_BIAS}", -limit, limit)),
             ell_max,
             y_span=(-bias_limit, bias_limit),
         )

@@ -70,9 +70,9 @@ class WindowPage(Page):
     def _draw_beam(self, frame: Frame) -> None:
         picture = frame.average
         if not self.document.show_average:
-            plan, index = frame.evaluation.plan, self.selected()
-            measured = plan.detectors.responses[index].measured
-            picture = beam_pictures.detector_picture(measured, plan.study.beams[index].name, picture.radius)
+            channel, index = frame.evaluation.channel, self.selected()
+            measured = channel.detectors.responses[index].measured
+            picture = beam_pictures.detector_picture(measured, channel.study.beams[index].name, picture.radius)
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)

@@ -223,7 +223,7 @@ class Card(QFrame):
 
         from .svg import flatten_strokes
 
-        with files.replacing(path) as scratch:
+        with files.atomic_write(path) as scratch:
             if path.suffix.lower() != ".svg":
                 if not self.image().save(str(scratch), "PNG"):  # type: ignore[call-overload]
                     raise OSError("the image could not be stored")

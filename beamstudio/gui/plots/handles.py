@@ -9,8 +9,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QGraphicsEllipseItem
 
-from ...beam.corrections import LINES, Corrections
-from ...planets.map_corrections import Regions
+from ...beam.corrections import DESTRIPING_BASELINES, Corrections
+from ...planets.map_corrections import CorrectionRegions
 from ...planets.measurement import MeasuredBeam
 from ..state.document import Document
 from .view_box import Drag, ViewBox
@@ -166,7 +166,9 @@ class Handles:
         self._disc_texts = corrections.exclude
         size, _, self._unit = unit
         if measured:
-            regions = Regions.of(corrections, measured.regions.ring[1] if measured.regions.ring else measured.reach)
+            regions = CorrectionRegions.of(
+                corrections, measured.regions.ring[1] if measured.regions.ring else measured.map_radius
+            )
             self.centre.move_to(measured.centre[0] / size, measured.centre[1] / size, "centre")
             self._fit_centre = QPointF(measured.fit.x / size, measured.fit.y / size)
             self._discs = [(self._fit_centre + QPointF(d.x, d.y) / size, d.radius / size) for d in regions.discs]
@@ -174,9 +176,9 @@ class Handles:
                 if radii:
                     self._radii[name] = [
                         radii[0] / size,
-                        min(radii[1], max(1.5 * measured.reach, 1.1 * radii[0])) / size,
+                        min(radii[1], max(1.5 * measured.map_radius, 1.1 * radii[0])) / size,
                     ]
-        is_destriping = corrections.baseline in LINES
+        is_destriping = corrections.baseline in DESTRIPING_BASELINES
         for (name, edge), circle in self.rings.items():
             # Destriping fits each row or column out to the map's edge, so its annulus has only an inner radius.
             is_destriping_ring = is_destriping and name == "baseline_ring"

@@ -332,7 +332,7 @@ class ImagePlot(Card):
             value = self._values_at(x, y)[0]
             coordinates = f"{point.x():.4g}{self._symbol}, {point.y():.4g}{self._symbol}"
             if self.sky:
-                lon, lat = np.degrees(self.sky.where(x, y))[:, 0]
+                lon, lat = np.degrees(self.sky.sky_position(x, y))[:, 0]
                 coordinates = f"{lon % 360:.2f}°, {lat:+.2f}°"
             if np.isfinite(value):
                 text = f"{coordinates}:  {value:.4g}{self._suffix}".replace("-", "−")

@@ -9,7 +9,7 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
 
 from ...core.arrays import Array
-from ...present.detector_columns import outliers
+from ...evaluation.inputs.detector_figures import outliers
 from ...present.panels import Band, Panel
 from .. import theme
 from ..state.document import Document

@@ -14,7 +14,7 @@ from ...present.export import NAMED_FORMS, export_study
 from ...study.command import as_command
 from ...study.example import example_study, season_study
 from ...study.inputs import without_detectors
-from ...study.opening import Request
+from ...study.open_request import OpenRequest
 from ...study.record import Study, is_file
 from ...study.toml_file import write_study
 from ..dialogs import messages
@@ -94,7 +94,7 @@ class FileActions(QObject):
     def open(self, paths: Sequence[str] = (), **values: Any) -> None:
         """Open files. `values` are options, named as on the command line."""
         self._document.commit_edits()
-        self.opener.open(Request(tuple(paths), values), self.accept)
+        self.opener.open(OpenRequest(tuple(paths), values), self.accept)
 
     def _choose(self, title: str) -> list[str]:
         return QFileDialog.getOpenFileNames(self._shell, title, str(self._folder()))[0]

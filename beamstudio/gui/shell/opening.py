@@ -17,7 +17,7 @@ from ...formats.identify import identify
 from ...formats.scans.options import ScanOptions
 from ...study.build import scan_fields
 from ...study.inputs import load_scan
-from ...study.opening import Missing, Request, open_files, preview_table
+from ...study.open_request import MissingInput, OpenRequest, open_files, preview_table
 from ...study.record import Study
 from ..dialogs import messages
 from ..dialogs.columns import KINDS, ColumnsDialog
@@ -41,7 +41,7 @@ class Opener(QObject):
         super().__init__(shell)
         self._shell, self._document = shell, document
 
-    def open(self, request: Request, accept: OnOpened) -> None:
+    def open(self, request: OpenRequest, accept: OnOpened) -> None:
         """Read and evaluate the request's files in the background, then pass the resulting study to `accept`.
 
         If the user edits the study meanwhile, the files are applied again to the edited study.
@@ -76,17 +76,17 @@ class Opener(QObject):
         else:
             self._document.error_raised.emit(error)
 
-    def _failed(self, error: Exception, request: Request, accept: OnOpened) -> None:
+    def _failed(self, error: Exception, request: OpenRequest, accept: OnOpened) -> None:
         """Handle a failure to open: offer to locate a missing file, ask a question, or report the error."""
-        if isinstance(error, Missing):
+        if isinstance(error, MissingInput):
             messages.message(
                 self._shell,
                 "An input is missing",
                 str(error),
                 {
-                    "Locate it…": lambda: self._locate(error.place, request, accept),
+                    "Locate it…": lambda: self._locate(error.location, request, accept),
                     "Open without it": lambda: self.open(
-                        replace(request, moves=(*request.moves, (error.place, None))), accept
+                        replace(request, moves=(*request.moves, (error.location, None))), accept
                     ),
                     "Cancel": None,
                 },
@@ -98,7 +98,7 @@ class Opener(QObject):
                 self.open(replace(request, values=values), accept)
 
             messages.QuestionDialog(self._shell, error, answer, several=False).open()
-        elif isinstance(error, Question) and (source := request.source_at(error.place)):
+        elif isinstance(error, Question) and (source := request.source_at(error.location)):
             self._document.worker.submit(
                 "open",
                 lambda: source in request.values.get("scan", ()) or identify(Path(source)) in ("scan", "table"),
@@ -108,24 +108,24 @@ class Opener(QObject):
         else:
             self.report(error)
 
-    def _locate(self, missing: str, request: Request, accept: OnOpened) -> None:
+    def _locate(self, missing: str, request: OpenRequest, accept: OnOpened) -> None:
         if chosen := QFileDialog.getOpenFileName(
             self._shell, f"Locate {Path(missing).name}", str(Path(request.paths[0]).parent)
         )[0]:
             self.open(replace(request, moves=(*request.moves, (missing, chosen))), accept)
 
-    def _ask(self, question: Question, source: str, is_scan_log: bool, request: Request, accept: OnOpened) -> None:
+    def _ask(self, question: Question, source: str, is_scan_log: bool, request: OpenRequest, accept: OnOpened) -> None:
         """Show the dialog that suits a question about the file `source`, and retry with its answer."""
         reading = request.answers.get(source, {}).get("reading") or ScanOptions(**scan_fields(request.values))
 
         def answer(words: list[str]) -> None:
             if is_scan_log and question.option == "hdu":
-                self.open(request.answered(source, reading=replace(reading, hdu=words[0])), accept)
+                self.open(request.with_answer(source, reading=replace(reading, hdu=words[0])), accept)
             elif question.option == "hdu":
-                self.open(request.answered(source, parts=words), accept)
+                self.open(request.with_answer(source, parts=words), accept)
             else:
                 self.open(
-                    request.answered(source, **{question.option: question.option == "invert" or words[0]}), accept
+                    request.with_answer(source, **{question.option: question.option == "invert" or words[0]}), accept
                 )
 
         if kind := next((kind for kind, (_, option, _) in KINDS.items() if option == question.option), None):
@@ -137,10 +137,10 @@ class Opener(QObject):
             messages.QuestionDialog(self._shell, question, answer, several=several).open()
 
     def _ask_columns(
-        self, source: str, options: ScanOptions, kinds: list[str], reason: str, request: Request, accept: OnOpened
+        self, source: str, options: ScanOptions, kinds: list[str], reason: str, request: OpenRequest, accept: OnOpened
     ) -> None:
         def answer(**answers: Any) -> None:
-            self.open(request.answered(source, **answers), accept)
+            self.open(request.with_answer(source, **answers), accept)
 
         self._document.worker.submit(
             "open",
@@ -153,10 +153,10 @@ class Opener(QObject):
         """Let the user reassign the columns of one of the study's scan logs."""
         scan = self._document.study.scans[index]
         self._ask_columns(
-            scan.source, scan.options, ["scan"], scan.source, Request(values={"scan": [scan.source]}), accept
+            scan.source, scan.options, ["scan"], scan.source, OpenRequest(values={"scan": [scan.source]}), accept
         )
 
     def edit_reference(self, source: str, accept: OnOpened) -> None:
         """Let the user choose which columns of a published window are read."""
-        request = Request(values={"reference": [source]}).answered(source, replaces=source)
+        request = OpenRequest(values={"reference": [source]}).with_answer(source, replaces=source)
         self._ask_columns(source, ScanOptions(), ["window"], source, request, accept)

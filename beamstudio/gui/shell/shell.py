@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSp
 
 from ...core.errors import listing
 from ...evaluation.cache import File
-from ...study.inputs import without
-from ...study.opening import Request
+from ...study.inputs import without_source
+from ...study.open_request import OpenRequest
 from ...study.record import Study
 from .. import theme
 from ..controls.widgets import column
@@ -214,7 +214,7 @@ class Shell(QMainWindow):
                     self.tabs.setCurrentIndex(0)
                 self.tabs.setTabVisible(index, shown)
 
-    def start(self, request: Request) -> None:
+    def start(self, request: OpenRequest) -> None:
         """Open the command line's files, or else the example. Offer to restore any study left by a crash."""
         self.files.opener.open(request, self.document.reset)
         if recovery_file := self.recovery.abandoned():
@@ -231,7 +231,7 @@ class Shell(QMainWindow):
             discard()
 
         def restore() -> None:
-            self.files.after_saving(lambda: self.files.opener.open(Request((str(recovery_file),)), restored))
+            self.files.after_saving(lambda: self.files.opener.open(OpenRequest((str(recovery_file),)), restored))
 
         text = "beamstudio did not close normally last time. Your unsaved study can be restored."
         self.banner.ask(
@@ -248,7 +248,7 @@ class Shell(QMainWindow):
         ]
         choices = {"Reload": ("Read every input again (F5)", self.document.reload)}
         if gone:
-            remove = partial(self.document.change, "Remove missing inputs", partial(reduce, without, gone))
+            remove = partial(self.document.change, "Remove missing inputs", partial(reduce, without_source, gone))
             choices["Remove missing"] = "Remove the missing files from the study", remove
         if stale:
             self.notice.ask(" ".join([*sentences, "The plots still show the earlier data."]), choices)
@@ -274,7 +274,7 @@ class Shell(QMainWindow):
     def _show_title(self) -> None:
         document = self.document
         beams = document.study.beams
-        name = "Synthetic example" if beams and beams[0].read[0].source.startswith("example:") else "Untitled"
+        name = "Synthetic example" if beams and beams[0].map_inputs[0].source.startswith("example:") else "Untitled"
         self.setWindowTitle(f"{document.path.name if document.path else name}[*] – beamstudio")
         if self.isWindowModified() == document.history.isClean():
             self.setWindowModified(not document.history.isClean())

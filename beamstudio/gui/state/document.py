@@ -16,9 +16,9 @@ from ...evaluation.evaluate import Evaluation, evaluate
 from ...formats.windows.published import Reference
 from ...present import beam_pictures, window_views
 from ...present.panels import Look
-from ...study.inputs import as_saved, unread
+from ...study.inputs import without_cached_data, without_checksums
 from ...study.record import Study
-from ...study.remedies import remedied
+from ...study.remedies import apply_remedy
 from ...study.toml_file import read_view
 from . import saved_view
 from .worker import Worker
@@ -215,7 +215,7 @@ class Document(QObject):
             self._set_path(path)
         if self.study is study:
             self.history.setClean()
-            self._set_study(as_saved(study))
+            self._set_study(without_checksums(study))
 
     def inputs(self) -> list[str]:
         """The input files of this study, and of the other study of a cross-spectrum."""
@@ -233,7 +233,7 @@ class Document(QObject):
         self.worker.drop("curves")
         self.cache = Cache()
         self.reloaded.emit()
-        self._set_study(unread(self.study))
+        self._set_study(without_cached_data(self.study))
 
     def begin_drag(self) -> None:
         """Edits until `end_drag` undo as one step."""
@@ -332,7 +332,7 @@ class Document(QObject):
         """Make the change that a warning recommends, and keep the previous window on the plots for comparison."""
         before_remedy = window_views.pinned(self.frame.evaluation, window_views.GHOST) if self.frame else None
         before = self.study
-        self.change("Apply remedy", lambda study: remedied(study, note))
+        self.change("Apply remedy", lambda study: apply_remedy(study, note))
         if self.study is not before:
             self._study_before_remedy = before
             self.set_view(before_remedy=before_remedy)

@@ -172,9 +172,7 @@ def test_scatter_between_pixels_has_the_size_that_a_sky_shows(tmp_path):
     band = np.abs(ell - 1900) < 100
     signal = np.abs(sky[band]) ** 2 * curves.b2_eff[ell[band].astype(int)]
     excess = (np.abs(np.fft.fft2(seen)[band]) ** 2).sum() / signal.sum() - 1
-    assert excess > 0.1 and excess == pytest.approx(
-        np.average(size[ell[band].astype(int)], weights=signal), rel=0.1
-    )
+    assert excess > 0.1 and excess == pytest.approx(np.average(size[ell[band].astype(int)], weights=signal), rel=0.1)
 
 
 def test_a_ring_has_power_past_its_gaussian_and_a_sign_that_is_lost():

@@ -8,7 +8,6 @@ from astropy.table import Table
 
 from beamstudio.evaluation.polarised import matrix
 from beamstudio.scan import cells
-from tests.support import evaluated
 from tests.support import warned, window, write_log
 
 
@@ -54,7 +53,7 @@ def test_a_wafer_that_shares_its_pointing_keeps_the_window_to_a_thousandth_and_i
     (tmp_path / "few.txt").write_text("\n".join(lines[:3] + lines[3::40]))
     settings = {"focal_plane": data / "detectors/s4_SAT_MF2_wafer.txt", "unit": "deg", "scan": tmp_path / "few.txt"}
     shared, exact = (window("gauss:33x27arcmin", lmax=700, places=most, **settings) for most in (None, 200))
-    assert warned(shared, "of 48 places") and not warned(exact, "share the pointing")
+    assert warned(shared, "of 48 focal-plane offsets") and not warned(exact, "share the pointing")
     assert error(shared, exact) < 1e-3 and not stated(shared)
 
 
@@ -112,7 +111,7 @@ def test_a_small_sample_of_tiles_states_its_error(tmp_path, monkeypatch, polaris
             if polarised:
                 patched.setattr(matrix, "MAX_CELLS", 4000)
             else:
-                patched.setattr(cells, "NUMBERS_KEPT", 60_000)
+                patched.setattr(cells, "MAX_CELL_MOMENTS", 60_000)
             sampled = window("gauss:30x18arcmin", **settings)
         (note,) = stated(sampled)
         assert not stated(whole) and "--cell" in note.remedy

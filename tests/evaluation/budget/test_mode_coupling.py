@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from beamstudio.formats.spectrum import default_spectra
 from beamstudio.evaluation.budget.mode_coupling import MODE_COUPLING
-from tests.support import evaluated
-from tests.support import ARCMIN, warned, window, write_log
+from beamstudio.formats.spectrum import default_spectra
+from tests.support import ARCMIN, evaluated, warned, window, write_log
 
 SIZE, PIXEL, GAIN = 192, 30, 1e-3
 SETTINGS = {"pixel": f"{PIXEL}arcmin", "pixel_window": "off", "map_weight": "uniform", "polarised": True, "lmax": 300}

@@ -7,8 +7,7 @@ import beamstudio as bs
 from beamstudio.evaluation.budget.spurious_bb import BEAM_MAP_NOISE, delta_r_from_noise, delta_r_from_sub_pixel_sky
 from beamstudio.evaluation.polarised.leakage import fit_delta_r
 from beamstudio.formats.spectrum import default_spectra
-from tests.support import evaluated
-from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, window, write_log
+from tests.support import ARCMIN, ellipse, evaluated, gaussian_transform, grid, warned, window, write_log
 
 SIZE, STEP, TAPER = 96, 12.0, {"taper": "60,78arcmin"}
 
@@ -85,9 +84,7 @@ def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
     b = e_and_b(np.dstack([beta, beta + np.pi / 2]), np.dstack(weights), np.dstack([data, data]), np.dstack(rho))[1]
     ell = np.arange(20, 201)
     true = fit_delta_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
-    assert delta_r_from_sub_pixel_sky(evaluation.pair, evaluation.polarisation) == pytest.approx(
-        true, rel=0.3
-    )
+    assert delta_r_from_sub_pixel_sky(evaluation.pair, evaluation.polarisation) == pytest.approx(true, rel=0.3)
     assert warned(curves, "varies within a pixel")
     assert not warned(window(["gauss:30arcmin"] * 2, r_target=0.2, **settings), "varies within a pixel")
 

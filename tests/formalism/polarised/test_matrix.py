@@ -7,11 +7,10 @@ import pytest
 from astropy.io import fits
 
 import beamstudio as bs
-from beamstudio.study.build import build_study
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.spectrum import default_spectra
-from tests.support import evaluated
-from tests.support import ARCMIN, SIGMA, ellipse, gaussian_transform, grid, warned, window, write_log
+from beamstudio.study.build import build_study
+from tests.support import ARCMIN, SIGMA, ellipse, evaluated, gaussian_transform, grid, warned, window, write_log
 
 SKIES, MAPS = ("tt", "ee", "bb", "te"), ("tt", "ee", "bb", "te", "tb", "eb")
 PHI = np.linspace(0, 2 * np.pi, 64, endpoint=False)
@@ -100,7 +99,7 @@ def rough_log(path, detectors, seed, size=5, shared=False):
     return np.broadcast_to(beta, weight.shape), weight
 
 
-def cells_of(detectors, ell, beta, weight):
+def observed_cell_index(detectors, ell, beta, weight):
     own = np.eye(len(detectors))[:, :, None]
     return np.array(
         [
@@ -143,13 +142,13 @@ def test_the_local_matrix_and_its_white_part_match_a_sum_over_cells(tmp_path, we
         **options,
     )
     hits = weight.sum(axis=(2, 3)) ** (weighting == "hits")
-    own = cells_of(detectors, 700, beta, weight)
+    own = observed_cell_index(detectors, 700, beta, weight)
     expected = elements(*paired(own, own, (hits, hits)))
     assert_matrix(curves, 700, expected, 1e-5 if copies == 1 else 1e-4)
     if shared:
         sky, ell, scatter = default_spectra(), np.arange(2, 1501), []
         for at in (nodes := np.linspace(2, 1500, 16)):
-            difference = np.subtract(*paired(*[cells_of(detectors, at, beta, weight)] * 2, (hits, hits)))
+            difference = np.subtract(*paired(*[observed_cell_index(detectors, at, beta, weight)] * 2, (hits, hits)))
             moved = elements(difference, difference)
             scatter.append([(moved[f"w_{x}_ee"] + moved[f"w_{x}_bb"]) / 4 for x in SKIES])
         fitted = [
@@ -171,7 +170,7 @@ def test_a_cross_has_all_nine_spectra(cli, tmp_path):
         ("b", [((13, 9, 60, 0, 0), 30, 1.0, 1.0), ((9, 9, 0, 0, 0), 125, 1.0, 1.0)]),
     ):
         beta, weight = rough_log(f"{name}.fits", detectors, ord(name), 4, shared=True)
-        maps.append((cells_of(detectors, 900, beta, weight), weight.sum(axis=(2, 3))))
+        maps.append((observed_cell_index(detectors, 900, beta, weight), weight.sum(axis=(2, 3))))
         shapes, angles, rho, _ = zip(*detectors, strict=True)
         beams = [f"gauss:{a}x{b}arcmin@{turn}deg" for a, b, turn, *_ in shapes]
         window(beams, scan=f"{name}.fits", pixel="3arcmin", pol_angles=angles, pol_efficiency=rho).write(f"{name}.toml")
@@ -247,9 +246,7 @@ def test_a_requirement_gives_the_target_and_a_known_angle_gives_a_known_r():
         ("angle", "angle_error", "rad"),
     ):
         r = [
-            window(
-                "gauss:11x10arcmin", **settings, **{option: f"{sign * sizes[name]}{unit}"}
-            ).delta_r
+            window("gauss:11x10arcmin", **settings, **{option: f"{sign * sizes[name]}{unit}"}).delta_r
             for sign in (1, -1)
         ]
         assert max(r) - plain.delta_r == pytest.approx(0.002, rel=0.03)
@@ -260,7 +257,9 @@ def test_a_requirement_gives_the_target_and_a_known_angle_gives_a_known_r():
     np.testing.assert_allclose(turned.leak_bb[ell], false, rtol=1e-6)
     (r,) = np.linalg.lstsq((sky.at("tensor", ell) * weight)[:, None], false * weight)[0]
     assert turned.delta_r == pytest.approx(r, rel=1e-6)
-    assert evaluate(build_study(["gauss:10arcmin"], rotated), points=400).polarisation.delta_r == pytest.approx(r, rel=1e-4)
+    assert evaluate(build_study(["gauss:10arcmin"], rotated), points=400).polarisation.delta_r == pytest.approx(
+        r, rel=1e-4
+    )
 
 
 def test_a_scan_that_cannot_separate_q_from_u_says_what_would(tmp_path):
@@ -491,10 +490,7 @@ def test_a_cross_says_whose_differential_parameters_and_size_error_count(tmp_pat
     assert warned(ours, "these two differ") and warned(ours, "size error of 2%")
     assert "in both maps alike" in ours.verdict
     # An HWP mirrors the angle, so its cross with a map that has none leaks as much, with the other sign.
-    sizes = [
-        window("gauss:30arcmin", cross=other, hwp=on, **settings).requirements
-        for on in (False, True)
-    ]
+    sizes = [window("gauss:30arcmin", cross=other, hwp=on, **settings).requirements for on in (False, True)]
     assert sizes[1]["angle"] == pytest.approx(sizes[0]["angle"], rel=1e-3)
     window("gauss:30arcmin", angle_error=f"{sizes[0]['angle']}rad", **settings).write(other)
     both = window("gauss:30arcmin", cross=other, angle_error=f"{sizes[0]['angle']}rad", **settings)

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ...core.errors import InputError, Question, about, listing
+from ...core.errors import InputError, Question, errors_about, listing
 from ...core.notes import Note, Remedy
 from ...scan.samples import Source
 from ...scan.schedule import Schedule
 from ...scan.summary import ScanSummary
 from .. import files
 from ..beams.grasp import is_grasp
-from ..tables.recognise import open_tables
+from ..tables.readers import open_tables
 from ..tables.table import Table
 from . import litebird_observation, moment_maps, summary_file, toast_observation, toast_schedule
 from .log import open_log
 from .observations import Observation
-from .options import FOR_LOGS, ScanOptions
+from .options import SCAN_ONLY_OPTIONS, ScanOptions
 from .roles import find_roles
 
 ScanReader = Callable[[Path], Source | ScanSummary]
@@ -41,7 +41,7 @@ _DEDICATED_FORMATS = (
 """The first match is used. A file that matches none is read as a TOAST schedule or as a scan log."""
 
 
-def own_reader(path: Path, container: str) -> ScanReader | None:
+def dedicated_reader(path: Path, container: str) -> ScanReader | None:
     """The reader for a file in one of the dedicated formats, or None for any other file."""
     for scan_format in _DEDICATED_FORMATS:
         if scan_format.container == container and scan_format.matches(path):
@@ -49,7 +49,7 @@ def own_reader(path: Path, container: str) -> ScanReader | None:
     return None
 
 
-def promise(table: Table, options: ScanOptions) -> int:
+def scan_log_score(table: Table, options: ScanOptions) -> int:
     """How strongly a table's columns suggest a scan log. Zero means not at all.
 
     Each source of the orientation (ψ, or azimuth and elevation) scores 2, and positions score 1. Columns that are
@@ -62,14 +62,14 @@ def promise(table: Table, options: ScanOptions) -> int:
     return 2 * len({"psi", "az"} & roles.keys()) + len({"ra", "x"} & roles.keys())
 
 
-def log_table(path: Path, options: ScanOptions) -> Table:
+def find_log_table(path: Path, options: ScanOptions) -> Table:
     """The table in a file that holds the scan log: the one named by --scan-hdu, or else the one most like a log."""
     tables = open_tables(path)
     if not tables:
         raise InputError("it holds no table, so it is not a scan log. If it is a beam, give it without --scan.")
     if options.hdu is not None:
         tables = _tables_named(tables, options.hdu)
-    scores = [promise(table, options) for table in tables]
+    scores = [scan_log_score(table, options) for table in tables]
     best = [table for table, score in zip(tables, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores) > 0:
         names = [table.name for table in best]
@@ -93,7 +93,7 @@ def _ignored_option_notes(options: ScanOptions, scan_description: str) -> tuple[
     """A note on any options for reading a scan log that were given for a scan of another kind."""
     ignored = [
         option
-        for option, field in FOR_LOGS.items()
+        for option, field in SCAN_ONLY_OPTIONS.items()
         if option != "duration" and getattr(options, field) != getattr(ScanOptions, field)
     ]
     if not ignored:
@@ -105,7 +105,7 @@ def _ignored_option_notes(options: ScanOptions, scan_description: str) -> tuple[
 
 def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
     """Open a scan file in any format. A `Source` reads its samples later, one row range at a time."""
-    with about(path):
+    with errors_about(path):
         scan = _open_by_content(path, options)
     if isinstance(scan, ScanSummary):
         return replace(scan, notes=scan.notes + _ignored_option_notes(options, f"the summary {path.name}"))
@@ -117,14 +117,14 @@ def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
 
 
 def _open_by_content(path: Path, options: ScanOptions) -> Source | ScanSummary:
-    container = files.container(path)
-    if reader := own_reader(path, container):
+    container = files.container_format(path)
+    if reader := dedicated_reader(path, container):
         return reader(path)
     if container == "text" and toast_schedule.is_schedule(files.head_text(path)):
         return toast_schedule.schedule_from_text(str(path), files.read_text(path))
     if container == "text" and is_grasp(files.head_text(path)):
         raise InputError("this is a GRASP beam, not a scan log. Give it without --scan.")
-    table = log_table(path, options)
+    table = find_log_table(path, options)
     if toast_schedule.is_schedule_table(table):
         return toast_schedule.schedule_from_table(str(path), table)
     return open_log(str(path), table, options)

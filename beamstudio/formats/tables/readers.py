@@ -30,4 +30,4 @@ _READERS: dict[str, Callable[[Path], list[Table]]] = {
 
 def open_tables(path: Path) -> list[Table]:
     """Every table in a file, which is recognised by its content. A file of maps alone gives an empty list."""
-    return _READERS[files.container(path)](path)
+    return _READERS[files.container_format(path)](path)

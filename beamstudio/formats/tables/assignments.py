@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ...core import units
-from ...core.errors import InputError, Question, listing, one_of
+from ...core.errors import InputError, Question, listing, require_one_of
 from .table import Block, Column, Table
 
 _MAX_NAMES_LISTED = 24
@@ -44,7 +44,7 @@ def parse_assignment(entry: str, roles: Sequence[str], example: str, default: st
         role, name = default, role
     if not name:
         raise InputError(f"column {entry!r} should read role=name, as in {example}.")
-    one_of("the role", role.lower(), roles)
+    require_one_of("the role", role.lower(), roles)
     name_without_unit, _, unit = name.rpartition(":")
     radians = units.angle_unit(unit) if name_without_unit else None
     return Assignment(role.lower(), name_without_unit if radians else name, radians)
@@ -62,7 +62,7 @@ def column_named(table: Table, name: str) -> Column | None:
     return None
 
 
-def column_names(table: Table) -> str:
+def list_column_names(table: Table) -> str:
     """The table's column names, as a list for a message."""
     return listing([column.name for column in table.columns], _MAX_NAMES_LISTED)
 
@@ -114,7 +114,7 @@ class AssignedTable:
         return {role: values[name_of[role]] for role in numbers}, {role: text[name_of[role]] for role in labels}
 
 
-def with_roles(tables: Sequence[Table], assignments: Sequence[Assignment], option: str) -> list[Table]:
+def assign_roles(tables: Sequence[Table], assignments: Sequence[Assignment], option: str) -> list[Table]:
     """An `AssignedTable` for each table that has all the assigned columns.
 
     If none has, the user is asked to correct `option`, the keyword that the assignments came from.
@@ -127,6 +127,6 @@ def with_roles(tables: Sequence[Table], assignments: Sequence[Assignment], optio
             views.append(AssignedTable(table, roles))
     if tables and not views:
         missing_name = next(name for _, name, _ in assignments if not column_named(tables[0], name))
-        remedy = f"Give --{option.replace('_', '-')} one of: {column_names(tables[0])}."
+        remedy = f"Give --{option.replace('_', '-')} one of: {list_column_names(tables[0])}."
         raise Question(f"it has no column {missing_name!r}.", remedy, option)
     return views

@@ -10,14 +10,14 @@ from ..core import progress
 from ..core.errors import InputError
 from ..formats.identify import files_in, identify, scans_in
 from ..formats.scans.options import ScanOptions
-from ..formats.scans.recognise import log_table
+from ..formats.scans.readers import find_log_table
 from ..formats.scans.roles import find_roles
-from ..formats.tables.table import Column, preview
+from ..formats.tables.table import Column, preview_columns
 from ..scan.focal_plane import FocalPlane
 from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
 from .focal_planes import focal_plane_of_scans, focal_plane_of_study, with_focal_plane, without_outdated_nets
-from .inputs import scan_sources, with_file_relocated, without
+from .inputs import scan_sources, with_file_relocated, without_source
 from .options import owned_by
 from .record import ScanInput, Study, is_file
 from .toml_file import read_study
@@ -28,12 +28,12 @@ _PREVIEW_ROWS = 5
 """Enough values to recognise a column by, and few enough to fit in the dialog."""
 
 
-class Missing(InputError):
+class MissingInput(InputError):
     """A study names a file that is not there. The app offers to look for it."""
 
 
 @dataclass(frozen=True)
-class Request:
+class OpenRequest:
     """A request to open some files. If one is ambiguous, the app asks the user and repeats the request with the answer.
 
     Attributes
@@ -53,7 +53,7 @@ class Request:
     answers: Answers = field(default_factory=dict)
     moves: Moves = ()
 
-    def answered(self, source: str, **answer: Any) -> "Request":
+    def with_answer(self, source: str, **answer: Any) -> "OpenRequest":
         """A copy with a further answer about one file."""
         return replace(self, answers={**self.answers, source: {**self.answers.get(source, {}), **answer}})
 
@@ -71,16 +71,16 @@ class Request:
 def _read_saved_study(path: str, moves: Moves) -> Study:
     study = read_study(Path(path))
     for old, new in moves:
-        study = with_file_relocated(study, old, new) if new else without(study, old)
+        study = with_file_relocated(study, old, new) if new else without_source(study, old)
     for source in study.files():
         if not os.path.isfile(source):
-            error = Missing(f"{source}, an input of the study, is missing.")
-            error.place = source
+            error = MissingInput(f"{source}, an input of the study, is missing.")
+            error.location = source
             raise error
     return study
 
 
-def _kind_of_file(path: str, request: Request) -> str:
+def _kind_of_file(path: str, request: OpenRequest) -> str:
     """The kind that the user chose, or else that `identify` finds. An unrecognised table is taken for a scan log."""
     if chosen_kind := request.answers.get(path, {}).get("kind"):
         return str(chosen_kind)
@@ -90,7 +90,7 @@ def _kind_of_file(path: str, request: Request) -> str:
     return "scan" if kind == "table" else kind
 
 
-def _with_tables(study: Study, request: Request, kinds: Mapping[str, list[str]]) -> Study:
+def _with_tables(study: Study, request: OpenRequest, kinds: Mapping[str, list[str]]) -> Study:
     """Add published windows and a detector table, each with the column roles that the user assigned."""
     values, answers = request.values, request.answers
     for path in (*(values.get("reference") or ()), *kinds.get("window", [])):
@@ -125,7 +125,7 @@ def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study
 
     The focal plane's own widths replace those beams. If it has no widths, the first beam is kept for all its detectors.
     """
-    if not (start.beams and all(_is_example(beam.source) for beam in start.read())):
+    if not (start.beams and all(_is_example(beam.source) for beam in start.map_inputs())):
         return start
     scans = [ScanInput(source) for source in scan_sources(values["scan"])]
     focal_plane = focal_plane_from(values) if values.get("focal_plane") else focal_plane_of_scans(scans)
@@ -146,12 +146,12 @@ def _without_placeholder_beams(study: Study, user_scans: tuple[ScanInput, ...]) 
     """
     if study.beams and all(beam.from_widths for beam in study.beams):
         return replace(study, beams=()), focal_plane_of_study(study)
-    if study.beams and all(_is_example(beam.source) for beam in study.read()):
+    if study.beams and all(_is_example(beam.source) for beam in study.map_inputs()):
         return Study(scans=user_scans, references=study.references), focal_plane_of_study(study)
     return study, None
 
 
-def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
+def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]:
     """Add the requested files to the current study; or, if one of them is a saved study, to that.
 
     The user's first beams replace the example's, and the first scan log replaces the example's scan. The user's beams
@@ -163,7 +163,7 @@ def open_files(current: Study, request: Request) -> tuple[Study, str | None]:
     """
     values, kinds = dict(request.values), dict[str, list[str]]()
     paths = [inner for path in request.paths for inner in _expand_folder(path)]
-    for path in progress.tracked("Recognising the files", paths):
+    for path in progress.track("Recognising the files", paths):
         kinds.setdefault(_kind_of_file(path, request), []).append(path)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
@@ -204,9 +204,9 @@ class TablePreview:
 
 def preview_table(source: str, options: ScanOptions) -> TablePreview:
     """Read the start of a table, for the dialog in which the user assigns roles to its columns."""
-    table = log_table(Path(source), options)
+    table = find_log_table(Path(source), options)
     try:
         roles = {column.name: role for role, column in find_roles(table, options).items()}
     except InputError:
         roles = {}
-    return TablePreview(table.columns, preview(table, _PREVIEW_ROWS), roles)
+    return TablePreview(table.columns, preview_columns(table, _PREVIEW_ROWS), roles)
