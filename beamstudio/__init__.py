@@ -3,6 +3,13 @@
 Make beams with `read_beam`, `beam_from_array` or `gaussian_beam`, open the pointing with `read_scan`, and pass both to
 `effective_window`. These five functions, and the classes `Beam`, `Scan` and `Curves` that they return, are the whole
 Python interface. Every submodule is private.
+
+To read the source, start at `evaluation/evaluate.py`, which follows the paper's procedure; `formalism/__init__.py`
+fixes the notation. To extend it:
+
+- a systematic error: `evaluation/budget/__init__.py`;
+- a differential parameter: `formalism/polarised/differentials.py`;
+- a file format: `formats/__init__.py`.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -29,4 +36,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_RETURNED_CLASSES, "__version__"]

@@ -1,6 +1,5 @@
 """The array type, two array operations that several layers need, and the number of threads to compute with."""
 
-import math
 import os
 from functools import cache
 from typing import Any
@@ -33,16 +32,6 @@ def look_up(index: Array, keys: Array) -> tuple[Array, Array]:
     """
     positions = np.minimum(np.searchsorted(index, keys), len(index) - 1)
     return positions, index[positions] == keys
-
-
-def quantiles(values: Array, *shares: float) -> list[float]:
-    """As numpy's, for values that are not NaN, in a fifth of its time."""
-    ordered, places = np.sort(values, axis=None), [share * (values.size - 1) for share in shares]
-    return [float(ordered[int(at)] + at % 1 * (ordered[math.ceil(at)] - ordered[int(at)])) for at in places]
-
-
-def median(values: Array) -> float:
-    return quantiles(values, 0.5)[0] if values.size else np.nan
 
 
 @cache

@@ -10,9 +10,9 @@ new format           register it in                                      what to
 ===================  ==================================================  ==========================================
 beam                 `beams/recognise.py`                                a function that returns a list of
                                                                          `BeamPart`; see `beams/__init__.py`
-kind of table        `open_tables` in `tables/recognise.py`; a binary    a class that follows the `Table` protocol
+kind of table        `open_tables` in `tables/readers.py`; a binary      a class that follows the `Table` protocol
                      one also needs its signature in `files.py`          of `tables/table.py`
-scan                 `scans/recognise.py`                                see the readers that it lists
+scan                 `scans/readers.py`                                  see the readers that it lists
 published window     `windows/published.py`, usually only as one more    `read_reference` returns a `Reference`
                      column name
 export               `present/export.py`                                 a function ``(path, Export) -> None`` in

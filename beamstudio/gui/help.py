@@ -196,7 +196,7 @@ def _flag_as_control(match: re.Match[str]) -> str:
 
 def without_flags(text: str) -> str:
     """Rewrite a message for the app: "--baseline rows" becomes "Baseline “rows”"."""
-    return _FLAG.sub(_flag_as_control, text).replace("; in a study, with enabled = false", "")
+    return _FLAG.sub(_flag_as_control, text)
 
 
 def control_of(note: Note) -> str | None:

@@ -89,7 +89,7 @@ class Jackknife:
             f"{subject} out from the rest of the stack, by up to {self.scores[outliers[0]]:.0f}σ. "
             f"That moves B² by up to {percent(size)}."
         )
-        remedy = Remedy("Leave it out; in a study, with enabled = false.", drop=tuple(names))
+        remedy = Remedy("Leave it out of the stack.", drop=tuple(names))
         return [Note(OUTLIER_MAPS, text, remedy, size, int(self.k[-1] / _ONSET_DIVISOR))]
 
     def stack_errors(self, solid_angle: float) -> ErrorModes:

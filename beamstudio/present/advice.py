@@ -29,6 +29,8 @@ class AdviceStep(NamedTuple):
 
 
 def _above_or_below(difference: float) -> str:
+    if abs(difference) < _ROUNDS_TO_ZERO:
+        return f"within {_ROUNDS_TO_ZERO:.3%} of"
     return f"{percent(abs(difference))} {'above' if difference > 0 else 'below'}"
 
 

@@ -35,9 +35,8 @@ from ..study.toml_file import read_study, to_toml
 
 Description = dict[str, Any]
 
-_BEAM_LIMIT_KEY = "trusted_lmax"
-_BEAM_LIMIT_LABEL = "multipole where this beam's own sampling, noise or map defects take over"
-"""The same number's name in the text for people. It is a limit of one input, and not the accuracy of a window."""
+_BEAM_LIMIT_MEANING = "the multipole where a beam's own sampling, noise or map defects take over"
+"""The released key "trusted_lmax" is a limit of one input, and not the accuracy of a window."""
 _MULTIPOLE_ROUNDING = 1e-6
 """Added before a multipole is truncated, so that a whole number that rounding has left just short is kept."""
 _REPORTED_MODES = (1, 2, 4)
@@ -65,13 +64,13 @@ def _shape_description(measured: MeasuredBeam) -> Description:
     return description
 
 
-def _describe_beam(name: str, response: Response, lmax: int, limit_key: str) -> Description:
+def _describe_beam(name: str, response: Response, lmax: int) -> Description:
     beam_limit = first_inaccurate_multipole(response, Study.tolerance)
     return {
         "name": name,
         "format": response.measured.beam.kind,
         **_shape_description(response.measured),
-        limit_key: int(beam_limit + _MULTIPOLE_ROUNDING) if np.isfinite(beam_limit) else None,
+        "trusted_lmax": int(beam_limit + _MULTIPOLE_ROUNDING) if np.isfinite(beam_limit) else None,
         "assumed": list(response.measured.beam.assumed),
         "warnings": list(map(str, by_importance(response_notes(response, lmax), Study.tolerance))),
     }
@@ -82,12 +81,11 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
     if options.get("stack"):
         entries = [stack_of(entries, files.stem(source))]
     loaded = detectors(with_options(Study(tuple(entries)), options))
-    limit_key = _BEAM_LIMIT_KEY if options.get("json") else _BEAM_LIMIT_LABEL
     beams = [
-        _describe_beam(entry.name, response, loaded.lmax, limit_key)
+        _describe_beam(entry.name, response, loaded.lmax)
         for entry, response in zip(entries, loaded.responses, strict=True)
     ]
-    return {"beams": beams, "default_lmax": loaded.lmax}
+    return {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
 
 
 def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
@@ -173,8 +171,7 @@ def describe(source: str, options: Mapping[str, Any]) -> Description:
     source
         A file's path, or a built-in input such as "gauss:10arcmin" or "satellite:planck".
     options
-        The options of `beamstudio info`, by their Python names. Unless "json" is true, the description is to be printed
-        for a person, and each beam's "trusted_lmax" is given a label that says what it is.
+        The options of `beamstudio info`, by their Python names.
     """
     kind = _kind_of_source(source, options)
     return {"file": source, "kind": kind} | _DESCRIBERS[kind](source, options)

@@ -73,9 +73,7 @@ def wrong_size(axes: Any) -> None:
 def linear_limit() -> None:
     curves, sigma = bs.effective_window("gauss:10arcmin", epsilon=0.1, lmax=1400), 10 * ARCMIN / FWHM_PER_SIGMA
     linear = size_error.gaussian_size_error(curves.ell, sigma, 0.1)
-    print(
-        f"size: the linear formula holds to ℓ = {size_error.gaussian_accuracy_limit(curves.ell, curves.dcl_plus, linear)}"
-    )
+    print(f"size: the linear formula to ℓ = {size_error.gaussian_accuracy_limit(curves.ell, curves.dcl_plus, linear)}")
 
 
 def smoothing(axes: Any) -> None:

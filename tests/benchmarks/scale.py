@@ -45,7 +45,7 @@ def longest_stall(folder, path, study):
     timer.start()
     shown.files.open([scans.BEAM], scan=[str(path)], pixel="healpix:2048")
     loop.exec()
-    assert shown.document.frame.evaluation.result.method == "local"
+    assert shown.document.frame.evaluation.result.method.name == "local"
     shown.close_now()
     return max(later - earlier for earlier, later in pairwise(ticks))
 

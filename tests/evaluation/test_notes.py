@@ -9,6 +9,7 @@ import pytest
 import beamstudio
 from beamstudio.beam.centre import OFF_CENTRE
 from beamstudio.core.notes import Note, by_importance, gathered
+from beamstudio.evaluation.budget.scan_errors import COLOURED_NOISE, VARYING_ORIENTATION
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets.error_sources import BASELINE
 from beamstudio.study.build import build_study
@@ -49,11 +50,11 @@ def test_a_baselines_size_is_true_and_its_remedy_touches_only_its_detector(tmp_p
     [
         ("short for HEALPix", {"pixel": "healpix:512", "lmax": 900}),
         ("band past the end", {"bands": "2-900", "lmax": 800, "epsilon": 0.1}),
-        ("coloured noise", {"pixel": "1arcmin", "scan_speed": "1deg/s", "f_knee": "0.1Hz", "f_cutoff": "30Hz"}),
+        (COLOURED_NOISE, {"pixel": "1arcmin", "scan_speed": "1deg/s", "f_knee": "0.1Hz", "f_cutoff": "30Hz"}),
         ("idle cell", {"cell": "5arcmin"}),
         ("needs a map", {"taper": "30arcmin"}),
         (OFF_CENTRE, {"centre": "9,0arcmin"}),
-        ("drift", {"scan": ["log.fits"], "method": "average", "pixel": "5arcmin"}),
+        (VARYING_ORIENTATION, {"scan": ["log.fits"], "method": "average", "pixel": "5arcmin"}),
         ("angles over a log", {"scan": ["log.fits"], "angles": "0"}),
     ],
 )
@@ -81,7 +82,7 @@ def test_errors_list_the_options_that_their_words_name():
 def test_the_accuracy_summary_follows_what_a_misplaced_centre_really_costs(tmp_path, offset):
     beam = write_beam(tmp_path / "beam.fits", ellipse(*grid(96, 1), 10, 10))
     moved = evaluate(build_study([str(beam)], {"centre": f"{offset},0arcmin", "angles": "uniform", "lmax": 1500}))
-    true = moved.result.holds_to(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
+    true = moved.result.last_within_tolerance(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
     assert any(note.kind == OFF_CENTRE for note in moved.notes) == (offset > 0.2)
     assert moved.budget.accurate_to == pytest.approx(true or moved.result.lmax, rel=0.03)
 

@@ -199,8 +199,8 @@ def test_a_mask_in_other_coordinates_or_finer_pixels_is_the_same_mask(tmp_path):
     [
         (("ra", "dec"), "G", 1, None),
         (("phi", "theta"), None, 1, None),
-        (("glon", "glat"), None, 1, "taken to be galactic, as the scan is"),
-        (("phi", "theta"), "E", 1, "taken to be ecliptic, as this mask is"),
+        (("glon", "glat"), None, 1, "taken to be galactic, like the scan"),
+        (("phi", "theta"), "E", 1, "taken to be ecliptic, like this mask"),
         (("ra", "dec"), "C", 3, "the first is used"),
     ],
 )

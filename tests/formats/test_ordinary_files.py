@@ -115,7 +115,7 @@ def test_info_says_what_limits_a_beam_and_keeps_its_json_key(cli):
     write_beam("b.fits", ellipse(*grid(41, 1), 8, 8), 1 / 60)
     limit = json.loads(cli("info", "b.fits", "--json").out)["beams"][0]["trusted_lmax"]
     printed = cli("info", "b.fits").out
-    assert f"own sampling, noise or map defects take over: {limit}\n" in printed and "trusted_lmax" not in printed
+    assert f"trusted_lmax: {limit}\n" in printed and "own sampling, noise or map defects take over" in printed
 
 
 REFERENCES = {

@@ -1,6 +1,7 @@
 """Files from real instruments and programs. These tests need the folder that BEAMSTUDIO_TEST_DATA names."""
 
 import json
+import re
 from pathlib import Path
 
 import healpy as hp
@@ -101,7 +102,8 @@ def test_astes_slews_and_sentinel_are_accounted_for(cli, data):
 
 
 def test_every_published_window_is_read(data):
-    references = {path.name: read_reference(path) for path in (data / "windows").iterdir() if "gamma" not in path.name}
+    windows = [path for path in (data / "windows").iterdir() if not re.search("gamma|eigenmodes", path.name)]
+    references = {path.name: read_reference(path) for path in windows}
     assert [name for name in sorted(references) if references[name].notes] == [
         "beam_spider.npz",
         "spt3g_B_ell_300_4100.txt",

@@ -62,7 +62,7 @@ def test_typed_values_reach_the_study_and_bad_ones_do_not(app):
     app.choose("Pixel kind", "CAR")
     app.choose("Pixel window", "Π² from hits")
     app.choose("Method", "joint")
-    assert (app.result.pixel.kind, app.result.method) == ("car", "joint")
+    assert (app.result.pixel.kind, app.result.method.name) == ("car", "joint")
 
 
 def test_the_dial_moves_the_curves_and_the_picture(app):
@@ -192,7 +192,7 @@ def test_the_scan_page_and_the_mark_for_coloured_noise(app):
     slider = app.window.findChild(QSlider, "Pixel size")
     assert slider.marks[1] == pytest.approx(slider.value() / slider.maximum(), abs=0.005)
     app.click("Remove")
-    assert app.result.method == "mid" and page.hits.source is None
+    assert app.result.method.name == "mid" and page.hits.source is None
 
 
 def test_verify_runs_and_can_be_cancelled(start):
@@ -297,7 +297,7 @@ def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
 def test_the_scan_page_weights_the_map_and_draws_that(start, tmp_path):
     app = start("gauss:12x8arcmin", scan=[str(deep_and_wide("log.fits"))], pixel="3arcmin")
     page = app.page("Scan")
-    assert "weighting, which is not chosen" in app.window.footer.accuracy_summary.accessibleDescription()
+    assert "weighting, which you have not specified" in app.window.footer.accuracy_summary.accessibleDescription()
     app.choose("Map weight", "Uniform")
     assert app.result.at("b2_eff", 1500) == pytest.approx(0.0425, abs=1e-4) and np.ptp(page.hits.picture.image) < 1e-9
     header = fits.Header(

@@ -77,7 +77,7 @@ def test_a_remedy_is_one_undo_step_and_keeps_the_previous_curve(start, tmp_path)
     before = app.result.at("b2_eff", 3000)
     app.click("Warnings (1)")
     (text, _), *_ = app.window.footer.warnings.rows
-    assert "Continue them with Wing “" in text.text() and "--" not in text.text()
+    assert "Model them with Wing “" in text.text() and "--" not in text.text()
     app.click("Apply")
     before_remedy = next(line for line in app.page("Window").power.panel.lines if line.label == "before the remedy")
     assert (
@@ -146,7 +146,7 @@ def test_a_scan_strategy_is_drawn_on_the_whole_sky(start):
     app.choose("Mission", "WMAP"), app.keys("Duration", "1 fortnightly")
     assert not app.dialog().ok.isEnabled()
     app.keys("Duration", "1yr"), app.click("OK", app.dialog())
-    assert app.study.scans[0].source == "satellite:wmap" and app.result.method == "local"
+    assert app.study.scans[0].source == "satellite:wmap" and app.result.method.name == "local"
     assert np.isfinite(page.hits.picture.image).mean() == pytest.approx(np.pi / 4, abs=0.02)
     app.move(page.hits.view.viewport(), app.at(page.hits, -81.03, 0))
     assert "Mollweide" in page.cross_linking.legend.html and "°, " in page.hits.legend.html
@@ -169,8 +169,8 @@ def test_the_polarisation_page_follows_its_sliders_and_the_dial(start, data):
     assert all_differ([drawn(page.spurious_bb) for _ in app.drag(dial, dial.tip(45, 1).toPoint(), QPoint(3, -2))])
     app.type("Gain value", page.sliders["gain"].remark.text().removeprefix("≤ "))
     assert (
-        app.document.frame.evaluation.polarisation.r == pytest.approx(1e-3, rel=0.15)
-        and "mimics r" in page.leakage_summary.html
+        app.document.frame.evaluation.polarisation.delta_r == pytest.approx(1e-3, rel=0.15)
+        and "within the requirement" in page.leakage_summary.html
     )
     app.choose("Matrix element", "γ, T → E")
     assert [line.label for line in page.element.panel.lines] == ["ours", "act_pa5_f090_gamma_t2e"]

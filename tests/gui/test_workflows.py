@@ -31,7 +31,7 @@ def test_open_correct_weight_compare_save_reopen_undo_export(start, cli, tmp_pat
         write_beam(tmp_path / "q.fits", IMAGE),
         write_log(tmp_path / "log.ecsv", psi=[0.0, 50.0]),
     )
-    assert [beam.name for beam in app.study.beams] == ["p", "q"] and app.result.method == "average"
+    assert [beam.name for beam in app.study.beams] == ["p", "q"] and app.result.method.name == "average"
     assert "baseline" in app.warnings()[0]
     app.page("Beam")
     app.choose("Baseline", "constant")
@@ -147,7 +147,7 @@ def test_a_missing_input_is_located_again(start, cli, tmp_path):
     app = start("study.toml")
     app.will_pick(tmp_path / "ex/a.fits")
     app.click("Locate it…", app.dialog())
-    assert app.result.method == "local" and not app.document.frame.evaluation.notes
+    assert app.result.method.name == "local" and not app.document.frame.evaluation.notes
     assert app.window.isWindowModified()
 
 

@@ -154,7 +154,7 @@ def test_a_second_source_is_found_and_left_out():
 def test_noise_is_named_and_its_remedy_lowers_the_true_scatter(noisy, level, kind):
     generator, before, later = np.random.default_rng(2), [], []
     for _ in range(12):
-        curves = window(planet(noisy, level, generator, baseline="constant"), lmax=1200, angles="uniform")
+        curves = inspected(planet(noisy, level, generator, baseline="constant"), lmax=1200, angles="uniform")
         before.append(curves.b2_eff[1000])
         later.append(after_remedy(curves, kind).result.at("b2_eff", 1000))
     assert np.std(later) < 0.6 * np.std(before) and np.mean(later) == pytest.approx(TRUE, abs=np.std(later))

@@ -179,7 +179,7 @@ def test_a_read_only_file_is_not_replaced(cli):
 
 
 def test_too_many_values_are_refused_before_any_transform(monkeypatch):
-    monkeypatch.setattr(detectors, "transform", None)
+    monkeypatch.setattr(detectors, "beam_harmonics", None)
     for keywords in ({"lmax": 900_000}, {}):
         with pytest.raises(ValueError, match="detectors × multipoles"):
             window([bs.gaussian_beam("1arcsec")] * 300, **keywords)

@@ -71,7 +71,7 @@ def test_a_short_or_unlikely_spectrum_says_so(cli):
         np.savetxt("sky.txt", own, header="L TT EE BB TE")
         said = cli("export", *POLARISED, "--spectrum", "sky.txt", "--advice", "-o", "w.fits")
         assert words in said.err and ("sky.txt" in said.err) == bool(words)
-        assert ("over ℓ = 20–100" in said.out) == words.startswith("ends")
+        assert ("(ℓ = 20–100)" in said.out) == words.startswith("ends")
 
 
 @pytest.mark.parametrize("name", ["own.fits", "own.ecsv"])

@@ -97,7 +97,7 @@ def test_being_killed_in_mid_save_leaves_a_study_that_opens(cli):
 def test_a_changed_setting_recomputes_only_the_stages_after_it(monkeypatch):
     run, study = Run(), example_study()
     before = evaluate(study, run, 400)
-    monkeypatch.setattr(detectors, "transform", None)
+    monkeypatch.setattr(detectors, "beam_harmonics", None)
     monkeypatch.setattr(scans, "reduce_scans", None)
     without_waiting = Run(run.cache, wait=False)
     for changed in (replace(study, epsilon=0.1), replace(study, angles=(0.0, 90.0)), study.with_beam(0, weight=5.0)):

@@ -12,6 +12,7 @@ from ...core.settings import value_of
 from ...core.units import percent
 from ...formalism.methods import Need
 from ...formats import files
+from ...formats.scans.log import ScanLog
 from ...scan.pixel import Pixel
 from ...scan.reduce import reduce_scans, shared_recipe
 from ...scan.samples import Source
@@ -80,7 +81,8 @@ def opened_scans(study: Study) -> OpenedScans:
     states = current_files([scan.source for scan in study.scans])
     opened = _open_scans(study.scans, states)
     for entry, state, scan in zip(study.scans, states, opened.scans, strict=True):
-        if study.angles is None and getattr(scan, "method", "") == "fixed" and entry.options.orientation != "fixed":
+        lacks_orientations = isinstance(scan, ScanLog) and scan.beta_source == "fixed"
+        if study.angles is None and lacks_orientations and entry.options.orientation != "fixed":
             _require_orientations(entry, state)
     offsets = _detector_offsets(study.beams)
     return _with_offsets(opened, study.scans, offsets, study.boresight_axis, study.places) if offsets else opened

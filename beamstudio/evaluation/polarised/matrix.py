@@ -79,7 +79,7 @@ class BasisBeams:
 
 
 @dataclass(frozen=True)
-class MapMaker:
+class PolarisedMapMaker:
     """How a channel's samples become a T, Q, U map: the assumed polarisations, the basis beams and the map's weights.
 
     This fixes the slow sums over cells. The beams themselves are not part of it, so that a slider can change them.
@@ -105,7 +105,7 @@ class PolarisedChannel:
     """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians."""
 
     polarimeters: Polarimeters
-    map_maker: MapMaker
+    map_maker: PolarisedMapMaker
     orientations: Orientations
     sigma: float
 
@@ -163,14 +163,17 @@ def _polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
         basis_beams = _identity_basis(polarimeters.groups)
     else:
         basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
-    map_maker = MapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
+    map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
     polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
     return polarised, channel.as_its_own(notes)
 
 
 @slow_stage
 def _neighbour_sums(
-    bases: tuple[BasisBeams, ...], map_makers: tuple[MapMaker, ...], summaries: tuple[ScanSummary, ...], m_count: int
+    bases: tuple[BasisBeams, ...],
+    map_makers: tuple[PolarisedMapMaker, ...],
+    summaries: tuple[ScanSummary, ...],
+    m_count: int,
 ) -> MatrixPairSums | None:
     """The sums over neighbouring cells, on a sample of the map's tiles if the cells are very many.
 
@@ -220,7 +223,8 @@ def make_instrument(pair: ChannelPair, *, local: bool) -> tuple[Instrument, list
     if (local and sums is None) or _one_cell_sums(channels, range(1)).excluded_fraction:
         raise _cannot_separate(pair.first)
     if sums and sums.excluded_fraction > _REPORTED_LOSS:
-        text = f"{percent(sums.excluded_fraction)} of the weight is in cells that cannot separate Q from U, and is left out."
+        fraction = percent(sums.excluded_fraction)
+        text = f"{fraction} of the weight is in cells that cannot separate Q from U, and is left out."
         remedy = Remedy("Only more polarisation angles in those cells would keep it.")
         notes.append(Note(DROPPED_CELLS, text, remedy, None if sums.excluded_fraction > _UNREPRESENTATIVE_LOSS else 0))
     return Instrument(channels, sums), notes

@@ -22,7 +22,14 @@ from ...simulation.leakage import LeakageComparison, SimulatedDetector, simulate
 from ...simulation.patch import Patch
 from ..cache import running
 from ..polarised.leakage import PolarisedResult
-from ..polarised.matrix import BasisBeams, Instrument, MapMaker, PolarisedChannel, map_maker_model, matrix_elements
+from ..polarised.matrix import (
+    BasisBeams,
+    Instrument,
+    PolarisedChannel,
+    PolarisedMapMaker,
+    map_maker_model,
+    matrix_elements,
+)
 from ..window.curves import Multipoles
 from .patch import summarise_patch
 
@@ -107,7 +114,9 @@ def _patch_matrix(
     paired_modes = _MAX_M + 1 + _SPIN_SHIFT
     summary = summarise_patch(patch, polarimeters.groups, paired_modes + _SPIN_SHIFT)
     layout = CellLayout(summary, observed_cell_index([summary]))
-    map_maker = MapMaker(map_maker_model(polarimeters), BasisBeams(basis.identity(polarimeters.groups, 3)), "uniform")
+    map_maker = PolarisedMapMaker(
+        map_maker_model(polarimeters), BasisBeams(basis.identity(polarimeters.groups, 3)), "uniform"
+    )
     cells = PolarisedMap(
         CellMoments(summary, layout).sum_over_groups, map_maker.model, map_maker.basis_beams.values, np.sign
     )

@@ -2,7 +2,11 @@
 
 PARAMETERS is their one table. The options and their help, the limits, the requirements, the app's sliders and the
 report all come from it. To add a parameter, add its entry there. Its `option` is a public name, so also declare that as
-a field of `Study` (study/record.py) and a keyword of `effective_window`; a test fails until you have.
+a field of `Study` (study/record.py) and a keyword of `effective_window`; a test fails until you have. An
+effect that `Distortion` cannot yet express, such as a time constant, also needs a field there and a term in its
+`transfer`.
+
+Every direction here, φ included, is counter-clockwise from +y, as polarisation angles are.
 """
 
 from collections.abc import Callable, Mapping
@@ -336,7 +340,7 @@ def apply_differentials(
     """Distort the beams on each side of the pairs, and add the two sides.
 
     Each side's beams are multiplied by its transfer function T(k, φ), which convolves their azimuthal modes with T's.
-    An angle error α then multiplies Q̃ ± iŨ by e^(±2iα).
+    An angle error δγ then multiplies Q̃ ± iŨ by e^(±2iδγ).
 
     Parameters
     ----------

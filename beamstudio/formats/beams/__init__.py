@@ -10,7 +10,8 @@ To add a format:
 
 2. Give each part a function ``load(options)`` that returns a `LoadedBeam` (see `part.py`), with:
 
-   - ``shape``: an `Image`, a `PolarBeam`, `BeamSamples` or `SphericalModes`. Angles are in radians. A map holds linear
+   - ``shape``, the beam itself: an `Image`, a `PolarBeam`, `BeamSamples` or `SphericalModes`. Angles are in radians. A
+     map holds linear
      power with any normalisation and NaN for blanks; `as_power` converts decibels.
    - ``frame``: the `BeamFrame`, from `core/frames.py`, that says where the file's two axes point. Leave the beam along
      those axes, because the caller rotates it.

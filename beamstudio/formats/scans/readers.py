@@ -24,7 +24,9 @@ ScanReader = Callable[[Path], Source | ScanSummary]
 
 
 class ScanFormat(NamedTuple):
-    """A format with a reader of its own. `matches` is called only for files in this container (`files.container`)."""
+    """A format with a reader of its own. `matches` is called only for files in this container
+    (`files.container_format`).
+    """
 
     container: str
     matches: Callable[[Path], bool]

@@ -19,7 +19,8 @@ To add a container
 1. Write a module in this folder with a function from a path to a list of tables. parquet.py is the shortest example.
    If the whole file fits in memory, return an `ArrayTable` and write no class.
 2. Add that function to `_READERS` in tables/readers.py, under a name for the container.
-3. Make `container` in formats/files.py return that name, by adding the file's first bytes to its list of signatures.
+3. Make `container_format` in formats/files.py return that name, by adding the file's first bytes to its list of
+signatures.
 
 Scan logs, focal planes and windows can then be read from the new container. Beams have their own dispatch by
 container, in the formats/beams package.

@@ -25,7 +25,7 @@ _READERS: dict[str, Callable[[Path], list[Table]]] = {
     "npz": array_tables,
     "hdf5": array_tables,
 }
-"""One reader for each name that `files.container` can return."""
+"""One reader for each name that `files.container_format` can return."""
 
 
 def open_tables(path: Path) -> list[Table]:

@@ -105,7 +105,8 @@ def write_tables(path: Path, export: Export, contents: str, tables: list[Any]) -
             for key, value in export.metadata(contents).items():
                 header[_KEYWORDS[key]] = value if isinstance(value, int) else plain_ascii(value)
             for keyword, comment in _CARD_COMMENTS.items():
-                header.comments[keyword] = comment
+                if keyword in header:
+                    header.comments[keyword] = comment
         for number, (source, digest) in enumerate(export.inputs[:_MAX_INPUT_CARDS], 1):
             primary.header[f"IN{number}"], primary.header[f"SHA{number}"] = ascii_text(source), digest
         primary.header["EPSILON"] = export.epsilon

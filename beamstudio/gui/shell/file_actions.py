@@ -24,7 +24,7 @@ from ..dialogs.overwrite import confirm_overwrite
 from ..dialogs.strategy import StrategyDialog
 from ..state import saved_view
 from ..state.document import Document
-from .opening import Opener
+from .opener import Opener
 
 _MAX_RECENT_FILES = 10
 _DEFAULT_OUTPUT_ARGS = ["-o", "window.fits"]

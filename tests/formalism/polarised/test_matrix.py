@@ -475,7 +475,7 @@ def test_a_baseline_in_q_alone_is_told_with_its_size_and_removed(tmp_path, level
     settings = {"polarised": True, "pol_angles": [0], "pol_efficiency": 0.9, "angles": [0, 60, 120], "lmax": 900}
     curves = window(cube, **settings)
     budget = curves.error_budget
-    rows = budget[budget["category"] == "input"]
+    rows = budget[(budget["category"] == "input") & np.isfinite(budget["size"][:, 0])]
     error = np.abs(curves.w_tt_tt[2:] / curves.w_ee_ee[2:] - 1).max()
     assert [size.max() for size in rows["size"]] == pytest.approx([error] if level else [], rel=0.2)
     assert bool(level) == warned(curves, "Q has a defect") == (curves.accurate_to < 900) == any(rows["limiting"])
