@@ -1,11 +1,13 @@
 """The end-to-end test of a window function, after Wu et al. (2001), section 9.
 
 The same skies and noise are observed twice: through the real beams, and through a symmetric beam whose power is the
-window under test. If the window is right, both give the same band powers on average.
+window under test. If the window is right, both give the same band powers on average. The bias λ of a band is the
+difference between the two, in units of one sky's error bar (eq. 9-3).
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -150,7 +152,11 @@ class Outcome:
 
 
 def band_edges(patch: Patch, lmax: float) -> Array:
-    """Integer edges of equal bands in ℓ up to `lmax`. They are wide enough, and start high enough, for this patch."""
+    """Integer edges of equal bands in ℓ up to `lmax`. They are wide enough, and start high enough, for this patch.
+
+    The first edge and the least width are both max(1.5 × 2π/side, 2), for a side in radians. There are at most ten
+    bands, and an `InputError` is raised if not even one fits.
+    """
     resolution = 2 * np.pi / (patch.size * patch.step)
     lmin = min_width = max(_MIN_BAND_WIDTH * resolution, _MIN_ELL)
     count = min(_MAX_BANDS, int((lmax - lmin) / min_width))
@@ -230,13 +236,34 @@ def _simulate_maps(
     return maker.solve(np.transpose(noisy)), maker.solve(np.transpose(noiseless))
 
 
-def _build_estimator(experiment: Experiment, modes: FourierModes, edges: Array, maker: MapMaker) -> Estimator:
-    """An estimator with one extra band below the edges and one above, which absorb the power outside them."""
+def _build_estimator(
+    experiment: Experiment, modes: FourierModes, edges: Array, maker: MapMaker
+) -> tuple[Estimator, slice]:
+    """The band-power estimator, and the slice of its bands that lie between the `edges`.
+
+    Band b adds this to the covariance of two pixels at the separation Δ, in µK², where W² is `experiment.window2`:
+
+        K_b(Δ) = Σ_(k in b) (C_ℓ / side²) W²(k) e^(ik·Δ)
+
+    The sum is over the modes of the periodic box. An extra band below the edges and one above absorb the power
+    outside them, and each is left out if it has none. A band between the edges with no power raises an `InputError`,
+    since band powers are relative to the input spectrum.
+    """
     band = np.searchsorted(edges - 0.5, multipole(modes.k))
     window = experiment.window2(np.minimum(modes.k, experiment.kmax))
     box_pixels = _BOX_IN_PATCHES * experiment.patch.size
     tables = [modes.correlation(window * (band == b), box_pixels) for b in range(len(edges) + 1)]
-    return Estimator(experiment.patch, [table for table in tables if table[0, 0] > 0], maker.noise_covariance())
+    has_power = [table[0, 0] > 0 for table in tables]
+    for b in range(1, len(edges)):
+        if not has_power[b]:
+            raise InputError(
+                f"the simulated sky has no power from ℓ = {edges[b - 1]} to {edges[b] - 1}, so that band cannot be "
+                "tested. Give a --spectrum that is positive there.",
+                "spectrum",
+            )
+    first_inner = 1 if has_power[0] else 0
+    estimator = Estimator(experiment.patch, list(compress(tables, has_power)), maker.noise_covariance())
+    return estimator, slice(first_inner, first_inner + len(edges) - 1)
 
 
 def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated: Array) -> WindowBias:
@@ -244,6 +271,9 @@ def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated
 
     A small square patch weights the directions on the sky unevenly. That biases the power seen by an asymmetric beam,
     even with its exact window. Averaging over a common rotation of all the beams removes the effect.
+
+    The window's part is `rotated` over the mean of the two `patch_window_ratios`, and the patch's part is the rest
+    of `total`. Both are fractions of the input C_ℓ.
 
     Parameters
     ----------
@@ -273,14 +303,19 @@ def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated
 
 
 def _with_exact_bias(
-    outcome: Outcome, experiment: Experiment, instruments: _Instruments, modes: FourierModes, estimator: Estimator
+    outcome: Outcome,
+    experiment: Experiment,
+    instruments: _Instruments,
+    modes: FourierModes,
+    estimator: Estimator,
+    inner_bands: slice,
 ) -> Outcome:
     """Add λ from the exact covariance. On a small patch, also replace the simulated window bias by the exact one."""
 
     def exact_shift(reference: _Instrument, rotate: bool) -> Array:
         change = signal_covariance(instruments.real.patch, modes, instruments.real.beams, rotate_beams=rotate)
         change -= signal_covariance(reference.patch, modes, reference.beams)
-        return estimator.mean_shift(change)[1 : len(outcome.edges)]
+        return estimator.mean_shift(change)[inner_bands]
 
     total = exact_shift(instruments.symmetric, rotate=False)
     outcome = replace(outcome, exact_bias=total / outcome.errors)
@@ -317,7 +352,7 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
     instruments = _build_instruments(experiment, modes)
     noisy_maps, noiseless_maps = _simulate_maps(experiment, instruments, modes, maker, skies, seed)
 
-    estimator, inner_bands = _build_estimator(experiment, modes, edges, maker), slice(1, len(edges))
+    estimator, inner_bands = _build_estimator(experiment, modes, edges, maker)
     powers, errors = estimator.estimate(noisy_maps)[inner_bands], estimator.errors[inner_bands]
     recovered, recovered_symmetric = powers[:, ::2], powers[:, 1::2]
     bias = (recovered - recovered_symmetric) / errors[:, None]
@@ -339,5 +374,5 @@ def run_experiment(experiment: Experiment, skies: int, seed: int, *, exact: bool
     if not exact:
         return outcome
     if maker.shape is None:
-        return _with_exact_bias(outcome, experiment, instruments, modes, estimator)
+        return _with_exact_bias(outcome, experiment, instruments, modes, estimator, inner_bands)
     return _with_pixel_beams(outcome, experiment, maker)
