@@ -10,6 +10,8 @@ one transform serves every orientation. The expansion in m is this project's own
 
 A real beam has b_−m = (−1)^m b_m*, so only m ≥ 0 is stored. Unless a docstring says otherwise, `b` is a complex array
 of shape (m, k) with rows m = 0 … M, and `k` holds the wavenumber of each column, in rad⁻¹.
+
+The polarised formalism counts φ from +y instead. `modes_from_y_axis` converts to that.
 """
 
 from collections.abc import Callable
@@ -96,7 +98,7 @@ def with_negative_m(b: Array) -> Array:
 def to_fourier_series(b: Array) -> Array:
     """s_m = i^m b_m, with shape (m, k).
 
-    If the beam is Σ c_m(r) e^(imφ) in real space, then s_m(k) = 2π ∫ c_m(r) J_m(kr) r dr. So s_m changes under a
+    If the beam is Σ c_m(r) e^(imφ), with φ from +x, then s_m(k) = 2π ∫ c_m(r) J_m(kr) r dr. So s_m changes under a
     rotation or a reflection exactly as c_m does, and `BeamFrame.series_to_viewer` applies to it.
     """
     return b * np.array([1, 1j, -1, -1j])[np.arange(len(b)) % 4, None]
@@ -110,7 +112,7 @@ def from_fourier_series(series: Array) -> Array:
 def transform_on_ring(b: Array, points: int) -> Array:
     """The beam's transform B̃(k, φ_j) = Σ_m b_m(k) e^(imφ_j), at the directions φ_j = 2πj / `points`.
 
-    For modes up to M, `points` must be at least 2M + 1. Takes shape (m, k), and returns (φ, k).
+    For modes up to M, `points` must be at least 2M + 1. Takes shape (m, k), and returns (φ, k). φ counts from +x.
     """
     spectrum = np.zeros((points, b.shape[1]), complex)
     spectrum[np.arange(1 - len(b), len(b))] = with_negative_m(b)

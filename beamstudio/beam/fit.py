@@ -110,7 +110,10 @@ def _estimate_lobe(values: Array, background: float) -> _Lobe:
 
 
 def _background_and_estimate(image: Image) -> tuple[float, _Lobe]:
-    """The map's background level, which is the median of its border, and a first estimate of the lobe above it."""
+    """The map's background level, which is the median of its border, and a first estimate of the lobe above it.
+
+    In a map so small that the beam itself lifts the border, a positive background below the peak is taken to be 0.
+    """
     background = float(np.median(border_pixels(image.values)))
     values = image.values
     if image.weights is not None:
@@ -189,7 +192,11 @@ def _solve_gaussian(u: Array, v: Array, data: Array, root_weight: Array | float)
 
 
 def _refine_lobe(image: Image, background: float, estimate: _Lobe) -> _Lobe:
-    """The least-squares Gaussian above a fixed `background`, in pixel coordinates."""
+    """The least-squares Gaussian above a fixed `background`, in pixel coordinates.
+
+    A finely sampled lobe is binned first. The variance (n² − 1)/12 that bins of n pixels add is then removed, at a
+    fixed integral. An `InputError` is raised unless the fit is a compact, positive peak near the estimate.
+    """
     minor_sigma = np.sqrt(np.linalg.eigvalsh(estimate.covariance)[0])
     bin_size = max(1, round(minor_sigma / _BINS_PER_SIGMA))
     positions, means = _bin_around_lobe(image.values, estimate, bin_size)

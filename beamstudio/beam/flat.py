@@ -140,7 +140,7 @@ def _fourier_transform(image: Image, box: tuple[slice, slice], x: float, y: floa
 def _modes_from_half_plane(transform: Array) -> Array:
     """b_m for m = 0 … n − 1, with shape (k, m), from B̃ with shape (k, φ) at n evenly spaced φ in [0, π).
 
-    A real map has B̃(k, φ + π) = B̃*(k, φ), which supplies the other half of the circle.
+    A real map has B̃(k, φ + π) = B̃*(k, φ), which supplies the other half of the circle. φ counts from +x.
     """
     full_circle = np.hstack([transform, transform.conj()])
     return np.asarray(ducc0.fft.c2c(full_circle, axes=[1], inorm=2, out=full_circle)[:, : transform.shape[1]])
@@ -148,6 +148,10 @@ def _modes_from_half_plane(transform: Array) -> Array:
 
 def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyModes:
     """The azimuthal modes b_m(k) = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ of a map, normalised so that b_0(0) = 1.
+
+    φ is counter-clockwise from +x. Only m ≥ 0 is returned, since b_−m = (−1)^m b_m*, and high m with negligible
+    power are trimmed, so the number of modes depends on the beam. An `InputError` is raised if the map is so wide,
+    or `kmax` so high, that the polar grid would exceed `limits.FOURIER_NODES`.
 
     Parameters
     ----------
@@ -160,7 +164,7 @@ def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyMode
 
     Returns
     -------
-    A function from wavenumbers to modes of shape (m, k).
+    A function from wavenumbers to modes of shape (m, k), for m = 0 … M.
     """
     box = rows, columns = _bounding_box(image.values)
     corner_x, corner_y = image.offsets(

@@ -60,7 +60,7 @@ class PolarBeam:
     cut_count
         How many azimuths the file gave, if they have been resampled to more; otherwise 0.
     frame
-        The frame in which φ is measured.
+        The frame in which φ is measured, from its +x towards its +y.
     """
 
     theta: Array
@@ -92,7 +92,7 @@ class PolarBeam:
         theta
             The radii that all cuts share, in radians.
         phi
-            The azimuth of each cut, in radians, increasing within [0, 2π).
+            The azimuth of each cut, in radians from +x towards +y, increasing within [0, 2π).
         values
             Linear power, with shape (θ, φ).
         """
@@ -139,9 +139,14 @@ class PolarBeam:
 
     @cached_property
     def _series_spline(self) -> Any:
-        """A spline from radii θ to the Fourier coefficients c_m(θ) in the viewer's frame, with shape (θ, m ≥ 0).
+        """A spline from radii θ in radians to the Fourier coefficients c_m(θ), with shape (θ, m ≥ 0).
+
+        The coefficients are in the viewer's frame, whatever `frame` is: looking outwards along the line of sight, x
+        is to the right, y is up, and φ is counter-clockwise from +x.
 
         The data are continued to negative θ by c_m(−θ) = (−1)^m c_m(θ), so that the beam is smooth across the axis.
+        The spline is quintic, or cubic if the radial steps vary by `_UNEVEN_STEP_RATIO` or more. Beyond the last
+        ring it extrapolates its last polynomial and does not fall to zero, so callers must stop there.
         """
         from scipy.interpolate import make_interp_spline
 
@@ -187,6 +192,9 @@ class PolarBeam:
         """The azimuthal modes about the grid's axis for ℓ = 0 … `lmax`, normalised to unit integral.
 
         They come from b_ℓm = ∫ B Y*_ℓm dΩ on the sphere, so they hold for a beam of any width.
+
+        Only m ≥ 0 is kept, up to half the number of azimuths. An `InputError` is raised if the transform is too
+        large.
         """
         mmax = min(self.values.shape[1] // 2, lmax)
         table_size = (len(self.theta) + lmax * self.theta[-1]) * (mmax + 1)

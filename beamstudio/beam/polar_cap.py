@@ -1,7 +1,7 @@
 """Integrating a HEALPix map of a beam that lies near a pole.
 
 The first HEALPix rings have only 4, 8, 12, … pixels, so equal pixel weights integrate poorly there: a beam at the pole
-with 4 pixels per FWHM loses up to 30% of B². A smooth window in the polar distance θ therefore splits the map in two.
+with 4 pixels per FWHM loses up to 30% of B². A smooth taper in the polar distance θ therefore splits the map in two.
 The part away from the pole is summed over its pixels. The part near it is interpolated onto rings, and integrated by
 Gauss–Legendre quadrature in θ. The method is this project's own; see docs/formats.md.
 
@@ -15,12 +15,12 @@ import numpy as np
 
 from ..core.arrays import Array, look_up
 
-_WINDOW_RADIUS = 9.0
-"""Where the window is ½. This is six of its widths, so the pixels at the pole keep only 1e-9 of their weight."""
-_WINDOW_WIDTH = 1.5
-"""The σ of the window's edge, which must span several pixels for the sum over them to resolve it."""
+_TAPER_RADIUS = 9.0
+"""Where the taper is ½. This is six of its widths, so the pixels at the pole keep only 1e-9 of their weight."""
+_TAPER_WIDTH = 1.5
+"""The σ of the taper's edge, which must span several pixels for the sum over them to resolve it."""
 _CAP_RADIUS = 17.0
-"""Where the quadrature ends. The window has fallen to 5e-8 there."""
+"""Where the quadrature ends. The taper has fallen to 5e-8 there."""
 _INTERPOLATION_RADIUS = _CAP_RADIUS + 4
 """Pixels out to here enter the interpolation, so that its edge is three kernel widths outside the cap."""
 _KERNEL_WIDTH = 1.25
@@ -35,17 +35,32 @@ _NEGLIGIBLE_VALUE = 1e-6
 """A cap in which the beam is below this fraction of its peak keeps its equal weights, since their error is harmless."""
 
 
-def _cap_window(theta: Array, pixel_size: float) -> Array:
-    """The fraction of the map given to the cap, at the polar distance `theta`. Both arguments are in radians."""
+def _cap_taper(theta: Array, pixel_size: float) -> Array:
+    """The fraction of the map given to the cap, at the polar distance `theta`. Both arguments are in radians.
+
+    It is Φ((`_TAPER_RADIUS` − θ/pixel size) / `_TAPER_WIDTH`), where Φ is the cumulative normal distribution.
+    """
     from scipy.special import ndtr
 
-    return ndtr((_WINDOW_RADIUS - theta / pixel_size) / _WINDOW_WIDTH)
+    return ndtr((_TAPER_RADIUS - theta / pixel_size) / _TAPER_WIDTH)
 
 
 def _cap_quadrature(base: Any, index: Array, values: Array, pixel_size: float, pole: int) -> tuple[Array, Array, Array]:
-    """The quadrature points of one cap, in the form that `healpix_quadrature` returns.
+    """Unit vectors (point, 3), solid angles (point,) and interpolated beam values (point,) that integrate one cap.
 
-    `pole` is +1 for north and −1 for south, and `pixel_size` is in radians. The solid angles include the window.
+    A point's solid angle is ΔΩ = sin θ Δθ Δφ × taper(θ) in steradians, where Δθ is its Gauss–Legendre weight, θ is
+    the distance from the cap's pole, and φ is the HEALPix longitude.
+
+    Parameters
+    ----------
+    base
+        The map's pixelisation, as a ducc0 `Healpix_Base`.
+    index, values
+        The numbers of the pixels that are given, in increasing order, and the beam in them. All other pixels are zero.
+    pixel_size
+        √(4π / N_pix), in radians.
+    pole
+        +1 for north, and −1 for south.
     """
     from scipy.interpolate import RBFInterpolator
 
@@ -65,7 +80,7 @@ def _cap_quadrature(base: Any, index: Array, values: Array, pixel_size: float, p
     half_radius = _CAP_RADIUS * pixel_size / 2
     phi_step = 2 * np.pi / _AZIMUTH_COUNT
     theta, phi = np.meshgrid((nodes + 1) * half_radius, phi_step * np.arange(_AZIMUTH_COUNT))
-    solid_angles = np.sin(theta) * (weights * half_radius) * phi_step * _cap_window(theta, pixel_size)
+    solid_angles = np.sin(theta) * (weights * half_radius) * phi_step * _cap_taper(theta, pixel_size)
     vectors = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), pole * np.cos(theta)], axis=-1)
     vectors = vectors.reshape(-1, 3)
     return vectors, solid_angles.ravel(), interpolate(vectors)
@@ -102,7 +117,7 @@ def healpix_quadrature(base: Any, index: Array, values: Array) -> tuple[Array, A
             in_cap = np.flatnonzero(pole * vectors[:, 2] > np.cos(_CAP_RADIUS * pixel_size))
             if np.abs(values[in_cap]).max(initial=0) > _NEGLIGIBLE_VALUE * values.max():
                 polar_distance = np.arcsin(np.hypot(*vectors[in_cap, :2].T))
-                solid_angles[in_cap] *= 1 - _cap_window(polar_distance, pixel_size)
+                solid_angles[in_cap] *= 1 - _cap_taper(polar_distance, pixel_size)
                 caps.append(_cap_quadrature(base, index, values, pixel_size, pole))
     all_vectors, all_solid_angles, samples = map(
         np.concatenate, zip((vectors, solid_angles, values), *caps, strict=True)

@@ -19,7 +19,10 @@ _EXTRA_TERMS = 4
 
 
 def unit_vectors(x: Array, y: Array) -> Array:
-    """The unit vectors (sin θ cos φ, sin θ sin φ, cos θ) at offsets in radians, with shape (*x.shape, 3)."""
+    """The unit vectors (sin θ cos φ, sin θ sin φ, cos θ) at offsets in radians, with shape (*x.shape, 3).
+
+    φ is the HEALPix azimuth: 0 along the viewer's +y, and π/2 along +x.
+    """
     theta = np.hypot(x, y)
     sine_over_theta = np.sinc(theta / np.pi)
     return np.stack([*HEALPIX.from_viewer(x * sine_over_theta, y * sine_over_theta), np.cos(theta)], axis=-1)
@@ -60,7 +63,7 @@ def rotate_modes_to_pole(b: Array, theta: float, phi: float) -> Array:
     b
         b_m(ℓ) with shape (m, ℓ), for m ≥ 0 and every whole ℓ from 0.
     theta, phi
-        The polar angle and the HEALPix azimuth of the new centre, in radians.
+        The polar angle and the HEALPix azimuth (from +y towards +x) of the new centre, in radians.
 
     Returns
     -------

@@ -68,7 +68,10 @@ def with_projection(image: Image, locate: Locator) -> Image:
 
 
 def _theta_and_phi(x: Array, y: Array) -> Array:
-    """Offsets as ducc0 takes directions: shape (point, 2), with θ in [0, π] and φ in [0, 2π)."""
+    """Offsets as ducc0 takes directions: shape (point, 2), with θ in [0, π] and φ in [0, 2π).
+
+    φ is 0 along the viewer's +y, and π/2 along +x.
+    """
     return np.stack([np.hypot(x, y).ravel().clip(0, np.pi), healpix_azimuth(x, y).ravel() % (2 * np.pi)], axis=1)
 
 

@@ -11,7 +11,10 @@ from . import azimuthal
 
 
 def disc_transfer(k: Array, diameter: float) -> Array:
-    """2 J₁(kr)/(kr): the transfer function of a uniformly bright disc, whose `diameter` 2r is in radians."""
+    """2 J₁(kr)/(kr): the transfer function of a uniformly bright disc, whose `diameter` 2r is in radians.
+
+    `k` is in rad⁻¹. The result has its shape, and multiplies the amplitude b_m, not the power.
+    """
     from scipy.special import j1
 
     kr = np.maximum(k * diameter / 2, 1e-30)  # Avoids 0/0 at k = 0.

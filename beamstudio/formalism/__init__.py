@@ -7,6 +7,7 @@ k
 B̃(k, φ), b_m(ℓ)
     The Fourier transform of a beam of unit integral, and its azimuthal modes: B̃ = Σ_m b_m e^(imφ). Both are
     dimensionless. Only m ≥ 0 is stored, since b_−m = (−1)^m b_m* for a real beam. Σ_m always covers both signs.
+    φ is the direction of the wave vector, counter-clockwise from +x; but in `polarised` it counts from +y.
 β
     The orientation of the beam on the sky. A rotation by β multiplies b_m by e^(−imβ).
 ζ_i

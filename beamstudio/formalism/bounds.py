@@ -103,5 +103,7 @@ def optimal_beam_error(ioca: Array) -> Array:
     """The largest |ΔC_ℓ/C_ℓ| from using B²_mid whatever the scan, W²/(2 − 2W²), given the IOCA W_ℓ at each ℓ.
 
     The error lies between −W²/2 and this value. Wu et al. (2001), eq. 6-7.
+
+    At W = 1 there is no bound, and a floor on the divisor gives a huge but finite value.
     """
     return ioca**2 / np.maximum(2 - 2 * ioca**2, TINY)

@@ -32,7 +32,8 @@ class OffsetTransform:
 
         F_m(k, φ) = Σ_t w_t e^(−imβ_t) e^(−ik·δ_t) = Σ_n F_m,n(k) e^(inφ)
 
-    φ is the direction of the wave vector. F_0 is the weighted transform of Π(x) in Wu et al. (2001), eq. 8-7.
+    φ is the direction of the wave vector, counter-clockwise from +x. F_0 is the weighted transform of Π(x) in Wu et al.
+    (2001), eq. 8-7.
 
     Attributes
     ----------
@@ -65,6 +66,8 @@ def _plane_wave_coefficients() -> Array:
         e^(−ik·δ) = Σ_ab ε_a ε_b (−i)^(a+b) J_a(kh cos φ) J_b(kh sin φ) T_a(u) T_b(v)
 
     where ε_0 = 1, and ε_a = 2 otherwise. The nodes are evenly spaced in kh.
+
+    φ is counter-clockwise from +x.
     """
     from scipy.special import jv
 

@@ -2,6 +2,8 @@
 
 Π² is the squared Fourier transform of a pixel, averaged over directions. Wu et al. (2001), eq. 8-11, gives it for a
 square. Here every pixel is a parallelogram, and HEALPix is an average over a sample of its pixels' shapes.
+
+"Pixel size" is `Pixel.size`: the height of a square or CAR pixel, but the square root of a HEALPix pixel's area.
 """
 
 from functools import lru_cache
@@ -15,7 +17,7 @@ from ..scan.pixel import Pixel
 _TABLE_STEP = 0.25
 """The table's spacing in x = k × (pixel size): 25 nodes to a period of sinc²(x/2)."""
 _STENCIL = 10
-"""Nodes in each interpolating polynomial. tests/formalism/test_pixels.py holds the square's window to 1e-6."""
+"""Nodes in each interpolating polynomial. tests/formalism/test_pixels.py checks the square's window to 1e-6."""
 _MIN_TABLE_END = 16
 """The shortest table, in x. It reaches five times the Nyquist value π, so one table serves ordinary uses."""
 _MAX_TABLE_END = 1024
@@ -25,7 +27,9 @@ _MAX_HEALPIX_TABLE_END = 64
 _HEALPIX_SAMPLES_PER_SIDE = 20
 """A base pixel is sampled on a grid of this side. The same tests find the official windows to 1e-3 with it."""
 _HEALPIX_LIMITING_NSIDE = 64
-"""Finer maps share this one's table, since the shapes of small pixels no longer depend on nside."""
+"""Finer maps share this one's cached table. The shapes are the same for any nside above 20: see `_healpix_edges`."""
+_SMALL_PIXEL_DIVISOR = 64
+"""The limit of small pixels is a finite difference over the sampling grid's spacing divided by this."""
 _DIRECTION_MARGIN = 1.1
 _EXTRA_DIRECTIONS = 12
 """The integrand has harmonics in φ up to about k(|a| + |b|), so half as many nodes on half the circle integrate it.
@@ -77,11 +81,15 @@ def _healpix_edges(nside: int) -> tuple[Array, Array]:
     """The two edge vectors, each (pixel, 2), of an even sample of HEALPix pixels, as parallelograms of unit area.
 
     The eight polar base pixels are congruent, and so are the four equatorial ones, so they are sampled as 2 to 1.
+
+    The "edges" are the two chords through the middle of a pixel that join its opposite sides, since the true sides
+    are curved. Up to nside 20 (`_HEALPIX_SAMPLES_PER_SIDE`), every pixel is used at its true size. Any finer map
+    uses the limit of very small pixels, at 20 × 20 points of each base pixel.
     """
     side = min(nside, _HEALPIX_SAMPLES_PER_SIDE)
     x, y = (np.indices((side, side)).reshape(2, -1) + 0.5) / side
     # A coarse map uses every pixel at its true size. A finer one uses the limit of very small pixels.
-    half_step = 0.5 / (nside if nside == side else _HEALPIX_LIMITING_NSIDE * side)
+    half_step = 0.5 / (nside if nside == side else _SMALL_PIXEL_DIVISOR * side)
     edges_a, edges_b = [], []
     for face in (_POLAR_FACE, _POLAR_FACE, _EQUATORIAL_FACE):
         a = _healpix_position(x + half_step, y, face) - _healpix_position(x - half_step, y, face)
@@ -102,9 +110,20 @@ def _window_table(nside: int, aspect: float, table_end: int) -> Array:
 
     An `nside` of 0 means a rectangle whose width is `aspect` times its height. One table serves every pixel size, so
     changing the size costs only an interpolation.
+
+    For HEALPix, a longer table saves time by averaging over fewer shapes: all at `table_end` = 16, every third at
+    32, and every fifth at 64. That thins the whole table, so Π² at low ℓ depends on the largest k requested. These
+    are the measured fractional changes in Π² at Nyquist (x = π), from the table that uses every shape. They are the
+    largest below Nyquist, or nearly so, and are about 0.4 times as large at x = π/2.
+
+        nside       1       2       4       8       16      ≥ 32
+        stride 3    −5e-3   −1e-3   3e-3    −3e-5   7e-4    1e-5
+        stride 5    −5e-3   7e-3    8e-3    2e-4    2e-3    9e-3
+
+    A stride that shares a factor with the grid's side picks the same columns in every row, which is a biased sample.
+    An odd stride avoids that for sides that are powers of two. But 5 divides the side of 20, hence the 0.9%.
     """
     edge_a, edge_b = _healpix_edges(nside) if nside else (np.array([[aspect, 0.0]]), np.array([[0.0, 1.0]]))
-    # Far beyond Nyquist the window is tiny and smooth, so fewer shapes suffice.
     stride = table_end // _MIN_TABLE_END
     if stride % 2 == 0:
         stride += 1
@@ -116,6 +135,9 @@ def tophat_window(pixel: Pixel, k: Array, cos_dec: float = 1.0) -> Array:
     """The window Π² of evenly filled pixels, at wavenumbers `k` in rad⁻¹. Wu et al. (2001), eq. 8-11, generalised.
 
     A CAR pixel is narrower than it is tall by `cos_dec`, the cosine of the declination. Other kinds ignore that.
+
+    Π² is interpolated in x = k × (pixel size), and beyond x = 1024 (64 for HEALPix) is continued as x⁻³. For
+    HEALPix, asking for any x above 32 changes Π² below Nyquist by up to 0.9%: see `_window_table`.
     """
     x = k * pixel.size
     # Tables end at a power of two, so that few are ever made.

@@ -169,7 +169,11 @@ class CoarseMap:
 
     @cached_property
     def outside_lobe(self) -> Array:
-        """Mask of the blocks that have data, are not excluded, and are clear of the main lobe."""
+        """Mask of the blocks that have data, are not excluded, and are clear of the main lobe.
+
+        The lobe ends at `_MAIN_LOBE_RADIUS` major FWHM, or at `_MAX_LOBE_FRACTION` of the largest usable radius if
+        less.
+        """
         radius, usable = self.operator.radius, (self.weight > 0) & ~self.operator.excluded
         lobe_radius = min(_MAIN_LOBE_RADIUS * self.fit.major, _MAX_LOBE_FRACTION * radius[usable].max())
         return np.asarray(usable & (radius > lobe_radius))

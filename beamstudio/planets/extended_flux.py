@@ -118,6 +118,7 @@ class ExtendedFlux:
         return bool(limit_at_inner_radius > _WING_CHECK_AGREEMENT * trial.height.value)
 
     def _detects_wings(self, trial: _WingTrial) -> bool:
+        """Whether the fitted wing is significant, holds enough of the total flux to matter, and persists outwards."""
         model_integral = trial.height.value * wing.hankel_transform(np.zeros(1), trial.ring)[0]
         flux_fraction = model_integral / self._coarse.image.pixel_area / self._outskirts.total_flux
         significant = trial.height.value > _DETECTION_SIGMA * trial.height.error
@@ -222,6 +223,7 @@ class ExtendedFlux:
         )
 
     def _edge_is_too_bright_for_wings(self) -> bool:
+        """Whether a wing, even at the upper limit of its height, explains too little of the level at the map's edge."""
         if not (trial := self._wing_trial):
             return False
         outskirts = self._outskirts

@@ -39,7 +39,8 @@ _MIN_SCATTER = 3e-4
 _TEST_MULTIPOLES = 5
 """About how many nodes B² is tested at. A judgement: adjacent nodes are correlated, so more would add little."""
 _ONSET_DIVISOR = 12
-"""An outlier counts from the last node over this: kσ = 0.3, where a 10% error in width is 2% in B². A judgement."""
+"""An outlier's error enters the budget from the multipole k_last/12, where k_last is the highest wavenumber compared.
+There kσ = 0.3 for a beam of Gaussian width σ, and a 10% error in width is 2% in B². A judgement."""
 
 # A ratio of B² is noisy where B² is small. These floors on B² are judgements, strictest where a false alarm matters.
 _MIN_POWER_TO_TEST = 0.05
@@ -122,6 +123,9 @@ def _shape_statistics(stack: MapStack) -> tuple[Array, Array]:
 
     These are sensitive tests, since noise in the solid angle hardly affects them. The error is that of the logarithm of
     one axis in a least-squares Gaussian fit: 2 × noise depth / √Ω.
+
+    The ellipticity here is ½ ln(a/b) e^(2iθ), for axes a ≥ b and a major axis at the angle θ. Its size is about half
+    of (a² − b²)/(a² + b²), which is the ellipticity of the differential beam parameters.
     """
     fits = [entry.fit for entry in stack.members]
     ellipticity = np.array([np.log(fit.axis_ratio) / 2 * np.exp(2j * fit.angle) for fit in fits])
@@ -130,9 +134,12 @@ def _shape_statistics(stack: MapStack) -> tuple[Array, Array]:
 
 
 def _outlier_scores(stack: MapStack, statistics: Array, errors: Array) -> Array:
-    """Each map's largest distance from the median of `statistics` (map, test), in σ.
+    """Each map's largest |statistic − median| / σ over the tests, with shape (map,).
 
-    σ is the map's own error or the robust scatter between the maps, whichever is larger.
+        σ = max(the map's own error, 1.4826 MAD × (1 + `_SMALL_SAMPLE_ALLOWANCE`/n), `_MIN_SCATTER`)
+
+    The median and the median absolute deviation (MAD) use only the n maps that are still in the mean, but dropped
+    maps are scored too. `statistics` has shape (map, test), and its 1σ `errors` broadcast to that.
     """
     from astropy.stats import mad_std
 
@@ -161,7 +168,10 @@ def _corrected_transform(
 def compare_maps(
     stack: MapStack, mean: PreparedMap, operator: CorrectionOperator, centre: tuple[float, float]
 ) -> Jackknife:
-    """Run the jackknife on a stack of two or more maps, given its `mean` map and that map's corrections and centre."""
+    """Run the jackknife on a stack of two or more maps, given its `mean` map and that map's corrections and centre.
+
+    `centre` is (x, y) in radians. With fewer than three maps in the mean, every outlier score is 0.
+    """
     last_k = last_wavenumber(mean.fit, mean.image)
     radius = min(mean.regions.outer_radius, float(operator.radius.max()))
     k = np.linspace(0, last_k, min(node_count(last_k, radius), MAX_NODES))

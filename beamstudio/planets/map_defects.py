@@ -154,6 +154,7 @@ def _background_values(image: Image, fit: Gaussian, footprint: Array | None) -> 
 
 
 def _fit_at_edge(image: Image, fit: Gaussian) -> float:
+    """The fitted Gaussian's highest value in the map's outermost pixels, as a fraction of its peak."""
     rows, columns = image.values.shape
     every_column, every_row = np.arange(columns), np.arange(rows)
     edges: list[tuple[Array | int, Array | int]]

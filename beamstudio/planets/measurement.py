@@ -133,6 +133,12 @@ def _effective_pixel_count(image: Image, apodisation: Array | None) -> float:
 
 
 def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack: MapStack | None) -> MeasuredBeam:
+    """Correct a flat map, fit it, and estimate its errors.
+
+    The baseline is subtracted, excluded discs are filled, and the map is apodised, in that order. The integral
+    includes any fitted wing. The white-noise floor in B² is N (σ Ω_pixel / integral)², for the pixel noise σ and the
+    effective number N of pixels after apodisation.
+    """
     prepared, notes_on_regions = prepare_map(source, corrections)
     image, fit, footprint, regions = prepared.image, prepared.fit, prepared.footprint, prepared.regions
     # The blanks of a stack's mean are its poorly covered pixels, and not a property of any input.

@@ -27,7 +27,10 @@ def recentred_beam(other: MeasuredBeam, centre: tuple[float, float], x: Array, y
 
 
 def gaussian_profile(measured: MeasuredBeam, radii: Array) -> Array:
-    """The azimuthal mean of the fitted Gaussian, at these radii from its own centre."""
+    """The azimuthal mean of the fitted Gaussian, at these radii from its own centre.
+
+    `radii` is in radians, with shape (radius,), which is also that of the result.
+    """
     fit = normalised_fit(measured)
     phi = np.linspace(0, np.pi, _AZIMUTH_COUNT, endpoint=False)[:, None]
     return np.asarray(fit(fit.x + radii * np.cos(phi), fit.y + radii * np.sin(phi)).mean(axis=0))
@@ -38,6 +41,8 @@ def wing_profile(measured: MeasuredBeam, radii: Array) -> Array | None:
 
     A is the wing's height at θ₀, the inner edge of the annulus in which it was fitted. The power law is continued
     inwards to θ₀/2, to show where the data leave it, and is NaN inside that.
+
+    `radii` is in radians, and the result is divided by the map's highest pixel.
     """
     if not (wing := measured.wing):
         return None

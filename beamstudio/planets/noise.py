@@ -136,6 +136,9 @@ class NoiseMap(CoarseMap):
         """The transform of ξ, which is the masked residual's autocorrelation divided by that of the mask.
 
         It covers half of the Fourier plane, and is scaled so that Σ spectrum |FFT(a)|² is the variance of Σ a · noise.
+
+        The mask's autocorrelation is floored at `_MIN_PAIR_FRACTION` of its value at zero lag, which damps the lags
+        that few pairs of blocks measure.
         """
         transforms = self._padded_ffts(np.array([self.residual * self.noise_mask, self.noise_mask]))
         products, pair_counts = np.fft.irfft2(transforms * transforms.conj(), self._padded_shape)
@@ -154,6 +157,7 @@ class NoiseMap(CoarseMap):
 
     @cached_property
     def _is_noiseless(self) -> bool:
+        """Whether the noise mask's largest value, spread over the whole map, is negligible beside the beam's flux."""
         largest_flux = np.abs(self.image.values[self.noise_mask]).max() * self.weight.size * self.image.pixel_area
         return bool(largest_flux < _NOISELESS_LEVEL * self.fit.peak * self.fit.solid_angle)
 
@@ -196,6 +200,9 @@ class NoiseMap(CoarseMap):
 
         It is 0 unless the largest scales show red noise. Then it comes from the observed level, but is at least the
         power on those scales.
+
+        It is capped at `_MAX_OFFSET_VARIANCE` times that power, and is 0 for a destriped map. Its unit is the map's,
+        squared.
         """
         if self.regions.destripes:
             return 0.0
@@ -271,6 +278,9 @@ class NoiseMap(CoarseMap):
         """The systematic error from the choice of the wing's radius, at each `k` (from 0) and divided by `integral`.
 
         It is the change in the transform when the wing's annulus starts further out, less what noise explains.
+
+        That is, the change is multiplied by √max(1 − `_WING_NOISE_ALLOWANCE` × noise variance / change², 0), with
+        both taken at k = 0. `k` is in rad⁻¹.
         """
         assert self.regions.wing
         (inner, outer), area = self.regions.wing, self.image.pixel_area

@@ -49,6 +49,8 @@ def angular_series(measured: MeasuredBeam, radius: float) -> Array:
     """The Fourier series in azimuth of the unit-integral beam, in which beams are cheap to rotate and average.
 
     The shape is (m, radius), with m ≥ 0. The radii run out to the corner of a picture of half-width `radius`.
+
+    The azimuth is counter-clockwise from +x, `radius` is in radians, and the coefficients are in sr⁻¹.
     """
     values = _polar_samples(measured, np.linspace(0, radius * np.sqrt(2), _RADII))
     integral = measured.image.values.max() * measured.solid_angle

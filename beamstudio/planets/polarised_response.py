@@ -100,6 +100,10 @@ class PolarisedResponse:
         return notes
 
     def _from_maps(self, k: Array) -> Array:
+        """The modes of (Q̃ ± iŨ) e^(±2iψ) from the measured Q and U maps, for a detector rotated by ψ.
+
+        The shape is (sign, m, k), with m = −M … M and φ counted from +y. `k` is in rad⁻¹.
+        """
         q, u = (
             azimuthal.modes_from_y_axis(self.intensity.apply_linear_corrections(modes, spin_wavenumber(k)))
             for modes in self._q_and_u_harmonics

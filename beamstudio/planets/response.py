@@ -1,7 +1,8 @@
 """A detector's azimuthal modes b_m(k) at any wavenumber, with the corrections that act in Fourier space.
 
 The beam's transform is B̃(k, φ) = Σ_m b_m(k) e^(imφ), normalised to 1 at k = 0. Only m ≥ 0 is stored, in complex arrays
-of shape (m, k). On a flat sky B̃ stands for the B_ℓm of Wu et al. (2001), eq. 2-18.
+of shape (m, k). On a flat sky B̃ stands for the B_ℓm of Wu et al. (2001), eq. 2-18. φ is counter-clockwise
+from +x.
 """
 
 from collections.abc import Callable
@@ -167,7 +168,10 @@ class Response:
 
     @cached_property
     def _fit_without_disc(self) -> Gaussian:
-        """The fitted Gaussian less the source's disc, whose σ along each axis is a quarter of its diameter."""
+        """The fitted Gaussian less the source's disc, whose σ along each axis is a quarter of its diameter.
+
+        Each FWHM becomes √(FWHM² − 8 ln 2 (diameter/4)²).
+        """
         fit, disc_fwhm = self.measured.fit, units.FWHM_PER_SIGMA * self._disc_diameter / 4
         major, minor = (float(np.sqrt(fwhm**2 - disc_fwhm**2)) for fwhm in (fit.major, fit.minor))
         return replace(fit, major=major, minor=minor)
@@ -193,6 +197,12 @@ class Response:
         return self._apply_corrections(harmonics, k, replace(self.corrections, subtract_noise=False))
 
     def _apply_corrections(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
+        """The corrected b_m(k), with shape (m, k), at wavenumbers in rad⁻¹.
+
+        The effects of the measurement are removed first. Beyond `extrapolation_start`, the modes there are continued
+        with the fall-off of the fitted Gaussian. They are then multiplied by e^(−im × rotation), and smeared as in
+        the survey.
+        """
         last_k = self.extrapolation_start
         clamped = np.minimum(k, last_k)
         b = harmonics(clamped)
@@ -234,6 +244,9 @@ class Response:
         """The k at which the fitted Gaussian's nearest alias reaches `MAX_ALIAS_FRACTION` of its transform.
 
         With the Nyquist wavenumber N, that ratio is B(2N − k)/B(k) = exp(−2σ²N(N − k)).
+
+        σ is that of the minor axis. The result is in rad⁻¹, and at least `_MIN_NYQUIST_FRACTION` of N. It is
+        infinite for a beam that is not given as samples.
         """
         measured = self.measured
         if not isinstance(measured.shape, Image | BeamSamples | PolarBeam):

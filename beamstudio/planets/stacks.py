@@ -231,7 +231,11 @@ class MapStack:
         return replace(self.lattice, values=mean).with_weights(np.where(is_covered, weight, 0))
 
     def leave_one_out_change(self, index: int) -> Array:
-        """The change in the mean map from dropping this map; or from restoring it, if it is dropped."""
+        """The change in the mean map from dropping this map; or from restoring it, if it is dropped.
+
+        It is ∓w (map − mean) / (W ∓ w) in each pixel, for this map's weight w and the total W, with the upper signs
+        for dropping. It is 0 where W is 0, or where almost no weight would remain.
+        """
         mean, weight = self._mean_and_weight
         added_weight = self.weights[index] if self.dropped[index] else -self.weights[index]
         new_weight = weight + added_weight
@@ -240,7 +244,10 @@ class MapStack:
 
     @property
     def pixel_noise(self) -> float:
-        """The mean's white noise per pixel, from its members'. Resampling smooths the noise in the mean itself."""
+        """The mean's white noise per pixel, from its members'. Resampling smooths the noise in the mean itself.
+
+        It is √Σ f² σ² Ω/Ω_stack, for each map's weight fraction f, noise σ over its peak, and pixel area Ω.
+        """
         variances = [entry.pixel_noise**2 * entry.image.pixel_area / self.lattice.pixel_area for entry in self.members]
         return float(np.sqrt(self.weight_fractions**2 @ variances))
 

@@ -45,6 +45,8 @@ def hankel_transform(k: Array, ring: Radii) -> Array:
     """The transform at each `k` of the model's part of the blend, for unit height, in steradians.
 
     This is 2π ∫ (1 − `data_fraction`) `profile` J₀(kθ) θ dθ: by quadrature across the blend, and exact beyond it.
+
+    `k` is in rad⁻¹, and `ring` holds the inner and outer radii of the wing's annulus in radians.
     """
     from scipy.special import j0, roots_legendre
 

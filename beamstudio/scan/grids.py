@@ -111,6 +111,10 @@ class RowGrid:
         self.max_offset = size * (_SQUARE_MAX_OFFSET if square else _CAR_MAX_OFFSET)
 
     def _row_length(self, row: Array) -> Array:
+        """The number of cells around each row, which is at least 1.
+
+        It is 2π cos(latitude) / size for square cells, and 2π / size for CAR, rounded to a whole number.
+        """
         circumference_ratio = np.cos(row * self.size) if self.square else np.ones_like(row)
         return np.maximum(_nearest(2 * np.pi * circumference_ratio / self.size), 1)
 

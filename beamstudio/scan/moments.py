@@ -51,7 +51,11 @@ def angle_moments(beta: Array, weight: Array) -> Array:
 
 
 def orientation_histogram(beta: Array, weight: Array) -> Array:
-    """The orientation distribution f(β) as a histogram: the total weight in bins centred on 0°, 5°, … 355°."""
+    """The total weight in 72 bins of β centred on 0°, 5°, … 355°, for `beta` in radians.
+
+    It is not normalised: it sums to Σ w. Divided by that and the bin's width, it is the orientation distribution
+    f(β).
+    """
     revolutions = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
     bins = ((revolutions - np.floor(revolutions)) * ORIENTATION_BINS).astype(np.intp)
     return np.bincount(np.minimum(bins, ORIENTATION_BINS - 1), weight, ORIENTATION_BINS)

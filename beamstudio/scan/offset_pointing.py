@@ -21,6 +21,8 @@ def pointing_axes(lon: Array, lat: Array, beta: Array) -> Array:
 
     up = north cos β + east sin β
     right = north sin β − east cos β
+
+    `lon`, `lat` and `beta` are in radians, with shape (sample,).
     """
     cos_lon, sin_lon, cos_lat, sin_lat = np.cos(lon), np.sin(lon), np.cos(lat), np.sin(lat)
     east = np.array([-sin_lon, cos_lon, np.zeros_like(cos_lon)])

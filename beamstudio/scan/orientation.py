@@ -25,6 +25,8 @@ def parallactic_angle(az: Array, el: Array, latitude: float) -> Array:
     q = atan2(−sin A cos φ, sin φ cos h − cos φ sin h cos A)
 
     This is β for a beam whose +y axis points to the zenith. It is positive west of the meridian.
+
+    All angles are in radians, and the azimuth counts from north through east.
     """
     sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
     return np.arctan2(-np.sin(az) * cos_lat, sin_lat * np.cos(el) - cos_lat * np.sin(el) * np.cos(az))

@@ -106,7 +106,10 @@ class ScanStrategy:
         return self.duration > _MAX_SAMPLED_SPINS * self.spin_period
 
     def _spin_frame(self, time: Array) -> Array:
-        """Unit vectors at spin phases 0 and 90°, and along the spin axis, with shape (vector, component, time)."""
+        """Unit vectors at spin phases 0 and 90°, and along the spin axis, with shape (vector, component, time).
+
+        `time` is in seconds. The components are ecliptic, with +x pointing away from the Sun at time 0.
+        """
         orbit_phase, precession_phase = 2 * np.pi * time / YEAR, 2 * np.pi * time / self.precession_period
         anti_sun = np.array([np.cos(orbit_phase), np.sin(orbit_phase), np.zeros_like(time)])
         prograde = np.array([-np.sin(orbit_phase), np.cos(orbit_phase), np.zeros_like(time)])
@@ -117,6 +120,10 @@ class ScanStrategy:
         return np.array([radial * cos - anti_sun * sin, tangential, anti_sun * cos + radial * sin])
 
     def _samples(self, time: Array, spin_phase: Array, weight: float) -> Samples:
+        """The boresight's samples at these times in seconds and spin phases in radians, each with the same `weight`.
+
+        The boresight lies at `boresight_angle` from the spin axis, and the beam's +y points towards that axis.
+        """
         at_zero, at_quarter, spin_axis = self._spin_frame(time)
         radial = at_zero * np.cos(spin_phase) + at_quarter * np.sin(spin_phase)
         cos, sin = np.cos(self.boresight_angle), np.sin(self.boresight_angle)

@@ -55,7 +55,12 @@ def _ring_of(strategy: ScanStrategy, offset: SharedOffset) -> tuple[float, float
 def _convolve_with_ring(
     strategy: ScanStrategy, axis_density: Array, lmax: int, offset: SharedOffset, recipe: SummaryRecipe
 ) -> Cells:
-    """S_m(p) at one focal-plane offset: a spin-m synthesis of the a_ℓm `axis_density`, times d^ℓ_m0(ring radius)."""
+    """S_m(p) at one focal-plane offset: a spin-m synthesis of the a_ℓm `axis_density`, times d^ℓ_m0(ring radius).
+
+    The kernel is also multiplied by the cell's area, so that S_m is in seconds, and by the smoothing
+    exp(−ℓ(ℓ+1)σ²/2) with σ = `_LMAX_TIMES_SIGMA`/`lmax`. Cells below `_MIN_RELATIVE_HITS` of the mean S_0 are
+    dropped.
+    """
     assert recipe.cell
     radius, axis_direction = _ring_of(strategy, offset)
     ell = np.arange(lmax + 1)

@@ -127,8 +127,9 @@ class ScanSummary:
     exposure, sensitivity
         As in `Samples`, summed over the observations.
     included
-        For each group that comes from moment maps: the field of `Detector`, "pol_angle" or "turn", whose angle is
-        already included in its β.
+        For each group that was read as moment maps (maps of Σ w e^(−imβ), in place of samples): which of the detector's
+        own angles its β contained as read. It is "pol_angle", the polarisation angle, or "turn", the rotation of the
+        beam's frame in the focal plane. Both are fields of `Detector`. See `subtract_angles`.
     """
 
     recipe: SummaryRecipe
@@ -159,6 +160,7 @@ class ScanSummary:
 
 
 def _group_totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
+    """One group's whole-map sums. Σ w cos²(dec) needs positions on the sky, and offsets need a pixel in the recipe."""
     beta, weight = samples.beta, samples.weight
     totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.orientation_histogram(beta, weight))
     if frame is None or samples.lon is None or samples.lat is None:
@@ -314,8 +316,15 @@ def subsample_tiles(summary: ScanSummary, level: int) -> ScanSummary:
 def subtract_angles(summary: ScanSummary, angles: Mapping[str, float]) -> ScanSummary:
     """The summary with β replaced by β − angle for each group named in `angles`, which are in radians.
 
+    This is for scans that were read as moment maps: maps of Σ w e^(−imβ) in each pixel, made by another program.
+    Their β may already contain a detector's own angle. The beam is rotated by that angle later, so it would count
+    twice.
+
     Each moment is multiplied by e^(+im·angle), and the orientation histogram moves by the nearest whole number of
-    bins. Offset moments are not changed: this is for groups from moment maps, which have none.
+    bins. Offset moments are not changed, since moment maps have none.
+
+    `included` is copied unchanged. It still names the angle that each group's β contained when it was read, although
+    the result's β no longer does, so do not subtract it from the result again.
     """
     totals, group_cells = dict(summary.totals), dict(summary.cells)
     for name, angle in angles.items():

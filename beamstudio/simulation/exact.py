@@ -33,7 +33,7 @@ _RING_POINTS = 2048
 """Directions at which a beam's transform is tabulated. The nearest is within 0.09° of the true one."""
 
 _BeamModes = dict[tuple[int, int], Array]
-"""(b_m e^(imφ))* at each wavevector, by detector group and m."""
+"""(b_m e^(imφ))* at each wavevector, with φ from +x, by detector group and m."""
 
 
 def signal_covariance(
@@ -83,6 +83,9 @@ def _pixel_moments(patch: Patch, term_count: int, groups_and_m: Sequence[tuple[i
     """Σ_t ξ_t e^(imβ_t) T_a(u_t) T_b(v_t) over one group's samples in each pixel, for offsets u and v within ±1.
 
     Rows are pixels. Columns run over (group and m, a, b), flattened.
+
+    ξ_t is a sample's fraction of its pixel's total weight, over all groups. T_a are Chebyshev polynomials, and u and
+    v are in half pixels.
     """
     chebyshev_u, chebyshev_v = (
         np.polynomial.chebyshev.chebvander(2 * offset / patch.step, term_count - 1) for offset in patch.offsets()
@@ -106,7 +109,12 @@ def _phase_coefficients(z: Array, term_count: int) -> Array:
 
 
 def _covariance(patch: Patch, kx: Array, ky: Array, amplitude: Array, beam_modes: _BeamModes) -> Array:
-    """Re Σ_k amplitude² R_p(k) R*_p′(k), where R_p is built from these azimuthal modes alone."""
+    """Re Σ_k amplitude² R_p(k) R*_p′(k), where R_p is built from these azimuthal modes alone.
+
+    R_p(k) = Σ_t ξ_t Σ_m (b_m e^(imφ))* e^(i(k·x_t + mβ_t)) is pixel p's response to a plane wave, with φ from +x.
+    `kx` and `ky` (in rad⁻¹) and `amplitude` (in µK) have shape (wave,). The result is in µK², with shape (pixel,
+    pixel).
+    """
     has_offsets = np.abs(patch.offsets()).max() > _CENTRED_OFFSET * patch.step
     term_count, max_offset = (_OFFSET_TERMS, patch.step / 2) if has_offsets else (1, 0.0)
     moments = _pixel_moments(patch, term_count, list(beam_modes))

@@ -150,6 +150,11 @@ class _PolarisedMapMaker:
         self._inverse = np.linalg.inv(np.where(self.is_solvable[..., None, None], by_pixel, np.eye(3)))
 
     def _add_detector(self, patch: Patch, detector: SimulatedDetector, hwp: bool) -> None:
+        """Add one detector's samples to each pixel's normal matrix Σ w r rᵀ, and to its response to the sky.
+
+        r = (1, ρ cos 2α, ρ sin 2α), for the polarisation efficiency ρ. With the detector's polarisation angle γ, α =
+        β + γ; or, behind a half-wave plate, α = β + 2χ − γ, and the sums are averaged over the plate's angle χ.
+        """
         row, column = patch.rows_and_columns
         in_group = patch.group == detector.group
         pixels = (row * patch.size + column)[patch.pixel[in_group]]
@@ -201,7 +206,11 @@ def _convolve_with_mask(power: Array, mask: Array) -> Array:
 
 
 def _draw_t_and_e(generator: np.random.Generator, tt: Array, ee: Array, te: Array) -> tuple[Array, Array]:
-    """The FFTs of correlated Gaussian maps of T and E, from their spectra divided by the pixel's area."""
+    """The FFTs of correlated Gaussian maps of T and E, from their spectra divided by the pixel's area.
+
+    T = g₁ √TT and E = (TE/TT) T + g₂ √max(EE − TE²/TT, 0), for FFTs g of unit white noise. TE/TT is taken as 0 where
+    TT is 0. All arrays have shape (k_y, k_x).
+    """
     white_t, white_e = np.fft.fft2(generator.standard_normal((2, *tt.shape)))
     e_per_t = te / np.where(tt > 0, tt, np.inf)
     t = white_t * np.sqrt(tt)
@@ -212,6 +221,8 @@ def _recover_fields(
     maker: _PolarisedMapMaker, t: Array, e: Array, cos: Array, sin: Array, beam: dict[str, Array]
 ) -> dict[str, Array]:
     """The FFTs of T, E and B after observing, mapping and dividing by the beam. `cos` and `sin` are of 2φ.
+
+    φ is the wavevector's angle, counter-clockwise from +y. All arrays have shape (k_y, k_x).
 
     Unsolvable pixels are filled with the leakage-free sky, so that the holes do not themselves mix E into B.
     """

@@ -98,9 +98,13 @@ class Patch:
 
 
 def grid_patch(size: int, step: float, rasters: Sequence[Raster], *, spread: bool, description: str) -> Patch:
-    """A patch of `size` × `size` pixels of side `step`, which each raster covers once, sweeping back and forth.
+    """A patch of `size` × `size` pixels of side `step` radians, which each raster covers once, back and forth.
 
-    With `spread`, a raster has up to 4 × 4 samples spread evenly over each pixel. Otherwise it has one, at the centre.
+    Without `spread`, a raster has one sample at each pixel's centre. With it, it has n × n spread evenly over the
+    pixel, where n is the largest number up to 4 that keeps all rasters within `MAX_PATCH_SAMPLES`, and at least 1.
+
+    The first raster sweeps along y, the second along x, and so on, whatever their β. Every sample has its raster's
+    full weight, so a pixel's total weight is n² times the sum over the rasters.
     """
     per_pixel = 1
     if spread:
@@ -120,6 +124,8 @@ def binned_rasters(group: Array, beta: Array, weight: Array, bin_count: int = 36
     """Rasters that approximate each group's orientation distribution, from each sample's group, β and weight.
 
     β is binned, by default in steps of 10°. Each occupied bin gives a raster at its weighted circular mean.
+
+    That mean is arg Σ w e^(iβ), in radians like `beta`, and the raster's weight is the bin's Σ w.
     """
     bins = np.floor(beta * bin_count / (2 * np.pi) + 0.5).astype(np.intp) % bin_count + group * bin_count
     resultants = np.bincount(bins, weight * np.cos(beta)) + 1j * np.bincount(bins, weight * np.sin(beta))
@@ -154,7 +160,10 @@ def describe_region(centre: tuple[float, float]) -> str:
 
 
 def _samples_inside(samples: Samples, frame: str, centre: tuple[float, float], size: int, step: float) -> list[Array]:
-    """x, y, β and weight of the samples that fall in the patch, in the patch's own coordinates."""
+    """x, y, β and weight of the samples that fall in the patch, in the patch's own coordinates.
+
+    All but the weight are in radians. `centre` falls on the centre of the pixel in row and column `size` // 2.
+    """
     assert samples.lon is not None and samples.lat is not None
     right, up = _project(frame, samples.lon, samples.lat, centre)
     x, y = right + size // 2 * step, up + size // 2 * step

@@ -44,7 +44,10 @@ class FourierModes:
 
     @classmethod
     def of_box(cls, side: float, kmax: float, spectrum: Spectrum) -> "FourierModes":
-        """The modes of a box with this side, with power from the spectrum for 0 < k < kmax."""
+        """The modes of a box with this side, with power from the spectrum for 0 < k < kmax.
+
+        `side` is in radians, and `kmax` in rad⁻¹.
+        """
         half = int(kmax * side / (2 * np.pi)) + 1
         kx, ky = np.meshgrid(*[2 * np.pi / side * np.arange(-half, half)] * 2)
         k = np.hypot(kx, ky)

@@ -4,7 +4,7 @@ It is the polarised form of the local window: the mean of Re M^YX(p) M^Y′X′*
 vector and over neighbouring cells p and p′. M^YX(p) is the field Y that the map maker recovers in cell p from a unit
 plane wave of X. Planck's QuickPol is the same with p′ = p. See "The matrix" in docs/polarisation.md.
 
-The recovered fields T, E − iB and E + iB have the spins u = 0, +2 and −2. Their harmonics e^(inφ) are
+The recovered fields T, E − iB and E + iB have the spins u = 0, +2 and −2. With φ from +y, their harmonics e^(inφ) are
 
     M_u,n(p) = Σ_s K_us(p) Σ_g G_g,s,n+u S_g,n+u−s(p)
 
@@ -144,7 +144,7 @@ class PolarisedMap:
         Parameters
         ----------
         n
-            The harmonic e^(inφ) of the recovered field.
+            The harmonic e^(inφ) of the recovered field, with φ from +y.
         cache
             The sums over groups, by (s, m). Each serves up to three harmonics, so pass the same dictionary, empty at
             first, for successive n. It is updated in place.
@@ -228,7 +228,10 @@ def single_cell_sums(map_a: PolarisedMap, map_b: PolarisedMap, harmonics: range)
 
 
 def _imbalance_variance(sky_map: PolarisedMap, layout: CellLayout) -> float:
-    """½⟨|x(p) − x(p′)|²⟩ over neighbouring cells, weighted by w_p w_p′, where x = Σwρe^(2iα)/Σwρ²."""
+    """½⟨|x(p) − x(p′)|²⟩ over neighbouring cells, weighted by w_p w_p′, where x = Σwρe^(2iα)/Σwρ².
+
+    The sums are over a cell's samples, with weight w, polarisation efficiency ρ and polarisation angle α on the sky.
+    """
     imbalance = sky_map.normal_matrix.imbalance
     squared_differences = np.abs(imbalance[layout.first] - imbalance[layout.second]) ** 2
     pair_weights = sky_map.weight[layout.first] * sky_map.weight[layout.second]

@@ -276,7 +276,7 @@ def polarised_basis_beams(sums: Array, max_size: int) -> tuple[Array, float]:
 def sky_responses(sums: Array, hwp: bool) -> Array:
     """Convert sums of Stokes beams into responses G to unit plane waves of T, E and B.
 
-    For a wave vector at the angle φ, G^T = Ĩ and G^E ∓ iG^B = (Q̃ ± iŨ) e^(∓2iφ).
+    For a wave vector at the angle φ from +y, G^T = Ĩ and G^E ∓ iG^B = (Q̃ ± iŨ) e^(∓2iφ).
 
     With a half-wave plate, demodulation keeps only the component that is modulated with each sum. The sum of spin 0
     then responds only to T. Those of spin ±2 have G^E = ½ (Q̃ ± iŨ) e^(±2iφ) and G^B = ∓i G^E.
