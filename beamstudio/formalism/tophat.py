@@ -24,6 +24,8 @@ _MAX_TABLE_END = 1024
 """The longest table for one shape of pixel. The cost of a table grows as the square of its length."""
 _MAX_HEALPIX_TABLE_END = 64
 """The longest table for HEALPix, where each node costs hundreds of shapes."""
+_FAR_SHAPE_STRIDE = 7
+"""Shares no factor with the sampling grid's side, or it would pick the same columns in every row: a biased sample."""
 _HEALPIX_SAMPLES_PER_SIDE = 20
 """A base pixel is sampled on a grid of this side. The same tests find the official windows to 1e-3 with it."""
 _HEALPIX_LIMITING_NSIDE = 64
@@ -111,24 +113,17 @@ def _window_table(nside: int, aspect: float, table_end: int) -> Array:
     An `nside` of 0 means a rectangle whose width is `aspect` times its height. One table serves every pixel size, so
     changing the size costs only an interpolation.
 
-    For HEALPix, a longer table saves time by averaging over fewer shapes: all at `table_end` = 16, every third at
-    32, and every fifth at 64. That thins the whole table, so Π² at low ℓ depends on the largest k requested. These
-    are the measured fractional changes in Π² at Nyquist (x = π), from the table that uses every shape. They are the
-    largest below Nyquist, or nearly so, and are about 0.4 times as large at x = π/2.
-
-        nside       1       2       4       8       16      ≥ 32
-        stride 3    −5e-3   −1e-3   3e-3    −3e-5   7e-4    1e-5
-        stride 5    −5e-3   7e-3    8e-3    2e-4    2e-3    9e-3
-
-    A stride that shares a factor with the grid's side picks the same columns in every row, which is a biased sample.
-    An odd stride avoids that for sides that are powers of two. But 5 divides the side of 20, hence the 0.9%.
+    Up to five times Nyquist every HEALPix shape is averaged, so that Π² there does not depend on how long a table is
+    asked for. Beyond, where Π² is about 1e-3 or less, a subset of the shapes saves time.
     """
     edge_a, edge_b = _healpix_edges(nside) if nside else (np.array([[aspect, 0.0]]), np.array([[0.0, 1.0]]))
-    stride = table_end // _MIN_TABLE_END
-    if stride % 2 == 0:
-        stride += 1
     x = _TABLE_STEP * np.arange(-_STENCIL // 2, table_end / _TABLE_STEP + _STENCIL)
-    return parallelogram_window(x, edge_a[::stride], edge_b[::stride])
+    near, far = np.split(x, [np.searchsorted(x, _MIN_TABLE_END + _STENCIL * _TABLE_STEP)])
+    stride = _FAR_SHAPE_STRIDE if len(edge_a) > _FAR_SHAPE_STRIDE**2 else 1
+    windows = [parallelogram_window(near, edge_a, edge_b)]
+    if len(far):
+        windows.append(parallelogram_window(far, edge_a[::stride], edge_b[::stride]))
+    return np.concatenate(windows)
 
 
 def tophat_window(pixel: Pixel, k: Array, cos_dec: float = 1.0) -> Array:

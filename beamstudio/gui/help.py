@@ -46,7 +46,8 @@ HELP = {
     "The export is B²_ℓ times Π²_ℓ, unless you exclude it. Apply it only once: either here or in your pipeline.",
     SIZE_ERROR: "The fractional change in the map's C_ℓ if the true beam is larger or smaller by the fraction ε. The "
     "dashed curve is the approximation for a Gaussian beam, which is valid only at low ℓ. With Errors on, the plot "
-    "shows the error budget instead: the 1σ error from each source.",
+    "shows the error budget instead: the largest systematic errors and their total, "
+    "against the tolerance.",
     "data": "The beam map after its corrections. Drag the crosshair to move the centre. Drag the handles on the rings "
     "to set the annuli for the baseline, the taper and the wing fit. Use “Drag to” to draw a new annulus or to mask a "
     "disc. Scroll to zoom, and double-click to reset.",

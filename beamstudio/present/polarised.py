@@ -22,7 +22,7 @@ _BB_SOURCES = {
 def show_r(value: float) -> str:
     """Two digits, as in 0.053, 6.1 × 10⁻⁴ or 10⁻³."""
     mantissa, exponent = f"{value:.1e}".split("e")
-    if int(exponent) >= -2:
+    if -2 <= int(exponent) <= 1:
         return f"{value:.2g}"
     power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
     return power if mantissa == "1.0" else f"{mantissa} × {power}"

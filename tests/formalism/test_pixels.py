@@ -42,6 +42,11 @@ def test_healpix_matches_the_official_table(data, nside):
     np.testing.assert_allclose(window(BEAM, pixel=f"healpix:{nside}", lmax=4 * nside).pixel2, official, rtol=1e-3)
 
 
+def test_the_healpix_window_does_not_depend_on_lmax():
+    short, long = (window(BEAM, pixel="healpix:64", lmax=lmax).pixel2 for lmax in (256, 2500))
+    np.testing.assert_allclose(long[:257], short, rtol=1e-9)
+
+
 def test_the_default_lmax_covers_a_healpix_map():
     assert window("gauss:1deg", pixel="healpix:1024").ell[-1] == 3071
 

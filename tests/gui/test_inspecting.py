@@ -173,7 +173,7 @@ def test_the_polarisation_page_follows_its_sliders_and_the_dial(start, data):
         and "within the requirement" in page.leakage_summary.html
     )
     app.choose("Matrix element", "γ, T → E")
-    assert [line.label for line in page.element.panel.lines] == ["ours", "act_pa5_f090_gamma_t2e"]
+    assert [line.label for line in page.element.panel.lines] == ["this study", "act_pa5_f090_gamma_t2e"]
     app.click("Half-wave plate")
     assert not app.document.frame.evaluation.polarisation.matrix["w_tt_bb"].any()
 

@@ -16,7 +16,7 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     scan_errors.map_weighting,
     scan_errors.irregular_footprint,
     scan_errors.pixel_beam_scatter,
-    scan_errors.coloured_noise,
+    scan_errors.correlated_noise,
     approximations.sampled_tiles,
     approximations.shared_offsets,
     approximations.omitted_modes,

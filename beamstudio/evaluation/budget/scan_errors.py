@@ -202,7 +202,7 @@ def pixel_beam_scatter(evidence: Evidence) -> Iterator[SystematicError]:
     yield SystematicError("white power from the beam's scatter between pixels", Category.SCAN, size, remedy)
 
 
-def coloured_noise(evidence: Evidence) -> Iterator[SystematicError]:
+def correlated_noise(evidence: Evidence) -> Iterator[SystematicError]:
     """Samples may be weighted as if their noise were white only for some pixel sizes (Wu et al. 2001, eq. A10)."""
     noise, pixel = evidence.result.noise, evidence.result.pixel
     if not (noise and pixel):
