@@ -232,7 +232,7 @@ def budget_panel(budget: ErrorBudget) -> Panel:
 def accuracy_mark(evaluation: Evaluation) -> tuple[int, str] | None:
     """The accuracy limit and its label, to mark on the plots; or None if the whole window is accurate."""
     budget = evaluation.budget
-    return (budget.accurate_to, f"accurate to {tolerance_text(budget.result)}") if budget.limiting_error else None
+    return (budget.accurate_to, f"{tolerance_text(budget.result)} accuracy limit") if budget.limiting_error else None
 
 
 def window_panels(

@@ -13,7 +13,6 @@ from ...formalism.polarised.differentials import PARAMETERS, DifferentialParamet
 from ...present import inspection, polarised, polarised_views
 from ...present.inspection import CellViews
 from ...present.panels import Shown
-from ...present.window_views import accuracy_mark
 from .. import theme
 from ..controls.detector_table import set_detector_value, show_detector_value
 from ..controls.fields import Field, SettingField, percentage
@@ -162,7 +161,7 @@ class PolarisationPage(Page):
         self.element_choice.set_choices(polarised_views.element_names(polarisation))
         self.element_choice.show_value(chosen)
         ell, panel = polarised_views.element_panel(evaluation, self.element_choice.value)
-        self.element.draw_curves(Shown(panel), accuracy_mark(evaluation), ell)
+        self.element.draw_curves(Shown(panel), None, ell)
         if self._sigma != (sigma := polarisation.instrument.sigma):
             self._sigma = sigma
             self._sync()

@@ -63,8 +63,10 @@ class WindowPage(Page):
         evaluation = frame.evaluation
         compared = (*evaluation.windows, *document.pins, *filter(None, [document.before_remedy]))
         panels = window_views.window_panels(evaluation, compared, self.selected(), document.log_power)
+        mark = window_views.accuracy_mark(evaluation)
+        unlabelled = (mark[0], "") if mark else None
         for plot in self.plots:
-            plot.draw_curves(panels[plot.topic], None if plot is self.pixel else window_views.accuracy_mark(evaluation))
+            plot.draw_curves(panels[plot.topic], {self.power: mark, self.pixel: None}.get(plot, unlabelled))
         self._draw_beam(frame)
 
     def _draw_beam(self, frame: Frame) -> None:
