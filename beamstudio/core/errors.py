@@ -50,6 +50,18 @@ class Question(InputError):
         return f"{self.location}: {self._cause}" if self.location else self._cause
 
 
+class ReaderFailure(InputError):
+    """An exception in our own code while it read a file. That is our fault, so the file is not called damaged."""
+
+    def __init__(self, format_name: str, error: Exception) -> None:
+        detail = " ".join(str(error).split())[: 2 * _LONGEST_ITEM].rstrip(".")
+        super().__init__(
+            f"beamstudio failed while reading it as {format_name} ({type(error).__name__}: {detail}). This is a fault "
+            "in beamstudio, and the file may be sound. Please report it, with this message and the program that wrote "
+            "the file."
+        )
+
+
 @contextmanager
 def errors_about(source: object) -> Iterator[None]:
     """Prefix "`source`: " to any InputError raised in the block, unless an inner block has already named its source."""

@@ -1,29 +1,47 @@
 """Opening FITS files and reading their headers, with plain error messages for damaged files."""
 
 import re
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from ..beam.model import check_size
 from ..core import limits
-from ..core.errors import InputError
+from ..core.errors import InputError, ReaderFailure
 from ..core.units import NUMBER
 from . import files
 
 FITS_BLOCK_BYTES = 2880
 """The FITS standard pads every header and data section to a multiple of this."""
+_PARSERS = ("astropy.io", "astropy.table", "h5py", "flacarray", "pyarrow", "numpy.lib", "yaml", "zipfile")
+"""The libraries that parse files for us. An exception from within one of them means that it refused the bytes."""
 _MAX_CAUSE_LENGTH = 120
 """Characters quoted from another library's error: about one line of a terminal."""
+
+
+def damaged(what: str, cause: str) -> InputError:
+    """The error for a file of the format `what`, such as "FITS", that breaks that format's rules."""
+    return InputError(f"this {what} file is truncated or damaged ({cause}). Copy or write it again.")
+
+
+def _was_raised_by_a_parser(error: Exception) -> bool:
+    """Whether a parsing library was at work below the last of our own frames when the error was raised."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    below_ours = takewhile(lambda module: not module.startswith("beamstudio."), reversed(modules))
+    return any(module.startswith(_PARSERS) for module in below_ours)
 
 
 @contextmanager
 def guard_parser(what: str) -> Iterator[None]:
     """Guard a block in which another library parses a file of the format `what`, such as "FITS".
 
-    The library's warnings are silenced, and its exceptions become an `InputError` that reports a damaged file.
+    The library's warnings are silenced, and its exceptions become an `InputError` that reports a damaged file. An
+    exception from our own code in the block is a `ReaderFailure`. So is a missing key, since a well-formed file may
+    lack something that we expected: a reader should check for what it needs, and say what is missing.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -32,8 +50,13 @@ def guard_parser(what: str) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except Exception as error:
+            is_missing_key = isinstance(error, KeyError) and re.search(
+                "doesn't exist|not found|can't locate", str(error)
+            )
+            if is_missing_key or not _was_raised_by_a_parser(error):
+                raise ReaderFailure(what, error) from error
             cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH].rstrip(".") or type(error).__name__
-            raise InputError(f"this {what} file is truncated or damaged ({cause}). Copy or write it again.") from error
+            raise damaged(what, cause) from error
 
 
 @contextmanager

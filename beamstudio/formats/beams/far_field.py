@@ -70,9 +70,9 @@ def _load_column_per_phi(table: Table, theta: Column, cuts: dict[float, Column],
 
 def parts(table: Table) -> list[BeamPart]:
     """The beam at each frequency if the table is a far field, or else nothing. A column ψ marks a scan log."""
-    theta, phi = find_column(table, "theta", "θ"), find_column(table, "phi", "φ")
+    theta, phi = find_column(table, "theta"), find_column(table, "phi")
     totals = [column for column in table.columns if _TOTAL_NAME.search(column.name) and not column.is_text]
-    if not theta or find_column(table, "psi", "ψ"):
+    if not theta or find_column(table, "psi"):
         return []
     phi_columns = [(float(match[1]), column) for column in totals if (match := _PHI_IN_NAME.search(column.name))]
     if phi_columns and not phi:

@@ -22,7 +22,6 @@ from .point_table import AUXILIARY_COLUMN_NAME, BLANK_COORDINATE, VALUE_NAMES
 
 _RADIUS_NAMES = (
     "theta",
-    "θ",
     "radius",
     "radii",
     "r",

@@ -17,7 +17,7 @@ OTHER_COORDINATE = {"ra": "dec", "dec": "ra", "az": "el", "el": "az", "x": "y", 
 """For each coordinate, the one that completes a position."""
 
 _USUAL_NAMES = {
-    "psi": ("psi", "ψ", "beta", "β", "pa", "posang", "posangle", "positionangle", "orientation", "angle"),
+    "psi": ("psi", "beta", "pa", "posang", "posangle", "positionangle", "orientation", "angle"),
     "ra": ("ra", "rightascension", "raj2000", "ra2000"),
     "dec": ("dec", "decl", "declination", "decj2000", "dej2000", "dec2000"),
     "x": ("x", "dx", "xoffset"),
@@ -27,12 +27,12 @@ _USUAL_NAMES = {
     "boresight": ("boresight", "boresightangle", "boresightrotation", "roll", "deck", "dk"),
     "time": ("time", "mjd", "ctime", "unixtime", "unix", "utc", "timestamp", "timestamps", "datetime", "jd", "t"),
     "weight": ("weight", "weights", "w", "wt", "ivar", "invvar", "invvariance", "inversevariance"),
-    "sigma": ("sigma", "σ", "noise", "rms"),
+    "sigma": ("sigma", "noise", "rms"),
     "flag": ("flag", "flags", "flagged"),
     "detector": ("detector", "det", "detname", "detid", "detectorname", "detectorid"),
 }
 """Each role's names, as values of `Column.key`. The last, such as the vague "angle", is used only if no other is."""
-_OTHER_SKY_COORDINATES = (("glon", "glat"), ("elon", "elat"), ("phi", "theta"), ("φ", "θ"))
+_OTHER_SKY_COORDINATES = (("glon", "glat"), ("elon", "elat"), ("phi", "theta"))
 """Longitudes and latitudes that can take the roles of RA and dec. β is then measured from that system's north."""
 _PARALLACTIC_NAMES = ("parangle", "parang", "parallactic", "parallacticangle")
 _MEASURED_SUFFIXES = ("real", "actual", "act", "enc", "meas", "obs", "true", "j2000", "icrs")
@@ -141,4 +141,4 @@ def is_parallactic(column: Column) -> bool:
 
 def is_colatitude(column: Column) -> bool:
     """Whether a column is named as the colatitude θ = 90° − latitude."""
-    return column.key in ("theta", "θ", "colat", "colatitude")
+    return column.key in ("theta", "colat", "colatitude")

@@ -7,6 +7,7 @@ that memory does not grow with the length of the file.
 =================  ==========================================================================
 readers.py         `open_tables`: picks the reader for a file. Start here.
 table.py           the `Table` protocol, and helpers that find and read columns
+names.py           the one matcher of column names
 fits.py            FITS binary tables, ASCII tables and narrow images
 text.py            CSV, whitespace text, ECSV and IPAC; layout.py detects delimiter and header
 arrays.py          NPY, NPZ and HDF5; stores.py locates and reads their arrays

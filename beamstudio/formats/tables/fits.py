@@ -15,7 +15,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from .. import files
-from ..fitsfile import is_table
+from ..fitsfile import damaged, is_table
 from .table import ROWS_AT_ONCE, ArrayTable, Block, Column, Table, as_block, has_table_shape
 
 _MAX_RANGE_BYTES = 1 << 25
@@ -114,7 +114,7 @@ def fits_table(path: Path, hdus: Any, index: int) -> Table:
         columns = tuple(Column(column.name, column.unit, arrays[column.name].dtype.kind in "SU") for column in columns)
         return ArrayTable(name, "FITS table", columns, arrays, meta)
     if row_dtype.itemsize != hdu.header["NAXIS1"]:
-        raise ValueError("a table's columns do not fill its rows")
+        raise damaged("FITS", "a table's columns do not fill its rows")
     return BinaryTable(
         path.absolute(),
         name,

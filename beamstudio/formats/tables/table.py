@@ -10,6 +10,7 @@ import numpy as np
 from ...core import limits, units
 from ...core.arrays import Array
 from ...core.errors import InputError
+from . import names as column_names
 
 ROWS_AT_ONCE = 1 << 18
 """Rows in one row range. A memory budget: 2 MiB for each column of doubles."""
@@ -17,7 +18,6 @@ _MAX_MATRIX_COLUMNS = 16
 """The widest bare matrix that is read as a table. A judgement: more would take strips of a map for tables."""
 _MIN_MATRIX_ASPECT = 8
 """A bare matrix needs this many rows per column to be a table. A judgement: fewer would take small maps for tables."""
-_BRACKETED_UNIT = r"\s*[\[(][^\])]*[\])]"
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,12 @@ class Column:
     @property
     def words(self) -> list[str]:
         """The words of the name in lower case, without any unit: "Az_real_deg" gives ["az", "real"]."""
-        words = re.findall(r"[^\W_]+", re.sub(_BRACKETED_UNIT, "", self.name).lower())
-        return words[:1] + [word for word in words[1:] if not units.angle_unit(word) and word != "db"]
+        return list(column_names.words_of(self.name))
 
     @property
     def key(self) -> str:
         """The name without case, punctuation or unit, by which readers match it: "Pol_Angle [deg]" is "polangle"."""
-        return "".join(self.words)
+        return column_names.key_of(self.name)
 
     @property
     def radians(self) -> float | None:
@@ -236,8 +235,27 @@ def read_first_labels(table: Table, column: Column) -> Labels:
 
 
 def find_column(table: Table, *keys: str) -> Column | None:
-    """The column whose `Column.key` is one of `keys`, which are in order of preference; or None."""
-    return next((column for key in keys for column in table.columns if column.key == key), None)
+    """The column whose name fits one of `keys`, which are in order of preference; or None. See names.py."""
+    index = column_names.best_match([column.name for column in table.columns], keys)
+    return None if index is None else table.columns[index]
+
+
+def matching_columns(table: Table, *keys: str) -> list[Column]:
+    """Every column that `find_column` would consider, the best first. More than one may be a choice for the user."""
+    return [table.columns[index] for index in column_names.matching([column.name for column in table.columns], keys)]
+
+
+def data_columns(table: Table) -> tuple[Column, ...]:
+    """The columns without a leading one of row numbers, as pandas and R write. Readers that go by position use these.
+
+    Such a column counts up by one, and is named as an index or has a blank name in a header.
+    """
+    first, *others = table.columns
+    has_blank_name = first.name == "col1" and bool(others) and others[0].name != "col2"
+    may_be_index = others and not first.is_text and (has_blank_name or column_names.is_index_name(first.name))
+    if may_be_index and table.row_ranges() and np.all(np.diff(read_first_range(table, first)) == 1):
+        return tuple(others)
+    return table.columns
 
 
 def preview_columns(table: Table, rows: int) -> list[list[str]]:

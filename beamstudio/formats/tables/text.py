@@ -18,7 +18,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from .. import files
-from ..fitsfile import guard_parser
+from ..fitsfile import damaged, guard_parser
 from .layout import (
     DATE_THEN_TIME,
     SPREADSHEET_ERROR,
@@ -192,7 +192,7 @@ def _parse_ecsv_header(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
         meta = {str(key).lower(): value for key, value in dict(header.get("meta", {})).items()}
         delimiter, names = header.get("delimiter", WHITESPACE), [column.name for column in columns]
         if delimiter not in (WHITESPACE, ",") or split_fields(lines[names_line], delimiter) != names:
-            raise ValueError("its row of names does not match its header")
+            raise damaged("ECSV", "its row of names does not match its header")
     return TextLayout(delimiter, ".", columns, names_line + 1), meta
 
 

@@ -36,7 +36,7 @@ ROLES = ("ell", "b", "b2")
 """What --reference-column can assign to a column: the multipole, the amplitude B, or the power B²."""
 parse_column = partial(parse_assignment, roles=ROLES, example="b=col3", default="b")
 
-_ELL_NAMES = ("ell", "l", "ℓ", "multipole", "ells", "multipoles")
+_ELL_NAMES = ("ell", "l", "multipole", "ells", "multipoles")
 _POWER_NAMES = ("window2", "b2", "bl2", "wl", "b2eff", "tt2tt")
 _AMPLITUDE_NAMES = ("temperature", "t", "tt", "bl", "b", "bell", "beam")
 _ERROR_MODE_NAME = r"(col|db|mode|err(or)?|sigma)\d*"
