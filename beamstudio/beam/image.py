@@ -50,7 +50,7 @@ class Image:
 
     @classmethod
     def square(cls, values: Array, pixel: float) -> "Image":
-        """A map of square pixels, `pixel` radians wide, with x along its rows and the origin at its middle."""
+        """A map of square pixels, `pixel` radians wide, about its geometric centre. x rises with the column."""
         rows, columns = values.shape
         return cls(values, pixel * np.eye(2), ((columns - 1) / 2, (rows - 1) / 2))
 
@@ -76,7 +76,10 @@ class Image:
         return float(np.pi * min(np.hypot(*vector) for vector in (g1, g2, g1 + g2, g1 - g2)))
 
     def offsets(self, column: Array | float, row: Array | float) -> tuple[Array, Array]:
-        """The offsets (x, y), in radians, of pixel coordinates, which may be fractional and are broadcast together."""
+        """The offsets (x, y), in radians, of pixel coordinates, which may be fractional and are broadcast together.
+
+        This is the linear map alone: it ignores the exact projection, `locate`.
+        """
         column_steps, row_steps = np.subtract(column, self.origin[0]), np.subtract(row, self.origin[1])
         (a, b), (c, d) = self.matrix
         return a * column_steps + b * row_steps, c * column_steps + d * row_steps

@@ -12,6 +12,14 @@ B̃(k, φ), b_m(ℓ)
     The orientation of the beam on the sky. A rotation by β multiplies b_m by e^(−imβ).
 ζ_i
     Detector i's fraction of the total weight (eq. 3-8).
+b2_sm, b2_ms, b2_apart
+    The lower bound B²_sm (the square of the mean, eq. 3-6), the upper bound B²_ms (the mean of the square, eq. 3-7),
+    and Σ_i ζ_i B²_i, which is the window if the detectors never share a pixel.
+ioa, ioca
+    The index of asymmetry ϖ_ℓ (eq. 3-4), and the index of combined asymmetry W_ℓ (eq. 3-5).
+pair
+    A *channel pair* is the two maps of a spectrum, a *pixel pair* is two cells of a map (as in the method "pairs"), and
+    a *detector pair* is two orthogonal polarimeters at one offset.
 group
     A set of time samples whose pointing is summarised together. Detectors that share one scan log share one group.
 cell

@@ -12,7 +12,7 @@ beam                 `beams/recognise.py`                                a funct
                                                                          `BeamPart`; see `beams/__init__.py`
 kind of table        `open_tables` in `tables/readers.py`; a binary      a class that follows the `Table` protocol
                      one also needs its signature in `files.py`          of `tables/table.py`
-scan                 `scans/readers.py`                                  see the readers that it lists
+scan                 `scans/readers.py`                                  see `scans/__init__.py`
 published window     `windows/published.py`, usually only as one more    `read_reference` returns a `Reference`
                      column name
 export               `present/export.py`                                 a function ``(path, Export) -> None`` in

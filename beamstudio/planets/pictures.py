@@ -59,7 +59,11 @@ def angular_series(measured: MeasuredBeam, radius: float) -> Array:
 
 @lru_cache(maxsize=1)
 def _polar_to_square() -> tuple[Array, Array]:
-    """Flat indices into an (azimuth, radius) grid, and bilinear weights, each with shape (4, row, column)."""
+    """The bilinear look-up that draws a polar grid as a square picture. Lengths here are in steps of the radius.
+
+    Returns the flat indices of each pixel's four neighbours in an (azimuth, radius) grid, and their weights, each with
+    shape (4, row, column).
+    """
     # The corners stay just inside the last radius, so that every pixel has a node beyond it.
     x, y = square_grid((_RADII - 1.001) / np.sqrt(2), PICTURE_SIZE)
     ring, ring_fraction = np.divmod(np.hypot(x, y), 1)

@@ -6,7 +6,9 @@ centres and the sky is periodic across the patch, so E and B separate exactly.
 Conventions
 -----------
 Every angle runs counter-clockwise from +y in the viewer's frame, as the IAU's position angle does on the sky. For a
-wavevector at the angle φ, E = Q cos 2φ + U sin 2φ and B = Q sin 2φ − U cos 2φ. See docs/polarisation.md.
+wavevector at the angle φ, E = Q cos 2φ + U sin 2φ and B = Q sin 2φ − U cos 2φ. The sign of B is the reverse of
+the usual formula because this U is the IAU's, the reverse of HEALPix's; the spectra have HEALPix's signs. See
+docs/polarisation.md.
 """
 
 from collections.abc import Callable, Sequence
@@ -150,9 +152,9 @@ class _PolarisedMapMaker:
         self._inverse = np.linalg.inv(np.where(self.is_solvable[..., None, None], by_pixel, np.eye(3)))
 
     def _add_detector(self, patch: Patch, detector: SimulatedDetector, hwp: bool) -> None:
-        """Add one detector's samples to each pixel's normal matrix Σ w r rᵀ, and to its response to the sky.
+        """Add one detector's samples to each pixel's normal matrix Σ w a aᵀ, and to its response to the sky.
 
-        r = (1, ρ cos 2α, ρ sin 2α), for the polarisation efficiency ρ. With the detector's polarisation angle γ, α =
+        a = (1, ρ cos 2α, ρ sin 2α), for the polarisation efficiency ρ. With the detector's polarisation angle γ, α =
         β + γ; or, behind a half-wave plate, α = β + 2χ − γ, and the sums are averaged over the plate's angle χ.
         """
         row, column = patch.rows_and_columns
@@ -256,7 +258,7 @@ def simulate_leakage(
     hwp
         Whether there is an ideal, rapidly rotating half-wave plate.
     edges
-        Band b covers edges[b] ≤ ℓ < edges[b + 1].
+        Band b covers edges[b] ≤ ℓ < edges[b + 1], with each Fourier mode's ℓ rounded to a whole number.
     sky
         The input C_ℓ in µK². Its BB is used only for scale, and is not simulated.
     matrix
@@ -276,6 +278,7 @@ def simulate_leakage(
     modes_per_band = np.bincount(band, minlength=len(edges) + 1)[1:-1]
 
     def band_powers(power: Array) -> Array:
+        """The unweighted mean of ℓ(ℓ+1)P/2π over each band's Fourier modes, from P(k_y, k_x); 0 for an empty band."""
         sums = np.bincount(band, (power * ell * (ell + 1) / (2 * np.pi)).ravel(), len(edges) + 1)
         return np.asarray(sums[1:-1] / np.maximum(modes_per_band, 1))
 

@@ -123,7 +123,8 @@ def grid_patch(size: int, step: float, rasters: Sequence[Raster], *, spread: boo
 def binned_rasters(group: Array, beta: Array, weight: Array, bin_count: int = 36) -> list[Raster]:
     """Rasters that approximate each group's orientation distribution, from each sample's group, β and weight.
 
-    β is binned, by default in steps of 10°. Each occupied bin gives a raster at its weighted circular mean.
+    β is binned, by default about multiples of 10°. Each bin with any weight gives a raster at its weighted circular
+    mean.
 
     That mean is arg Σ w e^(iβ), in radians like `beta`, and the raster's weight is the bin's Σ w.
     """
@@ -183,6 +184,9 @@ def scan_patch(
     step: float,
 ) -> Patch:
     """Cut a patch out of real scans. If it has too many samples, a seeded random subset is kept.
+
+    Each β is rotated so that it counts from the patch's own +y. The weights are not rescaled after thinning, since only
+    their ratios matter. The patch has no samples if the scans miss it.
 
     Parameters
     ----------

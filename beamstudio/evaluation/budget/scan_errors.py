@@ -161,7 +161,12 @@ def map_weighting(evidence: Evidence) -> Iterator[SystematicError]:
 
 
 def irregular_footprint(evidence: Evidence) -> Iterator[SystematicError]:
-    """Where the map's pixel pairs favour some directions, the pair average (eq. 5-6) leaves the ring average (5-9)."""
+    """The error of the average window where the map's pixel pairs favour some directions, as in a thin strip.
+
+    It is |B²_pairs/B²_average − 1| (Wu et al. 2001, eqs. 5-6 and 5-9), after a running median in ℓ, for the first
+    channel. It is known only if the study gives a footprint or uses the method "pairs". That method exports B²_pairs,
+    and so has no such error.
+    """
     result = evidence.result
     if "b2_pairs" not in result.columns:
         return
@@ -177,7 +182,7 @@ def irregular_footprint(evidence: Evidence) -> Iterator[SystematicError]:
             f"the footprint is irregular enough to matter. Above ℓ = {ell} the average over its pixel pairs differs "
             f"from the average window by more than the tolerance, and by up to {percent(difference.max())}."
         )
-        warnings.append(Note(FOOTPRINT, text, remedy, float(difference.max()), ell))
+        warnings.append(Note(FOOTPRINT, text, remedy, 0 if is_exported else float(difference.max()), ell))
     size = np.zeros_like(difference) if is_exported else difference
     yield SystematicError(FOOTPRINT.name, Category.SCAN, size, remedy, tuple(warnings))
 

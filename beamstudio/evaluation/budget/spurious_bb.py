@@ -140,7 +140,12 @@ def _samples_per_pixel(summary: ScanSummary) -> float:
 
 @stage
 def _sub_pixel_variances(context: LeakageContext, sigma: float) -> tuple[float, float, Array]:
-    """The variances Σ_ℓ (2ℓ+1)/4π C_ℓ B²_ℓ (1 − Π²_ℓ) of T and of Q + iU within a pixel, in µK²; and Π²_ℓ for r."""
+    """The sky's variance within a pixel, ∫ dℓ (2ℓ+1)/4π C_ℓ B²_ℓ (1 − Π²_ℓ), for a Gaussian beam of σ = `sigma`
+    radians.
+
+    Returns that of T, and that of Q + iU from EE alone, in µK². The third result is Π²_ℓ at the multipoles over which r
+    is fitted, no lower than MIN_PIXEL_WINDOW.
+    """
     ell = np.linspace(2, min(BEAM_CUTOFF / sigma, context.sky.ell[-1]), _VARIANCE_MULTIPOLES).round()
     k = wavenumber(ell)
     kernel = (1 - context.pixel_window(k)) * np.exp(-((k * sigma) ** 2)) * (2 * ell + 1) / (4 * np.pi)
@@ -160,7 +165,7 @@ def delta_r_from_sub_pixel_sky(pair: ChannelPair, polarisation: PolarisedResult)
     """Δr from the white power N = Ω (2 u σ²_T + σ²_P)/n, which n samples at random in a pixel of area Ω leave.
 
     σ²_T and σ²_P are the sky's variances within a pixel. u is the fraction of each sample's temperature signal that
-    neither an orthogonal partner nor an HWP cancels. It is 0 unless the cells are the map's pixels.
+    neither an orthogonal partner nor an HWP cancels. The result is 0 unless the cells are the map's pixels.
     """
     context, channel, instrument = polarisation.context, pair.first, polarisation.instrument
     if not (channel.summary and context.scatter and channel.cell == channel.study.pixel.value):

@@ -2,9 +2,9 @@
 
 PARAMETERS is their one table. The options and their help, the limits, the requirements, the app's sliders and the
 report all come from it. To add a parameter, add its entry there. Its `option` is a public name, so also declare that as
-a field of `Study` (study/record.py) and a keyword of `effective_window`; a test fails until you have. An
-effect that `Distortion` cannot yet express, such as a time constant, also needs a field there and a term in its
-`transfer`.
+a field of `Study` (study/record.py) and a keyword of `effective_window` (api/window.py); a test fails until you have.
+An effect that `Distortion` cannot yet express, such as a time constant, also needs a field there, with its terms in
+`combined_with`, `transfer` and, if it has a direction, `keeps_symmetry`.
 
 Every direction here, φ included, is counter-clockwise from +y, as polarisation angles are.
 """
@@ -80,6 +80,7 @@ class Distortion:
     rotation: float = 0.0
 
     def combined_with(self, other: "Distortion") -> "Distortion":
+        """Both changes together. No field may be left out: a test checks that."""
         return Distortion(
             self.gain * other.gain,
             self.width * other.width,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import beamstudio as bs
-from beamstudio.formalism.polarised.differentials import PARAMETERS
+from beamstudio.formalism.polarised.differentials import PARAMETERS, Distortion
 from beamstudio.study.record import Study
 from tests.support import ARCMIN, SIGMA, window
 
@@ -40,3 +40,9 @@ def test_requirements_that_do_not_apply():
     assert np.isnan([unpaired[name] for name in ("gain", "pointing", "width", "ellipticity")]).all()
     assert unpaired["angle"] > 0
     assert window("gauss:30arcmin", hwp=True, **SETTINGS).requirements["gain"] == math.inf
+
+
+@pytest.mark.parametrize("name", [field.name for field in fields(Distortion)])
+def test_combining_distortions_keeps_every_field(name):
+    changed = Distortion(**{name: 0.5})
+    assert Distortion().combined_with(changed) == changed == changed.combined_with(Distortion())
