@@ -10,7 +10,7 @@ from typing import Any
 from ..evaluation.evaluate import evaluate
 from ..formats.scans.options import SCAN_ONLY_OPTIONS
 from ..study import inputs, options
-from ..study.build import build_study, with_options
+from ..study.build import build_study, split_studies, with_options
 from ..study.focal_planes import with_focal_plane_from_scans
 from ..study.record import ScanInput, Study
 from ..study.stacks import with_stacked
@@ -287,12 +287,14 @@ def _refuse_unused(names: list[str], kind: str, given: dict[str, Any]) -> None:
 
 
 def _study_of_beams(beams: list[Any], reading: dict[str, Any]) -> Study:
-    study = Study()
+    """A saved study is opened first, wherever it is in the list, and the beams are added to it."""
+    saved, _ = split_studies([os.fspath(beam) for beam in beams if isinstance(beam, str | os.PathLike)])
+    study = build_study([saved], reading) if saved else Study()
     for beam in beams:
         if isinstance(beam, Beam):
             study = replace(study, beams=(*study.beams, beam._input))
         elif isinstance(beam, str | os.PathLike):
-            study = build_study([os.fspath(beam)], reading, study)
+            study = study if os.fspath(beam) == saved else build_study([os.fspath(beam)], reading, study)
         else:
             raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
     return replace(study, beams=inputs.with_unique_names(study.beams))

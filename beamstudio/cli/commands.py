@@ -11,41 +11,29 @@ from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.inputs.reduction import reduce_logs
 from ..evaluation.window.comparisons import band_errors
-from ..formats import files
+from ..formats.output import check_output, folder_of_new_files
 from ..present import export as exporting
 from ..present.advice import advice
 from ..present.describe import describe
 from ..present.polarised import leakage_lines
 from ..present.summary import accuracy_summary
-from ..study.build import build_study, split_studies
+from ..study.build import build_study
 from ..study.example import write_example, write_season
-from ..study.record import is_file
-from ..study.toml_file import all_input_files, read_study, write_study
+from ..study.toml_file import all_input_files, write_study
 
 Output = tuple[Sequence[str], Sequence[Note]]
 
 
-def _named_inputs(arguments: Namespace) -> list[str]:
-    """Files that the command line names, directly or through a study, and that the output must not overwrite."""
-    named = [*arguments.files, arguments.detector_table, arguments.focal_plane, getattr(arguments, "spectrum", None)]
-    if saved := split_studies(arguments.files)[0]:
-        # The study's own scan logs are protected even when --scan replaces them for this run.
-        named += read_study(Path(saved)).files()
-    return [source for source in named if source and is_file(source)]
-
-
 def export(arguments: Namespace) -> Output:
     """`beamstudio export`: compute the window function and write it."""
-    output, protected, run = Path(arguments.output), _named_inputs(arguments), Run()
+    output, run = Path(arguments.output), Run()
     form = exporting.form_of(output, arguments.format)
-    files.check_output(output, protected)
+    check_output(output, arguments.files)
     study = build_study(arguments.files, vars(arguments))
-    lines, evaluation = exporting.export_study(
-        study, output, form, per_detector=arguments.per_detector, run=run, spare=protected
-    )
+    lines, evaluation = exporting.export_study(study, output, form, per_detector=arguments.per_detector, run=run)
     if arguments.advice:
         if form in exporting.NAMED_FORMS:
-            evaluation = evaluate(exporting.as_in_a_named_form(study), run)
+            evaluation = evaluate(exporting.as_in_a_named_form(study), run, needs_matrix=form != "blm")
             if form == "blm":
                 lines.append("b_ℓm is the average beam. What follows is for the study's window.")
         lines += _advice_lines(evaluation)
@@ -91,11 +79,13 @@ def info(arguments: Namespace) -> Output:
 def example(arguments: Namespace) -> Output:
     """`beamstudio example`: write a synthetic data set and a study that uses it."""
     path = Path(arguments.folder) / "study.toml"
-    if arguments.season:
-        write_study(path, season := write_season(path.parent))
-        return [f"Wrote {len(season.map_inputs())} synthetic planet maps and {path}."], ()
-    write_study(path, write_example(path.parent))
-    return [f"Wrote four synthetic beams, a scan log and {path}."], ()
+    with folder_of_new_files(path.parent) as scratch:
+        study = write_season(scratch) if arguments.season else write_example(scratch)
+        write_study(scratch / path.name, study)
+    contents = (
+        f"{len(study.map_inputs())} synthetic planet maps" if arguments.season else "four synthetic beams, a scan log"
+    )
+    return [f"Wrote {contents} and {path}."], ()
 
 
 def reduce(arguments: Namespace) -> Output:
@@ -113,7 +103,7 @@ def verify(arguments: Namespace) -> Output:
     check_output_format(output)
     settings = window.settings_from(values)
     study = build_study(arguments.files, values)
-    files.check_output(output, [*all_input_files(study), *_named_inputs(arguments)])
+    check_output(output, [*all_input_files(study), settings.spectrum or ""])
     verified = window.verify_study(study, settings)
     write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.verdict()}"], verified.notes

@@ -1,7 +1,9 @@
 """The entry point of the `beamstudio` command. Bad input is reported as one message, with exit status 2."""
 
 import io
+import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
@@ -16,6 +18,7 @@ _EXIT_BAD_INPUT = 2
 # A shell reports a process that a signal ended as 128 + the signal's number.
 _EXIT_INTERRUPTED = 130
 _EXIT_BROKEN_PIPE = 141
+_EXIT_TERMINATED = 143
 
 
 @contextmanager
@@ -43,6 +46,27 @@ def _progress_bar() -> Iterator[None]:
             bar.close()
 
 
+class _Terminated(BaseException):
+    """The process was told to end, as a batch system does when a job's time is up."""
+
+
+@contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Turn SIGTERM into an exception, so that unfinished output is removed as it is after Ctrl+C."""
+
+    def terminate(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def _run(argv: Sequence[str] | None) -> int:
     from .parser import parse
 
@@ -53,7 +77,7 @@ def _run(argv: Sequence[str] | None) -> int:
         return launch(arguments)
     from . import commands
 
-    with _progress_bar():
+    with _unwinding_on_termination(), _progress_bar():
         lines, warnings = getattr(commands, command)(arguments)
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
@@ -76,5 +100,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _EXIT_BAD_INPUT
     except KeyboardInterrupt:
         return _EXIT_INTERRUPTED
+    except _Terminated:
+        return _EXIT_TERMINATED
     except BrokenPipeError:
         return _EXIT_BROKEN_PIPE

@@ -84,3 +84,8 @@ def require_one_of(what: str, value: object, allowed: Sequence[str]) -> None:
     """Raise an InputError that lists the `allowed` values, unless `value` is one. `what` names the setting."""
     if value not in allowed:
         raise InputError(f"{what} {value!r} is not known. Use one of: {', '.join(allowed)}.")
+
+
+def printable(text: str) -> str:
+    r"""The text with each byte of a file's name that is not valid UTF-8 written out, as in ``caf\xe9.csv``."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")

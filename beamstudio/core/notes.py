@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
-from .errors import InputError, listing
+from .errors import InputError, listing, printable
 
 _MAX_OF_A_KIND = 8
 """More notes of one kind than this would fill the app's list, so only the worst is then told in full."""
@@ -107,7 +107,7 @@ class Note:
     def __str__(self) -> str:
         subject = ", ".join(filter(None, (self.file, listing(self.detectors, _NAMES_SHOWN))))
         likewise = f"Likewise {listing(self.others, _NAMES_SHOWN)}, with their own figures." if self.others else ""
-        return " ".join(filter(None, (subject and f"{subject}:", self.text, self.remedy.words, likewise)))
+        return printable(" ".join(filter(None, (subject and f"{subject}:", self.text, self.remedy.words, likewise))))
 
 
 def note_of(error: InputError) -> Note:

@@ -7,9 +7,9 @@ how a reader makes it.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .errors import listing
+from .errors import listing, printable
 from .notes import ErrorSource, Note, Remedy
 
 UNUSED_INPUT = ErrorSource("parts of an input file that were not used")
@@ -82,6 +82,16 @@ class Reading:
             for (reason, remedy), items in groups.items()
         ]
 
+    def as_dict(self) -> dict[str, Any]:
+        """The whole reading as plain data, with the keys of `info --json` and of an ECSV export's metadata."""
+        return {
+            "source": printable(self.source),
+            "read_as": self.purpose,
+            "used": [entry._asdict() for entry in self.used],
+            "assumed": list(self.assumed),
+            "unused": [{"item": item, "reason": reason, "matters": str(when)} for item, reason, when, _ in self.unused],
+        }
+
     def lines(self) -> list[str]:
         """The reading in words, without the file's name."""
         by_reason: dict[str, list[str]] = {}
@@ -113,3 +123,15 @@ def merge_readings(readings: Iterable[Reading | None]) -> tuple[Reading, ...]:
             first = replace(first, used=used, assumed=assumed, unused=tuple(dict.fromkeys(unused)))
         merged.append(first)
     return tuple(merged)
+
+
+def grouped_readings(readings: Iterable[Reading]) -> list[tuple[str, list[str]]]:
+    """A heading and the lines of each reading. Files that were read alike, such as a season's maps, share one."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for reading in readings:
+        groups.setdefault((reading.purpose, *reading.lines()), []).append(printable(reading.source))
+    grouped = []
+    for (purpose, *lines), (first, *others) in groups.items():
+        more = f" and {len(others):,} more" if others else ""
+        grouped.append((f"{first}{more}, read as a {purpose}", lines))
+    return grouped

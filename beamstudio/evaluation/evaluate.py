@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.notes import Note, by_importance
+from ..core.reading import Reading, merge_readings
 from ..core.units import FWHM_PER_SIGMA
 from ..formalism.effective import size_errors
 from ..formalism.mixture import SampledBeams, WeightFractions
@@ -19,6 +20,7 @@ from .cache import Run, running, stage
 from .inputs.detectors import Detectors
 from .inputs.references import references
 from .polarised.leakage import PolarisedResult, evaluate_polarisation
+from .polarised.matrix import CannotSeparate, polarised_channel
 from .remarks import remarks_on
 from .result import Result
 from .window.channel import Channel
@@ -74,15 +76,23 @@ class Evaluation:
         return self.pair.first.study
 
     @property
+    def readings(self) -> tuple[Reading, ...]:
+        """What was made of each file that went into the result, or is compared with it."""
+        return merge_readings(reading for channel in self.pair.channels for reading in channel.readings)
+
+    @property
     def windows(self) -> tuple[Reference, ...]:
         """The references that have a B²_ℓ."""
         return tuple(reference for reference in self.references if reference.holds != "leakage")
 
 
-def evaluate(study: Study, run: Run | None = None, points: int | None = None) -> Evaluation:
+def evaluate(
+    study: Study, run: Run | None = None, points: int | None = None, *, needs_matrix: bool = True
+) -> Evaluation:
     """Compute a study's curves at every ℓ up to ℓ_max + 1; or, for the app, at about `points` evenly spaced ones.
 
-    `run` supplies the cache, and says whether to wait for slow stages.
+    `run` supplies the cache, and says whether to wait for slow stages. Without `needs_matrix`, a polarised study whose
+    map cannot separate Q from U is evaluated for temperature, and is not refused. Its average beam is still defined.
     """
     live = points is not None
     with running(run) as run:
@@ -98,8 +108,13 @@ def evaluate(study: Study, run: Run | None = None, points: int | None = None) ->
         input_notes = pair.scan_notes
         polarisation = None
         if study.polarised:
-            polarisation, polarisation_notes = evaluate_polarisation(pair, effective.method, live=live)
-            effective = effective.from_beam_matrix(polarisation.tt_to_tt(ell, effective.channel_curves[0]["b2_ms"]))
+            try:
+                polarisation, polarisation_notes = evaluate_polarisation(pair, effective.method, live=live)
+                effective = effective.from_beam_matrix(polarisation.tt_to_tt(ell, effective.channel_curves[0]["b2_ms"]))
+            except CannotSeparate:
+                if needs_matrix:
+                    raise
+                polarisation_notes = polarised_channel(pair.first)[1]
             input_notes += polarisation_notes
 
         # 4. Find what an error in the beam's size would do, and the errors that the beams' maps leave.

@@ -14,7 +14,7 @@ from ..core.multipoles import wavenumber
 from ..formalism.columns import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formalism.polarised.polarimeters import beam_sums
 from .evaluate import Evaluation
-from .polarised.matrix import PolarisedChannel
+from .polarised.matrix import PolarisedChannel, polarised_channel
 from .window.curves import average_beam_modes
 
 _LOWEST_NORMALISATION = 1e-12
@@ -124,6 +124,8 @@ def average_beam_blm(evaluation: Evaluation) -> list[SphericalModes]:
     lmax = evaluation.result.lmax
     modes = average_beam_modes(evaluation.pair.first.survey, np.arange(lmax + 1))
     temperature = SphericalModes(modes[: min(azimuthal.m_count_needed(modes, _DROPPED_MODE_POWER), lmax + 1)])
-    if evaluation.polarisation is None:
+    if not evaluation.study.polarised:
         return [temperature]
-    return [temperature, *_average_e_and_b(evaluation.polarisation.instrument.channels[0], lmax)]
+    polarisation = evaluation.polarisation
+    channel = polarisation.instrument.channels[0] if polarisation else polarised_channel(evaluation.channel)[0]
+    return [temperature, *_average_e_and_b(channel, lmax)]

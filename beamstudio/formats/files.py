@@ -1,21 +1,18 @@
-"""Low-level file handling for every reader and writer.
+"""Low-level file handling for every reader.
 
-For input, it undoes gzip, converts text to UTF-8, tells the container format from the first bytes, and takes checksums.
-For output, it refuses to overwrite an input and replaces files atomically.
+It undoes gzip, converts text to UTF-8, tells the container format from the first bytes, and takes checksums.
 """
 
 import codecs
 import gzip
 import hashlib
 import os
-import secrets
-import shutil
 import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -102,23 +99,30 @@ def _checksum(path: str, state: Stamp) -> str:
 
 def stem(path: Path | str) -> str:
     """The file's name without its extension or any .gz: ``maps/a.fits.gz`` gives ``a``."""
-    return Path(Path(path).name.removesuffix(".gz")).stem
+    return decode(os.fsencode(Path(Path(path).name.removesuffix(".gz")).stem))
 
 
 class _TemporaryCopy:
     """A temporary file, deleted when this object is garbage-collected."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
-        handle, name = tempfile.mkstemp(prefix="beamstudio-")
-        self.path = Path(name)
-        weakref.finalize(self, _remove, self.path)
-        with open(handle, "wb") as file:
-            for block in blocks:
-                file.write(block)
-                check_unpacked_size(file.tell())
+        try:
+            handle, name = tempfile.mkstemp(prefix="beamstudio-")
+            self.path = Path(name)
+            weakref.finalize(self, remove_quietly, self.path)
+            with open(handle, "wb") as file:
+                for block in blocks:
+                    file.write(block)
+                    check_unpacked_size(file.tell())
+        except OSError as error:
+            raise InputError(
+                f"it cannot be unpacked into the temporary folder {tempfile.gettempdir()} ({error.strerror}). "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from None
 
 
-def _remove(path: Path) -> None:
+def remove_quietly(path: Path) -> None:
+    """Delete a temporary file, if it is there and can be deleted."""
     with suppress(OSError):
         path.unlink()
 
@@ -246,57 +250,3 @@ def read_text(path: Path) -> str:
     file = unpacked_path(path)
     check_unpacked_size(file.stat().st_size)
     return decode(file.read_bytes()).rstrip("\x1a")
-
-
-def same_file(first: Path | str, second: Path | str) -> bool:
-    """Whether two paths lead to one existing file, even through links."""
-    try:
-        return os.path.samefile(first, second)
-    except (OSError, ValueError):
-        return False
-
-
-def check_writable(path: Path) -> None:
-    """Refuse an output path that cannot be written, so that the user learns of it before a long calculation."""
-    with errors_about(path):
-        if not path.parent.is_dir():
-            raise InputError("its folder does not exist. Make the folder, or choose another.")
-        if path.exists() and not path.is_file():
-            raise InputError("this is a folder or a device. Give the name of a file.")
-        # Renaming over a file ignores that file's permissions, so they are checked here.
-        if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
-            raise InputError("it is read-only, and is not replaced. Choose another name, or make it writable.")
-
-
-def check_output(path: Path, inputs: Iterable[str]) -> None:
-    """Refuse an output path that cannot be written, or that is one of the `inputs`."""
-    check_writable(path)
-    with errors_about(path):
-        if any(same_file(path, source) for source in inputs):
-            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
-
-
-@contextmanager
-def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a scratch path to write to, and rename it to `path` once it is complete and on disk.
-
-    If writing fails, the scratch file is removed and any existing file at `path` is unchanged.
-    """
-    check_writable(path)
-    target = path.resolve()
-    scratch = target.with_name(f".beamstudio-{secrets.token_hex(6)}.part")
-    try:
-        yield scratch
-        with open(scratch, "r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
-    except OSError as error:
-        with errors_about(path):
-            raise InputError(
-                f"it cannot be written ({error.strerror or error}). Any older file is unchanged. "
-                "Check the folder's permissions and free space."
-            ) from None
-    finally:
-        _remove(scratch)

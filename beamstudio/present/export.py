@@ -1,5 +1,6 @@
 """Writes a study's results to files. The ending of a file's name picks its format."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,11 +15,12 @@ from ..evaluation.export_curves import average_beam_blm, export_columns
 from ..evaluation.window.channel import Channel
 from ..formalism.methods import Need
 from ..formats import files
+from ..formats.output import all_or_none, atomic_write, check_output
 from ..formats.windows import fits, polarised, text
 from ..formats.windows.export import Export
-from ..study.inputs import with_checksums
 from ..study.record import BeamInput, ScanInput, Study
 from ..study.toml_file import all_input_files, relative_source, to_toml, write_study
+from ..study.tracking import with_checksums
 from .panels import Look
 from .polarised import polarisation_facts
 from .summary import map_weight_name
@@ -74,13 +76,25 @@ def _as_measured(channel: Channel) -> Study:
     return replace(study, beams=tuple(replace(beam, sha256=response.measured.beam.sha256) for beam, response in beams))
 
 
-def _inputs(study: Study, folder: Path | None) -> list[tuple[str, str]]:
-    """Each file that the result depends on, relative to `folder`, with its SHA-256."""
-    maps = [beam_map for beam in study.beams if beam.enabled for beam_map in beam.map_inputs if beam_map.enabled]
-    used: list[BeamInput | ScanInput] = [*maps, *study.scans]
-    inputs = [(entry.source, entry.sha256 or "none") for entry in used]
-    inputs += [(path, files.checksum(path)) for path in study.paths().values()]
-    return [(relative_source(source, folder), digest) for source, digest in inputs]
+def _inputs(evaluation: Evaluation, studies: Sequence[Study], folder: Path | None) -> list[tuple[str, str]]:
+    """Each file that was opened for the result, relative to `folder`, with its SHA-256."""
+    inputs = []
+    for study in studies:
+        maps = [beam_map for beam in study.beams if beam.enabled for beam_map in beam.map_inputs if beam_map.enabled]
+        used: list[BeamInput | ScanInput] = [*maps, *study.scans]
+        inputs += [(entry.source, entry.sha256 or "none") for entry in used]
+        inputs += [(path, files.checksum(path)) for path in study.paths().values()]
+    inputs += [(entry.source, entry.sha256) for study in studies for entry in study.tracked]
+    # A reader may open further files, such as a map's weights.
+    listed = {source for source, _ in inputs} | {source for study in studies for source in study.files()}
+    others = [*(reading.source for reading in evaluation.readings), studies[0].study_file]
+    inputs += [(path, files.checksum(path)) for path in others if path and path not in listed and os.path.isfile(path)]
+    return list(dict.fromkeys((relative_source(source, folder), digest) for source, digest in inputs))
+
+
+def protected_files(evaluation: Evaluation) -> list[str]:
+    """Every file that was opened for an evaluation."""
+    return [*all_input_files(evaluation.study), *(reading.source for reading in evaluation.readings)]
 
 
 def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
@@ -94,7 +108,8 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         normalised_at=study.normalise_at,
         trusted_lmax=evaluation.trusted_lmax,
         epsilon=study.epsilon,
-        inputs=list(dict.fromkeys(entry for member in studies for entry in _inputs(member, folder))),
+        inputs=_inputs(evaluation, studies, folder),
+        readings=tuple(replace(each, source=relative_source(each.source, folder)) for each in evaluation.readings),
         map_weight=map_weight_name(result),
         cross=relative_source(study.cross, folder) if study.cross else "",
         study=to_toml(replace(study, lmax=result.lmax), folder),
@@ -114,11 +129,11 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
         f"{export.map_weight}."
     )
     if form == "wl":
-        with files.atomic_write(path) as scratch:
+        with atomic_write(path) as scratch:
             polarised.write_matrix(scratch, export, matrix)
         return f"{path}: the beam matrix W_ℓ (power) {facts}"
-    files.check_output(b_path := polarised.t2b_path(path), all_input_files(evaluation.study))
-    with files.atomic_write(path) as e_scratch, files.atomic_write(b_path) as b_scratch:
+    check_output(b_path := polarised.t2b_path(path), protected_files(evaluation))
+    with all_or_none(), atomic_write(path) as e_scratch, atomic_write(b_path) as b_scratch:
         polarised.write_leakage(e_scratch, export, matrix, "e")
         polarised.write_leakage(b_scratch, export, matrix, "b")
     return f"{path}: the leakage γ from T to E, with that to B in {b_path.name}, {facts}"
@@ -127,7 +142,7 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
 def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Look | None = None) -> str:
     """Write one file, from curves at every ℓ, and say in one line what it holds."""
     form = form_of(path, form)
-    files.check_output(path, all_input_files(evaluation.study))
+    check_output(path, protected_files(evaluation))
     export = as_export(evaluation, path.resolve().parent)
     if form == "toml":
         write_study(path, evaluation.study)
@@ -136,7 +151,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
         export = replace(export, pixel_window="not included", normalised_at=0, accurate_to=None)
     if form in POLARISED_FORMS:
         return _write_polarised(evaluation, path, form, export)
-    with files.atomic_write(path) as scratch:
+    with atomic_write(path) as scratch:
         if form == "blm":
             export = replace(export, method="average", map_weight="hits", cross="")
             fits.write_blm(scratch, export, average_beam_blm(evaluation))
@@ -172,6 +187,16 @@ def detector_paths(study: Study, path: Path) -> dict[int, Path]:
     return paths
 
 
+def _detector_alone(evaluation: Evaluation, index: int) -> Study:
+    """The study with one detector, on the same multipoles."""
+    study = evaluation.study
+    beam = study.beams[index]
+    data = None if beam.maps else evaluation.channel.detectors.responses[index].measured.beam
+    return replace(
+        study, beams=(replace(beam, weight=None, net=None, time=None, data=data),), lmax=evaluation.result.lmax
+    )
+
+
 def export_study(
     study: Study,
     path: Path,
@@ -179,23 +204,22 @@ def export_study(
     *,
     per_detector: bool = False,
     run: Run | None = None,
-    spare: Sequence[str] = (),
     look: Look | None = None,
 ) -> tuple[list[str], Evaluation]:
-    """Evaluate and write. Returns a line for each file, and the curves. `spare` are further inputs to protect."""
+    """Evaluate a study, and write all of its files or none. Returns a line for each file, and the evaluation."""
     form, run = form_of(path, form), run or Run()
     extra = detector_paths(study, path) if per_detector else {}
+    inputs = all_input_files(study)
     for output in (path, *extra.values()):
-        files.check_output(output, [*all_input_files(study), *spare])
-    evaluation = evaluate(study, run)
-    lines = [write(evaluation, path, form, look)]
-    for index, output in progress.track("Writing each detector", list(extra.items())):
-        alone = replace(
-            study.beams[index],
-            weight=None,
-            net=None,
-            time=None,
-            data=None if study.beams[index].maps else evaluation.pair.first.detectors.responses[index].measured.beam,
-        )
-        lines.append(write(evaluate(replace(study, beams=(alone,), lmax=evaluation.result.lmax), run), output, form))
+        check_output(output, inputs)
+    evaluation = evaluate(study, run, needs_matrix=form != "blm")
+    with all_or_none():
+        lines = [write(evaluation, path, form, look)]
+        for index, output in progress.track("Writing each detector", list(extra.items())):
+            try:
+                alone = evaluate(_detector_alone(evaluation, index), run, needs_matrix=form != "blm")
+            except InputError as error:
+                cause = f"detector {study.beams[index].name} has no window of its own, so nothing is written"
+                raise InputError(f"{cause}: {error} Or leave out --per-detector.", *error.options) from None
+            lines.append(write(alone, output, form))
     return lines, evaluation

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from ..core.errors import printable
 from ..core.units import DEGREE, display_unit
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarised.requirements import Requirement, requirements
@@ -102,6 +103,6 @@ def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
     (low, high), delta_r = polarisation.context.r_range, polarisation.delta_r
     return {
         "half_wave_plate": "ideal" if study.hwp else "none",
-        "spectrum": Path(study.spectrum).name if study.spectrum else "built-in, lensed, with no tensors",
+        "spectrum": printable(Path(study.spectrum).name) if study.spectrum else "built-in, lensed, with no tensors",
         "false_r": "not known" if delta_r is None else f"{delta_r:.4g} over ell = {low}-{high}",
     }

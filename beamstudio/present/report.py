@@ -12,6 +12,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..beam.corrections import Corrections
 from ..core.errors import listing
+from ..core.reading import grouped_readings
 from ..core.units import percent
 from ..evaluation.evaluate import Evaluation
 from ..formats.windows.export import Export
@@ -126,6 +127,16 @@ def _assumptions(evaluation: Evaluation) -> list[str]:
     return lines + [f"{_FACT_TITLES[key]}: {fact}." for key, fact in polarised.polarisation_facts(evaluation).items()]
 
 
+def _reading_paragraphs(export: Export) -> list[str]:
+    groups = grouped_readings(export.readings)
+    paragraphs = [
+        f"{heading}. {' '.join(f'{line[0].upper()}{line[1:]}.' for line in details)}"
+        for heading, details in groups[:_MAX_INPUT_ROWS]
+    ]
+    hidden = len(groups) - len(paragraphs)
+    return [*paragraphs, *([f"An ECSV export lists these and {hidden:,} more."] if hidden else [])]
+
+
 def _figure_below_text(pages: Pages, height: float) -> Figure:
     """The page, with its plots to be laid out under what is written."""
     engine = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1, rect=(0.05, pages.y - height, 0.9, height))
@@ -150,6 +161,7 @@ def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> li
     sections = {
         "Warnings": list(map(str, evaluation.notes)) or ["None."],
         "What was assumed": _assumptions(evaluation),
+        "How the files were read": _reading_paragraphs(export) or ["No file was read."],
         "Advice": list(map(str, advice(evaluation.result))),
     }
     for heading, paragraphs in sections.items():

@@ -24,11 +24,11 @@ from .._version import __version__
 from ..core.arrays import Array
 from ..core.errors import InputError, errors_about
 from ..evaluation.verify.window import Verified
-from ..formats import files
+from ..formats.output import atomic_write
 from ..formats.windows.export import escape_formulas, plain_ascii
 from ..formats.windows.published import EXPORT_FORMAT
-from ..study.inputs import with_checksums
 from ..study.toml_file import to_toml
+from ..study.tracking import with_checksums
 
 _TABLE_FORMATS = ("ecsv", "csv", "fits")
 _FIGURE_FORMATS = ("png", "svg", "pdf")
@@ -101,7 +101,7 @@ def _write_table(path: Path, verified: Verified, file_format: str) -> None:
 def write_verification(path: Path, verified: Verified) -> None:
     """Write a verification's table or figure, as the path's extension says. A failure leaves any old file whole."""
     file_format = check_output_format(path)
-    with files.atomic_write(path) as scratch:
+    with atomic_write(path) as scratch:
         if file_format in _FIGURE_FORMATS:
             from .plots import write_verification_figure
 

@@ -16,11 +16,11 @@ from ..beam.gaussian import Gaussian
 from ..beam.image import Image, square_grid
 from ..beam.model import BeamData
 from ..core.arrays import Array, phasors
-from ..core.errors import InputError, errors_about
+from ..core.errors import InputError
 from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
 from ..formalism.orientations import UNIFORM
-from ..formats import files
+from ..formats.output import atomic_write
 from ..formats.scans.log import ScanLog, open_log
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.table import ArrayTable, Column
@@ -103,44 +103,32 @@ def example_scan(source: str, options: ScanOptions) -> ScanLog:
     return open_log(source, table, options)
 
 
-def _write_maps(study: Study, folder: Path, later_files: tuple[str, ...]) -> Study:
-    """Write each beam map as FITS, and return the study that names the files.
-
-    Nothing is written if any of them, or of the `later_files` that the caller will write, already exists.
-    """
+def _write_maps(study: Study, folder: Path) -> Study:
+    """Write each beam map as FITS, and return the study that names the files."""
     from astropy.io import fits
 
     paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.map_inputs()}
-    with errors_about(folder):
-        if existing := [
-            path.name for path in (*paths.values(), *(folder / name for name in later_files)) if path.exists()
-        ]:
-            raise InputError(f"it already holds {existing[0]}, which is not overwritten. Choose another folder.")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"the folder cannot be made ({error.strerror}). Choose another.") from None
     for name, path in paths.items():
         image = _image(name)
         pixel, reference_pixel = round(image.matrix[0, 0] / ARCMIN, 9) / 60, image.origin[0] + 1
         header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
         header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
         header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
-        with files.atomic_write(path) as scratch:
+        with atomic_write(path) as scratch:
             fits.writeto(scratch, image.values, header)
     return study.with_each_map(lambda entry: replace(entry, source=str(paths[entry.name])))
 
 
 def write_season(folder: Path) -> Study:
     """Write the planet maps as files, and return the study that names them."""
-    return _write_maps(season_study(), folder.absolute(), ("study.toml",))
+    return _write_maps(season_study(), folder.absolute())
 
 
 def write_example(folder: Path) -> Study:
     """Write the beams and the scan log as files, and return the study that names them."""
     from astropy.table import Table
 
-    study, log = _write_maps(example_study(), folder.absolute(), ("scan.fits", "study.toml")), folder / "scan.fits"
-    with files.atomic_write(log) as scratch:
+    study, log = _write_maps(example_study(), folder.absolute()), folder / "scan.fits"
+    with atomic_write(log) as scratch:
         Table(_pointing(), units=["deg"] * 3, meta={"OBJECT": "synthetic scan"}).write(scratch, format="fits")
     return replace(study, scans=(ScanInput(str(log.absolute())),))

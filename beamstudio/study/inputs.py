@@ -173,18 +173,6 @@ def check_count(count: int) -> None:
         raise InputError(f"there are {count:,} beams, and the limit is {limits.DETECTORS:,}. Split them.")
 
 
-def _checksum(beam: BeamInput) -> str | None:
-    if beam.data and beam.data.stamp is None:
-        return beam.data.sha256
-    return files.checksum(beam.source) if os.path.isfile(beam.source) else beam.sha256
-
-
-def with_checksums(study: Study) -> Study:
-    """Record the present SHA-256 of each beam and scan file, for a saved study or an export's provenance."""
-    scans = tuple(replace(s, sha256=files.checksum(s.source)) if os.path.isfile(s.source) else s for s in study.scans)
-    return replace(study.with_each_map(lambda beam: replace(beam, sha256=_checksum(beam))), scans=scans)
-
-
 def with_file_relocated(study: Study, old: str, new: str) -> Study:
     """Point the study at the `new` path of a missing file, and at any other missing files found in the same folder."""
     moves = {old: os.path.abspath(new)}
@@ -198,6 +186,7 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
         **paths,
         scans=tuple(replace(s, source=moves.get(s.source, s.source)) for s in study.scans),
         references=tuple(replace(r, source=moves.get(r.source, r.source)) for r in study.references),
+        tracked=tuple(t if t.reading else replace(t, source=moves.get(t.source, t.source)) for t in study.tracked),
     )
 
 
@@ -215,14 +204,6 @@ def without_source(study: Study, source: str) -> Study:
         scans=tuple(scan for scan in study.scans if scan.source != source),
         references=tuple(reference for reference in study.references if reference.source != source),
     )
-
-
-def without_checksums(study: Study) -> Study:
-    """Drop the checksums that the study was opened with. They are out of date once it has been saved again."""
-    if not (any(beam.sha256 for beam in study.map_inputs()) or any(scan.sha256 for scan in study.scans)):
-        return study
-    study = study.with_each_map(lambda beam: replace(beam, sha256=None))
-    return replace(study, scans=tuple(replace(scan, sha256=None) for scan in study.scans))
 
 
 def without_cached_data(study: Study) -> Study:

@@ -16,6 +16,7 @@ from ..beam.corrections import Corrections
 from ..beam.model import BeamData, is_model
 from ..core import limits, units
 from ..core.errors import InputError, require_one_of
+from ..core.reading import Reading
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
@@ -189,6 +190,20 @@ class ReferenceInput:
         parse_settings(self)
 
 
+@dataclass(frozen=True)
+class TrackedFile:
+    """An input other than a beam or a scan, with the checksum by which a change to it is noticed.
+
+    The values of a focal plane or a detector table are copied into the study's detectors, so that they can be edited.
+    Its `reading` is kept with the checksum, since the file is not read again. Any other file is read at each
+    evaluation; it has no `reading` here, and `sha256` is what it had when the study was saved.
+    """
+
+    source: str
+    sha256: str
+    reading: Reading | None = None
+
+
 def _parse_footprint(text: str) -> tuple[float, float] | None:
     """The footprint's width and height in radians, or None for "log", the area that the scan log covers."""
     return None if text == "log" else units.angle_pair(re.sub("[X×]", "x", text), "footprint", "x")
@@ -216,6 +231,11 @@ class Study:
         The path of the other study in a cross-spectrum.
     boresight_axis
         "toast" if the focal-plane offsets came from TOAST. Its boresight ψ differs by 180° from the offsets' frame.
+    tracked
+        The focal plane and the detector table that were copied, and the saved checksums of the files that settings
+        name.
+    study_file
+        The saved study that this one was opened from. It is an input too, but it is not saved or compared.
     """
 
     beams: tuple[BeamInput, ...] = ()
@@ -252,6 +272,8 @@ class Study:
     r_target: float = 0.001
     beam_frame: str = "focal-plane"
     boresight_axis: str = ""
+    tracked: tuple[TrackedFile, ...] = ()
+    study_file: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -366,9 +388,18 @@ class Study:
         return replace(self, beams=tuple(beams))
 
     def files(self) -> list[str]:
-        """Every file that the study reads, once each."""
+        """Every file that is read to evaluate the study, once each."""
         sources = [entry.source for entries in (self.map_inputs(), self.scans, self.references) for entry in entries]
         return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
+
+    @property
+    def copied_files(self) -> list[TrackedFile]:
+        """The focal plane and detector table whose values the detectors hold. The study works without them."""
+        return [entry for entry in self.tracked if entry.reading]
+
+    def setting_files(self) -> list[str]:
+        """The mask, the spectrum, the other study of a cross-spectrum and the references, where there are any."""
+        return [*self.paths().values(), *(reference.source for reference in self.references)]
 
     def paths(self) -> dict[str, str]:
         """The settings among PATH_FIELDS that name a file in this study, with their paths."""

@@ -1,13 +1,15 @@
 """Saving and loading a study as a TOML file that a person can edit.
 
-Settings come first, then a [[beams]] table for each detector and a [[scans]] table for each scan. Keys are the field
-names in study/record.py. Paths are relative to the file, so a study can be moved together with its inputs.
+Settings come first, then a [[beams]] table for each detector and a [[scans]] table for each scan, and an [[inputs]]
+table for each other file. Keys are the field names in study/record.py. Paths are relative to the file, so a study can
+be moved together with its inputs.
 """
 
 import os
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +17,21 @@ import tomli_w
 
 from ..beam.corrections import Corrections
 from ..beam.model import is_model
-from ..core.errors import InputError, errors_about
+from ..core.errors import InputError, errors_about, printable
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.focal_plane import read_focal_plane
+from ..formats.output import atomic_write, check_output
 from ..formats.scans.options import ScanOptions
 from . import options
 from .focal_planes import with_focal_plane, with_focal_plane_from_scans
-from .inputs import check_count, scan_sources, with_checksums, with_unique_names
+from .inputs import check_count, scan_sources, with_unique_names
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
+from .tracking import as_stored, from_stored, with_checksums
 
-FORMAT = 1
-"""The version of the file's layout. A file with a higher one is refused."""
+FORMAT = 2
+"""The version of the file's layout. A file with a higher one is refused. Version 2 only adds keys to version 1."""
 _TOP_LEVEL = "above the first [[beams]]"
 _ALWAYS_WRITTEN = ("pixel", "pixel_window", "epsilon", "method", "tolerance")
 _BEAM_KEYS = {
@@ -54,8 +58,7 @@ def changed_fields(owner: str, record: Any, always: tuple[str, ...] = ()) -> dic
     return {field: value for field, value in values.items() if value != getattr(default, field) or field in always}
 
 
-def relative_source(source: str, folder: Path | None) -> str:
-    """A source as a path relative to `folder`. Sources that are not files, and any with no `folder`, are unchanged."""
+def _stored_path(source: str, folder: Path | None) -> str:
     if folder is None or not is_file(source):
         return source
     try:
@@ -65,6 +68,11 @@ def relative_source(source: str, folder: Path | None) -> str:
         return source
     # A file called "hits" or "gauss:…" needs a prefix, or it would be read back as a keyword or a model.
     return path if is_file(path) and path.lower() not in MAP_WEIGHTS else f"./{path}"
+
+
+def relative_source(source: str, folder: Path | None) -> str:
+    """A source as a path relative to `folder`. Sources that are not files, and any with no `folder`, are unchanged."""
+    return printable(_stored_path(source, folder))
 
 
 def _array_table_text(name: str, entries: Mapping[str, Any]) -> str:
@@ -101,22 +109,29 @@ def to_toml(study: Study, folder: Path | None) -> str:
         text += _array_table_text(
             "scans", {"source": relative_source(scan.source, folder), **stated, "sha256": scan.sha256}
         )
+    for entry in study.tracked:
+        text += _array_table_text("inputs", as_stored(entry, relative_source(entry.source, folder)))
     return text
 
 
 def write_study(path: Path, study: Study, view: Mapping[str, Any] | None = None) -> None:
     """Save a study with its inputs' checksums. `view` is the app's display state, which affects no result."""
+    folder = path.resolve().parent
     with errors_about(path):
         if any(beam.source.startswith("array:") for beam in study.map_inputs()):
             raise InputError(
                 "a beam made from an array has no file for a study to name. Save it as FITS and read that."
             )
-        if any(files.same_file(path, source) for source in all_input_files(study)):
-            raise InputError("this is one of the inputs, and is never overwritten. Choose another name.")
-    text = to_toml(with_checksums(study), path.resolve().parent)
+        for source in study.files():
+            if printable(stored := _stored_path(source, folder)) != stored:
+                raise InputError(
+                    f"a study cannot name {printable(source)}, whose path is not valid UTF-8. Rename the file."
+                )
+    check_output(path, all_input_files(study))
+    text = to_toml(with_checksums(study), folder)
     if view:
         text += "\n" + tomli_w.dumps({"view": view})
-    with files.atomic_write(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
@@ -146,6 +161,7 @@ def _check_keys(entry: Mapping[str, Any], section: str) -> None:
             "beams",
             "scans",
             "references",
+            "inputs",
             *_keys_of("study"),
         ],
         "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_keys_of("beam", "corrections")],
@@ -236,6 +252,10 @@ def from_toml(text: str, folder: Path) -> Study:
         beams=with_unique_names(_parse_beam(entry, folder) for entry in _tables_named(document, "beams")),
         scans=tuple(scan for entry in _tables_named(document, "scans") for scan in _parse_scans(entry, folder)),
         references=_parse_references(document.get("references", []), folder),
+        tracked=tuple(
+            from_stored(entry, _absolute_source(entry.get("source"), folder))
+            for entry in _tables_named(document, "inputs")
+        ),
         boresight_axis=options.lower_case_text(document.get("boresight_axis", ""), "boresight_axis"),
         **_converted_fields("study", document),
     )
@@ -250,7 +270,7 @@ def read_study(path: Path) -> Study:
     """Load a saved study."""
     with errors_about(path):
         files.container_format(path)
-        return from_toml(files.read_text(path), path.resolve().parent)
+        return replace(from_toml(files.read_text(path), path.resolve().parent), study_file=os.path.abspath(path))
 
 
 def read_view(path: Path) -> dict[str, Any]:
@@ -263,8 +283,14 @@ def read_view(path: Path) -> dict[str, Any]:
 
 
 def all_input_files(study: Study) -> list[str]:
-    """The study's input files, and those of the other study in a cross-spectrum."""
-    with suppress(InputError):
-        if study.cross:
-            return [*study.files(), *read_study(Path(study.cross)).files()]
-    return study.files()
+    """Every file that was opened for a study, none of which may be overwritten.
+
+    That includes the saved study that it came from and the other study of a cross-spectrum, with all that those name,
+    even if an option has replaced some of it for this run.
+    """
+    studies = [study]
+    for path in filter(None, (study.study_file, study.cross)):
+        with suppress(InputError):
+            studies.append(read_study(Path(path)))
+    sources = (source for each in studies for source in (*each.files(), *(entry.source for entry in each.tracked)))
+    return list(dict.fromkeys([*sources, *filter(None, [study.study_file])]))

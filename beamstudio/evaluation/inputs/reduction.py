@@ -10,7 +10,7 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...core.settings import value_of
 from ...formalism.methods import Need
-from ...formats.files import check_output
+from ...formats.output import check_output
 from ...formats.scans.summary_file import write_summary
 from ...scan.focal_plane import FocalPlane
 from ...scan.focal_plane_merge import merge_focal_planes

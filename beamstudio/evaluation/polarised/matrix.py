@@ -156,7 +156,8 @@ def _median_sigma(polarimeters: Polarimeters) -> float:
     )
 
 
-def _polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
+def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
+    """A channel's detectors as polarimeters, with its map maker; and the warnings from reading their Q and U beams."""
     study = channel.study
     polarimeters, notes = polarimeters_of(study.beams, channel.detectors, channel.weight_fractions, study.hwp)
     if polarimeters.groups <= basis.MAX_GROUPS_WITHOUT_SVD:
@@ -197,9 +198,13 @@ def _one_cell_sums(channels: tuple[PolarisedChannel, ...], modes: range) -> Matr
     return matrix.single_cell_sums(maps[0], maps[-1], modes)
 
 
-def _cannot_separate(channel: Channel) -> InputError:
+class CannotSeparate(InputError):
+    """The map maker's normal matrix is singular, so there is no polarised map and no beam matrix."""
+
+
+def _cannot_separate(channel: Channel) -> CannotSeparate:
     scan = "--scan with another orientation" if channel.summary else "--angles 0,60,120"
-    return InputError(
+    return CannotSeparate(
         "these detectors and orientations cannot separate Q from U. Polarisation must be seen at three or more angles "
         f"that differ by other than 180°: add {scan}, detectors at 45° with --pol-angles, or a half-wave "
         "plate with --hwp.",
@@ -209,7 +214,7 @@ def _cannot_separate(channel: Channel) -> InputError:
 
 def make_instrument(pair: ChannelPair, *, local: bool) -> tuple[Instrument, list[Note]]:
     """Prepare a pair's beam matrix: between neighbouring cells if `local`, and otherwise for the whole map's angles."""
-    prepared = pair.each(_polarised_channel)
+    prepared = pair.each(polarised_channel)
     channels = tuple(channel for channel, _ in prepared)
     notes, sums = [note for _, channel_notes in prepared for note in channel_notes], None
     if local:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ...core.arrays import Array
 from ...core.notes import Note, Remedy
+from ...core.reading import Reading
 from ...formalism.local import NeighbourSums
 from ...formalism.mixture import WeightFractions
 from ...formalism.orientations import Orientations
@@ -17,6 +18,7 @@ from ...study.record import Study
 from ..cache import Run, aside
 from ..inputs import scans, weights
 from ..inputs.detectors import Detectors, beam_notes, detectors
+from ..inputs.readings import changed_file_notes, channel_readings, unused_part_warnings
 from .neighbours import neighbours_of
 from .pixel_window import pixel_window_of
 
@@ -68,7 +70,9 @@ class Channel:
     pixel_window
         Π²_ℓ of its map.
     beam_notes, scan_notes
-        What reading and preparing its beams, and its scans, brought to light.
+        What reading and preparing its beams, and its scans and other files, brought to light.
+    readings
+        What was made of each of its files.
     """
 
     name: str
@@ -78,6 +82,7 @@ class Channel:
     pixel_window: PixelWindow
     beam_notes: tuple[Note, ...]
     scan_notes: tuple[Note, ...]
+    readings: tuple[Reading, ...]
 
     @property
     def detectors(self) -> Detectors:
@@ -100,7 +105,10 @@ class Channel:
         """Notes about this channel. Those of another study name it, and their remedies cannot be applied from here."""
         if not self.name:
             return list(notes)
-        return [replace(note, file=self.name, remedy=Remedy(note.remedy.words)) for note in notes]
+        return [
+            replace(note, file=", ".join(filter(None, (self.name, note.file))), remedy=Remedy(note.remedy.words))
+            for note in notes
+        ]
 
     def moments(self, m_count: int) -> Array:
         """The moments Σ_t w_t e^(−imβ_t) of the orientation distribution, with shape (group, m)."""
@@ -139,6 +147,8 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
     pixel_window, shifts, pixel_notes = pixel_window_of(
         study, summary, scan_fractions, beams.lmax, stale=summary_is_stale
     )
+    readings = channel_readings(study, beams)
+    file_notes = [*unused_part_warnings(readings, study.polarised), *changed_file_notes(study)]
     orientations = Orientations(study.angles, study.angle_weights, summary)
     return Channel(
         name=name,
@@ -147,5 +157,6 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
         scan_weight_fractions=scan_fractions,
         pixel_window=pixel_window,
         beam_notes=tuple(beam_notes(study.beams, beams)),
-        scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes),
+        scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes, *file_notes),
+        readings=readings,
     )

@@ -48,6 +48,7 @@ from ...scan.pixel import parse_pixel
 from ...scan.summary import Origin, ScanSummary, SummaryRecipe, Totals
 from .. import files
 from ..fitsfile import open_fits
+from ..output import atomic_write
 
 FORMAT = 1
 """The version of the layout. A file with a higher number is refused."""
@@ -131,7 +132,7 @@ def write_summary(path: Path, summary: ScanSummary, inputs: list[str]) -> None:
     primary.header.update(_primary_keywords(summary))
     json_bytes = np.frombuffer(json.dumps(_metadata(summary, inputs)).encode(), np.uint8)
     arrays = {"ABOUT": json_bytes, **_arrays_by_hdu(summary)}
-    with files.atomic_write(path) as scratch:
+    with atomic_write(path) as scratch:
         images = [_image_hdu(name, values) for name, values in arrays.items()]
         fits.HDUList([primary, *images]).writeto(scratch, checksum=True)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._version import __version__
 from ...core.arrays import Array
+from ...core.reading import Reading, grouped_readings
 from ...formalism.error_modes import size_error_mode
 from ..fitsfile import ascii_text
 from .published import EXPORT_FORMAT
@@ -35,6 +36,8 @@ class Export:
         The fractional error in the beam's size, ε.
     inputs
         The name and SHA-256 of each input.
+    readings
+        What was made of each file.
     study
         The study, as TOML.
     notes
@@ -56,6 +59,7 @@ class Export:
     trusted_lmax: int
     epsilon: float
     inputs: list[tuple[str, str]]
+    readings: tuple[Reading, ...]
     study: str
     notes: tuple[str, ...]
     map_weight: str
@@ -101,9 +105,20 @@ class Export:
             **({} if self.accurate_to is None else {"accurate_to": self.accurate_to}),
         }
 
+    def reading_lines(self) -> list[str]:
+        """The readings in words. Files that were read alike share one entry."""
+        return [
+            line
+            for heading, details in grouped_readings(self.readings)
+            for line in (f"reading: {heading}", *(f"  {detail}" for detail in details))
+        ]
+
     def history(self) -> list[str]:
-        """The free text of a header, as lines of ASCII: the meaning of trusted_lmax, the warnings and the study."""
+        """The free text of a header, as lines of ASCII: the meaning of trusted_lmax, the warnings, the readings and the
+        study.
+        """
         lines = [_TRUSTED_LMAX_MEANING, *(f"warning: {note}" for note in self.notes)]
+        lines += self.reading_lines()
         lines += ["study:", *(f"  {line}" for line in self.study.splitlines() if line)]
         return [plain_ascii(line) for line in lines]
 

@@ -18,7 +18,7 @@ HOLDS_CURVES = "B^2 (power) in window2 and the b2 columns"
 
 
 def astropy_table(export: Export) -> Any:
-    """Every curve as an astropy table, with the metadata, inputs, warnings and study in its `meta`."""
+    """Every curve as an astropy table, with the metadata, inputs, warnings, study and readings in its `meta`."""
     from astropy.table import Table
 
     meta: dict[str, object] = {
@@ -27,6 +27,7 @@ def astropy_table(export: Export) -> Any:
     }
     meta["inputs"] = [{"source": source, "sha256": digest} for source, digest in export.inputs]
     meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
+    meta["readings"] = [reading.as_dict() for reading in export.readings]
     return Table(export.curves(), meta=meta)
 
 

@@ -13,10 +13,11 @@ from ...core.units import display_unit
 from ...evaluation.cache import File, Run
 from ...evaluation.verify import window
 from ...evaluation.verify.window import Verified, VerifySettings
-from ...formats.files import check_output
+from ...formats.output import check_output
 from ...present.panels import Line, Panel, round_up
 from ...present.verification import write_verification
 from ...simulation.experiment import LARGEST_PATCH, NEGLIGIBLE_BIAS, SMALLEST_PATCH, Outcome
+from ...study.toml_file import all_input_files
 from .. import theme
 from ..controls.fields import Field, Spin
 from ..controls.file_choice import FileChoice
@@ -196,9 +197,12 @@ class VerifyPage(Page):
             self, "Save the result", "bias.ecsv", "Table or plot (*.ecsv *.csv *.fits *.png *.svg *.pdf)"
         )[0]
         if name and (verified := self.verified):
+            protected = self.document.protected_files()
 
             def write() -> None:
-                check_output(Path(name), [*verified.study.files(), verified.settings.spectrum or ""])
+                check_output(
+                    Path(name), [*protected, *all_input_files(verified.study), verified.settings.spectrum or ""]
+                )
                 write_verification(Path(name), verified)
 
             self.document.worker.submit("save verification", write, lambda _: None, self._fail)

@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 from ...core.errors import InputError
-from ...formats import files
+from ...formats.output import atomic_write, check_output
 from .. import theme
 from ..controls.legend import Legend
 from ..controls.widgets import column, label, row, set_name_and_tip
@@ -223,7 +223,7 @@ class Card(QFrame):
 
         from .svg import flatten_strokes
 
-        with files.atomic_write(path) as scratch:
+        with atomic_write(path) as scratch:
             if path.suffix.lower() != ".svg":
                 if not self.image().save(str(scratch), "PNG"):  # type: ignore[call-overload]
                     raise OSError("the image could not be stored")
@@ -248,7 +248,7 @@ class Card(QFrame):
 
     def _save_or_report(self, path: Path) -> None:
         try:
-            files.check_output(path, self.document.study.files())
+            check_output(path, self.document.protected_files())
             self.save(path)
         except InputError as error:
             self.document.refused.emit(str(error))

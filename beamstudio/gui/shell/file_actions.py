@@ -21,6 +21,7 @@ from ..dialogs import messages
 from ..dialogs.export import ExportDialog
 from ..dialogs.model import ModelDialog
 from ..dialogs.overwrite import confirm_overwrite
+from ..dialogs.readings import ReadingsDialog
 from ..dialogs.strategy import StrategyDialog
 from ..state import saved_view
 from ..state.document import Document
@@ -141,6 +142,10 @@ class FileActions(QObject):
         if paths := self._choose("Load detector weights, or NETs and observing times"):
             self.open(detector_table=paths[0])
 
+    def show_readings(self) -> None:
+        frame = self._document.frame
+        ReadingsDialog(self._shell, frame.evaluation.readings if frame else ()).open()
+
     def remove_detector(self) -> None:
         chosen = set(self._document.selection)
         self._document.change("Remove detectors", lambda study: without_detectors(study, chosen))
@@ -176,7 +181,7 @@ class FileActions(QObject):
 
         document.worker.submit(
             "save",
-            lambda: write_study(target, study, view),
+            lambda: write_study(target, replace(study, study_file=None), view),
             saved,
             lambda error: self.opener.report(error, "Cannot save"),
         )
@@ -199,9 +204,8 @@ class FileActions(QObject):
         document = self._document
         if document.changed_inputs():
             document.reload()
-        study = document.study
+        study = replace(document.study, study_file=str(document.path) if document.path else None)
         run = Run(document.cache.copy())
-        protected_paths = [str(document.path)] if document.path else []
         look = document.look
         # Each export has its own lane, so that a second one does not cancel the first.
         self._export_count += 1
@@ -211,9 +215,7 @@ class FileActions(QObject):
         self._output_args = [*flags, "-o", str(path)]
         document.worker.submit(
             f"export {self._export_count}",
-            lambda: export_study(
-                study, path, form, per_detector=per_detector, run=run, spare=protected_paths, look=look
-            )[0],
+            lambda: export_study(study, path, form, per_detector=per_detector, run=run, look=look)[0],
             lambda lines: self.confirmed.emit(
                 "Wrote "
                 + lines[0].replace(str(path), path.name)

@@ -82,6 +82,7 @@ def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
 
     recent.aboutToShow.connect(list_recent)
     _add(menu, "Open the Example", files.example)
+    _add(menu, "&How the Files Were Read…", files.show_readings, "Ctrl+I")
     menu.addSeparator()
     _add(menu, "&Save", files.save, "Ctrl+S")
     _add(menu, "Save &As…", lambda: files.save(ask=True), "Ctrl+Shift+S")

@@ -16,10 +16,11 @@ from ...evaluation.evaluate import Evaluation, evaluate
 from ...formats.windows.published import Reference
 from ...present import beam_pictures, window_views
 from ...present.panels import Look
-from ...study.inputs import without_cached_data, without_checksums
+from ...study.inputs import without_cached_data
 from ...study.record import Study
 from ...study.remedies import apply_remedy
 from ...study.toml_file import read_view
+from ...study.tracking import without_checksums
 from . import saved_view
 from .worker import Worker
 
@@ -220,7 +221,13 @@ class Document(QObject):
     def inputs(self) -> list[str]:
         """The input files of this study, and of the other study of a cross-spectrum."""
         others = self.frame.evaluation.pair.channels[1:] if self.frame and self.study.cross else ()
-        return [*self.study.files(), *(file for channel in others for file in channel.study.files())]
+        studies = [self.study, *(channel.study for channel in others)]
+        return [file for study in studies for file in (*study.files(), *(entry.source for entry in study.copied_files))]
+
+    def protected_files(self) -> list[str]:
+        """Every file that has been opened for the study, and that nothing may be saved over."""
+        read = (reading.source for reading in (self.frame.evaluation.readings if self.frame else ()))
+        return [*self.inputs(), *read, *([str(self.path)] if self.path else [])]
 
     def changed_inputs(self, sources: Sequence[str] | None = None) -> list[File]:
         """The present state of each input (or each of `sources`) that has changed or vanished since it was read."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from PySide6.QtCore import QLockFile, QObject, QStandardPaths, QTimer
 
 from ...core.errors import InputError
-from ...formats import files
+from ...formats.output import atomic_write
 from ...study.toml_file import to_toml
 from .document import Document
 
@@ -57,7 +57,7 @@ class Recovery(QObject):
                 return
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if self._lock.isLocked() or self._lock.tryLock(0):
-                with files.atomic_write(self.path) as scratch:
+                with atomic_write(self.path) as scratch:
                     text = f"# {json.dumps(str(self._document.path or ''))}\n{to_toml(self._document.study, None)}"
                     scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
