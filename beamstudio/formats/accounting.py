@@ -20,19 +20,27 @@ import numpy as np
 
 from ..core import units
 from ..core.arrays import Array
-from ..core.errors import InputError, ReaderFailure, errors_about
+from ..core.errors import InputError, ReaderFailure, errors_about, listing
 from ..core.notes import Remedy
 from ..core.reading import Reading, Relevance, UnusedItem, UsedItem
-from .inventory import Item, inventory
+from .inventory import Item, inventory, text_table
 from .tables.arrays import ArrayFileTable
 from .tables.assignments import AssignedTable
 from .tables.names import is_bookkeeping
 from .tables.table import Column, Table, read_first_range
+from .tables.text import COMMENT_SEARCH_BYTES
 
 Part = str | int
 """An HDU's number; or the path of an array, or of an HDF5 group with all that is in it. "" is the whole file."""
 
 _UNRECOGNISED = Remedy("If it belongs in the result, name its role, or save it as a file of its own.")
+_COMMENTED_ROWS = Remedy(
+    "To use a row, remove its mark, or put quotes round a name that starts with one. To leave it out without this "
+    "warning, start it with ##."
+)
+_ROWS_ABOVE = Remedy("To use a row, complete it and move it below the header. Otherwise start it with ##.")
+_LINES_LISTED = 8
+_CHARACTERS_SHOWN = 24
 
 
 class _Place(NamedTuple):
@@ -96,13 +104,47 @@ class Account:
                 unused.append(_unclaimed(item))
         if not items and (whole := self.used.get(_Place(""))):
             used.append(UsedItem("the whole file", *whole))
+        assumed = list(self.assumed)
+        if any(place.column for place in self.used):
+            with errors_about(self.path):
+                skipped_lines, line_assumptions = _account_for_lines(self.path)
+            unused += skipped_lines
+            assumed += line_assumptions
         return Reading(
             os.path.abspath(self.path),
             self.purpose,
             tuple(dict.fromkeys([*used, *self.used_details])),
-            tuple(dict.fromkeys(self.assumed)),
+            tuple(dict.fromkeys(assumed)),
             tuple(dict.fromkeys([*unused, *self.unused_details])),
         )
+
+
+def name_lines(lines: Sequence[tuple[int, str]]) -> list[str]:
+    """Numbered lines of text as items of a reading: the first few by their start, and the rest by their count."""
+    shown = lines if len(lines) <= _LINES_LISTED else lines[: _LINES_LISTED - 1]
+    names = [f"line {number} {' '.join(line.split())[:_CHARACTERS_SHOWN]!r}" for number, line in shown]
+    return names + ([f"{len(lines) - len(shown):,} more lines"] if len(lines) > len(shown) else [])
+
+
+def _account_for_lines(path: Path) -> tuple[list[UnusedItem], list[str]]:
+    """For a text table: the lines that the table layer skips, and what it assumes about lines with a comment mark."""
+    if not (table := text_table(path)):
+        return [], []
+    skipped, kept = table.unusual_lines()
+    kinds = (
+        (skipped.commented_rows, "a full row, but it starts with a comment mark", Relevance.ALWAYS, _COMMENTED_ROWS),
+        (skipped.rows_above, "a row of numbers above the start of the table", Relevance.ALWAYS, _ROWS_ABOVE),
+        (skipped.titles, "text above the table", Relevance.NEVER, Remedy()),
+    )
+    unused = [
+        UnusedItem(name, reason, relevance, remedy)
+        for lines, reason, relevance, remedy in kinds
+        for name in name_lines(lines)
+    ]
+    assumed = [f"a comment mark is part of the name on {listing(name_lines(kept))}"] if kept else []
+    if table.file_size > table.data_offset + COMMENT_SEARCH_BYTES:
+        assumed.append(f"comments after the first {COMMENT_SEARCH_BYTES >> 20} MiB hold no rows that are wanted")
+    return unused, assumed
 
 
 def _places_of(item: Item) -> list[_Place]:
@@ -240,6 +282,14 @@ def leave_detail(item: str, reason: str, relevance: Relevance = Relevance.NEVER,
     """As `leave_column`, for something finer than the inventory: planes of a cube, rows, or a further frequency."""
     if account := _account.get():
         account.unused_details.append(UnusedItem(item, reason, relevance, remedy))
+
+
+def unaccounted_items() -> list[Item]:
+    """The items of the file's inventory that no reader has yet used or left."""
+    if not (account := _account.get()):
+        return []
+    claimed = account.used.keys() | account.left.keys()
+    return [item for item in inventory(account.path) if claimed.isdisjoint(_places_of(item))]
 
 
 def leave_other_columns(table: Table, lacking: Sequence[Lacking] = ()) -> None:

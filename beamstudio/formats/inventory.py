@@ -1,6 +1,7 @@
 """Everything that a file holds, listed from its container alone, whichever reader is used on it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from . import files
 from .fitsfile import is_table, open_fits
 from .tables.fits import hdu_name
 from .tables.stores import open_groups
-from .tables.text import text_tables
+from .tables.text import TextTable, text_tables
 
 
 class Item(NamedTuple):
@@ -75,6 +76,15 @@ def _table_items(path: Path, container: str) -> Iterator[Item]:
         return
     for column in table.columns:
         yield Item("", column.name, None, column.is_text)
+
+
+def text_table(path: Path) -> TextTable | None:
+    """The file as a table of plain text, whose skipped lines can be listed; or None if it is not one."""
+    if files.container_format(path) == "text":
+        with suppress(InputError):
+            (table,) = text_tables(path)
+            return table if isinstance(table, TextTable) else None
+    return None
 
 
 def inventory(path: Path) -> list[Item]:

@@ -43,12 +43,24 @@ A judgement: fewer would miss the header after a long preamble, and more could t
 
 @dataclass(frozen=True)
 class TextLayout:
-    """How to parse a text table. `decimal` is "." or ",", and `data_start` is the number of lines before the data."""
+    """How to parse a text table.
+
+    Attributes
+    ----------
+    decimal
+        "." or ",".
+    data_start, header_line
+        The number of lines before the data; and before the header, if there is one.
+    name_marks
+        The comment marks with which a name in the first column may start: see skipped_lines.py.
+    """
 
     delimiter: str
     decimal: str
     columns: tuple[Column, ...]
     data_start: int
+    header_line: int | None = None
+    name_marks: str = ""
 
 
 def split_fields(line: str, delimiter: str) -> list[str]:
@@ -85,7 +97,8 @@ def parse_number(field: str, decimal: str) -> float:
     return float(lower.replace("−", "-").replace("d", "e").replace(decimal, "."))
 
 
-def _count_numbers(fields: list[str]) -> int:
+def count_numbers(fields: list[str]) -> int:
+    """How many of the fields are numbers."""
     return sum(bool(_NUMBER.fullmatch(field)) for field in fields)
 
 
@@ -116,13 +129,13 @@ def _is_header(fields: list[str], width: int) -> bool:
         return False
     names = _non_blank(fields)
     has_letters = any(character.isalpha() for name in names for character in name)
-    return 2 * len(names) >= width and has_letters and not _count_numbers(names)
+    return 2 * len(names) >= width and has_letters and not count_numbers(names)
 
 
 def _is_units_row(fields: list[str]) -> bool:
     """Whether a row has no numbers, and either a unit of angle or nothing but other units, brackets and dashes."""
     filled = _non_blank(fields)
-    if not (filled or "-" in fields) or _count_numbers(fields):
+    if not (filled or "-" in fields) or count_numbers(fields):
         return False
     has_angle_unit = any(units.angle_unit(field.strip("[]()")) for field in filled)
     return has_angle_unit or all(map(_NON_ANGLE_UNIT.fullmatch, filled))
@@ -138,7 +151,7 @@ def _make_columns(names: list[str], units_row: list[str], rows: list[list[str]])
         unique_name = name if name_counts[name] == 1 else f"{name} [{name_counts[name]}]"
         unit = units_row[index].strip("[]()") if units_row else ""
         values = [field for field in _non_blank([row[index] for row in rows]) if field.lower() not in _BOOLEANS]
-        columns.append(Column(unique_name, unit, is_text=2 * _count_numbers(values) < len(values)))
+        columns.append(Column(unique_name, unit, is_text=2 * count_numbers(values) < len(values)))
     return tuple(columns)
 
 
@@ -193,14 +206,14 @@ def _try_delimiter(lines: list[str], delimiter: str) -> _DelimiterTrial | None:
         for index, line in enumerate(lines)
         if line.strip() and not is_comment(line)
     }
-    numeric_rows = {index: row for index, row in rows.items() if _count_numbers(row)}
+    numeric_rows = {index: row for index, row in rows.items() if count_numbers(row)}
     if not numeric_rows:
         return None
     # Counting from the end makes a tie go to the data and not to the preamble.
     width = _commonest(len(row) for row in reversed(numeric_rows.values()))
     data_rows = {index: row for index, row in numeric_rows.items() if len(row) == width}
-    numbers_per_row = _commonest(map(_count_numbers, data_rows.values()))
-    first_data_line = next(index for index, row in data_rows.items() if 2 * _count_numbers(row) > numbers_per_row)
+    numbers_per_row = _commonest(map(count_numbers, data_rows.values()))
+    first_data_line = next(index for index, row in data_rows.items() if 2 * count_numbers(row) > numbers_per_row)
 
     searched_lines = lines[: first_data_line + _HEADER_LOOKAHEAD]
     header_like = [i for i, line in enumerate(searched_lines) if _is_header(_header_fields(line, delimiter), width)]
@@ -238,4 +251,4 @@ def detect_layout(lines: list[str]) -> TextLayout:
         if re.fullmatch(_HORIZONTAL_RULE, lines[data_start]):
             data_start += 1
     decimal = _decimal_mark(best.rows, delimiter)
-    return TextLayout(delimiter, decimal, _make_columns(names, units_row, best.rows), data_start)
+    return TextLayout(delimiter, decimal, _make_columns(names, units_row, best.rows), data_start, best.header_line)

@@ -27,39 +27,12 @@ _PREFIXES = ("det", "detector", "fp", "focalplane", "pointing", "sample", "scan"
 _BAND_SUFFIX = re.compile(r"f?\d{2,3}(ghz)?")
 """A last word that names a frequency band, as in "net_150" or "fwhm_f090"."""
 _INDEX_KEYS = re.compile(r"index|idx|unnamed\d*|level\d|indexlevel\d|row(id|no|number)?|no|nr|num|number")
-_BOOKKEEPING_WORDS = frozenset(
-    [
-        "time",
-        "times",
-        "timestamp",
-        "timestamps",
-        "date",
-        "datetime",
-        "utc",
-        "mjd",
-        "jd",
-        "ctime",
-        "unix",
-        "lst",
-        "epoch",
-        "year",
-        "month",
-        "day",
-        "id",
-        "uid",
-        "uuid",
-        "serial",
-        "sn",
-        "index",
-        "idx",
-        "row",
-        "seq",
-        "sequence",
-        "counter",
-        "version",
-        "checksum",
-    ]
+_BOOKKEEPING_WORD = re.compile(
+    r"time(stamp)?s?|date(time)?|utc|m?jd|ctime|unix|lst|epoch|year|month|day"
+    r"|u{0,2}id|serial|sn|index|idx|row|seq(uence)?|counter|version|checksum"
 )
+_PHYSICAL_WORD = re.compile(r"const(ant)?s?|tau|response|spectral|refractive|int(egration)?|exp(osure)?|dwell|weights?")
+"""Words that make a quantity of a time or an index, as in "time_constant", "integration time" and "spectral_index"."""
 
 
 @lru_cache(maxsize=1 << 14)
@@ -116,4 +89,7 @@ def is_index_name(name: str) -> bool:
 
 def is_bookkeeping(name: str) -> bool:
     """Whether a name is that of a time, a counter or an identifier, which no result depends on."""
-    return is_index_name(name) or not _BOOKKEEPING_WORDS.isdisjoint(words_of(name))
+    words = words_of(name)
+    if any(map(_PHYSICAL_WORD.fullmatch, words)):
+        return False
+    return is_index_name(name) or any(map(_BOOKKEEPING_WORD.fullmatch, words))

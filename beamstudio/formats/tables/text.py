@@ -9,8 +9,8 @@ more and can name the line of an error.
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from .layout import (
     parse_number,
     split_fields,
 )
+from .skipped_lines import SkippedLines, find_name_marks, is_marked_name, skipped_lines
 from .table import ArrayTable, Block, Column, Labels, Table
 
 _RANGE_BYTES = 1 << 23
@@ -39,6 +40,9 @@ _LAYOUT_ROWS = 300
 """Rows from which the layout is detected. A judgement: enough to outnumber a preamble, and quick to split in Python."""
 _MAX_PREAMBLE_LINES = 100_000
 """A time budget: the search for those rows gives up after this many lines of comments."""
+COMMENT_SEARCH_BYTES = 1 << 26
+"""A time budget: commented rows are sought, to be named in the file's reading, in the first 64 MiB of data."""
+_MARKED_LINE = re.compile(rb'(?m)^[ \t"]*(?:[#%!]|//).*')
 _UTF8_BOM = b"\xef\xbb\xbf"
 _DOS_END_OF_FILE = "\x1a"
 
@@ -78,14 +82,39 @@ class TextTable:
                 data += _read_line(file)
         return self._parse_with_arrow(data, numbers, labels) or self._parse_by_line(data, start_byte, numbers, labels)
 
+    def _marked_lines(self) -> Iterator[tuple[int, str]]:
+        """The lines among the data that start with a comment mark, each with its number in the file."""
+        with open(files.unpacked_path(self.path), "rb") as file:
+            file.seek(self.data_offset)
+            number = self.layout.data_start + 1
+            while file.tell() < self.data_offset + COMMENT_SEARCH_BYTES and (data := file.read(_RANGE_BYTES)):
+                data, position = data + _read_line(file), 0
+                for match in _MARKED_LINE.finditer(data) if _may_have_comments(data) else ():
+                    number += data.count(b"\n", position, match.start())
+                    position = match.start()
+                    if is_comment(line := files.decode(match[0]).strip()):
+                        yield number, line
+                number += data.count(b"\n", position)
+
+    def unusual_lines(self) -> tuple[SkippedLines, list[tuple[int, str]]]:
+        """The lines that are skipped, and the numbered rows that are read though they start with a comment mark."""
+        with open(files.unpacked_path(self.path), "rb") as file:
+            preamble = files.decode(file.read(self.data_offset)).split("\n")[: self.layout.data_start]
+        kept, comments = [], []
+        for number, line in self._marked_lines():
+            if is_marked_name(line, self.layout):
+                kept.append((number, line))
+            else:
+                comments.append((number, line))
+        return skipped_lines(self.layout, [line.rstrip("\r") for line in preamble], comments), kept
+
     def _parse_with_arrow(self, data: bytes, numbers: Sequence[str], labels: Sequence[str]) -> Block | None:
         """The fast path. It returns None wherever its answer might differ from that of `_parse_by_line`."""
         import pyarrow as pa
         from pyarrow import csv
 
-        data = _prepare_for_arrow(data, self.layout.delimiter)
-        may_have_comments = b"#" in data or b"%" in data or b"!" in data
-        if may_have_comments or set(numbers) & set(labels):
+        data = _prepare_for_arrow(data, self.layout)
+        if _may_have_comments(data) or set(numbers) & set(labels):
             return None
         names = [column.name for column in self.columns]
         types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(labels, pa.string())
@@ -120,7 +149,7 @@ class TextTable:
         values, rows = [], []
         for line_index, line in enumerate(files.decode(data).rstrip(_DOS_END_OF_FILE).split("\n")):
             fields = split_fields(line, self.layout.delimiter)
-            if is_comment(line) or not any(fields) or fields == names:
+            if (is_comment(line) and not is_marked_name(line, self.layout)) or not any(fields) or fields == names:
                 continue
             if len(fields) < len(names) or any(fields[len(names) :]):
                 raise InputError(
@@ -147,11 +176,16 @@ class TextTable:
             return 1 + sum(chunk.count(b"\n") for chunk in chunks)
 
 
-def _prepare_for_arrow(data: bytes, delimiter: str) -> bytes:
+def _may_have_comments(data: bytes) -> bool:
+    return b"#" in data or b"%" in data or b"!" in data or b"//" in data
+
+
+def _prepare_for_arrow(data: bytes, layout: TextLayout) -> bytes:
     """Remove lines of # comments and collapse runs of whitespace, since Arrow's parser handles neither."""
     if b"#" in data:
-        data = re.sub(rf"(?mi)^[ \t]*(?!{SPREADSHEET_ERROR})#.*\n?".encode(), b"", data)
-    if delimiter == WHITESPACE:
+        data_with_mark = rf"{SPREADSHEET_ERROR}|#\d" if "#" in layout.name_marks else SPREADSHEET_ERROR
+        data = re.sub(rf"(?mi)^[ \t]*(?!{data_with_mark})#.*\n?".encode(), b"", data)
+    if layout.delimiter == WHITESPACE:
         if b":" in data:
             data = re.sub(DATE_THEN_TIME.encode(), rb"\1T\2", data)
         if any(padding in data for padding in (b"  ", b"\t", b"\n ", b" \n", b" \r")) or data[:1] == b" ":
@@ -193,7 +227,7 @@ def _parse_ecsv_header(lines: list[str]) -> tuple[TextLayout, dict[str, Any]]:
         delimiter, names = header.get("delimiter", WHITESPACE), [column.name for column in columns]
         if delimiter not in (WHITESPACE, ",") or split_fields(lines[names_line], delimiter) != names:
             raise damaged("ECSV", "its row of names does not match its header")
-    return TextLayout(delimiter, ".", columns, names_line + 1), meta
+    return TextLayout(delimiter, ".", columns, names_line + 1, names_line), meta
 
 
 def _preamble_metadata(preamble: list[str]) -> dict[str, Any]:
@@ -220,6 +254,28 @@ def _read_ipac(path: Path) -> Table:
         return ArrayTable.from_astropy("", "IPAC table", table)
 
 
+def _with_marked_names(layout: TextLayout, lines: list[str]) -> TextLayout:
+    """The layout with its `name_marks`. With no header, the data start at any first rows whose names have one."""
+    layout = replace(layout, name_marks=find_name_marks(lines, layout))
+    while layout.header_line is None and layout.data_start:
+        line = lines[layout.data_start - 1]
+        if not (is_comment(line) and is_marked_name(line, layout)):
+            break
+        layout = replace(layout, data_start=layout.data_start - 1)
+    return layout
+
+
+def _detect_layout(lines: list[str]) -> TextLayout:
+    """The layout of plain text, even if every row under its header starts with a name such as "#1"."""
+    try:
+        layout = detect_layout(lines)
+    except InputError:
+        unmarked = [re.sub(r"^\s*#(?=\d+[,;|\s])", "N", line) for line in lines]
+        if unmarked == lines or (layout := detect_layout(unmarked)).header_line is None:
+            raise
+    return _with_marked_names(layout, lines)
+
+
 def text_tables(path: Path) -> list[Table]:
     """The one table in a text file."""
     raw_lines = _read_first_lines(path)
@@ -229,8 +285,9 @@ def text_tables(path: Path) -> list[Table]:
     if lines[0].startswith("# %ECSV"):
         kind = "ECSV table"
         layout, meta = _parse_ecsv_header(lines)
+        layout = _with_marked_names(layout, lines)
     else:
-        layout = detect_layout(lines)
+        layout = _detect_layout(lines)
         kind = "text table" if layout.delimiter == WHITESPACE else "CSV table"
         meta = _preamble_metadata(lines[: layout.data_start])
     data_offset = sum(map(len, raw_lines[: layout.data_start]))
