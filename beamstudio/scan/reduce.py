@@ -14,6 +14,7 @@ from ..core.arrays import THREADS
 from ..core.errors import InputError, errors_about, listing
 from ..core.notes import Note, Remedy, about_file
 from ..core.parallel import Promise, results_in_order
+from ..core.reading import Reading
 from .focal_plane import FocalPlane
 from .focal_plane_merge import describe_differences, merge_focal_planes
 from .samples import UNSELECTED, Source
@@ -82,7 +83,14 @@ def reduce_scans(
         plane=focal_plane,
         members=_merge_members(scans),
         included=_included_angles(summaries, merged),
+        hwp_columns=tuple(column for scan in scans for column in getattr(scan, "hwp_columns", ())),
+        input_readings=readings_of(scans),
     )
+
+
+def readings_of(scans: Sequence[Source | ScanSummary]) -> tuple[Reading, ...]:
+    """The reading of each scan that came from a file."""
+    return tuple(reading for scan in scans if (reading := getattr(scan, "reading", None)))
 
 
 def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> SummaryRecipe | None:

@@ -4,7 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,14 @@ UNSELECTED = "not selected"
 _FINGERPRINT_SAMPLES = 512
 """Fewer could confuse scan logs that start alike; more could exceed the first row range. Stored summaries hold
 fingerprints of this many."""
+
+
+class HwpColumn(NamedTuple):
+    """A scan log's column of the half-wave plate's angle, and whether its values show continuous rotation."""
+
+    source: str
+    name: str
+    rotates: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.frames import ROLL_SIGN
 from ..core.notes import Note
+from ..core.reading import Reading
 from ..core.units import DEGREE
 from .orientation import equatorial, parallactic_angle
 from .pixel import parse_pixel
@@ -55,6 +56,7 @@ class Schedule:
     is_schedule: bool = True
     weighting: str = "duration"
     assumed: tuple[str, ...] = ("β is the parallactic angle minus the boresight angle, as in TOAST",)
+    reading: Reading | None = None
 
     def row_ranges(self) -> Sequence[int]:
         return range(0, len(self.scans), _SCANS_AT_ONCE)

@@ -16,12 +16,13 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.frames import parallel_transport_angle
 from ..core.notes import Note
+from ..core.reading import Reading
 from . import cells, moments
 from .cells import Cells
 from .focal_plane import FocalPlane
 from .grids import Grid, grid_for
 from .pixel import Pixel
-from .samples import Samples
+from .samples import HwpColumn, Samples
 
 _NEGLIGIBLE_ROTATION = 0.01
 """In radians. A rotation of north across a cell that is smaller than this is ignored. The error in a window is of
@@ -130,6 +131,12 @@ class ScanSummary:
         For each group that was read as moment maps (maps of Σ w e^(−imβ), in place of samples): which of the detector's
         own angles its β contained as read. It is "pol_angle", the polarisation angle, or "turn", the rotation of the
         beam's frame in the focal plane. Both are fields of `Detector`. See `subtract_angles`.
+    hwp_columns
+        The scan logs' columns of the half-wave plate's angle.
+    reading
+        What was made of the file, if the summary was read from one.
+    input_readings
+        The readings of the files that were reduced to it. Their warnings are not among `notes`, but are stored with it.
     """
 
     recipe: SummaryRecipe
@@ -147,6 +154,9 @@ class ScanSummary:
     exposure: dict[str, float] = field(default_factory=dict)
     sensitivity: dict[str, float] = field(default_factory=dict)
     included: dict[str, str] = field(default_factory=dict)
+    hwp_columns: tuple[HwpColumn, ...] = ()
+    reading: Reading | None = None
+    input_readings: tuple[Reading, ...] = ()
 
     @property
     def samples(self) -> int:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 from ...core.arrays import Array
 from ...core.notes import ErrorSource, Note, Remedy
+from ...core.reading import Reading
 from ...core.settings import value_of
 from ...core.units import percent
 from ...formalism.methods import Need
 from ...formats import files
 from ...formats.scans.log import ScanLog
 from ...scan.pixel import Pixel
-from ...scan.reduce import reduce_scans, shared_recipe
+from ...scan.reduce import readings_of, reduce_scans, shared_recipe
 from ...scan.samples import Source
 from ...scan.summary import ScanSummary, SummaryRecipe
 from ...study.inputs import load_scan
@@ -30,6 +31,7 @@ and memory."""
 _NEGLIGIBLE_OMITTED_POWER = 1e-4
 """A smaller fraction of B² in the omitted modes brings no warning. It is a hundredth of the default tolerance."""
 OMITTED_MODES = ErrorSource("azimuthal modes omitted from the local window")
+HWP_STATE = ErrorSource("a half-wave plate that differs from the scan log's")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class OpenedScans:
     @property
     def has_schedule(self) -> bool:
         return any(getattr(scan, "is_schedule", False) for scan in self.scans)
+
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        """What was made of each scan file. Scan strategies and the example have no file, and so no reading."""
+        return readings_of(self.scans)
 
 
 @slow_stage
@@ -108,12 +115,30 @@ def _existing_summary_notes(
         if existing.cell
         else []
     )
-    if (pixel and pixel != existing.pixel) or (cell and cell != existing.cell):
+    # Moment maps have no pixel of their own, but their cells are the pixels of a map.
+    has_other_pixel = pixel and pixel != (existing.pixel or existing.cell)
+    if has_other_pixel or (cell and cell != existing.cell):
         text = (
             f"the scan summary was made for {existing.describe()}, not for {cell or pixel}. "
             "The local window uses its cells."
         )
         notes.append(Note("other cells", text, Remedy("Reduce the scan logs again to change that."), size=0))
+    return notes
+
+
+def _hwp_column_notes(study: Study, summary: ScanSummary) -> list[Note]:
+    """For a polarised study, a warning for each scan log whose column of the HWP's angle contradicts --hwp."""
+    notes = []
+    for source, name, rotates in summary.hwp_columns if study.polarised else ():
+        if rotates and not study.hwp:
+            text = f"column {name!r} shows a rotating half-wave plate, but the study assumes none."
+            remedy = Remedy("Give --hwp; or, to ignore the column, read the scan log with --column hwp=none.", hwp=True)
+        elif study.hwp and not rotates:
+            text = f"the study assumes a rotating half-wave plate, but in column {name!r} it is at rest or stepped."
+            remedy = Remedy("Leave out --hwp; or, to ignore the column, read the scan log with --column hwp=none.")
+        else:
+            continue
+        notes.append(Note(HWP_STATE, text, remedy, file=source))
     return notes
 
 
@@ -174,6 +199,7 @@ def summarise_scans(
     summary = _summary.or_earlier(opened, recipe)
     if summary.plane:
         notes += overridden_focal_plane_notes(study.beams, study.hwp, summary.plane)
+    notes += _hwp_column_notes(study, summary)
     notes += overridden_net_notes(study.beams, summary)
     summary, frame_notes = rotate_to_focal_plane_frame(study.beams, summary)
     return summary, [*opened.notes, *summary.notes, *notes, *frame_notes]

@@ -29,6 +29,8 @@ _POLE_ROUNDING = 1e-6
 """Radians by which a latitude may pass a pole and still be used: several times single precision's step at π/2."""
 _MIN_ROWS_TO_JUDGE = 9
 """A judgement: among fewer rows than this, a few bad ones could be a majority without the unit being wrong."""
+_MAX_JUMP_OVER_STEP = 3
+"""A judgement: a true offset is reached by a step no more than this many times the scan's median step."""
 
 
 def _find_missing(values: Array) -> Array | None:
@@ -39,6 +41,30 @@ def _find_missing(values: Array) -> Array | None:
     is_moderate = magnitudes < _HUGE_FILL_VALUE
     rounded = np.round(np.where(is_moderate, magnitudes, 0), _FILL_VALUE_DECIMALS)
     return ~is_moderate | np.isin(rounded, np.round(_FILL_VALUES, _FILL_VALUE_DECIMALS))
+
+
+def without_fill_values(values: Array) -> Array:
+    """The values that are neither NaN nor fill values."""
+    is_missing = _find_missing(values)
+    return values if is_missing is None else values[~is_missing]
+
+
+def _find_true_offsets(values: Array, is_missing: Array) -> Array:
+    """A mask of the offsets that equal a fill value, such as 999″, but that the scan does pass through.
+
+    They lie within the range of the other values or one gap beyond it, and the scan reaches them without a jump.
+    """
+    others = values[~is_missing]
+    distinct, steps = np.unique(others), np.abs(np.diff(others))
+    if len(distinct) < 2:
+        return np.zeros(len(values), bool)
+    # Half a gap more allows for rounding in a regular raster.
+    margin = 1.5 * np.diff(distinct).max()
+    is_in_range = (values > distinct[0] - margin) & (values < distinct[-1] + margin)
+    run_starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    jumps = np.abs(np.diff(values[run_starts], prepend=np.nan, append=np.nan))
+    is_reached = np.fmin(jumps[:-1], jumps[1:]) <= _MAX_JUMP_OVER_STEP * np.median(steps[steps > 0])
+    return is_in_range & np.repeat(is_reached, np.diff(run_starts, append=len(values)))
 
 
 def _blank_past_poles(latitudes: Array, column: Column) -> Array:
@@ -56,9 +82,13 @@ def _blank_past_poles(latitudes: Array, column: Column) -> Array:
 def convert_to_radians(values: Array, role: str, column: Column, unit: float) -> Array:
     """Convert a column's values, whose `unit` is given in radians.
 
-    A colatitude becomes a latitude. Fill values and impossible latitudes become NaN.
+    A colatitude becomes a latitude. Fill values and impossible latitudes become NaN. In a unit smaller than a
+    degree, a value such as 999 is a fill value only if the scan does not pass through it.
     """
     if (is_missing := _find_missing(values)) is not None:
+        if unit < units.DEGREE and is_missing.any():
+            with np.errstate(invalid="ignore"):
+                is_missing &= ~_find_true_offsets(values, is_missing)
         values = np.where(is_missing, np.nan, values)
     if unit != 1:
         values = values * unit

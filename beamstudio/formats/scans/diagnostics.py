@@ -1,14 +1,19 @@
 """Checks on a scan log that can be read, but whose columns may not mean what the reader takes them to mean."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from ...core.errors import InputError, listing
 from ...core.notes import Note, Remedy
+from ..tables.assignments import column_named
 from ..tables.table import Column, Table, find_column, read_first_labels, read_first_range
 from .options import ScanOptions
 
 _MODE_COLUMNS = ("type", "mode", "state", "status", "scantype")
+_DETECTOR_COLUMNS = ("channel", "chan", "bolo", "bolometer", "horn", "feed", "beam", "detector")
 _MAX_MODES = 12
 """A judgement: a column with more distinct values than this holds names or free text, not observing modes."""
 _MAX_BACKWARD_FRACTION = 0.25
@@ -58,8 +63,31 @@ def mixed_mode_notes(table: Table) -> list[Note]:
     return [Note("mixed modes", text, Remedy(f"Leave slews out with --select {column.name}=VALUE.", select=...))]
 
 
-def unused_column_notes(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[Note]:
-    """Warnings about columns that look like weights, flags or positions, where the scan log has none in use.
+def unused_detector_notes(table: Table, roles: dict[str, Column], options: ScanOptions) -> list[Note]:
+    """A warning if a column such as "channel" may say which detector each row is for, and none is in use."""
+    column = find_column(table, *_DETECTOR_COLUMNS)
+    if not (column and table.row_ranges()) or "detector" in {*roles, *options.assigned()}:
+        return []
+    if column in roles.values() or options.select or len(names := read_first_labels(table, column).names) < 2:
+        return []
+    text = f"every row is applied to every beam, though column {column.name!r} has rows of {listing(names, 4)}."
+    assignment = f"detector={column.name}"
+    advice = f"If those are the beams' names, give --column {assignment}. Otherwise give --column detector=none."
+    return [Note("unused detectors", text, Remedy(advice, column=assignment))]
+
+
+def _is_constant(table: Table, column: Column) -> bool:
+    """Whether a column is known to hold one value throughout. Only a table of one row range is read to see."""
+    if len(table.row_ranges()) == 1:
+        with suppress(InputError):
+            return len(np.unique(read_first_range(table, column))) == 1
+    return False
+
+
+def unused_column_notes(
+    table: Table, roles: dict[str, Column], options: ScanOptions
+) -> tuple[list[Note], list[Column]]:
+    """Warnings about columns named like weights, flags or positions, where none are in use; and those columns.
 
     They are not used automatically, since their sense is unknown: a mask may mark the good rows or the bad ones.
     """
@@ -69,14 +97,40 @@ def unused_column_notes(table: Table, roles: dict[str, Column], options: ScanOpt
         for column in table.columns
         if column not in roles.values() and column.name not in selections and not column.is_text
     ]
-    notes = []
+    notes, named = [], []
     for check in _UNUSED_COLUMN_CHECKS:
-        names = [column.name for column in unused if re.fullmatch(check.pattern, column.key)]
-        if names and settled_roles.isdisjoint(check.roles):
-            text = f"no {check.quantity} are used, though it has {listing(names)}."
-            remedy = Remedy(f"To use them, give {check.advice}.", column=...)
+        if not settled_roles.isdisjoint(check.roles):
+            continue
+        columns = [column for column in unused if re.fullmatch(check.pattern, column.key)]
+        if check.quantity == "flags":
+            # A flag that never changes tells no rows from others.
+            columns = [column for column in columns if not _is_constant(table, column)]
+        if columns:
+            named += columns
+            text = f"no {check.quantity} are used, though it has {listing([column.name for column in columns])}."
+            remedy = Remedy(
+                f"To use them, give {check.advice}. Otherwise give --column {check.roles[0]}=none.", column=...
+            )
             notes.append(Note(f"unused {check.quantity}", text, remedy))
-    return notes
+    return notes, named
+
+
+def further_flag_notes(table: Table, roles: dict[str, Column], options: ScanOptions) -> tuple[list[Note], list[Column]]:
+    """A warning about columns of flags besides the one that was picked by its name; and those columns."""
+    if "flag" not in roles or "flag" in options.assigned():
+        return [], []
+    selected = [column_named(table, name) for name in options.selections()]
+    columns = [
+        column
+        for column in table.columns
+        if "flag" in column.key and column not in (*roles.values(), *selected) and not column.is_text
+    ]
+    if not (columns := [column for column in columns if not _is_constant(table, column)]):
+        return [], []
+    used = roles["flag"].name
+    text = f"rows are dropped by column {used!r} alone, though it also has {listing([c.name for c in columns])}."
+    advice = f"To apply those too, give --select {columns[0].name}=0. Otherwise give --column flag={used}."
+    return [Note("further flags", text, Remedy(advice, select=...))], columns
 
 
 def unused_boresight_notes(psi: Column, boresight: Column) -> list[Note]:

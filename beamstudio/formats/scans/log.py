@@ -12,6 +12,7 @@ time           MJD, JD, Unix seconds, ISO text or YYYYMMDDhhmmss.s; needed to ge
 weight, sigma  the sample's weight w, or its noise σ, which gives w = 1/σ². With neither, w = 1.
 flag           non-zero for a row that is to be dropped
 detector       the name of the beam that the row applies to. Without it, each row applies to every beam.
+hwp            the half-wave plate's angle. It does not rotate the beam, and is only checked against --hwp.
 =============  ===============================================================================================
 
 Only the orientation is required. It is converted to β, the IAU position angle (north through east), from the column
@@ -21,6 +22,7 @@ Only the orientation is required. It is converted to β, the IAU position angle 
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,16 +32,18 @@ from ...core import frames, units
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note
+from ...core.reading import Reading
 from ...scan import orientation
-from ...scan.samples import UNSELECTED, Samples
+from ...scan.samples import UNSELECTED, HwpColumn, Samples
+from ..accounting import assume, leave_column, use_column
 from ..tables.assignments import list_column_names
 from ..tables.table import Column, Labels, Table, read_first_range
-from . import diagnostics
+from . import diagnostics, hwp, leftovers
 from .angles import convert_to_radians, find_angle_units
 from .options import ScanOptions, Site
 from .roles import find_boresight_sign, find_roles, is_parallactic, require_column
 from .site import find_site
-from .times import mjd_from_iso, mjd_from_numbers
+from .times import SECONDS_PER_DAY, mjd_from_iso, mjd_from_numbers
 
 _MAX_WEIGHT = 1e150
 """Larger weights are dropped as invalid, since their squares would approach the largest double, 1.8e308."""
@@ -72,6 +76,8 @@ class ScanLog:
         The observatory's position, if az and el are in use.
     boresight_sign
         The factor, ±1, with which the boresight rotation is added to β.
+    hwp_columns
+        Its column of the half-wave plate's angle, if it has one.
     """
 
     name: str
@@ -86,6 +92,8 @@ class ScanLog:
     boresight_sign: int
     notes: tuple[Note, ...] = ()
     is_schedule: bool = False
+    hwp_columns: tuple[HwpColumn, ...] = ()
+    reading: Reading | None = None
 
     @property
     def frame(self) -> str | None:
@@ -112,10 +120,16 @@ class ScanLog:
     @property
     def assumed(self) -> tuple[str, ...]:
         """How β is obtained, in words for the user."""
+        if self.beta_source == "fixed" and "boresight" not in self.roles:
+            return ("β is fixed at zero",)
         if self.beta_source == "column":
             source = f"column {self.roles['psi'].name!r}, which runs {frames.CONVENTIONS[self.convention].runs}"
         else:
-            sources = {"parallactic": "the parallactic angle", "motion": "the direction of motion", "fixed": "0"}
+            sources = {
+                "parallactic": "the parallactic angle",
+                "motion": "the direction of motion",
+                "fixed": "a fixed zero",
+            }
             source = sources[self.beta_source]
         if boresight := self.roles.get("boresight"):
             source += f", {'plus' if self.boresight_sign > 0 else 'minus'} column {boresight.name!r}"
@@ -137,14 +151,20 @@ class ScanLog:
     def read(self, row_range: Any) -> Samples:
         """The usable samples in one row range, with a count of the rows that were dropped for each reason."""
         values, labels = self._read_columns(row_range)
+        return self._drop_unusable(self._samples(values, labels), values, labels)
+
+    def read_all(self, row_range: Any) -> Samples:
+        """Every row of one row range, even those that are flagged or blank."""
+        return self._samples(*self._read_columns(row_range))
+
+    def _samples(self, values: dict[str, Array], labels: dict[str, Labels]) -> Samples:
         row_count = len(next(iter(values.values()))) if values else len(next(iter(labels.values())).codes)
         lon, lat = self._positions(values)
         samples = Samples(np.zeros(row_count), _weights(values, row_count), lon, lat)
         if "detector" in self.roles:
             codes, names = labels[self.roles["detector"].name]
             samples = replace(samples, detector=codes, names=tuple(name or "(blank)" for name in names))
-        samples = replace(samples, beta=self._beta(values, samples))
-        return self._drop_unusable(samples, values, labels)
+        return replace(samples, beta=self._beta(values, samples))
 
     def _read_columns(self, row_range: Any) -> tuple[dict[str, Array], dict[str, Labels]]:
         """Numbers by role, and text by column name. Angles are in radians, times are MJD, and blanks are NaN."""
@@ -317,18 +337,22 @@ def _choose_positions(
     return positions, site
 
 
+def _is_from_parallactic(roles: dict[str, Column], beta_source: str) -> bool:
+    return beta_source == "parallactic" or (beta_source == "column" and is_parallactic(roles["psi"]))
+
+
 def _roles_in_use(
     roles: dict[str, Column], options: ScanOptions, beta_source: str, positions: str | None, site: Site | None
 ) -> dict[str, Column]:
     """The roles that have an effect. The others need no unit, and their blanks drop no rows."""
     # A position angle already includes the boresight rotation, but the parallactic angle does not.
-    from_parallactic = beta_source == "parallactic" or (beta_source == "column" and is_parallactic(roles["psi"]))
     is_needed = {
         "time": positions == "az",
         "az": site is not None,
         "el": site is not None,
         "psi": beta_source == "column",
-        "boresight": from_parallactic or "boresight" in options.assigned(),
+        "boresight": _is_from_parallactic(roles, beta_source) or "boresight" in options.assigned(),
+        "hwp": False,
     }
     return {role: column for role, column in roles.items() if is_needed.get(role, True)}
 
@@ -341,6 +365,75 @@ def _check_numeric(roles: dict[str, Column]) -> None:
                 f"with --column {role}=NAME, or none.",
                 "column",
             )
+
+
+def _seconds(table: Table, row_range: Any, time: Column) -> Array | None:
+    """One row range's times in seconds, if they are dates or are labelled as seconds."""
+    if time.is_text:
+        codes, texts = table.read(row_range, (), [time.name])[1][time.name]
+        return mjd_from_iso(texts)[codes] * SECONDS_PER_DAY
+    values = table.read(row_range, [time.name])[0][time.name]
+    if time.unit == "s" or time.name.endswith(("_s", "[s]", "(s)")):
+        return values
+    mjd = mjd_from_numbers(values)
+    return None if mjd is None else mjd * SECONDS_PER_DAY
+
+
+def _spin_notes(log: ScanLog, time: Column | None) -> list[Note]:
+    """A warning if ψ spins in the first or the middle row range. Errors in those rows are raised on reduction."""
+    row_ranges = log.row_ranges()
+    if not (row_ranges and (log.frame or time)):
+        return []
+    for index in sorted({0, len(row_ranges) // 2}):
+        with suppress(InputError):
+            samples = log.read_all(row_ranges[index])
+            seconds = _seconds(log.table, row_ranges[index], time) if time and not log.frame else None
+            is_finite = np.isfinite(samples.beta + sum(a for a in (samples.lon, samples.lat) if a is not None))
+            if seconds is not None:
+                seconds = seconds[is_finite] if len(seconds) == len(samples) else None
+            if notes := hwp.spin_notes(log.roles["psi"], samples.take(is_finite), log.frame, seconds):
+                return notes
+    return []
+
+
+def _account_for(log: ScanLog, all_roles: dict[str, Column], warned_of: list[Column], options: ScanOptions) -> None:
+    """Say what each column was used as, or why it was not. `warned_of` are those that the log's notes name."""
+    table = log.table
+    for column in table.columns:
+        if column.name in log.selections:
+            use_column(table, column, "the selection of rows")
+    for role, column in all_roles.items():
+        if role in log.roles:
+            use_column(table, column, role, units.unit_name(log.angle_units.get(role)))
+        elif role == "hwp":
+            leave_column(table, column, "the half-wave plate's angle, which does not rotate the beam")
+        else:
+            leave_column(table, column, f"{role} is not needed")
+    for column in warned_of:
+        leave_column(table, column, "its sense is not known")
+    assume(*log.assumed)
+    for role, unit in log.angle_units.items():
+        if not (log.roles[role].radians or options.unit or options.assigned().get(role, ("", None))[1]):
+            assume(f"column {log.roles[role].name!r} is in {units.unit_name(unit)}, judging by the values")
+    if log.site and not options.site:
+        assume(f"the site is at {log.describe()['site']}, from the file's keywords")
+    if log.positions == "az" and log.site and log.site[1] is None:
+        assume("the site's longitude is 0, which shifts every RA alike")
+    if not log.frame:
+        assume("the samples have no positions")
+    if not {"weight", "sigma"} & log.roles.keys():
+        assume("every row has the same weight")
+    if "flag" not in log.roles:
+        assume("no row is flagged")
+    if "detector" not in log.roles:
+        assume("every row applies to every beam")
+    known = [*all_roles.values(), *warned_of]
+    others = [column for column in table.columns if column not in known and column.name not in log.selections]
+    lacks_rotation = _is_from_parallactic(all_roles, log.beta_source)
+    leftovers.leave_columns(
+        table, others, all_roles, options, lacks_rotation=lacks_rotation, has_positions=bool(log.frame)
+    )
+    leftovers.leave_other_parts(all_roles, options)
 
 
 def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
@@ -358,7 +451,9 @@ def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
     selections = {require_column(table, key, "--select").name: values for key, values in options.selections().items()}
     angle_units, unit_notes = find_angle_units(table, roles, options)
 
-    notes = diagnostics.unused_column_notes(table, all_roles, options)
+    notes, warned_of = diagnostics.unused_column_notes(table, all_roles, options)
+    flag_notes, further_flags = diagnostics.further_flag_notes(table, all_roles, options)
+    notes += flag_notes + diagnostics.unused_detector_notes(table, all_roles, options)
     if beta_source == "column" and "boresight" in all_roles and "boresight" not in roles:
         notes += diagnostics.unused_boresight_notes(roles["psi"], all_roles["boresight"])
     notes += unit_notes
@@ -368,16 +463,10 @@ def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
     if "boresight" in roles:
         sign, sign_notes = find_boresight_sign(roles["boresight"], options)
         notes += sign_notes
-    return ScanLog(
-        name,
-        table,
-        roles,
-        angle_units,
-        selections,
-        beta_source,
-        positions,
-        options.convention,
-        site,
-        sign,
-        tuple(notes),
-    )
+    log = ScanLog(name, table, roles, angle_units, selections, beta_source, positions, options.convention, site, sign)
+    has_no_hwp = "hwp" in options.assigned() and "hwp" not in all_roles
+    if beta_source == "column" and not has_no_hwp:
+        notes += _spin_notes(log, all_roles.get("time"))
+    hwp_columns = (hwp.judge_hwp_column(name, table, all_roles["hwp"]),) if "hwp" in all_roles else ()
+    _account_for(log, all_roles, warned_of + further_flags, options)
+    return replace(log, notes=tuple(notes), hwp_columns=hwp_columns)

@@ -32,7 +32,9 @@ from ...scan.moments import ORIENTATION_BINS, TOTAL_M_COUNT
 from ...scan.pixel import Pixel
 from ...scan.summary import Origin, ScanSummary, SummaryMerger, SummaryRecipe, Totals
 from .. import files
+from ..accounting import assume, leave_part, use_detail, use_part
 from ..fitsfile import open_fits
+from ..tables.names import best_match
 from ..tables.stores import decode_attribute, open_hdf5
 
 _PIXELS_AT_ONCE = 1 << 18
@@ -124,6 +126,21 @@ def _is_nested(hdus: Any) -> bool:
     return str(hdus[1].header.get("ORDERING", "RING")).upper().startswith("NEST")
 
 
+def _moment_column_names(names: list[str]) -> list[str]:
+    """The columns Σ cos mψ and Σ sin mψ for m = 1, 2, …, as far as the file has both, whatever their order in it."""
+    ordered: list[str] = []
+    for m in range(1, limits.CELL_M_COUNT):
+        cos, sin = (best_match(names, [f"sum{function}{m}psi"]) for function in ("cos", "sin"))
+        if cos is None or sin is None:
+            break
+        ordered += [names[cos], names[sin]]
+        use_part(1, f"Σ cos {m}ψ", column=names[cos])
+        use_part(1, f"Σ sin {m}ψ", column=names[sin])
+    if not ordered:
+        raise InputError("it lacks the column SUM_COS_1_PSI or SUM_SIN_1_PSI. Write it with both, for each m from 1.")
+    return ordered
+
+
 def read_polmoments(path: Path) -> ScanSummary:
     """Read QuickPol's polmoments, with the file of hit counts that belongs to them."""
     stem = files.stem(path)
@@ -132,8 +149,10 @@ def read_polmoments(path: Path) -> ScanSummary:
         raise InputError(f"its hits, {hits_path.name}, are not beside it. Put them there.")
     with open_fits(path) as hdus, open_fits(hits_path) as hits_hdus:
         table, header, hits = hdus[1].data, hdus[1].header, hits_hdus[1].data.field(0).reshape(-1)
-        m_max = len(table.columns) // 2
-        columns = [table.field(index).reshape(-1) for index in range(2 * m_max)]
+        columns = [table.field(name).reshape(-1) for name in _moment_column_names(list(table.columns.names))]
+        use_detail(f"the first column of {hits_path.name}", "hits")
+        if "ORDERING" not in header:
+            assume("its pixels are in RING order")
         if len(hits) != len(columns[0]) or _is_nested(hdus) != _is_nested(hits_hdus):
             raise InputError(f"it differs from {hits_path.name} in its nside or ordering. Write both in the same way.")
 
@@ -148,9 +167,12 @@ def read_polmoments(path: Path) -> ScanSummary:
         "the moments include each detector's polarisation angle γ; "
         "if no γ is given, the beam's up direction is taken to lie along its polarisation"
     )
+    assume(f"ψ runs {CONVENTIONS['healpix'].runs}", assumption)
     # COORDSYS is C (celestial) or Q for equatorial coordinates.
     system = str(header.get("COORDSYS", "")).strip()[:1].upper().replace("Q", "C")
-    return replace(summary, assumed=(assumption,), system=system, included=dict.fromkeys(summary.totals, "pol_angle"))
+    notes = _missing_mode_notes(path, list(range(1, len(columns) // 2 + 1)))
+    included = dict.fromkeys(summary.totals, "pol_angle")
+    return replace(summary, assumed=(assumption,), system=system, notes=notes, included=included)
 
 
 def is_h_map(path: Path) -> bool:
@@ -172,6 +194,23 @@ def _missing_mode_notes(path: Path, modes: list[int]) -> tuple[Note, ...]:
     return (Note("missing moments", text, remedy, file=str(path)),)
 
 
+def _account_for_h_maps(file: Any, used_n: list[int]) -> None:
+    for n in used_n:
+        for part in ("Re", "Im"):
+            if f"{n},0/{part}" not in file:
+                raise InputError(f"its map for n = {n} and m = 0 has no dataset {part}. Write it again.")
+            use_part(f"{n},0/{part}", f"the mean of e^({n}iψ)")
+    use_part("0,0", "hits")
+    assume(f"ψ runs {CONVENTIONS['litebird'].runs}", "its pixels are in RING order")
+    for key in file:
+        if (match := re.fullmatch(r"(-?\d+),(-?\d+)", key)) and key != "0,0":
+            n, m = map(int, match.groups())
+            if m:
+                leave_part(key, "a moment of the half-wave plate's angle, which does not rotate the beam")
+            elif n not in used_n:
+                leave_part(key, "the conjugate of another map" if -n in used_n else "beyond the highest mode kept")
+
+
 def read_h_map(path: Path) -> ScanSummary:
     """Read litebird_sim's h maps. A mode stored only as −n is conjugated, and an absent one is zero, with a warning."""
     with open_hdf5(path) as file:
@@ -181,6 +220,8 @@ def read_h_map(path: Path) -> ScanSummary:
             raise InputError(
                 "it has no map for n = 2 and m = 0, which any beam's ellipticity needs. Write it with one."
             )
+
+        _account_for_h_maps(file, list(n_by_mode.values()))
 
         def read(pixels: slice) -> Array:
             hits = file["0,0/Re"][pixels]

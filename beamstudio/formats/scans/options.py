@@ -11,7 +11,7 @@ from ...core.frames import CONVENTIONS
 from ...core.settings import Setting, parse_settings, setting
 from ..tables.assignments import Assignment, parse_assignment
 
-ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector")
+ROLES = ("psi", "ra", "dec", "x", "y", "az", "el", "boresight", "time", "weight", "sigma", "flag", "detector", "hwp")
 """What a column of a scan log can hold. log.py describes each role."""
 SCAN_ONLY_OPTIONS = {
     "column": "columns",

@@ -1,16 +1,17 @@
 """The registry of scan formats: it recognises a scan log, schedule, observation or summary by content, and opens it."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
-from ...core.errors import InputError, Question, errors_about, listing
+from ...core.errors import InputError, Question, listing
 from ...core.notes import Note, Remedy
 from ...scan.samples import Source
 from ...scan.schedule import Schedule
 from ...scan.summary import ScanSummary
 from .. import files
+from ..accounting import accounting
 from ..beams.grasp import is_grasp
 from ..tables.readers import open_tables
 from ..tables.table import Table
@@ -107,15 +108,17 @@ def _ignored_option_notes(options: ScanOptions, scan_description: str) -> tuple[
 
 def open_scan(path: Path, options: ScanOptions) -> Source | ScanSummary:
     """Open a scan file in any format. A `Source` reads its samples later, one row range at a time."""
-    with errors_about(path):
-        scan = _open_by_content(path, options)
+    with accounting(path, "scan") as account:
+        scan: Any = _open_by_content(path, options)
+        if any(field.name == "reading" for field in fields(scan)):
+            scan = replace(scan, reading=account.reading())
     if isinstance(scan, ScanSummary):
         return replace(scan, notes=scan.notes + _ignored_option_notes(options, f"the summary {path.name}"))
     if isinstance(scan, Observation):
         return replace(scan, notes=scan.notes + _ignored_option_notes(options, "an observation"))
     if isinstance(scan, Schedule):
         return replace(scan, notes=scan.notes + _ignored_option_notes(options, "a schedule"))
-    return scan
+    return cast(Source, scan)
 
 
 def _open_by_content(path: Path, options: ScanOptions) -> Source | ScanSummary:

@@ -4,10 +4,13 @@ The user's assignments come first, and the remaining roles are filled by the col
 role equally well, the user is asked. log.py describes the roles.
 """
 
+from collections.abc import Collection
+
 from ...core import frames
 from ...core.errors import Question, listing
 from ...core.notes import Note, Remedy
 from ..tables.assignments import column_named, list_column_names
+from ..tables.names import best_match, key_of
 from ..tables.table import Column, Table, find_column
 from .options import BORESIGHT_SIGNS, ScanOptions
 
@@ -30,8 +33,11 @@ _USUAL_NAMES = {
     "sigma": ("sigma", "noise", "rms"),
     "flag": ("flag", "flags", "flagged"),
     "detector": ("detector", "det", "detname", "detid", "detectorname", "detectorid"),
+    "hwp": ("hwpangle", "hwpang", "hwpphase", "hwppos", "hwpposition", "hwpchi", "hwp"),
 }
 """Each role's names, as values of `Column.key`. The last, such as the vague "angle", is used only if no other is."""
+_VAGUE_NAMES = ("angle", "beta", "pa", "posang", "x", "y", "dx", "dy", "xoffset", "yoffset", "alt", "t", "w", "det")
+"""Names that a prefix or a band gives another meaning, as in "scan_angle", "det_x" and "T_150"."""
 _OTHER_SKY_COORDINATES = (("glon", "glat"), ("elon", "elat"), ("phi", "theta"))
 """Longitudes and latitudes that can take the roles of RA and dec. β is then measured from that system's north."""
 _PARALLACTIC_NAMES = ("parangle", "parang", "parallactic", "parallacticangle")
@@ -68,6 +74,48 @@ def _column_by_usual_name(table: Table, role: str, assigned_names: set[str]) -> 
     return candidates[0] if candidates else None
 
 
+def _distinctive_names(role: str) -> list[str]:
+    return [name for name in _USUAL_NAMES[role] if name not in _VAGUE_NAMES]
+
+
+def _roles_by_longer_names(table: Table, roles: dict[str, Column], settled: Collection[str]) -> dict[str, Column]:
+    """Further roles, from names with a prefix or a band, such as "det_psi" and "weight_150".
+
+    They never displace a plain name: a role is not filled if it, or one that does the same job, is already `settled`.
+    """
+    same_job = {"psi": ("az", "el"), "weight": ("sigma",), "sigma": ("weight",)}
+    same_job |= dict.fromkeys(("az", "el"), ("psi", "x")) | dict.fromkeys(("ra", "dec"), ("x", "az"))
+    # A "scan_flag" is as likely to mark the good rows as the bad ones.
+    free = [
+        column
+        for column in table.columns
+        if column not in roles.values() and not column.is_text and not column.key.startswith("scanflag")
+    ]
+    further = {}
+    for role in _USUAL_NAMES:
+        if role not in settled and not any(other in roles for other in same_job.get(role, ())):
+            index = best_match([column.name for column in free], _distinctive_names(role))
+            if index is not None:
+                further[role] = free[index]
+    return further
+
+
+def role_suggested_by(name: str) -> str:
+    """The role that has this among its usual names, perhaps with a prefix or a band; or ""."""
+    for role, names in _USUAL_NAMES.items():
+        if key_of(name) in names or best_match([name], _distinctive_names(role)) is not None:
+            return role
+    return "psi" if key_of(name) in _PARALLACTIC_NAMES else ""
+
+
+def is_version_of_pointing(column: Column, roles: Collection[str]) -> bool:
+    """Whether a column is named as a variant of an angle among the `roles`, such as "az-prg" beside "az-real"."""
+    names = {name for role in roles if role in ANGLE_ROLES for name in _USUAL_NAMES[role]}
+    return bool(column.words) and (
+        column.words[0] in names or role_suggested_by(column.name) in {*roles} & {*ANGLE_ROLES}
+    )
+
+
 def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     """The column for each role that the table can fill. Raises a `Question` if that is ambiguous."""
     assigned = options.assigned()
@@ -87,6 +135,7 @@ def find_roles(table: Table, options: ScanOptions) -> dict[str, Column]:
     parallactic = next(filter(is_parallactic, table.columns), None)
     if parallactic and "psi" not in assigned and options.orientation in ("auto", "column"):
         roles.setdefault("psi", parallactic)
+    roles |= _roles_by_longer_names(table, roles, {*roles, *assigned})
     return _resolve_conflicts(roles, set(assigned))
 
 
@@ -123,7 +172,7 @@ def find_boresight_sign(column: Column, options: ScanOptions) -> tuple[int, list
     """
     if chosen_sign := BORESIGHT_SIGNS[options.boresight_sign]:
         return chosen_sign, []
-    if column.key in ("boresightangle", "boresightrotation", "rotation") or "roll" in column.words:
+    if is_roll(column):
         return frames.ROLL_SIGN, []
     precedent = ", as the Simons Observatory's encoder is" if column.key == "boresight" else ""
     text = (
@@ -132,6 +181,12 @@ def find_boresight_sign(column: Column, options: ScanOptions) -> tuple[int, list
     )
     remedy = Remedy("State the sign with --boresight-sign plus or minus.", boresight_sign=...)
     return frames.SIMONS_ENCODER_SIGN, [Note("assumed boresight sign", text, remedy)]
+
+
+def is_roll(column: Column) -> bool:
+    """Whether a column is named as TOAST's boresight angle or so3g's roll."""
+    is_toast_name = best_match([column.name], ("boresightangle", "boresightrotation", "rotation")) is not None
+    return is_toast_name or "roll" in column.words
 
 
 def is_parallactic(column: Column) -> bool:

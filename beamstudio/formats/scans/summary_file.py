@@ -29,10 +29,14 @@ CELL_COUNTS       (group,)              optional: how many of the following cell
 CELL_INDEX        (cell,)               optional: each cell's number
 CELL_SUMS         (cell, m, 2)          optional: Σ w e^(−imβ) in each cell
 ================  ====================  =====================================================================
+
+Format 2 adds two keys to ABOUT, for warnings that only a polarised study is given: "unused_if_polarised" and
+"hwp_columns". A summary that needs neither is written as format 1, so that earlier releases can read it.
 """
 
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,18 +45,26 @@ import numpy as np
 from ..._version import __version__
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.notes import Note, Remedy
+from ...core.reading import Relevance
 from ...scan.cells import Cells
 from ...scan.focal_plane import Detector, FocalPlane
 from ...scan.pixel import parse_pixel
+from ...scan.samples import HwpColumn
 from ...scan.summary import Origin, ScanSummary, SummaryRecipe, Totals
 from .. import files
+from ..accounting import assume, leave_detail, use_part
 from ..fitsfile import open_fits
+from .old_summaries import REDUCED_BY_1_0, release_1_0_notes
 
-FORMAT = 1
-"""The version of the layout. A file with a higher number is refused."""
+FORMAT = 2
+"""The latest version of the layout. A file with a higher number is refused."""
 _CONTENT = "scan summary"
 _FITS_BLOCK_BYTES = 2880
+_HDUS = (
+    *("ABOUT", "SAMPLES", "MOMENTS", "ROSE", "COS2_DEC"),
+    *("OFFSETS", "OFFSET_HISTOGRAM", "CELL_COUNTS", "CELL_INDEX", "CELL_SUMS"),
+)
 
 
 def is_summary(path: Path) -> bool:
@@ -60,11 +72,28 @@ def is_summary(path: Path) -> bool:
     return f"CONTENT = '{_CONTENT}'" in files.head_text(path, _FITS_BLOCK_BYTES)
 
 
+def _notes_to_store(summary: ScanSummary) -> list[Note]:
+    """The summary's warnings, and those of its inputs' readings. The one about 1.0 is made afresh on each reading."""
+    unused = [note for reading in summary.input_readings for note in reading.warnings(polarised=False)]
+    return [note for note in dict.fromkeys([*summary.notes, *unused]) if note.kind != REDUCED_BY_1_0]
+
+
+def _polarised_metadata(summary: ScanSummary) -> dict[str, Any]:
+    """The keys of format 2, or nothing if both would be empty."""
+    unused = [
+        (f"{entry.item} in {Path(reading.source).name}", entry.reason, entry.remedy.words)
+        for reading in summary.input_readings
+        for entry in reading.unused
+        if entry.relevance is Relevance.IF_POLARISED
+    ]
+    return {"unused_if_polarised": unused, "hwp_columns": summary.hwp_columns} if unused or summary.hwp_columns else {}
+
+
 def _primary_keywords(summary: ScanSummary) -> dict[str, Any]:
     recipe = summary.recipe
     return {
         "CONTENT": _CONTENT,
-        "FORMAT": FORMAT,
+        "FORMAT": FORMAT if _polarised_metadata(summary) else 1,
         "CREATOR": f"beamstudio {__version__}",
         "PIXEL": str(recipe.pixel or "none"),
         "CELL": str(recipe.cell or "none"),
@@ -77,10 +106,11 @@ def _primary_keywords(summary: ScanSummary) -> dict[str, Any]:
 
 def _metadata(summary: ScanSummary, inputs: list[str]) -> dict[str, Any]:
     """The contents of ABOUT. Each `Origin` and `Detector` is stored as a list, so their fields' order is fixed too."""
+    notes = _notes_to_store(summary)
     metadata: dict[str, Any] = {
         "detectors": list(summary.totals),
         "dropped": summary.dropped,
-        "notes": list(map(str, summary.notes)),
+        "notes": list(map(str, notes)),
         "inputs": inputs,
         "origins": summary.origins,
         "assumed": summary.assumed,
@@ -93,7 +123,8 @@ def _metadata(summary: ScanSummary, inputs: list[str]) -> dict[str, Any]:
         "exposure": summary.exposure,
         "sensitivity": summary.sensitivity,
         "included": summary.included,
-        "note_sizes": [note.size for note in summary.notes],
+        "note_sizes": [note.size for note in notes],
+        **_polarised_metadata(summary),
     }
 
 
@@ -192,7 +223,7 @@ def read_summary(path: Path) -> ScanSummary:
             parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"]
         )
         origins = metadata.get("origins", [(name, "") for name in metadata["inputs"]])
-        return ScanSummary(
+        summary = ScanSummary(
             recipe,
             frame,
             totals=_read_totals(hdus, groups, has_offsets=bool(frame and recipe.pixel and recipe.offset_m_count)),
@@ -208,4 +239,12 @@ def read_summary(path: Path) -> ScanSummary:
             exposure=metadata.get("exposure", {}),
             sensitivity=metadata.get("sensitivity", {}),
             included=metadata.get("included", {}),
+            hwp_columns=tuple(HwpColumn(*fields) for fields in metadata.get("hwp_columns", ())),
         )
+        for index, hdu in enumerate(hdus):
+            if hdu.name in _HDUS:
+                use_part(index, "part of a scan summary")
+    assume(*summary.assumed)
+    for item, reason, remedy in metadata.get("unused_if_polarised", ()):
+        leave_detail(item, reason, Relevance.IF_POLARISED, Remedy(remedy))
+    return replace(summary, notes=summary.notes + release_1_0_notes(path, summary))

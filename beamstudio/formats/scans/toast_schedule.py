@@ -23,8 +23,20 @@ import numpy as np
 from ...core import units
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.notes import Note, Remedy
+from ...core.reading import Relevance
 from ...scan.schedule import Schedule
+from ..accounting import (
+    Lacking,
+    assume,
+    leave_column,
+    leave_detail,
+    leave_other_columns,
+    name_lines,
+    use_column,
+    use_part,
+)
+from ..tables.skipped_lines import without_mark
 from ..tables.table import Table, find_column, read_column, read_labels
 from .times import mjd_from_iso
 
@@ -41,6 +53,17 @@ _MAX_ANGLE_DEGREES = 720
 """Two rotations, since a mount's azimuth may run below 0° and above 360°."""
 _MAX_ELEVATION_DEGREES = 180
 """From the horizon, over the zenith, to the opposite horizon."""
+_COLUMN_ROLES = {
+    "starttime": "start",
+    "stoptime": "stop",
+    "boresightangle": "boresight angle",
+    "azmin": "lowest azimuth",
+    "azmax": "highest azimuth",
+    "el": "elevation",
+}
+_OTHER_COLUMN_WORDS = frozenset(("sun", "moon", "pass", "subscan", "sub", "rising"))
+_STATIONARY = "stationary scans"
+_SPECIAL_SCANS = Remedy("To use such a scan, rename its patch. Otherwise delete it, or start its line with ##.")
 
 # The columns of `Schedule.scans`.
 _START, _STOP, _BORESIGHT, _AZ_MIN, _AZ_MAX, _ELEVATION = range(6)
@@ -111,7 +134,8 @@ def _drop_stationary(scans: Array) -> tuple[Array, tuple[Note, ...]]:
         return scans, ()
     hours = 24 * (scans[is_stationary, _STOP] - scans[is_stationary, _START]).sum()
     text = f"{is_stationary.sum():,} of its scans ({hours:.3g} h) do not move, as in a cooler cycle, and are left out."
-    return scans[~is_stationary], (Note("stationary scans", text, size=0),)
+    leave_detail(f"{is_stationary.sum():,} of its scans", "they do not move")
+    return scans[~is_stationary], (Note(_STATIONARY, text, size=0),)
 
 
 def _make_schedule(name: str, latitude: float, longitude: float, rows: Any) -> Schedule:
@@ -130,15 +154,46 @@ def _make_schedule(name: str, latitude: float, longitude: float, rows: Any) -> S
         )
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise InputError(f"the site, at {latitude:g}°, {longitude:g}°, is not on the Earth. Correct it.")
+    assume(*Schedule.assumed, "times are in UTC, and the site's longitude is positive to the east")
+    if empty_count := int(np.count_nonzero(days == 0)):
+        leave_detail(f"{empty_count:,} of its scans", "they have no duration")
     scans[:, _BORESIGHT:] *= units.DEGREE
     moving_scans, notes = _drop_stationary(scans[days > 0])
     return Schedule(name, latitude * units.DEGREE, longitude * units.DEGREE, moving_scans, notes)
+
+
+def has_boresight_or_parked_scans(schedule: Schedule) -> bool:
+    """Whether any scan has a boresight angle, or was left out because it does not move."""
+    return bool(schedule.scans[:, _BORESIGHT].any()) or any(note.kind == _STATIONARY for note in schedule.notes)
+
+
+def _is_scan(line: str | None) -> bool:
+    try:
+        return bool(line and _parse_scan(0, line))
+    except InputError:
+        return False
+
+
+def _leave_skipped_lines(text: str) -> None:
+    """Account for the lines that TOAST skips too. Those that are complete scans bring a warning."""
+    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
+    commented = [(number, line) for number, line in lines if line.startswith("#") and _is_scan(without_mark(line))]
+    remedy = Remedy("To use a scan, remove its #. To leave it out without this warning, start it with ##.")
+    for name in name_lines(commented):
+        leave_detail(name, "a complete scan, but it is commented out", Relevance.ALWAYS, remedy)
+    special = [(number, line) for number, line in lines if "SPECIAL" in line and not line.startswith("#")]
+    for name in name_lines([(number, line) for number, line in special if _is_scan(line)]):
+        leave_detail(name, "a complete scan, but marked SPECIAL, which TOAST skips", Relevance.ALWAYS, _SPECIAL_SCANS)
+    for name in name_lines([(number, line) for number, line in special if not _is_scan(line)]):
+        leave_detail(name, "marked SPECIAL, and not a scan")
 
 
 def schedule_from_text(name: str, text: str) -> Schedule:
     """Parse the short or the long text form. Messages will call the schedule `name`."""
     (_, site_line), *scan_lines = _data_lines(text)
     latitude, longitude = map(float, _split_fields(site_line)[-3:-1])
+    use_part("", "a TOAST schedule", "deg")
+    _leave_skipped_lines(text)
     return _make_schedule(name, latitude, longitude, [_parse_scan(number, line) for number, line in scan_lines])
 
 
@@ -159,7 +214,23 @@ def _column_degrees(table: Table, key: str, row_count: int) -> Array:
     column = find_column(table, key)
     if column is None or not row_count:
         return np.zeros(row_count)
+    if column.unit and not column.radians:
+        raise InputError(f"column {column.name!r} is in {column.unit!r}, which is not a unit of angle. Correct it.")
     return read_column(table, column) * ((column.radians or units.DEGREE) / units.DEGREE)
+
+
+def _account_for_columns(table: Table) -> None:
+    for key, role in _COLUMN_ROLES.items():
+        if column := find_column(table, key):
+            use_column(table, column, role, "" if column.is_text else units.unit_name(column.radians or units.DEGREE))
+    for column in table.columns:
+        if not _OTHER_COLUMN_WORDS.isdisjoint(column.words):
+            leave_column(table, column, "not needed")
+    remedy = Remedy("If so, name its column boresight_angle. Otherwise add a column of zeros with that name.")
+    boresight = Lacking(
+        "the boresight angle", "the boresight angle is 0", remedy, could_be=lambda angles: bool(angles.any())
+    )
+    leave_other_columns(table, [] if find_column(table, "boresightangle") else [boresight])
 
 
 def schedule_from_table(name: str, table: Table) -> Schedule:
@@ -170,5 +241,10 @@ def schedule_from_table(name: str, table: Table) -> Schedule:
     angles = [_column_degrees(table, key, len(start)) for key in ("boresightangle", "azmin", "azmax", "el")]
     rows = np.transpose([start, stop, *angles])
     if (patch := find_column(table, "name")) and len(start):
-        rows = rows[["SPECIAL" not in label for label in read_labels(table, patch.name)]]
+        is_special = np.array(["SPECIAL" in label for label in read_labels(table, patch.name)])
+        rows = rows[~is_special]
+        if is_special.any():
+            item = f"{is_special.sum():,} of its scans"
+            leave_detail(item, "their patch is marked SPECIAL", Relevance.ALWAYS, _SPECIAL_SCANS)
+    _account_for_columns(table)
     return _make_schedule(name, latitude, longitude, rows)

@@ -36,7 +36,7 @@ def test_positions_in_hours_galactic_coordinates_or_colatitude(tmp_path, positio
 @pytest.mark.parametrize(
     ("columns", "fragment"),
     [
-        ({"psi_deg": PSI, "det_flags": 0 * PSI}, "no flags are used, though it has det_flags"),
+        ({"psi_deg": PSI, "is_bad": RA > 101}, "no flags are used, though it has is_bad"),
         ({"psi_deg": PSI, "net": 1 + 0 * PSI}, "no weights are used"),
         ({"psi_deg": PSI, "lon": RA, "lat": DEC}, "no positions are used"),
         ({"pa_deg": PSI, "deck_deg": PSI}, "--column boresight=deck_deg"),
