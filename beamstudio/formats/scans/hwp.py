@@ -76,7 +76,7 @@ def _describe_spin(samples: Samples, frame: str | None, seconds: Array | None) -
     # Rows that repeat one position list its orientations, and are not a time stream.
     if not 0 < distance < spin / _MIN_SPIN_OVER_MOTION:
         return ""
-    return f"{spin / units.DEGREE:.3g}° between samples that are {units.show_angle(distance)} apart"
+    return f"{spin / units.DEGREE:.3g}° (modulo 180°) between samples that are {units.show_angle(distance)} apart"
 
 
 def spin_notes(psi: Column, samples: Samples, frame: str | None, seconds: Array | None) -> list[Note]:

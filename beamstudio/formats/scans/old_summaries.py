@@ -49,8 +49,8 @@ def _check_input(summary_path: Path, name: str) -> bool | None:
 def release_1_0_notes(path: Path, summary: ScanSummary) -> tuple[Note, ...]:
     """A warning if the summary has sums from 1.0, unless its inputs are at hand and 1.0 read them rightly."""
     verdicts = {name: _check_input(path, name) for name, fingerprint in summary.origins if not fingerprint}
-    misread = [name for name, verdict in verdicts.items() if verdict]
-    unknown = [name for name, verdict in verdicts.items() if verdict is None]
+    misread = [Path(name).name for name, verdict in verdicts.items() if verdict]
+    unknown = [Path(name).name for name, verdict in verdicts.items() if verdict is None]
     if not (misread or unknown):
         if verdicts:
             assume("its sums from beamstudio 1.0 are right, since their inputs have no boresight angle")

@@ -150,6 +150,7 @@ def _make_columns(names: list[str], units_row: list[str], rows: list[list[str]])
         name_counts[name] += 1
         unique_name = name if name_counts[name] == 1 else f"{name} [{name_counts[name]}]"
         unit = units_row[index].strip("[]()") if units_row else ""
+        unit = "" if unit.lower() in _BLANKS else unit
         values = [field for field in _non_blank([row[index] for row in rows]) if field.lower() not in _BOOLEANS]
         columns.append(Column(unique_name, unit, is_text=2 * count_numbers(values) < len(values)))
     return tuple(columns)

@@ -33,6 +33,7 @@ TEXT_VARIANTS = {
         "# a comment\n# Psi [degrees]  weight note\n" + "\n".join("  " + r.replace(",", " \t ") for r in ROWS)
     ).encode(),
     "units row": CSV.replace("psi_deg,weight,note", "psi,weight,note\ndeg,,").encode(),
+    "dashes for units": CSV.replace("note\n", "note\n-,-,-\n").encode(),
     "open quote in a note": CSV.replace("dét", '"windy', 1).encode(),
     "two files joined": (CSV + CSV).encode(),
     "true minus": CSV.replace("-", "−").encode(),
