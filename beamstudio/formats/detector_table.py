@@ -4,133 +4,88 @@ The table may be the user's own, in any container that formats/tables reads. Pla
 have these columns too. There is one row for each detector, with its name and any of:
 
 ==============  ==============================================================================================
-weight          the detector's relative weight in the map. If it is present, NET and time are ignored.
+weight          the detector's relative weight in the map. It comes before NET and time.
 net, time       its noise-equivalent temperature and observing time, which give the weight time / NET²
                 (Wu et al. (2001), eq. 3-8). Only ratios between detectors matter, so any unit will do.
 pol_angle       its polarisation angle γ, counter-clockwise from up as the sky is seen; in degrees unless labelled
 pol_efficiency  its polarisation efficiency ρ, which is 1 for an ideal detector
 ==============  ==============================================================================================
 
-The tuples below hold the accepted names of these columns, as values of `Column.key`, in order of preference.
+formats/detectors has the accepted names of these columns, and the conventions of so3g, TOAST and Planck.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Question, errors_about
-from ..scan.focal_plane import offsets_from_quaternions
-from .tables.assignments import Assignment, assign_roles, list_column_names, parse_assignment
-from .tables.readers import open_tables
-from .tables.table import Column, Table, find_column, read_column, read_columns, read_labels
-
-NAME_KEYS = ("name", "detector", "det", "detname", "channel")
-_TIME_KEYS = (
-    "time",
-    "t",
-    "obstime",
-    "tobs",
-    "duration",
-    "hours",
-    "seconds",
-    "days",
-    "exposure",
-    "integrationtime",
-    "times",
-    "timeh",
+from ..core.errors import InputError, Question
+from ..core.notes import Remedy
+from ..core.reading import Reading, Relevance
+from ..scan.focal_plane import MAX_POL_ANGLE_DEGREES, MAX_POL_EFFICIENCY
+from .accounting import accounting, assume, leave_detail, off_the_record
+from .detectors.bands import read_bands
+from .detectors.columns import ANGLE_DECIMALS as ANGLE_DECIMALS
+from .detectors.columns import DESCRIPTIONS, KEYS_BY_ROLE, DetectorColumns, Form, with_assignments
+from .detectors.flags import apply_flags, leave_flags
+from .detectors.polarisation import (
+    angle_column,
+    efficiency_column,
+    read_planck_turn,
+    read_pol_angle,
+    read_pol_efficiency,
 )
-_NET_KEYS = ("net", "nets", "netcmb", "netrj", "psdnet", "netukrts", "netuksqrts", "nep")
-_WEIGHT_KEYS: dict[str, tuple[str, ...]] = {
-    "weight": ("weight", "weights", "zeta"),
-    "net": _NET_KEYS,
-    "time": _TIME_KEYS,
+from .detectors.unused import leave_other_tables, leave_remaining_columns
+from .detectors.weights import read_weights, weight_columns
+from .tables.assignments import Assignment, list_column_names, parse_assignment
+from .tables.readers import open_tables
+from .tables.table import Column, Table
+
+ROLES = tuple(KEYS_BY_ROLE)
+"""The roles that `--detector-column` can assign. Offsets and the beam's shape are used only by focal planes."""
+_POLARISATION_READERS: dict[
+    str, tuple[Callable[[DetectorColumns], Column | None], Callable[[DetectorColumns], dict[str, Array]], float, float]
+] = {
+    "pol_angle": (angle_column, read_pol_angle, -MAX_POL_ANGLE_DEGREES, MAX_POL_ANGLE_DEGREES),
+    "pol_efficiency": (efficiency_column, read_pol_efficiency, 0, MAX_POL_EFFICIENCY),
 }
-POLARISATION_KEYS: dict[str, tuple[str, ...]] = {
-    "pol_angle": (
-        "polangle",
-        "polang",
-        "gamma",
-        "polarisationangle",
-        "polarizationangle",
-        "polangledeg",
-        "polanglerad",
-    ),
-    "pol_efficiency": ("polefficiency", "poleff", "efficiency", "rho"),
-}
-ROLES = ("name", *_WEIGHT_KEYS, *POLARISATION_KEYS, "x", "y", "fwhm", "axis_ratio", "beam_angle")
-"""The roles that `--detector-column` can assign. The last five are used only by focal planes."""
-ANGLE_DECIMALS = 10
-"""Decimals kept in an angle converted to degrees, so that a saved study shows 45 and not 44.99999999999999."""
-_RADIAN_LIKE_RANGE = (0.7, 6.3)
-"""Unlabelled angles whose largest lies here look like radians: it runs from just under 45° to just over 360°."""
+"""For each role: how to find its column, how to read it, and the lowest and highest values that a study accepts."""
 
 parse_column = partial(parse_assignment, roles=ROLES, example="net=NET_150")
 """Parse one entry of `--detector-column`."""
 
 
-def _find_by_field(table: Table, keys_by_field: dict[str, tuple[str, ...]]) -> dict[str, Column]:
-    return {field: column for field, keys in keys_by_field.items() if (column := find_column(table, *keys))}
+@dataclass(frozen=True)
+class DetectorTable:
+    """What a table of detectors gives.
 
-
-def _value_columns(table: Table) -> dict[str, Column]:
-    """The columns of weights and polarisation to use, by field. There are none if the detectors have no names."""
-    if not find_column(table, *NAME_KEYS):
-        return {}
-    weights = _find_by_field(table, _WEIGHT_KEYS)
-    if "weight" in weights:
-        weights = {"weight": weights["weight"]}
-    elif "net" not in weights:
-        weights = {}
-    return weights | _find_by_field(table, POLARISATION_KEYS)
-
-
-def read_names(table: Table) -> list[str]:
-    """The detectors' names, from a table that is known to have them."""
-    column = find_column(table, *NAME_KEYS)
-    assert column
-    return read_labels(table, column.name)
-
-
-def has_one_row_per_name(table: Table) -> bool:
-    """Whether a table with detectors' names is short and never repeats one, unlike a scan log."""
-    if len(table.row_ranges()) != 1:
-        return False
-    names = read_names(table)
-    return len(set(names)) == len(names)
-
-
-def angles_in_degrees(column: Column, values: Array) -> Array:
-    """Convert a column's values. With no unit they are degrees; but small fractional values are refused as radians."""
-    if column.radians:
-        return np.asarray(np.degrees(values * column.radians).round(ANGLE_DECIMALS))
-    largest = np.nanmax(np.abs(values), initial=0)
-    if _RADIAN_LIKE_RANGE[0] < largest < _RADIAN_LIKE_RANGE[1] and np.any(values % 1):
-        raise InputError(
-            f"the angles in column {column.name!r} have no unit, and look like radians. "
-            f"State the unit, as in --detector-column pol_angle={column.name}:rad.",
-            "detector_column",
-        )
-    return values
-
-
-def read_weights_and_polarisation(table: Table, *, with_pol_angle: bool = True) -> dict[str, Array]:
-    """Whichever of weight, net, time, pol_angle (in degrees) and pol_efficiency a table has, each as an array.
-
-    NETs that are all zero were never set, and are left out together with the times.
+    Attributes
+    ----------
+    rows
+        By case-folded name, each detector's values under the names of the fields of `Detector`: its "weight", or its
+        "net" and "time"; its "pol_angle" in degrees and "pol_efficiency"; and, for a polarised study, Planck's "turn".
+    bands
+        As in `FocalPlane`.
     """
-    columns = _value_columns(table)
-    values = {field: read_column(table, column) for field, column in columns.items()}
-    if not with_pol_angle:
-        values.pop("pol_angle", None)
-    elif "pol_angle" in values:
-        values["pol_angle"] = angles_in_degrees(columns["pol_angle"], values["pol_angle"])
-    if "net" in values and not np.any(values["net"]):
-        del values["net"]
-        values.pop("time", None)
-    return values
+
+    rows: dict[str, dict[str, float]]
+    reading: Reading | None = field(default=None, compare=False)
+    bands: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+
+def _has_values(columns: DetectorColumns) -> bool:
+    if not columns.find("name") or (columns.by_position and not columns.assigned):
+        return False
+    has_flags = "flag" in columns.assigned
+    return bool(has_flags or weight_columns(columns) or angle_column(columns) or efficiency_column(columns))
+
+
+def has_detector_columns(table: Table) -> bool:
+    """Whether a table could be read as one of detectors: it has names, with weights, NETs or polarisation."""
+    return _has_values(DetectorColumns(table))
 
 
 def is_detector_table(table: Table) -> bool:
@@ -138,42 +93,15 @@ def is_detector_table(table: Table) -> bool:
 
     Names and weights are not enough, since a scan log may have those too.
     """
-    return (
-        has_detector_columns(table)
-        and bool(find_column(table, *_NET_KEYS, "polangle", "polang"))
-        and has_one_row_per_name(table)
-    )
+    columns = DetectorColumns(table)
+    is_clear = columns.find("net") or columns.named("polangle", "polang")
+    return bool(is_clear) and _has_values(columns) and columns.has_one_row_per_name()
 
 
-def has_detector_columns(table: Table) -> bool:
-    """Whether a table could be read as one of detectors: it has names, with weights, NETs or polarisation."""
-    return bool(_value_columns(table))
-
-
-def _complete_assignments(tables: Sequence[Table], assigned: Sequence[Assignment]) -> list[Assignment]:
-    """The user's assignments, plus the usual columns for the other roles, which assigning would otherwise hide.
-
-    Once a weight or a NET is assigned, no other source of weights is added, except the time that goes with a NET.
-    """
-    assigned_roles = {assignment.role for assignment in assigned}
-    keys_by_role: dict[str, tuple[str, ...]] = {"name": NAME_KEYS}
-    if "net" in assigned_roles:
-        keys_by_role["time"] = _TIME_KEYS
-    elif "weight" not in assigned_roles:
-        keys_by_role |= _WEIGHT_KEYS
-    keys_by_role |= POLARISATION_KEYS
-    usual = _find_by_field(tables[0], keys_by_role) if tables else {}
-    additions = [Assignment(role, column.name, None) for role, column in usual.items() if role not in assigned_roles]
-    return [*assigned, *additions]
-
-
-def _find_detector_table(path: Path, assigned: Sequence[Assignment]) -> Table:
-    tables = open_tables(path)
-    candidates = (
-        assign_roles(tables, _complete_assignments(tables, assigned), "detector_column") if assigned else tables
-    )
-    if table := next(filter(has_detector_columns, candidates), None):
-        return table
+def _choose_table(tables: Sequence[Table], assigned: Sequence[Assignment], polarised: bool) -> DetectorColumns:
+    """The first table of detectors. A study that is not polarised takes the first that has weights, if any has."""
+    if candidates := list(filter(_has_values, with_assignments(tables, assigned))):
+        return candidates[0] if polarised else next(filter(weight_columns, candidates), candidates[0])
     actual_columns = f", and this has {list_column_names(tables[0])}" if tables else ""
     raise Question(
         f"a table of detectors needs the columns name, and weight or net and time, or pol_angle{actual_columns}.",
@@ -182,31 +110,105 @@ def _find_detector_table(path: Path, assigned: Sequence[Assignment]) -> Table:
     )
 
 
-def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict[str, dict[str, float]]:
-    """Read a table of detectors, with any columns that the user has `assigned` by `--detector-column`.
+def _check_complete(names: Sequence[str], fields: Mapping[str, Array]) -> None:
+    for role, values in fields.items():
+        if not (is_finite := np.isfinite(values)).all():
+            raise InputError(f"detector {names[int(is_finite.argmin())]!r} lacks a number for {role}. Fill in its row.")
 
-    Returns
-    -------
-    By case-folded name, each detector's values: its "weight", or its "net" and perhaps "time"; and its "pol_angle" in
-    degrees and "pol_efficiency", if the table has them.
+
+def _check_polarisation(columns: DetectorColumns, names: Sequence[str], role: str, polarised: bool) -> None:
+    """Try reading a role without recording it, and raise an InputError if its values cannot be used."""
+    _, read, lowest, highest = _POLARISATION_READERS[role]
+    with off_the_record():
+        values = read(replace(columns, used_roles=set(), settled=set()))[role]
+    _check_complete(names, {role: values})
+    is_impossible = (values < lowest) | (values > highest)
+    # A polarised study checks its own detectors, so it can use a table with a fill value in another's row.
+    if is_impossible.all() if polarised else is_impossible.any():
+        index = int(is_impossible.argmax())
+        raise InputError(
+            f"{DESCRIPTIONS[role]} of {names[index]!r} is {values[index]:g}. "
+            f"Give {'degrees' if role == 'pol_angle' else 'a fraction from 0 to 1'}, or --detector-column {role}=none."
+        )
+
+
+def _read_polarisation(columns: DetectorColumns, names: Sequence[str], polarised: bool) -> dict[str, Array]:
+    """The polarisation's fields. If one is unusable, a study that is not polarised does without it."""
+    fields: dict[str, Array] = {}
+    for role, (find, read, _, _) in _POLARISATION_READERS.items():
+        if not (column := find(columns)):
+            continue
+        try:
+            _check_polarisation(columns, names, role, polarised)
+        except InputError as error:
+            if polarised:
+                raise
+            cause, _, remedy = str(error).partition(". ")
+            words = f"{remedy} Then give the table again.".lstrip()
+            columns.leave(column, cause, Relevance.IF_POLARISED, Remedy(words, detector_table=...))
+        else:
+            fields |= read(columns)
+    is_planck_angle = columns.form is Form.PLANCK and angle_column(columns) == columns.named("psipol")
+    if "pol_angle" in fields and is_planck_angle:
+        # γ includes the horn's rotation, so a polarised study must rotate the beam with it. One that is not polarised
+        # takes only weights from the table, and its beams stay as they were given.
+        turn = read_planck_turn(columns)
+        if polarised:
+            fields["turn"] = turn
+            assume("each beam is defined in its horn's frame, which PSI_UV rotates")
+        elif np.any(turn):
+            remedy = "Give the table again, now that the study is polarised."
+            reason = "the polarisation angles include it, but the beams were not rotated"
+            leave_detail(
+                "the horns' rotation PSI_UV", reason, Relevance.IF_POLARISED, Remedy(remedy, detector_table=...)
+            )
+    return fields
+
+
+def _rows_by_name(
+    names: Sequence[str], fields: Mapping[str, Array], flagged: Sequence[str]
+) -> dict[str, dict[str, float]]:
+    """One row for each name. A flagged detector gets a weight of zero."""
+    rows: dict[str, dict[str, float]] = {}
+    for index, name in enumerate(name.casefold() for name in (*names, *flagged)):
+        if name in rows:
+            raise InputError(f"detector {name!r} is listed twice. Give each one row.")
+        is_flagged = index >= len(names)
+        rows[name] = {"weight": 0.0} if is_flagged else {role: float(values[index]) for role, values in fields.items()}
+    return rows
+
+
+def open_detector_table(path: Path, assigned: Sequence[Assignment] = (), *, polarised: bool) -> DetectorTable:
+    """Read a table of detectors, and account for its file.
+
+    Parameters
+    ----------
+    assigned
+        The user's assignments of columns to roles (`--detector-column`).
+    polarised
+        Whether the study is polarised. If so, polarisation angles or efficiencies that cannot be used are an error.
+        If not, they are left out, and the reading warns of them only if the study becomes polarised.
     """
-    with errors_about(path):
-        table = _find_detector_table(path, assigned)
-        columns = _value_columns(table)
-        names = [name.casefold() for name in read_names(table)]
-        values = np.transpose(read_columns(table, [column.name for column in columns.values()]))
-        if "pol_angle" in columns:
-            index = list(columns).index("pol_angle")
-            if quaternions := find_column(table, "quat"):
-                # TOAST's column of angles runs clockwise. Its quaternions hold the same angles, and are converted.
-                values[:, index] = offsets_from_quaternions(read_column(table, quaternions).reshape(-1, 4))[2]
-            else:
-                values[:, index] = angles_in_degrees(columns["pol_angle"], values[:, index])
-        values_by_name: dict[str, dict[str, float]] = {}
-        for name, row in zip(names, values, strict=True):
-            if name in values_by_name:
-                raise InputError(f"detector {name!r} is listed twice. Give each one row.")
-            if not np.all(np.isfinite(row)):
-                raise InputError(f"detector {name!r} lacks a number for {' or '.join(columns)}. Fill in its row.")
-            values_by_name[name] = dict(zip(columns, map(float, row), strict=True))
-        return values_by_name
+    with accounting(path, "detector table") as account:
+        tables = open_tables(path)
+        columns = _choose_table(tables, assigned, polarised)
+        flagged = apply_flags(columns)
+        names = columns.read_names()
+        fields = read_weights(columns)
+        _check_complete(names, fields)
+        if not fields and flagged:
+            fields = {"weight": np.ones(len(names))}
+            assume("the detectors that are not flagged have equal weights")
+        elif not fields and weight_columns(columns) and not (angle_column(columns) or efficiency_column(columns)):
+            raise InputError("every NET is zero, so it gives no weights. Fill them in.")
+        fields |= _read_polarisation(columns, names, polarised)
+        rows, bands = _rows_by_name(names, fields, flagged), read_bands(columns, names)
+        leave_flags(columns, ask=False)
+        leave_remaining_columns(columns, with_geometry=False)
+        leave_other_tables(tables, columns.table, with_geometry=False)
+        return DetectorTable(rows, account.reading(), bands)
+
+
+def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict[str, dict[str, float]]:
+    """The `rows` of `open_detector_table`, for a polarised study."""
+    return open_detector_table(path, assigned, polarised=True).rows

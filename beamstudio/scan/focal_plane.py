@@ -4,14 +4,18 @@
 rest of the package needs from those two modules can also be imported from here.
 """
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import frames
 from ..core.arrays import Array
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
+from ..core.notes import Remedy
+from ..core.reading import Reading, Relevance, UnusedItem
 from .offset_groups import MAX_SHARED_OFFSETS as MAX_SHARED_OFFSETS
 from .offset_groups import SharedOffset as SharedOffset
 from .offset_groups import group_by_offset as group_by_offset
@@ -19,6 +23,11 @@ from .offset_groups import representative_offsets as representative_offsets
 from .offset_pointing import OffsetPointing as OffsetPointing
 from .offset_pointing import pointing_from_vectors as pointing_from_vectors
 
+MAX_POL_ANGLE_DEGREES = 720
+"""A judgement: a larger polarisation angle is a fill value, or another quantity."""
+MAX_POL_EFFICIENCY = 1.05
+"""A judgement: a measured efficiency may exceed 1 by its error, but a larger one is a percentage or a fill value."""
+_BANDS_ITEM = "the division into frequency bands"
 _MAX_NORM_ERROR = 1e-3
 """How far a quaternion's length may be from 1. This admits one that was written to four decimals."""
 _DECIMALS = 10
@@ -72,11 +81,49 @@ class FocalPlane:
         Whether they observe through a rotating half-wave plate.
     axis
         "toast" if the offsets came from TOAST, whose boresight x axis points down and not up. Otherwise empty.
+    reading
+        What was made of the file of `--focal-plane`. It is not stored in summaries, and nor is `bands`.
+    bands
+        Each known frequency band, such as "150 GHz", by the detector's case-folded name.
     """
 
     detectors: tuple[Detector, ...]
     hwp: bool = False
     axis: str = ""
+    reading: Reading | None = field(default=None, compare=False, repr=False)
+    bands: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+
+
+def mixed_bands(bands: Iterable[str]) -> list[UnusedItem]:
+    """The entry of a reading that warns of detectors in these bands, if they are not all in one."""
+    labels = sorted(set(bands), key=lambda label: (float(m[0]) if (m := re.match(r"\d+", label)) else 0, label))
+    if len(labels) < 2:
+        return []
+    reason = f"there are {len(labels)}: {listing(labels, 16)}; a study averages all its detectors into one window"
+    words = "Keep only one band's detectors, or give --detector-column band=none to average the bands."
+    return [UnusedItem(_BANDS_ITEM, reason, Relevance.ALWAYS, Remedy(words))]
+
+
+def reading_for_detectors(reading: Reading, bands: Mapping[str, str], names: Iterable[str]) -> Reading:
+    """A table's reading for a study that uses only the detectors with these `names`, and so perhaps fewer `bands`."""
+    others = (entry for entry in reading.unused if entry.item != _BANDS_ITEM)
+    used_bands = (bands[name.casefold()] for name in names if name.casefold() in bands)
+    return replace(reading, unused=(*others, *mixed_bands(used_bands)))
+
+
+def offsets_from_sines(xi: Array, eta: Array) -> tuple[Array, Array]:
+    """Detectors' offsets x and y in degrees, as in `Detector`, from so3g's ξ and η.
+
+    ξ and η are the components of the unit line of sight to the right and up (`so3g.proj.quat.rotation_xieta`). So the
+    detector is θ = arcsin √(ξ² + η²) from the boresight, and (x, y) = (ξ, η) θ / sin θ.
+    """
+    sine = np.hypot(xi, eta)
+    if np.any(sine > 1):
+        raise InputError(
+            f"ξ and η are sines, as in so3g, but √(ξ² + η²) reaches {np.nanmax(sine):.3g} in radians. Check their unit."
+        )
+    stretch = 1 / np.sinc(np.arcsin(sine) / np.pi)
+    return np.degrees(xi * stretch).round(_DECIMALS), np.degrees(eta * stretch).round(_DECIMALS)
 
 
 def offsets_from_quaternions(quaternions: Array) -> tuple[Array, Array, Array]:
