@@ -57,10 +57,24 @@ def test_unusable_polarisation_matters_only_when_polarised(tmp_path, column, fir
 
 
 @pytest.mark.parametrize(
-    "extra", ["flag", "sigma", "psi", "ellipticity", "x_mm", "det_weight", "phi_uv", "net_rj", "sample_time", "det_id"]
+    "extra",
+    [
+        "flag",
+        "sigma",
+        "psi",
+        "ellipticity",
+        "x_mm",
+        "det_weight",
+        "phi_uv",
+        "net_rj",
+        "sample_time",
+        "det_id",
+        "net_mK",
+        "time_150",
+    ],
 )
 def test_no_further_column_stops_or_changes_a_table_of_nets(tmp_path, extra):
-    (tmp_path / "table.csv").write_text(f"channel,net,{extra}\na,2,0\ntotal,1,1.5\n")
+    (tmp_path / "table.csv").write_text(f"channel,{extra},net\na,0,2\ntotal,1.5,1\n")
     assert open_detector_table(tmp_path / "table.csv", polarised=False).rows == {"a": {"net": 2}, "total": {"net": 1}}
 
 

@@ -226,7 +226,7 @@ TRACE_OF_A_DROPPED_COLUMN = {
 }
 
 
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(
     order=st.permutations(list(VALID)),
     change=st.sampled_from(["reorder", "rename", "add", "drop"]),

@@ -67,6 +67,8 @@ _RADIAN_LIKE_RANGE = (0.7, 6.3)
 """Unlabelled angles whose largest lies here look like radians: it runs from just under 45° to just over 360°."""
 _LENGTH_UNITS = re.compile(r"[uµμmc]?m|microns?|(micro|milli|centi)?met(er|re)s?|inch(es)?")
 _NO_COLUMN = "none"
+_NO_UNIT = ("-", "n/a", "none")
+"""Placeholders for a unit, which must not hide one in the column's name."""
 
 
 class Form(StrEnum):
@@ -167,9 +169,13 @@ class DetectorColumns:
         keys = (*KEYS_BY_ROLE[role], *more_keys)
         taken = {column.name for other_role, column in self.assigned.items() if other_role != role}
         fitting = [c for c in self.table.columns if c.name not in taken and _fits(c.name, keys)]
-        if role == "time":
-            fitting = [column for column in fitting if column.words[0] not in ("sample", "scan", "tod", "pointing")]
-        return sorted(fitting, key=lambda c: (bool(length_unit(c)), keys.index(c.key) if c.key in keys else len(keys)))
+
+        def rank(column: Column) -> tuple[bool, int, bool]:
+            # Of "net_mK" and "net", the plain name comes first.
+            has_suffix = role in WEIGHT_ROLES and bool(re.match(rf"\W*{column.key}_(?!db)\w", column.name.lower()))
+            return bool(length_unit(column)), keys.index(column.key) if column.key in keys else len(keys), has_suffix
+
+        return sorted(fitting, key=rank)
 
     def find(self, role: str, *more_keys: str) -> Column | None:
         """The column of a role, if there is one. "net_90" and "net_150" are a choice, so neither is taken."""
@@ -221,7 +227,9 @@ class DetectorColumns:
         return list(np.array(self._all_labels(column), object)[self.rows])
 
     def quantity(self, column: Column) -> tuple[Array, Column]:
-        """A column's numbers, and the column with any unit that its cells state. Percentages become fractions."""
+        """A column's numbers, and the column with any unit that its cells state."""
+        if column.unit in _NO_UNIT:
+            column = replace(column, unit="")
         try:
             values = read_column(self.table, column)
         except InputError:
@@ -233,8 +241,12 @@ class DetectorColumns:
             if len(values) != self._row_count:
                 raise InputError(f"column {column.name!r} does not hold one number for each detector. Choose another.")
             values = values[self.rows]
-        is_percentage = re.search(r"%|percent", f"{column.name} {column.unit}".lower())
-        return values / 100 if is_percentage else values, column
+        return values, column
+
+    def fractions(self, column: Column) -> Array:
+        """A column's numbers as fractions, though it may be labelled as percentages."""
+        values, column = self.quantity(column)
+        return values / 100 if re.search(r"%|percent", f"{column.name} {column.unit}".lower()) else values
 
     @cached_property
     def _row_count(self) -> int:

@@ -66,6 +66,8 @@ def _read_degrees(columns: DetectorColumns, role: str, column: Column, default_u
     values, column = columns.quantity(column)
     if not (unit := column.radians or default_unit):
         cause = f"the angles in column {column.name!r} have no unit."
+        if column.unit:
+            cause = f"column {column.name!r} is labelled {column.unit!r}, which is not a unit of angle."
         if role == "fwhm":
             raise Question(cause, f"Give it with --detector-column fwhm={column.name}:arcmin.", "detector_column")
         hint = " so3g's are in radians." if columns.form is Form.SO3G else ""

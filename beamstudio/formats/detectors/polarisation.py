@@ -147,7 +147,7 @@ def read_pol_efficiency(columns: DetectorColumns) -> dict[str, Array]:
     """The field "pol_efficiency", if the table has it or the cross-polar leakage."""
     if not (column := efficiency_column(columns)):
         return {}
-    values, leakage = columns.numbers(column), _leakage_column(columns)
+    values, leakage = columns.fractions(column), _leakage_column(columns)
     columns.used_roles.add("pol_efficiency")
     if column == leakage:
         columns.use(column, "the cross-polar leakage ε, for ρ = (1 − ε)/(1 + ε)", "")

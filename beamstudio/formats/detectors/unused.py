@@ -124,7 +124,8 @@ def _leave_candidates(columns: DetectorColumns, role: str) -> None:
         elif role == "axis_ratio" and "fwhm" not in columns.used_roles:
             columns.leave(column, "there is no width to go with it", Relevance.ALWAYS, remedy)
         elif not chosen:
-            columns.leave(column, f"more than one column may be {DESCRIPTIONS[role]}", relevance_of(role), remedy)
+            reason = f"it may be {DESCRIPTIONS[role]}, but no one column clearly is"
+            columns.leave(column, reason, relevance_of(role), remedy)
         elif _hold_the_same(columns, role, chosen, column):
             columns.leave(column, f"it repeats column {chosen.name!r}")
         else:

@@ -26,9 +26,11 @@ def weight_columns(columns: DetectorColumns) -> dict[str, Column]:
             weight = None
     if weight:
         return {"weight": weight}
-    if net:
-        return {"net": net, "time": time} if time else {"net": net}
-    return {"time": time} if time and "time" in columns.assigned else {}
+    if time and "time" not in columns.assigned:
+        # "time_150" goes with "net_150", but "sample_time" need not be an observing time.
+        goes_with_net = net and (time.key in KEYS_BY_ROLE["time"] or time.words[1:] == net.words[1:])
+        time = time if goes_with_net else None
+    return {role: column for role, column in (("net", net), ("time", time)) if column}
 
 
 def could_be_observing_times(values: Array) -> bool:
