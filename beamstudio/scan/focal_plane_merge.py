@@ -38,7 +38,9 @@ def merge_focal_planes(focal_planes: Sequence[FocalPlane | None]) -> FocalPlane 
             net_varies |= earliest.net != detector.net
     if net_varies or any(detector.net is None for detector in detectors.values()):
         detectors = {name: detector._replace(net=None) for name, detector in detectors.items()}
-    return FocalPlane(tuple(detectors.values()), all(focal_plane.hwp for focal_plane in known), known[0].axis)
+    # Moment maps name detectors but give no offsets, so they say nothing of the offsets' frame.
+    axis = next((plane.axis for plane in known if plane.detectors[0].x is not None), known[0].axis)
+    return FocalPlane(tuple(detectors.values()), all(focal_plane.hwp for focal_plane in known), axis)
 
 
 def describe_differences(reference: FocalPlane, other: FocalPlane, fields: Sequence[str]) -> str:

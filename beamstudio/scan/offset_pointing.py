@@ -7,6 +7,7 @@ line of sight. The viewer is inside the sphere, so this triad is left-handed: up
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,22 @@ class _OffsetSamples(Samples):
         return np.asarray(self.weight * total / len(offset.members))
 
 
+def _dropped_at_offsets(samples: Samples, shared_offsets: tuple[SharedOffset, ...]) -> Counter[str]:
+    """The rows dropped, where a row is one sample at one offset, as it is for the rows that are kept.
+
+    Besides the boresight's, they are those that are flagged for every detector at an offset. An offset none of whose
+    detectors were observing has no rows.
+    """
+    dropped: Counter[str] = Counter()
+    for offset in shared_offsets:
+        if samples.usable is None:
+            dropped.update(samples.dropped)
+        elif masks := [samples.usable[name] for name in offset.members if name in samples.usable]:
+            dropped.update(samples.dropped)
+            dropped["flagged"] += len(samples) - int(np.count_nonzero(reduce(np.logical_or, masks)))
+    return +dropped
+
+
 def samples_at_offsets(samples: Samples, shared_offsets: tuple[SharedOffset, ...], frame: str | None) -> Samples:
     """Boresight samples, wrapped so that `by_detector` gives the pointing at each offset.
 
@@ -105,8 +122,7 @@ def samples_at_offsets(samples: Samples, shared_offsets: tuple[SharedOffset, ...
     """
     if samples.detector is not None or samples.names != (ALL_DETECTORS,):
         return samples
-    dropped = Counter({reason: count * len(shared_offsets) for reason, count in samples.dropped.items()})
-    fields: dict[str, Any] = vars(samples) | {"dropped": dropped}
+    fields: dict[str, Any] = vars(samples) | {"dropped": _dropped_at_offsets(samples, shared_offsets)}
     return _OffsetSamples(**fields, shared_offsets=shared_offsets, on_sky=frame != "flat")
 
 

@@ -7,12 +7,12 @@ Conventions
 -----------
 The anti-Sun direction starts at longitude 0 and moves uniformly east along the ecliptic. The spin and the precession
 are right-handed, about the spin axis and the anti-Sun direction. At time 0, the spin axis leans from the anti-Sun
-direction towards the north ecliptic pole, and the boresight leans further the same way. The beam's +y axis always
-points towards the spin axis.
+direction towards the north ecliptic pole, and the boresight leans further the same way. The beam's +y axis points
+towards the spin axis, unless the focal plane comes from a program with another convention (spin_axis.py).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import ducc0
@@ -21,7 +21,7 @@ import numpy as np
 from ..core import units
 from ..core.arrays import THREADS, Array
 from ..core.errors import InputError
-from ..core.notes import Note
+from ..core.notes import Note, Remedy
 from .offset_pointing import pointing_from_vectors
 from .pixel import Pixel
 from .samples import Samples
@@ -37,6 +37,9 @@ MISSIONS = {
     "wmap": "22.5deg,70deg,129.3s,1h",
 }
 """Precession angle, boresight angle, spin period and precession period."""
+
+TOWARDS_SPIN_AXIS = "the beam's +y axis points towards the spin axis"
+"""What a strategy assumes by default. Stored summaries hold these words."""
 
 _DEFAULT_NSIDE = 32
 """Cells of 1.8°. A satellite's orientations vary over tens of degrees, and the cost of finer cells grows as nside³."""
@@ -85,6 +88,8 @@ class ScanStrategy:
         From the spin axis to the boresight, in radians.
     spin_period, precession_period, duration
         In seconds.
+    spin_axis_angle
+        The direction from the boresight to the spin axis, in radians counter-clockwise from the beam's +y axis.
     """
 
     name: str
@@ -98,7 +103,16 @@ class ScanStrategy:
     system: str = "E"
     is_schedule: bool = True
     weighting: str = "duration"
-    assumed: tuple[str, ...] = ("the beam's +y axis points towards the spin axis",)
+    assumed: tuple[str, ...] = (TOWARDS_SPIN_AXIS,)
+    spin_axis_angle: float = 0.0
+
+    def with_spin_axis_at(self, angle: float) -> "ScanStrategy":
+        """The same strategy, for a focal plane that has the spin axis at this `spin_axis_angle`."""
+        assumption = (
+            f"the spin axis is {angle / units.DEGREE:g}° counter-clockwise from the focal plane's +y axis, "
+            "as in the program that defined the focal plane"
+        )
+        return replace(self, spin_axis_angle=angle, assumed=(assumption,))
 
     @property
     def is_long(self) -> bool:
@@ -122,13 +136,13 @@ class ScanStrategy:
     def _samples(self, time: Array, spin_phase: Array, weight: float) -> Samples:
         """The boresight's samples at these times in seconds and spin phases in radians, each with the same `weight`.
 
-        The boresight lies at `boresight_angle` from the spin axis, and the beam's +y points towards that axis.
+        The boresight lies at `boresight_angle` from the spin axis, which it sees at `spin_axis_angle` from its +y.
         """
         at_zero, at_quarter, spin_axis = self._spin_frame(time)
         radial = at_zero * np.cos(spin_phase) + at_quarter * np.sin(spin_phase)
         cos, sin = np.cos(self.boresight_angle), np.sin(self.boresight_angle)
         lon, lat, beta = pointing_from_vectors(spin_axis * cos + radial * sin, spin_axis * sin - radial * cos)
-        return Samples(beta, np.full(len(time), weight), lon, lat)
+        return Samples(beta - self.spin_axis_angle, np.full(len(time), weight), lon, lat)
 
     def quasi_random_samples(self, count: int) -> Samples:
         """Samples at evenly spaced times over the whole duration, with spin phases spread evenly and independently."""
@@ -222,3 +236,17 @@ def strategy_cell(requested: Pixel | None) -> Pixel:
         return Pixel.healpix(_DEFAULT_NSIDE)
     nside = 2 ** round(np.log2(Pixel.healpix(1).size / requested.size))
     return Pixel.healpix(int(np.clip(nside, _MIN_NSIDE, _MAX_NSIDE)))
+
+
+def strategy_cell_notes(requested: Pixel | None) -> list[Note]:
+    """A note if a scan strategy cannot have the cell that was requested."""
+    cell = strategy_cell(requested)
+    if requested is None or cell == requested:
+        return []
+    text = (
+        f"the local window uses cells of {cell}, and not {requested}. "
+        f"A scan strategy's cells are HEALPix pixels with an nside that is a power of 2, from {_MIN_NSIDE} to "
+        f"{_MAX_NSIDE}."
+    )
+    remedy = Remedy(f"Give --cell {cell}. For other cells, give the pointing as a scan log.", cell=str(cell))
+    return [Note("other cells", text, remedy, size=0)]

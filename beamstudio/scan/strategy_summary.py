@@ -48,7 +48,8 @@ def _ring_of(strategy: ScanStrategy, offset: SharedOffset) -> tuple[float, float
     # Components are along the boresight's right, up and ahead.
     ahead, up = parallel_transport(offset.x, offset.y)
     right = np.cross(up, ahead)
-    spin_axis = np.array([0, np.sin(strategy.boresight_angle), np.cos(strategy.boresight_angle)])
+    sin, angle = np.sin(strategy.boresight_angle), strategy.spin_axis_angle
+    spin_axis = np.array([-sin * np.sin(angle), sin * np.cos(angle), np.cos(strategy.boresight_angle)])
     return np.arccos(spin_axis @ ahead), np.arctan2(spin_axis @ right, spin_axis @ up)
 
 
@@ -105,6 +106,8 @@ def _summarise_strategy(
         f"{strategy.precession_angle},{strategy.boresight_angle},"
         f"{strategy.spin_period},{strategy.precession_period},{strategy.duration}"
     )
+    if strategy.spin_axis_angle:
+        fingerprint += f",{strategy.spin_axis_angle}"
     origins = (Origin(strategy.name, fingerprint),)
     return replace(merger.result(), origins=origins, assumed=strategy.assumed, system=strategy.system)
 

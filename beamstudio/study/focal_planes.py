@@ -114,10 +114,17 @@ def with_focal_plane(study: Study, focal_plane: FocalPlane) -> Study:
     )
 
 
+def _has_offsets_of(study: Study, focal_plane: FocalPlane) -> bool:
+    """Whether every detector of the study has exactly the offset and frame that this focal plane gives it."""
+    frames = {detector.name: (detector.x, detector.y, detector.turn) for detector in focal_plane.detectors}
+    return all(beam.turn is not None and frames.get(beam.name) == (beam.x, beam.y, beam.turn) for beam in study.beams)
+
+
 def with_focal_plane_from_scans(study: Study) -> Study:
     """Apply the focal plane that the study's scans hold, if any.
 
-    If the detectors already have offsets, or already have the angles that are all it would add, only its HWP is taken.
+    If the detectors already have offsets, or already have the angles that are all it would add, only its HWP is taken,
+    and the frame of its offsets if they are the study's own and the study does not record it.
     It is not applied if there are neither beams nor widths to make them from.
     """
     has_offsets = any(beam.x is not None for beam in study.beams)
@@ -128,7 +135,8 @@ def with_focal_plane_from_scans(study: Study) -> Study:
         b.pol_angle is not None and b.name.casefold() in names for b in study.beams
     )
     if has_offsets or (has_angles and focal_plane.detectors[0].x is None):
-        return replace(study, hwp=study.hwp or focal_plane.hwp)
+        axis = study.boresight_axis or (focal_plane.axis if _has_offsets_of(study, focal_plane) else "")
+        return replace(study, hwp=study.hwp or focal_plane.hwp, boresight_axis=axis)
     return with_focal_plane(study, focal_plane) if study.beams or focal_plane.detectors[0].model else study
 
 

@@ -18,7 +18,8 @@ from ...scan.focal_plane_merge import NEGLIGIBLE_ANGLE_DEG
 from ...scan.pixel import Pixel
 from ...scan.samples import ALL_DETECTORS, Source
 from ...scan.schedule import SCHEDULE_CELL
-from ...scan.strategy import ScanStrategy, strategy_cell
+from ...scan.spin_axis import spin_axis_angle
+from ...scan.strategy import TOWARDS_SPIN_AXIS, ScanStrategy, strategy_cell, strategy_cell_notes
 from ...scan.summary import ScanSummary
 from ...study.record import ScanInput
 
@@ -34,7 +35,7 @@ DetectorOffsets = tuple[tuple[str, float, float], ...]
 
 
 def _outdated_summary_notes(scans: Scans, entries: Sequence[ScanInput], offsets: DetectorOffsets) -> Iterator[Note]:
-    """Warn of each scan summary that was reduced with other offsets than the study's."""
+    """Warn of each scan summary that was reduced with other offsets than the study's, or with them rotated."""
     study_offsets = {name.casefold(): complex(x, y) for name, x, y in offsets}
     for scan, entry in zip(scans, entries, strict=True):
         detectors = scan.plane.detectors if isinstance(scan, ScanSummary) and scan.plane else ()
@@ -53,6 +54,26 @@ def _outdated_summary_notes(scans: Scans, entries: Sequence[ScanInput], offsets:
             )
             remedy = Remedy("Reduce its scan logs again with this focal plane.")
             yield Note("summary with other offsets", text, remedy, file=entry.source)
+        if isinstance(scan, ScanSummary) and _has_rotated_focal_plane(scan):
+            text = (
+                "this scan summary was made by release 2.0, which rotated a TOAST focal plane by 180° under a scan "
+                "strategy. Detectors away from the boresight have the wrong distance from the spin axis."
+            )
+            yield Note("rotated focal plane", text, Remedy("Reduce the scan strategy again."), file=entry.source)
+
+
+def _has_rotated_focal_plane(summary: ScanSummary) -> bool:
+    plane = summary.plane
+    if not (plane and plane.axis == "toast" and TOWARDS_SPIN_AXIS in summary.assumed):
+        return False
+    return any(detector.x or detector.y for detector in plane.detectors)
+
+
+def _with_spin_axis(scans: Scans, axis: str) -> Scans:
+    """Turn each scan strategy so that its spin axis lies where the focal plane's own program has it."""
+    if not any(isinstance(scan, ScanStrategy) for scan in scans) or not (angle := spin_axis_angle(axis)):
+        return scans
+    return [scan.with_spin_axis_at(angle) if isinstance(scan, ScanStrategy) else scan for scan in scans]
 
 
 def _affordable_offset_count(scans: Scans, needed: int) -> int:
@@ -77,7 +98,8 @@ def _offset_pointing(
         return scan
     if not isinstance(scan, ScanLog):
         return cast(Source, OffsetPointing(scan, shared_offsets))
-    is_flipped = axis == "toast" and entry.options.convention in ("toast", "healpix", "cosmo")
+    conventions = {"toast": ("toast", "healpix", "cosmo"), "litebird": ("toast",)}.get(axis, ())
+    is_flipped = entry.options.convention in conventions
     log = scan.with_undated_positions()
     if not log.positions:
         return log
@@ -122,7 +144,7 @@ def apply_offsets(
     offsets
         Each detector's name and focal-plane offset (x, y), in degrees.
     axis
-        "toast" if the offsets are in TOAST's frame; see `Study.boresight_axis`.
+        The program whose frame the offsets are in; see scan/spin_axis.py.
     max_offsets
         The largest number of offsets that get their own pointing. None chooses it from the length of the scans.
 
@@ -130,6 +152,7 @@ def apply_offsets(
     -------
     The new scans, and warnings. If there is nothing to apply, `scans` itself is returned.
     """
+    scans = _with_spin_axis(scans, axis)
     largest_offset = max((float(np.hypot(x, y)) for _, x, y in offsets), default=0.0)
     per_detector = any(getattr(scan, "keeps_detectors_apart", False) for scan in scans)
     if not (offsets and (largest_offset or per_detector)):
@@ -155,11 +178,21 @@ def apply_offsets(
     return offset_scans, [*notes, *_outdated_summary_notes(scans, entries, offsets)]
 
 
+def has_strategy(scans: Scans) -> bool:
+    """Whether any of the scans is a satellite's scan strategy."""
+    return any(isinstance(scan.source if isinstance(scan, OffsetPointing) else scan, ScanStrategy) for scan in scans)
+
+
+def forced_cell_notes(scans: Scans, requested: Pixel | None) -> list[Note]:
+    """A note if `forced_cell` is not the cell that the user requested."""
+    return strategy_cell_notes(requested) if has_strategy(scans) else []
+
+
 def forced_cell(scans: Scans, requested: Pixel | None) -> Pixel | None:
     """The local window's cell, given the one that the user `requested`. None leaves it to default to the map's pixel.
 
     Schedules and scan strategies have no real samples to fill the map's pixels, so they have coarser default cells.
     """
-    if any(isinstance(scan.source if isinstance(scan, OffsetPointing) else scan, ScanStrategy) for scan in scans):
+    if has_strategy(scans):
         return strategy_cell(requested)
     return requested or (SCHEDULE_CELL if any(getattr(scan, "is_schedule", False) for scan in scans) else None)

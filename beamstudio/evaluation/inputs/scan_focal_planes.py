@@ -5,6 +5,8 @@ polmoments and litebird_sim's h maps) hold sums of e^(imβ) whose angles include
 to be removed.
 """
 
+import re
+
 import numpy as np
 
 from ...core.errors import listing
@@ -23,6 +25,32 @@ few degrees that offsets across a focal plane give, and below the 45° or 90° b
 _MIN_SCAN_CORRELATION = 0.5
 """Two detectors' m = 2 moments must be this well correlated for their relative phase to mean a rotation. A judgement:
 lower values warn of detectors that merely scan differently, and higher ones miss real rotations."""
+_PLANCK_NAME = re.compile(r"(LFI|HFI)?[-_ ]?(\d{2}[MS]|\d{3}[-_]\d[ab]?)", re.IGNORECASE)
+"""Planck's detectors, such as LFI27M and 143-1a."""
+
+
+@stage
+def unknown_spin_axis_notes(beams: Beams, axis: str) -> list[Note]:
+    """For a study with a scan strategy: warn if its focal plane may be litebird_sim's, saved by release 2.0.
+
+    That release did not record the origin of such a focal plane. It gave every detector an offset, a rotated frame and
+    a polarisation efficiency, which it otherwise did only for Planck's.
+    """
+    has_own_frames = all(None not in (beam.x, beam.turn, beam.pol_efficiency) for beam in beams)
+    if axis or not has_own_frames or not any(beam.x or beam.y for beam in beams):
+        return []
+    if any(_PLANCK_NAME.fullmatch(beam.name) for beam in beams):
+        return []
+    text = (
+        "the study does not record where its focal plane came from, so the spin axis is taken to be towards +y. "
+        "If it came from a litebird_sim observation, that is wrong by 180°."
+    )
+    remedy = Remedy(
+        "Give that observation as --focal-plane. If the spin axis is towards +y, "
+        'put boresight_axis = "up" at the top of the study file.',
+        focal_plane=...,
+    )
+    return [Note("unknown spin axis", text, remedy)]
 
 
 @stage

@@ -14,16 +14,21 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.notes import Note
+from ...core.errors import listing
+from ...core.notes import Note, Remedy
+from ...core.reading import Reading
 from ...scan.focal_plane import FocalPlane, pointing_from_vectors
 from ...scan.samples import Samples
 from ..tables.stores import open_hdf5
 
 SAMPLES_INSPECTED = 1000
-"""How many samples show the sampling interval, and whether a half-wave plate rotates.
+"""How many consecutive samples show the sampling interval, or the speed of the scan.
 
 A judgement: enough for a median to ignore gaps, and cheap to read from each of many files.
 """
+_BAND_GAP = 1.1
+"""Band centres further apart than this ratio are different bands. A judgement: detectors of one band scatter by a few
+per cent, and LiteBIRD's closest bands, at 78 and 89 GHz, are in the ratio 1.14."""
 _MAX_RANGE_SAMPLES = 1 << 17
 """A memory budget for one row range: its 3 × 3 rotation matrices take 9 MiB."""
 _MAX_RANGE_FLAGS = 1 << 25
@@ -53,6 +58,8 @@ class Observation:
         Whether detectors may have flags of their own, and so use different samples.
     assumed
         The conventions that the reader assumed, in words for the user.
+    reading
+        What was made of the whole file. `open_scan` fills it in.
     """
 
     name: str
@@ -66,6 +73,7 @@ class Observation:
     notes: tuple[Note, ...] = ()
     frame: str | None = "sky"
     is_schedule: bool = False
+    reading: Reading | None = None
 
     @cached_property
     def noise_weights(self) -> dict[str, float]:
@@ -88,8 +96,7 @@ class Observation:
 
     def row_ranges(self) -> Sequence[slice]:
         """Slices of the samples, for `read`."""
-        length = min(_MAX_RANGE_SAMPLES, _MAX_RANGE_FLAGS // len(self.plane.detectors))
-        return [slice(start, min(start + length, self.sample_count)) for start in range(0, self.sample_count, length)]
+        return sample_ranges(self.sample_count, min(_MAX_RANGE_SAMPLES, _MAX_RANGE_FLAGS // len(self.plane.detectors)))
 
     def read(self, row_range: slice) -> Samples:
         """The unflagged samples in one row range, weighted by duration / NET²."""
@@ -104,6 +111,40 @@ class Observation:
             "assumed": list(self.assumed),
             "focal_plane": f"{len(self.plane.detectors)} detectors",
         }
+
+
+def sample_ranges(sample_count: int, length: int = _MAX_RANGE_SAMPLES) -> list[slice]:
+    """Consecutive slices of at most `length` samples, which cover them all."""
+    return [slice(start, min(start + length, sample_count)) for start in range(0, sample_count, length)]
+
+
+def _has_pointing(quaternions: Array) -> Array:
+    return np.asarray(np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _QUATERNION_NORM_ERROR)
+
+
+def median_scan_speed(quaternions: Array, interval: float) -> float:
+    """The line of sight's speed in radians per second, from quaternions that are `interval` seconds apart."""
+    from scipy.spatial.transform import Rotation
+
+    quaternions = quaternions[_has_pointing(quaternions)]
+    if len(quaternions) < 2:
+        return 0.0
+    steps = np.diff(Rotation.from_quat(quaternions).apply([0, 0, 1]), axis=0)
+    return float(np.median(np.linalg.norm(steps, axis=1))) / interval
+
+
+def band_notes(centres_ghz: Array) -> tuple[Note, ...]:
+    """A note if the detectors' band centres fall in several bands. Centres that are not positive were never set."""
+    centres = np.sort(centres_ghz[centres_ghz > 0])
+    bands = np.split(centres, np.flatnonzero(centres[1:] > _BAND_GAP * centres[:-1]) + 1)
+    if len(bands) < 2:
+        return ()
+    text = (
+        f"its detectors are in {len(bands)} bands, at {listing([f'{np.median(band):.0f}' for band in bands])} GHz. "
+        "All those in the study are averaged into one window."
+    )
+    remedy = Remedy("For one band, disable the other detectors, or give a --focal-plane that lists only its own.")
+    return (Note("several bands", text, remedy, size=0),)
 
 
 def _apply_noise_weights(samples: Samples, noise_weights: dict[str, float]) -> Samples:
@@ -145,7 +186,7 @@ def boresight_samples(
     """
     from scipy.spatial.transform import Rotation
 
-    has_pointing = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _QUATERNION_NORM_ERROR
+    has_pointing = _has_pointing(quaternions)
     is_kept = has_pointing & ~is_flagged
     counts = {"flagged": int(is_flagged.sum()), "with no pointing": int((~has_pointing & ~is_flagged).sum())}
     dropped = Counter({reason: count for reason, count in counts.items() if count})
