@@ -32,9 +32,10 @@ _PARKED_SCATTER = 0.1 * DEGREE
 _NEGLIGIBLE_FRACTION = 1e-3
 """Fewer unmodulated samples bring no warning: they leave at most about this fraction of the leakage's power."""
 
-_BRACKET = Remedy(
-    "Compare the results with --hwp and --no-hwp, which are the two extremes. "
-    "If the map leaves out the samples in which the HWP stands still, flag them."
+_TRY_WITH_HWP = Remedy("The true leakage lies between this result and the one with --hwp.", hwp=True)
+_TRY_WITHOUT_HWP = Remedy(
+    "If the map leaves those samples out, flag them. For the leakage with no HWP, set hwp = false in a saved study.",
+    hwp=False,
 )
 
 
@@ -61,12 +62,13 @@ class HwpState(NamedTuple):
     def warn_if_approximate(self, item: str) -> None:
         """Put a warning for polarised studies in the reading. `item` is where the file records the HWP."""
         if self.is_approximate:
-            leave_detail(f"the HWP's motion in {item}", self.description, Relevance.IF_POLARISED, _BRACKET)
+            remedy = _TRY_WITHOUT_HWP if self.rotates else _TRY_WITH_HWP
+            leave_detail(f"the HWP's motion in {item}", self.description, Relevance.IF_POLARISED, remedy)
 
 
 ROTATING = HwpState("the HWP rotates throughout, and is treated as ideal", rotates=True)
 _SLOW = HwpState(
-    "the HWP is stepped, or too slow to modulate the signal within 1° of the scan, and is treated as absent",
+    "the HWP is stepped, or too slow for the speed of the scan, and is treated as absent",
     is_approximate=True,
 )
 
@@ -79,8 +81,9 @@ def _parked(angle: float) -> HwpState:
     return HwpState(description, parked_angle=angle)
 
 
-def _stretch_seconds(scan_speed: float) -> float:
-    return _STRETCH_ANGLE / max(scan_speed, _STRETCH_ANGLE / _MAX_STRETCH_SECONDS)
+def _stretch_samples(interval: float, scan_speed: float) -> int:
+    seconds = _STRETCH_ANGLE / max(scan_speed, _STRETCH_ANGLE / _MAX_STRETCH_SECONDS)
+    return max(round(seconds / interval), _MIN_STRETCH_SAMPLES)
 
 
 def state_from_angles(angle_ranges: Iterable[Array], interval: float, scan_speed: float) -> HwpState:
@@ -93,7 +96,7 @@ def state_from_angles(angle_ranges: Iterable[Array], interval: float, scan_speed
     interval, scan_speed
         The time between samples in seconds, and the boresight's speed on the sky in radians per second.
     """
-    length = max(round(_stretch_seconds(scan_speed) / interval), _MIN_STRETCH_SAMPLES)
+    length = _stretch_samples(interval, scan_speed)
     phasor_sum, count, judged, modulated = 0j, 0, 0, 0
     for angles in angle_ranges:
         phasors = np.exp(4j * angles[np.isfinite(angles)].astype(float))
@@ -139,10 +142,9 @@ def state_from_speed(speed: float, start_angle: float, duration: float, interval
     """
     if abs(speed) * duration / np.sqrt(12) < _PARKED_SCATTER:
         return _parked(start_angle + speed * duration / 2)
-    seconds = min(_stretch_seconds(scan_speed), duration)
-    if 4 * abs(speed) * seconds < 2 * np.pi * _MIN_CYCLES:
+    length = min(_stretch_samples(interval, scan_speed), round(duration / interval))
+    if 4 * abs(speed) * length * interval < 2 * np.pi * _MIN_CYCLES:
         return _SLOW
-    length = max(round(seconds / interval), _MIN_STRETCH_SAMPLES)
     if state_from_angles([speed * interval * np.arange(length)], interval, scan_speed).rotates:
         return ROTATING
     description = (

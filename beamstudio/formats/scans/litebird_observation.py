@@ -61,6 +61,8 @@ _SAMPLES_COMPARED = 64
 error that lasts for 2% of the time is found."""
 _MAX_POINTING_DIFFERENCE = 1e-5
 """In radians (2 arcsec): twenty times the step of single precision at 2π, so rounding is not taken for an error."""
+_IDEAL_HWP_MATRICES = {"mueller_hwp": np.diag([1, 1, -1, -1]).tolist(), "jones_hwp": np.diag([1, -1]).tolist()}
+"""litebird_sim writes the first into each detector's record when it is given an ideal HWP."""
 _RECORD_DEFAULTS = {
     "pol_angle_rad": 0.0,
     "pol_efficiency": 1.0,
@@ -308,8 +310,8 @@ def _hwp_state(file: Any, interval: float) -> HwpState:
 
 
 def _warn_of_non_ideal_hwp(records: Sequence[Record]) -> None:
-    for key in ("mueller_hwp", "jones_hwp"):
-        if any(record.get(key) is not None for record in records):
+    for key, ideal in _IDEAL_HWP_MATRICES.items():
+        if any(record.get(key) not in (None, ideal) for record in records):
             remedy = Remedy("The leakage from a non-ideal HWP needs a simulation of its own.")
             leave_detail(f"the detectors' {key}", "the HWP is treated as ideal", Relevance.IF_POLARISED, remedy)
 

@@ -30,12 +30,12 @@ import numpy as np
 from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
-from ...core.notes import Note, Remedy
+from ...core.notes import Remedy
 from ...core.reading import Relevance
 from ...core.units import DEGREE
 from ...scan.focal_plane import Detector, FocalPlane
 from ...scan.samples import Samples
-from ..accounting import assume, leave_detail, leave_part, use_part
+from ..accounting import assume, leave_detail, leave_part, use_detail, use_part
 from ..detector_table import ANGLE_DECIMALS
 from ..focal_plane import focal_plane_from_table
 from ..tables.arrays import tables_in_group
@@ -46,7 +46,6 @@ from .hwp_state import HwpState, state_from_angles
 from .observations import (
     SAMPLES_INSPECTED,
     Observation,
-    band_notes,
     boresight_samples,
     median_scan_speed,
     sample_ranges,
@@ -61,14 +60,6 @@ _DETECTOR_MASK = 0b111
 _BORESIGHT = "shared/boresight_radec"
 _HWP = "shared/hwp_angle"
 _FOCAL_PLANE = "instrument/focalplane"
-_FOCAL_PLANE_ROLES = {
-    "name": "the detectors' names",
-    "quat": "offsets and polarisation angles",
-    "fwhm": "beam widths",
-    "pol_leakage": "cross-polar leakage",
-    "pol_efficiency": "polarisation efficiency",
-    "psd_net": "NETs",
-}
 _DEMODULATED_PREFIXES = ("demod0_", "demod4r_", "demod4i_")
 """What TOAST's Demodulate puts before detectors' names."""
 _ECLIPTIC_POLE_ERROR = 2 * DEGREE
@@ -76,12 +67,11 @@ _ECLIPTIC_POLE_ERROR = 2 * DEGREE
 
 
 class _Instrument(NamedTuple):
-    """A focal plane, the names of the detectors whose samples are all dropped, and what was assumed and noticed."""
+    """A focal plane, the names of the detectors whose samples are all dropped, and what was assumed."""
 
     plane: FocalPlane
     cut_names: set[str]
     assumed: list[str]
-    notes: tuple[Note, ...]
 
 
 def is_toast_observation(path: Path) -> bool:
@@ -157,7 +147,9 @@ def _hwp_state(file: Any, names: Sequence[str], interval: float) -> HwpState:
     return state
 
 
-def _behind_parked_hwp(table: Table, detectors: Sequence[Detector], hwp_angle: float) -> tuple[Detector, ...]:
+def _behind_parked_hwp(
+    file: Any, table: Table, detectors: Sequence[Detector], hwp_angle: float
+) -> tuple[Detector, ...]:
     """The detectors, each with the polarisation angle that it has on the sky when the HWP stands at χ, in radians.
 
     TOAST's StokesWeights adds 2(χ − γ), right-handed about the line of sight and so clockwise. γ is the column
@@ -167,7 +159,8 @@ def _behind_parked_hwp(table: Table, detectors: Sequence[Detector], hwp_angle: f
     gamma = -angles
     if column := find_column(table, "gamma"):
         use_part(_FOCAL_PLANE, "angles in the HWP's frame", column=column.name)
-        gamma = read_column(table, column) * (column.radians or 1.0) / DEGREE
+        by_name = dict(zip(_row_names(file, table), read_column(table, column), strict=True))
+        gamma = np.array([by_name[detector.name] for detector in detectors]) * (column.radians or 1.0) / DEGREE
     reflected = (angles - 2 * (hwp_angle / DEGREE - gamma)).round(ANGLE_DECIMALS) % 360
     return tuple(d._replace(pol_angle=angle) for d, angle in zip(detectors, reflected.tolist(), strict=True))
 
@@ -177,22 +170,15 @@ def _focal_plane_table(path: Path) -> Table:
     table = next((table for table in tables if table.name.endswith("focalplane")), None)
     if table is None:
         raise InputError(f"this TOAST observation has no {_FOCAL_PLANE}. Save it again with TOAST.")
-    if lacking := [name for name in ("name", "quat") if not find_column(table, name)]:
+    if lacking := [name for name in ("name", "quat") if name not in [column.name for column in table.columns]]:
         raise InputError(f"its {_FOCAL_PLANE} has no column {listing(lacking)}. Save it again with TOAST.")
-    for column, role in _FOCAL_PLANE_ROLES.items():
-        use_part(_FOCAL_PLANE, role, column=column)
+    use_detail(f"array {_FOCAL_PLANE}", "the focal plane")
     leave_part("instrument", "not needed")
     return table
 
 
-def _band_notes(table: Table, is_observing: Array) -> tuple[Note, ...]:
-    from astropy.units import Unit
-
-    if not (column := find_column(table, "bandcenter")):
-        return ()
-    unit = Unit(column.unit, parse_strict="silent")
-    to_ghz = unit.to("GHz") if unit.is_equivalent("GHz") else 1.0
-    return band_notes(to_ghz * read_column(table, column)[is_observing])
+def _row_names(file: Any, table: Table) -> list[str]:
+    return [decode_attribute(name).strip() for name in file[table.name]["name"]]
 
 
 def _read_instrument(path: Path, file: Any, names: Sequence[str], interval: float) -> _Instrument:
@@ -200,11 +186,11 @@ def _read_instrument(path: Path, file: Any, names: Sequence[str], interval: floa
     table = _focal_plane_table(path)
     plane = focal_plane_from_table(table)
     detectors = plane.detectors
-    if unknown := sorted(set(names) - {detector.name for detector in detectors}):
+    if unknown := sorted(set(names) - set(_row_names(file, table))):
         raise InputError(f"{listing(unknown, 4)} has samples, but no row in {_FOCAL_PLANE}. Save it again with TOAST.")
     hwp = _hwp_state(file, names, interval)
     if hwp.parked_angle is not None:
-        detectors = _behind_parked_hwp(table, detectors, hwp.parked_angle)
+        detectors = _behind_parked_hwp(file, table, detectors, hwp.parked_angle)
 
     observation_flags = json.loads(decode_attribute(file.attrs.get("observation_detector_flags", "{}")))
     cut_names = {name for name, flag in observation_flags.items() if flag & _DETECTOR_MASK}
@@ -216,10 +202,7 @@ def _read_instrument(path: Path, file: Any, names: Sequence[str], interval: floa
     assumed = ["TOAST's x axis points down"]
     if hwp.is_approximate or hwp.parked_angle is not None:
         assumed.append(hwp.description)
-    notes = _band_notes(table, np.isin([detector.name for detector in detectors], names))
-    return _Instrument(
-        replace(plane, detectors=detectors, hwp=hwp.rotates), cut_names | weightless_names, assumed, notes
-    )
+    return _Instrument(replace(plane, detectors=detectors, hwp=hwp.rotates), cut_names | weightless_names, assumed)
 
 
 def _satellite_system(file: Any) -> str:
@@ -312,7 +295,7 @@ def open_toast_observation(path: Path) -> Observation:
         names = _detector_names(file)
         _check_samples(file, names)
         interval = _sample_interval(file)
-        plane, cut_names, assumed, notes = _read_instrument(path, file, names, interval)
+        plane, cut_names, assumed = _read_instrument(path, file, names, interval)
         observing_names = set(names)
         if idle := [detector.name for detector in plane.detectors if detector.name not in observing_names]:
             leave_detail(f"the rows of {_FOCAL_PLANE} for {listing(idle, 4)}", "they have no samples")
@@ -335,5 +318,4 @@ def open_toast_observation(path: Path) -> Observation:
             system=system,
             has_flags=True,
             assumed=tuple(assumed),
-            notes=notes,
         )
