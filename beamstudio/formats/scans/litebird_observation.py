@@ -224,7 +224,7 @@ def _detector_series(file: Any, index: int, record: Record) -> QuaternionSeries:
     The record holds fewer than 32 quaternions itself. More are only in the detector's own dataset.
     """
     key, entry = f"rot_quaternion_{index:04}", record.get("quat")
-    timing = entry if isinstance(entry, dict) else {"quats": entry}
+    timing: Record = entry if isinstance(entry, dict) else {"quats": entry}
     stored: str | Array
     if timing.get("quats") is not None:
         stored = rows = np.reshape(timing["quats"], (-1, 4))
