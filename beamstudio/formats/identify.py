@@ -3,23 +3,29 @@
 import glob
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core import progress
-from ..core.errors import InputError, Question, errors_about
+from ..core.errors import InputError, Question, errors_about, listing
+from ..core.notes import ErrorSource, Note, Remedy
 from . import files
 from .beams.grasp import is_grasp
 from .beams.recognise import beam_parts
 from .detector_table import has_detector_columns, is_detector_table
 from .focal_plane import is_focal_plane
 from .scans import toast_schedule
+from .scans.litebird_observation import is_litebird_observation
 from .scans.moment_maps import is_polmoments_hits
 from .scans.options import ScanOptions
 from .scans.readers import dedicated_reader, scan_log_score
+from .scans.toast_observation import is_toast_observation
 from .tables.assignments import list_column_names
 from .tables.readers import open_tables
 from .tables.table import Table, find_column
-from .windows.published import first_column_is_ell, is_labelled_as_window, is_window_without_ell
+from .unsupported import UnsupportedFile, refuse_unsupported
+from .windows.recognition import first_column_is_ell, is_labelled_as_window, is_window_without_ell
 
 # For a file that was given as a beam: what it is instead, and the option that takes it.
 _WHERE_IT_BELONGS = {
@@ -28,6 +34,13 @@ _WHERE_IT_BELONGS = {
     "focal plane": "a focal plane, which goes with --focal-plane",
     "detectors": "a table of detectors, which goes with --detector-table",
 }
+SKIPPED_SCANS = ErrorSource("files in the scan folder that were not read")
+
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+_BINARY_SCAN_SUFFIXES = (*_HDF5_SUFFIXES, ".fits", ".parquet")
+_TABLE_SUFFIXES = (".csv", ".ecsv", ".tsv", ".npz", ".npy")
+_FILES_NAMED = 6
+"""Files that a message names before it counts the rest."""
 
 
 def is_study(path: Path) -> bool:
@@ -67,7 +80,8 @@ def _kind_of_tables(tables: list[Table], beam_formats: set[str]) -> str:
 def identify(path: Path) -> str:
     """What the file is for: "study", "beam", "scan", "window", "focal plane" or "detectors".
 
-    The answer is "table" for a table whose column names do not tell.
+    The answer is "table" for a table whose column names do not tell. A file of a known kind that no option takes,
+    such as a passband, raises `UnsupportedFile`, which says what it is.
     """
     if is_study(path):
         return "study"
@@ -84,6 +98,7 @@ def identify(path: Path) -> str:
             return "scan"
         if any(map(is_focal_plane, tables)):
             return "focal plane"
+        refuse_unsupported(path, tables)
         with beam_parts(path) as parts:
             return _kind_of_tables(tables, {part.kind for part in parts})
 
@@ -103,14 +118,6 @@ def explain_missing_beam(path: Path) -> InputError:
     )
 
 
-def _is_scan(path: Path) -> bool:
-    try:
-        return identify(path) == "scan"
-    except InputError:
-        # Keep a damaged file that may be a scan, so that its reader reports it. Skipping it would lose data silently.
-        return path.suffix.lower() in (".h5", ".hdf5", ".fits", ".parquet")
-
-
 def files_in(source: str) -> list[str] | None:
     """The sorted files of a folder or a glob pattern, or None if `source` is neither.
 
@@ -125,15 +132,117 @@ def files_in(source: str) -> list[str] | None:
     return sorted(path for path in paths if os.path.isfile(path) and not is_polmoments_hits(Path(path)))
 
 
-def scans_in(source: str) -> list[str]:
+class ScanSearch(NamedTuple):
+    """The scan files that a source names, and warnings about any files of a folder that were left and may be scans."""
+
+    paths: list[str]
+    notes: list[Note]
+
+
+def _kind_in_folder(path: str) -> str:
+    """As `identify`, or else "unsupported" or "unreadable"."""
+    try:
+        return identify(Path(path))
+    except UnsupportedFile:
+        return "unsupported"
+    except InputError:
+        # Keep a damaged file that may be a scan, so that its reader reports it. Skipping it would lose data silently.
+        return "scan" if _suffix(path) in _BINARY_SCAN_SUFFIXES else "unreadable"
+
+
+def _suffix(path: str) -> str:
+    return Path(path.lower().removesuffix(".gz")).suffix
+
+
+def _is_observation(path: str) -> bool:
+    """Whether it is an observation from TOAST or litebird_sim. A damaged HDF5 file counts, so that it is reported."""
+    if _suffix(path) not in _HDF5_SUFFIXES:
+        return False
+    try:
+        file = Path(path)
+        return files.container_format(file) != "hdf5" or is_toast_observation(file) or is_litebird_observation(file)
+    except InputError:
+        return True
+
+
+def _nested_files(folder: str, unopened: list[str]) -> Iterator[str]:
+    """The files in all subfolders, each once, without hidden ones. Folders that cannot be listed go in `unopened`.
+
+    Links are followed, except to a place that was already seen, or to one that contains `folder`.
+    """
+    root = Path(folder).resolve()
+    seen = {root, *root.parents}
+
+    def is_new(path: str) -> bool:
+        target = Path(os.path.realpath(path))
+        if os.path.basename(path).startswith(".") or target in seen:
+            return False
+        seen.add(target)
+        return True
+
+    for parent, subfolders, _ in os.walk(folder, onerror=lambda e: unopened.append(e.filename), followlinks=True):
+        subfolders[:] = [name for name in sorted(subfolders) if is_new(os.path.join(parent, name))]
+        new_files = [path for path in files_in(parent) or [] if is_new(path)]
+        if parent != folder:
+            yield from new_files
+
+
+def _possible_scans(paths: list[str]) -> list[str]:
+    """Those that seem to be scans. One file stands for all with its folder and suffix, since there may be thousands."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for path in paths:
+        groups.setdefault((os.path.dirname(path), _suffix(path)), []).append(path)
+    examined = progress.track("Recognising the files", list(groups.values()))
+    return [path for group in examined if _kind_in_folder(group[0]) == "scan" for path in group]
+
+
+def _search_folder(folder: str, paths: list[str]) -> ScanSearch:
+    """The scans among a folder's own `paths`; or, if there are none, the observations in its subfolders.
+
+    TOAST writes each session into a subfolder. Other nested scans are only reported, since a subfolder may as well hold
+    rejected data or an earlier run.
+    """
+    kinds = {path: _kind_in_folder(path) for path in progress.track("Recognising the files", paths)}
+    scans = [path for path in paths if kinds[path] == "scan"]
+    unopened: list[str] = []
+    nested = sorted(_nested_files(folder, unopened))
+    observations = [path for path in progress.track("Searching the subfolders", nested) if _is_observation(path)]
+    left_below = _possible_scans(sorted(set(nested) - set(observations))) + (observations if scans else [])
+    scans = scans or observations
+
+    likely_suffixes = {*_TABLE_SUFFIXES, *map(_suffix, scans)}
+    unreadable = [path for path in paths if kinds[path] == "unreadable" and _suffix(path) in likely_suffixes]
+    unrecognised = [path for path in paths if kinds[path] == "table"]
+    pattern = os.path.join(folder, "**", f"*{Path(left_below[0]).suffix if left_below else ''}")
+    by_name = "Give the files that you want by name, or by a pattern"
+    skipped = (
+        (unrecognised, "whose columns were not recognised", f"{by_name}, and assign their columns with --column."),
+        (unreadable, "which could not be read", f"{by_name}; `beamstudio info FILE` says what is wrong with one."),
+        (left_below, "in subfolders", f"{by_name} such as '{pattern}'."),
+        (unopened, "which could not be listed", "Check the permissions."),
+    )
+    notes = []
+    for group, reason, advice in skipped:
+        if group:
+            names = listing([os.path.relpath(path, folder) for path in group], _FILES_NAMED)
+            text = f"possible scans were left out, {reason}: {names}."
+            notes.append(Note(SKIPPED_SCANS, text, Remedy(advice), file=folder))
+    return ScanSearch(scans, notes)
+
+
+def search_for_scans(source: str) -> ScanSearch:
     """The scan files that `source` names: those recognised in a folder, all that match a pattern, or the one file."""
     if (paths := files_in(source)) is None:
-        return [] if is_polmoments_hits(Path(source)) else [source]
-    if os.path.isdir(source):
-        paths = [path for path in progress.track("Recognising the files", paths) if _is_scan(Path(path))]
-    if not paths:
+        return ScanSearch([] if is_polmoments_hits(Path(source)) else [source], [])
+    search = _search_folder(source, paths) if os.path.isdir(source) else ScanSearch(paths, [])
+    if not search.paths:
+        skipped = " ".join(f"{note.text[0].upper()}{note.text[1:]} {note.remedy.words}" for note in search.notes)
         with errors_about(source):
-            raise InputError(
-                "no scan log, schedule, observation or moment map was found there. Check the folder or the pattern."
-            )
-    return paths
+            cause = "no scan log, schedule, observation or moment map was found there."
+            raise InputError(f"{cause} {skipped or 'Check the folder or the pattern.'}")
+    return search
+
+
+def scans_in(source: str) -> list[str]:
+    """The paths of `search_for_scans`."""
+    return search_for_scans(source).paths

@@ -16,9 +16,11 @@ import numpy as np
 
 from ..core import frames, limits, progress, units
 from ..core.arrays import Array
-from ..core.errors import InputError, errors_about, listing
+from ..core.errors import InputError, errors_about
 from ..core.notes import Note, Remedy, about_file
+from ..core.reading import Reading, Relevance
 from . import files
+from .accounting import accounting, assume, leave_column, leave_detail, leave_part, use_column, use_detail, use_part
 from .fitsfile import is_table, open_fits
 from .tables.fits import fits_table
 from .tables.table import Table, find_column
@@ -37,6 +39,8 @@ _MAX_NEGATIVE_FRACTION = 1e-3
 """Of the peak. Smoothing leaves a mask with slight negative ringing, while a sky map is as negative as positive."""
 _OUTSIDE_THE_IMAGE = -9
 """A pixel index for positions that the projection cannot reach."""
+_OTHER_MASK = "it may be another mask, and the first is used"
+_SAVE_IT_ALONE = Remedy("Save the one that you want as a file of its own.")
 
 
 def _coordinate_system(label: object) -> str:
@@ -53,14 +57,25 @@ class _HealpixMask:
         self._table, self._base = table, ducc0.healpix.Healpix_Base(nside, ordering)
         self.frame, self.system = "sky", _coordinate_system(table.meta.get("coordsys"))
         self.pixel_size = np.sqrt(np.pi / 3) / nside
-        self.map_names = [column.name for column in table.columns if column != find_column(table, "pixel")]
+        self._index_column = find_column(table, "pixel")
+        self._maps = [column for column in table.columns if column != self._index_column and not column.is_text]
+        if not self._maps:
+            raise InputError("its HEALPix table has no column of weights. Check that it was written in full.")
+
+    def account(self) -> None:
+        use_column(self._table, self._maps[0], "the mask")
+        if self._index_column:
+            use_column(self._table, self._index_column, "the HEALPix pixel")
+            assume("pixels that are not listed have no weight")
+        for column in self._maps[1:]:
+            leave_column(self._table, column, _OTHER_MASK, Relevance.ALWAYS, _SAVE_IT_ALONE)
 
     def sample(self, lon: Array, lat: Array) -> Array:
         pixels = self._base.ang2pix(np.stack([np.pi / 2 - lat, lon % (2 * np.pi)], axis=1))
         needed_pixels, inverse = np.unique(pixels, return_inverse=True)
         values, first_pixel = np.zeros(len(needed_pixels)), 0
-        index_column = find_column(self._table, "pixel")
-        names = [self.map_names[0], *([index_column.name] if index_column else [])]
+        index_column = self._index_column
+        names = [self._maps[0].name, *([index_column.name] if index_column else [])]
         for row_range in progress.track("Reading the mask", self._table.row_ranges()):
             block = self._table.read(row_range, names)[0]
             chunk = block[names[0]]
@@ -80,17 +95,24 @@ class _HealpixMask:
 class _ImageMask:
     """An image with a celestial WCS, or with linear axes in a unit of angle. It is sampled at the nearest pixel."""
 
-    def __init__(self, hdu: Any) -> None:
+    def __init__(self, hdu: Any, hdu_number: int) -> None:
         from astropy.wcs import WCS
 
-        self._hdu, self._wcs = hdu, WCS(hdu.header, naxis=2)
+        self._hdu, self._hdu_number, self._wcs = hdu, hdu_number, WCS(hdu.header, naxis=2)
         self.frame = "sky" if self._wcs.has_celestial else "flat"
         self.system = _coordinate_system(self._wcs.wcs.lngtyp)
-        self.map_names = [f"plane {at + 1}" for at in range(int(np.prod(hdu.shape[:-2])))]
         unit = units.DEGREE if self.frame == "sky" else units.angle_unit(hdu.header.get("CUNIT1"))
         if not unit:
             raise InputError("this image has no WCS to say where it lies. Give a HEALPix or a CAR mask.")
         self._unit, self.pixel_size = unit, unit * np.sqrt(abs(np.linalg.det(self._wcs.pixel_scale_matrix)))
+
+    def account(self) -> None:
+        use_part(self._hdu_number, "the mask")
+        assume("positions outside the image have no weight")
+        if (plane_count := int(np.prod(self._hdu.shape[:-2]))) > 1:
+            use_detail("plane 1", "the mask")
+            others = "plane 2" if plane_count == 2 else f"planes 2 to {plane_count}"
+            leave_detail(others, _OTHER_MASK, Relevance.ALWAYS, _SAVE_IT_ALONE)
 
     def sample(self, lon: Array, lat: Array) -> Array:
         data = self._hdu.data[(0,) * (len(self._hdu.shape) - 2)]
@@ -106,12 +128,14 @@ class _ImageMask:
         return values
 
 
+def _holds_map(hdu: Any) -> bool:
+    return "NSIDE" in hdu.header if is_table(hdu) else bool(hdu.is_image and len(hdu.shape) >= 2)
+
+
 def _find_mask(path: Path, hdus: Any) -> _HealpixMask | _ImageMask:
     for at, hdu in enumerate(hdus):
-        if is_table(hdu) and "NSIDE" in hdu.header:
-            return _HealpixMask(fits_table(path, hdus, at))
-        if hdu.is_image and len(hdu.shape) >= 2:
-            return _ImageMask(hdu)
+        if _holds_map(hdu):
+            return _HealpixMask(fits_table(path, hdus, at)) if is_table(hdu) else _ImageMask(hdu, at)
     raise InputError("it holds neither a HEALPix map nor an image. Give a mask as one of those, in FITS.")
 
 
@@ -124,13 +148,24 @@ def check_mask(path: Path) -> None:
             _find_mask(path, hdus)
 
 
+def mask_reading(path: Path) -> Reading:
+    """Which map of the file is the mask, and which others it holds. Only headers are read."""
+    check_mask(path)
+    with accounting(path, "mask") as account, open_fits(path, maps=False) as hdus:
+        _find_mask(path, hdus).account()
+        assume("the values are the weights of the map, not their squares, and blank pixels have no weight")
+        for at, hdu in enumerate(hdus):
+            if _holds_map(hdu):
+                leave_part(at, _OTHER_MASK, Relevance.ALWAYS, _SAVE_IT_ALONE)
+            else:
+                leave_part(at, "not a map")
+        return account.reading()
+
+
 def mask_notes(path: Path, system: str) -> list[Note]:
-    """Warnings about what is assumed in using this mask with a scan in `system` ("C", "G", "E", or "" if unknown)."""
+    """Warnings about the coordinates of this mask and of a scan in `system` ("C", "G", "E", or "" if unknown)."""
     with errors_about(path), open_fits(path, maps=False) as hdus:
         mask, notes = _find_mask(path, hdus), []
-    if len(mask.map_names) > 1:
-        text = f"it holds {listing(mask.map_names, 4)}, and the first is used."
-        notes.append(Note("several masks", text, Remedy("Save the one that you want as a file of its own.")))
     if system and not mask.system:
         text = f"it names no coordinate system, and is taken to be {frames.SYSTEMS[system]}, like the scan."
         notes.append(Note("mask's coordinates", text, Remedy("Set its COORDSYS to C, G or E.")))

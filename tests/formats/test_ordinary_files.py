@@ -135,7 +135,7 @@ def test_a_reference_window_is_read_from_bare_arrays(tmp_path, form):
     REFERENCES[form](tmp_path / "bl")
     reference = read_reference(tmp_path / "bl")
     assert reference.b2[1000] == pytest.approx(round_power(1000, 10)) and identify(tmp_path / "bl") == "window"
-    assert bool(reference.notes) == ("four" in form)
+    assert not reference.notes and bool(reference.reading.warnings(polarised=True)) == ("four" in form)
 
 
 def test_a_reference_of_unknown_names_can_be_assigned(cli):

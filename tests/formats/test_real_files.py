@@ -1,7 +1,6 @@
 """Files from real instruments and programs. These tests need the folder that BEAMSTUDIO_TEST_DATA names."""
 
 import json
-import re
 from pathlib import Path
 
 import healpy as hp
@@ -12,6 +11,7 @@ from astropy.table import Table
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.detector_table import read_detector_table
+from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.toml_file import read_study
 from tests.support import moments_of, warned, window
@@ -25,6 +25,7 @@ REQUIRED_OPTIONS = {
     "mopc_beam_example.txt": ("--unit", "rad"),
     "aste_mars_raster_20171110114116.ant": ("--site", "-22.97deg"),
 }
+SPT_MODES = "spt3g_cov_eigenmodes_first9.npz"
 REFUSAL_REASONS = {
     "aztec_53701_out_beam_maps.sav": "IDL save file",
     "square_aperture.grd": "in lengths, and not a beam",
@@ -102,12 +103,17 @@ def test_astes_slews_and_sentinel_are_accounted_for(cli, data):
 
 
 def test_every_published_window_is_read(data):
-    windows = [path for path in (data / "windows").iterdir() if not re.search("gamma|eigenmodes", path.name)]
+    windows = [path for path in (data / "windows").iterdir() if path.name != SPT_MODES]
     references = {path.name: read_reference(path) for path in windows}
-    assert [name for name in sorted(references) if references[name].notes] == [
+    assert not any(reference.notes for reference in references.values())
+    assert [name for name in sorted(references) if references[name].reading.warnings(polarised=True)] == [
         "beam_spider.npz",
         "spt3g_B_ell_300_4100.txt",
     ]
+    assert references.pop("act_pa5_f090_gamma_t2e.txt.gz").holds == "leakage"
+    # The one file that is not read holds no window.
+    with pytest.raises(ValueError, match="error modes of window functions, without the windows"):
+        read_reference(data / "windows" / SPT_MODES)
     assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in references.values())
     assert [name for name in sorted(references) if references[name].holds == "pixel"] == [
         "pixel_window_n0016.fits",
@@ -121,10 +127,40 @@ def test_every_published_window_is_read(data):
 
 def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
     path = data / "windows/spt3g_B_ell_300_4100.txt"
-    assert "column 'col2' is the one" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.fits").err
+    assert "column 'col2' is the one" in str(*read_reference(path).reading.warnings(polarised=False))
     assert not cli("export", "gauss:1arcmin", "--reference", path, "--reference-column", "col4", "-o", "s.toml").err
     (reference,) = evaluate(read_study(Path("s.toml"))).references
     np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
+
+
+def unsupported_files(data):
+    """Each real file that no option takes, with the words that say what it is."""
+    others = {
+        data / "windows" / SPT_MODES: "error modes",
+        data / "generated/sacc_tracers_pa5_f090_lmax1000.fits": "SACC",
+    }
+    return dict.fromkeys((data / "passbands").iterdir(), "(response against frequency)") | others
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "info {}",
+        "export gauss:1deg --reference {} -o w.fits",
+        "export gauss:1deg --polarised --angles uniform --spectrum {} -o w.fits",
+    ],
+)
+def test_a_file_that_no_option_takes_is_named_for_what_it_is(cli, data, command):
+    for path, words in unsupported_files(data).items():
+        message = cli(*(word.format(path) for word in command.split()), status=2).err
+        assert path.name in message and words in message and " --" not in message
+
+
+def test_healpys_spectrum_is_read_whole(data):
+    path = data / "spectra/Cls_Planck2018_for_PTEP_2020_r0.fits"
+    spectra = read_spectrum(path)
+    np.testing.assert_allclose(list(spectra.power.values()), hp.read_cl(path)[:, 2:])
+    assert not spectra.notes and not spectra.reading.unused[1:] and not spectra.reading.warnings(polarised=True)
 
 
 def test_a_spectrum_is_not_a_beam_window(cli, data):

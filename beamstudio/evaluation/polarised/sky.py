@@ -44,8 +44,12 @@ def _shortcomings(sky: Spectra, lowest_fitted: int, lmax: int) -> Iterator[Note]
         text = f"it starts at ℓ = {sky.ell[0]:.0f}, and so does the fit of r. Below that, ℓ(ℓ+1)C_ℓ is taken as flat."
         yield Note("late spectrum", text, Remedy("Give a --spectrum from ℓ = 2.", spectrum=...), size=0)
     if not _is_like_the_cmb(sky):
-        words = "If it is meant to be the CMB, head its columns L, TT, EE, BB and TE, and give ℓ(ℓ+1)C_ℓ/2π in µK²."
-        yield Note(UNLIKE_THE_CMB, "as it is read, it is very unlike the CMB.", Remedy(words))
+        words = (
+            "If it is meant to be the CMB, give it in µK², with columns named ell, Cl_TT, Cl_EE, Cl_BB and Cl_TE; "
+            "or Dl_TT and so on for ℓ(ℓ+1)C_ℓ/2π."
+        )
+        assumed = f" ({'; '.join(sky.reading.assumed)})" if sky.reading else ""
+        yield Note(UNLIKE_THE_CMB, f"as it is read{assumed}, it is very unlike the CMB.", Remedy(words))
 
 
 def input_sky(study: Study, lmax: int) -> tuple[Spectra, list[Note]]:

@@ -4,18 +4,20 @@ These layouts are recognised:
 
 - HEALPix beam files and Planck's `Bl` files: a FITS table of the amplitude B_ℓ, with one row for each ℓ from 0.
 - Planck's `Wl` files: the beam matrix, as powers, in columns such as TT_2_TT.
+- Planck's instrument models (RIMO): one table for each pair of channels, with error eigenmodes.
 - HEALPix's pixel windows, in an extension named PIXEL WINDOW.
-- Text from ACT, SPT and others: ``ell B``, perhaps followed by error modes that add to B.
+- Text from ACT, SPT, WMAP and others: ``ell B``, perhaps followed by errors.
 - ACT's leakage text: ``ell gamma``.
 - Plain arrays of B_ℓ from ℓ = 0, and beamstudio's own exports.
 
 A column is an amplitude unless its name or --reference-column says that it is a power. Experiments normalise their
-windows differently, so the result is always B² divided by its first positive value.
+windows differently, so the result is always B² divided by its first positive value. selection.py chooses the table and
+the column, and error_band.py reads the errors.
 """
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -23,47 +25,33 @@ import numpy as np
 
 from ...core import limits
 from ...core.arrays import Array
-from ...core.errors import InputError, Question, errors_about, listing
-from ...core.notes import Note, Remedy
+from ...core.errors import InputError
+from ...core.notes import Note, about_file
+from ...core.reading import Reading
 from .. import files
-from ..tables.assignments import Assignment, column_named, list_column_names, parse_assignment
+from ..accounting import accounting, assume, leave_detail, use_column
+from ..tables.assignments import Assignment, parse_assignment
 from ..tables.readers import open_tables
-from ..tables.table import Column, Table, find_column, read_columns
+from ..tables.table import Column, Table, find_column, read_column
+from ..unsupported import refuse_unsupported
+from .error_band import read_error_band
+from .recognition import MAX_VALUE
+from .recognition import is_labelled_as_window as is_labelled_as_window
+from .selection import Selection, export_format, leave_the_rest, matrix_element_name, select_window
 
 EXPORT_FORMAT = 1
 """The format version written in every export. A file with a higher one is refused."""
-ROLES = ("ell", "b", "b2")
-"""What --reference-column can assign to a column: the multipole, the amplitude B, or the power B²."""
+ROLES = ("ell", "b", "b2", "error", "fractional_error")
+"""What --reference-column can assign to a column: the multipole; the amplitude B or the power B²; and an error of that
+column, which adds to it or is a fraction of it."""
 parse_column = partial(parse_assignment, roles=ROLES, example="b=col3", default="b")
 
-_ELL_NAMES = ("ell", "l", "multipole", "ells", "multipoles")
-_POWER_NAMES = ("window2", "b2", "bl2", "wl", "b2eff", "tt2tt")
-_AMPLITUDE_NAMES = ("temperature", "t", "tt", "bl", "b", "bell", "beam")
-_ERROR_MODE_NAME = r"(col|db|mode|err(or)?|sigma)\d*"
-
-_MAX_HEALPIX_COLUMNS = 9
-"""A spectrum or window file has at most one column for each ordered pair of T, E and B."""
-_MAX_VALUE = 1e100
-"""Larger values count as blank. Anything smaller can be squared without overflow."""
 _MAX_ELL = 10 * limits.LMAX
 """Rows at higher multipoles are dropped, since no computed window comes near them."""
 
-# The rest are judgements about what a window looks like. Looser values would accept other tables as windows, and
-# tighter ones would refuse real windows. tests/formats/test_real_files.py runs them on published files.
-_MAX_CANDIDATES = 64
-"""Columns examined as possible windows. Each costs one read, and a wider unlabelled table is more likely a map."""
-_MIN_ROWS = 9
-"""Fewer unlabelled rows could count upwards, or fall smoothly, by chance."""
-_MAX_FIRST_STEP = 0.05
-"""Of B_0. A window is flat at ℓ = 0."""
-_MAX_STEP = 0.25
-"""Of B_0. A window changes slowly from one ℓ to the next."""
-_MAX_UNLABELLED_RISE = 2
-"""The largest B_ℓ / B_0 in a table that has nothing but its shape to show that it is a window."""
+# The rest are judgements about what a window looks like. tests/formats/test_real_files.py runs them on published files.
 _MAX_RISE = 3
 """The largest B_ℓ / B_0 in a file that the user calls a window. Filtering of large scales can lift it above 1."""
-_SAME_SIZE_FACTOR = 3
-"""Columns whose peaks agree within this factor are alternative windows. Smaller ones may be error modes."""
 _MIN_LOW_ELL_POWER = 0.3
 """The least B² two multipoles after the first, relative to it. A spectrum with flat D_ℓ has C_4 / C_2 = 0.3."""
 _LOW_ELL_END = 100
@@ -94,6 +82,8 @@ class Reference:
     elements
         Any elements of the beam matrix, under keys such as "w_ee_ee", divided by the same value as `b2`. For a leakage
         file, it holds "gamma_e" or "gamma_b".
+    reading
+        What was used of the file, and what was left, such as other windows.
     """
 
     name: str
@@ -104,113 +94,7 @@ class Reference:
     notes: tuple[Note, ...] = ()
     error: Array | None = None
     elements: dict[str, Array] = field(default_factory=dict)
-
-
-def _is_healpix_window(table: Table) -> bool:
-    if "window" in table.name.lower():
-        return True
-    # A HEALPix sky map has the same column names, but also the keyword ORDERING.
-    is_fits_but_no_map = "hdu" in table.meta and "ordering" not in table.meta
-    has_temperature = bool(find_column(table, "temperature", "tt", "tt2tt"))
-    return is_fits_but_no_map and has_temperature and len(table.columns) <= _MAX_HEALPIX_COLUMNS
-
-
-def is_labelled_as_window(table: Table) -> bool:
-    """Whether the table's name or column names say that it is a function of ℓ alone."""
-    # A column named l counts only if it comes first. Elsewhere it may be a Galactic longitude.
-    has_ell = table.columns[0].key in _ELL_NAMES or bool(
-        find_column(table, *(name for name in _ELL_NAMES if name != "l"))
-    )
-    return _is_healpix_window(table) or (has_ell and not find_column(table, "m", "real"))
-
-
-def _first_rows(table: Table, column: Column) -> Array:
-    return table.read(table.row_ranges()[0], [column.name])[0][column.name] if table.row_ranges() else np.zeros(0)
-
-
-def first_column_is_ell(table: Table) -> bool:
-    """Whether the first column, whatever its name, holds consecutive integers that could be multipoles."""
-    column = table.columns[0]
-    if column.is_text or column.radians or len(table.columns) < 2:
-        return False
-    ell = _first_rows(table, column)
-    return len(ell) >= _MIN_ROWS and ell[0] >= 0 and ell[0] % 1 == 0 and bool(np.all(np.diff(ell) == 1))
-
-
-def _has_window_shape(values: Array) -> bool:
-    """Whether the values start flat, change smoothly, and end lower."""
-    if len(values) < _MIN_ROWS or not (np.all(np.abs(values) < _MAX_VALUE) and values[0] > 0):
-        return False
-    steps = np.abs(np.diff(values)) / values[0]
-    is_smooth = steps[0] < _MAX_FIRST_STEP and steps.max() < _MAX_STEP
-    return bool(is_smooth and values[-1] < values[0] and values.max() < _MAX_UNLABELLED_RISE * values[0])
-
-
-def is_window_without_ell(table: Table) -> bool:
-    """Whether the table seems to hold only windows, with the row number as ℓ."""
-    columns = table.columns
-    if any(column.is_text or column.radians for column in columns) or len(columns) > _MAX_CANDIDATES:
-        return False
-    try:
-        first, *others = (_first_rows(table, column) for column in columns)
-        # An increasing column may be the ℓ of bins, and then the row number is not ℓ.
-        return _has_window_shape(first) and not any(np.all(np.diff(values) > 0) for values in others)
-    except InputError:
-        return False
-
-
-def _find_window_table(tables: list[Table], assignments: Sequence[Assignment]) -> Table:
-    """Of the tables that have all the assigned columns, the one with the strongest evidence of being a window."""
-    candidates = [table for table in tables if all(column_named(table, assigned.name) for assigned in assignments)]
-    if tables and not candidates:
-        absent = next(assigned.name for assigned in assignments if not column_named(tables[0], assigned.name))
-        remedy = f"Give --reference-column one of: {list_column_names(tables[0])}."
-        raise Question(f"it has no column {absent!r}.", remedy, "reference_column")
-
-    def is_assigned_or_has_ell(table: Table) -> bool:
-        return bool(assignments or find_column(table, *_ELL_NAMES))
-
-    for test in (is_labelled_as_window, first_column_is_ell, is_window_without_ell, is_assigned_or_has_ell):
-        if table := next(filter(test, candidates), None):
-            return table
-    cause = "no window function was found in it. It should hold ℓ and B_ℓ, or B_ℓ alone from ℓ = 0"
-    if not tables:
-        raise InputError(f"{cause}. If it is a beam's map, give it without --reference.")
-    remedy = "Assign them as in --reference-column ell=L --reference-column b=BEAM."
-    raise Question(f"{cause}, and has {list_column_names(tables[0])}.", remedy, "reference_column")
-
-
-def _window_columns(table: Table, ell_column: Column | None) -> list[Column]:
-    """The columns that could be the window: one with a known name, or else all that are about as large as the first."""
-    numeric = [column for column in table.columns if not column.is_text and column != ell_column][:_MAX_CANDIDATES]
-    if not numeric:
-        raise InputError("it has no column of B_ℓ. Check that it is a window function.")
-    if power_column := find_column(table, *_POWER_NAMES):
-        return [power_column]
-    if numeric[0].key in _AMPLITUDE_NAMES:
-        return numeric[:1]
-    peaks = [np.nanmax(np.abs(np.append(_first_rows(table, column), 0))) for column in numeric]
-    low, high = peaks[0] / _SAME_SIZE_FACTOR, peaks[0] * _SAME_SIZE_FACTOR
-    return [column for column, peak in zip(numeric, peaks, strict=True) if low <= peak <= high]
-
-
-def _fractional_error(table: Table, window_column: Column, values: Array) -> Array | None:
-    """The fractional 1σ error of B² in each row, or None if the table has none.
-
-    beamstudio's exports give it as b2_error / b2_eff. In ACT's layout the columns after B are error modes δB, and it
-    is 2 √(Σ δB²) / |B|.
-    """
-    tiny = 1e-300
-    if window_column.name in ("window2", "b2_eff") and find_column(table, "b2error") and find_column(table, "b2eff"):
-        error, b2 = read_columns(table, ["b2_error", "b2_eff"])
-        return np.asarray(error / np.maximum(np.abs(b2), tiny))
-    mode_columns = table.columns[table.columns.index(window_column) + 1 :]
-    named_like_modes = all(re.fullmatch(_ERROR_MODE_NAME, column.key) for column in mode_columns)
-    if window_column.key in _POWER_NAMES or not mode_columns or not named_like_modes:
-        return None
-    sigma = np.linalg.norm(read_columns(table, [column.name for column in mode_columns]), axis=0)
-    is_small = np.all(np.isfinite(sigma)) and sigma.max() < np.nanmax(np.abs(values)) / _SAME_SIZE_FACTOR
-    return 2 * sigma / np.maximum(np.abs(values), tiny) if is_small else None
+    reading: Reading | None = None
 
 
 def _what_it_includes(table: Table, window_column: Column) -> str:
@@ -222,19 +106,22 @@ def _what_it_includes(table: Table, window_column: Column) -> str:
     return "both" if window_column.key == "window2" or says_included else "beam"
 
 
-def _matrix_elements(tables: list[Table], window_table: Table) -> dict[str, Array]:
+def _matrix_elements(selection: Selection) -> dict[str, Array]:
     """Beam-matrix elements from Planck's `Wl` or `Bl_TEB`, or from beamstudio's w_ columns divided by their pixel2."""
     elements = {}
-    for table in tables:
-        pixel2 = np.maximum(read_columns(table, ["pixel2"])[0], 1e-300) if find_column(table, "pixel2") else 1
+    for table in (selection.table, *selection.companions):
+        pixel_column = find_column(table, "pixel2")
+        pixel2 = np.maximum(read_column(table, pixel_column), 1e-300) if pixel_column else 1
         for column in table.columns:
-            if match := re.fullmatch(r"(?:w_)?([teb]{2})_(?:2_)?([teb]{2})", column.name.lower()):
-                elements[f"w_{match[1]}_{match[2]}"] = read_columns(table, [column.name])[0] / pixel2
-    columns = window_table.columns[:3]
-    if not elements and [column.key for column in columns] in (["t", "e", "b"], ["temperature", "gradient", "curl"]):
-        amplitudes = read_columns(window_table, [column.name for column in columns])
-        for spectrum, amplitude in zip(("tt", "ee", "bb"), amplitudes, strict=True):
+            name = matrix_element_name(column)
+            if name and name not in elements and len(values := read_column(table, column)) == len(selection.values):
+                elements[name] = values / pixel2
+                use_column(table, column, "an element of the beam matrix")
+    if not elements:
+        for spectrum, column in selection.polarised_amplitudes.items():
+            amplitude = read_column(selection.table, column)
             elements[f"w_{spectrum}_{spectrum}"] = amplitude * np.abs(amplitude)
+            use_column(selection.table, column, f"the amplitude of the {spectrum.upper()} window")
     return elements
 
 
@@ -244,12 +131,14 @@ def _as_leakage(path: Path, table: Table, column: Column, ell: Array, values: Ar
     A leakage is small, and 0 at ℓ = 0. Only the names of the file and the column, or the header, can confirm that it
     is one and say whether it is into E or B.
     """
-    labels = f"{path.name} {column.name} {table.meta.get('holds', '')}".lower()
+    labels = f"{column.name} {path.name} {table.meta.get('holds', '')}".lower()
     if not re.search("gamma|leak|t2[eb]", labels):
         return None
     if not (len(ell) > 2 and values[0] == 0 and np.abs(values[:_LOW_ELL_END]).max() < _MAX_LEAKAGE):
         return None
-    into = "b" if "t2b" in labels else "e"
+    # The column's name comes first, since one file may hold both leakages.
+    stated = re.search(r"(?:t2|(?:gamma|leak|leakage)[\W_]?t?)([eb])(?![a-z])", labels)
+    into = stated[1] if stated else "e"
     assumed = f"column {column.name!r} is the leakage γ from T to {into.upper()}"
     return Reference(files.stem(path), ell, np.ones(len(ell)), "leakage", assumed, elements={f"gamma_{into}": values})
 
@@ -268,73 +157,82 @@ def _check_shape(ell: Array, b2: Array) -> None:
 
 
 def _check_format_version(table: Table) -> None:
-    version = str(table.meta.get("beamstudio_format", table.meta.get("bsformat", EXPORT_FORMAT)))
+    version = export_format(table)
     if version.isdigit() and int(version) > EXPORT_FORMAT:
         raise InputError(f"this export has format {version}, from a newer beamstudio. Upgrade to read it.")
 
 
-def _is_power(column: Column, assigned_roles: Collection[str]) -> bool:
-    if "b2" in assigned_roles or column.name.startswith(("b2_", "window2")):
-        return True
-    return "b" not in assigned_roles and column.key in _POWER_NAMES
+def _multipoles(selection: Selection) -> Array:
+    """The ℓ of each value: from its column, or else counted from 0, or from the keyword LMIN as in Planck's RIMO."""
+    table, count = selection.table, len(selection.values)
+    if not selection.ell_column:
+        first = table.meta["lmin"] if "hdu" in table.meta and isinstance(table.meta.get("lmin"), int) else 0
+        assume(f"there is one row for each ℓ from {first}")
+        return first + np.arange(count, dtype=float)
+    ell = read_column(table, selection.ell_column)
+    if len(ell) != count:
+        raise InputError(
+            f"column {selection.column.name!r} has {count:,} values for {len(ell):,} multipoles. "
+            "Save one window, with one value for each ℓ."
+        )
+    use_column(table, selection.ell_column, "ℓ", "")
+    return ell
 
 
-def _several_windows_note(path: Path, columns: list[Column]) -> Note:
-    text = f"it holds {len(columns)} windows, and column {columns[0].name!r} is the one compared."
-    advice = f"Choose among {listing([column.name for column in columns])} with --reference-column NAME."
-    return Note("several windows", text, Remedy(advice, reference_column=...), size=0, file=str(path))
+def _read_selected(path: Path, selection: Selection) -> Reference:
+    table, column = selection.table, selection.column
+    ell = _multipoles(selection)
+    valid = (np.abs(selection.values) < MAX_VALUE) & (ell >= 0) & (ell <= _MAX_ELL)
+    if not valid.all():
+        leave_detail(f"{np.sum(~valid):,} of {len(valid):,} rows", f"blank, or with ℓ outside 0 to {_MAX_ELL:,}")
+    ell, values = ell[valid], selection.values[valid]
+    if leakage := _as_leakage(path, table, column, ell, values):
+        use_column(table, column, "the leakage γ")
+        leave_the_rest(selection, is_leakage=True)
+        return leakage
+
+    if selection.is_power:
+        b2 = values
+    elif "cross" in table.meta:
+        # The window of a cross-spectrum may be negative, and is exported as sign(W) √|W|.
+        b2 = values * np.abs(values)
+    else:
+        b2 = values**2
+    if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
+        raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
+    start = np.flatnonzero(b2 > 0)[0]
+    if start:
+        leave_detail(f"the rows below ℓ = {ell[start]:.0f}", "the window is not positive there")
+    _check_shape(ell[start:], b2[start:] / b2[start])
+
+    leave_the_rest(selection)
+    elements = {name: curve[valid][start:] / b2[start] for name, curve in _matrix_elements(selection).items()}
+    error, notes = read_error_band(path, selection, valid)
+    quantity = "B² (power)" if selection.is_power else "B (amplitude)"
+    use_column(table, column, quantity)
+    return Reference(
+        name=f"{files.stem(path)}: {selection.label}" if selection.is_one_of_several else files.stem(path),
+        ell=ell[start:],
+        b2=b2[start:] / b2[start],
+        holds=_what_it_includes(table, column),
+        assumed=f"column {selection.label!r} is {quantity}",
+        notes=tuple(about_file(str(path), notes)),
+        error=None if error is None else error[start:],
+        elements=elements,
+    )
 
 
 def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference:
-    """Read a published window function. `assigned` gives roles to columns, as --reference-column does."""
-    with errors_about(path):
+    """Read a published window function.
+
+    `assigned` gives roles to columns, as --reference-column does. A name may be TABLE/COLUMN, where TABLE is the name
+    or number of an HDU, or an HDF5 group.
+    """
+    with accounting(path, "reference") as account:
         tables = open_tables(path)
-        table = _find_window_table(tables, assigned)
-        _check_format_version(table)
-
-        column_of = {assignment.role: column_named(table, assignment.name) for assignment in assigned}
-        ell_column = column_of.get("ell") or find_column(table, *_ELL_NAMES)
-        if not ell_column and first_column_is_ell(table):
-            ell_column = table.columns[0]
-        assigned_column = column_of.get("b") or column_of.get("b2")
-        candidates = [assigned_column] if assigned_column else _window_columns(table, ell_column)
-        column = candidates[0]
-
-        (values,) = read_columns(table, [column.name])
-        ell = read_columns(table, [ell_column.name])[0] if ell_column else np.arange(len(values), dtype=float)
-        error = _fractional_error(table, column, values)
-        valid = (np.abs(values) < _MAX_VALUE) & (ell >= 0) & (ell <= _MAX_ELL)
-        ell, values = ell[valid], values[valid]
-        if leakage := _as_leakage(path, table, column, ell, values):
-            return leakage
-
-        is_power = _is_power(column, column_of)
-        if is_power:
-            b2 = values
-        elif "cross" in table.meta:
-            # The window of a cross-spectrum may be negative, and is exported as sign(W) √|W|.
-            b2 = values * np.abs(values)
-        else:
-            b2 = values**2
-        if len(ell) < 2 or np.any(np.diff(ell) <= 0) or not np.any(b2 > 0):
-            raise InputError("a window function needs rising ℓ, and values that are not all zero. Check the file.")
-        start = np.flatnonzero(b2 > 0)[0]
-        elements = {
-            name: curve[valid][start:] / b2[start]
-            for name, curve in _matrix_elements(tables, table).items()
-            if len(curve) == len(valid)
-        }
-        ell, b2 = ell[start:], b2[start:] / b2[start]
-        _check_shape(ell, b2)
-
-    is_ambiguous = len(candidates) > 1
-    return Reference(
-        name=f"{files.stem(path)}: {column.name}" if assigned_column or is_ambiguous else files.stem(path),
-        ell=ell,
-        b2=b2,
-        holds=_what_it_includes(table, column),
-        assumed=f"column {column.name!r} is {'B² (power)' if is_power else 'B (amplitude)'}",
-        notes=(_several_windows_note(path, candidates),) if is_ambiguous else (),
-        error=None if error is None else error[valid][start:],
-        elements=elements,
-    )
+        refuse_unsupported(path, tables)
+        selection = select_window(tables, assigned)
+        _check_format_version(selection.table)
+        reference = _read_selected(path, selection)
+        assume(reference.assumed)
+        return replace(reference, reading=account.reading())
