@@ -10,7 +10,7 @@ from ..core.reading import Relevance
 from .accounting import assume, leave_column
 from .tables.names import is_bookkeeping
 from .tables.table import Column, Table, data_columns, find_column, read_column
-from .windows.recognition import ELL_NAMES
+from .windows.recognition import ELL_NAMES, is_unnamed
 
 ROUNDING = 1e-5
 """Of a spectrum's peak. A judgement: a negative value this small is a Boltzmann code's numerical error, while TE's
@@ -56,7 +56,7 @@ class SpectrumColumns(NamedTuple):
 def _meaning(column: Column) -> tuple[str, str]:
     """The spectrum and the form that a name states, such as ("tt", "C_ℓ") for "C_ell_TT". Either may be empty."""
     key = "".join(word for word in column.words if word not in _QUALIFIERS)
-    return ("", "") if column.is_text else _MEANING_OF_KEY.get(key, ("", ""))
+    return _MEANING_OF_KEY.get(key, ("", ""))
 
 
 def named_form(column: Column) -> str:
@@ -151,7 +151,9 @@ def find_spectrum_columns(tables: list[Table], is_text: bool) -> SpectrumColumns
             raise InputError(f"it has no column of ℓ. {_NAME_THE_COLUMNS}")
     spectra = named
     if "tt" not in named:
-        numeric = [column for column in data_columns(table) if column != ell and not column.is_text]
+        # An unnamed column of text keeps its place, so that its bad values are reported and the order is not shifted.
+        unlabelled = [column for column in data_columns(table) if not column.is_text or is_unnamed(column)]
+        numeric = [column for column in unlabelled if column != ell]
         powers = [column for column in numeric[: len(_KINDS) + 1] if not _is_empty(table, column)]
         if not powers:
             raise InputError("it has no column of powers. Check that it is a spectrum.")

@@ -131,6 +131,11 @@ def test_an_error_of_unknown_kind_is_told_and_can_be_settled(tmp_path):
     )
 
 
+def test_an_error_that_is_not_numbers_is_named(tmp_path):
+    (tmp_path / "w.csv").write_text("ell,B,dB1\n" + "".join(f"{ell},{BL[ell]},~0.001\n" for ell in ELL))
+    assert "'dB1' (it holds text)" in told(read(tmp_path / "w.csv"))
+
+
 def test_bins_are_not_silently_counted_from_zero(tmp_path):
     path = write_csv(tmp_path / "w.csv", {"centre": ELL[::20], "amp": BL[::20]})
     assert "ell=centre" in told(read(path, "amp")) and not told(read(path, "amp", "ell=centre"))

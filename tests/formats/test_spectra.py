@@ -82,6 +82,14 @@ def test_rounding_errors_below_zero_are_zero(tmp_path, header):
         read(tmp_path, "L TT EE", DL["TT"], DL["TE"])
 
 
+@pytest.mark.parametrize("header", ["", "L TT EE TE\n"])
+def test_a_column_that_is_not_numbers_is_reported(tmp_path, header):
+    rows = zip(ELL, DL["TT"], DL["EE"], DL["TE"], strict=True)
+    (tmp_path / "sky.txt").write_text(header + "".join("{} {} {} {}uK\n".format(*row) for row in rows))
+    with pytest.raises(InputError, match="is not a number"):
+        read_spectrum(tmp_path / "sky.txt")
+
+
 def test_ee_is_not_taken_for_tt(tmp_path):
     with pytest.raises(InputError, match="no column of TT"):
         read(tmp_path, "L EE BB", DL["EE"], DL["BB"])

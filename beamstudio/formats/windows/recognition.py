@@ -1,5 +1,7 @@
 """Telling whether a table holds a function of ℓ alone, from its names or from its shape."""
 
+import re
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -43,6 +45,11 @@ def is_labelled_as_window(table: Table) -> bool:
         find_column(table, *(name for name in ELL_NAMES if name != "l"))
     )
     return _is_healpix_window(table) or (has_ell and not find_column(table, "m", "real"))
+
+
+def is_unnamed(column: Column) -> bool:
+    """Whether the file gives the column no name."""
+    return bool(re.fullmatch(r"col\d+", column.name))
 
 
 def first_rows(table: Table, column: Column) -> Array:

@@ -21,6 +21,7 @@ from .recognition import (
     first_rows,
     has_window_shape,
     is_labelled_as_window,
+    is_unnamed,
     is_window_without_ell,
 )
 
@@ -58,11 +59,6 @@ def is_named_as_error(column: Column) -> bool:
     return any(_ERROR_WORD.fullmatch(word) or _MODE_WORD.fullmatch(word) for word in column.words)
 
 
-def is_unnamed(column: Column) -> bool:
-    """Whether the file gives the column no name."""
-    return bool(re.fullmatch(r"col\d+", column.name))
-
-
 def _is_named_as_power(table: Table, column: Column) -> bool:
     if is_squared(column.name) or column.name.startswith(("b2_", "window2")):
         return True
@@ -88,10 +84,7 @@ def _assigned_column(table: Table, name: str) -> Column | None:
 
 
 def _ell_column(table: Table) -> Column | None:
-    named = find_column(table, *ELL_NAMES)
-    if named and not named.is_text:
-        return named
-    return table.columns[0] if first_column_is_ell(table) else None
+    return find_column(table, *ELL_NAMES) or (table.columns[0] if first_column_is_ell(table) else None)
 
 
 def _read_numeric_columns(table: Table, ell_column: Column | None) -> dict[Column, Array]:
@@ -306,6 +299,10 @@ def _leave_other_tables(selection: Selection) -> None:
                 leave_column(table, column, *verdict)
 
 
+def _should_hold_numbers(column: Column) -> bool:
+    return is_unnamed(column) or is_named_as_error(column) or column.key in (*_POWER_NAMES, *_AMPLITUDE_NAMES)
+
+
 def leave_the_rest(selection: Selection, *, is_leakage: bool = False) -> None:
     """Account for the rest of the file. Whatever is then used, such as an error mode, overrides this."""
     if export_format(selection.table):
@@ -318,6 +315,9 @@ def leave_the_rest(selection: Selection, *, is_leakage: bool = False) -> None:
     for column in table.columns[:_MAX_COLUMNS_EXAMINED]:
         if column not in selection.samples and column != selection.ell_column and not column.is_text:
             leave_column(table, column, "empty, or a counter or the like")
+        elif column.is_text and not selection.is_chosen and _should_hold_numbers(column):
+            remedy = Remedy("If it is a window or an error, write it as plain numbers.")
+            leave_column(table, column, "it holds text", Relevance.ALWAYS, remedy)
     assigned_errors = [selection.assigned[role] for role in ERROR_ROLES if role in selection.assigned]
     windows = [column for column, kind in others.items() if kind == "window"]
     for column, kind in others.items():
