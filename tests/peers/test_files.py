@@ -66,3 +66,6 @@ def test_cambs_own_file(tmp_path):
         results.save_cmb_power_spectra(str(tmp_path / "cl.txt"), lmax=400, CMB_unit=unit)
         spectra = read_spectrum(tmp_path / "cl.txt").power
         np.testing.assert_allclose([spectra[kind] for kind in ("tt", "ee", "bb", "te")], camb_spectra[2:].T, rtol=1e-5)
+        assert not read_spectrum(tmp_path / "cl.txt").reading.warnings(polarised=True)
+    np.savetxt(tmp_path / "raw.txt", np.c_[np.arange(401), camb_spectra])
+    np.testing.assert_allclose(list(read_spectrum(tmp_path / "raw.txt").power.values()), camb_spectra[2:].T)
