@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from . import files
 from .inventory import inventory
 from .tables.names import key_of
+from .tables.stores import open_groups
 from .tables.table import Table, find_column, read_columns
 from .windows.recognition import ELL_NAMES, first_rows
 
@@ -51,6 +52,24 @@ def _is_passband(path: Path, table: Table) -> bool:
     return bool(max(response[0], response[-1]) < _MAX_EDGE_RESPONSE * response.max() and not is_multipoles)
 
 
+def _holds_more(path: Path, passbands: list[Table]) -> bool:
+    """Whether the file also holds a map or a window, beside these tables. A beam may come with its passband."""
+    container = files.container_format(path)
+    if container == "fits":
+        return any(not item.column for item in inventory(path))
+    if container not in ("hdf5", "npz"):
+        return False
+    lengths = {len(first_rows(table, table.columns[0])) for table in passbands}
+
+    def is_map(shape: tuple[int, ...]) -> bool:
+        # ACT stores random realisations of each passband as a matrix, with one axis of frequency.
+        is_realisations = len(shape) == 2 and shape[0] != shape[1] and not lengths.isdisjoint(shape)
+        return len(shape) > 1 and not is_realisations
+
+    members = (member for group in open_groups(path) for member in group.members.items())
+    return any(is_map(stored.shape) or key_of(name) in ELL_NAMES for name, stored in members)
+
+
 def _sacc_message(tables: list[Table], as_spectrum: bool) -> str:
     """What a SACC file holds; or "" if a tracer has a plain B_ℓ, which can serve as a reference."""
     beams = [table for table in tables if {"ell", "beam"} <= {column.name for column in table.columns}]
@@ -84,7 +103,7 @@ def refuse_unsupported(path: Path, tables: list[Table], *, as_spectrum: bool = F
     if any("sacctype" in table.meta for table in tables):
         if message := _sacc_message(tables, as_spectrum):
             raise UnsupportedFile(message)
-    elif tables and all(_is_passband(path, table) for table in tables):
+    elif tables and all(_is_passband(path, table) for table in tables) and not _holds_more(path, tables):
         held = "a passband" if len(tables) == 1 else f"{len(tables)} passbands"
         raise UnsupportedFile(
             f"it holds {held} (response against frequency), and no beam, window function or sky spectrum. "

@@ -87,3 +87,10 @@ def test_their_lookalikes_are_still_read(tmp_path):
     np.testing.assert_allclose(read_reference(tmp_path / "plain.fits").b2, BL**2)
     np.savetxt(tmp_path / "profile_over_passband.txt", np.c_[0.05 + np.arange(100) / 10, BL])
     assert identify(tmp_path / "profile_over_passband.txt") == "beam"
+
+
+def test_a_beam_that_comes_with_its_passband_is_a_beam(tmp_path):
+    image, passband = np.outer(*[np.hanning(64)] * 2), {"nu": NU, "passband": RESPONSE}
+    fits.HDUList([fits.PrimaryHDU(image), fits.table_to_hdu(Table(passband))]).writeto(tmp_path / "b.fits")
+    np.savez(tmp_path / "b.npz", beam=image, **passband)
+    assert identify(tmp_path / "b.fits") == identify(tmp_path / "b.npz") == "beam"
