@@ -44,7 +44,7 @@ def write_csv(path, columns, line_end="\n"):
 def write_rimo(path, names):
     hdus = [fits.PrimaryHDU(), fits.BinTableHDU(Table({"DETECTOR": ["a", "b"], "FWHM": [33.0, 13.0]}), name="CHANNELS")]
     for name, bl in zip(names, (gaussian(33), gaussian(13)), strict=True):
-        hdus.append(fits.BinTableHDU(Table({"BL": bl, "EIGEN_1": 2e-3 * bl**8}), name=name))
+        hdus.append(fits.BinTableHDU(Table({"BL": bl, "EIGEN_1": 2e-3 * (bl - bl**3)}), name=name))
     fits.HDUList(hdus).writeto(path)
     return path
 
@@ -59,7 +59,7 @@ def test_one_of_several_tables_is_named_and_another_can_be_chosen(tmp_path, name
         assert "several windows" in told(first) and f"b={second}/BL" in told(first) and "CHANNELS" not in told(first)
     chosen = read(path, f"b={second}/BL")
     np.testing.assert_allclose(chosen.b2, gaussian(13) ** 2)
-    np.testing.assert_allclose(chosen.error, 4e-3 * gaussian(13) ** 7)
+    np.testing.assert_allclose(chosen.error, 4e-3 * (1 - gaussian(13) ** 2))
     assert not told(chosen) and second in chosen.name
 
 
@@ -81,8 +81,10 @@ def test_windows_in_hdf5_groups_or_of_other_lengths_are_named(tmp_path):
 
 
 def test_eigenmodes_that_do_not_fall_with_the_window_are_fractions(tmp_path):
-    Table({"NOMINAL": BL, "EIGEN_1": 1e-5 * ELL}).write(tmp_path / "hfi.fits")
-    np.testing.assert_allclose(read(tmp_path / "hfi.fits", "NOMINAL").error, 2e-5 * ELL)
+    Table({"NOMINAL": BL, "EIGEN_1": 1e-5 * ELL}, meta={"EXTNAME": "BEAMWF"}).write(tmp_path / "hfi.fits")
+    Table({"BL": gaussian(60), "EIGEN_1": 1e-5 * ELL}, meta={"EXTNAME": "BEAMWF"}).write(tmp_path / "wide.fits")
+    for name in ("hfi.fits", "wide.fits"):
+        np.testing.assert_allclose(read(tmp_path / name).error, 2e-5 * ELL)
 
 
 @pytest.mark.parametrize("name", ["B²", "B^2", "B_ell^2", "W_ell", "bl_sq", "B2", "beam**2", "W_ℓ"])

@@ -27,6 +27,8 @@ _MIN_FRACTIONAL_ERROR = 1e-6
 """No beam is known this well, so a smaller error is in the units of a small B, such as ACT's B_0 = Ω/2π."""
 _FALLEN = 0.5
 """Of its peak. An error that ends below this falls with the window. A fractional error stays level or grows with ℓ."""
+_WINDOW_TAIL = 0.05
+"""Of B_0. A beam-size error δB ∝ B ln B has fallen to 40% of its peak by here. Before that, it may still be growing."""
 _HOW_TO_ASSIGN = "Give --reference-column error=NAME if it adds to the window, or fractional_error=NAME; or error=none."
 
 
@@ -59,7 +61,12 @@ def _convention(path: Path, selection: Selection, columns: list[Column], sigma: 
     if known[-1] < _FALLEN * known.max():
         return False, "since they fall with it"
     if all(column.key.startswith("eigen") for column in columns):
-        return True, "since they do not fall with it, like Planck's eigenmodes of ln B"
+        if selection.column.key == "nominal":
+            return True, "as Planck HFI's eigenmodes of ln B are"
+        window = np.abs(selection.values[np.isfinite(selection.values)])
+        if window[-1] < _WINDOW_TAIL * window.max():
+            return True, "since they do not fall with it"
+        return False, "which is usual for eigenmodes of B"
     return False, "as in ACT's layout" if len(columns) > 1 else ""
 
 
