@@ -30,6 +30,11 @@ _FULL_WEIGHT = 0.25
 A higher value would distort the beam in well-observed pixels too."""
 _SMALLEST_MAP_IN_SIGMAS = 8
 """A narrower map ends within 4σ of the peak, where a Gaussian is above 3e-4 of it. Its border is then partly beam."""
+MIN_PEDESTAL = 0.1
+"""Of the lobe's height. A judgement: a lower border of a small map may be the beam's own sidelobes."""
+_MAX_BEAM_IN_PEDESTAL = 0.1
+"""A border is a pedestal if the lobe explains less than this fraction of it. With no pedestal the lobe explains over a
+quarter, even in a map that ends 1.3σ from the peak."""
 _FIT_BOX_SIGMAS = 5
 """The half-width of the region that is fitted. A Gaussian has fallen to 4e-6 of its peak there."""
 _FIT_BOX_MARGIN = 2
@@ -109,10 +114,20 @@ def _estimate_lobe(values: Array, background: float) -> _Lobe:
     return _Lobe(peak, positions.mean(axis=1), region_covariance * 2 / np.log(2))
 
 
+def _is_pedestal(background: float, lobe: _Lobe, shape: tuple[int, ...]) -> bool:
+    """Whether the median of a map's border is far higher than the `lobe` above it could make it."""
+    rows, columns = np.indices(shape)
+    offsets = np.stack([border_pixels(columns), border_pixels(rows)]) - lobe.centre[:, None]
+    radius_squared = np.sum(offsets * np.linalg.solve(lobe.covariance, offsets), axis=0)
+    from_lobe = lobe.peak * np.exp(-np.median(radius_squared) / 2)
+    return bool(background > MIN_PEDESTAL * lobe.peak and from_lobe < _MAX_BEAM_IN_PEDESTAL * background)
+
+
 def _background_and_estimate(image: Image) -> tuple[float, _Lobe]:
     """The map's background level, which is the median of its border, and a first estimate of the lobe above it.
 
-    In a map so small that the beam itself lifts the border, a positive background below the peak is taken to be 0.
+    In a map so small that the beam itself lifts the border, a positive background below the peak is taken to be 0,
+    unless it is a pedestal.
     """
     background = float(np.median(border_pixels(image.values)))
     values = image.values
@@ -121,7 +136,8 @@ def _background_and_estimate(image: Image) -> tuple[float, _Lobe]:
         values = background + (values - background) * np.minimum(image.weights / _FULL_WEIGHT, 1)
     estimate = _estimate_lobe(values, background)
     major_sigma = np.sqrt(np.linalg.eigvalsh(estimate.covariance)[1])
-    if min(values.shape) < _SMALLEST_MAP_IN_SIGMAS * major_sigma and 0 < background < estimate.peak:
+    is_small = min(values.shape) < _SMALLEST_MAP_IN_SIGMAS * major_sigma
+    if is_small and 0 < background < estimate.peak and not _is_pedestal(background, estimate, values.shape):
         return 0.0, _estimate_lobe(values, 0.0)
     return background, estimate
 

@@ -9,6 +9,7 @@ from ..core import limits, units
 from ..core.arrays import Array
 from ..core.errors import InputError, Question
 from ..core.notes import Note
+from ..core.reading import Reading
 from .gaussian import Gaussian
 from .image import Image, square_grid
 from .polar import PolarBeam
@@ -68,6 +69,8 @@ class BeamData:
         reloaded from a file.
     assumed
         A phrase for each convention that the file left open, saying what was assumed.
+    reading
+        What was made of the whole file. All the beams that were read together share it. None if there is no file.
     """
 
     name: str
@@ -80,6 +83,7 @@ class BeamData:
     sha256: str | None = None
     stamp: object = None
     assumed: tuple[str, ...] = ()
+    reading: Reading | None = None
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"

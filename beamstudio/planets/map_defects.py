@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..beam.corrections import Disc, disc_text
-from ..beam.fit import border_pixels
+from ..beam.corrections import Disc, disc_text, radii_text
+from ..beam.fit import MIN_PEDESTAL, border_pixels
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
@@ -12,7 +12,7 @@ from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .blanks import highest_at_boundary
 from .coarse_map import pixel_size
-from .error_sources import HOT_PIXEL, TRUNCATED_BEAM, error_from_extra_flux
+from .error_sources import BASELINE, HOT_PIXEL, TRUNCATED_BEAM, error_from_extra_flux
 from .robust import sigma_about_zero
 
 _CORE_RADIUS = 2
@@ -60,6 +60,10 @@ _EDGE_NOISE_SIGMA = 5
 """Taken off the brightest edge pixel. Noise among a few thousand pixels reaches about 3.5σ."""
 _ADVISED_MAP_RADIUS = 3
 """In FWHM. A judgement: it leaves room for a baseline ring outside the main lobe."""
+_PEDESTAL_RADIUS = 1.8
+"""In FWHM. A Gaussian has fallen to 10⁻⁴ there, so what lies beyond is the baseline."""
+_MIN_PEDESTAL_PIXELS = 12
+"""As many as a baseline ring needs."""
 _MAX_POLAR_RESIDUAL = 2e-3
 """Of the peak, for a polar grid's last azimuthal mode and last radius. A judgement: a few times it is 1% in B²."""
 _WHOLE_SPHERE_THETA = 3
@@ -162,8 +166,34 @@ def _fit_at_edge(image: Image, fit: Gaussian) -> float:
     return max(float(fit(*image.offsets(*edge)).max()) for edge in edges) / fit.peak
 
 
+def _pedestal_notes(image: Image, fit: Gaussian, footprint: Array | None) -> list[Note]:
+    """A warning if the pixels clear of the main lobe sit on a high baseline, with a ring that holds all of them."""
+    x, y = image.grid()
+    radius, inner_radius = np.hypot(x - fit.x, y - fit.y), _PEDESTAL_RADIUS * fit.major
+    observed = np.ones(radius.shape, bool) if footprint is None else footprint
+    is_clear = observed & (radius > inner_radius)
+    if np.count_nonzero(is_clear) < _MIN_PEDESTAL_PIXELS:
+        return []
+    if (level := float(np.median(image.values[is_clear]))) < MIN_PEDESTAL * fit.peak:
+        return []
+    fraction = level * np.count_nonzero(observed) / abs(image.values.sum())
+    text = (
+        f"the map seems to sit on a baseline of {percent(level / fit.peak)} of its peak, which makes up "
+        f"{percent(fraction)} of its integral."
+    )
+    # Half a pixel more keeps rounding from moving the ring onto the flank, or leaving out the furthest pixel.
+    margin = pixel_size(image) / 2
+    ring = radii_text(inner_radius + margin, float(radius[is_clear].max()) + margin)
+    advice = f"Remove it with --baseline constant --baseline-ring {ring}."
+    remedy = Remedy(advice, baseline="constant", baseline_ring=ring)
+    return [Note(BASELINE, text, remedy, error_from_extra_flux(fraction))]
+
+
 def truncation_notes(image: Image, fit: Gaussian, noise: float, footprint: Array | None) -> list[Note]:
-    """A warning if the fitted Gaussian, or the data, are still well above the background where the map ends."""
+    """A warning if the fitted Gaussian, or the data, are still well above the background where the map ends.
+
+    Such a map has no outskirts to diagnose, so a high baseline is reported here too.
+    """
     background = _background_values(image, fit, footprint)
     low, level = np.quantile(background, [_ONE_SIGMA_BELOW, 0.5]) if len(background) else (0.0, 0.0)
     # Stripes and atmosphere scatter both ways, but the beam only adds. So the scatter is taken from the low side.
@@ -176,7 +206,8 @@ def truncation_notes(image: Image, fit: Gaussian, noise: float, footprint: Array
         return []
     text = f"the map cuts the beam off, at {percent(max(fit_at_edge, data_at_edge))} of its peak."
     radius = show_angle(_ADVISED_MAP_RADIUS * fit.major, 2)
-    return [Note(TRUNCATED_BEAM, text, Remedy(f"Use one that reaches {radius} or more from the centre."))]
+    remedy = Remedy(f"Use one that reaches {radius} or more from the centre.")
+    return [*_pedestal_notes(image, fit, footprint), Note(TRUNCATED_BEAM, text, remedy)]
 
 
 def polar_grid_notes(shape: PolarBeam) -> list[Note]:

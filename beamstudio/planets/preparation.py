@@ -28,6 +28,8 @@ _MIN_WING_RADIUS = 2
 """The height is 1.5 × 10⁻⁵, so the main lobe no longer outshines an aperture's wing."""
 _MIN_MASK_CLEARANCE = 1.15
 """The height is 2.5%. Nearer than this, filling a mask with the azimuthal mean would hide the lobe's asymmetry."""
+_MIN_PIXELS = 6
+"""An elliptical Gaussian has six parameters, so fewer pixels than that cannot give a beam's shape."""
 
 
 def region_notes(fit: Gaussian, regions: CorrectionRegions, corrections: Corrections) -> list[Note]:
@@ -145,6 +147,11 @@ def _fill_blanks(image: Image, blank: Array, footprint: Array) -> Image:
 def prepare_map(image: Image, corrections: Corrections) -> tuple[PreparedMap, list[Note]]:
     """Fill and fit a map. Also return the warnings about where its corrections act."""
     is_nan = np.isnan(image.values)
+    if 0 < (count := np.count_nonzero(image.values) - np.count_nonzero(is_nan)) < _MIN_PIXELS:
+        raise InputError(
+            f"the map is zero or blank in all but {count} of its pixels, so it does not resolve the beam. Remake it "
+            "with pixels under a third of the FWHM, or give a model such as gauss:10arcmin."
+        )
     blank, footprint = None, None
     if is_nan.any():
         blank, footprint = is_nan, ~blanks.surround_mask(is_nan)

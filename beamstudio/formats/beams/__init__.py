@@ -17,6 +17,9 @@ To add a format:
      those axes, because the caller rotates it.
    - ``assumed`` and ``notes``: what the file left open, and any warnings.
 
+   Say what ``load`` used and left with the functions of `formats/accounting.py`; `columns.py` does so for a table.
+   Anything that is not accounted for brings a warning.
+
    Raise `InputError` for a file that cannot be used, and `Question` where one of the `BeamOptions` would settle the
    matter. Never guess a unit.
 

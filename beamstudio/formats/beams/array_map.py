@@ -17,11 +17,13 @@ from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
+from ..accounting import leave_part, use_part
 from ..tables.stores import ArrayGroup, StoredArray, read_rows
 from ..tables.table import Column, Table, has_table_shape, read_columns
-from .fits_image import AUXILIARY_MAP_NAME
+from .fits_image import AUXILIARY_MAP, AUXILIARY_MAP_NAME
 from .part import BeamOptions, BeamPart, LoadedBeam
 from .point_table import AXIS_NAMES, image_from_points
+from .polarisation import Unused, unlabelled_planes
 from .weights import attach_weights, missing_weights_error
 
 _MIN_MAP_SIDE = 5
@@ -71,14 +73,36 @@ def _read_plane(group: ArrayGroup, name: str, plane: int | None) -> Array:
     return values.reshape(member.shape[-2:])
 
 
+def _full_name(group: ArrayGroup, name: str) -> str:
+    return f"{group.name}/{name}".strip("/")
+
+
+def _unlabelled_planes(group: ArrayGroup, name: str) -> Unused | None:
+    return unlabelled_planes(*(_read_plane(group, name, plane) for plane in range(3)))
+
+
+def _leave_other_arrays(group: ArrayGroup, shape: tuple[int, ...]) -> None:
+    """Account for the group's arrays that can be neither a beam nor the axes of a map of this `shape`."""
+    has_axes = _axis_names(group)
+    for name, member in group.members.items():
+        if _is_map(member):
+            if AUXILIARY_MAP_NAME.fullmatch(name.upper()):
+                leave_part(_full_name(group, name), AUXILIARY_MAP)
+        elif len(member.shape) == 1 and (has_axes or member.shape[0] not in shape):
+            leave_part(_full_name(group, name), "neither a map nor one of its axes")
+
+
 def _load(group: ArrayGroup, name: str, plane: int | None, options: BeamOptions) -> LoadedBeam:
     """One map or one plane of a cube, with its weights if --weight-hdu names another array of the group."""
     loaded = _image_from_array(group, name, _read_plane(group, name, plane), options)
+    use_part(_full_name(group, name), "the beam", group.members[name].unit)
+    _leave_other_arrays(group, group.members[name].shape[-2:])
     if not (requested := options.weight_hdu):
         return loaded
     other_maps = [key for key, member in group.members.items() if _is_map(member) and key != name]
     if not (weight_name := next((key for key in other_maps if key.casefold() == requested.casefold()), None)):
         raise missing_weights_error(requested, other_maps)
+    use_part(_full_name(group, weight_name), "the weights")
     # The axes may reorder the pixels, so the weights must pass through the same steps as the map.
     as_linear = replace(options, invert=False, values="power")
     weights = _image_from_array(group, name, _read_plane(group, weight_name, plane), as_linear).shape
@@ -97,6 +121,8 @@ def _image_from_array(group: ArrayGroup, name: str, values: Array, options: Beam
         return replace(_image_from_scale_option(power, options), notes=notes)
     columns = [Column(label, group.members[label].unit) for label in names]
     if options.scale and not (columns[0].radians or options.unit):
+        for label in names:
+            leave_part(_full_name(group, label), "an axis with no unit, which --scale replaces")
         return replace(_image_from_scale_option(power, options), notes=notes)
     if any(np.prod(group.members[label].shape) not in (*power.shape, power.size) for label in names):
         raise InputError(f"the lengths of {names[0]!r} and {names[1]!r} do not match the map's. Save them again.")
@@ -111,6 +137,8 @@ def _image_from_array(group: ArrayGroup, name: str, values: Array, options: Beam
     if not x.shape == y.shape == power.shape:
         raise InputError(f"the shapes of {names[0]!r} and {names[1]!r} do not match the map's. Save them again.")
     loaded = image_from_points(x.ravel(), y.ravel(), power.ravel(), columns, options)
+    for label, role in zip(names, ("the first axis", "the second axis"), strict=True):
+        use_part(_full_name(group, label), role, group.members[label].unit)
     if options.scale:
         notes.append(Note("scale unused", "the file has its own axes, so --scale is not used.", Remedy(scale=None)))
     return replace(loaded, notes=[*notes, *loaded.notes], assumed=assumed)
@@ -124,13 +152,19 @@ def parts(groups: list[ArrayGroup]) -> list[BeamPart]:
         axis_lengths = sorted(group.members[axis].shape[:1] for axis in axis_names)
         maps = [name for name, member in group.members.items() if _is_map(member) and name not in axis_names]
         for name in [name for name in maps if not AUXILIARY_MAP_NAME.fullmatch(name.upper())] or maps:
-            shape, full_name = group.members[name].shape, f"{group.name}/{name}".strip("/")
+            shape, full_name = group.members[name].shape, _full_name(group, name)
             if len(shape) == 3 and shape[0] > limits.DETECTORS:
                 raise InputError(f"{name!r} has more than {limits.DETECTORS:,} planes, the limit. Split it.")
             kind = "array with axes" if axis_lengths == sorted((side,) for side in shape[-2:]) else "array"
             for plane in range(shape[0]) if len(shape) == 3 else [None]:
                 label = full_name if plane is None else f"{full_name}:plane{plane}"
-                all_parts.append(BeamPart(label, kind, partial(_load, group, name, plane), (str(len(all_parts)),)))
+                part = BeamPart(label, kind, partial(_load, group, name, plane), (str(len(all_parts)),))
+                if plane == 0 and shape[0] in (3, 4) and group.members[name].dtype.kind != "c":
+                    next_planes = tuple(f"{full_name}:plane{number}" for number in range(1, shape[0]))
+                    part = replace(
+                        part, may_be_stokes=partial(_unlabelled_planes, group, name), next_planes=next_planes
+                    )
+                all_parts.append(part)
     return all_parts
 
 
@@ -139,6 +173,7 @@ def _load_text(table: Table, options: BeamOptions) -> LoadedBeam:
     # A separator at the end of each line makes a last column with nothing in it.
     values = values[:, :-1] if np.isnan(values[:, -1]).all() else values
     check_size(values.shape)
+    use_part("", "the beam")
     return _image_from_scale_option(as_power(values, options.scale_of_values()), options)
 
 

@@ -17,10 +17,12 @@ from ...beam.model import as_power
 from ...core import frames, limits, units
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ..accounting import leave_detail, use_part
 from ..fitsfile import header_number
 from .cuts import from_cuts
 from .healpix_map import from_pixels
 from .part import BeamOptions, BeamPart, LoadedBeam
+from .polarisation import UNSUPPORTED
 
 _PHI_AXES = ("AZIMUTH", "PHI")
 _THETA_AXES = ("ZENANGLE", "THETA")
@@ -53,8 +55,10 @@ def _is_field(header: Any) -> bool:
 def _power(hdu: Any, plane: tuple[Any, ...], sky_axis_count: int, options: BeamOptions) -> Array:
     """The power in each direction. For a field it is the sum of the squares of all real and imaginary components."""
     data = np.array(hdu.data[plane], float)
+    use_part(0, "the beam's field" if _is_field(hdu.header) else "the beam")
     if _is_field(hdu.header):
         data = data**2
+        leave_detail("the direction of the field", *UNSUPPORTED)
     in_decibels = str(hdu.header.get("BUNIT", "")).lower().startswith("db")
     return as_power(data.reshape(-1, *data.shape[-sky_axis_count:]).sum(axis=0), options.scale_of_values(in_decibels))
 
@@ -71,6 +75,8 @@ def _load_polar(hdu: Any, plane: tuple[Any, ...], options: BeamOptions) -> Loade
 def _load_healpix(hdus: Any, plane: tuple[Any, ...], options: BeamOptions) -> LoadedBeam:
     power, header = _power(hdus[0], plane, 1, options), hdus[0].header
     index = np.array(hdus["HPX_INDS"].data.field(0)) if "HPX_INDS" in hdus else None
+    if index is not None:
+        use_part(hdus.index_of("HPX_INDS"), "the pixels' numbers")
     return from_pixels(header["NSIDE"], header.get("ORDERING", ""), index, power, at_the_pole=True)
 
 

@@ -14,6 +14,7 @@ from ...core.errors import InputError
 from ...core.frames import BeamFrame
 from ...core.notes import Note
 from ...core.units import DEGREE
+from ..accounting import assume, leave_detail
 from .part import LoadedBeam
 
 Cut = tuple[float, Array, Array]
@@ -68,39 +69,54 @@ def _common_theta(half_cuts: dict[float, list[_HalfCut]]) -> Array:
     return theta
 
 
-def _fill_by_mirroring(power_at_phi: dict[float, Array]) -> dict[float, Array]:
-    """Fill wide gaps in φ by reflecting the half-cuts: first φ → −φ, and then if need be φ → 180° − φ."""
-    for mirror in (0, 180):
-        gaps = np.diff([*sorted(power_at_phi), min(power_at_phi) + 360])
-        is_uneven = len(power_at_phi) > 2 and gaps.max() > _UNEVEN_GAP_RATIO * np.median(gaps)
-        if (is_uneven or len(power_at_phi) == 3) and gaps.max() > _MIN_GAP_TO_MIRROR:
-            power_at_phi = {_wrap_phi(mirror - phi): power for phi, power in power_at_phi.items()} | power_at_phi
-    return power_at_phi
+def _fill_by_mirroring(power_at_phi: dict[float, Array], mirror_images: dict[float, Array]) -> dict[float, Array]:
+    """Fill wide gaps in φ by reflecting the half-cuts: first φ → −φ, and then if need be φ → 180° − φ.
 
-
-def from_cuts(cuts: list[Cut], frame: BeamFrame) -> LoadedBeam:
-    """A beam on a polar grid, from cuts whose φ is measured in `frame`.
-
-    The half-cuts are interpolated to common θ by cubic splines, and those at the same φ are averaged. A single cut
-    gives a circularly symmetric beam.
+    `mirror_images` is what each half-cut becomes in one reflection. A second reflection restores it.
     """
+    pairs = {phi: (power, mirror_images[phi]) for phi, power in power_at_phi.items()}
+    for mirror in (0, 180):
+        gaps = np.diff([*sorted(pairs), min(pairs) + 360])
+        is_uneven = len(pairs) > 2 and gaps.max() > _UNEVEN_GAP_RATIO * np.median(gaps)
+        if (is_uneven or len(pairs) == 3) and gaps.max() > _MIN_GAP_TO_MIRROR:
+            pairs = {_wrap_phi(mirror - phi): (image, power) for phi, (power, image) in pairs.items()} | pairs
+    return {phi: power for phi, (power, _) in pairs.items()}
+
+
+def _resample(half_cuts: dict[float, list[_HalfCut]], theta: Array) -> dict[float, Array]:
+    """The power at these θ, by cubic splines, averaged over the half-cuts at each φ."""
     from scipy.interpolate import make_interp_spline
 
-    if not (half_cuts := _half_cuts(cuts)):
-        raise InputError("no cut has four points on one side of the axis. Write the file again.")
-    theta = _common_theta(half_cuts)
-    measured = {
+    return {
         phi: np.mean([make_interp_spline(cut_theta, power, k=3)(theta) for cut_theta, power in group], axis=0)
         for phi, group in half_cuts.items()
     }
+
+
+def from_cuts(cuts: list[Cut], frame: BeamFrame, mirror_images: list[Cut] | None = None) -> LoadedBeam:
+    """A beam on a polar grid, from cuts whose φ is measured in `frame`.
+
+    The half-cuts are interpolated to common θ by cubic splines, and those at the same φ are averaged. A single cut
+    gives a circularly symmetric beam. `mirror_images` are the same cuts with the values that they take in a reflection,
+    if those differ, as they do for Stokes U.
+    """
+    if not (half_cuts := _half_cuts(cuts)):
+        raise InputError("no cut has four points on one side of the axis. Write the file again.")
+    if len(theta := _common_theta(half_cuts)) < 2:
+        raise InputError("the cuts have no range of θ in common. Write the file again.")
+    measured = _resample(half_cuts, theta)
+    if max(cut_theta[-1] for group in half_cuts.values() for cut_theta, _ in group) > 2 * theta[-1] - theta[-2]:
+        leave_detail(f"the points beyond θ = {theta[-1]:g}°", "the shortest cut ends there")
     if len(cuts) == 1:
         note = Note("single cut", "there is a single cut, so the beam is assumed to be circularly symmetric.")
         return LoadedBeam(PolarBeam(theta * DEGREE, np.mean(list(measured.values()), axis=0)[:, None]), frame, [note])
 
-    power_at_phi, notes = _fill_by_mirroring(measured), []
+    images = _resample(_half_cuts(mirror_images), theta) if mirror_images else measured
+    power_at_phi, notes = _fill_by_mirroring(measured, images), []
     if len(power_at_phi) > len(measured):
         text = "the cuts cover only part of the range of φ. The rest was filled by assuming mirror symmetry."
         notes.append(Note("mirrored cuts", text))
+        assume("the beam has mirror symmetry, which reverses any cross-polar U")
     if len(power_at_phi) < _MIN_DIRECTIONS:
         text = f"only {len(power_at_phi)} directions are sampled, so most kinds of asymmetry cannot be seen."
         notes.append(Note("few directions", text))

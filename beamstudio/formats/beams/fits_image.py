@@ -5,10 +5,11 @@ errors, weights or masks. Values are linear power with any normalisation, or dec
 finds the size and orientation of the pixels.
 
 A polarised beam has I, Q and U in HDUs of those names, or along a STOKES axis. Q and U follow the IAU convention unless
-POLCCONV is COSMO, which reverses U.
+POLCCONV or POLCONV is COSMO, which reverses U. `polarisation.py` tells them from the leakage in a planet's map.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,10 +19,13 @@ import numpy as np
 from ...beam.model import as_power, check_size
 from ...core import limits
 from ...core.errors import InputError
+from ..accounting import assume, leave_detail, leave_part, use_detail, use_part
 from ..tables.fits import hdu_name
 from ..tables.table import has_table_shape
+from . import polarisation
 from .fits_scale import image_from_header
 from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes
+from .polarisation import Unused, stokes_parameter
 from .weights import attach_weights, missing_weights_error
 
 _PlaneAddress = tuple[int, tuple[int, ...]]
@@ -33,6 +37,7 @@ AUXILIARY_MAP_NAME = re.compile(
     r"HITS|COV(ERAGE)?|EXPOSURE)"
 )
 """Matches the upper-case names of maps that accompany a beam, such as its errors or weights."""
+AUXILIARY_MAP = "errors, weights or a mask, which only --weight-hdu reads"
 _NON_ANGULAR_AXES = {
     "frequency": r"^FREQ|\b[kMG]?Hz$",
     "velocity": r"^(VEL|VRAD|VOPT)|m/s$",
@@ -68,9 +73,14 @@ def _weights(hdus: Any, index: int, plane: tuple[int, ...], requested: str) -> t
     for other in images:
         name = hdu_name(hdus, other)
         if requested.casefold() in (hdus[other].name.casefold(), name.casefold(), str(other)):
+            use_part(other, "the weights")
             values = hdus[other].data.squeeze()
             return name, values[plane] if values.shape == hdus[index].data.squeeze().shape else values
     raise missing_weights_error(requested, [hdu_name(hdus, other) for other in sorted(images)])
+
+
+def _in_decibels(header: Any) -> bool:
+    return str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
 
 
 def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, added: Any = None) -> LoadedBeam:
@@ -89,8 +99,8 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, a
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
     if added is not None:
         data = data + added
-    in_decibels = str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
-    loaded = image_from_header(as_power(data, options.scale_of_values(in_decibels)), header, options)
+    use_part(index, "the beam", str(header.get("BUNIT", "")).strip())
+    loaded = image_from_header(as_power(data, options.scale_of_values(_in_decibels(header))), header, options)
     return attach_weights(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
 
 
@@ -107,21 +117,64 @@ def _renumber_axes(header: Any, axes: list[int]) -> Any:
     return renumbered
 
 
+def _sign_of_u(hdus: Any, addresses: list[_PlaneAddress]) -> tuple[int, str]:
+    """The factor that brings U to the IAU convention, and a phrase that says why."""
+    stated = polarisation.stated_convention(hdus[index].header for index in (addresses[2][0], addresses[0][0], 0))
+    u_sign, direction = (-1, "clockwise") if stated and stated[1] == "COSMO" else (1, "counter-clockwise")
+    reason = f"as {stated[0]} says" if stated else "as in the IAU convention; POLCCONV = 'COSMO' would reverse U"
+    return u_sign, f"Q is along north, or up, and U is 45° {direction} from that, {reason}"
+
+
+def _planes(hdus: Any, addresses: list[_PlaneAddress]) -> list[Any]:
+    return [hdus[index].data.squeeze()[plane] for index, plane in addresses[:3]]
+
+
+def _why_not_a_response(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> Unused | None:
+    i, q, u = _planes(hdus, addresses)
+    header = hdus[addresses[0][0]].header
+    if options.scale_of_values(_in_decibels(header)) == "db":
+        return polarisation.IN_DECIBELS
+    # Maps that differ in shape are refused if a polarised study asks for them.
+    if not i.shape == q.shape == u.shape or header.get("POLRESP") or hdus[0].header.get("POLRESP"):
+        return None
+    is_faint = polarisation.net_polarisation(i, q + 1j * u) < polarisation.MIN_RESPONSE
+    return polarisation.LEAKAGE if is_faint else None
+
+
+def _has_stokes(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> bool:
+    """Account for the maps of Q, U and any V, which follow I in `addresses`."""
+    unused = _why_not_a_response(hdus, addresses, options)
+    for name, (index, plane) in zip("QUV", addresses[1:], strict=False):
+        item = f"plane {','.join(map(str, plane))} of HDU {hdu_name(hdus, index)}"
+        role, left = f"{name}, in a polarised study", polarisation.CIRCULAR if name == "V" else unused
+        if left and plane:
+            leave_detail(item, *left)
+        elif left:
+            leave_part(index, *left)
+        elif plane:
+            use_detail(item, role)
+        else:
+            use_part(index, role)
+    if not unused:
+        # A keyword that is not understood is refused if a polarised study needs it.
+        with suppress(InputError):
+            assume(_sign_of_u(hdus, addresses)[1])
+    return not unused
+
+
 def _load_stokes(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> LoadedStokes:
     """The maps I + Q/2 and I + U/2, from the addresses of I, Q and U."""
     (i_hdu, i_plane), (q_hdu, q_plane), (u_hdu, u_plane) = addresses
     half_q, half_u = hdus[q_hdu].data.squeeze()[q_plane] / 2, hdus[u_hdu].data.squeeze()[u_plane] / 2
     if not half_q.shape == half_u.shape == hdus[i_hdu].data.squeeze()[i_plane].shape:
         raise InputError("its maps of I, Q and U differ in shape. Write them on one grid.")
-    conventions = (str(hdus[index].header.get("POLCCONV", "")).strip().upper() for index in (u_hdu, i_hdu, 0))
-    if next(filter(None, conventions), "IAU").startswith("COSMO"):
-        u_sign, direction, reason = -1, "clockwise", "as POLCCONV says"
-    else:
-        u_sign, direction = 1, "counter-clockwise"
-        reason = "as in the IAU convention; POLCCONV = 'COSMO' would reverse U"
-    assumed = f"Q is along north, or up, and U is 45° {direction} from that, {reason}"
+    u_sign, assumed = _sign_of_u(hdus, addresses)
     q, u = (_load(hdus, i_hdu, i_plane, options, added) for added in (half_q, half_u))
     return LoadedStokes(q, u, (1, u_sign), (assumed,))
+
+
+def _stokes_axis(header: Any) -> int | None:
+    return next((axis for axis in (3, 4, 5) if str(header.get(f"CTYPE{axis}", "")).upper().startswith("STOKES")), None)
 
 
 def _stokes_planes(header: Any) -> list[int]:
@@ -129,7 +182,7 @@ def _stokes_planes(header: Any) -> list[int]:
 
     FITS gives them the codes 1 to 4, and codes counted from 0 are accepted too. Negative codes are products of feeds.
     """
-    axis = next((axis for axis in (3, 4, 5) if str(header.get(f"CTYPE{axis}", "")).upper().startswith("STOKES")), None)
+    axis = _stokes_axis(header)
     if axis is None or (count := header.get(f"NAXIS{axis}")) not in (3, 4):
         return []
     step = header.get(f"CD{axis}_{axis}", header.get(f"CDELT{axis}", 1) * header.get(f"PC{axis}_{axis}", 1))
@@ -145,20 +198,35 @@ def _stokes_planes(header: Any) -> list[int]:
     return sorted(range(count), key=codes.__getitem__)
 
 
-def _find_stokes_maps(hdus: Any, shapes: dict[int, tuple[int, ...]]) -> list[_PlaneAddress]:
-    """Where I, Q, U and any V are: along a STOKES axis, or in HDUs of those names. Empty if there is no Q and U."""
+def _find_stokes_maps(hdus: Any, shapes: dict[int, tuple[int, ...]]) -> list[list[_PlaneAddress]]:
+    """Where I, Q, U and any V are, for each polarised beam: along a STOKES axis, or in HDUs of those names."""
+    beams: list[list[_PlaneAddress]] = []
     for index, shape in shapes.items():
-        if len(shape) == 3 and (planes := _stokes_planes(hdus[index].header)):
-            return [(index, (plane,)) for plane in planes]
-    hdu_of = {
-        re.sub("STOKES|BEAM|POLARI[SZ]ATION|[_ -]", "", hdus[index].name): index
-        for index, shape in shapes.items()
-        if len(shape) == 2
-    }
-    i_hdu = next((hdu_of[name] for name in ("I", "T", "TEMPERATURE", "", "PRIMARY") if name in hdu_of), None)
-    if i_hdu is None or not {"Q", "U"} <= hdu_of.keys():
-        return []
-    return [(i_hdu, ()), *((hdu_of[name], ()) for name in "QUV" if name in hdu_of)]
+        if len(shape) > 2 and (planes := _stokes_planes(hdus[index].header)):
+            # NumPy's axes are in the reverse of FITS's order, and those of length 1 have been dropped.
+            slower_axes = hdus[index].shape[: -(_stokes_axis(hdus[index].header) or 0)]
+            position = sum(length > 1 for length in slower_axes)
+            for rest in np.ndindex(shape[:position] + shape[position + 1 : -2]):
+                beams.append([(index, (*rest[:position], plane, *rest[position:])) for plane in planes])
+    images = [index for index, shape in shapes.items() if len(shape) == 2]
+    hdu_of = {stokes_parameter(hdus[index].name): index for index in images}
+    plain = (index for name in ("", "BEAM", "PRIMARY") for index in images if hdus[index].name == name)
+    i_hdu = hdu_of.get("I", next(plain, None))
+    if i_hdu is not None and {"Q", "U"} <= hdu_of.keys():
+        beams.append([(i_hdu, ()), *((hdu_of[name], ()) for name in "QUV" if name in hdu_of)])
+    return beams
+
+
+def _unlabelled_planes(hdus: Any, addresses: list[_PlaneAddress]) -> Unused | None:
+    return polarisation.unlabelled_planes(*_planes(hdus, addresses))
+
+
+def _may_hide_stokes(hdu: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a cube's fastest axis after the map's has three or four planes, and no name that rules Stokes out."""
+    if len(shape) < 3 or shape[-3] not in (3, 4):
+        return False
+    axis = [axis for axis, length in enumerate(hdu.shape[::-1], 1) if length > 1][2]
+    return not str(hdu.header.get(f"CTYPE{axis}", "")).strip()
 
 
 def _map_shapes(hdus: Any) -> dict[int, tuple[int, ...]]:
@@ -169,19 +237,24 @@ def _map_shapes(hdus: Any) -> dict[int, tuple[int, ...]]:
         if len(shape) >= 2 and 0 not in shape and not has_table_shape(shape):
             shapes[index] = shape
     beams = {index: shape for index, shape in shapes.items() if not AUXILIARY_MAP_NAME.fullmatch(hdus[index].name)}
+    for index in shapes.keys() - (beams or shapes).keys():
+        leave_part(index, AUXILIARY_MAP)
     return beams or shapes
 
 
 def parts(hdus: Any) -> list[BeamPart]:
     """One part for each image HDU, or for each plane of a cube."""
     shapes = _map_shapes(hdus)
-    stokes_maps = _find_stokes_maps(hdus, shapes)
-    all_parts = []
-    for index, shape in shapes.items():
+    for shape in shapes.values():
         check_size(shape[-2:])
         if np.prod(shape[:-2], dtype=float) > limits.DETECTORS:
             raise InputError(f"the cube has more than {limits.DETECTORS:,} planes, the limit. Split it.")
+    polarised = {addresses[0]: addresses for addresses in _find_stokes_maps(hdus, shapes)}
+    companions = {address for addresses in polarised.values() for address in addresses[1:]}
+    all_parts = []
+    for index, shape in shapes.items():
         name = hdu_name(hdus, index)
+        prefix = "" if len(shapes) == 1 else f"{name}:"
         for number, plane in enumerate(np.ndindex(shape[:-2])):
             load = partial(_load, hdus, index, plane)
             if not plane:
@@ -190,9 +263,14 @@ def parts(hdus: Any) -> list[BeamPart]:
                 part = BeamPart(f"plane{number}", "FITS cube", load, (str(number),))
             else:
                 part = BeamPart(f"{name}:plane{number}", "FITS cube", load, (f"{index}:{number}",))
-            if (index, plane) in stokes_maps[1:]:
+            if (index, plane) in companions:
                 part = replace(part, secondary=True)
-            elif (index, plane) in stokes_maps:
-                part = replace(part, stokes=partial(_load_stokes, hdus, stokes_maps[:3]))
+            elif addresses := polarised.get((index, plane)):
+                stokes, has_stokes = partial(_load_stokes, hdus, addresses[:3]), partial(_has_stokes, hdus, addresses)
+                part = replace(part, stokes=stokes, has_stokes=has_stokes)
+            elif _may_hide_stokes(hdus[index], shape) and plane[-1] == 0:
+                check = partial(_unlabelled_planes, hdus, [(index, (*plane[:-1], step)) for step in range(3)])
+                next_planes = tuple(f"{prefix}plane{number + step}" for step in range(1, shape[-3]))
+                part = replace(part, may_be_stokes=check, next_planes=next_planes)
             all_parts.append(part)
     return all_parts

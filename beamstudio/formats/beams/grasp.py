@@ -30,6 +30,7 @@ from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
 from ...core.settings import value_of
 from ...core.units import DEGREE, NUMBER
+from ..accounting import use_part
 from .cuts import MAX_THETA, Cut, from_cuts
 from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes, direction_cosines
 
@@ -44,6 +45,13 @@ _CIRCULAR = 2
 _CO_CROSS = 3
 _MAJOR_MINOR = 4
 _TOTAL_AND_RATIO = 9
+_COMPONENT_NAMES = {
+    _THETA_PHI: "θ and φ components",
+    _CIRCULAR: "circular components",
+    _CO_CROSS: "co- and cross-polar components",
+    _MAJOR_MINOR: "the axes of its polarisation ellipse",
+    _TOTAL_AND_RATIO: "its total and a ratio",
+}
 
 # IGRID: the two axes of a grid.
 _UV_GRID = 1
@@ -78,7 +86,7 @@ def _parse_numbers(text: str) -> Array:
 
 
 def _check_components(icomp: int, ncomp: int) -> None:
-    if abs(icomp) not in (_THETA_PHI, _CIRCULAR, _CO_CROSS, _MAJOR_MINOR, _TOTAL_AND_RATIO) or ncomp not in (2, 3):
+    if abs(icomp) not in _COMPONENT_NAMES or ncomp not in (2, 3):
         raise InputError(
             f"ICOMP {icomp} with NCOMP {ncomp} holds ratios of the field's components, or is not known. "
             "Export the field as θ/φ, circular or co/cross components."
@@ -124,6 +132,29 @@ def _power(fields: Array, icomp: int, phi: Array | float, stokes: str) -> Array:
     return np.asarray(intensity + half_stokes)
 
 
+def _from_field_cuts(cuts: list[Cut], icomps: list[int], stokes: str) -> LoadedBeam:
+    """The beam from cuts that hold the complex field in place of the power. Each cut has its own ICOMP.
+
+    A reflection reverses U. A beam that is polarised obliquely has no such symmetry, so the co-polar part u₀ I is kept,
+    where u₀ is U/I on the axis: U becomes 2 u₀ I − U.
+    """
+
+    def powers(stokes: str) -> list[Array]:
+        pairs = zip(cuts, icomps, strict=True)
+        return [_power(field, icomp, phi * DEGREE, stokes) for (phi, _, field), icomp in pairs]
+
+    def as_cuts(values: list[Array]) -> list[Cut]:
+        return [(phi, theta, power) for (phi, theta, _), power in zip(cuts, values, strict=True)]
+
+    values = powers(stokes)
+    if stokes != "U":
+        return from_cuts(as_cuts(values), frames.GRASP)
+    intensities, axis = powers(""), np.abs(cuts[0][1]).argmin()
+    on_axis = values[0][axis] / intensities[0][axis] if intensities[0][axis] else 1.0
+    images = [2 * on_axis * intensity - value for intensity, value in zip(intensities, values, strict=True)]
+    return from_cuts(as_cuts(values), frames.GRASP, as_cuts(images))
+
+
 def _part_of_set(number: int, kind: str, load: Callable[[str, BeamOptions], LoadedBeam], icomp: int) -> BeamPart:
     """The part for one set. The first argument of `load` is the `stokes` of `_power`."""
 
@@ -131,8 +162,12 @@ def _part_of_set(number: int, kind: str, load: Callable[[str, BeamOptions], Load
         # GRASP's frame has its first axis up, and is the mirror image of the viewer's. That reverses U.
         return LoadedStokes(load("Q", options), load("U", options), (1, -1))
 
+    def load_power(options: BeamOptions) -> LoadedBeam:
+        use_part("", f"the field, as {_COMPONENT_NAMES[abs(icomp)]} (ICOMP {icomp})")
+        return load("", options)
+
     is_polarised = abs(icomp) in (_THETA_PHI, _CIRCULAR, _CO_CROSS)
-    return BeamPart(f"set{number}", kind, partial(load, ""), (str(number),), load_stokes if is_polarised else None)
+    return BeamPart(f"set{number}", kind, load_power, (str(number),), load_stokes if is_polarised else None)
 
 
 def _warn_if_near_field(is_near_field: bool, loaded: LoadedBeam) -> LoadedBeam:
@@ -179,8 +214,6 @@ def _grid_fields(reader: _NumberReader, ncomp: int) -> Array:
 
 def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> LoadedBeam:
     power = as_power(power, "power")
-    if igrid == _PHI_THETA_GRID:
-        return from_cuts([(phi, y, cut) for phi, cut in zip(x, power.T, strict=True)], frames.GRASP)
     steps = np.array([x[1] - x[0], y[1] - y[0]])
     unit, max_step = (1, 1) if igrid == _UV_GRID else (DEGREE, _MAX_STEP_DEGREES)
     if not np.all((np.abs(steps) > _MIN_STEP) & (np.abs(steps) < max_step)):
@@ -193,15 +226,16 @@ def _load_grid(power: Array, x: Array, y: Array, igrid: int) -> LoadedBeam:
 
 
 def _grid_phi(x: Array, y: Array, igrid: int) -> Array:
-    """The azimuth φ of a grid's points in radians, in a shape that broadcasts to (y, x)."""
-    if igrid == _PHI_THETA_GRID:
-        return x * DEGREE
+    """The azimuth φ of the points of a uv or az/el grid, in radians, with shape (y, x)."""
     return np.arctan2(y[:, None], x if igrid == _UV_GRID else -x)
 
 
 def _load_set(
     fields: Array, x: Array, y: Array, igrid: int, icomp: int, is_near_field: bool, stokes: str, options: BeamOptions
 ) -> LoadedBeam:
+    if igrid == _PHI_THETA_GRID:
+        cuts = [(phi, y, field) for phi, field in zip(x, fields.swapaxes(0, 1), strict=True)]
+        return _warn_if_near_field(is_near_field, _from_field_cuts(cuts, [icomp] * len(cuts), stokes))
     phi = _grid_phi(x, y, igrid) if stokes else 0.0
     return _warn_if_near_field(is_near_field, _load_grid(_power(fields, icomp, phi, stokes), x, y, igrid))
 
@@ -228,9 +262,10 @@ def _grid_parts(text: str) -> list[BeamPart]:
     return parts
 
 
-def _load_cuts(fields: list[Cut], icomp: int, is_near_field: bool, stokes: str, options: BeamOptions) -> LoadedBeam:
-    """The beam of one set of cuts. Each of `fields` holds the complex field in place of the power."""
-    cuts = [(phi, theta, _power(field, icomp, phi * DEGREE, stokes)) for phi, theta, field in fields]
+def _load_cuts(
+    cuts: list[Cut], icomps: list[int], is_near_field: bool, stokes: str, options: BeamOptions
+) -> LoadedBeam:
+    """The beam of one set of cuts. Each holds the complex field in place of the power."""
     if is_near_field and max(np.abs(theta).max() for _, theta, _ in cuts) > MAX_THETA:
         raise InputError(f"{_PLANAR_NEAR_FIELD}. Export the far field.")
     if is_near_field and value_of(options.unit) != DEGREE:
@@ -241,13 +276,14 @@ def _load_cuts(fields: list[Cut], icomp: int, is_near_field: bool, stokes: str, 
             "unit",
             ("deg",),
         )
-    return _warn_if_near_field(is_near_field, from_cuts(cuts, frames.GRASP))
+    return _warn_if_near_field(is_near_field, _from_field_cuts(cuts, icomps, stokes))
 
 
 def _cut_parts(text: str) -> list[BeamPart]:
     lines = [line for line in text.replace(",", " ").splitlines() if line.strip()]
     sets: list[list[Cut]] = [[]]
-    next_line, is_near_field, icomp = 0, False, 0
+    icomps: list[list[int]] = [[]]
+    next_line, is_near_field = 0, False
     while next_line < len(lines):
         header = _CUT_HEADER.fullmatch(lines[next_line])
         next_line += 1
@@ -271,12 +307,16 @@ def _cut_parts(text: str) -> list[BeamPart]:
         next_line += int(count)
         if sets[-1] and phi == sets[-1][0][0]:
             sets.append([])
+            icomps.append([])
+        icomps[-1].append(int(icomp))
         sets[-1].append((float(phi), start + step * np.arange(count), _fields(fields, int(ncomp))))
     if len({len(cuts) for cuts in sets}) > 1:
         raise InputError(_TRUNCATED)
+    # The highest code of a set is the one that says least about its polarisation.
     return [
-        _part_of_set(number, "GRASP cuts", partial(_load_cuts, cuts, int(icomp), is_near_field), int(icomp))
-        for number, cuts in enumerate(sets)
+        _part_of_set(number, "GRASP cuts", partial(_load_cuts, cuts, codes, is_near_field), max(codes, key=abs))
+        for number, (cuts, codes) in enumerate(zip(sets, icomps, strict=True))
+        if cuts
     ]
 
 

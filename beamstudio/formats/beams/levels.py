@@ -21,6 +21,7 @@ from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..tables.table import Column, Table, find_column, read_columns
+from .columns import account_for_columns
 from .part import BeamOptions, BeamPart, LoadedBeam, direction_cosines
 
 
@@ -35,6 +36,7 @@ def _read_power(table: Table, column: Column, shape: tuple[int, int], options: B
     (values,) = read_columns(table, [column.name])
     if len(values) != shape[0] * shape[1]:
         raise InputError(f"Beamdata has {len(values)} values for a grid of {shape[1]}×{shape[0]}. Write it again.")
+    account_for_columns(table, {"value": column})
     return as_power(values.reshape(shape), options.scale_of_values(column.in_decibels))
 
 

@@ -17,8 +17,10 @@ from ...core.errors import InputError, Question, require_one_of
 from ...core.frames import AXES, VIEWER, BeamFrame, axes_of
 from ...core.notes import Note
 from ...core.settings import Setting, parse_settings, setting
+from ..accounting import Part
 from ..tables.assignments import Assignment, parse_assignment
-from ..tables.table import Column
+from ..tables.table import Column, Table
+from .polarisation import Unused
 
 VALUES = ("power", "db")
 """The choices of --values."""
@@ -201,7 +203,16 @@ class BeamPart:
     stokes
         Reads the polarised response, if the file has one.
     secondary
-        Whether this is the Q, U or V map of another part. It is then read as a beam only if asked for by name.
+        Whether this accompanies another part, as its Q, U or V map does. It is then read as a beam only if asked for by
+        name.
+    has_stokes
+        Accounts for the polarised response, and says whether it can be used. Without it, any `stokes` can be.
+    stored_in
+        The table, HDU or array that holds it, perhaps with other parts. "" is the whole file.
+    may_be_stokes
+        For the first plane of a cube with no labels: what the next planes are, if their values could be Q and U.
+    next_planes
+        The names of those planes.
     """
 
     name: str
@@ -210,6 +221,14 @@ class BeamPart:
     aliases: tuple[str, ...] = field(default=())
     stokes: Callable[[BeamOptions], LoadedStokes | None] | None = None
     secondary: bool = False
+    has_stokes: Callable[[BeamOptions], bool] | None = None
+    stored_in: Table | Part = ""
+    may_be_stokes: Callable[[], Unused | None] | None = None
+    next_planes: tuple[str, ...] = ()
+
+    def offers_stokes(self, options: BeamOptions) -> bool:
+        """Whether a polarised study can take Q and U from the file."""
+        return self.stokes is not None and (self.has_stokes is None or self.has_stokes(options))
 
 
 def direction_cosines(image: Image) -> Locator:

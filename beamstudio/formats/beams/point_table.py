@@ -9,7 +9,6 @@ radians are direction cosines. Azimuth and elevation, or RA and dec, are absolut
 second does not pass through 0.
 """
 
-import re
 from dataclasses import replace
 from functools import partial
 
@@ -23,7 +22,9 @@ from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note, Remedy
-from ..tables.table import Column, Table, find_column, read_columns
+from ..accounting import use_column
+from ..tables.table import Column, Table, data_columns, find_column, read_columns
+from .columns import AUXILIARY_COLUMN_NAME, account_for_columns, decibels_of_power, name_in_file
 from .part import BeamOptions, BeamPart, LoadedBeam, direction_cosines
 
 _AXIS_PAIRS = [
@@ -43,8 +44,6 @@ VALUE_NAMES = (
     "profile", "psf", "b", "z", "i", "t", "p", "db", "data",
 )  # fmt: skip
 """The keys of columns that may hold the beam."""
-AUXILIARY_COLUMN_NAME = re.compile(r"err|sig|unc|std|rms|var|weight|count|hits|npix|^d[a-z]?$|^col\d|index")
-"""Matches the keys of columns that accompany a beam, such as its errors."""
 
 BLANK_COORDINATE = 1e30
 """Larger magnitudes mark a missing coordinate, as HEALPix's −1.6375e30 does."""
@@ -116,8 +115,11 @@ def image_from_points(x: Array, y: Array, power: Array, columns: list[Column], o
 
 def _load(table: Table, columns: list[Column], options: BeamOptions) -> LoadedBeam:
     x, y, values = read_columns(table, [column.name for column in columns])
+    account_for_columns(table, dict(zip(("x", "y", "value"), columns, strict=True)))
+    values = decibels_of_power(values, name_in_file(table, columns[2]))
     scale, notes = options.scale_of_values(columns[2].in_decibels), []
-    if scale is None and columns[2].key in ("amplitude", "amp") and find_column(table, "phase"):
+    if scale is None and columns[2].key in ("amplitude", "amp") and (phase := find_column(table, "phase")):
+        use_column(table, phase, "a sign that the amplitude is a field")
         values = values**2
         remedy = Remedy("If it is power, give --values power.", values="power")
         notes.append(
@@ -153,7 +155,7 @@ def _find_columns(table: Table) -> list[Column]:
     if _is_unnamed_grid(table):
         return list(table.columns)
     # A name of one letter is accepted only where nothing else could be the beam. Otherwise t may be a time, say.
-    has_one_candidate = sum(not AUXILIARY_COLUMN_NAME.search(column.key) for column in table.columns[2:]) == 1
+    has_one_candidate = sum(not AUXILIARY_COLUMN_NAME.search(column.key) for column in data_columns(table)[2:]) == 1
     value = find_column(table, *(name for name in VALUE_NAMES if len(name) > 1 or has_one_candidate))
     for x_names, y_names in AXIS_NAMES:
         x, y = find_column(table, *x_names), find_column(table, *y_names)

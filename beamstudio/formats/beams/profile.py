@@ -16,9 +16,11 @@ from ...core import frames
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note
-from ..tables.table import Column, Table, find_column, read_columns
+from ..accounting import leave_detail, use_column
+from ..tables.table import Column, Table, data_columns, find_column, read_columns
+from .columns import AUXILIARY_COLUMN_NAME, account_for_columns, decibels_of_power, name_in_file
 from .part import UNITS, BeamOptions, BeamPart, LoadedBeam
-from .point_table import AUXILIARY_COLUMN_NAME, BLANK_COORDINATE, VALUE_NAMES
+from .point_table import BLANK_COORDINATE, VALUE_NAMES
 
 _RADIUS_NAMES = (
     "theta",
@@ -77,6 +79,20 @@ def _load(radius_column: Column, value_column: Column, radii: Array, values: Arr
     return LoadedBeam(PolarBeam(theta, power[:, None]), frames.VIEWER, notes, assumed=(assumed,))
 
 
+def _load_column(
+    table: Table, radius: list[Column], value: Column, siblings: list[Column], rows: Array, options: BeamOptions
+) -> LoadedBeam:
+    """The profile in some `rows`. `radius` is one column, or the two edges of bins. `siblings` are all the profiles."""
+    *edges, values = read_columns(table, [column.name for column in (*radius, value)])
+    account_for_columns(table, {"radius": radius[0], "value": value}, [*radius, *siblings])
+    for column in radius[1:]:
+        use_column(table, column, "the outer edge of each bin")
+    radii = np.mean(edges, axis=0)
+    if lost := np.count_nonzero(np.isfinite(values) & (values != 0) & ~np.isfinite(radii)):
+        leave_detail(f"{lost:,} of the rows", "they have no radius")
+    return _load(radius[0], value, radii[rows], decibels_of_power(values, name_in_file(table, value))[rows], options)
+
+
 def _rows_of_each_profile(radii: Array) -> list[Array]:
     """Split the rows wherever the radius starts again from the centre."""
     rows = np.flatnonzero(np.isfinite(radii))
@@ -91,7 +107,7 @@ def _edge_column(table: Table, suffixes: tuple[str, ...]) -> Column | None:
 
 def parts(table: Table) -> list[BeamPart]:
     """Each profile in the table, or nothing if it has no radius or has a second coordinate."""
-    numeric = [column for column in table.columns if not column.is_text]
+    numeric = [column for column in data_columns(table) if not column.is_text]
     if len(numeric) < 2 or find_column(table, "phi", "psi", "ra", "az", "y"):
         return []
     inner, outer = _edge_column(table, _INNER_EDGE_SUFFIXES), _edge_column(table, _OUTER_EDGE_SUFFIXES)
@@ -112,15 +128,13 @@ def parts(table: Table) -> list[BeamPart]:
         value_columns = [column for column in other_columns if not AUXILIARY_COLUMN_NAME.search(column.key)]
     value_columns = value_columns or other_columns[:1]
 
-    radii, *curves = read_columns(table, [radius.name, *(column.name for column in value_columns)])
-    if radius is inner and outer:
-        radii = (radii + read_columns(table, [outer.name])[0]) / 2
-    runs, profiles = _rows_of_each_profile(radii), []
-    for column, values in zip(value_columns, curves, strict=True):
+    edges = [radius, outer] if radius is inner and outer else [radius]
+    runs, profiles = _rows_of_each_profile(np.mean(read_columns(table, [edge.name for edge in edges]), axis=0)), []
+    for column in value_columns:
         for number, rows in enumerate(runs):
             labels = [column.name] if len(value_columns) > 1 else []
             if len(runs) > 1:
                 labels.append(f"row{number}")
-            load = partial(_load, radius, column, radii[rows], values[rows])
+            load = partial(_load_column, table, edges, column, value_columns, rows)
             profiles.append(BeamPart(":".join(labels) or table.name, "radial profile", load))
     return profiles
