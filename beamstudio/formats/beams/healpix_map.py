@@ -277,9 +277,9 @@ def _load(table: Table, column: Column, rivals: list[Column], options: BeamOptio
 
 
 class _PolarisedMap(NamedTuple):
-    """I, and Q + iU in the viewer's convention, in the pixels `index`; and how the sign of U was settled."""
+    """I, and Q + iU in the viewer's convention, in these `pixels`; and how the sign of U was settled."""
 
-    index: Array
+    pixels: Array
     intensity: Array
     polarisation: Array
     centre: _LineOfSight
@@ -302,7 +302,7 @@ def _polarised_map(table: Table, columns: list[Column], options: BeamOptions) ->
     stored = stored[rows if all_pixels is None else rows[np.argsort(all_pixels[rows], kind="stable")]]
 
     centre, (theta, phi) = _line_of_sight(base, index, intensity), base.pix2ang(index).T
-    transport = np.exp(2j * frames.parallel_transport_angle(phi, np.pi / 2 - theta, *centre))
+    transport = np.exp(2j * frames.parallel_transport_angle(phi, np.pi / 2 - theta, *np.array(centre)))
     candidates = {"IAU": stored * transport, "COSMO": stored.conj() * transport}
     net = {name: net_polarisation(intensity, values) for name, values in candidates.items()}
     in_fixed_basis = net_polarisation(intensity, stored)
@@ -339,7 +339,7 @@ def _has_stokes(table: Table, columns: list[Column], options: BeamOptions) -> bo
 def _load_stokes(table: Table, columns: list[Column], options: BeamOptions) -> LoadedStokes | None:
     if isinstance(maps := _polarised_map(table, columns, options), Unused):
         return None
-    load = partial(from_pixels, int(table.meta["nside"]), table.meta["ordering"], maps.index, centre=maps.centre)
+    load = partial(from_pixels, int(table.meta["nside"]), table.meta["ordering"], maps.pixels, centre=maps.centre)
     q, u = (load(maps.intensity + part / 2) for part in (maps.polarisation.real, maps.polarisation.imag))
     return LoadedStokes(q, u, (1, 1), (maps.assumed,))
 

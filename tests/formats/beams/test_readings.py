@@ -182,12 +182,11 @@ def write_cuts(path, azimuths, cross_polar, angle=0.0):
 @pytest.mark.parametrize(("cross_polar", "angle"), [(0.006, 0), (0, 30)])
 def test_mirrored_cuts_reverse_the_cross_polar_u(tmp_path, cross_polar, angle):
     mirrored, complete = (
-        polarised(write_cuts(tmp_path / f"{len(phi)}.cut", phi, cross_polar, angle), 20, centre="header")
+        read_stokes(write_cuts(tmp_path / f"{len(phi)}.cut", phi, cross_polar, angle), [None], BeamOptions())[0]
         for phi in ((0, 45, 90), (0, 45, 90, 135))
     )
-    for name in ("w_ee_eb", "w_tt_te", "w_tt_tb", "w_ee_ee"):
-        np.testing.assert_allclose(getattr(mirrored, name), getattr(complete, name), atol=1e-7)
-    assert polarisation_of(tmp_path / "3.cut") == pytest.approx(polarisation_of(tmp_path / "4.cut"), abs=1e-6)
+    for filled, measured in zip(mirrored.plus, complete.plus, strict=True):
+        np.testing.assert_allclose(filled.shape.values, measured.shape.values, atol=1e-8)
 
 
 THETA, PHI = (axis.ravel() for axis in np.meshgrid(np.arange(0, 3, 0.1), np.arange(0, 360, 45.0)))
