@@ -1,6 +1,7 @@
 """What the readers of tables share: converting a column to power, and accounting for the columns beside the beam."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -30,8 +31,9 @@ _MAX_ERROR_LEVEL = 0.2
 
 
 def name_in_file(table: Table, column: Column) -> str:
-    """The column's own name, even if --beam-column has renamed it after its role."""
-    return table.roles[column.name][0].name if isinstance(table, AssignedTable) else column.name
+    """The column's own name, even if --beam-column has renamed it, with full-width brackets made plain."""
+    name = table.roles[column.name][0].name if isinstance(table, AssignedTable) else column.name
+    return unicodedata.normalize("NFKC", name)
 
 
 def decibels_of_power(values: Array, name: str) -> Array:
