@@ -82,7 +82,8 @@ def read_scan(
     """
     given = given_options(locals(), excluding=("path", "hdu"))
     reading = ScanOptions(**scan_fields({**given, "scan_hdu": hdu}))
-    entries = tuple(inputs.scan_input(source, reading) for source in inputs.scan_sources([os.fspath(path)]))
+    sources, notes = inputs.scan_search(os.fspath(path))
+    entries = tuple(inputs.scan_input(source, reading, notes) for source in sources)
     for entry in entries:
         inputs.probe_scan(entry)
     return Scan(entries)

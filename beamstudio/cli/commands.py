@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.notes import Note
+from ..core.reading import Reading, grouped_readings
 from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.inputs.reduction import reduce_logs
@@ -73,7 +74,13 @@ def _outline(value: Any, indent: str = "") -> Iterator[str]:
 def info(arguments: Namespace) -> Output:
     """`beamstudio info`: describe a file's contents and how they would be read."""
     description = describe(arguments.file, vars(arguments))
-    return [json.dumps(description, indent=2)] if arguments.json else list(_outline(description)), ()
+    if arguments.json:
+        return [json.dumps(description, indent=2, default=Reading.as_dict)], ()
+    readings, warnings = description.pop("readings", ()), description.pop("warnings", ())
+    lines = list(_outline(description))
+    for heading, details in grouped_readings(readings):
+        lines += [f"reading: {heading}", *(f"  {detail}" for detail in details)]
+    return [*lines, *_outline({"warnings": warnings})], ()
 
 
 def example(arguments: Namespace) -> Output:

@@ -65,13 +65,16 @@ def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: S
             group.add_argument("--detector-table", metavar="FILE", help=text)
             text = (
                 "the column of the detector table or focal plane that holds name, weight, net, time, pol_angle, "
-                "pol_efficiency, x, y or fwhm; repeatable"
+                "pol_efficiency, x, y, fwhm, band or flag; ROLE=none says that there is none; repeatable"
             )
             group.add_argument("--detector-column", action="append", metavar="net=NAME", help=text)
 
 
 def _add_reference_column(parser: argparse.ArgumentParser) -> None:
-    text = "the column of a published window that holds B_ℓ; or b2=NAME for B², and ell=NAME; repeatable"
+    text = (
+        "the column of a published window that holds B_ℓ, as NAME or TABLE/NAME; or b2=NAME for B², ell=NAME, "
+        "error=NAME or fractional_error=NAME; repeatable"
+    )
     parser.add_argument("--reference-column", action="append", metavar="NAME", help=text)
 
 
@@ -132,6 +135,8 @@ def _add_info_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="any input: a beam, scan log, focal plane, window or study")
     parser.add_argument("--json", action="store_true", help="print the description as JSON")
     _add_reference_column(parser)
+    text = "the column of a focal plane or detector table for a role; repeatable"
+    parser.add_argument("--detector-column", action="append", metavar="net=NAME", help=text)
     _add_options(parser, ["beam", "opening", "corrections", "scan"])
     parser.add_argument("--scan-speed", metavar="1deg/s", help="the scan speed on the sky, for --time-constant")
 

@@ -78,7 +78,9 @@ class Evaluation:
     @property
     def readings(self) -> tuple[Reading, ...]:
         """What was made of each file that went into the result, or is compared with it."""
-        return merge_readings(reading for channel in self.pair.channels for reading in channel.readings)
+        of_channels = [reading for channel in self.pair.channels for reading in channel.readings]
+        of_sky = self.polarisation.context.sky.reading if self.polarisation and self.study.spectrum else None
+        return merge_readings([*of_channels, of_sky, *(reference.reading for reference in self.references)])
 
     @property
     def windows(self) -> tuple[Reference, ...]:
@@ -105,7 +107,7 @@ def evaluate(
 
         # 3. Choose a method, and apply the pixel window. A polarised map has a whole matrix of windows.
         effective = choose_window(pair, curves, ell)
-        input_notes = pair.scan_notes
+        input_notes = [*pair.scan_notes, *dict.fromkeys(note for scan in study.scans for note in scan.folder_notes)]
         polarisation = None
         if study.polarised:
             try:

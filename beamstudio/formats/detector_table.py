@@ -207,8 +207,3 @@ def open_detector_table(path: Path, assigned: Sequence[Assignment] = (), *, pola
         leave_remaining_columns(columns, with_geometry=False)
         leave_other_tables(tables, columns.table, with_geometry=False)
         return DetectorTable(rows, account.reading(), bands)
-
-
-def read_detector_table(path: Path, assigned: Sequence[Assignment] = ()) -> dict[str, dict[str, float]]:
-    """The `rows` of `open_detector_table`, for a polarised study."""
-    return open_detector_table(path, assigned, polarised=True).rows

@@ -131,10 +131,13 @@ def _stored_form(columns: SpectrumColumns, header: str, ell: Array, tt: Array) -
     )
     form, reason = next(((form, reason) for form, reason in evidence if form), ("", ""))
     if not form:
-        raise InputError(
+        form, reason = "D_ℓ", "as in CAMB's files, since nothing says which they are"
+        text = (
             "it does not say whether it holds C_ℓ or D_ℓ = ℓ(ℓ+1)C_ℓ/2π, and its TT does not settle that by being like "
-            "the CMB's. Name its columns, as in '# ell Cl_TT Cl_EE Cl_BB Cl_TE' or '# ell Dl_TT Dl_EE Dl_BB Dl_TE'."
+            "the CMB's. It is read as D_ℓ. If that is wrong, the leakage spectra and Δr are far too small."
         )
+        remedy = Remedy("Name its columns, as in '# ell Cl_TT Cl_EE Cl_BB Cl_TE' or '# ell Dl_TT Dl_EE Dl_BB Dl_TE'.")
+        notes.append(Note("a spectrum that may be C_ℓ or D_ℓ", text, remedy))
     assume(f"the values are {form}, {reason}")
     if named and named != form:
         text = f"column {name!r} is named as {named}, but is read as {form}, {from_shape}."

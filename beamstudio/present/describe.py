@@ -1,10 +1,11 @@
 """What `beamstudio info` says about a file: what it holds, and how it would be read.
 
-A description is a nested dictionary. Its keys are those of `info --json`, and are a released interface.
+A description is a nested dictionary. Its keys are those of `info --json`, and are a released interface. Its
+"readings" are `Reading`s, and all else is plain data.
 """
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,11 @@ import numpy as np
 
 from ..beam.image import Image
 from ..core.notes import by_importance
+from ..core.reading import Reading, merge_readings
 from ..core.units import ARCMIN, DEGREE
 from ..evaluation.inputs.detectors import detectors
-from ..formats import files
+from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
-from ..formats.detector_table import read_detector_table
 from ..formats.identify import identify
 from ..formats.windows.published import parse_column, read_reference
 from ..planets.measurement import MeasuredBeam
@@ -41,6 +42,15 @@ _MULTIPOLE_ROUNDING = 1e-6
 """Added before a multipole is truncated, so that a whole number that rounding has left just short is kept."""
 _REPORTED_MODES = (1, 2, 4)
 """The moments of f(β) that are listed: those that act on a beam's offset, on its ellipticity, and on Q and U."""
+
+
+def _with_readings(description: Description, readings: Iterable[Reading | None]) -> Description:
+    """Add how the file was read, and the warnings about what was left, even if only polarisation needs it."""
+    merged = merge_readings(readings)
+    warnings = [str(note) for reading in merged for note in reading.warnings(polarised=False)]
+    if_polarised = [str(note) for reading in merged for note in reading.warnings(polarised=True)]
+    warnings += [f"in a polarised study, {text}" for text in if_polarised if text not in warnings]
+    return description | {"readings": merged, "warnings": [*description.get("warnings", ()), *warnings]}
 
 
 def _shape_description(measured: MeasuredBeam) -> Description:
@@ -85,7 +95,10 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
         _describe_beam(entry.name, response, loaded.lmax)
         for entry, response in zip(entries, loaded.responses, strict=True)
     ]
-    return {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
+    description = {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
+    return _with_readings(
+        description, [each.data.reading for entry in entries for each in entry.map_inputs if each.data]
+    )
 
 
 def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
@@ -95,7 +108,7 @@ def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
         summary, description = scan, {"format": "scan summary", "made_for": scan.recipe.describe()}
     else:
         summary, description = reduce_scans([scan], SummaryRecipe()), scan.describe()
-    return description | {
+    totals: Description = {
         "positions": summary.frame or "none",
         "samples": summary.samples,
         "dropped": dict(summary.dropped),
@@ -103,6 +116,7 @@ def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:
         "moments": {f"|f_{m}|": amplitude for m, amplitude in moment_amplitudes(summary, _REPORTED_MODES).items()},
         "warnings": list(map(str, summary.notes)),
     }
+    return _with_readings(description | totals, [getattr(scan, "reading", None)])
 
 
 def _describe_study(source: str, options: Mapping[str, Any]) -> Description:
@@ -111,26 +125,29 @@ def _describe_study(source: str, options: Mapping[str, Any]) -> Description:
 
 def _describe_window(source: str, options: Mapping[str, Any]) -> Description:
     reference = read_reference(Path(source), [parse_column(entry) for entry in options.get("reference_column") or ()])
-    return {
+    description = {
         "lmin": int(reference.ell[0]),
         "lmax": int(reference.ell[-1]),
         "holds": reference.holds,
         "assumed": [reference.assumed],
         "warnings": list(map(str, reference.notes)),
     }
+    return _with_readings(description, [reference.reading])
 
 
 def _describe_focal_plane(source: str, options: Mapping[str, Any]) -> Description:
     """The names of the fields of `Detector` become keys here."""
-    fields_by_name = {}
-    for detector in focal_plane_from({**options, "focal_plane": source}).detectors:
+    fields_by_name, focal_plane = {}, focal_plane_from({**options, "focal_plane": source})
+    for detector in focal_plane.detectors:
         fields = {key: value for key, value in detector._asdict().items() if key != "name" and value is not None}
         fields_by_name[detector.name] = fields
-    return {"detectors": fields_by_name}
+    return _with_readings({"detectors": fields_by_name}, [focal_plane.reading])
 
 
 def _describe_detector_table(source: str, options: Mapping[str, Any]) -> Description:
-    return {"detectors": read_detector_table(Path(source))}
+    assigned = [detector_table.parse_column(entry) for entry in options.get("detector_column") or ()]
+    table = detector_table.open_detector_table(Path(source), assigned, polarised=False)
+    return _with_readings({"detectors": table.rows}, [table.reading])
 
 
 _DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {

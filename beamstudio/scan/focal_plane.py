@@ -80,7 +80,7 @@ class FocalPlane:
     hwp
         Whether they observe through a rotating half-wave plate.
     axis
-        "toast" if the offsets came from TOAST, whose boresight x axis points down and not up. Otherwise empty.
+        The program whose frame the offsets are in, such as "toast": see spin_axis.py. Empty for a plain table.
     reading
         What was made of the file of `--focal-plane`. It is not stored in summaries, and nor is `bands`.
     bands

@@ -17,9 +17,9 @@ from ..core.settings import value_of
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.detector_table import parse_column
-from ..formats.focal_plane import read_focal_plane
 from ..formats.identify import is_study
 from ..formats.mask import check_mask
+from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import SCAN_ONLY_OPTIONS, ScanOptions
 from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import read_reference
@@ -97,10 +97,16 @@ class _BeamOpener:
 
 
 def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
-    """Read the file of --focal-plane. --detector-column applies to it, unless there is also a --detector-table."""
+    """Read the file of --focal-plane.
+
+    --detector-column applies to it. With a --detector-table too, only "band=none" and "flag=none" do.
+    """
     unit = value_of(BeamOptions(**convert_options("beam", {"unit": values.get("unit")})).unit)
-    columns = [parse_column(entry) for entry in text_entries(values.get("detector_column") or (), "column")]
-    return read_focal_plane(Path(values["focal_plane"]), unit, [] if values.get("detector_table") else columns)
+    entries = text_entries(values.get("detector_column") or (), "column")
+    columns = [parse_column(entry) for entry in entries]
+    if values.get("detector_table"):
+        columns = [parse_column(entry) for entry in entries if entry.casefold() in ("band=none", "flag=none")]
+    return open_focal_plane(Path(values["focal_plane"]), unit, columns)
 
 
 def _with_references(study: Study, values: Mapping[str, Any]) -> Study:
@@ -183,9 +189,10 @@ def _scan_inputs(
         return tuple(replace(scan, options=replace(scan.options, **fields)) for scan in study.scans)
     scans = []
     for path_or_pattern in values["scan"]:
-        for source in inputs.scan_sources([path_or_pattern]):
+        sources, notes = inputs.scan_search(path_or_pattern)
+        for source in sources:
             answer = answers.get(source, answers.get(path_or_pattern, {}))
-            scans.append(inputs.scan_input(source, answer.get("reading") or ScanOptions(**fields)))
+            scans.append(inputs.scan_input(source, answer.get("reading") or ScanOptions(**fields), notes))
     return tuple(scans)
 
 

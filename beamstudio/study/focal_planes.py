@@ -15,6 +15,7 @@ from ..scan.focal_plane import Detector, FocalPlane
 from ..scan.focal_plane_merge import merge_focal_planes
 from .inputs import probe_scan, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
+from .tracking import with_copied_file
 
 _WEIGHT_FIELDS = ("weight", "net", "time")
 
@@ -109,9 +110,10 @@ def with_focal_plane(study: Study, focal_plane: FocalPlane) -> Study:
             for beam, detector in zip(study.beams, matches, strict=True)
             if detector
         ]
-    return replace(
+    study = replace(
         study, beams=with_unique_names(beams), hwp=study.hwp or focal_plane.hwp, boresight_axis=focal_plane.axis
     )
+    return with_copied_file(study, focal_plane.reading, focal_plane.bands)
 
 
 def _has_offsets_of(study: Study, focal_plane: FocalPlane) -> bool:

@@ -13,13 +13,14 @@ from typing import Any
 from ..beam.model import BeamData, is_model, model_beam
 from ..core import limits
 from ..core.errors import InputError, Question, errors_about, listing
+from ..core.notes import Note
 from ..core.settings import value_of
 from ..formalism.columns import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
 from ..formats.beams.part import BeamOptions
 from ..formats.beams.recognise import NoBeamError, read_beams
-from ..formats.detector_table import parse_column, read_detector_table
-from ..formats.identify import explain_missing_beam, scans_in
+from ..formats.detector_table import open_detector_table, parse_column
+from ..formats.identify import ScanSearch, explain_missing_beam, search_for_scans
 from ..formats.scans import moment_maps
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.readers import open_scan
@@ -29,6 +30,7 @@ from ..scan.strategy import is_strategy, parse_strategy
 from ..scan.summary import ScanSummary
 from . import example
 from .record import BeamInput, ScanInput, Study, is_file
+from .tracking import with_copied_file
 
 _RESERVED_NAMES = {column.removeprefix("b2_") for column in (*COLUMNS, *EXTRA_COLUMNS) if column.startswith("b2_")}
 """Names such as "eff" and "mid", with which a detector's column b2_<name> would clash with a standard one."""
@@ -82,17 +84,22 @@ def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) 
     return [as_input(beam, options) for beam in read_source(source, parts, options)]
 
 
-def scan_input(source: str, options: ScanOptions) -> ScanInput:
+def scan_input(source: str, options: ScanOptions, folder_notes: Sequence[Note] = ()) -> ScanInput:
     """A study's entry for a scan. A file must exist, and its path is made absolute."""
     if not is_file(source):
         return ScanInput(source, options)
     files.stamp(source)
-    return ScanInput(os.path.abspath(source), options)
+    return ScanInput(os.path.abspath(source), options, folder_notes=tuple(folder_notes))
+
+
+def scan_search(source: str) -> ScanSearch:
+    """The scans that one source names, with warnings about files of a folder that were left out."""
+    return search_for_scans(source) if is_file(source) else ScanSearch([source], [])
 
 
 def scan_sources(given: Iterable[str]) -> list[str]:
     """The sources, with each folder or glob pattern replaced by the scan files in it."""
-    return [path for source in given for path in (scans_in(source) if is_file(source) else [source])]
+    return [path for source in given for path in scan_search(source).paths]
 
 
 def with_unique_names(beams: Iterable[BeamInput], reserved: Iterable[str] = _RESERVED_NAMES) -> tuple[BeamInput, ...]:
@@ -152,11 +159,12 @@ def with_polarisation(study: Study, columns: Mapping[str, Sequence[float]]) -> S
 
 def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -> Study:
     """Set each detector's values from the table row of its name. `columns` holds assignments such as "net=NAME"."""
-    rows = read_detector_table(path, [parse_column(entry) for entry in columns])
+    table = open_detector_table(path, [parse_column(entry) for entry in columns], polarised=study.polarised)
     with errors_about(path):
-        if absent := [beam.name for beam in study.beams if beam.name.casefold() not in rows]:
+        if absent := [beam.name for beam in study.beams if beam.name.casefold() not in table.rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
-        return _with_detector_rows(study, [rows[beam.name.casefold()] for beam in study.beams])
+        study = _with_detector_rows(study, [table.rows[beam.name.casefold()] for beam in study.beams])
+    return with_copied_file(study, table.reading, table.bands)
 
 
 def _with_detector_rows(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:

@@ -110,14 +110,23 @@ def _is_example(source: str) -> bool:
     return source.startswith("example:")
 
 
+def _is_beam(path: str) -> bool:
+    try:
+        return identify(Path(path)) == "beam"
+    except InputError:
+        return False
+
+
 def _expand_folder(path: str) -> list[str]:
     """A folder's scan files; or, if it has none, all its files. Any other path is returned as it is."""
-    if not is_file(path) or not (paths := files_in(path)):
+    if not is_file(path) or (paths := files_in(path)) is None:
         return [path]
     try:
-        return scans_in(path)
+        scans = scans_in(path)
     except InputError:
-        return paths
+        return paths or [path]
+    # Observations in subfolders do not displace the beams beside those folders.
+    return scans if set(scans) & set(paths) else [*filter(_is_beam, paths), *scans]
 
 
 def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study:

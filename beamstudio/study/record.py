@@ -16,6 +16,7 @@ from ..beam.corrections import Corrections
 from ..beam.model import BeamData, is_model
 from ..core import limits, units
 from ..core.errors import InputError, require_one_of
+from ..core.notes import Note
 from ..core.reading import Reading
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
@@ -25,7 +26,7 @@ from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
 from ..formats.tables.assignments import Assignment
 from ..formats.windows import published
-from ..scan.focal_plane import Detector
+from ..scan.focal_plane import MAX_POL_ANGLE_DEGREES, MAX_POL_EFFICIENCY, Detector
 from ..scan.pixel import Pixel, parse_pixel
 from ..scan.strategy import is_strategy
 
@@ -40,12 +41,8 @@ STACK = "stack:"
 # The limits below are judgements. Each admits any plausible value, and catches a slip such as 5 for 5%.
 MAX_EPSILON = 0.5
 """The beam-size error. The beams are transformed to (1 + ε) ℓ_max, so it also bounds that cost."""
-_MAX_POL_EFFICIENCY = 1.05
-"""A measured efficiency may scatter a little above 1."""
 _MAX_OFFSET_DEGREES = 90
 """A detector must lie in the boresight's hemisphere."""
-_MAX_ANGLE_DEGREES = 720
-"""Allows for the sum of two angles that each run to 360°."""
 _MAX_WEIGHT = 1e100
 """With weights, times and NETs between the reciprocal of this and this, time/NET² fits in a float64."""
 _MIN_SHARED_OFFSETS = 8
@@ -116,15 +113,15 @@ class BeamInput:
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
             if value is not None and not (1 / _MAX_WEIGHT < value < _MAX_WEIGHT or (value == 0 and what != "NET")):
                 raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
-        if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= _MAX_POL_EFFICIENCY:
+        if self.pol_efficiency is not None and not 0 <= self.pol_efficiency <= MAX_POL_EFFICIENCY:
             cause = f"the polarisation efficiency of {self.name!r} is {self.pol_efficiency:g}."
             raise InputError(f"{cause} Give a fraction from 0 to 1.", "pol_efficiency")
-        if not (math.hypot(*self.offset) <= _MAX_OFFSET_DEGREES and abs(self.turn or 0) <= _MAX_ANGLE_DEGREES):
+        if not (math.hypot(*self.offset) <= _MAX_OFFSET_DEGREES and abs(self.turn or 0) <= MAX_POL_ANGLE_DEGREES):
             raise InputError(
                 f"{self.name!r} lies over {_MAX_OFFSET_DEGREES}° from the boresight, or its frame is rotated by more "
-                f"than {_MAX_ANGLE_DEGREES}°. Give its offset and rotation in degrees."
+                f"than {MAX_POL_ANGLE_DEGREES}°. Give its offset and rotation in degrees."
             )
-        if self.pol_angle is not None and not abs(self.pol_angle) <= _MAX_ANGLE_DEGREES:
+        if self.pol_angle is not None and not abs(self.pol_angle) <= MAX_POL_ANGLE_DEGREES:
             raise InputError(
                 f"the polarisation angle of {self.name!r} is {self.pol_angle:g}. Give degrees.", "pol_angles"
             )
@@ -177,6 +174,8 @@ class ScanInput:
     source: str
     options: ScanOptions = field(default_factory=ScanOptions)
     sha256: str | None = None
+    folder_notes: tuple[Note, ...] = field(default=(), compare=False)
+    """Warnings from the search of the folder in which it was found. They are not saved."""
 
 
 @dataclass(frozen=True)
@@ -230,7 +229,7 @@ class Study:
     cross
         The path of the other study in a cross-spectrum.
     boresight_axis
-        "toast" if the focal-plane offsets came from TOAST. Its boresight ψ differs by 180° from the offsets' frame.
+        The program whose frame the focal-plane offsets are in, such as "toast": see scan/spin_axis.py.
     tracked
         The focal plane and the detector table that were copied, and the saved checksums of the files that settings
         name.

@@ -20,8 +20,8 @@ from ..beam.model import is_model
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
 from ..formats.beams.part import BeamOptions
-from ..formats.focal_plane import read_focal_plane
 from ..formats.output import atomic_write, check_output
+from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
 from .focal_planes import with_focal_plane, with_focal_plane_from_scans
@@ -262,7 +262,7 @@ def from_toml(text: str, folder: Path) -> Study:
     if options.flag(document.get("stack", False), "stack"):
         study = with_stacked(study, range(len(study.beams)))
     if "focal_plane" in document:
-        return with_focal_plane(study, read_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
+        return with_focal_plane(study, open_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
     return study if study.beams else with_focal_plane_from_scans(study)
 
 

@@ -7,7 +7,7 @@ from astropy.table import Table
 from scipy.spatial.transform import Rotation
 
 from beamstudio.core.errors import InputError
-from beamstudio.formats.detector_table import open_detector_table, parse_column, read_detector_table
+from beamstudio.formats.detector_table import open_detector_table, parse_column
 from beamstudio.formats.focal_plane import read_focal_plane
 from tests.support import window
 
@@ -15,14 +15,17 @@ from tests.support import window
 @pytest.mark.parametrize("units", ["", ",-,-\n", ",uK*sqrt(s),s\n", "-,µK√s,h\n", "[name],[K rtsec],[s]\n"])
 def test_a_row_of_units_is_not_a_detector(tmp_path, units):
     (tmp_path / "nets.csv").write_text(f"Name,NET,Time\n{units}A,80,3\nb,90.5,4\n", encoding="utf-8")
-    assert read_detector_table(tmp_path / "nets.csv") == {"a": {"net": 80, "time": 3}, "b": {"net": 90.5, "time": 4}}
+    assert open_detector_table(tmp_path / "nets.csv", polarised=True).rows == {
+        "a": {"net": 80, "time": 3},
+        "b": {"net": 90.5, "time": 4},
+    }
 
 
 @pytest.mark.parametrize(("rows", "cause"), [("a,1\nA,2\n", "listed twice"), ("a,\nb,2\nc,3\n", "'a' lacks a number")])
 def test_a_repeated_or_incomplete_row_is_named(tmp_path, rows, cause):
     (tmp_path / "weights.csv").write_text(f"name,weight\n{rows}")
     with pytest.raises(ValueError, match=cause):
-        read_detector_table(tmp_path / "weights.csv")
+        open_detector_table(tmp_path / "weights.csv", polarised=True).rows
 
 
 def warnings(table, polarised=True):
@@ -111,7 +114,7 @@ def test_plancks_angles_and_leakage_give_what_its_focal_plane_gives(tmp_path):
 def test_toasts_quaternions_and_leakage_are_enough(tmp_path):
     quaternions = Rotation.from_euler("z", [[30], [120]], degrees=True).as_quat()
     Table({"name": ["a", "b"], "quat": quaternions, "pol_leakage": [0.0, 0.25]}).write(tmp_path / "toast.fits")
-    rows = read_detector_table(tmp_path / "toast.fits")
+    rows = open_detector_table(tmp_path / "toast.fits", polarised=True).rows
     assert rows == {"a": {"pol_angle": 330, "pol_efficiency": 1}, "b": {"pol_angle": 240, "pol_efficiency": 0.6}}
 
 

@@ -94,3 +94,12 @@ def test_a_beam_that_comes_with_its_passband_is_a_beam(tmp_path):
     fits.HDUList([fits.PrimaryHDU(image), fits.table_to_hdu(Table(passband))]).writeto(tmp_path / "b.fits")
     np.savez(tmp_path / "b.npz", beam=image, **passband)
     assert identify(tmp_path / "b.fits") == identify(tmp_path / "b.npz") == "beam"
+
+
+def test_the_commands_tell_of_files_that_were_left_out(cli, tmp_path):
+    write_log(tmp_path / "logs/night1.csv")
+    write_log(tmp_path / "logs/night2.csv", ("Rektaszension", "Deklination", "Winkel"))
+    reading = "--scan-unit", "deg", "--convention", "iau"
+    for output in ("w.fits", "s.toml"):
+        assert "night2.csv" in cli("export", "gauss:5deg", "--scan", "logs", *reading, "-o", output).err
+    assert "night2.csv" in cli("reduce", "logs", *reading, "-o", "summary.fits").err

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 import beamstudio as bs
 from beamstudio.evaluation.evaluate import evaluate
-from beamstudio.formats.detector_table import read_detector_table
+from beamstudio.formats.detector_table import open_detector_table
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.study.toml_file import read_study
@@ -127,7 +127,7 @@ def test_every_published_window_is_read(data):
 
 def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
     path = data / "windows/spt3g_B_ell_300_4100.txt"
-    assert "column 'col2' is the one" in str(*read_reference(path).reading.warnings(polarised=False))
+    assert "column 'col2' is the one" in cli("export", "gauss:1arcmin", "--reference", path, "-o", "w.fits").err
     assert not cli("export", "gauss:1arcmin", "--reference", path, "--reference-column", "col4", "-o", "s.toml").err
     (reference,) = evaluate(read_study(Path("s.toml"))).references
     np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
@@ -146,6 +146,8 @@ def unsupported_files(data):
     "command",
     [
         "info {}",
+        "export {} -o w.fits",
+        "export {} --unit deg --hdu all -o w.fits",
         "export gauss:1deg --reference {} -o w.fits",
         "export gauss:1deg --polarised --angles uniform --spectrum {} -o w.fits",
     ],
@@ -190,7 +192,7 @@ def test_instruments_own_tables_are_tables_of_detectors(cli, data, name, column,
     table = Table.read(data / name, **({"path": "focalplane"} if "toast" in name else {"hdu": 1}))
     assert described["kind"] == "focal plane"
     assert next(iter(described["detectors"].values()))["net"] == table[column][0]
-    assert read_detector_table(data / name)[first]["net"] == table[column][0]
+    assert open_detector_table(data / name, polarised=True).rows[first]["net"] == table[column][0]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from beamstudio.formats.detector_table import read_detector_table
+from beamstudio.formats.detector_table import open_detector_table
 from beamstudio.formats.focal_plane import read_focal_plane
 from beamstudio.study.example import example_study
 from beamstudio.study.open_request import OpenRequest, open_files
@@ -91,5 +91,5 @@ def test_a_focal_plane_may_come_before_its_beams(cli, widths):
 
 def test_toasts_angles_are_the_same_as_a_table_of_detectors(data):
     path = data / "generated/toast_focalplane.h5"
-    angles = [row["pol_angle"] for row in read_detector_table(path).values()]
+    angles = [row["pol_angle"] for row in open_detector_table(path, polarised=True).rows.values()]
     assert angles == [detector.pol_angle for detector in read_focal_plane(path).detectors] and angles[0] == 305

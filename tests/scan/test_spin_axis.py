@@ -123,3 +123,13 @@ def test_a_cell_that_a_strategy_cannot_have_is_named():
     assert not strategy_cell_notes(None) and not strategy_cell_notes(Pixel.healpix(128))
     (note,) = strategy_cell_notes(Pixel.healpix(256))
     assert "healpix:128, and not healpix:256" in note.text
+
+
+def test_the_command_line_gives_both_warnings(cli, tmp_path):
+    cli("export", "--scan", litebird_file(), "--lmax", "50", "-o", "study.toml")
+    study = tmp_path / "study.toml"
+    study.write_text(study.read_text().replace('boresight_axis = "litebird"', ""))
+    options = ["--duration", "20min", "--cell", "healpix:2"]
+    warnings = cli("export", study, "--scan", STRATEGY, *options, "-o", "window.fits").err
+    assert "wrong by 180°" in warnings and "and not healpix:2" in warnings
+    assert "and not healpix:2" in cli("reduce", STRATEGY, *options, "-o", "summary.fits").err

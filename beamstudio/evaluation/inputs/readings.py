@@ -1,11 +1,15 @@
 """What was made of each input file, and whether any has changed since the study recorded it."""
 
+from pathlib import Path
+
 from ...core.notes import Note, Remedy, gathered
 from ...core.reading import Reading, merge_readings
 from ...formats import files
+from ...formats.mask import mask_reading
 from ...study.record import Study, TrackedFile
 from ..cache import File, current_files, slow_stage, stage
 from .detectors import Detectors, changed_since_saved
+from .scans import OpenedScans, opened_scans
 
 
 def _change_note(entry: TrackedFile) -> Note:
@@ -33,7 +37,19 @@ def changed_file_notes(study: Study) -> list[Note]:
 
 @stage
 def _beam_readings(detectors: Detectors) -> tuple[Reading, ...]:
-    return ()
+    measured = [response.measured for response in dict.fromkeys(detectors.responses)]
+    stacked = [each.stack.members[index].beam for each in measured if each.stack for index in each.stack.used]
+    return merge_readings(beam.reading for beam in (*(each.beam for each in measured), *stacked))
+
+
+@slow_stage
+def _mask_reading(mask: File) -> Reading:
+    return mask_reading(Path(mask.source))
+
+
+@stage
+def _scan_readings(opened: OpenedScans) -> tuple[Reading, ...]:
+    return opened.readings
 
 
 @stage
@@ -43,7 +59,13 @@ def _merged(*groups: tuple[Reading | None, ...]) -> tuple[Reading, ...]:
 
 def channel_readings(study: Study, detectors: Detectors) -> tuple[Reading, ...]:
     """The reading of each file that makes a channel's map: its beams, focal plane, detector table, scans and mask."""
-    return _merged(_beam_readings(detectors), tuple(entry.reading for entry in study.tracked))
+    mask = study.paths().get("map_weight")
+    return _merged(
+        _beam_readings(detectors),
+        tuple(entry.reading for entry in study.tracked),
+        _scan_readings(opened_scans(study)) if study.scans else (),
+        (_mask_reading(current_files([mask])[0]),) if mask else (),
+    )
 
 
 @stage

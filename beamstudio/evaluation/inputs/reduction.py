@@ -7,7 +7,7 @@ from typing import Any
 
 from ...core import limits, progress
 from ...core.errors import InputError
-from ...core.notes import Note
+from ...core.notes import Note, gathered
 from ...core.settings import value_of
 from ...formalism.methods import Need
 from ...formats.output import check_output
@@ -21,7 +21,7 @@ from ...study import inputs, options
 from ...study.build import focal_plane_from, scan_log_options
 from ...study.record import Study
 from .cluster import connect_to_cluster
-from .offsets import Scans, apply_offsets, forced_cell
+from .offsets import Scans, apply_offsets, forced_cell, forced_cell_notes
 from .scan_focal_planes import overridden_net_notes
 from .scans import JOINT_M_COUNT
 
@@ -38,7 +38,7 @@ def _choose_recipe(
     """What the summary is to keep. Summaries among the inputs decide it, since only like summaries can be merged."""
     pixel, cell = settings.pixel.value, value_of(settings.cell)
     if existing := shared_recipe(scans, logs):
-        if (pixel and pixel != existing.pixel) or (cell and cell != existing.cell):
+        if (pixel and pixel != (existing.pixel or existing.cell)) or (cell and cell != existing.cell):
             raise InputError(
                 f"a summary among the inputs was made for {existing.describe()}. Use the same "
                 "pixel, or reduce its scan logs again."
@@ -64,7 +64,8 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
 
     `values` holds the command's options, by name. Returns the summary and its warnings.
     """
-    logs = inputs.scan_sources(logs)
+    searches = [inputs.scan_search(log) for log in logs]
+    logs = [path for search in searches for path in search.paths]
     check_output(output, [*logs, values.get("focal_plane") or ""])
     reading, settings = scan_log_options(values), Study(**options.convert_options("study", values))
     entries = [inputs.scan_input(log, reading) for log in logs]
@@ -76,13 +77,17 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     detectors = focal_plane.detectors if focal_plane else ()
     offsets = tuple((detector.name, detector.x, detector.y or 0.0) for detector in detectors if detector.x is not None)
     scans, notes = apply_offsets(scans, entries, offsets, focal_plane.axis if focal_plane else "", settings.places)
+    notes = [*notes, *(note for search in searches for note in search.notes)]
     recipe = _choose_recipe(scans, logs, settings, values.get("mmax"))
+    notes += forced_cell_notes(scans, value_of(settings.cell))
     address = values.get("scheduler")
     summary = _reduce_on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)
     notes += overridden_net_notes(detectors, summary)
     summary = replace(summary, plane=focal_plane, notes=(*summary.notes, *notes))
     write_summary(output, summary, list(logs))
-    notes = list(summary.notes)
+    # Whether the summary will serve a polarised study is not known here, so what matters only to one is told too.
+    readings = [*summary.input_readings, *([focal_plane.reading] if focal_plane and focal_plane.reading else [])]
+    notes = [*summary.notes, *gathered(note for reading in readings for note in reading.warnings(polarised=True))]
     if summary.frame and not recipe.cell:
         notes.append(Note("no cells", "with no --pixel or --cell, this summary cannot give the local window."))
     return summary, notes

@@ -24,4 +24,5 @@ def references(study: Study) -> tuple[tuple[Reference, ...], list[Note]]:
     results = for_each("Reading the references", _read_or_note, jobs, sources)
     readable = tuple(result for result in results if isinstance(result, Reference))
     failures = [result for result in results if isinstance(result, Note)]
-    return readable, [*failures, *(note for reference in readable for note in reference.notes)]
+    unused = [note for each in readable if each.reading for note in each.reading.warnings(polarised=study.polarised)]
+    return readable, [*failures, *(note for reference in readable for note in reference.notes), *unused]

@@ -22,8 +22,13 @@ from ...study.inputs import load_scan
 from ...study.record import ScanInput, Study
 from ..cache import File, current_files, slow_stage, stage
 from .detectors import Beams, Detectors, changed_since_saved, half_fwhm_cell, m_count_for_cells
-from .offsets import DetectorOffsets, apply_offsets, forced_cell
-from .scan_focal_planes import overridden_focal_plane_notes, overridden_net_notes, rotate_to_focal_plane_frame
+from .offsets import DetectorOffsets, apply_offsets, forced_cell, forced_cell_notes, has_strategy
+from .scan_focal_planes import (
+    overridden_focal_plane_notes,
+    overridden_net_notes,
+    rotate_to_focal_plane_frame,
+    unknown_spin_axis_notes,
+)
 
 JOINT_M_COUNT = 33
 """The joint window keeps sub-pixel offsets for m ≤ 32 only. Each mode needs a table of its own, so this caps the time
@@ -150,6 +155,7 @@ def _choose_recipe(
     if existing := shared_recipe(opened.scans, [scan.source for scan in study.scans]):
         return existing, _existing_summary_notes(study, opened, existing, omitted_power)
     pixel, notes = study.pixel.value, _omitted_mode_notes(opened, omitted_power, m_count)
+    notes += forced_cell_notes(opened.scans, value_of(study.cell))
     cell = forced_cell(opened.scans, cell or value_of(study.cell)) or pixel or half_fwhm_cell(detectors)
     if study.needs(Need.PIXEL_OFFSETS):
         offset_m_count = min(m_count, JOINT_M_COUNT)
@@ -200,6 +206,8 @@ def summarise_scans(
     if summary.plane:
         notes += overridden_focal_plane_notes(study.beams, study.hwp, summary.plane)
     notes += _hwp_column_notes(study, summary)
+    if has_strategy(opened.scans):
+        notes += unknown_spin_axis_notes(study.beams, study.boresight_axis)
     notes += overridden_net_notes(study.beams, summary)
     summary, frame_notes = rotate_to_focal_plane_frame(study.beams, summary)
     return summary, [*opened.notes, *summary.notes, *notes, *frame_notes]

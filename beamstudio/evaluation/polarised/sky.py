@@ -57,4 +57,5 @@ def input_sky(study: Study, lmax: int) -> tuple[Spectra, list[Note]]:
     if not study.spectrum:
         return default_spectra(), []
     sky = _read(current_files([study.spectrum])[0])
-    return sky, [*sky.notes, *about_file(study.spectrum, _shortcomings(sky, study.r_range[0][0], lmax))]
+    unused = sky.reading.warnings(polarised=True) if sky.reading else []
+    return sky, [*sky.notes, *unused, *about_file(study.spectrum, _shortcomings(sky, study.r_range[0][0], lmax))]

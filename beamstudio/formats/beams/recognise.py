@@ -25,7 +25,8 @@ from ..tables.fits import fits_tables
 from ..tables.readers import open_tables
 from ..tables.stores import open_groups
 from ..tables.table import Table
-from ..windows.published import is_labelled_as_window
+from ..unsupported import refuse_unsupported
+from ..windows.recognition import is_labelled_as_window
 from . import array_map, beamfits, blm, far_field, fits_image, grasp, healpix_map, levels, point_table, profile
 from .part import BeamOptions, BeamPart
 from .polarisation import LEAKAGE, UNSUPPORTED, Unused, stokes_parameter
@@ -240,6 +241,9 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
     stamp = files.stamp(path)
     assignments = [column.value for column in options.columns]
     with accounting(path, "beam") as account, beam_parts(path, assignments) as parts:
+        # A passband would pass for a radial profile or an array. Assigned columns overrule that.
+        if parts and not options.columns and all(part.kind in ("radial profile", "array") for part in parts):
+            refuse_unsupported(path, open_tables(path))
         if not parts:
             raise NoBeamError("no beam was found in it.")
         if len(parts) > 1 and options.weight_hdu:

@@ -168,7 +168,8 @@ class ColumnsDialog(Dialog):
 
     def accept(self) -> None:
         kind = self.kind.value
-        assigned = dict.fromkeys(ROLES, "none") if kind == "scan" else {}
+        # "hwp=none" would also turn off the check for a ψ that includes the half-wave plate's angle.
+        assigned = {role: "none" for role in ROLES if role != "hwp"} if kind == "scan" else {}
         for name, choice in self.roles.items():
             if choice.value:
                 unit = self.units[name].value if choice.value in _ANGULAR_ROLES else None
