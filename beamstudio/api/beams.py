@@ -56,6 +56,10 @@ def read_beam(
     jitter_error: WithUnit | None = None,
     disc_error: WithUnit | None = None,
     time_constant_error: WithUnit | None = None,
+    corrections: str | None = None,
+    filter_order: int | None = None,
+    filter_mask: WithUnit | None = None,
+    filter_angle: WithUnit | None = None,
 ) -> Beam | list[Beam]:
     """Read a beam from a file.
 
@@ -119,6 +123,13 @@ def read_beam(
         Subtract the bias that the map's white noise adds to B²_ℓ.
     jitter_error, disc_error, time_constant_error
         The 1σ errors of those three corrections, for `effective_window(..., errors=True)`.
+    corrections
+        "auto" chooses the baseline, destriping, wing or taper, and a stack's outlier maps together. Any of them that
+        you give is kept. `Curves.corrections` says what was chosen.
+    filter_order, filter_mask, filter_angle
+        Undo the map maker's filter. It removed a polynomial of this order from each scan line, fitted outside this
+        radius. The lines run at this angle, counter-clockwise from +y; by default they are the map's rows. Each map of
+        a stack keeps its own filter and `disc`.
 
     Returns
     -------
@@ -176,6 +187,10 @@ def beam_from_array(
     jitter_error: WithUnit | None = None,
     disc_error: WithUnit | None = None,
     time_constant_error: WithUnit | None = None,
+    corrections: str | None = None,
+    filter_order: int | None = None,
+    filter_mask: WithUnit | None = None,
+    filter_angle: WithUnit | None = None,
 ) -> Beam:
     """Make a beam from a map in memory.
 
@@ -198,7 +213,7 @@ def beam_from_array(
         Corrections to the beam map. See `read_beam`.
     disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
-    subtract_noise, jitter_error, disc_error, time_constant_error
+    subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
 
     Returns
@@ -221,7 +236,7 @@ def beam_from_array(
     >>> bs.beam_from_array(np.exp(-(x**2 + y**2) / 150), 0.5 * u.arcmin, name="f150")
     <Beam 'f150' from array:101x101>
     """
-    corrections = given_options(locals(), excluding=("image", "scale", "name", "values", "invert", "weights"))
+    given = given_options(locals(), excluding=("image", "scale", "name", "values", "invert", "weights"))
     if not values:
         values = "db" if str(getattr(image, "unit", "")).startswith("dB") else None
     reading = BeamOptions(**options.convert_options("beam", {"scale": scale, "values": values, "invert": invert}))
@@ -237,7 +252,7 @@ def beam_from_array(
             )
     digest = hashlib.sha256(np.ascontiguousarray(power).data).hexdigest()
     beam = model.BeamData(name, beam_map, "array", source=f"array:{power.shape[1]}x{power.shape[0]}", sha256=digest)
-    return _detached_beam(inputs.as_input(beam, reading), name, corrections)
+    return _detached_beam(inputs.as_input(beam, reading), name, given)
 
 
 @suggests_keywords
@@ -263,6 +278,10 @@ def gaussian_beam(
     jitter_error: WithUnit | None = None,
     disc_error: WithUnit | None = None,
     time_constant_error: WithUnit | None = None,
+    corrections: str | None = None,
+    filter_order: int | None = None,
+    filter_mask: WithUnit | None = None,
+    filter_angle: WithUnit | None = None,
     hdu: str | int | None = None,
     stack: bool = False,
     scale: SeveralWithUnit | None = None,
@@ -290,7 +309,7 @@ def gaussian_beam(
         Corrections to the beam map. See `read_beam`.
     disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
-    subtract_noise, jitter_error, disc_error, time_constant_error
+    subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
     hdu, stack, scale, unit, values, invert, weight_hdu, axes, normalisation, beam_column
         Passed to `read_beam`, so that one set of keywords can serve both functions. A model needs none of them.

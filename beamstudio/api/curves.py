@@ -155,6 +155,18 @@ class Curves:
         return Table(columns, meta={"total": budget.total[:length].copy(), "tolerance": budget.result.tolerance})
 
     @property
+    def corrections(self) -> list[str]:
+        """What `corrections="auto"` chose for each beam, and the effect of each choice. It is otherwise empty.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> bs.effective_window("gauss:10arcmin", corrections="auto").corrections
+        ['gauss: left as it is, since no correction is expected to lower its error.']
+        """
+        return list(map(str, self._evaluation.channel.choices))
+
+    @property
     def delta_r(self) -> float | None:
         """The bias on the tensor-to-scalar ratio r from the spurious BB, `leak_bb`, fitted over `r_range`.
 

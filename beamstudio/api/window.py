@@ -85,6 +85,10 @@ def effective_window(
     jitter_error: WithUnit | None = None,
     disc_error: WithUnit | None = None,
     time_constant_error: WithUnit | None = None,
+    corrections: str | None = None,
+    filter_order: int | None = None,
+    filter_mask: WithUnit | None = None,
+    filter_angle: WithUnit | None = None,
     hdu: str | int | EllipsisType | None = ...,
     scale: SeveralWithUnit | None = None,
     unit: str | None = None,
@@ -204,6 +208,8 @@ def effective_window(
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
+    corrections, filter_order, filter_mask, filter_angle
+        "auto", to choose the corrections of each map or stack; and the map maker's filter. See `read_beam`.
     hdu, scale, unit, values, invert, weight_hdu, axes, normalisation, beam_column
         How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`. With
         `stack`, an omitted `hdu` reads every part of each file, and None reads only the default part.

@@ -23,9 +23,17 @@ CENTRES = ("fit", "centroid", "peak", "header")
 DESTRIPING_BASELINES = ("rows", "columns")
 """The baselines that destripe the map, by fitting an offset and a slope to each row or each column."""
 BASELINES = ("none", "constant", "plane", *DESTRIPING_BASELINES)
+CORRECTION_MODES = ("none", "auto")
+AUTOMATIC_CORRECTIONS = ("baseline", "baseline_ring", "taper", "wing")
+"""The fields of `Corrections` that "auto" chooses, unless they are given."""
 SWEEPS = ("one-way", "both-ways")
 CORRECTIONS_WITH_ERRORS = ("jitter", "disc", "time_constant")
 """The fields of `Corrections` that have a 1σ error, in a field of the same name followed by "_error"."""
+
+MAX_FILTER_ORDER = 12
+"""Planet map makers use up to about 5. A higher order leaves so little of the wing that it cannot be fitted."""
+PER_MAP_CORRECTIONS = ("disc", "filter_order", "filter_mask", "filter_angle")
+"""The fields of `Corrections` that describe an observation, so that each map of a stack may have its own."""
 
 _DEFAULT_TAPER_START = 0.8
 """A taper given by one radius starts at this fraction of it. Starting later keeps more of the beam, but makes a sharper
@@ -153,6 +161,11 @@ class Corrections:
         Discs of the map to leave out, such as those around other sources.
     jitter_error, disc_error, time_constant_error
         The 1σ errors of those three settings.
+    filter_order, filter_mask, filter_angle
+        The map maker's filter: the order of the polynomial that it removed from each scan line, the radius outside
+        which it fitted that, and the lines' direction counter-clockwise from +y. With no angle they are the rows.
+    corrections
+        "auto" if the `AUTOMATIC_CORRECTIONS` and the outlier maps are still to be chosen, and otherwise "none".
     """
 
     centre: Setting[Point | None] = setting(_parse_centre, "fit")
@@ -171,22 +184,42 @@ class Corrections:
     jitter_error: Setting[float] | None = setting(partial(units.angle, what="jitter error"))
     disc_error: Setting[float] | None = setting(partial(units.angle, what="disc error"))
     time_constant_error: Setting[float] | None = setting(partial(units.duration, what="time constant error"))
+    filter_order: int | None = None
+    filter_mask: Setting[float] | None = setting(partial(units.angle, what="filter mask"))
+    filter_angle: Setting[float] | None = setting(partial(units.angle, what="filter angle", positive=False))
+    corrections: str = "none"
 
     def __post_init__(self) -> None:
         require_one_of("baseline", self.baseline, BASELINES)
+        require_one_of("corrections", self.corrections, CORRECTION_MODES)
         require_one_of("sweep", self.sweep, SWEEPS)
+        if self.filter_order is not None and not 0 <= self.filter_order <= MAX_FILTER_ORDER:
+            cause = f"filter order {self.filter_order} is out of range."
+            raise InputError(f"{cause} Give the polynomial's degree, from 0 to {MAX_FILTER_ORDER}.", "filter_order")
         parse_settings(self)
 
     def map_corrections(self) -> "Corrections":
         """A copy with only the corrections that act on the map, before it is Fourier transformed."""
-        return Corrections(
-            self.centre, self.baseline, self.baseline_ring, self.taper, wing=self.wing, exclude=self.exclude
-        )
+        names = ("centre", "baseline", "baseline_ring", "taper", "wing", "exclude", *PER_MAP_CORRECTIONS[1:])
+        return Corrections(**{name: getattr(self, name) for name in names})
+
+    def to_be_chosen(self) -> "Corrections":
+        """A copy that asks for the automatic corrections, and has none of them set."""
+        return replace(self, corrections="auto", **{name: getattr(Corrections, name) for name in AUTOMATIC_CORRECTIONS})
+
+    def per_map(self) -> dict[str, Any]:
+        """The fields among `PER_MAP_CORRECTIONS` that are set."""
+        return {name: value for name in PER_MAP_CORRECTIONS if (value := getattr(self, name)) is not None}
+
+    @property
+    def subtracts_background(self) -> bool:
+        """Whether a baseline is fitted, or a filter is undone."""
+        return self.baseline != "none" or self.filter_order is not None
 
     @property
     def edits_the_map(self) -> bool:
         """Whether any correction changes the values of the map's pixels."""
-        return bool(self.baseline != "none" or self.taper or self.wing or self.exclude)
+        return bool(self.subtracts_background or self.taper or self.wing or self.exclude)
 
     @property
     def has_time_constant(self) -> bool:

@@ -9,6 +9,9 @@ import numpy as np
 from ..core.arrays import Array
 from . import azimuthal
 
+MAX_DISC_PHASE = 3.0
+"""The largest kr at which a source's disc is divided out. Its transform is 0.23 there, and 0 at 3.83."""
+
 
 def disc_transfer(k: Array, diameter: float) -> Array:
     """2 J₁(kr)/(kr): the transfer function of a uniformly bright disc, whose `diameter` 2r is in radians.

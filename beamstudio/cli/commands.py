@@ -32,9 +32,10 @@ def export(arguments: Namespace) -> Output:
     check_output(output, arguments.files)
     study = build_study(arguments.files, vars(arguments))
     lines, evaluation = exporting.export_study(study, output, form, per_detector=arguments.per_detector, run=run)
+    lines += [f"Corrections of {choice}" for choice in evaluation.channel.choices]
     if arguments.advice:
         if form in exporting.NAMED_FORMS:
-            evaluation = evaluate(exporting.as_in_a_named_form(study), run, needs_matrix=form != "blm")
+            evaluation = evaluate(exporting.as_in_a_named_form(evaluation.study), run, needs_matrix=form != "blm")
             if form == "blm":
                 lines.append("b_ℓm is the average beam. What follows is for the study's window.")
         lines += _advice_lines(evaluation)
@@ -65,7 +66,7 @@ def _outline(value: Any, indent: str = "") -> Iterator[str]:
             for entry in item:
                 yield f"{indent}{key.removesuffix('s')}:"
                 yield from _outline(entry, indent + "  ")
-        elif key in ("warnings", "assumed"):
+        elif key in ("warnings", "assumed", "wing_fits", "corrections") and isinstance(item, list):
             yield from (f"{indent}{key.removesuffix('s')}: {note}" for note in item)
         elif item not in ([], {}, "", None):
             yield f"{indent}{key}: {_value_text(item)}"

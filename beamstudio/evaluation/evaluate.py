@@ -100,6 +100,7 @@ def evaluate(
     with running(run) as run:
         # 1. Transform the beams, and find each one's weight ζ and its orientations f(β).
         pair = make_channel_pair(study, run, live=live)
+        study = pair.first.study
         ell, shown = _multipoles(pair.first.detectors, points)
 
         # 2. Compute the bounds, the indices of asymmetry, and the window of each method that the inputs allow.
@@ -153,6 +154,16 @@ def _mean_square_fwhm(detectors: Detectors, weight_fractions: WeightFractions) -
     return float(weight_fractions.zeta @ [(fit.major**2 + fit.minor**2) / 2 for fit in fits])
 
 
+@stage
+def _map_assumptions(detectors: Detectors, weight_fractions: WeightFractions) -> list[str]:
+    used = [each.measured for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
+    applies = {
+        "be unfiltered": any(measured.is_taken_as_unfiltered for measured in used),
+        "continue as 1/θ³": any(measured.wing for measured in used),
+    }
+    return [phrase for phrase, is_assumed in applies.items() if is_assumed]
+
+
 def _make_result(
     pair: ChannelPair, curves: WindowCurves, effective: EffectiveWindow, ell: Array, shown: Array, *, with_modes: bool
 ) -> Result:
@@ -168,6 +179,7 @@ def _make_result(
     if study.errors:
         columns["b2_error"] = 2 * np.sqrt(np.abs(columns["b2_eff"])) * uncertainty.total
     square_fwhms = pair.each(lambda channel: _mean_square_fwhm(channel.detectors, channel.weight_fractions))
+    assumptions = pair.each(lambda channel: _map_assumptions(channel.detectors, channel.weight_fractions))
     return Result(
         ell=shown,
         lmax=pair.first.detectors.lmax,
@@ -190,4 +202,5 @@ def _make_result(
         normalised_at=study.normalise_at,
         cross_with=pair.second.name,
         uncertainty=uncertainty,
+        beam_map_assumptions=tuple(dict.fromkeys(phrase for phrases in assumptions for phrase in phrases)),
     )

@@ -58,6 +58,8 @@ class Result:
         The name of the second channel; empty for an auto-spectrum.
     uncertainty
         The window's 1σ errors, from which its error bars and error modes come.
+    beam_map_assumptions
+        What no map can show of itself, and so the errors leave out; as phrases that follow "assumed to".
     """
 
     ell: Array
@@ -81,6 +83,7 @@ class Result:
     normalised_at: int
     cross_with: str
     uncertainty: BeamUncertainty
+    beam_map_assumptions: tuple[str, ...]
 
     @property
     def pixel(self) -> Pixel | None:

@@ -13,8 +13,9 @@ import numpy as np
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..core.arrays import Array
-from .map_corrections import CorrectionOperator, CorrectionRegions
-from .projections import LINE_AXIS, RingMeans
+from .map_corrections import CorrectionOperator
+from .projections import LINE_AXIS, RingMeans, ScanLines
+from .regions import CorrectionRegions
 from .robust import TINY
 
 _BLOCKS_PER_FWHM = 3.2
@@ -27,6 +28,9 @@ _CROP_MARGIN = 2
 """A large map is cropped to this many times the corrections' outer radius, to keep noise on the kernels' own scale."""
 _MIN_CROP_HALF_WIDTH = 32
 """In blocks, or 10 FWHM. A judgement: this leaves a few thousand blocks for the noise estimate under a tight taper."""
+SIDELOBE_SEARCH_RADIUS = 60
+"""In minor FWHM. With a wing the map is kept this far, to be searched for sidelobes. That leaves 1.7 blocks per FWHM.
+"""
 _THIN_RING_WIDTH = 1.5
 """In blocks. It just exceeds a block's diagonal, so a ring this wide has block centres all the way around."""
 
@@ -34,6 +38,8 @@ _MAIN_LOBE_RADIUS = 2.2
 """In FWHM. A Gaussian has fallen to 1.5 × 10⁻⁶ there."""
 _MAX_LOBE_FRACTION = 0.6
 """Of the largest radius. A judgement: a small map keeps its outer part for the noise, though the beam is in it."""
+_MIN_FEATURELESS_FRACTION = 0.35
+"""Of the blocks outside the lobe. A judgement: with fewer, only the smallest scales of the noise could be measured."""
 _SOURCE_THRESHOLD = 6
 """In units of the typical residual. Gaussian noise hardly ever exceeds it, so a block that does is a source."""
 _SIDELOBE_THRESHOLD = 2
@@ -53,14 +59,47 @@ def _block_sums(values: Array, height: int, width: int) -> Array:
     return np.asarray(blocks.sum(axis=1) @ np.ones(width))
 
 
+def _crop_radius(fit: Gaussian, regions: CorrectionRegions) -> float:
+    return max(_CROP_MARGIN * regions.outer_radius, SIDELOBE_SEARCH_RADIUS * fit.minor if regions.wing else 0)
+
+
+def _bin_along_lines(
+    image: Image, weight: Array | None, fit: Gaussian, angle: float, reach: float
+) -> tuple[Image, Array]:
+    """As `_bin_map`, but on a grid whose rows follow scan lines at this angle, out to `reach` along each axis."""
+    x, y = image.grid()
+    axes = np.array([[np.sin(angle), np.cos(angle)], [-np.cos(angle), np.sin(angle)]])
+    offsets = axes.T @ np.array([x.ravel() - fit.x, y.ravel() - fit.y])
+    pixel_weight = np.ones(x.size) if weight is None else weight.ravel()
+    used = (pixel_weight > 0) & (np.abs(offsets).max(axis=0) < reach)
+    offsets, pixel_weight = offsets[:, used], pixel_weight[used]
+    # A block must be wider than a pixel's diagonal, or some would be empty.
+    side = max(
+        fit.minor / _BLOCKS_PER_FWHM, 1.5 * pixel_size(image), np.ptp(offsets, axis=1).max() / _MAX_BLOCKS_PER_SIDE
+    )
+    blocks = np.rint(offsets / side).astype(np.intp)
+    origin = -blocks.min(axis=1)
+    columns, rows = blocks.max(axis=1) + origin + 1
+    index = (blocks[1] + origin[1]) * columns + blocks[0] + origin[0]
+    sums, block_weight = (
+        np.bincount(index, each, rows * columns).reshape(rows, columns)
+        for each in (pixel_weight * image.values.ravel()[used], pixel_weight)
+    )
+    means = sums / np.where(block_weight > 0, block_weight, np.inf)
+    return Image(means, side * axes, (float(origin[0]), float(origin[1]))), block_weight * image.pixel_area / side**2
+
+
 def _bin_map(image: Image, weight: Array | None, fit: Gaussian, regions: CorrectionRegions) -> tuple[Image, Array]:
     """The weighted mean of each block, with offsets counted from the fitted centre; and each block's mean weight."""
+    angle = regions.filter.angle if regions.filter else None
+    if angle is not None and ScanLines.at_angle(*image.grid(), angle).axis is None:
+        return _bin_along_lines(image, weight, fit, angle, _crop_radius(fit, regions))
     # Pairs are in the order (column, row).
     sides, centre = np.hypot(*image.matrix), np.array(image.pixels(fit.x, fit.y))
     factors = np.maximum(np.rint(fit.minor / _BLOCKS_PER_FWHM / sides), 1).astype(int)
     start, stop = np.zeros(2, int), np.array(image.values.shape[::-1])
     if np.any(stop > _MAX_BLOCKS_PER_SIDE * factors) and np.isfinite(regions.outer_radius):
-        half_width = np.maximum(_CROP_MARGIN * regions.outer_radius / sides, _MIN_CROP_HALF_WIDTH * factors)
+        half_width = np.maximum(_crop_radius(fit, regions) / sides, _MIN_CROP_HALF_WIDTH * factors)
         start, stop = np.maximum(centre - half_width, 0).astype(int), np.minimum(centre + half_width, stop).astype(int)
     extent = stop - start
     smallest_factors = np.ceil(extent / _MAX_BLOCKS_PER_SIDE).astype(int)
@@ -129,7 +168,7 @@ class CoarseMap:
         coarse, mean_weight = _bin_map(image, weight, fit, regions)
         white_rms = pixel_noise * np.sqrt(image.pixel_area / coarse.pixel_area)
         ring_weight = None
-        if _has_thin_ring(regions, pixel_size(coarse)) and not regions.wing:
+        if _has_thin_ring(regions, pixel_size(coarse)) and not (regions.wing or regions.filter):
             ring_weight = _true_ring_weight(image, weight, fit, regions, coarse)
         return cls(coarse, mean_weight, replace(fit, x=0.0, y=0.0), regions, float(white_rms), ring_weight)
 
@@ -179,23 +218,39 @@ class CoarseMap:
         return np.asarray(usable & (radius > lobe_radius))
 
     @cached_property
-    def ring_means(self) -> RingMeans:
-        """Azimuthal averaging outside the main lobe, in annuli one block wide."""
-        return RingMeans(self.operator.radius, self.weight * self.outside_lobe, self.block_size)
+    def featureless(self) -> Array:
+        """`outside_lobe` less any sidelobes that have been found, provided that enough is left to show the noise."""
+        peaks = sorted((each for each in self.regions.features if each.is_peak), key=lambda each: each.radius)
+        mask, enough = self.outside_lobe, _MIN_FEATURELESS_FRACTION * np.count_nonzero(self.outside_lobe)
+        for feature in peaks:
+            remaining = mask & (feature.distance_to(self.operator.x, self.operator.y) > feature.half_width)
+            mask = remaining if np.count_nonzero(remaining) > enough else mask
+        return mask
 
     @cached_property
-    def residual(self) -> Array:
-        """The map less the fitted Gaussian, the azimuthal mean and a gradient; times √weight, to even out the noise.
+    def ring_means(self) -> RingMeans:
+        """Azimuthal averaging outside the main lobe, in annuli one block wide."""
+        return RingMeans(self.operator.radius, self.weight * self.featureless, self.block_size)
 
-        It is 0 in the main lobe. Any destriping has been applied.
-        """
+    @cached_property
+    def fluctuations(self) -> Array:
+        """The map less the fitted Gaussian, its radial profile and a gradient. Any destriping has been applied."""
         values = self.baseline_subtracted if self.regions.destripes else self.image.values
         values = values - self.fit(self.operator.x, self.operator.y)
-        weight, residual = self.weight * self.outside_lobe, values - self.ring_means(values)
+        weight, radius = self.weight * self.featureless, self.operator.radius
+        # A sidelobe's flank changes across an annulus, so the profile is interpolated between their mean radii.
+        radii = self.ring_means.profile(radius)
+        values = values - np.interp(radius, radii[radii > 0], self.ring_means.profile(values)[radii > 0])
+        residual = values - self.ring_means(values)
         for coordinate in (self.operator.x, self.operator.y):
             gradient = coordinate - self.ring_means(coordinate)
             residual -= gradient * np.vdot(weight * gradient, residual) / (np.vdot(weight * gradient, gradient) or 1)
-        return np.asarray(residual * np.sqrt(weight))
+        return np.asarray(residual * self.featureless)
+
+    @cached_property
+    def residual(self) -> Array:
+        """`fluctuations` times √weight, to even out the noise. It is 0 in the main lobe."""
+        return np.asarray(self.fluctuations * np.sqrt(self.weight))
 
     @cached_property
     def noise_mask(self) -> Array:
@@ -205,16 +260,16 @@ class CoarseMap:
         that is well above that level, since sidelobes fade with radius and noise does not.
         """
         radius, amplitude = self.operator.radius, np.abs(self.residual)
-        outer_half = self.outside_lobe & (radius >= np.median(radius[self.outside_lobe]))
+        outer_half = self.featureless & (radius >= np.median(radius[self.featureless]))
         outer_amplitude = amplitude[outer_half]
         noise_rms = np.sqrt(np.mean(np.minimum(outer_amplitude, _SOURCE_THRESHOLD * np.median(outer_amplitude)) ** 2))
-        annuli = RingMeans(radius, self.outside_lobe.astype(float), _SIDELOBE_RING_WIDTH * self.block_size)
+        annuli = RingMeans(radius, self.featureless.astype(float), _SIDELOBE_RING_WIDTH * self.block_size)
         last_with_sidelobes = np.flatnonzero(annuli.profile(amplitude) > _SIDELOBE_THRESHOLD * noise_rms).max(
             initial=-1
         )
-        source_free = self.outside_lobe & (amplitude < _SOURCE_THRESHOLD * noise_rms + TINY)
+        source_free = self.featureless & (amplitude < _SOURCE_THRESHOLD * noise_rms + TINY)
         mask = source_free & ((annuli.index > last_with_sidelobes) | outer_half)
-        return np.asarray(mask if mask.any() else self.outside_lobe)
+        return np.asarray(mask if mask.any() else self.featureless)
 
     @cached_property
     def noise_variance(self) -> float:

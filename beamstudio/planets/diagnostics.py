@@ -4,23 +4,27 @@
 systematic error is reported only if it is significant against the map's own noise. See docs/maps.md.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from ..beam.corrections import Radii, disc_text, radii_text
+from ..beam.corrections import Corrections, disc_text
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
+from .automatic import Candidate, Chooser
 from .error_sources import (
     CORRELATED_NOISE,
     DIFFERING_MAPS,
     NOISY_INTEGRAL,
+    RADIAL_FILTER_RESIDUALS,
     SECOND_SOURCE,
     SMALLEST_FLUX_FRACTION,
     STRIPES,
     error_from_extra_flux,
     onset_multipole,
 )
-from .extended_flux import ExtendedFlux, ring_around_taper
-from .filter_residuals import radial_filter_note, scan_filter_note
+from .extended_flux import ExtendedFlux, automatic_remedy
+from .filter_residuals import radial_filter_note, scan_filter_residuals
 from .noise import NoiseMap
 from .outskirts import Outskirts
 
@@ -31,21 +35,20 @@ _SMALLEST_SOLID_ANGLE_ERROR = 2.5e-5
 _EXCESS_ERROR_RATIO = 2.5
 """An error this many times the expected one has another cause. A judgement: the estimates are good to about 1.5."""
 
-_SUGGESTED_TAPER_INNER = 1.8
-"""In FWHM. Only 10⁻⁴ of a Gaussian's flux lies beyond it."""
-_SUGGESTED_TAPER_OUTER = 2.4
-"""In FWHM. A judgement: the roll-off is two blocks of the coarse map wide, and a wider one would keep more noise."""
-_MIN_TAPER_SHRINKAGE = 1.25
-"""An existing taper must start this many times further out. A judgement: a smaller change gains under 20% in noise."""
-_MIN_ROOM_FOR_RING = 1.3
-"""The map must extend to this many times the taper's outer radius. A judgement: it leaves a ring two blocks wide."""
+_WORTHWHILE_GAIN = 0.7
+"""Other corrections are worth changing to if they bring the expected error down to this fraction. A judgement: the
+estimates are good to about 20%."""
+_NEGLIGIBLE_NOISE = SMALLEST_FLUX_FRACTION / 2
+"""In the integral, at 1σ: 0.3% in C_ℓ at 2σ. Less noise than this is no reason to correct a map."""
 
 
 def _source_notes(outskirts: Outskirts) -> list[Note]:
     notes = []
     for mask, flux in outskirts.compact_sources:
         distance = float(np.hypot(mask.x, mask.y))
-        fraction = flux * float(outskirts.regions.apodisation(np.array(distance))) / outskirts.total_flux
+        regions = outskirts.regions
+        in_features = 1.0 if regions.keeps_all else regions.in_features(np.array(mask.x), np.array(mask.y))
+        fraction = flux * float(max(regions.apodisation(np.array(distance)), in_features)) / outskirts.total_flux
         if fraction > SMALLEST_FLUX_FRACTION:
             text = f"a second source, {show_angle(distance)} away, holds {percent(fraction)} of the map's integral."
             disc = disc_text(mask)
@@ -54,63 +57,86 @@ def _source_notes(outskirts: Outskirts) -> list[Note]:
     return notes
 
 
-def _suggested_taper(outskirts: Outskirts, extended: ExtendedFlux) -> Radii | None:
-    """A taper close around the main lobe, if it would lower the noise and the map shows no beam outside it."""
-    regions, fwhm = outskirts.regions, outskirts.fit.major
-    inner, outer = _SUGGESTED_TAPER_INNER * fwhm, _SUGGESTED_TAPER_OUTER * fwhm
-    is_tighter = not regions.taper or regions.taper[0] > _MIN_TAPER_SHRINKAGE * inner
-    if not (is_tighter and outskirts.map_radius > _MIN_ROOM_FOR_RING * outer):
-        return None
-    if regions.wing or extended.wing_note or extended.flux_beyond_taper((inner, outer)):
-        return None
-    return inner, outer
+class Diagnosis:
+    """What is wrong with one map under its present corrections, and which corrections would do better.
+
+    `integral` is the corrected beam's, in the map's units times steradians. Effects are sized against it.
+    """
+
+    def __init__(self, coarse: NoiseMap, integral: float) -> None:
+        self._outskirts = Outskirts(coarse, integral)
+        self._extended = ExtendedFlux(self._outskirts)
+        self._scan_filter = scan_filter_residuals(self._outskirts)
+
+    @cached_property
+    def large_scale_note(self) -> Note | None:
+        """The one systematic error of the outskirts that is reported.
+
+        Each mimics those that are tested after it: negative residuals or wings also shift the level at the edge.
+        """
+        extended = self._extended
+        return (
+            (self._scan_filter[1] if self._scan_filter else None)
+            or radial_filter_note(self._outskirts)
+            or extended.wing_note
+            or extended.taper_note()
+            or extended.baseline_note()
+        )
+
+    def chooser(self, stated: Corrections) -> Chooser:
+        """The candidate corrections that include the `stated` ones."""
+        return Chooser(self._outskirts, self._extended, self._scan_filter[0] if self._scan_filter else None, stated)
+
+    def better_corrections(self, stated: Corrections) -> Candidate | None:
+        """The best corrections that include the `stated` ones. None if the present ones are about as good."""
+        outskirts, fault, chooser = self._outskirts, self.large_scale_note, self.chooser(stated)
+        if fault and fault.kind is RADIAL_FILTER_RESIDUALS:
+            return chooser.best if outskirts.stripe_direction else None
+        if fault:
+            return chooser.best
+        present = chooser.assess(outskirts.regions)
+        if present.noise < _NEGLIGIBLE_NOISE:
+            return None
+        return chooser.best if chooser.best.error < _WORTHWHILE_GAIN * present.error else None
+
+    def _noise_note(self, solid_angle_error: float, maps_differ: bool | None) -> Note:
+        """Name the main cause of the solid angle's error. B² scales as 1/Ω², so its error is twice as large."""
+        outskirts, coarse = self._outskirts, self._outskirts.coarse
+        effect = f"leaves B² uncertain by {percent(2 * solid_angle_error)} at all but the lowest ℓ."
+        white_error = np.sqrt(coarse.white_variance(coarse.integral_kernel)) / abs(outskirts.total_flux)
+        subject = "the map" if maps_differ is None else "the stack"
+        if maps_differ:
+            source, text = DIFFERING_MAPS, f"the maps differ by more than their noise, which {effect}"
+        elif stripes := outskirts.stripe_direction:
+            source, text = STRIPES, f"{subject} has stripes along its {stripes}, and their noise {effect}"
+        elif solid_angle_error > _EXCESS_ERROR_RATIO * white_error:
+            source, text = CORRELATED_NOISE, f"{subject} has large-scale noise or background, which {effect}"
+        else:
+            source, text = NOISY_INTEGRAL, f"the noise in {subject}'s integral {effect}"
+        if solid_angle_error > _NEGLIGIBLE_NOISE and self.better_corrections(Corrections()):
+            remedy = automatic_remedy(outskirts.regions)
+        else:
+            remedy = Remedy(
+                "To lower it, combine more maps with --stack."
+                if maps_differ is None
+                else "Only more maps can lower it."
+            )
+        size = NOISE_NOTE_SIGMA * 2 * solid_angle_error
+        return Note(source, text, remedy, size, onset_multipole(outskirts.map_radius), minor=True)
+
+    def notes(self, solid_angle_error: float, maps_differ: bool | None) -> list[Note]:
+        """The warnings. See `diagnose`."""
+        notes = [self.large_scale_note] if self.large_scale_note else []
+        # The sky behind a planet changes from night to night, so what survives in a stack moves with the planet.
+        notes += _source_notes(self._outskirts) if maps_differ is None or not self._outskirts.regions.wing else []
+        # Residuals along the scan are not symmetric, and so would be mistaken for noise.
+        if solid_angle_error > _SMALLEST_SOLID_ANGLE_ERROR and not self._scan_filter:
+            notes.append(self._noise_note(solid_angle_error, maps_differ))
+        return notes
 
 
-def _noise_remedy(outskirts: Outskirts, baseline: str, taper: Radii | None) -> Remedy:
-    """The advice to use this baseline and this taper; or more maps, if that would change nothing."""
-    changes = {} if baseline == outskirts.regions.baseline else {"baseline": baseline}
-    if taper:
-        changes["taper"] = radii_text(*taper)
-        if baseline != "none":
-            changes["baseline_ring"] = radii_text(*ring_around_taper(taper[1], outskirts.map_radius))
-    if not changes:
-        return Remedy("To lower it, combine more maps with --stack.")
-    flags = " ".join(f"--{option.replace('_', '-')} {value}" for option, value in changes.items())
-    advice = f"If the beam ends within {show_angle(taper[0], 2)}, use {flags}." if taper else f"Use {flags}."
-    return Remedy(advice, **changes)
-
-
-def _noise_note(outskirts: Outskirts, extended: ExtendedFlux, solid_angle_error: float, is_stack: bool) -> Note:
-    """Name the main cause of the solid angle's error. B² scales as 1/Ω², so its fractional error is twice as large."""
-    coarse, baseline, stripes = outskirts.coarse, outskirts.regions.baseline, outskirts.stripe_direction
-    b2_error, flux = 2 * solid_angle_error, abs(outskirts.total_flux)
-    effect = f"leaves B² uncertain by {percent(b2_error)} at all but the lowest ℓ."
-    white_error = np.sqrt(coarse.white_variance(coarse.integral_kernel)) / flux
-    if (
-        is_stack
-        and not stripes
-        and solid_angle_error > _EXCESS_ERROR_RATIO * outskirts.estimate(coarse.integral_kernel).error / flux
-    ):
-        source, text, remedy = DIFFERING_MAPS, f"the maps differ by more than their noise, which {effect}", Remedy()
-    elif stripes and not outskirts.regions.destripes:
-        source, text = STRIPES, f"the map has stripes along its {stripes}, and their noise {effect}"
-        # Stripes can hide wings, so no taper is suggested until they have been removed.
-        remedy = _noise_remedy(outskirts, stripes, None)
-    elif solid_angle_error > _EXCESS_ERROR_RATIO * white_error:
-        source, text = CORRELATED_NOISE, f"the map has large-scale correlated noise, such as atmosphere, which {effect}"
-        baseline = "constant" if baseline == "none" else baseline
-        remedy = _noise_remedy(outskirts, baseline, _suggested_taper(outskirts, extended))
-    else:
-        source, text = NOISY_INTEGRAL, f"the noise in the map's integral {effect}"
-        remedy = _noise_remedy(outskirts, baseline, _suggested_taper(outskirts, extended))
-    return Note(source, text, remedy, NOISE_NOTE_SIGMA * b2_error, onset_multipole(outskirts.map_radius), minor=True)
-
-
-def diagnose(coarse: NoiseMap, integral: float, solid_angle_error: float, *, is_stack: bool) -> list[Note]:
+def diagnose(coarse: NoiseMap, integral: float, solid_angle_error: float, *, maps_differ: bool | None) -> list[Note]:
     """The warnings for one beam map.
-
-    At most one large-scale systematic error is reported, since each mimics those that are tested after it: negative
-    residuals or wings also shift the level at the edge.
 
     Parameters
     ----------
@@ -120,22 +146,7 @@ def diagnose(coarse: NoiseMap, integral: float, solid_angle_error: float, *, is_
         The corrected beam's integral, in the map's units times steradians. Effects are sized against it.
     solid_angle_error
         The fractional 1σ error of that integral.
-    is_stack
-        Whether that error comes from comparing several maps, and so may exceed the noise in their mean.
+    maps_differ
+        For the mean of a stack, whether its maps differ by more than their noise. None for a single map.
     """
-    outskirts = Outskirts(coarse, integral)
-    extended = ExtendedFlux(outskirts)
-    scan_filter = scan_filter_note(outskirts)
-    large_scale = (
-        scan_filter
-        or radial_filter_note(outskirts)
-        or extended.wing_note
-        or extended.taper_note()
-        or extended.baseline_note()
-    )
-    notes = [large_scale] if large_scale else []
-    notes += _source_notes(outskirts)
-    # Residuals along the scan are not symmetric, and so would be mistaken for noise.
-    if solid_angle_error > _SMALLEST_SOLID_ANGLE_ERROR and not scan_filter:
-        notes.append(_noise_note(outskirts, extended, solid_angle_error, is_stack))
-    return notes
+    return Diagnosis(coarse, integral).notes(solid_angle_error, maps_differ)

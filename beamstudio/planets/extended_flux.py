@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beam.corrections import Radii, radii_text
+from ..beam.corrections import Radii
 from ..core.notes import Note, Remedy
 from ..core.units import percent
 from . import wing
@@ -22,26 +22,16 @@ from .error_sources import (
     error_from_missing_flux,
     onset_multipole,
 )
-from .map_corrections import CorrectionRegions
 from .outskirts import Estimate, Outskirts
+from .regions import CorrectionRegions
+from .sidelobes import with_features
 
 _DETECTION_SIGMA = 4
 """For wings and for flux beyond a taper. A judgement: it is still 3σ if the map's error is underestimated by 30%."""
+_SIZE_SIGMA = 3
+"""A bias is stated only if it is this many σ, so that it is within a factor of two of the truth in 9 maps of 10."""
 _UPPER_LIMIT_SIGMA = 2
 """Added to a wing's height to give a one-sided 98% limit."""
-
-# The annulus of the trial wing fit. These are judgements: nearer the centre the main lobe and its first sidelobes
-# bias the fit, and further out the wing is lost in the noise.
-_WING_MIN_INNER_RADIUS = 3.2
-"""In FWHM. A uniform aperture's third null is there, so its two strongest sidelobes stay out of the fit."""
-_WING_MAX_OUTER_RADIUS = 15
-"""In FWHM. The wing is 100 times fainter there than at the smallest inner radius."""
-_WING_MAX_RADIUS_RATIO = 3
-"""Outer over inner radius, across which the wing falls by 27. A large map thus keeps more of its own data."""
-_WING_MIN_RADIUS_RATIO = 1.7
-"""The wing falls by 5 across this, enough to tell it from a constant. The map must so extend to about 5.5 FWHM."""
-_WING_CORNER_FRACTION = 0.6
-"""Of the largest radius with data. It lets the annulus pass the nearest edge of a long or off-centre map."""
 
 _WING_CHECK_SHIFT = 1.3
 """The factor on the inner radius for a second fit. A judgement: it skips a sidelobe, and keeps most of the annulus."""
@@ -71,12 +61,19 @@ _MAX_WING_PART_OF_LEVEL = 0.5
 """The edge's level is called a baseline if wings can explain less than this part of it, and so not most of it."""
 
 
-class _WingTrial(NamedTuple):
+class WingTrial(NamedTuple):
     """A joint fit of wing and baseline in the annulus `ring`, with other sources masked."""
 
     regions: CorrectionRegions
     ring: Radii
     height: Estimate
+
+
+def automatic_remedy(regions: CorrectionRegions) -> Remedy:
+    """The remedy for any fault of a map's outskirts. The corrections interact, so one alone can make things worse."""
+    has_own = regions.taper or regions.wing or (regions.baseline != "none" and not regions.filter)
+    instead = ", with no --baseline, --taper or --wing" if has_own else ""
+    return Remedy(f"Use --corrections auto{instead}.", corrections="auto")
 
 
 def ring_around_taper(taper_outer: float, map_radius: float) -> Radii:
@@ -90,34 +87,31 @@ class ExtendedFlux:
     def __init__(self, outskirts: Outskirts) -> None:
         self._outskirts, self._coarse, self._regions = outskirts, outskirts.coarse, outskirts.regions
 
-    def _default_wing_ring(self) -> Radii | None:
-        """None if the map is too small to tell wings from a baseline."""
-        outskirts, fwhm = self._outskirts, self._outskirts.fit.major
-        furthest = float(outskirts.radius[self._coarse.outside_lobe].max())
-        outer = min(max(outskirts.map_radius, _WING_CORNER_FRACTION * furthest), _WING_MAX_OUTER_RADIUS * fwhm)
-        inner = max(_WING_MIN_INNER_RADIUS * fwhm, outer / _WING_MAX_RADIUS_RATIO)
-        return (inner, outer) if outer > _WING_MIN_RADIUS_RATIO * inner else None
-
     def _wing_height(self, regions: CorrectionRegions) -> Estimate:
-        kernel = self._coarse.operator_for(regions).wing_height_kernel()
-        return self._outskirts.estimate(kernel, self._outskirts.trial_noise)
+        return self._outskirts.estimate(self._coarse.operator_for(regions).coefficient_kernels()[-1])
 
     @cached_property
-    def _wing_trial(self) -> _WingTrial | None:
-        if not (ring := self._regions.wing or self._default_wing_ring()):
+    def wing_trial(self) -> WingTrial | None:
+        """None if the map is too small to tell wings from a baseline."""
+        outskirts = self._outskirts
+        if not (ring := self._regions.wing or wing.default_annulus(outskirts.fit.major, outskirts.wing_reach)):
             return None
-        masks = (*self._regions.discs, *(source.mask for source in self._outskirts.compact_sources))
-        regions = CorrectionRegions(self._outskirts.trial_baseline, wing=ring, discs=masks)
-        return _WingTrial(regions, ring, self._wing_height(regions))
+        masks = (*self._regions.discs, *(source.mask for source in outskirts.compact_sources))
+        regions = CorrectionRegions(outskirts.trial_baseline, wing=ring, discs=masks, filter=self._regions.filter)
+        if self._regions.wing:
+            regions = replace(regions, features=self._regions.features)
+        else:
+            regions = with_features(replace(self._coarse, regions=regions), outskirts.total_flux).regions
+        return WingTrial(regions, ring, self._wing_height(regions))
 
-    def _persists_outwards(self, trial: _WingTrial) -> bool:
+    def _persists_outwards(self, trial: WingTrial) -> bool:
         """Whether the annulus's outer part shows the same wing, as it would not for a shoulder or a single sidelobe."""
         inner, outer = trial.ring
         height = self._wing_height(replace(trial.regions, wing=(_WING_CHECK_SHIFT * inner, outer)))
         limit_at_inner_radius = (height.value + _UPPER_LIMIT_SIGMA * height.error) * _WING_CHECK_SHIFT**3
         return bool(limit_at_inner_radius > _WING_CHECK_AGREEMENT * trial.height.value)
 
-    def _detects_wings(self, trial: _WingTrial) -> bool:
+    def _detects_wings(self, trial: WingTrial) -> bool:
         """Whether the fitted wing is significant, holds enough of the total flux to matter, and persists outwards."""
         model_integral = trial.height.value * wing.hankel_transform(np.zeros(1), trial.ring)[0]
         flux_fraction = model_integral / self._coarse.image.pixel_area / self._outskirts.total_flux
@@ -125,32 +119,48 @@ class ExtendedFlux:
         return bool(significant and flux_fraction > SMALLEST_FLUX_FRACTION and self._persists_outwards(trial))
 
     @cached_property
-    def wing_note(self) -> Note | None:
-        """A warning of 1/θ³ wings that the user has not modelled, sized by the flux that modelling them adds."""
-        outskirts, regions = self._outskirts, self._regions
-        if regions.wing or not (trial := self._wing_trial) or not self._detects_wings(trial):
-            return None
-        with_wing = replace(trial.regions, discs=regions.discs)
-        missing, needs_baseline = outskirts.flux_change(with_wing).value, False
-        if regions.baseline == "none":
-            wing_alone = outskirts.flux_change(replace(with_wing, baseline="none"))
-            needs_baseline = abs(missing - wing_alone.value) > max(SMALLEST_FLUX_FRACTION, wing_alone.error)
-            if not needs_baseline:
-                missing = wing_alone.value
-        size, ring = error_from_missing_flux(missing), radii_text(*trial.ring)
+    def _has_wings(self) -> bool:
+        return bool(self.wing_trial and self._detects_wings(self.wing_trial))
 
-        finding = "the beam has wings that fall as 1/θ³ and extend beyond the map"
-        advice = f"Model them with --wing {ring}"
-        changes = {"wing": ring, "taper": None, "baseline_ring": None}
-        if needs_baseline:
-            finding += ", over a baseline"
-            advice += " --baseline constant"
-            changes["baseline"] = "constant"
-        if regions.taper:
-            advice += ", instead of the taper"
-        text = f"{finding}. With the present corrections, B² is biased by {percent(size)}."
-        onset = int(_WING_ONSET_PHASE / outskirts.map_radius)
-        return Note(WINGS, text, Remedy(f"{advice}.", **changes), size, onset, minor=size < _MINOR_WING_ERROR)
+    @property
+    def sees_outer_beam(self) -> bool:
+        """Whether the map shows wings or sidelobes, which a taper would cut off."""
+        return self._has_wings or bool(
+            self.wing_trial and any(each.is_peak for each in self.wing_trial.regions.features)
+        )
+
+    @cached_property
+    def wing_note(self) -> Note | None:
+        """A warning of wings or sidelobes that the corrections lose, sized by the flux that modelling them adds."""
+        outskirts, regions = self._outskirts, self._regions
+        if (
+            regions.wing
+            or not (trial := self.wing_trial)
+            or not (self._has_wings or (regions.taper and self.sees_outer_beam))
+        ):
+            return None
+        modelled = replace(trial.regions, discs=regions.discs)
+        if sources := outskirts.compact_sources:
+            # Other sources have a warning of their own, so they are masked on both sides of the comparison.
+            masked = replace(regions, discs=(*regions.discs, *(source.mask for source in sources)))
+            change = outskirts.flux_change(trial.regions, masked)
+        else:
+            change = outskirts.flux_change(modelled)
+        if self._has_wings:
+            source, finding = WINGS, "the beam has wings that fall as 1/θ³ and extend beyond the map"
+        elif change.value > max(_DETECTION_SIGMA * change.error, SMALLEST_FLUX_FRACTION):
+            source, finding = TIGHT_TAPER, "the beam has sidelobes outside the taper"
+        else:
+            return None
+        size, onset = error_from_missing_flux(change.value), int(_WING_ONSET_PHASE / outskirts.map_radius)
+        if abs(change.value) < _SIZE_SIGMA * change.error:
+            # The error bars already hold this noise, and the bias is not clearly larger.
+            effect = "The map's noise hides how much that biases B²."
+        else:
+            effect = f"With the present corrections, B² is biased by {percent(size)}."
+        return Note(
+            source, f"{finding}. {effect}", automatic_remedy(regions), size, onset, minor=size < _MINOR_WING_ERROR
+        )
 
     def flux_beyond_taper(self, taper: Radii) -> tuple[float, CorrectionRegions] | None:
         """The fraction of the integral that a wider taper adds to this one, and the corrections with the wider taper.
@@ -162,9 +172,11 @@ class ExtendedFlux:
         if _MIN_ROOM_FOR_RING * outer > outskirts.map_radius:
             return None
         ring = ring_around_taper(outer, outskirts.map_radius)
-        wider = CorrectionRegions(outskirts.trial_baseline, ring, (inner, outer), discs=self._regions.discs)
+        wider = CorrectionRegions(
+            outskirts.trial_baseline, ring, (inner, outer), discs=self._regions.discs, filter=self._regions.filter
+        )
         kernel = self._coarse.integral_kernel_for(wider) - self._coarse.integral_kernel_for(replace(wider, taper=taper))
-        flux = outskirts.estimate(kernel, outskirts.trial_noise)
+        flux = outskirts.estimate(kernel)
         if not flux.value > max(_DETECTION_SIGMA * flux.error, SMALLEST_FLUX_FRACTION * outskirts.total_flux):
             return None
         if any(np.hypot(mask.x, mask.y) - mask.radius < outer for mask, _ in outskirts.compact_sources):
@@ -180,11 +192,7 @@ class ExtendedFlux:
         assert wider.taper and wider.ring
         size = error_from_missing_flux(missing)
         text = f"the beam extends past the taper, which makes B² too high by {percent(size)} or more."
-        changes = {"taper": radii_text(*wider.taper)}
-        if regions.baseline != "none":
-            changes["baseline_ring"] = radii_text(*wider.ring)
-        remedy = Remedy(f"Unless that is intended, widen it to --taper {changes['taper']}.", **changes)
-        return Note(TIGHT_TAPER, text, remedy, size, onset_multipole(wider.taper[1]), minor=True)
+        return Note(TIGHT_TAPER, text, automatic_remedy(regions), size, onset_multipole(wider.taper[1]), minor=True)
 
     def baseline_note(self) -> Note | None:
         """A warning of a constant offset that the corrections leave in the map."""
@@ -200,31 +208,24 @@ class ExtendedFlux:
             significant = abs(level) > _EDGE_LEVEL_SIGMA * level_error
         if not (significant and abs(fraction) > _MIN_BASELINE_FLUX_FRACTION):
             return None
-        text = (
-            f"the map seems to sit on a baseline of {level / outskirts.fit.peak:.1e} of its peak, which makes up "
-            f"{percent(abs(fraction))} of its integral."
-        )
-        onset = onset_multipole(outskirts.map_radius)
-        return Note(BASELINE, text, self._baseline_remedy(), error_from_extra_flux(fraction), onset)
-
-    def _baseline_remedy(self) -> Remedy:
-        regions, stripes = self._regions, self._outskirts.stripe_direction
-        if stripes and not regions.destripes:
-            return Remedy(f"Stripes hide its origin, so destripe first: use --baseline {stripes}.", baseline=stripes)
-        if regions.baseline != "none":
-            return Remedy("The ring's level differs from the map's edge: move --baseline-ring.", baseline_ring=...)
-        if regions.wing or self._outskirts.edge_level < 0:
-            return Remedy("Use --baseline constant.", baseline="constant")
-        if self._edge_is_too_bright_for_wings():
-            return Remedy("It is too flat to be wings: use --baseline constant.", baseline="constant")
-        return Remedy(
-            "This map is too small or noisy to tell it from true wings. If it is an offset, use --baseline constant.",
-            baseline="constant",
-        )
+        if regions.wing or level < 0 or self._edge_is_too_bright_for_wings():
+            text = (
+                f"the map sits on a baseline of {level / outskirts.fit.peak:.1e} of its peak, which makes up "
+                f"{percent(abs(fraction))} of its integral."
+            )
+            remedy = automatic_remedy(regions)
+        else:
+            text = (
+                f"the map's edge is at {level / outskirts.fit.peak:.1e} of its peak, and the map is too small or noisy "
+                f"to tell a baseline from true wings. A baseline would be {percent(abs(fraction))} of its integral."
+            )
+            remedy = Remedy("If it is a baseline, use --baseline constant.", baseline="constant")
+            remedy = remedy if regions.baseline == "none" else Remedy("Only a wider map can settle it.")
+        return Note(BASELINE, text, remedy, error_from_extra_flux(fraction), onset_multipole(outskirts.map_radius))
 
     def _edge_is_too_bright_for_wings(self) -> bool:
         """Whether a wing, even at the upper limit of its height, explains too little of the level at the map's edge."""
-        if not (trial := self._wing_trial):
+        if not (trial := self.wing_trial):
             return False
         outskirts = self._outskirts
         highest = trial.height.value + _UPPER_LIMIT_SIGMA * trial.height.error

@@ -19,9 +19,10 @@ from .error_sources import (
     error_from_missing_flux,
     onset_multipole,
 )
-from .map_corrections import default_ring
+from .extended_flux import automatic_remedy
 from .outskirts import Outskirts
 from .projections import LINE_AXIS, RingMeans
+from .regions import default_ring
 
 _DETECTION_SIGMA = 5
 """A judgement: these tests use errors that one map knows only to about 30%, and a clean map must bring no warning."""
@@ -88,13 +89,19 @@ def _band_note(outskirts: Outskirts, lines: str) -> Note | None:
     if regions.destripes:
         ell = _two_figures(1 / outskirts.fit.major)
         remedy = Remedy(
-            f"Destriping cannot undo them. Filter the scan less, or use only ℓ over {ell} and --normalise-at it.",
+            "If the map maker removed a polynomial from each line, give its order with --filter-order. Otherwise use "
+            f"only ℓ over {ell}, and --normalise-at it.",
+            filter_order=...,
             normalise_at=...,
         )
     else:
         ring = regions.ring or (None if regions.wing else default_ring(outskirts.map_radius))
         missing = outskirts.flux_change(replace(regions, baseline=lines, ring=ring)).value
-        remedy = Remedy(f"Undo them with --baseline {lines}.", baseline=lines)
+        automatic = automatic_remedy(regions)
+        remedy = Remedy(
+            f"State the map maker's filter with --filter-order. {automatic.words[:-1]} if it is not known.",
+            **automatic.ready,
+        )
     size = error_from_missing_flux(missing)
     text = (
         f"negative filter residuals run along the {lines} through the source. Their depth is "
@@ -103,10 +110,10 @@ def _band_note(outskirts: Outskirts, lines: str) -> Note | None:
     return Note(SCAN_FILTER_RESIDUALS, text, remedy, size, onset_multipole(outskirts.map_radius))
 
 
-def scan_filter_note(outskirts: Outskirts) -> Note | None:
-    """A warning of a negative band through the source, along the rows or the columns, whichever is worse."""
-    notes = [note for lines in DESTRIPING_BASELINES if (note := _band_note(outskirts, lines))]
-    return max(notes, key=lambda note: note.size or 0, default=None)
+def scan_filter_residuals(outskirts: Outskirts) -> tuple[str, Note] | None:
+    """The lines, "rows" or "columns", that have the worse negative band through the source; and the warning of it."""
+    found = [(lines, note) for lines in DESTRIPING_BASELINES if (note := _band_note(outskirts, lines))]
+    return max(found, key=lambda entry: entry[1].size or 0, default=None)
 
 
 def radial_filter_note(outskirts: Outskirts) -> Note | None:

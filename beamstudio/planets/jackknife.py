@@ -21,13 +21,23 @@ from .error_sources import OUTLIER_MAPS
 from .map_corrections import CorrectionOperator
 from .noise import MAX_NODES, ErrorModes, last_wavenumber, node_count
 from .preparation import PreparedMap
+from .regions import CorrectionRegions
 from .robust import TINY
 from .stacks import MapStack
 
 _M_COUNT = 8
 """Azimuthal modes that are compared. A judgement: they describe an elliptical main lobe, and more would cost time."""
-_MIN_MAPS_FOR_ERRORS = 4
-"""A jackknife of n maps knows its own error to 1/√(2n − 2), which is 50% or worse for fewer."""
+_MIN_MAPS_FOR_JACKKNIFE_ALONE = 12
+"""The rms of error over σ is √((n − 1)/(n − 3)) for a jackknife of n equal maps: 1.7 for four, and 1.1 for this many.
+"""
+_NOISE_MODEL_FREEDOM = 10
+"""With fewer maps, their propagated noise counts as this many degrees of freedom: it is good to about 20%."""
+_MIN_FREEDOM = 1.0
+"""Two maps have one difference, however unequal their weights."""
+_DIFFERENCE_PROBABILITY = 1e-3
+"""The maps differ if their noise would give so large a scatter less often than this."""
+_NOISE_ALLOWANCE = 1.4
+"""The factor by which their noise is first raised, in case its model is too low. A judgement."""
 _MIN_MAPS_FOR_OUTLIERS = 3
 """Of two maps that disagree, neither can be called the outlier."""
 _OUTLIER_SIGMA = 4.5
@@ -93,14 +103,36 @@ class Jackknife:
         remedy = Remedy("Leave it out of the stack.", drop=tuple(names))
         return [Note(OUTLIER_MAPS, text, remedy, size, int(self.k[-1] / _ONSET_DIVISOR))]
 
-    def stack_errors(self, solid_angle: float) -> ErrorModes:
-        """The stack's error modes: the jackknife's, or for a few maps their propagated noise, if that is larger."""
-        stack = self.stack
-        if len(stack.used) >= _MIN_MAPS_FOR_ERRORS:
+    @property
+    def _degrees_of_freedom(self) -> float:
+        """One less than the number of equally weighted maps that would average as well."""
+        return max(1 / float(np.sum(self.stack.weight_fractions**2)) - 1, _MIN_FREEDOM)
+
+    def maps_differ(self, solid_angle: float) -> bool:
+        """Whether the maps' integrals scatter by significantly more than their noise explains."""
+        from scipy.special import chdtri
+
+        stack, freedom = self.stack, self._degrees_of_freedom
+        sigmas = [
+            each.approximate_errors.solid_angle_error * each.fit.solid_angle / solid_angle for each in stack.members
+        ]
+        expected = _NOISE_ALLOWANCE**2 * np.sum((stack.weight_fractions * sigmas) ** 2)
+        return bool(self.errors.solid_angle_error**2 > expected * chdtri(freedom, _DIFFERENCE_PROBABILITY) / freedom)
+
+    def stack_errors(self, solid_angle: float, regions: CorrectionRegions) -> ErrorModes:
+        """The error modes of a stack with this solid angle and these corrections.
+
+        A few maps measure their own scatter poorly. Unless they differ, the jackknife's covariance is then averaged
+        with that of their propagated noise, each weighted by its degrees of freedom.
+        """
+        stack, freedom = self.stack, self._degrees_of_freedom
+        if freedom + 1 >= _MIN_MAPS_FOR_JACKKNIFE_ALONE or self.maps_differ(solid_angle):
             return self.errors
-        modes = [stack.weight_fractions[i] * stack.members[i].errors(solid_angle)(self.k) for i in stack.used]
-        from_noise = ErrorModes(self.k, np.vstack(modes))
-        return max(from_noise, self.errors, key=lambda errors: float(np.sum(errors.table**2)))
+        share = freedom / (freedom + _NOISE_MODEL_FREEDOM)
+        modes = [stack.weight_fractions[i] * stack.members[i].errors(solid_angle, regions)(self.k) for i in stack.used]
+        return ErrorModes(
+            self.k, np.vstack([np.sqrt(share) * self.errors.table, np.sqrt(1 - share) * np.vstack(modes)])
+        )
 
 
 def _fractional_b2_change(changes: Array, power: Array) -> Array:
@@ -113,7 +145,7 @@ def _b2_noise(stack: MapStack, k: Array, power: Array) -> Array:
     k, power = np.r_[0, k], np.r_[1, power]
     errors = []
     for entry in stack.members:
-        modes = entry.noise_map.approximate_modes(entry.peak * entry.fit.solid_angle)(k)
+        modes = entry.approximate_errors(k)
         errors.append(np.linalg.norm(_fractional_b2_change(modes, power), axis=0))
     return np.array(errors)[:, 1:]
 
@@ -158,7 +190,9 @@ def _corrected_transform(
 
     def corrected_modes(values: Array) -> Array:
         background = operator.fit_background(values)
-        b = azimuthal_modes(operator.fill_excluded(values - background.baseline) * operator.apodisation)
+        b = azimuthal_modes(
+            operator.apodised(operator.fill_excluded(values - background.baseline), background.wing_height)
+        )
         b[0] += background.wing_height * unit_wing
         return b
 

@@ -10,16 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..beam.corrections import DESTRIPING_BASELINES, Corrections, Disc, Radii, taper
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.settings import value_of
 from . import wing
-from .projections import LineFit, RingMeans
+from .projections import MIN_FILTER_VARIANCE, LineFit, RingMeans, ScanLines
+from .regions import CorrectionRegions
 from .robust import TINY
 
-_DEFAULT_RING_START = 0.8
-"""Of the map's radius. A judgement: the outer fifth is far from the beam, yet has 36% of the area within the radius."""
 _MIN_FIT_PIXELS = 12
 """Three for each coefficient of the largest fit: a plane and a wing."""
 _SOURCE_RADIUS_IN_PIXELS = 3
@@ -35,86 +32,11 @@ _WING_STRUCTURE_ALLOWANCE = 30
 
 A judgement: clipping them biases the wing low, and a larger allowance lets real sources into the fit.
 """
+_FEATURE_WEIGHT = 3e-3
+"""The relative weight of a kept feature in the fits. It is too small to bias them, and is not 0 so that a scan line
+which lies wholly in features still has a baseline."""
+_INDEPENDENT_OF_CLIPPING = ("radius", "excluded", "lines", "wing_profile", "_in_features", "_unclipped_weight")
 _TEMPLATE_COUNTS = {"constant": 1, "plane": 3}
-
-
-def default_ring(map_radius: float) -> Radii:
-    """The annulus in which a baseline is fitted, if the user gives none."""
-    return _DEFAULT_RING_START * map_radius, map_radius
-
-
-@dataclass(frozen=True)
-class CorrectionRegions:
-    """Where each correction acts. Radii are (inner, outer), in radians from the beam's fitted centre.
-
-    Attributes
-    ----------
-    baseline
-        What is subtracted: "none", "constant" or "plane"; or "rows" or "columns" for destriping.
-    ring
-        The annulus in which the baseline is fitted. Without one, the wing's annulus is used.
-    taper
-        The radii between which the map is apodised to zero.
-    wing
-        The annulus in which the 1/θ³ wing is fitted. A wing replaces the taper.
-    discs
-        Masks over other sources.
-    """
-
-    baseline: str = "none"
-    ring: Radii | None = None
-    taper: Radii | None = None
-    wing: Radii | None = None
-    discs: tuple[Disc, ...] = ()
-
-    @classmethod
-    def of(cls, corrections: Corrections, map_radius: float) -> "CorrectionRegions":
-        """The regions that the user's corrections imply, on a map that extends `map_radius` from the beam."""
-        ring, taper_radii, wing_ring = corrections.ring_radii(), corrections.taper_radii(), value_of(corrections.wing)
-        if corrections.baseline == "none":
-            ring = None
-        elif not (ring or wing_ring):
-            ring = default_ring(map_radius)
-            if corrections.baseline in DESTRIPING_BASELINES and taper_radii:
-                ring = min(ring[0], taper_radii[1]), map_radius
-        discs = tuple(disc.value for disc in corrections.exclude)
-        return cls(corrections.baseline, ring, None if wing_ring else taper_radii, wing_ring, discs)
-
-    @property
-    def destripes(self) -> bool:
-        """Whether the baseline is fitted to each row or column separately."""
-        return self.baseline in DESTRIPING_BASELINES
-
-    @property
-    def outer_radius(self) -> float:
-        """The largest radius of any correction; or infinity if nothing apodises the map, so that all of it counts."""
-        if not (self.taper or self.wing):
-            return np.inf
-        return max(radii[1] for radii in (self.ring, self.taper, self.wing) if radii)
-
-    def apodisation(self, radius: Array) -> Array:
-        """The factor, from 1 to 0, by which the taper or the blend into the wing multiplies the map."""
-        if self.wing:
-            return wing.data_fraction(radius, self.wing)
-        return taper(radius, *self.taper) if self.taper else np.ones(radius.shape)
-
-    def fit_weight(self, radius: Array) -> Array:
-        """The weight of each radius in the fit of baseline and wing. Destriping ignores the outer radii."""
-        weight = np.zeros(radius.shape)
-        if self.wing:
-            wing_radius = np.minimum(radius, sum(self.wing) / 2) if self.destripes else radius
-            weight = wing.fit_weight(wing_radius, self.wing)
-        if self.ring:
-            outer = np.inf if self.destripes else self.ring[1]
-            weight = np.maximum(weight, (radius >= self.ring[0]) & (radius <= outer))
-        return weight
-
-    def excluded(self, x: Array, y: Array) -> Array:
-        """Mask of the offsets that lie in any of the discs."""
-        inside = np.zeros(np.broadcast(x, y).shape, bool)
-        for disc in self.discs:
-            inside |= np.hypot(x - disc.x, y - disc.y) <= disc.radius
-        return inside
 
 
 class BackgroundFit(NamedTuple):
@@ -139,7 +61,13 @@ class BackgroundFit(NamedTuple):
 class CorrectionOperator:
     """The corrections of one map, as a linear operator on its values.
 
-    The corrected map is `fill_excluded`(map − baseline) × `apodisation`, plus the wing model. Every array has the
+    With the wing's fitted height A, the corrected beam is
+
+        A × wing + `apodisation` × (`fill_excluded`(map − baseline) − A × wing)
+
+    A stated filter P is undone by fitting its polynomials again, to the map less the wing. That fit L removes whatever
+    P did, so (1 − L) P = 1 − L whichever pixels and weights the map maker used, and A is fitted with the template
+    (1 − L) wing. Every array has the
     shape of the map.
 
     Attributes
@@ -176,24 +104,57 @@ class CorrectionOperator:
 
     @cached_property
     def apodisation(self) -> Array:
-        """The factor that multiplies each sample, which is 0 outside the footprint."""
-        return self.regions.apodisation(self.radius) * self.footprint
+        """The factor that multiplies each sample. It is 1 in the core and in features, and 0 outside the footprint."""
+        return np.asarray(self.regions.apodisation(self.radius) * self.footprint + self.kept_for_features)
+
+    @cached_property
+    def _in_features(self) -> Array | float:
+        return self.regions.in_features(self.x, self.y) if self.regions.features else 0.0
+
+    @cached_property
+    def kept_for_features(self) -> Array | float:
+        """The part of `apodisation` that is there only because of the features."""
+        if not self.regions.features:
+            return 0.0
+        return (
+            (1.0 if self.regions.keeps_all else self._in_features)
+            * (1 - self.regions.apodisation(self.radius))
+            * self.footprint
+        )
+
+    @cached_property
+    def wing_profile(self) -> Array:
+        """The wing of unit height at each sample."""
+        assert self.regions.wing
+        return wing.profile(self.radius, self.regions.wing, self.regions.wing_index)
 
     @cached_property
     def _unclipped_weight(self) -> Array:
-        return np.asarray(self.regions.fit_weight(self.radius) * self.weight * ~self.excluded)
+        outside_features = 1 - (1 - _FEATURE_WEIGHT) * self._in_features
+        return np.asarray(self.regions.fit_weight(self.radius) * self.weight * ~self.excluded * outside_features)
 
     @cached_property
-    def _fit_weight(self) -> Array:
+    def fit_weight(self) -> Array:
+        """Each sample's weight in the fit of the baseline and the wing."""
         return self._unclipped_weight * np.logical_not(self.clipped)
 
     @cached_property
     def _fit_pixels(self) -> Array:
-        return np.flatnonzero(self._fit_weight)
+        return np.flatnonzero(self.fit_weight)
+
+    @cached_property
+    def lines(self) -> ScanLines | None:
+        """The scan lines that each have a baseline of their own, if there are any."""
+        scan_filter = self.regions.filter
+        if scan_filter and scan_filter.angle is not None:
+            return ScanLines.at_angle(self.x, self.y, scan_filter.angle)
+        return ScanLines(self.radius.shape, self.regions.baseline) if self.regions.destripes else None
 
     @cached_property
     def _line_fit(self) -> LineFit | None:
-        return LineFit(self._fit_weight, self.regions.baseline) if self.regions.destripes else None
+        if self.lines and self.regions.filter:
+            return LineFit(self.fit_weight, self.lines, self.regions.filter.order, MIN_FILTER_VARIANCE)
+        return LineFit(self.fit_weight, self.lines) if self.lines else None
 
     @cached_property
     def _ring_means(self) -> RingMeans:
@@ -205,7 +166,7 @@ class CorrectionOperator:
         count = _TEMPLATE_COUNTS.get(self.regions.baseline, 0)
         templates = [np.ones(self.radius.shape), self.x, self.y][:count] if count else []
         if self.regions.wing:
-            profile = wing.profile(self.radius, self.regions.wing)
+            profile = self.wing_profile
             templates.append(profile - self._line_fit(profile) if self._line_fit else profile)
         return templates
 
@@ -215,7 +176,7 @@ class CorrectionOperator:
 
         The matrix itself is needed, and not only one solution, because its transpose propagates the noise.
         """
-        weight = self._fit_weight.ravel()[self._fit_pixels]
+        weight = self.fit_weight.ravel()[self._fit_pixels]
         samples = [template.ravel()[self._fit_pixels] for template in self._templates]
         design = np.reshape(samples, (len(samples), len(weight)))
         norms = np.sqrt(design**2 @ weight)[:, None] + TINY
@@ -231,7 +192,7 @@ class CorrectionOperator:
         """
         maps: list[Array | float] = list(self._templates)
         if self.regions.wing:
-            maps[-1] = self._templates[-1] - wing.profile(self.radius, self.regions.wing) if self._line_fit else 0.0
+            maps[-1] = self._templates[-1] - self.wing_profile if self._line_fit else 0.0
         return maps
 
     def check(self) -> None:
@@ -249,7 +210,7 @@ class CorrectionOperator:
             on_source = (self.apodisation > 0.5) & (self.radius < _SOURCE_RADIUS_IN_PIXELS * self.pixel_size)
             if np.any(on_source & ~self._line_fit.has_data):
                 raise InputError(
-                    f"the {regions.baseline} through the source have no pixels outside the ring's inner radius. "
+                    "the scan lines through the source have no pixels outside the ring's inner radius. "
                     "Move it inwards with --baseline-ring.",
                     "baseline_ring",
                 )
@@ -272,7 +233,7 @@ class CorrectionOperator:
         from astropy.stats import mad_std
 
         root_weight = np.sqrt(self.weight[in_fit])
-        profile = wing.profile(self.radius[in_fit], self.regions.wing) if self.regions.wing else 0.0
+        profile = self.wing_profile[in_fit] if self.regions.wing else 0.0
         operator = self
         for _ in range(_CLIP_PASSES):
             background = operator.fit_background(values)
@@ -287,18 +248,41 @@ class CorrectionOperator:
                 break
             operator = replace(self, clipped=~inliers)
             # Hand on the cached maps that do not depend on the clipping.
-            vars(operator).update(radius=self.radius, excluded=self.excluded, _unclipped_weight=self._unclipped_weight)
+            vars(operator).update(
+                {name: value for name, value in vars(self).items() if name in _INDEPENDENT_OF_CLIPPING}
+            )
         return operator
 
     def fill_excluded(self, values: Array) -> Array:
         """The map with each excluded disc replaced by the azimuthal mean at the same radius."""
         return np.where(self.excluded, self._ring_means(values), values) if self.regions.discs else values
 
-    def wing_height_kernel(self) -> Array:
-        """The map a(x) for which Σ_x a(x) map(x) is the fitted height of the wing."""
-        kernel = np.zeros(self.radius.shape)
-        kernel.ravel()[self._fit_pixels] = self._estimators[-1]
-        return kernel
+    def apodised(self, filled: Array, wing_height: float) -> Array:
+        """The data's part of the corrected beam, from the map less its baseline. `wing.Wing` is the rest.
+
+        That model applies in the features too, so they hold only what it leaves.
+        """
+        if not self.regions.features:
+            return np.asarray(filled * self.apodisation)
+        return np.asarray(filled * self.apodisation - wing_height * self.wing_profile * self.kept_for_features)
+
+    def residual(self, values: Array) -> Array:
+        """The map less its fitted baseline and wing."""
+        background = self.fit_background(values)
+        return np.asarray(values - background.baseline - background.wing_height * self.wing_profile)
+
+    def residual_kernels(self, tests: Array) -> Array:
+        """The transpose of `residual`, for maps of shape (test, row, column): Σ kernel × map = Σ test × residual."""
+        kernels = tests - self._line_fit.transpose(tests) if self._line_fit else tests.copy()
+        overlaps = np.tensordot(tests, np.array(self._templates), ((1, 2), (1, 2)))
+        kernels.reshape(len(tests), -1)[:, self._fit_pixels] -= overlaps @ self._estimators
+        return kernels
+
+    def coefficient_kernels(self) -> Array:
+        """For each template, the map a(x) for which Σ_x a(x) map(x) is its coefficient. The wing's height is last."""
+        kernels = np.zeros((len(self._templates), *self.radius.shape))
+        kernels.reshape(len(kernels), -1)[:, self._fit_pixels] = self._estimators
+        return kernels
 
     def kernels(self, k: Array, pixel_area: float) -> Array:
         """The transpose of the corrections, applied to J₀(kθ).
@@ -317,10 +301,8 @@ class CorrectionOperator:
         """
         from scipy.special import j0
 
-        if k.any():
-            kernels = j0(k[:, None, None] * self.radius) * self.apodisation
-        else:
-            kernels = np.tile(self.apodisation, (len(k), 1, 1))
+        bessel = j0(k[:, None, None] * self.radius) if k.any() else np.ones((len(k), 1, 1))
+        kernels = bessel * self.apodisation
         if self.regions.discs:
             kernels = np.array(
                 [kernel * ~self.excluded + self._ring_means.transpose(kernel * self.excluded) for kernel in kernels]
@@ -328,7 +310,9 @@ class CorrectionOperator:
         # The derivative of the transform with respect to each fitted coefficient, as (template, k).
         derivatives = np.array([-np.sum(kernels * unit, axis=(1, 2)) for unit in self._baseline_per_coefficient])
         if self.regions.wing:
-            derivatives[-1] += wing.hankel_transform(k, self.regions.wing) / pixel_area
+            derivatives[-1] += wing.hankel_transform(k, self.regions.wing, self.regions.wing_index) / pixel_area
+        if self.regions.features:
+            derivatives[-1] -= np.sum(bessel * (self.wing_profile * self.kept_for_features), axis=(1, 2))
         if self._line_fit:
             kernels -= self._line_fit.transpose(kernels)
         if self._templates:

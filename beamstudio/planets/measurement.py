@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,28 +14,30 @@ from ..beam.image import Image
 from ..beam.model import BeamData, BeamShape
 from ..beam.polar import PolarBeam
 from ..beam.sphere import BeamSamples
+from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError, listing
 from ..core.notes import Note, Remedy
+from ..core.settings import Setting
 from ..core.units import ARCMIN, DEGREE
 from . import map_defects
 from .diagnostics import diagnose
 from .jackknife import Jackknife, compare_maps
-from .map_corrections import CorrectionOperator, CorrectionRegions
+from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
-from .preparation import prepare_map, region_notes
+from .preparation import PreparedMap, prepare_map, region_notes
+from .regions import CorrectionRegions
+from .sidelobes import features_of_samples, profile_fit, with_features
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
 from .stacks import MapStack, StackInputs, stack_maps
 from .wing import Wing
+from .wing_report import WingReport, check_wing_index, kept_features
 
 # A wider beam or a larger map is transformed on the sphere, since a flat sky would err by over about 10⁻⁵ in B².
 _MAX_FLAT_FWHM = 25 * ARCMIN
 _MAX_FLAT_RADIUS = 10 * DEGREE
-
-_WING_ERROR_PHASE = 20
-"""The wing's error is tabulated up to this k × inner radius. A judgement: its transform has died away by then."""
-_WING_ERROR_NODES = 40
-"""About 12 for each period of J₀ at the inner radius, and 4 at three times that radius."""
+_ROUNDING_NOISE = 1e-7
+"""Of the peak. Less noise than this is the rounding of a model in single precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,8 @@ class MeasuredBeam:
         For a map: its binned copy, and error modes that have the right variance but are quick to find.
     stack, jackknife
         For the mean of a stack: its maps, and their comparison if there are two or more.
+    wing_report, wing_errors
+        With a wing: what was kept in place of the model; and the error mode of a wing that does not fall as 1/θ³.
     """
 
     beam: BeamData
@@ -88,6 +93,8 @@ class MeasuredBeam:
     approximate_errors: ErrorModes | None = None
     stack: MapStack | None = None
     jackknife: Jackknife | None = None
+    wing_report: WingReport | None = None
+    wing_errors: ErrorModes | None = None
 
     @property
     def image(self) -> Image:
@@ -104,20 +111,18 @@ class MeasuredBeam:
         """The SHA-256 of each file that the beam came from."""
         return {entry.beam.sha256 for entry in self.stack.members} if self.stack else {self.beam.sha256}
 
+    @property
+    def is_taken_as_unfiltered(self) -> bool:
+        """Whether this is an observation, with noise, of which any map has no stated filter."""
+        maps = [self.stack.members[index].noise_map for index in self.stack.used] if self.stack else [self.noise_map]
+        return self.noise > _ROUNDING_NOISE and any(each and not each.regions.filter for each in maps)
+
     @cached_property
     def errors(self) -> ErrorModes | None:
         """The full error modes of the map's noise, with the right correlations between multipoles."""
         if self.jackknife or not self.noise_map:
             return self.approximate_errors
         return self.noise_map.modes(self.integral)
-
-    @cached_property
-    def wing_errors(self) -> ErrorModes | None:
-        """The one error mode from the choice of the wing's radius, if a wing was fitted to a map."""
-        if not (self.wing and self.noise_map):
-            return None
-        k = np.linspace(0, min(_WING_ERROR_PHASE / self.wing.ring[0], self.noise_map.image.nyquist), _WING_ERROR_NODES)
-        return ErrorModes(k, self.noise_map.wing_error(k, self.integral)[None])
 
 
 def _with_wing(image: Image, model: Wing | None) -> Image:
@@ -130,6 +135,20 @@ def _effective_pixel_count(image: Image, apodisation: Array | None) -> float:
     if image.weights is None:
         return float(contribution.sum())
     return float(np.sum(contribution / np.where(image.weights > 0, image.weights, 1)))
+
+
+def _with_features(prepared: PreparedMap) -> PreparedMap:
+    """The map with the features that its wing model must not replace."""
+    operator = prepared.operator()
+    coarse = prepared.noise_map(operator.fit_background(prepared.image.values))
+    flux = prepared.fit.peak * prepared.fit.solid_angle / coarse.image.pixel_area
+    return replace(prepared, regions=with_features(coarse, flux).regions)
+
+
+def _search_limit(operator: CorrectionOperator, coarse: NoiseMap) -> float | None:
+    """The radius to which the coarse map is complete, if it leaves out part of the map."""
+    is_cropped = operator.radius[operator.weight > 0].max() > coarse.operator.radius.max() + 2 * coarse.block_size
+    return coarse.image.margin(0, 0) if is_cropped else None
 
 
 def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack: MapStack | None) -> MeasuredBeam:
@@ -146,6 +165,10 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     if footprint is not None:
         image = replace(image, values=image.values * footprint)
 
+    if regions.wing:
+        prepared = _with_features(prepared)
+        regions = prepared.regions
+
     baseline_subtracted, apodisation, background, model = image, footprint, None, None
     solid_angle_changes: tuple[tuple[str, float], ...] = ()
     operator = prepared.operator() if corrections.edits_the_map or stack else None
@@ -156,7 +179,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         background, apodisation = operator.fit_background(prepared.image.values), operator.apodisation
         baseline_subtracted = replace(image, values=(prepared.image.values - background.baseline) * operator.footprint)
         filled = replace(image, values=operator.fill_excluded(baseline_subtracted.values) * operator.footprint)
-        image = replace(image, values=filled.values * apodisation)
+        image = replace(image, values=operator.apodised(filled.values, background.wing_height))
         integrals = [as_read, *map(integral_of, (baseline_subtracted, filled, image))]
         model = fitted_wing(regions, background, fit, integrals[-1])
         solid_angle_changes = changes_by_correction(integrals, model, regions)
@@ -171,7 +194,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
 
     comparison = compare_maps(stack, prepared, operator, centre) if stack and operator and len(stack.used) > 1 else None
     if comparison:
-        errors = comparison.stack_errors(integral)
+        errors = comparison.stack_errors(integral, regions)
         notes += comparison.notes()
     else:
         errors = noise_map.approximate_modes(integral)
@@ -179,7 +202,19 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     notes += map_defects.pixel_notes(image, fit, noise)
     # A map that cuts the beam off has no outskirts to diagnose.
     truncation = map_defects.truncation_notes(image, fit, noise, footprint)
-    notes += truncation or diagnose(noise_map, integral, errors.solid_angle_error, is_stack=comparison is not None)
+    maps_differ = comparison.maps_differ(integral) if comparison else None
+    notes += truncation or diagnose(noise_map, integral, errors.solid_angle_error, maps_differ=maps_differ)
+    wing_report, index_test = None, None
+    if model and operator:
+        residual = operator.fill_excluded(baseline_subtracted.values) - model.height * operator.wing_profile
+        features = kept_features(operator, residual, lambda values: float(values.sum()) * image.pixel_area / integral)
+        wing_report = WingReport(
+            features, profile_fit(noise_map), regions.keeps_all, _search_limit(operator, noise_map)
+        )
+        members = stack.members if stack else ()
+        is_filter_stated = bool(regions.filter) or any(each.noise_map.regions.filter for each in members)
+        index_test = check_wing_index(noise_map, integral)
+        notes += [*wing_report.notes(), *([index_test.note(is_filter_stated=is_filter_stated)] if index_test else [])]
 
     pixel_count = _effective_pixel_count(image, apodisation)
     return MeasuredBeam(
@@ -202,6 +237,8 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         approximate_errors=errors,
         stack=stack,
         jackknife=comparison,
+        wing_report=wing_report,
+        wing_errors=index_test.mode if index_test else None,
     )
 
 
@@ -210,13 +247,15 @@ def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, cor
     fit, image = measured.fit, measured.image
     if corrections.baseline in DESTRIPING_BASELINES:
         raise InputError(f"this beam has no {corrections.baseline}. Use --baseline constant or plane.", "baseline")
+    if corrections.filter_order is not None:
+        raise InputError("this beam is not a map, and has no scan lines. Leave out --filter-order.", "filter_order")
     spacing = float(np.sqrt(image.pixel_area))
 
     def operator_on(samples: Image | BeamSamples | PolarBeam, regions: CorrectionRegions) -> CorrectionOperator:
         x, y = samples.grid()
         return CorrectionOperator(regions, x - fit.x, y - fit.y, spacing, np.ones(samples.values.shape))
 
-    regions = CorrectionRegions.of(corrections, float(operator_on(shape, CorrectionRegions()).radius.max()))
+    regions = CorrectionRegions.of(corrections, float(operator_on(shape, CorrectionRegions()).radius.max()), fit.major)
     is_radial_profile = isinstance(shape, PolarBeam) and shape.values.shape[1] == 1
     if is_radial_profile and regions.baseline == "plane":
         regions = replace(regions, baseline="constant")
@@ -224,17 +263,32 @@ def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, cor
 
     operator = operator_on(shape, regions)
     operator.check()
+
+    def flux_fraction_of(values: Array) -> float:
+        return integral_of(replace(shape, values=values)) / (fit.peak * fit.solid_angle)
+
+    if regions.wing:
+        operator = features_of_samples(operator, shape.values, fit.major, flux_fraction_of)
+        regions = operator.regions
     background = operator.with_outliers_clipped(shape.values).fit_background(shape.values)
     subtracted = shape.values - background.baseline
     filled = operator.fill_excluded(subtracted)
-    apodised = filled * operator.apodisation
+    apodised = operator.apodised(filled, background.wing_height)
     integrals = [integral_of(replace(shape, values=values)) for values in (shape.values, subtracted, filled, apodised)]
     model = fitted_wing(regions, background, fit, integrals[-1])
+    wing_report = None
+    if model:
+        scale = fit.peak * fit.solid_angle / (integrals[-1] + model.integral)
+        residual = (filled - model.height * operator.wing_profile) * scale
+        wing_report = WingReport(kept_features(operator, residual, flux_fraction_of), keeps_all=regions.keeps_all)
+        notes += tuple(wing_report.notes())
 
     on_image = operator_on(image, regions)
     terms = zip(background.coefficients, (1, on_image.x, on_image.y), strict=False)
     baseline_subtracted = replace(image, values=image.values - sum(size * template for size, template in terms))
-    image = replace(image, values=on_image.fill_excluded(baseline_subtracted.values) * on_image.apodisation)
+    image = replace(
+        image, values=on_image.apodised(on_image.fill_excluded(baseline_subtracted.values), background.wing_height)
+    )
     return replace(
         measured,
         shape=replace(shape, values=apodised),
@@ -245,15 +299,16 @@ def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, cor
         solid_angle_changes=changes_by_correction(integrals, model, regions),
         baseline_subtracted=baseline_subtracted,
         wing=model,
+        wing_report=wing_report,
     )
 
 
 def _needs_map_note(corrections: Corrections) -> Note:
-    if corrections.wing or corrections.exclude:
-        text = "a wing or an excluded disc needs a map, so none was applied."
+    if corrections.wing or corrections.exclude or corrections.filter_order is not None:
+        text = "a wing, a filter or an excluded disc needs a map, so none was applied."
     else:
         text = "a baseline or a taper needs a map, so neither was applied."
-    remedy = Remedy("", **dict.fromkeys(("baseline", "baseline_ring", "taper", "wing", "exclude")))
+    remedy = Remedy("", **dict.fromkeys(("baseline", "baseline_ring", "taper", "wing", "exclude", "filter_order")))
     return Note("needs a map", text, remedy, size=0)
 
 
@@ -302,7 +357,15 @@ def measure(beam: BeamData, corrections: Corrections, stack: MapStack | None = N
 
 
 def measure_stack(maps: StackInputs, corrections: Corrections) -> MeasuredBeam:
-    """Stack the maps and `measure` their mean. Maps with no beam are left out, unless they are the majority."""
+    """Stack the maps and `measure` their mean."""
+    return measure(*mean_of_maps(maps, corrections))
+
+
+def mean_of_maps(maps: StackInputs, corrections: Corrections) -> tuple[BeamData, Corrections, MapStack]:
+    """The maps' mean, the corrections that it needs, and the stack.
+
+    Maps with no beam are left out, unless they are the majority.
+    """
     members, dropped, used, failures = [], [], [], []
     for name, entry, is_dropped in zip(maps.names, maps.members, maps.dropped, strict=True):
         if not isinstance(entry, str):
@@ -327,5 +390,28 @@ def measure_stack(maps: StackInputs, corrections: Corrections) -> MeasuredBeam:
         notes.append(Note("unstacked", text, Remedy("", drop=names), size=0))
     stack = stack_maps(members, dropped)
     description = "stack of 1 map" if len(used) == 1 else f"stack of {len(used)} maps"
+    corrections = _corrections_of_mean(stack, corrections)
+    if not stack.has_common_lines and corrections.wing:
+        # Each map's own fit took some of any sidelobe with it, and no one fit to the mean can put that back.
+        regions = _with_features(prepare_map(stack.mean(), corrections)[0]).regions
+        if regions.features:
+            members = [
+                entry.refitted_without(regions.features) for entry in progress.track("Refitting the maps", members)
+            ]
+            stack = stack_maps(members, dropped)
     mean = BeamData("stack", stack.mean(), description, tuple(notes), assumed=used[0].beam.assumed)
-    return measure(mean, corrections, stack)
+    return mean, corrections, stack
+
+
+def _corrections_of_mean(stack: MapStack, corrections: Corrections) -> Corrections:
+    """The mean is fitted along the maps' scan lines if they share them. Otherwise a constant is all that it needs."""
+    regions = [stack.members[index].noise_map.regions for index in stack.used]
+    if not (filtered := next((each for each in regions if each.filter), None)):
+        return corrections
+    changes: dict[str, Any] = {"filter_order": None, "filter_mask": None, "filter_angle": None, "baseline": "constant"}
+    if stack.has_common_lines and filtered.filter:
+        order, angle = filtered.filter
+        changes |= {"filter_order": order, "filter_angle": None if angle is None else Setting("shared", angle)}
+    if filtered.wing:
+        changes["wing"] = Setting("shared", filtered.wing)
+    return replace(corrections, **changes)

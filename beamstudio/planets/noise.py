@@ -4,8 +4,8 @@ With a_k the kernel of the corrections and ξ the autocorrelation of the noise,
 
     Cov(k, k′) = Σ_x Σ_x′ a_k(x) ξ(x − x′) a_k′(x′).
 
-ξ is measured outside the main lobe, and the sums are done by FFT, with no random draws. See "Errors" in docs/maps.md.
-tests/planets/test_errors.py compares the result with the true scatter under white, striped and red noise.
+ξ is that of the spectrum which noise_model.py fits outside the main lobe. The sums are done by FFT. See "Errors" in
+docs/maps.md. tests/planets/test_errors.py compares the result with the true scatter under white, striped and red noise.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ from ..beam.image import Image
 from ..core.arrays import Array
 from . import wing
 from .coarse_map import CoarseMap
-from .projections import LINE_AXIS
+from .noise_model import NoiseModel, fit_noise
+from .regions import CorrectionRegions
 from .robust import TINY
 
 _LAST_K_SIGMA = 3.5
@@ -43,28 +44,16 @@ _MIN_MODE_VARIANCE = 1e-7
 
 _NOISELESS_LEVEL = 1e-9
 """A map is a noiseless model if its outskirts could not change its integral by this fraction."""
-_MIN_PAIR_FRACTION = 0.2
-"""ξ is damped at lags with under this fraction of the pairs at zero lag. A judgement: damping more of them loses
-large-scale noise, and damping fewer makes the estimate itself noisier."""
-_CORRELATED_VARIANCE_BOOST = 1.4
-"""Subtracting the beam's azimuthal mean also removes the symmetric part of correlated noise. This factor makes up for
-it. It is empirical: test_errors.py checks the errors that it gives on simulated maps."""
-
-# The variance of the map's mean level cannot be measured from one map, and is extrapolated. These are judgements,
-# checked together by the cases in test_errors.py that fit no baseline.
-_LARGE_SCALE_MODES = 6
-"""Cosines along each axis. More give a steadier mean, but reach scales on which red noise is already weaker."""
-_RED_NOISE_THRESHOLD = 4
-"""Their power over that of white noise, past which the noise is red. A mean of six seldom gets there by chance."""
-_OFFSET_VARIANCE_FACTOR = 2
-"""Times the square of the observed level, which is one draw and may be small by chance."""
-_MAX_OFFSET_VARIANCE = 100
-"""Times the cosines' power. A level beyond this is a baseline, which the diagnostics report, and not noise."""
-
-_WING_RADIUS_SHIFT = 1.25
-"""The trial factor on the wing's inner radius. A judgement: it tests the model, yet keeps most of the ring."""
-_WING_NOISE_ALLOWANCE = 2
-"""Variances of noise that are taken off the squared change. With 2, pure noise leaves nothing in 84% of maps."""
+_MAX_LEVEL_SIGMA = 5
+"""A mean level beyond this many σ of the fitted noise is a baseline, which the diagnostics report, and not noise. A
+judgement: the true noise may extend to larger scales than the model's."""
+_MIN_LEVEL = 0.25
+"""Of the variance that the fitted noise gives the level. A judgement: the level is also uncertain by the beam's own
+faint wings, so one that is small by chance is not taken at face value."""
+_WING_SIGMA = 4
+"""As for the warning about wings, in extended_flux.py."""
+_MIN_NOISE_WEIGHT = 0.2
+"""Of the median. A judgement: the shallow rim of a map says little about the noise near the beam."""
 
 
 def last_wavenumber(fit: Gaussian, image: Image) -> float:
@@ -132,20 +121,19 @@ class NoiseMap(CoarseMap):
         return np.asarray(ducc0.fft.c2c(transforms, axes=[1], out=transforms))
 
     @cached_property
-    def _noise_spectrum(self) -> Array:
-        """The transform of ξ, which is the masked residual's autocorrelation divided by that of the mask.
-
-        It covers half of the Fourier plane, and is scaled so that Σ spectrum |FFT(a)|² is the variance of Σ a · noise.
-
-        The mask's autocorrelation is floored at `_MIN_PAIR_FRACTION` of its value at zero lag, which damps the lags
-        that few pairs of blocks measure.
-        """
-        transforms = self._padded_ffts(np.array([self.residual * self.noise_mask, self.noise_mask]))
-        products, pair_counts = np.fft.irfft2(transforms * transforms.conj(), self._padded_shape)
-        autocorrelation = products / np.maximum(pair_counts, _MIN_PAIR_FRACTION * pair_counts[0, 0])
-        spectrum = np.fft.rfft2(autocorrelation).real
-        spectrum[:, 1 : (self._padded_shape[1] + 1) // 2] *= 2
-        return np.asarray(spectrum / np.prod(self._padded_shape))
+    def model(self) -> NoiseModel:
+        """The spectrum of the map's noise."""
+        mask = self.noise_mask & (self.weight >= _MIN_NOISE_WEIGHT * np.median(self.weight[self.noise_mask]))
+        lines, (width, height) = self.operator.lines, np.hypot(*self.image.matrix)
+        return fit_noise(
+            self.fluctuations,
+            self.weight,
+            mask,
+            self._padded_shape,
+            round(float(height / width), 2),
+            lines.axis if lines else None,
+            self.regions.filter.order if self.regions.filter else 1,
+        )
 
     def _for_unit_weight(self, kernels: Array) -> Array:
         """The kernels that act on map × √weight, whose noise is uniform."""
@@ -161,11 +149,42 @@ class NoiseMap(CoarseMap):
         largest_flux = np.abs(self.image.values[self.noise_mask]).max() * self.weight.size * self.image.pixel_area
         return bool(largest_flux < _NOISELESS_LEVEL * self.fit.peak * self.fit.solid_angle)
 
+    def through_spectrum(self, kernels: Array, spectrum: Array) -> Array:
+        """The covariance of Σ kernel × noise, for stationary noise with this spectrum."""
+        real_and_imaginary = (self._padded_ffts(kernels) * np.sqrt(spectrum)).reshape(len(kernels), -1).view(float)
+        return np.asarray(real_and_imaginary @ real_and_imaginary.T)
+
+    def _wing_in_map(self) -> Array | float:
+        """The fitted wing; or, if none was asked for, one that the map clearly shows. It is no part of the noise."""
+        operator = self.operator
+        if not self.regions.wing:
+            if not (annulus := wing.default_annulus(self.fit.major, self.image.margin(0, 0))):
+                return 0.0
+            operator = self.operator_for(CorrectionRegions("constant", wing=annulus, discs=self.regions.discs))
+        kernel = operator.coefficient_kernels()[-1:]
+        height = float(np.vdot(kernel, self.image.values))
+        assert self.model.spectrum is not None
+        variance = self.through_spectrum(kernel, self.model.spectrum)[0, 0] + self.white_variance(kernel)[0]
+        return height * operator.wing_profile if self.regions.wing or height > _WING_SIGMA * np.sqrt(variance) else 0.0
+
+    @cached_property
+    def _level(self) -> tuple[Array, float]:
+        """The kernel that takes the mean of the map's outskirts, and the square of what correlated noise adds to it.
+
+        No spectrum that is fitted within one map can predict the variance of its mean level. The level itself is
+        seen, however, and it is the error that this map has.
+        """
+        kernel = self.weight * self.noise_mask
+        kernel = kernel / kernel.sum()
+        background = self.image.values - self.fit(self.operator.x, self.operator.y) - self._wing_in_map()
+        assert self.model.spectrum is not None
+        expected = self.through_spectrum(kernel[None], self.model.spectrum)[0, 0]
+        return kernel, float(
+            np.clip(np.vdot(kernel, background) ** 2, _MIN_LEVEL * expected, _MAX_LEVEL_SIGMA**2 * expected)
+        )
+
     def covariance(self, kernels: Array) -> Array:
         """The noise covariance of the sums Σ_x kernel(x) map(x).
-
-        It has three parts: white noise, any significant correlated noise, and the map's uncertain mean level. One map's
-        estimate of ξ can be low by chance, so the white part is kept as a floor.
 
         Parameters
         ----------
@@ -179,49 +198,18 @@ class NoiseMap(CoarseMap):
         count = len(kernels)
         if self._is_noiseless:
             return np.zeros((count, count))
-        scaled = self._for_unit_weight(kernels)
-        real_and_imaginary = self._padded_ffts(scaled).reshape(count, -1).view(float)
-        measured = (real_and_imaginary * np.repeat(self._noise_spectrum.ravel(), 2)) @ real_and_imaginary.T
-        flattened = scaled.reshape(count, -1)
-        white = min(self.white_rms**2, self.noise_variance) * flattened @ flattened.T
+        scaled = self._for_unit_weight(kernels).reshape(count, -1)
+        white = self.model.white_variance * scaled @ scaled.T
+        if self.model.spectrum is None:
+            return np.asarray(white)
+        (level_kernel, level_variance), response_to_level = self._level, kernels.sum(axis=(1, 2))
+        blind_to_level = kernels - response_to_level[:, None, None] * level_kernel
+        correlated = self.through_spectrum(blind_to_level, self.model.spectrum)
+        return np.asarray(white + correlated + level_variance * np.outer(response_to_level, response_to_level))
 
-        # An excess as large as the white part arises by chance, so only what lies beyond that is counted.
-        excess, eigenvectors = np.linalg.eigh(measured - white)
-        chance_excess = np.einsum("ij,ik,kj->j", eigenvectors, white, eigenvectors)
-        excess = _CORRELATED_VARIANCE_BOOST * np.maximum(excess - chance_excess, 0)
-        correlated = (eigenvectors * excess) @ eigenvectors.T
-
-        response_to_offset = kernels.sum(axis=(1, 2))
-        return np.asarray(white + correlated + self._offset_variance * np.outer(response_to_offset, response_to_offset))
-
-    @cached_property
-    def _offset_variance(self) -> float:
-        """The variance of the map's mean level, which the residual, and so ξ, does not contain.
-
-        It is 0 unless the largest scales show red noise. Then it comes from the observed level, but is at least the
-        power on those scales.
-
-        It is capped at `_MAX_OFFSET_VARIANCE` times that power, and is 0 for a destriped map. Its unit is the map's,
-        squared.
-        """
-        if self.regions.destripes:
-            return 0.0
-        background = self.image.values
-        if self.regions.wing:
-            height = self.operator.fit_background(background).wing_height
-            background = background - height * wing.profile(self.operator.radius, self.regions.wing)
-        fluctuations, weight = background - self.ring_means(background), self.weight * self.noise_mask
-        powers = []
-        for axis in (0, 1):
-            sums = np.sum(weight * fluctuations, axis=axis)
-            half_waves = np.arange(1, _LARGE_SCALE_MODES + 1)
-            cosines = np.cos(np.pi * np.outer(half_waves, np.arange(len(sums)) + 0.5) / len(sums))
-            powers.append(np.mean(2 * (cosines @ sums / weight.sum()) ** 2))
-        large_scale_power = max(powers)
-        if large_scale_power < _RED_NOISE_THRESHOLD * self.white_rms**2 / weight.sum():
-            return 0.0
-        from_level = _OFFSET_VARIANCE_FACTOR * np.average(background, weights=weight) ** 2
-        return float(np.clip(from_level, large_scale_power, _MAX_OFFSET_VARIANCE * large_scale_power))
+    def variances(self, kernels: Array) -> Array:
+        """The diagonal of `covariance`."""
+        return np.diag(self.covariance(kernels))
 
     def _transform_covariance(self, k: Array, kernels: Array) -> Array:
         """`covariance` of the corrections' kernels at `k`, with the extra noise of a thin baseline ring.
@@ -232,10 +220,10 @@ class NoiseMap(CoarseMap):
         if self.thin_ring_weight is None:
             return covariance
         fit_weight = self.operator.regions.fit_weight(self.operator.radius) * self.weight
-        widened_weight = fit_weight.sum(axis=LINE_AXIS.get(self.regions.baseline), keepdims=True)
+        widened_weight = self.operator.lines.sums(fit_weight) if self.operator.lines else fit_weight.sum()
         true_weight = np.where(self.thin_ring_weight > 0, self.thin_ring_weight, np.inf)
         missing_variance = np.maximum(widened_weight / true_weight - 1, 0)
-        without_baseline = self.operator_for(replace(self.regions, baseline="none", ring=None))
+        without_baseline = self.operator_for(replace(self.regions, baseline="none", ring=None, filter=None))
         baseline_kernels = kernels - without_baseline.kernels(k, self.image.pixel_area)
         extra = (self._for_unit_weight(baseline_kernels) * np.sqrt(missing_variance)).reshape(len(k), -1)
         return np.asarray(covariance + self.white_rms**2 * extra @ extra.T)
@@ -273,19 +261,3 @@ class NoiseMap(CoarseMap):
         significant = variances >= _MIN_MODE_VARIANCE * variances[-1]
         modes = eigenvectors[:, significant] * np.sqrt(np.abs(variances[significant]))
         return ErrorModes(k, modes.T * area / integral)
-
-    def wing_error(self, k: Array, integral: float) -> Array:
-        """The systematic error from the choice of the wing's radius, at each `k` (from 0) and divided by `integral`.
-
-        It is the change in the transform when the wing's annulus starts further out, less what noise explains.
-
-        That is, the change is multiplied by √max(1 − `_WING_NOISE_ALLOWANCE` × noise variance / change², 0), with
-        both taken at k = 0. `k` is in rad⁻¹.
-        """
-        assert self.regions.wing
-        (inner, outer), area = self.regions.wing, self.image.pixel_area
-        shifted = replace(self.regions, wing=(min(_WING_RADIUS_SHIFT * inner, (inner + outer) / 2), outer))
-        kernel_change = self.operator_for(shifted).kernels(k, area) - self.operator.kernels(k, area)
-        change = np.sum(kernel_change * self.image.values, axis=(1, 2))
-        noise_fraction = self.covariance(kernel_change[:1])[0, 0] / max(change[0] ** 2, TINY)
-        return np.asarray(np.sqrt(max(1 - _WING_NOISE_ALLOWANCE * noise_fraction, 0)) * change * area / integral)

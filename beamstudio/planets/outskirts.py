@@ -1,6 +1,5 @@
 """Measurements of a beam map outside its main lobe, which the diagnostics share."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,9 +7,9 @@ import numpy as np
 
 from ..beam.corrections import DESTRIPING_BASELINES, Disc
 from ..core.arrays import Array
-from .map_corrections import CorrectionRegions, default_ring
 from .noise import NoiseMap
 from .projections import LINE_AXIS
+from .regions import CorrectionRegions, default_ring
 from .robust import sigma_about_zero
 
 _EDGE_FRACTION = 0.25
@@ -35,12 +34,11 @@ _MASK_CLEARANCE = 1.2
 _MIN_MASK_RADIUS = 0.7
 """In FWHM. A smaller mask would leave over a quarter of the source's flux, so the source is not reported."""
 
-_MIN_BLOCKS_PER_LINE = 4
-"""A judgement: a shorter line, at the rim of the footprint, cannot tell an offset from white noise."""
-_MIN_LINES = 9
-"""A judgement: the median of fewer than eight differences is too uncertain to compare."""
-_STRIPE_VARIANCE_RATIO = 8
-"""A judgement: about 3 in amplitude, which isotropic noise does not reach by chance in a median of many lines."""
+_WING_CORNER_FRACTION = 0.6
+"""Of the largest radius with data. It lets a wing's annulus pass the nearest edge of a long or off-centre map."""
+_STRIPE_VARIANCE_FRACTION = 0.4
+"""A map is striped if noise along its lines gives this much of its integral's variance. A judgement: with less,
+destriping could not lower the error by more than a fifth."""
 
 
 class Estimate(NamedTuple):
@@ -98,28 +96,23 @@ class Outskirts:
 
     @property
     def trial_baseline(self) -> str:
-        """The baseline for a trial of other radii: the user's destriping, or else a constant."""
-        return self.regions.baseline if self.regions.destripes else "constant"
+        """The baseline for a trial of other radii: the user's destriping, or any that is needed, or else a constant."""
+        return self.regions.baseline if self.regions.destripes else self.stripe_direction or "constant"
 
     @cached_property
-    def trial_noise(self) -> NoiseMap:
-        """The noise estimate for a trial that fits its own baseline.
+    def wing_reach(self) -> float:
+        """The largest outer radius of a wing's annulus."""
+        return max(self.map_radius, _WING_CORNER_FRACTION * float(self.radius[self.coarse.outside_lobe].max()))
 
-        Destriping just outside a taper leaves stripes further out. A trial that destripes out there removes them, so
-        they must not count towards its error.
-        """
-        if self.regions.destripes and self.regions.taper and not self.regions.wing:
-            return replace(self.coarse, regions=CorrectionRegions(self.regions.baseline, default_ring(self.map_radius)))
-        return self.coarse
-
-    def estimate(self, kernel: Array, noise: NoiseMap | None = None) -> Estimate:
-        """Σ kernel · map, with its error from `noise`, which by default is the map's own."""
-        variance = (noise or self.coarse).covariance(kernel[None])[0, 0]
+    def estimate(self, kernel: Array) -> Estimate:
+        """Σ kernel · map, with its error from the map's noise."""
+        variance = self.coarse.covariance(kernel[None])[0, 0]
         return Estimate(float(np.vdot(kernel, self.coarse.image.values)), float(np.sqrt(variance)))
 
-    def flux_change(self, regions: CorrectionRegions) -> Estimate:
-        """The fractional change in the beam's integral if these corrections replaced the user's."""
-        change = self.estimate(self.coarse.integral_kernel_for(regions) - self.coarse.integral_kernel)
+    def flux_change(self, regions: CorrectionRegions, before: CorrectionRegions | None = None) -> Estimate:
+        """The fractional change in the beam's integral if these corrections replaced those `before`, or the user's."""
+        kernel_before = self.coarse.integral_kernel_for(before) if before else self.coarse.integral_kernel
+        change = self.estimate(self.coarse.integral_kernel_for(regions) - kernel_before)
         return Estimate(change.value / self.total_flux, change.error / abs(self.total_flux))
 
     @cached_property
@@ -151,21 +144,16 @@ class Outskirts:
             smoothed = np.where(vicinity, 0, smoothed)
         return [source for source in sources if source.mask.radius > _MIN_MASK_RADIUS * fwhm]
 
-    def _line_offset_variance(self, lines: str) -> float:
-        """The median squared difference between adjacent lines' means, scaled so that white noise gives 0.9 σ².
-
-        Differencing removes any smooth background, which is red noise and not stripes.
-        """
-        mask, axis = self.coarse.noise_mask, LINE_AXIS[lines]
-        counts = mask.sum(axis=axis)
-        usable = counts >= _MIN_BLOCKS_PER_LINE
-        offsets = (self.coarse.residual * mask).sum(axis=axis)[usable] / np.sqrt(counts[usable])
-        return float(np.median(np.diff(offsets) ** 2)) if len(offsets) >= _MIN_LINES else 0.0
-
     @cached_property
     def stripe_direction(self) -> str | None:
-        """Either "rows" or "columns", if their means scatter far more than the other lines' and than white noise."""
-        variance = {lines: self._line_offset_variance(lines) for lines in DESTRIPING_BASELINES}
-        noisier, quieter = sorted(DESTRIPING_BASELINES, key=lambda lines: -variance[lines])
-        expected = max(variance[quieter], self.coarse.white_rms**2)
-        return noisier if variance[noisier] > _STRIPE_VARIANCE_RATIO * expected else None
+        """Either "rows" or "columns", if the noise that is correlated along them is a large part of the whole."""
+        coarse = self.coarse
+        if self.regions.destripes or not coarse.model.line_spectra:
+            return None
+        kernel = coarse.integral_kernel_for(CorrectionRegions("constant", default_ring(self.map_radius)))[None]
+        variance = {
+            lines: coarse.through_spectrum(kernel, coarse.model.line_spectra[LINE_AXIS[lines]])[0, 0]
+            for lines in DESTRIPING_BASELINES
+        }
+        lines = max(DESTRIPING_BASELINES, key=variance.__getitem__)
+        return lines if variance[lines] > _STRIPE_VARIANCE_FRACTION * coarse.variances(kernel)[0] > 0 else None

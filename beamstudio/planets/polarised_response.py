@@ -90,7 +90,7 @@ class PolarisedResponse:
             if not (measured.noise_map and measured.approximate_errors):
                 continue
             signal_error = measured.approximate_errors.solid_angle_error * measured.integral / signal
-            for note in diagnose(measured.noise_map, signal, signal_error, is_stack=False):
+            for note in diagnose(measured.noise_map, signal, signal_error, maps_differ=None):
                 if note.size and note.kind not in already_reported:
                     text = (
                         f"the map of {name} has a defect ({note.kind}) that may bias the polarised windows by "

@@ -15,8 +15,9 @@ from ..core.notes import Note, Remedy
 from ..core.units import show_angle
 from . import blanks, map_defects
 from .coarse_map import pixel_size
-from .map_corrections import BackgroundFit, CorrectionOperator, CorrectionRegions
+from .map_corrections import BackgroundFit, CorrectionOperator
 from .noise import NoiseMap
+from .regions import CorrectionRegions
 
 # How near the centre each correction may come without a warning, in FWHM. These are judgements. A Gaussian's height
 # at r FWHM, and the fraction of its flux beyond there, are both 2^(−4r²).
@@ -163,8 +164,8 @@ def prepare_map(image: Image, corrections: Corrections) -> tuple[PreparedMap, li
     prepared = PreparedMap(image, blank, footprint, fit, CorrectionRegions())
 
     map_radius = image.margin(fit.x, fit.y)
-    if corrections.baseline != "none" and (observed := prepared.observed) is not None:
+    if corrections.subtracts_background and (observed := prepared.observed) is not None:
         x, y = image.grid()
         map_radius = min(map_radius, float(np.hypot(x - fit.x, y - fit.y)[observed].max()))
-    regions = CorrectionRegions.of(corrections, map_radius)
+    regions = CorrectionRegions.of(corrections, map_radius, fit.major)
     return replace(prepared, regions=regions), region_notes(fit, regions, corrections)

@@ -9,41 +9,90 @@ LINE_AXIS = {"rows": 1, "columns": 0}
 
 _MIN_LINE_WEIGHT = 1e-3
 """Of the heaviest line's. A judgement: the fit to a lighter line would be over 30 times as noisy, so it is skipped."""
-_MIN_POSITION_VARIANCE = 0.05
-"""For fitting a slope, with positions from −1 to 1. One unbroken stretch meets it if it covers 39% of the line.
+MIN_SLOPE_VARIANCE = 0.05
+"""For destriping, with positions from −1 to 1. One unbroken stretch meets it if it covers 39% of the line.
 
 A judgement: a slope from a shorter stretch is badly wrong at the line's other end.
 """
-_MIN_SLOPE_PIXELS = 6
-"""Three for each of a line's two coefficients."""
+MIN_FILTER_VARIANCE = 1e-3
+"""For undoing a filter, which needs every term that the map maker removed. A stretch of 5% of the line meets it."""
+_PIXELS_PER_TERM = 3
+"""The fewest pixels of a line for each coefficient that is fitted to it."""
 _MIN_INLIER_FRACTION = 0.7
 """A line with fewer inliers is taken to be offset as a whole. A judgement: a compact source covers less of a line."""
+_MAX_DRIFT = 0.25
+"""In pixels. Lines that stray less than this from a row or a column, over the whole map, are taken to follow it."""
+
+
+class ScanLines:
+    """A map's pixels, grouped into parallel lines.
+
+    Attributes
+    ----------
+    axis
+        The axis of the map along which the lines run, or None if they are oblique.
+    position
+        Each pixel's place along its line, from −1 to 1 across the whole map. It broadcasts to the map's shape.
+    """
+
+    def __init__(self, shape: tuple[int, ...], lines: str) -> None:
+        """The "rows" or the "columns" of a map of this shape."""
+        self.axis: int | None = LINE_AXIS[lines]
+        self.position = np.expand_dims(np.linspace(-1, 1, shape[LINE_AXIS[lines]]), 1 - LINE_AXIS[lines])
+        self._index = np.zeros(0, np.intp)
+
+    @classmethod
+    def at_angle(cls, x: Array, y: Array, angle: float) -> "ScanLines":
+        """Strips one pixel wide that run at `angle`, counter-clockwise from +y. `x` and `y` are the pixels' offsets."""
+        along, across = y * np.cos(angle) - x * np.sin(angle), x * np.cos(angle) + y * np.sin(angle)
+        per_row, per_column = abs(across[1, 0] - across[0, 0]), abs(across[0, 1] - across[0, 0])
+        rows, columns = x.shape
+        if per_column * columns < _MAX_DRIFT * per_row:
+            return cls(x.shape, "rows")
+        lines = cls(x.shape, "columns")
+        if per_row * rows >= _MAX_DRIFT * per_column:
+            # With this width, a strip has exactly one pixel in each row, or in each column, that it crosses.
+            lines._index = np.rint((across - across.min()) / max(per_row, per_column)).astype(np.intp)
+            lines.axis, lines.position = None, 2 * (along - along.min()) / np.ptp(along) - 1
+        return lines
+
+    def sums(self, values: Array) -> Array:
+        """The sum over each pixel's line, in a shape that broadcasts to that of `values`: (..., row, column)."""
+        if self.axis is not None:
+            return np.asarray(values.sum(axis=self.axis - 2, keepdims=True))
+        maps = values.reshape(-1, self._index.size)
+        return np.reshape([np.bincount(self._index.ravel(), each)[self._index] for each in maps], values.shape)
 
 
 class LineFit:
-    """Destriping: calling it with a map gives the weighted fit of an offset and a slope to each row or column.
+    """Calling it with a map gives the weighted least-squares fit of a polynomial to each scan line.
 
-    `weight` has shape (row, column), and maps may have further leading axes. `lines` is "rows" or "columns".
-    `has_data` marks the lines that are fitted; the fit to the others is zero.
+    `weight` has shape (row, column), and maps may have further leading axes. `has_data` marks the lines that are
+    fitted; the fit to the others is zero. A line keeps a term only while its pixels constrain it: the variance that
+    each further power of the position adds must exceed `min_variance`.
     """
 
-    def __init__(self, weight: Array, lines: str) -> None:
-        self._weight, self._axis = weight, -1 if lines == "rows" else -2
-        position = np.linspace(-1, 1, weight.shape[self._axis]).reshape((-1,) if lines == "rows" else (-1, 1))
-        line_weight = self._sum(weight)
+    def __init__(
+        self, weight: Array, lines: ScanLines, order: int = 1, min_variance: float = MIN_SLOPE_VARIANCE
+    ) -> None:
+        self._weight, self._sum = weight, lines.sums
+        line_weight, pixel_count = self._sum(weight), self._sum((weight > 0).astype(float))
         self.has_data = line_weight > _MIN_LINE_WEIGHT * line_weight.max()
-        # Two basis functions for each line, orthonormal under the weights.
-        self._offset = self.has_data / np.sqrt(np.where(self.has_data, line_weight, 1))
-        from_mean = position - self._offset**2 * self._sum(weight * position)
-        variance = self._offset**2 * self._sum(weight * from_mean**2)
-        has_slope = (variance > _MIN_POSITION_VARIANCE) & (self._sum(weight > 0) >= _MIN_SLOPE_PIXELS)
-        self._slope = from_mean * has_slope * self._offset / np.sqrt(np.where(has_slope, variance, 1))
-
-    def _sum(self, values: Array) -> Array:
-        return np.asarray(values.sum(axis=self._axis, keepdims=True))
+        # Each line's polynomials are orthonormal under the weights, by the three-term recurrence.
+        self._basis = [self.has_data / np.sqrt(np.where(self.has_data, line_weight, 1))]
+        for degree in range(1, order + 1):
+            term = lines.position * self._basis[-1]
+            for earlier in self._basis[-2:]:
+                term = term - earlier * self._sum(weight * earlier * term)
+            variance = self._sum(weight * term**2)
+            is_constrained = (variance > min_variance) & (pixel_count >= _PIXELS_PER_TERM * (degree + 1))
+            self._basis.append(term * (is_constrained / np.sqrt(np.where(is_constrained, variance, 1))))
 
     def _expand_in_basis(self, values: Array) -> Array:
-        return np.asarray(self._offset**2 * self._sum(values) + self._slope * self._sum(self._slope * values))
+        expansion = np.zeros(values.shape)
+        for function in self._basis:
+            expansion += function * self._sum(function * values)
+        return expansion
 
     def __call__(self, values: Array) -> Array:
         return self._expand_in_basis(self._weight * values)
@@ -54,8 +103,8 @@ class LineFit:
 
     def restore_offset_lines(self, inliers: Array) -> Array:
         """The mask `inliers`, with every line restored that clipping would largely remove: it is a stripe."""
-        in_fit = self._weight > 0
-        return np.asarray(inliers | (self._sum(inliers & in_fit) < _MIN_INLIER_FRACTION * self._sum(in_fit)))
+        in_fit = (self._weight > 0).astype(float)
+        return np.asarray(inliers | (self._sum(inliers * in_fit) < _MIN_INLIER_FRACTION * self._sum(in_fit)))
 
 
 class RingMeans:

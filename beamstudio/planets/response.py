@@ -20,6 +20,7 @@ from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
 from ..beam.sphere import BeamSamples, SphericalModes
+from ..beam.transfer import MAX_DISC_PHASE
 from ..core import units
 from ..core.arrays import Array
 from ..core.errors import InputError
@@ -32,8 +33,6 @@ Harmonics = Callable[[Array], Array]
 
 _LMAX_MARGIN = 6
 """Extra multipoles of a spherical transform, so that interpolation at the last wavenumber has nodes on both sides."""
-_MAX_DISC_PHASE = 3.0
-"""The largest kr at which the source's disc is divided out. Its transform is 0.23 there, and 0 at 3.83."""
 _MAX_DISC_PER_FWHM = 1.5
 """A Gaussian with a disc's variance has a FWHM of 0.59 diameters. So past 1.7, no beam would be left to recover."""
 
@@ -163,7 +162,8 @@ class Response:
     @cached_property
     def extrapolation_start(self) -> float:
         """The wavenumber above which the modes are extrapolated, with the fall-off of the fitted Gaussian."""
-        disc_limit = 2 * _MAX_DISC_PHASE / self._disc_diameter if self._disc_diameter else np.inf
+        diameter = max(self._disc_diameter, self.measured.stack.largest_disc if self.measured.stack else 0.0)
+        disc_limit = 2 * MAX_DISC_PHASE / diameter if diameter else np.inf
         return min(sampling_limit(self.measured), disc_limit)
 
     @cached_property

@@ -12,10 +12,11 @@ from ..beam.model import BeamShape
 from ..beam.polar import PolarBeam
 from ..beam.sphere import BeamSamples
 from ..core.errors import InputError, Question
-from .filter_residuals import scan_filter_note
-from .map_corrections import BackgroundFit, CorrectionRegions
+from .filter_residuals import scan_filter_residuals
+from .map_corrections import BackgroundFit
 from .noise import NoiseMap
 from .outskirts import Outskirts
+from .regions import CorrectionRegions
 from .wing import Wing
 
 _MIN_INTEGRAL_FRACTION = 0.02
@@ -46,13 +47,15 @@ def check_integral(integral: float, fit: Gaussian, corrections: Corrections, coa
     if integral > _MIN_INTEGRAL_FRACTION * fit.peak * min(fit.solid_angle, _MAX_REFERENCE_SOLID_ANGLE):
         return
     cause = "the beam's integral is not clearly positive, so it cannot be normalised."
-    residuals = scan_filter_note(Outskirts(coarse, fit.peak * fit.solid_angle)) if coarse else None
-    if residuals and (lines := residuals.remedy.ready.get("baseline")):
+    residuals = scan_filter_residuals(Outskirts(coarse, fit.peak * fit.solid_angle)) if coarse else None
+    if residuals and corrections.baseline != (lines := residuals[0]):
         cause += f" Negative filter residuals run along the {lines} through the source."
-        raise Question(cause, residuals.remedy.words, "baseline", (lines,))
+        raise Question(cause, f"Undo them with --baseline {lines}, or use --corrections auto.", "baseline", (lines,))
     if corrections.baseline != "none":
         raise InputError(f"{cause} Keep less of the map's outskirts, with a tighter --taper.", "taper")
-    remedy = "Remove the map's offset with --baseline constant, or its far wings with --taper."
+    remedy = (
+        "Remove the map's offset with --baseline constant, or its far wings with --taper; or use --corrections auto."
+    )
     choices = tuple(name for name in BASELINES if name != "none" and (coarse or name not in DESTRIPING_BASELINES))
     raise Question(cause, remedy, "baseline", choices)
 

@@ -17,11 +17,13 @@ from ..beam.fit import fit_gaussian
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.model import BeamData
+from ..beam.transfer import MAX_DISC_PHASE, disc_transfer
 from ..core import limits, progress
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .noise import ErrorModes, NoiseMap
-from .preparation import prepare_map
+from .preparation import PreparedMap, prepare_map
+from .regions import CorrectionRegions, Feature
 
 _MIN_NOISE = 1e-7
 """Of the peak: about the rounding of single precision. Quieter maps, such as models, all get the same weight."""
@@ -29,6 +31,12 @@ _HOLE_WEIGHT = 0.1
 """Of a typical pixel's. A judgement: maps with real data there dominate, but a hole that all maps share is filled."""
 _SPLINE_ORDER = 5
 """The highest that scipy offers. With 3 pixels per FWHM, it lowers the beam by under 10⁻³ where B² is 0.1."""
+_SPLINE_MARGIN = 24
+"""In pixels. The effect of a cut edge on a quintic spline falls by 2.3 with each pixel, so to 2 × 10⁻⁹."""
+_SAME_GRID_TOLERANCE = 1e-7
+"""Pixel grids that differ by less than this fraction are only shifted: 10⁻⁴ pixels at 1000 from the centre."""
+_PARALLEL_TOLERANCE = 1e-3
+"""Rows at a smaller angle than this, in radians, stay within a pixel of each other across any usual map."""
 _EXTENT_ROUNDING = 1e-6
 """In pixels. It keeps rounding errors from costing the common grid its last row or column."""
 _MIN_PIXEL_WEIGHT = 0.02
@@ -61,6 +69,10 @@ class StackMember:
         The binned map, in its original units.
     peak
         The fitted peak, in those units.
+    approximate_errors
+        The error modes of this map alone, for a beam with its Gaussian's solid angle.
+    disc
+        The diameter of the map's own source, if it has been changed to the stack's. Otherwise 0.
     """
 
     name: str
@@ -73,10 +85,20 @@ class StackMember:
     baseline_integral: float
     noise_map: NoiseMap
     peak: float
+    approximate_errors: ErrorModes
+    disc: float = 0.0
 
-    def errors(self, solid_angle: float) -> ErrorModes:
-        """The error modes of this map alone, for a beam with this solid angle."""
-        return self.noise_map.modes(self.peak * solid_angle)
+    def errors(self, solid_angle: float, stack_regions: CorrectionRegions) -> ErrorModes:
+        """The error modes of this map alone, for a beam with this solid angle and with the stack's features."""
+        regions = replace(self.noise_map.regions, features=stack_regions.features, keeps_all=stack_regions.keeps_all)
+        return replace(self.noise_map, regions=regions).modes(self.peak * solid_angle)
+
+    def refitted_without(self, features: tuple[Feature, ...]) -> "StackMember":
+        """The map with its baseline fitted again, leaving out features that only the stack could show."""
+        regions = replace(self.noise_map.regions, features=features)
+        prepared = PreparedMap(replace(self.image, weights=self.weight), None, None, self.fit, regions)
+        baseline = prepared.operator().fit_background(self.image.values).baseline
+        return replace(self, image=replace(self.image, values=self.image.values - baseline))
 
 
 class StackInputs(NamedTuple):
@@ -90,17 +112,42 @@ class StackInputs(NamedTuple):
     dropped: tuple[bool, ...]
 
 
-def prepare_member(name: str, beam: BeamData, corrections: Corrections) -> StackMember | str:
-    """Prepare one map for stacking. If no beam can be fitted in it, return the reason, so that the others can go on."""
+def _with_other_disc(image: Image, own: float, wanted: float) -> Image:
+    """The map that a source of diameter `wanted` would have given, from that of a source of diameter `own`.
+
+    Its transform is multiplied by the ratio of the two discs', which is held constant from where the larger one can no
+    longer be deconvolved. A cosine transform reflects the map at its edges, so that they do not wrap around.
+    """
+    from scipy.fft import dctn, idctn
+
+    steps = np.hypot(*image.matrix)[::-1]
+    k_y, k_x = (
+        np.pi * np.arange(length) / (length * step) for length, step in zip(image.values.shape, steps, strict=True)
+    )
+    k = np.minimum(np.hypot(k_y[:, None], k_x), 2 * MAX_DISC_PHASE / max(own, wanted))
+    ratio = disc_transfer(k, wanted) / disc_transfer(k, own) if own else disc_transfer(k, wanted)
+    return replace(image, values=idctn(dctn(image.values) * ratio))
+
+
+def prepare_member(
+    name: str, beam: BeamData, corrections: Corrections, discs: tuple[float, float] | None = None
+) -> StackMember | str:
+    """Prepare one map for stacking. If no beam can be fitted in it, return the reason, so that the others can go on.
+
+    If the stack's sources differ in size, `discs` holds the diameter of this map's and the one that all are brought to.
+    """
     if not isinstance(beam.shape, Image):
         raise InputError(f"only flat maps can be stacked, and this is a {beam.kind}. Give it as a detector of its own.")
     try:
         prepared, _ = prepare_map(beam.shape, corrections)
         image, fit, background, baseline_integral = prepared.image, prepared.fit, None, 0.0
-        if corrections.baseline != "none":
+        if corrections.subtracts_background:
             background = prepared.operator().fit_background(image.values)
             image = replace(image, values=image.values - background.baseline)
             baseline_integral = float(np.sum(background.baseline * (prepared.weight > 0))) * image.pixel_area
+        if discs:
+            image = _with_other_disc(image, *discs)
+        if background or discs:
             fit = fit_gaussian(image)
         # A centre that is given as a position belongs to the stack, and not to each map.
         x, y = choose_centre(image, fit, corrections if corrections.centre in CENTRES else Corrections())
@@ -110,6 +157,7 @@ def prepare_member(name: str, beam: BeamData, corrections: Corrections) -> Stack
     if prepared.footprint is not None:
         weight = np.where(weight > 0, weight, _HOLE_WEIGHT) * prepared.footprint
     column, row = image.pixels(x, y)
+    approximate_errors = noise_map.approximate_modes(fit.peak * fit.solid_angle)
     return StackMember(
         name,
         beam,
@@ -119,8 +167,11 @@ def prepare_member(name: str, beam: BeamData, corrections: Corrections) -> Stack
         prepared.pixel_noise / fit.peak,
         noise_depth=float(np.sqrt(noise_map.noise_variance * noise_map.image.pixel_area) / fit.peak),
         baseline_integral=baseline_integral / fit.peak,
-        noise_map=noise_map,
+        # A copy has none of the cached arrays, which would fill the memory for a season of maps.
+        noise_map=replace(noise_map),
         peak=fit.peak,
+        approximate_errors=approximate_errors,
+        disc=discs[0] if discs else 0.0,
     )
 
 
@@ -143,12 +194,36 @@ def _common_lattice(members: Sequence[StackMember]) -> Image:
     return Image(np.zeros((rows, columns)), matrix, (float(before[0]), float(before[1])))
 
 
+def _shift(values: Array, offsets: Array, shape: tuple[int, ...], order: int) -> Array:
+    """The spline through a map, at the (row, column) of each pixel of `shape` plus `offsets`.
+
+    This is what `scipy.ndimage.affine_transform` gives with mode "nearest". Taking one axis at a time is several times
+    quicker.
+    """
+    from scipy.interpolate import BSpline
+    from scipy.ndimage import correlate1d, spline_filter1d
+
+    basis = BSpline.basis_element(np.arange(order + 2) - (order + 1) / 2)
+    for axis, (offset, length) in enumerate(zip(offsets, shape, strict=True)):
+        whole, fraction = divmod(offset, 1)
+        wanted = np.arange(-_SPLINE_MARGIN, length + _SPLINE_MARGIN) + int(whole)
+        values = values.take(wanted, axis, mode="clip")
+        coefficients = spline_filter1d(values, order, axis) if order > 1 else values
+        taps = basis(np.arange(order + 1) - (order - 1) / 2 - fraction)
+        values = correlate1d(coefficients, taps, axis, origin=-1).take(np.arange(length) + _SPLINE_MARGIN, axis)
+    return values
+
+
 def _resample(entry: StackMember, lattice: Image) -> tuple[Array, Array]:
     """A member's values and weights on the lattice. Weights are interpolated linearly, so that none is negative."""
     from scipy.ndimage import affine_transform
 
     matrix = np.linalg.solve(entry.image.matrix, lattice.matrix)
     offset = np.array(entry.image.origin) - matrix @ lattice.origin
+    if np.allclose(matrix, np.eye(2), rtol=0, atol=_SAME_GRID_TOLERANCE):
+        shape = lattice.values.shape
+        weight = _shift(np.pad(entry.weight, 1), offset[::-1] + 1, shape, 1)
+        return _shift(entry.image.values, offset[::-1], shape, _SPLINE_ORDER), weight
     in_row_column_order = matrix[::-1, ::-1], offset[::-1], lattice.values.shape
     values = affine_transform(entry.image.values, *in_row_column_order, order=_SPLINE_ORDER, mode="nearest")
     return values, affine_transform(entry.weight, *in_row_column_order, order=1, mode="grid-constant")
@@ -215,6 +290,20 @@ class MapStack:
         smallest = _MIN_PIXEL_SHAPE_FRACTION * max(fraction for fraction, _ in self.pixel_shapes)
         matrices = [matrix for fraction, matrix in self.pixel_shapes if fraction > smallest]
         return min(replace(self.lattice, matrix=matrix).nyquist for matrix in matrices)
+
+    @property
+    def largest_disc(self) -> float:
+        """The diameter of the largest source, if the sources differ. Otherwise 0."""
+        return max(self.members[index].disc for index in self.used)
+
+    @cached_property
+    def has_common_lines(self) -> bool:
+        """Whether all the maps have the same filter, along the same lines, so that their mean can be refitted."""
+        filters = {self.members[index].noise_map.regions.filter for index in self.used}
+        grids = (self.members[index].image.matrix for index in self.used)
+        tolerance = _PARALLEL_TOLERANCE * np.sqrt(self.lattice.pixel_area)
+        are_parallel = all(np.allclose(grid, self.lattice.matrix, rtol=0, atol=tolerance) for grid in grids)
+        return filters == {None} or (len(filters) == 1 and are_parallel)
 
     def leverage(self, index: int) -> float:
         """`leave_one_out_change` at the centre, per unit difference between this map and the mean of the others.

@@ -128,7 +128,7 @@ def _measurement_error(result: Result, ell: int) -> str:
     largest = max(sources, key=lambda source: sources[source][index])
     return (
         f" The beam's measurement leaves C_ℓ uncertain by {percent(total)} (1σ) at ℓ = {ell}, mostly from "
-        f"{largest.name}. An error that is estimated from one map is itself uncertain by about 30%."
+        f"{largest.name}."
     )
 
 

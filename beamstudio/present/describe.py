@@ -15,6 +15,8 @@ from ..beam.image import Image
 from ..core.notes import by_importance
 from ..core.reading import Reading, merge_readings
 from ..core.units import ARCMIN, DEGREE
+from ..evaluation.cache import running
+from ..evaluation.inputs.automatic import with_corrections_chosen
 from ..evaluation.inputs.detectors import detectors
 from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
@@ -71,6 +73,8 @@ def _shape_description(measured: MeasuredBeam) -> Description:
         description["pixel_arcmin"] = float(np.sqrt(measured.image.pixel_area) / ARCMIN)
     if measured.solid_angle_changes:
         description["solid_angle_added_by"] = dict(measured.solid_angle_changes)
+    if measured.wing_report:
+        description["wing_fits"] = measured.wing_report.lines()
     return description
 
 
@@ -90,12 +94,16 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
     entries = inputs.beam_inputs(source, [options.get("hdu") or "all"], BeamOptions(**convert_options("beam", options)))
     if options.get("stack"):
         entries = [stack_of(entries, files.stem(source))]
-    loaded = detectors(with_options(Study(tuple(entries)), options))
+    with running():
+        study, choices = with_corrections_chosen(with_options(Study(tuple(entries)), options))
+        loaded = detectors(study)
     beams = [
         _describe_beam(entry.name, response, loaded.lmax)
         for entry, response in zip(entries, loaded.responses, strict=True)
     ]
     description = {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
+    if choices:
+        description["corrections"] = list(map(str, choices))
     return _with_readings(
         description, [each.data.reading for entry in entries for each in entry.map_inputs if each.data]
     )

@@ -109,6 +109,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         trusted_lmax=evaluation.trusted_lmax,
         epsilon=study.epsilon,
         inputs=_inputs(evaluation, studies, folder),
+        corrections=tuple(map(str, evaluation.channel.choices)),
         readings=tuple(replace(each, source=relative_source(each.source, folder)) for each in evaluation.readings),
         map_weight=map_weight_name(result),
         cross=relative_source(study.cross, folder) if study.cross else "",

@@ -104,7 +104,11 @@ def _beam_assumptions(evaluation: Evaluation) -> list[str]:
     ]:
         changes = ", ".join(f"{correction} {fraction:+.2%}" for correction, fraction in measured.solid_angle_changes)
         lines.append(f"Solid angle that they added to {beam.name}: {changes}.")
-    return lines
+        if measured.wing_report and (findings := measured.wing_report.lines()):
+            lines.append(f"Wing of {beam.name}: {'; '.join(findings)}.")
+    lines += [f"Chosen automatically for {choice}" for choice in evaluation.channel.choices[:_MAX_CORRECTIONS]]
+    dropped = [each.name for beam, _ in used for each in beam.maps if not each.enabled]
+    return [*lines, *([f"Maps left out of the stacks: {listing(dropped, _MAX_INPUT_ROWS)}."] if dropped else [])]
 
 
 def _assumptions(evaluation: Evaluation) -> list[str]:

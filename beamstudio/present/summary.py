@@ -42,6 +42,8 @@ def details(budget: ErrorBudget) -> str:
         below = budget.largest_error_below_normalisation
         size = f", and reach {percent(below)} at 1σ" if below > result.tolerance / 2 else ""
         sentences.append(f"Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}.")
+    if result.beam_map_assumptions:
+        sentences.append(f"The beam maps are assumed to {' and to '.join(result.beam_map_assumptions)}.")
     spectrum = f" of the cross-spectrum with {Path(result.cross_with).stem}" if result.cross_with else ""
     pixel = "with" if result.includes_pixel else "without"
     return " ".join([*sentences, f"The export is {result.method.title}{spectrum}, {pixel} the pixel window."])

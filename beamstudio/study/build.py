@@ -153,9 +153,7 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
             corrections.setdefault("baseline", "constant")
         if any(f"{name}_error" in corrections for name in CORRECTIONS_WITH_ERRORS):
             settings.setdefault("errors", True)
-        settings["beams"] = tuple(
-            replace(beam, corrections=replace(beam.corrections, **corrections)) for beam in study.beams
-        )
+        settings["beams"] = tuple(beam.with_corrections(**corrections) for beam in study.beams)
     study = _with_references(replace(study, **settings), values)
     if table := values.get("detector_table"):
         study = inputs.with_detector_table(

@@ -63,7 +63,9 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
     beams = with_unique_names(beam for beam in study.beams if beam.enabled)
     stack = beams[0] if len(beams) == 1 and beams[0].maps else None
     if stack:
-        beams = tuple(replace(member, corrections=stack.corrections) for member in stack.maps if member.enabled)
+        beams = tuple(
+            replace(member, corrections=stack.corrections_of(member)) for member in stack.maps if member.enabled
+        )
     if not _options_can_describe(study, beams, is_stack=stack is not None):
         return None
     words = ["beamstudio", "export", *(beam.source for beam in beams)]

@@ -69,7 +69,8 @@ class BeamInput:
     hdu
         The part of the file to read.
     options, corrections
-        How to read the file, and the corrections to apply. A stack's corrections apply to all its maps.
+        How to read the file, and the corrections to apply. A stack's corrections apply to all its maps, except where a
+        map has its own disc or filter.
     enabled
         Whether the detector, or the map within a stack, is used.
     weight, net, time
@@ -141,6 +142,15 @@ class BeamInput:
     def with_each_map(self, change: Callable[["BeamInput"], "BeamInput"]) -> "BeamInput":
         """Apply `change` to each map of a stack, or else to the detector itself."""
         return replace(self, maps=tuple(map(change, self.maps))) if self.maps else change(self)
+
+    def with_corrections(self, **changes: Any) -> "BeamInput":
+        """A copy with these fields of `Corrections` set. "auto" first clears those that it is to choose again."""
+        start = self.corrections.to_be_chosen() if changes.get("corrections") == "auto" else self.corrections
+        return replace(self, corrections=replace(start, **changes))
+
+    def corrections_of(self, map_input: "BeamInput") -> Corrections:
+        """The corrections of one map of this stack: the detector's, with any disc and filter of the map's own."""
+        return replace(self.corrections, **own) if (own := map_input.corrections.per_map()) else self.corrections
 
     def as_detector(self) -> Detector:
         """The detector as a row of a focal plane, with no beam model."""

@@ -36,6 +36,8 @@ def apply_remedy(study: Study, note: Note) -> Study:
     for beam in study.beams:
         if not subjects or beam.name in subjects:
             beam = with_maps_dropped(beam.with_each_map(with_new_reading), changes.get("drop", ()))
+            if changes.get("corrections") == "auto":
+                beam = beam.with_corrections(corrections="auto")
             beam = replace(beam, corrections=_with_changes(beam.corrections, "corrections", changes))
         beams.append(beam)
     for scan in study.scans:

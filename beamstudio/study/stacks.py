@@ -3,11 +3,12 @@
 This module only groups the inputs. The maps are co-added in planets/stacks.py.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from os.path import commonprefix
+from typing import Any
 
-from ..beam.corrections import Corrections
+from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
 from ..core.errors import InputError
 from ..formats.beams.part import BeamOptions
 from .inputs import with_unique_names
@@ -22,11 +23,11 @@ def _common_name(names: Sequence[str]) -> str:
     return prefix if len(prefix) > 1 and not prefix.endswith("plane") else "stack"
 
 
-def _as_stack_member(beam: BeamInput) -> BeamInput:
+def _as_stack_member(beam: BeamInput, own: Mapping[str, Any]) -> BeamInput:
     """Clear the fields that belong to the detector as a whole, not to one of its maps."""
     return replace(
         beam,
-        corrections=Corrections(),
+        corrections=Corrections(**own),
         weight=None,
         net=None,
         time=None,
@@ -39,13 +40,17 @@ def _as_stack_member(beam: BeamInput) -> BeamInput:
 
 
 def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
-    """Combine beams into one detector, which keeps the first one's corrections, weight and focal-plane position."""
+    """Combine beams into one detector, which keeps the first one's corrections, weight and focal-plane position.
+
+    If their discs or filters differ, each map keeps its own.
+    """
     if not beams:
         raise InputError("there are no maps to stack. Give the files of one beam's maps.", "stack")
-    maps = with_unique_names(
-        (_as_stack_member(map_input) for beam in beams for map_input in beam.map_inputs), reserved=()
-    )
-    first, name = beams[0], name or _common_name([beam.name for beam in beams])
+    entries = [(each, beam.corrections_of(each).per_map()) for beam in beams for each in beam.map_inputs]
+    differing = [key for key in PER_MAP_CORRECTIONS if len({own.get(key) for _, own in entries}) > 1]
+    members = (_as_stack_member(each, {key: own.get(key) for key in differing}) for each, own in entries)
+    maps, name = with_unique_names(members, reserved=()), name or _common_name([beam.name for beam in beams])
+    first = beams[0].with_corrections(**entries[0][1] | dict.fromkeys(differing))
     return replace(
         first, source=STACK, name=name, hdu=None, options=BeamOptions(), enabled=True, sha256=None, data=None, maps=maps
     )

@@ -15,7 +15,7 @@ from typing import Any
 
 import tomli_w
 
-from ..beam.corrections import Corrections
+from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
 from ..beam.model import is_model
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
@@ -156,6 +156,7 @@ def _check_keys(entry: Mapping[str, Any], section: str) -> None:
             "format",
             "view",
             "stack",
+            "corrections",
             "focal_plane",
             "boresight_axis",
             "beams",
@@ -166,7 +167,7 @@ def _check_keys(entry: Mapping[str, Any], section: str) -> None:
         ],
         "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_keys_of("beam", "corrections")],
         "under [[scans]]": ["source", "sha256", *_keys_of("scan")],
-        "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_keys_of("beam")],
+        "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_keys_of("beam"), *PER_MAP_CORRECTIONS],
     }
     for key in entry.keys() - keys_by_section[section]:
         if key == "weights":
@@ -261,6 +262,11 @@ def from_toml(text: str, folder: Path) -> Study:
     )
     if options.flag(document.get("stack", False), "stack"):
         study = with_stacked(study, range(len(study.beams)))
+    if "corrections" in document:
+        mode = options.lower_case_text(document["corrections"], "corrections")
+        study = replace(
+            study, beams=tuple(replace(b, corrections=replace(b.corrections, corrections=mode)) for b in study.beams)
+        )
     if "focal_plane" in document:
         return with_focal_plane(study, open_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
     return study if study.beams else with_focal_plane_from_scans(study)

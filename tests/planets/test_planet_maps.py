@@ -13,7 +13,8 @@ import beamstudio as bs
 from beamstudio.beam.corrections import Disc
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets import error_sources, wing
-from beamstudio.planets.map_corrections import CorrectionOperator, CorrectionRegions
+from beamstudio.planets.map_corrections import CorrectionOperator
+from beamstudio.planets.regions import CorrectionRegions
 from beamstudio.planets.response import LimitCause
 from beamstudio.study.remedies import apply_remedy
 from tests.planets.synthetic import aperture, noise, planet

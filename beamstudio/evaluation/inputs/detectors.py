@@ -7,6 +7,7 @@ Throughout, k = √(ℓ(ℓ+1)) is the flat-sky wavenumber.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, errors_about
 from ...core.multipoles import multipole
 from ...core.notes import Note, gathered
-from ...core.settings import value_of
+from ...core.settings import Setting, value_of
 from ...formats.beams.part import BeamOptions
 from ...planets.measurement import MeasuredBeam, measure, measure_stack
 from ...planets.response import Harmonics, Response, beam_harmonics, sampling_limit
@@ -131,7 +132,8 @@ def _followed_files(beams: Beams) -> list[str]:
 
 
 @stage
-def _error_subjects(beams: Beams) -> list[str]:
+def error_subjects(beams: Beams) -> list[str]:
+    """What an error message calls each detector."""
     return [beam.source if is_file(beam.source) else beam.name for beam in beams]
 
 
@@ -147,13 +149,28 @@ def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list
     return [data[index] for index in range(len(inputs))]
 
 
+def _disc_of(beam: BeamInput, map_input: BeamInput) -> float:
+    return value_of(map_input.corrections.disc or beam.corrections.disc) or 0.0
+
+
+def _common_disc(beam: BeamInput) -> float | None:
+    """If a stack's maps have discs of their own: the rms of the diameters, to which they are all brought."""
+    if not any(map_input.corrections.disc for map_input in beam.maps):
+        return None
+    return math.sqrt(fmean(_disc_of(beam, map_input) ** 2 for map_input in beam.maps))
+
+
+def _transform_corrections(beam: BeamInput) -> Corrections:
+    disc = _common_disc(beam)
+    return replace(beam.corrections, disc=Setting(units.write_angle(disc), disc)) if disc else beam.corrections
+
+
 def _measure(source: BeamData | StackInputs, corrections: Corrections) -> MeasuredBeam:
     return measure(source, corrections) if isinstance(source, BeamData) else measure_stack(source, corrections)
 
 
-@stage
-def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
-    """Read each detector's beam, co-add it if it is a stack, apply the map-domain corrections, and fit it.
+def beam_sources(beams: Beams, files: tuple[File, ...]) -> list[BeamData | StackInputs]:
+    """Each detector's beam as it was read; or for a stack, its maps with their baselines subtracted.
 
     `files` has the state of each map's file, with stacks expanded into their maps.
     """
@@ -161,23 +178,32 @@ def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam,
     data_by_detector = [[next(all_data) for _ in beam.map_inputs] for beam in beams]
 
     # The maps of all stacks are prepared in one batch, so that each map's result is cached separately.
-    member_jobs = [
-        (map_input.name, map_data, beam.corrections.map_corrections())
-        for beam, data in zip(beams, data_by_detector, strict=True)
-        if beam.maps
-        for map_input, map_data in zip(beam.maps, data, strict=True)
-    ]
-    members = iter(for_each("Preparing the maps", prepare_member, member_jobs, [name for name, *_ in member_jobs]))
-
-    fit_jobs = []
+    jobs = []
     for beam, data in zip(beams, data_by_detector, strict=True):
-        source: BeamData | StackInputs = data[0]
-        if beam.maps:
-            names = tuple(map_input.name for map_input in beam.maps)
-            dropped = tuple(not map_input.enabled for map_input in beam.maps)
-            source = StackInputs(names, tuple(next(members) for _ in names), dropped)
-        fit_jobs.append((source, beam.corrections.map_corrections()))
-    return for_each("Fitting the beams", _measure, fit_jobs, _error_subjects(beams))
+        common_disc = _common_disc(beam)
+        for map_input, map_data in zip(beam.maps, data, strict=False):
+            discs = (_disc_of(beam, map_input), common_disc) if common_disc else None
+            jobs.append((map_input.name, map_data, beam.corrections_of(map_input).map_corrections(), discs))
+    members = iter(for_each("Preparing the maps", prepare_member, jobs, [name for name, *_ in jobs]))
+
+    sources: list[BeamData | StackInputs] = []
+    for beam, data in zip(beams, data_by_detector, strict=True):
+        names, dropped = tuple(each.name for each in beam.maps), tuple(not each.enabled for each in beam.maps)
+        sources.append(StackInputs(names, tuple(next(members) for _ in names), dropped) if names else data[0])
+    return sources
+
+
+@stage
+def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
+    """Read each detector's beam, co-add it if it is a stack, apply the map-domain corrections, and fit it."""
+    corrections = (beam.corrections.map_corrections() for beam in beams)
+    jobs = list(zip(beam_sources(beams, files), corrections, strict=True))
+    return for_each("Fitting the beams", _measure, jobs, error_subjects(beams))
+
+
+def beam_files(beams: Beams) -> tuple[File, ...]:
+    """The present state of each map's file."""
+    return current_files(_followed_files(beams))
 
 
 def _highest_resolved_ell(beam: MeasuredBeam) -> float:
@@ -246,13 +272,13 @@ def _checked_response(
 def _responses(
     beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str
 ) -> tuple[Response, ...]:
-    subjects = _error_subjects(beams)
+    subjects = error_subjects(beams)
     harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
     jobs = [
         (
             measurement,
             transformed,
-            beam.corrections,
+            _transform_corrections(beam),
             kmax,
             speed if beam.corrections.has_time_constant else None,
             beam.rotation_in(frame),
@@ -295,13 +321,13 @@ def detectors(study: Study, *, live: bool = False) -> Detectors:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
     exported_count = 0 if live else len(study.beams)
     _check_export_size(exported_count, study.lmax or 0)
-    measured = measured_beams(study.beams, current_files(_followed_files(study.beams)))
+    measured = measured_beams(study.beams, beam_files(study.beams))
     if not (lmax := study.lmax):
         pixel = study.pixel.value
         lmax = max(fitted_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
         _check_export_size(exported_count, lmax)
         lmax = _extended_lmax(
-            measured, lmax, _transform_limits(lmax, study.epsilon, live)[1], _error_subjects(study.beams)
+            measured, lmax, _transform_limits(lmax, study.epsilon, live)[1], error_subjects(study.beams)
         )
     ell_limit, kmax = _transform_limits(lmax, study.epsilon, live)
     _check_export_size(exported_count, ell_limit)

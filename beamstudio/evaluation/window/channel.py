@@ -17,6 +17,7 @@ from ...scan.summary import ScanSummary
 from ...study.record import Study
 from ..cache import Run, aside
 from ..inputs import scans, weights
+from ..inputs.automatic import Choice, with_corrections_chosen
 from ..inputs.detectors import Detectors, beam_notes, detectors
 from ..inputs.readings import changed_file_notes, channel_readings, unused_part_warnings
 from .neighbours import neighbours_of
@@ -73,6 +74,8 @@ class Channel:
         What reading and preparing its beams, and its scans and other files, brought to light.
     readings
         What was made of each of its files.
+    choices
+        The corrections that were chosen automatically. `study` holds them as explicit values.
     """
 
     name: str
@@ -83,6 +86,7 @@ class Channel:
     beam_notes: tuple[Note, ...]
     scan_notes: tuple[Note, ...]
     readings: tuple[Reading, ...]
+    choices: tuple[Choice, ...]
 
     @property
     def detectors(self) -> Detectors:
@@ -134,6 +138,7 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
 
     `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells.
     """
+    study, choices = with_corrections_chosen(study)
     beams = detectors(study, live=live)
     summary, scan_notes = scans.summarise_scans(study, beams, keep_pixel_offsets=live, cell=cell)
     summary_is_stale = run.provisional
@@ -159,4 +164,5 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
         beam_notes=tuple(beam_notes(study.beams, beams)),
         scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes, *file_notes),
         readings=readings,
+        choices=choices,
     )

@@ -28,7 +28,7 @@ from .curves import Multipoles, channel_curves
 from .method import EffectiveWindow
 
 MAP_NOISE = ErrorSource("noise in the beam maps", Effect.MAP_NOISE)
-WING_MODEL = ErrorSource("the choice of the wing model's radius")
+WING_MODEL = ErrorSource("a wing that does not fall as 1/θ³")
 STATED_ERRORS = {
     correction: ErrorSource(f"the uncertainty of {title}")
     for correction, title in zip(
@@ -104,7 +104,7 @@ def _weighted_map_modes(
     """The modes of Σ_i ζ_i B_i.
 
     Modes that are fully correlated are added, and independent ones are listed side by side. Each map has its own noise,
-    whereas the wing's radius is one choice that moves all detectors together.
+    whereas the wing's power law is one model that moves all detectors together.
     """
     independent_sets: dict[ErrorSource, dict[object, Array]] = {}
     for response, by_source, zeta in zip(detectors.responses, by_detector, weight_fractions.zeta, strict=True):

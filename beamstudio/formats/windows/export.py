@@ -36,6 +36,8 @@ class Export:
         The fractional error in the beam's size, ε.
     inputs
         The name and SHA-256 of each input.
+    corrections
+        What was chosen for each beam by `--corrections auto`.
     readings
         What was made of each file.
     study
@@ -59,6 +61,7 @@ class Export:
     trusted_lmax: int
     epsilon: float
     inputs: list[tuple[str, str]]
+    corrections: tuple[str, ...]
     readings: tuple[Reading, ...]
     study: str
     notes: tuple[str, ...]
@@ -118,7 +121,7 @@ class Export:
         study.
         """
         lines = [_TRUSTED_LMAX_MEANING, *(f"warning: {note}" for note in self.notes)]
-        lines += self.reading_lines()
+        lines += [*(f"corrections of {choice}" for choice in self.corrections), *self.reading_lines()]
         lines += ["study:", *(f"  {line}" for line in self.study.splitlines() if line)]
         return [plain_ascii(line) for line in lines]
 

@@ -27,6 +27,8 @@ def astropy_table(export: Export) -> Any:
     }
     meta["inputs"] = [{"source": source, "sha256": digest} for source, digest in export.inputs]
     meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
+    if export.corrections:
+        meta["corrections"] = list(export.corrections)
     meta["readings"] = [reading.as_dict() for reading in export.readings]
     return Table(export.curves(), meta=meta)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,8 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QGraphicsEllipseItem
 
 from ...beam.corrections import DESTRIPING_BASELINES, Corrections
-from ...planets.map_corrections import CorrectionRegions
 from ...planets.measurement import MeasuredBeam
+from ...planets.regions import CorrectionRegions
 from ..state.document import Document
 from .view_box import Drag, ViewBox
 
@@ -167,7 +168,9 @@ class Handles:
         size, _, self._unit = unit
         if measured:
             regions = CorrectionRegions.of(
-                corrections, measured.regions.ring[1] if measured.regions.ring else measured.map_radius
+                replace(corrections, filter_order=None, filter_mask=None, filter_angle=None),
+                measured.regions.ring[1] if measured.regions.ring else measured.map_radius,
+                measured.fit.major,
             )
             self.centre.move_to(measured.centre[0] / size, measured.centre[1] / size, "centre")
             self._fit_centre = QPointF(measured.fit.x / size, measured.fit.y / size)
