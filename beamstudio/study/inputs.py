@@ -235,5 +235,6 @@ def with_detector_fields(study: Study, indices: Collection[int], **changes: Any)
 
 
 def without_detectors(study: Study, indices: Collection[int]) -> Study:
-    """Remove the detectors at `indices`."""
-    return replace(study, beams=tuple(beam for index, beam in enumerate(study.beams) if index not in indices))
+    """Remove the detectors at `indices`. With the last of them goes the record of the tables that described them."""
+    beams = tuple(beam for index, beam in enumerate(study.beams) if index not in indices)
+    return replace(study, beams=beams, tracked=tuple(entry for entry in study.tracked if beams or not entry.reading))

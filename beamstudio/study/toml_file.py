@@ -6,6 +6,7 @@ be moved together with its inputs.
 """
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -79,6 +80,11 @@ def _array_table_text(name: str, entries: Mapping[str, Any]) -> str:
     return f"\n[[{name}]]\n" + tomli_w.dumps({key: value for key, value in entries.items() if value is not None})
 
 
+def _with_rows_joined(text: str) -> str:
+    """Put each inner array on one line. tomli_w gives every item a line of its own, which hides the rows."""
+    return re.sub(r",\n {4}\]", "]", re.sub(r"(?<=,)\n {8}", " ", re.sub(r"(?<=\[)\n {8}", "", text)))
+
+
 def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
     stated = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
     stated["from_widths"] = beam.from_widths or None
@@ -110,7 +116,7 @@ def to_toml(study: Study, folder: Path | None) -> str:
             "scans", {"source": relative_source(scan.source, folder), **stated, "sha256": scan.sha256}
         )
     for entry in study.tracked:
-        text += _array_table_text("inputs", as_stored(entry, relative_source(entry.source, folder)))
+        text += _with_rows_joined(_array_table_text("inputs", as_stored(entry, relative_source(entry.source, folder))))
     return text
 
 

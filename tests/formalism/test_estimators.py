@@ -263,7 +263,11 @@ def test_a_cross_keeps_its_sign_in_every_export(cli, tmp_path):
         assert "with its sign" in cli("export", "a.toml", "-o", f"w.{ending}").out
         assert read_reference(tmp_path / f"w.{ending}").b2[1400] == pytest.approx(expected, abs=1e-3)
     assert hp.read_cl("w.fits")[1400] == pytest.approx(-np.sqrt(-expected), abs=1e-3)
-    assert [entry["source"] for entry in Table.read("w.ecsv").meta["inputs"]][1:] == ["sub/b.toml", "gauss:4arcmin"]
+    assert [entry["source"] for entry in Table.read("w.ecsv").meta["inputs"]][1:] == [
+        "sub/b.toml",
+        "gauss:4arcmin",
+        "a.toml",
+    ]
     assert "never overwritten" in cli("export", "a.toml", "-o", "sub/b.toml", status=2).err
 
 

@@ -25,7 +25,7 @@ def test_a_row_of_units_is_not_a_detector(tmp_path, units):
 def test_a_repeated_or_incomplete_row_is_named(tmp_path, rows, cause):
     (tmp_path / "weights.csv").write_text(f"name,weight\n{rows}")
     with pytest.raises(ValueError, match=cause):
-        open_detector_table(tmp_path / "weights.csv", polarised=True).rows
+        open_detector_table(tmp_path / "weights.csv", polarised=True)
 
 
 def warnings(table, polarised=True):

@@ -57,9 +57,10 @@ def test_the_acoustic_peaks_outweigh_a_wrong_name(tmp_path):
     assert is_the_sky(spectra) and "is read as D_ℓ" in told(spectra)
 
 
-def test_a_form_that_nothing_settles_is_asked_for(tmp_path):
-    with pytest.raises(InputError, match=r"sky\.txt.*Cl_TT.*Dl_TT"):
-        read(tmp_path, "", 1e-3 + 0 * ELL)
+def test_a_form_that_nothing_settles_is_read_as_camb_writes_it_with_a_warning(tmp_path):
+    spectra = read(tmp_path, "", 1e-3 + 0 * ELL)
+    assert spectra.at("tt", np.array([100]))[0] == pytest.approx(1e-3 * 2 * np.pi / 10100)
+    assert "It is read as D_ℓ" in told(spectra) and "Cl_TT" in told(spectra)
 
 
 def test_plancks_order_and_a_bare_matrix_are_read(tmp_path):

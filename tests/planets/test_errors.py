@@ -83,7 +83,7 @@ def test_a_stack_aligns_scales_and_weighs_its_maps(cli, tmp_path):
     assert (stack.name, len(stack.maps)) == ("mars", 3)
     curves, true = window("s.toml"), window("gauss:12x8arcmin@30deg", lmax=1500)
     np.testing.assert_allclose(curves.b2_mars, true.b2_ms, rtol=2e-4)
-    assert 1e-6 < curves.b2_error[1000] / curves.b2_eff[1000] < 2e-4 and len(curves.table().meta["inputs"]) == 3
+    assert 1e-6 < curves.b2_error[1000] / curves.b2_eff[1000] < 2e-4 and len(curves.table().meta["inputs"]) == 4
 
 
 def test_the_example_season_leads_by_its_notes_to_the_true_window(cli, tmp_path):

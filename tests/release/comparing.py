@@ -105,7 +105,7 @@ def _assert_number(found, recorded, where):
 
 
 def assert_holds(found, recorded, where):
-    """All that was recorded is still there, in its order. Keys may have been added."""
+    """All that was recorded is still there, in its order. Keys and inputs may be added, and a version may rise."""
     if any(re.fullmatch(pattern, where) for pattern in CORRECTED):
         return
     if isinstance(recorded, dict) and recorded.keys() == Column.__required_keys__:
@@ -114,8 +114,11 @@ def assert_holds(found, recorded, where):
         assert [key for key in found if key in recorded] == list(recorded), where
         for key, value in recorded.items():
             assert_holds(gist(key, found[key]), gist(key, value), f"{where}/{key}")
+    elif where.endswith("/format") and isinstance(recorded, int):
+        assert found >= recorded, where
     elif isinstance(recorded, list):
-        assert len(found) == len(recorded), f"{where}: {found} for {recorded}"
+        may_grow = where.endswith("/meta/inputs") and len(found) > len(recorded)
+        assert len(found) == len(recorded) or may_grow, f"{where}: {found} for {recorded}"
         for at, value in enumerate(recorded):
             assert_holds(found[at], value, f"{where}/{at}")
     elif isinstance(recorded, float):

@@ -1,6 +1,7 @@
 """Every file that is opened is an input: never overwritten, with its checksum exported and any change reported."""
 
 import hashlib
+import json
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from astropy.table import Table
 
 from beamstudio.cli.main import main
 from beamstudio.formats.spectrum import default_spectra
+from beamstudio.study.toml_file import read_study
 from tests.support import warned, window
 
 BEAMS = ["gauss:30x24arcmin", "gauss:28arcmin"]
@@ -91,7 +93,7 @@ def test_a_study_keeps_copied_values_and_needs_their_files_no_more(inputs):
     changed = window("study.toml")
     assert np.array_equal(changed.window2, before.window2) and warned(changed, "keeps the values")
     reopened = window("study.toml", detector_table="nets.csv")
-    assert not np.allclose(reopened.window2, before.window2, rtol=1e-4) and not warned(reopened, "has changed")
+    assert not np.allclose(reopened.b2_ms, before.b2_ms, rtol=1e-4) and not warned(reopened, "has changed")
     Path("nets.csv").unlink()
     Path("plane.csv").unlink()
     assert window("study.toml").warnings == before.warnings
@@ -108,3 +110,26 @@ def test_beams_listed_before_a_study_are_added_to_it(inputs):
     Path("one.toml").write_text('format = 1\nangles = [0]\nlmax = 200\n[[beams]]\nsource = "gauss:25arcmin"\n')
     both = window(["gauss:25arcmin", "gauss:40arcmin"], angles=[0], lmax=200)
     assert np.allclose(window(["gauss:40arcmin", "one.toml"]).window2, both.window2, rtol=1e-12)
+
+
+def test_a_reading_reaches_info_and_every_export_and_outlives_saving(inputs, capsys):
+    Path("plane.csv").write_text("name,x_deg,y_deg,fwhm_arcmin,sensitivity\na,0,0,30,100\nb,1,0,40,250\n")
+    assert main(["info", "plane.csv", "--json"]) == 0
+    described = json.loads(capsys.readouterr().out)
+    (reading,) = described["readings"]
+    assert len(reading["used"]) == 4 and "sensitivity" in reading["unused"][0]["item"] + described["warnings"][0]
+    assert main(["export", "--focal-plane", "plane.csv", *COMMON, "-o", "saved.toml"]) == 0
+    Path("plane.csv").unlink()
+    assert warned(window("saved.toml"), "sensitivity")
+    for ending in ("txt", "csv", "fits", "ecsv"):
+        assert main(["export", "saved.toml", "-o", f"out.{ending}"]) == 0
+    assert Table.read("out.ecsv").meta["readings"] == [reading | {"source": "plane.csv"}]
+    assert all(
+        b"plane.csv, read as a focal plane" in Path(f"out.{ending}").read_bytes() for ending in ("txt", "csv", "fits")
+    )
+
+
+def test_the_sample_of_format_2_opens_with_its_reading():
+    study = read_study(Path(__file__).parents[1] / "samples/study-2.toml")
+    (entry,) = study.tracked
+    assert [beam.x for beam in study.beams] == [0, 1] and "sensitivity" in str(*entry.reading.warnings(polarised=False))

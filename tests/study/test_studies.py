@@ -71,8 +71,8 @@ def test_changed_inputs_are_noticed(cli):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("format = 2", "newer beamstudio"),
-        ("pixel = 3", "format = 1"),
+        ("format = 99", "newer beamstudio"),
+        ("pixel = 3", "starts with the line format ="),
         ("format = 1\nepsilom = 0.1", "Did you mean 'epsilon'"),
         ("format = 1\npixel = 5", "5arcmin"),
         ("format = 1\n[[beams]]\nname = 'a'", "needs a source"),
@@ -116,7 +116,8 @@ def test_the_curves_on_display_are_the_exported_ones():
 def test_format_1_samples_still_open():
     """The samples were written by the release that introduced each format, and are never rewritten."""
     curves = window(SAMPLES / "study-1.toml")
-    assert (curves.method, curves.warnings) == ("joint", ())
+    (warning,) = curves.warnings
+    assert curves.method == "joint" and "reduced by beamstudio 1.0" in warning
     for ending in ("fits", "txt", "ecsv", "csv"):
         np.testing.assert_allclose(read_reference(SAMPLES / f"export-1.{ending}").b2[:41], curves.window2, rtol=1e-6)
 
