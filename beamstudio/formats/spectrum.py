@@ -18,7 +18,7 @@ from ..core.reading import Reading
 from ..core.resources import resource
 from . import files
 from .accounting import accounting, assume, leave_detail, use_column
-from .spectrum_columns import ROUNDING, SpectrumColumns, find_spectrum_columns, named_form
+from .spectrum_columns import ROUNDING, SpectrumColumns, column_order_notes, find_spectrum_columns, named_form
 from .tables.readers import open_tables
 from .tables.table import read_column
 from .unsupported import refuse_unsupported
@@ -33,6 +33,8 @@ _PLATEAU_LMAX = 30
 """The plateau ends near here, where the rise to the first acoustic peak begins."""
 _MIN_PEAK_IN_MICROKELVIN = 1e-5
 """The CMB's D_ℓ peaks near 6e3 in µK², and at 6e-9 or less in the other units. This lies far from both."""
+_MAX_PEAK_IN_MILLIKELVIN = 1.0
+"""The CMB's D_ℓ peaks near 6e-3 in mK². This leaves room for an unmasked Galaxy, and lies far below the peak in µK²."""
 _MIN_MULTIPOLES = 4
 """A judgement: fewer rows are more likely the wrong file than a spectrum to interpolate."""
 _MAX_POWER = 1e30
@@ -151,7 +153,18 @@ def _unit(header: str, ell: Array, dl: Array) -> tuple[str, list[Note]]:
     """The unit of a file's powers, from its header's text and the size of its TT D_ℓ."""
     if dl.max() > _MIN_PEAK_IN_MICROKELVIN:
         # A header may mention mK for another reason, so the values must also be too small for µK².
-        return "mK²" if dl.max() < 1 and re.search(r"\bmK(\^?2|²|\*\*2)", header) else "µK²", []
+        if dl.max() >= _MAX_PEAK_IN_MILLIKELVIN:
+            return "µK²", []
+        if re.search(r"\bmK(\^?2|²|\*\*2)", header):
+            return "mK²", []
+        if re.search(r"([uµμ]|mu\W?|micro\W?)K", header, re.IGNORECASE):
+            return "µK²", []
+        text = (
+            f"it does not give its unit, and is taken as µK², although its TT D_ℓ peaks at only {dl.max():.2g}. "
+            "If it is in mK², as WMAP's maps are, the leakage spectra and Δr are 10⁶ times too small."
+        )
+        remedy = Remedy("State the unit, uK^2 or mK^2, in a comment above the table or as the columns' unit.")
+        return "µK²", [Note("spectrum's unit", text, remedy)]
     if "dimensionless" in header.lower():
         return "dimensionless", []
     plateau = float(np.median(dl[ell <= max(_PLATEAU_LMAX, ell[0])]))
@@ -232,7 +245,7 @@ def _read_spectra(path: Path) -> Spectra:
     for kind, column in columns.spectra.items():
         use_column(columns.table, column, f"{forms[kind]} of {kind.upper()}", unit)
     power = {kind: _IN_MICROKELVIN2[unit] * (values / dl_over_cl) for kind, values in dl.items()}
-    return Spectra(ell, power, tuple(about_file(str(path), notes + unit_notes)))
+    return Spectra(ell, power, tuple(about_file(str(path), column_order_notes(columns) + notes + unit_notes)))
 
 
 def read_spectrum(path: Path) -> Spectra:

@@ -1,11 +1,12 @@
 """Which columns of a file hold ℓ and the TT, EE, BB and TE spectra: by name, or failing that by position."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError, listing
-from ..core.notes import Remedy
+from ..core.notes import Note, Remedy
 from ..core.reading import Relevance
 from .accounting import assume, leave_column
 from .tables.names import is_bookkeeping
@@ -19,13 +20,13 @@ negative lobes reach 0.3% of its peak even as C_ℓ."""
 _KINDS = ("tt", "ee", "bb", "te")
 _KIND_OF_KEY = {
     **dict.fromkeys(("tt", "temperature", ""), "tt"),
-    **dict.fromkeys(("ee", "gradient"), "ee"),
-    **dict.fromkeys(("bb", "curl"), "bb"),
-    **dict.fromkeys(("te", "et", "gt", "tg"), "te"),
+    **dict.fromkeys(("ee", "gradient", "emode"), "ee"),
+    **dict.fromkeys(("bb", "curl", "bmode"), "bb"),
+    **dict.fromkeys(("te", "et", "gt", "tg", "tecrosscorr"), "te"),
     **dict.fromkeys(("tb", "bt", "eb", "be", "ct", "cg"), "odd parity"),
     **dict.fromkeys(("pp", "tp", "ep", "pt", "pe", "phiphi", "tphi", "ephi", "dd", "dt", "de"), "lensing"),
 }
-"""With healpy's names, and CAMB's and CLASS's for the lensing potential. A name such as "Cl" alone is TT."""
+"""With healpy's and HEALPix's names, and CAMB's and CLASS's for the lensing potential. "Cl" alone is TT."""
 _FORM_OF_AFFIX = {
     **dict.fromkeys(("cl", "cls", "cell", "cells", "c"), "C_ℓ"),
     **dict.fromkeys(("dl", "dls", "dell", "dells", "d"), "D_ℓ"),
@@ -41,6 +42,13 @@ _MEANING_OF_KEY = {
     **{stem: (kind, "") for stem, kind in _KIND_OF_KEY.items() if stem},
 }
 _QUALIFIERS = ("lensed", "unlensed", "total", "tot", "scalar", "theory", "cmb")
+_ERROR_WORD = re.compile(r"(err|errors?|unc|uncertainty|sigma|std|ddl|dcl)\d*")
+_LENSING_COLUMN_COUNTS = {_KINDS: (3,), ("tt", "ee", "te"): (2, 3), ("tt", "te", "ee", "bb"): (1,)}
+"""How many spectra of the lensing potential follow each order of columns: in CAMB's lenspotentialCls, in its scalCls,
+and in Planck's theory files."""
+_MAX_POLARISED_RATIO = 0.5
+"""The largest median EE/TT or BB/TT of a sky. The CMB's stays under 0.1. Pure synchrotron, if 70% polarised, would
+reach about 0.25."""
 _NAME_THE_COLUMNS = "Name the columns ell, TT, EE, BB and TE, and remove any other that is not needed."
 
 
@@ -89,6 +97,49 @@ def _by_position(table: Table, columns: list[Column]) -> dict[str, Column]:
     return spectra
 
 
+def _is_error_bar(column: Column) -> bool:
+    """Whether the name is like err_150 or TT_sigma, or is Planck's -dDl or +dDl."""
+    return any(map(_ERROR_WORD.fullmatch, column.words))
+
+
+def _typical_size(table: Table, column: Column) -> float:
+    """The median magnitude of a column."""
+    return float(np.median(np.abs(np.nan_to_num(read_column(table, column)))))
+
+
+def _unlabelled_lensing(found: SpectrumColumns) -> list[Column]:
+    """The columns after the CMB's spectra, if they have no names and are laid out as the lensing potential's are."""
+    table, spectra = found.table, found.spectra
+    rest = [column for column in table.columns if column != found.ell and column not in spectra.values()]
+    rest = [column for column in rest if not column.is_text and not _is_empty(table, column)]
+    if len(rest) not in _LENSING_COLUMN_COUNTS.get(tuple(spectra), ()) or not all(map(is_unnamed, rest)):
+        return []
+    if "bb" not in spectra:
+        # CLASS puts BB here. CAMB's scalar files put ℓ⁴ C_ℓ of the potential, which is far larger than TT.
+        return rest if _typical_size(table, rest[0]) > _typical_size(table, spectra["tt"]) else []
+    return [] if np.any(read_column(table, rest[0]) < 0) else rest
+
+
+def column_order_notes(found: SpectrumColumns) -> list[Note]:
+    """A warning if columns that were taken by their position cannot be a sky's polarisation spectra."""
+    if found.are_named:
+        return []
+    limit = _MAX_POLARISED_RATIO * _typical_size(found.table, found.spectra["tt"])
+    too_large = [
+        f"column {column.name!r} as {kind.upper()}"
+        for kind, column in found.spectra.items()
+        if kind in ("ee", "bb") and _typical_size(found.table, column) > limit
+    ]
+    if not too_large:
+        return []
+    text = (
+        f"no column is named as TT, so they are read by position: column {found.spectra['tt'].name!r} as TT, "
+        f"{listing(too_large)}. That is more polarisation than a sky has. The columns may be other bands, the edges of "
+        "bins or window functions, and then the leakage spectra and Δr are wrong."
+    )
+    return [Note("a spectrum whose columns may be misread", text, Remedy(_NAME_THE_COLUMNS))]
+
+
 def _is_empty(table: Table, column: Column) -> bool:
     return not column.is_text and bool(np.isnan(read_column(table, column)).all())
 
@@ -102,12 +153,15 @@ def _may_be_ell(table: Table, column: Column) -> bool:
 
 def _leave_the_rest(found: SpectrumColumns, tables: list[Table]) -> None:
     table, missing = found.table, [kind.upper() for kind in _KINDS if kind not in found.spectra]
+    unlabelled_lensing = _unlabelled_lensing(found)
     for column in table.columns:
         kind, form = _meaning(column)
         if column == found.ell or column in found.spectra.values() or column.is_text:
             continue
-        if kind == "lensing":
+        if kind == "lensing" or column in unlabelled_lensing:
             leave_column(table, column, "a spectrum of the lensing potential")
+        elif _is_error_bar(column):
+            leave_column(table, column, "an error bar")
         elif is_bookkeeping(column.name) or column not in data_columns(table):
             leave_column(table, column, "a counter or the like")
         elif not np.nan_to_num(read_column(table, column)).any():
@@ -124,6 +178,9 @@ def _leave_the_rest(found: SpectrumColumns, tables: list[Table]) -> None:
             )
         elif missing:
             reason = f"it may be {' or '.join(missing)}"
+            leave_column(table, column, reason, Relevance.IF_POLARISED, Remedy(_NAME_THE_COLUMNS))
+        elif is_unnamed(column):
+            reason = "it may be a further spectrum, such as TB, EB or a tensor part"
             leave_column(table, column, reason, Relevance.IF_POLARISED, Remedy(_NAME_THE_COLUMNS))
         else:
             leave_column(table, column, "not needed")
@@ -153,7 +210,7 @@ def find_spectrum_columns(tables: list[Table], is_text: bool) -> SpectrumColumns
     if "tt" not in named:
         # An unnamed column of text keeps its place, so that its bad values are reported and the order is not shifted.
         unlabelled = [column for column in data_columns(table) if not column.is_text or is_unnamed(column)]
-        numeric = [column for column in unlabelled if column != ell]
+        numeric = [column for column in unlabelled if column != ell and not _is_error_bar(column)]
         powers = [column for column in numeric[: len(_KINDS) + 1] if not _is_empty(table, column)]
         if not powers:
             raise InputError("it has no column of powers. Check that it is a spectrum.")

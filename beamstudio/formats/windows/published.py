@@ -26,7 +26,7 @@ import numpy as np
 from ...core import limits
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.notes import Note, about_file
+from ...core.notes import Note, Remedy, about_file
 from ...core.reading import Reading
 from .. import files
 from ..accounting import accounting, assume, leave_detail, use_column
@@ -58,6 +58,9 @@ _LOW_ELL_END = 100
 """A file that goes beyond this ℓ describes a beam narrow enough to be nearly flat at the lowest multipoles."""
 _MAX_LEAKAGE = 0.3
 """The largest |γ| at low ℓ. A leakage is far below 1 there, where a normalised window is close to 1."""
+_SPECTRUM_WORDS = ("cl", "cls", "dl", "dls")
+_SPECTRUM_WORD_PAIRS = (["c", "l"], ["c", "ell"], ["d", "l"], ["d", "ell"])
+"""Words in the name of a column of C_ℓ or D_ℓ. A pair counts only at the start of the name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +159,15 @@ def _check_shape(ell: Array, b2: Array) -> None:
         )
 
 
+def _spectrum_name_notes(column: Column) -> list[Note]:
+    """A warning if the column is named as a power spectrum. Bandpowers that start at high ℓ fall as a window does."""
+    if set(column.words).isdisjoint(_SPECTRUM_WORDS) and column.words[:2] not in _SPECTRUM_WORD_PAIRS:
+        return []
+    text = f"column {column.name!r} is named as a power spectrum, but is read as a beam window."
+    remedy = Remedy("A sky spectrum goes with --spectrum. If it is a window, name the column B_ell.")
+    return [Note("a reference that may be a spectrum", text, remedy)]
+
+
 def _check_format_version(table: Table) -> None:
     version = export_format(table)
     if version.isdigit() and int(version) > EXPORT_FORMAT:
@@ -216,7 +228,7 @@ def _read_selected(path: Path, selection: Selection) -> Reference:
         b2=b2[start:] / b2[start],
         holds=_what_it_includes(table, column),
         assumed=f"column {selection.label!r} is {quantity}",
-        notes=tuple(about_file(str(path), notes)),
+        notes=tuple(about_file(str(path), _spectrum_name_notes(column) + notes)),
         error=None if error is None else error[start:],
         elements=elements,
     )
