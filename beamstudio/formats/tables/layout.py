@@ -132,6 +132,12 @@ def _is_header(fields: list[str], width: int) -> bool:
     return 2 * len(names) >= width and has_letters and not count_numbers(names)
 
 
+def _is_header_after_zero(fields: list[str], width: int) -> bool:
+    """Whether the fields are like "0,xi,eta": two or more names, after the 0 that pandas calls an unnamed column."""
+    names = fields[1:]
+    return fields[:1] == ["0"] and len(_non_blank(names)) == width - 1 > 1 and _is_header(names, width - 1)
+
+
 def _is_units_row(fields: list[str]) -> bool:
     """Whether a row has no numbers, and either a unit of angle or nothing but other units, brackets and dashes."""
     filled = _non_blank(fields)
@@ -220,6 +226,9 @@ def _try_delimiter(lines: list[str], delimiter: str) -> _DelimiterTrial | None:
     header_like = [i for i, line in enumerate(searched_lines) if _is_header(_header_fields(line, delimiter), width)]
     commented_or_not = [index for index in header_like if index < first_data_line]
     uncommented = [index for index in commented_or_not if index in rows]
+    # Only if the data hold no text can such a line be told from their first row.
+    if not uncommented and numbers_per_row == width and _is_header_after_zero(rows.get(first_data_line - 1, []), width):
+        uncommented = [first_data_line - 1]
     below = [index for index in header_like if index > first_data_line and index in rows]
     if not uncommented and below and below[0] < max(data_rows):
         # The numbers above this header were a preamble.
