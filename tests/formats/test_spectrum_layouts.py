@@ -5,6 +5,7 @@ import pytest
 from astropy.table import Table
 
 from beamstudio.core.resources import resource
+from beamstudio.formats.identify import identify
 from beamstudio.formats.spectrum import read_spectrum
 from beamstudio.formats.windows.published import read_reference
 
@@ -85,3 +86,4 @@ def test_the_long_names_of_healpix_are_read(tmp_path):
     Table(np.pad(cl, ((0, 0), (2, 0))).T, names=names).write(tmp_path / "sky.fits")
     spectra = read_spectrum(tmp_path / "sky.fits")
     assert np.allclose([spectra.power[kind] for kind in ("tt", "ee", "bb", "te")], cl, 1e-9, 0) and not told(spectra)
+    assert identify(tmp_path / "sky.fits") == "window"

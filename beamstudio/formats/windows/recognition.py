@@ -34,7 +34,7 @@ def _is_healpix_window(table: Table) -> bool:
         return True
     # A HEALPix sky map has the same column names, but also the keyword ORDERING.
     is_fits_but_no_map = "hdu" in table.meta and "ordering" not in table.meta
-    has_temperature = bool(find_column(table, "temperature", "tt", "tt2tt"))
+    has_temperature = bool(find_column(table, "temperature", "temperaturecl", "tt", "tt2tt"))
     return is_fits_but_no_map and has_temperature and len(table.columns) <= _MAX_HEALPIX_COLUMNS
 
 
