@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..beam.image import Image
+from ..core.errors import InputError
 from ..core.notes import by_importance
 from ..core.reading import Reading, merge_readings
 from ..core.units import ARCMIN, DEGREE
@@ -19,6 +20,7 @@ from ..evaluation.inputs.detectors import detectors
 from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import identify
+from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import parse_column, read_reference
 from ..planets.measurement import MeasuredBeam
 from ..planets.response import Response
@@ -135,6 +137,17 @@ def _describe_window(source: str, options: Mapping[str, Any]) -> Description:
     return _with_readings(description, [reference.reading])
 
 
+def _describe_spectrum(source: str) -> Description:
+    spectra = read_spectrum(Path(source))
+    description = {
+        "lmin": int(spectra.ell[0]),
+        "lmax": int(spectra.ell[-1]),
+        "spectra": [kind.upper() for kind in spectra.power],
+        "warnings": list(map(str, spectra.notes)),
+    }
+    return _with_readings(description, [spectra.reading])
+
+
 def _describe_focal_plane(source: str, options: Mapping[str, Any]) -> Description:
     """The names of the fields of `Detector` become keys here."""
     fields_by_name, focal_plane = {}, focal_plane_from({**options, "focal_plane": source})
@@ -191,4 +204,13 @@ def describe(source: str, options: Mapping[str, Any]) -> Description:
         The options of `beamstudio info`, by their Python names.
     """
     kind = _kind_of_source(source, options)
-    return {"file": source, "kind": kind} | _DESCRIBERS[kind](source, options)
+    try:
+        return {"file": source, "kind": kind} | _DESCRIBERS[kind](source, options)
+    except InputError as error:
+        if kind != "window" or options.get("reference_column"):
+            raise
+        # Windows and sky spectra are both tables of ℓ, and only their values tell them apart.
+        try:
+            return {"file": source, "kind": "spectrum"} | _describe_spectrum(source)
+        except InputError:
+            raise error from None

@@ -133,3 +133,8 @@ def test_the_sample_of_format_2_opens_with_its_reading():
     study = read_study(Path(__file__).parents[1] / "samples/study-2.toml")
     (entry,) = study.tracked
     assert [beam.x for beam in study.beams] == [0, 1] and "sensitivity" in str(*entry.reading.warnings(polarised=False))
+
+
+def test_info_shows_how_a_spectrum_is_read(inputs, capsys):
+    assert main(["info", "sky.csv"]) == 0
+    assert "the values are D_ℓ" in capsys.readouterr().out
