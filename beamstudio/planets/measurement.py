@@ -214,7 +214,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         members = stack.members if stack else ()
         is_filter_stated = bool(regions.filter) or any(each.noise_map.regions.filter for each in members)
         index_test = check_wing_index(noise_map, integral)
-        notes += [*wing_report.notes(), *([index_test.note(is_filter_stated=is_filter_stated)] if index_test else [])]
+        notes += [*wing_report.notes(), *(index_test.notes(is_filter_stated=is_filter_stated) if index_test else [])]
 
     pixel_count = _effective_pixel_count(image, apodisation)
     return MeasuredBeam(
@@ -263,9 +263,11 @@ def _correct_samples(measured: MeasuredBeam, shape: BeamSamples | PolarBeam, cor
 
     operator = operator_on(shape, regions)
     operator.check()
+    as_read = integral_of(shape)
 
     def flux_fraction_of(values: Array) -> float:
-        return integral_of(replace(shape, values=values)) / (fit.peak * fit.solid_angle)
+        # These values alone may be nowhere positive, and so not a valid beam.
+        return (integral_of(replace(shape, values=shape.values + values)) - as_read) / (fit.peak * fit.solid_angle)
 
     if regions.wing:
         operator = features_of_samples(operator, shape.values, fit.major, flux_fraction_of)

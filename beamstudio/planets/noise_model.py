@@ -36,8 +36,8 @@ _MIN_DIFFERENCES = 4
 """A statistic with fewer positions than this is not used."""
 _ITERATIONS = 4
 """Of the weights. The amplitudes change by under 1% after that."""
-_DETECTION_CHI2 = 9
-"""Correlated noise must lower χ² by this. White noise does so by chance in about one map in ten."""
+_DETECTION_CHI2 = 12
+"""Correlated noise must lower χ² by this. White noise does so by chance in a few maps of a hundred."""
 
 
 class _Statistic(NamedTuple):

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.units import FWHM_PER_SIGMA
+from . import wing
 from .map_corrections import CorrectionOperator
 from .noise import NoiseMap
 from .regions import Feature
@@ -74,10 +75,14 @@ def _gaussian(distance: Array, fwhm: float) -> Array:
 
 
 def _taken_as_wing(operator: CorrectionOperator) -> Array:
-    """1 where the model is fitted to the data or replaces them, and 0 in the core, in features and in masks."""
-    assert operator.regions.wing
-    outside_core = operator.radius > operator.regions.wing[0]
-    return np.asarray(outside_core * (1 - operator.regions.in_features(operator.x, operator.y)) * ~operator.excluded)
+    """How far each sample is taken to be the wing, from 0 to 1: either the model replaces it, or is fitted to it.
+
+    It rises smoothly from the core, so that a diffraction ring at the wing's inner radius is not cut in half.
+    """
+    regions = operator.regions
+    assert regions.wing
+    beyond_core = np.maximum(1 - regions.apodisation(operator.radius), wing.fit_weight(operator.radius, regions.wing))
+    return np.asarray(beyond_core * (1 - regions.in_features(operator.x, operator.y)) * ~operator.excluded)
 
 
 class _Search:

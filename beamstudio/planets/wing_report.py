@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .coarse_map import SIDELOBE_SEARCH_RADIUS
+from .error_sources import SMALLEST_FLUX_FRACTION
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
 from .regions import CorrectionRegions, Feature
@@ -24,8 +25,6 @@ _ERROR_PHASE = 20
 """The wing's error is tabulated up to this k × inner radius. A judgement: its transform has died away by then."""
 _ERROR_NODES = 60
 """Half are evenly spaced, about 10 for each period of J₀ at the inner radius. Half follow the far wing, at low k."""
-_MIN_REPORTED_FLUX = 5e-4
-"""Of the solid angle: 0.1% in B². Fainter features are listed by `info`, the app and the report, with no remark."""
 _FEATURES_NAMED = 3
 
 
@@ -115,7 +114,7 @@ class WingReport:
 
     def notes(self) -> Iterator[Note]:
         """Remarks on what was kept. They put nothing at stake, since the beam includes it."""
-        if reported := [str(each) for each in self.features if abs(each.flux_fraction) > _MIN_REPORTED_FLUX]:
+        if reported := [str(each) for each in self.features if abs(each.flux_fraction) > SMALLEST_FLUX_FRACTION]:
             more = f"; and {len(reported) - _FEATURES_NAMED} more" if len(reported) > _FEATURES_NAMED else ""
             text = f"data that the wing model does not explain are kept: {'; '.join(reported[:_FEATURES_NAMED])}{more}."
             yield Note("kept features", text, size=0)
@@ -133,7 +132,10 @@ class IndexTest(NamedTuple):
     wing_index: float
     mode: ErrorModes
 
-    def note(self, *, is_filter_stated: bool) -> Note:
+    def notes(self, *, is_filter_stated: bool) -> list[Note]:
+        """A remark, unless the effect is too small to mention."""
+        if self.mode.solid_angle_error < SMALLEST_FLUX_FRACTION:
+            return []
         text = (
             f"the wing falls as 1/θ^{self.wing_index:.1f}, and not as the model's 1/θ³. Continuing that power law "
             f"beyond the map would change B² by {percent(2 * self.mode.solid_angle_error)}, "
@@ -144,7 +146,7 @@ class IndexTest(NamedTuple):
             remedy = Remedy(
                 "A map maker's filter also does this: if there was one, give --filter-order.", filter_order=...
             )
-        return Note("wing index", text, remedy, size=0)
+        return [Note("wing index", text, remedy, size=0)]
 
 
 def check_wing_index(coarse: NoiseMap, integral: float) -> IndexTest | None:
