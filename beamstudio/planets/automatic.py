@@ -32,8 +32,8 @@ _MIN_ROOM_FOR_RING = 1.25
 
 _TYPICAL_WING_FLUX = 0.02
 """The rms fraction of the solid angle beyond 2.4 FWHM, before a map is seen: that of a −10 dB aperture taper."""
-_WING_MODEL_ERROR = 0.1
-"""Of the flux that the model supplies. A judgement of how well real wings follow 1/θ³."""
+_WING_MODEL_ERROR = 0.05
+"""Of the flux that the model supplies. A judgement of what escapes the search for sidelobes."""
 _WING_PREFERENCE = 2
 """A taper must be expected to do this much better than a wing. Its bias is not in the error bars, as a wing's noise is.
 """

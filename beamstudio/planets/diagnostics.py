@@ -110,7 +110,7 @@ class Diagnosis:
         elif stripes := outskirts.stripe_direction:
             source, text = STRIPES, f"{subject} has stripes along its {stripes}, and their noise {effect}"
         elif solid_angle_error > _EXCESS_ERROR_RATIO * white_error:
-            source, text = CORRELATED_NOISE, f"{subject} has large-scale noise or background, which {effect}"
+            source, text = CORRELATED_NOISE, f"{subject} has large-scale noise or structure, which {effect}"
         else:
             source, text = NOISY_INTEGRAL, f"the noise in {subject}'s integral {effect}"
         if solid_angle_error > _NEGLIGIBLE_NOISE and self.better_corrections(Corrections()):

@@ -19,6 +19,7 @@ NOISY_INTEGRAL = ErrorSource("noise in the beam's solid angle", Effect.MAP_NOISE
 DIFFERING_MAPS = ErrorSource("differences between the maps of a stack", Effect.MAP_NOISE)
 
 SECOND_SOURCE = ErrorSource("a second source in the map")
+UNSTATED_FILTER = ErrorSource("a wing that may have been filtered")
 HOT_PIXEL = ErrorSource("an isolated bright pixel in the map")
 OUTLIER_MAPS = ErrorSource("outlier maps in the stack")
 TRUNCATED_BEAM = ErrorSource("a map or file that cuts off the beam")

@@ -27,8 +27,8 @@ from .stacks import MapStack
 
 _M_COUNT = 8
 """Azimuthal modes that are compared. A judgement: they describe an elliptical main lobe, and more would cost time."""
-_MIN_MAPS_FOR_JACKKNIFE_ALONE = 12
-"""The rms of error over σ is √((n − 1)/(n − 3)) for a jackknife of n equal maps: 1.7 for four, and 1.1 for this many.
+_MIN_MAPS_FOR_JACKKNIFE_ALONE = 9
+"""The rms of error over σ is √((n − 1)/(n − 3)) for a jackknife of n equal maps: 1.7 for four, and 1.15 for this many.
 """
 _NOISE_MODEL_FREEDOM = 10
 """With fewer maps, their propagated noise counts as this many degrees of freedom: it is good to about 20%."""

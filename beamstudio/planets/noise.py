@@ -20,6 +20,7 @@ from ..core.arrays import Array
 from . import wing
 from .coarse_map import CoarseMap
 from .noise_model import NoiseModel, fit_noise
+from .projections import RingMeans
 from .regions import CorrectionRegions
 from .robust import TINY
 
@@ -179,9 +180,10 @@ class NoiseMap(CoarseMap):
         background = self.image.values - self.fit(self.operator.x, self.operator.y) - self._wing_in_map()
         assert self.model.spectrum is not None
         expected = self.through_spectrum(kernel[None], self.model.spectrum)[0, 0]
-        return kernel, float(
-            np.clip(np.vdot(kernel, background) ** 2, _MIN_LEVEL * expected, _MAX_LEVEL_SIGMA**2 * expected)
-        )
+        # The median over annuli is not moved by a sidelobe.
+        annuli = RingMeans(self.operator.radius, kernel, self.block_size)
+        level = np.median(annuli(background)[self.noise_mask])
+        return kernel, float(np.clip(level**2, _MIN_LEVEL * expected, _MAX_LEVEL_SIGMA**2 * expected))
 
     def covariance(self, kernels: Array) -> Array:
         """The noise covariance of the sums Σ_x kernel(x) map(x).

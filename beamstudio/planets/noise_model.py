@@ -41,11 +41,16 @@ _DETECTION_CHI2 = 12
 
 
 class _Statistic(NamedTuple):
-    """A second difference along `axis`, between boxes that are `step` blocks long and `breadth` blocks across."""
+    """A second difference along `axis`, between boxes that are `step` blocks long and `breadth` blocks across.
+
+    A polynomial of this `order` has been removed from each line along that axis, which is `line_length` blocks long.
+    """
 
     axis: int
     step: int
     breadth: int
+    order: int
+    line_length: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,25 +105,33 @@ def _component_spectra(shape: tuple[int, int], aspect: float) -> tuple[Array, Ar
     return np.array(spectra), np.array(axes)
 
 
-def _statistics_for(shape: tuple[int, ...], destriped_axis: int | None, order: int) -> list[_Statistic]:
+def _statistics_for(mask: Array, destriped_axis: int | None, order: int) -> list[_Statistic]:
     """Once lines are destriped, only differences along them show the noise, and only short ones if `order` > 1."""
     statistics = set()
     for axis in (0, 1) if destriped_axis is None else (destriped_axis,):
-        length, width = shape[axis], shape[1 - axis]
+        length, width = mask.shape[axis], mask.shape[1 - axis]
+        spans = length - mask.argmax(axis) - np.flip(mask, axis).argmax(axis)
+        filter_scale = (order, int(np.average(spans, weights=mask.sum(axis)))) if order > 1 else (0, 0)
         long_box = max(width // _LONG_BOX_DIVISOR, 1)
         step = 1
         while 3 * step * max(order, 1) <= length:
-            statistics |= {_Statistic(axis, step, breadth) for breadth in (1, min(step, long_box), long_box)}
+            statistics |= {
+                _Statistic(axis, step, breadth, *filter_scale) for breadth in (1, min(step, long_box), long_box)
+            }
             step *= 2
     return sorted(statistics)
 
 
 def _transfer(statistic: _Statistic, shape: tuple[int, int]) -> tuple[Array, Array]:
     """The statistic's |transfer function|², as its factors along k_y and along k_x."""
-    from scipy.special import diric
+    from scipy.special import diric, spherical_jn
 
     along_and_across = _frequencies(shape)[:: 1 if statistic.axis == 0 else -1]
     along = (diric(along_and_across[0], statistic.step) * (2 - 2 * np.cos(along_and_across[0] * statistic.step))) ** 2
+    # Each Legendre polynomial takes this share of a wave's power. A second difference is blind to the first two.
+    degrees = np.arange(2, statistic.order + 1)[:, None]
+    removed = (2 * degrees + 1) * spherical_jn(degrees, np.abs(along_and_across[0]) * statistic.line_length / 2) ** 2
+    along = along * (1 - removed.sum(axis=0))
     across = diric(along_and_across[1], statistic.breadth) ** 2
     return (along, across) if statistic.axis == 0 else (across, along)
 
@@ -138,7 +151,7 @@ def _mean_square(statistic: _Statistic, cumulative: Array) -> tuple[float, float
 
     `cumulative` holds the summed-area tables of the mask, the masked residual and the masked 1/weight.
     """
-    axis, step, breadth = statistic
+    axis, step, breadth = statistic[:3]
     table = cumulative if axis == 0 else cumulative.swapaxes(1, 2)
     strips = table[:, step:] - table[:, :-step]
     count, total, variance = strips[:, :, breadth:] - strips[:, :, :-breadth]
@@ -179,7 +192,7 @@ def fit_noise(
 
     planes = np.array([mask, residual * mask, mask / np.where(mask, weight, 1)])
     cumulative = np.pad(planes.cumsum(axis=1).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
-    statistics = tuple(_statistics_for(residual.shape, destriped_axis, order))
+    statistics = tuple(_statistics_for(mask, destriped_axis, order))
     measured, from_white, positions = np.reshape([_mean_square(each, cumulative) for each in statistics], (-1, 3)).T
     usable = (positions >= _MIN_DIFFERENCES) & (measured > 0)
     if not usable.any():

@@ -10,22 +10,26 @@ from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .coarse_map import SIDELOBE_SEARCH_RADIUS
-from .error_sources import SMALLEST_FLUX_FRACTION
+from .error_sources import SMALLEST_FLUX_FRACTION, UNSTATED_FILTER
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
 from .regions import CorrectionRegions, Feature
 from .sidelobes import ProfileFit, overlap
+from .wing import INDEX
 
 _INDEX_RANGE = (2.3, 6.0)
 """Of the trial power laws. One that falls as slowly as 1/θ² would hold infinite flux."""
 _INDEX_TOLERANCE = 0.02
-_INDEX_SIGMA = 3
-"""The index must differ from 3 by this many σ. A judgement: noise does that in 1 map of 370."""
+_INDEX_SIGMA = 4
+"""The index must differ from 3 by this many σ. A judgement: it is still 3σ if the map's noise is underestimated by 30%.
+"""
+_FILTER_LIKE_DEPARTURE = 0.4
+"""Of the index from 3. A judgement: a filter that biases B² by 1% moves it by more than this."""
 _ERROR_PHASE = 20
 """The wing's error is tabulated up to this k × inner radius. A judgement: its transform has died away by then."""
 _ERROR_NODES = 60
 """Half are evenly spaced, about 10 for each period of J₀ at the inner radius. Half follow the far wing, at low k."""
-_FEATURES_NAMED = 3
+_FEATURES_NAMED = 4
 
 
 class KeptFeature(NamedTuple):
@@ -101,14 +105,18 @@ class WingReport:
 
     def lines(self) -> list[str]:
         """The goodness of fit and each feature, as phrases."""
-        lines = [f"kept {feature}" for feature in self.features]
+        lines = [f"kept {feature}" for feature in self.features[:_FEATURES_NAMED]]
+        if fainter := self.features[_FEATURES_NAMED:]:
+            total = sum(feature.flux_fraction for feature in fainter)
+            lines.append(f"kept {len(fainter)} more, fainter ({total:+.2%} of the solid angle in all)")
         if self.keeps_all:
             return ["the 1/θ³ model fits too little of the map, so it is used only beyond it", *lines]
         if not self.fit:
             return lines
         chi2, freedom = self.fit
+        degrees = f"{freedom} degree{'s' if freedom > 1 else ''} of freedom"
         return [
-            f"the 1/θ³ model fits the data that it replaces with χ² = {chi2:.3g} for {freedom} degrees of freedom",
+            f"the 1/θ³ model fits the data that it replaces with χ² = {chi2:.3g} for {degrees}",
             *lines,
         ]
 
@@ -133,20 +141,18 @@ class IndexTest(NamedTuple):
     mode: ErrorModes
 
     def notes(self, *, is_filter_stated: bool) -> list[Note]:
-        """A remark, unless the effect is too small to mention."""
-        if self.mode.solid_angle_error < SMALLEST_FLUX_FRACTION:
-            return []
+        """A warning if an unstated filter could be the cause. Otherwise a remark, if the effect is worth one."""
         text = (
             f"the wing falls as 1/θ^{self.wing_index:.1f}, and not as the model's 1/θ³. Continuing that power law "
             f"beyond the map would change B² by {percent(2 * self.mode.solid_angle_error)}, "
             "which is counted as a 1σ error."
         )
-        remedy = Remedy("Only a wider map can lower it.")
-        if not is_filter_stated:
-            remedy = Remedy(
-                "A map maker's filter also does this: if there was one, give --filter-order.", filter_order=...
-            )
-        return [Note("wing index", text, remedy, size=0)]
+        if not is_filter_stated and abs(self.wing_index - INDEX) > _FILTER_LIKE_DEPARTURE:
+            text += " A map maker's filter has the same effect, and would bias B² by more."
+            return [Note(UNSTATED_FILTER, text, Remedy("If there was one, give --filter-order.", filter_order=...))]
+        if self.mode.solid_angle_error < SMALLEST_FLUX_FRACTION:
+            return []
+        return [Note("wing index", text, Remedy("Only a wider map can lower it."), size=0)]
 
 
 def check_wing_index(coarse: NoiseMap, integral: float) -> IndexTest | None:

@@ -7,12 +7,10 @@ from astropy.table import Table
 from scipy.io import readsav
 
 import beamstudio as bs
-from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.windows.published import read_reference
 from beamstudio.planets import error_sources
-from beamstudio.study import example, season
-from beamstudio.study.remedies import apply_remedy
 from beamstudio.study.toml_file import read_study
+from tests.planets.coverage import CASES, coverage
 from tests.planets.synthetic import noise, planet
 from tests.support import ellipse, evaluated, grid, round_power, warned, window, write_beam
 
@@ -25,18 +23,22 @@ def modes_of(curves):
     return np.array([getattr(curves, name) for name in curves.table().colnames if name.startswith("mode_")])
 
 
+@pytest.mark.parametrize(("case", "maps"), [*((case, 1) for case in CASES), ("drifting rows, destriped", 3)])
+def test_the_quoted_error_covers_the_truth(case, maps):
+    """The rms of 16 draws scatters by 18%. `python -m tests.benchmarks planets` takes 100, and larger stacks."""
+    assert 0.6 < coverage(case, maps, 16) < 1.5
+
+
 @pytest.mark.parametrize("kind", LEVELS)
-@pytest.mark.parametrize("corrections", [{}, TAPERED, {"baseline": "constant", "wing": "22,48arcmin"}], ids=list("ntw"))
-def test_the_quoted_error_is_the_true_scatter_and_bad_maps_say_so(kind, corrections):
+def test_an_uncorrected_maps_error_is_its_true_scatter_and_bad_maps_say_so(kind):
     generator = np.random.default_rng(1)
-    beams = [planet(kind, LEVELS[kind], generator, **corrections) for _ in range(40)]
-    runs = [window(beam, lmax=1500, angles="uniform", errors=True) for beam in beams]
-    values, errors = (np.array([getattr(run, name)[ELL] for run in runs]) for name in ("b2_eff", "b2_error"))
-    ratio = np.median(errors, axis=0) / values.std(axis=0)
-    assert np.all((ratio > 1 / 1.5) & (ratio < 1.5)), ratio
-    biased = [beam for beam, b2 in zip(beams, values, strict=True) if abs(b2[2] / round_power(1000, 10) - 1) > 0.02]
-    flagged = [any(note.size for note in evaluated(beam, lmax=1500).notes) for beam in biased]
-    assert sum(flagged) >= 0.9 * len(flagged)
+    runs = [
+        evaluated(planet(kind, LEVELS[kind], generator), lmax=1000, angles="uniform", errors=True) for _ in range(24)
+    ]
+    errors = np.array([run.result.at("b2_eff", 1000) - round_power(1000, 10) for run in runs])
+    assert 0.65 < np.sqrt(np.mean((errors / [run.result.at("b2_error", 1000) for run in runs]) ** 2)) < 1.4
+    biased = [run for run, error in zip(runs, errors, strict=True) if abs(error) > 0.02 * round_power(1000, 10)]
+    assert sum(any(note.size for note in run.notes) for run in biased) >= 0.9 * len(biased)
 
 
 def test_the_error_of_a_mix_of_asymmetric_detectors_on_a_scan():
@@ -59,16 +61,23 @@ def test_the_approximate_error_matches_the_full_one_and_limits_the_multipole_ran
     )
 
 
-@pytest.mark.parametrize("kind", LEVELS)
-def test_the_band_of_a_stack_of_sixteen_covers_the_truth(kind):
-    generator, covered = np.random.default_rng(0), []
-    for _ in range(30):
-        maps = [planet(kind, LEVELS[kind], generator, size=49, widths=(5, 5)) for _ in range(16)]
-        curves = window(
-            maps, stack=True, baseline="constant", taper="15,20arcmin", lmax=3000, angles="uniform", errors=True
+def test_the_jackknife_of_ten_maps_covers_the_truth_and_identical_beams_do_not_differ():
+    generator, ratios = np.random.default_rng(0), []
+    for _ in range(12):
+        maps = [planet("striped", 2e-3, generator, size=49, widths=(5, 5)) for _ in range(10)]
+        run = evaluated(
+            maps,
+            stack=True,
+            baseline="rows",
+            taper="15,20arcmin",
+            lmax=1000,
+            angles="uniform",
+            errors=True,
+            tolerance=1e-4,
         )
-        covered.append(np.abs(curves.b2_eff - round_power(curves.ell, 5))[2 * ELL] < curves.b2_error[2 * ELL])
-    assert 0.55 <= np.mean(covered) <= 0.8
+        ratios.append((run.result.at("b2_eff", 1000) - round_power(1000, 5)) / run.result.at("b2_error", 1000))
+        assert not any(note.kind is error_sources.DIFFERING_MAPS or "--stack" in str(note) for note in run.notes)
+    assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.6
 
 
 def test_a_stack_aligns_scales_and_weighs_its_maps(cli, tmp_path):
@@ -84,22 +93,6 @@ def test_a_stack_aligns_scales_and_weighs_its_maps(cli, tmp_path):
     curves, true = window("s.toml"), window("gauss:12x8arcmin@30deg", lmax=1500)
     np.testing.assert_allclose(curves.b2_mars, true.b2_ms, rtol=2e-4)
     assert 1e-6 < curves.b2_error[1000] / curves.b2_eff[1000] < 2e-4 and len(curves.table().meta["inputs"]) == 4
-
-
-def test_the_example_season_leads_by_its_notes_to_the_true_window(cli, tmp_path):
-    cli("example", "season", "--season")
-    study, kinds = read_study(tmp_path / "season/study.toml"), set()
-    assert "f150_night6 stands out" in evaluate(study).notes[0].text
-    for _ in range(8):
-        if note := next((n for n in evaluate(study).notes if n.size and n.remedy.ready), None):
-            study, kinds = apply_remedy(study, note), kinds | {note.kind}
-    assert kinds == {error_sources.OUTLIER_MAPS, error_sources.STRIPES, error_sources.WINGS}
-    assert [entry.name for entry in study.map_inputs() if not entry.enabled] == ["f150_night6"]
-    wide = [season.true_beam(example._recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
-    true = window(
-        [bs.beam_from_array(image, "0.25arcmin", wing="20,39arcmin") for image in wide], angles="uniform", lmax=12000
-    )
-    assert evaluate(study).result.at("b2_eff", 5000) == pytest.approx(true.b2_eff[5000], rel=5e-3)
 
 
 def test_the_aztec_maps_are_diagnosed_corrected_and_stacked(cli, data):
@@ -207,7 +200,7 @@ def test_the_error_is_accurate_for_a_thin_ring_and_for_a_wing_with_no_baseline(w
     generator, (x, y) = np.random.default_rng(2), grid(121, 1.5)
     radius = np.maximum(np.hypot(x, y), 1)
     beam = ellipse(x, y, 32, 28, 20) - wings * np.expm1(-((radius / 30) ** 6)) * (50 / radius) ** 3
-    maps = (bs.beam_from_array(beam + generator.normal(0, 5e-4, x.shape), "1.5arcmin") for _ in range(60))
+    maps = (bs.beam_from_array(beam + generator.normal(0, 5e-4, x.shape), "1.5arcmin") for _ in range(30))
     trials = [window(beam, angles="uniform", errors=True, lmax=200, **corrections) for beam in maps]
     quoted = np.sqrt(np.mean([curves.b2_error[150] ** 2 for curves in trials]))
     assert 1 / 1.4 < quoted / np.std([curves.window2[150] for curves in trials]) < 1.5

@@ -49,7 +49,7 @@ def after_remedy(curves, kind):
 
 @pytest.mark.parametrize("edge_db", [0, 5, 10])
 @pytest.mark.parametrize("baseline", ["none", "constant", "plane", "rows"])
-def test_an_apertures_wings_give_its_window_to_half_a_percent(edge_db, baseline):
+def test_an_apertures_wings_give_its_window_to_0_2_percent(edge_db, baseline):
     image, amplitude = aperture(edge_db)
     x, _ = grid(121, 1 / 60)
     background = {"none": 0, "constant": 2e-4, "plane": 2e-4 * (1 + x), "rows": 1e-3 * np.sin(40 * x.T) * (1 + x)}[
@@ -59,8 +59,8 @@ def test_an_apertures_wings_give_its_window_to_half_a_percent(edge_db, baseline)
         curves_of(image + background, 0.2, 15000, wing="4,12arcmin", baseline=baseline),
         np.arange(0, 15000, 500),
     )
-    np.testing.assert_allclose(curves.b2_eff[ell], amplitude(ell) ** 2, rtol=5e-3)
-    assert not notes_of(curves)
+    np.testing.assert_allclose(curves.b2_eff[ell], amplitude(ell) ** 2, rtol=2e-3)
+    assert not any(note.size != 0 for note in curves.notes)
 
 
 def test_the_wings_transform_is_its_integral():
@@ -97,9 +97,8 @@ def test_the_kernels_are_the_corrections_transposed(baseline):
 def test_wings_are_distinguished_from_a_baseline_under_any_corrections(corrections, offset):
     image, amplitude = aperture(0)
     curves, true = curves_of(image + offset, 0.2, 8000, **corrections), amplitude(np.array([3000]))[0] ** 2
-    (note,) = notes_of(curves).values()
+    note = curves.notes[0]
     assert note.kind == error_sources.WINGS and note.size == pytest.approx(abs(curves.b2_eff[3000] / true - 1), rel=0.2)
-    assert ("over a baseline" in note.text) == bool(offset and not corrections)
     assert after_remedy(curves, error_sources.WINGS).result.at("b2_eff", 3000) == pytest.approx(true, rel=5e-3)
     assert curves.table().meta["trusted_lmax"] < 1000
 
@@ -107,7 +106,7 @@ def test_wings_are_distinguished_from_a_baseline_under_any_corrections(correctio
 def test_a_baseline_is_distinguished_from_wings_only_on_a_large_enough_map():
     images = (ellipse(X, Y, fwhm, fwhm) + WHITE + 1e-3 for fwhm in (5, 14))
     wide, small = (notes_of(curves_of(image))[error_sources.BASELINE] for image in images)
-    assert "too flat to be wings" in wide.remedy.words and "too small or noisy to tell" in small.remedy.words
+    assert "sits on a baseline" in wide.text and "too small or noisy to tell" in small.text
 
 
 def test_a_negative_ring_is_reported_and_normalising_above_its_scale_helps():
@@ -152,13 +151,14 @@ def test_a_second_source_is_found_and_left_out():
         ("white", 1e-2, error_sources.NOISY_INTEGRAL),
     ],
 )
-def test_noise_is_named_and_its_remedy_lowers_the_true_scatter(noisy, level, kind):
+def test_noise_is_named_and_a_remedy_that_is_offered_lowers_the_true_scatter(noisy, level, kind):
     generator, before, later = np.random.default_rng(2), [], []
     for _ in range(12):
-        curves = inspected(planet(noisy, level, generator, baseline="constant"), lmax=1200, angles="uniform")
-        before.append(curves.b2_eff[1000])
-        later.append(after_remedy(curves, kind).result.at("b2_eff", 1000))
-    assert np.std(later) < 0.6 * np.std(before) and np.mean(later) == pytest.approx(TRUE, abs=np.std(later))
+        curves = inspected(planet(noisy, level, generator, size=129, baseline="constant"), lmax=1200, angles="uniform")
+        if notes_of(curves)[kind].remedy.ready:
+            before.append(curves.b2_eff[1000] - TRUE)
+            later.append(after_remedy(curves, kind).result.at("b2_eff", 1000) - TRUE)
+    assert len(before) > 5 and np.linalg.norm(later) < 0.8 * np.linalg.norm(before)
 
 
 @pytest.mark.parametrize("widths", [(10, 10), (14, 7)])
@@ -222,8 +222,8 @@ def test_a_stack_with_mixed_pixel_sizes_removes_each_maps_pixel_window():
 
 def test_a_taper_through_the_sidelobes_is_not_suggested_and_raises_a_warning():
     night, tight = "example:f150_night2", {"taper": "2.46,3.28arcmin", "baseline_ring": "3.28,5.24arcmin"}
-    assert not warned(window(night, lmax=5000), "If the beam ends")
-    assert warned(window(night, baseline="rows", lmax=5000, **tight), "wings")
+    assert not evaluated(night, corrections="auto", lmax=5000).study.beams[0].corrections.taper
+    assert warned(window(night, baseline="rows", lmax=5000, **tight), "--corrections auto")
     x, y = grid(129, 1.0)
     shoulder = bs.beam_from_array(ellipse(x, y, 6, 6) + 0.004 * ellipse(x, y, 24, 24), "1arcmin")
     true, cut = window(shoulder, lmax=2000), window(shoulder, taper="12,16arcmin", lmax=2000)

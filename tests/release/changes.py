@@ -1,6 +1,6 @@
 """Where today's answers differ from the releases', and why that breaks no program."""
 
-ADDED: set[str] = set()
+ADDED = {"corrections", "filter_order", "filter_mask", "filter_angle"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (
