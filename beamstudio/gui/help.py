@@ -50,12 +50,13 @@ HELP = {
     "against the tolerance.",
     "data": "The beam map after its corrections. Drag the crosshair to move the centre. Drag the handles on the rings "
     "to set the annuli for the baseline, the taper and the wing fit. Use “Drag to” to draw a new annulus or to mask a "
-    "disc. Scroll to zoom, and double-click to reset.",
+    "disc. Solid circles outline the sidelobes that the wing model keeps. Scroll to zoom, and double-click to reset.",
     "model": "The best-fitting elliptical Gaussian, or another detector's beam shifted to the same centre.",
     "residual": "Data minus model, as a percentage of the peak. A dipole indicates a pointing offset, a three-lobed "
     "pattern coma, and a quadrupole astigmatism.",
     "profile": "The azimuthally averaged beam profile in dB, with its azimuthal scatter. A flat floor at large radius "
-    "indicates a baseline offset or noise. A wide band indicates asymmetry.",
+    "indicates a baseline offset or noise. A wide band indicates asymmetry. Each shaded range of radii is a "
+    "sidelobe that the wing model keeps, and the legend gives its fraction of the solid angle.",
     AZIMUTHAL_MODES: "The fraction of B²_ℓ in each azimuthal mode |m|. A pointing offset appears at m = 1, "
     "ellipticity at m = 2, and coma at m = 1 and 3. N support struts appear at m = N. Where all modes rise together, "
     "the map's noise dominates.",
@@ -121,6 +122,7 @@ _CONTROLS_BY_PAGE = {
         "polarised": "Polarised",
     },
     "Beam": {option.name: option.title for option in owned_by("corrections")}
+    | {"corrections": "Correct automatically"}
     | {"axes": "Axes", "invert": "Invert", "weight_hdu": "Weight map", "normalisation": "Normalisation"},
     "Scan": {
         "cell": "Local cells",
@@ -174,6 +176,8 @@ _KEYWORD_VALUES = (
 _FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_KEYWORD_VALUES})\b))?")
 """A flag in a message. Its groups are the space before it, its name, and its value if one follows."""
 _ENDS_IN_A_FLAG = re.compile(f"{_FLAG.pattern}$")
+_AUTOMATIC_FLAG = re.compile(r"--corrections auto(?:, with no --baseline, --taper or --wing)?")
+"""The button takes no value, and itself clears the corrections that it is to choose again."""
 
 
 def topic_name(topic: str) -> str:
@@ -197,7 +201,7 @@ def _flag_as_control(match: re.Match[str]) -> str:
 
 def without_flags(text: str) -> str:
     """Rewrite a message for the app: "--baseline rows" becomes "Baseline “rows”"."""
-    return _FLAG.sub(_flag_as_control, text)
+    return _FLAG.sub(_flag_as_control, _AUTOMATIC_FLAG.sub("--corrections", text))
 
 
 def control_of(note: Note) -> str | None:

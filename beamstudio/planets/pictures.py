@@ -38,11 +38,11 @@ def centred_picture(measured: MeasuredBeam, radius: float, size: int, outside: f
     return measured.image.sample(x + measured.centre[0], y + measured.centre[1], outside) / peak
 
 
-def _polar_samples(measured: MeasuredBeam, radii: Array) -> Array:
-    """The beam about its centre, with shape (radius, azimuth)."""
+def _polar_samples(measured: MeasuredBeam, radii: Array, outside: float = 0.0) -> Array:
+    """The beam about its centre, with shape (radius, azimuth); `outside` beyond its map."""
     phi = np.linspace(0, 2 * np.pi, _AZIMUTHS, endpoint=False)
     x, y = np.outer(radii, np.cos(phi)), np.outer(radii, np.sin(phi))
-    return measured.image.sample(x + measured.centre[0], y + measured.centre[1], 0.0)
+    return measured.image.sample(x + measured.centre[0], y + measured.centre[1], outside)
 
 
 def angular_series(measured: MeasuredBeam, radius: float) -> Array:
@@ -80,17 +80,19 @@ def picture_from_series(series: Array) -> Array:
     return np.einsum("ijk,ijk->jk", (polar / polar.max()).ravel()[indices], weights)
 
 
-def radial_profile(measured: MeasuredBeam) -> tuple[Array, Array, Array]:
+def radial_profile(measured: MeasuredBeam, min_extent: float = 0.0) -> tuple[Array, Array, Array]:
     """Radii in radians, and the azimuthal mean and standard deviation of the beam at each, as fractions of its peak.
 
     With a wing, this is the profile of the data before they are blended into the model, so that the fit can be judged.
+    The radii end at the map's nearest edge, or at `min_extent` if that is further. Beyond the edge, only the azimuths
+    that lie on the map count, and the profile is NaN where there are none.
     """
-    radii = np.linspace(0, _PROFILE_EXTENT * measured.map_radius, _PROFILE_POINTS)
+    radii = np.linspace(0, max(_PROFILE_EXTENT * measured.map_radius, min_extent), _PROFILE_POINTS)
     peak = measured.image.values.max()
     if measured.wing and measured.baseline_subtracted:
         measured = replace(measured, stored_image=measured.baseline_subtracted)
-    values = _polar_samples(measured, radii) / peak
-    return radii, values.mean(axis=1), values.std(axis=1)
+    values = np.ma.masked_invalid(_polar_samples(measured, radii, np.nan) / peak)
+    return radii, values.mean(axis=1).filled(np.nan), values.std(axis=1).filled(np.nan)
 
 
 def contours(image: Image, levels: Sequence[float]) -> list[list[Array]]:

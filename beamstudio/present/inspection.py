@@ -6,6 +6,7 @@ This module only crops, arranges and names them. The quantities are computed in 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from ..beam.mode_fractions import asymmetric_power_fractions
 from ..core import progress
 from ..core.arrays import Array
 from ..core.frames import SYSTEMS
+from ..core.units import show_angle
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarised.conditioning import qu_conditioning_by_cell
 from ..evaluation.window.channel import Channel
 from ..evaluation.window.scan_statistics import binned_orientation_distribution, cell_statistics
 from ..planets import model_profiles, pictures
 from ..planets.measurement import MeasuredBeam
+from ..planets.wing_report import KeptFeature
 from ..scan.cell_map import CellLayout, observed_cell_index
 from ..scan.coverage import Canvas, canvas_of
 from ..scan.grids import grid_for
@@ -36,6 +39,61 @@ _LARGE_TILE_PIXELS = 96
 """The side of a tile, such that eight of them about fill a plot."""
 _SMALL_TILE_PIXELS = 32
 """The side of a tile in a larger mosaic. A judgement: it still shows ellipticity, at a ninth of the cost."""
+_FEATURE_COLOURS = ("#12b886", "#e64980", "#1c9ed6", "#94b81e")
+"""For the brightest kept features. Each shows on the dark map, and on a profile in either theme."""
+_OTHER_FEATURES_COLOUR = "#909aa6"
+"""Fainter features share this colour and one legend entry, since more entries would crowd the plots."""
+
+
+class FeatureView(NamedTuple):
+    """A sidelobe that the wing model keeps. Angles are in radians.
+
+    Attributes
+    ----------
+    label
+        Its legend entry, with its fraction of the solid angle. It is empty if an earlier entry covers it.
+    radii
+        Its nearest and furthest distance from the beam's centre.
+    circles
+        Its outline, as (x, y, radius) in the map's offsets: two circles for a ring, and one for a compact feature.
+    """
+
+    label: str
+    colour: str
+    radii: tuple[float, float]
+    circles: list[tuple[float, float, float]]
+
+
+def _outline(feature: KeptFeature, x: float, y: float) -> list[tuple[float, float, float]]:
+    """The circles that bound a feature of a beam whose fitted centre is at (x, y)."""
+    if feature.is_ring:
+        return [(x, y, radius) for radius in feature.radii]
+    return [(x + part.x, y + part.y, part.half_width + part.edge) for part in feature.parts]
+
+
+def _place(feature: KeptFeature) -> str:
+    """Where a feature is, in few enough characters for a legend."""
+    (inner, outer), first = feature.radii, feature.parts[0]
+    if not feature.is_ring:
+        return f"spot at {show_angle(math.hypot(first.x, first.y), 2)}"
+    if len(feature.parts) == 1 and first.is_peak:
+        return f"ring at {show_angle(first.radius, 2)}"
+    return f"{show_angle(inner, 2)} to {show_angle(outer, 2)}"
+
+
+def feature_views(measured: MeasuredBeam) -> list[FeatureView]:
+    """The features that a beam's wing model keeps, brightest first."""
+    features, views = measured.wing_report.features if measured.wing_report else (), []
+    others = features[len(_FEATURE_COLOURS) :]
+    for index, feature in enumerate(features):
+        if index < len(_FEATURE_COLOURS):
+            label, colour = f"{_place(feature)}: {feature.flux_fraction:+.2%}", _FEATURE_COLOURS[index]
+        else:
+            total = sum(other.flux_fraction for other in others)
+            label, colour = f"{len(others)} more: {total:+.2%}" if feature is others[0] else "", _OTHER_FEATURES_COLOUR
+        circles = _outline(feature, measured.fit.x, measured.fit.y)
+        views.append(FeatureView(label.replace("-", "−"), colour, feature.radii, circles))
+    return views
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +112,8 @@ class BeamViews:
         The azimuthal mean of the fitted Gaussian at those radii.
     wing_profile
         The fitted 1/θ³ wing at those radii, if there is one.
+    features, feature_extent
+        The sidelobes that the wing model keeps, and the radius that they extend to. `data` and `profile` cover them.
     """
 
     data: Image
@@ -61,15 +121,17 @@ class BeamViews:
     profile: tuple[Array, Array, Array]
     model_profile: Array
     wing_profile: Array | None
+    features: list[FeatureView]
+    feature_extent: float
 
 
-def _crop_for_display(measured: MeasuredBeam) -> Image:
-    """The map around the beam, divided by its peak, with at most `_MAX_IMAGE_PIXELS` on a side."""
+def _crop_for_display(measured: MeasuredBeam, min_extent: float) -> Image:
+    """The map out to at least `min_extent`, divided by its peak, with at most `_MAX_IMAGE_PIXELS` on a side."""
     image = measured.image
     if max(image.values.shape) <= _MAX_IMAGE_PIXELS:
         half_width = _MAX_IMAGE_PIXELS
     else:
-        half_width = int(_CROP_WIDTH_IN_FWHM / 2 * measured.fit.major / np.sqrt(image.pixel_area))
+        half_width = int(max(_CROP_WIDTH_IN_FWHM / 2 * measured.fit.major, min_extent) / np.sqrt(image.pixel_area))
     column, row = (int(coordinate) for coordinate in image.pixels(*measured.centre))
     first_row, first_column = max(row - half_width, 0), max(column - half_width, 0)
     cropped = image.values[first_row : row + half_width, first_column : column + half_width]
@@ -80,16 +142,18 @@ def _crop_for_display(measured: MeasuredBeam) -> Image:
 
 def beam_views(measured: MeasuredBeam, other: MeasuredBeam | None) -> BeamViews:
     """The views of a beam. Its `model` is the fitted Gaussian or, if given, the `other` beam at the same centre."""
-    data = _crop_for_display(measured)
+    features = feature_views(measured)
+    extent = max((feature.radii[1] for feature in features), default=0.0)
+    data = _crop_for_display(measured, extent)
     x, y = data.grid()
     if other is None:
         model = model_profiles.normalised_fit(measured)(x, y)
     else:
         model = model_profiles.recentred_beam(other, measured.centre, x, y)
-    profile = pictures.radial_profile(measured)
+    profile = pictures.radial_profile(measured, extent)
     radii = profile[0]
     gaussian, wing = model_profiles.gaussian_profile(measured, radii), model_profiles.wing_profile(measured, radii)
-    return BeamViews(data, model, profile, gaussian, wing)
+    return BeamViews(data, model, profile, gaussian, wing, features, extent)
 
 
 def beam_mosaic(channel: Channel, detectors: Sequence[int], radius: float, columns: int) -> Array:

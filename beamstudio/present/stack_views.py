@@ -72,7 +72,7 @@ def window_difference_panel(measured: MeasuredBeam, name: str) -> tuple[Array, P
 
     The map called `name` is highlighted, and the outliers are named.
     """
-    title, jackknife = "Difference of each map's B²_{ℓ} from the others (%)", measured.jackknife
+    title, jackknife = "Difference in B²_{ℓ} from the others (%)", measured.jackknife
     if jackknife is None:
         return np.zeros(0), Panel(title)
     is_defined = np.isfinite(jackknife.b2_differences[0])

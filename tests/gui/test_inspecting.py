@@ -77,7 +77,7 @@ def test_a_remedy_is_one_undo_step_and_keeps_the_previous_curve(start, tmp_path)
     before = app.result.at("b2_eff", 3000)
     app.click("Warnings (1)")
     (text, _), *_ = app.window.footer.warnings.rows
-    assert "Model them with Wing “" in text.text() and "--" not in text.text()
+    assert "Use Correct automatically." in text.text() and "--" not in text.text()
     app.click("Apply")
     before_remedy = next(line for line in app.page("Window").power.panel.lines if line.label == "before the remedy")
     assert (
@@ -94,6 +94,9 @@ def test_a_remedy_is_one_undo_step_and_keeps_the_previous_curve(start, tmp_path)
 
 def test_every_flag_has_words_and_every_control_that_is_named_exists(app):
     assert "--" not in without_flags(" ".join(f"Give {option.flag} 3." for option in OPTIONS))
+    assert (
+        without_flags("Use --corrections auto, with no --baseline, --taper or --wing.") == "Use Correct automatically."
+    )
     assert without_flags("--taper and --wing help.") == "Taper and Wing help."
     assert without_flags("Use --taper 18,24arcmin --baseline rows.") == "Use Taper “18,24arcmin” and Baseline “rows”."
     for name, page in set(CONTROLS.values()):

@@ -5,7 +5,7 @@ from functools import cache, partial
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QCompleter, QFormLayout, QFrame, QScrollArea, QWidget
+from PySide6.QtWidgets import QCheckBox, QCompleter, QFormLayout, QFrame, QPushButton, QScrollArea, QWidget
 
 from ...beam.corrections import CENTRES, CORRECTIONS_WITH_ERRORS, Corrections
 from ...core.frames import AXES
@@ -13,7 +13,7 @@ from ...core.units import DEGREE, show_angle
 from ...formats.beams.part import NORMALISATIONS, BeamOptions
 from ...planets.measurement import MeasuredBeam
 from ...study.inputs import with_reading_options
-from ...study.options import owned_by, text_entries
+from ...study.options import owned_by, text_entries, whole_number
 from ...study.record import Study, is_file
 from .. import theme
 from ..state.document import Document
@@ -24,8 +24,27 @@ _NEGLIGIBLE_OFFSET = 1e-6
 """A centre offset below this fraction of the minor FWHM is displayed as 0, to hide rounding error."""
 _CORRECTION_NAMES = {"exclude": "mask"}
 
-# Checkboxes go last, under the fields.
-_OPTIONS = sorted(owned_by("corrections"), key=lambda option: not option.metavar)
+# Checkboxes go last, under the fields. The option "corrections" is a button.
+_OPTIONS = sorted(
+    (option for option in owned_by("corrections") if option.name != "corrections"),
+    key=lambda option: not option.metavar,
+)
+
+
+def automatic_button(document: Document) -> QPushButton:
+    """The button that chooses the selected detectors' corrections."""
+    tip = f"For the selected detectors, {OPTION['corrections'].help}. On the command line: --corrections auto"
+    return button("Correct automatically", tip, document.correct_automatically)
+
+
+def correction_value(name: str, text: str | None) -> Any:
+    """The value of a correction for the text typed in its field, which is None if that is empty."""
+    return None if text is None else OPTION[name].convert(text, OPTION[name].title.lower())
+
+
+def correction_text(corrections: Corrections, name: str) -> str:
+    """The text for a correction's field. A filter of order 0 is a filter, so only None is blank."""
+    return "" if (value := getattr(corrections, name)) is None else str(value)
 
 
 def _split_at_semicolons(text: str | None) -> tuple[str, ...]:
@@ -55,12 +74,16 @@ class CorrectionsPanel(QScrollArea):
         super().__init__()
         self._document, self.fit_table = document, label("", wrap=True)
         self.fit_table.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.automatic, self.wing_report = automatic_button(document), label("", "faint", wrap=True)
+        self.wing_report.setAccessibleName("Wing fit")
         self.controls: dict[str, Any] = {}
         self._form = form = QFormLayout()
         form.setSpacing(4)
         for name, title in ((option.name, option.title) for option in _OPTIONS):
             control = self.controls[name] = self._make_control(name, title)
             form.addRow(*([control] if isinstance(control, QCheckBox) else [title, control]))
+            if name == "wing":
+                form.addRow(self.wing_report)
             if name == "time_constant":
                 form.addRow("Scan speed", SettingField(document, "scan_speed", "Scan speed", "e.g. 1deg/s"))
         self.apply_to_all = button(
@@ -91,7 +114,7 @@ class CorrectionsPanel(QScrollArea):
         content, self._heading = QWidget(), label("Corrections", "heading")
         content.setLayout(
             column(
-                *(label("Fit", "heading"), self.fit_table, self._heading, form, self.apply_to_all),
+                *(label("Fit", "heading"), self.fit_table, self._heading, self.automatic, form, self.apply_to_all),
                 *(label("File conventions", "heading"), self.assumed, row(label("Axes point"), (self.axes, 1))),
                 *(row(label("Weight map"), (self.weights, 1)), self._normalisation, self.invert, None),
             )
@@ -125,6 +148,15 @@ class CorrectionsPanel(QScrollArea):
                 title,
                 f"{tip}. Separate several with semicolons.",
                 lambda text: callback(_split_at_semicolons(text)),
+                example,
+                edits_selection=True,
+            )
+        if OPTION[name].convert is whole_number:
+            return Field(
+                self._document,
+                title,
+                tip,
+                lambda text: callback(correction_value(name, text)),
                 example,
                 edits_selection=True,
             )
@@ -185,6 +217,9 @@ class CorrectionsPanel(QScrollArea):
     def show_fit(self, measured: MeasuredBeam | None) -> None:
         """Display a beam's fitted parameters and the conventions assumed in reading it. None clears them."""
         rows = _fit_rows(measured) if measured else []
+        lines = measured.wing_report.lines() if measured and measured.wing_report else []
+        self.wing_report.setText("<br>".join(theme.to_html(f"{theme.as_sentence(line)}.") for line in lines))
+        self._form.setRowVisible(self.wing_report, bool(lines))
         self.assumed.setText(
             theme.to_html(
                 " ".join(f"Assumed: {assumption}." for assumption in measured.beam.assumed) if measured else ""
@@ -218,7 +253,7 @@ class CorrectionsPanel(QScrollArea):
             if isinstance(control, QCheckBox):
                 control.setChecked(value)
             elif isinstance(control, Field) and name != "exclude" and beams:
-                control.show_values([getattr(selected_corrections, name) for selected_corrections in selected])
+                control.show_values([correction_text(each, name) for each in selected])
             else:
                 control.show_value("; ".join(value) if isinstance(value, tuple) else value)
         for name in CORRECTIONS_WITH_ERRORS:

@@ -16,13 +16,14 @@ from ...planets.response_diagnostics import first_inaccurate_multipole
 from ...present import inspection
 from ...present.beam_pictures import LEVELS
 from ...present.inspection import BeamViews
-from ...present.panels import DETECTOR_COLOURS, Line, Panel, Shown, detector_colour, round_up
+from ...present.panels import DETECTOR_COLOURS, Band, Line, Panel, Shown, detector_colour, round_up
 from ...study.record import BeamInput
 from ..controls.corrections_panel import CorrectionsPanel
 from ..controls.fields import Field, Spin
 from ..controls.widgets import Choice, column, label, row
 from ..help import AZIMUTHAL_MODES
 from ..plots.curve_plot import CurvePlot
+from ..plots.feature_outlines import FeatureOutlines
 from ..plots.handles import Handles
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
@@ -85,6 +86,7 @@ class BeamPage(Page):
         link_multipoles([self.mode_power, self.power])
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
+        self.outlines = FeatureOutlines(self.data.box)
         tools = row(label("Drag to"), (self.tool, 3), label("Scale"), (self.scale, 1), self.floor)
         display_options = row(label("Contours (%)"), (self.levels, 1), label("Model"), (self.model_choice, 1))
         self.comparison_tabs, self.curves = QTabWidget(), QTabWidget()
@@ -161,6 +163,7 @@ class BeamPage(Page):
             image.show_nothing(empty_message(self.document))
         self.images[0].set_title("Data")
         self.handles.show(None, Corrections(), units.display_unit(1))
+        self.outlines.show([])
         self.corrections.show_fit(None)
         self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
         self.mode_power.draw_nothing("Power fraction by |m|")
@@ -209,17 +212,20 @@ class BeamPage(Page):
         residual = 100 * (views.data.values - views.model)
         limit = round_up(np.abs(residual).max()) or 1e-6
         self.residual.show_image(replace(views.data, values=residual), unit, "CET-D1", (-limit, limit), suffix="%")
-        for image, caption in zip(
-            self.images, (measured.beam.kind, "relative to the data's peak", "data − model"), strict=True
-        ):
-            image.show_caption(caption)
+        key = [("○", feature.colour, feature.label) for feature in views.features if feature.label]
+        self.data.show_caption(measured.beam.kind, key)
+        self.model.show_caption("relative to the data's peak")
+        self.residual.show_caption("data − model")
+        self.outlines.show(views.features, unit[0])
         corrections = self.document.study.beams[self.document.selected].corrections
         self.handles.show(measured, corrections, unit)
-        # Reset the view for another beam, or when a ring first appears, but never during a drag.
+        # Reset the view for another beam, or when a ring or a feature first appears, but never during a drag.
         rings = (
             corrections.baseline == "none",
             corrections.taper is None,
             corrections.wing is None,
+            measured.wing is None,
+            len(views.features),
             len(corrections.exclude),
         )
         source = measured.stack.members[0].beam if measured.stack else measured.beam
@@ -227,7 +233,7 @@ class BeamPage(Page):
             self._framed_for = framed
             half_width = max(
                 min(_VIEW_RADIUS_IN_FWHM * measured.fit.major, measured.map_radius),
-                1.05 * self.handles.outermost() * unit[0],
+                1.05 * max(self.handles.outermost() * unit[0], views.feature_extent),
             )
             for image in self.images:
                 image.set_home(measured.fit.x, measured.fit.y, half_width)
@@ -249,6 +255,9 @@ class BeamPage(Page):
         if views.wing_profile is not None:
             lines.append(Line("A/θ³", _decibels(views.wing_profile), "warning"))
             floor = max(min(floor, float(lines[-1].y[-1]) - 10), -150)
+        for feature in views.features:
+            in_range = np.where((radii >= feature.radii[0]) & (radii <= feature.radii[1]), 1.0, np.nan)
+            panel.errors.append(Band(feature.label, floor * in_range, 0 * in_range, feature.colour))
         self.profile.draw(
             radii / size, panel, float(radii[-1] / size), log_x=views.wing_profile is not None, y_span=(floor, 0)
         )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QGraphicsEllipseItem
 
 from ...beam.corrections import DESTRIPING_BASELINES, Corrections
+from ...core.settings import value_of
 from ...planets.measurement import MeasuredBeam
 from ...planets.regions import CorrectionRegions
 from ..state.document import Document
@@ -80,6 +80,19 @@ class _DraggableCircle:
 
 def _length(offset: QPointF) -> float:
     return math.hypot(offset.x(), offset.y())
+
+
+def _regions_to_draw(measured: MeasuredBeam, corrections: Corrections) -> CorrectionRegions:
+    """The radii that `corrections` state, which lead `measured` during a drag; and otherwise the defaults it used.
+
+    A stack's baseline and filter are fitted to each map, so their defaults are those of its first map.
+    """
+    stack = measured.stack
+    of_map = stack.members[stack.used[0]].noise_map.regions if stack else measured.regions
+    ring = corrections.ring_radii() or of_map.ring if corrections.subtracts_background else None
+    wing = value_of(corrections.wing) or (None if corrections.taper else measured.regions.wing)
+    discs = tuple(disc.value for disc in corrections.exclude)
+    return CorrectionRegions(ring=ring, taper=None if wing else corrections.taper_radii(), wing=wing, discs=discs)
 
 
 class Handles:
@@ -167,11 +180,7 @@ class Handles:
         self._disc_texts = corrections.exclude
         size, _, self._unit = unit
         if measured:
-            regions = CorrectionRegions.of(
-                replace(corrections, filter_order=None, filter_mask=None, filter_angle=None),
-                measured.regions.ring[1] if measured.regions.ring else measured.map_radius,
-                measured.fit.major,
-            )
+            regions = _regions_to_draw(measured, corrections)
             self.centre.move_to(measured.centre[0] / size, measured.centre[1] / size, "centre")
             self._fit_centre = QPointF(measured.fit.x / size, measured.fit.y / size)
             self._discs = [(self._fit_centre + QPointF(d.x, d.y) / size, d.radius / size) for d in regions.discs]
@@ -181,13 +190,15 @@ class Handles:
                         radii[0] / size,
                         min(radii[1], max(1.5 * measured.map_radius, 1.1 * radii[0])) / size,
                     ]
-        is_destriping = corrections.baseline in DESTRIPING_BASELINES
+        is_filtered = corrections.filter_order is not None
+        is_destriping = is_filtered or corrections.baseline in DESTRIPING_BASELINES
+        destriping_caption = "filter" if is_filtered else corrections.baseline
         for (name, edge), circle in self.rings.items():
             # Destriping fits each row or column out to the map's edge, so its annulus has only an inner radius.
             is_destriping_ring = is_destriping and name == "baseline_ring"
             radius = self._radii[name][edge] if name in self._radii and not (is_destriping_ring and edge) else None
             caption = _RINGS[name][0] if edge else ""
-            circle.show(self._fit_centre, radius, corrections.baseline if is_destriping_ring else caption)
+            circle.show(self._fit_centre, radius, destriping_caption if is_destriping_ring else caption)
         self._show_discs()
 
     def _show_discs(self) -> None:

@@ -98,6 +98,7 @@ class ImagePlot(Card):
         self.source: Image | None = None
         self.home = QRectF()
         self._labels: list[_ImageLabel] = []
+        self._key: Sequence[tuple[str, str, str]] = ()
         self._unit, self._symbol, self._caption, self._suffix = 1.0, "", "", ""
         self.view.scene().sigMouseMoved.connect(self._show_readout)
         self.box.sigRangeChangedManually.connect(self._moved)
@@ -135,9 +136,13 @@ class ImagePlot(Card):
         self.bar.show_scale("", "", "")
         self.show_caption(reason)
 
-    def show_caption(self, text: str) -> None:
-        self._caption = text
-        self.legend.show_entries([("", "faint", text)])
+    def show_caption(self, text: str, key: Sequence[tuple[str, str, str]] = ()) -> None:
+        """Display a caption. It is followed by the `key` to any outlines, as entries of (symbol, colour, text)."""
+        self._caption, self._key = text, key
+        self._show_legend(text)
+
+    def _show_legend(self, text: str) -> None:
+        self.legend.show_entries([("", "faint", text), *self._key])
 
     def show_image(
         self,
@@ -336,14 +341,14 @@ class ImagePlot(Card):
                 coordinates = f"{lon % 360:.2f}°, {lat:+.2f}°"
             if np.isfinite(value):
                 text = f"{coordinates}:  {value:.4g}{self._suffix}".replace("-", "−")
-        self.legend.show_entries([("", "faint", text)])
+        self._show_legend(text)
 
     def restyle(self) -> None:
         super().restyle()
-        self.show_caption(self._caption)
+        self._show_legend(self._caption)
 
     def leaveEvent(self, event: Any) -> None:
-        self.show_caption(self._caption)
+        self._show_legend(self._caption)
 
     def _paint(self, painter: QPainter) -> None:
         super()._paint(painter)

@@ -24,6 +24,7 @@ from ..dialogs.overwrite import confirm_overwrite
 from ..dialogs.readings import ReadingsDialog
 from ..dialogs.strategy import StrategyDialog
 from ..state import saved_view
+from ..state.choices import study_to_export
 from ..state.document import Document
 from .opener import Opener
 
@@ -206,7 +207,7 @@ class FileActions(QObject):
             document.reload()
         study = replace(document.study, study_file=str(document.path) if document.path else None)
         run = Run(document.cache.copy())
-        look = document.look
+        look, request = document.look, document.choice_log.request_for(study)
         # Each export has its own lane, so that a second one does not cancel the first.
         self._export_count += 1
         flags = [f"--format={form}"] if form in NAMED_FORMS else []
@@ -215,7 +216,9 @@ class FileActions(QObject):
         self._output_args = [*flags, "-o", str(path)]
         document.worker.submit(
             f"export {self._export_count}",
-            lambda: export_study(study, path, form, per_detector=per_detector, run=run, look=look)[0],
+            lambda: export_study(
+                study_to_export(study, request, run), path, form, per_detector=per_detector, run=run, look=look
+            )[0],
             lambda lines: self.confirmed.emit(
                 "Wrote "
                 + lines[0].replace(str(path), path.name)

@@ -1,5 +1,6 @@
 """The strip under every page: the accuracy summary, warnings, advice, progress and the Export button."""
 
+import math
 from collections.abc import Callable
 
 from PySide6.QtCore import QEvent, QObject, Qt, QTimer
@@ -20,6 +21,8 @@ _PROGRESS_DELAY_MS = 250
 """Jobs shorter than this show no progress bar, which would only flicker."""
 _MESSAGE_MS = 12_000
 """How long a message stays: enough to read two sentences, after which the top warning gets its line back."""
+_MAX_CHOICES_HEIGHT = 130
+"""In pixels, as for the warnings. A longer list scrolls, so that it cannot squeeze out the plots."""
 
 
 class Footer(QFrame):
@@ -47,14 +50,30 @@ class Footer(QFrame):
         )
         self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 130)
         self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
+        self.choices = set_name_and_tip(
+            QTextBrowser(), "Automatic choices", "Each correction that was chosen automatically, and its effect"
+        )
+        self.show_choices = self._toggle(
+            "Choices", "Show what Correct automatically chose", self.choices, _MAX_CHOICES_HEIGHT
+        )
+        self.show_choices.hide()
+        self.choices.document().documentLayout().documentSizeChanged.connect(self._fit_choices)
+        self._choices_html = ""
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
         self.progress.setTextVisible(False)
         self.cancel = button("Cancel", "Stop the calculation (Esc)", document.worker.cancel)
         status = row(
-            (self.line, 1), self.progress, self.cancel, self.remedy, self.show_warnings, self.show_advice, self.export
+            (self.line, 1),
+            self.progress,
+            self.cancel,
+            self.remedy,
+            self.show_choices,
+            self.show_warnings,
+            self.show_advice,
+            self.export,
         )
-        layout = column(self._advice_box, self.warnings, self.accuracy_summary, status, spacing=3)
+        layout = column(self._advice_box, self.choices, self.warnings, self.accuracy_summary, status, spacing=3)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -63,6 +82,8 @@ class Footer(QFrame):
         self._notes: tuple[Note, ...] = ()
         self._stage = ""
         document.status_changed.connect(self.restyle)
+        document.study_changed.connect(self._list_choices)
+        document.corrections_chosen.connect(self._open_choices)
         document.cursor_moved.connect(self._show_status_line)
         document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
         document.notified.connect(lambda text: self.say(text, "warning"))
@@ -89,6 +110,27 @@ class Footer(QFrame):
         drawer.setFixedHeight(height)
         drawer.hide()
         return toggle
+
+    def _list_choices(self) -> None:
+        """List the automatic choices that the study still holds. With none, their drawer and its button are hidden."""
+        choices = self._document.choice_log.choices(self._document.study)
+        html = "<br>".join(
+            f"<b>{theme.to_html(choice.detector)}:</b> {theme.to_html('; '.join(choice.phrases))}."
+            for choice in choices
+        )
+        if html != self._choices_html:
+            self._choices_html = html
+            self.choices.setHtml(html)
+            self.show_choices.setVisible(bool(choices))
+            self.show_choices.setChecked(bool(choices) and self.show_choices.isChecked())
+
+    def _open_choices(self) -> None:
+        self._list_choices()
+        self.show_choices.setChecked(bool(self._choices_html))
+
+    def _fit_choices(self) -> None:
+        needed = math.ceil(self.choices.document().size().height()) + 2 * self.choices.frameWidth()
+        self.choices.setFixedHeight(min(needed, _MAX_CHOICES_HEIGHT))
 
     def eventFilter(self, _line: QObject, event: QEvent) -> bool:
         """Shorten the status line again when its width changes, as buttons beside it appear and disappear."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from ...core.errors import InputError
 from ...core.notes import Note, note_of
 from ...evaluation.cache import Cache, File, Pending, Run, file_now, running
 from ...evaluation.evaluate import Evaluation, evaluate
+from ...evaluation.inputs.automatic import Choice
 from ...formats.windows.published import Reference
 from ...present import beam_pictures, window_views
 from ...present.panels import Look
@@ -22,6 +24,7 @@ from ...study.remedies import apply_remedy
 from ...study.toml_file import read_view
 from ...study.tracking import without_checksums
 from . import saved_view
+from .choices import ChoiceLog, asks_for_choice, choose
 from .worker import Worker
 
 DISPLAY_MULTIPOLES = 400
@@ -47,6 +50,10 @@ def make_frame(study: Study, run: Run) -> Frame:
     with running(run):
         evaluation = evaluate(study, run, DISPLAY_MULTIPOLES)
         return Frame(evaluation, beam_pictures.average_picture(evaluation))
+
+
+def _recommends_choice(note: Note) -> bool:
+    return note.remedy.ready.get("corrections") == "auto"
 
 
 class _StudyEdit(QUndoCommand):
@@ -112,6 +119,8 @@ class Document(QObject):
         The multipole under the pointer, shared by all plots against ℓ.
     pins, before_remedy
         Windows kept for comparison: those that the user pinned, and the one from before the last remedy.
+    choice_log
+        What has been chosen automatically. The study itself holds only the explicit corrections.
     zooms, layout
         Each plot's limits by topic; and the page, enlarged plot and sidebar width. Both are saved with the study.
     editors
@@ -126,6 +135,7 @@ class Document(QObject):
     refused = Signal(str)  # An edit or action was invalid, for this reason.
     notified = Signal(str)  # Something that the user should know, such as the side effect of an edit.
     error_raised = Signal(object)  # An exception that points to a bug, not to bad input.
+    corrections_chosen = Signal()  # `choice_log` has new entries, and the study holds their corrections.
     reloaded = Signal()
     view_restored = Signal()  # Another study was opened, with its own saved view.
     enlarge_requested = Signal(object)  # This plot asks to fill the window, or to return to its page.
@@ -139,6 +149,7 @@ class Document(QObject):
         self.pins: tuple[Reference, ...] = ()
         self.before_remedy: Reference | None = None
         self._study_before_remedy: Study | None = None
+        self.choice_log = ChoiceLog()
         self.zooms: dict[str, dict[str, Any]] = {}
         self.layout: dict[str, Any] = {}
         self.selection: tuple[int, ...] = (0,)
@@ -191,6 +202,8 @@ class Document(QObject):
         for editor in list(self.editors):
             editor.revert()
         self.before_remedy = None
+        self.worker.drop("corrections")
+        self.choice_log = ChoiceLog()
         saved_view.restore(self, read_view(path) if path else {})
         self._set_path(path)
         # Forget the files' timestamps, so that each is checked again. Only those that have changed are reread.
@@ -238,7 +251,8 @@ class Document(QObject):
     def reload(self) -> None:
         """Read every input again."""
         self.worker.drop("curves")
-        self.cache = Cache()
+        self.worker.drop("corrections")
+        self.cache, self.choice_log = Cache(), ChoiceLog()
         self.reloaded.emit()
         self._set_study(without_cached_data(self.study))
 
@@ -336,10 +350,57 @@ class Document(QObject):
         self.set_view(pins=pins, before_remedy=None)
 
     def apply_remedy(self, note: Note) -> None:
-        """Make the change that a warning recommends, and keep the previous window on the plots for comparison."""
+        """Make the change that a warning recommends, and keep the previous window on the plots for comparison.
+
+        A warning that recommends automatic corrections brings them to every detector that has such a warning.
+        """
+        if _recommends_choice(note):
+            notes = [note, *filter(_recommends_choice, self.frame.evaluation.notes if self.frame else ())]
+            self._correct_in_background(lambda study: reduce(apply_remedy, notes, study))
+        else:
+            self._change_and_compare("Apply remedy", lambda study: apply_remedy(study, note))
+
+    def correct_automatically(self) -> None:
+        """Choose the corrections of the selected detectors afresh."""
+
+        def request(study: Study) -> Study:
+            selected = set(self.selection)
+            beams = (
+                beam.with_corrections(corrections="auto") if index in selected else beam
+                for index, beam in enumerate(study.beams)
+            )
+            return replace(study, beams=tuple(beams))
+
+        self._correct_in_background(request)
+
+    def _correct_in_background(self, ask: Callable[[Study], Study]) -> None:
+        """Choose the corrections that `ask(study)` leaves as "auto", and then set them, as one undo step."""
+        if not self.commit_edits():
+            return
+        beams, request, run = self.study.beams, ask(self.study), self.run
+
+        def done(outcome: tuple[Study, tuple[Choice, ...]]) -> None:
+            self.commit_edits()
+            if self.study.beams != beams:
+                self.notified.emit("The detectors were edited meanwhile, so no corrections were set. Try again.")
+                return
+            self.choice_log.record(request, *outcome, self.study)
+            self._change_and_compare("Correct automatically", lambda study: replace(study, beams=outcome[0].beams))
+            self.corrections_chosen.emit()
+
+        def failed(error: Exception) -> None:
+            if isinstance(error, InputError):
+                self.refused.emit(str(error))
+            else:
+                self.error_raised.emit(error)
+
+        self.worker.submit("corrections", lambda: choose(request, run), done, failed)
+
+    def _change_and_compare(self, label: str, edit: Callable[[Study], Study]) -> None:
+        """As `change`, but keep the previous window on the plots."""
         before_remedy = window_views.pinned(self.frame.evaluation, window_views.GHOST) if self.frame else None
         before = self.study
-        self.change("Apply remedy", lambda study: apply_remedy(study, note))
+        self.change(label, edit)
         if self.study is not before:
             self._study_before_remedy = before
             self.set_view(before_remedy=before_remedy)
@@ -385,6 +446,9 @@ class Document(QObject):
             self._show(None)
             self.status_changed.emit()
             return
+        if any(map(asks_for_choice, study.beams)):
+            self._make_explicit()
+            return
         try:
             self._show(make_frame(study, Run(self.cache, wait=False)))
         except Pending:
@@ -401,6 +465,20 @@ class Document(QObject):
             self._pause.start()
         else:
             self._evaluate_in_background()
+        self.status_changed.emit()
+
+    def _make_explicit(self) -> None:
+        """Replace "auto" in a study that was opened with it. This is part of opening, and so is not an undo step."""
+        request, run = self.study, self.run
+
+        def done(outcome: tuple[Study, tuple[Choice, ...]]) -> None:
+            if self.study is request:
+                self.choice_log.record(request, *outcome, request)
+                self._set_study(outcome[0])
+                self.corrections_chosen.emit()
+
+        self._pause.stop()
+        self.worker.submit("curves", lambda: choose(request, run), done, self._on_failure)
         self.status_changed.emit()
 
     def _evaluate_in_background(self) -> None:
