@@ -33,7 +33,7 @@ def hexagonal_focal_plane() -> str:
 def study_for(page: str, home: Path) -> Study:
     """The study that best illustrates a page. Any input files are written to `home`."""
     if page in ("Beam", "Maps"):
-        options = {"stack": True, "baseline": "rows", "wing": "5,15arcmin", "angles": "uniform"}
+        options = {"stack": True, "corrections": "auto", "angles": "uniform"}
         write_season(home)
         return build_study(list(map(str, sorted(home.glob("f150_night*.fits")))), options)
     if page == "Detectors":
