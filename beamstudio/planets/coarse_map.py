@@ -15,7 +15,7 @@ from ..beam.image import Image
 from ..core.arrays import Array
 from .map_corrections import CorrectionOperator
 from .projections import LINE_AXIS, RingMeans, ScanLines
-from .regions import CorrectionRegions
+from .regions import CorrectionRegions, Feature
 from .robust import TINY
 
 _BLOCKS_PER_FWHM = 3.2
@@ -40,6 +40,10 @@ _MAX_LOBE_FRACTION = 0.6
 """Of the largest radius. A judgement: a small map keeps its outer part for the noise, though the beam is in it."""
 _MIN_FEATURELESS_FRACTION = 0.35
 """Of the blocks outside the lobe. A judgement: with fewer, only the smallest scales of the noise could be measured."""
+_STRIPE_CONTRAST = 2
+"""Adjacent lines must differ this much more in one direction than in the other. A judgement."""
+_STRIPE_ITERATIONS = 8
+"""Of the alternating fits of the lines and the profile. Each removes over half of what one took from the other."""
 _SOURCE_THRESHOLD = 6
 """In units of the typical residual. Gaussian noise hardly ever exceeds it, so a block that does is a source."""
 _SIDELOBE_THRESHOLD = 2
@@ -151,6 +155,8 @@ class CoarseMap:
         The white noise of a block of weight 1, in the map's units, scaled from that of the original pixels.
     thin_ring_weight
         If the baseline ring is too thin for the blocks: the weight to which each block's baseline is really fitted.
+    known_sidelobes
+        Features that a trial of other corrections has found, and that are not to be taken for noise.
     """
 
     image: Image
@@ -159,6 +165,7 @@ class CoarseMap:
     regions: CorrectionRegions
     white_rms: float
     thin_ring_weight: Array | None = None
+    known_sidelobes: tuple[Feature, ...] = ()
 
     @classmethod
     def from_map(
@@ -220,7 +227,10 @@ class CoarseMap:
     @cached_property
     def featureless(self) -> Array:
         """`outside_lobe` less any sidelobes that have been found, provided that enough is left to show the noise."""
-        peaks = sorted((each for each in self.regions.features if each.is_peak), key=lambda each: each.radius)
+        peaks = sorted(
+            (each for each in (*self.regions.features, *self.known_sidelobes) if each.is_peak),
+            key=lambda each: each.radius,
+        )
         mask, enough = self.outside_lobe, _MIN_FEATURELESS_FRACTION * np.count_nonzero(self.outside_lobe)
         for feature in peaks:
             remaining = mask & (feature.distance_to(self.operator.x, self.operator.y) > feature.half_width)
@@ -232,20 +242,42 @@ class CoarseMap:
         """Azimuthal averaging outside the main lobe, in annuli one block wide."""
         return RingMeans(self.operator.radius, self.weight * self.featureless, self.block_size)
 
+    def _stripes(self, values: Array) -> Array | float:
+        """The offsets of the rows or the columns, if either far exceed the white noise, fitted with the radial profile.
+
+        The profile alone would take up part of them, and subtracting it would then print rings on the map.
+        """
+        weight = self.weight * self.featureless
+
+        def line_means(image: Array, axis: int) -> Array:
+            return np.asarray((weight * image).sum(axis, keepdims=True) / (weight.sum(axis, keepdims=True) + TINY))
+
+        without_profile = values - self.ring_means(values)
+        steps = [np.median(np.abs(np.diff(line_means(without_profile, axis).ravel()))) for axis in (0, 1)]
+        axis = int(np.argmax(steps))
+        if self.regions.destripes or steps[axis] < max(self.white_rms, _STRIPE_CONTRAST * steps[1 - axis]):
+            return 0.0
+        stripes = line_means(without_profile, axis)
+        for _ in range(_STRIPE_ITERATIONS):
+            stripes = line_means(values - self.ring_means(values - stripes), axis)
+        return stripes
+
     @cached_property
     def fluctuations(self) -> Array:
         """The map less the fitted Gaussian, its radial profile and a gradient. Any destriping has been applied."""
         values = self.baseline_subtracted if self.regions.destripes else self.image.values
         values = values - self.fit(self.operator.x, self.operator.y)
         weight, radius = self.weight * self.featureless, self.operator.radius
+        stripes = self._stripes(values)
         # A sidelobe's flank changes across an annulus, so the profile is interpolated between their mean radii.
         radii = self.ring_means.profile(radius)
-        values = values - np.interp(radius, radii[radii > 0], self.ring_means.profile(values)[radii > 0])
-        residual = values - self.ring_means(values)
+        residual = values - stripes
+        residual -= np.interp(radius, radii[radii > 0], self.ring_means.profile(residual)[radii > 0])
+        residual -= self.ring_means(residual)
         for coordinate in (self.operator.x, self.operator.y):
             gradient = coordinate - self.ring_means(coordinate)
             residual -= gradient * np.vdot(weight * gradient, residual) / (np.vdot(weight * gradient, gradient) or 1)
-        return np.asarray(residual * self.featureless)
+        return np.asarray((residual + stripes) * self.featureless)
 
     @cached_property
     def residual(self) -> Array:

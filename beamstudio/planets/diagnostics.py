@@ -4,6 +4,7 @@
 systematic error is reported only if it is significant against the map's own noise. See docs/maps.md.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ from .extended_flux import ExtendedFlux, automatic_remedy
 from .filter_residuals import radial_filter_note, scan_filter_residuals
 from .noise import NoiseMap
 from .outskirts import Outskirts
+from .regions import Feature
 
 NOISE_NOTE_SIGMA = 2
 """The size of a note on noise is this many standard deviations of C_ℓ, as `Effect.MAP_NOISE` defines."""
@@ -66,6 +68,15 @@ class Diagnosis:
     def __init__(self, coarse: NoiseMap, integral: float) -> None:
         self._outskirts = Outskirts(coarse, integral)
         self._extended = ExtendedFlux(self._outskirts)
+        trial = None if coarse.regions.wing else self._extended.wing_trial
+        sources = self._outskirts.compact_sources
+        sidelobes = [feature for feature in trial.regions.features if feature.is_peak] if trial else []
+        if sidelobes or sources:
+            # Now that they are known, neither is to be taken for noise.
+            sidelobes += [Feature(mask.x, mask.y, 0.0, mask.radius, coarse.fit.major, True) for mask, _ in sources]
+            self._outskirts = Outskirts(replace(coarse, known_sidelobes=tuple(sidelobes)), integral)
+            self._outskirts.compact_sources = sources
+            self._extended = ExtendedFlux(self._outskirts)
         self._scan_filter = scan_filter_residuals(self._outskirts)
 
     @cached_property
@@ -92,10 +103,10 @@ class Diagnosis:
         outskirts, fault, chooser = self._outskirts, self.large_scale_note, self.chooser(stated)
         if fault and fault.kind is RADIAL_FILTER_RESIDUALS:
             return chooser.best if outskirts.stripe_direction else None
-        if fault:
+        if fault or (outskirts.coarse.known_sidelobes and not outskirts.regions.wing):
             return chooser.best
         present = chooser.assess(outskirts.regions)
-        if present.noise < _NEGLIGIBLE_NOISE:
+        if present.error < _NEGLIGIBLE_NOISE:
             return None
         return chooser.best if chooser.best.error < _WORTHWHILE_GAIN * present.error else None
 

@@ -108,16 +108,18 @@ class Jackknife:
         """One less than the number of equally weighted maps that would average as well."""
         return max(1 / float(np.sum(self.stack.weight_fractions**2)) - 1, _MIN_FREEDOM)
 
-    def maps_differ(self, solid_angle: float) -> bool:
-        """Whether the maps' integrals scatter by significantly more than their noise explains."""
-        from scipy.special import chdtri
+    def _chance_of_more_scatter(self, solid_angle: float, noise_factor: float) -> float:
+        """The probability that the maps' noise, times this factor, makes their integrals scatter more than they do."""
+        from scipy.special import chdtrc
 
         stack, freedom = self.stack, self._degrees_of_freedom
-        sigmas = [
-            each.approximate_errors.solid_angle_error * each.fit.solid_angle / solid_angle for each in stack.members
-        ]
-        expected = _NOISE_ALLOWANCE**2 * np.sum((stack.weight_fractions * sigmas) ** 2)
-        return bool(self.errors.solid_angle_error**2 > expected * chdtri(freedom, _DIFFERENCE_PROBABILITY) / freedom)
+        sigmas = [each.approximate_errors.solid_angle_error * each.fit.solid_angle for each in stack.members]
+        expected = np.sum((noise_factor * stack.weight_fractions * sigmas / solid_angle) ** 2)
+        return float(chdtrc(freedom, freedom * self.errors.solid_angle_error**2 / max(expected, TINY)))
+
+    def maps_differ(self, solid_angle: float) -> bool:
+        """Whether the maps' integrals scatter by significantly more than their noise explains."""
+        return self._chance_of_more_scatter(solid_angle, _NOISE_ALLOWANCE) < _DIFFERENCE_PROBABILITY
 
     def stack_errors(self, solid_angle: float, regions: CorrectionRegions) -> ErrorModes:
         """The error modes of a stack with this solid angle and these corrections.
@@ -127,6 +129,9 @@ class Jackknife:
         """
         stack, freedom = self.stack, self._degrees_of_freedom
         if freedom + 1 >= _MIN_MAPS_FOR_JACKKNIFE_ALONE or self.maps_differ(solid_angle):
+            return self.errors
+        if self._chance_of_more_scatter(solid_angle, 1 / _NOISE_ALLOWANCE) > 1 - _DIFFERENCE_PROBABILITY:
+            # What each map took for noise is the same in all of them, and so belongs to the beam.
             return self.errors
         share = freedom / (freedom + _NOISE_MODEL_FREEDOM)
         modes = [stack.weight_fractions[i] * stack.members[i].errors(solid_angle, regions)(self.k) for i in stack.used]

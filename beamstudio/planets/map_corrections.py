@@ -32,10 +32,20 @@ _WING_STRUCTURE_ALLOWANCE = 30
 
 A judgement: clipping them biases the wing low, and a larger allowance lets real sources into the fit.
 """
-_FEATURE_WEIGHT = 3e-3
-"""The relative weight of a kept feature in the fits. It is too small to bias them, and is not 0 so that a scan line
-which lies wholly in features still has a baseline."""
-_INDEPENDENT_OF_CLIPPING = ("radius", "excluded", "lines", "wing_profile", "_in_features", "_unclipped_weight")
+_SIDELOBE_WEIGHT = 1e-7
+"""The relative weight of a sidelobe in the fits. It is too small to bias them, even if the sidelobe leaves little else,
+and is not 0 so that a scan line which lies wholly within it still has a baseline."""
+_BROAD_FEATURE_WEIGHT = 0.03
+"""That of a broad departure from the model. A judgement: it decides the fit only where the other data cannot."""
+_INDEPENDENT_OF_CLIPPING = (
+    "radius",
+    "excluded",
+    "lines",
+    "wing_profile",
+    "_in_features",
+    "_weight_with_features",
+    "_unclipped_weight",
+)
 _TEMPLATE_COUNTS = {"constant": 1, "plane": 3}
 
 
@@ -129,9 +139,17 @@ class CorrectionOperator:
         return wing.profile(self.radius, self.regions.wing, self.regions.wing_index)
 
     @cached_property
+    def _weight_with_features(self) -> Array:
+        return np.asarray(self.regions.fit_weight(self.radius) * self.weight * ~self.excluded)
+
+    @cached_property
     def _unclipped_weight(self) -> Array:
-        outside_features = 1 - (1 - _FEATURE_WEIGHT) * self._in_features
-        return np.asarray(self.regions.fit_weight(self.radius) * self.weight * ~self.excluded * outside_features)
+        weight = self._weight_with_features
+        if self.regions.features:
+            peaks = CorrectionRegions(features=tuple(each for each in self.regions.features if each.is_peak))
+            weight = weight * np.maximum(1 - self._in_features, _BROAD_FEATURE_WEIGHT)
+            weight *= np.maximum(1 - peaks.in_features(self.x, self.y), np.sqrt(_SIDELOBE_WEIGHT)) ** 2
+        return weight
 
     @cached_property
     def fit_weight(self) -> Array:
@@ -152,9 +170,12 @@ class CorrectionOperator:
 
     @cached_property
     def _line_fit(self) -> LineFit | None:
-        if self.lines and self.regions.filter:
-            return LineFit(self.fit_weight, self.lines, self.regions.filter.order, MIN_FILTER_VARIANCE)
-        return LineFit(self.fit_weight, self.lines) if self.lines else None
+        if not self.lines:
+            return None
+        has_data = self.lines.have_data(self._weight_with_features * np.logical_not(self.clipped))
+        if self.regions.filter:
+            return LineFit(self.fit_weight, self.lines, has_data, self.regions.filter.order, MIN_FILTER_VARIANCE)
+        return LineFit(self.fit_weight, self.lines, has_data)
 
     @cached_property
     def _ring_means(self) -> RingMeans:

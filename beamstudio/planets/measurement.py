@@ -26,8 +26,8 @@ from .jackknife import Jackknife, compare_maps
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
 from .preparation import PreparedMap, prepare_map, region_notes
-from .regions import CorrectionRegions
-from .sidelobes import features_of_samples, profile_fit, with_features
+from .regions import CorrectionRegions, Feature
+from .sidelobes import features_of_samples, overlap, profile_fit, with_features
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
 from .stacks import MapStack, StackInputs, stack_maps
 from .wing import Wing
@@ -36,6 +36,8 @@ from .wing_report import WingReport, check_wing_index, kept_features
 # A wider beam or a larger map is transformed on the sphere, since a flat sky would err by over about 10⁻⁵ in B².
 _MAX_FLAT_FWHM = 25 * ARCMIN
 _MAX_FLAT_RADIUS = 10 * DEGREE
+_SIDELOBE_ROUNDS = 4
+"""Bounds the time, since each round fits and aligns every map again."""
 _ROUNDING_NOISE = 1e-7
 """Of the peak. Less noise than this is the rounding of a model in single precision."""
 
@@ -394,15 +396,26 @@ def mean_of_maps(maps: StackInputs, corrections: Corrections) -> tuple[BeamData,
     description = "stack of 1 map" if len(used) == 1 else f"stack of {len(used)} maps"
     corrections = _corrections_of_mean(stack, corrections)
     if not stack.has_common_lines and corrections.wing:
-        # Each map's own fit took some of any sidelobe with it, and no one fit to the mean can put that back.
-        regions = _with_features(prepare_map(stack.mean(), corrections)[0]).regions
-        if regions.features:
-            members = [
-                entry.refitted_without(regions.features) for entry in progress.track("Refitting the maps", members)
-            ]
-            stack = stack_maps(members, dropped)
+        stack = _refitted_without_sidelobes(stack, corrections)
     mean = BeamData("stack", stack.mean(), description, tuple(notes), assumed=used[0].beam.assumed)
     return mean, corrections, stack
+
+
+def _refitted_without_sidelobes(stack: MapStack, corrections: Corrections) -> MapStack:
+    """Each map's own fit took part of any sidelobe with it, and no one fit to their mean can put that back.
+
+    That loss leaves false features in the mean, so only the strongest is trusted before the maps are fitted again.
+    """
+    members, sidelobes = stack.members, tuple[Feature, ...]()
+    for remaining in reversed(range(_SIDELOBE_ROUNDS)):
+        features = _with_features(prepare_map(stack.mean(), corrections)[0]).regions.features
+        new = [each for each in features if each.is_peak and not any(overlap(each, known) for known in sidelobes)]
+        if not new:
+            break
+        sidelobes += tuple(new[:1] if remaining else new)
+        refitted = [entry.refitted_without(sidelobes) for entry in progress.track("Refitting the maps", members)]
+        stack = stack_maps(refitted, stack.dropped)
+    return stack
 
 
 def _corrections_of_mean(stack: MapStack, corrections: Corrections) -> Corrections:

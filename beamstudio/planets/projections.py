@@ -56,6 +56,11 @@ class ScanLines:
             lines.axis, lines.position = None, 2 * (along - along.min()) / np.ptp(along) - 1
         return lines
 
+    def have_data(self, weight: Array) -> Array:
+        """Mask of the lines that have enough of this `weight` to be fitted."""
+        line_weight = self.sums(weight)
+        return np.asarray(line_weight > _MIN_LINE_WEIGHT * line_weight.max())
+
     def sums(self, values: Array) -> Array:
         """The sum over each pixel's line, in a shape that broadcasts to that of `values`: (..., row, column)."""
         if self.axis is not None:
@@ -73,11 +78,11 @@ class LineFit:
     """
 
     def __init__(
-        self, weight: Array, lines: ScanLines, order: int = 1, min_variance: float = MIN_SLOPE_VARIANCE
+        self, weight: Array, lines: ScanLines, has_data: Array, order: int = 1, min_variance: float = MIN_SLOPE_VARIANCE
     ) -> None:
         self._weight, self._sum = weight, lines.sums
         line_weight, pixel_count = self._sum(weight), self._sum((weight > 0).astype(float))
-        self.has_data = line_weight > _MIN_LINE_WEIGHT * line_weight.max()
+        self.has_data = has_data
         # Each line's polynomials are orthonormal under the weights, by the three-term recurrence.
         self._basis = [self.has_data / np.sqrt(np.where(self.has_data, line_weight, 1))]
         for degree in range(1, order + 1):

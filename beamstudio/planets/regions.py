@@ -116,9 +116,7 @@ class CorrectionRegions:
         """
         ring, taper_radii, wing_ring = corrections.ring_radii(), corrections.taper_radii(), value_of(corrections.wing)
         scan_filter, mask = _scan_filter(corrections), value_of(corrections.filter_mask) or 0.0
-        if scan_filter and not (
-            wing_ring or taper_radii or (wing_ring := wing.default_annulus(fwhm, map_radius, mask))
-        ):
+        if scan_filter and not (wing_ring or taper_radii or (wing_ring := wing.default_annulus(fwhm, map_radius))):
             raise InputError(
                 "this map is too small to fit the beam's wing, without which the filter cannot be undone. If the beam "
                 "ends within the map, say where with --taper. Otherwise give the radii with --wing.",

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..beam.corrections import taper
 from ..core.arrays import Array
 from ..core.units import FWHM_PER_SIGMA
 from . import wing
@@ -50,6 +51,8 @@ _MIN_COVERAGE = 0.15
 
 _SAMPLE_RING_STEP = 1.04
 """Far from the centre, the rings of a beam with no pixels are spaced by this factor, which bounds their number."""
+_EDGE_TAPER = 2
+"""In FWHM: two periods of the diffraction rings."""
 _PROFILE_STEP = 1.15
 """The ratio of the radii at which χ² is taken, unless they would be closer than the first ring scale."""
 _EIGENVALUE_CUTOFF = 0.02
@@ -200,8 +203,11 @@ def features_of_samples(
     while radii[-1] < operator.radius.max():
         radii.append(max(radii[-1] + fwhm / 2, radii[-1] * _SAMPLE_RING_STEP))
     widths = np.maximum(_RING_SCALES[0] * fwhm, 2 * np.gradient(radii))
+    # A diffraction ring that the last sample cuts in half must not pass for a sidelobe.
+    end = float(operator.radius.max())
+    within_samples = taper(operator.radius, end - _EDGE_TAPER * fwhm, end)
     for _ in range(_MAX_PASSES):
-        replaced = operator.residual(values) * _taken_as_wing(operator)
+        replaced = operator.residual(values) * _taken_as_wing(operator) * within_samples
         fluxes = np.array(
             [flux_fraction_of(replaced * _gaussian(operator.radius - r, w)) for r, w in zip(radii, widths, strict=True)]
         )

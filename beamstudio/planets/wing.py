@@ -51,13 +51,10 @@ def profile(radius: Array, ring: Radii, index: float = INDEX) -> Array:
     return np.asarray(ratio * ratio * ratio if index == INDEX else ratio**index)
 
 
-def default_annulus(fwhm: float, map_radius: float, at_least: float = 0.0) -> Radii | None:
-    """Where to fit the wing of a beam of this major FWHM, or None if the map is too small to tell it from a baseline.
-
-    The annulus starts at `at_least` if there is room. All angles are in radians.
-    """
-    outer = min(map_radius, max(_MAX_OUTER_RADIUS * fwhm, _MAX_RADIUS_RATIO * at_least))
-    inner = max(MIN_INNER_RADIUS * fwhm, outer / _MAX_RADIUS_RATIO, min(at_least, outer / 2))
+def default_annulus(fwhm: float, map_radius: float) -> Radii | None:
+    """Where to fit the wing of a beam of this major FWHM, or None if the map cannot tell it from a baseline."""
+    outer = min(map_radius, _MAX_OUTER_RADIUS * fwhm)
+    inner = max(MIN_INNER_RADIUS * fwhm, outer / _MAX_RADIUS_RATIO)
     return (inner, outer) if outer > MIN_RADIUS_RATIO * inner else None
 
 

@@ -23,8 +23,8 @@ _INDEX_TOLERANCE = 0.02
 _INDEX_SIGMA = 4
 """The index must differ from 3 by this many σ. A judgement: it is still 3σ if the map's noise is underestimated by 30%.
 """
-_FILTER_LIKE_DEPARTURE = 0.4
-"""Of the index from 3. A judgement: a filter that biases B² by 1% moves it by more than this."""
+_FILTER_LIKE_DEPARTURE, _FILTER_LIKE_FLUX = 0.4, 7e-4
+"""Of the index from 3, and of the solid angle. A judgement: a filter that biases B² by 1% exceeds both."""
 _ERROR_PHASE = 20
 """The wing's error is tabulated up to this k × inner radius. A judgement: its transform has died away by then."""
 _ERROR_NODES = 60
@@ -33,10 +33,14 @@ _FEATURES_NAMED = 4
 
 
 class KeptFeature(NamedTuple):
-    """Overlapping `parts` that count as one feature, and the fraction of the solid angle that they add to the model."""
+    """Overlapping `parts` that count as one feature, and the fraction of the solid angle that they add to the model.
+
+    Nothing inside `wing_start`, the inner radius of the wing's annulus, belongs to it.
+    """
 
     parts: tuple[Feature, ...]
     flux_fraction: float
+    wing_start: float
 
     @property
     def is_ring(self) -> bool:
@@ -46,7 +50,7 @@ class KeptFeature(NamedTuple):
     def radii(self) -> tuple[float, float]:
         """Its nearest and furthest distance from the beam's centre, in radians."""
         inner, outer = zip(*(part.distances for part in self.parts), strict=True)
-        return min(inner), max(outer)
+        return max(min(inner), self.wing_start), max(outer)
 
     def __str__(self) -> str:
         first = self.parts[0]
@@ -77,7 +81,7 @@ def kept_features(
     for group in groups:
         # Where edges overlap, the flux goes to the first feature.
         share = np.maximum(CorrectionRegions(features=group).in_features(operator.x, operator.y) - counted, 0)
-        kept.append(KeptFeature(group, flux_fraction_of(residual * share * outside_core)))
+        kept.append(KeptFeature(group, flux_fraction_of(residual * share * outside_core), inner))
         counted += share
     return tuple(sorted(kept, key=lambda feature: -abs(feature.flux_fraction)))
 
@@ -147,7 +151,10 @@ class IndexTest(NamedTuple):
             f"beyond the map would change B² by {percent(2 * self.mode.solid_angle_error)}, "
             "which is counted as a 1σ error."
         )
-        if not is_filter_stated and abs(self.wing_index - INDEX) > _FILTER_LIKE_DEPARTURE:
+        is_large = (
+            abs(self.wing_index - INDEX) > _FILTER_LIKE_DEPARTURE and self.mode.solid_angle_error > _FILTER_LIKE_FLUX
+        )
+        if is_large and not is_filter_stated:
             text += " A map maker's filter has the same effect, and would bias B² by more."
             return [Note(UNSTATED_FILTER, text, Remedy("If there was one, give --filter-order.", filter_order=...))]
         if self.mode.solid_angle_error < SMALLEST_FLUX_FRACTION:

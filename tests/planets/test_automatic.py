@@ -63,6 +63,13 @@ def test_a_clean_map_and_a_model_are_left_alone():
     assert "left as it is" in str(choice)
 
 
+def test_sidelobes_are_not_taken_for_noise():
+    optics, generator = Optics(rings=((10, 0.6, 0.02, 0),), spots=((15, -15, 0.8, 0.01),)), np.random.default_rng(0)
+    maps = [observe(optics, generator, {"white": 1e-4}) for _ in range(4)]
+    evaluation = evaluated(maps, stack=True, corrections="auto", angles="uniform", lmax=2000)
+    assert abs(error_at_2000(evaluation, optics)) < 3e-3 and evaluation.budget.accurate_to == 2000
+
+
 def test_what_the_user_gives_is_kept():
     beam = observe(Optics(), np.random.default_rng(0), {"white": 3e-5, "striped": 1e-3})
     (chosen,) = evaluated(beam, corrections="auto", wing="6,14arcmin", jitter="3arcsec", lmax=2000).study.beams

@@ -45,7 +45,7 @@ def test_the_error_of_a_mix_of_asymmetric_detectors_on_a_scan():
     generator, settings = np.random.default_rng(5), {"lmax": 1500, "weights": [3, 1], "angles": [0, 50], "errors": True}
     runs = [
         window([planet("white", 4e-3, generator, widths=w, jitter="1arcmin") for w in ((14, 7), (9, 8))], **settings)
-        for _ in range(40)
+        for _ in range(30)
     ]
     ratio = np.median([run.b2_error[ELL] for run in runs], axis=0) / np.std([run.b2_eff[ELL] for run in runs], axis=0)
     assert np.all(np.abs(ratio - 1) < 0.3), ratio

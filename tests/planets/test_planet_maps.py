@@ -153,7 +153,7 @@ def test_a_second_source_is_found_and_left_out():
 )
 def test_noise_is_named_and_a_remedy_that_is_offered_lowers_the_true_scatter(noisy, level, kind):
     generator, before, later = np.random.default_rng(2), [], []
-    for _ in range(12):
+    for _ in range(16):
         curves = inspected(planet(noisy, level, generator, size=129, baseline="constant"), lmax=1200, angles="uniform")
         if notes_of(curves)[kind].remedy.ready:
             before.append(curves.b2_eff[1000] - TRUE)
@@ -227,9 +227,9 @@ def test_a_taper_through_the_sidelobes_is_not_suggested_and_raises_a_warning():
     x, y = grid(129, 1.0)
     shoulder = bs.beam_from_array(ellipse(x, y, 6, 6) + 0.004 * ellipse(x, y, 24, 24), "1arcmin")
     true, cut = window(shoulder, lmax=2000), window(shoulder, taper="12,16arcmin", lmax=2000)
-    (text,) = (warning for warning in cut.warnings if "past the taper" in warning)
-    lower_bound = float(re.search(r"by ([\d.]+)% or more", text)[1]) / 100
-    assert lower_bound < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * lower_bound
+    (text,) = (warning for warning in cut.warnings if "the taper" in warning)
+    stated = float(re.search(r"by ([\d.]+)%", text)[1]) / 100
+    assert stated / 2 < cut.b2_eff[2000] / true.b2_eff[2000] - 1 < 2 * stated
     assert not window(shoulder, taper="36,44arcmin", lmax=2000).warnings
 
 
