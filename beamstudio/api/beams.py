@@ -18,7 +18,8 @@ from ..core.frames import VIEWER
 from ..formats.beams.part import BeamOptions, LoadedBeam
 from ..formats.beams.weights import attach_weights
 from ..study import inputs, options
-from ..study.build import with_options
+from ..study.build import build_study, with_options
+from ..study.folders import is_folder
 from ..study.record import BeamInput, Study
 from ..study.stacks import stack_of
 from .arguments import as_list, given_options, suggests_keywords
@@ -37,6 +38,8 @@ def read_beam(
     values: str | None = None,
     invert: bool | None = None,
     weight_hdu: str | int | None = None,
+    weight_file: FilePath | None = None,
+    stokes: str | None = None,
     axes: str | None = None,
     normalisation: str | None = None,
     beam_column: Assignments | None = None,
@@ -70,7 +73,7 @@ def read_beam(
     Parameters
     ----------
     path
-        The file, or a model such as "gauss:10arcmin". With `stack`, it may be a list of files or beams.
+        The file, or a model such as "gauss:10arcmin". With `stack`, it may be a folder, or a list of files or beams.
     hdu
         The HDU or other part of the file to read, by name or number. "all" reads every beam in the file.
     name
@@ -87,6 +90,11 @@ def read_beam(
         Change the sign of a map in which the source is negative.
     weight_hdu
         The part of the file that holds the map's inverse variance or hit counts.
+    weight_file
+        A second file that holds them, or "none". The Simons Observatory's are found beside the map without it.
+    stokes
+        What three Stokes maps are: an unpolarised planet's T, Q and U ("source"), or a detector's "response". By
+        default they are a source if Q and U are faint. See docs/leakage-beams.md.
     axes
         Where the file's first and second axes point, as in "up,right". `beamstudio info` shows the default.
     normalisation
@@ -289,6 +297,8 @@ def gaussian_beam(
     values: str | None = None,
     invert: bool | None = None,
     weight_hdu: str | int | None = None,
+    weight_file: FilePath | None = None,
+    stokes: str | None = None,
     axes: str | None = None,
     normalisation: str | None = None,
     beam_column: Assignments | None = None,
@@ -311,7 +321,7 @@ def gaussian_beam(
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
-    hdu, stack, scale, unit, values, invert, weight_hdu, axes, normalisation, beam_column
+    hdu, stack, scale, unit, values, invert, weight_hdu, weight_file, stokes, axes, normalisation, beam_column
         Passed to `read_beam`, so that one set of keywords can serve both functions. A model needs none of them.
 
     Returns
@@ -351,14 +361,22 @@ def _linear_power(image: Any, reading: BeamOptions) -> Array:
 def _read_stack(sources: list[Any], hdu: str | int, name: str | None, given: dict[str, Any]) -> Beam:
     maps: list[Beam] = []
     for source in sources:
+        if not isinstance(source, Beam) and is_folder(folder := os.fspath(source)):
+            stack = build_study([folder], {**given, "hdu": hdu, "stack": True}).beams[0].with_each_map(_detached)
+            maps.append(Beam(stack))
+            name = name or (stack.name if len(sources) == 1 else None)
+            continue
         maps += as_list(source if isinstance(source, Beam) else read_beam(source, hdu=hdu, **given))
     return _with_corrections(stack_of([beam._input for beam in maps], name), given)
 
 
+def _detached(entry: BeamInput) -> BeamInput:
+    """The entry with no file stamp, so that its data are kept even if the file changes or is deleted."""
+    return replace(entry, data=replace(entry.data, stamp=None)) if entry.data else entry
+
+
 def _detached_beam(entry: BeamInput, name: str | None, given: dict[str, Any]) -> Beam:
-    """A beam with no file stamp, so that its data are kept even if the file changes or is deleted."""
-    assert entry.data
-    return _with_corrections(replace(entry, name=name or entry.name, data=replace(entry.data, stamp=None)), given)
+    return _with_corrections(replace(_detached(entry), name=name or entry.name), given)
 
 
 def _with_corrections(entry: BeamInput, given: dict[str, Any]) -> Beam:

@@ -95,6 +95,8 @@ def effective_window(
     values: str | None = None,
     invert: bool | None = None,
     weight_hdu: str | int | None = None,
+    weight_file: FilePath | None = None,
+    stokes: str | None = None,
     axes: str | None = None,
     normalisation: str | None = None,
     beam_column: Assignments | None = None,
@@ -210,7 +212,7 @@ def effective_window(
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
     corrections, filter_order, filter_mask, filter_angle
         "auto", to choose the corrections of each map or stack; and the map maker's filter. See `read_beam`.
-    hdu, scale, unit, values, invert, weight_hdu, axes, normalisation, beam_column
+    hdu, scale, unit, values, invert, weight_hdu, weight_file, stokes, axes, normalisation, beam_column
         How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`. With
         `stack`, an omitted `hdu` reads every part of each file, and None reads only the default part.
     column, select, convention, orientation, site, boresight_sign, duration
@@ -272,7 +274,7 @@ def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Stu
     stack = options.convert_options("opening", given).get("stack")
     if stack:
         beam_reading.setdefault("hdu", "all")
-    study = _study_of_beams(beams, beam_reading)
+    study = _study_of_beams(beams, beam_reading, stack=bool(stack))
     scan_inputs = _scan_inputs(scans, scan_reading)
     study = replace(study, scans=scan_inputs or study.scans)
     if stack:
@@ -292,7 +294,7 @@ def _refuse_unused(names: list[str], kind: str, given: dict[str, Any]) -> None:
             )
 
 
-def _study_of_beams(beams: list[Any], reading: dict[str, Any]) -> Study:
+def _study_of_beams(beams: list[Any], reading: dict[str, Any], *, stack: bool) -> Study:
     """A saved study is opened first, wherever it is in the list, and the beams are added to it."""
     saved, _ = split_studies([os.fspath(beam) for beam in beams if isinstance(beam, str | os.PathLike)])
     study = build_study([saved], reading) if saved else Study()
@@ -300,7 +302,8 @@ def _study_of_beams(beams: list[Any], reading: dict[str, Any]) -> Study:
         if isinstance(beam, Beam):
             study = replace(study, beams=(*study.beams, beam._input))
         elif isinstance(beam, str | os.PathLike):
-            study = study if os.fspath(beam) == saved else build_study([os.fspath(beam)], reading, study)
+            if (source := os.fspath(beam)) != saved:
+                study = build_study([source], reading, study, {source: {"stack": stack}})
         else:
             raise TypeError(f"a {type(beam).__name__} is not a beam. Use read_beam, beam_from_array or gaussian_beam.")
     return replace(study, beams=inputs.with_unique_names(study.beams))

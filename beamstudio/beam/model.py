@@ -71,6 +71,10 @@ class BeamData:
         A phrase for each convention that the file left open, saying what was assumed.
     reading
         What was made of the whole file. All the beams that were read together share it. None if there is no file.
+    is_source
+        Whether this is the T of a planet's map whose file also holds its Q and U, which measure the leakage.
+    weights, weights_sha256
+        If the map's weights came from a second file: what was made of that file, and its checksum.
     """
 
     name: str
@@ -84,6 +88,9 @@ class BeamData:
     stamp: object = None
     assumed: tuple[str, ...] = ()
     reading: Reading | None = None
+    is_source: bool = False
+    weights: Reading | None = None
+    weights_sha256: str | None = None
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"

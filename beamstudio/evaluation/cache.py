@@ -34,10 +34,13 @@ class Pending(Exception):
 
 
 class File(NamedTuple):
-    """An input's name and its present state on disk. `stamp` is None for a model, or for a file that is missing."""
+    """An input's name and its present state on disk. `stamp` is None for a model, or for a file that is missing.
+
+    The stamp of a beam map is followed by that of its weight file, if it has one.
+    """
 
     source: str
-    stamp: files.Stamp | None
+    stamp: tuple[int, ...] | None
 
 
 @dataclass

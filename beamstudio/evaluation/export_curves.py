@@ -14,6 +14,7 @@ from ..core.multipoles import wavenumber
 from ..formalism.columns import ADDED_COLUMNS, COLUMNS, EXTRA_COLUMNS
 from ..formalism.polarised.polarimeters import beam_sums
 from .evaluate import Evaluation
+from .polarised.leakage_beams import leakage_beams
 from .polarised.matrix import PolarisedChannel, polarised_channel
 from .window.curves import average_beam_modes
 
@@ -75,6 +76,10 @@ def export_columns(evaluation: Evaluation) -> dict[str, Array]:
         elements = {name: curve for name, curve in polarisation.matrix.items() if name.startswith("w_")}
         columns |= {name: curve[shown] * power_factor for name, curve in elements.items()}
         columns |= {f"leak_{name}": curve[shown] for name, curve in polarisation.leakage_spectra.items()}
+        beams = leakage_beams(polarisation, result.ell)
+        columns |= {f"gamma_t{field}": beam.gamma for field, beam in beams.items()}
+        if evaluation.study.errors:
+            columns |= {f"gamma_t{field}_error": beam.sigma for field, beam in beams.items()}
     if invalid := [name for name, curve in columns.items() if not np.isfinite(curve).all()]:
         cause = f"the curve {invalid[0]} is not finite, so nothing is exported."
         raise InputError(f"{cause} Check the corrections, or lower --lmax.", "lmax")

@@ -11,6 +11,7 @@ from ..core import progress
 from ..core.errors import InputError, Question, errors_about, listing
 from ..core.notes import ErrorSource, Note, Remedy
 from . import files
+from .beams.folders import planet_maps_in as planet_maps_in
 from .beams.grasp import is_grasp
 from .beams.recognise import beam_parts
 from .detector_table import has_detector_columns, is_detector_table

@@ -7,11 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core import progress
 from ..core.errors import InputError, errors_about
 from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
 from ..evaluation.export_curves import average_beam_blm, export_columns
+from ..evaluation.polarised.leakage_beams import leakage_beams
 from ..evaluation.window.channel import Channel
 from ..formalism.methods import Need
 from ..formats import files
@@ -134,9 +137,14 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
             polarised.write_matrix(scratch, export, matrix)
         return f"{path}: the beam matrix W_ℓ (power) {facts}"
     check_output(b_path := polarised.t2b_path(path), protected_files(evaluation))
+    beams = leakage_beams(evaluation.polarisation, export.columns["ell"])
+    modes = {field: beam.error_modes() if evaluation.study.errors else beam.errors[:0] for field, beam in beams.items()}
+    # Both files get the same number of columns, as ACT's have.
+    count = max(map(len, modes.values()))
     with all_or_none(), atomic_write(path) as e_scratch, atomic_write(b_path) as b_scratch:
-        polarised.write_leakage(e_scratch, export, matrix, "e")
-        polarised.write_leakage(b_scratch, export, matrix, "b")
+        for scratch, (field, beam) in zip((e_scratch, b_scratch), beams.items(), strict=True):
+            padded = np.pad(modes[field], ((0, count - len(modes[field])), (0, 0)))
+            polarised.write_leakage(scratch, export, field, beam.gamma, padded)
     return f"{path}: the leakage γ from T to E, with that to B in {b_path.name}, {facts}"
 
 

@@ -16,6 +16,7 @@ from ..evaluation.evaluate import Evaluation
 from ..evaluation.verify.window import Verified
 from ..simulation.experiment import NEGLIGIBLE_BIAS, Outcome
 from . import beam_pictures, panels, polarised_views, window_views
+from .leakage_views import LeakageView
 from .typesetting import replace_missing_glyphs
 
 _COLOURS = {
@@ -139,6 +140,18 @@ def draw_polarisation(figure: Any, evaluation: Evaluation, look: panels.Look) ->
     _set_axes(bb_axes, zoom, x_span, polarised_views.bb_span(panel), (True, True))
     for axes, name in zip(element_axes, ("w_tt_bb", "w_ee_bb", "w_tt_te"), strict=True):
         _draw_panel(axes, *polarised_views.element_panel(evaluation, name))
+
+
+def draw_leakage(figure: Any, view: LeakageView) -> None:
+    """The radial Q and U of a planet's maps, and the leakage beams."""
+    *map_axes, gamma_axes = figure.subplots(1, 3, width_ratios=(1, 1, 1.4))
+    unit, _, unit_name = display_unit(view.radius)
+    extent, largest = np.array([-1, 1, -1, 1]) * view.radius / unit, view.largest_percent
+    for axes, (title, image) in zip(map_axes, view.images().items(), strict=True):
+        drawn = axes.imshow(image.values, origin="lower", extent=extent, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        axes.set(title=title, xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})")
+    figure.colorbar(drawn, ax=map_axes, location="bottom", shrink=0.6, label=_label(f"% of the peak of {view.name}"))
+    _draw_panel(gamma_axes, view.ell, view.panel())
 
 
 def _draw_points(axes: Any, title: str, ell: Array, values: Array, errors: Array) -> None:

@@ -5,9 +5,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarised.leakage import PolarisedResult
+from ..evaluation.polarised.leakage_beams import leakage_beams
 from ..evaluation.result import VISIBLE_POWER
 from ..formats.spectrum import default_spectra
-from ..formats.windows.polarised import leakage_gamma
 from .panels import Band, Line, Panel
 from .window_views import reference_colour
 
@@ -77,7 +77,8 @@ def element_panel(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
     assert polarisation
     matrix, is_element = polarisation.matrix, name in polarisation.matrix
     shown = (polarisation.ell >= 2) & (polarisation.ell <= _MARGIN * polarisation.context.lmax)
-    ell, values = polarisation.ell[shown], (matrix[name] if is_element else leakage_gamma(matrix, name[-1]))[shown]
+    values = matrix[name] if is_element else leakage_beams(polarisation)[name[-1]].gamma
+    ell, values = polarisation.ell[shown], values[shown]
     visible = np.abs(matrix["w_tt_tt"][shown]) > (0 if is_element else _MIN_POWER_FOR_GAMMA)
     values = np.where(np.abs(values) > _ROUNDING_ERROR, values, 0)
     lines = [Line(_element_label(evaluation, values, is_element=is_element), np.where(visible, values, np.nan), "main")]

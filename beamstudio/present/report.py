@@ -22,6 +22,7 @@ from ..study.record import Study
 from . import plots, polarised
 from .advice import advice
 from .detector_columns import FIGURES, figures
+from .leakage_views import leakage_view
 from .panels import Look
 from .summary import accuracy_summary, map_weight_name
 from .typesetting import SECONDARY_COLOUR, Pages, fonts_for, replace_missing_glyphs
@@ -160,6 +161,11 @@ def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> li
         pages.heading("Polarisation")
         pages.paragraph(" ".join(polarised.leakage_lines(evaluation)))
         plots.draw_polarisation(_figure_below_text(pages, 0.5), evaluation, look)
+    if leakage := leakage_view(evaluation):
+        # A page has one grid of plots.
+        pages.new_page()
+        pages.heading("Leakage beams")
+        plots.draw_leakage(_figure_below_text(pages, 0.3), leakage)
     _detector_table(pages, evaluation)
     _error_table(pages, evaluation, export)
     sections = {
@@ -199,8 +205,14 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
                 for page in _pages(evaluation, export, look, title):
                     pdf.savefig(page)
             return
-        figure = Figure((12, 7.5), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
-        plots.draw_window(figure, evaluation, look, (2, 3))
+        leakage = leakage_view(evaluation)
+        figure = Figure((12, 11.25 if leakage else 7.5), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
+        if leakage:
+            upper, lower = figure.subfigures(2, 1, height_ratios=(2, 1))
+            plots.draw_window(upper, evaluation, look, (2, 3))
+            plots.draw_leakage(lower, leakage)
+        else:
+            plots.draw_window(figure, evaluation, look, (2, 3))
         figure.suptitle(
             replace_missing_glyphs(textwrap.fill(accuracy_summary(evaluation.budget), 144)),
             fontsize=10,

@@ -16,6 +16,7 @@ from ..core.errors import InputError, Question, errors_about
 from ..core.settings import value_of
 from ..formats import files
 from ..formats.beams.part import BeamOptions
+from ..formats.beams.weight_files import find_weight_file
 from ..formats.detector_table import parse_column
 from ..formats.identify import is_study
 from ..formats.mask import check_mask
@@ -29,6 +30,7 @@ from ..scan.strategy import is_strategy
 from ..scan.summary import SummaryRecipe
 from . import inputs
 from .focal_planes import focal_plane_of_scans, with_focal_plane, with_focal_plane_from_scans
+from .folders import folder_inputs, folder_name, is_folder
 from .options import convert_options, text_entries
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
@@ -36,7 +38,7 @@ from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
 """The user's answers to the app's questions, by file. Each holds options for that file alone, and may hold its "kind",
-the "parts" of it to read, or the `ScanOptions` of a scan log as "reading"."""
+the "parts" of it to read, or the `ScanOptions` of a scan log as "reading". A folder's may say to "stack" its maps."""
 
 
 def scan_fields(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,7 +69,19 @@ class _BeamOpener:
     scans: Sequence[ScanInput]
     answers: Answers
 
+    def open_folder(self, folder: str, options: BeamOptions) -> BeamInput:
+        """The stack of a folder's maps. What the user says of the folder applies to them all."""
+        answered = self.answers.get(folder, {})
+        options = replace(options, **convert_options("beam", answered))
+        opener = replace(self, hdu=self.hdu or "all")
+        stack = stack_of(
+            folder_inputs(folder, lambda path: opener.open_one(path, options), options), folder_name(folder)
+        )
+        return with_options(Study((stack,)), answered).beams[0]
+
     def open_one(self, source: str, options: BeamOptions) -> list[BeamInput]:
+        if is_folder(source):
+            return [self.open_folder(source, options)]
         answered = self.answers.get(source, {})
         options = replace(options, **convert_options("beam", answered))
         try:
@@ -165,7 +179,7 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
 
 def split_studies(sources: Sequence[str]) -> tuple[str | None, list[str]]:
     """Separate the one saved study among the sources, if there is one, from the beams."""
-    studies = [source for source in sources if is_file(source) and is_study(Path(source))]
+    studies = [source for source in sources if is_file(source) and not is_folder(source) and is_study(Path(source))]
     if len(studies) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Give one at a time.")
     return next(iter(studies), None), [source for source in sources if source not in studies]
@@ -240,10 +254,18 @@ def build_study(
             lambda beam: replace(beam, options=replace(beam.options, **beam_reading), data=None)
         )
     stack = convert_options("opening", values).get("stack")
+    for folder in filter(is_folder, sources):
+        if not (stack or answers.get(folder, {}).get("stack")):
+            with errors_about(folder):
+                raise InputError("this is a folder. Give --stack to co-add its maps, or name a file.", "stack")
+    # A pattern such as *.fits also matches the maps' weights.
+    weight_files = {find_weight_file(source) for source in sources if is_file(source)}
+    sources = [source for source in sources if os.path.abspath(source) not in weight_files]
     opener = _BeamOpener("all" if stack and hdu is None else hdu, scans, answers)
     beams = opener.open_all(sources, BeamOptions(**beam_reading))
     if stack and beams:
-        beams = [stack_of(beams, files.stem(sources[0]) if len(sources) == 1 else None)]
+        name = beams[0].name if is_folder(sources[0]) else files.stem(sources[0])
+        beams = [stack_of(beams, name if len(sources) == 1 else None)]
     elif stack:
         study = with_stacked(study, range(len(study.beams)))
     study = inputs.with_beams_added(replace(study, scans=scans), beams)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from . import options
-from .inputs import with_unique_names
+from .inputs import with_unique_names, with_weights_found
 from .record import BeamInput, Study, is_file
 from .toml_file import changed_fields
 
@@ -38,6 +38,12 @@ def _flags(owner: str, record: Any) -> list[str]:
     ]
 
 
+def _without_found_weights(beam: BeamInput) -> BeamInput:
+    """A weight file that would be found beside its map needs no option."""
+    unstated = replace(beam.options, weight_file=None)
+    return replace(beam, options=unstated) if with_weights_found(beam.source, unstated) == beam.options else beam
+
+
 def _options_can_describe(study: Study, beams: Sequence[BeamInput], is_stack: bool) -> bool:
     """Options apply to all beams or all scans alike, and none of them gives a focal-plane offset or rotation."""
     from_files = [beam for beam in beams if is_file(beam.source)]
@@ -66,6 +72,7 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
         beams = tuple(
             replace(member, corrections=stack.corrections_of(member)) for member in stack.maps if member.enabled
         )
+    beams = tuple(map(_without_found_weights, beams))
     if not _options_can_describe(study, beams, is_stack=stack is not None):
         return None
     words = ["beamstudio", "export", *(beam.source for beam in beams)]

@@ -17,8 +17,9 @@ from ..core.notes import Note
 from ..core.settings import value_of
 from ..formalism.columns import COLUMNS, EXTRA_COLUMNS
 from ..formats import files
-from ..formats.beams.part import BeamOptions
+from ..formats.beams.part import NO_WEIGHT_FILE, BeamOptions
 from ..formats.beams.recognise import NoBeamError, read_beams
+from ..formats.beams.weight_files import find_weight_file
 from ..formats.detector_table import open_detector_table, parse_column
 from ..formats.identify import ScanSearch, explain_missing_beam, search_for_scans
 from ..formats.scans import moment_maps
@@ -79,8 +80,22 @@ def as_input(beam: BeamData, options: BeamOptions) -> BeamInput:
     return BeamInput(beam.source, beam.name, beam.part, options, data=beam)
 
 
+def with_weights_found(source: str, options: BeamOptions) -> BeamOptions:
+    """The options with the weight file that lies beside a map, unless they already say where its weights are."""
+    if options.weight_file or options.weight_hdu or not is_file(source):
+        return options
+    return replace(options, weight_file=find_weight_file(source))
+
+
+def _with_weight_file_moved(beam: BeamInput, moves: Mapping[str, str]) -> BeamInput:
+    if (path := beam.options.weight_path) not in moves:
+        return beam
+    return replace(beam, options=replace(beam.options, weight_file=moves[str(path)]), data=None)
+
+
 def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamInput]:
     """Read the listed parts of a source, and make a study's entry for each."""
+    options = with_weights_found(source, options)
     return [as_input(beam, options) for beam in read_source(source, parts, options)]
 
 
@@ -186,8 +201,12 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
     moves = {old: os.path.abspath(new)}
     for source in study.files():
         candidate = os.path.join(os.path.dirname(moves[old]), os.path.basename(source))
+        if source in study.weight_files() and os.path.dirname(source) != os.path.dirname(old):
+            # Weights in a sister folder have the same names as their maps.
+            candidate = find_weight_file(candidate) or source
         if source != old and not os.path.exists(source) and os.path.isfile(candidate):
             moves[source] = candidate
+    study = study.with_each_map(lambda beam: _with_weight_file_moved(beam, moves))
     paths: dict[str, Any] = {name: moves.get(path, path) for name, path in study.paths().items()}
     return replace(
         study.with_each_map(lambda beam: replace(beam, source=moves.get(beam.source, beam.source))),
@@ -200,6 +219,7 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
 
 def without_source(study: Study, source: str) -> Study:
     """Remove every use of one source. A stack is removed only when it loses its last map."""
+    study = study.with_each_map(lambda beam: _with_weight_file_moved(beam, {source: NO_WEIGHT_FILE}))
     cleared: dict[str, Any] = {name: None for name, path in study.paths().items() if path == source}
     return replace(
         study,

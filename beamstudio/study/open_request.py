@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core import progress
 from ..core.errors import InputError
-from ..formats.identify import files_in, identify, scans_in
+from ..formats.identify import files_in, identify, planet_maps_in, scans_in
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.readers import find_log_table
 from ..formats.scans.roles import find_roles
@@ -17,6 +17,7 @@ from ..scan.focal_plane import FocalPlane
 from .build import Answers, build_study, focal_plane_from, with_options
 from .example import example_study
 from .focal_planes import focal_plane_of_scans, focal_plane_of_study, with_focal_plane, without_outdated_nets
+from .folders import is_folder
 from .inputs import scan_sources, with_file_relocated, without_source
 from .options import owned_by
 from .record import ScanInput, Study, is_file
@@ -65,6 +66,8 @@ class OpenRequest:
             for spelling in (str(Path(source)), os.path.abspath(source)):
                 if subject == spelling or subject.startswith(f"{spelling}, "):
                     return source
+                if is_folder(source) and source in self.paths and subject.startswith(spelling + os.sep):
+                    return source
         return None
 
 
@@ -84,7 +87,7 @@ def _kind_of_file(path: str, request: OpenRequest) -> str:
     """The kind that the user chose, or else that `identify` finds. An unrecognised table is taken for a scan log."""
     if chosen_kind := request.answers.get(path, {}).get("kind"):
         return str(chosen_kind)
-    kind = identify(Path(path)) if is_file(path) else "beam"
+    kind = identify(Path(path)) if is_file(path) and not is_folder(path) else "beam"
     if (kind == "window" and request.values.get("unit")) or (kind == "table" and request.values.get("beam_column")):
         return "beam"
     return "scan" if kind == "table" else kind
@@ -118,12 +121,21 @@ def _is_beam(path: str) -> bool:
 
 
 def _expand_folder(path: str) -> list[str]:
-    """A folder's scan files; or, if it has none, all its files. Any other path is returned as it is."""
+    """A folder's scan files; or, if it has none, all its files. Any other path is returned as it is.
+
+    So is a folder of planet maps with no scan or study beside them, which opens as one stack.
+    """
     if not is_file(path) or (paths := files_in(path)) is None:
         return [path]
     try:
         scans = scans_in(path)
     except InputError:
+        scans = []
+    # A damaged map is taken for a scan by the search for those.
+    maps = set(planet_maps_in(path))
+    if maps and maps.issuperset(scans) and not any(name.lower().endswith(".toml") for name in paths):
+        return [path]
+    if not scans:
         return paths or [path]
     # Observations in subfolders do not displace the beams beside those folders.
     return scans if set(scans) & set(paths) else [*filter(_is_beam, paths), *scans]
@@ -191,6 +203,8 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
         start = replace(start, angles=None, angle_weights=None)
+    for folder in filter(is_folder, kinds.get("beam", [])):
+        request = request.with_answer(folder, stack=True)
     study = build_study(kinds.get("beam", []), values, start, request.answers)
     if earlier_focal_plane and not focal_plane_path:
         study = with_focal_plane(study, earlier_focal_plane)

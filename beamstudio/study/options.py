@@ -16,6 +16,7 @@ from ..core import units
 from ..core.errors import InputError
 from ..formalism.orientations import UNIFORM
 from ..formalism.polarised.differentials import PARAMETERS, DifferentialParameter
+from ..formats.beams.part import NO_WEIGHT_FILE
 from .record import MAP_WEIGHTS
 
 
@@ -43,6 +44,11 @@ def _map_weight(value: Any, what: str) -> str:
     if isinstance(value, str) and value.strip().lower() in MAP_WEIGHTS:
         return value.strip().lower()
     return path(value, what)
+
+
+def _weight_file(value: Any, what: str) -> str:
+    """A path, or the word that turns off the search for a weight file."""
+    return NO_WEIGHT_FILE if isinstance(value, str) and value.strip().lower() == NO_WEIGHT_FILE else path(value, what)
 
 
 def _beam_frame(value: Any, what: str) -> str:
@@ -280,7 +286,13 @@ OPTIONS = (
         "1,0.9",
         "each detector's polarisation efficiency ρ, or one value for all",
     ),
-    Option("stack", "opening", flag, "", "co-add the files, or a file's parts, as repeated maps of one beam"),
+    Option(
+        "stack",
+        "opening",
+        flag,
+        "",
+        "co-add the files, a folder's maps or a file's parts, as repeated maps of one beam",
+    ),
     Option(
         "cell",
         "study",
@@ -343,6 +355,20 @@ OPTIONS = (
     Option("invert", "beam", flag, "", "change the sign of a map in which the source is negative"),
     Option(
         "weight_hdu", "beam", text, "NAME", "the part of the file that holds the map's inverse variance or hit counts"
+    ),
+    Option(
+        "weight_file",
+        "beam",
+        _weight_file,
+        "FILE",
+        "a second file that holds the map's weights, or none; the Simons Observatory's are found without it",
+    ),
+    Option(
+        "stokes",
+        "beam",
+        lower_case_text,
+        "KIND",
+        "what three Stokes maps are: an unpolarised planet's T, Q and U (source), or a detector's polarised response",
     ),
     Option(
         "axes",

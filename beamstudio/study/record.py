@@ -399,7 +399,12 @@ class Study:
     def files(self) -> list[str]:
         """Every file that is read to evaluate the study, once each."""
         sources = [entry.source for entries in (self.map_inputs(), self.scans, self.references) for entry in entries]
-        return [source for source in dict.fromkeys([*sources, *self.paths().values()]) if is_file(source)]
+        sources += [*self.paths().values(), *self.weight_files()]
+        return [source for source in dict.fromkeys(sources) if is_file(source)]
+
+    def weight_files(self) -> list[str]:
+        """The files that hold the weights of the beam maps."""
+        return [path for beam in self.map_inputs() if (path := beam.options.weight_path) and is_file(beam.source)]
 
     @property
     def copied_files(self) -> list[TrackedFile]:
@@ -407,8 +412,8 @@ class Study:
         return [entry for entry in self.tracked if entry.reading]
 
     def setting_files(self) -> list[str]:
-        """The mask, the spectrum, the other study of a cross-spectrum and the references, where there are any."""
-        return [*self.paths().values(), *(reference.source for reference in self.references)]
+        """Any mask, spectrum, other study of a cross-spectrum, references and weight files."""
+        return [*self.paths().values(), *(reference.source for reference in self.references), *self.weight_files()]
 
     def paths(self) -> dict[str, str]:
         """The settings among PATH_FIELDS that name a file in this study, with their paths."""

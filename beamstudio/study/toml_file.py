@@ -19,13 +19,13 @@ from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
 from ..beam.model import is_model
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
-from ..formats.beams.part import BeamOptions
+from ..formats.beams.part import NO_WEIGHT_FILE, BeamOptions
 from ..formats.output import atomic_write, check_output
 from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
 from .focal_planes import with_focal_plane, with_focal_plane_from_scans
-from .inputs import check_count, scan_sources, with_unique_names
+from .inputs import check_count, scan_sources, with_unique_names, with_weights_found
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
 from .stacks import stack_of, with_stacked
 from .tracking import as_stored, from_stored, with_checksums
@@ -67,7 +67,7 @@ def _stored_path(source: str, folder: Path | None) -> str:
     except ValueError:  # another drive
         return source
     # A file called "hits" or "gauss:…" needs a prefix, or it would be read back as a keyword or a model.
-    return path if is_file(path) and path.lower() not in MAP_WEIGHTS else f"./{path}"
+    return path if is_file(path) and path.lower() not in (*MAP_WEIGHTS, NO_WEIGHT_FILE) else f"./{path}"
 
 
 def relative_source(source: str, folder: Path | None) -> str:
@@ -83,6 +83,8 @@ def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
     stated = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
     stated["from_widths"] = beam.from_widths or None
     stated |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
+    if weight_file := beam.options.weight_path:
+        stated["weight_file"] = relative_source(weight_file, folder)
     return {"source": None if beam.maps else relative_source(beam.source, folder), **stated}
 
 
@@ -199,9 +201,13 @@ def _parse_beam(entry: Mapping[str, Any], folder: Path, section: str = "under [[
             source, corrections=Corrections(**_converted_fields("corrections", entry)), maps=maps, **stated
         )
     stated.setdefault("name", "gauss" if is_model(source) else stated.get("hdu") or files.stem(source))
+    if isinstance(weight_file := entry.get("weight_file"), str) and weight_file.lower() != NO_WEIGHT_FILE:
+        entry = {**entry, "weight_file": _absolute_source(weight_file, folder)}
+    reading = BeamOptions(**_converted_fields("beam", entry))
     return BeamInput(
         source,
-        options=BeamOptions(**_converted_fields("beam", entry)),
+        # An entry with a checksum was saved by beamstudio, and names any weight file that it used.
+        options=reading if "sha256" in entry else with_weights_found(source, reading),
         corrections=Corrections(**_converted_fields("corrections", entry)),
         **stated,
     )

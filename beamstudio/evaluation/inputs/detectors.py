@@ -26,7 +26,7 @@ from ...formats.beams.part import BeamOptions
 from ...planets.measurement import MeasuredBeam, measure, measure_stack
 from ...planets.response import Harmonics, Response, beam_harmonics, sampling_limit
 from ...planets.response_diagnostics import response_notes
-from ...planets.stacks import StackInputs, prepare_member
+from ...planets.stacks import StackInputs, StackMember, prepare_member
 from ...scan.pixel import Pixel, parse_pixel
 from ...study.inputs import read_source
 from ...study.record import BeamInput, Study, is_file
@@ -106,14 +106,18 @@ class _BeamRequest(NamedTuple):
     options: BeamOptions
 
 
-def _read_requests(requests: list[_BeamRequest]) -> list[BeamData]:
-    """Read each requested beam, opening each file only once."""
+def _read_requests(requests: list[_BeamRequest]) -> list[BeamData | InputError]:
+    """Read each requested beam, opening each file only once. A file that cannot be read gives its error."""
     by_file: dict[tuple[File, BeamOptions], list[_BeamRequest]] = {}
     for request in requests:
         by_file.setdefault((request.file, request.options), []).append(request)
-    beams: dict[_BeamRequest, BeamData] = {}
+    beams: dict[_BeamRequest, BeamData | InputError] = {}
     for (file, options), file_requests in progress.track("Reading the beams", list(by_file.items())):
-        file_beams = read_source(file.source, [request.part for request in file_requests], options)
+        try:
+            file_beams = read_source(file.source, [request.part for request in file_requests], options)
+        except InputError as error:
+            beams.update(dict.fromkeys(file_requests, error.with_traceback(None)))
+            continue
         if len(file_beams) != len(file_requests):
             with errors_about(file.source):
                 raise InputError("a study needs one [[beams]] entry for each part of a file. Name each hdu, not 'all'.")
@@ -132,14 +136,26 @@ def _followed_files(beams: Beams) -> list[str]:
 
 
 @stage
+def _followed_weight_files(beams: Beams) -> dict[int, str]:
+    """The weight file to watch for each beam map that has one, by the map's index."""
+    maps = zip((beam for entry in beams for beam in entry.map_inputs), _followed_files(beams), strict=True)
+    return {
+        index: path
+        for index, (beam, source) in enumerate(maps)
+        if (path := beam.options.weight_path) and is_file(source)
+    }
+
+
+@stage
 def error_subjects(beams: Beams) -> list[str]:
     """What an error message calls each detector."""
     return [beam.source if is_file(beam.source) else beam.name for beam in beams]
 
 
-def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list[BeamData]:
+def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list[BeamData | InputError]:
     """Each input's data: those it already holds if its file is unchanged, and otherwise read afresh."""
-    data, requests = {}, {}
+    data: dict[int, BeamData | InputError] = {}
+    requests = {}
     for index, (beam, file) in enumerate(zip(inputs, files, strict=True)):
         if beam.data and beam.data.stamp == file.stamp:
             data[index] = beam.data
@@ -147,6 +163,20 @@ def _current_beam_data(inputs: list[BeamInput], files: tuple[File, ...]) -> list
             requests[index] = _BeamRequest(file, beam.hdu, beam.options)
     data.update(zip(requests, in_one_batch(_read_requests, list(requests.values())), strict=True))
     return [data[index] for index in range(len(inputs))]
+
+
+def _prepare_map(
+    name: str, data: BeamData | InputError, corrections: Corrections, discs: tuple[float, float] | None
+) -> StackMember | str:
+    return str(data) if isinstance(data, InputError) else prepare_member(name, data, corrections, discs)
+
+
+def _check_enough_were_read(beam: BeamInput, data: list[BeamData | InputError]) -> None:
+    """A stack goes on without the maps that cannot be read, unless they are most of it."""
+    enabled = [each for each, entry in zip(data, beam.map_inputs, strict=True) if entry.enabled or not beam.maps]
+    errors = [each for each in enabled if isinstance(each, InputError)]
+    if 2 * len(errors) > len(enabled):
+        raise errors[0]
 
 
 def _disc_of(beam: BeamInput, map_input: BeamInput) -> float:
@@ -180,16 +210,19 @@ def beam_sources(beams: Beams, files: tuple[File, ...]) -> list[BeamData | Stack
     # The maps of all stacks are prepared in one batch, so that each map's result is cached separately.
     jobs = []
     for beam, data in zip(beams, data_by_detector, strict=True):
+        _check_enough_were_read(beam, data)
         common_disc = _common_disc(beam)
         for map_input, map_data in zip(beam.maps, data, strict=False):
             discs = (_disc_of(beam, map_input), common_disc) if common_disc else None
             jobs.append((map_input.name, map_data, beam.corrections_of(map_input).map_corrections(), discs))
-    members = iter(for_each("Preparing the maps", prepare_member, jobs, [name for name, *_ in jobs]))
+    members = iter(for_each("Preparing the maps", _prepare_map, jobs, [name for name, *_ in jobs]))
 
     sources: list[BeamData | StackInputs] = []
     for beam, data in zip(beams, data_by_detector, strict=True):
         names, dropped = tuple(each.name for each in beam.maps), tuple(not each.enabled for each in beam.maps)
-        sources.append(StackInputs(names, tuple(next(members) for _ in names), dropped) if names else data[0])
+        source = StackInputs(names, tuple(next(members) for _ in names), dropped) if names else data[0]
+        assert not isinstance(source, InputError)
+        sources.append(source)
     return sources
 
 
@@ -202,8 +235,14 @@ def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam,
 
 
 def beam_files(beams: Beams) -> tuple[File, ...]:
-    """The present state of each map's file."""
-    return current_files(_followed_files(beams))
+    """The present state of each map's file, together with that of its weight file."""
+    states = current_files(_followed_files(beams))
+    if not (weight_files := _followed_weight_files(beams)):
+        return states
+    combined = list(states)
+    for index, weights in zip(weight_files, current_files(list(weight_files.values())), strict=True):
+        combined[index] = File(states[index].source, (*(states[index].stamp or ()), *(weights.stamp or ())))
+    return tuple(combined)
 
 
 def _highest_resolved_ell(beam: MeasuredBeam) -> float:
@@ -386,7 +425,9 @@ def beam_notes(beams: Beams, detectors: Detectors) -> list[Note]:
     for beam, response in zip(beams, detectors.responses, strict=True):
         if beam.enabled:
             checksums = response.measured.checksums
-            changed = [entry.source for entry in beam.map_inputs if entry.sha256 and entry.sha256 not in checksums]
+            stacked = {member.name for member in stack.members} if (stack := response.measured.stack) else set()
+            entries = [entry for entry in beam.maps if entry.name in stacked] if stack else [beam]
+            changed = [entry.source for entry in entries if entry.sha256 and entry.sha256 not in checksums]
             detector_notes = [*by_response[response], *map(changed_since_saved, dict.fromkeys(changed))]
             notes += [replace(note, detectors=(beam.name,)) for note in detector_notes]
     return gathered(notes)

@@ -39,7 +39,8 @@ def changed_file_notes(study: Study) -> list[Note]:
 def _beam_readings(detectors: Detectors) -> tuple[Reading, ...]:
     measured = [response.measured for response in dict.fromkeys(detectors.responses)]
     stacked = [each.stack.members[index].beam for each in measured if each.stack for index in each.stack.used]
-    return merge_readings(beam.reading for beam in (*(each.beam for each in measured), *stacked))
+    beams = (*(each.beam for each in measured), *stacked)
+    return merge_readings([*(beam.reading for beam in beams), *(beam.weights for beam in beams)])
 
 
 @slow_stage

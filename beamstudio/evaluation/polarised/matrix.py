@@ -24,6 +24,7 @@ from ...formalism.polarised.matrix import (
     MatrixPairSums,
     PolarisedMap,
 )
+from ...formalism.polarised.measured_leakage import with_measured_leakage
 from ...formalism.polarised.polarimeters import Polarimeters, beam_sums, polarised_basis_beams, sky_responses
 from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
 from ...scan.summary import ScanSummary, subsample_tiles
@@ -165,6 +166,13 @@ def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     else:
         basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
     map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
+    if polarimeters.leakages and not channel.survey.orientations.known:
+        text = (
+            "no orientations are given, so the leakage spectra and Δr are those of a sky seen at one orientation, "
+            "as the planet was. The leakage beams γ do not depend on that."
+        )
+        remedy = Remedy("Cross-linking lowers the rest of the leakage: give --scan or --angles.", angles=...)
+        notes = [*notes, Note("leakage at one orientation", text, remedy, size=0)]
     polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
     return polarised, channel.as_its_own(notes)
 
@@ -254,6 +262,26 @@ def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differ
     return sky_responses(sums, polarimeters.hwp)
 
 
+def _with_leakage(multipoles: Multipoles, channel: PolarisedChannel, responses: Array) -> Array:
+    return with_measured_leakage(responses, channel.polarimeters, multipoles.k, channel.map_maker.basis_beams.project)
+
+
+def _products(instrument: Instrument, responses: Sequence[Array]) -> tuple[Array, Array | None]:
+    """The products of the channels' responses between neighbouring cells, and their scatter if there are cells."""
+    first, second, local = responses[0], responses[-1], instrument.local
+    # The lowest azimuthal modes are paired cell by cell. The rest come from the whole map's orientations.
+    paired_modes = local.harmonics.stop if local else 0
+    all_modes = min(first.shape[3], second.shape[3]) // 2 + 3
+    moments, scatter = np.zeros(()), None
+    if local:
+        moments, same_cell = matrix.response_products(local, first, second)
+        scatter = same_cell - moments
+    if all_modes > paired_modes:
+        higher_modes = _one_cell_sums(instrument.channels, range(paired_modes, all_modes))
+        moments = moments + matrix.response_products(higher_modes, first, second)[0]
+    return moments, scatter
+
+
 def matrix_elements(
     instrument: Instrument, channel_differentials: Sequence[Differentials], multipoles: Multipoles
 ) -> dict[str, Array]:
@@ -272,21 +300,15 @@ def matrix_elements(
     -------
     Dimensionless curves by name. "w_tt_bb" and the like are the elements. "tb_tb" and "eb_eb" are the windows of those
     two spectra. With sums over cells, "white_tt_bb" and the like are the elements' scatter from cell to cell.
+    With leakage that was measured on a planet, "modelled_te" and "modelled_tb" are TT→TE and TT→TB without it.
     """
-    channels, local = instrument.channels, instrument.local
+    channels = instrument.channels
     responses = per_channel(partial(_channel_responses, multipoles), channels, channel_differentials)
-    first, second = responses[0], responses[-1]
-
-    # The lowest azimuthal modes are paired cell by cell. The rest come from the whole map's orientations.
-    paired_modes = local.harmonics.stop if local else 0
-    all_modes = min(first.shape[3], second.shape[3]) // 2 + 3
-    moments, scatter = np.zeros(()), None
-    if local:
-        moments, same_cell = matrix.response_products(local, first, second)
-        scatter = same_cell - moments
-    if all_modes > paired_modes:
-        higher_modes = _one_cell_sums(channels, range(paired_modes, all_modes))
-        moments = moments + matrix.response_products(higher_modes, first, second)[0]
+    moments, scatter = _products(instrument, responses)
+    modelled = {}
+    if any(channel.polarimeters.leakages for channel in channels):
+        modelled = {f"modelled_{seen}": matrix.matrix_element(moments, "tt", seen) for seen in ("te", "tb")}
+        moments, scatter = _products(instrument, per_channel(partial(_with_leakage, multipoles), channels, responses))
 
     # ET, BT and BE differ from TE, TB and EB only between different maps.
     swapped = SWAPPED_SPECTRA if len(channels) > 1 else ()
@@ -303,4 +325,4 @@ def matrix_elements(
             for sky in INPUT_SPECTRA
             for seen in scattered
         }
-    return elements
+    return elements | modelled

@@ -25,6 +25,7 @@ from ...planets.response import Response
 from ...study.record import BeamInput, is_file
 from ..cache import for_each, in_one_batch, slow_stage, stage
 from ..inputs.detectors import Beams, Detectors
+from .planet_leakage import planet_leakages
 
 _PAIR_RADIUS_IN_FWHM = 1 / 3
 """Detectors closer than this share a focal-plane pixel. It is a judgement: large enough for the differential pointing
@@ -51,10 +52,10 @@ class _StokesRequest(NamedTuple):
 
 
 def _stokes_request(beam: BeamInput, response: Response) -> _StokesRequest | None:
-    """Where this detector's intensity beam came from, or None if that was not a file."""
-    if not is_file(beam.source):
-        return None
+    """Where this detector's intensity beam came from, or None if that was not a file, or is a planet's map."""
     loaded = response.measured.beam
+    if not is_file(beam.source) or loaded.is_source:
+        return None
     return _StokesRequest(beam.source, loaded.sha256, beam.options, loaded.part)
 
 
@@ -111,11 +112,12 @@ class _Polarimeter(NamedTuple):
 
 
 def _polarimeters_of_detector(
-    detector: int, beam: BeamInput, response: Response | PolarisedResponse
+    detector: int, beam: BeamInput, response: Response | PolarisedResponse, *, is_array: bool
 ) -> list[_Polarimeter]:
     """Take γ and ρ from the user, or else from a polarised beam's own ρ e^(2iγ).
 
-    With neither, ρ is 1, and a detector with no angle becomes a matched pair at 0° and 90°.
+    With neither, ρ is 1, and a detector with no angle becomes a matched pair at 0° and 90°. If it stands for the
+    whole array that made a T, Q, U map, it has a second pair at 45° to the first.
     """
     beam_polarisation = response.polarisation if isinstance(response, PolarisedResponse) else None
     efficiency = beam.pol_efficiency
@@ -125,7 +127,8 @@ def _polarimeters_of_detector(
         return [_Polarimeter(detector, 1.0, beam.pol_angle * DEGREE, efficiency)]
     if beam_polarisation is not None:
         return [_Polarimeter(detector, 1.0, float(np.angle(beam_polarisation)) / 2, efficiency)]
-    return [_Polarimeter(detector, 0.5, angle, efficiency) for angle in (0.0, np.pi / 2)]
+    angles = (0.0, np.pi / 2, np.pi / 4, 3 * np.pi / 4) if is_array else (0.0, np.pi / 2)
+    return [_Polarimeter(detector, 1 / len(angles), angle, efficiency) for angle in angles]
 
 
 def _focal_plane_pixels(offsets: Array, radius: float) -> Array:
@@ -239,10 +242,13 @@ def polarimeters_of(
     zeta = weight_fractions.zeta
     responses = _polarised_responses(tuple(map(_stokes_request, beams, detectors.responses)), detectors)
     active = [detector for detector, weight in enumerate(zeta) if weight]
+    leakages = planet_leakages(beams, detectors, active)
     polarimeters = [
         polarimeter
         for detector in active
-        for polarimeter in _polarimeters_of_detector(detector, beams[detector], responses[detector])
+        for polarimeter in _polarimeters_of_detector(
+            detector, beams[detector], responses[detector], is_array=detector in leakages
+        )
     ]
 
     fwhm_deg = np.median([detectors.responses[detector].measured.fit.fwhm for detector in active]) / DEGREE
@@ -259,9 +265,24 @@ def polarimeters_of(
     group, beam, scale, angle, efficiency, side = map(np.array, zip(*entries, strict=True))
     unbalanced = _unbalanced_fraction(polarimeters, pixel_labels, zeta)
     result = Polarimeters(
-        distinct_beams, len(weight_fractions.groups), group, beam, scale, angle, efficiency, side, hwp, unbalanced
+        distinct_beams,
+        len(weight_fractions.groups),
+        group,
+        beam,
+        scale,
+        angle,
+        efficiency,
+        side,
+        hwp,
+        unbalanced,
+        {beam_index[responses[detector]]: leakage for detector, leakage in leakages.items()},
     )
     notes = gathered(
         note for detector in active for note in _polarised_beam_notes(beams[detector], responses[detector])
     )
-    return result, [*notes, *_unpaired_notes(polarimeters, sides, zeta)]
+    leakage_notes = gathered(
+        replace(note, detectors=(beams[detector].name,))
+        for detector, leakage in leakages.items()
+        for note in leakage.measured.notes
+    )
+    return result, [*notes, *leakage_notes, *_unpaired_notes(polarimeters, sides, zeta)]

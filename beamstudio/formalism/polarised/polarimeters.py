@@ -7,8 +7,8 @@ kinds of axis are in the order of `SPINS`.
 In this module, azimuthal modes have both signs, m = −M … M, and the direction φ is measured from +y.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from ...beam import azimuthal
 from ...beam.stokes import spin_wavenumber
 from ...core import progress
 from ...core.arrays import Array
+from ...planets.leakage import LeakageResponse
 from ...planets.polarised_response import PolarisedResponse
 from ...planets.response import Response
 from ..basis import relative_to_amplitude, svd_basis
@@ -63,6 +64,8 @@ class Polarimeters:
     unbalanced
         The fraction of the temperature power that detectors at the same focal-plane offset fail to cancel, sample by
         sample. It is 0 for matched pairs, and 1 for single detectors with ρ = 1.
+    leakages
+        The leakage of T into Q and U that was measured on a planet, for those indices of `beams` that have any.
     """
 
     beams: Sequence[Response | PolarisedResponse]
@@ -75,6 +78,7 @@ class Polarimeters:
     side: Array
     hwp: bool
     unbalanced: float = 0.0
+    leakages: Mapping[int, LeakageResponse] = field(default_factory=dict)
 
     @cached_property
     def polarisation(self) -> Array:

@@ -17,13 +17,13 @@ from ...core import frames, limits
 from ...core.arrays import Array
 from ...core.errors import InputError, Question
 from ...core.notes import Note, Remedy
-from ..accounting import leave_part, use_part
+from ..accounting import assume, leave_detail, leave_part, use_detail, use_part
 from ..tables.stores import ArrayGroup, StoredArray, read_rows
 from ..tables.table import Column, Table, has_table_shape, read_columns
 from .fits_image import AUXILIARY_MAP, AUXILIARY_MAP_NAME
-from .part import BeamOptions, BeamPart, LoadedBeam
+from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes
 from .point_table import AXIS_NAMES, image_from_points
-from .polarisation import Unused, unlabelled_planes
+from .polarisation import CIRCULAR, Unused, sign_of_u, unlabelled_planes
 from .weights import attach_weights, missing_weights_error
 
 _MIN_MAP_SIDE = 5
@@ -79,6 +79,26 @@ def _full_name(group: ArrayGroup, name: str) -> str:
 
 def _unlabelled_planes(group: ArrayGroup, name: str) -> Unused | None:
     return unlabelled_planes(*(_read_plane(group, name, plane) for plane in range(3)))
+
+
+def _with_stokes(group: ArrayGroup, name: str, part: BeamPart, is_source: bool) -> BeamPart:
+    """The first plane of a cube, with the next two as its Q and U."""
+    u_sign, assumed = sign_of_u(None, is_unlabelled_source=is_source)
+
+    def has_stokes(_: BeamOptions) -> bool:
+        for letter, plane in zip("QU", part.next_planes, strict=False):
+            use_detail(f"part {plane!r}", f"{letter}, in a polarised study")
+        for plane in part.next_planes[2:]:
+            leave_detail(f"part {plane!r}", *CIRCULAR)
+        assume(assumed)
+        return True
+
+    def load(options: BeamOptions) -> LoadedStokes:
+        i, *q_and_u = (_read_plane(group, name, plane).astype(float) for plane in range(3))
+        q, u = (_image_from_array(group, name, i + values / 2, options) for values in q_and_u)
+        return LoadedStokes(q, u, (1, u_sign), (assumed,))
+
+    return replace(part, stokes=load, has_stokes=has_stokes, is_source=lambda _: is_source)
 
 
 def _leave_other_arrays(group: ArrayGroup, shape: tuple[int, ...]) -> None:
@@ -161,9 +181,8 @@ def parts(groups: list[ArrayGroup]) -> list[BeamPart]:
                 part = BeamPart(label, kind, partial(_load, group, name, plane), (str(len(all_parts)),))
                 if plane == 0 and shape[0] in (3, 4) and group.members[name].dtype.kind != "c":
                     next_planes = tuple(f"{full_name}:plane{number}" for number in range(1, shape[0]))
-                    part = replace(
-                        part, may_be_stokes=partial(_unlabelled_planes, group, name), next_planes=next_planes
-                    )
+                    check, labelled_as = partial(_unlabelled_planes, group, name), partial(_with_stokes, group, name)
+                    part = replace(part, may_be_stokes=check, next_planes=next_planes, labelled_as=labelled_as)
                 all_parts.append(part)
     return all_parts
 

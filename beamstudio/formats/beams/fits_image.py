@@ -5,7 +5,8 @@ errors, weights or masks. Values are linear power with any normalisation, or dec
 finds the size and orientation of the pixels.
 
 A polarised beam has I, Q and U in HDUs of those names, or along a STOKES axis. Q and U follow the IAU convention unless
-POLCCONV or POLCONV is COSMO, which reverses U. `polarisation.py` tells them from the leakage in a planet's map.
+POLCCONV or POLCONV is COSMO, which reverses U. `polarisation.py` tells them from the leakage in a planet's map,
+which may also be a cube of three planes with no labels.
 """
 
 import re
@@ -83,8 +84,18 @@ def _in_decibels(header: Any) -> bool:
     return str(header.get("BUNIT", "")).strip().lower().startswith(("db", "decibel"))
 
 
-def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, added: Any = None) -> LoadedBeam:
-    """One plane of the HDU `index`. `added` is a map to add to it, which is how I + Q/2 and I + U/2 are made."""
+def _load(
+    hdus: Any,
+    index: int,
+    plane: tuple[int, ...],
+    options: BeamOptions,
+    added: Any = None,
+    weight_plane: tuple[int, ...] | None = None,
+) -> LoadedBeam:
+    """One plane of the HDU `index`. `added` is a map to add to it, which is how I + Q/2 and I + U/2 are made.
+
+    A cube of weights is read at `weight_plane`, or by default at the same plane.
+    """
     hdu = hdus[index]
     header = hdu.header.copy()
     # An extension with no pixel scale of its own inherits the primary header.
@@ -98,10 +109,12 @@ def _load(hdus: Any, index: int, plane: tuple[int, ...], options: BeamOptions, a
     if data.dtype.kind in "iu" and "BLANK" in header:
         data = np.where(data == header["BLANK"] + header.get("BZERO", 0), np.nan, data)
     if added is not None:
-        data = data + added
+        data = data.astype(float) + added
     use_part(index, "the beam", str(header.get("BUNIT", "")).strip())
     loaded = image_from_header(as_power(data, options.scale_of_values(_in_decibels(header))), header, options)
-    return attach_weights(loaded, *_weights(hdus, index, plane, options.weight_hdu)) if options.weight_hdu else loaded
+    if not options.weight_hdu:
+        return loaded
+    return attach_weights(loaded, *_weights(hdus, index, weight_plane or plane, options.weight_hdu))
 
 
 def _renumber_axes(header: Any, axes: list[int]) -> Any:
@@ -117,33 +130,27 @@ def _renumber_axes(header: Any, axes: list[int]) -> Any:
     return renumbered
 
 
-def _sign_of_u(hdus: Any, addresses: list[_PlaneAddress]) -> tuple[int, str]:
-    """The factor that brings U to the IAU convention, and a phrase that says why."""
+def _sign_of_u(hdus: Any, addresses: list[_PlaneAddress], is_unlabelled_source: bool) -> tuple[int, str]:
     stated = polarisation.stated_convention(hdus[index].header for index in (addresses[2][0], addresses[0][0], 0))
-    u_sign, direction = (-1, "clockwise") if stated and stated[1] == "COSMO" else (1, "counter-clockwise")
-    reason = f"as {stated[0]} says" if stated else "as in the IAU convention; POLCCONV = 'COSMO' would reverse U"
-    return u_sign, f"Q is along north, or up, and U is 45° {direction} from that, {reason}"
+    return polarisation.sign_of_u(stated, is_unlabelled_source=is_unlabelled_source)
 
 
 def _planes(hdus: Any, addresses: list[_PlaneAddress]) -> list[Any]:
     return [hdus[index].data.squeeze()[plane] for index, plane in addresses[:3]]
 
 
-def _why_not_a_response(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> Unused | None:
+def _is_source(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> bool:
     i, q, u = _planes(hdus, addresses)
-    header = hdus[addresses[0][0]].header
-    if options.scale_of_values(_in_decibels(header)) == "db":
-        return polarisation.IN_DECIBELS
     # Maps that differ in shape are refused if a polarised study asks for them.
-    if not i.shape == q.shape == u.shape or header.get("POLRESP") or hdus[0].header.get("POLRESP"):
-        return None
-    is_faint = polarisation.net_polarisation(i, q + 1j * u) < polarisation.MIN_RESPONSE
-    return polarisation.LEAKAGE if is_faint else None
+    if options.stokes or not i.shape == q.shape == u.shape:
+        return options.stokes == "source"
+    return polarisation.net_polarisation(i, q + 1j * u) < polarisation.MIN_RESPONSE
 
 
-def _has_stokes(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> bool:
+def _has_stokes(hdus: Any, addresses: list[_PlaneAddress], is_unlabelled_source: bool, options: BeamOptions) -> bool:
     """Account for the maps of Q, U and any V, which follow I in `addresses`."""
-    unused = _why_not_a_response(hdus, addresses, options)
+    in_decibels = options.scale_of_values(_in_decibels(hdus[addresses[0][0]].header)) == "db"
+    unused = polarisation.IN_DECIBELS if in_decibels else None
     for name, (index, plane) in zip("QUV", addresses[1:], strict=False):
         item = f"plane {','.join(map(str, plane))} of HDU {hdu_name(hdus, index)}"
         role, left = f"{name}, in a polarised study", polarisation.CIRCULAR if name == "V" else unused
@@ -158,19 +165,35 @@ def _has_stokes(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions)
     if not unused:
         # A keyword that is not understood is refused if a polarised study needs it.
         with suppress(InputError):
-            assume(_sign_of_u(hdus, addresses)[1])
+            assume(_sign_of_u(hdus, addresses, is_unlabelled_source)[1])
     return not unused
 
 
-def _load_stokes(hdus: Any, addresses: list[_PlaneAddress], options: BeamOptions) -> LoadedStokes:
+def _load_stokes(
+    hdus: Any, addresses: list[_PlaneAddress], is_unlabelled_source: bool, options: BeamOptions
+) -> LoadedStokes:
     """The maps I + Q/2 and I + U/2, from the addresses of I, Q and U."""
     (i_hdu, i_plane), (q_hdu, q_plane), (u_hdu, u_plane) = addresses
     half_q, half_u = hdus[q_hdu].data.squeeze()[q_plane] / 2, hdus[u_hdu].data.squeeze()[u_plane] / 2
     if not half_q.shape == half_u.shape == hdus[i_hdu].data.squeeze()[i_plane].shape:
         raise InputError("its maps of I, Q and U differ in shape. Write them on one grid.")
-    u_sign, assumed = _sign_of_u(hdus, addresses)
-    q, u = (_load(hdus, i_hdu, i_plane, options, added) for added in (half_q, half_u))
+    u_sign, assumed = _sign_of_u(hdus, addresses, is_unlabelled_source)
+    has_own_weights = options.weight_hdu and (is_unlabelled_source or _is_source(hdus, addresses, options))
+    q, u = (
+        _load(hdus, i_hdu, i_plane, options, added, plane if has_own_weights else None)
+        for added, plane in ((half_q, q_plane), (half_u, u_plane))
+    )
     return LoadedStokes(q, u, (1, u_sign), (assumed,))
+
+
+def _with_stokes(hdus: Any, addresses: list[_PlaneAddress], part: BeamPart, is_source: bool | None) -> BeamPart:
+    """The part, with the Q and U at these addresses. `is_source` is None if they are labelled: their values decide."""
+    return replace(
+        part,
+        stokes=partial(_load_stokes, hdus, addresses[:3], bool(is_source)),
+        has_stokes=partial(_has_stokes, hdus, addresses, bool(is_source)),
+        is_source=partial(_is_source, hdus, addresses) if is_source is None else lambda _: is_source,
+    )
 
 
 def _stokes_axis(header: Any) -> int | None:
@@ -242,6 +265,11 @@ def _map_shapes(hdus: Any) -> dict[int, tuple[int, ...]]:
     return beams or shapes
 
 
+def has_maps(hdus: Any) -> bool:
+    """Whether any HDU is an image that could be a beam map."""
+    return bool(_map_shapes(hdus))
+
+
 def parts(hdus: Any) -> list[BeamPart]:
     """One part for each image HDU, or for each plane of a cube."""
     shapes = _map_shapes(hdus)
@@ -266,11 +294,11 @@ def parts(hdus: Any) -> list[BeamPart]:
             if (index, plane) in companions:
                 part = replace(part, secondary=True)
             elif addresses := polarised.get((index, plane)):
-                stokes, has_stokes = partial(_load_stokes, hdus, addresses[:3]), partial(_has_stokes, hdus, addresses)
-                part = replace(part, stokes=stokes, has_stokes=has_stokes)
+                part = _with_stokes(hdus, addresses, part, None)
             elif _may_hide_stokes(hdus[index], shape) and plane[-1] == 0:
-                check = partial(_unlabelled_planes, hdus, [(index, (*plane[:-1], step)) for step in range(3)])
+                steps = [(index, (*plane[:-1], step)) for step in range(shape[-3])]
+                check, labelled_as = partial(_unlabelled_planes, hdus, steps), partial(_with_stokes, hdus, steps)
                 next_planes = tuple(f"{prefix}plane{number + step}" for step in range(1, shape[-3]))
-                part = replace(part, may_be_stokes=check, next_planes=next_planes)
+                part = replace(part, may_be_stokes=check, next_planes=next_planes, labelled_as=labelled_as)
             all_parts.append(part)
     return all_parts

@@ -24,6 +24,10 @@ from .polarisation import Unused
 
 VALUES = ("power", "db")
 """The choices of --values."""
+STOKES = ("source", "response")
+"""The choices of --stokes. polarisation.py says what they mean."""
+NO_WEIGHT_FILE = "none"
+"""The value of --weight-file that turns off the search for one."""
 NORMALISATIONS = {"levels": ("LevelS", 1.0), "healpy": ("healpy.blm_gauss", -(2**0.5))}
 """The conventions for the E and B tables of a b_ℓm file: a name to show, and the factor that converts to LevelS's.
 
@@ -66,6 +70,10 @@ class BeamOptions:
         The part of the file that holds the map's weights.
     normalisation
         The convention of the E and B tables of a b_ℓm file: a key of `NORMALISATIONS`.
+    weight_file
+        The absolute path of a second file that holds the map's weights, or `NO_WEIGHT_FILE`.
+    stokes
+        What three Stokes maps are: one of `STOKES`. By default their values decide.
     """
 
     scale: Setting[tuple[float, float]] | None = setting(partial(units.angle_pair, what="scale", separator="x"))
@@ -76,6 +84,8 @@ class BeamOptions:
     invert: bool = False
     weight_hdu: str | None = None
     normalisation: str | None = None
+    weight_file: str | None = None
+    stokes: str | None = None
 
     def __post_init__(self) -> None:
         parse_settings(self)
@@ -83,8 +93,15 @@ class BeamOptions:
             require_one_of("values", self.values, VALUES)
         if self.normalisation is not None:
             require_one_of("normalisation", self.normalisation, tuple(NORMALISATIONS))
+        if self.stokes is not None:
+            require_one_of("stokes", self.stokes, STOKES)
         if self.invert and self.values == "db":
             raise InputError("a map in decibels cannot be inverted. Give --invert or --values db, not both.", "invert")
+
+    @property
+    def weight_path(self) -> str | None:
+        """The file of weights, if there is one."""
+        return None if self.weight_file == NO_WEIGHT_FILE else self.weight_file
 
     def radians(self, column: Column) -> float:
         """The size in radians of a column's unit: the column's own if it has one, or else that of --unit."""
@@ -213,6 +230,11 @@ class BeamPart:
         For the first plane of a cube with no labels: what the next planes are, if their values could be Q and U.
     next_planes
         The names of those planes.
+    labelled_as
+        For such a plane: the part that it becomes once the next two are known to be Q and U, of a source if the
+        argument is true, and otherwise of a response.
+    is_source
+        Whether its `stokes` are the leakage in a planet's map, and not a detector's response.
     """
 
     name: str
@@ -225,6 +247,8 @@ class BeamPart:
     stored_in: Table | Part = ""
     may_be_stokes: Callable[[], Unused | None] | None = None
     next_planes: tuple[str, ...] = ()
+    labelled_as: "Callable[[BeamPart, bool], BeamPart] | None" = None
+    is_source: Callable[[BeamOptions], bool] | None = None
 
     def offers_stokes(self, options: BeamOptions) -> bool:
         """Whether a polarised study can take Q and U from the file."""

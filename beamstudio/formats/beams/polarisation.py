@@ -2,7 +2,7 @@
 
 Two different things are stored as three Stokes maps. A *response* is one detector's response to the sky's I, Q and U,
 and its Q and U are about as large as its I. A *source map* is what a whole array makes of an unpolarised planet, and
-its Q and U are leakage, about 10⁻³ of T. Only a response describes a polarimeter.
+its Q and U are leakage, about 10⁻³ of T. A response describes a polarimeter, and a source map its leakage beams.
 """
 
 from collections.abc import Iterable
@@ -26,6 +26,11 @@ BLANK_VALUE = 1e29
 """Larger magnitudes mark a missing pixel, as HEALPix's −1.6375e30 does."""
 _MAIN_LOBE_LEVEL = 0.1
 """Of the peak. A judgement: fainter pixels add more noise than signal to an estimate of the efficiency."""
+_FAINT_LEVEL = 0.3
+"""Of the first plane's source. A judgement: leakage and the noise of a usable map stay well below it, while another
+detector's beam, somewhere else in the map, does not."""
+_UNDERFLOW_LEVEL = 1e-9
+"""A map whose median is under this fraction of its peak is a noiseless model, and its zeros are real."""
 _DECORATIONS = ("stokes", "beam", "polarisation", "polarization", "pol", "map")
 """Words that may accompany the letter of a Stokes parameter in a name."""
 
@@ -53,14 +58,14 @@ IN_DECIBELS = unused_polarisation(
 )
 UNLABELLED = unused_polarisation(
     "they may be Q and U, but the file does not say so",
-    "If they are Q and U, write a FITS cube with CTYPE3 = 'STOKES', and POLCCONV = 'IAU' or 'COSMO'. If they are not, "
-    "write it with another CTYPE3, such as 'DETECTOR'.",
+    "If they are Q and U, give --stokes response, or write a FITS cube with CTYPE3 = 'STOKES', and POLCCONV = 'IAU' or "
+    "'COSMO'. If they are not, write it with another CTYPE3, such as 'DETECTOR'.",
 )
 LEAKAGE = unused_polarisation(
     f"their net polarisation is under {MIN_RESPONSE:.0%} of I, so they look like the leakage in a planet's T, Q, U "
     "map, and not like a detector's polarised response",
-    "The measured T → E and T → B leakage is not in the result, since beamstudio cannot yet derive it from such maps. "
-    "If they are the response of a weakly polarised detector, label them Q and U in FITS, and set POLRESP = T.",
+    "Their T → E and T → B leakage is not in the result, since that is derived only from flat maps. Write T, Q and U "
+    "as FITS images. If they are the response of a weakly polarised detector, give those with --stokes response.",
 )
 
 
@@ -87,12 +92,49 @@ def net_polarisation(intensity: Array, polarisation: Array) -> float:
     return float(abs(template @ polarisation[in_lobe]) / peak / (template @ template))
 
 
+def _source_height(values: Array) -> float:
+    """How far the brightest or darkest 3 × 3 block lies wholly from the map's median. Single pixels cannot set it."""
+    values = np.where(np.abs(values) < BLANK_VALUE, values, 0).astype(np.float32)
+    level, heights = np.median(values[::3, ::3]), []
+    for signed in (values - level, level - values):
+        lowest = np.minimum(np.minimum(signed[:-2], signed[1:-1]), signed[2:])
+        heights.append(np.minimum(np.minimum(lowest[:, :-2], lowest[:, 1:-1]), lowest[:, 2:]).max())
+    return float(max(heights))
+
+
+def unobserved_pixels(values: Array) -> Array:
+    """Mask of the pixels of a planet's map that are exactly 0, as a map maker leaves those that it could not solve."""
+    is_zero = values == 0
+    if not is_zero.any():
+        return np.asarray(is_zero)
+    observed = np.abs(values[~is_zero & np.isfinite(values)])
+    return np.asarray(is_zero & (np.median(observed) > _UNDERFLOW_LEVEL * observed.max()))
+
+
 def unlabelled_planes(first: Array, second: Array, third: Array) -> Unused | None:
     """What the second and third planes of an unlabelled cube may be. None if they are too bright to be Q and U."""
     efficiency = net_polarisation(first, second + 1j * third)
     if not efficiency <= MAX_EFFICIENCY:
         return None
-    return LEAKAGE if efficiency < MIN_RESPONSE else UNLABELLED
+    if efficiency >= MIN_RESPONSE:
+        return UNLABELLED
+    is_faint = max(_source_height(second), _source_height(third)) < _FAINT_LEVEL * _source_height(first)
+    return LEAKAGE if is_faint else None
+
+
+def sign_of_u(stated: tuple[str, str] | None, *, is_unlabelled_source: bool) -> tuple[int, str]:
+    """The factor that brings U to the IAU convention, and a phrase that says why.
+
+    `stated` is from `stated_convention`. With none, a planet's bare cube is COSMO, as pixell and sotodlib write it.
+    """
+    if stated:
+        is_cosmo, reason = stated[1] == "COSMO", f"as {stated[0]} says"
+    elif is_unlabelled_source:
+        is_cosmo, reason = True, "as in the Simons Observatory's maps; POLCCONV = 'IAU' would reverse U"
+    else:
+        is_cosmo, reason = False, "as in the IAU convention; POLCCONV = 'COSMO' would reverse U"
+    u_sign, direction = (-1, "clockwise") if is_cosmo else (1, "counter-clockwise")
+    return u_sign, f"Q is along north, or up, and U is 45° {direction} from that, {reason}"
 
 
 def stated_convention(headers: Iterable[Any]) -> tuple[str, str] | None:

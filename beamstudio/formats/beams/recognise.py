@@ -11,8 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ...beam.image import Image
 from ...beam.model import BeamData
-from ...beam.stokes import Stokes
+from ...beam.stokes import Stokes, StokesMaps
 from ...core import limits, progress
 from ...core.errors import InputError, Question, errors_about, listing
 from ...core.notes import Remedy
@@ -28,8 +31,9 @@ from ..tables.table import Table
 from ..unsupported import refuse_unsupported
 from ..windows.recognition import is_labelled_as_window
 from . import array_map, beamfits, blm, far_field, fits_image, grasp, healpix_map, levels, point_table, profile
-from .part import BeamOptions, BeamPart
-from .polarisation import LEAKAGE, UNSUPPORTED, Unused, stokes_parameter
+from .part import BeamOptions, BeamPart, LoadedBeam
+from .polarisation import LEAKAGE, UNSUPPORTED, Unused, stokes_parameter, unobserved_pixels
+from .weight_files import FileWeights, read_weight_file
 
 TABLE_FORMATS: tuple[Callable[[Table], list[BeamPart]], ...] = (
     levels.parts,
@@ -120,27 +124,59 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
             yield _with_unique_names(maps or _table_parts(open_tables(path)))
 
 
+def _with_cubes_labelled(parts: list[BeamPart], options: BeamOptions) -> list[BeamPart]:
+    """Take the planes of unlabelled cubes for T, Q and U: if --stokes says so, or if they look like a planet's."""
+    labelled, companions = [], set[str]()
+    for part in parts:
+        if part.labelled_as and part.may_be_stokes and (options.stokes or part.may_be_stokes() is LEAKAGE):
+            companions.update(part.next_planes)
+            part = replace(part.labelled_as(part, options.stokes != "response"), may_be_stokes=None)
+        labelled.append(replace(part, secondary=True) if part.name in companions else part)
+    return labelled
+
+
 def _ask_if_stokes_cube(parts: list[BeamPart]) -> None:
-    """Raise a `Question` if the file is one cube whose planes look like T, Q and U, and so not like detectors."""
+    """Raise a `Question` if the file is one cube whose planes look like I, Q and U, and so not like detectors."""
     first = parts[0]
-    if not (first.may_be_stokes and len(parts) == 1 + len(first.next_planes) and (unused := first.may_be_stokes())):
+    if not (first.may_be_stokes and len(parts) == 1 + len(first.next_planes) and first.may_be_stokes()):
         return
     names = [part.name for part in parts]
-    if unused is LEAKAGE:
-        cause = "a planet's T, Q and U maps, since all but the first are faint"
-        advice = "beamstudio cannot yet derive T → E and T → B leakage from the others."
-    else:
-        cause = "I, Q and U, but the file does not say so"
-        advice = (
-            "To use Q and U too, write a FITS cube with CTYPE3 = 'STOKES', and POLCCONV = 'IAU' or 'COSMO'. "
-            "If the planes are detectors, give --hdu all."
-        )
     raise Question(
-        f"it holds {len(parts)} planes: {listing(names)}. They look like {cause}.",
-        f"Give --hdu {first.name} for the temperature beam. {advice}",
+        f"it holds {len(parts)} planes: {listing(names)}. They look like I, Q and U, but the file does not say so.",
+        f"Give --hdu {first.name} for the temperature beam. To use Q and U too, give --stokes response, or write a "
+        "FITS cube with CTYPE3 = 'STOKES'. If the planes are detectors, give --hdu all.",
         "hdu",
         names,
     )
+
+
+def _is_source(part: BeamPart, options: BeamOptions) -> bool:
+    """Whether the part is a planet's T, with Q and U beside it."""
+    return bool(part.is_source and part.is_source(options) and part.offers_stokes(options))
+
+
+def _check_options_apply(part: BeamPart, loaded: LoadedBeam, options: BeamOptions) -> None:
+    if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
+        cause = f"weights can be read only for FITS images and arrays, and this is a {part.kind}."
+        raise InputError(f"{cause} Leave --weight-hdu out.", "weight_hdu")
+    if options.stokes and not (part.is_source or (part.stokes and options.stokes == "response")):
+        cause = f"this {part.kind} has no Q and U that can be read as those of a {options.stokes}."
+        raise InputError(f"{cause} Leave --stokes out, or write T, Q and U as three FITS images.", "stokes")
+
+
+def _options_of_map(options: BeamOptions) -> BeamOptions:
+    """With a weight file, --weight-hdu names a part of that file and not of the map's."""
+    return replace(options, weight_hdu=None) if options.weight_path else options
+
+
+def _file_weights(path: Path, part: BeamPart, shape: object, options: BeamOptions) -> FileWeights | None:
+    if not options.weight_path:
+        return None
+    # Other formats may reorder their pixels as they are read.
+    if not (isinstance(shape, Image) and part.kind in (fits_image.IMAGE_KIND, "FITS cube", "array")):
+        cause = f"a weight file can be read only for FITS images and plain arrays, and this is a {part.kind}."
+        raise InputError(f"{cause} Leave --weight-file out.", "weight_file")
+    return read_weight_file(Path(options.weight_path), path, shape.values.shape, options.weight_hdu)
 
 
 def _select(parts: list[BeamPart], requested: Sequence[str | None]) -> list[BeamPart]:
@@ -238,7 +274,10 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
     -------
     The beams, which share one `reading` of the file.
     """
-    stamp = files.stamp(path)
+    stamp: tuple[int, ...] = files.stamp(path)
+    if options.weight_path:
+        stamp += files.stamp(options.weight_path)
+    with_weight_file, options = options, _options_of_map(options)
     assignments = [column.value for column in options.columns]
     with accounting(path, "beam") as account, beam_parts(path, assignments) as parts:
         # A passband would pass for a radial profile or an array. Assigned columns overrule that.
@@ -248,21 +287,27 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
             raise NoBeamError("no beam was found in it.")
         if len(parts) > 1 and options.weight_hdu:
             parts = [part for part in parts if not _is_weight_map(part, options.weight_hdu)] or parts
+        parts = _with_cubes_labelled(parts, options)
         has_several = sum(not part.secondary for part in parts) > 1
         beams, chosen = [], _select(parts, wanted)
         for part in progress.track("Reading the beams", chosen):
             with errors_about(f"{path}, {part.name}" if len(parts) > 1 else path):
                 loaded = part.load(options).in_viewer_frame(options)
-                if options.weight_hdu and getattr(loaded.shape, "weights", None) is None:
-                    cause = f"weights can be read only for FITS images and arrays, and this is a {part.kind}."
-                    raise InputError(f"{cause} Leave --weight-hdu out.", "weight_hdu")
+                _check_options_apply(part, loaded, options)
+            shape, is_source = loaded.shape, _is_source(part, options)
+            if is_source and isinstance(shape, Image):
+                assume("Q and U are the leakage in the map of an unpolarised source, and pixels of 0 were not observed")
+                shape = replace(shape, values=np.where(unobserved_pixels(shape.values), np.nan, shape.values))
+            if weights := _file_weights(path, part, shape, with_weight_file):
+                assert isinstance(shape, Image)
+                shape = shape.with_weights(weights.planes[0])
             assume(*loaded.assumed)
             name = part.name if part.secondary or has_several else files.stem(path)
             sha256 = files.checksum(path)
             beams.append(
                 BeamData(
                     name,
-                    loaded.shape,
+                    shape,
                     part.kind,
                     tuple(loaded.notes),
                     loaded.picture,
@@ -271,6 +316,9 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                     sha256,
                     stamp,
                     loaded.assumed,
+                    is_source=is_source,
+                    weights=weights.reading if weights else None,
+                    weights_sha256=files.checksum(weights.reading.source) if weights else None,
                 )
             )
         if not chosen:
@@ -282,7 +330,38 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
 
 def read_stokes(path: Path, wanted: Sequence[str | None], options: BeamOptions) -> list[Stokes | None]:
     """The polarised response of each beam that `read_beams` would return, or None where the file has none."""
+    options = _options_of_map(options)
     with beam_parts(path, [column.value for column in options.columns]) as parts:
-        chosen = _select(parts, wanted)
-        responses = (part.stokes(options) if part.stokes and part.offers_stokes(options) else None for part in chosen)
+        responses = (
+            part.stokes(options)
+            if part.stokes and part.offers_stokes(options) and not _is_source(part, options)
+            else None
+            for part in _select(_with_cubes_labelled(parts, options), wanted)
+        )
         return [response.in_viewer_frame(options) if response else None for response in responses]
+
+
+def read_source_q_and_u(path: Path, name: str | None, options: BeamOptions, t: Image) -> tuple[Image, Image]:
+    """The Q and U of a planet's map, in the viewer's convention, each with its own weights where those are known.
+
+    `t` is the part `name` as `read_beams` gave it. Q and U have its grid and units, and are blank wherever it is.
+    """
+    of_map = replace(_options_of_map(options), stokes="source")
+    with beam_parts(path) as parts:
+        (part,) = _select(_with_cubes_labelled(parts, of_map), [name])
+        assert part.stokes
+        stokes = part.stokes(of_map).in_viewer_frame(of_map)
+    assert isinstance(stokes, StokesMaps)
+    file_weights, images = _file_weights(path, part, t, options), []
+    for index, (plus, sign) in enumerate(zip(stokes.plus, stokes.signs, strict=True), 1):
+        image = replace(t, values=2 * sign * (plus.image().values - t.values))
+        weights = file_weights.planes[index] if file_weights else plus.image().weights
+        images.append(image if weights is None else image.with_weights(weights))
+    q, u = images
+    if not (np.nan_to_num(q.values).any() or np.nan_to_num(u.values).any()):
+        return q, u
+    # A map maker that cannot separate Q from U in a pixel may still solve for its T.
+    unsolved = unobserved_pixels(np.hypot(q.values, u.values))
+    return replace(q, values=np.where(unsolved, np.nan, q.values)), replace(
+        u, values=np.where(unsolved, np.nan, u.values)
+    )

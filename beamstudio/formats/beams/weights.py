@@ -31,6 +31,15 @@ def missing_weights_error(requested: str, names: Sequence[str]) -> InputError:
     )
 
 
+def as_inverse_variance(name: str, values: Array) -> tuple[Array, str]:
+    """The inverse variances that a map of this `name` stands for, and in words what it was taken to hold."""
+    exponent, meaning = next(
+        (exponent, meaning) for pattern, exponent, meaning in _WEIGHT_KINDS if re.fullmatch(pattern, name.upper())
+    )
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(values, float) ** exponent, meaning
+
+
 def attach_weights(loaded: LoadedBeam, name: str, values: Array) -> LoadedBeam:
     """Attach inverse-variance weights to a beam image, from the map `values` of the same shape called `name`."""
     assert isinstance(loaded.shape, Image)
@@ -40,9 +49,6 @@ def attach_weights(loaded: LoadedBeam, name: str, values: Array) -> LoadedBeam:
         )
     if np.any(values < 0) or not np.any(values > 0):
         raise InputError(f"{name!r} is negative or all zero, so it holds no weights. Choose another.", "weight_hdu")
-    exponent, meaning = next(
-        (exponent, meaning) for pattern, exponent, meaning in _WEIGHT_KINDS if re.fullmatch(pattern, name.upper())
-    )
-    with np.errstate(divide="ignore", over="ignore"):
-        image = loaded.shape.with_weights(np.asarray(values, float) ** exponent)
+    weights, meaning = as_inverse_variance(name, values)
+    image = loaded.shape.with_weights(weights)
     return replace(loaded, shape=image, assumed=(*loaded.assumed, f"{name!r} holds {meaning}"))

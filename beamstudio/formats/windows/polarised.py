@@ -75,9 +75,14 @@ def t2b_path(path: Path) -> Path:
     return path.with_name(path.name.replace("t2e", "t2b") if "t2e" in path.name else f"{path.stem}_t2b{path.suffix}")
 
 
-def write_leakage(path: Path, export: Export, matrix: Matrix, field: str) -> None:
-    """Write ACT's ``ell gamma`` text for the `field` "e" or "b". γ is 0 below ℓ = 2, where E and B do not exist."""
-    ell = export.columns["ell"]
-    gamma = np.where(ell >= 2, leakage_gamma(matrix, field), 0)
-    header = "\n".join([*export.comments(f"gamma, the leakage t2{field}"), "ell gamma"])
-    np.savetxt(path, np.column_stack([ell, gamma]), ["%d", "%.12e"], header=header)
+def write_leakage(path: Path, export: Export, field: str, gamma: Array, modes: Array) -> None:
+    """Write ACT's ``ell gamma dgamma1 …`` text for the `field` "e" or "b". The error `modes` have shape (mode, ℓ).
+
+    The rows start at ℓ = 0, since PSpipe takes a row's number for its multipole.
+    """
+    comments = export.comments(f"gamma, the leakage t2{field}")
+    if len(modes):
+        comments.append("error modes: they add to gamma, and Cov(gamma) is the sum of their outer products")
+    names = " ".join(["ell", "gamma", *(f"dgamma{number}" for number in range(1, len(modes) + 1))])
+    table = np.column_stack([export.columns["ell"], gamma, *modes])
+    np.savetxt(path, table, ["%d"] + ["%.12e"] * (1 + len(modes)), header="\n".join([*comments, names]))
