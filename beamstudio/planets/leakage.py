@@ -51,6 +51,8 @@ class MeasuredLeakage:
         For the symmetric E and for the symmetric B: independent 1σ errors, with shape (mode, k).
     radial_maps, view_radius
         Q_r and U_r over T's peak, with shape (2, row, column), on a square of this half-width in radians.
+    noise_floor, noise_radius
+        The variance that white noise gives the integral of Q or U, as if it filled a disc of this radius.
     """
 
     k: Array
@@ -58,6 +60,8 @@ class MeasuredLeakage:
     errors: tuple[Array, ...]
     radial_maps: Array
     view_radius: float
+    noise_floor: float
+    noise_radius: float
     notes: tuple[Note, ...]
 
     def interpolate(self, table: Array, k: Array, parity: Array | float = 1.0) -> Array:
@@ -244,4 +248,7 @@ def measure_leakage(
     )
     modes = np.einsum("i,ik,ismk->smk", weights, factors, [each.modes for each in maps])
     radial_maps = radial_stokes(np.tensordot(weights, [each.pictures for each in maps], 1))
-    return MeasuredLeakage(k, modes, tuple(_errors(maps, factors, weights, k)), radial_maps, view_radius, tuple(notes))
+    radius = float(np.mean([source.temperature.regions.taper or 0.0 for source in sources]))
+    depth = np.linalg.norm(weights * [each.noise_depth for each in maps]) * measured.fit.peak / measured.integral
+    errors, noise_floor = tuple(_errors(maps, factors, weights, k)), float(np.pi * (radius * depth) ** 2)
+    return MeasuredLeakage(k, modes, errors, radial_maps, view_radius, noise_floor, radius, tuple(notes))

@@ -104,9 +104,8 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
     description = {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
     if choices:
         description["corrections"] = list(map(str, choices))
-    return _with_readings(
-        description, [each.data.reading for entry in entries for each in entry.map_inputs if each.data]
-    )
+    maps = [each.data for entry in entries for each in entry.map_inputs if each.data]
+    return _with_readings(description, [reading for data in maps for reading in (data.reading, data.weights)])
 
 
 def _describe_scan(source: str, options: Mapping[str, Any]) -> Description:

@@ -208,7 +208,8 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
         leakage = leakage_view(evaluation)
         figure = Figure((12, 11.25 if leakage else 7.5), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.15))
         if leakage:
-            upper, lower = figure.subfigures(2, 1, height_ratios=(2, 1))
+            rows = figure.add_gridspec(2, 1, height_ratios=(2, 1))
+            upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
             plots.draw_window(upper, evaluation, look, (2, 3))
             plots.draw_leakage(lower, leakage)
         else:

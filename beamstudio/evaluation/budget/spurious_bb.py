@@ -14,6 +14,7 @@ from ...core.arrays import Array
 from ...core.multipoles import wavenumber
 from ...core.notes import ErrorSource, Note, Remedy
 from ...formalism.polarised.differentials import Differentials
+from ...planets.leakage import MeasuredLeakage
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response
 from ...scan.cell_map import observed_cell_index
@@ -47,6 +48,37 @@ _VARIANCE_MULTIPOLES = 200
 """Points in the integral of the sky's variance over ℓ: at least a few for each acoustic peak under any beam."""
 
 
+def _ring_radii(radius: float) -> Array:
+    return np.asarray(radius * np.sqrt((np.arange(_NOISE_RINGS) + 0.5) / _NOISE_RINGS))
+
+
+def _white_rms(noise_floor: float, radius: float, k: Array) -> Array:
+    """The rms of b_m(k), as (m, k), for white noise on a disc: ⟨|b_m|²⟩ = noise floor × ⟨J_m²(kθ)⟩_disc."""
+    from scipy.special import jv
+
+    bessel = jv(np.arange(_NOISE_M_COUNT)[:, None], k * _ring_radii(radius)[:, None, None])
+    return np.asarray(np.sqrt(noise_floor * (bessel**2).mean(axis=0)))
+
+
+def _random_phases(seed: int | list[int], k: Array) -> Array:
+    phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((_NOISE_M_COUNT, len(k))))
+    phases[0] = np.sign(phases[0].real)
+    return np.asarray(phases)
+
+
+@dataclass(frozen=True, eq=False)
+class _NoiseLeakage:
+    """Takes the place of a measured leakage, with the modes of the noise in its Q and U. Each k is a new draw."""
+
+    measured: MeasuredLeakage
+    seed: int
+
+    def __call__(self, k: Array) -> Array:
+        rms = _white_rms(self.measured.noise_floor, self.measured.noise_radius, k)
+        q, u = (azimuthal.modes_from_y_axis(rms * _random_phases([self.seed, stokes], k)) for stokes in (1, 2))
+        return np.array([q + 1j * u, q - 1j * u])
+
+
 @dataclass(frozen=True, eq=False)
 class _NoiseBeam:
     """Takes the place of a detector's beam, with the azimuthal modes of its map's noise. Each k is a new draw."""
@@ -63,12 +95,11 @@ class _NoiseBeam:
         return self.response.rotation
 
     def _rms_modes(self, k: Array) -> Array:
-        """The rms of b_m(k), with shape (m, k). White noise on a disc has ⟨|b_m|²⟩ = noise floor × ⟨J_m²(kθ)⟩_disc."""
+        """The rms of b_m(k), with shape (m, k)."""
         from scipy.special import jv
 
-        measured, m = self.measured, np.arange(_NOISE_M_COUNT)[:, None]
-        radii = measured.noise_radius * np.sqrt((np.arange(_NOISE_RINGS) + 0.5) / _NOISE_RINGS)
-        rms = np.sqrt(measured.noise_floor * (jv(m, k * radii[:, None, None]) ** 2).mean(axis=0))
+        measured = self.measured
+        radii, rms = _ring_radii(measured.noise_radius), _white_rms(measured.noise_floor, measured.noise_radius, k)
         if measured.regions.baseline == "plane" and measured.regions.ring and measured.noise_radius:
             # A planar baseline that is fitted to the annulus's noise tilts the whole map, which adds to m = 1.
             inner, outer = measured.regions.ring
@@ -81,9 +112,7 @@ class _NoiseBeam:
         return np.asarray(rms)
 
     def _draw(self, k: Array) -> Array:
-        phases = np.exp(2j * np.pi * np.random.default_rng(self.seed).random((_NOISE_M_COUNT, len(k))))
-        phases[0] = np.sign(phases[0].real)
-        return np.asarray(self._rms_modes(k) * phases)
+        return np.asarray(self._rms_modes(k) * _random_phases(self.seed, k))
 
     def __call__(self, k: Array) -> Array:
         return self.response.apply_linear_corrections(self._draw, k)
@@ -102,7 +131,12 @@ def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array,
             _NoiseBeam(response, seeds.setdefault(noise_identity(response.measured), len(seeds)))
             for response in channel.polarimeters.intensity_beams
         ]
-        channels.append(replace(channel, polarimeters=replace(channel.polarimeters, beams=noise_beams)))
+        noise_leakages: Any = {
+            beam: _NoiseLeakage(leakage.measured, noise_beams[beam].seed)
+            for beam, leakage in channel.polarimeters.leakages.items()
+        }
+        polarimeters = replace(channel.polarimeters, beams=noise_beams, leakages=noise_leakages)
+        channels.append(replace(channel, polarimeters=polarimeters))
     ell = np.geomspace(low, high, _NOISE_NODES)
     draws = Multipoles.of(np.repeat(np.rint(ell), _NOISE_DRAWS))
     with running():

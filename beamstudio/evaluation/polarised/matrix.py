@@ -166,13 +166,6 @@ def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     else:
         basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
     map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
-    if polarimeters.leakages and not channel.survey.orientations.known:
-        text = (
-            "no orientations are given, so the leakage spectra and Δr are those of a sky seen at one orientation, "
-            "as the planet was. The leakage beams γ do not depend on that."
-        )
-        remedy = Remedy("Cross-linking lowers the rest of the leakage: give --scan or --angles.", angles=...)
-        notes = [*notes, Note("leakage at one orientation", text, remedy, size=0)]
     polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
     return polarised, channel.as_its_own(notes)
 

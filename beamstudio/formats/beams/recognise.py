@@ -349,8 +349,8 @@ def read_source_q_and_u(path: Path, name: str | None, options: BeamOptions, t: I
     of_map = replace(_options_of_map(options), stokes="source")
     with beam_parts(path) as parts:
         (part,) = _select(_with_cubes_labelled(parts, of_map), [name])
-        assert part.stokes
-        stokes = part.stokes(of_map).in_viewer_frame(of_map)
+        loaded = part.stokes(of_map) if part.stokes else None
+    stokes = loaded.in_viewer_frame(of_map) if loaded else None
     assert isinstance(stokes, StokesMaps)
     file_weights, images = _file_weights(path, part, t, options), []
     for index, (plus, sign) in enumerate(zip(stokes.plus, stokes.signs, strict=True), 1):

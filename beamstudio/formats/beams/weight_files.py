@@ -64,8 +64,8 @@ def _marginal_weights(matrix: Array) -> list[Array]:
     determinant = tt * cofactors[0] - tq * (tq * uu - qu * tu) + tu * (tq * qu - qq * tu)
     is_regular = determinant > _SINGULAR_DETERMINANT * tt * qq * uu
     with np.errstate(divide="ignore", invalid="ignore"):
-        pairs = zip(cofactors, (tt, 0.0, 0.0), strict=True)
-        return [np.where(is_regular, determinant / cofactor, fallback) for cofactor, fallback in pairs]
+        t, q, u = (np.where(is_regular, determinant / cofactor, 0.0) for cofactor in cofactors)
+    return [np.where(is_regular, t, tt), q, u]
 
 
 def _check_grid(header: Any, map_path: Path) -> None:
@@ -75,10 +75,10 @@ def _check_grid(header: Any, map_path: Path) -> None:
         grids = [hdu.header for hdu in hdus if hdu.is_image and hdu.shape]
     for key in _GRID_KEYWORDS:
         stated = [grid[key] for grid in grids if isinstance(grid.get(key), int | float)]
-        if stated and isinstance(header.get(key), int | float):
-            if not np.isclose(stated, header[key], rtol=_GRID_TOLERANCE, atol=0).any():
-                cause = f"its {key} is {header[key]:g}, and that of the map {map_path.name} is {stated[0]:g}."
-                raise InputError(f"{cause} {_ADVICE}", "weight_file")
+        is_comparable = stated and isinstance(header.get(key), int | float)
+        if is_comparable and not np.isclose(stated, header[key], rtol=_GRID_TOLERANCE, atol=0).any():
+            cause = f"its {key} is {header[key]:g}, and that of the map {map_path.name} is {stated[0]:g}."
+            raise InputError(f"{cause} {_ADVICE}", "weight_file")
 
 
 def _stored_values(path: Path, map_path: Path, hdu: str | None) -> tuple[str, Array]:

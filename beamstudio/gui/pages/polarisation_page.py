@@ -12,7 +12,8 @@ from ...evaluation.evaluate import Evaluation
 from ...formalism.polarised.differentials import PARAMETERS, DifferentialParameter, Unit
 from ...present import inspection, polarised, polarised_views
 from ...present.inspection import CellViews
-from ...present.panels import Shown
+from ...present.leakage_views import leakage_view
+from ...present.panels import Shown, round_up
 from .. import theme
 from ..controls.detector_table import set_detector_value, show_detector_value
 from ..controls.fields import Field, SettingField, percentage
@@ -20,7 +21,7 @@ from ..controls.file_choice import FileChoice
 from ..controls.legend import Legend
 from ..controls.sliders import SliderField
 from ..controls.widgets import Choice, Switch, column, label, option_tip, row
-from ..help import QU_CONDITIONING, SPURIOUS_BB
+from ..help import HELP, QU_CONDITIONING, SPURIOUS_BB
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot
 from ..state.document import Document
@@ -28,6 +29,17 @@ from .page import Page
 
 _NO_RESULT_YET = (
     "This page shows the leakage of T into spurious E and B. The message at the bottom says what is still needed."
+)
+_LEAKAGE_BEAMS, _RADIAL_Q, _RADIAL_U = "leakage beams", "radial Q", "radial U"
+HELP.update(
+    {
+        _LEAKAGE_BEAMS: "The fractions of T that appear as E and as B, with their 1σ errors. They come from the "
+        "circularly symmetric part of the planet's radial Q and U, so they do not depend on the scan.",
+        _RADIAL_Q: "The planet's polarisation along the radius (positive) or across it (negative), in percent of the "
+        "peak of T. Its mean around each ring is the leakage into E.",
+        _RADIAL_U: "The planet's polarisation at 45° counter-clockwise (positive) or clockwise (negative) from the "
+        "radius, in percent of the peak of T. Its mean around each ring is the leakage into B.",
+    }
 )
 
 
@@ -52,6 +64,11 @@ class PolarisationPage(Page):
         self.spurious_bb = MultipolePlot(document, SPURIOUS_BB)
         self.element = MultipolePlot(document, "matrix", self.element_choice)
         self.qu_conditioning = ImagePlot(document, QU_CONDITIONING, "Q/U conditioning")
+        self.leakage_beams = MultipolePlot(document, _LEAKAGE_BEAMS)
+        self.radial_maps = [ImagePlot(document, _RADIAL_Q, "Radial Q"), ImagePlot(document, _RADIAL_U, "Radial U")]
+        self.measured_leakage = QWidget()
+        self.measured_leakage.setLayout(row((self.leakage_beams, 3), *((plot, 2) for plot in self.radial_maps)))
+        self.measured_leakage.hide()
         self.sliders = {
             parameter.name: SliderField(
                 document,
@@ -100,9 +117,9 @@ class PolarisationPage(Page):
             )
         )
         side.setFixedWidth(self.fontMetrics().horizontalAdvance("Ellipticity ≤ over 20% healpix:2048") + 40)
-        plots = column(
-            self.leakage_summary, (self.spurious_bb, 6), (row((self.element, 1), (self.qu_conditioning, 1)), 5)
-        )
+        self._lower_plots = row((self.element, 1), (self.qu_conditioning, 1))
+        plots = column(self.leakage_summary, (self.measured_leakage, 6), (self.spurious_bb, 6), (self._lower_plots, 5))
+        self._plots = plots
         self.setLayout(row((plots, 1), side, spacing=10))
         self._sigma = 4 * units.ARCMIN
         self._requested: dict[str, object] = {}
@@ -148,6 +165,7 @@ class PolarisationPage(Page):
             self.element.draw_nothing("Beam matrix")
             self.qu_conditioning.show_nothing("")
             self._show_requirements({})
+            self._show_measured_leakage(shown=False)
             return
         evaluation = frame.evaluation
         exceeds_requirement = abs(polarisation.delta_r or 0) >= evaluation.study.r_target
@@ -165,7 +183,30 @@ class PolarisationPage(Page):
         if self._sigma != (sigma := polarisation.instrument.sigma):
             self._sigma = sigma
             self._sync()
+        self._draw_measured_leakage(evaluation)
         self._request_slow_results(evaluation)
+
+    def _show_measured_leakage(self, *, shown: bool) -> None:
+        """A planet's leakage takes the upper row, and the spurious BB then joins the lower one."""
+        if self.measured_leakage.isHidden() != shown:
+            return
+        self.measured_leakage.setVisible(shown)
+        if shown:
+            self._lower_plots.insertWidget(0, self.spurious_bb, 1)
+        else:
+            self._plots.insertWidget(self._plots.indexOf(self.measured_leakage) + 1, self.spurious_bb, 6)
+
+    def _draw_measured_leakage(self, evaluation: Evaluation) -> None:
+        view = leakage_view(evaluation, next(iter(self.document.selection), 0))
+        self._show_measured_leakage(shown=view is not None)
+        if view is None:
+            return
+        self.leakage_beams.draw_curves(Shown(view.panel()), None, view.ell)
+        unit, limit = units.display_unit(view.radius), round_up(view.largest_percent) or 1
+        for plot, image in zip(self.radial_maps, view.images().values(), strict=True):
+            plot.show_image(image, unit, "CET-D1", (-limit, limit), suffix="%")
+            plot.show_caption(f"{view.name}, over the peak of T")
+            plot.set_home(0, 0, view.radius)
 
     def _request_slow_results(self, evaluation: Evaluation) -> None:
         """Compute the requirements and the conditioning map in the background.

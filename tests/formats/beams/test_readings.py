@@ -41,11 +41,11 @@ def measured_beam(path):
     return measure(read(path), Corrections())
 
 
-def polarisation_of(path):
+def polarisation_of(path, **options):
     """ρ e^(2iγ) of the whole beam."""
     measured = measured_beam(path)
     response = Response(measured, beam_harmonics(measured, 20.0), Corrections(), 20.0)
-    return PolarisedResponse(response, read_stokes(path, [None], BeamOptions())[0]).polarisation
+    return PolarisedResponse(response, read_stokes(path, [None], BeamOptions(**options))[0]).polarisation
 
 
 @pytest.mark.parametrize("form", writers.BEAMS)
@@ -154,19 +154,15 @@ def test_a_planets_leakage_is_not_taken_for_a_polarised_response(tmp_path):
     maps = {"I": BEAM, "Q": leakage.real, "U": leakage.imag}
     hdus = fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(v, sky_header(4, 41), name=n) for n, v in maps.items())])
     hdus.writeto(path := tmp_path / "b.fits")
-    assert "HDU Q, HDU U" in warnings_of(path) and "planet" in warnings_of(path)
+    assert not warnings_of(path) and read(path).is_source and read_stokes(path, [None], BeamOptions()) == [None]
     assert polarised(path, 200).w_ee_ee[200] == pytest.approx(round_power(200, 30), rel=1e-3)
-    hdus[0].header["POLRESP"] = True
-    hdus.writeto(path := tmp_path / "weak.fits")
-    assert not warnings_of(path) and polarisation_of(path) == pytest.approx(0.002, rel=0.01)
+    assert not warnings_of(path, stokes="response")
+    assert polarisation_of(path, stokes="response") == pytest.approx(0.002, rel=0.01)
 
 
-def test_sotodlibs_planet_map_gets_true_advice(data):
+def test_sotodlibs_planet_map_is_one_beam(data):
     path = data / "generated/sotodlib_sim_f090_solved.fits"
-    with pytest.raises(InputError, match=r"planet's T, Q and U.*--hdu plane0") as error:
-        read(path)
-    assert "--hdu all" not in str(error.value)
-    assert "leakage" in warnings_of(path, "plane0") and not warnings_of(path, "plane0", polarised=False)
+    assert read(path).is_source and read(path, "plane0").is_source and not warnings_of(path)
 
 
 def write_cuts(path, azimuths, cross_polar, angle=0.0):
