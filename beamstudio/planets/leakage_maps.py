@@ -25,6 +25,9 @@ M_COUNT = 9
 cross-polar patterns m ≤ 4; the highest modes of a measured map hold little but noise."""
 _PICTURE_SIZE = 97
 """Odd, so that one pixel is at the centre. It gives 16 pixels to the FWHM across the usual picture."""
+_CROP_MARGIN = 2
+"""A map is cropped to this many times the outer radius of its corrections. A judgement: that leaves each scan line as
+many pixels outside them as inside, and the rest of a large map would cost most of the time."""
 _SHALLOW_WEIGHT = 0.1
 """Of the median. A judgement: the ragged rim of a map, over three times as noisy as the rest, would swamp the sums."""
 _LOBE_RADIUS = 3
@@ -147,6 +150,17 @@ def _through_baseline(operator: CorrectionOperator, tests: Array) -> Array:
     return tests if operator.regions.baseline == "none" else operator.residual_kernels(tests)
 
 
+def _cropped(image: Image, fit: Gaussian, radius: float) -> Image:
+    """The rows and columns that come within `radius` of the beam. Offsets are unchanged."""
+    centre = np.array(image.pixels(fit.x, fit.y))
+    half_width = radius * np.hypot(*np.linalg.inv(image.matrix).T)
+    start = np.maximum(centre - half_width, 0).astype(int)
+    stop = np.minimum(centre + half_width + 1, image.values.shape[::-1]).astype(int)
+    box, origin = np.s_[start[1] : stop[1], start[0] : stop[0]], np.subtract(image.origin, start)
+    weights = None if image.weights is None else image.weights[box]
+    return Image(image.values[box], image.matrix, (float(origin[0]), float(origin[1])), weights=weights)
+
+
 def _prepared(image: Image, fit: Gaussian, regions: CorrectionRegions) -> PreparedMap:
     """Q or U with its blanks filled. Holes in the main lobe are interpolated; the rest have no weight, and are 0."""
     no_source = replace(fit, peak=0.0)
@@ -178,10 +192,12 @@ def reduce_map(q_and_u: tuple[Image, Image], temperature: TemperatureFit, k: Arr
         The half-width of the pictures, in radians.
     """
     fit, (x, y), peak = temperature.fit, temperature.centre, temperature.peak
-    transform = mode_sampler(q_and_u[0], x, y, k, M_COUNT)
+    radius = _CROP_MARGIN * max(temperature.regions.outer_radius, view_radius)
+    images = [_cropped(image, fit, radius) for image in q_and_u]
+    transform = mode_sampler(images[0], x, y, k, M_COUNT)
     picture_x, picture_y = square_grid(view_radius, _PICTURE_SIZE)
     modes, pictures, noise_maps, variances = [], [], [], []
-    for image in q_and_u:
+    for image in images:
         prepared = _prepared(image, fit, temperature.regions)
         operator = prepared.operator()
         background = operator.fit_background(prepared.image.values)

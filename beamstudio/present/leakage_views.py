@@ -61,7 +61,9 @@ class LeakageView:
             ("T → B", 100 * self.gamma_tb, 100 * self.gamma_tb_error, "second"),
         )
         lines = [Line(label, gamma, colour) for label, gamma, _, colour in curves]
-        bands = [Band(f"{label[-1]} ±1σ", gamma - error, gamma + error, colour) for label, gamma, error, colour in curves]
+        bands = [
+            Band(f"{label[-1]} ±1σ", gamma - error, gamma + error, colour) for label, gamma, error, colour in curves
+        ]
         return Panel("Leakage beams γ_{ℓ} (%)", lines, errors=bands)
 
 

@@ -1,6 +1,6 @@
 """Where today's answers differ from the releases', and why that breaks no program."""
 
-ADDED: set[str] = {"weight_file", "stokes"}
+ADDED: set[str] = {"--weight-file", "--stokes"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (
