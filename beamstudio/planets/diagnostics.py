@@ -106,7 +106,7 @@ class Diagnosis:
         if fault or (outskirts.coarse.known_sidelobes and not outskirts.regions.wing):
             return chooser.best
         present = chooser.assess(outskirts.regions)
-        if present.error < _NEGLIGIBLE_NOISE:
+        if present.noise < _NEGLIGIBLE_NOISE:
             return None
         return chooser.best if chooser.best.error < _WORTHWHILE_GAIN * present.error else None
 

@@ -42,6 +42,8 @@ _CANDIDATES = 2
 _SAME_PASS_FRACTION = 0.5
 """Of the greatest significance. A judgement: a weaker peak may be an artefact of the strongest one's pull on the fit.
 """
+_MIN_PEAK_CONTRAST = 0.3
+"""Of the wing at the same radius. A judgement: a power law of 2.5 or 4 leaves smaller bumps in the fit's annulus."""
 _HALF_WIDTH = 1.25
 """Of a feature, in the FWHM of its scale. A Gaussian of that FWHM has 0.3% of its flux further out."""
 _MAX_PASSES = 12
@@ -146,6 +148,13 @@ class _Search:
         shape = _gaussian(feature.distance_to(self.operator.x, self.operator.y), feature.half_width / _HALF_WIDTH)
         return abs(height * float(np.vdot(shape, self.replaced)) / (np.vdot(shape, candidate.test) + TINY))
 
+    def _classified(self, candidate: _Candidate, height: float) -> Feature:
+        """A ring that is faint beside the wing may only be the wing's own curvature, and does not count as a peak."""
+        feature, wing_height = candidate.feature, self.operator.fit_background(self.coarse.image.values).wing_height
+        wing_there = wing_height * np.vdot(np.maximum(candidate.test, 0), self.operator.wing_profile)
+        is_faint = feature.radius > 0 and height < _MIN_PEAK_CONTRAST * wing_there
+        return feature._replace(is_peak=False) if is_faint else feature
+
     def significant(self, candidates: Iterator[_Candidate], total_flux: float) -> list[Feature]:
         """The strongest of the candidates that are both significant and bright enough to matter, none overlapping."""
         heights = ((candidate, float(np.vdot(candidate.test, self.residual))) for candidate in candidates)
@@ -158,7 +167,7 @@ class _Search:
         sigmas = np.maximum(sigmas, 1e-12 * self.coarse.fit.peak * np.linalg.norm(tests, axis=(1, 2)))
         scored = sorted(
             (
-                (abs(height) / sigma, candidate.feature)
+                (abs(height) / sigma, self._classified(candidate, height))
                 for (candidate, height), sigma in zip(bright, sigmas, strict=True)
                 if abs(height) > (_RING_SIGMA if candidate.feature.radius else _COMPACT_SIGMA) * sigma
             ),

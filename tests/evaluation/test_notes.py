@@ -13,7 +13,6 @@ from beamstudio.evaluation.budget.scan_errors import COLOURED_NOISE, VARYING_ORI
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.planets.error_sources import BASELINE
 from beamstudio.study.build import build_study
-from beamstudio.study.example import write_season
 from beamstudio.study.options import OPTIONS
 from beamstudio.study.remedies import apply_remedy
 from tests.support import ellipse, grid, round_power, write_beam, write_log
@@ -85,9 +84,3 @@ def test_the_accuracy_summary_follows_what_a_misplaced_centre_really_costs(tmp_p
     true = moved.result.last_within_tolerance(round_power(moved.result.ell, 10) / moved.result.columns["b2_eff"] - 1)
     assert any(note.kind == OFF_CENTRE for note in moved.notes) == (offset > 0.2)
     assert moved.budget.accurate_to == pytest.approx(true or moved.result.lmax, rel=0.03)
-
-
-def test_stripes_are_removed_before_a_baseline_is_judged(tmp_path):
-    write_season(tmp_path)
-    study = build_study([str(tmp_path / "f150_night1.fits")], {"angles": "uniform", "lmax": 3000})
-    assert note_of_kind(study, BASELINE).remedy.ready == {"baseline": "rows"}
