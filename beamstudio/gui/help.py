@@ -106,6 +106,12 @@ HELP = {
     "map": "The first simulated map, observed with the real beams and including noise.",
     "difference": "That map minus a map of the same sky and noise observed with the symmetric beam. The difference "
     "need not be small, as long as its effect on the band powers is.",
+    "leakage beams": "The fractions of T that appear as E and as B, with their 1σ errors. They come from the "
+    "circularly symmetric part of the planet's radial Q and U, so they do not depend on the scan.",
+    "radial Q": "The planet's polarisation along the radius (positive) or across it (negative), in percent of the "
+    "peak of T. Its mean around each ring is the leakage into E.",
+    "radial U": "The planet's polarisation at 45° counter-clockwise (positive) or clockwise (negative) from the "
+    "radius, in percent of the peak of T. Its mean around each ring is the leakage into B.",
 }
 """The text behind each plot's ? button, by topic."""
 

@@ -103,7 +103,7 @@ class Diagnosis:
         outskirts, fault, chooser = self._outskirts, self.large_scale_note, self.chooser(stated)
         if fault and fault.kind is RADIAL_FILTER_RESIDUALS:
             return chooser.best if outskirts.stripe_direction else None
-        if fault or (outskirts.coarse.known_sidelobes and not outskirts.regions.wing):
+        if fault or (not outskirts.regions.wing and self._extended.sees_outer_beam):
             return chooser.best
         present = chooser.assess(outskirts.regions)
         if present.noise < _NEGLIGIBLE_NOISE:

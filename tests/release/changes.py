@@ -9,8 +9,19 @@ CORRECTED = (
     # The trusted ℓ counts the noise of the solid angle, and the map's faults.
     r"export: (a planet as it is|noise)/.*/trusted_lmax",
     r"info/0/figures/trusted_lmax",
+    # A map's errors come from a fitted noise spectrum, and a small stack's from that and its jackknife together.
+    r"(export: (a negative source|a wing|a stack|a stack of parts|a cross of logs)|corrected beams"
+    r"|sample: study-1-stack.toml)/.*/(b2_error|mode_\d+|trusted_lmax)",
 )
-"""Places in 1.0's answers that were wrong. Each has its right value in another test."""
+"""Places in the releases' answers that were wrong. Each has its right value in another test."""
 
-NEARLY = {"export: a schedule": 1e-3}
-"""Cases of 1.0 whose local window now carries each beam to its neighbour, and how far that may move them."""
+NEARLY = {
+    # The local window now carries each beam to its neighbour.
+    "export: a schedule": 1e-3,
+    # A stack's weights come from its maps' noise, which is measured about a smoother profile.
+    "export: a stack": 1e-4,
+    "a stack in a cross": 1e-4,
+    "info/3": 1e-3,
+    "sample: study-1-stack.toml": 1e-4,
+}
+"""Cases that have moved slightly, and how far they may."""

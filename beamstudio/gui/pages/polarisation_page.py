@@ -21,7 +21,7 @@ from ..controls.file_choice import FileChoice
 from ..controls.legend import Legend
 from ..controls.sliders import SliderField
 from ..controls.widgets import Choice, Switch, column, label, option_tip, row
-from ..help import HELP, QU_CONDITIONING, SPURIOUS_BB
+from ..help import QU_CONDITIONING, SPURIOUS_BB
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot
 from ..state.document import Document
@@ -31,16 +31,6 @@ _NO_RESULT_YET = (
     "This page shows the leakage of T into spurious E and B. The message at the bottom says what is still needed."
 )
 _LEAKAGE_BEAMS, _RADIAL_Q, _RADIAL_U = "leakage beams", "radial Q", "radial U"
-HELP.update(
-    {
-        _LEAKAGE_BEAMS: "The fractions of T that appear as E and as B, with their 1σ errors. They come from the "
-        "circularly symmetric part of the planet's radial Q and U, so they do not depend on the scan.",
-        _RADIAL_Q: "The planet's polarisation along the radius (positive) or across it (negative), in percent of the "
-        "peak of T. Its mean around each ring is the leakage into E.",
-        _RADIAL_U: "The planet's polarisation at 45° counter-clockwise (positive) or clockwise (negative) from the "
-        "radius, in percent of the peak of T. Its mean around each ring is the leakage into B.",
-    }
-)
 
 
 def _unambiguous_percentage(text: str, what: str) -> float:
