@@ -100,7 +100,7 @@ class ExtendedFlux:
         regions = CorrectionRegions(outskirts.trial_baseline, wing=ring, discs=masks, filter=self._regions.filter)
         if self._regions.wing:
             regions = replace(regions, features=self._regions.features)
-        else:
+        elif not self._coarse.is_noiseless:
             regions = with_features(replace(self._coarse, regions=regions), outskirts.total_flux).regions
         return WingTrial(regions, ring, self._wing_height(regions))
 

@@ -17,7 +17,6 @@ from . import blanks
 from .map_corrections import CorrectionOperator
 from .noise import NoiseMap
 from .preparation import PreparedMap
-from .projections import MIN_FILTER_VARIANCE, LineFit
 from .regions import CorrectionRegions, default_ring
 
 M_COUNT = 9
@@ -143,10 +142,8 @@ def _aperture(operator: CorrectionOperator, fit: Gaussian) -> Array:
 
 def _through_baseline(operator: CorrectionOperator, tests: Array) -> Array:
     """The kernels for which Σ kernel × map = Σ test × (map − baseline). Both have shape (test, row, column)."""
-    if operator.lines:
-        scan_filter = operator.regions.filter
-        polynomial = (scan_filter.order, MIN_FILTER_VARIANCE) if scan_filter else ()
-        return np.asarray(tests - LineFit(operator.fit_weight, operator.lines, *polynomial).transpose(tests))
+    if operator.line_fit:
+        return np.asarray(tests - operator.line_fit.transpose(tests))
     return tests if operator.regions.baseline == "none" else operator.residual_kernels(tests)
 
 

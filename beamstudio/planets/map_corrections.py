@@ -169,7 +169,8 @@ class CorrectionOperator:
         return ScanLines(self.radius.shape, self.regions.baseline) if self.regions.destripes else None
 
     @cached_property
-    def _line_fit(self) -> LineFit | None:
+    def line_fit(self) -> LineFit | None:
+        """The fit of a polynomial to each of the `lines`."""
         if not self.lines:
             return None
         has_data = self.lines.have_data(self._weight_with_features * np.logical_not(self.clipped))
@@ -188,7 +189,7 @@ class CorrectionOperator:
         templates = [np.ones(self.radius.shape), self.x, self.y][:count] if count else []
         if self.regions.wing:
             profile = self.wing_profile
-            templates.append(profile - self._line_fit(profile) if self._line_fit else profile)
+            templates.append(profile - self.line_fit(profile) if self.line_fit else profile)
         return templates
 
     @cached_property
@@ -213,7 +214,7 @@ class CorrectionOperator:
         """
         maps: list[Array | float] = list(self._templates)
         if self.regions.wing:
-            maps[-1] = self._templates[-1] - self.wing_profile if self._line_fit else 0.0
+            maps[-1] = self._templates[-1] - self.wing_profile if self.line_fit else 0.0
         return maps
 
     def check(self) -> None:
@@ -227,9 +228,9 @@ class CorrectionOperator:
         if regions.ring and len(self._fit_pixels) < _MIN_FIT_PIXELS:
             cause = f"the baseline ring holds under {_MIN_FIT_PIXELS} pixels."
             raise InputError(f"{cause} Move it onto the map with --baseline-ring.", "baseline_ring")
-        if self._line_fit:
+        if self.line_fit:
             on_source = (self.apodisation > 0.5) & (self.radius < _SOURCE_RADIUS_IN_PIXELS * self.pixel_size)
-            if np.any(on_source & ~self._line_fit.has_data):
+            if np.any(on_source & ~self.line_fit.has_data):
                 raise InputError(
                     "the scan lines through the source have no pixels outside the ring's inner radius. "
                     "Move it inwards with --baseline-ring.",
@@ -239,7 +240,7 @@ class CorrectionOperator:
     def fit_background(self, values: Array) -> BackgroundFit:
         """Fit the baseline and the wing to a map, by weighted least squares."""
         coefficients = self._estimators @ values.ravel()[self._fit_pixels] if self._templates else np.zeros(0)
-        baseline = self._line_fit(values) if self._line_fit else np.zeros(values.shape)
+        baseline = self.line_fit(values) if self.line_fit else np.zeros(values.shape)
         for coefficient, unit_baseline in zip(coefficients, self._baseline_per_coefficient, strict=True):
             baseline += coefficient * unit_baseline
         if self.regions.wing:
@@ -263,8 +264,8 @@ class CorrectionOperator:
             threshold = _CLIP_SIGMA * mad_std(residual) + _WING_STRUCTURE_ALLOWANCE * np.abs(wing_model) * root_weight
             inliers = np.ones(in_fit.shape, bool)
             inliers[in_fit] = np.abs(residual - np.median(residual)) <= threshold
-            if self._line_fit:
-                inliers = self._line_fit.restore_offset_lines(inliers)
+            if self.line_fit:
+                inliers = self.line_fit.restore_offset_lines(inliers)
             if np.all(~inliers == operator.clipped):
                 break
             operator = replace(self, clipped=~inliers)
@@ -294,7 +295,7 @@ class CorrectionOperator:
 
     def residual_kernels(self, tests: Array) -> Array:
         """The transpose of `residual`, for maps of shape (test, row, column): Σ kernel × map = Σ test × residual."""
-        kernels = tests - self._line_fit.transpose(tests) if self._line_fit else tests.copy()
+        kernels = tests - self.line_fit.transpose(tests) if self.line_fit else tests.copy()
         overlaps = np.tensordot(tests, np.array(self._templates), ((1, 2), (1, 2)))
         kernels.reshape(len(tests), -1)[:, self._fit_pixels] -= overlaps @ self._estimators
         return kernels
@@ -334,8 +335,8 @@ class CorrectionOperator:
             derivatives[-1] += wing.hankel_transform(k, self.regions.wing, self.regions.wing_index) / pixel_area
         if self.regions.features:
             derivatives[-1] -= np.sum(bessel * (self.wing_profile * self.kept_for_features), axis=(1, 2))
-        if self._line_fit:
-            kernels -= self._line_fit.transpose(kernels)
+        if self.line_fit:
+            kernels -= self.line_fit.transpose(kernels)
         if self._templates:
             kernels.reshape(len(k), -1)[:, self._fit_pixels] += derivatives.T @ self._estimators
         return np.asarray(kernels)

@@ -31,7 +31,7 @@ from .sidelobes import features_of_samples, overlap, profile_fit, with_features
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
 from .stacks import MapStack, StackInputs, stack_maps
 from .wing import Wing
-from .wing_report import WingReport, check_wing_index, kept_features
+from .wing_report import WingReport, check_wing_index, kept_features, possible_sources
 
 # A wider beam or a larger map is transformed on the sphere, since a flat sky would err by over about 10⁻⁵ in B².
 _MAX_FLAT_FWHM = 25 * ARCMIN
@@ -213,6 +213,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         wing_report = WingReport(
             features, profile_fit(noise_map), regions.keeps_all, _search_limit(operator, noise_map)
         )
+        notes += () if comparison else possible_sources(features)
         members = stack.members if stack else ()
         is_filter_stated = bool(regions.filter) or any(each.noise_map.regions.filter for each in members)
         index_test = check_wing_index(noise_map, integral)

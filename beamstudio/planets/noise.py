@@ -145,7 +145,7 @@ class NoiseMap(CoarseMap):
         return np.asarray(self.white_rms**2 * np.sum(self._for_unit_weight(kernels) ** 2, axis=(-2, -1)))
 
     @cached_property
-    def _is_noiseless(self) -> bool:
+    def is_noiseless(self) -> bool:
         """Whether the noise mask's largest value, spread over the whole map, is negligible beside the beam's flux."""
         largest_flux = np.abs(self.image.values[self.noise_mask]).max() * self.weight.size * self.image.pixel_area
         return bool(largest_flux < _NOISELESS_LEVEL * self.fit.peak * self.fit.solid_angle)
@@ -198,7 +198,7 @@ class NoiseMap(CoarseMap):
         A matrix with shape (kernel, kernel), in the square of the map's units.
         """
         count = len(kernels)
-        if self._is_noiseless:
+        if self.is_noiseless:
             return np.zeros((count, count))
         scaled = self._for_unit_weight(kernels).reshape(count, -1)
         white = self.model.white_variance * scaled @ scaled.T
@@ -247,7 +247,7 @@ class NoiseMap(CoarseMap):
         One is the part that is correlated with the solid angle, and the other is all the rest. `integral` is the
         corrected beam's, in the map's units times steradians.
         """
-        if self._is_noiseless:
+        if self.is_noiseless:
             return ErrorModes(np.array([0, self.image.nyquist]), np.zeros((2, 2)), smooth=False)
         k, kernels = self._approximate_kernels
         covariance = self._transform_covariance(k, kernels) * (self.image.pixel_area / integral) ** 2

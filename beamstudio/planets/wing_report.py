@@ -6,11 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..beam.corrections import Disc, disc_text
 from ..core.arrays import Array
 from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .coarse_map import SIDELOBE_SEARCH_RADIUS
-from .error_sources import SMALLEST_FLUX_FRACTION, UNSTATED_FILTER
+from .error_sources import (
+    SECOND_SOURCE,
+    SMALLEST_FLUX_FRACTION,
+    UNSTATED_FILTER,
+    error_from_extra_flux,
+    onset_multipole,
+)
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
 from .regions import CorrectionRegions, Feature
@@ -136,6 +143,18 @@ class WingReport:
                 f"{SIDELOBE_SEARCH_RADIUS} FWHM. Beyond that, the wing model replaces it untested."
             )
             yield Note("unsearched", text, Remedy("To keep more of the map, move --wing outwards.", wing=...), size=0)
+
+
+def possible_sources(features: Sequence[KeptFeature]) -> Iterator[Note]:
+    """A warning for each bright compact feature of a single map, which cannot tell a sidelobe from another source."""
+    for feature in features:
+        if len(feature.parts) == 1 and not feature.is_ring and feature.flux_fraction > SMALLEST_FLUX_FRACTION:
+            (part,) = feature.parts
+            disc, distance = disc_text(Disc(part.x, part.y, part.half_width + part.edge)), np.hypot(part.x, part.y)
+            text = f"the compact feature {show_angle(distance)} away may be a second source."
+            remedy = Remedy(f"Unless it is a sidelobe, mask it with --exclude {disc}.", exclude=disc)
+            size = error_from_extra_flux(feature.flux_fraction)
+            yield Note(SECOND_SOURCE, text, remedy, size, onset_multipole(distance))
 
 
 class IndexTest(NamedTuple):

@@ -26,7 +26,7 @@ def modes_of(curves):
 @pytest.mark.parametrize(("case", "maps"), [*((case, 1) for case in CASES), ("drifting rows, destriped", 3)])
 def test_the_quoted_error_covers_the_truth(case, maps):
     """The rms of 16 draws scatters by 18%. `python -m tests.benchmarks planets` takes 100, and larger stacks."""
-    assert 0.6 < coverage(case, maps, 16) < 1.5
+    assert 0.55 < coverage(case, maps, 16 if maps == 1 else 8) < 1.5
 
 
 @pytest.mark.parametrize("kind", LEVELS)

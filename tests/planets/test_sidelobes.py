@@ -44,6 +44,13 @@ def test_a_sidelobe_is_kept_and_reported(name):
     assert any(str(brightest) in note.text for note in evaluation.notes)
 
 
+def test_a_compact_feature_of_one_map_may_be_a_source_and_can_be_masked():
+    beam = observe(SIDELOBES["compact"], np.random.default_rng(0), QUIET)
+    error, _, evaluation = analysed(beam, Optics(), **WING)
+    (note,) = (note for note in evaluation.notes if note.kind is error_sources.SECOND_SOURCE)
+    assert 0.5 < note.size / error < 2 and analysed(beam, Optics(), **WING, **note.remedy.ready)[0] < 1e-3
+
+
 def test_a_map_that_follows_the_model_has_no_feature_and_a_good_fit():
     generator = np.random.default_rng(0)
     reports = [analysed(observe(Optics(), generator, QUIET), Optics(), **WING)[1].wing_report for _ in range(6)]

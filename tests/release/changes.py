@@ -12,6 +12,8 @@ CORRECTED = (
     # A map's errors come from a fitted noise spectrum, and a small stack's from that and its jackknife together.
     r"(export: (a negative source|a wing|a stack|a stack of parts|a cross of logs)|corrected beams"
     r"|sample: study-1-stack.toml)/.*/(b2_error|mode_\d+|trusted_lmax)",
+    # One of these beams has a second source in its wing's annulus, which used to raise the fitted wing.
+    r"corrected beams/0/columns/(?!ell|pixel2).*",
 )
 """Places in the releases' answers that were wrong. Each has its right value in another test."""
 
@@ -19,7 +21,9 @@ NEARLY = {
     # The local window now carries each beam to its neighbour.
     "export: a schedule": 1e-3,
     # A stack's weights come from its maps' noise, which is measured about a smoother profile.
+    "export: a stack of parts/0/files/out.ecsv/columns/io": 5e-3,
     "export: a stack": 1e-4,
+    "info/3/data/beams/0/solid_angle_added_by": 0.05,
     "a stack in a cross": 1e-4,
     "info/3": 1e-3,
     "sample: study-1-stack.toml": 1e-4,
