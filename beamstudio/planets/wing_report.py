@@ -148,8 +148,8 @@ class WingReport:
 def possible_sources(features: Sequence[KeptFeature]) -> Iterator[Note]:
     """A warning for each bright compact feature of a single map, which cannot tell a sidelobe from another source."""
     for feature in features:
-        if len(feature.parts) == 1 and not feature.is_ring and feature.flux_fraction > SMALLEST_FLUX_FRACTION:
-            (part,) = feature.parts
+        if not feature.is_ring and feature.flux_fraction > SMALLEST_FLUX_FRACTION:
+            part = feature.parts[0]
             disc, distance = disc_text(Disc(part.x, part.y, part.half_width + part.edge)), np.hypot(part.x, part.y)
             text = f"the compact feature {show_angle(distance)} away may be a second source."
             remedy = Remedy(f"Unless it is a sidelobe, mask it with --exclude {disc}.", exclude=disc)
