@@ -159,6 +159,7 @@ def _map_assumptions(detectors: Detectors, weight_fractions: WeightFractions) ->
     used = [each.measured for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
     applies = {
         "be unfiltered": any(measured.is_taken_as_unfiltered for measured in used),
+        "end at their taper": any(measured.noise and measured.regions.taper for measured in used),
         "continue as 1/θ³": any(measured.wing for measured in used),
     }
     return [phrase for phrase, is_assumed in applies.items() if is_assumed]

@@ -126,8 +126,8 @@ class Chooser:
         if taper and not ring:
             ring = ring_around_taper(taper[1], self._outskirts.map_radius)
         current, trial = self._outskirts.regions, self._extended.wing_trial
-        sidelobes = tuple(each for each in trial.regions.features if each.is_peak) if trial and annulus else ()
-        return CorrectionRegions(baseline, ring, taper, annulus, current.discs, current.filter, sidelobes)
+        features = trial.regions.features if trial and annulus else ()
+        return CorrectionRegions(baseline, ring, taper, annulus, current.discs, current.filter, features)
 
     def _wings(self, baseline: str) -> Iterator[CorrectionRegions]:
         if self._stated.wing:

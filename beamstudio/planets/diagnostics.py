@@ -14,6 +14,7 @@ from ..core.notes import Note, Remedy
 from ..core.units import percent, show_angle
 from .automatic import Candidate, Chooser
 from .error_sources import (
+    BASELINE,
     CORRELATED_NOISE,
     DIFFERING_MAPS,
     NOISY_INTEGRAL,
@@ -40,6 +41,9 @@ _EXCESS_ERROR_RATIO = 2.5
 _WORTHWHILE_GAIN = 0.7
 """Other corrections are worth changing to if they bring the expected error down to this fraction. A judgement: the
 estimates are good to about 20%."""
+_BRIGHTEST_WING = 0.4
+"""Of the peak, times (radius/FWHM)³. A judgement: ten times the mean of a uniform aperture's diffraction rings, which
+allows for a central obstruction and its supports."""
 _NEGLIGIBLE_NOISE = SMALLEST_FLUX_FRACTION / 2
 """In the integral, at 1σ: 0.3% in C_ℓ at 2σ. Less noise than this is no reason to correct a map."""
 
@@ -103,12 +107,42 @@ class Diagnosis:
         outskirts, fault, chooser = self._outskirts, self.large_scale_note, self.chooser(stated)
         if fault and fault.kind is RADIAL_FILTER_RESIDUALS:
             return chooser.best if outskirts.stripe_direction else None
-        if fault or (not outskirts.regions.wing and self._extended.sees_outer_beam):
-            return chooser.best
-        present = chooser.assess(outskirts.regions)
-        if present.noise < _NEGLIGIBLE_NOISE:
+        if self._edge_may_be_the_wing():
             return None
-        return chooser.best if chooser.best.error < _WORTHWHILE_GAIN * present.error else None
+        present = chooser.assess(outskirts.regions)
+        if not (fault or self._has_unmodelled_sidelobes or present.noise > _NEGLIGIBLE_NOISE):
+            return None
+        if chooser.best.settings() == present.settings():
+            return None
+        if fault:
+            # A fault's size is in B², which changes twice as fast as the integral.
+            present = present._replace(bias=max(present.bias, (fault.size or 0) / 2))
+        is_needed = fault or self._has_unmodelled_sidelobes
+        return (
+            chooser.best
+            if chooser.best.error < (1 if is_needed else _WORTHWHILE_GAIN) * present.error or self._scan_filter
+            else None
+        )
+
+    @cached_property
+    def _would_change(self) -> bool:
+        """Whether `--corrections auto` would choose anything else."""
+        return self.better_corrections(Corrections()) is not None
+
+    @property
+    def _has_unmodelled_sidelobes(self) -> bool:
+        return not self._outskirts.regions.wing and self._extended.sees_outer_beam
+
+    def _edge_may_be_the_wing(self) -> bool:
+        """Whether the map is too small to fit a wing, and its edge is clearly lit but no brighter than a wing can be.
+
+        Subtracting that level could then remove part of the beam.
+        """
+        outskirts, fault = self._outskirts, self.large_scale_note
+        if self._extended.wing_trial or outskirts.stripe_direction or not (fault and fault.kind is BASELINE):
+            return False
+        radius = float(np.median(outskirts.radius[outskirts.edge])) / outskirts.fit.major
+        return 0 < outskirts.edge_level < _BRIGHTEST_WING * outskirts.fit.peak / radius**3
 
     def _noise_note(self, solid_angle_error: float, maps_differ: bool | None) -> Note:
         """Name the main cause of the solid angle's error. B² scales as 1/Ω², so its error is twice as large."""
@@ -124,7 +158,7 @@ class Diagnosis:
             source, text = CORRELATED_NOISE, f"{subject} has large-scale noise or structure, which {effect}"
         else:
             source, text = NOISY_INTEGRAL, f"the noise in {subject}'s integral {effect}"
-        if solid_angle_error > _NEGLIGIBLE_NOISE and self.better_corrections(Corrections()):
+        if solid_angle_error > _NEGLIGIBLE_NOISE and self._would_change:
             remedy = automatic_remedy(outskirts.regions)
         else:
             remedy = Remedy(
@@ -138,6 +172,8 @@ class Diagnosis:
     def notes(self, solid_angle_error: float, maps_differ: bool | None) -> list[Note]:
         """The warnings. See `diagnose`."""
         notes = [self.large_scale_note] if self.large_scale_note else []
+        if notes and "corrections" in notes[0].remedy.ready and not self._would_change:
+            notes = [replace(notes[0], remedy=Remedy("No correction is expected to help. Use a wider or deeper map."))]
         # The sky behind a planet changes from night to night, so what survives in a stack moves with the planet.
         notes += _source_notes(self._outskirts) if maps_differ is None or not self._outskirts.regions.wing else []
         # Residuals along the scan are not symmetric, and so would be mistaken for noise.

@@ -108,3 +108,14 @@ def test_spire_is_accurate_further_and_has_no_atmosphere(data):
         for mode in ("none", "auto")
     )
     assert after.accurate_to > 2 * before.accurate_to and "atmosphere" not in str(before.warnings + after.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"), [("herschel-pacs160-vesta.fits", "2.4arcsec"), ("irac_ch4_flight.fits", None)]
+)
+def test_a_small_deep_map_is_not_made_worse_and_no_remedy_is_offered_twice(data, name, scale):
+    before, after = (
+        evaluated(data / "beams" / name, scale=scale, angles="uniform", corrections=mode) for mode in ("none", "auto")
+    )
+    assert after.budget.accurate_to >= before.budget.accurate_to
+    assert not any("corrections" in note.remedy.ready for note in after.notes)
