@@ -69,6 +69,8 @@ class Chooser:
 
     Parameters
     ----------
+    outskirts
+        The binned map, with the integral against which errors are sized.
     extended
         The trial fit of the map's wing.
     filtered_lines
@@ -111,7 +113,7 @@ class Chooser:
         return flux / unit_flux * wing.profile(radius, ring) * (1 - wing.data_fraction(radius, ring)), flux
 
     def assess(self, regions: CorrectionRegions) -> Candidate:
-        """The noise and the expected bias of these corrections."""
+        """The 1σ noise and the expected bias of these corrections, as fractions of the beam's integral."""
         kernel, (expected_wing, wing_flux) = self._kernel(regions), self._expected_wing
         if regions.wing:
             bias = _WING_MODEL_ERROR * wing_flux * _SMALLEST_TAPER[1] * self._fwhm / regions.wing[0]

@@ -110,19 +110,16 @@ class Diagnosis:
         if self._edge_may_be_the_wing():
             return None
         present = chooser.assess(outskirts.regions)
-        if not (fault or self._has_unmodelled_sidelobes or present.noise > _NEGLIGIBLE_NOISE):
+        is_needed = fault or self._has_unmodelled_sidelobes
+        if not (is_needed or present.noise > _NEGLIGIBLE_NOISE) or chooser.best.settings() == present.settings():
             return None
-        if chooser.best.settings() == present.settings():
-            return None
+        if self._scan_filter:
+            return chooser.best
         if fault:
             # A fault's size is in B², which changes twice as fast as the integral.
             present = present._replace(bias=max(present.bias, (fault.size or 0) / 2))
-        is_needed = fault or self._has_unmodelled_sidelobes
-        return (
-            chooser.best
-            if chooser.best.error < (1 if is_needed else _WORTHWHILE_GAIN) * present.error or self._scan_filter
-            else None
-        )
+        error_to_beat = present.error if is_needed else _WORTHWHILE_GAIN * present.error
+        return chooser.best if chooser.best.error < error_to_beat else None
 
     @cached_property
     def _would_change(self) -> bool:

@@ -42,7 +42,10 @@ class Choice(NamedTuple):
 
 
 def _choose(source: BeamData | StackInputs, stated: Corrections) -> Candidate | None:
-    """None for a beam that is not a map, or that needs no more correction."""
+    """The corrections with the smallest expected error in the solid angle of a map, or of a stack's mean.
+
+    They include those that the user has `stated`. None for a beam that is not a map, or that needs no more correction.
+    """
     corrections = stated
     if isinstance(source, StackInputs):
         source, corrections, _ = mean_of_maps(source, stated)
@@ -61,17 +64,13 @@ def _with_candidate(beam: BeamInput, candidate: Candidate | None) -> BeamInput:
 
 
 def _outliers(beam: BeamInput, measured: MeasuredBeam, already_dropped: int) -> dict[str, str]:
-    """The maps to leave out, each with a phrase that says why."""
+    """The maps to leave out, by name: how many σ each is from the others, and how much it changes the stack's B²."""
     if not (jackknife := measured.jackknife):
         return {}
     if len(jackknife.outliers) + already_dropped > _MAX_DROPPED_FRACTION * len(beam.maps):
         return {}
-    return {
-        jackknife.stack.members[
-            index
-        ].name: f"{jackknife.scores[index]:.0f}σ, {percent(jackknife.b2_changes[index])} in B²"
-        for index in jackknife.outliers
-    }
+    members, scores, changes = jackknife.stack.members, jackknife.scores, jackknife.b2_changes
+    return {members[i].name: f"{scores[i]:.0f}σ, {percent(changes[i])} in B²" for i in jackknife.outliers}
 
 
 def _phrases(
