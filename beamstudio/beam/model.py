@@ -75,6 +75,10 @@ class BeamData:
         Whether this is the T of a planet's map whose file also holds its Q and U, which measure the leakage.
     weights, weights_sha256
         If the map's weights came from a second file: what was made of that file, and its checksum.
+    channel
+        The channel that the file gives for it, by name or by frequency, such as "f090".
+    frequency
+        The one frequency, in GHz, at which it was computed or measured, if the file states one.
     """
 
     name: str
@@ -91,6 +95,8 @@ class BeamData:
     is_source: bool = False
     weights: Reading | None = None
     weights_sha256: str | None = None
+    channel: str | None = None
+    frequency: float | None = None
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"
