@@ -12,8 +12,10 @@ from ..evaluation.polarised.requirements import requirements
 from ..formats.windows.text import astropy_table
 from ..present import export
 from ..present.advice import advice
+from ..present.channel_export import export_channels
 from ..present.polarised import leakage_lines
 from ..present.summary import accuracy_summary
+from .types import FilePath
 
 
 class Curves:
@@ -207,7 +209,7 @@ class Curves:
         """An astropy Table of every column. Its `meta` records the inputs and settings."""
         return astropy_table(self._export)
 
-    def write(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+    def write(self, path: str | os.PathLike[str], format: str | None = None, *, into: FilePath | None = None) -> None:
         """Write the file that `beamstudio export` would.
 
         Parameters
@@ -216,6 +218,12 @@ class Curves:
             The output file. Its extension sets the format: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg.
         format
             A format to use whatever the extension: one of those, or "blm" for the average beam's b_ℓm, "wl" for a beam
-            matrix in Planck's layout, or "leakage" for leakage beams in ACT's layout.
+            matrix in Planck's layout, "leakage" for leakage beams in ACT's layout, or "sacc" for the tracers of the
+            chosen channels. With none chosen, a SACC file has them all.
+        into
+            A SACC file, of which the output is then a copy with these tracers put in.
         """
-        export.write(self._evaluation, Path(path), format)
+        if into or export.form_of(Path(path), format) == "sacc":
+            export_channels(self._evaluation.whole_study, Path(path), format, into=Path(into) if into else None)
+        else:
+            export.write(self._evaluation, Path(path), format)

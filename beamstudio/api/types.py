@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from ..core.errors import listing
 from ..study.record import BeamInput, ScanInput
@@ -19,6 +19,9 @@ class AstropyQuantity(Protocol):
     def unit(self) -> Any: ...
 
 
+T = TypeVar("T")
+ByChannel = T | Mapping[str, T]
+"""One value; or one for each channel, as in {"f090": 1.7, "f150": 1.5}."""
 FilePath = str | os.PathLike[str]
 WithUnit = str | AstropyQuantity
 """One value and its unit: "5arcmin", or 5 * u.arcmin."""

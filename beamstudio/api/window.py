@@ -13,11 +13,11 @@ from ..study import inputs, options
 from ..study.build import build_study, split_studies, with_options
 from ..study.focal_planes import with_focal_plane_from_scans
 from ..study.record import ScanInput, Study
-from ..study.stacks import with_stacked
+from ..study.stacks import with_channels_stacked
 from .arguments import as_list, given_options, suggests_keywords
 from .curves import Curves
 from .scans import read_scan
-from .types import Assignments, Beam, FilePath, Fraction, MultipoleRanges, Numbers, Scan, SeveralWithUnit, WithUnit
+from .types import Assignments, Beam, ByChannel, FilePath, Fraction, MultipoleRanges, Numbers, Scan, SeveralWithUnit, WithUnit
 
 _BEAM_READING_KEYWORDS = ("hdu", *(option.name for option in options.owned_by("beam")))
 _CALLER_STACK_LEVEL = 3
@@ -89,6 +89,14 @@ def effective_window(
     filter_order: int | None = None,
     filter_mask: WithUnit | None = None,
     filter_angle: WithUnit | None = None,
+    channel: str | tuple[str, str] | None = None,
+    component: str | None = None,
+    passband: ByChannel[FilePath] | None = None,
+    passband_response: ByChannel[str] | None = None,
+    beam_index: ByChannel[float] | None = None,
+    measured_on: ByChannel[str | float] | None = None,
+    beam_index_error: ByChannel[float] | None = None,
+    band_centre_error: ByChannel[WithUnit] | None = None,
     hdu: str | int | EllipsisType | None = ...,
     scale: SeveralWithUnit | None = None,
     unit: str | None = None,
@@ -212,6 +220,23 @@ def effective_window(
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
     corrections, filter_order, filter_mask, filter_angle
         "auto", to choose the corrections of each map or stack; and the map maker's filter. See `read_beam`.
+    channel
+        The channel whose window is wanted, or a pair such as ("f090", "f150") for their cross-spectrum. By default all
+        the detectors make one map, with a warning if they are of several channels.
+    component
+        The sky component whose window is wanted: "cmb" (the default), "dust", "cib", "radio" or "tsz".
+    passband
+        A measured passband, as "FILE" or "FILE:NAME"; or a top hat such as "90GHz,25%". This and the next five
+        keywords may also be dictionaries, with a value for each channel.
+    passband_response
+        Whether that file holds the response per unit "intensity" (the default), or to a Rayleigh–Jeans source ("rj").
+    beam_index
+        α, where the beam's solid angle goes as ν^−α across the band. The default is 2, as for diffraction.
+    measured_on
+        The source that the beam is for: "cmb" (the default), "rj", "uranus", the index of a planet's T(ν), "mono" for
+        the band's centre, or one frequency such as "95GHz".
+    beam_index_error, band_centre_error
+        The 1σ errors of α, and of the band's centre, as in "1GHz". They turn on `errors`.
     hdu, scale, unit, values, invert, weight_hdu, weight_file, stokes, axes, normalisation, beam_column
         How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`. With
         `stack`, an omitted `hdu` reads every part of each file, and None reads only the default part.
@@ -278,7 +303,7 @@ def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Stu
     scan_inputs = _scan_inputs(scans, scan_reading)
     study = replace(study, scans=scan_inputs or study.scans)
     if stack:
-        study = with_stacked(study, range(len(study.beams)))
+        study = with_channels_stacked(study)
     if scan_inputs and not given.get("focal_plane"):
         study = with_focal_plane_from_scans(study)
     return with_options(study, given)

@@ -1,5 +1,6 @@
 """A detector's passband τ(ν): its response per unit intensity, against frequency. Frequencies are in GHz."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,6 +51,11 @@ class Passband:
     def centre(self) -> float:
         """ν₀ = ∫ τ ν³ dν / ∫ τ ν² dν, the centroid for a Rayleigh–Jeans source, as ACT defines it."""
         return float(self.quadrature @ self.nu**3 / (self.quadrature @ self.nu**2))
+
+    def shares(self, intensity: Callable[[Array], Array]) -> Array:
+        """Each frequency's fraction of the signal ∫ τ S dν from a source whose spectrum S(ν) is `intensity`."""
+        signal = self.quadrature * intensity(self.nu)
+        return np.asarray(signal / signal.sum())
 
     def shifted(self, shift: float) -> "Passband":
         """The same band, moved up by `shift` GHz."""

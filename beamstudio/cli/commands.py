@@ -3,6 +3,7 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from ..evaluation.window.comparisons import band_errors
 from ..formats.output import check_output, folder_of_new_files
 from ..present import export as exporting
 from ..present.advice import advice
+from ..present.channel_export import export_channels
+from ..present.channel_facts import passband_lines
 from ..present.describe import describe
 from ..present.polarised import leakage_lines
 from ..present.summary import accuracy_summary
@@ -28,21 +31,30 @@ Output = tuple[Sequence[str], Sequence[Note]]
 def export(arguments: Namespace) -> Output:
     """`beamstudio export`: compute the window function and write it."""
     output, run = Path(arguments.output), Run()
-    form = exporting.form_of(output, arguments.format)
+    into = Path(arguments.into) if arguments.into else None
+    form = exporting.form_of(output, arguments.format or ("sacc" if into else None))
     check_output(output, arguments.files)
     study = build_study(arguments.files, vars(arguments))
-    lines, evaluation = exporting.export_study(study, output, form, per_detector=arguments.per_detector, run=run)
-    lines += [f"Corrections of {choice}" for choice in evaluation.channel.choices]
-    if arguments.advice:
-        if form in exporting.NAMED_FORMS:
-            evaluation = evaluate(exporting.as_in_a_named_form(evaluation.study), run, needs_matrix=form != "blm")
-            if form == "blm":
-                lines.append("b_ℓm is the average beam. What follows is for the study's window.")
-        lines += _advice_lines(evaluation)
-    elif study.bands:
-        for low, high, plus, minus in band_errors(evaluation.result):
-            lines.append(f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε")
-    return lines, evaluation.notes
+    if form == "sacc" and not arguments.channel:
+        study = replace(study, channel=None)
+    lines, evaluations = export_channels(study, output, form, into=into, per_detector=arguments.per_detector, run=run)
+    lines += [f"Corrections of {choice}" for choice in evaluations[0].channel.choices]
+    lines += dict.fromkeys(line for evaluation in evaluations for line in passband_lines(evaluation))
+    for evaluation in evaluations:
+        details = _details(evaluation, form, run, advise=arguments.advice)
+        lines += [f"{evaluation.study.channel}: {line}" for line in details] if len(evaluations) > 1 else details
+    return lines, list(dict.fromkeys(note for evaluation in evaluations for note in evaluation.notes))
+
+
+def _details(evaluation: Evaluation, form: str, run: Run, *, advise: bool) -> list[str]:
+    """The accuracy summary and the advice, if they are asked for; or else the effect of ε in each band of ℓ."""
+    if not advise:
+        errors = band_errors(evaluation.result) if evaluation.study.bands else ()
+        return [f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε" for low, high, plus, minus in errors]
+    if form in exporting.NAMED_FORMS:
+        evaluation = evaluate(exporting.as_in_a_named_form(evaluation.whole_study), run, needs_matrix=form != "blm")
+    caution = ["b_ℓm is the average beam. What follows is for the study's window."] if form == "blm" else []
+    return caution + _advice_lines(evaluation)
 
 
 def _advice_lines(evaluation: Evaluation) -> list[str]:

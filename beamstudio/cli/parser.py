@@ -25,6 +25,7 @@ _GROUP_TITLES = {
     "beam": "reading beams",
     "opening": "stacks and focal planes",
     "corrections": "beam corrections, all off by default",
+    "band": "passbands; CHANNEL=VALUE gives one channel its own, and may be repeated",
     "scan": "reading scan logs",
 }
 _FILE_HELP = "a beam, a study (.toml), or a model such as gauss:10arcmin or gauss:20x5arcmin@30deg"
@@ -44,7 +45,7 @@ def _add_option(group: argparse._ArgumentGroup, option: options.Option) -> None:
         # The default is None, not False, so that an absent switch leaves a saved study's setting alone.
         group.add_argument(*spellings, action="store_true", default=None, help=text)
     else:
-        action = "append" if option.convert is options.text_entries else "store"
+        action = "append" if option.convert is options.text_entries or option.owner == "band" else "store"
         # argparse reserves square brackets for optional arguments.
         metavar = option.metavar.replace("[", "(").replace("]", ")")
         group.add_argument(option.flag, action=action, metavar=metavar, help=text)
@@ -65,7 +66,7 @@ def _add_options(parser: argparse.ArgumentParser, owners: Sequence[str], only: S
             group.add_argument("--detector-table", metavar="FILE", help=text)
             text = (
                 "the column of the detector table or focal plane that holds name, weight, net, time, pol_angle, "
-                "pol_efficiency, x, y, fwhm, band or flag; ROLE=none says that there is none; repeatable"
+                "pol_efficiency, x, y, fwhm, channel or flag; ROLE=none says that there is none; repeatable"
             )
             group.add_argument("--detector-column", action="append", metavar="net=NAME", help=text)
 
@@ -123,9 +124,10 @@ def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
     text = (
         "the format, whatever the extension; blm is the average beam's b_ℓm, wl a beam matrix in Planck's layout, "
-        "and leakage the leakage beams in ACT's"
+        "leakage the leakage beams in ACT's, and sacc every channel's beam and passband as tracers"
     )
     parser.add_argument("--format", choices=list(FORMS), help=text)
+    parser.add_argument("--into", metavar="FILE", help="write a copy of this SACC file, with the tracers put in")
     parser.add_argument("--per-detector", action="store_true", help="also write one file for each detector")
     parser.add_argument("--advice", action="store_true", help="also print the accuracy summary and recommendations")
     _add_study_arguments(parser)

@@ -1,4 +1,4 @@
-"""The names of channels, and the frequencies that such names give. A channel is a set of detectors that makes one map."""
+"""The names of channels, and the frequencies that they give. A channel is a set of detectors that makes one map."""
 
 import re
 from collections.abc import Iterable

@@ -54,6 +54,8 @@ class Evaluation:
         Each detector's azimuthal modes, which only the app keeps.
     provisional
         Whether an earlier result stands in for a slow stage that is still running.
+    joint_with
+        The channels that share its error modes, if it was evaluated together with others.
     """
 
     pair: ChannelPair
@@ -65,6 +67,7 @@ class Evaluation:
     references: tuple[Reference, ...]
     sampled_beams: SampledBeams | None
     provisional: bool
+    joint_with: tuple[str, ...] = ()
 
     @property
     def channel(self) -> Channel:
@@ -73,7 +76,13 @@ class Evaluation:
 
     @property
     def study(self) -> Study:
+        """The study of the first channel, in which the detectors of any others are disabled."""
         return self.pair.first.study
+
+    @property
+    def whole_study(self) -> Study:
+        """The study as the user has it, with all its channels."""
+        return self.pair.first.whole_study
 
     @property
     def readings(self) -> tuple[Reading, ...]:
@@ -201,7 +210,7 @@ def _make_result(
         bands=study.bands,
         map_weight=study.map_weight or "hits",
         normalised_at=study.normalise_at,
-        cross_with=pair.second.name,
+        cross_with="" if pair.is_auto else pair.second.name or pair.second.label,
         uncertainty=uncertainty,
         beam_map_assumptions=tuple(dict.fromkeys(phrase for phrases in assumptions for phrase in phrases)),
     )

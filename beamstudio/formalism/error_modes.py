@@ -32,10 +32,14 @@ class BeamUncertainty:
         The error from each of the others: the maps' noise, the wing model, and the stated errors of corrections.
     modes
         The error modes of them all, starting with that of ε. Only an export with errors computes them.
+    nodes, modes_by_source
+        The multipoles at which the errors were computed; and each source's modes there, with shape (mode, node).
     """
 
     from_size: Array
     sources: dict[ErrorSource, Array]
+    nodes: Array
+    modes_by_source: dict[ErrorSource, Array]
     modes: Array | None = None
 
     @property

@@ -8,12 +8,13 @@ from +x.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..beam import azimuthal
+from ..beam.chromatic import Chromaticity, LogTable, vanishing_at_zero
 from ..beam.corrections import MEASUREMENT_CORRECTIONS, SURVEY_SMEARINGS, CorrectionContext, Corrections
 from ..beam.flat import flat_sky_modes
 from ..beam.gaussian import Gaussian
@@ -123,8 +124,8 @@ def beam_harmonics(measured: MeasuredBeam, kmax: float) -> Harmonics:
 class Response:
     """One detector's beam as it acts on the sky. Calling it with wavenumbers gives b_m(k), with shape (m, k).
 
-    First the effects of the measurement are removed: the noise floor, the source's disc and the map's pixel. Then the
-    beam is rotated. Last, the effects of the survey are added: pointing jitter and the time constant.
+    First the effects of the measurement are removed: the noise floor, the source's disc and the map's pixel. The beam is
+    then converted to the wanted sky component's, and rotated. Last, the effects of the survey are added: pointing jitter and the time constant.
 
     Attributes
     ----------
@@ -136,6 +137,8 @@ class Response:
         In radians per second. A time constant needs it.
     rotation
         The angle from the beam as it is drawn to the beam as it is mounted, counter-clockwise in radians.
+    chromaticity
+        How the beam depends on frequency, if the detector has a passband.
     """
 
     measured: MeasuredBeam
@@ -144,6 +147,7 @@ class Response:
     kmax: float
     scan_speed: float | None = None
     rotation: float = 0.0
+    chromaticity: Chromaticity | None = None
 
     def __post_init__(self) -> None:
         if self.corrections.has_time_constant and not self.scan_speed:
@@ -186,34 +190,66 @@ class Response:
         )
 
     def __call__(self, k: Array) -> Array:
-        return self._apply_corrections(self.harmonics, k, self.corrections)
+        b = self._deconvolved(self.harmonics, self.corrections, k)
+        if self._chromatic_change:
+            b = azimuthal.add_modes(b, vanishing_at_zero(self._chromatic_change(k), k))
+        return self._as_in_survey(b, k)
 
     def transfer(self, k: Array) -> Array:
         """The factor by which the corrections multiply a symmetric error of the transform, as its rms over azimuth."""
-        return np.sqrt(azimuthal.power(self.apply_linear_corrections(lambda k: np.ones((1, len(k)), complex), k)))
+        unit = self._deconvolved(lambda k: np.ones((1, len(k)), complex), self._linear_corrections, k)
+        return np.sqrt(azimuthal.power(self._as_in_survey(unit, k)))
 
     def apply_linear_corrections(self, harmonics: Harmonics, k: Array) -> Array:
         """Apply this detector's corrections to other modes, except for noise subtraction, which is not linear."""
-        return self._apply_corrections(harmonics, k, replace(self.corrections, subtract_noise=False))
+        b = self._deconvolved(harmonics, self._linear_corrections, k)
+        if change := self._change_of(harmonics, self._linear_corrections, k.max()):
+            b = azimuthal.add_modes(b, vanishing_at_zero(change(k), k))
+        return self._as_in_survey(b, k)
 
-    def _apply_corrections(self, harmonics: Harmonics, k: Array, corrections: Corrections) -> Array:
-        """The corrected b_m(k), with shape (m, k), at wavenumbers in rad⁻¹.
+    def by_frequency(self, k: Array, nu: Array) -> Array:
+        """The corrected modes at each frequency `nu` in GHz, with shape (m, ν, k). The detector needs a passband."""
+        assert self.chromaticity
+        measured = partial(self._deconvolved, self.harmonics, self.corrections)
+        change = self.chromaticity.change_by_frequency(measured, k, nu)
+        b = azimuthal.add_modes(np.tile(measured(k), len(nu)), change.reshape(len(change), -1))
+        return self._as_in_survey(b, np.tile(k, len(nu))).reshape(-1, len(nu), len(k))
 
-        The effects of the measurement are removed first. Beyond `extrapolation_start`, the modes there are continued
-        with the fall-off of the fitted Gaussian. They are then multiplied by e^(−im × rotation), and smeared as in
-        the survey.
+    @cached_property
+    def _linear_corrections(self) -> Corrections:
+        return replace(self.corrections, subtract_noise=False)
+
+    @cached_property
+    def _chromatic_change(self) -> LogTable | None:
+        return self._change_of(self.harmonics, self.corrections, self.kmax)
+
+    def _change_of(self, harmonics: Harmonics, corrections: Corrections, kmax: float) -> LogTable | None:
+        """What converting these modes to the wanted sky component adds to them; or None if it adds nothing."""
+        if not (self.chromaticity and self.chromaticity.changes_the_beam):
+            return None
+        return self.chromaticity.change(partial(self._deconvolved, harmonics, corrections), kmax)
+
+    def _deconvolved(self, harmonics: Harmonics, corrections: Corrections, k: Array) -> Array:
+        """b_m(k) with the effects of the measurement removed, with shape (m, k), at wavenumbers in rad⁻¹.
+
+        Beyond `extrapolation_start`, the modes there are continued with the fall-off of the fitted Gaussian. So they
+        are beyond `kmax`, which only the tails of a passband reach.
         """
-        last_k = self.extrapolation_start
+        last_k = min(self.extrapolation_start, self.kmax) if self.chromaticity else self.extrapolation_start
         clamped = np.minimum(k, last_k)
         b = harmonics(clamped)
         for remove in MEASUREMENT_CORRECTIONS:
             b = remove(b, clamped, corrections, self._circumstances)
         if k.max() > last_k:
             b = b * self._fit_without_disc.fall_off(last_k, np.maximum(k, last_k))
+        return b
+
+    def _as_in_survey(self, b: Array, k: Array) -> Array:
+        """The modes multiplied by e^(−im × rotation), and smeared by the jitter and the time constant."""
         if self.rotation:
             b = b * np.exp(-1j * self.rotation * np.arange(len(b)))[:, None]
         for smear in SURVEY_SMEARINGS:
-            b = smear(b, k, corrections, self._circumstances)
+            b = smear(b, k, self.corrections, self._circumstances)
         return b
 
     @cached_property

@@ -21,9 +21,11 @@ from ..formats import files
 from ..formats.output import all_or_none, atomic_write, check_output
 from ..formats.windows import fits, polarised, text
 from ..formats.windows.export import Export
+from ..study.channels import chosen_channels
 from ..study.record import BeamInput, ScanInput, Study
 from ..study.toml_file import all_input_files, relative_source, to_toml, write_study
 from ..study.tracking import with_checksums
+from .channel_facts import channel_facts
 from .panels import Look
 from .polarised import polarisation_facts
 from .summary import map_weight_name
@@ -39,13 +41,14 @@ FORMS = {
     "blm": "b_ℓm of the average beam",
     "wl": "Planck's beam matrix",
     "leakage": "ACT's leakage text",
+    "sacc": "SACC tracers",
     "pdf": "Report",
     "png": "The plots, PNG",
     "svg": "The plots, SVG",
     "toml": "The study",
 }
 """Every export format, with its title. To add one, write its writer in formats/windows/ and list it here."""
-NAMED_FORMS = {"blm": "fits", "wl": "fits", "leakage": "txt"}
+NAMED_FORMS = {"blm": "fits", "wl": "fits", "leakage": "txt", "sacc": "fits"}
 """Those that no ending names, with the ending that suits each."""
 POLARISED_FORMS = ("wl", "leakage")
 _TABLES: dict[str, tuple[Callable[[Path, Export], None], str]] = {
@@ -77,6 +80,12 @@ def _as_measured(channel: Channel) -> Study:
     study = with_checksums(channel.study)
     beams = zip(study.beams, channel.detectors.responses, strict=True)
     return replace(study, beams=tuple(replace(beam, sha256=response.measured.beam.sha256) for beam, response in beams))
+
+
+def _with_every_channel(study: Study, evaluation: Evaluation) -> Study:
+    """A channel's study, with the detectors of the other channels enabled again."""
+    beams = zip(study.beams, evaluation.whole_study.beams, strict=True)
+    return replace(study, beams=tuple(replace(beam, enabled=whole.enabled) for beam, whole in beams))
 
 
 def _inputs(evaluation: Evaluation, studies: Sequence[Study], folder: Path | None) -> list[tuple[str, str]]:
@@ -115,12 +124,19 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         corrections=tuple(map(str, evaluation.channel.choices)),
         readings=tuple(replace(each, source=relative_source(each.source, folder)) for each in evaluation.readings),
         map_weight=map_weight_name(result),
-        cross=relative_source(study.cross, folder) if study.cross else "",
-        study=to_toml(replace(study, lmax=result.lmax), folder),
+        cross=relative_source(study.cross, folder) if study.cross else result.cross_with,
+        study=to_toml(replace(_with_every_channel(study, evaluation), lmax=result.lmax), folder),
         notes=tuple(map(str, evaluation.notes)),
         polarisation=polarisation_facts(evaluation),
         accurate_to=evaluation.budget.accurate_to,
+        channel_facts=channel_facts(evaluation),
     )
+
+
+def _subject(export: Export) -> str:
+    """Which channel and foreground a file is for, as words that are followed by a space."""
+    channel, component = export.channel_facts.get("channel"), export.channel_facts.get("component", "cmb")
+    return (f"of {channel} " if channel else "") + (f"({component}) " if component != "cmb" else "")
 
 
 def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Export) -> str:
@@ -129,7 +145,7 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
     shown = slice(len(export.columns["ell"]))
     matrix = {name: curve[shown] for name, curve in evaluation.polarisation.matrix.items()}
     facts = (
-        f"for ℓ = 0 to {export.lmax}; pixel window not included; method {export.method}. Map weight: "
+        f"{_subject(export)}for ℓ = 0 to {export.lmax}; pixel window not included; method {export.method}. Map weight: "
         f"{export.map_weight}."
     )
     if form == "wl":
@@ -154,7 +170,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
     check_output(path, protected_files(evaluation))
     export = as_export(evaluation, path.resolve().parent)
     if form == "toml":
-        write_study(path, evaluation.study)
+        write_study(path, evaluation.whole_study)
         return f"{path}: the study; pixel window {export.pixel_window}; method {export.method}."
     if form in NAMED_FORMS:
         export = replace(export, pixel_window="not included", normalised_at=0, accurate_to=None)
@@ -177,23 +193,31 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
     level = f"; 1 at ℓ = {export.normalised_at}" if export.normalised_at else ""
     cautions = text.act_cautions(export) if form == "txt" else ()
     description = (
-        f"{path}: {holds} for ℓ = 0 to {export.lmax}{level}; pixel window "
+        f"{path}: {holds} {_subject(export)}for ℓ = 0 to {export.lmax}{level}; pixel window "
         f"{export.pixel_window}; method {export.method}. Map weight: {export.map_weight}.{crossed}"
     )
     return " ".join([description, *cautions])
 
 
-def detector_paths(study: Study, path: Path) -> dict[int, Path]:
-    """A file beside `path` for each enabled detector, with a name that is safe on any system."""
-    paths: dict[int, Path] = {}
-    taken = set()
-    for index, beam in enumerate(study.beams):
-        if beam.enabled:
-            name = re.sub(r"[^\w.-]", "_", beam.name)[:_LONGEST_DETECTOR_NAME]
-            name = f"{name}_{index + 1}" if name.casefold() in taken else name
-            taken.add(name.casefold())
-            paths[index] = path.with_name(f"{path.stem}_{name}{path.suffix}")
+def paths_beside(path: Path, labels: Sequence[str], numbers: Sequence[int] = ()) -> list[Path]:
+    """A file beside `path` for each label, with a name that is safe on any system.
+
+    Labels that would clash are told apart by their `numbers`, which by default count from 1.
+    """
+    paths, taken = [], set()
+    for number, label in zip(numbers or range(1, len(labels) + 1), labels, strict=True):
+        name = re.sub(r"[^\w.-]", "_", label)[:_LONGEST_DETECTOR_NAME]
+        name = f"{name}_{number}" if name.casefold() in taken else name
+        taken.add(name.casefold())
+        paths.append(path.with_name(f"{path.stem}_{name}{path.suffix}"))
     return paths
+
+
+def detector_paths(study: Study, path: Path) -> dict[int, Path]:
+    """A file beside `path` for each enabled detector of the chosen channel."""
+    chosen = chosen_channels(study)
+    used = {i: beam.name for i, beam in enumerate(study.beams) if beam.enabled and (not chosen or beam.channel in chosen)}
+    return dict(zip(used, paths_beside(path, list(used.values()), [index + 1 for index in used]), strict=True))
 
 
 def _detector_alone(evaluation: Evaluation, index: int) -> Study:
@@ -202,7 +226,7 @@ def _detector_alone(evaluation: Evaluation, index: int) -> Study:
     beam = study.beams[index]
     data = None if beam.maps else evaluation.channel.detectors.responses[index].measured.beam
     return replace(
-        study, beams=(replace(beam, weight=None, net=None, time=None, data=data),), lmax=evaluation.result.lmax
+        study, beams=(replace(beam, weight=None, net=None, time=None, data=data),), lmax=evaluation.result.lmax, channel=None
     )
 
 
@@ -217,6 +241,8 @@ def export_study(
 ) -> tuple[list[str], Evaluation]:
     """Evaluate a study, and write all of its files or none. Returns a line for each file, and the evaluation."""
     form, run = form_of(path, form), run or Run()
+    if per_detector and len(chosen_channels(study)) > 1:
+        raise InputError("--per-detector is for one channel's window. Choose one channel.", "channel")
     extra = detector_paths(study, path) if per_detector else {}
     inputs = all_input_files(study)
     for output in (path, *extra.values()):

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..beam.corrections import CORRECTIONS_WITH_ERRORS, Corrections
 from ..core import progress
+from ..core.channels import frequency_in_name
 from ..core.errors import InputError, Question, errors_about
 from ..core.settings import value_of
 from ..formats import files
@@ -29,11 +30,13 @@ from ..scan.reduce import reduce_scans
 from ..scan.strategy import is_strategy
 from ..scan.summary import SummaryRecipe
 from . import inputs
+from .channels import with_band_options, with_channel_chosen
 from .focal_planes import focal_plane_of_scans, with_focal_plane, with_focal_plane_from_scans
 from .folders import folder_inputs, folder_name, is_folder
-from .options import convert_options, text_entries
+from .options import convert_options, owned_by, text_entries
+from .passbands import check_passbands
 from .record import MAP_WEIGHTS, BeamInput, ReferenceInput, ScanInput, Study, is_file
-from .stacks import stack_of, with_stacked
+from .stacks import stacks_by_channel, with_channels_stacked
 from .toml_file import read_study
 
 Answers = Mapping[str, Mapping[str, Any]]
@@ -69,19 +72,21 @@ class _BeamOpener:
     scans: Sequence[ScanInput]
     answers: Answers
 
-    def open_folder(self, folder: str, options: BeamOptions) -> BeamInput:
-        """The stack of a folder's maps. What the user says of the folder applies to them all."""
+    def open_folder(self, folder: str, options: BeamOptions) -> list[BeamInput]:
+        """The stack of a folder's maps, or one for each channel. What the user says of the folder applies to them all."""
         answered = self.answers.get(folder, {})
         options = replace(options, **convert_options("beam", answered))
         opener = replace(self, hdu=self.hdu or "all")
-        stack = stack_of(
+        stacks = stacks_by_channel(
             folder_inputs(folder, lambda path: opener.open_one(path, options), options), folder_name(folder)
         )
-        return with_options(Study((stack,)), answered).beams[0]
+        if len(stacks) == 1 and not stacks[0].channel and frequency_in_name(name := stacks[0].name) and not name.isdigit():
+            stacks = [replace(stacks[0], channel=name)]
+        return list(with_options(Study(tuple(stacks)), answered).beams)
 
     def open_one(self, source: str, options: BeamOptions) -> list[BeamInput]:
         if is_folder(source):
-            return [self.open_folder(source, options)]
+            return self.open_folder(source, options)
         answered = self.answers.get(source, {})
         options = replace(options, **convert_options("beam", answered))
         try:
@@ -173,6 +178,13 @@ def with_options(study: Study, values: Mapping[str, Any]) -> Study:
         study = inputs.with_detector_table(
             study, Path(table), text_entries(values.get("detector_column") or (), "column")
         )
+    if "channel" in settings:
+        study = with_channel_chosen(study, settings["channel"], has_passband=bool(values.get("passband")))
+    if any(values.get(option.name) is not None for option in owned_by("band")):
+        study = with_band_options(study, values)
+        check_passbands(study)
+        if values.get("errors") is None and (values.get("beam_index_error") or values.get("band_centre_error")):
+            study = replace(study, errors=True)
     study = inputs.with_polarisation(study, convert_options("polarimeters", values))
     return inputs.with_weights(study, convert_options("detectors", values))
 
@@ -265,9 +277,9 @@ def build_study(
     beams = opener.open_all(sources, BeamOptions(**beam_reading))
     if stack and beams:
         name = beams[0].name if is_folder(sources[0]) else files.stem(sources[0])
-        beams = [stack_of(beams, name if len(sources) == 1 else None)]
+        beams = stacks_by_channel(beams, name if len(sources) == 1 else None)
     elif stack:
-        study = with_stacked(study, range(len(study.beams)))
+        study = with_channels_stacked(study)
     study = inputs.with_beams_added(replace(study, scans=scans), beams)
 
     all_beams_are_new = bool(beams) and len(beams) == len(study.beams)

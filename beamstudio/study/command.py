@@ -49,6 +49,7 @@ def _options_can_describe(study: Study, beams: Sequence[BeamInput], is_stack: bo
     from_files = [beam for beam in beams if is_file(beam.source)]
     must_be_uniform = (
         {beam.corrections for beam in beams},
+        {(beam.channel, beam.band) for beam in study.beams if beam.enabled},
         {beam.options for beam in from_files},
         {beam.hdu for beam in from_files},
         {scan.options for scan in study.scans},
@@ -84,6 +85,7 @@ def as_command(study: Study, output: Sequence[str] = ("-o", "window.fits")) -> s
     if file_beam:
         words += _flags("beam", file_beam.options)
     words += _flags("corrections", beams[0].corrections)
+    words += _flags("band", (stack or beams[0]).band)
     if all(beam.given_weight is not None for beam in beams):
         words.append("--weights=" + ",".join(repr(beam.given_weight) for beam in beams))
     for option in options.owned_by("polarimeters"):

@@ -48,7 +48,7 @@ def season_study() -> Study:
     """A study of the planet maps, stacked by detector. It sets no corrections, so that warnings can suggest them."""
     detectors = season.map_names(_recipe()["season"]).items()
     stacks = (
-        BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{map_name}", map_name) for map_name in maps))
+        BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{each}", each) for each in maps), channel=name)
         for name, maps in detectors
     )
     return Study(tuple(stacks), angles=UNIFORM, lmax=12_000)

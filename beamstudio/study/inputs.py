@@ -30,6 +30,7 @@ from ..scan.samples import Source
 from ..scan.strategy import is_strategy, parse_strategy
 from ..scan.summary import ScanSummary
 from . import example
+from .channels import with_valid_choice
 from .record import BeamInput, ScanInput, Study, is_file
 from .tracking import with_copied_file
 
@@ -77,7 +78,7 @@ def probe_scan(entry: ScanInput) -> FocalPlane | None:
 
 def as_input(beam: BeamData, options: BeamOptions) -> BeamInput:
     """A study's entry for a beam that has just been read with these options."""
-    return BeamInput(beam.source, beam.name, beam.part, options, data=beam)
+    return BeamInput(beam.source, beam.name, beam.part, options, data=beam, channel=beam.channel)
 
 
 def with_weights_found(source: str, options: BeamOptions) -> BeamOptions:
@@ -91,6 +92,11 @@ def _with_weight_file_moved(beam: BeamInput, moves: Mapping[str, str]) -> BeamIn
     if (path := beam.options.weight_path) not in moves:
         return beam
     return replace(beam, options=replace(beam.options, weight_file=moves[str(path)]), data=None)
+
+
+def _with_passbands_moved(study: Study, moves: Mapping[str, str | None]) -> Study:
+    beams = (replace(b, band=b.band.with_file(moves[path])) if (path := b.band.file or "") in moves else b for b in study.beams)
+    return replace(study, beams=tuple(beams))
 
 
 def beam_inputs(source: str, parts: Sequence[str | None], options: BeamOptions) -> list[BeamInput]:
@@ -206,7 +212,7 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
             candidate = find_weight_file(candidate) or source
         if source != old and not os.path.exists(source) and os.path.isfile(candidate):
             moves[source] = candidate
-    study = study.with_each_map(lambda beam: _with_weight_file_moved(beam, moves))
+    study = _with_passbands_moved(study.with_each_map(lambda beam: _with_weight_file_moved(beam, moves)), moves)
     paths: dict[str, Any] = {name: moves.get(path, path) for name, path in study.paths().items()}
     return replace(
         study.with_each_map(lambda beam: replace(beam, source=moves.get(beam.source, beam.source))),
@@ -220,6 +226,7 @@ def with_file_relocated(study: Study, old: str, new: str) -> Study:
 def without_source(study: Study, source: str) -> Study:
     """Remove every use of one source. A stack is removed only when it loses its last map."""
     study = study.with_each_map(lambda beam: _with_weight_file_moved(beam, {source: NO_WEIGHT_FILE}))
+    study = _with_passbands_moved(study, {source: None})
     cleared: dict[str, Any] = {name: None for name, path in study.paths().items() if path == source}
     return replace(
         study,
@@ -257,4 +264,5 @@ def with_detector_fields(study: Study, indices: Collection[int], **changes: Any)
 def without_detectors(study: Study, indices: Collection[int]) -> Study:
     """Remove the detectors at `indices`. With the last of them goes the record of the tables that described them."""
     beams = tuple(beam for index, beam in enumerate(study.beams) if index not in indices)
-    return replace(study, beams=beams, tracked=tuple(entry for entry in study.tracked if beams or not entry.reading))
+    tracked = tuple(entry for entry in study.tracked if beams or not entry.reading)
+    return with_valid_choice(replace(study, beams=beams, tracked=tracked))

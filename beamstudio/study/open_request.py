@@ -199,6 +199,8 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     if focal_plane_path := kinds.get("focal plane", [values.get("focal_plane")])[0]:
         values |= {**request.answers.get(focal_plane_path, {}), "focal_plane": focal_plane_path}
     start = _without_example_detectors(start, values)
+    if passbands := kinds.get("passband"):
+        values["passband"] = [*(values.get("passband") or ()), *passbands]
     # These are applied afterwards, by `_with_tables`.
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:

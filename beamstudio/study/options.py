@@ -11,13 +11,16 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+from ..beam.band_settings import split_passband
 from ..beam.corrections import BASELINES, CENTRES, SWEEPS
+from ..beam.passband import RESPONSES, parse_top_hat
+from ..beam.source_spectra import COMPONENTS
 from ..core import units
 from ..core.errors import InputError
 from ..formalism.orientations import UNIFORM
 from ..formalism.polarised.differentials import PARAMETERS, DifferentialParameter
 from ..formats.beams.part import NO_WEIGHT_FILE
-from .record import MAP_WEIGHTS
+from .record import ALL_CHANNELS, MAP_WEIGHTS
 
 
 def text(value: Any, what: str) -> str:
@@ -49,6 +52,24 @@ def _map_weight(value: Any, what: str) -> str:
 def _weight_file(value: Any, what: str) -> str:
     """A path, or the word that turns off the search for a weight file."""
     return NO_WEIGHT_FILE if isinstance(value, str) and value.strip().lower() == NO_WEIGHT_FILE else path(value, what)
+
+
+def names_a_file(value: str) -> bool:
+    """Whether the value of --passband is a file that exists, perhaps followed by the name of a band in it."""
+    return os.path.isfile(split_passband(value)[0])
+
+
+def _passband(value: Any, what: str) -> str:
+    """A top hat as it was typed, or an absolute path."""
+    given = os.fspath(value) if isinstance(value, os.PathLike) else text(value, what)
+    return given if parse_top_hat(given) else path(given, what)
+
+
+def _channel(value: Any, what: str) -> str:
+    """One name, or two joined by a comma. A name may hold spaces."""
+    names = value if _is_collection(value) else text(value, what).split(",")
+    joined = ",".join(text(name, what).strip() for name in names)
+    return ALL_CHANNELS if joined.lower() == ALL_CHANNELS else joined
 
 
 def _beam_frame(value: Any, what: str) -> str:
@@ -148,8 +169,8 @@ class Option:
     name
         The Python keyword. With dashes for underscores, it is the command-line flag.
     owner
-        What the option sets. "study", "beam", "corrections" and "scan" set a field of `Study`, `BeamOptions`,
-        `Corrections` and `ScanOptions`. "detectors" (weights) and "polarimeters" (γ and ρ) give a value for each
+        What the option sets. "study", "beam", "corrections", "band" and "scan" set a field of `Study`, `BeamOptions`,
+        `Corrections`, `BandSettings` and `ScanOptions`. "detectors" (weights) and "polarimeters" (γ and ρ) give a value for each
         `BeamInput`. "opening" options act while the study is built, and are not stored.
     convert
         Turns the user's value into the stored one.
@@ -528,6 +549,24 @@ OPTIONS = (
     Option(
         "time_constant_error", "corrections", text, "1ms", "the 1σ error of the time constant", title="Time constant ±"
     ),
+    Option("channel", "study", _channel, "f150",
+        "the channel to export; two, as in f090,f150, for their cross-spectrum; or all, for a file for each pair"),
+    Option("component", "study", lower_case_text, "NAME",
+        "the sky component whose window is exported: cmb (the default), dust, cib, radio or tsz",
+        title="Component", choices=tuple(COMPONENTS)),
+    Option("passband", "band", _passband, "FILE",
+        "a measured passband, as FILE or FILE:NAME; or a top hat, as in 90GHz,25%", title="Passband"),
+    Option("passband_response", "band", lower_case_text, "intensity",
+        "whether the file holds the response per unit intensity (the default), or to a Rayleigh–Jeans source (rj)",
+        title="Response", choices=RESPONSES),
+    Option("beam_index", "band", number, "1.8",
+        "α, where the beam's solid angle goes as ν^−α across the band; by default 2, as for diffraction",
+        title="Beam index α"),
+    Option("measured_on", "band", lower_case_text, "uranus",
+        "the source that the beam is for: cmb (the default), rj, uranus, the index of a planet's T(ν) such as -0.4, "
+        "mono, or one frequency such as 95GHz", title="Measured on", choices=("cmb", "rj", "uranus", "mono")),
+    Option("beam_index_error", "band", number, "0.1", "the 1σ error of α", title="Beam index ±"),
+    Option("band_centre_error", "band", text, "1GHz", "the 1σ error of the band's centre", title="Band centre ±"),
     Option(
         "column",
         "scan",

@@ -12,8 +12,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from ..beam.band_settings import BandSettings
 from ..beam.corrections import Corrections
 from ..beam.model import BeamData, is_model
+from ..beam.source_spectra import COMPONENTS
 from ..core import limits, units
 from ..core.errors import InputError, require_one_of
 from ..core.notes import Note
@@ -35,6 +37,8 @@ BEAM_FRAMES = ("focal-plane", "polarisation")
 MAP_WEIGHTS = ("hits", "uniform")
 PATH_FIELDS = ("map_weight", "cross", "spectrum")
 """The settings that may name a file."""
+ALL_CHANNELS = "all"
+"""The value of --channel that exports every pair."""
 STACK = "stack:"
 """The `source` of a detector whose beam is co-added from several maps."""
 
@@ -89,6 +93,10 @@ class BeamInput:
         The rotation of the beam map's frame relative to the focal plane's, in degrees.
     from_widths
         Whether the beam is a Gaussian made from a focal plane's widths. Loading another focal plane replaces it.
+    channel
+        The name of the map that it helps to make.
+    band
+        Its passband, and how its beam changes across that.
     """
 
     source: str
@@ -109,8 +117,13 @@ class BeamInput:
     y: float | None = None
     turn: float | None = None
     from_widths: bool = False
+    channel: str | None = None
+    band: BandSettings = field(default_factory=BandSettings)
 
     def __post_init__(self) -> None:
+        if self.channel is not None and (self.channel in ("", ALL_CHANNELS) or re.search("[,=]", self.channel)):
+            cause = f"the channel of {self.name!r} cannot be called {self.channel!r}."
+            raise InputError(f"{cause} Give a name such as f150, with no comma or equals sign.", "channel")
         for what, value in (("weight", self.weight), ("time", self.time), ("NET", self.net)):
             if value is not None and not (1 / _MAX_WEIGHT < value < _MAX_WEIGHT or (value == 0 and what != "NET")):
                 raise InputError(f"the {what} of {self.name!r} is {value:g}. Give a positive number.")
@@ -238,6 +251,8 @@ class Study:
         warning if the choice matters.
     cross
         The path of the other study in a cross-spectrum.
+    channel
+        The channel whose window is wanted, or two with a comma for their cross-spectrum. None uses every detector.
     boresight_axis
         The program whose frame the focal-plane offsets are in, such as "toast": see scan/spin_axis.py.
     tracked
@@ -280,6 +295,8 @@ class Study:
     r_range: tuple[tuple[int, int], ...] = ((20, 200),)
     r_target: float = 0.001
     beam_frame: str = "focal-plane"
+    channel: str | None = None
+    component: str = "cmb"
     boresight_axis: str = ""
     tracked: tuple[TrackedFile, ...] = ()
     study_file: str | None = field(default=None, compare=False)
@@ -287,6 +304,10 @@ class Study:
     def __post_init__(self) -> None:
         parse_settings(self)
         require_one_of("beam frame", self.beam_frame, BEAM_FRAMES)
+        require_one_of("component", self.component, tuple(COMPONENTS))
+        if self.channel is not None and not re.fullmatch("[^,]+(,[^,]+)?", self.channel):
+            cause = f"channel {self.channel!r} is not one channel or two."
+            raise InputError(f"{cause} Write f150, or f090,f150 for a cross-spectrum, or all.", "channel")
         require_one_of("pixel window", self.pixel_window, PIXEL_WINDOWS)
         if self.f_knee and self.f_cutoff and self.f_knee.value >= self.f_cutoff.value:
             raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
@@ -399,12 +420,16 @@ class Study:
     def files(self) -> list[str]:
         """Every file that is read to evaluate the study, once each."""
         sources = [entry.source for entries in (self.map_inputs(), self.scans, self.references) for entry in entries]
-        sources += [*self.paths().values(), *self.weight_files()]
+        sources += [*self.paths().values(), *self.weight_files(), *self.passband_files()]
         return [source for source in dict.fromkeys(sources) if is_file(source)]
 
     def weight_files(self) -> list[str]:
         """The files that hold the weights of the beam maps."""
         return [path for beam in self.map_inputs() if (path := beam.options.weight_path) and is_file(beam.source)]
+
+    def passband_files(self) -> list[str]:
+        """The files that hold the detectors' passbands, once each."""
+        return list(dict.fromkeys(filter(None, (band.file for band in dict.fromkeys(b.band for b in self.beams)))))
 
     @property
     def copied_files(self) -> list[TrackedFile]:
@@ -412,8 +437,9 @@ class Study:
         return [entry for entry in self.tracked if entry.reading]
 
     def setting_files(self) -> list[str]:
-        """Any mask, spectrum, other study of a cross-spectrum, references and weight files."""
-        return [*self.paths().values(), *(reference.source for reference in self.references), *self.weight_files()]
+        """Any mask, spectrum, other study of a cross-spectrum, references, weight files and passbands."""
+        references = (reference.source for reference in self.references)
+        return [*self.paths().values(), *references, *self.weight_files(), *self.passband_files()]
 
     def paths(self) -> dict[str, str]:
         """The settings among PATH_FIELDS that name a file in this study, with their paths."""

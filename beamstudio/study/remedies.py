@@ -39,6 +39,7 @@ def apply_remedy(study: Study, note: Note) -> Study:
             if changes.get("corrections") == "auto":
                 beam = beam.with_corrections(corrections="auto")
             beam = replace(beam, corrections=_with_changes(beam.corrections, "corrections", changes))
+            beam = replace(beam, band=_with_changes(beam.band, "band", changes))
         beams.append(beam)
     for scan in study.scans:
         is_subject = not subjects or scan.source in subjects

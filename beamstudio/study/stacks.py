@@ -8,7 +8,9 @@ from dataclasses import replace
 from os.path import commonprefix
 from typing import Any
 
+from ..beam.band_settings import BandSettings
 from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
+from ..core.channels import in_order_of_frequency
 from ..core.errors import InputError
 from ..formats.beams.part import BeamOptions
 from .inputs import with_unique_names
@@ -36,6 +38,8 @@ def _as_stack_member(beam: BeamInput, own: Mapping[str, Any]) -> BeamInput:
         x=None,
         y=None,
         turn=None,
+        channel=None,
+        band=BandSettings(),
     )
 
 
@@ -62,6 +66,19 @@ def with_stacked(study: Study, indices: Collection[int]) -> Study:
     beams = [beam for index, beam in enumerate(study.beams) if index not in indices]
     beams.insert(min(indices), stack)
     return replace(study, beams=with_unique_names(beams))
+
+
+def stacks_by_channel(beams: Sequence[BeamInput], name: str | None = None) -> list[BeamInput]:
+    """One stack of all the beams, with this `name`; or, if they are of several channels, one named after each."""
+    channels = in_order_of_frequency(beam.channel or "" for beam in beams)
+    if len([channel for channel in channels if channel]) <= 1:
+        return [replace(stack_of(beams, name), channel=max(channels) or None)]
+    return [stack_of([b for b in beams if (b.channel or "") == channel], channel or None) for channel in channels]
+
+
+def with_channels_stacked(study: Study) -> Study:
+    """Replace all the detectors with a stack for each channel."""
+    return replace(study, beams=with_unique_names(stacks_by_channel(study.beams)))
 
 
 def with_maps_dropped(beam: BeamInput, names: Collection[str], dropped: bool = True) -> BeamInput:

@@ -16,8 +16,10 @@ from typing import Any
 
 import tomli_w
 
+from ..beam.band_settings import BandSettings
 from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
 from ..beam.model import is_model
+from ..beam.passband import parse_top_hat
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
 from ..formats.beams.part import NO_WEIGHT_FILE, BeamOptions
@@ -25,10 +27,11 @@ from ..formats.output import atomic_write, check_output
 from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
+from .channels import channel_names, with_band_settings, with_channel_chosen
 from .focal_planes import with_focal_plane, with_focal_plane_from_scans
 from .inputs import check_count, scan_sources, with_unique_names, with_weights_found
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
-from .stacks import stack_of, with_stacked
+from .stacks import stack_of, with_channels_stacked
 from .tracking import as_stored, from_stored, with_checksums
 
 FORMAT = 2
@@ -48,6 +51,7 @@ _BEAM_KEYS = {
     "y": options.number,
     "turn": options.number,
     "from_widths": options.flag,
+    "channel": options.text,
     "sha256": options.text,
 }
 
@@ -89,6 +93,9 @@ def _beam_entries(beam: BeamInput, folder: Path | None) -> dict[str, Any]:
     stated = {key: getattr(beam, key) for key in _BEAM_KEYS} | {"enabled": None if beam.enabled else False}
     stated["from_widths"] = beam.from_widths or None
     stated |= changed_fields("beam", beam.options) | changed_fields("corrections", beam.corrections)
+    if passband_file := beam.band.file:
+        beam = replace(beam, band=beam.band.with_file(relative_source(passband_file, folder)))
+    stated |= changed_fields("band", beam.band)
     if weight_file := beam.options.weight_path:
         stated["weight_file"] = relative_source(weight_file, folder)
     return {"source": None if beam.maps else relative_source(beam.source, folder), **stated}
@@ -171,9 +178,9 @@ def _check_keys(entry: Mapping[str, Any], section: str) -> None:
             "scans",
             "references",
             "inputs",
-            *_keys_of("study"),
+            *_keys_of("study", "band"),
         ],
-        "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_keys_of("beam", "corrections")],
+        "under [[beams]]": ["source", "maps", *_BEAM_KEYS, *_keys_of("beam", "corrections", "band")],
         "under [[scans]]": ["source", "sha256", *_keys_of("scan")],
         "under [[beams.maps]]": ["source", "name", "hdu", "enabled", "sha256", *_keys_of("beam"), *PER_MAP_CORRECTIONS],
     }
@@ -196,11 +203,18 @@ def _parse_maps(entry: Mapping[str, Any], folder: Path) -> tuple[BeamInput, ...]
     return with_unique_names(maps, reserved=())
 
 
+def _parse_band(entry: Mapping[str, Any], folder: Path) -> BandSettings:
+    if isinstance(passband := entry.get("passband"), str) and not parse_top_hat(passband):
+        entry = {**entry, "passband": _absolute_source(passband, folder)}
+    return BandSettings(**_converted_fields("band", entry))
+
+
 def _parse_beam(entry: Mapping[str, Any], folder: Path, section: str = "under [[beams]]") -> BeamInput:
     _check_keys(entry, section)
     maps = _parse_maps(entry, folder)
     source = STACK if maps else _absolute_source(entry.get("source"), folder)
     stated: dict[str, Any] = {key: convert(entry[key], key) for key, convert in _BEAM_KEYS.items() if key in entry}
+    stated["band"] = _parse_band(entry, folder)
     if maps:
         stated = {"name": stack_of(maps).name, **stated, "hdu": None}
         return BeamInput(
@@ -261,8 +275,10 @@ def from_toml(text: str, folder: Path) -> Study:
     for name in document.keys() & PATH_FIELDS:
         if isinstance(document[name], str) and document[name].lower() not in MAP_WEIGHTS:
             document[name] = _absolute_source(document[name], folder)
+    # A passband above the first [[beams]] is for each detector that has none of its own.
+    band = {key: document[key] for key in _keys_of("band") if key in document}
     study = Study(
-        beams=with_unique_names(_parse_beam(entry, folder) for entry in _tables_named(document, "beams")),
+        beams=with_unique_names(_parse_beam(band | entry, folder) for entry in _tables_named(document, "beams")),
         scans=tuple(scan for entry in _tables_named(document, "scans") for scan in _parse_scans(entry, folder)),
         references=_parse_references(document.get("references", []), folder),
         tracked=tuple(
@@ -273,15 +289,22 @@ def from_toml(text: str, folder: Path) -> Study:
         **_converted_fields("study", document),
     )
     if options.flag(document.get("stack", False), "stack"):
-        study = with_stacked(study, range(len(study.beams)))
+        study = with_channels_stacked(study)
     if "corrections" in document:
         mode = options.lower_case_text(document["corrections"], "corrections")
         study = replace(
             study, beams=tuple(replace(b, corrections=replace(b.corrections, corrections=mode)) for b in study.beams)
         )
     if "focal_plane" in document:
-        return with_focal_plane(study, open_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
-    return study if study.beams else with_focal_plane_from_scans(study)
+        study = with_focal_plane(study, open_focal_plane(Path(_absolute_source(document["focal_plane"], folder))))
+    elif not study.beams:
+        study = with_focal_plane_from_scans(study)
+    if band and not document.get("beams"):
+        given = _parse_band(band, folder)
+        study = with_band_settings(study, None, **{key: getattr(given, key) for key in band})
+    if study.channel and not channel_names(study.beams):
+        study = with_channel_chosen(study, study.channel)
+    return study
 
 
 def read_study(path: Path) -> Study:

@@ -1,6 +1,8 @@
 """Where today's answers differ from the releases', and why that breaks no program."""
 
 ADDED = {"--corrections", "--filter-order", "--filter-mask", "--filter-angle", "--weight-file", "--stokes"}
+ADDED |= {"--channel", "--component", "--passband", "--passband-response", "--beam-index", "--measured-on", "--into"}
+ADDED |= {"--beam-index-error", "--band-centre-error"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...beam import azimuthal
+from ...beam.chromatic import Chromaticity
 from ...beam.corrections import Corrections
 from ...beam.gaussian import Gaussian
 from ...beam.model import BeamData
@@ -28,9 +29,11 @@ from ...planets.response import Harmonics, Response, beam_harmonics, sampling_li
 from ...planets.response_diagnostics import response_notes
 from ...planets.stacks import StackInputs, StackMember, prepare_member
 from ...scan.pixel import Pixel, parse_pixel
+from ...study.channels import chosen_channels
 from ...study.inputs import read_source
 from ...study.record import BeamInput, Study, is_file
 from ..cache import File, current_files, for_each, in_one_batch, slow_stage, stage
+from .passbands import chromaticities, passband_notes
 
 Beams = tuple[BeamInput, ...]
 
@@ -93,11 +96,18 @@ class Detectors:
     ell_limit
         The highest multipole at which the responses may be evaluated. It exceeds `lmax`, since the beam-size error
         needs the window at (1 + ε) ℓ: Wu et al. (2001), eq. 7-5.
+    members
+        The indices of the detectors of the chosen channels. They alone set ℓ_max and the scan summary's recipe.
     """
 
     responses: tuple[Response, ...]
     lmax: int
     ell_limit: int
+    members: tuple[int, ...]
+
+    @property
+    def member_responses(self) -> list[Response]:
+        return [self.responses[index] for index in self.members]
 
 
 class _BeamRequest(NamedTuple):
@@ -259,6 +269,11 @@ def fitted_lmax(measured: Sequence[MeasuredBeam]) -> int:
     return _round_lmax(ell, measured)
 
 
+@stage
+def _of_members(measured: tuple[MeasuredBeam, ...], members: tuple[int, ...]) -> tuple[MeasuredBeam, ...]:
+    return tuple(measured[index] for index in members)
+
+
 def _round_lmax(ell: float, measured: Sequence[MeasuredBeam]) -> int:
     """Round up to two significant figures, but not past what the best-sampled beam resolves."""
     step = 10 ** max(int(math.log10(max(ell, 1))) - 1, 0)
@@ -285,12 +300,12 @@ def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: in
 
 
 @slow_stage
-def _extended_lmax(measured: tuple[MeasuredBeam, ...], lmax: int, kmax: float, subjects: list[str]) -> int:
+def _extended_lmax(measured: tuple[MeasuredBeam, ...], members: tuple[int, ...], lmax: int, kmax: float, subjects: list[str]) -> int:
     """Raise the default ℓ_max for a beam with power far past its fitted Gaussian's, such as a double beam."""
     harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
-    beams = progress.track("Choosing the highest multipole", list(dict(zip(measured, harmonics, strict=True)).items()))
+    beams = progress.track("Choosing the highest multipole", list({measured[i]: harmonics[i] for i in members}.items()))
     last = max(_last_ell_with_signal(*beam, lmax) for beam in beams)
-    return _round_lmax(last, measured) if last > lmax else lmax
+    return _round_lmax(last, _of_members(measured, members)) if last > lmax else lmax
 
 
 def _checked_response(
@@ -300,16 +315,17 @@ def _checked_response(
     kmax: float,
     speed: float | None,
     rotation: float,
+    chromaticity: Chromaticity | None,
 ) -> Response:
     """A `Response` with its lazy diagnostics computed now, on the worker thread, not when the app first shows them."""
-    response = Response(measured, harmonics, corrections, kmax, speed, rotation)
+    response = Response(measured, harmonics, corrections, kmax, speed, rotation, chromaticity)
     _ = response.signal_limit, response.excess_power
     return response
 
 
 @stage
 def _responses(
-    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str
+    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str, bands: tuple[Chromaticity | None, ...]
 ) -> tuple[Response, ...]:
     subjects = error_subjects(beams)
     harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
@@ -321,8 +337,9 @@ def _responses(
             kmax,
             speed if beam.corrections.has_time_constant else None,
             beam.rotation_in(frame),
+            band,
         )
-        for beam, measurement, transformed in zip(beams, measured, harmonics, strict=True)
+        for beam, measurement, transformed, band in zip(beams, measured, harmonics, bands, strict=True)
     ]
     return for_each("Checking the beams", _checked_response, jobs, subjects)
 
@@ -351,6 +368,12 @@ def _transform_limits(lmax: int, epsilon: float, live: bool) -> tuple[int, float
     return ell_limit, 2 ** (half_octaves / 2)
 
 
+@stage
+def _members(beams: Beams, chosen: tuple[str, ...]) -> tuple[int, ...]:
+    """The indices of the detectors in the chosen channels, enabled or not. With no choice, those of all."""
+    return tuple(index for index, beam in enumerate(beams) if not chosen or beam.channel in chosen)
+
+
 def detectors(study: Study, *, live: bool = False) -> Detectors:
     """Read, fit and transform a study's beams, and choose ℓ_max if the study does not set it.
 
@@ -358,21 +381,23 @@ def detectors(study: Study, *, live: bool = False) -> Detectors:
     """
     if not study.beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
-    exported_count = 0 if live else len(study.beams)
+    members = _members(study.beams, chosen_channels(study))
+    exported_count = 0 if live else len(members)
     _check_export_size(exported_count, study.lmax or 0)
     measured = measured_beams(study.beams, beam_files(study.beams))
+    bands = chromaticities(study, measured, members)
+    # Converting a beam to another spectrum needs it further out in k.
+    reach = max((band.reach for band in set(bands) if band), default=1.0)
     if not (lmax := study.lmax):
         pixel = study.pixel.value
-        lmax = max(fitted_lmax(measured), 3 * pixel.nside - 1 if pixel else 0)
+        lmax = max(fitted_lmax(_of_members(measured, members)), 3 * pixel.nside - 1 if pixel else 0)
         _check_export_size(exported_count, lmax)
-        lmax = _extended_lmax(
-            measured, lmax, _transform_limits(lmax, study.epsilon, live)[1], error_subjects(study.beams)
-        )
+        kmax = reach * _transform_limits(lmax, study.epsilon, live)[1]
+        lmax = _extended_lmax(measured, members, lmax, kmax, error_subjects(study.beams))
     ell_limit, kmax = _transform_limits(lmax, study.epsilon, live)
     _check_export_size(exported_count, ell_limit)
-    return _same_detectors(
-        _responses(study.beams, measured, kmax, value_of(study.scan_speed), study.beam_frame), lmax, ell_limit
-    )
+    responses = _responses(study.beams, measured, reach * kmax, value_of(study.scan_speed), study.beam_frame, bands)
+    return _same_detectors(responses, lmax, ell_limit, members)
 
 
 @slow_stage
@@ -389,7 +414,7 @@ def m_count_for_cells(detectors: Detectors) -> tuple[int, Array]:
     """
     k = np.linspace(0, detectors.lmax, _M_POWER_SAMPLES)
     needed, omitted_power = 1, np.zeros(limits.CELL_M_COUNT + 1)
-    for response in progress.track("Sampling the beams", list(dict.fromkeys(detectors.responses))):
+    for response in progress.track("Sampling the beams", list(dict.fromkeys(detectors.member_responses))):
         b_m = response(np.minimum(k, max(response.signal_limit[0], 1)))
         needed = max(needed, azimuthal.m_count_needed(b_m, _NEGLIGIBLE_M_POWER, _FAINTEST_B2_FOR_M))
         tail_power = np.cumsum(azimuthal.power_by_m(b_m)[::-1], axis=0)[::-1][: len(omitted_power)]
@@ -401,7 +426,7 @@ def m_count_for_cells(detectors: Detectors) -> tuple[int, Array]:
 @stage
 def half_fwhm_cell(detectors: Detectors) -> Pixel:
     """The local window's cell when the study has no pixel: a square of half the detectors' median FWHM."""
-    fwhm = float(np.median([response.measured.fit.fwhm for response in detectors.responses]))
+    fwhm = float(np.median([response.measured.fit.fwhm for response in detectors.member_responses]))
     cell = parse_pixel(units.write_angle(min(fwhm / 2, _MAX_DEFAULT_CELL)))
     assert cell
     return cell
@@ -416,6 +441,12 @@ def changed_since_saved(source: str) -> Note:
 def notes_by_response(detectors: Detectors) -> dict[Response, list[Note]]:
     """The warnings about each distinct beam. Detectors that share a beam share an entry."""
     return {response: response_notes(response, detectors.lmax) for response in dict.fromkeys(detectors.responses)}
+
+
+@stage
+def band_notes(beams: Beams, detectors: Detectors) -> list[Note]:
+    """The warnings about the enabled detectors' passbands."""
+    return passband_notes(beams, [response.chromaticity for response in detectors.responses])
 
 
 @stage

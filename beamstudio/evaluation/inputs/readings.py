@@ -40,7 +40,9 @@ def _beam_readings(detectors: Detectors) -> tuple[Reading, ...]:
     measured = [response.measured for response in dict.fromkeys(detectors.responses)]
     stacked = [each.stack.members[index].beam for each in measured if each.stack for index in each.stack.used]
     beams = (*(each.beam for each in measured), *stacked)
-    return merge_readings([*(beam.reading for beam in beams), *(beam.weights for beam in beams)])
+    bands = (response.chromaticity.passband for response in detectors.responses if response.chromaticity)
+    passbands = (passband.reading for passband in dict.fromkeys(bands))
+    return merge_readings([*(beam.reading for beam in beams), *(beam.weights for beam in beams), *passbands])
 
 
 @slow_stage
@@ -59,7 +61,7 @@ def _merged(*groups: tuple[Reading | None, ...]) -> tuple[Reading, ...]:
 
 
 def channel_readings(study: Study, detectors: Detectors) -> tuple[Reading, ...]:
-    """The reading of each file that makes a channel's map: its beams, focal plane, detector table, scans and mask."""
+    """The reading of each file that makes a channel's map: its beams, passbands, focal plane, detector table, scans and mask."""
     mask = study.paths().get("map_weight")
     return _merged(
         _beam_readings(detectors),

@@ -14,11 +14,13 @@ from ...formalism.orientations import Orientations
 from ...formalism.pixel_window import JointOffsets, PixelWindow
 from ...scan.pixel import Pixel
 from ...scan.summary import ScanSummary
+from ...study.channels import chosen_channels
 from ...study.record import Study
 from ..cache import Run, aside
 from ..inputs import scans, weights
 from ..inputs.automatic import Choice, with_corrections_chosen
-from ..inputs.detectors import Detectors, beam_notes, detectors
+from ..inputs.channels import channel_notes, sole_channel, study_of_channel
+from ..inputs.detectors import Detectors, band_notes, beam_notes, detectors
 from ..inputs.readings import changed_file_notes, channel_readings, unused_part_warnings
 from .neighbours import neighbours_of
 from .pixel_window import pixel_window_of
@@ -60,9 +62,11 @@ class Channel:
     Attributes
     ----------
     name
-        What messages call it. It is empty for a study's own channel.
-    study
-        Its inputs and settings.
+        For the map of `--cross`, the name of its study's file. It is empty for a study's own channels.
+    label
+        Its name as a channel, such as "f150". It is empty if the detectors have none, or are of several.
+    study, whole_study
+        Its inputs and settings: with the detectors of other channels disabled, and as the user has them.
     survey
         Its beams, weights and orientations.
     scan_weight_fractions
@@ -79,7 +83,9 @@ class Channel:
     """
 
     name: str
+    label: str
     study: Study
+    whole_study: Study
     survey: Survey
     scan_weight_fractions: WeightFractions
     pixel_window: PixelWindow
@@ -133,13 +139,19 @@ def per_channel(compute: Callable[..., T], *arguments: Iterable[Any]) -> tuple[T
     return tuple(results)
 
 
-def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = None, name: str = "") -> Channel:
+def make_channel(
+    study: Study, run: Run, *, live: bool, cell: Pixel | None = None, name: str = "", partner: Channel | None = None
+) -> Channel:
     """Read and transform a study's beams, summarise its scans, and weight the two together.
 
-    `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells.
+    `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells. The result
+    is the first of the study's chosen channels. Given that as `partner`, it is the second, which shares its transforms.
     """
-    study, choices = with_corrections_chosen(study)
-    beams = detectors(study, live=live)
+    whole_study, choices = (partner.whole_study, partner.choices) if partner else with_corrections_chosen(study)
+    beams = partner.detectors if partner else detectors(whole_study, live=live)
+    chosen = chosen_channels(whole_study)
+    label = chosen[-1 if partner else 0] if chosen else ""
+    study = study_of_channel(whole_study, label)
     summary, scan_notes = scans.summarise_scans(study, beams, keep_pixel_offsets=live, cell=cell)
     summary_is_stale = run.provisional
     scan_fractions, weight_notes = weights.weight_fractions_of(study.beams, summary)
@@ -154,15 +166,18 @@ def make_channel(study: Study, run: Run, *, live: bool, cell: Pixel | None = Non
     )
     readings = channel_readings(study, beams)
     file_notes = [*unused_part_warnings(readings, study.polarised), *changed_file_notes(study)]
+    band_warnings = [*channel_notes(whole_study.beams, beams, bool(chosen)), *band_notes(study.beams, beams)]
     orientations = Orientations(study.angles, study.angle_weights, summary)
     return Channel(
         name=name,
+        label=label or sole_channel(study.beams),
         study=study,
+        whole_study=whole_study,
         survey=Survey(beams, fractions, orientations, neighbours, shifts),
         scan_weight_fractions=scan_fractions,
         pixel_window=pixel_window,
         beam_notes=tuple(beam_notes(study.beams, beams)),
-        scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes, *file_notes),
+        scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes, *file_notes, *band_warnings),
         readings=readings,
         choices=choices,
     )

@@ -1,4 +1,7 @@
-"""The two channels whose spectrum is evaluated. An auto-spectrum is the pair (a, a); `--cross` supplies a second."""
+"""The two channels whose spectrum is evaluated. An auto-spectrum is the pair (a, a).
+
+The second is another channel of the same study, or the map of the study that `--cross` names.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +14,7 @@ from ...core.units import percent
 from ...formalism.local import PairSums, cross_pair_sums
 from ...formalism.methods import AUTO, Need
 from ...scan.summary import ScanSummary
+from ...study.channels import chosen_channels
 from ...study.record import Study
 from ...study.toml_file import read_study
 from ..cache import File, Run, current_files, slow_stage, stage
@@ -67,7 +71,9 @@ class ChannelPair:
     @property
     def scan_notes(self) -> list[Note]:
         """What reading the channels' scans, and pairing them, brought to light."""
-        return [*(note for channel in self.channels for note in channel.as_its_own(channel.scan_notes)), *self.notes]
+        first, *others = (channel.as_its_own(channel.scan_notes) for channel in self.channels)
+        # Two channels of one study share its scans, and so their warnings.
+        return [*first, *(note for notes in others for note in notes if note not in first), *self.notes]
 
     def each(self, compute: Callable[..., T], *arguments: Any) -> tuple[T, ...]:
         """`compute(channel, ...)` for each distinct channel. Further arguments have one entry for each."""
@@ -75,15 +81,24 @@ class ChannelPair:
 
 
 def make_channel_pair(study: Study, run: Run, *, live: bool) -> ChannelPair:
-    """A study's channel, paired with itself or with the saved study that its `cross` names."""
-    if not study.cross:
+    """A study's channel, paired with itself, with its second chosen one, or with the study that `cross` names."""
+    has_two = len(chosen_channels(study)) > 1
+    if not (study.cross or has_two):
         return ChannelPair((make_channel(study, run, live=live),))
     if (method := study.method.value) and not method.supports_cross_spectra:
         raise InputError(f"{method.title} is not defined for a cross-spectrum. Use another --method.", "method")
+    if not study.cross:
+        first = make_channel(study, run, live=live)
+        with channel_cache(1) as second_run:
+            second = make_channel(study, second_run, live=live, cell=first.cell, partner=first)
+        cross_sums, notes = _cross_sums(first, second, stale=run.provisional)
+        return ChannelPair((first, second), cross_sums, tuple(notes))
     name, saved = Path(study.cross).name, _saved_study(current_files([study.cross])[0])
 
     # Both maps must have the same cells. Those of a stored scan summary cannot be changed, so they take precedence.
     with errors_about(study.cross), channel_cache(1):
+        if len(chosen_channels(saved)) > 1:
+            raise InputError("this study is itself of a cross-spectrum. Choose one channel in it.", "cross")
         fixed_cell = existing_summary_cell(saved)
     first = make_channel(study, run, live=live, cell=fixed_cell)
     with errors_about(study.cross), channel_cache(1) as second_run:
@@ -120,6 +135,7 @@ def _as_partner(saved: Study, study: Study, lmax: int) -> Study:
         map_weight=saved.map_weight or study.map_weight or "hits",
         epsilon=study.epsilon,
         polarised=study.polarised,
+        component=study.component,
         method=automatic,
         cross=None,
         footprint=None,

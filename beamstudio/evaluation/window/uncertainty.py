@@ -35,6 +35,12 @@ STATED_ERRORS = {
         CORRECTIONS_WITH_ERRORS, ("the jitter", "the planet's disc", "the time constant"), strict=True
     )
 }
+BAND_ERRORS = {
+    "index": ErrorSource("the uncertainty of the beam's dependence on frequency"),
+    "centre": ErrorSource("the uncertainty of the band's centre"),
+}
+_SHARED_BY_CHANNELS = (WING_MODEL, *STATED_ERRORS.values())
+"""These move every channel together. The wing's power law is one model, and so is that of the detectors' lag."""
 
 _NEGLIGIBLE_NOISE = 1e-6
 """As a fraction of the beam's integral. Below this, what looks like noise is a model map's single-precision rounding.
@@ -42,9 +48,9 @@ _NEGLIGIBLE_NOISE = 1e-6
 _EXPORT_NODES, _DISPLAY_NODES = (200, 64), (32, 28)
 """Evenly and logarithmically spaced nodes. An error rises from 0 over the first few ℓ that a map resolves, which the
 logarithmic ones follow, and is smooth from there on. Error modes need more of both than an error bar does."""
-_MODES_MIN_POWER = 5e-4
+MODES_MIN_POWER = 5e-4
 """The modes keep their variance wherever B² exceeds 1e-3. Half of that leaves room for the spacing of the nodes."""
-_MAX_POWER_RATIO = 1e4
+MAX_POWER_RATIO = 1e4
 """Caps the pair's power over one channel's, which diverges at a null of that channel's window."""
 
 ModesBySource = dict[ErrorSource, Array]
@@ -120,12 +126,21 @@ def _weighted_map_modes(
 
 @stage
 def _shifted_by_stated_errors(detectors: Detectors) -> dict[str, Detectors]:
-    """For each correction that has a stated error, the detectors with that correction larger by 1σ."""
+    """For each correction or property of the band that has a stated error, the detectors with it larger by 1σ."""
     shifted = {}
     for name in CORRECTIONS_WITH_ERRORS:
         if any(getattr(response.corrections, f"{name}_error") for response in detectors.responses):
             responses = tuple(
                 replace(response, corrections=response.corrections.plus_one_sigma(name))
+                for response in detectors.responses
+            )
+            shifted[name] = replace(detectors, responses=responses)
+    for name in BAND_ERRORS:
+        bands = {response.chromaticity for response in detectors.responses if response.chromaticity}
+        raised = {band: band.plus_one_sigma(name) for band in bands if getattr(band, f"{name}_error")}
+        if any(band.changes_the_beam for band in raised):
+            responses = tuple(
+                replace(response, chromaticity=raised[band]) if (band := response.chromaticity) in raised and band else response
                 for response in detectors.responses
             )
             shifted[name] = replace(detectors, responses=responses)
@@ -144,7 +159,7 @@ def _stated_error_modes(channel: Channel, method: Method, nodes: Multipoles, amp
     modes = {}
     for name, shifted in _shifted_by_stated_errors(channel.detectors).items():
         power_ratio = bounds.safe_ratio(window(name, shifted), window("none", channel.detectors))
-        modes[STATED_ERRORS[name]] = (amplitude * (np.sqrt(power_ratio) - 1))[None]
+        modes[(STATED_ERRORS | BAND_ERRORS)[name]] = (amplitude * (np.sqrt(power_ratio) - 1))[None]
     return modes
 
 
@@ -160,22 +175,32 @@ def _channel_modes(
     return modes | _stated_error_modes(channel, method, nodes, np.sqrt(window))
 
 
-def _combine_channels(pair: ChannelPair, by_channel: Sequence[ModesBySource]) -> ModesBySource:
-    """Add up the channels' contributions to the pair's modes.
+def _maps_of(channel: Channel) -> set[object]:
+    used = zip(channel.detectors.responses, channel.weight_fractions.zeta, strict=True)
+    return {noise_identity(response.measured) for response, zeta in used if zeta}
 
-    The noise of different maps is independent. Every other source, and the noise of a map that both channels use, is
-    taken as fully correlated between them.
-    """
+
+def are_independent(source: ErrorSource, first: Channel, second: Channel) -> bool:
+    """Whether this error is a separate random variable in each of two channels. If not, it is one and the same."""
+    if source in _SHARED_BY_CHANNELS:
+        return False
+    if source in BAND_ERRORS.values():
+        first_bands, second_bands = ({b.band.passband for b in each.study.beams if b.enabled} for each in (first, second))
+        return first.label != second.label or first_bands.isdisjoint(second_bands)
+    return _maps_of(first).isdisjoint(_maps_of(second))
+
+
+def _combine_channels(pair: ChannelPair, by_channel: Sequence[ModesBySource]) -> ModesBySource:
+    """Add up the channels' contributions to the pair's modes."""
     if pair.is_auto:
         return by_channel[0]
     first, second = by_channel
-    first_maps, second_maps = (
-        {noise_identity(response.measured) for response in channel.detectors.responses} for channel in pair.channels
-    )
     combined = second | first
     for source in first.keys() & second.keys():
-        if source is MAP_NOISE and first_maps.isdisjoint(second_maps):
+        if are_independent(source, *pair.channels):
             combined[source] = np.vstack([first[source], second[source]])
+        elif len(first[source]) == len(second[source]) == 1:
+            combined[source] = first[source] + second[source]
         else:
             first_sigma, second_sigma = (np.linalg.norm(modes[source], axis=0) for modes in by_channel)
             combined[source] = first[source] * (1 + bounds.safe_ratio(second_sigma, first_sigma))
@@ -190,21 +215,19 @@ def _pair_modes(pair: ChannelPair, effective: EffectiveWindow, ell: Array, nodes
         window = pair_window if pair.is_auto else np.abs(np.interp(nodes.ell, ell, curves[method.column]))
         upper_bound = np.interp(nodes.ell, ell, curves["b2_ms"])
         modes = _channel_modes(channel, method, nodes, pair.first.study.errors, window, upper_bound)
-        scale = np.sqrt(bounds.safe_ratio(pair_window, window).clip(0, _MAX_POWER_RATIO)) / len(pair.channels)
+        scale = np.sqrt(bounds.safe_ratio(pair_window, window).clip(0, MAX_POWER_RATIO)) / len(pair.channels)
         return {source: scale * source_modes for source, source_modes in modes.items()}
 
     return _combine_channels(pair, pair.each(contribution, effective.channel_curves))
 
 
-def _exported_modes(by_source: ModesBySource, amplitude: Array, nodes: Array, ell: Array, normalise_at: int) -> Array:
-    """The principal modes of all the sources together, interpolated from the nodes to `ell`."""
+def modes_at_every_multipole(at_nodes: Array, nodes: Array, ell: Array, normalise_at: int) -> Array:
+    """Error modes with shape (mode, node), interpolated to `ell`."""
     from scipy.interpolate import make_interp_spline
 
-    every_mode = np.vstack([np.zeros((0, len(nodes))), *by_source.values()])
-    leading = error_modes.principal_modes(every_mode, amplitude, amplitude**2 > _MODES_MIN_POWER)
-    if not len(leading):
+    if not len(at_nodes):
         return np.zeros((0, len(ell)))
-    modes = make_interp_spline(nodes, leading, k=min(3, len(nodes) - 1), axis=1)(ell)
+    modes = make_interp_spline(nodes, at_nodes, k=min(3, len(nodes) - 1), axis=1)(ell)
     modes[:, ell == normalise_at] = 0
     return np.asarray(modes)
 
@@ -235,7 +258,10 @@ def beam_uncertainty(
         }
     sigmas = {source: np.interp(shown, nodes.ell, np.linalg.norm(modes, axis=0)) for source, modes in by_source.items()}
     size_mode = error_modes.size_error_mode(b2, size_error, float(np.interp(study.normalise_at, shown, size_error)))
+    uncertainty = BeamUncertainty(np.abs(size_mode), sigmas, nodes.ell, by_source)
     if not with_modes:
-        return BeamUncertainty(np.abs(size_mode), sigmas)
-    modes = _exported_modes(by_source, amplitude, nodes.ell, shown, study.normalise_at)
-    return BeamUncertainty(np.abs(size_mode), sigmas, np.vstack([size_mode, modes]) if study.epsilon else modes)
+        return uncertainty
+    every_mode = np.vstack([np.zeros((0, len(amplitude))), *by_source.values()])
+    leading = error_modes.principal_modes(every_mode, amplitude, amplitude**2 > MODES_MIN_POWER)
+    modes = modes_at_every_multipole(leading, nodes.ell, shown, study.normalise_at)
+    return replace(uncertainty, modes=np.vstack([size_mode, modes]) if study.epsilon else modes)

@@ -1,7 +1,8 @@
 """The curves and metadata that every export is written from, whatever its file format."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from ..._version import __version__
 from ...core.arrays import Array
@@ -52,6 +53,8 @@ class Export:
         Further metadata of a polarised study. It is empty for temperature alone.
     accurate_to
         The accuracy limit of the window; or None for a file that holds something other than that window.
+    channel_facts
+        Further metadata: the channel, the sky component and the passbands, if the study has any.
     """
 
     columns: dict[str, Array]
@@ -69,6 +72,24 @@ class Export:
     cross: str
     polarisation: dict[str, str]
     accurate_to: int | None
+    channel_facts: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_channels(cls, exports: Mapping[str, "Export"]) -> "Export":
+        """The provenance of one file that holds several channels, by name. Its limits in ℓ are the lowest of theirs."""
+        first, each = next(iter(exports.values())), list(exports.values())
+        passbands = " ".join(export.channel_facts.get("passband", "") for export in each)
+        return replace(
+            first,
+            method=", ".join(dict.fromkeys(export.method for export in each)),
+            trusted_lmax=min(export.trusted_lmax for export in each),
+            accurate_to=min(export.accurate_to or 0 for export in each),
+            inputs=list(dict.fromkeys(entry for export in each for entry in export.inputs)),
+            readings=tuple({reading.source: reading for export in each for reading in export.readings}.values()),
+            notes=tuple(dict.fromkeys(note for export in each for note in export.notes)),
+            polarisation={},
+            channel_facts=first.channel_facts | {"channel": ", ".join(exports), "passband": passbands},
+        )
 
     @property
     def lmax(self) -> int:
@@ -106,6 +127,7 @@ class Export:
             **cross_spectrum,
             **self.polarisation,
             **({} if self.accurate_to is None else {"accurate_to": self.accurate_to}),
+            **self.channel_facts,
         }
 
     def reading_lines(self) -> list[str]:
@@ -148,6 +170,10 @@ _ASCII_SPELLINGS = {
     "Δ": "Delta ",
     "σ": " sigma",
     "β": "beta",
+    "α": "alpha",
+    "ν": "nu",
+    "τ": "tau",
+    "∝": "~",
     "ψ": "psi",
     "ρ": "rho",
     "Π": "Pi",

@@ -39,6 +39,10 @@ _KEYWORDS = {
     "spectrum": "SPECTRUM",
     "false_r": "FALSER",
     "accurate_to": "LACCUR",
+    "channel": "CHANNEL",
+    "component": "COMPNENT",
+    "passband": "PASSBAND",
+    "joint_modes": "JOINT",
 }
 # A card has room for 47 characters of comment.
 _CARD_COMMENTS = {

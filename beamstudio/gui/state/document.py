@@ -175,7 +175,7 @@ class Document(QObject):
     def is_current(self) -> bool:
         """Whether the frame is the final evaluation of the current study."""
         frame = self.frame
-        return bool(frame and frame.evaluation.study is self.study and not frame.evaluation.provisional)
+        return bool(frame and frame.evaluation.whole_study is self.study and not frame.evaluation.provisional)
 
     @property
     def is_busy(self) -> bool:
@@ -210,7 +210,7 @@ class Document(QObject):
         self.cache.files.clear()
         self.study = Study()
         self._set_study(study)
-        if self.frame and self.frame.evaluation.study is not study:
+        if self.frame and self.frame.evaluation.whole_study is not study:
             self._show(None)
             self.status_changed.emit()
         self.view_restored.emit()
@@ -459,7 +459,7 @@ class Document(QObject):
             return
         if self.is_current:
             self.worker.drop("curves")
-        elif self.frame and self.frame.evaluation.study is study:
+        elif self.frame and self.frame.evaluation.whole_study is study:
             # Provisional curves are displayed, so the scan log is read again only once the edits pause.
             self.worker.drop("curves")
             self._pause.start()
@@ -491,8 +491,8 @@ class Document(QObject):
 
     def _on_frame(self, frame: Frame) -> None:
         """Display a finished evaluation. During a drag an outdated one will do, if there is none newer."""
-        study = frame.evaluation.study
-        if study is self.study or (self._dragging and not (self.frame and self.frame.evaluation.study is self.study)):
+        study = frame.evaluation.whole_study
+        if study is self.study or (self._dragging and not (self.frame and self.frame.evaluation.whole_study is self.study)):
             self._show(frame)
             self.status_changed.emit()
 
