@@ -55,8 +55,8 @@ class Reading:
     source
         The file's absolute path.
     purpose
-        What it was read as: "beam", "weight map", "scan", "focal plane", "detector table", "reference", "spectrum" or
-        "mask".
+        What it was read as: "beam", "weight map", "scan", "focal plane", "detector table", "reference", "spectrum",
+        "mask" or "passband".
     used, unused
         Together, everything that the file holds.
     assumed

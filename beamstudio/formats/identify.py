@@ -16,6 +16,7 @@ from .beams.grasp import is_grasp
 from .beams.recognise import beam_parts
 from .detector_table import has_detector_columns, is_detector_table
 from .focal_plane import is_focal_plane
+from .passbands.recognition import holds_only_passbands
 from .scans import toast_schedule
 from .scans.litebird_observation import is_litebird_observation
 from .scans.moment_maps import is_polmoments_hits
@@ -34,6 +35,7 @@ _WHERE_IT_BELONGS = {
     "window": "a window function or a spectrum, which goes with --reference or --spectrum",
     "focal plane": "a focal plane, which goes with --focal-plane",
     "detectors": "a table of detectors, which goes with --detector-table",
+    "passband": "a passband, which goes with --passband",
 }
 SKIPPED_SCANS = ErrorSource("files in the scan folder that were not read")
 
@@ -79,10 +81,10 @@ def _kind_of_tables(tables: list[Table], beam_formats: set[str]) -> str:
 
 
 def identify(path: Path) -> str:
-    """What the file is for: "study", "beam", "scan", "window", "focal plane" or "detectors".
+    """What the file is for: "study", "beam", "scan", "window", "focal plane", "detectors" or "passband".
 
     The answer is "table" for a table whose column names do not tell. A file of a known kind that no option takes,
-    such as a passband, raises `UnsupportedFile`, which says what it is.
+    such as error modes alone, raises `UnsupportedFile`, which says what it is.
     """
     if is_study(path):
         return "study"
@@ -99,6 +101,8 @@ def identify(path: Path) -> str:
             return "scan"
         if any(map(is_focal_plane, tables)):
             return "focal plane"
+        if holds_only_passbands(path, tables):
+            return "passband"
         refuse_unsupported(path, tables)
         with beam_parts(path) as parts:
             return _kind_of_tables(tables, {part.kind for part in parts})

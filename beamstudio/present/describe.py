@@ -22,6 +22,7 @@ from ..evaluation.inputs.detectors import detectors
 from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import identify
+from ..formats.passbands.reader import passband_names, read_passband
 from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import parse_column, read_reference
 from ..planets.measurement import MeasuredBeam
@@ -170,6 +171,31 @@ def _describe_detector_table(source: str, options: Mapping[str, Any]) -> Descrip
     return _with_readings({"detectors": table.rows}, [table.reading])
 
 
+def _describe_passbands(source: str, options: Mapping[str, Any]) -> Description:
+    """Every band in the file. One that cannot be read becomes a warning, unless none can."""
+    path, bands, errors = Path(source), [], []
+    for name in passband_names(path):
+        try:
+            bands.append(read_passband(path, part=name, response=options.get("passband_response")))
+        except InputError as error:
+            errors.append((name, error))
+    if not bands:
+        raise errors[0][1]
+    described = [
+        {
+            "name": band.name,
+            "centre_ghz": band.centre,
+            "width_ghz": band.width,
+            "from_ghz": float(band.nu[0]),
+            "to_ghz": float(band.nu[-1]),
+            "response": band.convention,
+        }
+        for band in bands
+    ]
+    warnings = [f"band {name} was not read. {error}" for name, error in errors]
+    return _with_readings({"passbands": described, "warnings": warnings}, [band.reading for band in bands])
+
+
 _DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {
     "study": _describe_study,
     "beam": _describe_beams,
@@ -177,6 +203,7 @@ _DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {
     "window": _describe_window,
     "focal plane": _describe_focal_plane,
     "detectors": _describe_detector_table,
+    "passband": _describe_passbands,
 }
 
 
