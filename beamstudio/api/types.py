@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from ..core.errors import listing
 from ..study.record import BeamInput, ScanInput
@@ -20,7 +20,7 @@ class AstropyQuantity(Protocol):
 
 
 T = TypeVar("T")
-ByChannel = T | Mapping[str, T]
+ByChannel: TypeAlias = T | Mapping[str, T]
 """One value; or one for each channel, as in {"f090": 1.7, "f150": 1.5}."""
 FilePath = str | os.PathLike[str]
 WithUnit = str | AstropyQuantity

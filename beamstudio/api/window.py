@@ -17,7 +17,18 @@ from ..study.stacks import with_channels_stacked
 from .arguments import as_list, given_options, suggests_keywords
 from .curves import Curves
 from .scans import read_scan
-from .types import Assignments, Beam, ByChannel, FilePath, Fraction, MultipoleRanges, Numbers, Scan, SeveralWithUnit, WithUnit
+from .types import (
+    Assignments,
+    Beam,
+    ByChannel,
+    FilePath,
+    Fraction,
+    MultipoleRanges,
+    Numbers,
+    Scan,
+    SeveralWithUnit,
+    WithUnit,
+)
 
 _BEAM_READING_KEYWORDS = ("hdu", *(option.name for option in options.owned_by("beam")))
 _CALLER_STACK_LEVEL = 3

@@ -50,7 +50,10 @@ def _details(evaluation: Evaluation, form: str, run: Run, *, advise: bool) -> li
     """The accuracy summary and the advice, if they are asked for; or else the effect of ε in each band of ℓ."""
     if not advise:
         errors = band_errors(evaluation.result) if evaluation.study.bands else ()
-        return [f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε" for low, high, plus, minus in errors]
+        return [
+            f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
+            for low, high, plus, minus in errors
+        ]
     if form in exporting.NAMED_FORMS:
         evaluation = evaluate(exporting.as_in_a_named_form(evaluation.whole_study), run, needs_matrix=form != "blm")
     caution = ["b_ℓm is the average beam. What follows is for the study's window."] if form == "blm" else []

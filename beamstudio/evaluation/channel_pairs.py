@@ -19,7 +19,9 @@ def every_channel(study: Study) -> list[str]:
     """The names of the study's channels, of which there must be at least one."""
     if not (names := channel_names(study.beams)):
         cause = "no detector has a channel."
-        raise InputError(f"{cause} Name the study's one map, as in --channel f150, or give each its channel.", "channel")
+        raise InputError(
+            f"{cause} Name the study's one map, as in --channel f150, or give each its channel.", "channel"
+        )
     return names
 
 

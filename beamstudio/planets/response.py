@@ -124,8 +124,9 @@ def beam_harmonics(measured: MeasuredBeam, kmax: float) -> Harmonics:
 class Response:
     """One detector's beam as it acts on the sky. Calling it with wavenumbers gives b_m(k), with shape (m, k).
 
-    First the effects of the measurement are removed: the noise floor, the source's disc and the map's pixel. The beam is
-    then converted to the wanted sky component's, and rotated. Last, the effects of the survey are added: pointing jitter and the time constant.
+    First the effects of the measurement are removed: the noise floor, the source's disc and the map's pixel. The beam
+    is then converted to the wanted sky component's, and rotated. Last, the effects of the survey are added: pointing
+    jitter and the time constant.
 
     Attributes
     ----------

@@ -216,7 +216,9 @@ def paths_beside(path: Path, labels: Sequence[str], numbers: Sequence[int] = ())
 def detector_paths(study: Study, path: Path) -> dict[int, Path]:
     """A file beside `path` for each enabled detector of the chosen channel."""
     chosen = chosen_channels(study)
-    used = {i: beam.name for i, beam in enumerate(study.beams) if beam.enabled and (not chosen or beam.channel in chosen)}
+    used = {
+        i: beam.name for i, beam in enumerate(study.beams) if beam.enabled and (not chosen or beam.channel in chosen)
+    }
     return dict(zip(used, paths_beside(path, list(used.values()), [index + 1 for index in used]), strict=True))
 
 
@@ -226,7 +228,10 @@ def _detector_alone(evaluation: Evaluation, index: int) -> Study:
     beam = study.beams[index]
     data = None if beam.maps else evaluation.channel.detectors.responses[index].measured.beam
     return replace(
-        study, beams=(replace(beam, weight=None, net=None, time=None, data=data),), lmax=evaluation.result.lmax, channel=None
+        study,
+        beams=(replace(beam, weight=None, net=None, time=None, data=data),),
+        lmax=evaluation.result.lmax,
+        channel=None,
     )
 
 

@@ -73,14 +73,19 @@ class _BeamOpener:
     answers: Answers
 
     def open_folder(self, folder: str, options: BeamOptions) -> list[BeamInput]:
-        """The stack of a folder's maps, or one for each channel. What the user says of the folder applies to them all."""
+        """The stack of a folder's maps, or one for each channel. What the user says of the folder applies to all."""
         answered = self.answers.get(folder, {})
         options = replace(options, **convert_options("beam", answered))
         opener = replace(self, hdu=self.hdu or "all")
         stacks = stacks_by_channel(
             folder_inputs(folder, lambda path: opener.open_one(path, options), options), folder_name(folder)
         )
-        if len(stacks) == 1 and not stacks[0].channel and frequency_in_name(name := stacks[0].name) and not name.isdigit():
+        if (
+            len(stacks) == 1
+            and not stacks[0].channel
+            and frequency_in_name(name := stacks[0].name)
+            and not name.isdigit()
+        ):
             stacks = [replace(stacks[0], channel=name)]
         return list(with_options(Study(tuple(stacks)), answered).beams)
 

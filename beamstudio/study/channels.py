@@ -38,7 +38,7 @@ def _find_channel(wanted: str, study: Study) -> str:
 
 
 def chosen_channels(study: Study) -> tuple[str, ...]:
-    """The channel of the study's auto-spectrum, or the two of its cross-spectrum; or none, if all detectors are used."""
+    """The channel of the study's auto-spectrum, or the two of its cross-spectrum. With none, all detectors are used."""
     if study.channel == ALL_CHANNELS:
         cause = "every pair of channels can only be exported, as a file for each."
         raise InputError(f"{cause} Here, choose one channel or two.", "channel")
@@ -58,7 +58,8 @@ def only_channel(beams: tuple[BeamInput, ...], name: str) -> tuple[BeamInput, ..
 def _is_a_new_name(study: Study, wanted: str, has_passband: bool) -> bool:
     """Whether --channel names the study's only map, and does not choose among several.
 
-    A mistyped name must not pass for one. So there must be a passband or one detector, and no sign of other frequencies.
+    A mistyped name must not pass for one. So there must be a passband or one detector, and no sign of other
+    frequencies.
     """
     names = channel_names(study.beams)
     if "," in wanted or len(names) > 1 or matching_names(wanted, names):
@@ -127,6 +128,8 @@ def _by_channel(option: options.Option, given: Any, study: Study) -> list[tuple[
 def with_band_options(study: Study, values: Mapping[str, Any]) -> Study:
     """Apply --passband and its companions. CHANNEL=VALUE is for that channel, and a bare value for the chosen one."""
     for option in options.owned_by("band"):
-        for channel, value in _by_channel(option, values[option.name], study) if values.get(option.name) is not None else ():
+        for channel, value in (
+            _by_channel(option, values[option.name], study) if values.get(option.name) is not None else ()
+        ):
             study = with_band_settings(study, channel, **options.convert_options("band", {option.name: value}))
     return study

@@ -95,7 +95,10 @@ def _with_weight_file_moved(beam: BeamInput, moves: Mapping[str, str]) -> BeamIn
 
 
 def _with_passbands_moved(study: Study, moves: Mapping[str, str | None]) -> Study:
-    beams = (replace(b, band=b.band.with_file(moves[path])) if (path := b.band.file or "") in moves else b for b in study.beams)
+    beams = (
+        replace(b, band=b.band.with_file(moves[path])) if (path := b.band.file or "") in moves else b
+        for b in study.beams
+    )
     return replace(study, beams=tuple(beams))
 
 

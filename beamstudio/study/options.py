@@ -170,8 +170,8 @@ class Option:
         The Python keyword. With dashes for underscores, it is the command-line flag.
     owner
         What the option sets. "study", "beam", "corrections", "band" and "scan" set a field of `Study`, `BeamOptions`,
-        `Corrections`, `BandSettings` and `ScanOptions`. "detectors" (weights) and "polarimeters" (γ and ρ) give a value for each
-        `BeamInput`. "opening" options act while the study is built, and are not stored.
+        `Corrections`, `BandSettings` and `ScanOptions`. "detectors" (weights) and "polarimeters" (γ and ρ) give a value
+        for each `BeamInput`. "opening" options act while the study is built, and are not stored.
     convert
         Turns the user's value into the stored one.
     metavar, help
@@ -549,22 +549,57 @@ OPTIONS = (
     Option(
         "time_constant_error", "corrections", text, "1ms", "the 1σ error of the time constant", title="Time constant ±"
     ),
-    Option("channel", "study", _channel, "f150",
-        "the channel to export; two, as in f090,f150, for their cross-spectrum; or all, for a file for each pair"),
-    Option("component", "study", lower_case_text, "NAME",
+    Option(
+        "channel",
+        "study",
+        _channel,
+        "f150",
+        "the channel to export; two, as in f090,f150, for their cross-spectrum; or all, for a file for each pair",
+    ),
+    Option(
+        "component",
+        "study",
+        lower_case_text,
+        "NAME",
         "the sky component whose window is exported: cmb (the default), dust, cib, radio or tsz",
-        title="Component", choices=tuple(COMPONENTS)),
-    Option("passband", "band", _passband, "FILE",
-        "a measured passband, as FILE or FILE:NAME; or a top hat, as in 90GHz,25%", title="Passband"),
-    Option("passband_response", "band", lower_case_text, "intensity",
+        title="Component",
+        choices=tuple(COMPONENTS),
+    ),
+    Option(
+        "passband",
+        "band",
+        _passband,
+        "FILE",
+        "a measured passband, as FILE or FILE:NAME; or a top hat, as in 90GHz,25%",
+        title="Passband",
+    ),
+    Option(
+        "passband_response",
+        "band",
+        lower_case_text,
+        "intensity",
         "whether the file holds the response per unit intensity (the default), or to a Rayleigh–Jeans source (rj)",
-        title="Response", choices=RESPONSES),
-    Option("beam_index", "band", number, "1.8",
+        title="Response",
+        choices=RESPONSES,
+    ),
+    Option(
+        "beam_index",
+        "band",
+        number,
+        "1.8",
         "α, where the beam's solid angle goes as ν^−α across the band; by default 2, as for diffraction",
-        title="Beam index α"),
-    Option("measured_on", "band", lower_case_text, "uranus",
+        title="Beam index α",
+    ),
+    Option(
+        "measured_on",
+        "band",
+        lower_case_text,
+        "uranus",
         "the source that the beam is for: cmb (the default), rj, uranus, the index of a planet's T(ν) such as -0.4, "
-        "mono, or one frequency such as 95GHz", title="Measured on", choices=("cmb", "rj", "uranus", "mono")),
+        "mono, or one frequency such as 95GHz",
+        title="Measured on",
+        choices=("cmb", "rj", "uranus", "mono"),
+    ),
     Option("beam_index_error", "band", number, "0.1", "the 1σ error of α", title="Beam index ±"),
     Option("band_centre_error", "band", text, "1GHz", "the 1σ error of the band's centre", title="Band centre ±"),
     Option(

@@ -6,9 +6,8 @@ from dataclasses import replace
 from ...core.channels import in_order_of_frequency
 from ...core.errors import listing
 from ...core.notes import ErrorSource, Note, Remedy
-from ...planets.measurement import MeasuredBeam
-from ...study.channels import chosen_channels, only_channel
-from ...study.record import BeamInput, Study
+from ...study.channels import only_channel
+from ...study.record import Study
 from ..cache import stage
 from .detectors import Beams, Detectors
 
@@ -30,7 +29,11 @@ def study_of_channel(study: Study, name: str) -> Study:
 
 
 def _warnings(beams: Beams, detectors: Detectors, has_choice: bool) -> Iterator[Note]:
-    enabled = [(beam, each.measured.beam.channel) for beam, each in zip(beams, detectors.responses, strict=True) if beam.enabled]
+    enabled = [
+        (beam, each.measured.beam.channel)
+        for beam, each in zip(beams, detectors.responses, strict=True)
+        if beam.enabled
+    ]
     if has_choice:
         if unassigned := [beam.name for beam, _ in enabled if not beam.channel]:
             text = f"no channel is given for {listing(unassigned)}, and so the window leaves them out."

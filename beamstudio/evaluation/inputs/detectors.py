@@ -300,7 +300,9 @@ def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: in
 
 
 @slow_stage
-def _extended_lmax(measured: tuple[MeasuredBeam, ...], members: tuple[int, ...], lmax: int, kmax: float, subjects: list[str]) -> int:
+def _extended_lmax(
+    measured: tuple[MeasuredBeam, ...], members: tuple[int, ...], lmax: int, kmax: float, subjects: list[str]
+) -> int:
     """Raise the default ℓ_max for a beam with power far past its fitted Gaussian's, such as a double beam."""
     harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
     beams = progress.track("Choosing the highest multipole", list({measured[i]: harmonics[i] for i in members}.items()))
@@ -325,7 +327,12 @@ def _checked_response(
 
 @stage
 def _responses(
-    beams: Beams, measured: tuple[MeasuredBeam, ...], kmax: float, speed: float | None, frame: str, bands: tuple[Chromaticity | None, ...]
+    beams: Beams,
+    measured: tuple[MeasuredBeam, ...],
+    kmax: float,
+    speed: float | None,
+    frame: str,
+    bands: tuple[Chromaticity | None, ...],
 ) -> tuple[Response, ...]:
     subjects = error_subjects(beams)
     harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)

@@ -61,7 +61,9 @@ def _merged(*groups: tuple[Reading | None, ...]) -> tuple[Reading, ...]:
 
 
 def channel_readings(study: Study, detectors: Detectors) -> tuple[Reading, ...]:
-    """The reading of each file that makes a channel's map: its beams, passbands, focal plane, detector table, scans and mask."""
+    """The reading of each file that makes a channel's map: its beams, passbands, focal plane, detector table, scans and
+    mask.
+    """
     mask = study.paths().get("map_weight")
     return _merged(
         _beam_readings(detectors),

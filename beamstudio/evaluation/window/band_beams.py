@@ -110,7 +110,7 @@ def band_beam(channel: Channel) -> BandBeam:
     passbands = [response.chromaticity.passband for response in moments if response.chromaticity]
     passband, fractions = _responses_on_common_band(passbands, weights)
 
-    average = np.zeros((1, len(passband.nu) * len(k)), complex)
+    average: Array = np.zeros((1, len(passband.nu) * len(k)), complex)
     for index, (response, moment) in enumerate(progress.track("Sampling the band", list(moments.items()))):
         modes = response.by_frequency(k, passband.nu)[: len(moment)]
         modes = modes * np.outer(moment[: len(modes)], fractions[index] / weights[index])[:, :, None]

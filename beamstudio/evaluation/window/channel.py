@@ -144,8 +144,9 @@ def make_channel(
 ) -> Channel:
     """Read and transform a study's beams, summarise its scans, and weight the two together.
 
-    `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells. The result
-    is the first of the study's chosen channels. Given that as `partner`, it is the second, which shares its transforms.
+    `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells. The
+    result is the first of the study's chosen channels. Given that as `partner`, it is the second, which shares its
+    transforms.
     """
     whole_study, choices = (partner.whole_study, partner.choices) if partner else with_corrections_chosen(study)
     beams = partner.detectors if partner else detectors(whole_study, live=live)

@@ -140,7 +140,9 @@ def _shifted_by_stated_errors(detectors: Detectors) -> dict[str, Detectors]:
         raised = {band: band.plus_one_sigma(name) for band in bands if getattr(band, f"{name}_error")}
         if any(band.changes_the_beam for band in raised):
             responses = tuple(
-                replace(response, chromaticity=raised[band]) if (band := response.chromaticity) in raised and band else response
+                replace(response, chromaticity=raised[band])
+                if (band := response.chromaticity) in raised and band
+                else response
                 for response in detectors.responses
             )
             shifted[name] = replace(detectors, responses=responses)
@@ -185,7 +187,9 @@ def are_independent(source: ErrorSource, first: Channel, second: Channel) -> boo
     if source in _SHARED_BY_CHANNELS:
         return False
     if source in BAND_ERRORS.values():
-        first_bands, second_bands = ({b.band.passband for b in each.study.beams if b.enabled} for each in (first, second))
+        first_bands, second_bands = (
+            {b.band.passband for b in each.study.beams if b.enabled} for each in (first, second)
+        )
         return first.label != second.label or first_bands.isdisjoint(second_bands)
     return _maps_of(first).isdisjoint(_maps_of(second))
 

@@ -492,7 +492,9 @@ class Document(QObject):
     def _on_frame(self, frame: Frame) -> None:
         """Display a finished evaluation. During a drag an outdated one will do, if there is none newer."""
         study = frame.evaluation.whole_study
-        if study is self.study or (self._dragging and not (self.frame and self.frame.evaluation.whole_study is self.study)):
+        if study is self.study or (
+            self._dragging and not (self.frame and self.frame.evaluation.whole_study is self.study)
+        ):
             self._show(frame)
             self.status_changed.emit()
 
