@@ -23,6 +23,7 @@ from ..present.polarised import leakage_lines
 from ..present.summary import accuracy_summary
 from ..study.build import build_study
 from ..study.example import write_example, write_season
+from ..study.polarised_season import write_polarised_season
 from ..study.toml_file import all_input_files, write_study
 
 Output = tuple[Sequence[str], Sequence[Note]]
@@ -102,11 +103,13 @@ def info(arguments: Namespace) -> Output:
 def example(arguments: Namespace) -> Output:
     """`beamstudio example`: write a synthetic data set and a study that uses it."""
     path = Path(arguments.folder) / "study.toml"
+    write = write_polarised_season if arguments.polarised else write_season if arguments.season else write_example
     with folder_of_new_files(path.parent) as scratch:
-        study = write_season(scratch) if arguments.season else write_example(scratch)
-        write_study(scratch / path.name, study)
+        write_study(scratch / path.name, study := write(scratch))
     contents = (
-        f"{len(study.map_inputs())} synthetic planet maps" if arguments.season else "four synthetic beams, a scan log"
+        "four synthetic beams, a scan log"
+        if write is write_example
+        else f"{len(study.map_inputs())} synthetic planet maps"
     )
     return [f"Wrote {contents} and {path}."], ()
 

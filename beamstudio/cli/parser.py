@@ -146,6 +146,8 @@ def _add_info_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_example_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the folder to write to; no file in it is overwritten")
     parser.add_argument("--season", action="store_true", help="write a synthetic season of planet maps instead")
+    text = "write a synthetic season of T, Q and U maps in two channels, with their passbands, instead"
+    parser.add_argument("--polarised", "--polarized", action="store_true", help=text)
 
 
 def _add_reduce_arguments(parser: argparse.ArgumentParser) -> None:

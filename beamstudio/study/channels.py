@@ -110,7 +110,8 @@ def _by_channel(option: options.Option, given: Any, study: Study) -> list[tuple[
     """Each value of a band's option, with the channel that it is for. Values for all channels come first."""
     if isinstance(given, Mapping):
         return [(_find_channel(str(name), study), value) for name, value in given.items()]
-    chosen = study.channel if study.channel in channel_names(study.beams) else None
+    # One passband cannot serve other channels, but a planet or an α can.
+    chosen = study.channel if option.name == "passband" and study.channel in channel_names(study.beams) else None
     for_all: list[tuple[str | None, Any]] = []
     for_one: list[tuple[str | None, Any]] = []
     for entry in given if isinstance(given, list) else [given]:
@@ -126,7 +127,10 @@ def _by_channel(option: options.Option, given: Any, study: Study) -> list[tuple[
 
 
 def with_band_options(study: Study, values: Mapping[str, Any]) -> Study:
-    """Apply --passband and its companions. CHANNEL=VALUE is for that channel, and a bare value for the chosen one."""
+    """Apply --passband and its companions. CHANNEL=VALUE is for that channel, and a bare value for all.
+
+    A bare passband is for the chosen channel alone, if one is chosen.
+    """
     for option in options.owned_by("band"):
         for channel, value in (
             _by_channel(option, values[option.name], study) if values.get(option.name) is not None else ()

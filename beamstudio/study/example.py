@@ -34,19 +34,20 @@ so that samples do not line up from row to row."""
 
 
 @lru_cache(maxsize=1)
-def _recipe() -> dict[str, Any]:
+def recipe() -> dict[str, Any]:
+    """The tables of resources/example.toml."""
     return tomllib.loads(resource("example.toml").read_text("utf-8"))
 
 
 def example_study() -> Study:
     """The study that the app opens when it is given no file."""
-    beams = [BeamInput(f"example:{name}", name, weight=float(b["weight"])) for name, b in _recipe()["beams"].items()]
-    return Study(tuple(beams), (ScanInput(_SCAN),), **_recipe()["study"])
+    beams = [BeamInput(f"example:{name}", name, weight=float(b["weight"])) for name, b in recipe()["beams"].items()]
+    return Study(tuple(beams), (ScanInput(_SCAN),), **recipe()["study"])
 
 
 def season_study() -> Study:
     """A study of the planet maps, stacked by detector. It sets no corrections, so that warnings can suggest them."""
-    detectors = season.map_names(_recipe()["season"]).items()
+    detectors = season.map_names(recipe()["season"]).items()
     stacks = (
         BeamInput(STACK, name, maps=tuple(BeamInput(f"example:{each}", each) for each in maps), channel=name)
         for name, maps in detectors
@@ -55,12 +56,12 @@ def season_study() -> Study:
 
 
 def _image(name: str) -> Image:
-    if any(name in maps for maps in season.map_names(_recipe()["season"]).values()):
-        return season.night_map(_recipe()["season"], name)
-    if name not in _recipe()["beams"]:
-        raise InputError(f"the example has no such beam. Its beams are {', '.join(_recipe()['beams'])}.")
-    size, pixel = _recipe()["map"]["size"], _recipe()["map"]["pixel"]
-    core, shoulder = (_recipe()["beams"][name][part] for part in ("core", "shoulder"))
+    if any(name in maps for maps in season.map_names(recipe()["season"]).values()):
+        return season.night_map(recipe()["season"], name)
+    if name not in recipe()["beams"]:
+        raise InputError(f"the example has no such beam. Its beams are {', '.join(recipe()['beams'])}.")
+    size, pixel = recipe()["map"]["size"], recipe()["map"]["pixel"]
+    core, shoulder = (recipe()["beams"][name][part] for part in ("core", "shoulder"))
     x, y = square_grid(pixel * (size - 1) / 2, size)
     values = Gaussian(core["major"], core["minor"], core["angle"] * DEGREE)(x, y)
     values += Gaussian(shoulder["width"], shoulder["width"], 0, shoulder["x"], shoulder["y"], shoulder["height"])(x, y)
@@ -79,7 +80,7 @@ def _pointing() -> dict[str, Array]:
     Each raster is laid out in the plane tangent to the field's centre, and brought to the sphere by the inverse
     gnomonic projection. ψ includes the convergence of the meridians, ΔRA sin(dec), to first order.
     """
-    scan = _recipe()["scan"]
+    scan = recipe()["scan"]
     row, step = np.indices((scan["rows"], scan["samples_in_row"]), float)
     along = ((step + row * _ROW_PHASE_STEP % 1) / scan["samples_in_row"] - 0.5) * (-1) ** row
     across = (row + step / scan["samples_in_row"]) / scan["rows"] - 0.5
@@ -103,19 +104,24 @@ def example_scan(source: str, options: ScanOptions) -> ScanLog:
     return open_log(source, table, options)
 
 
-def _write_maps(study: Study, folder: Path) -> Study:
-    """Write each beam map as FITS, and return the study that names the files."""
+def write_map(path: Path, values: Array, pixel_arcmin: float) -> None:
+    """Write a square map, or a cube of them, as FITS. It is centred on the beam, with east to the left."""
     from astropy.io import fits
 
+    pixel, reference_pixel = round(pixel_arcmin, 9) / 60, (values.shape[-1] + 1) / 2
+    header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
+    header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
+    header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
+    with atomic_write(path) as scratch:
+        fits.writeto(scratch, values, header)
+
+
+def _write_maps(study: Study, folder: Path) -> Study:
+    """Write each beam map as FITS, and return the study that names the files."""
     paths = {entry.name: folder / f"{entry.name}.fits" for entry in study.map_inputs()}
     for name, path in paths.items():
         image = _image(name)
-        pixel, reference_pixel = round(image.matrix[0, 0] / ARCMIN, 9) / 60, image.origin[0] + 1
-        header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
-        header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
-        header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
-        with atomic_write(path) as scratch:
-            fits.writeto(scratch, image.values, header)
+        write_map(path, image.values, image.matrix[0, 0] / ARCMIN)
     return study.with_each_map(lambda entry: replace(entry, source=str(paths[entry.name])))
 
 

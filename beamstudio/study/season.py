@@ -31,7 +31,7 @@ _NOISE_LEVEL_RANGE = (0.8, 1.3)
 
 
 @lru_cache(maxsize=1)
-def _aperture_pattern(edge_db: float) -> Any:
+def aperture_pattern(edge_db: float) -> Any:
     """The power pattern of a circular aperture with Gaussian illumination, as a spline in θ/FWHM with a peak of 1.
 
     The far field is the Hankel transform E(u) = ∫₀¹ g(r) J₀(ur) r dr, with g(r) = 10^(−edge_db r²/20).
@@ -53,7 +53,7 @@ def true_beam(recipe: Recipe, detector: str, x: Array, y: Array) -> Array:
     model = recipe["detectors"][detector]
     rotated = (x + 1j * y) * np.exp(-1j * np.radians(model["angle"] + 90))
     radius = np.hypot(rotated.real / model["ratio"] ** 0.5, rotated.imag * model["ratio"] ** 0.5)
-    return np.asarray(_aperture_pattern(recipe["edge_db"])(radius / model["fwhm"]))
+    return np.asarray(aperture_pattern(recipe["edge_db"])(radius / model["fwhm"]))
 
 
 def map_names(recipe: Recipe) -> dict[str, list[str]]:

@@ -87,7 +87,7 @@ def test_one_command_takes_the_example_season_to_its_true_window(cli, tmp_path):
     study = read_study(tmp_path / "chosen.toml")
     assert [entry.name for entry in study.map_inputs() if not entry.enabled] == ["f150_night6"]
     assert "auto" not in [beam.corrections.corrections for beam in study.beams]
-    wide = [season.true_beam(example._recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
+    wide = [season.true_beam(example.recipe()["season"], name, *grid(321, 0.25)) for name in ("f150", "f220")]
     true = window(
         [bs.beam_from_array(image, "0.25arcmin", wing="20,39arcmin") for image in wide], angles="uniform", lmax=5000
     )
