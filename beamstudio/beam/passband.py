@@ -17,7 +17,7 @@ RESPONSES = ("intensity", "rj")
 OBSERVING_RANGE_GHZ = (9, 3500)
 """From QUIJOTE's 11 GHz to Herschel's 100 µm. Resonators are read out below it, at up to 8 GHz."""
 _TOP_HAT_SAMPLES = 101
-"""The trapezium rule then integrates ν⁴ over a 40% band to 1e-5, and ratios of such integrals to much better."""
+"""The trapezium rule then gives the average of a beam over a 33% band to 1e-5, where B is above a half."""
 _MAX_OFFSET = 0.2
 """How far a band's centre may be from its channel's nominal frequency. ACT's f090 bands are 7% above theirs, while
 neighbouring channels are usually 25% or more apart."""

@@ -381,17 +381,18 @@ def _members(beams: Beams, chosen: tuple[str, ...]) -> tuple[int, ...]:
     return tuple(index for index, beam in enumerate(beams) if not chosen or beam.channel in chosen)
 
 
-def detectors(study: Study, *, live: bool = False) -> Detectors:
+def detectors(study: Study, *, live: bool = False, measured: tuple[MeasuredBeam, ...] = ()) -> Detectors:
     """Read, fit and transform a study's beams, and choose ℓ_max if the study does not set it.
 
     `live` is for the app. It transforms further than is needed now, so that ε and ℓ_max can be dragged smoothly.
+    `measured` spares reading and fitting the beams, if that has been done in another cache.
     """
     if not study.beams:
         raise InputError("there is no beam. Give a beam file, or a model such as gauss:10arcmin.")
     members = _members(study.beams, chosen_channels(study))
     exported_count = 0 if live else len(members)
     _check_export_size(exported_count, study.lmax or 0)
-    measured = measured_beams(study.beams, beam_files(study.beams))
+    measured = measured or measured_beams(study.beams, beam_files(study.beams))
     bands = chromaticities(study, measured, members)
     # Converting a beam to another spectrum needs it further out in k.
     reach = max((band.reach for band in set(bands) if band), default=1.0)

@@ -102,7 +102,8 @@ def band_beam(channel: Channel) -> BandBeam:
     # A foreground makes the beams be transformed as far past ℓ_max as the band reaches.
     with aside("across the band"):
         study = replace(channel.whole_study, component="radio", lmax=channel.detectors.lmax)
-        responses = detectors(study).responses
+        measured = tuple(response.measured for response in channel.detectors.responses)
+        responses = detectors(study, measured=measured).responses
     ell = _nodes(channel.detectors.lmax + 1)
     k = wavenumber(ell)
     moments = _moments_by_beam(channel, responses, max(len(response(k)) for response in set(responses)))
