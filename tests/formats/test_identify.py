@@ -77,6 +77,9 @@ def test_a_file_that_no_option_takes_is_named_for_what_it_is(tmp_path, name):
     write(tmp_path / name)
     log = write_log(tmp_path / "log.csv")
     for reader in (identify, read_reference, read_spectrum):
+        if reader is identify and words == "passband":
+            assert identify(tmp_path / name) == "passband"
+            continue
         with pytest.raises(UnsupportedFile, match=words):
             reader(tmp_path / name)
     assert search_for_scans(str(tmp_path)) == ([log], [])

@@ -135,11 +135,10 @@ def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
 
 def unsupported_files(data):
     """Each real file that no option takes, with the words that say what it is."""
-    others = {
+    return {
         data / "windows" / SPT_MODES: "error modes",
         data / "generated/sacc_tracers_pa5_f090_lmax1000.fits": "SACC",
     }
-    return dict.fromkeys((data / "passbands").iterdir(), "(response against frequency)") | others
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def stated_unit(axis: Column) -> SpectralUnit | None:
     if unit := unit_in(axis.unit):
         return unit
     raise InputError(
-        f"column {axis.name!r} is in {axis.unit!r}, which is not a known unit of frequency or wavelength. Save it in GHz."
+        f"column {axis.name!r} is in {axis.unit!r}, not a known unit of frequency or wavelength. Save it in GHz."
     )
 
 
@@ -118,9 +118,9 @@ def _third_is_errors(table: Table, response: Column, third: Column) -> bool:
     return bool(_MIN_ERROR_IN_BAND * errors.max() <= in_band <= _MAX_RELATIVE_ERROR * values.max())
 
 
-def response_columns(table: Table, axis: Column) -> list[Column]:
+def response_columns(table: Table, axis: Column, label: Column | None) -> list[Column]:
     """The columns that each hold a band: those named as responses, or else all that are not errors or bookkeeping."""
-    others = [column for column in data_columns(table) if column != axis and not column.is_text]
+    others = [column for column in data_columns(table) if column not in (axis, label) and not column.is_text]
     others = [column for column in others if not (is_error(column) or is_flag(column) or "phase" in column.words)]
     others = [column for column in others if _names_a_band(column) or AXIS_WORDS.isdisjoint(column.words)]
     if named := [column for column in others if (RESPONSE_WORDS | _OTHER_RESPONSE_WORDS).intersection(column.words)]:

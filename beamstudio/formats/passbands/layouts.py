@@ -131,11 +131,8 @@ def _table_bands(path: Path, table: Table, comments: str, *, is_alone: bool) -> 
     axis = axis or numeric[0]
     if axis.radians:
         return []
-    responses = columns.response_columns(table, axis)
-    label = find_column(table, *_LABEL_KEYS)
-    if label == axis or responses == [label] or (label in responses and not _starts_again(table, axis)):
-        label = None
-    responses = [column for column in responses if column != label]
+    label = _label_column(table, axis)
+    responses = columns.response_columns(table, axis, label)
     labels = list(dict.fromkeys(read_labels(table, label.name))) if label and len(responses) == 1 else []
     unit = columns.stated_unit(axis) or columns.unit_in_comments(comments)
     bands = []
@@ -151,10 +148,17 @@ def _table_bands(path: Path, table: Table, comments: str, *, is_alone: bool) -> 
     return bands
 
 
-def _starts_again(table: Table, axis: Column) -> bool:
-    """Whether the axis starts again, as it does where one band follows another."""
-    steps = np.diff(read_column(table, axis))
-    return bool(np.any(steps > 0) and np.any(steps < 0))
+def _label_column(table: Table, axis: Column) -> Column | None:
+    """The column that names each row's band. A numeric one called "band" may instead be the response."""
+    label = find_column(table, *_LABEL_KEYS)
+    if not label or label == axis or not columns.response_columns(table, axis, label):
+        return None
+    if label.is_text or label.key != "band":
+        return label
+    values, steps = read_column(table, label), np.diff(read_column(table, axis))
+    starts_again = np.any(steps > 0) and np.any(steps < 0)
+    is_repeated = np.unique(values, return_counts=True)[1].min() > 1
+    return label if is_repeated and (starts_again or values.min() > 1) else None
 
 
 def stored_bands(path: Path) -> list[StoredBand]:

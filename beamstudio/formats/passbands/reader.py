@@ -84,9 +84,9 @@ def _load(path: Path, band: StoredBand, holds: str) -> Passband:
     middle, (low, high) = samples.middle(nu, response), OBSERVING_RANGE_GHZ
     if not low <= middle <= high:
         raise InputError(
-            f"with column {band.axis.name!r} in {unit.name}, the passband is at {middle:.4g} GHz, outside the observing "
-            f"range of {low} to {high} GHz. State the right unit in that column's name, as in 'nu_MHz', 'nu_THz', "
-            "'wavenumber [1/cm]' or 'wavelength_mm'."
+            f"with column {band.axis.name!r} in {unit.name}, the passband is at {middle:.4g} GHz, outside the "
+            f"observing range of {low} to {high} GHz. State the right unit in that column's name, as in 'nu_MHz', "
+            "'nu_THz', 'wavenumber [1/cm]' or 'wavelength_mm'."
         )
     nu, response = samples.resolved(nu, response)
     nu, response = samples.trimmed(nu, response / nu**2 if holds == "rj" else response, middle)

@@ -115,7 +115,7 @@ def _match(dataset: Any, channel_names: Sequence[str]) -> dict[str, str]:
             stems[name] = matches[0]
     if dataset.data and not stems:
         raise InputError(
-            f"its spectra use the tracers {listing(theirs)}, and none of those matches {listing(channel_names)}. {remedy}",
+            f"its spectra use the tracers {listing(theirs)}, and none matches {listing(channel_names)}. {remedy}",
             "channel",
         )
     return stems
