@@ -14,7 +14,7 @@ from tests.sacc_files import gaussian_channel, spectra
 
 sacc = pytest.importorskip("sacc")
 
-MFLIKE_COLOURS = {"dust": 0, "cib": 0, "radio": 0, "tsz": 0}
+MFLIKE_COLOURS = {"dust": 1.014211375, "cib": 1.018572615, "radio": 0.982552474, "tsz": 0.996049723}
 """Chromatic over achromatic power at ℓ = 300 for `gaussian_channel("f090")`, from mflike 1.0.2."""
 
 
