@@ -31,7 +31,7 @@ def _is_passband(path: Path, table: Table) -> bool:
     if frequency and (has_response or is_named) and not columns[0].is_text:
         steps = np.diff(first_rows(table, frequency))
         # Blank and repeated rows are allowed, if they are few. A list of detectors repeats most of its frequencies.
-        rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        rising, falling = int(np.sum(steps > 0)), int(np.sum(steps < 0))
         return not (rising and falling) and rising + falling >= max(_MIN_PASSBAND_ROWS, len(steps) / 2)
     if not table.meta.get("commented header") or len(numeric) < len(columns):
         return False
