@@ -115,3 +115,19 @@ def verify(arguments: Namespace) -> Output:
     verified = window.verify_study(study, settings)
     write_verification(output, verified)
     return [verified.outcome.patch.description, f"{output}: {verified.verdict()}"], verified.notes
+
+
+def forecast(arguments: Namespace) -> Output:
+    """`beamstudio forecast`: print, and write, what the window's errors do to the cosmological parameters."""
+    from ..evaluation.forecast.parameters import forecast_study
+    from ..present.forecast import check_output_format, forecast_lines, write_forecast
+
+    output = None if arguments.output is None else Path(arguments.output)
+    study = build_study(arguments.files, vars(arguments))
+    if output:
+        check_output(output, [*arguments.files, *all_input_files(study)])
+        check_output_format(output)
+    result, notes = forecast_study(study)
+    if output:
+        write_forecast(output, result, notes)
+    return [*forecast_lines(result), *([f"Wrote {output}."] if output else [])], notes

@@ -17,6 +17,7 @@ COMMANDS = {
     "example": ("DIR", "write the example's beams, scan log and study.toml"),
     "reduce": ("LOG... -o OUT", "summarise scan logs once, for use with --scan"),
     "verify": ("FILE... -o OUT", "test the window against a simulated observation"),
+    "forecast": ("FILE... -o OUT", "forecast the shifts of cosmological parameters (one channel, no foregrounds)"),
 }
 _GROUP_TITLES = {
     "study": "window function",
@@ -118,6 +119,12 @@ def _add_verify_arguments(parser: argparse.ArgumentParser) -> None:
     _add_study_arguments(parser)
 
 
+def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "a table with a row for each parameter (.ecsv, .csv, .fits or .txt); without it, the table is only printed"
+    parser.add_argument("-o", "--output", metavar="OUT", help=text)
+    _add_study_arguments(parser)
+
+
 def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
     text = "the output file, whose extension sets the format: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg"
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
@@ -164,6 +171,7 @@ _ADD_ARGUMENTS = {
     "example": _add_example_arguments,
     "reduce": _add_reduce_arguments,
     "verify": _add_verify_arguments,
+    "forecast": _add_forecast_arguments,
 }
 
 

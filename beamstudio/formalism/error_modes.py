@@ -32,11 +32,14 @@ class BeamUncertainty:
         The error from each of the others: the maps' noise, the wing model, and the stated errors of corrections.
     modes
         The error modes of them all, starting with that of ε. Only an export with errors computes them.
+    at_nodes
+        A few multipoles, and every mode of the `sources` at them, with shape (mode, node). The app has these too.
     """
 
     from_size: Array
     sources: dict[ErrorSource, Array]
     modes: Array | None = None
+    at_nodes: tuple[Array, Array] | None = None
 
     @property
     def measurement(self) -> Array:

@@ -112,6 +112,11 @@ HELP = {
     "peak of T. Its mean around each ring is the leakage into E.",
     "radial U": "The planet's polarisation at 45° counter-clockwise (positive) or clockwise (negative) from the "
     "radius, in percent of the peak of T. Its mean around each ring is the leakage into B.",
+    "parameter shifts": "How far the best fit of each cosmological parameter moves from the truth, in units of its σ, "
+    "for each way in which an analysis could get the beam wrong. It is a linear Fisher forecast for one channel with "
+    "no foregrounds, and only indicative beyond about 3σ.",
+    "error growth": "How much each parameter's σ grows when the likelihood marginalises over the window's error modes: "
+    "that of the beam size error ε and, with Errors on, those of the beam maps and their corrections.",
 }
 """The text behind each plot's ? button, by topic."""
 
@@ -143,6 +148,7 @@ _CONTROLS_BY_PAGE = {
     },
     "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
     "Detectors": {"beam_frame": "Beam frame"},
+    "Forecast": {"fsky": "Sky fraction", "noise_level": "Noise level", "ell_range": "Range of ℓ"},
     "Maps": {"drop": "Maps of the stack"},
     "Polarisation": {
         "hwp": "Half-wave plate",

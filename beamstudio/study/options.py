@@ -257,6 +257,9 @@ OPTIONS = (
     Option(
         "r_target", "study", number, "0.001", "the bias on r that sets the requirement on each differential parameter"
     ),
+    Option("fsky", "study", units.fraction, "0.4", "for a forecast: the fraction of the sky that is observed"),
+    Option("noise_level", "study", text, "10uK-arcmin", "for a forecast: the temperature map's white noise"),
+    Option("ell_range", "study", bands, "30-3000", "for a forecast: the range of ℓ that is fitted"),
     Option(
         "beam_frame",
         "study",

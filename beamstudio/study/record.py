@@ -29,6 +29,7 @@ from ..formats.windows import published
 from ..scan.focal_plane import MAX_POL_ANGLE_DEGREES, MAX_POL_EFFICIENCY, Detector
 from ..scan.pixel import Pixel, parse_pixel
 from ..scan.strategy import is_strategy
+from .forecast_settings import check_forecast_settings, parse_noise_level
 
 PIXEL_WINDOWS = ("tophat", "hits", "off")
 BEAM_FRAMES = ("focal-plane", "polarisation")
@@ -279,6 +280,9 @@ class Study:
     spectrum: str | None = None
     r_range: tuple[tuple[int, int], ...] = ((20, 200),)
     r_target: float = 0.001
+    fsky: float = 0.4
+    noise_level: Setting[float] = setting(parse_noise_level, "10uK-arcmin")
+    ell_range: tuple[tuple[int, int], ...] = ((30, 3000),)
     beam_frame: str = "focal-plane"
     boresight_axis: str = ""
     tracked: tuple[TrackedFile, ...] = ()
@@ -292,6 +296,7 @@ class Study:
             raise InputError(f"the knee, {self.f_knee}, must lie below the cut-off, {self.f_cutoff}. Check the two.")
         self._check_angles()
         self._check_polarisation()
+        check_forecast_settings(self.fsky, self.ell_range)
         if len(self.beams) > limits.DETECTORS:
             raise InputError(
                 f"there are {len(self.beams):,} detectors, and the limit is {limits.DETECTORS:,}. Split them."

@@ -21,12 +21,14 @@ def option_names(*owners):
 
 
 READ_BEAM_KEYWORDS = option_names("beam", "corrections") | {"hdu", "name", "stack"}
+FORECAST_KEYWORDS = {"fsky", "noise_level", "ell_range"}
 KEYWORDS = {
+    "forecast": FORECAST_KEYWORDS | {"reference", "reference_column"},
     "read_beam": READ_BEAM_KEYWORDS,
     "gaussian_beam": READ_BEAM_KEYWORDS,
     "beam_from_array": option_names("corrections") | {"name", "values", "invert", "weights"},
     "read_scan": {*SCAN_ONLY_OPTIONS, "hdu", "unit"},
-    "effective_window": {option.name for option in options.OPTIONS} - {"scan_hdu", "scan_unit"}
+    "effective_window": {option.name for option in options.OPTIONS} - {"scan_hdu", "scan_unit", *FORECAST_KEYWORDS}
     | {"scan", "hdu", "detector_table", "detector_column", "polarized"},
 }
 
@@ -35,7 +37,9 @@ KEYWORDS = {
 def test_the_keywords_are_those_of_the_option_table(name):
     parameters = inspect.signature(getattr(bs, name)).parameters.values()
     assert {p.name for p in parameters if p.kind is p.KEYWORD_ONLY} == KEYWORDS[name]
-    assert all(p.kind is not p.VAR_KEYWORD and p.annotation is not p.empty for p in parameters)
+    assert all(p.annotation is not p.empty for p in parameters)
+    # `forecast` also passes on the keywords of `effective_window`.
+    assert any(p.kind is p.VAR_KEYWORD for p in parameters) == (name == "forecast")
 
 
 def test_an_omitted_keyword_sets_nothing():
@@ -68,6 +72,8 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         ("gaussian_beam", "jiter", "jitter"),
         ("read_scan", "colum", "column"),
         ("effective_window", "pixl", "pixel"),
+        ("forecast", "pixl", "pixel"),
+        ("forecast", "f_sky", "fsky"),
     ],
 )
 def test_an_unknown_keyword_gets_a_suggestion(name, typo, meant):

@@ -1,6 +1,7 @@
 """Where today's answers differ from the releases', and why that breaks no program."""
 
 ADDED = {"--corrections", "--filter-order", "--filter-mask", "--filter-angle", "--weight-file", "--stokes"}
+ADDED |= {"--fsky", "--noise-level", "--ell-range"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (

@@ -235,7 +235,10 @@ def beam_uncertainty(
         }
     sigmas = {source: np.interp(shown, nodes.ell, np.linalg.norm(modes, axis=0)) for source, modes in by_source.items()}
     size_mode = error_modes.size_error_mode(b2, size_error, float(np.interp(study.normalise_at, shown, size_error)))
+    at_nodes = (nodes.ell, np.vstack(list(by_source.values()))) if by_source else None
     if not with_modes:
-        return BeamUncertainty(np.abs(size_mode), sigmas)
+        return BeamUncertainty(np.abs(size_mode), sigmas, None, at_nodes)
     modes = _exported_modes(by_source, amplitude, nodes.ell, shown, study.normalise_at)
-    return BeamUncertainty(np.abs(size_mode), sigmas, np.vstack([size_mode, modes]) if study.epsilon else modes)
+    return BeamUncertainty(
+        np.abs(size_mode), sigmas, np.vstack([size_mode, modes]) if study.epsilon else modes, at_nodes
+    )

@@ -30,7 +30,7 @@ from .menus import build_menus
 from .sidebar import Sidebar
 from .spotlight import Spotlight
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation")
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation", "Forecast")
 _PREFERRED_SIZE = QSize(1500, 900)
 """The window's size at first launch. On a smaller screen it opens maximised."""
 _TITLE_BAR = QSize(0, 28)
@@ -200,6 +200,10 @@ class Shell(QMainWindow):
             from ..pages.polarisation_page import PolarisationPage
 
             return PolarisationPage(document)
+        if name == "Forecast":
+            from ..pages.forecast_page import ForecastPage
+
+            return ForecastPage(document)
         return WindowPage(document)
 
     def _show_pages(self) -> None:

@@ -1,0 +1,115 @@
+"""The Forecast page: what the window's errors do to the cosmological parameters."""
+
+from PySide6.QtCore import Qt
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...evaluation.evaluate import Evaluation
+from ...evaluation.forecast.parameters import Forecast, forecast_of
+from ...present import forecast as words
+from ...present import forecast_views
+from ...present.panels import Panel
+from .. import theme
+from ..controls.fields import SettingField
+from ..controls.legend import Legend
+from ..controls.widgets import column, label, row
+from ..help import note_text, without_flags
+from ..plots.curve_plot import CurvePlot
+from ..state.document import DISPLAY_MULTIPOLES, Document
+from .page import Page, empty_message
+
+_LANE = "forecast"
+_DRAG_GRACE_SECONDS = 0.5
+"""How long an outdated forecast may run on during a drag, so that the bars move while the slider does."""
+
+
+class ForecastPage(Page):
+    """Shows each parameter's shift and the growth of its error. They are computed in the background for each frame."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self.forecast: Forecast | None = None
+        self._evaluation: Evaluation | None = None
+        self._message = "Computing the forecast…"
+        self.headline, self.numbers, self.remarks = Legend(2, 1.0), Legend(1), Legend(1)
+        self.headline.setAccessibleName("Forecast summary")
+        self.numbers.setAccessibleName("Forecast table")
+        self.remarks.setAccessibleName("Forecast assumptions")
+        self.shifts, self.growth = (CurvePlot(document, topic, "") for topic in ("parameter shifts", "error growth"))
+        for plot in (self.shifts, self.growth):
+            plot.plot.getAxis("bottom").setTicks([list(enumerate(words.AXIS_LABELS))])
+        settings = row(spacing=6)
+        for option, name, hint in (
+            ("fsky", "Sky fraction", "0.4"),
+            ("noise_level", "Noise level", "10uK-arcmin"),
+            ("ell_range", "Range of ℓ", "30-3000"),
+        ):
+            field = SettingField(document, option, name, hint)
+            field.setFixedWidth(self.fontMetrics().horizontalAdvance(hint) + 40)
+            settings.addWidget(label(name))
+            settings.addWidget(field)
+        settings.addWidget(scope := label(words.SCOPE, "faint", wrap=True), 1)
+        scope.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        plots = row((self.shifts, 3), (self.growth, 2))
+        self.setLayout(column(self.headline, settings, (plots, 1), self.numbers, self.remarks))
+        document.worker.cancelled.connect(self._cancelled)
+
+    def draw(self) -> None:
+        document = self.document
+        evaluation = document.frame.evaluation if document.frame else None
+        if evaluation is None:
+            document.worker.drop(_LANE)
+            self.forecast, self._message = None, empty_message(document)
+        elif evaluation is not self._evaluation:
+            run, grace_seconds = document.run, _DRAG_GRACE_SECONDS if document.is_dragging else 0
+            document.worker.submit(
+                _LANE, lambda: forecast_of(evaluation, run, DISPLAY_MULTIPOLES), self._done, self._failed, grace_seconds
+            )
+        self._evaluation = evaluation
+        self._show()
+
+    def _done(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+        self._show()
+
+    def _failed(self, error: Exception) -> None:
+        self.forecast, self._message = None, f"There is no forecast: {without_flags(str(error))}"
+        self._show()
+        if not isinstance(error, InputError):
+            self.document.error_raised.emit(error)
+
+    def _cancelled(self, lane: str) -> None:
+        """The bars on display are for an earlier study, so they must go."""
+        if lane == _LANE:
+            self._failed(InputError("it was cancelled. Change a setting, or press F5, to start it again."))
+
+    def _show(self) -> None:
+        forecast, colours = self.forecast, theme.current()
+        if forecast is None:
+            self.headline.show_html(theme.coloured_html(self._message, colours.faint))
+            self.numbers.show_html("")
+            self.remarks.show_html("")
+            for plot, chart in zip((self.shifts, self.growth), forecast_views.empty_charts(), strict=True):
+                self._draw_bars(plot, chart, "")
+            return
+        colour = colours.reference if words.largest_shift(forecast) >= words.SERIOUS_SHIFT else colours.main
+        headline = theme.coloured_html(words.headline(forecast, words.SYMBOLS), colour)
+        self.headline.show_html(f"<b>{headline}</b>", may_shrink=False)
+        no_causes = "Set a beam size error, or compare with a published window."
+        self._draw_bars(self.shifts, forecast_views.shift_chart(forecast), no_causes)
+        no_modes = "There are no error modes. Set a beam size error, or turn on Errors for a measured beam."
+        self._draw_bars(self.growth, forecast_views.growth_chart(forecast), no_modes)
+        rows = (
+            "".join(f"<td>{theme.coloured_html(cell, colours.main)}</td>" for cell in cells)
+            for cells in forecast_views.number_rows(forecast)
+        )
+        self.numbers.show_html(f'<table width="100%"><tr>{"</tr><tr>".join(rows)}</tr></table>')
+        warnings = [theme.coloured_html(note_text(note), colours.warning) for note in forecast.notes]
+        assumed = theme.coloured_html(" ".join(forecast_views.assumptions(forecast)), colours.faint)
+        self.remarks.show_html("<br>".join([*warnings, assumed]), may_shrink=not self.document.is_dragging)
+
+    @staticmethod
+    def _draw_bars(plot: CurvePlot, chart: tuple[Array, Panel], empty_message: str) -> None:
+        plot.empty_message = empty_message
+        plot.draw(*chart, len(words.SYMBOLS) - 0.5, x_min=-0.5)
+        plot.plot.showGrid(x=False)
