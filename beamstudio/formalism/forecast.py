@@ -61,7 +61,7 @@ class Fisher:
         self._t_variance = tt + noise
         self._e_per_t = te / self._t_variance
         self._e_variance = ee + 2 * noise - te * self._e_per_t
-        self._root_half_modes = np.sqrt((cosmology.ell + 0.5) * fsky)
+        self._root_half_modes = np.where(window > _MIN_WINDOW, np.sqrt((cosmology.ell + 0.5) * fsky), 0)
         self._derivatives = self._whitened(cosmology.derivatives)
         self.matrix = np.tensordot(self._derivatives, self._derivatives, axes=((1, 2), (1, 2)))
         self.matrix[PARAMETERS.index("tau"), PARAMETERS.index("tau")] += TAU_PRIOR**-2

@@ -19,9 +19,8 @@ from ..study.toml_file import to_toml
 from ..study.tracking import with_checksums
 
 SCOPE = "This is a forecast for one channel with no foregrounds."
-SYMBOLS = ("H_{0}", "ω_{b}", "ω_{c}", "τ", "ln A_{s}", "n_{s}", "N_{eff}")
-AXIS_LABELS = ("H₀", "ωb", "ωc", "τ", "ln Aₛ", "nₛ", "Neff")
-"""What the app calls each of `PARAMETERS`: in rich text, and on an axis, which has none."""
+SYMBOLS = ("H₀", "ω_b", "ω_c", "τ", "ln A_s", "n_s", "N_eff")
+"""What the app calls each of `PARAMETERS`."""
 NEGLIGIBLE_SHIFT, SERIOUS_SHIFT = 0.1, 0.5
 """In σ. A judgement: added in quadrature to σ, these shifts raise the total error by 0.5% and by 12%."""
 _TEXT_FORMATS = {".csv": "ascii.csv", ".txt": "ascii.basic"}

@@ -150,12 +150,12 @@ def _reference_cause(evaluation: Evaluation, sky: Cosmology, reference: Referenc
     is_covered = (sky.ell >= first) & (sky.ell <= last)
     if not is_covered.all():
         text = (
-            f"{reference.name} covers only ℓ = {first}–{last}, so shift_{name} is for a fit to that part of the range. "
-            "It is still in units of the whole range's σ."
+            f"the reference {reference.name} covers only ℓ = {first}–{last}, so its shift is for a fit to that part of "
+            "the range. It is still in units of the whole range's σ."
         )
         notes.append(Note("short reference", text, Remedy("Narrow --ell-range to match.", ell_range=...), size=0))
     if reference.holds != "beam" and not result.pixel:
-        text = f"{reference.name} includes a pixel window and the study has no pixel, so shift_{name} includes that."
+        text = f"the reference {reference.name} has a pixel window and the study has none, which adds to its shift."
         notes.append(Note("reference has a pixel", text, Remedy("Give --pixel.", pixel=...), size=0))
     ratio = _calibrated_ratio(sky.ell, anchor, (result.ell, ours), (reference.ell, reference.b2))
     cause = _wrong_window(

@@ -1,4 +1,4 @@
-"""From a study's window to the errors and shifts of the cosmological parameters, for one channel with no foregrounds."""
+"""From a window to the errors and shifts of the cosmological parameters, for one channel with no foregrounds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ _NEGLIGIBLE_SIGNAL_TO_NOISE = 0.003
 _LMAX_EXTENSION = 1.7
 """A Gaussian that has B² = 10⁻⁴ at the default ℓ_max has nearly reached _LOWEST_WINDOW at this multiple of it."""
 _MAX_SIGMA_NNU = 1.5
-"""With a larger error, N_eff = 0 is within 2σ, so the likelihood cannot be the Gaussian that a Fisher matrix assumes."""
+"""With a larger error, N_eff = 0 is within 2σ, so the likelihood is not the Gaussian that a Fisher matrix assumes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,9 @@ def _range_limit(evaluation: Evaluation, sky: Cosmology, window_end: int) -> tup
     )
     if last == high or not _has_signal_at(evaluation, last):
         return limit, []
-    text = f"the forecast stops short of ℓ = {high} because {limit}. The map still has signal there, so σ is too large."
+    text = (
+        f"the forecast stops short of ℓ = {high} because {limit}. The map still has signal there, which would lower σ."
+    )
     remedy = Remedy("Raise --lmax.", lmax=...) if ends_with_window and last == evaluation.result.lmax else Remedy()
     return limit, [Note("short forecast", text, remedy, size=0)]
 
@@ -141,7 +143,7 @@ def _warnings(evaluation: Evaluation, sigma: Array, shifts: dict[Cause, Array]) 
         yield from cause.notes
         if (largest := np.abs(shift).max()) > LINEAR_LIMIT:
             text = (
-                f"shift_{cause.name} reaches {largest:.1f}σ. The formula is linear, and loses accuracy beyond about "
+                f"the largest shift_{cause.name} is {largest:.1f}σ. The formula is linear, and loses accuracy beyond "
                 f"{LINEAR_LIMIT}σ: the error matters, but that figure is only indicative."
             )
             yield Note("nonlinear shift", text, size=0)
@@ -149,11 +151,13 @@ def _warnings(evaluation: Evaluation, sigma: Array, shifts: dict[Cause, Array]) 
         text = f"these data barely constrain the parameters: σ(nnu) = {error:.2g}. The forecast is only indicative."
         yield Note("weak forecast", text, size=0)
     if not evaluation.study.errors and (sources := evaluation.result.uncertainty.sources):
-        text = f"sigma_marginalised leaves out {' and '.join(map(str, sources))}."
+        text = f"the marginalised σ leaves out {' and '.join(map(str, sources))}."
         yield Note("modes left out", text, Remedy("Turn on --errors.", errors=True), size=0)
     if leakages := [reference.name for reference in evaluation.references if reference.holds == "leakage"]:
         yield Note(
-            "leakage reference", f"{', '.join(leakages)}: a leakage beam is not a window, and is not used.", size=0
+            "leakage reference",
+            f"a leakage beam is not a window, so there is no shift for {', '.join(leakages)}.",
+            size=0,
         )
 
 

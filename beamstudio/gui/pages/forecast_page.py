@@ -37,7 +37,7 @@ class ForecastPage(Page):
         self.remarks.setAccessibleName("Forecast assumptions")
         self.shifts, self.growth = (CurvePlot(document, topic, "") for topic in ("parameter shifts", "error growth"))
         for plot in (self.shifts, self.growth):
-            plot.plot.getAxis("bottom").setTicks([list(enumerate(words.AXIS_LABELS))])
+            plot.plot.getAxis("bottom").setTicks([list(enumerate(words.SYMBOLS))])
         settings = row(spacing=6)
         for option, name, hint in (
             ("fsky", "Sky fraction", "0.4"),
@@ -104,7 +104,7 @@ class ForecastPage(Page):
             for cells in forecast_views.number_rows(forecast)
         )
         self.numbers.show_html(f'<table width="100%"><tr>{"</tr><tr>".join(rows)}</tr></table>')
-        warnings = [theme.coloured_html(note_text(note), colours.warning) for note in forecast.notes]
+        warnings = [theme.coloured_html(theme.as_sentence(note_text(note)), colours.warning) for note in forecast.notes]
         assumed = theme.coloured_html(" ".join(forecast_views.assumptions(forecast)), colours.faint)
         self.remarks.show_html("<br>".join([*warnings, assumed]), may_shrink=not self.document.is_dragging)
 
