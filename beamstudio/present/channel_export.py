@@ -49,9 +49,9 @@ def _tracers(name: str, evaluation: Evaluation, export: Export) -> sacc_export.C
 def _export_sacc(study: Study, path: Path, into: Path | None, run: Run) -> Exported:
     sacc_export.check_available()
     check_output(path, [*all_input_files(study), *([str(into)] if into else [])])
-    if into:
-        sacc_export.check_into(into)
     names = every_channel(study) if study.channel in (None, ALL_CHANNELS) else chosen_channels(study)
+    if into:
+        sacc_export.check_into(into, names, study.lmax and study.lmax + 1)
     if lacking := [beam for beam in study.beams if beam.enabled and beam.channel in names and not beam.band.passband]:
         cause = f"channel {lacking[0].channel} has no passband, and a SACC tracer needs one."
         raise InputError(f"{cause} Give --passband {lacking[0].channel}=FILE, or a top hat.", "passband")
