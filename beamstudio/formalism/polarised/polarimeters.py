@@ -195,7 +195,7 @@ Projection = Callable[[int, Any], Any]
 
 
 def beam_sums(
-    polarimeters: Polarimeters, k: Array, project: Projection, m_limit: int | None = None, *, departures: bool = False
+    polarimeters: Polarimeters, k: Array, project: Projection, m_limit: int | None = None, *, departures: bool = False, modes_of: Callable[[Any, Array], list[Array]] = stokes_modes
 ) -> Array:
     """Sum the detectors' beams as the map maker weights them: Σ_i scale_i A_s,i C_i,m(k), for each side of the pairs.
 
@@ -213,6 +213,8 @@ def beam_sums(
         The largest |m| to keep, or None for all that the beams have.
     departures
         If true, compute one sum for each of the six terms of `Polarimeters.departures`, weighted by that term.
+    modes_of
+        Gives each beam's three components.
 
     Returns
     -------
@@ -231,7 +233,7 @@ def beam_sums(
     batch_size = _VALUES_PER_BATCH // len(k) + 1
     for start in progress.track("Summing the polarised beams", range(0, len(polarimeters.beams), batch_size)):
         batch = slice(start, start + batch_size)
-        modes_by_beam = [stokes_modes(beam, k) for beam in polarimeters.beams[batch]]
+        modes_by_beam = [modes_of(beam, k) for beam in polarimeters.beams[batch]]
         m_max = max(sums.shape[4], *(len(modes) for components in modes_by_beam for modes in components)) // 2
         if m_limit is not None:
             m_max = min(m_max, m_limit)

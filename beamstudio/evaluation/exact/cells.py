@@ -1,0 +1,169 @@
+"""Choosing the cells on which the scan's patterns are analysed. They never depend on `--cell`.
+
+They are the map's own pixels where that is affordable, which makes the spectra exact. Otherwise they are as fine as can
+be afforded, and the patterns' spectra are continued past their resolution.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import ducc0
+import numpy as np
+
+from ...core.arrays import Array
+from ...formalism.exact.harmonics import Grid, ring_grid, sky_grid
+from ...formalism.exact.spectra import Resolution
+from ...formalism.polarised.matrix import PolarisedMap
+from ...scan.cell_map import CellLayout, observed_cell_index
+from ...scan.cells import MAX_CELL_MOMENTS
+from ...scan.pixel import Pixel
+from ...scan.reduce import reduce_scans
+from ...scan.strategy import strategy_cell
+from ...scan.strategy_rings import RingMoments, annual_strategy
+from ...scan.strategy_summary import SMOOTHING_IN_CELLS
+from ...scan.summary import ScanSummary, SummaryRecipe
+from ..cache import File, slow_stage
+from ..inputs.offsets import has_strategy
+from ..inputs.scans import OpenedScans
+from ..polarised.matrix import PolarisedMapMaker
+
+_RESOLVED_RADIANS = 2.0
+"""L × cell size up to which coarse cells describe a pattern: twice HEALPix's nside. Above it they alias."""
+_ALIASED_RADIANS = 3.0
+"""ℓ × pixel size up to which a map has a power spectrum: three times HEALPix's nside."""
+_M_COUNT = 13
+"""Moments that a scan is reduced to again. A beam's mode m needs m + 2, and modes above 10 leak next to nothing."""
+_MAX_NSIDE, _MAX_STRATEGY_NSIDE = 512, 128
+"""The first resolves every multipole that is treated exactly. The second takes a second or two for one offset."""
+_BUDGET_FRACTION = 0.7
+"""Coarser cells cover a little more of the sky than the fine ones, so only this much of a summary's memory is planned."""
+_RINGS_PER_MULTIPOLE = 2
+_FINEST_DRAWN_PIXEL = Pixel.healpix(64)
+"""A strategy is followed in the map's pixels up to this size, where their aliasing matters."""
+_MAX_FLAT_RADIUS = 0.3
+"""In radians. A flat scan is laid on the sphere, which distorts a field of this radius by 2%."""
+
+
+@dataclass(frozen=True)
+class ObservedMap:
+    """What one map's patterns are made from. `summary` has the cells that the local window would use by default."""
+
+    scans: OpenedScans
+    summary: ScanSummary
+    map_maker: PolarisedMapMaker
+
+
+@dataclass(frozen=True, eq=False)
+class ExactCells:
+    """The maps of a spectrum, on common cells.
+
+    Attributes
+    ----------
+    maps, area
+        Each map, and the solid angle of each cell.
+    resolution
+        None if the cells are the map's pixels.
+    """
+
+    grid: Grid
+    maps: tuple[PolarisedMap, ...]
+    area: Array
+    resolution: Resolution | None
+
+
+def highest_multipole(pixel: Pixel | None) -> float:
+    """The last ℓ at which a map with these pixels has a spectrum."""
+    return np.inf if pixel is None else 3 * pixel.nside - 1 if pixel.nside else _ALIASED_RADIANS / pixel.size
+
+
+def is_stored(observed: ObservedMap) -> bool:
+    """Whether the scans include a summary, which cannot be reduced again."""
+    return any(isinstance(scan, ScanSummary) for scan in observed.scans.scans)
+
+
+def _on_rings(observed: Sequence[ObservedMap], pixel: Pixel | None, lmax: int) -> ExactCells | None:
+    strategies = [annual_strategy(each.scans.scans) for each in observed]
+    has_mask = any(isinstance(each.map_maker.weighting, File) for each in observed)
+    if has_mask or not all(strategies) or (pixel and pixel.size >= _FINEST_DRAWN_PIXEL.size):
+        return None
+    count, pixel_sigma = _RINGS_PER_MULTIPOLE * lmax, pixel.size / np.sqrt(12) if pixel else 0.0
+    theta, smoothing = ducc0.misc.GL_thetas(count), max(1 / lmax, pixel_sigma)
+    maps = []
+    for each, (strategy, offsets) in zip(observed, filter(None, strategies), strict=True):
+        by_name = {offset.name: offset for offset in offsets}
+        moments = RingMoments(strategy, [by_name[name] for name in each.summary.totals], theta, smoothing)
+        maker = each.map_maker
+        weigh = np.asarray if maker.weighting == "hits" else np.sign
+        maps.append(PolarisedMap(moments.sum_over_groups, maker.model, maker.basis_beams.values, weigh))
+    resolution = Resolution(lmax, float(np.sqrt(smoothing**2 - pixel_sigma**2)))
+    return ExactCells(ring_grid(theta), tuple(maps), ducc0.misc.GL_weights(count, 1), resolution)
+
+
+@slow_stage
+def _reduced(scans: OpenedScans, cell: Pixel) -> ScanSummary:
+    return reduce_scans(scans.scans, SummaryRecipe(cell, _M_COUNT))
+
+
+def _finest_affordable_cell(observed: Sequence[ObservedMap], max_nside: int) -> Pixel:
+    def covered(summary: ScanSummary) -> float:
+        assert summary.recipe.cell
+        return sum(len(cells.index) for cells in summary.cells.values()) * 2**summary.level * summary.recipe.cell.size**2
+
+    size = np.sqrt(max(covered(each.summary) for each in observed) * _M_COUNT / (_BUDGET_FRACTION * MAX_CELL_MOMENTS))
+    return Pixel.healpix(int(np.clip(2 ** np.floor(np.log2(Pixel.healpix(1).size / size)), 1, max_nside)))
+
+
+def _complete_summaries(observed: Sequence[ObservedMap], pixel: Pixel | None) -> list[ScanSummary] | None:
+    """Summaries with every cell of the map; or None if a stored one has only a sample of them."""
+    own = [each.summary for each in observed]
+    is_complete = not any(summary.level for summary in own)
+    if any(map(is_stored, observed)):
+        return own if is_complete else None
+    is_strategy = any(has_strategy(each.scans.scans) for each in observed)
+    cell = _finest_affordable_cell(observed, _MAX_STRATEGY_NSIDE if is_strategy else _MAX_NSIDE)
+    own_cell = own[0].recipe.cell
+    assert own_cell
+    # Schedules and strategies have cells of their own by default, and not the map's pixels.
+    if pixel and pixel.size >= max(cell.size, 0 if is_strategy else own_cell.size):
+        cell = strategy_cell(pixel) if is_strategy else pixel
+    elif is_complete and not is_strategy:
+        cell = own_cell
+    if is_complete and cell == own_cell:
+        return own
+    while any(summary.level for summary in (summaries := [_reduced(each.scans, cell) for each in observed])):
+        cell = Pixel.healpix(strategy_cell(cell).nside // 2)
+    return summaries
+
+
+def _grid_of(layout: CellLayout) -> Grid | None:
+    lon, lat = layout.centres
+    if layout.frame == "sky":
+        return sky_grid(lon, lat, layout.cell.nside)
+    x, y = lon - (lon.max() + lon.min()) / 2, lat - (lat.max() + lat.min()) / 2
+    # +x is west.
+    return sky_grid(-x / np.cos(y), y) if np.hypot(x, y).max() < _MAX_FLAT_RADIUS else None
+
+
+def exact_cells(
+    observed: Sequence[ObservedMap], pixel: Pixel | None, lmax: int, *, own_cells_are_pixels: bool
+) -> ExactCells | None:
+    """The cells for patterns that are needed up to L = `lmax`; or None if the scans cannot give them.
+
+    `own_cells_are_pixels` says whether those of the summaries stand for the map's, as they may when it has no pixel.
+    """
+    if rings := _on_rings(observed, pixel, lmax):
+        return rings
+    if not (summaries := _complete_summaries(observed, pixel)):
+        return None
+    layout = CellLayout(summaries[0], observed_cell_index(summaries))
+    if not (grid := _grid_of(layout)):
+        return None
+    maps = tuple(each.map_maker.on(layout, summary) for each, summary in zip(observed, summaries, strict=True))
+    cell, is_strategy = layout.cell, any(has_strategy(each.scans.scans) for each in observed)
+    is_sampled = not (is_strategy or any(each.scans.has_schedule for each in observed))
+    resolution = None
+    if cell != pixel and not (own_cells_are_pixels and is_sampled and cell == observed[0].summary.recipe.cell):
+        smoothing = cell.size * (SMOOTHING_IN_CELLS if is_strategy else 1 / np.sqrt(12))
+        resolution = Resolution(round(_RESOLVED_RADIANS / cell.size), smoothing, is_sampled)
+    # The estimator's weights already hold the square root of a CAR cell's relative area.
+    return ExactCells(grid, maps, cell.size**2 * np.sqrt(layout.areas), resolution)

@@ -1,0 +1,192 @@
+"""The terms of a map, pattern × sky field, reduced to the few that matter.
+
+Beams change slowly with ℓ, so however many detectors there are, each azimuthal mode of the map is a sum of a few
+patterns, each with its own function of ℓ. Two singular value decompositions find them.
+
+The map of an ideal instrument, in which every detector has the same symmetric co-polar beam, is split off first. What
+is left is the leakage. It is found to a relative accuracy, however small it is, and is zero for an ideal instrument.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import progress
+from ...core.arrays import Array
+from ..bounds import TINY
+from ..polarised.matrix import PolarisedMap
+from ..polarised.polarimeters import SPINS
+
+IDEAL = 0
+"""The `Term.variant` of the ideal instrument's terms."""
+_SKY_FIELDS = {False: slice(0, 1), True: slice(1, 3)}
+_IDEAL_RESPONSES = {0: np.array([1.0]), 2: np.array([1, -1j])}
+"""An ideal map's T is the sky's T, and its field u = +2 is E − iB."""
+_ROUNDING = 1e-10
+"""Of the ideal amplitude. What a map maker cancels leaves about 1e-15, and the basis beams are cut off at 1e-8."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term of a weighted map.
+
+    Attributes
+    ----------
+    field, mode
+        The index u of the map's field, and the beam's azimuthal mode m.
+    pattern
+        F times each cell's area, with shape (cell,).
+    response
+        G^X_m at the nodes in ℓ, with shape (X, node). X is T alone, or E and B.
+    variant
+        `IDEAL`; or else 1 + the index of the set of responses that it belongs to.
+    is_doubled
+        Whether it also stands for its conjugate. The modes ±m of a T map are such pairs.
+    """
+
+    field: int
+    mode: int
+    pattern: Array
+    response: Array
+    variant: int
+    is_doubled: bool = False
+
+    @property
+    def index(self) -> int:
+        """j, the index of the pattern."""
+        return self.field - self.mode
+
+    @property
+    def is_polarised(self) -> bool:
+        """Whether it sees the sky's E and B, and not its T."""
+        return len(self.response) == 2
+
+
+class _Component(NamedTuple):
+    """Candidate terms of one mode. Pattern q is `patterns` @ `mixing`[:, q], and has unit norm."""
+
+    mode: int
+    patterns: Array
+    mixing: Array
+    responses: Array
+
+
+class MapTerms:
+    """Finds the terms of one map.
+
+    Parameters
+    ----------
+    sky_map
+        The map maker, the scan and the estimator's weights.
+    area
+        The solid angle of each cell, with shape (cell,).
+    responses
+        G on the sphere for the instrument as it is, with shape (spin s, input field, basis beam, m, node).
+
+    Attributes
+    ----------
+    weight
+        w_p times each cell's area: the pattern of the ideal instrument.
+    ideal_beams
+        The ideal instrument's beam at the nodes, for the fields u = 0 and 2. It is the map's mean co-polar response.
+    """
+
+    def __init__(self, sky_map: PolarisedMap, area: Array, responses: Array) -> None:
+        self._map, self._area = sky_map, area
+        self.weight = sky_map.weight * area
+        self._weight_norm = float(self.weight @ sky_map.weight)
+        self.ideal_beams = {}
+        for field, ideal in _IDEAL_RESPONSES.items():
+            patterns, functions = self._patterns(field, field, responses[:, _SKY_FIELDS[bool(field)]], np.zeros(1))
+            mean = np.einsum("q,qxn->xn", self.weight @ patterns / self._weight_norm, functions)
+            self.ideal_beams[field] = (ideal.conj() @ mean).real / len(ideal)
+
+    def ideal_terms(self) -> list[Term]:
+        """Those of the ideal instrument."""
+        return [
+            Term(field, field, self.weight + 0j, np.outer(_IDEAL_RESPONSES[field], beam), IDEAL)
+            for field, beam in self.ideal_beams.items()
+        ]
+
+    def _patterns(self, field: int, mode: int, responses: Array, floor: Array) -> tuple[Array, Array]:
+        """F with shape (cell, q), and G with shape (q, X, node), whose product is this mode of this field.
+
+        Combinations of the beams are dropped if they are below `floor` at every node, or are rounding error.
+        """
+        row, inverse = SPINS.index(field), self._map.weighted_inverse
+        spins = [s for s in range(len(SPINS)) if (row, s) in inverse]
+        beams = responses[spins, :, :, responses.shape[3] // 2 + mode].transpose(0, 2, 1, 3)  # (s, r, X, node)
+        scale = np.maximum(np.abs(beams).max(axis=(0, 1, 2)), floor) + TINY
+        left, values, _ = np.linalg.svd((beams / scale).reshape(len(spins) * beams.shape[1], -1), full_matrices=False)
+        is_significant = np.any(np.abs(beams) > floor) & (values > _ROUNDING * values[0])
+        left = left[:, is_significant].reshape(*beams.shape[:2], -1)
+        patterns = np.zeros((len(self.weight), left.shape[2]), complex)
+        for s, combinations in zip(spins if left.size else (), left, strict=False):
+            moments = self._map.moments(mode - SPINS[s], self._map.basis_beams[s] @ combinations)
+            patterns += inverse[row, s][:, None] * moments
+        return patterns, np.einsum("srq,srxn->qxn", left.conj(), beams)
+
+    def _without_ideal(self, field: int, patterns: Array, functions: Array) -> tuple[Array, Array]:
+        """The mean is subtracted from each pattern, so that the ideal part cancels here, and not in a later square."""
+        means = self.weight @ patterns / self._weight_norm
+        difference = np.einsum("q,qxn->xn", means, functions) - np.outer(_IDEAL_RESPONSES[field], self.ideal_beams[field])
+        patterns = np.column_stack([patterns - np.outer(self._map.weight, means), self._map.weight])
+        return patterns, np.concatenate([functions, difference[None]])
+
+    def _component(self, mode: int, patterns: Array, functions: Array, floor: Array) -> _Component:
+        """Orthonormal patterns, with respect to the sum over cells that gives the ideal pattern unit norm."""
+        sizes = np.abs(functions / floor).max(axis=(1, 2)) + TINY
+        patterns = patterns * sizes
+        gram = patterns.conj().T @ (patterns * self._area[:, None]) / self._weight_norm
+        values, vectors = np.linalg.eigh(gram)
+        # With `sizes`, a norm of 1 is a response at the floor.
+        is_kept = values > max(1, np.finfo(float).eps * values[-1])
+        roots, vectors = np.sqrt(values[is_kept]), vectors[:, is_kept]
+        responses = np.einsum("q,pq,pxn->qxn", roots, vectors.conj(), functions / sizes[:, None, None])
+        return _Component(mode, patterns, vectors / roots, responses)
+
+    def _components(self, field: int, responses: Array, *, has_ideal: bool) -> Iterator[_Component]:
+        floor, m_max = _ROUNDING * np.abs(self.ideal_beams[0]).clip(_ROUNDING), responses.shape[3] // 2
+        for mode in range(-m_max if field else 0, m_max + 1):
+            progress.check()
+            patterns, functions = self._patterns(field, mode, responses, floor)
+            if has_ideal and mode == field:
+                patterns, functions = self._without_ideal(field, patterns, functions)
+            if len(functions):
+                yield self._component(mode, patterns, functions, floor)
+
+    def terms(self, responses: Array, variant: int, accuracy: float, *, less_ideal: bool) -> list[Term]:
+        """The terms of a set of responses, shaped like those of the constructor.
+
+        For each field of the map, and for the sky's T and its polarisation apart, terms are kept while they reach
+        `accuracy` times the rms of them all at some node. `less_ideal` subtracts the ideal instrument.
+        """
+        terms = []
+        for field in _IDEAL_RESPONSES:
+            for is_polarised, sky_fields in _SKY_FIELDS.items():
+                has_ideal = less_ideal and is_polarised == bool(field)
+                components = self._components(field, responses[:, sky_fields], has_ideal=has_ideal)
+                terms += self._largest(field, list(components), variant, accuracy)
+        return terms
+
+    def _largest(self, field: int, components: Sequence[_Component], variant: int, accuracy: float) -> list[Term]:
+        rms = np.sqrt(sum((np.abs(each.responses) ** 2).sum(axis=(0, 1)) for each in components)) + TINY
+        terms = []
+        for mode, patterns, mixing, responses in components:
+            if not len(responses):
+                continue
+            rotation = np.linalg.svd((responses / rms).reshape(len(responses), -1), full_matrices=False)[0]
+            rotated = np.einsum("pq,pxn->qxn", rotation.conj(), responses)
+            is_kept = np.abs(rotated / rms).max(axis=(1, 2)) > accuracy
+            kept_patterns = (patterns @ (mixing @ rotation[:, is_kept])).T * self._area
+            for pattern, response in zip(kept_patterns, rotated[is_kept], strict=True):
+                terms.append(Term(field, mode, pattern, response, variant, is_doubled=field == 0 and mode > 0))
+        return terms
+
+
+def conjugate(term: Term) -> Term:
+    """The complex conjugate of a term, without its pattern. A real sky gives i^−m G*_m (−1)^m = i^m G*_m for mode −m."""
+    response = (-1) ** abs(term.mode) * term.response.conj()
+    return replace(term, field=-term.field, mode=-term.mode, pattern=term.pattern[:0], response=response)
