@@ -106,6 +106,13 @@ HELP = {
     "map": "The first simulated map, observed with the real beams and including noise.",
     "difference": "That map minus a map of the same sky and noise observed with the symmetric beam. The difference "
     "need not be small, as long as its effect on the band powers is.",
+    "channel windows": "The effective beam window B²_ℓ of each channel's auto-spectrum, without the pixel window. All "
+    "are computed up to the same ℓ max.",
+    "passband": "The response per unit intensity τ(ν), with a peak of 1. The dashed curve is the beam's FWHM at each "
+    "frequency, over that of the beam as you gave it. It goes as ν^(−α/2).",
+    "foreground windows": "B²_ℓ of the channel's average beam for each foreground's spectrum, over that for the CMB, "
+    "minus 1. A source that is brighter at high frequency sees a narrower beam. The curves end where B²_ℓ falls below "
+    "0.001. The thermal SZ effect is left out near its null, at 217 GHz.",
     "leakage beams": "The fractions of T that appear as E and as B, with their 1σ errors. They come from the "
     "circularly symmetric part of the planet's radial Q and U, so they do not depend on the scan.",
     "radial Q": "The planet's polarisation along the radius (positive) or across it (negative), in percent of the "
@@ -125,6 +132,7 @@ _CONTROLS_BY_PAGE = {
         "angles": "Orientation preset",
         "epsilon": "Beam size error value",
         "errors": "Errors",
+        "channel": "Channel",
         "polarised": "Polarised",
     },
     "Beam": {option.name: option.title for option in owned_by("corrections")}
@@ -143,6 +151,7 @@ _CONTROLS_BY_PAGE = {
     },
     "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
     "Detectors": {"beam_frame": "Beam frame"},
+    "Channels": {option.name: option.title for option in owned_by("band")} | {"component": "Component"},
     "Maps": {"drop": "Maps of the stack"},
     "Polarisation": {
         "hwp": "Half-wave plate",
@@ -167,6 +176,7 @@ _NAMES_IN_MESSAGES = {
     "reference_column": "View ▸ Choose the Published Column",
     "normalise_at": "Export ▸ Normalise at ℓ",
     "format": "the export",
+    "into": "Export ▸ Into a copy of",
     "detector_table": "Edit ▸ Load Weights",
     "hdu": "the HDU to read",
     "scan_hdu": "the table to read",

@@ -1,6 +1,7 @@
 """Exports that cover several channels: a file for each pair of them, or one SACC file."""
 
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +28,22 @@ Exported = tuple[list[str], list[Evaluation]]
 """A line for each file that was written, and the evaluations that went into them."""
 
 
+def pair_paths(study: Study, path: Path, form: str) -> dict[tuple[str, ...], Path]:
+    """A file beside `path` for each channel; and for each pair of them, if the format can hold a cross-spectrum."""
+    names = every_channel(study)
+    keys = [*combinations(names, 1), *(() if form in _AUTO_SPECTRA_ONLY else combinations(names, 2))]
+    return dict(zip(keys, paths_beside(path, ["x".join(key) for key in keys]), strict=True))
+
+
 def _export_pairs(study: Study, path: Path, form: str, run: Run, look: Look | None) -> Exported:
     if form == "toml":
         raise InputError("a study holds all its channels in one file. Leave out --channel all.", "channel")
     evaluations = evaluate_channels(
         study, every_channel(study), run, crosses=form not in _AUTO_SPECTRA_ONLY, needs_matrix=form != "blm"
     )
-    paths = paths_beside(path, ["x".join(key) for key in evaluations])
+    paths = pair_paths(study, path, form)
     with all_or_none():
-        lines = [write(each, output, form, look) for each, output in zip(evaluations.values(), paths, strict=True)]
+        lines = [write(each, paths[key], form, look) for key, each in evaluations.items()]
     return lines, list(evaluations.values())
 
 

@@ -1,10 +1,13 @@
 """What exports and reports say about a window's channels, passbands and sky component."""
 
+from ..beam.band_settings import BandSettings
 from ..beam.chromatic import Chromaticity
 from ..beam.source_spectra import COMPONENTS
 from ..core.errors import listing
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.window.channel import Channel
+from ..study.channels import channel_names
+from ..study.record import Study
 
 _MAX_DESCRIBED = 3
 """A focal plane may give every detector a band of its own. Only this many of a channel's are described."""
@@ -42,3 +45,31 @@ def channel_facts(evaluation: Evaluation) -> dict[str, str]:
     if evaluation.joint_with:
         facts["joint_modes"] = f"each mode has one amplitude in all of {listing(evaluation.joint_with, 16)}"
     return {key: value for key, value in facts.items() if value}
+
+
+def component_statement(study: Study) -> str:
+    """A warning that the window is a foreground's. It is empty for the CMB."""
+    if study.component == "cmb":
+        return ""
+    return f"This is the window for {COMPONENTS[study.component].title}, not for the CMB."
+
+
+def channel_statement(evaluation: Evaluation) -> str:
+    """Which channels and which component a window is for. It is empty for the CMB in a study with no channel."""
+    labels = [channel.label for channel in evaluation.pair.channels if channel.label]
+    names = channel_names(evaluation.study.beams)
+    if len(names) > 1:
+        channels = f"Channels {listing(names, 16)} are averaged as one map."
+    elif len(labels) > 1:
+        channels = f"Cross-spectrum of channels {' × '.join(labels)}."
+    else:
+        channels = f"Channel {labels[0]}." if labels else ""
+    return f"{channels} {component_statement(evaluation.study)}".strip()
+
+
+def channels_page_title(study: Study) -> str:
+    """What the app calls its page of channels and passbands. It is empty if the page has nothing to show or undo."""
+    if len(channel_names(study.beams)) > 1:
+        return "Channels"
+    default = BandSettings()
+    return "Passband" if study.component != "cmb" or any(beam.band != default for beam in study.beams) else ""

@@ -21,6 +21,7 @@ from ..study.command import changed_options
 from ..study.record import Study
 from . import plots, polarised
 from .advice import advice
+from .channel_facts import channel_statement, passband_lines
 from .detector_columns import FIGURES, figures
 from .leakage_views import leakage_view
 from .panels import Look
@@ -126,7 +127,7 @@ def _assumptions(evaluation: Evaluation) -> list[str]:
     if any(beam.x is not None for beam in study.beams) or study.beam_frame != "focal-plane":
         frame = "along their polarisation" if study.beam_frame == "polarisation" else "in the focal plane's frame"
         lines.append(f"The beams are drawn {frame}.")
-    lines += _beam_assumptions(evaluation)
+    lines += [*passband_lines(evaluation), *_beam_assumptions(evaluation)]
     if summary:
         lines += [f"Scan: {convention}." for convention in summary.assumed[:_MAX_ASSUMPTIONS]]
     return lines + [f"{_FACT_TITLES[key]}: {fact}." for key, fact in polarised.polarisation_facts(evaluation).items()]
@@ -155,6 +156,8 @@ def _pages(evaluation: Evaluation, export: Export, look: Look, title: str) -> li
     pages.new_page()
     pages.paragraph(title, size=16, weight="bold")
     pages.paragraph(f"{date.today():%Y-%m-%d}  ·  {export.metadata('')['creator']}", color=SECONDARY_COLOUR)
+    if statement := channel_statement(evaluation):
+        pages.paragraph(statement, size=10, weight="bold")
     pages.paragraph(accuracy_summary(evaluation.budget), size=10)
     plots.draw_window(_figure_below_text(pages, pages.y - 0.05), evaluation, look, (3, 2))
     if evaluation.polarisation:
@@ -195,6 +198,7 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
         [
             title,
             *names,
+            channel_statement(evaluation),
             *(source for source, _ in export.inputs),
             *(reference.name for reference in evaluation.references),
         ]
@@ -214,8 +218,9 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
             plots.draw_leakage(lower, leakage)
         else:
             plots.draw_window(figure, evaluation, look, (2, 3))
+        summary = f"{channel_statement(evaluation)} {accuracy_summary(evaluation.budget)}".strip()
         figure.suptitle(
-            replace_missing_glyphs(textwrap.fill(accuracy_summary(evaluation.budget), 144)),
+            replace_missing_glyphs(textwrap.fill(summary, 144)),
             fontsize=10,
             parse_math=False,
         )

@@ -15,11 +15,13 @@ from ..formats.scans.roles import find_roles
 from ..formats.tables.table import Column, preview_columns
 from ..scan.focal_plane import FocalPlane
 from .build import Answers, build_study, focal_plane_from, with_options
+from .channels import with_valid_choice
 from .example import example_study
 from .focal_planes import focal_plane_of_scans, focal_plane_of_study, with_focal_plane, without_outdated_nets
 from .folders import is_folder
 from .inputs import scan_sources, with_file_relocated, without_source
 from .options import owned_by
+from .passband_routing import with_passband_opened
 from .record import ScanInput, Study, is_file
 from .toml_file import read_study
 
@@ -47,12 +49,15 @@ class OpenRequest:
         What the user has said so far about individual files.
     moves
         Where the user has found the study's missing files.
+    passbands
+        Top hats, and files that are known to be passbands.
     """
 
     paths: tuple[str, ...] = ()
     values: Mapping[str, Any] = field(default_factory=dict)
     answers: Answers = field(default_factory=dict)
     moves: Moves = ()
+    passbands: tuple[str, ...] = ()
 
     def with_answer(self, source: str, **answer: Any) -> "OpenRequest":
         """A copy with a further answer about one file."""
@@ -186,6 +191,8 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     paths = [inner for path in request.paths for inner in _expand_folder(path)]
     for path in progress.track("Recognising the files", paths):
         kinds.setdefault(_kind_of_file(path, request), []).append(path)
+    if request.passbands:
+        kinds.setdefault("passband", []).extend(request.passbands)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
     start = _read_saved_study(studies[0], request.moves) if studies else current
@@ -199,8 +206,6 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     if focal_plane_path := kinds.get("focal plane", [values.get("focal_plane")])[0]:
         values |= {**request.answers.get(focal_plane_path, {}), "focal_plane": focal_plane_path}
     start = _without_example_detectors(start, values)
-    if passbands := kinds.get("passband"):
-        values["passband"] = [*(values.get("passband") or ()), *passbands]
     # These are applied afterwards, by `_with_tables`.
     values |= dict.fromkeys(("reference", "reference_column", "detector_table"))
     if values["scan"] and not studies:
@@ -211,6 +216,11 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     if earlier_focal_plane and not focal_plane_path:
         study = with_focal_plane(study, earlier_focal_plane)
     study = _with_tables(study, request, kinds)
+    if not studies and study.channel == current.channel:
+        study = with_valid_choice(study)
+    for source in kinds.get("passband", []):
+        answers = {"passband_response": values.get("passband_response"), **request.answers.get(source, {})}
+        study = with_passband_opened(study, source, answers)
     if values["scan"] and not studies:
         added = {scan.source for scan in study.scans}
         study = replace(study, scans=(*(scan for scan in user_scans if scan.source not in added), *study.scans))

@@ -61,10 +61,10 @@ def stack_of(beams: Sequence[BeamInput], name: str | None = None) -> BeamInput:
 
 
 def with_stacked(study: Study, indices: Collection[int]) -> Study:
-    """Replace the detectors at `indices` with one stack, listed where the first of them was."""
-    stack = stack_of([study.beams[index] for index in sorted(indices)])
+    """Replace the detectors at `indices` with one stack for each of their channels, listed where the first was."""
+    stacks = stacks_by_channel([study.beams[index] for index in sorted(indices)])
     beams = [beam for index, beam in enumerate(study.beams) if index not in indices]
-    beams.insert(min(indices), stack)
+    beams[min(indices) : min(indices)] = stacks
     return replace(study, beams=with_unique_names(beams))
 
 

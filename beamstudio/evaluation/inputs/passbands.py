@@ -94,6 +94,11 @@ def chromaticities(
     return _chromaticities(study.beams, measured, members, study.component, files)
 
 
+def is_near_null(passband: Passband, component: str) -> bool:
+    """Whether a component's signal nearly cancels across the band, as the thermal SZ effect's does at 217 GHz."""
+    return bool(_net_signal(passband, component) < _MIN_NET_SIGNAL)
+
+
 def _detector_notes(beam: BeamInput, chromaticity: Chromaticity | None) -> Iterator[Note]:
     if not (chromaticity and chromaticity.changes_the_beam):
         if beam.band.has_errors:

@@ -14,6 +14,7 @@ from ...evaluation.cache import running
 from ...present.detector_columns import FIGURES, GIVEN, figures
 from ...present.panels import detector_colour
 from ...study import options
+from ...study.channels import with_channel_assigned
 from ...study.inputs import with_detector_fields
 from ...study.record import Study
 from ..state.document import Document
@@ -22,6 +23,8 @@ from .widgets import set_name_and_tip
 
 _WEIGHT_COLUMNS = ("weight", "net", "time")
 """The columns that determine a detector's weight: either the weight itself, or time/NET²."""
+CHANNEL = "channel"
+"""The key of the one column, besides the name, that holds text."""
 _Role = Qt.ItemDataRole
 
 
@@ -89,6 +92,11 @@ def set_detector_value(document: Document, chosen: Sequence[int], key: str, text
         document.notified.emit(side_effects)
 
 
+def assign_channel(document: Document, chosen: Sequence[int], name: str | None) -> None:
+    """Put the `chosen` detectors in this channel, or with None in no channel."""
+    document.change("Assign channel", lambda study: with_channel_assigned(study, chosen, name))
+
+
 def _colour_dot(index: int) -> QPixmap:
     dot = QPixmap(20, 20)
     dot.setDevicePixelRatio(2)
@@ -102,7 +110,9 @@ def _colour_dot(index: int) -> QPixmap:
 
 
 _SHOWN = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
-_FLAGS = dict.fromkeys(GIVEN, _SHOWN | Qt.ItemFlag.ItemIsEditable) | {"name": _SHOWN | Qt.ItemFlag.ItemIsUserCheckable}
+_FLAGS = dict.fromkeys((*GIVEN, CHANNEL), _SHOWN | Qt.ItemFlag.ItemIsEditable)
+_FLAGS["name"] = _SHOWN | Qt.ItemFlag.ItemIsUserCheckable
+_TEXT_TITLES = {"name": "Detector", CHANNEL: "Channel"}
 
 
 class DetectorModel(QAbstractTableModel):
@@ -166,9 +176,11 @@ class DetectorModel(QAbstractTableModel):
         index, descending = self._sorting
         rows = np.arange(len(self._beams))
         if index >= 0:
-            values = (
-                self._column(self.keys[index]) if index else np.array([beam.name.casefold() for beam in self._beams])
-            )
+            key = self.keys[index]
+            if key in _TEXT_TITLES:
+                values = np.array([(getattr(beam, key) or "").casefold() for beam in self._beams])
+            else:
+                values = self._column(key)
             rows = np.argsort(values, kind="stable")[:: -1 if descending else 1]
         self.beginResetModel()
         self.rows = rows[self.row_filter()[rows]] if self.row_filter and len(rows) else rows
@@ -191,7 +203,7 @@ class DetectorModel(QAbstractTableModel):
                 Qt.AlignmentFlag.AlignRight if section else Qt.AlignmentFlag.AlignLeft
             ) | Qt.AlignmentFlag.AlignVCenter
         if key and role == _Role.DisplayRole:
-            title = FIGURES[key].title if section else "Detector"
+            title = _TEXT_TITLES.get(key) or FIGURES[key].title
             if key == "ioa":
                 title = f"ϖ at ℓ = {cursor_ell(self.document):.0f}"
             sorted_section, descending = self._sorting
@@ -206,6 +218,8 @@ class DetectorModel(QAbstractTableModel):
         if role in (_Role.DisplayRole, _Role.EditRole):
             if key == "name":
                 return self._beams[detector].name
+            if key == CHANNEL:
+                return self._beams[detector].channel or ("" if role == _Role.EditRole else "–")
             value = self._column(key)[detector]
             if role == _Role.EditRole:
                 return "" if np.isnan(value) else f"{value:.6g}"
@@ -264,12 +278,12 @@ class DetectorTable(QTableView):
         self._sync()
 
     def _begin_edit(self, cell: Any) -> Callable[[str | None], None]:
-        return partial(
-            set_detector_value,
-            self._document,
-            [int(self.detectors.rows[cell.row()])],
-            self.detectors.keys[cell.column()],
-        )
+        document, detector = self._document, int(self.detectors.rows[cell.row()])
+        if (key := self.detectors.keys[cell.column()]) == CHANNEL:
+            return partial(
+                assign_channel, document, document.selection if detector in document.selection else [detector]
+            )
+        return partial(set_detector_value, document, [detector], key)
 
     def _selected_rows(self) -> set[int]:
         selection: Any = self.selectionModel().selection()

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from PySide6.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QRadioButton, QWidget
 
 from ...formats.windows.polarised import t2b_path
+from ...present.channel_export import pair_paths
 from ...present.export import FORMS, NAMED_FORMS, POLARISED_FORMS, detector_paths
 from .. import theme
+from ..controls.component_notice import ComponentNotice
 from ..controls.fields import SettingField
 from ..controls.widgets import Choice, column, label, set_name_and_tip
 from ..state.document import Document
+from .export_scope import ExportScope
 from .messages import Dialog
 from .overwrite import confirm_overwrite
 
@@ -23,11 +27,23 @@ _CONTENTS = {
     "blm": "b_ℓm of the average beam, for convolution codes. It has no pixel window, and is normalised at ℓ = 0.",
     "wl": "the full beam matrix, in Planck's Wl format. It has no pixel window, and is normalised at ℓ = 0.",
     "leakage": "the T → E leakage beam γ in ACT's format. The T → B leakage beam goes in a second file.",
+    "sacc": "the passband and B(ℓ, ν) of every channel, from which a likelihood finds the beam of each sky component. "
+    "Every channel needs a name and a passband. It has no pixel window, and is normalised at ℓ = 0.",
     "pdf": "the accuracy summary, the plots as on screen, the detectors, the errors and the assumptions.",
     "png": "the beam and the curves.",
     "svg": "the beam and the curves.",
     "toml": "the inputs and settings, from which “beamstudio export” can repeat the calculation.",
 }
+
+
+class ExportRequest(NamedTuple):
+    """What the user asked for. `into` is a SACC file, of which the export is to be a copy."""
+
+    path: Path
+    form: str
+    per_detector: bool
+    every_pair: bool
+    into: Path | None
 
 
 def file_suffix(form: str) -> str:
@@ -36,13 +52,13 @@ def file_suffix(form: str) -> str:
 
 
 class ExportDialog(Dialog):
-    """Asks for a format and a file, then calls `export(path, format, per_detector)`.
+    """Asks for a format and a file, then calls `export`.
 
     The pixel window and the normalisation are edits of the study itself. Cancelling undoes them.
     """
 
     def __init__(
-        self, parent: QWidget, document: Document, folder: Path, export: Callable[[Path, str, bool], None]
+        self, parent: QWidget, document: Document, folder: Path, export: Callable[[ExportRequest], None]
     ) -> None:
         super().__init__(parent, "Export")
         self._shell = parent
@@ -76,10 +92,12 @@ class ExportDialog(Dialog):
         )
         form = QFormLayout()
         form.addRow("Format", self.form)
+        self.scope = ExportScope(self, form, document.study, folder, self._sync)
         form.addRow("Normalise at ℓ", self.normalise)
-        self.fill(
-            form, self.contents, self.statement, column(self.included, self.excluded, spacing=3), self.per_detector
-        )
+        self.component = ComponentNotice(document)
+        pixel_window = column(self.included, self.excluded, spacing=3)
+        self.fill(form, self.contents, self.component, self.statement, pixel_window, self.per_detector)
+        self.component.start()
         self.ok.setText("Choose file…")
         self.setMinimumWidth(540)
         self.rejected.connect(partial(document.history.setIndex, document.history.index()))
@@ -98,7 +116,12 @@ class ExportDialog(Dialog):
         (self.included if included else self.excluded).setChecked(True)
         self.included.setEnabled(can_choose)
         self.excluded.setEnabled(can_choose)
-        self.per_detector.setEnabled(sum(beam.enabled for beam in study.beams) > 1)
+        self.scope.show_for(form)
+        # A SACC file serves every component.
+        self.component.setVisible(study.component != "cmb" and form != "sacc")
+        is_one_map = not (form == "sacc" or self.scope.every_pair(form) or "," in (study.channel or ""))
+        detector_count = sum(beam.enabled and study.channel in (None, beam.channel) for beam in study.beams)
+        self.per_detector.setEnabled(is_one_map and detector_count > 1)
         self.normalise.setEnabled(form not in NAMED_FORMS)
         self.contents.setText(theme.to_html(f"The file contains {_CONTENTS[form]}"))
         headline = "Pixel window NOT included"
@@ -129,7 +152,11 @@ class ExportDialog(Dialog):
             super().accept()
             form = typed_form if typed_form in FORMS.keys() - NAMED_FORMS and f".{typed_form}" != suffix else form
             per_detector = self.per_detector.isEnabled() and self.per_detector.isChecked()
-            paths = [path, *(detector_paths(self._document.study, path).values() if per_detector else ())]
+            study, every_pair = self._document.study, self.scope.every_pair(self.form.value)
+            paths = [path, *(detector_paths(study, path).values() if per_detector else ())]
+            if every_pair:
+                paths = list(pair_paths(study, path, form).values())
             if form == "leakage":
                 paths += [t2b_path(target) for target in paths]
-            confirm_overwrite(self._shell, paths, name, partial(self._export, path, form, per_detector))
+            request = ExportRequest(path, form, per_detector, every_pair, self.scope.into(self.form.value))
+            confirm_overwrite(self._shell, paths, name, partial(self._export, request))

@@ -100,6 +100,9 @@ _PROMPTS = {
     "invert": "Invert the sign of the map?",
     "weight_hdu": "Which HDU contains the weights?",
     "baseline": "Subtract a baseline?",
+    "passband": "Which band should be used?",
+    "passband_response": "Is it the response per unit intensity, or to a Rayleigh–Jeans source (rj)?",
+    "channel": "Which channel is it for?",
 }
 
 

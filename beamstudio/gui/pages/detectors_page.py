@@ -21,7 +21,7 @@ from ...study.inputs import with_detector_fields, without_detectors
 from ...study.record import Study
 from ...study.stacks import with_stacked
 from .. import theme
-from ..controls.detector_table import DetectorTable, column_values
+from ..controls.detector_table import CHANNEL, DetectorTable, assign_channel, column_values
 from ..controls.fields import Field
 from ..controls.widgets import Choice, button, column, label, option_tip, row
 from ..plots.image_plot import ImagePlot
@@ -161,7 +161,7 @@ class DetectorsPage(Page):
         self, document: Document, load_weights: Callable[[], None], load_focal_plane: Callable[[], None]
     ) -> None:
         super().__init__(document)
-        self.table = DetectorTable(document, list(FIGURES), "Detector figures")
+        self.table = DetectorTable(document, [*FIGURES, CHANNEL], "Detector figures")
         self.table.setSortingEnabled(True)
         self.table.horizontalHeader().setSortIndicatorShown(False)
         widest = {"solid_angle": "0.00e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
@@ -169,6 +169,19 @@ class DetectorsPage(Page):
         for index, key in enumerate(FIGURES, 1):
             width = max(map(self.fontMetrics().horizontalAdvance, (widest.get(key, _TITLES[key]), "0000")))
             self.table.setColumnWidth(index, width + 20)
+        self.table.setColumnWidth(len(FIGURES) + 1, self.fontMetrics().horizontalAdvance("pa5_f090") + 20)
+        self.channel = Field(
+            document,
+            "Channel of the selected detectors",
+            "The name of the map that the selected detectors make, such as f150. Clear it for no channel.",
+            lambda name: assign_channel(document, document.selection, name),
+            "none",
+            edits_selection=True,
+        )
+        self.channel.setMaximumWidth(100)
+        document.study_changed.connect(self._show_channel)
+        document.view_changed.connect(self._show_channel)
+        self._show_channel()
         self.filter = _DetectorFilter(document, self.table.detectors.arrange)
         self.table.detectors.row_filter = self.filter.matches
         self.table.detectors.modelReset.connect(self._on_rows_arranged)
@@ -212,6 +225,8 @@ class DetectorsPage(Page):
                 "Read a table of detector properties",
                 {"Weights…": load_weights, "Focal Plane…": load_focal_plane},
             ),
+            label("Channel"),
+            self.channel,
             self.count,
             None,
             self._frame_box,
@@ -221,6 +236,10 @@ class DetectorsPage(Page):
         plots = row((self.focal_plane, 4), (self._histogram_box, 5), (self.gallery, 3))
         self.setLayout(column(self.filter, (self.table, 4), buttons, (plots, 6)))
         self._drawn: tuple[object, ...] = ()
+
+    def _show_channel(self) -> None:
+        beams = self.document.study.beams
+        self.channel.show_values([beams[index].channel for index in self.document.selection if index < len(beams)])
 
     def _menu(self, text: str, tip: str, callbacks: dict[str, Any]) -> QWidget:
         menu_button, menu = button(text, tip, lambda: None), QMenu(self)
@@ -235,9 +254,13 @@ class DetectorsPage(Page):
             self.document.change(name.capitalize(), lambda study: edit(study, chosen))
             if edit is with_stacked:
                 self.document.select([min(chosen)])
-                self.document.notified.emit(
-                    f"The stack takes the weight, angles and focal-plane offset of {beams[min(chosen)].name}."
-                )
+                text = f"The stack takes the weight, angles and focal-plane offset of {beams[min(chosen)].name}."
+                if (count := len(self.document.study.beams) - len(beams) + len(chosen)) > 1:
+                    text = (
+                        f"The detectors are of different channels, so they make {count} stacks. Each takes the weight, "
+                        "angles and focal-plane offset of its first detector."
+                    )
+                self.document.notified.emit(text)
 
     def _select_shown(self) -> None:
         self.document.select(self.table.detectors.rows.tolist())

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.units import display_unit
 from ...present import beam_pictures, window_views
+from ..controls.component_notice import ComponentNotice
 from ..controls.widgets import Choice, column, row
 from ..help import SIZE_ERROR
 from ..plots.colours import colour_table
@@ -44,7 +45,9 @@ class WindowPage(Page):
         self.plots = [self.power, self.ratio, self.asymmetry, self.pixel, self.size_error]
         link_multipoles(self.plots)
         top = row((self.beam, 5), (column((self.power, 6), (self.ratio, 5)), 8))
-        self.setLayout(column((top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
+        self.component = ComponentNotice(document)
+        self.setLayout(column(self.component, (top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
+        self.component.start()
         self._picture: beam_pictures.Picture | None = None
         # Loaded now, so that the first curves do not stall the app.
         colour_table(_COLOURS)
@@ -74,7 +77,10 @@ class WindowPage(Page):
         if not self.document.show_average:
             channel, index = frame.evaluation.channel, self.selected()
             measured = channel.detectors.responses[index].measured
-            picture = beam_pictures.detector_picture(measured, channel.study.beams[index].name, picture.radius)
+            beam, chosen = channel.study.beams[index], channel.whole_study.channel
+            elsewhere = chosen and beam.channel not in chosen.split(",")
+            name = f"{beam.name} (not in {chosen})" if elsewhere else beam.name
+            picture = beam_pictures.detector_picture(measured, name, picture.radius)
         if picture is not self._picture:
             self._picture = picture
             self.beam.set_title(picture.title)

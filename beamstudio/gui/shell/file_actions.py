@@ -9,23 +9,28 @@ from typing import Any
 from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 
+from ...core.errors import listing
 from ...evaluation.cache import Run
-from ...present.export import NAMED_FORMS, export_study
+from ...present.channel_export import export_channels
+from ...present.export import NAMED_FORMS
 from ...study.command import as_command
 from ...study.example import example_study, season_study
 from ...study.inputs import without_detectors
 from ...study.open_request import OpenRequest
-from ...study.record import Study, is_file
+from ...study.record import ALL_CHANNELS, Study, is_file
 from ...study.toml_file import write_study
+from ..controls.band_panel import shown_channel
 from ..dialogs import messages
-from ..dialogs.export import ExportDialog
+from ..dialogs.export import ExportDialog, ExportRequest
 from ..dialogs.model import ModelDialog
 from ..dialogs.overwrite import confirm_overwrite
 from ..dialogs.readings import ReadingsDialog
 from ..dialogs.strategy import StrategyDialog
+from ..dialogs.top_hat import TopHatDialog
 from ..state import saved_view
 from ..state.choices import study_to_export
 from ..state.document import Document
+from ..state.overviews import overview_names
 from .opener import Opener
 
 _MAX_RECENT_FILES = 10
@@ -91,7 +96,12 @@ class FileActions(QObject):
         if path:
             self.after_saving(lambda: self._document.reset(study, path, modified))
         else:
+            before = self._document.study
             self._document.change("Open", lambda _: study)
+            changed = zip(before.beams, study.beams, strict=False)
+            channels = {new.channel: None for old, new in changed if new.band.passband not in (None, old.band.passband)}
+            if names := [name for name in channels if name]:
+                self.confirmed.emit(f"Set the passband of {listing(names, 16)}.")
 
     def open(self, paths: Sequence[str] = (), **values: Any) -> None:
         """Open files. `values` are options, named as on the command line."""
@@ -128,6 +138,24 @@ class FileActions(QObject):
     def choose_focal_plane(self) -> None:
         if paths := self._choose("Open a focal plane"):
             self.open(focal_plane=paths[0])
+
+    def choose_passbands(self, channel: str | None = None) -> None:
+        """Ask for passband files. Unless `channel` is given, each goes to the channels that it fits."""
+        if paths := self._choose(f"Open the passband of {channel}" if channel else "Open passbands"):
+            self._open_passbands(paths[:1] if channel else paths, channel)
+
+    def open_passband(self, source: str, channel: str | None) -> None:
+        """Give a channel a top hat, or a passband file."""
+        self._open_passbands([source], channel)
+
+    def _open_passbands(self, sources: Sequence[str], channel: str | None) -> None:
+        self._document.commit_edits()
+        answers = {source: {"channel": channel} for source in sources}
+        self.opener.open(OpenRequest(answers=answers, passbands=tuple(sources)), self.accept)
+
+    def add_top_hat(self) -> None:
+        document = self._document
+        TopHatDialog(self._shell, overview_names(document.study), shown_channel(document), self.open_passband).open()
 
     def choose_references(self) -> None:
         if paths := self._choose("Compare with published windows"):
@@ -201,7 +229,8 @@ class FileActions(QObject):
         if self._document.study.beams:
             ExportDialog(self._shell, self._document, self._folder(), self._export).open()
 
-    def _export(self, path: Path, form: str, per_detector: bool) -> None:
+    def _export(self, wanted: ExportRequest) -> None:
+        path, form, per_detector, every_pair, into = wanted
         document = self._document
         if document.changed_inputs():
             document.reload()
@@ -213,17 +242,28 @@ class FileActions(QObject):
         flags = [f"--format={form}"] if form in NAMED_FORMS else []
         if per_detector:
             flags.append("--per-detector")
+        if every_pair or (form == "sacc" and study.channel):
+            flags.append(f"--channel={ALL_CHANNELS}")
+        if into:
+            flags.append(f"--into={into}")
         self._output_args = [*flags, "-o", str(path)]
+
+        def write() -> list[str]:
+            exported = study_to_export(study, request, run)
+            if every_pair or form == "sacc":
+                exported = replace(exported, channel=ALL_CHANNELS if every_pair else None)
+            return export_channels(exported, path, form, into=into, per_detector=per_detector, run=run, look=look)[0]
+
+        def confirm(lines: list[str]) -> None:
+            # A SACC export is one file, and its further lines are remarks.
+            rest = lines[1:] if form == "sacc" or not lines[1:] else [f"And {len(lines) - 1} more files."]
+            first = lines[0].removeprefix(str(path).removesuffix(path.name))
+            self.confirmed.emit(" ".join(["Wrote", first, *rest]))
+
         document.worker.submit(
             f"export {self._export_count}",
-            lambda: export_study(
-                study_to_export(study, request, run), path, form, per_detector=per_detector, run=run, look=look
-            )[0],
-            lambda lines: self.confirmed.emit(
-                "Wrote "
-                + lines[0].replace(str(path), path.name)
-                + (f" And {len(lines) - 1} more files." if lines[1:] else "")
-            ),
+            write,
+            confirm,
             lambda error: self.opener.report(error, "Cannot export"),
         )
 

@@ -65,6 +65,8 @@ def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
     _add(menu, "Open Scan &Log…", files.choose_scan_logs, "Ctrl+L")
     _add(menu, "Open a Folder of O&bservations…", files.choose_folder)
     _add(menu, "Open a &Focal Plane…", files.choose_focal_plane)
+    _add(menu, "Open &Passband…", files.choose_passbands)
+    _add(menu, "Add Top-Hat Passban&d…", files.add_top_hat)
     _add(menu, "Add a Scan S&trategy…", files.add_strategy)
     _add(menu, "Stack &Maps of One Beam…", files.choose_stack)
     _add(menu, "Add a &Gaussian Beam…", files.add_model, "Ctrl+G")
@@ -125,6 +127,7 @@ def _view_menu(shell: _MenuTarget, menu: QMenu) -> None:
     def list_pages(show_all: bool) -> None:
         """While the menu is closed, every page keeps its shortcut."""
         for index, page in enumerate(pages):
+            page.setText(shell.tabs.tabText(index))
             page.setVisible(show_all or shell.tabs.isTabVisible(index))
 
     menu.aboutToShow.connect(partial(list_pages, False))

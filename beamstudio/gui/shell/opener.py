@@ -18,6 +18,7 @@ from ...formats.scans.options import ScanOptions
 from ...study.build import scan_fields
 from ...study.inputs import load_scan
 from ...study.open_request import MissingInput, OpenRequest, open_files, preview_table
+from ...study.passband_routing import PassbandQuestion
 from ...study.record import Study
 from ..dialogs import messages
 from ..dialogs.columns import KINDS, ColumnsDialog
@@ -91,6 +92,14 @@ class Opener(QObject):
                     "Cancel": None,
                 },
             )
+        elif isinstance(error, PassbandQuestion):
+            source, key = error.source, error.key
+            messages.QuestionDialog(
+                self._shell,
+                error,
+                lambda words: self.open(request.with_answer(source, **{key: words[0]}), accept),
+                several=False,
+            ).open()
         elif isinstance(error, Question) and request.values.get("stack") and error.option in _STACK_WIDE_OPTIONS:
 
             def answer(words: list[str]) -> None:

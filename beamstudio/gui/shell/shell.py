@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSp
 
 from ...core.errors import listing
 from ...evaluation.cache import File
+from ...present.channel_facts import channels_page_title
 from ...study.inputs import without_source
 from ...study.open_request import OpenRequest
 from ...study.record import Study
@@ -30,7 +31,7 @@ from .menus import build_menus
 from .sidebar import Sidebar
 from .spotlight import Spotlight
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation")
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation", "Channels")
 _PREFERRED_SIZE = QSize(1500, 900)
 """The window's size at first launch. On a smaller screen it opens maximised."""
 _TITLE_BAR = QSize(0, 28)
@@ -200,11 +201,18 @@ class Shell(QMainWindow):
             from ..pages.polarisation_page import PolarisationPage
 
             return PolarisationPage(document)
+        if name == "Channels":
+            from ..pages.channels_page import ChannelsPage
+
+            return ChannelsPage(document, files.open_passband, files.choose_passbands)
         return WindowPage(document)
 
     def _show_pages(self) -> None:
-        """Show the Maps tab only for a study with stacked maps, and the Polarisation tab only for a polarised one."""
+        """Show a tab only if the study has something for it to show."""
+        channels_title = channels_page_title(self.document.study)
+        self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Channels")
         visible_pages = {
+            "Channels": bool(channels_title),
             "Maps": any(beam.maps for beam in self.document.study.beams),
             "Polarisation": self.document.study.polarised,
         }

@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from ...present.detector_columns import FIGURES
+from ..controls.channel_selector import ChannelSelector
 from ..controls.detector_table import DetectorTable, set_detector_value, show_detector_value
 from ..controls.fields import Field
 from ..controls.orientation_panel import OrientationPanel
@@ -20,6 +21,7 @@ class Sidebar(QScrollArea):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
+        self.channels = ChannelSelector(document)
         self.detectors = DetectorTable(document, ("fwhm", "share"), "Detectors")
         self.detectors.setMinimumHeight(5 * self.detectors.verticalHeader().defaultSectionSize() + 2)
         self.fields = {
@@ -40,7 +42,8 @@ class Sidebar(QScrollArea):
             spacing=4,
         )
         content = QWidget()
-        layout = column(column((self.detectors, 1), weights, spacing=4), self.orientation, self.settings, spacing=10)
+        detectors = column(self.channels, (self.detectors, 1), weights, spacing=4)
+        layout = column(detectors, self.orientation, self.settings, spacing=10)
         layout.setStretch(0, 1)
         layout.setContentsMargins(10, 8, 6, 8)
         content.setLayout(layout)

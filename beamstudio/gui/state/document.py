@@ -18,8 +18,9 @@ from ...evaluation.inputs.automatic import Choice
 from ...formats.windows.published import Reference
 from ...present import beam_pictures, window_views
 from ...present.panels import Look
+from ...study.channels import chosen_channels, with_valid_choice
 from ...study.inputs import without_cached_data
-from ...study.record import Study
+from ...study.record import ALL_CHANNELS, Study
 from ...study.remedies import apply_remedy
 from ...study.toml_file import read_view
 from ...study.tracking import without_checksums
@@ -54,6 +55,15 @@ def make_frame(study: Study, run: Run) -> Frame:
 
 def _recommends_choice(note: Note) -> bool:
     return note.remedy.ready.get("corrections") == "auto"
+
+
+def _with_channels_spelt_out(study: Study) -> Study:
+    """A saved study may abbreviate its channels, or ask for every pair, which only an export can give."""
+    try:
+        channel = None if study.channel == ALL_CHANNELS else ",".join(chosen_channels(study)) or None
+    except InputError:
+        return study
+    return study if channel == study.channel else replace(study, channel=channel)
 
 
 class _StudyEdit(QUndoCommand):
@@ -196,6 +206,7 @@ class Document(QObject):
 
         `modified` marks the study as having unsaved changes.
         """
+        study = _with_channels_spelt_out(study)
         self.history.clear()
         if modified:
             self.history.resetClean()
@@ -303,8 +314,14 @@ class Document(QObject):
             self.refused.emit(str(error))
             self.study_changed.emit()
             return
-        if study != self.study:
+        before = self.study
+        if beams_changed := study.beams is not before.beams:
+            study = with_valid_choice(study)
+        if study != before:
             self.history.push(_StudyEdit(self, label, study, self._drag_count if self._dragging else _NEVER_MERGE))
+        if beams_changed and before.channel and study.channel != before.channel:
+            now = f"that of {study.channel}" if study.channel else "that of all the included detectors"
+            self.notified.emit(f"The chosen channel has no included detector left. The window is now {now}.")
 
     def edit(self, label: str, **settings: Any) -> None:
         """Set fields of the study, as one undo step named `label`."""
@@ -425,6 +442,7 @@ class Document(QObject):
 
     def _set_study(self, study: Study) -> None:
         """Make `study` current without recording an undo step, keep the selection valid, and evaluate it."""
+        channel_changed = study.channel != self.study.channel
         count, previous_count, self.study = len(study.beams), len(self.study.beams), study
         self.before_remedy = None if study is self._study_before_remedy else self.before_remedy
         self.selected = min(self.selected, max(count - 1, 0))
@@ -434,8 +452,22 @@ class Document(QObject):
             )
             for editor in [editor for editor in self.editors if editor.edits_selection]:
                 editor.revert()
+        selection_moved = channel_changed and self._select_in_chosen_channel()
         self.study_changed.emit()
         self.refresh()
+        if selection_moved:
+            self.view_changed.emit()
+
+    def _select_in_chosen_channel(self) -> bool:
+        """Select a detector of the chosen channel, if the selected one is in another. Return whether it was."""
+        chosen = (self.study.channel or "").split(",")
+        members = [index for index, beam in enumerate(self.study.beams) if beam.enabled and beam.channel in chosen]
+        if not members or self.study.beams[self.selected].channel in chosen:
+            return False
+        self.selected, self.selection = members[0], (members[0],)
+        for editor in [editor for editor in self.editors if editor.edits_selection]:
+            editor.revert()
+        return True
 
     def refresh(self) -> None:
         """Evaluate the study: at once if its slow stages are cached, and otherwise in the background."""
