@@ -217,6 +217,7 @@ def _flag_as_control(match: re.Match[str]) -> str:
 
 def without_flags(text: str) -> str:
     """Rewrite a message for the app: "--baseline rows" becomes "Baseline “rows”"."""
+    text = text.replace("--channel all", "Export ▸ Every channel and pair")
     return _FLAG.sub(_flag_as_control, _AUTOMATIC_FLAG.sub("--corrections", text))
 
 

@@ -96,6 +96,10 @@ def test_a_passband_finds_its_channel_or_asks(two, tmp_path):
     two.menu("Open Passband")
     answer(two, "pa6_f090")
     assert passbands(two) == [f"{several}:pa6_f090"] * 2 + [str(several)]
+    high.write_text(f"# Measured with a Rayleigh-Jeans source\n{high.read_text()}")
+    two.drop(high)
+    answer(two, "rj")
+    assert [beam.band.passband_response for beam in two.study.beams] == [None, None, "rj"]
     two.will_pick(write_bands(tmp_path / "other.csv", response=150))
     two.menu("Open Passband")
     assert "fits none of the channels" in two.dialog().text()
@@ -134,6 +138,10 @@ def test_the_page_shows_every_window_and_one_band(two):
     assert page.overlay.title.text().startswith("Updating")
     two.settle()
     assert page.overlay.title.text().startswith("Beam window")
+    two.choose("Channel to edit", "f090")
+    two.type("Passband", "")
+    assert two.document.problem and page.overlay.title.text().startswith("Not up to date")
+    two.press("Ctrl+Z")
 
     assert "Galactic dust, not for the CMB" in two.page("Window").component.text()
     two.click("Export…")

@@ -28,7 +28,7 @@ _HINTS = {
     "beam_index_error": "0",
     "band_centre_error": "0GHz",
 }
-_RESPONSES = {None: "As the file says", "intensity": "Per unit intensity", "rj": "Rayleigh–Jeans"}
+_RESPONSES = {None: "Automatic", "intensity": "Per unit intensity", "rj": "Rayleigh–Jeans"}
 _MIXED = "mixed"
 _WIDTH = 300
 
@@ -126,6 +126,9 @@ class BandPanel(QWidget):
         for name, field in self.fields.items():
             values = (getattr(band, name) for band in bands)
             field.show_values([f"{value:g}" if isinstance(value, float) else value for value in values])
+        if not (passband := self.fields["passband"]).hasFocus():
+            # The end of a long path names the file and its band.
+            passband.end(False)
         responses = {band.passband_response for band in bands}
         self.response.set_choices(_RESPONSES | ({_MIXED: _MIXED} if len(responses) > 1 else {}))
         self.response.show_value(_MIXED if len(responses) > 1 else next(iter(responses), None))

@@ -20,7 +20,7 @@ from ..state.document import Document
 from ..state.overviews import Overviews
 from .page import Page
 
-_LOG_POWER_SPAN = (1e-6, 1.0)
+_LOG_POWER_SPAN = (1e-4, 1.0)
 
 
 class ChannelsPage(Page):

@@ -93,11 +93,11 @@ class Opener(QObject):
                 },
             )
         elif isinstance(error, PassbandQuestion):
-            source, key = error.source, error.key
+            passband, key = error.source, error.key
             messages.QuestionDialog(
                 self._shell,
                 error,
-                lambda words: self.open(request.with_answer(source, **{key: words[0]}), accept),
+                lambda words: self.open(request.with_answer(passband, **{key: words[0]}), accept),
                 several=False,
             ).open()
         elif isinstance(error, Question) and request.values.get("stack") and error.option in _STACK_WIDE_OPTIONS:

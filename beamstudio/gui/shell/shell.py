@@ -161,6 +161,9 @@ class Shell(QMainWindow):
     def reveal(self, option: str) -> None:
         """Turn to the page with an option's control, and give that control the focus."""
         name, page = CONTROLS[option]
+        if page == "Channels":
+            # A remedy may ask for the study's first passband.
+            self.tabs.setTabVisible(PAGES.index(page), True)
         if page and self.tabs.isTabVisible(PAGES.index(page)):
             self.tabs.setCurrentIndex(PAGES.index(page))
         for control in (self.page(page) if page else self.sidebar).findChildren(QWidget):
@@ -210,7 +213,7 @@ class Shell(QMainWindow):
     def _show_pages(self) -> None:
         """Show a tab only if the study has something for it to show."""
         channels_title = channels_page_title(self.document.study)
-        self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Channels")
+        self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Passband")
         visible_pages = {
             "Channels": bool(channels_title),
             "Maps": any(beam.maps for beam in self.document.study.beams),
