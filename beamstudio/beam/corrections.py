@@ -274,7 +274,11 @@ def taper(radius: Array, inner: float, outer: float) -> Array:
 
     t = (radius − inner) / (outer − inner). All three radii are in the same unit.
     """
-    return 0.5 + 0.5 * np.cos(np.pi * np.clip((radius - inner) / (outer - inner), 0, 1))
+    t = np.asarray((radius - inner) / (outer - inner))
+    # The cosine is slow, and most of a map lies outside the transition.
+    is_inside, is_outside = t <= 0, t >= 1
+    cosine = np.cos(np.pi * t, out=np.where(is_inside, 1.0, -1.0), where=~(is_inside | is_outside))
+    return np.asarray(0.5 + 0.5 * cosine)
 
 
 ModeCorrection = Callable[[Array, Array, Corrections, CorrectionContext], Array]

@@ -80,20 +80,25 @@ class ReducedMap:
 
         Any correlation between Q and U is ignored. It enters with cos 2φ sin 2φ, whose mean around a ring is zero.
         """
-        from scipy.special import jv
-
         total = np.zeros((2, len(k), len(k)))
         for is_u, noise_map in enumerate(self.noise_maps):
             if not noise_map.image.values.any():
                 continue
             operator, area = noise_map.operator, noise_map.image.pixel_area / self.peak
             radii, index = np.unique(operator.radius, return_inverse=True)
-            radial = jv(2, np.outer(k, radii))[:, index.reshape(operator.radius.shape)]
+            radial = _bessel_j2(np.outer(k, radii))[:, index.reshape(operator.radius.shape)]
             radial *= _aperture(operator, noise_map.fit) * area
             phase = _radial_phase(operator.x, operator.y) * (1j if is_u else 1)
             for field, pattern in enumerate((phase.real, phase.imag)):
                 total[field] += noise_map.covariance(_through_baseline(operator, radial * pattern))
         return total
+
+
+def _bessel_j2(x: Array) -> Array:
+    """J₂(x) = 2 J₁(x)/x − J₀(x) for x ≥ 0, to an absolute error of 1e-15. scipy.special.jv is several times slower."""
+    from scipy.special import j0, j1
+
+    return np.asarray(np.divide(2 * j1(x), x, out=np.ones_like(x), where=x > 0) - j0(x))
 
 
 def _radial_phase(x: Array, y: Array) -> Array:

@@ -323,7 +323,15 @@ class CorrectionOperator:
         """
         from scipy.special import j0
 
-        bessel = j0(k[:, None, None] * self.radius) if k.any() else np.ones((len(k), 1, 1))
+        if k.any():
+            # J₀ is slow, and is needed only where the data are kept: often a small part of the map.
+            is_kept = np.broadcast_to(self.apodisation != 0, self.radius.shape)
+            if self.regions.features:
+                is_kept = is_kept | (self.kept_for_features != 0)
+            bessel = np.zeros((len(k), *self.radius.shape))
+            bessel[:, is_kept] = j0(np.outer(k, self.radius[is_kept]))
+        else:
+            bessel = np.ones((len(k), 1, 1))
         kernels = bessel * self.apodisation
         if self.regions.discs:
             kernels = np.array(

@@ -152,7 +152,9 @@ class NoiseMap(CoarseMap):
 
     def through_spectrum(self, kernels: Array, spectrum: Array) -> Array:
         """The covariance of Σ kernel × noise, for stationary noise with this spectrum."""
-        real_and_imaginary = (self._padded_ffts(kernels) * np.sqrt(spectrum)).reshape(len(kernels), -1).view(float)
+        transforms = self._padded_ffts(kernels)
+        transforms *= np.sqrt(spectrum)
+        real_and_imaginary = transforms.reshape(len(kernels), -1).view(float)
         return np.asarray(real_and_imaginary @ real_and_imaginary.T)
 
     def _wing_in_map(self) -> Array | float:
@@ -201,7 +203,7 @@ class NoiseMap(CoarseMap):
         if self.is_noiseless:
             return np.zeros((count, count))
         scaled = self._for_unit_weight(kernels).reshape(count, -1)
-        white = self.model.white_variance * scaled @ scaled.T
+        white = self.model.white_variance * (scaled @ scaled.T)
         if self.model.spectrum is None:
             return np.asarray(white)
         (level_kernel, level_variance), response_to_level = self._level, kernels.sum(axis=(1, 2))

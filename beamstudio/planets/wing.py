@@ -6,6 +6,7 @@ sidelobes.py, and "Corrections" in docs/maps.md.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -80,6 +81,15 @@ def _tail_integral(x: Array) -> Array:
     return np.asarray(j0(x) - x * (j1(x) + 1 - integral_of_j0))
 
 
+@lru_cache(maxsize=64)
+def _gauss_legendre(node_count: int) -> tuple[Array, Array]:
+    """Nodes and weights on (−1, 1). Finding them takes longer than the quadrature that uses them."""
+    from scipy.special import roots_legendre
+
+    nodes, weights = roots_legendre(node_count)
+    return nodes, weights
+
+
 def hankel_transform(k: Array, ring: Radii, index: float = INDEX) -> Array:
     """The transform at each `k` of the model's part of the blend, for unit height, in steradians.
 
@@ -87,11 +97,11 @@ def hankel_transform(k: Array, ring: Radii, index: float = INDEX) -> Array:
 
     `k` is in rad⁻¹, and `ring` holds the inner and outer radii of the wing's annulus in radians.
     """
-    from scipy.special import j0, roots_legendre
+    from scipy.special import j0
 
     inner, middle = ring[0], sum(ring) / 2
     width = middle - inner
-    nodes, weights = roots_legendre(_BASE_NODES + int(min(k.max() * width / 2, _MAX_EXTRA_NODES)))
+    nodes, weights = _gauss_legendre(_BASE_NODES + int(min(k.max() * width / 2, _MAX_EXTRA_NODES)))
     theta = inner + width * (nodes + 1) / 2
     blend = j0(np.outer(k, theta)) @ (weights * (1 - data_fraction(theta, ring)) * theta ** (1 - index)) * width / 2
     tail = _tail_integral(k * middle) if index == INDEX else _power_law_tail(k * middle, index)

@@ -35,6 +35,24 @@ _MIN_RELATIVE_EFFECT = 1e-9
 """A parameter whose probe changes r by less than about this fraction of the target counts as having no effect."""
 
 
+def _scaled_bessel_i(order: int, z: Array) -> Array:
+    """e^(−z) I_n(z) for n = `order` and z > 0, where I_n is the modified Bessel function.
+
+    The recurrence I_(n+1) = I_(n−1) − (2n/z) I_n is several times faster than scipy.special.ive. It amplifies rounding
+    errors by about exp(n²/z), so it is used only where z > n².
+    """
+    from scipy.special import i0e, i1e, ive
+
+    if order == 0:
+        return np.asarray(i0e(z))
+    previous, current = i0e(z), i1e(z)
+    for n in range(1, order):
+        previous, current = current, previous - 2 * n / z * current
+    is_small = z <= order**2
+    current[is_small] = ive(order, z[is_small])
+    return np.asarray(current)
+
+
 @dataclass(frozen=True)
 class Scatter:
     """How power is redistributed in ℓ by a response that is uncorrelated from cell to cell.
@@ -83,14 +101,12 @@ class Scatter:
         if self.white:
             level = power @ (self.area * mode_count / (4 * np.pi))
             return np.asarray(np.multiply.outer(level, np.ones(len(to)) if spin == 0 else np.zeros(len(to))))
-        from scipy.special import i0e, ive
-
         # The Gaussian is kept at least one step wide, so that the sum over ℓ resolves it.
         a = min(self.area / (4 * np.pi), 1 / step**2)
         kernel = np.exp(-a * (to[:, None] - ell) ** 2)
         is_significant = kernel > _MIN_KERNEL
         z = 2 * a * np.outer(to + 0.5, ell + 0.5)[is_significant]
-        kernel[is_significant] *= ive(spin, z) if spin else i0e(z)
+        kernel[is_significant] *= _scaled_bessel_i(spin, z)
         return np.asarray(power @ (a * mode_count * kernel).T)
 
 
