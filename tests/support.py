@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 
+import ducc0
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
@@ -65,6 +66,21 @@ def wavevectors(ell, directions=96):
 def gaussian_transform(kx, ky, major, minor, beta):
     along = (kx + 1j * ky) * np.exp(-1j * (beta + np.pi / 2)) * SIGMA * ARCMIN
     return np.exp(-0.5 * ((along.real * major) ** 2 + (along.imag * minor) ** 2))
+
+
+def convolved_sky(sky, blm, lmax, nside, psi):
+    """A RING map of the sky's a_ℓm, seen through a beam at HEALPix's angle `psi`, with one spin transform for each m.
+
+    The beam must be unchanged by half a turn, since its odd m are skipped. ducc0.totalconvolve gives the same map, but
+    prepares for any position and takes ten times as long.
+    """
+    rings, seen = ducc0.healpix.Healpix_Base(nside, "RING").sht_info(), 0
+    m_of, ell_of = np.triu_indices(lmax + 1)
+    for m in range(0, m_of[len(blm) - 1] + 1, 2):
+        b = np.r_[np.zeros(m), blm[m_of[: len(blm)] == m]][ell_of] * np.sqrt(4 * np.pi / (2 * ell_of + 1))
+        parts = ducc0.sht.synthesis(alm=sky * np.array([b.real, b.imag][: 1 + (m > 0)]), lmax=lmax, spin=m, **rings)
+        seen += -2 * (parts[0] * np.cos(m * psi) + parts[1] * np.sin(m * psi)) if m else parts[0]
+    return seen
 
 
 def ring_power(ring):

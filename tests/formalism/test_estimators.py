@@ -14,6 +14,7 @@ import beamstudio as bs
 from beamstudio.formats.windows.published import read_reference
 from tests.support import (
     ARCMIN,
+    convolved_sky,
     ellipse,
     gaussian_transform,
     grid,
@@ -117,9 +118,7 @@ class Sphere:
         )
 
     def observe(self, sky, major, minor, degrees):
-        beam = self.blm(major, minor)
-        convolver = ducc0.totalconvolve.Interpolator(sky[None], beam, False, self.lmax, 10, epsilon=1e-5)
-        return convolver.interpol(np.c_[self.theta, self.phi, 0 * self.phi + np.pi - np.radians(degrees)])[0]
+        return convolved_sky(sky, self.blm(major, minor)[0], self.lmax, self.nside, np.pi - np.radians(degrees))
 
     def smooth(self, sky, b2):
         return hp.alm2map(hp.almxfl(sky, np.sqrt(b2[: self.lmax + 1])), self.nside)

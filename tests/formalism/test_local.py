@@ -10,7 +10,17 @@ from scipy.spatial.transform import Rotation
 import beamstudio as bs
 from beamstudio.formalism import basis
 from beamstudio.scan import cells
-from tests.support import ARCMIN, ellipse, gaussian_transform, grid, warned, wavevectors, window, write_log
+from tests.support import (
+    ARCMIN,
+    convolved_sky,
+    ellipse,
+    gaussian_transform,
+    grid,
+    warned,
+    wavevectors,
+    window,
+    write_log,
+)
 
 PAPER = "gauss:20x5arcmin"
 
@@ -108,8 +118,7 @@ def test_a_drifting_scan_of_the_sphere_has_the_local_windows_power(tmp_path):
     for _ in range(3):
         sky = generator.standard_normal((hp.Alm.getsize(lmax), 2)).view(complex)[:, 0]
         sky[: lmax + 1] = np.sqrt(2) * sky[: lmax + 1].real
-        convolver = ducc0.totalconvolve.Interpolator(sky[None], beam[None], False, lmax, mmax, epsilon=1e-6)
-        observed += hp.anafast(convolver.interpol(np.stack([theta, phi, psi], axis=1))[0], lmax=lmax, iter=1)
+        observed += hp.anafast(convolved_sky(sky, beam, lmax, nside, psi), lmax=lmax, iter=1)
         input_power += hp.alm2cl(sky)
     scan = write_log(tmp_path / "log.fits", ra=np.degrees(phi), dec=90 - np.degrees(theta), psi=np.degrees(psi))
     curves = window(

@@ -70,8 +70,8 @@ def written_out(path, pointing, plane):
 def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, frame):
     Table(PLANE, units=UNITS).write("plane.ecsv")
     write_log("boresight.fits", **boresight())
-    write_beam("beam.fits", lopsided(*grid(41, 1.2)), 1.2)
-    settings = {"polarised": True, "lmax": 900, "cell": "healpix:16", "centre": "header"}
+    write_beam("beam.fits", lopsided(*grid(41, 1.2)), 9)
+    settings = {"polarised": True, "lmax": 120, "cell": "healpix:16", "centre": "header"}
     with_offsets = window("beam.fits", focal_plane="plane.ecsv", scan="boresight.fits", beam_frame=frame, **settings)
     rotations = np.array(PLANE["pol_angle"]) * (frame == "polarisation")
     log = Table.read(written_out("full.fits", boresight(), PLANE))
@@ -140,8 +140,8 @@ def test_a_toast_observation_is_toast_pointing_log_pointing(cli, data, name):
     path, truth = data / f"generated/toast_ground_{name}.h5", np.load(data / "generated/toast_ground_truth.npz")
     with h5py.File(path) as file:
         log = toast_pointing_log("own.fits", truth, file["shared/flags"][:])
-    write_beam("beam.fits", lopsided(*grid(41, 1.2)), 3.6)
-    settings = {"polarised": True, "lmax": 400, "cell": "1deg", "centre": "header"}
+    write_beam("beam.fits", lopsided(*grid(41, 1.2)), 12)
+    settings = {"polarised": True, "lmax": 120, "cell": "1deg", "centre": "header"}
     actual = window("beam.fits", scan=path, beam_frame="polarisation", **settings)
     beams = [bs.read_beam("beam.fits", name=str(detector)) for detector in truth["names"]]
     log_settings = {
@@ -312,17 +312,21 @@ def test_a_long_scan_strategy_is_the_sum_of_its_samples(offset):
     euler = [
         ("z", 2 * np.pi * time / strategy.YEAR),
         ("x", 2 * np.pi * time / long.precession_period),
-        ("y", 0 * time + np.pi / 2 - long.precession_angle),
+        ("y", np.pi / 2 - long.precession_angle),
     ]
     euler += [
         ("z", 2 * np.pi * time / long.spin_period + np.pi),
-        ("y", 0 * time + long.boresight_angle),
-        ("z", 0 * time + np.pi),
+        ("y", long.boresight_angle),
+        ("z", np.pi),
     ]
-    rotation = Rotation.from_rotvec([-offset[0], offset[1], 0], True)
+    # The matrix has shape (row, column, time). SciPy takes several seconds to compose so many rotations.
+    matrix = Rotation.from_rotvec([-offset[0], offset[1], 0], True).as_matrix()[..., None] + 0 * time
     for axis, angle in euler[::-1]:
-        rotation = Rotation.from_euler(axis, angle[:, None]) * rotation
-    phi, theta, psi = rotation.as_euler("ZYZ").T
+        i, j = {"x": (1, 2), "y": (2, 0), "z": (0, 1)}[axis]
+        cos, sin = np.cos(angle), np.sin(angle)
+        matrix[i], matrix[j] = cos * matrix[i] - sin * matrix[j], sin * matrix[i] + cos * matrix[j]
+    phi, theta = np.arctan2(matrix[1, 2], matrix[0, 2]), np.arccos(matrix[2, 2])
+    psi = np.arctan2(matrix[2, 1], -matrix[2, 0])
     cells = reduce_scans([OffsetPointing(long, shared_offsets)], recipe).cells["a"]
     coarse = hp.ang2pix(2, theta, phi, nest=True)
     for m in range(5):

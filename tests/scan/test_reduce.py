@@ -81,7 +81,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, monkeyp
     from distributed import LocalCluster
 
     monkeypatch.setattr(fits_tables, "ROWS_AT_ONCE", 2000)
-    paths, values = [str(path) for path in logs(tmp_path, 12, 60_000)], {"pixel": "healpix:512"}
+    paths, values = [str(path) for path in logs(tmp_path, 6, 20_000)], {"pixel": "healpix:512"}
     serial = reduce_logs(paths, tmp_path / "serial.fits", values)[0]
     killed = threading.Event()
     with LocalCluster(

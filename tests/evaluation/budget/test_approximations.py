@@ -11,7 +11,7 @@ from beamstudio.scan import cells
 from tests.support import warned, window, write_log
 
 
-def unlike_detectors(path, count, seed=0):
+def unlike_detectors(path, count, seed=0, fwhm=(32, 48)):
     generator = np.random.default_rng(seed)
     x, y = generator.uniform(-5, 5, (2, count))
     columns = {
@@ -19,7 +19,7 @@ def unlike_detectors(path, count, seed=0):
         "x_deg": x,
         "y_deg": y,
         "pol_angle": generator.uniform(0, 180, count),
-        "fwhm_arcmin": generator.uniform(32, 48, count),
+        "fwhm_arcmin": generator.uniform(*fwhm, count),
         "axis_ratio": generator.uniform(1.1, 1.4, count),
         "beam_angle": generator.normal(30, 30, count) + 5 * x,
     }
@@ -76,8 +76,9 @@ def test_shared_pointing_that_matters_says_so_and_its_remedy_helps(cli):
 
 
 def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monkeypatch):
-    plane, scan = unlike_detectors(tmp_path / "plane.csv", 72), patch(tmp_path / "log.fits", 1500)
-    settings = {"focal_plane": plane, "scan": scan, "cell": "healpix:8", "lmax": 300, "polarised": True}
+    """The beams are wide, so that few multipoles cover the whole of their window."""
+    plane, scan = unlike_detectors(tmp_path / "plane.csv", 72, fwhm=(96, 144)), patch(tmp_path / "log.fits", 1500)
+    settings = {"focal_plane": plane, "scan": scan, "cell": "healpix:8", "lmax": 100, "polarised": True}
     found = {}
     for most in (72, 48, 5):
         monkeypatch.setattr(matrix, "MAX_BASIS_BEAMS", most)

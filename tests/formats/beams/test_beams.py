@@ -1,6 +1,7 @@
 """Every beam format gives the same beam, and a file that cannot be read gets one clear message."""
 
 import gzip
+from functools import cache
 
 import healpy as hp
 import numpy as np
@@ -18,9 +19,15 @@ from tests.support import ARCMIN, ellipse, exported_blm, round_power, sky_header
 ARRAY = bs.beam_from_array(IMAGE, "1.2arcmin")
 
 
+@cache
+def array_alone():
+    """The window of `ARRAY` averaged with itself, and its exported b_ℓm."""
+    return window([ARRAY, ARRAY], angles=[0], lmax=1200), exported_blm(ARRAY)
+
+
 def assert_is_the_beam(beam, tolerance):
     """Check `beam` against `ARRAY` by averaging the two, which exposes any rotation, reflection or change of scale."""
-    alone, mixed = (window([ARRAY, other], angles=[0], lmax=1200) for other in (ARRAY, beam))
+    alone, mixed = array_alone()[0], window([ARRAY, beam], angles=[0], lmax=1200)
     for name in ("b2_ms", "b2_average", "ioa"):
         np.testing.assert_allclose(getattr(mixed, name), getattr(alone, name), atol=tolerance, err_msg=name)
 
@@ -31,7 +38,7 @@ def test_every_format_gives_the_same_beam(tmp_path, form):
     beam, tolerance = bs.read_beam(tmp_path / "beam.dat"), 1e-4 if "HEALPix" in form else 3e-5
     assert_is_the_beam(beam, tolerance)
     # The fitted centre moves with the sampling, by 1e-4 of the width. A mirror image would be off by 0.02.
-    np.testing.assert_allclose(exported_blm(beam), exported_blm(ARRAY), atol=1e-4)
+    np.testing.assert_allclose(exported_blm(beam), array_alone()[1], atol=1e-4)
     assert identify(tmp_path / "beam.dat") == "beam"
 
 

@@ -1,5 +1,8 @@
 """Beam readers account for their whole file, and settle each convention from its keywords or its values."""
 
+import copy
+import pickle
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from hypothesis import strategies as st
 import beamstudio as bs
 from beamstudio.beam.corrections import Corrections
 from beamstudio.core.errors import InputError
+from beamstudio.formats.beams import healpix_map
 from beamstudio.formats.beams.part import BeamOptions
 from beamstudio.formats.beams.recognise import read_beams, read_stokes
 from beamstudio.planets.measurement import measure
@@ -22,6 +26,20 @@ from tests.support import SIGMA, ellipse, grid, round_power, sky_header, warned,
 X, Y = grid(41, 4.0)
 BEAM = ellipse(X, Y, 30, 30)
 AVAILABLE = "Q and U are available for a polarised study"
+
+
+@pytest.fixture(autouse=True)
+def interpolate_each_map_once(monkeypatch):
+    """These tests read one file many times, and interpolating a HEALPix map about a pole takes half a second."""
+    from_pixels, beams = healpix_map.from_pixels, {}
+
+    def cached(*arguments, **keywords):
+        key = pickle.dumps((arguments, keywords))
+        if key not in beams:
+            beams[key] = from_pixels(*arguments, **keywords)
+        return copy.deepcopy(beams[key])
+
+    monkeypatch.setattr(healpix_map, "from_pixels", cached)
 
 
 def read(path, hdu=None, **options):
