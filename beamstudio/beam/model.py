@@ -79,6 +79,10 @@ class BeamData:
         The channel that the file gives for it, by name or by frequency, such as "f090".
     frequency
         The one frequency, in GHz, at which it was computed or measured, if the file states one.
+    has_passband
+        Whether its file also holds the passband of its channel, as a SACC file does.
+    beam_index
+        The α with which it narrows, as b(ℓ (ν/ν₀)^(−α/2)), if its file gives the beam across the band.
     """
 
     name: str
@@ -97,6 +101,8 @@ class BeamData:
     weights_sha256: str | None = None
     channel: str | None = None
     frequency: float | None = None
+    has_passband: bool = False
+    beam_index: float | None = None
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"

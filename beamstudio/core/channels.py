@@ -1,7 +1,13 @@
-"""The names of channels, and the frequencies that such names give. A channel is a set of detectors that makes one map."""
+"""The names of channels, and the frequencies that they give. A channel is a set of detectors that makes one map."""
 
 import re
 from collections.abc import Iterable
+
+GHZ_PER_UNIT = {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0, "thz": 1e3}
+USUAL_CENTRES_GHZ = frozenset(
+    [27, 30, 39, 40, 44, 70, 85, 90, 93, 95, 98, 100, 143, 145, 150, 155, 217, 220, 225, 230, 270, 280, 353, 545, 857]
+)
+"""The nominal bands of Planck, ACT, SPT, BICEP, SO and CMB-S4, by which a bare number is known to name a channel."""
 
 _FREQUENCY = r"(\d{2,4}(?:\.\d+)?)"
 _FREQUENCY_PATTERNS = (
@@ -20,6 +26,12 @@ def frequency_in_name(name: str) -> float | None:
     """The frequency in GHz that a name such as "f090", "pa5_f090", "90 GHz" or "090" gives, if it gives one."""
     matches = (re.search(pattern, name.strip().lower()) for pattern in _FREQUENCY_PATTERNS)
     return next((float(match[1]) for match in matches if match and float(match[1])), None)
+
+
+def channel_of_label(label: str) -> str:
+    """A label that is only a frequency, such as "90" or "90 GHz", as its usual name. Any other stays as it is."""
+    match = re.fullmatch(rf"{_FREQUENCY}[ _]?(ghz)?", label.strip().lower())
+    return name_for_frequency(float(match[1])) if match else label
 
 
 def _letters_and_digits(name: str) -> str:

@@ -84,8 +84,8 @@ class Evaluation:
 
     @property
     def windows(self) -> tuple[Reference, ...]:
-        """The references that have a B²_ℓ."""
-        return tuple(reference for reference in self.references if reference.holds != "leakage")
+        """The references that have a B²_ℓ, or an error band to draw about ours."""
+        return tuple(each for each in self.references if each.amplitude is not None or each.modes is not None)
 
 
 def evaluate(

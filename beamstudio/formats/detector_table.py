@@ -16,7 +16,6 @@ formats/detectors has the accepted names of these columns, and the conventions o
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,8 +53,11 @@ _POLARISATION_READERS: dict[
 }
 """For each role: how to find its column, how to read it, and the lowest and highest values that a study accepts."""
 
-parse_column = partial(parse_assignment, roles=ROLES, example="net=NET_150")
-"""Parse one entry of `--detector-column`."""
+
+def parse_column(entry: str) -> Assignment:
+    """Parse one entry of `--detector-column`. The role `band` is a synonym of `channel`."""
+    assignment = parse_assignment(entry, (*ROLES, "band"), "net=NET_150")
+    return assignment._replace(role="channel") if assignment.role == "band" else assignment
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,14 @@ class DetectorTable:
     rows
         By case-folded name, each detector's values under the names of the fields of `Detector`: its "weight", or its
         "net" and "time"; its "pol_angle" in degrees and "pol_efficiency"; and, for a polarised study, Planck's "turn".
-    bands
+    bands, passbands
         As in `FocalPlane`.
     """
 
     rows: dict[str, dict[str, float]]
     reading: Reading | None = field(default=None, compare=False)
     bands: Mapping[str, str] = field(default_factory=dict, compare=False)
+    passbands: Mapping[str, str] = field(default_factory=dict, compare=False)
 
 
 def _has_values(columns: DetectorColumns) -> bool:
@@ -202,8 +205,9 @@ def open_detector_table(path: Path, assigned: Sequence[Assignment] = (), *, pola
         elif not fields and weight_columns(columns) and not (angle_column(columns) or efficiency_column(columns)):
             raise InputError("every NET is zero, so it gives no weights. Fill them in.")
         fields |= _read_polarisation(columns, names, polarised)
-        rows, bands = _rows_by_name(names, fields, flagged), read_bands(columns, names)
+        rows = _rows_by_name(names, fields, flagged)
+        bands, passbands = read_bands(columns, names)
         leave_flags(columns, ask=False)
         leave_remaining_columns(columns, with_geometry=False)
         leave_other_tables(tables, columns.table, with_geometry=False)
-        return DetectorTable(rows, account.reading(), bands)
+        return DetectorTable(rows, account.reading(), bands, passbands)

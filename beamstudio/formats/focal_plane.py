@@ -95,10 +95,11 @@ def _read_columns(columns: DetectorColumns, default_unit: float | None) -> Focal
         read_planck_angle(columns, "psipol", "the polarisation angle within the horn")
     fields = read_offsets(columns, default_unit) | read_weights(columns) | read_pol_angle(columns, default_unit)
     fields |= read_pol_efficiency(columns) | read_beams(columns, default_unit)
-    bands = read_bands(columns, names)
+    bands, passbands = read_bands(columns, names)
     leave_flags(columns, ask=columns.form in (Form.PLAIN, Form.SO3G))
     leave_remaining_columns(columns, with_geometry=True)
-    return FocalPlane(make_detectors(names, fields), axis="toast" if columns.form is Form.TOAST else "", bands=bands)
+    axis = "toast" if columns.form is Form.TOAST else ""
+    return FocalPlane(make_detectors(names, fields), axis=axis, bands=bands, passbands=passbands)
 
 
 def focal_plane_from_table(table: Table, default_unit: float | None = None) -> FocalPlane:

@@ -13,7 +13,9 @@ from ..core.notes import ErrorSource, Note, Remedy
 from . import files
 from .beams.folders import planet_maps_in as planet_maps_in
 from .beams.grasp import is_grasp
-from .beams.recognise import beam_parts
+from .beams.part import BeamOptions
+from .beams.published import KIND as PUBLISHED_KIND
+from .beams.recognise import beam_parts, read_beams
 from .detector_table import has_detector_columns, is_detector_table
 from .focal_plane import is_focal_plane
 from .scans import toast_schedule
@@ -26,6 +28,7 @@ from .tables.assignments import list_column_names
 from .tables.readers import open_tables
 from .tables.table import Table, find_column
 from .unsupported import UnsupportedFile, refuse_unsupported
+from .windows.published import has_special_layout
 from .windows.recognition import first_column_is_ell, is_labelled_as_window, is_window_without_ell
 
 # For a file that was given as a beam: what it is instead, and the option that takes it.
@@ -99,9 +102,19 @@ def identify(path: Path) -> str:
             return "scan"
         if any(map(is_focal_plane, tables)):
             return "focal plane"
+        if has_special_layout(path, tables):
+            return "window"
         refuse_unsupported(path, tables)
         with beam_parts(path) as parts:
             return _kind_of_tables(tables, {part.kind for part in parts})
+
+
+def is_published_beam(path: Path) -> bool:
+    """Whether a window function can serve as a beam, unlike a pixel window, a leakage or error modes alone."""
+    try:
+        return all(beam.kind == PUBLISHED_KIND for beam in read_beams(path, ["all"], BeamOptions()))
+    except InputError:
+        return False
 
 
 def explain_missing_beam(path: Path) -> InputError:

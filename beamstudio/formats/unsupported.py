@@ -85,8 +85,8 @@ def _sacc_message(tables: list[Table], as_spectrum: bool) -> str:
     if as_spectrum:
         advice = " The sky's spectra must be a table of ℓ and C_ℓ or D_ℓ, or healpy's FITS."
     elif beams:
-        advice = " To compare with a window, save it for one frequency as columns of ℓ and B_ℓ."
-    return f"this is a SACC file{holding}, which beamstudio does not read.{advice}"
+        advice = " A beam at several frequencies must belong to a named tracer with a passband."
+    return f"this is a SACC file{holding}. beamstudio reads only its tracers' beams and passbands.{advice}"
 
 
 def _holds_only_error_modes(path: Path, tables: list[Table]) -> bool:
@@ -112,5 +112,5 @@ def refuse_unsupported(path: Path, tables: list[Table], *, as_spectrum: bool = F
     elif _holds_only_error_modes(path, tables):
         raise UnsupportedFile(
             "it holds the error modes of window functions, without the windows themselves. beamstudio reads error "
-            "modes only from the same table as their window, as in columns ell, B, dB1, dB2."
+            "modes beside their window, as in columns ell, B, dB1, dB2; or as a reference, in SPT's layout."
         )

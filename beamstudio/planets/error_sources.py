@@ -47,3 +47,9 @@ def error_from_missing_flux(fraction: float) -> float:
 def onset_multipole(radius: float) -> int:
     """The multipole from which wrong flux at this distance from the centre, in radians, begins to change B²."""
     return int(_ONSET_PHASE / radius)
+
+
+PUBLISHED_ERRORS = ErrorSource("the published beam's errors")
+UNKNOWN_NORMALISATION = ErrorSource("the published beam's normalisation at ℓ = 0")
+INCLUDED_PIXEL_WINDOW = ErrorSource("a pixel window in the published beam")
+SPARSE_WINDOW = ErrorSource("interpolation of the published beam")

@@ -13,15 +13,18 @@ from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.model import BeamData, BeamShape
 from ..beam.polar import PolarBeam
+from ..beam.published import GaussianWithTail, PublishedBeam
 from ..beam.sphere import BeamSamples
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import InputError, listing
-from ..core.notes import Note, Remedy
+from ..core.multipoles import wavenumber
+from ..core.notes import ErrorSource, Note, Remedy
 from ..core.settings import Setting
 from ..core.units import ARCMIN, DEGREE
 from . import map_defects
 from .diagnostics import diagnose
+from .error_sources import PUBLISHED_ERRORS
 from .jackknife import Jackknife, compare_maps
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
@@ -69,7 +72,8 @@ class MeasuredBeam:
     baseline_subtracted
         The map less its baseline, before any mask or apodisation.
     noise_map, approximate_errors
-        For a map: its binned copy, and error modes that have the right variance but are quick to find.
+        For a map: its binned copy, and error modes that have the right variance but are quick to find. A published
+        beam has no map, and its errors are those of its file.
     stack, jackknife
         For the mean of a stack: its maps, and their comparison if there are two or more.
     wing_report, wing_errors
@@ -118,6 +122,11 @@ class MeasuredBeam:
         """Whether this is an observation, with noise, of which any map has no stated filter."""
         maps = [self.stack.members[index].noise_map for index in self.stack.used] if self.stack else [self.noise_map]
         return self.noise > _ROUNDING_NOISE and any(each and not each.regions.filter for each in maps)
+
+    @property
+    def error_source(self) -> ErrorSource | None:
+        """What `errors` come from, unless that is the noise of a map."""
+        return PUBLISHED_ERRORS if isinstance(self.shape, PublishedBeam) else None
 
     @cached_property
     def errors(self) -> ErrorModes | None:
@@ -338,6 +347,11 @@ def _measure_without_map(beam: BeamData, corrections: Corrections) -> MeasuredBe
         if shape.values.shape[1] == 1:
             # A radial profile is exactly symmetric about its axis, whatever the fit to its image says.
             fit = replace(fit, x=0.0, y=0.0, angle=0.0, minor=fit.major)
+    if isinstance(shape, PublishedBeam):
+        fit = GaussianWithTail(fit.fwhm, fit.fwhm, peak=fit.peak, decay=shape.decay)
+        if shape.errors is not None:
+            errors = ErrorModes(wavenumber(np.arange(shape.lmax + 1)), shape.errors, smooth=False)
+            measured = replace(measured, approximate_errors=errors)
     centre, solid_angle, integral = choose_centre(image, fit, corrections), fit.solid_angle, fit.solid_angle
     if not isinstance(shape, Gaussian):
         integral = integral_of(shape) + (measured.wing.integral if measured.wing else 0)

@@ -9,6 +9,7 @@ from ..beam.corrections import Corrections
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
+from ..beam.published import PublishedBeam
 from ..beam.sphere import SphericalModes
 from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Effect, Note, Remedy
@@ -84,7 +85,13 @@ def _limit_notes(response: Response, lmax: int) -> Iterator[Note]:
             reason = "the map's Nyquist limit"
         else:
             reason = "the input's limit"
-        text = f"above ℓ = {last_ell:.0f}, {reason}, the curves follow the fitted Gaussian's fall-off."
+        is_published = isinstance(response.measured.shape, PublishedBeam)
+        how = (
+            "ln B is continued as a straight line"
+            if is_published
+            else "the curves follow the fitted Gaussian's fall-off"
+        )
+        text = f"above ℓ = {last_ell:.0f}, {reason}, {how}."
         yield Note("extrapolated", text, size=0, ell=int(last_ell))
 
 

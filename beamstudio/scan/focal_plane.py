@@ -4,18 +4,16 @@
 rest of the package needs from those two modules can also be imported from here.
 """
 
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import frames
 from ..core.arrays import Array
-from ..core.errors import InputError, listing
-from ..core.notes import Remedy
-from ..core.reading import Reading, Relevance, UnusedItem
+from ..core.errors import InputError
+from ..core.reading import Reading
 from .offset_groups import MAX_SHARED_OFFSETS as MAX_SHARED_OFFSETS
 from .offset_groups import SharedOffset as SharedOffset
 from .offset_groups import group_by_offset as group_by_offset
@@ -27,7 +25,6 @@ MAX_POL_ANGLE_DEGREES = 720
 """A judgement: a larger polarisation angle is a fill value, or another quantity."""
 MAX_POL_EFFICIENCY = 1.05
 """A judgement: a measured efficiency may exceed 1 by its error, but a larger one is a percentage or a fill value."""
-_BANDS_ITEM = "the division into frequency bands"
 _MAX_NORM_ERROR = 1e-3
 """How far a quaternion's length may be from 1. This admits one that was written to four decimals."""
 _DECIMALS = 10
@@ -82,9 +79,11 @@ class FocalPlane:
     axis
         The program whose frame the offsets are in, such as "toast": see spin_axis.py. Empty for a plain table.
     reading
-        What was made of the file of `--focal-plane`. It is not stored in summaries, and nor is `bands`.
+        What was made of the file of `--focal-plane`. It is not stored in summaries, and nor are the next two.
     bands
-        Each known frequency band, such as "150 GHz", by the detector's case-folded name.
+        Each known channel, such as "f150", by the detector's case-folded name.
+    passbands
+        Likewise, the centre and full width of each known top-hat passband, such as "150GHz,38GHz".
     """
 
     detectors: tuple[Detector, ...]
@@ -92,23 +91,7 @@ class FocalPlane:
     axis: str = ""
     reading: Reading | None = field(default=None, compare=False, repr=False)
     bands: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
-
-
-def mixed_bands(bands: Iterable[str]) -> list[UnusedItem]:
-    """The entry of a reading that warns of detectors in these bands, if they are not all in one."""
-    labels = sorted(set(bands), key=lambda label: (float(m[0]) if (m := re.match(r"\d+", label)) else 0, label))
-    if len(labels) < 2:
-        return []
-    reason = f"there are {len(labels)}: {listing(labels, 16)}; a study averages all its detectors into one window"
-    words = "Keep only one band's detectors, or give --detector-column band=none to average the bands."
-    return [UnusedItem(_BANDS_ITEM, reason, Relevance.ALWAYS, Remedy(words))]
-
-
-def reading_for_detectors(reading: Reading, bands: Mapping[str, str], names: Iterable[str]) -> Reading:
-    """A table's reading for a study that uses only the detectors with these `names`, and so perhaps fewer `bands`."""
-    others = (entry for entry in reading.unused if entry.item != _BANDS_ITEM)
-    used_bands = (bands[name.casefold()] for name in names if name.casefold() in bands)
-    return replace(reading, unused=(*others, *mixed_bands(used_bands)))
+    passbands: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
 
 
 def offsets_from_sines(xi: Array, eta: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Merging the focal planes that several files describe, and reporting where they disagree."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,13 @@ def merge_focal_planes(focal_planes: Sequence[FocalPlane | None]) -> FocalPlane 
         detectors = {name: detector._replace(net=None) for name, detector in detectors.items()}
     # Moment maps name detectors but give no offsets, so they say nothing of the offsets' frame.
     axis = next((plane.axis for plane in known if plane.detectors[0].x is not None), known[0].axis)
-    return FocalPlane(tuple(detectors.values()), all(focal_plane.hwp for focal_plane in known), axis)
+    return FocalPlane(
+        tuple(detectors.values()),
+        all(focal_plane.hwp for focal_plane in known),
+        axis,
+        bands=dict(ChainMap(*(dict(plane.bands) for plane in known))),
+        passbands=dict(ChainMap(*(dict(plane.passbands) for plane in known))),
+    )
 
 
 def describe_differences(reference: FocalPlane, other: FocalPlane, fields: Sequence[str]) -> str:

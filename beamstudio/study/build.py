@@ -113,13 +113,13 @@ class _BeamOpener:
 def focal_plane_from(values: Mapping[str, Any]) -> FocalPlane:
     """Read the file of --focal-plane.
 
-    --detector-column applies to it. With a --detector-table too, only "band=none" and "flag=none" do.
+    --detector-column applies to it. With a --detector-table too, only "channel=none" and "flag=none" do.
     """
     unit = value_of(BeamOptions(**convert_options("beam", {"unit": values.get("unit")})).unit)
     entries = text_entries(values.get("detector_column") or (), "column")
     columns = [parse_column(entry) for entry in entries]
     if values.get("detector_table"):
-        columns = [parse_column(entry) for entry in entries if entry.casefold() in ("band=none", "flag=none")]
+        columns = [each for each in columns if each.role in ("channel", "flag") and each.name.casefold() == "none"]
     return open_focal_plane(Path(values["focal_plane"]), unit, columns)
 
 

@@ -113,7 +113,7 @@ def with_focal_plane(study: Study, focal_plane: FocalPlane) -> Study:
     study = replace(
         study, beams=with_unique_names(beams), hwp=study.hwp or focal_plane.hwp, boresight_axis=focal_plane.axis
     )
-    return with_copied_file(study, focal_plane.reading, focal_plane.bands)
+    return with_copied_file(study, focal_plane.reading)
 
 
 def _has_offsets_of(study: Study, focal_plane: FocalPlane) -> bool:

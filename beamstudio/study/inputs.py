@@ -179,7 +179,7 @@ def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -
         if absent := [beam.name for beam in study.beams if beam.name.casefold() not in table.rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
         study = _with_detector_rows(study, [table.rows[beam.name.casefold()] for beam in study.beams])
-    return with_copied_file(study, table.reading, table.bands)
+    return with_copied_file(study, table.reading)
 
 
 def _with_detector_rows(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core import progress
 from ..core.errors import InputError
-from ..formats.identify import files_in, identify, planet_maps_in, scans_in
+from ..formats.identify import files_in, identify, is_published_beam, planet_maps_in, scans_in
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.readers import find_log_table
 from ..formats.scans.roles import find_roles
@@ -91,6 +91,20 @@ def _kind_of_file(path: str, request: OpenRequest) -> str:
     if (kind == "window" and request.values.get("unit")) or (kind == "table" and request.values.get("beam_column")):
         return "beam"
     return "scan" if kind == "table" else kind
+
+
+def _windows_as_beams(current: Study, request: OpenRequest, kinds: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Windows that are opened alone are beams, unless the study has the user's own beam to compare them with."""
+    has_own_beam = not all(_is_example(beam.source) for beam in current.map_inputs())
+    has_more = any(request.values.get(option) for option in ("reference_column", "focal_plane", "scan"))
+    if has_own_beam or has_more or kinds.keys() != {"window"}:
+        return kinds
+    sorted_again: dict[str, list[str]] = {}
+    for path in kinds["window"]:
+        is_meant_as_reference = request.answers.get(path, {}).keys() & {"kind", "reference_column", "replaces"}
+        is_beam = not is_meant_as_reference and is_published_beam(Path(path))
+        sorted_again.setdefault("beam" if is_beam else "window", []).append(path)
+    return sorted_again
 
 
 def _with_tables(study: Study, request: OpenRequest, kinds: Mapping[str, list[str]]) -> Study:
@@ -186,6 +200,7 @@ def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]
     paths = [inner for path in request.paths for inner in _expand_folder(path)]
     for path in progress.track("Recognising the files", paths):
         kinds.setdefault(_kind_of_file(path, request), []).append(path)
+    kinds = _windows_as_beams(current, request, kinds)
     if len(studies := kinds.get("study", [])) > 1:
         raise InputError(f"{studies[0]} and {studies[1]} are both studies. Open one at a time.")
     start = _read_saved_study(studies[0], request.moves) if studies else current

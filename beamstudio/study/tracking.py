@@ -9,21 +9,16 @@ from ..core.errors import InputError
 from ..core.notes import Remedy
 from ..core.reading import Reading, Relevance, UnusedItem, UsedItem
 from ..formats import files
-from ..scan.focal_plane import reading_for_detectors
 from . import options
 from .record import BeamInput, Study, TrackedFile
 
 _STORED_KEYS = ("source", "sha256", "copied_as", "used", "assumed", "unused")
 
 
-def with_copied_file(study: Study, reading: Reading | None, bands: Mapping[str, str]) -> Study:
-    """Record that the detectors now hold this file's values. It takes the place of an earlier file of its kind.
-
-    `bands` gives the frequency band of each detector in the file, of which only those in the study matter.
-    """
+def with_copied_file(study: Study, reading: Reading | None) -> Study:
+    """Record that the detectors now hold this file's values. It takes the place of an earlier file of its kind."""
     if reading is None:
         return study
-    reading = reading_for_detectors(reading, bands, [beam.name for beam in study.beams if beam.enabled])
     others = (entry for entry in study.tracked if not (entry.reading and entry.reading.purpose == reading.purpose))
     return replace(study, tracked=(*others, TrackedFile(reading.source, files.checksum(reading.source), reading)))
 

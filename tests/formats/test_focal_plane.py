@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from beamstudio.core.errors import InputError, Question, ReaderFailure
 from beamstudio.formats.detector_table import open_detector_table, parse_column
 from beamstudio.formats.focal_plane import read_focal_plane
-from beamstudio.scan.focal_plane import reading_for_detectors
+from beamstudio.scan.focal_plane import FocalPlane
 from tests.formats import so3g_planes
 from tests.support import window, write_log
 

@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.notes import Effect, ErrorSource, Note, Remedy, by_kind
 from ...formalism.mixture import WeightFractions
 from ...formalism.relative_errors import compound, step_error
+from ...planets.error_sources import UNKNOWN_NORMALISATION
 from ...planets.response_diagnostics import LMAX_LIMITING_EFFECTS
 from ..cache import stage
 from ..inputs.detectors import Detectors, notes_by_response
@@ -67,7 +68,9 @@ def _defect_sizes(pair: ChannelPair, result: Result) -> dict[ErrorSource, Array]
 
 
 def _beam_warnings(pair: ChannelPair) -> list[Note]:
-    return [note for note in pair.beam_notes if not is_remark(note)]
+    is_normalised = bool(pair.first.study.normalise_at)
+    warnings = [note for note in pair.beam_notes if not is_remark(note)]
+    return [note for note in warnings if not (is_normalised and note.kind == UNKNOWN_NORMALISATION)]
 
 
 def map_defects(evidence: Evidence) -> Iterator[SystematicError]:

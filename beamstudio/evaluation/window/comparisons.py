@@ -13,7 +13,7 @@ from ..result import TINY, Result
 
 _LANDMARK_POWER = 0.1
 """Figures are quoted where B² has fallen to this: far enough out for asymmetry to show, and with signal still left."""
-_COLUMN_OF_REFERENCE = {"beam": "b2_eff", "pixel": "pixel2", "both": "window2"}
+_COLUMN_OF_REFERENCE = {"beam": "b2_eff", "pixel": "pixel2", "both": "window2", "errors": "b2_eff"}
 
 
 class BandError(NamedTuple):
@@ -78,8 +78,12 @@ def counterpart(result: Result, reference: Reference) -> Array:
 def matched_reference(result: Result, reference: Reference) -> Array:
     """A reference's B² at our multipoles, and NaN outside its own.
 
-    It is scaled to meet our curve where ours is normalised; or else at its own first ℓ, which need not be 0.
+    It is scaled to meet our curve where ours is normalised; or else at its own first ℓ, which need not be 0. Error
+    modes that came with no window are drawn about our own.
     """
+    if reference.holds == "errors":
+        is_covered = (result.ell >= reference.ell[0]) & (result.ell <= reference.ell[-1])
+        return np.where(is_covered, counterpart(result, reference), np.nan)
     ell = reference.ell[0]
     if reference.holds != "pixel" and ell < result.normalised_at <= min(reference.ell[-1], result.lmax):
         ell = result.normalised_at

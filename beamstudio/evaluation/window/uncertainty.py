@@ -18,6 +18,7 @@ from ...formalism.effective import signed_root
 from ...formalism.error_modes import BeamUncertainty
 from ...formalism.methods import Method
 from ...formalism.mixture import WeightFractions
+from ...planets.error_sources import PUBLISHED_ERRORS
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response
 from ..cache import aside, for_each, slow_stage, stage
@@ -35,6 +36,8 @@ STATED_ERRORS = {
         CORRECTIONS_WITH_ERRORS, ("the jitter", "the planet's disc", "the time constant"), strict=True
     )
 }
+_OF_EACH_BEAM = (MAP_NOISE, PUBLISHED_ERRORS)
+"""The sources that are independent between beams from different files."""
 
 _NEGLIGIBLE_NOISE = 1e-6
 """As a fraction of the beam's integral. Below this, what looks like noise is a model map's single-precision rounding.
@@ -77,9 +80,13 @@ def _nodes(last_ell: int, normalise_at: int, for_modes: bool) -> Multipoles:
 
 def _detector_modes(response: Response, nodes: Multipoles, full: bool) -> dict[ErrorSource, _MapErrorModes]:
     measured, k = response.measured, nodes.k
-    by_source = {MAP_NOISE: measured.errors if full else measured.approximate_errors, WING_MODEL: measured.wing_errors}
+    own_errors = measured.errors if full else measured.approximate_errors
+    by_source = {measured.error_source or MAP_NOISE: own_errors, WING_MODEL: measured.wing_errors}
     transforms = {
-        source: modes(k) for source, modes in by_source.items() if modes and modes.solid_angle_error > _NEGLIGIBLE_NOISE
+        source: modes(k)
+        for source, modes in by_source.items()
+        # Published modes may be normalised already, and so be zero at ℓ = 0.
+        if modes and (source is PUBLISHED_ERRORS or modes.solid_angle_error > _NEGLIGIBLE_NOISE)
     }
     if not transforms:
         return {}
@@ -110,7 +117,7 @@ def _weighted_map_modes(
     for response, by_source, zeta in zip(detectors.responses, by_detector, weight_fractions.zeta, strict=True):
         for source, modes in by_source.items() if zeta else ():
             sets = independent_sets.setdefault(source, {})
-            key = noise_identity(response.measured) if source is MAP_NOISE else None
+            key = noise_identity(response.measured) if source in _OF_EACH_BEAM else None
             sets[key] = sets.get(key, 0) + zeta * np.hstack([modes.direct, modes.rescaling])
     return {
         source: _MapErrorModes(*np.hsplit(error_modes.compress_modes(np.vstack(list(sets.values()))), 2))
@@ -174,7 +181,7 @@ def _combine_channels(pair: ChannelPair, by_channel: Sequence[ModesBySource]) ->
     )
     combined = second | first
     for source in first.keys() & second.keys():
-        if source is MAP_NOISE and first_maps.isdisjoint(second_maps):
+        if source in _OF_EACH_BEAM and first_maps.isdisjoint(second_maps):
             combined[source] = np.vstack([first[source], second[source]])
         else:
             first_sigma, second_sigma = (np.linalg.norm(modes[source], axis=0) for modes in by_channel)

@@ -20,6 +20,7 @@ from ...core.errors import InputError
 from ..accounting import leave_detail, use_part
 from ..fitsfile import header_number
 from .cuts import from_cuts
+from .frequencies import axis_frequency
 from .healpix_map import from_pixels
 from .part import BeamOptions, BeamPart, LoadedBeam
 from .polarisation import UNSUPPORTED
@@ -116,6 +117,8 @@ def parts(hdus: Any) -> list[BeamPart]:
             for plane, name in planes
             for index, label in _beams_along_axis(header, axis, kind).items()
         ]
-    return [
-        BeamPart(name, "beamfits", partial(load, plane), (str(index),)) for index, (plane, name) in enumerate(planes)
-    ]
+    all_parts = []
+    for index, (plane, name) in enumerate(planes):
+        frequency = axis_frequency(header, dict(enumerate(reversed(plane), sky_axis_count + 1)))
+        all_parts.append(BeamPart(name, "beamfits", partial(load, plane), (str(index),), frequency=frequency))
+    return all_parts

@@ -24,6 +24,7 @@ from ..accounting import leave_column, off_the_record, use_column
 from ..tables.table import Column, Table, find_column, read_columns
 from .columns import FIELD_NAME, account_for_columns, decibels_of_power, name_in_file
 from .cuts import Cut, from_cuts
+from .frequencies import in_ghz, stated_frequencies
 from .part import BeamOptions, BeamPart, LoadedBeam
 from .point_table import VALUE_NAMES
 from .polarisation import UNSUPPORTED, Unused
@@ -72,6 +73,12 @@ def _quantity(column: Column) -> str:
 def _sweep(column: Column) -> tuple[tuple[str, str], ...]:
     """The name and value of each variable but φ that an HFSS column is labelled with."""
     return tuple(pair for pair in _SWEPT_VARIABLE.findall(column.name) if pair[0].lower() != "phi")
+
+
+def _swept_frequency(column: Column) -> float | None:
+    """The frequency in GHz that an HFSS column is labelled with."""
+    values = (value for name, value in _sweep(column) if name.lower() == "freq")
+    return next(iter(stated_frequencies(" ".join(values))), None)
 
 
 def _leave_components(table: Table, used: list[Column]) -> list[Column]:
@@ -161,7 +168,8 @@ def parts(table: Table) -> list[BeamPart]:
             cuts = {float(_PHI_IN_NAME.findall(column.name)[0]): column for column in columns}
             if len(cuts) < len(columns):
                 raise InputError("it has several columns for one φ. Export one frequency and one quantity.")
-            all_parts.append(BeamPart(label or table.name, _KIND, partial(_load_column_per_phi, table, theta, cuts)))
+            load = partial(_load_column_per_phi, table, theta, cuts)
+            all_parts.append(BeamPart(label or table.name, _KIND, load, frequency=_swept_frequency(columns[0])))
         return all_parts
     if any(map(_sweep, totals)):
         values = {label: columns[0] for label, columns in _by_sweep(totals).items()}
@@ -169,13 +177,18 @@ def parts(table: Table) -> list[BeamPart]:
         value = next(iter(totals), None) or find_column(table, *(name for name in VALUE_NAMES if len(name) > 1))
         values = {"": value} if value else {}
     selections: dict[str, np.ndarray | slice] = {"": slice(None)}
+    ghz_of_rows: dict[str, float | None] = {}
     if values and (frequency := find_column(table, "freq", "frequency")):
         (frequencies,) = read_columns(table, [frequency.name])
         if np.isnan(frequencies).any():
             raise InputError(f"a row has no value in column {frequency.name!r}. Complete or remove it.")
         selections = {f"{nu:g}": frequencies == nu for nu in np.unique(frequencies)}
+        ghz_of_rows = {f"{nu:g}": in_ghz(float(nu), f"{frequency.unit} {frequency.name}") for nu in set(frequencies)}
     for label, value in values.items():
         for rows_label, rows in selections.items():
             name = ":".join(filter(None, (rows_label, label))) or table.name
-            all_parts.append(BeamPart(name, _KIND, partial(_load_rows, table, [theta, phi, value], rows)))
+            ghz = ghz_of_rows.get(rows_label) or _swept_frequency(value)
+            all_parts.append(
+                BeamPart(name, _KIND, partial(_load_rows, table, [theta, phi, value], rows), frequency=ghz)
+            )
     return all_parts

@@ -25,6 +25,7 @@ from ..tables.fits import hdu_name
 from ..tables.table import has_table_shape
 from . import polarisation
 from .fits_scale import image_from_header
+from .frequencies import axis_frequency, with_keywords
 from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes
 from .polarisation import Unused, stokes_parameter
 from .weights import attach_weights, missing_weights_error
@@ -291,6 +292,9 @@ def parts(hdus: Any) -> list[BeamPart]:
                 part = BeamPart(f"plane{number}", "FITS cube", load, (str(number),))
             else:
                 part = BeamPart(f"{name}:plane{number}", "FITS cube", load, (f"{index}:{number}",))
+            long_axes = [axis for axis, length in enumerate(hdus[index].shape[::-1], 1) if length > 1][2:]
+            frequency = axis_frequency(hdus[index].header, dict(zip(long_axes, reversed(plane), strict=True)))
+            part = with_keywords(replace(part, frequency=frequency), [hdus[index].header, hdus[0].header])
             if (index, plane) in companions:
                 part = replace(part, secondary=True)
             elif addresses := polarised.get((index, plane)):

@@ -17,7 +17,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from ...core.settings import value_of
 from ...core.units import DEGREE, NUMBER
 from ..accounting import use_part
 from .cuts import MAX_THETA, Cut, from_cuts
+from .frequencies import grasp_frequencies
 from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes, direction_cosines
 
 _GRID_MARK = re.compile(r"^\s*\+\+\+\+.*$", re.MULTILINE)
@@ -330,4 +331,9 @@ def is_grasp(head: str) -> bool:
 def parts(text: str) -> list[BeamPart]:
     """One part for each set, from the whole text of a file that `is_grasp` accepts."""
     mark = _GRID_MARK.search(text)
-    return _grid_parts(text[mark.end() :]) if mark else _cut_parts(text)
+    if not mark:
+        return _cut_parts(text)
+    sets, frequencies = _grid_parts(text[mark.end() :]), grasp_frequencies(text[: mark.start()])
+    if len(frequencies) not in (1, len(sets)):
+        return sets
+    return [replace(part, frequency=ghz) for part, ghz in zip(sets, cycle(frequencies))]

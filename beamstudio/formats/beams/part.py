@@ -9,6 +9,7 @@ import numpy as np
 from ...beam.image import Image, Locator
 from ...beam.model import BeamData
 from ...beam.polar import PolarBeam
+from ...beam.published import PublishedBeam
 from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.stokes import SpinTables, Stokes, StokesMaps
 from ...core import units
@@ -20,6 +21,7 @@ from ...core.settings import Setting, parse_settings, setting
 from ..accounting import Part
 from ..tables.assignments import Assignment, parse_assignment
 from ..tables.table import Column, Table
+from ..windows.published import ROLES as WINDOW_ROLES
 from .polarisation import Unused
 
 VALUES = ("power", "db")
@@ -34,7 +36,7 @@ NORMALISATIONS = {"levels": ("LevelS", 1.0), "healpy": ("healpy.blm_gauss", -(2*
 For a symmetric beam polarised along φ = 0, E_ℓ2 / T_ℓ0 is −1/2 in LevelS and +1/(2√2) in `healpy.blm_gauss`.
 """
 ROLES = ("radius", "x", "y", "theta", "phi", "value")
-"""What --beam-column can assign to a column."""
+"""What --beam-column can assign to a column. It also takes the roles of --reference-column, for a published window."""
 UNITS = ("deg", "rad", "arcmin", "arcsec")
 """The units of angle offered when a file gives none."""
 
@@ -45,7 +47,7 @@ def _parse_axes(text: str) -> BeamFrame:
     raise InputError(f"axes {text!r} should say where the first and second axes point. Use one of {'; '.join(AXES)}.")
 
 
-_parse_column = partial(parse_assignment, roles=ROLES, example="radius=R:arcsec")
+_parse_column = partial(parse_assignment, roles=(*ROLES, *WINDOW_ROLES), example="radius=R:arcsec")
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,8 @@ class LoadedBeam:
         The names of the file's two axes, used to tell the user where each was taken to point.
     assumed
         Each choice made where the file was silent, as a phrase for the user.
+    beam_index
+        As in `BeamData`.
     """
 
     shape: Image | BeamSamples | PolarBeam | SphericalModes
@@ -148,9 +152,12 @@ class LoadedBeam:
     picture: Image | None = None
     axes: tuple[str, str] = ("φ = 0", "φ = 90°")
     assumed: tuple[str, ...] = ()
+    beam_index: float | None = None
 
     def in_viewer_frame(self, options: BeamOptions) -> "LoadedBeam":
         """The beam rotated or mirrored into the viewer's frame, with the directions of its axes added to `assumed`."""
+        if isinstance(self.shape, PublishedBeam):
+            return self
         frame = options.axes.value if options.axes else self.frame
         assumed = self.assumed
         is_radial_profile = isinstance(self.shape, PolarBeam) and self.shape.values.shape[1] == 1
@@ -235,6 +242,8 @@ class BeamPart:
         argument is true, and otherwise of a response.
     is_source
         Whether its `stokes` are the leakage in a planet's map, and not a detector's response.
+    frequency, channel, has_passband
+        As in `BeamData`. A part with a frequency need not name its channel.
     """
 
     name: str
@@ -249,6 +258,9 @@ class BeamPart:
     next_planes: tuple[str, ...] = ()
     labelled_as: "Callable[[BeamPart, bool], BeamPart] | None" = None
     is_source: Callable[[BeamOptions], bool] | None = None
+    frequency: float | None = None
+    channel: str | None = None
+    has_passband: bool = False
 
     def offers_stokes(self, options: BeamOptions) -> bool:
         """Whether a polarised study can take Q and U from the file."""

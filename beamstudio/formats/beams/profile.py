@@ -22,7 +22,7 @@ from .columns import AUXILIARY_COLUMN_NAME, account_for_columns, decibels_of_pow
 from .part import UNITS, BeamOptions, BeamPart, LoadedBeam
 from .point_table import BLANK_COORDINATE, VALUE_NAMES
 
-_RADIUS_NAMES = (
+RADIUS_NAMES = (
     "theta",
     "radius",
     "radii",
@@ -60,7 +60,8 @@ def _load(radius_column: Column, value_column: Column, radii: Array, values: Arr
     if counts_from_zero and not radius_column.radians and not options.unit:
         raise Question(
             "its first column counts 0, 1, 2, …, so this looks like a window function B_ℓ and not a beam.",
-            "Compare with it by --reference; or, if it is a radial profile, give its unit with --unit.",
+            f"Compare with it by --reference, or take it as the beam with --beam-column ell={radius_column.name}; or, "
+            "if it is a radial profile, give its unit with --unit.",
             "unit",
             UNITS,
         )
@@ -102,7 +103,7 @@ def _rows_of_each_profile(radii: Array) -> list[Array]:
 
 
 def _edge_column(table: Table, suffixes: tuple[str, ...]) -> Column | None:
-    return find_column(table, *(name + suffix for name in _RADIUS_NAMES for suffix in suffixes))
+    return find_column(table, *(name + suffix for name in RADIUS_NAMES for suffix in suffixes))
 
 
 def parts(table: Table) -> list[BeamPart]:
@@ -112,7 +113,7 @@ def parts(table: Table) -> list[BeamPart]:
         return []
     inner, outer = _edge_column(table, _INNER_EDGE_SUFFIXES), _edge_column(table, _OUTER_EDGE_SUFFIXES)
     named_value = find_column(table, *VALUE_NAMES)
-    radius = find_column(table, *_RADIUS_NAMES) or (inner if outer else None)
+    radius = find_column(table, *RADIUS_NAMES) or (inner if outer else None)
     if not radius and (numeric[0].name == "col1" or table.meta.get("commented header")):
         radius = numeric[0]
     if not radius and named_value:
@@ -124,7 +125,7 @@ def parts(table: Table) -> list[BeamPart]:
     value_columns = []
     if named_value:
         value_columns = [named_value]
-    elif radius.key in _RADIUS_NAMES or radius is inner:
+    elif radius.key in RADIUS_NAMES or radius is inner:
         value_columns = [column for column in other_columns if not AUXILIARY_COLUMN_NAME.search(column.key)]
     value_columns = value_columns or other_columns[:1]
 

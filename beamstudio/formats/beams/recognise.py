@@ -29,8 +29,23 @@ from ..tables.readers import open_tables
 from ..tables.stores import open_groups
 from ..tables.table import Table
 from ..unsupported import refuse_unsupported
+from ..windows.published import ROLES as WINDOW_ROLES
+from ..windows.published import has_special_layout
 from ..windows.recognition import is_labelled_as_window
-from . import array_map, beamfits, blm, far_field, fits_image, grasp, healpix_map, levels, point_table, profile
+from . import (
+    array_map,
+    beamfits,
+    blm,
+    far_field,
+    fits_image,
+    grasp,
+    healpix_map,
+    levels,
+    point_table,
+    profile,
+    published,
+)
+from .frequencies import channel_of, with_channels, with_keywords
 from .part import BeamOptions, BeamPart, LoadedBeam
 from .polarisation import LEAKAGE, UNSUPPORTED, Unused, stokes_parameter, unobserved_pixels
 from .weight_files import FileWeights, read_weight_file
@@ -79,13 +94,18 @@ def _leave_unless_used(table: Table) -> None:
         leave_part(table.meta["hdu"], "it holds no beam")
 
 
+def _with_table_keywords(part: BeamPart, hdus: Any) -> BeamPart:
+    index = 0 if isinstance(part.stored_in, str | int) else part.stored_in.meta.get("hdu", 0)
+    return with_keywords(part, [hdus[index].header, hdus[0].header])
+
+
 def _fits_parts(path: Path, hdus: Any) -> list[BeamPart]:
     """The beams in a FITS file. If it has maps, a beam in one of its tables is read only if it is asked for."""
     for index, hdu in enumerate(hdus):
         if hdu.is_image and hdu.header.get("BITPIX") == 8 and len(hdu.shape) == 1:
             leave_part(index, "text")
     if not (maps := beamfits.parts(hdus) or fits_image.parts(hdus)):
-        return _table_parts(fits_tables(path, hdus))
+        return [_with_table_keywords(part, hdus) for part in _table_parts(fits_tables(path, hdus))]
     # A table that cannot be read must not stop the maps from being read. It is reported as not recognised.
     with suppress(InputError):
         return maps + [replace(part, secondary=True) for part in _table_parts(fits_tables(path, hdus))]
@@ -111,7 +131,11 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
     """
     with errors_about(path):
         kind = files.container_format(path)
-        if columns:
+        if any(column.role in WINDOW_ROLES for column in columns):
+            if not all(column.role in WINDOW_ROLES for column in columns):
+                raise InputError(f"a window function has only the roles {listing(WINDOW_ROLES)}.", "beam_column")
+            yield published.parts(path, open_tables(path), columns, may_be_profile=False)
+        elif columns:
             yield _with_unique_names(_table_parts(assign_roles(open_tables(path), columns, "beam_column")))
         elif kind == "fits":
             with open_fits(path) as hdus:
@@ -122,6 +146,23 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
             groups = [] if kind in ("text", "parquet") else open_groups(path)
             maps = blm.array_parts(groups) or array_map.parts(groups)
             yield _with_unique_names(maps or _table_parts(open_tables(path)))
+
+
+def _with_windows(path: Path, parts: list[BeamPart], options: BeamOptions) -> list[BeamPart]:
+    """The parts; or, if they are none or only of a generic kind, any published windows that the file holds.
+
+    A window or a passband would pass for a radial profile or an array. Assigned columns overrule that. So does a unit
+    of angle, for a window with no header.
+    """
+    if options.columns or not all(part.kind in ("radial profile", "array") for part in parts):
+        return parts
+    tables = open_tables(path)
+    if has_special_layout(path, tables):
+        return published.parts(path, tables, (), may_be_profile=False)
+    refuse_unsupported(path, tables)
+    if parts and (options.unit or parts[0].kind == "array"):
+        return parts
+    return published.parts(path, tables, (), may_be_profile=bool(parts)) or parts
 
 
 def _with_cubes_labelled(parts: list[BeamPart], options: BeamOptions) -> list[BeamPart]:
@@ -280,10 +321,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
     with_weight_file, options = options, _options_of_map(options)
     assignments = [column.value for column in options.columns]
     with accounting(path, "beam") as account, beam_parts(path, assignments) as parts:
-        # A passband would pass for a radial profile or an array. Assigned columns overrule that.
-        if parts and not options.columns and all(part.kind in ("radial profile", "array") for part in parts):
-            refuse_unsupported(path, open_tables(path))
-        if not parts:
+        if not (parts := with_channels(_with_windows(path, parts, options))):
             raise NoBeamError("no beam was found in it.")
         if len(parts) > 1 and options.weight_hdu:
             parts = [part for part in parts if not _is_weight_map(part, options.weight_hdu)] or parts
@@ -319,12 +357,16 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                     is_source=is_source,
                     weights=weights.reading if weights else None,
                     weights_sha256=files.checksum(weights.reading.source) if weights else None,
+                    channel=channel_of(path, part, is_one_of_several=has_several),
+                    frequency=part.frequency,
+                    has_passband=part.has_passband,
+                    beam_index=loaded.beam_index,
                 )
             )
         if not chosen:
             return []
         _account_for_parts(parts, chosen, options, by_name=None not in wanted)
-        reading = _with_remedy(account.reading(), chosen[0])
+        reading = _with_remedy(published.with_remedies_for_a_beam(account.reading()), chosen[0])
         return [replace(beam, reading=reading) for beam in beams]
 
 
@@ -336,7 +378,7 @@ def read_stokes(path: Path, wanted: Sequence[str | None], options: BeamOptions) 
             part.stokes(options)
             if part.stokes and part.offers_stokes(options) and not _is_source(part, options)
             else None
-            for part in _select(_with_cubes_labelled(parts, options), wanted)
+            for part in _select(_with_cubes_labelled(_with_windows(path, parts, options), options), wanted)
         )
         return [response.in_viewer_frame(options) if response else None for response in responses]
 

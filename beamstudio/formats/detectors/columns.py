@@ -36,7 +36,7 @@ KEYS_BY_ROLE: dict[str, tuple[str, ...]] = {
     "fwhm": ("fwhm", "beamfwhm"),
     "axis_ratio": ("axisratio",),
     "beam_angle": ("beamangle",),
-    "band": ("bandcenter", "bandcentre", "nucen", "bandpass", "frequency", "freq", "nu", "band"),
+    "channel": ("channel", "bandcenter", "bandcentre", "nucen", "bandpass", "frequency", "freq", "nu", "band"),
     "flag": (),
 }
 """The accepted names of each role's column, as values of `Column.key`, in order of preference."""
@@ -52,7 +52,7 @@ DESCRIPTIONS = {
     "fwhm": "the beam's FWHM",
     "axis_ratio": "the beam's axis ratio",
     "beam_angle": "the angle of the beam's major axis",
-    "band": "the frequency band",
+    "channel": "the channel",
     "flag": "the mark of a bad detector",
 }
 WEIGHT_ROLES = ("weight", "net", "time")

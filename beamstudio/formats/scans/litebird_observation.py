@@ -40,6 +40,7 @@ from ...scan.samples import Samples
 from ...scan.spin_axis import litebird_axis
 from ..accounting import assume, leave_detail, leave_part, use_detail, use_part
 from ..detector_table import ANGLE_DECIMALS
+from ..detectors.bands import band_labels, by_detector, top_hats
 from ..focal_plane import gaussian_models, make_detectors
 from ..tables.stores import decode_attribute, open_hdf5
 from .hwp_state import HwpState, state_from_angles, state_from_speed
@@ -71,6 +72,7 @@ _RECORD_DEFAULTS = {
     "ellipticity": 1.0,
     "psi_rad": 0.0,
     "bandcenter_ghz": 0.0,
+    "bandwidth_ghz": 0.0,
 }
 """The numbers that are read from a detector's record, and their values if it has none. A NET or FWHM of 0 is unset."""
 
@@ -331,7 +333,11 @@ def _read_instrument(
     detectors = _detectors_from_records(records, np.array([each.rows(file)[0] for each in series]), hwp)
     axis = litebird_axis(file[_BORESIGHT][:SAMPLES_INSPECTED] if _BORESIGHT in file else np.zeros((0, 4)))
     assume(*assumed)
-    return FocalPlane(detectors, hwp.rotates, axis), series, assumed
+    names, centres = [detector.name for detector in detectors], _record_values(records, "bandcenter_ghz")
+    labels = zip(records, band_labels(centres), strict=True)
+    bands = by_detector(names, [str(record.get("channel") or label) for record, label in labels])
+    passbands = top_hats(names, centres, _record_values(records, "bandwidth_ghz"))
+    return FocalPlane(detectors, hwp.rotates, axis, bands=bands, passbands=passbands), series, assumed
 
 
 def _are_fixed(file: Any, series: Sequence[QuaternionSeries]) -> bool:

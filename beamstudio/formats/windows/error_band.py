@@ -95,13 +95,13 @@ def _leave(selection: Selection, columns: list[Column], reason: str) -> list[Col
 
 
 def read_error_band(path: Path, selection: Selection, rows: Array) -> tuple[Array | None, list[Note]]:
-    """The fractional 1σ error of B² in the `rows` (a mask), or None if the table has none; and any warning."""
+    """The error modes of B² as fractions of it, with shape (mode, row) in the mask `rows`, or None; and any warning."""
     table, is_assigned = selection.table, any(role in selection.assigned for role in ERROR_ROLES)
     b2_error, b2_eff = find_column(table, "b2error"), find_column(table, "b2eff")
     if selection.column.name in ("window2", "b2_eff") and b2_error and b2_eff and not is_assigned:
         use_column(table, b2_error, "the error of b2_eff")
         error, b2 = read_columns(table, [b2_error.name, b2_eff.name])
-        return (error / np.maximum(np.abs(b2), _TINY))[rows], []
+        return (error / np.maximum(np.abs(b2), _TINY))[None, rows], []
     is_table_of_curves = export_format(table) and selection.column.name != "B"
     if (is_table_of_curves and not is_assigned) or not (columns := _error_columns(selection)):
         return None, []
@@ -111,7 +111,8 @@ def read_error_band(path: Path, selection: Selection, rows: Array) -> tuple[Arra
         _leave(selection, columns, "it lacks a value for some ℓ")
         return None, []
     scales = [0.01 if re.search("%|percent", _label(column)) else 1 for column in columns]
-    sigma = np.hypot.reduce([scale * mode[rows] for scale, mode in zip(scales, modes, strict=True)], initial=0)
+    errors = np.array([scale * mode[rows] for scale, mode in zip(scales, modes, strict=True)])
+    sigma = np.hypot.reduce(errors, initial=0)
     window = np.abs(selection.values[rows])
     is_fractional, reason = _convention(path, selection, columns, sigma)
     if not (is_fractional or is_assigned) and sigma.max() >= window.max() / SAME_SIZE_FACTOR:
@@ -124,5 +125,5 @@ def read_error_band(path: Path, selection: Selection, rows: Array) -> tuple[Arra
     assume(f"the errors {convention}, {reason}" if reason else f"the errors {convention}")
     text = f"column {columns[0].name!r} is taken as an error that adds to the window, but may be a fraction of it."
     notes = [] if reason else [Note("reference's error", text, Remedy(_HOW_TO_ASSIGN, reference_column=...), size=0)]
-    fraction = sigma if is_fractional else sigma / np.maximum(window, _TINY)
+    fraction = errors if is_fractional else errors / np.maximum(window, _TINY)
     return (fraction if selection.is_power else 2 * fraction), notes

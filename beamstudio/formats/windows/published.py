@@ -9,6 +9,7 @@ These layouts are recognised:
 - Text from ACT, SPT, WMAP and others: ``ell B``, perhaps followed by errors.
 - ACT's leakage text: ``ell gamma``.
 - Plain arrays of B_ℓ from ℓ = 0, and beamstudio's own exports.
+- SACC files (sacc_beams.py), and SPT's joint error modes (joint_modes.py).
 
 A column is an amplitude unless its name or --reference-column says that it is a power. Experiments normalise their
 windows differently, so the result is always B² divided by its first positive value. selection.py chooses the table and
@@ -17,7 +18,7 @@ the column, and error_band.py reads the errors.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -25,18 +26,23 @@ import numpy as np
 
 from ...core import limits
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.channels import frequency_in_name, matching_names, name_for_frequency
+from ...core.errors import InputError, Question, listing
 from ...core.notes import Note, Remedy, about_file
-from ...core.reading import Reading
+from ...core.reading import Relevance
 from .. import files
-from ..accounting import accounting, assume, leave_detail, use_column
+from ..accounting import accounting, assume, leave_column, leave_detail, use_column
 from ..tables.assignments import Assignment, parse_assignment
 from ..tables.readers import open_tables
 from ..tables.table import Column, Table, find_column, read_column
 from ..unsupported import refuse_unsupported
+from . import joint_modes, sacc_beams
+from .choices import WINDOW_ROLES, column_choices
 from .error_band import read_error_band
 from .recognition import MAX_VALUE
 from .recognition import is_labelled_as_window as is_labelled_as_window
+from .reference import LOW_ELL_END, StoredWindow, check_shape
+from .reference import Reference as Reference
 from .selection import Selection, export_format, leave_the_rest, matrix_element_name, select_window
 
 EXPORT_FORMAT = 1
@@ -45,59 +51,18 @@ ROLES = ("ell", "b", "b2", "error", "fractional_error")
 """What --reference-column can assign to a column: the multipole; the amplitude B or the power B²; and an error of that
 column, which adds to it or is a fraction of it."""
 parse_column = partial(parse_assignment, roles=ROLES, example="b=col3", default="b")
+SPECTRUM_NAME = "a reference that may be a spectrum"
+"""The kind of the warning about a column that is named as a power spectrum."""
 
 _MAX_ELL = 10 * limits.LMAX
 """Rows at higher multipoles are dropped, since no computed window comes near them."""
 
 # The rest are judgements about what a window looks like. tests/formats/test_real_files.py runs them on published files.
-_MAX_RISE = 3
-"""The largest B_ℓ / B_0 in a file that the user calls a window. Filtering of large scales can lift it above 1."""
-_MIN_LOW_ELL_POWER = 0.3
-"""The least B² two multipoles after the first, relative to it. A spectrum with flat D_ℓ has C_4 / C_2 = 0.3."""
-_LOW_ELL_END = 100
-"""A file that goes beyond this ℓ describes a beam narrow enough to be nearly flat at the lowest multipoles."""
 _MAX_LEAKAGE = 0.3
 """The largest |γ| at low ℓ. A leakage is far below 1 there, where a normalised window is close to 1."""
 _SPECTRUM_WORDS = ("cl", "cls", "dl", "dls")
 _SPECTRUM_WORD_PAIRS = (["c", "l"], ["c", "ell"], ["d", "l"], ["d", "ell"])
 """Words in the name of a column of C_ℓ or D_ℓ. A pair counts only at the start of the name."""
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """A published window function.
-
-    Attributes
-    ----------
-    name
-        The label for plots.
-    ell, b2
-        Increasing multipoles, and B²_ℓ divided by its value at the first of them.
-    holds
-        What the curve includes, and so which computed curve it is compared with: "beam" (b2_eff), "pixel" (pixel2) or
-        "both" (window2). It is "leakage" for a file of γ_ℓ, whose `b2` is a placeholder of ones.
-    assumed
-        Which column was read, and as what, in words for the user.
-    notes
-        Warnings from reading the file.
-    error
-        The fractional 1σ error of B²_ℓ, if the file has one.
-    elements
-        Any elements of the beam matrix, under keys such as "w_ee_ee", divided by the same value as `b2`. For a leakage
-        file, it holds "gamma_e" or "gamma_b".
-    reading
-        What was used of the file, and what was left, such as other windows.
-    """
-
-    name: str
-    ell: Array
-    b2: Array
-    holds: str
-    assumed: str = ""
-    notes: tuple[Note, ...] = ()
-    error: Array | None = None
-    elements: dict[str, Array] = field(default_factory=dict)
-    reading: Reading | None = None
 
 
 def _what_it_includes(table: Table, window_column: Column) -> str:
@@ -128,6 +93,16 @@ def _matrix_elements(selection: Selection) -> dict[str, Array]:
     return elements
 
 
+def _leave_polarisation(selection: Selection) -> None:
+    """Account for the rest of a beam matrix, when only the temperature window is wanted."""
+    columns = [(table, column) for table in (selection.table, *selection.companions) for column in table.columns]
+    fields = selection.polarised_amplitudes.values()
+    remedy = Remedy("To compare with it, give the file with --reference too.")
+    for table, column in columns:
+        if matrix_element_name(column) or column in fields:
+            leave_column(table, column, "the beam is taken from T alone", Relevance.IF_POLARISED, remedy)
+
+
 def _as_leakage(path: Path, table: Table, column: Column, ell: Array, values: Array) -> Reference | None:
     """The column as ACT's leakage γ_ℓ, or None if it is not one.
 
@@ -137,7 +112,7 @@ def _as_leakage(path: Path, table: Table, column: Column, ell: Array, values: Ar
     labels = f"{column.name} {path.name} {table.meta.get('holds', '')}".lower()
     if not re.search("gamma|leak|t2[eb]", labels):
         return None
-    if not (len(ell) > 2 and values[0] == 0 and np.abs(values[:_LOW_ELL_END]).max() < _MAX_LEAKAGE):
+    if not (len(ell) > 2 and values[0] == 0 and np.abs(values[:LOW_ELL_END]).max() < _MAX_LEAKAGE):
         return None
     # The column's name comes first, since one file may hold both leakages.
     stated = re.search(r"(?:t2|(?:gamma|leak|leakage)[\W_]?t?)([eb])(?![a-z])", labels)
@@ -146,26 +121,13 @@ def _as_leakage(path: Path, table: Table, column: Column, ell: Array, values: Ar
     return Reference(files.stem(path), ell, np.ones(len(ell)), "leakage", assumed, elements={f"gamma_{into}": values})
 
 
-def _check_shape(ell: Array, b2: Array) -> None:
-    """Refuse a curve that cannot be a beam window. `b2` is 1 at its first multipole."""
-    if b2.max() > _MAX_RISE**2:
-        raise InputError(
-            f"this is not a beam window. It rises with ℓ to {np.sqrt(b2.max()):.3g} times its first value, "
-            "like a leakage, a transfer function or a spectrum. Give a file of B_ℓ."
-        )
-    if ell[0] < 3 and ell[-1] > _LOW_ELL_END and np.interp(ell[0] + 2, ell, b2) < _MIN_LOW_ELL_POWER:
-        raise InputError(
-            "this is not a beam window. It falls steeply at the lowest ℓ, like a spectrum C_ℓ. Give a file of B_ℓ."
-        )
-
-
 def _spectrum_name_notes(column: Column) -> list[Note]:
     """A warning if the column is named as a power spectrum. Bandpowers that start at high ℓ fall as a window does."""
     if set(column.words).isdisjoint(_SPECTRUM_WORDS) and column.words[:2] not in _SPECTRUM_WORD_PAIRS:
         return []
     text = f"column {column.name!r} is named as a power spectrum, but is read as a beam window."
     remedy = Remedy("A sky spectrum goes with --spectrum. If it is a window, name the column B_ell.")
-    return [Note("a reference that may be a spectrum", text, remedy)]
+    return [Note(SPECTRUM_NAME, text, remedy)]
 
 
 def _check_format_version(table: Table) -> None:
@@ -191,7 +153,8 @@ def _multipoles(selection: Selection) -> Array:
     return ell
 
 
-def _read_selected(path: Path, selection: Selection) -> Reference:
+def _read_selected(path: Path, selection: Selection, as_beam: bool) -> Reference:
+    _check_format_version(selection.table)
     table, column = selection.table, selection.column
     ell = _multipoles(selection)
     valid = (np.abs(selection.values) < MAX_VALUE) & (ell >= 0) & (ell <= _MAX_ELL)
@@ -215,11 +178,15 @@ def _read_selected(path: Path, selection: Selection) -> Reference:
     start = np.flatnonzero(b2 > 0)[0]
     if start:
         leave_detail(f"the rows below ℓ = {ell[start]:.0f}", "the window is not positive there")
-    _check_shape(ell[start:], b2[start:] / b2[start])
+    check_shape(ell[start:], b2[start:] / b2[start])
 
     leave_the_rest(selection)
-    elements = {name: curve[valid][start:] / b2[start] for name, curve in _matrix_elements(selection).items()}
-    error, notes = read_error_band(path, selection, valid)
+    if as_beam:
+        _leave_polarisation(selection)
+    matrix = {} if as_beam else _matrix_elements(selection)
+    elements = {name: curve[valid][start:] / b2[start] for name, curve in matrix.items()}
+    amplitude = np.sign(values[start:] * values[start]) * np.sqrt(np.abs(b2[start:]) / b2[start])
+    modes, notes = read_error_band(path, selection, valid)
     quantity = "B² (power)" if selection.is_power else "B (amplitude)"
     use_column(table, column, quantity)
     return Reference(
@@ -229,22 +196,110 @@ def _read_selected(path: Path, selection: Selection) -> Reference:
         holds=_what_it_includes(table, column),
         assumed=f"column {selection.label!r} is {quantity}",
         notes=tuple(about_file(str(path), _spectrum_name_notes(column) + notes)),
-        error=None if error is None else error[start:],
+        modes=None if modes is None else modes[:, start:],
+        amplitude=amplitude,
         elements=elements,
     )
 
 
-def read_reference(path: Path, assigned: Sequence[Assignment] = ()) -> Reference:
+def _without_pixel_window(selection: Selection) -> Selection:
+    """For one of beamstudio's exports that includes the pixel window: its column b2_eff, if it has one."""
+    has_pixel = _what_it_includes(selection.table, selection.column) == "both" and not selection.is_chosen
+    if has_pixel and any(find_column(table, "b2eff") for table in selection.tables):
+        return select_window(selection.tables, [Assignment("b2", "b2_eff", None)])
+    return selection
+
+
+def _read_columns(path: Path, tables: list[Table], assigned: Sequence[Assignment], as_beam: bool) -> Reference:
+    selection = select_window(tables, assigned)
+    return _read_selected(path, _without_pixel_window(selection) if as_beam else selection, as_beam)
+
+
+def _windows_of_special_layouts(path: Path, tables: list[Table]) -> list[StoredWindow]:
+    return sacc_beams.stored_windows(path, tables) or joint_modes.stored_windows(path)
+
+
+def has_special_layout(path: Path, tables: list[Table]) -> bool:
+    """Whether it is a SACC file with beams, or holds SPT's joint error modes."""
+    return bool(_windows_of_special_layouts(path, tables))
+
+
+def stored_windows(
+    path: Path, tables: list[Table], assigned: Sequence[Assignment] = (), *, as_beam: bool = False
+) -> list[StoredWindow]:
+    """The file's windows. `assigned` applies to each, and leaves only one if it names the window's column."""
+    if special := _windows_of_special_layouts(path, tables):
+        return special
+    refuse_unsupported(path, tables)
+    windows = []
+    for choice in column_choices(path, tables, assigned):
+        read = partial(_read_columns, path, tables, choice.assignments, as_beam)
+        windows.append(StoredWindow(choice.name, choice.channel, read, secondary=choice.is_cross))
+    return windows
+
+
+def _window_called(name: str, windows: list[StoredWindow]) -> StoredWindow | None:
+    """The window with this name or alias; or else the only one in this channel."""
+    for window in windows:
+        if name.casefold() in map(str.casefold, (window.name, *window.aliases)):
+            return window
+    primary = [window for window in windows if not window.secondary]
+    channels = matching_names(name, [window.channel for window in primary if window.channel])
+    return next(window for window in primary if window.channel in channels) if len(channels) == 1 else None
+
+
+def _window_of_channel(channel: str, windows: list[StoredWindow]) -> StoredWindow | None:
+    """The window of a study's channel. One such as pa5_f090 also takes that of plain f090."""
+    ghz = frequency_in_name(channel)
+    plain = (window for window in windows if ghz and window.channel == name_for_frequency(ghz))
+    return _window_called(channel, windows) or next(plain, None)
+
+
+def _read_special(windows: list[StoredWindow], name: str | None, channel: str | None) -> Reference:
+    names = [window.name for window in windows if not window.secondary]
+    window = _window_called(name, windows) if name else _window_of_channel(channel, windows) if channel else None
+    if name and not window:
+        remedy = f"Give --reference-column one of: {listing(names)}."
+        raise Question(f"it has no channel {name!r}.", remedy, "reference_column", names)
+    if not window and len(names) > 1:
+        reason = f"it holds several channels, and {names[0]!r} is the one compared"
+        choose = Remedy(f"Choose one, as in --reference-column {names[1]}.", reference_column=...)
+        leave_detail(f"the channels {listing(names[1:])}", reason, Relevance.ALWAYS, choose)
+    window = window or next(each for each in windows if not each.secondary)
+    return replace(window.read(), channel=window.channel)
+
+
+def _read_chosen(path: Path, tables: list[Table], assigned: Sequence[Assignment], channel: str | None) -> Reference:
+    name = next((each.name for each in reversed(assigned) if each.role in WINDOW_ROLES), None)
+    if special := _windows_of_special_layouts(path, tables):
+        return _read_special(special, name, channel)
+    refuse_unsupported(path, tables)
+    others = [each for each in assigned if each.role not in WINDOW_ROLES]
+    try:
+        windows = stored_windows(path, tables, others)
+    except InputError:
+        windows = []
+    try:
+        selection = select_window(tables, assigned)
+    except Question:
+        # A name that is no column's may be a channel's.
+        if not (name and (window := _window_called(name, windows))):
+            raise
+        return replace(window.read(), channel=window.channel)
+    if channel and not name and (window := _window_of_channel(channel, windows)):
+        return replace(window.read(), channel=window.channel)
+    window = _window_called(selection.label, windows)
+    return replace(_read_selected(path, selection, as_beam=False), channel=window.channel if window else None)
+
+
+def read_reference(path: Path, assigned: Sequence[Assignment] = (), channel: str | None = None) -> Reference:
     """Read a published window function.
 
     `assigned` gives roles to columns, as --reference-column does. A name may be TABLE/COLUMN, where TABLE is the name
-    or number of an HDU, or an HDF5 group.
+    or number of an HDU, or an HDF5 group; or it may be a channel. If it names no window and the file has several,
+    that of `channel` is taken; or else the first, with a warning.
     """
     with accounting(path, "reference") as account:
-        tables = open_tables(path)
-        refuse_unsupported(path, tables)
-        selection = select_window(tables, assigned)
-        _check_format_version(selection.table)
-        reference = _read_selected(path, selection)
+        reference = _read_chosen(path, open_tables(path), assigned, channel)
         assume(reference.assumed)
         return replace(reference, reading=account.reading())

@@ -59,7 +59,7 @@ def is_named_as_error(column: Column) -> bool:
     return any(_ERROR_WORD.fullmatch(word) or _MODE_WORD.fullmatch(word) for word in column.words)
 
 
-def _is_named_as_power(table: Table, column: Column) -> bool:
+def is_named_as_power(table: Table, column: Column) -> bool:
     if is_squared(column.name) or column.name.startswith(("b2_", "window2")):
         return True
     # Beside a column B1, B2 is the second window and not a square.
@@ -69,7 +69,7 @@ def _is_named_as_power(table: Table, column: Column) -> bool:
     return has_power_key and not is_numbered
 
 
-def _table_label(table: Table, tables: Sequence[Table]) -> str:
+def table_label(table: Table, tables: Sequence[Table]) -> str:
     """What names the table in TABLE/COLUMN: its name if that is unique, and otherwise its HDU's number."""
     is_unique = sum(other.name == table.name for other in tables) == 1
     return table.name if is_unique else str(table.meta.get("hdu", table.name))
@@ -113,7 +113,7 @@ def _default_column(table: Table, samples: dict[Column, Array]) -> Column:
     if not columns:
         raise InputError("it has no column of B_ℓ. Check that it is a window function.")
     powers = [column for column in (*matching_columns(table, *_POWER_NAMES), *columns) if column in columns]
-    if power := next((column for column in powers if _is_named_as_power(table, column)), None):
+    if power := next((column for column in powers if is_named_as_power(table, column)), None):
         return power
     if polarised := _polarised_amplitudes(table):
         return polarised["tt"]
@@ -167,7 +167,7 @@ class Selection:
         """Whether the column holds B². A name alone has the role b, so a name that plainly says B² outweighs that."""
         if "b" in self.assigned:
             return is_squared(self.column.name) or self.column.name.startswith(("b2_", "window2"))
-        return "b2" in self.assigned or _is_named_as_power(self.table, self.column)
+        return "b2" in self.assigned or is_named_as_power(self.table, self.column)
 
     @property
     def polarised_amplitudes(self) -> dict[str, Column]:
@@ -187,7 +187,7 @@ class Selection:
     @property
     def label(self) -> str:
         """The column's name as --reference-column takes it."""
-        prefix = f"{_table_label(self.table, self.tables)}/" if self.other_window_tables else ""
+        prefix = f"{table_label(self.table, self.tables)}/" if self.other_window_tables else ""
         return prefix + self.column.name
 
     @cached_property
@@ -204,7 +204,7 @@ class Selection:
             return "field"
         if not self.ell_column and len(values) > 1 and np.all(np.diff(values) >= 1):
             return "ell"
-        if len(values) == len(window) and _peak(values) and self.is_power != _is_named_as_power(self.table, column):
+        if len(values) == len(window) and _peak(values) and self.is_power != is_named_as_power(self.table, column):
             amplitude, power = (values, window) if self.is_power else (window, values)
             with np.errstate(all="ignore"):
                 if _peak((amplitude / _peak(amplitude)) ** 2 - power / _peak(power)) < _SAME_CURVE:
@@ -237,7 +237,7 @@ def _tables_with_columns(tables: list[Table], assignments: Sequence[Assignment])
         cause = f"it has no column {absent[0]!r}." if absent else f"none of its tables has all of {listing(names)}."
         choices = list_column_names(tables[0])
         if len(tables) > 1:
-            choices += f"; or TABLE/COLUMN, with one of the tables {listing([_table_label(t, tables) for t in tables])}"
+            choices += f"; or TABLE/COLUMN, with one of the tables {listing([table_label(t, tables) for t in tables])}"
         raise Question(cause, f"Give --reference-column one of: {choices}.", "reference_column")
     return candidates
 
@@ -277,7 +277,7 @@ def select_window(tables: list[Table], assignments: Sequence[Assignment]) -> Sel
 
 
 def _choice(table: Table, column: Column, prefix: str = "") -> str:
-    return f"--reference-column {'b2' if _is_named_as_power(table, column) else 'b'}={prefix}{column.name}"
+    return f"--reference-column {'b2' if is_named_as_power(table, column) else 'b'}={prefix}{column.name}"
 
 
 def _leave_other_tables(selection: Selection) -> None:
@@ -287,7 +287,7 @@ def _leave_other_tables(selection: Selection) -> None:
             continue
         is_rival = table in selection.rivals
         if is_rival and not remedy and (samples := _read_numeric_columns(table, _ell_column(table))):
-            example = _choice(table, _default_column(table, samples), f"{_table_label(table, selection.tables)}/")
+            example = _choice(table, _default_column(table, samples), f"{table_label(table, selection.tables)}/")
             remedy = Remedy(f"Choose one as TABLE/COLUMN, as in {example}.", reference_column=...)
         verdict = (
             (reason, Relevance.ALWAYS, remedy) if is_rival and remedy else ("not chosen", Relevance.NEVER, Remedy())
