@@ -138,7 +138,9 @@ def _wide_model_notes(response: Response) -> Iterator[Note]:
 
 
 def _excess_power_notes(response: Response) -> Iterator[Note]:
-    """B² > 1, unless a diagnostic of the map has already found the cause."""
+    """B² > 1, unless a diagnostic of the map has already found the cause. A published beam has no map to correct."""
+    if isinstance(response.measured.shape, PublishedBeam):
+        return
     excess, ell = response.excess_power
     if excess and not any(note.effect is Effect.SOLID_ANGLE for note in response.measured.notes):
         text = f"B² reaches {1 + excess:.4g} at ℓ = {ell:.0f}. A beam that is nowhere negative cannot exceed 1."

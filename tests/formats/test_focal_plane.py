@@ -1,5 +1,7 @@
 """Focal planes: every column and table is used, harmless, or named in a message."""
 
+import json
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -10,7 +12,8 @@ from hypothesis import strategies as st
 from beamstudio.core.errors import InputError, Question, ReaderFailure
 from beamstudio.formats.detector_table import open_detector_table, parse_column
 from beamstudio.formats.focal_plane import read_focal_plane
-from beamstudio.scan.focal_plane import FocalPlane
+from beamstudio.formats.scans.observation_planes import open_focal_plane
+from beamstudio.scan.focal_plane_merge import merge_focal_planes
 from tests.formats import so3g_planes
 from tests.support import window, write_log
 
@@ -162,25 +165,55 @@ def test_lengths_need_a_plate_scale(tmp_path, header, unit):
 
 
 @pytest.mark.parametrize(
-    ("columns", "bands"),
+    ("columns", "channels"),
     [
-        ({"band": ("f090", "f150")}, "90 GHz, 150 GHz"),
-        ({"frequency [Hz]": (1.5e11, 9e10)}, "90 GHz, 150 GHz"),
-        ({"band": ("MF1", "MF2")}, "MF1, MF2"),
-        ({"name": ("100-1a", "143-5")}, "100 GHz, 143 GHz"),
-        ({"name": ("LFI27M", "LFI24S")}, "30 GHz, 44 GHz"),
-        ({"name": ("LFI27M", "LFI28S")}, ""),
-        ({"bandcenter": (147.2, 151.9)}, ""),
-        ({"bandpass": ("f090", "NC")}, ""),
+        ({"band": ("f090", "f150")}, "f090 f150"),
+        ({"frequency [Hz]": (1.5e11, 9e10)}, "f150 f090"),
+        ({"band": ("MF1", "MF2"), "bandcenter": (93, 145)}, "MF1 MF2"),
+        ({"channel": ("pa5_f090", "pa5_f150")}, "pa5_f090 pa5_f150"),
+        ({"channel": (90, 150)}, "f090 f150"),
+        ({"name": ("100-1a", "143-5")}, "f100 f143"),
+        ({"name": ("LFI27M", "LFI24S")}, "f030 f044"),
+        ({"bandcenter": (147.2, 151.9)}, "f150 f150"),
+        ({"bandpass": ("f090", "NC")}, "f090"),
+        ({"band": (0, 5), "channel": (17, 301), "bandpass": ("f090", "f150")}, "f090 f150"),
+        ({"band": (0, 5), "channel": (17, 301)}, ""),
+        ({"channel": ("ch01", "ch02")}, ""),
         ({"freq_MHz": (4100, 5900)}, ""),
     ],
 )
-def test_several_bands_are_named(pair, columns, bands):
+def test_each_detector_has_its_channel(pair, columns, channels):
     focal_plane = pair(columns)
-    assert bands in warnings(focal_plane, False) and bool(warnings(focal_plane)) == bool(bands)
-    assert not warnings(pair(columns, "band=none"))
-    one_band = reading_for_detectors(focal_plane.reading, focal_plane.bands, [focal_plane.detectors[0].name])
-    assert not one_band.warnings(polarised=True)
+    assert list(focal_plane.bands.values()) == channels.split() and not warnings(focal_plane)
+    assert not pair(columns, "band=none").bands and not pair(columns, "channel=none").bands
+
+
+def test_a_column_of_names_is_not_one_of_channels(tmp_path):
+    assert not open_detector_table(write(tmp_path / "t.csv", {"channel": "ab", "net": (1, 2)}), polarised=False).bands
+
+
+def test_a_centre_and_a_plausible_width_give_a_passband(pair):
+    focal_plane = pair({"bandcenter": (150, 90), "bandwidth": (38, 0.25), "tube": ("MF2", "MF1")}, "band=tube")
+    merged = merge_focal_planes([focal_plane, pair({"bandcenter": (220, 280)})])
+    assert (merged.bands, merged.passbands) == ({"a": "MF2", "b": "MF1"}, {"a": "150GHz,38GHz"})
+    assert "the passband of b" in [entry.item for entry in focal_plane.reading.unused]
+
+
+@pytest.mark.parametrize("name", ["toast_ground_v2.h5", "toast_focalplane.h5"])
+def test_observations_give_their_channels_and_passbands(data, name):
+    focal_plane = open_focal_plane(data / "generated" / name)
+    assert (focal_plane.bands["d0a-150"], focal_plane.passbands["d0a-150"]) == ("f150", "150GHz,20GHz")
+
+
+def test_litebirds_records_give_their_channels_and_passbands(data, tmp_path):
+    h5py, path = pytest.importorskip("h5py"), tmp_path / "observation.h5"
+    path.write_bytes((data / "generated/litebird_obs_full.h5").read_bytes())
+    with h5py.File(path, "r+") as file:
+        first, second = json.loads(file["tod"].attrs["detectors"])
+        first |= {"bandcenter_ghz": 40.0, "bandwidth_ghz": 12.0, "channel": "L1-040"}
+        file["tod"].attrs["detectors"] = json.dumps([first, second | {"bandcenter_ghz": 140.0}])
+    focal_plane = open_focal_plane(path)
+    assert (focal_plane.bands, focal_plane.passbands) == ({"a": "L1-040", "b": "f140"}, {"a": "40GHz,12GHz"})
 
 
 def test_a_further_focal_plane_is_named(tmp_path):

@@ -111,9 +111,7 @@ def test_every_published_window_is_read(data):
         "spt3g_B_ell_300_4100.txt",
     ]
     assert references.pop("act_pa5_f090_gamma_t2e.txt.gz").holds == "leakage"
-    # The one file that is not read holds no window.
-    with pytest.raises(ValueError, match="error modes of window functions, without the windows"):
-        read_reference(data / "windows" / SPT_MODES)
+    assert read_reference(data / "windows" / SPT_MODES).holds == "errors"
     assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in references.values())
     assert [name for name in sorted(references) if references[name].holds == "pixel"] == [
         "pixel_window_n0016.fits",
@@ -135,11 +133,7 @@ def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
 
 def unsupported_files(data):
     """Each real file that no option takes, with the words that say what it is."""
-    others = {
-        data / "windows" / SPT_MODES: "error modes",
-        data / "generated/sacc_tracers_pa5_f090_lmax1000.fits": "SACC",
-    }
-    return dict.fromkeys((data / "passbands").iterdir(), "(response against frequency)") | others
+    return dict.fromkeys((data / "passbands").iterdir(), "(response against frequency)")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...beam import azimuthal
+from ...beam.published import PublishedBeam
 from ...core import progress
 from ...core.arrays import Array
 from ...core.multipoles import wavenumber
@@ -223,5 +224,9 @@ def curves_at_every_multipole(pair: ChannelPair) -> WindowCurves:
             tables.append(_as_table(curves))
         return CurveTable(*map(np.hstack, zip(*tables, strict=True)))
 
-    table = at_every_multipole(exact_table, survey.detectors.ell_limit, len(survey.detectors.responses))
+    if all(isinstance(response.measured.shape, PublishedBeam) for response in survey.detectors.responses):
+        # Interpolation would not give back the table's own values, which are rounded. With only m = 0, this is quick.
+        table = exact_table(np.arange(survey.detectors.ell_limit + 1))
+    else:
+        table = at_every_multipole(exact_table, survey.detectors.ell_limit, len(survey.detectors.responses))
     return _from_table(table, power_names, cross_names)

@@ -65,7 +65,8 @@ def with_keywords(part: BeamPart, headers: Sequence[Any]) -> BeamPart:
         if part.frequency or part.channel:
             break
         number = header_number(header, *_FREQUENCY_KEYWORDS)
-        band = header["BAND"].strip() if header_number(header, "BAND") is None and header.get("BAND") else ""
+        is_text = header_number(header, "BAND") is None and isinstance(header.get("BAND"), str)
+        band = header["BAND"].strip() if is_text else ""
         nominal = number or header_number(header, "BAND")
         if nominal and (ghz := in_ghz(*nominal) or (nominal[0] if nominal[0] in USUAL_CENTRES_GHZ else None)):
             band = band or _channel_name(ghz)

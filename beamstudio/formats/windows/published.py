@@ -275,17 +275,21 @@ def _read_chosen(path: Path, tables: list[Table], assigned: Sequence[Assignment]
         return _read_special(special, name, channel)
     refuse_unsupported(path, tables)
     others = [each for each in assigned if each.role not in WINDOW_ROLES]
-    try:
-        windows = stored_windows(path, tables, others)
-    except InputError:
-        windows = []
+
+    def all_windows() -> list[StoredWindow]:
+        try:
+            return stored_windows(path, tables, others)
+        except InputError:
+            return []
+
     try:
         selection = select_window(tables, assigned)
     except Question:
         # A name that is no column's may be a channel's.
-        if not (name and (window := _window_called(name, windows))):
+        if not (name and (window := _window_called(name, all_windows()))):
             raise
         return replace(window.read(), channel=window.channel)
+    windows = all_windows() if selection.is_one_of_several else []
     if channel and not name and (window := _window_of_channel(channel, windows)):
         return replace(window.read(), channel=window.channel)
     window = _window_called(selection.label, windows)

@@ -100,7 +100,8 @@ def _leave_polarisation(tables: list[Table], channel: str, beams: Array) -> None
 def _read(path: Path, tables: list[Table], tracer: str, name: str) -> Reference:
     table, band_table = _table_with(tables, tracer, "ell", "beam"), _table_with(tables, tracer, "nu", "bandpass")
     assert table
-    ell, values = read_columns(table, ["ell", "beam"])
+    # Read together, ℓ would be repeated for each frequency.
+    (ell,), (values,) = read_columns(table, ["ell"]), read_columns(table, ["beam"])
     beams, index = values.reshape(len(ell), -1), None
     if len(ell) < 2 or ell[0] < 0 or not (np.all(np.diff(ell) > 0) and np.isfinite(beams).all() and beams[0].min() > 0):
         raise InputError(f"tracer {tracer!r} needs rising ℓ, and a beam that starts above zero. Check the file.")
