@@ -21,6 +21,7 @@ from ...planets.error_sources import INCLUDED_PIXEL_WINDOW, SPARSE_WINDOW, UNKNO
 from ..accounting import assume, leave_detail
 from ..tables.assignments import Assignment
 from ..tables.table import Table, find_column
+from ..windows import joint_modes
 from ..windows.published import SPECTRUM_NAME, has_special_layout, stored_windows
 from ..windows.recognition import first_column_is_ell, first_rows, is_labelled_as_window, is_window_without_ell
 from ..windows.reference import Reference, StoredWindow
@@ -136,6 +137,8 @@ def _is_window(path: Path, table: Table, may_be_profile: bool) -> bool:
 
 def parts(path: Path, tables: list[Table], assigned: Sequence[Assignment], *, may_be_profile: bool) -> list[BeamPart]:
     """One part for each window, or nothing if the file does not clearly hold any."""
+    if joint_modes.stored_windows(path):
+        raise InputError(_NOT_BEAMS["errors"])
     if not (
         assigned or has_special_layout(path, tables) or any(_is_window(path, table, may_be_profile) for table in tables)
     ):

@@ -77,7 +77,11 @@ def test_a_pixel_window_is_not_applied_twice_silently(cli):
 
 def test_other_functions_of_ell_are_no_beams(data, tmp_path):
     leakage = write(tmp_path / "gamma_t2e.txt", ELL, -1e-8 * ELL**2, header="ell gamma")
-    others = {data / "windows/pixel_window_n0016.fits": "pixel window", data / SPT_MODES: "modes", leakage: "leakage"}
+    others = {
+        data / "windows/pixel_window_n0016.fits": "pixel window",
+        data / SPT_MODES: "error modes",
+        leakage: "leakage",
+    }
     for path, words in others.items():
         with pytest.raises(ValueError, match=words):
             read_beam(path)
