@@ -34,7 +34,8 @@ from .windows.recognition import first_column_is_ell, is_labelled_as_window, is_
 # For a file that was given as a beam: what it is instead, and the option that takes it.
 _WHERE_IT_BELONGS = {
     "scan": "a scan, which goes with --scan",
-    "window": "a window function or a spectrum, which goes with --reference or --spectrum",
+    "window": "a window function or a spectrum, which goes with --reference or --spectrum. "
+    "To take a window as the beam, name its column with --beam-column b=NAME",
     "focal plane": "a focal plane, which goes with --focal-plane",
     "detectors": "a table of detectors, which goes with --detector-table",
 }

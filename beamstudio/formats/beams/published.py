@@ -1,6 +1,7 @@
 """Published windows B_ℓ as symmetric beams, with their error modes. formats/windows reads the files.
 
 Each window in a file is a part. A table with no header may instead be a radial profile, whose radii count 0, 1, 2, …
+or are missing.
 """
 
 import re
@@ -123,25 +124,21 @@ def with_remedies_for_a_beam(reading: Reading) -> Reading:
     return replace(reading, unused=tuple(entry._replace(remedy=_for_a_beam(entry.remedy)) for entry in reading.unused))
 
 
-def _is_window(path: Path, table: Table, may_be_profile: bool) -> bool:
+def _is_window(path: Path, table: Table) -> bool:
     if is_labelled_as_window(table):
         return True
     has_no_header = table.meta.get("commented header") or table.columns[0].name == "col1"
     if not ((has_no_header and first_column_is_ell(table)) or is_window_without_ell(table)):
         return False
-    if not may_be_profile:
-        return True
     is_long = len(first_rows(table, table.columns[0])) >= _MIN_UNLABELLED_ROWS
     return not find_column(table, *RADIUS_NAMES) and (is_long or bool(_WINDOW_FILE_NAME.search(path.name)))
 
 
-def parts(path: Path, tables: list[Table], assigned: Sequence[Assignment], *, may_be_profile: bool) -> list[BeamPart]:
+def parts(path: Path, tables: list[Table], assigned: Sequence[Assignment]) -> list[BeamPart]:
     """One part for each window, or nothing if the file does not clearly hold any."""
     if joint_modes.stored_windows(path):
         raise InputError(_NOT_BEAMS["errors"])
-    if not (
-        assigned or has_special_layout(path, tables) or any(_is_window(path, table, may_be_profile) for table in tables)
-    ):
+    if not (assigned or has_special_layout(path, tables) or any(_is_window(path, table) for table in tables)):
         return []
     return [
         BeamPart(

@@ -134,7 +134,7 @@ def beam_parts(path: Path, columns: Sequence[Assignment] = ()) -> Iterator[list[
         if any(column.role in WINDOW_ROLES for column in columns):
             if not all(column.role in WINDOW_ROLES for column in columns):
                 raise InputError(f"a window function has only the roles {listing(WINDOW_ROLES)}.", "beam_column")
-            yield published.parts(path, open_tables(path), columns, may_be_profile=False)
+            yield published.parts(path, open_tables(path), columns)
         elif columns:
             yield _with_unique_names(_table_parts(assign_roles(open_tables(path), columns, "beam_column")))
         elif kind == "fits":
@@ -158,11 +158,11 @@ def _with_windows(path: Path, parts: list[BeamPart], options: BeamOptions) -> li
         return parts
     tables = open_tables(path)
     if has_special_layout(path, tables):
-        return published.parts(path, tables, (), may_be_profile=False)
+        return published.parts(path, tables, ())
     refuse_unsupported(path, tables)
     if parts and (options.unit or parts[0].kind == "array"):
         return parts
-    return published.parts(path, tables, (), may_be_profile=bool(parts)) or parts
+    return published.parts(path, tables, ()) or parts
 
 
 def _with_cubes_labelled(parts: list[BeamPart], options: BeamOptions) -> list[BeamPart]:

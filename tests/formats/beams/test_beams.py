@@ -13,7 +13,7 @@ from beamstudio.core import limits
 from beamstudio.formats.identify import identify
 from tests.formats import writers
 from tests.formats.writers import IMAGE
-from tests.support import ARCMIN, ellipse, exported_blm, round_power, sky_header, warned, window, write_beam, write_log
+from tests.support import ellipse, exported_blm, round_power, sky_header, warned, window, write_beam, write_log
 
 ARRAY = bs.beam_from_array(IMAGE, "1.2arcmin")
 
@@ -144,7 +144,7 @@ def write_huge_header(path):
         (lambda path: write_beam(path, 1 + 0 * IMAGE), "no main lobe"),
         (lambda path: write_beam(path, np.random.default_rng(0).normal(size=(99, 99))), "no main lobe"),
         (lambda path: write_log(path, psi=[1.0, 20.0], ra=1.0, dec=2.0), "--scan"),
-        (lambda path: hp.write_cl(path, hp.gauss_beam(10 * ARCMIN, 99)), "--reference"),
+        (lambda path: hp.write_cl(path, 1 / (1.0 + np.arange(200)) ** 2), "like a spectrum"),
     ],
 )
 def test_bad_beams_get_one_message(cli, tmp_path, write, fragment):
