@@ -93,8 +93,8 @@ class Evaluation:
 
     @property
     def windows(self) -> tuple[Reference, ...]:
-        """The references that have a B²_ℓ."""
-        return tuple(reference for reference in self.references if reference.holds != "leakage")
+        """The references that have a B²_ℓ, or an error band to draw about ours."""
+        return tuple(each for each in self.references if each.amplitude is not None or each.modes is not None)
 
 
 def evaluate(
@@ -134,7 +134,7 @@ def evaluate(
 
         # 5. Add up every systematic error, to find how far the window is accurate.
         budget = error_budget(Evidence(pair, result, polarisation, tuple(input_notes)))
-        published, reference_notes = references(study)
+        published, reference_notes = references(study, pair.first.label if pair.is_auto else "")
         remarks = [*filter(is_remark, [*pair.beam_notes, *input_notes]), *remarks_on(study, result), *reference_notes]
         return Evaluation(
             pair=pair,

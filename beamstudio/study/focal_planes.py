@@ -13,6 +13,7 @@ from ..formats import files
 from ..formats.scans.readers import dedicated_reader
 from ..scan.focal_plane import Detector, FocalPlane
 from ..scan.focal_plane_merge import merge_focal_planes
+from .channels import with_listed_channels
 from .inputs import probe_scan, with_unique_names
 from .record import BeamInput, ScanInput, Study, is_file
 from .tracking import with_copied_file
@@ -63,7 +64,7 @@ def _gaussian_beams(focal_plane: FocalPlane) -> list[BeamInput]:
 
 
 def _with_earlier_settings(beams: list[BeamInput], study: Study) -> list[BeamInput]:
-    """Copy `corrections` and `enabled` from the study's detector of the same name.
+    """Copy `corrections`, `band` and `enabled` from the study's detector of the same name.
 
     A detector that is new to the study is enabled, and gets the corrections of the study's first.
     """
@@ -72,7 +73,7 @@ def _with_earlier_settings(beams: list[BeamInput], study: Study) -> list[BeamInp
     by_name, default = {beam.name.casefold(): beam for beam in study.beams}, replace(study.beams[0], enabled=True)
     counterparts = (by_name.get(beam.name.casefold(), default) for beam in beams)
     return [
-        replace(beam, corrections=earlier.corrections, enabled=earlier.enabled)
+        replace(beam, corrections=earlier.corrections, enabled=earlier.enabled, band=earlier.band)
         for beam, earlier in zip(beams, counterparts, strict=True)
     ]
 
@@ -113,7 +114,8 @@ def with_focal_plane(study: Study, focal_plane: FocalPlane) -> Study:
     study = replace(
         study, beams=with_unique_names(beams), hwp=study.hwp or focal_plane.hwp, boresight_axis=focal_plane.axis
     )
-    return with_copied_file(study, focal_plane.reading, focal_plane.bands)
+    study = with_listed_channels(study, focal_plane.bands, focal_plane.passbands)
+    return with_copied_file(study, focal_plane.reading)
 
 
 def _has_offsets_of(study: Study, focal_plane: FocalPlane) -> bool:
@@ -138,6 +140,8 @@ def with_focal_plane_from_scans(study: Study) -> Study:
     )
     if has_offsets or (has_angles and focal_plane.detectors[0].x is None):
         axis = study.boresight_axis or (focal_plane.axis if _has_offsets_of(study, focal_plane) else "")
+        if not any(beam.channel for beam in study.beams):
+            study = with_listed_channels(study, focal_plane.bands, focal_plane.passbands)
         return replace(study, hwp=study.hwp or focal_plane.hwp, boresight_axis=axis)
     return with_focal_plane(study, focal_plane) if study.beams or focal_plane.detectors[0].model else study
 

@@ -413,7 +413,8 @@ OPTIONS = (
         "beam",
         text_entries,
         "radius=R:arcsec",
-        "the column of a table that holds radius, x, y, theta, phi or value; repeatable",
+        "the column of a table that holds radius, x, y, theta, phi or value; or for a published window ell, b, b2, "
+        "error or fractional_error; repeatable",
         "columns",
     ),
     Option(

@@ -23,11 +23,12 @@ from ..beam.passband import parse_top_hat
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
 from ..formats.beams.part import NO_WEIGHT_FILE, BeamOptions
+from ..formats.detectors.bands import planck_channel
 from ..formats.output import atomic_write, check_output
 from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import ScanOptions
 from . import options
-from .channels import channel_names, with_band_settings, with_channel_chosen
+from .channels import channel_names, with_band_settings, with_channel_chosen, with_listed_channels
 from .focal_planes import with_focal_plane, with_focal_plane_from_scans
 from .inputs import check_count, scan_sources, with_unique_names, with_weights_found
 from .record import MAP_WEIGHTS, PATH_FIELDS, STACK, BeamInput, ReferenceInput, ScanInput, Study, is_file
@@ -302,6 +303,10 @@ def from_toml(text: str, folder: Path) -> Study:
     if band and not document.get("beams"):
         given = _parse_band(band, folder)
         study = with_band_settings(study, None, **{key: getattr(given, key) for key in band})
+    if version == 1:
+        # Such a study has no channels. Planck's names give them, so that averaging them brings its warning.
+        planck = {beam.name.casefold(): planck_channel(beam.name) for beam in study.beams}
+        study = with_listed_channels(study, planck, {}) if all(planck.values()) else study
     if study.channel and not channel_names(study.beams):
         study = with_channel_chosen(study, study.channel)
     return study

@@ -111,9 +111,7 @@ def test_every_published_window_is_read(data):
         "spt3g_B_ell_300_4100.txt",
     ]
     assert references.pop("act_pa5_f090_gamma_t2e.txt.gz").holds == "leakage"
-    # The one file that is not read holds no window.
-    with pytest.raises(ValueError, match="error modes of window functions, without the windows"):
-        read_reference(data / "windows" / SPT_MODES)
+    assert read_reference(data / "windows" / SPT_MODES).holds == "errors"
     assert all(reference.b2[0] == 1 and reference.b2[-1] < 0.5 for reference in references.values())
     assert [name for name in sorted(references) if references[name].holds == "pixel"] == [
         "pixel_window_n0016.fits",
@@ -133,28 +131,19 @@ def test_one_of_several_published_windows_is_named_and_can_be_chosen(cli, data):
     np.testing.assert_allclose(reference.b2, (np.loadtxt(path)[:, 3] / np.loadtxt(path)[0, 3]) ** 2)
 
 
-def unsupported_files(data):
-    """Each real file that no option takes, with the words that say what it is."""
-    return {
-        data / "windows" / SPT_MODES: "error modes",
-        data / "generated/sacc_tracers_pa5_f090_lmax1000.fits": "SACC",
-    }
-
-
 @pytest.mark.parametrize(
     "command",
     [
-        "info {}",
         "export {} -o w.fits",
         "export {} --unit deg --hdu all -o w.fits",
         "export gauss:1deg --reference {} -o w.fits",
         "export gauss:1deg --polarised --angles uniform --spectrum {} -o w.fits",
     ],
 )
-def test_a_file_that_no_option_takes_is_named_for_what_it_is(cli, data, command):
-    for path, words in unsupported_files(data).items():
+def test_a_passband_in_the_wrong_place_is_named_for_what_it_is(cli, data, command):
+    for path in (data / "passbands").iterdir():
         message = cli(*(word.format(path) for word in command.split()), status=2).err
-        assert path.name in message and words in message and " --" not in message
+        assert path.name in message and "--passband" in message
 
 
 def test_healpys_spectrum_is_read_whole(data):

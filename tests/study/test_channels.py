@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import healpy as hp
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -136,3 +137,65 @@ def test_a_saved_study_keeps_its_channels_and_follows_its_passbands(cli, tmp_pat
 def test_each_detector_of_the_chosen_channel_gets_its_own_file(cli, tmp_path):
     cli("export", study(tmp_path / "all.toml"), "--channel", "f090", "--per-detector", "-o", "w.fits")
     assert sorted(path.name for path in tmp_path.glob("w*")) == ["w.fits", "w_a.fits", "w_b.fits"]
+
+
+def test_plancks_three_channels_are_told_apart(data):
+    keywords = {"focal_plane": data / "detectors/RIMO_LFI_npipe5_symmetrized.fits", "lmax": 400}
+    assert warned(window(**keywords), "3 channels (f030, f044, f070)")
+    curves = window(channel="30", **keywords)
+    assert [name for name in curves.table().colnames if name.startswith("ioa_")] == [
+        f"ioa_LFI{horn}{arm}" for horn in (27, 28) for arm in "SM"
+    ]
+    published = hp.read_cl(data / "windows/Bl_TEB_npipe6v20_030GHzx030GHz.fits")[0]
+    assert np.sqrt(curves.window2[300]) == pytest.approx(published[300] / published[0], rel=0.05)
+
+
+def test_a_focal_plane_gives_channels_and_top_hats_even_through_a_scan_summary(cli):
+    Path("plane.csv").write_text(
+        "name,x_deg,y_deg,fwhm_arcmin,channel,bandcenter_ghz,bandwidth_ghz\na,0,0,90,low,90,30\nb,1,0,60,high,150,40\n"
+    )
+    cli("reduce", "satellite:litebird", "--focal-plane", "plane.csv", "--cell", "healpix:4", "-o", "scan.fits")
+    settings = {"component": "cib", "lmax": 200, "method": "ms"}
+    alone = window("gauss:60arcmin", passband="150GHz,40GHz", **settings)
+    for source in ({"focal_plane": "plane.csv"}, {"scan": "scan.fits"}):
+        assert window(channel="high", **source, **settings).window2 == pytest.approx(alone.window2, rel=1e-9)
+        assert warned(window(**source, **settings), "2 channels")
+
+
+def test_acts_cmb_beam_follows_from_its_monochromatic_one(data):
+    mono, cmb = (data / f"windows/coadd_pa5_f090_night_beam_tform_jitter_{kind}.txt" for kind in ("mono", "cmb"))
+    published = np.loadtxt(cmb, usecols=1)
+    for band in ("AdvACT_Passbands.h5.gz", "passband_dr6_pa5_f090.dat"):
+        curves = window(mono, passband=data / "passbands" / band, measured_on="mono", beam_index=1.81, lmax=3000)
+        assert np.sqrt(curves.window2) == pytest.approx(published[:3001] / published[0], rel=3e-4)
+        assert not curves.warnings
+    assert warned(window(mono, passband="96GHz,30%", measured_on="mono", lmax=100), "--beam-index 1.81")
+    # The real mflike gives these for chromatic over achromatic power.
+    for component, ratio in {"radio": 0.984425, "cib": 1.016580, "dust": 1.012811, "tsz": 0.996019}.items():
+        other = window(
+            mono,
+            passband=data / "passbands" / band,
+            measured_on="mono",
+            beam_index=1.81,
+            lmax=3000,
+            component=component,
+        )
+        assert other.window2[3000] / curves.window2[3000] == pytest.approx(ratio, abs=1e-5)
+
+
+def test_our_sacc_opens_again_with_its_channels_and_bands(cli, tmp_path):
+    bands = [
+        "--passband",
+        "f090=90GHz,30%",
+        "--passband",
+        "f150=150GHz,25%",
+        "--beam-index",
+        1.5,
+        "--angles",
+        "uniform",
+    ]
+    cli("export", study(tmp_path / "all.toml"), *bands, "--lmax", 2500, "--channel", "f090", "-o", "s.toml")
+    cli("export", "s.toml", "--format", "sacc", "-o", "beams.fits")
+    direct = window("s.toml", channel="f150", component="dust", lmax=1000)
+    again = window("beams.fits", hdu="all", channel="f150", component="dust", lmax=1000)
+    assert again.window2 == pytest.approx(direct.window2, rel=2e-5)

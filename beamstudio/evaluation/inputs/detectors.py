@@ -454,7 +454,7 @@ def notes_by_response(detectors: Detectors) -> dict[Response, list[Note]]:
 @stage
 def band_notes(beams: Beams, detectors: Detectors) -> list[Note]:
     """The warnings about the enabled detectors' passbands."""
-    return passband_notes(beams, [response.chromaticity for response in detectors.responses])
+    return passband_notes(beams, detectors.responses)
 
 
 @stage
