@@ -9,6 +9,7 @@ from ..beam.corrections import Corrections
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image
 from ..beam.polar import PolarBeam
+from ..beam.published import PublishedBeam
 from ..beam.sphere import SphericalModes
 from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Effect, Note, Remedy
@@ -84,7 +85,13 @@ def _limit_notes(response: Response, lmax: int) -> Iterator[Note]:
             reason = "the map's Nyquist limit"
         else:
             reason = "the input's limit"
-        text = f"above ℓ = {last_ell:.0f}, {reason}, the curves follow the fitted Gaussian's fall-off."
+        is_published = isinstance(response.measured.shape, PublishedBeam)
+        how = (
+            "ln B is continued as a straight line"
+            if is_published
+            else "the curves follow the fitted Gaussian's fall-off"
+        )
+        text = f"above ℓ = {last_ell:.0f}, {reason}, {how}."
         yield Note("extrapolated", text, size=0, ell=int(last_ell))
 
 
@@ -131,7 +138,9 @@ def _wide_model_notes(response: Response) -> Iterator[Note]:
 
 
 def _excess_power_notes(response: Response) -> Iterator[Note]:
-    """B² > 1, unless a diagnostic of the map has already found the cause."""
+    """B² > 1, unless a diagnostic of the map has already found the cause. A published beam has no map to correct."""
+    if isinstance(response.measured.shape, PublishedBeam):
+        return
     excess, ell = response.excess_power
     if excess and not any(note.effect is Effect.SOLID_ANGLE for note in response.measured.notes):
         text = f"B² reaches {1 + excess:.4g} at ℓ = {ell:.0f}. A beam that is nowhere negative cannot exceed 1."

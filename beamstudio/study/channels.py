@@ -94,6 +94,23 @@ def with_channel_assigned(study: Study, indices: Collection[int], name: str | No
     return with_valid_choice(replace(study, beams=tuple(beams)))
 
 
+def with_listed_channels(study: Study, channels: Mapping[str, str], top_hats: Mapping[str, str]) -> Study:
+    """Give the detectors the channels and passbands that a table lists under their case-folded names.
+
+    A measured passband is kept, since a centre and a width only approximate it.
+    """
+
+    def as_listed(beam: BeamInput) -> BeamInput:
+        name = beam.name.casefold()
+        if name in top_hats and not beam.band.file:
+            beam = replace(beam, band=replace(beam.band, passband=top_hats[name]))
+        return replace(beam, channel=channels[name]) if name in channels else beam
+
+    return (
+        with_valid_choice(replace(study, beams=tuple(map(as_listed, study.beams)))) if channels or top_hats else study
+    )
+
+
 def with_band_settings(study: Study, channel: str | None, **changes: Any) -> Study:
     """Set fields of `BandSettings` for one channel's detectors, or with None for all."""
     changed: dict[BandSettings, BandSettings] = {}

@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from ..beam.band_settings import BandSettings
 from ..beam.model import BeamData, is_model, model_beam
 from ..core import limits
 from ..core.errors import InputError, Question, errors_about, listing
@@ -30,7 +31,7 @@ from ..scan.samples import Source
 from ..scan.strategy import is_strategy, parse_strategy
 from ..scan.summary import ScanSummary
 from . import example
-from .channels import with_valid_choice
+from .channels import with_listed_channels, with_valid_choice
 from .record import BeamInput, ScanInput, Study, is_file
 from .tracking import with_copied_file
 
@@ -78,7 +79,10 @@ def probe_scan(entry: ScanInput) -> FocalPlane | None:
 
 def as_input(beam: BeamData, options: BeamOptions) -> BeamInput:
     """A study's entry for a beam that has just been read with these options."""
-    return BeamInput(beam.source, beam.name, beam.part, options, data=beam, channel=beam.channel)
+    band = BandSettings()
+    if beam.has_passband:
+        band = BandSettings(f"{beam.source}:{beam.channel}", beam_index=beam.beam_index)
+    return BeamInput(beam.source, beam.name, beam.part, options, data=beam, channel=beam.channel, band=band)
 
 
 def with_weights_found(source: str, options: BeamOptions) -> BeamOptions:
@@ -188,7 +192,7 @@ def with_detector_table(study: Study, path: Path, columns: Sequence[str] = ()) -
         if absent := [beam.name for beam in study.beams if beam.name.casefold() not in table.rows]:
             raise InputError(f"it has no row for {listing(absent)}. Add one for each detector.")
         study = _with_detector_rows(study, [table.rows[beam.name.casefold()] for beam in study.beams])
-    return with_copied_file(study, table.reading, table.bands)
+    return with_copied_file(with_listed_channels(study, table.bands, table.passbands), table.reading)
 
 
 def _with_detector_rows(study: Study, rows: Sequence[Mapping[str, Any]]) -> Study:

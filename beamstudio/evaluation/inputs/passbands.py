@@ -13,6 +13,7 @@ from ...core.notes import ErrorSource, Note, Remedy, gathered
 from ...core.settings import value_of
 from ...core.units import percent
 from ...planets.measurement import MeasuredBeam
+from ...planets.response import Response
 from ...study.passbands import open_passband
 from ...study.record import BeamInput, Study
 from ..cache import File, current_files, in_one_batch, stage
@@ -21,6 +22,7 @@ Beams = tuple[BeamInput, ...]
 _PassbandRequest = tuple[str, str | None, str | None, File | None]
 
 SZ_NULL = ErrorSource("a passband near the null of the thermal SZ effect")
+UNUSED_INDEX = ErrorSource("a beam index that differs from its file's")
 _MIN_NET_SIGNAL = 0.5
 """Of ∫ τ |S| dν. With less left after the two signs of S cancel, the band's centre matters several times as much."""
 _NO_NET_SIGNAL = 1e-3
@@ -94,12 +96,21 @@ def chromaticities(
     return _chromaticities(study.beams, measured, members, study.component, files)
 
 
-def _detector_notes(beam: BeamInput, chromaticity: Chromaticity | None) -> Iterator[Note]:
+def is_near_null(passband: Passband, component: str) -> bool:
+    """Whether a component's signal nearly cancels across the band, as the thermal SZ effect's does at 217 GHz."""
+    return bool(_net_signal(passband, component) < _MIN_NET_SIGNAL)
+
+
+def _detector_notes(beam: BeamInput, chromaticity: Chromaticity | None, stated_index: float | None) -> Iterator[Note]:
     if not (chromaticity and chromaticity.changes_the_beam):
         if beam.band.has_errors:
             text = "the errors of α and of the band's centre have no effect on a beam that is already the CMB's."
             yield Note("idle band errors", text, Remedy("Give --measured-on, if it is not.", measured_on=...), size=0)
         return
+    if beam.band.beam_index is None and stated_index not in (None, DIFFRACTION_INDEX):
+        text = f"the beam's file gives α = {stated_index:g}, but the default of {DIFFRACTION_INDEX:g} is used."
+        remedy = Remedy(f"Give --beam-index {stated_index:g}.", beam_index=stated_index)
+        yield Note(UNUSED_INDEX, text, remedy, detectors=(beam.name,))
     net_signal = _net_signal(chromaticity.passband, chromaticity.component)
     if net_signal < _MIN_NET_SIGNAL and not chromaticity.centre_error:
         text = (
@@ -109,7 +120,11 @@ def _detector_notes(beam: BeamInput, chromaticity: Chromaticity | None) -> Itera
         yield Note(SZ_NULL, text, Remedy("Give --band-centre-error, to count that.", band_centre_error=...))
 
 
-def passband_notes(beams: Beams, by_detector: Sequence[Chromaticity | None]) -> list[Note]:
+def passband_notes(beams: Beams, responses: Sequence[Response]) -> list[Note]:
     """The warnings about the enabled detectors' passbands."""
-    distinct = {(beam.band, each): beam for beam, each in zip(beams, by_detector, strict=True) if beam.enabled}
-    return gathered(note for (_, each), beam in distinct.items() for note in _detector_notes(beam, each))
+    distinct = {
+        (beam.band, response.chromaticity, response.measured.beam.beam_index): beam
+        for beam, response in zip(beams, responses, strict=True)
+        if beam.enabled
+    }
+    return gathered(note for (_, band, index), beam in distinct.items() for note in _detector_notes(beam, band, index))

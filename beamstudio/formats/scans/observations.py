@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import listing
-from ...core.notes import Note, Remedy
+from ...core.notes import Note
 from ...core.reading import Reading
 from ...scan.focal_plane import FocalPlane, pointing_from_vectors
 from ...scan.samples import Samples
@@ -26,9 +25,6 @@ SAMPLES_INSPECTED = 1000
 
 A judgement: enough for a median to ignore gaps, and cheap to read from each of many files.
 """
-_BAND_GAP = 1.1
-"""Band centres further apart than this ratio are different bands. A judgement: detectors of one band scatter by a few
-per cent, and LiteBIRD's closest bands, at 78 and 89 GHz, are in the ratio 1.14."""
 _MAX_RANGE_SAMPLES = 1 << 17
 """A memory budget for one row range: its 3 × 3 rotation matrices take 9 MiB."""
 _MAX_RANGE_FLAGS = 1 << 25
@@ -131,20 +127,6 @@ def median_scan_speed(quaternions: Array, interval: float) -> float:
         return 0.0
     steps = np.diff(Rotation.from_quat(quaternions).apply([0, 0, 1]), axis=0)
     return float(np.median(np.linalg.norm(steps, axis=1))) / interval
-
-
-def band_notes(centres_ghz: Array) -> tuple[Note, ...]:
-    """A note if the detectors' band centres fall in several bands. Centres that are not positive were never set."""
-    centres = np.sort(centres_ghz[centres_ghz > 0])
-    bands = np.split(centres, np.flatnonzero(centres[1:] > _BAND_GAP * centres[:-1]) + 1)
-    if len(bands) < 2:
-        return ()
-    text = (
-        f"its detectors are in {len(bands)} bands, at {listing([f'{np.median(band):.0f}' for band in bands])} GHz. "
-        "All those in the study are averaged into one window."
-    )
-    remedy = Remedy("For one band, disable the other detectors, or give a --focal-plane that lists only its own.")
-    return (Note("several bands", text, remedy, size=0),)
 
 
 def _apply_noise_weights(samples: Samples, noise_weights: dict[str, float]) -> Samples:

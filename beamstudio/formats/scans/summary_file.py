@@ -31,7 +31,8 @@ CELL_SUMS         (cell, m, 2)          optional: Σ w e^(−imβ) in each cell
 ================  ====================  =====================================================================
 
 Format 2 adds two keys to ABOUT, for warnings that only a polarised study is given: "unused_if_polarised" and
-"hwp_columns". A summary that needs neither is written as format 1, so that earlier releases can read it.
+"hwp_columns". Its focal plane may also have "channels" and "passbands". A summary that has neither warning, and at most
+one channel, is written as format 1, so that earlier releases can read it.
 """
 
 import json
@@ -91,10 +92,10 @@ def _polarised_metadata(summary: ScanSummary) -> dict[str, Any]:
 
 
 def _primary_keywords(summary: ScanSummary) -> dict[str, Any]:
-    recipe = summary.recipe
+    recipe, channels = summary.recipe, set(summary.plane.bands.values() if summary.plane else ())
     return {
         "CONTENT": _CONTENT,
-        "FORMAT": FORMAT if _polarised_metadata(summary) else 1,
+        "FORMAT": FORMAT if _polarised_metadata(summary) or len(channels) > 1 else 1,
         "CREATOR": f"beamstudio {__version__}",
         "PIXEL": str(recipe.pixel or "none"),
         "CELL": str(recipe.cell or "none"),
@@ -119,6 +120,8 @@ def _metadata(summary: ScanSummary, inputs: list[str]) -> dict[str, Any]:
     }
     if focal_plane := summary.plane:
         metadata["plane"] = {"detectors": focal_plane.detectors, "plate": focal_plane.hwp, "axis": focal_plane.axis}
+        listed = {"channels": focal_plane.bands, "passbands": focal_plane.passbands}
+        metadata["plane"] |= {key: dict(by_name) for key, by_name in listed.items() if by_name}
     return metadata | {
         "members": summary.members,
         "exposure": summary.exposure,
@@ -204,7 +207,10 @@ def _stored_notes(metadata: dict[str, Any]) -> tuple[Note, ...]:
 def _stored_focal_plane(metadata: dict[str, Any]) -> FocalPlane | None:
     if not (stored := metadata.get("plane")):
         return None
-    return FocalPlane(tuple(Detector(*fields) for fields in stored["detectors"]), stored["plate"], stored["axis"])
+    detectors = tuple(Detector(*fields) for fields in stored["detectors"])
+    return FocalPlane(
+        detectors, stored["plate"], stored["axis"], None, stored.get("channels", {}), stored.get("passbands", {})
+    )
 
 
 def read_summary(path: Path) -> ScanSummary:
