@@ -186,7 +186,7 @@ class Curves:
 
     @property
     def requirements(self) -> dict[str, float]:
-        """For each differential parameter, the size at which it alone adds `r_target` to Δr.
+        """For each differential parameter, the size at which it alone adds `r_target` to Δr, in its worst direction.
 
         "gain", "width" and "ellipticity" are fractions, and "pointing" and "angle" are radians. A value is infinite if
         even the parameter's limit does not reach the target. It is NaN if the parameter needs detector pairs and there
@@ -204,6 +204,27 @@ class Curves:
             return {}
         found = requirements(evaluation.polarisation, evaluation.study.r_target)
         return {requirement.parameter.name: requirement.size for requirement in found}
+
+    @property
+    def worst_directions(self) -> dict[str, float]:
+        """The direction of "pointing" and of "ellipticity" that their `requirements` are for.
+
+        Each is in radians, counter-clockwise from +y. It is NaN if every direction has the same requirement, or if the
+        requirement is not finite. The dictionary is empty if the map is not polarised.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> bs.effective_window("gauss:30arcmin", angles=[0, 45, 90, 135],
+        polarised=True).worst_directions["ellipticity"] 0.7853981633974483
+        """
+        evaluation = self._evaluation
+        found = requirements(evaluation.polarisation, evaluation.study.r_target) if evaluation.polarisation else []
+        return {
+            each.parameter.name: np.nan if each.direction is None else each.direction
+            for each in found
+            if each.parameter.spin
+        }
 
     def table(self) -> Any:
         """An astropy Table of every column. Its `meta` records the inputs and settings."""

@@ -59,12 +59,20 @@ class Cache:
         The last known state of each input file.
     asides
         The separate caches that `aside` made, by name.
+    parent
+        A cache in which to look for results that this one lacks.
     """
 
     recent: dict[object, list[tuple[Key, Any]]] = field(default_factory=dict)
     items: dict[object, tuple[dict[Key, Any], dict[Key, Any]]] = field(default_factory=dict)
     files: dict[str, File] = field(default_factory=dict)
     asides: dict[str, "Cache"] = field(default_factory=dict)
+    parent: "Cache | None" = None
+
+    def lineage(self) -> Iterator["Cache"]:
+        """This cache, its parent, and so on."""
+        yield self
+        yield from self.parent.lineage() if self.parent else ()
 
     def copy(self) -> "Cache":
         """A shallow copy for a secondary job, whose results should not evict those on display."""
@@ -80,12 +88,15 @@ class Run:
     ----------
     wait
         If false, slow stages are only looked up in the cache, and the disk is not touched.
+    defers
+        If true, each `last_stage` is only looked up, so that a first result can be shown sooner.
     placeholders
         How many times an outdated result, or None, has been returned in place of a slow stage's result.
     """
 
     cache: Cache = field(default_factory=Cache)
     wait: bool = True
+    defers: bool = False
     placeholders: int = 0
 
     @property
@@ -113,16 +124,24 @@ def _current_run() -> Run:
 
 
 @contextmanager
-def aside(name: str) -> Iterator[Run]:
-    """Stages within this block have a cache of their own, so that they do not push the study's results out."""
+def aside(name: str, *, inherits: bool = False) -> Iterator[Run]:
+    """Stages within this block have a cache of their own, so that they do not push the study's results out.
+
+    With `inherits`, they also find the results that are cached outside the block.
+    """
     run = _current_run()
     cache = run.cache.asides.setdefault(name, Cache())
-    cache.files = run.cache.files
-    with running(Run(cache, run.wait)) as other:
+    cache.files, cache.parent = run.cache.files, run.cache if inherits else None
+    with running(Run(cache, run.wait, run.defers)) as other:
         try:
             yield other
         finally:
             run.placeholders += other.placeholders
+
+
+def mark_provisional() -> None:
+    """Record that the current run went on without something that was `Pending`."""
+    _current_run().placeholders += 1
 
 
 def file_now(source: str, required: bool = False) -> File:
@@ -153,9 +172,9 @@ def current_files(sources: Sequence[str], *, required: bool = True) -> tuple[Fil
 class Stage(Generic[P, T]):
     """A function whose latest results are kept in the current run's cache. Make one with `stage` or `slow_stage`."""
 
-    def __init__(self, compute: Callable[P, T], *, slow: bool) -> None:
+    def __init__(self, compute: Callable[P, T], *, slow: bool, is_last: bool = False) -> None:
         self._compute: Callable[..., T] = compute
-        self._slow = slow
+        self._slow, self._is_last = slow, is_last
         update_wrapper(self, compute)
 
     def __call__(self, *key: P.args, **keywords: P.kwargs) -> T:
@@ -170,7 +189,11 @@ class Stage(Generic[P, T]):
                 # Store the caller's copy of the key: the next comparison can then succeed by identity, which is fast.
                 run.cache.recent[self] = [(key, value), *(entry for entry in recent if entry[0] is not cached_key)]
                 return value
-        if self._slow and not run.wait:
+        for cache in run.cache.lineage():
+            for cached_key, value in cache.recent.get(self, []) if cache is not run.cache else ():
+                if cached_key == key:
+                    return value
+        if (self._slow and not run.wait) or (self._is_last and run.defers):
             raise Pending
         placeholders_before = run.placeholders
         value = self._compute(*key)
@@ -184,7 +207,7 @@ class Stage(Generic[P, T]):
         try:
             return self(*key, **keywords)
         except Pending:
-            _current_run().placeholders += 1
+            mark_provisional()
             return None
 
     def or_earlier(self, *key: P.args, **keywords: P.kwargs) -> T:
@@ -213,6 +236,11 @@ def slow_stage(compute: Callable[P, T]) -> Stage[P, T]:
     return Stage(compute, slow=True)
 
 
+def last_stage(compute: Callable[P, T]) -> Stage[P, T]:
+    """A slow stage that only refines a result. The app shows the result without it first. Call it by `or_none`."""
+    return Stage(compute, slow=True, is_last=True)
+
+
 def in_one_batch(
     compute: Callable[[list[Any]], Sequence[T]], keys: Sequence[Any], name: object = None
 ) -> tuple[T, ...]:
@@ -228,8 +256,11 @@ def in_one_batch(
         Identifies the computation in the cache. The default is `compute` itself.
     """
     run, name = _current_run(), name or compute
-    current, previous = run.cache.items.get(name, ({}, {}))
-    results = previous | current
+    current = run.cache.items.get(name, ({}, {}))[0]
+    results: dict[Key, Any] = {}
+    for cache in run.cache.lineage():
+        newer, older = cache.items.get(name, ({}, {}))
+        results = older | newer | results
     if missing := list(dict.fromkeys(key for key in keys if key not in results)):
         if not run.wait:
             raise Pending

@@ -64,6 +64,13 @@ def _show_requirement(requirement: Requirement) -> str:
     return parameter.show(math.floor(size / last_digit) * last_digit)
 
 
+def direction_text(requirement: Requirement) -> str:
+    """For which direction of pointing or ellipticity a requirement is."""
+    if requirement.direction is None:
+        return "in any direction"
+    return f"along {requirement.direction / DEGREE:.4g}° (the worst direction)"
+
+
 def _requirements_with_texts(evaluation: Evaluation) -> list[tuple[Requirement, str]]:
     polarisation = evaluation.polarisation
     assert polarisation
@@ -83,8 +90,8 @@ def requirements_summary(evaluation: Evaluation) -> str:
     parts = []
     for requirement, text in _requirements_with_texts(evaluation):
         part = f"{requirement.parameter.title.lower()} {text}"
-        if requirement.direction is not None and math.isfinite(requirement.size):
-            part += f" along {requirement.direction / DEGREE:.4g}°"
+        if requirement.parameter.spin and math.isfinite(requirement.size):
+            part += f" {direction_text(requirement)}"
         parts.append(part)
     where = ", in both maps alike," if evaluation.result.cross_with else ""
     return f"Requirements, for each alone{where} to add Δr = {show_r(evaluation.study.r_target)}: {', '.join(parts)}."

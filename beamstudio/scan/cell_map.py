@@ -13,12 +13,7 @@ from ..core.arrays import Array, look_up, phasors
 from ..core.frames import parallel_transport_angle
 from .cells import SUBSAMPLE_COUNT, subsample_labels
 from .grids import grid_for
-from .pixel import Pixel
 from .summary import ScanSummary
-
-_FINEST_BLOCK_NSIDE = 0.6
-"""Limit on nside × cell size for the finest blocks. A HEALPix pixel is 1.02/nside wide, and nside is rounded down to
-a power of two, so these blocks are 1.7 to 3.4 cells wide: the smallest that hold several cells."""
 
 
 def observed_cell_index(summaries: Sequence[ScanSummary]) -> Array:
@@ -86,25 +81,6 @@ class CellLayout:
         """
         labels = subsample_labels(self._grid, self.index, level)
         return [rows for label in range(SUBSAMPLE_COUNT) if len(rows := np.flatnonzero(labels == label))]
-
-    def blocks(self) -> list[tuple[float, Array]]:
-        """Group the cells into nested blocks, whose width doubles from about two cells up to about a radian.
-
-        Returns, for each width: that width in radians, and the number (from 0) of each cell's block.
-        """
-        finest_nside = 2 ** max(int(np.log2(_FINEST_BLOCK_NSIDE / self.cell.size)), 0)
-        lon, lat = self.centres
-        blocks = []
-        for halvings in range(finest_nside.bit_length()):
-            block = Pixel.healpix(finest_nside >> halvings)
-            if self.frame == "sky":
-                labels = grid_for(block, "sky").cells(lon, lat)
-            else:
-                # Flat cells are centred on multiples of their size. They nest only once their edges are there instead.
-                shift = block.size / 2
-                labels = grid_for(Pixel("square", block.size), self.frame).cells(lon - shift, lat - shift)
-            blocks.append((block.size, np.unique(labels, return_inverse=True)[1]))
-        return blocks
 
     def adjacency(self, values: Array) -> Any:
         """The sparse (cell, cell) matrix that has each pair's value at [first, second]. It is not symmetric."""

@@ -19,7 +19,8 @@ from .strategy_summary import ring_of
 from .summary import ScanSummary
 
 _MIN_PRECESSIONS_PER_YEAR = 500
-"""The spin axis's circles then lie within 0.7° of each other, and the pattern's dependence on longitude is below 1e-3."""
+"""The spin axis's circles then lie within 0.7° of each other, and the pattern's dependence on longitude is below 1e-3.
+"""
 _LMAX_TIMES_SIGMA = 4.5
 """The smoothing falls to 4e-5 at the last multipole, so that truncating there causes almost no ringing."""
 _MIN_RELATIVE_HITS = 1e-3
@@ -30,7 +31,9 @@ def annual_strategy(scans: Sequence[Source | ScanSummary]) -> tuple[ScanStrategy
     """The strategy and its focal-plane offsets, if the scans are one strategy that is the same at every longitude."""
     strategy, offsets = scans[0], (SharedOffset(ALL_DETECTORS, 0.0, 0.0, ()),)
     if isinstance(strategy, OffsetPointing):
-        return (found[0], strategy.shared_offsets) if (found := annual_strategy([strategy.source, *scans[1:]])) else None
+        return (
+            (found[0], strategy.shared_offsets) if (found := annual_strategy([strategy.source, *scans[1:]])) else None
+        )
     if len(scans) > 1 or not isinstance(strategy, ScanStrategy):
         return None
     years = strategy.duration / YEAR

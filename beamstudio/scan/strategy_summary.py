@@ -24,6 +24,8 @@ _LMAX_PER_NSIDE = 10
 then approximates the mean over the cell."""
 _LMAX_TIMES_SIGMA = 5
 """The smoothing falls to e^(−12.5) = 4e-6 at ℓ_max, so truncating there causes almost no ringing."""
+SMOOTHING_IN_CELLS = 0.49
+"""That σ over the width of a cell, which is 1.02/nside."""
 _MIN_RELATIVE_HITS = 1e-3
 """A cell with less than this fraction of the mean weight is unobserved: it has only the tail of the smoothing."""
 _TOTAL_SAMPLES = 1 << 19
@@ -43,7 +45,7 @@ def _wigner_d(theta: float, m_count: int, lmax: int) -> Array:
     return table
 
 
-def _ring_of(strategy: ScanStrategy, offset: SharedOffset) -> tuple[float, float]:
+def ring_of(strategy: ScanStrategy, offset: SharedOffset) -> tuple[float, float]:
     """The radius of a detector's ring; and the direction of the spin axis, clockwise from its beam's +y axis."""
     # Components are along the boresight's right, up and ahead.
     ahead, up = parallel_transport(offset.x, offset.y)
@@ -63,7 +65,7 @@ def _convolve_with_ring(
     dropped.
     """
     assert recipe.cell
-    radius, axis_direction = _ring_of(strategy, offset)
+    radius, axis_direction = ring_of(strategy, offset)
     ell = np.arange(lmax + 1)
     ell_of_alm = np.triu_indices(lmax + 1)[1]
     smoothing = np.exp(-0.5 * ell * (ell + 1) * (_LMAX_TIMES_SIGMA / lmax) ** 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from . import approximations, beam_errors, input_errors, mode_coupling, scan_errors, spurious_bb
+from . import approximations, beam_errors, input_errors, scan_errors, spurious_bb
 from .records import ErrorBudget, Evidence, SystematicError
 
 SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
@@ -22,7 +22,6 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     approximations.omitted_modes,
     approximations.truncated_basis,
     approximations.sparse_cells,
-    mode_coupling.coupled_multipoles,
     spurious_bb.beam_map_noise,
     spurious_bb.sub_pixel_sky,
 )

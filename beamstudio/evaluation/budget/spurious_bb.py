@@ -22,8 +22,9 @@ from ...scan.strategy import is_strategy
 from ...scan.summary import ScanSummary
 from ..cache import running, slow_stage, stage
 from ..inputs.scans import opened_scans
-from ..polarised.leakage import BEAM_CUTOFF, MIN_PIXEL_WINDOW, LeakageContext, PolarisedResult, fit_delta_r
+from ..polarised.leakage import BEAM_CUTOFF, PolarisedResult, fit_delta_r
 from ..polarised.matrix import Instrument, matrix_elements
+from ..polarised.scatter import MIN_PIXEL_WINDOW, LeakageContext
 from ..result import TINY
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles

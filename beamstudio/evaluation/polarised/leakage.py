@@ -1,7 +1,7 @@
 """From a pair of polarised channels to their beam matrix, their leakage spectra, and the bias Δr that those cause."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,72 +10,32 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note, Remedy
 from ...formalism.methods import Method, Need
-from ...formalism.pixel_window import PixelWindow
 from ...formalism.polarised import leakage
 from ...formalism.polarised.differentials import Differentials
-from ...formalism.polarised.leakage import MatrixElements, Scatter
+from ...formalism.polarised.leakage import MatrixElements
 from ...formalism.refinement import CurveTable, at_every_multipole
-from ...formats.spectrum import Spectra, default_spectra
+from ...formats.spectrum import default_spectra
 from ..cache import aside, running, stage
 from ..result import TINY
-from ..window.channel import Channel
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles
+from .exact.cells import highest_multipole
+from .exact.joined import ExactLeakage, ExactModel, exact_leakage, exact_model
 from .interpolation import interpolate_elements, matrix_nodes, spline_weights
-from .matrix import Instrument, make_instrument, matrix_elements
+from .matrix import Instrument, make_instrument, matrix_at_nodes, matrix_elements
+from .scatter import LeakageContext, cell_scatter, scattered_power
 from .sky import input_sky
 
 MIN_BB_WINDOW = 1e-3
 """r is fitted only where the beam leaves more than this of the B-mode power."""
-MIN_PIXEL_WINDOW = 1e-3
-"""Π²_ℓ is taken as at least this when it is divided out. It is lower only far beyond the map's Nyquist limit."""
 BEAM_CUTOFF = 3
 """Sums over the sky's power may stop at ℓ = 3/σ, where a Gaussian beam has B² = e⁻⁹ ≈ 1e-4."""
 
+_JOIN_MISMATCH, _NEGLIGIBLE_BB = 0.2, 1e-3
+"""A remark is made if the matrix is further than the first fraction from the exact BB, and that is more than the second
+fraction of lensing. Both are judgements."""
 _MULTIPOLES_PER_BLOCK = 192
 """The matrix is computed for this many ℓ at once, which bounds the memory that its responses need."""
-_SUMMED_MULTIPOLES = 300
-"""Points in the sum of scattered power over ℓ: at least a few for each acoustic peak under any beam."""
-_WHITE_MULTIPOLES = 1000
-"""Scattered power is smooth in ℓ, so it is found at no more than this many multipoles and interpolated."""
-_WHITE_CELL_SIGMAS = 1.5
-"""With no pixel given, cells smaller than this many beam σ are taken to be the pixels. The default cell, of half a FWHM
-or 1.18σ, is one."""
-
-
-@dataclass(frozen=True)
-class LeakageContext:
-    """All that the leakage spectra need besides the beam matrix.
-
-    Attributes
-    ----------
-    sky
-        The input spectra.
-    scatter
-        How the matrix's scatter from cell to cell spreads power in ℓ. None if the map is one cell.
-    pixel_window
-        The map's Π²_ℓ, whether or not the export includes it.
-    lmax
-        The window's highest multipole.
-    r_range
-        The lowest and highest ℓ over which r is fitted: the user's, cut to what the sky and the window cover.
-    """
-
-    sky: Spectra
-    scatter: Scatter | None
-    pixel_window: PixelWindow
-    lmax: int
-    r_range: tuple[int, int]
-
-    @property
-    def r_multipoles(self) -> Array:
-        return np.arange(self.r_range[0], self.r_range[1] + 1)
-
-    @property
-    def summed_multipoles(self) -> Array:
-        """The evenly spaced ℓ over which scattered power is added up."""
-        last = int(min(self.lmax, self.sky.ell[-1]))
-        return np.arange(0, last + 1, max(last // _SUMMED_MULTIPOLES, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +54,8 @@ class PolarisedResult:
         The bias on the tensor-to-scalar ratio; or None if its range of ℓ lies beyond the beam.
     instrument, channel_differentials, context
         What all that was computed from.
+    exact_model, exact
+        What gives the exact spectra, and those spectra. Both are None where the matrix is used throughout.
     """
 
     ell: Array
@@ -103,25 +65,28 @@ class PolarisedResult:
     instrument: Instrument
     channel_differentials: tuple[Differentials, ...]
     context: LeakageContext
+    exact_model: ExactModel | None = None
+    exact: ExactLeakage | None = None
 
     @property
     def highest_ell(self) -> int:
         return int(self.ell[-1])
 
     @property
-    def _has_every_multipole(self) -> bool:
+    def has_every_multipole(self) -> bool:
         return len(self.ell) == self.highest_ell + 1
 
     def spurious_bb(self, ell: Array) -> Array:
         """The spurious C_ℓ^BB in µK², at any whole multipoles. The sky's spectra have more detail than the nodes."""
-        if self._has_every_multipole:
+        if self.has_every_multipole:
             return self.leakage_spectra["bb"][ell]
         with aside("spurious BB"):
-            return _spectra_from_nodes(self.matrix, self.highest_ell, ell, self.context)[0]["bb"]
+            spectra = _spectra_from_nodes(self.matrix, self.highest_ell, ell, self.context)[0]
+        return (self.exact.joined(ell, spectra) if self.exact else spectra)["bb"]
 
     def tt_to_tt(self, ell: Array, envelope: Array) -> Array:
         """The temperature window at `ell`. `envelope` falls as it does there, so their ratio interpolates well."""
-        if self._has_every_multipole:
+        if self.has_every_multipole:
             return self.matrix["w_tt_tt"][ell]
         log_envelope = np.log(np.maximum(envelope, TINY))
         # The logarithm of a Gaussian beam is linear in ℓ².
@@ -131,7 +96,13 @@ class PolarisedResult:
         return np.asarray(ratio @ weights * np.exp(log_envelope))
 
     def largest_bb_source(self) -> str:
-        """Which of "tt", "ee", "te" and "scatter" gives the most spurious BB, in the middle of the range of r."""
+        """Which of "tt", "ee", "te" and "scatter" gives the most spurious BB, over the range of r."""
+        if self.exact:
+            ell = self.context.r_multipoles[self.context.r_multipoles <= self.exact.exact_to]
+            parts = {
+                name: fit_delta_r(bb[ell], ell, np.ones(len(ell))) or 0 for name, bb in self.exact.bb_sources.items()
+            }
+            return max(parts, key=lambda name: abs(parts[name]))
         index = min(int(np.searchsorted(self.ell, np.sqrt(np.prod(self.context.r_range)))), len(self.ell) - 1)
         ell, bb_window = self.ell[index : index + 1], self.matrix["w_bb_bb"][index] or 1
         parts = {
@@ -142,36 +113,10 @@ class PolarisedResult:
         return max(parts, key=lambda name: abs(parts[name]))
 
 
-@stage
-def _scattering_kernels(scatter: Scatter, source: Multipoles, target: Multipoles) -> dict[int, Array]:
-    """For each spin, the matrix of shape (source ℓ, target ℓ) that spreads scattered power."""
-    return {spin: scatter.spread(target.ell, source.ell, np.eye(len(source.ell)), spin) for spin in (0, 2, 4)}
-
-
-@stage
-def _pixel_windows(window: PixelWindow, source: Multipoles, target: Multipoles) -> tuple[Array, Array]:
-    return window(source.k), np.maximum(window(target.k), MIN_PIXEL_WINDOW)
-
-
-def _scattered_power(summed_matrix: MatrixElements, ell: Array, context: LeakageContext) -> Array | None:
-    """What the matrix's scatter between cells adds to each leakage spectrum, over Π²_ℓ: µK², with shape (spectrum, ℓ).
-
-    `summed_matrix` is the matrix at the context's `summed_multipoles`.
-    """
-    if not (context.scatter and "white_tt_bb" in summed_matrix):
-        return None
-    source, target = Multipoles.of(context.summed_multipoles), Multipoles.of(ell[:: len(ell) // _WHITE_MULTIPOLES + 1])
-    source_pixel2, target_pixel2 = _pixel_windows(context.pixel_window, source, target)
-    kernels = _scattering_kernels(context.scatter, source, target)
-    power = leakage.power_to_scatter(summed_matrix, source.ell, context.sky.at) * source_pixel2
-    spread = leakage.redistribute_power(power, lambda part, spin: part @ kernels[spin]) / target_pixel2
-    return np.array([np.interp(ell, target.ell, spectrum) for spectrum in spread])
-
-
 def _leakage_spectra(
     matrix: MatrixElements, ell: Array, summed_matrix: MatrixElements, context: LeakageContext
 ) -> dict[str, Array]:
-    return leakage.leakage_spectra(matrix, ell, context.sky.at, _scattered_power(summed_matrix, ell, context))
+    return leakage.leakage_spectra(matrix, ell, context.sky.at, scattered_power(summed_matrix, ell, context))
 
 
 def _spectra_from_nodes(
@@ -207,13 +152,15 @@ def fit_delta_r(spurious_bb: Array, ell: Array, bb_window: Array) -> float | Non
     return float(leakage.weights_for_r(ell, sky.at("bb", ell), sky.at("tensor", ell)) @ spurious_bb[usable])
 
 
-def delta_r_from_nodes(matrix: MatrixElements, highest_ell: int, context: LeakageContext) -> float | None:
-    """Δr, from the beam matrix at its nodes."""
+def delta_r_from_nodes(
+    matrix: MatrixElements, highest_ell: int, context: LeakageContext, exact: ExactLeakage | None = None
+) -> float | None:
+    """Δr, from the beam matrix at its nodes, and from the `exact` spectra as far as they go."""
     ell = context.r_multipoles
     if not len(ell):
         return None
     spectra, at_ell, _ = _spectra_from_nodes(matrix, highest_ell, ell, context)
-    return fit_delta_r(spectra["bb"], ell, at_ell["w_bb_bb"])
+    return fit_delta_r((exact.joined(ell, spectra) if exact else spectra)["bb"], ell, at_ell["w_bb_bb"])
 
 
 @stage
@@ -221,7 +168,7 @@ def _at_nodes(
     instrument: Instrument, differentials: tuple[Differentials, ...], highest_ell: int, context: LeakageContext
 ) -> PolarisedResult:
     nodes = matrix_nodes(highest_ell)
-    matrix = matrix_elements(instrument, differentials, nodes)
+    matrix = matrix_at_nodes(instrument, differentials, highest_ell)
     spectra = _spectra_from_nodes(matrix, highest_ell, nodes.ell, context)[0]
     delta_r = delta_r_from_nodes(matrix, highest_ell, context)
     return PolarisedResult(nodes.ell, matrix, spectra, delta_r, instrument, differentials, context)
@@ -251,12 +198,37 @@ def _at_every_multipole(
     return PolarisedResult(ell, matrix, spectra, delta_r, instrument, differentials, context)
 
 
-def _cell_scatter(channel: Channel, instrument: Instrument) -> Scatter | None:
-    cell, pixel = channel.cell, channel.study.pixel.value
-    if not (instrument.local and cell):
-        return None
-    cells_are_pixels = cell == pixel if pixel else cell.size < _WHITE_CELL_SIGMAS * instrument.sigma
-    return Scatter(cell.size**2, cells_are_pixels)
+@stage
+def _with_exact_spectra(result: PolarisedResult, model: ExactModel, exact: ExactLeakage) -> PolarisedResult:
+    spectra, fitted = exact.joined(result.ell, result.leakage_spectra), result.context.r_multipoles
+    if result.has_every_multipole:
+        delta_r = fit_delta_r(spectra["bb"][fitted], fitted, result.matrix["w_bb_bb"][fitted])
+    else:
+        delta_r = delta_r_from_nodes(result.matrix, result.highest_ell, result.context, exact)
+    return replace(result, leakage_spectra=spectra, delta_r=delta_r, exact_model=model, exact=exact)
+
+
+def _join_remarks(result: PolarisedResult, exact: ExactLeakage) -> Iterator[Note]:
+    """Say so if the spurious BB of `result`, which is the matrix's, has not met the exact one where they join."""
+    last, pixel = len(exact.spectra["bb"]) - 1, result.context.pixel_window.pixel
+    if exact.exact_to >= result.context.lmax or last >= int(min(highest_multipole(pixel), result.context.lmax)):
+        return
+    ell = np.arange(exact.exact_to, last + 1)
+    from_matrix, true = result.spurious_bb(ell).sum(), exact.spectra["bb"][ell].sum()
+    if abs(from_matrix - true) > max(
+        _JOIN_MISMATCH * abs(true), _NEGLIGIBLE_BB * default_spectra().at("bb", ell).sum()
+    ):
+        text = (
+            f"the leakage spectra are exact up to ℓ = {exact.exact_to}, and above {last} they are the beam matrix's. "
+            f"Between the two, its spurious BB is {from_matrix / true:.2g} times the exact one. Δr is not affected."
+        )
+        yield Note(
+            "matrix above the exact range",
+            text,
+            Remedy("A higher --r-range extends the exact range."),
+            size=0,
+            ell=exact.exact_to,
+        )
 
 
 def _differential_remarks(instrument: Instrument, differentials: tuple[Differentials, ...]) -> Iterator[Note]:
@@ -286,7 +258,13 @@ def evaluate_polarisation(pair: ChannelPair, method: Method, *, live: bool) -> t
     lmax, (low, high) = channel.detectors.lmax, study.r_range[0]
     sky, sky_notes = input_sky(study, lmax)
     r_range = max(low, int(np.ceil(sky.ell[0]))), min(high, int(sky.ell[-1]), lmax)
-    context = LeakageContext(sky, _cell_scatter(channel, instrument), channel.pixel_window.switched_on, lmax, r_range)
+    context = LeakageContext(sky, cell_scatter(channel, instrument), channel.pixel_window.switched_on, lmax, r_range)
     compute = _at_nodes if live else _at_every_multipole
     result = compute(instrument, differentials, channel.detectors.ell_limit, context)
+    if instrument.local:
+        model, exact_notes = exact_model(pair, instrument, context, live=live)
+        notes += exact_notes
+        if model and (exact := exact_leakage(model, differentials, live=live)):
+            notes += _join_remarks(result, exact)
+            result = _with_exact_spectra(result, model, exact)
     return result, [*notes, *_differential_remarks(instrument, differentials), *sky_notes]

@@ -12,6 +12,7 @@ from ...core.errors import InputError
 from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
 from ...formalism import basis
+from ...formalism.exact import curvature
 from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
 from ...formalism.polarised.differentials import Differentials, apply_differentials
@@ -25,7 +26,14 @@ from ...formalism.polarised.matrix import (
     PolarisedMap,
 )
 from ...formalism.polarised.measured_leakage import with_measured_leakage
-from ...formalism.polarised.polarimeters import Polarimeters, beam_sums, polarised_basis_beams, sky_responses
+from ...formalism.polarised.polarimeters import (
+    ModesOf,
+    Polarimeters,
+    beam_sums,
+    polarised_basis_beams,
+    sky_responses,
+    stokes_modes,
+)
 from ...scan.cell_map import CellLayout, CellMoments, observed_cell_index
 from ...scan.summary import ScanSummary, subsample_tiles
 from ..cache import slow_stage, stage
@@ -34,6 +42,7 @@ from ..window.channel import Channel, per_channel
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles
 from ..window.neighbours import MapWeight, cell_weights, map_weight_of
+from .interpolation import matrix_nodes
 from .polarimeters import polarimeters_of
 
 DROPPED_CELLS = ErrorSource("the cells that cannot separate Q from U")
@@ -237,22 +246,41 @@ def make_instrument(pair: ChannelPair, *, local: bool) -> tuple[Instrument, list
 
 
 @slow_stage
-def _beam_sums(polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles) -> Array:
-    return beam_sums(polarimeters, multipoles.k, basis_beams.project)
+def _beam_sums(polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles, modes_of: ModesOf) -> Array:
+    return beam_sums(polarimeters, multipoles.k, basis_beams.project, modes_of=modes_of)
 
 
 @slow_stage
-def _departure_sums(polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles) -> Array:
-    return beam_sums(polarimeters, multipoles.k, basis_beams.project, departures=True)
+def _departure_sums(
+    polarimeters: Polarimeters, basis_beams: BasisBeams, multipoles: Multipoles, modes_of: ModesOf
+) -> Array:
+    return beam_sums(polarimeters, multipoles.k, basis_beams.project, departures=True, modes_of=modes_of)
+
+
+def _distorted_sums(
+    multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials, modes_of: ModesOf = stokes_modes
+) -> Array:
+    """The map maker's sums of the beams with these parameters, with shape (spin, Stokes part, basis beam, m, ℓ)."""
+    polarimeters = channel.polarimeters
+    key = polarimeters, channel.map_maker.basis_beams, multipoles, modes_of
+    departures = _departure_sums(*key) if differentials.reshapes and polarimeters.departures else None
+    return apply_differentials(_beam_sums(*key), differentials, multipoles.k, polarimeters.outlines, departures)
 
 
 def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:
     """The channel's responses to T, E and B, with shape (spin, sky field, basis beam, m, ℓ)."""
-    polarimeters = channel.polarimeters
-    key = polarimeters, channel.map_maker.basis_beams, multipoles
-    departures = _departure_sums(*key) if differentials.reshapes and polarimeters.departures else None
-    sums = apply_differentials(_beam_sums(*key), differentials, multipoles.k, polarimeters.outlines, departures)
-    return sky_responses(sums, polarimeters.hwp)
+    return sky_responses(_distorted_sums(multipoles, channel, differentials), channel.polarimeters.hwp)
+
+
+def responses_on_sphere(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:
+    """As the beam matrix's responses, with any measured leakage, but for a curved sky at the lowest multipoles."""
+    hwp, k = channel.polarimeters.hwp, multipoles.k
+    is_spherical = any(map(curvature.is_on_sphere, channel.polarimeters.intensity_beams))
+    sums = _distorted_sums(
+        multipoles, channel, differentials, curvature.flat_equivalent_modes if is_spherical else stokes_modes
+    )
+    responses = sky_responses(curvature.polarised_parts_on_sphere(sums, k, hwp), hwp)
+    return curvature.temperature_on_sphere(_with_leakage(multipoles, channel, responses), k)
 
 
 def _with_leakage(multipoles: Multipoles, channel: PolarisedChannel, responses: Array) -> Array:
@@ -319,3 +347,11 @@ def matrix_elements(
             for seen in scattered
         }
     return elements | modelled
+
+
+@stage
+def matrix_at_nodes(
+    instrument: Instrument, channel_differentials: tuple[Differentials, ...], highest_ell: int
+) -> dict[str, Array]:
+    """`matrix_elements` at the nodes from which it is interpolated."""
+    return matrix_elements(instrument, channel_differentials, matrix_nodes(highest_ell))

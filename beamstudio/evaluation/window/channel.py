@@ -153,7 +153,7 @@ def make_channel(
     chosen = chosen_channels(whole_study)
     label = chosen[-1 if partner else 0] if chosen else ""
     study = study_of_channel(whole_study, label)
-    summary, scan_notes = scans.summarise_scans(study, beams, keep_pixel_offsets=live, cell=cell)
+    summary, scan_notes = scans.summarise_scans(study, beams, keep_pixel_offsets=live or study.polarised, cell=cell)
     summary_is_stale = run.provisional
     scan_fractions, weight_notes = weights.weight_fractions_of(study.beams, summary)
     fractions = scan_fractions

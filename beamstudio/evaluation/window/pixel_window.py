@@ -1,5 +1,7 @@
 """The cached stages that build a study's pixel window, and check that its scan has what that window needs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core import limits
@@ -133,3 +135,12 @@ def pixel_window_of(
         JointOffsets(pixel, cos_dec, all_samples, by_group) if by_group else None,
         notes + _notes_on_hits(pixel, summary, all_samples, lmax),
     )
+
+
+def true_pixel_window(
+    window: PixelWindow, summary: ScanSummary | None, weight_fractions: WeightFractions
+) -> PixelWindow:
+    """How the map's pixels really smooth the sky, whatever the export's `window`: from the hits, if possible."""
+    if summary and window.pixel and summary.recipe.pixel == window.pixel and summary.has_offsets:
+        return replace(window, source="hits", offsets=_offsets_of_all_samples(summary, weight_fractions))
+    return window.switched_on

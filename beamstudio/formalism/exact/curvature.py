@@ -7,8 +7,8 @@ at ℓ = 2 than a flat sky says, and 2% less at ℓ = 10.
 
 import numpy as np
 
-from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.polar import PolarBeam
+from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.stokes import SpinTables, spin_wavenumber
 from ...core.arrays import Array
 from ...planets.polarised_response import PolarisedResponse
@@ -37,13 +37,19 @@ def _to_flat(modes: Array, k: Array, start: int) -> Array:
     return np.asarray(modes / np.where(factor > _SMALLEST_FACTOR, factor, np.inf))
 
 
+def is_on_sphere(beam: Response) -> bool:
+    """Whether a beam's modes come from a spherical transform."""
+    return isinstance(beam.measured.shape, SphericalModes | BeamSamples | PolarBeam)
+
+
 def flat_equivalent_modes(beam: Response | PolarisedResponse, k: Array) -> list[Array]:
     """As `stokes_modes`, but with the sphere's factors divided out of a beam that was transformed on the sphere.
 
-    The differential parameters can then be applied as on a flat sky, and `sphere_over_flat` applied to every beam alike.
+    The differential parameters can then be applied as on a flat sky, and `sphere_over_flat` applied to every beam
+    alike.
     """
     modes, intensity = stokes_modes(beam, k), beam.intensity if isinstance(beam, PolarisedResponse) else beam
-    if not isinstance(intensity.measured.shape, SphericalModes | BeamSamples | PolarBeam):
+    if not is_on_sphere(intensity):
         return modes
     if isinstance(beam, PolarisedResponse) and isinstance(beam.stokes, SpinTables):
         return [_to_flat(part, k, -spin) for part, spin in zip(modes, SPINS, strict=True)]

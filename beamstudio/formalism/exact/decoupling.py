@@ -12,9 +12,11 @@ from .spectra import FIELD_PAIRS
 from .wigner import gauss_legendre, wigner_d
 
 _FIRST_ELL = 2
-_MIN_CONCENTRATION = 0.6
-"""A band is widened until it keeps this fraction of its own power, for E − B, which a cut sky mixes most. Above a half,
-the banded matrix is diagonally dominant and so well conditioned. On the whole sky, each ℓ is then a band."""
+_MAX_CONDITION = 4
+"""Of the banded matrix for E − B, which a cut sky mixes most. The narrowest bands that keep to it are used: on the
+whole sky, each ℓ. A judgement: with a higher value the result starts to ring from band to band.
+"""
+_WIDTH_STEP = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,31 +50,47 @@ class Decoupling:
 
 def _apply(matrices: Array, spectra: Array) -> Array:
     """Each real matrix times the complex spectra of its (u, v)."""
-    rows = [spectra[..., i, :].real @ each.T + 1j * (spectra[..., i, :].imag @ each.T) for i, each in enumerate(matrices)]
+    rows = [
+        spectra[..., i, :].real @ each.T + 1j * (spectra[..., i, :].imag @ each.T) for i, each in enumerate(matrices)
+    ]
     return np.stack(rows, axis=-2)
 
 
-def _band_edges(coupling: Array, total: float) -> Array:
-    """`total` is the sum of a row of the coupling over all ℓ′: the mean of the product of the weights."""
-    edges, count = [_FIRST_ELL], len(coupling)
-    for stop in range(_FIRST_ELL + 1, count + 1):
-        band = slice(edges[-1], stop)
-        if coupling[band, band].sum() >= _MIN_CONCENTRATION * total * (stop - edges[-1]):
-            edges.append(stop)
-    # Multipoles that are left over join the last band.
-    return np.array([*edges[: max(len(edges) - 1, 1)], count])
+def _binning(edges: Array, count: int) -> Array:
+    """Which ℓ are in each band, with shape (band, ℓ)."""
+    return np.asarray((edges[:-1, None] <= np.arange(count)) & (np.arange(count) < edges[1:, None]), float)
 
 
-def decoupling(weight_correlation: Array, lmax: int, sky_lmax: int) -> Decoupling:
-    """From the correlation function of the weights, at the nodes of `gauss_legendre`."""
+def _band_edges(coupling: Array) -> Array | None:
+    """The narrowest bands in which a square coupling matrix is well conditioned; or None if not even two are."""
+    count, width = len(coupling), 1
+    mode_count = 2 * np.arange(count) + 1.0
+    while 3 * width < count:
+        # The lowest multipoles are the worst measured, so the first band may be wider.
+        for first in (width, 2 * width):
+            edges = np.r_[_FIRST_ELL, np.arange(_FIRST_ELL + first, count - width + 1, width), count]
+            binning = _binning(edges, count)
+            binning /= np.sqrt(binning @ mode_count)[:, None]
+            values = np.abs(np.linalg.eigvalsh(binning * mode_count @ coupling @ binning.T))
+            if len(values) > 1 and values.max() < _MAX_CONDITION * values.min():
+                return edges
+        width = max(width + 1, round(_WIDTH_STEP * width))
+    return None
+
+
+def decoupling(weight_correlation: Array, lmax: int, sky_lmax: int) -> Decoupling | None:
+    """From the weights' correlation function, at the nodes of `gauss_legendre`. None if the field is too small."""
     x, weights = gauss_legendre(len(weight_correlation))
     mode_count = (2 * np.arange(sky_lmax + 1) + 1) / (4 * np.pi)
     tables = (wigner_d(u, v, max(lmax, sky_lmax), x) for u, v in FIELD_PAIRS)
-    coupling = np.array([(d[: lmax + 1] * weights * weight_correlation) @ d[: sky_lmax + 1].T * mode_count for d in tables])
-    edges = _band_edges(coupling[-1, :, : lmax + 1], float(weight_correlation[0]))
+    coupling = np.array(
+        [(d[: lmax + 1] * weights * weight_correlation) @ d[: sky_lmax + 1].T * mode_count for d in tables]
+    )
+    if (edges := _band_edges(coupling[-1, :, : lmax + 1])) is None:
+        return None
 
     ell, centres = np.arange(lmax + 1), (edges[:-1] + edges[1:] - 1) / 2
-    binning = (edges[:-1, None] <= ell) & (ell < edges[1:, None])
+    binning = _binning(edges, lmax + 1)
     shapes = np.array([np.interp(ell, centres, unit) for unit in np.eye(len(centres))]).T * (ell >= _FIRST_ELL)[:, None]
     inverse = [shapes @ np.linalg.solve(binning @ each[:, : lmax + 1] @ shapes, binning) for each in coupling]
     return Decoupling(coupling, np.array(inverse), edges)

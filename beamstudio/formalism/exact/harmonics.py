@@ -106,8 +106,8 @@ def _by_multipole(lmax: int, mmax: int) -> tuple[Array, Array, Array]:
 def analyse(grid: Grid, pattern: Array, index: int, lmax: int) -> Array:
     """The coefficients Σ_p F(p) Z*^L_Mj(p) of a complex pattern F of index j, sorted by L.
 
-    They are in a basis of real harmonics, with two entries for each M ≥ 0. In it the conjugate pattern, of index −j, has
-    (−1)^j times the conjugate coefficients.
+    They are in a basis of real harmonics, with two entries for each M ≥ 0. In it the conjugate pattern, of index −j,
+    has (−1)^j times the conjugate coefficients.
     """
     mmax = grid.mmax(lmax)
     order, factor, _ = _by_multipole(lmax, mmax)

@@ -85,19 +85,19 @@ class PseudoSpectra:
 def as_fields(spectra: Mapping[str, Array]) -> Array:
     """C^uv for `FIELD_PAIRS`, with shape (…, (u, v), ℓ), from "tt", "ee", "bb", "te", "tb", "eb" and "be"."""
     ee, bb, eb, be = (spectra[name] for name in ("ee", "bb", "eb", "be"))
-    rows = spectra["tt"] + 0j, spectra["te"] + 1j * spectra["tb"], ee + bb + 1j * (eb - be), ee - bb - 1j * (eb + be)
+    rows = spectra["tt"] + 0j, -spectra["te"] - 1j * spectra["tb"], ee + bb + 1j * (eb - be), ee - bb - 1j * (eb + be)
     return np.stack(rows, axis=-2)
 
 
 def by_name(fields: Array) -> dict[str, Array]:
-    """The inverse of `as_fields`. The fields u = ±2 are E ∓ iB."""
+    """The inverse of `as_fields`. The fields u = ±2 have the coefficients −(E ∓ iB)."""
     tt, mixed, same, opposite = np.moveaxis(fields, -2, 0)
     return {
         "tt": tt.real,
         "ee": (same + opposite).real / 2,
         "bb": (same - opposite).real / 2,
-        "te": mixed.real,
-        "tb": mixed.imag,
+        "te": -mixed.real,
+        "tb": -mixed.imag,
         "eb": (same - opposite).imag / 2,
     }
 
@@ -153,7 +153,7 @@ class _Group(NamedTuple):
     variants: Array
 
     @property
-    def index(self) -> int:
+    def pattern_index(self) -> int:
         return self.field - self.mode
 
 
@@ -176,7 +176,7 @@ def _pattern_spectra(hermitian: Array, symmetric: Array, left: _Group, right: _G
     """Σ_M f f′* for two groups. The conjugate of a pattern of index j has the coefficients (−1)^j f*."""
     source = hermitian if left.is_conjugate == right.is_conjugate else symmetric
     spectra = source[np.ix_(left.patterns, right.patterns)]
-    sign = (-1) ** abs(left.index * left.is_conjugate + right.index * right.is_conjugate)
+    sign = (-1) ** abs(left.pattern_index * left.is_conjugate + right.pattern_index * right.is_conjugate)
     return np.asarray(sign * (spectra.conj() if left.is_conjugate else spectra))
 
 
@@ -187,6 +187,7 @@ def pseudo_spectra(
     interpolation: Array,
     lmax: int,
     *,
+    variant_count: int = 2,
     resolution: Resolution | None = None,
     field_pairs: Sequence[tuple[int, int]] = FIELD_PAIRS,
 ) -> PseudoSpectra:
@@ -202,6 +203,8 @@ def pseudo_spectra(
         C_ℓ for each of `INPUT_SPECTRA`, from ℓ = 0 to ℓ_sky.
     interpolation
         Takes a response from its nodes to those multipoles, with shape (node, ℓ).
+    variant_count
+        One more than the highest `Term.variant` that a map may have.
     resolution
         None if the cells are the map's pixels.
     field_pairs
@@ -219,7 +222,6 @@ def pseudo_spectra(
         slope = _tail_slope(hermitian, resolution)
         hermitian, symmetric = (_continued(each, resolution, pattern_lmax, slope) for each in (hermitian, symmetric))
 
-    variant_count = 1 + max(term.variant for terms in maps for term in terms)
     lefts = _groups(_entries(maps[0], with_conjugate_field=False), interpolation)
     rights = _groups(_entries(maps[-1], with_conjugate_field=True), interpolation)
     pairs = [(left, right) for left, right in product(lefts, rights) if (left.field, right.field) in field_pairs]
@@ -227,18 +229,20 @@ def pseudo_spectra(
 
     by_indices, by_modes = defaultdict(list), defaultdict(list)
     for number, (left, right) in enumerate(pairs):
-        by_indices[left.index, right.index].append(number)
+        by_indices[left.pattern_index, right.pattern_index].append(number)
         by_modes[left.mode, right.mode].append(number)
-    of_patterns = {}
+    of_patterns: dict[int, Array] = {}
     for indices, table in wigner_tables(by_indices, pattern_lmax, x):
-        progress.check()
+        progress.report("Correlating the scan's patterns", len(of_patterns) / len(pairs))
         for number in by_indices[indices]:
-            of_patterns[number] = table.correlation(_pattern_spectra(hermitian, symmetric, *pairs[number]) / (4 * np.pi))
+            of_patterns[number] = table.correlation(
+                _pattern_spectra(hermitian, symmetric, *pairs[number]) / (4 * np.pi)
+            )
 
     mode_count = (2 * np.arange(interpolation.shape[1]) + 1) / (4 * np.pi)
     correlations = np.zeros((len(INPUT_SPECTRA), len(FIELD_PAIRS), variant_count, variant_count, len(x)), complex)
     for modes, table in wigner_tables(by_modes, len(mode_count) - 1, x):
-        progress.check()
+        progress.report("Coupling the multipoles", 1 - len(of_patterns) / len(pairs))
         for number in by_modes[modes]:
             (left, right), of_pattern = pairs[number], of_patterns.pop(number)
             for name, (row, column) in _SKY_TERMS[left.is_polarised, right.is_polarised].items():

@@ -24,8 +24,10 @@ IDEAL = 0
 _SKY_FIELDS = {False: slice(0, 1), True: slice(1, 3)}
 _IDEAL_RESPONSES = {0: np.array([1.0]), 2: np.array([1, -1j])}
 """An ideal map's T is the sky's T, and its field u = +2 is E − iB."""
-_ROUNDING = 1e-10
-"""Of the ideal amplitude. What a map maker cancels leaves about 1e-15, and the basis beams are cut off at 1e-8."""
+_ROUNDING = 1e-11
+"""Of the beams' amplitude. Combinations of them below this are not followed."""
+_NO_LEAKAGE = 1e-9
+"""Of the ideal amplitude. A leakage of T below this gives a Δr of 1e-14."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,8 @@ class MapTerms:
         The solid angle of each cell, with shape (cell,).
     responses
         G on the sphere for the instrument as it is, with shape (spin s, input field, basis beam, m, node).
+    node_count
+        The terms need only be accurate at this many of the nodes, counted from the first. By default it is all.
 
     Attributes
     ----------
@@ -93,15 +97,19 @@ class MapTerms:
         The ideal instrument's beam at the nodes, for the fields u = 0 and 2. It is the map's mean co-polar response.
     """
 
-    def __init__(self, sky_map: PolarisedMap, area: Array, responses: Array) -> None:
-        self._map, self._area = sky_map, area
+    def __init__(self, sky_map: PolarisedMap, area: Array, responses: Array, node_count: int | None = None) -> None:
+        self._map, self._area, self._nodes = sky_map, area, slice(node_count)
         self.weight = sky_map.weight * area
         self._weight_norm = float(self.weight @ sky_map.weight)
-        self.ideal_beams = {}
+        amplitude = np.abs(responses[0, 0]).max(axis=(0, 1))
+        # Responses hold the factors on the samples' weights, which the patterns undo.
+        self._floor = _ROUNDING * amplitude.clip(_ROUNDING * amplitude.max())
+        self.ideal_beams: dict[int, Array] = {}
         for field, ideal in _IDEAL_RESPONSES.items():
-            patterns, functions = self._patterns(field, field, responses[:, _SKY_FIELDS[bool(field)]], np.zeros(1))
+            patterns, functions = self._patterns(field, field, responses[:, _SKY_FIELDS[bool(field)]])
             mean = np.einsum("q,qxn->xn", self.weight @ patterns / self._weight_norm, functions)
             self.ideal_beams[field] = (ideal.conj() @ mean).real / len(ideal)
+        self._leakage_floor = _NO_LEAKAGE * np.abs(self.ideal_beams[0]).clip(_ROUNDING)
 
     def ideal_terms(self) -> list[Term]:
         """Those of the ideal instrument."""
@@ -110,18 +118,17 @@ class MapTerms:
             for field, beam in self.ideal_beams.items()
         ]
 
-    def _patterns(self, field: int, mode: int, responses: Array, floor: Array) -> tuple[Array, Array]:
+    def _patterns(self, field: int, mode: int, responses: Array) -> tuple[Array, Array]:
         """F with shape (cell, q), and G with shape (q, X, node), whose product is this mode of this field.
 
-        Combinations of the beams are dropped if they are below `floor` at every node, or are rounding error.
+        Combinations of the beams are dropped if they are rounding error at every node.
         """
         row, inverse = SPINS.index(field), self._map.weighted_inverse
         spins = [s for s in range(len(SPINS)) if (row, s) in inverse]
         beams = responses[spins, :, :, responses.shape[3] // 2 + mode].transpose(0, 2, 1, 3)  # (s, r, X, node)
-        scale = np.maximum(np.abs(beams).max(axis=(0, 1, 2)), floor) + TINY
-        left, values, _ = np.linalg.svd((beams / scale).reshape(len(spins) * beams.shape[1], -1), full_matrices=False)
-        is_significant = np.any(np.abs(beams) > floor) & (values > _ROUNDING * values[0])
-        left = left[:, is_significant].reshape(*beams.shape[:2], -1)
+        scaled = (beams / self._floor)[..., self._nodes].reshape(len(spins) * beams.shape[1], -1)
+        left, values, _ = np.linalg.svd(scaled, full_matrices=False)
+        left = left[:, values > 1].reshape(*beams.shape[:2], np.count_nonzero(values > 1))
         patterns = np.zeros((len(self.weight), left.shape[2]), complex)
         for s, combinations in zip(spins if left.size else (), left, strict=False):
             moments = self._map.moments(mode - SPINS[s], self._map.basis_beams[s] @ combinations)
@@ -131,13 +138,15 @@ class MapTerms:
     def _without_ideal(self, field: int, patterns: Array, functions: Array) -> tuple[Array, Array]:
         """The mean is subtracted from each pattern, so that the ideal part cancels here, and not in a later square."""
         means = self.weight @ patterns / self._weight_norm
-        difference = np.einsum("q,qxn->xn", means, functions) - np.outer(_IDEAL_RESPONSES[field], self.ideal_beams[field])
+        difference = np.einsum("q,qxn->xn", means, functions) - np.outer(
+            _IDEAL_RESPONSES[field], self.ideal_beams[field]
+        )
         patterns = np.column_stack([patterns - np.outer(self._map.weight, means), self._map.weight])
         return patterns, np.concatenate([functions, difference[None]])
 
-    def _component(self, mode: int, patterns: Array, functions: Array, floor: Array) -> _Component:
+    def _component(self, mode: int, patterns: Array, functions: Array) -> _Component:
         """Orthonormal patterns, with respect to the sum over cells that gives the ideal pattern unit norm."""
-        sizes = np.abs(functions / floor).max(axis=(1, 2)) + TINY
+        sizes = np.abs(functions / self._leakage_floor)[..., self._nodes].max(axis=(1, 2)) + TINY
         patterns = patterns * sizes
         gram = patterns.conj().T @ (patterns * self._area[:, None]) / self._weight_norm
         values, vectors = np.linalg.eigh(gram)
@@ -148,14 +157,13 @@ class MapTerms:
         return _Component(mode, patterns, vectors / roots, responses)
 
     def _components(self, field: int, responses: Array, *, has_ideal: bool) -> Iterator[_Component]:
-        floor, m_max = _ROUNDING * np.abs(self.ideal_beams[0]).clip(_ROUNDING), responses.shape[3] // 2
-        for mode in range(-m_max if field else 0, m_max + 1):
-            progress.check()
-            patterns, functions = self._patterns(field, mode, responses, floor)
+        m_max = responses.shape[3] // 2
+        for mode in progress.track("Finding the scan's patterns", range(-m_max if field else 0, m_max + 1)):
+            patterns, functions = self._patterns(field, mode, responses)
             if has_ideal and mode == field:
                 patterns, functions = self._without_ideal(field, patterns, functions)
             if len(functions):
-                yield self._component(mode, patterns, functions, floor)
+                yield self._component(mode, patterns, functions)
 
     def terms(self, responses: Array, variant: int, accuracy: float, *, less_ideal: bool) -> list[Term]:
         """The terms of a set of responses, shaped like those of the constructor.
@@ -172,14 +180,17 @@ class MapTerms:
         return terms
 
     def _largest(self, field: int, components: Sequence[_Component], variant: int, accuracy: float) -> list[Term]:
-        rms = np.sqrt(sum((np.abs(each.responses) ** 2).sum(axis=(0, 1)) for each in components)) + TINY
+        rms = np.sqrt(sum((np.abs(each.responses) ** 2).sum(axis=(0, 1)) for each in components))
+        rms = np.maximum(rms, self._leakage_floor / max(accuracy, _ROUNDING))
         terms = []
         for mode, patterns, mixing, responses in components:
             if not len(responses):
                 continue
-            rotation = np.linalg.svd((responses / rms).reshape(len(responses), -1), full_matrices=False)[0]
+            rotation = np.linalg.svd(
+                (responses / rms)[..., self._nodes].reshape(len(responses), -1), full_matrices=False
+            )[0]
             rotated = np.einsum("pq,pxn->qxn", rotation.conj(), responses)
-            is_kept = np.abs(rotated / rms).max(axis=(1, 2)) > accuracy
+            is_kept = np.abs(rotated / rms)[..., self._nodes].max(axis=(1, 2)) > accuracy
             kept_patterns = (patterns @ (mixing @ rotation[:, is_kept])).T * self._area
             for pattern, response in zip(kept_patterns, rotated[is_kept], strict=True):
                 terms.append(Term(field, mode, pattern, response, variant, is_doubled=field == 0 and mode > 0))
@@ -187,6 +198,6 @@ class MapTerms:
 
 
 def conjugate(term: Term) -> Term:
-    """The complex conjugate of a term, without its pattern. A real sky gives i^−m G*_m (−1)^m = i^m G*_m for mode −m."""
+    """The complex conjugate of a term, without its pattern. For a real sky, its mode −m has the response (−1)^m G*."""
     response = (-1) ** abs(term.mode) * term.response.conj()
     return replace(term, field=-term.field, mode=-term.mode, pattern=term.pattern[:0], response=response)

@@ -79,7 +79,7 @@ class WignerTable(NamedTuple):
 
 
 def wigner_tables(pairs: Iterable[IndexPair], lmax: int, x: Array) -> Iterator[tuple[IndexPair, WignerTable]]:
-    """The table of each pair of indices. Up to eight pairs share one, and they come together, so one is held at once."""
+    """The table of each pair of indices. Up to eight pairs share one, and come together, so only one is held."""
     by_table = defaultdict(list)
     for pair in dict.fromkeys(pairs):
         reduced, sign, is_reflected = _reduced(*pair)

@@ -122,13 +122,6 @@ class Unit(Enum):
     ROTATION = auto()
 
 
-class TemperatureLeakage(NamedTuple):
-    """How a parameter leaks T into polarisation: through these `spins` m of the scan, with a power ∝ ℓ^`ell_power`."""
-
-    spins: tuple[int, ...]
-    ell_power: int
-
-
 @dataclass(frozen=True)
 class DifferentialParameter:
     """One way in which the detectors may differ from what the map maker assumes.
@@ -153,8 +146,8 @@ class DifferentialParameter:
         The direction that is assumed if none is typed, in radians; or None if it has none.
     within_pairs
         If true, it is the first detector's value minus the second's, and each takes half. Otherwise all share it.
-    leakage
-        How it leaks temperature, if it does.
+    spin
+        Its effect goes round this many times as its direction goes round once.
     """
 
     name: str
@@ -170,7 +163,12 @@ class DifferentialParameter:
     slider_end: float
     direction: float | None = None
     within_pairs: bool = True
-    leakage: TemperatureLeakage | None = None
+    spin: int = 0
+
+    @property
+    def axes(self) -> tuple[float, ...]:
+        """Directions, in radians, whose effects add up to that of any other: x and y, or plus and cross."""
+        return (0.0, np.pi / (2 * self.spin)) if self.spin else (0.0,)
 
     def scaled(self, size: float, sigma: float) -> float:
         """One of the table's sizes as a fraction or in radians, for a beam whose σ is `sigma` radians."""
@@ -219,7 +217,6 @@ PARAMETERS = (
         limit=0.2,
         probe=1e-3,
         slider_end=0.02,
-        leakage=TemperatureLeakage(spins=(2,), ell_power=0),
     ),
     DifferentialParameter(
         name="pointing",
@@ -234,7 +231,7 @@ PARAMETERS = (
         probe=0.02,
         slider_end=0.2,
         direction=0.0,
-        leakage=TemperatureLeakage(spins=(1, 3), ell_power=2),
+        spin=1,
     ),
     DifferentialParameter(
         name="width",
@@ -248,7 +245,6 @@ PARAMETERS = (
         limit=0.2,
         probe=1e-2,
         slider_end=0.1,
-        leakage=TemperatureLeakage(spins=(2,), ell_power=4),
     ),
     DifferentialParameter(
         name="ellipticity",
@@ -263,7 +259,7 @@ PARAMETERS = (
         probe=1e-2,
         slider_end=0.1,
         direction=45 * DEGREE,
-        leakage=TemperatureLeakage(spins=(4,), ell_power=4),
+        spin=2,
     ),
     DifferentialParameter(
         name="angle",
@@ -295,8 +291,12 @@ class Differentials:
 
     def with_size(self, name: str, size: float) -> "Differentials":
         """With one parameter's size changed, and its direction kept."""
+        return self.with_value(name, self[name]._replace(size=size))
+
+    def with_value(self, name: str, value: Directed) -> "Differentials":
+        """With one parameter's size and direction changed."""
         values = list(self.values)
-        values[_POSITION[name]] = self[name]._replace(size=size)
+        values[_POSITION[name]] = value
         return replace(self, values=tuple(values))
 
     def zeroed(self) -> "Differentials":

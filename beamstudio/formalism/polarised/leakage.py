@@ -171,16 +171,22 @@ def leakage_spectra(matrix: MatrixElements, ell: Array, sky: SkySpectra, white: 
     ΔC^Y_ℓ in µK², for each name in `LEAKAGE_SPECTRA`. It is 0 for ℓ < 2, and where the window vanishes.
     """
     spectra = {name: sky(name, ell) for name in INPUT_SPECTRA}
-    leakage = {}
+    leaked = {}
     for row, observed in enumerate(LEAKAGE_SPECTRA):
         sources = [source for source in INPUT_SPECTRA if source != observed]
-        leaked_power = sum(matrix[f"w_{source}_{observed}"] * spectra[source] for source in sources)
-        if white is not None:
-            leaked_power = leaked_power + white[row]
+        power = np.sum([matrix[f"w_{source}_{observed}"] * spectra[source] for source in sources], axis=0)
+        leaked[observed] = power if white is None else power + white[row]
+    return over_own_windows(leaked, matrix, ell)
+
+
+def over_own_windows(leaked: Mapping[str, Array], matrix: MatrixElements, ell: Array) -> dict[str, Array]:
+    """Each observed spectrum's leaked power, divided by its own window. It is 0 for ℓ < 2, and where that vanishes."""
+    spectra = {}
+    for observed, power in leaked.items():
         window = matrix[f"w_{observed}_{observed}" if observed in INPUT_SPECTRA else f"{observed}_{observed}"]
         is_defined = (np.abs(window) > _MIN_DIAGONAL) & (ell >= 2)
-        leakage[observed] = np.where(is_defined, leaked_power / np.where(is_defined, window, 1), 0)
-    return leakage
+        spectra[observed] = np.where(is_defined, power / np.where(is_defined, window, 1), 0)
+    return spectra
 
 
 def weights_for_r(ell: Array, lensing: Array, tensor: Array) -> Array:
@@ -196,28 +202,14 @@ def weights_for_r(ell: Array, lensing: Array, tensor: Array) -> Array:
     return np.asarray(weights / (weights @ tensor))
 
 
-def requirement_for_target(delta_r: tuple[float, float, float], probe: float, target: float) -> float:
+def requirement_for_target(slope: Array, curvature: Array, probe: float, target: float) -> Array:
     """The size of a differential parameter that changes Δr by `target`, for whichever sign of it is worse.
 
-    Leaked amplitudes are linear in a small parameter, so Δr is a parabola in it. With x in units of `probe`, the
-    result is the positive root of |slope| x + |curvature| x² = target.
-
-    Parameters
-    ----------
-    delta_r
-        Δr with the parameter set to −probe, 0 and +probe.
-    probe
-        A trial size of the parameter. The result is in the same unit.
-    target
-        The allowed change in Δr.
-
-    Returns
-    -------
-    The requirement on the parameter, or infinity if it has no effect.
+    Leaked amplitudes are linear in a small parameter, so Δr is a parabola in it. With x in units of `probe`, Δr changes
+    by `slope` x + `curvature` x², and the result is the positive root of |slope| x + |curvature| x² = target. It is in
+    the unit of `probe`, and infinite where the parameter has no effect.
     """
-    at_minus, at_zero, at_plus = delta_r
-    slope = abs(at_plus - at_minus) / 2
-    curvature = abs((at_minus + at_plus) / 2 - at_zero)
     # This form of the quadratic formula stays accurate as the curvature goes to zero.
-    denominator = slope + np.sqrt(slope**2 + 4 * curvature * target)
-    return float(2 * target * probe / denominator) if denominator > _MIN_RELATIVE_EFFECT * target else np.inf
+    denominator = np.abs(slope) + np.sqrt(slope**2 + 4 * np.abs(curvature) * target)
+    has_effect = denominator > _MIN_RELATIVE_EFFECT * target
+    return np.divide(2 * target * probe, denominator, out=np.full(len(slope), np.inf), where=has_effect)

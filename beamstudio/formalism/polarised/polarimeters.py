@@ -190,12 +190,20 @@ def _stack_modes(modes_by_beam: Sequence[list[Array]], m_max: int) -> Array:
     return stacked
 
 
+ModesOf = Callable[[Response | PolarisedResponse, Array], list[Array]]
+"""`stokes_modes`, or a function like it."""
 Projection = Callable[[int, Any], Any]
 """Takes the index of a spin in `SPINS` and a matrix of shape (group, beam) to one of shape (basis beam, beam)."""
 
 
 def beam_sums(
-    polarimeters: Polarimeters, k: Array, project: Projection, m_limit: int | None = None, *, departures: bool = False, modes_of: Callable[[Any, Array], list[Array]] = stokes_modes
+    polarimeters: Polarimeters,
+    k: Array,
+    project: Projection,
+    m_limit: int | None = None,
+    *,
+    departures: bool = False,
+    modes_of: ModesOf = stokes_modes,
 ) -> Array:
     """Sum the detectors' beams as the map maker weights them: Σ_i scale_i A_s,i C_i,m(k), for each side of the pairs.
 

@@ -206,17 +206,15 @@ class PolarisationPage(Page):
         assert evaluation.polarisation
         document = self.document
         polarisation = evaluation.polarisation
-        differentials = evaluation.study.differentials
         run = Run(document.cache)
 
         def requirements() -> dict[str, str]:
             with running(run):
                 return polarised.requirement_texts(evaluation)
 
-        directions = differentials.zeroed()
         jobs: dict[str, tuple[object, Any, Any]] = {
             "requirements": (
-                (polarisation.instrument, polarisation.context, evaluation.study.r_target, directions),
+                (polarisation.instrument, polarisation.context, polarisation.exact_model, evaluation.study.r_target),
                 requirements,
                 self._show_requirements,
             ),

@@ -517,8 +517,10 @@ class Document(QObject):
         study = self.study
         if study.beams and not (self.is_current or self.problem):
             grace_seconds = _DRAG_GRACE_SECONDS if self._dragging else 0
+            # With nothing on show for this study, the beam matrix's answer comes first, and the exact spectra after it.
+            run = Run(self.cache, defers=not (self.frame and self.frame.evaluation.whole_study is study))
             self.worker.submit(
-                "curves", lambda: make_frame(study, self.run), self._on_frame, self._on_failure, grace_seconds
+                "curves", lambda: make_frame(study, run), self._on_frame, self._on_failure, grace_seconds
             )
 
     def _on_frame(self, frame: Frame) -> None:
@@ -528,6 +530,8 @@ class Document(QObject):
             self._dragging and not (self.frame and self.frame.evaluation.whole_study is self.study)
         ):
             self._show(frame)
+            if frame.evaluation.provisional:
+                self._pause.start()
             self.status_changed.emit()
 
     def _on_failure(self, error: Exception) -> None:

@@ -6,28 +6,27 @@ from functools import partial
 
 import numpy as np
 
-from ...core import progress
-from ...core.arrays import Array
-from ...core.multipoles import wavenumber
-from ...core.parallel import one_blas_thread
-from ...formalism.exact.decoupling import Decoupling, decoupling
-from ...formalism.exact.spectra import PseudoSpectra, as_fields, by_name, pseudo_spectra
-from ...formalism.exact.terms import MapTerms, Term
-from ...formalism.pixel_window import PixelWindow
-from ...formalism.polarised.differentials import Differentials
-from ...formalism.polarised.leakage import MatrixElements
-from ...formalism.polarised.matrix import INPUT_SPECTRA, OBSERVED_SPECTRA
-from ...formats.spectrum import Spectra
-from ..cache import last_stage
-from ..polarised.interpolation import matrix_nodes, spline_weights
-from ..polarised.matrix import PolarisedChannel, responses_on_sphere
-from ..window.channel import per_channel
-from ..window.curves import Multipoles
+from ....core import progress
+from ....core.arrays import Array
+from ....core.multipoles import wavenumber
+from ....core.parallel import one_blas_thread
+from ....formalism.exact.decoupling import Decoupling, decoupling
+from ....formalism.exact.spectra import PseudoSpectra, as_fields, by_name, pseudo_spectra
+from ....formalism.exact.terms import MapTerms, Term
+from ....formalism.pixel_window import PixelWindow
+from ....formalism.polarised.differentials import Differentials
+from ....formalism.polarised.leakage import MatrixElements
+from ....formalism.polarised.matrix import INPUT_SPECTRA, OBSERVED_SPECTRA, PolarisedMap
+from ....formats.spectrum import Spectra
+from ...cache import last_stage
+from ...window.channel import per_channel
+from ...window.curves import Multipoles
+from ..interpolation import matrix_nodes, spline_weights
+from ..matrix import PolarisedChannel, responses_on_sphere
+from ..scatter import MIN_PIXEL_WINDOW
 from .cells import ObservedMap, exact_cells, highest_multipole
 from .templates import amplitudes, templates
 
-MIN_PIXEL_WINDOW = 1e-3
-"""Π²_ℓ is taken as at least this when it is divided out. It is lower only far beyond the map's Nyquist limit."""
 SKY_LMAX = 750
 """The sky is treated exactly to at least this ℓ, or to the end of the beam. A beam of 30′ has B² = 4e-4 here."""
 
@@ -41,7 +40,8 @@ _SMALL_FIELD_PHASE, _MAX_SMALL_FIELD_LMAX = 16, 650
 """A field of radius R mixes multipoles over a few times 1/R, so its spectra are exact up to ℓ = 16/R. One that is too
 small for that to be below the second number, under 1.4°, cannot measure the multipoles of r, and keeps the matrix."""
 _ACCURACY, _TEMPLATE_ACCURACY = 1e-3, 3e-3
-"""Terms of the leakage below this fraction of its amplitude are dropped. They change its power by twice that at most."""
+"""Terms of the leakage below this fraction of its amplitude are dropped. They change its power by twice that at most.
+"""
 _NODES_PAST_THE_END = 3
 """The beams need only be accurate at the nodes that a spline uses for the sky's multipoles."""
 
@@ -114,7 +114,9 @@ class ExactSpectra:
         by_output = {}
         for seen in (*OBSERVED_SPECTRA, "be"):
             name = seen if f"w_tt_{seen}" in matrix else "eb"
-            rows = [matrix[f"w_{sky}_{name}"] - (self.ideal_windows[sky] if sky == seen else 0) for sky in INPUT_SPECTRA]
+            rows = [
+                matrix[f"w_{sky}_{name}"] - (self.ideal_windows[sky] if sky == seen else 0) for sky in INPUT_SPECTRA
+            ]
             by_output[seen] = np.array(rows) @ self.interpolation * self.smoothed_sky
         return as_fields(by_output)
 
@@ -138,12 +140,17 @@ def _multipole_ranges(inputs: ExactInputs, field_radius: float) -> tuple[int, in
 
 
 def _map_terms(
-    nodes: Multipoles, used: int, area: Array, channel: PolarisedChannel, sky_map: object, given: Differentials | None
+    nodes: Multipoles,
+    used: int,
+    area: Array,
+    channel: PolarisedChannel,
+    sky_map: PolarisedMap,
+    given: Differentials | None,
 ) -> tuple[list[Term], dict[int, Array]]:
-    """One map's terms at the first `used` nodes, and its ideal beams at them all."""
+    """One map's terms, which are accurate at the first `used` nodes; and its ideal beams."""
     responses = partial(responses_on_sphere, nodes, channel)
     own = responses(given or Differentials())
-    finder = MapTerms(sky_map, area, own, used)  # type: ignore[arg-type]
+    finder = MapTerms(sky_map, area, own, used)
     terms = [*finder.ideal_terms(), *finder.terms(own, 1, _ACCURACY, less_ideal=True)]
     for variant, template in enumerate(() if given else templates(responses, channel.sigma), 2):
         progress.report("Preparing the differential parameters", variant / (2 + len(amplitudes(Differentials()))))

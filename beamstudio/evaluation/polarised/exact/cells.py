@@ -10,22 +10,22 @@ from dataclasses import dataclass
 import ducc0
 import numpy as np
 
-from ...core.arrays import Array
-from ...formalism.exact.harmonics import Grid, ring_grid, sky_grid
-from ...formalism.exact.spectra import Resolution
-from ...formalism.polarised.matrix import PolarisedMap
-from ...scan.cell_map import CellLayout, observed_cell_index
-from ...scan.cells import MAX_CELL_MOMENTS
-from ...scan.pixel import Pixel
-from ...scan.reduce import reduce_scans
-from ...scan.strategy import strategy_cell
-from ...scan.strategy_rings import RingMoments, annual_strategy
-from ...scan.strategy_summary import SMOOTHING_IN_CELLS
-from ...scan.summary import ScanSummary, SummaryRecipe
-from ..cache import File, slow_stage
-from ..inputs.offsets import has_strategy
-from ..inputs.scans import OpenedScans
-from ..polarised.matrix import PolarisedMapMaker
+from ....core.arrays import Array
+from ....formalism.exact.harmonics import Grid, ring_grid, sky_grid
+from ....formalism.exact.spectra import Resolution
+from ....formalism.polarised.matrix import PolarisedMap
+from ....scan.cell_map import CellLayout, observed_cell_index
+from ....scan.cells import MAX_CELL_MOMENTS
+from ....scan.pixel import Pixel
+from ....scan.reduce import reduce_scans
+from ....scan.strategy import strategy_cell
+from ....scan.strategy_rings import RingMoments, annual_strategy
+from ....scan.strategy_summary import SMOOTHING_IN_CELLS
+from ....scan.summary import ScanSummary, SummaryRecipe
+from ...cache import File, slow_stage
+from ...inputs.offsets import has_strategy
+from ...inputs.scans import OpenedScans
+from ..matrix import PolarisedMapMaker
 
 _RESOLVED_RADIANS = 2.0
 """L × cell size up to which coarse cells describe a pattern: twice HEALPix's nside. Above it they alias."""
@@ -36,7 +36,8 @@ _M_COUNT = 13
 _MAX_NSIDE, _MAX_STRATEGY_NSIDE = 512, 128
 """The first resolves every multipole that is treated exactly. The second takes a second or two for one offset."""
 _BUDGET_FRACTION = 0.7
-"""Coarser cells cover a little more of the sky than the fine ones, so only this much of a summary's memory is planned."""
+"""Coarser cells cover a little more of the sky than the fine ones, so only this much of a summary's memory is planned.
+"""
 _RINGS_PER_MULTIPOLE = 2
 _FINEST_DRAWN_PIXEL = Pixel.healpix(64)
 """A strategy is followed in the map's pixels up to this size, where their aliasing matters."""
@@ -107,7 +108,9 @@ def _reduced(scans: OpenedScans, cell: Pixel) -> ScanSummary:
 def _finest_affordable_cell(observed: Sequence[ObservedMap], max_nside: int) -> Pixel:
     def covered(summary: ScanSummary) -> float:
         assert summary.recipe.cell
-        return sum(len(cells.index) for cells in summary.cells.values()) * 2**summary.level * summary.recipe.cell.size**2
+        return (
+            sum(len(cells.index) for cells in summary.cells.values()) * 2**summary.level * summary.recipe.cell.size**2
+        )
 
     size = np.sqrt(max(covered(each.summary) for each in observed) * _M_COUNT / (_BUDGET_FRACTION * MAX_CELL_MOMENTS))
     return Pixel.healpix(int(np.clip(2 ** np.floor(np.log2(Pixel.healpix(1).size / size)), 1, max_nside)))
@@ -130,9 +133,11 @@ def _complete_summaries(observed: Sequence[ObservedMap], pixel: Pixel | None) ->
         cell = own_cell
     if is_complete and cell == own_cell:
         return own
-    while any(summary.level for summary in (summaries := [_reduced(each.scans, cell) for each in observed])):
-        cell = Pixel.healpix(strategy_cell(cell).nside // 2)
-    return summaries
+    while True:
+        summaries = [_reduced(each.scans, cell) for each in observed]
+        if not any(summary.level for summary in summaries):
+            return summaries
+        cell = Pixel.healpix(2 ** int(np.log2(Pixel.healpix(1).size / cell.size) - 0.5))
 
 
 def _grid_of(layout: CellLayout) -> Grid | None:

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...formalism.polarised.differentials import PARAMETERS, Differentials, Directed, Unit
-from ...beam import azimuthal
+from ....beam import azimuthal
+from ....core.arrays import Array
+from ....formalism.polarised.differentials import PARAMETERS, Differentials, Directed, Unit
 
 Responses = Callable[[Differentials], Array]
 """G with these parameters, with shape (spin s, input field, basis beam, m, node)."""
@@ -27,7 +27,8 @@ def templates(responses: Responses, sigma: float) -> Iterator[Array]:
         probe = parameter.scaled(parameter.probe, sigma)
         for direction in parameter.axes:
             above, below = (
-                responses(Differentials().with_value(parameter.name, Directed(size, direction))) for size in (probe, -probe)
+                responses(Differentials().with_value(parameter.name, Directed(size, direction)))
+                for size in (probe, -probe)
             )
             if parameter.unit is not Unit.ROTATION:
                 yield _sum((0.5 / probe, above), (-0.5 / probe, below))
