@@ -41,11 +41,14 @@ def annual_strategy(scans: Sequence[Source | ScanSummary]) -> tuple[ScanStrategy
     return (strategy, offsets) if is_even else None
 
 
+def _only_mode(m: int) -> dict[str, Array]:
+    """The arguments that restrict one of ducc0's Legendre transforms to a single M, with ℓ as the index of its a_ℓm."""
+    return {"mval": np.array([m], np.uint64), "mstart": np.zeros(1, np.uint64)}
+
+
 def _legendre_functions(theta: float, m: int, lmax: int) -> Array:
     """d^ℓ_m0(θ) for ℓ = 0 … `lmax`."""
-    alm = ducc0.sht.leg2alm(
-        leg=np.ones((1, 1, 1), complex), lmax=lmax, theta=np.array([theta]), mval=np.array([m]), mstart=np.array([0])
-    )
+    alm = ducc0.sht.leg2alm(leg=np.ones((1, 1, 1), complex), lmax=lmax, theta=np.array([theta]), **_only_mode(m))
     ell = np.arange(lmax + 1)
     return np.where(ell >= m, alm[0].real, 0) * np.sqrt(4 * np.pi / (2 * ell + 1))
 
@@ -71,7 +74,7 @@ class RingMoments:
         columns = []
         for radius, direction in zip(self._radii, self._directions, strict=True):
             alm = (self._axis_density * _legendre_functions(radius, m, self._lmax))[None] + 0j
-            legendre = {"theta": self._theta, "mval": np.array([0]), "mstart": np.array([0]), "nthreads": THREADS}
+            legendre = {"theta": self._theta, "nthreads": THREADS, **_only_mode(0)}
             mode = "GRAD_ONLY" if m else "STANDARD"
             values = ducc0.sht.alm2leg(alm=alm, lmax=self._lmax, spin=m, mode=mode, **legendre)[0, :, 0].real
             # As in strategy_summary.py: spin maps carry a minus sign, and count angles from south.

@@ -24,8 +24,6 @@ _LMAX_PER_NSIDE = 10
 then approximates the mean over the cell."""
 _LMAX_TIMES_SIGMA = 5
 """The smoothing falls to e^(−12.5) = 4e-6 at ℓ_max, so truncating there causes almost no ringing."""
-SMOOTHING_IN_CELLS = 0.49
-"""That σ over the width of a cell, which is 1.02/nside."""
 _MIN_RELATIVE_HITS = 1e-3
 """A cell with less than this fraction of the mean weight is unobserved: it has only the tail of the smoothing."""
 _TOTAL_SAMPLES = 1 << 19
@@ -90,10 +88,10 @@ def _convolve_with_ring(
 
 
 def _summarise_strategy(
-    strategy: ScanStrategy, offsets: tuple[SharedOffset, ...], recipe: SummaryRecipe
+    strategy: ScanStrategy, offsets: tuple[SharedOffset, ...], recipe: SummaryRecipe, smoothing: float
 ) -> ScanSummary:
     assert recipe.cell
-    lmax = _LMAX_PER_NSIDE * recipe.cell.nside
+    lmax = round(_LMAX_TIMES_SIGMA / smoothing) if smoothing else _LMAX_PER_NSIDE * recipe.cell.nside
     axis_density = strategy.axis_density(lmax)
     # Samples supply what the cells do not: the orientation histogram, and the whole-map moments at higher m.
     samples = strategy.quasi_random_samples(max(_TOTAL_SAMPLES // len(offsets), _MIN_SAMPLES_PER_OFFSET))
@@ -114,13 +112,18 @@ def _summarise_strategy(
     return replace(merger.result(), origins=origins, assumed=strategy.assumed, system=strategy.system)
 
 
-def summarise_if_long_strategy(scan: Source | ScanSummary, recipe: SummaryRecipe) -> Source | ScanSummary:
-    """The summary of a long scan strategy, if the recipe has cells. Any other scan is returned as it is."""
+def summarise_if_long_strategy(
+    scan: Source | ScanSummary, recipe: SummaryRecipe, smoothing: float = 0.0
+) -> Source | ScanSummary:
+    """The summary of a long scan strategy, if the recipe has cells. Any other scan is returned as it is.
+
+    `smoothing` is a σ in radians to use in place of half a cell.
+    """
     if isinstance(scan, OffsetPointing):
         boresight: Source | ScanSummary = scan.source
         offsets = scan.shared_offsets
     else:
         boresight, offsets = scan, (SharedOffset(ALL_DETECTORS, 0.0, 0.0, ()),)
     if isinstance(boresight, ScanStrategy) and boresight.is_long and recipe.cell:
-        return _summarise_strategy(boresight, offsets, recipe)
+        return _summarise_strategy(boresight, offsets, recipe, smoothing)
     return scan

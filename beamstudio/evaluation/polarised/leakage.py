@@ -34,6 +34,8 @@ BEAM_CUTOFF = 3
 _JOIN_MISMATCH, _NEGLIGIBLE_BB = 0.2, 1e-3
 """A remark is made if the matrix is further than the first fraction from the exact BB, and that is more than the second
 fraction of lensing. Both are judgements."""
+_WIDE_FIRST_BAND = 10
+"""A first band that ends below this ℓ belongs to a nearly full sky, and brings no remark."""
 _MULTIPOLES_PER_BLOCK = 192
 """The matrix is computed for this many ℓ at once, which bounds the memory that its responses need."""
 
@@ -231,6 +233,20 @@ def _join_remarks(result: PolarisedResult, exact: ExactLeakage) -> Iterator[Note
         )
 
 
+def _band_remarks(context: LeakageContext, exact: ExactLeakage) -> Iterator[Note]:
+    """Say so if the range of r starts among multipoles that the field is too small to tell apart."""
+    if (
+        exact.band_edges[1] > _WIDE_FIRST_BAND
+        and context.r_range[0] < (end := int(exact.band_edges[1])) < context.r_range[1]
+    ):
+        text = (
+            f"the field is too small to tell the multipoles below ℓ = {end} apart. Only the mean of the leakage spectra "
+            "over that band is well defined, and Δr depends on how an estimator treats it."
+        )
+        limits = f"{end}-{context.r_range[1]}"
+        yield Note("wide first band", text, Remedy(f"Give --r-range {limits}.", r_range=limits), size=0)
+
+
 def _differential_remarks(instrument: Instrument, differentials: tuple[Differentials, ...]) -> Iterator[Note]:
     if differentials[0].needs_pairs and not instrument.has_pairs:
         text = (
@@ -265,6 +281,6 @@ def evaluate_polarisation(pair: ChannelPair, method: Method, *, live: bool) -> t
         model, exact_notes = exact_model(pair, instrument, context, live=live)
         notes += exact_notes
         if model and (exact := exact_leakage(model, differentials, live=live)):
-            notes += _join_remarks(result, exact)
+            notes += [*_join_remarks(result, exact), *_band_remarks(context, exact)]
             result = _with_exact_spectra(result, model, exact)
     return result, [*notes, *_differential_remarks(instrument, differentials), *sky_notes]

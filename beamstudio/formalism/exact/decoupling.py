@@ -32,20 +32,28 @@ class Decoupling:
         of the bands.
     edges
         The first ℓ of each band, and one past the end of the last.
+    mean_square
+        The mean over the sphere of the product of the two weights.
     """
 
     coupling: Array
     inverse: Array
     edges: Array
+    mean_square: float
 
     def decoupled(self, pseudo: Array, guess: Array) -> Array:
         """The spectra that give these pseudo-spectra in every band. Both have shape (…, (u, v), ℓ).
 
-        `guess` runs over the sky's multipoles. It supplies the shape within each band, and the power that comes from
-        above the last. If it gives the pseudo-spectra already, it is returned as it is.
+        `guess` runs over the sky's multipoles. If it gives the pseudo-spectra already, it is returned as it is. What it
+        leaves of them is first divided by the weights' mean square. That supplies the shape within each band, and the
+        power that comes from above the last.
         """
-        residual = pseudo - _apply(self.coupling, guess)
-        return np.asarray(guess[..., : pseudo.shape[-1]] + _apply(self.inverse, residual))
+        count = pseudo.shape[-1]
+        residual = (pseudo - _apply(self.coupling, guess)) / self.mean_square
+        guess = guess + residual[..., np.arange(guess.shape[-1]).clip(max=count - 1)] * (
+            np.arange(guess.shape[-1]) >= _FIRST_ELL
+        )
+        return np.asarray(guess[..., :count] + _apply(self.inverse, pseudo - _apply(self.coupling, guess)))
 
 
 def _apply(matrices: Array, spectra: Array) -> Array:
@@ -78,9 +86,11 @@ def _band_edges(coupling: Array) -> Array | None:
     return None
 
 
-def decoupling(weight_correlation: Array, lmax: int, sky_lmax: int) -> Decoupling | None:
-    """From the weights' correlation function, at the nodes of `gauss_legendre`. None if the field is too small."""
-    x, weights = gauss_legendre(len(weight_correlation))
+def decoupling(weight_spectrum: Array, lmax: int, sky_lmax: int) -> Decoupling | None:
+    """From the weights' spectrum Σ_M w_LM w′*_LM/4π, for L from 0. The result is None if the field is too small."""
+    x, weights = gauss_legendre(lmax + sky_lmax + 1)
+    weight_spectrum = weight_spectrum[: len(x)]
+    weight_correlation = weight_spectrum @ wigner_d(0, 0, len(weight_spectrum) - 1, x)
     mode_count = (2 * np.arange(sky_lmax + 1) + 1) / (4 * np.pi)
     tables = (wigner_d(u, v, max(lmax, sky_lmax), x) for u, v in FIELD_PAIRS)
     coupling = np.array(
@@ -93,4 +103,4 @@ def decoupling(weight_correlation: Array, lmax: int, sky_lmax: int) -> Decouplin
     binning = _binning(edges, lmax + 1)
     shapes = np.array([np.interp(ell, centres, unit) for unit in np.eye(len(centres))]).T * (ell >= _FIRST_ELL)[:, None]
     inverse = [shapes @ np.linalg.solve(binning @ each[:, : lmax + 1] @ shapes, binning) for each in coupling]
-    return Decoupling(coupling, np.array(inverse), edges)
+    return Decoupling(coupling, np.array(inverse), edges, float(weight_spectrum.sum()))

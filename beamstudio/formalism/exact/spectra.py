@@ -12,6 +12,7 @@ Patterns are needed up to L = ℓ_sky + ℓ_out, and Gauss–Legendre quadrature
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -22,17 +23,17 @@ from ...core.arrays import Array
 from ..polarised.matrix import INPUT_SPECTRA
 from .harmonics import Grid, analyse, cross_spectra
 from .terms import IDEAL, Term, conjugate
-from .wigner import gauss_legendre, wigner_d, wigner_tables
+from .wigner import correlation_functions, gauss_legendre, wigner_d
 
 FIELD_PAIRS = ((0, 0), (0, 2), (2, 2), (2, -2))
 """The (u, v) of the spectra C^uv that are computed."""
 _SKY_TERMS = {
-    (False, False): {"tt": (0, 0)},
-    (False, True): {"te": (0, 0)},
-    (True, False): {"te": (0, 0)},
-    (True, True): {"ee": (0, 0), "bb": (1, 1)},
+    (False, False): {"tt": 0},
+    (False, True): {"te": 0},
+    (True, False): {"te": 0},
+    (True, True): {"ee": 0, "bb": 1},
 }
-"""By whether each term is polarised: the input spectra that correlate the two, and the row of each one's response."""
+"""By whether each term is polarised: the input spectra that correlate the two, and the row of their responses."""
 _TAIL_BAND = 0.75
 """A pattern's spectrum is continued from its mean between this fraction of the last multipole and the last."""
 _EDGE_SLOPE = 2.0
@@ -65,12 +66,12 @@ class PseudoSpectra:
     ----------
     values
         C^uv_ℓ, complex, with shape (input spectrum, (u, v), variant of the first map, variant of the second, ℓ).
-    weight_correlation
-        ξ^F of the two maps' weights, at the nodes of `gauss_legendre`.
+    weight_spectrum
+        Σ_M w_LM w′*_LM/4π of the two maps' weights.
     """
 
     values: Array
-    weight_correlation: Array
+    weight_spectrum: Array
 
     def combined(self, first: Array, second: Array, *, with_ideal: bool = False) -> Array:
         """The spectra with these amplitudes of each map's variants, with shape (input spectrum, (u, v), ℓ).
@@ -173,11 +174,22 @@ def _groups(entries: Sequence[_Entry], interpolation: Array) -> list[_Group]:
 
 
 def _pattern_spectra(hermitian: Array, symmetric: Array, left: _Group, right: _Group) -> Array:
-    """Σ_M f f′* for two groups. The conjugate of a pattern of index j has the coefficients (−1)^j f*."""
+    """Σ_M f f′*/4π, with shape (left term, right term, L). A conjugate pattern has the coefficients (−1)^j f*."""
     source = hermitian if left.is_conjugate == right.is_conjugate else symmetric
     spectra = source[np.ix_(left.patterns, right.patterns)]
     sign = (-1) ** abs(left.pattern_index * left.is_conjugate + right.pattern_index * right.is_conjugate)
-    return np.asarray(sign * (spectra.conj() if left.is_conjugate else spectra))
+    return np.asarray(sign / (4 * np.pi) * (spectra.conj() if left.is_conjugate else spectra))
+
+
+def _sky_spectra(sky: Mapping[str, Array], left: _Group, right: _Group) -> Array:
+    """(2ℓ+1)/4π G C G′*, with shape (input spectrum, left term, right term, ℓ), for the inputs that correlate them."""
+    mode_count = (2 * np.arange(left.responses.shape[2]) + 1) / (4 * np.pi)
+    return np.array(
+        [
+            left.responses[:, None, row] * (right.responses[:, row].conj() * (mode_count * sky[name]))
+            for name, row in _SKY_TERMS[left.is_polarised, right.is_polarised].items()
+        ]
+    )
 
 
 def pseudo_spectra(
@@ -227,34 +239,28 @@ def pseudo_spectra(
     pairs = [(left, right) for left, right in product(lefts, rights) if (left.field, right.field) in field_pairs]
     x, weights = gauss_legendre(pattern_lmax + 1)
 
-    by_indices, by_modes = defaultdict(list), defaultdict(list)
-    for number, (left, right) in enumerate(pairs):
-        by_indices[left.pattern_index, right.pattern_index].append(number)
-        by_modes[left.mode, right.mode].append(number)
+    pattern_spectra = [
+        ((left.pattern_index, right.pattern_index), partial(_pattern_spectra, hermitian, symmetric, left, right))
+        for left, right in pairs
+    ]
     of_patterns: dict[int, Array] = {}
-    for indices, table in wigner_tables(by_indices, pattern_lmax, x):
+    for number, values in correlation_functions(pattern_spectra, pattern_lmax, x):
         progress.report("Correlating the scan's patterns", len(of_patterns) / len(pairs))
-        for number in by_indices[indices]:
-            of_patterns[number] = table.correlation(
-                _pattern_spectra(hermitian, symmetric, *pairs[number]) / (4 * np.pi)
-            )
+        of_patterns[number] = values
 
-    mode_count = (2 * np.arange(interpolation.shape[1]) + 1) / (4 * np.pi)
+    sky_spectra = [((left.mode, right.mode), partial(_sky_spectra, sky, left, right)) for left, right in pairs]
     correlations = np.zeros((len(INPUT_SPECTRA), len(FIELD_PAIRS), variant_count, variant_count, len(x)), complex)
-    for modes, table in wigner_tables(by_modes, len(mode_count) - 1, x):
+    for number, of_sky in correlation_functions(sky_spectra, interpolation.shape[1] - 1, x):
         progress.report("Coupling the multipoles", 1 - len(of_patterns) / len(pairs))
-        for number in by_modes[modes]:
-            (left, right), of_pattern = pairs[number], of_patterns.pop(number)
-            for name, (row, column) in _SKY_TERMS[left.is_polarised, right.is_polarised].items():
-                power = left.responses[:, None, row] * (right.responses[:, column].conj() * (mode_count * sky[name]))
-                target = correlations[INPUT_SPECTRA.index(name), FIELD_PAIRS.index((left.field, right.field))]
-                _add_by_variant(target, left.variants, right.variants, table.correlation(power) * of_pattern)
+        (left, right), products = pairs[number], of_sky * of_patterns.pop(number)
+        for name, of_input in zip(_SKY_TERMS[left.is_polarised, right.is_polarised], products, strict=True):
+            target = correlations[INPUT_SPECTRA.index(name), FIELD_PAIRS.index((left.field, right.field))]
+            _add_by_variant(target, left.variants, right.variants, of_input)
 
-    values = [
+    spectra = [
         correlations[:, position] @ (weights * wigner_d(u, v, lmax, x)).T for position, (u, v) in enumerate(FIELD_PAIRS)
     ]
-    weight_correlation = hermitian[0, 0].real / (4 * np.pi) @ wigner_d(0, 0, pattern_lmax, x)
-    return PseudoSpectra(np.stack(values, axis=1), weight_correlation)
+    return PseudoSpectra(np.stack(spectra, axis=1), hermitian[0, 0].real / (4 * np.pi))
 
 
 def _add_by_variant(target: Array, left: Array, right: Array, products: Array) -> None:

@@ -1,7 +1,7 @@
 """Wigner's d^ℓ_ab(θ) at Gauss–Legendre nodes, which take power spectra to correlation functions and back."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from math import comb
 from typing import NamedTuple
@@ -25,10 +25,12 @@ def wigner_d(a: int, b: int, lmax: int, x: Array) -> Array:
     root = np.sqrt((ell**2 - a * a) * (ell**2 - b * b))
     ell, nonzero = ell[:-1], np.maximum(ell[:-1], 1)
     rise = (ell + 1) * (2 * ell + 1) / root[1:]
-    linear = np.outer(rise, x) - (rise * a * b / (nonzero * (ell + 1)))[:, None]
+    np.multiply.outer(rise, x, out=d[first + 1 :])
+    if a * b:
+        d[first + 1 :] -= (rise * a * b / (nonzero * (ell + 1)))[:, None]
     fall = (ell + 1) * root[:-1] / (nonzero * root[1:])
     for step, row in enumerate(range(first, lmax)):
-        np.multiply(linear[step], d[row], out=d[row + 1])
+        d[row + 1] *= d[row]
         if step:
             d[row + 1] -= fall[step] * d[row - 1]
     return d
@@ -60,31 +62,28 @@ def _reduced(a: int, b: int) -> tuple[IndexPair, int, bool]:
     return (a, abs(b)), sign, b < 0
 
 
-class WignerTable(NamedTuple):
-    """d^ℓ_ab at the nodes, as `sign` (−1)^ℓ `table`[ℓ, reversed nodes] if `is_reflected`, and `sign` `table` if not."""
+def correlation_functions(
+    spectra: Sequence[tuple[IndexPair, Callable[[], Array]]], lmax: int, x: Array
+) -> Iterator[tuple[int, Array]]:
+    """Σ_ℓ c_ℓ d^ℓ_ab(θ) at the nodes `x`, for many complex spectra c.
 
-    table: Array
-    sign: int
-    is_reflected: bool
-
-    def correlation(self, coefficients: Array) -> Array:
-        """Σ_ℓ c_ℓ d^ℓ_ab(θ) at the nodes, for complex c with shape (…, ℓ)."""
-        count = coefficients.shape[-1]
-        signs = self.sign * ((-1.0) ** np.arange(count) if self.is_reflected else 1.0)
-        rows = (coefficients * signs).reshape(-1, count)
-        # Two real products are half the work of a complex one.
-        parts = np.vstack([rows.real, rows.imag]) @ self.table[:count]
-        values = (parts[: len(rows)] + 1j * parts[len(rows) :]).reshape(*coefficients.shape[:-1], -1)
-        return np.asarray(values[..., ::-1] if self.is_reflected else values)
-
-
-def wigner_tables(pairs: Iterable[IndexPair], lmax: int, x: Array) -> Iterator[tuple[IndexPair, WignerTable]]:
-    """The table of each pair of indices. Up to eight pairs share one, and come together, so only one is held."""
+    Each entry of `spectra` is its (a, b), and a function that gives c with shape (…, ℓ) for ℓ = 0 … `lmax`. The results
+    come with their positions in `spectra`, and out of order: up to eight pairs of indices share one table of d, which
+    is used for all of them at once.
+    """
     by_table = defaultdict(list)
-    for pair in dict.fromkeys(pairs):
-        reduced, sign, is_reflected = _reduced(*pair)
-        by_table[reduced].append((pair, sign * (-1) ** reduced[0] if is_reflected else sign, is_reflected))
-    for reduced, members in by_table.items():
-        table = wigner_d(*reduced, lmax, x)
-        for pair, sign, is_reflected in members:
-            yield pair, WignerTable(table, sign, is_reflected)
+    for position, (pair, _) in enumerate(spectra):
+        by_table[_reduced(*pair)[0]].append(position)
+    parity = (-1.0) ** np.arange(lmax + 1)
+    for (a, b), positions in by_table.items():
+        symmetries = [_reduced(*spectra[position][0])[1:] for position in positions]
+        blocks = [
+            spectra[position][1]() * (sign * (-1) ** a * parity if is_reflected else sign)
+            for position, (sign, is_reflected) in zip(positions, symmetries, strict=True)
+        ]
+        rows = np.vstack([block.reshape(-1, lmax + 1) for block in blocks])
+        # Two real products are half the work of a complex one.
+        real, imaginary = np.split(np.vstack([rows.real, rows.imag]) @ wigner_d(a, b, lmax, x), 2)
+        results = np.split(real + 1j * imaginary, np.cumsum([block.size // (lmax + 1) for block in blocks])[:-1])
+        for position, (_, is_reflected), block, values in zip(positions, symmetries, blocks, results, strict=True):
+            yield position, (values[:, ::-1] if is_reflected else values).reshape(*block.shape[:-1], len(x))

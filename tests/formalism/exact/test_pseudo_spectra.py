@@ -11,7 +11,7 @@ from beamstudio.evaluation.window.curves import Multipoles
 from beamstudio.formalism.exact.harmonics import analyse, cross_spectra, sky_grid
 from beamstudio.formalism.exact.spectra import by_name, pseudo_spectra
 from beamstudio.formalism.exact.terms import MapTerms
-from beamstudio.formalism.exact.wigner import gauss_legendre, wigner_tables
+from beamstudio.formalism.exact.wigner import correlation_functions, gauss_legendre
 from beamstudio.formalism.polarised.differentials import Differentials
 from beamstudio.scan.pixel import Pixel
 from tests.formalism.exact.convolved import beam_blm, binned_map, mean_pseudo_spectra, random_scan, write_scan
@@ -25,8 +25,11 @@ def test_wigners_functions_are_the_matrix_of_a_rotation():
     m = np.arange(-ell, ell + 1)
     raising = np.diag(np.sqrt(ell * (ell + 1) - m[:-1] * (m[:-1] + 1)), -1)
     rotations = np.array([expm(-np.arccos(cos) * (raising - raising.T) / 2) for cos in x])
-    for (a, b), table in wigner_tables([(a, b) for a in m for b in m], ell, x):
-        assert table.correlation(np.eye(ell + 1)[ell] + 0j) == pytest.approx(rotations[:, a + ell, b + ell], abs=1e-13)
+    spectra = [((a, b), lambda: np.eye(ell + 1)[ell] + 0j) for a in m for b in m]
+    found = dict(correlation_functions(spectra, ell, x))
+    assert np.transpose([found[each] for each in range(len(spectra))]) == pytest.approx(
+        rotations.reshape(len(x), -1), abs=1e-13
+    )
 
 
 def test_a_small_field_has_the_same_spectra_once_it_is_rotated_to_the_pole(monkeypatch):

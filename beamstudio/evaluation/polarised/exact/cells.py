@@ -5,7 +5,8 @@ be afforded, and the patterns' spectra are continued past their resolution.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import ducc0
 import numpy as np
@@ -20,11 +21,12 @@ from ....scan.pixel import Pixel
 from ....scan.reduce import reduce_scans
 from ....scan.strategy import strategy_cell
 from ....scan.strategy_rings import RingMoments, annual_strategy
-from ....scan.strategy_summary import SMOOTHING_IN_CELLS
+from ....scan.strategy_summary import summarise_if_long_strategy
 from ....scan.summary import ScanSummary, SummaryRecipe
 from ...cache import File, slow_stage
 from ...inputs.offsets import has_strategy
 from ...inputs.scans import OpenedScans
+from ...window.neighbours import cell_weights
 from ..matrix import PolarisedMapMaker
 
 _RESOLVED_RADIANS = 2.0
@@ -38,6 +40,8 @@ _MAX_NSIDE, _MAX_STRATEGY_NSIDE = 512, 128
 _BUDGET_FRACTION = 0.7
 """Coarser cells cover a little more of the sky than the fine ones, so only this much of a summary's memory is planned.
 """
+_SIGMA_PER_SIZE = 12**-0.5
+"""The σ of the Gaussian that smooths as a square cell does, over its width."""
 _RINGS_PER_MULTIPOLE = 2
 _FINEST_DRAWN_PIXEL = Pixel.healpix(64)
 """A strategy is followed in the map's pixels up to this size, where their aliasing matters."""
@@ -62,13 +66,14 @@ class ExactCells:
     ----------
     maps, area
         Each map, and the solid angle of each cell.
-    resolution
-        None if the cells are the map's pixels.
+    pixel, resolution
+        The cell, if the cells are the map's pixels. Otherwise, how far they resolve its patterns.
     """
 
     grid: Grid
     maps: tuple[PolarisedMap, ...]
     area: Array
+    pixel: Pixel | None
     resolution: Resolution | None
 
 
@@ -82,27 +87,60 @@ def is_stored(observed: ObservedMap) -> bool:
     return any(isinstance(scan, ScanSummary) for scan in observed.scans.scans)
 
 
-def _on_rings(observed: Sequence[ObservedMap], pixel: Pixel | None, lmax: int) -> ExactCells | None:
-    strategies = [annual_strategy(each.scans.scans) for each in observed]
-    has_mask = any(isinstance(each.map_maker.weighting, File) for each in observed)
-    if has_mask or not all(strategies) or (pixel and pixel.size >= _FINEST_DRAWN_PIXEL.size):
-        return None
-    count, pixel_sigma = _RINGS_PER_MULTIPOLE * lmax, pixel.size / np.sqrt(12) if pixel else 0.0
+def _ring_moments(observed: ObservedMap, theta: Array, smoothing: float) -> RingMoments:
+    annual = annual_strategy(observed.scans.scans)
+    assert annual
+    by_name = {offset.name: offset for offset in annual[1]}
+    return RingMoments(annual[0], [by_name[name] for name in observed.summary.totals], theta, smoothing)
+
+
+def _whole_rings(observed: Sequence[ObservedMap], pixel: Pixel | None, lmax: int) -> ExactCells:
+    """For whole years of a strategy, with no mask: one cell for each ring of latitude."""
+    count, pixel_sigma = _RINGS_PER_MULTIPOLE * lmax, pixel.size * _SIGMA_PER_SIZE if pixel else 0.0
     theta, smoothing = ducc0.misc.GL_thetas(count), max(1 / lmax, pixel_sigma)
     maps = []
-    for each, (strategy, offsets) in zip(observed, filter(None, strategies), strict=True):
-        by_name = {offset.name: offset for offset in offsets}
-        moments = RingMoments(strategy, [by_name[name] for name in each.summary.totals], theta, smoothing)
-        maker = each.map_maker
+    for each in observed:
+        moments, maker = _ring_moments(each, theta, smoothing), each.map_maker
         weigh = np.asarray if maker.weighting == "hits" else np.sign
         maps.append(PolarisedMap(moments.sum_over_groups, maker.model, maker.basis_beams.values, weigh))
     resolution = Resolution(lmax, float(np.sqrt(smoothing**2 - pixel_sigma**2)))
-    return ExactCells(ring_grid(theta), tuple(maps), ducc0.misc.GL_weights(count, 1), resolution)
+    return ExactCells(ring_grid(theta), tuple(maps), ducc0.misc.GL_weights(count, 1), None, resolution)
+
+
+def _in_each_cell(moments: RingMoments, ring_of_cell: Array, m: int, factors: Array) -> Array:
+    return np.asarray(moments.sum_over_groups(m, factors)[ring_of_cell])
+
+
+def _rings_of_pixels(observed: Sequence[ObservedMap], pixel: Pixel | None) -> ExactCells:
+    """For whole years of a strategy, with a mask or large pixels: HEALPix cells, with the moments of their rings."""
+    cell = strategy_cell(pixel or Pixel.healpix(_MAX_STRATEGY_NSIDE))
+    summary = replace(observed[0].summary, recipe=SummaryRecipe(cell))
+    layout = CellLayout(summary, np.arange(12 * cell.nside**2))
+    latitudes, ring_of_cell = np.unique(layout.centres[1], return_inverse=True)
+    maps = []
+    for each in observed:
+        moments, maker = _ring_moments(each, np.pi / 2 - latitudes, cell.size * _SIGMA_PER_SIZE), each.map_maker
+        weigh = partial(cell_weights, layout, map_weight=maker.weighting, system=summary.system)
+        maps.append(
+            PolarisedMap(partial(_in_each_cell, moments, ring_of_cell), maker.model, maker.basis_beams.values, weigh)
+        )
+    return _on_layout(layout, sky_grid(*layout.centres, cell.nside), maps, are_pixels=cell == pixel, has_samples=False)
+
+
+def _on_layout(
+    layout: CellLayout, grid: Grid, maps: list[PolarisedMap], *, are_pixels: bool, has_samples: bool
+) -> ExactCells:
+    cell = layout.cell
+    resolution = Resolution(round(_RESOLVED_RADIANS / cell.size), cell.size * _SIGMA_PER_SIZE, has_samples)
+    # The estimator's weights already hold the square root of a CAR cell's relative area.
+    area = cell.size**2 * np.sqrt(layout.areas)
+    return ExactCells(grid, tuple(maps), area, *((cell, None) if are_pixels else (None, resolution)))
 
 
 @slow_stage
 def _reduced(scans: OpenedScans, cell: Pixel) -> ScanSummary:
-    return reduce_scans(scans.scans, SummaryRecipe(cell, _M_COUNT))
+    recipe, smoothing = SummaryRecipe(cell, _M_COUNT), cell.size * _SIGMA_PER_SIZE
+    return reduce_scans([summarise_if_long_strategy(scan, recipe, smoothing) for scan in scans.scans], recipe)
 
 
 def _finest_affordable_cell(observed: Sequence[ObservedMap], max_nside: int) -> Pixel:
@@ -131,7 +169,7 @@ def _complete_summaries(observed: Sequence[ObservedMap], pixel: Pixel | None) ->
         cell = strategy_cell(pixel) if is_strategy else pixel
     elif is_complete and not is_strategy:
         cell = own_cell
-    if is_complete and cell == own_cell:
+    if is_complete and cell == own_cell and not is_strategy:
         return own
     while True:
         summaries = [_reduced(each.scans, cell) for each in observed]
@@ -156,19 +194,17 @@ def exact_cells(
 
     `own_cells_are_pixels` says whether those of the summaries stand for the map's, as they may when it has no pixel.
     """
-    if rings := _on_rings(observed, pixel, lmax):
-        return rings
+    if all(annual_strategy(each.scans.scans) for each in observed):
+        has_mask = any(isinstance(each.map_maker.weighting, File) for each in observed)
+        if has_mask or (pixel and pixel.size >= _FINEST_DRAWN_PIXEL.size):
+            return _rings_of_pixels(observed, pixel)
+        return _whole_rings(observed, pixel, lmax)
     if not (summaries := _complete_summaries(observed, pixel)):
         return None
     layout = CellLayout(summaries[0], observed_cell_index(summaries))
     if not (grid := _grid_of(layout)):
         return None
-    maps = tuple(each.map_maker.on(layout, summary) for each, summary in zip(observed, summaries, strict=True))
-    cell, is_strategy = layout.cell, any(has_strategy(each.scans.scans) for each in observed)
-    is_sampled = not (is_strategy or any(each.scans.has_schedule for each in observed))
-    resolution = None
-    if cell != pixel and not (own_cells_are_pixels and is_sampled and cell == observed[0].summary.recipe.cell):
-        smoothing = cell.size * (SMOOTHING_IN_CELLS if is_strategy else 1 / np.sqrt(12))
-        resolution = Resolution(round(_RESOLVED_RADIANS / cell.size), smoothing, is_sampled)
-    # The estimator's weights already hold the square root of a CAR cell's relative area.
-    return ExactCells(grid, maps, cell.size**2 * np.sqrt(layout.areas), resolution)
+    maps = [each.map_maker.on(layout, summary) for each, summary in zip(observed, summaries, strict=True)]
+    are_pixels = layout.cell == pixel or (own_cells_are_pixels and layout.cell == observed[0].summary.recipe.cell)
+    has_samples = not any(each.scans.has_schedule for each in observed)
+    return _on_layout(layout, grid, maps, are_pixels=are_pixels, has_samples=has_samples)

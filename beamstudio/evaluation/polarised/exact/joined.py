@@ -41,11 +41,14 @@ class ExactLeakage:
         at higher ℓ.
     exact_to
         The ℓ above which they pass over to the beam matrix's.
+    band_edges
+        The first ℓ of each band in which the mask was decoupled, and one past the end of the last.
     """
 
     spectra: dict[str, Array]
     bb_sources: dict[str, Array]
     exact_to: int
+    band_edges: Array
 
     def joined(self, ell: Array, from_matrix: dict[str, Array]) -> dict[str, Array]:
         """The spectra at the whole multipoles `ell`, given the matrix's there. The join is a raised cosine."""
@@ -79,7 +82,7 @@ class ExactModel:
             {seen: np.sum(list(each.values()), axis=0) for seen, each in parts.items()}, windows, ell
         )
         sources = {sky: over_own_windows({"bb": power}, windows, ell)["bb"] for sky, power in parts["bb"].items()}
-        return ExactLeakage(totals, sources, spectra.exact_to)
+        return ExactLeakage(totals, sources, spectra.exact_to, spectra.decoupling.edges)
 
     def _white_power(self, matrix: MatrixElements, ell: Array, sky_lmax: int) -> Array:
         """What scatter from pixel to pixel brings down from the multipoles above `sky_lmax`, as (spectrum, ℓ)."""

@@ -11,13 +11,14 @@ from ....core.arrays import Array
 from ....core.multipoles import wavenumber
 from ....core.parallel import one_blas_thread
 from ....formalism.exact.decoupling import Decoupling, decoupling
-from ....formalism.exact.spectra import PseudoSpectra, as_fields, by_name, pseudo_spectra
+from ....formalism.exact.spectra import FIELD_PAIRS, PseudoSpectra, as_fields, by_name, pseudo_spectra
 from ....formalism.exact.terms import MapTerms, Term
 from ....formalism.pixel_window import PixelWindow
 from ....formalism.polarised.differentials import Differentials
 from ....formalism.polarised.leakage import MatrixElements
 from ....formalism.polarised.matrix import INPUT_SPECTRA, OBSERVED_SPECTRA, PolarisedMap
 from ....formats.spectrum import Spectra
+from ....scan.pixel import Pixel
 from ...cache import last_stage
 from ...window.channel import per_channel
 from ...window.curves import Multipoles
@@ -118,7 +119,11 @@ class ExactSpectra:
                 matrix[f"w_{sky}_{name}"] - (self.ideal_windows[sky] if sky == seen else 0) for sky in INPUT_SPECTRA
             ]
             by_output[seen] = np.array(rows) @ self.interpolation * self.smoothed_sky
-        return as_fields(by_output)
+        fields = as_fields(by_output)
+        # The matrix keeps T's large power at the lowest ℓ, where a scan spreads it most. That would ring through the
+        # bands.
+        fields[INPUT_SPECTRA.index("tt"), FIELD_PAIRS.index((2, 2)) :] = 0
+        return fields
 
     def leaked_power(self, differentials: Sequence[Differentials], matrix: MatrixElements) -> dict[str, Array]:
         """What each observed spectrum gains from each input, over Π²_ℓ: in µK², with shape (input spectrum, ℓ).
@@ -131,10 +136,10 @@ class ExactSpectra:
         return by_name(self.decoupling.decoupled(pseudo, self._from_matrix(matrix)) / self.pixel2)
 
 
-def _multipole_ranges(inputs: ExactInputs, field_radius: float) -> tuple[int, int, int]:
+def _multipole_ranges(inputs: ExactInputs, pixel: Pixel | None, field_radius: float) -> tuple[int, int, int]:
     """The ℓ up to which the spectra are used alone, the last that is computed, and the last of the sky."""
     wanted = max(_EXACT_LMAX, inputs.r_lmax, _SMALL_FIELD_PHASE / field_radius)
-    lmax = int(min(_JOIN_FACTOR * wanted, highest_multipole(inputs.pixel_window.pixel)))
+    lmax = int(min(_JOIN_FACTOR * wanted, highest_multipole(pixel)))
     exact_to = inputs.lmax if lmax >= inputs.lmax else min(round(wanted), int(lmax / _JOIN_FACTOR) + 1)
     return exact_to, min(lmax, inputs.lmax), min(inputs.lmax, max(SKY_LMAX, lmax + _SKY_MARGIN))
 
@@ -162,12 +167,12 @@ def _map_terms(
 @one_blas_thread
 def exact_spectra(inputs: ExactInputs, differentials: tuple[Differentials, ...] | None) -> ExactSpectra | None:
     """For these parameters of each channel, or with None for any. The result is None if the scans cannot give it."""
-    _, lmax, sky_lmax = _multipole_ranges(inputs, np.pi)
     pixel = inputs.pixel_window.pixel
+    _, lmax, sky_lmax = _multipole_ranges(inputs, pixel, np.pi)
     cells = exact_cells(inputs.observed, pixel, lmax + sky_lmax, own_cells_are_pixels=inputs.cells_are_pixels)
     if not cells or _SMALL_FIELD_PHASE / (radius := cells.grid.largest_sine or np.pi) > _MAX_SMALL_FIELD_LMAX:
         return None
-    exact_to, lmax, sky_lmax = _multipole_ranges(inputs, radius)
+    exact_to, lmax, sky_lmax = _multipole_ranges(inputs, cells.pixel or pixel, radius)
     nodes, ell = matrix_nodes(inputs.highest_ell), np.arange(sky_lmax + 1)
     (interpolation,) = spline_weights(inputs.highest_ell, Multipoles.of(ell))
     used = int(np.searchsorted(nodes.ell, sky_lmax)) + _NODES_PAST_THE_END
@@ -186,7 +191,9 @@ def exact_spectra(inputs: ExactInputs, differentials: tuple[Differentials, ...] 
         resolution=cells.resolution,
         field_pairs=((0, 2), (2, 2), (2, -2)),
     )
-    if not (bands := decoupling(pseudo.weight_correlation, lmax, sky_lmax)):
+    # Like NaMaster, the decoupling knows the weights only as far as the map resolves them, and leaves aliased power in.
+    weight_spectrum = pseudo.weight_spectrum[: int(min(highest_multipole(cells.pixel), lmax + sky_lmax)) + 1]
+    if not (bands := decoupling(weight_spectrum, lmax, sky_lmax)):
         return None
     first, second = maps[0][1], maps[-1][1]
     ideal = {"tt": first[0] * second[0], "te": first[0] * second[2]} | dict.fromkeys(("ee", "bb"), first[2] * second[2])
