@@ -7,6 +7,7 @@ from astropy.table import Table
 import beamstudio as bs
 from beamstudio.beam.corrections import Corrections
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.evaluation.inputs.channels import MIXED_CHANNELS
 from beamstudio.study import example, season
 from beamstudio.study.remedies import apply_remedy
 from beamstudio.study.toml_file import read_study
@@ -93,7 +94,7 @@ def test_one_command_takes_the_example_season_to_its_true_window(cli, tmp_path):
     )
     evaluation = evaluate(study)
     assert evaluation.result.at("b2_eff", 5000) == pytest.approx(true.b2_eff[5000], rel=5e-3)
-    assert not any(note.size != 0 for note in evaluation.notes)
+    assert [note.kind for note in evaluation.notes if note.size != 0] == [MIXED_CHANNELS]
 
 
 def test_a_study_may_ask_for_it_and_the_export_records_the_choices(cli, tmp_path):

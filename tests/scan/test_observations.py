@@ -147,7 +147,7 @@ def test_what_litebird_sims_records_hold_beyond_the_model_is_named():
     records = [record("A", net_ukrts=5, bandcenter_ghz=100), record("B", bandcenter_ghz=140, mueller_hwp=[[0.9]])]
     write_litebird("o.h5", STILL, records, {"hwp_angle": 0.9 * np.arange(199)})
     assert [any(key in text for text in warnings_of("o.h5")) for key in ("net_ukrts", "mueller_hwp")] == [True, True]
-    assert "100, 140 GHz" in str(*opened("o.h5")[0].notes)
+    assert opened("o.h5")[0].plane.bands == {"a": "f100", "b": "f140"}
 
 
 @pytest.mark.parametrize(("pole", "system"), [((0, 0, 1), "E"), ((0, -0.3978, 0.9175), "C"), ((0, 1, 0), "")])

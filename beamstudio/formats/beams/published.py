@@ -85,7 +85,8 @@ def _beam_of(reference: Reference) -> LoadedBeam:
     if any(note.kind == SPECTRUM_NAME for note in reference.notes):
         raise InputError(
             "it is named as a power spectrum, and not a beam. A sky spectrum goes with --spectrum. If it is a window, "
-            "name the column B_ell."
+            "name the column B_ell.",
+            "spectrum",
         )
     assert reference.amplitude is not None
     window = np.trim_zeros(reference.amplitude, "b")
