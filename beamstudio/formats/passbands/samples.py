@@ -34,7 +34,8 @@ def finite_rows(nu: Array, response: Array) -> tuple[Array, Array]:
     if np.count_nonzero(usable & (nu > 0)) < 2 or np.ptp(nu[usable & (nu > 0)]) == 0:
         raise InputError(
             "the passband has fewer than two rows with different, positive frequencies and a response. Check that it "
-            "was written in full, or give a top hat such as --passband 90GHz,25%."
+            "was written in full, or give a top hat such as --passband 90GHz,25%.",
+            "passband",
         )
     if not usable.all():
         in_band = nu[usable][response[usable] >= response[usable].max() / 2]
