@@ -42,6 +42,8 @@ def leakage_summary(evaluation: Evaluation) -> str:
     if any(size for differentials in polarisation.channel_differentials for size, _ in differentials.values):
         included.append("the differential parameters")
     condition = f" Includes {' and '.join(included)}." if included else ""
+    if evaluation.provisional and polarisation.instrument.local and not polarisation.exact:
+        condition += " Provisional: this is the beam matrix's answer, and the exact one follows."
     if abs(delta_r) <= _NO_LEAKAGE:
         return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
     spectrum = ", cross-spectrum" if evaluation.result.cross_with else ""

@@ -14,10 +14,14 @@ start = time.perf_counter()
 assert not main(sys.argv[1:])
 print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
+WITHOUT_EXACT_SPECTRA = """
+from beamstudio.evaluation.polarised import leakage
+leakage.exact_model = lambda *_, **__: (None, [])
+"""
 
 
-def measure(job, folder, *arguments):
-    command = [sys.executable, "-c", MEASURED, "export", *arguments, "--polarised", "--format", "wl"]
+def measure(job, folder, *arguments, program=MEASURED):
+    command = [sys.executable, "-c", program, "export", *arguments, "--polarised", "--format", "wl"]
     printed = subprocess.run([*command, "-o", folder / "wl.fits"], check=True, capture_output=True, text=True)
     seconds, kilobytes = map(float, printed.stdout.split()[-2:])
     print(f"{job:<62}{seconds:9.1f} s, {kilobytes / 2**20:.2f} GB", flush=True)
@@ -35,10 +39,13 @@ def write_plane(path, count):
 
 
 def run(folder):
+    one_pair = ("gauss:30arcmin", "--scan", "satellite:litebird", "--diff-ellipticity", "1%", "--lmax", "200")
+    measure("exact spectra to ℓ = 200, one pair, a year of LiteBIRD's scan", folder, *one_pair)
     if data := os.environ.get("BEAMSTUDIO_TEST_DATA"):
         wafer, schedule = Path(data, "detectors/s4_SAT_MF2_wafer.txt"), Path(data, "scans/toast_chile_schedule_sat.txt")
         inputs = ("gauss:33x30arcmin", "--focal-plane", wafer, "--unit", "deg", "--scan", schedule)
         measure("a wafer of 672 detectors on the Chile schedule", folder, *inputs)
+        measure("the same, with the beam matrix alone", folder, *inputs, program=WITHOUT_EXACT_SPECTRA + MEASURED)
     for count in (100, 1000, 10_000):
         inputs = ("--focal-plane", write_plane(folder / "plane.csv", count), "--scan", "satellite:litebird")
         measure(f"{count:,} detectors on a year of LiteBIRD's law", folder, *inputs)

@@ -240,8 +240,8 @@ def _band_remarks(context: LeakageContext, exact: ExactLeakage) -> Iterator[Note
         and context.r_range[0] < (end := int(exact.band_edges[1])) < context.r_range[1]
     ):
         text = (
-            f"the field is too small to tell the multipoles below ℓ = {end} apart. Only the mean of the leakage spectra "
-            "over that band is well defined, and Δr depends on how an estimator treats it."
+            f"the field is too small to tell the multipoles below ℓ = {end} apart. Only the mean of the leakage "
+            "spectra over that band is well defined, and Δr depends on how an estimator treats it."
         )
         limits = f"{end}-{context.r_range[1]}"
         yield Note("wide first band", text, Remedy(f"Give --r-range {limits}.", r_range=limits), size=0)
