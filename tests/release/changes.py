@@ -30,5 +30,11 @@ NEARLY = {
     "a stack in a cross": 1e-4,
     "info/3": 1e-3,
     "sample: study-1-stack.toml": 1e-4,
+    # Differential width no longer changes the response to E and B at ℓ = 1, where the sky has none.
+    **{
+        f"{case}/columns/w_{sky}_": 1e-4
+        for case in ("export: width/0/files/out.ecsv", "a mismatched pair/0")
+        for sky in ("ee", "bb", "te")
+    },
 }
 """Cases that have moved slightly, and how far they may."""

@@ -23,6 +23,7 @@ from ...core.errors import InputError, errors_about
 from ...core.multipoles import multipole
 from ...core.notes import Note, gathered
 from ...core.settings import Setting, value_of
+from ...formalism.polarised.differentials import BY_NAME
 from ...formats.beams.part import BeamOptions
 from ...planets.measurement import MeasuredBeam, measure, measure_stack
 from ...planets.response import Harmonics, Response, beam_harmonics, sampling_limit
@@ -363,15 +364,21 @@ def _check_export_size(detector_count: int, ell_count: int) -> None:
         raise InputError(f"detectors × multipoles is past the limit of {limit:.1e}. Lower --lmax.", "lmax")
 
 
-def _transform_limits(lmax: int, epsilon: float, live: bool) -> tuple[int, float]:
+def _widest_rescaling(study: Study, live: bool) -> float:
+    """The largest factor on k that a differential width needs: the study's, its requirement's, or any in the app."""
+    width = BY_NAME["width"]
+    return 1 + (width.limit if live else max(abs(study.diff_width), width.probe)) / 2 if study.polarised else 1.0
+
+
+def _transform_limits(lmax: int, study: Study, live: bool) -> tuple[int, float]:
     """The highest ℓ at which the beams may be evaluated, and the highest k to which they are transformed."""
-    if not live:
-        ell_limit = int(lmax * (1 + epsilon)) + _ELL_MARGIN
-        return ell_limit, float(ell_limit + 1)
-    ell_limit = int(lmax * (1 + max(epsilon, _LIVE_EPSILON))) + lmax // _LIVE_MARGIN_DIVISOR + _ELL_MARGIN
-    if ell_limit >= _LIVE_ROUNDING_LIMIT:
-        return ell_limit, float(ell_limit + 1)
-    half_octaves = math.ceil(2 * math.log2(ell_limit + 1))
+    ell_limit = int(lmax * (1 + study.epsilon)) + _ELL_MARGIN
+    if live:
+        ell_limit = int(lmax * (1 + max(study.epsilon, _LIVE_EPSILON))) + lmax // _LIVE_MARGIN_DIVISOR + _ELL_MARGIN
+    kmax = (ell_limit + 1) * _widest_rescaling(study, live)
+    if not live or ell_limit >= _LIVE_ROUNDING_LIMIT:
+        return ell_limit, kmax
+    half_octaves = math.ceil(2 * math.log2(kmax))
     return ell_limit, 2 ** (half_octaves / 2)
 
 
@@ -400,9 +407,9 @@ def detectors(study: Study, *, live: bool = False, measured: tuple[MeasuredBeam,
         pixel = study.pixel.value
         lmax = max(fitted_lmax(_of_members(measured, members)), 3 * pixel.nside - 1 if pixel else 0)
         _check_export_size(exported_count, lmax)
-        kmax = reach * _transform_limits(lmax, study.epsilon, live)[1]
+        kmax = reach * _transform_limits(lmax, study, live)[1]
         lmax = _extended_lmax(measured, members, lmax, kmax, error_subjects(study.beams))
-    ell_limit, kmax = _transform_limits(lmax, study.epsilon, live)
+    ell_limit, kmax = _transform_limits(lmax, study, live)
     _check_export_size(exported_count, ell_limit)
     responses = _responses(study.beams, measured, reach * kmax, value_of(study.scan_speed), study.beam_frame, bands)
     return _same_detectors(responses, lmax, ell_limit, members)

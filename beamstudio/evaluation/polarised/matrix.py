@@ -15,7 +15,7 @@ from ...formalism import basis
 from ...formalism.exact import curvature
 from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
-from ...formalism.polarised.differentials import Differentials, apply_differentials
+from ...formalism.polarised.differentials import SIDES, Differentials, apply_differentials
 from ...formalism.polarised.leakage import LEAKAGE_SPECTRA
 from ...formalism.polarised.matrix import (
     INPUT_SPECTRA,
@@ -30,6 +30,7 @@ from ...formalism.polarised.polarimeters import (
     ModesOf,
     Polarimeters,
     beam_sums,
+    interpolated_at_width,
     polarised_basis_beams,
     sky_responses,
     stokes_modes,
@@ -63,6 +64,9 @@ _MIN_M_COUNT = 5 + _SPIN_SHIFT
 """Even a symmetric beam needs m ≤ 4, since a differential parameter may add those modes later."""
 _NEGLIGIBLE_MODE_POWER = 1e-10
 """Modes with less than this fraction of the beams' power are averaged over the whole map, and not paired by cell."""
+_MAX_BEAMS_RESCALED_AT_ONCE = 8
+"""Up to this many distinct beams are summed afresh for each differential width while a slider moves, which takes a few
+milliseconds each. More are summed in the background."""
 _REPORTED_LOSS, _UNREPRESENTATIVE_LOSS = 1e-3, 0.5
 """Fractions of the weight in cells that are left out. A map maker drops such cells too, so there is no error until most
 of the map has gone."""
@@ -257,14 +261,54 @@ def _departure_sums(
     return beam_sums(polarimeters, multipoles.k, basis_beams.project, departures=True, modes_of=modes_of)
 
 
+def _sums_at_widths(
+    polarimeters: Polarimeters,
+    basis_beams: BasisBeams,
+    multipoles: Multipoles,
+    modes_of: ModesOf,
+    widths: tuple[float, ...],
+    departures: bool,
+) -> dict[float, Array]:
+    """For each factor on the beams' size, the sums of both sides at that factor times k."""
+    k = np.outer(widths, multipoles.k).ravel()
+    sums = beam_sums(polarimeters, k, basis_beams.project, departures=departures, modes_of=modes_of)
+    return dict(zip(widths, np.split(sums, len(widths), axis=-1), strict=True))
+
+
+_few_sums_at_widths, _many_sums_at_widths = stage(_sums_at_widths), slow_stage(_sums_at_widths)
+
+
+def _rescaled_sums(
+    key: tuple[Polarimeters, BasisBeams, Multipoles, ModesOf], differentials: Differentials, *, departures: bool
+) -> Array:
+    """`beam_sums`, with each side's beams rescaled by its part of the differential width.
+
+    The beams are evaluated at the rescaled wavenumbers, since no interpolation would follow a far sidelobe. Until that
+    has been done for many beams, the app shows a provisional result that is interpolated between its nodes.
+    """
+    polarimeters, _, multipoles, _ = key
+    unscaled_sums = _departure_sums if departures else _beam_sums
+    widths = [differentials.distortion(side).width for side in SIDES]
+    if widths[0] == widths[1] or not polarimeters.side.any():
+        return unscaled_sums(*key)
+    summed = _few_sums_at_widths if len(polarimeters.beams) <= _MAX_BEAMS_RESCALED_AT_ONCE else _many_sums_at_widths
+    # The app's next step may need these, and a run that does not wait cannot compute them.
+    unscaled = unscaled_sums(*key)
+    if by_width := summed.or_none(*key, tuple(sorted(widths)), departures):
+        return np.array([by_width[width][index] for index, width in enumerate(widths)])
+    return np.array([interpolated_at_width(unscaled[i], multipoles.k, width) for i, width in enumerate(widths)])
+
+
 def _distorted_sums(
     multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials, modes_of: ModesOf = stokes_modes
 ) -> Array:
     """The map maker's sums of the beams with these parameters, with shape (spin, Stokes part, basis beam, m, ℓ)."""
     polarimeters = channel.polarimeters
     key = polarimeters, channel.map_maker.basis_beams, multipoles, modes_of
-    departures = _departure_sums(*key) if differentials.reshapes and polarimeters.departures else None
-    return apply_differentials(_beam_sums(*key), differentials, multipoles.k, polarimeters.outlines, departures)
+    sums, departures = _rescaled_sums(key, differentials, departures=False), None
+    if differentials["ellipticity"].size and polarimeters.departures:
+        departures = _rescaled_sums(key, differentials, departures=True)
+    return apply_differentials(sums, differentials, multipoles.k, polarimeters.variances, departures)
 
 
 def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:

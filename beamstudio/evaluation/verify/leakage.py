@@ -12,7 +12,7 @@ from ...core.multipoles import wavenumber
 from ...formalism import basis
 from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
-from ...formalism.polarised.differentials import Differentials, Outline
+from ...formalism.polarised.differentials import Differentials
 from ...formalism.polarised.leakage import Scatter, leakage_spectra, power_to_scatter, redistribute_power
 from ...formalism.polarised.matrix import PolarisedMap
 from ...formalism.polarised.polarimeters import Polarimeters, stokes_modes
@@ -78,16 +78,14 @@ def _stokes_modes(polarimeters: Polarimeters, index: int, differentials: Differe
     distortion = differentials.distortion(int(polarimeters.side[index]))
     # A beam that is known only as power is co-polar, and still lacks its ρ e^(±2iγ).
     phase = np.exp(2j * distortion.rotation) * (polarimeters.polarisation[index] if isinstance(beam, Response) else 1)
-    intensity, plus, minus = (
-        azimuthal.resize_modes(part, _MAX_M) for part in stokes_modes(beam, np.maximum(k, _LOWEST_WAVENUMBER))
-    )
+    rescaled_k = distortion.width * np.maximum(k, _LOWEST_WAVENUMBER)
+    intensity, plus, minus = (azimuthal.resize_modes(part, _MAX_M) for part in stokes_modes(beam, rescaled_k))
     plus, minus = plus * phase, minus * np.conj(phase)
     modes = np.array([intensity, (plus + minus) / 2, (plus - minus) / 2j])
 
     phi = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)[:, None]
     synthesis = np.exp(1j * phi * np.arange(-_MAX_M, _MAX_M + 1))
-    outline = Outline(*(values[index] for values in polarimeters.detector_outlines))
-    distorted = distortion.transfer(k, phi, outline) * (synthesis @ modes)
+    distorted = distortion.transfer(k, phi, polarimeters.detector_variances[index]) * (synthesis @ modes)
     return np.asarray(synthesis.conj().T @ distorted / _DIRECTIONS)
 
 

@@ -12,7 +12,6 @@ Every direction here, φ included, is counter-clockwise from +y, as polarisation
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,8 @@ SIDES = (1, -1)
 _ADDED_MODES = 8
 """Azimuthal modes that a distortion may add on either side. At the limits below, those beyond hold under 1e-4 of the
 amplitude wherever the beam has signal."""
+DIRECTIONS = np.linspace(0, 2 * np.pi, 4 * _ADDED_MODES, endpoint=False)[:, None]
+"""The φ at which a transfer function is sampled for its azimuthal modes, with shape (φ, 1)."""
 _MAX_EXPONENT = 30
 """A narrower beam's transfer function grows as exp(+k² Δσ²/2). It is capped where the beam itself has long vanished."""
 _NEGLIGIBLE_MODE, _NEGLIGIBLE_FIRST_ORDER_MODE = 1e-10, 1e-4
@@ -45,16 +46,8 @@ class Directed(NamedTuple):
     angle: float = 0.0
 
 
-class Outline(NamedTuple):
-    """An elliptical Gaussian, whose variance along the direction φ is `variance` + Re(`stretch` e^(−2iφ)), in rad²."""
-
-    variance: float
-    stretch: complex
-
-
-Outlines = Mapping[int, Outline]
-"""The mean fitted beam of each side of the pairs."""
-_UNIT_OUTLINES = Outline(1, 0), Outline(0, 1), Outline(0, 1j)
+Variances = Mapping[int, float]
+"""For each side of the pairs, the mean (σ_a² + σ_b²)/2 of the Gaussians fitted to its beams, in rad²."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +57,7 @@ class Distortion:
     Attributes
     ----------
     gain, width
-        Factors on the beam's amplitude, and on its size.
+        Factors on the beam's amplitude, and on its size. The whole beam is rescaled: B̃(k) becomes B̃(`width` × k).
     elongation
         e e^(2iθ): the ellipticity e = (σ_a² − σ_b²)/(σ_a² + σ_b²) that is added along θ, keeping σ_a² + σ_b².
     offset
@@ -89,28 +82,26 @@ class Distortion:
             self.rotation + other.rotation,
         )
 
-    def keeps_symmetry(self, outline: Outline) -> bool:
-        """Whether its transfer function is the same in every direction, for a beam of this outline."""
-        return not (self.elongation or self.offset or (self.width != 1 and outline.stretch))
+    @property
+    def keeps_symmetry(self) -> bool:
+        """Whether its transfer function is the same in every direction."""
+        return not (self.elongation or self.offset)
 
-    def added_variance(self, phi: Array | float, outline: Outline) -> Array:
-        """The change Δσ²(φ) in the beam's variance along φ, in rad². It is linear in the outline."""
-        variance = outline.variance + (outline.stretch * np.exp(-2j * phi)).real
-        from_elongation = outline.variance * (self.elongation * np.exp(-2j * phi)).real
-        return np.asarray(self.width**2 * (variance + from_elongation) - variance)
+    def _exponent_per_variance(self, k: Array, phi: Array | float) -> Array:
+        return np.asarray(-0.5 * (self.width * k) ** 2 * (self.elongation * np.exp(-2j * phi)).real)
 
-    def transfer(self, k: Array, phi: Array | float, outline: Outline) -> Array:
-        """The factor on the beam's transform B̃(k, φ): gain × exp(−k² Δσ²(φ)/2 − i k·offset).
+    def transfer(self, k: Array, phi: Array | float, variance: float) -> Array:
+        """The factor on the rescaled transform B̃(width × k, φ): gain × exp(−k² Δσ²(φ)/2 − i k·offset).
 
-        It is exact for a Gaussian with this outline. `k` in inverse radians and `phi` in radians broadcast together.
+        Δσ²(φ) = width² × `variance` × Re(elongation e^(−2iφ)), which is exact for a Gaussian whose (σ_a² + σ_b²)/2 is
+        `variance`, in rad². `k` in inverse radians and `phi` in radians broadcast together.
         """
-        exponent = np.minimum(-0.5 * k**2 * self.added_variance(phi, outline), _MAX_EXPONENT)
+        exponent = np.minimum(variance * self._exponent_per_variance(k, phi), _MAX_EXPONENT)
         return np.asarray(self.gain * np.exp(exponent - 1j * k * (self.offset * np.exp(-1j * phi)).real))
 
-    def transfer_slopes(self, k: Array, phi: Array, outline: Outline) -> list[Array]:
-        """The transfer's derivatives by the outline's variance, and by the real and imaginary parts of its stretch."""
-        transfer = self.transfer(k, phi, outline)
-        return [-0.5 * k**2 * self.added_variance(phi, unit) * transfer for unit in _UNIT_OUTLINES]
+    def transfer_slope(self, k: Array, phi: Array, variance: float) -> Array:
+        """The derivative of `transfer` by the variance."""
+        return np.asarray(self._exponent_per_variance(k, phi) * self.transfer(k, phi, variance))
 
 
 class Unit(Enum):
@@ -307,12 +298,6 @@ class Differentials:
     def needs_pairs(self) -> bool:
         return any(self[parameter.name].size for parameter in PARAMETERS if parameter.within_pairs)
 
-    @cached_property
-    def reshapes(self) -> bool:
-        """Whether the change to a beam depends on that beam's own width and ellipticity."""
-        distortion = self.distortion(SIDES[0])
-        return bool(distortion.width != 1 or distortion.elongation)
-
     def distortion(self, side: int) -> Distortion:
         """The change to the first (+1) or second (−1) detector of a pair, or to one with no partner (0)."""
         total = Distortion()
@@ -336,7 +321,7 @@ class Differentials:
 
 
 def apply_differentials(
-    sums: Array, differentials: Differentials, k: Array, outlines: Outlines, departures: Array | None = None
+    sums: Array, differentials: Differentials, k: Array, variances: Variances, departures: Array | None = None
 ) -> Array:
     """Distort the beams on each side of the pairs, and add the two sides.
 
@@ -346,33 +331,30 @@ def apply_differentials(
     Parameters
     ----------
     sums
-        The map maker's sums of beams, with shape (side, spin, Stokes part, basis beam, m = −M … M, k).
+        The map maker's sums of beams, with shape (side, spin, Stokes part, basis beam, m = −M … M, k). Each
+        side's must already be rescaled by its `Distortion.width`.
     differentials
         The sizes and directions of the differential parameters.
     k
         Wavenumbers, in inverse radians.
-    outlines
-        The mean fitted Gaussian of each side, for which T is exact.
+    variances
+        The mean variance of each side's fitted Gaussians, for which T is exact.
     departures
-        The same sums, with each beam weighted by how its own outline differs from its side's mean. Their first axis
-        runs over the three numbers of an outline, and within each over the sides. With them, each beam is distorted
-        according to its own outline, to first order in that difference.
+        The same sums, with each beam weighted by how its own variance differs from its side's mean. With them, each
+        beam's ellipticity is changed according to its own size, to first order in that difference.
 
     Returns
     -------
     The sums without their first axis, and with more azimuthal modes if the distortion is not symmetric.
     """
     distortions = {side: differentials.distortion(side) for side in SIDES}
-    if departures is None and all(distortions[side].keeps_symmetry(outlines[side]) for side in SIDES):
-        transfers = [distortions[side].transfer(k, 0.0, outlines[side]) for side in SIDES]
-        total = sums[0] * transfers[0] + sums[1] * transfers[1]
+    if all(distortion.keeps_symmetry for distortion in distortions.values()):
+        total = sums[0] * distortions[SIDES[0]].gain + sums[1] * distortions[SIDES[1]].gain
     else:
-        phi = np.linspace(0, 2 * np.pi, 4 * _ADDED_MODES, endpoint=False)[:, None]
-        transfers = [distortions[side].transfer(k, phi, outlines[side]) for side in SIDES]
+        transfers = [distortions[side].transfer(k, DIRECTIONS, variances[side]) for side in SIDES]
         total = _sum_of_products(sums, transfers, _NEGLIGIBLE_MODE)
         if departures is not None:
-            by_side = [distortions[side].transfer_slopes(k, phi, outlines[side]) for side in SIDES]
-            slopes = [slope for both_sides in zip(*by_side, strict=True) for slope in both_sides]
+            slopes = [distortions[side].transfer_slope(k, DIRECTIONS, variances[side]) for side in SIDES]
             total += _sum_of_products(departures, slopes, _NEGLIGIBLE_FIRST_ORDER_MODE)
     if rotation := differentials.distortion(0).rotation:
         total = total * np.exp(2j * rotation * np.array([0, 1, -1]))[:, None, None, None]

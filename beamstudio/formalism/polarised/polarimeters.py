@@ -22,14 +22,14 @@ from ...planets.leakage import LeakageResponse
 from ...planets.polarised_response import PolarisedResponse
 from ...planets.response import Response
 from ..basis import relative_to_amplitude, svd_basis
-from .differentials import SIDES, Outline, Outlines
+from .differentials import SIDES, Variances
 
 SPINS = (0, 2, -2)
 _PAIR_DIFFERENCE_WEIGHT = 0.03
 """The weight in the SVD of the difference between the two sides of the pairs, relative to their sum. The difference
 enters only multiplied by a differential parameter, so this is a judgement of a large value for one."""
-_SAME_OUTLINE_TOLERANCE = 1e-4
-"""Beams whose fitted variances agree to this fraction count as identical, which saves six more sums over the beams.
+_SAME_VARIANCE_TOLERANCE = 1e-4
+"""Beams whose fitted variances agree to this fraction count as identical, which saves two more sums over the beams.
 The correction that is skipped is of this order relative to the leakage."""
 _MIN_SINGULAR_VALUE = 1e-8
 """The relative amplitude below which a basis beam is dropped. It is far below that for temperature, since leakage is
@@ -37,6 +37,8 @@ what is left once much larger terms cancel. Its square is at the rounding error 
 _NEGLIGIBLE_SAMPLE = 1e-11
 """Beam samples that are below this in every group are omitted to speed up the SVD. It would take about a million of
 them to reach the smallest singular value that is kept."""
+_SPLINE_DEGREE = 5
+"""That of the spline through the beam matrix's nodes, which are spaced for it."""
 _VALUES_PER_BATCH = 50_000
 """Beams × wavenumbers evaluated at once, which takes 2.4 MB for each azimuthal mode."""
 
@@ -91,42 +93,26 @@ class Polarimeters:
         return [beam.intensity if isinstance(beam, PolarisedResponse) else beam for beam in self.beams]
 
     @cached_property
-    def detector_outlines(self) -> tuple[Array, Array]:
-        """The elliptical Gaussian fitted to each entry's beam, as a variance and a complex stretch, both in rad².
-
-        They are (σ_a² + σ_b²)/2 and (σ_a² − σ_b²)/2 · e^(2iθ), for a major axis at the angle θ from +y.
-        """
-        fits = [intensity.measured.fit for intensity in self.intensity_beams]
-        major_variance, minor_variance = np.transpose([fit.sigmas for fit in fits])[:, self.beam] ** 2
-        angle = np.array([intensity.measured.fit.angle + intensity.rotation for intensity in self.intensity_beams])[
-            self.beam
-        ]
-        return (major_variance + minor_variance) / 2, (major_variance - minor_variance) / 2 * np.exp(2j * angle)
+    def detector_variances(self) -> Array:
+        """(σ_a² + σ_b²)/2 of the elliptical Gaussian fitted to each entry's beam, in rad²."""
+        sigmas = [intensity.measured.fit.sigmas for intensity in self.intensity_beams]
+        return np.asarray(np.square(sigmas).mean(axis=1)[self.beam])
 
     @cached_property
-    def outlines(self) -> Outlines:
-        """The mean fitted Gaussian of each side of the pairs, or of all the detectors if that side has none."""
-        variance, stretch = self.detector_outlines
-        means = {}
-        for side in SIDES:
-            members = self.side == side if np.any(self.side == side) else slice(None)
-            means[side] = Outline(variance[members].mean(), stretch[members].mean())
-        return means
+    def variances(self) -> Variances:
+        """The mean of `detector_variances` on each side of the pairs, or over all detectors if that side has none."""
+        members = {side: self.side == side if np.any(self.side == side) else slice(None) for side in SIDES}
+        return {side: float(self.detector_variances[members[side]].mean()) for side in SIDES}
 
     @cached_property
     def departures(self) -> list[tuple[int, Array]]:
-        """How each entry's fitted Gaussian differs from the mean of each side. It is empty if the beams are all alike.
+        """Each side, with every entry's variance less that side's mean, in rad². It is empty if all are alike.
 
-        `apply_differentials` uses these to change each beam according to its own shape, to first order. There are six
-        terms, each a side and an array over the entries in rad²: the differences in variance for both sides, then
-        those in the real part of the stretch, then those in its imaginary part.
+        `apply_differentials` uses these to change each beam's ellipticity according to its own size, to first order.
         """
-        variance, stretch = self.detector_outlines
-        terms = [(side, variance - self.outlines[side].variance) for side in SIDES]
-        terms += [(side, (stretch - self.outlines[side].stretch).real) for side in SIDES]
-        terms += [(side, (stretch - self.outlines[side].stretch).imag) for side in SIDES]
+        terms = [(side, self.detector_variances - self.variances[side]) for side in SIDES]
         largest = max(np.abs(differences[self.side != -side]).max(initial=0) for side, differences in terms)
-        return terms if largest > _SAME_OUTLINE_TOLERANCE * variance.mean() else []
+        return terms if largest > _SAME_VARIANCE_TOLERANCE * self.detector_variances.mean() else []
 
     def sum_in_groups(self, values: Array | float) -> Array:
         """Σ scale × value over the entries of each group, as a complex array of shape (group,)."""
@@ -220,13 +206,13 @@ def beam_sums(
     m_limit
         The largest |m| to keep, or None for all that the beams have.
     departures
-        If true, compute one sum for each of the six terms of `Polarimeters.departures`, weighted by that term.
+        If true, weight each side's sum by its `Polarimeters.departures`.
     modes_of
         Gives each beam's three components.
 
     Returns
     -------
-    The sums, with shape (side or term, spin s, component, basis beam, m, k) and m = −M … M.
+    The sums, with shape (side, spin s, component, basis beam, m, k) and m = −M … M.
     """
     terms = polarimeters.departures if departures else [(side, np.ones(1)) for side in SIDES]
     matrices = {
@@ -250,6 +236,16 @@ def beam_sums(
         for (term, s, c), matrix in matrices.items():
             sums[term, s, c] += (matrix[:, batch] @ stacked[c]).reshape(sums.shape[3:])
     return sums
+
+
+def interpolated_at_width(values: Array, k: Array, width: float) -> Array:
+    """From a transform with shape (…, k) at increasing wavenumbers, that at `width` × k, by a spline through them."""
+    from scipy.interpolate import make_interp_spline
+
+    if width == 1:
+        return values
+    weights = make_interp_spline(k, np.eye(len(k)), k=min(_SPLINE_DEGREE, len(k) - 1))(width * k)
+    return np.asarray(values.reshape(-1, len(k)) @ weights.T).reshape(values.shape)
 
 
 def polarised_basis_beams(sums: Array, max_size: int) -> tuple[Array, float]:
