@@ -13,6 +13,7 @@ from ..formats.windows.text import astropy_table
 from ..present import export
 from ..present.advice import advice
 from ..present.channel_export import export_channels
+from ..present.deprojection import deprojection_columns
 from ..present.polarised import leakage_lines
 from ..present.summary import accuracy_summary
 from .types import FilePath
@@ -183,6 +184,27 @@ class Curves:
         """
         polarisation = self._evaluation.polarisation
         return polarisation.delta_r if polarisation else None
+
+    @property
+    def deprojection(self) -> Any:
+        """What `deproject` removed, as an astropy table with a row for each pair; or None if nothing was.
+
+        It has each template's coefficient and its bias from TE, and the differential parameters that the rest of the
+        coefficients stand for. docs/deprojection.md lists the columns.
+
+        Examples
+        --------
+        >>> import beamstudio as bs
+        >>> curves = bs.effective_window(
+        ...     "gauss:30arcmin", angles=[0, 45], polarised=True, diff_gain="1%", deproject="gain"
+        ... )
+        >>> print(f"{curves.deprojection['diff_gain'][0]:.3f}")
+        0.010
+        """
+        from astropy.table import Table
+
+        columns = deprojection_columns(self._evaluation)
+        return Table(columns) if columns else None
 
     @property
     def requirements(self) -> dict[str, float]:

@@ -77,6 +77,7 @@ def effective_window(
     diff_ellipticity: Fraction | None = None,
     diff_pointing: WithUnit | None = None,
     angle_error: WithUnit | None = None,
+    deproject: str | Iterable[str] | None = None,
     spectrum: FilePath | None = None,
     r_range: MultipoleRanges | None = None,
     r_target: float | None = None,
@@ -217,6 +218,9 @@ def effective_window(
         The differential pointing and its direction, as in "5arcsec@0deg". The default direction is 0°.
     angle_error
         The polarisation angle error, true minus assumed, common to all detectors.
+    deproject
+        The modes to fit and remove from each pair's difference: "all", or any of "gain", "pointing", "width" and
+        "ellipticity". `Curves.deprojection` has the coefficients.
     spectrum
         The sky's C_ℓ for the leakage spectra, as CAMB or CLASS text or healpy FITS. The default is lensed ΛCDM.
     r_range

@@ -65,6 +65,9 @@ def unused_polarisation(study: Study) -> Iterator[Note]:
     if not study.polarised and (hwp_was_asked_for or study.differentials != Differentials()):
         text = "a half-wave plate or a differential parameter has no effect on a map of temperature alone."
         yield Note("not polarised", text, Remedy("Give --polarised.", polarised=True), size=0)
+    if not study.polarised and study.deprojected_modes:
+        text = "nothing is deprojected, since a map of temperature alone takes no differences within pairs."
+        yield Note("no deprojection", text, Remedy("Give --polarised.", polarised=True), size=0)
 
 
 def remarks_on(study: Study, result: Result) -> list[Note]:

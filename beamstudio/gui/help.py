@@ -162,6 +162,7 @@ _CONTROLS_BY_PAGE = {
     "Polarisation": {
         "hwp": "Half-wave plate",
         "diff_pointing": "Pointing value",
+        "deproject": "Deproject",
         "r_range": "Range for Δr",
         "r_target": "Δr requirement",
         "pol_angles": "Polarisation angle",

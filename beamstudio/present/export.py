@@ -26,6 +26,7 @@ from ..study.record import BeamInput, ScanInput, Study
 from ..study.toml_file import all_input_files, relative_source, to_toml, write_study
 from ..study.tracking import with_checksums
 from .channel_facts import channel_facts
+from .deprojection import deprojection_columns
 from .panels import Look
 from .polarised import polarisation_facts
 from .summary import map_weight_name
@@ -130,6 +131,7 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
         polarisation=polarisation_facts(evaluation),
         accurate_to=evaluation.budget.accurate_to,
         channel_facts=channel_facts(evaluation),
+        deprojection=deprojection_columns(evaluation),
     )
 
 

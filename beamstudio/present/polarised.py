@@ -8,6 +8,7 @@ from ..core.units import DEGREE, display_unit
 from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarised.requirements import Requirement, requirements
 from ..formalism.polarised.differentials import Unit
+from .deprojection import deprojection_facts, deprojection_lines
 
 _NO_LEAKAGE = 1e-12
 """A Δr below this is the rounding error of a beam matrix."""
@@ -41,6 +42,8 @@ def leakage_summary(evaluation: Evaluation) -> str:
         included.append("the half-wave plate")
     if any(size for differentials in polarisation.channel_differentials for size, _ in differentials.values):
         included.append("the differential parameters")
+    if any(channel.regression for channel in polarisation.instrument.channels):
+        included.append("deprojection")
     condition = f" Includes {' and '.join(included)}." if included else ""
     if abs(delta_r) <= _NO_LEAKAGE:
         return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
@@ -98,8 +101,10 @@ def requirements_summary(evaluation: Evaluation) -> str:
 
 
 def leakage_lines(evaluation: Evaluation) -> list[str]:
-    """Δr and the requirements, if the study is polarised."""
-    return [leakage_summary(evaluation), requirements_summary(evaluation)] if evaluation.polarisation else []
+    """Δr, what was deprojected and the requirements, if the study is polarised."""
+    if not evaluation.polarisation:
+        return []
+    return [leakage_summary(evaluation), *deprojection_lines(evaluation), requirements_summary(evaluation)]
 
 
 def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
@@ -112,4 +117,5 @@ def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
         "half_wave_plate": "ideal" if study.hwp else "none",
         "spectrum": printable(Path(study.spectrum).name) if study.spectrum else "built-in, lensed, with no tensors",
         "false_r": "not known" if delta_r is None else f"{delta_r:.4g} over ell = {low}-{high}",
+        **deprojection_facts(evaluation),
     }

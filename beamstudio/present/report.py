@@ -34,7 +34,12 @@ _MAX_ASSUMPTIONS, _MAX_CORRECTIONS = 8, 12
 """Lines of each kind, so that a large focal plane does not fill the report."""
 _TABULATED = (0.1, 0.25, 0.5, 0.75, 1)
 """The multipoles of the error table, as fractions of the last one with signal."""
-_FACT_TITLES = {"half_wave_plate": "Half-wave plate", "spectrum": "Input spectrum", "false_r": "Δr"}
+_FACT_TITLES = {
+    "half_wave_plate": "Half-wave plate",
+    "spectrum": "Input spectrum",
+    "false_r": "Δr",
+    "deprojection": "Deprojected",
+}
 
 
 def _detector_table(pages: Pages, evaluation: Evaluation) -> None:

@@ -262,6 +262,13 @@ OPTIONS = (
     Option("hwp", "study", flag, "", "assume an ideal, continuously rotating half-wave plate (HWP)"),
     *map(_differential_option, PARAMETERS),
     Option(
+        "deproject",
+        "study",
+        lower_case_text,
+        "MODES",
+        "fit and remove these modes from each pair's difference: all, or any of gain,pointing,width,ellipticity",
+    ),
+    Option(
         "spectrum",
         "study",
         path,

@@ -23,6 +23,7 @@ from ..core.reading import Reading
 from ..core.settings import Setting, parse_settings, setting, value_of
 from ..formalism.methods import AUTO, Method, Need, parse_method
 from ..formalism.noise import ColouredNoise
+from ..formalism.polarised.deprojection import parse_modes
 from ..formalism.polarised.differentials import BY_NAME, PARAMETERS, Differentials, Directed
 from ..formats.beams.part import BeamOptions
 from ..formats.scans.options import ScanOptions
@@ -292,6 +293,7 @@ class Study:
     diff_ellipticity: Setting[Directed] | None = setting(BY_NAME["ellipticity"].parse)
     diff_pointing: Setting[Directed] | None = setting(BY_NAME["pointing"].parse)
     angle_error: Setting[Directed] | None = setting(BY_NAME["angle"].parse)
+    deproject: Setting[tuple[str, ...]] | None = setting(parse_modes)
     spectrum: str | None = None
     r_range: tuple[tuple[int, int], ...] = ((20, 200),)
     r_target: float = 0.001
@@ -353,6 +355,11 @@ class Study:
     def differentials(self) -> Differentials:
         """The differential parameters, as fractions and radians. Those not set are zero."""
         return Differentials(tuple(parameter.value_from(getattr(self, parameter.option)) for parameter in PARAMETERS))
+
+    @property
+    def deprojected_modes(self) -> tuple[str, ...]:
+        """The modes that are to be removed from each pair's difference."""
+        return value_of(self.deproject) or ()
 
     def _check_angles(self) -> None:
         weights = self.angle_weights

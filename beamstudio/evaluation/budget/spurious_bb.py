@@ -137,7 +137,7 @@ def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array,
             for beam, leakage in channel.polarimeters.leakages.items()
         }
         polarimeters = replace(channel.polarimeters, beams=noise_beams, leakages=noise_leakages)
-        channels.append(replace(channel, polarimeters=polarimeters))
+        channels.append(replace(channel, polarimeters=polarimeters, regression=None))
     ell = np.geomspace(low, high, _NOISE_NODES)
     draws = Multipoles.of(np.repeat(np.rint(ell), _NOISE_DRAWS))
     with running():
@@ -235,6 +235,8 @@ def beam_map_noise(evidence: Evidence) -> Iterator[SystematicError]:
             f"noise in the beam maps would by itself cause a Δr of about {_one_digit(from_noise)}. The leakage spectra "
             "and the requirements include it, as if the beams really differed in that way."
         )
+        if polarisation.instrument.channels[0].regression:
+            text += " That figure is before deprojection, which removes part of it."
         remedy = Remedy("Use deeper maps, a tighter --taper, or model beams.", taper=...)
         yield SystematicError.from_warning(Note(BEAM_MAP_NOISE, text, remedy, size=0), Category.LEAKAGE)
 

@@ -410,6 +410,9 @@ def detectors(study: Study, *, live: bool = False, measured: tuple[MeasuredBeam,
         kmax = reach * _transform_limits(lmax, study, live)[1]
         lmax = _extended_lmax(measured, members, lmax, kmax, error_subjects(study.beams))
     ell_limit, kmax = _transform_limits(lmax, study, live)
+    if study.polarised and study.deprojected_modes:
+        # The templates are fitted to the whole beam, whatever ℓ_max is.
+        kmax = max(kmax, fitted_lmax(_of_members(measured, members)) + _ELL_MARGIN)
     _check_export_size(exported_count, ell_limit)
     responses = _responses(study.beams, measured, reach * kmax, value_of(study.scan_speed), study.beam_frame, bands)
     return _same_detectors(responses, lmax, ell_limit, members)

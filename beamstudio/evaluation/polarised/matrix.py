@@ -43,6 +43,7 @@ from ..window.channel import Channel, per_channel
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles
 from ..window.neighbours import MapWeight, cell_weights, map_weight_of
+from .deprojection import PairRegression, add_to_intensity, deprojection_remarks, fit_on_each_side, pair_regression
 from .interpolation import matrix_nodes
 from .polarimeters import polarimeters_of
 
@@ -116,12 +117,16 @@ class PolarisedMapMaker:
 
 @dataclass(frozen=True)
 class PolarisedChannel:
-    """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians."""
+    """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians.
+
+    If its pairs are deprojected, `regression` is their fit.
+    """
 
     polarimeters: Polarimeters
     map_maker: PolarisedMapMaker
     orientations: Orientations
     sigma: float
+    regression: PairRegression | None = None
 
 
 @dataclass(frozen=True)
@@ -148,10 +153,14 @@ def _identity_basis(groups: int) -> BasisBeams:
 
 
 @slow_stage
-def _svd_basis(polarimeters: Polarimeters, lmax: int) -> BasisBeams:
+def _svd_basis(polarimeters: Polarimeters, lmax: int, regression: PairRegression | None) -> BasisBeams:
     max_m = int(np.clip(_SVD_ROWS // polarimeters.groups, *_SVD_M_RANGE))
     k = np.linspace(2.5, lmax, _SVD_MULTIPOLES)  # From just above ℓ = 2, where polarisation starts.
     sums = beam_sums(polarimeters, k, lambda _, coefficients: coefficients, max_m)
+    if regression:
+        # The basis must span the little that deprojection leaves, and not what it removes.
+        fit = fit_on_each_side(regression, Differentials(), k, lambda _, coefficients: coefficients, is_flat=False)
+        sums = add_to_intensity(sums, fit)
     return BasisBeams(*polarised_basis_beams(sums, MAX_BASIS_BEAMS))
 
 
@@ -174,13 +183,15 @@ def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     """A channel's detectors as polarimeters, with its map maker; and the warnings from reading their Q and U beams."""
     study = channel.study
     polarimeters, notes = polarimeters_of(study.beams, channel.detectors, channel.weight_fractions, study.hwp)
+    regression = pair_regression(study, polarimeters, channel.detectors.lmax)
     if polarimeters.groups <= basis.MAX_GROUPS_WITHOUT_SVD:
         basis_beams = _identity_basis(polarimeters.groups)
     else:
-        basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
+        basis_beams = _svd_basis(polarimeters, channel.detectors.lmax, regression)
     map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
-    polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
-    return polarised, channel.as_its_own(notes)
+    orientations, sigma = channel.survey.orientations, _median_sigma(polarimeters)
+    polarised = PolarisedChannel(polarimeters, map_maker, orientations, sigma, regression)
+    return polarised, channel.as_its_own([*notes, *deprojection_remarks(study, polarimeters)])
 
 
 @slow_stage
@@ -302,13 +313,21 @@ def _rescaled_sums(
 def _distorted_sums(
     multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials, modes_of: ModesOf = stokes_modes
 ) -> Array:
-    """The map maker's sums of the beams with these parameters, with shape (spin, Stokes part, basis beam, m, ℓ)."""
+    """The map maker's sums of the beams with these parameters, after any deprojection.
+
+    They have shape (spin, Stokes part, basis beam, m, ℓ).
+    """
     polarimeters = channel.polarimeters
     key = polarimeters, channel.map_maker.basis_beams, multipoles, modes_of
     sums, departures = _rescaled_sums(key, differentials, departures=False), None
     if differentials["ellipticity"].size and polarimeters.departures:
         departures = _rescaled_sums(key, differentials, departures=True)
-    return apply_differentials(sums, differentials, multipoles.k, polarimeters.variances, departures)
+    sums = apply_differentials(sums, differentials, multipoles.k, polarimeters.variances, departures)
+    if not channel.regression:
+        return sums
+    project, is_flat = channel.map_maker.basis_beams.project, modes_of is not stokes_modes
+    fit = fit_on_each_side(channel.regression, differentials, multipoles.k, project, is_flat=is_flat)
+    return add_to_intensity(sums, fit.sum(axis=0))
 
 
 def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:

@@ -16,6 +16,7 @@ from ...core.errors import InputError, errors_about
 from ...core.notes import Note, Remedy, gathered
 from ...core.units import DEGREE, percent
 from ...formalism.mixture import WeightFractions
+from ...formalism.polarised.differentials import SIDES
 from ...formalism.polarised.polarimeters import Polarimeters
 from ...formats import files
 from ...formats.beams.part import BeamOptions
@@ -146,13 +147,13 @@ def _focal_plane_pixels(offsets: Array, radius: float) -> Array:
     return np.asarray(labels[offset_index.ravel()])
 
 
-def _pair_sides(polarimeters: list[_Polarimeter], pixel_labels: Array) -> list[int]:
-    """Find the orthogonal pairs: +1 for the first of a pair, −1 for the second, and 0 for one with no partner.
+def _orthogonal_pairs(polarimeters: list[_Polarimeter], pixel_labels: Array) -> list[tuple[int, int]]:
+    """The indices of the first and the second polarimeter of each orthogonal pair.
 
     Each polarimeter is paired with the latest unpaired one before it that is in its focal-plane pixel and at about a
     right angle to it.
     """
-    sides = [0] * len(polarimeters)
+    pairs = []
     right_angles = range(90 - _PAIR_ANGLE_TOLERANCE_DEG, 90 + _PAIR_ANGLE_TOLERANCE_DEG + 1)
     # The indices of those still unpaired, by pixel and then by angle in whole degrees.
     unpaired: dict[int, dict[int, list[int]]] = {}
@@ -162,10 +163,10 @@ def _pair_sides(polarimeters: list[_Polarimeter], pixel_labels: Array) -> list[i
         candidates = (unpaired_by_angle.get((degrees + difference) % 180) for difference in right_angles)
         latest = max(filter(None, candidates), key=lambda indices: indices[-1], default=None)
         if latest:
-            sides[latest.pop()], sides[index] = 1, -1
+            pairs.append((latest.pop(), index))
         else:
             unpaired_by_angle.setdefault(degrees % 180, []).append(index)
-    return sides
+    return sorted(pairs)
 
 
 def _unbalanced_fraction(polarimeters: list[_Polarimeter], pixel_labels: Array, zeta: Array) -> float:
@@ -253,16 +254,20 @@ def polarimeters_of(
 
     fwhm_deg = np.median([detectors.responses[detector].measured.fit.fwhm for detector in active]) / DEGREE
     pixel_labels = _focal_plane_pixels(np.array([beam.offset for beam in beams]), _PAIR_RADIUS_IN_FWHM * fwhm_deg)
-    sides = _pair_sides(polarimeters, pixel_labels)
+    sides, pair_indices, pair_names = [0] * len(polarimeters), [-1] * len(polarimeters), []
+    for number, (first, second) in enumerate(_orthogonal_pairs(polarimeters, pixel_labels)):
+        sides[first], sides[second] = SIDES
+        pair_indices[first] = pair_indices[second] = number
+        pair_names.append((beams[polarimeters[first].detector].name, beams[polarimeters[second].detector].name))
 
     distinct_beams = list(dict.fromkeys(responses[detector] for detector in active))
     beam_index = {response: index for index, response in enumerate(distinct_beams)}
     entries = [
-        (group, beam_index[responses[detector]], fraction * weight_fractions.scales[detector], angle, efficiency, side)
-        for (detector, fraction, angle, efficiency), side in zip(polarimeters, sides, strict=True)
+        (group, beam_index[responses[detector]], fraction * weight_fractions.scales[detector], *assumed, side, pair)
+        for (detector, fraction, *assumed), side, pair in zip(polarimeters, sides, pair_indices, strict=True)
         for group in weight_fractions.membership[detector]
     ]
-    group, beam, scale, angle, efficiency, side = map(np.array, zip(*entries, strict=True))
+    group, beam, scale, angle, efficiency, side, pair = map(np.array, zip(*entries, strict=True))
     unbalanced = _unbalanced_fraction(polarimeters, pixel_labels, zeta)
     result = Polarimeters(
         distinct_beams,
@@ -273,6 +278,8 @@ def polarimeters_of(
         angle,
         efficiency,
         side,
+        pair,
+        pair_names,
         hwp,
         unbalanced,
         {beam_index[responses[detector]]: leakage for detector, leakage in leakages.items()},

@@ -66,6 +66,7 @@ def _restrict_to_patch(polarimeters: Polarimeters, patch: Patch) -> tuple[Polari
         angle=polarimeters.angle[in_patch],
         efficiency=polarimeters.efficiency[in_patch],
         side=polarimeters.side[in_patch],
+        pair=polarimeters.pair[in_patch],
         # The simulated detectors have only their beams, so the prediction must not add a planet's leakage either.
         leakages={},
     )

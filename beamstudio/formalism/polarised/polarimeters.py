@@ -61,6 +61,8 @@ class Polarimeters:
         The polarisation angle γ in radians, and the efficiency ρ, that the map maker assumes.
     side
         +1 for the first detector of an orthogonal pair, −1 for the second, and 0 for one with no partner.
+    pair, pair_names
+        The index of its pair, or −1 with no partner; and the names of each pair's first and second detectors.
     hwp
         Whether an ideal, fast-rotating half-wave plate modulates the polarisation.
     unbalanced
@@ -78,6 +80,8 @@ class Polarimeters:
     angle: Array
     efficiency: Array
     side: Array
+    pair: Array
+    pair_names: Sequence[tuple[str, str]]
     hwp: bool
     unbalanced: float = 0.0
     leakages: Mapping[int, LeakageResponse] = field(default_factory=dict)

@@ -55,6 +55,8 @@ class Export:
         The accuracy limit of the window; or None for a file that holds something other than that window.
     channel_facts
         Further metadata: the channel, the sky component and the passbands, if the study has any.
+    deprojection
+        The columns of the table of deprojected pairs. It is empty if there are none.
     """
 
     columns: dict[str, Array]
@@ -73,6 +75,7 @@ class Export:
     polarisation: dict[str, str]
     accurate_to: int | None
     channel_facts: dict[str, str] = field(default_factory=dict)
+    deprojection: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of_channels(cls, exports: Mapping[str, "Export"]) -> "Export":
@@ -88,6 +91,7 @@ class Export:
             readings=tuple({reading.source: reading for export in each for reading in export.readings}.values()),
             notes=tuple(dict.fromkeys(note for export in each for note in export.notes)),
             polarisation={},
+            deprojection={},
             channel_facts=first.channel_facts | {"channel": ", ".join(exports), "passband": passbands},
         )
 

@@ -3,7 +3,7 @@
 The beam file is read by `healpy.read_cl`, HEALPix's Fortran and PolSpice. Its first extension, WINDOW FUNCTION, has one
 row for each ℓ from 0 and no column of ℓ, because those readers take columns by position. It holds the amplitude
 B_ℓ = sign(W_ℓ) √|W_ℓ|, where W_ℓ is the exported window: in the column TEMPERATURE or, if polarised, in T, E and B, as
-in Planck's `Bl_TEB` files. The extension CURVES holds every curve.
+in Planck's `Bl_TEB` files. The extension CURVES holds every curve, and DEPROJECTION any deprojected pairs.
 
 The b_ℓm file has the layout of `healpy.write_alm`, in HEALPix's frame, with b_00 = 1/√4π and no pixel window.
 
@@ -38,6 +38,7 @@ _KEYWORDS = {
     "half_wave_plate": "HWP",
     "spectrum": "SPECTRUM",
     "false_r": "FALSER",
+    "deprojection": "DEPROJ",
     "accurate_to": "LACCUR",
     "channel": "CHANNEL",
     "component": "COMPNENT",
@@ -135,6 +136,16 @@ def _curve_tables(curves: dict[str, Array]) -> list[Any]:
     return tables
 
 
+def _deprojection_tables(columns: dict[str, Array]) -> list[Any]:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    if not columns:
+        return []
+    names = {key: list(map(ascii_text, values)) for key, values in columns.items() if values.dtype.kind == "U"}
+    return [fits.BinTableHDU(Table(columns | names), name="DEPROJECTION")]
+
+
 def write_window(path: Path, export: Export) -> None:
     """Write a HEALPix beam file of B_ℓ, followed by every curve."""
     curves = export.curves()
@@ -143,7 +154,9 @@ def write_window(path: Path, export: Export) -> None:
         powers = {"T": curves["window2"], "E": curves["w_ee_ee"], "B": curves["w_bb_bb"]}
     window = _binary_table("WINDOW FUNCTION", {name: signed_root(power) for name, power in powers.items()})
     window.header.update({"MAX-LPOL": export.lmax, "POLAR": len(powers) > 1, "BCROSS": False, "ASYMCL": False})
-    write_tables(path, export, HOLDS_WINDOW, [window, *_curve_tables(curves)])
+    write_tables(
+        path, export, HOLDS_WINDOW, [window, *_curve_tables(curves), *_deprojection_tables(export.deprojection)]
+    )
 
 
 def _alm_with_m_count(beam: SphericalModes, m_count: int) -> Array:

@@ -29,6 +29,8 @@ def astropy_table(export: Export) -> Any:
     meta |= {"warnings": list(export.notes), "study": export.study.splitlines()}
     if export.corrections:
         meta["corrections"] = list(export.corrections)
+    if export.deprojection:
+        meta["deprojected_pairs"] = {name: column.tolist() for name, column in export.deprojection.items()}
     meta["readings"] = [reading.as_dict() for reading in export.readings]
     return Table(export.curves(), meta=meta)
 

@@ -11,6 +11,7 @@ from ...evaluation.cache import Run, running
 from ...evaluation.evaluate import Evaluation
 from ...formalism.polarised.differentials import PARAMETERS, DifferentialParameter, Unit
 from ...present import inspection, polarised, polarised_views
+from ...present.deprojection import deprojection_lines
 from ...present.inspection import CellViews
 from ...present.leakage_views import leakage_view
 from ...present.panels import Shown, round_up
@@ -87,6 +88,7 @@ class PolarisationPage(Page):
         }
         form = QFormLayout()
         form.setSpacing(4)
+        form.addRow("Deproject", SettingField(document, "deproject", "Deproject", "all, or gain,…"))
         form.addRow("Δr requirement", SettingField(document, "r_target", "Δr requirement", "0.001"))
         form.addRow("Fit over ℓ", SettingField(document, "r_range", "Range for Δr", "20-200"))
         form.addRow(
@@ -162,7 +164,8 @@ class PolarisationPage(Page):
         summary = theme.coloured_html(
             polarised.leakage_summary(evaluation), colours.reference if exceeds_requirement else colours.main
         )
-        self.leakage_summary.show_html(f"<b>{summary}</b>", may_shrink=False)
+        deprojected = "".join(f"<br>{theme.to_html(line)}" for line in deprojection_lines(evaluation, 1))
+        self.leakage_summary.show_html(f"<b>{summary}</b>{deprojected}", may_shrink=False)
         ell, panel = polarised_views.spurious_bb_panel(evaluation)
         self.spurious_bb.draw_curves(Shown(panel, True, polarised_views.bb_span(panel)), None, ell, log_x=True)
         chosen = self.element_choice.value
