@@ -33,9 +33,15 @@ NEARLY = {
     "sample: study-1-stack.toml": 1e-4,
     # Differential width no longer changes the response to E and B at ℓ = 1, where the sky has none.
     **{
-        f"{case}/columns/w_{sky}_": 1e-4
-        for case in ("export: width/0/files/out.ecsv", "a mismatched pair/0")
+        f"{table}/columns/w_{sky}_": 1e-4
+        for table in (
+            "export: width/0/files/out.ecsv",
+            "a mismatched pair/0",
+            "polarised form: fits/0/files/out.fits/CURVES",
+            "polarised form: csv/0/files/out.csv",
+        )
         for sky in ("ee", "bb", "te")
     },
+    **{f"polarised form: wl/0/files/out.fits/{sky}/": 1e-4 for sky in ("EE", "BB", "TE")},
 }
 """Cases that have moved slightly, and how far they may."""

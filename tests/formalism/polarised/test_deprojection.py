@@ -130,11 +130,11 @@ def test_a_mismatch_outside_the_templates_remains(without_te):
 
 
 def test_the_exact_spectra_of_a_scan_are_deprojected_too(without_te):
-    settings = without_te | {"angles": None, "scan": "example:scan", "cell": "20arcmin", "pol_angles": [0, 90]}
-    beams = ["gauss:30.2x30arcmin@30deg", "gauss:30arcmin"]
-    before, after = (window(beams, diff_gain="1%", deproject=modes, **settings) for modes in (None, "all"))
-    matched = window([beams[1]] * 2, **settings)
-    assert abs(after.delta_r - matched.delta_r) < 1e-4 * before.delta_r
+    scan = {"angles": None, "scan": "satellite:litebird", "duration": "30day", "pixel": "healpix:8", "lmax": 40}
+    settings = without_te | scan | {"pol_angles": [0, 90], "r_range": "2-15", "diff_gain": "1%"}
+    beams = ["gauss:8.04x8deg@30deg", "gauss:8deg"]
+    before, after = (window(beams, deproject=modes, **settings) for modes in (None, "all"))
+    assert after._evaluation.polarisation.exact and abs(after.delta_r) < 1e-4 * before.delta_r
 
 
 def test_the_fit_is_exported_and_does_not_depend_on_lmax(tmp_path):

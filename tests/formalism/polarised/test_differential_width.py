@@ -33,8 +33,8 @@ def test_the_wings_widen_with_the_core(width):
 
 
 def test_a_pair_that_is_rescaled_by_the_requirement_gives_the_target():
-    requirement = window(winged(1), **SETTINGS).requirements["width"]
-    assert rescaled_pair(requirement).delta_r == pytest.approx(1e-3, rel=2e-3)
+    matched = window(winged(1), **SETTINGS)
+    assert rescaled_pair(matched.requirements["width"]).delta_r - matched.delta_r == pytest.approx(1e-3, rel=2e-3)
 
 
 def test_with_many_beams_the_slider_shows_a_close_provisional_result():
