@@ -18,8 +18,9 @@ from ..present import export as exporting
 from ..present.advice import advice
 from ..present.channel_export import export_channels
 from ..present.channel_facts import passband_lines
+from ..present.deprojection import deprojection_lines
 from ..present.describe import describe
-from ..present.polarised import leakage_lines
+from ..present.polarised import leakage_lines, leakage_summary
 from ..present.summary import accuracy_summary
 from ..study.build import build_study
 from ..study.example import write_example, write_season
@@ -48,10 +49,11 @@ def export(arguments: Namespace) -> Output:
 
 
 def _details(evaluation: Evaluation, form: str, run: Run, *, advise: bool) -> list[str]:
-    """The accuracy summary and the advice, if they are asked for; or else the effect of ε in each band of ℓ."""
+    """The accuracy summary and the advice, if they are asked for; or else what was deprojected, and ε's effect by band."""
     if not advise:
         errors = band_errors(evaluation.result) if evaluation.study.bands else ()
-        return [
+        deprojected = deprojection_lines(evaluation)
+        return ([leakage_summary(evaluation), *deprojected] if deprojected else []) + [
             f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
             for low, high, plus, minus in errors
         ]

@@ -24,3 +24,5 @@ def test_other_beams_show_no_measured_leakage(start):
     app = start("gauss:30arcmin", polarised=True, angles=[0, 45])
     page = app.page("Polarisation")
     assert page.measured_leakage.isHidden() and page.spurious_bb.isVisible()
+    app.type("Deproject", "all")
+    assert app.study.deproject == "all" and "Bias from TE" in page.leakage_summary.html

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 import beamstudio as bs
 from beamstudio.formats.spectrum import default_spectra
+from tests.planets.polarised_telescope import write
 from tests.support import ARCMIN, SIGMA, warned, window
 
 SETTINGS = {"angles": [0, 20, 65], "polarised": True, "lmax": 300}
@@ -162,3 +163,13 @@ def test_it_says_so_when_nothing_is_deprojected(change):
 def test_an_unknown_mode_is_refused():
     with pytest.raises(ValueError, match="'angle' is not a mode"):
         window("gauss:30arcmin", deproject="gain,angle", **SETTINGS)
+
+
+def test_a_uniform_leakage_on_a_planet_is_removed_as_a_gain(tmp_path):
+    y, x = np.mgrid[-20:21, -20:21] * 0.4
+    path = write(tmp_path / "mars.fits", np.multiply.outer([1, 0.01, 0.004], np.exp(-(x**2 + y**2) / 2)))
+    before, after = (window(path, polarised=True, lmax=300, deproject=modes) for modes in (None, "gain"))
+    np.testing.assert_allclose(
+        np.abs(after.deprojection["gain"] - after.deprojection["te_bias_gain"]), [0.01, 0.004], 1e-3
+    )
+    assert after.delta_r < 1e-5 * before.delta_r
