@@ -49,7 +49,7 @@ def export(arguments: Namespace) -> Output:
 
 
 def _details(evaluation: Evaluation, form: str, run: Run, *, advise: bool) -> list[str]:
-    """The accuracy summary and the advice, if they are asked for; or else what was deprojected, and ε's effect by band."""
+    """The accuracy summary and advice, if asked for; or else what was deprojected, and the effect of ε by band."""
     if not advise:
         errors = band_errors(evaluation.result) if evaluation.study.bands else ()
         deprojected = deprojection_lines(evaluation)
