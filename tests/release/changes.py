@@ -4,6 +4,7 @@ ADDED = {"--corrections", "--filter-order", "--filter-mask", "--filter-angle", "
 ADDED |= {"--channel", "--component", "--passband", "--passband-response", "--beam-index", "--measured-on", "--into"}
 ADDED |= {"--beam-index-error", "--band-centre-error"}
 ADDED |= {"--fsky", "--noise-level", "--ell-range"}
+ADDED |= {"--deproject"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (
@@ -30,5 +31,17 @@ NEARLY = {
     "a stack in a cross": 1e-4,
     "info/3": 1e-3,
     "sample: study-1-stack.toml": 1e-4,
+    # Differential width no longer changes the response to E and B at ℓ = 1, where the sky has none.
+    **{
+        f"{table}/columns/w_{sky}_": 1e-4
+        for table in (
+            "export: width/0/files/out.ecsv",
+            "a mismatched pair/0",
+            "polarised form: fits/0/files/out.fits/CURVES",
+            "polarised form: csv/0/files/out.csv",
+        )
+        for sky in ("ee", "bb", "te")
+    },
+    **{f"polarised form: wl/0/files/out.fits/{sky}/": 1e-4 for sky in ("EE", "BB", "TE")},
 }
 """Cases that have moved slightly, and how far they may."""

@@ -15,7 +15,7 @@ from ...formalism import basis
 from ...formalism.exact import curvature
 from ...formalism.orientations import Orientations
 from ...formalism.polarised import matrix
-from ...formalism.polarised.differentials import Differentials, apply_differentials
+from ...formalism.polarised.differentials import SIDES, Differentials, apply_differentials
 from ...formalism.polarised.leakage import LEAKAGE_SPECTRA
 from ...formalism.polarised.matrix import (
     INPUT_SPECTRA,
@@ -30,6 +30,7 @@ from ...formalism.polarised.polarimeters import (
     ModesOf,
     Polarimeters,
     beam_sums,
+    interpolated_at_width,
     polarised_basis_beams,
     sky_responses,
     stokes_modes,
@@ -42,6 +43,7 @@ from ..window.channel import Channel, per_channel
 from ..window.channel_pair import ChannelPair
 from ..window.curves import Multipoles
 from ..window.neighbours import MapWeight, cell_weights, map_weight_of
+from .deprojection import PairRegression, add_to_intensity, deprojection_remarks, fit_on_each_side, pair_regression
 from .interpolation import matrix_nodes
 from .polarimeters import polarimeters_of
 
@@ -63,6 +65,9 @@ _MIN_M_COUNT = 5 + _SPIN_SHIFT
 """Even a symmetric beam needs m ≤ 4, since a differential parameter may add those modes later."""
 _NEGLIGIBLE_MODE_POWER = 1e-10
 """Modes with less than this fraction of the beams' power are averaged over the whole map, and not paired by cell."""
+_MAX_BEAMS_RESCALED_AT_ONCE = 8
+"""Up to this many distinct beams are summed afresh for each differential width while a slider moves, which takes a few
+milliseconds each. More are summed in the background."""
 _REPORTED_LOSS, _UNREPRESENTATIVE_LOSS = 1e-3, 0.5
 """Fractions of the weight in cells that are left out. A map maker drops such cells too, so there is no error until most
 of the map has gone."""
@@ -112,12 +117,16 @@ class PolarisedMapMaker:
 
 @dataclass(frozen=True)
 class PolarisedChannel:
-    """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians."""
+    """One polarised map: its detectors, its map maker, its scan's orientations, and its beams' median σ in radians.
+
+    If its pairs are deprojected, `regression` is their fit.
+    """
 
     polarimeters: Polarimeters
     map_maker: PolarisedMapMaker
     orientations: Orientations
     sigma: float
+    regression: PairRegression | None = None
 
 
 @dataclass(frozen=True)
@@ -144,10 +153,14 @@ def _identity_basis(groups: int) -> BasisBeams:
 
 
 @slow_stage
-def _svd_basis(polarimeters: Polarimeters, lmax: int) -> BasisBeams:
+def _svd_basis(polarimeters: Polarimeters, lmax: int, regression: PairRegression | None) -> BasisBeams:
     max_m = int(np.clip(_SVD_ROWS // polarimeters.groups, *_SVD_M_RANGE))
     k = np.linspace(2.5, lmax, _SVD_MULTIPOLES)  # From just above ℓ = 2, where polarisation starts.
     sums = beam_sums(polarimeters, k, lambda _, coefficients: coefficients, max_m)
+    if regression:
+        # The basis must span the little that deprojection leaves, and not what it removes.
+        fit = fit_on_each_side(regression, Differentials(), k, lambda _, coefficients: coefficients, is_flat=False)
+        sums = add_to_intensity(sums, fit)
     return BasisBeams(*polarised_basis_beams(sums, MAX_BASIS_BEAMS))
 
 
@@ -170,13 +183,15 @@ def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     """A channel's detectors as polarimeters, with its map maker; and the warnings from reading their Q and U beams."""
     study = channel.study
     polarimeters, notes = polarimeters_of(study.beams, channel.detectors, channel.weight_fractions, study.hwp)
+    regression = pair_regression(study, polarimeters, channel.detectors.lmax)
     if polarimeters.groups <= basis.MAX_GROUPS_WITHOUT_SVD:
         basis_beams = _identity_basis(polarimeters.groups)
     else:
-        basis_beams = _svd_basis(polarimeters, channel.detectors.lmax)
+        basis_beams = _svd_basis(polarimeters, channel.detectors.lmax, regression)
     map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
-    polarised = PolarisedChannel(polarimeters, map_maker, channel.survey.orientations, _median_sigma(polarimeters))
-    return polarised, channel.as_its_own(notes)
+    orientations, sigma = channel.survey.orientations, _median_sigma(polarimeters)
+    polarised = PolarisedChannel(polarimeters, map_maker, orientations, sigma, regression)
+    return polarised, channel.as_its_own([*notes, *deprojection_remarks(study, polarimeters)])
 
 
 @slow_stage
@@ -257,14 +272,62 @@ def _departure_sums(
     return beam_sums(polarimeters, multipoles.k, basis_beams.project, departures=True, modes_of=modes_of)
 
 
+def _sums_at_widths(
+    polarimeters: Polarimeters,
+    basis_beams: BasisBeams,
+    multipoles: Multipoles,
+    modes_of: ModesOf,
+    widths: tuple[float, ...],
+    departures: bool,
+) -> dict[float, Array]:
+    """For each factor on the beams' size, the sums of both sides at that factor times k."""
+    k = np.outer(widths, multipoles.k).ravel()
+    sums = beam_sums(polarimeters, k, basis_beams.project, departures=departures, modes_of=modes_of)
+    return dict(zip(widths, np.split(sums, len(widths), axis=-1), strict=True))
+
+
+_few_sums_at_widths, _many_sums_at_widths = stage(_sums_at_widths), slow_stage(_sums_at_widths)
+
+
+def _rescaled_sums(
+    key: tuple[Polarimeters, BasisBeams, Multipoles, ModesOf], differentials: Differentials, *, departures: bool
+) -> Array:
+    """`beam_sums`, with each side's beams rescaled by its part of the differential width.
+
+    The beams are evaluated at the rescaled wavenumbers, since no interpolation would follow a far sidelobe. Until that
+    has been done for many beams, the app shows a provisional result that is interpolated between its nodes.
+    """
+    polarimeters, _, multipoles, _ = key
+    unscaled_sums = _departure_sums if departures else _beam_sums
+    widths = [differentials.distortion(side).width for side in SIDES]
+    if widths[0] == widths[1] or not polarimeters.side.any():
+        return unscaled_sums(*key)
+    summed = _few_sums_at_widths if len(polarimeters.beams) <= _MAX_BEAMS_RESCALED_AT_ONCE else _many_sums_at_widths
+    # The app's next step may need these, and a run that does not wait cannot compute them.
+    unscaled = unscaled_sums(*key)
+    if by_width := summed.or_none(*key, tuple(sorted(widths)), departures):
+        return np.array([by_width[width][index] for index, width in enumerate(widths)])
+    return np.array([interpolated_at_width(unscaled[i], multipoles.k, width) for i, width in enumerate(widths)])
+
+
 def _distorted_sums(
     multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials, modes_of: ModesOf = stokes_modes
 ) -> Array:
-    """The map maker's sums of the beams with these parameters, with shape (spin, Stokes part, basis beam, m, ℓ)."""
+    """The map maker's sums of the beams with these parameters, after any deprojection.
+
+    They have shape (spin, Stokes part, basis beam, m, ℓ).
+    """
     polarimeters = channel.polarimeters
     key = polarimeters, channel.map_maker.basis_beams, multipoles, modes_of
-    departures = _departure_sums(*key) if differentials.reshapes and polarimeters.departures else None
-    return apply_differentials(_beam_sums(*key), differentials, multipoles.k, polarimeters.outlines, departures)
+    sums, departures = _rescaled_sums(key, differentials, departures=False), None
+    if differentials["ellipticity"].size and polarimeters.departures:
+        departures = _rescaled_sums(key, differentials, departures=True)
+    sums = apply_differentials(sums, differentials, multipoles.k, polarimeters.variances, departures)
+    if not channel.regression:
+        return sums
+    project, is_flat = channel.map_maker.basis_beams.project, modes_of is not stokes_modes
+    fit = fit_on_each_side(channel.regression, differentials, multipoles.k, project, is_flat=is_flat)
+    return add_to_intensity(sums, fit.sum(axis=0))
 
 
 def _channel_responses(multipoles: Multipoles, channel: PolarisedChannel, differentials: Differentials) -> Array:
