@@ -1,8 +1,9 @@
 """Effective window functions for asymmetric CMB beams, after Wu et al. (2001).
 
 Make beams with `read_beam`, `beam_from_array` or `gaussian_beam`, open the pointing with `read_scan`, and pass both to
-`effective_window`, or to `forecast` for the effect on cosmological parameters. These functions, and the classes `Beam`,
-`Scan` and `Curves` that they return, are the whole Python interface. Every submodule is private.
+`effective_window`; to `forecast` for the effect on cosmological parameters; or to `simulate` for the map of a sky.
+These functions, and the classes `Beam`, `Scan` and `Curves` that they return, are the whole Python interface. Every
+submodule is private.
 
 To read the source, start at `evaluation/evaluate.py`, which follows the paper's procedure; `formalism/__init__.py`
 fixes the notation. To extend it:
@@ -20,9 +21,9 @@ if TYPE_CHECKING:
     from .api import Beam as Beam
     from .api import Curves as Curves
     from .api import Scan as Scan
-    from .api import beam_from_array, effective_window, forecast, gaussian_beam, read_beam, read_scan
+    from .api import beam_from_array, effective_window, forecast, gaussian_beam, read_beam, read_scan, simulate
 
-__all__ = ["beam_from_array", "effective_window", "forecast", "gaussian_beam", "read_beam", "read_scan"]
+__all__ = ["beam_from_array", "effective_window", "forecast", "gaussian_beam", "read_beam", "read_scan", "simulate"]
 _RETURNED_CLASSES = ("Beam", "Curves", "Scan")
 
 

@@ -5,6 +5,7 @@ Keywords mirror the command line's options (study/options.py), with underscores 
 
 from .beams import beam_from_array, gaussian_beam, read_beam
 from .curves import Curves
+from .maps import simulate
 from .parameters import forecast
 from .scans import read_scan
 from .types import Beam, Scan
@@ -20,4 +21,5 @@ __all__ = [
     "gaussian_beam",
     "read_beam",
     "read_scan",
+    "simulate",
 ]

@@ -1,6 +1,5 @@
 """Forecasting the effect of beam errors on cosmological parameters from Python."""
 
-import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +9,7 @@ from ..present.forecast import forecast_table
 from ..study import options
 from .arguments import as_list, given_options
 from .types import Assignments, Beam, FilePath, Fraction, MultipoleRanges, WithUnit
-from .window import effective_window, study_from
+from .window import study_from, window_options
 
 
 def forecast(
@@ -77,11 +76,7 @@ def forecast(
     nnu 0.9
     """
     given = given_options(locals(), excluding=("beams", "keywords"))
-    known = [*inspect.signature(effective_window).parameters, *inspect.signature(forecast).parameters]
-    options.check_known(keywords, [name for name in known if name != "keywords"], TypeError)
-    given |= given_options(keywords, excluding=("scan", "hdu"))
-    if keywords.get("hdu", ...) is not ...:
-        given["hdu"] = keywords["hdu"]
+    given |= window_options(keywords, forecast)
     if reference is not None:
         given["reference"] = [options.path(source, "reference") for source in as_list(reference)]
     if reference_column is not None:

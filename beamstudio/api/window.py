@@ -1,8 +1,9 @@
 """Computing the effective window function from Python."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import EllipsisType
 from typing import Any
@@ -348,3 +349,13 @@ def _study_of_beams(beams: list[Any], reading: dict[str, Any], *, stack: bool) -
 def _scan_inputs(scans: list[Any], reading: dict[str, Any]) -> tuple[ScanInput, ...]:
     opened = [scan if isinstance(scan, Scan) else read_scan(scan, **reading) for scan in scans]
     return tuple(entry for scan in opened for entry in scan._inputs)
+
+
+def window_options(keywords: Mapping[str, Any], caller: Callable[..., Any]) -> dict[str, Any]:
+    """The options, other than `scan`, among the keywords of `effective_window` that `caller` was given."""
+    known = [*inspect.signature(effective_window).parameters, *inspect.signature(caller).parameters]
+    options.check_known(keywords, [name for name in known if name != "keywords"], TypeError)
+    given = given_options(keywords, excluding=("scan", "hdu"))
+    if keywords.get("hdu", ...) is not ...:
+        given["hdu"] = keywords["hdu"]
+    return given

@@ -149,3 +149,17 @@ def forecast(arguments: Namespace) -> Output:
     if output:
         write_forecast(output, result, notes)
     return [*forecast_lines(result), *([f"Wrote {output}."] if output else [])], notes
+
+
+def simulate(arguments: Namespace) -> Output:
+    """`beamstudio simulate`: write the map that the instrument would make of a sky, and print its spectra and Δr."""
+    from ..evaluation.simulate.simulation import settings_from, simulate_study
+    from ..present.simulation import check_output_format, simulation_lines, write_simulation
+
+    output, settings = Path(arguments.output), settings_from(vars(arguments))
+    study = build_study(arguments.files, vars(arguments))
+    check_output(output, [*arguments.files, *all_input_files(study), settings.sky or ""])
+    check_output_format(output)
+    simulation = simulate_study(study, settings)
+    write_simulation(output, simulation)
+    return [*simulation_lines(simulation), f"Wrote {output}."], simulation.notes

@@ -18,6 +18,7 @@ COMMANDS = {
     "reduce": ("LOG... -o OUT", "summarise scan logs once, for use with --scan"),
     "verify": ("FILE... -o OUT", "test the window against a simulated observation"),
     "forecast": ("FILE... -o OUT", "forecast the shifts of cosmological parameters (one channel, no foregrounds)"),
+    "simulate": ("FILE... -o OUT", "make the observed and residual T, Q, U maps of a sky"),
 }
 _GROUP_TITLES = {
     "study": "window function",
@@ -126,6 +127,18 @@ def _add_forecast_arguments(parser: argparse.ArgumentParser) -> None:
     _add_study_arguments(parser)
 
 
+def _add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "a HEALPix FITS file of T, Q, U and their residuals from an ideal symmetric beam, with their spectra"
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
+    group = parser.add_argument_group("the simulation")
+    text = "a HEALPix map or a_ℓm, in FITS; by default, a realisation of --spectrum or of the CMB"
+    group.add_argument("--sky", metavar="SKY", help=text)
+    group.add_argument("--seed", metavar="N", help="the random seed of that realisation; by default 0")
+    text = "the beams' highest azimuthal mode m, from 2 to 126; by default what the sky needs, up to 32"
+    group.add_argument("--mmax", metavar="M", help=text)
+    _add_study_arguments(parser)
+
+
 def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
     text = "the output file, whose extension sets the format: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg"
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
@@ -161,6 +174,8 @@ def _add_reduce_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a scan log, a schedule or an earlier scan summary")
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the scan summary to write, as FITS")
     parser.add_argument("--mmax", metavar="M", help="the highest azimuthal mode m kept in each cell; by default 32")
+    text = "keep every pixel's moments (up to 1 GiB), for simulate and the exact spectra, and not a sample of them"
+    parser.add_argument("--all-pixels", action="store_true", help=text)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on local cores")
     text = "the column of the focal-plane table that has this role; repeatable"
     parser.add_argument("--detector-column", action="append", metavar="x=NAME:deg", help=text)
@@ -176,6 +191,7 @@ _ADD_ARGUMENTS = {
     "reduce": _add_reduce_arguments,
     "verify": _add_verify_arguments,
     "forecast": _add_forecast_arguments,
+    "simulate": _add_simulate_arguments,
 }
 
 

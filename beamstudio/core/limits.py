@@ -27,3 +27,13 @@ EXPORT_VALUES = 500_000_000
 """Numbers in the per-detector columns of an export: 4 GB in double precision."""
 CELL_M_COUNT = 129
 """Orientation moments, m = 0 … 128, that a scan summary keeps in each cell: 2 kB for each cell and detector group."""
+ALL_PIXEL_MOMENTS = 2**26
+"""Complex moments in a scan summary that keeps every pixel, as pixels × detector groups × modes m: 1 GiB."""
+SIMULATED_NSIDE = 1024
+"""The resolution of a simulated map. One of the whole sky then needs about 6 GB."""
+SIMULATED_LMAX = 4096
+"""The highest multipole of a simulated sky. The time of each transform grows as its cube."""
+SKY_MAP_NSIDE = 2048
+"""The resolution of a sky map: 1.2 GB for I, Q and U."""
+SIMULATED_RESPONSES = 2**26
+"""Complex values in a simulation's table of beams, 9 for each detector group, mode m and multipole: 1 GiB."""

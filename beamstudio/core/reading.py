@@ -56,7 +56,7 @@ class Reading:
         The file's absolute path.
     purpose
         What it was read as: "beam", "weight map", "scan", "focal plane", "detector table", "reference", "spectrum",
-        "mask" or "passband".
+        "mask", "sky" or "passband".
     used, unused
         Together, everything that the file holds.
     assumed

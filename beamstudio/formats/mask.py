@@ -33,7 +33,7 @@ _SYSTEM_OF_LABEL = {
 _SUBSAMPLE_OFFSETS = np.array([-0.3, -0.1, 0.1, 0.3])
 """Where a fine mask is sampled along each side of a cell, in cell sizes. More points follow an edge better but cost
 more, and points further out could fall in the next cell, since cells need not be square."""
-_BLANK_ABOVE = 1e29
+BLANK_ABOVE = 1e29
 """Larger magnitudes mark missing data, as HEALPix's −1.6375e30 does."""
 _MAX_NEGATIVE_FRACTION = 1e-3
 """Of the peak. Smoothing leaves a mask with slight negative ringing, while a sky map is as negative as positive."""
@@ -43,7 +43,7 @@ _OTHER_MASK = "it may be another mask, and the first is used"
 _SAVE_IT_ALONE = Remedy("Save the one that you want as a file of its own.")
 
 
-def _coordinate_system(label: object) -> str:
+def coordinate_system(label: object) -> str:
     """HEALPix's letter (C, G or E) for a COORDSYS value or a WCS longitude type, or "" if it is not known."""
     text = str(label or "").strip().upper()
     return text if text in frames.SYSTEMS else _SYSTEM_OF_LABEL.get(text, _SYSTEM_OF_LABEL.get(text[:3], ""))
@@ -55,7 +55,7 @@ class _HealpixMask:
         if ordering not in ("RING", "NEST") or not (isinstance(nside, int) and 1 <= nside <= limits.NSIDE):
             raise InputError("a HEALPix mask needs NSIDE, and an ORDERING of RING or NESTED. Correct the header.")
         self._table, self._base = table, ducc0.healpix.Healpix_Base(nside, ordering)
-        self.frame, self.system = "sky", _coordinate_system(table.meta.get("coordsys"))
+        self.frame, self.system = "sky", coordinate_system(table.meta.get("coordsys"))
         self.pixel_size = np.sqrt(np.pi / 3) / nside
         self._index_column = find_column(table, "pixel")
         self._maps = [column for column in table.columns if column != self._index_column and not column.is_text]
@@ -100,7 +100,7 @@ class _ImageMask:
 
         self._hdu, self._hdu_number, self._wcs = hdu, hdu_number, WCS(hdu.header, naxis=2)
         self.frame = "sky" if self._wcs.has_celestial else "flat"
-        self.system = _coordinate_system(self._wcs.wcs.lngtyp)
+        self.system = coordinate_system(self._wcs.wcs.lngtyp)
         unit = units.DEGREE if self.frame == "sky" else units.angle_unit(hdu.header.get("CUNIT1"))
         if not unit:
             raise InputError("this image has no WCS to say where it lies. Give a HEALPix or a CAR mask.")
@@ -218,7 +218,7 @@ def mask_in_cells(path: Path, lon: Array, lat: Array, size: float, frame: str, s
         if system and mask.system and system != mask.system:
             lon, lat = frames.convert_coordinates(lon, lat, system, mask.system)
         values = mask.sample(lon, lat)
-        values[~(np.abs(values) < _BLANK_ABOVE)] = 0
+        values[~(np.abs(values) < BLANK_ABOVE)] = 0
         if values.min(initial=0) < -_MAX_NEGATIVE_FRACTION * values.max(initial=0):
             raise InputError(
                 "it has negative values, so it seems to be a sky map and not a mask. "

@@ -26,6 +26,14 @@ _TOPIC_NAMES = {
     "offsets": "sub-pixel offsets",
 }
 
+SIMULATED_MAPS = {
+    f"{kind} {stokes}": f"{text} It is in Mollweide's projection, with east to the left, and U has the COSMO sign."
+    for kind, text in (
+        ("observed", "The map that binning this scan's samples gives, with no noise."),
+        ("residual", "The observed map, minus the sky as seen with the map's mean symmetric co-polar beam."),
+    )
+    for stokes in "TQU"
+}
 HELP = {
     "beam": "The beam, normalised to its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted "
     "mean over all detectors and scan orientations. The closer it is to circular symmetry, the less the window "
@@ -124,6 +132,10 @@ HELP = {
     "no foregrounds, and only indicative beyond about 3σ.",
     "error growth": "How much each parameter's σ grows when the likelihood marginalises over the window's error modes: "
     "that of the beam size error ε and, with Errors on, those of the beam maps and their corrections.",
+    **SIMULATED_MAPS,
+    "observed spectra": "D_ℓ = ℓ(ℓ+1)C_ℓ/2π of the observed map, with the beam left in and the map's weights "
+    "decoupled. Negative values, which a cut sky can give, are not drawn.",
+    "residual spectra": "D_ℓ of the residual map. Δr is fitted to its BB, divided by the ideal beam's B²_ℓ.",
 }
 """The text behind each plot's ? button, by topic."""
 
@@ -155,6 +167,7 @@ _CONTROLS_BY_PAGE = {
         **dict.fromkeys(_SET_IN_COLUMNS_DIALOG, "Columns"),
     },
     "Verify": {name: name.capitalize() for name in ("patch", "skies", "seed", "noise")},
+    "Simulate": {"mmax": "Highest mode"},
     "Detectors": {"beam_frame": "Beam frame"},
     "Forecast": {"fsky": "Sky fraction", "noise_level": "Noise level", "ell_range": "Range of ℓ"},
     "Channels": {option.name: option.title for option in owned_by("band")} | {"component": "Component"},

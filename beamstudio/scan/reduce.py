@@ -110,7 +110,21 @@ def shared_recipe(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -
                     f"this summary was made for {recipe.describe()}, and {first_name} for {first_recipe.describe()}, "
                     "so they cannot be merged. Reduce their scan logs with the same options."
                 )
-    return first_recipe
+    if not any(recipe.all_pixels for _, recipe in recipes):
+        return first_recipe
+    require_whole(scans, names)
+    return replace(first_recipe, all_pixels=True)
+
+
+def require_whole(scans: Sequence[Source | ScanSummary], names: Sequence[str]) -> None:
+    """Refuse a subsampled summary among scans whose merged summary is to keep every pixel."""
+    for name, scan in zip(names, scans, strict=True):
+        if isinstance(scan, ScanSummary) and scan.level:
+            with errors_about(name):
+                raise InputError(
+                    f"this summary keeps only 1 in {2**scan.level} of its pixels, so it cannot be part of one that "
+                    "keeps them all. Reduce its scan logs again with --all-pixels."
+                )
 
 
 @dataclass

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import THREADS, Array
+from .all_pixels import check_moment_count
 from .cells import Cells
 from .offset_groups import SharedOffset
 from .offset_pointing import OffsetPointing, parallel_transport, samples_at_offsets
@@ -93,6 +94,8 @@ def _summarise_strategy(
     strategy: ScanStrategy, offsets: tuple[SharedOffset, ...], recipe: SummaryRecipe
 ) -> ScanSummary:
     assert recipe.cell
+    if recipe.all_pixels:
+        check_moment_count(len(offsets) * 12 * recipe.cell.nside**2, recipe.m_count)
     lmax = _LMAX_PER_NSIDE * recipe.cell.nside
     axis_density = strategy.axis_density(lmax)
     # Samples supply what the cells do not: the orientation histogram, and the whole-map moments at higher m.

@@ -18,6 +18,7 @@ from ..core.frames import parallel_transport_angle
 from ..core.notes import Note
 from ..core.reading import Reading
 from . import cells, moments
+from .all_pixels import check_moment_count
 from .cells import Cells
 from .focal_plane import FocalPlane
 from .grids import Grid, grid_for
@@ -45,12 +46,15 @@ class SummaryRecipe:
         The map's pixel, within which the samples' offsets are measured.
     offset_m_count
         The number of modes m in the offset moments: 0 for none, 1 for the pixel window, and more for the joint window.
+    all_pixels
+        Whether every cell is kept, however large the map. It does not prevent merging.
     """
 
     cell: Pixel | None = None
     m_count: int = 17
     pixel: Pixel | None = None
     offset_m_count: int = 0
+    all_pixels: bool = field(default=False, compare=False)
 
     def describe(self) -> str:
         joint = ", joint" if self.offset_m_count > 1 else ""
@@ -225,7 +229,7 @@ def summarise(samples: Samples, frame: str | None, recipe: SummaryRecipe, level:
             beta = _transport_to_centres(beta, group.lon, group.lat, index, recipe.cell)
         group_cells[name] = cells.cell_moments(grid, index, beta, group.weight, recipe.m_count, level)
         moment_count += group_cells[name].sums.size
-        while moment_count > cells.MAX_CELL_MOMENTS:
+        while moment_count > cells.MAX_CELL_MOMENTS and not recipe.all_pixels:
             level += 1
             group_cells = {key: _keep_tiles(grid, part, level) for key, part in group_cells.items()}
             moment_count = sum(part.sums.size for part in group_cells.values())
@@ -237,7 +241,8 @@ class SummaryMerger:
     """Adds up summaries in bounded memory. Apart from rounding, the result does not depend on their order.
 
     Only the sums, the dropped rows and the notes are merged: `reduce.reduce_scans` fills in the other fields. `level`
-    is the subsampling level so far, which rises whenever the cells outgrow the memory budget.
+    is the subsampling level so far, which rises whenever the cells outgrow the memory budget. If the recipe keeps
+    every pixel it stays 0, and a larger limit brings an error instead.
     """
 
     def __init__(self, recipe: SummaryRecipe, frame: str | None) -> None:
@@ -249,7 +254,7 @@ class SummaryMerger:
         self._notes: dict[Note, None] = {}
         self._exposure: dict[str, float] = defaultdict(float)
         self._sensitivity: dict[str, float] = defaultdict(float)
-        self._moment_count = 0
+        self._moment_count, self._budget = 0, cells.MAX_CELL_MOMENTS
 
     def add(self, summary: ScanSummary) -> None:
         """Include a summary that was made with the same recipe."""
@@ -273,7 +278,7 @@ class SummaryMerger:
         for name, part in summary.cells.items():
             self._parts[name].append(self._subsample(part))
             self._moment_count += self._parts[name][-1].sums.size
-        if self._moment_count > _MERGE_HEADROOM * cells.MAX_CELL_MOMENTS:
+        if self._moment_count > _MERGE_HEADROOM * self._budget:
             self._compact()
 
     def _subsample(self, part: Cells) -> Cells:
@@ -287,7 +292,11 @@ class SummaryMerger:
         without_moments = [
             cells.merge_cells([Cells(part.index, part.sums[:, :0]) for part in parts]) for parts in self._parts.values()
         ]
-        max_cells = cells.MAX_CELL_MOMENTS // self.recipe.m_count
+        if self.recipe.all_pixels:
+            cell_count = sum(len(group.index) for group in without_moments)
+            check_moment_count(cell_count, self.recipe.m_count)
+            self._budget = max(self._budget, cell_count * self.recipe.m_count)
+        max_cells = self._budget // self.recipe.m_count
         while sum(len(self._subsample(group).index) for group in without_moments) > max_cells:
             self.level += 1
         for parts in self._parts.values():

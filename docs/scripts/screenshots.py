@@ -16,7 +16,7 @@ from beamstudio.study.example import example_study, write_season
 from beamstudio.study.open_request import OpenRequest
 from beamstudio.study.record import Study
 
-MANUAL = {name: ["light"] for name in PAGES if name not in ("Maps", "Forecast")} | {"Beam": ["dark"]}
+MANUAL = {name: ["light"] for name in PAGES if name not in ("Maps", "Forecast", "Simulate")} | {"Beam": ["dark"]}
 
 
 def hexagonal_focal_plane() -> str:

@@ -1,5 +1,5 @@
 """Each job beside its peer, in one run: python -m tests.benchmarks [beams] [app] [launch] [scans] [scale]
-[experiments] [numerics] [planets]
+[experiments] [numerics] [planets] [exact]
 """
 
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.benchmarks.timing import hardware
 
-GROUPS = ("beams", "app", "launch", "scans", "scale", "experiments", "numerics", "planets")
+GROUPS = ("beams", "app", "launch", "scans", "scale", "experiments", "numerics", "planets", "exact")
 
 if __name__ == "__main__":
     print(hardware(), flush=True)

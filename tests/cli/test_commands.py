@@ -94,4 +94,12 @@ def test_python_takes_quantities_and_warns_aloud():
 
 
 def test_the_public_names():
-    assert bs.__all__ == ["beam_from_array", "effective_window", "forecast", "gaussian_beam", "read_beam", "read_scan"]
+    assert bs.__all__ == [
+        "beam_from_array",
+        "effective_window",
+        "forecast",
+        "gaussian_beam",
+        "read_beam",
+        "read_scan",
+        "simulate",
+    ]

@@ -24,6 +24,7 @@ READ_BEAM_KEYWORDS = option_names("beam", "corrections") | {"hdu", "name", "stac
 FORECAST_KEYWORDS = {"fsky", "noise_level", "ell_range"}
 KEYWORDS = {
     "forecast": FORECAST_KEYWORDS | {"reference", "reference_column"},
+    "simulate": {"sky", "seed", "mmax", "output"},
     "read_beam": READ_BEAM_KEYWORDS,
     "gaussian_beam": READ_BEAM_KEYWORDS,
     "beam_from_array": option_names("corrections") | {"name", "values", "invert", "weights"},
@@ -38,8 +39,8 @@ def test_the_keywords_are_those_of_the_option_table(name):
     parameters = inspect.signature(getattr(bs, name)).parameters.values()
     assert {p.name for p in parameters if p.kind is p.KEYWORD_ONLY} == KEYWORDS[name]
     assert all(p.annotation is not p.empty for p in parameters)
-    # `forecast` also passes on the keywords of `effective_window`.
-    assert any(p.kind is p.VAR_KEYWORD for p in parameters) == (name == "forecast")
+    # These two also pass on the keywords of `effective_window`.
+    assert any(p.kind is p.VAR_KEYWORD for p in parameters) == (name in ("forecast", "simulate"))
 
 
 def test_an_omitted_keyword_sets_nothing():

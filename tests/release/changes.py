@@ -4,6 +4,7 @@ ADDED = {"--corrections", "--filter-order", "--filter-mask", "--filter-angle", "
 ADDED |= {"--channel", "--component", "--passband", "--passband-response", "--beam-index", "--measured-on", "--into"}
 ADDED |= {"--beam-index-error", "--band-centre-error"}
 ADDED |= {"--fsky", "--noise-level", "--ell-range"}
+ADDED |= {"--sky", "--all-pixels"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (

@@ -12,9 +12,10 @@ from ...core.settings import value_of
 from ...formalism.methods import Need
 from ...formats.output import check_output
 from ...formats.scans.summary_file import write_summary
+from ...scan.all_pixels import keeping_all_pixels
 from ...scan.focal_plane import FocalPlane
 from ...scan.focal_plane_merge import merge_focal_planes
-from ...scan.reduce import reduce_scans, shared_recipe
+from ...scan.reduce import reduce_scans, require_whole, shared_recipe
 from ...scan.samples import Source
 from ...scan.summary import ScanSummary, SummaryRecipe
 from ...study import inputs, options
@@ -69,7 +70,8 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     check_output(output, [*logs, values.get("focal_plane") or ""])
     reading, settings = scan_log_options(values), Study(**options.convert_options("study", values))
     entries = [inputs.scan_input(log, reading) for log in logs]
-    scans: Scans = [inputs.load_scan(entry) for entry in progress.track("Opening the scan logs", entries)]
+    with keeping_all_pixels(all_pixels := bool(values.get("all_pixels"))):
+        scans: Scans = [inputs.load_scan(entry) for entry in progress.track("Opening the scan logs", entries)]
     if values.get("focal_plane"):
         focal_plane: FocalPlane | None = focal_plane_from(values)
     else:
@@ -79,6 +81,11 @@ def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) ->
     scans, notes = apply_offsets(scans, entries, offsets, focal_plane.axis if focal_plane else "", settings.places)
     notes = [*notes, *(note for search in searches for note in search.notes)]
     recipe = _choose_recipe(scans, logs, settings, values.get("mmax"))
+    if all_pixels:
+        if not (recipe.cell and all(scan.frame for scan in scans)):
+            raise InputError("--all-pixels needs scan logs with positions, and a --pixel such as healpix:256.", "pixel")
+        require_whole(scans, logs)
+        recipe = replace(recipe, all_pixels=True)
     notes += forced_cell_notes(scans, value_of(settings.cell))
     address = values.get("scheduler")
     summary = _reduce_on_cluster(address, scans, recipe) if address else reduce_scans(scans, recipe)

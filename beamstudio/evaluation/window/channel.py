@@ -140,13 +140,20 @@ def per_channel(compute: Callable[..., T], *arguments: Iterable[Any]) -> tuple[T
 
 
 def make_channel(
-    study: Study, run: Run, *, live: bool, cell: Pixel | None = None, name: str = "", partner: Channel | None = None
+    study: Study,
+    run: Run,
+    *,
+    live: bool,
+    cell: Pixel | None = None,
+    name: str = "",
+    partner: Channel | None = None,
+    with_neighbours: bool = True,
 ) -> Channel:
     """Read and transform a study's beams, summarise its scans, and weight the two together.
 
     `live` prepares for the app's sliders, at some cost in time. `cell` overrides the study's choice of cells. The
     result is the first of the study's chosen channels. Given that as `partner`, it is the second, which shares its
-    transforms.
+    transforms. Without `with_neighbours`, the sums for the local window are skipped.
     """
     whole_study, choices = (partner.whole_study, partner.choices) if partner else with_corrections_chosen(study)
     beams = partner.detectors if partner else detectors(whole_study, live=live)
@@ -161,7 +168,7 @@ def make_channel(
         fractions = weights.with_shared_orientations(scan_fractions)
         text = "the angles that you gave replace the scan log's orientations."
         scan_notes.append(Note("angles over a log", text, Remedy(angles=None, angle_weights=None), size=0))
-    neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions)
+    neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions) if with_neighbours else (None, [])
     pixel_window, shifts, pixel_notes = pixel_window_of(
         study, summary, scan_fractions, beams.lmax, stale=summary_is_stale
     )

@@ -26,6 +26,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.frames import CONVENTIONS
 from ...core.notes import Note, Remedy
+from ...scan.all_pixels import keeps_all_pixels
 from ...scan.cells import Cells
 from ...scan.focal_plane import Detector, FocalPlane
 from ...scan.moments import ORIENTATION_BINS, TOTAL_M_COUNT
@@ -80,7 +81,7 @@ def _summarise_moment_maps(
     healpix = ducc0.healpix.Healpix_Base(nside, "RING")
     m_count = len(read(slice(0, 1)))
     phases = np.exp(-1j * CONVENTIONS[convention].zero * np.arange(m_count))
-    recipe = SummaryRecipe(Pixel.healpix(nside), m_count)
+    recipe = SummaryRecipe(Pixel.healpix(nside), m_count, all_pixels=keeps_all_pixels())
     merger = SummaryMerger(recipe, "sky")
     for start in progress.track("Reading the moments", range(0, pixel_count, _PIXELS_AT_ONCE)):
         psi_sums = read(slice(start, min(start + _PIXELS_AT_ONCE, pixel_count))).T

@@ -13,6 +13,7 @@ FRAME      "sky", "flat", or "none" if the samples have no positions
 ORDERS     the number of azimuthal modes m kept in each cell
 OFFORDER   the number of modes m kept jointly with the samples' offsets in their pixels
 LEVEL      cells are kept for only one tile of the map in 2^LEVEL
+ALLPIX     optional: true if every cell is to be kept when it is read or merged; earlier releases ignore it
 =========  =====================================================================================
 
 Each further HDU is an image. Shapes are numpy's, and a complex array has a last axis of its real and imaginary parts.
@@ -103,6 +104,7 @@ def _primary_keywords(summary: ScanSummary) -> dict[str, Any]:
         "ORDERS": recipe.m_count,
         "OFFORDER": recipe.offset_m_count,
         "LEVEL": summary.level,
+        **({"ALLPIX": True} if recipe.all_pixels else {}),
     }
 
 
@@ -227,7 +229,11 @@ def read_summary(path: Path) -> ScanSummary:
         groups = metadata["detectors"]
         frame = None if header["FRAME"] == "none" else header["FRAME"]
         recipe = SummaryRecipe(
-            parse_pixel(header["CELL"]), header["ORDERS"], parse_pixel(header["PIXEL"]), header["OFFORDER"]
+            parse_pixel(header["CELL"]),
+            header["ORDERS"],
+            parse_pixel(header["PIXEL"]),
+            header["OFFORDER"],
+            bool(header.get("ALLPIX")),
         )
         origins = metadata.get("origins", [(name, "") for name in metadata["inputs"]])
         summary = ScanSummary(

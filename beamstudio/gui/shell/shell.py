@@ -31,7 +31,7 @@ from .menus import build_menus
 from .sidebar import Sidebar
 from .spotlight import Spotlight
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation", "Channels", "Forecast")
+PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation", "Channels", "Forecast", "Simulate")
 _PREFERRED_SIZE = QSize(1500, 900)
 """The window's size at first launch. On a smaller screen it opens maximised."""
 _TITLE_BAR = QSize(0, 28)
@@ -77,6 +77,7 @@ class Shell(QMainWindow):
             changed.connect(self._show_title)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
         document.study_changed.connect(self._show_pages)
+        document.frame_changed.connect(self._show_pages)
         self._show_pages()
         self._show_title()
         self.footer.restyle()
@@ -208,11 +209,20 @@ class Shell(QMainWindow):
             from ..pages.forecast_page import ForecastPage
 
             return ForecastPage(document)
+        if name == "Simulate":
+            from ..pages.simulate_page import SimulatePage
+
+            return SimulatePage(document)
         if name == "Channels":
             from ..pages.channels_page import ChannelsPage
 
             return ChannelsPage(document, files.open_passband, files.choose_passbands)
         return WindowPage(document)
+
+    def _has_scan_on_sky(self) -> bool:
+        frame = self.document.frame
+        summary = frame.evaluation.channel.summary if frame and self.document.study.scans else None
+        return bool(summary and summary.frame == "sky")
 
     def _show_pages(self) -> None:
         """Show a tab only if the study has something for it to show."""
@@ -222,6 +232,7 @@ class Shell(QMainWindow):
             "Channels": bool(channels_title),
             "Maps": any(beam.maps for beam in self.document.study.beams),
             "Polarisation": self.document.study.polarised,
+            "Simulate": self._has_scan_on_sky(),
         }
         for name, shown in visible_pages.items():
             if self.tabs.isTabVisible(index := PAGES.index(name)) != shown:
