@@ -162,7 +162,8 @@ class SimulatePage(Page):
                 continue
             image, span = replace(shown[0], values=scale * shown[0].values), scale * shown[1]
             plot.show_image(image, display_unit(np.pi), "CET-D1", (-span, span), suffix=f" {unit}".rstrip())
-            plot.show_axes(False)
+            for side in ("left", "bottom"):
+                plot.plot.showAxis(side, False)
             plot.set_home(0, 0, 2 * views.HALF_HEIGHT, views.HALF_HEIGHT)
             plot.show_caption("")
         empty = np.zeros(0), [Panel("Observed spectra D_ℓ"), Panel("Residual spectra D_ℓ")]

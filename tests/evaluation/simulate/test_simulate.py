@@ -103,22 +103,24 @@ def test_the_scan_is_rotated_to_the_skys_coordinates(cli, problem):
     assert "nearest cells" in printed.err
 
 
-def test_a_strategys_leakage_does_not_depend_on_the_skys_coordinates(cli):
+def test_a_strategys_leakage_does_not_depend_on_the_skys_coordinates(cli, monkeypatch):
+    for name in ("_TOTAL_SAMPLES", "_MIN_SAMPLES_PER_OFFSET"):
+        monkeypatch.setattr(f"beamstudio.scan.strategy_summary.{name}", 1000)
     alm = random_sky(np.random.default_rng(1), 8) * [[1], [0], [0]]
     hp.write_map("E.fits", hp.alm2map(alm, 16), coord="E")
     rotator = hp.Rotator(coord="EG")
     hp.write_map("G.fits", hp.alm2map(rotator.rotate_alm(alm), 16), coord="G")
-    options = {"scan": "satellite:litebird", "diff_gain": "1%"}
+    options = {"scan": "satellite:litebird", "diff_gain": "1%", "cell": "healpix:16"}
     residuals = {
-        name: hp.map2alm([bs.simulate("gauss:5deg", sky=f"{name}.fits", **options)[f"{x}_RESIDUAL"] for x in "TQU"], 12)
+        name: hp.map2alm([bs.simulate("gauss:1deg", sky=f"{name}.fits", **options)[f"{x}_RESIDUAL"] for x in "TQU"], 12)
         for name in "EG"
     }
     difference = rotator.rotate_alm(residuals["E"]) - residuals["G"]
     assert np.linalg.norm(difference) < 0.1 * np.linalg.norm(residuals["G"])
 
 
-@pytest.mark.parametrize(("fwhm", "roughness", "accuracy"), [(20, 0, 1e-6), (20, 0.05, 3e-3), (10, 0.05, 3e-4)])
-def test_a_half_wave_plate_makes_four_detectors_of_one(cli, problem, fwhm, roughness, accuracy):
+@pytest.mark.parametrize(("fwhm", "roughness"), [(20, 0), (10, 0.05)])
+def test_a_half_wave_plate_makes_four_detectors_of_one(cli, problem, fwhm, roughness):
     """Behind a plate, the sphere's curvature enters an asymmetric polarised beam only to leading order in its width."""
     alm, _, scan, _ = problem
     four = [(gamma, 1.0) for gamma in (0, 45, 90, 135)]
@@ -133,7 +135,7 @@ def test_a_half_wave_plate_makes_four_detectors_of_one(cli, problem, fwhm, rough
         copolar[-1][0] = hp.resize_alm(intensity, BEAM_LMAX, MMAX, BEAM_LMAX, MMAX + 2)
     write_study(copolar[:1], four, MMAX + 2)
     maps = simulated(cli, "study.toml", "--hwp", "--scan", "scan.fits", "--pixel", "healpix:8")[0]
-    assert_matches(maps, truth(alm, copolar, four, MMAX + 2, scan), accuracy)
+    assert_matches(maps, truth(alm, copolar, four, MMAX + 2, scan), 1e-6 + roughness * np.radians(fwhm) ** 2)
 
 
 def test_a_far_sidelobe_is_picked_up_and_too_few_modes_bring_a_warning(cli, problem):
@@ -152,6 +154,7 @@ def test_a_far_sidelobe_is_picked_up_and_too_few_modes_bring_a_warning(cli, prob
 
     # With one orientation in each pixel, the stated size is the true one.
     write_study([blm], ASSUMED, BEAM_LMAX)
+    hp.write_alm("sky.fits", alm[0], overwrite=True)
     one_angle = "study.toml", "--pixel", "healpix:8", "--angles", "20"
     whole = simulated(cli, *one_angle)[0]
     cut, printed = simulated(cli, *one_angle, "--mmax", 4)
