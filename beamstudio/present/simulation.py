@@ -59,7 +59,7 @@ def spectra_table(simulation: Simulation) -> Any:
     from astropy.table import Table
 
     observed, residual = simulation.spectra.spectra
-    columns = {"ELL": np.arange(len(observed["tt"]))}
+    columns: dict[str, Any] = {"ELL": np.arange(len(observed["tt"]))}
     for suffix, spectra in (("", observed), ("_RESIDUAL", residual)):
         for name in SPECTRA:
             is_known = simulation.is_polarised or name == "tt"

@@ -155,4 +155,10 @@ def scan_in_pixels(channel: Channel, nside: int, m_count: int, system: str) -> S
             "orientations of the nearest cells, so the leakage is right only on larger scales than both."
         )
         notes.append(Note("other cells", text, Remedy("The scan logs themselves would be binned exactly."), size=0))
+    if summary.recipe.m_count < m_count:
+        text = (
+            f"the scan summary has moments only up to m = {summary.recipe.m_count - 1}, and Q and U need them to "
+            f"{m_count - 1}. Each pixel is given the whole map's mean of the others, so Q and U may be far off."
+        )
+        notes.append(Note("too few moments", text, Remedy("Reduce the scan logs again with --mmax 12 or more.")))
     return ScanInPixels(lambda m, factors: regrid(m, in_cells(m, factors)), regrid.pixels, notes)

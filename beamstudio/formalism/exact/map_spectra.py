@@ -1,6 +1,6 @@
 """Between HEALPix maps of T, Q and U, their a_ℓm and their power spectra. All are in the COSMO convention."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import ducc0
@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core import progress
 from ...core.arrays import THREADS, Array
-from .decoupling import decoupling
+from .decoupling import Decoupling, decoupling
 from .maps import HarmonicSky
 from .spectra import as_fields, by_name
 from .wigner import gauss_legendre
@@ -88,8 +88,18 @@ def _weight_correlation(weight_power: Array) -> Array:
     return np.asarray(np.polynomial.legendre.legval(gauss_legendre(len(weight_power)).x, weight_power))
 
 
-def map_spectra(maps: Sequence[Array], weight: Array, nside: int, pixels: Array, lmax: int) -> MapSpectra:
-    """C_ℓ of maps with shape (3, pixel), with the estimator's `weight` in those RING `pixels` decoupled.
+def _decoupled(bands: Decoupling, pseudo: Array, shape: Array) -> Array:
+    """The spectra, with shape ((u, v), ℓ), whose ratio to `shape` is linear between the centres of the bands."""
+    ell, edges = np.arange(len(shape)), bands.edges
+    centres = (edges[:-1] + edges[1:] - 1) / 2
+    basis = np.array([np.interp(ell, centres, unit) * shape * (ell >= edges[0]) for unit in np.eye(len(centres))]).T
+    binning = ((edges[:-1, None] <= ell) & (ell < edges[1:, None])) / shape
+    rows = zip(bands.coupling, pseudo, strict=True)
+    return np.array([basis @ np.linalg.solve(binning @ matrix @ basis, binning @ row) for matrix, row in rows])
+
+
+def map_spectra(maps: tuple[Array, Array], weight: Array, nside: int, pixels: Array, lmax: int) -> MapSpectra:
+    """C_ℓ of an observed and a residual map, each (3, pixel) at these RING `pixels`, with the `weight` decoupled.
 
     The monopole and the dipole of T are fitted and removed first, since the weights would spread them to other ℓ.
     """
@@ -102,7 +112,7 @@ def map_spectra(maps: Sequence[Array], weight: Array, nside: int, pixels: Array,
         weighted[0] -= np.linalg.lstsq(lowest @ lowest.T, lowest @ weighted[0], rcond=None)[0] @ lowest
         full[:, pixels] = weighted
         power = HarmonicSky(_transform(full, nside, lmax, to_map=False), lmax).power() * 4 * np.pi / (2 * ell + 1)
-        named = {x + y: power["teb".index(x), "teb".index(y)] * (ell >= 2) for x, y in (*SPECTRA, "be")}
+        named = {xy: power["teb".index(xy[0]), "teb".index(xy[1])] * (ell >= 2) for xy in (*SPECTRA, "be")}
         pseudo.append(as_fields(named))
     if len(pixels) == full.shape[1] and weight.min() == 1:
         return MapSpectra([by_name(each) for each in pseudo], 1)
@@ -110,6 +120,8 @@ def map_spectra(maps: Sequence[Array], weight: Array, nside: int, pixels: Array,
     weight_alm = _transform(full, nside, 2 * lmax, to_map=False)[:1]
     progress.report("Decoupling the mask", 0)
     if bands := decoupling(_weight_correlation(HarmonicSky(weight_alm, 2 * lmax).power()[0, 0]), lmax, lmax):
-        spectra = [by_name(bands.decoupled(each, np.zeros_like(each))) for each in pseudo]
+        # A sky's D_ℓ changes slowly with ℓ. The residual is decoupled as the exact leakage spectra are, in C_ℓ.
+        shapes = 1 / np.maximum(ell * (ell + 1), 1), np.ones(len(ell))
+        spectra = [by_name(_decoupled(bands, *each)) for each in zip(pseudo, shapes, strict=True)]
         return MapSpectra(spectra, int(np.median(np.diff(bands.edges))))
     return MapSpectra([by_name(each * full.shape[1] / (weight @ weight)) for each in pseudo], 0)

@@ -184,6 +184,17 @@ def test_a_summary_with_all_pixels_stays_whole(cli, problem, monkeypatch):
     assert "the limit is" in cli(*reduce, "--all-pixels", "-o", "x.fits", status=2).err
 
 
+def test_moment_maps_stay_whole(cli, monkeypatch):
+    monkeypatch.setattr(cells, "MAX_CELL_MOMENTS", 2000)
+    sums = {f"SUM_{part}_{m}_PSI": np.zeros(768) for m in range(1, 7) for part in ("COS", "SIN")}
+    hp.write_map("polmoments_a.fits", list(sums.values()), column_names=list(sums), dtype=float)
+    hp.write_map("polmoments_a_hits.fits", np.full(768, 10.0), dtype=float)
+    cli("reduce", "polmoments_a.fits", "--all-pixels", "-o", "summary.fits")
+    for scan in ("polmoments_a.fits", "summary.fits"):
+        maps = simulated(cli, "gauss:2deg", "--scan", scan, sky=None)[0]
+        assert maps.shape == (6, 768) and np.all(maps != hp.UNSEEN) and np.abs(maps[3:]).max() < 1e-6
+
+
 def test_the_spectra_and_delta_r_of_a_drawn_sky(cli):
     # With these two angles, a rotation by δ turns E into B with the amplitude sin 2δ.
     options = {"angles": [0, 45], "pixel": "healpix:32", "angle_error": "1deg", "lmax": 64}
