@@ -42,11 +42,23 @@ class CellLayout:
         assert summary.recipe.cell and summary.frame
         self.cell, self.frame, self.index = summary.recipe.cell, summary.frame, index
         self._grid = grid_for(self.cell, self.frame)
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        """`first`, `second`, and where each cell's pairs start. A simulated map needs none of them."""
+        index = self.index
         neighbours = np.transpose(self._grid.neighbours(index)) if len(index) else np.zeros((0, 1), np.int64)
         positions, is_pair = look_up(index, neighbours)
         is_pair &= neighbours != index[:, None]
-        self.first, self.second = np.nonzero(is_pair)[0], positions[is_pair]
-        self._pair_starts = np.append(0, np.cumsum(is_pair.sum(axis=1)))
+        return np.nonzero(is_pair)[0], positions[is_pair], np.append(0, np.cumsum(is_pair.sum(axis=1)))
+
+    @property
+    def first(self) -> Array:
+        return self._pairs[0]
+
+    @property
+    def second(self) -> Array:
+        return self._pairs[1]
 
     @cached_property
     def centres(self) -> tuple[Array, Array]:
@@ -86,7 +98,7 @@ class CellLayout:
         """The sparse (cell, cell) matrix that has each pair's value at [first, second]. It is not symmetric."""
         from scipy.sparse import csr_array
 
-        return csr_array((values, self.second, self._pair_starts), shape=(len(self.index),) * 2)
+        return csr_array((values, self.second, self._pairs[2]), shape=(len(self.index),) * 2)
 
     def sum_over_neighbours(self, values: Array) -> Array:
         """For each cell, the sum of the real `values` (by cell) over its neighbours."""

@@ -11,7 +11,7 @@ import numpy as np
 import beamstudio as bs
 from beamstudio.core.arrays import THREADS
 from beamstudio.formats.spectrum import default_spectra
-from tests.benchmarks.scans import pointing, write_fits
+from tests.benchmarks.scans import write_fits
 from tests.benchmarks.timing import race, report
 
 NSIDE, LMAX, SAMPLES, PEER_SAMPLES = 256, 512, 10**8, 2 * 10**6
@@ -19,10 +19,17 @@ COMMAND = [sys.executable, "-m", "beamstudio"]
 PEAK = "import resource, sys; from beamstudio.cli.main import main; main(sys.argv[1:]); print(resource.getrusage(0)[2])"
 
 
+def _pointing(first, count, samples=SAMPLES):
+    """Great circles through the poles, with a boresight rotation that lets every pixel separate Q from U."""
+    t = np.arange(first, first + count, dtype=float)
+    phase = t * 2 * np.pi / 10_000.37
+    return (t * np.pi / samples + np.pi * (np.cos(phase) < 0)) % (2 * np.pi), np.arcsin(np.sin(phase)), np.sin(t)
+
+
 def _peer_seconds(alm, mmax):
     """A pair of detectors. The set-up is timed whole, and the rest on a fraction of the samples."""
     start, per_sample = perf_counter(), 0.0
-    ra, dec, beta = pointing(0, PEER_SAMPLES, full_sky=True)
+    ra, dec, beta = _pointing(0, PEER_SAMPLES)
     sums = np.zeros((9, 12 * NSIDE**2))
     for sign in (1, -1):
         blm = np.zeros((3, hp.Alm.getsize(LMAX, mmax)), complex)
@@ -41,12 +48,13 @@ def _peer_seconds(alm, mmax):
 
 def simulate(folder, samples=SAMPLES):
     """The time does not depend on the number of `samples`, once they cover the sky."""
-    log, summary, sky = write_fits(folder / "log.fits", samples, full_sky=True), folder / "s.fits", folder / "sky.fits"
+    log = write_fits(folder / "log.fits", samples, _pointing, samples=samples)
+    summary, sky = folder / "s.fits", folder / "sky.fits"
     pixel = f"--pixel=healpix:{NSIDE}"
     subprocess.run([*COMMAND, "reduce", log, pixel, "--all-pixels", "--mmax=12", "-o", summary], check=True)
     log.unlink()
     alm = hp.synalm([default_spectra().at(name, np.arange(LMAX + 1)) for name in ("tt", "ee", "bb", "te")], new=True)
-    hp.write_alm(sky, list(alm))
+    hp.write_alm(sky, list(alm), overwrite=True)
     beam, options = "gauss:62x58arcmin", {"scan": summary, "sky": sky, "pol_angles": [0, 90], "diff_gain": "1%"}
     (ours,), (maps,) = race(lambda: bs.simulate([beam, beam], **options), rounds=2)
     words = ["simulate", beam, "--diff-gain=1%", "--scan", summary, "--sky", sky, "-o", folder / "maps.fits"]

@@ -28,7 +28,7 @@ def pointing(first, count, *, full_sky=False):
     return ra, -0.6 + 0.5 * (t / ROWS * 1.0003 % 1), 4 * ra + 0.3 * np.sin(t / 3000)
 
 
-def write_fits(path, rows, **keywords):
+def write_fits(path, rows, pointing=pointing, **keywords):
     header = fits.BinTableHDU.from_columns([fits.Column(name, "D") for name in NAMES]).header
     header["NAXIS2"] = rows
     with open(path, "wb") as file:
