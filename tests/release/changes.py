@@ -5,6 +5,7 @@ ADDED |= {"--channel", "--component", "--passband", "--passband-response", "--be
 ADDED |= {"--beam-index-error", "--band-centre-error"}
 ADDED |= {"--fsky", "--noise-level", "--ell-range"}
 ADDED |= {"--deproject"}
+ADDED |= {"--sky", "--all-pixels"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (
@@ -16,6 +17,8 @@ CORRECTED = (
     # A map's errors come from a fitted noise spectrum, and a small stack's from that and its jackknife together.
     r"(export: (a negative source|a wing|a stack|a stack of parts|a cross of logs)|corrected beams"
     r"|sample: study-1-stack.toml)/.*/(b2_error|mode_\d+|trusted_lmax)",
+    # The leakage spectra of a scan include its coupling of multipoles.
+    r"(export: (litebird|an observation)|a mismatched pair|sample: summary-1-plane.fits)/.*/(leak_\w+|false_r)",
     # One of these beams has a second source in its wing's annulus, which used to raise the fitted wing.
     r"corrected beams/0/columns/(?!ell|pixel2).*",
 )

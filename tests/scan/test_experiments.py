@@ -71,7 +71,7 @@ def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, frame
     Table(PLANE, units=UNITS).write("plane.ecsv")
     write_log("boresight.fits", **boresight())
     write_beam("beam.fits", lopsided(*grid(41, 1.2)), 9)
-    settings = {"polarised": True, "lmax": 120, "cell": "healpix:16", "centre": "header"}
+    settings = {"polarised": True, "lmax": 120, "pixel": "healpix:16", "centre": "header"}
     with_offsets = window("beam.fits", focal_plane="plane.ecsv", scan="boresight.fits", beam_frame=frame, **settings)
     rotations = np.array(PLANE["pol_angle"]) * (frame == "polarisation")
     log = Table.read(written_out("full.fits", boresight(), PLANE))
@@ -81,7 +81,7 @@ def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, frame
     assert_same(
         with_offsets, window(beams, scan="full.fits", pol_angles=PLANE["pol_angle"] - rotations, **settings), 1e-5
     )
-    cli("reduce", "boresight.fits", "--focal-plane", "plane.ecsv", "--cell", "healpix:16", "-o", "summary.fits")
+    cli("reduce", "boresight.fits", "--focal-plane", "plane.ecsv", "--pixel", "healpix:16", "-o", "summary.fits")
     assert_same(with_offsets, window("beam.fits", scan="summary.fits", beam_frame=frame, **settings), 1e-5)
     with_offsets.write("study.toml")
     assert_same(with_offsets, window("study.toml"))

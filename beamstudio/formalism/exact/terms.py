@@ -66,6 +66,21 @@ class Term:
         return len(self.response) == 2
 
 
+class Selection(NamedTuple):
+    """Which terms are kept. By default it is all.
+
+    Attributes
+    ----------
+    accuracy
+        Those of the polarised map are kept while they reach this fraction of its leakage's amplitude, at some node.
+    polarisation
+        The amplitude of the sky's polarisation over that of its T, at each node.
+    """
+
+    accuracy: float = 0.0
+    polarisation: Array | float = 1.0
+
+
 class _Component(NamedTuple):
     """Candidate terms of one mode. Pattern q is `patterns` @ `mixing`[:, q], and has unit norm."""
 
@@ -165,36 +180,55 @@ class MapTerms:
             if len(functions):
                 yield self._component(mode, patterns, functions)
 
-    def terms(self, responses: Array, variant: int, accuracy: float, *, less_ideal: bool) -> list[Term]:
-        """The terms of a set of responses, shaped like those of the constructor.
+    def terms(
+        self, responses: Array, variant: int, selection: Selection, *, less_ideal: bool, fields: Sequence[int] = (0, 2)
+    ) -> list[Term]:
+        """The terms of a set of responses, shaped like those of the constructor, for these `fields` of the map.
 
-        For each field of the map, and for the sky's T and its polarisation apart, terms are kept while they reach
-        `accuracy` times the rms of them all at some node. `less_ideal` subtracts the ideal instrument.
+        `less_ideal` subtracts the ideal instrument.
         """
         terms = []
-        for field in _IDEAL_RESPONSES:
-            for is_polarised, sky_fields in _SKY_FIELDS.items():
-                has_ideal = less_ideal and is_polarised == bool(field)
-                components = self._components(field, responses[:, sky_fields], has_ideal=has_ideal)
-                terms += self._largest(field, list(components), variant, accuracy)
+        for field in fields:
+            by_kind = {
+                is_polarised: list(
+                    self._components(field, responses[:, rows], has_ideal=less_ideal and is_polarised == bool(field))
+                )
+                for is_polarised, rows in _SKY_FIELDS.items()
+            }
+            rms = {kind: _rms(components) for kind, components in by_kind.items()}
+            # An error of the T map only multiplies the leakage into E and B, so it is measured against the whole map.
+            reference = (
+                np.hypot(rms[False], selection.polarisation * rms[True]) if field else np.abs(self.ideal_beams[0])
+            )
+            for is_polarised, components in by_kind.items():
+                threshold = reference / selection.polarisation if is_polarised else reference
+                for component in components:
+                    # This mode correlates with the ideal map, and so enters TE, TB and EB at first order.
+                    own = np.minimum(threshold, rms[is_polarised]) if component.mode == field else threshold
+                    terms += self._largest(
+                        field, component, variant, np.maximum(selection.accuracy * own, self._leakage_floor)
+                    )
         return terms
 
-    def _largest(self, field: int, components: Sequence[_Component], variant: int, accuracy: float) -> list[Term]:
-        rms = np.sqrt(sum((np.abs(each.responses) ** 2).sum(axis=(0, 1)) for each in components))
-        rms = np.maximum(rms, self._leakage_floor / max(accuracy, _ROUNDING))
-        terms = []
-        for mode, patterns, mixing, responses in components:
-            if not len(responses):
-                continue
-            rotation = np.linalg.svd(
-                (responses / rms)[..., self._nodes].reshape(len(responses), -1), full_matrices=False
-            )[0]
-            rotated = np.einsum("pq,pxn->qxn", rotation.conj(), responses)
-            is_kept = np.abs(rotated / rms)[..., self._nodes].max(axis=(1, 2)) > accuracy
-            kept_patterns = (patterns @ (mixing @ rotation[:, is_kept])).T * self._area
-            for pattern, response in zip(kept_patterns, rotated[is_kept], strict=True):
-                terms.append(Term(field, mode, pattern, response, variant, is_doubled=field == 0 and mode > 0))
-        return terms
+    def _largest(self, field: int, component: _Component, variant: int, threshold: Array) -> list[Term]:
+        """The fewest terms that leave out less than `threshold` of a component at every node."""
+        mode, patterns, mixing, responses = component
+        if not len(responses):
+            return []
+        relative = (responses / threshold)[..., self._nodes].reshape(len(responses), -1)
+        rotation = np.linalg.svd(relative, full_matrices=False)[0]
+        rotation = rotation[:, np.abs(rotation.conj().T @ relative).max(axis=1) > 1]
+        kept = zip(
+            (patterns @ (mixing @ rotation)).T * self._area,
+            np.einsum("pq,pxn->qxn", rotation.conj(), responses),
+            strict=True,
+        )
+        return [Term(field, mode, *each, variant, is_doubled=field == 0 and mode > 0) for each in kept]
+
+
+def _rms(components: Sequence[_Component]) -> Array:
+    """The amplitude of them all together, at each node."""
+    return np.sqrt(sum((np.abs(each.responses) ** 2).sum(axis=(0, 1)) for each in components))
 
 
 def conjugate(term: Term) -> Term:

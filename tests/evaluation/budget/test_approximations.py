@@ -91,7 +91,7 @@ def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monke
 @pytest.mark.parametrize("weight", ["hits", "uniform"])
 def test_leakage_spectra_from_shared_pointing_are_near_or_else_bring_a_warning(tmp_path, weight):
     inputs = {"focal_plane": unlike_detectors(tmp_path / "plane.csv", 44), "scan": patch(tmp_path / "log.fits")}
-    settings = {"cell": "healpix:16", "lmax": 250, "polarised": True, "map_weight": weight, **inputs}
+    settings = {"pixel": "healpix:16", "lmax": 250, "polarised": True, "map_weight": weight, **inputs}
     shared, exact = window(places=20, **settings), window(**settings)
     near = shared.delta_r == pytest.approx(exact.delta_r, rel=0.1)
     assert near == (weight == "hits") != bool(warned(shared, "factor of several")) and not warned(exact, "of several")

@@ -131,7 +131,8 @@ def test_the_apps_quadratic_form_is_the_exports_answer_and_needs_no_new_sums(cap
     live, exported = evaluate(moved, Run(run.cache, wait=False), 400), evaluate(moved).polarisation
     assert not live.provisional
     assert live.polarisation.delta_r == pytest.approx(exported.delta_r, rel=0.01)
-    for name, spectrum in exported.exact.spectra.items():
+    for name in ("ee", "bb", "eb"):
+        spectrum = exported.exact.spectra[name]
         assert live.polarisation.exact.spectra[name][:30] == pytest.approx(
             spectrum[:30], abs=0.02 * np.abs(spectrum[:30]).max()
         )

@@ -10,7 +10,7 @@ from beamstudio.evaluation.polarised.matrix import responses_on_sphere
 from beamstudio.evaluation.window.curves import Multipoles
 from beamstudio.formalism.exact.harmonics import analyse, cross_spectra, sky_grid
 from beamstudio.formalism.exact.spectra import by_name, pseudo_spectra
-from beamstudio.formalism.exact.terms import MapTerms
+from beamstudio.formalism.exact.terms import MapTerms, Selection
 from beamstudio.formalism.exact.wigner import correlation_functions, gauss_legendre
 from beamstudio.formalism.polarised.differentials import Differentials
 from beamstudio.scan.pixel import Pixel
@@ -82,7 +82,7 @@ def test_the_pseudo_spectra_are_those_of_totalconvolve_with_binning(tmp_path, ch
         assert np.count_nonzero(sky_map.weight) == np.count_nonzero(mask)
         responses = responses_on_sphere(Multipoles.of(ell[2:]), polarised, Differentials())
         finder = MapTerms(sky_map, cells.area, responses)
-        terms.append([*finder.ideal_terms(), *finder.terms(responses, 1, 0, less_ideal=True)])
+        terms.append([*finder.ideal_terms(), *finder.terms(responses, 1, Selection(), less_ideal=True)])
     pseudo = pseudo_spectra(cells.grid, terms, sky, np.eye(LMAX + 1)[2:], LMAX_OUT)
     ours = by_name(pseudo.combined([1], [1], with_ideal=True).sum(axis=0))
 

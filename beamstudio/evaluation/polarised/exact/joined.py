@@ -25,6 +25,8 @@ from ..scatter import LeakageContext, cell_scatter, scattered_power
 from .cells import ObservedMap, is_stored
 from .spectra import SKY_LMAX, ExactInputs, ExactSpectra, exact_spectra
 
+_MAX_EXCLUDED_FRACTION = 0.5
+"""If the default cells would leave out more of the hits than this, for want of angles, the user's cells are used."""
 SAMPLED_SUMMARY = ErrorSource("a scan summary that cannot give exact leakage spectra")
 
 
@@ -118,7 +120,9 @@ def _reference(pair: ChannelPair, instrument: Instrument, *, live: bool) -> tupl
         with aside(f"exact spectra {number}", inherits=True) as run:
             try:
                 if _has_local_window(other := make_channel_pair(candidate, run, live=live)):
-                    return other, make_instrument(other, local=True)[0]
+                    other_instrument = make_instrument(other, local=True)[0]
+                    if other_instrument.local and other_instrument.local.excluded_fraction < _MAX_EXCLUDED_FRACTION:
+                        return other, other_instrument
             except CannotSeparate:
                 continue
     return pair, instrument

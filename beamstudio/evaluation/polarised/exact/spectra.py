@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ....core import progress
 from ....core.arrays import Array
 from ....core.multipoles import wavenumber
 from ....core.parallel import one_blas_thread
 from ....formalism.exact.decoupling import Decoupling, decoupling
 from ....formalism.exact.spectra import FIELD_PAIRS, PseudoSpectra, as_fields, by_name, pseudo_spectra
-from ....formalism.exact.terms import MapTerms, Term
+from ....formalism.exact.terms import MapTerms, Selection, Term
 from ....formalism.pixel_window import PixelWindow
 from ....formalism.polarised.differentials import Differentials
 from ....formalism.polarised.leakage import MatrixElements
@@ -43,6 +42,7 @@ small for that to be below the second number, under 1.4°, cannot measure the mu
 _ACCURACY, _TEMPLATE_ACCURACY = 1e-3, 3e-3
 """Terms of the leakage below this fraction of its amplitude are dropped. They change its power by twice that at most.
 """
+_WITH_TEMPERATURE = FIELD_PAIRS.index((0, 2))
 _NODES_PAST_THE_END = 3
 """The beams need only be accurate at the nodes that a spline uses for the sky's multipoles."""
 
@@ -82,7 +82,8 @@ class ExactSpectra:
     Attributes
     ----------
     pseudo, has_templates
-        The pseudo-spectra. With templates they serve any differential parameters; without, those they were made for.
+        The pseudo-spectra. With templates they serve any differential parameters, but have no TE or TB. Without, they
+        serve those that they were made for.
     exact_to, lmax, sky_lmax
         They are used alone up to the first ℓ, and end at the second. The third is the last ℓ of the sky in them.
     smoothed_sky, pixel2
@@ -133,7 +134,11 @@ class ExactSpectra:
         """
         first, second = ([1, *amplitudes(differentials[i])] if self.has_templates else [1] for i in (0, -1))
         pseudo = self.pseudo.combined(np.array(first), np.array(second))
-        return by_name(self.decoupling.decoupled(pseudo, self._from_matrix(matrix)) / self.pixel2)
+        from_matrix = self._from_matrix(matrix)
+        decoupled = self.decoupling.decoupled(pseudo, from_matrix)
+        if self.has_templates:
+            decoupled[:, _WITH_TEMPERATURE] = from_matrix[:, _WITH_TEMPERATURE, : self.lmax + 1]
+        return by_name(decoupled / self.pixel2)
 
 
 def _multipole_ranges(inputs: ExactInputs, pixel: Pixel | None, field_radius: float) -> tuple[int, int, int]:
@@ -148,6 +153,7 @@ def _map_terms(
     nodes: Multipoles,
     used: int,
     area: Array,
+    sky: Spectra,
     channel: PolarisedChannel,
     sky_map: PolarisedMap,
     given: Differentials | None,
@@ -155,11 +161,15 @@ def _map_terms(
     """One map's terms, which are accurate at the first `used` nodes; and its ideal beams."""
     responses = partial(responses_on_sphere, nodes, channel)
     own = responses(given or Differentials())
-    finder = MapTerms(sky_map, area, own, used)
-    terms = [*finder.ideal_terms(), *finder.terms(own, 1, _ACCURACY, less_ideal=True)]
+    finder, fields = MapTerms(sky_map, area, own, used), (0, 2) if given else (2,)
+    tt, ee = (sky.at(name, nodes.ell) for name in ("tt", "ee"))
+    polarisation = np.sqrt(np.divide(ee, tt, out=np.ones(len(tt)), where=tt > 0)).clip(*_POLARISATION_RANGE)
+    selection = Selection(_ACCURACY, polarisation)
+    terms = [*finder.ideal_terms(), *finder.terms(own, 1, selection, less_ideal=True, fields=fields)]
     for variant, template in enumerate(() if given else templates(responses, channel.sigma), 2):
-        progress.report("Preparing the differential parameters", variant / (2 + len(amplitudes(Differentials()))))
-        terms += finder.terms(template, variant, _TEMPLATE_ACCURACY, less_ideal=False)
+        terms += finder.terms(
+            template, variant, Selection(_TEMPLATE_ACCURACY, polarisation), less_ideal=False, fields=fields
+        )
     return terms, finder.ideal_beams
 
 
@@ -177,7 +187,7 @@ def exact_spectra(inputs: ExactInputs, differentials: tuple[Differentials, ...] 
     (interpolation,) = spline_weights(inputs.highest_ell, Multipoles.of(ell))
     used = int(np.searchsorted(nodes.ell, sky_lmax)) + _NODES_PAST_THE_END
     given = differentials or [None] * len(inputs.channels)
-    maps = per_channel(partial(_map_terms, nodes, used, cells.area), inputs.channels, cells.maps, given)
+    maps = per_channel(partial(_map_terms, nodes, used, cells.area, inputs.sky), inputs.channels, cells.maps, given)
 
     pixel2 = inputs.pixel_window(wavenumber(ell))
     sky = {name: inputs.sky.at(name, ell) * pixel2 * (ell >= 2) for name in INPUT_SPECTRA}
@@ -189,7 +199,7 @@ def exact_spectra(inputs: ExactInputs, differentials: tuple[Differentials, ...] 
         lmax,
         variant_count=2 if differentials else 2 + len(amplitudes(Differentials())),
         resolution=cells.resolution,
-        field_pairs=((0, 2), (2, 2), (2, -2)),
+        field_pairs=FIELD_PAIRS[_WITH_TEMPERATURE if differentials else _WITH_TEMPERATURE + 1 :],
     )
     # Like NaMaster, the decoupling knows the weights only as far as the map resolves them, and leaves aliased power in.
     weight_spectrum = pseudo.weight_spectrum[: int(min(highest_multipole(cells.pixel), lmax + sky_lmax)) + 1]
