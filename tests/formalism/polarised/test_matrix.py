@@ -237,16 +237,16 @@ def test_each_of_several_unlike_pairs_is_changed_by_its_own_size():
 
 
 def test_a_requirement_gives_the_target_and_a_known_angle_gives_a_known_r():
-    settings = {"scan": "example:scan", "polarised": True, "lmax": 1500, "r_target": 0.002, "cell": "20arcmin"}
-    plain = window("gauss:11x10arcmin", **settings)
+    settings = {"scan": "example:scan", "polarised": True, "r_target": 0.002, "pixel": "20arcmin"}
+    plain = window("gauss:66x60arcmin", **settings)
     sizes = plain.requirements
     for name, option, unit in (
         ("gain", "diff_gain", ""),
-        ("pointing", "diff_pointing", "rad"),
+        ("pointing", "diff_pointing", f"rad@{plain.worst_directions['pointing']}rad"),
         ("angle", "angle_error", "rad"),
     ):
         r = [
-            window("gauss:11x10arcmin", **settings, **{option: f"{sign * sizes[name]}{unit}"}).delta_r
+            window("gauss:66x60arcmin", **settings, **{option: f"{sign * sizes[name]}{unit}"}).delta_r
             for sign in (1, -1)
         ]
         assert max(r) - plain.delta_r == pytest.approx(0.002, rel=0.03)

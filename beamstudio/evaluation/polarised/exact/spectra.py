@@ -39,9 +39,11 @@ _SKY_MARGIN = 300
 _SMALL_FIELD_PHASE, _MAX_SMALL_FIELD_LMAX = 16, 650
 """A field of radius R mixes multipoles over a few times 1/R, so its spectra are exact up to ℓ = 16/R. One that is too
 small for that to be below the second number, under 1.4°, cannot measure the multipoles of r, and keeps the matrix."""
-_ACCURACY, _TEMPLATE_ACCURACY = 1e-3, 3e-3
-"""Terms of the leakage below this fraction of its amplitude are dropped. They change its power by twice that at most.
-"""
+_ACCURACY, _TEMPLATE_ACCURACY = 3e-3, 2e-2
+"""Terms of the leakage below this fraction of its amplitude are dropped. Such a term is nearly uncorrelated with the
+rest, and so changes the power by far less than twice that fraction."""
+_POLARISATION_RANGE = (0.03, 30)
+"""Bounds on √(EE/TT) in that choice, so that it does not hang on a dip of either spectrum."""
 _WITH_TEMPERATURE = FIELD_PAIRS.index((0, 2))
 _NODES_PAST_THE_END = 3
 """The beams need only be accurate at the nodes that a spline uses for the sky's multipoles."""
