@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,17 +55,17 @@ def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -
     ]
 
 
-def _defect_sizes(pair: ChannelPair, result: Result) -> dict[ErrorSource, Array]:
-    """Each kind of defect's bias in C_ℓ. Each channel of a cross-spectrum gives half of its own."""
+def _defect_sizes(pair: ChannelPair, result: Result, ell: Array) -> dict[ErrorSource, Array]:
+    """Each kind of defect's bias in C_ℓ, at `ell`. Each channel of a cross-spectrum gives half of its own."""
     curves: dict[ErrorSource, list[Array]] = defaultdict(list)
     for defects in pair.each(lambda channel: _weighted_defects(channel.detectors, channel.weight_fractions)):
         for source, channel_size, start in defects:
             size = channel_size / len(pair.channels)
             if source.effect is Effect.CENTRING:
-                curves[source].append(centring_error(size, result.ell, result.sigma))
+                curves[source].append(centring_error(size, ell, result.sigma))
             elif not (source.effect is Effect.SOLID_ANGLE and result.normalised_at >= _FULLY_DEVELOPED * start > 0):
-                curves[source].append(step_error(result.ell, start, size))
-    return {source: compound(sizes, len(result.ell)) for source, sizes in curves.items()}
+                curves[source].append(step_error(ell, start, size))
+    return {source: compound(sizes, len(ell)) for source, sizes in curves.items()}
 
 
 def _beam_warnings(pair: ChannelPair) -> list[Note]:
@@ -75,14 +76,20 @@ def _beam_warnings(pair: ChannelPair) -> list[Note]:
 
 def map_defects(evidence: Evidence) -> Iterator[SystematicError]:
     """What the diagnostics found in the beams' maps, such as a baseline or a second source, weighted by detector."""
-    sizes, no_bias = _defect_sizes(evidence.pair, evidence.result), np.zeros(len(evidence.result.ell))
+
+    def size_of(source: ErrorSource, ell: Array) -> Array:
+        return _defect_sizes(evidence.pair, evidence.result, ell).get(source, np.zeros(len(ell)))
+
     defects = [note for note in _beam_warnings(evidence.pair) if note.effect is not Effect.MAP_NOISE]
     for notes in by_kind(defects):
         source, remedy = _source_of(notes[0]), notes[0].remedy
         sized = tuple(note for note in notes if note.size is not None)
         unsized = tuple(note for note in notes if note.size is None and not note.minor)
         if sized:
-            yield SystematicError(source.name, Category.BEAM_DEFECT, sizes.get(source, no_bias), remedy, sized)
+            size_at = partial(size_of, source)
+            yield SystematicError(
+                source.name, Category.BEAM_DEFECT, size_at(evidence.result.ell), remedy, sized, size_at
+            )
         if unsized:
             yield SystematicError(source.name, Category.BEAM_DEFECT, None, remedy, unsized)
 
@@ -105,7 +112,8 @@ def resolution_limit(evidence: Evidence) -> Iterator[SystematicError]:
         ell, cause = limit
         remedy = Remedy("Only a finer or deeper beam map, or a smaller source, reaches further.")
         source = f"the beam map's {cause}"
-        yield SystematicError(source, Category.BEAM_DEFECT, step_error(evidence.result.ell, ell), remedy)
+        size_at = partial(step_error, start=ell)
+        yield SystematicError(source, Category.BEAM_DEFECT, size_at(evidence.result.ell), remedy, size_at=size_at)
 
 
 def _counted(result: Result, error: Array) -> Array:
@@ -143,7 +151,8 @@ def beams_alone_limit(pair: ChannelPair, result: Result) -> int:
     It is the lowest of three multipoles: the end of the beams' resolution, where the defects of their maps together
     exceed the tolerance, and where their 1σ error does.
     """
-    defects = [size for source, size in _defect_sizes(pair, result).items() if source.effect in LMAX_LIMITING_EFFECTS]
+    sizes = _defect_sizes(pair, result, result.ell)
+    defects = [size for source, size in sizes.items() if source.effect in LMAX_LIMITING_EFFECTS]
     one_sigma = _counted(result, result.as_fraction_of_cl(result.uncertainty.measurement))
     limits = [result.last_within_tolerance(error) for error in (compound(defects, len(result.ell)), one_sigma)]
     if resolution := _resolution(pair):

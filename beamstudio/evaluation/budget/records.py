@@ -1,7 +1,7 @@
 """A systematic error, the budget that adds them up, and the one accuracy limit that follows from it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.notes import Note, Remedy
-from ...formalism.relative_errors import compound
+from ...formalism.relative_errors import compound, last_multipole_within
 from ..polarised.leakage import PolarisedResult
 from ..result import Result
 from ..window.channel_pair import ChannelPair
@@ -55,6 +55,8 @@ class SystematicError:
         What would reduce it.
     warnings
         What to tell the user. There are none if it is too small to matter, or is what the user asked for.
+    size_at
+        The size at any multipoles, for an error that rises in steps, and so cannot be interpolated.
     """
 
     source: str
@@ -62,6 +64,13 @@ class SystematicError:
     size: Array | None
     remedy: Remedy = Remedy()
     warnings: tuple[Note, ...] = ()
+    size_at: Callable[[Array], Array] | None = None
+
+    def resampled(self, ell: Array, finer: Array) -> "SystematicError":
+        """This error at the multipoles `finer`, given that `size` is at `ell`."""
+        if self.size is None:
+            return self
+        return replace(self, size=self.size_at(finer) if self.size_at else np.interp(finer, ell, self.size))
 
     @classmethod
     def from_warning(cls, note: Note, category: Category, size: Array | None = None) -> "SystematicError":
@@ -121,8 +130,27 @@ class ErrorBudget:
         return total_error(self.errors, len(self.result.ell))
 
     @cached_property
+    def _crossing(self) -> tuple[int, SystematicError] | None:
+        """The last ℓ at which the total is within the tolerance, and the largest error at the next; or None.
+
+        The app computes only a few hundred multipoles. Every ℓ between the two that straddle the tolerance is tried,
+        so that it gives the same limit as an export.
+        """
+        result = self.result
+        exceeds = (self.total > result.tolerance) & (result.ell <= result.lmax)
+        if not exceeds.any():
+            return None
+        first = int(exceeds.argmax())
+        ell = np.arange(result.ell[max(first - 1, 0)], result.ell[first] + 1)
+        errors = [error.resampled(result.ell, ell) for error in self.errors]
+        last = last_multipole_within(ell, total_error(errors, len(ell)), result.tolerance)
+        last = int(ell[-1]) if last is None else last
+        beyond = min(int(last - ell[0]) + 1, len(ell) - 1)
+        return last, self.errors[int(np.argmax([0 if error.size is None else error.size[beyond] for error in errors]))]
+
+    @property
     def _last_within_tolerance(self) -> int | None:
-        return self.result.last_within_tolerance(self.total)
+        return self._crossing[0] if self._crossing else None
 
     @property
     def is_normalised_too_high(self) -> bool:
@@ -139,11 +167,7 @@ class ErrorBudget:
     @property
     def limiting_error(self) -> SystematicError | None:
         """The largest error where the total first exceeds the tolerance, or None if it never does."""
-        if self._last_within_tolerance is None:
-            return None
-        ell = self.result.ell
-        beyond = min(int(np.searchsorted(ell, self._last_within_tolerance, "right")), len(ell) - 1)
-        return max(self.errors, key=lambda error: 0 if error.size is None else error.size[beyond])
+        return self._crossing[1] if self._crossing else None
 
     def ranked_sizes(self) -> list[tuple[str, Array]]:
         """The source and size of each error that is known and not zero, those that matter at the most ℓ first."""
