@@ -94,6 +94,11 @@ class Result:
         return self.pixel_source != "off"
 
     @property
+    def normalisation(self) -> float:
+        """What an export divides the windows by: "window2" at ℓ = `normalised_at`, or 1."""
+        return (abs(self.at("window2", self.normalised_at)) or 1.0) if self.normalised_at else 1.0
+
+    @property
     def has_signal(self) -> Array:
         """Which multipoles are within ℓ_max and keep more than USEFUL_POWER of the sky's power."""
         return (self.columns["b2_ms"] > USEFUL_POWER) & (self.ell <= self.lmax)

@@ -35,6 +35,7 @@ SIMULATED_MAPS = {
     for stokes in "TQU"
 }
 HELP = {
+    "error budget": "TEMP",
     "beam": "The beam, normalised to its peak, with contours at 90, 50, 10 and 1%. The average beam is the weighted "
     "mean over all detectors and scan orientations. The closer it is to circular symmetry, the less the window "
     "depends on the scan strategy.",

@@ -149,6 +149,7 @@ def _style_sheet(t: Theme) -> str:
         #faint {{ color: {t.faint}; }}
         #primary {{ background: {t.second}; color: {t.card}; border-radius: 5px; padding: 4px 18px; }}
         #primary:disabled {{ background: {t.border}; color: {t.faint}; }}
+        #drawer {{ background: {t.card}; border: 2px solid {t.second}; border-radius: 6px; }}
         #plain {{ background: {t.card}; }}
         #reason {{
             background: {t.card}; color: {t.reference}; border: 1px solid {t.reference}; padding: 4px;

@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from ..core.units import display_unit, show_angle
 from ..evaluation.cache import stage
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.inputs.detector_figures import fitted_figures, measured_to
+from ..evaluation.inputs.detector_figures import fitted_figures, resolved_to
 from ..evaluation.inputs.detectors import Beams
 
 
@@ -26,7 +26,7 @@ FIGURES = {
     "angle": DetectorColumn("Angle", "{:.1f}°".format),
     "solid_angle": DetectorColumn("Solid angle", "{:.4g} sr".format),
     "ioa": DetectorColumn("ϖ", "{:.4f}".format),
-    "trusted": DetectorColumn("Beam measured to ℓ", lambda ell: f"{ell:,.0f}" if np.isfinite(ell) else "any"),
+    "trusted": DetectorColumn("Map resolves to ℓ", lambda ell: f"{int(ell):,}" if np.isfinite(ell) else "past ℓ max"),
     "x": DetectorColumn("x", "{:.3f}°".format),
     "y": DetectorColumn("y", "{:.3f}°".format),
     "pol_angle": DetectorColumn("γ (°)", "{:.5g}".format),
@@ -55,7 +55,7 @@ def figures(beams: Beams, evaluation: Evaluation | None, key: str, ell: float = 
     if key == "ioa":
         return result.detector_ioa[:, np.abs(result.ell - ell).argmin()]
     if key == "trusted":
-        return measured_to(channel.detectors, result.tolerance)
+        return resolved_to(channel.detectors)
     return 100 * channel.weight_fractions.zeta if key == "share" else fitted_figures(channel.detectors)[key]
 
 

@@ -30,11 +30,19 @@ def headline(budget: ErrorBudget) -> str:
     return f"Window accurate to {tolerance} up to ℓ = {budget.accurate_to}{end}."
 
 
+def limited_by(budget: ErrorBudget) -> str:
+    """What sets the accuracy limit, if anything does within ℓ_max."""
+    return f"Limited by {budget.limiting_error.source}." if budget.limiting_error else ""
+
+
 def details(budget: ErrorBudget) -> str:
     """What sets the limit, what it leaves out, and which curve is exported."""
+    return f"{limited_by(budget)} {caveats(budget)}".lstrip()
+
+
+def caveats(budget: ErrorBudget) -> str:
+    """What the limit leaves out, and which curve is exported."""
     result, sentences = budget.result, []
-    if error := budget.limiting_error:
-        sentences.append(f"Limited by {error.source}.")
     if count := len(budget.unquantified):
         subject = "One warning of unknown size is" if count == 1 else f"{count} warnings of unknown size are"
         sentences.append(f"{subject} not counted.")

@@ -26,7 +26,11 @@ def all_differ(snapshots):
 
 @pytest.mark.parametrize(("slider", "plot"), [("Pixel size", "pixel"), ("Beam size error", "size_error")])
 def test_curves_follow_during_a_drag_which_undoes_as_one_step(app, slider, plot):
-    plot, before = getattr(app.page("Window"), plot), app.study
+    app.click("Error budget")
+    plot, before = (
+        getattr(app.window.footer.budget if plot == "size_error" else app.window.page("Window"), plot),
+        app.study,
+    )
     assert all_differ([drawn(plot), *(drawn(plot) for _ in app.drag_slider(slider))])
     assert app.document.is_current and app.document.history.count() == 1
     after = app.study

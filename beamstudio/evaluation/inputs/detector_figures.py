@@ -4,7 +4,6 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.units import DEGREE
-from ...planets.response_diagnostics import input_error_steps
 from ..cache import stage
 from .detectors import Detectors
 
@@ -23,18 +22,13 @@ def fitted_figures(detectors: Detectors) -> dict[str, Array]:
 
 
 @stage
-def _error_steps(detectors: Detectors) -> Array:
-    """Rows of a detector's index, the ℓ at which one of its errors starts, and that error's size in C_ℓ."""
-    responses = enumerate(detectors.responses)
-    return np.array([(index, *step) for index, response in responses for step in input_error_steps(response)])
+def resolved_to(detectors: Detectors) -> Array:
+    """The ℓ at which each beam's sampling, noise floor or source's disc takes over.
 
-
-def measured_to(detectors: Detectors, tolerance: float) -> Array:
-    """The ℓ at which each beam's own sampling, noise or map defects first exceed the tolerance; infinite if never."""
-    index, start, size = _error_steps(detectors).T
-    limits = np.full(len(detectors.responses), np.inf)
-    np.minimum.at(limits, index[size > tolerance].astype(int), start[size > tolerance])
-    return limits
+    It is infinite if that lies past ℓ_max, since the noise is not examined there.
+    """
+    limits = np.array([response.signal_limit.ell for response in detectors.responses])
+    return np.where(limits < detectors.lmax, limits, np.inf)
 
 
 def outliers(values: Array) -> Array:

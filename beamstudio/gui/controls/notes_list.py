@@ -1,4 +1,4 @@
-"""The list of warnings, each with a button for its remedy."""
+"""The list of warnings, each with its remedy's effect and a button for it."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,8 +7,9 @@ from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QScrollArea, QWidget
 
 from ...core.notes import Note
 from .. import theme
-from ..help import control_of, note_text
+from ..help import control_of, note_text, without_flags
 from ..state.document import Document
+from ..state.remedy_previews import RemedyPreviews
 from .widgets import column, label, row, set_name_and_tip
 
 
@@ -50,7 +51,8 @@ class NotesList(QScrollArea):
         set_name_and_tip(self, "Warnings", "All warnings for this study, largest effect first")
         self._document = document
         self._reveal = reveal
-        self._layout = column(None, spacing=4)
+        self.previews = RemedyPreviews(document)
+        self._layout = column(None, spacing=10)
         self.rows: list[tuple[QLabel, RemedyButton]] = []
         self._empty_label = label("There are no warnings.", "faint")
         self._layout.insertWidget(0, self._empty_label)
@@ -61,6 +63,18 @@ class NotesList(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def content_height(self, width: int) -> int:
+        """The pixels that the whole list needs."""
+        self._layout.invalidate()
+        return int(max(self._layout.totalHeightForWidth(width), self._layout.sizeHint().height() * (not self.rows))) + 4
+
+    def _effect_html(self, note: Note) -> str:
+        if not note.remedy.ready:
+            return ""
+        effect = self.previews.effect(note)
+        text = without_flags(effect) if effect else "Working out the remedy's effect…"
+        return f"<br><b>{theme.coloured_html(text, theme.current().second if effect else theme.current().faint)}</b>"
 
     def show_notes(self, notes: Sequence[Note]) -> None:
         while len(self.rows) < len(notes):
@@ -75,4 +89,4 @@ class NotesList(QScrollArea):
             remedy.show_note(note)
             if note:
                 mark = theme.coloured_html("▲", theme.current().faint if note.size == 0 else theme.current().warning)
-                text.setText(f"{mark} {theme.to_html(theme.as_sentence(note_text(note)))}")
+                text.setText(f"{mark} {theme.to_html(theme.as_sentence(note_text(note)))}{self._effect_html(note)}")

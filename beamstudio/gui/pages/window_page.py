@@ -1,4 +1,4 @@
-"""The Window page: the average beam, the window function with its bounds, and the main systematic errors."""
+"""The Window page: the average beam, its asymmetry, and the window function that will be exported."""
 
 from importlib import import_module
 
@@ -9,7 +9,6 @@ from ...core.units import display_unit
 from ...present import beam_pictures, window_views
 from ..controls.component_notice import ComponentNotice
 from ..controls.widgets import Choice, column, row
-from ..help import SIZE_ERROR
 from ..plots.colours import colour_table
 from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
@@ -25,7 +24,7 @@ def _sqrt_stretch(values: Array) -> Array:
 
 
 class WindowPage(Page):
-    """The first page: an image of the beam, and five plots that share one range of ℓ."""
+    """The first page: an image of the beam, and the plots that share one range of ℓ."""
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
@@ -39,14 +38,14 @@ class WindowPage(Page):
         self.beam = ImagePlot(document, "beam", "", self.beam_choice, smooth=True)
         self.power = MultipolePlot(document, "window", x_label="")
         self.ratio = MultipolePlot(document, "ratio")
-        self.asymmetry, self.pixel, self.size_error = (
-            MultipolePlot(document, topic, legend_lines=2) for topic in ("asymmetry", "pixel window", SIZE_ERROR)
-        )
-        self.plots = [self.power, self.ratio, self.asymmetry, self.pixel, self.size_error]
+        self.pixel = MultipolePlot(document, "pixel window")
+        self.asymmetry = MultipolePlot(document, "asymmetry")
+        self.plots = [self.power, self.ratio, self.asymmetry, self.pixel]
         link_multipoles(self.plots)
-        top = row((self.beam, 5), (column((self.power, 6), (self.ratio, 5)), 8))
         self.component = ComponentNotice(document)
-        self.setLayout(column(self.component, (top, 12), (row(*((plot, 1) for plot in self.plots[2:])), 7)))
+        window = column((self.power, 13), (self.ratio, 7), spacing=0)
+        causes = column((self.beam, 8), (row((self.asymmetry, 6), (self.pixel, 5)), 7))
+        self.setLayout(column(self.component, (row((window, 1), (causes, 1)), 1)))
         self.component.start()
         self._picture: beam_pictures.Picture | None = None
         # Loaded now, so that the first curves do not stall the app.
@@ -60,14 +59,16 @@ class WindowPage(Page):
             self._picture = None
             self.beam.set_title("Beam")
             self.beam.show_nothing(empty_message(self.document))
-            for plot, title in zip(self.plots, ("B²_ℓ", "Ratio", "Asymmetry", "Π²_ℓ", "ΔC_ℓ/C_ℓ"), strict=True):
+            for plot, title in zip(self.plots, ("Window function", "Ratio", "Asymmetry", "Pixel window"), strict=True):
                 plot.draw_nothing(title)
             return
         evaluation = frame.evaluation
         compared = (*evaluation.windows, *document.pins, *filter(None, [document.before_remedy]))
-        panels = window_views.window_panels(evaluation, compared, self.selected(), document.log_power)
+        panels = window_views.first_page_panels(evaluation, compared, self.selected(), document.log_power)
         mark = window_views.accuracy_mark(evaluation)
         unlabelled = (mark[0], "") if mark else None
+        # With no pixel, and no published pixel window to compare, Π²_ℓ would be a flat line.
+        self.pixel.setVisible(evaluation.result.includes_pixel or len(panels["pixel window"].panel.lines) > 1)
         for plot in self.plots:
             plot.draw_curves(panels[plot.topic], {self.power: mark, self.pixel: None}.get(plot, unlabelled))
         self._draw_beam(frame)

@@ -1,4 +1,4 @@
-"""The strip under every page: the accuracy summary, warnings, advice, progress and the Export button."""
+"""The strip under every page: the accuracy summary, the status line, and the drawers that open from them."""
 
 import math
 from collections.abc import Callable
@@ -8,21 +8,33 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 
 from ...core.notes import Note
 from ...present.advice import advice
-from ...present.summary import details, headline
+from ...present.summary import caveats, headline, limited_by
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
-from ..controls.notes_list import NotesList, RemedyButton
+from ..controls.notes_list import NotesList
 from ..controls.widgets import button, column, label, row, set_name_and_tip
 from ..help import note_text, without_flags
+from ..pages.budget_view import BudgetView
 from ..state.document import Document
+from .drawer import Drawer
 
 _PROGRESS_DELAY_MS = 250
 """Jobs shorter than this show no progress bar, which would only flicker."""
 _MESSAGE_MS = 12_000
 """How long a message stays: enough to read two sentences, after which the top warning gets its line back."""
-_MAX_CHOICES_HEIGHT = 130
-"""In pixels, as for the warnings. A longer list scrolls, so that it cannot squeeze out the plots."""
+_BUDGET_HEIGHT = 0.62
+"""The error budget's height, as a fraction of the main window's."""
+_OWN_HEADLINE = ("Polarisation", "Simulate")
+"""The pages that are about leakage, on which the temperature window's accuracy would mislead."""
+
+
+def _text_height(browser: QTextBrowser, width: int) -> int:
+    text = browser.document().clone()
+    text.setTextWidth(width - 2 * browser.frameWidth())
+    height = math.ceil(text.size().height()) + 2 * browser.frameWidth()
+    text.deleteLater()
+    return height
 
 
 class Footer(QFrame):
@@ -31,49 +43,28 @@ class Footer(QFrame):
     `reveal` moves the focus to the control of a given option.
     """
 
-    def __init__(self, document: Document, export: Callable[[], None], reveal: Callable[[str], None]) -> None:
+    def __init__(self, document: Document, reveal: Callable[[str], None]) -> None:
         super().__init__()
-        self._document, self._message = document, ("", "")
+        self._document, self._message, self._reveal = document, ("", ""), reveal
+        self._shows_window = True
         self.setObjectName("card")
-        self.accuracy_summary, self.line = Legend(2, 1.0), Legend(1)
-        self.accuracy_summary.setAccessibleName("Accuracy summary")
-        self.export = button("Export…", "Write the window function (Ctrl+E)", export, "primary")
-        self.warnings = NotesList(document, reveal)
-        self.remedy = RemedyButton(document, reveal)
-        self.advice = set_name_and_tip(
-            QTextBrowser(), "Advice", "The steps from beams to a window function, applied to this study"
-        )
-        self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
-        self._advice_box = QWidget()
-        self._advice_box.setLayout(
-            column((self.advice, 1), row(label("Average the beam-size error over these ℓ bands:"), (self.bands, 1)))
-        )
-        self.show_warnings = self._toggle("Warnings", "List every warning", self.warnings, 130)
-        self.show_advice = self._toggle("Advice", "Show the advice for this study", self._advice_box, 150)
-        self.choices = set_name_and_tip(
-            QTextBrowser(), "Automatic choices", "Each correction that was chosen automatically, and its effect"
-        )
-        self.show_choices = self._toggle(
-            "Choices", "Show what Correct automatically chose", self.choices, _MAX_CHOICES_HEIGHT
-        )
-        self.show_choices.hide()
-        self.choices.document().documentLayout().documentSizeChanged.connect(self._fit_choices)
-        self._choices_html = ""
+        self.accuracy_summary, self.line = Legend(1, 1.0), Legend(1)
+        set_name_and_tip(self.accuracy_summary, "Accuracy summary", "Click to see the error budget")
+        self.accuracy_summary.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.accuracy_summary.installEventFilter(self)
+        self.line.setAccessibleName("Status")
+        self._cursor = label("", "faint")
+        self._cursor.setFixedWidth(self.fontMetrics().horizontalAdvance("ℓ = 000000"))
+        self._build_drawers()
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
         self.progress.setTextVisible(False)
         self.cancel = button("Cancel", "Stop the calculation (Esc)", document.worker.cancel)
-        status = row(
-            (self.line, 1),
-            self.progress,
-            self.cancel,
-            self.remedy,
-            self.show_choices,
-            self.show_warnings,
-            self.show_advice,
-            self.export,
+        layout = column(
+            row((self.accuracy_summary, 1), self.show_budget, self.show_advice),
+            row((self.line, 1), self._cursor, self.progress, self.cancel, self.show_choices, self.show_warnings),
+            spacing=3,
         )
-        layout = column(self._advice_box, self.choices, self.warnings, self.accuracy_summary, status, spacing=3)
         layout.setContentsMargins(10, 6, 8, 4)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -84,14 +75,14 @@ class Footer(QFrame):
         document.status_changed.connect(self.restyle)
         document.study_changed.connect(self._list_choices)
         document.corrections_chosen.connect(self._open_choices)
-        document.cursor_moved.connect(self._show_status_line)
+        document.cursor_moved.connect(self._show_cursor)
         document.refused.connect(lambda text: self.say(without_flags(text), "reference"))
         document.notified.connect(lambda text: self.say(text, "warning"))
         document.history.indexChanged.connect(self._forget_message)
         document.view_restored.connect(lambda: self.say(""))
         document.worker.busy_changed.connect(self._on_busy)
         document.worker.progressed.connect(self._on_progress)
-        self.line.installEventFilter(self)
+        self.warnings.previews.ready.connect(self._fill_drawers)
         self._show_progress()
 
     def _timer(self, milliseconds: int, callback: Callable[[], None]) -> QTimer:
@@ -99,17 +90,88 @@ class Footer(QFrame):
         timer.timeout.connect(callback)
         return timer
 
-    def _toggle(self, text: str, tip: str, drawer: QWidget, height: int) -> QPushButton:
-        """A button that opens and closes a drawer of the given height."""
-        toggle = button(text, tip, self.restyle)
-        toggle.setCheckable(True)
-        toggle.setMinimumWidth(
-            self.fontMetrics().horizontalAdvance(text + " (00)") + 16 if drawer is self.warnings else 0
+    def _build_drawers(self) -> None:
+        document = self._document
+        self._drawers: list[Drawer] = []
+        self.warnings = NotesList(document, self._close_and_reveal)
+        self.advice = set_name_and_tip(
+            QTextBrowser(), "Advice", "The steps from beams to a window function, applied to this study"
         )
-        toggle.toggled.connect(drawer.setVisible)
-        drawer.setFixedHeight(height)
-        drawer.hide()
-        return toggle
+        self.bands = SettingField(document, "bands", "Bands", "36-110, 111-185, …")
+        advice_box = QWidget()
+        advice_box.setLayout(
+            column((self.advice, 1), row(label("Average the beam-size error over these ℓ bands:"), (self.bands, 1)))
+        )
+        self.choices = set_name_and_tip(
+            QTextBrowser(), "Automatic choices", "Each correction that was chosen automatically, and its effect"
+        )
+        self._choices_html = ""
+        # The budget's plots are built on first use, so that the app starts sooner.
+        self._budget: BudgetView | None = None
+        self._budget_box = QWidget()
+        self._budget_box.setLayout(column())
+        self.show_budget = self._add_drawer(
+            "Error budget",
+            "Plot each source of error against the tolerance",
+            self._budget_box,
+            lambda _: int(_BUDGET_HEIGHT * self.window().height()),
+        )
+        self.show_warnings = self._add_drawer(
+            "Warnings", "List every warning, with its remedy", self.warnings, self.warnings.content_height
+        )
+        self.show_warnings.setMinimumWidth(self.fontMetrics().horizontalAdvance("Warnings (00)") + 16)
+        self.show_advice = self._add_drawer(
+            "Advice",
+            "Show the advice for this study",
+            advice_box,
+            lambda width: _text_height(self.advice, width) + 2 * self.bands.sizeHint().height(),
+        )
+        self.show_choices = self._add_drawer(
+            "Choices",
+            "Show what Correct automatically chose",
+            self.choices,
+            lambda width: _text_height(self.choices, width),
+        )
+        self.show_choices.hide()
+
+    def _add_drawer(self, title: str, tip: str, content: QWidget, height: Callable[[int], int]) -> QPushButton:
+        drawer = Drawer(self, title, tip, content, height)
+        self._drawers.append(drawer)
+        drawer.toggle.toggled.connect(lambda is_open: self._on_drawer_toggled(drawer, is_open))
+        return drawer.toggle
+
+    def _on_drawer_toggled(self, drawer: Drawer, is_open: bool) -> None:
+        if is_open:
+            self.close_drawers(except_for=drawer)
+        if not self.show_warnings.isChecked():
+            self.warnings.previews.stop()
+        self._fill_drawers()
+        self._show_status_line()
+
+    def close_drawers(self, except_for: Drawer | None = None) -> bool:
+        """Close whichever drawer is open, and return whether one was."""
+        open_now = [drawer for drawer in self._drawers if drawer.toggle.isChecked() and drawer is not except_for]
+        for drawer in open_now:
+            drawer.toggle.setChecked(False)
+        return bool(open_now)
+
+    def _close_and_reveal(self, option: str) -> None:
+        self.close_drawers()
+        self._reveal(option)
+
+    @property
+    def budget(self) -> BudgetView:
+        """The plots of the error budget."""
+        if self._budget is None:
+            self._budget = BudgetView(self._document)
+            self._budget_box.layout().addWidget(self._budget)  # type: ignore[union-attr]
+        return self._budget
+
+    def show_for_page(self, name: str) -> None:
+        """Suit the footer to the page that has come into view."""
+        self._shows_window = name not in _OWN_HEADLINE
+        self.close_drawers()
+        self.restyle()
 
     def _list_choices(self) -> None:
         """List the automatic choices that the study still holds. With none, their drawer and its button are hidden."""
@@ -123,19 +185,16 @@ class Footer(QFrame):
             self.choices.setHtml(html)
             self.show_choices.setVisible(bool(choices))
             self.show_choices.setChecked(bool(choices) and self.show_choices.isChecked())
+            self._fill_drawers()
 
     def _open_choices(self) -> None:
         self._list_choices()
         self.show_choices.setChecked(bool(self._choices_html))
 
-    def _fit_choices(self) -> None:
-        needed = math.ceil(self.choices.document().size().height()) + 2 * self.choices.frameWidth()
-        self.choices.setFixedHeight(min(needed, _MAX_CHOICES_HEIGHT))
-
-    def eventFilter(self, _line: QObject, event: QEvent) -> bool:
-        """Shorten the status line again when its width changes, as buttons beside it appear and disappear."""
-        if event.type() == QEvent.Type.Resize:
-            self._show_status_line()
+    def eventFilter(self, _summary: QObject, event: QEvent) -> bool:
+        """A click on the accuracy summary opens the error budget."""
+        if event.type() == QEvent.Type.MouseButtonPress and self.show_budget.isVisible():
+            self.show_budget.click()
         return False
 
     def say(self, text: str, colour: str = "good") -> None:
@@ -168,50 +227,44 @@ class Footer(QFrame):
             widget.setVisible(self._document.worker.is_busy())
         self._show_status_line()
 
-    def _show_status_line(self) -> None:
+    def _show_cursor(self) -> None:
         cursor = self._document.cursor
-        entries = [] if cursor is None else [("", "main", f"ℓ = {cursor:.0f}")]
-        if not self.progress.isHidden():
-            entries.append(("◌", "second", f"{self._stage or 'Working'}…"))
-        elif self._message[0]:
-            entries.append(("●", self._message[1], theme.as_sentence(self._message[0])))
-        elif self._notes and self.warnings.isHidden():
-            entries.append(("▲", "warning", theme.as_sentence(note_text(self._notes[0]))))
-        self.remedy.show_note(self._notes[0] if entries and entries[-1][0] == "▲" else None)
-        if entries:
-            mark, colour, text = entries.pop()
-            self.line.setToolTip(f"<p>{theme.to_html(text)}</p>")
-            metrics = self.line.metrics()
-            room = self.line.width() - 30 - sum(metrics.horizontalAdvance(entry[2]) for entry in entries)
-            entries.append((mark, colour, metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)))
-        self.line.show_entries(entries)
+        self._cursor.setText("" if cursor is None else f"ℓ = {cursor:.0f}")
 
-    def restyle(self) -> None:
-        """Refresh everything in the footer, after a change of status or of theme."""
+    def _show_status_line(self) -> None:
+        """The text wraps, so that a warning is never cut off before its remedy."""
+        mark, colour, text = "", "main", ""
+        if not self.progress.isHidden():
+            mark, colour, text = "◌", "second", f"{self._stage or 'Working'}…"
+        elif self._message[0]:
+            mark, colour, text = "●", self._message[1], theme.as_sentence(self._message[0])
+        elif self._notes and not self._document.problem:
+            mark, colour, text = "▲", "warning", theme.as_sentence(note_text(self._notes[0]))
+        colours = theme.current()
+        self.line.setToolTip(f"<p>{theme.to_html(text)}</p>" if text else "")
+        html = f"{theme.coloured_html(mark, colours.colour(colour).name())} {theme.coloured_html(text, colours.main)}"
+        # The plots must not move under the pointer, nor each time that the progress bar comes and goes.
+        self.line.show_html(html, may_shrink=not (self._document.is_dragging or self._document.is_busy))
+
+    def _summary_html(self) -> str:
         document, colours = self._document, theme.current()
-        frame = document.frame
-        text = (
-            "Drop beam files or a scan log here, or open them from the File menu."
-            if not document.study.beams
-            else "Computing…"
-        )
-        bold = ""
         if document.problem:
-            text = f"Not up to date: {note_text(document.problem)}"
-        elif frame:
-            bold, text = headline(frame.evaluation.budget), details(frame.evaluation.budget)
-            if not document.is_current:
-                text += " (Updating…)"
-        html = theme.coloured_html(text, colours.reference if document.problem else colours.main)
-        self.accuracy_summary.show_html(f"<b>{theme.coloured_html(bold, colours.main)}</b> {html}" if bold else html)
-        self.export.setEnabled(bool(document.study.beams) and not document.problem)
-        notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
-        if notes != self._notes:
-            self._notes = notes
-            self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "Warnings")
+            return theme.coloured_html(f"Not up to date: {note_text(document.problem)}", colours.reference)
+        if not document.frame:
+            return theme.coloured_html("Computing…" if document.study.beams else "No beam is open.", colours.main)
+        budget = document.frame.evaluation.budget
+        rest = caveats(budget) + ("" if document.is_current else " (Updating…)")
+        return (
+            f"<big><b>{theme.coloured_html(headline(budget), colours.main)}</b></big> "
+            f"{theme.coloured_html(limited_by(budget), colours.main)}<br>{theme.coloured_html(rest, colours.faint)}"
+        )
+
+    def _fill_drawers(self) -> None:
+        frame = self._document.frame
+        if self.show_budget.isChecked():
+            self.budget.show()
         if self.show_warnings.isChecked():
-            self.warnings.show_notes(notes)
-            self.warnings.setFixedHeight(min(max(46 * len(notes), 24), 130))
+            self.warnings.show_notes(self._notes)
         if self.show_advice.isChecked():
             steps = advice(frame.evaluation.result) if frame else []
             self.advice.setHtml(
@@ -219,4 +272,19 @@ class Footer(QFrame):
                     f"<b>{n}. {heading}.</b> {theme.to_html(detail)}" for n, (heading, detail) in enumerate(steps, 1)
                 )
             )
+        for drawer in self._drawers:
+            drawer.fit()
+
+    def restyle(self) -> None:
+        """Refresh everything in the footer, after a change of status or of theme."""
+        document, frame = self._document, self._document.frame
+        self.accuracy_summary.setVisible(self._shows_window or bool(document.problem))
+        self.accuracy_summary.show_html(self._summary_html(), may_shrink=not document.is_dragging)
+        for toggle in (self.show_budget, self.show_advice):
+            toggle.setVisible(self._shows_window and bool(frame))
+            toggle.setChecked(toggle.isChecked() and bool(frame))
+        notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
+        self._notes = notes
+        self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "No warnings")
+        self._fill_drawers()
         self._show_status_line()

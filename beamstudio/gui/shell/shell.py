@@ -60,7 +60,7 @@ class Shell(QMainWindow):
         self.files = FileActions(self, document, self._settings)
         self.recovery = Recovery(document)
         self.sidebar = Sidebar(document)
-        self.footer = Footer(document, self.files.export, self.reveal)
+        self.footer = Footer(document, self.reveal)
         self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
         self.watcher = Watcher(document)
         self.watcher.changed.connect(self._offer_reload)
@@ -132,10 +132,10 @@ class Shell(QMainWindow):
         self._record_layout()
 
     def escape(self) -> None:
-        """Handle Esc: close an enlarged plot if there is one, and otherwise cancel the calculation."""
+        """Handle Esc: close an enlarged plot or a drawer if there is one, and otherwise cancel the calculation."""
         if self.spotlight.card:
             self._enlarge(self.spotlight.card)
-        else:
+        elif not self.footer.close_drawers():
             self.document.worker.cancel()
 
     def _record_layout(self) -> None:

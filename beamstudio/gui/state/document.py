@@ -366,13 +366,15 @@ class Document(QObject):
             self.history.resetClean()
         self.set_view(pins=pins, before_remedy=None)
 
-    def apply_remedy(self, note: Note) -> None:
-        """Make the change that a warning recommends, and keep the previous window on the plots for comparison.
+    def applied_with(self, note: Note) -> list[Note]:
+        """The warnings whose remedies go with this one's: automatic corrections go to all that need them."""
+        others = self.frame.evaluation.notes if self.frame and _recommends_choice(note) else ()
+        return [note, *filter(_recommends_choice, others)]
 
-        A warning that recommends automatic corrections brings them to every detector that has such a warning.
-        """
+    def apply_remedy(self, note: Note) -> None:
+        """Make the change that a warning recommends, and keep the previous window on the plots for comparison."""
         if _recommends_choice(note):
-            notes = [note, *filter(_recommends_choice, self.frame.evaluation.notes if self.frame else ())]
+            notes = self.applied_with(note)
             self._correct_in_background(lambda study: reduce(apply_remedy, notes, study))
         else:
             self._change_and_compare("Apply remedy", lambda study: apply_remedy(study, note))
