@@ -42,7 +42,7 @@ class ChannelOverview:
     no_ratios: InputError | None = None
 
 
-def _overview(evaluation: Evaluation) -> ChannelOverview:
+def overview_of(evaluation: Evaluation) -> ChannelOverview:
     channel, ell = evaluation.channel, evaluation.result.ell
     used = zip(channel.detectors.responses, channel.weight_fractions.zeta, strict=True)
     bands = tuple(dict.fromkeys(response.chromaticity for response, zeta in used if zeta and response.chromaticity))
@@ -79,7 +79,7 @@ def channel_overviews(
     for name in progress.track("Evaluating the channels", list(lmax)):
         try:
             with running(Run(caches[name])) as run:
-                overviews[name] = _overview(evaluate(replace(studies[name], lmax=max(lmax.values())), run, points))
+                overviews[name] = overview_of(evaluate(replace(studies[name], lmax=max(lmax.values())), run, points))
         except InputError as error:
             overviews[name] = error
     return {name: overviews[name] for name in caches}

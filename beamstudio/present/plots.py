@@ -1,23 +1,30 @@
 """The app's plots, drawn by matplotlib so that they need no display."""
 
+import math
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.transforms import offset_copy
 
 from ..core.arrays import Array
 from ..core.units import display_unit
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.remarks import NEGATIVE_POWER
 from ..evaluation.verify.window import Verified
+from ..formats.windows.export import Export
 from ..simulation.experiment import NEGLIGIBLE_BIAS, Outcome
 from . import beam_pictures, panels, polarised_views, window_views
 from .leakage_views import LeakageView
-from .typesetting import replace_missing_glyphs
+from .typesetting import WARNING_COLOUR, replace_missing_glyphs, shortened, text_width, wrap
 
 _COLOURS = {
     "main": "#16212e",
@@ -25,7 +32,7 @@ _COLOURS = {
     "third": "#8e44ad",
     "faint": "#8a94a0",
     "reference": "#c92a2a",
-    "warning": "#9a5b00",
+    "warning": WARNING_COLOUR,
     "good": "#1b7a43",
     "band": "#3b5bdb",
     "border": "#8a94a0",
@@ -37,8 +44,22 @@ STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 9,
+    "axes.titlesize": 8.5,
+    # A title at a fixed height, and subscripts in the text's own font, save measuring the axes and embedding a font.
+    "axes.titley": 1.0,
+    "mathtext.default": "regular",
+    "axes.formatter.limits": (-4, 6),
 }
+_TITLE_SIZE, _LEGEND_SIZE = 8.5, 7
+_LEGEND_DROP, _LEGEND_ROW, _LEGEND_KEY = 28, 10.5, 24
+"""In points: from the axes down to the legend; one of its rows; and the width of a key with the gaps beside it."""
+_LOG_TICKS = 7
+_LOWEST_WINDOW = 1e-6
+"""The foot of the exported window's logarithmic axis, if the window falls further."""
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+Plot = Callable[[Any], float]
+"""Draws one plot in the axes that it is given, and returns the height in points of the legend below them."""
 
 
 def _label(text: str) -> str:
@@ -46,31 +67,72 @@ def _label(text: str) -> str:
     return re.sub(r"_\{ℓ\}", r"$_\\ell$", replace_missing_glyphs(text).replace("$", r"\$"))
 
 
-def _draw_panel(axes: Any, ell: Array, panel: panels.Panel) -> None:
-    drawn, handles = slice(None, None, max(1, len(ell) // _MAX_POINTS)), []
+def _width(axes: Any) -> float:
+    """In points."""
+    return float(axes.bbox.width * 72 / axes.figure.dpi)
+
+
+def _set_title(axes: Any, title: str) -> None:
+    # A subscript's markup is measured as the one character that it draws.
+    lines = wrap(title.replace("_{ℓ}", "ₗ"), _width(axes), _TITLE_SIZE)
+    axes.set_title(_label("\n".join(lines).replace("ₗ", "_{ℓ}")))
+
+
+def line_style(line: panels.Line) -> dict[str, Any]:
+    """A curve's colour, dashes and width, as matplotlib's keywords."""
+    width = 2.0 if getattr(line, "bold", False) else 1.2
+    return {"color": _COLOURS.get(line.colour, line.colour), "ls": "--" if line.dashed else "-", "lw": width}
+
+
+def _draw_legend(axes: Any, entries: list[tuple[Any, str]]) -> float:
+    if not entries:
+        return 0.0
+    labels = [shortened(label, _width(axes), _LEGEND_SIZE) for _, label in entries]
+    widest = max(text_width(label, _LEGEND_SIZE) for label in labels) + _LEGEND_KEY
+    columns = min(max(int((_width(axes) + _LEGEND_KEY) / widest), 1), len(labels))
+    legend = axes.legend(
+        [handle for handle, _ in entries],
+        ["-"] * len(entries),
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=offset_copy(axes.transAxes, axes.figure, -_LEGEND_KEY, -_LEGEND_DROP, "points"),
+        ncols=columns,
+        frameon=False,
+        fontsize=_LEGEND_SIZE,
+        columnspacing=1,
+        handlelength=1.7,
+        borderaxespad=0,
+    )
+    # Set afterwards, since matplotlib hides a label that starts with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(_label(label))
+    return _LEGEND_ROW * math.ceil(len(labels) / columns)
+
+
+def draw_panel(
+    axes: Any, x: Array, panel: panels.Panel, x_title: str = "Multipole ℓ", keyed_elsewhere: Collection[str] = ()
+) -> float:
+    """Draw a panel, and return its legend's height in points. The legend omits the labels `keyed_elsewhere`."""
+    # Points are spaced for both a linear and a logarithmic axis.
+    spacings = (np.linspace(1, len(x), _MAX_POINTS), np.geomspace(1, len(x), _MAX_POINTS // 8))
+    drawn, handles = np.unique(np.concatenate(spacings).round().astype(int)) - 1, []
     for line in panel.lines:
-        colour = _COLOURS.get(line.colour, line.colour)
-        handles += axes.plot(ell[drawn], line.y[drawn], "--" if line.dashed else "-", color=colour, lw=1.2)
+        handles += axes.plot(x[drawn], line.y[drawn], **line_style(line))
     for band in panel.bands:
         colour = _COLOURS.get(band.colour, band.colour)
-        handles.append(axes.fill_between(ell[drawn], band.low[drawn], band.high[drawn], color=colour, alpha=0.18, lw=0))
+        handles.append(axes.fill_between(x[drawn], band.low[drawn], band.high[drawn], color=colour, alpha=0.18, lw=0))
     labels = [line.label for line in panel.lines] + [band.label for band in panel.bands]
-    labelled = [(handle, label) for handle, label in zip(handles, labels, strict=True) if label]
-    legend = axes.legend(
-        [handle for handle, _ in labelled],
-        ["-"] * len(labelled),
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.24),
-        ncols=3 if max((len(label) for _, label in labelled), default=0) < 16 else 2,
-        frameon=False,
-        fontsize=7,
-        columnspacing=1,
-        handlelength=1.5,
-    )
-    for text, (_, label) in zip(legend.get_texts(), labelled, strict=True):
-        text.set_text(_label(label if len(label) <= 24 else label[:23] + "…"))
-    axes.set(title=_label(panel.title), xlabel="Multipole ℓ")
+    _set_title(axes, panel.title)
+    axes.set_xlabel(x_title)
+    axes.locator_params(nbins=5)
     axes.grid(alpha=0.2)
+    entries = zip(handles, labels, strict=True)
+    return _draw_legend(axes, [(handle, label) for handle, label in entries if label and label not in keyed_elsewhere])
+
+
+def _power_of_ten(value: float, _position: int) -> str:
+    exponent = round(math.log10(value))
+    return f"{value:g}" if -2 <= exponent <= 3 else "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
 def _set_axes(
@@ -80,9 +142,16 @@ def _set_axes(
     axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
     margin = (high / low) ** 0.04 if log_y else 0.04 * (high - low)
     axes.set(xlim=zoom.get("x", x), ylim=(low / margin, high * margin) if log_y else (low - margin, high + margin))
+    for axis, is_log in zip((axes.xaxis, axes.yaxis), logs, strict=True):
+        first, last = axis.get_view_interval()
+        # Over a wide range, minor ticks and typeset labels add little, and take most of the time to draw.
+        if is_log and last > 100 * first:
+            axis.set_major_locator(LogLocator(numticks=_LOG_TICKS))
+            axis.set_major_formatter(FuncFormatter(_power_of_ten))
+            axis.set_minor_locator(NullLocator())
 
 
-def _draw_beam(axes: Any, picture: beam_pictures.Picture) -> None:
+def _draw_beam(axes: Any, picture: beam_pictures.Picture) -> float:
     unit, _, name = display_unit(picture.radius)
     extent = np.array([-1, 1, -1, 1]) * picture.radius / unit
     axes.imshow(np.sqrt(picture.values.clip(0)), origin="lower", extent=extent, cmap="magma", interpolation="bicubic")
@@ -90,36 +159,89 @@ def _draw_beam(axes: Any, picture: beam_pictures.Picture) -> None:
         picture.values, sorted(beam_pictures.LEVELS), extent=extent, colors=["w", "w", "k", "k"], linewidths=0.6
     )
     axes.clabel(lines, fmt=lambda level: f"{level:.0%}", fontsize=6)
-    axes.set(title=_label(picture.title), xlabel=f"x ({name})", ylabel=f"y ({name})")
+    axes.set(xlabel=f"x ({name})", ylabel=f"y ({name})", title=_label(picture.title))
+    return 0.0
 
 
-def draw_window(figure: Any, evaluation: Evaluation, look: panels.Look, shape: tuple[int, int]) -> None:
-    """The Window page, on a grid of this many rows and columns."""
-    result, references = evaluation.result, (*evaluation.windows, *look.pins)
-    beam_axes, *curve_axes = figure.subplots(*shape).flat
-    _draw_beam(beam_axes, beam_pictures.average_picture(evaluation))
+def _draw_shown(
+    axes: Any,
+    evaluation: Evaluation,
+    shown: panels.Shown,
+    zoom: Mapping[str, Any],
+    *,
+    log_ell: bool,
+    marked: bool = True,
+    keyed_elsewhere: Collection[str] = (),
+) -> float:
+    result = evaluation.result
+    legend_height = draw_panel(axes, result.ell, shown.panel, keyed_elsewhere=keyed_elsewhere)
+    if shown.y_span and "x" not in zoom:
+        y_span = shown.y_span
+    else:
+        low, high = zoom.get("x", (0, result.lmax))
+        high = min(high, max(shown.last, low))
+        y_span = panels.y_span(shown.panel, result.ell, low, high, whole="x" not in zoom, log=shown.log_y)
+    _set_axes(axes, zoom, (float(log_ell), result.lmax), y_span, (log_ell, shown.log_y))
+    if marked and (mark := window_views.accuracy_mark(evaluation)):
+        _draw_mark(axes, *mark)
+    return legend_height
+
+
+def draw_exported_window(axes: Any, evaluation: Evaluation, export: Export, look: panels.Look) -> float:
+    """The window exactly as the files hold it, with its pixel window and normalisation. It is never zoomed."""
+    result, window = evaluation.result, export.columns["window2"]
+    lines = [panels.Line("exported", window, "main")]
+    if look.log_power and window.min() < NEGATIVE_POWER:
+        lines.append(panels.Line("exported, where negative", -window, "third"))
+    if result.includes_pixel:
+        lines.append(panels.Line("without the pixel window", export.columns["b2_eff"], "faint", dashed=True))
+    title = "Exported window B²_{ℓ}" + (" Π²_{ℓ}" if result.includes_pixel else "")
+    if export.normalised_at:
+        title += f", 1 at ℓ = {export.normalised_at}"
+    panel, span = panels.Panel(title, lines), None
+    if look.log_power:
+        low, high = panels.y_span(panel, result.ell, 0, result.lmax, whole=True, log=True)
+        span = max(low, _LOWEST_WINDOW * high), high
+    legend_height = _draw_shown(axes, evaluation, panels.Shown(panel, look.log_power, span), {}, log_ell=look.log_ell)
+    axes.lines[0].set_linewidth(2)
+    return legend_height
+
+
+def draw_budget(
+    axes: Any, evaluation: Evaluation, panel: panels.Panel, look: panels.Look, keyed_elsewhere: Collection[str]
+) -> float:
+    """The error budget, from 1/300 of the tolerance to 30 times it."""
+    tolerance = 100 * evaluation.result.tolerance
+    shown = panels.Shown(panel, True, (tolerance / 300, 30 * tolerance))
+    return _draw_shown(axes, evaluation, shown, {}, log_ell=look.log_ell, keyed_elsewhere=keyed_elsewhere)
+
+
+def window_plots(evaluation: Evaluation, look: panels.Look) -> dict[str, Plot]:
+    """The beam and the Window page's plots as they are zoomed, by topic. Those that would be flat are left out."""
+    result, study = evaluation.result, evaluation.study
+    # That comparison is with a study that the reader never sees, and takes in every change that was made since.
+    pins = (pin for pin in look.pins if pin.name != window_views.GHOST)
+    views = window_views.window_panels(evaluation, (*evaluation.windows, *pins), None, look.log_power)
+    if not result.includes_pixel and len(views["pixel window"].panel.lines) == 1:
+        del views["pixel window"]
+    if not study.epsilon:
+        del views["size error"]
     # All the plots share the main one's range of ℓ.
     shared_zoom = {axis: limits for axis, limits in look.zooms.get("window", {}).items() if axis == "x"}
-    plots = window_views.window_panels(evaluation, references, None, look.log_power)
-    for axes, (topic, shown) in zip(curve_axes, plots.items(), strict=True):
-        _draw_panel(axes, result.ell, shown.panel)
-        zoom = {**look.zooms.get(topic, {}), **shared_zoom}
-        if shown.y_span and "x" not in zoom:
-            y_span = shown.y_span
-        else:
-            low, high = zoom.get("x", (0, result.lmax))
-            high = min(high, max(shown.last, low))
-            y_span = panels.y_span(shown.panel, result.ell, low, high, whole="x" not in zoom, log=shown.log_y)
-        _set_axes(axes, zoom, (float(look.log_ell), result.lmax), y_span, (look.log_ell, shown.log_y))
-        if topic != "pixel window" and (mark := window_views.accuracy_mark(evaluation)):
-            _draw_mark(axes, *mark)
+    plots: dict[str, Plot] = {"beam": partial(_draw_beam, picture=beam_pictures.average_picture(evaluation))}
+    for topic, shown in views.items():
+        zoom, marked = {**look.zooms.get(topic, {}), **shared_zoom}, topic != "pixel window"
+        plots[topic] = partial(
+            _draw_shown, evaluation=evaluation, shown=shown, zoom=zoom, log_ell=look.log_ell, marked=marked
+        )
+    return plots
 
 
 def _draw_mark(axes: Any, ell: int, label: str) -> None:
     colour = _COLOURS["warning"]
     axes.axvline(ell, color=colour, lw=0.8, ls="--")
     axes.annotate(
-        label,
+        f"{label}, ℓ = {ell}",
         (ell, 0.03),
         xycoords=axes.get_xaxis_transform(),
         xytext=(2, 0),
@@ -130,28 +252,40 @@ def _draw_mark(axes: Any, ell: int, label: str) -> None:
     )
 
 
-def draw_polarisation(figure: Any, evaluation: Evaluation, look: panels.Look) -> None:
+def panel_plot(x: Array, panel: panels.Panel, x_title: str = "Multipole ℓ") -> Plot:
+    """A panel on linear axes that fit it."""
+    return partial(draw_panel, x=x, panel=panel, x_title=x_title)
+
+
+def polarisation_plots(evaluation: Evaluation, look: panels.Look) -> list[Plot]:
     """The spurious BB, and the three elements of the beam matrix that usually matter most."""
-    bb_axes, *element_axes = figure.subplots(2, 2).flat
-    ell, panel = polarised_views.spurious_bb_panel(evaluation)
-    _draw_panel(bb_axes, ell, panel)
-    # Saved studies store this plot's zoom under the key "false BB".
-    zoom, x_span = look.zooms.get("false BB", {}), (2, evaluation.result.lmax)
-    _set_axes(bb_axes, zoom, x_span, polarised_views.bb_span(panel), (True, True))
-    for axes, name in zip(element_axes, ("w_tt_bb", "w_ee_bb", "w_tt_te"), strict=True):
-        _draw_panel(axes, *polarised_views.element_panel(evaluation, name))
+
+    def draw_bb(axes: Any) -> float:
+        ell, panel = polarised_views.spurious_bb_panel(evaluation)
+        bands = [band._replace(label=band.label or "range of the fit for r") for band in panel.errors]
+        legend_height = draw_panel(axes, ell, replace(panel, errors=bands))
+        # Saved studies store this plot's zoom under the key "false BB".
+        zoom, x_span = look.zooms.get("false BB", {}), (2, evaluation.result.lmax)
+        _set_axes(axes, zoom, x_span, polarised_views.bb_span(panel), (True, True))
+        return legend_height
+
+    elements = (polarised_views.element_panel(evaluation, name) for name in ("w_tt_bb", "w_ee_bb", "w_tt_te"))
+    return [draw_bb, *(panel_plot(ell, panel) for ell, panel in elements)]
 
 
-def draw_leakage(figure: Any, view: LeakageView) -> None:
+def leakage_plots(view: LeakageView) -> list[Plot]:
     """The radial Q and U of a planet's maps, and the leakage beams."""
-    *map_axes, gamma_axes = figure.subplots(1, 3, width_ratios=(1, 1, 1.4))
     unit, _, unit_name = display_unit(view.radius)
     extent, largest = np.array([-1, 1, -1, 1]) * view.radius / unit, view.largest_percent
-    for axes, (title, image) in zip(map_axes, view.images().items(), strict=True):
-        drawn = axes.imshow(image.values, origin="lower", extent=extent, cmap="RdBu_r", vmin=-largest, vmax=largest)
-        axes.set(title=title, xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})")
-    figure.colorbar(drawn, ax=map_axes, location="bottom", shrink=0.6, label=_label(f"% of the peak of {view.name}"))
-    _draw_panel(gamma_axes, view.ell, view.panel())
+
+    def draw_map(axes: Any, title: str, values: Array) -> float:
+        drawn = axes.imshow(values, origin="lower", extent=extent, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        axes.set(title=f"{title} (% of T's peak)", xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})")
+        axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+        return 0.0
+
+    maps = [partial(draw_map, title=title, values=image.values) for title, image in view.images().items()]
+    return [*maps, panel_plot(view.ell, view.panel())]
 
 
 def _draw_points(axes: Any, title: str, ell: Array, values: Array, errors: Array) -> None:
