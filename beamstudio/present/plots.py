@@ -39,21 +39,21 @@ _COLOURS = {
 }
 _MAX_POINTS = 800
 """Points on a curve: more than a printed plot resolves."""
+_TITLE_SIZE, _LEGEND_SIZE = 8.5, 7
 STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 8.5,
+    "axes.titlesize": _TITLE_SIZE,
     # A title at a fixed height, and subscripts in the text's own font, save measuring the axes and embedding a font.
     "axes.titley": 1.0,
     "mathtext.default": "regular",
-    "axes.formatter.limits": (-4, 6),
 }
-_TITLE_SIZE, _LEGEND_SIZE = 8.5, 7
 _LEGEND_DROP, _LEGEND_ROW, _LEGEND_KEY = 28, 10.5, 24
 """In points: from the axes down to the legend; one of its rows; and the width of a key with the gaps beside it."""
 _LOG_TICKS = 7
+_BOLD_LINE = 2.0
 _LOWEST_WINDOW = 1e-6
 """The foot of the exported window's logarithmic axis, if the window falls further."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -80,7 +80,7 @@ def _set_title(axes: Any, title: str) -> None:
 
 def line_style(line: panels.Line) -> dict[str, Any]:
     """A curve's colour, dashes and width, as matplotlib's keywords."""
-    width = 2.0 if getattr(line, "bold", False) else 1.2
+    width = _BOLD_LINE if getattr(line, "bold", False) else 1.2
     return {"color": _COLOURS.get(line.colour, line.colour), "ls": "--" if line.dashed else "-", "lw": width}
 
 
@@ -110,9 +110,17 @@ def _draw_legend(axes: Any, entries: list[tuple[Any, str]]) -> float:
 
 
 def draw_panel(
-    axes: Any, x: Array, panel: panels.Panel, x_title: str = "Multipole ℓ", keyed_elsewhere: Collection[str] = ()
+    axes: Any,
+    x: Array,
+    panel: panels.Panel,
+    x_title: str = "Multipole ℓ",
+    keyed_elsewhere: Collection[str] = (),
+    mark: tuple[int, str] | None = None,
 ) -> float:
-    """Draw a panel, and return its legend's height in points. The legend omits the labels `keyed_elsewhere`."""
+    """Draw a panel, with a vertical line at any `mark`, and return its legend's height in points.
+
+    The legend omits the labels that are `keyed_elsewhere`.
+    """
     # Points are spaced for both a linear and a logarithmic axis.
     spacings = (np.linspace(1, len(x), _MAX_POINTS), np.geomspace(1, len(x), _MAX_POINTS // 8))
     drawn, handles = np.unique(np.concatenate(spacings).round().astype(int)) - 1, []
@@ -122,7 +130,12 @@ def draw_panel(
         colour = _COLOURS.get(band.colour, band.colour)
         handles.append(axes.fill_between(x[drawn], band.low[drawn], band.high[drawn], color=colour, alpha=0.18, lw=0))
     labels = [line.label for line in panel.lines] + [band.label for band in panel.bands]
+    if mark:
+        handles.append(axes.axvline(mark[0], color=WARNING_COLOUR, lw=1.2, ls=":"))
+        labels.append(f"{mark[1]}, ℓ = {mark[0]}")
     _set_title(axes, panel.title)
+    # A common factor above the axis would run into the title.
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.6g}".replace("e-0", "e-").replace("-", "−"))
     axes.set_xlabel(x_title)
     axes.locator_params(nbins=5)
     axes.grid(alpha=0.2)
@@ -139,7 +152,7 @@ def _set_axes(
     axes: Any, zoom: Mapping[str, Any], x: tuple[float, float], y: tuple[float, float], logs: tuple[bool, bool]
 ) -> None:
     (low, high), (log_x, log_y) = zoom.get("y", y), logs
-    axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
+    axes.set(**{scale: "log" for scale, is_log in (("xscale", log_x), ("yscale", log_y)) if is_log})
     margin = (high / low) ** 0.04 if log_y else 0.04 * (high - low)
     axes.set(xlim=zoom.get("x", x), ylim=(low / margin, high * margin) if log_y else (low - margin, high + margin))
     for axis, is_log in zip((axes.xaxis, axes.yaxis), logs, strict=True):
@@ -174,7 +187,8 @@ def _draw_shown(
     keyed_elsewhere: Collection[str] = (),
 ) -> float:
     result = evaluation.result
-    legend_height = draw_panel(axes, result.ell, shown.panel, keyed_elsewhere=keyed_elsewhere)
+    mark = window_views.accuracy_mark(evaluation) if marked else None
+    legend_height = draw_panel(axes, result.ell, shown.panel, keyed_elsewhere=keyed_elsewhere, mark=mark)
     if shown.y_span and "x" not in zoom:
         y_span = shown.y_span
     else:
@@ -182,8 +196,6 @@ def _draw_shown(
         high = min(high, max(shown.last, low))
         y_span = panels.y_span(shown.panel, result.ell, low, high, whole="x" not in zoom, log=shown.log_y)
     _set_axes(axes, zoom, (float(log_ell), result.lmax), y_span, (log_ell, shown.log_y))
-    if marked and (mark := window_views.accuracy_mark(evaluation)):
-        _draw_mark(axes, *mark)
     return legend_height
 
 
@@ -203,7 +215,8 @@ def draw_exported_window(axes: Any, evaluation: Evaluation, export: Export, look
         low, high = panels.y_span(panel, result.ell, 0, result.lmax, whole=True, log=True)
         span = max(low, _LOWEST_WINDOW * high), high
     legend_height = _draw_shown(axes, evaluation, panels.Shown(panel, look.log_power, span), {}, log_ell=look.log_ell)
-    axes.lines[0].set_linewidth(2)
+    for line in (axes.lines[0], axes.get_legend().get_lines()[0]):
+        line.set_linewidth(_BOLD_LINE)
     return legend_height
 
 
@@ -235,21 +248,6 @@ def window_plots(evaluation: Evaluation, look: panels.Look) -> dict[str, Plot]:
             _draw_shown, evaluation=evaluation, shown=shown, zoom=zoom, log_ell=look.log_ell, marked=marked
         )
     return plots
-
-
-def _draw_mark(axes: Any, ell: int, label: str) -> None:
-    colour = _COLOURS["warning"]
-    axes.axvline(ell, color=colour, lw=0.8, ls="--")
-    axes.annotate(
-        f"{label}, ℓ = {ell}",
-        (ell, 0.03),
-        xycoords=axes.get_xaxis_transform(),
-        xytext=(2, 0),
-        textcoords="offset points",
-        rotation=90,
-        fontsize=6,
-        color=colour,
-    )
 
 
 def panel_plot(x: Array, panel: panels.Panel, x_title: str = "Multipole ℓ") -> Plot:

@@ -5,6 +5,7 @@ Positions are fractions of the page's width and height, from its bottom left cor
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 from matplotlib import font_manager, ft2font
@@ -53,7 +54,7 @@ _BOLD_WIDTH = 1.16
 """DejaVu Sans Bold is about this much wider than the regular face."""
 
 # Room round a plot, in points: for the numbers of its vertical axis, for its title, and for its horizontal axis.
-_PLOT_LEFT, _PLOT_ABOVE, _PLOT_BELOW = 38, 18, 42
+_PLOT_LEFT, _PLOT_ABOVE, _PLOT_BELOW = 42, 18, 42
 _LEGEND_ALLOWANCE = 50
 """Points. A row of plots moves to the next page unless there is also this much room for its legends."""
 
@@ -267,19 +268,22 @@ class Pages:
         """Write a table, repeating its titles on each page.
 
         The first column holds labels, which are wrapped to `label_width`, a fraction of the page's width. The other
-        columns divide the remaining width equally, and are aligned to the right. `keys` gives some rows, by number, the
+        columns share the remaining width, and are aligned to the right. `keys` gives some rows, by number, the
         style of a curve, so that the table serves as a plot's legend.
         """
-        column_width = (_RIGHT - _LEFT - label_width) / max(len(titles) - 1, 1)
+        columns = list(zip(titles, *rows, strict=True))[1:]
+        widths = [max(text_width(cell, SMALL_SIZE) for cell in cells) / _PAGE_WIDTH + _CELL_GAP for cells in columns]
+        label_width = min(label_width, _RIGHT - _LEFT - sum(widths))
+        spare = (_RIGHT - _LEFT - label_width - sum(widths)) / len(widths)
+        right_edges = [_LEFT + label_width + edge for edge in accumulate(width + spare for width in widths)]
         indent = 2 * _BULLET_INDENT if keys else 0.0
 
         def write_row(label: Sequence[str], cells: Sequence[str], **font: Any) -> None:
-            for column, cell in enumerate(cells, 1):
-                right_edge = _LEFT + label_width + column * column_width
+            for index, line in enumerate(label):
+                self._write(_LEFT + indent, self.y - index * SMALL_LINE_HEIGHT, line, size=SMALL_SIZE, **font)
+            for right_edge, cell in zip(right_edges, cells, strict=True):
                 self._write(right_edge, self.y, cell, size=SMALL_SIZE, ha="right", **font)
-            for line in label:
-                self._write(_LEFT + indent, self.y, line, size=SMALL_SIZE, **font)
-                self.y -= SMALL_LINE_HEIGHT
+            self.y -= len(label) * SMALL_LINE_HEIGHT
 
         for index, (label, *cells) in enumerate(rows):
             lines = wrap(label, (label_width - indent) * _PAGE_WIDTH, SMALL_SIZE)

@@ -153,7 +153,7 @@ def test_one_channel_has_a_passband_page_and_a_report_that_names_its_band(start)
     app = start("gauss:30arcmin", channel="f090", passband="90GHz,25%")
     assert app.window.tabs.tabText(PAGES.index("Channels")) == "Passband"
     evaluation = evaluate(app.study)
-    pages = report._pages(evaluation, as_export(evaluation), app.document.look, "title")
+    pages = report.report_pages(evaluation, as_export(evaluation), app.document.look, "title")
     text = " ".join(each.get_text() for page in pages for each in page.texts)
     assert "Channel f090." in text and "Passband of f090: top hat" in text
 

@@ -29,10 +29,12 @@ from .polarisation import what_if_statement
 from .provenance import Entry, Listing
 from .sections import error_text, source_title
 
-_PLOT_HEIGHT = 130
+_PLOT_HEIGHT = 150
 """In points. It leaves about a third of the page for the lists."""
 _SOURCES_OF_A_KIND = 5
 """Rows of the budget's table for errors of known size, and again for those of unknown size."""
+_JUMP = 1.1
+"""If the total grows by this factor in one step past the limit, the sizes are given on both sides of it."""
 _TITLE_SIZE, _TITLE_WIDTH = 14, 820
 """In points: a title may run to two lines."""
 
@@ -64,7 +66,8 @@ def _write_plots_and_budget(pages: Pages, evaluation: Evaluation, export: Export
     known = sorted(budget.ranked_sizes(), key=lambda each: (each[0] != limiting, -each[1][ell]))
     unknown = list(dict.fromkeys(error.source for error in budget.unquantified))
     shown = [*known[:_SOURCES_OF_A_KIND], ("total", budget.total)]
-    multipoles = [ell, ell + 1] if limiting and ell == budget.accurate_to else [ell]
+    jumps = limiting and ell == budget.accurate_to and budget.total[ell + 1] > _JUMP * budget.total[ell]
+    multipoles = [ell, ell + 1] if jumps else [ell]
 
     panel = window_views.budget_panel(budget)
     styles = {line.label: plots.line_style(line) for line in panel.lines}
@@ -80,13 +83,13 @@ def _write_plots_and_budget(pages: Pages, evaluation: Evaluation, export: Export
         level = f"It is {export.columns['window2'][0]:.4g} at ℓ = 0"
     pages.paragraph(
         f"The exported window runs from ℓ = 0 to {export.lmax}. {level}. The pixel window is {export.pixel_window}. "
-        "CSV and ECSV files hold it as window2; FITS and text files hold its square root.",
+        "The window is the column window2 of a CSV file. FITS and text files hold its square root.",
         size=SMALL_SIZE,
         color=SECONDARY_COLOUR,
     )
 
     rows = [[source_title(source), *map(error_text, size[multipoles])] for source, size in shown]
-    rows[-1][0] = "Total of the errors of known size"
+    rows[-1][0] = "Total of the errors of known size" if known else "The inputs show no error of known size"
     for source in unknown[:_SOURCES_OF_A_KIND]:
         rows.append([source_title(source), *["unknown"] * len(multipoles)])
     is_random = any(error.category is Category.BEAM_UNCERTAINTY for error in budget.errors)

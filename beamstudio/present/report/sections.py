@@ -1,6 +1,7 @@
 """The sections that follow the report's first page. Each writes nothing if it does not apply."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from .provenance import settings
 
 PLOT_HEIGHT = 135
 """In points, so that three rows of plots fit on a page."""
-_MAX_DETECTOR_ROWS, _MAX_READINGS, _MAX_STUDY_LINES = 120, 40, 120
-"""Each is about two pages. Beyond that, the report says which export has the rest."""
+_MAX_DETECTOR_ROWS, _MAX_READINGS, _MAX_STUDY_LINES = 120, 40, 60
+"""Each is a page or two. Beyond that, the report says which export has the rest."""
 _MAX_STACK_PLOTS = 4
 """With more stacks than this, their tables are given without plots."""
 _TABULATED = (0.1, 0.25, 0.5, 0.75, 1)
@@ -142,8 +143,11 @@ def write_stacks(pages: Pages, evaluation: Evaluation) -> None:
         pages.heading(f"The stack of {beam.name}")
         pages.table(["Map", "FWHM", "Axis ratio", "Noise/peak", "Weight", "From the rest", "Status"], rows)
         ell, panel = stack_views.window_difference_panel(measured, "")
+        panel = replace(panel, lines=[replace(x, label="a map") if x.label == "others" else x for x in panel.lines])
         if len(ell) and len(stacks) <= _MAX_STACK_PLOTS:
-            write_plots(pages, [plots.panel_plot(ell, panel)])
+            write_plots(
+                pages, [plots.panel_plot(ell, replace(panel, title=f"{panel.title}, for each map of {beam.name}"))]
+            )
 
 
 def write_passbands(pages: Pages, evaluation: Evaluation) -> None:
@@ -175,9 +179,13 @@ def _assumptions(evaluation: Evaluation) -> list[str]:
         frame = "along their polarisation" if study.beam_frame == "polarisation" else "in the focal plane's frame"
         lines.append(f"The beams are drawn {frame}.")
     responses = zip(study.beams, evaluation.channel.detectors.responses, strict=True)
-    lines += [f"Beams: {each}." for beam, response in responses if beam.enabled for each in response.measured.beam.assumed]
+    lines += [
+        f"Beams: {each}." for beam, response in responses if beam.enabled for each in response.measured.beam.assumed
+    ]
     lines += [f"Scan: {convention}." for convention in summary.assumed] if summary else []
-    lines += [f"{_FACT_TITLES.get(key, key)}: {fact}." for key, fact in polarised.polarisation_facts(evaluation).items()]
+    lines += [
+        f"{_FACT_TITLES.get(key, key)}: {fact}." for key, fact in polarised.polarisation_facts(evaluation).items()
+    ]
     return list(dict.fromkeys(lines))
 
 
