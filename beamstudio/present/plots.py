@@ -54,6 +54,8 @@ _LEGEND_DROP, _LEGEND_ROW, _LEGEND_KEY = 28, 10.5, 24
 """In points: from the axes down to the legend; one of its rows; and the width of a key with the gaps beside it."""
 _LOG_TICKS = 7
 _BOLD_LINE = 2.0
+_WIDE_RANGE = 100
+"""A logarithmic axis that spans this factor has at least two powers of ten to label."""
 _LOWEST_WINDOW = 1e-6
 """The foot of the exported window's logarithmic axis, if the window falls further."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -158,7 +160,7 @@ def _set_axes(
     for axis, is_log in zip((axes.xaxis, axes.yaxis), logs, strict=True):
         first, last = axis.get_view_interval()
         # Over a wide range, minor ticks and typeset labels add little, and take most of the time to draw.
-        if is_log and last > 100 * first:
+        if is_log and last > _WIDE_RANGE * first:
             axis.set_major_locator(LogLocator(numticks=_LOG_TICKS))
             axis.set_major_formatter(FuncFormatter(_power_of_ten))
             axis.set_minor_locator(NullLocator())
@@ -210,11 +212,12 @@ def draw_exported_window(axes: Any, evaluation: Evaluation, export: Export, look
     title = "Exported window B²_{ℓ}" + (" Π²_{ℓ}" if result.includes_pixel else "")
     if export.normalised_at:
         title += f", 1 at ℓ = {export.normalised_at}"
-    panel, span = panels.Panel(title, lines), None
-    if look.log_power:
-        low, high = panels.y_span(panel, result.ell, 0, result.lmax, whole=True, log=True)
-        span = max(low, _LOWEST_WINDOW * high), high
-    legend_height = _draw_shown(axes, evaluation, panels.Shown(panel, look.log_power, span), {}, log_ell=look.log_ell)
+    panel = panels.Panel(title, lines)
+    low, high = panels.y_span(panel, result.ell, 0, result.lmax, whole=True, log=True)
+    shown = panels.Shown(panel)
+    if look.log_power and high > _WIDE_RANGE * low:
+        shown = panels.Shown(panel, True, (max(low, _LOWEST_WINDOW * high), high))
+    legend_height = _draw_shown(axes, evaluation, shown, {}, log_ell=look.log_ell)
     for line in (axes.lines[0], axes.get_legend().get_lines()[0]):
         line.set_linewidth(_BOLD_LINE)
     return legend_height

@@ -11,6 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ...core.errors import listing
 from ...evaluation.evaluate import Evaluation
+from ...evaluation.window.channel import Channel
 from ...formats.windows.export import Export
 from .. import plots
 from ..channel_facts import channel_statement
@@ -22,6 +23,7 @@ from . import sections
 from .first_page import write_continuations, write_first_page
 from .polarisation import what_if_statement, write_polarisation
 
+_NAMES_IN_TITLE = 4
 _PICTURE_COLUMNS = 3
 _PICTURE_CELL_INCHES = (4, 3.75)
 
@@ -61,9 +63,17 @@ def _picture(evaluation: Evaluation, look: Look) -> Figure:
 def _users_text(evaluation: Evaluation, look: Look) -> str:
     """Every name that a plot may show, so that fonts can be found for it."""
     beams = [beam for channel in evaluation.pair.channels for beam in channel.study.beams]
-    named = [*beams, *(each for beam in beams for each in beam.maps), *evaluation.references, *look.pins]
+    names = [each.name for beam in beams for each in (beam, *beam.maps)]
+    names += [reference.name for reference in (*evaluation.references, *look.pins)]
     sources = [error.source for error in evaluation.budget.errors]
-    return "".join([channel_statement(evaluation), evaluation.result.cross_with, *sources, *(n.name for n in named)])
+    return "".join([channel_statement(evaluation), evaluation.result.cross_with, *sources, *names])
+
+
+def _subject(channel: Channel) -> str:
+    """What the title calls one map."""
+    names = [beam.name for beam in channel.study.beams if beam.enabled]
+    detectors = listing(names) if len(names) <= _NAMES_IN_TITLE else f"{len(names):,} detectors"
+    return channel.label or Path(channel.name).stem or detectors
 
 
 def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, look: Look) -> None:
@@ -73,8 +83,8 @@ def write_figure(path: Path, evaluation: Evaluation, export: Export, form: str, 
             description = "\n".join(export.comments("plots of B^2 (power)"))
             _picture(evaluation, look).savefig(path, format=form, dpi=150, metadata={"Description": description})
             return
-        names = [beam.name for beam in evaluation.study.beams if beam.enabled]
-        title = f"Effective window function: {look.title or listing(names, 3)}"
+        subject = " × ".join(map(_subject, evaluation.pair.channels))
+        title = f"Effective window function: {look.title or subject}"
         # With no date, the same study gives the same file.
         with PdfPages(path, metadata={"Title": title, "CreationDate": None}) as pdf:
             for page in report_pages(evaluation, export, look, title):

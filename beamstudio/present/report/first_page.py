@@ -48,7 +48,7 @@ class Continuation(NamedTuple):
 
 
 def _count(entries: Sequence[Entry]) -> int:
-    return sum(entry.count for entry in entries)
+    return sum(entry.number for entry in entries)
 
 
 def _quoted_multipole(budget: ErrorBudget) -> int:
@@ -136,8 +136,8 @@ def _write_listings(pages: Pages, listings: Sequence[Listing]) -> list[Continuat
 
 
 def _provenance_line(evaluation: Evaluation, export: Export) -> str:
-    study, warnings = evaluation.study, len(evaluation.notes)
-    detectors = sum(beam.enabled for beam in study.beams)
+    warnings = len(evaluation.notes)
+    detectors = sum(beam.enabled for channel in evaluation.pair.channels for beam in channel.study.beams)
     facts = [
         str(export.metadata("")["creator"]),
         f"{detectors:,} detector{'' if detectors == 1 else 's'}",

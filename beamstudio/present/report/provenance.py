@@ -24,11 +24,11 @@ _NAMES_IN_AN_ENTRY = 12
 
 
 class Entry(NamedTuple):
-    """One item of a list, with a `remark` for the right margin. It stands for `count` things."""
+    """One item of a list, with a `remark` for the right margin. It stands for `number` things."""
 
     text: str
     remark: str = ""
-    count: int = 1
+    number: int = 1
 
 
 class Listing(NamedTuple):
@@ -53,7 +53,7 @@ def settings(owner: str, record: Study | Corrections) -> str:
 def _named(subject: str, names: Sequence[str]) -> Iterator[Entry]:
     for start in range(0, len(names), _NAMES_IN_AN_ENTRY):
         some = names[start : start + _NAMES_IN_AN_ENTRY]
-        yield Entry(f"{subject}: {', '.join(some)}.", count=len(some))
+        yield Entry(f"{subject}: {', '.join(some)}.", number=len(some))
 
 
 def _in(channel: Channel) -> str:
@@ -100,11 +100,11 @@ def _correction_entries(channel: Channel, ell: int) -> Iterator[Entry]:
     names_by_text.pop("", None)
     for text, names in names_by_text.items():
         if len(names) > 1 and names == [beam.name for beam, _ in used]:
-            yield Entry(f"All {len(names):,} detectors{_in(channel)}: {text}.", count=len(names))
+            yield Entry(f"All {len(names):,} detectors{_in(channel)}: {text}.", number=len(names))
             continue
         for start in range(0, len(names), _NAMES_IN_AN_ENTRY):
             some = names[start : start + _NAMES_IN_AN_ENTRY]
-            yield Entry(f"{', '.join(some)}{_in(channel)}: {text}.", count=len(some))
+            yield Entry(f"{', '.join(some)}{_in(channel)}: {text}.", number=len(some))
 
 
 def corrections(evaluation: Evaluation, ell: int) -> Listing:

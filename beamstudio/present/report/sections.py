@@ -143,11 +143,10 @@ def write_stacks(pages: Pages, evaluation: Evaluation) -> None:
         pages.heading(f"The stack of {beam.name}")
         pages.table(["Map", "FWHM", "Axis ratio", "Noise/peak", "Weight", "From the rest", "Status"], rows)
         ell, panel = stack_views.window_difference_panel(measured, "")
-        panel = replace(panel, lines=[replace(x, label="a map") if x.label == "others" else x for x in panel.lines])
         if len(ell) and len(stacks) <= _MAX_STACK_PLOTS:
-            write_plots(
-                pages, [plots.panel_plot(ell, replace(panel, title=f"{panel.title}, for each map of {beam.name}"))]
-            )
+            lines = [replace(line, label="a map") if line.label == "others" else line for line in panel.lines]
+            panel = replace(panel, title=f"{panel.title}, for each map of {beam.name}", lines=lines)
+            write_plots(pages, [plots.panel_plot(ell, panel)])
 
 
 def write_passbands(pages: Pages, evaluation: Evaluation) -> None:
