@@ -171,7 +171,7 @@ def write_first_page(
     continuations = _write_plots_and_budget(pages, evaluation, export, look)
     listings = (
         provenance.left_out(evaluation),
-        provenance.corrections(evaluation, _quoted_multipole(budget)),
+        provenance.corrections(evaluation),
         provenance.inputs(export),
     )
     return continuations + _write_listings(pages, listings)

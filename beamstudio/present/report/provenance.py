@@ -107,8 +107,14 @@ def _correction_entries(channel: Channel, ell: int) -> Iterator[Entry]:
             yield Entry(f"{', '.join(some)}{_in(channel)}: {text}.", number=len(some))
 
 
-def corrections(evaluation: Evaluation, ell: int) -> Listing:
-    """Every correction of every beam in use, with its effect. Beams that were corrected alike share an entry."""
+def corrections(evaluation: Evaluation) -> Listing:
+    """Every correction of every beam in use, with its effect. Beams that were corrected alike share an entry.
+
+    Effects on B² are quoted at the accuracy limit; or at half power if that is higher, since all vanish at low ℓ.
+    """
+    result = evaluation.result
+    half_power = int(result.ell[result.has_signal & (result.columns["b2_ms"] > 0.5)].max(initial=1))
+    ell = max(evaluation.budget.accurate_to, half_power)
     entries = [entry for channel in evaluation.pair.channels for entry in _correction_entries(channel, ell)]
     return Listing("Corrected beams", entries, "The beams are used as they were read.")
 
