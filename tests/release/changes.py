@@ -45,6 +45,7 @@ NEARLY = {
         )
         for sky in ("ee", "bb", "te")
     },
+    "sample: study-1-polarised.toml/0/files/out.csv/columns/w_": 1e-4,
     **{f"polarised form: wl/0/files/out.fits/{sky}/": 1e-4 for sky in ("EE", "BB", "TE")},
 }
 """Cases that have moved slightly, and how far they may."""

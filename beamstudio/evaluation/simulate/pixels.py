@@ -53,7 +53,7 @@ def require_every_pixel(study: Study) -> None:
             with errors_about(source):
                 raise InputError(
                     f"this scan summary keeps the moments of {kept}, and a simulated map needs them all. Reduce the "
-                    "scan logs again with --all-pixels and a HEALPix --pixel."
+                    "logs again with --all-pixels and a HEALPix --pixel."
                 )
 
 

@@ -11,7 +11,6 @@ from ...core.arrays import THREADS, Array
 from .decoupling import Decoupling, decoupling
 from .maps import HarmonicSky
 from .spectra import as_fields, by_name
-from .wigner import gauss_legendre
 
 SPECTRA = ("tt", "ee", "bb", "te", "eb", "tb")
 _MAX_ITERATIONS, _CONVERGED = 10, 1e-9
@@ -83,11 +82,6 @@ class MapSpectra(NamedTuple):
     band_width: int
 
 
-def _weight_correlation(weight_power: Array) -> Array:
-    """Σ_L power_L P_L(cos θ), at as many Gauss–Legendre nodes as there are multipoles."""
-    return np.asarray(np.polynomial.legendre.legval(gauss_legendre(len(weight_power)).x, weight_power))
-
-
 def _decoupled(bands: Decoupling, pseudo: Array, shape: Array) -> Array:
     """The spectra, with shape ((u, v), ℓ), whose ratio to `shape` is linear between the centres of the bands."""
     ell, edges = np.arange(len(shape)), bands.edges
@@ -119,7 +113,7 @@ def map_spectra(maps: tuple[Array, Array], weight: Array, nside: int, pixels: Ar
     full[0, pixels], full[1:] = weight, 0
     weight_alm = _transform(full, nside, 2 * lmax, to_map=False)[:1]
     progress.report("Decoupling the mask", 0)
-    if bands := decoupling(_weight_correlation(HarmonicSky(weight_alm, 2 * lmax).power()[0, 0]), lmax, lmax):
+    if bands := decoupling(HarmonicSky(weight_alm, 2 * lmax).power()[0, 0], lmax, lmax):
         # A sky's D_ℓ changes slowly with ℓ. The residual is decoupled as the exact leakage spectra are, in C_ℓ.
         shapes = 1 / np.maximum(ell * (ell + 1), 1), np.ones(len(ell))
         spectra = [by_name(_decoupled(bands, *each)) for each in zip(pseudo, shapes, strict=True)]
