@@ -5,7 +5,7 @@ planet maps (study/season.py). A study names their parts as "example:NAME", so t
 """
 
 import tomllib
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,8 @@ from . import season
 from .record import STACK, BeamInput, ScanInput, Study
 
 _SCAN = "example:scan"
+_OF_THE_INPUTS = ("beams", "scans", "channel", "boresight_axis", "tracked", "study_file")
+"""The fields of a study that describe its detectors and scans, and so mean nothing once those are replaced."""
 _ROW_PHASE_STEP = 0.618
 """Each raster row starts this fraction of a sample later than the last. The golden ratio spreads the phases evenly,
 so that samples do not line up from row to row."""
@@ -53,6 +55,24 @@ def season_study() -> Study:
         for name, maps in detectors
     )
     return Study(tuple(stacks), angles=UNIFORM, lmax=12_000)
+
+
+def design_study() -> Study:
+    """A synthetic satellite design: a Gaussian beam of a degree, on LiteBIRD's scan strategy."""
+    return Study((BeamInput("gauss:60arcmin", "design"),), (ScanInput("satellite:litebird"),))
+
+
+def is_synthetic(study: Study) -> bool:
+    """Whether the study has beams, and all of them are the built-in examples'."""
+    sources = (each.source for beam in study.beams for each in beam.map_inputs)
+    return bool(study.beams) and all(source.startswith("example:") for source in sources)
+
+
+def settings_made_on(study: Study) -> dict[str, Any]:
+    """The settings of a synthetic study that the user has changed from the example's, by field."""
+    original = season_study() if any(beam.maps for beam in study.beams) else example_study()
+    names = (each.name for each in fields(Study) if each.name not in _OF_THE_INPUTS)
+    return {name: value for name in names if (value := getattr(study, name)) != getattr(original, name)}
 
 
 def _image(name: str) -> Image:

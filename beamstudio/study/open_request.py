@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core import progress
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
 from ..formats.identify import files_in, identify, is_published_beam, planet_maps_in, scans_in
 from ..formats.scans.options import ScanOptions
 from ..formats.scans.readers import find_log_table
@@ -16,7 +16,7 @@ from ..formats.tables.table import Column, preview_columns
 from ..scan.focal_plane import FocalPlane
 from .build import Answers, build_study, focal_plane_from, with_options
 from .channels import with_valid_choice
-from .example import example_study
+from .example import example_study, is_synthetic, settings_made_on
 from .focal_planes import focal_plane_of_scans, focal_plane_of_study, with_focal_plane, without_outdated_nets
 from .folders import is_folder
 from .inputs import scan_sources, with_file_relocated, without_source
@@ -27,6 +27,8 @@ from .toml_file import read_study
 
 Moves = tuple[tuple[str, str | None], ...]
 """For each missing file of a study, its recorded path and its new one. None removes the file from the study."""
+_SETTING_NAMES = {"pixel": "pixel size", "epsilon": "ε", "lmax": "ℓ max", "angles": "orientation weights"}
+"""What a message calls each setting to which an example gives a value."""
 _PREVIEW_ROWS = 5
 """Enough values to recognise a column by, and few enough to fit in the dialog."""
 
@@ -165,7 +167,7 @@ def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study
 
     The focal plane's own widths replace those beams. If it has no widths, the first beam is kept for all its detectors.
     """
-    if not (start.beams and all(_is_example(beam.source) for beam in start.map_inputs())):
+    if not is_synthetic(start):
         return start
     scans = [ScanInput(source) for source in scan_sources(values["scan"])]
     focal_plane = focal_plane_from(values) if values.get("focal_plane") else focal_plane_of_scans(scans)
@@ -175,8 +177,8 @@ def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study
         return start
     user_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
     if focal_plane.detectors[0].model:
-        return Study(scans=user_scans)
-    return Study((replace(start.beams[0], name="the example's beam", weight=None),), user_scans)
+        return Study(scans=user_scans, **settings_made_on(start))
+    return Study((replace(start.beams[0], name="the example's beam", weight=None),), user_scans, **settings_made_on(start))
 
 
 def _without_placeholder_beams(study: Study, user_scans: tuple[ScanInput, ...]) -> tuple[Study, FocalPlane | None]:
@@ -186,15 +188,29 @@ def _without_placeholder_beams(study: Study, user_scans: tuple[ScanInput, ...]) 
     """
     if study.beams and all(beam.from_widths for beam in study.beams):
         return replace(study, beams=()), focal_plane_of_study(study)
-    if study.beams and all(_is_example(beam.source) for beam in study.map_inputs()):
-        return Study(scans=user_scans, references=study.references), focal_plane_of_study(study)
+    if is_synthetic(study):
+        return Study(scans=user_scans, **settings_made_on(study)), focal_plane_of_study(study)
     return study, None
+
+
+def example_replaced_notice(before: Study, after: Study) -> str:
+    """Which settings were kept and which reset, if the user's beams have just replaced the example's."""
+    if not is_synthetic(before) or is_synthetic(after):
+        return ""
+    kept = [name for name in settings_made_on(before) if getattr(after, name) != getattr(Study(), name)]
+    reset = [name for name in _SETTING_NAMES if getattr(before, name) != getattr(after, name)]
+    sentences = ["Your beams replaced the example."]
+    for names, text in ((kept, "Kept your {}."), (reset, "Reset its {}.")):
+        if words := [_SETTING_NAMES.get(name, name.replace("_", " ")) for name in names if name != "angle_weights"]:
+            sentences.append(text.format(listing(words, len(words))))
+    return " ".join(sentences)
 
 
 def open_files(current: Study, request: OpenRequest) -> tuple[Study, str | None]:
     """Add the requested files to the current study; or, if one of them is a saved study, to that.
 
-    The user's first beams replace the example's, and the first scan log replaces the example's scan. The user's beams
+    The user's first beams replace the example's, but not the settings that the user made on it. The first scan log
+    replaces the example's scan. The user's beams
     also replace a focal plane's Gaussians, but keep its offsets. An empty request on an empty study opens the example.
 
     Returns

@@ -5,6 +5,8 @@ from PySide6.QtGui import QAction, QDragEnterEvent, QDropEvent, QKeySequence, QM
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QLineEdit, QSlider, QStyle, QWidget
 
+from beamstudio.gui.controls.fold import folds_around
+
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
 
@@ -37,8 +39,13 @@ class Driver:
         return texts
 
     def named(self, name):
-        """The visible widget with this accessible name."""
-        return next(w for w in self.window.findChildren(QWidget) if w.accessibleName() == name and w.isVisible())
+        """The visible widget with this accessible name. If it is folded away, its heading is clicked first."""
+        matches = [w for w in self.window.findChildren(QWidget) if w.accessibleName() == name]
+        if not any(w.isVisible() for w in matches):
+            for fold in (fold for w in matches for fold in folds_around(w)):
+                QTest.mouseClick(fold, LEFT)
+            QApplication.processEvents()
+        return next(w for w in matches if w.isVisible())
 
     def page(self, name):
         bar = self.window.tabs.tabBar()
@@ -49,7 +56,9 @@ class Driver:
         return self.window.page(name)
 
     def click(self, text, within=None):
-        buttons = (within or self.window).findChildren(QAbstractButton)
+        """Click the button with this text. One on the current page is preferred to one elsewhere in the window."""
+        homes = [within] if within else [self.window.tabs, self.window]
+        buttons = [button for home in homes for button in home.findChildren(QAbstractButton)]
         button = next(b for b in buttons if b.text().replace("&", "") == text and b.isVisible())
         QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
         self.settle()
@@ -146,6 +155,7 @@ class Driver:
         self.settle()
 
     def drag_slider(self, name, step=15):
+        self.named(name)
         slider = self.window.findChild(QSlider, name)
         x = QStyle.sliderPositionFromValue(0, slider.maximum(), slider.value(), slider.width() - 14) + 7
         return self.drag(slider, QPoint(x, slider.height() // 2), QPoint(step, 0))

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QEvent, QPoint, Qt, Signal
-from PySide6.QtGui import QKeyEvent, QKeySequence
+from PySide6.QtGui import QKeyEvent, QKeySequence, QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QLineEdit, QSpinBox, QStyledItemDelegate, QWidget
 
 from ...core import units
@@ -38,12 +38,11 @@ def _register_editor(document: Document, editor: Any) -> None:
 
 
 def percentage(text: str, what: str) -> float:
-    """Parse a fraction: "5%", "0.05" and "5" all give 0.05. `what` names the quantity in error messages.
-
-    As on the command line, a bare number below 1 is a fraction. A bare number of 1 or more can only be a percentage.
-    """
-    value = units.fraction(text, what)
-    return value / 100 if abs(value) >= 1 and "%" not in text else value
+    """Parse a percentage as a fraction: "5%" and "5" give 0.05, and "0.5" gives 0.005. `what` names it in errors."""
+    try:
+        return units.fraction(f"{text.strip().removesuffix('%')}%", what)
+    except InputError:
+        raise InputError(f"{what} {text!r} is not a percentage. Write it as 5 or as 5%.") from None
 
 
 class Field(QLineEdit):
@@ -60,6 +59,7 @@ class Field(QLineEdit):
     """
 
     committed = Signal()
+    _is_percentage = False
 
     def __init__(
         self,
@@ -82,6 +82,26 @@ class Field(QLineEdit):
         self.textEdited.connect(self._on_text_edited)
         self.editingFinished.connect(self._on_editing_finished)
         _register_editor(document, self)
+
+    def mark_as_percentage(self) -> None:
+        """Show a % after the text whenever it has none of its own, so that a bare number reads as a percentage."""
+        self._is_percentage = True
+        self.textChanged.connect(self._make_room_for_suffix)
+        self._make_room_for_suffix()
+
+    def _needs_suffix(self) -> bool:
+        return self._is_percentage and not {"%", "@"} & set(self.text() or self.placeholderText())
+
+    def _make_room_for_suffix(self) -> None:
+        self.setTextMargins(0, 0, self.fontMetrics().horizontalAdvance("%") if self._needs_suffix() else 0, 0)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if self._needs_suffix():
+            with QPainter(self) as painter:
+                painter.setPen(theme.current().colour("faint"))
+                right = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+                painter.drawText(self.rect().adjusted(0, 0, -5, 0), right, "%")
 
     def show_value(self, text: str | None) -> None:
         """Display the stored value.

@@ -13,6 +13,7 @@ from ...study import options
 from ...study.record import Study
 from ..state.document import Document
 from .fields import FieldDelegate, Spin
+from .fold import Fold
 from .orientation_dial import OrientationDial
 from .widgets import Choice, column, label, row, set_name_and_tip
 
@@ -70,13 +71,11 @@ class OrientationPanel(QWidget):
         self.table.setItemDelegate(
             FieldDelegate(self.table, document, lambda cell: partial(self._set_cell, cell.row(), cell.column()))
         )
-        self.setLayout(
-            column(
-                row(label("Orientation", "heading"), (self.preset, 1), self.alpha),
-                row(self.dial, (self.table, 1)),
-                spacing=2,
-            )
-        )
+        self.fold = Fold(document, "Table of angles", "Type the angles and their weights", column(self.table))
+        hint = label("Drag a spoke, or click to add one.", "faint", wrap=True)
+        beside_dial = column(None, self.preset, self.alpha, hint, None, self.fold, spacing=4)
+        heading = label("Orientation weights f(β)", "heading")
+        self.setLayout(column(heading, row(self.dial, (beside_dial, 1)), self.fold.body, spacing=2))
         self._study_before_drag = document.study
         self.dial.pressed.connect(self._begin_drag)
         self.dial.dragged.connect(self._set_spokes)

@@ -1,24 +1,21 @@
 """The sidebar's settings: map pixel, beam-size error, tolerance, ℓ_max and method."""
 
-import math
-
 from PySide6.QtWidgets import QWidget
 
-from ...core import limits, units
-from ...evaluation.inputs.detectors import fitted_lmax
+from ...core import limits
+from ...evaluation.setting_ranges import SettingRanges, nearest_pixel
 from ...formalism.methods import AUTO, METHODS
 from ...scan.pixel import Pixel
 from ...study import options
 from ..state.document import Document
 from .fields import percentage
+from .fold import Fold
 from .sliders import SliderField
 from .widgets import Choice, Switch, column, label, option_tip, row
 
 _PIXEL_KINDS = {"none": "No pixel", "square": "Square", "healpix": "HEALPix", "car": "CAR"}
 _NSIDES = {str(2**exponent) for exponent in range(4, limits.NSIDE.bit_length())}
 _PIXEL_WINDOWS = {"tophat": "Π² top-hat", "hits": "Π² from hits", "off": "Π² excluded"}
-_PIXELS_PER_FWHM = 3
-"""Sets the size first offered for a pixel. Coarser pixels smooth the map more; finer ones get fewer hits each."""
 _EPSILON_LIMITS = (0, 0.2)
 _TOLERANCE_LIMITS = (1e-4, 0.2)
 """The ends of the two sliders. Wider ranges make dragging coarser. Values beyond them can still be typed."""
@@ -34,7 +31,7 @@ class SettingsPanel(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document, edit = document, document.edit
-        self._fwhm, self._auto_lmax = 10 * units.ARCMIN, 2000
+        self._ranges = SettingRanges()
         self.kind = Choice("Pixel kind", option_tip("pixel"), _PIXEL_KINDS, self._set_kind)
         self.source = Choice(
             "Pixel window",
@@ -56,7 +53,7 @@ class SettingsPanel(QWidget):
             document,
             "Beam size error",
             "Beam size error ε",
-            "The fractional uncertainty in the beam's size, as in 5% or 0.05. On the command line: --epsilon",
+            "The uncertainty in the beam's size, as a percentage. On the command line: --epsilon",
             lambda value: edit("Beam size error", epsilon=round(value, 4)),
             lambda text: edit("Beam size error", epsilon=_percent(text, "ε", 0.0)),
         )
@@ -64,7 +61,7 @@ class SettingsPanel(QWidget):
             document,
             "Tolerance",
             "Tolerance",
-            option_tip("tolerance"),
+            "The error in C_ℓ that the accuracy summary allows, as a percentage. On the command line: --tolerance",
             lambda value: edit("Tolerance", tolerance=float(f"{value:.2g}")),
             lambda text: edit("Tolerance", tolerance=_percent(text, "tolerance", 0.01)),
         )
@@ -79,13 +76,25 @@ class SettingsPanel(QWidget):
         methods = {AUTO: "auto: the best available"}
         methods |= {name: f"{name}: {method.title.removeprefix('the ')}" for name, method in METHODS.items()}
         self.method = Choice("Method", option_tip("method"), methods, lambda value: edit("Method", method=value))
-        sliders = self.pixel, row((self.kind, 1), (self.source, 1)), self.epsilon, self.tolerance, self.lmax
+        for percent in (self.epsilon, self.tolerance):
+            percent.field.mark_as_percentage()
+        for main in (self.pixel, self.epsilon):
+            main.title.setObjectName("heading")
+        self.more = Fold(
+            document,
+            "Tolerance, ℓ max and method",
+            "Show the settings whose defaults suit most studies",
+            column(self.tolerance, self.lmax, row(label("Method"), (self.method, 1)), spacing=5),
+        )
         self.setLayout(
             column(
-                *sliders,
-                row(label("Method"), (self.method, 1)),
+                self.pixel,
+                row((self.kind, 1), (self.source, 1)),
+                self.epsilon,
                 row(Switch(document, "errors", "Errors"), Switch(document, "polarised", "Polarised"), None, spacing=14),
-                spacing=5,
+                self.more,
+                self.more.body,
+                spacing=6,
             )
         )
         document.study_changed.connect(self._sync)
@@ -93,23 +102,25 @@ class SettingsPanel(QWidget):
         self._detectors: object = None
         self._sync()
 
+    def show_temperature_controls(self, shown: bool) -> None:
+        """Show or hide the settings that concern only the temperature window."""
+        for control in (self.epsilon, self.tolerance):
+            control.setVisible(shown)
+        self.more.set_title("Tolerance, ℓ max and method" if shown else "ℓ max and method")
+
     def _pixel(self) -> Pixel | None:
         return self._document.study.pixel.value
 
     def _set_pixel(self, kind: str, size: float) -> None:
         """Set a pixel of this kind and `size` in radians, rounded to a power-of-two nside or to three digits."""
-        current = self._pixel()
-        if kind == "healpix":
-            pixel = Pixel.healpix(min(2 ** max(round(math.log2(Pixel.healpix(1).size / size)), 0), limits.NSIDE))
-        else:
-            pixel = Pixel(kind, units.angle(units.write_angle(size, 3), "pixel"))
+        current, pixel = self._pixel(), nearest_pixel(kind, size)
         _, separator, declination = self._document.study.pixel.partition("@")
         text = str(pixel) + (separator + declination if current and kind == current.kind else "")
         self._document.edit("Pixel size", pixel="none" if kind == "none" else text)
 
     def _set_kind(self, kind: str) -> None:
         pixel = self._pixel()
-        self._set_pixel(kind, pixel.size if pixel else float(f"{self._fwhm / _PIXELS_PER_FWHM:.2g}"))
+        self._set_pixel(kind, pixel.size if pixel else self._ranges.suggested_pixel)
 
     def _type_pixel(self, text: str | None) -> None:
         """Set the pixel from text. A bare nside with HEALPix chosen, or a bare size with CAR chosen, keeps that kind.
@@ -133,26 +144,20 @@ class SettingsPanel(QWidget):
             self.lmax.field.setPlaceholderText("auto")
         elif frame.evaluation.channel.detectors is not self._detectors:
             self._detectors = detectors = frame.evaluation.channel.detectors
-            self._fwhm = frame.evaluation.result.sigma * units.FWHM_PER_SIGMA
-            self._auto_lmax = fitted_lmax([response.measured for response in detectors.responses])
+            self._ranges = SettingRanges.of(frame.evaluation)
             self.lmax.field.setPlaceholderText(f"auto: {detectors.lmax}")
             self._sync()
 
     def _sync(self) -> None:
-        study, pixel, auto_lmax = self._document.study, self._pixel(), self._auto_lmax
+        study, pixel, ranges = self._document.study, self._pixel(), self._ranges
         self.kind.show_value(pixel.kind if pixel else "none")
         self.source.show_value(study.pixel_window)
         self.source.setEnabled(pixel is not None or study.pixel_window == "hits")
         self.method.show_value(study.method)
-        pixel_limits = self._fwhm / 20, min(2.5 * self._fwhm, 0.5)
-        self.pixel.show_value(pixel.size if pixel else 0, study.pixel if pixel else "", pixel_limits)
+        self.pixel.show_value(pixel.size if pixel else 0, study.pixel if pixel else "", ranges.pixel)
         self.epsilon.show_value(study.epsilon, f"{100 * study.epsilon:.6g}%", _EPSILON_LIMITS)
         self.tolerance.show_value(study.tolerance, f"{100 * study.tolerance:.6g}%", _TOLERANCE_LIMITS)
-        self.lmax.show_value(
-            study.lmax or auto_lmax,
-            str(study.lmax or ""),
-            (max(auto_lmax / 8, 10), min(3 * auto_lmax + 10, limits.LMAX)),
-        )
+        self.lmax.show_value(study.lmax or ranges.auto_lmax, str(study.lmax or ""), ranges.lmax)
         noise, marks = study.coloured_noise(), None
         if noise:
             marks = tuple(

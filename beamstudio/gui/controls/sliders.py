@@ -72,7 +72,8 @@ class SliderField(QWidget):
         self.field.setFixedWidth(self.fontMetrics().horizontalAdvance("healpix:2048") + 22)
         self.field.setAlignment(Qt.AlignmentFlag.AlignRight)
         self.remark = label("", "faint")
-        self.setLayout(column(row(label(title), self.remark, None, self.field), self.slider, spacing=0))
+        self.title = label(title)
+        self.setLayout(column(row(self.title, self.remark, None, self.field), self.slider, spacing=0))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self._range, self._sliding = (0.0, 1.0), False
         self.slider.sliderPressed.connect(document.begin_drag)

@@ -104,6 +104,10 @@ class ExportDialog(Dialog):
         document.study_changed.connect(self._sync)
         self._sync()
 
+    def choose_form(self, form: str) -> None:
+        self.form.show_value(form)
+        self._sync()
+
     def _sync(self) -> None:
         study, form, colours = self._document.study, self.form.value, theme.current()
         pixel = study.pixel.value

@@ -16,7 +16,7 @@ from ...present.export import NAMED_FORMS
 from ...study.command import as_command
 from ...study.example import example_study, season_study
 from ...study.inputs import without_detectors
-from ...study.open_request import OpenRequest
+from ...study.open_request import OpenRequest, example_replaced_notice
 from ...study.record import ALL_CHANNELS, Study, is_file
 from ...study.toml_file import write_study
 from ..controls.band_panel import shown_channel
@@ -39,9 +39,10 @@ _DEFAULT_OUTPUT_ARGS = ["-o", "window.fits"]
 
 
 class FileActions(QObject):
-    """The commands of the File menu. `confirmed` carries a confirmation for the footer."""
+    """The commands of the File menu. `confirmed` carries a confirmation for the footer, and `exported` a format."""
 
     confirmed = Signal(str)
+    exported = Signal(str)
 
     def __init__(self, shell: QWidget, document: Document, settings: QSettings) -> None:
         super().__init__(shell)
@@ -49,10 +50,11 @@ class FileActions(QObject):
         self.opener = Opener(shell, document)
         self.opener.opened.connect(self._add_to_recent)
         self._export_count, self._output_args = 0, _DEFAULT_OUTPUT_ARGS
+        self._export_folder: Path | None = None
         document.view_restored.connect(self._forget_output)
 
     def _forget_output(self) -> None:
-        self._output_args = _DEFAULT_OUTPUT_ARGS
+        self._output_args, self._export_folder = _DEFAULT_OUTPUT_ARGS, None
 
     def recent(self) -> list[str]:
         """Recently opened or saved files, newest first."""
@@ -67,6 +69,11 @@ class FileActions(QObject):
     def _folder(self) -> Path:
         """The folder in which file dialogs start."""
         return next((Path(path).parent for path in (self._document.path, *self.recent()) if path), Path.cwd())
+
+    def _own_folder(self) -> Path:
+        """The folder offered for what is written: this study's or its first input's, and never another study's."""
+        paths = (self._document.path, *self._document.study.files())
+        return next((Path(path).parent for path in paths if path), Path.cwd())
 
     def after_saving(self, then: Callable[[], Any]) -> None:
         """Call `then` once any unsaved changes have been saved or discarded, and not at all if the user cancels."""
@@ -98,6 +105,8 @@ class FileActions(QObject):
         else:
             before = self._document.study
             self._document.change("Open", lambda _: study)
+            if notice := example_replaced_notice(before, study):
+                self._document.notified.emit(notice)
             changed = zip(before.beams, study.beams, strict=False)
             channels = {new.channel: None for old, new in changed if new.band.passband not in (None, old.band.passband)}
             if names := [name for name in channels if name]:
@@ -114,6 +123,12 @@ class FileActions(QObject):
     def choose_files(self) -> None:
         if paths := self._choose("Open beams, scan logs or a study"):
             self.open(paths)
+
+    def choose_beams(self) -> bool:
+        """Ask for beam files and open them. Return whether any was chosen."""
+        if paths := self._choose("Open beams"):
+            self.open(paths)
+        return bool(paths)
 
     def choose_stack(self) -> None:
         if paths := self._choose("Open the maps of one beam"):
@@ -185,7 +200,7 @@ class FileActions(QObject):
             return
         path = self._document.path
         if ask or path is None:
-            suggested = str(path or self._folder() / "study.toml")
+            suggested = str(path or self._own_folder() / "study.toml")
             if name := QFileDialog.getSaveFileName(self._shell, "Save the study", suggested, "Study (*.toml)")[0]:
                 target = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
                 confirm_overwrite(self._shell, [target], name, lambda: self._write(target, then))
@@ -215,7 +230,7 @@ class FileActions(QObject):
             lambda error: self.opener.report(error, "Cannot save"),
         )
 
-    def export(self) -> None:
+    def export(self, form: str | None = None) -> None:
         """Open the export dialog, provided that the displayed results are up to date."""
         if not self._document.commit_edits():
             return
@@ -227,7 +242,10 @@ class FileActions(QObject):
             self._document.reload()
             self._document.notified.emit("An input had changed on disk, and was read again.")
         if self._document.study.beams:
-            ExportDialog(self._shell, self._document, self._folder(), self._export).open()
+            dialog = ExportDialog(self._shell, self._document, self._export_folder or self._own_folder(), self._export)
+            if form:
+                dialog.choose_form(form)
+            dialog.open()
 
     def _export(self, wanted: ExportRequest) -> None:
         path, form, per_detector, every_pair, into = wanted
@@ -247,6 +265,7 @@ class FileActions(QObject):
         if into:
             flags.append(f"--into={into}")
         self._output_args = [*flags, "-o", str(path)]
+        self._export_folder = path.absolute().parent
 
         def write() -> list[str]:
             exported = study_to_export(study, request, run)
@@ -257,8 +276,8 @@ class FileActions(QObject):
         def confirm(lines: list[str]) -> None:
             # A SACC export is one file, and its further lines are remarks.
             rest = lines[1:] if form == "sacc" or not lines[1:] else [f"And {len(lines) - 1} more files."]
-            first = lines[0].removeprefix(str(path).removesuffix(path.name))
-            self.confirmed.emit(" ".join(["Wrote", first, *rest]))
+            self.confirmed.emit(" ".join(["Wrote", lines[0], *rest]))
+            self.exported.emit(form)
 
         document.worker.submit(
             f"export {self._export_count}",

@@ -32,11 +32,14 @@ class _MenuTarget(Protocol):
 
 
 _GUIDE = (
-    "1. Drop beam files on the app, or add a Gaussian from the File menu. Each becomes a detector.\n"
-    "2. Drop a scan log or a schedule, or set the orientation distribution f(β) in the sidebar.\n"
-    "3. Choose the map's pixel and the beam-size error ε.\n"
-    "4. Read the accuracy summary and any warnings, under the plots.\n"
+    "Start Screen lists four jobs, and leads you through the steps of each. For a window function:\n\n"
+    "1. Open Beam, or drop beam files on the app. Each becomes a detector.\n"
+    "2. Open Scan, or set the orientation weights f(β) in the sidebar.\n"
+    "3. Set the map's pixel size and the beam-size error ε. A bare number in a % field is a percentage.\n"
+    "4. Read up to which ℓ the window is accurate, and any warnings.\n"
     "5. Export the window function, with or without the pixel window.\n\n"
+    "Inputs, in the sidebar, lists every file. Inspect shows how one was read, and lets you correct that. "
+    "A heading marked ▸ unfolds further settings.\n\n"
     "The ? on each plot explains it. Scroll to zoom (with Shift for the y axis), and double-click to "
     "reset. ⤢ enlarges a plot."
 )
@@ -115,20 +118,25 @@ def _edit_menu(shell: _MenuTarget, menu: QMenu) -> None:
 def _view_menu(shell: _MenuTarget, menu: QMenu) -> None:
     document = shell.document
 
-    def go_to(index: int) -> None:
-        if shell.tabs.isTabVisible(index):
-            shell.tabs.setCurrentIndex(index)
+    def shown_pages() -> list[int]:
+        return [index for index in range(shell.tabs.count()) if shell.tabs.isTabVisible(index)]
+
+    def go_to(position: int) -> None:
+        if position < len(shown := shown_pages()):
+            shell.tabs.setCurrentIndex(shown[position])
 
     pages = [
-        _add(menu, shell.tabs.tabText(index), partial(go_to, index), f"Ctrl+{index + 1}")
-        for index in range(shell.tabs.count())
+        _add(menu, f"Page {position + 1}", partial(go_to, position), f"Ctrl+{(position + 1) % 10}")
+        for position in range(shell.tabs.count())
     ]
 
     def list_pages(show_all: bool) -> None:
-        """While the menu is closed, every page keeps its shortcut."""
-        for index, page in enumerate(pages):
-            page.setText(shell.tabs.tabText(index))
-            page.setVisible(show_all or shell.tabs.isTabVisible(index))
+        """A shortcut counts the tabs on show. While the menu is closed, every shortcut is active."""
+        shown = shown_pages()
+        for position, page in enumerate(pages):
+            page.setVisible(show_all or position < len(shown))
+            if position < len(shown):
+                page.setText(shell.tabs.tabText(shown[position]))
 
     menu.aboutToShow.connect(partial(list_pages, False))
     menu.aboutToHide.connect(partial(list_pages, True))

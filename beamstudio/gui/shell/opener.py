@@ -70,6 +70,22 @@ class Opener(QObject):
 
         document.worker.submit("open", work, done, lambda error: self._failed(error, request, accept))
 
+    def revise(self, label: str, edit: Callable[[Study], Study]) -> None:
+        """Change how files are read, as one undo step, provided that they can be read in that way."""
+        document, initial_study = self._document, self._document.study
+
+        def work() -> Study:
+            make_frame(study := edit(initial_study), document.run)
+            return study
+
+        def done(study: Study) -> None:
+            if document.study is initial_study:
+                document.change(label, lambda _: study)
+            else:
+                document.notified.emit("The study was edited meanwhile, so the reading was not changed. Try again.")
+
+        document.worker.submit("open", work, done, lambda error: self.report(error, "Cannot read it that way"))
+
     def report(self, error: Exception, title: str = "Cannot open the file") -> None:
         """Show bad input in a message box, and anything else as an unexpected error."""
         if isinstance(error, InputError):
@@ -151,6 +167,11 @@ class Opener(QObject):
         def answer(**answers: Any) -> None:
             self.open(request.with_answer(source, **answers), accept)
 
+        self._show_columns(source, options, kinds, reason, answer)
+
+    def _show_columns(
+        self, source: str, options: ScanOptions, kinds: list[str], reason: str, answer: Callable[..., None]
+    ) -> None:
         self._document.worker.submit(
             "open",
             lambda: preview_table(source, options),
@@ -164,6 +185,14 @@ class Opener(QObject):
         self._ask_columns(
             scan.source, scan.options, ["scan"], scan.source, OpenRequest(values={"scan": [scan.source]}), accept
         )
+
+    def edit_beam_columns(self, source: str, answer: Callable[..., None]) -> None:
+        """Let the user reassign the columns of a beam's table. `answer` is as for `ColumnsDialog`."""
+        self._show_columns(source, ScanOptions(), ["beam"], source, answer)
+
+    def edit_detector_columns(self, source: str, option: str, accept: OnOpened) -> None:
+        """Let the user reassign the columns of the file that `option` names: "focal_plane" or "detector_table"."""
+        self._ask_columns(source, ScanOptions(), ["detectors"], source, OpenRequest(values={option: source}), accept)
 
     def edit_reference(self, source: str, accept: OnOpened) -> None:
         """Let the user choose which columns of a published window are read."""

@@ -6,15 +6,17 @@ from typing import Any, cast
 
 from PySide6.QtCore import QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSplitter, QStackedWidget, QTabWidget, QWidget
 
 from ...core.errors import listing
 from ...evaluation.cache import File
 from ...present.channel_facts import channels_page_title
+from ...study.example import is_synthetic
 from ...study.inputs import without_source
 from ...study.open_request import OpenRequest
 from ...study.record import Study
 from .. import theme
+from ..controls.fold import folds_around
 from ..controls.widgets import column
 from ..dialogs import messages
 from ..help import CONTROLS
@@ -27,11 +29,16 @@ from ..state.watcher import Watcher
 from .banner import Banner
 from .file_actions import FileActions
 from .footer import Footer
+from .input_actions import InputActions
+from .jobs import Jobs
 from .menus import build_menus
 from .sidebar import Sidebar
 from .spotlight import Spotlight
+from .start_screen import StartScreen
+from .toolbar import Toolbar
 
-PAGES = ("Window", "Beam", "Scan", "Verify", "Detectors", "Maps", "Polarisation", "Channels", "Forecast", "Simulate")
+PAGES = ("Window", "Beam", "Maps", "Detectors", "Channels", "Scan", "Polarisation", "Forecast", "Verify", "Simulate")
+"""The result; then the inputs, from one beam to the whole survey; then what follows from the result, and its tests."""
 _PREFERRED_SIZE = QSize(1500, 900)
 """The window's size at first launch. On a smaller screen it opens maximised."""
 _TITLE_BAR = QSize(0, 28)
@@ -59,25 +66,31 @@ class Shell(QMainWindow):
             setattr(document, name, self._settings.value(name, getattr(document, name), bool))
         self.files = FileActions(self, document, self._settings)
         self.recovery = Recovery(document)
-        self.sidebar = Sidebar(document)
+        self.sidebar = Sidebar(document, InputActions(self, document, self.files, self.reveal))
+        self.jobs = Jobs(document, self.files, self.show_page, self.reveal)
+        self.toolbar = Toolbar(document, self.files, self.jobs)
+        self.start_screen = StartScreen(document, self.files, self.jobs)
         self.footer = Footer(document, self.files.export, self.reveal)
         self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
         self.watcher = Watcher(document)
         self.watcher.changed.connect(self._offer_reload)
         self._pages: dict[str, Page] = {}
         self._error_box: QMessageBox | None = None
-        self._may_close = False
+        self._may_close = self._is_starting = False
+        self._revealed_page = ""
         self._lay_out()
         build_menus(self)
         self.setWindowIcon(theme.icon())
         self.setAcceptDrops(True)
         self.files.confirmed.connect(self.footer.say)
+        document.undone.connect(lambda: self.footer.say(""))
         document.error_raised.connect(self.report_unexpected_error)
         for changed in (document.history.cleanChanged, document.status_changed, document.study_changed):
             changed.connect(self._show_title)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
         document.study_changed.connect(self._show_pages)
         document.frame_changed.connect(self._show_pages)
+        document.worker.busy_changed.connect(self._on_busy)
         self._show_pages()
         self._show_title()
         self.footer.restyle()
@@ -90,8 +103,12 @@ class Shell(QMainWindow):
             holder.setViewportMargins(0, 6, 0, 0)
             self.tabs.addTab(holder, name)
         self.page(PAGES[0])
+        self.addToolBar(self.toolbar)
+        self._stack = QStackedWidget()
+        for widget in (self.tabs, self.start_screen):
+            self._stack.addWidget(widget)
         right = QWidget()
-        right.setLayout(layout := column(self.banner, self.notice, (self.tabs, 1), self.footer))
+        right.setLayout(layout := column(self.banner, self.notice, (self._stack, 1), self.footer))
         layout.setContentsMargins(0, 2, 8, 8)
         self._splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
         self._splitter.addWidget(self.sidebar)
@@ -124,8 +141,21 @@ class Shell(QMainWindow):
 
     def _on_page_changed(self, index: int) -> None:
         self.spotlight.restore_card()
-        self.page(PAGES[index])
+        self.page(name := PAGES[index])
+        self.sidebar.settings.show_temperature_controls(name != "Polarisation")
+        if show_for_page := getattr(self.footer, "show_for_page", None):
+            show_for_page(name)
+        self.jobs.note_page(name)
         self._record_layout()
+
+    def show_page(self, name: str) -> None:
+        """Turn to a page. One that holds the first setting of its kind is shown even if the study has nothing for it."""
+        if name in ("Channels", "Scan", "Detectors"):
+            self._revealed_page = name
+            self.tabs.setTabVisible(PAGES.index(name), True)
+        if self.tabs.isTabVisible(PAGES.index(name)):
+            self.tabs.setCurrentIndex(PAGES.index(name))
+            self.jobs.note_page(name)
 
     def _enlarge(self, card: Card) -> None:
         self.spotlight.toggle(card)
@@ -162,13 +192,14 @@ class Shell(QMainWindow):
     def reveal(self, option: str) -> None:
         """Turn to the page with an option's control, and give that control the focus."""
         name, page = CONTROLS[option]
-        if page == "Channels":
-            # A remedy may ask for the study's first passband.
-            self.tabs.setTabVisible(PAGES.index(page), True)
-        if page and self.tabs.isTabVisible(PAGES.index(page)):
-            self.tabs.setCurrentIndex(PAGES.index(page))
+        if page:
+            self.show_page(page)
+        elif option == "epsilon" and self.sidebar.settings.epsilon.isHidden():
+            self.show_page("Window")
         for control in (self.page(page) if page else self.sidebar).findChildren(QWidget):
             if control.accessibleName() == name:
+                for fold in folds_around(control):
+                    fold.setChecked(True)
                 control.setFocus(Qt.FocusReason.TabFocusReason)
                 for area in self.findChildren(QScrollArea):
                     if area.isAncestorOf(control):
@@ -225,23 +256,44 @@ class Shell(QMainWindow):
         return bool(summary and summary.frame == "sky")
 
     def _show_pages(self) -> None:
-        """Show a tab only if the study has something for it to show."""
-        channels_title = channels_page_title(self.document.study)
+        """Show a tab only if the study has something for it to show, and the start screen if it has no beam."""
+        study = self.document.study
+        is_empty = not (study.beams or self._is_starting)
+        self._stack.setCurrentWidget(self.start_screen if is_empty else self.tabs)
+        self.sidebar.setHidden(is_empty and not study.scans)
+        if is_empty:
+            self.spotlight.restore_card()
+        channels_title = channels_page_title(study)
         self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Passband")
+        scan_settings = (study.angles, study.cross, study.map_weight, study.footprint, study.scan_speed, study.f_knee)
         visible_pages = {
+            "Maps": any(beam.maps for beam in study.beams),
+            "Detectors": len(study.beams) > 1 or any(beam.x is not None for beam in study.beams),
             "Channels": bool(channels_title),
-            "Maps": any(beam.maps for beam in self.document.study.beams),
-            "Polarisation": self.document.study.polarised,
+            "Scan": bool(study.scans) or any(scan_settings),
+            "Polarisation": study.polarised,
             "Simulate": self._has_scan_on_sky(),
         }
+        if self._revealed_page != PAGES[self.tabs.currentIndex()] or visible_pages.get(self._revealed_page):
+            self._revealed_page = ""
+        elif self._revealed_page:
+            visible_pages[self._revealed_page] = True
         for name, shown in visible_pages.items():
             if self.tabs.isTabVisible(index := PAGES.index(name)) != shown:
                 if self.tabs.currentIndex() == index:
                     self.tabs.setCurrentIndex(0)
                 self.tabs.setTabVisible(index, shown)
 
+    def _on_busy(self, busy: bool) -> None:
+        if self._is_starting and not busy:
+            self._is_starting = False
+            self._show_pages()
+
     def start(self, request: OpenRequest) -> None:
         """Open the command line's files, or else the example. Offer to restore any study left by a crash."""
+        # The start screen must not flash past while the first files are read.
+        self._is_starting = True
+        self._show_pages()
         self.files.opener.open(request, self.document.reset)
         if recovery_file := self.recovery.abandoned():
             self._offer_recovery(recovery_file)
@@ -299,8 +351,7 @@ class Shell(QMainWindow):
 
     def _show_title(self) -> None:
         document = self.document
-        beams = document.study.beams
-        name = "Synthetic example" if beams and beams[0].map_inputs[0].source.startswith("example:") else "Untitled"
+        name = "Synthetic example" if is_synthetic(document.study) else "Untitled"
         self.setWindowTitle(f"{document.path.name if document.path else name}[*] – beamstudio")
         if self.isWindowModified() == document.history.isClean():
             self.setWindowModified(not document.history.isClean())

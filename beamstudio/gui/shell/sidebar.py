@@ -3,27 +3,32 @@
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
+from PySide6.QtWidgets import QFrame, QScrollArea, QSizePolicy, QWidget
 
 from ...present.detector_columns import FIGURES
 from ..controls.channel_selector import ChannelSelector
 from ..controls.detector_table import DetectorTable, set_detector_value, show_detector_value
 from ..controls.fields import Field
+from ..controls.fold import Fold
+from ..controls.input_list import InputList
 from ..controls.orientation_panel import OrientationPanel
 from ..controls.settings_panel import SettingsPanel
 from ..controls.widgets import column, label, option_tip, row
 from ..state.document import Document
+from .input_actions import InputActions
 
 
 class Sidebar(QScrollArea):
-    """The list of detectors with their weights, the orientation distribution, and the main settings."""
+    """The inputs, the detectors with their weights, the orientation distribution, and the main settings."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, actions: InputActions) -> None:
         super().__init__()
         self._document = document
+        self.inputs = InputList(document, actions.additions(), actions.inspect)
         self.channels = ChannelSelector(document)
         self.detectors = DetectorTable(document, ("fwhm", "share"), "Detectors")
-        self.detectors.setMinimumHeight(5 * self.detectors.verticalHeader().defaultSectionSize() + 2)
+        self.detectors.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        self.detectors.setMinimumHeight(4 * self.detectors.verticalHeader().defaultSectionSize() + 2)
         self.fields = {
             key: Field(
                 document,
@@ -42,10 +47,10 @@ class Sidebar(QScrollArea):
             spacing=4,
         )
         content = QWidget()
-        detectors = column(self.channels, (self.detectors, 1), weights, spacing=4)
-        layout = column(detectors, self.orientation, self.settings, spacing=10)
-        layout.setStretch(0, 1)
-        layout.setContentsMargins(10, 8, 6, 8)
+        fold = Fold(document, "Weight, NET and time", "Set the weight of the selected detectors", weights)
+        detectors = column(self.channels, (self.detectors, 1), fold, fold.body, spacing=3)
+        layout = column(self.inputs, (detectors, 1), self.orientation, self.settings, spacing=8)
+        layout.setContentsMargins(10, 6, 6, 8)
         content.setLayout(layout)
         self.setWidget(content)
         self.setWidgetResizable(True)

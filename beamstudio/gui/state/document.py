@@ -71,7 +71,7 @@ class _StudyEdit(QUndoCommand):
 
     def __init__(self, document: "Document", label: str, after: Study, drag: int) -> None:
         super().__init__(label)
-        self._show = document._set_study
+        self._show, self._announce_undo = document._set_study, document.undone.emit
         self.before = document.study
         self.after = after
         self._drag = drag
@@ -88,6 +88,7 @@ class _StudyEdit(QUndoCommand):
         self._show(self.after)
 
     def undo(self) -> None:
+        self._announce_undo()
         self._show(self.before)
 
 
@@ -147,6 +148,7 @@ class Document(QObject):
     error_raised = Signal(object)  # An exception that points to a bug, not to bad input.
     corrections_chosen = Signal()  # `choice_log` has new entries, and the study holds their corrections.
     reloaded = Signal()
+    undone = Signal()  # The last edit is being taken back, so any message about it no longer holds.
     view_restored = Signal()  # Another study was opened, with its own saved view.
     enlarge_requested = Signal(object)  # This plot asks to fill the window, or to return to its page.
 
@@ -377,11 +379,11 @@ class Document(QObject):
         else:
             self._change_and_compare("Apply remedy", lambda study: apply_remedy(study, note))
 
-    def correct_automatically(self) -> None:
-        """Choose the corrections of the selected detectors afresh."""
+    def correct_automatically(self, *, every_detector: bool = False) -> None:
+        """Choose afresh the corrections of the selected detectors, or of all."""
 
         def request(study: Study) -> Study:
-            selected = set(self.selection)
+            selected = set(range(len(study.beams)) if every_detector else self.selection)
             beams = (
                 beam.with_corrections(corrections="auto") if index in selected else beam
                 for index, beam in enumerate(study.beams)
