@@ -6,11 +6,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..formats.detectors.columns import DESCRIPTIONS, POLARISATION_ROLES, WEIGHT_ROLES
 from .inputs import without_detectors
 from .record import BeamInput, Study, is_file
 
-_WEIGHTS = ("weight", "net", "time")
-_POLARIMETER = ("pol_angle", "pol_efficiency")
 _GEOMETRY = ("x", "y", "turn")
 
 
@@ -106,16 +105,15 @@ def _cleared(beams: Collection[BeamInput], fields: Collection[str]) -> tuple[Bea
 
 def _without_copied_file(study: Study, entry: ListedInput) -> Study:
     """Clear the values that a focal plane or a detector table gave to the detectors."""
-    columns = {
-        each.reading.purpose: {used.role for used in each.reading.used} for each in study.tracked if each.reading
-    }
-    from_table = columns.get("detector table", set()) & {*_WEIGHTS, *_POLARIMETER}
+    tables = [each.reading for each in study.tracked if each.reading and each.reading.purpose == "detector table"]
+    roles = {used.role for table in tables for used in table.used}
+    from_table = {field for field in (*WEIGHT_ROLES, *POLARISATION_ROLES) if DESCRIPTIONS[field] in roles}
     purpose = entry.kind.lower()
     tracked = tuple(each for each in study.tracked if not (each.reading and each.reading.purpose == purpose))
     study = replace(study, tracked=tracked)
     if entry.kind is InputKind.DETECTOR_TABLE:
         return replace(study, beams=_cleared(study.beams, from_table))
-    beams = _cleared(study.beams, {*_GEOMETRY, *_POLARIMETER, *_WEIGHTS} - from_table)
+    beams = _cleared(study.beams, {*_GEOMETRY, *POLARISATION_ROLES, *WEIGHT_ROLES} - from_table)
     shares_one_beam = len({(beam.source, beam.hdu, beam.maps) for beam in beams}) == 1
     unwanted = {index for index, beam in enumerate(beams) if beam.from_widths or (shares_one_beam and index)}
     return without_detectors(replace(study, beams=beams, boresight_axis=""), unwanted)

@@ -183,7 +183,7 @@ def test_the_polarisation_page_follows_its_sliders_and_the_dial(start, data):
 
 def test_a_small_window_stays_small_and_shows_the_whole_accuracy_summary(app):
     app.window.resize(900, 560)
-    for name in PAGES[:5]:
+    for name in ("Window", "Beam", "Detectors", "Scan", "Verify"):
         app.page(name)
         assert (app.window.width(), app.window.height()) == (900, 560)
     summary = app.window.footer.accuracy_summary

@@ -4,13 +4,14 @@ import numpy as np
 from PySide6.QtCore import QPoint, QPointF
 from PySide6.QtTest import QTest
 
+from beamstudio.gui.shell.shell import PAGES
 from tests.gui.driver import LEFT
 from tests.planets.synthetic import aperture, noise
 from tests.support import ellipse, grid, write_beam
 
 
 def test_outlying_maps_are_dropped_on_the_maps_page(app):
-    assert not app.window.tabs.isTabVisible(5)
+    assert not app.window.tabs.isTabVisible(PAGES.index("Maps"))
     app.menu("Open the Example Season")
     page = app.page("Maps")
     assert [line.label for line in page.curves.panel.lines if line.colour == "reference"] == ["f150_night6"]

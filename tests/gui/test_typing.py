@@ -52,8 +52,8 @@ def test_a_refused_value_stays_with_its_reason_and_holds_back_what_would_read_it
     QTest.keyClick(editor, Qt.Key.Key_Escape)
 
 
-@pytest.mark.parametrize(("text", "epsilon"), [("0.04", 0.04), ("4", 0.04), ("0.04%", 0.0004)])
-def test_epsilon_is_read_as_the_command_line_reads_it(app, text, epsilon):
+@pytest.mark.parametrize(("text", "epsilon"), [("0.5", 0.005), ("4", 0.04), ("0.04%", 0.0004)])
+def test_a_bare_number_is_a_percentage(app, text, epsilon):
     app.type("Beam size error value", text)
     assert (
         app.study.epsilon == pytest.approx(epsilon)
@@ -82,7 +82,7 @@ def test_nothing_is_exported_after_a_cancel(app):
     app.document.edit("Pixel", pixel="0.7arcmin", lmax=30_000)
     app.document.worker.cancel()
     app.settle().press("Ctrl+E")
-    assert not app.window.footer.export.isEnabled() and "othing can be exported" in status_line(app)
+    assert not app.window.toolbar.export.isEnabled() and "othing can be exported" in status_line(app)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -96,7 +96,7 @@ def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path,
         "Detector Weight": ["2", "5", "-1"],
         "Detector NET": ["30", "45", ""],
         "Jitter": ["20arcsec", "1arcmin", "3", ""],
-        "Beam size error value": ["3%", "0.01", "90%"],
+        "Beam size error value": ["3%", "1", "90%"],
         "Pixel size value": ["4arcmin", "healpix:256", "x", ""],
     }
 

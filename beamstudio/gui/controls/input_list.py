@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QHeaderView, QMenu, QPushButton, QTreeWidget, QTreeWidgetItem, QWidget
+from PySide6.QtWidgets import QFrame, QHeaderView, QMenu, QPushButton, QTreeWidget, QTreeWidgetItem, QWidget
 
 from ...study.input_list import InputKind, ListedInput, as_one_input, list_inputs, without_input
 from ..state.document import Document
@@ -39,6 +39,7 @@ class InputList(QWidget):
         self.tree.setColumnCount(2)
         self.tree.setHeaderHidden(True)
         self.tree.setIndentation(14)
+        self.tree.setFrameShape(QFrame.Shape.NoFrame)
         self.tree.setUniformRowHeights(True)
         self.tree.setExpandsOnDoubleClick(False)
         self.tree.setTextElideMode(Qt.TextElideMode.ElideMiddle)
@@ -94,6 +95,8 @@ class InputList(QWidget):
 
     def _add_row(self, parent: Any, title: str, entry: ListedInput) -> QTreeWidgetItem:
         item = QTreeWidgetItem(parent, [title, entry.name])
+        metrics = self.fontMetrics()
+        item.setSizeHint(0, QSize(metrics.horizontalAdvance(title) + 16, metrics.height() + 6))
         item.setToolTip(1, entry.sources[0] if len(entry.sources) == 1 else entry.name)
         self._entries[item] = entry
         return item
@@ -123,7 +126,6 @@ class InputList(QWidget):
         tree = self.tree
         items = map(tree.topLevelItem, range(tree.topLevelItemCount()))
         rows = sum(1 + (item.childCount() if item.isExpanded() else 0) for item in items)
-        height = max(tree.sizeHintForRow(0), self.fontMetrics().height())
-        tree.setFixedHeight(min(max(rows, 2), _MAX_ROWS) * height + 2 * tree.frameWidth() + 4)
+        tree.setFixedHeight(min(max(rows, 1), _MAX_ROWS) * (self.fontMetrics().height() + 6) + 2)
         for each in (self.inspect, self.remove):
             each.setEnabled(self._current() is not None)

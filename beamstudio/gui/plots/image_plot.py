@@ -287,7 +287,7 @@ class ImagePlot(Card):
         )
         if home != self.home:
             is_first_image, self.home = not self.home.isValid(), home
-            if is_first_image:
+            if is_first_image or self.document.keeps_zoom:
                 self.show_zoom()
             else:
                 self.reset_zoom()

@@ -69,7 +69,7 @@ class Jobs(QObject):
         document.frame_changed.connect(self._update)
 
     def _define(self, reveal: Callable[[str], None]) -> tuple[Job, ...]:
-        document, files = self._document, self._files
+        document, files, show_page = self._document, self._files, self._show_page
 
         def has_beam() -> bool:
             return bool(document.study.beams)
@@ -83,7 +83,7 @@ class Jobs(QObject):
         beam = Step("Open a beam…", "A map, a profile, b_ℓm or a GRASP file.", files.choose_beams, has_beam, False)
         scan = Step(
             "Open a scan…",
-            "The pointing says how the beam is turned on the sky.",
+            "It says how the beam is turned on the sky.",
             files.choose_scan_logs,
             has_orientations,
             needs_beam=False,
@@ -91,7 +91,7 @@ class Jobs(QObject):
         )
         pixel = Step(
             "Set the pixel size",
-            "Your map's pixel sets the pixel window.",
+            "Type your map's pixel size in the sidebar.",
             partial(reveal, "pixel"),
             lambda: document.study.pixel.value,
             is_optional=True,
@@ -108,13 +108,13 @@ class Jobs(QObject):
         compare = Step(
             "Compare the maps",
             "See each map against the rest of the stack.",
-            partial(show_page := self._show_page, "Maps"),
+            partial(show_page, "Maps"),
             lambda: "Maps" in self._pages_seen or not any(each.maps for each in document.study.beams),
             is_optional=True,
         )
         focal_plane = Step(
             "Open a focal plane…",
-            "It gives each detector's offset and polarisation angle.",
+            "It gives the offsets and polarisation angles.",
             files.choose_focal_plane,
             lambda: any(each.x is not None or each.pol_angle is not None for each in document.study.beams),
             needs_beam=False,

@@ -110,6 +110,7 @@ class Shell(QMainWindow):
         right = QWidget()
         right.setLayout(layout := column(self.banner, self.notice, (self._stack, 1), self.footer))
         layout.setContentsMargins(0, 2, 8, 8)
+        self._right_layout = layout
         self._splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False)
         self._splitter.addWidget(self.sidebar)
         self._splitter.addWidget(right)
@@ -261,6 +262,7 @@ class Shell(QMainWindow):
         is_empty = not (study.beams or self._is_starting)
         self._stack.setCurrentWidget(self.start_screen if is_empty else self.tabs)
         self.sidebar.setHidden(is_empty and not study.scans)
+        self._right_layout.setContentsMargins(8 if self.sidebar.isHidden() else 0, 2, 8, 8)
         if is_empty:
             self.spotlight.restore_card()
         channels_title = channels_page_title(study)

@@ -46,7 +46,7 @@ class StartScreen(QScrollArea):
         middle.setLayout(column(title, hint, row((grid, 1), recent, spacing=10), spacing=8))
         content = QWidget()
         content.setLayout(layout := column(None, row(None, (middle, 100), None, spacing=0), None, spacing=0))
-        layout.setContentsMargins(10, 4, 2, 4)
+        layout.setContentsMargins(0, 4, 0, 4)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)

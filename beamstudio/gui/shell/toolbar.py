@@ -20,7 +20,7 @@ class JobStrip(QFrame):
         self.setObjectName("card")
         self.text = label("")
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.take = button("Next step", "Take the next step of the job", lambda: self._step and self._step.take())
+        self.take = button("Next step", "Take the next step of the job", self._take, "heading")
         self.skip = button("Skip", "Go on without this step", jobs.skip)
         dismiss = button("✕", "Hide these steps", lambda: jobs.begin(None))
         dismiss.setAccessibleName("Hide the steps")
@@ -30,6 +30,10 @@ class JobStrip(QFrame):
         layout.setContentsMargins(10, 1, 2, 1)
         self.hide()
         jobs.changed.connect(self._sync)
+
+    def _take(self) -> None:
+        if self._step:
+            self._step.take()
 
     def _sync(self) -> None:
         job, step = self._jobs.current, self._jobs.next_step if self._document.study.beams else None
@@ -66,6 +70,7 @@ class Toolbar(QToolBar):
         content.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.addWidget(content)
         self.setMovable(False)
+        self.setStyleSheet("QToolBar { border: none; padding: 3px 2px 0 2px; }")
         self.toggleViewAction().setVisible(False)
         for changed in (document.status_changed, jobs.changed):
             changed.connect(self._sync)

@@ -66,12 +66,17 @@ def _with_channels_spelt_out(study: Study) -> Study:
     return study if channel == study.channel else replace(study, channel=channel)
 
 
+def _beam_sources(study: Study) -> list[tuple[str, str | None]]:
+    """What decides the extent of each beam's picture."""
+    return [(each.source, each.options.scale) for each in study.map_inputs()]
+
+
 class _StudyEdit(QUndoCommand):
     """One undoable change of the study. Consecutive changes with the same `drag` number merge into one step."""
 
     def __init__(self, document: "Document", label: str, after: Study, drag: int) -> None:
         super().__init__(label)
-        self._show, self._announce_undo = document._set_study, document.undone.emit
+        self._document, self._is_new = document, True
         self.before = document.study
         self.after = after
         self._drag = drag
@@ -85,11 +90,16 @@ class _StudyEdit(QUndoCommand):
         return True
 
     def redo(self) -> None:
-        self._show(self.after)
+        self._show(self.after, is_retracing=not self._is_new)
+        self._is_new = False
 
     def undo(self) -> None:
-        self._announce_undo()
-        self._show(self.before)
+        self._document.undone.emit()
+        self._show(self.before, is_retracing=True)
+
+    def _show(self, study: Study, *, is_retracing: bool) -> None:
+        self._document.keeps_zoom = is_retracing and _beam_sources(self.before) == _beam_sources(self.after)
+        self._document._set_study(study)
 
 
 class Editor(Protocol):
@@ -134,6 +144,8 @@ class Document(QObject):
         What has been chosen automatically. The study itself holds only the explicit corrections.
     zooms, layout
         Each plot's limits by topic; and the page, enlarged plot and sidebar width. Both are saved with the study.
+    keeps_zoom
+        Whether the last action was an undo or a redo on the same beams, after which an image must not be reframed.
     editors
         Every widget that may hold uncommitted text.
     """
@@ -163,6 +175,7 @@ class Document(QObject):
         self._study_before_remedy: Study | None = None
         self.choice_log = ChoiceLog()
         self.zooms: dict[str, dict[str, Any]] = {}
+        self.keeps_zoom = False
         self.layout: dict[str, Any] = {}
         self.selection: tuple[int, ...] = (0,)
         self.editors: list[Editor] = []
@@ -214,7 +227,7 @@ class Document(QObject):
             self.history.resetClean()
         for editor in list(self.editors):
             editor.revert()
-        self.before_remedy = None
+        self.before_remedy, self.keeps_zoom = None, False
         self.worker.drop("corrections")
         self.choice_log = ChoiceLog()
         saved_view.restore(self, read_view(path) if path else {})
@@ -335,6 +348,7 @@ class Document(QObject):
         Text typed for the old selection is committed before the selection moves.
         """
         if "selected" in view:
+            self.keeps_zoom = self.keeps_zoom and view["selected"] == self.selected
             view.setdefault("selection", (view["selected"],))
             selection_changes = (view["selected"], view["selection"]) != (self.selected, self.selection)
             if selection_changes and not self.commit_edits(edits_selection=True):
