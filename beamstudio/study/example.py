@@ -58,8 +58,8 @@ def season_study() -> Study:
 
 
 def design_study() -> Study:
-    """A synthetic satellite design: a Gaussian beam of a degree, on LiteBIRD's scan strategy."""
-    return Study((BeamInput("gauss:60arcmin", "design"),), (ScanInput("satellite:litebird"),))
+    """A synthetic satellite design: a slightly elliptical beam of a degree, on LiteBIRD's scan strategy."""
+    return Study((BeamInput("gauss:60.5x59.5arcmin", "design"),), (ScanInput("satellite:litebird"),))
 
 
 def is_synthetic(study: Study) -> bool:

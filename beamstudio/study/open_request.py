@@ -178,7 +178,9 @@ def _without_example_detectors(start: Study, values: Mapping[str, Any]) -> Study
     user_scans = tuple(scan for scan in start.scans if not _is_example(scan.source))
     if focal_plane.detectors[0].model:
         return Study(scans=user_scans, **settings_made_on(start))
-    return Study((replace(start.beams[0], name="the example's beam", weight=None),), user_scans, **settings_made_on(start))
+    return Study(
+        (replace(start.beams[0], name="the example's beam", weight=None),), user_scans, **settings_made_on(start)
+    )
 
 
 def _without_placeholder_beams(study: Study, user_scans: tuple[ScanInput, ...]) -> tuple[Study, FocalPlane | None]:

@@ -210,6 +210,8 @@ def test_verify_runs_and_can_be_cancelled(start):
     assert "For earlier settings" in page.result_summary.html
     app.press("Ctrl+N")
     app.click("Discard", app.dialog())
+    app.menu("Open the Example")
+    app.page("Verify")
     assert "Flagged" not in page.result_summary.html and not page.save.isEnabled() and not len(page.bias.points.data)
 
 

@@ -144,11 +144,11 @@ def test_many_are_selected_by_click_lasso_range_and_filter_and_acted_on(wafer):
 
 def test_a_scan_strategy_is_drawn_on_the_whole_sky(start):
     app = start("gauss:40x30arcmin")
-    page = app.page("Scan")
-    app.click("Strategy…")
+    app.menu("Add a Scan Strategy")
     app.choose("Mission", "WMAP"), app.keys("Duration", "1 fortnightly")
     assert not app.dialog().ok.isEnabled()
     app.keys("Duration", "1yr"), app.click("OK", app.dialog())
+    page = app.page("Scan")
     assert app.study.scans[0].source == "satellite:wmap" and app.result.method.name == "local"
     assert np.isfinite(page.hits.picture.image).mean() == pytest.approx(np.pi / 4, abs=0.02)
     app.move(page.hits.view.viewport(), app.at(page.hits, -81.03, 0))

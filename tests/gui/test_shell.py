@@ -29,14 +29,19 @@ def test_settings_made_on_the_example_survive_the_first_beam(app, beam):
     app.click("Open Beam…")
     assert (app.study.epsilon, app.study.pixel, app.study.lmax) == (0.005, "none", None)
     assert "Kept your ε" in status_line(app) and "Reset its pixel size" in status_line(app)
+    assert "Kept" in app.window.footer.line.html
     app.press("Ctrl+Z")
-    assert "Kept" not in status_line(app)
+    assert "Kept" not in app.window.footer.line.html
 
 
 def test_a_reading_is_inspected_and_corrected(start, beam):
     app = start(beam)
     tabs = app.window.tabs
-    assert [tabs.tabText(at) for at in range(tabs.count()) if tabs.isTabVisible(at)][:3] == ["Window", "Beam", "Forecast"]
+    assert [tabs.tabText(at) for at in range(tabs.count()) if tabs.isTabVisible(at)][:3] == [
+        "Window",
+        "Beam",
+        "Forecast",
+    ]
     app.click("Inspect")
     assert "Assumed" in app.named("Reading").toPlainText()
     app.keys("Map pixel size", "7.5")

@@ -40,7 +40,7 @@ def _as_html(readings: Sequence[Reading]) -> str:
     blocks = []
     for heading, lines in grouped_readings(readings):
         rows = (
-            f"<tr><td style='white-space:nowrap'><b>{_HEADINGS[kind]}</b>&nbsp;&nbsp;</td><td>{theme.to_html(text)}</td></tr>"
+            f"<tr><td width=100><b>{_HEADINGS[kind]}</b></td><td>{theme.to_html(text)}</td></tr>"
             for kind, _, text in (line.partition(": ") for line in lines)
         )
         blocks.append(f"<p>{theme.to_html(heading)}</p><table>{''.join(rows)}</table>")

@@ -58,7 +58,9 @@ class InputActions:
         first_file = next((each for each in maps if is_file(each.source)), None)
         form = BeamOptionsForm(first_file.options) if first_file else None
         title, actions = f"{entry.kind}: {entry.name}", self._actions(entry, readings)
-        InspectorDialog(self._shell, title, readings, _remark(entry), actions, form, partial(self._reread, entry)).open()
+        InspectorDialog(
+            self._shell, title, readings, _remark(entry), actions, form, partial(self._reread, entry)
+        ).open()
 
     def _reread(self, entry: ListedInput, changes: dict[str, Any]) -> None:
         def edited(study: Study) -> Study:

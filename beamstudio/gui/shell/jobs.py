@@ -78,7 +78,9 @@ class Jobs(QObject):
             return bool(document.study.scans or document.study.angles)
 
         def shows_polarisation() -> bool:
-            return bool("Polarisation" in self._pages_seen and document.frame and document.frame.evaluation.polarisation)
+            return bool(
+                "Polarisation" in self._pages_seen and document.frame and document.frame.evaluation.polarisation
+            )
 
         beam = Step("Open a beam…", "A map, a profile, b_ℓm or a GRASP file.", files.choose_beams, has_beam, False)
         scan = Step(

@@ -6,7 +6,16 @@ from typing import Any, cast
 
 from PySide6.QtCore import QSettings, QSize, Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QFrame, QMainWindow, QMessageBox, QScrollArea, QSplitter, QStackedWidget, QTabWidget, QWidget
+from PySide6.QtWidgets import (
+    QFrame,
+    QMainWindow,
+    QMessageBox,
+    QScrollArea,
+    QSplitter,
+    QStackedWidget,
+    QTabWidget,
+    QWidget,
+)
 
 from ...core.errors import listing
 from ...evaluation.cache import File
@@ -150,7 +159,7 @@ class Shell(QMainWindow):
         self._record_layout()
 
     def show_page(self, name: str) -> None:
-        """Turn to a page. One that holds the first setting of its kind is shown even if the study has nothing for it."""
+        """Turn to a page. Those on which a first input is given are shown even while they are empty."""
         if name in ("Channels", "Scan", "Detectors"):
             self._revealed_page = name
             self.tabs.setTabVisible(PAGES.index(name), True)
@@ -268,9 +277,11 @@ class Shell(QMainWindow):
         channels_title = channels_page_title(study)
         self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Passband")
         scan_settings = (study.angles, study.cross, study.map_weight, study.footprint, study.scan_speed, study.f_knee)
+        # A single detector is given its channel and its beam frame on the Detectors page.
+        has_detector_settings = bool(channels_title or study.polarised or study.copied_files)
         visible_pages = {
             "Maps": any(beam.maps for beam in study.beams),
-            "Detectors": len(study.beams) > 1 or any(beam.x is not None for beam in study.beams),
+            "Detectors": len(study.beams) > 1 or has_detector_settings,
             "Channels": bool(channels_title),
             "Scan": bool(study.scans) or any(scan_settings),
             "Polarisation": study.polarised,

@@ -94,7 +94,8 @@ class StartScreen(QScrollArea):
 
 
 def _framed(*items: object) -> QFrame:
-    frame = QFrame(objectName="card")
+    frame = QFrame()
+    frame.setObjectName("card")
     frame.setLayout(layout := column(*items))
     layout.setContentsMargins(14, 10, 14, 10)
     return frame
