@@ -171,15 +171,18 @@ class BeamInput:
         """The detector as a row of a focal plane, with no beam model."""
         return Detector(*(getattr(self, name) for name in Detector._fields[:-1]))
 
-    def rotation_in(self, frame: str) -> float:
+    def rotation_in(self, frame: str, boresight_axis: str) -> float:
         """The angle, in radians, that rotates the beam map into the focal plane's frame.
 
         It is γ if `frame` is "polarisation", and otherwise `turn`. A Gaussian whose focal plane gave both its ellipse
         and that ellipse's frame, as Planck's does, always uses `turn`.
+
+        TOAST measures γ from its boresight's x axis, which points down. A polarisation does not notice that half turn,
+        but a beam that is drawn along it does.
         """
-        frame_is_fixed = self.from_widths and self.turn is not None
-        angle = self.pol_angle if frame == "polarisation" and not frame_is_fixed else self.turn
-        return math.radians(angle or 0.0)
+        if frame != "polarisation" or (self.from_widths and self.turn is not None):
+            return math.radians(self.turn or 0.0)
+        return math.radians((self.pol_angle or 0.0) + (180 if boresight_axis == "toast" else 0))
 
     @property
     def given_weight(self) -> float | None:

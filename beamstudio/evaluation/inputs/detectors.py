@@ -332,7 +332,7 @@ def _responses(
     measured: tuple[MeasuredBeam, ...],
     kmax: float,
     speed: float | None,
-    frame: str,
+    frame: tuple[str, str],
     bands: tuple[Chromaticity | None, ...],
 ) -> tuple[Response, ...]:
     subjects = error_subjects(beams)
@@ -344,7 +344,7 @@ def _responses(
             _transform_corrections(beam),
             kmax,
             speed if beam.corrections.has_time_constant else None,
-            beam.rotation_in(frame),
+            beam.rotation_in(*frame),
             band,
         )
         for beam, measurement, transformed, band in zip(beams, measured, harmonics, bands, strict=True)
@@ -414,7 +414,8 @@ def detectors(study: Study, *, live: bool = False, measured: tuple[MeasuredBeam,
         # The templates are fitted to the whole beam, whatever ℓ_max is.
         kmax = max(kmax, fitted_lmax(_of_members(measured, members)) + _ELL_MARGIN)
     _check_export_size(exported_count, ell_limit)
-    responses = _responses(study.beams, measured, reach * kmax, value_of(study.scan_speed), study.beam_frame, bands)
+    frame = study.beam_frame, study.boresight_axis
+    responses = _responses(study.beams, measured, reach * kmax, value_of(study.scan_speed), frame, bands)
     return _same_detectors(responses, lmax, ell_limit, members)
 
 
