@@ -29,6 +29,7 @@ from .channel_facts import channel_facts
 from .deprojection import deprojection_columns
 from .panels import Look
 from .polarised import polarisation_facts
+from .polarised_what_if import what_if_sentences
 from .summary import map_weight_name
 
 _LONGEST_DETECTOR_NAME = 80
@@ -177,7 +178,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
     if form in NAMED_FORMS:
         export = replace(export, pixel_window="not included", normalised_at=0, accurate_to=None)
     if form in POLARISED_FORMS:
-        return _write_polarised(evaluation, path, form, export)
+        return " ".join([_write_polarised(evaluation, path, form, export), *what_if_sentences(evaluation)])
     with atomic_write(path) as scratch:
         if form == "blm":
             export = replace(export, method="average", map_weight="hits", cross="")
@@ -198,7 +199,7 @@ def write(evaluation: Evaluation, path: Path, form: str | None = None, look: Loo
         f"{path}: {holds} {_subject(export)}for ℓ = 0 to {export.lmax}{level}; pixel window "
         f"{export.pixel_window}; method {export.method}. Map weight: {export.map_weight}.{crossed}"
     )
-    return " ".join([description, *cautions])
+    return " ".join([description, *what_if_sentences(evaluation), *cautions])
 
 
 def paths_beside(path: Path, labels: Sequence[str], numbers: Sequence[int] = ()) -> list[Path]:

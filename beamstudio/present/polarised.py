@@ -9,11 +9,12 @@ from ..evaluation.evaluate import Evaluation
 from ..evaluation.polarised.requirements import Requirement, requirements
 from ..formalism.polarised.differentials import Unit
 from .deprojection import deprojection_facts, deprojection_lines
+from .polarised_what_if import what_if_facts
 
-_NO_LEAKAGE = 1e-12
+NO_LEAKAGE = 1e-12
 """A Δr below this is the rounding error of a beam matrix."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_BB_SOURCES = {
+BB_SOURCES = {
     "tt": "T → B leakage",
     "ee": "E → B leakage",
     "te": "leakage of the TE correlation",
@@ -41,23 +42,23 @@ def leakage_summary(evaluation: Evaluation) -> str:
     if study.hwp:
         included.append("the half-wave plate")
     if any(size for differentials in polarisation.channel_differentials for size, _ in differentials.values):
-        included.append("the differential parameters")
+        included.append("what-if values of the differential parameters")
     if any(channel.regression for channel in polarisation.instrument.channels):
         included.append("deprojection")
     condition = f" Includes {' and '.join(included)}." if included else ""
     if evaluation.provisional and polarisation.instrument.local and not polarisation.exact:
         condition += " Provisional: this is the beam matrix's answer, and the exact one follows."
-    if abs(delta_r) <= _NO_LEAKAGE:
+    if abs(delta_r) <= NO_LEAKAGE:
         return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
     spectrum = ", cross-spectrum" if evaluation.result.cross_with else ""
     relation = "within" if abs(delta_r) < study.r_target else "above"
     return (
         f"Δr = {show_r(delta_r)} (ℓ = {low}–{high}{spectrum}), {relation} the requirement of {show_r(study.r_target)}. "
-        f"Mostly {_BB_SOURCES[polarisation.largest_bb_source()]}.{condition}"
+        f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}.{condition}"
     )
 
 
-def _show_requirement(requirement: Requirement) -> str:
+def show_requirement(requirement: Requirement) -> str:
     """Rounded down to two digits in the unit that it is shown in, so that the stated size meets the target."""
     parameter, size = requirement.parameter, requirement.size
     if math.isnan(size):
@@ -80,7 +81,7 @@ def _requirements_with_texts(evaluation: Evaluation) -> list[tuple[Requirement, 
     polarisation = evaluation.polarisation
     assert polarisation
     return [
-        (requirement, "not known" if polarisation.delta_r is None else _show_requirement(requirement))
+        (requirement, "not known" if polarisation.delta_r is None else show_requirement(requirement))
         for requirement in requirements(polarisation, evaluation.study.r_target)
     ]
 
@@ -120,4 +121,5 @@ def polarisation_facts(evaluation: Evaluation) -> dict[str, str]:
         "spectrum": printable(Path(study.spectrum).name) if study.spectrum else "built-in, lensed, with no tensors",
         "false_r": "not known" if delta_r is None else f"{delta_r:.4g} over ell = {low}-{high}",
         **deprojection_facts(evaluation),
+        **what_if_facts(evaluation),
     }

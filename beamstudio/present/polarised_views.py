@@ -13,13 +13,13 @@ from .window_views import reference_colour
 
 _BB_POINTS = 260
 """Logarithmically spaced multipoles: about one for every few pixels of the plot."""
-_BB_FLOOR, _BB_CEILING = 1e-8, 1e6
+BB_FLOOR, _BB_CEILING = 1e-8, 1e6
 """The axis, in µK². The floor is a thousandth of the recombination bump of r = 0.001."""
 _LAST_TENSOR_MULTIPOLE = 1000
 """The highest ℓ over which r may be fitted."""
 _ROUNDING_ERROR = 1e-15
 """Elements of the matrix below this are drawn as zero."""
-_NEGLIGIBLE_BB = 1e-12
+NEGLIGIBLE_BB = 1e-12
 """In µK²: a negative value smaller than this is not marked."""
 _MIN_POWER_FOR_GAMMA = 1e-4
 """A leakage beam γ is a ratio to the window, and is drawn only as far as the default ℓ_max would go."""
@@ -30,29 +30,40 @@ _MARGIN = 1.05
 def bb_span(panel: Panel) -> tuple[float, float]:
     """The vertical range of the BB plot. Its top moves in factors of 100, so that it holds still during a drag."""
     largest = np.nanmax(np.r_[1, panel.lines[0].y]).clip(max=_BB_CEILING)
-    return _BB_FLOOR, float(100 ** np.ceil(np.log10(largest) / 2))
+    return BB_FLOOR, float(100 ** np.ceil(np.log10(largest) / 2))
+
+
+def bb_multipoles(polarisation: PolarisedResult) -> Array:
+    """The whole multipoles at which BB is drawn."""
+    return np.unique(np.geomspace(2, polarisation.context.lmax, _BB_POINTS).round()).astype(int)
+
+
+def bb_to_plot(polarisation: PolarisedResult, ell: Array) -> Array:
+    """The factor ℓ(ℓ+1)/2π on a spurious C_ℓ^BB. It is NaN where the beam leaves nothing to divide by."""
+    visible = np.interp(ell, polarisation.ell, np.abs(polarisation.matrix["w_bb_bb"])) > VISIBLE_POWER
+    return np.where(visible, ell * (ell + 1) / (2 * np.pi), np.nan)
+
+
+def bb_scale_lines(ell: Array, target: float) -> list[Line]:
+    """Lensing, and the tensors of r = `target`."""
+    sky, to_dl = default_spectra(), ell * (ell + 1) / (2 * np.pi)
+    lensing = np.where(ell <= sky.ell[-1], sky.at("bb", ell) * to_dl, np.nan)
+    tensors = np.where(ell <= _LAST_TENSOR_MULTIPOLE, target * sky.at("tensor", ell) * to_dl, np.nan)
+    return [Line("lensing", lensing, "second", dashed=True), Line(f"r = {target:g}", tensors, "good", dashed=True)]
 
 
 def spurious_bb_panel(evaluation: Evaluation) -> tuple[Array, Panel]:
     """The spurious BB against lensing, and against the tensors of the required r. A band marks the range of the fit."""
-    polarisation, target, sky = evaluation.polarisation, evaluation.study.r_target, default_spectra()
+    polarisation = evaluation.polarisation
     assert polarisation
-    ell = np.unique(np.geomspace(2, polarisation.context.lmax, _BB_POINTS).round())
-    to_dl = ell * (ell + 1) / (2 * np.pi)
-    spurious = polarisation.spurious_bb(ell.astype(int)) * to_dl
-    visible = np.interp(ell, polarisation.ell, np.abs(polarisation.matrix["w_bb_bb"])) > VISIBLE_POWER
-    lensing = np.where(ell <= sky.ell[-1], sky.at("bb", ell) * to_dl, np.nan)
-    tensors = np.where(ell <= _LAST_TENSOR_MULTIPOLE, target * sky.at("tensor", ell) * to_dl, np.nan)
-    lines = [
-        Line("spurious BB", np.where(visible, np.abs(spurious), np.nan), "main"),
-        Line("lensing", lensing, "second", dashed=True),
-        Line(f"r = {target:g}", tensors, "good", dashed=True),
-    ]
-    if (negative := visible & (spurious < -_NEGLIGIBLE_BB)).any():
+    ell = bb_multipoles(polarisation)
+    spurious = polarisation.spurious_bb(ell) * bb_to_plot(polarisation, ell)
+    lines = [Line("spurious BB", np.abs(spurious), "main"), *bb_scale_lines(ell, evaluation.study.r_target)]
+    if (negative := spurious < -NEGLIGIBLE_BB).any():
         lines.append(Line("where negative", np.where(negative, -spurious, np.nan), "reference"))
     low, high = polarisation.context.r_range
     fitted = np.where((ell >= low) & (ell <= high), 1.0, np.nan)
-    full_height = Band("", _BB_FLOOR**3 * fitted, _BB_CEILING**2 * fitted, "border")
+    full_height = Band("", BB_FLOOR**3 * fitted, _BB_CEILING**2 * fitted, "border")
     return ell, Panel("B modes, ℓ(ℓ+1)C_{ℓ}/2π (µK²)", lines, errors=[full_height])
 
 

@@ -39,6 +39,7 @@ _FACT_TITLES = {
     "spectrum": "Input spectrum",
     "false_r": "Δr",
     "deprojection": "Deprojected",
+    "what_if": "What-if values",
 }
 
 

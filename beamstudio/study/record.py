@@ -53,7 +53,7 @@ _MAX_WEIGHT = 1e100
 """With weights, times and NETs between the reciprocal of this and this, time/NET² fits in a float64."""
 _MIN_SHARED_OFFSETS = 8
 """The error of shared pointing is estimated with a quarter as many offsets, which this keeps at two or more."""
-_MAX_ELL_FOR_R = 1000
+MAX_ELL_FOR_R = 1000
 """Primordial B modes are negligible beside lensing well before this multipole."""
 
 
@@ -344,9 +344,9 @@ class Study:
 
     def _check_polarisation(self) -> None:
         self.differentials.check_limits()
-        if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= _MAX_ELL_FOR_R:
+        if len(self.r_range) != 1 or not 2 <= self.r_range[0][0] < self.r_range[0][1] <= MAX_ELL_FOR_R:
             raise InputError(
-                f"the range for r must be one range of ℓ within 2 to {_MAX_ELL_FOR_R}, as in 20-200.", "r_range"
+                f"the range for r must be one range of ℓ within 2 to {MAX_ELL_FOR_R}, as in 20-200.", "r_range"
             )
         if not 0 < self.r_target <= 1:
             raise InputError(f"the target r, {self.r_target:g}, is out of range. Give one such as 0.001.", "r_target")

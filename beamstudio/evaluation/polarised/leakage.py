@@ -210,6 +210,14 @@ def _with_exact_spectra(result: PolarisedResult, model: ExactModel, exact: Exact
     return replace(result, leakage_spectra=spectra, delta_r=delta_r, exact_model=model, exact=exact)
 
 
+def with_other_differentials(
+    result: PolarisedResult, differentials: tuple[Differentials, ...], exact: ExactLeakage | None
+) -> PolarisedResult:
+    """The same instrument's result at the nodes, for other parameters, whose `exact` spectra may be given."""
+    other = _at_nodes(result.instrument, differentials, result.highest_ell, result.context)
+    return _with_exact_spectra(other, result.exact_model, exact) if result.exact_model and exact else other
+
+
 def _join_remarks(result: PolarisedResult, exact: ExactLeakage) -> Iterator[Note]:
     """Say so if the spurious BB of `result`, which is the matrix's, has not met the exact one where they join."""
     last, pixel = len(exact.spectra["bb"]) - 1, result.context.pixel_window.pixel

@@ -39,6 +39,7 @@ _KEYWORDS = {
     "spectrum": "SPECTRUM",
     "false_r": "FALSER",
     "deprojection": "DEPROJ",
+    "what_if": "WHATIF",
     "accurate_to": "LACCUR",
     "channel": "CHANNEL",
     "component": "COMPNENT",

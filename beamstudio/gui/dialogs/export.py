@@ -13,6 +13,7 @@ from ...present.export import FORMS, NAMED_FORMS, POLARISED_FORMS, detector_path
 from .. import theme
 from ..controls.component_notice import ComponentNotice
 from ..controls.fields import SettingField
+from ..controls.what_if_notice import WhatIfNotice
 from ..controls.widgets import Choice, column, label, set_name_and_tip
 from ..state.document import Document
 from .export_scope import ExportScope
@@ -96,7 +97,8 @@ class ExportDialog(Dialog):
         form.addRow("Normalise at ℓ", self.normalise)
         self.component = ComponentNotice(document)
         pixel_window = column(self.included, self.excluded, spacing=3)
-        self.fill(form, self.contents, self.component, self.statement, pixel_window, self.per_detector)
+        self.what_if = WhatIfNotice(document)
+        self.fill(form, self.contents, self.component, self.what_if, self.statement, pixel_window, self.per_detector)
         self.component.start()
         self.ok.setText("Choose file…")
         self.setMinimumWidth(540)
@@ -117,6 +119,7 @@ class ExportDialog(Dialog):
         self.included.setEnabled(can_choose)
         self.excluded.setEnabled(can_choose)
         self.scope.show_for(form)
+        self.what_if.show_for(form)
         # A SACC file serves every component.
         self.component.setVisible(study.component != "cmb" and form != "sacc")
         is_one_map = not (form == "sacc" or self.scope.every_pair(form) or "," in (study.channel or ""))

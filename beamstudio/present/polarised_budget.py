@@ -1,0 +1,106 @@
+"""The budget of Δr as the app shows it: its headline, and the spurious BB of each cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.units import DEGREE
+from ..evaluation.evaluate import Evaluation
+from ..evaluation.polarised.causes import Causes
+from ..evaluation.polarised.requirements import Requirement
+from ..formalism.polarised.differentials import BY_NAME, PARAMETERS
+from .panels import Line, Panel, detector_colour
+from .polarised import BB_SOURCES, NO_LEAKAGE, show_r, show_requirement
+from .polarised_views import BB_FLOOR, NEGLIGIBLE_BB, bb_scale_lines, bb_to_plot
+from .polarised_what_if import what_if_facts
+
+BEAMS = "Beams as they are"
+BEAMS_COLOUR = "third"
+CAUSE_COLOURS = {
+    parameter.name: detector_colour(index) for parameter, index in zip(PARAMETERS, (0, 1, 4, 3, 6), strict=True)
+}
+"""These avoid the colours of lensing and of the tensors."""
+
+
+class Headline(NamedTuple):
+    """Δr against its requirement, what is in that number, and whether it is too large."""
+
+    statement: str
+    detail: str
+    exceeds: bool
+
+
+def show_delta_r(value: float | None) -> str:
+    if value is None:
+        return "not defined"
+    return show_r(value).replace("-", "−") if abs(value) > NO_LEAKAGE else "0"
+
+
+def headline(evaluation: Evaluation) -> Headline:
+    polarisation, study = evaluation.polarisation, evaluation.study
+    assert polarisation
+    (low, high), delta_r = polarisation.context.r_range, polarisation.delta_r
+    if delta_r is None:
+        return Headline(f"Δr is not defined: the window ends before ℓ = {low}.", "Fit over lower multipoles.", False)
+    exceeds, has_what_if = abs(delta_r) >= study.r_target, bool(what_if_facts(evaluation))
+    statement = (
+        f"Bias on r {'with what-if values' if has_what_if else 'from the beams as they are'}: "
+        f"Δr = {show_delta_r(delta_r)}, {'above' if exceeds else 'within'} the requirement of {show_r(study.r_target)}."
+    )
+    conditions = [f"Fitted over ℓ = {low}–{high}"]
+    if evaluation.result.cross_with:
+        conditions.append("for the cross-spectrum")
+    if study.hwp:
+        conditions.append("with the half-wave plate")
+    if any(channel.regression for channel in polarisation.instrument.channels):
+        conditions.append("after deprojection")
+    leaks = abs(delta_r) > NO_LEAKAGE
+    source = f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}." if leaks else "Nothing leaks into BB."
+    if polarisation.exact:
+        method = "From the exact spectra of the map."
+    elif evaluation.provisional and polarisation.instrument.local:
+        method = "From the beam matrix, until the exact spectra are ready."
+    else:
+        method = "From the beam matrix."
+    return Headline(statement, f"{', '.join(conditions)}. {source} {method}", exceeds)
+
+
+def requirement_cell(requirement: Requirement) -> str:
+    """A requirement and its worst direction, short enough for a table."""
+    size = show_requirement(requirement)
+    if not np.isfinite(requirement.size):
+        return size
+    if requirement.direction is None:
+        return f"≤ {size}, any direction" if requirement.parameter.spin else f"≤ {size}"
+    return f"≤ {size}, worst at {requirement.direction / DEGREE:.4g}°"
+
+
+def _signed_lines(label: str, power: Array, colour: str) -> list[Line]:
+    """A curve for a logarithmic axis, dashed where it is negative. If none of it can be seen, its label says why."""
+    largest = np.fmax.reduce(np.abs(power), initial=0)
+    if largest < BB_FLOOR:
+        reason = "zero" if largest < NEGLIGIBLE_BB else "below the axis"
+        return [Line(f"{label.split()[0].rstrip(',')}: {reason}", np.full(len(power), np.nan), colour)]
+    negative = power < -NEGLIGIBLE_BB
+    lines = [Line(label, np.where(negative, np.nan, np.abs(power)), colour)]
+    if np.any(power < -BB_FLOOR):
+        # One more point at each end joins it to the positive part.
+        joined = np.convolve(negative, np.ones(3), "same") > 0
+        lines.append(
+            Line(f"{label.split()[0]}, negative", np.where(joined, np.abs(power), np.nan), colour, dashed=True)
+        )
+    return lines
+
+
+def causes_panel(evaluation: Evaluation, ell: Array, total: Array, causes: Causes | None) -> Panel:
+    """The `total` spurious C_ℓ^BB at `ell` and its `causes`, with lensing and the required r for scale."""
+    assert evaluation.polarisation
+    factor = bb_to_plot(evaluation.polarisation, ell)
+    has_what_if = bool(what_if_facts(evaluation))
+    lines = _signed_lines("total" if has_what_if else BEAMS.lower(), factor * total, "main")
+    if causes and has_what_if:
+        lines += _signed_lines(BEAMS.lower(), factor * causes.beams.bb, BEAMS_COLOUR)
+        for name, added in causes.added.items():
+            lines += _signed_lines(BY_NAME[name].short_title.lower(), factor * added.bb, CAUSE_COLOURS[name])
+    return Panel("Spurious B modes ℓ(ℓ+1)C_{ℓ}/2π (µK²)", [*lines, *bb_scale_lines(ell, evaluation.study.r_target)])
