@@ -20,6 +20,7 @@ from ..study.record import ALL_CHANNELS, Study
 from ..study.toml_file import all_input_files
 from .export import as_export, as_in_a_named_form, export_study, form_of, paths_beside, protected_files, write
 from .panels import Look
+from .polarised_what_if import what_if_sentences
 
 _AUTO_SPECTRA_ONLY = ("blm", "leakage")
 """These describe one map, and not a pair."""
@@ -78,6 +79,7 @@ def _export_sacc(study: Study, path: Path, into: Path | None, run: Run) -> Expor
         f"{path}: SACC tracers of {', '.join(names)}{where}, with the passband and B(ℓ, ν) (amplitude) for ℓ = 0 to "
         f"{whole.lmax + 1}; pixel window not included."
     )
+    line = " ".join([line, *what_if_sentences(evaluations[0])])
     return [line, *remarks], evaluations
 
 

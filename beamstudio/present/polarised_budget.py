@@ -1,5 +1,6 @@
 """The budget of Δr as the app shows it: its headline, and the spurious BB of each cause."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ from .polarised_what_if import what_if_facts
 BEAMS = "Beams as they are"
 BEAMS_COLOUR = "third"
 CAUSE_COLOURS = {
-    parameter.name: detector_colour(index) for parameter, index in zip(PARAMETERS, (0, 1, 4, 3, 6), strict=True)
+    parameter.name: detector_colour(index) for parameter, index in zip(PARAMETERS, (0, 1, 5, 3, 4), strict=True)
 }
-"""These avoid the colours of lensing and of the tensors."""
+"""These avoid the grey of lensing and the green of the tensors."""
 
 
 class Headline(NamedTuple):
@@ -103,4 +104,5 @@ def causes_panel(evaluation: Evaluation, ell: Array, total: Array, causes: Cause
         lines += _signed_lines(BEAMS.lower(), factor * causes.beams.bb, BEAMS_COLOUR)
         for name, added in causes.added.items():
             lines += _signed_lines(BY_NAME[name].short_title.lower(), factor * added.bb, CAUSE_COLOURS[name])
-    return Panel("Spurious B modes ℓ(ℓ+1)C_{ℓ}/2π (µK²)", [*lines, *bb_scale_lines(ell, evaluation.study.r_target)])
+    lensing, tensors = bb_scale_lines(ell, evaluation.study.r_target)
+    return Panel("Spurious B modes ℓ(ℓ+1)C_{ℓ}/2π (µK²)", [*lines, replace(lensing, colour="faint"), tensors])

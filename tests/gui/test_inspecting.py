@@ -170,13 +170,14 @@ def test_the_polarisation_page_follows_its_sliders_and_the_dial(start, data):
     page, dial = app.page("Polarisation"), app.named("Orientation dial")
     assert all_differ([drawn(page.spurious_bb) for _ in app.drag_slider("Gain")]) and app.study.diff_gain > 0
     assert all_differ([drawn(page.spurious_bb) for _ in app.drag(dial, dial.tip(45, 1).toPoint(), QPoint(3, -2))])
-    app.type("Gain value", page.sliders["gain"].remark.text().removeprefix("≤ "))
+    app.type("Gain value", page.table.rows["gain"].requirement.accessibleDescription().removeprefix("≤ "))
     assert (
         app.document.frame.evaluation.polarisation.delta_r == pytest.approx(1e-3, rel=0.15)
         and "within the requirement" in page.leakage_summary.html
     )
-    app.choose("Matrix element", "γ, T → E")
-    assert [line.label for line in page.element.panel.lines] == ["this study", "act_pa5_f090_gamma_t2e"]
+    page.views.setCurrentWidget(page.matrix)
+    app.named("γ, T → E").click()
+    assert [line.label for line in page.matrix.element.panel.lines] == ["this study", "act_pa5_f090_gamma_t2e"]
     app.click("Half-wave plate")
     assert not app.document.frame.evaluation.polarisation.matrix["w_tt_bb"].any()
 

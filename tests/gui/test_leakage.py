@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from tests.gui.test_polarisation_page import offered_views, show_view
 from tests.planets.polarised_telescope import LEAKAGE, write_season
 
 
 def test_a_folder_of_polarised_maps_shows_its_leakage(start, tmp_path):
     app = start(write_season(tmp_path / "mars", 2, {"white": 3e-5}, size=41), polarised=True)
     page = app.page("Polarisation")
+    show_view(page, "Planet's leakage")
     assert page.measured_leakage.isVisible() and len(app.study.beams[0].maps) == 2
     (to_e, _), (band, _) = page.leakage_beams.panel.lines, page.leakage_beams.panel.errors
     # The curve ends where B² = exp(−ℓ²σ²) is 1%.
@@ -23,6 +25,7 @@ def test_a_folder_of_polarised_maps_shows_its_leakage(start, tmp_path):
 def test_other_beams_show_no_measured_leakage(start):
     app = start("gauss:30arcmin", polarised=True, angles=[0, 45])
     page = app.page("Polarisation")
-    assert page.measured_leakage.isHidden() and page.spurious_bb.isVisible()
+    assert offered_views(page) == ["Spurious B modes", "Beam matrix"] and page.spurious_bb.isVisible()
     app.type("Deproject", "all")
-    assert app.study.deproject == "all" and "Bias from TE" in page.leakage_summary.html
+    show_view(page, "Deprojection")
+    assert "after deprojection" in page.leakage_summary.html and "Bias from TE" in page.deprojection.text()

@@ -84,7 +84,8 @@ def evaluate_trials(
 
     def evaluated(trial: Trial) -> Contribution:
         with aside("causes of leakage", inherits=True):
-            exact = model.leakage(exact_spectra(model.inputs, None), trial) if model else None
+            spectra = exact_spectra(model.inputs, None) if model else None
+            exact = model.leakage(spectra, trial) if model and spectra else None
             result = with_other_differentials(polarisation, trial, exact)
             return Contribution(result.spurious_bb(ell), result.delta_r)
 

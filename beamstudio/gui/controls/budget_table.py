@@ -170,13 +170,12 @@ class BudgetTable(QFrame):
         self._requirements: dict[str, Requirement] = {}
         self.rows = {parameter.name: ParameterRow(document, parameter) for parameter in PARAMETERS}
         self._beams_title, self.beams_delta_r, self.total_delta_r = label(""), label(""), label("", "heading")
-        self.remark = label("", "faint")
+        self._total_title, self.remark = label("", "heading"), label("", "faint")
         self.reset_all = _reset_button("Reset all", "Reset all what-if values", "Return to the beams as they are")
         self.reset_all.clicked.connect(self._reset_all)
         self._lay_out()
         document.study_changed.connect(self._sync)
         document.view_changed.connect(self._sync)
-        self.restyle()
         self._sync()
 
     def _lay_out(self) -> None:
@@ -203,20 +202,25 @@ class BudgetTable(QFrame):
             for place, cell in enumerate((*cells, entry.reset)):
                 if cell:
                     grid.addWidget(cell, line, place)
-            entry.field.setFixedWidth(width("−0.0123arcsec") + 8)
+            entry.field.setFixedWidth(width("0.0123arcsec") + 12)
             if entry.direction:
-                entry.direction.setFixedWidth(width("−22.5deg") + 8)
+                entry.direction.setFixedWidth(width("22.5deg") + 12)
         last = len(self.rows) + 2
-        grid.addWidget(label("Total", "heading"), last, 0)
+        grid.addWidget(self._total_title, last, 0)
         grid.addWidget(self.remark, last, 1, 1, 4)
         grid.addWidget(self.total_delta_r, last, 5)
         grid.addWidget(self.reset_all, last, 6)
         grid.setColumnStretch(3, 1)
         grid.setColumnMinimumWidth(4, width("≤ 0.012%, worst at 122.5°"))
-        grid.setColumnMinimumWidth(5, width("−8.8 × 10⁻¹⁰") + 8)
+        grid.setColumnMinimumWidth(5, width("−8.8 × 10⁻¹⁰") + 2)
 
     def restyle(self) -> None:
-        titles = [(self._beams_title, BEAMS, BEAMS_COLOUR)]
+        # With no what-if values, the beams' curve is the total.
+        has_what_if = any(size for size, _ in self._document.study.differentials.values)
+        titles = [
+            (self._beams_title, BEAMS, BEAMS_COLOUR if has_what_if else "main"),
+            (self._total_title, "Total", "main"),
+        ]
         titles += [(entry.title, entry.parameter.short_title, CAUSE_COLOURS[name]) for name, entry in self.rows.items()]
         for title, text, colour in titles:
             title.setText(f"{theme.coloured_html('━', theme.current().colour(colour).name())} {text}")
@@ -229,6 +233,7 @@ class BudgetTable(QFrame):
         for name, entry in self.rows.items():
             entry.sync(self._sigma, self._requirements.get(name))
         self.reset_all.setEnabled(any(entry.reset.isEnabled() for entry in self.rows.values()))
+        self.restyle()
 
     def show_requirements(self, requirements: list[Requirement], sigma: float | None, *, is_final: bool) -> None:
         """Those that are not final are faint. `sigma` is the beam's in radians, or None if there is no result."""
@@ -261,9 +266,11 @@ class BudgetTable(QFrame):
                     show(entry.delta_r, causes.added[name].delta_r)
                 else:
                     _show(entry.delta_r, "–", "faint")
-        show(self.total_delta_r, total, final=total is not None)
+        show(self.total_delta_r, total, final=total is not None and self._document.is_current)
         if causes and len(causes.added) > 1 and total is not None:
             self.remark.setText(f"Includes {show_delta_r(causes.cross_terms)} from cross terms between the parameters")
+        elif any(math.isnan(requirement.size) for requirement in self._requirements.values()):
+            self.remark.setText("No two detectors form a pair, so only the angle error has an effect.")
         else:
             self.remark.setText("Drag or type to try an error. Green is within the requirement.")
 

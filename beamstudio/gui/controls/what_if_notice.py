@@ -7,11 +7,9 @@ from ...present.polarised_what_if import what_if_values
 from .. import theme
 from ..state.document import Document
 
-_FORMS_OF_THE_BEAMS_ALONE = ("blm", "sacc")
-
 
 class WhatIfNotice(QLabel):
-    """Lists the differential parameters that are not zero. It is hidden if the file would have none."""
+    """Lists the differential parameters that are not zero. It is hidden if the file would have none, as b_ℓm has."""
 
     def __init__(self, document: Document) -> None:
         super().__init__()
@@ -24,7 +22,7 @@ class WhatIfNotice(QLabel):
         study, frame, colours = self._document.study, self._document.frame, theme.current()
         others = frame.evaluation.pair.channels[1:] if frame and study.cross else ()
         values = what_if_values([study.differentials, *(channel.study.differentials for channel in others)])
-        self.setVisible(bool(values) and study.polarised and form not in _FORMS_OF_THE_BEAMS_ALONE)
+        self.setVisible(bool(values) and study.polarised and form != "blm")
         self.setText(
             f"<b>{theme.coloured_html('What-if values INCLUDED', colours.reference)}</b>: {theme.to_html(values)}.<br>"
             "To export the beams as they are, reset these on the Polarisation page."

@@ -99,6 +99,9 @@ class MatrixGrid(QWidget):
                     grid.addWidget(self._cell(f"w_{sky}_{seen}", f"{sky.upper()} → {seen.upper()}"), line, place)
                 elif seen in ("te", "tb"):
                     grid.addWidget(self._cell(f"gamma_{seen[1]}", f"γ, T → {seen[1].upper()}"), line, place)
+        meaning = label("Leakage beams, T → E and T → B:", "faint")
+        grid.addWidget(meaning, len(INPUT_SPECTRA) + 1, 1, 1, 3, Qt.AlignmentFlag.AlignRight)
+        grid.setContentsMargins(0, 3, 0, 0)
         self.setLayout(row((column((grid, 1), self._caption, spacing=2), 3), (self.element, 2)))
 
     def _cell(self, name: str, title: str) -> SmallPlot:

@@ -33,6 +33,7 @@ class LeakageBudget:
         self.has_causes = self.has_requirements = False
         self._trials: dict[Trial, Contribution] = {}
         self._basis: object = None
+        self._lmax = 0
         self._requirements_for: object = None
         self._requested: dict[str, object] = {}
 
@@ -43,8 +44,10 @@ class LeakageBudget:
             polarisation = replace(polarisation, exact_model=None)
         basis = polarisation.instrument, polarisation.context, polarisation.exact_model
         if basis != self._basis:
-            self._basis, self._trials = basis, {}
-            self.causes = None
+            # During a drag the earlier curves stay until there are new ones, provided that they are at the same ℓ.
+            if not (self._document.is_dragging and self._lmax == polarisation.context.lmax):
+                self.causes = None
+            self._basis, self._trials, self._lmax = basis, {}, polarisation.context.lmax
         if causes := known_causes(polarisation, total, self._trials):
             self.causes, self._trials = causes, causes.trials
         self.has_causes = causes is not None
@@ -53,7 +56,9 @@ class LeakageBudget:
 
         def take_trials(trials: dict[Trial, Contribution]) -> None:
             if basis == self._basis:
-                self.causes, self._trials = known_causes(polarisation, total, trials), trials
+                self._trials = trials
+            if basis == self._basis or (self._document.is_dragging and self._lmax == polarisation.context.lmax):
+                self.causes = known_causes(polarisation, total, trials)
 
         def take_requirements(found: list[Requirement]) -> None:
             self.requirements = found if polarisation.delta_r is not None else []
