@@ -39,9 +39,9 @@ def bb_multipoles(polarisation: PolarisedResult) -> Array:
 
 
 def bb_to_plot(polarisation: PolarisedResult, ell: Array) -> Array:
-    """The factor ℓ(ℓ+1)/2π on a spurious C_ℓ^BB. It is NaN where the beam leaves nothing to divide by."""
+    """The factor ℓ(ℓ+1)/2π on a spurious C_ℓ^BB. It is NaN where the beam or the input spectrum has ended."""
     visible = np.interp(ell, polarisation.ell, np.abs(polarisation.matrix["w_bb_bb"])) > VISIBLE_POWER
-    return np.where(visible, ell * (ell + 1) / (2 * np.pi), np.nan)
+    return np.where(visible & (ell <= polarisation.context.sky.ell[-1]), ell * (ell + 1) / (2 * np.pi), np.nan)
 
 
 def bb_scale_lines(ell: Array, target: float) -> list[Line]:

@@ -108,10 +108,18 @@ def test_an_export_says_that_it_includes_what_if_values(start, tmp_path):
 
 
 def test_the_headline_is_provisional_until_the_exact_spectra_and_then_sliders_need_no_wait(start):
-    app = start("gauss:4x3.6deg", polarised=True, scan=["satellite:litebird"], r_range="2-30", angle_error="0.3deg")
+    app = start(
+        "gauss:8x7deg",
+        polarised=True,
+        scan=["satellite:litebird"],
+        r_range="2-30",
+        angle_error="0.3deg",
+        method="average",
+    )
     page, seen = app.page("Polarisation"), []
     app.document.status_changed.connect(lambda: seen.append(headline(page)))
-    app.type("Range for Δr", "2-40")
+    app.document.edit("Method", method="auto")
+    app.settle()
     assert any("Provisional" in text and "until the exact spectra" in text for text in seen)
     assert "Provisional" not in headline(page) and "From the exact spectra" in headline(page)
     seen.clear()

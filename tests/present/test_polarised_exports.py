@@ -82,3 +82,11 @@ def test_a_polarised_export_with_its_pixel_window_compares_as_itself(cli, name):
     assert np.nanmax(np.abs(ratio_panel(evaluation.result, evaluation.references).lines[0].y)) < 1e-6
     ours, theirs = element_panel(evaluation, "w_ee_ee")[1].lines
     np.testing.assert_allclose(theirs.y[:500], ours.y[:500], rtol=1e-8)
+
+
+@pytest.mark.parametrize("suffix", ["fits", "csv", "txt"])
+def test_the_command_line_and_the_header_list_what_if_values(cli, tmp_path, suffix):
+    path, values = tmp_path / f"out.{suffix}", "differential pointing 5arcsec along 30deg"
+    options = ["--angles", "0,45", "--polarised", "--diff-pointing", "5arcsec@30deg"]
+    assert f"It includes what-if values: {values}." in str(cli("export", "gauss:3deg", *options, "-o", path))
+    assert values.encode() in path.read_bytes()

@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QFrame, QScrollArea, QTabWidget, QWidget
 
 from ...core import units
+from ...evaluation.cache import running
 from ...evaluation.evaluate import Evaluation
 from ...evaluation.polarised.causes import Contribution
 from ...evaluation.polarised.leakage_beams import measured_leakages
@@ -78,7 +79,7 @@ class PolarisationPage(Page):
         for title, view in self._views.items():
             self.views.addTab(view, title)
         self._show_views(None)
-        self.table, self._budget = BudgetTable(document), LeakageBudget(document, self.redraw)
+        self.table, self._budget = BudgetTable(document), LeakageBudget(document, self._redraw_budget)
         lower = row((self.table, 1), self._settings())
         self.setLayout(column(self.leakage_summary, (self.views, 1), lower, spacing=4))
         self._conditioning_for: object = None
@@ -197,6 +198,11 @@ class PolarisationPage(Page):
             self.deprojection.setText("".join(f"<p>{text}</p>" for text in (heading, *map(theme.to_html, lines))))
         if is_shown("Q/U conditioning", self.qu_conditioning):
             self._request_qu_conditioning(evaluation)
+
+    def _redraw_budget(self) -> None:
+        if self.isVisible() and (evaluation := self._evaluation()):
+            with running(self.document.run):
+                self._draw_budget(evaluation)
 
     def _draw_budget(self, evaluation: Evaluation) -> None:
         polarisation, budget = evaluation.polarisation, self._budget

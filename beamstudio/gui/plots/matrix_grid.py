@@ -19,6 +19,8 @@ from ..controls.widgets import column, label, row, set_name_and_tip
 from ..state.document import Document
 from .multipole_plot import MultipolePlot
 
+_FIRST_CHOICES = ("w_tt_bb", "w_ee_bb")
+"""Until the user chooses an element, the first of these that is not zero is shown."""
 _ZERO = "This element is zero at every ℓ, to rounding error: these beams and this scan do not cause this leakage."
 
 
@@ -84,6 +86,7 @@ class MatrixGrid(QWidget):
         super().__init__()
         self._evaluation: Evaluation | None = None
         self.element, self.chosen = MultipolePlot(document, "matrix"), ""
+        self._user_chose = False
         self.cells: dict[str, SmallPlot] = {}
         self._caption = label("", "faint", wrap=True)
         grid = QGridLayout()
@@ -108,12 +111,13 @@ class MatrixGrid(QWidget):
         self.cells[name] = cell = SmallPlot()
         set_name_and_tip(cell, title, f"{title}. Click to see it beside the grid, or double-click to fill the window.")
         cell.toggled.connect(partial(self._choose, name))
+        cell.clicked.connect(lambda: self._choose(name, True))
         cell.double_clicked.connect(self.element.enlarge.click)
         return cell
 
     def _choose(self, name: str, is_chosen: bool) -> None:
         if is_chosen:
-            self.chosen = name
+            self.chosen, self._user_chose = name, True
             self._draw_chosen()
 
     def draw(self, evaluation: Evaluation | None) -> None:
@@ -126,8 +130,11 @@ class MatrixGrid(QWidget):
                 cell.show_curve(np.zeros(0), np.zeros(0))
         span = f" for ℓ = 2–{evaluation.result.lmax}" if evaluation else ""
         self._caption.setText(f"Input (row) → observed (column){span}, with each one's peak. Click to enlarge.")
-        if evaluation and not self.chosen:
-            self.cells["w_tt_bb" if self.cells["w_tt_bb"].peak else "w_tt_tt"].setChecked(True)
+        if evaluation and not self._user_chose:
+            next(
+                (self.cells[name] for name in _FIRST_CHOICES if self.cells[name].peak), self.cells["w_tt_tt"]
+            ).setChecked(True)
+            self._user_chose = False
         self._draw_chosen()
 
     def _draw_chosen(self) -> None:

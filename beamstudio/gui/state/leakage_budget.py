@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from PySide6.QtCore import QTimer
+
 from ...core.arrays import Array
 from ...evaluation.cache import running
 from ...evaluation.polarised.causes import Causes, Contribution, Trial, evaluate_trials, known_causes
@@ -12,6 +14,8 @@ from ...evaluation.polarised.requirements import Requirement, requirements
 from .document import Document
 
 _CAUSES, _REQUIREMENTS = "causes of leakage", "requirements"
+_REST_MS = 150
+"""During a drag, the rest between calculations of the causes. They share the interpreter with the slider's steps."""
 
 
 class LeakageBudget:
@@ -25,6 +29,8 @@ class LeakageBudget:
 
     def __init__(self, document: Document, changed: Callable[[], None]) -> None:
         self._document, self._changed = document, changed
+        self._rest = QTimer(document, singleShot=True, interval=_REST_MS)
+        self._rest.timeout.connect(changed)
         self.clear()
 
     def clear(self) -> None:
@@ -64,7 +70,7 @@ class LeakageBudget:
             self.requirements = found if polarisation.delta_r is not None else []
             self._requirements_for = basis, target
 
-        if not self.has_causes:
+        if not (self.has_causes or (self._document.is_dragging and self._rest.isActive())):
             key = basis, polarisation.channel_differentials
             self._request(_CAUSES, key, lambda: evaluate_trials(polarisation, ell, known), take_trials)
         if not (self.has_requirements or self._document.is_dragging):
@@ -82,6 +88,8 @@ class LeakageBudget:
 
         def done(result: Any) -> None:
             take(result)
+            if document.is_dragging:
+                self._rest.start()
             self._changed()
 
         self._requested[lane] = key
