@@ -74,12 +74,13 @@ def _export_sacc(study: Study, path: Path, into: Path | None, run: Run) -> Expor
     whole = Export.of_channels(dict(zip(names, exports, strict=True)))
     with atomic_write(path) as scratch:
         remarks = sacc_export.write_sacc(scratch, tracers, whole.metadata(_HOLDS), whole.comments(_HOLDS), into)
-    where = f" in a copy of {into}" if into else ""
+    what_if = what_if_sentences(evaluations[0])
+    where = (" WITH WHAT-IF VALUES" if what_if else "") + (f" in a copy of {into}" if into else "")
     line = (
         f"{path}: SACC tracers of {', '.join(names)}{where}, with the passband and B(ℓ, ν) (amplitude) for ℓ = 0 to "
         f"{whole.lmax + 1}; pixel window not included."
     )
-    line = " ".join([line, *what_if_sentences(evaluations[0])])
+    line = " ".join([line, *what_if])
     return [line, *remarks], evaluations
 
 

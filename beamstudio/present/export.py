@@ -137,9 +137,10 @@ def as_export(evaluation: Evaluation, folder: Path | None = None) -> Export:
 
 
 def _subject(export: Export) -> str:
-    """Which channel and foreground a file is for, as words that are followed by a space."""
+    """Which channel and foreground a file is for, and whether it has what-if values, followed by a space."""
     channel, component = export.channel_facts.get("channel"), export.channel_facts.get("component", "cmb")
-    return (f"of {channel} " if channel else "") + (f"({component}) " if component != "cmb" else "")
+    what_if = "WITH WHAT-IF VALUES " if "what_if" in export.polarisation else ""
+    return (f"of {channel} " if channel else "") + (f"({component}) " if component != "cmb" else "") + what_if
 
 
 def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Export) -> str:

@@ -104,6 +104,7 @@ def test_an_export_says_that_it_includes_what_if_values(start, tmp_path):
     assert dialog.what_if.isVisible() and "differential gain 2%" in dialog.what_if.text()
     app.click("Choose file…", dialog)
     assert "includes what-if values: differential gain 2%" in messages[-1]
+    assert messages[-1].index("WITH WHAT-IF VALUES") < messages[-1].index("pixel window")
     assert fits.getheader(tmp_path / "matrix.fits")["WHATIF"] == "differential gain 2%"
 
 

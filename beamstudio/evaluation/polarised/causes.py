@@ -9,6 +9,9 @@ from ..cache import aside
 from .exact.spectra import exact_spectra
 from .leakage import PolarisedResult, with_other_differentials
 
+_ROUNDING = 1e-9
+"""A change of Δr by less than this fraction is zero. The beam matrix keeps about ten digits."""
+
 Trial = tuple[Differentials, ...]
 """The differential parameters of each distinct channel."""
 
@@ -22,7 +25,8 @@ class Contribution(NamedTuple):
     def less(self, other: "Contribution") -> "Contribution":
         if self.delta_r is None or other.delta_r is None:
             return Contribution(self.bb - other.bb, None)
-        return Contribution(self.bb - other.bb, self.delta_r - other.delta_r)
+        change = self.delta_r - other.delta_r
+        return Contribution(self.bb - other.bb, change if abs(change) > _ROUNDING * abs(other.delta_r) else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,7 @@ def known_causes(polarisation: PolarisedResult, total: Contribution, known: dict
     beams = known[none]
     added = {name: known[trial].less(beams) for name, trial in alone.items()}
     rest = (total.delta_r or 0) - sum(part.delta_r or 0 for part in (beams, *added.values()))
+    rest = rest if abs(rest) > len(PARAMETERS) * _ROUNDING * abs(total.delta_r or 0) else 0.0
     return Causes(beams, added, rest, {trial: known[trial] for trial in (none, *alone.values())})
 
 

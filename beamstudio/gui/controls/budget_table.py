@@ -267,7 +267,7 @@ class BudgetTable(QFrame):
                 else:
                     _show(entry.delta_r, "–", "faint")
         show(self.total_delta_r, total, final=total is not None and self._document.is_current)
-        if causes and len(causes.added) > 1 and total is not None:
+        if causes and causes.cross_terms and total is not None:
             self.remark.setText(f"Includes {show_delta_r(causes.cross_terms)} from cross terms between the parameters")
         elif any(math.isnan(requirement.size) for requirement in self._requirements.values()):
             self.remark.setText("No two detectors form a pair, so only the angle error has an effect.")
