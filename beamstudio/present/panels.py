@@ -39,6 +39,7 @@ class Line:
     y: Array
     colour: str
     dashed: bool = False
+    bold: bool = False
 
 
 class Band(NamedTuple):

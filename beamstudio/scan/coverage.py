@@ -82,17 +82,17 @@ class SkyCanvas:
             spacing *= _BIN_MARGIN * kept_tile_spacing(level)
         centre, radius = _enclosing_circle(lon, lat)
         self._radius = radius + spacing
-        self._is_full_sky = self._radius > _FULL_SKY_RADIUS
-        if self._is_full_sky:
+        self.is_full_sky = self._radius > _FULL_SKY_RADIUS
+        if self.is_full_sky:
             self.caption, projection, self._centre = "Mollweide", "MOL", (0.0, 0.0)
-            self._half_extent = np.sqrt([8, 2])
+            self.half_extent = np.sqrt([8, 2])
         else:
             self.caption, projection, self._centre = "equal-area", "ZEA", centre
-            self._half_extent = np.full(2, self._radius)
+            self.half_extent = np.full(2, self._radius)
         self._wcs = _projection_wcs(projection, self._centre)
 
-        self._step = float(2 * self._half_extent[0] / _MAX_IMAGE_WIDTH)
-        x, y = np.meshgrid(*(np.arange(-half, half, self._step) for half in self._half_extent))
+        self._step = float(2 * self.half_extent[0] / _MAX_IMAGE_WIDTH)
+        x, y = np.meshgrid(*(np.arange(-half, half, self._step) for half in self.half_extent))
         self._shape = x.shape
         image_lon, image_lat = self.sky_position(x.ravel(), y.ravel())
         self._on_sky = np.isfinite(image_lon + image_lat)
@@ -117,21 +117,21 @@ class SkyCanvas:
         means = _weighted_means(self._cell_bins, values, weights)
         image = np.full(len(self._on_sky), np.nan)
         image[self._on_sky] = np.where(self._is_observed, means[self._image_bins], np.nan)
-        corner = -float(self._half_extent[0]), -float(self._half_extent[1])
+        corner = -float(self.half_extent[0]), -float(self.half_extent[1])
         return CoverageImage(image.reshape(self._shape), self._step, corner)
 
     @cached_property
-    def graticule(self) -> list[tuple[str, Array, Array]]:
-        """Parallels and meridians, each as its label, its points with shape (point, 2), and the label's position.
+    def graticule(self) -> list[tuple[str, Array, bool]]:
+        """Parallels and meridians, each as its label, its points with shape (point, 2), and whether it is a parallel.
 
-        Points and positions are image coordinates. Points outside the image are NaN.
+        Points are image coordinates. Those outside the image are NaN.
         """
         lons, lats = self._graticule_ranges()
-        lat_step, lon_step = (30, 60) if self._is_full_sky else (None, None)
+        lat_step, lon_step = (30, 60) if self.is_full_sky else (None, None)
         lines = [self._parallel(lons, lat) for lat in _tick_values(lats, lat_step)]
         lines += [self._meridian(lon, lats) for lon in _tick_values(lons, lon_step)]
-        if self._is_full_sky:
-            lines += [("", self._project(edge, lats), np.zeros(2)) for edge in lons[[0, -1]]]
+        if self.is_full_sky:
+            lines += [("", self._project(edge, lats), False) for edge in lons[[0, -1]]]
         return lines
 
     def _graticule_ranges(self) -> tuple[Array, Array]:
@@ -139,33 +139,24 @@ class SkyCanvas:
         lon, lat = self._centre
         # The corners of the image are √2 radii from its centre.
         radius = 1.5 * np.degrees(self._radius)
-        if self._is_full_sky or abs(lat) + radius >= 90:
+        if self.is_full_sky or abs(lat) + radius >= 90:
             half_width = 180
         else:
             half_width = min(radius / np.cos(np.radians(abs(lat) + radius)), 180)
-        south, north = (-90, 90) if self._is_full_sky else (max(lat - radius, -90), min(lat + radius, 90))
+        south, north = (-90, 90) if self.is_full_sky else (max(lat - radius, -90), min(lat + radius, 90))
         # Stopping just short of ±180° keeps the two ends on opposite sides of the image.
         return lon + np.linspace(-half_width, half_width, 241) * (1 - 1e-6), np.linspace(south, north, 121)
 
     def _project(self, lon: Array | float, lat: Array | float) -> Array:
         points = np.transpose(self._wcs.wcs_world2pix(*np.broadcast_arrays(lon, lat), 1))
-        inside = np.all(np.abs(points) <= 1.001 * self._half_extent, axis=1, keepdims=True)
+        inside = np.all(np.abs(points) <= 1.001 * self.half_extent, axis=1, keepdims=True)
         return np.where(inside, points, np.nan)
 
-    def _parallel(self, lons: Array, lat: float) -> tuple[str, Array, Array]:
-        """Labelled at its left end, unless the top of the image would cut the label off."""
-        points = self._project(lons, lat)
-        x, y = points.T
-        has_room = self._is_full_sky | (y < 0.85 * self._half_extent[1])
-        label = f"{lat:+g}°".replace("-", "−").replace("+0°", "0°")
-        return _label_line(label, points, np.where(has_room, x, np.nan))
+    def _parallel(self, lons: Array, lat: float) -> tuple[str, Array, bool]:
+        return f"{lat:+g}°".replace("-", "−").replace("+0°", "0°"), self._project(lons, lat), True
 
-    def _meridian(self, lon: float, lats: Array) -> tuple[str, Array, Array]:
-        """Labelled just below the equator on the full sky, and otherwise where it meets the bottom of the image."""
-        points = self._project(lon, lats)
-        y = points[:, 1]
-        cost = np.abs(y + 0.25) if self._is_full_sky else np.where(y < -0.9 * self._half_extent[1], y, np.nan)
-        return _label_line(f"{lon % 360:g}°", points, cost)
+    def _meridian(self, lon: float, lats: Array) -> tuple[str, Array, bool]:
+        return f"{lon % 360:g}°", self._project(lon, lats), False
 
 
 def _enclosing_circle(lon: Array, lat: Array) -> tuple[tuple[float, float], float]:
@@ -186,13 +177,6 @@ def _projection_wcs(projection: str, centre: tuple[float, float]) -> Any:
     wcs.wcs.ctype = [f"RA---{projection}", f"DEC--{projection}"]
     wcs.wcs.crval, wcs.wcs.cdelt = centre, np.degrees([-1, 1])
     return wcs
-
-
-def _label_line(label: str, points: Array, cost: Array) -> tuple[str, Array, Array]:
-    """Put the label at the point of lowest cost. If every cost is NaN, the line has no label."""
-    if not np.isfinite(cost).any():
-        return "", points, np.zeros(2)
-    return label, points, points[np.nanargmin(cost)]
 
 
 def _tick_step(extent: float) -> float:

@@ -1,7 +1,8 @@
 """A few lines of rich text, used for plot legends and for summaries."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QFontMetrics, QPainter, QResizeEvent, QShowEvent, QTextDocument, QTextOption
@@ -11,6 +12,21 @@ from .. import theme
 
 _MAX_LINES = 12
 """The height at which the box stops growing, so that long text cannot squeeze out the plots."""
+
+
+class Entry(NamedTuple):
+    """One entry of a legend: a symbol in its colour, and plain text."""
+
+    symbol: str
+    colour: str
+    text: str
+    bold: bool = False
+
+    def html(self) -> str:
+        """An entry with a symbol is kept on one line, if it fits."""
+        text = theme.to_html(f" {self.text}").replace(" ", "&nbsp;") if self.symbol else theme.to_html(self.text)
+        html = f'<span style="color:{theme.current().colour(self.colour).name()}">{self.symbol}</span>{text}'
+        return f"<b>{html}</b>" if self.bold else html
 
 
 class Legend(QWidget):
@@ -24,7 +40,7 @@ class Legend(QWidget):
         font.setPointSizeF(size * font.pointSizeF())
         self._text.setDefaultFont(font)
         option = QTextOption()
-        option.setWrapMode(QTextOption.WrapMode.WordWrap)
+        option.setWrapMode(QTextOption.WrapMode.WrapAtWordBoundaryOrAnywhere)
         self._text.setDefaultTextOption(option)
         self.html = ""
         self._entries: tuple[Any, ...] = ()
@@ -57,19 +73,15 @@ class Legend(QWidget):
     def showEvent(self, event: QShowEvent) -> None:
         self._fit_height(True)
 
-    def show_entries(self, entries: list[tuple[str, str, str]]) -> None:
-        """Display entries of (symbol, colour of the symbol, plain text)."""
+    def show_entries(self, entries: Sequence[tuple[Any, ...]]) -> None:
+        """Display entries, each with the fields of an `Entry`."""
         colours = theme.current()
         if self._entries == (entries, colours):
             return
         # While only the values change, the box keeps its height, so that the plot below holds still.
         same_entry_count = bool(self._entries) and len(self._entries[0]) == len(entries)
         self._entries = entries, colours
-        parts = (
-            f'<span style="color:{colours.colour(colour).name()}">{mark}</span>'
-            + (theme.to_html(f" {text}").replace(" ", "&nbsp;") if mark else theme.to_html(text))
-            for mark, colour, text in entries
-        )
+        parts = (Entry(*entry).html() for entry in entries)
         self.show_html(
             f'<span style="color:{colours.main}">{"&nbsp; ".join(parts)}</span>', may_shrink=not same_entry_count
         )

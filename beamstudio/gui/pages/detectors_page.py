@@ -36,6 +36,7 @@ _MAX_TILES = 120
 _MIN_DETECTORS_FOR_HISTOGRAMS = 8
 """With fewer detectors a histogram says no more than the table, so the gallery gets its space."""
 _TITLES = {key: figure.title for key, figure in FIGURES.items()}
+_HISTOGRAM_TITLES = {"fwhm": "Beam widths", "ratio": "Axis ratios"}
 _FRAMES = {"focal-plane": "focal-plane frame", "polarisation": "polarisation frame"}
 
 
@@ -192,7 +193,6 @@ class DetectorsPage(Page):
         self.colour_column.setMinimumContentsLength(9)
         self.focal_plane = FocalPlanePlot(document, self.colour_column)
         self.gallery = _Gallery(document)
-        self.focal_plane.show_caption("Click or lasso to select")
         self.histograms = {"fwhm": Histogram(document, "widths"), "ratio": Histogram(document, "axis ratios")}
         self.frame = Choice(
             "Beam frame",
@@ -329,6 +329,6 @@ class DetectorsPage(Page):
             )
         for key, plot in self.histograms.items() if has_histograms else ():
             values, unit = as_typed(key, column_values(document, key))
-            plot.show_values(f"{_TITLES[key]} ({unit})" if unit else _TITLES[key], values)
+            plot.show_values(_HISTOGRAM_TITLES[key], values, f"{_TITLES[key]} ({unit})" if unit else _TITLES[key])
         if not (has_offsets and has_histograms):
             self.gallery.draw(self.selected(), 1.3 if has_offsets or has_histograms else 4.0)

@@ -35,9 +35,9 @@ class ForecastPage(Page):
         self.headline.setAccessibleName("Forecast summary")
         self.numbers.setAccessibleName("Forecast table")
         self.remarks.setAccessibleName("Forecast assumptions")
-        self.shifts, self.growth = (CurvePlot(document, topic, "") for topic in ("parameter shifts", "error growth"))
+        self.shifts, self.growth = (CurvePlot(document, topic, "Parameter") for topic in ("parameter shifts", "error growth"))
         for plot in (self.shifts, self.growth):
-            plot.plot.getAxis("bottom").setTicks([list(enumerate(words.SYMBOLS))])
+            plot.set_categories(words.SYMBOLS)
         settings = row(spacing=6)
         for option, name, hint in (
             ("fsky", "Sky fraction", "0.4"),

@@ -20,9 +20,10 @@ from .. import theme
 from ..controls.fields import Spin
 from ..controls.legend import Legend
 from ..controls.widgets import button, column, label, row
-from ..help import SIMULATED_MAPS, note_text, without_flags
+from ..help import note_text, without_flags
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
+from ..plots.topics import SIMULATED_MAPS
 from ..state.document import Document
 from .page import Page
 

@@ -1,5 +1,6 @@
 """The Verify page: tests the window for bias on simulated observations, after Wu et al. (2001), section 9."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...evaluation.cache import File, Run
 from ...evaluation.verify import window
 from ...evaluation.verify.window import Verified, VerifySettings
 from ...formats.output import check_output
+from ...present.figures import CurveFigure, Points
 from ...present.panels import Line, Panel, round_up
 from ...present.verification import write_verification
 from ...simulation.experiment import LARGEST_PATCH, NEGLIGIBLE_BIAS, SMALLEST_PATCH, Outcome
@@ -21,7 +23,7 @@ from ...study.toml_file import all_input_files
 from .. import theme
 from ..controls.fields import Field, Spin
 from ..controls.file_choice import FileChoice
-from ..controls.legend import Legend
+from ..controls.legend import Entry, Legend
 from ..controls.widgets import button, column, label, row, set_name_and_tip
 from ..help import WINDOW_BIAS, without_flags
 from ..plots.curve_plot import CurvePlot
@@ -65,16 +67,20 @@ class _BandPlot(CurvePlot):
         for item in (self.bars, self.points):
             item.setZValue(5)
             self.box.addItem(item, ignoreBounds=True)
-        self._caption, self.empty_message = "", "Press Run."
+        self._points, self.empty_message = Points("", np.zeros(0), np.zeros(0)), "Press Run."
 
     def show_points(self, x: np.ndarray, y: np.ndarray, error: np.ndarray, caption: str) -> None:
-        colour, self._caption = theme.current().colour("main"), caption
+        colour, self._points = theme.current().colour("main"), Points(caption, y, error)
         self.points.setData(x, y, brush=colour)
         self.bars.setData(x=x, y=y, height=2 * error, pen=pg.mkPen(colour, width=1.5))
         self.show_legend()
 
-    def entries(self, index: float | None) -> list[tuple[str, str, str]]:
-        return ([("●", "main", self._caption)] if self._caption else []) + super().entries(index)
+    def entries(self, index: float | None) -> list[Entry]:
+        return ([Entry("●", "main", self._points.label)] if self._points.label else []) + super().entries(index)
+
+    def figure(self) -> CurveFigure | None:
+        figure = super().figure()
+        return figure and replace(figure, points=self._points)
 
 
 class VerifyPage(Page):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import pyqtgraph as pg
-from PySide6.QtCore import QPoint, QRect, QRectF, Qt
-from PySide6.QtGui import QImage, QPainter, QPen, QTextDocument
+from PySide6.QtCore import QPoint, QRectF, Qt
+from PySide6.QtGui import QContextMenuEvent, QImage, QPainter, QPen, QTextDocument
 from PySide6.QtWidgets import (
     QApplication,
     QFileDialog,
@@ -16,34 +16,40 @@ from PySide6.QtWidgets import (
     QMenu,
     QSizePolicy,
     QToolButton,
-    QToolTip,
     QWidget,
 )
 
 from ...core.errors import InputError
-from ...formats.output import atomic_write, check_output
+from ...formats.output import check_output
+from ...present.figures import FORMATS, CurveFigure, ImageFigure, write_figure
 from .. import theme
 from ..controls.legend import Legend
 from ..controls.widgets import column, label, row, set_name_and_tip
 from ..dialogs.overwrite import confirm_overwrite
-from ..help import HELP, topic_name
+from ..help import topic_name
 from ..state.document import Document
 from .axis import Axis
+from .help_popup import HelpPopup
+from .topics import HELP
 from .view_box import ViewBox
 
 pg.setConfigOptions(imageAxisOrder="row-major", antialias=True)
 
+_ENLARGE = "⤢"
+_EMPTY = "this plot is empty, so there is nothing to save."
+
 
 class Card(QFrame):
-    """A framed plot. Subclasses draw into `box`, and implement `show_zoom` and `ask_for_limits`.
+    """A framed plot. Subclasses draw into `box`, and implement `show_zoom`, `ask_for_limits` and `figure`.
 
-    `topic` is the key of the plot's help text and saved zoom (see `help`). The widgets in `extras` sit beside the
-    title.
+    `topic` is the key of the plot's help and saved zoom (see `topics`). The widgets in `extras` sit beside the
+    title. `other_inputs` lists any files besides the study's that the plot was made from, so that none is saved over.
     """
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, legend_lines: int = 1) -> None:
         super().__init__()
         self.document, self.topic, self._title = document, topic, title
+        self.other_inputs: list[str] = []
         self.setObjectName("card")
         name = topic_name(topic)
         self.setAccessibleName(name)
@@ -63,22 +69,19 @@ class Card(QFrame):
         self.box = self.plot.getViewBox()
         self.menu = QMenu(self)
         self.menu.addAction("Copy Image", self.copy_image)
-        self.menu.addAction("Save as PNG or SVG…", self._choose_file)
+        self.menu.addAction("Save Figure as PDF, SVG or PNG…", self.choose_file)
+        self.menu.addAction("Save Data as CSV…", lambda: self.choose_file("csv"))
         self.menu.addAction("Reset Zoom", self.reset_zoom)
         self.menu.addAction("Limits…", self.ask_for_limits)
         self.enlarge = self._tool_button(
-            "⤢", f"Enlarge {name}", "Enlarge this plot to fill the window, or restore it (Esc)"
+            _ENLARGE, f"Enlarge {name}", "Enlarge this plot to fill the window, or restore it (Esc)"
         )
         self.enlarge.clicked.connect(lambda: document.enlarge_requested.emit(self))
         self._is_programmatic_zoom = False
-        help_button = self._tool_button("?", f"About {name}", HELP[topic])
+        help_button = self._tool_button("?", f"About {name}", f"{HELP[topic].shows} Click for the formula.")
         menu_button = self._tool_button("⋯", f"Menu for {name}", "Copy or save this plot, or set its limits")
         below = QPoint(0, 20)
-        help_button.clicked.connect(
-            lambda: QToolTip.showText(
-                help_button.mapToGlobal(below), help_button.toolTip(), help_button, QRect(), 60_000
-            )
-        )
+        help_button.clicked.connect(lambda: HelpPopup(self, self._title, HELP[self.topic]).show_below(help_button))
         menu_button.clicked.connect(lambda: self.menu.popup(menu_button.mapToGlobal(below)))
         layout = column(
             row((self.title, 1), *extras, help_button, self.enlarge, menu_button, spacing=2),
@@ -122,6 +125,7 @@ class Card(QFrame):
         if title != self._title:
             self._title = title
             self.title.setText(theme.to_html(title))
+            self.title.setToolTip(f"<p>{theme.to_html(title)}</p>")
 
     def show_axes(self, shown: bool) -> None:
         """Show or hide the axes, keeping their space. An empty plot has no scale to show."""
@@ -179,8 +183,12 @@ class Card(QFrame):
         elif event.double():
             self.reset_zoom()
 
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        if event.reason() == QContextMenuEvent.Reason.Keyboard:
+            self.menu.popup(event.globalPos())
+
     def _paint(self, painter: QPainter) -> None:
-        """Paint the card for export: without its buttons, and with the plot as vector graphics."""
+        """Paint the card for the clipboard, without its buttons."""
         painter.fillRect(self.rect(), theme.current().colour("card"))
         title = QTextDocument(defaultFont=self.title.font(), documentMargin=2)
         title.setHtml(f"<b>{theme.coloured_html(self._title, theme.current().main)}</b>")
@@ -217,38 +225,56 @@ class Card(QFrame):
     def copy_image(self) -> None:
         QApplication.clipboard().setImage(self.image())
 
+    def figure(self) -> CurveFigure | ImageFigure | None:
+        """What the plot shows, for saving; or None if it is empty."""
+        raise NotImplementedError
+
     def save(self, path: Path) -> None:
-        """Write the card as SVG if the name ends in .svg, and otherwise as PNG."""
-        from PySide6.QtSvg import QSvgGenerator
+        """Write the figure or its data, as the path's extension says, but never over an input."""
+        if (figure := self.figure()) is None:
+            raise InputError(_EMPTY)
+        check_output(path, [*self.document.protected_files(), *self.other_inputs])
+        write_figure(path, figure)
 
-        from .svg import flatten_strokes
-
-        with atomic_write(path) as scratch:
-            if path.suffix.lower() != ".svg":
-                if not self.image().save(str(scratch), "PNG"):  # type: ignore[call-overload]
-                    raise OSError("the image could not be stored")
-                return
-            # The default, SVG Tiny, cannot clip curves to their axes.
-            svg = QSvgGenerator(QSvgGenerator.SvgVersion.Svg11)
-            svg.setFileName(str(scratch))
-            svg.setSize(self.size())
-            svg.setViewBox(self.rect())
-            svg.setResolution(self.logicalDpiX())
-            with QPainter(svg) as painter:
-                self._paint(painter)
-            flatten_strokes(scratch)
-
-    def _choose_file(self) -> None:
-        suggested = f"{topic_name(self.topic)}.png"
-        name, kind = QFileDialog.getSaveFileName(self, "Save the plot", suggested, "PNG (*.png);;SVG (*.svg)")
+    def choose_file(self, file_format: str = "pdf") -> None:
+        """Ask where to save the figure or its data. The dialog starts with `file_format`."""
+        if self.figure() is None:
+            self.document.refused.emit(_EMPTY)
+            return
+        filters = {f"{FORMATS[each]} (*.{each})": each for each in (file_format, *FORMATS)}
+        suggested = f"{topic_name(self.topic)}.{file_format}"
+        name, chosen = QFileDialog.getSaveFileName(self, f"Save “{self._title}”", suggested, ";;".join(filters))
         if name:
-            has_suffix = Path(name).suffix.lower() in (".png", ".svg")
-            path = Path(name if has_suffix else f"{name}.{'svg' if 'svg' in kind else 'png'}")
-            confirm_overwrite(self, [path], name, lambda: self._save_or_report(path))
+            has_suffix = Path(name).suffix.lower().removeprefix(".") in FORMATS
+            path = Path(name if has_suffix else f"{name}.{filters.get(chosen, file_format)}")
+            confirm_overwrite(self, [path], name, lambda: self._save_and_report(path))
 
-    def _save_or_report(self, path: Path) -> None:
+    def _save_and_report(self, path: Path) -> None:
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
-            check_output(path, self.document.protected_files())
             self.save(path)
         except InputError as error:
             self.document.refused.emit(str(error))
+        else:
+            self.document.notified.emit(saved_message(path))
+        finally:
+            QApplication.restoreOverrideCursor()
+
+
+def saved_message(path: Path) -> str:
+    return f"Wrote {path.name} in {path.absolute().parent}."
+
+
+def save_current_figure(window: QWidget) -> None:
+    """Save the plot that has the keyboard's focus, or else the one under the pointer, or else the largest.
+
+    An enlarged plot comes before them all, since it covers them.
+    """
+    focus = QApplication.focusWidget()
+
+    def priority(card: Card) -> tuple[bool, bool, bool, int]:
+        has_focus = focus is not None and card.isAncestorOf(focus)
+        return card.enlarge.text() != _ENLARGE, has_focus, card.underMouse(), card.width() * card.height()
+
+    if cards := [card for card in window.findChildren(Card) if card.isVisible()]:
+        max(cards, key=priority).choose_file()

@@ -1,6 +1,7 @@
 """A card that draws a Panel of curves, on linear or logarithmic axes."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,19 @@ from PySide6.QtWidgets import QGraphicsPathItem
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...present import panels
+from ...present.figures import CurveFigure, Ticks
 from ...present.panels import Panel
 from .. import theme
+from ..controls.legend import Entry
 from ..dialogs.limits import LimitsDialog
 from ..state.document import Document
 from .card import Card
 
 Limits = tuple[float, float]
-_MAX_LABEL_LENGTH = 22
-"""Longer labels are shortened in the legend, so that one long file name cannot fill it."""
+_MAX_LABEL_LENGTH = 56
+"""Longer labels lose their middle in the legend, so that one long file name cannot fill it."""
+_BOLD_WIDTH, _MAIN_WIDTH = 3.0, 1.7
+"""In pixels. Only one-pixel pens take Qt's fast path, so just the bold curve, or else the main one, is drawn wider."""
 
 
 class _CurveItem(pg.PlotCurveItem):
@@ -51,6 +56,7 @@ class CurvePlot(Card):
         self._drawn: dict[object, tuple[Any, ...]] = {}
         self._x_span: Limits = (0.0, 1.0)
         self._y_span: Limits | None = None
+        self._categories: Ticks = ()
         self.box.sigXRangeChanged.connect(lambda: self._moved("x"))
         self.box.sigYRangeChanged.connect(lambda: self._moved("y"))
 
@@ -174,15 +180,16 @@ class CurvePlot(Card):
             self.box.addItem(self.curves[-1], ignoreBounds=True)
         for index, curve in enumerate(self.curves):
             curve.setVisible(index < len(lines))
+        main_width = 1.0 if any(line.bold for line in lines) else _MAIN_WIDTH
         for index, (curve, line) in enumerate(zip(self.curves, lines, strict=False)):
-            if self._changed(("pen", index), line.colour, line.dashed):
-                # Only one-pixel pens take Qt's fast path, so just the main curve is drawn wider.
-                width = (1.7 if line.colour == "main" else 1.0) * max(1, 0.75 * self.devicePixelRatioF())
+            width = _BOLD_WIDTH if line.bold else main_width if line.colour == "main" else 1.0
+            if self._changed(("pen", index), line.colour, line.dashed, width):
+                width *= max(1, 0.75 * self.devicePixelRatioF())
                 pen = pg.mkPen(theme.current().colour(line.colour), width=width)
                 if line.dashed:
                     pen.setDashPattern([6, 4])
                 curve.setPen(pen)
-                curve.setZValue(2 if line.dashed else 1)
+                curve.setZValue(2 if line.dashed else 0.5 if line.bold else 1)
             if self._changed(index, line.y):
                 curve.setData(x, self._on_axis(line.y, 1))
 
@@ -202,24 +209,37 @@ class CurvePlot(Card):
                 item.setBrush(theme.current().colour(band.colour, 255 if band.colour == "band" else 70))
                 item.setPath(pg.arrayToQPath(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]))
 
+    def set_categories(self, names: tuple[str, ...]) -> None:
+        """Label x = 0, 1, 2, … with these names, for a bar chart."""
+        self._categories = list(enumerate(names))
+        self.plot.getAxis("bottom").setTicks([self._categories])
+
+    def figure(self) -> CurveFigure | None:
+        if not len(self.abscissa):
+            return None
+        x_label, y_label = (self.plot.getAxis(side).labelText for side in ("bottom", "left"))
+        panel, limits = replace(self.panel, title=self._title), (self.limits("x"), self.limits("y"))
+        return CurveFigure(self.abscissa, panel, x_label, y_label, limits, self._logs, categories=self._categories)
+
     def show_legend(self) -> None:
         self.legend.show_entries(self.entries(None) if len(self.abscissa) else [("", "faint", self.empty_message)])
 
-    def entries(self, x: float | None) -> list[tuple[str, str, str]]:
-        """The legend's entries, as (symbol, colour, text). The text includes each curve's value at `x`, if given."""
+    def entries(self, x: float | None) -> list[Entry]:
+        """The legend's entries. The text includes each curve's value at `x`, if given."""
 
         def value(y: Array) -> str:
             number = math.nan if x is None else float(np.interp(x, self.abscissa, y))
             return "" if math.isnan(number) else f"{number + 0:.4g}".replace("-", "−")
 
         def entry(label: str, *curves: Array) -> str:
-            short = label if len(label) <= _MAX_LABEL_LENGTH else label[: _MAX_LABEL_LENGTH - 1] + "…"
+            half, label = _MAX_LABEL_LENGTH // 2, label.replace("_{ℓ}", "_ℓ")
+            short = label if len(label) <= _MAX_LABEL_LENGTH else f"{label[:half]}…{label[1 - half :]}"
             values = [value(y) for y in curves]
             return f"{short}: {' … '.join(values)}" if all(values) else short
 
         entries = [
-            ("╍" if line.dashed else "━", line.colour, entry(line.label, line.y))
+            Entry("╍" if line.dashed else "▬" if line.bold else "━", line.colour, entry(line.label, line.y), line.bold)
             for line in self.panel.lines
             if line.label
         ]
-        return entries + [("■", band.colour, entry(*band[:3])) for band in self.panel.bands if band.label]
+        return entries + [Entry("■", band.colour, entry(*band[:3])) for band in self.panel.bands if band.label]

@@ -14,6 +14,7 @@ from ...beam.image import Image
 from ...core.arrays import Array
 from ...core.units import display_unit
 from ...planets import pictures
+from ...present.figures import Dots, ImageFigure, Limits, Outline
 from ...present.inspection import CellViews
 from ...present.panels import Line, Panel
 from ...scan.coverage import SkyCanvas
@@ -22,6 +23,7 @@ from ..state.document import Document
 from .card import Card
 from .colours import ColourBar, colour_table
 from .curve_plot import CurvePlot
+from .graticule import graticule_ticks
 from .view_box import Drag
 
 _MIN_LABELLED_CONTOUR = 30
@@ -43,7 +45,7 @@ def _polylines(lines: list[Array]) -> Any:
 
 
 class _ImageLabel(QGraphicsRectItem):
-    """The label of a contour or graticule line, on a dark patch so that it is legible over any colour."""
+    """The label of a contour, on a dark patch so that it is legible over any colour."""
 
     def __init__(self, parent: QGraphicsItem, font: QFont) -> None:
         super().__init__(parent)
@@ -81,6 +83,8 @@ class ImagePlot(Card):
         The unzoomed view, in display units.
     linked
         The plots that pan and zoom together with this one, including itself.
+    outlines
+        Lines that the page draws over the image, and that a saved figure should have too.
     """
 
     def __init__(self, document: Document, topic: str, title: str, *extras: QWidget, smooth: bool = False) -> None:
@@ -109,7 +113,9 @@ class ImagePlot(Card):
         self.linked: list[ImagePlot] = [self]
         self.sky: SkyCanvas | None = None
         self.graticule, self._cut_line = QGraphicsPathItem(), QGraphicsPathItem()
-        self._graticule_labels: list[_ImageLabel] = []
+        self._contours: list[Outline] = []
+        self.outlines: Sequence[Outline] = ()
+        self.box.sigRangeChanged.connect(self._label_graticule)
         for item, colour, width in ((self.graticule, QColor(150, 160, 175, 150), 1), (self._cut_line, "#00b7ff", 2)):
             item.setPen(pg.mkPen(colour, width=width))
             self.box.addItem(item, ignoreBounds=True)
@@ -133,7 +139,7 @@ class ImagePlot(Card):
         self.picture.clear()
         self.show_axes(False)
         self.show_contours([])
-        self.bar.show_scale("", "", "")
+        self.bar.show_scale("")
         self.show_caption(reason)
 
     def show_caption(self, text: str, key: Sequence[tuple[str, str, str]] = ()) -> None:
@@ -177,7 +183,7 @@ class ImagePlot(Card):
         (a, b), (c, d) = image.matrix / self._unit
         x, y = (float(offset) / self._unit for offset in image.offsets(-0.5, -0.5))
         self.picture.setTransform(QTransform(a, c, b, d, x, y))
-        if not self.plot.getAxis("bottom").labelText.endswith(f"({name})"):
+        if not (self.sky or self.plot.getAxis("bottom").labelText.endswith(f"({name})")):
             self.set_axis("bottom", f"x ({name})")
             self.set_axis("left", f"y ({name})")
 
@@ -187,7 +193,7 @@ class ImagePlot(Card):
         self.picture.setLevels(tuple(self._shading[2](np.array([low, high], float))))
         if self.picture.lut is not colour_table(colours):
             self.picture.setLookupTable(colour_table(colours))
-        self.bar.show_scale(colours, *(f"{end:.3g}{self._suffix}" for end in (low, high)))
+        self.bar.show_scale(colours, (low, high), self._suffix, self._shading[2])
 
     @property
     def _colours(self) -> str:
@@ -207,13 +213,15 @@ class ImagePlot(Card):
     ) -> None:
         """Display the quantity `name` in each cell of a scan, divided by `level`.
 
-        A sky map has a graticule instead of axes.
+        A sky map has a graticule, which its axes label.
         """
         image = views.pictures[name]
         sky = views.canvas if isinstance(views.canvas, SkyCanvas) else None
         rows, columns = image.values.shape
         step = image.matrix[0, 0]
         unit = display_unit(np.pi if sky else max(rows, columns) * step)
+        if sky is None:
+            self._show_sky(None)
         self.show_image(replace(image, values=image.values / level), unit, "viridis", span)
         self._show_sky(sky)
         x, y = image.offsets((columns - 1) / 2, (rows - 1) / 2)
@@ -224,16 +232,54 @@ class ImagePlot(Card):
         if sky is self.sky:
             return
         self.sky, lines = sky, sky.graticule if sky else []
-        for side in ("left", "bottom"):
-            self.plot.showAxis(side, sky is None)
         self.graticule.setPath(_polylines([points / self._unit for _, points, _ in lines]))
-        labelled = [(text, position) for text, _, position in lines if text]
-        while len(self._graticule_labels) < len(labelled):
-            self._graticule_labels.append(_ImageLabel(self.graticule, self.font()))
-        for index, label in enumerate(self._graticule_labels):
-            label.setVisible(index < len(labelled))
-            if index < len(labelled):
-                label.show_at(labelled[index][0], labelled[index][1] / self._unit, np.array([0.6, 0.5]))
+        longitude = "Longitude on the equator" if sky and sky.is_full_sky else "Longitude"
+        for side, text in (("bottom", longitude), ("left", "Latitude")):
+            self.set_axis(side, text if sky else "")
+            self.plot.getAxis(side).setTicks(None)
+        self._label_graticule()
+
+    def _label_graticule(self) -> None:
+        if self.sky:
+            ticks = graticule_ticks(self.sky, self._unit, (self.limits("x"), self.limits("y")))
+            for side, labelled in zip(("bottom", "left"), ticks, strict=True):
+                self.plot.getAxis(side).setTicks([labelled])
+
+    def _content(self) -> Image | Dots | None:
+        """What is drawn, with positions in the unit of the axes."""
+        return replace(self.source, matrix=self.source.matrix / self._unit) if self.source else None
+
+    def _saved_limits(self) -> tuple[Limits, Limits]:
+        """The zoom, without the margin that the shape of the card adds."""
+        x = self.zoom.get("x", (self.home.left(), self.home.right()))
+        y = self.zoom.get("y", (self.home.top(), self.home.bottom()))
+        return (x[0], x[1]), (y[0], y[1])
+
+    def figure(self) -> ImageFigure | None:
+        if (content := self._content()) is None:
+            return None
+        sky, unit, limits = self.sky, self._unit, self._saved_limits()
+        figure = ImageFigure(
+            self._title,
+            self._caption,
+            content,
+            (self.plot.getAxis("bottom").labelText, self.plot.getAxis("left").labelText),
+            f"value ({self._suffix.strip()})" if self._suffix else "value",
+            limits,
+            colour_table(self._colours),
+            self.limits("limits"),
+            self._shading[2],
+            [*self._contours, *self.outlines],
+        )
+        if sky is None:
+            return figure
+
+        def sky_position(x: Array, y: Array) -> Array:
+            lon, lat = np.degrees(sky.sky_position(x * unit, y * unit))
+            return np.array([lon % 360, lat])
+
+        graticule = Outline("", [points / unit for _, points, _ in sky.graticule], "#96a0af")
+        return replace(figure, outlines=[graticule], ticks=graticule_ticks(sky, unit, limits), sky_position=sky_position)
 
     def _toggle_cut(self, enabled: bool) -> None:
         if enabled and self.cut is None:
@@ -309,7 +355,10 @@ class ImagePlot(Card):
     def show_contours(self, levels: Sequence[float], linear: Image | None = None) -> None:
         """Draw contours at fractions of the peak. For an image in dB, pass its linear values as `linear`."""
         contours = pictures.contours(linear or self.source, levels) if self.source else []
-        self.outline.setPath(_polylines([line / self._unit for level in contours for line in level]))
+        lines = [line / self._unit for level in contours for line in level]
+        self.outline.setPath(_polylines(lines))
+        drawn = ", ".join(f"{100 * level:g}" for level, found in zip(levels, contours, strict=False) if found)
+        self._contours = [Outline(f"contours at {drawn}% of the peak", lines, "#3cc8e6")] if lines else []
         while len(self._labels) < len(contours):
             self._labels.append(_ImageLabel(self.outline, self.font()))
         longest = [max(level, key=len) / self._unit if level else None for level in contours]

@@ -1,5 +1,6 @@
 """Plots against multipole ℓ, with a shared cursor and a mark at the accuracy limit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QPainter
 
 from ...core.arrays import Array
+from ...present.figures import CurveFigure
 from ...present.panels import Panel, Shown
 from .. import theme
 from ..state.document import Document
@@ -23,6 +25,7 @@ class MultipolePlot(CurvePlot):
         super().__init__(document, topic, x_label, *extras, legend_lines=legend_lines)
         self.marker, self.limit = pg.InfiniteLine(), pg.InfiniteLine()
         self.limit_label = pg.InfLineLabel(self.limit, position=0.02, anchors=[(0, 1), (1, 1)])
+        self._mark: tuple[float, str] | None = None
         self.linked: list[MultipolePlot] = []
         for item in (self.marker, self.limit):
             item.hide()
@@ -62,6 +65,7 @@ class MultipolePlot(CurvePlot):
             self._draw_mark(mark if mark and mark[0] < result.lmax else None)
 
     def _draw_mark(self, mark: tuple[float, str] | None) -> None:
+        self._mark = mark
         self.limit.setVisible(mark is not None)
         if mark:
             multipole, label = mark
@@ -76,8 +80,18 @@ class MultipolePlot(CurvePlot):
             self.entries(self.document.cursor) if len(self.abscissa) else [("", "faint", self.empty_message)]
         )
 
+    def figure(self) -> CurveFigure | None:
+        """It has an x label, and a legend entry for the mark, even if those are left to another plot on screen."""
+        if (figure := super().figure()) is None:
+            return None
+        marks = []
+        if self._mark:
+            ell, label = self._mark
+            marks.append((ell, label if "ℓ" in label else f"{label or 'accuracy limit'}, ℓ = {ell:.0f}"))
+        return replace(figure, x_label=figure.x_label or "Multipole ℓ", marks=marks)
+
     def _paint(self, painter: QPainter) -> None:
-        """Paint for export: without the cursor, and with an x label even if it has none on screen."""
+        """Paint for the clipboard: without the cursor, and with an x label even if it has none on screen."""
         cursor, axis = self.document.cursor, self.plot.getAxis("bottom")
         label = axis.labelText
         self.document.move_cursor(None)

@@ -1,5 +1,6 @@
 """Plots in which detectors can be selected with the mouse: histograms, and the focal plane."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
 
 from ...core.arrays import Array
 from ...evaluation.inputs.detector_figures import outliers
+from ...present.figures import CurveFigure, Dots
 from ...present.panels import Band, Panel
 from .. import theme
 from ..state.document import Document
@@ -33,13 +35,15 @@ class Histogram(CurvePlot):
     def __init__(self, document: Document, topic: str) -> None:
         super().__init__(document, topic, "")
         self._values, self._region = np.zeros(0), pg.LinearRegionItem(movable=False)
+        self._counts: list[Band] = []
         self._region.hide()
         self.box.addItem(self._region, ignoreBounds=True)
         self.box.set_drag_tool(self._drag)
 
-    def show_values(self, title: str, values: Array) -> None:
+    def show_values(self, title: str, values: Array, x_label: str) -> None:
         """Plot all detectors, with the outliers and the selected detectors overlaid."""
-        self._values = values
+        self._values, self._counts = values, []
+        self.set_axis("bottom", x_label)
         if not len(values) or not np.isfinite(values).all():
             self.draw(np.zeros(0), Panel(title), 1)
             return
@@ -53,11 +57,16 @@ class Histogram(CurvePlot):
         )
         bands, top = [], np.histogram(values, edges)[0].max()
         for name, members, colour in (part for part in parts if len(part[1])):
+            counts = np.repeat(np.histogram(members, edges)[0], 2)
+            self._counts.append(Band(f"{name}: {len(members):,}", 0 * counts, counts, colour))
             # Give every occupied bin a minimum height, so that a single outlier is visible among thousands.
-            counts = np.histogram(members, edges)[0]
-            counts = np.repeat(np.where(counts > 0, np.maximum(counts, top / 25), 0), 2)
-            bands.append(Band(f"{name}: {len(members):,}", 0 * counts, counts, colour))
+            bands.append(self._counts[-1]._replace(high=np.where(counts > 0, np.maximum(counts, top / 25), 0)))
         self.draw(np.repeat(edges, 2)[1:-1], Panel(title, errors=bands), edges[-1], x_min=edges[0])
+
+    def figure(self) -> CurveFigure | None:
+        """It has the true counts, without the minimum height that they have on screen."""
+        figure = super().figure()
+        return figure and replace(figure, panel=Panel(self._title, errors=self._counts), y_label="Detectors")
 
     def _drag(self, drag: Drag) -> None:
         low, high = sorted((drag.start.x(), drag.now.x()))
@@ -86,6 +95,7 @@ class FocalPlanePlot(ImagePlot):
         self.positions, self._size = np.zeros(0, complex), 1.0
         self._drawn: tuple[Array, Array, Array] | None = None
         self._state: tuple[object, ...] = ()
+        self._layout_remark = ""
         self.box.set_drag_tool(self._draw_lasso)
         self.view.scene().sigMouseClicked.connect(self._select_clicked)
 
@@ -107,6 +117,8 @@ class FocalPlanePlot(ImagePlot):
         self._size = pitch * (0.8 if counts.max() == 1 else 0.46 * np.sin(np.pi / counts.max()))
         radius = np.where(counts[site_of] > 1, 0.24 * pitch, 0.0)
         self.positions = offsets + radius * np.exp(2j * np.pi * rank / counts[site_of])
+        shared = "Pairs" if counts.max() == 2 else "Detectors"
+        self._layout_remark = f"{shared} that share an offset are drawn apart, around it" if counts.max() > 1 else ""
         low, high = points.min(axis=0) - pitch, points.max(axis=0) + pitch
         self.set_home(*(low + high) / 2, *(high - low) / 2)
 
@@ -135,6 +147,10 @@ class FocalPlanePlot(ImagePlot):
             low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
             self._shading = "viridis", (low, high if high > low else low + max(abs(low), 1) * 1e-3), np.asarray
             self._apply_colours()
+        key = [("○", "reference", "selected")]
+        if not (enabled & np.isfinite(values)).all():
+            key.append(("●", "border", "excluded, or no value"))
+        self.show_caption(self._layout_remark or "Click or lasso to select", key)
         selected_positions = self.positions[[index for index in self.document.selection if index < len(offsets)]]
         self.rings.setData(
             selected_positions.real,
@@ -163,7 +179,14 @@ class FocalPlanePlot(ImagePlot):
             edge = pg.mkPen(theme.current().faint, width=0.5)
             fills = [brushes[index] for index in shades.astype(int)]
             self.dots.setData(self.positions.real, self.positions.imag, size=self._size, brush=fills, pen=edge)
-            self.bar.show_scale(self._colours, *(f"{end:.4g}{self._suffix}" for end in (low, high)))
+            self.bar.show_scale(self._colours, (low, high), self._suffix)
+
+    def _content(self) -> Dots | None:
+        if self._drawn is None:
+            return None
+        offsets, values, enabled = self._drawn
+        names = [beam.name for beam in self.document.study.beams]
+        return Dots(names, offsets, self.positions, self._size, values, enabled)
 
     def _nearest(self, position: QPointF) -> int | None:
         point = self.box.mapSceneToView(position)
@@ -180,7 +203,7 @@ class FocalPlanePlot(ImagePlot):
         text = self._caption
         if self._drawn and index is not None and index < len(beams):
             text = f"{beams[index].name}:  {self._drawn[1][index]:.5g}{self._suffix}".replace(":  nan", "")
-        self.legend.show_entries([("", "faint", text)])
+        self._show_legend(text)
 
     def _draw_lasso(self, drag: Drag) -> None:
         self._loop = QPolygonF([drag.start]) if drag.first else self._loop

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
+from ..plots.card import save_current_figure
 from ..._version import __version__
 from ..controls.file_choice import choose_file
 from ..dialogs import messages
@@ -90,6 +91,7 @@ def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
     _add(menu, "Save &As…", lambda: files.save(ask=True), "Ctrl+Shift+S")
     menu.addSeparator()
     _add(menu, "&Export…", files.export, "Ctrl+E")
+    _add(menu, "Save Figure…", lambda: save_current_figure(shell), "Ctrl+Shift+F")
     _add(menu, "&Copy as Command", files.copy_command, "Ctrl+Shift+C")
     menu.addSeparator()
     _add(menu, "&Quit", shell.close, "Ctrl+Q")
