@@ -71,7 +71,11 @@ def _add_legend(page: Any, entries: list[tuple[Any, str]]) -> None:
     labels = [_typeset(label) for _, label in entries]
     # A label that starts with an underscore would be dropped, so the texts are set afterwards.
     legend = page.legend(
-        [handle for handle, _ in entries], ["-"] * len(labels), loc="outside lower center", ncols=columns, columnspacing=1
+        [handle for handle, _ in entries],
+        ["-"] * len(labels),
+        loc="outside lower center",
+        ncols=columns,
+        columnspacing=1,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
@@ -89,7 +93,9 @@ def _draw_curves(page: Any, figure: CurveFigure) -> None:
     for line in panel.lines:
         colour = _COLOURS.get(line.colour, line.colour)
         style = {"lw": 2.2 if line.bold else 1.0, "zorder": 3 if line.dashed else 2}
-        entries.append((axes.plot(figure.x, line.y, "--" if line.dashed else "-", color=colour, **style)[0], line.label))
+        entries.append(
+            (axes.plot(figure.x, line.y, "--" if line.dashed else "-", color=colour, **style)[0], line.label)
+        )
     for band in panel.bands:
         colour = _COLOURS.get(band.colour, band.colour)
         entries.append((axes.fill_between(figure.x, band.low, band.high, color=colour, alpha=0.25, lw=0), band.label))
@@ -110,7 +116,10 @@ def _draw_image(page: Any, figure: ImageFigure) -> None:
     colours = ScalarMappable(Normalize(0, 1), ListedColormap(figure.colours / 255))
     if isinstance(content, Dots):
         fills: Any = colours.to_rgba(np.nan_to_num(shades))
-        fills = [fill if known else _EXCLUDED for fill, known in zip(fills, content.enabled & np.isfinite(shades), strict=True)]
+        fills = [
+            fill if known else _EXCLUDED
+            for fill, known in zip(fills, content.enabled & np.isfinite(shades), strict=True)
+        ]
         centres = np.column_stack([content.centres.real, content.centres.imag])
         size = content.diameter
         discs = EllipseCollection(size, size, 0, units="xy", offsets=centres, offset_transform=axes.transData)

@@ -137,6 +137,11 @@ class Outcome:
     pixel_beams: tuple[Array, Array] | None = None
 
     @property
+    def pixel_beam_change(self) -> float | None:
+        """The largest fractional change in the average pixel beam's power from correlated noise, if it was computed."""
+        return float(np.abs(self.pixel_beams[1] / self.pixel_beams[0] - 1).max()) if self.pixel_beams else None
+
+    @property
     def centres(self) -> Array:
         """The central ℓ of each band."""
         return _band_centres(self.edges)

@@ -139,7 +139,7 @@ def test_many_are_selected_by_click_lasso_range_and_filter_and_acted_on(wafer):
     app.menu("Outliers"), app.menu("Exclude")
     assert [beam.name for beam in app.study.beams if not beam.enabled] == ["A25"]
     app.choose("Colour by", "γ")
-    assert page.focal_plane.bar.shown[1:] == ("0", "135")
+    assert page.focal_plane.bar.span == (0, 135)
 
 
 def test_a_scan_strategy_is_drawn_on_the_whole_sky(start):

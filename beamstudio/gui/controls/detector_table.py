@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt
-from PySide6.QtGui import QColor, QPainter, QPixmap
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from PySide6.QtGui import QColor, QContextMenuEvent, QKeyEvent, QPainter, QPixmap
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QMenu, QTableView
 
 from ...core.arrays import Array
 from ...evaluation.cache import running
@@ -15,8 +15,9 @@ from ...present.detector_columns import FIGURES, GIVEN, figures
 from ...present.panels import detector_colour
 from ...study import options
 from ...study.channels import with_channel_assigned
-from ...study.inputs import with_detector_fields
+from ...study.inputs import with_detector_fields, without_detectors
 from ...study.record import Study
+from ...study.stacks import with_stacked
 from ..state.document import Document
 from .fields import Field, FieldDelegate
 from .widgets import set_name_and_tip
@@ -26,6 +27,27 @@ _WEIGHT_COLUMNS = ("weight", "net", "time")
 CHANNEL = "channel"
 """The key of the one column, besides the name, that holds text."""
 _Role = Qt.ItemDataRole
+EDITS: dict[str, Callable[[Study, set[int]], Study]] = {
+    "Include": lambda study, chosen: with_detector_fields(study, chosen, enabled=True),
+    "Exclude": lambda study, chosen: with_detector_fields(study, chosen, enabled=False),
+    "Include Only These": lambda study, chosen: with_detector_fields(
+        with_detector_fields(study, range(len(study.beams)), enabled=False), chosen, enabled=True
+    ),
+    "Stack as One Beam": with_stacked,
+    "Remove": without_detectors,
+}
+"""What can be done to several detectors at once, by its name in the menus."""
+_COLUMN_TIPS = {
+    "angle": "The direction of the beam's major axis, counter-clockwise from +y",
+    "ioa": "The index of asymmetry ϖ: 0 for a circularly symmetric beam",
+    "trusted": "The highest multipole at which the beam is measured within the tolerance",
+    "x": "The offset in the focal plane",
+    "y": "The offset in the focal plane",
+    "pol_angle": "The polarisation angle γ",
+    "pol_efficiency": "The polarisation efficiency ρ",
+    "net": "The noise-equivalent temperature. The weight is time/NET².",
+    "share": "The detector's fraction ζ of the total weight",
+}
 
 
 def column_values(document: Document, key: str) -> Array:
@@ -95,6 +117,27 @@ def set_detector_value(document: Document, chosen: Sequence[int], key: str, text
 def assign_channel(document: Document, chosen: Sequence[int], name: str | None) -> None:
     """Put the `chosen` detectors in this channel, or with None in no channel."""
     document.change("Assign channel", lambda study: with_channel_assigned(study, chosen, name))
+
+
+def edit_detectors(document: Document, name: str, chosen: Sequence[int]) -> None:
+    """Apply one of the `EDITS` to the `chosen` detectors, as one step of undo."""
+    if not (chosen and document.study.beams and document.commit_edits()):
+        return
+    beams, first = document.study.beams, min(chosen)
+    document.change(name.capitalize(), lambda study: EDITS[name](study, set(chosen)))
+    removed = len(beams) - len(document.study.beams)
+    if EDITS[name] is with_stacked:
+        document.select([first])
+        text = f"The stack takes the weight, angles and focal-plane offset of {beams[first].name}."
+        if (count := len(chosen) - removed) > 1:
+            text = (
+                f"The detectors are of different channels, so they make {count} stacks. Each takes the weight, "
+                "angles and focal-plane offset of its first detector."
+            )
+        document.notified.emit(text)
+    elif removed:
+        which = beams[first].name if removed == 1 else f"{removed:,} detectors"
+        document.notified.emit(f"Removed {which}. Edit ▸ Undo takes that back.")
 
 
 def _colour_dot(index: int) -> QPixmap:
@@ -202,6 +245,8 @@ class DetectorModel(QAbstractTableModel):
             return (
                 Qt.AlignmentFlag.AlignRight if section else Qt.AlignmentFlag.AlignLeft
             ) | Qt.AlignmentFlag.AlignVCenter
+        if key and role == _Role.ToolTipRole:
+            return _COLUMN_TIPS.get(key)
         if key and role == _Role.DisplayRole:
             title = _TEXT_TITLES.get(key) or FIGURES[key].title
             if key == "ioa":
@@ -250,11 +295,11 @@ class DetectorTable(QTableView):
             self,
             name,
             "The checkbox includes a detector in the window. Shift or Ctrl selects several. Double-click to edit a "
-            "value.",
+            "value. Right-click for more; Delete removes the selected ones.",
         )
         self._document = document
         self.detectors = DetectorModel(self, document, keys)
-        self._is_syncing = False
+        self._is_syncing, self.min_name_width = False, 0
         self.setModel(self.detectors)
         self.setItemDelegate(FieldDelegate(self, document, self._begin_edit))
         self.setShowGrid(False)
@@ -277,6 +322,14 @@ class DetectorTable(QTableView):
         self.detectors.headerDataChanged.connect(self.viewport().update)
         self._sync()
 
+    def updateGeometries(self) -> None:
+        """The names take any spare width. Below `min_name_width`, the table scrolls sideways instead."""
+        if self.min_name_width:
+            header = self.horizontalHeader()
+            spare = self.viewport().width() - (header.length() - header.sectionSize(0))
+            header.resizeSection(0, max(spare, self.min_name_width))
+        super().updateGeometries()
+
     def _begin_edit(self, cell: Any) -> Callable[[str | None], None]:
         document, detector = self._document, int(self.detectors.rows[cell.row()])
         if (key := self.detectors.keys[cell.column()]) == CHANNEL:
@@ -284,6 +337,26 @@ class DetectorTable(QTableView):
                 assign_channel, document, document.selection if detector in document.selection else [detector]
             )
         return partial(set_detector_value, document, [detector], key)
+
+    def _edit_selected(self, name: str) -> None:
+        """Only the rows on display count, so that a filter cannot hide what is edited."""
+        edit_detectors(self._document, name, self.detectors.rows[sorted(self._selected_rows())].tolist())
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Delete:
+            self._edit_selected("Remove")
+        else:
+            super().keyPressEvent(event)
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        if count := len(self._selected_rows()):
+            menu = QMenu(self)
+            menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+            for name, edit in EDITS.items():
+                menu.addAction(name, partial(self._edit_selected, name)).setEnabled(
+                    count > 1 or edit is not with_stacked
+                )
+            menu.popup(event.globalPos())
 
     def _selected_rows(self) -> set[int]:
         selection: Any = self.selectionModel().selection()

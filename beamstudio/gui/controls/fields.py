@@ -262,6 +262,7 @@ class FieldDelegate(QStyledItemDelegate):
         if key == Qt.Key.Key_Escape:
             editor.revert()
         leaving = key in (Qt.Key.Key_Return, Qt.Key.Key_Enter, Qt.Key.Key_Tab) or event.type() == QEvent.Type.FocusOut
-        if leaving and not editor.commit():
+        # A commit closes the editor, after which Qt must not be asked to commit it again.
+        if leaving and (not editor.commit() or editor.isHidden()):
             return key is not None
         return super().eventFilter(editor, event)

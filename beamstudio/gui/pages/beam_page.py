@@ -8,15 +8,14 @@ from PySide6.QtWidgets import QTabWidget, QWidget
 
 from ...beam.corrections import Corrections
 from ...core import units
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
 from ...planets.measurement import MeasuredBeam
-from ...planets.response_diagnostics import first_inaccurate_multipole
-from ...present import inspection
+from ...present import beam_panels, inspection
+from ...present.beam_panels import decibels
 from ...present.beam_pictures import LEVELS
 from ...present.inspection import BeamViews
-from ...present.panels import DETECTOR_COLOURS, Band, Line, Panel, Shown, detector_colour, round_up
+from ...present.panels import Panel, round_up
 from ...study.record import BeamInput
 from ..controls.corrections_panel import CorrectionsPanel
 from ..controls.fields import Field, Spin
@@ -29,15 +28,12 @@ from ..plots.image_plot import ImagePlot
 from ..plots.multipole_plot import MultipolePlot, link_multipoles
 from ..plots.view_box import Drag
 from ..state.document import Document
-from .page import Page, empty_message
+from .page import Page, empty_message, purpose_line
 
-_MIN_NOISE_FLOOR = 1e-7
-"""A lower noise floor is not drawn: it lies a decade below the logarithmic plot of B², which ends at 10⁻⁶."""
+_PURPOSE = "One detector's beam, as the window uses it. If a warning names a defect, press Correct automatically."
 _VIEW_RADIUS_IN_FWHM = 2.4
 """The images' initial half-width. A Gaussian is at −69 dB there; a wider view shows more wing and less of the core."""
 
-_MAX_M = 6
-"""The highest azimuthal mode plotted. This covers ellipticity, coma and up to six struts; more would crowd the plot."""
 _MAX_CONTOURS = 12
 """More contours than this would hide the map, and slow its redrawing."""
 _GRACE_SECONDS = 0.2
@@ -50,10 +46,6 @@ _TOOLS = {
     "wing": "draw the wing-fit ring",
     "exclude": "mask a disc",
 }
-
-
-def _decibels(values: Array) -> Array:
-    return 10 * np.log10(np.maximum(values, 1e-30))
 
 
 class BeamPage(Page):
@@ -74,7 +66,8 @@ class BeamPage(Page):
             "Compare with", "What to subtract from the data", {None: "Fitted Gaussian"}, lambda _: self.draw()
         )
         self.data, self.model, self.residual = (
-            ImagePlot(document, topic, topic.capitalize()) for topic in ("data", "model", "residual")
+            ImagePlot(document, topic, title)
+            for topic, title in (("data", "Beam map"), ("model", "Model"), ("residual", "Residual, data − model"))
         )
         self.tool = Choice("Drag to", "What dragging on the map does", _TOOLS, self._set_tool)
         self.images = [self.data, self.model, self.residual]
@@ -87,7 +80,7 @@ class BeamPage(Page):
         self.corrections = CorrectionsPanel(document)
         self.handles = Handles(document, self.data.box, self.corrections.correct)
         self.outlines = FeatureOutlines(self.data.box)
-        tools = row(label("Drag to"), (self.tool, 3), label("Scale"), (self.scale, 1), self.floor)
+        tools = row(label("Drag to"), (self.tool, 2), label("Scale"), (self.scale, 1), label("to"), self.floor)
         display_options = row(label("Contours (%)"), (self.levels, 1), label("Model"), (self.model_choice, 1))
         self.comparison_tabs, self.curves = QTabWidget(), QTabWidget()
         for tabs, plots in (
@@ -99,7 +92,13 @@ class BeamPage(Page):
                 holder.setLayout(column(plot))
         left = column(tools, display_options, (self.data, 1))
         right = column((self.comparison_tabs, 1), (self.curves, 1), spacing=0)
-        self.setLayout(row((left, 6), (right, 4), self.corrections, spacing=8))
+        self.setLayout(
+            row(
+                (column(purpose_line(_PURPOSE), (row((left, 6), (right, 4), spacing=8), 1)), 1),
+                self.corrections,
+                spacing=8,
+            )
+        )
         self._views: tuple[MeasuredBeam, BeamViews] | None = None
         self._requested: tuple[object, ...] = ()
         self._listed_beams: tuple[BeamInput, ...] = ()
@@ -142,7 +141,7 @@ class BeamPage(Page):
         self.model_choice.show_value(chosen)
         measured = responses[index].measured
         other = None if self.model_choice.value is None else responses[self.model_choice.value].measured
-        self.data.set_title(evaluation.study.beams[index].name)
+        self.data.set_title(f"Beam map of {evaluation.study.beams[index].name}")
         self.model.set_title(self.model_choice.currentText())
         self.corrections.show_fit(measured)
         self._draw_curves(evaluation, index)
@@ -161,13 +160,13 @@ class BeamPage(Page):
     def _clear(self) -> None:
         for image in self.images:
             image.show_nothing(empty_message(self.document))
-        self.images[0].set_title("Data")
+        self.images[0].set_title("Beam map")
         self.handles.show(None, Corrections(), units.display_unit(1))
         self.outlines.show([])
         self.corrections.show_fit(None)
-        self.profile.draw(np.zeros(0), Panel("Profile (dB)"), 1)
-        self.mode_power.draw_nothing("Power fraction by |m|")
-        self.power.draw_nothing("B²_ℓ")
+        self.profile.draw(np.zeros(0), Panel(beam_panels.PROFILE_TITLE), 1)
+        self.mode_power.draw_nothing(beam_panels.MODES_TITLE)
+        self.power.draw_nothing(beam_panels.WINDOW_TITLE)
 
     def _on_views_ready(self, views: tuple[MeasuredBeam, BeamViews]) -> None:
         if self.document.frame:
@@ -175,21 +174,8 @@ class BeamPage(Page):
             self._draw_images()
 
     def _draw_curves(self, evaluation: Evaluation, index: int) -> None:
-        response, result = evaluation.channel.detectors.responses[index], evaluation.result
-        power_fractions = inspection.power_fractions_by_m(evaluation, index, _MAX_M)
-        lines = [
-            Line(f"m = {m}", fraction, DETECTOR_COLOURS[-1 - m], m % 2 == 1)
-            for m, fraction in enumerate(power_fractions, 1)
-        ]
-        self.mode_power.draw_curves(Shown(Panel("Power fraction by |m|", lines), True, (1e-8, 1)), None)
-        lines = [Line(evaluation.study.beams[index].name, result.detector_b2[index], detector_colour(index))]
-        if (floor := response.measured.noise_floor) > _MIN_NOISE_FLOOR:
-            lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
-        log = self.document.log_power
-        self.power.draw_curves(
-            Shown(Panel("B²_ℓ", lines), log, (1e-6, 1) if log else None),
-            (first_inaccurate_multipole(response, result.tolerance), "beam measured to here"),
-        )
+        self.mode_power.draw_curves(beam_panels.modes_panel(evaluation, index), None)
+        self.power.draw_curves(*beam_panels.window_panel(evaluation, index, self.document.log_power))
 
     def _draw_images(self) -> None:
         """Draw the data, model and residual with the chosen scale, and the handles over the data."""
@@ -202,21 +188,22 @@ class BeamPage(Page):
         self.floor.setEnabled(scale != "linear")
         for image, values in ((self.data, views.data.values), (self.model, views.model)):
             if scale == "db":
-                image.show_image(replace(views.data, values=_decibels(values)), unit, "magma", (floor, 0), suffix=" dB")
+                image.show_image(replace(views.data, values=decibels(values)), unit, "magma", (floor, 0), suffix=" dB")
             else:
                 span = (10 ** (floor / 10) if scale == "log" else 0, 1)
                 image.show_image(
-                    replace(views.data, values=values), unit, "magma", span, _decibels if scale == "log" else None
+                    replace(views.data, values=values), unit, "magma", span, decibels if scale == "log" else None
                 )
             image.show_contours(self._levels, replace(views.data, values=values))
-        residual = 100 * (views.data.values - views.model)
+        residual = beam_panels.residual_percent(views)
         limit = round_up(np.abs(residual).max()) or 1e-6
         self.residual.show_image(replace(views.data, values=residual), unit, "CET-D1", (-limit, limit), suffix="%")
         key = [("○", feature.colour, feature.label) for feature in views.features if feature.label]
-        self.data.show_caption(measured.beam.kind, key)
+        self.data.show_caption(f"{measured.beam.kind}, relative to its peak", key)
         self.model.show_caption("relative to the data's peak")
-        self.residual.show_caption("data − model")
+        self.residual.show_caption("in percent of the peak")
         self.outlines.show(views.features, unit[0])
+        self.data.outlines = self.outlines.for_figure
         corrections = self.document.study.beams[self.document.selected].corrections
         self.handles.show(measured, corrections, unit)
         # Reset the view for another beam, or when a ring or a feature first appears, but never during a drag.
@@ -242,22 +229,8 @@ class BeamPage(Page):
     def _draw_profile(self, views: BeamViews) -> None:
         assert self._views
         size, _, name = units.display_unit(2 * self._views[0].fit.major)
-        radii, mean, scatter = views.profile
-        lines = [
-            Line("mean", _decibels(np.abs(mean)), "main"),
-            Line("Gaussian", _decibels(views.model_profile), "faint", True),
-        ]
-        panel = Panel(
-            "Profile (dB)", lines, ("± scatter", _decibels(np.abs(mean) - scatter), _decibels(np.abs(mean) + scatter))
-        )
+        radii, shown = views.profile[0] / size, beam_panels.profile_panel(views, self.floor.value() - 10.0)
         self.profile.set_axis("bottom", f"Radius ({name})")
-        floor = self.floor.value() - 10.0
-        if views.wing_profile is not None:
-            lines.append(Line("A/θ³", _decibels(views.wing_profile), "warning"))
-            floor = max(min(floor, float(lines[-1].y[-1]) - 10), -150)
-        for feature in views.features:
-            in_range = np.where((radii >= feature.radii[0]) & (radii <= feature.radii[1]), 1.0, np.nan)
-            panel.errors.append(Band(feature.label, floor * in_range, 0 * in_range, feature.colour))
         self.profile.draw(
-            radii / size, panel, float(radii[-1] / size), log_x=views.wing_profile is not None, y_span=(floor, 0)
+            radii, shown.panel, float(radii[-1]), log_x=views.wing_profile is not None, y_span=shown.y_span
         )

@@ -18,8 +18,11 @@ from ..help import note_text, without_flags
 from ..plots.readout_plot import ReadoutPlot
 from ..state.document import Document
 from ..state.overviews import Overviews
-from .page import Page
+from .page import Page, purpose_line
 
+_PURPOSE = (
+    "The beam changes across a passband, so each foreground has its own window. Choose under Component which to export."
+)
 _LOG_POWER_SPAN = (1e-4, 1.0)
 
 
@@ -41,7 +44,11 @@ class ChannelsPage(Page):
         self.statement = label("", wrap=True)
         self.statement.setAccessibleName("Passband statement")
         top = row((self.overlay, 1), self.controls)
-        self.setLayout(column((top, 6), (row((self.passband, 1), (self.foregrounds, 1)), 5), self.statement))
+        self.setLayout(
+            column(
+                purpose_line(_PURPOSE), (top, 6), (row((self.passband, 1), (self.foregrounds, 1)), 5), self.statement
+            )
+        )
         self.overviews.changed.connect(self.redraw)
         document.status_changed.connect(self.redraw)
 

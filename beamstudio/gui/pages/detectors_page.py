@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtWidgets import QGraphicsRectItem, QMenu, QWidget
+from PySide6.QtWidgets import QGraphicsRectItem, QHeaderView, QMenu, QWidget
 
 from ...beam.image import Image
 from ...core.arrays import Array
@@ -16,19 +17,18 @@ from ...core.units import show_angle
 from ...evaluation.inputs.detector_figures import outliers
 from ...present import inspection
 from ...present.detector_columns import FIGURES, as_typed
+from ...present.figures import ImageFigure
 from ...study import options
-from ...study.inputs import with_detector_fields, without_detectors
-from ...study.record import Study
-from ...study.stacks import with_stacked
 from .. import theme
-from ..controls.detector_table import CHANNEL, DetectorTable, assign_channel, column_values
+from ..controls.detector_table import CHANNEL, EDITS, DetectorTable, assign_channel, column_values, edit_detectors
 from ..controls.fields import Field
 from ..controls.widgets import Choice, button, column, label, option_tip, row
 from ..plots.image_plot import ImagePlot
 from ..plots.selectors import FocalPlanePlot, Histogram
 from ..state.document import Document
-from .page import Page, empty_message
+from .page import Page, empty_message, purpose_line
 
+_PURPOSE = "Find unusual detectors, and choose which make the window. Select rows or dots, then use Edit selected."
 _MAX_LABELS = 40
 """With more beams than this, the gallery omits their names, which would cover the tiles."""
 _MAX_TILES = 120
@@ -96,6 +96,10 @@ class _Gallery(ImagePlot):
             text.setPos(index % self._columns + 0.02, -(index // self._columns) - 0.02)
             self.box.addItem(text, ignoreBounds=True)
 
+    def figure(self) -> ImageFigure | None:
+        figure, names = super().figure(), {(text.x(), text.y()): text.toPlainText() for text in self._names}
+        return figure and replace(figure, texts=names)
+
     def _select_clicked(self, event: Any) -> None:
         point = self.box.mapSceneToView(event.scenePos())
         index = math.floor(-point.y()) * self._columns + math.floor(point.x())
@@ -128,7 +132,18 @@ class _DetectorFilter(QWidget):
         }
         name, low, high = self._fields.values()
         document.view_restored.connect(self.clear)
-        self.setLayout(row(label("Name"), (name, 3), (self.key, 3), label("from"), (low, 2), label("to"), (high, 2)))
+        self.setLayout(
+            row(
+                label("Filter by name"),
+                (name, 3),
+                label("and by"),
+                (self.key, 3),
+                label("from"),
+                (low, 2),
+                label("to"),
+                (high, 2),
+            )
+        )
 
     def clear(self) -> None:
         for criterion, field in self._fields.items():
@@ -164,12 +179,14 @@ class DetectorsPage(Page):
         super().__init__(document)
         self.table = DetectorTable(document, [*FIGURES, CHANNEL], "Detector figures")
         self.table.setSortingEnabled(True)
+        self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Fixed)
+        self.table.min_name_width = self.fontMetrics().horizontalAdvance("0" * 10) + 44
         self.table.horizontalHeader().setSortIndicatorShown(False)
         widest = {"solid_angle": "0.00e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
-        widest |= {"pol_angle": "-000.00", "net": "0.000000"}
+        widest |= {"pol_angle": "-000.00", "net": "0.0000", "angle": "000.0°", "share": "0.00%"}
         for index, key in enumerate(FIGURES, 1):
             width = max(map(self.fontMetrics().horizontalAdvance, (widest.get(key, _TITLES[key]), "0000")))
-            self.table.setColumnWidth(index, width + 20)
+            self.table.setColumnWidth(index, width + 12)
         self.table.setColumnWidth(len(FIGURES) + 1, self.fontMetrics().horizontalAdvance("pa5_f090") + 20)
         self.channel = Field(
             document,
@@ -204,21 +221,12 @@ class DetectorsPage(Page):
         self._frame_box = QWidget()
         self._frame_box.setLayout(row(label("Beam frame"), self.frame))
         select_actions = {"All Listed": self._select_shown, "Outliers": self._select_outliers}
-        edit_actions: dict[str, Callable[[Study, set[int]], Study]] = {
-            "Include": lambda study, chosen: with_detector_fields(study, chosen, enabled=True),
-            "Exclude": lambda study, chosen: with_detector_fields(study, chosen, enabled=False),
-            "Include Only These": lambda study, chosen: with_detector_fields(
-                with_detector_fields(study, range(len(study.beams)), enabled=False), chosen, enabled=True
-            ),
-            "Stack as One Beam": with_stacked,
-            "Remove": without_detectors,
-        }
         buttons = row(
             self._menu("Select", "Select detectors", select_actions),
             self._menu(
                 "Edit selected",
                 "Act on the selected detectors",
-                {name: partial(self._edit_selected, name, action) for name, action in edit_actions.items()},
+                {name: partial(self._edit_selected, name) for name in EDITS},
             ),
             self._menu(
                 "Load",
@@ -234,7 +242,7 @@ class DetectorsPage(Page):
         self._histogram_box = QWidget()
         self._histogram_box.setLayout(row(*((plot, 1) for plot in self.histograms.values())))
         plots = row((self.focal_plane, 4), (self._histogram_box, 5), (self.gallery, 3))
-        self.setLayout(column(self.filter, (self.table, 4), buttons, (plots, 6)))
+        self.setLayout(column(purpose_line(_PURPOSE), self.filter, (self.table, 4), buttons, (plots, 6)))
         self._drawn: tuple[object, ...] = ()
 
     def _show_channel(self) -> None:
@@ -248,19 +256,8 @@ class DetectorsPage(Page):
         menu_button.setMenu(menu)
         return menu_button
 
-    def _edit_selected(self, name: str, edit: Callable[[Study, set[int]], Study]) -> None:
-        if self.document.study.beams and self.document.commit_edits():
-            chosen, beams = set(self.document.selection), self.document.study.beams
-            self.document.change(name.capitalize(), lambda study: edit(study, chosen))
-            if edit is with_stacked:
-                self.document.select([min(chosen)])
-                text = f"The stack takes the weight, angles and focal-plane offset of {beams[min(chosen)].name}."
-                if (count := len(self.document.study.beams) - len(beams) + len(chosen)) > 1:
-                    text = (
-                        f"The detectors are of different channels, so they make {count} stacks. Each takes the weight, "
-                        "angles and focal-plane offset of its first detector."
-                    )
-                self.document.notified.emit(text)
+    def _edit_selected(self, name: str) -> None:
+        edit_detectors(self.document, name, self.document.selection)
 
     def _select_shown(self) -> None:
         self.document.select(self.table.detectors.rows.tolist())
@@ -327,6 +324,7 @@ class DetectorsPage(Page):
             self.focal_plane.show_detectors(
                 np.nan_to_num(x + 1j * y), values, np.array([b.enabled for b in study.beams]), unit
             )
+            self.focal_plane.quantity = _TITLES[self.colour_column.value]
         for key, plot in self.histograms.items() if has_histograms else ():
             values, unit = as_typed(key, column_values(document, key))
             plot.show_values(_HISTOGRAM_TITLES[key], values, f"{_TITLES[key]} ({unit})" if unit else _TITLES[key])

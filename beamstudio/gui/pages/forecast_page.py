@@ -1,23 +1,32 @@
 """The Forecast page: what the window's errors do to the cosmological parameters."""
 
+from pathlib import Path
+
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog
 
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...evaluation.evaluate import Evaluation
-from ...evaluation.forecast.parameters import Forecast, forecast_of
+from ...evaluation.forecast.parameters import Forecast, forecast_of, forecast_study
+from ...formats.output import check_output
 from ...present import forecast as words
 from ...present import forecast_views
 from ...present.panels import Panel
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
-from ..controls.widgets import column, label, row
+from ..controls.widgets import button, column, label, row
+from ..dialogs.overwrite import confirm_overwrite
 from ..help import note_text, without_flags
+from ..plots.card import saved_message
 from ..plots.curve_plot import CurvePlot
 from ..state.document import DISPLAY_MULTIPOLES, Document
-from .page import Page, empty_message
+from .page import Page, empty_message, purpose_line
 
+_PURPOSE = (
+    "How far would errors in the beam move the cosmological parameters? Enter your survey's sky fraction and noise."
+)
 _LANE = "forecast"
 _DRAG_GRACE_SECONDS = 0.5
 """How long an outdated forecast may run on during a drag, so that the bars move while the slider does."""
@@ -31,11 +40,13 @@ class ForecastPage(Page):
         self.forecast: Forecast | None = None
         self._evaluation: Evaluation | None = None
         self._message = "Computing the forecast…"
-        self.headline, self.numbers, self.remarks = Legend(2, 1.0), Legend(1), Legend(1)
+        self.headline, self.numbers, self.remarks = Legend(1, 1.0), Legend(1), Legend(1)
         self.headline.setAccessibleName("Forecast summary")
         self.numbers.setAccessibleName("Forecast table")
         self.remarks.setAccessibleName("Forecast assumptions")
-        self.shifts, self.growth = (CurvePlot(document, topic, "Parameter") for topic in ("parameter shifts", "error growth"))
+        self.shifts, self.growth = (
+            CurvePlot(document, topic, "Parameter") for topic in ("parameter shifts", "error growth")
+        )
         for plot in (self.shifts, self.growth):
             plot.set_categories(words.SYMBOLS)
         settings = row(spacing=6)
@@ -50,8 +61,10 @@ class ForecastPage(Page):
             settings.addWidget(field)
         settings.addWidget(scope := label(words.SCOPE, "faint", wrap=True), 1)
         scope.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.save = button("Save…", "Save the forecast as a table, with what it assumes", self._save)
+        settings.addWidget(self.save)
         plots = row((self.shifts, 3), (self.growth, 2))
-        self.setLayout(column(self.headline, settings, (plots, 1), self.numbers, self.remarks))
+        self.setLayout(column(purpose_line(_PURPOSE), self.headline, settings, (plots, 1), self.numbers, self.remarks))
         document.worker.cancelled.connect(self._cancelled)
 
     def draw(self) -> None:
@@ -67,6 +80,34 @@ class ForecastPage(Page):
             )
         self._evaluation = evaluation
         self._show()
+
+    def _save(self) -> None:
+        if not self.document.commit_edits():
+            return
+        kinds = "Table (*.ecsv *.csv *.txt *.fits)"
+        if name := QFileDialog.getSaveFileName(self, "Save the forecast", "forecast.ecsv", kinds)[0]:
+            path = Path(name if Path(name).suffix else f"{name}.ecsv")
+            confirm_overwrite(self, [path], name, lambda: self._write(path))
+
+    def _write(self, path: Path) -> None:
+        """The forecast is made again as the command makes it, since the one on screen is at fewer multipoles."""
+        document = self.document
+        study, protected = document.study, document.protected_files()
+
+        def write() -> None:
+            words.check_output_format(path)
+            check_output(path, protected)
+            words.write_forecast(path, *forecast_study(study))
+
+        document.worker.submit(
+            "save forecast", write, lambda _: document.notified.emit(saved_message(path)), self._not_saved
+        )
+
+    def _not_saved(self, error: Exception) -> None:
+        if isinstance(error, InputError):
+            self.document.refused.emit(str(error))
+        else:
+            self.document.error_raised.emit(error)
 
     def _done(self, forecast: Forecast) -> None:
         self.forecast = forecast
@@ -85,6 +126,7 @@ class ForecastPage(Page):
 
     def _show(self) -> None:
         forecast, colours = self.forecast, theme.current()
+        self.save.setEnabled(forecast is not None and not self.document.problem)
         if forecast is None:
             self.headline.show_html(theme.coloured_html(self._message, colours.faint))
             self.numbers.show_html("")

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QHeaderView, QStyledItemDelegate, QTreeWidget, QTr
 from ...core import units
 from ...planets.measurement import MeasuredBeam
 from ...present import stack_views
+from ...present.beam_panels import decibels
 from ...present.panels import Panel, round_up
 from ...present.stack_views import MapRow
 from ...study.record import BeamInput, Study
@@ -24,8 +25,11 @@ from ..help import MAP_RESIDUAL
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
-from .page import Page
+from .page import Page, purpose_line
 
+_PURPOSE = (
+    "The planet maps that are stacked into this beam. Select one to compare it with the rest; untick it to drop it."
+)
 _TITLES = ("Map", "FWHM", "Axis ratio", "Noise", "Weight", "Deviation")
 _OWN_TITLES = {"disc": "Disc", "filter_order": "Filter", "filter_mask": "Mask", "filter_angle": "Direction"}
 """The editable columns, which follow the others: the corrections that each map may have of its own."""
@@ -75,12 +79,18 @@ class MapsPage(Page):
             "Drop the outliers", "Drop every map that deviates significantly from the others", self._drop_outliers
         )
         self.map = ImagePlot(document, "one map", "Map")
-        self.difference = ImagePlot(document, MAP_RESIDUAL, "Map − mean of the others")
+        self.difference = ImagePlot(document, MAP_RESIDUAL, "This map − the mean of the others")
         self.curves = CurvePlot(document, "maps", "Multipole ℓ")
         self.automatic = automatic_button(document)
         hint = label("Double-click to set a map's disc or filter.", "faint")
         left = column((self.table, 1), row(self.automatic, self.drop, None, hint))
-        self.setLayout(column((row((left, 5), (self.curves, 3)), 1), (row((self.map, 1), (self.difference, 1)), 1)))
+        self.setLayout(
+            column(
+                purpose_line(_PURPOSE),
+                (row((left, 5), (self.curves, 3)), 1),
+                (row((self.map, 1), (self.difference, 1)), 1),
+            )
+        )
         self._shown: tuple[BeamInput, MeasuredBeam] | None = None
         self._rows: dict[str, MapRow] = {}
         # The table must show a map's settings even if they cannot be evaluated, so that they can be put right.
@@ -157,7 +167,7 @@ class MapsPage(Page):
             stack_views.window_difference_panel(measured, name) if measured else (np.zeros(0), Panel("Each map"))
         )
         self.curves.draw(ell, panel, float(ell.max(initial=1)), scaled_to=0.7 * ell.max(initial=1))
-        self.map.set_title(name or "Map")
+        self.map.set_title(f"Planet map {name}".strip())
         if not (measured and (images := stack_views.map_and_difference(measured, name))):
             for plot in (self.map, self.difference):
                 plot.show_nothing("Select a detector that has several maps. File ▸ Stack Maps… creates one.")
@@ -165,8 +175,9 @@ class MapsPage(Page):
         chosen_map, difference = images
         unit = units.display_unit(2 * measured.fit.major)
         limit = round_up(100 * np.nanmax(np.abs(difference.values))) or 1
-        decibels = 10 * np.log10(np.maximum(chosen_map.values, 1e-30))
-        self.map.show_image(replace(chosen_map, values=decibels), unit, "magma", (-45, 0), suffix=" dB")
+        self.map.show_image(
+            replace(chosen_map, values=decibels(chosen_map.values)), unit, "magma", (-45, 0), suffix=" dB"
+        )
         self.difference.show_image(
             replace(chosen_map, values=100 * difference.values), unit, "CET-D1", (-limit, limit), suffix="%"
         )

@@ -1,9 +1,10 @@
 """The base class of the pages."""
 
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QLabel, QWidget
 
 from ...evaluation.cache import running
+from ..controls.widgets import label
 from ..state.document import Document
 
 
@@ -12,6 +13,14 @@ def empty_message(document: Document) -> str:
     if document.study.beams:
         return "There are no results yet. See the message at the bottom of the window."
     return "No beam is open. Drop a beam file here, or add a Gaussian from the File menu."
+
+
+def purpose_line(text: str) -> QLabel:
+    """The line at the top of a page, which says what the page is for and what to do next."""
+    line = label(text, wrap=True)
+    line.setAccessibleName("Purpose of the page")
+    line.setAccessibleDescription(text)
+    return line
 
 
 class Page(QWidget):

@@ -24,11 +24,12 @@ from ..controls.widgets import Choice, button, column, label, row, set_name_and_
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
-from .page import Page
+from .page import Page, purpose_line
 
 _COLOUR_PERCENTILE = 99
 """The top of the hit map's colour scale. At 100, a few deep cells would leave the rest of the map one colour."""
 
+_PURPOSE = "Where the scan points, and at which orientations. Good cross-linking averages out the beam's asymmetry."
 _WEIGHTINGS = {None: "Default (hits)", "hits": "Hits", "uniform": "Uniform"}
 _FIELDS = {
     "cell": ("Local cells", "the map's pixels"),
@@ -66,10 +67,10 @@ class ScanPage(Page):
         self.weight_choice = Choice(
             "Weights shown", "Your estimator's map weights, or the hit counts", shown, lambda _: self._draw_cell_maps()
         )
-        self.hits = ImagePlot(document, "hits", "Hits", self.weight_choice)
-        self.cross_linking = ImagePlot(document, "cross-linking", "Cross-linking")
-        self.orientations = CurvePlot(document, "orientations", "β (deg)")
-        self.offsets = ImagePlot(document, "offsets", "Offsets within a pixel")
+        self.hits = ImagePlot(document, "hits", "Hits in each cell", self.weight_choice)
+        self.cross_linking = ImagePlot(document, "cross-linking", "Cross-linking in each cell")
+        self.orientations = CurvePlot(document, "orientations", "Beam orientation β (deg)")
+        self.offsets = ImagePlot(document, "offsets", "Hits within a map pixel")
         self.logs = set_name_and_tip(QListWidget(), "Scan logs", "This study's scan logs, schedules and scan summaries")
         self.logs.setFixedHeight(80)
         self.columns = button(
@@ -109,7 +110,9 @@ class ScanPage(Page):
         )
         side.setFixedWidth(max(250, buttons.minimumSize().width()))
         plots = column(
-            (row((self.hits, 1), (self.cross_linking, 1)), 1), (row((self.orientations, 1), (self.offsets, 1)), 1)
+            purpose_line(_PURPOSE),
+            (row((self.hits, 1), (self.cross_linking, 1)), 1),
+            (row((self.orientations, 1), (self.offsets, 1)), 1),
         )
         self.setLayout(row((plots, 1), side, spacing=10))
         self._requested: tuple[object, ...] = ()
@@ -156,7 +159,7 @@ class ScanPage(Page):
             self.facts.setText("")
             self._show(
                 ScanViews(None, None, 0),
-                "No scan is open. Drop a scan log, schedule or observation here, or add a scan strategy."
+                "No scan is open. Press Add… for a scan log, schedule or observation, or Strategy… for a satellite."
                 if not study.scans
                 else "Open a beam first.",
             )
@@ -191,7 +194,7 @@ class ScanPage(Page):
                 )
                 for index in shown
             ]
-        self.orientations.empty_message = "No orientations are known yet."
+        self.orientations.empty_message = "No orientations are known yet. Add a scan, or choose an Orientation."
         known = channel is not None and channel.survey.orientations.known
         self.orientations.draw(
             edges if known else edges[:0],
@@ -207,10 +210,9 @@ class ScanPage(Page):
         else:
             self.hits.show_nothing(empty_message)
             self.cross_linking.show_nothing(empty_message)
+        self.offsets.setVisible(views.offsets is not None)
         if views.offsets is None:
-            self.offsets.show_nothing(
-                "This needs a map pixel, and a scan log with exact pointing." if views.cells else empty_message
-            )
+            self.offsets.show_nothing("This needs a map pixel, and a scan log with exact pointing.")
             return
         image = Image.square(views.offsets, 2 * views.offset_half_width / len(views.offsets))
         self.offsets.show_image(
@@ -224,6 +226,8 @@ class ScanPage(Page):
             name = "map weight" if self.weight_choice.value and not self.weight_choice.isHidden() else "hits"
             weight = cells.pictures[name].values
             top = round_up(np.nanpercentile(weight[weight > 0], _COLOUR_PERCENTILE) / np.nanmean(weight))
-            self.hits.set_title(name.capitalize())
-            self.hits.show_cells(cells, name, (0, top), "Relative to the mean", float(np.nanmean(weight)))
-            self.cross_linking.show_cells(cells, "cross-linking", (0, 1), "1 − |⟨exp 2iβ⟩|")
+            self.hits.set_title(f"{name.capitalize()} in each cell")
+            self.hits.show_cells(
+                cells, name, (0, top), "Relative to the mean; blank: not observed", float(np.nanmean(weight))
+            )
+            self.cross_linking.show_cells(cells, "cross-linking", (0, 1), "0: one orientation; 1: well crossed")

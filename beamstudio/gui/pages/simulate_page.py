@@ -21,15 +21,19 @@ from ..controls.fields import Spin
 from ..controls.legend import Legend
 from ..controls.widgets import button, column, label, row
 from ..help import note_text, without_flags
+from ..plots.card import saved_message
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..plots.topics import SIMULATED_MAPS
 from ..state.document import Document
-from .page import Page
+from .page import Page, purpose_line
 
 _LANE = "simulate"
 _AUTOMATIC = MIN_MMAX - 1
 """The value of the spin box that leaves the highest azimuthal mode to be chosen."""
+_PURPOSE = (
+    "A sky as your instrument would map it. The residual is what a symmetric beam would not give. Blank: not observed."
+)
 _INTRODUCTION = "Press Run to observe a sky with your beams and scan. Open a HEALPix map or a_ℓm, or draw a CMB."
 
 
@@ -54,7 +58,9 @@ class SimulatePage(Page):
         self.save = button("Save…", "Save the maps and their spectra as HEALPix FITS", self._save)
         self.summary = Legend(2, 1.0)
         self.summary.setAccessibleName("Simulation result")
-        self.maps = [ImagePlot(document, topic, topic[0].upper() + topic[1:]) for topic in SIMULATED_MAPS]
+        self.maps = [
+            ImagePlot(document, topic, f"{topic[0].upper()}{topic[1:-2]} map {topic[-1]}") for topic in SIMULATED_MAPS
+        ]
         self.spectra = [CurvePlot(document, f"{kind} spectra", "Multipole ℓ") for kind in ("observed", "residual")]
         controls = row(
             *(button("Open Sky…", "Observe a HEALPix map or a_ℓm, in FITS", self._open_sky), self.draw_cmb),
@@ -62,7 +68,7 @@ class SimulatePage(Page):
             *(self.save, self.stop, self.start),
         )
         rows = (row(*((plot, 1) for plot in plots)) for plots in (self.maps[:3], self.maps[3:], self.spectra))
-        self.setLayout(column(controls, self.summary, *((each, 1) for each in rows)))
+        self.setLayout(column(purpose_line(_PURPOSE), controls, self.summary, *((each, 1) for each in rows)))
         for changed in (document.worker.busy_changed, self.seed.valueChanged, self.mmax.valueChanged):
             changed.connect(self.redraw)
         document.view_restored.connect(self._clear_result)
@@ -117,7 +123,11 @@ class SimulatePage(Page):
                 check_output(Path(name), [*protected, *all_input_files(simulation.study)])
                 words.write_simulation(Path(name), simulation)
 
-            self.document.worker.submit("save simulation", write, lambda _: self.redraw(), self._fail)
+            self.document.worker.submit("save simulation", write, lambda _: self._saved(Path(name)), self._fail)
+
+    def _saved(self, path: Path) -> None:
+        self.document.notified.emit(saved_message(path))
+        self.redraw()
 
     def _has_replaced_input(self) -> bool:
         current = self.document.cache.files | ({self.sky: file_now(self.sky)} if self.sky else {})
@@ -156,6 +166,10 @@ class SimulatePage(Page):
         simulation = self.simulation
         images = views.map_images(simulation) if simulation else [None] * len(self.maps)
         scale, unit = views.display_unit_of(simulation) if simulation else (1.0, "")
+        for card in (*self.maps, *self.spectra):
+            card.other_inputs = (
+                [*all_input_files(simulation.study), simulation.settings.sky or ""] if simulation else []
+            )
         for plot, shown in zip(self.maps, images, strict=True):
             plot.legend.setVisible(shown is None)
             if shown is None:
@@ -163,11 +177,13 @@ class SimulatePage(Page):
                 continue
             image, span = replace(shown[0], values=scale * shown[0].values), scale * shown[1]
             plot.show_image(image, display_unit(np.pi), "CET-D1", (-span, span), suffix=f" {unit}".rstrip())
-            for side in ("left", "bottom"):
+            for side, axis in (("left", "y"), ("bottom", "x")):
+                plot.set_axis(side, f"Mollweide {axis} (deg)")
                 plot.plot.showAxis(side, False)
             plot.set_home(0, 0, 2 * views.HALF_HEIGHT, views.HALF_HEIGHT)
             plot.show_caption("")
         empty = np.zeros(0), [Panel("Observed spectra D_ℓ"), Panel("Residual spectra D_ℓ")]
         ell, panels = views.spectrum_panels(simulation) if simulation else empty
         for curves, panel in zip(self.spectra, panels, strict=True):
+            curves.empty_message = "Press Run."
             curves.draw(ell, panel, float(ell.max(initial=3)), log_x=True, log_y=True)

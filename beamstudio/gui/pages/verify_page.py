@@ -8,17 +8,17 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QCheckBox, QFileDialog
 
-from ...beam.image import Image
 from ...core.errors import InputError
 from ...core.units import display_unit
 from ...evaluation.cache import File, Run
 from ...evaluation.verify import window
 from ...evaluation.verify.window import Verified, VerifySettings
 from ...formats.output import check_output
+from ...present import verification_views as views
 from ...present.figures import CurveFigure, Points
-from ...present.panels import Line, Panel, round_up
+from ...present.panels import Panel
 from ...present.verification import write_verification
-from ...simulation.experiment import LARGEST_PATCH, NEGLIGIBLE_BIAS, SMALLEST_PATCH, Outcome
+from ...simulation.experiment import LARGEST_PATCH, SMALLEST_PATCH, Outcome
 from ...study.toml_file import all_input_files
 from .. import theme
 from ..controls.fields import Field, Spin
@@ -26,11 +26,13 @@ from ..controls.file_choice import FileChoice
 from ..controls.legend import Entry, Legend
 from ..controls.widgets import button, column, label, row, set_name_and_tip
 from ..help import WINDOW_BIAS, without_flags
+from ..plots.card import saved_message
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
-from .page import Page
+from .page import Page, purpose_line
 
+_PURPOSE = "Does this window recover the true spectrum? It passes if every band's bias lies within the tolerance."
 _INTRODUCTION = (
     "Press Run to observe simulated skies with your beams and scan, and recover their spectrum with this window. "
     "It takes about a minute. The noise is white, unless a knee or a cut-off is set on the Scan page."
@@ -46,17 +48,6 @@ def _result_colour(verified: Verified) -> str:
     return colours.good if status == "unbiased" and leakage_agrees else colours.warning
 
 
-def _details(outcome: Outcome) -> str:
-    """A description of the simulated patch, and of the effect of correlated noise if that was computed."""
-    if not outcome.pixel_beams:
-        return outcome.patch.description
-    change = np.abs(outcome.pixel_beams[1] / outcome.pixel_beams[0] - 1).max()
-    return (
-        f"{outcome.patch.description} Relative to white noise, the correlated noise changes the average pixel "
-        f"beam's power by up to {change:.2%}."
-    )
-
-
 class _BandPlot(CurvePlot):
     """A plot of band powers: points with error bars, drawn over curves."""
 
@@ -69,11 +60,16 @@ class _BandPlot(CurvePlot):
             self.box.addItem(item, ignoreBounds=True)
         self._points, self.empty_message = Points("", np.zeros(0), np.zeros(0)), "Press Run."
 
-    def show_points(self, x: np.ndarray, y: np.ndarray, error: np.ndarray, caption: str) -> None:
-        colour, self._points = theme.current().colour("main"), Points(caption, y, error)
-        self.points.setData(x, y, brush=colour)
-        self.bars.setData(x=x, y=y, height=2 * error, pen=pg.mkPen(colour, width=1.5))
-        self.show_legend()
+    def show_bands(self, title: str, outcome: Outcome | None, view: views.BandView | None) -> None:
+        """Draw the view, or with None leave only the `title`."""
+        x, colour = outcome.centres if outcome and view else np.zeros(0), theme.current().colour("main")
+        self._points = view.points if view else Points("", x, x)
+        self.points.setData(x, self._points.y, brush=colour)
+        self.bars.setData(x=x, y=self._points.y, height=2 * self._points.error, pen=pg.mkPen(colour, width=1.5))
+        if outcome and view:
+            self.draw(x, view.panel, float(outcome.edges[-1]), y_span=view.y_span)
+        else:
+            self.draw(x, Panel(title), 1)
 
     def entries(self, index: float | None) -> list[Entry]:
         return ([Entry("●", "main", self._points.label)] if self._points.label else []) + super().entries(index)
@@ -125,15 +121,15 @@ class VerifyPage(Page):
         self.spectrum.setMinimumContentsLength(12)
         self.start = button("Run", "Start the simulation", self._start, "primary")
         self.save = button("Save…", "Save the bias in each band as a table, or save the plots", self._save)
-        self.result_summary = Legend(3, 1.0)
+        self.result_summary = Legend(2, 1.0)
         self.result_summary.setAccessibleName("Verification result")
         self.window_bias, self.bias, self.recovered = (
             _BandPlot(document, t) for t in (WINDOW_BIAS, "bias", "spectrum")
         )
         self.leakage = _BandPlot(document, "leakage")
         self.maps = [
-            ImagePlot(document, "map", "One map"),
-            ImagePlot(document, "difference", "Real − symmetric beam"),
+            ImagePlot(document, "map", "One simulated map"),
+            ImagePlot(document, "difference", "Map: real − symmetric beam"),
         ]
         numbers = (
             label("Patch"),
@@ -151,7 +147,10 @@ class VerifyPage(Page):
         )
         self.setLayout(
             column(
-                row(*numbers, self.exact, self.spectrum, None, self.save, self.start), self.result_summary, (plots, 1)
+                purpose_line(_PURPOSE),
+                row(*numbers, self.exact, self.spectrum, None, self.save, self.start),
+                self.result_summary,
+                (plots, 1),
             )
         )
         self.verified: Verified | None = None
@@ -164,8 +163,6 @@ class VerifyPage(Page):
         """Cancel any run and discard the result, because another study has been opened."""
         self.document.worker.drop("verify")
         self.verified, self._failure = None, ""
-        for plot in (self.window_bias, self.bias, self.recovered, self.leakage):
-            plot.show_points(np.zeros(0), np.zeros(0), np.zeros(0), "")
         self.redraw()
 
     def _set_noise(self, text: str | None) -> None:
@@ -211,7 +208,9 @@ class VerifyPage(Page):
                 )
                 write_verification(Path(name), verified)
 
-            self.document.worker.submit("save verification", write, lambda _: None, self._fail)
+            self.document.worker.submit(
+                "save verification", write, lambda _: self.document.notified.emit(saved_message(Path(name))), self._fail
+            )
 
     def draw(self) -> None:
         document, colours, verified = self.document, theme.current(), self.verified
@@ -229,7 +228,7 @@ class VerifyPage(Page):
             result = verified.verdict()
             headline = result[0].upper() + result[1:]
             colour = _result_colour(verified)
-            detail = _details(verified.outcome)
+            detail = views.details(verified.outcome)
             if replaced:
                 headline = f"For another version of an input: {headline}"
                 colour = colours.faint
@@ -244,70 +243,20 @@ class VerifyPage(Page):
             self._draw_plots()
 
     def _draw_plots(self) -> None:
-        self._draw_leakage()
-        if verified := self.verified:
-            self._draw_outcome(verified.outcome)
+        verified, plots = self.verified, (self.window_bias, self.bias, self.recovered, self.leakage)
+        outcome = verified.outcome if verified else None
+        self.leakage.setVisible(bool(verified.leakage) if verified else self.document.study.polarised)
+        band_views = views.band_views(verified) if verified else [None] * len(plots)
+        for plot, title, view in zip(plots, views.TITLES, band_views, strict=True):
+            plot.show_bands(title, outcome, view)
+        for card in (*plots, *self.maps):
+            card.other_inputs = [*all_input_files(verified.study), verified.settings.spectrum or ""] if verified else []
+        if outcome is None:
+            for map_plot in self.maps:
+                map_plot.show_nothing("Press Run.")
             return
-        for plot in self.maps:
-            plot.show_nothing("Press Run.")
-        self.window_bias.draw(np.zeros(0), Panel("Window bias (%)"), 1)
-        self.bias.draw(np.zeros(0), Panel("Bias λ, in error bars"), 1)
-        self.recovered.draw(np.zeros(0), Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)"), 1)
-
-    def _draw_leakage(self) -> None:
-        title, leakage = "Spurious BB, D_ℓ (µK²)", self.verified and self.verified.leakage
-        self.leakage.setVisible(bool(leakage) if self.verified else self.document.study.polarised)
-        if not (leakage and self.verified):
-            self.leakage.draw(np.zeros(0), Panel(title), 1)
-            return
-        outcome = self.verified.outcome
-        simulated = leakage.simulated["bb"]
-        predicted = leakage.predicted["bb"]
-        top = round_up(max((simulated + leakage.error["bb"]).max(), predicted.max())) or 1e-12
-        self.leakage.draw(
-            outcome.centres,
-            Panel(title, [Line("predicted", predicted, "second")]),
-            float(outcome.edges[-1]),
-            y_span=(0, top),
-        )
-        self.leakage.show_points(outcome.centres, simulated, leakage.error["bb"], "simulated")
-
-    def _draw_outcome(self, outcome: Outcome) -> None:
-        ell = outcome.centres
-        power = outcome.input_power
-        ell_max = float(outcome.edges[-1])
-        window_bias = outcome.window_bias
-        allowed = np.full(len(ell), 100 * window_bias.tolerance)
-        span = round_up(100 * max(1.5 * window_bias.tolerance, (np.abs(window_bias.bias) + window_bias.error).max()))
-        patch_lines = [Line("patch bias", 100 * window_bias.patch_bias, "faint", True)]
-        self.window_bias.draw(
-            ell,
-            Panel("Window bias (%)", patch_lines, ("tolerance", -allowed, allowed)),
-            ell_max,
-            y_span=(-span, span),
-        )
-        self.window_bias.show_points(ell, 100 * window_bias.bias, 100 * window_bias.error, "mean ± standard error")
-        limit = np.full(len(ell), NEGLIGIBLE_BIAS)
-        lines = [] if outcome.exact_bias is None else [Line("exact", outcome.exact_bias, "second", True)]
-        bias_limit = round_up(max(1.5 * NEGLIGIBLE_BIAS, (np.abs(outcome.bias) + outcome.bias_error).max()))
-        self.bias.draw(
-            ell,
-            Panel("Bias λ, in error bars", lines, (f"±{NEGLIGIBLE_BIAS}", -limit, limit)),
-            ell_max,
-            y_span=(-bias_limit, bias_limit),
-        )
-        self.bias.show_points(ell, outcome.bias, outcome.bias_error, "mean ± standard error")
-        self.recovered.draw(
-            ell, Panel("ℓ(ℓ+1)C_ℓ/2π (µK²)", [Line("input", power, "second")]), ell_max, y_span=(0, 1.4 * power.max())
-        )
-        self.recovered.show_points(
-            ell, power * outcome.recovered.mean(axis=1), power * outcome.errors, "recovered, with one sky's errors"
-        )
         half = outcome.patch.size * outcome.patch.step / 2
-        for plot, values in zip(self.maps, outcome.maps, strict=True):
-            span = round_up(np.nanpercentile(np.abs(values), 99)) or 1
-            plot.show_image(
-                Image.square(values, outcome.patch.step), display_unit(2 * half), "CET-D1", (-span, span), suffix=" µK"
-            )
-            plot.set_home(0, 0, half)
-            plot.show_caption("")
+        for map_plot, (image, span) in zip(self.maps, views.map_images(outcome), strict=True):
+            map_plot.show_image(image, display_unit(2 * half), "CET-D1", (-span, span), suffix=" µK")
+            map_plot.set_home(0, 0, half)
+            map_plot.show_caption("")

@@ -8,8 +8,6 @@ from PySide6.QtCore import QRectF
 
 _MAX_INTERVALS = 8
 """Intervals between ticks. More give finer readings, and a busier grid."""
-_MIN_DECADES = 1.5
-"""A logarithmic axis shorter than this may contain only one power of ten, so it is marked at round values instead."""
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -30,8 +28,8 @@ class Axis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> list[Any]:
         if not (high > low and size > 0):
             return []
-        if self.decades and high - low < _MIN_DECADES and abs(high) < 200:
-            # Too few decades to mark: take round values, as many as fit where the axis is most crowded.
+        if self.decades and math.floor(high) - math.ceil(low) < 1 and abs(high) < 200:
+            # Fewer than two powers of ten to mark: take round values, as many as fit where the axis is most crowded.
             usable_pixels = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
             step, values = self._ticks(10**low, 10**high, usable_pixels)
             return [(step, [math.log10(value) for value in values if value > 0])]

@@ -16,6 +16,8 @@ from .. import theme
 
 _STRIP_HEIGHT, _TICK_LENGTH = 8, 3
 _MAX_INTERVALS = 8
+_UNIT_NAMES = {"°": "deg", "′": "arcmin", "″": "arcsec"}
+"""These symbols are too small to be read on their own."""
 
 
 @lru_cache
@@ -44,8 +46,9 @@ class ColourBar(QWidget):
         stretch: Callable[[Array], Array] = np.asarray,
     ) -> None:
         """Display the named colour map over this span of values. An empty name blanks the bar."""
-        if (self.colours, self.span, self._unit, self._stretch) != (colours, span, unit.strip(), stretch):
-            self.colours, self.span, self._unit, self._stretch = colours, span, unit.strip(), stretch
+        unit = _UNIT_NAMES.get(unit, unit.strip())
+        if (self.colours, self.span, self._unit, self._stretch) != (colours, span, unit, stretch):
+            self.colours, self.span, self._unit, self._stretch = colours, span, unit, stretch
             self.update()
 
     def ticks(self) -> list[tuple[float, str]]:

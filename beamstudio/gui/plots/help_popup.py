@@ -80,7 +80,10 @@ class HelpPopup(QFrame):
 
     def show_below(self, anchor: QWidget) -> None:
         """Open with the top right corner under `anchor`, or as near to that as the screen allows."""
-        corner, screen = anchor.mapToGlobal(QPoint(anchor.width(), anchor.height())), anchor.screen().availableGeometry()
+        corner, screen = (
+            anchor.mapToGlobal(QPoint(anchor.width(), anchor.height())),
+            anchor.screen().availableGeometry(),
+        )
         x, y = min(corner.x(), screen.right()) - self.width(), min(corner.y(), screen.bottom() - self.height())
         self.move(max(x, screen.left()), max(y, screen.top()))
         self.show()

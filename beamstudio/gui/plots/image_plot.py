@@ -279,7 +279,9 @@ class ImagePlot(Card):
             return np.array([lon % 360, lat])
 
         graticule = Outline("", [points / unit for _, points, _ in sky.graticule], "#96a0af")
-        return replace(figure, outlines=[graticule], ticks=graticule_ticks(sky, unit, limits), sky_position=sky_position)
+        return replace(
+            figure, outlines=[graticule], ticks=graticule_ticks(sky, unit, limits), sky_position=sky_position
+        )
 
     def _toggle_cut(self, enabled: bool) -> None:
         if enabled and self.cut is None:

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QApplication, QGraphicsPathItem, QWidget
 
 from ...core.arrays import Array
 from ...evaluation.inputs.detector_figures import outliers
-from ...present.figures import CurveFigure, Dots
+from ...present.figures import CurveFigure, Dots, ImageFigure
 from ...present.panels import Band, Panel
 from .. import theme
 from ..state.document import Document
@@ -19,6 +19,9 @@ from .colours import colour_table
 from .curve_plot import CurvePlot
 from .image_plot import ImagePlot
 from .view_box import Drag
+
+_EQUAL_WITHIN = 1e-9
+"""Values this close differ only by rounding."""
 
 
 def _select(document: Document, chosen: Array) -> None:
@@ -61,6 +64,7 @@ class Histogram(CurvePlot):
             self._counts.append(Band(f"{name}: {len(members):,}", 0 * counts, counts, colour))
             # Give every occupied bin a minimum height, so that a single outlier is visible among thousands.
             bands.append(self._counts[-1]._replace(high=np.where(counts > 0, np.maximum(counts, top / 25), 0)))
+        title += ": all equal" if np.allclose(values, values[0], rtol=_EQUAL_WITHIN, atol=0) else ""
         self.draw(np.repeat(edges, 2)[1:-1], Panel(title, errors=bands), edges[-1], x_min=edges[0])
 
     def figure(self) -> CurveFigure | None:
@@ -79,7 +83,7 @@ class Histogram(CurvePlot):
 class FocalPlanePlot(ImagePlot):
     """The detectors as coloured dots at their focal-plane offsets. A click or a lasso selects them.
 
-    `positions` holds each dot's centre as x + iy in degrees.
+    `positions` holds each dot's centre as x + iy in degrees, and `quantity` names what colours them.
     """
 
     def __init__(self, document: Document, *extras: QWidget) -> None:
@@ -95,7 +99,7 @@ class FocalPlanePlot(ImagePlot):
         self.positions, self._size = np.zeros(0, complex), 1.0
         self._drawn: tuple[Array, Array, Array] | None = None
         self._state: tuple[object, ...] = ()
-        self._layout_remark = ""
+        self._layout_remark, self.quantity = "", "value"
         self.box.set_drag_tool(self._draw_lasso)
         self.view.scene().sigMouseClicked.connect(self._select_clicked)
 
@@ -118,7 +122,7 @@ class FocalPlanePlot(ImagePlot):
         radius = np.where(counts[site_of] > 1, 0.24 * pitch, 0.0)
         self.positions = offsets + radius * np.exp(2j * np.pi * rank / counts[site_of])
         shared = "Pairs" if counts.max() == 2 else "Detectors"
-        self._layout_remark = f"{shared} that share an offset are drawn apart, around it" if counts.max() > 1 else ""
+        self._layout_remark = f"{shared} that share an offset are drawn apart, around it." if counts.max() > 1 else ""
         low, high = points.min(axis=0) - pitch, points.max(axis=0) + pitch
         self.set_home(*(low + high) / 2, *(high - low) / 2)
 
@@ -150,7 +154,9 @@ class FocalPlanePlot(ImagePlot):
         key = [("○", "reference", "selected")]
         if not (enabled & np.isfinite(values)).all():
             key.append(("●", "border", "excluded, or no value"))
-        self.show_caption(self._layout_remark or "Click or lasso to select", key)
+        is_uniform = np.allclose(values, values[0], rtol=_EQUAL_WITHIN, atol=0)
+        remarks = (f"All are {values[0]:.4g}{suffix}." if is_uniform else "", self._layout_remark)
+        self.show_caption(" ".join(filter(None, remarks)), key)
         selected_positions = self.positions[[index for index in self.document.selection if index < len(offsets)]]
         self.rings.setData(
             selected_positions.real,
@@ -180,6 +186,10 @@ class FocalPlanePlot(ImagePlot):
             fills = [brushes[index] for index in shades.astype(int)]
             self.dots.setData(self.positions.real, self.positions.imag, size=self._size, brush=fills, pen=edge)
             self.bar.show_scale(self._colours, (low, high), self._suffix)
+
+    def figure(self) -> ImageFigure | None:
+        figure = super().figure()
+        return figure and replace(figure, value_label=figure.value_label.replace("value", self.quantity))
 
     def _content(self) -> Dots | None:
         if self._drawn is None:

@@ -19,9 +19,7 @@ class Help:
 
 
 _D_ELL = r"D_\ell = \ell(\ell+1)\,C_\ell\,/\,2\pi"
-_MID = (
-    r"B^2_\mathrm{mid} = \dfrac{2\,B^2_\mathrm{sm}\,B^2_\mathrm{ms}}{B^2_\mathrm{sm} + B^2_\mathrm{ms}}"
-)
+_MID = r"B^2_\mathrm{mid} = \dfrac{2\,B^2_\mathrm{sm}\,B^2_\mathrm{ms}}{B^2_\mathrm{sm} + B^2_\mathrm{ms}}"
 _OUTLIER = r"\mathrm{outlier:}\quad |x - \mathrm{median}(x)| > 4\sigma, \qquad \sigma = 1.48\ \mathrm{MAD}(x)"
 _SELECT_RANGE = "Outliers are red. Drag across a range to select its detectors, and then exclude or inspect them."
 _MOLLWEIDE = "It is in Mollweide's projection, with east to the left, and U has the COSMO sign."
@@ -159,7 +157,8 @@ HELP = {
         r"10\,\log_{10}(M_j\,/\,M_{j,\,\mathrm{peak}})",
     ),
     MAP_RESIDUAL: Help(
-        "The selected map j minus the weighted mean of the other maps, each normalised to its peak.",
+        "The selected map j minus the weighted mean of the other maps, each normalised to its peak. It fades where the "
+        "map has less of the weight than it has at the centre.",
         "A good map leaves only noise. A ring indicates a change of focus, and straight lines indicate striping.",
         r"100\,\left(M_j - \sum_{i \neq j} w_i\,M_i\ /\ \sum_{i \neq j} w_i\right)",
     ),
@@ -304,13 +303,13 @@ HELP = {
     ),
     "radial Q": Help(
         "The planet's polarisation along the radius (positive) or across it (negative), in percent of the peak of T. "
-        "The azimuth φ is measured as the polarisation angle is.",
+        "The position angle φ runs counter-clockwise from +y.",
         "Its mean around each ring is the leakage into E.",
         r"Q_r = Q\cos 2\varphi + U\sin 2\varphi",
     ),
     "radial U": Help(
         "The planet's polarisation at 45° counter-clockwise (positive) or clockwise (negative) from the radius, in "
-        "percent of the peak of T. The azimuth φ is measured as the polarisation angle is.",
+        "percent of the peak of T. The position angle φ runs counter-clockwise from +y.",
         "Its mean around each ring is the leakage into B.",
         r"U_r = U\cos 2\varphi - Q\sin 2\varphi",
     ),

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 
-from ..plots.card import save_current_figure
 from ..._version import __version__
 from ..controls.file_choice import choose_file
 from ..dialogs import messages
+from ..plots.card import save_current_figure
 from ..state.document import Document
 from .file_actions import FileActions
 
