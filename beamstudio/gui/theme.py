@@ -171,7 +171,7 @@ def _style_sheet(t: Theme) -> str:
         QHeaderView::section {{
             background: {t.card}; color: {t.faint}; border: none; border-bottom: 1px solid {t.border}; padding: 2px 4px;
         }}
-        QCheckBox::indicator:unchecked, QTableView::indicator:unchecked {{
+        QCheckBox::indicator:unchecked, QTableView::indicator:unchecked, QTreeView::indicator:unchecked {{
             border: 1px solid {t.faint}; width: 12px; height: 12px;
         }}
         QRadioButton::indicator:unchecked {{

@@ -11,10 +11,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Affine2D
 
 from .colour_ticks import colour_ticks
-from .figures import CurveFigure, Dots, ImageFigure
+from .figures import CurveFigure, Dots, ImageFigure, Limits
 from .typesetting import replace_missing_glyphs
 
 _COLUMN_INCHES = 3.5
@@ -83,6 +84,19 @@ def _add_legend(page: Any, entries: list[tuple[Any, str]]) -> None:
     page.set_figheight(page.get_figheight() + rows * _TEXT_LINE_INCHES)
 
 
+def _space_ticks(axis: Any, limits: Limits, *, is_log: bool = False) -> None:
+    """Label few enough ticks to fit. A logarithmic axis of under two decades is labelled in plain numbers."""
+    if is_log and limits[1] >= 100 * limits[0]:
+        return
+    if is_log and limits[1] > 10 * limits[0]:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if is_log:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _draw_curves(page: Any, figure: CurveFigure) -> None:
     axes, panel, entries = page.subplots(), figure.panel, []
     axes.set(xlabel=_typeset(figure.x_label), ylabel=_typeset(figure.y_label or panel.title, _Y_LABEL_LENGTH))
@@ -103,6 +117,8 @@ def _draw_curves(page: Any, figure: CurveFigure) -> None:
     axes.set(xlim=figure.limits[0], ylim=figure.limits[1])
     for set_scale, is_log in zip((axes.set_xscale, axes.set_yscale), figure.logs, strict=True):
         set_scale("log" if is_log else "linear")
+    for axis, limits, is_log in zip((axes.xaxis, axes.yaxis), figure.limits, figure.logs, strict=True):
+        _space_ticks(axis, limits, is_log=is_log)
     if figure.categories:
         axes.set_xticks([at for at, _ in figure.categories], [_typeset(name) for _, name in figure.categories])
     axes.tick_params(which="both", direction="in", top=True, right=True)
@@ -135,6 +151,8 @@ def _draw_image(page: Any, figure: ImageFigure) -> None:
         entries.append((axes.add_collection(lines), outline.label))
     for (x, y), text in figure.texts.items():
         axes.text(x, y, _typeset(text), color="white", va="top", fontsize=6, clip_on=True)
+    for axis, limits in zip((axes.xaxis, axes.yaxis), figure.limits, strict=True):
+        _space_ticks(axis, limits)
     if figure.ticks:
         for set_ticks, ticks in zip((axes.set_xticks, axes.set_yticks), figure.ticks, strict=True):
             set_ticks([at for at, _ in ticks], [label for _, label in ticks])

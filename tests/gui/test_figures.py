@@ -10,6 +10,7 @@ from PySide6.QtGui import QContextMenuEvent, QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
+from beamstudio.gui import theme
 from beamstudio.gui.plots.help_popup import Formula, formula_outline
 from beamstudio.gui.plots.topics import HELP
 from beamstudio.present.colour_ticks import colour_ticks
@@ -48,7 +49,7 @@ def test_every_topic_has_a_formula_that_can_be_typeset(start):
     assert QApplication.activePopupWidget() is None
 
 
-def test_a_figure_and_its_data_are_saved(start, tmp_path):
+def test_a_figure_and_its_data_are_saved(start, tmp_path, monkeypatch):
     app, messages = start("gauss:10arcmin"), []
     app.document.notified.connect(messages.append)
     page = app.page("Beam")
@@ -63,12 +64,11 @@ def test_a_figure_and_its_data_are_saved(start, tmp_path):
     ell, power = (column.astype(float) for column in read_csv(tmp_path / "window.csv").values())
     assert power == pytest.approx(np.exp(-ell * (ell + 1) * np.radians(SIGMA_ARCMIN / 60) ** 2), rel=1e-6)
 
-    app.window.set_theme("dark")
+    monkeypatch.setattr(theme, "_current", theme.DARK)
     page.power.enlarge.setFocus()
     for name in ("window.pdf", "window.png"):
         app.will_pick(tmp_path / name)
         app.press("Ctrl+Shift+F")
-    app.window.set_theme("light")
     document, image = (tmp_path / "window.pdf").read_bytes(), QImage(str(tmp_path / "window.png"))
     assert document.startswith(b"%PDF") and b"/Subtype /Image" not in document and b"/Type3" not in document
     assert image.width() == 2100 and image.pixelColor(0, 0).name() == "#ffffff"

@@ -185,5 +185,5 @@ class SimulatePage(Page):
         empty = np.zeros(0), [Panel("Observed spectra D_ℓ"), Panel("Residual spectra D_ℓ")]
         ell, panels = views.spectrum_panels(simulation) if simulation else empty
         for curves, panel in zip(self.spectra, panels, strict=True):
-            curves.empty_message = "Press Run."
+            curves.empty_message, curves.remark = "Press Run.", "Flat in the first band of ℓ. Gaps are negative values."
             curves.draw(ell, panel, float(ell.max(initial=3)), log_x=True, log_y=True)

@@ -29,6 +29,11 @@ class Axis(pg.AxisItem):
         if not (high > low and size > 0):
             return []
         if self.decades and math.floor(high) - math.ceil(low) < 1 and abs(high) < 200:
+            if high - low > 1:
+                steps = (
+                    power + math.log10(step) for power in range(math.floor(low), math.ceil(high)) for step in (1, 2, 5)
+                )
+                return [(1, [value for value in steps if low <= value <= high])]
             # Fewer than two powers of ten to mark: take round values, as many as fit where the axis is most crowded.
             usable_pixels = size * (1 - 10 ** (low - high)) / ((high - low) * math.log(10))
             step, values = self._ticks(10**low, 10**high, usable_pixels)

@@ -42,7 +42,7 @@ class _CurveItem(pg.PlotCurveItem):
 class CurvePlot(Card):
     """A plot of lines and bands. Its y range fits the visible curves until the user sets one.
 
-    `empty_message` is displayed in place of the legend while there is nothing to plot.
+    `empty_message` is displayed in place of the legend while there is nothing to plot. A `remark` ends the legend.
     """
 
     def __init__(self, document: Document, topic: str, x_label: str, *extras: Any, legend_lines: int = 1) -> None:
@@ -57,6 +57,7 @@ class CurvePlot(Card):
         self._x_span: Limits = (0.0, 1.0)
         self._y_span: Limits | None = None
         self._categories: Ticks = ()
+        self.remark = ""
         self.box.sigXRangeChanged.connect(lambda: self._moved("x"))
         self.box.sigYRangeChanged.connect(lambda: self._moved("y"))
 
@@ -242,4 +243,5 @@ class CurvePlot(Card):
             for line in self.panel.lines
             if line.label
         ]
-        return entries + [Entry("■", band.colour, entry(*band[:3])) for band in self.panel.bands if band.label]
+        entries += [Entry("■", band.colour, entry(*band[:3])) for band in self.panel.bands if band.label]
+        return [*entries, Entry("", "faint", self.remark)] if self.remark else entries

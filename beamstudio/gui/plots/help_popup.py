@@ -1,6 +1,7 @@
 """The panel behind a plot's ? button: what it shows, its formulas, and what to look for."""
 
 import math
+import re
 from functools import cache
 from typing import Any
 
@@ -25,7 +26,9 @@ def formula_outline(formula: str, size: float) -> QPainterPath:
     from matplotlib.path import Path
     from matplotlib.textpath import TextPath
 
-    glyphs = TextPath((0, 0), f"${formula}$", size, FontProperties(math_fontfamily="stix"))
+    # Mathtext leaves no space after a sum, which then touches the next letter.
+    spaced = re.sub(r"\\sum(_\{[^}]*\}|_\\ell|_\w)?", r"\g<0>\\,", formula)
+    glyphs = TextPath((0, 0), f"${spaced}$", size, FontProperties(math_fontfamily="stix"))
     outline = QPainterPath()
     outline.setFillRule(Qt.FillRule.WindingFill)
     steps: dict[Any, Any] = {
