@@ -25,7 +25,7 @@ def test_y_follows_the_zoom_until_it_is_taken_and_limits_can_be_typed(app):
     assert plot.box.viewRange()[0] == [first, last] and np.ptp(zoomed_y := plot.box.viewRange()[1]) < 0.7 * (high - low)
     list(app.drag(plot.view.viewport(), plot.view.rect().center(), QPoint(0, 8)))
     assert plot.box.viewRange()[1][0] > zoomed_y[0]
-    plot.menu.actions()[3].trigger()
+    plot.menu.actions()[4].trigger()
     app.type("Highest y", "1.001"), app.type("Lowest y", "0.999"), app.type("Highest x", "90")
     app.click("OK", app.dialog())
     assert (
@@ -41,7 +41,7 @@ def test_an_image_takes_colours_limits_and_a_cut_and_fills_the_app(app):
     page = app.page("Beam")
     plot, before = page.data, page.data.size()
     assert min(plot.box.width(), plot.box.height()) > 300
-    plot.menu.actions()[3].trigger()
+    plot.menu.actions()[4].trigger()
     app.choose("Colour map", "Grey"), app.type("Lowest value", "-20")
     app.click("OK", app.dialog())
     assert tuple(plot.picture.levels) == (-20, 0) and np.ptp(plot.picture.lut[128]) < 3

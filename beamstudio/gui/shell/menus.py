@@ -91,7 +91,7 @@ def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
     _add(menu, "Save &As…", lambda: files.save(ask=True), "Ctrl+Shift+S")
     menu.addSeparator()
     _add(menu, "&Export…", files.export, "Ctrl+E")
-    _add(menu, "Save Figure…", lambda: save_current_figure(shell), "Ctrl+Shift+F")
+    _add(menu, "Save Figure…", lambda: save_current_figure(shell.tabs.window()), "Ctrl+Shift+F")
     _add(menu, "&Copy as Command", files.copy_command, "Ctrl+Shift+C")
     menu.addSeparator()
     _add(menu, "&Quit", shell.close, "Ctrl+Q")
