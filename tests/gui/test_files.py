@@ -18,7 +18,7 @@ def assert_shows(app, fwhm):
     assert app.settle().result.at("b2_eff", 800) == pytest.approx(round_power(800, fwhm), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["mars.fits", "mars.toml", "mars.png", "mars_b.fits"])
+@pytest.mark.parametrize("name", ["mars.fits", "mars.toml", "mars.pdf", "mars_b.fits"])
 def test_a_file_is_not_replaced_unasked_once_its_ending_is_added(app, tmp_path, name):
     def try_to_write():
         app.will_pick(tmp_path / "mars")

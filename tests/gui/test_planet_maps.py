@@ -45,7 +45,7 @@ def test_rings_and_discs_are_made_and_moved_by_dragging(start, tmp_path):
 
     draw("draw the wing", (4, 0), (11, 0))
     np.testing.assert_allclose(np.degrees(app.study.beams[0].corrections.wing.value) * 60, (4, 11), atol=0.4)
-    assert app.document.history.count() == 1 and page.profile.panel.lines[-1].label == "A/θ³"
+    assert app.document.history.count() == 1 and page.profile.panel.lines[-1].label == "wing A/θ³"
     assert (
         page.profile.plot.getAxis("bottom").decades
         and page.handles.rings["wing", 1].handle.caption.toPlainText() == "wing"
