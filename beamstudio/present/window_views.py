@@ -137,7 +137,7 @@ def _size_band(result: Result) -> list[Band]:
 def power_panel(result: Result, references: References) -> Panel:
     """The window exactly as it is exported, with the beam's own, its bounds and errors, and the references."""
     window = result.columns["window2"]
-    lines = [Line(_exported_label(result), window, "main")]
+    lines = [Line(_exported_label(result), window, "main", bold=True)]
     if result.includes_pixel:
         lines.append(Line("beam alone", result.columns["b2_eff"], "second"))
     if result.cross_with:

@@ -3,7 +3,7 @@
 from ...present import budget_views
 from ...present.window_views import accuracy_mark, size_error_plot
 from ..controls.widgets import column, label, row
-from ..help import SIZE_ERROR, without_flags
+from ..help import ERROR_BUDGET, SIZE_ERROR, without_flags
 from ..plots.multipole_plot import MultipolePlot
 from ..state.document import Document
 from ..theme import to_html
@@ -18,7 +18,7 @@ class BudgetView(Page):
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self.budget = MultipolePlot(document, "error budget")
+        self.budget = MultipolePlot(document, ERROR_BUDGET)
         self.size_error = MultipolePlot(document, SIZE_ERROR)
         self.explanation = label("", wrap=True)
         self.setLayout(column((row((self.budget, 2), (self.size_error, 1)), 1), self.explanation))

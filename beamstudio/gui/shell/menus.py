@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QMenu, QMenuBar, QMessageBox, QTabWidget
 from ..._version import __version__
 from ..controls.file_choice import choose_file
 from ..dialogs import messages
+from ..plots.card import save_current_figure
 from ..state.document import Document
 from .file_actions import FileActions
 
@@ -93,6 +94,7 @@ def _file_menu(shell: _MenuTarget, menu: QMenu) -> None:
     _add(menu, "Save &As…", lambda: files.save(ask=True), "Ctrl+Shift+S")
     menu.addSeparator()
     _add(menu, "&Export…", files.export, "Ctrl+E")
+    _add(menu, "Save Figure…", lambda: save_current_figure(shell.tabs.window()), "Ctrl+Shift+F")
     _add(menu, "&Copy as Command", files.copy_command, "Ctrl+Shift+C")
     menu.addSeparator()
     _add(menu, "&Quit", shell.close, "Ctrl+Q")
