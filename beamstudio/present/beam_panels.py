@@ -4,7 +4,6 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..evaluation.evaluate import Evaluation
-from ..planets.response_diagnostics import first_inaccurate_multipole
 from .inspection import BeamViews, power_fractions_by_m
 from .panels import DETECTOR_COLOURS, Band, Line, Panel, Shown, detector_colour
 
@@ -49,7 +48,7 @@ def window_panel(evaluation: Evaluation, detector: int, log_power: bool) -> tupl
     if (floor := response.measured.noise_floor) > _MIN_NOISE_FLOOR:
         lines.append(Line("noise floor", np.full(len(result.ell), floor), "faint", True))
     shown = Shown(Panel(WINDOW_TITLE, lines), log_power, (1e-6, 1) if log_power else None)
-    return shown, (first_inaccurate_multipole(response, result.tolerance), "beam measured to here")
+    return shown, (response.signal_limit.ell, f"the map's {response.signal_limit.cause} takes over")
 
 
 def profile_panel(views: BeamViews, floor: float) -> Shown:

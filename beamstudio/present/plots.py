@@ -82,7 +82,7 @@ def _set_title(axes: Any, title: str) -> None:
 
 def line_style(line: panels.Line) -> dict[str, Any]:
     """A curve's colour, dashes and width, as matplotlib's keywords."""
-    width = _BOLD_LINE if getattr(line, "bold", False) else 1.2
+    width = _BOLD_LINE if line.bold else 1.2
     return {"color": _COLOURS.get(line.colour, line.colour), "ls": "--" if line.dashed else "-", "lw": width}
 
 

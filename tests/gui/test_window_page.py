@@ -12,6 +12,7 @@ from beamstudio.evaluation.cache import Cache, Run
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.gui.help import without_flags
 from beamstudio.present.detector_columns import figures
+from beamstudio.study.build import with_options
 from beamstudio.study.example import season_study
 from tests.gui.driver import LEFT
 
@@ -70,8 +71,8 @@ def test_the_accuracy_limit_is_the_exports_whatever_lmax(season):
 
 
 def test_no_detector_claims_a_limit_that_was_not_computed_or_lies_below_the_headline(season):
-    season.click(season.window.footer.show_warnings.text())
-    season.click("Apply")
+    season.document.reset(with_options(season.study, {"corrections": "auto"}), None)
+    season.settle()
     limits = []
     for lmax in (10_000, 40_000):
         season.document.edit("ℓ max", lmax=lmax)

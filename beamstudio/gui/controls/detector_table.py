@@ -40,7 +40,7 @@ EDITS: dict[str, Callable[[Study, set[int]], Study]] = {
 _COLUMN_TIPS = {
     "angle": "The direction of the beam's major axis, counter-clockwise from +y",
     "ioa": "The index of asymmetry ϖ: 0 for a circularly symmetric beam",
-    "trusted": "The highest multipole at which the beam is measured within the tolerance",
+    "trusted": "Where the map's sampling or noise, or the planet's disc, takes over. The accuracy limit is no higher.",
     "x": "The offset in the focal plane",
     "y": "The offset in the focal plane",
     "pol_angle": "The polarisation angle γ",
@@ -185,17 +185,11 @@ class DetectorModel(QAbstractTableModel):
         self._sync()
 
     def _sync(self) -> None:
-        """Drop the outdated columns from the cache. A change of tolerance affects only the column "trusted"."""
+        """Drop the outdated columns from the cache."""
         frame, beams, before = self.document.frame, self.document.study.beams, self._beams
         channel = frame.evaluation.channel if frame else None
-        tolerance = channel.study.tolerance if channel and "trusted" in self.keys else None
-        state = (channel.detectors, channel.weight_fractions, tolerance) if channel else ()
-        if beams is before and state and state[:2] == self._state[:2] and state != self._state:
-            self._state, previous = state, self._columns.pop("trusted", None)
-            if previous is not None and not np.array_equal(previous, self._column("trusted")):
-                index = self.keys.index("trusted")
-                self.dataChanged.emit(self.index(0, index), self.index(len(self.rows) - 1, index))
-        elif beams is not before or state != self._state:
+        state = (channel.detectors, channel.weight_fractions) if channel else ()
+        if beams is not before or state != self._state:
             self._beams, self._state, self._columns = beams, state, {}
             if "ioa" in self.keys:
                 self._sync_cursor()

@@ -1,13 +1,15 @@
 """The plot of spurious B modes, on which the range of ℓ for Δr can be dragged."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 
+from ...present.figures import CurveFigure
 from ...study.record import MAX_ELL_FOR_R
 from .. import theme
+from ..controls.legend import Entry
 from ..state.document import Document
 from .multipole_plot import MultipolePlot
 
@@ -70,6 +72,11 @@ class FitRangePlot(MultipolePlot):
             self._is_dragged = False
             self.document.end_drag()
 
-    def entries(self, x: float | None) -> list[Any]:
-        shading = [("■", "border", "Δr fit, ℓ = {}–{} (drag)".format(*self._fitted))] if self._fitted else []
+    def figure(self) -> CurveFigure | None:
+        figure = super().figure()
+        marks = list(zip(self._fitted or (), ("start of the fit", "end of the fit"), strict=False))
+        return figure and replace(figure, marks=marks)
+
+    def entries(self, x: float | None) -> list[Entry]:
+        shading = [Entry("■", "border", "Δr fit, ℓ = {}–{} (drag)".format(*self._fitted))] if self._fitted else []
         return [*super().entries(x), *shading]

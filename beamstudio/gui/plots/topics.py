@@ -55,7 +55,8 @@ HELP = {
         r"\bar B(\mathbf{x}) = \sum_i \zeta_i \int f_i(\beta)\,B_i(R_{-\beta}\,\mathbf{x})\,d\beta",
     ),
     "window": Help(
-        "The beam window B²_ℓ, which the pixel window Π²_ℓ multiplies. The local window correlates the average beams "
+        "The bold curve is what you export: the beam's B²_ℓ, times any pixel window Π²_ℓ. "
+        "The local window correlates the average beams "
         "of neighbouring cells p and p′. The bounds, sm and ms, come from the azimuthal modes b of each detector i, "
         "with weight fraction ζ. They hold for any scan in which every pixel has the same mix of detectors.",
         "A narrow band means that the scan hardly matters. Up to the dashed vertical line, all known systematic "
@@ -195,7 +196,7 @@ HELP = {
     SPURIOUS_BB: Help(
         "The spurious B modes that the beams and the scan make from a sky with none, divided by the BB window. The "
         "bias Δr is the amplitude of the r = 1 tensor spectrum in them, over the shaded range of ℓ, weighted by the "
-        "cosmic variance of lensing.",
+        "cosmic variance of lensing. Each coloured curve is what that cause alone adds, dashed where negative.",
         "In the shaded range, the spurious BB should lie below the tensor B modes of the requirement.",
         r"\Delta r = \dfrac{\sum_\ell v_\ell\,C_\ell^\mathrm{tensor}\,C_\ell^\mathrm{spurious}}"
         r"{\sum_\ell v_\ell\,(C_\ell^\mathrm{tensor})^2}, \qquad v_\ell = \dfrac{2\ell+1}{(C_\ell^\mathrm{lensing})^2}",
