@@ -88,6 +88,8 @@ class Method:
         The name of the method to use in that case.
     reason
         Why `auto` chose it, to follow "because". `auto` never chooses a method that has none.
+    meaning
+        A few words that explain its title to a newcomer, if it needs any.
     compared_with
         The name of the method that the advice compares it with, if any.
     includes_pixel_window
@@ -106,6 +108,7 @@ class Method:
     from_curves: Callable[[Columns], Array | None] | None = None
     fallback: str = ""
     reason: str = ""
+    meaning: str = ""
     compared_with: str = "mid"
     includes_pixel_window: bool = False
     size_error_of: str = "b2_eff"
@@ -140,6 +143,7 @@ _TABLE = (
         "every pixel has the same mix of detectors",
         from_curves=lambda curves: bounds.optimal_symmetric_beam(curves["b2_sm"], curves["b2_ms"]),
         reason="no beam orientations were given",
+        meaning="midway between the bounds",
         compared_with="",
     ),
     # Eq. 5-9: Σ_m |b̄_m|².
@@ -150,6 +154,7 @@ _TABLE = (
         Need.ORIENTATIONS,
         from_beams=lambda beams: azimuthal.power(beams.average),
         reason="the distribution of orientations is known, but not how it varies across the map",
+        meaning="that of the beam averaged over its orientations",
     ),
     # This project's own: see local.py.
     Method(
@@ -160,6 +165,7 @@ _TABLE = (
         from_beams=_local_curve,
         fallback="average",
         reason="the pointing gives both orientations and positions",
+        meaning="from each part of the map's own beam orientations",
         compared_with="average",
     ),
     # Eq. 3-7.

@@ -37,7 +37,7 @@ _CONTROLS_BY_PAGE = {
         "pixel_window": "Pixel window",
         "angles": "Orientation preset",
         "epsilon": "Beam size error value",
-        "errors": "Errors",
+        "errors": "Error modes",
         "channel": "Channel",
         "polarised": "Polarised",
     },

@@ -103,8 +103,8 @@ def icon() -> QIcon:
 
 
 def to_html(text: str) -> str:
-    """Escape text for a rich-text label, and turn `_ℓ`, `_ℓm` and `_{ℓ}` into subscripts."""
-    return re.sub(r"_\{(ℓ)\}|_(ℓm?)", r"<sub>\1\2</sub>", html.escape(text))
+    """Escape text for a rich-text label, and turn `_ℓ`, `_ℓm`, `_{ℓ}` and the likes of N_eff into subscripts."""
+    return re.sub(r"_\{(ℓ)\}|_(ℓm?)|(?<=\b[NωAn])_(eff|[bcs])\b", r"<sub>\1\2\3</sub>", html.escape(text))
 
 
 def coloured_html(text: str, colour: str) -> str:

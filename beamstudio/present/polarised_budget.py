@@ -64,14 +64,25 @@ def headline(evaluation: Evaluation) -> Headline:
         method = "From the beam matrix, until the exact spectra are ready."
     else:
         method = "From the beam matrix."
-    return Headline(statement, f"{', '.join(conditions)}. {source} {method}", exceeds)
+    sentences = [f"{', '.join(conditions)}.", source, method]
+    if not polarisation.instrument.has_pairs:
+        sentences.append("No two detectors form an orthogonal pair.")
+    elif any(first == second for first, second in polarisation.instrument.channels[0].polarimeters.pair_names):
+        sentences.append("A beam with no polarisation angle stands for an orthogonal pair.")
+    if not study.scans:
+        sentences.append("No scan is open, so this rests on the orientation weights that you set.")
+    if delta_r < -NO_LEAKAGE:
+        sentences.append("It is negative: the estimator recovers less BB than the sky has.")
+    return Headline(statement, " ".join(sentences), exceeds)
 
 
 def requirement_cell(requirement: Requirement) -> str:
     """A requirement and its worst direction, short enough for a table."""
     size = show_requirement(requirement)
-    if not np.isfinite(requirement.size):
-        return size
+    if np.isnan(requirement.size):
+        return "needs a detector pair"
+    if np.isinf(requirement.size):
+        return f"none: even {requirement.parameter.show(requirement.limit)} passes"
     if requirement.direction is None:
         return f"≤ {size}, any direction" if requirement.parameter.spin else f"≤ {size}"
     return f"≤ {size}, worst at {requirement.direction / DEGREE:.4g}°"

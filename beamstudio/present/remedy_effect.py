@@ -13,7 +13,8 @@ _NEGLIGIBLE_CHANGE = 5e-5
 def _limit_change(before: Evaluation, after: Evaluation) -> str:
     old, new = before.budget.accurate_to, after.budget.accurate_to
     if new == old:
-        return f"the accuracy limit stays at ℓ = {old}"
+        error = after.budget.limiting_error
+        return f"the accuracy limit stays at ℓ = {old}" + (f" (set by {error.source})" if error else "")
     return f"the accuracy limit {'rises' if new > old else 'falls'} from ℓ = {old} to {new}"
 
 
@@ -32,4 +33,4 @@ def remedy_effect(before: Evaluation, after: Evaluation) -> str:
     old, new = (each.polarisation.delta_r if each.polarisation else None for each in (before, after))
     if old is not None and new is not None and show_r(old) != show_r(new):
         changes.append(f"Δr goes from {show_r(old)} to {show_r(new)}")
-    return f"If applied, {', '.join(changes[:-1])}, and {changes[-1]}."
+    return f"With this remedy alone, {', '.join(changes[:-1])}, and {changes[-1]}."

@@ -5,6 +5,10 @@ from pathlib import Path
 from ..core.units import percent
 from ..evaluation.budget.records import ErrorBudget
 from ..evaluation.result import Result
+from ..evaluation.window.comparisons import landmark_multipole
+
+_EARLY_LIMIT, _USELESS_ERROR = 0.1, 0.2
+"""A limit is early if it is below this fraction of the ℓ at which B² = 0.1. A larger error is not worth quoting."""
 
 
 def map_weight_name(result: Result) -> str:
@@ -37,11 +41,11 @@ def limited_by(budget: ErrorBudget) -> str:
 
 def details(budget: ErrorBudget) -> str:
     """What sets the limit, what it leaves out, and which curve is exported."""
-    return f"{limited_by(budget)} {caveats(budget)}".lstrip()
+    return " ".join([limited_by(budget), *caveats(budget), exported_curve(budget.result)]).lstrip()
 
 
-def caveats(budget: ErrorBudget) -> str:
-    """What the limit leaves out, and which curve is exported."""
+def caveats(budget: ErrorBudget) -> list[str]:
+    """What the limit leaves out."""
     result, sentences = budget.result, []
     if count := len(budget.unquantified):
         subject = "One warning of unknown size is" if count == 1 else f"{count} warnings of unknown size are"
@@ -52,9 +56,24 @@ def caveats(budget: ErrorBudget) -> str:
         sentences.append(f"Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}.")
     if result.beam_map_assumptions:
         sentences.append(f"The beam maps are assumed to {' and to '.join(result.beam_map_assumptions)}.")
+    return sentences
+
+
+def exported_curve(result: Result, *, explained: bool = False) -> str:
+    """Which curve is exported. If it is `explained`, the name of its method is followed by what that means."""
     spectrum = f" of the cross-spectrum with {Path(result.cross_with).stem}" if result.cross_with else ""
+    meaning = f" ({result.method.meaning})" if explained and result.method.meaning else ""
     pixel = "with" if result.includes_pixel else "without"
-    return " ".join([*sentences, f"The export is {result.method.title}{spectrum}, {pixel} the pixel window."])
+    return f"The export is {result.method.title}{spectrum}{meaning}, {pixel} the pixel window."
+
+
+def error_past_an_early_limit(budget: ErrorBudget) -> str:
+    """How large the error gets, if the limit lies far below the beam's own scale. Such a window may still be useful."""
+    ell = landmark_multipole(budget.result)
+    if budget.accurate_to > _EARLY_LIMIT * ell:
+        return ""
+    largest = budget.total[budget.result.ell <= ell].max()
+    return f"Beyond, the error is within {percent(largest)} until B² falls to 0.1." if largest < _USELESS_ERROR else ""
 
 
 def accuracy_summary(budget: ErrorBudget) -> str:

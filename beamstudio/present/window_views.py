@@ -29,7 +29,7 @@ MOST_CURVES = 8
 _SMALLEST_DENOMINATOR = 1e-9
 """A ratio is not drawn where the curve that it is taken to has fallen below this."""
 _LOWEST_POWER = 1e-4
-"""The logarithmic axis of B² goes down to where the default ℓ_max ends."""
+"""The logarithmic axis of B² goes no lower than where the default ℓ_max ends."""
 _SYMMETRIC = 1e-5
 """A beam whose ϖ_ℓ stays below this is called symmetric."""
 _EARLY_LIMIT = 0.2
@@ -139,7 +139,7 @@ def power_panel(result: Result, references: References) -> Panel:
     window = result.columns["window2"]
     lines = [Line(_exported_label(result), window, "main", bold=True)]
     if result.includes_pixel:
-        lines.append(Line("beam alone", result.columns["b2_eff"], "second"))
+        lines.append(Line("beam alone, B²_{ℓ}", result.columns["b2_eff"], "second"))
     if result.cross_with:
         lines.append(Line("product of the beams", result.product_of_windows, "faint", True))
     if window.min() < NEGATIVE_POWER:
@@ -148,9 +148,10 @@ def power_panel(result: Result, references: References) -> Panel:
     matched = [matched_reference(result, reference) for reference in references]
     errors = _size_band(result) + _error_band(result, window) + _reference_error_bands(result, references, matched, 0)
     scale = 1 / result.normalisation
-    low, high = _bounds(result)
+    low, high = (bound * result.columns["pixel2"] for bound in _bounds(result))
+    title = "Window function B²_{ℓ} Π²_{ℓ}" if result.includes_pixel else "Window function B²_{ℓ}"
     return Panel(
-        "Window function B²_{ℓ}" + (f", normalised to 1 at ℓ = {result.normalised_at}" if result.normalised_at else ""),
+        title + (f", normalised to 1 at ℓ = {result.normalised_at}" if result.normalised_at else ""),
         [replace(line, y=scale * line.y) for line in lines],
         (_BOUNDS, scale * low, scale * high),
         [band._replace(low=scale * band.low, high=scale * band.high) for band in errors],
@@ -188,9 +189,10 @@ def ratio_panel(result: Result, references: References) -> Panel:
         name, baseline = "the optimal symmetric beam", columns["b2_mid"]
         if np.any(result.fractional_difference(columns["b2_apart"], columns["b2_ms"]) > result.tolerance):
             others.append(Line("if detectors share no pixels", columns["b2_apart"], "faint", dashed=True))
+    exported = "exported, without Π²_{ℓ}" if result.includes_pixel else "exported"
     lines = [
         Line(line.label, _percent_difference(result, line.y, baseline), line.colour, line.dashed)
-        for line in (Line("exported beam", columns["b2_eff"], "main"), *others)
+        for line in (Line(exported, columns["b2_eff"], "main"), *others)
     ]
     low, high = (_percent_difference(result, bound, baseline) for bound in _bounds(result))
     return Panel(f"Difference from {name} (%)", lines, (_BOUNDS, low, high), _error_band(result, lines[0].y, 100))
@@ -228,7 +230,7 @@ def asymmetry_panel(evaluation: Evaluation, selected: int | None) -> Panel:
     if "sigma_pairs" in result.columns:
         lines.append(Line("σ_{ℓ}", result.columns["sigma_pairs"], "faint"))
     is_symmetric = result.columns["ioca"][result.has_signal].max(initial=0) < _SYMMETRIC
-    return Panel("Asymmetry: none" if is_symmetric else "Asymmetry ϖ_{ℓ} and W_{ℓ}", lines, band)
+    return Panel("Asymmetry: none" if is_symmetric else "Asymmetry indices ϖ_{ℓ}, W_{ℓ}", lines, band)
 
 
 def pixel_panel(result: Result, references: References) -> Panel:
@@ -272,7 +274,9 @@ def first_page_panels(
 ) -> dict[str, Shown]:
     """The plots of the Window page, by topic. Saved studies store their zooms under these keys."""
     result = evaluation.result
-    span = (_LOWEST_POWER, max(1, 1 / result.normalisation))
+    lowest = max(result.columns["window2"][result.ell <= result.lmax].min() / result.normalisation, _LOWEST_POWER)
+    # Whole decades, so that the axis seldom moves while the curves do.
+    span = (min(10.0 ** math.floor(math.log10(lowest)), 0.1), max(1, 1 / result.normalisation))
     return {
         "window": Shown(power_panel(result, references), log_power, span if log_power else None),
         "ratio": Shown(ratio_panel(result, references), last=_last_to_scale(evaluation)),

@@ -34,6 +34,7 @@ def test_one_apply_corrects_every_detector_and_is_one_undo_step(start, tmp_path)
     paths = write_maps(tmp_path, 2, offset=1e-3)
     app = start(*paths, lmax="4000")
     before = app.study
+    app.click(app.window.footer.show_warnings.text())
     app.click("Apply")
     expected = bs.effective_window(paths, corrections="auto", lmax=4000)
     assert [(beam.corrections.baseline, beam.corrections.corrections) for beam in app.study.beams] == [
@@ -45,7 +46,7 @@ def test_one_apply_corrects_every_detector_and_is_one_undo_step(start, tmp_path)
     assert (tmp_path / "window.ecsv").read_text().count("subtracted a constant") == 2
     app.press("Ctrl+Z")
     assert app.study == before and not app.window.footer.show_choices.isVisible() and not choices(app)
-    app.press("Ctrl+Shift+Z"), app.click("Choices"), app.page("Beam")
+    app.press("Ctrl+Shift+Z"), app.click("Automatic choices"), app.page("Beam")
     app.type("Jitter", "2arcsec")
     assert choices(app) == expected.corrections
     app.type("Wing", "5,11arcmin")

@@ -177,7 +177,7 @@ def test_the_beam_pages_scales_contours_and_differences(app):
 
 def test_many_detectors_show_an_envelope_and_sort(start):
     app = start(*(f"gauss:{10 + at % 7}x9arcmin" for at in range(30)))
-    assert [line.label for line in app.page("Window").asymmetry.panel.lines][2:] == ["gauss"]
+    assert [line.label for line in app.page("Window").asymmetry.panel.lines][2:] == ["ϖ_{ℓ} gauss"]
     table = app.page("Detectors").table
     header = table.horizontalHeader()
     for _ in range(2):

@@ -10,7 +10,10 @@ def test_the_page_follows_the_controls_and_agrees_with_the_command(start):
     app = start("gauss:12x11arcmin", angles=[0, 45], polarised=True, diff_ellipticity="0.1%@0deg", jitter="20arcsec")
     page = app.page("Forecast")
     app.settle()
-    assert [line.label for line in page.shifts.panel.lines] == ["Asymmetry", "Leakage"] and not page.growth.panel.lines
+    assert [line.label for line in page.shifts.panel.lines] == [
+        "Asymmetry, if ignored",
+        "Leakage, if ignored",
+    ] and not page.growth.panel.lines
     shown = set()
     for _ in app.drag_slider("Beam size error", 5):
         app.qtbot.waitUntil(lambda: page.forecast.study is app.study)

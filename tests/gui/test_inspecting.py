@@ -85,6 +85,7 @@ def test_a_remedy_is_one_undo_step_and_keeps_the_previous_curve(start, tmp_path)
         and app.result.at("b2_eff", 3000) < 0.97 * before
     )
     app.type("Pixel size value", "car:0.5arcmin")
+    app.click(app.window.footer.show_warnings.text())
     app.click("Show me")
     assert app.named("Pixel size value").hasFocus()
     app.press("Ctrl+Z"), app.press("Ctrl+Z")

@@ -25,8 +25,9 @@ def test_outlying_maps_are_dropped_on_the_maps_page(app):
     )
     assert app.settle().study.beams[0].maps[5].enabled and app.result.at("b2_eff", 5000) < before
     window = app.page("Window")
-    app.click("Errors")
-    assert "noise in the beam maps (2σ)" in [line.label for line in window.size_error.panel.lines]
+    app.click("Error modes")
+    app.click("Error budget")
+    assert "noise in the beam maps (2σ)" in [line.label for line in app.window.footer.budget.budget.panel.lines]
     (band,) = window.power.panel.errors
     np.testing.assert_allclose(band.high - band.low, 2 * app.result.columns["b2_error"], atol=1e-12)
 

@@ -1,6 +1,7 @@
 """The Window page and the footer: which curve is exported, how far it is accurate, and what a remedy would do."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,7 +20,9 @@ from tests.gui.driver import LEFT
 
 @pytest.fixture
 def season(app):
-    app.document.reset(season_study(), None)
+    """Three nights of one detector, with no corrections."""
+    study = season_study()
+    app.document.reset(replace(study, beams=(replace(study.beams[0], maps=study.beams[0].maps[:3]),)), None)
     return app.settle()
 
 

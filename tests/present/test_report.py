@@ -33,7 +33,7 @@ def test_the_report_has_the_summaries_the_tables_and_what_was_assumed(tmp_path):
     text = "".join("".join(page.extract_text() for page in PdfReader(tmp_path / "report.pdf").pages).split())
     for wanted in (
         "Effective window function: $a_1$",
-        "What-if values, typed in and not measured, are included in Δr and the beam matrix: differential gain 1%",
+        "What-if values, typed in and not measured, are in Δr and the beam matrix: differential gain 1%",
         accuracy_summary(evaluation.budget),
         leakage_summary(evaluation),
         "$a_1$ 9.95′ 1.222",
@@ -64,7 +64,7 @@ def test_the_first_plot_is_the_window_in_the_file_and_no_plot_has_the_one_before
     ell, drawn = pages[0].axes[0].lines[0].get_data()
     assert drawn[:700] == pytest.approx(amplitude[ell[:700].astype(int)] ** 2, rel=1e-6)
     labels = {text.get_text() for page in pages for axes in page.axes if axes.legend_ for text in axes.legend_.texts}
-    assert {"exported", "kept", f"1% accuracy limit, ℓ = {evaluation.budget.accurate_to}"} <= labels
+    assert {"exported", "kept", f"accurate to 1% up to ℓ = {evaluation.budget.accurate_to}"} <= labels
     assert GHOST not in labels
 
 

@@ -92,10 +92,12 @@ def asymmetry_cause(evaluation: Evaluation, sky: Cosmology) -> Cause:
     ratio = _calibrated_ratio(sky.ell, result.normalised_at, true, assumed)
     if np.abs(ratio - 1).max() < _ROUNDING_ERROR:
         return Cause(
-            "asymmetry", "Asymmetry", "the window is that of the azimuthally averaged beam, so the shift is 0."
+            "asymmetry",
+            "Asymmetry, if ignored",
+            "the window is that of the azimuthally averaged beam, so the shift is 0.",
         )
     statement = f"the analysis uses the azimuthally averaged beam, b2_sm, while the truth is {result.method.title}."
-    return _wrong_window(Cause("asymmetry", "Asymmetry", statement), sky, ratio)
+    return _wrong_window(Cause("asymmetry", "Asymmetry, if ignored", statement), sky, ratio)
 
 
 def _leaked_spectrum(polarisation: PolarisedResult, observed: str, sky: Cosmology) -> Array:
@@ -126,13 +128,16 @@ def leakage_cause(evaluation: Evaluation, sky: Cosmology) -> Cause:
     For a symmetric leakage beam γ, that adds γ TT to TE, and 2γ TE + γ² TT to EE.
     """
     if not (polarisation := evaluation.polarisation):
-        return Cause("leakage", "Leakage", "the study is not polarised, so the shift is 0.")
+        return Cause("leakage", "Leakage, if ignored", "the study is not polarised, so the shift is 0.")
     change = np.array([_leaked_spectrum(polarisation, observed, sky) for observed in SPECTRA])
     tt, ee, _ = sky.spectra
     if np.abs(change / [tt, ee, np.sqrt(tt * ee)]).max() < _ROUNDING_ERROR:
-        return Cause("leakage", "Leakage", "nothing leaks into TT, EE or TE, so the shift is 0.")
+        return Cause("leakage", "Leakage, if ignored", "nothing leaks into TT, EE or TE, so the shift is 0.")
     return Cause(
-        "leakage", "Leakage", "γ_TE and the other off-diagonal elements of the beam matrix are ignored.", change
+        "leakage",
+        "Leakage, if ignored",
+        "γ_TE and the other off-diagonal elements of the beam matrix are ignored.",
+        change,
     )
 
 

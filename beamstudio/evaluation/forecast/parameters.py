@@ -149,8 +149,8 @@ def _warnings(evaluation: Evaluation, sigma: Array, shifts: dict[Cause, Array]) 
         yield from cause.notes
         if (largest := np.abs(shift).max()) > LINEAR_LIMIT:
             text = (
-                f"the largest shift_{cause.name} is {largest:.1f}σ. The formula is linear, and loses accuracy beyond "
-                f"{LINEAR_LIMIT}σ: the error matters, but that figure is only indicative."
+                f"the largest shift, for “{cause.title}”, is {largest:.1f}σ. The formula is linear, and loses "
+                f"accuracy beyond {LINEAR_LIMIT}σ: the error matters, but that figure is only indicative."
             )
             yield Note("nonlinear shift", text, size=0)
     if (error := sigma[PARAMETERS.index("nnu")]) > _MAX_SIGMA_NNU:

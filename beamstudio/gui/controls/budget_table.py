@@ -187,14 +187,14 @@ class BudgetTable(QFrame):
             "Cause": "Each has a curve of the same colour in the plot of spurious B modes",
             "What-if value": "An error that you suppose, on top of the beams as they are. It is included in exports.",
             "Direction": "In the beam's frame, counter-clockwise from up",
-            "Log scale": "Ticks are a factor of 10 apart. The green bar ends at the requirement.",
+            "Drag (×10 a tick)": "Ticks are a factor of 10 apart. The green bar ends at the requirement.",
             "Requirement": "The size at which this alone, with its worst sign and direction, adds the required Δr",
             "Adds to Δr": "What this alone adds to the Δr of the beams as they are",
         }
         for place, (text, tip) in enumerate(headings.items()):
             grid.addWidget(set_name_and_tip(label(text, "heading"), f"{text} column", tip), 0, place)
         grid.addWidget(self._beams_title, 1, 0)
-        grid.addWidget(label("Your beams and scan, with no what-if values", "faint"), 1, 1, 1, 4)
+        grid.addWidget(label("Your inputs, with no what-if values", "faint"), 1, 1, 1, 4)
         grid.addWidget(self.beams_delta_r, 1, 5)
         grid.setRowMinimumHeight(1, self.fontMetrics().height() + 6)
         for line, entry in enumerate(self.rows.values(), 2):

@@ -65,9 +65,10 @@ class NotesList(QScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
     def content_height(self, width: int) -> int:
-        """The pixels that the whole list needs."""
-        self._layout.invalidate()
-        return int(max(self._layout.totalHeightForWidth(width), self._layout.sizeHint().height() * (not self.rows))) + 4
+        """The pixels that the whole list needs. Room is left for a scroll bar, which could otherwise keep itself."""
+        self._layout.activate()
+        needed = self._layout.totalHeightForWidth(width - self.verticalScrollBar().sizeHint().width())
+        return int(max(needed, self._empty_label.sizeHint().height()))
 
     def _effect_html(self, note: Note) -> str:
         if not note.remedy.ready:

@@ -91,7 +91,12 @@ class SettingsPanel(QWidget):
                 self.pixel,
                 row((self.kind, 1), (self.source, 1)),
                 self.epsilon,
-                row(Switch(document, "errors", "Errors"), Switch(document, "polarised", "Polarised"), None, spacing=14),
+                row(
+                    Switch(document, "errors", "Error modes"),
+                    Switch(document, "polarised", "Polarised"),
+                    None,
+                    spacing=14,
+                ),
                 self.more,
                 self.more.body,
                 spacing=6,

@@ -48,7 +48,7 @@ class ForecastPage(Page):
             CurvePlot(document, topic, "Parameter") for topic in ("parameter shifts", "error growth")
         )
         for plot in (self.shifts, self.growth):
-            plot.set_categories(words.SYMBOLS)
+            plot.set_categories(tuple(symbol.replace("_s", "ₛ").replace("_", "") for symbol in words.SYMBOLS))
         settings = row(spacing=6)
         for option, name, hint in (
             ("fsky", "Sky fraction", "0.4"),

@@ -33,8 +33,8 @@ _PURPOSE = "Where the scan points, and at which orientations. Good cross-linking
 _WEIGHTINGS = {None: "Default (hits)", "hits": "Hits", "uniform": "Uniform"}
 _FIELDS = {
     "cell": ("Local cells", "the map's pixels"),
-    "places": ("Focal-plane offsets", "all (48 if long)"),
-    "footprint": ("Pair footprint", "log, or 10x10deg"),
+    "places": ("Focal-plane offsets", "automatic"),
+    "footprint": ("Pair footprint", "none; or 10x10deg"),
     "scan_speed": ("Scan speed", "e.g. 1deg/s"),
     "f_knee": ("Noise knee", "e.g. 0.1Hz"),
     "f_cutoff": ("Filter cut-off", "e.g. 30Hz"),

@@ -34,7 +34,9 @@ _AUTOMATIC = MIN_MMAX - 1
 _PURPOSE = (
     "A sky as your instrument would map it. The residual is what a symmetric beam would not give. Blank: not observed."
 )
-_INTRODUCTION = "Press Run to observe a sky with your beams and scan. Open a HEALPix map or a_ℓm, or draw a CMB."
+_INTRODUCTION = (
+    "Press Run to observe a sky with your beams and scan. The sky is a random CMB, unless you open a map or a_ℓm."
+)
 
 
 class SimulatePage(Page):
@@ -64,7 +66,7 @@ class SimulatePage(Page):
         self.spectra = [CurvePlot(document, f"{kind} spectra", "Multipole ℓ") for kind in ("observed", "residual")]
         controls = row(
             *(button("Open Sky…", "Observe a HEALPix map or a_ℓm, in FITS", self._open_sky), self.draw_cmb),
-            *(self.sky_name, None, label("Seed"), self.seed, label("Highest mode"), self.mmax),
+            *(self.sky_name, None, label("Seed"), self.seed, label("Beam modes up to m"), self.mmax),
             *(self.save, self.stop, self.start),
         )
         rows = (row(*((plot, 1) for plot in plots)) for plots in (self.maps[:3], self.maps[3:], self.spectra))

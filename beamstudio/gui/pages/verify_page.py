@@ -132,7 +132,7 @@ class VerifyPage(Page):
             ImagePlot(document, "difference", "Map: real − symmetric beam"),
         ]
         numbers = (
-            label("Patch"),
+            label("Patch (pixels)"),
             self.patch,
             label("Skies"),
             self.skies,

@@ -79,4 +79,8 @@ class FitRangePlot(MultipolePlot):
 
     def entries(self, x: float | None) -> list[Entry]:
         shading = [Entry("■", "border", "Δr fit, ℓ = {}–{} (drag)".format(*self._fitted))] if self._fitted else []
-        return [*super().entries(x), *shading]
+        entries = super().entries(x)
+        # A cause's negative part is listed only while the cursor gives it a value.
+        listed = [entry for entry in entries if not entry.text.endswith(", negative")]
+        key = [Entry("", "faint", "A cause is dashed where it lowers BB.")] if listed != entries else []
+        return [*listed, *shading, *key]

@@ -325,7 +325,7 @@ HELP = {
     ),
     "error growth": Help(
         "How much each parameter's σ grows when the likelihood marginalises over the window's error modes: that of "
-        "the beam size error ε and, with Errors on, those of the beam maps and their corrections.",
+        "the beam size error ε and, with Error modes on, those of the beam maps and their corrections.",
         "This is the price of removing the shifts. If it is small, marginalise; if not, measure the beam better.",
         r"100\,\left(\sigma_\mathrm{marginalised}\,/\,\sigma - 1\right), \qquad \sigma_i = \sqrt{(F^{-1})_{ii}}",
     ),

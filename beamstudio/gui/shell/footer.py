@@ -8,11 +8,12 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 
 from ...core.notes import Note
 from ...present.advice import advice
-from ...present.summary import caveats, headline, limited_by
+from ...present.channel_facts import channel_statement
+from ...present.summary import caveats, error_past_an_early_limit, exported_curve, headline, limited_by
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
-from ..controls.notes_list import NotesList
+from ..controls.notes_list import NotesList, RemedyButton
 from ..controls.widgets import button, column, label, row, set_name_and_tip
 from ..help import note_text, without_flags
 from ..pages.budget_view import BudgetView
@@ -25,8 +26,8 @@ _MESSAGE_MS = 12_000
 """How long a message stays: enough to read two sentences, after which the top warning gets its line back."""
 _BUDGET_HEIGHT = 0.62
 """The error budget's height, as a fraction of the main window's."""
-_OWN_HEADLINE = ("Polarisation", "Simulate")
-"""The pages that are about leakage, on which the temperature window's accuracy would mislead."""
+_POLARISED_EXPORTS = "Export writes the beam matrix, the leakage spectra or the leakage beams, with any what-if values."
+"""It replaces the accuracy summary on the Polarisation page, whose own headline is Δr."""
 
 
 def _text_height(browser: QTextBrowser, width: int) -> int:
@@ -56,12 +57,13 @@ class Footer(QFrame):
         self._cursor = label("", "faint")
         self._cursor.setFixedWidth(self.fontMetrics().horizontalAdvance("ℓ = 000000"))
         self._build_drawers()
+        self._problem_remedy = RemedyButton(document, self._close_and_reveal)
         self.progress = QProgressBar()
         self.progress.setFixedSize(130, 10)
         self.progress.setTextVisible(False)
         self.cancel = button("Cancel", "Stop the calculation (Esc)", document.worker.cancel)
         layout = column(
-            row((self.accuracy_summary, 1), self.show_budget, self.show_advice),
+            row((self.accuracy_summary, 1), self._problem_remedy, self.show_budget, self.show_advice),
             row((self.line, 1), self._cursor, self.progress, self.cancel, self.show_choices, self.show_warnings),
             spacing=3,
         )
@@ -127,7 +129,7 @@ class Footer(QFrame):
             lambda width: _text_height(self.advice, width) + 2 * self.bands.sizeHint().height(),
         )
         self.show_choices = self._add_drawer(
-            "Choices",
+            "Automatic choices",
             "Show what Correct automatically chose",
             self.choices,
             lambda width: _text_height(self.choices, width),
@@ -169,7 +171,7 @@ class Footer(QFrame):
 
     def show_for_page(self, name: str) -> None:
         """Suit the footer to the page that has come into view."""
-        self._shows_window = name not in _OWN_HEADLINE
+        self._shows_window = name != "Polarisation"
         self.close_drawers()
         self.restyle()
 
@@ -240,6 +242,7 @@ class Footer(QFrame):
             mark, colour, text = "●", self._message[1], theme.as_sentence(self._message[0])
         elif self._notes and not self._document.problem:
             mark, colour, text = "▲", "warning", theme.as_sentence(note_text(self._notes[0]))
+            text += " You can apply that under Warnings." if self._notes[0].remedy.ready else ""
         colours = theme.current()
         self.line.setToolTip(f"<p>{theme.to_html(text)}</p>" if text else "")
         html = f"{theme.coloured_html(mark, colours.colour(colour).name())} {theme.coloured_html(text, colours.main)}"
@@ -251,12 +254,17 @@ class Footer(QFrame):
         if document.problem:
             return theme.coloured_html(f"Not up to date: {note_text(document.problem)}", colours.reference)
         if not document.frame:
-            return theme.coloured_html("Computing…" if document.study.beams else "No beam is open.", colours.main)
-        budget = document.frame.evaluation.budget
-        rest = caveats(budget) + ("" if document.is_current else " (Updating…)")
+            return theme.coloured_html("Computing…" if document.study.beams else "No beam is open yet.", colours.main)
+        evaluation = document.frame.evaluation
+        budget, channel = evaluation.budget, channel_statement(evaluation)
+        if not self._shows_window:
+            return theme.coloured_html(f"{channel} {_POLARISED_EXPORTS}".lstrip(), colours.faint)
+        exported = exported_curve(evaluation.result, explained=True)
+        rest = [exported, channel, *caveats(budget), "" if document.is_current else "(Updating…)"]
         return (
             f"<big><b>{theme.coloured_html(headline(budget), colours.main)}</b></big> "
-            f"{theme.coloured_html(limited_by(budget), colours.main)}<br>{theme.coloured_html(rest, colours.faint)}"
+            f"{theme.coloured_html(f'{limited_by(budget)} {error_past_an_early_limit(budget)}', colours.main)}<br>"
+            f"{theme.coloured_html(' '.join(filter(None, rest)), colours.faint)}"
         )
 
     def _fill_drawers(self) -> None:
@@ -278,13 +286,14 @@ class Footer(QFrame):
     def restyle(self) -> None:
         """Refresh everything in the footer, after a change of status or of theme."""
         document, frame = self._document, self._document.frame
-        self.accuracy_summary.setVisible(self._shows_window or bool(document.problem))
         self.accuracy_summary.show_html(self._summary_html(), may_shrink=not document.is_dragging)
         for toggle in (self.show_budget, self.show_advice):
             toggle.setVisible(self._shows_window and bool(frame))
             toggle.setChecked(toggle.isChecked() and bool(frame))
         notes = (*([document.problem] if document.problem else []), *(frame.evaluation.notes if frame else ()))
         self._notes = notes
+        self._problem_remedy.show_note(document.problem)
+        self.show_warnings.setVisible(bool(document.study.beams))
         self.show_warnings.setText(f"Warnings ({len(notes)})" if notes else "No warnings")
         self._fill_drawers()
         self._show_status_line()

@@ -98,7 +98,7 @@ class Jobs(QObject):
             lambda: document.study.pixel.value,
             is_optional=True,
         )
-        export = Step("Export the window…", "Write B_ℓ for your pipeline.", files.export, lambda: self._exported)
+        export = Step("Export the window…", "Write it as B²_ℓ, or as B_ℓ.", files.export, lambda: self._exported)
         maps = Step("Open the maps…", "Select all the maps of one beam.", files.choose_stack, has_beam, False)
         correct = Step(
             "Correct the maps",

@@ -10,6 +10,7 @@ from .. import plots, polarised
 from ..deprojection import deprojection_lines
 from ..leakage_views import leakage_view
 from ..panels import Look
+from ..polarised_what_if import what_if_facts
 from ..typesetting import WARNING_COLOUR, Pages
 from .sections import PLOT_HEIGHT, write_plots
 
@@ -25,18 +26,8 @@ def _what_if_values(differentials: Differentials) -> dict[str, str]:
 
 def what_if_statement(evaluation: Evaluation) -> str:
     """A warning that the leakage includes errors that were typed in. It is empty if there are none."""
-    if not evaluation.polarisation:
-        return ""
-    in_each_map = [
-        ", ".join(f"{title.lower()} {value}" for title, value in _what_if_values(differentials).items())
-        for differentials in evaluation.polarisation.channel_differentials
-    ]
-    if not any(in_each_map):
-        return ""
-    values = in_each_map[0]
-    if len(set(in_each_map)) > 1:
-        values = f"in the first map, {in_each_map[0] or 'none'}; in the second, {in_each_map[1] or 'none'}"
-    return f"What-if values, typed in and not measured, are included in Δr and the beam matrix: {values}."
+    values = what_if_facts(evaluation).get("what_if")
+    return f"What-if values, typed in and not measured, are in Δr and the beam matrix: {values}." if values else ""
 
 
 def _write_requirements(pages: Pages, evaluation: Evaluation) -> None:
