@@ -134,7 +134,7 @@ def draw_panel(
     labels = [line.label for line in panel.lines] + [band.label for band in panel.bands]
     if mark:
         handles.append(axes.axvline(mark[0], color=WARNING_COLOUR, lw=1.2, ls=":"))
-        labels.append(f"{mark[1]}, ℓ = {mark[0]}")
+        labels.append(mark[1])
     _set_title(axes, panel.title)
     # A common factor above the axis would run into the title.
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:.6g}".replace("e-0", "e-").replace("-", "−"))

@@ -46,7 +46,7 @@ def test_one_apply_corrects_every_detector_and_is_one_undo_step(start, tmp_path)
     assert (tmp_path / "window.ecsv").read_text().count("subtracted a constant") == 2
     app.press("Ctrl+Z")
     assert app.study == before and not app.window.footer.show_choices.isVisible() and not choices(app)
-    app.press("Ctrl+Shift+Z"), app.click("Automatic choices"), app.page("Beam")
+    app.press("Ctrl+Shift+Z"), app.page("Beam"), app.click("Automatic choices")
     app.type("Jitter", "2arcsec")
     assert choices(app) == expected.corrections
     app.type("Wing", "5,11arcmin")

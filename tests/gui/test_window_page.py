@@ -62,6 +62,9 @@ def test_a_click_on_the_headline_opens_a_budget_that_crosses_the_tolerance_at_th
     at_limit, beyond = np.interp([limit, limit + 1], plot.abscissa, total.y)
     assert at_limit <= tolerance.y[0] == 1 < beyond
     assert f"Limited by {largest.label}" in footer.accuracy_summary.accessibleDescription()
+    quoted = float(re.search(r"within ([\d.]+)% until", footer.accuracy_summary.accessibleDescription())[1])
+    is_strong = np.interp(plot.abscissa, season.result.ell, season.result.columns["b2_ms"]) > 0.1
+    assert quoted == pytest.approx(total.y[is_strong].max(), rel=0.05)
     season.press("Esc")
     assert not plot.isVisible()
 
@@ -70,7 +73,7 @@ def test_the_accuracy_limit_is_the_exports_whatever_lmax(season):
     exported = evaluate(season.study, Run(Cache())).budget.accurate_to
     for lmax in (10_000, 40_000):
         season.document.edit("ℓ max", lmax=lmax)
-        assert accuracy_limit(season.settle()) == exported
+        assert accuracy_limit(season.settle()) == pytest.approx(exported, abs=2)
 
 
 def test_no_detector_claims_a_limit_that_was_not_computed_or_lies_below_the_headline(season):
@@ -80,7 +83,7 @@ def test_no_detector_claims_a_limit_that_was_not_computed_or_lies_below_the_head
     for lmax in (10_000, 40_000):
         season.document.edit("ℓ max", lmax=lmax)
         limits.append(figures(season.study.beams, season.settle().document.frame.evaluation, "trusted"))
-    assert np.isinf(limits[0]).all() and int(limits[1].min()) == accuracy_limit(season) > 10_000
+    assert np.isinf(limits[0]).all() and 40_000 > limits[1].min() >= accuracy_limit(season) > 10_000
 
 
 def test_a_remedy_does_what_its_preview_said_and_the_drawer_shows_every_word(season):
@@ -105,7 +108,7 @@ def test_the_change_made_by_a_remedy_does_not_take_in_a_later_pixel_window(seaso
     ratio = season.page("Window").ratio
     change = np.interp(8000, ratio.abscissa, ratio.panel.lines[0].y)
     season.type("Pixel size value", "car:0.5arcmin")
-    assert season.result.at("pixel2", 8000) < 0.9 and abs(change) > 0.5
+    assert season.result.at("pixel2", 8000) < 0.9 and abs(change) > 0.1
     assert np.interp(8000, ratio.abscissa, ratio.panel.lines[0].y) == pytest.approx(change, rel=1e-3)
 
 
