@@ -65,7 +65,7 @@ _CONTROLS_BY_PAGE = {
         "hwp": "Half-wave plate",
         "diff_pointing": "Pointing value",
         "deproject": "Deproject",
-        "r_range": "Range for Δr",
+        "r_range": "Fit over ℓ",
         "r_target": "Δr requirement",
         "pol_angles": "Polarisation angle",
         "pol_efficiency": "Efficiency",

@@ -44,10 +44,13 @@ def headline(evaluation: Evaluation) -> Headline:
     (low, high), delta_r = polarisation.context.r_range, polarisation.delta_r
     if delta_r is None:
         return Headline(f"Δr is not defined: the window ends before ℓ = {low}.", "Fit over lower multipoles.", False)
-    exceeds, has_what_if = abs(delta_r) >= study.r_target, bool(what_if_facts(evaluation))
+    # The matrix's Δr can be wrong by orders of magnitude, so it is not judged while the exact one is on its way.
+    is_awaited = bool(evaluation.provisional and polarisation.instrument.local and not polarisation.exact)
+    exceeds = abs(delta_r) >= study.r_target and not is_awaited
+    verdict = f", {'above' if exceeds else 'within'} the requirement of {show_r(study.r_target)}."
     statement = (
-        f"Bias on r {'with what-if values' if has_what_if else 'from the beams as they are'}: "
-        f"Δr = {show_delta_r(delta_r)}, {'above' if exceeds else 'within'} the requirement of {show_r(study.r_target)}."
+        f"Bias on r {'with what-if values' if what_if_facts(evaluation) else 'from the beams as they are'}: "
+        f"Δr = {show_delta_r(delta_r)}{' so far. It may change greatly.' if is_awaited else verdict}"
     )
     conditions = [f"Fitted over ℓ = {low}–{high}"]
     if evaluation.result.cross_with:
@@ -59,8 +62,8 @@ def headline(evaluation: Evaluation) -> Headline:
     leaks = abs(delta_r) > NO_LEAKAGE
     source = f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}." if leaks else "Nothing leaks into BB."
     if polarisation.exact:
-        method = "From the exact spectra of the map."
-    elif evaluation.provisional and polarisation.instrument.local:
+        method = "From the exact spectra, which add the coupling of multipoles to the beam matrix."
+    elif is_awaited:
         method = "From the beam matrix, until the exact spectra are ready."
     else:
         method = "From the beam matrix."

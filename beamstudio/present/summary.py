@@ -44,6 +44,10 @@ def details(budget: ErrorBudget) -> str:
     return " ".join([limited_by(budget), *caveats(budget), exported_curve(budget.result)]).lstrip()
 
 
+def _joined(phrases: tuple[str, ...]) -> str:
+    return " and to ".join(filter(None, [", to ".join(phrases[:-1]), phrases[-1]]))
+
+
 def caveats(budget: ErrorBudget) -> list[str]:
     """What the limit leaves out."""
     result, sentences = budget.result, []
@@ -55,7 +59,7 @@ def caveats(budget: ErrorBudget) -> list[str]:
         size = f", and reach {percent(below)} at 1σ" if below > result.tolerance / 2 else ""
         sentences.append(f"Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}.")
     if result.beam_map_assumptions:
-        sentences.append(f"The beam maps are assumed to {' and to '.join(result.beam_map_assumptions)}.")
+        sentences.append(f"The beam maps are assumed to {_joined(result.beam_map_assumptions)}.")
     return sentences
 
 

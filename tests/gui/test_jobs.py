@@ -13,7 +13,7 @@ from tests.support import ARCMIN, ellipse, grid, round_power, write_beam, write_
 @pytest.fixture
 def empty(start):
     app = start("gauss:5deg")
-    app.click("Start Screen")
+    app.click("New Study")
     assert app.window.start_screen.isVisible() and not app.window.tabs.isVisible()
     assert not app.window.toolbar.export.isEnabled()
     return app
@@ -96,12 +96,12 @@ def test_a_design_to_its_requirements(empty):
 
 def test_a_job_is_tried_on_synthetic_data_and_a_recent_file_is_reopened(start, tmp_path):
     app = start(write_beam(tmp_path / "beam.fits", ellipse(*grid(41, 15), 120, 120), 15))
-    app.click("Start Screen")
+    app.click("New Study")
     app.click("Try it on synthetic data", app.named("A beam and a scan to a window"))
     assert app.named("Synthetic data notice") and app.window.toolbar.strip.take.text() == "Export the window…"
     follow(app, "✕")
     assert not app.window.toolbar.strip.isVisible()
-    app.click("Start Screen")
+    app.click("New Study")
     recent = app.named("Recent files")
     QTest.mouseClick(recent.viewport(), LEFT, pos=recent.visualItemRect(recent.item(0)).center())
     assert [beam.name for beam in app.settle().study.beams] == ["beam"]

@@ -124,6 +124,7 @@ def test_the_headline_is_provisional_until_the_exact_spectra_and_then_sliders_ne
     app.document.edit("Method", method="auto")
     app.settle()
     assert any("Provisional" in text and "until the exact spectra" in text for text in seen)
+    assert not any("Provisional" in text and "requirement" in text for text in seen)
     assert "Provisional" not in headline(page) and "From the exact spectra" in headline(page)
     seen.clear()
     for name in ("Gain", "Pointing"):

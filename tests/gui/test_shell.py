@@ -95,7 +95,7 @@ def test_folded_controls_are_revealed_and_undo_keeps_the_zoom(start, beam):
 
 def test_an_export_is_not_offered_the_folder_of_an_earlier_study(start, beam, tmp_path, monkeypatch):
     app, offered = start(beam), []
-    app.click("Start Screen")
+    app.click("New Study")
     app.window.files.open(["gauss:2deg"])
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *given: offered.append(given[2]) or (given[2], ""))
     app.settle().click("Export…")

@@ -48,7 +48,8 @@ def test_with_no_pixel_and_no_size_error_there_is_no_flat_plot(start):
     app = start("gauss:12x9arcmin")
     app.click("Error budget")
     assert not app.page("Window").pixel.isVisible() and not app.window.footer.budget.size_error.isVisible()
-    app.type("Pixel size value", "5arcmin")
+    app.type("Pixel size value", "nside 1024")
+    assert app.study.pixel == "healpix:1024"
     app.type("Beam size error value", "2%")
     assert app.page("Window").pixel.isVisible() and app.window.footer.budget.size_error.isVisible()
 
@@ -69,11 +70,18 @@ def test_a_click_on_the_headline_opens_a_budget_that_crosses_the_tolerance_at_th
     assert not plot.isVisible()
 
 
+def test_a_stack_is_said_to_assume_a_point_source_until_its_disc_is_given(season):
+    summary = season.window.footer.accuracy_summary
+    assert "point source" in summary.accessibleDescription()
+    season.page("Beam"), season.type("Source diameter", "3.6arcsec")
+    assert "point source" not in summary.accessibleDescription()
+
+
 def test_the_accuracy_limit_is_the_exports_whatever_lmax(season):
     exported = evaluate(season.study, Run(Cache())).budget.accurate_to
     for lmax in (10_000, 40_000):
         season.document.edit("ℓ max", lmax=lmax)
-        assert accuracy_limit(season.settle()) == pytest.approx(exported, abs=2)
+        assert 0.98 * exported <= accuracy_limit(season.settle()) <= exported
 
 
 def test_no_detector_claims_a_limit_that_was_not_computed_or_lies_below_the_headline(season):

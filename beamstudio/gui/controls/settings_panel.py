@@ -1,5 +1,7 @@
 """The sidebar's settings: map pixel, beam-size error, tolerance, ℓ_max and method."""
 
+import re
+
 from PySide6.QtWidgets import QWidget
 
 from ...core import limits
@@ -133,7 +135,9 @@ class SettingsPanel(QWidget):
         Only powers of two from 16 count as an nside, so "5" is reported as a size that lacks its unit.
         """
         kind = self.kind.value
-        if text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
+        if text and (nside := re.fullmatch(r"(?i)(?:healpix\s*)?n_?side\s*[=:]?\s*(\d+)", text.strip())):
+            text = f"healpix:{nside[1]}"
+        elif text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
             text = f"{kind}:{text}"
         self._document.edit("Pixel size", pixel=text or "none")
 

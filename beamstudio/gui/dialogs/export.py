@@ -26,7 +26,8 @@ _CONTENTS = {
     "ecsv": "B²_ℓ, the power, and every other curve.",
     "csv": "B²_ℓ, the power, and every other curve.",
     "blm": "b_ℓm of the average beam, for convolution codes. It has no pixel window, and is normalised at ℓ = 0.",
-    "wl": "the full beam matrix, in Planck's Wl format. It has no pixel window, and is normalised at ℓ = 0.",
+    "wl": "the beam matrix, in Planck's Wl format. It has no pixel window, and is normalised at ℓ = 0. A matrix "
+    "cannot hold the leakage between different ℓ that Δr includes: the tables have that, as their leak_ columns.",
     "leakage": "the T → E leakage beam γ in ACT's format. The T → B leakage beam goes in a second file.",
     "sacc": "the passband and B(ℓ, ν) of every channel, from which a likelihood finds the beam of each sky component. "
     "Every channel needs a name and a passband. It has no pixel window, and is normalised at ℓ = 0.",

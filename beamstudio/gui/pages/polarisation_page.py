@@ -111,7 +111,7 @@ class PolarisationPage(Page):
         form.setContentsMargins(9, 5, 6, 4)
         form.setVerticalSpacing(2)
         form.addRow("Δr requirement", SettingField(document, "r_target", "Δr requirement", "0.001"))
-        form.addRow("Fit over ℓ", SettingField(document, "r_range", "Range for Δr", "20-200"))
+        form.addRow("Fit over ℓ", SettingField(document, "r_range", "Fit over ℓ", "20-200"))
         form.addRow("Deproject", SettingField(document, "deproject", "Deproject", "all, or gain,…"))
         form.addRow(
             label("Input C_ℓ"),
@@ -155,6 +155,9 @@ class PolarisationPage(Page):
             + theme.coloured_html(detail, colours.faint),
             may_shrink=False,
         )
+
+    def show_view(self, title: str) -> None:
+        self.views.setCurrentWidget(self._views[title])
 
     def _show_views(self, evaluation: Evaluation | None) -> None:
         """Offer a view only if the study has something for it to show."""

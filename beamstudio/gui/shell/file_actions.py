@@ -110,7 +110,7 @@ class FileActions(QObject):
             changed = zip(before.beams, study.beams, strict=False)
             channels = {new.channel: None for old, new in changed if new.band.passband not in (None, old.band.passband)}
             if names := [name for name in channels if name]:
-                self.confirmed.emit(f"Set the passband of {listing(names, 16)}.")
+                self.confirmed.emit(f"The passband of {listing(names, 16)} is now set.")
 
     def open(self, paths: Sequence[str] = (), **values: Any) -> None:
         """Open files. `values` are options, named as on the command line."""

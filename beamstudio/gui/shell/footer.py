@@ -22,8 +22,8 @@ from .drawer import Drawer
 
 _PROGRESS_DELAY_MS = 250
 """Jobs shorter than this show no progress bar, which would only flicker."""
-_MESSAGE_MS = 12_000
-"""How long a message stays: enough to read two sentences, after which the top warning gets its line back."""
+_MESSAGE_MS, _CONFIRMATION_MS = 12_000, 120_000
+"""How long a message stays before the top warning gets its line back. An export may end while nobody is looking."""
 _BUDGET_HEIGHT = 0.62
 """The error budget's height, as a fraction of the main window's."""
 _POLARISED_EXPORTS = "Export writes the beam matrix, the leakage spectra or the leakage beams, with any what-if values."
@@ -202,7 +202,7 @@ class Footer(QFrame):
     def say(self, text: str, colour: str = "good") -> None:
         """Display a temporary message in the status line. `colour` is a role of the theme."""
         self._message = text, colour
-        self._expiry.start()
+        self._expiry.start(_CONFIRMATION_MS if colour == "good" else _MESSAGE_MS)
         self._show_status_line()
 
     def _forget_message(self) -> None:

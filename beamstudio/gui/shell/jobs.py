@@ -85,7 +85,7 @@ class Jobs(QObject):
         beam = Step("Open a beam…", "A map, a profile, b_ℓm or a GRASP file.", files.choose_beams, has_beam, False)
         scan = Step(
             "Open a scan…",
-            "It says how the beam is turned on the sky.",
+            "A scan gives the beam's orientations.",
             files.choose_scan_logs,
             has_orientations,
             needs_beam=False,
@@ -93,7 +93,7 @@ class Jobs(QObject):
         )
         pixel = Step(
             "Set the pixel size",
-            "Type your map's pixel size in the sidebar.",
+            "Type a size, or an nside, in the sidebar.",
             partial(reveal, "pixel"),
             lambda: document.study.pixel.value,
             is_optional=True,
@@ -123,11 +123,16 @@ class Jobs(QObject):
             is_optional=True,
         )
 
-        def polarise() -> None:
+        def polarise(view: str) -> None:
             document.edit("Polarised", polarised=True)
-            show_page("Polarisation")
+            show_page(f"Polarisation/{view}")
 
-        matrix = Step("Compute the matrix", "See how T, E and B mix.", polarise, lambda: document.study.polarised)
+        matrix = Step(
+            "Compute the matrix",
+            "See how T, E and B mix.",
+            partial(polarise, "Beam matrix"),
+            lambda: document.study.polarised,
+        )
         export_matrix = Step(
             "Export the matrix…",
             "Write it in Planck's Wl format.",
@@ -143,7 +148,10 @@ class Jobs(QObject):
             needs_beam=False,
         )
         requirements = Step(
-            "Show the requirements", "See how large each beam difference may be.", polarise, shows_polarisation
+            "Show the requirements",
+            "See how large each beam difference may be.",
+            partial(polarise, "Spurious B modes"),
+            shows_polarisation,
         )
         return (
             Job(

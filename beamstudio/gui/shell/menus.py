@@ -33,7 +33,7 @@ class _MenuTarget(Protocol):
 
 
 _GUIDE = (
-    "Start Screen lists four jobs, and leads you through the steps of each. For a window function:\n\n"
+    "New Study lists four jobs, and leads you through the steps of each. For a window function:\n\n"
     "1. Open Beam, or drop beam files on the app. Each becomes a detector.\n"
     "2. Open Scan, or set the orientation weights f(β) in the sidebar.\n"
     "3. Set the map's pixel size and the beam-size error ε. A bare number in a % field is a percentage.\n"

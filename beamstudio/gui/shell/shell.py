@@ -159,13 +159,16 @@ class Shell(QMainWindow):
         self._record_layout()
 
     def show_page(self, name: str) -> None:
-        """Turn to a page. Those on which a first input is given are shown even while they are empty."""
+        """Turn to a page, or to a "page/view". Those on which a first input is given are shown even while empty."""
+        name, _, view = name.partition("/")
         if name in ("Channels", "Scan", "Detectors"):
             self._revealed_page = name
             self.tabs.setTabVisible(PAGES.index(name), True)
         if self.tabs.isTabVisible(PAGES.index(name)):
             self.tabs.setCurrentIndex(PAGES.index(name))
             self.jobs.note_page(name)
+            if view:
+                self.page(name).show_view(view)
 
     def _enlarge(self, card: Card) -> None:
         self.spotlight.toggle(card)

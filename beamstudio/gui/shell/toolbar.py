@@ -48,16 +48,16 @@ class JobStrip(QFrame):
 
 
 class Toolbar(QToolBar):
-    """Start Screen, Open Beam, Open Scan and Export."""
+    """New Study, Open Beam, Open Scan and Export."""
 
     def __init__(self, document: Document, files: FileActions, jobs: Jobs) -> None:
         super().__init__("Toolbar")
         self._document, self._files, self._jobs = document, files, jobs
-        self.start = button("Start Screen", "Close this study, and choose a job or a recent file (Ctrl+N)", files.new)
+        self.start = button("New Study", "Close this study, and choose a job or a recent file (Ctrl+N)", files.new)
         self.export = button("Export…", "Write the window function (Ctrl+E)", files.export, "primary")
         self.synthetic, self.strip = label(""), JobStrip(document, jobs)
         self.synthetic.setAccessibleName("Synthetic data notice")
-        self._advice = label("Open your own beam to replace it, or choose a job on the Start Screen.", "faint")
+        self._advice = label("Open your own beam to replace it, or choose a job with New Study.", "faint")
         self._advice.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         beam = button("Open Beam…", "Open beam maps, profiles, b_ℓm or GRASP files", self._open_beam)
         scan = button("Open Scan…", "Open a scan log, a schedule or an observation (Ctrl+L)", files.choose_scan_logs)
