@@ -34,7 +34,7 @@ FIGURES = {
     "net": DetectorColumn("NET", "{:.4g}".format),
     "time": DetectorColumn("Time"),
     "weight": DetectorColumn("Weight"),
-    "share": DetectorColumn("Share ζ", lambda zeta: f"{zeta:.{3 if zeta >= 99.5 else 2}g}%"),
+    "share": DetectorColumn("Share", lambda zeta: f"{zeta:.{3 if zeta >= 99.5 else 2}g}%"),
 }
 GIVEN = ("x", "y", "pol_angle", "pol_efficiency", "net", "time", "weight")
 """Those that the study holds. The rest are measured."""

@@ -52,7 +52,7 @@ def headline(evaluation: Evaluation) -> Headline:
         f"Bias on r {'with what-if values' if what_if_facts(evaluation) else 'from the beams as they are'}: "
         f"Δr = {show_delta_r(delta_r)}{' so far. It may change greatly.' if is_awaited else verdict}"
     )
-    conditions = [f"Fitted over ℓ = {low}–{high}"]
+    conditions = [f"Fitted over ℓ = {low}–{high}{' only' if low > 2 else ''}"]
     if evaluation.result.cross_with:
         conditions.append("for the cross-spectrum")
     if study.hwp:
@@ -77,6 +77,16 @@ def headline(evaluation: Evaluation) -> Headline:
     if delta_r < -NO_LEAKAGE:
         sentences.append("It is negative: the estimator recovers less BB than the sky has.")
     return Headline(statement, " ".join(sentences), exceeds)
+
+
+def export_statement(evaluation: Evaluation) -> str:
+    """What a polarised export holds, and how far its leakage spectra are exact."""
+    polarisation = evaluation.polarisation
+    if polarisation and polarisation.exact:
+        accuracy = f"Those are exact up to ℓ = {polarisation.exact.exact_to}, and come from the beam matrix above it."
+    else:
+        accuracy = "Those come from the beam matrix."
+    return f"Export writes the beam matrix; a table adds the leakage spectra that are plotted here. {accuracy}"
 
 
 def requirement_cell(requirement: Requirement) -> str:
@@ -119,4 +129,5 @@ def causes_panel(evaluation: Evaluation, ell: Array, total: Array, causes: Cause
         for name, added in causes.added.items():
             lines += _signed_lines(BY_NAME[name].short_title.lower(), factor * added.bb, CAUSE_COLOURS[name])
     lensing, tensors = bb_scale_lines(ell, evaluation.study.r_target)
-    return Panel("Spurious B modes ℓ(ℓ+1)C_{ℓ}/2π (µK²)", [*lines, replace(lensing, colour="faint"), tensors])
+    for_scale = replace(lensing, colour="faint", dashed=False), replace(tensors, dashed=False)
+    return Panel("Spurious B modes ℓ(ℓ+1)C_{ℓ}/2π (µK²)", [*lines, *for_scale])

@@ -188,7 +188,7 @@ class BudgetTable(QFrame):
             "What-if value": "An error that you suppose, on top of the beams as they are. It is included in exports.",
             "Direction": "In the beam's frame, counter-clockwise from up",
             "Drag (×10 a tick)": "Ticks are a factor of 10 apart. The green bar ends at the requirement.",
-            "Requirement (alone, worst sign)": "The size at which this adds the required Δr, in its worst direction",
+            "Requirement, alone": "The size at which this adds the required Δr, with its worst sign and direction",
             "Adds to Δr": "What this alone adds to the Δr of the beams as they are",
         }
         for place, (text, tip) in enumerate(headings.items()):

@@ -9,7 +9,9 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 from ...core.notes import Note
 from ...present.advice import advice
 from ...present.channel_facts import channel_statement
+from ...present.polarised_budget import export_statement
 from ...present.summary import caveats, error_past_an_early_limit, exported_curve, headline, limited_by
+from ...study.channels import channel_names
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
@@ -26,8 +28,6 @@ _MESSAGE_MS, _CONFIRMATION_MS = 12_000, 120_000
 """How long a message stays before the top warning gets its line back. An export may end while nobody is looking."""
 _BUDGET_HEIGHT = 0.62
 """The error budget's height, as a fraction of the main window's."""
-_POLARISED_EXPORTS = "Export writes the beam matrix, the leakage spectra or the leakage beams, with any what-if values."
-"""It replaces the accuracy summary on the Polarisation page, whose own headline is Δr."""
 
 
 def _text_height(browser: QTextBrowser, width: int) -> int:
@@ -258,12 +258,15 @@ class Footer(QFrame):
         evaluation = document.frame.evaluation
         budget, channel = evaluation.budget, channel_statement(evaluation)
         if not self._shows_window:
-            return theme.coloured_html(f"{channel} {_POLARISED_EXPORTS}".lstrip(), colours.faint)
+            return theme.coloured_html(f"{channel} {export_statement(evaluation)}".lstrip(), colours.faint)
         exported = exported_curve(evaluation.result, explained=True)
-        rest = [exported, channel, *caveats(budget), "" if document.is_current else "(Updating…)"]
+        size = "" if evaluation.result.epsilon else "No error in the beam's size is counted (ε = 0)."
+        rest = [exported, size, *caveats(budget), "" if document.is_current else "(Updating…)"]
+        is_mixture = len(channel_names(evaluation.study.beams)) > 1
         return (
             f"<big><b>{theme.coloured_html(headline(budget), colours.main)}</b></big> "
             f"{theme.coloured_html(f'{limited_by(budget)} {error_past_an_early_limit(budget)}', colours.main)}<br>"
+            f"{theme.coloured_html(channel, colours.warning if is_mixture else colours.main)} "
             f"{theme.coloured_html(' '.join(filter(None, rest)), colours.faint)}"
         )
 
