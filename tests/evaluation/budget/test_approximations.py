@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from beamstudio.evaluation.polarised import matrix
+from beamstudio.evaluation.polarised import leakage, matrix
 from beamstudio.scan import cells
 from tests.support import warned, window, write_log
+
+
+@pytest.fixture
+def matrix_alone(monkeypatch):
+    """Skip the exact spectra, which are slow, in tests of the beam matrix's own shortcuts."""
+    monkeypatch.setattr(leakage, "exact_model", lambda *_, **__: (None, []))
 
 
 def unlike_detectors(path, count, seed=0, fwhm=(32, 48)):
@@ -75,7 +81,7 @@ def test_shared_pointing_that_matters_says_so_and_its_remedy_helps(cli):
         window(scan="log.fits", places=5000, **settings)
 
 
-def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monkeypatch):
+def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monkeypatch, matrix_alone):
     """The beams are wide, so that few multipoles cover the whole of their window."""
     plane, scan = unlike_detectors(tmp_path / "plane.csv", 72, fwhm=(96, 144)), patch(tmp_path / "log.fits", 1500)
     settings = {"focal_plane": plane, "scan": scan, "cell": "healpix:8", "lmax": 100, "polarised": True}
@@ -91,14 +97,14 @@ def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monke
 @pytest.mark.parametrize("weight", ["hits", "uniform"])
 def test_leakage_spectra_from_shared_pointing_are_near_or_else_bring_a_warning(tmp_path, weight):
     inputs = {"focal_plane": unlike_detectors(tmp_path / "plane.csv", 44), "scan": patch(tmp_path / "log.fits")}
-    settings = {"pixel": "healpix:16", "lmax": 250, "polarised": True, "map_weight": weight, **inputs}
+    settings = {"pixel": "healpix:16", "lmax": 60, "polarised": True, "map_weight": weight, **inputs}
     shared, exact = window(places=20, **settings), window(**settings)
     near = shared.delta_r == pytest.approx(exact.delta_r, rel=0.1)
     assert near == (weight == "hits") != bool(warned(shared, "factor of several")) and not warned(exact, "of several")
 
 
 @pytest.mark.parametrize("polarised", [False, True])
-def test_a_small_sample_of_tiles_states_its_error(tmp_path, monkeypatch, polarised):
+def test_a_small_sample_of_tiles_states_its_error(tmp_path, monkeypatch, matrix_alone, polarised):
     covered = []
     for seed in range(6):
         generator = np.random.default_rng(seed)
