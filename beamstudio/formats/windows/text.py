@@ -5,6 +5,7 @@ the amplitude and the dB are error modes that add to it. Metadata go in ECSV's h
 """
 
 import csv
+import os
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +37,16 @@ def astropy_table(export: Export) -> Any:
 
 
 def write_ecsv(path: Path, export: Export) -> None:
-    """Write every curve in astropy's ECSV format."""
+    """Write every curve in astropy's ECSV format.
+
+    astropy writes only the header, because it is slow to format rows. Their text is the same as it would write.
+    """
+    table = astropy_table(export)
+    # Python's floats print faster than NumPy's, and alike in double precision.
+    columns = [map(str, values.tolist() if values.dtype == float else values) for values in export.curves().values()]
     with open(path, "w", encoding="utf-8", newline="") as file:
-        astropy_table(export).write(file, format="ascii.ecsv")
+        table[:0].write(file, format="ascii.ecsv")
+        file.writelines(" ".join(row) + os.linesep for row in zip(*columns, strict=True))
 
 
 def write_csv(path: Path, export: Export) -> None:
