@@ -1,4 +1,4 @@
-"""Ten million samples to a window, from FITS and from CSV."""
+"""Ten million samples to a window, from FITS and from CSV; and a change of mask."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +9,10 @@ from astropy.io import fits
 from pyarrow import csv
 
 import beamstudio as bs
+from beamstudio.api.window import study_from
 from beamstudio.core.arrays import THREADS
+from beamstudio.evaluation.cache import Run
+from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.formats.tables.readers import open_tables
 from tests.benchmarks.timing import race, report
 from tests.support import gaussian_transform, wavevectors, window
@@ -101,6 +104,27 @@ def of_quickpols_size(folder):
     print(f"{'the matrix of four detectors from moment maps, nside 256, ℓ ≤ 2000':<62}{1e3 * seconds:9.1f} ms")
 
 
+def change_of_mask(folder):
+    """Each round starts from an empty cache, with the libraries already imported."""
+    height = np.abs(np.transpose(hp.pix2vec(64, np.arange(12 * 64**2))) @ [0, 0.5, 0.866])
+    studies = []
+    for cut in (0.3, 0.5):
+        path = folder / f"mask_{cut}.fits"
+        hp.write_map(path, np.clip((height - cut) / 0.15, 0, 1), coord="E", dtype=float, overwrite=True)
+        keywords = {"polarised": True, "diff_ellipticity": "1%", "map_weight": path}
+        studies.append(study_from(["gauss:30arcmin"], ["satellite:litebird"], keywords))
+    runs = []
+
+    def first():
+        runs[:] = [Run()]
+        return evaluate(studies[0], runs[0])
+
+    (before, after), (_, changed) = race(first, lambda: evaluate(studies[1], runs[0]), rounds=3)
+    kept, fresh = (bs.Curves(each).table() for each in (changed, evaluate(studies[1])))
+    assert all(np.allclose(kept[name], fresh[name], rtol=1e-9, atol=0, equal_nan=True) for name in fresh.colnames)
+    report("a pair on LiteBIRD's scan, another mask, beside the first", after, before, "as from an empty cache")
+
+
 def from_csv(folder):
     path = folder / "log.csv"
     csv.write_csv(pa.table(dict(zip(NAMES, np.round(pointing(0, ROWS), 9), strict=True))), path)
@@ -126,6 +150,7 @@ def from_csv(folder):
 
 def run(folder):
     from_fits(folder)
+    change_of_mask(folder)
     polarised(folder)
     of_quickpols_size(folder)
     from_csv(folder)

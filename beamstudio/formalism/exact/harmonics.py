@@ -118,7 +118,12 @@ def analyse(grid: Grid, pattern: Array, index: int, lmax: int) -> Array:
         pattern = pattern * np.exp(-1j * index * grid.north)
     maps = np.array([pattern.real, -pattern.imag if index > 0 else pattern.imag])
     transform = partial(grid.adjoint, spin=abs(index), lmax=lmax, mmax=mmax)
-    alm = transform(map=maps) if index else np.vstack([transform(map=part[None]) for part in maps])
+    if index:
+        alm = transform(map=maps)
+    else:
+        # The weights themselves have no imaginary part.
+        zeros = np.zeros((1, len(order)), complex)
+        alm = np.vstack([transform(map=part[None]) if part.any() else zeros for part in maps])
     e, b = ((part[order] * factor).view(float) for part in alm)
     if index > 0:
         return np.asarray(1j * b - e, dtype)

@@ -6,7 +6,6 @@ be afforded, and the patterns' spectra are continued past their resolution.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import ducc0
 import numpy as np
@@ -28,6 +27,7 @@ from ...inputs.offsets import has_strategy
 from ...inputs.scans import OpenedScans
 from ...window.neighbours import cell_weights
 from ..matrix import PolarisedMapMaker
+from .rings import HealpixRings, RingWeights, healpix_rings
 
 _RESOLVED_RADIANS = 2.0
 """L × cell size up to which coarse cells describe a pattern: twice HEALPix's nside. Above it they alias."""
@@ -68,6 +68,8 @@ class ExactCells:
         Each map, and the solid angle of each cell.
     pixel, resolution
         The cell, if the cells are the map's pixels. Otherwise, how far they resolve its patterns.
+    ring_weights
+        If given, `maps` and `area` are by ring of latitude, and these take each map's terms to the cells of `grid`.
     """
 
     grid: Grid
@@ -75,6 +77,7 @@ class ExactCells:
     area: Array
     pixel: Pixel | None
     resolution: Resolution | None
+    ring_weights: tuple[RingWeights, ...] = ()
 
 
 def highest_multipole(pixel: Pixel | None) -> float:
@@ -107,24 +110,21 @@ def _whole_rings(observed: Sequence[ObservedMap], pixel: Pixel | None, lmax: int
     return ExactCells(ring_grid(theta), tuple(maps), ducc0.misc.GL_weights(count, 1), None, resolution)
 
 
-def _in_each_cell(moments: RingMoments, ring_of_cell: Array, m: int, factors: Array) -> Array:
-    return np.asarray(moments.sum_over_groups(m, factors)[ring_of_cell])
+def _masked_on_rings(observed: ObservedMap, rings: HealpixRings, system: str) -> tuple[PolarisedMap, RingWeights]:
+    maker = observed.map_maker
+    moments = _ring_moments(observed, rings.theta, rings.layout.cell.size * _SIGMA_PER_SIZE)
+    unmasked = PolarisedMap(moments.sum_over_groups, maker.model, maker.basis_beams.values)
+    weights = rings.weights(cell_weights(rings.layout, unmasked.hits[rings.ring_of_cell], maker.weighting, system))
+    return replace(unmasked, weight_from_hits=lambda _: weights.rms), weights
 
 
 def _rings_of_pixels(observed: Sequence[ObservedMap], pixel: Pixel | None) -> ExactCells:
     """For whole years of a strategy, with a mask or large pixels: HEALPix cells, with the moments of their rings."""
-    cell = strategy_cell(pixel or Pixel.healpix(_MAX_STRATEGY_NSIDE))
-    summary = replace(observed[0].summary, recipe=SummaryRecipe(cell))
-    layout = CellLayout(summary, np.arange(12 * cell.nside**2))
-    latitudes, ring_of_cell = np.unique(layout.centres[1], return_inverse=True)
-    maps = []
-    for each in observed:
-        moments, maker = _ring_moments(each, np.pi / 2 - latitudes, cell.size * _SIGMA_PER_SIZE), each.map_maker
-        weigh = partial(cell_weights, layout, map_weight=maker.weighting, system=summary.system)
-        maps.append(
-            PolarisedMap(partial(_in_each_cell, moments, ring_of_cell), maker.model, maker.basis_beams.values, weigh)
-        )
-    return _on_layout(layout, sky_grid(*layout.centres, cell.nside), maps, are_pixels=cell == pixel, has_samples=False)
+    cell, summary = strategy_cell(pixel or Pixel.healpix(_MAX_STRATEGY_NSIDE)), observed[0].summary
+    rings = healpix_rings(summary, cell)
+    maps, weights = zip(*(_masked_on_rings(each, rings, summary.system) for each in observed), strict=True)
+    cells = _on_layout(rings.layout, rings.grid, list(maps), are_pixels=cell == pixel, has_samples=False)
+    return replace(cells, area=np.bincount(rings.ring_of_cell, cells.area), ring_weights=weights)
 
 
 def _on_layout(

@@ -190,12 +190,15 @@ def exact_spectra(inputs: ExactInputs, differentials: tuple[Differentials, ...] 
     used = int(np.searchsorted(nodes.ell, sky_lmax)) + _NODES_PAST_THE_END
     given = differentials or [None] * len(inputs.channels)
     maps = per_channel(partial(_map_terms, nodes, used, cells.area, inputs.sky), inputs.channels, cells.maps, given)
+    terms = [own for own, _ in maps]
+    for position, weights in enumerate(cells.ring_weights):
+        terms[position] = [weights.in_cells(term) for term in terms[position]]
 
     pixel2 = inputs.pixel_window(wavenumber(ell))
     sky = {name: inputs.sky.at(name, ell) * pixel2 * (ell >= 2) for name in INPUT_SPECTRA}
     pseudo = pseudo_spectra(
         cells.grid,
-        [terms for terms, _ in maps],
+        terms,
         sky,
         interpolation,
         lmax,
