@@ -3,17 +3,28 @@
 The local window (docs/method.md) is a sum over the pairs of cells that share an edge.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.arrays import Array, look_up, phasors
 from ..core.frames import parallel_transport_angle
+from ..core.parallel import parallel_map
 from .cells import SUBSAMPLE_COUNT, subsample_labels
 from .grids import grid_for
 from .summary import ScanSummary
+
+T = TypeVar("T")
+_BLOCK_LENGTH = 2**16
+"""Cells or pairs that are handled together: enough to be worth a thread, and few enough for the processor's cache."""
+
+
+def _in_blocks(job: Callable[[slice], T], count: int) -> list[T]:
+    """The results of `job` for consecutive slices of `count` items, in parallel. There is always at least one."""
+    blocks = [slice(start, start + _BLOCK_LENGTH) for start in range(0, max(count, 1), _BLOCK_LENGTH)]
+    return list(parallel_map(job, blocks, count))
 
 
 def observed_cell_index(summaries: Sequence[ScanSummary]) -> Array:
@@ -47,10 +58,17 @@ class CellLayout:
     def _pairs(self) -> tuple[Array, Array, Array]:
         """`first`, `second`, and where each cell's pairs start. A simulated map needs none of them."""
         index = self.index
-        neighbours = np.transpose(self._grid.neighbours(index)) if len(index) else np.zeros((0, 1), np.int64)
-        positions, is_pair = look_up(index, neighbours)
-        is_pair &= neighbours != index[:, None]
-        return np.nonzero(is_pair)[0], positions[is_pair], np.append(0, np.cumsum(is_pair.sum(axis=1)))
+
+        def pairs_of(block: slice) -> tuple[Array, Array]:
+            cells = index[block]
+            neighbours = np.array(self._grid.neighbours(cells)) if len(cells) else np.zeros((1, 0), np.int64)
+            # The search is quickest along one direction at a time, in which the numbers are nearly sorted.
+            positions, is_pair = look_up(index, neighbours)
+            is_pair &= neighbours != cells
+            return positions.T[is_pair.T], is_pair.sum(axis=0)
+
+        second, counts = map(np.concatenate, zip(*_in_blocks(pairs_of, len(index)), strict=True))
+        return np.repeat(np.arange(len(index)), counts), second, np.append(0, np.cumsum(counts))
 
     @property
     def first(self) -> Array:
@@ -83,7 +101,12 @@ class CellLayout:
         if self.frame == "flat":
             return np.ones(len(self.first), complex)
         lon, lat = self.centres
-        return phasors(parallel_transport_angle(lon[self.first], lat[self.first], lon[self.second], lat[self.second]))
+
+        def phase_of(block: slice) -> Array:
+            first, second = self.first[block], self.second[block]
+            return phasors(parallel_transport_angle(lon[first], lat[first], lon[second], lat[second]))
+
+        return np.concatenate(_in_blocks(phase_of, len(self.first)))
 
     def tile_subsamples(self, level: int) -> list[Array]:
         """Split the cells into up to eight disjoint sets of tiles, each spread evenly over the map.

@@ -11,7 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import Array, phasors
+from ..core.arrays import THREADS, Array, phasors
+from ..core.parallel import parallel_map
 from .grids import Grid
 
 MAX_CELL_MOMENTS = 2**23
@@ -20,8 +21,8 @@ _SUBSAMPLE_BITS = 3
 SUBSAMPLE_COUNT = 2**_SUBSAMPLE_BITS
 """Disjoint sets of tiles whose scatter gives the subsampling error. More sets estimate it better, from fewer tiles
 each."""
-_SAMPLES_PER_BLOCK = 2**16
-"""Samples that are summed together. A complex array of this length is 1 MiB, so it stays in the processor's cache."""
+_SAMPLES_PER_BLOCK = 2**15
+"""Samples that are summed together. A complex array this long is 512 KiB, and stays in the processor's cache."""
 _GOLDEN_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ divided by the golden ratio."""
 
@@ -82,7 +83,8 @@ def _sort_by_cell(cells: Array) -> tuple[Array, Array, Array]:
     run_order, run_lengths = np.argsort(cells[run_starts]), np.diff(run_starts, append=len(cells))
     run_starts, run_lengths = run_starts[run_order], run_lengths[run_order]
     sorted_starts = np.cumsum(run_lengths) - run_lengths
-    permutation = np.repeat(run_starts - sorted_starts, run_lengths) + np.arange(len(cells))
+    permutation = np.repeat(run_starts - sorted_starts, run_lengths)
+    permutation += np.arange(len(cells))
     opening_runs = _run_starts(cells[run_starts])
     return cells[run_starts[opening_runs]], permutation, np.append(sorted_starts[opening_runs], len(cells))
 
@@ -91,9 +93,10 @@ def _segment_moments(beta: Array, weight: Array, starts: Array, m_count: int) ->
     """Σ w e^(−imβ) over the segments of samples that begin at `starts`, with shape (m, segment)."""
     term, phase = weight.astype(complex), phasors(beta)
     sums = np.empty((m_count, len(starts)), complex)
-    for row in sums:
+    for m, row in enumerate(sums):
+        if m:
+            term *= phase
         np.add.reduceat(term, starts, out=row)
-        term *= phase
     return sums
 
 
@@ -125,7 +128,7 @@ def cell_moments(grid: Grid, cells: Array, beta: Array, weight: Array, m_count: 
     for start, stop in pairwise(block_edges):
         rows = permutation[boundaries[start] : boundaries[stop]]
         segment_starts = boundaries[start:stop] - boundaries[start]
-        sums[start:stop] = _segment_moments(beta[rows], weight[rows], segment_starts, m_count).T
+        sums[start:stop] = _segment_moments(beta.take(rows), weight.take(rows), segment_starts, m_count).T
     return Cells(index, sums)
 
 
@@ -138,6 +141,14 @@ def merge_cells(parts: Sequence[Cells]) -> Cells:
         index = index[_run_starts(index)]
     m_count = min(part.sums.shape[1] for part in parts)
     sums = np.zeros((len(index), m_count), complex)
-    for part in parts:
-        sums[np.searchsorted(index, part.index)] += part.sums[:, :m_count]
+    positions = [np.searchsorted(index, part.index) for part in parts]
+
+    def add_rows(limits: tuple[int, int]) -> None:
+        for part, rows in zip(parts, positions, strict=True):
+            own = slice(*np.searchsorted(rows, limits))
+            sums[rows[own]] += part.sums[own, :m_count]
+
+    # Each thread has its own cells, and adds the parts in order, so the sums do not depend on the number of threads.
+    shares = pairwise(len(index) * share // THREADS for share in range(THREADS + 1))
+    list(parallel_map(add_rows, shares, sums.size // len(parts)))
     return Cells(index, sums)

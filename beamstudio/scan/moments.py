@@ -3,6 +3,8 @@
 All are unnormalised sums over samples, so the moments of two stretches of a scan simply add.
 """
 
+from functools import cache
+
 import ducc0
 import numpy as np
 
@@ -22,6 +24,17 @@ OFFSET_BINS = 24
 _EPSILON_1D = 1e-9
 _EPSILON_2D = 1e-8
 _EPSILON_3D = 1e-7
+
+_FINE_BINS_PER_BIN = 256
+"""A power of two, so that rounding cannot put a sample in a fine bin outside its 5° bin."""
+_FINE_BINS = ORIENTATION_BINS * _FINE_BINS_PER_BIN
+_POLYNOMIAL_TERMS = 6
+"""Within a fine bin, mβ changes by up to x = ±0.175. The polynomial errs by 2 (x/2)⁶/6! = 1.2e-9 at m = 1024, which is
+about `_EPSILON_1D`, and the error falls as m⁶."""
+_SAMPLES_PER_BLOCK = 2**16
+"""Samples that are binned together, so that their arrays stay in the processor's cache."""
+_MIN_SAMPLES_TO_BIN = 50_000
+"""For fewer samples, the FFTs of the fine bins take longer than the non-uniform FFT that they replace."""
 
 
 def _fourier_sums(weight: Array, angles: list[Array], counts: tuple[int, ...], epsilon: float) -> Array:
@@ -56,9 +69,50 @@ def orientation_histogram(beta: Array, weight: Array) -> Array:
     It is not normalised: it sums to Σ w. Divided by that and the bin's width, it is the orientation distribution
     f(β).
     """
-    revolutions = beta * (1 / (2 * np.pi)) + 0.5 / ORIENTATION_BINS
-    bins = ((revolutions - np.floor(revolutions)) * ORIENTATION_BINS).astype(np.intp)
+    bins = _position_in_bins(beta).astype(np.intp)
     return np.bincount(np.minimum(bins, ORIENTATION_BINS - 1), weight, ORIENTATION_BINS)
+
+
+def _position_in_bins(beta: Array) -> Array:
+    """β in units of the histogram's bins, from 0 at the lower edge of the first to 72."""
+    position = beta * (1 / (2 * np.pi))
+    position += 0.5 / ORIENTATION_BINS
+    position -= np.floor(position)
+    position *= ORIENTATION_BINS
+    return position
+
+
+@cache
+def _polynomial_coefficients() -> Array:
+    """c_km, with shape (k, m), such that e^(−imβ) = Σ_k c_km r^k at a fraction r of the first fine bin.
+
+    The polynomial passes through the Chebyshev nodes, which spreads its error evenly over the bin.
+    """
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(_POLYNOMIAL_TERMS)) / 2
+    beta = 2 * np.pi * nodes / _FINE_BINS - np.pi / ORIENTATION_BINS
+    return np.linalg.solve(np.vander(nodes, increasing=True), np.exp(-1j * np.outer(beta, np.arange(TOTAL_M_COUNT))))
+
+
+def moments_and_histogram(beta: Array, weight: Array) -> tuple[Array, Array]:
+    """`angle_moments` and `orientation_histogram`, in about 60% of their time if there are many samples.
+
+    A sample lies a fraction r of the way through fine bin j of N, so e^(−imβ) = e^(−2πi mj/N) Σ_k c_km r^k. Each k then
+    takes one histogram of w r^k, and its FFT.
+    """
+    if len(beta) < _MIN_SAMPLES_TO_BIN:
+        return angle_moments(beta, weight), orientation_histogram(beta, weight)
+    sums = np.zeros((_POLYNOMIAL_TERMS, _FINE_BINS))
+    for start in range(0, len(beta), _SAMPLES_PER_BLOCK):
+        block = slice(start, start + _SAMPLES_PER_BLOCK)
+        position = _position_in_bins(beta[block]) * _FINE_BINS_PER_BIN
+        bins = np.minimum(position.astype(np.intp), _FINE_BINS - 1)
+        fraction, term = position - bins, weight[block].astype(float)
+        for row in sums:
+            row += np.bincount(bins, term, _FINE_BINS)
+            term *= fraction
+    moments = (np.fft.rfft(sums)[:, :TOTAL_M_COUNT] * _polynomial_coefficients()).sum(axis=0)
+    moments[0] = weight.sum()
+    return moments, sums[0].reshape(ORIENTATION_BINS, -1).sum(axis=1)
 
 
 def offset_moments(beta: Array, weight: Array, u: Array, v: Array, m_count: int) -> Array:

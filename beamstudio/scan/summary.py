@@ -176,7 +176,7 @@ class ScanSummary:
 def _group_totals(samples: Samples, frame: str | None, recipe: SummaryRecipe) -> Totals:
     """One group's whole-map sums. Σ w cos²(dec) needs positions on the sky, and offsets need a pixel in the recipe."""
     beta, weight = samples.beta, samples.weight
-    totals = Totals(len(beta), moments.angle_moments(beta, weight), moments.orientation_histogram(beta, weight))
+    totals = Totals(len(beta), *moments.moments_and_histogram(beta, weight))
     if frame is None or samples.lon is None or samples.lat is None:
         return totals
     if frame == "sky":

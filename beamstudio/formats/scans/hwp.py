@@ -85,7 +85,7 @@ def spin_notes(psi: Column, samples: Samples, frame: str | None, seconds: Array 
     `seconds` holds each sample's time, if known. It is needed only if the samples have no positions.
     """
     codes = np.zeros(len(samples), int) if samples.detector is None else samples.detector
-    for code in islice(np.unique(codes), _DETECTORS):
+    for code in islice([0] if samples.detector is None else np.unique(codes), _DETECTORS):
         rows = np.flatnonzero(codes == code)
         for stretch in _stretches(len(rows)) if len(rows) > 1 else ():
             times = None if seconds is None else seconds[rows[stretch]]

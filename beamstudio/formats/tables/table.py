@@ -141,7 +141,7 @@ def as_block(arrays: dict[str, Array], numbers: Sequence[str], labels: Sequence[
         is_record_or_complex = array.dtype.kind in "Vc"
         if cell_size not in (1, samples_per_row) or is_record_or_complex:
             raise InputError(f"column {name!r} does not hold one plain value for each sample. Choose another.")
-        flattened[name] = array.ravel() if cell_size == samples_per_row else np.repeat(array, samples_per_row)
+        flattened[name] = array.reshape(-1) if cell_size == samples_per_row else np.repeat(array, samples_per_row)
     values = {}
     for name in numbers:
         try:
