@@ -96,7 +96,8 @@ def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monke
 
 @pytest.mark.parametrize("weight", ["hits", "uniform"])
 def test_leakage_spectra_from_shared_pointing_are_near_or_else_bring_a_warning(tmp_path, weight):
-    inputs = {"focal_plane": unlike_detectors(tmp_path / "plane.csv", 44), "scan": patch(tmp_path / "log.fits")}
+    plane = unlike_detectors(tmp_path / "plane.csv", 44, fwhm=(128, 192))
+    inputs = {"focal_plane": plane, "scan": patch(tmp_path / "log.fits")}
     settings = {"pixel": "healpix:16", "lmax": 60, "polarised": True, "map_weight": weight, **inputs}
     shared, exact = window(places=20, **settings), window(**settings)
     near = shared.delta_r == pytest.approx(exact.delta_r, rel=0.1)
