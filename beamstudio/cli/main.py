@@ -1,5 +1,6 @@
 """The entry point of the `beamstudio` command. Bad input is reported as one message, with exit status 2."""
 
+import gc
 import io
 import signal
 import sys
@@ -68,7 +69,14 @@ def _unwinding_on_termination() -> Iterator[None]:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from .parser import parse
+    # Importing creates almost no garbage, so collecting meanwhile would only take time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from .parser import parse
+    finally:
+        if was_collecting:
+            gc.enable()
 
     command, arguments = parse(argv)
     if command is None:

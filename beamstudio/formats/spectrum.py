@@ -6,7 +6,7 @@ for (ΔT/T)². The result is always C_ℓ in µK². spectrum_columns.py finds th
 
 import re
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +75,11 @@ class Spectra:
     notes: tuple[Note, ...] = ()
     reading: Reading | None = None
 
+    @cached_property
+    def _scaled_power(self) -> dict[str, Array]:
+        """ℓ(ℓ+1) C_ℓ of each spectrum."""
+        return {kind: power * self.ell * (self.ell + 1) for kind, power in self.power.items()}
+
     def at(self, kind: str, ell: Array) -> Array:
         """C_ℓ of the spectrum `kind` in µK², interpolated linearly in D_ℓ.
 
@@ -82,7 +87,7 @@ class Spectra:
         """
         if kind not in self.power:
             return np.zeros(ell.shape)
-        dl = np.interp(ell, self.ell, self.power[kind] * self.ell * (self.ell + 1), right=0)
+        dl = np.interp(ell, self.ell, self._scaled_power[kind], right=0)
         return np.where(ell < 2, 0, dl / np.maximum(ell * (ell + 1.0), 1))
 
 

@@ -51,7 +51,7 @@ def run(request: OpenRequest, explain: Callable[[str], str]) -> int:
     `explain` turns the reason why Qt could not start into a message with installation advice.
     """
     application = _application(explain)
-    shell = Shell()
+    shell = Shell(is_starting=True)
     previous_hook = sys.excepthook
     sys.excepthook = lambda _kind, error, _trace: shell.report_unexpected_error(error)
     shell.start(request)

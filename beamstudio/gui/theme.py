@@ -4,6 +4,7 @@ import html
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from PySide6.QtCore import Qt
@@ -102,6 +103,7 @@ def icon() -> QIcon:
     return QIcon(str(resource("icon.svg")))
 
 
+@lru_cache(maxsize=512)
 def to_html(text: str) -> str:
     """Escape text for a rich-text label, and turn `_ℓ`, `_ℓm`, `_{ℓ}` and the likes of N_eff into subscripts."""
     return re.sub(r"_\{(ℓ)\}|_(ℓm?)|(?<=\b[NωAn])_(eff|[bcs])\b", r"<sub>\1\2\3</sub>", html.escape(text))

@@ -42,4 +42,4 @@ def run(folder):
         python(LAUNCH_SCRIPT), *(python(f"import os, {names}; os._exit(0)") for names in PEERS.values())
     )
     for name, peer in zip(PEERS, peers, strict=True):
-        report(f"launch, beside importing {name}", launch_time, peer)
+        report(f"launch, beside importing {name}", launch_time, peer, "(target 1.3×)" if "fits" in name else "")

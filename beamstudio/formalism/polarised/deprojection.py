@@ -9,6 +9,7 @@ docs/deprojection.md. Modes run over m = −M … M, and φ is counter-clockwise
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,13 @@ _PATTERNS = _azimuthal_patterns()
 
 
 def _radial_profiles(sigma: Array, k: Array) -> Array:
-    """G̃ (kσ)^power, with shape (pair, template, k)."""
-    k_sigma = np.outer(sigma, k)
+    """G̃ (kσ)^power, with shape (pair, template, k). Every step of a slider asks for the same ones."""
+    return _profiles_of(*(np.asarray(values, float).tobytes() for values in (sigma, k)))
+
+
+@lru_cache(maxsize=2)
+def _profiles_of(sigma: bytes, k: bytes) -> Array:
+    k_sigma = np.outer(np.frombuffer(sigma), np.frombuffer(k))
     by_power = np.exp(-(k_sigma**2) / 2)[:, None] * np.stack([np.ones_like(k_sigma), k_sigma, k_sigma**2], axis=1)
     return np.asarray(by_power[:, [template.power for template in TEMPLATES]])
 

@@ -15,6 +15,7 @@ from ...formalism.polarised.differentials import PARAMETERS, DifferentialParamet
 from ...present.polarised_budget import BEAMS, BEAMS_COLOUR, CAUSE_COLOURS, requirement_cell, show_delta_r
 from .. import theme
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from .fields import Field
 from .sliders import MarkedSlider
 from .widgets import label, option_tip, set_name_and_tip
@@ -101,7 +102,7 @@ class ParameterRow:
         self.requirement, self.delta_r = label(""), label("")
         self.reset = _reset_button("Reset", f"Reset {name.lower()}", f"Set the {parameter.title.lower()} to zero")
         self.reset.clicked.connect(lambda: document.edit(f"Reset {parameter.title.lower()}", **_cleared(parameter)))
-        self._is_sliding = False
+        self._is_sliding, self._shown_for = False, LastSeen()
 
     def _stored(self) -> tuple[str, str]:
         """The size and the direction, as they were typed."""
@@ -156,7 +157,8 @@ class ParameterRow:
                 self.track.setValue(max(round(_STEPS * self.track.fraction_of(size)), 1) if size else 0)
         mark = min(self.track.fraction_of(allowed), 1)
         self.track.marks = None if math.isnan(allowed) else (0, mark, mark)
-        self.track.update()
+        if self._shown_for.changed(self.track.marks, self.track.ends):
+            self.track.update()
 
 
 class BudgetTable(QFrame):

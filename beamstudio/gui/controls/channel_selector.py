@@ -4,6 +4,7 @@ from PySide6.QtWidgets import QWidget
 
 from ...study.channels import channel_names
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from .widgets import Choice, label, row
 
 _AVERAGED = "All channels averaged"
@@ -29,6 +30,7 @@ class ChannelSelector(QWidget):
             lambda _: self._choose(),
         )
         self.setLayout(row(label("Channel", "heading"), (self.first, 1), (self.second, 1)))
+        self._shown_for = LastSeen()
         document.study_changed.connect(self._sync)
         self.hide()
 
@@ -38,6 +40,8 @@ class ChannelSelector(QWidget):
 
     def _sync(self) -> None:
         study = self._document.study
+        if not self._shown_for.changed(study.beams, study.channel, study.cross):
+            return
         names, chosen = channel_names(study.beams), study.channel.split(",") if study.channel else []
         # A hand-written study may name a channel that it lacks. That is listed too, so that the user can leave it.
         listed = list(dict.fromkeys([*names, *chosen]))

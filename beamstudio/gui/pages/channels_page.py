@@ -17,6 +17,7 @@ from ..controls.widgets import column, label, row
 from ..help import note_text, without_flags
 from ..plots.readout_plot import ReadoutPlot
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from ..state.overviews import Overviews
 from .page import Page, purpose_line
 
@@ -49,6 +50,7 @@ class ChannelsPage(Page):
                 purpose_line(_PURPOSE), (top, 6), (row((self.passband, 1), (self.foregrounds, 1)), 5), self.statement
             )
         )
+        self._drawn_for = LastSeen()
         self.overviews.changed.connect(self.redraw)
         document.status_changed.connect(self.redraw)
 
@@ -67,6 +69,9 @@ class ChannelsPage(Page):
     def draw(self) -> None:
         self.overviews.request()
         document, results, name = self.document, self.overviews.results, shown_channel(self.document)
+        look = document.log_ell, document.log_power, theme.current()
+        if not self._drawn_for.changed(results, name, self.overviews.is_current, document.is_busy, look):
+            return
         evaluated = {key: each for key, each in results.items() if isinstance(each, ChannelOverview)}
         if evaluated:
             span = _LOG_POWER_SPAN if document.log_power else None

@@ -22,6 +22,7 @@ from ..help import note_text, without_flags
 from ..plots.card import saved_message
 from ..plots.curve_plot import CurvePlot
 from ..state.document import DISPLAY_MULTIPOLES, Document
+from ..state.last_seen import LastSeen
 from .page import Page, empty_message, purpose_line
 
 _PURPOSE = (
@@ -40,6 +41,7 @@ class ForecastPage(Page):
         self.forecast: Forecast | None = None
         self._evaluation: Evaluation | None = None
         self._message = "Computing the forecast…"
+        self._shown_for = LastSeen()
         self.headline, self.numbers, self.remarks = Legend(1, 1.0), Legend(1), Legend(1)
         self.headline.setAccessibleName("Forecast summary")
         self.numbers.setAccessibleName("Forecast table")
@@ -127,6 +129,8 @@ class ForecastPage(Page):
     def _show(self) -> None:
         forecast, colours = self.forecast, theme.current()
         self.save.setEnabled(forecast is not None and not self.document.problem)
+        if not self._shown_for.changed(forecast, self._message, colours):
+            return
         if forecast is None:
             self.headline.show_html(theme.coloured_html(self._message, colours.faint))
             self.numbers.show_html("")

@@ -25,6 +25,7 @@ from ..help import MAP_RESIDUAL
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from .page import Page, purpose_line
 
 _PURPOSE = (
@@ -93,6 +94,7 @@ class MapsPage(Page):
         )
         self._shown: tuple[BeamInput, MeasuredBeam] | None = None
         self._rows: dict[str, MapRow] = {}
+        self._drawn_for = LastSeen()
         # The table must show a map's settings even if they cannot be evaluated, so that they can be put right.
         document.study_changed.connect(self.redraw)
 
@@ -131,6 +133,8 @@ class MapsPage(Page):
                 beams[self.document.selected],
                 frame.evaluation.channel.detectors.responses[self.selected()].measured,
             )
+        if not self._drawn_for.changed(beams, self.document.selected, shown, theme.current()):
+            return
         self._shown, self._rows = shown, stack_views.map_rows(shown[1]) if shown else {}
         self._fill_table(beams[self.document.selected] if beams else None)
         self.automatic.setEnabled(bool(beams))

@@ -29,8 +29,9 @@ class Page(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self.document = document
-        document.frame_changed.connect(self.redraw)
-        document.view_changed.connect(self.redraw)
+        document.frame_changed.connect(self._redraw_soon)
+        document.view_changed.connect(self._redraw_soon)
+        document.drawing_due.connect(self.redraw)
 
     def draw(self) -> None:
         """Fill the page's widgets from the document."""
@@ -41,8 +42,12 @@ class Page(QWidget):
             with running(self.document.run):
                 self.draw()
 
+    def _redraw_soon(self) -> None:
+        if not self.document.postpones_drawing():
+            self.redraw()
+
     def showEvent(self, event: QShowEvent) -> None:
-        self.redraw()
+        self._redraw_soon()
 
     def selected(self) -> int:
         """The displayed detector's index, limited to the current frame's detectors, which may lag the study's."""

@@ -17,6 +17,7 @@ from ...present.polarised import show_r
 from .. import theme
 from ..controls.widgets import column, label, row, set_name_and_tip
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from .multipole_plot import MultipolePlot
 
 _FIRST_CHOICES = ("w_tt_bb", "w_ee_bb")
@@ -38,8 +39,11 @@ class SmallPlot(QAbstractButton):
         self.setMinimumSize(self.fontMetrics().horizontalAdvance("−8.8×10⁻¹⁰"), 2 * self.fontMetrics().height())
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self._ell, self._values, self.peak = np.zeros(0), np.zeros(0), 0.0
+        self._drawn_for = LastSeen()
 
     def show_curve(self, ell: Array, values: Array) -> None:
+        if not self._drawn_for.changed(ell.tobytes(), values.tobytes()):
+            return
         known = np.isfinite(values)
         self._ell, self._values = ell[known] / ell[-1] if len(ell) else ell, values[known]
         self.peak = float(self._values[np.abs(self._values).argmax()]) if known.any() else 0.0

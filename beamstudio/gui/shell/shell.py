@@ -1,6 +1,6 @@
 """The main window: the sidebar, the pages and the footer, all connected to one document."""
 
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import Any, cast
 
@@ -33,6 +33,7 @@ from ..pages.page import Page
 from ..pages.window_page import WindowPage
 from ..plots.card import Card
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from ..state.recovery import Recovery, original_path
 from ..state.watcher import Watcher
 from .banner import Banner
@@ -55,7 +56,7 @@ _TITLE_BAR = QSize(0, 28)
 
 
 class Shell(QMainWindow):
-    """The main window.
+    """The main window. `is_starting` says that `start` will follow, so that the start screen is not needed yet.
 
     Attributes
     ----------
@@ -65,7 +66,7 @@ class Shell(QMainWindow):
         The overlay that holds an enlarged plot.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_starting: bool = False) -> None:
         super().__init__()
         self._settings = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "beamstudio", "beamstudio")
         self.theme = str(self._settings.value("theme", "system"))
@@ -78,15 +79,15 @@ class Shell(QMainWindow):
         self.sidebar = Sidebar(document, InputActions(self, document, self.files, self.reveal))
         self.jobs = Jobs(document, self.files, self.show_page, self.reveal)
         self.toolbar = Toolbar(document, self.files, self.jobs)
-        self.start_screen = StartScreen(document, self.files, self.jobs)
         self.footer = Footer(document, self.reveal)
         self.tabs, self.banner, self.notice = QTabWidget(), Banner(), Banner()
         self.watcher = Watcher(document)
         self.watcher.changed.connect(self._offer_reload)
         self._pages: dict[str, Page] = {}
         self._error_box: QMessageBox | None = None
-        self._may_close = self._is_starting = False
+        self._may_close, self._is_starting = False, is_starting
         self._revealed_page = ""
+        self._pages_shown_for = LastSeen()
         self._lay_out()
         build_menus(self)
         self.setWindowIcon(theme.icon())
@@ -114,8 +115,7 @@ class Shell(QMainWindow):
         self.page(PAGES[0])
         self.addToolBar(self.toolbar)
         self._stack = QStackedWidget()
-        for widget in (self.tabs, self.start_screen):
-            self._stack.addWidget(widget)
+        self._stack.addWidget(self.tabs)
         right = QWidget()
         right.setLayout(layout := column(self.banner, self.notice, (self._stack, 1), self.footer))
         layout.setContentsMargins(0, 2, 8, 8)
@@ -141,6 +141,12 @@ class Shell(QMainWindow):
         for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
             if state := self._settings.value(name):
                 restore(state)
+
+    @cached_property
+    def start_screen(self) -> StartScreen:
+        """What is shown in place of the pages while there is no beam. It too is built on first use."""
+        self._stack.addWidget(screen := StartScreen(self.document, self.files, self.jobs))
+        return screen
 
     def page(self, name: str) -> Any:
         """The page of this name. Pages are built on first use, so that the app starts sooner."""
@@ -269,6 +275,10 @@ class Shell(QMainWindow):
         """Show a tab only if the study has something for it to show, and the start screen if it has no beam."""
         study = self.document.study
         is_empty = not (study.beams or self._is_starting)
+        scan_settings = (study.angles, study.cross, study.map_weight, study.footprint, study.scan_speed, study.f_knee)
+        inputs = (study.beams, study.scans, study.copied_files, study.component, study.polarised, any(scan_settings))
+        if not (self._pages_shown_for.changed(inputs, is_empty, self._has_scan_on_sky()) or self._revealed_page):
+            return
         self._stack.setCurrentWidget(self.start_screen if is_empty else self.tabs)
         self.sidebar.setHidden(is_empty and not study.scans)
         self._right_layout.setContentsMargins(8 if self.sidebar.isHidden() else 0, 2, 8, 8)
@@ -276,7 +286,6 @@ class Shell(QMainWindow):
             self.spotlight.restore_card()
         channels_title = channels_page_title(study)
         self.tabs.setTabText(PAGES.index("Channels"), channels_title or "Passband")
-        scan_settings = (study.angles, study.cross, study.map_weight, study.footprint, study.scan_speed, study.f_knee)
         # A single detector is given its channel and its beam frame on the Detectors page.
         has_detector_settings = bool(channels_title or study.polarised or study.copied_files)
         visible_pages = {

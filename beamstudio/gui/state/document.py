@@ -153,6 +153,7 @@ class Document(QObject):
     study_changed = Signal()
     frame_changed = Signal()
     view_changed = Signal()  # The selection or a display setting changed, but not the study.
+    drawing_due = Signal()  # It is time for the drawing that `postpones_drawing` put off.
     cursor_moved = Signal()
     status_changed = Signal()  # `problem` or `is_current` may have changed.
     refused = Signal(str)  # An edit or action was invalid, for this reason.
@@ -190,6 +191,8 @@ class Document(QObject):
         self._drag_count, self._dragging = 0, False
         self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._pause.timeout.connect(self._evaluate_in_background)
+        self._postponed = QTimer(self, singleShot=True, interval=0)
+        self._postponed.timeout.connect(self.drawing_due)
 
     @property
     def run(self) -> Run:
@@ -205,11 +208,20 @@ class Document(QObject):
     @property
     def is_busy(self) -> bool:
         """Whether background work is running, or is about to start."""
-        return self.worker.is_busy() or self._pause.isActive()
+        return self.worker.is_busy() or self._pause.isActive() or self._postponed.isActive()
 
     @property
     def is_dragging(self) -> bool:
         return self._dragging
+
+    def postpones_drawing(self) -> bool:
+        """Whether a page should wait for `drawing_due`, in the next turn of the event loop.
+
+        A background result changes the controls, the layout and the plots. Together they would be a noticeable stall.
+        """
+        if postpones := self.worker.is_delivering and not self._dragging:
+            self._postponed.start()
+        return postpones
 
     def stop(self) -> None:
         """Cancel all background work, and wait for it to end."""

@@ -41,7 +41,7 @@ class _Job:
 
 
 class Worker(QObject):
-    """Schedules background jobs. Their callbacks run in the interface's thread."""
+    """Schedules background jobs. Their callbacks run in the interface's thread, with `is_delivering` set."""
 
     progressed = Signal(str, float)
     busy_changed = Signal(bool)
@@ -53,6 +53,7 @@ class Worker(QObject):
         sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
         self._running: dict[str, _Job] = {}
         self._waiting: dict[str, _Job] = {}
+        self.is_delivering = False
         self._finished.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
     def submit(
@@ -151,5 +152,9 @@ class Worker(QObject):
             return
         if error:
             job.failed(error)
-        else:
+            return
+        self.is_delivering = True
+        try:
             job.done(result[0])
+        finally:
+            self.is_delivering = False
