@@ -11,6 +11,7 @@ from ..core.notes import Note
 from ..core.reading import Reading, grouped_readings
 from ..evaluation.cache import Run
 from ..evaluation.evaluate import Evaluation, evaluate
+from ..evaluation.inputs.cluster_jobs import using_cluster
 from ..evaluation.inputs.reduction import reduce_logs
 from ..evaluation.window.comparisons import band_errors
 from ..formats.output import check_output, folder_of_new_files
@@ -36,15 +37,18 @@ def export(arguments: Namespace) -> Output:
     into = Path(arguments.into) if arguments.into else None
     form = exporting.form_of(output, arguments.format or ("sacc" if into else None))
     check_output(output, arguments.files)
-    study = build_study(arguments.files, vars(arguments))
-    if form == "sacc" and not arguments.channel:
-        study = replace(study, channel=None)
-    lines, evaluations = export_channels(study, output, form, into=into, per_detector=arguments.per_detector, run=run)
+    with using_cluster(arguments.scheduler):
+        study = build_study(arguments.files, vars(arguments))
+        if form == "sacc" and not arguments.channel:
+            study = replace(study, channel=None)
+        lines, evaluations = export_channels(
+            study, output, form, into=into, per_detector=arguments.per_detector, run=run
+        )
+        details = [_details(evaluation, form, run, advise=arguments.advice) for evaluation in evaluations]
     lines += [f"Corrections of {choice}" for choice in evaluations[0].channel.choices]
     lines += dict.fromkeys(line for evaluation in evaluations for line in passband_lines(evaluation))
-    for evaluation in evaluations:
-        details = _details(evaluation, form, run, advise=arguments.advice)
-        lines += [f"{evaluation.study.channel}: {line}" for line in details] if len(evaluations) > 1 else details
+    for evaluation, own in zip(evaluations, details, strict=True):
+        lines += [f"{evaluation.study.channel}: {line}" for line in own] if len(evaluations) > 1 else own
     return lines, list(dict.fromkeys(note for evaluation in evaluations for note in evaluation.notes))
 
 

@@ -150,6 +150,7 @@ def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--into", metavar="FILE", help="write a copy of this SACC file, with the tracers put in")
     parser.add_argument("--per-detector", action="store_true", help="also write one file for each detector")
     parser.add_argument("--advice", action="store_true", help="also print the accuracy summary and recommendations")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="measure the beam maps on this Dask cluster")
     _add_study_arguments(parser)
 
 

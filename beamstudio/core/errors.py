@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 _LONGEST_ITEM = 60
 """Characters shown of each item in a list, so that a corrupt file cannot flood a message."""
@@ -25,6 +26,14 @@ class InputError(ValueError):
     def __init__(self, message: str, *options: str) -> None:
         super().__init__(message)
         self.options = options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickle without `__init__`, whose arguments differ by subclass, so that a cluster returns errors intact."""
+        return _restored_error, (type(self), *self.args), vars(self)
+
+
+def _restored_error(kind: type[InputError], *message: str) -> InputError:
+    return kind.__new__(kind, *message)
 
 
 class Question(InputError):

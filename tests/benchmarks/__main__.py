@@ -1,5 +1,5 @@
 """Each job beside its peer, in one run: python -m tests.benchmarks [beams] [app] [launch] [scans] [scale]
-[experiments] [numerics] [planets] [exact]
+[experiments] [numerics] [planets] [exact] [survey] [season]
 """
 
 import sys
@@ -10,6 +10,7 @@ from pathlib import Path
 from tests.benchmarks.timing import hardware
 
 GROUPS = ("beams", "app", "launch", "scans", "scale", "experiments", "numerics", "planets", "exact")
+GROUPS += ("survey", "season")
 
 if __name__ == "__main__":
     print(hardware(), flush=True)

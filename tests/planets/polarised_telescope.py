@@ -51,3 +51,15 @@ def write_season(folder, count, levels, seed=0, **keywords):
         write(folder / f"mars{night}_solved.fits", cube * observed)
         write(folder / f"mars{night}_weights.fits", np.multiply.outer([[2, 0, 0], [0, 1, 0.2], [0, 0, 1]], observed))
     return folder
+
+
+def write_focal_plane_season(folder, detectors, count, levels, **keywords):
+    """A season in a folder for each of so many detectors, and a study with a stack for each. Returns its path."""
+    lines = ["format = 2"]
+    for detector in range(detectors):
+        write_season(folder / f"d{detector}", count, levels, detector, **keywords)
+        lines += ["[[beams]]", f'name = "d{detector}"', f"pol_angle = {45 * detector % 180}"]
+        for night in range(count):
+            lines += ["[[beams.maps]]", f'source = "d{detector}/mars{night}_solved.fits"']
+    (folder / "season.toml").write_text("\n".join(lines))
+    return folder / "season.toml"

@@ -6,6 +6,7 @@ ADDED |= {"--beam-index-error", "--band-centre-error"}
 ADDED |= {"--fsky", "--noise-level", "--ell-range"}
 ADDED |= {"--deproject"}
 ADDED |= {"--sky", "--all-pixels"}
+ADDED |= {"--scheduler"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (

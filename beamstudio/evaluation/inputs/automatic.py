@@ -15,8 +15,8 @@ from ...planets.preparation import prepare_map
 from ...planets.stacks import StackInputs
 from ...study.record import BeamInput, Study
 from ...study.stacks import with_maps_dropped
-from ..cache import File, for_each, slow_stage
-from .detectors import Beams, beam_files, beam_sources, error_subjects, measured_beams
+from ..cache import File, slow_stage
+from .detectors import Beams, beam_files, for_each_source, measured_beams
 
 _OUTLIER_ROUNDS = 3
 """One bad map can hide a lesser one, so the search is repeated without it."""
@@ -108,9 +108,7 @@ def _phrases(
 @slow_stage
 def _chosen(beams: Beams, files: tuple[File, ...]) -> tuple[Beams, tuple[Choice, ...]]:
     asked = [index for index, beam in enumerate(beams) if beam.corrections.corrections == "auto"]
-    sources, subjects = beam_sources(beams, files), error_subjects(beams)
-    jobs = [(sources[index], beams[index].corrections.map_corrections()) for index in asked]
-    found = for_each("Choosing the corrections", _choose, jobs, [subjects[index] for index in asked])
+    found = for_each_source("Choosing the corrections", _choose, beams, files, asked)
     candidates, dropped = dict(zip(asked, found, strict=True)), {index: dict[str, str]() for index in asked}
     chosen = [
         _with_candidate(beam, candidates[index]) if index in candidates else beam for index, beam in enumerate(beams)

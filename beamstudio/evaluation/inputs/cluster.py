@@ -1,4 +1,4 @@
-"""Running `beamstudio reduce` on a Dask cluster.
+"""The connection to the Dask cluster of `--scheduler`.
 
 The cluster is monitored, so that losing the scheduler or all the workers gives one error message instead of a hang.
 A worker is "usable" if it has this version of beamstudio. The times below are judgements: a longer one rides out more
@@ -10,7 +10,9 @@ import pkgutil
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import count
 from time import monotonic
 from typing import Any
 
@@ -36,6 +38,8 @@ _DISCONNECT_SECONDS = 1
 """The time given to the client to notice that its scheduler has gone."""
 _CLOSE_SECONDS = 2
 """How long closing the client may take, since the scheduler may be dead."""
+_MIN_WIDTH = 16
+"""Tasks are queued as if the cluster had at least this many threads, so that workers which join later find work."""
 _VERSION = "beamstudio:__version__"
 """Resolved remotely by `pkgutil.resolve_name`, which a node can run even if it lacks beamstudio."""
 
@@ -46,10 +50,11 @@ class Cluster:
     `usable` maps the address of each usable worker to its number of threads.
     """
 
-    def __init__(self, client: Any) -> None:
-        self._client, self._stop = client, threading.Event()
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address, self._stop = client, address, threading.Event()
         self._versions: dict[str, object] = {}
         self.usable: dict[str, int] = {}
+        self._priorities = count(0, -1)
         self._last_reply = self._wait_start = monotonic()
         self._worker_problem, self._has_had_workers = "", False
         threading.Thread(target=self._watch, name="cluster watch", daemon=True).start()
@@ -107,9 +112,61 @@ class Cluster:
                 return workers
             self._stop.wait(_WORKER_POLL_SECONDS)
 
+    @contextmanager
+    def explaining_failures(self) -> Iterator[None]:
+        """Raise any failure of the cluster within the block as an InputError that names the scheduler."""
+        with errors_about(self._address), _dask_warnings_silenced():
+            try:
+                yield
+            except InputError:
+                raise
+            except Exception as error:
+                threading.Event().wait(_DISCONNECT_SECONDS)
+                self.check()
+                cause = f"{type(error).__name__}: {error}"
+                raise InputError(f"the cluster failed ({cause}). See its workers' logs.") from error
+
+    @contextmanager
+    def working_on(self, task_input: str) -> Iterator[int]:
+        """A block in which to submit tasks, once there is a worker. It gives the number of threads to keep busy.
+
+        `task_input` says what one task reads, for an error message.
+        """
+        from distributed import KilledWorker
+
+        self._wait_start = monotonic()
+        with self.explaining_failures():
+            self.await_workers()
+            try:
+                yield max(sum(self.usable.values()), _MIN_WIDTH)
+            except KilledWorker:
+                raise InputError(f"every worker that reads {task_input} dies. Give the workers more memory.") from None
+
     def submit(self, work: Callable[..., Any], *arguments: Any) -> "_ClusterTask":
-        """Start `work(*arguments)` on a usable worker."""
-        return _ClusterTask(self, lambda workers: self._client.submit(work, *arguments, pure=False, workers=workers))
+        """Start `work(*arguments)` on a usable worker.
+
+        Earlier tasks run first. Dask would take tasks that arrive together in reverse, and since results are collected
+        in order, all the others would then wait in the workers' memory for the first.
+        """
+        options = {"pure": False, "priority": next(self._priorities)}
+        return _ClusterTask(self, lambda workers: self._client.submit(work, *arguments, workers=workers, **options))
+
+
+def _fetch(task: Any) -> Future[Any]:
+    """Wait for a Dask future's result on a thread.
+
+    Dask's own timeout abandons the transfer, so a result that takes longer than that to send would never arrive.
+    """
+    fetched = Future[Any]()
+
+    def receive() -> None:
+        try:
+            fetched.set_result(task.result())
+        except BaseException as error:
+            fetched.set_exception(error)
+
+    threading.Thread(target=receive, name="cluster result", daemon=True).start()
+    return fetched
 
 
 class _ClusterTask:
@@ -124,16 +181,21 @@ class _ClusterTask:
         self._future = self._start(self._workers)
 
     def result(self) -> Any:
-        while True:
-            try:
-                return self._future.result(timeout=_RESULT_POLL_SECONDS)
-            except TimeoutError:
-                self._cluster.check()
-                if self._cluster.usable and self._cluster.usable.keys().isdisjoint(self._workers):
-                    self._assign()
+        fetched = _fetch(self._future)
+        while not wait([fetched], _RESULT_POLL_SECONDS).done:
+            self._cluster.check()
+            if self._cluster.usable and self._cluster.usable.keys().isdisjoint(self._workers):
+                self.cancel()
+                self._assign()
+                fetched = _fetch(self._future)
+        return fetched.result()
 
     def cancel(self) -> None:
         self._future.release()
+
+
+def _dask_warnings_silenced() -> AbstractContextManager[object]:
+    return warnings.catch_warnings(action="ignore")
 
 
 @contextmanager
@@ -144,9 +206,7 @@ def _dask_logging_silenced() -> Iterator[None]:
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL + 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
@@ -161,31 +221,25 @@ def _check_scheduler(client: Any) -> None:
 
 @contextmanager
 def connect_to_cluster(address: str) -> Iterator[Cluster]:
-    """Connect to a Dask scheduler. Any failure of the cluster within the block is raised as an InputError."""
+    """Connect to a Dask scheduler for the length of the block. Use it through `Cluster.working_on`."""
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
-    with errors_about(address), _dask_logging_silenced():
+    with _dask_logging_silenced():
         try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            with _dask_warnings_silenced():
+                client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers there ({error}). Start one with `dask scheduler`.") from None
-        cluster = Cluster(client)
+            with errors_about(address):
+                cause = f"no Dask scheduler answers there ({error})."
+                raise InputError(f"{cause} Start one with `dask scheduler`.") from None
+        cluster = Cluster(client, address)
         try:
-            _check_scheduler(client)
+            with cluster.explaining_failures():
+                _check_scheduler(client)
             yield cluster
-        except KilledWorker:
-            raise InputError(
-                "every worker that reads one part of the scan logs dies. Give the workers more memory."
-            ) from None
-        except InputError:
-            raise
-        except Exception as error:
-            threading.Event().wait(_DISCONNECT_SECONDS)
-            cluster.check()
-            raise InputError(f"the cluster failed ({type(error).__name__}: {error}). See its workers' logs.") from error
         finally:
             cluster.stop()
-            with suppress(Exception):
+            with suppress(Exception), _dask_warnings_silenced():
                 client.close(timeout=_CLOSE_SECONDS)

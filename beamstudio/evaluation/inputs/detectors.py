@@ -5,10 +5,10 @@ Throughout, k = √(ℓ(ℓ+1)) is the flat-sky wavenumber.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,10 +33,13 @@ from ...scan.pixel import Pixel, parse_pixel
 from ...study.channels import chosen_channels
 from ...study.inputs import read_source
 from ...study.record import BeamInput, Study, is_file
-from ..cache import File, current_files, for_each, in_one_batch, slow_stage, stage
+from ..cache import File, Key, current_files, for_each, in_one_batch, slow_stage, stage
+from .cluster_jobs import for_each_on_cluster, has_cluster
 from .passbands import chromaticities, passband_notes
 
 Beams = tuple[BeamInput, ...]
+T = TypeVar("T")
+_OfSource = Callable[[BeamData | StackInputs, Corrections], T]
 
 # The default ℓ_max.
 _B2_AT_LMAX = 1e-4
@@ -210,39 +213,68 @@ def _measure(source: BeamData | StackInputs, corrections: Corrections) -> Measur
     return measure(source, corrections) if isinstance(source, BeamData) else measure_stack(source, corrections)
 
 
-def beam_sources(beams: Beams, files: tuple[File, ...]) -> list[BeamData | StackInputs]:
-    """Each detector's beam as it was read; or for a stack, its maps with their baselines subtracted.
+class _UnpreparedStack(NamedTuple):
+    """The arguments of `_prepare_map` for each of a stack's maps, and whether each map is dropped."""
 
-    `files` has the state of each map's file, with stacks expanded into their maps.
-    """
+    jobs: tuple[Key, ...]
+    dropped: tuple[bool, ...]
+
+    def with_members(self, members: Iterator[StackMember | str]) -> StackInputs:
+        names = tuple(name for name, *_ in self.jobs)
+        return StackInputs(names, tuple(next(members) for _ in names), self.dropped)
+
+
+def _unprepared_sources(beams: Beams, files: tuple[File, ...]) -> list[BeamData | _UnpreparedStack]:
     all_data = iter(_current_beam_data([map_input for beam in beams for map_input in beam.map_inputs], files))
-    data_by_detector = [[next(all_data) for _ in beam.map_inputs] for beam in beams]
-
-    # The maps of all stacks are prepared in one batch, so that each map's result is cached separately.
-    jobs = []
-    for beam, data in zip(beams, data_by_detector, strict=True):
+    sources: list[BeamData | _UnpreparedStack] = []
+    for beam in beams:
+        data = [next(all_data) for _ in beam.map_inputs]
         _check_enough_were_read(beam, data)
-        common_disc = _common_disc(beam)
+        common_disc, jobs = _common_disc(beam), []
         for map_input, map_data in zip(beam.maps, data, strict=False):
             discs = (_disc_of(beam, map_input), common_disc) if common_disc else None
             jobs.append((map_input.name, map_data, beam.corrections_of(map_input).map_corrections(), discs))
-    members = iter(for_each("Preparing the maps", _prepare_map, jobs, [name for name, *_ in jobs]))
-
-    sources: list[BeamData | StackInputs] = []
-    for beam, data in zip(beams, data_by_detector, strict=True):
-        names, dropped = tuple(each.name for each in beam.maps), tuple(not each.enabled for each in beam.maps)
-        source = StackInputs(names, tuple(next(members) for _ in names), dropped) if names else data[0]
+        source = _UnpreparedStack(tuple(jobs), tuple(not each.enabled for each in beam.maps)) if jobs else data[0]
         assert not isinstance(source, InputError)
         sources.append(source)
     return sources
 
 
+def _prepared(sources: Sequence[BeamData | _UnpreparedStack]) -> list[BeamData | StackInputs]:
+    """The maps of all stacks are prepared in one batch, so that each map's result is cached separately."""
+    jobs = [job for source in sources if isinstance(source, _UnpreparedStack) for job in source.jobs]
+    members = iter(for_each("Preparing the maps", _prepare_map, jobs, [name for name, *_ in jobs]))
+    return [source.with_members(members) if isinstance(source, _UnpreparedStack) else source for source in sources]
+
+
+def _prepare_and_compute(compute: _OfSource[T], source: BeamData | _UnpreparedStack, corrections: Corrections) -> T:
+    return compute(_prepared([source])[0], corrections)
+
+
+def for_each_source(
+    label: str, compute: _OfSource[T], beams: Beams, files: tuple[File, ...], indices: Sequence[int]
+) -> tuple[T, ...]:
+    """`compute(source, corrections)` for the detectors at `indices`, with their map-domain corrections.
+
+    The source is the detector's beam as it was read; or for a stack, its maps with their baselines subtracted. `files`
+    has the state of each map's file, with stacks expanded into their maps. On a cluster, each detector is one task,
+    which also prepares its maps.
+    """
+    sources, all_subjects = _unprepared_sources(beams, files), error_subjects(beams)
+    corrections = {index: beams[index].corrections.map_corrections() for index in indices}
+    subjects = [all_subjects[index] for index in indices]
+    # A Gaussian model is measured in less time than a task takes to start.
+    if has_cluster() and not all(isinstance(each, BeamData) and isinstance(each.shape, Gaussian) for each in sources):
+        jobs = [(compute, sources[index], corrections[index]) for index in indices]
+        return for_each_on_cluster(label, _prepare_and_compute, jobs, subjects)
+    prepared = _prepared(sources)
+    return for_each(label, compute, [(prepared[index], corrections[index]) for index in indices], subjects)
+
+
 @stage
 def measured_beams(beams: Beams, files: tuple[File, ...]) -> tuple[MeasuredBeam, ...]:
     """Read each detector's beam, co-add it if it is a stack, apply the map-domain corrections, and fit it."""
-    corrections = (beam.corrections.map_corrections() for beam in beams)
-    jobs = list(zip(beam_sources(beams, files), corrections, strict=True))
-    return for_each("Fitting the beams", _measure, jobs, error_subjects(beams))
+    return for_each_source("Fitting the beams", _measure, beams, files, range(len(beams)))
 
 
 def beam_files(beams: Beams) -> tuple[File, ...]:

@@ -29,8 +29,6 @@ from .scans import JOINT_M_COUNT
 _DEFAULT_MMAX = 32
 """The beams are not known when scans are reduced. One that needs more modes brings a warning when it is used, and
 the summary's size grows in proportion."""
-_MIN_TASKS_IN_FLIGHT = 16
-"""Queued even if the cluster has fewer threads, so that workers which join later find work waiting."""
 
 
 def _choose_recipe(
@@ -55,9 +53,8 @@ def _choose_recipe(
 
 
 def _reduce_on_cluster(address: str, scans: Sequence[Source | ScanSummary], recipe: SummaryRecipe) -> ScanSummary:
-    with connect_to_cluster(address) as cluster:
-        cluster.await_workers()
-        return reduce_scans(scans, recipe, cluster.submit, max(sum(cluster.usable.values()), _MIN_TASKS_IN_FLIGHT))
+    with connect_to_cluster(address) as cluster, cluster.working_on("one part of the scan logs") as width:
+        return reduce_scans(scans, recipe, cluster.submit, width)
 
 
 def reduce_logs(logs: Sequence[str], output: Path, values: Mapping[str, Any]) -> tuple[ScanSummary, list[Note]]:

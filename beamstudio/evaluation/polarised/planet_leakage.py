@@ -14,7 +14,7 @@ from ...planets.leakage import LeakageResponse, MeasuredLeakage, has_source_maps
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response, sampling_limit
 from ...study.record import BeamInput
-from ..cache import for_each
+from ..inputs.cluster_jobs import for_each_on_cluster
 from ..inputs.detectors import Beams, Detectors, error_subjects
 
 _OptionsByFile = tuple[tuple[str, BeamOptions], ...]
@@ -46,5 +46,5 @@ def planet_leakages(beams: Beams, detectors: Detectors, active: list[int]) -> di
     responses, subjects = detectors.responses, error_subjects(beams)
     indices = [index for index in active if has_source_maps(responses[index].measured)]
     jobs = [_job(beams[index], responses[index]) for index in indices]
-    measured = for_each("Measuring the leakage", _measure, jobs, [subjects[index] for index in indices])
+    measured = for_each_on_cluster("Measuring the leakage", _measure, jobs, [subjects[index] for index in indices])
     return {index: LeakageResponse(responses[index], each) for index, each in zip(indices, measured, strict=True)}

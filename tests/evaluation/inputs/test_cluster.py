@@ -1,10 +1,5 @@
 """Dask's own scheduler and workers, on loopback, failing as they do on a real cluster."""
 
-import os
-import socket
-import subprocess
-import sys
-
 import pytest
 
 from beamstudio.core import progress
@@ -12,6 +7,7 @@ from beamstudio.core.errors import InputError
 from beamstudio.evaluation.inputs import cluster
 from beamstudio.evaluation.inputs.reduction import reduce_logs
 from beamstudio.formats.tables import fits as fits_tables
+from tests.local_cluster import LoopbackCluster
 from tests.scan.test_reduce import logs
 
 HIDE = "import sys; sys.modules['beamstudio'] = None; "
@@ -22,20 +18,11 @@ def dask(tmp_path, monkeypatch):
     """Starts a scheduler or a worker, perhaps one that lacks beamstudio."""
     monkeypatch.setattr(cluster, "LOST_SECONDS", 3)
     monkeypatch.setattr(fits_tables, "ROWS_AT_ONCE", 100)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    address, running = f"tcp://127.0.0.1:{port}", []
-    words = {
-        "scheduler": ["--port", str(port), "--dashboard-address", "127.0.0.1:0"],
-        "worker": [address, "--no-nanny", "--nthreads", "1", "--dashboard-address", "127.0.0.1:0"],
-    }
+    processes = LoopbackCluster(tmp_path)
+    address = processes.address
 
     def start(role, before=""):
-        code = f"{before}from distributed.cli.dask_{role} import main; main()"
-        command = [sys.executable, "-c", code, "--host", "127.0.0.1", "--no-dashboard", *words[role]]
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
-        running.append(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
-        return running[-1]
+        return processes.start(role, before)
 
     def reduce(victim=None):
         def listen(label, fraction):
@@ -48,10 +35,8 @@ def dask(tmp_path, monkeypatch):
             return reduce_logs(paths, tmp_path / "out.fits", {"scheduler": address})[0]
 
     start.reduce, start.labels = reduce, []
-    yield start
-    for process in running:
-        process.kill()
-        process.wait()
+    with processes:
+        yield start
 
 
 def test_a_worker_without_beamstudio_is_passed_over_and_then_the_last_good_one_dies(dask, tmp_path):
