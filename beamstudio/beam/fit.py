@@ -47,6 +47,14 @@ The broadening by a bin, 0.13% of the variance, is subtracted afterwards."""
 _SOLVER_TOLERANCE = 1e-14
 """The solver's test on χ² is quadratic in the error of the parameters. So this gives the centre, on which exported
 numbers depend, to about 1e-7 of the FWHM (checked in tests/beam/test_numerics.py)."""
+_START = (0.0, 0.0, 0.0, 1.0, 0.0, 1.0)
+"""The coefficients of the exponent for A = 1, r₀ = 0 and P = 1."""
+_NEWTON_STEPS = 8
+"""A lobe that is anything like the first estimate needs 3 to 5. Others are left to the slower, damped solver."""
+_LARGEST_NEWTON_STEP = 0.5
+"""In any coefficient. A judgement: a longer step shows that the estimate is poor, and may lead to another minimum."""
+_LAST_NEWTON_STEP = 1e-6
+"""Convergence is quadratic, so the error after such a step is about 1e-12."""
 _LARGEST_EXPONENT = 30
 """Keeps a wild trial step from overflowing. The data are scaled to a peak near 1."""
 _SMALLEST_CURVATURE = 1e-3
@@ -163,6 +171,50 @@ def _bin_around_lobe(values: Array, lobe: _Lobe, bin_size: int) -> tuple[Array, 
     return np.stack([columns + start[0], rows + start[1]]), means.ravel()
 
 
+def _weighted_model(coefficients: Array, monomials: Array, root_weight: Array | float) -> Array:
+    return np.asarray(root_weight * np.exp(np.minimum(coefficients @ monomials, _LARGEST_EXPONENT)))
+
+
+def _newton_solution(monomials: Array, weighted_data: Array, root_weight: Array | float) -> Array | None:
+    """The least-squares coefficients by Newton's method, or None unless it goes straight to a minimum.
+
+    For the model f = exp(c·t) of data d, χ²/2 has the gradient Σ f (f − d) t and the Hessian Σ f (2f − d) t tᵀ. Each
+    step therefore solves only a 6×6 system, where MINPACK factorises the whole Jacobian.
+    """
+    coefficients = np.array(_START)
+    for _ in range(_NEWTON_STEPS):
+        model = _weighted_model(coefficients, monomials, root_weight)
+        residual = model - weighted_data
+        hessian = (monomials * (model * (model + residual))) @ monomials.T
+        curvatures, directions = np.linalg.eigh(hessian)
+        if not curvatures[0] > _SOLVER_TOLERANCE * curvatures[-1] > 0:
+            return None
+        step = directions @ (monomials @ (model * residual) @ directions / curvatures)
+        if (length := np.abs(step).max()) > _LARGEST_NEWTON_STEP:
+            return None
+        coefficients -= step
+        if length < _LAST_NEWTON_STEP:
+            return coefficients
+    return None
+
+
+def _damped_solution(monomials: Array, weighted_data: Array, root_weight: Array | float) -> Array:
+    """The least-squares coefficients by the Levenberg–Marquardt method, which copes with a poor start."""
+    from scipy.optimize import least_squares
+
+    solution = least_squares(
+        lambda coefficients: _weighted_model(coefficients, monomials, root_weight) - weighted_data,
+        x0=_START,
+        jac=lambda coefficients: (monomials * _weighted_model(coefficients, monomials, root_weight)).T,
+        method="lm",
+        x_scale=1.0,
+        ftol=_SOLVER_TOLERANCE,
+        xtol=_SOLVER_TOLERANCE,
+        gtol=_SOLVER_TOLERANCE,
+    )
+    return np.asarray(solution.x)
+
+
 def _solve_gaussian(u: Array, v: Array, data: Array, root_weight: Array | float) -> tuple[float, Array, Array]:
     """Fit A exp(−½ (r − r₀)ᵀ P (r − r₀)) to `data` at r = (u, v), starting from A = 1, r₀ = 0 and P = 1.
 
@@ -180,27 +232,15 @@ def _solve_gaussian(u: Array, v: Array, data: Array, root_weight: Array | float)
     -------
     The amplitude A, the centre r₀ with shape (2,), and the inverse covariance P with shape (2, 2).
     """
-    from scipy.optimize import least_squares
-
     monomials = np.array([np.ones_like(u), u, v, -u * u / 2, -u * v, -v * v / 2])
     weighted_data = root_weight * data
     if len(data) < len(monomials) or not np.isfinite(weighted_data).all():
         raise InputError(_NO_BEAM)
 
-    def weighted_model(coefficients: Array) -> Array:
-        return np.asarray(root_weight * np.exp(np.minimum(coefficients @ monomials, _LARGEST_EXPONENT)))
-
-    solution = least_squares(
-        lambda coefficients: weighted_model(coefficients) - weighted_data,
-        x0=[0.0, 0.0, 0.0, 1.0, 0.0, 1.0],
-        jac=lambda coefficients: (monomials * weighted_model(coefficients)).T,
-        method="lm",
-        x_scale=1.0,
-        ftol=_SOLVER_TOLERANCE,
-        xtol=_SOLVER_TOLERANCE,
-        gtol=_SOLVER_TOLERANCE,
-    )
-    constant, gradient, (p_uu, p_uv, p_vv) = solution.x[0], solution.x[1:3], solution.x[3:]
+    solution = _newton_solution(monomials, weighted_data, root_weight)
+    if solution is None:
+        solution = _damped_solution(monomials, weighted_data, root_weight)
+    constant, gradient, (p_uu, p_uv, p_vv) = solution[0], solution[1:3], solution[3:]
     precision = np.array([[p_uu, p_uv], [p_uv, p_vv]])
     centre = np.linalg.lstsq(precision, gradient, rcond=None)[0]
     amplitude = np.exp(min(constant + gradient @ centre / 2, _LARGEST_EXPONENT))

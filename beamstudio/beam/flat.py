@@ -7,6 +7,7 @@ varies on a scale of 1/R in k and vanishes beyond m ≈ kR, and that sets the gr
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import ducc0
 import numpy as np
@@ -38,6 +39,10 @@ _KERNEL_SIGMAS = 8
 """The kernel is cut here, at 1e-14 of its peak."""
 _SMALLEST_DOWNSAMPLING = 1.6
 """Downsampling costs a matrix product. For factors close to 1, that is more than the smaller FFT saves."""
+_COARSE_PIXELS_AT_ONCE = 12
+"""A judgement: with more, the downsampling multiplies mostly by zeros, and with fewer, BLAS is inefficient."""
+_RING_GROUPS = 6
+"""Rings of lower k need fewer directions. With this many sets of directions, about 60% of the full grid is left."""
 _NODES_AT_ONCE = 8_000_000
 """Bounds the memory: a complex array over this many nodes takes 128 MB, and several are alive at once."""
 _FEWEST_NODES_FOR_THREADS = 200_000
@@ -75,18 +80,19 @@ def _bounding_box(values: Array) -> tuple[slice, slice]:
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
-def _downsampling_matrix(pixel_count: int, spacing: float) -> Array:
-    """The matrix that smooths one axis of a map with a Gaussian, and resamples it every `spacing` pixels.
+def _downsampled_rows(values: Array, spacing: float) -> Array:
+    """The map smoothed along its first axis with a Gaussian, and resampled every `spacing` rows.
 
-    It has shape (coarse pixel, pixel), and a peak of 1. The middle pixel, at index n // 2, is at the same position in
-    both grids.
+    The map's sum is unchanged. The middle row, at index n // 2, is at the same position in both grids.
     """
-    half_count = int(pixel_count / 2 / spacing + _PADDING_SIGMAS * _SMOOTHING_SIGMA) + 1
-    distance = np.arange(-half_count, half_count)[:, None] - (np.arange(pixel_count) - pixel_count // 2) / spacing
-    in_kernel = np.abs(distance) < _KERNEL_SIGMAS * _SMOOTHING_SIGMA
-    matrix = np.zeros(distance.shape)
-    matrix[in_kernel] = np.exp(-0.5 * (distance[in_kernel] / _SMOOTHING_SIGMA) ** 2)
-    return matrix
+    half_count = int(len(values) / 2 / spacing + _PADDING_SIGMAS * _SMOOTHING_SIGMA) + 1
+    coarse, fine = np.arange(-half_count, half_count), (np.arange(len(values)) - len(values) // 2) / spacing
+    reach, bands = _KERNEL_SIGMAS * _SMOOTHING_SIGMA, []
+    for first in range(0, len(coarse), _COARSE_PIXELS_AT_ONCE):
+        band = coarse[first : first + _COARSE_PIXELS_AT_ONCE, None]
+        near = slice(*np.searchsorted(fine, [band.min() - reach, band.max() + reach]))
+        bands.append(np.exp(-0.5 * ((band - fine[near]) / _SMOOTHING_SIGMA) ** 2) @ values[near])
+    return np.asarray(np.vstack(bands) / (_SMOOTHING_SIGMA * np.sqrt(2 * np.pi)))
 
 
 def _phase_per_pixel(image: Image, kx: Array, ky: Array) -> Array:
@@ -123,12 +129,11 @@ def _fourier_transform(image: Image, box: tuple[slice, slice], x: float, y: floa
         spacing = np.pi / 2 / np.abs(phase_steps[:, axis]).max()
         if spacing < _SMALLEST_DOWNSAMPLING:
             continue
-        matrix = _downsampling_matrix(grid.shape[axis], spacing)
-        grid = (matrix @ grid if axis == 0 else grid @ matrix.T) / (_SMOOTHING_SIGMA * np.sqrt(2 * np.pi))
+        grid = _downsampled_rows(grid, spacing) if axis == 0 else _downsampled_rows(grid.T, spacing).T
         phase_steps[:, axis] *= spacing
         factor *= np.exp(0.5 * (_SMOOTHING_SIGMA * phase_steps[:, axis]) ** 2)
     sums = ducc0.nufft.u2nu(
-        grid=grid.astype(complex),
+        grid=grid.astype(complex, order="C"),
         coord=phase_steps,
         forward=True,
         epsilon=_NUFFT_ACCURACY,
@@ -144,6 +149,28 @@ def _modes_from_half_plane(transform: Array) -> Array:
     """
     full_circle = np.hstack([transform, transform.conj()])
     return np.asarray(ducc0.fft.c2c(full_circle, axes=[1], inorm=2, out=full_circle)[:, : transform.shape[1]])
+
+
+def _direction_count(k: float, radius: float) -> int:
+    """How many directions in [0, π) give every azimuthal mode of a map of this radius, at wavenumbers up to `k`."""
+    return int(ducc0.fft.good_size(azimuthal.bessel_cutoff(k * radius)))
+
+
+def _modes_on_rings(transform: Callable[[Array, Array], Array], k: Array, radius: float, m_count: int) -> Array:
+    """b_m with shape (k, m) at the increasing `k`, from one call of B̃ = `transform`(k_x, k_y).
+
+    Each ring has about as many directions as a map of this `radius` needs there. Its higher modes are zero.
+    """
+    directions = []
+    for group in np.array_split(k, min(_RING_GROUPS, len(k))):
+        phi = np.linspace(0, np.pi, _direction_count(group[-1], radius), endpoint=False)
+        directions.append(np.outer(group, np.exp(1j * phi)))
+    nodes = np.concatenate([each.ravel() for each in directions])
+    sums = np.split(transform(nodes.real, nodes.imag), np.cumsum([each.size for each in directions[:-1]], dtype=int))
+    modes = np.zeros((len(k), m_count), complex)
+    for rows, each, own_sums in zip(np.array_split(modes, len(sums)), directions, sums, strict=True):
+        rows[:, : each.shape[1]] = _modes_from_half_plane(own_sums.reshape(each.shape))
+    return modes
 
 
 def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyModes:
@@ -173,7 +200,7 @@ def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyMode
     radius = float(np.hypot(corner_x - x, corner_y - y).max())
     step = _PHASE_STEP / radius
     k = step * np.arange(int(kmax / step) + _STENCIL // 2 + 2)
-    phi_count = ducc0.fft.good_size(azimuthal.bessel_cutoff(k[-1] * radius))
+    phi_count = _direction_count(k[-1], radius)
     node_count = len(k) * phi_count
     if node_count > limits.FOURIER_NODES:
         raise InputError(
@@ -183,14 +210,12 @@ def flat_sky_modes(image: Image, x: float, y: float, kmax: float) -> FlatSkyMode
             "taper",
         )
 
-    phi = np.linspace(0, np.pi, phi_count, endpoint=False)
     block_count = int(np.ceil(node_count / _NODES_AT_ONCE))
     blocks = []
-    for block_k in np.array_split(k[:, None], block_count):
+    for block_k in np.array_split(k, block_count):
         if block_count > 1:
-            progress.report("Transforming the beam", float(block_k[0, 0] / k[-1]))
-        transform = _fourier_transform(image, box, x, y, block_k * np.cos(phi), block_k * np.sin(phi))
-        blocks.append(_modes_from_half_plane(transform))
+            progress.report("Transforming the beam", float(block_k[0] / k[-1]))
+        blocks.append(_modes_on_rings(partial(_fourier_transform, image, box, x, y), block_k, radius, phi_count))
 
     map_sum = blocks[0][0, 0].real
     table = azimuthal.trim_modes(np.vstack(blocks).T / map_sum).T

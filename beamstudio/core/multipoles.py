@@ -13,6 +13,10 @@ _LARGEST_DENSE_MATRIX = 2**18
 _MOST_DENSE_ROWS_PER_POINT = 12
 """A dense product does (table rows / stencil points) times the arithmetic of a sparse one, but BLAS does it faster and
 with no set-up. This ratio is a judgement of where they break even. It affects only the speed."""
+_POSITIONS_PER_BAND = 32
+"""Of a dense matrix, multiplied at once. A judgement that affects only the speed."""
+_FEWEST_COLUMNS_FOR_BANDS = 64
+"""A narrower table is multiplied whole, since cutting out the bands would take longer than it saves."""
 _NODE_OFFSET = 1e-14
 """A position exactly on a row is moved by this many rows, since the barycentric formula divides by the distance."""
 
@@ -67,6 +71,17 @@ def _interpolation_matrix(rows: Array, weights: Array, row_count: int) -> Any:
     return csr_array((weights.T.ravel(), rows.T.ravel(), starts), shape=(position_count, row_count))
 
 
+def _banded_product(matrix: Array, rows: Array, table: Array) -> Array:
+    """`matrix` @ `table`, without most of the zeros: positions are usually in order, and neighbours share `rows`."""
+    product = np.empty((len(matrix), table.shape[1]))
+    starts = np.arange(0, len(matrix), _POSITIONS_PER_BAND)
+    first_rows, last_rows = np.minimum.reduceat(rows[0], starts), np.maximum.reduceat(rows[-1], starts)
+    for start, first, last in zip(starts.tolist(), first_rows.tolist(), last_rows.tolist(), strict=True):
+        band = slice(start, start + _POSITIONS_PER_BAND)
+        np.matmul(matrix[band, first : last + 1], table[first : last + 1], out=product[band])
+    return product
+
+
 def lagrange_interpolate(table: Array, position: Array, points: int) -> Array:
     """Interpolate a table between its evenly spaced rows, by a polynomial through the nearest `points` of them.
 
@@ -91,5 +106,7 @@ def lagrange_interpolate(table: Array, position: Array, points: int) -> Array:
         return np.einsum("ij,ij->j", table.take(rows), weights)
     # The weights are real, so complex values are viewed as pairs of reals, which halves the arithmetic.
     real_table = np.ascontiguousarray(table).reshape(len(table), -1).view(float)
-    interpolated = _interpolation_matrix(rows, weights, len(table)) @ real_table
+    matrix = _interpolation_matrix(rows, weights, len(table))
+    in_bands = isinstance(matrix, np.ndarray) and real_table.shape[1] >= _FEWEST_COLUMNS_FOR_BANDS
+    interpolated = _banded_product(matrix, rows, real_table) if in_bands else matrix @ real_table
     return interpolated.view(table.dtype).reshape(len(position), *table.shape[1:])
