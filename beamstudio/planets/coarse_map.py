@@ -184,14 +184,19 @@ class CoarseMap:
         """In radians."""
         return pixel_size(self.image)
 
+    @cached_property
+    def _uncorrected(self) -> CorrectionOperator:
+        """Holds the geometry that all trial corrections share."""
+        x, y = self.image.grid()
+        return CorrectionOperator(CorrectionRegions(), x, y, self.block_size, self.weight, self.weight > 0)
+
     def operator_for(self, regions: CorrectionRegions) -> CorrectionOperator:
         """Any corrections, as an operator on this map. A thin baseline ring is widened so that it contains blocks."""
         if regions.ring and _has_thin_ring(regions, self.block_size):
             # It grows more inwards than outwards, since it may lie at the map's edge.
             middle = sum(regions.ring) / 2
             regions = replace(regions, ring=(middle - self.block_size, middle + self.block_size / 2))
-        x, y = self.image.grid()
-        return CorrectionOperator(regions, x, y, self.block_size, self.weight, self.weight > 0)
+        return self._uncorrected.with_regions(regions)
 
     @cached_property
     def operator(self) -> CorrectionOperator:

@@ -17,6 +17,7 @@ from . import blanks
 from .map_corrections import CorrectionOperator
 from .noise import NoiseMap
 from .preparation import PreparedMap
+from .radial_tables import at_radii
 from .regions import CorrectionRegions, default_ring
 
 M_COUNT = 9
@@ -85,9 +86,9 @@ class ReducedMap:
             if not noise_map.image.values.any():
                 continue
             operator, area = noise_map.operator, noise_map.image.pixel_area / self.peak
-            radii, index = np.unique(operator.radius, return_inverse=True)
-            radial = _bessel_j2(np.outer(k, radii))[:, index.reshape(operator.radius.shape)]
-            radial *= _aperture(operator, noise_map.fit) * area
+            # J₂ is slow, and is needed only within the aperture: about a fifth of the cropped map.
+            aperture = _aperture(operator, noise_map.fit) * area
+            radial = at_radii(_bessel_j2, k, operator.radius, aperture != 0) * aperture
             phase = _radial_phase(operator.x, operator.y) * (1j if is_u else 1)
             for field, pattern in enumerate((phase.real, phase.imag)):
                 total[field] += noise_map.covariance(_through_baseline(operator, radial * pattern))

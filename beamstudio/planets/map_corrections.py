@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from . import wing
 from .projections import MIN_FILTER_VARIANCE, LineFit, RingMeans, ScanLines
+from .radial_tables import at_radii
 from .regions import CorrectionRegions
 from .robust import TINY
 
@@ -106,6 +107,12 @@ class CorrectionOperator:
     def radius(self) -> Array:
         """Each sample's distance from the beam's centre."""
         return np.asarray(np.sqrt(self.x * self.x + self.y * self.y))
+
+    def with_regions(self, regions: CorrectionRegions) -> "CorrectionOperator":
+        """Other corrections of the same samples, which share this operator's radii."""
+        operator = replace(self, regions=regions)
+        vars(operator)["radius"] = self.radius
+        return operator
 
     @cached_property
     def excluded(self) -> Array:
@@ -203,6 +210,9 @@ class CorrectionOperator:
         design = np.reshape(samples, (len(samples), len(weight)))
         norms = np.sqrt(design**2 @ weight)[:, None] + TINY
         unit_design = design / norms
+        if len(design) == 1:
+            # The normal matrix is 1.
+            return np.asarray(unit_design * weight / norms)
         normal_matrix = unit_design * weight @ unit_design.T
         return np.asarray(np.linalg.pinv(normal_matrix, _SINGULAR_CUTOFF) @ (unit_design * weight) / norms)
 
@@ -328,8 +338,7 @@ class CorrectionOperator:
             is_kept = np.broadcast_to(self.apodisation != 0, self.radius.shape)
             if self.regions.features:
                 is_kept = is_kept | (self.kept_for_features != 0)
-            bessel = np.zeros((len(k), *self.radius.shape))
-            bessel[:, is_kept] = j0(np.outer(k, self.radius[is_kept]))
+            bessel = at_radii(j0, k, self.radius, is_kept)
         else:
             bessel = np.ones((len(k), 1, 1))
         kernels = bessel * self.apodisation

@@ -142,6 +142,8 @@ def _with_wing(image: Image, model: Wing | None) -> Image:
 
 def _effective_pixel_count(image: Image, apodisation: Array | None) -> float:
     """Σ apodisation²/weight: the number of pixels of unit weight that would add as much white noise to the integral."""
+    if apodisation is None and image.weights is None:
+        return float(np.count_nonzero(image.values != 0))
     contribution = (image.values != 0) if apodisation is None else apodisation**2
     if image.weights is None:
         return float(contribution.sum())
@@ -150,8 +152,10 @@ def _effective_pixel_count(image: Image, apodisation: Array | None) -> float:
 
 def _with_features(prepared: PreparedMap) -> PreparedMap:
     """The map with the features that its wing model must not replace."""
-    operator = prepared.operator()
-    coarse = prepared.noise_map(operator.fit_background(prepared.image.values))
+    operator, values = prepared.unclipped_operator(), prepared.image.values
+    # Only stripes must be fitted at full resolution, before the map is binned.
+    stripes = operator.with_outliers_clipped(values).fit_background(values) if prepared.regions.destripes else None
+    coarse = prepared.noise_map(stripes)
     flux = prepared.fit.peak * prepared.fit.solid_angle / coarse.image.pixel_area
     return replace(prepared, regions=with_features(coarse, flux).regions)
 

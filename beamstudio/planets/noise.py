@@ -136,9 +136,14 @@ class NoiseMap(CoarseMap):
             self.regions.filter.order if self.regions.filter else 1,
         )
 
+    @cached_property
+    def _relative_noise(self) -> Array:
+        """1/√weight, and 0 where there are no data."""
+        return np.asarray(1 / np.sqrt(np.where(self.weight > 0, self.weight, np.inf)))
+
     def _for_unit_weight(self, kernels: Array) -> Array:
         """The kernels that act on map × √weight, whose noise is uniform."""
-        return np.asarray(kernels / np.sqrt(np.where(self.weight > 0, self.weight, np.inf)))
+        return np.asarray(kernels * self._relative_noise)
 
     def white_variance(self, kernels: Array) -> Array:
         """The variance of Σ kernel · map from white noise alone, for kernels of shape (..., row, column)."""
@@ -213,7 +218,19 @@ class NoiseMap(CoarseMap):
 
     def variances(self, kernels: Array) -> Array:
         """The diagonal of `covariance`."""
-        return np.diag(self.covariance(kernels))
+        if self.is_noiseless:
+            return np.zeros(len(kernels))
+        scaled = self._for_unit_weight(kernels)
+        white = self.model.white_variance * np.einsum("nij,nij->n", scaled, scaled)
+        if self.model.spectrum is None:
+            return np.asarray(white)
+        (level_kernel, level_variance), response_to_level = self._level, kernels.sum(axis=(1, 2))
+        # One transform at a time stays in the processor's cache.
+        correlated = [
+            self.through_spectrum((kernel - response * level_kernel)[None], self.model.spectrum)[0, 0]
+            for kernel, response in zip(kernels, response_to_level, strict=True)
+        ]
+        return np.asarray(white + correlated + level_variance * response_to_level**2)
 
     def _transform_covariance(self, k: Array, kernels: Array) -> Array:
         """`covariance` of the corrections' kernels at `k`, with the extra noise of a thin baseline ring.

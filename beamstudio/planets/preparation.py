@@ -115,15 +115,19 @@ class PreparedMap:
             notes.append(Note("blank surround", f"{surround:,} blank pixels around the map count as zero.", size=0))
         return notes
 
-    def operator(self) -> CorrectionOperator:
-        """The corrections of this map, checked, and with its outliers clipped from their fits."""
+    def unclipped_operator(self) -> CorrectionOperator:
+        """The corrections of this map. An `InputError` is raised if a fit has too few pixels."""
         x, y = self.image.grid()
         footprint = True if self.footprint is None else self.footprint
         operator = CorrectionOperator(
             self.regions, x - self.fit.x, y - self.fit.y, pixel_size(self.image), self.weight, footprint
         )
         operator.check()
-        return operator.with_outliers_clipped(self.image.values)
+        return operator
+
+    def operator(self) -> CorrectionOperator:
+        """The corrections of this map, checked, and with its outliers clipped from their fits."""
+        return self.unclipped_operator().with_outliers_clipped(self.image.values)
 
     def noise_map(self, background: BackgroundFit | None = None) -> NoiseMap:
         """The binned map for the noise estimate and the diagnostics.
@@ -148,7 +152,7 @@ def _fill_blanks(image: Image, blank: Array, footprint: Array) -> Image:
 def prepare_map(image: Image, corrections: Corrections) -> tuple[PreparedMap, list[Note]]:
     """Fill and fit a map. Also return the warnings about where its corrections act."""
     is_nan = np.isnan(image.values)
-    if 0 < (count := np.count_nonzero(image.values) - np.count_nonzero(is_nan)) < _MIN_PIXELS:
+    if 0 < (count := np.count_nonzero(image.values != 0) - np.count_nonzero(is_nan)) < _MIN_PIXELS:
         raise InputError(
             f"the map is zero or blank in all but {count} of its pixels, so it does not resolve the beam. Remake it "
             "with pixels under a third of the FWHM, or give a model such as gauss:10arcmin."

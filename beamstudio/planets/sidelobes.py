@@ -10,6 +10,7 @@ signs. See "Sidelobes" in docs/maps.md.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,23 @@ def _gaussian(distance: Array, fwhm: float) -> Array:
     return np.asarray(np.exp(-0.5 * (distance * FWHM_PER_SIGMA / fwhm) ** 2))
 
 
+@lru_cache(maxsize=32)
+def _smoothing_matrix(length: int, sigma: float) -> Array:
+    from scipy.linalg import toeplitz
+    from scipy.ndimage import gaussian_filter1d
+
+    return np.asarray(toeplitz(gaussian_filter1d(np.eye(1, length)[0], sigma, mode="constant", truncate=3)))
+
+
+def _smoothed(values: Array, sigma: float) -> Array:
+    """A profile or a map, convolved with a Gaussian that is cut at 3σ. It is taken to be 0 beyond its edges.
+
+    The widest kernels span much of the map, and matrix products are then several times quicker than a sliding sum.
+    """
+    smoothed = _smoothing_matrix(len(values), sigma) @ values
+    return np.asarray(smoothed if values.ndim == 1 else smoothed @ _smoothing_matrix(values.shape[1], sigma))
+
+
 def _taken_as_wing(operator: CorrectionOperator) -> Array:
     """How far each sample is taken to be the wing, from 0 to 1: either the model replaces it, or is fitted to it.
 
@@ -105,10 +123,9 @@ class _Search:
 
     def _scores(self, sums: Array, weights: Array, sigma: float, is_peak: bool) -> Array:
         """Proportional to the significance that white noise would give. `sigma` is in the steps of the arrays."""
-        from scipy.ndimage import gaussian_filter
 
         def mean_and_weight(width: float) -> tuple[Array, Array]:
-            total, weight = (gaussian_filter(each, width, mode="constant", truncate=3) for each in (sums, weights))
+            total, weight = _smoothed(sums, width), _smoothed(weights, width)
             return total / (weight + TINY), weight
 
         mean, weight = mean_and_weight(sigma)
