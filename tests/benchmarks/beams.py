@@ -1,6 +1,7 @@
 """A map to every curve, beside a spherical transform; and two shortcuts, for their time and error."""
 
 from functools import partial
+from time import perf_counter
 
 import ducc0
 import healpy as hp
@@ -26,7 +27,14 @@ def every_curve(images, pixel, **options):
     return window(beams, angles=[0, 40], pixel="5arcmin", epsilon=0.05, **options)
 
 
-def against_the_sphere(size, fwhm, lmax, count=1):
+def once(job):
+    """Its time and answer. Hundreds of maps need neither a round to warm up nor a median."""
+    start = perf_counter()
+    answer = job()
+    return perf_counter() - start, answer
+
+
+def against_the_sphere(size, fwhm, lmax, count=1, target=None):
     image, pixel, loc = planet(size, fwhm)
     images = [image] if count == 1 else image + np.random.default_rng(0).normal(0, 1e-3, (count, size, size))
 
@@ -38,14 +46,16 @@ def against_the_sphere(size, fwhm, lmax, count=1):
             for own in images
         ]
 
-    times, (curves, alms) = race(lambda: every_curve(images, pixel, lmax=lmax), peer, rounds=15 if count == 1 else 2)
+    jobs = partial(every_curve, images, pixel, lmax=lmax), peer
+    times, (curves, alms) = race(*jobs, rounds=15) if count == 1 else zip(*map(once, jobs), strict=True)
     power = [hp.alm2cl(alm, lmax=lmax, mmax=32) for alm in alms]
     bound = np.mean([np.sqrt(own / own[0]) for own in power], axis=0) ** 2
     # Noise has power past the peer's last order, about 1e-6 in all.
     error = np.abs(curves.b2_ms / bound - 1)[bound > (1e-3 if count == 1 else 0.03)].max()
     assert error < 1e-4 and np.abs(curves.b2_ms - bound)[bound > 1e-3].max() < 1e-5
     maps = f"a {size}² map" if count == 1 else f"{count} noisy {size}² maps"
-    report(f"{maps} of a {fwhm}′ beam to every curve, ℓ ≤ {lmax}", *times, f"B² agrees to {error:.0e}")
+    note = (f"(target {target}×) " if target else "") + f"B² agrees to {error:.0e}"
+    report(f"{maps} of a {fwhm}′ beam to every curve, ℓ ≤ {lmax}", *times, note)
 
 
 def with_errors():
@@ -71,8 +81,8 @@ def shortcuts():
 
 
 def run(folder):
-    against_the_sphere(512, 10, 4000)
+    against_the_sphere(512, 10, 4000, target=5)
     against_the_sphere(1024, 1.4, 20_000)
-    against_the_sphere(97, 10, 4000, count=500)
+    against_the_sphere(97, 10, 4000, count=500, target=4)
     with_errors()
     shortcuts()
