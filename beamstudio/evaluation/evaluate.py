@@ -165,12 +165,16 @@ def _mean_square_fwhm(detectors: Detectors, weight_fractions: WeightFractions) -
 
 @stage
 def _map_assumptions(beams: Beams, detectors: Detectors, weight_fractions: WeightFractions) -> list[str]:
-    used = [each.measured for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
+    responses = [each for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
+    used = [each.measured for each in responses]
     stacks = [beam for beam, zeta in zip(beams, weight_fractions.zeta, strict=True) if zeta and beam.maps]
     applies = {
         "be unfiltered": any(measured.is_taken_as_unfiltered for measured in used),
         "end at their taper": any(measured.noise and measured.regions.taper for measured in used),
         "continue as 1/θ³": any(measured.wing for measured in used),
+        "be unsmoothed by their own pixels": any(
+            each.measured.is_observed and not each.corrections.remove_map_pixel for each in responses
+        ),
         "be of a point source": any(
             not (beam.corrections.disc or any(each.corrections.disc for each in beam.maps)) for beam in stacks
         ),

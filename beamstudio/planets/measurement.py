@@ -118,6 +118,11 @@ class MeasuredBeam:
         return {entry.beam.sha256 for entry in self.stack.members} if self.stack else {self.beam.sha256}
 
     @property
+    def is_observed(self) -> bool:
+        """Whether this is a map with noise, or a stack of them, and so was probably binned from samples."""
+        return self.noise > _ROUNDING_NOISE and bool(self.stack or self.noise_map)
+
+    @property
     def is_taken_as_unfiltered(self) -> bool:
         """Whether this is an observation, with noise, of which any map has no stated filter."""
         maps = [self.stack.members[index].noise_map for index in self.stack.used] if self.stack else [self.noise_map]

@@ -74,7 +74,10 @@ def test_a_stack_is_said_to_assume_a_point_source_until_its_disc_is_given(season
     summary = season.window.footer.accuracy_summary
     assert "point source" in summary.accessibleDescription()
     season.page("Beam"), season.type("Source diameter", "3.6arcsec")
-    assert "point source" not in summary.accessibleDescription()
+    assert "point source" not in summary.accessibleDescription() and "own pixels" in summary.accessibleDescription()
+    season.document.change("Pixel", lambda study: with_options(study, {"remove_map_pixel": True}))
+    season.settle()
+    assert "own pixels" not in summary.accessibleDescription()
 
 
 def test_the_accuracy_limit_is_the_exports_whatever_lmax(season):

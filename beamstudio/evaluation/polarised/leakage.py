@@ -230,7 +230,8 @@ def _join_remarks(result: PolarisedResult, exact: ExactLeakage) -> Iterator[Note
     ):
         text = (
             f"the leakage spectra are exact up to ℓ = {exact.exact_to}, and above {last} they are the beam matrix's. "
-            f"Between the two, its spurious BB is {from_matrix / true:.2g} times the exact one. Δr is not affected."
+            f"Between the two, the matrix gives {from_matrix / true:.2g} times the true spurious BB, so it is "
+            "unreliable there and above. Δr is not affected."
         )
         yield Note(
             "matrix above the exact range",

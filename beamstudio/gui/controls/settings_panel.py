@@ -130,15 +130,17 @@ class SettingsPanel(QWidget):
         self._set_pixel(kind, pixel.size if pixel else self._ranges.suggested_pixel)
 
     def _type_pixel(self, text: str | None) -> None:
-        """Set the pixel from text. A bare nside with HEALPix chosen, or a bare size with CAR chosen, keeps that kind.
+        """Set the pixel from text. It may be a bare nside; and a bare size with CAR chosen keeps that kind.
 
         Only powers of two from 16 count as an nside, so "5" is reported as a size that lacks its unit.
         """
         kind = self.kind.value
         if text and (nside := re.fullmatch(r"(?i)(?:healpix\s*)?n_?side\s*[=:]?\s*(\d+)", text.strip())):
             text = f"healpix:{nside[1]}"
-        elif text and ((kind == "healpix" and text in _NSIDES) or (kind == "car" and text[0] in "0123456789.")):
-            text = f"{kind}:{text}"
+        elif text in _NSIDES:
+            text = f"healpix:{text}"
+        elif text and (kind == "car" and text[0] in "0123456789."):
+            text = f"car:{text}"
         self._document.edit("Pixel size", pixel=text or "none")
 
     def _slide_pixel(self, size: float) -> None:

@@ -107,6 +107,13 @@ class Jobs(QObject):
             lambda: document.choice_log.choices(document.study),
             is_optional=True,
         )
+        source = Step(
+            "Give the planet's size",
+            "If the maps are binned, also deconvolve their pixel.",
+            partial(reveal, "disc"),
+            lambda: any(each.corrections.disc for each in document.study.beams),
+            is_optional=True,
+        )
         compare = Step(
             "Compare the maps",
             "See each map against the rest of the stack.",
@@ -163,7 +170,7 @@ class Jobs(QObject):
             Job(
                 "Planet maps to a beam",
                 "A season of planet maps, cleaned and stacked into one beam and its transform B_ℓ.",
-                (maps, correct, compare, replace(export, button="Export the beam…")),
+                (maps, correct, source, compare, replace(export, button="Export the beam…")),
                 season_study,
             ),
             Job(
