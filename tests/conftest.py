@@ -20,6 +20,12 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
+def matrix_alone(monkeypatch):
+    """Skip the exact leakage spectra, which take seconds, in a test that is not about them."""
+    monkeypatch.setattr("beamstudio.evaluation.polarised.leakage.exact_model", lambda *_, **__: (None, []))
+
+
+@pytest.fixture
 def data():
     """The folder of real public files."""
     folder = Path(os.environ.get("BEAMSTUDIO_TEST_DATA", "/nowhere"))

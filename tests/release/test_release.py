@@ -32,7 +32,10 @@ def test_the_answers_of_1_0(case):
 
 
 @pytest.mark.parametrize("case", answers_2_0.CASES)
-def test_the_answers_of_2_0(case):
+def test_the_answers_of_2_0(case, request):
+    # These two are slow, and their leakage spectra are among the corrected answers, which are not compared.
+    if case in ("a mismatched pair", "export: litebird"):
+        request.getfixturevalue("matrix_alone")
     assert_holds(answers_2_0.answer(case), SECOND[case], case)
 
 

@@ -67,7 +67,9 @@ def written_out(path, pointing, plane):
 
 
 @pytest.mark.parametrize("frame", ["focal-plane", "polarisation"])
-def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, frame):
+def test_a_focal_plane_is_its_pointing_written_out_and_can_be_reduced(cli, request, frame):
+    if frame == "focal-plane":
+        request.getfixturevalue("matrix_alone")
     Table(PLANE, units=UNITS).write("plane.ecsv")
     write_log("boresight.fits", **boresight())
     write_beam("beam.fits", lopsided(*grid(41, 1.2)), 9)
@@ -136,7 +138,9 @@ def toast_pointing_log(path, truth, flags):
 
 
 @pytest.mark.parametrize("name", ["v1", "v2", "v2_flac"])
-def test_a_toast_observation_is_toast_pointing_log_pointing(cli, data, name):
+def test_a_toast_observation_is_toast_pointing_log_pointing(cli, data, request, name):
+    if name != "v2":
+        request.getfixturevalue("matrix_alone")
     path, truth = data / f"generated/toast_ground_{name}.h5", np.load(data / "generated/toast_ground_truth.npz")
     with h5py.File(path) as file:
         log = toast_pointing_log("own.fits", truth, file["shared/flags"][:])

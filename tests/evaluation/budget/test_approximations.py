@@ -6,15 +6,9 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from beamstudio.evaluation.polarised import leakage, matrix
+from beamstudio.evaluation.polarised import matrix
 from beamstudio.scan import cells
 from tests.support import warned, window, write_log
-
-
-@pytest.fixture
-def matrix_alone(monkeypatch):
-    """Skip the exact spectra, which are slow, in tests of the beam matrix's own shortcuts."""
-    monkeypatch.setattr(leakage, "exact_model", lambda *_, **__: (None, []))
 
 
 def unlike_detectors(path, count, seed=0, fwhm=(32, 48)):
