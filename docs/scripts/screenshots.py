@@ -16,7 +16,8 @@ from beamstudio.study.example import example_study, write_season
 from beamstudio.study.open_request import OpenRequest
 from beamstudio.study.record import Study
 
-MANUAL = {name: ["light"] for name in PAGES if name not in ("Maps", "Forecast", "Simulate")} | {"Beam": ["dark"]}
+_UNPICTURED = ("Maps", "Channels", "Forecast", "Simulate")
+MANUAL = {name: ["light"] for name in PAGES if name not in _UNPICTURED} | {"Beam": ["dark"]}
 
 
 def hexagonal_focal_plane() -> str:
@@ -64,7 +65,7 @@ def main(folder: Path, shots: dict[str, list[str]]) -> None:
     for page, themes in shots.items():
         window.document.reset(study_for(page, Path(tempfile.mkdtemp(dir=os.environ["XDG_DATA_HOME"]))), None)
         settle(window)
-        window.tabs.setCurrentIndex(PAGES.index(page))
+        window.show_page(page)
         if page == "Verify":
             window.page(page).start.click()
         for theme in themes:
