@@ -68,8 +68,8 @@ def exported_curve(result: Result, *, explained: bool = False) -> str:
     spectrum = f" of the cross-spectrum with {Path(result.cross_with).stem}" if result.cross_with else ""
     meaning = f" ({result.method.meaning})" if explained and result.method.meaning else ""
     pixel = "with" if result.includes_pixel else "without"
-    quantity = "B²_ℓ of TT: " if explained else ""
-    return f"The export is {quantity}{result.method.title}{spectrum}{meaning}, {pixel} the pixel window."
+    quantity = ", for TT: as B_ℓ or B²_ℓ, by its format" if explained else ""
+    return f"The export is {result.method.title}{spectrum}{meaning}, {pixel} the pixel window{quantity}."
 
 
 def error_past_an_early_limit(budget: ErrorBudget) -> str:
