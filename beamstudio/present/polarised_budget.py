@@ -86,7 +86,8 @@ def export_statement(evaluation: Evaluation) -> str:
         accuracy = f"Those are exact up to ℓ = {polarisation.exact.exact_to}, and come from the beam matrix above it."
     else:
         accuracy = "Those come from the beam matrix."
-    return f"Export writes the beam matrix; a table adds the leakage spectra that are plotted here. {accuracy}"
+    what_if = ", with the what-if values" if what_if_facts(evaluation) else ""
+    return f"Export writes the beam matrix{what_if}; a table adds the leakage spectra plotted here. {accuracy}"
 
 
 def requirement_cell(requirement: Requirement) -> str:

@@ -32,7 +32,7 @@ from ..plots.image_plot import ImagePlot
 from ..state.document import Document
 from .page import Page, purpose_line
 
-_PURPOSE = "Does this window recover the true spectrum? It passes if every band's bias lies within the tolerance."
+_PURPOSE = "Does this window recover the true spectrum, if the beams are as given? It does not test ε or map errors."
 _INTRODUCTION = (
     "Press Run to observe simulated skies with your beams and scan, and recover their spectrum with this window. "
     "It takes about a minute. The noise is white, unless a knee or a cut-off is set on the Scan page."

@@ -151,7 +151,7 @@ class FocalPlanePlot(ImagePlot):
             low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
             self._shading = "viridis", (low, high if high > low else low + max(abs(low), 1) * 1e-3), np.asarray
             self._apply_colours()
-        key = [("○", "reference", "selected")]
+        key = [("○", "second", "selected")]
         if not (enabled & np.isfinite(values)).all():
             key.append(("●", "border", "excluded, or no value"))
         is_uniform = np.allclose(values, values[0], rtol=_EQUAL_WITHIN, atol=0)
@@ -162,7 +162,7 @@ class FocalPlanePlot(ImagePlot):
             selected_positions.real,
             selected_positions.imag,
             size=1.15 * self._size,
-            pen=pg.mkPen(theme.current().reference, width=2),
+            pen=pg.mkPen(theme.current().second, width=2),
             brush=None,
         )
 
