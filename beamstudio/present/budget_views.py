@@ -40,7 +40,7 @@ def budget_panel(budget: ErrorBudget) -> Panel:
 
 
 def resolved_budget(budget: ErrorBudget) -> tuple[Shown, Array]:
-    """The same plot with more low multipoles than the result has, and its multipoles."""
+    """The error budget in percent of C_ℓ, on a grid of ℓ that is refined near the accuracy limit; and that grid."""
     low = np.geomspace(max(budget.accurate_to / _RANGE_BELOW_LIMIT, 1), budget.result.lmax, _LOW_MULTIPOLES).round()
     ell = np.unique(np.r_[budget.result.ell, low, budget.accurate_to, budget.accurate_to + 1])
     return Shown(_panel(budget, ell), True, BUDGET_SPAN), ell

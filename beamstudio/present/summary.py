@@ -49,7 +49,7 @@ def _joined(phrases: tuple[str, ...]) -> str:
 
 
 def caveats(budget: ErrorBudget) -> list[str]:
-    """What the limit leaves out."""
+    """Sentences on the errors and assumptions that the accuracy limit does not count."""
     result, sentences = budget.result, []
     if count := len(budget.unquantified):
         subject = "One warning of unknown size is" if count == 1 else f"{count} warnings of unknown size are"

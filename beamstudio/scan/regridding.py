@@ -1,4 +1,4 @@
-"""Carrying a scan to the HEALPix pixels of a map, which may be in other celestial coordinates than the scan's."""
+"""Rebinning a scan onto the HEALPix pixels of a map, which may be in other celestial coordinates than the scan's."""
 
 from dataclasses import replace
 from typing import Any

@@ -74,7 +74,7 @@ def with_passband_opened(study: Study, source: str, answers: Mapping[str, Any]) 
     """Give a passband, which is a file or a top hat, to the channels that it is for.
 
     A file of several bands goes to each channel that one of them fits. A single band goes to the chosen channel, unless
-    that is at another frequency; and then to the one whose frequency fits. Any doubt raises a `PassbandQuestion`.
+    that is at another frequency; and then to the one whose frequency fits. Ambiguity raises a `PassbandQuestion`.
 
     `answers` holds the user's replies so far. What was said of an earlier file's response does not carry over.
     """

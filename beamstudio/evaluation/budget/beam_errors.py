@@ -80,16 +80,16 @@ def map_defects(evidence: Evidence) -> Iterator[SystematicError]:
     def size_of(source: ErrorSource, ell: Array) -> Array:
         return _defect_sizes(evidence.pair, evidence.result, ell).get(source, np.zeros(len(ell)))
 
+    ell = evidence.result.ell
+    sizes, no_bias = _defect_sizes(evidence.pair, evidence.result, ell), np.zeros(len(ell))
     defects = [note for note in _beam_warnings(evidence.pair) if note.effect is not Effect.MAP_NOISE]
     for notes in by_kind(defects):
         source, remedy = _source_of(notes[0]), notes[0].remedy
         sized = tuple(note for note in notes if note.size is not None)
         unsized = tuple(note for note in notes if note.size is None and not note.minor)
         if sized:
-            size_at = partial(size_of, source)
-            yield SystematicError(
-                source.name, Category.BEAM_DEFECT, size_at(evidence.result.ell), remedy, sized, size_at
-            )
+            size = sizes.get(source, no_bias)
+            yield SystematicError(source.name, Category.BEAM_DEFECT, size, remedy, sized, partial(size_of, source))
         if unsized:
             yield SystematicError(source.name, Category.BEAM_DEFECT, None, remedy, unsized)
 

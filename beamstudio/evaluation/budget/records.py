@@ -67,7 +67,7 @@ class SystematicError:
     size_at: Callable[[Array], Array] | None = None
 
     def resampled(self, ell: Array, finer: Array) -> "SystematicError":
-        """This error at the multipoles `finer`, given that `size` is at `ell`."""
+        """This error with its |ΔC_ℓ/C_ℓ| at the multipoles `finer`. `ell` are those at which `size` is given."""
         if self.size is None:
             return self
         return replace(self, size=self.size_at(finer) if self.size_at else np.interp(finer, ell, self.size))
