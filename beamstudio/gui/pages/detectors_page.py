@@ -182,7 +182,7 @@ class DetectorsPage(Page):
         self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Fixed)
         self.table.min_name_width = self.fontMetrics().horizontalAdvance("0" * 10) + 44
         self.table.horizontalHeader().setSortIndicatorShown(False)
-        widest = {"solid_angle": "0.00e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
+        widest = {"solid_angle": "0.000e-00 sr", "ioa": "ϖ at ℓ = 10000", "x": "−00.00", "y": "−00.00"}
         widest |= {"pol_angle": "-000.00", "net": "0.0000", "angle": "000.0°", "share": "0.00%"}
         for index, key in enumerate(FIGURES, 1):
             width = max(map(self.fontMetrics().horizontalAdvance, (widest.get(key, _TITLES[key]), "0000")))
