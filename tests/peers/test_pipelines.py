@@ -18,7 +18,7 @@ from astropy.table import Table
 
 from tests.support import ARCMIN, grid, lopsided, write_beam
 
-PAGE = (Path(__file__).parents[2] / "docs/pipelines.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/pipelines.md").read_text("utf-8")
 READING = "Reading the FITS file"
 NSIDE, LMAX, SHORT_LMAX = 64, 110, 70
 ELL = np.arange(3 * NSIDE)

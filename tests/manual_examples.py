@@ -1,0 +1,43 @@
+"""Running the fenced examples of a page of the manual."""
+
+import re
+import shlex
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+EXAMPLE = re.compile(r"^```(sh|python|toml|csv \S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def has_examples(page: Path) -> bool:
+    return EXAMPLE.search(page.read_text("utf-8")) is not None
+
+
+def run_examples(cli, page: Path, *, with_demo: bool = True) -> str:
+    """Run a page's examples in order, through the `cli` fixture, and return all that its commands printed.
+
+    `beamstudio example demo` is run first, unless the page runs it or `with_demo` is false.
+    """
+    text, names, printed = page.read_text("utf-8"), {}, []
+
+    def run(*words):
+        result = cli(*words)
+        assert result.out
+        printed.append(result.err + result.out)
+
+    if with_demo and "beamstudio example demo" not in text:
+        cli("example", "demo")
+    for language, code in EXAMPLE.findall(text):
+        if language == "python":
+            exec(code, names)
+        elif language.startswith("csv"):
+            Path(language.split()[1]).write_text(code, "utf-8")
+        elif language == "toml":
+            Path("page.toml").write_text(code, "utf-8")
+            run("export", "page.toml", "-o", "page.fits")
+        else:
+            for line in code.replace("\\\n", "").splitlines():
+                if words := shlex.split(line, comments=True):
+                    assert words[0] == "beamstudio", f"{page.name}: an sh block holds only beamstudio commands"
+                    run(*words[1:])
+    return "".join(printed)
