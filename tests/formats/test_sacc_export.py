@@ -92,5 +92,5 @@ def test_a_file_that_cannot_take_the_tracers_is_refused(tmp_path):
 
 def test_a_missing_library_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "sacc", None)
-    with pytest.raises(InputError, match=r"beamstudio\[sacc\]"):
+    with pytest.raises(InputError, match="pip install sacc"):
         check_available()

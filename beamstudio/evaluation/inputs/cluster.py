@@ -225,7 +225,7 @@ def connect_to_cluster(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'beamstudio[cluster]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
     with _dask_logging_silenced():
         try:
             with _dask_warnings_silenced():

@@ -91,9 +91,7 @@ def _read_detector_flags(file: Any, detector_count: int, row_range: slice) -> Ar
     try:
         from flacarray.hdf5 import read_array
     except ImportError:
-        raise InputError(
-            "its flags are compressed with FLAC. Install the reader with: pip install 'beamstudio[flac]'"
-        ) from None
+        raise InputError("its flags are compressed with FLAC. Install the reader with: pip install flacarray") from None
     return np.reshape(read_array(flags, stream_slice=row_range), (-1, sample_count))
 
 

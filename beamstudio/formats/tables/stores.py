@@ -69,7 +69,7 @@ def import_h5py() -> Any:
     try:
         import h5py
     except ImportError:
-        raise InputError("reading HDF5 needs h5py. Install it with: pip install 'beamstudio[hdf5]'") from None
+        raise InputError("reading HDF5 needs h5py. Install it with: pip install h5py") from None
     return h5py
 
 

@@ -48,9 +48,7 @@ def _import_sacc() -> Any:
     try:
         import sacc
     except ImportError:
-        raise InputError(
-            "writing SACC needs the sacc library. Install it with: pip install 'beamstudio[sacc]'"
-        ) from None
+        raise InputError("writing SACC needs the sacc library. Install it with: pip install sacc") from None
     return sacc
 
 
