@@ -66,9 +66,10 @@ def read_beam(
 ) -> Beam | list[Beam]:
     """Read a beam from a file.
 
-    The file may hold a map, a radial profile, a table of samples or b_ℓm; see docs/formats.md. Blank pixels are
-    interpolated, and `effective_window` warns of them. Corrections are off by default; docs/maps.md defines them.
-    Angles, and other values that have a unit, are strings such as "45arcsec" or astropy quantities.
+    The file may hold a map, a radial profile, a table of samples or b_ℓm; see docs/reference/beam-files.md. Blank
+    pixels are interpolated, and `effective_window` warns of them. Corrections are off by default; see
+    docs/guides/planet-maps.md. Angles, and other values that have a unit, are strings such as "45arcsec" or astropy
+    quantities.
 
     Parameters
     ----------
@@ -94,7 +95,7 @@ def read_beam(
         A second file that holds them, or "none". The Simons Observatory's are found beside the map without it.
     stokes
         What three Stokes maps are: an unpolarised planet's T, Q and U ("source"), or a detector's "response". By
-        default they are a source if Q and U are faint. See docs/leakage-beams.md.
+        default they are a source if Q and U are faint. See docs/guides/leakage-beams.md.
     axes
         Where the file's first and second axes point, as in "up,right". `beamstudio info` shows the default.
     normalisation
@@ -222,7 +223,8 @@ def beam_from_array(
     disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
-        Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
+        Noise-bias subtraction, the 1σ errors of three corrections, automatic corrections, and the map maker's filter.
+        See `read_beam`.
 
     Returns
     -------
@@ -320,7 +322,8 @@ def gaussian_beam(
     disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
-        Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
+        Noise-bias subtraction, the 1σ errors of three corrections, automatic corrections, and the map maker's filter.
+        See `read_beam`.
     hdu, stack, scale, unit, values, invert, weight_hdu, weight_file, stokes, axes, normalisation, beam_column
         Passed to `read_beam`, so that one set of keywords can serve both functions. A model needs none of them.
 

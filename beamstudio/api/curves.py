@@ -48,7 +48,7 @@ class Curves:
 
     Notes
     -----
-    Further columns depend on the options. `dir(curves)` lists them, and docs/interface.md describes them.
+    Further columns depend on the options. `dir(curves)` lists them; see docs/reference/exports.md.
 
     Examples
     --------
@@ -106,7 +106,7 @@ class Curves:
     def accurate_to(self) -> int:
         """The highest ℓ up to which all the errors in `error_budget` together stay within the tolerance.
 
-        It is ℓ_max if they never exceed it. Errors of unknown size are not counted.
+        It is ℓ_max if they never exceed it. Errors of unknown size are not counted. See docs/guides/accuracy.md.
 
         Examples
         --------
@@ -134,7 +134,7 @@ class Curves:
             Whether this is the error that sets `accurate_to`.
 
         `meta["total"]` is their sum at each ℓ. The "beam_uncertainty" rows are 2σ, and add in quadrature. That and all
-        the others are then compounded, as Π (1 + size) − 1.
+        the others are then compounded, as Π (1 + size) − 1. `meta["tolerance"]` is the tolerance.
 
         Examples
         --------
@@ -190,7 +190,7 @@ class Curves:
         """What `deproject` removed, as an astropy table with a row for each pair; or None if nothing was.
 
         It has each template's coefficient and its bias from TE, and the differential parameters that the rest of the
-        coefficients stand for. docs/deprojection.md lists the columns.
+        coefficients stand for. For the columns, see docs/reference/exports.md.
 
         Examples
         --------
@@ -237,8 +237,9 @@ class Curves:
         Examples
         --------
         >>> import beamstudio as bs
-        >>> bs.effective_window("gauss:30arcmin", angles=[0, 45, 90, 135],
-        polarised=True).worst_directions["ellipticity"] 0.7853981633974483
+        >>> curves = bs.effective_window("gauss:30arcmin", angles=[0, 45, 90, 135], polarised=True)
+        >>> print(f"{curves.worst_directions['ellipticity']:.3f}")
+        0.785
         """
         evaluation = self._evaluation
         found = requirements(evaluation.polarisation, evaluation.study.r_target) if evaluation.polarisation else []
@@ -249,11 +250,13 @@ class Curves:
         }
 
     def table(self) -> Any:
-        """An astropy Table of every column. Its `meta` records the inputs and settings."""
+        """An astropy Table of every column. Its `meta` records the inputs, how each was read, and the settings."""
         return astropy_table(self._export)
 
     def write(self, path: str | os.PathLike[str], format: str | None = None, *, into: FilePath | None = None) -> None:
         """Write the file that `beamstudio export` would.
+
+        It refuses to overwrite an input, including the study that was opened.
 
         Parameters
         ----------

@@ -26,7 +26,7 @@ def simulate(
     """Make the T, Q, U map that a binning map maker would give of a sky, with these beams and this scan.
 
     Each sample is placed at its pixel's centre, and there is no noise. The residual is that map minus the sky as seen
-    with the map's mean symmetric co-polar beam. See docs/simulate.md.
+    with the map's mean symmetric co-polar beam. See docs/guides/simulate.md.
 
     Parameters
     ----------

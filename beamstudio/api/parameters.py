@@ -26,7 +26,8 @@ def forecast(
 
     This is a forecast for one channel with no foregrounds. It fits lensed TT, EE and TE with white noise and a prior
     of 0.007 on τ. With F the Fisher matrix, D the spectra's derivatives and Σ their covariance, an error δC shifts the
-    parameters by F⁻¹ Σ_ℓ Dᵀ Σ⁻¹ δC. That is linear, and only indicative beyond about 3σ. See docs/forecast.md.
+    parameters by F⁻¹ Σ_ℓ Dᵀ Σ⁻¹ δC. That is linear, and only indicative beyond about 3σ. See
+    docs/guides/forecast.md.
 
     Parameters
     ----------

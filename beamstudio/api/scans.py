@@ -26,7 +26,7 @@ def read_scan(
     """Open a source of pointing, which gives the beam's orientation β and, if possible, its position on the sky.
 
     This checks that the files can be read. `effective_window` reads their samples, and drops those that are flagged
-    or hold NaN, with a warning. docs/formats.md and docs/experiments.md list the formats.
+    or hold NaN, with a warning. For the formats, see docs/reference/scan-files.md.
 
     Parameters
     ----------

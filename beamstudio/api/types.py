@@ -23,6 +23,7 @@ T = TypeVar("T")
 ByChannel: TypeAlias = T | Mapping[str, T]
 """One value; or one for each channel, as in {"f090": 1.7, "f150": 1.5}."""
 FilePath = str | os.PathLike[str]
+"""A file's name, or a `pathlib.Path`."""
 WithUnit = str | AstropyQuantity
 """One value and its unit: "5arcmin", or 5 * u.arcmin."""
 SeveralWithUnit = WithUnit | Iterable[WithUnit]

@@ -133,7 +133,7 @@ def effective_window(
 
     The window W_ℓ = B²_ℓ,eff Π²_ℓ relates the map's power spectrum to the sky's: C_ℓ^map = W_ℓ C_ℓ^sky. B²_ℓ,eff
     describes the asymmetric beams as the scan orients them, and Π²_ℓ is the pixel window: Wu et al. (2001), eqs. 5-10
-    and 8-10. docs/method.md defines the methods, and docs/polarisation.md the beam matrix.
+    and 8-10. For the methods see docs/guides/methods.md, and for the beam matrix docs/guides/polarisation.md.
 
     A keyword that is omitted, or None, keeps the saved study's setting or else the default given below. False turns
     a switch off, even if the study has it on. Values that have a unit are strings such as "5arcmin", or astropy
@@ -143,7 +143,8 @@ def effective_window(
     ----------
     beams
         One or more detectors, each a `Beam`, a file or a model such as "gauss:10arcmin"; or the path of a saved study.
-        It may be omitted if a focal plane gives the beam widths.
+        Beams that are listed with a study, before or after it, are added to its own. None is needed if a focal plane
+        gives the beam widths.
     scan
         One or more sources of pointing, each a `Scan` or anything that `read_scan` opens. They replace a study's own.
     angles
@@ -182,7 +183,8 @@ def effective_window(
     map_weight
         How your power-spectrum estimator weights the pixels: "hits" (the default), "uniform", or the path of a mask.
     cross
-        A second saved study. The window is then that of the cross-spectrum between the two maps.
+        A second saved study. `b2_eff`, `window2` and the beam-size error then describe the cross-spectrum between
+        the two maps.
     cell
         The sky cells between which the local window is computed, written like `pixel`. The default is the map's pixel.
     footprint
@@ -193,7 +195,7 @@ def effective_window(
     f_knee, f_cutoff
         The knee frequency of the 1/f noise, and the frequency above which the noise rises or is filtered out.
     normalise_at
-        The multipole at which the window is scaled to 1. The default is 0.
+        The multipole at which the window is 1. `window2` and every `b2_` and `w_` column are scaled. The default is 0.
     epsilon
         The fractional error ε in the beam's size, from 0 (the default) to 0.5: Wu et al. (2001), eq. 7-1.
     bands

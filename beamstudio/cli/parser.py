@@ -30,7 +30,10 @@ _GROUP_TITLES = {
     "band": "passbands; CHANNEL=VALUE gives one channel its own, and may be repeated",
     "scan": "reading scan logs",
 }
-_FILE_HELP = "a beam, a study (.toml), or a model such as gauss:10arcmin or gauss:20x5arcmin@30deg"
+_FILE_HELP = (
+    "a beam, a published B_ℓ, a study (.toml), or a Gaussian model of a given FWHM, such as gauss:10arcmin or "
+    "gauss:20x5arcmin@30deg; none is needed if a focal plane gives the beam widths"
+)
 
 
 class _ArgumentParser(argparse.ArgumentParser):
@@ -196,7 +199,8 @@ _ADD_ARGUMENTS = {
 }
 
 
-def _app_parser() -> argparse.ArgumentParser:
+def app_parser() -> argparse.ArgumentParser:
+    """The parser of `beamstudio` with no command, which opens the app."""
     lines = [f"  beamstudio {name} {usage}".ljust(40) + text for name, (usage, text) in COMMANDS.items()]
     parser = _ArgumentParser(
         prog="beamstudio",
@@ -210,7 +214,8 @@ def _app_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _command_parser(command: str) -> argparse.ArgumentParser:
+def command_parser(command: str) -> argparse.ArgumentParser:
+    """The parser of one of `COMMANDS`."""
     usage, text = COMMANDS[command]
     parser = _ArgumentParser(
         prog=f"beamstudio {command}",
@@ -237,5 +242,5 @@ def parse(argv: Sequence[str] | None) -> tuple[str | None, argparse.Namespace]:
     """The command's name, or None for the app, and its arguments. `argv` defaults to the process's own."""
     words = list(sys.argv[1:] if argv is None else argv)
     command = words.pop(0) if words and words[0] in COMMANDS else None
-    parser = _command_parser(command) if command else _app_parser()
+    parser = command_parser(command) if command else app_parser()
     return command, parser.parse_intermixed_args(_join_negative_values(words))

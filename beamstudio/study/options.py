@@ -231,7 +231,13 @@ OPTIONS = (
         "the model of the pixel window Π²: tophat (the default), hits (the samples' true offsets in the pixels) or off",
     ),
     Option("epsilon", "study", units.fraction, "0.05", "the fractional error ε in the beam's size, as 0.05 or 5%"),
-    Option("lmax", "study", whole_number, "N", "the highest multipole; by default where B² has fallen to 1e-4"),
+    Option(
+        "lmax",
+        "study",
+        whole_number,
+        "N",
+        "the highest multipole; by default where B² has fallen to 1e-4, and at least 3 nside − 1 for HEALPix pixels",
+    ),
     Option(
         "method",
         "study",
@@ -254,7 +260,13 @@ OPTIONS = (
         "WEIGHT",
         "how your power-spectrum estimator weights the pixels: hits (the default), uniform, or a HEALPix or CAR mask",
     ),
-    Option("cross", "study", path, "STUDY", "compute the window of the cross-spectrum with another study's map"),
+    Option(
+        "cross",
+        "study",
+        path,
+        "STUDY",
+        "make the window and the beam-size error those of the cross-spectrum with another study's map",
+    ),
     Option("errors", "study", flag, "", "compute the window's 1σ error and its error modes"),
     Option(
         "polarised", "study", flag, "", "treat the map as T, Q and U, and add the beam matrix and the leakage spectra"
@@ -280,14 +292,30 @@ OPTIONS = (
         "study",
         bands,
         "20-200",
-        "the range of ℓ over which spurious B modes are fitted for the bias on r, Δr",
+        "the range of ℓ over which spurious B modes are fitted for the bias on r, Δr; by default 20-200",
     ),
     Option(
-        "r_target", "study", number, "0.001", "the bias on r that sets the requirement on each differential parameter"
+        "r_target",
+        "study",
+        number,
+        "0.001",
+        "the bias on r that sets the requirement on each differential parameter; by default 0.001",
     ),
-    Option("fsky", "study", units.fraction, "0.4", "for a forecast: the fraction of the sky that is observed"),
-    Option("noise_level", "study", text, "10uK-arcmin", "for a forecast: the temperature map's white noise"),
-    Option("ell_range", "study", bands, "30-3000", "for a forecast: the range of ℓ that is fitted"),
+    Option(
+        "fsky",
+        "study",
+        units.fraction,
+        "0.4",
+        "for a forecast: the fraction of the sky that is observed; by default 0.4",
+    ),
+    Option(
+        "noise_level",
+        "study",
+        text,
+        "10uK-arcmin",
+        "for a forecast: the temperature map's white noise; by default 10uK-arcmin",
+    ),
+    Option("ell_range", "study", bands, "30-3000", "for a forecast: the range of ℓ that is fitted; by default 30-3000"),
     Option(
         "beam_frame",
         "study",
@@ -356,7 +384,7 @@ OPTIONS = (
         "study",
         whole_number,
         "ELL",
-        "normalise the exported window to 1 at this ℓ; by default at ℓ = 0",
+        "scale window2 and every b2_ and w_ column so that the window is 1 at this ℓ; by default at ℓ = 0",
     ),
     Option(
         "weights",
@@ -555,10 +583,29 @@ OPTIONS = (
         "subtract the bias that the map's white noise adds to B²",
         title="Subtract noise bias",
     ),
-    Option("jitter_error", "corrections", text, "2arcsec", "the 1σ error of the pointing jitter", title="Jitter ±"),
-    Option("disc_error", "corrections", text, "1arcsec", "the 1σ error of the source's diameter", title="Diameter ±"),
     Option(
-        "time_constant_error", "corrections", text, "1ms", "the 1σ error of the time constant", title="Time constant ±"
+        "jitter_error",
+        "corrections",
+        text,
+        "2arcsec",
+        "the 1σ error of the pointing jitter; turns on --errors",
+        title="Jitter ±",
+    ),
+    Option(
+        "disc_error",
+        "corrections",
+        text,
+        "1arcsec",
+        "the 1σ error of the source's diameter; turns on --errors",
+        title="Diameter ±",
+    ),
+    Option(
+        "time_constant_error",
+        "corrections",
+        text,
+        "1ms",
+        "the 1σ error of the time constant; turns on --errors",
+        title="Time constant ±",
     ),
     Option(
         "channel",
@@ -611,8 +658,15 @@ OPTIONS = (
         title="Measured on",
         choices=("cmb", "rj", "uranus", "mono"),
     ),
-    Option("beam_index_error", "band", number, "0.1", "the 1σ error of α", title="Beam index ±"),
-    Option("band_centre_error", "band", text, "1GHz", "the 1σ error of the band's centre", title="Band centre ±"),
+    Option("beam_index_error", "band", number, "0.1", "the 1σ error of α; turns on --errors", title="Beam index ±"),
+    Option(
+        "band_centre_error",
+        "band",
+        text,
+        "1GHz",
+        "the 1σ error of the band's centre; turns on --errors",
+        title="Band centre ±",
+    ),
     Option(
         "column",
         "scan",
@@ -646,7 +700,9 @@ OPTIONS = (
     ),
     Option("duration", "scan", text, "1yr", "how long a scan strategy runs; by default a year"),
     Option("scan_hdu", "scan", text, "NAME", "the table to read, in a scan log that has several", "hdu"),
-    Option("scan_unit", "scan", text, "deg", "like --unit, but only for scan logs", "unit"),
+    Option(
+        "scan_unit", "scan", text, "deg", "the unit of a scan log's angles, like --unit but for scan logs alone", "unit"
+    ),
 )
 
 
