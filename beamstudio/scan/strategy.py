@@ -70,7 +70,7 @@ _MIN_AXIS_POINTS = 1000
 _MAX_AXIS_POINTS = 1 << 19
 """Bounds the transform's time, and its arrays to tens of MB."""
 _AXIS_EPSILON = 1e-8
-"""The accuracy of that transform: negligible beside the 0.1% to which the method is tested."""
+"""The accuracy of that transform: negligible beside the 0.4% to which the method is tested."""
 
 _GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
 """Its multiples, modulo 1, fill the unit interval evenly however many are taken."""
