@@ -1,6 +1,7 @@
 """Write docs/reference/python.md from the public docstrings, and options.md from the commands' parsers.
 
-Run it after changing a public docstring, a signature or an option. A test fails while either page is out of date.
+Run it after changing a public docstring, a signature, an option, or the title of a page that they link to. A test
+fails while either page is out of date.
 """
 
 import argparse
@@ -104,9 +105,10 @@ def wrapped(text: str, first: str = "", rest: str = "", width: int = WIDTH) -> s
 
 
 def link(page: str) -> str:
-    """A link from docs/reference to a page, given by its path inside docs."""
+    """A link from docs/reference to a page, which is given by its path inside docs and named by its title."""
+    title = (REFERENCE.parent / page).read_text("utf-8").partition("\n")[0].removeprefix("# ")
     target = page.removeprefix("reference/") if page.startswith("reference/") else f"../{page}"
-    return f"[{page}]({target})"
+    return f"[{title}]({target})"
 
 
 def prose(text: str, first: str = "", rest: str = "") -> str:

@@ -23,10 +23,11 @@ def _mathml(node: nodes.Element, *, display: bool) -> str:
     # GitHub also allows $`…`$, which protects a formula from Markdown.
     latex = node.astext().strip("`")
     try:
-        return _converter.convert_with_local_state(latex, displaystyle=display)
+        mathml = _converter.convert_with_local_state(latex, displaystyle=display)
     except LatexError as error:
         logger.warning("cannot typeset %s: %s", " ".join(latex.split()), error, location=node)
         return ""
+    return mathml.replace("<mo>′</mo>", '<mo class="prime">′</mo>')
 
 
 def _visit_inline(writer: HTML5Translator, node: nodes.math) -> None:
