@@ -18,16 +18,16 @@ def run_examples(cli, page: Path, *, with_demo: bool = True) -> str:
 
     `beamstudio example demo` is run first, unless the page runs it or `with_demo` is false.
     """
-    text, names, printed = page.read_text("utf-8"), {}, []
+    examples, names, printed = EXAMPLE.findall(page.read_text("utf-8")), {}, []
 
     def run(*words):
         result = cli(*words)
         assert result.out
         printed.append(result.err + result.out)
 
-    if with_demo and "beamstudio example demo" not in text:
+    if with_demo and not any("beamstudio example demo" in code for _, code in examples):
         cli("example", "demo")
-    for language, code in EXAMPLE.findall(text):
+    for language, code in examples:
         if language == "python":
             exec(code, names)
         elif language.startswith("csv"):

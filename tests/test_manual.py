@@ -1,5 +1,6 @@
 """The manual's examples run, and its generated pages are current. Building the site checks anchors and formulae."""
 
+import doctest
 import re
 import runpy
 
@@ -24,6 +25,16 @@ def page_name(page):
 def test_the_examples_run(cli, page):
     """The tutorials are run by test_tutorials.py, which also checks their results."""
     run_examples(cli, page)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_examples_of_the_curves_properties_run():
+    """tests/cli/test_python_interface.py runs the Python reference's other examples."""
+    runner = doctest.DocTestRunner(verbose=False)
+    for name, member in vars(beamstudio.Curves).items():
+        if isinstance(member, property):
+            runner.run(doctest.DocTestParser().get_doctest(member.__doc__, {}, name, None, None))
+    assert runner.tries and not runner.failures
 
 
 def test_links_name_files_as_github_needs():

@@ -112,7 +112,7 @@ class Curves:
         --------
         >>> import beamstudio as bs
         >>> bs.effective_window("gauss:10arcmin", epsilon="5%", tolerance="1%").accurate_to
-        256
+        252
         """
         return self._evaluation.budget.accurate_to
 
@@ -142,7 +142,7 @@ class Curves:
         >>> budget = bs.effective_window("gauss:10arcmin", epsilon="5%").error_budget
         >>> (row,) = budget[budget["limiting"]]
         >>> str(row["category"]), round(float(row["size"][1000]), 3)
-        ('beam_size', 0.16)
+        ('beam_size', 0.161)
         """
         from astropy.table import Table
 
