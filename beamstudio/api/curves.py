@@ -195,9 +195,8 @@ class Curves:
         Examples
         --------
         >>> import beamstudio as bs
-        >>> curves = bs.effective_window(
-        ...     "gauss:30arcmin", angles=[0, 45], polarised=True, diff_gain="1%", deproject="gain"
-        ... )
+        >>> beam = bs.gaussian_beam("30arcmin")
+        >>> curves = bs.effective_window(beam, angles=[0, 45], polarised=True, diff_gain="1%", deproject="gain")
         >>> print(f"{curves.deprojection['diff_gain'][0]:.3f}")
         0.010
         """
