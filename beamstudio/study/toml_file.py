@@ -20,10 +20,11 @@ from ..beam.band_settings import BandSettings
 from ..beam.corrections import PER_MAP_CORRECTIONS, Corrections
 from ..beam.model import is_model
 from ..beam.passband import parse_top_hat
+from ..core.channels import channels_in_names
 from ..core.errors import InputError, errors_about, printable
 from ..formats import files
 from ..formats.beams.part import NO_WEIGHT_FILE, BeamOptions
-from ..formats.detectors.bands import planck_channel
+from ..formats.detectors.bands import by_detector, planck_channel
 from ..formats.output import atomic_write, check_output
 from ..formats.scans.observation_planes import open_focal_plane
 from ..formats.scans.options import ScanOptions
@@ -304,9 +305,10 @@ def from_toml(text: str, folder: Path) -> Study:
         given = _parse_band(band, folder)
         study = with_band_settings(study, None, **{key: getattr(given, key) for key in band})
     if version == 1:
-        # Such a study has no channels. Planck's names give them, so that averaging them brings its warning.
-        planck = {beam.name.casefold(): planck_channel(beam.name) for beam in study.beams}
-        study = with_listed_channels(study, planck, {}) if all(planck.values()) else study
+        # Such a study has no channels. Its names may give them, so that averaging them brings its warning.
+        names = [beam.name for beam in study.beams]
+        labels = planck if all(planck := list(map(planck_channel, names))) else channels_in_names(names)
+        study = with_listed_channels(study, by_detector(names, labels), {})
     if study.channel and not channel_names(study.beams):
         study = with_channel_chosen(study, study.channel)
     return study

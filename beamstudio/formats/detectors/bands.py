@@ -1,4 +1,4 @@
-"""Each detector's channel, from a column or from Planck's names; and its passband, from a centre and a width."""
+"""Each detector's channel, from a column or from its name; and its passband, from a centre and a width."""
 
 import re
 from collections.abc import Sequence
@@ -9,14 +9,19 @@ import numpy as np
 from ...beam.passband import OBSERVING_RANGE_GHZ
 from ...core import units
 from ...core.arrays import Array
-from ...core.channels import GHZ_PER_UNIT, USUAL_CENTRES_GHZ, frequency_in_name, name_for_frequency
+from ...core.channels import (
+    GHZ_PER_UNIT,
+    MIN_BAND_RATIO,
+    USUAL_CENTRES_GHZ,
+    channels_in_names,
+    frequency_in_name,
+    name_for_frequency,
+)
 from ...core.errors import listing
 from ..accounting import assume, leave_detail
 from ..tables.table import Column
 from .columns import DetectorColumns
 
-_MIN_BAND_RATIO = 1.1
-"""Centres closer than this are one band. Measured ones scatter by a few percent; LiteBIRD's closest are 12% apart."""
 _FRACTIONAL_WIDTHS = (0.02, 1.0)
 """A judgement: CMB bands are 10% to 40% wide. A width outside this range is unset, a fraction, or in another unit."""
 _MAX_SINGLE_CHANNELS = 15
@@ -50,7 +55,7 @@ def planck_channel(name: str) -> str:
 def band_labels(centres_ghz: Array) -> list[str]:
     """Group band centres into channels, each named for its median, as in "f150". A blank or zero gives ""."""
     distinct = np.unique(centres_ghz[np.isfinite(centres_ghz) & (centres_ghz > 0)])
-    groups = np.split(distinct, np.flatnonzero(distinct[1:] > _MIN_BAND_RATIO * distinct[:-1]) + 1)
+    groups = np.split(distinct, np.flatnonzero(distinct[1:] > MIN_BAND_RATIO * distinct[:-1]) + 1)
     label_of = {centre: name_for_frequency(float(np.median(group))) for group in groups for centre in group}
     return [label_of.get(centre, "") for centre in centres_ghz]
 
@@ -154,6 +159,8 @@ def read_bands(columns: DetectorColumns, names: Sequence[str]) -> tuple[dict[str
         columns.use_as("channel", chosen.column)
     elif any(labels := [planck_channel(name) for name in names]):
         assume("the detectors' names are Planck's, and give their channels")
+    elif any(labels := channels_in_names(names)):
+        assume(f"the detectors' names give their channels: {listing(sorted(set(labels) - {''}), 16)}")
     for column in candidates:
         columns.leave(column, "not needed")
     return by_detector(names, labels), passbands
