@@ -46,6 +46,7 @@ from ..window.neighbours import MapWeight, cell_weights, map_weight_of
 from .deprojection import PairRegression, add_to_intensity, deprojection_remarks, fit_on_each_side, pair_regression
 from .interpolation import matrix_nodes
 from .polarimeters import polarimeters_of
+from .wide_beams import wide_beam_notes
 
 DROPPED_CELLS = ErrorSource("the cells that cannot separate Q from U")
 
@@ -191,7 +192,8 @@ def polarised_channel(channel: Channel) -> tuple[PolarisedChannel, list[Note]]:
     map_maker = PolarisedMapMaker(map_maker_model(polarimeters), basis_beams, map_weight_of(study))
     orientations, sigma = channel.survey.orientations, _median_sigma(polarimeters)
     polarised = PolarisedChannel(polarimeters, map_maker, orientations, sigma, regression)
-    return polarised, channel.as_its_own([*notes, *deprojection_remarks(study, polarimeters)])
+    remarks = [*deprojection_remarks(study, polarimeters), *wide_beam_notes(polarimeters, study.tolerance)]
+    return polarised, channel.as_its_own([*notes, *remarks])
 
 
 @slow_stage

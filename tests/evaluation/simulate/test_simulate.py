@@ -119,7 +119,7 @@ def test_a_strategys_leakage_does_not_depend_on_the_skys_coordinates(cli, monkey
     assert np.linalg.norm(difference) < 0.1 * np.linalg.norm(residuals["G"])
 
 
-@pytest.mark.parametrize(("fwhm", "roughness"), [(20, 0), (10, 0.05)])
+@pytest.mark.parametrize(("fwhm", "roughness"), [(20, 0), (10, 0.05), (20, 0.05)])
 def test_a_half_wave_plate_makes_four_detectors_of_one(cli, problem, fwhm, roughness):
     """Behind a plate, the sphere's curvature enters an asymmetric polarised beam only to leading order in its width."""
     alm, _, scan, _ = problem
@@ -134,8 +134,12 @@ def test_a_half_wave_plate_makes_four_detectors_of_one(cli, problem, fwhm, rough
         copolar.append(hp.map2alm([pattern, pattern * np.cos(angle), pattern * np.sin(angle)], BEAM_LMAX, MMAX + 2, 10))
         copolar[-1][0] = hp.resize_alm(intensity, BEAM_LMAX, MMAX, BEAM_LMAX, MMAX + 2)
     write_study(copolar[:1], four, MMAX + 2)
-    maps = simulated(cli, "study.toml", "--hwp", "--scan", "scan.fits", "--pixel", "healpix:8")[0]
-    assert_matches(maps, truth(alm, copolar, four, MMAX + 2, scan), 1e-6 + roughness * np.radians(fwhm) ** 2)
+    maps, printed = simulated(cli, "study.toml", "--hwp", "--scan", "scan.fits", "--pixel", "healpix:8")
+    expected = truth(alm, copolar, four, MMAX + 2, scan)
+    assert_matches(maps, expected, 1e-6 + roughness * np.radians(fwhm) ** 2)
+    error = np.abs(maps[1:3] - expected[1:]).max() / np.abs(expected[1:]).max()
+    told = re.findall(r"Q and U can be off by about ([\d.]+)%", printed.err)
+    assert [float(each) / 100 for each in told] == pytest.approx([error] if error > 1e-3 else [], rel=0.3)
 
 
 def test_a_far_sidelobe_is_picked_up_and_too_few_modes_bring_a_warning(cli, problem):
