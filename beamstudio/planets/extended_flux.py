@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..beam.corrections import Radii
+from ..core.arrays import Array
 from ..core.notes import Note, Remedy
-from ..core.units import percent
+from ..core.units import percent, write_angle
 from . import wing
 from .error_sources import (
     BASELINE,
@@ -23,7 +24,7 @@ from .error_sources import (
     onset_multipole,
 )
 from .outskirts import Estimate, Outskirts
-from .regions import CorrectionRegions
+from .regions import CorrectionRegions, default_ring
 from .sidelobes import with_features
 
 _DETECTION_SIGMA = 4
@@ -59,6 +60,10 @@ _MIN_BASELINE_FLUX_FRACTION = 2 * SMALLEST_FLUX_FRACTION
 """A judgement: twice the usual, since this estimate extends the edge's level over the whole map."""
 _MAX_WING_PART_OF_LEVEL = 0.5
 """The edge's level is called a baseline if wings can explain less than this part of it, and so not most of it."""
+_RING_LEVEL_AGREEMENT = 0.2
+"""The default baseline ring is suggested if its level is within this fraction of the edge's. A judgement."""
+_MIN_EDGE_BLOCKS = 24
+"""Twice the pixels that a baseline's fit needs. With fewer, the edge is not suggested as its ring."""
 
 
 class WingTrial(NamedTuple):
@@ -196,18 +201,21 @@ class ExtendedFlux:
 
     def baseline_note(self) -> Note | None:
         """A warning of a constant offset that the corrections leave in the map."""
-        outskirts, regions, level = self._outskirts, self._regions, self._outskirts.edge_level
+        outskirts, regions = self._outskirts, self._regions
         if regions.baseline != "none" and (regions.taper or regions.wing):
             return None
+        # The median detects a level, but it is the mean that enters the integral. Faint sources set the two apart.
+        level = outskirts.edge_level if regions.wing else self._mean_level(outskirts.edge)
         if regions.wing:
             change = outskirts.flux_change(replace(regions, baseline="constant"))
             fraction, significant = -change.value, abs(change.value) > _FITTED_BASELINE_SIGMA * change.error
         else:
             fraction = level * float(self._coarse.operator.apodisation.sum()) / abs(outskirts.total_flux)
             level_error = self._coarse.white_rms / np.sqrt(np.count_nonzero(outskirts.edge))
-            significant = abs(level) > _EDGE_LEVEL_SIGMA * level_error
+            significant = np.sign(level) * outskirts.edge_level > _EDGE_LEVEL_SIGMA * level_error
         if not (significant and abs(fraction) > _MIN_BASELINE_FLUX_FRACTION):
             return None
+        size = error_from_extra_flux(fraction)
         if regions.wing or level < 0 or self._edge_is_too_bright_for_wings():
             text = (
                 f"the map sits on a baseline of {level / outskirts.fit.peak:.1e} of its peak, which makes up "
@@ -217,11 +225,32 @@ class ExtendedFlux:
         else:
             text = (
                 f"the map's edge is at {level / outskirts.fit.peak:.1e} of its peak, and the map is too small or noisy "
-                f"to tell a baseline from true wings. A baseline would be {percent(abs(fraction))} of its integral."
+                f"to tell a baseline from true wings. A baseline would be {percent(abs(fraction))} of its integral, "
+                f"and lower B² by {percent(size)}."
             )
-            remedy = Remedy("If it is a baseline, use --baseline constant.", baseline="constant")
-            remedy = remedy if regions.baseline == "none" else Remedy("Only a wider map can settle it.")
-        return Note(BASELINE, text, remedy, error_from_extra_flux(fraction), onset_multipole(outskirts.map_radius))
+            is_fitted = regions.baseline != "none"
+            remedy = Remedy("Only a wider map can settle it.") if is_fitted else self._constant_baseline_remedy(level)
+        return Note(BASELINE, text, remedy, size, onset_multipole(outskirts.map_radius))
+
+    def _mean_level(self, blocks: Array) -> float:
+        """The mean of these blocks after any baseline, without the compact sources. It is 0 if none is left."""
+        outskirts, operator = self._outskirts, self._coarse.operator
+        masks = (*self._regions.discs, *(source.mask for source in outskirts.compact_sources))
+        used = blocks & ~CorrectionRegions(discs=masks).excluded(operator.x, operator.y)
+        weight = self._coarse.weight[used]
+        return float(weight @ self._coarse.baseline_subtracted[used] / weight.sum()) if weight.any() else 0.0
+
+    def _constant_baseline_remedy(self, level: float) -> Remedy:
+        """Subtracting the edge's `level`. The default ring lies further in, and would take any wings there with it."""
+        outskirts = self._outskirts
+        inner, outer = default_ring(outskirts.map_radius)
+        in_default_ring = self._mean_level((outskirts.radius >= inner) & (outskirts.radius <= outer))
+        agrees = abs(in_default_ring - level) < _RING_LEVEL_AGREEMENT * level
+        if agrees or np.count_nonzero(outskirts.edge) < _MIN_EDGE_BLOCKS:
+            return Remedy("If it is a baseline, use --baseline constant.", baseline="constant")
+        ring = write_angle(float(outskirts.radius[outskirts.edge].min()), 3)
+        words = f"If it is a baseline, use --baseline constant --baseline-ring {ring}."
+        return Remedy(words, baseline="constant", baseline_ring=ring)
 
     def _edge_is_too_bright_for_wings(self) -> bool:
         """Whether a wing, even at the upper limit of its height, explains too little of the level at the map's edge."""
