@@ -31,6 +31,24 @@ def show_r(value: float) -> str:
     return power if mantissa == "1.0" else f"{mantissa} × {power}"
 
 
+def may_exceed_requirement(evaluation: Evaluation) -> bool:
+    """Whether Δr reaches its requirement, once the estimate of what it leaves out is added."""
+    assert evaluation.polarisation
+    return abs(evaluation.polarisation.delta_r or 0) + evaluation.budget.missing_delta_r >= evaluation.study.r_target
+
+
+def against_requirement(evaluation: Evaluation) -> str:
+    """The words that follow the value of Δr, such as "within the requirement of 10⁻³"."""
+    assert evaluation.polarisation
+    requirement = f"the requirement of {show_r(evaluation.study.r_target)}"
+    if abs(evaluation.polarisation.delta_r or 0) >= evaluation.study.r_target:
+        return f"above {requirement}"
+    if not may_exceed_requirement(evaluation):
+        return f"within {requirement}"
+    missing = show_r(float(f"{evaluation.budget.missing_delta_r:.1g}")).replace(".0 ", " ")
+    return f"but may exceed {requirement}: sub-pixel sky variation adds about {missing}"
+
+
 def leakage_summary(evaluation: Evaluation) -> str:
     """Δr against its requirement, and where it mostly comes from."""
     polarisation, study = evaluation.polarisation, evaluation.study
@@ -49,11 +67,12 @@ def leakage_summary(evaluation: Evaluation) -> str:
     if evaluation.provisional and polarisation.instrument.local and not polarisation.exact:
         condition += " Provisional: this is the beam matrix's answer, and the exact one follows."
     if abs(delta_r) <= NO_LEAKAGE:
+        if may_exceed_requirement(evaluation):
+            return f"Δr = 0 (ℓ = {low}–{high}) from the beams, {against_requirement(evaluation)}.{condition}"
         return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
     spectrum = ", cross-spectrum" if evaluation.result.cross_with else ""
-    relation = "within" if abs(delta_r) < study.r_target else "above"
     return (
-        f"Δr = {show_r(delta_r)} (ℓ = {low}–{high}{spectrum}), {relation} the requirement of {show_r(study.r_target)}. "
+        f"Δr = {show_r(delta_r)} (ℓ = {low}–{high}{spectrum}), {against_requirement(evaluation)}. "
         f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}.{condition}"
     )
 

@@ -12,7 +12,7 @@ from ..evaluation.polarised.causes import Causes
 from ..evaluation.polarised.requirements import Requirement
 from ..formalism.polarised.differentials import BY_NAME, PARAMETERS
 from .panels import Line, Panel, detector_colour
-from .polarised import BB_SOURCES, NO_LEAKAGE, show_r, show_requirement
+from .polarised import BB_SOURCES, NO_LEAKAGE, against_requirement, may_exceed_requirement, show_r, show_requirement
 from .polarised_views import BB_FLOOR, NEGLIGIBLE_BB, bb_scale_lines, bb_to_plot
 from .polarised_what_if import what_if_facts
 
@@ -46,8 +46,8 @@ def headline(evaluation: Evaluation) -> Headline:
         return Headline(f"Δr is not defined: the window ends before ℓ = {low}.", "Fit over lower multipoles.", False)
     # The matrix's Δr can be wrong by orders of magnitude, so it is not judged while the exact one is on its way.
     is_awaited = bool(evaluation.provisional and polarisation.instrument.local and not polarisation.exact)
-    exceeds = abs(delta_r) >= study.r_target and not is_awaited
-    verdict = f", {'above' if exceeds else 'within'} the requirement of {show_r(study.r_target)}."
+    exceeds = may_exceed_requirement(evaluation) and not is_awaited
+    verdict = f", {against_requirement(evaluation)}."
     statement = (
         f"Bias on r {'with what-if values' if what_if_facts(evaluation) else 'from the beams as they are'}: "
         f"Δr = {show_delta_r(delta_r)}{' so far. It may change greatly.' if is_awaited else verdict}"
@@ -60,7 +60,7 @@ def headline(evaluation: Evaluation) -> Headline:
     if any(channel.regression for channel in polarisation.instrument.channels):
         conditions.append("after deprojection")
     leaks = abs(delta_r) > NO_LEAKAGE
-    source = f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}." if leaks else "Nothing leaks into BB."
+    source = f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}." if leaks else "The beams leak nothing into BB."
     if polarisation.exact:
         method = "From the exact spectra, which add the coupling of multipoles to the beam matrix."
     elif is_awaited:

@@ -57,6 +57,8 @@ class SystematicError:
         What to tell the user. There are none if it is too small to matter, or is what the user asked for.
     size_at
         The size at any multipoles, for an error that rises in steps, and so cannot be interpolated.
+    missing_delta_r
+        For an error of the leakage spectra: an estimate of the Δr that they leave out.
     """
 
     source: str
@@ -65,6 +67,7 @@ class SystematicError:
     remedy: Remedy = Remedy()
     warnings: tuple[Note, ...] = ()
     size_at: Callable[[Array], Array] | None = None
+    missing_delta_r: float = 0.0
 
     def resampled(self, ell: Array, finer: Array) -> "SystematicError":
         """This error with its |ΔC_ℓ/C_ℓ| at the multipoles `finer`. `ell` are those at which `size` is given."""
@@ -180,6 +183,11 @@ class ErrorBudget:
     def unquantified(self) -> list[SystematicError]:
         """The errors of the window whose size is not known, and which the accuracy limit therefore leaves out."""
         return [error for error in self.errors if error.size is None and error.category is not Category.LEAKAGE]
+
+    @property
+    def missing_delta_r(self) -> float:
+        """The estimated Δr that the leakage spectra leave out."""
+        return sum(error.missing_delta_r for error in self.errors)
 
     @property
     def largest_error_below_normalisation(self) -> float:

@@ -242,15 +242,17 @@ def beam_map_noise(evidence: Evidence) -> Iterator[SystematicError]:
 
 
 def sub_pixel_sky(evidence: Evidence) -> Iterator[SystematicError]:
-    """Warns if the sky's variation within a pixel would add notably to Δr."""
+    """Warns if the sky's variation within a pixel would add notably to Δr, or take it past its requirement."""
     polarisation = evidence.polarisation
     if not polarisation or polarisation.delta_r is None:
         return
     missing = delta_r_from_sub_pixel_sky(evidence.pair, polarisation)
-    if missing > _threshold(evidence, polarisation.delta_r):
+    margin = evidence.pair.first.study.r_target - abs(polarisation.delta_r)
+    if missing > _threshold(evidence, polarisation.delta_r) or 0 < margin <= missing:
         text = (
             "the sky varies within a pixel, and with so few samples that becomes spurious BB, which is not counted. "
             f"If the samples fall at random, it adds a Δr of about {_one_digit(missing)}."
         )
         remedy = Remedy("Smaller pixels, more samples or matched detector pairs reduce it.")
-        yield SystematicError.from_warning(Note(SUB_PIXEL_SKY, text, remedy, size=0), Category.LEAKAGE)
+        error = SystematicError.from_warning(Note(SUB_PIXEL_SKY, text, remedy, size=0), Category.LEAKAGE)
+        yield replace(error, missing_delta_r=missing)

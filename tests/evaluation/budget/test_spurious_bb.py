@@ -7,6 +7,7 @@ import beamstudio as bs
 from beamstudio.evaluation.budget.spurious_bb import BEAM_MAP_NOISE, delta_r_from_noise, delta_r_from_sub_pixel_sky
 from beamstudio.evaluation.polarised.leakage import fit_delta_r
 from beamstudio.formats.spectrum import default_spectra
+from beamstudio.present.polarised_budget import headline
 from tests.support import ARCMIN, ellipse, evaluated, gaussian_transform, grid, warned, window, write_log
 
 SIZE, STEP, TAPER = 96, 12.0, {"taper": "60,78arcmin"}
@@ -86,6 +87,10 @@ def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
     true = fit_delta_r(np.mean(np.abs(b) ** 2) / curves.w_bb_bb[ell], ell, curves.w_bb_bb[ell])
     assert delta_r_from_sub_pixel_sky(evaluation.pair, evaluation.polarisation) == pytest.approx(true, rel=0.3)
     assert warned(curves, "varies within a pixel")
+    assert abs(evaluation.polarisation.delta_r) < 0.2 < true
+    for statement in (curves.verdict, headline(evaluation).statement):
+        assert "may exceed the requirement" in statement and "within the requirement" not in statement
+    assert headline(evaluation).exceeds
     assert not warned(window(["gauss:30arcmin"] * 2, r_target=0.2, **settings), "varies within a pixel")
 
 
