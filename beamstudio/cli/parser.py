@@ -46,6 +46,9 @@ def _add_option(group: argparse._ArgumentGroup, option: options.Option) -> None:
         spellings = [option.flag, "--polarized"] if option.name == "polarised" else [option.flag]
         # The default is None, not False, so that an absent switch leaves a saved study's setting alone.
         group.add_argument(*spellings, action="store_true", default=None, help=text)
+        if option.name == "hwp":
+            text = "assume no HWP, even if the observation or the saved study has one"
+            group.add_argument("--no-hwp", dest="hwp", action="store_false", default=None, help=text)
     else:
         action = "append" if option.convert is options.text_entries or option.owner == "band" else "store"
         # argparse reserves square brackets for optional arguments.

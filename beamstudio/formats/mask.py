@@ -37,6 +37,12 @@ BLANK_ABOVE = 1e29
 """Larger magnitudes mark missing data, as HEALPix's −1.6375e30 does."""
 _MAX_NEGATIVE_FRACTION = 1e-3
 """Of the peak. Smoothing leaves a mask with slight negative ringing, while a sky map is as negative as positive."""
+_MIN_PLATEAU_AREA = 10 * units.DEGREE**2
+_MIN_PLATEAU_FRACTION = 0.2
+"""A map is recognised as a mask if it is 1 over this solid angle, and that plateau holds this much of its integral.
+Both are judgements: no CMB beam is flat over so wide an area, and a Gaussian's plateau holds a thousandth."""
+_SURVEY_NSIDE, _SURVEY_SIDE = 64, 300
+"""To recognise a mask, it is sampled at this resolution, or at about this many points along each side of an image."""
 _OUTSIDE_THE_IMAGE = -9
 """A pixel index for positions that the projection cannot reach."""
 _OTHER_MASK = "it may be another mask, and the first is used"
@@ -69,6 +75,12 @@ class _HealpixMask:
             assume("pixels that are not listed have no weight")
         for column in self._maps[1:]:
             leave_column(self._table, column, _OTHER_MASK, Relevance.ALWAYS, _SAVE_IT_ALONE)
+
+    def survey(self) -> tuple[Array, float]:
+        """Values from all over the sky, and the solid angle that each stands for."""
+        grid = ducc0.healpix.Healpix_Base(_SURVEY_NSIDE, "RING")
+        theta, phi = grid.pix2ang(np.arange(grid.npix())).T
+        return self.sample(phi, np.pi / 2 - theta), 4 * np.pi / grid.npix()
 
     def sample(self, lon: Array, lat: Array) -> Array:
         pixels = self._base.ang2pix(np.stack([np.pi / 2 - lat, lon % (2 * np.pi)], axis=1))
@@ -114,6 +126,12 @@ class _ImageMask:
             others = "plane 2" if plane_count == 2 else f"planes 2 to {plane_count}"
             leave_detail(others, _OTHER_MASK, Relevance.ALWAYS, _SAVE_IT_ALONE)
 
+    def survey(self) -> tuple[Array, float]:
+        """Values from all over the image, and the solid angle that each stands for at its reference point."""
+        data = self._hdu.data[(0,) * (len(self._hdu.shape) - 2)]
+        row_step, column_step = (max(length // _SURVEY_SIDE, 1) for length in data.shape)
+        return np.array(data[::row_step, ::column_step], float), row_step * column_step * self.pixel_size**2
+
     def sample(self, lon: Array, lat: Array) -> Array:
         data = self._hdu.data[(0,) * (len(self._hdu.shape) - 2)]
         world = np.stack([lat, lon] if self._wcs.wcs.lng == 1 else [lon, lat], axis=1) / self._unit
@@ -146,6 +164,20 @@ def check_mask(path: Path) -> None:
             raise InputError("a mask must be a HEALPix or a CAR map in FITS. Write it as one.")
         with open_fits(path, maps=False) as hdus:
             _find_mask(path, hdus)
+
+
+def is_mask(path: Path) -> bool:
+    """Whether a map's values are those of a sky mask, and not of a beam: from 0 to 1, with a wide plateau at 1."""
+    try:
+        check_mask(path)
+        with errors_about(path), open_fits(path, maps=False) as hdus:
+            values, area = _find_mask(path, hdus).survey()
+    except InputError:
+        return False
+    values, ringing = values[np.abs(values) < BLANK_ABOVE], _MAX_NEGATIVE_FRACTION
+    plateau = np.count_nonzero(values > 1 - ringing)
+    is_in_range = np.all((values > -ringing) & (values < 1 + ringing))
+    return bool(is_in_range and plateau * area > _MIN_PLATEAU_AREA and plateau > _MIN_PLATEAU_FRACTION * values.sum())
 
 
 def mask_reading(path: Path) -> Reading:

@@ -22,6 +22,7 @@ from ..evaluation.inputs.detectors import detectors
 from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
 from ..formats.identify import identify
+from ..formats.mask import is_mask, mask_reading
 from ..formats.passbands.reader import passband_names, read_passband
 from ..formats.spectrum import read_spectrum
 from ..formats.windows.published import parse_column, read_reference
@@ -196,6 +197,11 @@ def _describe_passbands(source: str, options: Mapping[str, Any]) -> Description:
     return _with_readings({"passbands": described, "warnings": warnings}, [band.reading for band in bands])
 
 
+def _describe_mask(source: str, options: Mapping[str, Any]) -> Description:
+    use = "give it with --map-weight. To describe it as a beam, add --values power"
+    return _with_readings({"use": use}, [mask_reading(Path(source))])
+
+
 _DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {
     "study": _describe_study,
     "beam": _describe_beams,
@@ -204,6 +210,7 @@ _DESCRIBERS: dict[str, Callable[[str, Mapping[str, Any]], Description]] = {
     "focal plane": _describe_focal_plane,
     "detectors": _describe_detector_table,
     "passband": _describe_passbands,
+    "mask": _describe_mask,
 }
 
 
@@ -221,6 +228,8 @@ def _kind_of_source(source: str, options: Mapping[str, Any]) -> str:
         kind = "window"
     elif options.get("column"):
         kind = "scan"
+    elif kind == "beam" and is_file(source) and not (options.get("values") or options.get("hdu")):
+        kind = "mask" if is_mask(Path(source)) else kind
     # A radial profile with no header looks like a window, but only a profile needs a unit of angle.
     if kind == "table" or (kind == "window" and options.get("unit")):
         return "beam"

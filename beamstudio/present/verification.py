@@ -93,7 +93,9 @@ def _write_table(path: Path, verified: Verified, file_format: str) -> None:
         comments = [escape_formulas(line) for line in header_lines + study_lines]
         Table(columns, meta={"comments": comments}).write(str(path), format="ascii.csv", comment="# ")
     elif file_format == "fits":
-        Table(columns, meta=header | {"HISTORY": study_lines}).write(str(path), format="fits")
+        # A keyword of over eight characters needs a HIERARCH card.
+        cards = {f"HIERARCH {key}" if len(key) > 8 else key: value for key, value in header.items()}
+        Table(columns, meta=cards | {"HISTORY": study_lines}).write(str(path), format="fits")
     else:
         Table(columns, meta=header | {"study": study_lines}).write(str(path), format="ascii.ecsv")
 

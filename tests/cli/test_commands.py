@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 
 import beamstudio as bs
 from beamstudio.cli.launch import missing_library
-from tests.support import ellipse, grid, window
+from tests.support import ellipse, grid, window, write_beam
 
 
 def python(*words, **variables):
@@ -103,3 +104,37 @@ def test_the_public_names():
         "read_scan",
         "simulate",
     ]
+
+
+def test_info_tells_a_mask_from_a_beam(cli):
+    import healpy as hp
+
+    hp.write_map("galaxy.fits", 1.0 * (np.abs(hp.pix2vec(8, np.arange(768))[2]) > 0.3), coord="G", dtype=float)
+    x, y = grid(41, 1)
+    write_beam("patch.fits", np.clip((18 - np.hypot(x, y)) / 5, 0, 1), 20)
+    write_beam("beam.fits", ellipse(x, y, 8, 8), 20)
+    kinds = [json.loads(cli("info", f"{name}.fits", "--json").out)["kind"] for name in ("galaxy", "patch", "beam")]
+    assert kinds == ["mask", "mask", "beam"]
+    assert "kind: beam" in cli("info", "patch.fits", "--values", "power").out
+
+
+def test_no_hwp_turns_off_that_of_a_study_or_an_observation(cli, data):
+    from beamstudio.cli.parser import parse
+    from beamstudio.study.build import build_study
+
+    def has_hwp(*words):
+        arguments = parse(["export", *map(str, words), "-o", "out.fits"])[1]
+        return build_study(arguments.files, vars(arguments)).hwp
+
+    cli("export", "gauss:30arcmin", "--hwp", "--lmax", 50, "-o", "study.toml")
+    for words in (["study.toml"], ["gauss:30arcmin", "--scan", data / "generated" / "litebird_obs_full.h5"]):
+        assert has_hwp(*words) and not has_hwp(*words, "--no-hwp")
+
+
+@pytest.mark.filterwarnings("error")
+def test_verify_writes_its_map_weight_to_fits_without_a_warning(cli):
+    from astropy.io import fits
+
+    words = "gauss:10arcmin", "--angles", 0, "--pixel", "5arcmin", "--patch", 16, "--skies", 10
+    assert "HIERARCH" not in cli("verify", *words, "-o", "out.fits").err
+    assert fits.getheader("out.fits", 1)["map_weight"] == "hits"

@@ -7,6 +7,7 @@ ADDED |= {"--fsky", "--noise-level", "--ell-range"}
 ADDED |= {"--deproject"}
 ADDED |= {"--sky", "--all-pixels"}
 ADDED |= {"--scheduler"}
+ADDED |= {"--point-sampled", "--no-hwp"}
 """Options that 2.0 lacked."""
 
 CORRECTED = (

@@ -140,7 +140,7 @@ def _hwp_column_notes(study: Study, summary: ScanSummary) -> list[Note]:
             remedy = Remedy("Give --hwp; or, to ignore the column, read the scan log with --column hwp=none.", hwp=True)
         elif study.hwp and not rotates:
             text = f"the study assumes a rotating half-wave plate, but in column {name!r} it is at rest or stepped."
-            remedy = Remedy("Leave out --hwp; or, to ignore the column, read the scan log with --column hwp=none.")
+            remedy = Remedy("Give --no-hwp; or, to ignore the column, read the scan log with --column hwp=none.")
         else:
             continue
         notes.append(Note(HWP_STATE, text, remedy, file=source))
