@@ -51,6 +51,7 @@ def read_beam(
     exclude: str | Iterable[SeveralWithUnit] | None = None,
     disc: WithUnit | None = None,
     remove_map_pixel: bool | None = None,
+    point_sampled: bool | None = None,
     jitter: WithUnit | None = None,
     time_constant: WithUnit | None = None,
     sweep: str | None = None,
@@ -116,9 +117,12 @@ def read_beam(
     exclude
         One or more discs to mask, each as "X,Y,Rarcmin" relative to the beam's centre.
     disc
-        Deconvolve a uniformly bright source, such as a planet, of this diameter.
+        Deconvolve a uniformly bright source, such as a planet, of this diameter. 0 states a point source.
     remove_map_pixel
         Deconvolve the pixel window of the beam map itself.
+    point_sampled
+        State that the map is sampled at its pixels' centres, and not binned. For an observed map with neither this nor
+        `remove_map_pixel`, the pixel window counts in the error budget.
     jitter
         Convolve with Gaussian pointing jitter of this rms on each axis.
     time_constant
@@ -187,6 +191,7 @@ def beam_from_array(
     exclude: str | Iterable[SeveralWithUnit] | None = None,
     disc: WithUnit | None = None,
     remove_map_pixel: bool | None = None,
+    point_sampled: bool | None = None,
     jitter: WithUnit | None = None,
     time_constant: WithUnit | None = None,
     sweep: str | None = None,
@@ -219,7 +224,7 @@ def beam_from_array(
         Each pixel's inverse variance or hit count, with the shape of `image`.
     centre, baseline, baseline_ring, taper, wing, exclude
         Corrections to the beam map. See `read_beam`.
-    disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
+    disc, remove_map_pixel, point_sampled, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
@@ -278,6 +283,7 @@ def gaussian_beam(
     exclude: str | Iterable[SeveralWithUnit] | None = None,
     disc: WithUnit | None = None,
     remove_map_pixel: bool | None = None,
+    point_sampled: bool | None = None,
     jitter: WithUnit | None = None,
     time_constant: WithUnit | None = None,
     sweep: str | None = None,
@@ -317,7 +323,7 @@ def gaussian_beam(
         The detector's name.
     centre, baseline, baseline_ring, taper, wing, exclude
         Corrections to the beam map. See `read_beam`.
-    disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
+    disc, remove_map_pixel, point_sampled, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error, corrections, filter_order, filter_mask, filter_angle
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.

@@ -90,6 +90,7 @@ def effective_window(
     exclude: str | Iterable[SeveralWithUnit] | None = None,
     disc: WithUnit | None = None,
     remove_map_pixel: bool | None = None,
+    point_sampled: bool | None = None,
     jitter: WithUnit | None = None,
     time_constant: WithUnit | None = None,
     sweep: str | None = None,
@@ -206,7 +207,7 @@ def effective_window(
         Treat the map as one of T, Q and U, and add the beam matrix and the leakage spectra. If both spellings are
         given, `polarized` is used.
     hwp
-        Assume an ideal, continuously rotating half-wave plate.
+        Assume an ideal, continuously rotating half-wave plate. False turns off that of an observation or a study.
     pol_angles
         Each detector's polarisation angle γ, in degrees. A beam with no angle represents a matched orthogonal pair.
     pol_efficiency
@@ -230,7 +231,7 @@ def effective_window(
         The bias on r that sets the requirement on each differential parameter. The default is 0.001.
     centre, baseline, baseline_ring, taper, wing, exclude
         Corrections to the beam map. See `read_beam`.
-    disc, remove_map_pixel, jitter, time_constant, sweep, sweep_angle
+    disc, remove_map_pixel, point_sampled, jitter, time_constant, sweep, sweep_angle
         Corrections to the beam transform. See `read_beam`.
     subtract_noise, jitter_error, disc_error, time_constant_error
         Noise-bias subtraction, and the 1σ errors of three corrections. See `read_beam`.
@@ -254,8 +255,9 @@ def effective_window(
     beam_index_error, band_centre_error
         The 1σ errors of α, and of the band's centre, as in "1GHz". They turn on `errors`.
     hdu, scale, unit, values, invert, weight_hdu, weight_file, stokes, axes, normalisation, beam_column
-        How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`. With
-        `stack`, an omitted `hdu` reads every part of each file, and None reads only the default part.
+        How to read the beams that are given as paths; see `read_beam`. `unit` also applies to `focal_plane`, and to
+        scans that are given as paths. With `stack`, an omitted `hdu` reads every part of each file, and None reads only
+        the default part.
     column, select, convention, orientation, site, boresight_sign, duration
         How to read the scans that are given as paths; see `read_scan`.
 
@@ -305,11 +307,14 @@ def study_from(beams: list[Any], scans: list[Any], given: dict[str, Any]) -> Stu
     """The study that `effective_window` evaluates, from its beams, its scans and the keywords that were `given`."""
     beam_reading = {name: given[name] for name in _BEAM_READING_KEYWORDS if name in given}
     scan_reading = {name: given[name] for name in SCAN_ONLY_OPTIONS if name in given}
+    has_scan_paths = not all(isinstance(scan, Scan) for scan in scans)
     if all(isinstance(beam, Beam) for beam in beams):
-        used_by_focal_plane = ["unit"] if given.get("focal_plane") else []
-        _refuse_unused([name for name in beam_reading if name not in used_by_focal_plane], "beam", given)
-    if all(isinstance(scan, Scan) for scan in scans):
+        used_elsewhere = ["unit"] if given.get("focal_plane") or has_scan_paths else []
+        _refuse_unused([name for name in beam_reading if name not in used_elsewhere], "beam", given)
+    if not has_scan_paths:
         _refuse_unused(list(scan_reading), "scan", given)
+    elif "unit" in given:
+        scan_reading["unit"] = given["unit"]
     inputs.check_count(len(beams))
 
     stack = options.convert_options("opening", given).get("stack")

@@ -92,6 +92,13 @@ def radii_text(inner: float, outer: float) -> str:
     return f"{inner / unit:.3g},{outer / unit:.3g}{unit_name}"
 
 
+def _parse_diameter(text: str) -> float:
+    """Zero states a point source, and needs no unit."""
+    if re.fullmatch(r"\s*0+\.?0*\s*", text) or units.angle(text, "disc", positive=False) == 0:
+        return 0.0
+    return units.angle(text, "disc")
+
+
 def _parse_centre(text: str) -> Point | None:
     """The point that the text gives, or None if it names one of the methods in `CENTRES`."""
     if text in CENTRES:
@@ -143,7 +150,8 @@ class Corrections:
     taper
         The radii between which the map is apodised to zero.
     disc
-        The diameter of the source that was mapped, whose disc is deconvolved.
+        The diameter of the source that was mapped, whose disc is deconvolved. It is 0 for a point source, and
+        None if it is not stated.
     remove_map_pixel
         Whether to deconvolve the pixel of the beam map.
     jitter
@@ -166,13 +174,16 @@ class Corrections:
         which it fitted that, and the lines' direction counter-clockwise from +y. With no angle they are the rows.
     corrections
         "auto" if the `AUTOMATIC_CORRECTIONS` and the outlier maps are still to be chosen, and otherwise "none".
+    point_sampled
+        Whether the map is stated to hold samples at its pixels' centres, so that it has no pixel to deconvolve. With
+        neither this nor `remove_map_pixel`, the error budget allows for both.
     """
 
     centre: Setting[Point | None] = setting(_parse_centre, "fit")
     baseline: str = "none"
     baseline_ring: Setting[Radii] | None = setting(_parse_baseline_ring)
     taper: Setting[Radii] | None = setting(_parse_taper)
-    disc: Setting[float] | None = setting(partial(units.angle, what="disc"))
+    disc: Setting[float] | None = setting(_parse_diameter)
     remove_map_pixel: bool = False
     jitter: Setting[float] | None = setting(partial(units.angle, what="jitter"))
     time_constant: Setting[float] | None = setting(partial(units.duration, what="time constant"))
@@ -188,6 +199,7 @@ class Corrections:
     filter_mask: Setting[float] | None = setting(partial(units.angle, what="filter mask"))
     filter_angle: Setting[float] | None = setting(partial(units.angle, what="filter angle", positive=False))
     corrections: str = "none"
+    point_sampled: bool = False
 
     def __post_init__(self) -> None:
         require_one_of("baseline", self.baseline, BASELINES)
@@ -196,7 +208,16 @@ class Corrections:
         if self.filter_order is not None and not 0 <= self.filter_order <= MAX_FILTER_ORDER:
             cause = f"filter order {self.filter_order} is out of range."
             raise InputError(f"{cause} Give the polynomial's degree, from 0 to {MAX_FILTER_ORDER}.", "filter_order")
+        if self.point_sampled and self.remove_map_pixel:
+            cause = "a point-sampled map has no pixel to deconvolve."
+            raise InputError(f"{cause} Give --point-sampled or --remove-map-pixel, not both.", "point_sampled")
         parse_settings(self)
+
+    def with_changes(self, **changes: Any) -> "Corrections":
+        """A copy with these fields set. Saying that a map is binned, or that it is not, withdraws the opposite."""
+        if changes.get("remove_map_pixel") or changes.get("point_sampled"):
+            changes = {"remove_map_pixel": False, "point_sampled": False} | changes
+        return replace(self, **changes)
 
     def map_corrections(self) -> "Corrections":
         """A copy with only the corrections that act on the map, before it is Fourier transformed."""

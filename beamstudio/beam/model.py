@@ -1,7 +1,7 @@
 """A beam as the user gave it, before any correction: its record, `gauss:` models, and checks on a map's values."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..core.reading import Reading
 from .gaussian import Gaussian
 from .image import Image, square_grid
 from .polar import PolarBeam
+from .provenance import Provenance
 from .sphere import BeamSamples, SphericalModes
 
 BeamShape = Gaussian | Image | BeamSamples | PolarBeam | SphericalModes
@@ -83,6 +84,8 @@ class BeamData:
         Whether its file also holds the passband of its channel, as a SACC file does.
     beam_index
         The α with which it narrows, as b(ℓ (ν/ν₀)^(−α/2)), if its file gives the beam across the band.
+    provenance
+        What its file says of the source and the sampling of a map.
     """
 
     name: str
@@ -103,6 +106,7 @@ class BeamData:
     frequency: float | None = None
     has_passband: bool = False
     beam_index: float | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
         return f"<Beam {self.name!r}: {self.kind}>"

@@ -22,7 +22,7 @@ from ..present.channel_facts import passband_lines
 from ..present.deprojection import deprojection_lines
 from ..present.describe import describe
 from ..present.polarised import leakage_lines, leakage_summary
-from ..present.summary import accuracy_summary
+from ..present.summary import accuracy_summary, brief_summary
 from ..study.build import build_study
 from ..study.example import write_example, write_season
 from ..study.polarised_season import write_polarised_season
@@ -52,14 +52,27 @@ def export(arguments: Namespace) -> Output:
     return lines, list(dict.fromkeys(note for evaluation in evaluations for note in evaluation.notes))
 
 
+def _accuracy_line(evaluation: Evaluation, form: str, run: Run) -> list[str]:
+    """The accuracy limit of the window as this format holds it. The average beam and the leakage beams have none."""
+    if form in ("blm", "leakage"):
+        return []
+    if form in exporting.NAMED_FORMS and (evaluation.result.normalised_at or evaluation.result.includes_pixel):
+        evaluation = evaluate(exporting.as_in_a_named_form(evaluation.whole_study), run)
+    return [brief_summary(evaluation.budget)]
+
+
 def _details(evaluation: Evaluation, form: str, run: Run, *, advise: bool) -> list[str]:
-    """The accuracy summary and advice, if asked for; or else what was deprojected, and the effect of ε by band."""
+    """The accuracy summary and advice, if asked for; or else the accuracy limit, deprojection, and ε by band."""
     if not advise:
         errors = band_errors(evaluation.result) if evaluation.study.bands else ()
         deprojected = deprojection_lines(evaluation)
-        return ([leakage_summary(evaluation), *deprojected] if deprojected else []) + [
-            f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
-            for low, high, plus, minus in errors
+        return [
+            *_accuracy_line(evaluation, form, run),
+            *([leakage_summary(evaluation), *deprojected] if deprojected else []),
+            *(
+                f"band {low}-{high}: ΔC/C is {plus:+.5f} for +ε and {minus:+.5f} for −ε"
+                for low, high, plus, minus in errors
+            ),
         ]
     if form in exporting.NAMED_FORMS:
         evaluation = evaluate(exporting.as_in_a_named_form(evaluation.whole_study), run, needs_matrix=form != "blm")

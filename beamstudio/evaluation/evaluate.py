@@ -17,7 +17,7 @@ from .budget.beam_errors import beams_alone_limit
 from .budget.input_errors import is_remark
 from .budget.records import ErrorBudget, Evidence
 from .cache import Run, running, stage
-from .inputs.detectors import Beams, Detectors
+from .inputs.detectors import Detectors
 from .inputs.references import references
 from .polarised.leakage import PolarisedResult, evaluate_polarisation
 from .polarised.matrix import CannotSeparate, polarised_channel
@@ -164,20 +164,12 @@ def _mean_square_fwhm(detectors: Detectors, weight_fractions: WeightFractions) -
 
 
 @stage
-def _map_assumptions(beams: Beams, detectors: Detectors, weight_fractions: WeightFractions) -> list[str]:
-    responses = [each for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
-    used = [each.measured for each in responses]
-    stacks = [beam for beam, zeta in zip(beams, weight_fractions.zeta, strict=True) if zeta and beam.maps]
+def _map_assumptions(detectors: Detectors, weight_fractions: WeightFractions) -> list[str]:
+    used = [each.measured for each, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True) if zeta]
     applies = {
         "be unfiltered": any(measured.is_taken_as_unfiltered for measured in used),
         "end at their taper": any(measured.noise and measured.regions.taper for measured in used),
         "continue as 1/θ³": any(measured.wing for measured in used),
-        "be unsmoothed by their own pixels": any(
-            each.measured.is_observed and not each.corrections.remove_map_pixel for each in responses
-        ),
-        "be of a point source": any(
-            not (beam.corrections.disc or any(each.corrections.disc for each in beam.maps)) for beam in stacks
-        ),
     }
     return [phrase for phrase, is_assumed in applies.items() if is_assumed]
 
@@ -197,9 +189,7 @@ def _make_result(
     if study.errors:
         columns["b2_error"] = 2 * np.sqrt(np.abs(columns["b2_eff"])) * uncertainty.total
     square_fwhms = pair.each(lambda channel: _mean_square_fwhm(channel.detectors, channel.weight_fractions))
-    assumptions = pair.each(
-        lambda channel: _map_assumptions(channel.study.beams, channel.detectors, channel.weight_fractions)
-    )
+    assumptions = pair.each(lambda channel: _map_assumptions(channel.detectors, channel.weight_fractions))
     return Result(
         ell=shown,
         lmax=pair.first.detectors.lmax,

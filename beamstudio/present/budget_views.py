@@ -56,5 +56,8 @@ def explanation(budget: ErrorBudget) -> str:
         sentences.append(f"Where it passes the tolerance, the largest source is {error.source}. {remedy}")
     if budget.unquantified:
         names = listing(list(dict.fromkeys(error.source for error in budget.unquantified)), _SOURCES_NAMED)
-        sentences.append(f"Not counted, since their size is unknown: {names}. See Warnings.")
+        sentences.append(f"Not counted, since their size is unknown: {names}.")
+        sentences += [error.remedy.words for error in budget.unquantified if not error.warnings]
+        if any(error.warnings for error in budget.unquantified):
+            sentences.append("See Warnings.")
     return " ".join(sentences)

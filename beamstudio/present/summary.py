@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ..core.units import percent
+from ..core.units import percent, show_angle
+from ..evaluation.budget.map_smoothing import has_unknown_disc, tolerable_diameter
 from ..evaluation.budget.records import ErrorBudget
 from ..evaluation.result import Result
 from ..evaluation.window.comparisons import landmark_multipole
@@ -48,12 +49,25 @@ def _joined(phrases: tuple[str, ...]) -> str:
     return " and to ".join(filter(None, [", to ".join(phrases[:-1]), phrases[-1]]))
 
 
-def caveats(budget: ErrorBudget) -> list[str]:
-    """Sentences on the errors and assumptions that the accuracy limit does not count."""
-    result, sentences = budget.result, []
-    if count := len(budget.unquantified):
+def _unknown_disc(budget: ErrorBudget) -> str:
+    diameter = tolerable_diameter(budget)
+    effect = f": a diameter of {show_angle(diameter, 2)} would use up the tolerance at that ℓ" if diameter else ""
+    return f"The source's size is not counted{effect}."
+
+
+def _uncounted_errors(budget: ErrorBudget) -> list[str]:
+    sentences = []
+    if count := sum(bool(error.warnings) for error in budget.unquantified):
         subject = "One warning of unknown size is" if count == 1 else f"{count} warnings of unknown size are"
         sentences.append(f"{subject} not counted.")
+    if has_unknown_disc(budget):
+        sentences.append(_unknown_disc(budget))
+    return sentences
+
+
+def caveats(budget: ErrorBudget) -> list[str]:
+    """Sentences on the errors and assumptions that the accuracy limit does not count."""
+    result, sentences = budget.result, _uncounted_errors(budget)
     if result.normalised_at:
         below = budget.largest_error_below_normalisation
         size = f", and reach {percent(below)} at 1σ" if below > result.tolerance / 2 else ""
@@ -79,6 +93,11 @@ def error_past_an_early_limit(budget: ErrorBudget) -> str:
         return ""
     largest = budget.total[budget.result.ell <= ell].max()
     return f"Beyond, the error is within {percent(largest)} until B² falls to 0.1." if largest < _USELESS_ERROR else ""
+
+
+def brief_summary(budget: ErrorBudget) -> str:
+    """The accuracy limit, what sets it, and the errors of unknown size, as one line."""
+    return " ".join(filter(None, [headline(budget), limited_by(budget), *_uncounted_errors(budget)]))
 
 
 def accuracy_summary(budget: ErrorBudget) -> str:

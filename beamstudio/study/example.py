@@ -15,11 +15,13 @@ import numpy as np
 from ..beam.gaussian import Gaussian
 from ..beam.image import Image, square_grid
 from ..beam.model import BeamData
+from ..beam.provenance import Provenance
 from ..core.arrays import Array, phasors
 from ..core.errors import InputError
 from ..core.resources import resource
 from ..core.units import ARCMIN, DEGREE
 from ..formalism.orientations import UNIFORM
+from ..formats.beams.provenance import POINT_SAMPLED_KEYWORD, POINT_SOURCE_KEYWORD
 from ..formats.output import atomic_write
 from ..formats.scans.log import ScanLog, open_log
 from ..formats.scans.options import ScanOptions
@@ -91,7 +93,8 @@ def _image(name: str) -> Image:
 def example_beam(source: str) -> BeamData:
     """The beam map that a source such as "example:a" names."""
     name = source.removeprefix("example:")
-    return BeamData(name, _image(name), "synthetic map", source=source)
+    provenance = Provenance(is_point_sampled=True, is_of_point_source=True)
+    return BeamData(name, _image(name), "synthetic map", source=source, provenance=provenance)
 
 
 def _pointing() -> dict[str, Array]:
@@ -132,6 +135,8 @@ def write_map(path: Path, values: Array, pixel_arcmin: float) -> None:
     header = fits.Header({"OBJECT": "synthetic beam", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})
     header.update(CUNIT1="deg", CUNIT2="deg", CDELT1=-pixel, CDELT2=pixel)
     header.update(CRPIX1=reference_pixel, CRPIX2=reference_pixel, CRVAL1=0.0, CRVAL2=0.0)
+    header[POINT_SAMPLED_KEYWORD] = True, "sampled at pixel centres, not binned"
+    header[POINT_SOURCE_KEYWORD] = True, "the source is a point"
     with atomic_write(path) as scratch:
         fits.writeto(scratch, values, header)
 

@@ -503,7 +503,7 @@ OPTIONS = (
         "corrections",
         text,
         "45arcsec",
-        "deconvolve a uniform source, such as a planet, of this diameter",
+        "deconvolve a uniform source, such as a planet, of this diameter; 0 states a point source",
         title="Source diameter",
     ),
     Option(
@@ -513,6 +513,14 @@ OPTIONS = (
         "",
         "deconvolve the pixel window of the beam map itself",
         title="Deconvolve map pixel",
+    ),
+    Option(
+        "point_sampled",
+        "corrections",
+        flag,
+        "",
+        "state that the beam map is sampled at its pixels' centres and not binned, so it has no pixel window",
+        title="Map is point-sampled",
     ),
     Option(
         "jitter",

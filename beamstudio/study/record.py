@@ -161,7 +161,7 @@ class BeamInput:
     def with_corrections(self, **changes: Any) -> "BeamInput":
         """A copy with these fields of `Corrections` set. "auto" first clears those that it is to choose again."""
         start = self.corrections.to_be_chosen() if changes.get("corrections") == "auto" else self.corrections
-        return replace(self, corrections=replace(start, **changes))
+        return replace(self, corrections=start.with_changes(**changes))
 
     def corrections_of(self, map_input: "BeamInput") -> Corrections:
         """The corrections of one map of this stack: the detector's, with any disc and filter of the map's own."""

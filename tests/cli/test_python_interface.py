@@ -114,3 +114,10 @@ def test_a_warning_points_at_the_callers_line():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, beamstudio; sys.exit('numpy' in sys.modules or 'beamstudio.api' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_unit_applies_to_a_scan_that_is_given_as_a_path(tmp_path):
+    (log := tmp_path / "log.csv").write_text("psi\n0\n1\n")
+    expected = bs.effective_window("gauss:20x5arcmin", angles=[0, np.degrees(1)], lmax=500).window2
+    for beam in ("gauss:20x5arcmin", bs.gaussian_beam("20arcmin", "5arcmin")):
+        assert np.allclose(bs.effective_window(beam, scan=log, unit="rad", lmax=500).window2, expected)

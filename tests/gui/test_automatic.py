@@ -36,7 +36,7 @@ def test_one_apply_corrects_every_detector_and_is_one_undo_step(start, tmp_path)
     before = app.study
     app.click(app.window.footer.show_warnings.text())
     app.click("Apply")
-    expected = bs.effective_window(paths, corrections="auto", lmax=4000)
+    expected = bs.effective_window(paths, corrections="auto", lmax=4000, disc=0, point_sampled=True)
     assert [(beam.corrections.baseline, beam.corrections.corrections) for beam in app.study.beams] == [
         ("constant", "none")
     ] * 2

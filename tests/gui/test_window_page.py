@@ -11,6 +11,7 @@ from PySide6.QtTest import QTest
 import beamstudio
 from beamstudio.evaluation.cache import Cache, Run
 from beamstudio.evaluation.evaluate import evaluate
+from beamstudio.gui.controls.corrections_panel import CorrectionsPanel
 from beamstudio.gui.help import without_flags
 from beamstudio.present.detector_columns import figures
 from beamstudio.study.build import with_options
@@ -70,14 +71,14 @@ def test_a_click_on_the_headline_opens_a_budget_that_crosses_the_tolerance_at_th
     assert not plot.isVisible()
 
 
-def test_a_stack_is_said_to_assume_a_point_source_until_its_disc_is_given(season):
-    summary = season.window.footer.accuracy_summary
-    assert "point source" in summary.accessibleDescription()
-    season.page("Beam"), season.type("Source diameter", "3.6arcsec")
-    assert "point source" not in summary.accessibleDescription() and "own pixels" in summary.accessibleDescription()
-    season.document.change("Pixel", lambda study: with_options(study, {"remove_map_pixel": True}))
-    season.settle()
-    assert "own pixels" not in summary.accessibleDescription()
+def test_a_map_is_either_point_sampled_or_binned_and_its_source_may_be_a_point(season):
+    limit = accuracy_limit(season)
+    season.page("Beam"), season.type("Source diameter", "0")
+    controls = season.window.findChild(CorrectionsPanel).controls
+    controls["remove_map_pixel"].click(), controls["point_sampled"].click()
+    corrections = season.settle().study.beams[0].corrections
+    assert corrections.point_sampled and corrections.disc.value == 0 and not controls["remove_map_pixel"].isChecked()
+    assert accuracy_limit(season) == limit
 
 
 def test_the_accuracy_limit_is_the_exports_whatever_lmax(season):

@@ -39,7 +39,8 @@ def beam(tmp_path):
 
 @pytest.mark.parametrize(("ending", "holds"), [("fits", "B_ell"), ("txt", "B_ell"), ("ecsv", "B^2"), ("csv", "B^2")])
 def test_each_form_holds_the_window_and_says_what_it_is(cli, beam, ending, holds):
-    line = cli("export", beam, *SETTINGS, "-o", f"w.{ending}").out
+    line, limit = cli("export", beam, *SETTINGS, "-o", f"w.{ending}").out.splitlines(keepends=True)
+    assert limit.startswith("Window accurate to 1% up to ℓ = ")
     assert (
         line.count("\n") == 1
         and "pixel window included" in line

@@ -205,8 +205,9 @@ def _common_disc(beam: BeamInput) -> float | None:
 
 
 def _transform_corrections(beam: BeamInput) -> Corrections:
-    disc = _common_disc(beam)
-    return replace(beam.corrections, disc=Setting(units.write_angle(disc), disc)) if disc else beam.corrections
+    if (disc := _common_disc(beam)) is None:
+        return beam.corrections
+    return replace(beam.corrections, disc=Setting(units.write_angle(disc) if disc else "0", disc))
 
 
 def _measure(source: BeamData | StackInputs, corrections: Corrections) -> MeasuredBeam:

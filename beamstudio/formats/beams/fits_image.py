@@ -28,6 +28,7 @@ from .fits_scale import image_from_header
 from .frequencies import axis_frequency, with_keywords
 from .part import BeamOptions, BeamPart, LoadedBeam, LoadedStokes
 from .polarisation import Unused, stokes_parameter
+from .provenance import provenance_in_headers
 from .weights import attach_weights, missing_weights_error
 
 _PlaneAddress = tuple[int, tuple[int, ...]]
@@ -283,6 +284,8 @@ def parts(hdus: Any) -> list[BeamPart]:
     all_parts = []
     for index, shape in shapes.items():
         name = hdu_name(hdus, index)
+        headers = [hdus[index].header, hdus[0].header]
+        provenance = provenance_in_headers(headers)
         prefix = "" if len(shapes) == 1 else f"{name}:"
         for number, plane in enumerate(np.ndindex(shape[:-2])):
             load = partial(_load, hdus, index, plane)
@@ -294,7 +297,7 @@ def parts(hdus: Any) -> list[BeamPart]:
                 part = BeamPart(f"{name}:plane{number}", "FITS cube", load, (f"{index}:{number}",))
             long_axes = [axis for axis, length in enumerate(hdus[index].shape[::-1], 1) if length > 1][2:]
             frequency = axis_frequency(hdus[index].header, dict(zip(long_axes, reversed(plane), strict=True)))
-            part = with_keywords(replace(part, frequency=frequency), [hdus[index].header, hdus[0].header])
+            part = with_keywords(replace(part, frequency=frequency, provenance=provenance), headers)
             if (index, plane) in companions:
                 part = replace(part, secondary=True)
             elif addresses := polarised.get((index, plane)):

@@ -9,6 +9,7 @@ import numpy as np
 from ...beam.image import Image, Locator
 from ...beam.model import BeamData
 from ...beam.polar import PolarBeam
+from ...beam.provenance import Provenance
 from ...beam.published import PublishedBeam
 from ...beam.sphere import BeamSamples, SphericalModes
 from ...beam.stokes import SpinTables, Stokes, StokesMaps
@@ -242,7 +243,7 @@ class BeamPart:
         argument is true, and otherwise of a response.
     is_source
         Whether its `stokes` are the leakage in a planet's map, and not a detector's response.
-    frequency, channel, has_passband
+    frequency, channel, has_passband, provenance
         As in `BeamData`. A part with a frequency need not name its channel.
     """
 
@@ -261,6 +262,7 @@ class BeamPart:
     frequency: float | None = None
     channel: str | None = None
     has_passband: bool = False
+    provenance: Provenance = field(default_factory=Provenance)
 
     def offers_stokes(self, options: BeamOptions) -> bool:
         """Whether a polarised study can take Q and U from the file."""

@@ -48,6 +48,7 @@ from . import (
 from .frequencies import channel_of, with_channels, with_keywords
 from .part import BeamOptions, BeamPart, LoadedBeam
 from .polarisation import LEAKAGE, UNSUPPORTED, Unused, stokes_parameter, unobserved_pixels
+from .provenance import provenance_of
 from .weight_files import FileWeights, read_weight_file
 
 TABLE_FORMATS: tuple[Callable[[Table], list[BeamPart]], ...] = (
@@ -361,6 +362,7 @@ def read_beams(path: Path, wanted: Sequence[str | None], options: BeamOptions) -
                     frequency=part.frequency,
                     has_passband=part.has_passband,
                     beam_index=loaded.beam_index,
+                    provenance=provenance_of(path, part),
                 )
             )
         if not chosen:

@@ -180,7 +180,8 @@ class CorrectionsPanel(QScrollArea):
         @cache
         def corrected(corrections: Corrections) -> Corrections:
             needs_a_baseline = name == "baseline_ring" and value and corrections.baseline == "none"
-            return replace(replace(corrections, baseline="constant") if needs_a_baseline else corrections, **changes)
+            start = replace(corrections, baseline="constant") if needs_a_baseline else corrections
+            return start.with_changes(**changes)
 
         def edited(study: Study) -> Study:
             beams = (

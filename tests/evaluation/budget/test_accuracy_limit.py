@@ -121,7 +121,7 @@ def test_the_summary_gives_one_multipole_and_names_what_sets_it(tmp_path):
 def test_the_limit_is_where_the_budgets_rows_add_up_to_the_tolerance(tmp_path):
     noise = 2e-4 * np.random.default_rng(0).normal(size=(96, 96))
     beam = write_beam(tmp_path / "b.fits", ellipse(*grid(96, 1), 10.5, 10) + noise)
-    curves = window(beam, epsilon=0.002, jitter="30arcsec", jitter_error="10arcsec", tolerance=0.02, lmax=1500)
+    curves = window(beam, epsilon=0.002, jitter="30arcsec", jitter_error="10arcsec", tolerance=0.02, lmax=1500, disc=0)
     budget = curves.error_budget
     random = budget["category"] == "beam_uncertainty"
     assert random.sum() == 2 and {"scan", "beam_size"} <= set(budget["category"])
