@@ -41,9 +41,12 @@ class PublishedBeam(SphericalModes):
     ----------
     errors
         Independent 1σ error modes δB_ℓ/B_0, with shape (mode, ℓ), if it has any. They need not be zero at ℓ = 0.
+    joint_with
+        If not empty, the n-th mode is one random variable in all beams with this label and as many modes.
     """
 
     errors: Array | None = None
+    joint_with: str = ""
 
     @cached_property
     def sigma(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...beam import azimuthal
 from ...beam.corrections import CORRECTIONS_WITH_ERRORS
+from ...beam.published import PublishedBeam
 from ...core.arrays import Array
 from ...core.notes import Effect, ErrorSource
 from ...formalism import bounds, error_modes, methods
@@ -72,8 +73,10 @@ class _MapErrorModes:
 
 
 def noise_identity(measured: MeasuredBeam) -> object:
-    """A key that is equal for detectors whose beams were measured from the same map, and so have the same noise."""
-    beam = measured.beam
+    """A key that is equal for detectors with the same errors: from one map, or published with joint error modes."""
+    beam, shape = measured.beam, measured.shape
+    if isinstance(shape, PublishedBeam) and shape.joint_with and shape.errors is not None:
+        return shape.joint_with, len(shape.errors)
     return (beam.sha256, beam.part, measured.regions) if beam.sha256 else measured
 
 
@@ -210,7 +213,7 @@ def _combine_channels(pair: ChannelPair, by_channel: Sequence[ModesBySource]) ->
     for source in first.keys() & second.keys():
         if are_independent(source, *pair.channels):
             combined[source] = np.vstack([first[source], second[source]])
-        elif len(first[source]) == len(second[source]) == 1:
+        elif len(first[source]) == len(second[source]) and (len(first[source]) == 1 or source is PUBLISHED_ERRORS):
             combined[source] = first[source] + second[source]
         else:
             first_sigma, second_sigma = (np.linalg.norm(modes[source], axis=0) for modes in by_channel)

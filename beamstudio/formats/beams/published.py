@@ -106,6 +106,9 @@ def _beam_of(reference: Reference) -> LoadedBeam:
         assume("its one column of errors is fully correlated between multipoles")
     assumed = (reference.assumed, "the beam is circularly symmetric")
     beam = from_table(ell, window, errors)
+    if errors is not None and reference.joint_with:
+        assume(f"its error modes are joint: {reference.joint_with}")
+        beam = replace(beam, joint_with=reference.joint_with)
     return LoadedBeam(beam, frames.VIEWER, notes, assumed=assumed, beam_index=reference.beam_index)
 
 

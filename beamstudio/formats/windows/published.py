@@ -199,20 +199,26 @@ def _read_selected(path: Path, selection: Selection, as_beam: bool) -> Reference
         modes=None if modes is None else modes[:, start:],
         amplitude=amplitude,
         elements=elements,
+        joint_with=str(table.meta.get("joint_modes", table.meta.get("joint", ""))),
     )
 
 
-def _without_pixel_window(selection: Selection) -> Selection:
-    """For one of beamstudio's exports that includes the pixel window: its column b2_eff, if it has one."""
-    has_pixel = _what_it_includes(selection.table, selection.column) == "both" and not selection.is_chosen
-    if has_pixel and any(find_column(table, "b2eff") for table in selection.tables):
+def _beam_window_of_export(selection: Selection) -> Selection:
+    """For one of beamstudio's exports with a pixel window or error modes: its column b2_eff, if it has one.
+
+    A FITS export keeps its modes beside that column, and not in the table of B.
+    """
+    has_pixel = _what_it_includes(selection.table, selection.column) == "both"
+    curves = [table for table in selection.tables if find_column(table, "b2eff")]
+    has_modes_elsewhere = any(find_column(table, "mode1") for table in curves if table is not selection.table)
+    if curves and (has_pixel or has_modes_elsewhere) and not selection.is_chosen:
         return select_window(selection.tables, [Assignment("b2", "b2_eff", None)])
     return selection
 
 
 def _read_columns(path: Path, tables: list[Table], assigned: Sequence[Assignment], as_beam: bool) -> Reference:
     selection = select_window(tables, assigned)
-    return _read_selected(path, _without_pixel_window(selection) if as_beam else selection, as_beam)
+    return _read_selected(path, _beam_window_of_export(selection) if as_beam else selection, as_beam)
 
 
 def _windows_of_special_layouts(path: Path, tables: list[Table]) -> list[StoredWindow]:

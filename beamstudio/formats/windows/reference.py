@@ -41,6 +41,8 @@ class Reference:
         Warnings from reading the file.
     modes
         Independent 1σ errors of B²_ℓ, as fractions of it, with shape (mode, ℓ); if the file has any.
+    joint_with
+        The file's statement that its `modes` are joint with those of other channels, which is the same for them all.
     elements
         Any elements of the beam matrix, under keys such as "w_ee_ee", divided by the same value as `b2`. For a leakage
         file, it holds "gamma_e" or "gamma_b".
@@ -64,6 +66,7 @@ class Reference:
     amplitude: Array | None = None
     channel: str | None = None
     beam_index: float | None = None
+    joint_with: str = ""
 
     @cached_property
     def error(self) -> Array | None:

@@ -15,12 +15,12 @@ from ...beam.passband import Passband
 from ...beam.source_spectra import COMPONENTS
 from ...core.arrays import Array
 from ...core.channels import GHZ_PER_UNIT
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
 from ...core.notes import Remedy
 from ...core.reading import Relevance
 from .. import files
-from ..accounting import assume, leave_part, use_part
-from ..tables.table import Table, read_columns
+from ..accounting import assume, leave_detail, leave_part, use_detail, use_part
+from ..tables.table import Table, read_columns, read_labels
 from .reference import Reference, StoredWindow, check_shape
 
 _INDEX_RANGE = (-1, 4)
@@ -33,6 +33,8 @@ _MAX_INDEX_MISFIT = 0.2
 """A judgement: α is not given if the model leaves more than this fraction of the beam's change across the band."""
 _SAME_BEAM = 1e-6
 """Beams that agree to this are one, allowing for single precision."""
+_MODES_COLUMN, _JOINT_KEY = "error_modes", "beamstudio_joint_modes"
+"""As sacc_export.py writes them."""
 
 
 def _table_with(tables: list[Table], tracer: str, *columns: str) -> Table | None:
@@ -96,6 +98,27 @@ def _leave_polarisation(tables: list[Table], channel: str, beams: Array) -> None
             leave_part(table.meta["hdu"], reason, Relevance.IF_POLARISED, remedy)
 
 
+def _error_modes(table: Table, window: Array) -> Array | None:
+    """The tracer's error modes δB as fractions of B², with shape (mode, ℓ). Its other extra columns are left."""
+    extra = [column.name for column in table.columns if column.name not in ("ell", "beam")]
+    if others := [name for name in extra if name != _MODES_COLUMN]:
+        remedy = Remedy(f"Error modes are read from a column named {_MODES_COLUMN}.")
+        leave_detail(f"the beam's extra columns {listing(others)}", "they may be errors", Relevance.ALWAYS, remedy)
+    if _MODES_COLUMN not in extra:
+        return None
+    modes = read_columns(table, [_MODES_COLUMN])[0].reshape(len(window), -1).T
+    if not np.isfinite(modes).all():
+        raise InputError(f"a tracer's column {_MODES_COLUMN} has blank values. Check the file.")
+    use_detail(f"column {_MODES_COLUMN!r}", "error modes that add to B")
+    return np.asarray(np.divide(2 * modes, window, out=np.zeros_like(modes), where=window != 0))
+
+
+def _joint_statement(tables: list[Table]) -> str:
+    """What beamstudio wrote of the channels that share their error modes, if anything."""
+    stated = (table for table in tables if any(column.name == _JOINT_KEY for column in table.columns))
+    return next((read_labels(table, _JOINT_KEY)[0] for table in stated), "")
+
+
 def _read(path: Path, tables: list[Table], tracer: str, name: str) -> Reference:
     table, band_table = _table_with(tables, tracer, "ell", "beam"), _table_with(tables, tracer, "nu", "bandpass")
     assert table
@@ -117,7 +140,17 @@ def _read(path: Path, tables: list[Table], tracer: str, name: str) -> Reference:
     amplitude = window / window[0]
     check_shape(ell, amplitude**2)
     label = f"{files.stem(path)}: {name}"
-    return Reference(label, ell, amplitude**2, "beam", assumed, amplitude=amplitude, beam_index=index)
+    return Reference(
+        label,
+        ell,
+        amplitude**2,
+        "beam",
+        assumed,
+        modes=_error_modes(table, window),
+        amplitude=amplitude,
+        beam_index=index,
+        joint_with=_joint_statement(tables),
+    )
 
 
 def stored_windows(path: Path, tables: list[Table]) -> list[StoredWindow]:
