@@ -6,10 +6,12 @@ their scatter gives a stack's errors. See docs/leakage-beams.md.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..beam import azimuthal
+from ..beam.chromatic import vanishing_at_zero
 from ..beam.image import Image
 from ..beam.model import BeamData
 from ..beam.transfer import MAX_DISC_PHASE, disc_transfer
@@ -94,24 +96,44 @@ class LeakageResponse:
         phase = np.exp(2j * self.intensity.rotation)
         return np.array([(q + 1j * u) * phase, (q - 1j * u) / phase])
 
-    def _on_ratio_nodes(self, k: Array) -> tuple[Array, Array]:
-        """`k`, held at the last wavenumber that the maps measure; and T's symmetric transform there, as measured."""
-        held = np.minimum(k, min(self.intensity.extrapolation_start, self.measured.k[-1]))
-        b_0 = self.intensity.harmonics(held)[0].real
-        return held, np.where(b_0 == 0, np.inf, b_0)
+    def _held(self, k: Array) -> Array:
+        """`k`, held at the last wavenumber that the maps measure."""
+        return np.minimum(k, min(self.intensity.extrapolation_start, self.measured.k[-1]))
 
     def gamma(self, k: Array) -> Array:
-        """γ_TE and γ_TB, with shape (2, k): the symmetric E and B over the symmetric T. The planet's disc cancels."""
-        held, b_0 = self._on_ratio_nodes(k)
-        return np.asarray(self.measured.interpolate(symmetric_e_and_b(self.measured.modes), held) / b_0)
+        """γ_TE and γ_TB, with shape (2, k): the symmetric E and B over the symmetric T, for the wanted component."""
+        held, for_component = self._held(k), self.intensity.symmetric_for_component
+        b_0 = for_component(lambda k: self.intensity.harmonics(k)[:1], held)
+        tables = symmetric_e_and_b(self.measured.modes)[:, None]
+        e_and_b = [for_component(partial(self.measured.interpolate, table), held) for table in tables]
+        return np.asarray(e_and_b / np.where(b_0 == 0, np.inf, b_0))
+
+    def _converted(self, rows: Callable[[Array], Array], k: Array) -> Array:
+        """Symmetric transforms with shape (row, k), converted to the wanted component but not deconvolved."""
+        band, values = self.intensity.chromaticity, rows(k)
+        if not (band and band.changes_the_beam and len(values)):
+            return values
+        return values + vanishing_at_zero(band.change(lambda k: rows(self._held(k)), k.max())(k), k)
+
+    def _band_errors(self, k: Array) -> Array:
+        """The change of γ for each stated error of α and of the band's centre, with shape (2, mode, k)."""
+        band, changes = self.intensity.chromaticity, [np.zeros((2, 0, len(k)))]
+        for name in ("index", "centre"):
+            if band and band.changes_the_beam and getattr(band, f"{name}_error"):
+                raised = replace(self, intensity=replace(self.intensity, chromaticity=band.plus_one_sigma(name)))
+                changes.append((raised.gamma(k) - self.gamma(k))[:, None])
+        return np.hstack(changes)
 
     def gamma_errors(self, k: Array) -> list[Array]:
-        """For γ_TE and for γ_TB, independent 1σ errors with shape (mode, k): δγ = (δE − γ δT)/T."""
-        held, b_0 = self._on_ratio_nodes(k)
-        t_errors = self.intensity.measured.approximate_errors
-        of_t = t_errors(held) if t_errors else np.zeros((0, len(k)))
-        pairs = zip(self.measured.errors, self.gamma(k), strict=True)
-        return [np.vstack([self.measured.interpolate(table, held), -gamma * of_t]) / b_0 for table, gamma in pairs]
+        """For γ_TE and for γ_TB, independent 1σ errors with shape (mode, k): δγ = (δE − γ δT)/T, and the band's."""
+        held, t_errors = self._held(k), self.intensity.measured.approximate_errors
+        (b_0,) = self._converted(lambda k: self.intensity.harmonics(k)[:1].real, held)
+        of_t = self._converted(t_errors, held) if t_errors else np.zeros((0, len(k)))
+        errors = []
+        for table, gamma, of_band in zip(self.measured.errors, self.gamma(k), self._band_errors(k), strict=True):
+            of_noise = np.vstack([self._converted(partial(self.measured.interpolate, table), held), -gamma * of_t])
+            errors.append(np.vstack([of_noise / np.where(b_0 == 0, np.inf, b_0), of_band]))
+        return errors
 
 
 @dataclass(frozen=True, eq=False)

@@ -208,6 +208,12 @@ class Response:
             b = azimuthal.add_modes(b, vanishing_at_zero(change(k), k))
         return self._as_in_survey(b, k)
 
+    def symmetric_for_component(self, symmetric: Harmonics, k: Array) -> Array:
+        """A measured transform with only m = 0, deconvolved and converted to the wanted component's, as (k,)."""
+        b = self._deconvolved(symmetric, self._linear_corrections, k)[0]
+        change = self._change_of(symmetric, self._linear_corrections, k.max())
+        return np.asarray(b + vanishing_at_zero(change(k)[0], k) if change else b).real
+
     def by_frequency(self, k: Array, nu: Array) -> Array:
         """The corrected modes at each frequency `nu` in GHz, with shape (m, ν, k). The detector needs a passband."""
         assert self.chromaticity

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from beamstudio.beam.source_spectra import COMPONENTS
 from beamstudio.cli.main import main
 from beamstudio.evaluation.inputs.detectors import detectors
 from beamstudio.evaluation.polarised.planet_leakage import planet_leakages
@@ -120,3 +121,19 @@ def test_sotodlibs_map_gives_the_leakage_that_was_simulated(data):
     assert np.all(np.abs(gamma - [-2.747e-3, -1.099e-3]) < 1.5 * np.array(sigma)) and max(sigma) < 3e-5
     # What somapy 0.0.3 gives within 5′.
     np.testing.assert_allclose(gamma, [-2.746e-3, -1.088e-3], rtol=0.01)
+
+
+def test_the_leakage_beams_are_converted_across_the_band_with_their_errors(tmp_path):
+    """At ν the maps are those at 135 GHz, narrower by (ν/135)^(α/2), so γ B is summed over the band as B is."""
+    nu = np.linspace(127.5, 172.5, 201)
+
+    def truth(index):
+        scaled = np.sqrt(np.outer(ELL * (ELL + 1.0), (135 / nu) ** index) + 0.25) - 0.5
+        signal = np.sqrt(round_power(scaled, FWHM)) * COMPONENTS["dust"].intensity(nu)
+        return np.trapezoid(true_gamma(scaled) * signal) / np.trapezoid(signal)
+
+    band = {"passband": "150GHz,30%", "measured_on": "135GHz", "component": "dust", "beam_index_error": 0.2}
+    leakage, k = leakage_of(write(tmp_path / "mars.fits", CUBE), **band), np.sqrt(ELL * (ELL + 1.0))
+    np.testing.assert_allclose([1, 1j] @ leakage.gamma(k), truth(2), rtol=2e-3)
+    sigma = np.linalg.norm(leakage.gamma_errors(k)[0], axis=0)
+    np.testing.assert_allclose(sigma, np.abs((truth(2.2) - truth(2)).real), rtol=0.05)
