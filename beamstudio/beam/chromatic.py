@@ -96,6 +96,8 @@ class Chromaticity:
         The key in `COMPONENTS` of the one for which it is wanted.
     index_error, centre_error
         The 1σ errors of α, and of the band's centre in GHz.
+    iterations
+        The highest power of 1 − P in the series for the monochromatic beam.
     """
 
     passband: Passband
@@ -104,10 +106,18 @@ class Chromaticity:
     component: str
     index_error: float = 0.0
     centre_error: float = 0.0
+    iterations: int = _ITERATIONS
 
     @property
     def changes_the_beam(self) -> bool:
         return not (self.measured_on.is_cmb and self.component == "cmb")
+
+    @cached_property
+    def colour_factor(self) -> float:
+        """∫ τ S dν / ∫ τ (dB/dT) dν: the response to the wanted source of a detector that is calibrated on the CMB."""
+        band = self.passband
+        wanted, cmb = (band.quadrature @ COMPONENTS[name].intensity(band.nu) for name in (self.component, "cmb"))
+        return float(wanted / cmb)
 
     def plus_one_sigma(self, name: str) -> "Chromaticity":
         """A copy with the "index" or the band's "centre" higher by its error. The measured beam is held fixed."""
@@ -132,7 +142,7 @@ class Chromaticity:
     @cached_property
     def _deconvolution_kernel(self) -> Array:
         step, series = _add_kernels(np.ones(1), -self._measurement_kernel), np.ones(1)
-        for _ in range(_ITERATIONS):
+        for _ in range(self.iterations):
             series = _add_kernels(np.ones(1), np.convolve(step, series))
         return series
 

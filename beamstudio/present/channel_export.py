@@ -64,6 +64,7 @@ def _export_sacc(study: Study, path: Path, into: Path | None, run: Run) -> Expor
     if lacking := [beam for beam in study.beams if beam.enabled and beam.channel in names and not beam.band.passband]:
         cause = f"channel {lacking[0].channel} has no passband, and a SACC tracer needs one."
         raise InputError(f"{cause} Give --passband {lacking[0].channel}=FILE, or a top hat.", "passband")
+    ignored = " It is 1 at ℓ = 0, whatever --normalise-at says." if study.normalise_at else ""
     # The likelihood averages the beam over the band itself, for each component.
     study = replace(as_in_a_named_form(study), component="cmb")
     evaluations = list(evaluate_channels(study, names, run, crosses=False).values())
@@ -78,7 +79,7 @@ def _export_sacc(study: Study, path: Path, into: Path | None, run: Run) -> Expor
     where = (" WITH WHAT-IF VALUES" if what_if else "") + (f" in a copy of {into}" if into else "")
     line = (
         f"{path}: SACC tracers of {', '.join(names)}{where}, with the passband and B(ℓ, ν) (amplitude) for ℓ = 0 to "
-        f"{whole.lmax + 1}; pixel window not included."
+        f"{whole.lmax + 1}; pixel window not included.{ignored}"
     )
     line = " ".join([line, *what_if])
     return [line, *remarks], evaluations

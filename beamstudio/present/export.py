@@ -158,6 +158,8 @@ def _write_polarised(evaluation: Evaluation, path: Path, form: str, export: Expo
         return f"{path}: the beam matrix W_ℓ (power) {facts}"
     check_output(b_path := polarised.t2b_path(path), protected_files(evaluation))
     beams = leakage_beams(evaluation.polarisation, export.columns["ell"])
+    if export.cross:
+        facts += f" It is that of {export.cross} alone, whose E and B are correlated with the first map's T."
     modes = {field: beam.error_modes() if evaluation.study.errors else beam.errors[:0] for field, beam in beams.items()}
     # Both files get the same number of columns, as ACT's have.
     count = max(map(len, modes.values()))

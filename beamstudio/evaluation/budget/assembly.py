@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from . import approximations, beam_errors, input_errors, map_smoothing, scan_errors, spurious_bb
+from . import approximations, beam_errors, chromatic_errors, input_errors, map_smoothing, scan_errors, spurious_bb
 from .records import ErrorBudget, Evidence, SystematicError
 
 SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
@@ -10,6 +10,8 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     beam_errors.resolution_limit,
     beam_errors.random_errors,
     beam_errors.size_error,
+    chromatic_errors.unlike_passbands,
+    chromatic_errors.conversion,
     map_smoothing.map_pixel,
     map_smoothing.source_disc,
     input_errors.from_notes,
