@@ -25,11 +25,12 @@ from ..core.arrays import Array
 from ..scan.cell_map import CellMoments
 from .basis import project_onto_basis
 from .bounds import TINY
-from .neighbour_sums import ModeProducts, adjacency_by_mode, neighbour_products, same_cell_factors
+from .neighbour_sums import adjacency_by_mode, neighbour_products, same_cell_factors, single_group_products
 
 _LOW_HITS = 0.1
 """A cell under this fraction of the mean hits counts as poorly observed. It is a judgement, meant to pick out the edge
 of a map and not its ordinary variation in depth. It decides a warning, and no window depends on it."""
+_PROGRESS_LABEL = "Summing over neighbouring cells"
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +158,43 @@ def _low_hit_fraction(sky_map: WeightedMap) -> float:
     return float(squared_weight[has_few_hits].sum() / max(squared_weight.sum(), TINY))
 
 
+def _sums_mode_by_mode(
+    maps: Sequence[WeightedMap], subsets: Sequence[Array], self_pairing: Array
+) -> tuple[Array, Array, Array]:
+    """P of `PairSums` for each of `maps`; for each subset of the first; and for its cells paired with themselves."""
+    sky_map, weights_per_hit = maps[0], [each.weight_per_hit for each in maps]
+
+    def sum_one_mode(job: tuple[int, Any]) -> tuple[list[Array], Array, Array | None]:
+        m, adjacency = job
+        moments = sky_map.basis_moments(m)
+        values = moments * weights_per_hit[0]
+        products = neighbour_products(adjacency, values, values, subsets=subsets, same_cell=self_pairing)
+        by_map = [products.pairs]
+        for weight_per_hit in weights_per_hit[1:]:
+            values = moments * weight_per_hit
+            by_map.append(neighbour_products(adjacency, values, values).pairs)
+        return by_map, products.by_subset[: len(subsets)], products.same_cell
+
+    jobs = adjacency_by_mode(sky_map.moments.layout, len(sky_map.basis), _PROGRESS_LABEL)
+    by_map, by_subset, same_cell = zip(*parallel.parallel_map(sum_one_mode, jobs, len(sky_map.hits)), strict=True)
+    return np.stack(by_map, axis=1), np.stack(by_subset, axis=1), np.array(same_cell)
+
+
+def _sums_of_single_group(
+    maps: Sequence[WeightedMap], subsets: Sequence[Array], self_pairing: Array
+) -> tuple[Array, Array, Array]:
+    """The same as `_sums_mode_by_mode`, in about 60% of the time, if one group of samples makes the whole map."""
+    moments, basis = maps[0].moments, maps[0].basis
+    assert moments.single_group is not None
+    factors = np.array([each.weight_per_hit[:, 0] for each in maps])
+    pairs, same_cell = single_group_products(
+        moments.layout, moments.single_group, factors, subsets, self_pairing, _PROGRESS_LABEL
+    )
+    basis_products = basis.transpose(0, 2, 1) @ basis.conj()
+    pairs = pairs[..., None, None] * basis_products
+    return pairs[: len(maps)], pairs[len(maps) :], same_cell[:, None, None] * basis_products
+
+
 def auto_pair_sums(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -> NeighbourSums:
     """Sum over the neighbouring cells of one map, for the local window of its auto-spectrum. See `PairSums`.
 
@@ -168,32 +206,18 @@ def auto_pair_sums(maps: Sequence[WeightedMap], subsets: Sequence[Array] = ()) -
         Arrays of cell indices that partition the map. If given, the sums are also returned for each.
     """
     sky_map = maps[0]
-    alternative_weight_per_hit = maps[1].weight_per_hit if len(maps) > 1 else None
-    weight_per_hit, layout = sky_map.weight_per_hit, sky_map.moments.layout
-    self_pairing = same_cell_factors(layout, sky_map.weight, sky_map.weight)
-
-    def sum_one_mode(job: tuple[int, Any]) -> tuple[ModeProducts, Array | None]:
-        m, adjacency = job
-        moments = sky_map.basis_moments(m)
-        values = moments * weight_per_hit
-        products = neighbour_products(adjacency, values, values, subsets=subsets, same_cell=self_pairing)
-        if alternative_weight_per_hit is None:
-            return products, None
-        values = moments * alternative_weight_per_hit
-        return products, neighbour_products(adjacency, values, values).pairs
-
-    def stack_modes(matrices: Sequence[Array | None]) -> PairSums:
-        return PairSums(np.array(matrices), (sky_map.basis, sky_map.basis))
-
-    jobs = adjacency_by_mode(layout, len(sky_map.basis), "Summing over neighbouring cells")
-    by_mode, alternative_by_mode = zip(*parallel.parallel_map(sum_one_mode, jobs, len(sky_map.hits)), strict=True)
+    self_pairing = same_cell_factors(sky_map.moments.layout, sky_map.weight, sky_map.weight)
+    is_single_group = sky_map.moments.single_group is not None and len(sky_map.basis) == sky_map.moments.m_count
+    sum_pairs = _sums_of_single_group if is_single_group else _sums_mode_by_mode
+    by_map, by_subset, same_cell = sum_pairs(maps, subsets, self_pairing)
+    bases = sky_map.basis, sky_map.basis
     return NeighbourSums(
-        stack_modes([products.pairs for products in by_mode]),
-        stack_modes([products.same_cell for products in by_mode]),
-        stack_modes(alternative_by_mode) if len(maps) > 1 else None,
+        PairSums(by_map[0], bases),
+        PairSums(same_cell, bases),
+        PairSums(by_map[1], bases) if len(maps) > 1 else None,
         _paired_fraction(sky_map),
         _low_hit_fraction(sky_map),
-        tuple(stack_modes([products.by_subset[index] for products in by_mode]) for index in range(len(subsets))),
+        tuple(PairSums(sums, bases) for sums in by_subset),
     )
 
 

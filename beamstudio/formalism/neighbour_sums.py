@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import progress
+from ..core import parallel, progress
 from ..core.arrays import Array
 from ..scan.cell_map import CellLayout
+
+_MOMENTS_PER_BLOCK = 2**16
+"""Moments that `single_group_products` multiplies together: 1 MiB, which stays in the processor's cache."""
 
 
 class ModeProducts(NamedTuple):
@@ -100,3 +103,75 @@ def neighbour_products(
     if same_cell is None:
         return ModeProducts(by_subset, None)
     return ModeProducts(by_subset, (values_a.T * same_cell) @ conjugate_b)
+
+
+def _powers(values: Array, count: int, factor: float) -> Array:
+    """factor × values^m for m = 0 … count − 1, with shape (m, value). Each step doubles the rows that are known."""
+    powers, known = np.empty((count, len(values)), complex), 1
+    powers[0] = factor
+    while known < count:
+        new_rows = powers[known : 2 * known]
+        np.multiply(powers[: len(new_rows)], values, out=new_rows)
+        values, known = values * values, 2 * known
+    return powers
+
+
+def _blocks(row_count: int, m_count: int) -> list[slice]:
+    """Consecutive slices of `row_count` cells or pairs. There is always at least one."""
+    step = _MOMENTS_PER_BLOCK // m_count
+    return [slice(start, start + step) for start in range(0, max(row_count, 1), step)]
+
+
+def single_group_products(
+    layout: CellLayout, moments: Array, factors: Array, subsets: Sequence[Array], same_cell: Array, progress_label: str
+) -> tuple[Array, Array]:
+    """`neighbour_products` for every mode at once, for the auto-spectrum of a map with one value in each cell and mode.
+
+        P_m = 2 Σ_pairs f(p) f(p′) Re[S_m(p) S_m*(p′) e^(−imδ)]
+
+    A cell's modes are adjacent in memory, and the bracket does not depend on f. So one pass over the pairs serves all
+    the modes and every choice of f.
+
+    Parameters
+    ----------
+    moments
+        S_m(p), with shape (cell, m).
+    factors
+        Choices of the real factor f(p), with shape (choice, cell).
+    subsets, same_cell
+        As for `neighbour_products`. They apply to the first choice only.
+
+    Returns
+    -------
+    pairs
+        P_m for each choice and then for each subset, with shape (choice + subset, m).
+    same_cell
+        Σ_p u(p) f(p)² |S_m(p)|², with shape (m,).
+    """
+    moments = np.ascontiguousarray(moments, complex)
+    cell_count, m_count = moments.shape
+    all_first, all_second, transport_phase = layout.first, layout.second, layout.transport_phase
+    in_subset = np.zeros((len(subsets), cell_count), bool)
+    for mask, cells in zip(in_subset, subsets, strict=True):
+        mask[cells] = True
+    # Sample weights may have any unit. Moving this factor from S to f keeps the products of both from overflowing.
+    scale = moments[:, 0].real.max(initial=0) or 1.0
+
+    def sum_pairs(block: slice) -> Array:
+        first, second = all_first[block], all_second[block]
+        products = moments.take(second, axis=0)
+        np.conjugate(products, out=products)
+        products *= _powers(transport_phase[block], m_count, 1 / scale).T
+        products *= moments.take(first, axis=0)
+        weights = scale * factors.take(first, axis=1) * factors.take(second, axis=1)
+        weights = np.concatenate([weights, weights[0] * in_subset.take(first, axis=1)])
+        return 2 * (weights @ products.view(float))[:, ::2]
+
+    def sum_cells(block: slice) -> Array:
+        values = moments[block] * factors[0, block, None]
+        return (same_cell[block] @ np.square(values.view(float))).reshape(m_count, 2).sum(axis=1)
+
+    pair_blocks = progress.track(progress_label, _blocks(len(all_first), m_count))
+    pair_sums = list(parallel.parallel_map(sum_pairs, pair_blocks, cell_count))
+    cell_sums = list(parallel.parallel_map(sum_cells, _blocks(cell_count, m_count), cell_count))
+    return np.sum(pair_sums, axis=0), np.sum(cell_sums, axis=0)

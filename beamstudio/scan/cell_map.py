@@ -159,6 +159,11 @@ class CellMoments:
             self._rows = np.searchsorted(layout.index, np.concatenate([group.index for group in groups]))
             self._group_starts = np.cumsum([0, *(len(group.index) for group in groups)])
 
+    @property
+    def single_group(self) -> Array | None:
+        """S_m(p), with shape (cell, m), if there is only one group and it has observed every cell; or else None."""
+        return self._sums if self._one_group_fills_layout else None
+
     def sum_over_groups(self, m: int, factors: Array) -> Array:
         """Linear combinations of the groups' moments, Σ_g S_g,m(p) factors[g, r].
 
