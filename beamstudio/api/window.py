@@ -132,7 +132,7 @@ def effective_window(
 ) -> Curves:
     """Compute the effective window function of a map made with these beams and this scan.
 
-    The window W_ℓ = B²_ℓ,eff Π²_ℓ relates the map's power spectrum to the sky's: C_ℓ^map = W_ℓ C_ℓ^sky. B²_ℓ,eff
+    The window relates the map's power spectrum to the sky's: C_ℓ^map = B²_ℓ,eff Π²_ℓ C_ℓ^sky. Here B²_ℓ,eff
     describes the asymmetric beams as the scan orients them, and Π²_ℓ is the pixel window: Wu et al. (2001), eqs. 5-10
     and 8-10. For the methods see docs/guides/methods.md, and for the beam matrix docs/guides/polarisation.md.
 
@@ -204,7 +204,8 @@ def effective_window(
     tolerance
         The fractional error in C_ℓ that the accuracy summary and the warnings allow. The default is 1%.
     errors
-        Add the window's 1σ error, `b2_error`, and its error modes. Giving the error of a correction here turns this on.
+        Add the window's 1σ error, `b2_error`, and its error modes, `mode_1`, `mode_2` and so on. Giving the error of a
+        correction here turns this on.
     polarised, polarized
         Treat the map as one of T, Q and U, and add the beam matrix and the leakage spectra. If both spellings are
         given, `polarized` is used.
@@ -282,7 +283,7 @@ def effective_window(
 
     Examples
     --------
-    A symmetric Gaussian beam has W_ℓ = exp(−ℓ(ℓ+1)σ²):
+    A symmetric Gaussian beam has B²_ℓ = exp(−ℓ(ℓ+1)σ²):
 
     >>> import beamstudio as bs
     >>> curves = bs.effective_window(bs.gaussian_beam("10arcmin"), lmax=1000)
