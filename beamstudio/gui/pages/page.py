@@ -1,8 +1,9 @@
-"""The base class of the pages."""
+"""The base classes of the pages."""
 
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLabel, QWidget
 
+from ...core.errors import InputError
 from ...evaluation.cache import running
 from ..controls.widgets import label
 from ..state.document import Document
@@ -53,3 +54,18 @@ class Page(QWidget):
         """The displayed detector's index, limited to the current frame's detectors, which may lag the study's."""
         frame = self.document.frame
         return min(self.document.selected, len(frame.evaluation.study.beams) - 1) if frame else 0
+
+
+class JobPage(Page):
+    """A page whose result comes from a background job that the user starts. `_failure` says why the last one failed."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self._failure = ""
+
+    def _fail(self, error: Exception) -> None:
+        """Show a job's error on the page. Anything but bad input is also reported as a bug."""
+        if not isinstance(error, InputError):
+            self.document.error_raised.emit(error)
+        self._failure = str(error)
+        self.redraw()

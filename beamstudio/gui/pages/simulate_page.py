@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtWidgets import QFileDialog
 
-from ...core.errors import InputError
 from ...core.units import display_unit
 from ...evaluation.cache import File, Run, file_now
 from ...evaluation.simulate.modes import MAX_MMAX, MIN_MMAX
@@ -26,7 +25,7 @@ from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..plots.topics import SIMULATED_MAPS
 from ..state.document import Document
-from .page import Page, purpose_line
+from .page import JobPage, purpose_line
 
 _LANE = "simulate"
 _AUTOMATIC = MIN_MMAX - 1
@@ -39,14 +38,14 @@ _INTRODUCTION = (
 )
 
 
-class SimulatePage(Page):
+class SimulatePage(JobPage):
     """Runs the simulation in the background on request. Its result stays, marked as outdated if an input changes."""
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self.simulation: Simulation | None = None
         self.sky: str | None = None
-        self._failure, self._input_files = "", dict[str, File]()
+        self._input_files: dict[str, File] = {}
         self._plotted: tuple[object, ...] = ()
         self.sky_name = label("")
         self.seed = Spin(document, "Sky seed", "The same seed draws the same CMB.", (0, MAX_SEED), 0)
@@ -108,12 +107,6 @@ class SimulatePage(Page):
 
         self.document.worker.submit(_LANE, lambda: simulate_study(study, settings, run), finish, self._fail)
         self.draw()
-
-    def _fail(self, error: Exception) -> None:
-        if not isinstance(error, InputError):
-            self.document.error_raised.emit(error)
-        self._failure = str(error)
-        self.redraw()
 
     def _save(self) -> None:
         name = QFileDialog.getSaveFileName(self, "Save the maps", "maps.fits", "HEALPix FITS (*.fits)")[0]

@@ -8,7 +8,6 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QCheckBox, QFileDialog
 
-from ...core.errors import InputError
 from ...core.units import display_unit
 from ...evaluation.cache import File, Run
 from ...evaluation.verify import window
@@ -30,7 +29,7 @@ from ..plots.card import saved_message
 from ..plots.curve_plot import CurvePlot
 from ..plots.image_plot import ImagePlot
 from ..state.document import Document
-from .page import Page, purpose_line
+from .page import JobPage, purpose_line
 
 _PURPOSE = "Does this window recover the true spectrum, if the beams are as given? It does not test ε or map errors."
 _INTRODUCTION = (
@@ -79,7 +78,7 @@ class _BandPlot(CurvePlot):
         return figure and replace(figure, points=self._points)
 
 
-class VerifyPage(Page):
+class VerifyPage(JobPage):
     """Runs the simulation in the background on request.
 
     A result stays on display, marked as outdated if the study changes.
@@ -155,7 +154,7 @@ class VerifyPage(Page):
         )
         self.verified: Verified | None = None
         self._plotted: tuple[object, ...] = ()
-        self._failure, self._input_files = "", dict[str, File]()
+        self._input_files: dict[str, File] = {}
         document.worker.busy_changed.connect(self.redraw)
         document.view_restored.connect(self._clear_result)
 
@@ -187,12 +186,6 @@ class VerifyPage(Page):
 
     def _finish(self, verified: Verified, input_files: dict[str, File]) -> None:
         self.verified, self._input_files = verified, input_files
-        self.redraw()
-
-    def _fail(self, error: Exception) -> None:
-        if not isinstance(error, InputError):
-            self.document.error_raised.emit(error)
-        self._failure = str(error)
         self.redraw()
 
     def _save(self) -> None:
