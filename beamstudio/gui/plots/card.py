@@ -64,6 +64,9 @@ class Card(QFrame):
         self.view.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plot = self.view.getPlotItem()
         self.plot.hideButtons()
+        for side in ("top", "right"):
+            # Although hidden, these would lay out their labels again at every change of size or range.
+            self.plot.getAxis(side).unlinkFromView()
         self.plot.disableAutoRange()
         self.plot.layout.setContentsMargins(0, 6, 20, 0)
         self.box = self.plot.getViewBox()

@@ -4,7 +4,7 @@ from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import Any, cast
 
-from PySide6.QtCore import QSettings, QSize, Qt
+from PySide6.QtCore import QSettings, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
 from PySide6.QtWidgets import (
     QFrame,
@@ -311,6 +311,11 @@ class Shell(QMainWindow):
 
     def _on_busy(self, busy: bool) -> None:
         if self._is_starting and not busy:
+            # The worker falls idle just before it hands over the study, and until then there seems to be no beam.
+            QTimer.singleShot(0, self, self._finish_starting)
+
+    def _finish_starting(self) -> None:
+        if not self.document.worker.is_busy():
             self._is_starting = False
             self._show_pages()
 
