@@ -8,7 +8,6 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..core.errors import InputError
-from ..present.export import FORMS
 from ..study import options
 
 COMMANDS = {
@@ -140,6 +139,8 @@ def _add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_export_arguments(parser: argparse.ArgumentParser) -> None:
+    from ..present.export import FORMS
+
     text = "the output file, whose extension sets the format: .fits, .txt, .ecsv, .csv, .toml, .pdf, .png or .svg"
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help=text)
     text = (

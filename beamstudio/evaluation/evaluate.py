@@ -1,6 +1,7 @@
 """A study's curves, by the procedure of Wu et al. (2001). The app, the command line and Python all come here."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,8 +20,6 @@ from .budget.records import ErrorBudget, Evidence
 from .cache import Run, running, stage
 from .inputs.detectors import Beams, Detectors
 from .inputs.references import references
-from .polarised.leakage import PolarisedResult, evaluate_polarisation
-from .polarised.matrix import CannotSeparate, polarised_channel
 from .remarks import remarks_on
 from .result import Result
 from .window.channel import Channel
@@ -28,6 +27,9 @@ from .window.channel_pair import ChannelPair, make_channel_pair
 from .window.curves import Multipoles, WindowCurves, curves_at, curves_at_every_multipole
 from .window.method import EffectiveWindow, choose_window
 from .window.uncertainty import beam_uncertainty
+
+if TYPE_CHECKING:
+    from .polarised.leakage import PolarisedResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Evaluation:
 
     pair: ChannelPair
     result: Result
-    polarisation: PolarisedResult | None
+    polarisation: "PolarisedResult | None"
     budget: ErrorBudget
     trusted_lmax: int
     notes: tuple[Note, ...]
@@ -120,6 +122,10 @@ def evaluate(
         input_notes = [*pair.scan_notes, *dict.fromkeys(note for scan in study.scans for note in scan.folder_notes)]
         polarisation = None
         if study.polarised:
+            # Imported on first use, so that a study of temperature alone starts sooner.
+            from .polarised.leakage import evaluate_polarisation
+            from .polarised.matrix import CannotSeparate, polarised_channel
+
             try:
                 polarisation, polarisation_notes = evaluate_polarisation(pair, effective.method, live=live)
                 effective = effective.from_beam_matrix(polarisation.tt_to_tt(ell, effective.channel_curves[0]["b2_ms"]))

@@ -17,7 +17,6 @@ from ..core.arrays import Array
 from ..core.frames import SYSTEMS
 from ..core.units import show_angle
 from ..evaluation.evaluate import Evaluation
-from ..evaluation.polarised.conditioning import qu_conditioning_by_cell
 from ..evaluation.window.channel import Channel
 from ..evaluation.window.scan_statistics import binned_orientation_distribution, cell_statistics
 from ..planets import model_profiles, pictures
@@ -233,6 +232,8 @@ def _paint_cells(summary: ScanSummary, layout: CellLayout, quantities: dict[str,
 
 def qu_conditioning_view(evaluation: Evaluation) -> CellViews | None:
     """A map of the Q/U conditioning, or None unless the study is polarised and is evaluated cell by cell."""
+    from ..evaluation.polarised.conditioning import qu_conditioning_by_cell
+
     summary, polarisation = evaluation.channel.summary, evaluation.polarisation
     if not (summary and polarisation and polarisation.instrument.local and (layout := _cell_layout(summary))):
         return None

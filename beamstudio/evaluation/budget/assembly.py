@@ -1,9 +1,19 @@
 """The list of every source of systematic error. To add one, write its function and name it in SOURCES."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
-from . import approximations, beam_errors, input_errors, scan_errors, spurious_bb
+from . import approximations, beam_errors, input_errors, scan_errors
 from .records import ErrorBudget, Evidence, SystematicError
+
+
+def _errors_of_delta_r(evidence: Evidence) -> Iterator[SystematicError]:
+    """These need the polarised code, which is imported only for a polarised study."""
+    if evidence.polarisation:
+        from . import spurious_bb
+
+        yield from spurious_bb.beam_map_noise(evidence)
+        yield from spurious_bb.sub_pixel_sky(evidence)
+
 
 SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     beam_errors.map_defects,
@@ -22,8 +32,7 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     approximations.omitted_modes,
     approximations.truncated_basis,
     approximations.sparse_cells,
-    spurious_bb.beam_map_noise,
-    spurious_bb.sub_pixel_sky,
+    _errors_of_delta_r,
 )
 
 

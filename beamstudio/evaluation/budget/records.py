@@ -4,15 +4,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.notes import Note, Remedy
 from ...formalism.relative_errors import compound, last_multipole_within
-from ..polarised.leakage import PolarisedResult
 from ..result import Result
 from ..window.channel_pair import ChannelPair
+
+if TYPE_CHECKING:
+    from ..polarised.leakage import PolarisedResult
 
 SIGMAS = 2
 """Random errors enter the budget at this many σ, so that the accuracy limit holds with about 95% confidence."""
@@ -96,7 +99,7 @@ class Evidence:
 
     pair: ChannelPair
     result: Result
-    polarisation: PolarisedResult | None
+    polarisation: "PolarisedResult | None"
     input_notes: tuple[Note, ...]
 
 

@@ -4,15 +4,13 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
 
 from ...core.errors import listing
 from ...evaluation.cache import Run
-from ...present.channel_export import export_channels
-from ...present.export import NAMED_FORMS
 from ...study.command import as_command
 from ...study.example import example_study, season_study
 from ...study.inputs import without_detectors
@@ -21,7 +19,6 @@ from ...study.record import ALL_CHANNELS, Study, is_file
 from ...study.toml_file import write_study
 from ..controls.band_panel import shown_channel
 from ..dialogs import messages
-from ..dialogs.export import ExportDialog, ExportRequest
 from ..dialogs.model import ModelDialog
 from ..dialogs.overwrite import confirm_overwrite
 from ..dialogs.readings import ReadingsDialog
@@ -32,6 +29,9 @@ from ..state.choices import study_to_export
 from ..state.document import Document
 from ..state.overviews import overview_names
 from .opener import Opener
+
+if TYPE_CHECKING:
+    from ..dialogs.export import ExportRequest
 
 _MAX_RECENT_FILES = 10
 _DEFAULT_OUTPUT_ARGS = ["-o", "window.fits"]
@@ -232,6 +232,8 @@ class FileActions(QObject):
 
     def export(self, form: str | None = None) -> None:
         """Open the export dialog, provided that the displayed results are up to date."""
+        from ..dialogs.export import ExportDialog
+
         if not self._document.commit_edits():
             return
         if self._document.problem:
@@ -247,7 +249,10 @@ class FileActions(QObject):
                 dialog.choose_form(form)
             dialog.open()
 
-    def _export(self, wanted: ExportRequest) -> None:
+    def _export(self, wanted: "ExportRequest") -> None:
+        from ...present.channel_export import export_channels
+        from ...present.export import NAMED_FORMS
+
         path, form, per_detector, every_pair, into = wanted
         document = self._document
         if document.changed_inputs():

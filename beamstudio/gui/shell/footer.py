@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QT
 from ...core.notes import Note
 from ...present.advice import advice
 from ...present.channel_facts import channel_statement
-from ...present.polarised_budget import export_statement
 from ...present.summary import caveats, error_past_an_early_limit, exported_curve, headline, limited_by
 from ...study.channels import channel_names
 from .. import theme
@@ -258,6 +257,8 @@ class Footer(QFrame):
         evaluation = document.frame.evaluation
         budget, channel = evaluation.budget, channel_statement(evaluation)
         if not self._shows_window:
+            from ...present.polarised_budget import export_statement
+
             return theme.coloured_html(f"{channel} {export_statement(evaluation)}".lstrip(), colours.faint)
         exported = exported_curve(evaluation.result, explained=True)
         size = "" if evaluation.result.epsilon else "No error in the beam's size is counted (ε = 0)."

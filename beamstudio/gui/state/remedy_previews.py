@@ -9,7 +9,6 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...evaluation.cache import Cache, Run, running
 from ...evaluation.evaluate import Evaluation, evaluate
-from ...present.remedy_effect import remedy_effect
 from ...study.remedies import apply_remedy
 from .choices import asks_for_choice, choose
 from .document import DISPLAY_MULTIPOLES, Document
@@ -18,6 +17,8 @@ _LANE = "remedy previews"
 
 
 def _effect(before: Evaluation, notes: Sequence[Note], run: Run) -> str:
+    from ...present.remedy_effect import remedy_effect
+
     try:
         study = reduce(apply_remedy, notes, before.whole_study)
         if any(map(asks_for_choice, study.beams)):
