@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,9 +48,9 @@ class PairRegression:
     k
         The wavenumbers at which the beams are sampled.
     responses
-        Each detector's flat-sky responses to T, E and B, with shape (side, field, pair, m, k).
+        For each side, the `folded_responses` of its detectors to T, E and B, on a flat sky.
     measured_leakage
-        What leakage that was measured on a planet adds to the difference beam, with shape (pair, m, k).
+        What leakage that was measured on a planet adds to the products with the templates, as (pair, template).
     weights
         Those of the inner product with a template, for the responses to T and E, with shape (field, m, k).
     inverse_normal
@@ -72,17 +72,19 @@ class PairRegression:
         """The fit to each pair's difference beam, once these parameters have changed its two beams."""
         variances, own = self.polarimeters.variances, self.polarimeters.detector_variances
         first, second = (
-            deprojection.distorted_low_modes(
-                responses, self.k, differentials.distortion(side), variances[side], own[entries]
+            deprojection.distorted_products(
+                responses,
+                self.weights,
+                self.sigma,
+                self.k,
+                differentials.distortion(side),
+                variances[side],
+                own[entries],
             )
             for side, responses, entries in zip(SIDES, self.responses, self.entries, strict=True)
         )
-        difference = (first - second) / 2
-        difference[0] += self.measured_leakage
-        products = [
-            deprojection.template_products(modes, weights, self.sigma, self.k)
-            for modes, weights in zip(difference, self.weights, strict=True)
-        ]
+        products = (first - second) / 2
+        products[0] += self.measured_leakage
         from_t, from_e = np.einsum("pij,fpj->fpi", self.inverse_normal, products)
         return Coefficients(from_t + from_e, from_e)
 
@@ -141,8 +143,8 @@ def _regression(polarimeters: Polarimeters, modes: tuple[str, ...], sky: Spectra
         on_side = np.flatnonzero(polarimeters.side == side)
         row[polarimeters.pair[on_side]] = on_side
     sigma = np.sqrt(polarimeters.detector_variances[entries].mean(axis=0))
-    responses = np.array([_detector_responses(polarimeters, row, k) for row in entries])
-    leakage = _measured_leakage(polarimeters, entries, k)
+    responses = np.array([deprojection.folded_responses(_detector_responses(polarimeters, row, k)) for row in entries])
+    leakage = deprojection.template_products(_measured_leakage(polarimeters, entries, k), weights[0], sigma, k)
     inverse_normal = deprojection.inverse_normal_matrices(modes, weights[0], sigma, k)
     return PairRegression(polarimeters, modes, lmax, entries, sigma, k, responses, leakage, weights, inverse_normal)
 
@@ -169,6 +171,30 @@ def deprojection_remarks(study: Study, polarimeters: Polarimeters) -> Iterator[N
         yield Note("partial deprojection", text, Remedy("Check --pol-angles.", pol_angles=...), size=0)
 
 
+@stage
+def _factors_on_the_fits(polarimeters: Polarimeters, project: Projection) -> list[Any]:
+    """For each side and then each spin, how the pairs' fits enter the sums: a matrix of shape (basis beam, pair)."""
+    from scipy.sparse import csc_array
+
+    spin_factors = np.ones(len(polarimeters.side)), polarimeters.polarisation, polarimeters.polarisation.conj()
+    shape, matrices = (polarimeters.groups, len(polarimeters.pair_names)), []
+    for side in SIDES:
+        members = polarimeters.side == side
+        indices = polarimeters.group[members], polarimeters.pair[members]
+        for s, factor in enumerate(spin_factors):
+            values = -side * (polarimeters.scale * factor)[members] + 0j
+            matrices.append(project(s, csc_array((values, indices), shape=shape)))
+    return matrices
+
+
+@stage
+def _fraction_on_sphere(regression: PairRegression) -> Array:
+    """The fraction of each pair's two beams that were transformed on the sphere, with shape (pair, 1)."""
+    polarimeters = regression.polarimeters
+    on_sphere = np.array([curvature.is_on_sphere(beam) for beam in polarimeters.intensity_beams])
+    return np.asarray(on_sphere[polarimeters.beam[regression.entries]].mean(axis=0)[:, None])
+
+
 def fit_on_each_side(
     regression: PairRegression, differentials: Differentials, k: Array, project: Projection, *, is_flat: bool
 ) -> Array:
@@ -178,25 +204,12 @@ def fit_on_each_side(
     `flat_equivalent_modes`. Otherwise a beam that was transformed on the sphere has the sphere's factors, and so must
     the fit to it. The differential parameters never have them.
     """
-    from scipy.sparse import csc_array
-
-    polarimeters, sigma = regression.polarimeters, regression.sigma
-    fit = deprojection.fitted_beams(coefficients_of(regression, differentials).total, sigma, k)
-    on_sphere = np.array([curvature.is_on_sphere(beam) for beam in polarimeters.intensity_beams])
-    if not is_flat and on_sphere.any():
-        share = on_sphere[polarimeters.beam[regression.entries]].mean(axis=0)[:, None]
-        own_fit = deprojection.fitted_beams(share * _coefficients_of_the_beams_alone(regression), sigma, k)
+    factors, sigma = _factors_on_the_fits(regression.polarimeters, project), regression.sigma
+    fit = deprojection.summed_fits(factors, coefficients_of(regression, differentials).total, sigma, k)
+    if not is_flat and (on_sphere := _fraction_on_sphere(regression)).any():
+        own_fit = deprojection.summed_fits(factors, on_sphere * _coefficients_of_the_beams_alone(regression), sigma, k)
         fit += own_fit * (curvature.sphere_over_flat(TEMPLATE_M, k) - 1)
-    spin_factors = np.ones(len(polarimeters.side)), polarimeters.polarisation, polarimeters.polarisation.conj()
-    changes = []
-    for side in SIDES:
-        members = polarimeters.side == side
-        indices = polarimeters.group[members], polarimeters.pair[members]
-        for s, factor in enumerate(spin_factors):
-            values = -side * (polarimeters.scale * factor)[members] + 0j
-            by_group = csc_array((values, indices), shape=(polarimeters.groups, len(sigma)))
-            changes.append(project(s, by_group) @ fit.reshape(len(sigma), -1))
-    return np.reshape(changes, (len(SIDES), len(spin_factors), -1, *fit.shape[1:]))
+    return fit.reshape(len(SIDES), -1, *fit.shape[1:])
 
 
 def add_to_intensity(sums: Array, change: Array) -> Array:

@@ -10,15 +10,14 @@ docs/deprojection.md. Modes run over m = −M … M, and φ is counter-clockwise
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...beam import azimuthal
 from ...core.arrays import Array
 from ...core.errors import InputError
 from .differentials import DIRECTIONS, Distortion
-from .polarimeters import interpolated_at_width
+from .polarimeters import width_weights
 
 
 class Template(NamedTuple):
@@ -86,14 +85,23 @@ def _radial_profiles(sigma: Array, k: Array) -> Array:
 
 @lru_cache(maxsize=2)
 def _profiles_of(sigma: bytes, k: bytes) -> Array:
-    k_sigma = np.outer(np.frombuffer(sigma), np.frombuffer(k))
+    # The pairs lie next to each other in memory, as they do in `folded_responses`.
+    k_sigma = np.outer(np.frombuffer(k), np.frombuffer(sigma))
     by_power = np.exp(-(k_sigma**2) / 2)[:, None] * np.stack([np.ones_like(k_sigma), k_sigma, k_sigma**2], axis=1)
-    return np.asarray(by_power[:, [template.power for template in TEMPLATES]])
+    return np.ascontiguousarray(by_power[:, [template.power for template in TEMPLATES]]).T
 
 
-def fitted_beams(coefficients: Array, sigma: Array, k: Array) -> Array:
-    """Σ coefficient × template for each pair, with shape (pair, m, k). `sigma` is each pair's, in radians."""
-    return np.asarray(_PATTERNS.T @ (coefficients[:, :, None] * _radial_profiles(sigma, k)))
+def summed_fits(factors: Sequence[Any], coefficients: Array, sigma: Array, k: Array) -> Array:
+    """Σ_pair factor × Σ_template coefficient × template, without forming each pair's fitted beam.
+
+    `factors` are dense or sparse matrices of shape (sum, pair), `coefficients` has shape (pair, template), and `sigma`
+    is each pair's width in radians. The result has shape (matrix, sum, m, k).
+    """
+    radial = (_radial_profiles(sigma, k).T * coefficients.T).reshape(-1, len(sigma)).T  # (pair, k·template)
+    # Two real products take half the time of a complex one.
+    sums = np.array([matrix.real.copy() @ radial + 1j * (matrix.imag.copy() @ radial) for matrix in factors])
+    by_mode = sums.reshape(-1, len(TEMPLATES)) @ _PATTERNS
+    return np.asarray(by_mode.reshape(*sums.shape[:2], len(k), -1).swapaxes(2, 3))
 
 
 def template_products(modes: Array, weights: Array, sigma: Array, k: Array) -> Array:
@@ -111,13 +119,56 @@ def inverse_normal_matrices(modes: Sequence[str], weights: Array, sigma: Array, 
     return np.linalg.pinv(np.einsum("pik,pjk,ijk->pij", profiles, profiles, pattern_products), hermitian=True)
 
 
-def distorted_low_modes(responses: Array, k: Array, distortion: Distortion, variance: float, own: Array) -> Array:
-    """The responses to T and E that the templates see, for one side of the pairs, as `apply_differentials` has them.
+def folded_responses(responses: Array) -> Array:
+    """The part of the responses that the templates can see, as the real numbers that `distorted_products` needs.
+
+    A real beam has b_−m = (−1)^m conj(b_m). So has every template, before and after a distortion, and its inner product
+    with any modes b therefore depends only on b_m + (−1)^m conj(b_−m) for m > 0, and on b_0.
 
     Parameters
     ----------
     responses
         To T, E and B, with shape (field, pair, m, k) and |m| ≤ FITTED_M.
+
+    Returns
+    -------
+    Those combinations, with shape (field, k, 2 (FITTED_M + 1), pair): the real and imaginary part of each m ≥ 0.
+    """
+    signs = np.r_[0, (-1) ** np.arange(1, FITTED_M + 1)][:, None]
+    folded = (responses[:, :, FITTED_M:] + signs * responses[:, :, FITTED_M::-1].conj()).transpose(0, 3, 2, 1)
+    return np.ascontiguousarray(np.stack([folded.real, folded.imag], axis=3)).reshape(
+        *folded.shape[:2], -1, folded.shape[3]
+    )
+
+
+def _distorted_templates(factor: Array, weights: Array, m_count: int) -> Array:
+    """H_in(k) = Σ_m conj(pattern_im) weights_m(k) factor_m−n(k), through which a beam's mode n meets template i.
+
+    `factor` multiplies the beam, and has shape (m, k) in an FFT's order. The result has shape (k, template, 2
+    `m_count`), and holds Re H and −Im H for each n ≥ 0, to match `folded_responses`.
+    """
+    shifts = np.subtract.outer(np.arange(-TEMPLATE_M, TEMPLATE_M + 1), np.arange(m_count))
+    factor_modes = factor[shifts] * (np.abs(shifts) <= _MIXED_M)[..., None]
+    kernel = _PATTERNS.conj() @ (weights[:, None] * factor_modes).transpose(2, 0, 1)
+    return np.ascontiguousarray(kernel.conj()).view(float)
+
+
+def distorted_products(
+    folded: Array, weights: Array, sigma: Array, k: Array, distortion: Distortion, variance: float, own: Array
+) -> Array:
+    """⟨template, beam⟩ for one side of the pairs, whose beams are distorted as in `apply_differentials`.
+
+    The product is linear in the beam, so the distortion is moved onto the templates' azimuthal patterns, which all the
+    pairs share. Each k then takes one real matrix product over all of them.
+
+    Parameters
+    ----------
+    folded
+        That side's `folded_responses`.
+    weights
+        Those of the inner product, for the responses to T and E, with shape (field, m, k) and |m| ≤ TEMPLATE_M.
+    sigma
+        The width of each pair's templates, in radians.
     k
         Increasing wavenumbers in rad⁻¹, which are close enough to interpolate between.
     distortion
@@ -127,24 +178,24 @@ def distorted_low_modes(responses: Array, k: Array, distortion: Distortion, vari
 
     Returns
     -------
-    The distorted responses, with shape (field, pair, m, k) and |m| ≤ TEMPLATE_M.
+    The products with the responses to T and to E, with shape (field, pair, template).
     """
-    if distortion.keeps_symmetry:
-        responses = azimuthal.resize_modes(responses, TEMPLATE_M, 2)
-    cos, sin = np.cos(2 * distortion.rotation), np.sin(2 * distortion.rotation)
-    fields = np.array([responses[0], cos * responses[1] + sin * responses[2]])
-    fields = interpolated_at_width(fields, k, distortion.width)
-    if distortion.keeps_symmetry:
-        return distortion.gain * fields
-    transfer, slope = (
-        np.fft.fft(factor(k, DIRECTIONS, variance), axis=0, norm="forward")
-        for factor in (distortion.transfer, distortion.transfer_slope)
-    )
-    total = np.zeros_like(fields[:, :, : 2 * TEMPLATE_M + 1])
-    for m in range(-_MIXED_M, _MIXED_M + 1):
-        factor = transfer[m] + np.outer(own - variance, slope[m])
-        total += fields[:, :, _MIXED_M - m : _MIXED_M - m + total.shape[2]] * factor[:, None]
-    return total
+    m_count = 1 + (TEMPLATE_M if distortion.keeps_symmetry else FITTED_M)
+    to_t, to_e, to_b = folded[:, :, : 2 * m_count]
+    if distortion.rotation:
+        to_e = np.cos(2 * distortion.rotation) * to_e + np.sin(2 * distortion.rotation) * to_b
+    terms: list[tuple[Array, Array | float]] = [(distortion.transfer(k, DIRECTIONS, variance), 1.0)]
+    if distortion.elongation:
+        terms.append((distortion.transfer_slope(k, DIRECTIONS, variance), own - variance))
+    profiles, products = _radial_profiles(sigma, k), np.zeros((2, len(TEMPLATES), len(sigma)))
+    terms = [(np.fft.fft(factor, axis=0, norm="forward"), per_pair) for factor, per_pair in terms]
+    for total, modes, field_weights in zip(products, (to_t, to_e), weights, strict=True):
+        if distortion.width != 1:
+            modes = (width_weights(k, distortion.width) @ modes.reshape(len(k), -1)).reshape(modes.shape)
+        for factor, per_pair in terms:
+            by_k = _distorted_templates(factor, field_weights, m_count) @ modes
+            total += per_pair * np.einsum("kip,kip->ip", by_k, profiles.T)
+    return products.transpose(0, 2, 1)
 
 
 def as_differential_parameters(coefficients: Array, sigma: Array) -> dict[str, Array]:

@@ -9,7 +9,7 @@ In this module, azimuthal modes have both signs, m = −M … M, and the directi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -242,14 +242,25 @@ def beam_sums(
     return sums
 
 
-def interpolated_at_width(values: Array, k: Array, width: float) -> Array:
-    """From a transform with shape (…, k) at increasing wavenumbers, that at `width` × k, by a spline through them."""
+@lru_cache(maxsize=2)
+def _cardinal_spline(nodes: bytes) -> Callable[[Array], Array]:
     from scipy.interpolate import make_interp_spline
 
+    k = np.frombuffer(nodes)
+    spline: Callable[[Array], Array] = make_interp_spline(k, np.eye(len(k)), k=min(_SPLINE_DEGREE, len(k) - 1))
+    return spline
+
+
+def width_weights(k: Array, width: float) -> Array:
+    """The matrix of shape (width × k, k) that interpolates from increasing wavenumbers, by a spline through them."""
+    return _cardinal_spline(np.asarray(k, float).tobytes())(width * k)
+
+
+def interpolated_at_width(values: Array, k: Array, width: float) -> Array:
+    """From a transform with shape (…, k) at increasing wavenumbers, that at `width` × k."""
     if width == 1:
         return values
-    weights = make_interp_spline(k, np.eye(len(k)), k=min(_SPLINE_DEGREE, len(k) - 1))(width * k)
-    return np.asarray(values.reshape(-1, len(k)) @ weights.T).reshape(values.shape)
+    return np.asarray(values.reshape(-1, len(k)) @ width_weights(k, width).T).reshape(values.shape)
 
 
 def polarised_basis_beams(sums: Array, max_size: int) -> tuple[Array, float]:
