@@ -14,10 +14,12 @@ import os
 from beamstudio.cli.main import main
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
-application, timer = QApplication([]), QTimer(interval=5)
+application, timer, windows = QApplication([]), QTimer(interval=5), []
 def look():
-    for window in application.topLevelWidgets():
-        if getattr(window, "document", None) and window.document.is_current:
+    # The search is made once: repeated at every tick, it would take a sixth of the interpreter's time from the app.
+    windows[:] = windows or [each for each in application.topLevelWidgets() if each.inherits("QMainWindow")]
+    for window in windows:
+        if window.document.is_current and not window.document.is_busy:
             window.repaint()
             os._exit(0)
 timer.timeout.connect(look)

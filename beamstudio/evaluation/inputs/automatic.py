@@ -15,7 +15,7 @@ from ...planets.preparation import prepare_map
 from ...planets.stacks import StackInputs
 from ...study.record import BeamInput, Study
 from ...study.stacks import with_maps_dropped
-from ..cache import File, slow_stage
+from ..cache import File, slow_stage, stage
 from .detectors import Beams, beam_files, for_each_source, measured_beams
 
 _OUTLIER_ROUNDS = 3
@@ -131,9 +131,15 @@ def _chosen(beams: Beams, files: tuple[File, ...]) -> tuple[Beams, tuple[Choice,
     return tuple(chosen), tuple(Choice(listing(names, 3), phrases) for phrases, names in names_by_phrases.items())
 
 
+@stage
+def any_automatic(beams: Beams) -> bool:
+    """Whether any detector's corrections are still to be chosen."""
+    return any(beam.corrections.corrections == "auto" for beam in beams)
+
+
 def with_corrections_chosen(study: Study) -> tuple[Study, tuple[Choice, ...]]:
     """The study with explicit corrections wherever it asked for automatic ones, and what they are."""
-    if not any(beam.corrections.corrections == "auto" for beam in study.beams):
+    if not any_automatic(study.beams):
         return study, ()
     beams, choices = _chosen(study.beams, beam_files(study.beams))
     return replace(study, beams=beams), choices

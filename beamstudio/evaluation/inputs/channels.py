@@ -6,7 +6,7 @@ from dataclasses import replace
 from ...core.channels import in_order_of_frequency
 from ...core.errors import listing
 from ...core.notes import ErrorSource, Note, Remedy
-from ...study.channels import only_channel
+from ...study.channels import channel_names, only_channel
 from ...study.record import Study
 from ..cache import stage
 from .detectors import Beams, Detectors
@@ -14,6 +14,12 @@ from .detectors import Beams, Detectors
 MIXED_CHANNELS = ErrorSource("averaging different channels into one window")
 
 _only_channel = stage(only_channel)
+
+
+@stage
+def enabled_channels(beams: Beams) -> tuple[str, ...]:
+    """`channel_names`, for code that runs at every step of a slider."""
+    return tuple(channel_names(beams))
 
 
 @stage

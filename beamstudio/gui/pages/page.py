@@ -32,7 +32,7 @@ class Page(QWidget):
         self.document = document
         document.frame_changed.connect(self._redraw_soon)
         document.view_changed.connect(self._redraw_soon)
-        document.drawing_due.connect(self.redraw)
+        document.drawing.due.connect(self.redraw)
 
     def draw(self) -> None:
         """Fill the page's widgets from the document."""

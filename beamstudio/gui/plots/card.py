@@ -105,6 +105,12 @@ class Card(QFrame):
         self.plot.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("−0.000") + 6)
         Card.restyle(self)
         document.view_restored.connect(self.show_zoom)
+        document.drawing.laid_out.connect(self._prepare_for_painting)
+
+    def _prepare_for_painting(self) -> None:
+        """pyqtgraph would otherwise move its items during the first paint, which then calls for a second."""
+        if self.isVisible():
+            self.view.scene().prepareForPaint()
 
     @staticmethod
     def _tool_button(text: str, name: str, tip: str) -> QToolButton:

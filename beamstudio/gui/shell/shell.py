@@ -128,6 +128,7 @@ class Shell(QMainWindow):
         self.setCentralWidget(middle := QWidget())
         middle.setLayout(column(self._splitter))
         self.spotlight = Spotlight(middle)
+        self.document.drawing.painting_allowed.connect(middle.setUpdatesEnabled)
         self.tabs.currentChanged.connect(self._on_page_changed)
         self._splitter.splitterMoved.connect(self._record_layout)
         self.document.enlarge_requested.connect(self._enlarge)

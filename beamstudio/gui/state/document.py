@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...core.notes import Note, note_of
 from ...evaluation.cache import Cache, File, Pending, Run, file_now, running
 from ...evaluation.evaluate import Evaluation, evaluate
-from ...evaluation.inputs.automatic import Choice
+from ...evaluation.inputs.automatic import Choice, any_automatic
 from ...formats.windows.published import Reference
 from ...present import beam_pictures, window_views
 from ...present.panels import Look
@@ -25,7 +25,8 @@ from ...study.remedies import apply_remedy
 from ...study.toml_file import read_view
 from ...study.tracking import without_checksums
 from . import saved_view
-from .choices import ChoiceLog, asks_for_choice, choose
+from .choices import ChoiceLog, choose
+from .staged_drawing import StagedDrawing
 from .worker import Worker
 
 DISPLAY_MULTIPOLES = 400
@@ -153,7 +154,6 @@ class Document(QObject):
     study_changed = Signal()
     frame_changed = Signal()
     view_changed = Signal()  # The selection or a display setting changed, but not the study.
-    drawing_due = Signal()  # It is time for the drawing that `postpones_drawing` put off.
     cursor_moved = Signal()
     status_changed = Signal()  # `problem` or `is_current` may have changed.
     refused = Signal(str)  # An edit or action was invalid, for this reason.
@@ -191,8 +191,7 @@ class Document(QObject):
         self._drag_count, self._dragging = 0, False
         self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
         self._pause.timeout.connect(self._evaluate_in_background)
-        self._postponed = QTimer(self, singleShot=True, interval=0)
-        self._postponed.timeout.connect(self.drawing_due)
+        self.drawing = StagedDrawing(self)
 
     @property
     def run(self) -> Run:
@@ -208,19 +207,19 @@ class Document(QObject):
     @property
     def is_busy(self) -> bool:
         """Whether background work is running, or is about to start."""
-        return self.worker.is_busy() or self._pause.isActive() or self._postponed.isActive()
+        return self.worker.is_busy() or self._pause.isActive() or self.drawing.is_under_way
 
     @property
     def is_dragging(self) -> bool:
         return self._dragging
 
     def postpones_drawing(self) -> bool:
-        """Whether a page should wait for `drawing_due`, in the next turn of the event loop.
+        """Whether a page should wait for `drawing.due`, in a later turn of the event loop.
 
         A background result changes the controls, the layout and the plots. Together they would be a noticeable stall.
         """
         if postpones := self.worker.is_delivering and not self._dragging:
-            self._postponed.start()
+            self.drawing.start()
         return postpones
 
     def stop(self) -> None:
@@ -508,7 +507,7 @@ class Document(QObject):
             self._show(None)
             self.status_changed.emit()
             return
-        if any(map(asks_for_choice, study.beams)):
+        if self._asks_for_choice():
             self._make_explicit()
             return
         try:
@@ -528,6 +527,10 @@ class Document(QObject):
         else:
             self._evaluate_in_background()
         self.status_changed.emit()
+
+    def _asks_for_choice(self) -> bool:
+        with running(self.run):
+            return any_automatic(self.study.beams)
 
     def _make_explicit(self) -> None:
         """Replace "auto" in a study that was opened with it. This is part of opening, and so is not an undo step."""

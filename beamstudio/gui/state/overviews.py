@@ -5,7 +5,7 @@ from PySide6.QtCore import QObject, Signal
 from ...core.errors import InputError
 from ...evaluation.cache import Cache
 from ...evaluation.channel_overview import ChannelOverview, channel_overviews
-from ...study.channels import channel_names
+from ...evaluation.inputs.channels import enabled_channels
 from ...study.record import Study
 from .document import DISPLAY_MULTIPOLES, Document
 
@@ -14,7 +14,7 @@ _LANE = "channels"
 
 def overview_names(study: Study) -> list[str | None]:
     """The channels that are shown side by side. With fewer than two it is the study's one map, which None may name."""
-    names = channel_names(study.beams)
+    names = enabled_channels(study.beams)
     return [*names] if len(names) > 1 else [study.channel if study.channel in names else None]
 
 
