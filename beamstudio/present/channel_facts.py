@@ -5,6 +5,7 @@ from ..beam.chromatic import Chromaticity
 from ..beam.source_spectra import COMPONENTS
 from ..core.errors import listing
 from ..evaluation.evaluate import Evaluation
+from ..evaluation.inputs.channels import enabled_channels
 from ..evaluation.window.channel import Channel
 from ..study.channels import channel_names
 from ..study.record import Study
@@ -57,7 +58,7 @@ def component_statement(study: Study) -> str:
 def channel_statement(evaluation: Evaluation) -> str:
     """Which channels and which component a window is for. It is empty for the CMB in a study with no channel."""
     labels = [channel.label for channel in evaluation.pair.channels if channel.label]
-    names = channel_names(evaluation.study.beams)
+    names = enabled_channels(evaluation.study.beams)
     if len(names) > 1:
         channels = f"Channels {listing(names, 16)} are averaged as one map."
     elif len(labels) > 1:

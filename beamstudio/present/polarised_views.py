@@ -82,17 +82,22 @@ def _element_label(evaluation: Evaluation, values: Array, *, is_element: bool) -
     return "this study, not normalised" if is_element and result.normalised_at else "this study"
 
 
-def element_panel(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
-    """One of the `element_names`, beside the references that have it. Like theirs, it has no pixel window."""
-    polarisation = evaluation.polarisation
-    assert polarisation
+def element_curve(polarisation: PolarisedResult, name: str) -> tuple[Array, Array]:
+    """The multipoles and values of one of the `element_names`. It is NaN where the beam leaves too little to see."""
     matrix, is_element = polarisation.matrix, name in polarisation.matrix
     shown = (polarisation.ell >= 2) & (polarisation.ell <= _MARGIN * polarisation.context.lmax)
-    values = matrix[name] if is_element else leakage_beams(polarisation)[name[-1]].gamma
-    ell, values = polarisation.ell[shown], values[shown]
+    values = (matrix[name] if is_element else leakage_beams(polarisation)[name[-1]].gamma)[shown]
     visible = np.abs(matrix["w_tt_tt"][shown]) > (0 if is_element else _MIN_POWER_FOR_GAMMA)
-    values = np.where(np.abs(values) > _ROUNDING_ERROR, values, 0)
-    lines = [Line(_element_label(evaluation, values, is_element=is_element), np.where(visible, values, np.nan), "main")]
+    return polarisation.ell[shown], np.where(visible, np.where(np.abs(values) > _ROUNDING_ERROR, values, 0), np.nan)
+
+
+def element_panel(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:
+    """An `element_curve`, beside the references that have it. Like theirs, it has no pixel window."""
+    polarisation = evaluation.polarisation
+    assert polarisation
+    ell, values = element_curve(polarisation, name)
+    label = _element_label(evaluation, np.nan_to_num(values), is_element=name in polarisation.matrix)
+    lines = [Line(label, values, "main")]
     for index, reference in enumerate(reference for reference in evaluation.references if name in reference.elements):
         published = np.interp(ell, reference.ell, reference.elements[name], left=np.nan, right=np.nan)
         lines.append(Line(reference.name, published, reference_colour(index), dashed=True))

@@ -14,6 +14,7 @@ from ...core.arrays import Array
 from ...core.multipoles import wavenumber
 from ...core.notes import ErrorSource, Note, Remedy
 from ...formalism.polarised.differentials import Differentials
+from ...formalism.polarised.polarimeters import Polarimeters
 from ...planets.leakage import MeasuredLeakage
 from ...planets.measurement import MeasuredBeam
 from ...planets.response import Response
@@ -148,8 +149,8 @@ def _noise_tt_to_bb(instrument: Instrument, low: int, high: int) -> tuple[Array,
 
 
 @stage
-def _has_noisy_beams(instrument: Instrument) -> bool:
-    responses = (response for channel in instrument.channels for response in channel.polarimeters.intensity_beams)
+def _has_noisy_beams(*channels: Polarimeters) -> bool:
+    responses = (response for polarimeters in channels for response in polarimeters.intensity_beams)
     return any(response.measured.noise_floor > _NOISELESS for response in responses)
 
 
@@ -163,7 +164,8 @@ def _as_delta_r(polarisation: PolarisedResult, observed_bb: Array) -> float:
 def delta_r_from_noise(polarisation: PolarisedResult) -> float:
     """The part of Δr that noise in the beams' maps causes on average, by leaking T as a real asymmetry would."""
     ell, instrument = polarisation.context.r_multipoles, polarisation.instrument
-    if not (_has_noisy_beams(instrument) and (tt_to_bb := _noise_tt_to_bb.or_none(instrument, ell[0], ell[-1]))):
+    is_noisy = _has_noisy_beams(*(channel.polarimeters for channel in instrument.channels))
+    if not (is_noisy and (tt_to_bb := _noise_tt_to_bb.or_none(instrument, ell[0], ell[-1]))):
         return 0.0
     return _as_delta_r(polarisation, np.interp(ell, *tt_to_bb) * polarisation.context.sky.at("tt", ell))
 

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 
 from ...core.arrays import Array
-from ...core.multipoles import wavenumber
 from ...formalism import methods
 from ...formalism.cross_spectrum import geometric_mean, pair_windows
 from ...formalism.effective import effective_window
 from ...formalism.methods import Columns, Method, Need
+from ...formalism.pixel_window import PixelWindow
+from ..cache import stage
 from .channel import Channel
 from .channel_pair import ChannelPair
-from .curves import WindowCurves
+from .curves import Multipoles, WindowCurves
 from .footprint import footprint_curves
 
 
@@ -53,13 +54,18 @@ def _own_window(channel: Channel, curves: Columns) -> Array:
     return curves[method.column]
 
 
+@stage
+def _pixel_window_at(window: PixelWindow, multipoles: Multipoles) -> Array:
+    return window(multipoles.k)
+
+
 def choose_window(pair: ChannelPair, curves: WindowCurves, ell: Array) -> EffectiveWindow:
     """Choose the pair's method, and apply its pixel window Π^a_ℓ Π^b_ℓ (Wu et al. 2001, eq. 8-10)."""
     channel_curves = pair.each(
         lambda channel, powers: methods.with_derived_curves(powers | footprint_curves(channel, ell)), curves.powers
     )
     own_windows = pair.each(_own_window, channel_curves)
-    pixel_windows = pair.each(lambda channel: channel.pixel_window(wavenumber(ell)))
+    pixel_windows = pair.each(lambda channel: _pixel_window_at(channel.pixel_window, Multipoles.of(ell)))
 
     pair_curves = pair_windows(channel_curves[0], channel_curves[-1], curves.cross)
     product = geometric_mean(own_windows[0], own_windows[-1])

@@ -11,10 +11,11 @@ from ...beam.band_settings import BandSettings
 from ...beam.passband import parse_top_hat
 from ...beam.source_spectra import COMPONENTS
 from ...core.errors import InputError
+from ...evaluation.cache import running, stage
 from ...study import options
 from ...study.channels import with_band_settings
 from ...study.passband_routing import with_passband_opened
-from ...study.record import Study
+from ...study.record import BeamInput, Study
 from .. import theme
 from ..state.document import Document
 from ..state.overviews import overview_names
@@ -31,6 +32,11 @@ _HINTS = {
 _RESPONSES = {None: "Automatic", "intensity": "Per unit intensity", "rj": "Rayleigh–Jeans"}
 _MIXED = "mixed"
 _WIDTH = 300
+
+
+@stage
+def _bands_of(beams: tuple[BeamInput, ...], channel: str | None) -> frozenset[BandSettings]:
+    return frozenset(beam.band for beam in beams if beam.enabled and channel in (None, beam.channel))
 
 
 def shown_channel(document: Document) -> str | None:
@@ -117,12 +123,13 @@ class BandPanel(QWidget):
         self._document.change(option.title, edited)
 
     def _sync(self) -> None:
-        study, channel = self._document.study, shown_channel(self._document)
-        names = overview_names(study)
+        study = self._document.study
+        with running(self._document.run):
+            channel, names = shown_channel(self._document), overview_names(study)
+            bands = _bands_of(study.beams, channel)
         self.channel.set_choices({name: name or "" for name in names})
         self.channel.show_value(channel)
         self._form.setRowVisible(self.channel, len(names) > 1)
-        bands = {beam.band for beam in study.beams if beam.enabled and channel in (None, beam.channel)}
         for name, field in self.fields.items():
             values = (getattr(band, name) for band in bands)
             field.show_values([f"{value:g}" if isinstance(value, float) else value for value in values])

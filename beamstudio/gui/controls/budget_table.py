@@ -175,6 +175,7 @@ class BudgetTable(QFrame):
         self._total_title, self.remark = label("", "heading"), label("", "faint")
         self.reset_all = _reset_button("Reset all", "Reset all what-if values", "Return to the beams as they are")
         self.reset_all.clicked.connect(self._reset_all)
+        self._titled_for = LastSeen()
         self._lay_out()
         document.study_changed.connect(self._sync)
         document.view_changed.connect(self._sync)
@@ -219,6 +220,8 @@ class BudgetTable(QFrame):
     def restyle(self) -> None:
         # With no what-if values, the beams' curve is the total.
         has_what_if = any(size for size, _ in self._document.study.differentials.values)
+        if not self._titled_for.changed(has_what_if, theme.current()):
+            return
         titles = [
             (self._beams_title, BEAMS, BEAMS_COLOUR if has_what_if else "main"),
             (self._total_title, "Total", "main"),

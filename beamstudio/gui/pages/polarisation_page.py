@@ -28,6 +28,7 @@ from ..plots.image_plot import ImagePlot
 from ..plots.matrix_grid import MatrixGrid
 from ..plots.multipole_plot import MultipolePlot
 from ..state.document import Document
+from ..state.last_seen import LastSeen
 from ..state.leakage_budget import LeakageBudget
 from .page import Page
 
@@ -83,6 +84,7 @@ class PolarisationPage(Page):
         lower = row((self.table, 1), self._settings())
         self.setLayout(column(self.leakage_summary, (self.views, 1), lower, spacing=4))
         self._conditioning_for: object = None
+        self._headline_for = LastSeen()
         self.views.currentChanged.connect(lambda _: self.redraw())
         document.status_changed.connect(self._show_headline)
         document.study_changed.connect(self._sync)
@@ -140,7 +142,12 @@ class PolarisationPage(Page):
         if not self.isVisible():
             return
         if evaluation is None:
+            self._headline_for = LastSeen()
             self.leakage_summary.show_html(theme.coloured_html(_NO_RESULT_YET, colours.faint))
+            return
+        if not self._headline_for.changed(
+            evaluation, evaluation.whole_study is self.document.study, self.document.problem, colours
+        ):
             return
         statement, detail, exceeds = polarised_budget.headline(evaluation)
         if self.document.problem:
@@ -186,21 +193,20 @@ class PolarisationPage(Page):
             self.table.show_causes(None, None, is_final=True)
             return
         self._draw_budget(evaluation)
-
-        def is_shown(title: str, *plots: QWidget) -> bool:
-            # A study may be restored with a plot enlarged, whichever view is chosen.
-            return self.views.currentWidget() is self._views[title] or any(plot.isVisible() for plot in plots)
-
-        if is_shown("Beam matrix", self.matrix.element):
+        if self._is_shown("Beam matrix", self.matrix.element):
             self.matrix.draw(evaluation)
-        if is_shown("Planet's leakage", self.leakage_beams, *self.radial_maps):
+        if self._is_shown("Planet's leakage", self.leakage_beams, *self.radial_maps):
             self._draw_measured_leakage(evaluation)
-        if is_shown("Deprojection"):
+        if self._is_shown("Deprojection"):
             lines = deprojection_lines(evaluation, _LISTED_PAIRS)
             heading = "<b>What the regression found in each pair's difference, and removed</b>"
             self.deprojection.setText("".join(f"<p>{text}</p>" for text in (heading, *map(theme.to_html, lines))))
-        if is_shown("Q/U conditioning", self.qu_conditioning):
+        if self._is_shown("Q/U conditioning", self.qu_conditioning):
             self._request_qu_conditioning(evaluation)
+
+    def _is_shown(self, title: str, *plots: QWidget) -> bool:
+        # A study may be restored with a plot enlarged, whichever view is chosen.
+        return self.views.currentWidget() is self._views[title] or any(plot.isVisible() for plot in plots)
 
     def _redraw_budget(self) -> None:
         if self.isVisible() and (evaluation := self._evaluation()):
@@ -218,6 +224,8 @@ class PolarisationPage(Page):
             budget.requirements, polarisation.instrument.sigma, is_final=is_final and budget.has_requirements
         )
         self.table.show_causes(total.delta_r, budget.causes, is_final=is_final and budget.has_causes)
+        if not self._is_shown("Spurious B modes", self.spurious_bb):
+            return
         panel = polarised_budget.causes_panel(evaluation, ell, total.bb, budget.causes)
         self.spurious_bb.show_range(polarisation.context.r_range, polarisation.context.lmax)
         self.spurious_bb.draw_curves(Shown(panel, True, polarised_views.bb_span(panel)), None, ell, log_x=True)

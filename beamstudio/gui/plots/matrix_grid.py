@@ -76,11 +76,13 @@ class SmallPlot(QAbstractButton):
 
     def _paint_curve(self, painter: QPainter, area: QRectF) -> None:
         low, high = min(self._values.min(), 0), max(self._values.max(), 0)
-        y = area.bottom() - area.height() * (np.r_[0, self._values] - low) / (high - low)
-        painter.fillRect(QRectF(area.left(), y[0], area.width(), 1), theme.current().colour("border"))
+        scale = area.height() / (high - low)
+        zero = area.bottom() + scale * low
+        painter.fillRect(QRectF(area.left(), zero, area.width(), 1), theme.current().colour("border"))
         painter.setPen(QPen(theme.current().colour("main"), 1))
-        painter.setBrush(Qt.BrushStyle.NoBrush)
-        painter.drawPath(pg.arrayToQPath(area.left() + area.width() * self._ell, y[1:]))
+        painter.drawPolyline(
+            pg.functions.arrayToQPolygonF(area.left() + area.width() * self._ell, zero - scale * self._values)
+        )
 
 
 class MatrixGrid(QWidget):
@@ -127,9 +129,8 @@ class MatrixGrid(QWidget):
     def draw(self, evaluation: Evaluation | None) -> None:
         self._evaluation = evaluation
         for name, cell in self.cells.items():
-            if evaluation:
-                ell, panel = polarised_views.element_panel(evaluation, name)
-                cell.show_curve(ell, panel.lines[0].y)
+            if evaluation and evaluation.polarisation:
+                cell.show_curve(*polarised_views.element_curve(evaluation.polarisation, name))
             else:
                 cell.show_curve(np.zeros(0), np.zeros(0))
         span = f" for ℓ = 2–{evaluation.result.lmax}" if evaluation else ""

@@ -7,10 +7,11 @@ from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtWidgets import QFrame, QProgressBar, QPushButton, QSizePolicy, QTextBrowser, QWidget
 
 from ...core.notes import Note
+from ...evaluation.cache import running
+from ...evaluation.inputs.channels import enabled_channels
 from ...present.advice import advice
 from ...present.channel_facts import channel_statement
 from ...present.summary import caveats, error_past_an_early_limit, exported_curve, headline, limited_by
-from ...study.channels import channel_names
 from .. import theme
 from ..controls.fields import SettingField
 from ..controls.legend import Legend
@@ -263,7 +264,7 @@ class Footer(QFrame):
         exported = exported_curve(evaluation.result, explained=True)
         size = "" if evaluation.result.epsilon else "No error in the beam's size is counted (ε = 0)."
         rest = [exported, size, *caveats(budget), "" if document.is_current else "(Updating…)"]
-        is_mixture = len(channel_names(evaluation.study.beams)) > 1
+        is_mixture = len(enabled_channels(evaluation.study.beams)) > 1
         return (
             f"<big><b>{theme.coloured_html(headline(budget), colours.main)}</b></big> "
             f"{theme.coloured_html(f'{limited_by(budget)} {error_past_an_early_limit(budget)}', colours.main)}<br>"
@@ -290,7 +291,8 @@ class Footer(QFrame):
     def restyle(self) -> None:
         """Refresh everything in the footer, after a change of status or of theme."""
         document, frame = self._document, self._document.frame
-        self.accuracy_summary.show_html(self._summary_html(), may_shrink=not document.is_dragging)
+        with running(document.run):
+            self.accuracy_summary.show_html(self._summary_html(), may_shrink=not document.is_dragging)
         for toggle in (self.show_budget, self.show_advice):
             toggle.setVisible(self._shows_window and bool(frame))
             toggle.setChecked(toggle.isChecked() and bool(frame))
