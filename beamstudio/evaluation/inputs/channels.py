@@ -10,7 +10,7 @@ from ...core.channels import in_order_of_frequency
 from ...core.errors import listing
 from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import show_angle
-from ...study.channels import only_channel
+from ...study.channels import channel_names, only_channel
 from ...study.record import Study
 from ..cache import stage
 from .detectors import Beams, Detectors
@@ -27,6 +27,12 @@ _MIN_DETECTORS_WITHOUT_OFFSETS = 8
 """Fewer beams, with no offsets, were chosen by hand and are not a focal plane."""
 
 _only_channel = stage(only_channel)
+
+
+@stage
+def enabled_channels(beams: Beams) -> tuple[str, ...]:
+    """`channel_names`, for code that runs at every step of a slider."""
+    return tuple(channel_names(beams))
 
 
 @stage

@@ -4,7 +4,7 @@ from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import Any, cast
 
-from PySide6.QtCore import QSettings, QSize, Qt
+from PySide6.QtCore import QSettings, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
 from PySide6.QtWidgets import (
     QFrame,
@@ -128,6 +128,7 @@ class Shell(QMainWindow):
         self.setCentralWidget(middle := QWidget())
         middle.setLayout(column(self._splitter))
         self.spotlight = Spotlight(middle)
+        self.document.drawing.painting_allowed.connect(middle.setUpdatesEnabled)
         self.tabs.currentChanged.connect(self._on_page_changed)
         self._splitter.splitterMoved.connect(self._record_layout)
         self.document.enlarge_requested.connect(self._enlarge)
@@ -311,6 +312,11 @@ class Shell(QMainWindow):
 
     def _on_busy(self, busy: bool) -> None:
         if self._is_starting and not busy:
+            # The worker falls idle just before it hands over the study, and until then there seems to be no beam.
+            QTimer.singleShot(0, self, self._finish_starting)
+
+    def _finish_starting(self) -> None:
+        if not self.document.worker.is_busy():
             self._is_starting = False
             self._show_pages()
 
