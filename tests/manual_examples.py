@@ -46,5 +46,5 @@ def run_examples(cli, page: Path, *, with_demo: bool = True) -> None:
                     assert words[0] == "beamstudio", f"{page.name}: an sh block holds only beamstudio commands"
                     run(*words[1:])
     everything = " ".join(" ".join(printed).split())
-    for quotation in QUOTATION.findall(text):
+    for quotation in QUOTATION.findall(page.read_text("utf-8")):
         assert " ".join(quotation.replace("> ", "").split()) in everything

@@ -143,6 +143,18 @@ def unused_boresight_notes(psi: Column, boresight: Column) -> list[Note]:
     return [Note("boresight not added", text, Remedy(advice, column=assignment))]
 
 
+def toast_detector_notes(roles: dict[str, Column], options: ScanOptions) -> list[Note]:
+    """A warning for a log of each detector's ψ from TOAST, which includes that detector's polarisation angle."""
+    if not (options.convention == "toast" and {"psi", "detector"} <= roles.keys()):
+        return []
+    text = (
+        f"TOAST's ψ of a detector includes its polarisation angle. If column {roles['psi'].name!r} does, each beam is "
+        "rotated by that angle, and a polarised study counts it twice."
+    )
+    advice = "Give TOAST's observation instead. If the angle has been taken out, give --convention healpix."
+    return [Note("polarisation angle in ψ", text, Remedy(advice))]
+
+
 def check_time_order(table: Table, time: Column | None) -> None:
     """Refuse rows that are not in time order. Times may restart for each detector or scan, but not every few rows."""
     if time is None or time.is_text or not table.row_ranges():

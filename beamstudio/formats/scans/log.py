@@ -456,7 +456,7 @@ def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
     notes += flag_notes + diagnostics.unused_detector_notes(table, all_roles, options)
     if beta_source == "column" and "boresight" in all_roles and "boresight" not in roles:
         notes += diagnostics.unused_boresight_notes(roles["psi"], all_roles["boresight"])
-    notes += unit_notes
+    notes += unit_notes + diagnostics.toast_detector_notes(roles, options)
     if not selections:
         notes += diagnostics.mixed_mode_notes(table)
     sign = 0

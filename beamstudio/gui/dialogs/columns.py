@@ -38,7 +38,8 @@ _ANGULAR_ROLES = (*ANGLE_ROLES, "radius", "theta", "phi")
 _UNITS = ("deg", "rad", "arcmin", "arcsec", "hourangle")
 _CONVENTIONS = {
     "iau": "IAU: north to east",
-    "healpix": "HEALPix, TOAST, ducc0: south to east",
+    "healpix": "HEALPix, ducc0: south to east",
+    "toast": "TOAST: south to east",
     "litebird": "litebird_sim: east to north",
     "sotodlib": "sotodlib: north to west",
 }
@@ -126,7 +127,7 @@ class ColumnsDialog(Dialog):
         self.convention = Choice("Convention", option_tip("convention"), _CONVENTIONS, lambda _: None)
         self.sign = Choice("Boresight angle sign", option_tip("boresight_sign"), _SIGNS, lambda _: None)
         self.source.show_value(options.orientation)
-        self.convention.show_value("healpix" if options.convention in ("cosmo", "toast") else options.convention)
+        self.convention.show_value("healpix" if options.convention == "cosmo" else options.convention)
         self.sign.show_value(options.boresight_sign)
         self.site = set_name_and_tip(QLineEdit(options.site or ""), "Site", option_tip("site"))
         self.site.setPlaceholderText("latitude and longitude, e.g. -22.96,-67.79deg")

@@ -1,6 +1,7 @@
 """Scan logs that could be silently misread: each gives the right window, a warning or a refusal."""
 
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -74,3 +75,13 @@ def test_log_options_that_have_no_effect_bring_a_warning(cli, tmp_path):
 def test_logs_weighted_in_different_ways_bring_a_warning(tmp_path):
     logs = [write_log(tmp_path / "a.fits", psi=PSI), write_log(tmp_path / "b.fits", psi=PSI, sigma=1e-3)]
     assert warned(window(BEAM, scan=logs), "not on one scale")
+
+
+@pytest.mark.parametrize(
+    ("convention", "column", "warns"),
+    [("toast", "detector", True), ("healpix", "detector", False), ("toast", "", False)],
+)
+def test_toasts_psi_of_each_detector_is_questioned(cli, convention, column, warns):
+    Path("log.csv").write_text(f"psi_deg,{column}\n10,gauss\n50,gauss\n" if column else "psi_deg\n10\n50\n")
+    printed = cli("export", BEAM, "--scan", "log.csv", "--convention", convention, "--lmax", 100, "-o", "w.fits")
+    assert ("includes its polarisation angle" in printed.err) == warns
