@@ -254,7 +254,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         solid_angle_changes=solid_angle_changes,
         baseline_subtracted=baseline_subtracted,
         wing=model,
-        noise_map=noise_map,
+        noise_map=noise_map.without_working_arrays(),
         approximate_errors=errors,
         stack=stack,
         jackknife=comparison,

@@ -136,6 +136,13 @@ class NoiseMap(CoarseMap):
             self.regions.filter.order if self.regions.filter else 1,
         )
 
+    def without_working_arrays(self) -> "NoiseMap":
+        """A copy to store or send. It keeps any fitted `model`, and drops the many maps that are quick to remake."""
+        copy = replace(self)
+        if "model" in vars(self):
+            vars(copy)["model"] = self.model
+        return copy
+
     @cached_property
     def _relative_noise(self) -> Array:
         """1/√weight, and 0 where there are no data."""

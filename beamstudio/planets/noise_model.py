@@ -13,6 +13,7 @@ scan line is blind to its offset and slope, and so to destriping. Its expected v
 amplitudes come from iteratively reweighted non-negative least squares. Lengths are in the blocks of the coarse map.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -146,24 +147,35 @@ def _responses(statistics: tuple[_Statistic, ...], shape: tuple[int, int], aspec
     return factors_y, factors_x, np.einsum("sy,cys->sc", factors_y, spectra @ (factors_x * _mode_weights(shape)).T)
 
 
-def _mean_square(statistic: _Statistic, cumulative: Array) -> tuple[float, float, int]:
-    """The statistic's mean square, what white noise of unit variance would give, and the number of its positions.
+def _mean_square(step: int, breadth: int, strips: Array) -> tuple[float, float, int]:
+    """A statistic's mean square, what white noise of unit variance would give, and the number of its positions.
 
-    `cumulative` holds the summed-area tables of the mask, the masked residual and the masked 1/weight.
+    `strips` has shape (3, along, across). It holds the mask, the masked residual and the masked 1/weight, each summed
+    over `breadth` blocks across, and cumulatively along.
     """
-    axis, step, breadth = statistic[:3]
-    table = cumulative if axis == 0 else cumulative.swapaxes(1, 2)
-    strips = table[:, step:] - table[:, :-step]
-    count, total, variance = strips[:, :, breadth:] - strips[:, :, :-breadth]
-    is_full, divisor = count > _MIN_BOX_FILL * step * breadth, np.maximum(count, 1)
-    mean, variance = total / divisor, variance / divisor**2
+    count, total, variance = strips[:, step:] - strips[:, :-step]
+    is_full = count > _MIN_BOX_FILL * step * breadth
     first, middle, last = np.s_[: -2 * step], np.s_[step:-step], np.s_[2 * step :]
     usable = is_full[first] & is_full[middle] & is_full[last]
     if not (positions := int(np.count_nonzero(usable))):
         return 0.0, 0.0, 0
-    differences = (mean[first] - 2 * mean[middle] + mean[last])[usable]
-    from_white = (variance[first] + 4 * variance[middle] + variance[last])[usable]
-    return float(differences @ differences) / positions, float(from_white.mean()), positions
+    per_block, used = 1 / np.maximum(count, 1), usable.astype(float)
+    mean, variance = total * per_block, variance * per_block**2
+    differences = (mean[first] - 2 * mean[middle] + mean[last]) * used
+    from_white = np.vdot(used, variance[first]) + 4 * np.vdot(used, variance[middle]) + np.vdot(used, variance[last])
+    return float(np.vdot(differences, differences)) / positions, float(from_white) / positions, positions
+
+
+def _mean_squares(statistics: Sequence[_Statistic], residual: Array, weight: Array, mask: Array) -> Array:
+    """`_mean_square` for each statistic, with shape (statistic, 3). Many share their strips."""
+    planes = np.array([mask, residual * mask, mask / np.where(mask, weight, 1)])
+    cumulative = np.pad(planes.cumsum(axis=1).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
+    strips = {}
+    for axis, breadth in {(each.axis, each.breadth) for each in statistics}:
+        table = cumulative if axis == 0 else cumulative.swapaxes(1, 2)
+        strips[axis, breadth] = np.subtract(table[:, :, breadth:], table[:, :, :-breadth], order="C")
+    rows = [_mean_square(each.step, each.breadth, strips[each.axis, each.breadth]) for each in statistics]
+    return np.reshape(rows, (-1, 3))
 
 
 def fit_noise(
@@ -190,10 +202,8 @@ def fit_noise(
     """
     from scipy.optimize import nnls
 
-    planes = np.array([mask, residual * mask, mask / np.where(mask, weight, 1)])
-    cumulative = np.pad(planes.cumsum(axis=1).cumsum(axis=2), ((0, 0), (1, 0), (1, 0)))
     statistics = tuple(_statistics_for(mask, destriped_axis, order))
-    measured, from_white, positions = np.reshape([_mean_square(each, cumulative) for each in statistics], (-1, 3)).T
+    measured, from_white, positions = _mean_squares(statistics, residual, weight, mask).T
     usable = (positions >= _MIN_DIFFERENCES) & (measured > 0)
     if not usable.any():
         return NoiseModel(float(np.mean((residual**2 * weight)[mask])))

@@ -11,7 +11,7 @@ from beamstudio.beam import fit, flat
 from beamstudio.beam.corrections import Corrections
 from beamstudio.beam.image import Image
 from beamstudio.core.multipoles import lagrange_interpolate
-from beamstudio.planets import leakage_maps, sidelobes
+from beamstudio.planets import leakage_maps, noise_model, sidelobes
 from beamstudio.planets.preparation import prepare_map
 from beamstudio.planets.radial_tables import at_radii
 from tests.support import ARCMIN, grid, lopsided
@@ -81,3 +81,21 @@ def test_variances_are_the_diagonal_of_the_covariance(red):
     kernels = generator.uniform(size=(3, *coarse.weight.shape))
     assert (coarse.model.spectrum is not None) == bool(red)
     np.testing.assert_allclose(coarse.variances(kernels), np.diag(coarse.covariance(kernels)), rtol=1e-12)
+
+
+def test_the_noise_statistics_match_sums_over_each_box():
+    generator = np.random.default_rng(0)
+    residual, weight = generator.normal(size=(13, 17)), generator.uniform(0.5, 2, (13, 17))
+    mask = generator.uniform(size=(13, 17)) < 0.93
+    statistics = noise_model._statistics_for(mask, None, 1)
+    found = noise_model._mean_squares(statistics, residual, weight, mask)
+    for (axis, step, breadth, *_), row in zip(statistics, found, strict=True):
+        values, weights, usable = (each.T if axis else each for each in (residual, weight, mask))
+        squares, from_white = [], []
+        for along, across in np.ndindex(len(values) - 3 * step + 1, values.shape[1] - breadth + 1):
+            boxes = [np.s_[along + n * step : along + (n + 1) * step, across : across + breadth] for n in range(3)]
+            if all(usable[box].sum() > 0.8 * step * breadth for box in boxes):
+                squares.append(np.dot([1, -2, 1], [values[box][usable[box]].mean() for box in boxes]) ** 2)
+                variances = [np.sum(1 / weights[box][usable[box]]) / usable[box].sum() ** 2 for box in boxes]
+                from_white.append(np.dot([1, 4, 1], variances))
+        np.testing.assert_allclose(row, [np.mean(squares), np.mean(from_white), len(squares)], rtol=1e-11)
