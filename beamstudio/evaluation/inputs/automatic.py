@@ -7,6 +7,7 @@ from ...beam.corrections import Corrections
 from ...beam.image import Image
 from ...beam.model import BeamData
 from ...core.errors import listing
+from ...core.processes import worker_pool
 from ...core.units import percent
 from ...planets.automatic import Candidate
 from ...planets.diagnostics import Diagnosis
@@ -106,6 +107,7 @@ def _phrases(
 
 
 @slow_stage
+@worker_pool()
 def _chosen(beams: Beams, files: tuple[File, ...]) -> tuple[Beams, tuple[Choice, ...]]:
     asked = [index for index, beam in enumerate(beams) if beam.corrections.corrections == "auto"]
     found = for_each_source("Choosing the corrections", _choose, beams, files, asked)

@@ -16,12 +16,14 @@ from ...beam import azimuthal
 from ...beam.chromatic import Chromaticity
 from ...beam.corrections import Corrections
 from ...beam.gaussian import Gaussian
+from ...beam.image import Image
 from ...beam.model import BeamData
 from ...core import limits, progress, units
 from ...core.arrays import Array
 from ...core.errors import InputError, errors_about
 from ...core.multipoles import multipole
 from ...core.notes import Note, gathered
+from ...core.processes import worker_pool
 from ...core.settings import Setting, value_of
 from ...formalism.polarised.differentials import BY_NAME
 from ...formats.beams.part import BeamOptions
@@ -36,6 +38,7 @@ from ...study.record import BeamInput, Study, is_file
 from ..cache import File, Key, current_files, for_each, in_one_batch, slow_stage, stage
 from .cluster_jobs import for_each_on_cluster, has_cluster
 from .passbands import chromaticities, passband_notes
+from .process_jobs import for_each_on_cores
 
 Beams = tuple[BeamInput, ...]
 T = TypeVar("T")
@@ -243,7 +246,7 @@ def _unprepared_sources(beams: Beams, files: tuple[File, ...]) -> list[BeamData 
 def _prepared(sources: Sequence[BeamData | _UnpreparedStack]) -> list[BeamData | StackInputs]:
     """The maps of all stacks are prepared in one batch, so that each map's result is cached separately."""
     jobs = [job for source in sources if isinstance(source, _UnpreparedStack) for job in source.jobs]
-    members = iter(for_each("Preparing the maps", _prepare_map, jobs, [name for name, *_ in jobs]))
+    members = iter(for_each_on_cores("Preparing the maps", _prepare_map, jobs, [name for name, *_ in jobs]))
     return [source.with_members(members) if isinstance(source, _UnpreparedStack) else source for source in sources]
 
 
@@ -251,6 +254,7 @@ def _prepare_and_compute(compute: _OfSource[T], source: BeamData | _UnpreparedSt
     return compute(_prepared([source])[0], corrections)
 
 
+@worker_pool()
 def for_each_source(
     label: str, compute: _OfSource[T], beams: Beams, files: tuple[File, ...], indices: Sequence[int]
 ) -> tuple[T, ...]:
@@ -268,7 +272,7 @@ def for_each_source(
         jobs = [(compute, sources[index], corrections[index]) for index in indices]
         return for_each_on_cluster(label, _prepare_and_compute, jobs, subjects)
     prepared = _prepared(sources)
-    return for_each(label, compute, [(prepared[index], corrections[index]) for index in indices], subjects)
+    return for_each_on_cores(label, compute, [(prepared[index], corrections[index]) for index in indices], subjects)
 
 
 @stage
@@ -314,6 +318,13 @@ def _round_lmax(ell: float, measured: Sequence[MeasuredBeam]) -> int:
     return int(max(min(math.ceil(ell / step) * step, resolved, limits.LMAX), _MIN_DEFAULT_LMAX))
 
 
+def _transformed(measured: tuple[MeasuredBeam, ...], kmax: float, subjects: list[str]) -> tuple[Harmonics, ...]:
+    # A spherical transform has its own threads, and a stack would take longer to send than to transform.
+    are_single_maps = all(isinstance(beam.shape, Image) and not beam.stack for beam in measured)
+    run = for_each_on_cores if are_single_maps else for_each
+    return run("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
+
+
 def _last_ell_with_signal(measured: MeasuredBeam, harmonics: Harmonics, lmax: int) -> float:
     """Where a beam's true B² falls to 10⁻⁴ or to its noise. It is `lmax` unless B² is well above that there."""
     if isinstance(measured.shape, Gaussian):
@@ -337,7 +348,7 @@ def _extended_lmax(
     measured: tuple[MeasuredBeam, ...], members: tuple[int, ...], lmax: int, kmax: float, subjects: list[str]
 ) -> int:
     """Raise the default ℓ_max for a beam with power far past its fitted Gaussian's, such as a double beam."""
-    harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
+    harmonics = _transformed(measured, kmax, subjects)
     beams = progress.track("Choosing the highest multipole", list({measured[i]: harmonics[i] for i in members}.items()))
     last = max(_last_ell_with_signal(*beam, lmax) for beam in beams)
     return _round_lmax(last, _of_members(measured, members)) if last > lmax else lmax
@@ -368,7 +379,7 @@ def _responses(
     bands: tuple[Chromaticity | None, ...],
 ) -> tuple[Response, ...]:
     subjects = error_subjects(beams)
-    harmonics = for_each("Transforming the beams", beam_harmonics, [(beam, kmax) for beam in measured], subjects)
+    harmonics = _transformed(measured, kmax, subjects)
     jobs = [
         (
             measurement,
@@ -420,6 +431,7 @@ def _members(beams: Beams, chosen: tuple[str, ...]) -> tuple[int, ...]:
     return tuple(index for index, beam in enumerate(beams) if not chosen or beam.channel in chosen)
 
 
+@worker_pool()
 def detectors(study: Study, *, live: bool = False, measured: tuple[MeasuredBeam, ...] = ()) -> Detectors:
     """Read, fit and transform a study's beams, and choose ℓ_max if the study does not set it.
 
