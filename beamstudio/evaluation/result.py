@@ -18,7 +18,7 @@ VISIBLE_POWER = 1e-6
 TINY = 1e-200
 """Stands in for a zero denominator, and leaves room to square the quotient's inputs without underflow."""
 
-_PIXEL_SOURCES = {"tophat": "top-hat", "hits": "from the hits", "joint": "joint with the beam"}
+_PIXEL_SOURCES = {"tophat": "top-hat", "footprint": "top-hat of the footprint", "hits": "from the hits", "joint": "joint with the beam"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Result:
     pixels
         The pixel of each distinct channel's map.
     pixel_source
-        Where Π²_ℓ comes from: "tophat", "hits", "joint", or "off" if the window does not include it.
+        Where Π²_ℓ comes from: "tophat", "footprint", "hits", "joint", or "off" if the window does not include it.
     epsilon
         The fractional error ε in the beam's size.
     tolerance

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from . import approximations, beam_errors, input_errors, scan_errors, spurious_bb
+from . import approximations, beam_errors, input_errors, pixel_errors, scan_errors, spurious_bb
 from .records import ErrorBudget, Evidence, SystematicError
 
 SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
@@ -17,6 +17,7 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     scan_errors.irregular_footprint,
     scan_errors.pixel_beam_scatter,
     scan_errors.correlated_noise,
+    pixel_errors.pixel_errors,
     approximations.sampled_tiles,
     approximations.shared_offsets,
     approximations.omitted_modes,

@@ -169,8 +169,9 @@ def make_channel(
         text = "the angles that you gave replace the scan log's orientations."
         scan_notes.append(Note("angles over a log", text, Remedy(angles=None, angle_weights=None), size=0))
     neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions) if with_neighbours else (None, [])
+    is_sparse = neighbours is None and study.angles is None
     pixel_window, shifts, pixel_notes = pixel_window_of(
-        study, summary, scan_fractions, beams.lmax, stale=summary_is_stale
+        study, summary, scan_fractions, beams.lmax, stale=summary_is_stale, is_sparse=is_sparse
     )
     readings = channel_readings(study, beams)
     file_notes = [*unused_part_warnings(readings, study.polarised), *changed_file_notes(study)]

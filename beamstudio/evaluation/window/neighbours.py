@@ -118,7 +118,7 @@ def map_weight_of(study: Study) -> MapWeight:
 
 
 @stage
-def _relative_scales(weight_fractions: WeightFractions) -> tuple[float, ...]:
+def relative_scales(weight_fractions: WeightFractions) -> tuple[float, ...]:
     """The groups' weight factors over the largest, so that reweighting detectors on one scan log keeps the cache."""
     scales = weight_fractions.scale_per_group
     return tuple((scales / scales.max()).tolist())
@@ -130,7 +130,7 @@ def map_composition_of(
     """Collect those parts of a study on which its sums over neighbouring cells depend."""
     needs_svd = len(weight_fractions.groups) > basis.MAX_GROUPS_WITHOUT_SVD
     beams_for_svd = (detectors, weight_fractions) if needs_svd else None
-    return MapComposition(summary, _relative_scales(weight_fractions), map_weight_of(study), beams_for_svd)
+    return MapComposition(summary, relative_scales(weight_fractions), map_weight_of(study), beams_for_svd)
 
 
 @slow_stage

@@ -17,17 +17,20 @@ from ...scan.pixel import Pixel
 from ...scan.summary import ScanSummary
 from ...study.record import Study
 from ..cache import slow_stage
+from .weighted_pixels import WeightedPixels, if_ready, true_samples, weighted_offsets, weighted_pixels
 
 _COS_DEC_DECIMALS = 7
 """cos(dec) is a cache key of the top-hat's table. Rounding it keeps rounding error in the weights from changing it."""
 
 
-def _cos_dec(pixel: Pixel, summary: ScanSummary | None, weight_fractions: WeightFractions) -> tuple[float, list[Note]]:
-    """A CAR pixel's width over its height: cos(dec) as given with the pixel, or else its weighted rms over the scan."""
+def _cos_dec(pixel: Pixel, summary: ScanSummary | None, weight_fractions: WeightFractions, pixels: WeightedPixels | None) -> tuple[float, list[Note]]:
+    """A CAR pixel's width over its height: cos(dec) as given with the pixel, or else its weighted rms over the map."""
     if pixel.kind != "car":
         return 1.0, []
     if pixel.declination is not None:
         return float(np.cos(pixel.declination)), []
+    if pixels and pixels.shapes_vary:
+        return round(pixels.cos_dec, _COS_DEC_DECIMALS), []
     if summary and summary.frame == "sky":
         scales = weight_fractions.group_scales()
         mean_square = sum(scales[name] * totals.cos2_dec for name, totals in summary.totals.items())
@@ -36,8 +39,16 @@ def _cos_dec(pixel: Pixel, summary: ScanSummary | None, weight_fractions: Weight
     return 1.0, [Note("no declination", text, Remedy(f"Give the declination, as in {pixel}@-40deg.", pixel=...))]
 
 
+def has_offsets_in(summary: ScanSummary | None, pixel: Pixel | None) -> bool:
+    """Whether the summary holds the samples' offsets within this pixel."""
+    return bool(summary and pixel and summary.recipe.pixel == pixel and summary.has_offsets)
+
+
 def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool) -> None:
-    """Raise an `InputError` unless the summary has the samples' offsets within this pixel, in enough detail."""
+    """Raise an `InputError` unless the summary has the samples' offsets within this pixel, in enough detail.
+
+    A pixel window can do without any, if the summary has cells: it is then the top hat of their footprint.
+    """
     subject = "the joint method" if joint else "a pixel window from the hits"
     if pixel is None:
         raise InputError(f"{subject} needs a pixel. Give one with --pixel.", "pixel")
@@ -46,6 +57,8 @@ def _check_offsets(pixel: Pixel | None, summary: ScanSummary | None, joint: bool
     if summary.frame == "flat" and pixel.kind == "healpix":
         raise InputError(f"{subject} on HEALPix needs ra and dec, but this scan log has x and y. Use a square pixel.")
     if summary.recipe.pixel is None or not summary.has_offsets:
+        if summary.recipe.cell and not joint:
+            return
         raise InputError(
             f"{subject} needs the samples' true positions, which this schedule or summary lacks. "
             "Use a scan log, or the top-hat pixel window."
@@ -102,13 +115,36 @@ def _notes_on_hits(pixel: Pixel, summary: ScanSummary, offsets: OffsetTransform,
     return notes
 
 
+def hits_pixel_window(
+    study: Study,
+    summary: ScanSummary,
+    weight_fractions: WeightFractions,
+    pixels: WeightedPixels | None,
+    top_hat: PixelWindow,
+    may_read: bool,
+) -> PixelWindow:
+    """Π² from the samples' offsets, for the pixels of the map's footprint.
+
+    The summary's offsets count each sample by its own weight. For uniform weights or a mask, the scan logs are read
+    again with the map's weights, if they are at hand and it `may_read` them.
+    """
+    window = replace(top_hat, source="hits", offsets=_offsets_of_all_samples(summary, weight_fractions))
+    if not pixels:
+        return window
+    if may_read and study.map_weight not in (None, "hits") and (sources := true_samples(study)):
+        offsets = weighted_offsets(sources, pixels)
+        return replace(window, offsets=offsets, shapes=pixels.shapes, stacked_shapes=pixels.shapes)
+    return replace(window, shapes=pixels.shapes, stacked_shapes=pixels.shapes_by_hits)
+
+
 def pixel_window_of(
-    study: Study, summary: ScanSummary | None, weight_fractions: WeightFractions, lmax: int, *, stale: bool
+    study: Study, summary: ScanSummary | None, weight_fractions: WeightFractions, lmax: int, *, stale: bool, is_sparse: bool
 ) -> tuple[PixelWindow, JointOffsets | None, list[Note]]:
     """A study's pixel window Π², the samples' offsets if the joint method needs them, and notes for the user.
 
     `stale` means that the app is showing an older summary while a new one is made. That one may be for another pixel,
-    so the top-hat window is used meanwhile, as it is while the offsets are still being transformed.
+    so the top-hat window is used meanwhile, as it is while the offsets are still being transformed. `is_sparse` means
+    that the pointing fills no map, so that each sample counts by its own weight.
     """
     pixel, joint = study.pixel.value, study.needs(Need.PIXEL_OFFSETS)
     if joint and (study.pixel_window == "off" or study.angles is not None):
@@ -123,16 +159,25 @@ def pixel_window_of(
         _check_offsets(pixel, summary, joint)
     if pixel is None:
         return PixelWindow(None), None, []
-    cos_dec, notes = _cos_dec(pixel, summary, weight_fractions)
+    uses_footprint = (needs_offsets or pixel.kind == "car") and not is_sparse
+    pixels = weighted_pixels(study, summary, weight_fractions, is_sparse=False) if uses_footprint else None
+    cos_dec, notes = _cos_dec(pixel, summary, weight_fractions, pixels)
     if study.pixel_window == "off":
         return PixelWindow(pixel, "off", cos_dec), None, []
-    all_samples = _offsets_of_all_samples.or_none(summary, weight_fractions) if summary and needs_offsets else None
-    if not (summary and all_samples):
-        return PixelWindow(pixel, "tophat", cos_dec), None, notes
+    top_hat = PixelWindow(pixel, "tophat", cos_dec)
+    if not (summary and needs_offsets):
+        return top_hat, None, notes
+    if not has_offsets_in(summary, pixel):
+        pixels = pixels or weighted_pixels(study, summary, weight_fractions, is_sparse=is_sparse)
+        return replace(top_hat, source="footprint", shapes=pixels.shapes if pixels else None), None, notes
+    from_hits = if_ready(hits_pixel_window, study, summary, weight_fractions, pixels, top_hat, True)
+    if not from_hits:
+        return top_hat, None, notes
+    all_samples = _offsets_of_all_samples(summary, weight_fractions)
     by_group = _offsets_by_group.or_none(summary) if joint else None
     return (
-        PixelWindow(pixel, study.pixel_window, cos_dec, all_samples),
-        JointOffsets(pixel, cos_dec, all_samples, by_group) if by_group else None,
+        from_hits if study.pixel_window == "hits" else top_hat,
+        JointOffsets(pixel, cos_dec, all_samples, by_group, from_hits) if by_group else None,
         notes + _notes_on_hits(pixel, summary, all_samples, lmax),
     )
 
@@ -141,6 +186,6 @@ def true_pixel_window(
     window: PixelWindow, summary: ScanSummary | None, weight_fractions: WeightFractions
 ) -> PixelWindow:
     """How the map's pixels really smooth the sky, whatever the export's `window`: from the hits, if possible."""
-    if summary and window.pixel and summary.recipe.pixel == window.pixel and summary.has_offsets:
+    if summary and window.source != "hits" and has_offsets_in(summary, window.pixel):
         return replace(window, source="hits", offsets=_offsets_of_all_samples(summary, weight_fractions))
     return window.switched_on

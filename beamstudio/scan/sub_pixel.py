@@ -1,0 +1,77 @@
+"""A second reading of a scan's samples, for what its summary cannot hold: where they lie in each pixel of the map."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import progress
+from ..core.arrays import Array
+from ..core.errors import errors_about
+from ..core.frames import tangent_offsets
+from .moments import offset_moments
+from .samples import Source
+
+_BINS = 128
+"""Offsets are gathered at their centroids in this many bins along each axis, which loses 1/128² of their variance."""
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class Positions(NamedTuple):
+    """Samples' longitudes and latitudes (or x and y) in radians, and their weights in the map."""
+
+    lon: Array
+    lat: Array
+    weight: Array
+
+
+def weighted_positions(sources: Sequence[Source], scales: Mapping[str, float]) -> Iterator[Positions]:
+    """The samples of each row range and group, with their weights times the group's entry in `scales`.
+
+    The ranges come in an order that spreads any number of the first ones evenly over the scans.
+    """
+    ranges = [(source, row_range) for source in sources for row_range in source.row_ranges()]
+    order = np.argsort((np.arange(len(ranges)) + 1) * _GOLDEN_RATIO % 1)
+    for number in progress.track("Placing the samples in their pixels", order.tolist()):
+        source, row_range = ranges[number]
+        with errors_about(source.name):
+            samples = source.read(row_range)
+        lon, lat = samples.lon, samples.lat
+        by_name = np.array([scales.get(name, 0.0) for name in samples.names])
+        if len(samples) and lon is not None and lat is not None:
+            weight = samples.weight * by_name[0 if samples.detector is None else samples.detector]
+            is_used = weight > 0
+            yield Positions(lon[is_used], lat[is_used], weight[is_used])
+
+
+def stacked_moments(u: Array, v: Array, weight: Array) -> Array:
+    """`moments.offset_moments` for m = 0, from binned offsets, which is much quicker. The shape is (1, a, b)."""
+    column, row = (np.clip((offset + 1) * (_BINS / 2), 0, _BINS - 1).astype(np.intp) for offset in (u, v))
+    bins = row * _BINS + column
+    total, sum_u, sum_v = (np.bincount(bins, values) for values in (weight, weight * u, weight * v))
+    is_used = total > 0
+    total = total[is_used]
+    return offset_moments(total, total, sum_u[is_used] / total, sum_v[is_used] / total, 1)
+
+
+def pairs_within(lon: Array, lat: Array, centres: Array, radius: float, frame: str) -> tuple[Array, Array, Array]:
+    """Every point within `radius` radians of each of the points numbered `centres`, including that point itself.
+
+    Returns the numbers of each pair's centre and other point, and the offset between them as x + iy in radians.
+    """
+    by_latitude = np.argsort(lat)
+    sorted_lon, sorted_lat = lon[by_latitude], lat[by_latitude]
+    nearby = []
+    for centre in centres:
+        band = slice(*np.searchsorted(sorted_lat, [lat[centre] - radius, lat[centre] + radius]))
+        across = np.abs(sorted_lon[band] - lon[centre])
+        if frame == "sky":
+            across = (np.pi - np.abs(across - np.pi)) * np.cos(min(abs(lat[centre]) + radius, np.pi / 2))
+        nearby.append(by_latitude[band][across < radius])
+    first, second = np.repeat(centres, [len(points) for points in nearby]), np.concatenate(nearby)
+    if frame == "sky":
+        x, y = tangent_offsets(lon[second], lat[second], lon[first], lat[first])
+    else:
+        x, y = lon[second] - lon[first], lat[second] - lat[first]
+    is_within = x * x + y * y < radius**2
+    return first[is_within], second[is_within], (x + 1j * y)[is_within]
