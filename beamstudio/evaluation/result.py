@@ -18,7 +18,12 @@ VISIBLE_POWER = 1e-6
 TINY = 1e-200
 """Stands in for a zero denominator, and leaves room to square the quotient's inputs without underflow."""
 
-_PIXEL_SOURCES = {"tophat": "top-hat", "footprint": "top-hat of the footprint", "hits": "from the hits", "joint": "joint with the beam"}
+_PIXEL_SOURCES = {
+    "tophat": "top-hat",
+    "footprint": "top-hat of the footprint",
+    "hits": "from the hits",
+    "joint": "joint with the beam",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,7 +103,7 @@ class PixelShapes:
         return np.asarray(np.abs(values) * (_TABLE_END / np.maximum(x, _TABLE_END)) ** 3)
 
     def window(self, k: Array) -> Array:
-        """The top hat's Π²(k) = ⟨F²⟩, over pixels and directions. Each part of the map is smoothed by its own pixels."""
+        """The top hat's Π²(k) = ⟨F²⟩, over pixels and directions. Each region is smoothed by its own pixels."""
         return self._interpolate(self._tables[0], k)
 
     def stacked_window(self, k: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import errors_about
-from ..core.frames import tangent_offsets
 from .moments import offset_moments
 from .samples import Source
 
@@ -44,6 +43,22 @@ def weighted_positions(sources: Sequence[Source], scales: Mapping[str, float]) -
             yield Positions(lon[is_used], lat[is_used], weight[is_used])
 
 
+def small_offsets(lon: Array, lat: Array, lon0: Array, lat0: Array, frame: str) -> tuple[Array, Array]:
+    """The offsets (x, y), to the right and up, of points from centres (lon0, lat0) a few pixels away; in radians.
+
+    On the sky this is the orthographic projection. The differences are taken first, so single precision is ample for
+    the rest, and several times faster.
+    """
+    along, up = lon - lon0, lat - lat0
+    if frame == "flat":
+        return along, up
+    along -= 2 * np.pi * np.rint(along / (2 * np.pi))
+    along, up, lat, lat0 = (angle.astype(np.float32) for angle in (along, up, lat, lat0))
+    cosine = np.cos(lat)
+    north = np.sin(up) + 2 * cosine * np.sin(lat0) * np.sin(along / 2) ** 2
+    return (-cosine * np.sin(along)).astype(float), north.astype(float)
+
+
 def stacked_moments(u: Array, v: Array, weight: Array) -> Array:
     """`moments.offset_moments` for m = 0, from binned offsets, which is much quicker. The shape is (1, a, b)."""
     column, row = (np.clip((offset + 1) * (_BINS / 2), 0, _BINS - 1).astype(np.intp) for offset in (u, v))
@@ -69,9 +84,6 @@ def pairs_within(lon: Array, lat: Array, centres: Array, radius: float, frame: s
             across = (np.pi - np.abs(across - np.pi)) * np.cos(min(abs(lat[centre]) + radius, np.pi / 2))
         nearby.append(by_latitude[band][across < radius])
     first, second = np.repeat(centres, [len(points) for points in nearby]), np.concatenate(nearby)
-    if frame == "sky":
-        x, y = tangent_offsets(lon[second], lat[second], lon[first], lat[first])
-    else:
-        x, y = lon[second] - lon[first], lat[second] - lat[first]
+    x, y = small_offsets(lon[second], lat[second], lon[first], lat[first], frame)
     is_within = x * x + y * y < radius**2
     return first[is_within], second[is_within], (x + 1j * y)[is_within]

@@ -117,7 +117,8 @@ def test_the_pair_average_on_the_papers_map():
     departure = np.abs(curves.b2_pairs / curves.b2_ms - 1)
     assert np.mean(departure < 0.01) > 0.93 and departure.max() < 0.04
     np.testing.assert_allclose(curves.sigma_pairs[[500, 900, 1500]], [0.49, 1.21, 1.87], atol=0.01)
-    assert not curves.warnings
+    (warning,) = curves.warnings
+    assert "both the beam and the pixels are asymmetric" in warning
 
 
 def test_the_pair_average_on_a_logs_footprint_matches_a_sum_over_pairs(tmp_path):

@@ -31,7 +31,7 @@ from .records import Category, Evidence, SystematicError
 PIXEL_SHAPES = ErrorSource("the shapes of the pixels in this field")
 UNEVEN_FILLING = ErrorSource("the samples' uneven filling of the pixels")
 CROSS_TERM = ErrorSource("the beam's and the pixels' joint asymmetry")
-CENTROID_SCATTER = ErrorSource("power from the scatter of the samples within the pixels")
+CENTROID_SCATTER = ErrorSource("power from samples that are off centre in their pixels")
 ALIASING = ErrorSource("the pixels' aliasing of the sky")
 
 _WHITE_ABOVE = 3500

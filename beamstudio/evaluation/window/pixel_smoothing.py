@@ -18,7 +18,7 @@ from ...scan.pixel import Pixel
 from ..cache import slow_stage, stage
 from ..inputs.detectors import Detectors
 from .channel import Channel, Survey
-from .pixel_window import hits_pixel_window, has_offsets_in
+from .pixel_window import has_offsets_in, hits_pixel_window
 from .weighted_pixels import WeightedPixels, if_ready, random_centroids, survey_offsets, true_samples, weighted_pixels
 
 BEAM_EXTENT = 5

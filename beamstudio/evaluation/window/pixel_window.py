@@ -23,7 +23,9 @@ _COS_DEC_DECIMALS = 7
 """cos(dec) is a cache key of the top-hat's table. Rounding it keeps rounding error in the weights from changing it."""
 
 
-def _cos_dec(pixel: Pixel, summary: ScanSummary | None, weight_fractions: WeightFractions, pixels: WeightedPixels | None) -> tuple[float, list[Note]]:
+def _cos_dec(
+    pixel: Pixel, summary: ScanSummary | None, weight_fractions: WeightFractions, pixels: WeightedPixels | None
+) -> tuple[float, list[Note]]:
     """A CAR pixel's width over its height: cos(dec) as given with the pixel, or else its weighted rms over the map."""
     if pixel.kind != "car":
         return 1.0, []
@@ -138,7 +140,13 @@ def hits_pixel_window(
 
 
 def pixel_window_of(
-    study: Study, summary: ScanSummary | None, weight_fractions: WeightFractions, lmax: int, *, stale: bool, is_sparse: bool
+    study: Study,
+    summary: ScanSummary | None,
+    weight_fractions: WeightFractions,
+    lmax: int,
+    *,
+    stale: bool,
+    is_sparse: bool,
 ) -> tuple[PixelWindow, JointOffsets | None, list[Note]]:
     """A study's pixel window Π², the samples' offsets if the joint method needs them, and notes for the user.
 

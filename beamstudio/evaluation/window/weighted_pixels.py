@@ -33,7 +33,7 @@ _SURVEYED_SAMPLES = 2**19
 _SAMPLED_CELLS = 127
 """Cells that represent a map of identical pixels. A prime count cannot fall in step with the rows."""
 _CENTRES = 400
-"""Pixels about which the centroids' correlation is measured. They give the added power to about 10%."""
+"""Pixels about which the centroids' correlation is measured. The added power is then within 25% of a binned sky's."""
 _RADIUS, _TAPER_WIDTH, _BINS_PER_PIXEL = 14, 5.5, 16
 """That correlation is kept to 14 pixels, under a Gaussian taper that smooths the added power by 6% of Nyquist."""
 
@@ -226,7 +226,7 @@ def survey_offsets(sources: tuple[Source, ...], pixels: WeightedPixels) -> Offse
     importance = hits * importance_per_hit
     if not importance.any():
         return None
-    x, y = grid.offsets(sample_lon, sample_lat)
+    x, y = sub_pixel.small_offsets(sample_lon, sample_lat, lon[owner], lat[owner], pixels.layout.frame)
     moments = sub_pixel.stacked_moments(
         x / grid.max_offset, y / grid.max_offset, sample_weight * importance_per_hit[owner] / importance.sum()
     )

@@ -93,7 +93,7 @@ def test_detectors_that_see_different_pixels(tmp_path):
     x, y = grid(60, 3.0)
     log = write_log(tmp_path / "log.fits", x=x + 1.5, y=y + 1.5, psi=0, detector=np.where(x < 0, "gauss", "gauss_2"))
     beams = ["gauss:9arcmin", "gauss:11arcmin"]
-    curves = window(beams, scan=log, pixel="3arcmin", method="mid")
+    curves = window(beams, scan=log, pixel="3arcmin", pixel_window="hits", method="mid")
     assert 750 < curves.accurate_to < 830 and curves.b2_apart[1500] == pytest.approx(0.0388, abs=1e-4)
     assert "Limited by detectors that may not see the same pixels" in window(beams).verdict
     assert "bounds assume the same mix" in window(beams).advice[0]
