@@ -34,6 +34,8 @@ _SAMPLED_CELLS = 127
 """Cells that represent a map of identical pixels. A prime count cannot fall in step with the rows."""
 _CENTRES = 400
 """Pixels about which the centroids' correlation is measured. The added power is then within 25% of a binned sky's."""
+_MAX_CROWDING = 4
+"""CAR pixels are this many times narrower than they are tall at a declination of 75°."""
 _RADIUS, _TAPER_WIDTH, _BINS_PER_PIXEL = 14, 5.5, 16
 """That correlation is kept to 14 pixels, under a Gaussian taper that smooths the added power by 6% of Nyquist."""
 
@@ -188,9 +190,13 @@ def _correlation(lon: Array, lat: Array, shift: Array, pixels: WeightedPixels) -
     if not power.any():
         return CentroidCorrelation(*np.zeros((3, 1)))
     centres = draw_by_weight(power, _CENTRES)
+    if pixels.shapes_vary and pixels.pixel.kind == "car":
+        # Near a pole, a circle holds very many CAR pixels. Fewer centres then keep the number of pairs bounded.
+        crowding = np.mean(1 / np.maximum(np.cos(lat[centres]), size)) / _MAX_CROWDING
+        centres = draw_by_weight(power, int(np.ceil(_CENTRES / max(crowding, 1))))
     first, second, offset = sub_pixel.pairs_within(lon, lat, centres, _RADIUS * size, pixels.layout.frame)
     distance = np.abs(offset) / size
-    other = shift[second] * np.exp(-0.5 * (distance / _TAPER_WIDTH) ** 2) * power.sum() / (_CENTRES * power[first])
+    other = shift[second] * np.exp(-0.5 * (distance / _TAPER_WIDTH) ** 2) * power.sum() / (len(centres) * power[first])
     direction = offset.conj() / np.maximum(np.abs(offset), np.finfo(float).tiny)
     bins = np.rint(distance * _BINS_PER_PIXEL).astype(int)
     scalar = np.bincount(bins, (shift[first].conj() * other).real)
