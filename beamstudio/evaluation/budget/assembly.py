@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from . import approximations, beam_errors, chromatic_errors, input_errors, map_smoothing, scan_errors
+from . import approximations, beam_errors, chromatic_errors, input_errors, map_smoothing, pixel_errors, scan_errors
 from .records import ErrorBudget, Evidence, SystematicError
 
 
@@ -31,6 +31,7 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     scan_errors.irregular_footprint,
     scan_errors.pixel_beam_scatter,
     scan_errors.correlated_noise,
+    pixel_errors.pixel_errors,
     approximations.sampled_tiles,
     approximations.shared_offsets,
     approximations.omitted_modes,
