@@ -5,10 +5,13 @@ error budget (evaluation/budget/), and so counts towards the accuracy limit.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any
 
+import numpy as np
+
+from .arrays import Array
 from .errors import InputError, listing, printable
 
 _MAX_OF_A_KIND = 8
@@ -69,6 +72,22 @@ class ErrorSource:
         return self.name
 
 
+@dataclass(frozen=True, eq=False)
+class ErrorCurves:
+    """The fractional errors of B² that a problem may cause, as `errors` with shape (case, node) at the nodes `ell`.
+
+    Calling it gives the largest in magnitude at any multipoles. They are constant beyond the last node.
+    """
+
+    ell: Array
+    errors: Array
+
+    def __call__(self, ell: Array, normalised_at: int = 0) -> Array:
+        """For a normalised window the errors are relative to that multipole, and count only above it."""
+        ratios = np.array([np.interp(np.r_[normalised_at, ell], self.ell, 1 + case) for case in self.errors])
+        return np.where(ell >= normalised_at, np.abs(ratios[:, 1:] / ratios[:, :1] - 1).max(axis=0), 0)
+
+
 @dataclass(frozen=True)
 class Note:
     """One thing that the user should know.
@@ -88,6 +107,8 @@ class Note:
         Further subjects that have a note of this kind, whose own figures are left out.
     minor
         Whether it is told only if its size exceeds the tolerance.
+    curves
+        The error at each multipole, if that has been computed. The budget then uses it in place of `size` and `ell`.
     """
 
     kind: str | ErrorSource
@@ -99,6 +120,7 @@ class Note:
     detectors: tuple[str, ...] = ()
     others: tuple[str, ...] = ()
     minor: bool = False
+    curves: ErrorCurves | None = field(default=None, compare=False, repr=False)
 
     @property
     def effect(self) -> Effect:

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beam.corrections import Corrections, Radii, radii_text
+from ..beam.corrections import DESTRIPING_BASELINES, Corrections, Radii, radii_text
 from ..core.arrays import Array
 from . import wing
 from .extended_flux import ExtendedFlux, ring_around_taper
 from .outskirts import Outskirts
 from .regions import CorrectionRegions, default_ring
+from .sidelobes import with_features
 
 _SMALLEST_TAPER = (1.8, 2.4)
 """In FWHM. Only 10⁻⁴ of a Gaussian's flux lies beyond the first, and the roll-off is two blocks of the coarse map."""
@@ -37,6 +38,14 @@ _WING_MODEL_ERROR = 0.05
 _WING_PREFERENCE = 2
 """A taper must be expected to do this much better than a wing. Its bias is not in the error bars, as a wing's noise is.
 """
+_REJECTED_WING_HANDICAP = 1.3
+"""A wing that the map rejects must be expected to do this much better than none. A judgement: the estimates are good to
+about 20%."""
+_WINGS_APPLIED = 2
+"""Such a wing's features are searched for in this many of the best annuli, which bounds the time."""
+_CORNERS = 0.8
+"""Of the largest radius with data. A baseline ring in the corners starts no further out, so that it has enough pixels.
+"""
 _DESTRIPING_GAIN = 0.85
 """Destriping must lower the error to this fraction. A judgement: the noise model is no more accurate than that."""
 _SLOPE_SIGMA = 5
@@ -46,11 +55,15 @@ _EXCESS_SIGMA = 3
 
 
 class Candidate(NamedTuple):
-    """Corrections, and their 1σ noise and expected bias as fractions of the beam's integral."""
+    """Corrections, and their 1σ noise and expected bias as fractions of the beam's integral.
+
+    `outer_profile` describes the beam outside its main lobe, if the map shows that it does not fall as 1/θ³.
+    """
 
     regions: CorrectionRegions
     noise: float
     bias: float
+    outer_profile: str = ""
 
     @property
     def error(self) -> float:
@@ -112,9 +125,19 @@ class Chooser:
             flux = float(np.hypot(confidence * fitted, np.sqrt(confidence) * error))
         return flux / unit_flux * wing.profile(radius, ring) * (1 - wing.data_fraction(radius, ring)), flux
 
+    @property
+    def _has_other_profile(self) -> bool:
+        """Whether the map rejects a 1/θ³ wing, and not merely because a filter has removed part of it."""
+        return not self._filtered_lines and self._extended.rejects_wing
+
     def assess(self, regions: CorrectionRegions) -> Candidate:
         """The 1σ noise and the expected bias of these corrections, as fractions of the beam's integral."""
-        kernel, (expected_wing, wing_flux) = self._kernel(regions), self._expected_wing
+        kernel = self._kernel(regions)
+        if (outer := self._extended.outer_beam) and self._has_other_profile:
+            low, high = outer.integral_bias(kernel * abs(self._outskirts.total_flux))
+            # That range is about ±2σ.
+            return Candidate(regions, self._noise(kernel), abs(low + high) / 2 + (high - low) / 4, outer.description)
+        expected_wing, wing_flux = self._expected_wing
         if regions.wing:
             bias = _WING_MODEL_ERROR * wing_flux * _SMALLEST_TAPER[1] * self._fwhm / regions.wing[0]
         else:
@@ -161,7 +184,41 @@ class Chooser:
                 bias = excess
         return candidate._replace(bias=bias)
 
+    def _as_applied(self, regions: CorrectionRegions) -> CorrectionRegions:
+        """A wing's corrections, with the features that will be found when they are applied."""
+        coarse = replace(self._coarse, regions=replace(regions, features=()))
+        return with_features(coarse, self._outskirts.total_flux).regions
+
+    def _best_for_other_profile(self, baseline: str) -> Candidate:
+        """For an outer beam that does not fall as 1/θ³, so that each candidate's bias comes from the profiles that fit.
+
+        The baseline may be fitted in the map's corners, where an error beam is faintest. A wing is used only if it
+        clearly does better than none, as it does for another power law.
+        """
+        stated, radius = self._stated, self._outskirts.map_radius
+        plain = [] if self._extended.sees_outer_beam and not stated.taper else list(self._tapers(baseline))
+        if not (stated.wing or stated.taper):
+            last = float(self._outskirts.radius[self._coarse.weight > 0].max())
+            rings = (
+                [stated.ring_radii()]
+                if stated.baseline_ring
+                else [default_ring(radius), (min(radius, _CORNERS * last), last)]
+            )
+            if baseline in DESTRIPING_BASELINES or self._outskirts.regions.filter:
+                rings = [] if self._outskirts.regions.filter else rings[:1]
+            plain += [replace(self._with_radii(baseline), ring=ring) for ring in rings]
+        best = min(map(self.assess, plain), key=lambda each: each.error, default=None)
+        wings = sorted(map(self.assess, self._wings(baseline)), key=lambda each: each.error)
+        limit = best.error / _REJECTED_WING_HANDICAP if best else np.inf
+        applied = [self.assess(self._as_applied(each.regions)) for each in wings[:_WINGS_APPLIED] if each.error < limit]
+        best_wing = min(applied, key=lambda each: each.error, default=None)
+        if best_wing and best_wing.error < limit:
+            return best_wing
+        return best or self.assess(replace(self._with_radii(baseline), ring=default_ring(radius)))
+
     def _best_with(self, baseline: str) -> Candidate:
+        if self._has_other_profile:
+            return self._best_for_other_profile(baseline)
         wings = [self.assess(regions) for regions in self._wings(baseline)]
         tapers = list(self._tapers(baseline))
         best_wing = min(wings, key=lambda each: each.error, default=None)

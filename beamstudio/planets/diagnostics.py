@@ -1,6 +1,6 @@
 """Warnings about what lies outside a map's main lobe, each with its effect on C_ℓ and a remedy.
 
-`diagnose` runs the tests in `filter_residuals` and `extended_flux`, and adds those for other sources and for noise. A
+`Diagnosis` runs the tests in `filter_residuals` and `extended_flux`, and adds those for other sources and for noise. A
 systematic error is reported only if it is significant against the map's own noise. See docs/maps.md.
 """
 
@@ -18,6 +18,7 @@ from .error_sources import (
     CORRELATED_NOISE,
     DIFFERING_MAPS,
     NOISY_INTEGRAL,
+    OUTER_PROFILE,
     RADIAL_FILTER_RESIDUALS,
     SECOND_SOURCE,
     SMALLEST_FLUX_FRACTION,
@@ -98,6 +99,11 @@ class Diagnosis:
             or extended.baseline_note()
         )
 
+    @property
+    def confirms_wing(self) -> bool:
+        """Whether no profile fits the map's outskirts better than a 1/θ³ wing."""
+        return bool(self._extended.outer_beam and self._extended.outer_beam.confirms_wing)
+
     def chooser(self, stated: Corrections) -> Chooser:
         """The candidate corrections that include the `stated` ones."""
         return Chooser(self._outskirts, self._extended, self._scan_filter[0] if self._scan_filter else None, stated)
@@ -110,8 +116,12 @@ class Diagnosis:
         if self._edge_may_be_the_wing():
             return None
         present = chooser.assess(outskirts.regions)
+        is_biased = self._extended.rejects_wing and present.bias > SMALLEST_FLUX_FRACTION
         is_needed = fault or self._has_unmodelled_sidelobes
-        if not (is_needed or present.noise > _NEGLIGIBLE_NOISE) or chooser.best.settings() == present.settings():
+        if (
+            not (is_needed or is_biased or present.noise > _NEGLIGIBLE_NOISE)
+            or chooser.best.settings() == present.settings()
+        ):
             return None
         if self._scan_filter:
             return chooser.best
@@ -166,31 +176,34 @@ class Diagnosis:
         size = NOISE_NOTE_SIGMA * 2 * solid_angle_error
         return Note(source, text, remedy, size, onset_multipole(outskirts.map_radius), minor=True)
 
+    def _with_outer_beam(self, faults: list[Note]) -> list[Note]:
+        """Count what the corrections may get wrong of the outer beam: in the warning about wings, if there is one."""
+        fault, extended = self.large_scale_note, self._extended
+        if self._scan_filter or (fault and fault.kind is RADIAL_FILTER_RESIDUALS):
+            # What a filter has left of the outer beam says nothing about its profile.
+            return faults
+        if fault and fault is extended.wing_note:
+            return [extended.with_curves(faults[0])]
+        if not (note := extended.profile_note()):
+            return faults
+        is_worth_correcting = note.kind is OUTER_PROFILE and (note.size or 0) > 2 * SMALLEST_FLUX_FRACTION
+        if is_worth_correcting and self._would_change:
+            note = replace(note, remedy=automatic_remedy(self._outskirts.regions))
+        return [*faults, note]
+
     def notes(self, solid_angle_error: float, maps_differ: bool | None) -> list[Note]:
-        """The warnings. See `diagnose`."""
+        """The warnings for the map.
+
+        `solid_angle_error` is the fractional 1σ error of its integral. For the mean of a stack, `maps_differ` says
+        whether its maps differ by more than their noise; it is None for a single map.
+        """
         notes = [self.large_scale_note] if self.large_scale_note else []
         if notes and "corrections" in notes[0].remedy.ready and not self._would_change:
             notes = [replace(notes[0], remedy=Remedy("No correction is expected to help. Use a wider or deeper map."))]
+        notes = self._with_outer_beam(notes)
         # The sky behind a planet changes from night to night, so what survives in a stack moves with the planet.
         notes += _source_notes(self._outskirts) if maps_differ is None or not self._outskirts.regions.wing else []
         # Residuals along the scan are not symmetric, and so would be mistaken for noise.
         if solid_angle_error > _SMALLEST_SOLID_ANGLE_ERROR and not self._scan_filter:
             notes.append(self._noise_note(solid_angle_error, maps_differ))
         return notes
-
-
-def diagnose(coarse: NoiseMap, integral: float, solid_angle_error: float, *, maps_differ: bool | None) -> list[Note]:
-    """The warnings for one beam map.
-
-    Parameters
-    ----------
-    coarse
-        The binned map, with the user's corrections.
-    integral
-        The corrected beam's integral, in the map's units times steradians. Effects are sized against it.
-    solid_angle_error
-        The fractional 1σ error of that integral.
-    maps_differ
-        For the mean of a stack, whether its maps differ by more than their noise. None for a single map.
-    """
-    return Diagnosis(coarse, integral).notes(solid_angle_error, maps_differ)

@@ -9,6 +9,7 @@ from ..core.notes import Effect, ErrorSource
 SCAN_FILTER_RESIDUALS = ErrorSource("negative filter residuals along the scan direction", Effect.SOLID_ANGLE)
 RADIAL_FILTER_RESIDUALS = ErrorSource("negative filter residuals around the main lobe", Effect.SOLID_ANGLE)
 WINGS = ErrorSource("beam wings that extend beyond the map", Effect.SOLID_ANGLE)
+OUTER_PROFILE = ErrorSource("the beam's profile outside its main lobe", Effect.SOLID_ANGLE)
 TIGHT_TAPER = ErrorSource("a taper that cuts into the beam", Effect.SOLID_ANGLE)
 BASELINE = ErrorSource("the map's baseline", Effect.SOLID_ANGLE)
 NEGATIVE_REGION = ErrorSource("a negative region of the beam map", Effect.EXCESS_POWER)
@@ -20,6 +21,9 @@ DIFFERING_MAPS = ErrorSource("differences between the maps of a stack", Effect.M
 
 SECOND_SOURCE = ErrorSource("a second source in the map")
 UNSTATED_FILTER = ErrorSource("a wing that may have been filtered")
+UNSEEN_WINGS = ErrorSource("beam wings that the map cannot exclude")
+INTERPOLATED_BLANKS = ErrorSource("interpolation of blank pixels in the main lobe")
+CLIPPED_PEAK = ErrorSource("a clipped peak")
 HOT_PIXEL = ErrorSource("an isolated bright pixel in the map")
 OUTLIER_MAPS = ErrorSource("outlier maps in the stack")
 TRUNCATED_BEAM = ErrorSource("a map or file that cuts off the beam")

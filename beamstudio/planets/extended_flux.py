@@ -15,13 +15,16 @@ from ..core.units import percent
 from . import wing
 from .error_sources import (
     BASELINE,
+    OUTER_PROFILE,
     SMALLEST_FLUX_FRACTION,
     TIGHT_TAPER,
+    UNSEEN_WINGS,
     WINGS,
     error_from_extra_flux,
     error_from_missing_flux,
     onset_multipole,
 )
+from .outer_beam import OuterBeam, fit_outer_beam
 from .outskirts import Estimate, Outskirts
 from .regions import CorrectionRegions
 from .sidelobes import with_features
@@ -42,6 +45,11 @@ _WING_ONSET_PHASE = 0.2
 times the radius, for which this is the usual ℓθ = 0.5."""
 _MINOR_WING_ERROR = 2 * SMALLEST_FLUX_FRACTION
 """In C_ℓ. Wings that matter less than the smallest diagnosed flux are reported only under a tight tolerance."""
+
+_SMALLEST_COUNTED_BIAS = 2.5e-5
+"""Of the integral. A smaller one is under a hundredth of the default tolerance in C_ℓ."""
+_CERTAIN_FRACTION = 0.5
+"""A bias is stated as a fact if every profile that fits gives at least this fraction of that from 1/θ³."""
 
 _WIDER_TAPER_FACTOR = 1.7
 """On both radii of the trial taper. A judgement: about 3 times the area, which finds more flux but adds more noise."""
@@ -104,6 +112,16 @@ class ExtendedFlux:
             regions = with_features(replace(self._coarse, regions=regions), outskirts.total_flux).regions
         return WingTrial(regions, ring, self._wing_height(regions))
 
+    @cached_property
+    def outer_beam(self) -> OuterBeam | None:
+        """The profiles that fit the map outside its main lobe."""
+        return fit_outer_beam(self._outskirts, self.wing_trial.regions.features if self.wing_trial else ())
+
+    @property
+    def rejects_wing(self) -> bool:
+        """Whether the map shows an outer beam that does not fall as 1/θ³."""
+        return bool(self.outer_beam and self.outer_beam.rejects_wing)
+
     def _persists_outwards(self, trial: WingTrial) -> bool:
         """Whether the annulus's outer part shows the same wing, as it would not for a shoulder or a single sidelobe."""
         inner, outer = trial.ring
@@ -120,14 +138,16 @@ class ExtendedFlux:
 
     @cached_property
     def _has_wings(self) -> bool:
-        return bool(self.wing_trial and self._detects_wings(self.wing_trial))
+        return bool(self.wing_trial and self._detects_wings(self.wing_trial) and not self.rejects_wing)
 
     @property
     def sees_outer_beam(self) -> bool:
         """Whether the map shows wings or sidelobes, which a taper would cut off."""
-        return self._has_wings or bool(
-            self.wing_trial and any(each.is_peak for each in self.wing_trial.regions.features)
-        )
+        peaks = [each for each in self.wing_trial.regions.features if each.is_peak] if self.wing_trial else []
+        if self.outer_beam and self.rejects_wing and not self.outer_beam.has_rings:
+            # Those rings are only the misfit of the trial wing.
+            peaks = [each for each in peaks if not each.radius]
+        return self._has_wings or bool(peaks)
 
     @cached_property
     def wing_note(self) -> Note | None:
@@ -158,9 +178,57 @@ class ExtendedFlux:
             effect = "The map's noise hides how much that biases B²."
         else:
             effect = f"With the present corrections, B² is biased by {percent(size)}."
+        if self._has_wings and self._may_have_no_far_wing():
+            finding = "the beam has wings that may fall as 1/θ³ and extend beyond the map"
+            effect = f"B² would then be biased by {percent(size)}, but profiles that end sooner fit the map too."
         return Note(
             source, f"{finding}. {effect}", automatic_remedy(regions), size, onset, minor=size < _MINOR_WING_ERROR
         )
+
+    def _may_have_no_far_wing(self) -> bool:
+        """Whether some profile that fits would lose much less flux, under the user's corrections, than 1/θ³ does."""
+        if not self.outer_beam:
+            return False
+        kernel = self._coarse.integral_kernel
+        least_lost = -self.outer_beam.integral_bias(kernel)[1]
+        return least_lost < _CERTAIN_FRACTION * self.outer_beam.wing_loss(kernel)
+
+    def with_curves(self, note: Note) -> Note:
+        """The `wing_note`, with its error at each multipole: the largest that any profile which fits would give."""
+        if not (self.outer_beam and self.wing_trial):
+            return note
+        curves = self.outer_beam.window_errors(self.wing_trial.regions if not self._outskirts.compact_sources else None)
+        return replace(note, curves=curves)
+
+    def profile_note(self) -> Note | None:
+        """The error from an outer beam that the corrections may get wrong, or from wings that the noise may hide."""
+        if not (outer := self.outer_beam):
+            return None
+        if max(map(abs, outer.integral_bias(self._coarse.integral_kernel))) < _SMALLEST_COUNTED_BIAS:
+            return None
+        curves = outer.window_errors()
+        size = float(np.abs(curves.errors[:, -1]).max())
+        if not outer.is_detected:
+            source = UNSEEN_WINGS
+            text = (
+                "the map is too small or too noisy to exclude wings that fall as 1/θ³. They could bias B² by up to "
+                f"{percent(size)}."
+            )
+        elif outer.rejects_wing:
+            source = OUTER_PROFILE
+            text = (
+                f"a 1/θ³ wing alone does not fit the beam outside its main lobe. The best fit is {outer.description}. "
+                f"With the present corrections, that may bias B² by up to {percent(size)}."
+            )
+        else:
+            source = OUTER_PROFILE
+            text = (
+                "the map cannot tell a 1/θ³ wing from other profiles, such as an error beam or another power law. "
+                f"With the present corrections, they may bias B² by up to {percent(size)}."
+            )
+        remedy = Remedy("Use a wider or deeper map, or calibrate at high ℓ and give --normalise-at.", normalise_at=...)
+        onset = int(_WING_ONSET_PHASE / self._outskirts.map_radius)
+        return Note(source, text, remedy, size, onset, minor=True, curves=curves)
 
     def flux_beyond_taper(self, taper: Radii) -> tuple[float, CorrectionRegions] | None:
         """The fraction of the integral that a wider taper adds to this one, and the corrections with the wider taper.
@@ -206,6 +274,9 @@ class ExtendedFlux:
             fraction = level * float(self._coarse.operator.apodisation.sum()) / abs(outskirts.total_flux)
             level_error = self._coarse.white_rms / np.sqrt(np.count_nonzero(outskirts.edge))
             significant = abs(level) > _EDGE_LEVEL_SIGMA * level_error
+            if significant and self.outer_beam and self.rejects_wing:
+                # An error beam lights the edge too.
+                fraction *= min(self.outer_beam.largest_baseline(outskirts.edge) / abs(level), 1)
         if not (significant and abs(fraction) > _MIN_BASELINE_FLUX_FRACTION):
             return None
         if regions.wing or level < 0 or self._edge_is_too_bright_for_wings():

@@ -19,7 +19,7 @@ from ..core.units import percent
 from . import wing
 from .error_sources import OUTLIER_MAPS
 from .map_corrections import CorrectionOperator
-from .noise import MAX_NODES, ErrorModes, last_wavenumber, node_count
+from .noise import MAX_NODES, ErrorModes, NoiseMap, last_wavenumber, node_count
 from .preparation import PreparedMap
 from .regions import CorrectionRegions
 from .robust import TINY
@@ -38,6 +38,12 @@ _DIFFERENCE_PROBABILITY = 1e-3
 """The maps differ if their noise would give so large a scatter less often than this."""
 _NOISE_ALLOWANCE = 1.4
 """The factor by which their noise is first raised, in case its model is too low. A judgement."""
+_SHARED_VARIANCE_RATIO = 1.4
+"""The mean's outskirts show shared noise if their variance is this many times what independent maps would leave. A
+judgement: it is measured to about 10%, but the maps' blocks may differ in size from the mean's."""
+_SHARED_ERROR_RATIO = 3
+"""They also do if they imply this many times the stack's error, as faint noise on large scales may. A judgement: one
+map gives the error from such noise only to a factor of about 1.5."""
 _MIN_MAPS_FOR_OUTLIERS = 3
 """Of two maps that disagree, neither can be called the outlier."""
 _OUTLIER_SIGMA = 4.5
@@ -138,6 +144,23 @@ class Jackknife:
         return ErrorModes(
             self.k, np.vstack([np.sqrt(share) * self.errors.table, np.sqrt(1 - share) * np.vstack(modes)])
         )
+
+
+def with_shared_noise(errors: ErrorModes, stack: MapStack, mean: NoiseMap, solid_angle: float) -> ErrorModes:
+    """A stack's `errors`, with those of any noise that all its maps share, such as the same background sky.
+
+    The jackknife is blind to that, but the outskirts of the `mean` show it. Their error modes are added, scaled to make
+    up the variance of the solid angle that the jackknife has missed.
+    """
+    seen, counted = mean.approximate_modes(solid_angle).solid_angle_error, errors.solid_angle_error
+    if not seen > counted:
+        return errors
+    independent = np.sum((stack.weight_fractions * [entry.noise_depth for entry in stack.members]) ** 2)
+    variance = mean.noise_variance * mean.image.pixel_area / mean.fit.peak**2
+    if not (variance > _SHARED_VARIANCE_RATIO * independent or seen > _SHARED_ERROR_RATIO * counted):
+        return errors
+    shared = np.sqrt(1 - (counted / seen) ** 2) * mean.modes(solid_angle)(errors.k)
+    return ErrorModes(errors.k, np.vstack([errors.table, shared]))
 
 
 def _fractional_b2_change(changes: Array, power: Array) -> Array:

@@ -93,7 +93,7 @@ def pixel_noise(image: Image, blank: Array | None, fit: Gaussian) -> float:
     return sigma_about_zero(differences) if len(differences) >= _MIN_NOISE_SAMPLES else 0.0
 
 
-def _box_around_centre(image: Image, fit: Gaussian, radius: float) -> tuple[slice, slice]:
+def box_around_centre(image: Image, fit: Gaussian, radius: float) -> tuple[slice, slice]:
     """The rows and columns of a box that contains every pixel within `radius` of the fitted centre."""
     half_side = int(radius / np.hypot(*image.matrix).min()) + 2
     columns, rows = (
@@ -105,7 +105,7 @@ def _box_around_centre(image: Image, fit: Gaussian, radius: float) -> tuple[slic
 def _hot_pixel_notes(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     """The strongest pixel away from the main lobe, if it is isolated and has enough flux to matter."""
     amplitude = np.abs(image.values)
-    amplitude[_box_around_centre(image, fit, _CORE_RADIUS * fit.major)] = 0
+    amplitude[box_around_centre(image, fit, _CORE_RADIUS * fit.major)] = 0
     row, column = (int(index) for index in np.unravel_index(amplitude.argmax(), amplitude.shape))
     peak, neighbours = amplitude[row, column], amplitude[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
     fraction = peak / abs(image.values.sum())
@@ -125,7 +125,7 @@ def _hot_pixel_notes(image: Image, fit: Gaussian, noise: float) -> list[Note]:
 
 
 def _zero_pixel_notes(image: Image, fit: Gaussian) -> list[Note]:
-    rows, columns = _box_around_centre(image, fit, fit.major)
+    rows, columns = box_around_centre(image, fit, fit.major)
     row, column = np.nonzero(image.values[rows, columns] == 0)
     expected = fit(*image.offsets(column + columns.start, row + rows.start))
     count = np.count_nonzero(expected > _ZERO_SEARCH_LEVEL * fit.peak)

@@ -23,9 +23,10 @@ from ..core.notes import ErrorSource, Note, Remedy
 from ..core.settings import Setting
 from ..core.units import ARCMIN, DEGREE
 from . import map_defects
-from .diagnostics import diagnose
+from .core_defects import core_notes, stacked_core_notes
+from .diagnostics import Diagnosis
 from .error_sources import PUBLISHED_ERRORS
-from .jackknife import Jackknife, compare_maps
+from .jackknife import Jackknife, compare_maps, with_shared_noise
 from .map_corrections import CorrectionOperator
 from .noise import ErrorModes, NoiseMap
 from .preparation import PreparedMap, prepare_map, region_notes
@@ -213,17 +214,22 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     check_integral(integral, fit, corrections, noise_map)
 
     comparison = compare_maps(stack, prepared, operator, centre) if stack and operator and len(stack.used) > 1 else None
-    if comparison:
-        errors = comparison.stack_errors(integral, regions)
+    if stack and comparison:
+        errors = with_shared_noise(comparison.stack_errors(integral, regions), stack, noise_map, integral)
         notes += comparison.notes()
     else:
         errors = noise_map.approximate_modes(integral)
     noise = stack.pixel_noise if stack else prepared.pixel_noise
     notes += map_defects.pixel_notes(image, fit, noise)
+    if stack:
+        notes += stacked_core_notes([entry.core_notes for entry in stack.members], stack.weight_fractions)
+    else:
+        notes += core_notes(prepared)
     # A map that cuts the beam off has no outskirts to diagnose.
     truncation = map_defects.truncation_notes(image, fit, noise, footprint)
     maps_differ = comparison.maps_differ(integral) if comparison else None
-    notes += truncation or diagnose(noise_map, integral, errors.solid_angle_error, maps_differ=maps_differ)
+    diagnosis = None if truncation else Diagnosis(noise_map, integral)
+    notes += diagnosis.notes(errors.solid_angle_error, maps_differ) if diagnosis else truncation
     wing_report, index_test = None, None
     if model and operator:
         residual = operator.fill_excluded(baseline_subtracted.values) - model.height * operator.wing_profile
@@ -234,7 +240,8 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
         notes += () if comparison else possible_sources(features)
         members = stack.members if stack else ()
         is_filter_stated = bool(regions.filter) or any(each.noise_map.regions.filter for each in members)
-        index_test = check_wing_index(noise_map, integral)
+        # Diffraction rings alone can pass this test for another power law, on a deep map.
+        index_test = None if diagnosis and diagnosis.confirms_wing else check_wing_index(noise_map, integral)
         notes += [*wing_report.notes(), *(index_test.notes(is_filter_stated=is_filter_stated) if index_test else [])]
 
     pixel_count = _effective_pixel_count(image, apodisation)

@@ -17,8 +17,8 @@ from ..core.multipoles import wavenumber
 from ..core.notes import Effect, ErrorSource, Note
 from ..core.settings import Setting
 from ..core.units import percent
-from .diagnostics import diagnose
-from .error_sources import TRUNCATED_BEAM
+from .diagnostics import Diagnosis
+from .error_sources import OUTER_PROFILE, TRUNCATED_BEAM, UNSEEN_WINGS
 from .measurement import MeasuredBeam, measure
 from .response import Harmonics, Response, beam_harmonics
 
@@ -82,6 +82,8 @@ class PolarisedResponse:
         """Warnings of defects that the Q or U map has and the I map does not, sized against the polarised signal."""
         measured_i, efficiency = self.intensity.measured, abs(self.polarisation)
         already_reported = {note.kind for note in measured_i.notes if not note.minor}
+        # The outer beam is common to I, Q and U, and has been counted in I.
+        already_reported |= {OUTER_PROFILE, UNSEEN_WINGS}
         if not efficiency > _MIN_POLARISATION or TRUNCATED_BEAM in already_reported:
             return []
         # The maps hold half of Q or U.
@@ -90,7 +92,7 @@ class PolarisedResponse:
             if not (measured.noise_map and measured.approximate_errors):
                 continue
             signal_error = measured.approximate_errors.solid_angle_error * measured.integral / signal
-            for note in diagnose(measured.noise_map, signal, signal_error, maps_differ=None):
+            for note in Diagnosis(measured.noise_map, signal).notes(signal_error, maps_differ=None):
                 if note.size and note.kind not in already_reported:
                     text = (
                         f"the map of {name} has a defect ({note.kind}) that may bias the polarised windows by "

@@ -15,7 +15,7 @@ from ..core.multipoles import multipole, wavenumber
 from ..core.notes import Effect, Note, Remedy
 from ..core.units import DEGREE, percent, show_angle
 from .diagnostics import NOISE_NOTE_SIGMA
-from .error_sources import FLAT_SKY_MODEL, NEGATIVE_REGION
+from .error_sources import FLAT_SKY_MODEL, NEGATIVE_REGION, OUTER_PROFILE
 from .response import (
     MAX_ALIAS_FRACTION,
     MAX_NOISE_FRACTION,
@@ -142,7 +142,9 @@ def _excess_power_notes(response: Response) -> Iterator[Note]:
     if isinstance(response.measured.shape, PublishedBeam):
         return
     excess, ell = response.excess_power
-    if excess and not any(note.effect is Effect.SOLID_ANGLE for note in response.measured.notes):
+    if excess and not any(
+        note.effect is Effect.SOLID_ANGLE and note.kind != OUTER_PROFILE for note in response.measured.notes
+    ):
         text = f"B² reaches {1 + excess:.4g} at ℓ = {ell:.0f}. A beam that is nowhere negative cannot exceed 1."
         remedy = Remedy("Check the map's baseline, and any filter that it has been through.", baseline=...)
         yield Note(NEGATIVE_REGION, text, remedy, excess, int(ell / _EXCESS_ONSET_DIVISOR))

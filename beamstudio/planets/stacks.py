@@ -21,6 +21,8 @@ from ..beam.transfer import MAX_DISC_PHASE, disc_transfer
 from ..core import limits, progress
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..core.notes import Note
+from .core_defects import core_notes
 from .noise import ErrorModes, NoiseMap
 from .preparation import PreparedMap, prepare_map
 from .regions import CorrectionRegions, Feature
@@ -73,6 +75,8 @@ class StackMember:
         The error modes of this map alone, for a beam with its Gaussian's solid angle.
     disc
         The diameter of the map's own source, if it has been changed to the stack's. Otherwise 0.
+    core_notes
+        The defects of its main lobe.
     """
 
     name: str
@@ -87,6 +91,7 @@ class StackMember:
     peak: float
     approximate_errors: ErrorModes
     disc: float = 0.0
+    core_notes: tuple[Note, ...] = ()
 
     def errors(self, solid_angle: float, stack_regions: CorrectionRegions) -> ErrorModes:
         """The error modes of this map alone, for a beam with this solid angle and with the stack's features."""
@@ -172,6 +177,7 @@ def prepare_member(
         peak=fit.peak,
         approximate_errors=approximate_errors,
         disc=discs[0] if discs else 0.0,
+        core_notes=tuple(core_notes(prepared)),
     )
 
 

@@ -25,6 +25,8 @@ from .records import SIGMAS, Category, Evidence, SystematicError
 _FULLY_DEVELOPED = 10
 """A defect at radius θ starts to bias the window at ℓ ≈ 0.5/θ. By ten times that, J₀(ℓθ) has fallen from 1 to an
 oscillation about 0, so the bias is a constant factor, which normalising there removes."""
+_CURVE_NODES = 200
+"""Spaced by about 5% in ℓ, which is finer than the curves of the notes themselves."""
 _ROUNDING = 1e-6
 """Keeps a limit that is a whole multipole from being rounded down to the one before."""
 
@@ -47,12 +49,24 @@ def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -
     notes = notes_by_response(detectors)
     for response, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True):
         for note in notes[response] if zeta else ():
-            if note.size and note.effect is not Effect.MAP_NOISE:
+            if note.size and not note.curves and note.effect is not Effect.MAP_NOISE:
                 by_source[_source_of(note)].append((zeta * note.size, note.ell))
     return [
         _Defect(source, sum(size for size, _ in entries), min(start for _, start in entries))
         for source, entries in by_source.items()
     ]
+
+
+@stage
+def _detector_curves(detectors: Detectors, normalised_at: int) -> tuple[Array, dict[ErrorSource, Array]]:
+    """Some multipoles, and the errors there, as (detector, ℓ), of each kind of defect whose notes give a curve."""
+    nodes = np.unique(np.r_[0, normalised_at, np.rint(np.geomspace(1, detectors.ell_limit, _CURVE_NODES))])
+    errors: dict[ErrorSource, Array] = defaultdict(lambda: np.zeros((len(detectors.responses), len(nodes))))
+    for index, response in enumerate(detectors.responses):
+        for note in response.measured.notes:
+            if note.curves:
+                errors[_source_of(note)][index] += note.curves(nodes, normalised_at)
+    return nodes, dict(errors)
 
 
 def _defect_sizes(pair: ChannelPair, result: Result, ell: Array) -> dict[ErrorSource, Array]:
@@ -65,6 +79,12 @@ def _defect_sizes(pair: ChannelPair, result: Result, ell: Array) -> dict[ErrorSo
                 curves[source].append(centring_error(size, ell, result.sigma))
             elif not (source.effect is Effect.SOLID_ANGLE and result.normalised_at >= _FULLY_DEVELOPED * start > 0):
                 curves[source].append(step_error(ell, start, size))
+    for channel in pair.channels:
+        nodes, errors = _detector_curves(channel.detectors, result.normalised_at)
+        for source, by_detector in errors.items():
+            curves[source].append(
+                np.interp(ell, nodes, channel.weight_fractions.zeta @ by_detector) / len(pair.channels)
+            )
     return {source: compound(sizes, len(ell)) for source, sizes in curves.items()}
 
 

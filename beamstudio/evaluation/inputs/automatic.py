@@ -88,12 +88,16 @@ def _phrases(
         phrases.append(with_effect(_BASELINE_PHRASES[corrections.baseline], "baseline"))
     if candidate and corrections.wing:
         phrases.append(with_effect(f"fitted a 1/θ³ wing over {corrections.wing}", "wing"))
+        if candidate.outer_profile:
+            phrases.append(f"the map is better fitted by {candidate.outer_profile}, but no wing would be worse")
         phrases += measured.wing_report.lines() if measured.wing_report else []
     elif candidate:
         if corrections.taper:
             phrases.append(with_effect(f"tapered the map over {corrections.taper}", "taper"))
         phrases.append(
-            "fitted no wing, since the map is too small or too noisy to measure one, and a typical wing would make "
+            f"fitted no wing, since the map shows {candidate.outer_profile}, and not 1/θ³"
+            if candidate.outer_profile
+            else "fitted no wing, since the map is too small or too noisy to measure one, and a typical wing would make "
             f"B² too high by {percent(2 * candidate.bias)}"
         )
     if dropped:

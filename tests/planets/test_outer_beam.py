@@ -1,0 +1,137 @@
+"""The budget covers outer beams of any shape, and damage to the main lobe. Every true window is in closed form."""
+
+import numpy as np
+import pytest
+from scipy.special import gamma, j1, kv
+
+import beamstudio as bs
+from tests.support import ARCMIN, SIGMA, grid, warned, window
+
+ELL = np.array([30, 100, 300, 1000, 2000, 4000, 6000])
+K = np.sqrt(ELL * (ELL + 1.0)) * ARCMIN
+
+
+# Each shape is a profile of unit integral, for radii in arcminutes, and its transform at K.
+def gaussian(fwhm):
+    sigma = fwhm * SIGMA
+    return lambda r: np.exp(-0.5 * (r / sigma) ** 2) / (2 * np.pi * sigma**2), np.exp(-0.5 * (K * sigma) ** 2)
+
+
+def moffat(index, core):
+    order = index / 2 - 1
+    transform = 2 * (K * core / 2) ** order * kv(order, K * core) / gamma(order)
+    return lambda r: order / (np.pi * core**2) * (1 + (r / core) ** 2) ** (-index / 2), transform
+
+
+def exponential(scale):
+    return lambda r: np.exp(-r / scale) / (2 * np.pi * scale**2), (1 + (K * scale) ** 2) ** -1.5
+
+
+def airy(a=1.6163):
+    shift = K / (2 * a)
+    return lambda r: (j1(a * r) / r) ** 2 / np.pi, 2 / np.pi * (np.arccos(shift) - shift * np.sqrt(1 - shift**2))
+
+
+CORE = gaussian(2)
+
+
+def mixed(fraction, outer, core=CORE):
+    return lambda r: (1 - fraction) * core[0](r) + fraction * outer[0](r), (1 - fraction) * core[1] + fraction * outer[
+        1
+    ]
+
+
+ERROR_BEAM = mixed(0.05, gaussian(10))
+
+
+def map_of(shape, noise, size=101, pixel=0.4, seed=0, damage=lambda image: image):
+    x, y = grid(size, pixel)
+    image = damage(shape[0](np.hypot(x - 0.1, y - 0.2)) / shape[0](1e-6))
+    image = image + noise * np.random.default_rng(seed).standard_normal(image.shape)
+    return bs.beam_from_array(image, f"{pixel}arcmin", name=f"map{seed}")
+
+
+def compared(beam, shape, **keywords):
+    """The curves; and the true error and the budget's total at ELL."""
+    curves = window(beam, angles="uniform", lmax=6000, **keywords)
+    error = np.abs(curves.window2[ELL] / shape[1] ** 2 - 1)
+    return curves, error, np.asarray(curves.error_budget.meta["total"])[ELL]
+
+
+@pytest.mark.parametrize("shape", [CORE, ERROR_BEAM, mixed(0.05, exponential(3)), mixed(0.1, moffat(4, 2))])
+def test_a_deep_map_that_holds_the_whole_beam_keeps_its_limit_and_gets_no_wing(shape):
+    curves, error, _ = compared(map_of(shape, 3e-5), shape, corrections="auto")
+    assert error.max() < 3e-3 and curves.accurate_to == 6000 and not curves.warnings
+    assert "1/θ³ wing over" not in str(curves.corrections)
+
+
+def test_a_deep_map_of_an_aperture_keeps_its_limit_with_a_wing():
+    curves, error, _ = compared(map_of(airy(), 1e-5, 161, 0.25), airy(), corrections="auto")
+    assert error.max() < 3e-3 and curves.accurate_to == 6000 and not curves.warnings
+
+
+@pytest.mark.parametrize(
+    ("shape", "noise"),
+    [
+        (ERROR_BEAM, 6e-4),
+        (mixed(0.05, gaussian(30)), 6e-5),
+        (mixed(0.05, gaussian(12), airy()), 6e-5),
+        (mixed(0.1, moffat(2.5, 2)), 6e-5),
+    ],
+)
+def test_the_budget_covers_what_the_corrections_get_wrong_of_the_outer_beam(shape, noise):
+    curves, error, budget = compared(map_of(shape, noise), shape, corrections="auto")
+    assert np.all(error < 1.1 * budget) and np.all(error[curves.accurate_to >= ELL] < 0.01) and curves.warnings
+
+
+def test_a_wing_that_fits_badly_is_counted_and_its_remedy_helps():
+    beam = map_of(ERROR_BEAM, 6e-5)
+    curves, error, budget = compared(beam, ERROR_BEAM, wing="6.5,19arcmin", baseline="constant")
+    assert error.max() > 0.05 and np.all(error < budget)
+    assert warned(curves, "Gaussian error beam") and warned(curves, "--corrections auto")
+    assert compared(beam, ERROR_BEAM, corrections="auto")[1].max() < 2e-3
+
+
+@pytest.mark.parametrize(("noise", "seed"), [(1.5e-3, 1), (1.5e-3, 2), (5e-3, 1)])
+def test_wings_that_a_small_noisy_map_cannot_exclude_are_counted_from_low_multipoles(noise, seed):
+    curves, error, budget = compared(map_of(airy(), noise, 81, 0.25, seed), airy(), corrections="auto")
+    assert np.all(error < 1.1 * budget) and curves.accurate_to < 55 and warned(curves, "wing")
+
+
+def test_the_error_of_missing_wings_rises_as_the_true_one_and_normalising_removes_it():
+    beam = map_of(airy(), 1e-5, 161, 0.25)
+    _, error, budget = compared(beam, airy())
+    assert np.all((error < budget) & (budget < 1.4 * error))
+    assert window(beam, angles="uniform", lmax=6000, normalise_at=2000).accurate_to == 6000
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda image: np.where(np.arange(61)[:, None] == 32, np.nan, image), "interpolating blank pixels"),
+        (lambda image: np.minimum(image, 0.7), "the peak is flat"),
+    ],
+)
+def test_damage_to_the_main_lobe_is_counted_at_its_true_size(damage, words):
+    curves, error, budget = compared(map_of(CORE, 1e-5, 61, 0.6, damage=damage), CORE)
+    assert warned(curves, words) and np.all(error < budget) and 0.02 < error[-1] > budget[-1] / 1.6
+
+
+def test_a_stack_counts_its_maps_clipped_peaks():
+    maps = [map_of(CORE, 1e-4, 51, seed=seed, damage=lambda image: np.minimum(image, 0.8)) for seed in range(3)]
+    curves, error, budget = compared(maps, CORE, stack=True)
+    assert warned(curves, "clipped peak") and np.all(error < budget)
+
+
+def test_noise_that_a_stacks_maps_share_counts_as_it_would_in_one_map():
+    sky = 3e-3 * np.random.default_rng(99).standard_normal((51, 51))
+
+    def sigma(background):
+        maps = [map_of(CORE, 3e-4, 51, seed=seed, damage=lambda image: image + background) for seed in range(9)]
+        curves = window(maps, stack=True, angles="uniform", lmax=2000, errors=True)
+        return curves.b2_error[2000] / curves.b2_eff[2000]
+
+    # B² ∝ 1/Ω², and 51² pixels of white noise add 51 σ to a sum of 2π (σ_beam/pixel)².
+    per_unit_noise = 2 * 51 / (2 * np.pi * (2 * SIGMA / 0.4) ** 2)
+    assert sigma(sky) == pytest.approx(3e-3 * per_unit_noise, rel=0.3)
+    assert sigma(0) == pytest.approx(1e-4 * per_unit_noise, rel=0.5)
