@@ -18,11 +18,11 @@ from .error_sources import (
     CORRELATED_NOISE,
     DIFFERING_MAPS,
     NOISY_INTEGRAL,
-    OUTER_PROFILE,
     RADIAL_FILTER_RESIDUALS,
     SECOND_SOURCE,
     SMALLEST_FLUX_FRACTION,
     STRIPES,
+    UNSEEN_WINGS,
     error_from_extra_flux,
     onset_multipole,
 )
@@ -186,7 +186,7 @@ class Diagnosis:
             return [extended.with_curves(faults[0])]
         if not (note := extended.profile_note()):
             return faults
-        is_worth_correcting = note.kind is OUTER_PROFILE and (note.size or 0) > 2 * SMALLEST_FLUX_FRACTION
+        is_worth_correcting = note.kind is not UNSEEN_WINGS and (note.size or 0) > 2 * SMALLEST_FLUX_FRACTION
         if is_worth_correcting and self._would_change:
             note = replace(note, remedy=automatic_remedy(self._outskirts.regions))
         return [*faults, note]

@@ -21,6 +21,7 @@ DIFFERING_MAPS = ErrorSource("differences between the maps of a stack", Effect.M
 
 SECOND_SOURCE = ErrorSource("a second source in the map")
 UNSTATED_FILTER = ErrorSource("a wing that may have been filtered")
+OTHER_PROFILES = ErrorSource("other profiles that fit as well as the 1/θ³ wing")
 UNSEEN_WINGS = ErrorSource("beam wings that the map cannot exclude")
 INTERPOLATED_BLANKS = ErrorSource("interpolation of blank pixels in the main lobe")
 CLIPPED_PEAK = ErrorSource("a clipped peak")

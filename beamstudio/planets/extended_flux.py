@@ -15,6 +15,7 @@ from ..core.units import percent
 from . import wing
 from .error_sources import (
     BASELINE,
+    OTHER_PROFILES,
     OUTER_PROFILE,
     SMALLEST_FLUX_FRACTION,
     TIGHT_TAPER,
@@ -221,7 +222,8 @@ class ExtendedFlux:
                 f"With the present corrections, that may bias B² by up to {percent(size)}."
             )
         else:
-            source = OUTER_PROFILE
+            # With a wing that fits, this is an uncertainty, and not a defect that has been found.
+            source = OTHER_PROFILES if self._regions.wing else OUTER_PROFILE
             text = (
                 "the map cannot tell a 1/θ³ wing from other profiles, such as an error beam or another power law. "
                 f"With the present corrections, they may bias B² by up to {percent(size)}."

@@ -18,7 +18,7 @@ from ..core.notes import Effect, ErrorSource, Note
 from ..core.settings import Setting
 from ..core.units import percent
 from .diagnostics import Diagnosis
-from .error_sources import OUTER_PROFILE, TRUNCATED_BEAM, UNSEEN_WINGS
+from .error_sources import OTHER_PROFILES, OUTER_PROFILE, TRUNCATED_BEAM, UNSEEN_WINGS
 from .measurement import MeasuredBeam, measure
 from .response import Harmonics, Response, beam_harmonics
 
@@ -83,7 +83,7 @@ class PolarisedResponse:
         measured_i, efficiency = self.intensity.measured, abs(self.polarisation)
         already_reported = {note.kind for note in measured_i.notes if not note.minor}
         # The outer beam is common to I, Q and U, and has been counted in I.
-        already_reported |= {OUTER_PROFILE, UNSEEN_WINGS}
+        already_reported |= {OUTER_PROFILE, OTHER_PROFILES, UNSEEN_WINGS}
         if not efficiency > _MIN_POLARISATION or TRUNCATED_BEAM in already_reported:
             return []
         # The maps hold half of Q or U.

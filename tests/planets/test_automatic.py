@@ -9,7 +9,7 @@ from beamstudio.beam.corrections import Corrections
 from beamstudio.evaluation.budget.records import total_error
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.evaluation.inputs.channels import MIXED_CHANNELS
-from beamstudio.planets.error_sources import OUTER_PROFILE
+from beamstudio.planets.error_sources import OTHER_PROFILES
 from beamstudio.study import example, season
 from beamstudio.study.remedies import apply_remedy
 from beamstudio.study.toml_file import read_study
@@ -72,7 +72,7 @@ def test_sidelobes_are_not_taken_for_noise():
     evaluation = evaluated(maps, stack=True, corrections="auto", angles="uniform", lmax=2000)
     assert abs(error_at_2000(evaluation, optics)) < 3e-3
     # With the ring left out, these maps say little about the wing's power law. All else is well within the tolerance.
-    others = [error for error in evaluation.budget.errors if error.source != OUTER_PROFILE.name]
+    others = [error for error in evaluation.budget.errors if error.source != OTHER_PROFILES.name]
     assert total_error(others, len(evaluation.result.ell)).max() < 5e-3
 
 

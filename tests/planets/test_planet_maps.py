@@ -166,7 +166,10 @@ def test_noise_is_named_and_a_remedy_that_is_offered_lowers_the_true_scatter(noi
 def test_a_clean_map_brings_no_note(widths, level):
     generator = np.random.default_rng(3)
     for corrections in ({}, {"baseline": "plane"}, {"baseline": "rows", "taper": "35,42arcmin"}) * 3:
-        assert not notes_of(inspected(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
+        notes = notes_of(inspected(planet("white", level, generator, widths=widths, **corrections), lmax=1200))
+        # The noisiest map of the wider beam reaches only 3.4 FWHM, and once destriped cannot exclude a wing.
+        is_shallow = level == 3e-4 and widths == (14, 7) and "taper" in corrections
+        assert set(notes) <= ({error_sources.UNSEEN_WINGS} if is_shallow else set())
 
 
 def test_power_above_one_is_reported_for_any_kind_of_beam(tmp_path):

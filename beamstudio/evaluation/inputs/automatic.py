@@ -97,8 +97,8 @@ def _phrases(
         phrases.append(
             f"fitted no wing, since the map shows {candidate.outer_profile}, and not 1/θ³"
             if candidate.outer_profile
-            else "fitted no wing, since the map is too small or too noisy to measure one, and a typical wing would make "
-            f"B² too high by {percent(2 * candidate.bias)}"
+            else "fitted no wing, since the map is too small or too noisy to measure one, and a typical wing would "
+            f"make B² too high by {percent(2 * candidate.bias)}"
         )
     if dropped:
         phrases.append(f"left out {listing([f'{name} ({why})' for name, why in dropped.items()])}")
