@@ -20,6 +20,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError, listing
 from ..core.notes import ErrorSource, Note, Remedy
 from .leakage_maps import ReducedMap, TemperatureFit, polarised_regions, radial_stokes, reduce_map, symmetric_e_and_b
+from .leakage_taper import CutLeakage, extension_note, find_cut_leakage, widened
 from .measurement import MeasuredBeam
 from .noise import MAX_NODES, ErrorModes, node_count
 from .response import Response
@@ -32,6 +33,8 @@ _SPLINE_DEGREE = 5
 """As for the error modes of T, whose nodes these tables share."""
 _MIN_NOISE = 1e-7
 """Of T's peak, over the beam's width: the rounding of single precision. Quieter maps all get the same weight."""
+_TAPER_PASSES = 3
+"""Bounds the time, since the maps are reduced again each time that the taper is widened."""
 _MIN_MAPS_FOR_JACKKNIFE_ALONE = 12
 _NOISE_MODEL_FREEDOM = 10
 _DIFFERENCE_PROBABILITY = 1e-3
@@ -231,6 +234,8 @@ def measure_leakage(
 ) -> MeasuredLeakage:
     """Measure the leakage in a planet's map, or in a stack of them, each weighted by the noise of its Q and U.
 
+    The taper starts as that of T, and is widened to keep any leakage that is detected beyond it.
+
     Parameters
     ----------
     measured
@@ -242,7 +247,36 @@ def measure_leakage(
     common_disc
         If the sources of a stack differ in size, the diameter to which its T maps were brought. Otherwise 0.
     """
-    sources, view_radius = _source_maps(measured), _VIEW_RADIUS * measured.fit.major
+    sources, extent = _source_maps(measured), 0.0
+    for remaining in reversed(range(_TAPER_PASSES)):
+        leakage, cut = _measure_within_taper(measured, sources, read, last_k, common_disc)
+        wider = [_with_wider_taper(source, cut.radius, measured) for source in sources] if cut else sources
+        if not (cut and remaining) or all(new is old for new, old in zip(wider, sources, strict=True)):
+            break
+        sources, extent = wider, max(source.temperature.regions.outer_radius for source in wider)
+    notes = [*([extension_note(extent)] if extent else []), *([cut.note()] if cut else [])]
+    return replace(leakage, notes=(*leakage.notes, *notes))
+
+
+def _with_wider_taper(source: _SourceMap, radius: float, measured: MeasuredBeam) -> _SourceMap:
+    """The map with its Q and U kept out to `radius`, or as far as they can be. It is the same object if they were."""
+    temperature = source.temperature
+    map_radius = min(source.beam.image().margin(temperature.fit.x, temperature.fit.y), measured.map_radius)
+    regions = widened(temperature.regions, radius, map_radius, measured.fit.major)
+    return (
+        source if regions == temperature.regions else replace(source, temperature=replace(temperature, regions=regions))
+    )
+
+
+def _measure_within_taper(
+    measured: MeasuredBeam,
+    sources: Sequence[_SourceMap],
+    read: Callable[[BeamData], tuple[Image, Image]],
+    last_k: float,
+    common_disc: float,
+) -> tuple[MeasuredLeakage, CutLeakage | None]:
+    """The leakage with the sources' present tapers, and any that is detected beyond them."""
+    view_radius = _VIEW_RADIUS * measured.fit.major
     k = np.linspace(0, last_k, node_count(last_k, max(map(_kernel_radius, sources))))
     maps, discs, failures = [], [], {}
     for source in progress.track("Measuring the leakage", sources):
@@ -273,4 +307,5 @@ def measure_leakage(
     radius = float(np.mean([source.temperature.regions.taper or 0.0 for source in sources]))
     depth = np.linalg.norm(weights * [each.noise_depth for each in maps]) * measured.fit.peak / measured.integral
     errors, noise_floor = tuple(_errors(maps, factors, weights, k)), float(np.pi * (radius * depth) ** 2)
-    return MeasuredLeakage(k, modes, errors, radial_maps, view_radius, noise_floor, radius, tuple(notes))
+    cut = find_cut_leakage(maps, weights, measured.fit.peak / measured.integral, k, symmetric_e_and_b(modes))
+    return MeasuredLeakage(k, modes, errors, radial_maps, view_radius, noise_floor, radius, tuple(notes)), cut

@@ -28,6 +28,8 @@ _PICTURE_SIZE = 97
 _CROP_MARGIN = 2
 """A map is cropped to this many times the outer radius of its corrections. A judgement: that leaves each scan line as
 many pixels outside them as inside, and the rest of a large map would cost most of the time."""
+_MIN_CROP_RADIUS = 15
+"""In FWHM. Leakage is sought at least this far out, however tight the taper: as far as T's wing is ever fitted."""
 _SHALLOW_WEIGHT = 0.1
 """Of the median. A judgement: the ragged rim of a map, over three times as noisy as the rest, would swamp the sums."""
 _LOBE_RADIUS = 3
@@ -88,21 +90,21 @@ class ReducedMap:
             operator, area = noise_map.operator, noise_map.image.pixel_area / self.peak
             # J₂ is slow, and is needed only within the aperture: about a fifth of the cropped map.
             aperture = _aperture(operator, noise_map.fit) * area
-            radial = at_radii(_bessel_j2, k, operator.radius, aperture != 0) * aperture
-            phase = _radial_phase(operator.x, operator.y) * (1j if is_u else 1)
+            radial = at_radii(bessel_j2, k, operator.radius, aperture != 0) * aperture
+            phase = radial_phase(operator.x, operator.y) * (1j if is_u else 1)
             for field, pattern in enumerate((phase.real, phase.imag)):
-                total[field] += noise_map.covariance(_through_baseline(operator, radial * pattern))
+                total[field] += noise_map.covariance(through_baseline(operator, radial * pattern))
         return total
 
 
-def _bessel_j2(x: Array) -> Array:
+def bessel_j2(x: Array) -> Array:
     """J₂(x) = 2 J₁(x)/x − J₀(x) for x ≥ 0, to an absolute error of 1e-15. scipy.special.jv is several times slower."""
     from scipy.special import j0, j1
 
     return np.asarray(np.divide(2 * j1(x), x, out=np.ones_like(x), where=x > 0) - j0(x))
 
 
-def _radial_phase(x: Array, y: Array) -> Array:
+def radial_phase(x: Array, y: Array) -> Array:
     """e^(−2i PA), for the position angle PA counter-clockwise from +y. It takes Q + iU to Q_r + iU_r."""
     return np.exp(-2j * np.arctan2(-x, y))
 
@@ -113,7 +115,7 @@ def radial_stokes(pictures: Array) -> Array:
     Q_r > 0 is radial polarisation, and U_r > 0 is 45° counter-clockwise from it. Both are 0 at the centre itself.
     """
     x, y = square_grid(1.0, pictures.shape[-1])
-    radial = (pictures[0] + 1j * pictures[1]) * _radial_phase(x, y) * (np.hypot(x, y) > 0)
+    radial = (pictures[0] + 1j * pictures[1]) * radial_phase(x, y) * (np.hypot(x, y) > 0)
     return np.array([radial.real, radial.imag])
 
 
@@ -140,13 +142,18 @@ def polarised_regions(regions: CorrectionRegions, map_radius: float) -> Correcti
     return replace(regions, ring=ring, taper=regions.wing or regions.taper or default_ring(map_radius), wing=None)
 
 
+def usable_fraction(operator: CorrectionOperator, fit: Gaussian) -> Array:
+    """The aperture that a map would have with no apodisation."""
+    depth = np.where(operator.radius < _LOBE_RADIUS * fit.major, 1, np.minimum(operator.weight / _SHALLOW_WEIGHT, 1))
+    return np.asarray(~operator.excluded * depth)
+
+
 def _aperture(operator: CorrectionOperator, fit: Gaussian) -> Array:
     """What a map is multiplied by: its apodisation, without excluded discs, and fading where it is very shallow."""
-    depth = np.where(operator.radius < _LOBE_RADIUS * fit.major, 1, np.minimum(operator.weight / _SHALLOW_WEIGHT, 1))
-    return np.asarray(operator.apodisation * ~operator.excluded * depth)
+    return np.asarray(operator.apodisation * usable_fraction(operator, fit))
 
 
-def _through_baseline(operator: CorrectionOperator, tests: Array) -> Array:
+def through_baseline(operator: CorrectionOperator, tests: Array) -> Array:
     """The kernels for which Σ kernel × map = Σ test × (map − baseline). Both have shape (test, row, column)."""
     if operator.line_fit:
         return np.asarray(tests - operator.line_fit.transpose(tests))
@@ -195,7 +202,7 @@ def reduce_map(q_and_u: tuple[Image, Image], temperature: TemperatureFit, k: Arr
         The half-width of the pictures, in radians.
     """
     fit, (x, y), peak = temperature.fit, temperature.centre, temperature.peak
-    radius = _CROP_MARGIN * max(temperature.regions.outer_radius, view_radius)
+    radius = max(_CROP_MARGIN * max(temperature.regions.outer_radius, view_radius), _MIN_CROP_RADIUS * fit.major)
     images = [_cropped(image, fit, radius) for image in q_and_u]
     transform = mode_sampler(images[0], x, y, k, M_COUNT)
     picture_x, picture_y = square_grid(view_radius, _PICTURE_SIZE)

@@ -55,7 +55,7 @@ def test_a_wide_table_is_interpolated_by_its_local_polynomials(order):
     np.testing.assert_allclose(lagrange_interpolate(table, position, 8), expected, atol=1e-11)
 
 
-@pytest.mark.parametrize(("order", "bessel"), [(0, j0), (2, leakage_maps._bessel_j2)])
+@pytest.mark.parametrize(("order", "bessel"), [(0, j0), (2, leakage_maps.bessel_j2)])
 @pytest.mark.parametrize("limit", [0, 15, np.inf])
 def test_tabulated_bessel_functions_match_scipy(order, bessel, limit):
     radius, k = np.hypot(*grid(51, 1.0)), np.linspace(0, 1, 14)
