@@ -105,7 +105,7 @@ def read_beam(
         Which columns of a table hold radius, x, y, theta, phi or value, as in {"radius": "R:arcsec"}.
     centre
         The beam's centre: "fit" (the default), "centroid", "peak", "header", a pixel "X,Y" counted from 1, or an
-        offset "X,Yarcmin".
+        offset "X,Yarcmin". "pair" is as "fit", but a polarised study keeps the offset within each detector pair.
     baseline
         Subtract a "constant" or a "plane" fitted in an outer annulus, or destripe by "rows" or "columns".
     baseline_ring

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.notes import Effect, ErrorSource, Note, Remedy
+from ..core.settings import value_of
 from ..core.units import percent, show_angle
 from .corrections import Corrections
 from .fit import peak_pixel
@@ -61,7 +62,7 @@ def choose_centre(image: Image, fit: Gaussian, corrections: Corrections) -> tupl
     That is a point given by the user, the centroid of the whole map, the brightest pixel, the file's reference pixel,
     or the centre of the Gaussian `fit`.
     """
-    point = corrections.centre.value
+    point = value_of(corrections.centre)
     x: Array | float
     y: Array | float
     if point:
@@ -76,7 +77,7 @@ def choose_centre(image: Image, fit: Gaussian, corrections: Corrections) -> tupl
     else:
         x, y = fit.x, fit.y
     if not image.margin(float(x), float(y)) > 0:
-        if corrections.centre == "fit":
+        if corrections.centres_on_fit:
             raise InputError("the beam's fitted centre lies outside the map. Check that it is a map of the main lobe.")
         raise InputError(f"the centre {corrections.centre!r} lies outside the map. Use --centre fit.", "centre")
     return float(x), float(y)

@@ -19,7 +19,7 @@ from ..core.settings import Setting, parse_settings, setting, value_of
 from . import azimuthal
 from .transfer import disc_transfer, map_pixel_transfer, subtract_noise_power, time_constant_transfer
 
-CENTRES = ("fit", "centroid", "peak", "header")
+CENTRES = ("fit", "centroid", "peak", "header", "pair")
 DESTRIPING_BASELINES = ("rows", "columns")
 """The baselines that destripe the map, by fitting an offset and a slope to each row or each column."""
 BASELINES = ("none", "constant", "plane", *DESTRIPING_BASELINES)
@@ -144,7 +144,8 @@ class Corrections:
     Attributes
     ----------
     centre
-        The point about which the scan rotates the beam: one of `CENTRES`, a pixel or an offset.
+        The point about which the scan rotates the beam: one of `CENTRES`, a pixel or an offset. It is None if it is
+        not stated, which acts as "fit". So does "pair", until the beam matrix restores the offset within each pair.
     baseline, baseline_ring
         The model of the map's background, one of `BASELINES`, and the annulus in which it is fitted.
     taper
@@ -179,7 +180,7 @@ class Corrections:
         neither this nor `remove_map_pixel`, the error budget allows for both.
     """
 
-    centre: Setting[Point | None] = setting(_parse_centre, "fit")
+    centre: Setting[Point | None] | None = setting(_parse_centre)
     baseline: str = "none"
     baseline_ring: Setting[Radii] | None = setting(_parse_baseline_ring)
     taper: Setting[Radii] | None = setting(_parse_taper)
@@ -221,8 +222,10 @@ class Corrections:
 
     def map_corrections(self) -> "Corrections":
         """A copy with only the corrections that act on the map, before it is Fourier transformed."""
-        names = ("centre", "baseline", "baseline_ring", "taper", "wing", "exclude", *PER_MAP_CORRECTIONS[1:])
-        return Corrections(**{name: getattr(self, name) for name in names})
+        names = ("baseline", "baseline_ring", "taper", "wing", "exclude", *PER_MAP_CORRECTIONS[1:])
+        return Corrections(
+            None if self.centres_on_fit else self.centre, **{name: getattr(self, name) for name in names}
+        )
 
     def to_be_chosen(self) -> "Corrections":
         """A copy that asks for the automatic corrections, and has none of them set."""
@@ -231,6 +234,11 @@ class Corrections:
     def per_map(self) -> dict[str, Any]:
         """The fields among `PER_MAP_CORRECTIONS` that are set."""
         return {name: value for name in PER_MAP_CORRECTIONS if (value := getattr(self, name)) is not None}
+
+    @property
+    def centres_on_fit(self) -> bool:
+        """Whether the beam is transformed about the centre of its fitted Gaussian."""
+        return self.centre in (None, "fit", "pair")
 
     @property
     def subtracts_background(self) -> bool:

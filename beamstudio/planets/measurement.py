@@ -345,7 +345,7 @@ def _needs_map_note(corrections: Corrections) -> Note:
 def _measure_without_map(beam: BeamData, corrections: Corrections) -> MeasuredBeam:
     """For a Gaussian model, b_ℓm, a polar grid or samples on the sphere. None of these has a noise estimate."""
     shape = beam.shape
-    if isinstance(shape, Gaussian) and corrections.centre == "fit" and not corrections.edits_the_map:
+    if isinstance(shape, Gaussian) and corrections.centres_on_fit and not corrections.edits_the_map:
         return MeasuredBeam(
             beam, shape, None, shape, (0.0, 0.0), shape.solid_angle, beam.notes, integral=shape.solid_angle
         )
@@ -386,7 +386,7 @@ def measure(beam: BeamData, corrections: Corrections, stack: MapStack | None = N
     else:
         measured = _measure_without_map(beam, corrections)
     notes = check_chosen_centre(measured.centre, measured.fit, corrections)
-    if not notes and corrections.centre == "fit" and not isinstance(beam.shape, Gaussian):
+    if not notes and corrections.centres_on_fit and not isinstance(beam.shape, Gaussian):
         notes = check_centroid(measured.image, measured.fit, measured.noise)
     return replace(measured, notes=(*measured.notes, *notes))
 

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from ..beam.gaussian import Gaussian
 from ..core.errors import printable
 from ..core.units import DEGREE, display_unit
 from ..evaluation.evaluate import Evaluation
@@ -13,6 +14,8 @@ from .polarised_what_if import what_if_facts
 
 NO_LEAKAGE = 1e-12
 """A Δr below this is the rounding error of a beam matrix."""
+_OF_THE_REQUIREMENT = 0.01
+"""Only chooses words: an uncounted Δr below this fraction of a requirement that is met goes unmentioned."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 BB_SOURCES = {
     "tt": "T → B leakage",
@@ -37,6 +40,18 @@ def may_exceed_requirement(evaluation: Evaluation) -> bool:
     return abs(evaluation.polarisation.delta_r or 0) + evaluation.budget.missing_delta_r >= evaluation.study.r_target
 
 
+def uncounted_delta_r(evaluation: Evaluation) -> str:
+    """What Δr leaves out, such as "sub-pixel sky variation adds about 0.02"; or "" if nothing is known to be."""
+    phrases = []
+    for error in evaluation.budget.errors:
+        if math.isinf(error.missing_delta_r):
+            phrases.append(f"{error.missing_from} is not counted")
+        elif error.missing_delta_r > NO_LEAKAGE:
+            size = show_r(float(f"{error.missing_delta_r:.1g}")).replace(".0 ", " ")
+            phrases.append(f"{error.missing_from} adds about {size}")
+    return ", and ".join(dict.fromkeys(phrases))
+
+
 def against_requirement(evaluation: Evaluation) -> str:
     """The words that follow the value of Δr, such as "within the requirement of 10⁻³"."""
     assert evaluation.polarisation
@@ -44,9 +59,21 @@ def against_requirement(evaluation: Evaluation) -> str:
     if abs(evaluation.polarisation.delta_r or 0) >= evaluation.study.r_target:
         return f"above {requirement}"
     if not may_exceed_requirement(evaluation):
-        return f"within {requirement}"
-    missing = show_r(float(f"{evaluation.budget.missing_delta_r:.1g}")).replace(".0 ", " ")
-    return f"but may exceed {requirement}: sub-pixel sky variation adds about {missing}"
+        is_worth_saying = evaluation.budget.missing_delta_r > _OF_THE_REQUIREMENT * evaluation.study.r_target
+        return f"within {requirement}" + (f", although {uncounted_delta_r(evaluation)}" if is_worth_saying else "")
+    return f"but may exceed {requirement}: {uncounted_delta_r(evaluation)}"
+
+
+def gain_statement(evaluation: Evaluation) -> str:
+    """A reminder if a pair has two beam files, which might be thought to give its relative gain; or else nothing."""
+    polarisation = evaluation.polarisation
+    assert polarisation
+    for channel, polarised in zip(evaluation.pair.channels, polarisation.instrument.channels, strict=True):
+        beams = [response.measured for response in channel.detectors.responses]
+        pairs = ((beams[first], beams[second]) for first, second in polarised.polarimeters.paired_detectors)
+        if any(a is not b and not isinstance(a.shape, Gaussian) for a, b in pairs):
+            return "Each beam is normalised to unit integral, so the files give no differential gain."
+    return ""
 
 
 def leakage_summary(evaluation: Evaluation) -> str:
@@ -64,10 +91,12 @@ def leakage_summary(evaluation: Evaluation) -> str:
     if any(channel.regression for channel in polarisation.instrument.channels):
         included.append("deprojection")
     condition = f" Includes {' and '.join(included)}." if included else ""
+    if gain := gain_statement(evaluation):
+        condition += f" {gain}"
     if evaluation.provisional and polarisation.instrument.local and not polarisation.exact:
         condition += " Provisional: this is the beam matrix's answer, and the exact one follows."
     if abs(delta_r) <= NO_LEAKAGE:
-        if may_exceed_requirement(evaluation):
+        if uncounted_delta_r(evaluation):
             return f"Δr = 0 (ℓ = {low}–{high}) from the beams, {against_requirement(evaluation)}.{condition}"
         return f"Δr = 0 (ℓ = {low}–{high}): the beams leak nothing into BB.{condition}"
     spectrum = ", cross-spectrum" if evaluation.result.cross_with else ""

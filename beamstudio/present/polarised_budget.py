@@ -12,7 +12,16 @@ from ..evaluation.polarised.causes import Causes
 from ..evaluation.polarised.requirements import Requirement
 from ..formalism.polarised.differentials import BY_NAME, PARAMETERS
 from .panels import Line, Panel, detector_colour
-from .polarised import BB_SOURCES, NO_LEAKAGE, against_requirement, may_exceed_requirement, show_r, show_requirement
+from .polarised import (
+    BB_SOURCES,
+    NO_LEAKAGE,
+    against_requirement,
+    gain_statement,
+    may_exceed_requirement,
+    show_r,
+    show_requirement,
+    uncounted_delta_r,
+)
 from .polarised_views import BB_FLOOR, NEGLIGIBLE_BB, bb_scale_lines, bb_to_plot
 from .polarised_what_if import what_if_facts
 
@@ -59,19 +68,24 @@ def headline(evaluation: Evaluation) -> Headline:
         conditions.append("with the half-wave plate")
     if any(channel.regression for channel in polarisation.instrument.channels):
         conditions.append("after deprojection")
-    leaks = abs(delta_r) > NO_LEAKAGE
-    source = f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}." if leaks else "The beams leak nothing into BB."
+    sentences = [f"{', '.join(conditions)}."]
+    if abs(delta_r) > NO_LEAKAGE:
+        sentences.append(f"Mostly {BB_SOURCES[polarisation.largest_bb_source()]}.")
+    elif not uncounted_delta_r(evaluation):
+        sentences.append("The beams leak nothing into BB.")
     if polarisation.exact:
         method = "From the exact spectra, which add the coupling of multipoles to the beam matrix."
     elif is_awaited:
         method = "From the beam matrix, until the exact spectra are ready."
     else:
         method = "From the beam matrix."
-    sentences = [f"{', '.join(conditions)}.", source, method]
+    sentences.append(method)
     if not polarisation.instrument.has_pairs:
         sentences.append("No two detectors form an orthogonal pair.")
     elif any(first == second for first, second in polarisation.instrument.channels[0].polarimeters.pair_names):
         sentences.append("A beam with no polarisation angle stands for an orthogonal pair.")
+    if gain := gain_statement(evaluation):
+        sentences.append(gain)
     if not study.scans:
         sentences.append("No scan is open, so this rests on the orientation weights that you set.")
     if delta_r < -NO_LEAKAGE:

@@ -464,7 +464,8 @@ OPTIONS = (
         "corrections",
         lower_case_text,
         "CENTRE",
-        "the beam's centre: fit (the default), centroid, peak, header, a pixel X,Y (from 1) or an offset X,Yarcmin",
+        "the beam's centre: fit (the default), centroid, peak, header, pair (as fit, but keeping the offset within "
+        "each polarised pair), a pixel X,Y (from 1) or an offset X,Yarcmin",
         title="Centre",
         choices=CENTRES,
     ),

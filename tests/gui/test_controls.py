@@ -156,7 +156,7 @@ def test_handles_on_the_beam_correct_it(app):
     assert app.document.history.count() == 3
     app.click("Subtract noise bias")
     app.click("Apply to all detectors")
-    assert [(b.corrections.subtract_noise, b.corrections.centre == "fit") for b in app.study.beams[:2]] == [
+    assert [(b.corrections.subtract_noise, b.corrections.centre is None) for b in app.study.beams[:2]] == [
         (True, False),
         (True, True),
     ]

@@ -9,10 +9,12 @@ from .records import ErrorBudget, Evidence, SystematicError
 def _errors_of_delta_r(evidence: Evidence) -> Iterator[SystematicError]:
     """These need the polarised code, which is imported only for a polarised study."""
     if evidence.polarisation:
-        from . import spurious_bb
+        from . import spurious_bb, uncounted_leakage
 
         yield from spurious_bb.beam_map_noise(evidence)
         yield from spurious_bb.sub_pixel_sky(evidence)
+        yield from uncounted_leakage.removed_pair_offsets(evidence)
+        yield from uncounted_leakage.shortened_r_range(evidence)
 
 
 SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (

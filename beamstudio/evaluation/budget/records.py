@@ -60,8 +60,9 @@ class SystematicError:
         What to tell the user. There are none if it is too small to matter, or is what the user asked for.
     size_at
         The size at any multipoles, for an error that rises in steps, and so cannot be interpolated.
-    missing_delta_r
-        For an error of the leakage spectra: an estimate of the Δr that they leave out.
+    missing_delta_r, missing_from
+        For an error of the leakage spectra: an estimate of the Δr that they leave out, which is infinite if it is not
+        known; and a few words for its cause, which can be followed by "adds about" or by "is not counted".
     """
 
     source: str
@@ -71,6 +72,7 @@ class SystematicError:
     warnings: tuple[Note, ...] = ()
     size_at: Callable[[Array], Array] | None = None
     missing_delta_r: float = 0.0
+    missing_from: str = ""
 
     def resampled(self, ell: Array, finer: Array) -> "SystematicError":
         """This error with its |ΔC_ℓ/C_ℓ| at the multipoles `finer`. `ell` are those at which `size` is given."""

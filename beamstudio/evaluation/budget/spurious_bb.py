@@ -219,7 +219,8 @@ def delta_r_from_sub_pixel_sky(pair: ChannelPair, polarisation: PolarisedResult)
     return _as_delta_r(polarisation, white / pixel2)
 
 
-def _threshold(evidence: Evidence, delta_r: float) -> float:
+def notable_delta_r(evidence: Evidence, delta_r: float) -> float:
+    """The error in Δr above which there is a warning."""
     return max(_OF_THE_REQUIREMENT * evidence.pair.first.study.r_target, _OF_DELTA_R * abs(delta_r))
 
 
@@ -232,7 +233,7 @@ def beam_map_noise(evidence: Evidence) -> Iterator[SystematicError]:
     polarisation = evidence.polarisation
     if not polarisation or polarisation.delta_r is None:
         return
-    if (from_noise := delta_r_from_noise(polarisation)) > _threshold(evidence, polarisation.delta_r):
+    if (from_noise := delta_r_from_noise(polarisation)) > notable_delta_r(evidence, polarisation.delta_r):
         text = (
             f"noise in the beam maps would by itself cause a Δr of about {_one_digit(from_noise)}. The leakage spectra "
             "and the requirements include it, as if the beams really differed in that way."
@@ -250,11 +251,11 @@ def sub_pixel_sky(evidence: Evidence) -> Iterator[SystematicError]:
         return
     missing = delta_r_from_sub_pixel_sky(evidence.pair, polarisation)
     margin = evidence.pair.first.study.r_target - abs(polarisation.delta_r)
-    if missing > _threshold(evidence, polarisation.delta_r) or 0 < margin <= missing:
+    if missing > notable_delta_r(evidence, polarisation.delta_r) or 0 < margin <= missing:
         text = (
             "the sky varies within a pixel, and with so few samples that becomes spurious BB, which is not counted. "
             f"If the samples fall at random, it adds a Δr of about {_one_digit(missing)}."
         )
         remedy = Remedy("Smaller pixels, more samples or matched detector pairs reduce it.")
         error = SystematicError.from_warning(Note(SUB_PIXEL_SKY, text, remedy, size=0), Category.LEAKAGE)
-        yield replace(error, missing_delta_r=missing)
+        yield replace(error, missing_delta_r=missing, missing_from="sub-pixel sky variation")

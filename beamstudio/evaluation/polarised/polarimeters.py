@@ -26,6 +26,7 @@ from ...planets.response import Response
 from ...study.record import BeamInput, is_file
 from ..cache import for_each, in_one_batch, slow_stage, stage
 from ..inputs.detectors import Beams, Detectors
+from .pair_offsets import centre_shifts, recentred
 from .planet_leakage import planet_leakages
 
 _PAIR_RADIUS_IN_FWHM = 1 / 3
@@ -255,10 +256,15 @@ def polarimeters_of(
     fwhm_deg = np.median([detectors.responses[detector].measured.fit.fwhm for detector in active]) / DEGREE
     pixel_labels = _focal_plane_pixels(np.array([beam.offset for beam in beams]), _PAIR_RADIUS_IN_FWHM * fwhm_deg)
     sides, pair_indices, pair_names = [0] * len(polarimeters), [-1] * len(polarimeters), []
-    for number, (first, second) in enumerate(_orthogonal_pairs(polarimeters, pixel_labels)):
+    pairs = _orthogonal_pairs(polarimeters, pixel_labels)
+    for number, (first, second) in enumerate(pairs):
         sides[first], sides[second] = SIDES
         pair_indices[first] = pair_indices[second] = number
         pair_names.append((beams[polarimeters[first].detector].name, beams[polarimeters[second].detector].name))
+
+    paired_detectors = [(polarimeters[first].detector, polarimeters[second].detector) for first, second in pairs]
+    if shifts := centre_shifts(beams, detectors, paired_detectors):
+        responses = recentred(tuple(responses), shifts)
 
     distinct_beams = list(dict.fromkeys(responses[detector] for detector in active))
     beam_index = {response: index for index, response in enumerate(distinct_beams)}
@@ -283,6 +289,7 @@ def polarimeters_of(
         hwp,
         unbalanced,
         {beam_index[responses[detector]]: leakage for detector, leakage in leakages.items()},
+        paired_detectors,
     )
     notes = gathered(
         note for detector in active for note in _polarised_beam_notes(beams[detector], responses[detector])

@@ -70,6 +70,8 @@ class Polarimeters:
         sample. It is 0 for matched pairs, and 1 for single detectors with ρ = 1.
     leakages
         The leakage of T into Q and U that was measured on a planet, for those indices of `beams` that have any.
+    paired_detectors
+        The indices in the study of each pair's first and second detectors.
     """
 
     beams: Sequence[Response | PolarisedResponse]
@@ -85,6 +87,7 @@ class Polarimeters:
     hwp: bool
     unbalanced: float = 0.0
     leakages: Mapping[int, LeakageResponse] = field(default_factory=dict)
+    paired_detectors: Sequence[tuple[int, int]] = ()
 
     @cached_property
     def polarisation(self) -> Array:

@@ -174,7 +174,7 @@ class CorrectionsPanel(QScrollArea):
         """
         document = self._document
         changes = {name: getattr(Corrections, name) if value is None else value}
-        is_position = name == "exclude" or (name == "centre" and changes[name] not in CENTRES)
+        is_position = name == "exclude" or (name == "centre" and changes[name] not in (None, *CENTRES))
         chosen = {document.selected} if is_position else set(document.selection)
 
         @cache
@@ -207,7 +207,7 @@ class CorrectionsPanel(QScrollArea):
             replace(
                 selected,
                 exclude=b.corrections.exclude,
-                centre=selected.centre if selected.centre in CENTRES else b.corrections.centre,
+                centre=selected.centre if selected.centre in (None, *CENTRES) else b.corrections.centre,
             )
             for b in beams
         )
