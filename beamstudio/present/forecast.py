@@ -28,7 +28,12 @@ _SUFFIXES = (".ecsv", ".fits", *_TEXT_FORMATS)
 
 
 def largest_shift(forecast: Forecast) -> float:
-    return max(float(np.abs(shift).max()) for shift in forecast.shifts.values())
+    """In σ, counting the worst case of any cause that is only bounded."""
+    return max([*(float(np.abs(shift).max()) for shift in forecast.shifts.values()), *forecast.worst_shifts.values()])
+
+
+def _in_sigma(size: float) -> str:
+    return f"about {size:.0f}σ" if size > LINEAR_LIMIT else f"{size:.2f}σ"
 
 
 def growth(forecast: Forecast) -> Array:
@@ -43,14 +48,27 @@ def headline(forecast: Forecast, names: Sequence[str] = PARAMETERS) -> str:
     size = abs(shift[index])
     blamed = {"epsilon": "The beam-size error", "asymmetry": "Ignoring the asymmetry", "leakage": "Uncorrected leakage"}
     subject = blamed.get(cause.name, f"Using {cause.title}")
-    amount = f"about {size:.0f}σ" if size > LINEAR_LIMIT else f"{size:.2f}σ"
-    effect = f"{subject} shifts {names[index]} by {amount}."
+    effect = f"{subject} shifts {names[index]} by {_in_sigma(size)}."
+    unexamined = [each for each in forecast.shifts if each.unexamined]
     if all(each.change is None for each in forecast.shifts):
-        text = "Nothing shifts the parameters: the study has no beam-size error, asymmetry, leakage or reference."
-    elif size < NEGLIGIBLE_SHIFT:
-        text = f"No shift matters: each is under {NEGLIGIBLE_SHIFT}σ. {effect}"
+        absent = "asymmetry or reference" if unexamined else "asymmetry, leakage or reference"
+        nothing = "Nothing that was examined" if unexamined else "Nothing"
+        text = f"{nothing} shifts the parameters: the study has no beam-size error, {absent}."
+    elif largest_shift(forecast) < NEGLIGIBLE_SHIFT:
+        is_suspected = any(each.notes or forecast.study.polarised for each in unexamined)
+        no_shift = "No shift that was examined" if is_suspected else "No shift"
+        text = f"{no_shift} matters: each is under {NEGLIGIBLE_SHIFT}σ. {effect}"
+    elif size < NEGLIGIBLE_SHIFT or size < SERIOUS_SHIFT <= largest_shift(forecast):
+        text = f"The beam may matter. {effect}"
     else:
         text = f"The beam {'matters' if size >= SERIOUS_SHIFT else 'matters a little'}. {effect}"
+    for worst in forecast.worst_shifts.values():
+        text += (
+            " With no orientations, the asymmetry's shift is for the optimal symmetric beam; it reaches "
+            f"{_in_sigma(worst)} if the beam never rotates."
+        )
+    # Any other headline already says that there is work to do.
+    text += "".join(f" {each.unexamined}" for each in unexamined if each.notes or size < NEGLIGIBLE_SHIFT)
     if forecast.mode_sources:
         index = int(growth(forecast).argmax())
         text += (

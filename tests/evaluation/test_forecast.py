@@ -14,6 +14,7 @@ import beamstudio as bs
 from beamstudio.formats.derivatives import fiducial_cosmology
 from beamstudio.formats.spectrum import default_spectra
 from tests.evaluation.fisher import CAMB_REFIT, DirectFit, gaussian
+from tests.planets.polarised_telescope import stokes_maps, write
 from tests.support import ARCMIN, SIGMA, ellipse, grid, window
 
 
@@ -176,3 +177,32 @@ def test_bad_input_is_refused(cli, words, message):
     np.savetxt("b.txt", np.c_[np.arange(500), np.sqrt(gaussian(np.arange(500), 10))])
     assert message in cli("forecast", "gauss:10arcmin", "-o", "out.ecsv", *words.split(), status=2).err
     assert [path.name for path in Path().iterdir()] == ["b.txt"]
+
+
+def test_an_angle_error_counts_although_it_is_on_the_diagonal(fit):
+    table = forecast(polarised=True, angles="uniform", angle_error="2deg", lmax=3000)
+    (tt, ee, te), cos = fit.spectra, np.cos(np.radians(4))
+    bb = default_spectra().at("bb", fit.ell)
+    expected = fit.shift([0 * tt, (1 - cos**2) * (bb - ee), (cos - 1) * te])
+    np.testing.assert_allclose(table["shift_leakage"], expected, atol=1e-3)
+    assert table.meta["verdict"].startswith("The beam matters.")
+
+
+def test_leakage_that_is_not_examined_is_not_said_to_be_absent(tmp_path):
+    path = write(tmp_path / "mars.fits", stokes_maps(*grid(41, 0.4)))
+    table = forecast(path, angles="uniform", lmax=3000)
+    assert "not examined, although the Q and U maps of mars.fits" in table.meta["verdict"]
+    assert said(table, "warnings", "Give --polarised") and "Leakage was not examined" in forecast().meta["verdict"]
+
+
+def test_the_truth_is_the_best_window_whatever_is_exported():
+    beam = "gauss:5.5x4.5arcmin"
+    aligned, exported = forecast(beam, angles=[0]), forecast(beam, angles=[0], method="sm")
+    for column in ("shift_asymmetry", "shift_method"):
+        np.testing.assert_allclose(exported[column], aligned["shift_asymmetry"], atol=1e-6)
+    assert "shift_method" not in aligned.colnames
+    assert "Using --method ms shifts" in forecast(beam, angles="uniform", method="ms").meta["verdict"]
+    # With no orientations, the aligned beam is the worst case.
+    beam = "gauss:5.1x4.9arcmin"
+    worst, verdict = np.abs(forecast(beam, angles=[0])["shift_asymmetry"]).max(), forecast(beam).meta["verdict"]
+    assert f"optimal symmetric beam; it reaches {worst:.2f}σ" in verdict and "may matter" in verdict

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.notes import Note, Remedy
 from ...formalism.forecast import PARAMETERS, Cosmology, Fisher
+from ...formalism.methods import AUTO, Need, choose_method
 from ...formats.derivatives import fiducial_cosmology
 from ...planets.response import sampling_limit
 from ...study.channels import chosen_channels
 from ...study.record import Study
-from ..cache import Run
+from ..cache import Run, aside, running
 from ..evaluate import Evaluation, evaluate
 from . import causes
 from .causes import Cause
@@ -49,6 +51,8 @@ class Forecast:
         What those modes come from. It is empty if there are none.
     shifts
         For each cause, the best fit minus the truth, in units of `sigma`.
+    worst_shifts
+        For each cause that has a worst case, the largest size of any parameter's shift in it.
     notes
         The forecast's own warnings.
     """
@@ -60,6 +64,7 @@ class Forecast:
     sigma_marginalised: Array
     mode_sources: tuple[str, ...]
     shifts: dict[Cause, Array]
+    worst_shifts: dict[Cause, float]
     notes: tuple[Note, ...]
 
 
@@ -112,6 +117,16 @@ def _far_enough(evaluation: Evaluation, high: int, run: Run, points: int | None)
             lmax = int(result.ell[is_noise].min(initial=further + 1)) - 1
     ell = np.arange(lmax + 1)
     return evaluation, int(ell[_window(evaluation, ell) > _LOWEST_WINDOW][-1])
+
+
+def _with_best_window(evaluation: Evaluation, run: Run, points: int | None) -> Evaluation:
+    """The evaluation that stands for the truth: that of the best method the inputs allow, whatever is exported."""
+    method, automatic = evaluation.result.method, cast(Any, AUTO)
+    best = choose_method(None, evaluation.result.pair_curves, oriented=evaluation.pair.has_orientations)
+    refines_average = method.needs in (Need.PIXEL_OFFSETS, Need.FOOTPRINT) and best.needs is Need.ORIENTATIONS
+    if not evaluation.study.method.value or method is best or refines_average:
+        return evaluation
+    return evaluate(replace(evaluation.study, method=automatic), run, points)
 
 
 def _range_limit(evaluation: Evaluation, sky: Cosmology, window_end: int) -> tuple[str, list[Note]]:
@@ -172,7 +187,9 @@ def forecast_of(evaluation: Evaluation, run: Run, points: int | None = None) -> 
     _check_evaluation(evaluation)
     study, table = evaluation.study, fiducial_cosmology()
     low, high = study.ell_range[0]
-    extended, window_end = _far_enough(evaluation, min(high, int(table.ell[-1])), run, points)
+    best = _with_best_window(evaluation, run, points)
+    extended, window_end = _far_enough(best, min(high, int(table.ell[-1])), run, points)
+    exported = extended if best is evaluation else evaluate(replace(study, lmax=extended.result.lmax), run, points)
     sky = table.between(low, min(high, window_end))
     window = _window(extended, sky.ell)
     fisher = Fisher(sky, window, study.noise_level.value**2, study.fsky)
@@ -182,14 +199,22 @@ def forecast_of(evaluation: Evaluation, run: Run, points: int | None = None) -> 
             f"derivatives that end at {table.ell[-1]}. Widen --ell-range, or check the beam and --noise-level.",
             "ell_range",
         )
+    with running(run), aside("forecast", inherits=True):
+        leakage = causes.leakage_cause(extended, sky)
     every_cause = [
         causes.size_cause(extended, sky),
         causes.asymmetry_cause(extended, sky),
-        causes.leakage_cause(extended, sky),
+        leakage,
         *causes.reference_causes(extended, sky),
+        *causes.method_causes(exported, extended, sky),
     ]
     sigma = fisher.sigma()
     shifts = {cause: _shift(cause, sky, window, study) / sigma for cause in every_cause}
+    worst_shifts = {
+        cause: float(np.abs(_shift(cause.worst_case, sky, window, study) / sigma).max())
+        for cause in every_cause
+        if cause.worst_case
+    }
     modes, sources = causes.fractional_error_modes(extended, sky.ell)
     limit, range_notes = _range_limit(extended, sky, window_end)
     return Forecast(
@@ -200,6 +225,7 @@ def forecast_of(evaluation: Evaluation, run: Run, points: int | None = None) -> 
         sigma_marginalised=fisher.sigma(modes),
         mode_sources=tuple(sources),
         shifts=shifts,
+        worst_shifts=worst_shifts,
         notes=(*range_notes, *_warnings(evaluation, sigma, shifts)),
     )
 
