@@ -54,8 +54,8 @@ def forecast(
         and `sigma_marginalised` that with the window's error modes marginalised. The other columns are the best fit
         minus the truth, over `sigma`: `shift_epsilon` if the true beam is wider by ε; `shift_asymmetry` if the
         analysis uses the azimuthally averaged beam; `shift_leakage` if leakage is not corrected; and
-        `shift_reference`, `shift_reference_2`, … if it uses a reference. A cause that does not apply gives 0.
-        `meta` says what was assumed.
+        `shift_reference`, `shift_reference_2`, … if it uses a reference. `shift_method` is added if a better window
+        than the exported one is available. A cause that does not apply gives 0. `meta` says what was assumed.
 
     Raises
     ------

@@ -115,8 +115,8 @@ def coloured_html(text: str, colour: str) -> str:
 
 
 def as_sentence(text: str) -> str:
-    """Capitalise a message, unless it starts with a file name. Messages start in lower case, to follow a subject."""
-    return text if re.match(r"[^ ]*[:/\\.]", text) else text[:1].upper() + text[1:]
+    """Capitalise a message, unless it starts with the user's names. It is in lower case, to follow a subject."""
+    return text if re.match(r"[^ ]*[:/\\.]|([^ ]+, )+[^ ]+( and \d+ more)?:", text) else text[:1].upper() + text[1:]
 
 
 def noise_in_decibels(noise: float) -> str:

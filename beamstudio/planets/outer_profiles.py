@@ -30,9 +30,9 @@ _ERROR_BEAM_WIDTHS = np.geomspace(1.8, 120, 130)
 
 _SCALE_PENALTY = 1
 """The fall in χ² that one free parameter gives by chance."""
-_POWER_LAW_PENALTIES = (0, 2, 4)
+_POWER_LAW_PENALTIES = (0, 2, 6)
 """For 1/θ³; with a core or another index; and with both. Judgements: diffraction gives neither, and with both a profile
-can mimic almost any other, so it counts only if it fits better than 1/θ³."""
+can mimic almost any other, so it counts only if it beats 1/θ³ by more than two free parameters do by chance."""
 _SHALLOW_INDEX_SIGMA = 0.5
 """The prior on an index below 3. A judgement: without one, 1/θ^2.5 would set the error of every noisy map."""
 

@@ -86,6 +86,7 @@ def planet_maps() -> Driver:
     app.choose("Channel", "f150")
     app.page("Beam")
     save(app, "planets-beam")
+    app.click("✕", app.window.toolbar.strip)
     app.page("Channels")
     for channel in "f090", "f150":
         app.choose("Channel to edit", channel)
