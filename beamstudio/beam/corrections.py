@@ -161,7 +161,7 @@ class Corrections:
         The detector's time constant, with whose response the beam is convolved.
     sweep, sweep_angle
         Whether the scan runs one way or both, and its direction counter-clockwise from +y. Both are for the time
-        constant.
+        constant. If no direction is stated it is +y, and the error budget allows for another.
     subtract_noise
         Whether to subtract the power of the map's white noise.
     wing
@@ -189,7 +189,7 @@ class Corrections:
     jitter: Setting[float] | None = setting(partial(units.angle, what="jitter"))
     time_constant: Setting[float] | None = setting(partial(units.duration, what="time constant"))
     sweep: str = "both-ways"
-    sweep_angle: Setting[float] = setting(partial(units.angle, what="sweep angle", positive=False), "0deg")
+    sweep_angle: Setting[float] | None = setting(partial(units.angle, what="sweep angle", positive=False))
     subtract_noise: bool = False
     wing: Setting[Radii] | None = setting(partial(_parse_radii, what="wing"))
     exclude: tuple[Setting[Disc], ...] = setting(_parse_disc, ())
@@ -344,6 +344,12 @@ def _convolve_jitter(b: Array, k: Array, corrections: Corrections, context: Corr
     return b * np.exp(-0.5 * (k * corrections.jitter.value) ** 2) if corrections.jitter else b
 
 
+def lag_mode_count(b: Array, k: Array, lag: float) -> int:
+    """How many azimuthal modes a time constant adds to b[m, k], if it smears the beam by `lag` radians."""
+    highest_k = k[azimuthal.power(b) > _NEGLIGIBLE_POWER].max(initial=0)
+    return int(_LAG_MODES_PER_RADIAN * lag * highest_k) + _LAG_EXTRA_MODES
+
+
 def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, context: CorrectionContext) -> Array:
     """Multiply the beam's transform by 1/(1 − i k·v τ), or by its real part for a scan that runs both ways."""
     if not (corrections.time_constant and context.scan_speed):
@@ -355,10 +361,9 @@ def _convolve_time_constant(b: Array, k: Array, corrections: Corrections, contex
             "Check the time constant and --scan-speed.",
             "scan_speed",
         )
-    highest_k = k[azimuthal.power(b) > _NEGLIGIBLE_POWER].max(initial=0)
-    extra_modes = int(_LAG_MODES_PER_RADIAN * lag * highest_k) + _LAG_EXTRA_MODES
-    transfer = partial(time_constant_transfer, lag=lag, angle=corrections.sweep_angle.value, sweep=corrections.sweep)
-    return azimuthal.apply_transfer(b, k, transfer, extra_modes)
+    angle = value_of(corrections.sweep_angle) or 0.0
+    transfer = partial(time_constant_transfer, lag=lag, angle=angle, sweep=corrections.sweep)
+    return azimuthal.apply_transfer(b, k, transfer, lag_mode_count(b, k, lag))
 
 
 MEASUREMENT_CORRECTIONS: tuple[ModeCorrection, ...] = (_subtract_noise, _deconvolve_disc, _deconvolve_map_pixel)

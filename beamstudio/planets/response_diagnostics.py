@@ -97,7 +97,9 @@ def _limit_notes(response: Response, lmax: int) -> Iterator[Note]:
 
 def _unused_correction_notes(response: Response) -> Iterator[Note]:
     corrections = response.corrections
-    has_sweep = (corrections.sweep, corrections.sweep_angle) != (Corrections.sweep, Corrections.sweep_angle)
+    has_sweep = corrections.sweep != Corrections.sweep or bool(
+        corrections.sweep_angle and corrections.sweep_angle.value
+    )
     if has_sweep and not corrections.time_constant:
         yield Note("idle sweep", "the sweep has no effect without --time-constant.", Remedy(time_constant=...), size=0)
     if not isinstance(response.measured.beam.shape, Image):

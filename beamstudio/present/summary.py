@@ -74,7 +74,7 @@ def caveats(budget: ErrorBudget) -> list[str]:
         sentences.append(f"Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}.")
     if result.beam_map_assumptions:
         sentences.append(f"The beam maps are assumed to {_joined(result.beam_map_assumptions)}.")
-    return sentences
+    return [*sentences, *budget.scan_assumptions]
 
 
 def exported_curve(result: Result, *, explained: bool = False) -> str:

@@ -2,7 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from . import approximations, beam_errors, chromatic_errors, input_errors, map_smoothing, pixel_errors, scan_errors
+from . import (
+    approximations,
+    beam_errors,
+    chromatic_errors,
+    input_errors,
+    map_smoothing,
+    pixel_errors,
+    scan_errors,
+    scan_structure,
+    sweep_errors,
+)
 from .records import ErrorBudget, Evidence, SystematicError
 
 
@@ -31,7 +41,9 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
     scan_errors.separate_detectors,
     scan_errors.map_weighting,
     scan_errors.irregular_footprint,
-    scan_errors.pixel_beam_scatter,
+    scan_structure.moved_between_multipoles,
+    scan_structure.coarse_cells,
+    sweep_errors.sweep_velocity,
     scan_errors.correlated_noise,
     pixel_errors.pixel_errors,
     approximations.sampled_tiles,
@@ -45,4 +57,5 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
 
 def error_budget(evidence: Evidence) -> ErrorBudget:
     """Ask every source for its errors."""
-    return ErrorBudget(evidence.result, tuple(error for source in SOURCES for error in source(evidence)))
+    errors = tuple(error for source in SOURCES for error in source(evidence))
+    return ErrorBudget(evidence.result, errors, scan_structure.scan_assumptions(evidence))

@@ -127,10 +127,11 @@ def total_error(errors: Iterable[SystematicError], length: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ErrorBudget:
-    """Every known systematic error of a result."""
+    """Every known systematic error of a result, and sentences on what its scan leaves unchecked."""
 
     result: Result
     errors: tuple[SystematicError, ...]
+    scan_assumptions: tuple[str, ...] = ()
 
     @cached_property
     def total(self) -> Array:

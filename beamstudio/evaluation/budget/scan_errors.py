@@ -10,12 +10,10 @@ from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent, show_angle, write_angle
 from ...formalism.cross_spectrum import HIGHEST, LOWEST
 from ...formalism.methods import Need
-from ...formalism.polarised.leakage import Scatter
 from ...formalism.relative_errors import worst_case_error
-from ...formats.spectrum import default_spectra
 from ..result import TINY, Result
 from ..window.channel import Channel
-from ..window.curves import LOCAL_SAME_CELL, LOCAL_UNIFORM
+from ..window.curves import LOCAL_UNIFORM
 from .records import Category, Evidence, SystematicError
 
 VARYING_ORIENTATION = ErrorSource("the orientation's variation across the map")
@@ -24,9 +22,6 @@ MAP_WEIGHT = ErrorSource("the map's weighting, which you have not specified")
 FOOTPRINT = ErrorSource("the shape of the map's footprint")
 COLOURED_NOISE = ErrorSource("the white-noise weights, which do not suit this pixel size")
 
-_LAST_CMB_MULTIPOLE = 3500
-"""Above this, foregrounds outshine the CMB, so its spectrum no longer says what an added white power is a fraction of.
-"""
 _NOTABLE_PART = 0.25
 """Only chooses words: the mix of detectors is named as a cause if it could explain this much of a difference."""
 _FAINT_TAIL = 0.03
@@ -92,7 +87,7 @@ def _varying_orientation_warning(result: Result, remedy: Remedy) -> Iterator[Not
         f"than the tolerance, and by up to {percent(difference.max())}."
     )
     if result.method.needs is Need.NEIGHBOURS:
-        yield Note(VARYING_ORIENTATION, f"{text} The export allows for that.", size=0, ell=ell)
+        yield Note(VARYING_ORIENTATION, f"{text} The export is the local window.", size=0, ell=ell)
     else:
         yield Note(VARYING_ORIENTATION, text, remedy, float(difference.max()), ell)
 
@@ -185,26 +180,6 @@ def irregular_footprint(evidence: Evidence) -> Iterator[SystematicError]:
         warnings.append(Note(FOOTPRINT, text, remedy, 0 if is_exported else float(difference.max()), ell))
     size = np.zeros_like(difference) if is_exported else difference
     yield SystematicError(FOOTPRINT.name, Category.SCAN, size, remedy, tuple(warnings))
-
-
-def pixel_beam_scatter(evidence: Evidence) -> Iterator[SystematicError]:
-    """The white power that no window can describe, as a fraction of the CMB's.
-
-    If the beam differs at random between neighbouring pixels p and p′, the map's spectrum gains the constant
-    N = Ω_pixel Σ_ℓ (2ℓ+1)/4π · ½⟨|b(p) − b(p′)|²⟩ C_ℓ. The mean there is the window of each cell with itself, minus
-    that with its neighbours. It is known only if the cells are the map's pixels.
-    """
-    pair, result = evidence.pair, evidence.result
-    cell = pair.first.cell
-    if not (pair.is_auto and cell and cell == result.pixel and LOCAL_SAME_CELL in result.columns):
-        return
-    ell, cl = result.ell, default_spectra().at("tt", result.ell)
-    scatter = np.maximum(result.columns[LOCAL_SAME_CELL] - result.columns["b2_local"], 0)
-    white = Scatter(cell.size**2, True).spread(ell, ell, scatter * cl)
-    signal = cl * result.columns["window2"]
-    size = np.divide(white, signal, out=np.zeros(len(ell)), where=(signal > TINY) & (ell <= _LAST_CMB_MULTIPOLE))
-    remedy = Remedy("More orientations in each pixel, or smaller pixels, reduce it.")
-    yield SystematicError("white power from the beam's scatter between pixels", Category.SCAN, size, remedy)
 
 
 def correlated_noise(evidence: Evidence) -> Iterator[SystematicError]:

@@ -31,8 +31,6 @@ T = TypeVar("T")
 # Variants of the local window that the error budget compares with it. No export holds them.
 LOCAL_UNIFORM = "local_uniform"
 """The local window of a uniformly weighted map, when the user has not said how the map is weighted."""
-LOCAL_SAME_CELL = "local_same_cell"
-"""The local window with each cell paired with itself, and not with its neighbours."""
 LOCAL_PLUS_TILE_ERROR = "local_plus_tile_error"
 """The local window plus its standard error from using a subsample of the map's tiles."""
 LOCAL_PLUS_OFFSET_ERROR = "local_plus_offset_error"
@@ -128,7 +126,7 @@ _cross_windows = stage(cross_windows)
 def _local_variants(observed: ObservedBeams) -> dict[str, Array]:
     if not (neighbours := observed.neighbours):
         return {}
-    sums = {LOCAL_UNIFORM: neighbours.alternative_weight, LOCAL_SAME_CELL: neighbours.same_cell}
+    sums = {LOCAL_UNIFORM: neighbours.alternative_weight}
     variants = {name: observed.local(pair_sums) for name, pair_sums in sums.items() if pair_sums}
     if neighbours.tile_subsets or neighbours.fewer_offsets:
         mixture, local = observed.mixture, observed.local(neighbours.pairs)

@@ -78,6 +78,8 @@ class ScanLog:
         The factor, ±1, with which the boresight rotation is added to β.
     hwp_columns
         Its column of the half-wave plate's angle, if it has one.
+    time
+        Its column of times, even if the positions do not need it.
     """
 
     name: str
@@ -94,6 +96,7 @@ class ScanLog:
     is_schedule: bool = False
     hwp_columns: tuple[HwpColumn, ...] = ()
     reading: Reading | None = None
+    time: Column | None = None
 
     @property
     def frame(self) -> str | None:
@@ -152,6 +155,14 @@ class ScanLog:
         """The usable samples in one row range, with a count of the rows that were dropped for each reason."""
         values, labels = self._read_columns(row_range)
         return self._drop_unusable(self._samples(values, labels), values, labels)
+
+    def read_timed(self, row_range: Any) -> tuple[Samples, Array | None]:
+        """As `read`, with each sample's time in seconds if the scan log gives that."""
+        values, labels = self._read_columns(row_range)
+        samples = self._samples(values, labels)
+        seconds = _seconds(self.table, row_range, self.time) if self.time else None
+        is_kept = self._usable_rows(samples, values, labels)[0]
+        return samples.take(is_kept), None if seconds is None else seconds[is_kept]
 
     def read_all(self, row_range: Any) -> Samples:
         """Every row of one row range, even those that are flagged or blank."""
@@ -218,7 +229,13 @@ class ScanLog:
         return beta + self.boresight_sign * values["boresight"] if "boresight" in values else beta
 
     def _drop_unusable(self, samples: Samples, values: dict[str, Array], labels: dict[str, Labels]) -> Samples:
-        """Drop rows, counting each under the first reason that applies. The reasons are keys in `info --json`."""
+        is_kept, dropped = self._usable_rows(samples, values, labels)
+        return replace(samples.take(is_kept), dropped=dropped) if dropped else samples
+
+    def _usable_rows(
+        self, samples: Samples, values: dict[str, Array], labels: dict[str, Labels]
+    ) -> tuple[Array, Counter[str]]:
+        """A mask, and the other rows' count by the first reason that applies. The reasons are keys in `info --json`."""
         cuts = [(UNSELECTED, ~_is_selected(labels[name], selected)) for name, selected in self.selections.items()]
         if "flag" in values:
             cuts.append(("flagged", np.abs(values["flag"]) > 0))
@@ -233,7 +250,7 @@ class ScanLog:
             if is_cut.any() and (count := int(np.count_nonzero(is_cut & is_kept))):
                 dropped[reason] += count
                 is_kept &= ~is_cut
-        return replace(samples.take(is_kept), dropped=dropped) if dropped else samples
+        return is_kept, dropped
 
     def describe(self) -> dict[str, Any]:
         """How the scan log is read, for `beamstudio info`."""
@@ -469,4 +486,4 @@ def open_log(name: str, table: Table, options: ScanOptions) -> ScanLog:
         notes += _spin_notes(log, all_roles.get("time"))
     hwp_columns = (hwp.judge_hwp_column(name, table, all_roles["hwp"]),) if "hwp" in all_roles else ()
     _account_for(log, all_roles, warned_of + further_flags, options)
-    return replace(log, notes=tuple(notes), hwp_columns=hwp_columns)
+    return replace(log, notes=tuple(notes), hwp_columns=hwp_columns, time=all_roles.get("time"))

@@ -99,6 +99,12 @@ class Observation:
         with open_hdf5(Path(self.name), self.kind) as file:
             return _apply_noise_weights(self.reader(file, row_range), self.noise_weights)
 
+    def read_timed(self, row_range: slice) -> tuple[Samples, Array]:
+        """The same samples weighted by duration alone, and the running total of those durations in seconds."""
+        with open_hdf5(Path(self.name), self.kind) as file:
+            samples = self.reader(file, row_range)
+        return samples, np.cumsum(samples.weight)
+
     def describe(self) -> dict[str, Any]:
         """How the observation is read, for `beamstudio info`."""
         return {
