@@ -183,16 +183,14 @@ def _correlations(patches: Patches, patterns: Array, pairs: list[tuple[int, int]
 def _sharpness(correlation: Array) -> float:
     """How far a pattern changes in steps: 0 if it is smooth, and 1 if it is constant within each cell.
 
-    Steps give its structure function D(r) = ρ(0) − ρ(r) a term that is linear in r. This is that term, from a parabola
-    through r = 1, 2 and 3 cells, over D(1). Steps that fall within cells are blurred by them, and give up to 3/2.
-    A pattern with D(2) ≤ D(1) is unresolved, and gets at least 1.
+    It is read from the structure function D(r) = ρ(0) − ρ(r). D(2)/D(1) is 4 for a smooth pattern, or a little less
+    once resampled. It is 5/2 for steps that fall anywhere within the cells, which blur them: their D(1) is 2/3 of the
+    true slope, so they need 3/2. Sharper or unresolved patterns get that too.
     """
     middle = len(correlation) // 2
-    along_axes = (correlation[middle, middle:] + correlation[middle:, middle]) / 2
-    one, two, three = along_axes[0] - along_axes[1:4]
-    if one <= 0:
-        return 1.0
-    return float(np.clip(max((8 * two - 5 * one - 3 * three) / (2 * one), (5 - 2 * two / one) / 3), 0, 3 / 2))
+    along_axes = correlation[middle, middle:] + correlation[middle:, middle]
+    one, two = along_axes[0] - along_axes[1:3]
+    return float(np.interp(two / one, (5 / 2, 7 / 2), (3 / 2, 0))) if one > 0 else 1.0
 
 
 def _at_lags(correlations: Array, x: Array, y: Array, sharpness: float) -> Array:
@@ -272,14 +270,19 @@ def moved_power(patches: Patches, beams: BeamPatterns, k: Array, cl: Array, *, c
     products[0] -= products[0].mean(axis=0)
     spectra = np.fft.rfft(products, axis=1, norm="forward") * (cl * k * k[1] / (2 * np.pi))
     bessels, direction = _even_bessels(np.outer(k, step * np.sqrt(squares))), np.arctan2(y, x)
-    by_lag = np.zeros(len(x))
+    by_lag = np.zeros(rho.shape)
     for n, bessel in zip(_ORDERS, bessels, strict=True):
         cosine, sine = ((part @ bessel)[:, ring] for part in (spectra[:, n].real.copy(), spectra[:, n].imag.copy()))
         xi = cosine * np.cos(n * direction) - sine * np.sin(n * direction)
-        by_lag += (2 * (-1) ** (n // 2) if n else 1) * (rho * xi).sum(axis=0)
+        by_lag += (2 * (-1) ** (n // 2) if n else 1) * rho * xi
     on_acoustic_scale = np.abs(np.hypot(x, y) - min(_ACOUSTIC_LAG / step, radius - 1)) < 1
     is_measured = cell * patches.max_lag > _ACOUSTIC_LAG
     missed = 1 - taper[ring[on_acoustic_scale]].mean() if is_measured else 1
     decorrelated = np.abs(rho[:, on_acoustic_scale].mean(axis=1) @ products.mean(axis=1))
     unresolved = missed * _ACOUSTIC_CONTRAST * decorrelated * cl
-    return np.asarray(np.abs(bessels[0] @ (area * np.bincount(ring, by_lag))) + unresolved)
+    of_weights, of_patterns = (
+        bessels[0] @ (area * np.bincount(ring, part.sum(axis=0))) for part in np.split(by_lag, [1])
+    )
+    # Stripes of the hits depend on how the samples beat against the grid, so other cells cannot tell their sign.
+    moved = np.abs(of_weights + of_patterns) if cells_are_pixels else np.abs(of_weights) + np.abs(of_patterns)
+    return np.asarray(moved + unresolved)

@@ -97,7 +97,8 @@ def error_past_an_early_limit(budget: ErrorBudget) -> str:
 
 def brief_summary(budget: ErrorBudget) -> str:
     """The accuracy limit, what sets it, and the errors of unknown size, as one line."""
-    return " ".join(filter(None, [headline(budget), limited_by(budget), *_uncounted_errors(budget)]))
+    unchecked = [*_uncounted_errors(budget), *budget.scan_assumptions]
+    return " ".join(filter(None, [headline(budget), limited_by(budget), *unchecked]))
 
 
 def accuracy_summary(budget: ErrorBudget) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _MAX_DETECTORS, _MIN_SAMPLES = 4, 8
 """In each, this many detectors are followed, if they have this many samples."""
 
 
-def _tracks(source: Source, row_range: object) -> Iterator[tuple[Samples, Array | None]]:
+def _tracks(source: Source, row_range: Any) -> Iterator[tuple[Samples, Array | None]]:
     """The samples of a few detectors in one row range, each with their times in seconds if those are known."""
     with errors_about(source.name):
         samples, seconds = (

@@ -151,8 +151,9 @@ def test_modes_that_a_summary_lacks_are_counted_only_where_they_have_power(cli):
     few = window("gauss:14x8arcmin", scan="few.fits", **settings)
     exact = window("gauss:14x8arcmin", scan="log.fits", cell="5arcmin", **settings)
     error = np.abs(few.b2_eff / exact.b2_eff - 1)
-    assert limiting(few)["category"] == "approximation" and np.all(error <= limiting(few)["size"] + 1e-5)
-    assert 0.7 * np.argmax(error > 0.01) < few.accurate_to <= np.argmax(error > 0.01)
+    (size,) = (row["size"] for row in few.error_budget if row["category"] == "approximation")
+    assert np.all(error <= size + 1e-5)
+    assert 0.7 * np.argmax(error > 0.01) < np.argmax(size > 0.01) and few.accurate_to <= np.argmax(error > 0.01)
 
 
 def test_scatter_between_pixels_has_the_size_that_a_sky_shows(tmp_path):
