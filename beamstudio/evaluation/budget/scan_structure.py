@@ -66,11 +66,19 @@ def _hidden_variance(patches: Patches, modes: Array, scales: Array) -> float:
     return float(1 - azimuthal.multiplicity(len(by_m)) @ by_m / of_samples) if of_samples > TINY else 0.0
 
 
+def _interpolation() -> Array:
+    """Cubic weights from the beams' wavenumbers to all, with shape (node, k). scipy.interpolate is slow to import."""
+    position = np.linspace(0, _BEAM_WAVENUMBERS - 1, _WAVENUMBERS)
+    first = np.clip(position.astype(int) - 1, 0, _BEAM_WAVENUMBERS - 4)
+    weights = np.zeros((_BEAM_WAVENUMBERS, _WAVENUMBERS))
+    stencils = np.vander(position - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+    weights[first[:, None] + np.arange(4), np.arange(_WAVENUMBERS)[:, None]] = stencils
+    return weights
+
+
 @slow_stage
 def _structure(_groups: tuple[str, ...], patches: Patches, survey: Survey, window: PixelWindow) -> _Structure:
     """The first argument is only a cache key: while this is computed, the app may show the last for the same groups."""
-    from scipy.interpolate import CubicSpline
-
     detectors, fractions, neighbours = survey.detectors, survey.weight_fractions, survey.neighbours
     assert neighbours
     k = np.linspace(0, min(detectors.ell_limit, _LAST_WAVENUMBER), _WAVENUMBERS)
@@ -80,7 +88,7 @@ def _structure(_groups: tuple[str, ...], patches: Patches, survey: Survey, windo
     cells_are_pixels = bool(window.pixel and patches.moments.layout.cell.size <= window.pixel.size)
     cl_at_nodes = spectra.at("tt", multipole(nodes)) + TINY
     beams = beam_patterns(patches, modes, scales, nodes, cl_at_nodes)
-    beams = beams._replace(modes=CubicSpline(nodes, beams.modes, axis=2)(k))
+    beams = beams._replace(modes=beams.modes @ _interpolation())
     moved = moved_power(patches, beams, k, spectra.at("tt", ell) * window(k), cells_are_pixels=cells_are_pixels)
     if beams.scatter:
         # The patches may have missed some of the pattern's edges. The scatter of the whole map shows how many.
