@@ -60,3 +60,8 @@ def test_the_citation_gives_this_version():
 def test_ci_runs_the_readmes_test_command():
     command = re.search(r"^    (.*pytest.*)$", README.read_text("utf-8"), re.MULTILINE)[1]
     assert command in (ROOT / ".ci/run").read_text()
+
+
+def test_the_source_names_only_pages_that_exist():
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "beamstudio").rglob("*.py"))
+    assert [page for page in set(re.findall(r"docs/[\w/-]+\.md", sources)) if not (ROOT / page).exists()] == []

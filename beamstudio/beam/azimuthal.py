@@ -6,7 +6,7 @@ For a beam B(x) of unit integral, with φ the direction of the wave vector, coun
     b_m(k)  = (1/2π) ∮ B̃(k, φ) e^(−imφ) dφ
 
 The modes are dimensionless, and b_0(0) = 1. Rotating the beam counter-clockwise by β multiplies b_m by e^(−imβ), so
-one transform serves every orientation. The expansion in m is this project's own: see docs/method.md.
+one transform serves every orientation. The expansion in m is this project's own: see docs/theory/window.md.
 
 A real beam has b_−m = (−1)^m b_m*, so only m ≥ 0 is stored. Unless a docstring says otherwise, `b` is a complex array
 of shape (m, k) with rows m = 0 … M, and `k` holds the wavenumber of each column, in rad⁻¹.
@@ -25,7 +25,7 @@ _DROPPED_POWER = 1e-11
 """The fraction of the power that trimming may drop. The index of asymmetry ϖ is the square root of such a fraction,
 so an accuracy of 1e-5 in ϖ needs 1e-10 of the power. This leaves a factor of ten to spare."""
 _POWER_FLOOR = 1e-4
-"""The B² at which the default ℓ_max ends (docs/maps.md). Below it, trimming keeps an absolute accuracy."""
+"""The B² at which the default ℓ_max ends (docs/guides/accuracy.md). Below it, trimming keeps an absolute accuracy."""
 _NEGLIGIBLE_POWER = 1e-20
 """An amplitude of 1e-10, which is below the error of the transforms. Such wavenumbers do not decide the mode count."""
 _NEGLIGIBLE_PHASE = 1e-9

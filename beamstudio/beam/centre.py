@@ -2,7 +2,7 @@
 
 The centre matters because a circularly symmetric beam that is off centre behaves as an asymmetric one. Averaged over
 all orientations, an offset d multiplies B² by J₀²(kd) ≈ exp(−k²d²/2). The notes here use that estimate, and quote it at
-the multipole where B² has fallen to 0.1. Wu et al. (2001) take the centre as known; see docs/method.md.
+the multipole where B² has fallen to 0.1. Wu et al. (2001) take the centre as known; see docs/theory/window.md.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """The corrections that a user may apply to a beam: their settings, and the steps that act on its azimuthal modes.
 
-All are off by default, and docs/maps.md gives their order. Those that edit the map itself are carried out in the
-planets package. The formulae of the others are in transfer.py.
+All are off by default, and docs/guides/planet-maps.md gives their order. Those that edit the map itself are carried out
+in the planets package. The formulae of the others are in transfer.py.
 """
 
 import re

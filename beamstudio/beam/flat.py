@@ -2,7 +2,7 @@
 
 A non-uniform FFT evaluates the map's transform B̃ (Wu et al. 2001, eq. 2-18) on a polar grid of nodes (k, φ). An FFT
 along φ then gives b_m at each k of the grid, and other wavenumbers are interpolated. For a map of radius R, b_m(k)
-varies on a scale of 1/R in k and vanishes beyond m ≈ kR, and that sets the grid. See docs/method.md.
+varies on a scale of 1/R in k and vanishes beyond m ≈ kR, and that sets the grid. See docs/theory/window.md.
 """
 
 from collections.abc import Callable

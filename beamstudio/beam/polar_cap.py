@@ -3,7 +3,7 @@
 The first HEALPix rings have only 4, 8, 12, … pixels, so equal pixel weights integrate poorly there: a beam at the pole
 with 4 pixels per FWHM loses up to 30% of B². A smooth taper in the polar distance θ therefore splits the map in two.
 The part away from the pole is summed over its pixels. The part near it is interpolated onto rings, and integrated by
-Gauss–Legendre quadrature in θ. The method is this project's own; see docs/formats.md.
+Gauss–Legendre quadrature in θ. The method is this project's own; see docs/reference/beam-files.md.
 
 The lengths below are in pixels, of side √(4π / N_pix). They are judgements: a larger cap leaves less error from the
 short rings, but interpolating it costs the sixth power of its radius.

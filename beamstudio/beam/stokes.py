@@ -1,7 +1,7 @@
 """The polarised parts of a beam, in the two forms that files provide: maps of Q and U, or b_ℓm of E and B.
 
 In the viewer's frame, positive Q is polarisation along +y, and positive U is 45° counter-clockwise from it. On the sky
-that is the IAU convention. See docs/polarisation.md.
+that is the IAU convention. See docs/theory/conventions.md.
 """
 
 from dataclasses import dataclass

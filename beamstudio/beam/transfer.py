@@ -1,7 +1,7 @@
 """What a source's disc, a map's pixel, a detector's time constant and a map's noise do to a beam's transform.
 
-These are the formulae behind the corrections in corrections.py, and docs/maps.md lists them. None is in Wu et al.
-(2001). A transfer function multiplies the beam's amplitude B̃(k), not its power. Wavenumbers are in rad⁻¹.
+These are the formulae behind the corrections in corrections.py, and docs/theory/measured-beams.md lists them. None is
+in Wu et al. (2001). A transfer function multiplies the beam's amplitude B̃(k), not its power. Wavenumbers are in rad⁻¹.
 """
 
 import numpy as np

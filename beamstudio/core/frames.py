@@ -1,6 +1,6 @@
 """Every convention for axes, handedness and the zero and sign of angles, each named for the program that defines it.
 
-Input is converted to the following on reading (docs/method.md). Angles are in radians.
+Input is converted to the following on reading (docs/theory/conventions.md). Angles are in radians.
 
 The viewer's frame
     A beam is a function of the offset (x, y) as an observer at the telescope sees it, looking outwards along the line
@@ -11,7 +11,7 @@ The orientation β
     counter-clockwise in the picture. So β is the IAU position angle of the beam's +y axis, from north through east.
 
 A `BeamFrame` says how the axes of a beam file lie in the viewer's frame. An `AngleConvention` turns the angle ψ of a
-scan log into β. docs/validation.md lists the comparisons with the other programs' own output.
+scan log into β. docs/reference/validation.md lists the comparisons with the other programs' own output.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """The largest inputs that are accepted. Larger ones are refused with a message, before any memory is allocated.
 
-Each is a budget of memory or time, and not a limit of the method. docs/formats.md lists them for users.
+Each is a budget of memory or time, and not a limit of the method. docs/reference/limits.md lists them for users.
 """
 
 MAP_PIXELS = 8192**2

@@ -25,7 +25,7 @@ def wavenumber(ell: Array | float) -> Array:
     """The flat-sky wavenumber k = √(ℓ(ℓ+1)) of a multipole, in rad⁻¹.
 
     Wu et al. (2001), eq. 2-19, take k = ℓ. This form matches the sphere more closely, and gives a Gaussian beam the
-    same window as healpy.gauss_beam (docs/method.md).
+    same window as healpy.gauss_beam (docs/theory/conventions.md).
     """
     ell = np.asarray(ell, float)
     return np.sqrt(ell * (ell + 1))

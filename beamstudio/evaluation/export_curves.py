@@ -58,7 +58,7 @@ def _normalisation(evaluation: Evaluation) -> float:
 
 
 def export_columns(evaluation: Evaluation) -> dict[str, Array]:
-    """Every exported column, in order, from an evaluation at every ℓ. docs/interface.md lists them.
+    """Every exported column, in order, from an evaluation at every ℓ. docs/reference/exports.md lists them.
 
     Each window is divided by the normalisation. The error modes and the beam matrix also gain the pixel window, so that
     they go with "window2". The leakage spectra have had their window divided out, and need neither.

@@ -35,8 +35,8 @@ class Result:
     ell
         Evenly spaced multipoles from 0 to just past `lmax`.
     columns
-        The exported curves by name (see docs/interface.md). "b2_eff", "pixel2", "window2" and the errors belong to the
-        pair, and the rest to its first channel.
+        The exported curves by name (see docs/reference/exports.md). "b2_eff", "pixel2", "window2" and the errors belong
+        to the pair, and the rest to its first channel.
     channel_curves
         For each distinct channel, its own B²_ℓ by every method.
     pair_curves

@@ -1,6 +1,6 @@
 """The formalism of Wu et al. (2001), ApJS 132, 1, and this project's extensions of it, as functions of arrays.
 
-Notation, used throughout the package (docs/method.md fixes the conventions):
+Notation, used throughout the package (docs/theory/conventions.md fixes the conventions):
 
 k
     The flat-sky wavenumber √(ℓ(ℓ+1)), in rad⁻¹. Angles are in radians.

@@ -3,7 +3,7 @@
 The sums over neighbouring cells are matrices with a row and a column for each group of samples, so their cost grows
 as the square of the number of groups. The beams of one instrument are alike, and a truncated singular value
 decomposition (SVD) across the groups represents them with far fewer rows. The method is this project's own: see
-"Approximations" in docs/experiments.md.
+docs/theory/local-window.md.
 """
 
 from collections.abc import Sequence

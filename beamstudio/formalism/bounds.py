@@ -49,7 +49,7 @@ def mean_of_square(rms: Array, zeta: Array) -> Array:
 
 
 def disjoint_detectors_window(b2: Array, zeta: Array) -> Array:
-    """B²_apart = Σ_i ζ_i B²_i: the window if no two detectors observe the same pixel (docs/method.md).
+    """B²_apart = Σ_i ζ_i B²_i: the window if no two detectors observe the same pixel (docs/theory/window.md).
 
     It can exceed the upper bound, which assumes the same mix of detectors in every pixel. `b2` is each detector's
     Σ_m |b_i,m|², with shape (detector, ℓ). `zeta` has shape (detector,) and the result (ℓ,).

@@ -1,4 +1,4 @@
-"""The names of the exported curves, in the order in which they are written. docs/interface.md defines each."""
+"""The names of the exported curves, in the order in which they are written. docs/reference/exports.md defines each."""
 
 COLUMNS = (
     *("window2", "b2_eff", "pixel2"),

@@ -1,7 +1,7 @@
 """The window of the spectrum between two maps a and b, of which an auto-spectrum is the case a = b.
 
 For two different maps it is not the product of their own windows, and it may be negative. This extends Wu et al.
-(2001), who treat one map; docs/method.md defines it.
+(2001), who treat one map; docs/theory/local-window.md defines it.
 """
 
 import numpy as np

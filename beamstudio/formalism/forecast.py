@@ -5,7 +5,8 @@ Gaussian covariance at each ℓ,
 
     F = Σ_ℓ Dᵀ Σ⁻¹ D + priors,        Δθ = F⁻¹ Σ_ℓ Dᵀ Σ⁻¹ δC
 
-Every array of spectra has shape (…, 3, ℓ), in the order of `SPECTRA`, and holds C_ℓ in µK². See docs/forecast.md.
+Every array of spectra has shape (…, 3, ℓ), in the order of `SPECTRA`, and holds C_ℓ in µK². See
+docs/theory/forecast.md.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 Wu et al. (2001) average the beam over the whole map and then square it (eq. 5-9). Where the orientation drifts across
 the map, that assumes cross-linking which no pixel has. The local window instead restricts their average over pairs of
-pixels (eq. 5-5) to cells p and p′ that share an edge. It is this project's own: see "Methods" in docs/method.md.
+pixels (eq. 5-5) to cells p and p′ that share an edge. It is this project's own: see docs/theory/local-window.md.
 
     b_m(p)   = Σ_g b_g,m S_g,m(p) / H(p)                                   the beam of cell p (eq. 4-7)
     B²_local = Σ_m Re Σ_pairs w_p w_p′ b_m(p) b_m*(p′) e^(−imδ) / Σ_pairs w_p w_p′
@@ -290,7 +290,7 @@ def tile_sampling_error(neighbours: NeighbourSums, group_modes: Array, scales: A
         σ² = n/(n − 1) · Σ_j (N_j − B² D_j)² / (Σ_j D_j)²
 
     This takes the tiles to be drawn from very many: the caller corrects for the fraction that was drawn. See
-    "Approximations" in docs/experiments.md.
+    docs/theory/local-window.md.
 
     Parameters
     ----------
@@ -317,8 +317,8 @@ def tile_sampling_error(neighbours: NeighbourSums, group_modes: Array, scales: A
 def offset_sharing_error(neighbours: NeighbourSums, group_modes: Array, scales: Array) -> Array:
     """The error of the local window from letting nearby detectors share the pointing of one focal-plane offset.
 
-    It is estimated as √⟨(B²_j − B²)²⟩, over trials j that keep only a quarter of the offsets. See "Approximations" in
-    docs/experiments.md.
+    It is estimated as √⟨(B²_j − B²)²⟩, over trials j that keep only a quarter of the offsets. See
+    docs/theory/local-window.md.
 
     Parameters
     ----------

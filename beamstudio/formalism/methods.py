@@ -1,7 +1,7 @@
 """The methods that reduce asymmetric beams and a scan to one window B²_ℓ, as `--method` offers them.
 
-Each entry of `METHODS` says what the method needs, how its curve is computed and what it assumes. docs/method.md
-compares them.
+Each entry of `METHODS` says what the method needs, how its curve is computed and what it assumes.
+docs/guides/methods.md compares them.
 """
 
 from collections.abc import Callable, Mapping

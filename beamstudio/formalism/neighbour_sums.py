@@ -5,7 +5,7 @@ The responses are linear in the beams, so the sum over cells can be done once, a
 mode m. It is taken between two maps, a and b, on the same cells. An auto-spectrum is the case of one map given twice.
 
 The method is this project's own. It restricts the pair average of Wu et al. (2001), eq. 5-5, to neighbouring cells:
-see "Methods" in docs/method.md.
+see docs/theory/local-window.md.
 """
 
 from collections.abc import Iterator, Sequence

@@ -17,8 +17,9 @@ from .bounds import TINY
 _STENCIL = 8
 """Nodes in each interpolating polynomial. Its error goes as the eighth power of their spacing."""
 _CHECK_TOLERANCE = 1e-5
-"""The error allowed in the check, equal to the accuracy to which windows are tested (docs/validation.md). The check
-uses twice the nodes' spacing, so the error that remains is about 2⁸ = 256 times smaller."""
+"""The error allowed in the check, equal to the accuracy to which windows are tested (docs/reference/validation.md). The
+check uses twice the nodes' spacing, so the error that remains is about 2⁸ = 256 times smaller.
+"""
 _FAINT_POWER = 1e-4
 """Below this B², the beam has removed nearly all the signal, and a looser check saves refining every null."""
 _FAINT_CHECK_TOLERANCE = 1e-3

@@ -23,5 +23,5 @@ Masks (`mask.py`), sky spectra (`spectrum.py`), focal planes (`focal_plane.py`) 
 (`detector_table.py`) have one module each. `files.py` and `fitsfile.py` serve all readers.
 
 Every reader returns angles in radians. It raises `InputError` for a file that it cannot use, and `Question` where an
-option would settle the matter. The formats are listed for users in docs/formats.md.
+option would settle the matter. The formats are listed for users in docs/reference/beam-files.md.
 """

@@ -16,5 +16,5 @@ A model or a simulated beam takes the same route, and skips the steps that need 
 
 Angles are in radians, and k is the flat-sky wavenumber that corresponds to ℓ. Thresholds that are "in FWHM" use the
 major axis of the fitted Gaussian, unless they say otherwise. These methods are the project's own, and not part of
-Wu et al. (2001): docs/maps.md defines them.
+Wu et al. (2001): docs/theory/measured-beams.md defines them.
 """

@@ -2,7 +2,7 @@
 
 Each candidate is a linear kernel on the coarse map, so its variance follows from the map's noise model. To that is
 added the square of its expected bias: for a taper, the wing that it cuts off; for a wing, the model's own error.
-See "Automatic corrections" in docs/maps.md.
+See docs/guides/planet-maps.md.
 """
 
 from collections.abc import Iterator

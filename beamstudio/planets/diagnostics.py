@@ -1,7 +1,7 @@
 """Warnings about what lies outside a map's main lobe, each with its effect on C_ℓ and a remedy.
 
 `Diagnosis` runs the tests in `filter_residuals` and `extended_flux`, and adds those for other sources and for noise. A
-systematic error is reported only if it is significant against the map's own noise. See docs/maps.md.
+systematic error is reported only if it is significant against the map's own noise. See docs/guides/planet-maps.md.
 """
 
 from dataclasses import replace

@@ -1,6 +1,7 @@
 """Diagnostics for faint flux far from the main lobe: unmodelled wings, a taper that cuts the beam, and a baseline.
 
-Each changes the solid angle. Each is found by trying other corrections on the coarse map. See docs/maps.md.
+Each changes the solid angle. Each is found by trying other corrections on the coarse map. See
+docs/guides/planet-maps.md.
 """
 
 from dataclasses import replace

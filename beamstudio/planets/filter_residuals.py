@@ -2,7 +2,7 @@
 
 A filter on each scan line leaves a negative band along the lines through the source, which destriping can undo. A
 two-dimensional high-pass filter leaves a negative ring, which cannot be undone from the map alone. Both lower the solid
-angle, and so raise B². See docs/maps.md.
+angle, and so raise B². See docs/guides/planet-maps.md.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """A leave-one-out jackknife over the maps of a stack, which gives the stack's errors and finds its outliers.
 
 The corrections and the transform are linear, so the effect of leaving out a map is the transform of the change in the
-mean. See "Stacks" and "Errors" in docs/maps.md.
+mean. See docs/theory/measured-beams.md.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Leakage beams: the response of a map's Q and U to T, measured on one or more maps of an unpolarised planet.
 
 Each map is reduced on its own grid by leakage_maps.py. The reductions are linear, so they are averaged afterwards, and
-their scatter gives a stack's errors. See docs/leakage-beams.md.
+their scatter gives a stack's errors. See docs/theory/measured-beams.md.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,7 +1,7 @@
 """The Q and U maps of one observation of an unpolarised planet, reduced to azimuthal modes and their noise.
 
 The centre, the peak and the kind of baseline or filter come from the T map. No wing is fitted to Q or U. Positive Q is
-along +y, and positive U is 45° counter-clockwise from it, as in the IAU convention. See docs/leakage-beams.md.
+along +y, and positive U is 45° counter-clockwise from it, as in the IAU convention. See docs/theory/measured-beams.md.
 """
 
 from dataclasses import dataclass, replace

@@ -1,7 +1,8 @@
 """The corrections that act on a beam map: baseline subtraction or destriping, source masks, and a taper or a wing.
 
 Once the centre is fixed they form one linear operator. The symmetric part of the corrected beam's transform is then
-Σ_x a_k(x) map(x) for some kernel a_k, and the same kernel propagates the map's noise. See docs/maps.md.
+Σ_x a_k(x) map(x) for some kernel a_k, and the same kernel propagates the map's noise. See
+docs/theory/measured-beams.md.
 """
 
 from dataclasses import dataclass, replace

@@ -5,7 +5,8 @@ With a_k the kernel of the corrections and ξ the autocorrelation of the noise,
     Cov(k, k′) = Σ_x Σ_x′ a_k(x) ξ(x − x′) a_k′(x′).
 
 ξ is that of the spectrum which noise_model.py fits outside the main lobe. The sums are done by FFT. See "Errors" in
-docs/maps.md. tests/planets/test_errors.py compares the result with the true scatter under white, striped and red noise.
+docs/theory/measured-beams.md. tests/planets/test_errors.py compares the result with the true scatter under white,
+striped and red noise.
 """
 
 from dataclasses import dataclass, replace

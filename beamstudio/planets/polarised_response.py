@@ -1,6 +1,6 @@
 """The response to polarisation, Q̃ ± iŨ, of a detector whose file gives Q and U beams, or E and B multipoles.
 
-Positive Q is along +y, and positive U is 45° counter-clockwise from it. See docs/polarisation.md.
+Positive Q is along +y, and positive U is 45° counter-clockwise from it. See docs/theory/conventions.md.
 """
 
 from dataclasses import dataclass, replace

@@ -274,7 +274,7 @@ class Response:
 
     @cached_property
     def signal_limit(self) -> SignalLimit:
-        """The lowest of the limits that sampling, the source's disc and noise set on this beam. See docs/maps.md."""
+        """The lowest of the limits that sampling, the source's disc and noise set on this beam."""
         k = self.extrapolation_start
         cause = LimitCause.SAMPLING if k == sampling_limit(self.measured) else LimitCause.DISC
         if (aliasing := self._aliasing_limit()) <= k and np.isfinite(aliasing):

@@ -5,7 +5,7 @@ dimensions. Its strongest peaks are tested against the map's noise, which is pro
 is significant becomes a `Feature`, the fit is repeated without it, and the search goes on until none is left.
 
 Peaks that stand above their surroundings come first, since they bias the fit and so cause broad residuals of both
-signs. See "Sidelobes" in docs/maps.md.
+signs. See docs/theory/measured-beams.md.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,7 +1,7 @@
 """The weighted mean of several maps of one beam.
 
 Each map loses its baseline, is divided by its fitted peak, is resampled about its own centre, and is weighted by the
-inverse variance of its noise on the beam's scale. See "Stacks" in docs/maps.md.
+inverse variance of its noise on the beam's scale. See docs/theory/measured-beams.md.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
 The model's amplitude is fitted in an annulus, `ring` = (inner, outer) in radians. Across the inner half of the annulus
 the map is blended into the model, which then continues to infinite radius. Data that disagree with it are kept: see
-sidelobes.py, and "Corrections" in docs/maps.md.
+sidelobes.py, and docs/theory/measured-beams.md.
 """
 
 from dataclasses import dataclass

@@ -29,7 +29,7 @@ def _direction(parameter: DifferentialParameter, values: Array) -> Array:
 
 
 def deprojection_columns(evaluation: Evaluation) -> dict[str, Array]:
-    """A row for each pair of the first channel, as in docs/deprojection.md. It is empty if nothing is deprojected."""
+    """A row for each pair of the first channel, as in docs/reference/exports.md; or none if nothing is deprojected."""
     if not (fit := _fit(evaluation)):
         return {}
     regression, (total, te_bias) = fit

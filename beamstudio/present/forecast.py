@@ -1,4 +1,4 @@
-"""A forecast in words, as a table and as a file. docs/forecast.md defines the columns and the header's keys."""
+"""A forecast in words, as a table and as a file. docs/reference/exports.md defines its columns and keys."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A simulated map in words, as tables and as a file. docs/simulate.md defines the columns and the header's keys."""
+"""A simulated map in words, as tables and as a file. docs/reference/exports.md defines its columns and keys."""
 
 from itertools import pairwise
 from pathlib import Path

@@ -1,7 +1,7 @@
 """The files that `beamstudio verify` writes: a table with one row for each band of multipoles, or a figure.
 
-The names of the columns and the header's keys are a released interface (docs/interface.md). docs/validation.md
-explains the test.
+The names of the columns and the header's keys are a released interface (docs/reference/exports.md).
+docs/guides/verify.md explains the test.
 
 ===================================  =======================================================================
 ell_min, ell_max                     the band's first and last multipole

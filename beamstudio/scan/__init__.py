@@ -2,7 +2,8 @@
 
 A scan is a series of samples t, each with a position, a weight w_t and an orientation β_t of the beam. The windows
 depend on it only through sums of w_t e^(−imβ_t), over the whole map and over each *cell*: a pixel of the grid on
-which the local window is evaluated (docs/method.md). Sums can be added, so a survey is reduced piece by piece.
+which the local window is evaluated (docs/theory/local-window.md). Sums can be added, so a survey is reduced piece by
+piece.
 
 Conventions (see `core.frames`)
 -------------------------------

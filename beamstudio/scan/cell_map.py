@@ -1,6 +1,6 @@
 """A scan summary's cells arranged as a map: which cells are neighbours, and the orientation moments in each.
 
-The local window (docs/method.md) is a sum over the pairs of cells that share an edge.
+The local window (docs/theory/local-window.md) is a sum over the pairs of cells that share an edge.
 """
 
 from collections.abc import Callable, Sequence

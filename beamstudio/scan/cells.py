@@ -2,7 +2,7 @@
 
 A large map has too many cells to keep. It is divided into *tiles* of 8 × 8 cells, and at subsampling *level* L only
 one tile in 2^L is kept. Whole tiles are kept so that most cells keep their neighbours. The method is beamstudio's
-own: see "Approximations" in docs/experiments.md.
+own: see docs/theory/local-window.md.
 """
 
 from collections.abc import Sequence

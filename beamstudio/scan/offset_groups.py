@@ -1,7 +1,7 @@
 """Grouping a focal plane's detectors, so that pointing is computed for a limited number of offsets.
 
 Nearby detectors scan the sky almost alike, so they can share the pointing of their mean offset while each keeps its
-own beam, angles and weight. The approximation is beamstudio's own: see "Approximations" in docs/experiments.md.
+own beam, angles and weight. The approximation is beamstudio's own: see docs/theory/local-window.md.
 
 Within this module, an offset is the complex number x + iy, with x to the right and y up in the viewer's frame.
 """
@@ -15,7 +15,9 @@ import numpy as np
 from ..core.arrays import Array
 
 MAX_SHARED_OFFSETS = 48
-"""The default number of groups. Time grows in proportion, and docs/experiments.md gives the errors at 48 and at 8."""
+"""The default number of groups. Time grows in proportion, and docs/reference/validation.md gives the errors at 48 and
+at 8.
+"""
 _KMEANS_ITERATIONS = 30
 """Fixed, so that the groups are reproducible. Stopping short of convergence only makes them a little less compact."""
 _COARSENING = 4

@@ -2,7 +2,7 @@
 
 In each spin, a detector traces a ring about the spin axis, with its beam at a fixed angle to the ring. The map of
 S_m = Σ_t w_t e^(−imβ_t) is therefore the density of the spin axis, convolved with a ring that has spin m. The method
-is beamstudio's own: see "Approximations" in docs/experiments.md.
+is beamstudio's own: see docs/theory/local-window.md.
 """
 
 from dataclasses import replace

@@ -29,7 +29,9 @@ NEGLIGIBLE_BIAS = 0.1
 SMALLEST_PATCH = 12
 """Pixels along a side. This leaves room for about three bands below the Nyquist wavenumber."""
 LARGEST_PATCH = 72
-"""The estimator's dense matrices take 2.4 GB at this size (docs/performance.md), and grow as its fourth power."""
+"""The estimator's dense matrices take 2.4 GB at this size (docs/reference/performance.md), and grow as its fourth
+power.
+"""
 _LARGEST_EXACT_PATCH = 32
 """Up to this size, the exact covariance also decides the result. That costs one more covariance for every mode m."""
 _MAX_BANDS = 10
@@ -272,7 +274,7 @@ def _build_estimator(
 
 
 def _separate_biases(experiment: Experiment, edges: Array, total: Array, rotated: Array) -> WindowBias:
-    """Split the measured bias into the window's part and the patch's part (docs/validation.md).
+    """Split the measured bias into the window's part and the patch's part (docs/guides/verify.md).
 
     A small square patch weights the directions on the sky unevenly. That biases the power seen by an asymmetric beam,
     even with its exact window. Averaging over a common rotation of all the beams removes the effect.

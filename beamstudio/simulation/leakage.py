@@ -8,7 +8,7 @@ Conventions
 Every angle runs counter-clockwise from +y in the viewer's frame, as the IAU's position angle does on the sky. For a
 wavevector at the angle φ, E = Q cos 2φ + U sin 2φ and B = Q sin 2φ − U cos 2φ. The sign of B is the reverse of
 the usual formula because this U is the IAU's, the reverse of HEALPix's; the spectra have HEALPix's signs. See
-docs/polarisation.md.
+docs/theory/beam-matrix.md.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,6 @@
 """Deciding, from a simulation, whether a window function biases the spectrum by more than the tolerance.
 
-The rules are beamstudio's own: see "Verify" in docs/validation.md.
+The rules are beamstudio's own: see docs/guides/verify.md.
 """
 
 from dataclasses import dataclass

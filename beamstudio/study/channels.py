@@ -1,6 +1,6 @@
 """A study's channels: which detectors make which map, which maps are chosen, and each one's passband.
 
-docs/channels.md gives the rules as a user sees them.
+docs/guides/channels.md gives the rules as a user sees them.
 """
 
 from collections.abc import Collection, Mapping

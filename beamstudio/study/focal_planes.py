@@ -1,6 +1,6 @@
 """Applying a focal plane to a study: matching beams to detectors, and copying their offsets, angles and weights.
 
-docs/experiments.md gives the rules as a user sees them.
+docs/guides/focal-planes.md gives the rules as a user sees them.
 """
 
 from collections.abc import Sequence

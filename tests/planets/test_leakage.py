@@ -79,7 +79,7 @@ def test_a_filter_is_undone_and_the_wing_is_counted_in_t(tmp_path):
 
 @pytest.mark.parametrize(("maps", "trials"), [(1, 8), (3, 3)])
 def test_the_errors_cover_the_scatter(tmp_path, maps, trials):
-    """A short version of the runs in docs/leakage-beams.md."""
+    """A short version of the runs in docs/reference/validation.md."""
     ell, deviations = np.array([1000, 3000, 4500, 6000]), []
     k, truth = np.sqrt(ell * (ell + 1.0)), true_gamma(ell)
     for seed in range(trials):

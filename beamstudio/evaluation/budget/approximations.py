@@ -1,4 +1,4 @@
-"""Systematic errors from the shortcuts that make a large experiment affordable. docs/experiments.md describes each."""
+"""Systematic errors from the shortcuts that make a large experiment affordable (docs/theory/local-window.md)."""
 
 from collections.abc import Iterator
 

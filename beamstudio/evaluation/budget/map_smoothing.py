@@ -2,7 +2,7 @@
 
 A map cannot show whether either is in it. Each multiplies the measured amplitude by a transfer function T(k), so
 leaving it in biases C_ℓ by 1/T² − 1. To leading order 1 − T goes as (k × width)², so the maps of a channel act as one
-whose width is their weighted rms. See docs/maps.md.
+whose width is their weighted rms. See docs/guides/planet-maps.md.
 """
 
 from collections.abc import Callable, Iterator, Sequence

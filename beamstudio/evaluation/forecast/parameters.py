@@ -22,7 +22,7 @@ from .causes import Cause
 
 LINEAR_LIMIT = 3
 """In σ. The part of the spectra's change that is not linear in the parameters has χ² = 0.005 for a shift of 0.86σ in
-the case of docs/forecast.md. It grows as the fourth power, and so nears 1 here."""
+the case of docs/reference/validation.md. It grows as the fourth power, and so nears 1 here."""
 _LOWEST_WINDOW = 1e-12
 """A window below this is the rounding error of a beam's transform."""
 _NOISE_FLOOR_MARGIN = 10

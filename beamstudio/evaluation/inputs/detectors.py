@@ -46,7 +46,9 @@ _OfSource = Callable[[BeamData | StackInputs, Corrections], T]
 
 # The default ℓ_max.
 _B2_AT_LMAX = 1e-4
-"""The default ℓ_max is where B² falls to this (docs/maps.md). A lower value adds only strongly suppressed scales."""
+"""The default ℓ_max is where B² falls to this (docs/guides/accuracy.md). A lower value adds only strongly suppressed
+scales.
+"""
 _GAUSSIAN_LMAX_SIGMA = 3.04
 """ℓσ at which a Gaussian's B² = exp(−ℓ²σ²) reaches `_B2_AT_LMAX`: √(ln 10⁴), rounded up."""
 _MIN_DEFAULT_LMAX = 10

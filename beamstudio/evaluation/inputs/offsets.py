@@ -1,7 +1,7 @@
 """Turning boresight pointing into the pointing of each detector, from its focal-plane offset.
 
 Computing every detector's pointing is slow for a large focal plane, so nearby detectors may share one offset. This is
-the project's own approximation; see "Approximations" in docs/experiments.md.
+the project's own approximation; see docs/theory/local-window.md.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,7 +28,7 @@ _NEGLIGIBLE_OFFSET_DEGREES = 0.5
 offset × tan(dec), so under 1° for |dec| < 60°."""
 _MAX_UNSHARED_SAMPLES = 4_000_000
 """Every offset gets its own pointing if offsets × samples is within this. It is a time budget: 10⁷ samples take about
-1.5 s to summarise (docs/performance.md)."""
+1.5 s to summarise (docs/reference/performance.md)."""
 Scans = Sequence[Source | ScanSummary]
 DetectorOffsets = tuple[tuple[str, float, float], ...]
 """Each detector's name, and its offset in degrees."""

@@ -1,4 +1,4 @@
-"""The leakage beams γ_TE and γ_TB of a polarised study, with their errors. See docs/leakage-beams.md."""
+"""The leakage beams γ_TE and γ_TB of a polarised study, with their errors. See docs/theory/measured-beams.md."""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,7 @@
 """The cached stages that turn a study's detectors into polarimeters.
 
 They read each detector's Q and U beams, settle its polarisation angle γ and efficiency ρ, and find the orthogonal
-pairs. "Detectors" in docs/polarisation.md gives the rules.
+pairs. docs/guides/polarisation.md gives the rules.
 """
 
 from dataclasses import replace

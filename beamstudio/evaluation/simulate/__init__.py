@@ -1,1 +1,1 @@
-"""`beamstudio simulate`: the map that a study's instrument would make of a given sky. See docs/simulate.md."""
+"""`beamstudio simulate`: the map that a study's instrument would make of a given sky. See docs/guides/simulate.md."""

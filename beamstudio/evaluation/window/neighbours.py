@@ -29,8 +29,9 @@ _BASIS_MULTIPOLES = 64
 """The number of multipoles at which the beams are sampled for their SVD. More cost time for every beam, and too few
 would miss structure between them. tests/formalism/test_local.py holds the resulting window to 1e-5."""
 _FEWER_OFFSET_TRIALS = 3
-"""Trials behind the error from shared focal-plane offsets. Each repeats the whole sum over cells. docs/experiments.md
-says how well three of them cover the true error."""
+"""Trials behind the error from shared focal-plane offsets. Each repeats the whole sum over cells.
+docs/reference/validation.md says how well three of them cover the true error.
+"""
 _MIN_PAIRED_FRACTION = 0.5
 """The local window describes only cells that have an observed neighbour, so those must hold most of the hits."""
 

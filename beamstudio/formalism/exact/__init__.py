@@ -1,8 +1,8 @@
 """The exact map, and the exact mean power spectra, that a binning map maker gives for any beams, scan and mask.
 
 The beam matrix takes each multipole of the sky to the same multipole of the map. A scan also moves power between
-multipoles. Nothing is neglected here, except that each sample is placed at its pixel's centre. docs/exact-spectra.md
-has the method.
+multipoles. Nothing is neglected here, except that each sample is placed at its pixel's centre.
+docs/theory/exact-spectra.md has the method.
 
 A field of *index* j is expanded in
 

@@ -5,7 +5,7 @@ With the fields Φ of this package's introduction, the map maker's sum of spin s
     D_s(p) = Σ_m Σ_g S_g,m−s(p) Φ_g,s,m(p)
 
 and the map is the inverse normal matrix times those sums. An SVD for each m finds the few fields that span all the
-groups g, and each of those takes one spin transform. See docs/simulate.md.
+groups g, and each of those takes one spin transform. See docs/theory/exact-spectra.md.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """The formalism for maps of T, Q and U: the beam matrix, differential parameters and leakage spectra.
 
-None of this is in Wu et al. (2001). docs/polarisation.md defines it. In addition to the notation of the parent package:
+None of this is in Wu et al. (2001). docs/theory/beam-matrix.md defines it. In addition to the notation of the parent
+package:
 
 γ, ρ
     A detector's polarisation angle in the beam's frame, counter-clockwise from +y, and its polarisation efficiency.

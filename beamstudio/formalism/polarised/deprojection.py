@@ -5,7 +5,7 @@ Averaged over skies, it is a least-squares fit of template beams to the differen
     ⟨p, q⟩ = Re Σ_ℓ (2ℓ+1) Σ_m Σ_XY conj(p^X_m) C^XY_ℓ q^Y_m
 
 where p^X_m(k) is an azimuthal mode of the response to the field X. The templates respond only to T. See
-docs/deprojection.md. Modes run over m = −M … M, and φ is counter-clockwise from +y.
+docs/theory/deprojection.md. Modes run over m = −M … M, and φ is counter-clockwise from +y.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
 Leakage has two parts. The response that neighbouring cells share gives the off-diagonal elements of the beam matrix.
 The response that scatters from cell to cell spreads the sky's power over multipoles, and acts like added noise. The
-method is this project's own: see docs/polarisation.md.
+method is this project's own: see docs/theory/beam-matrix.md.
 """
 
 from collections.abc import Callable, Mapping

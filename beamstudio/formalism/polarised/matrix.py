@@ -2,7 +2,7 @@
 
 It is the polarised form of the local window: the mean of Re M^YX(p) M^Y′X′*(p′) over the direction φ of the wave
 vector and over neighbouring cells p and p′. M^YX(p) is the field Y that the map maker recovers in cell p from a unit
-plane wave of X. Planck's QuickPol is the same with p′ = p. See "The matrix" in docs/polarisation.md.
+plane wave of X. Planck's QuickPol is the same with p′ = p. See docs/theory/beam-matrix.md.
 
 The recovered fields T, E − iB and E + iB have the spins u = 0, +2 and −2. With φ from +y, their harmonics e^(inφ) are
 

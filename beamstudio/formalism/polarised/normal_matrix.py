@@ -6,7 +6,7 @@ P = Q + iU and sample weights w, the normal equations are
     D_0  = Σ w d            = h T + (z* P + z P*)/2
     D_+2 = Σ w ρ e^(2iα) d  = z T + (n P + q P*)/2
 
-and D_−2 = D_+2*, where h = Σ w, z = Σ w ρ e^(2iα), n = Σ w ρ² and q = Σ w ρ² e^(4iα). See docs/polarisation.md.
+and D_−2 = D_+2*, where h = Σ w, z = Σ w ρ e^(2iα), n = Σ w ρ² and q = Σ w ρ² e^(4iα). See docs/theory/beam-matrix.md.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Polarised detectors, and the weighted sums of their beams that enter the beam matrix (docs/polarisation.md).
+"""Polarised detectors, and the weighted sums of their beams that enter the beam matrix (docs/theory/beam-matrix.md).
 
 A map maker forms three sums of the samples, with spins s = 0, +2 and −2: it multiplies each sample by 1, ρ e^(+2iα) or
 ρ e^(−2iα). A detector's beam also has three components, the transforms Ĩ, Q̃ + iŨ and Q̃ − iŨ of its Stokes beams. Both
@@ -271,7 +271,7 @@ def polarised_basis_beams(sums: Array, max_size: int) -> tuple[Array, float]:
 
     Unlike `temperature_basis`, one basis serves all the azimuthal modes, and the modes keep their true relative sizes.
     The symmetric part of the beams is therefore represented first. That matters because the map maker cancels it, and
-    any error in it would appear as leakage. See "Approximations" in docs/experiments.md.
+    any error in it would appear as leakage. See docs/theory/local-window.md.
 
     Parameters
     ----------

@@ -27,5 +27,5 @@ To add a format:
    `TABLE_FORMATS`. For FITS images, arrays or a text layout that is not a table, add a case to `beam_parts`.
 
 4. Add a writer to ``BEAMS`` in tests/formats/writers.py, which checks the reader's scale, rotation and handedness
-   against all the others, and a row to docs/formats.md.
+   against all the others, and a row to docs/reference/beam-files.md.
 """

@@ -23,7 +23,8 @@ class Export:
     Attributes
     ----------
     columns
-        The curves by name, as in docs/interface.md. Each runs from ℓ = 0 to ℓ_max + 1, since pspy needs the extra row.
+        The curves by name, as in docs/reference/exports.md. Each runs from ℓ = 0 to ℓ_max + 1, since pspy needs the
+        extra row.
     method
         How the window was computed, such as "average" or "local".
     pixel_window

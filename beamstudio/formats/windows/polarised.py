@@ -1,7 +1,7 @@
 """Exports of the polarised beam matrix: Planck's `Wl` FITS file, and ACT's leakage text.
 
 The matrix relates observed spectra to input ones, C_ℓ^{XY, obs} = Σ W_ℓ^{X′Y′→XY} C_ℓ^{X′Y′}, summed over the input
-spectra X′Y′. It is defined in docs/polarisation.md. Neither file includes the pixel window.
+spectra X′Y′. It is defined in docs/theory/beam-matrix.md. Neither file includes the pixel window.
 """
 
 from collections.abc import Mapping
