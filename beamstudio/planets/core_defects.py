@@ -83,7 +83,12 @@ def _blank_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: A
 def _clipped_peak_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: Array) -> Iterator[Note]:
     """A plateau at the peak, whose flanks rise steeply to its edge. A Gaussian through them gives what was lost."""
     fit, values = prepared.fit, prepared.image.values[box]
-    values = values - np.median(values[fit(x, y) <= np.median(fit(x, y))])
+    # Most maps have no plateau whatever their background is, and finding the background is the slow part.
+    largest_depth = max(_PLATEAU_SIGMA * prepared.pixel_noise, _MIN_PLATEAU_DEPTH * float(np.ptp(values)))
+    if np.count_nonzero(values >= values.max() - largest_depth) < _MIN_PLATEAU_PIXELS:
+        return
+    model = fit(x, y)
+    values = values - np.median(values[model <= np.median(model)])
     top = float(values.max())
     depth = max(_PLATEAU_SIGMA * prepared.pixel_noise, _MIN_PLATEAU_DEPTH * top)
     plateau, shoulder = values > top - depth, values > (1 - _SHOULDER_DEPTH) * top

@@ -39,6 +39,7 @@ _RIPPLE_PERIODS = np.array([0.8, 0.88, 0.97])
 """Of the diffraction rings, in FWHM: from an aperture with a −20 dB edge to a uniform one."""
 _LAST_RIPPLE = 20
 """In FWHM. Beyond this, `RADII` are too far apart to follow those rings, which the wide means there remove anyway."""
+_RIPPLES = np.exp(2j * np.pi * np.outer(RADII[RADII < _LAST_RIPPLE], 1 / _RIPPLE_PERIODS))
 _MIN_RINGS = 3
 _MIN_RING_BLOCKS = 6
 """A judgement: a ring that is masked but for fewer blocks says little about its radius."""
@@ -135,8 +136,7 @@ def _profile_covariance(radii: Array, means: Array, responses: Array) -> Array:
     level = np.abs(means - means[-1]) + height * radii[-1] ** -INDEX
     leeway = level * (_PROFILE_ERROR + _INNER_PROFILE_ERROR / radii**2)
     # Diffraction rings modulate a wing fully, and a ring that is cut by a mask or by the map's edge lets some through.
-    resolved = RADII < _LAST_RIPPLE
-    ripples = (responses * unit_wing)[:, resolved] @ np.exp(2j * np.pi * np.outer(RADII[resolved], 1 / _RIPPLE_PERIODS))
+    ripples = (responses * unit_wing)[:, : len(_RIPPLES)] @ _RIPPLES
     return np.asarray(np.diag(leeway**2) + height**2 * (ripples @ ripples.conj().T).real / (2 * len(_RIPPLE_PERIODS)))
 
 
@@ -200,6 +200,14 @@ class OuterBeam:
         profile = profile_table().profiles[self.fits.profile[self._best]].describe(self.outskirts.fit.major)
         return f"a 1/θ³ wing and {profile}" if self.fits.amplitudes[self._best, 0] else profile
 
+    @cached_property
+    def _handover(self) -> tuple[Array, Array]:
+        """The weights in a profile's true transform: of each block, and of `RADII` beyond them, per block area."""
+        outskirts, fwhm = self.outskirts, self.outskirts.fit.major
+        radii = outskirts.map_radius / 2, outskirts.map_radius
+        beyond = (1 - taper(RADII * fwhm, *radii)) * fwhm**2 / outskirts.coarse.image.pixel_area
+        return taper(outskirts.radius, *radii), beyond
+
     def _bias_weights(self, kernels: Array, k: Array) -> Array:
         """Weights over `RADII`, as (k, radius), whose product with a profile is δ(k) over the beam's integral.
 
@@ -207,12 +215,9 @@ class OuterBeam:
         """
         from scipy.special import j0
 
-        outskirts, fwhm = self.outskirts, self.outskirts.fit.major
-        handover = outskirts.map_radius / 2, outskirts.map_radius
-        summed = taper(outskirts.radius, *handover)
+        outskirts, (summed, integrated) = self.outskirts, self._handover
         bessel = at_radii(j0, k, outskirts.radius, summed > 0) if k.any() else 1.0
-        beyond = hankel_weights(k * fwhm) * (1 - taper(RADII * fwhm, *handover))
-        beyond *= fwhm**2 / outskirts.coarse.image.pixel_area
+        beyond = hankel_weights(k * outskirts.fit.major) * integrated
         return np.asarray((self.sums(kernels - bessel * summed) - beyond) / outskirts.total_flux)
 
     def _extremes(self, weights: Array) -> Array:

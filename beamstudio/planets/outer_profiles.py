@@ -107,25 +107,27 @@ class RadialSums:
     """Turns sums over a map's samples, which lie at `radius`, into sums over `RADII`, by linear interpolation."""
 
     def __init__(self, radius: Array) -> None:
-        self._used = np.flatnonzero(radius > _FIRST_RADIUS)
-        position = np.log(radius.ravel()[self._used] / _FIRST_RADIUS) / _LOG_STEP
-        self._node = position.astype(np.intp)
-        self._fraction = position - self._node
+        from scipy.sparse import csc_array
+
+        is_used = radius.ravel() > _FIRST_RADIUS
+        position = np.log(radius.ravel()[is_used] / _FIRST_RADIUS) / _LOG_STEP
+        node = position.astype(np.intp)
+        if node.max(initial=0) + 1 >= len(RADII):
+            raise ValueError("the map reaches beyond the profiles' last radius")
+        fraction, starts = position - node, np.concatenate([[0], 2 * np.cumsum(is_used)])
+        weights, nodes = np.column_stack([1 - fraction, fraction]), np.column_stack([node, node + 1])
+        self._matrix = csc_array((weights.ravel(), nodes.ravel(), starts), shape=(len(RADII), radius.size))
 
     def __call__(self, kernels: Array) -> Array:
         """From (kernel, row, column) to (kernel, radius), such that the product with any profile is unchanged."""
-        sums = np.zeros((len(kernels), len(RADII)))
-        for total, kernel in zip(sums, kernels, strict=True):
-            values = kernel.ravel()[self._used]
-            upper = np.bincount(self._node, values * self._fraction, len(RADII))
-            total += np.bincount(self._node, values, len(RADII)) - upper
-            total[1:] += upper[:-1]
-        return sums
+        return np.asarray(self._matrix @ kernels.reshape(len(kernels), -1).T).T
 
 
 def hankel_weights(k: Array) -> Array:
     """Weights, with shape (k, radius), whose product with a profile f is 2π ∫ f J₀(kθ) θ dθ. `k` is in 1/FWHM."""
     from scipy.special import j0
 
-    phase = np.minimum(np.outer(k, RADII), _FADING_PHASES[1])
-    return np.asarray(2 * np.pi * RADII**2 * _LOG_STEP * j0(phase) * taper(phase, *_FADING_PHASES))
+    phase = np.outer(k, RADII)
+    weights, is_kept = np.zeros(phase.shape), phase < _FADING_PHASES[1]
+    weights[is_kept] = j0(phase[is_kept]) * taper(phase[is_kept], *_FADING_PHASES)
+    return np.asarray(weights * (2 * np.pi * _LOG_STEP * RADII**2))

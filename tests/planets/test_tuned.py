@@ -11,7 +11,7 @@ from beamstudio.beam import fit, flat
 from beamstudio.beam.corrections import Corrections
 from beamstudio.beam.image import Image
 from beamstudio.core.multipoles import lagrange_interpolate
-from beamstudio.planets import leakage_maps, noise_model, sidelobes
+from beamstudio.planets import leakage_maps, noise_model, outer_profiles, sidelobes
 from beamstudio.planets.preparation import prepare_map
 from beamstudio.planets.radial_tables import at_radii
 from tests.support import ARCMIN, grid, lopsided
@@ -99,3 +99,12 @@ def test_the_noise_statistics_match_sums_over_each_box():
                 variances = [np.sum(1 / weights[box][usable[box]]) / usable[box].sum() ** 2 for box in boxes]
                 from_white.append(np.dot([1, 4, 1], variances))
         np.testing.assert_allclose(row, [np.mean(squares), np.mean(from_white), len(squares)], rtol=1e-11)
+
+
+def test_radial_sums_keep_the_product_with_an_interpolated_profile():
+    generator, radii = np.random.default_rng(0), outer_profiles.RADII
+    radius, kernels = generator.uniform(0, 9, (11, 13)), generator.normal(size=(3, 11, 13))
+    profile = generator.normal(size=len(radii))
+    on_map = np.interp(np.log(radius), np.log(radii), profile, left=0)
+    sums = outer_profiles.RadialSums(radius)(kernels)
+    np.testing.assert_allclose(sums @ profile, np.sum(kernels * on_map, axis=(1, 2)), rtol=1e-9)
