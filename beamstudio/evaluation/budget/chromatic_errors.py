@@ -13,7 +13,7 @@ from ...core.units import percent
 from ...formalism.mixture import WeightFractions
 from ...formalism.relative_errors import worst_case_error
 from ...planets.response import Response
-from ..cache import slow_stage
+from ..cache import slow_stage, stage
 from ..inputs.detectors import Detectors
 from .records import Category, Evidence, SystematicError
 
@@ -29,6 +29,12 @@ change covers the true error in tests/evaluation/budget/test_chromatic_errors.py
 
 _Windows = tuple[Array, Array, Array]
 """Some multipoles; and at each, a window as it is exported and as it would be without the approximation."""
+
+
+@stage
+def _has_converted_beams(detectors: Detectors) -> bool:
+    """Without any, the slow stages below are not called, so that new weights can be drawn at once."""
+    return any(each.chromaticity and each.chromaticity.changes_the_beam for each in detectors.responses)
 
 
 def _weights_by_beam(detectors: Detectors, weight_fractions: WeightFractions) -> dict[Response, float]:
@@ -68,6 +74,8 @@ def _with_longer_series(detectors: Detectors, weight_fractions: WeightFractions)
 def _size(evidence: Evidence, windows: Callable[[Detectors, WeightFractions], _Windows | None]) -> Array | None:
     """The bias in C_ℓ, or None if no channel has any. Each channel of a cross-spectrum gives half of its own."""
     pair, result = evidence.pair, evidence.result
+    if not any(pair.each(lambda channel: _has_converted_beams(channel.detectors))):
+        return None
     by_channel = filter(None, pair.each(lambda channel: windows(channel.detectors, channel.weight_fractions)))
     sizes = [np.interp(result.ell, ell, worst_case_error(exported, better)) for ell, exported, better in by_channel]
     return np.sum(sizes, axis=0) / len(pair.channels) if sizes else None
