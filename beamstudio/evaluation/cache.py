@@ -210,6 +210,18 @@ class Stage(Generic[P, T]):
             mark_provisional()
             return None
 
+    def or_later(self, *key: P.args, **keywords: P.kwargs) -> T | None:
+        """Call the stage; but only look it up if the run does not wait and is already provisional.
+
+        Such a run will be repeated in full, so work that only refines it can be left until then. The result is None.
+        """
+        run = _current_run()
+        is_cached = any(old == key for cache in run.cache.lineage() for old, _ in cache.recent.get(self, []))
+        if run.provisional and not (run.wait or is_cached):
+            mark_provisional()
+            return None
+        return self(*key, **keywords)
+
     def or_earlier(self, *key: P.args, **keywords: P.kwargs) -> T:
         """Call the stage. If the result is `Pending`, fall back on an older one with the same first argument.
 

@@ -14,8 +14,11 @@ from .pixel_shapes import DIRECTIONS, PixelShapes, draw_by_weight
 
 _ALIASED_SHAPES = 16
 """Quantiles of the pixels' elongation over which the aliases are averaged."""
-_NEAREST_ALIASES = np.array([(m, n) for m in (-1, 0, 1) for n in (-1, 0, 1) if m or n]).T
+_ORDERS = np.array([-1, 0, 1])
+_NEAREST_ALIASES = np.array([(m, n) for m in _ORDERS for n in _ORDERS if m or n]).T
 """Further points of the reciprocal lattice matter only well beyond Nyquist, where these already dominate the map."""
+_SMALL_PHASE = 1e-6
+"""Below this, sin(x)/x is 1 to within 2e-13."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,29 @@ def centroid_kernel(correlation: CentroidCorrelation, k: Array) -> Array:
     return np.asarray(bessel_0.T @ by_separation * (k**3 * np.gradient(k) / (4 * np.pi)))
 
 
-def alias_kernel(shapes: PixelShapes, k: Array) -> Array:
-    """The matrix from P(k′, φ′) to the aliased power A(k), with shape (k, k′, φ′), for φ′ in `DIRECTIONS`.
+@dataclass(frozen=True, eq=False)
+class AliasKernel:
+    """A sparse matrix from P(k′, φ′) to A(k). Each `weight` takes an entry `source` of the flattened P to `target`."""
+
+    target: Array
+    source: Array
+    weight: Array
+
+    def __call__(self, power: Array) -> Array:
+        """A(k), from P with shape (k′, φ′)."""
+        return np.bincount(self.target, self.weight * power.take(self.source), len(power))
+
+
+def _edge_factors(wave_vectors: Array, edge: Array) -> Array:
+    """sinc²(k·edge/2 + πm) for each m of `_ORDERS`, along a new first axis. All three have the same sine."""
+    phase = (wave_vectors.conj() * edge).real / 2
+    shifted = np.add.outer(np.pi * _ORDERS, phase)
+    is_off_peak = np.abs(shifted) > _SMALL_PHASE
+    return np.asarray(np.divide(np.sin(phase), shifted, out=np.ones(shifted.shape), where=is_off_peak) ** 2)
+
+
+def alias_kernel(shapes: PixelShapes, k: Array) -> AliasKernel:
+    """The matrix from P(k′, φ′) to the aliased power A(k), for φ′ in `DIRECTIONS`.
 
         A(k) = ⟨Σ_(G ≠ 0) P(k + G) F²(k + G)⟩,
 
@@ -65,15 +89,28 @@ def alias_kernel(shapes: PixelShapes, k: Array) -> Array:
     """
     count = min(len(shapes.edge_a), _ALIASED_SHAPES)
     shapes = shapes.take(np.argsort(shapes.variance)[draw_by_weight(np.ones(len(shapes.edge_a)), count)])
-    m, n = _NEAREST_ALIASES[..., None]
-    lattice = 2j * np.pi * (n * shapes.edge_a - m * shapes.edge_b) / (shapes.area * shapes.size)
-    aliases = np.outer(k, np.exp(1j * DIRECTIONS))[..., None, None] + lattice  # (k, φ, G, pixel)
-    is_within = np.abs(aliases) < k[-1]
-    weight = (shapes.transform(aliases) ** 2)[is_within] / (len(DIRECTIONS) * count)
-    target, aliases = np.nonzero(is_within)[0], aliases[is_within]
-    position = np.interp(np.abs(aliases), k, np.arange(len(k)))
-    direction = np.floor(np.angle(aliases) / np.pi * len(DIRECTIONS)).astype(int) % len(DIRECTIONS)
-    entry, fraction = (target * len(k) + position.astype(int)) * len(DIRECTIONS) + direction, position % 1
-    size = len(k) ** 2 * len(DIRECTIONS)
-    kernel = np.bincount(np.r_[entry, entry + len(DIRECTIONS)], np.r_[weight * (1 - fraction), weight * fraction], size)
-    return kernel[:size].reshape(len(k), len(k), len(DIRECTIONS))
+    m, n = _NEAREST_ALIASES
+    # G·a = 2πm and G·b = 2πn. Arrays have the axes (G, pixel, φ, k), so that the interpolation meets k in order.
+    lattice = 2j * np.pi * (np.outer(n, shapes.edge_a) - np.outer(m, shapes.edge_b)) / (shapes.area * shapes.size)
+    wave_vectors = np.outer(np.exp(1j * DIRECTIONS), k)
+    aliases = np.add.outer(lattice, wave_vectors)
+    length = np.abs(aliases)
+    is_within = length < k[-1]
+    along_a, along_b = (
+        _edge_factors(wave_vectors, shapes.size * edge[:, None, None]) for edge in (shapes.edge_a, shapes.edge_b)
+    )
+    weight = (along_a[m + 1] * along_b[n + 1])[is_within] / (len(DIRECTIONS) * count)
+    target = np.broadcast_to(np.arange(len(k)), aliases.shape)[is_within]
+    position = np.interp(length[is_within], k, np.arange(len(k)))
+    below = np.minimum(position.astype(int), len(k) - 2)
+    direction = np.floor(np.angle(aliases[is_within]) / np.pi * len(DIRECTIONS)).astype(int) % len(DIRECTIONS)
+    source, upper_weight = below * len(DIRECTIONS) + direction, weight * (position - below)
+    target, source = np.tile(target, 2), np.concatenate([source, source + len(DIRECTIONS)])
+    weight = np.concatenate([weight - upper_weight, upper_weight])
+    if count == 1:
+        return AliasKernel(target, source, weight)
+    # Similar pixels share most of their entries, which are merged so that each product is quick.
+    columns = len(k) * len(DIRECTIONS)
+    dense = np.bincount(target * columns + source, weight)
+    entries = np.flatnonzero(dense > 0)
+    return AliasKernel(entries // columns, entries % columns, dense[entries])

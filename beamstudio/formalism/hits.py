@@ -24,6 +24,8 @@ _STENCIL = 8
 """Nodes in each interpolating polynomial. With that spacing, its error is well below that of the Chebyshev series."""
 _MAX_HARMONIC = 32
 """Harmonics e^(inφ) are kept for −32 ≤ n < 32. They fall as J_n(k|δ|), under 1e-6 at n = 32 in a pixel's corner."""
+_QUADRATURE_NODES = 32
+"""For the plane wave's coefficients. Their error is then at most 2 J_45(14.1), which is below rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,8 @@ class OffsetTransform:
 
 
 @lru_cache(maxsize=1)
-def _plane_wave_coefficients() -> Array:
-    """The Chebyshev coefficients of a plane wave across a pixel, with shape (node, φ, a, b).
+def _plane_wave_coefficients() -> tuple[Array, Array]:
+    """The Chebyshev coefficients of a plane wave across a pixel, as factors of shape (node, φ, a) and (node, φ, b).
 
     With δ = h (u, v) for a half-width h, the Jacobi–Anger expansion gives
 
@@ -69,15 +71,14 @@ def _plane_wave_coefficients() -> Array:
 
     φ is counter-clockwise from +x.
     """
-    from scipy.special import jv
-
     phase = _PHASE_STEP * np.arange(-_STENCIL // 2, _MAX_PHASE / _PHASE_STEP + _STENCIL)[:, None, None]
     phi = np.linspace(0, 2 * np.pi, 2 * _MAX_HARMONIC, endpoint=False)[:, None]
-    degree = np.arange(OFFSET_TERMS)
-    along_x = azimuthal.multiplicity(OFFSET_TERMS) * (-1j) ** degree * jv(degree, phase * np.cos(phi))
+    # (−i)^a J_a(z) is the mean of e^(−iz cos θ) cos aθ over θ, which is far quicker than the Bessel functions.
+    theta = (np.arange(_QUADRATURE_NODES) + 0.5) * np.pi / _QUADRATURE_NODES
+    cosines = np.cos(np.outer(theta, np.arange(OFFSET_TERMS))) * azimuthal.multiplicity(OFFSET_TERMS)
+    along_x = np.exp(-1j * (phase * np.cos(phi) * np.cos(theta))) @ (cosines / _QUADRATURE_NODES)
     # sin φ = cos(φ − 90°), which is a shift by a quarter of the directions.
-    along_y = np.roll(along_x, len(phi) // 4, axis=1)
-    return along_x[..., :, None] * along_y[..., None, :]
+    return along_x, np.roll(along_x, len(phi) // 4, axis=1)
 
 
 def offset_transform(offset_moments: Array, half_width: float) -> OffsetTransform:
@@ -92,7 +93,9 @@ def offset_transform(offset_moments: Array, half_width: float) -> OffsetTransfor
         The largest offset along either axis of a pixel, in radians.
     """
     both_signs_of_m = np.concatenate([offset_moments.conj()[:0:-1], offset_moments])
-    by_direction = np.tensordot(_plane_wave_coefficients(), both_signs_of_m, axes=([2, 3], [1, 2]))  # (node, φ, m)
+    along_x, along_y = _plane_wave_coefficients()
+    by_m = [np.einsum("nfb,nfb->nf", np.tensordot(along_x, moments, 1), along_y) for moments in both_signs_of_m]
+    by_direction = np.stack(by_m, axis=2)  # (node, φ, m)
     harmonics = np.fft.fftshift(np.fft.fft(by_direction, axis=1, norm="forward"), axes=1)  # (node, n, m)
     return OffsetTransform(half_width, np.ascontiguousarray(harmonics.transpose(0, 2, 1)))
 

@@ -13,6 +13,8 @@ from .samples import Source
 
 _BINS = 128
 """Offsets are gathered at their centroids in this many bins along each axis, which loses 1/128² of their variance."""
+_CENTRES_PER_BLOCK = 16
+"""Their pairs then stay in the processor's cache. A judgement that affects only the speed."""
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -59,6 +61,13 @@ def small_offsets(lon: Array, lat: Array, lon0: Array, lat0: Array, frame: str) 
     return (-cosine * np.sin(along)).astype(float), north.astype(float)
 
 
+def distinct_cells(cells: Array) -> tuple[Array, Array]:
+    """As np.unique with `return_inverse`. A scan stays in a cell for several samples, so only those runs are sorted."""
+    starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    index, owner = np.unique(cells[starts], return_inverse=True)
+    return index, np.repeat(owner, np.diff(starts, append=len(cells)))
+
+
 def stacked_moments(u: Array, v: Array, weight: Array) -> Array:
     """`moments.offset_moments` for m = 0, from binned offsets, which is much quicker. The shape is (1, a, b)."""
     column, row = (np.clip((offset + 1) * (_BINS / 2), 0, _BINS - 1).astype(np.intp) for offset in (u, v))
@@ -69,21 +78,27 @@ def stacked_moments(u: Array, v: Array, weight: Array) -> Array:
     return offset_moments(total, total, sum_u[is_used] / total, sum_v[is_used] / total, 1)
 
 
-def pairs_within(lon: Array, lat: Array, centres: Array, radius: float, frame: str) -> tuple[Array, Array, Array]:
+def pairs_within(
+    lon: Array, lat: Array, centres: Array, radius: float, frame: str
+) -> Iterator[tuple[Array, Array, Array]]:
     """Every point within `radius` radians of each of the points numbered `centres`, including that point itself.
 
-    Returns the numbers of each pair's centre and other point, and the offset between them as x + iy in radians.
+    Yields, for a few centres at a time, the numbers of each pair's centre and other point, and the offset between them
+    as x + iy in radians.
     """
     by_latitude = np.argsort(lat)
     sorted_lon, sorted_lat = lon[by_latitude], lat[by_latitude]
-    nearby = []
-    for centre in centres:
-        band = slice(*np.searchsorted(sorted_lat, [lat[centre] - radius, lat[centre] + radius]))
+
+    def near(centre: int) -> Array:
+        band = slice(sorted_lat.searchsorted(lat[centre] - radius), sorted_lat.searchsorted(lat[centre] + radius))
         across = np.abs(sorted_lon[band] - lon[centre])
         if frame == "sky":
             across = (np.pi - np.abs(across - np.pi)) * np.cos(min(abs(lat[centre]) + radius, np.pi / 2))
-        nearby.append(by_latitude[band][across < radius])
-    first, second = np.repeat(centres, [len(points) for points in nearby]), np.concatenate(nearby)
-    x, y = small_offsets(lon[second], lat[second], lon[first], lat[first], frame)
-    is_within = x * x + y * y < radius**2
-    return first[is_within], second[is_within], (x + 1j * y)[is_within]
+        return np.asarray(by_latitude[band][across < radius])
+
+    for block in np.array_split(centres, 1 + len(centres) // _CENTRES_PER_BLOCK):
+        nearby = [near(centre) for centre in block]
+        first, second = np.repeat(block, [len(points) for points in nearby]), np.concatenate(nearby)
+        x, y = small_offsets(lon[second], lat[second], lon[first], lat[first], frame)
+        within = np.flatnonzero(x * x + y * y < radius**2)
+        yield first[within], second[within], x[within] + 1j * y[within]

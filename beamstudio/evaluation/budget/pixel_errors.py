@@ -2,9 +2,13 @@
 
 If the export leaves out the pixel window, only the cross term with the beam is its error. The others are then given no
 size, but keep their warnings, since the pipeline's own pixel window has the same faults.
+
+The sizes are cached stages, apart from the warnings, so that a change of ε or of the tolerance does not recompute them.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +18,7 @@ from ...core.multipoles import wavenumber
 from ...core.notes import ErrorSource, Note, Remedy
 from ...core.units import percent
 from ...formalism import added_power
-from ...formalism.added_power import CentroidCorrelation
+from ...formalism.added_power import AliasKernel, CentroidCorrelation
 from ...formalism.pixel_shapes import DIRECTIONS, PixelShapes
 from ...formalism.pixel_window import PixelWindow
 from ...formalism.relative_errors import UNBOUNDED, worst_case_error
@@ -84,40 +88,54 @@ def _use_hits(pair: ChannelPair, result: Result) -> Remedy:
     return Remedy(words, pixel_window="hits")
 
 
+class _ModelErrors(NamedTuple):
+    """The pair's true Π², and the errors of the exported one that come from the pixels' shapes and their filling."""
+
+    true_pixel2: Array
+    of_shapes: Array
+    of_filling: Array
+
+
 @stage
-def _windows(windows: tuple[tuple[PixelWindow, ...], ...], step: int, count: int) -> list[Array]:
-    """The pair's Π² for each set of its channels' windows, at `count` multipoles that are `step` apart."""
+def _model_sizes(windows: tuple[tuple[PixelWindow, ...], ...], step: int, count: int) -> _ModelErrors:
+    """The exported Π² against the footprint's top hat, and that against the true one.
+
+    The two are not allowed to cancel, since a scan log may be only a thinned copy of the map's samples. `windows` has
+    those three for each channel. They are compared at `count` multipoles that are `step` apart.
+    """
     k = wavenumber(step * np.arange(count))
     curves = {window: window(k) for window in {window for by_channel in windows for window in by_channel}}
-    return [_of_pair([curves[window] for window in by_channel]) for by_channel in windows]
+    used, even, true = (_of_pair([curves[window] for window in by_channel]) for by_channel in windows)
+    return _ModelErrors(true, worst_case_error(used, even), worst_case_error(even, true))
 
 
-def _model_errors(evidence: Evidence, used: Array, even: Array, true: Array) -> Iterator[SystematicError]:
-    """The exported Π² against the footprint's top hat `even`, and that against the `true` one.
-
-    The two are not allowed to cancel, since a scan log may be only a thinned copy of the map's samples.
-    """
+def _model_errors(evidence: Evidence, sizes: _ModelErrors) -> Iterator[SystematicError]:
     pair, result = evidence.pair, evidence.result
     remedy = _use_hits(pair, result)
     subject = "the pixel window" if result.includes_pixel else "the standard pixel window"
-    if result.method.includes_pixel_window or result.pixel_source == "hits":
-        even = used
     if result.pixel and result.pixel.nside:
         cause = "HEALPix pixels vary in shape, and those of this field, in the scan's coordinates, are not average."
     else:
         cause = "CAR pixels narrow with declination, and the one that is used does not represent this field."
-    yield _error(result, PIXEL_SHAPES, worst_case_error(used, even), remedy, f"{cause} So {subject} is off")
+    yield _error(result, PIXEL_SHAPES, sizes.of_shapes, remedy, f"{cause} So {subject} is off")
     cause = f"the samples do not fill the pixels as {subject} assumes. It is off"
-    yield _error(result, UNEVEN_FILLING, worst_case_error(even, true), remedy, cause)
+    yield _error(result, UNEVEN_FILLING, sizes.of_filling, remedy, cause)
 
 
-def _cross_term(evidence: Evidence, anisotropies: Sequence[Anisotropy]) -> SystematicError:
+@stage
+def _cross_terms(anisotropies: tuple[Anisotropy, ...], is_joint: bool, step: int, count: int) -> tuple[Array, ...]:
+    """The pair's true cross term, the one that the joint window includes, and the error of the export."""
+    ell = step * np.arange(count)
+    by_channel = [each.at(np.column_stack([each.local, each.average]), ell) for each in anisotropies]
+    true, joint = _of_pair(by_channel).T
+    return true, joint, worst_case_error(joint if is_joint else np.ones_like(true), true)
+
+
+def _cross_term(evidence: Evidence, anisotropies: tuple[Anisotropy, ...]) -> SystematicError:
     """B² and Π² are each averaged over direction, but the map is smoothed by the average of their product."""
     pair, result, channel = evidence.pair, evidence.result, evidence.pair.first
-    true = _of_pair([each.at(each.local, result.ell) for each in anisotropies])
-    joint = _of_pair([each.at(each.average, result.ell) for each in anisotropies])
     is_joint = result.method.includes_pixel_window
-    size = worst_case_error(joint if is_joint else np.ones_like(true), true)
+    true, joint, size = _cross_terms(anisotropies, is_joint, int(result.ell[1]), len(result.ell))
     summary, study = channel.summary, channel.study
     can_be_joint = pair.is_auto and not (is_joint or study.polarised)
     remedy = Remedy("Smaller or squarer pixels reduce it.", pixel=...)
@@ -146,8 +164,8 @@ def _sky(ell: Array) -> Array:
 
 
 @stage
-def _alias_kernel(shapes: PixelShapes, last_ell: float) -> Array:
-    return added_power.alias_kernel(shapes, wavenumber(_nodes(last_ell))).reshape(_NODES, -1)
+def _alias_kernel(shapes: PixelShapes, last_ell: float) -> AliasKernel:
+    return added_power.alias_kernel(shapes, wavenumber(_nodes(last_ell)))
 
 
 @stage
@@ -164,64 +182,99 @@ def _added_error(result: Result, source: ErrorSource, size: Array, remedy: Remed
     return SystematicError(source.name, Category.SCAN, size * result.includes_pixel, remedy, tuple(warnings))
 
 
-def _added_power(
-    evidence: Evidence, smoothing: PixelSmoothing, directions: Anisotropy | None, pixel2: Array
-) -> Iterator[SystematicError]:
-    """The power that is aliased, and that the samples' centroids add, as fractions of the smoothed sky's.
+@stage
+def _windows_at_nodes(true: PixelWindow, even: PixelWindow, last_ell: float) -> tuple[Array, Array]:
+    k = wavenumber(_nodes(last_ell))
+    even_pixel2 = even(k)
+    return even_pixel2 if true == even else true(k), even_pixel2
 
-    Beyond the multipoles that were computed, the beam is continued as its Gaussian.
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """B² and the true Π² at `ell`, and the beam's Gaussian σ in radians. As a cache key, it compares by value."""
+
+    ell: Array
+    b2: Array
+    pixel2: Array
+    sigma: float
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Window) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+@stage
+def _added_fractions(
+    smoothing: PixelSmoothing, directions: Anisotropy | None, last_ell: float, window: _Window
+) -> tuple[Array, Array | None]:
+    """The power that is aliased, and that the samples' centroids add if they are known, over the smoothed sky's.
+
+    Beyond the multipoles that were computed, the beam is continued as its Gaussian, up to `last_ell`.
     """
-    pair, result = evidence.pair, evidence.result
-    b2, end = np.maximum(np.abs(result.columns["b2_eff"]), TINY), result.ell[-1]
-    extent = max(BEAM_EXTENT / result.sigma, result.ell[result.columns["b2_ms"] > VISIBLE_POWER].max(initial=0))
-    # A power of two keeps the kernels in the cache while the beam is edited.
-    last_ell = float(2 ** np.ceil(np.log2(extent)))
-    ell = _nodes(last_ell)
-    beyond = np.maximum(ell**2 - float(end) ** 2, 0) * result.sigma**2
-    smoothed = _sky(ell) * np.exp(np.interp(ell, result.ell, np.log(b2)) - beyond)
-    signal = _sky(result.ell) * b2 * pixel2
-    true, even = smoothing.window(wavenumber(ell)), smoothing.evenly_filled(wavenumber(ell))
+    b2, ell = np.maximum(np.abs(window.b2), TINY), _nodes(last_ell)
+    beyond = np.maximum(ell**2 - float(window.ell[-1]) ** 2, 0) * window.sigma**2
+    smoothed = _sky(ell) * np.exp(np.interp(ell, window.ell, np.log(b2)) - beyond)
+    signal = _sky(window.ell) * b2 * window.pixel2
+    true, even = _windows_at_nodes(smoothing.window, smoothing.evenly_filled, last_ell)
 
     def fraction(power: Array) -> Array:
-        power = np.exp(np.interp(result.ell, ell, np.log(np.maximum(power, TINY**1.5))))
-        has_sky = (signal > TINY) & (result.ell <= last_ell)
+        power = np.exp(np.interp(window.ell, ell, np.log(np.maximum(power, TINY**1.5))))
+        has_sky = (signal > TINY) & (window.ell <= last_ell)
         return np.asarray(np.minimum(np.divide(power, signal, out=np.zeros(len(power)), where=has_sky), UNBOUNDED))
 
     by_direction = np.maximum(directions.at(directions.beam, ell), 0) if directions else np.ones(len(DIRECTIONS))
     sources = (smoothed * true / np.maximum(even, TINY))[:, None] * by_direction
-    aliased = fraction(_alias_kernel(smoothing.shapes, last_ell) @ sources.ravel())
+    aliased = fraction(_alias_kernel(smoothing.shapes, last_ell)(sources))
+    if not smoothing.centroids:
+        return aliased, None
+    # With the factor Π, the first order in the offsets gives the sky's whole variance in a pixel, ∝ 1 − Π².
+    return aliased, fraction(_centroid_kernel(smoothing.centroids, last_ell) @ (smoothed * np.sqrt(even)))
+
+
+def _added_power(
+    evidence: Evidence, smoothing: PixelSmoothing, directions: Anisotropy | None, pixel2: Array
+) -> Iterator[SystematicError]:
+    pair, result = evidence.pair, evidence.result
+    extent = max(BEAM_EXTENT / result.sigma, result.ell[result.columns["b2_ms"] > VISIBLE_POWER].max(initial=0))
+    # A power of two keeps the kernels in the cache while the beam is edited.
+    last_ell = float(2 ** np.ceil(np.log2(extent)))
+    window = _Window(result.ell, result.columns["b2_eff"], pixel2, result.sigma)
+    aliased, added = _added_fractions(smoothing, directions, last_ell, window)
     cause = "the pixels are too large for this beam, so they alias the sky."
     yield _added_error(result, ALIASING, aliased, Remedy("Use smaller pixels.", pixel=...), cause)
 
     # The centroids of maps that share no scan do not correlate.
     scans = [{scan.source for scan in channel.study.scans} for channel in pair.channels]
-    if smoothing.centroids and scans[0] & scans[-1]:
-        # With the factor Π, the first order in the offsets gives the sky's whole variance in a pixel, ∝ 1 − Π².
-        added = fraction(_centroid_kernel(smoothing.centroids, last_ell) @ (smoothed * np.sqrt(even)))
+    if added is not None and scans[0] & scans[-1]:
         cause = "the samples are off centre by a different amount in each pixel, so the sky's gradient becomes noise."
         remedy = Remedy("Use smaller pixels or more samples. If the scan log is thinned, give all of it.", pixel=...)
         yield _added_error(result, CENTROID_SCATTER, added, remedy, cause)
 
 
 def pixel_errors(evidence: Evidence) -> Iterator[SystematicError]:
-    """Every error that comes from binning the samples into pixels. There are none if the study has no pixel."""
+    """Every error that comes from binning the samples into pixels. There are none if the study has no pixel.
+
+    While the app is still reducing the scan for a new pixel, they are left to the evaluation that follows.
+    """
     pair, result = evidence.pair, evidence.result
     if not all(result.pixels):
         return
     smoothings = per_channel(pixel_smoothing, pair.channels)
-    used = [channel.pixel_window.switched_on for channel in pair.channels]
+    used = tuple(channel.pixel_window.switched_on for channel in pair.channels)
     if shifts := pair.first.survey.shifts:
-        used = [shifts.weighted]
-    windows = tuple(used), tuple(each.evenly_filled for each in smoothings), tuple(each.window for each in smoothings)
-    used_pixel2, even, true = _windows(windows, int(result.ell[1]), len(result.ell))
+        used = (shifts.weighted,)
+    is_from_hits = result.method.includes_pixel_window or result.pixel_source == "hits"
+    even = used if is_from_hits else tuple(each.evenly_filled for each in smoothings)
+    windows = used, even, tuple(each.window for each in smoothings)
+    if not (sizes := _model_sizes.or_later(windows, int(result.ell[1]), len(result.ell))):
+        return
     if any(each.pixels for each in smoothings):
-        yield from _model_errors(evidence, used_pixel2, even, true)
+        yield from _model_errors(evidence, sizes)
 
     def directions_of(channel: Channel, each: PixelSmoothing) -> Anisotropy | None:
         return if_ready(anisotropy, channel.survey, each.pixels, each.shapes, each.window)
 
-    anisotropies = [each for each in per_channel(directions_of, pair.channels, smoothings) if each]
+    anisotropies = tuple(each for each in per_channel(directions_of, pair.channels, smoothings) if each)
     if anisotropies:
         yield _cross_term(evidence, anisotropies)
     if result.pixels[0] == result.pixels[-1]:
-        yield from _added_power(evidence, smoothings[0], anisotropies[0] if anisotropies else None, true)
+        yield from _added_power(evidence, smoothings[0], anisotropies[0] if anisotropies else None, sizes.true_pixel2)

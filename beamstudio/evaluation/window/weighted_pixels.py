@@ -194,13 +194,15 @@ def _correlation(lon: Array, lat: Array, shift: Array, pixels: WeightedPixels) -
         # Near a pole, a circle holds very many CAR pixels. Fewer centres then keep the number of pairs bounded.
         crowding = np.mean(1 / np.maximum(np.cos(lat[centres]), size)) / _MAX_CROWDING
         centres = draw_by_weight(power, int(np.ceil(_CENTRES / max(crowding, 1))))
-    first, second, offset = sub_pixel.pairs_within(lon, lat, centres, _RADIUS * size, pixels.layout.frame)
-    distance = np.abs(offset) / size
-    other = shift[second] * np.exp(-0.5 * (distance / _TAPER_WIDTH) ** 2) * power.sum() / (len(centres) * power[first])
-    direction = offset.conj() / np.maximum(np.abs(offset), np.finfo(float).tiny)
-    bins = np.rint(distance * _BINS_PER_PIXEL).astype(int)
-    scalar = np.bincount(bins, (shift[first].conj() * other).real)
-    tensor = np.bincount(bins, (shift[first] * other * direction**2).real)
+    scalar, tensor = np.zeros((2, _RADIUS * _BINS_PER_PIXEL + 1))
+    per_power = power.sum() / len(centres)
+    for first, second, offset in sub_pixel.pairs_within(lon, lat, centres, _RADIUS * size, pixels.layout.frame):
+        square = offset.real**2 + offset.imag**2
+        other = shift[second] * (np.exp(-0.5 * square / (_TAPER_WIDTH * size) ** 2) * per_power / power[first])
+        rotation = offset.conj() ** 2 * (1 / np.maximum(square, np.finfo(float).tiny))
+        bins = np.rint(np.sqrt(square) / size * _BINS_PER_PIXEL).astype(int)
+        scalar += np.bincount(bins, (shift[first].conj() * other).real, len(scalar))
+        tensor += np.bincount(bins, (shift[first] * other * rotation).real, len(tensor))
     return CentroidCorrelation(np.arange(len(scalar)) * size / _BINS_PER_PIXEL, scalar, tensor)
 
 
@@ -225,7 +227,7 @@ def survey_offsets(sources: tuple[Source, ...], pixels: WeightedPixels) -> Offse
     parts, is_complete = _first_samples(sources, pixels)
     sample_lon, sample_lat, sample_weight = map(np.concatenate, zip(*parts, strict=True))
     grid = grid_for(pixels.pixel, pixels.layout.frame)
-    index, owner = np.unique(grid.cells(sample_lon, sample_lat), return_inverse=True)
+    index, owner = sub_pixel.distinct_cells(grid.cells(sample_lon, sample_lat))
     lon, lat = grid.centres(index)
     hits, (rows, is_kept) = np.bincount(owner, sample_weight), pixels.cells_at(lon, lat)
     importance_per_hit = pixels.per_hit(pixels.importance, rows, is_kept)
