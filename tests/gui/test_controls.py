@@ -301,7 +301,7 @@ def test_stepping_follows_the_sorted_table_and_the_cursor_stays_in_range(app):
 def test_the_scan_page_weights_the_map_and_draws_that(start, tmp_path):
     app = start("gauss:12x8arcmin", scan=[str(deep_and_wide("log.fits"))], pixel="3arcmin")
     page = app.page("Scan")
-    assert "weighting, which you have not specified" in app.window.footer.accuracy_summary.accessibleDescription()
+    assert any("Map weight" in warning for warning in app.warnings())
     app.choose("Map weight", "Uniform")
     assert app.result.at("b2_eff", 1500) == pytest.approx(0.0425, abs=1e-4) and np.ptp(page.hits.picture.image) < 1e-9
     header = fits.Header(

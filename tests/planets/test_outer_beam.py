@@ -36,9 +36,8 @@ CORE = gaussian(2)
 
 
 def mixed(fraction, outer, core=CORE):
-    return lambda r: (1 - fraction) * core[0](r) + fraction * outer[0](r), (1 - fraction) * core[1] + fraction * outer[
-        1
-    ]
+    transform = (1 - fraction) * core[1] + fraction * outer[1]
+    return lambda r: (1 - fraction) * core[0](r) + fraction * outer[0](r), transform
 
 
 ERROR_BEAM = mixed(0.05, gaussian(10))
@@ -48,7 +47,7 @@ def map_of(shape, noise, size=101, pixel=0.4, seed=0, damage=lambda image: image
     x, y = grid(size, pixel)
     image = damage(shape[0](np.hypot(x - 0.1, y - 0.2)) / shape[0](1e-6))
     image = image + noise * np.random.default_rng(seed).standard_normal(image.shape)
-    return bs.beam_from_array(image, f"{pixel}arcmin", name=f"map{seed}")
+    return bs.beam_from_array(image, f"{pixel}arcmin", name=f"map{seed}", point_sampled=True, disc=0)
 
 
 def compared(beam, shape, **keywords):

@@ -141,6 +141,16 @@ def _counted(result: Result, error: Array) -> Array:
     return np.where(result.ell >= result.normalised_at, error, 0)
 
 
+def _random_error_at(result: Result, source: ErrorSource, ell: Array) -> Array:
+    """From the error's own nodes, which follow its rise at low ℓ more closely than the app's multipoles do."""
+    uncertainty = result.uncertainty
+    if (modes := uncertainty.modes_by_source.get(source)) is None:
+        return np.zeros(len(ell))
+    sigma = np.interp(ell, uncertainty.nodes, np.linalg.norm(modes, axis=0))
+    per_sigma = np.interp(ell, result.ell, result.as_fraction_of_cl(np.ones(len(result.ell))))
+    return np.where(ell >= result.normalised_at, SIGMAS * sigma * per_sigma, 0)
+
+
 def random_errors(evidence: Evidence) -> Iterator[SystematicError]:
     """The window's own error bars, source by source. The warnings about noisy maps belong to the first."""
     result = evidence.result
@@ -152,7 +162,8 @@ def random_errors(evidence: Evidence) -> Iterator[SystematicError]:
         size = SIGMAS * _counted(result, result.as_fraction_of_cl(sigma))
         warnings = noise_warnings if source == MAP_NOISE else ()
         remedy = warnings[0].remedy if warnings else Remedy()
-        yield SystematicError(f"{source.name} ({SIGMAS}σ)", Category.BEAM_UNCERTAINTY, size, remedy, warnings)
+        size_at = partial(_random_error_at, result, source)
+        yield SystematicError(f"{source.name} ({SIGMAS}σ)", Category.BEAM_UNCERTAINTY, size, remedy, warnings, size_at)
 
 
 def size_error(evidence: Evidence) -> Iterator[SystematicError]:
