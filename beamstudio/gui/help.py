@@ -96,7 +96,7 @@ _NAMES_IN_MESSAGES = {
 }
 """What a message calls an option that has no control, or whose control shows a label other than its accessible name."""
 _KEYWORD_VALUES = (
-    "rows|columns|constant|plane|fit|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all|levels"
+    "rows|columns|constant|plane|fit|pair|centroid|local|hits|uniform|joint|off|blm|power|db|polarisation|all|levels"
 )
 _FLAG = re.compile(rf"( )?--([a-z][a-z-]*[a-z])(?: (-?\d[\w.,@-]*\w|\d|\w+=[^\s,;]*\w|(?:{_KEYWORD_VALUES})\b))?")
 """A flag in a message. Its groups are the space before it, its name, and its value if one follows."""

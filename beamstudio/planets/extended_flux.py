@@ -285,8 +285,9 @@ class ExtendedFlux:
             level_error = self._coarse.white_rms / np.sqrt(np.count_nonzero(outskirts.edge))
             significant = np.sign(level) * outskirts.edge_level > _EDGE_LEVEL_SIGMA * level_error
             if significant and self.outer_beam and self.rejects_wing:
-                # An error beam lights the edge too.
-                fraction *= min(self.outer_beam.largest_baseline(outskirts.edge) / abs(level), 1)
+                # An error beam lights the edge too. Unless it explains most of the level, the remedy removes it all.
+                unexplained = self.outer_beam.largest_baseline(outskirts.edge) / abs(level)
+                fraction *= unexplained if unexplained < _MAX_WING_PART_OF_LEVEL else 1
         if not (significant and abs(fraction) > _MIN_BASELINE_FLUX_FRACTION):
             return None
         size = error_from_extra_flux(fraction)

@@ -17,8 +17,8 @@ BB_FLOOR, _BB_CEILING = 1e-8, 1e6
 """The axis, in µK². The floor is a thousandth of the recombination bump of r = 0.001."""
 _LAST_TENSOR_MULTIPOLE = 1000
 """The highest ℓ over which r may be fitted."""
-_ROUNDING_ERROR = 1e-15
-"""Elements of the matrix below this are drawn as zero."""
+_ROUNDING_ERROR = 1e-13
+"""An element of the matrix whose peak is below this is drawn as zero."""
 NEGLIGIBLE_BB = 1e-12
 """In µK²: a negative value smaller than this is not marked."""
 _MIN_POWER_FOR_GAMMA = 1e-4
@@ -88,7 +88,8 @@ def element_curve(polarisation: PolarisedResult, name: str) -> tuple[Array, Arra
     shown = (polarisation.ell >= 2) & (polarisation.ell <= _MARGIN * polarisation.context.lmax)
     values = (matrix[name] if is_element else leakage_beams(polarisation)[name[-1]].gamma)[shown]
     visible = np.abs(matrix["w_tt_tt"][shown]) > (0 if is_element else _MIN_POWER_FOR_GAMMA)
-    return polarisation.ell[shown], np.where(visible, np.where(np.abs(values) > _ROUNDING_ERROR, values, 0), np.nan)
+    is_zero = np.abs(values[visible]).max(initial=0) < _ROUNDING_ERROR
+    return polarisation.ell[shown], np.where(visible, 0 if is_zero else values, np.nan)
 
 
 def element_panel(evaluation: Evaluation, name: str) -> tuple[Array, Panel]:

@@ -188,7 +188,7 @@ class BeamInput:
     def given_weight(self) -> float | None:
         """The unnormalised weight that the user gave, if any: `weight`, or time/NET² (Wu et al. 2001, eq. 3-8).
 
-        If only one of NET and time is given, the other counts as 1.
+        If only one of NET and time is given, the other counts as 1 here. The scan may supply it later.
         """
         if (self.net, self.time) == (None, None):
             return self.weight

@@ -122,6 +122,10 @@ def survey() -> Driver:
     app.choose("Map weight", "Hits")
     app.click("Compute the matrix")
     app.type("Fit over ℓ", "100-200")
+    app.window.footer.show_warnings.click()
+    save(app, "survey-warnings")
+    app.click("Apply")
+    app.window.footer.close_drawers()
     save(app, "survey-matrix")
     for view, name in ("Spurious B modes", "survey-leakage"), ("Q/U conditioning", "survey-conditioning"):
         app.window.show_page(f"Polarisation/{view}")

@@ -156,3 +156,10 @@ def test_a_mixed_selection_says_so_and_takes_a_value_that_one_of_them_has(start,
     assert (app.named(name).text(), app.named(name).placeholderText()) == ("", "mixed")
     app.type(name, "2")
     assert [read(beam) for beam in app.study.beams] == [2, 2] and app.named(name).text() == "2"
+
+
+def test_a_click_selects_a_fields_text_so_that_typing_replaces_it(start):
+    app = start("gauss:30arcmin")
+    QTest.mouseClick(field := app.named("Beam size error value"), LEFT)
+    QTest.keyClicks(field, "1\r")
+    assert app.settle().study.epsilon == 0.01

@@ -101,7 +101,10 @@ def test_a_changed_setting_recomputes_only_the_stages_after_it(monkeypatch):
     monkeypatch.setattr(scans, "reduce_scans", None)
     without_waiting = Run(run.cache, wait=False)
     for changed in (replace(study, epsilon=0.1), replace(study, angles=(0.0, 90.0)), study.with_beam(0, weight=5.0)):
-        assert not evaluate(changed, without_waiting, 400).provisional
+        # Some entries of the error budget depend on the weights and angles, and may follow in the background.
+        at_once = evaluate(changed, without_waiting, 400)
+        assert changed.epsilon == study.epsilon or not at_once.provisional
+        assert np.array_equal(at_once.result.columns["window2"], evaluate(changed, run, 400).result.columns["window2"])
     later = evaluate(replace(study, pixel="8arcmin"), without_waiting, 400)
     assert later.provisional and later.result.at("pixel2", 1000) < 0.8 * before.result.at("pixel2", 1000)
 

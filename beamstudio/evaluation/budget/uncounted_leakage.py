@@ -62,7 +62,7 @@ def _with_offsets_kept(evidence: Evidence, polarisation: PolarisedResult) -> tup
 def _about_pairs(channel: Channel, offsets: list[PairOffset], note: Note) -> Note:
     """The note, beginning with the largest of a channel's offsets."""
     beams, largest = channel.study.beams, max(offsets, key=lambda pair: abs(pair.offset))
-    others = f" (the most, of {len(offsets)} such pairs)" if len(offsets) > 1 else ""
+    others = f" (the largest offset of {len(offsets)} pairs)" if len(offsets) > 1 else ""
     text = (
         f"the beams of the pair {beams[largest.first].name} and {beams[largest.second].name} are "
         f"{show_angle(abs(largest.offset))} apart in their files{others}, {note.text}"
@@ -106,7 +106,7 @@ def removed_pair_offsets(evidence: Evidence) -> Iterator[SystematicError]:
         "and centring each on its own fit removes that offset. If it is differential pointing, it changes Δr by "
         f"{delta_r - now:+.2g}, to {delta_r:.2g}."
     )
-    words = "If the files of a pair share an origin, keep the offset with --centre pair. If not, give --centre fit."
+    words = "If the files of a pair share an origin, give --centre pair. If they do not, give --centre fit."
     note = Note(PAIR_OFFSETS, text, Remedy(words, centre="pair"), size=0)
     crosses_requirement = abs(now) < evidence.pair.first.study.r_target <= abs(delta_r)
     is_notable = crosses_requirement or abs(delta_r - now) > notable_delta_r(evidence, now)

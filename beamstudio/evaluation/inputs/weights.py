@@ -70,6 +70,20 @@ def _observation_weights(
     return np.array(weights), np.array(missing_factors, float)
 
 
+def _logged_times(beams: tuple[BeamInput, ...], summary: ScanSummary, membership: tuple[tuple[int, ...], ...]) -> Array:
+    """What the study's own weight must be multiplied by, for a scan log that names its detectors.
+
+    That is the number of its samples, for a detector that has a NET and no time. Otherwise it is 1.
+    """
+    if all(name == ALL_DETECTORS or name.startswith("@") for name in summary.totals):
+        return np.ones(len(beams))
+    # Moment maps hold hits as their weights.
+    counts = [total.weight if summary.included else total.samples for total in summary.totals.values()]
+    lacks_time = (beam.net is not None and beam.time is None for beam in beams)
+    times = (sum(counts[group] for group in groups) for groups in membership)
+    return np.array([time if is_used else 1 for time, is_used in zip(times, lacks_time, strict=True)], float)
+
+
 def _group_membership(beams: tuple[BeamInput, ...], summary: ScanSummary) -> tuple[tuple[int, ...], ...]:
     """For each detector, the indices of its groups of samples. It is matched by name or else by HDU, ignoring case."""
     indices: dict[str, list[int]] = {}
@@ -125,7 +139,7 @@ def weight_fractions_of(
     if summary.exposure:
         zeta = _zeta(beams, *_observation_weights(beams, summary, sample_weights))
     else:
-        zeta = _zeta(beams, sample_weights)
+        zeta = _zeta(beams, sample_weights, _logged_times(beams, summary, membership))
     # The factor that makes each detector's sample weights sum to its ζ.
     scales = np.divide(zeta, sample_weights, out=np.zeros_like(zeta), where=sample_weights > 0)
 

@@ -167,7 +167,14 @@ def make_channel(
     if summary and study.angles is not None:
         fractions = weights.with_shared_orientations(scan_fractions)
         text = "the angles that you gave replace the scan log's orientations."
-        scan_notes.append(Note("angles over a log", text, Remedy(angles=None, angle_weights=None), size=0))
+        scan_notes.append(
+            Note(
+                "angles over a log",
+                text,
+                Remedy("Remove them to use the scan.", angles=None, angle_weights=None),
+                size=0,
+            )
+        )
     neighbours, neighbour_notes = neighbours_of(study, summary, beams, fractions) if with_neighbours else (None, [])
     is_sparse = neighbours is None and study.angles is None
     pixel_window, shifts, pixel_notes = pixel_window_of(

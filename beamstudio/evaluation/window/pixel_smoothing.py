@@ -70,6 +70,8 @@ def pixel_smoothing(channel: Channel) -> PixelSmoothing:
     shapes = own_shapes or _assumed_shapes(exported.pixel, exported.cos_dec)
     even = PixelWindow(exported.pixel, "footprint", exported.cos_dec, shapes=own_shapes)
     window = exported if exported.source == "hits" else even
+    if channel.survey.shifts:
+        window = channel.survey.shifts.weighted
     # In x and y, offsets are measured in squares, whatever the pixel.
     has_true_grid = pixels and (pixels.shapes_vary or (shapes.variance == 1 / 6).all())
     if not (pixels and summary and has_true_grid and len(pixels.hits) >= _MIN_CELLS):

@@ -164,7 +164,6 @@ _ASCII_SPELLINGS = {
     "′": " arcmin",
     "″": " arcsec",
     "°": " deg",
-    "²": "^2",
     "–": "-",
     "×": "x",
     "±": "+-",
@@ -185,11 +184,30 @@ _ASCII_SPELLINGS = {
     "π": "pi",
     "→": "->",
     "−": "-",
+    "θ": "theta",
+    "χ": "chi",
+    "ζ": "zeta",
+    "η": "eta",
+    "ξ": "xi",
+    "δ": "delta ",
+    "ϖ": "varpi",
+    "Ω": "Omega",
+    "₀": "0",
+    "≈": "~",
+    "≤": "<=",
+    "≥": ">=",
+    "√": "sqrt ",
+    "…": "...",
+    "“": '"',
+    "”": '"',
 }
+_SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 
 def plain_ascii(text: str) -> str:
     """The text in printable ASCII, with common symbols spelt out and any others escaped."""
+    digits = str.maketrans(_SUPERSCRIPTS, "-0123456789")
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: f"^{power[0].translate(digits)}", text)
     return ascii_text(text.translate(str.maketrans(_ASCII_SPELLINGS)))
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QEvent, QPoint, Qt, Signal
-from PySide6.QtGui import QKeyEvent, QKeySequence, QPainter, QPaintEvent
+from PySide6.QtGui import QFocusEvent, QKeyEvent, QKeySequence, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QLineEdit, QSpinBox, QStyledItemDelegate, QWidget
 
 from ...core import units
@@ -60,6 +60,7 @@ class Field(QLineEdit):
 
     committed = Signal()
     _is_percentage = False
+    _is_first_click = False
 
     def __init__(
         self,
@@ -94,6 +95,17 @@ class Field(QLineEdit):
 
     def _make_room_for_suffix(self) -> None:
         self.setTextMargins(0, 0, self.fontMetrics().horizontalAdvance("%") if self._needs_suffix() else 0, 0)
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        super().focusInEvent(event)
+        self._is_first_click = event.reason() == Qt.FocusReason.MouseFocusReason
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        """The click that enters a field selects its text, so that typing 1 over "0%" does not give 10%."""
+        super().mouseReleaseEvent(event)
+        if self._is_first_click and not self.hasSelectedText():
+            self.selectAll()
+        self._is_first_click = False
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)

@@ -143,7 +143,7 @@ class ForecastPage(Page):
         self.headline.show_html(f"<b>{headline}</b>", may_shrink=False)
         no_causes = "Set a beam size error, or compare with a published window."
         self._draw_bars(self.shifts, forecast_views.shift_chart(forecast), no_causes)
-        no_modes = "There are no error modes. Set a beam size error, or turn on Errors for a measured beam."
+        no_modes = "There are no error modes. Set a beam size error, or turn on Error modes for a measured beam."
         self._draw_bars(self.growth, forecast_views.growth_chart(forecast), no_modes)
         rows = (
             "".join(f"<td>{theme.coloured_html(cell, colours.main)}</td>" for cell in cells)

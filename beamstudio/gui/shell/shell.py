@@ -200,6 +200,8 @@ class Shell(QMainWindow):
     def _restore_layout(self) -> None:
         layout = self.document.layout
         self.spotlight.restore_card()
+        if not self.document.study.beams:
+            self.tabs.setCurrentIndex(0)
         if layout.get("page") in PAGES and self.tabs.isTabVisible(index := PAGES.index(layout["page"])):
             self.tabs.setCurrentIndex(index)
             for card in self.page(PAGES[index]).findChildren(Card):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from tests.support import direct_moments, moments_of, warned, window, write_log
+import beamstudio as bs
+from tests.support import direct_moments, moments_of, round_power, warned, window, write_log
 
 BEAM = "gauss:20x5arcmin"
 RA, DEC = np.random.default_rng(0).uniform([[100], [-31]], [[102], [-29]], (2, 8000))
@@ -85,3 +86,11 @@ def test_toasts_psi_of_each_detector_is_questioned(cli, convention, column, warn
     Path("log.csv").write_text(f"psi_deg,{column}\n10,gauss\n50,gauss\n" if column else "psi_deg\n10\n50\n")
     printed = cli("export", BEAM, "--scan", "log.csv", "--convention", convention, "--lmax", 100, "-o", "w.fits")
     assert ("includes its polarisation angle" in printed.err) == warns
+
+
+@pytest.mark.parametrize(("keywords", "first"), [({"net": [1, 2]}, 12 / 13), ({"net": [1, 2], "time": [1, 1]}, 4 / 5)])
+def test_a_net_with_no_time_takes_the_time_from_a_log_that_names_its_detectors(tmp_path, keywords, first):
+    (log := tmp_path / "log.csv").write_text("psi_deg,detector\n0,p\n0,p\n0,p\n0,q\n")
+    beams = [bs.gaussian_beam("29arcmin", name="p"), bs.gaussian_beam("35arcmin", name="q")]
+    amplitude = first * round_power(300, 29) ** 0.5 + (1 - first) * round_power(300, 35) ** 0.5
+    assert window(beams, scan=log, lmax=300, **keywords).b2_eff[300] == pytest.approx(amplitude**2, rel=1e-6)
