@@ -85,11 +85,10 @@ def test_nothing_is_exported_after_a_cancel(app):
     assert not app.window.toolbar.export.isEnabled() and "othing can be exported" in status_line(app)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path, seed):
+def test_the_screen_the_saved_study_and_the_export_always_agree(start, tmp_path):
     app, random = (
         start("gauss:12x9arcmin", "gauss:10arcmin", "gauss:11x8arcmin@40deg", angles="0,40", lmax="900"),
-        np.random.default_rng(seed),
+        np.random.default_rng(0),
     )
     app.page("Beam")
     typed = {

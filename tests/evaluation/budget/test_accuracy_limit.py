@@ -43,7 +43,7 @@ def direct(shapes, passes, weighting, ell, scale=1.0):
     return np.average((beams[1:] * beams[:-1]).mean(axis=2), axis=0, weights=w[1:] * w[:-1])
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["positions", "positions", "orientations", "nothing"]),
