@@ -109,6 +109,8 @@ class Note:
         Whether it is told only if its size exceeds the tolerance.
     curves
         The error at each multipole, if that has been computed. The budget then uses it in place of `size` and `ell`.
+    normalise_from
+        For an error without curves whose remedy is to normalise the window: the lowest multipole that is advised.
     """
 
     kind: str | ErrorSource
@@ -121,6 +123,7 @@ class Note:
     others: tuple[str, ...] = ()
     minor: bool = False
     curves: ErrorCurves | None = field(default=None, compare=False, repr=False)
+    normalise_from: int = 0
 
     @property
     def effect(self) -> Effect:

@@ -22,6 +22,8 @@ DIFFERING_MAPS = ErrorSource("differences between the maps of a stack", Effect.M
 SECOND_SOURCE = ErrorSource("a second source in the map")
 UNSTATED_FILTER = ErrorSource("a wing that may have been filtered")
 OTHER_PROFILES = ErrorSource("other profiles that fit as well as the 1/θ³ wing")
+ASSUMED_WING = ErrorSource("the assumption that the wing continues as 1/θ³")
+"""Not an entry of the budget. Its notes have a size of 0, and the accuracy summary quotes their curves."""
 UNSEEN_WINGS = ErrorSource("beam wings that the map cannot exclude")
 INTERPOLATED_BLANKS = ErrorSource("interpolation of blank pixels in the main lobe")
 CLIPPED_PEAK = ErrorSource("a clipped peak")
@@ -35,7 +37,7 @@ SMALLEST_FLUX_FRACTION = 1.5e-3
 
 A judgement. A lower value reports faint structure that few analyses would notice.
 """
-_ONSET_PHASE = 0.5
+ONSET_PHASE = 0.5
 """ℓθ at which flux at radius θ begins to drop out of the transform: J₀(0.5) = 0.94."""
 
 
@@ -51,7 +53,7 @@ def error_from_missing_flux(fraction: float) -> float:
 
 def onset_multipole(radius: float) -> int:
     """The multipole from which wrong flux at this distance from the centre, in radians, begins to change B²."""
-    return int(_ONSET_PHASE / radius)
+    return int(ONSET_PHASE / radius)
 
 
 PUBLISHED_ERRORS = ErrorSource("the published beam's errors")

@@ -16,6 +16,7 @@ from ..core.notes import Note, Remedy
 from ..core.units import percent, write_angle
 from . import wing
 from .error_sources import (
+    ASSUMED_WING,
     BASELINE,
     OTHER_PROFILES,
     OUTER_PROFILE,
@@ -208,12 +209,17 @@ class ExtendedFlux:
         return replace(note, curves=curves)
 
     def profile_note(self) -> Note | None:
-        """The error from an outer beam that the corrections may get wrong, or from wings that the noise may hide."""
+        """The error from an outer beam that the corrections may get wrong, or from wings that the noise may hide.
+
+        If the wing is modelled and the map allows it, the note only carries the size of that assumption.
+        """
         if not (outer := self.outer_beam):
             return None
         if max(map(abs, outer.integral_bias(self._coarse.integral_kernel))) < _SMALLEST_COUNTED_BIAS:
             return None
         curves = outer.window_errors()
+        if self._regions.wing and outer.is_detected and outer.allows_wing:
+            return Note(ASSUMED_WING, "the wing is assumed to continue as 1/θ³.", size=0, minor=True, curves=curves)
         size = float(np.abs(curves.errors[:, -1]).max())
         if not outer.is_detected:
             source = UNSEEN_WINGS
@@ -228,7 +234,7 @@ class ExtendedFlux:
                 f"With the present corrections, that may bias B² by up to {percent(size)}."
             )
         else:
-            # With a wing that fits, this is an uncertainty, and not a defect that has been found.
+            # With a wing that is not rejected, this is an uncertainty, and not a defect that has been found.
             source = OTHER_PROFILES if self._regions.wing else OUTER_PROFILE
             text = (
                 "the map cannot tell a 1/θ³ wing from other profiles, such as an error beam or another power law. "

@@ -86,8 +86,8 @@ def _band_note(outskirts: Outskirts, lines: str) -> Note | None:
     if not (band := _band_depth(outskirts, lines)):
         return None
     (depth, missing), regions = band, outskirts.regions
+    ell = _two_figures(1 / outskirts.fit.major) if regions.destripes else 0
     if regions.destripes:
-        ell = _two_figures(1 / outskirts.fit.major)
         remedy = Remedy(
             "If the map maker removed a polynomial from each line, give its order with --filter-order. Otherwise use "
             f"only ℓ over {ell}, and --normalise-at it.",
@@ -107,7 +107,7 @@ def _band_note(outskirts: Outskirts, lines: str) -> Note | None:
         f"negative filter residuals run along the {lines} through the source. Their depth is "
         f"{depth / outskirts.fit.peak:.1e} of the peak, which biases B² by {percent(size)} or more."
     )
-    return Note(SCAN_FILTER_RESIDUALS, text, remedy, size, onset_multipole(outskirts.map_radius))
+    return Note(SCAN_FILTER_RESIDUALS, text, remedy, size, onset_multipole(outskirts.map_radius), normalise_from=ell)
 
 
 def scan_filter_residuals(outskirts: Outskirts) -> tuple[str, Note] | None:
@@ -150,4 +150,4 @@ def radial_filter_note(outskirts: Outskirts) -> Note | None:
     )
     advice = f"Divide out the filter's transfer function; or use --normalise-at {ell}, and only the ℓ above that."
     onset = onset_multipole(outskirts.map_radius)
-    return Note(RADIAL_FILTER_RESIDUALS, text, Remedy(advice, normalise_at=ell), size, onset)
+    return Note(RADIAL_FILTER_RESIDUALS, text, Remedy(advice, normalise_at=ell), size, onset, normalise_from=ell)

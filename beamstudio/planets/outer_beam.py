@@ -6,7 +6,8 @@ covariance. The corrections are linear, so their bias for a profile f is known e
     δ(k) = Σ_x a_k(x) f(x) Ω_block − 2π ∫ f(θ) J₀(kθ) θ dθ,
 
 with a_k the kernel of the corrections, and the integral taken to infinite radius. The range of δ over all the profiles
-and amplitudes that fit is an error of the window, which the map's noise alone does not include.
+and amplitudes that fit is an error of the window, which the map's noise alone does not include. If a 1/θ³ wing is
+modelled and the map allows it, that range is instead the size of a stated assumption.
 """
 
 from dataclasses import dataclass, replace
@@ -173,11 +174,14 @@ class OuterBeam:
         scores = self.fits.chi2 / self._misfit + self.fits.penalty
         return np.asarray(scores - scores.min())
 
+    def _is_good_fit(self, index: int) -> bool:
+        freedom = self.degrees_of_freedom
+        return bool(self.fits.chi2[index] < freedom + _GOOD_FIT_SIGMA * np.sqrt(2 * freedom))
+
     @property
     def fits_well(self) -> bool:
         """Whether any profile describes the map to within its noise."""
-        freedom = self.degrees_of_freedom
-        return bool(self.fits.chi2[self._best] < freedom + _GOOD_FIT_SIGMA * np.sqrt(2 * freedom))
+        return self._is_good_fit(self._best)
 
     @property
     def is_detected(self) -> bool:
@@ -188,6 +192,14 @@ class OuterBeam:
     def rejects_wing(self) -> bool:
         """Whether the map shows an outer beam that does not fall as 1/θ³."""
         return bool(self.is_detected and self._excess_chi2[0] > _REJECTED_CHI2)
+
+    @property
+    def allows_wing(self) -> bool:
+        """Whether a 1/θ³ wing fits well, and no other profile beats it by more than chance.
+
+        It must be among the profiles that fit. A true 1/θ³ wing fails that in about 1 synthetic map of 25.
+        """
+        return self._is_good_fit(0) and bool(self._excess_chi2[0] < _ACCEPTABLE_CHI2)
 
     @property
     def confirms_wing(self) -> bool:

@@ -65,6 +65,12 @@ def _uncounted_errors(budget: ErrorBudget) -> list[str]:
     return sentences
 
 
+def _other_profiles(budget: ErrorBudget) -> str:
+    """The size of the assumption that the wings continue as 1/θ³, if it could pass the tolerance."""
+    size = budget.wing_assumption_size
+    return f"other profiles that fit could bias B² by up to {percent(size)}, which is not counted" if size else ""
+
+
 def caveats(budget: ErrorBudget) -> list[str]:
     """Sentences on the errors and assumptions that the accuracy limit does not count."""
     result, sentences = budget.result, _uncounted_errors(budget)
@@ -73,7 +79,8 @@ def caveats(budget: ErrorBudget) -> list[str]:
         size = f", and reach {percent(below)} at 1σ" if below > result.tolerance / 2 else ""
         sentences.append(f"Errors below ℓ = {result.normalised_at}, where it is normalised, are not counted{size}.")
     if result.beam_map_assumptions:
-        sentences.append(f"The beam maps are assumed to {_joined(result.beam_map_assumptions)}.")
+        assumed = f"The beam maps are assumed to {_joined(result.beam_map_assumptions)}"
+        sentences.append(f"{assumed}; {others}." if (others := _other_profiles(budget)) else f"{assumed}.")
     return [*sentences, *budget.scan_assumptions]
 
 
@@ -96,8 +103,10 @@ def error_past_an_early_limit(budget: ErrorBudget) -> str:
 
 
 def brief_summary(budget: ErrorBudget) -> str:
-    """The accuracy limit, what sets it, and the errors of unknown size, as one line."""
-    unchecked = [*_uncounted_errors(budget), *budget.scan_assumptions]
+    """The accuracy limit, what sets it, and what it leaves out that could matter, as one line."""
+    others = _other_profiles(budget)
+    wing = others and f"The beam maps are assumed to continue as 1/θ³; {others}."
+    unchecked = [*_uncounted_errors(budget), wing, *budget.scan_assumptions]
     return " ".join(filter(None, [headline(budget), limited_by(budget), *unchecked]))
 
 

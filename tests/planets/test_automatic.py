@@ -6,10 +6,8 @@ from astropy.table import Table
 
 import beamstudio as bs
 from beamstudio.beam.corrections import Corrections
-from beamstudio.evaluation.budget.records import total_error
 from beamstudio.evaluation.evaluate import evaluate
 from beamstudio.evaluation.inputs.channels import MIXED_CHANNELS
-from beamstudio.planets.error_sources import OTHER_PROFILES
 from beamstudio.study import example, season
 from beamstudio.study.remedies import apply_remedy
 from beamstudio.study.toml_file import read_study
@@ -70,10 +68,7 @@ def test_sidelobes_are_not_taken_for_noise():
     optics, generator = Optics(rings=((10, 0.6, 0.02, 0),), spots=((15, -15, 0.8, 0.01),)), np.random.default_rng(0)
     maps = [observe(optics, generator, {"white": 1e-4}) for _ in range(4)]
     evaluation = evaluated(maps, stack=True, corrections="auto", angles="uniform", lmax=2000)
-    assert abs(error_at_2000(evaluation, optics)) < 3e-3
-    # With the ring left out, these maps say little about the wing's power law. All else is well within the tolerance.
-    others = [error for error in evaluation.budget.errors if error.source != OTHER_PROFILES.name]
-    assert total_error(others, len(evaluation.result.ell)).max() < 5e-3
+    assert abs(error_at_2000(evaluation, optics)) < 3e-3 and evaluation.budget.accurate_to == 2000
 
 
 def test_what_the_user_gives_is_kept():
@@ -113,7 +108,7 @@ def test_spire_is_accurate_further_and_has_no_atmosphere(data):
         window(data / "beams/SPIRE_250_Small.fits.gz", angles="uniform", lmax=4000, corrections=mode)
         for mode in ("none", "auto")
     )
-    assert after.accurate_to > before.accurate_to and "atmosphere" not in str(before.warnings + after.warnings)
+    assert after.accurate_to > 2 * before.accurate_to and "atmosphere" not in str(before.warnings + after.warnings)
 
 
 @pytest.mark.parametrize(

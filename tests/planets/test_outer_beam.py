@@ -1,11 +1,14 @@
 """The budget covers outer beams of any shape, and damage to the main lobe. Every true window is in closed form."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.special import gamma, j1, kv
 
 import beamstudio as bs
-from tests.support import ARCMIN, SIGMA, grid, warned, window
+from beamstudio.present.summary import brief_summary
+from tests.support import ARCMIN, SIGMA, evaluated, grid, warned, window
 
 ELL = np.array([30, 100, 300, 1000, 2000, 4000, 6000])
 K = np.sqrt(ELL * (ELL + 1.0)) * ARCMIN
@@ -81,6 +84,39 @@ def test_a_deep_map_of_an_aperture_keeps_its_limit_with_a_wing():
 def test_the_budget_covers_what_the_corrections_get_wrong_of_the_outer_beam(shape, noise):
     curves, error, budget = compared(map_of(shape, noise), shape, corrections="auto")
     assert np.all(error < 1.1 * budget) and np.all(error[curves.accurate_to >= ELL] < 0.01) and curves.warnings
+
+
+def stated_size(summary):
+    return (
+        float(re.search(r"continue as 1/θ³; other profiles that fit could bias B² by up to (.+?)%", summary)[1]) / 100
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_true_wing_keeps_its_limit_and_the_assumption_has_a_size(seed):
+    shape = mixed(0.1, moffat(3, 2))
+    curves, error, _ = compared(map_of(shape, 2e-4, seed=seed), shape, corrections="auto")
+    assert error.max() < 0.01 < stated_size(curves.verdict) and curves.accurate_to == 6000 and not curves.warnings
+
+
+def test_the_stated_size_covers_a_profile_that_passes_for_a_wing():
+    shape = mixed(0.1, moffat(2.5, 2))
+    beam = map_of(shape, 6e-4)
+    curves, error, budget = compared(beam, shape, corrections="auto")
+    assert np.any(error > budget + 0.01) and np.all(error < budget + stated_size(curves.verdict))
+    brief = brief_summary(evaluated(beam, angles="uniform", lmax=6000, corrections="auto").budget)
+    assert stated_size(brief) == stated_size(curves.verdict)
+    normalised = window(beam, angles="uniform", lmax=6000, corrections="auto", normalise_at=2000)
+    assert "other profiles" not in normalised.verdict and not normalised.warnings
+
+
+@pytest.mark.parametrize(("shape", "noise"), [(airy(), 1e-5), (mixed(0.1, moffat(2.5, 2)), 1.5e-4)])
+def test_a_warning_goes_only_once_normalising_has_removed_its_error(shape, noise):
+    beam = map_of(shape, noise)
+    low, high = (window(beam, angles="uniform", lmax=6000, normalise_at=ell) for ell in (30, 2000))
+    assert warned(low, "Normalising at ℓ = 30 leaves") and not warned(low, "give --normalise-at")
+    ratio = high.window2[ELL[4:]] / (shape[1][4:] / shape[1][4]) ** 2
+    assert ratio == pytest.approx(1, abs=0.01) and high.accurate_to == 6000 and not high.warnings
 
 
 def test_a_wing_that_fits_badly_is_counted_and_its_remedy_helps():

@@ -119,6 +119,21 @@ def test_a_negative_ring_is_reported_and_normalising_above_its_scale_helps():
         round_power(1800, 10) / round_power(at, 10), rel=0.02
     )
     assert corrected.trusted_lmax == corrected.result.lmax
+    (left,) = (note for note in corrected.notes if note.kind == source)
+    assert left.size is None and "--normalise-at" not in str(left)
+
+
+def test_normalising_removes_the_warning_about_noise_in_the_solid_angle():
+    beam = bs.beam_from_array(BEAM + 100 * WHITE, "0.8arcmin")
+    plain, normalised = (window(beam, angles="uniform", lmax=1200, normalise_at=ell) for ell in (0, 800))
+    assert warned(plain, "noise in the map's integral") and not warned(normalised, "noise in the map's integral")
+    assert normalised.b2_eff[1000] == pytest.approx(TRUE / round_power(800, 10), rel=0.01)
+
+
+def test_normalising_below_a_filters_scale_does_not_remove_its_error():
+    beam = bs.beam_from_array(BEAM - 0.3 * gaussian_filter(BEAM, 12.5) + WHITE, "0.8arcmin")
+    curves = window(beam, angles="uniform", lmax=2000, normalise_at=400)
+    assert curves.b2_eff[1000] / (TRUE / round_power(400, 10)) > 1.2 and curves.accurate_to < 400
 
 
 @pytest.mark.parametrize(("lines", "axis"), [("rows", 1), ("columns", 0)])

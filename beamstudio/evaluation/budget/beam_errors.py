@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.notes import Effect, ErrorSource, Note, Remedy, by_kind
 from ...formalism.mixture import WeightFractions
 from ...formalism.relative_errors import compound, step_error
-from ...planets.error_sources import UNKNOWN_NORMALISATION
+from ...planets.error_sources import ASSUMED_WING, UNKNOWN_NORMALISATION
 from ...planets.response_diagnostics import LMAX_LIMITING_EFFECTS
 from ..cache import stage
 from ..inputs.detectors import Detectors, notes_by_response
@@ -20,6 +20,7 @@ from ..result import Result
 from ..window.channel_pair import ChannelPair
 from ..window.uncertainty import MAP_NOISE
 from .input_errors import is_remark
+from .normalised_warnings import remaining_noise_warnings, remaining_warnings, remedy_once_normalised
 from .records import SIGMAS, Category, Evidence, SystematicError
 
 _FULLY_DEVELOPED = 10
@@ -32,11 +33,15 @@ _ROUNDING = 1e-6
 
 
 class _Defect(NamedTuple):
-    """One kind of defect, over a channel's detectors: Σ_i ζ_i × its size, and the lowest ℓ at which it starts."""
+    """One kind of defect, over a channel's detectors: Σ_i ζ_i × its size, and the lowest ℓ at which it starts.
+
+    `normalise_from` is the highest of its notes'.
+    """
 
     source: ErrorSource
     size: float
     start: int
+    normalise_from: int
 
 
 def _source_of(note: Note) -> ErrorSource:
@@ -45,14 +50,19 @@ def _source_of(note: Note) -> ErrorSource:
 
 @stage
 def _weighted_defects(detectors: Detectors, weight_fractions: WeightFractions) -> list[_Defect]:
-    by_source: dict[ErrorSource, list[tuple[float, int]]] = defaultdict(list)
+    by_source: dict[ErrorSource, list[tuple[float, Note]]] = defaultdict(list)
     notes = notes_by_response(detectors)
     for response, zeta in zip(detectors.responses, weight_fractions.zeta, strict=True):
         for note in notes[response] if zeta else ():
             if note.size and not note.curves and note.effect is not Effect.MAP_NOISE:
-                by_source[_source_of(note)].append((zeta * note.size, note.ell))
+                by_source[_source_of(note)].append((zeta * note.size, note))
     return [
-        _Defect(source, sum(size for size, _ in entries), min(start for _, start in entries))
+        _Defect(
+            source,
+            sum(size for size, _ in entries),
+            min(note.ell for _, note in entries),
+            max(note.normalise_from for _, note in entries),
+        )
         for source, entries in by_source.items()
     ]
 
@@ -73,11 +83,12 @@ def _defect_sizes(pair: ChannelPair, result: Result, ell: Array) -> dict[ErrorSo
     """Each kind of defect's bias in C_ℓ, at `ell`. Each channel of a cross-spectrum gives half of its own."""
     curves: dict[ErrorSource, list[Array]] = defaultdict(list)
     for defects in pair.each(lambda channel: _weighted_defects(channel.detectors, channel.weight_fractions)):
-        for source, channel_size, start in defects:
+        for source, channel_size, start, normalise_from in defects:
             size = channel_size / len(pair.channels)
+            is_normalised_above = result.normalised_at >= max(_FULLY_DEVELOPED * start, normalise_from) and start > 0
             if source.effect is Effect.CENTRING:
                 curves[source].append(centring_error(size, ell, result.sigma))
-            elif not (source.effect is Effect.SOLID_ANGLE and result.normalised_at >= _FULLY_DEVELOPED * start > 0):
+            elif not (source.effect is Effect.SOLID_ANGLE and is_normalised_above):
                 curves[source].append(step_error(ell, start, size))
     for channel in pair.channels:
         nodes, errors = _detector_curves(channel.detectors, result.normalised_at)
@@ -104,14 +115,23 @@ def map_defects(evidence: Evidence) -> Iterator[SystematicError]:
     sizes, no_bias = _defect_sizes(evidence.pair, evidence.result, ell), np.zeros(len(ell))
     defects = [note for note in _beam_warnings(evidence.pair) if note.effect is not Effect.MAP_NOISE]
     for notes in by_kind(defects):
-        source, remedy = _source_of(notes[0]), notes[0].remedy
+        source = _source_of(notes[0])
         sized = tuple(note for note in notes if note.size is not None)
         unsized = tuple(note for note in notes if note.size is None and not note.minor)
         if sized:
             size = sizes.get(source, no_bias)
-            yield SystematicError(source.name, Category.BEAM_DEFECT, size, remedy, sized, partial(size_of, source))
+            remaining = remaining_warnings(sized, size, evidence.result)
+            told = tuple(note for note in remaining if note.size is not None)
+            unsized += tuple(note for note in remaining if note.size is None)
+            advice = remedy_once_normalised(notes[0], evidence.result)
+            yield SystematicError(source.name, Category.BEAM_DEFECT, size, advice, told, partial(size_of, source))
         if unsized:
-            yield SystematicError(source.name, Category.BEAM_DEFECT, None, remedy, unsized)
+            yield SystematicError(source.name, Category.BEAM_DEFECT, None, unsized[0].remedy, unsized)
+
+
+def assumed_wing(evidence: Evidence) -> Array | None:
+    """The bias in C_ℓ if the modelled wings had the worst of the other profiles that fit. None if there is none."""
+    return _defect_sizes(evidence.pair, evidence.result, evidence.result.ell).get(ASSUMED_WING)
 
 
 @stage
@@ -162,7 +182,7 @@ def random_errors(evidence: Evidence) -> Iterator[SystematicError]:
         size = SIGMAS * _counted(result, result.as_fraction_of_cl(sigma))
         warnings = noise_warnings if source == MAP_NOISE else ()
         remedy = warnings[0].remedy if warnings else Remedy()
-        size_at = partial(_random_error_at, result, source)
+        warnings, size_at = remaining_noise_warnings(warnings, result), partial(_random_error_at, result, source)
         yield SystematicError(f"{source.name} ({SIGMAS}σ)", Category.BEAM_UNCERTAINTY, size, remedy, warnings, size_at)
 
 

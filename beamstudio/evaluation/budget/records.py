@@ -21,6 +21,8 @@ SIGMAS = 2
 """Random errors enter the budget at this many σ, so that the accuracy limit holds with about 95% confidence."""
 _ROUNDING_ERROR = 1e-9
 """An error that sums to less than this over all multipoles is that of double precision."""
+_NOTICEABLE_EXCESS = 1.05
+"""Times the tolerance. A judgement: the total has reached the tolerance at the limit, so any addition would pass it."""
 
 
 class Category(StrEnum):
@@ -127,11 +129,16 @@ def total_error(errors: Iterable[SystematicError], length: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ErrorBudget:
-    """Every known systematic error of a result, and sentences on what its scan leaves unchecked."""
+    """Every known systematic error of a result, and sentences on what its scan leaves unchecked.
+
+    `assumed_wing` is the |ΔC_ℓ/C_ℓ| at each multipole if the modelled 1/θ³ wings had the worst of the other profiles
+    that fit their maps. It is the size of an assumption, and is not part of `total`.
+    """
 
     result: Result
     errors: tuple[SystematicError, ...]
     scan_assumptions: tuple[str, ...] = ()
+    assumed_wing: Array | None = None
 
     @cached_property
     def total(self) -> Array:
@@ -201,6 +208,22 @@ class ErrorBudget:
         result = self.result
         error = result.as_fraction_of_cl(result.uncertainty.total)
         return float(error[result.ell < result.normalised_at].max(initial=0))
+
+    @property
+    def wing_assumption_size(self) -> float:
+        """The largest `assumed_wing` up to ℓ_max, if it could pass the tolerance; and otherwise 0.
+
+        It may do so alone at any ℓ, or together with the counted errors below the accuracy limit.
+        """
+        if self.assumed_wing is None:
+            return 0.0
+        result, size = self.result, self.assumed_wing
+        largest = float(size[result.ell <= result.lmax].max())
+        # The limit may lie between two of the app's multipoles.
+        ell = np.r_[result.ell[result.ell < self.accurate_to], self.accurate_to]
+        counted = total_error([error.resampled(result.ell, ell) for error in self.errors], len(ell))
+        together = compound([counted, np.asarray(np.interp(ell, result.ell, size))], len(ell)).max()
+        return largest if max(largest, together / _NOTICEABLE_EXCESS) > result.tolerance else 0.0
 
     @property
     def warnings(self) -> list[Note]:
