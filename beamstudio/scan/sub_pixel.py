@@ -9,12 +9,14 @@ from ..core import progress
 from ..core.arrays import Array
 from ..core.errors import errors_about
 from .moments import offset_moments
-from .samples import Source
+from .samples import Samples, Source
 
 _BINS = 128
 """Offsets are gathered at their centroids in this many bins along each axis, which loses 1/128² of their variance."""
 _CENTRES_PER_BLOCK = 16
 """Their pairs then stay in the processor's cache. A judgement that affects only the speed."""
+_MIN_STRETCH = 2**18
+"""Samples, at all focal-plane offsets together, that are placed at once. A judgement of speed against memory."""
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -26,10 +28,19 @@ class Positions(NamedTuple):
     weight: Array
 
 
-def weighted_positions(sources: Sequence[Source], scales: Mapping[str, float]) -> Iterator[Positions]:
-    """The samples of each row range and group, with their weights times the group's entry in `scales`.
+def _group_positions(samples: Samples, scales: Mapping[str, float]) -> Iterator[Positions]:
+    """Each group's own pointing, exactly as the scan's summary took it."""
+    for name, group in samples.by_detector():
+        if scales.get(name) and group.lon is not None and group.lat is not None:
+            is_used = group.weight > 0
+            yield Positions(group.lon[is_used], group.lat[is_used], group.weight[is_used] * scales[name])
 
-    The ranges come in an order that spreads any number of the first ones evenly over the scans.
+
+def weighted_positions(sources: Sequence[Source], scales: Mapping[str, float]) -> Iterator[Positions]:
+    """The samples of all groups, a stretch of time at once, with weights times the group's entry in `scales`.
+
+    The row ranges come in an order that spreads any number of the first ones evenly over the scans. A boresight's range
+    is cut into stretches, so that each holds every focal-plane offset and is still of bounded size.
     """
     ranges = [(source, row_range) for source in sources for row_range in source.row_ranges()]
     order = np.argsort((np.arange(len(ranges)) + 1) * _GOLDEN_RATIO % 1)
@@ -37,12 +48,11 @@ def weighted_positions(sources: Sequence[Source], scales: Mapping[str, float]) -
         source, row_range = ranges[number]
         with errors_about(source.name):
             samples = source.read(row_range)
-        lon, lat = samples.lon, samples.lat
-        by_name = np.array([scales.get(name, 0.0) for name in samples.names])
-        if len(samples) and lon is not None and lat is not None:
-            weight = samples.weight * by_name[0 if samples.detector is None else samples.detector]
-            is_used = weight > 0
-            yield Positions(lon[is_used], lat[is_used], weight[is_used])
+        offset_count = len(getattr(samples, "shared_offsets", ())) or 1
+        step = max(max(len(samples), _MIN_STRETCH) // offset_count, 1)
+        for start in range(0, len(samples), step):
+            if groups := list(_group_positions(samples.take(slice(start, start + step)), scales)):
+                yield Positions(*map(np.concatenate, zip(*groups, strict=True)))
 
 
 def small_offsets(lon: Array, lat: Array, lon0: Array, lat0: Array, frame: str) -> tuple[Array, Array]:

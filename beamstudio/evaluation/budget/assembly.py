@@ -58,4 +58,5 @@ SOURCES: tuple[Callable[[Evidence], Iterable[SystematicError]], ...] = (
 def error_budget(evidence: Evidence) -> ErrorBudget:
     """Ask every source for its errors."""
     errors = tuple(error for source in SOURCES for error in source(evidence))
-    return ErrorBudget(evidence.result, errors, scan_structure.scan_assumptions(evidence))
+    assumptions = (*scan_structure.scan_assumptions(evidence), *pixel_errors.pixel_assumptions(evidence))
+    return ErrorBudget(evidence.result, errors, assumptions)

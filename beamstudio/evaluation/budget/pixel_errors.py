@@ -24,6 +24,7 @@ from ...formalism.pixel_window import PixelWindow
 from ...formalism.relative_errors import UNBOUNDED, worst_case_error
 from ...formats.spectrum import default_spectra
 from ..cache import stage
+from ..inputs.scans import opened_scans
 from ..result import TINY, VISIBLE_POWER, Result
 from ..window.channel import Channel, per_channel
 from ..window.channel_pair import ChannelPair
@@ -230,6 +231,22 @@ def _added_fractions(
     return aliased, fraction(_centroid_kernel(smoothing.centroids, last_ell) @ (smoothed * np.sqrt(even)))
 
 
+def _share_a_scan(pair: ChannelPair) -> bool:
+    """Whether the maps have pointing in common, under any file name. If not, their centroids do not correlate."""
+
+    def marks(channel: Channel) -> set[str]:
+        origins = channel.summary.origins if channel.summary else ()
+        # The count of samples that follows the colon depends on the focal plane.
+        fingerprints = {origin.fingerprint.partition(":")[0] or origin.name for origin in origins}
+        return fingerprints | {scan.source for scan in channel.study.scans}
+
+    return pair.is_auto or bool(marks(pair.first) & marks(pair.second))
+
+
+def _shares_pointing(channel: Channel) -> bool:
+    return any(note.kind == "shared pointing" for note in channel.scan_notes)
+
+
 def _added_power(
     evidence: Evidence, smoothing: PixelSmoothing, directions: Anisotropy | None, pixel2: Array
 ) -> Iterator[SystematicError]:
@@ -242,11 +259,11 @@ def _added_power(
     cause = "the pixels are too large for this beam, so they alias the sky."
     yield _added_error(result, ALIASING, aliased, Remedy("Use smaller pixels.", pixel=...), cause)
 
-    # The centroids of maps that share no scan do not correlate.
-    scans = [{scan.source for scan in channel.study.scans} for channel in pair.channels]
-    if added is not None and scans[0] & scans[-1]:
+    if added is not None and _share_a_scan(pair):
         cause = "the samples are off centre by a different amount in each pixel, so the sky's gradient becomes noise."
         remedy = Remedy("Use smaller pixels or more samples. If the scan log is thinned, give all of it.", pixel=...)
+        if _shares_pointing(pair.first):
+            remedy = Remedy("Use smaller pixels. Shared pointing overstates it, so also raise --places.", pixel=...)
         yield _added_error(result, CENTROID_SCATTER, added, remedy, cause)
 
 
@@ -277,4 +294,28 @@ def pixel_errors(evidence: Evidence) -> Iterator[SystematicError]:
     if anisotropies:
         yield _cross_term(evidence, anisotropies)
     if result.pixels[0] == result.pixels[-1]:
-        yield from _added_power(evidence, smoothings[0], anisotropies[0] if anisotropies else None, sizes.true_pixel2)
+        smoothing = max(smoothings, key=lambda each: (each.is_surveyed, bool(each.centroids)))
+        yield from _added_power(evidence, smoothing, anisotropies[0] if anisotropies else None, sizes.true_pixel2)
+
+
+def pixel_assumptions(evidence: Evidence) -> tuple[str, ...]:
+    """Sentences for the accuracy summary, wherever a scan has real samples whose places in the pixels were not read."""
+    pair, result = evidence.pair, evidence.result
+    if not (all(result.pixels) and result.includes_pixel):
+        return ()
+
+    def assumption(channel: Channel) -> str:
+        if not channel.summary or all(getattr(s, "is_schedule", False) for s in opened_scans(channel.study).scans):
+            return ""
+        smoothing = pixel_smoothing(channel)
+        if not smoothing.centroids and smoothing.window.source != "hits":
+            return "Uneven filling of the pixels, and power from off-centre samples, are not checked."
+        if not smoothing.centroids or result.pixels[0] != result.pixels[-1]:
+            return "Power from samples that are off centre in their pixels is not checked."
+        if not _share_a_scan(pair):
+            return "The two maps' samples are assumed to fall independently in their pixels."
+        if not smoothing.is_surveyed:
+            return "A summary's samples are assumed to have equal weights and random places in their pixels."
+        return "The filling of the pixels is checked only at the shared offsets." if _shares_pointing(channel) else ""
+
+    return tuple(dict.fromkeys(filter(None, pair.each(assumption))))

@@ -19,7 +19,8 @@ from ..cache import slow_stage, stage
 from ..inputs.detectors import Detectors
 from .channel import Channel, Survey
 from .pixel_window import has_offsets_in, hits_pixel_window
-from .weighted_pixels import WeightedPixels, if_ready, random_centroids, survey_offsets, true_samples, weighted_pixels
+from .summary_centroids import summary_centroids
+from .weighted_pixels import MIN_PIXELS, WeightedPixels, if_ready, survey_offsets, true_samples, weighted_pixels
 
 BEAM_EXTENT = 5
 """In units of 1/σ: the multipole at which a Gaussian's B² is 1e-11."""
@@ -27,8 +28,6 @@ _NODES, _STENCIL = 24, 4
 """The cross term grows smoothly, as ℓ⁴ at first, so cubics through this many multipoles follow it."""
 _MAX_M_COUNT = 13
 """Beam modes in the cross term. With these, the beam's power has harmonics to 24, half of what `DIRECTIONS` allow."""
-_MIN_CELLS = 64
-"""A scan log of less than one tile of cells only lists orientations: it is not the samples of a map."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class PixelSmoothing:
         Π² of these pixels as top hats, and with the samples' true offsets as far as they are known.
     centroids
         The scatter of the samples' centroids, if it is known.
+    is_surveyed
+        Whether that comes from the samples themselves, and not from a summary's hits.
     """
 
     pixels: WeightedPixels | None
@@ -50,14 +51,12 @@ class PixelSmoothing:
     evenly_filled: PixelWindow
     window: PixelWindow
     centroids: CentroidCorrelation | None = None
+    is_surveyed: bool = False
 
 
 @lru_cache(maxsize=8)
 def _assumed_shapes(pixel: Pixel, cos_dec: float) -> PixelShapes:
     return whole_sphere(pixel) if pixel.nside else PixelShapes.rectangle(pixel.size, cos_dec)
-
-
-_random_centroids = stage(random_centroids)
 
 
 def pixel_smoothing(channel: Channel) -> PixelSmoothing:
@@ -72,7 +71,11 @@ def pixel_smoothing(channel: Channel) -> PixelSmoothing:
     window = exported if exported.source == "hits" else even
     # In x and y, offsets are measured in squares, whatever the pixel.
     has_true_grid = pixels and (pixels.shapes_vary or (shapes.variance == 1 / 6).all())
-    if not (pixels and summary and has_true_grid and len(pixels.hits) >= _MIN_CELLS):
+    if not (pixels and summary and has_true_grid):
+        return PixelSmoothing(pixels, shapes, even, window)
+    # A cell that is coarser than the pixels may hold many of them, though no more than it has samples.
+    pixels_per_cell = max(pixels.layout.cell.size / exported.pixel.size, 1) ** 2
+    if min(len(pixels.hits) * pixels_per_cell, pixels.samples) < MIN_PIXELS:
         return PixelSmoothing(pixels, shapes, even, window)
 
     sources = true_samples(study)
@@ -82,7 +85,9 @@ def pixel_smoothing(channel: Channel) -> PixelSmoothing:
         window = replace(even, source="hits", offsets=survey.offsets, stacked_shapes=survey.shapes)
     elif is_stored and exported.source != "hits":
         window = if_ready(hits_pixel_window, study, summary, channel.scan_weight_fractions, pixels, even, False) or even
-    centroids = survey.centroids if survey else _random_centroids(pixels, shapes) if is_stored else None
+    if survey:
+        return PixelSmoothing(pixels, shapes, even, window, survey.centroids, is_surveyed=True)
+    centroids = summary_centroids.or_none(pixels, shapes) if is_stored and not sources else None
     return PixelSmoothing(pixels, shapes, even, window, centroids)
 
 

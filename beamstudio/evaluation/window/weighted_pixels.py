@@ -30,6 +30,8 @@ T = TypeVar("T")
 
 _SURVEYED_SAMPLES = 2**19
 """The error budget reads no more row ranges once it has this many samples, so that its cost does not grow."""
+MIN_PIXELS = 64
+"""A scan log of less than one tile of pixels only lists orientations: it is not the samples of a map."""
 _SAMPLED_CELLS = 127
 """Cells that represent a map of identical pixels. A prime count cannot fall in step with the rows."""
 _CENTRES = 400
@@ -55,6 +57,8 @@ class WeightedPixels:
     importance
         The cell's part in the spectrum: w times the typical w of its tile. That is w², except that the scatter of the
         hits from one cell to the next enters only once, as it does in the signal.
+    follows_hits
+        Whether the pixels within a cell are weighted by their hits. Otherwise they all have the cell's weight.
     """
 
     pixel: Pixel
@@ -64,6 +68,7 @@ class WeightedPixels:
     hits: Array
     weight: Array
     importance: Array
+    follows_hits: bool = True
 
     @property
     def shapes_vary(self) -> bool:
@@ -93,6 +98,17 @@ class WeightedPixels:
         """The pixels over which the summary's offsets were stacked, in which each sample counts by its own weight."""
         return shapes_by_weight(self.pixel, *self.layout.centres, self.hits) if self.shapes_vary else None
 
+    @cached_property
+    def samples(self) -> int:
+        """The number of samples in the groups that are in this map."""
+        return sum(total.samples for name, total in self.summary.totals.items() if self.scales[name])
+
+    @cached_property
+    def area_per_hit(self) -> Array:
+        """In steradians, and 0 in a cell with no hits. It is the same for a cell and for the pixels in it."""
+        area = self.layout.cell.size**2 * self.layout.areas
+        return np.asarray(np.divide(area, self.hits, out=np.zeros(len(area)), where=self.hits > 0))
+
     def cells_at(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """The position of each point's cell, and whether it has any hits. A subsampled summary lacks most cells."""
         rows, is_kept = look_up(self.layout.index, grid_for(self.layout.cell, self.layout.frame).cells(lon, lat))
@@ -121,7 +137,8 @@ def _weighted_pixels(
     weight = cell_weights(layout, hits, map_weight, summary.system)
     tile = np.unique(grid_for(layout.cell, layout.frame).tiles(layout.index), return_inverse=True)[1]
     typical = np.bincount(tile, weight**2) / np.maximum(np.bincount(tile, np.abs(weight)), np.finfo(float).tiny)
-    return WeightedPixels(pixel, summary, layout, scale_of, hits, weight, np.abs(weight) * typical[tile])
+    importance = np.abs(weight) * typical[tile]
+    return WeightedPixels(pixel, summary, layout, scale_of, hits, weight, importance, map_weight == "hits")
 
 
 def if_ready(compute: Callable[..., T], *key: Any) -> T | None:
@@ -184,7 +201,7 @@ class OffsetSurvey:
     is_complete: bool
 
 
-def _correlation(lon: Array, lat: Array, shift: Array, pixels: WeightedPixels) -> CentroidCorrelation:
+def centroid_correlation(lon: Array, lat: Array, shift: Array, pixels: WeightedPixels) -> CentroidCorrelation:
     """`shift` is √(Ω/Σw²) w d in each pixel. Centres are drawn by |shift|², so that the term at r = 0 is exact."""
     size, power = pixels.pixel.size, np.abs(shift) ** 2
     if not power.any():
@@ -213,52 +230,45 @@ def _first_samples(sources: tuple[Source, ...], pixels: WeightedPixels) -> tuple
         parts.append(part)
         count += len(part.weight)
         if count >= _SURVEYED_SAMPLES:
-            return parts, count >= pixels.summary.samples
+            return parts, count >= pixels.samples
     return parts, True
 
 
 @slow_stage
 def survey_offsets(sources: tuple[Source, ...], pixels: WeightedPixels) -> OffsetSurvey | None:
-    """Read the samples again, and bin them in the map's pixels. The result is None if none of them has any weight.
+    """Read the samples again, and bin them in the map's pixels. The result is None if they make no map.
 
     Where only a fraction of a cell's hits is read, the rest are taken to be independent of them. The variance of the
-    centroids is then smaller by that fraction.
+    centroids is then smaller by that fraction. It is also scaled by the mean of 1/hits in the whole map over that in the
+    part that was read, which may be deeper or shallower.
     """
     parts, is_complete = _first_samples(sources, pixels)
+    if not parts:
+        return None
     sample_lon, sample_lat, sample_weight = map(np.concatenate, zip(*parts, strict=True))
     grid = grid_for(pixels.pixel, pixels.layout.frame)
     index, owner = sub_pixel.distinct_cells(grid.cells(sample_lon, sample_lat))
     lon, lat = grid.centres(index)
     hits, (rows, is_kept) = np.bincount(owner, sample_weight), pixels.cells_at(lon, lat)
-    importance_per_hit = pixels.per_hit(pixels.importance, rows, is_kept)
-    importance = hits * importance_per_hit
-    if not importance.any():
+    fraction = 1.0 * is_kept
+    if not is_complete:
+        fraction = np.minimum(pixels.per_hit(np.bincount(rows, hits * is_kept, len(pixels.hits)), rows, is_kept), 1)
+    share = hits * pixels.per_hit(np.ones(len(pixels.hits)), rows, is_kept) if pixels.follows_hits else fraction
+    weight, importance = share * pixels.weight[rows], share * pixels.importance[rows]
+    if len(index) < MIN_PIXELS or not importance.any():
         return None
     x, y = sub_pixel.small_offsets(sample_lon, sample_lat, lon[owner], lat[owner], pixels.layout.frame)
     moments = sub_pixel.stacked_moments(
-        x / grid.max_offset, y / grid.max_offset, sample_weight * importance_per_hit[owner] / importance.sum()
+        x / grid.max_offset, y / grid.max_offset, sample_weight * (importance / hits)[owner] / importance.sum()
     )
     shapes = shapes_by_weight(pixels.pixel, lon, lat, importance) if pixels.shapes_vary else None
 
     centroid = (np.bincount(owner, sample_weight * x) + 1j * np.bincount(owner, sample_weight * y)) / hits
     centroid -= np.average(centroid, weights=importance)
-    fraction = np.ones(len(hits))
     if not is_complete:
-        read = np.bincount(rows, hits * is_kept, len(pixels.hits))
-        fraction = np.minimum(pixels.per_hit(read, rows, is_kept), 1)
-    weight = hits * pixels.per_hit(pixels.weight, rows, is_kept)
+        fraction *= np.average(pixels.area_per_hit, weights=pixels.weight**2)
+        fraction /= np.average(pixels.area_per_hit[rows], weights=weight**2)
     area = pixels.pixel.size**2 * (np.abs(shapes.area).mean() if shapes else 1)
     shift = weight * centroid * np.sqrt(fraction * area / (weight**2).sum())
-    centroids = _correlation(lon, lat, shift, pixels)
+    centroids = centroid_correlation(lon, lat, shift, pixels)
     return OffsetSurvey(offset_transform(moments, grid.max_offset), shapes, centroids, is_complete)
-
-
-def random_centroids(pixels: WeightedPixels, shapes: PixelShapes) -> CentroidCorrelation:
-    """The centroids if the n samples in a pixel fall at random, when ⟨|d|²⟩ = ⟨|δ|²⟩/n. A summary tells no more."""
-    totals, is_observed = pixels.summary.totals, pixels.hits > 0
-    samples = sum(total.samples for name, total in totals.items() if pixels.scales[name])
-    counts = pixels.hits * samples / sum(pixels.scales[name] * total.weight for name, total in totals.items())
-    # The samples in a pixel are in proportion to its area, so Ω/n is the same for a cell.
-    area_per_sample = pixels.layout.cell.size**2 * pixels.layout.areas[is_observed] / counts[is_observed]
-    white = np.average(area_per_sample, weights=pixels.weight[is_observed] ** 2) * shapes.variance.mean()
-    return CentroidCorrelation(np.zeros(1), np.array([white * shapes.size**2]), np.zeros(1))
