@@ -19,8 +19,8 @@ _NEIGHBOURS = 4
 def _edge_centroids(pixels: WeightedPixels, counts: Array) -> tuple[Array, Array]:
     """The cells on the field's edges, and the centroid d = x + iy of the samples in each, in radians.
 
-    A straight edge that leaves a fraction f of a pixel filled moves its centroid inwards by (1 − f)/2 of its width. f is
-    its count of samples over the n of its fullest neighbour. Chance alone gives (1 − f)² = 2/n, which is subtracted.
+    A straight edge that leaves a fraction f of a pixel filled moves its centroid inwards by (1 − f)/2 of its width. f
+    is its count of samples over the n of its fullest neighbour. Chance alone gives (1 − f)² = 2/n, which is subtracted.
     """
     layout, count = pixels.layout, len(counts)
     is_edge = (counts > 0) & (layout.sum_over_neighbours(1.0 * (counts > 0)) < _NEIGHBOURS)
@@ -39,7 +39,8 @@ def _edge_centroids(pixels: WeightedPixels, counts: Array) -> tuple[Array, Array
 
 @slow_stage
 def summary_centroids(pixels: WeightedPixels, shapes: PixelShapes) -> CentroidCorrelation:
-    """The centroids if the n samples in a pixel fall at random, when ⟨|d|²⟩ = ⟨|δ|²⟩/n, in the part that the field covers.
+    """The centroids if the n samples in a pixel fall at random, when ⟨|d|²⟩ = ⟨|δ|²⟩/n, in the part that the field
+    covers.
 
     That part is known only if the summary's cells are the map's pixels, and it has kept them all. n is (Σw)²/Σw²,
     with equal weights w within each group, since a summary does not hold their scatter.

@@ -239,8 +239,8 @@ def survey_offsets(sources: tuple[Source, ...], pixels: WeightedPixels) -> Offse
     """Read the samples again, and bin them in the map's pixels. The result is None if they make no map.
 
     Where only a fraction of a cell's hits is read, the rest are taken to be independent of them. The variance of the
-    centroids is then smaller by that fraction. It is also scaled by the mean of 1/hits in the whole map over that in the
-    part that was read, which may be deeper or shallower.
+    centroids is then smaller by that fraction. It is also scaled by the mean of 1/hits in the whole map over that in
+    the part that was read, which may be deeper or shallower.
     """
     parts, is_complete = _first_samples(sources, pixels)
     if not parts:

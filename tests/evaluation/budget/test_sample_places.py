@@ -1,4 +1,6 @@
-"""The samples' places in their pixels are counted however the scan is given; or else the summary says that they are not."""
+"""The samples' places in their pixels are counted however the scan is given; or else the summary says that they are
+not.
+"""
 
 import shutil
 from pathlib import Path
@@ -50,7 +52,7 @@ def test_the_hits_window_is_that_of_the_detectors_and_not_of_the_boresight(tmp_p
 
 def test_a_part_of_a_long_scan_stands_for_all_offsets_and_depths(tmp_path, monkeypatch):
     generator = np.random.default_rng(0)
-    x, y = np.hstack([generator.uniform(0, 100, (2, 16000)), generator.uniform(0, 100, (2, 2000)) + [[100], [0]]])
+    x, y = np.hstack([generator.uniform(0, 100, (2, 16000)), generator.uniform((100, 0), (200, 100), (2000, 2)).T])
     log, plane = write_log(tmp_path / "log.fits", x=x - 2.5, y=y - 2.5, psi=0), focal_plane(tmp_path, (0, 0), (5, 0))
     whole = window(BEAM, scan=log, focal_plane=plane, **SETTINGS)
     monkeypatch.setattr(weighted_pixels, "_SURVEYED_SAMPLES", 10000)
@@ -78,6 +80,8 @@ def test_the_summary_says_when_the_places_are_unknown(cli):
 
 def test_a_cross_spectrum_recognises_a_shared_scan_under_another_name(cli):
     shutil.copy(write_log("log.fits", **beating(), psi=0), "copy.fits")
-    Path("other.toml").write_text(f'format = 2\npixel = "5arcmin"\n[[beams]]\nsource = "{BEAM}"\n[[scans]]\nsource = "copy.fits"\n')
+    Path("other.toml").write_text(
+        f'format = 2\npixel = "5arcmin"\n[[beams]]\nsource = "{BEAM}"\n[[scans]]\nsource = "copy.fits"\n'
+    )
     auto, cross = (window(BEAM, scan="log.fits", **SETTINGS, **more) for more in ({}, {"cross": "other.toml"}))
     np.testing.assert_allclose(size_of(cross, "off centre")[ELL], size_of(auto, "off centre")[ELL], rtol=0.01)
