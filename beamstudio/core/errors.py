@@ -1,5 +1,6 @@
 """The exceptions for bad or ambiguous input, which the command line and the app show to the user as plain messages."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -81,6 +82,13 @@ def errors_about(source: object) -> Iterator[None]:
             error.args = (f"{source}: {error}",)
             error.location = str(source)
         raise
+
+
+def missing_library(cause: str, package: str) -> InputError:
+    """The error for an optional library that is not installed. The desktop bundle has no pip to add it with."""
+    if getattr(sys, "frozen", False):
+        return InputError(f"{cause}, which the desktop bundle lacks. Install beamstudio with pip, and add {package}.")
+    return InputError(f"{cause}. Install it with: pip install {package}")
 
 
 def listing(items: Sequence[object], max_items: int = 12) -> str:

@@ -18,7 +18,7 @@ from typing import Any
 
 from ..._version import __version__
 from ...core import progress
-from ...core.errors import InputError, errors_about
+from ...core.errors import InputError, errors_about, missing_library
 
 CONNECT_SECONDS = 15
 """How long to wait for the scheduler to accept the connection."""
@@ -225,7 +225,7 @@ def connect_to_cluster(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
+        raise missing_library("--scheduler needs Dask", "'dask[distributed]'") from None
     with _dask_logging_silenced():
         try:
             with _dask_warnings_silenced():

@@ -29,7 +29,7 @@ import numpy as np
 
 from ...core import frames
 from ...core.arrays import Array
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, listing, missing_library
 from ...core.notes import Remedy
 from ...core.reading import Relevance
 from ...core.units import DEGREE
@@ -91,7 +91,7 @@ def _read_detector_flags(file: Any, detector_count: int, row_range: slice) -> Ar
     try:
         from flacarray.hdf5 import read_array
     except ImportError:
-        raise InputError("its flags are compressed with FLAC. Install the reader with: pip install flacarray") from None
+        raise missing_library("its flags are compressed with FLAC, and so need flacarray", "flacarray") from None
     return np.reshape(read_array(flags, stream_slice=row_range), (-1, sample_count))
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, missing_library
 from .. import files
 from ..fitsfile import guard_parser
 
@@ -69,7 +69,7 @@ def import_h5py() -> Any:
     try:
         import h5py
     except ImportError:
-        raise InputError("reading HDF5 needs h5py. Install it with: pip install h5py") from None
+        raise missing_library("reading HDF5 needs h5py", "h5py") from None
     return h5py
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...beam.passband import Passband
 from ...core.arrays import Array
-from ...core.errors import InputError, errors_about, listing
+from ...core.errors import InputError, errors_about, listing, missing_library
 from .. import files
 from ..fitsfile import ascii_text
 from ..passbands.names import related_names
@@ -48,7 +48,7 @@ def _import_sacc() -> Any:
     try:
         import sacc
     except ImportError:
-        raise InputError("writing SACC needs the sacc library. Install it with: pip install sacc") from None
+        raise missing_library("writing SACC needs the sacc library", "sacc") from None
     return sacc
 
 
