@@ -301,8 +301,10 @@ def pixel_errors(evidence: Evidence) -> Iterator[SystematicError]:
 def pixel_assumptions(evidence: Evidence) -> tuple[str, ...]:
     """Sentences for the accuracy summary, wherever a scan has real samples whose places in the pixels were not read."""
     pair, result = evidence.pair, evidence.result
-    if not (all(result.pixels) and result.includes_pixel):
+    if not all(result.pixels):
         return ()
+    if not result.includes_pixel:
+        return ("The pixel window's errors, and the power that the pixels add, are not counted.",)
 
     def assumption(channel: Channel) -> str:
         if not channel.summary or all(getattr(s, "is_schedule", False) for s in opened_scans(channel.study).scans):
