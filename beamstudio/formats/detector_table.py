@@ -105,6 +105,9 @@ def _choose_table(tables: Sequence[Table], assigned: Sequence[Assignment], polar
     """The first table of detectors. A study that is not polarised takes the first that has weights, if any has."""
     if candidates := list(filter(_has_values, with_assignments(tables, assigned))):
         return candidates[0] if polarised else next(filter(weight_columns, candidates), candidates[0])
+    for columns in with_assignments(tables, assigned):
+        if columns.find("name") and not columns.by_position and columns.named("channel", "band"):
+            return columns
     actual_columns = f", and this has {list_column_names(tables[0])}" if tables else ""
     raise Question(
         f"a table of detectors needs the columns name, and weight or net and time, or pol_angle{actual_columns}.",

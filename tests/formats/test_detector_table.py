@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from beamstudio.core.errors import InputError
 from beamstudio.formats.detector_table import open_detector_table, parse_column
 from beamstudio.formats.focal_plane import read_focal_plane
-from tests.support import window
+from tests.support import round_power, window
 
 
 @pytest.mark.parametrize("units", ["", ",-,-\n", ",uK*sqrt(s),s\n", "-,µK√s,h\n", "[name],[K rtsec],[s]\n"])
@@ -148,3 +148,10 @@ def test_a_flagged_detector_gets_no_weight(tmp_path):
     np.testing.assert_allclose(flagged.b2_eff, expected.b2_eff, rtol=1e-6)
     path.write_text("name,net,bad\na,3,1\nb,1,0\n")
     assert "'bad'" in warnings(open_detector_table(path, polarised=False), False)
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+def test_a_table_of_names_and_channels_needs_no_numbers(tmp_path, delimiter):
+    (path := tmp_path / "bands.txt").write_text("name,channel\ngauss,low\ngauss_2,high\n".replace(",", delimiter))
+    curves = window(["gauss:30arcmin", "gauss:20arcmin"], detector_table=path, channel="high", lmax=300)
+    assert curves.b2_eff[300] == pytest.approx(round_power(300, 20), rel=1e-6)

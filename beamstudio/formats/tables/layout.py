@@ -25,6 +25,7 @@ DATE_THEN_TIME = r"(\d{4}-\d\d-\d\d) +(\d\d?:\d\d)"
 
 _DELIMITERS = (";", "\t", ",", "|", WHITESPACE)
 """In order of preference, for ties. The semicolon precedes the comma, which may be a decimal mark."""
+_CHANNEL_COLUMNS = {"channel", "band"}
 _COMMENT_MARKS = ("#", "%", "!", "//")
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "--", "-")
 _BOOLEANS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
@@ -243,9 +244,23 @@ def _try_delimiter(lines: list[str], delimiter: str) -> _DelimiterTrial | None:
     )
 
 
+def _try_as_text_alone(lines: list[str], delimiter: str) -> _DelimiterTrial | None:
+    """A table of detectors' channels, which has no numbers. Only its header tells it from prose."""
+    rows = {at: split_fields(line, delimiter) for at, line in enumerate(lines) if line.strip() and not is_comment(line)}
+    if len(rows) < 2:
+        return None
+    (header_line, header), (first_data_line, _), *_ = rows.items()
+    if len(header) < 2 or not _CHANNEL_COLUMNS & {field.strip().casefold() for field in header}:
+        return None
+    data = list(rows.values())[1:]
+    is_regular = all(len(row) == len(header) for row in data)
+    return _DelimiterTrial(len(header), 0.0, header_line, first_data_line, data) if is_regular else None
+
+
 def detect_layout(lines: list[str]) -> TextLayout:
     """Work out a table's layout from its first lines. With no header, its columns are named col1, col2 and so on."""
     trials = {delimiter: trial for delimiter in _DELIMITERS if (trial := _try_delimiter(lines, delimiter))}
+    trials = trials or {each: trial for each in _DELIMITERS if (trial := _try_as_text_alone(lines, each))}
     if not trials:
         raise InputError("no rows of numbers were found in it. Check that it is the file you meant, and complete.")
     delimiter, best = max(trials.items(), key=lambda item: item[1].score)
