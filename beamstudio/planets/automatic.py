@@ -90,11 +90,20 @@ class Chooser:
         "rows" or "columns", if negative filter residuals run along them.
     stated
         Corrections that the user gave, and that every candidate must have.
+    is_tilted
+        Whether a tilt has been taken out of the binned map, so that the baseline must remove it too.
     """
 
     def __init__(
-        self, outskirts: Outskirts, extended: ExtendedFlux, filtered_lines: str | None, stated: Corrections
+        self,
+        outskirts: Outskirts,
+        extended: ExtendedFlux,
+        filtered_lines: str | None,
+        stated: Corrections,
+        *,
+        is_tilted: bool,
     ) -> None:
+        self._is_tilted = is_tilted
         self._outskirts, self._extended, self._stated = outskirts, extended, stated
         self._coarse, self._fwhm, self._filtered_lines = outskirts.coarse, outskirts.fit.major, filtered_lines
         self._kernels: dict[CorrectionRegions, Array] = {}
@@ -250,11 +259,11 @@ class Chooser:
         # A map that is already destriped no longer shows whether it needed to be.
         if lines := self._filtered_lines or (current.baseline if current.destripes else None):
             return self._best_with(lines)
-        plain = self._best_with("constant")
+        plain = self._best_with("plane" if self._is_tilted else "constant")
         if lines := self._outskirts.stripe_direction:
             destriped = self._best_with(lines)
             if destriped.error < _DESTRIPING_GAIN * plain.error:
                 return destriped
-        if self._has_gradient(plain.regions):
+        if not self._is_tilted and self._has_gradient(plain.regions):
             return plain._replace(regions=replace(plain.regions, baseline="plane"))
         return plain

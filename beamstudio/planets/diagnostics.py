@@ -31,6 +31,7 @@ from .filter_residuals import radial_filter_note, scan_filter_residuals
 from .noise import NoiseMap
 from .outskirts import Outskirts
 from .regions import Feature
+from .tilt import Tilt
 
 NOISE_NOTE_SIGMA = 2
 """The size of a note on noise is this many standard deviations of C_ℓ, as `Effect.MAP_NOISE` defines."""
@@ -67,10 +68,13 @@ def _source_notes(outskirts: Outskirts) -> list[Note]:
 class Diagnosis:
     """What is wrong with one map under its present corrections, and which corrections would do better.
 
-    `integral` is the corrected beam's, in the map's units times steradians. Effects are sized against it.
+    `integral` is the corrected beam's, in the map's units times steradians. Effects are sized against it. The `tilt`
+    is found first unless it is given, and the other tests see the map without it.
     """
 
-    def __init__(self, coarse: NoiseMap, integral: float) -> None:
+    def __init__(self, coarse: NoiseMap, integral: float, tilt: Tilt | None = None) -> None:
+        self._tilt = tilt or Tilt(coarse)
+        coarse = self._tilt.levelled
         self._outskirts = Outskirts(coarse, integral)
         self._extended = ExtendedFlux(self._outskirts)
         trial = None if coarse.regions.wing else self._extended.wing_trial
@@ -99,6 +103,15 @@ class Diagnosis:
             or extended.baseline_note()
         )
 
+    @cached_property
+    def _is_tilted(self) -> bool:
+        return self._tilt.exceeds_noise_of(self._outskirts.coarse)
+
+    @cached_property
+    def _tilt_note(self) -> Note | None:
+        outskirts = self._outskirts
+        return self._tilt.note(outskirts.total_flux, outskirts.map_radius) if self._is_tilted else None
+
     @property
     def confirms_wing(self) -> bool:
         """Whether no profile fits the map's outskirts better than a 1/θ³ wing."""
@@ -106,7 +119,8 @@ class Diagnosis:
 
     def chooser(self, stated: Corrections) -> Chooser:
         """The candidate corrections that include the `stated` ones."""
-        return Chooser(self._outskirts, self._extended, self._scan_filter[0] if self._scan_filter else None, stated)
+        filtered_lines = self._scan_filter[0] if self._scan_filter else None
+        return Chooser(self._outskirts, self._extended, filtered_lines, stated, is_tilted=self._is_tilted)
 
     def better_corrections(self, stated: Corrections) -> Candidate | None:
         """The best corrections that include the `stated` ones. None if the present ones are about as good."""
@@ -117,7 +131,9 @@ class Diagnosis:
             return None
         present = chooser.assess(outskirts.regions)
         is_biased = self._extended.rejects_wing and present.bias > SMALLEST_FLUX_FRACTION
-        is_needed = fault or self._has_unmodelled_sidelobes
+        tilt_bias = (self._tilt_note.size or 0) / 2 if self._tilt_note else 0.0
+        present = present._replace(bias=present.bias + tilt_bias)
+        is_needed = fault or self._has_unmodelled_sidelobes or tilt_bias > SMALLEST_FLUX_FRACTION
         if (
             not (is_needed or is_biased or present.noise > _NEGLIGIBLE_NOISE)
             or chooser.best.settings() == present.settings()
@@ -200,7 +216,7 @@ class Diagnosis:
         notes = [self.large_scale_note] if self.large_scale_note else []
         if notes and "corrections" in notes[0].remedy.ready and not self._would_change:
             notes = [replace(notes[0], remedy=Remedy("No correction is expected to help. Use a wider or deeper map."))]
-        notes = self._with_outer_beam(notes)
+        notes = self._with_outer_beam(notes) + ([self._tilt_note] if self._tilt_note else [])
         # The sky behind a planet changes from night to night, so what survives in a stack moves with the planet.
         notes += _source_notes(self._outskirts) if maps_differ is None or not self._outskirts.regions.wing else []
         # Residuals along the scan are not symmetric, and so would be mistaken for noise.

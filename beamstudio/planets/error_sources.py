@@ -20,6 +20,7 @@ NOISY_INTEGRAL = ErrorSource("noise in the beam's solid angle", Effect.MAP_NOISE
 DIFFERING_MAPS = ErrorSource("differences between the maps of a stack", Effect.MAP_NOISE)
 
 SECOND_SOURCE = ErrorSource("a second source in the map")
+TILT = ErrorSource("a tilted background in the map")
 UNSTATED_FILTER = ErrorSource("a wing that may have been filtered")
 OTHER_PROFILES = ErrorSource("other profiles that fit as well as the 1/θ³ wing")
 ASSUMED_WING = ErrorSource("the assumption that the wing continues as 1/θ³")

@@ -34,6 +34,7 @@ from .regions import CorrectionRegions, Feature
 from .sidelobes import features_of_samples, overlap, profile_fit, with_features
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
 from .stacks import MapStack, StackInputs, stack_maps
+from .tilt import Tilt
 from .wing import Wing
 from .wing_report import WingReport, check_wing_index, kept_features, possible_sources
 
@@ -73,7 +74,7 @@ class MeasuredBeam:
     baseline_subtracted
         The map less its baseline, before any mask or apodisation.
     noise_map, approximate_errors
-        For a map: its binned copy, and error modes that have the right variance but are quick to find. A published
+        For a map: its binned copy less any tilt, and error modes that have the right variance but are quick to find. A published
         beam has no map, and its errors are those of its file.
     stack, jackknife
         For the mean of a stack: its maps, and their comparison if there are two or more.
@@ -161,7 +162,7 @@ def _with_features(prepared: PreparedMap) -> PreparedMap:
     operator, values = prepared.unclipped_operator(), prepared.image.values
     # Only stripes must be fitted at full resolution, before the map is binned.
     stripes = operator.with_outliers_clipped(values).fit_background(values) if prepared.regions.destripes else None
-    coarse = prepared.noise_map(stripes)
+    coarse = Tilt(prepared.noise_map(stripes)).levelled
     flux = prepared.fit.peak * prepared.fit.solid_angle / coarse.image.pixel_area
     return replace(prepared, regions=with_features(coarse, flux).regions)
 
@@ -210,7 +211,8 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     needs_sphere = fit.major > _MAX_FLAT_FWHM or image.margin(*centre) > _MAX_FLAT_RADIUS
     shape = BeamSamples.from_image(image) if needs_sphere else image
     wing_integral = model.integral if model else 0
-    integral, noise_map = integral_of(shape) + wing_integral, prepared.noise_map(background)
+    tilt = Tilt(prepared.noise_map(background))
+    integral, noise_map = integral_of(shape) + wing_integral, tilt.levelled
     check_integral(integral, fit, corrections, noise_map)
 
     comparison = compare_maps(stack, prepared, operator, centre) if stack and operator and len(stack.used) > 1 else None
@@ -228,7 +230,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     # A map that cuts the beam off has no outskirts to diagnose.
     truncation = map_defects.truncation_notes(image, fit, noise, footprint)
     maps_differ = comparison.maps_differ(integral) if comparison else None
-    diagnosis = None if truncation else Diagnosis(noise_map, integral)
+    diagnosis = None if truncation else Diagnosis(noise_map, integral, tilt)
     notes += diagnosis.notes(errors.solid_angle_error, maps_differ) if diagnosis else truncation
     wing_report, index_test = None, None
     if model and operator:

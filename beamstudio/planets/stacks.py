@@ -26,6 +26,7 @@ from .core_defects import core_notes
 from .noise import ErrorModes, NoiseMap
 from .preparation import PreparedMap, prepare_map
 from .regions import CorrectionRegions, Feature
+from .tilt import Tilt
 
 _MIN_NOISE = 1e-7
 """Of the peak: about the rounding of single precision. Quieter maps, such as models, all get the same weight."""
@@ -68,7 +69,7 @@ class StackMember:
     baseline_integral
         The integral of the baseline that was subtracted, divided by `peak`: steradians.
     noise_map
-        The binned map, in its original units.
+        The binned map less any tilt, in its original units.
     peak
         The fitted peak, in those units.
     approximate_errors
@@ -158,7 +159,7 @@ def prepare_member(
         x, y = choose_centre(image, fit, corrections if corrections.centre in CENTRES else Corrections())
     except InputError as error:
         return str(error)
-    noise_map, weight = prepared.noise_map(background), prepared.weight
+    noise_map, weight = Tilt(prepared.noise_map(background)).levelled, prepared.weight
     if prepared.footprint is not None:
         weight = np.where(weight > 0, weight, _HOLE_WEIGHT) * prepared.footprint
     column, row = image.pixels(x, y)

@@ -1,5 +1,6 @@
 """`--corrections auto`: replacing that request with explicit corrections, and saying what was chosen and why."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from ...beam.corrections import Corrections
 from ...beam.image import Image
 from ...beam.model import BeamData
 from ...core.errors import listing
+from ...core.notes import Note, Remedy
 from ...core.processes import worker_pool
 from ...core.units import percent
 from ...planets.automatic import Candidate
@@ -141,6 +143,26 @@ def _chosen(beams: Beams, files: tuple[File, ...]) -> tuple[Beams, tuple[Choice,
 def any_automatic(beams: Beams) -> bool:
     """Whether any detector's corrections are still to be chosen."""
     return any(beam.corrections.corrections == "auto" for beam in beams)
+
+
+def without_advice_taken(notes: Iterable[Note], request: Beams) -> list[Note]:
+    """The notes, none of which recommends `--corrections auto` for detectors whose `request` left every choice to it.
+
+    A corrected map has another estimate of its noise, by which other radii may seem better than those just chosen.
+    A note that names no detector is about them all.
+    """
+
+    def is_taken(note: Note) -> bool:
+        names = {*note.detectors, *note.others}
+        asked = [beam.corrections for beam in request if beam.name in names or not names]
+        return bool(asked) and all(each == each.to_be_chosen() for each in asked)
+
+    def reworded(note: Note) -> Note:
+        if "--filter-order" in note.remedy.words:
+            return replace(note, remedy=Remedy("State the map maker's filter with --filter-order.", filter_order=...))
+        return replace(note, remedy=Remedy("No other correction is expected to help. Use wider or deeper maps."))
+
+    return [reworded(note) if "corrections" in note.remedy.ready and is_taken(note) else note for note in notes]
 
 
 def with_corrections_chosen(study: Study) -> tuple[Study, tuple[Choice, ...]]:

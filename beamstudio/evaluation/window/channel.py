@@ -18,7 +18,7 @@ from ...study.channels import chosen_channels
 from ...study.record import Study
 from ..cache import Run, aside
 from ..inputs import scans, weights
-from ..inputs.automatic import Choice, with_corrections_chosen
+from ..inputs.automatic import Choice, with_corrections_chosen, without_advice_taken
 from ..inputs.channels import channel_notes, sole_channel, study_of_channel
 from ..inputs.detectors import Detectors, band_notes, beam_notes, detectors
 from ..inputs.readings import changed_file_notes, channel_readings, unused_part_warnings
@@ -155,6 +155,7 @@ def make_channel(
     result is the first of the study's chosen channels. Given that as `partner`, it is the second, which shares its
     transforms. Without `with_neighbours`, the sums for the local window are skipped.
     """
+    request = study.beams
     whole_study, choices = (partner.whole_study, partner.choices) if partner else with_corrections_chosen(study)
     beams = partner.detectors if partner else detectors(whole_study, live=live)
     chosen = chosen_channels(whole_study)
@@ -192,7 +193,7 @@ def make_channel(
         survey=Survey(beams, fractions, orientations, neighbours, shifts),
         scan_weight_fractions=scan_fractions,
         pixel_window=pixel_window,
-        beam_notes=tuple(beam_notes(study.beams, beams)),
+        beam_notes=tuple(without_advice_taken(beam_notes(study.beams, beams), request)),
         scan_notes=(*scan_notes, *weight_notes, *neighbour_notes, *pixel_notes, *file_notes, *band_warnings),
         readings=readings,
         choices=choices,
