@@ -10,7 +10,7 @@ from ..study.channels import channel_names
 from ..study.record import Study
 from .cache import Run, running
 from .evaluate import Evaluation, evaluate
-from .inputs.automatic import with_corrections_chosen
+from .inputs.automatic import with_corrections_chosen, without_advice_taken
 from .inputs.detectors import detectors
 from .window.joint_errors import with_joint_modes, with_modes_of_channels
 
@@ -35,6 +35,7 @@ def evaluate_channels(
     if study.cross:
         cause = "--cross pairs one channel with another study, and cannot go with every channel."
         raise InputError(f"{cause} Leave it out, or add the other study's beams to this one.", "cross")
+    request = study.beams
     with running(run):
         study, choices = with_corrections_chosen(replace(study, channel=None))
         if not study.lmax:
@@ -45,7 +46,7 @@ def evaluate_channels(
         evaluation = evaluate(replace(study, channel=",".join(key)), run, needs_matrix=needs_matrix)
         first, *others = evaluation.pair.channels
         pair = replace(evaluation.pair, channels=(replace(first, choices=choices), *others))
-        evaluations[key] = replace(evaluation, pair=pair)
+        evaluations[key] = replace(evaluation, pair=pair, notes=tuple(without_advice_taken(evaluation.notes, request)))
     return _with_joint_modes(evaluations, names) if study.errors and len(names) > 1 else evaluations
 
 

@@ -74,8 +74,8 @@ class MeasuredBeam:
     baseline_subtracted
         The map less its baseline, before any mask or apodisation.
     noise_map, approximate_errors
-        For a map: its binned copy less any tilt, and error modes that have the right variance but are quick to find. A published
-        beam has no map, and its errors are those of its file.
+        For a map: its binned copy less any tilt, and error modes that have the right variance but are quick to find. A
+        published beam has no map, and its errors are those of its file.
     stack, jackknife
         For the mean of a stack: its maps, and their comparison if there are two or more.
     wing_report, wing_errors

@@ -17,7 +17,7 @@ from ..core.notes import by_importance
 from ..core.reading import Reading, merge_readings
 from ..core.units import ARCMIN, DEGREE
 from ..evaluation.cache import running
-from ..evaluation.inputs.automatic import with_corrections_chosen
+from ..evaluation.inputs.automatic import with_corrections_chosen, without_advice_taken
 from ..evaluation.inputs.detectors import detectors
 from ..formats import detector_table, files
 from ..formats.beams.part import BeamOptions
@@ -36,7 +36,7 @@ from ..scan.summary import ScanSummary, SummaryRecipe
 from ..study import inputs
 from ..study.build import focal_plane_from, scan_log_options, with_options
 from ..study.options import convert_options
-from ..study.record import Study, is_file
+from ..study.record import BeamInput, Study, is_file
 from ..study.stacks import stack_of
 from ..study.toml_file import read_study, to_toml
 
@@ -82,15 +82,16 @@ def _shape_description(measured: MeasuredBeam) -> Description:
     return description
 
 
-def _describe_beam(name: str, response: Response, lmax: int) -> Description:
+def _describe_beam(request: BeamInput, response: Response, lmax: int) -> Description:
+    notes = without_advice_taken(response_notes(response, lmax), (request,))
     beam_limit = first_inaccurate_multipole(response, Study.tolerance)
     return {
-        "name": name,
+        "name": request.name,
         "format": response.measured.beam.kind,
         **_shape_description(response.measured),
         "trusted_lmax": int(beam_limit + _MULTIPOLE_ROUNDING) if np.isfinite(beam_limit) else None,
         "assumed": list(response.measured.beam.assumed),
-        "warnings": list(map(str, by_importance(response_notes(response, lmax), Study.tolerance))),
+        "warnings": list(map(str, by_importance(notes, Study.tolerance))),
     }
 
 
@@ -99,11 +100,12 @@ def _describe_beams(source: str, options: Mapping[str, Any]) -> Description:
     if options.get("stack"):
         entries = [stack_of(entries, files.stem(source))]
     with running():
-        study, choices = with_corrections_chosen(with_options(Study(tuple(entries)), options))
+        request = with_options(Study(tuple(entries)), options)
+        study, choices = with_corrections_chosen(request)
         loaded = detectors(study)
     beams = [
-        _describe_beam(entry.name, response, loaded.lmax)
-        for entry, response in zip(entries, loaded.responses, strict=True)
+        _describe_beam(entry, response, loaded.lmax)
+        for entry, response in zip(request.beams, loaded.responses, strict=True)
     ]
     description = {"beams": beams, "trusted_lmax_is": _BEAM_LIMIT_MEANING, "default_lmax": loaded.lmax}
     if choices:
