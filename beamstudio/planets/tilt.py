@@ -17,6 +17,8 @@ from .noise import NoiseMap
 
 _DETECTION_SIGMA = 4
 """Of the slope along either axis. White noise exceeds it in 1 map of 8000."""
+_SCREENING_SIGMA = 2.5
+"""A map with no slope this large, in a quick fit, is not examined further. White noise has one in 1 map of 20."""
 _CORRELATED_SIGMA = 3
 """Against the correlated noise too. A judgement: a smaller slope is that noise's own, which the error bars hold."""
 _OUTLIER_SIGMA = 3
@@ -41,7 +43,23 @@ def _weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])
 
 
-def _slopes_in_annuli(coarse: NoiseMap) -> tuple[Array, Array]:
+def _may_be_tilted(coarse: NoiseMap, values: Array) -> bool:
+    """Whether the map has a slope along either axis. It is fitted with two weightings, one of which favours the centre.
+
+    A sidelobe on the low side could cancel a tilt in one of them, but not in both.
+    """
+    operator, weight = coarse.operator, coarse.weight * coarse.featureless
+    for emphasis in (weight, weight / (operator.radius + coarse.block_size) ** 2):
+        residual = values - np.vdot(emphasis, values) / emphasis.sum()
+        for coordinate in (operator.x, operator.y):
+            kernel = emphasis * coordinate
+            variance = coarse.white_rms**2 * np.vdot(kernel, kernel) / coarse.weight.max()
+            if np.vdot(kernel, residual) ** 2 > _SCREENING_SIGMA**2 * variance:
+                return True
+    return False
+
+
+def _slopes_in_annuli(coarse: NoiseMap, background: Array) -> tuple[Array, Array]:
     """The least-squares plane of each annulus: its slopes, and their inverse variances for blocks of unit variance.
 
     Both have shape (2, annulus), for x and y.
@@ -49,7 +67,7 @@ def _slopes_in_annuli(coarse: NoiseMap) -> tuple[Array, Array]:
     operator, used = coarse.operator, coarse.featureless
     annulus = (operator.radius[used] / coarse.block_size).astype(np.intp)
     weight, x, y = coarse.weight[used], operator.x[used], operator.y[used]
-    values = (coarse.baseline_subtracted if coarse.regions.destripes else coarse.image.values)[used]
+    values = background[used]
     total = np.bincount(annulus, weight)
     total[total == 0] = 1
     weighted_x, weighted_y = weight * x, weight * y
@@ -93,7 +111,10 @@ class Tilt:
         if regions.destripes and not (regions.filter and regions.filter.order == 0):
             # Each line has a slope of its own.
             return
-        slopes, information = _slopes_in_annuli(coarse)
+        values = coarse.baseline_subtracted if regions.destripes else coarse.image.values
+        if not _may_be_tilted(coarse, values):
+            return
+        slopes, information = _slopes_in_annuli(coarse, values)
         if slopes.shape[1] < _MIN_ANNULI:
             return
         slope, error = np.transpose([_common_slope(slopes[i], information[i], coarse.white_rms) for i in (0, 1)])
