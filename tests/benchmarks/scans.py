@@ -72,7 +72,9 @@ def from_fits(folder):
         products += (sums * sums[:, at].conj()).real @ (seen[at] == beside)
     error = abs(curves.b2_local[2000] / window_from(products, 2000) - 1)
     assert error < 1e-4
-    report("1e7 samples in FITS to the local window, HEALPix 1024", *times, note=f"B² agrees to {error:.0e}")
+    report(
+        "1e7 samples in FITS to the local window, HEALPix 1024", *times, note=f"(target 3.5×) B² agrees to {error:.0e}"
+    )
 
 
 def polarised(folder):
@@ -122,7 +124,9 @@ def change_of_mask(folder):
     (before, after), (_, changed) = race(first, lambda: evaluate(studies[1], runs[0]), rounds=3)
     kept, fresh = (bs.Curves(each).table() for each in (changed, evaluate(studies[1])))
     assert all(np.allclose(kept[name], fresh[name], rtol=1e-9, atol=0, equal_nan=True) for name in fresh.colnames)
-    report("a pair on LiteBIRD's scan, another mask, beside the first", after, before, "as from an empty cache")
+    report(
+        "a pair on LiteBIRD's scan, another mask, beside the first", after, before, "(target 3×) as from an empty cache"
+    )
 
 
 def from_csv(folder):
