@@ -1,4 +1,4 @@
-"""Defects of a map's main lobe: blank pixels that were interpolated, and a peak that was clipped flat.
+"""Defects of a map's main lobe: blank pixels that were interpolated, exact zeros, and a peak that was clipped flat.
 
 Each is sized by doing the same damage to a Gaussian like the beam, and transforming the difference.
 """
@@ -14,7 +14,7 @@ from ..core.multipoles import multipole
 from ..core.notes import ErrorCurves, Note, Remedy, by_kind
 from ..core.units import percent
 from .blanks import interpolate_holes
-from .error_sources import CLIPPED_PEAK, INTERPOLATED_BLANKS
+from .error_sources import CLIPPED_PEAK, INTERPOLATED_BLANKS, ZEROS
 from .map_defects import box_around_centre
 from .noise import last_wavenumber
 from .preparation import PreparedMap
@@ -28,6 +28,10 @@ _SHAPE_ALLOWANCE = 1.3
 _QUOTED_POWER = 0.1
 """A warning quotes the largest error at the multipoles where B² exceeds this."""
 _NEGLIGIBLE_ERROR = 1e-5
+_ZERO_SEARCH_LEVEL = 0.1
+"""Of the peak. A judgement: where the beam is fainter, a true value may have been rounded to zero."""
+_ZERO_SIGMA, _MIN_NOISE = 5, 1e-6
+"""In a map with more noise than this fraction of its peak, a zero where the beam is this many σ high is no data."""
 
 _PLATEAU_SIGMA, _MIN_PLATEAU_DEPTH = 6, 1e-4
 """A plateau is the pixels within this many σ of the highest, the range of Gaussian noise; or within this fraction."""
@@ -80,6 +84,25 @@ def _blank_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: A
         yield Note(INTERPOLATED_BLANKS, text, remedy, size, minor=True, curves=curves)
 
 
+def _zero_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: Array) -> Iterator[Note]:
+    """Exact zeros, which map makers often write for unobserved pixels. A noise-free model may really be zero."""
+    fit, zeros = prepared.fit, prepared.image.values[box] == 0
+    if not zeros.any():
+        return
+    model, is_noisy = fit(x, y), prepared.pixel_noise > _MIN_NOISE * fit.peak
+    zeros &= model > min(_ZERO_SEARCH_LEVEL * fit.peak, _ZERO_SIGMA * prepared.pixel_noise if is_noisy else np.inf)
+    if not zeros.any():
+        return
+    text = f"the main lobe has exact zeros ({zeros.sum():,})."
+    remedy = Remedy("If those pixels were not observed, set them to NaN, or give their weights with --weight-hdu.")
+    if not is_noisy:
+        yield Note(ZEROS, text, remedy)
+        return
+    curves, size = _window_errors(prepared, fit, x[zeros], y[zeros], -model[zeros])
+    is_minor = not np.any(model[zeros] > _ZERO_SEARCH_LEVEL * fit.peak)
+    yield Note(ZEROS, f"{text} They change B² by about {percent(size)}.", remedy, size, minor=is_minor, curves=curves)
+
+
 def _clipped_peak_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: Array) -> Iterator[Note]:
     """A plateau at the peak, whose flanks rise steeply to its edge. A Gaussian through them gives what was lost."""
     fit, values = prepared.fit, prepared.image.values[box]
@@ -118,14 +141,14 @@ def _clipped_peak_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Arra
 
 
 def core_notes(prepared: PreparedMap) -> list[Note]:
-    """Warnings of interpolated pixels and of a clipped peak, each with its error at every multipole."""
+    """Warnings of interpolated pixels, zeros and a clipped peak, each with its error at every multipole."""
     image = prepared.image
     box = box_around_centre(image, prepared.fit, _CORE_RADIUS * prepared.fit.major)
     rows, columns = (np.arange(length)[part] for length, part in zip(image.values.shape, box, strict=True))
     if not (len(rows) and len(columns)):
         return []
     x, y = np.broadcast_arrays(*image.offsets(columns, rows[:, None]))
-    return [*_blank_notes(prepared, box, x, y), *_clipped_peak_notes(prepared, box, x, y)]
+    return [note for find in (_blank_notes, _zero_notes, _clipped_peak_notes) for note in find(prepared, box, x, y)]
 
 
 def stacked_core_notes(notes_by_map: Sequence[Sequence[Note]], weight_fractions: Array) -> list[Note]:

@@ -34,8 +34,6 @@ _HOT_PIXEL_MASK_RADIUS = 1.6
 """In pixels. It covers the eight neighbours, of which the furthest are √2 away."""
 _HOT_PIXEL_ONSET_PHASE = 1
 """ℓθ from which a hot pixel at radius θ counts. A quarter of its effect has appeared by then: J₀(1) = 0.77."""
-_ZERO_SEARCH_LEVEL = 0.1
-"""Of the peak. A judgement: where the beam is fainter, a true value may have been rounded to zero."""
 _MIN_PIXELS_PER_FWHM = 3
 """This puts the Nyquist limit at kσ = 4, where a Gaussian's transform is 3 × 10⁻⁴."""
 
@@ -124,18 +122,9 @@ def _hot_pixel_notes(image: Image, fit: Gaussian, noise: float) -> list[Note]:
     return [Note(HOT_PIXEL, text, remedy, error_from_extra_flux(fraction), onset)]
 
 
-def _zero_pixel_notes(image: Image, fit: Gaussian) -> list[Note]:
-    rows, columns = box_around_centre(image, fit, fit.major)
-    row, column = np.nonzero(image.values[rows, columns] == 0)
-    expected = fit(*image.offsets(column + columns.start, row + rows.start))
-    count = np.count_nonzero(expected > _ZERO_SEARCH_LEVEL * fit.peak)
-    remedy = Remedy("If those pixels were not observed, set them to NaN.")
-    return [Note("zeros", f"the main lobe has exact zeros ({count:,}).", remedy)] if count else []
-
-
 def pixel_notes(image: Image, fit: Gaussian, noise: float) -> list[Note]:
-    """Warnings of a hot pixel, of zeros in the main lobe, and of undersampling. `noise` is the rms of a pixel."""
-    notes = _hot_pixel_notes(image, fit, noise) + _zero_pixel_notes(image, fit)
+    """Warnings of a hot pixel and of undersampling. `noise` is the rms of a pixel."""
+    notes = _hot_pixel_notes(image, fit, noise)
     pixels_per_fwhm = fit.minor * image.nyquist / np.pi
     if pixels_per_fwhm < _MIN_PIXELS_PER_FWHM:
         text = f"the map is undersampled, with {pixels_per_fwhm:.1f} pixels across the FWHM."

@@ -33,6 +33,7 @@ from .preparation import PreparedMap, prepare_map, region_notes
 from .regions import CorrectionRegions, Feature
 from .sidelobes import features_of_samples, overlap, profile_fit, with_features
 from .solid_angle import changes_by_correction, check_integral, fitted_wing, integral_of, peak_value
+from .stack_rotation import rotation_notes
 from .stacks import MapStack, StackInputs, stack_maps
 from .tilt import Tilt
 from .wing import Wing
@@ -225,6 +226,7 @@ def _measure_map(beam: BeamData, source: Image, corrections: Corrections, stack:
     notes += map_defects.pixel_notes(image, fit, noise)
     if stack:
         notes += stacked_core_notes([entry.core_notes for entry in stack.members], stack.weight_fractions)
+        notes += rotation_notes(stack)
     else:
         notes += core_notes(prepared)
     # A map that cuts the beam off has no outskirts to diagnose.

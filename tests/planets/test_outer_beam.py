@@ -8,7 +8,7 @@ from scipy.special import gamma, j1, kv
 
 import beamstudio as bs
 from beamstudio.present.summary import brief_summary
-from tests.support import ARCMIN, SIGMA, evaluated, grid, warned, window
+from tests.support import ARCMIN, SIGMA, ellipse, evaluated, grid, warned, window
 
 ELL = np.array([30, 100, 300, 1000, 2000, 4000, 6000])
 K = np.sqrt(ELL * (ELL + 1.0)) * ARCMIN
@@ -170,3 +170,27 @@ def test_noise_that_a_stacks_maps_share_counts_as_it_would_in_one_map():
     per_unit_noise = 2 * 51 / (2 * np.pi * (2 * SIGMA / 0.4) ** 2)
     assert sigma(sky) == pytest.approx(3e-3 * per_unit_noise, rel=0.3)
     assert sigma(0) == pytest.approx(1e-4 * per_unit_noise, rel=0.5)
+
+
+@pytest.mark.parametrize("corrections", ["none", "auto"])
+def test_an_unobserved_pixel_that_is_stored_as_zero_is_counted_whatever_the_corrections(corrections):
+    x, y = grid(101, 0.4)
+    image = CORE[0](np.hypot(x, y)) / CORE[0](0) + np.random.default_rng(0).normal(1e-4, 1e-4, x.shape)
+    image[50, 51] = 0
+    beam = bs.beam_from_array(image, "0.4arcmin", point_sampled=True, disc=0, corrections=corrections)
+    curves, error, _ = compared(beam, CORE)
+    assert warned(curves, "exact zeros (1)") and error.max() > 0.02 and error[curves.accurate_to >= ELL].max() < 0.01
+
+
+@pytest.mark.parametrize("angles", [(-50, -20, 20, 50), (20, 20, 20, 20)])
+def test_a_stack_of_rotated_beams_is_counted_as_too_round(angles):
+    noise = np.random.default_rng(0).normal(0, 1e-5, (4, 61, 61))
+    images = [ellipse(*grid(61, 0.4), 2.4, 1.7, angle) + own for angle, own in zip(angles, noise, strict=True)]
+    maps = [bs.beam_from_array(image, "0.4arcmin", name=f"map{at}") for at, image in enumerate(images)]
+    stack = bs.read_beam(maps, stack=True, point_sampled=True, disc=0)
+    curves, truth = (window(beam, angles=[0], lmax=6000) for beam in (stack, "gauss:2.4x1.7arcmin"))
+    error = np.abs(curves.b2_eff / truth.b2_eff - 1)
+    assert error[: curves.accurate_to + 1].max() < 0.01
+    counted = sum(row["size"][5000] for row in curves.error_budget if "ellipse differs" in row["source"])
+    assert counted == pytest.approx(error[5000], rel=0.15, abs=1e-3)
+    assert bool(warned(curves, "rounder than the beam")) == (error.max() > 0.01) == (len(set(angles)) > 1)
