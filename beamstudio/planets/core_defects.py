@@ -18,6 +18,7 @@ from .error_sources import CLIPPED_PEAK, INTERPOLATED_BLANKS, ZEROS
 from .map_defects import box_around_centre
 from .noise import last_wavenumber
 from .preparation import PreparedMap
+from .stored_zeros import MIN_NOISE, ZEROS_REMEDY, stored_zero_notes
 
 _CORE_RADIUS = 2
 """In FWHM. A Gaussian has fallen to 1.5 × 10⁻⁵ there."""
@@ -30,8 +31,8 @@ _QUOTED_POWER = 0.1
 _NEGLIGIBLE_ERROR = 1e-5
 _ZERO_SEARCH_LEVEL = 0.1
 """Of the peak. A judgement: where the beam is fainter, a true value may have been rounded to zero."""
-_ZERO_SIGMA, _MIN_NOISE = 5, 1e-6
-"""In a map with more noise than this fraction of its peak, a zero where the beam is this many σ high is no data."""
+_ZERO_SIGMA = 5
+"""In a noisy map, a zero where the beam is this many σ high is no data either."""
 
 _PLATEAU_SIGMA, _MIN_PLATEAU_DEPTH = 6, 1e-4
 """A plateau is the pixels within this many σ of the highest, the range of Gaussian noise; or within this fraction."""
@@ -89,18 +90,18 @@ def _zero_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: Ar
     fit, zeros = prepared.fit, prepared.image.values[box] == 0
     if not zeros.any():
         return
-    model, is_noisy = fit(x, y), prepared.pixel_noise > _MIN_NOISE * fit.peak
+    model, is_noisy = fit(x, y), prepared.pixel_noise > MIN_NOISE * fit.peak
     zeros &= model > min(_ZERO_SEARCH_LEVEL * fit.peak, _ZERO_SIGMA * prepared.pixel_noise if is_noisy else np.inf)
     if not zeros.any():
         return
     text = f"the main lobe has exact zeros ({zeros.sum():,})."
-    remedy = Remedy("If those pixels were not observed, set them to NaN, or give their weights with --weight-hdu.")
     if not is_noisy:
-        yield Note(ZEROS, text, remedy)
+        yield Note(ZEROS, text, ZEROS_REMEDY)
         return
     curves, size = _window_errors(prepared, fit, x[zeros], y[zeros], -model[zeros])
     is_minor = not np.any(model[zeros] > _ZERO_SEARCH_LEVEL * fit.peak)
-    yield Note(ZEROS, f"{text} They change B² by about {percent(size)}.", remedy, size, minor=is_minor, curves=curves)
+    text += f" They change B² by about {percent(size)}."
+    yield Note(ZEROS, text, ZEROS_REMEDY, size, minor=is_minor, curves=curves)
 
 
 def _clipped_peak_notes(prepared: PreparedMap, box: tuple[slice, slice], x: Array, y: Array) -> Iterator[Note]:
@@ -148,7 +149,8 @@ def core_notes(prepared: PreparedMap) -> list[Note]:
     if not (len(rows) and len(columns)):
         return []
     x, y = np.broadcast_arrays(*image.offsets(columns, rows[:, None]))
-    return [note for find in (_blank_notes, _zero_notes, _clipped_peak_notes) for note in find(prepared, box, x, y)]
+    notes = [note for find in (_blank_notes, _zero_notes, _clipped_peak_notes) for note in find(prepared, box, x, y)]
+    return notes + stored_zero_notes(prepared)
 
 
 def stacked_core_notes(notes_by_map: Sequence[Sequence[Note]], weight_fractions: Array) -> list[Note]:

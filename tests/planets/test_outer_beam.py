@@ -194,3 +194,14 @@ def test_a_stack_of_rotated_beams_is_counted_as_too_round(angles):
     counted = sum(row["size"][5000] for row in curves.error_budget if "ellipse differs" in row["source"])
     assert counted == pytest.approx(error[5000], rel=0.15, abs=1e-3)
     assert bool(warned(curves, "rounder than the beam")) == (error.max() > 0.01) == (len(set(angles)) > 1)
+
+
+@pytest.mark.parametrize("stored_as", [0, np.nan])
+def test_unobserved_pixels_on_a_baseline_are_counted_if_they_are_stored_as_zeros(stored_as):
+    generator, radius = np.random.default_rng(0), np.hypot(*grid(101, 0.4))
+    image = CORE[0](radius) / CORE[0](0) + generator.normal(1e-3, 1e-4, radius.shape)
+    image[(radius > 8) & (generator.random(radius.shape) < 0.1)] = stored_as
+    beam = bs.beam_from_array(image, "0.4arcmin", point_sampled=True, disc=0, corrections="auto")
+    curves, error, budget = compared(beam, CORE)
+    assert np.all(error < budget + 1e-3) and bool(warned(curves, "are exactly 0")) == (stored_as == 0)
+    assert stored_as == 0 or error.max() < 0.005
