@@ -96,7 +96,9 @@ def test_a_full_disk_is_one_message(command, message):
     Path("beam.csv.gz").write_bytes(gzip.compress(PROFILE.encode()))
     Path("out.pdf").write_text("the older report")
     before = contents()
-    limit = "import resource, matplotlib.font_manager; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))"
+    # Python's bytecode and matplotlib's font cache would be cut short by the limit, and spoil every later run.
+    spare_caches = "import sys, matplotlib.font_manager; sys.dont_write_bytecode = True"
+    limit = f"{spare_caches}; import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))"
     finished = run_after(limit, command)
     assert finished.returncode == 2 and message in finished.stderr and "Traceback" not in finished.stderr
     assert contents() == before
