@@ -141,6 +141,7 @@ def log_of(field, path, passes):
 
 
 @pytest.mark.parametrize("kind", [Flat, Sphere])
+@pytest.mark.slow
 def test_simulated_skies_have_the_window_of_each_weighting_and_of_a_cross(cli, tmp_path, kind):
     field, generator = kind(tmp_path), np.random.default_rng(0)
     # A wide survey at one angle with a cross-linked deep field, and a second band that is scanned otherwise.

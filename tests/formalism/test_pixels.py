@@ -112,6 +112,7 @@ def test_joint_on_healpix_matches_a_direct_sum(tmp_path):
     np.testing.assert_allclose(curves.b2_joint[ell], ring_power(ring), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_pair_average_on_the_papers_map():
     curves = window("gauss:20x5arcmin", angles=[0], pixel="5arcmin", method="pairs", footprint="10x10deg", lmax=2000)
     departure = np.abs(curves.b2_pairs / curves.b2_ms - 1)

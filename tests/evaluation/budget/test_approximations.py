@@ -75,6 +75,7 @@ def test_shared_pointing_that_matters_says_so_and_its_remedy_helps(cli):
         window(scan="log.fits", places=5000, **settings)
 
 
+@pytest.mark.slow
 def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monkeypatch, matrix_alone):
     """The beams are wide, so that few multipoles cover the whole of their window."""
     plane, scan = unlike_detectors(tmp_path / "plane.csv", 72, fwhm=(96, 144)), patch(tmp_path / "log.fits", 1500)
@@ -89,6 +90,7 @@ def test_a_few_basis_beams_represent_many_unlike_polarised_beams(tmp_path, monke
 
 
 @pytest.mark.parametrize("weight", ["hits", "uniform"])
+@pytest.mark.slow
 def test_leakage_spectra_from_shared_pointing_are_near_or_else_bring_a_warning(tmp_path, weight):
     plane = unlike_detectors(tmp_path / "plane.csv", 44, fwhm=(128, 192))
     inputs = {"focal_plane": plane, "scan": patch(tmp_path / "log.fits")}

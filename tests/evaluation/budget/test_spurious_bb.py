@@ -62,6 +62,7 @@ def e_and_b(alpha, weight, data, rho=1.0):
 
 
 @pytest.mark.parametrize("fault", ["weights", "efficiency", "flags"])
+@pytest.mark.slow
 def test_the_sky_within_a_pixel_is_told_with_its_size(tmp_path, fault):
     generator, fine, count = np.random.default_rng(0), 8, 16
     y, x, _ = np.indices((SIZE, SIZE, count)) * fine + generator.integers(0, fine, (3, SIZE, SIZE, count))

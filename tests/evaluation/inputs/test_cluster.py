@@ -39,6 +39,7 @@ def dask(tmp_path, monkeypatch):
         yield start
 
 
+@pytest.mark.slow
 def test_a_worker_without_beamstudio_is_passed_over_and_then_the_last_good_one_dies(dask, tmp_path):
     dask("scheduler")
     dask("worker", HIDE)
@@ -52,6 +53,7 @@ def test_a_worker_without_beamstudio_is_passed_over_and_then_the_last_good_one_d
     assert any(isinstance(label, progress.Wait) for label in dask.labels) and not (tmp_path / "out.fits").exists()
 
 
+@pytest.mark.slow
 def test_the_only_worker_dies_and_then_the_scheduler(dask, capfd):
     scheduler = dask("scheduler")
     with pytest.raises(InputError, match="its workers have gone"):

@@ -236,6 +236,7 @@ def test_each_of_several_unlike_pairs_is_changed_by_its_own_size():
     assert_matrix(curves, 800, {name: expected[name] for name in ("w_tt_tt", "w_tt_ee", "w_tt_bb", "w_tt_te")}, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_requirement_gives_the_target_and_a_known_angle_gives_a_known_r():
     settings = {"scan": "example:scan", "polarised": True, "r_target": 0.002, "pixel": "20arcmin"}
     plain = window("gauss:66x60arcmin", **settings)
