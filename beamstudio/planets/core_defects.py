@@ -30,9 +30,9 @@ _QUOTED_POWER = 0.1
 """A warning quotes the largest error at the multipoles where B² exceeds this."""
 _NEGLIGIBLE_ERROR = 1e-5
 _ZERO_SEARCH_LEVEL = 0.1
-"""Of the peak. A judgement: where the beam is fainter, a true value may have been rounded to zero."""
+"""A fraction of the beam's peak, chosen by judgement. Below it, a true value may have been rounded to zero."""
 _ZERO_SIGMA = 5
-"""In a noisy map, a zero where the beam is this many σ high is no data either."""
+"""In a noisy map, a zero also counts as unobserved where the fitted beam exceeds this many times the pixel noise."""
 
 _PLATEAU_SIGMA, _MIN_PLATEAU_DEPTH = 6, 1e-4
 """A plateau is the pixels within this many σ of the highest, the range of Gaussian noise; or within this fraction."""
@@ -66,7 +66,7 @@ def _window_errors(
         true += beam**2 / _DIRECTIONS
         damaged += np.abs(beam + np.exp(-1j * np.outer(k, along)) @ relative) ** 2 / _DIRECTIONS
     errors = damaged / damaged[0] / true - 1
-    # Where the error changes sign depends on the beam's shape, so it is not trusted to fall again.
+    # The ℓ at which the error crosses zero depends on the beam's shape, so the bound is its running maximum.
     bound = _SHAPE_ALLOWANCE * np.maximum.accumulate(np.abs(errors))
     return ErrorCurves(multipole(k), bound[None]), float(np.abs(errors[true > _QUOTED_POWER]).max())
 

@@ -12,7 +12,7 @@ from .error_sources import STORED_ZEROS, error_from_missing_flux, onset_multipol
 from .preparation import PreparedMap
 
 MIN_NOISE = 1e-6
-"""Of the peak. A quieter map is a model, which may really be zero."""
+"""The rms noise of a pixel over the beam's peak. A quieter map is taken as a model, which may really be zero."""
 ZEROS_REMEDY = Remedy("If those pixels were not observed, set them to NaN, or give their weights with --weight-hdu.")
 _SAMPLE, _MIN_DISTINCT = 4096, 0.5
 """If under this fraction of so many values are distinct, the map has been rounded, and its zeros are ordinary data."""
